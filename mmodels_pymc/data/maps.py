@@ -11,7 +11,8 @@ import pandas as pd
 from mmodels_pymc.arguments import number
 from mmodels_pymc.data import neighbour_files
 from mmodels_pymc.data.files import existing
-from mmodels_pymc.data.labels import match, note_loose_matches, one_spelling, unmatched
+from mmodels_pymc.data.labels import match, note_loose_matches, one_spelling
+from mmodels_pymc.data.links import Links
 from mmodels_pymc.data.neighbours import Neighbours
 from mmodels_pymc.errors import InputError, counted, listing
 
@@ -26,7 +27,7 @@ class Geography:
     rows: np.ndarray
 
 
-@dataclass
+@dataclass(kw_only=True)
 class MapReader:
     """A map with the options of `read_data` that concern it. Polygons are read at once."""
 
@@ -64,16 +65,14 @@ class MapReader:
             "map_id": self.map_id,
         }
         for_lists = {"map_order": self.order is not None}
-        if misplaced := [
-            name
-            for name, given in (for_lists if self.has_polygons else for_polygons).items()
-            if given
-        ]:
-            raise InputError(
-                f"{misplaced[0]} applies only to "
-                f"{'a neighbour file' if self.has_polygons else 'a map of polygons'}. Leave it "
-                "out."
-            )
+        misplaced, suits = (
+            (for_lists, "a neighbour file")
+            if self.has_polygons
+            else (for_polygons, "a map of polygons")
+        )
+        for name, given in misplaced.items():
+            if given:
+                raise InputError(f"{name} applies only to {suits}. Leave it out.")
 
     def texts(self) -> Iterable[str]:
         """Text in the map, which tells how a table in a legacy code page spells its areas."""
@@ -106,7 +105,7 @@ class MapReader:
             on_map = shapes.index.tolist()
         else:
             links = self._links(in_table, notes)
-            on_map = [*links.areas, *_islands(links, in_table, notes)]
+            on_map = [*links.areas, *links.unlisted_islands(in_table, notes)]
 
         matches = match(in_table, on_map)
         note_loose_matches(matches, notes)
@@ -146,7 +145,7 @@ class MapReader:
         rows = pd.Series(labels).map({label: position[found] for label, found in matches.items()})
         return Geography(areas, graph, shapes, rows.to_numpy(dtype=int))
 
-    def _links(self, areas: list[str], notes: list[str]) -> neighbour_files.Links:
+    def _links(self, areas: list[str], notes: list[str]) -> Links:
         if isinstance(self.source, Path):
             links = neighbour_files.read_links(self.source, set(areas), notes)
         elif isinstance(self.source, pd.DataFrame):
@@ -160,35 +159,6 @@ class MapReader:
         links = links.labelled(self.order)
         links.check(self.symmetrise, notes)
         return links
-
-
-def _islands(links: neighbour_files.Links, areas: list[str], notes: list[str]) -> list[str]:
-    """The areas that a list of pairs leaves out.
-
-    They are islands, unless they may be misspellings.
-    """
-    matches = match(areas, links.areas)
-    lacking, spare = (
-        [area for area in areas if area not in matches],
-        set(links.areas) - set(matches.values()),
-    )
-    if lacking and (links.complete or spare or len(lacking) > len(matches)):
-        advice = (
-            "Correct them."
-            if links.complete
-            else "Correct them, or list each island as a pair with itself."
-        )
-        if all(area.isdecimal() for area in links.areas):
-            advice += (
-                " If the map numbers its areas by position, state their order with map_order= "
-                "(--map-order)."
-            )
-        raise unmatched(lacking, spare or links.areas, links.name, advice)
-    if lacking:
-        notes.append(
-            f"Areas that {links.name} does not mention were taken as islands: {listing(lacking)}."
-        )
-    return lacking
 
 
 def _note_pieces(graph: Neighbours, areas: tuple[str, ...], notes: list[str]) -> None:

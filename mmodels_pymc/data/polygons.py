@@ -27,10 +27,7 @@ def read_polygons(path: Path, layer: str | None) -> geopandas.GeoDataFrame:
             source = _shapefile_in(path, layer) if path.suffix.lower() == ".zip" else path
             layers = geopandas.list_layers(source).dropna()["name"].tolist()
             if layer is None and len(layers) > 1:
-                raise InputError(
-                    f"{path.name} has several layers: {listing(layers)}. Choose one with "
-                    "map_layer= (--map-layer)."
-                )
+                raise _several_layers(path, layers)
             frame = geopandas.read_file(source, layer=layer or next(iter(layers), None))
     except InputError:
         raise
@@ -45,6 +42,13 @@ def read_polygons(path: Path, layer: str | None) -> geopandas.GeoDataFrame:
     return frame
 
 
+def _several_layers(path: Path, layers: list[str]) -> InputError:
+    return InputError(
+        f"{path.name} has several layers: {listing(layers)}. Choose one with map_layer= "
+        "(--map-layer)."
+    )
+
+
 def _shapefile_in(path: Path, layer: str | None) -> str | Path:
     """GDAL does not look into an archive's folders by itself."""
     with zipfile.ZipFile(path) as archive:
@@ -55,10 +59,7 @@ def _shapefile_in(path: Path, layer: str | None) -> str | Path:
         ]
     chosen = [name for name in names if name.stem == layer] or names
     if len({name.parent for name in chosen}) > 1:
-        raise InputError(
-            f"{path.name} has several layers: {listing(n.stem for n in names)}. Choose one with "
-            "map_layer= (--map-layer)."
-        )
+        raise _several_layers(path, [name.stem for name in names])
     return (
         f"zip://{path.resolve()}!{chosen[0].parent.as_posix()}"
         if chosen and chosen[0].parent != Path()

@@ -118,23 +118,25 @@ def read_data(
         for name in own or [role]
         for part in (name, *name.split(","))
     ]
-    atlas = MapReader(
-        map,
-        map_id,
-        map_layer,
-        map_order,
-        contiguity,
-        tolerance,
-        symmetrise,
-        link_islands,
-        drop_empty_areas,
+    map_reader = MapReader(
+        source=map,
+        map_id=map_id,
+        layer=map_layer,
+        order=map_order,
+        contiguity=contiguity,
+        tolerance=tolerance,
+        symmetrise=symmetrise,
+        link_islands=link_islands,
+        drop_empty_areas=drop_empty_areas,
     )
-    table = read_table(counts, wanted, notes, encoding=encoding, sheet=sheet, labels=atlas.texts)
+    table = read_table(
+        counts, wanted, notes, encoding=encoding, sheet=sheet, labels=map_reader.texts
+    )
     roles = Roles.find(table, names)
     numbers = Numbers(table, roles.numeric, decimal)
     amounts = Amounts.read(numbers, roles, suppressed, rates)
 
-    geography = atlas.join(table.labels(roles.area), notes)
+    geography = map_reader.join(table.labels(roles.area), notes)
     periods, period_rows = _periods(table, roles, period_order, day_first, notes)
     outcomes, outcome_rows = _outcomes(table, roles, notes)
     shape = len(geography.areas), len(periods), len(outcomes)
