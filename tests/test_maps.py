@@ -134,6 +134,23 @@ def test_neighbour_files(name, table, tmp_path):
     assert links(mm.read_data(table, tmp_path / name, **order)) == named(ROOK)
 
 
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("3\n1 1 2\n2 2 1 4\n3 0\n", "gives '2' the neighbour '4'"),
+        ("3\n1 1 2\n2 2 1 x\n3 0\n", "gives '2' the neighbour 'x'"),
+        ("list(num = c(1, 2, 1), adj = c(1, 0, 2, 1))", "gives '2' the neighbour '0'"),
+        ("0\n", "lists no areas"),
+    ],
+)
+def test_a_position_outside_the_map_is_refused(text, message, tmp_path):
+    (tmp_path / "n.txt").write_text(text)
+    with pytest.raises(mm.InputError, match=message):
+        mm.read_data(
+            make_table(NAMES[:3]), tmp_path / "n.txt", map_order=NAMES[:3], symmetrise=True
+        )
+
+
 def test_libpysal_graphs_and_weights(table, squares):
     squares.loc[5, "geometry"] = shapely.box(4, 0, 5, 1)
     contiguity = graph.Graph.build_contiguity(squares.set_index("name"))

@@ -51,6 +51,8 @@ class Links:
                 if line.strip()
             ]
         labels = label_list(order, "map_order")
+        if not self.areas:
+            raise InputError(f"{self.name} lists no areas. Export it again.")
         if not all(area.isdecimal() for area in self.areas):
             raise InputError(
                 f"{self.name} names its areas, so map_order does not apply. Leave it out."
@@ -69,8 +71,17 @@ class Links:
                 f"{len(labels)} labels, {len(set(labels))} of them distinct. List each area once, "
                 "with no header."
             )
+        for a, b in self.links:
+            if not b.isdecimal() or int(b) not in numbers:
+                raise self._stranger(a, b)
         links = [(labels[int(a) - first], labels[int(b) - first]) for a, b in self.links]
         return replace(self, areas=labels, links=links, positional=False, complete=True)
+
+    def _stranger(self, area: str, neighbour: str) -> InputError:
+        return InputError(
+            f"{self.name} gives {area!r} the neighbour {neighbour!r}, which is not one of its "
+            "areas. Correct it."
+        )
 
     def check(self, symmetrise: bool, notes: list[str]) -> None:
         """Refuse a neighbour that is not an area, and a link that runs one way."""
@@ -80,10 +91,7 @@ class Links:
             raise InputError(f"{self.name} has two entries for the area {twice!r}. Keep one.")
         for a, b in self.links:
             if b not in areas:
-                raise InputError(
-                    f"{self.name} gives {a!r} the neighbour {b!r}, which is not one of its areas. "
-                    "Correct it."
-                )
+                raise self._stranger(a, b)
         one_way = [] if self.once else sorted((a, b) for a, b in links if (b, a) not in links)
         if one_way and not symmetrise:
             raise InputError(
