@@ -151,6 +151,22 @@ def test_a_position_outside_the_map_is_refused(text, message, tmp_path):
         )
 
 
+def test_weights_in_a_list_of_pairs(tmp_path):
+    def read(text):
+        (tmp_path / "n.csv").write_text(text)
+        return links(mm.read_data(make_table(list("abc")), tmp_path / "n.csv"))
+
+    pairs = "a,b,1\nb,c,1\na,c,0\n"
+    chain = {frozenset("ab"), frozenset("bc")}
+    assert read("from,to,weight\n" + pairs) == chain
+    assert read("from,to,weight\na,b,1E-05\nb,c,1e+00\na,c,0.0E+00\n") == chain
+    for header in ("", "from,to,adjacent\n"):
+        with pytest.raises(mm.InputError, match=r"Column 3 of n\.csv holds zeros and ones"):
+            read(header + pairs)
+    with pytest.raises(mm.InputError, match=r"Line 2 of n\.csv"):
+        read("from,to,weight\na,b,.\nb,c,1\n")
+
+
 def test_libpysal_graphs_and_weights(table, squares):
     squares.loc[5, "geometry"] = shapely.box(4, 0, 5, 1)
     contiguity = graph.Graph.build_contiguity(squares.set_index("name"))

@@ -17,6 +17,8 @@ SUFFIXES = {
     ".gal", ".gwt", ".graph", ".adj", ".inla", ".dat", ".txt", ".csv", ".tsv", ".bug", ".bugs",
     ".r", ".gz", "",
 }  # fmt: skip
+_WEIGHT = re.compile(r"([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
+type _Rows = list[tuple[int, list[str]]]  # Each with its line number.
 
 
 def from_libpysal(graph: Any) -> Links:
@@ -129,7 +131,7 @@ def from_pairs(text: str, name: str, areas: Collection[str]) -> Links:
     if len(first) > 2 and first[1:] == [row[0] for _, row in numbered[1:]]:
         return _matrix(name, first[1:], numbered[1:])
     if len(first) > 2:
-        numbered = _pair_columns(numbered, known)
+        numbered = _pair_columns(name, numbered, known)
         first = numbered[0][1]
     known |= {loose(cell) for _, row in numbered[1:] for cell in row[:2]}
     if not any(loose(cell) in known for cell in first[:2] if cell):
@@ -137,7 +139,7 @@ def from_pairs(text: str, name: str, areas: Collection[str]) -> Links:
     labels, links = set(), set()
     for line, row in numbered:
         a, b, weight, *extra = [*row, "", ""]
-        if not a or any(extra) or not re.fullmatch(r"[0-9]*[.,]?[0-9]*(e-?[0-9]+)?", weight):
+        if not a or any(extra) or (weight and not _WEIGHT.fullmatch(weight)):
             raise InputError(
                 f"Line {line} of {name} is not two areas and an optional weight: {listing(row)}. "
                 "Correct it."
@@ -149,9 +151,7 @@ def from_pairs(text: str, name: str, areas: Collection[str]) -> Links:
     return Links(name, sorted(labels), sorted(links), complete=False, once=once)
 
 
-def _pair_columns(
-    rows: list[tuple[int, list[str]]], known: set[str]
-) -> list[tuple[int, list[str]]]:
+def _pair_columns(name: str, rows: _Rows, known: set[str]) -> _Rows:
     """Keep the two columns that hold areas, and any weight. Row numbers and comments go."""
     columns = list(zip_longest(*(row for _, row in rows), fillvalue=""))
     is_areas = [
@@ -161,12 +161,19 @@ def _pair_columns(
     kept = [c for c, holds in zip(columns, is_areas, strict=True) if holds and c not in weights]
     if len(kept) != 2:
         kept = [c for c in columns if c[0] and c not in weights]
+    for position, c in enumerate(columns, 1):
+        is_flag = c[0] and "0" in c and set(c[1:]) <= {"0", "1"}
+        if is_flag and not weights and c not in kept:
+            raise InputError(
+                f"Column {position} of {name} holds zeros and ones. If a zero means that the two "
+                "areas are not neighbours, give it the header 'weight'. If not, remove it."
+            )
     return [
         (n, list(row)) for (n, _), row in zip(rows, zip(*kept, *weights, strict=True), strict=True)
     ]
 
 
-def _matrix(name: str, areas: list[str], rows: list[tuple[int, list[str]]]) -> Links:
+def _matrix(name: str, areas: list[str], rows: _Rows) -> Links:
     for line, row in rows:
         if len(row) != len(areas) + 1 or not {loose(cell) for cell in row[1:]} <= {"0", "1"}:
             raise InputError(
