@@ -1,7 +1,7 @@
 """Numbers and counts as people write them."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from numbers import Real
 from typing import Any
 
@@ -9,24 +9,21 @@ import numpy as np
 import pandas as pd
 
 from mmodels_pymc.data.labels import as_label
+from mmodels_pymc.data.ranges import WIDEST_RANGE, range_of, stated_ranges
 from mmodels_pymc.data.tables import Table
 from mmodels_pymc.errors import InputError
 
-MOST_COUNT, WIDEST_RANGE = 1e12, 200
+MOST_COUNT = 1e12
 MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "."}
 
 _ASCII = str.maketrans("−０１２３４５６７８９", "-0123456789")
-_RANGE = re.compile(r"([0-9]+) ?(?:-|–|—|to|\.\.) ?([0-9]+)")
-_BELOW = re.compile(r"(<=|=<|≤|<) ?([0-9]+)")
 
 
 def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
     mark, group = re.escape(decimal), f"[{thousands} '’]"
-    grouped = (
-        f"[1-9][0-9]{{0,2}}(?:{group}[0-9]{{3}})+|[1-9][0-9]?(?:,[0-9]{{2}})+,[0-9]{{3}}(?![0-9,])"
-        if decimal == "."
-        else f"[1-9][0-9]{{0,2}}(?:{group}[0-9]{{3}})+"
-    )
+    grouped = f"[1-9][0-9]{{0,2}}(?:{group}[0-9]{{3}})+"
+    if decimal == ".":  # Indian grouping too: 12,34,567.
+        grouped += "|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}(?![0-9,])"
     return re.compile(
         f"[-+]?(?:(?:[0-9]+|{grouped})(?:{mark}[0-9]*)?|{mark}[0-9]+)(?:[eE][-+]?[0-9]+)?"
     )
@@ -197,18 +194,15 @@ class Numbers:
         ):
             if wrong.any():
                 raise self.fault(name, int(np.argmax(wrong)), problem)
-        lower, upper, stated = (
-            values.round() + 0.0,
-            values.round() + 0.0,
-            _stated_ranges(suppressed),
-        )
+        lower = values.round() + 0.0  # Adding zero turns −0 into 0.
+        upper, stated = lower.copy(), stated_ranges(suppressed)
         for code in np.flatnonzero(column.is_word):
             text, rows = column.texts[code], column.codes == code
             is_marker = not re.search(r"\d", text)
             bounds = stated.get(text.casefold()) or (
-                stated.get(None) if is_marker else _range_of(text)
+                stated.get(None) if is_marker else range_of(text)
             )
-            if bounds is None or bounds[0] > bounds[1] or bounds[1] - bounds[0] > WIDEST_RANGE:
+            if bounds is None:
                 problem = (
                     "is not a count. If it marks a suppressed one, give its range, such as "
                     "suppressed='1-9' (--suppressed 1-9), or suppressed='missing'."
@@ -219,35 +213,3 @@ class Numbers:
                 raise self.fault(name, int(np.argmax(rows)), problem)
             lower[rows], upper[rows] = bounds
         return lower, upper
-
-
-def _range_of(text: str) -> tuple[float, float] | None:
-    if below := _BELOW.fullmatch(text):
-        return 0, int(below[2]) - (below[1] == "<")
-    between = _RANGE.fullmatch(text)
-    return (int(between[1]), int(between[2])) if between else None
-
-
-def _stated_ranges(suppressed: object) -> dict[str | None, tuple[float, float]]:
-    """The user's range for each marker. The key None stands for every bare marker."""
-    if suppressed is None:
-        return {}
-    stated: dict[str | None, tuple[float, float]] = {}
-    for marker, given in (
-        suppressed if isinstance(suppressed, Mapping) else {None: suppressed}
-    ).items():
-        text = (
-            "-".join(map(as_label, given)) if isinstance(given, tuple | list) else as_label(given)
-        )
-        bounds = (
-            (np.nan, np.nan)
-            if text == "missing"
-            else _range_of(f"{text}-{text}" if text.isdigit() else text)
-        )
-        if bounds is None or bounds[0] > bounds[1] or bounds[1] - bounds[0] > WIDEST_RANGE:
-            raise InputError(
-                f"suppressed must be 'missing', or a range such as '1-9' at most {WIDEST_RANGE} "
-                f"wide, not {given!r}."
-            )
-        stated[None if marker is None else as_label(marker).casefold()] = bounds
-    return stated
