@@ -179,6 +179,16 @@ def test_counts_that_are_not_there(table):
     np.testing.assert_array_equal(stated.lower[first].ravel()[[0, 3]], [1, np.nan])
 
 
+@pytest.mark.parametrize(
+    ("suppressed", "message"),
+    [({999: "missing"}, "'999', which is read as a number"), ({".": "1-4"}, "a missing count")],
+)
+def test_a_marker_that_would_be_ignored_is_refused(suppressed, message, table):
+    with pytest.raises(mm.InputError, match=message):
+        mm.read_data(table, suppressed=suppressed)
+    assert_same_data(mm.read_data(table, suppressed={"NA": "missing"}), mm.read_data(table))
+
+
 def test_expected_counts_from_a_population(table):
     table = table.rename(columns={"expected": "Population"})
     data = mm.read_data(table)

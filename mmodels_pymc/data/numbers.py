@@ -1,7 +1,7 @@
 """Numbers and counts as people write them."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any
 
@@ -196,6 +196,7 @@ class Numbers:
                 raise self.fault(name, int(np.argmax(wrong)), problem)
         lower = values.round() + 0.0  # Adding zero turns −0 into 0.
         upper, stated = lower.copy(), stated_ranges(suppressed)
+        _refuse_idle_markers(stated)
         for code in np.flatnonzero(column.is_word):
             text, rows = column.texts[code], column.codes == code
             is_marker = not re.search(r"\d", text)
@@ -213,3 +214,17 @@ class Numbers:
                 raise self.fault(name, int(np.argmax(rows)), problem)
             lower[rows], upper[rows] = bounds
         return lower, upper
+
+
+def _refuse_idle_markers(stated: Mapping[str | None, tuple[float, float]]) -> None:
+    """Only words are looked up among the markers, so any other marker would be ignored."""
+    for marker, (lower, _) in stated.items():
+        if marker is None:
+            continue
+        is_number = any(pattern.fullmatch(marker) for pattern in _PATTERNS.values())
+        if is_number or (marker in MISSING and not np.isnan(lower)):
+            raise InputError(
+                f"suppressed cannot use the marker {marker!r}, which is read as "
+                f"{'a number' if is_number else 'a missing count'}. Replace it in the table with "
+                "one such as '*'."
+            )
