@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from mmodels_pymc.data import explore
+from mmodels_pymc.data.labels import Label
 from mmodels_pymc.data.neighbours import Neighbours
 from mmodels_pymc.errors import InputError, unknown
 
 if TYPE_CHECKING:
     from geopandas import GeoSeries
 
-type Label = str | int
 CELL = ("area", "time", "outcome")
 
 

@@ -12,6 +12,8 @@ import pandas as pd
 
 from mmodels_pymc.errors import InputError, counted, listing, nearest
 
+type Label = str | int
+
 _INVISIBLE = re.compile("[\x00-\x08\x0e-\x1b\x7f\u200b\u200e\u200f\ufeff]")
 _WHOLE = re.compile(r"0*([0-9]+)(?:[.,]0+)?")
 

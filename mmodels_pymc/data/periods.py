@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mmodels_pymc.data.dataset import Label
-from mmodels_pymc.data.labels import label_list, match
+from mmodels_pymc.data.labels import Label, label_list, match
 from mmodels_pymc.errors import InputError, counted, listing
 
 _MONTHS = (

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from mmodels_pymc.data import standardise
-from mmodels_pymc.data.dataset import Data, Label
+from mmodels_pymc.data.dataset import Data
 from mmodels_pymc.data.files import check_cells
-from mmodels_pymc.data.labels import as_labels, one_spelling
+from mmodels_pymc.data.grid import Grid, read_covariate_columns
+from mmodels_pymc.data.labels import Label, one_spelling
 from mmodels_pymc.data.maps import MapReader
 from mmodels_pymc.data.numbers import Numbers
 from mmodels_pymc.data.periods import read_periods
@@ -183,8 +184,8 @@ def read_data(
             keys, (amounts.lower + amounts.upper) / 2, amounts.population
         )
 
-    grid = _Grid(cells, shape, stratum)
-    covariates, unusable = _covariates(numbers, roles, grid)
+    grid = Grid(cells, shape, stratum)
+    covariates, unusable = read_covariate_columns(numbers, roles, grid)
     data = Data(
         geography.areas,
         periods,
@@ -234,50 +235,6 @@ def _outcomes(table: Table, roles: Roles, notes: list[str]) -> tuple[tuple[Label
     )
     rows, outcomes = pd.factorize(labels.astype(int) if are_numbers else labels, sort=are_numbers)
     return tuple(outcomes.tolist()), rows
-
-
-class _Grid:
-    """Carries values from the table's rows to the cells (I, T, J)."""
-
-    def __init__(self, cells: np.ndarray, shape: tuple[int, int, int], stratum: np.ndarray) -> None:
-        self.cells, self.shape = cells, shape
-        self._order = np.lexsort(
-            (stratum, cells)
-        )  # A fixed order of addition gives the same sums to the bit.
-        self.has_row = np.bincount(cells, minlength=np.prod(shape)).reshape(shape) > 0
-
-    def total(self, values: np.ndarray) -> np.ndarray:
-        """The sum over each cell's strata: NaN if it has no row, or any of them is missing."""
-        sums = np.bincount(self.cells[self._order], values[self._order], self.has_row.size)
-        return np.where(self.has_row, sums.reshape(self.shape), np.nan)
-
-    def common(self, values: np.ndarray) -> np.ndarray:
-        """The value that all of a cell's rows share."""
-        values = np.tile(values, len(self.cells) // len(values))
-        grid = np.full(
-            self.has_row.size, "" if values.dtype == object else np.nan, dtype=values.dtype
-        )
-        grid[self.cells] = values
-        if not pd.Series(grid[self.cells]).equals(pd.Series(values)):
-            raise InputError("It differs between the strata of one area and period.")
-        return grid.reshape(self.shape)
-
-
-def _covariates(
-    numbers: Numbers, roles: Roles, grid: _Grid
-) -> tuple[dict[str, np.ndarray], dict[str, str]]:
-    """Read every other column. A fault in one matters only if a model asks for it."""
-    frame, covariates, unusable = numbers.table.frame, {}, {}
-    for name in frame.columns.difference([*roles.numeric, roles.area, *roles.strata], sort=False):
-        try:
-            numbers.table.find(name)
-            if isinstance(frame[name].dtype, pd.CategoricalDtype):
-                covariates[name] = grid.common(as_labels(frame[name]))
-            elif frame[name].dtype != "geometry":
-                covariates[name] = grid.common(numbers.covariate(name))
-        except InputError as error:
-            unusable[name] = str(error)
-    return covariates, unusable
 
 
 def _notes_on_counts(data: Data) -> list[str]:

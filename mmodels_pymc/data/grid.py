@@ -1,0 +1,52 @@
+"""From the table's rows to the cells of areas, periods and outcomes."""
+
+import numpy as np
+import pandas as pd
+
+from mmodels_pymc.data.labels import as_labels
+from mmodels_pymc.data.numbers import Numbers
+from mmodels_pymc.data.rows import Roles
+from mmodels_pymc.errors import InputError
+
+
+class Grid:
+    """Carries values from the table's rows to the cells (I, T, J)."""
+
+    def __init__(self, cells: np.ndarray, shape: tuple[int, int, int], stratum: np.ndarray) -> None:
+        self.cells, self.shape = cells, shape
+        # A fixed order of addition gives the same sums to the bit.
+        self._order = np.lexsort((stratum, cells))
+        self.has_row = np.bincount(cells, minlength=np.prod(shape)).reshape(shape) > 0
+
+    def total(self, values: np.ndarray) -> np.ndarray:
+        """The sum over each cell's strata: NaN if it has no row, or any of them is missing."""
+        sums = np.bincount(self.cells[self._order], values[self._order], self.has_row.size)
+        return np.where(self.has_row, sums.reshape(self.shape), np.nan)
+
+    def common(self, values: np.ndarray) -> np.ndarray:
+        """The value that all of a cell's rows share."""
+        values = np.tile(values, len(self.cells) // len(values))
+        grid = np.full(
+            self.has_row.size, "" if values.dtype == object else np.nan, dtype=values.dtype
+        )
+        grid[self.cells] = values
+        if not pd.Series(grid[self.cells]).equals(pd.Series(values)):
+            raise InputError("It differs between the strata of one area and period.")
+        return grid.reshape(self.shape)
+
+
+def read_covariate_columns(
+    numbers: Numbers, roles: Roles, grid: Grid
+) -> tuple[dict[str, np.ndarray], dict[str, str]]:
+    """Read every other column. A fault in one matters only if a model asks for it."""
+    frame, covariates, unusable = numbers.table.frame, {}, {}
+    for name in frame.columns.difference([*roles.numeric, roles.area, *roles.strata], sort=False):
+        try:
+            numbers.table.find(name)  # It refuses a name that several columns have.
+            if isinstance(frame[name].dtype, pd.CategoricalDtype):
+                covariates[name] = grid.common(as_labels(frame[name]))
+            elif frame[name].dtype != "geometry":
+                covariates[name] = grid.common(numbers.covariate(name))
+        except InputError as error:
+            unusable[name] = str(error)
+    return covariates, unusable
