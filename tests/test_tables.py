@@ -220,6 +220,22 @@ def test_indirect_standardisation():
         mm.read_data(table)
 
 
+@pytest.mark.parametrize("name", ["outcome", "time"])
+def test_a_stratum_may_have_the_name_of_an_axis(name):
+    table = pd.DataFrame(
+        {
+            "area": list("aabb"),
+            name: ["young", "old"] * 2,
+            "observed": [1, 8, 3, 2],
+            "population": [100, 100, 300, 25],
+        }
+    )
+    np.testing.assert_allclose(mm.read_data(table, strata=name).expected.ravel(), [9, 5])
+    rates = pd.DataFrame({name: ["old", "young"], "rate": [0.1, 0.02]})
+    data = mm.read_data(table, strata=name, reference_rates=rates)
+    np.testing.assert_allclose(data.expected.ravel(), [12, 8.5])
+
+
 def test_limits(table, tmp_path, monkeypatch):
     content = csv(table).encode() * 50
     (tmp_path / "big.csv").write_bytes(content)

@@ -161,28 +161,18 @@ def read_data(
     )
     refuse_duplicates(table, roles, (cells * (stratum.max() + 1) + stratum)[: len(table.frame)])
 
-    keys[roles.outcome or "outcome"] = np.array(outcomes, dtype=object)[outcome_rows]
     expected_rows = amounts.expected
     if reference_rates is not None:
-        if expected_rows is not None:
-            raise InputError(
-                "The table has expected counts, so reference_rates would not be used. Leave one "
-                "out."
-            )
-        keys[roles.time or "time"] = np.array(periods, dtype=object)[np.tile(period_rows, copies)]
-        expected_rows = amounts.population * standardise.reference_rates(
-            reference_rates, keys, roles.strata, decimal, notes
+        axes = {
+            roles.outcome or "outcome": np.array(outcomes, dtype=object)[outcome_rows],
+            roles.time or "time": np.array(periods, dtype=object)[np.tile(period_rows, copies)],
+        }
+        keys = keys.assign(**{name: x for name, x in axes.items() if name not in roles.strata})
+        expected_rows = standardise.externally(
+            amounts, table, reference_rates, keys, roles.strata, decimal, notes
         )
-        if (impossible := (expected_rows == 0) & (amounts.lower > 0)).any():
-            raise InputError(
-                "The reference rate is zero for the positive count in "
-                f"{table.where(int(np.argmax(impossible)) % len(table.frame))}. Correct it."
-            )
     elif expected_rows is None:
-        assert amounts.population is not None
-        expected_rows = amounts.population * standardise.internal_rates(
-            keys, (amounts.lower + amounts.upper) / 2, amounts.population
-        )
+        expected_rows = standardise.internally(amounts, stratum, outcome_rows)
 
     grid = Grid(cells, shape, stratum)
     covariates, unusable = read_covariate_columns(numbers, roles, grid)

@@ -5,30 +5,51 @@ import pandas as pd
 
 from mmodels_pymc.data.labels import loose
 from mmodels_pymc.data.numbers import Numbers
-from mmodels_pymc.data.tables import read_table
+from mmodels_pymc.data.rows import Amounts
+from mmodels_pymc.data.tables import Table, read_table
 from mmodels_pymc.errors import InputError
 
 
-def internal_rates(keys: pd.DataFrame, counts: np.ndarray, population: np.ndarray) -> np.ndarray:
-    """Each row's rate: the cases over the population of all rows with its keys and a count."""
+def internally(amounts: Amounts, stratum: np.ndarray, outcome: np.ndarray) -> np.ndarray:
+    """Each row's expected count, at the rate of all rows of its stratum and outcome."""
+    counts, population = (amounts.lower + amounts.upper) / 2, amounts.population
+    assert population is not None
     known = ~np.isnan(counts) & ~np.isnan(population)
     totals = pd.DataFrame(
         {"cases": np.where(known, counts, 0), "people": np.where(known, population, 0)}
     )
-    sums = totals.groupby([keys[name].to_numpy() for name in keys]).transform("sum")
-    return (
-        (sums["cases"] / sums["people"])
-        .mask((sums["people"] == 0) & (population == 0), 0)
-        .to_numpy()
-    )
+    sums = totals.groupby([stratum, outcome]).transform("sum")
+    rates = (sums["cases"] / sums["people"]).mask((sums["people"] == 0) & (population == 0), 0)
+    return population * rates.to_numpy()
 
 
-def reference_rates(
+def externally(
+    amounts: Amounts,
+    table: Table,
+    source: object,
+    keys: pd.DataFrame,
+    strata: list[str],
+    decimal: str | None,
+    notes: list[str],
+) -> np.ndarray:
+    """Each row's expected count, at the rate that the table `source` gives for its `keys`."""
+    if amounts.expected is not None:
+        raise InputError(
+            "The table has expected counts, so reference_rates would not be used. Leave one out."
+        )
+    expected = amounts.population * _reference_rates(source, keys, strata, decimal, notes)
+    if (impossible := (expected == 0) & (amounts.lower > 0)).any():
+        raise InputError(
+            "The reference rate is zero for the positive count in "
+            f"{table.where(int(np.argmax(impossible)) % len(table.frame))}. Correct it."
+        )
+    return expected
+
+
+def _reference_rates(
     source: object, keys: pd.DataFrame, strata: list[str], decimal: str | None, notes: list[str]
 ) -> np.ndarray:
-    """Look each row's rate per person up in a table with the strata, `rate`, and perhaps further
-    keys.
-    """
+    """Look each row up in a table with the strata, `rate` per person, and perhaps further keys."""
     table = read_table(source, [*strata, "rate"], notes)
     rate = table.require("rate", "reference_rates")
     columns = {
