@@ -79,6 +79,20 @@ def test_a_cell_without_an_estimate_is_hatched(saved):
     assert figure.legends[0].get_texts()[0].get_text() == "No estimate"
 
 
+@short_run
+def test_coefficients_are_drawn_per_standard_deviation_or_per_category():
+    table = small_study(n_periods=1).to_frame()
+    table["kind"] = np.where(table["w"] > 0, "town", "country")
+    table.loc[0, "observed"] = pd.NA
+    covariates = mm.Covariates(["x", "kind"], by_outcome=True)
+    fit = quick(mm.Model("none", covariates=covariates), mm.read_data(table))
+    beta = fit.tree["posterior"]["beta"].to_numpy()
+    for standardised, step in ((True, table["x"][1:].std(ddof=0)), (False, 1)):
+        drawn = fit.plot.coefficients(standardised).axes[0].lines[-1].get_xdata()
+        wanted = np.exp(beta * [[step], [1]]).mean(axis=(0, 1)).ravel()
+        np.testing.assert_allclose(drawn, wanted)
+
+
 def test_the_comparison_figure(saved):
     assert len(mm.plot_comparison({"a": saved, "b": saved}).axes[0].get_yticklabels()) == 2
 

@@ -16,6 +16,7 @@ from mmodels_pymc.plots.maps import Key, draw_maps
 from mmodels_pymc.results import summaries
 from mmodels_pymc.results.result import Result
 from mmodels_pymc.results.summaries import exponentiated
+from mmodels_pymc.structure.regressors import columns_of
 
 _MOST_MAPS = 30
 
@@ -30,6 +31,18 @@ def _positions(chosen: Any, labels: Sequence[Any], what: str) -> list[int]:
         if label not in texts:
             raise unknown(what, label, texts)
     return [texts.index(label) for label in wanted]
+
+
+def _steps(fit: Result) -> np.ndarray:
+    """A natural step for each coefficient: a standard deviation, or 1 for an indicator."""
+    data, covariates = fit.data, fit.model.covariates
+    steps = [
+        1.0
+        if np.isin(column.values[~np.isnan(column.values)], (0, 1)).all()
+        else column.values[data.in_likelihood].std()
+        for column in columns_of(covariates, fit.model.spatial_lag, covariates._prior_of, data, [])
+    ]
+    return np.repeat(steps, len(data.outcomes) if covariates.by_outcome else 1)
 
 
 @dataclass(frozen=True)
@@ -184,20 +197,17 @@ class Figures:
         return figure
 
     def coefficients(self, standardised: bool = True) -> Figure:
-        """Draw the rate ratios with 95% intervals, per standard deviation of each covariate or per
-        unit.
-        """
-        from mmodels_pymc.structure.design import Design
+        """Draw the rate ratios with 95% intervals.
 
-        regression = Design(self._fit.model, self._fit.data).regression
-        table = summaries.rate_ratios(self._fit, 0.95, regression.units if standardised else None)
+        Each is per standard deviation of its covariate, or per unit if not `standardised`. A
+        covariate of zeros and ones is always per unit.
+        """
+        table = summaries.rate_ratios(self._fit, 0.95, _steps(self._fit) if standardised else None)
         table["parameter"] = table["parameter"].str.replace(
             r"(?s)^beta\[(.*)\]$", r"\1", regex=True
         )
-        label = (
-            f"Rate ratio per {'standard deviation' if standardised else 'unit'} (mean and 95% "
-            "interval)"
-        )
+        step = "standard deviation" if standardised else "unit"
+        label = f"Rate ratio per {step} (mean and 95% interval)"
         return draw_intervals(table, label, 1, self._in_pyplot, log=True)
 
     def mixing(self) -> Figure:
