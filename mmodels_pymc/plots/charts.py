@@ -1,4 +1,4 @@
-"""Charts that are not maps: bands over time, intervals, and the comparison of models."""
+"""Charts that are not maps: bands over time, intervals, scatterplots and histograms."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -44,7 +44,7 @@ def draw_trends(
             )
             ax.plot(time, bands["mean"][n, :, j], **line)
         lines = list(ax.lines)
-        ax.axhline(1, color=style.GUIDE, linewidth=0.8, linestyle=":")
+        ax.axhline(1, **style.DOTTED_GUIDE)
         ax.set(yscale="log")
         ax.set_xticks(ticks, [style.text(data.periods[t], 16) for t in ticks])
     style.label_log_axis(axes[0].yaxis, *axes[0].get_ylim())
@@ -66,7 +66,7 @@ def draw_intervals(
     """Draw each row's mean and interval, against a guide line."""
     figure, (ax,) = style.panels([""], (5.8, 0.27 * len(table) + 0.7), 1, in_pyplot)
     rows = np.arange(len(table))
-    ax.axvline(guide, color=style.GUIDE, linewidth=0.8, linestyle=":")
+    ax.axvline(guide, **style.DOTTED_GUIDE)
     ax.hlines(rows, table["lower"], table["upper"], color=style.LINE_COLOURS[0])
     ax.plot(table["mean"], rows, "o", color=style.LINE_COLOURS[0], markersize=4.5)
     ax.set_yticks(rows, [style.text(name) for name in table["parameter"]])
@@ -77,7 +77,63 @@ def draw_intervals(
     return figure
 
 
-def draw_scatter(ax: Any, x: np.ndarray, y: np.ndarray) -> None:
+def draw_mixing(
+    draws: np.ndarray, edges: np.ndarray, prior_cdf: np.ndarray, in_pyplot: bool
+) -> Figure:
+    """Draw a histogram of the draws on even bins, and the prior from its CDF at their edges."""
+    figure, (ax,) = style.panels([""], (4.8, 2.8), 1, in_pyplot)
+    width = edges[1] - edges[0]
+    ax.stairs(
+        np.histogram(draws, edges)[0] / len(draws) / width,
+        edges,
+        fill=True,
+        color=style.LINE_COLOURS[0],
+        alpha=0.6,
+        label="Posterior",
+    )
+    ax.plot(
+        edges[:-1] + width / 2,
+        np.diff(prior_cdf) / width,
+        color=style.LINE_COLOURS[1],
+        label="Prior",
+    )
+    ax.set(xlabel="Mixing parameter (1 is wholly spatial)", ylabel="Density", xlim=edges[[0, -1]])
+    ax.legend(frameon=False, loc="upper center")
+    return figure
+
+
+def draw_against_fitted(ax: Any, fitted: np.ndarray, observed: np.ndarray) -> None:
+    """Draw counts against their fitted means on square-root axes, with the line of equality."""
+    top = 1.08 * np.nanmax(np.r_[fitted, observed])
+    ticks = [0, *style.round_ticks(max(top / 30, 1), max(top, 3))[::-2]]
+    root = (lambda v: np.sqrt(np.maximum(v, 0)), np.square)
+    ax.set_xscale("function", functions=root)
+    ax.set_yscale("function", functions=root)
+    ax.plot([0, top], [0, top], color=style.GUIDE, linewidth=0.8)
+    _scatter(ax, fitted, observed)
+    ax.set(
+        xticks=ticks,
+        yticks=ticks,
+        xlim=(0, top),
+        ylim=(0, top),
+        xlabel="Fitted count",
+        ylabel="Observed count",
+        box_aspect=1,
+    )
+
+
+def draw_moran(ax: Any, values: np.ndarray, lag: np.ndarray, slope: float, label: str) -> None:
+    """Draw values against their neighbours' means, with a line whose slope is Moran's I."""
+    middle = np.nanmean(values), np.nanmean(lag)
+    ax.axvline(middle[0], **style.DOTTED_GUIDE)
+    ax.axhline(middle[1], **style.DOTTED_GUIDE)
+    _scatter(ax, values, lag)
+    ax.axline(middle, slope=slope, color=style.LINE_COLOURS[1])
+    ax.set_title(": ".join(filter(None, [ax.get_title(), f"Moran's I = {slope:.2f}"])), fontsize=10)
+    ax.set(xlabel=label, ylabel="Mean of the neighbours")
+
+
+def _scatter(ax: Any, x: np.ndarray, y: np.ndarray) -> None:
     """Draw points, fainter the more there are."""
     ax.scatter(
         x,

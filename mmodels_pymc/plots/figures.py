@@ -1,4 +1,4 @@
-"""The figures of a fit, one call each."""
+"""The figures of a fit, one call each. What to show is chosen here, and drawn elsewhere."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,11 +11,19 @@ from mmodels_pymc.data import explore
 from mmodels_pymc.data.autocorrelation import autocorrelation, neighbour_mean
 from mmodels_pymc.errors import InputError, unknown
 from mmodels_pymc.plots import style
-from mmodels_pymc.plots.charts import draw_intervals, draw_scatter, draw_trends
+from mmodels_pymc.plots.charts import (
+    draw_against_fitted,
+    draw_intervals,
+    draw_mixing,
+    draw_moran,
+    draw_trends,
+)
 from mmodels_pymc.plots.maps import Key, draw_maps
 from mmodels_pymc.results import summaries
 from mmodels_pymc.results.result import Result
 from mmodels_pymc.results.summaries import exponentiated
+from mmodels_pymc.structure.fields import field_of
+from mmodels_pymc.structure.random_priors import mixing_cdf
 from mmodels_pymc.structure.regressors import columns_of
 
 _MOST_MAPS = 30
@@ -62,9 +70,8 @@ class Figures:
         reference = data.reference[outcomes]
         if not data.rates:
             return self._cell_maps(means, outcome, time, "Relative risk")
-        if (
-            reference.max() > 2 * reference.min()
-        ):  # No one scale of rates suits such different outcomes.
+        if reference.max() > 2 * reference.min():
+            # No one scale of rates suits such different outcomes.
             return self._cell_maps(
                 means / data.reference, outcome, time, "Rate ÷ the outcome's overall rate"
             )
@@ -111,6 +118,7 @@ class Figures:
     def _cell_maps(
         self, values: np.ndarray, outcome: Any, time: Any, label: str, centre: float | None = 1.0
     ) -> Figure:
+        """Map values (I, T or 1, J) on a log scale about `centre`, or without one as chances."""
         data = self._fit.data
         outcomes = _positions(outcome, data.outcomes, "outcome")
         periods = _positions(
@@ -212,9 +220,6 @@ class Figures:
 
     def mixing(self) -> Figure:
         """Draw the prior of the mixing parameter beside its posterior, pooled over the columns."""
-        from mmodels_pymc.structure.fields import field_of
-        from mmodels_pymc.structure.random_priors import mixing_cdf
-
         draws = (
             summaries.variable(self._fit, "mixing_columns", "mixing parameter").to_numpy().ravel()
         )
@@ -224,27 +229,10 @@ class Figures:
         edges = np.linspace(
             mixing.lower if np.mean(draws < 0) > 0.01 else max(mixing.lower, 0), mixing.upper, 41
         )
-        figure, (ax,) = style.panels([""], (4.8, 2.8), 1, self._in_pyplot)
-        width = edges[1] - edges[0]
-        ax.stairs(
-            np.histogram(draws, edges)[0] / len(draws) / width,
-            edges,
-            fill=True,
-            color=style.LINE_COLOURS[0],
-            alpha=0.6,
-            label="Posterior",
-        )
-        ax.plot(
-            edges[:-1] + width / 2,
-            np.diff(mixing_cdf(mixing, edges)) / width,
-            color=style.LINE_COLOURS[1],
-            label="Prior",
-        )
-        ax.set(
-            xlabel="Mixing parameter (1 is wholly spatial)", ylabel="Density", xlim=edges[[0, -1]]
-        )
-        ax.legend(frameon=False, loc="upper center")
-        return figure
+        return draw_mixing(draws, edges, mixing_cdf(mixing, edges), self._in_pyplot)
+
+    def _fitted_counts(self) -> np.ndarray:
+        return exponentiated(self._fit, "log_risk")["mean"] * self._fit.data.offset
 
     def _outcome_panels(self) -> tuple[Figure, list[Any]]:
         data = self._fit.data
@@ -254,39 +242,17 @@ class Figures:
     def observed_against_predicted(self) -> Figure:
         """Draw each count against its fitted mean, on square-root axes."""
         data = self._fit.data
-        fitted = exponentiated(self._fit, "log_risk")["mean"] * data.offset
+        fitted = self._fitted_counts()
         figure, axes = self._outcome_panels()
         for j, ax in enumerate(axes):
-            x, y = fitted[..., j].ravel(), data.observed[..., j].ravel()
-            top = 1.08 * np.nanmax(np.r_[x, y])
-            ticks = [0, *style.round_ticks(max(top / 30, 1), max(top, 3))[::-2]]
-            root = (lambda v: np.sqrt(np.maximum(v, 0)), np.square)
-            ax.set_xscale("function", functions=root)
-            ax.set_yscale("function", functions=root)
-            ax.plot([0, top], [0, top], color=style.GUIDE, linewidth=0.8)
-            draw_scatter(ax, x, y)
-            ax.set(
-                xticks=ticks,
-                yticks=ticks,
-                xlim=(0, top),
-                ylim=(0, top),
-                xlabel="Fitted count",
-                ylabel="Observed count",
-                box_aspect=1,
-            )
+            draw_against_fitted(ax, fitted[..., j].ravel(), data.observed[..., j].ravel())
         return figure
 
     def moran(self, time: Any = None, residuals: bool = False) -> Figure:
-        """Draw the Moran scatterplot of the crude ratios, or of the Pearson residuals, pooled over
-        `time`.
-        """
+        """Draw the Moran scatterplot of the crude ratios or the residuals, pooled over `time`."""
         data = self._fit.data
         periods = _positions(time, data.periods, "period")
-        base = (
-            exponentiated(self._fit, "log_risk")["mean"] * data.offset
-            if residuals
-            else data.expected
-        )
+        base = self._fitted_counts() if residuals else data.expected
         known = ~np.isnan(data.observed + base)[:, periods]
         seen, base = (np.sum(x[:, periods], axis=1, where=known) for x in (data.observed, base))
         values = (
@@ -294,22 +260,12 @@ class Figures:
         )
         figure, axes = self._outcome_panels()
         for ax, own in zip(axes, values.T, strict=True):
-            slope, middle = autocorrelation(own, data.neighbours)["moran_i"], np.nanmean(own)
-            lag = neighbour_mean(own, data.neighbours)
+            slope = autocorrelation(own, data.neighbours)["moran_i"]
             if np.isnan(slope):
                 raise InputError(
                     "Moran's I needs at least four areas that have a count and a neighbour with "
                     "one."
                 )
-            ax.axvline(middle, color=style.GUIDE, linewidth=0.8, linestyle=":")
-            ax.axhline(np.nanmean(lag), color=style.GUIDE, linewidth=0.8, linestyle=":")
-            draw_scatter(ax, own, lag)
-            ax.axline((middle, np.nanmean(lag)), slope=slope, color=style.LINE_COLOURS[1])
-            ax.set_title(
-                ": ".join(filter(None, [ax.get_title(), f"Moran's I = {slope:.2f}"])), fontsize=10
-            )
-            ax.set(
-                xlabel="Pearson residual" if residuals else "Observed ÷ expected",
-                ylabel="Mean of the neighbours",
-            )
+            label = "Pearson residual" if residuals else "Observed ÷ expected"
+            draw_moran(ax, own, neighbour_mean(own, data.neighbours), slope, label)
         return figure

@@ -108,7 +108,11 @@ def _covariates(fit: Result) -> list[str]:
     if "beta" not in fit._posterior:
         return []
     table = summaries.table_of(summaries.elements(fit._posterior["beta"]), 0.95)
-    names, up, down = table["parameter"].str[5:-1], table["lower"] > 0, table["upper"] < 0
+    names, up, down = (
+        table["parameter"].str[len("beta[") : -1],
+        table["lower"] > 0,
+        table["upper"] < 0,
+    )
     groups = {
         "Associated with higher risk": up,
         "Associated with lower risk": down,

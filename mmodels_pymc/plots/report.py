@@ -76,9 +76,7 @@ def _cell(value: object) -> str:
 
 
 def _high_risk(fit: Result, people: int) -> list[tuple[Any, int, pd.DataFrame]]:
-    """For each outcome: its label, its number of high-risk areas in the latest period, and the
-    highest.
-    """
+    """Each outcome, its number of high-risk areas in the latest period, and the highest."""
     data, tables = fit.data, []
     risks = summaries.risks(fit, 0.95, None).drop(
         columns=["time", "outcome", "sd"], errors="ignore"
@@ -92,9 +90,7 @@ def _high_risk(fit: Result, people: int) -> list[tuple[Any, int, pd.DataFrame]]:
 
 
 def _maps(fit: Result, people: int) -> dict[str, Any]:
-    """What the script needs to draw the maps: outlines, colours, and values by
-    [outcome][period][area].
-    """
+    """What the script draws: outlines, colours, and values by [outcome][period][area]."""
     data, risks = fit.data, summaries.exponentiated(fit, "log_risk")
     rings, (width, height) = outlines(data)
 

@@ -17,7 +17,8 @@ EXCEEDANCE_COLOURS = ListedColormap(["#5e3c99", "#b2abd2", "#f7f7f7", "#fdb863",
 EXCEEDANCE_SCALE = BoundaryNorm(EXCEEDANCE_BOUNDS, EXCEEDANCE_COLOURS.N, clip=True)
 LINE_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 MISSING, GUIDE = "#bdbdbd", "#666666"
-HIGH_RISK = 0.9
+DOTTED_GUIDE: dict[str, Any] = {"color": GUIDE, "linewidth": 0.8, "linestyle": ":"}
+HIGH_RISK = 0.9  # The probability of exceedance above which an area is called high-risk.
 
 
 def text(label: object, most: int = 44) -> str:
@@ -63,7 +64,7 @@ def label_log_axis(axis: Any, lower: float, upper: float) -> None:
 
 
 def per_people(rates: np.ndarray) -> int:
-    """The number of people, 1,000 or a larger power of ten, that puts the least rate above 1."""
+    """The fewest people, of 1,000, 100,000 and a million, that put the least rate above 1."""
     return next((n for n in (1_000, 100_000) if rates.min() * n >= 1), 1_000_000)
 
 
