@@ -1,4 +1,6 @@
 import shutil
+from dataclasses import replace
+from datetime import date
 
 import geopandas
 import numpy as np
@@ -71,6 +73,13 @@ def test_risk_maps_share_a_log_scale_centred_on_one(demo):
 @pytest.mark.parametrize("centre", [1, 93])
 def test_a_scale_always_has_a_few_ticks(centre, spread):
     assert 3 <= len(style.round_ticks(centre / spread, centre * spread)) <= 7
+
+
+@pytest.mark.parametrize("time", ["2002-07-01", date(2002, 7, 1), pd.Timestamp("2002-07-01")])
+def test_a_period_is_chosen_as_the_table_gave_it(time, saved):
+    periods = tuple(f"{year}-07-01" for year in saved.data.periods)
+    dated = replace(saved, data=replace(saved.data, periods=periods))
+    assert dated.plot.risks("theft", time).axes[0].get_title() == "2002-07-01"
 
 
 def test_a_cell_without_an_estimate_is_hatched(saved):

@@ -1,6 +1,6 @@
 """The figures of a fit, one call each. What to show is chosen here, and drawn elsewhere."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from mmodels_pymc.data import explore
 from mmodels_pymc.data.autocorrelation import autocorrelation, neighbour_mean
+from mmodels_pymc.data.labels import as_label
 from mmodels_pymc.errors import InputError, unknown
 from mmodels_pymc.plots import style
 from mmodels_pymc.plots.charts import (
@@ -34,7 +35,8 @@ def _positions(chosen: Any, labels: Sequence[Any], what: str) -> list[int]:
     if chosen is None:
         return list(range(len(labels)))
     texts = [str(label) for label in labels]
-    wanted = [str(label) for label in ([chosen] if np.isscalar(chosen) else chosen)]
+    is_one = isinstance(chosen, str) or not isinstance(chosen, Iterable)
+    wanted = [as_label(label) for label in ([chosen] if is_one else chosen)]
     for label in wanted or [""]:
         if label not in texts:
             raise unknown(what, label, texts)
