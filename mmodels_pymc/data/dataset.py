@@ -113,9 +113,7 @@ class Data:
         return frame.reset_index().drop(columns=absent, errors="ignore")
 
     def crude(self) -> pd.DataFrame:
-        """Return each cell's observed and expected counts, their `ratio`, and any `rate` per
-        person.
-        """
+        """Return each cell's observed and expected counts, `ratio`, and any `rate` per person."""
         return explore.crude(self)
 
     def describe(self) -> pd.DataFrame:

@@ -120,9 +120,8 @@ def decode(
 def _code_page(content: bytes, labels: list[str]) -> str:
     from charset_normalizer import from_bytes
 
-    sample = b"\n".join(dict.fromkeys(line for line in content.splitlines() if not line.isascii()))[
-        :200_000
-    ]
+    accented = dict.fromkeys(line for line in content.splitlines() if not line.isascii())
+    sample = b"\n".join(accented)[:200_000]
     spelt = {}
     for page in _CODE_PAGES:
         try:

@@ -67,9 +67,8 @@ class Links:
         ):
             raise InputError(
                 f"{self.name} numbers {len(numbers)} areas from {min(numbers)} to {max(numbers)}, "
-                "and map_order has "
-                f"{len(labels)} labels, {len(set(labels))} of them distinct. List each area once, "
-                "with no header."
+                f"and map_order has {len(labels)} labels, {len(set(labels))} of them distinct. "
+                "List each area once, with no header."
             )
         for a, b in self.links:
             if not b.isdecimal() or int(b) not in numbers:

@@ -68,8 +68,8 @@ def read_periods(
     if length > 4 * n_seen + 20:
         raise InputError(
             f"The {n_seen} periods from {texts[places.argmin()]} to {texts[places.argmax()]} are "
-            "so unevenly spaced that "
-            f"filling the gaps would make {length:,}. Look for a mistyped one. Or: {_ADVICE}"
+            f"so unevenly spaced that filling the gaps would make {length:,}. Look for a mistyped "
+            f"one. Or: {_ADVICE}"
         )
     own = {} if line.rewrite else dict(zip(line.places, texts, strict=True))
     grid = range(first, first + length * step, step)
@@ -78,9 +78,8 @@ def read_periods(
             f"The table has no rows for {counted(len(gaps), 'period')}, kept as unobserved: "
             f"{listing(gaps)}."
         )
-    return tuple(own.get(place, line.write(place)) for place in grid), ((places - first) // step)[
-        codes
-    ]
+    periods = tuple(own.get(place, line.write(place)) for place in grid)
+    return periods, ((places - first) // step)[codes]
 
 
 def _all(pattern: str, texts: list[str]) -> list[re.Match[str]]:

@@ -150,8 +150,7 @@ def refuse_duplicates(table: Table, roles: Roles, keys: np.ndarray) -> None:
     ]
     hint = (
         f"They differ in {listing(map(repr, differing), 4)}: name such a column with time=, "
-        "outcome= "
-        "or strata= (--time, --outcome, --strata)."
+        "outcome= or strata= (--time, --outcome, --strata)."
     )
     raise InputError(
         f"Duplicate cell: {cell} is in {table.unit} {first.name} and again in "

@@ -27,7 +27,7 @@ class _Extent:
 def resolve[S: Specification](model: S, data: Data) -> tuple[S, list[str]]:
     """Return the model that these data are fitted with, and notes on the defaults chosen."""
     notes: list[str] = []
-    model = _without_default_time(model) if len(data.periods) == 1 else _with_default_time(model)
+    model = _drop_default_time(model) if len(data.periods) == 1 else _keep_default_time(model)
     cases = np.nan_to_num(data.lower) > 0
     _check_sizes(model, data)
     _check_flat_trends(model, data, cases)
@@ -39,13 +39,13 @@ def resolve[S: Specification](model: S, data: Data) -> tuple[S, list[str]]:
         term = getattr(model, name)
         if not isinstance(term, MainEffect):
             continue
-        null = 2 if isinstance(term, RW2) else 1
+        unpenalised = 2 if isinstance(term, RW2) else 1
         units = cases.any(axis=axis)
         extent = _Extent(
             name,
-            int(data.in_likelihood.any(axis=(axis, 2)).sum()) - null,
-            int(units.any(axis=1).sum()) - null,
-            int(units.sum(axis=0).min()) - null,
+            int(data.in_likelihood.any(axis=(axis, 2)).sum()) - unpenalised,
+            int(units.any(axis=1).sum()) - unpenalised,
+            int(units.sum(axis=0).min()) - unpenalised,
         )
         if isinstance(term, Proper) and term.centre is None:
             term = replace(term, centre=not (shared_intercept or has_regression))
@@ -55,7 +55,8 @@ def resolve[S: Specification](model: S, data: Data) -> tuple[S, list[str]]:
     return replace(model, **changes), notes  # type: ignore[arg-type]
 
 
-def _without_default_time[S: Specification](model: S) -> S:
+def _drop_default_time[S: Specification](model: S) -> S:
+    """For one period: drop the default terms in time, and refuse any that the user chose."""
     for name in ("temporal", "interaction"):
         term = getattr(model, name)
         if term is not None and not getattr(term, "_by_default", False):
@@ -66,7 +67,8 @@ def _without_default_time[S: Specification](model: S) -> S:
     return replace(model, temporal=None, interaction=None)
 
 
-def _with_default_time[S: Specification](model: S) -> S:
+def _keep_default_time[S: Specification](model: S) -> S:
+    """Mark the default terms in time as chosen, so that `to_dict` writes them."""
     terms = {name: getattr(model, name) for name in ("temporal", "interaction")}
     return replace(
         model,
@@ -86,16 +88,15 @@ def _check_sizes(model: Specification, data: Data) -> None:
     needs_map = {
         "the spatial term": model.spatial and not isinstance(model.spatial, IID),
         "the interaction": model.interaction and model.interaction._smooth_in_space,
-        "the spatial lag": model.spatial_lag or getattr(model.family, "spatial_lag", False),
+        "the spatial lag": model._has_lag,
         "spatial+": model.covariates.spatial_plus,
     }
     needing = [name for name, needed in needs_map.items() if needed]
     if needing and not len(data.neighbours.pairs):
         raise InputError(
             f"No area has a neighbour, and neighbours are needed for {listing(needing)}. Give a "
-            "map "
-            "with map= (--map); if its polygons do not quite touch, set tolerance= (--tolerance). "
-            "Or use spatial='iid'."
+            "map with map= (--map); if its polygons do not quite touch, set tolerance= "
+            "(--tolerance). Or use spatial='iid'."
         )
 
 
@@ -123,10 +124,10 @@ def _resolve_main_effect(
         raise InputError(
             f"rank={term.rank} exceeds the {counted(n_outcomes, 'outcome')}. Lower it."
         )
-    for effects in term._priors_on_m(default):
+    priors = term._priors_on_m(default)
+    for effects in priors:
         _check_effects(effects, extent, term.rank or n_outcomes, n_outcomes)
-    effects = term._priors_on_m(default)[0]
-    if effects == Random():
+    if priors[0] == Random():
         sigma = _default_scale(extent.name, extent.observed, n_outcomes, notes)
         return replace(term, effects=Random(sigma))
     return term
@@ -161,8 +162,7 @@ def _check_effects(effects: Effects, extent: _Extent, rank: int, n_outcomes: int
             raise InputError(
                 f"Flat fixed effects give the {extent.name} term an improper posterior: it needs "
                 f"{needed} penalised dimensions with cases, {rank + 1} of them in each outcome, "
-                "and "
-                f"has {max(extent.with_cases, 0)} and {max(extent.with_cases_each, 0)}. "
+                f"and has {max(extent.with_cases, 0)} and {max(extent.with_cases_each, 0)}. "
                 "Use effects='random' (--effects random), or Fixed(sd=1)."
             )
     else:

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.model.effects import Fixed, Random, Wishart, read_effects
-from mmodels_pymc.model.families import FAMILIES, Family, NormalPoisson, Overdispersed
+from mmodels_pymc.model.families import FAMILIES, Family, NormalPoisson, Overdispersed, Poisson
 from mmodels_pymc.model.priors import VAGUE_SCALE
 from mmodels_pymc.model.regression import (
     LAG,
@@ -34,7 +34,7 @@ class Specification:
     effects: Fixed | Random | Wishart = Random()
     covariates: Covariates = Covariates()
     intercept: Intercept = Intercept()
-    family: Family = FAMILIES[0]()
+    family: Family = Poisson()
     spatial_lag: bool = False
 
     def __init__(
@@ -82,6 +82,13 @@ class Specification:
                 and value in (_DEFAULT_TEMPORAL, _DEFAULT_INTERACTION)
             )
         }
+
+    @property
+    def _has_lag(self) -> bool:
+        """Whether the spatial lag enters the risk or the dispersion."""
+        return self.spatial_lag or (
+            isinstance(self.family, Overdispersed) and self.family.spatial_lag
+        )
 
     def __repr__(self) -> str:
         pairs = ((field, getattr(self, field.name)) for field in fields(self))
