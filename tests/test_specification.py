@@ -55,21 +55,31 @@ def test_toml_and_python_give_the_same_model():
         assert fact in str(model)
 
 
-@pytest.mark.parametrize(("options", "message"), [
-    ({"spatial": "icra"}, "Did you mean 'icar'"), ({"spacial": "icar"}, "Did you mean 'spatial'"),
-    ({"spatial": {"kind": "icar", "mixing": 1}}, "Unknown "
-    "option"), ({"interaction": "V"}, "Unknown "
-    "interaction"),
-    ({"spatial": {"kind": "icar", "scale": "yes"}}, "true or "
-    "false"), ({"temporal": "icar"}, "Unknown "
-    "temporal"),
-    ({"spatial": {"kind": "icar", "sigma": {"kind": "HalfNormal", "sd": 1}}}, "parameter of "
-    "HalfNormal"),
-    ({"spatial": {"kind": "icar", "sigma": {"kind": "Gamma", "alpha": -1, "beta": 1}}}, "above 0"),
-    ({"spatial": {"kind": "icar", "sigma": 1}}, "must be a "
-    "prior"), ({"covariates": "x,x"}, "twice"),
-    ({"effects": {"kind": "wishart", "scale": [[1, 2], [2, 1]]}}, "positive-definite"),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"spatial": "icra"}, "Did you mean 'icar'"),
+        ({"spacial": "icar"}, "Did you mean 'spatial'"),
+        ({"spatial": {"kind": "icar", "mixing": 1}}, "Unknown option"),
+        ({"interaction": "V"}, "Unknown interaction"),
+        ({"spatial": {"kind": "icar", "scale": "yes"}}, "true or false"),
+        ({"temporal": "icar"}, "Unknown temporal"),
+        (
+            {"spatial": {"kind": "icar", "sigma": {"kind": "HalfNormal", "sd": 1}}},
+            "parameter of HalfNormal",
+        ),
+        (
+            {"spatial": {"kind": "icar", "sigma": {"kind": "Gamma", "alpha": -1, "beta": 1}}},
+            "above 0",
+        ),
+        ({"spatial": {"kind": "icar", "sigma": 1}}, "must be a prior"),
+        ({"covariates": "x,x"}, "twice"),
+        ({"covariates": {"names": "x", "priors": ["x"]}}, "priors must be a dict"),
+        ({"covariates": {"names": "x", "priors": mm.Prior("Flat")}}, "use prior="),
+        ({"covariates": {"names": "x", "spatial_plus": [["x"]]}}, "must be names of columns"),
+        ({"effects": {"kind": "wishart", "scale": [[1, 2], [2, 1]]}}, "positive-definite"),
+    ],
+)
 def test_bad_options_are_errors(options, message):
     with pytest.raises(mm.InputError, match=message):
         mm.Model.from_dict(options)
@@ -81,6 +91,12 @@ def test_terms_in_time_drop_out_only_when_left_at_their_default():
     assert (resolved.temporal, resolved.interaction) == (None, None)
     with pytest.raises(mm.InputError, match="needs several periods"):
         mm.Model(temporal="rw1").resolve(data)
+
+
+def test_spatial_plus_needs_a_map_in_the_dispersion_too():
+    family = mm.NegativeBinomial(covariates=mm.Covariates(["w"], spatial_plus={"w": 1}))
+    with pytest.raises(mm.InputError, match=r"neighbours are needed for spatial\+"):
+        mm.Model("iid", family=family).resolve(mm.read_data(small_study().to_frame()))
 
 
 def test_short_series_get_a_cautious_prior():

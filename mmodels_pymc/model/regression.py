@@ -60,10 +60,17 @@ class Covariates(Value):
         self._set("names", _names(self.names, "covariates"))
         self._set("categorical", _names(self.categorical, "categorical"))
         self._set("prior", coefficient_prior(self.prior, "a coefficient") or VAGUE_COEFFICIENT)
-        priors = {k: coefficient_prior(v, k) for k, v in _pairs(self.priors, "priors").items()}
+        if (priors := _by_name(self.priors)) is None:
+            raise InputError(
+                f"priors must be a dict of a prior for each name, not {self.priors!r}. To give all "
+                "the coefficients one prior, use prior=."
+            )
+        priors = {name: coefficient_prior(prior, name) for name, prior in priors.items()}
+        if (removed := _by_name(self.spatial_plus)) is None:
+            removed = dict.fromkeys(_names(self.spatial_plus, "spatial_plus"), "auto")
         removed = {
             name: k if k == "auto" else whole(k, f'spatial_plus for {name}, if not "auto",', 0)
-            for name, k in _pairs(self.spatial_plus, "spatial_plus").items()
+            for name, k in removed.items()
         }
         self._set("priors", tuple(sorted(priors.items())))
         self._set("spatial_plus", tuple(sorted(removed.items())))
@@ -87,12 +94,12 @@ def _names(value: object, what: str) -> tuple[str, ...]:
     return names
 
 
-def _pairs(value: Any, what: str) -> dict[str, Any]:
-    if isinstance(value, Mapping):
-        return dict(value)
-    if isinstance(value, tuple | list) and all(isinstance(x, tuple | list) for x in value):
-        return dict(value)
-    return dict.fromkeys(_names(value, what), "auto")
+def _by_name(value: Any) -> dict[str, Any] | None:
+    """A dict, or the pairs that it is stored as. None for anything else."""
+    is_pairs = isinstance(value, tuple | list) and all(
+        isinstance(pair, tuple | list) and len(pair) == 2 for pair in value
+    )
+    return dict(value) if is_pairs or isinstance(value, Mapping) else None
 
 
 def _read[V: Value](cls: type[V], table: Mapping[str, Any]) -> V:

@@ -89,7 +89,8 @@ def _check_sizes(model: Specification, data: Data) -> None:
         "the spatial term": model.spatial and not isinstance(model.spatial, IID),
         "the interaction": model.interaction and model.interaction._smooth_in_space,
         "the spatial lag": model._has_lag,
-        "spatial+": model.covariates.spatial_plus,
+        "spatial+": model.covariates.spatial_plus
+        or (isinstance(model.family, Overdispersed) and model.family.covariates.spatial_plus),
     }
     needing = [name for name, needed in needs_map.items() if needed]
     if needing and not len(data.neighbours.pairs):
