@@ -8,7 +8,11 @@ import pandas as pd
 import pytest
 
 import mmodels_pymc as mm
+from mmodels_pymc.cli import options
 from mmodels_pymc.cli.main import main
+from mmodels_pymc.model.families import FAMILIES
+from mmodels_pymc.model.spatial import SPATIAL_TERMS
+from mmodels_pymc.model.temporal import INTERACTIONS, TEMPORAL_TERMS
 from tests.conftest import SIMULATED
 
 DATA = [str(SIMULATED / "counts.csv"), "--map", str(SIMULATED / "map.geojson")]
@@ -28,6 +32,17 @@ def test_the_files_of_a_fit(demo_folder):
     page = (demo_folder / "report.html").read_bytes()
     assert main(["report", str(demo_folder)]) == 0
     assert (demo_folder / "report.html").read_bytes() == page
+
+
+def test_the_help_lists_every_term():
+    """The help cannot import the terms, because they import NumPy."""
+    for flag, kinds in {
+        "--spatial": ["none", *(term.kind for term in SPATIAL_TERMS)],
+        "--temporal": ["none", *(term.kind for term in TEMPORAL_TERMS)],
+        "--interaction": ["none", *INTERACTIONS],
+        "--family": [family.kind for family in FAMILIES],
+    }.items():
+        assert options.MODEL[flag]["metavar"].split("|") == kinds
 
 
 def test_equal_data_print_the_same_text(tmp_path, capsys):

@@ -43,7 +43,7 @@ def check(counts: str, **flags: Any) -> None:
 @with_flags(MODEL, SAMPLING, QUIET, DATA)
 def fit(counts: str, out: str, model: str | None, quiet: bool, **flags: Any) -> int:
     """Fit one model, and write its draws, tables and report."""
-    from mmodels_pymc.study.plan import read_toml
+    from mmodels_pymc.data.files import read_toml
 
     options = read_toml(model, "model file") if model else {}
     if options.keys() == {"model"} and isinstance(options["model"], dict):

@@ -3,10 +3,12 @@
 import codecs
 import gzip
 import os
+import tomllib
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import Any
 
 from mmodels_pymc.errors import InputError
 
@@ -83,6 +85,15 @@ def read_bytes(path: Path) -> bytes:
             return packed.read()
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"{path.name} is a damaged gzip file ({error}). Make it again.") from error
+
+
+def read_toml(source: object, what: str) -> dict[str, Any]:
+    """Read a TOML file."""
+    path = existing(source, what)
+    try:
+        return tomllib.loads(decode(path.read_bytes(), path.name, None, []))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path.name} is not valid TOML: {error}.") from error
 
 
 def decode(

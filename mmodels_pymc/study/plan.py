@@ -4,7 +4,6 @@ import hashlib
 import inspect
 import json
 import re
-import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import product
@@ -13,7 +12,7 @@ from typing import Any
 
 from mmodels_pymc.api.model import Model
 from mmodels_pymc.data.dataset import Data
-from mmodels_pymc.data.files import decode, existing
+from mmodels_pymc.data.files import read_toml
 from mmodels_pymc.data.read import read_data
 from mmodels_pymc.errors import InputError, unknown
 from mmodels_pymc.model.values import plain
@@ -34,15 +33,6 @@ class Job:
     model: Model
     sampling: dict[str, Any]
     fingerprint: str
-
-
-def read_toml(source: object, what: str) -> dict[str, Any]:
-    """Read a TOML file."""
-    path = existing(source, what)
-    try:
-        return tomllib.loads(decode(path.read_bytes(), path.name, None, []))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path.name} is not valid TOML: {error}.") from error
 
 
 def plan(study: Any) -> tuple[Data, list[Job]]:
@@ -74,9 +64,8 @@ def plan(study: Any) -> tuple[Data, list[Job]]:
     data_digest = _digest(
         facts, *(hashlib.sha256(x.to_numpy().tobytes()).hexdigest() for x in arrays.values())
     )
-    common = {name: getattr(settings, name) for name in _SAMPLING} | {
-        "draws": sampling.get("draws")
-    }
+    common = {name: getattr(settings, name) for name in _SAMPLING}
+    common["draws"] = sampling.get("draws")  # None lets a fit that has not converged run again.
     jobs: dict[str, Job] = {}
     for point, model in zip(points, models, strict=True):
         # The seed depends on the model alone, not on its place in the grid or on the worker.

@@ -12,8 +12,8 @@ from rich.progress import MofNCompleteColumn, Progress
 from mmodels_pymc.arguments import whole
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.results.writing import MARKER, check_folder, replacing, write_csv
-from mmodels_pymc.study import workers as runners
 from mmodels_pymc.study.plan import Job, plan
+from mmodels_pymc.study.workers import here, in_processes, on_cluster
 
 _CRITERIA = ("dic", "p_d", "waic", "p_waic", "ls", "bad_k")
 _DIAGNOSTICS = ("converged", "max_r_hat", "min_ess_bulk", "min_ess_tail", "divergences")
@@ -50,13 +50,11 @@ def run_study(
     rows = {job.name: _row(job, folder) for job in jobs}
     missing = [job for job in jobs if rows[job.name]["status"] == "pending"]
     if scheduler is not None:
-        finished = runners.on_cluster(missing, data, folder, scheduler)
+        finished = on_cluster(missing, data, folder, scheduler)
+    elif workers > 1:
+        finished = in_processes(missing, data, folder, workers)
     else:
-        finished = (
-            runners.here(missing, data, folder)
-            if workers == 1
-            else runners.in_processes(missing, data, folder, workers)
-        )
+        finished = here(missing, data, folder)
 
     def write() -> pd.DataFrame:
         columns = [
