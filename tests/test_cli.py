@@ -78,14 +78,18 @@ def test_a_model_file_flags_and_a_fit_that_has_not_converged(tmp_path, capsys):
     assert "Do not use these results" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize(("flags", "message"), [
-    (["--spatial", "leroux"], "Unknown spatial "
-    "term"), (["--covariates", "income"], "Unknown covariate"),
-    (["--draws", "0"], "draws must be"), (["--time", "year"], "no column "
-    "'year'"), (["--seed", "x"], "not a valid "
-    "integer"),
-    (["--model", "absent.toml"], "does not exist"), (["--out", DATA[0]], "is not a folder"),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--spatial", "leroux"], "Unknown spatial term"),
+        (["--covariates", "income"], "Unknown covariate"),
+        (["--draws", "0"], "draws must be"),
+        (["--time", "year"], "no column 'year'"),
+        (["--seed", "x"], "not a valid integer"),
+        (["--model", "absent.toml"], "does not exist"),
+        (["--out", DATA[0]], "is not a folder"),
+    ],
+)
 def test_bad_input_exits_with_2_and_writes_nothing(flags, message, tmp_path, capsys):
     assert main(["fit", *DATA, "--out", str(tmp_path / "out"), *flags]) == 2
     assert message in capsys.readouterr().err

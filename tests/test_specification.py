@@ -125,12 +125,16 @@ def test_improper_posteriors_are_refused():
             model.resolve(own)
 
 
-@pytest.mark.parametrize(("column", "message"), [
-    (lambda t: 7, "'z' is constant"), (lambda t: 2 * t["x"] - 1, "'z' is collinear with 'x'"),
-    (lambda t: t["outcome"], "collinear with the "
-    "intercept"), (lambda t: t["w"].mask(t.index == 3), "'z' is missing in 1 row"),
-    (lambda t: t["w"].astype(object).mask(t.index == 3, "n.d."), "'z' cannot be used.*'n.d.'"),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("column", "message"),
+    [
+        (lambda t: 7, "'z' is constant"),
+        (lambda t: 2 * t["x"] - 1, "'z' is collinear with 'x'"),
+        (lambda t: t["outcome"], "collinear with the intercept"),
+        (lambda t: t["w"].mask(t.index == 3), "'z' is missing in 1 row"),
+        (lambda t: t["w"].astype(object).mask(t.index == 3, "n.d."), "'z' cannot be used.*'n.d.'"),
+    ],
+)
 def test_a_bad_covariate_is_named(column, message):
     data = mm.read_data(small_study().to_frame().assign(z=column))
     with pytest.raises(mm.InputError, match=message):

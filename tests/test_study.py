@@ -31,11 +31,16 @@ def test_a_rerun_redoes_only_what_is_missing_or_changed(tmp_path):
     counts = small_study(n_periods=3).to_frame()
     counts.to_csv(tmp_path / "counts.csv", index=False)
     grid_pairs(3, 4).to_csv(tmp_path / "pairs.csv", index=False)
-    text = (
-        '[data]\ncounts = "counts.csv"\nmap = "pairs.csv"\n[sampling]\ndraws = '
-        "60\n[grid]\nspatial = "
-        '["iid", "icar"]\neffects = ["fixed", "random"]\n'
-    )
+    text = """
+        [data]
+        counts = "counts.csv"
+        map = "pairs.csv"
+        [sampling]
+        draws = 60
+        [grid]
+        spatial = ["iid", "icar"]
+        effects = ["fixed", "random"]
+    """
     out = tmp_path / "out"
 
     def rerun(text):
@@ -63,12 +68,16 @@ def test_a_rerun_redoes_only_what_is_missing_or_changed(tmp_path):
     assert rerun(text) == ["icar_random"]
 
 
-@pytest.mark.parametrize(("change", "message"), [
-    ({"grid": {"spatial": ["icar", "nope"]}}, "Unknown "
-    "spatial"), ({"grid": {"spatial": "icar"}}, "must be a list"),
-    ({"grid": {"spatial": ["icar", "ICAR"]}}, "twice"), ({"sampling": {"draw": 5}}, "Did you mean "
-    "'draws'"), ({"gird": {}}, "Did you mean 'grid'"),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"grid": {"spatial": ["icar", "nope"]}}, "Unknown spatial"),
+        ({"grid": {"spatial": "icar"}}, "must be a list"),
+        ({"grid": {"spatial": ["icar", "ICAR"]}}, "twice"),
+        ({"sampling": {"draw": 5}}, "Did you mean 'draws'"),
+        ({"gird": {}}, "Did you mean 'grid'"),
+    ],
+)
 def test_a_bad_study_is_refused_before_any_fit(change, message, tmp_path):
     with pytest.raises(mm.InputError, match=message):
         mm.run_study(study() | change, tmp_path)
