@@ -1,3 +1,4 @@
+import json
 import shutil
 
 import geopandas
@@ -209,3 +210,87 @@ def test_real_neighbour_files(shared):
         assert len(mm.read_data(make_table([area]), folder / name).areas) == size
     with pytest.raises(mm.InputError, match="one-way"):
         mm.read_data(make_table([1]), folder / "baltk4.GWT")
+
+
+SPACED = ["North", "North East", "La Paz", "St John's", "East Ham", "Fife"]
+CODES = [f"{1001 + 2 * n:05}" for n in range(6)]
+BY_AREA = {
+    "spaces": lambda area, others: f"{area},{' '.join(others)}",
+    "quoted commas": lambda area, others: f'{area},"{", ".join(others)}"',
+    "semicolons": lambda area, others: f"{area},{';'.join(others)}",
+    "a cell each": lambda area, others: ",".join([area, *others]),
+    "with a count": lambda area, others: f"{area},{len(others)},{' '.join(others)}",
+    "a count and a cell each": lambda area, others: ",".join([area, str(len(others)), *others]),
+}
+
+
+def lists_of(names):
+    return {names[a]: [names[b] for b in others] for a, others in enumerate(LISTS)}
+
+
+def assert_rook(source, names):
+    data = mm.read_data(make_table(names), source)
+    assert links(data) == {frozenset((names[a], names[b])) for a, b in ROOK}
+    assert data.areas == tuple(sorted(names)) and not data.notes
+
+
+@pytest.mark.parametrize("form", BY_AREA)
+@pytest.mark.parametrize("names", [NAMES, SPACED, CODES, list("123456")])
+@pytest.mark.parametrize("header", ["", "area,neighbours\n"])
+def test_a_row_for_each_area(form, names, header, tmp_path):
+    rows = (BY_AREA[form](*item) for item in lists_of(names).items())
+    (tmp_path / "n.csv").write_text(header + "\n".join(rows), encoding="utf-8")
+    assert_rook(tmp_path / "n.csv", names)
+
+
+@pytest.mark.parametrize("names", [SPACED, CODES])
+def test_lists_in_a_dict_a_frame_or_json(names, tmp_path):
+    lists = lists_of(names)
+    (tmp_path / "n.json").write_text(json.dumps(lists))
+    frame = pd.DataFrame({"area": list(lists), "neighbours": list(lists.values())})
+    for source in (lists, frame, tmp_path / "n.json"):
+        assert_rook(source, names)
+
+
+def test_json_may_hold_polygons_and_errors_keep_the_name(table, squares, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    squares.to_file("m.json", driver="GeoJSON")
+    assert links(mm.read_data(table, "m.json")) == named(QUEEN)
+    (tmp_path / "bad.gpkg").write_text("text")
+    with pytest.raises(mm.InputError, match=r"\(.*bad\.gpkg"):
+        mm.read_data(table, "bad.gpkg")
+    with pytest.raises(mm.InputError, match="neighbours of 'Bern' are 'Cork'"):
+        mm.read_data(table, {"Bern": "Cork"})
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("a,b c\nb,a c x\nc,a b\n", "Line 2 of n.csv .* 'x' is not an area"),
+        ("a,b c\nb,a\nc,a b\n", "one-way"),
+        ("a,b c\nb,a c\nc,a b\na b,d\nd,a b c\n", "could mean"),
+        ("a,b/c\nb,a/c\nc,a/b\n", "No link in n.csv joins two areas of the table"),
+    ],
+)
+def test_lists_that_cannot_be_read_are_refused(text, message, tmp_path):
+    (tmp_path / "n.csv").write_text(text)
+    with pytest.raises(mm.InputError, match=message):
+        mm.read_data(make_table(list("abc")), tmp_path / "n.csv")
+
+
+def test_a_label_of_several_words_among_pairs_is_not_a_list():
+    pairs = pd.DataFrame({"from": ["North", "North"], "to": ["East", "North East"]})
+    assert len(mm.read_data(make_table(["North", "East"]), pairs).areas) == 3
+
+
+def test_polygons_that_link_no_two_areas_of_the_table_are_refused(squares):
+    apart = make_table(["Ávila", "Cork"])
+    with pytest.raises(mm.InputError, match="No two areas"):
+        mm.read_data(apart, squares)
+    assert not links(mm.read_data(apart, squares, drop_empty_areas=True))
+
+
+def test_weights_with_decimal_commas_are_not_lists(tmp_path):
+    rows = "".join(f"{a};{b};{a},{b}\n" for a, b in ROOK)
+    (tmp_path / "n.csv").write_text("from;to;weight\n" + rows)
+    assert_rook(tmp_path / "n.csv", list("012345"))

@@ -291,3 +291,47 @@ def test_any_bytes_give_data_or_an_input_error(tmp_path_factory, content):
         assert str(error).endswith((".", "?"))
     else:
         assert data.in_likelihood.any()
+
+
+@pytest.mark.parametrize("dtype", [object, "category"])
+def test_categories_typed_in_two_ways_are_joined(dtype, table):
+    setting = ["Urban ", *["urban"] * 17, *["rural"] * 18]
+    data = mm.read_data(table.assign(setting=pd.Series(setting, dtype=dtype)))
+    assert set(data.covariates["setting"].ravel()) == {"rural", "urban"}
+    (note,) = data.notes
+    assert "'setting'" in note and "'Urban' as 'urban'" in note
+
+
+@pytest.mark.parametrize(
+    ("column", "value", "message"),
+    [
+        ("population", 45, "exceeds the population in 1 cell"),
+        ("population", 2000, "very far from what is expected in 1 cell"),
+        ("population", 10**10, "very far from what is expected in 1 cell"),
+        ("observed", 999_999, "very far from what is expected in 1 cell"),
+        ("observed", 0, "very far from what is expected in 1 cell"),
+    ],
+)
+def test_an_absurd_cell_is_named(column, value, message, table):
+    table = table.drop(columns="expected").assign(population=10**6)
+    assert not mm.read_data(table).notes
+    table.loc[8, column] = value
+    (note,) = mm.read_data(table).notes
+    assert message in note and "area Bern, time 2002, outcome theft" in note
+
+
+def test_a_population_given_as_expected_counts_is_noted(table):
+    notes = mm.read_data(table.assign(expected=10**6)).notes
+    assert len(notes) == 2 and all("population=" in note for note in notes)
+    assert "18,000,000" in notes[0]
+
+
+def test_absent_rows_are_noted_if_no_count_is_zero(table):
+    def noted(frame, **options):
+        return [note for note in mm.read_data(frame, **options).notes if "add them as 0" in note]
+
+    assert "lacks 2 rows" in noted(table[2:])[0]
+    assert not noted(table[2:].replace({"observed": {1074: 0}}))
+    by_sex = pd.concat([table.assign(sex="f"), table.assign(sex="m").query("outcome == 'theft'")])
+    assert not noted(by_sex, strata="sex")
+    assert "lacks 1 row," in noted(by_sex[1:], strata="sex")[0]

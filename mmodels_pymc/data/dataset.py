@@ -1,9 +1,9 @@
 """The validated data of a study."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from html import escape
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, SupportsIndex
 
 import numpy as np
 import pandas as pd
@@ -102,6 +102,11 @@ class Data:
         if matches[0] in self.unusable:
             raise InputError(f"The covariate {name!r} cannot be used. {self.unusable[matches[0]]}")
         return self.covariates[matches[0]]
+
+    def _cell_name(self, cell: Iterable[SupportsIndex]) -> str:
+        """Name a cell by its labels, on the axes that the data have."""
+        axes = zip(self._coords.items(), cell, (True, self.has_time, self.has_outcome), strict=True)
+        return ", ".join(f"{axis} {labels[n]}" for (axis, labels), n, has in axes if has)
 
     def _table(
         self, columns: Mapping[str, np.ndarray], dims: tuple[str, ...] = CELL

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from mmodels_pymc.data.labels import as_labels
+from mmodels_pymc.data.labels import as_labels, one_spelling
 from mmodels_pymc.data.numbers import Numbers
 from mmodels_pymc.data.rows import Roles
 from mmodels_pymc.errors import InputError
@@ -36,7 +36,7 @@ class Grid:
 
 
 def read_covariate_columns(
-    numbers: Numbers, roles: Roles, grid: Grid
+    numbers: Numbers, roles: Roles, grid: Grid, notes: list[str]
 ) -> tuple[dict[str, np.ndarray], dict[str, str]]:
     """Read every other column. A fault in one matters only if a model asks for it."""
     frame, covariates, unusable = numbers.table.frame, {}, {}
@@ -44,9 +44,18 @@ def read_covariate_columns(
         try:
             numbers.table.find(name)  # It refuses a name that several columns have.
             if isinstance(frame[name].dtype, pd.CategoricalDtype):
-                covariates[name] = grid.common(as_labels(frame[name]))
+                values = as_labels(frame[name])
             elif frame[name].dtype != "geometry":
-                covariates[name] = grid.common(numbers.covariate(name))
+                values = numbers.covariate(name)
+            else:
+                continue
+            joined: list[str] = []
+            if values.dtype == object:
+                filled = values != ""
+                values[filled] = one_spelling(values[filled], f"categories of {name!r}", joined)
+            covariates[name] = grid.common(values)
+            if name not in roles.keys:  # Periods and outcomes have their own notes.
+                notes += joined
         except InputError as error:
             unusable[name] = str(error)
     return covariates, unusable

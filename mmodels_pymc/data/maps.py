@@ -51,7 +51,7 @@ class MapReader:
         )
         if self.source is not None and not is_object:
             self.source = existing(self.source, "map")
-            if self.source.suffix.lower() not in neighbour_files.SUFFIXES:
+            if not neighbour_files.holds_links(self.source):
                 from mmodels_pymc.data.polygons import read_polygons
 
                 self.source = read_polygons(self.source, self.layer)
@@ -141,6 +141,7 @@ class MapReader:
             if self.link_islands:
                 graph = polygons.with_islands_linked(graph, shapes, notes)
         if self.source is not None:
+            _refuse_unlinked(graph, [position[found] for found in matches.values()], links)
             _note_pieces(graph, areas, notes)
         rows = pd.Series(labels).map({label: position[found] for label, found in matches.items()})
         return Geography(areas, graph, shapes, rows.to_numpy(dtype=int))
@@ -153,12 +154,30 @@ class MapReader:
                 self.source.to_csv(index=False), "the DataFrame of pairs", set(areas)
             )
         elif isinstance(self.source, Mapping):
-            links = neighbour_files.from_bugs(self.source)
+            links = neighbour_files.from_mapping(self.source)
         else:
             links = neighbour_files.from_libpysal(self.source)
         links = links.labelled(self.order)
         links.check(self.symmetrise, notes)
         return links
+
+
+def _refuse_unlinked(graph: Neighbours, with_rows: list[int], links: Links | None) -> None:
+    """Refuse a map whose links all miss the table's areas, as those of a misread file do."""
+    if len(set(with_rows)) < 2 or np.isin(graph.pairs, with_rows).all(axis=1).any():
+        return
+    if links is not None:
+        example = " Its first link is {!r} → {!r}.".format(*links.links[0]) if links.links else ""
+        raise InputError(
+            f"No link in {links.name} joins two areas of the table.{example} Give a pair of the "
+            "table's labels on each row, or an area and then the list of its neighbours."
+        )
+    # Polygons with no links at all still serve for drawing. A model that needs links refuses them.
+    if len(graph.pairs):
+        raise InputError(
+            "No two areas of the table are neighbours on the map. Check map_id= (--map-id). If "
+            "they do lie apart, set drop_empty_areas=True (--drop-empty-areas) and spatial='iid'."
+        )
 
 
 def _note_pieces(graph: Neighbours, areas: tuple[str, ...], notes: list[str]) -> None:

@@ -1,5 +1,6 @@
-"""Read lists of neighbours: GAL, GWT, INLA, WinBUGS, CSV, and libpysal's graphs."""
+"""Read lists of neighbours: GAL, GWT, INLA, WinBUGS, CSV, JSON, and libpysal's graphs."""
 
+import json
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -7,6 +8,7 @@ from itertools import islice, zip_longest
 from pathlib import Path
 from typing import Any
 
+from mmodels_pymc.data import neighbour_lists
 from mmodels_pymc.data.files import decode, read_bytes
 from mmodels_pymc.data.labels import as_label, loose
 from mmodels_pymc.data.links import Links
@@ -18,7 +20,33 @@ SUFFIXES = {
     ".r", ".gz", "",
 }  # fmt: skip
 _WEIGHT = re.compile(r"([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
-type _Rows = list[tuple[int, list[str]]]  # Each with its line number.
+_GEOMETRY = re.compile(rb'"(features|coordinates|arcs)"\s*:')
+type _Rows = neighbour_lists.NumberedRows
+
+
+def holds_links(path: Path) -> bool:
+    """Whether a file lists neighbours, and not polygons. A .json file may do either."""
+    if path.suffix.lower() == ".json":
+        return not _GEOMETRY.search(read_bytes(path))
+    return path.suffix.lower() in SUFFIXES
+
+
+def from_mapping(lists: Mapping[Any, Any], name: str = "the dict") -> Links:
+    """Read WinBUGS's lists, or a list of neighbours for each area."""
+    if "adj" in lists or "num" in lists:
+        return from_bugs(lists, name)
+    return neighbour_lists.from_dict(lists, name)
+
+
+def _from_json(text: str, name: str) -> Links:
+    advice = 'Give GeoJSON, or the neighbours of each area as {"A": ["B", "C"], ...}.'
+    try:
+        lists = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{name} is not valid JSON ({error}). {advice}") from error
+    if not isinstance(lists, dict):
+        raise InputError(f"{name} is not a map. {advice}")
+    return from_mapping(lists, name)
 
 
 def from_libpysal(graph: Any) -> Links:
@@ -36,7 +64,7 @@ def from_libpysal(graph: Any) -> Links:
     return Links("the graph", [as_label(area) for area in graph.neighbors], links)
 
 
-def from_bugs(lists: Mapping[str, Sequence[Any]], name: str = "the adj and num lists") -> Links:
+def from_bugs(lists: Mapping[str, Sequence[Any]], name: str) -> Links:
     """Read WinBUGS's `num`, each area's number of neighbours, and `adj`, their positions."""
     try:
         num, adj = ([int(as_label(x)) for x in lists[key]] for key in ("num", "adj"))
@@ -64,6 +92,8 @@ def read_links(path: Path, areas: Collection[str], notes: list[str]) -> Links:
     ]
     if not lines:
         raise InputError(f"{path.name} is empty.")
+    if suffix == ".json":
+        return _from_json(text, path.name)
     if lists := dict(re.findall(r"\b(adj|num)\s*(?:=|<-)\s*c\(([^)]*)\)", text)):
         return from_bugs(
             {key: re.findall(r"[^\s,L]+", items) for key, items in lists.items()}, path.name
@@ -110,7 +140,7 @@ def _adjacency_lists(name: str, size: int, lines: list[list[str]]) -> Links:
 
 
 def from_pairs(text: str, name: str, areas: Collection[str]) -> Links:
-    """Read pairs listed once or both ways, or a labelled matrix of zeros and ones."""
+    """Read pairs listed once or both ways, a row for each area, or a labelled 0/1 matrix."""
     numbered = [
         (n, [as_label(cell) for cell in row])
         for n, row in text_rows(text, name)[0]
@@ -130,6 +160,8 @@ def from_pairs(text: str, name: str, areas: Collection[str]) -> Links:
     first = numbered[0][1]
     if len(first) > 2 and first[1:] == [row[0] for _, row in numbered[1:]]:
         return _matrix(name, first[1:], numbered[1:])
+    if by_area := neighbour_lists.from_rows(numbered, name, areas):
+        return by_area
     if len(first) > 2:
         numbered = _pair_columns(name, numbered, known)
         first = numbered[0][1]

@@ -32,7 +32,7 @@ def read_polygons(path: Path, layer: str | None) -> geopandas.GeoDataFrame:
     except InputError:
         raise
     except Exception as error:  # Each driver has its own errors.
-        reason = str(error).replace(str(path.parent), "").split(";")[0]
+        reason = str(error).replace(str(path), path.name).split(";")[0]
         raise InputError(
             f"{path.name} cannot be read as a map ({reason}). Export it again, as GeoPackage if "
             "need be."

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mmodels_pymc.data import standardise
+from mmodels_pymc.data import plausibility, standardise
 from mmodels_pymc.data.dataset import Data
 from mmodels_pymc.data.files import check_cells
 from mmodels_pymc.data.grid import Grid, read_covariate_columns
@@ -56,8 +56,9 @@ def read_data(
     ----------
     counts : path or DataFrame
         CSV or TSV (also gzipped), Excel, Parquet or Stata. A DataFrame is not modified.
-    map : path, GeoDataFrame or libpysal graph, optional
-        Polygons, or a neighbour file: GAL, GWT, INLA, WinBUGS, or a CSV of pairs.
+    map : path, GeoDataFrame, libpysal graph or dict, optional
+        Polygons, or neighbours: GAL, GWT, INLA, WinBUGS, a CSV of pairs, or a list for each area
+        in a CSV, a JSON file or a dict.
     area, time, outcome, observed, expected, population : str, optional
         Column names. Each defaults to the column of that same name, in any letter case. For a
         table with one count column per outcome, give `observed` as a list.
@@ -175,7 +176,7 @@ def read_data(
         expected_rows = standardise.internally(amounts, stratum, outcome_rows)
 
     grid = Grid(cells, shape, stratum)
-    covariates, unusable = read_covariate_columns(numbers, roles, grid)
+    covariates, unusable = read_covariate_columns(numbers, roles, grid, notes)
     data = Data(
         geography.areas,
         periods,
@@ -193,7 +194,11 @@ def read_data(
         has_outcome=roles.outcome is not None or copies > 1,
         rates=rates,
     )
-    return replace(data, notes=(*notes, *_notes_on_counts(data)))
+    notes += _notes_on_counts(data)
+    # An outcome may have fewer strata than another, as a cancer of one sex does.
+    n_rows = shape[0] * shape[1] * len(np.unique(stratum * shape[2] + outcome_rows))
+    notes += plausibility.omitted_zeros(n_rows - len(cells), amounts.upper)
+    return replace(data, notes=(*notes, *plausibility.doubts(data)))
 
 
 def _periods(

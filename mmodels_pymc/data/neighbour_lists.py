@@ -1,0 +1,143 @@
+"""Read maps that give each area a list of its neighbours: a dict, or a table's rows."""
+
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from itertools import zip_longest
+from typing import Any
+
+from mmodels_pymc.data.labels import as_label, loose, match
+from mmodels_pymc.data.links import Links
+from mmodels_pymc.data.numbers import MISSING
+from mmodels_pymc.errors import InputError
+
+type NumberedRows = list[tuple[int, list[str]]]  # Each with its line number.
+_BRACKETED = re.compile(r"(?:\[|\{|c?\()(.*)[\]})]")
+_NOBODY = {*MISSING, "0", "-"}
+_MOST_WORDS = 12  # in a label
+
+
+def from_dict(lists: Mapping[Any, Any], name: str) -> Links:
+    """Read {area: [neighbour, ...]}."""
+    for area, others in lists.items():
+        if isinstance(others, str | Mapping) or not isinstance(others, Iterable):
+            raise InputError(
+                f"In {name}, the neighbours of {area!r} are {others!r:.60}. Give a list of labels "
+                "for each area, and an empty one for an island."
+            )
+    return _links(name, [(as_label(a), [as_label(b) for b in lists[a]]) for a in lists])
+
+
+def from_rows(rows: NumberedRows, name: str, areas: Collection[str]) -> Links | None:
+    """Read a row for each area, with its neighbours in one cell or a cell each.
+
+    None if the rows are not of that form.
+    """
+    known = {loose(area) for area in areas}
+    columns = list(zip_longest(*(row for _, row in rows), fillvalue=""))
+    # A column with no heading holds row numbers.
+    own = max(
+        range(len(columns)),
+        key=lambda c: len(known & set(map(loose, columns[c]))) * bool(columns[c][0]),
+    )
+    known = (known | set(map(loose, columns[own][1:]))) - {""}
+    is_header = loose(columns[own][0]) not in known and not any(
+        _readings(cell, known) for cell in rows[0][1][own + 1 :] if cell
+    )
+    if not is_header:
+        known.add(loose(columns[own][0]))
+    lines = [line for line, _ in rows[is_header:]]
+    columns = [column[is_header:] for column in columns]
+    owners = columns[own]
+    one_row_each = len(set(owners)) == len(owners)
+    others = columns[:own] + columns[own + 1 :]
+    if not one_row_each and any(set(map(loose, column)) - {""} <= known for column in others):
+        return None  # Pairs, whatever their weights and comments look like.
+
+    for column in others:
+        unknown = {cell for cell in column if loose(cell) not in known} - _NOBODY
+        n_lists = sum(_is_list(cell, known) for cell in unknown)
+        # Among pairs, one label of several words may happen to look like a list.
+        if n_lists > len(unknown) / 2 and (one_row_each or n_lists > 1):
+            lists = [
+                _split(cell, known, f"Line {line} of {name}")
+                for line, cell in zip(lines, column, strict=True)
+            ]
+            return _links(name, list(zip(owners, lists, strict=True)))
+
+    lists = [
+        [cell for cell in row[own + 1 :] if loose(cell) in known or loose(cell) not in _NOBODY]
+        for _, row in rows[is_header:]
+    ]
+    if all((cells or ["0"])[0] == str(len(cells[1:])) for cells in lists):
+        lists = [cells[1:] for cells in lists]  # Each begins with its length.
+    found = [[loose(cell) in known for cell in cells] for cells in lists]
+    is_ragged = len(set(map(sum, found)) - {0}) > 1
+    # A pair's weight of 1 may also be a label, but the same few weights are all that follow.
+    later = {cell for cells in lists for cell in cells[1:]}
+    is_areas = sum(loose(cell) in known for cell in later) > 0.8 * len(later)
+    if one_row_each and is_ragged and is_areas and later != {"1"}:
+        return _links(name, list(zip(owners, lists, strict=True)))
+    return None
+
+
+def _is_list(cell: str, known: set[str]) -> bool:
+    words = re.split(r"[\s,;|]+", _inside(cell))
+    n_known = sum(loose(word.strip("'\"")) in known for word in words)
+    return n_known > 1 or bool(_readings(cell, known))
+
+
+def _inside(cell: str) -> str:
+    """A cell without the brackets that Python or R put round a list."""
+    return bracketed[1] if (bracketed := _BRACKETED.fullmatch(cell)) else cell
+
+
+def _readings(cell: str, known: set[str]) -> list[list[str]]:
+    """The ways, two at most, to cut a cell into known labels. A label may hold spaces."""
+    if loose(cell) in known:
+        return [[cell]]
+    cell = _inside(cell)
+    for separator in ";|,":
+        parts = [_unquoted(part, known) for part in cell.split(separator) if part.strip()]
+        if all(loose(part) in known for part in parts):
+            return [parts]
+    words = cell.split()
+    ways: list[list[list[str]]] = [[[]]]  # For the first n words.
+    for end in range(1, len(words) + 1):
+        ways.append([])
+        for start in range(max(0, end - _MOST_WORDS), end):
+            label = _unquoted(" ".join(words[start:end]).rstrip(",;|"), known)
+            if loose(label) in known:
+                ways[end] = [*ways[end], *([*way, label] for way in ways[start])][:2]
+    return ways[-1]
+
+
+def _unquoted(text: str, known: set[str]) -> str:
+    text = text.strip()
+    return text if loose(text) in known else text.strip("'\"")
+
+
+def _split(cell: str, known: set[str], where: str) -> list[str]:
+    readings = _readings(cell, known)
+    if len(readings) > 1:
+        raise InputError(
+            f"{where} has the neighbours {cell!r}, which could mean {readings[0]} or "
+            f"{readings[1]}. Put semicolons between them."
+        )
+    if not readings and loose(cell) not in _NOBODY:
+        parts = re.split("[,;|]" if re.search("[,;|]", cell) else " ", _inside(cell))
+        labels = (_unquoted(part, known) for part in parts)
+        stranger = next((label for label in labels if label and loose(label) not in known), cell)
+        raise InputError(
+            f"{where} has the neighbours {cell!r}, and {stranger!r} is not an area of that file or "
+            "of the table. Correct it, or give it a row."
+        )
+    return readings[0] if readings else []
+
+
+def _links(name: str, lists: Sequence[tuple[str, list[str]]]) -> Links:
+    areas = [area for area, _ in lists]
+    if "" in areas or not areas:
+        raise InputError(f"{name} has no label for an area. Give each area its label and its list.")
+    spelling = match({b for _, others in lists for b in others}, areas)
+    links = {(a, spelling.get(b, b)) for a, others in lists for b in others}
+    return Links(name, areas, sorted((a, b) for a, b in links if a != b), complete=False)

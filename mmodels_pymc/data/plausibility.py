@@ -1,0 +1,85 @@
+"""Notes on counts that can be fitted, but that look like a mistake."""
+
+import numpy as np
+
+from mmodels_pymc.data.dataset import Data
+from mmodels_pymc.errors import counted
+
+# Real maps have risks of ten times the usual one, and large places that record nothing.
+_TIMES_ABOVE, _TIMES_BELOW = 25, 200
+
+
+def doubts(data: Data) -> list[str]:
+    """A note for each kind of likely mistake in the counts or their offsets."""
+    above = data.lower > (np.inf if data.population is None else data.population)
+    return [*_totals(data), *_above_population(data, above), *_far_from_expected(data, above)]
+
+
+def omitted_zeros(n_absent: int, upper: np.ndarray) -> list[str]:
+    """A note if rows are absent and no row's count is zero, as in an extract from a registry."""
+    if not n_absent or (upper == 0).any():
+        return []
+    return [
+        f"The table lacks {counted(n_absent, 'row')}, and has no count of zero. If these mean no "
+        "cases, add them as 0: leaving them out makes risks too high."
+    ]
+
+
+def _totals(data: Data) -> list[str]:
+    notes = []
+    counts, expected = (
+        np.sum(x, axis=(0, 1), where=data.in_likelihood)
+        for x in ((data.lower + data.upper) / 2, data.expected)
+    )
+    for outcome, seen, due in zip(data.outcomes, counts, expected, strict=True):
+        if max(seen, due) > 10 * max(min(seen, due), 1):
+            of = f" of {outcome}" if data.has_outcome else ""
+            cause = "are a population" if due > seen else "are rates, or a population in thousands"
+            notes.append(
+                f"The counts{of} add up to {seen:,.0f}, and the expected counts to {due:,.0f}. If "
+                f"those {cause}, name the column of people with population= (--population) instead."
+            )
+    return notes
+
+
+def _above_population(data: Data, above: np.ndarray) -> list[str]:
+    if data.population is None or not above.any():
+        return []
+    cell = _largest(data.lower - data.population, above)
+    return [
+        f"The count exceeds the population in {counted(int(above.sum()), 'cell')}: "
+        f"{data._cell_name(cell)} has {data.lower[cell]:,.0f} cases and a population of "
+        f"{data.population[cell]:,.10g}. Check both."
+    ]
+
+
+def _far_from_expected(data: Data, noted: np.ndarray) -> list[str]:
+    usual = data.expected * [_usual_ratio(data, j) for j in range(len(data.outcomes))]
+    # Adding one keeps a few cases in a tiny place from counting.
+    excess = np.fmax(
+        data.lower / (usual + 1) / _TIMES_ABOVE, usual / (data.upper + 1) / _TIMES_BELOW
+    )
+    far = (excess > 1) & data.in_likelihood & ~noted
+    if not far.any():
+        return []
+    cell = _largest(excess, far)
+    return [
+        f"The count is very far from what is expected in {counted(int(far.sum()), 'cell')}: "
+        f"{data._cell_name(cell)} has {data.lower[cell]:,.0f} cases, where the other cells suggest "
+        f"{usual[cell]:,.1f}. Check the count, and its population or expected count."
+    ]
+
+
+def _usual_ratio(data: Data, j: int) -> float:
+    """Observed over expected without the largest of either, which a mistake would dominate."""
+    used = data.in_likelihood[..., j]
+    counts, expected = (data.lower + data.upper)[..., j][used] / 2, data.expected[..., j][used]
+    kept = np.ones(len(counts), dtype=bool)
+    for values in (counts, expected):
+        kept &= values <= np.quantile(values, 0.99, method="lower")
+    total = expected[kept].sum()
+    return float(counts[kept].sum() / total) if total > 0 and counts[kept].any() else np.nan
+
+
+def _largest(values: np.ndarray, among: np.ndarray) -> tuple[np.intp, ...]:
+    return np.unravel_index(np.argmax(np.where(among, values, -np.inf)), values.shape)
