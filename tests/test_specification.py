@@ -1,4 +1,5 @@
 import json
+import pickle
 import tomllib
 from dataclasses import FrozenInstanceError, replace
 from itertools import product
@@ -182,3 +183,21 @@ def test_every_combination_builds_or_is_refused(spatial, temporal):
         assert np.isfinite(
             tape.evaluator()(np.random.default_rng(0).uniform(-1, 1, (3, tape.n_inputs)))
         ).all(), model
+
+
+def test_a_vague_prior_written_out_for_the_dispersion_is_kept():
+    vague = mm.Prior("Normal", sigma=1000**0.5, on="standardised")
+    for options, sigma in (({}, 1), ({"prior": vague}, 31.62), ({"priors": {"x": vague}}, 31.62)):
+        model = mm.Model(family=mm.NegativeBinomial(covariates=mm.Covariates("x", **options)))
+        for copy in (model, mm.Model.from_dict(model.to_dict()), pickle.loads(pickle.dumps(model))):
+            assert f"x in log τ ~ Normal(mu=0, sigma={sigma})" in str(copy)
+    assert mm.Model(covariates=mm.Covariates("x", prior=vague)) == mm.Model(covariates="x")
+
+
+def test_options_that_would_do_nothing_are_refused():
+    for term in (mm.Linear, mm.RW2):
+        with pytest.raises(mm.InputError, match="per period"):
+            term(slope=mm.Prior("Normal", sigma=1, on="standardised"))
+    for kind in ("I", "linear"):
+        with pytest.raises(mm.InputError, match="no structure to scale"):
+            mm.Interaction(kind, scale=True)

@@ -9,7 +9,12 @@ from mmodels_pymc.errors import InputError, unknown
 from mmodels_pymc.model.priors import FLAT, Prior, coefficient_prior
 from mmodels_pymc.model.values import Value, construct
 
-VAGUE_COEFFICIENT = Prior("Normal", sigma=1000**0.5, on="standardised")
+
+class _Default(Prior):
+    """A prior that nobody chose. It is unequal to the same prior written out by a user."""
+
+
+VAGUE_COEFFICIENT: Prior = _Default("Normal", sigma=1000**0.5, on="standardised")
 LAG = "spatial_lag"
 
 

@@ -1,7 +1,7 @@
 """The whole model as one value."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 from mmodels_pymc.errors import InputError
@@ -10,6 +10,7 @@ from mmodels_pymc.model.families import FAMILIES, Family, NormalPoisson, Overdis
 from mmodels_pymc.model.priors import VAGUE_SCALE
 from mmodels_pymc.model.regression import (
     LAG,
+    VAGUE_COEFFICIENT,
     Covariates,
     Intercept,
     read_covariates,
@@ -58,7 +59,7 @@ class Specification:
             else parse(temporal, TEMPORAL_TERMS, "temporal term"),
             "interaction": _read_interaction(interaction),
             "effects": read_effects(effects),
-            "covariates": read_covariates(covariates),
+            "covariates": _read_risk_covariates(covariates),
             "intercept": read_intercept(intercept),
             "family": parse(family, FAMILIES, "family"),
             "spatial_lag": spatial_lag,
@@ -143,6 +144,13 @@ class Specification:
                 *(f"{name} in log τ ~ {family._prior_of(name)}" for name in names),
             ]
         return parts
+
+
+def _read_risk_covariates(value: object) -> Covariates:
+    """Here, unlike in the dispersion, the vague prior is the default even when written out."""
+    covariates = read_covariates(value)
+    is_default = plain(covariates.prior) == plain(VAGUE_COEFFICIENT)
+    return replace(covariates, prior=VAGUE_COEFFICIENT) if is_default else covariates
 
 
 def _read_interaction(value: object) -> Interaction | None:

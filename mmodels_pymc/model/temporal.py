@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from mmodels_pymc.errors import unknown
+from mmodels_pymc.errors import InputError, unknown
 from mmodels_pymc.model.priors import FLAT, PC, Prior, coefficient_prior, scale_prior
 from mmodels_pymc.model.terms import IID, Intrinsic
 from mmodels_pymc.model.values import Value
@@ -18,6 +18,11 @@ class Linear(Value):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._set("slope", coefficient_prior(self.slope, "the slope") or FLAT)
+        if self.slope.on:
+            raise InputError(
+                f"The prior of a slope is per period, so on={self.slope.on!r} does not apply. "
+                "Leave it out."
+            )
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -61,7 +66,7 @@ class Interaction(Value):
     shared_sigma : bool
         One standard deviation for all outcomes.
     scale : bool
-        Scale R and Q so that the geometric mean of their variances is 1.
+        Scale R and Q so that the geometric mean of their variances is 1. Types II to IV only.
     """
 
     type: str
@@ -77,6 +82,10 @@ class Interaction(Value):
             raise unknown("interaction", self.type, ["none", *INTERACTIONS])
         self._set("type", types[self.type.lower()])
         self._set("sigma", scale_prior(self.sigma, "the sigma of the interaction"))
+        if self.scale and not (self._smooth_in_time or self._smooth_in_space):
+            raise InputError(
+                f"The interaction {self.type!r} has no structure to scale. Leave scale out."
+            )
 
     def _plain(self) -> dict[str, object]:
         return {key: value for key, value in super()._plain().items() if key != "type"}
