@@ -1,4 +1,5 @@
 import os
+import re
 import signal
 import threading
 import time
@@ -9,6 +10,7 @@ from distributed import Client, LocalCluster
 
 import mmodels_pymc as mm
 from mmodels_pymc.cli.main import main
+from mmodels_pymc.study.plan import plan as plan_study
 from validation.small_maps import grid_pairs, small_study
 
 SAMPLING = {"chains": 2, "draws": 60, "tune": 60}
@@ -125,3 +127,26 @@ def test_a_cluster_survives_the_death_of_a_worker(reference, tmp_path):
     assert killed
     pd.testing.assert_series_equal(scores(table), reference[1])
     assert mm.load(tmp_path / "lcar").model.spatial.kind == "lcar"
+
+
+def test_names_are_readable_where_that_is_safe():
+    def names(**grid):
+        return [job.name for job in plan_study(study(**grid))[1]]
+
+    assert names(covariates=[[], ["x"], "x,w"]) == [f"covariates-{w}" for w in ("none", "x", "x+w")]
+    assert names(spatial=["icar", mm.LCAR(shared_mixing=True)], spatial_lag=[True]) == [
+        "icar_spatial_lag-true",
+        "spatial-lcar-shared_mixing_spatial_lag-true",
+    ]
+    for name in names(covariates=[["../x"], ["x" * 50], ["w"], ["W"], [], ["none"]]):
+        assert re.fullmatch("covariates-[0-9a-f]{8}", name)
+
+
+def test_a_study_has_the_differences_of_compare_and_reuses_a_renamed_fit(tmp_path, monkeypatch):
+    table = mm.run_study(study(covariates=[[], ["x"]]), tmp_path, progress=False).set_index("name")
+    wanted = mm.compare({name: mm.load(tmp_path / name) for name in table.index})
+    for column in ("delta_ls", "delta_ls_se"):
+        assert table[column].tolist() == pytest.approx(wanted[column].tolist())
+    monkeypatch.delattr(mm.Model, "fit")
+    again = mm.run_study(study(spatial=["icar"], covariates=["x"]), tmp_path, progress=False)
+    assert scores(again).to_dict() == {"icar_covariates-x": table.loc["covariates-x", "ls"]}

@@ -39,16 +39,23 @@ def compare(fits: Mapping[str, Result]) -> pd.DataFrame:
                 f"The fits {name!r} and {best!r} are not to the same counts, so their criteria "
                 "cannot be compared."
             )
-        differences = pointwise[best]["elpd"].to_numpy() - pointwise[name]["elpd"].to_numpy()
         rows[name] = {
             **asdict(fit.criteria),
-            "delta_ls": differences.sum(),
-            "delta_ls_se": np.sqrt(len(differences) * differences.var()),
+            **difference(*(pointwise[key]["elpd"].to_numpy() for key in (name, best))),
             "converged": fit.diagnostics.converged,
         }
     return pd.DataFrame(
         rows.values(), pd.Index(list(rows), name="model", tupleize_cols=False)
     ).sort_values("ls", kind="stable")
+
+
+def difference(scores: np.ndarray, best: np.ndarray) -> dict[str, float]:
+    """How far a log score is above the best, with its standard error, from each count's elpd."""
+    differences = best - scores
+    return {
+        "delta_ls": differences.sum(),
+        "delta_ls_se": np.sqrt(len(differences) * differences.var()),
+    }
 
 
 def _pointwise(fit: Result) -> pd.DataFrame:

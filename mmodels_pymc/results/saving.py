@@ -143,7 +143,8 @@ def load[R: Result](
     cls: type[R], model_cls: type[Specification], source: str | os.PathLike[str]
 ) -> R:
     """Read a fit file, or the one in a folder of results."""
-    path = Path(source) / "fit.nc" if Path(source).is_dir() else Path(source)
+    path = Path(os.path.expanduser(source))
+    path = path / "fit.nc" if path.is_dir() else path
     if not path.is_file():
         raise InputError(f"There is no fit file {str(path)!r}.")
     try:
@@ -178,6 +179,13 @@ def load[R: Result](
         raise InputError(
             f"{path.name} is damaged ({error}). Restore a copy, or fit again."
         ) from error
+
+
+def load_scores(path: Path) -> np.ndarray:
+    """Each count's leave-one-out score in the order of the cells, without reading the draws."""
+    _inspect(path)
+    with xr.open_dataset(path, engine="h5netcdf", group="leave_one_out") as scores:
+        return scores["elpd"].sortby("cell").to_numpy()
 
 
 def _inspect(path: Path) -> None:

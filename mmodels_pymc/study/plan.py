@@ -3,7 +3,6 @@
 import hashlib
 import inspect
 import json
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import product
@@ -18,6 +17,7 @@ from mmodels_pymc.errors import InputError, unknown
 from mmodels_pymc.model.values import plain
 from mmodels_pymc.results.saving import pack
 from mmodels_pymc.sampling.settings import Settings
+from mmodels_pymc.study.names import words
 
 _TABLES = ("data", "model", "sampling", "grid")
 _SAMPLING = ("seed", "chains", "draws", "tune", "target_accept")
@@ -39,7 +39,7 @@ def plan(study: Any) -> tuple[Data, list[Job]]:
     """Read a study from a file or a dict, and check all of it before any fit begins."""
     folder = Path()
     if not isinstance(study, Mapping):
-        study, folder = read_toml(study, "study file"), Path(study).parent
+        study, folder = read_toml(study, "study file"), Path(study).expanduser().parent
     for name, table in study.items():
         if name not in _TABLES:
             raise unknown("table of a study:", name, _TABLES)
@@ -67,10 +67,11 @@ def plan(study: Any) -> tuple[Data, list[Job]]:
     common = {name: getattr(settings, name) for name in _SAMPLING}
     common["draws"] = sampling.get("draws")  # None lets a fit that has not converged run again.
     jobs: dict[str, Job] = {}
-    for point, model in zip(points, models, strict=True):
+    names = product(*(words(key, own, list(map(_digest, own))) for key, own in grid.items()))
+    for point, model, parts in zip(points, models, names, strict=True):
         # The seed depends on the model alone, not on its place in the grid or on the worker.
         own = {**common, "seed": int(_digest(settings.seed, repr(model))[:8], 16)}
-        name = "_".join(_word(key, value) for key, value in point.items()) or "model"
+        name = "_".join(parts) or "model"
         if name.casefold() in jobs:
             raise InputError(f"[grid] gives the model {name!r} twice. List each value once.")
         labels = {
@@ -101,13 +102,3 @@ def _read_data(table: Any, folder: Path) -> Data:
 
 def _digest(*parts: object) -> str:
     return hashlib.sha256(json.dumps(parts, sort_keys=True, default=plain).encode()).hexdigest()
-
-
-def _word(key: str, value: object) -> str:
-    """A grid value as part of a folder's name.
-
-    Only the model's own words get there, never a label.
-    """
-    if key != "covariates" and isinstance(value, str) and re.fullmatch(r"[\w-]+", value):
-        return value
-    return f"{key}-{str(value).lower() if isinstance(value, bool) else _digest(value)[:8]}"

@@ -2,6 +2,9 @@
 
 import json
 import os
+import shutil
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +14,14 @@ from rich.progress import MofNCompleteColumn, Progress
 
 from mmodels_pymc.arguments import whole
 from mmodels_pymc.errors import InputError
-from mmodels_pymc.results.writing import MARKER, check_folder, replacing, write_csv
+from mmodels_pymc.results.comparison import difference
+from mmodels_pymc.results.saving import load_scores
+from mmodels_pymc.results.writing import MARKER, check_folder, replacing, staged, write_csv
 from mmodels_pymc.study.plan import Job, plan
 from mmodels_pymc.study.workers import here, in_processes, on_cluster
 
 _CRITERIA = ("dic", "p_d", "waic", "p_waic", "ls", "bad_k")
+_DIFFERENCES = ("delta_ls", "delta_ls_se")
 _DIAGNOSTICS = ("converged", "max_r_hat", "min_ess_bulk", "min_ess_tail", "divergences")
 _FILES = ("fit.nc", "risks.csv", "summary.csv", "report.html")
 
@@ -47,7 +53,9 @@ def run_study(
         raise InputError("Give either workers or a scheduler, not both.")
     folder = check_folder(out)
     data, jobs = plan(study)
-    rows = {job.name: _row(job, folder) for job in jobs}
+    for job in jobs:
+        _copy_if_fitted(job, folder)
+    rows = {job.name: _row(job, folder / job.name) for job in jobs}
     missing = [job for job in jobs if rows[job.name]["status"] == "pending"]
     if scheduler is not None:
         finished = on_cluster(missing, data, folder, scheduler)
@@ -56,12 +64,21 @@ def run_study(
     else:
         finished = here(missing, data, folder)
 
+    scores = cache(lambda name: load_scores(folder / name / "fit.nc"))
+
     def write() -> pd.DataFrame:
+        fitted = [name for name, row in rows.items() if "ls" in row]
+        best = min(fitted, key=lambda name: rows[name]["ls"], default=None)
+        for name in fitted:
+            rows[name] |= dict.fromkeys(_DIFFERENCES, float("nan"))
+            with suppress(OSError, ValueError, KeyError):  # A damaged file must not end the study.
+                rows[name] |= difference(scores(name), scores(best))
         columns = [
             "name",
             *jobs[0].point,
             "status",
             *_CRITERIA,
+            *_DIFFERENCES,
             *_DIAGNOSTICS,
             "seed",
             "seconds",
@@ -84,7 +101,7 @@ def run_study(
     ) as bar:
         task = bar.add_task("Fitting", total=len(jobs), completed=len(jobs) - len(missing))
         for job, failure in finished:
-            rows[job.name] = _row(job, folder) | (
+            rows[job.name] = _row(job, folder / job.name) | (
                 {"status": "failed", "error": failure} if failure else {}
             )
             write()
@@ -93,13 +110,26 @@ def run_study(
     return write()
 
 
-def _row(job: Job, out: Path) -> dict[str, Any]:
-    """A job's row, from its folder if that is complete and up to date."""
+def _copy_if_fitted(job: Job, out: Path) -> None:
+    """Reuse the same fit from another folder, where an earlier grid gave it another name."""
+    if _row(job, out / job.name)["status"] != "pending":
+        return
+    for other in sorted(marker.parent for marker in out.glob(f"*/{MARKER}")):
+        if _row(job, other)["status"] != "pending":
+            with staged(out / job.name) as scratch:
+                for name in (*_FILES, "predictions.csv", MARKER):
+                    if (other / name).is_file():
+                        shutil.copyfile(other / name, scratch / name)
+            return
+
+
+def _row(job: Job, folder: Path) -> dict[str, Any]:
+    """A job's row, from a folder if that is complete and up to date."""
     row: dict[str, Any] = {"name": job.name, **job.point, "status": "pending", "converged": False}
     try:
-        record = json.loads((out / job.name / MARKER).read_text(encoding="utf-8"))
+        record = json.loads((folder / MARKER).read_text(encoding="utf-8"))
         if record["fingerprint"] != job.fingerprint or not all(
-            (out / job.name / name).is_file() for name in _FILES
+            (folder / name).is_file() for name in _FILES
         ):
             return row
         figures = record["criteria"] | record["diagnostics"]
