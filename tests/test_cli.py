@@ -13,7 +13,7 @@ from mmodels_pymc.cli.main import main
 from mmodels_pymc.model.families import FAMILIES
 from mmodels_pymc.model.spatial import SPATIAL_TERMS
 from mmodels_pymc.model.temporal import INTERACTIONS, TEMPORAL_TERMS
-from tests.conftest import SIMULATED
+from tests.conftest import SIMULATED, make_table
 
 DATA = [str(SIMULATED / "counts.csv"), "--map", str(SIMULATED / "map.geojson")]
 
@@ -83,6 +83,8 @@ def test_a_model_file_flags_and_a_fit_that_has_not_converged(tmp_path, capsys):
     [
         (["--spatial", "leroux"], "Unknown spatial term"),
         (["--covariates", "income"], "Unknown covariate"),
+        (["--covariates", "income", "--covariates", "x,y"], "Unknown covariate 'income'"),
+        (["--covariates", "a", "b"], "with commas"),
         (["--draws", "0"], "draws must be"),
         (["--time", "year"], "no column 'year'"),
         (["--seed", "x"], "not a valid integer"),
@@ -132,3 +134,34 @@ sys.exit(main(["fit", *{DATA}, "--out", ".", "--tune", "1000000"]))
     )
     assert (result.returncode, "Traceback" in result.stderr) == (130, False)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_repeated_lists_add_up_and_a_missing_map_is_noted(table, tmp_path, capsys):
+    wide = table.query("outcome == 'theft'").drop(columns="outcome").assign(**{"b, c": 999})
+    wide.to_csv(tmp_path / "t.csv", index=False)
+    flags = ["--observed", "observed", "--observed", "b, c"]
+    order = ["--period-order", "2003,2002", "--period-order", "2001"]
+    assert main(["check", str(tmp_path / "t.csv"), *flags, *order]) == 0
+    printed = capsys.readouterr()
+    assert "outcomes:        2" in printed.out and "(2003 to 2001)" in printed.out
+    assert "No map was given" in printed.err
+
+
+def test_a_fit_under_the_home_folder_cautions_about_its_worst_cell(tmp_path, capsys, monkeypatch):
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path))
+    (tmp_path / "work").mkdir()
+    monkeypatch.chdir(tmp_path / "work")
+    table = make_table().assign(kind=["town", "country", "city"] * 12)
+    table.loc[8, "observed"] = 5000
+    table.to_csv(tmp_path / "t.csv", index=False)
+    flags = ["--spatial", "iid", "--interaction", "none", "--covariates", "kind", "--draws", "100"]
+    assert main(["fit", "~/t.csv", *flags, "--seed", "1", "--out", "~/out", "--quiet"]) == 3
+    printed = capsys.readouterr().err
+    assert "Caution: The model does not reproduce" in printed
+    assert "largest residual is for area Bern, time 2002, outcome theft, with 5,000" in printed
+    assert "The reference category of kind is city." in printed
+    (tmp_path / "out" / "report.html").unlink()
+    assert main(["report", "~/out"]) == 0 and (tmp_path / "out" / "report.html").is_file()
+    mm.load("~/out").save("~/copy.nc")
+    assert (tmp_path / "copy.nc").is_file() and not list((tmp_path / "work").iterdir())

@@ -1,3 +1,4 @@
+import re
 import shutil
 from dataclasses import replace
 from datetime import date
@@ -12,7 +13,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 import mmodels_pymc as mm
 from mmodels_pymc.plots import style
 from tests.conftest import ROOT, quick, short_run
-from validation.small_maps import small_study
+from validation.small_maps import grid_pairs, small_study
 
 
 @pytest.fixture(autouse=True)
@@ -162,3 +163,28 @@ def test_the_report_in_a_browser(demo_folder):
     assert [url for url in requests if not url.startswith("data:")] == [
         (demo_folder / "report.html").as_uri()
     ]
+
+
+@short_run
+def test_residuals_labels_and_digits_of_a_negative_binomial_regression(tmp_path):
+    table = small_study(n_periods=2).to_frame().drop(columns="expected")
+    table = table.assign(
+        population=1000, income=1e5 * table["x"], kind=np.where(table["w"] > 0, "town", "country")
+    )
+    model = mm.Model("lcar", "none", "none", covariates="income,kind", family="negative-binomial")
+    fit = quick(model, mm.read_data(table, grid_pairs(3, 4)))
+    title = fit.plot.moran(fit.data.periods[0], residuals=True).axes[0].get_title()
+    assert title.endswith(f"= {fit.residual_autocorrelation()['moran_i'][0]:.2f}")
+    drawn = fit.plot.moran(fit.data.periods[0], residuals=True).axes[0].collections[0].get_offsets()
+    risks, tau = fit.risks(), float(fit.tree["posterior"]["dispersion"].median())
+    mean = (risks["mean"] * risks["expected"]).to_numpy().reshape(fit.data.shape)
+    wanted = (fit.data.observed - mean) / np.sqrt(mean + mean**2 / tau)
+    np.testing.assert_allclose(drawn[:, 0], wanted[:, 0, 0])
+    assert "category against its reference" in fit.plot.coefficients().axes[0].get_xlabel()
+    assert "columns pooled" in fit.plot.mixing().axes[0].get_xlabel()
+    fit.report(tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    row = re.search(r"beta\[income\]</td>(.*)", page)[1]
+    middle, _, lower, upper = map(float, re.findall("<td>(.*?)</td>", row))
+    assert lower < middle < upper
+    assert "the population times the rate over all areas and periods" in page

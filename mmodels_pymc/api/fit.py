@@ -4,7 +4,6 @@ import json
 import os
 import time
 from html import escape
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -140,14 +139,12 @@ class Fit(Result):
         self._write(folder, {})
 
     def _write(self, folder: FilePath, extra: dict[str, Any]) -> None:
-        start = time.perf_counter()
+        start, folder = time.perf_counter(), writing.check_folder(folder)
         with writing.staged(folder) as scratch:
             self.save(scratch / "fit.nc")
             writing.write_csv(self.risks(), scratch / "risks.csv")
             writing.write_csv(self.summary(), scratch / "summary.csv")
-            if (self.data.lower != self.data.upper).any() or (
-                Path(folder) / "predictions.csv"
-            ).exists():
+            if (self.data.lower != self.data.upper).any() or (folder / "predictions.csv").exists():
                 writing.write_csv(self.predictions(), scratch / "predictions.csv")
             self.report(scratch / "report.html")
             seconds = {**self.seconds, "total": self.seconds["total"] + time.perf_counter() - start}

@@ -1,5 +1,6 @@
 """The `mmodels` command. Imports wait until a command needs them, so that help is instant."""
 
+import os
 import sys
 import warnings
 from collections.abc import Iterable, Sequence
@@ -33,6 +34,8 @@ def check(counts: str, **flags: Any) -> None:
 
     data = mm.read_data(counts, **given(DATA, flags))
     click.echo(overview(data))
+    if flags["map"] is None:
+        _print_notes(["No map was given, so every area is an island. Give one with --map."])
     _print_notes(data.notes)
 
 
@@ -77,7 +80,8 @@ def demo(out: str, quiet: bool) -> int:
 @click.argument("folder", metavar="DIR")
 def report(folder: str) -> None:
     """Write report.html again from fit.nc."""
-    target = (Path(folder) if Path(folder).is_dir() else Path(folder).parent) / "report.html"
+    path = Path(os.path.expanduser(folder))
+    target = (path if path.is_dir() else path.parent) / "report.html"
     mm.load(folder).report(target)
     click.echo(f"Wrote {target}")
 
@@ -94,11 +98,9 @@ def run(study: str, out: str, workers: int, scheduler: str | None, quiet: bool) 
     """Fit a grid of models. A rerun keeps the finished fits."""
     table = mm.run_study(study, out, workers=workers, scheduler=scheduler, progress=not quiet)
     if not quiet:
-        click.echo(
-            table[["name", "dic", "waic", "ls", "status"]].to_string(
-                index=False, float_format="{:.1f}".format
-            )
-        )
+        name_and_grid = table.columns[: table.columns.get_loc("status")]
+        shown = table[[*name_and_grid, "dic", "waic", "ls", "delta_ls", "delta_ls_se", "status"]]
+        click.echo(shown.to_string(index=False, float_format="{:.1f}".format))
     for row in table[table["status"] != "converged"].itertuples():
         click.echo(
             f"{row.name}: "
@@ -124,12 +126,16 @@ def _fit(model: "mm.Model", data: "mm.Data", out: str, quiet: bool, **sampling: 
 
 
 def _finish(result: "mm.Fit", out: str, quiet: bool) -> int:
+    from mmodels_pymc.plots.findings import cautions
+
     _print_notes(result.notes)
     if not quiet:
         click.echo(f"{result.model}\n\n{result._table()}\n\n{result.criteria}")
     diagnostics = result.diagnostics
     if not quiet or not diagnostics.converged or diagnostics.divergences:
         click.echo(diagnostics, err=quiet or not diagnostics.converged)
+    for caution in cautions(result):
+        click.echo(f"Caution: {caution}", err=True)
     if not quiet:
         click.echo(f"Open {Path(out) / 'report.html'} to see the results.")
     return 0 if diagnostics.converged else NOT_CONVERGED
@@ -144,6 +150,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return mmodels.main(arguments, "mmodels", standalone_mode=False) or 0
     except click.ClickException as error:
         error.show()
+        if "unexpected extra argument" in error.message:
+            hint = "Join a list with commas, as in --covariates a,b. Quote a name that has spaces."
+            click.echo(hint, err=True)
         return BAD_INPUT
     except (InputError, OSError) as error:
         click.echo(f"Error: {error}", err=True)

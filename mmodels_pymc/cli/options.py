@@ -10,6 +10,9 @@ import click
 
 type Flags = dict[str, dict[str, Any]]
 _SWITCH = {"is_flag": True, "default": None}
+_LIST = {"metavar": "A,B", "multiple": True}
+# Each value of these may be one column with a comma in its name, so read_data does the splitting.
+_COLUMN_LISTS = ("observed", "expected", "population", "strata")
 
 
 def _choice(names: str, text: str) -> dict[str, Any]:
@@ -22,18 +25,18 @@ DATA: Flags = {
     "--area": {"metavar": "COLUMN", "help": "Each column defaults to the one of its own name."},
     "--time": {"metavar": "COLUMN"},
     "--outcome": {"metavar": "COLUMN"},
-    "--observed": {"metavar": "A,B", "help": "The counts: one column, or one for each outcome."},
-    "--expected": {"metavar": "A,B"},
-    "--population": {"metavar": "A,B"},
+    "--observed": {**_LIST, "help": "The counts: one column, or one for each outcome."},
+    "--expected": _LIST,
+    "--population": _LIST,
     "--rates": {**_SWITCH, "help": "Use the population as the offset, and report rates."},
-    "--strata": {"metavar": "A,B", "help": "Columns to standardise over, such as age and sex."},
+    "--strata": {**_LIST, "help": "Columns to standardise over, such as age and sex."},
     "--reference-rates": {"metavar": "FILE", "help": "The strata with their rate per person."},
     "--suppressed": {
         "metavar": "RANGE",
         "help": "What a marker such as * stands for: 1-9, or missing.",
     },
     "--period-order": {
-        "metavar": "A,B",
+        **_LIST,
         "help": "The periods in order, if their labels do not tell.",
     },
     "--day-first/--month-first": {
@@ -63,7 +66,7 @@ MODEL: Flags = {
     "--temporal": _choice("none|iid|linear|rw1|rw2", "[rw1]"),
     "--interaction": _choice("none|linear|I|II|III|IV", "[II]"),
     "--effects": _choice("fixed|random", "The prior on M. [random]"),
-    "--covariates": {"metavar": "A,B", "help": "Columns to regress on."},
+    "--covariates": {**_LIST, "help": "Columns to regress on."},
     "--family": _choice("poisson|negative-binomial|normal-poisson", "[poisson]"),
     "--spatial-lag": {**_SWITCH, "help": "Regress on the neighbours' mean crude rate."},
 }
@@ -94,4 +97,8 @@ def with_flags[F: Callable[..., Any]](*groups: Flags) -> Callable[[F], F]:
 def given(group: Flags, values: dict[str, Any]) -> dict[str, Any]:
     """The flags of a group that the user gave, as keyword arguments."""
     names = (flag.split("/")[0].removeprefix("--").replace("-", "_") for flag in group)
-    return {name: values[name] for name in names if values[name] is not None}
+    found = {name: values[name] for name in names if values[name] not in (None, ())}
+    return {
+        name: ",".join(value) if isinstance(value, tuple) and name not in _COLUMN_LISTS else value
+        for name, value in found.items()
+    }

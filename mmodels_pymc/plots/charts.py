@@ -64,7 +64,8 @@ def draw_intervals(
     table: pd.DataFrame, label: str, guide: float, in_pyplot: bool, log: bool = False
 ) -> Figure:
     """Draw each row's mean and interval, against a guide line."""
-    figure, (ax,) = style.panels([""], (5.8, 0.27 * len(table) + 0.7), 1, in_pyplot)
+    height = 0.27 * len(table) + 0.7 + 0.17 * label.count("\n")
+    figure, (ax,) = style.panels([""], (5.8, height), 1, in_pyplot)
     rows = np.arange(len(table))
     ax.axvline(guide, **style.DOTTED_GUIDE)
     ax.hlines(rows, table["lower"], table["upper"], color=style.LINE_COLOURS[0])
@@ -78,7 +79,7 @@ def draw_intervals(
 
 
 def draw_mixing(
-    draws: np.ndarray, edges: np.ndarray, prior_cdf: np.ndarray, in_pyplot: bool
+    draws: np.ndarray, edges: np.ndarray, prior_cdf: np.ndarray, label: str, in_pyplot: bool
 ) -> Figure:
     """Draw a histogram of the draws on even bins, and the prior from its CDF at their edges."""
     figure, (ax,) = style.panels([""], (4.8, 2.8), 1, in_pyplot)
@@ -97,7 +98,7 @@ def draw_mixing(
         color=style.LINE_COLOURS[1],
         label="Prior",
     )
-    ax.set(xlabel="Mixing parameter (1 is wholly spatial)", ylabel="Density", xlim=edges[[0, -1]])
+    ax.set(xlabel=label, ylabel="Density", xlim=edges[[0, -1]])
     ax.legend(frameon=False, loc="upper center")
     return figure
 

@@ -20,7 +20,7 @@ from mmodels_pymc.plots.charts import (
     draw_trends,
 )
 from mmodels_pymc.plots.maps import Key, draw_maps
-from mmodels_pymc.results import summaries
+from mmodels_pymc.results import predictive, summaries
 from mmodels_pymc.results.result import Result
 from mmodels_pymc.results.summaries import exponentiated
 from mmodels_pymc.structure.fields import field_of
@@ -44,10 +44,10 @@ def _positions(chosen: Any, labels: Sequence[Any], what: str) -> list[int]:
 
 
 def _steps(fit: Result) -> np.ndarray:
-    """A natural step for each coefficient: a standard deviation, or 1 for an indicator."""
+    """A natural step for each coefficient: a standard deviation, or NaN for an indicator."""
     data, covariates = fit.data, fit.model.covariates
     steps = [
-        1.0
+        np.nan
         if np.isin(column.values[~np.isnan(column.values)], (0, 1)).all()
         else column.values[data.in_likelihood].std()
         for column in columns_of(covariates, fit.model.spatial_lag, covariates._prior_of, data, [])
@@ -210,31 +210,37 @@ class Figures:
         """Draw the rate ratios with 95% intervals.
 
         Each is per standard deviation of its covariate, or per unit if not `standardised`. A
-        covariate of zeros and ones is always per unit.
+        category, or a covariate of zeros and ones, is always against its reference.
         """
-        table = summaries.rate_ratios(self._fit, 0.95, _steps(self._fit) if standardised else None)
+        steps = _steps(self._fit)
+        is_category = np.isnan(steps)
+        units = np.where(is_category, 1.0, steps) if standardised else None
+        table = summaries.rate_ratios(self._fit, 0.95, units)
         table["parameter"] = table["parameter"].str.replace(
             r"(?s)^beta\[(.*)\]$", r"\1", regex=True
         )
-        step = "standard deviation" if standardised else "unit"
-        label = f"Rate ratio per {step} (mean and 95% interval)"
+        step = "per standard deviation" if standardised else "per unit"
+        if is_category.all():
+            step = "against the reference category"
+        elif is_category.any():
+            step += ",\nor for a category against its reference"
+        label = f"Rate ratio {step}\n(mean and 95% interval)"
         return draw_intervals(table, label, 1, self._in_pyplot, log=True)
 
     def mixing(self) -> Figure:
         """Draw the prior of the mixing parameter beside its posterior, pooled over the columns."""
-        draws = (
-            summaries.variable(self._fit, "mixing_columns", "mixing parameter").to_numpy().ravel()
-        )
+        columns = summaries.variable(self._fit, "mixing_columns", "mixing parameter").to_numpy()
+        draws = columns.ravel()
         assert self._fit.model.spatial is not None
         mixing = field_of(self._fit.model.spatial, self._fit.data.neighbours).mixing
         assert mixing is not None
         edges = np.linspace(
             mixing.lower if np.mean(draws < 0) > 0.01 else max(mixing.lower, 0), mixing.upper, 41
         )
-        return draw_mixing(draws, edges, mixing_cdf(mixing, edges), self._in_pyplot)
-
-    def _fitted_counts(self) -> np.ndarray:
-        return exponentiated(self._fit, "log_risk")["mean"] * self._fit.data.offset
+        label = "Mixing parameter (1 is wholly spatial)"
+        if np.ptp(columns.reshape(*columns.shape[:2], -1), axis=-1).any():
+            label += ", all columns pooled;\nthe summary gives their mean"
+        return draw_mixing(draws, edges, mixing_cdf(mixing, edges), label, self._in_pyplot)
 
     def _outcome_panels(self) -> tuple[Figure, list[Any]]:
         data = self._fit.data
@@ -244,7 +250,7 @@ class Figures:
     def observed_against_predicted(self) -> Figure:
         """Draw each count against its fitted mean, on square-root axes."""
         data = self._fit.data
-        fitted = self._fitted_counts()
+        fitted = predictive.fitted_counts(self._fit)
         figure, axes = self._outcome_panels()
         for j, ax in enumerate(axes):
             draw_against_fitted(ax, fitted[..., j].ravel(), data.observed[..., j].ravel())
@@ -254,12 +260,13 @@ class Figures:
         """Draw the Moran scatterplot of the crude ratios or the residuals, pooled over `time`."""
         data = self._fit.data
         periods = _positions(time, data.periods, "period")
-        base = self._fitted_counts() if residuals else data.expected
-        known = ~np.isnan(data.observed + base)[:, periods]
-        seen, base = (np.sum(x[:, periods], axis=1, where=known) for x in (data.observed, base))
-        values = (
-            explore.ratio(seen - base, np.sqrt(base)) if residuals else explore.ratio(seen, base)
-        )
+        if residuals:
+            values = predictive.pearson_residuals(self._fit, periods)
+        else:
+            known = ~np.isnan(data.observed + data.expected)[:, periods]
+            values = explore.ratio(
+                *(np.sum(x[:, periods], 1, where=known) for x in (data.observed, data.expected))
+            )
         figure, axes = self._outcome_panels()
         for ax, own in zip(axes, values.T, strict=True):
             slope = autocorrelation(own, data.neighbours)["moran_i"]

@@ -1,11 +1,10 @@
 """A fit's main findings, in plain words."""
 
 import numpy as np
-import pandas as pd
 
 from mmodels_pymc.errors import counted, listing
-from mmodels_pymc.plots.style import HIGH_RISK
-from mmodels_pymc.results import summaries
+from mmodels_pymc.plots.style import HIGH_RISK, per_people
+from mmodels_pymc.results import predictive, summaries
 from mmodels_pymc.results.result import Result
 
 
@@ -14,16 +13,17 @@ def latest_period(fit: Result) -> int:
     return int(np.flatnonzero(fit.data.in_likelihood.any(axis=(0, 2)))[-1])
 
 
-def cautions(fit: Result, checks: pd.DataFrame, residuals: pd.DataFrame) -> list[str]:
+def cautions(fit: Result) -> list[str]:
     """Reasons to doubt the model, as opposed to the sampler."""
-    found = []
+    checks, residuals, found = predictive.checks(fit), predictive.residual_autocorrelation(fit), []
     if len(flagged := checks[checks["flagged"]]):
         names = flagged["check"] + (
             " of " + flagged["outcome"].astype(str) if "outcome" in flagged else ""
         )
+        outcomes = set(flagged.get("outcome", fit.data.outcomes))
         found.append(
-            f"The model does not reproduce the {listing(names)} in the counts. Try an "
-            "interaction, or the negative binomial."
+            f"The model does not reproduce the {listing(names)} in the counts. "
+            f"{_worst_cell(fit, outcomes)}Try an interaction, or the negative binomial."
         )
     if (residuals["moran_p"] < 0.01 / len(residuals)).any():
         found.append(
@@ -33,6 +33,42 @@ def cautions(fit: Result, checks: pd.DataFrame, residuals: pd.DataFrame) -> list
     if fit.criteria.bad_k > 0.05 * fit.data.in_likelihood.sum():
         found.append(f"The log score is unreliable for {counted(fit.criteria.bad_k, 'count')}.")
     return found
+
+
+def _worst_cell(fit: Result, outcomes: set[object]) -> str:
+    data = fit.data
+    sizes = np.nan_to_num(abs(predictive.pearson_residuals(fit)))
+    sizes *= [outcome in outcomes for outcome in data.outcomes]
+    if not sizes.any():
+        return ""
+    cell = np.unravel_index(np.argmax(sizes), sizes.shape)
+    return (
+        f"The largest residual is for {data._cell_name(cell)}, with {data.observed[cell]:,.0f} "
+        f"observed and {predictive.fitted_counts(fit)[cell]:,.1f} fitted. "
+    )
+
+
+def offset(fit: Result) -> str:
+    """How the expected counts relate to a population, if the data have one."""
+    data = fit.data
+    if data.population is None:
+        return ""
+    used = data.in_likelihood & (data.population > 0)
+    cases, people = (
+        np.sum(x, axis=(0, 1), where=used) for x in ((data.lower + data.upper) / 2, data.population)
+    )
+    rates = cases / np.maximum(people, np.finfo(float).tiny)
+    if not np.allclose(data.expected, data.population * rates, rtol=1e-6, equal_nan=True):
+        return (
+            "Expected counts are the table's own if it gave them, and otherwise the population "
+            "times the rate of each stratum, or the reference rate."
+        )
+    per = per_people(rates)
+    each = (f"{_subject(fit, j)}{rate * per:,.4g}" for j, rate in enumerate(rates))
+    return (
+        "Expected counts are the population times the rate over all areas and periods "
+        f"({listing(each)} per {per:,})."
+    )
 
 
 def findings(fit: Result) -> list[str]:

@@ -47,7 +47,8 @@ def render(fit: Result) -> str:
         fit=fit,
         data=data,
         people=people,
-        cautions=findings.cautions(fit, checks, residuals),
+        cautions=findings.cautions(fit),
+        offset=findings.offset(fit),
         findings=findings.findings(fit),
         latest=data.periods[findings.latest_period(fit)],
         maps=None if data.geometry is None else _maps(fit, people),
@@ -58,7 +59,7 @@ def render(fit: Result) -> str:
         else None,
         correlations=picture(figures.correlations, not correlations.empty),
         coefficients=picture(figures.coefficients, has_coefficients),
-        rate_ratios=summaries.rate_ratios(fit, 0.95) if has_coefficients else None,
+        rate_ratios=_rate_ratios(fit) if has_coefficients else None,
         mixing=picture(figures.mixing, "mixing" in posterior),
         fitted=picture(figures.observed_against_predicted),
         checks=checks,
@@ -73,6 +74,17 @@ def _cell(value: object) -> str:
     if isinstance(value, float):
         return "–" if np.isnan(value) else f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
     return "–" if value is pd.NA else str(value)
+
+
+def _rate_ratios(fit: Result) -> pd.DataFrame:
+    """The rate ratios, with the decimals that a covariate in small units needs to differ from 1."""
+    table = summaries.rate_ratios(fit, 0.95).astype(object)
+    for row, sd in table["sd"].items():
+        if 0 < sd < 0.01:
+            decimals = 1 - int(np.floor(np.log10(sd)))
+            for name in ("mean", "sd", "lower", "upper"):
+                table.loc[row, name] = f"{table.loc[row, name]:.{decimals}f}"
+    return table
 
 
 def _high_risk(fit: Result, people: int) -> list[tuple[Any, int, pd.DataFrame]]:

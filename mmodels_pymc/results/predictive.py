@@ -100,6 +100,20 @@ def _fill_ranges(
 
 def checks(fit: Result) -> pd.DataFrame:
     """See `Fit.checks`."""
+    return _once(fit, _checks)
+
+
+def _once(fit: Result, table: Callable[[Result], pd.DataFrame]) -> pd.DataFrame:
+    if table.__name__ not in fit._memo:
+        fit._memo[table.__name__] = table(fit)
+    return fit._memo[table.__name__].copy()
+
+
+def _variance(mean: np.ndarray, tau: np.ndarray | float | None) -> np.ndarray:
+    return mean if tau is None else mean + mean**2 / tau
+
+
+def _checks(fit: Result) -> pd.DataFrame:
     data, sizes = fit.data, fit._posterior.sizes
 
     def totals(
@@ -117,7 +131,7 @@ def checks(fit: Result) -> pd.DataFrame:
             tau,
             rng,
         )
-        variance = np.where(used, mean if tau is None else mean + mean**2 / tau, 1.0)
+        variance = np.where(used, _variance(mean, tau), 1.0)
         lower, upper = _count_interval(replicated, 0.95)[..., None]
         return np.array(
             [
@@ -157,17 +171,32 @@ def checks(fit: Result) -> pd.DataFrame:
     return table.drop(columns=[] if data.has_outcome else "outcome")
 
 
-def residual_autocorrelation(fit: Result) -> pd.DataFrame:
-    """See `Fit.residual_autocorrelation`."""
-    mean = exponentiated(fit, "log_risk")["mean"] * fit.data.offset
-    variance, posterior = mean, fit._posterior
+def fitted_counts(fit: Result) -> np.ndarray:
+    """The posterior mean of each cell's mean count, (I, T, J)."""
+    return exponentiated(fit, "log_risk")["mean"] * fit.data.offset
+
+
+def pearson_residuals(fit: Result, pooled: list[int] | None = None) -> np.ndarray:
+    """(count − mean) / sd under the family, (I, T, J); or (I, J) for sums over `pooled` periods."""
+    mean, posterior = fitted_counts(fit), fit._posterior
+    tau: np.ndarray | float | None = None
     if isinstance(fit.model.family, NegativeBinomial):
         if "dispersion" in posterior:
-            variance = mean + mean**2 / float(posterior["dispersion"].median())
+            tau = float(posterior["dispersion"].median())
         else:
-            variance = mean + mean**2 / np.exp(
-                posterior["log_dispersion"].mean(("chain", "draw"), skipna=False).to_numpy()
-            )
-    return explore.spatial_dependence(
-        fit.data, explore.ratio(fit.data.observed - mean, np.sqrt(variance))
-    )
+            log_tau = posterior["log_dispersion"].mean(("chain", "draw"), skipna=False)
+            tau = np.exp(log_tau.to_numpy())
+    excess, variance = fit.data.observed - mean, _variance(mean, tau)
+    if pooled is not None:
+        known = ~np.isnan(excess + variance)[:, pooled]
+        excess, variance = (np.sum(x[:, pooled], axis=1, where=known) for x in (excess, variance))
+    return explore.ratio(excess, np.sqrt(variance))
+
+
+def residual_autocorrelation(fit: Result) -> pd.DataFrame:
+    """See `Fit.residual_autocorrelation`."""
+    return _once(fit, _residual_autocorrelation)
+
+
+def _residual_autocorrelation(fit: Result) -> pd.DataFrame:
+    return explore.spatial_dependence(fit.data, pearson_residuals(fit))

@@ -17,7 +17,7 @@ _FORMULA = re.compile(r"[=+\-@\t\r]")
 
 def check_folder(folder: str | os.PathLike[str]) -> Path:
     """Check that a folder can be written to, or made, without making it."""
-    path = Path(folder)
+    path = Path(os.path.expanduser(folder))
     nearest = next(parent for parent in (path, *path.absolute().parents) if os.path.lexists(parent))
     if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
         reason = "is not writable" if nearest.is_dir() else "is not a folder"
@@ -52,8 +52,9 @@ def staged(folder: str | os.PathLike[str]) -> Iterator[Path]:
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a scratch path, whose file replaces `path` if all goes well."""
-    with staged(Path(path).parent) as scratch:
-        yield scratch / Path(path).name
+    target = Path(os.path.expanduser(path))
+    with staged(target.parent) as scratch:
+        yield scratch / target.name
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
