@@ -146,7 +146,7 @@ class SparseFrame(Frame):
             layer.pattern.factorise(*pair) for pair in zip(self.loaded, self.weights, strict=True)
         ]
         self.solver = SparseMap.solver(
-            layer.pattern, np.array([factor.lower for factor in self.factors])
+            layer.pattern, np.array([factor.pruned() for factor in self.factors])
         )
         groups = range(len(self.factors))
         self.prior = [

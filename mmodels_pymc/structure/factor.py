@@ -12,6 +12,8 @@ from scipy.sparse.linalg import splu
 
 from mmodels_pymc.native import kernel
 
+_NEGLIGIBLE = 3e-3
+
 
 class Pattern:
     """The entries of L, for symmetric matrices whose non-zeros lie within those of `matrix`.
@@ -41,12 +43,10 @@ class Pattern:
             self.order[self.steps],
             np.repeat(self.order, np.diff(self.starts)),
         )
-        # For L⁻¹ and for L⁻ᵀ: the links in an order that solves, and the entry of L for each.
-        by_row = np.argsort(-self.steps, kind="stable")
-        self.schedules = (
-            (pack_links(self.rows, self.columns), np.arange(len(by_row))),
-            (pack_links(self.columns, self.rows)[by_row], by_row),
-        )
+        depth = [0] * self.size
+        for row, column in zip(self.rows.tolist(), self.columns.tolist(), strict=True):
+            depth[row] = max(depth[row], depth[column] + 1)
+        self.links, self.entry_of_link = linked(self.rows, self.columns, np.array(depth))
 
     def load(self, matrix: sparse.csr_array) -> np.ndarray:
         """Flatten a matrix to its diagonal, followed by its entries on the pattern."""
@@ -75,9 +75,19 @@ class Factor:
 
     def half_solve(self, vector: np.ndarray, transpose: bool = False) -> np.ndarray:
         """Apply L⁻¹, or L⁻ᵀ."""
-        out, (links, order) = np.array(vector, dtype=float), self.pattern.schedules[transpose]
-        accumulate(links, -self.lower[order], out, out)
+        out, pattern = np.array(vector, dtype=float), self.pattern
+        accumulate(pattern.links, -self.lower[pattern.entry_of_link], out, transpose)
         return out
+
+    def pruned(self) -> np.ndarray:
+        """The entries of L with the negligible ones at zero, and each column's sum as it was.
+
+        They are most of the fill, which would grow faster than the map.
+        """
+        columns = self.pattern.columns
+        kept = np.where(abs(self.lower) > _NEGLIGIBLE, self.lower, 0.0)
+        before, after = (np.bincount(columns, x)[columns] for x in (self.lower, kept))
+        return kept * np.divide(before, after, out=np.ones(len(kept)), where=kept != 0)
 
     def solve(self, vector: np.ndarray) -> np.ndarray:
         """Apply the matrix's inverse."""
@@ -90,23 +100,39 @@ class Factor:
         return diagonal
 
 
-@kernel
-def accumulate(
-    links: np.ndarray, entries: np.ndarray, source: np.ndarray, target: np.ndarray
-) -> None:
-    """For each link in turn, add an entry times a source value to a target value.
+def linked(
+    targets: np.ndarray, sources: np.ndarray, depth: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Pack pairs of positions as the links of `accumulate`, and return the order they were put in.
 
-    With one array as both source and target, this is a triangular solve. One flat loop is
-    several times quicker than a loop over short rows, whose ends the processor cannot predict.
+    Each target must be deeper than its source. Sorted by the sum of the two depths, a value is
+    complete before it is used, and neighbouring links seldom wait for one another.
     """
-    for p in range(len(links)):
-        link = np.uint64(links[p])
-        target[link >> np.uint64(32)] += entries[p] * source[link & np.uint64(0xFFFFFFFF)]
+    order = np.argsort(depth[targets] + depth[sources], kind="stable")
+    return (targets.astype(np.int64) << 32 | sources)[order], order
 
 
-def pack_links(targets: np.ndarray, sources: np.ndarray) -> np.ndarray:
-    """Join pairs of positions into the links of `accumulate`."""
-    return targets.astype(np.int64) << 32 | sources
+@kernel
+def ends(link: int) -> tuple[np.uint64, np.uint64]:
+    """A link's target and source."""
+    return np.uint64(link) >> np.uint64(32), np.uint64(link) & np.uint64(0xFFFFFFFF)
+
+
+@kernel
+def accumulate(links: np.ndarray, entries: np.ndarray, values: np.ndarray, transpose: bool) -> None:
+    """For each link in turn, add its entry times the source's value to the target's.
+
+    This is a triangular solve, and undoing the order and the direction transposes it. One flat loop
+    is several times quicker than a loop over short rows, whose ends the processor cannot predict.
+    """
+    if transpose:
+        for p in range(len(links) - 1, -1, -1):
+            source, target = ends(links[np.uint64(p)])
+            values[target] += entries[np.uint64(p)] * values[source]
+    else:
+        for p in range(len(links)):
+            target, source = ends(links[p])
+            values[target] += entries[p] * values[source]
 
 
 @kernel

@@ -60,7 +60,7 @@ class Tape:
     def evaluator(self) -> Callable[[np.ndarray], np.ndarray]:
         """Make a function from rows of inputs to rows of outputs. Each thread needs its own."""
         lines, memory, indices, places = self.linked
-        memory, n_outputs = memory.copy(), self.n_outputs
+        memory, n_outputs = machine.aligned(memory), self.n_outputs
 
         def evaluate(rows: np.ndarray) -> np.ndarray:
             results = np.empty((len(rows), n_outputs))

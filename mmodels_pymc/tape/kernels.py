@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from mmodels_pymc.native import kernel
-from mmodels_pymc.structure.factor import accumulate
 
 _LOG_2 = math.log(2)
 _TAYLOR = tuple(1 / math.factorial(n) for n in range(12, -1, -1))
@@ -85,23 +84,6 @@ def gaussian_modes_pullback(
             for c in range(b):
                 _subtract_product(bar[a, c], bar[a, b], root[b, c])
                 _subtract_product(bar[b, c], bar[a, b], root[a, c])
-
-
-@kernel
-def sparse_map(
-    links: np.ndarray, entries: np.ndarray, solve: bool, x: np.ndarray, out: np.ndarray
-) -> None:
-    """Apply a sparse product, or a triangular solve, to each row of x.
-
-    Rows take those of `entries` in turn.
-    """
-    for r in range(len(x)):
-        target = out[r]
-        if solve:
-            _assign(target, x[r])
-        else:
-            target[:] = 0.0
-        accumulate(links, entries[r % len(entries)], target if solve else x[r], target)
 
 
 @kernel

@@ -213,5 +213,6 @@ def _(op: ops.Native, node: Apply, values: list[Operand], program: Program) -> l
 
 @lower.register
 def _(op: ops.SparseMap, node: Apply, values: list[Operand], program: Program) -> list[Operand]:
-    (x,), table = values, np.r_[op.size, len(op.links), len(op.entries), op.solve, op.links]
+    (x,), header = values, [op.size, op.width, op.transpose, len(op.links), len(op.entries)]
+    table = np.r_[header, op.links]
     return list(program.emit(Code.SparseMap, op.shapes([x.shape]), [x, op.entries], x.shape, table))

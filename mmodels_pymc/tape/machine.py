@@ -10,8 +10,10 @@ import numpy as np
 
 from mmodels_pymc.native import kernel
 from mmodels_pymc.tape import kernels
+from mmodels_pymc.tape.sparse import sparse_map
 
 OPERANDS = 8
+LINE = 8  # The numbers in a line of the processor's cache. Arrays start at multiples of it.
 
 # The codes from Exp on are elementwise, and carry the names of PyTensor's scalar operations.
 Code = IntEnum(
@@ -20,6 +22,14 @@ Code = IntEnum(
     Add Sub Mul TrueDiv Neg Sqrt Switch Maximum Minimum Log Log1p Expm1 Abs Sign Tanh
     Sigmoid Softplus GammaLn Psi Pow LT GT LE GE EQ NEQ AND OR Invert IsInf IsNan""",
 )
+
+
+def aligned(values: np.ndarray, start: int = 0) -> np.ndarray:
+    """A copy in which `values[start]` begins a line of the cache, where vectors load quickest."""
+    room = np.empty(len(values) + LINE, dtype=values.dtype)
+    skip = -(room.ctypes.data // room.itemsize + start) % LINE
+    room[skip : skip + len(values)] = values
+    return room[skip : skip + len(values)]
 
 
 @kernel
@@ -99,15 +109,12 @@ def _operation(line: np.ndarray, memory: np.ndarray, indices: np.ndarray) -> Non
             _matrix(memory, at[2], n, m),
         )
     else:
-        size, n_links, n_factors, solve = indices[table : table + 4]
-        links, entries = (
-            indices[table + 4 : table + 4 + n_links],
-            _matrix(memory, at[2], n_factors, n_links),
-        )
-        kernels.sparse_map(
-            links,
-            entries,
-            solve == 1,
+        size, width, transpose, n_links, n_entries = indices[table : table + 5]
+        sparse_map(
+            indices[table + 5 : table + 5 + n_links],
+            memory[at[2] : at[2] + n_entries],
+            width,
+            transpose == 1,
             _matrix(memory, at[1], n, m),
             _matrix(memory, at[0], n, size),
         )
@@ -178,6 +185,14 @@ def _elementwise(code: int, memory: np.ndarray, out: int, a: int, b: int, c: int
     elif code == Code.Neg:
         for i in range(n):
             memory[out + i] = -memory[a + i]
+    elif code == Code.Sqrt:
+        for i in range(n):
+            memory[out + i] = np.sqrt(memory[a + i])
+    elif code in (Code.Maximum, Code.Minimum):
+        sign = 1.0 if code == Code.Maximum else -1.0
+        for i in range(n):
+            x, y = memory[a + i], memory[b + i]
+            memory[out + i] = x if (sign * x > sign * y) | (x != x) else y
     elif code == Code.Switch:
         for i in range(n):
             memory[out + i] = memory[b + i] if memory[a + i] != 0 else memory[c + i]
@@ -188,12 +203,6 @@ def _elementwise(code: int, memory: np.ndarray, out: int, a: int, b: int, c: int
 
 @kernel
 def _scalar(code: int, x: float, y: float) -> float:
-    if code == Code.Sqrt:
-        return np.sqrt(x)
-    if code == Code.Maximum:
-        return np.maximum(x, y)
-    if code == Code.Minimum:
-        return np.minimum(x, y)
     if code == Code.Log:
         return np.log(x)
     if code == Code.Log1p:

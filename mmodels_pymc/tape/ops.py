@@ -11,8 +11,9 @@ from pytensor.link.numba.dispatch.basic import numba_funcify, numba_njit
 from pytensor.tensor import TensorVariable
 from scipy import sparse
 
-from mmodels_pymc.structure.factor import Pattern, pack_links
+from mmodels_pymc.structure.factor import Pattern, linked
 from mmodels_pymc.tape import kernels
+from mmodels_pymc.tape.sparse import in_lanes, sparse_map
 
 
 class Native(Op):
@@ -133,39 +134,40 @@ def gaussian_modes(precision: Any, score: Any, z: Any) -> tuple[TensorVariable, 
 class SparseMap(Native):
     """A constant sparse product or triangular solve, applied to each row of a matrix."""
 
-    transposed: "SparseMap"
-
-    def __init__(self, links: np.ndarray, entries: np.ndarray, size: int, solve: bool) -> None:
-        self.links, self.entries, self.size, self.solve = (
-            links,
-            np.ascontiguousarray(entries),
-            size,
-            solve,
-        )
+    def __init__(
+        self,
+        links: np.ndarray,
+        entries: np.ndarray,
+        shape: tuple[int, int],
+        width: int,
+        transpose: bool = False,
+    ) -> None:
+        self.links, self.entries, self.shape, self.size = links, entries, shape, shape[transpose]
+        self.width, self.transpose = width, transpose
 
     @classmethod
     def product(cls, matrix: sparse.sparray) -> "SparseMap":
         """Multiply by a matrix."""
-        # Successive links have different targets, so that none waits for the one before.
-        sides = [sparse.csc_array(side).tocoo() for side in (matrix, matrix.T)]
-        return cls._paired(
-            *(cls(pack_links(s.row, s.col), s.data[None], s.shape[0], False) for s in sides)
-        )
+        cells, width = matrix.tocoo(), sum(matrix.shape)
+        links, order = linked(matrix.shape[1] + cells.row, cells.col, np.arange(width))
+        return cls(links, cells.data[order].astype(float), matrix.shape, width)
 
     @classmethod
     def solver(cls, pattern: Pattern, lower: np.ndarray) -> "SparseMap":
-        """Apply L⁻¹, where successive rows take the successive factors in `lower`."""
-        return cls._paired(
-            *(
-                cls(links, -lower[:, order], pattern.size, True)
-                for links, order in pattern.schedules
-            )
+        """Apply L⁻¹, where `lower` has one factor for all rows, or one for each."""
+        entries = -lower[:, pattern.entry_of_link]
+        used = entries.any(axis=0)
+        return cls(
+            pattern.links[used],
+            in_lanes(entries[:, used]),
+            (pattern.size, pattern.size),
+            pattern.size,
         )
 
-    @staticmethod
-    def _paired(forward: "SparseMap", backward: "SparseMap") -> "SparseMap":
-        forward.transposed, backward.transposed = backward, forward
-        return forward
+    @property
+    def transposed(self) -> "SparseMap":
+        """The transpose of this map."""
+        return SparseMap(self.links, self.entries, self.shape, self.width, not self.transpose)
 
     def shapes(self, shapes: Sequence[tuple[Any, ...]]) -> list[tuple[Any, ...]]:
         """One row for each of the input's."""
@@ -173,17 +175,12 @@ class SparseMap(Native):
 
     def function(self) -> Callable[..., Any]:
         """Allocate the output and call the kernel."""
-        fill, links, entries, size, solve = (
-            kernels.sparse_map,
-            self.links,
-            self.entries,
-            self.size,
-            self.solve,
-        )
+        links, entries, size = self.links, self.entries, self.size
+        width, transpose = self.width, self.transpose
 
         def run(x: np.ndarray) -> np.ndarray:
             out = np.empty((len(x), size))
-            fill(links, entries, solve, x.copy(), out)
+            sparse_map(links, entries, width, transpose, x.copy(), out)
             return out
 
         return run

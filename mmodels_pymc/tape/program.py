@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mmodels_pymc.tape.machine import OPERANDS, Code
+from mmodels_pymc.tape.machine import LINE, OPERANDS, Code
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,7 +139,7 @@ class Program:
             if free[sizes[block]]:
                 place[block] = free[sizes[block]].pop()
             else:
-                place[block], end = end, end + sizes[block]
+                place[block], end = end, end + sizes[block] + -sizes[block] % LINE
 
         def moved(addresses: Sequence[int] | np.ndarray) -> np.ndarray:
             owners = self._owners(addresses)
