@@ -36,7 +36,9 @@ class MModel:
 
         self.theta: tuple[Any, Any] = (None, None)
         if field.mixing:
-            self.theta = mixing_parameters(field.mixing, self.rank)
+            self.theta = mixing_parameters(
+                field.mixing, self.rank, [smoother.mixing for smoother in pilot.smoothers]
+            )
             predictor.report("mixing", self.theta[0].mean())
             predictor.report(
                 "mixing_columns", self.theta[0], ("column",), column=list(range(self.rank))

@@ -10,6 +10,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
+from scipy.special import logit
 
 from mmodels_pymc.model.priors import PC, POWERS, Prior, as_distribution
 from mmodels_pymc.structure.mixing import Mixing, Penalised
@@ -94,10 +95,17 @@ def standard_deviation(
     return pt.exp(value) if power == 0 else value ** (1 / power)
 
 
-def mixing_parameters(mixing: Mixing, n_columns: int) -> tuple[TensorVariable, TensorVariable]:
-    """θ for each column, and 1 − θ computed without cancellation."""
+def mixing_parameters(
+    mixing: Mixing, n_columns: int, guesses: list[float]
+) -> tuple[TensorVariable, TensorVariable]:
+    """θ for each column, and 1 − θ computed without cancellation.
+
+    The coordinates are zero at the typical guess, or as near to it as the prior allows.
+    """
     size = 1 if mixing.shared else n_columns
     raw = hyper_coordinates("mixing", (size,), exchangeable=size > 1)
+    shares = (np.array(guesses) - mixing.lower) / (mixing.upper - mixing.lower)
+    raw = raw + logit(shares.clip(1e-3, 1 - 1e-3)).mean()
     theta, jacobian = bounded(raw, mixing.lower, mixing.upper)
     rest = 1 - mixing.upper + (mixing.upper - mixing.lower) * pt.sigmoid(-raw)
     if isinstance(mixing.prior, Penalised):
