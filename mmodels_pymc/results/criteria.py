@@ -1,13 +1,12 @@
 """DIC, WAIC and the log score. Lower is better for each."""
 
-import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
-from scipy.special import logsumexp
 
+from mmodels_pymc.results.leave_one_out import leave_one_out
 from mmodels_pymc.sampling.storage import map_chunks
 
 if TYPE_CHECKING:
@@ -58,10 +57,12 @@ class Criteria:
         return text + caveat * self.pseudo_likelihood
 
 
-def assess(pointwise: "Pointwise", pseudo_likelihood: bool) -> tuple[Criteria, xr.Dataset]:
+def assess(
+    pointwise: "Pointwise", pseudo_likelihood: bool, threads: int
+) -> tuple[Criteria, xr.Dataset]:
     """Return the criteria, and each cell's leave-one-out score and Pareto k."""
     elpd, k = np.concatenate(
-        map_chunks(lambda _, draws: _leave_one_out(draws), pointwise.draws), axis=1
+        map_chunks(lambda _, draws: leave_one_out(draws), pointwise.draws, threads), axis=1
     )
     p_d, p_waic = (
         2 * float(np.sum(pointwise.plug_in - pointwise.mean)),
@@ -80,21 +81,3 @@ def assess(pointwise: "Pointwise", pseudo_likelihood: bool) -> tuple[Criteria, x
     return criteria, xr.Dataset(
         {"elpd": ("cell", elpd), "pareto_k": ("cell", k)}, {"cell": pointwise.cells}
     )
-
-
-def _leave_one_out(draws: np.ndarray) -> np.ndarray:
-    """ArviZ's PSIS-LOO for a block of cells (chain, draw, cell): rows of scores and of k."""
-    from arviz_stats.base import array_stats
-
-    by_cell = np.ascontiguousarray(draws.transpose(2, 0, 1), dtype=float)
-    flat = by_cell.reshape(len(by_cell), -1)
-    weights, k = -flat, np.zeros(len(flat))
-    # PSIS needs a tail to fit. Without one, as when a count is all but certain, plain weights
-    # serve.
-    tailed = np.partition(flat, 4, axis=1)[:, 4] - flat.min(axis=1) > 1e-9
-    if flat.shape[1] < 25:
-        tailed[:], k[:] = False, np.inf
-    if tailed.any():
-        with warnings.catch_warnings(action="ignore"):
-            weights[tailed], k[tailed] = array_stats.psislw(flat[tailed])
-    return np.array([logsumexp(weights + flat, axis=1) - logsumexp(weights, axis=1), k])

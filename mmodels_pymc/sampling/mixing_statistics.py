@@ -22,11 +22,21 @@ def mixing_statistics(draws: np.ndarray) -> np.ndarray:
     kept = draws if draws.shape[1] == 2 * half else np.delete(draws, half, axis=1)
     total = 2 * half * n_chains
     rows = np.ascontiguousarray(kept.reshape(total, -1).T)
-    order = np.argsort(rows, axis=1)
     normal_scores = ndtri((np.arange(2, 2 * total + 1) / 2 - 3 / 8) / (total + 1 / 4))
     result = np.full((3, len(rows)), np.nan)
-    _statistics(rows.astype(float), order, normal_scores, half, result)
+    _statistics(rows.astype(float), _orders(rows), normal_scores, half, result)
     return result
+
+
+def _orders(rows: np.ndarray) -> np.ndarray:
+    """argsort along the rows, which for float32 is several times quicker done as a sort."""
+    if rows.dtype != np.float32 or not np.isfinite(rows).all():
+        return np.argsort(rows, axis=1)
+    # A float32 leaves the last 29 bits of a float64 free to carry its position.
+    keys = rows.astype(float).view(np.int64)
+    keys |= np.arange(rows.shape[1])
+    keys.view(float).sort(axis=1)
+    return keys & (2**29 - 1)
 
 
 @kernel
