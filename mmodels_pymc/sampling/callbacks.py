@@ -27,7 +27,8 @@ def workspace(density: "Density") -> np.ndarray:
     lines, memory, indices, places = density.tape.linked
     floats = np.r_[density.centre, density.root.ravel(), memory].view(np.int64)
     header = [len(lines), len(indices), len(density.centre), len(floats), *places]
-    return np.concatenate([np.array(header, dtype=np.int64), lines.ravel(), indices, floats])
+    block = np.concatenate([np.array(header, dtype=np.int64), lines.ravel(), indices, floats])
+    return machine.aligned(block, len(block) - len(memory))
 
 
 def _log_density(size: int, position: Any, gradient: Any, value: Any, block: Any) -> int:

@@ -24,7 +24,10 @@ from mmodels_pymc.sampling.settings import Settings
 from mmodels_pymc.sampling.storage import allocate, release
 
 # On a posterior that is all but normal the step would grow to π, where each draw only changes sign.
-_LONGEST_STEP = 0.6
+_UNTIL_U_TURN = {"max_step_size": 0.6}
+# Among thousands of standard normals, a U-turn takes half an orbit or more. Stopping at a third
+# halves the cost, and leaves those coordinates less correlated. A slow parameter would suffer.
+_BRIEF = {"max_step_size": 0.45, "target_integration_time": 2.0, "maxdepth": 6}
 _STATISTICS = {
     "diverging": "diverging",
     "n_steps": "n_steps",
@@ -80,8 +83,13 @@ class _Chain(CompiledModel):
         return _lib.PySampler.from_pymc(settings, cores, model, *rest)
 
 
-def sample(density: Density, settings: Settings, thin: int, target_accept: float) -> Run:
-    """Run the chains. An interruption raises KeyboardInterrupt, and never returns part of a run."""
+def sample(
+    density: Density, settings: Settings, thin: int, target_accept: float, brief: bool = False
+) -> Run:
+    """Run the chains, with `brief` trajectories if asked.
+
+    An interruption raises KeyboardInterrupt, and never returns part of a run.
+    """
     size, draws, tune = density.tape.n_inputs, settings.draws, settings.tune
     stores = allocate((settings.chains, callbacks.RECORD_HEADER + draws * size))
     headers = stores[:, : callbacks.RECORD_HEADER].view(np.int32)
@@ -100,10 +108,10 @@ def sample(density: Density, settings: Settings, thin: int, target_accept: float
             # The posterior is nearly a standard normal here. Integrating that part exactly doubles
             # the step.
             exact_normal_trajectory=True,
-            max_step_size=_LONGEST_STEP,
             progress_bar=False,
             return_raw_trace=True,
             blocking=False,
+            **(_BRIEF if brief else _UNTIL_U_TURN),
         )
 
     waiting, traces = list(range(settings.chains)), {}

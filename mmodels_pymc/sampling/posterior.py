@@ -20,6 +20,8 @@ from mmodels_pymc.structure.design import Design
 # R-hats exceeds 1.01 by chance unless the draws are nearly independent, and thinning makes them
 # so in no more memory.
 _THINNING = (2, 6, 16)
+# A model with this many coordinates tries brief trajectories first, so its ladder starts lower.
+_LARGE, _THINNING_IF_LARGE = 10_000, (2, 3, 12)
 _MOST_STEPS = 1000  # No retry is made that would cost more leapfrog steps for each kept draw.
 
 
@@ -45,9 +47,9 @@ def sample_posterior(design: Design, settings: Settings) -> Sampled:
         callbacks.compiled()
         seconds = {"compile": time.perf_counter() - start, "sample": 0.0}
 
-        def attempt(thin: int, target_accept: float, notes: list[str]) -> Sampled:
+        def attempt(thin: int, target_accept: float, notes: list[str], brief: bool) -> Sampled:
             start = time.perf_counter()
-            run = sample(density, settings, thin, target_accept)
+            run = sample(density, settings, thin, target_accept, brief)
             seconds["sample"] += time.perf_counter() - start
             posterior, pointwise = derive(run, density, settings.threads)
             diagnostics = diagnose(posterior, run.divergences, thin, settings.threads)
@@ -57,8 +59,10 @@ def sample_posterior(design: Design, settings: Settings) -> Sampled:
             )
             return Sampled(posterior, sample_stats, pointwise, diagnostics, seconds, notes)
 
-        thins, target_accept = _THINNING if settings.may_retry else (1,), settings.target_accept
-        sampled = attempt(thins[0], target_accept, [])
+        brief = settings.may_retry and density.tape.n_inputs >= _LARGE
+        thins = _THINNING_IF_LARGE if brief else _THINNING if settings.may_retry else (1,)
+        target_accept = settings.target_accept
+        sampled = attempt(thins[0], target_accept, [], brief)
         for last, thin in pairwise(thins):
             found, steps = sampled.diagnostics, float(sampled.sample_stats["n_steps"].mean())
             if found.converged or steps * thin / last > _MOST_STEPS:
@@ -70,5 +74,5 @@ def sample_posterior(design: Design, settings: Settings) -> Sampled:
                 f"in {thin}, with target_accept={target_accept:.4g}."
             )
             del sampled  # Its draws would otherwise stay in memory beside the new ones.
-            sampled = attempt(thin, target_accept, [note])
+            sampled = attempt(thin, target_accept, [note], False)
     return sampled
