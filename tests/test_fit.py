@@ -4,11 +4,14 @@ import arviz as az
 import numpy as np
 import pandas as pd
 import pytest
+from arviz_stats.base import array_stats
 from scipy import integrate, stats
+from scipy.special import logsumexp
 
 import mmodels_pymc as mm
 from mmodels_pymc.graph.build import build_graph
-from mmodels_pymc.sampling import storage
+from mmodels_pymc.results.leave_one_out import leave_one_out
+from mmodels_pymc.sampling import nuts, posterior, storage
 from mmodels_pymc.sampling.density import free_variables, tape_of
 from mmodels_pymc.sampling.mixing_statistics import mixing_statistics
 from mmodels_pymc.structure import matrices
@@ -179,23 +182,56 @@ def test_the_integrated_likelihood_uses_each_cells_prior_given_the_others(terms)
     assert integrated[cell[1] * n_areas + cell[0]] == pytest.approx(np.log(exact), abs=1e-4)
 
 
+@pytest.mark.parametrize("n_draws", [20, 100, 1000])
+def test_leave_one_out_is_arvizs(n_draws):
+    rng = np.random.default_rng(0)
+    draws = -(rng.normal([0, 1, 3, 0], [0.1, 0.5, 2, 1], (4, n_draws, 4)) ** 2) / 2
+    draws[:, 2:, 3] = 0  # Most of this tail is tied.
+    rows = draws.reshape(-1, 4).T
+    weights, k = array_stats.psislw(rows)
+    expected = [logsumexp(weights + rows, axis=1), k]
+    np.testing.assert_allclose(leave_one_out(draws), expected, rtol=1e-9)
+    np.testing.assert_allclose(leave_one_out(draws.astype("f")), expected, rtol=1e-4, atol=1e-6)
+
+
+def test_a_certain_count_has_its_plain_score():
+    assert leave_one_out(np.full((2, 50, 1), -0.25)).ravel() == pytest.approx([-0.25, 0])
+
+
+@pytest.mark.parametrize("precision", ["float32", "float64"])
 @pytest.mark.parametrize("correlation", [-0.4, 0.0, 0.95])
-def test_r_hat_and_ess_are_arvizs(correlation):
+def test_r_hat_and_ess_are_arvizs(correlation, precision):
     rng = np.random.default_rng(0)
     draws = rng.normal(size=(4, 300, 3))
     for n in range(1, 300):
         draws[:, n] += correlation * draws[:, n - 1]
     draws[0, :, 1] *= 2
     draws[..., 2] = draws[..., 2].round()
+    draws = draws.astype(precision)
     expected = [
         [az.rhat(x), az.ess(x), az.ess(x, method="tail", prob=(0.05, 0.95))]
-        for x in draws.transpose(2, 0, 1)
+        for x in draws.astype(float).transpose(2, 0, 1)
     ]
     np.testing.assert_allclose(mixing_statistics(draws).T, expected, rtol=1e-8)
 
 
+def test_a_large_model_tries_brief_trajectories_and_then_full_ones(monkeypatch):
+    monkeypatch.setattr(posterior, "_LARGE", 0)
+    model, data = mm.Model(effects="fixed"), small_study(n_periods=1, n_outcomes=1, grid=(8, 8))
+    brief, full = (model.fit(data, seed=1, progress=False, draws=n) for n in (None, 2000))
+    assert brief.diagnostics.converged and brief.diagnostics.transitions == 8000
+    np.testing.assert_allclose(brief.risks()["mean"], full.risks()["mean"], rtol=0.02)
+    np.testing.assert_allclose(brief.risks()["sd"], full.risks()["sd"], rtol=0.15)
+
+    monkeypatch.setitem(nuts._BRIEF, "maxdepth", 1)
+    monkeypatch.setitem(nuts._BRIEF, "max_step_size", 0.01)
+    monkeypatch.delitem(nuts._BRIEF, "target_integration_time")
+    again = model.fit(data, seed=1, progress=False)
+    assert again.diagnostics.converged and "one draw in 3" in again.notes[-1]
+
+
 def test_a_short_run_says_what_failed_and_what_to_try():
-    with pytest.warns(mm.ConvergenceWarning, match=r"(?s)Bulk ESS of \w+\[.*Try draws=120"):
+    with pytest.warns(mm.ConvergenceWarning, match=r"(?s)Bulk ESS of \w+\[.*Try draws=2000"):
         fit = quick(mm.Model(), small_study(), draws=30)
     assert not fit.diagnostics.converged
 

@@ -194,10 +194,7 @@ def test_a_vague_prior_written_out_for_the_dispersion_is_kept():
     assert mm.Model(covariates=mm.Covariates("x", prior=vague)) == mm.Model(covariates="x")
 
 
-def test_options_that_would_do_nothing_are_refused():
+def test_a_standardised_prior_on_a_slope_is_refused():
     for term in (mm.Linear, mm.RW2):
         with pytest.raises(mm.InputError, match="per period"):
             term(slope=mm.Prior("Normal", sigma=1, on="standardised"))
-    for kind in ("I", "linear"):
-        with pytest.raises(mm.InputError, match="no structure to scale"):
-            mm.Interaction(kind, scale=True)

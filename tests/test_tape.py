@@ -6,14 +6,18 @@ import pytensor
 import pytensor.tensor as pt
 import pytest
 from pytensor.compile import Mode
+from scipy import sparse
 
 import mmodels_pymc as mm
 from mmodels_pymc.graph.parameters import log_prior
 from mmodels_pymc.model.priors import DISTRIBUTIONS
 from mmodels_pymc.sampling.density import density_tape, free_variables
+from mmodels_pymc.structure.factor import Pattern
+from mmodels_pymc.structure.matrices import laplacian
 from mmodels_pymc.structure.random_priors import SCIPY
 from mmodels_pymc.tape import kernels
 from mmodels_pymc.tape.function import Tape
+from mmodels_pymc.tape.ops import SparseMap
 from tests.conftest import quick, short_run
 from validation.small_maps import small_study, with_counts
 
@@ -64,6 +68,33 @@ def test_every_distribution_runs_on_the_tape_and_matches_scipy(name):
     np.testing.assert_allclose(
         slopes, (reference(at + 1e-6) - reference(at - 1e-6)) / 2e-6, atol=1e-5
     )
+
+
+@pytest.mark.parametrize("n_rows", [1, 3, 4, 9])
+def test_sparse_maps_and_their_transposes_match_dense_algebra(n_rows):
+    rng, structure = np.random.default_rng(0), laplacian(small_study(grid=(9, 9)).neighbours)
+    pattern, x = Pattern(structure), pt.dmatrix()
+    factors = [pattern.factorise(pattern.load(structure), 1 + n) for n in range(n_rows)]
+    lower = np.array([factor.pruned() for factor in factors])
+    assert (lower == 0).any()
+    units = np.tile(np.eye(81), (n_rows, 1, 1))
+    units[:, pattern.rows, pattern.columns] = lower
+    oblong = sparse.random_array((7, 81), density=0.2, rng=rng)
+    for op, dense in (
+        (SparseMap.solver(pattern, lower), np.linalg.inv(units)),
+        (SparseMap.solver(pattern, lower[:1]), np.linalg.inv(units[:1])),
+        (SparseMap.product(oblong), oblong.toarray()[None]),
+    ):
+        for side, matrices in ((op, dense), (op.transposed, dense.mT)):
+            rows = rng.normal(size=(n_rows, matrices.shape[2]))
+            (found,) = Tape({x: rows.shape}, [side(x)])(rows.ravel())
+            np.testing.assert_allclose(found, (matrices @ rows[..., None])[..., 0], atol=1e-12)
+
+
+@pytest.mark.parametrize("ours, theirs", [(pt.maximum, np.maximum), (pt.minimum, np.minimum)])
+def test_extremes_keep_a_nan(ours, theirs):
+    x, at = pt.dmatrix(), np.array([[1, 2, np.nan, 0, -np.inf], [2, 1, 0, np.nan, np.inf]])
+    np.testing.assert_equal(Tape({x: at.shape}, [ours(x[0], x[1])])(at.ravel())[0], theirs(*at))
 
 
 def test_exponential():

@@ -154,7 +154,7 @@ class Fit(Result):
             )
 
     def __repr__(self) -> str:
-        return "\n".join([repr(self.model), "", self._table(), "", *self._verdict()])
+        return "\n".join([str(self.model), "", self._table(), "", *self._verdict()])
 
     def _table(self) -> str:
         return self.summary().to_string(index=False, float_format="{:.4g}".format)

@@ -16,7 +16,7 @@ from mmodels_pymc.errors import ConvergenceWarning, InputError, unknown
 from mmodels_pymc.model.resolve import resolve
 from mmodels_pymc.model.specification import Specification
 from mmodels_pymc.results.result import fit_model
-from mmodels_pymc.sampling.settings import CHAINS, TUNE, Settings
+from mmodels_pymc.sampling.settings import CHAINS, TARGET_ACCEPT, TUNE, Settings
 from mmodels_pymc.structure.design import Design
 
 if TYPE_CHECKING:
@@ -81,7 +81,7 @@ class Model(Specification):
         chains: int = CHAINS,
         draws: int | None = None,
         tune: int = TUNE,
-        target_accept: float = 0.8,
+        target_accept: float = TARGET_ACCEPT,
         cores: int | None = None,
         progress: bool = True,
     ) -> "Fit":

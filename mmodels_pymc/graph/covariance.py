@@ -55,6 +55,11 @@ class Mixer:
         return pt.dot(self.inverse * weights, self.inverse.T)
 
 
+def variances_of(covariance: Any) -> TensorVariable:
+    """The diagonal of a matrix. The tape cannot run the gradient of `pt.diag`."""
+    return (covariance * pt.identity_like(covariance)).sum(axis=1)
+
+
 def mixer(
     name: str,
     effects: Effects,

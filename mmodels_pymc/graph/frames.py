@@ -75,6 +75,11 @@ class Frame:
         """The level of each column, as the likelihood sees it."""
         return (self.weight * values).sum(axis=-1, keepdims=True) / self.total
 
+    def estimated_level(self, shift: Any) -> Any:
+        """The counts' estimate of each column's level, (K, G), less any shift by other terms."""
+        field = self.evidence.field if shift is None else self.evidence.field - shift
+        return self.mean(field)[..., 0] + self.evidence.score.sum(axis=-1) / self.total[..., 0]
+
     def diagonal_of(self, weight: np.ndarray) -> np.ndarray:
         """diag(Bᵀ·diag(weight)·B)."""
         return weight

@@ -35,11 +35,7 @@ class Gaps:
         )
         if crossing.time is not None:
             precision = np.array([smoother.precisions for smoother in pilot.smoothers])
-            stiffness = (
-                crossing.time.diagonal[:, None, None]
-                * precision
-                * crossing.space.structures[0].diagonal
-            )
+            stiffness = precision * crossing.diagonal
             self.mask = ~used & (by_period * by_area > _LOOSER * stiffness)
             # The stand-ins are distinct from the margins if some area of the outcome has no gap.
             self.mask[:, np.arange(design.shape[1]), self.mask.sum(axis=0).argmin(axis=1)] = False

@@ -65,10 +65,9 @@ def add_interaction(predictor: Predictor, temporal: MModel | None) -> None:
     level = None if crossing.centred else _level(predictor, frame, shift, temporal)
 
     def in_cells(conditional: Conditional) -> Conditional:
-        stiffness = crossing.time.diagonal[:, None, None] * crossing.space.structures[0].diagonal  # type: ignore[union-attr]
         return Conditional(
             _over_time(pilot.analysis.T, conditional.pull, design.shape),
-            stiffness / sigma[:, None] ** 2,
+            crossing.diagonal / sigma[:, None] ** 2,
         )
 
     def fill_gaps(x: Any, conditional: Conditional) -> Any:
@@ -111,10 +110,8 @@ def _level(predictor: Predictor, frame: Frame, shift: Any, temporal: MModel | No
     """What the counts say about each pattern's mean over areas, after the temporal term takes its
     share.
     """
-    pilot, evidence = predictor.pilot.interaction, frame.evidence
+    pilot, target = predictor.pilot.interaction, frame.estimated_level(shift)
     assert pilot is not None
-    target = frame.mean(evidence.field) + evidence.score.sum(axis=-1, keepdims=True) / frame.total
-    target = (target if shift is None else target - frame.mean(shift))[..., 0]
     information: Any = frame.total.reshape(pilot.fields.shape[:2])
     if temporal is not None:
         covariance = np.linalg.pinv(temporal.field.layer.structures[0].dense(), hermitian=True)

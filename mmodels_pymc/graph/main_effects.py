@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from mmodels_pymc.graph.covariance import Mixer, mixer
+from mmodels_pymc.graph.covariance import Mixer, mixer, variances_of
 from mmodels_pymc.graph.frames import Evidence, frame_for
 from mmodels_pymc.graph.gaussian import Conditional, Level, Noise, gaussian_layer
 from mmodels_pymc.graph.parameters import add_density, mixing_parameters
@@ -59,7 +59,7 @@ class MModel:
     @property
     def variances(self) -> Any:
         """The diagonal of MᵀM."""
-        return (self.mixers[self.name].covariance * np.eye(self.n_outcomes)).sum(axis=1)
+        return variances_of(self.mixers[self.name].covariance)
 
     def draw(self) -> None:
         """Add the term to the predictor, and report it."""
@@ -112,17 +112,10 @@ class MModel:
         shift = predictor.mean_shift(pilot.margin, axis=0 if pilot.spatial else 2)
         level = None
         if predictor.design.shared_intercept and not centre and self.rank == self.n_outcomes:
-            # The intercept takes the outcomes' common level, and their differences fall to this
-            # term.
+            # The intercept takes the outcomes' common level, and leaves their differences here.
             total = frame.total.ravel()
-            target = (
-                frame.mean(evidence.field)
-                + evidence.score.sum(axis=-1, keepdims=True) / frame.total
-            )
-            target = target if shift is None else target - frame.mean(shift)
-            level = Level(
-                (np.diag(total) - np.outer(total, total) / total.sum())[..., None], target[..., 0]
-            )
+            information = np.diag(total) - np.outer(total, total) / total.sum()
+            level = Level(information[..., None], frame.estimated_level(shift))
         precisions = [m.precision(weight)[..., None] for weight in weights]
         x, conditional = gaussian_layer(name, frame, precisions, shift, m.loading, noise, level)
         volume = -(layer.size - layer.order) * m.log_det
@@ -141,12 +134,10 @@ class MModel:
     def _report(self) -> None:
         predictor = self.predictor
         covariance = self.mixers[self.name].covariance
-        if (
-            len(self.mixers) > 1
-        ):  # With two M's, no one matrix is the covariance: use that of the values.
+        # With two M's, no one matrix is the covariance, so that of the values is used.
+        if len(self.mixers) > 1:
             for label, m in zip(("structured", "unstructured"), self.mixers.values(), strict=True):
-                sd = pt.sqrt((m.covariance * np.eye(self.n_outcomes)).sum(axis=1))
-                predictor.report(f"sigma_{label}", sd, ("outcome",))
+                predictor.report(f"sigma_{label}", pt.sqrt(variances_of(m.covariance)), ("outcome",))
             values = self.pilot.margin(predictor.terms[self.name])
             values = values - values.mean(axis=1, keepdims=True)
             covariance = pt.dot(values, values.T) / (self.field.layer.size - 1)

@@ -66,7 +66,7 @@ class Interaction(Value):
     shared_sigma : bool
         One standard deviation for all outcomes.
     scale : bool
-        Scale R and Q so that the geometric mean of their variances is 1. Types II to IV only.
+        Scale R and Q so that the geometric mean of their variances is 1. That of I is already.
     """
 
     type: str
@@ -82,10 +82,6 @@ class Interaction(Value):
             raise unknown("interaction", self.type, ["none", *INTERACTIONS])
         self._set("type", types[self.type.lower()])
         self._set("sigma", scale_prior(self.sigma, "the sigma of the interaction"))
-        if self.scale and not (self._smooth_in_time or self._smooth_in_space):
-            raise InputError(
-                f"The interaction {self.type!r} has no structure to scale. Leave scale out."
-            )
 
     def _plain(self) -> dict[str, object]:
         return {key: value for key, value in super()._plain().items() if key != "type"}

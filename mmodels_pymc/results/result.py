@@ -60,13 +60,11 @@ def fit_model[R: Result](
 ) -> R:
     """Fit a resolved model. Every refusal comes before PyMC is imported."""
     start = time.perf_counter()
-    n_columns = len(model.covariates.names) * (
-        len(data.outcomes) if model.covariates.by_outcome else 1
-    )
+    design = Design(model, data)
+    n_columns = len(design.regression.matrix)
     refuse_if_too_large(
         data.lower.size, n_columns, settings.chains, settings.draws, settings.threads
     )
-    design = Design(model, data)
 
     from mmodels_pymc.sampling.posterior import sample_posterior
 

@@ -8,6 +8,7 @@ import xarray as xr
 from mmodels_pymc.errors import counted
 from mmodels_pymc.sampling.mixing_statistics import mixing_statistics
 from mmodels_pymc.sampling.quantities import FIELDS, PARAMETERS, label
+from mmodels_pymc.sampling.settings import DRAWS
 from mmodels_pymc.sampling.storage import map_chunks
 
 MAX_R_HAT, MIN_ESS, DRAWS_PER_DIVERGENCE = 1.01, 400, 1000
@@ -66,7 +67,8 @@ def diagnose(posterior: xr.Dataset, divergences: int, thin: int, threads: int) -
     draws = posterior.sizes["draw"]
     transitions = posterior.sizes["chain"] * draws * thin
 
-    longer = f"Try draws={4 * draws * thin} (--draws {4 * draws * thin})"
+    more = max(4 * draws * thin, 2 * DRAWS)
+    longer = f"Try draws={more} (--draws {more})"
     problems = []
     if not np.isfinite(bulk):
         r_hat, bulk, tail = 1e6, 0.0, 0.0

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from mmodels_pymc.arguments import number, whole
 from mmodels_pymc.errors import InputError
 
-DRAWS, TUNE, CHAINS = 1000, 300, 4
+DRAWS, TUNE, CHAINS, TARGET_ACCEPT = 1000, 300, 4, 0.8
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Settings:
         chains: int = CHAINS,
         draws: int | None = None,
         tune: int = TUNE,
-        target_accept: float = 0.8,
+        target_accept: float = TARGET_ACCEPT,
         cores: int | None = None,
         progress: bool = True,
     ) -> "Settings":

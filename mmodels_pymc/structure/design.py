@@ -32,6 +32,12 @@ class Crossing:
     centred: bool
 
     @property
+    def diagonal(self) -> np.ndarray:
+        """The diagonal of the precision at unit scale, (T, 1, I). The linear one has none."""
+        assert self.time is not None
+        return self.time.diagonal[:, None, None] * self.space.structures[0].diagonal
+
+    @property
     def free_slopes(self) -> bool:
         """Whether each area's linear trend is unpenalised."""
         return self.time is not None and self.time.order == 2
@@ -65,6 +71,11 @@ class Design:
         self.trends = np.concatenate([self.intercepts, self.slopes])
 
         self.spatial = field_of(model.spatial, data.neighbours) if model.spatial else None
+        if self.spatial and self.spatial.mixing and self.spatial.mixing.is_stand_in:
+            self.notes.append(
+                "On this map no PC prior meets the default statement, so the mixing "
+                "parameter has the nearest one, which is uniform in the distance from iid."
+            )
         self.temporal: Field | None = None
         if isinstance(model.temporal, MainEffect):
             self.temporal = field_of(model.temporal, Neighbours.from_links(n_periods, []))

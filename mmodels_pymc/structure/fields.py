@@ -37,6 +37,10 @@ class Layer:
     weights: Callable[[Any, Any], tuple[Any, ...]] = lambda theta, rest: (1.0,)
     spectrum: Spectrum | None = None
 
+    def __post_init__(self) -> None:
+        if len(self.structures) != 1 + (self.spectrum is not None):
+            raise ValueError("A layer has one structure, or two and their spectrum.")
+
     @property
     def size(self) -> int:
         """The length of a column."""

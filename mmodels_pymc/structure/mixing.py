@@ -78,6 +78,11 @@ class Mixing:
     upper: float
     shared: bool
 
+    @property
+    def is_stand_in(self) -> bool:
+        """Whether the default PC prior does not exist on this map, and its limit stands in."""
+        return isinstance(self.prior, Penalised) and self.prior.rate == 0
+
 
 def settle_mixing(
     prior: Prior | PC | None, default: Prior | PC, distance: Distance, least: float, shared: bool

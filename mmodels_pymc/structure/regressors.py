@@ -143,12 +143,6 @@ class Regression:
     defined: np.ndarray
     sets: int
 
-    @property
-    def units(self) -> np.ndarray:
-        """A natural step for each coefficient: a standard deviation, or 1 for an indicator."""
-        is_indicator = [np.isin(c.values[~np.isnan(c.values)], (0, 1)).all() for c in self.columns]
-        return np.where(np.repeat(is_indicator, self.sets), 1.0, self.scales)
-
 
 def standardise(
     columns: list[Column],

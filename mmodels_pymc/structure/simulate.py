@@ -36,7 +36,7 @@ class Simulator:
     """
 
     def __init__(self, design: Design, given: Mapping[str, Any], rng: np.random.Generator) -> None:
-        if design.model.spatial_lag or getattr(design.model.family, "spatial_lag", False):
+        if design.model._has_lag:
             raise InputError(
                 "The spatial lag is made from the counts, so a model with it cannot generate "
                 "them. Leave it out."
