@@ -415,7 +415,7 @@ def test_sensitivity_gives_a_row_for_each_prior():
     assert table["sigma_spatial"].iloc[0] < table["sigma_spatial"].iloc[1]
 
 
-def test_the_sparse_path_and_draws_on_disk_give_the_same_posterior(monkeypatch):
+def test_the_sparse_path_and_draws_on_disk_give_the_same_posterior(monkeypatch, tmp_path):
     data, model = small_study(pieces=True, grid=(5, 5)), mm.Model("bym2", interaction="IV")
     dense = quick(model, data, draws=1500).risks()
     monkeypatch.setattr(matrices, "DENSE_LIMIT", 0)
@@ -425,6 +425,11 @@ def test_the_sparse_path_and_draws_on_disk_give_the_same_posterior(monkeypatch):
     assert isinstance(fit.tree["posterior"]["log_risk"].data, np.memmap)
     assert (abs(fit.risks()["mean"] - dense["mean"]) / dense["sd"]).max() < 0.15
     assert (fit.risks()["sd"] / dense["sd"]).between(0.85, 1.15).all()
+    fit.save(tmp_path / "fit.nc")
+    loaded = mm.load(tmp_path)
+    assert loaded.tree.identical(fit.tree)
+    loaded.save(tmp_path / "again.nc")
+    assert mm.load(tmp_path / "again.nc").risks().equals(fit.risks())
 
 
 def test_a_fit_too_large_for_the_machine_is_refused_at_once():

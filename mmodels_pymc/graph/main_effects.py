@@ -137,7 +137,9 @@ class MModel:
         # With two M's, no one matrix is the covariance, so that of the values is used.
         if len(self.mixers) > 1:
             for label, m in zip(("structured", "unstructured"), self.mixers.values(), strict=True):
-                predictor.report(f"sigma_{label}", pt.sqrt(variances_of(m.covariance)), ("outcome",))
+                predictor.report(
+                    f"sigma_{label}", pt.sqrt(variances_of(m.covariance)), ("outcome",)
+                )
             values = self.pilot.margin(predictor.terms[self.name])
             values = values - values.mean(axis=1, keepdims=True)
             covariance = pt.dot(values, values.T) / (self.field.layer.size - 1)

@@ -10,6 +10,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+import h5netcdf
 import h5py
 import numpy as np
 import xarray as xr
@@ -21,8 +22,8 @@ from mmodels_pymc.model.specification import Specification
 from mmodels_pymc.results.criteria import Criteria
 from mmodels_pymc.results.result import Result
 from mmodels_pymc.results.writing import replacing
+from mmodels_pymc.sampling import storage
 from mmodels_pymc.sampling.diagnostics import Diagnostics
-from mmodels_pymc.sampling.storage import LARGEST_IN_MEMORY
 
 FORMAT = 1
 _GRID = ("i", "t", "j")
@@ -116,6 +117,15 @@ def save(fit: Result, path: str | os.PathLike[str]) -> None:
     tree["study"] = xr.DataTree(arrays)
     text = json.dumps({**record(fit), "data": facts})
     tree.attrs = {"mmodels_format": FORMAT, "mmodels": text, "mmodels_sha256": _digest(text, tree)}
+    # xarray would bring the whole of an array on disk into memory.
+    large = {
+        (node.path, str(name)): x.variable
+        for node in tree.subtree
+        for name, x in node.data_vars.items()
+        if x.ndim > 2 and "draw" in x.dims and x.nbytes > storage.LARGEST_IN_MEMORY
+    }
+    for group, name in large:
+        del tree[group][name]
     encoding = {
         node.path: {
             name: _encoding(x)
@@ -126,6 +136,20 @@ def save(fit: Result, path: str | os.PathLike[str]) -> None:
     }
     with replacing(path) as scratch:
         tree.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
+        for (group, name), draws in large.items():
+            _append(scratch, group, name, draws)
+
+
+def _append(path: Path, group: str, name: str, draws: xr.Variable) -> None:
+    with h5netcdf.File(path, "a") as file:
+        stored = file[group].create_variable(
+            name, draws.dims, draws.dtype, fletcher32=True, chunks=_encoding(draws)["chunksizes"]
+        )
+
+        def write(part: slice, values: np.ndarray) -> None:
+            stored[:, :, part] = values
+
+        storage.map_chunks(write, draws)
 
 
 def _encoding(variable: xr.Variable) -> dict[str, Any]:
@@ -150,7 +174,9 @@ def load[R: Result](
     try:
         _inspect(path)
         tree = xr.open_datatree(path, engine="h5netcdf", decode_times=False, decode_timedelta=False)
-        if path.stat().st_size <= LARGEST_IN_MEMORY:  # A larger one is read as it is needed.
+        if (
+            path.stat().st_size <= storage.LARGEST_IN_MEMORY
+        ):  # A larger one is read as it is needed.
             with tree:
                 tree.load()
         if _digest(tree.attrs["mmodels"], tree) != tree.attrs["mmodels_sha256"]:
