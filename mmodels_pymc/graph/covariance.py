@@ -26,6 +26,7 @@ from mmodels_pymc.tape.ops import gaussian_modes
 
 # How firmly the auxiliary matrix of a rotation is kept from being singular, where NUTS diverges.
 _REPULSION = 24
+_LEAST_PIVOT = 1e-6
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ class Mixer:
         return pt.dot(self.inverse * weights, self.inverse.T)
 
 
-def variances_of(covariance: Any) -> TensorVariable:
+def diagonal_of(covariance: Any) -> TensorVariable:
     """The diagonal of a matrix. The tape cannot run the gradient of `pt.diag`."""
     return (covariance * pt.identity_like(covariance)).sum(axis=1)
 
@@ -87,7 +88,7 @@ def mixer(
     else:
         scales = guess * pt.exp(eased(f"{name}_scale", guess.shape, side))
     correlation = _correlation(name, n_outcomes)
-    inverse, log_det = _inverse_root(correlation, n_outcomes)
+    inverse, log_det = inverse_root(correlation, n_outcomes)
     inverse, log_det = inverse / scales[:, None], log_det + pt.log(scales).sum()
     covariance, sigma = scales[:, None] * correlation * scales, None
     if not isinstance(effects, Scales):
@@ -146,11 +147,13 @@ def _correlation(name: str, size: int) -> TensorVariable:
     raw = _fill(hyper_coordinates(f"{name}_correlation", (int(below.sum()),)) / 2, below)
     log_remainder = np.log(2) - raw - pt.softplus(-2 * raw)  # log √(1 − tanh²)
     root = (pt.tanh(raw) + np.eye(size)) * pt.exp(pt.dot(log_remainder, below.T.astype(float)))
-    add_density(f"{name}_correlation", below * (size - np.arange(size)) * log_remainder)
+    # Nearer to singular, rounding swamps the density and can trap a chain. No mass lies there.
+    wall = pt.switch((below * log_remainder).sum(axis=1) < np.log(_LEAST_PIVOT), -np.inf, 0.0)
+    add_density(f"{name}_correlation", below * (size - np.arange(size)) * log_remainder, wall)
     return pt.dot(root, root.T)
 
 
-def _inverse_root(matrix: Any, size: int) -> tuple[TensorVariable, TensorVariable]:
+def inverse_root(matrix: Any, size: int) -> tuple[TensorVariable, TensorVariable]:
     """L⁻ᵀ and log|L|, where matrix = L Lᵀ."""
     inverse, log_scale = gaussian_modes(
         matrix[:, :, None] * np.ones(size), np.zeros((size, size)), np.eye(size)
@@ -161,7 +164,7 @@ def _inverse_root(matrix: Any, size: int) -> tuple[TensorVariable, TensorVariabl
 def _rotation(name: str, size: int) -> TensorVariable:
     """A uniformly random orthogonal matrix: Gram-Schmidt applied to a rotation-invariant one."""
     matrix = coordinates(f"{name}_rotation", (size, size)) + np.sqrt(_REPULSION) * np.eye(size)
-    inverse, log_det = _inverse_root(pt.dot(matrix.T, matrix), size)
+    inverse, log_det = inverse_root(pt.dot(matrix.T, matrix), size)
     add_density(f"{name}_rotation", _REPULSION * log_det, -(matrix**2) / 2)
     return pt.dot(matrix, inverse)
 

@@ -13,9 +13,13 @@ import pytensor.tensor as pt
 
 from mmodels_pymc.structure import matrices
 from mmodels_pymc.structure.bases import detrended, joint_basis, without_level
+from mmodels_pymc.structure.directions import Directions
 from mmodels_pymc.structure.factor import Factor
 from mmodels_pymc.structure.fields import Layer
+from mmodels_pymc.structure.smoothing import Smoother
 from mmodels_pymc.tape.ops import SparseMap
+
+_LEEWAY = 9  # A field that may be zero gets the frame of one with this many times its variance.
 
 
 @dataclass(frozen=True)
@@ -140,18 +144,28 @@ class DenseFrame(Frame):
 
 
 class SparseFrame(Frame):
-    """B = L⁻ᵀ, from the sparse factor of each group's posterior precision at the pilot."""
+    """B = L⁻ᵀ, from the sparse factor of each group's posterior precision at the pilot.
+
+    Attributes
+    ----------
+    constant : (G, modes)
+        The modes of a field of ones.
+    """
 
     def _prepare(self, field: np.ndarray, score: np.ndarray) -> None:
         layer = self.layer
         precisions, weights = self._typical()
+        # A frame made for too large a scale is a little slow; one made for too small diverges.
+        precisions = precisions / np.where(np.all(self.evidence.clear, axis=0), 1, _LEEWAY)
         self.weights = weights + 1e-8
         self.loaded = precisions @ layer.loaded
         self.factors = [
             layer.pattern.factorise(*pair) for pair in zip(self.loaded, self.weights, strict=True)
         ]
-        self.solver = SparseMap.solver(
-            layer.pattern, np.array([factor.pruned() for factor in self.factors])
+        lower = np.array([factor.pruned() for factor in self.factors])
+        self.solver = SparseMap.solver(layer.pattern, lower)
+        self.constant = 1 + np.array(
+            [np.bincount(layer.pattern.columns, row, layer.size) for row in lower]
         )
         groups = range(len(self.factors))
         self.prior = [
@@ -209,9 +223,33 @@ class SparseFrame(Frame):
         return self._substitute(super().project(shift), len(self.weight), transpose=False)
 
 
-def frame_for(layer: Layer, evidence: Evidence) -> Frame:
-    """Choose the frame that suits a layer's structure and size."""
+class TurnedFrame(Frame):
+    """A sparse frame for each direction among the outcomes, which `inner` holds as its groups.
+
+    One factor suits one ratio of signal to noise. Outcomes that share a pattern have a strong
+    direction and a faint one, which no one factor serves.
+    """
+
+    def __init__(self, layer: Layer, evidence: Evidence, smoothers: list[Smoother]) -> None:
+        super().__init__(layer, evidence)
+        self.directions = found = Directions.of(smoothers, self.weight[:, 0], self.score[:, 0])
+        zeros = np.zeros((1, *found.weight.shape))
+        precisions = np.array([[smoother.precisions for smoother in found.smoothers]])
+        clear = np.array([[[smoother.clear] for smoother in found.smoothers]])
+        self.inner = SparseFrame(
+            layer, Evidence(zeros, found.weight[None], zeros, precisions, clear)
+        )
+
+
+def frame_for(layer: Layer, evidence: Evidence, smoothers: list[Smoother] | None = None) -> Frame:
+    """Choose the frame that suits a layer's structure and size.
+
+    `smoothers` are the pilot's, for a layer that is a whole term with a column for each outcome.
+    """
     if all(structure.is_diagonal for structure in layer.structures):
         return Frame(layer, evidence)
-    is_small = layer.size <= matrices.DENSE_LIMIT or layer.order == 2
-    return (DenseFrame if is_small else SparseFrame)(layer, evidence)
+    if layer.size <= matrices.DENSE_LIMIT or layer.order == 2:
+        return DenseFrame(layer, evidence)
+    if smoothers is not None and len(smoothers) > 1:
+        return TurnedFrame(layer, evidence, smoothers)
+    return SparseFrame(layer, evidence)

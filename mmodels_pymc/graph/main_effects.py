@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from mmodels_pymc.graph.covariance import Mixer, mixer, variances_of
+from mmodels_pymc.graph.covariance import Mixer, diagonal_of, mixer
 from mmodels_pymc.graph.frames import Evidence, frame_for
-from mmodels_pymc.graph.gaussian import Conditional, Level, Noise, gaussian_layer
+from mmodels_pymc.graph.gaussian import Conditional, Level, gaussian_layer
+from mmodels_pymc.graph.modes import Noise
 from mmodels_pymc.graph.parameters import add_density, mixing_parameters
 from mmodels_pymc.graph.predictor import Predictor
 from mmodels_pymc.model.terms import MainEffect
@@ -59,7 +60,7 @@ class MModel:
     @property
     def variances(self) -> Any:
         """The diagonal of MᵀM."""
-        return variances_of(self.mixers[self.name].covariance)
+        return diagonal_of(self.mixers[self.name].covariance)
 
     def draw(self) -> None:
         """Add the term to the predictor, and report it."""
@@ -108,7 +109,8 @@ class MModel:
     ) -> Conditional:
         predictor, pilot = self.predictor, self.pilot
         weights = layer.weights(*self.theta)
-        frame = frame_for(layer, evidence)
+        is_whole = self.field.noise is None and self.rank == self.n_outcomes
+        frame = frame_for(layer, evidence, pilot.smoothers if is_whole else None)
         shift = predictor.mean_shift(pilot.margin, axis=0 if pilot.spatial else 2)
         level = None
         if predictor.design.shared_intercept and not centre and self.rank == self.n_outcomes:
@@ -137,9 +139,7 @@ class MModel:
         # With two M's, no one matrix is the covariance, so that of the values is used.
         if len(self.mixers) > 1:
             for label, m in zip(("structured", "unstructured"), self.mixers.values(), strict=True):
-                predictor.report(
-                    f"sigma_{label}", pt.sqrt(variances_of(m.covariance)), ("outcome",)
-                )
+                predictor.report(f"sigma_{label}", pt.sqrt(diagonal_of(m.covariance)), ("outcome",))
             values = self.pilot.margin(predictor.terms[self.name])
             values = values - values.mean(axis=1, keepdims=True)
             covariance = pt.dot(values, values.T) / (self.field.layer.size - 1)

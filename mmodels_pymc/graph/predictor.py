@@ -8,7 +8,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from mmodels_pymc.graph.covariance import variances_of
+from mmodels_pymc.graph.covariance import diagonal_of
 from mmodels_pymc.graph.gaussian import Conditional
 from mmodels_pymc.structure.pilot import Pilot
 
@@ -74,7 +74,7 @@ class Predictor:
     def report_covariance(self, term: str, covariance: Any) -> None:
         """Record a term's standard deviations, and its correlations between pairs of outcomes."""
         outcomes, position = self.design.data.outcomes, np.argsort(self.design.order)
-        sd = pt.sqrt(variances_of(covariance))
+        sd = pt.sqrt(diagonal_of(covariance))
         self.report(f"sigma_{term}", sd, ("outcome",))
         if pairs := list(combinations(range(len(outcomes)), 2)):
             first, second = position[np.transpose(pairs)]
