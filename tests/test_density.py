@@ -398,6 +398,6 @@ def test_gaps_among_large_counts(terms):
 
 
 def test_the_comparison_notices_a_dropped_jacobian(monkeypatch):
-    right = gaussian._draw_modes
-    monkeypatch.setattr(gaussian, "_draw_modes", lambda *arguments: (right(*arguments)[0], 0.0))
+    right = gaussian.draw_in_frame
+    monkeypatch.setattr(gaussian, "draw_in_frame", lambda *arguments: (right(*arguments)[0], 0.0))
     assert np.ptp(Comparison(mm.Model(), small({})).gaps()) > 0.1

@@ -1,5 +1,4 @@
-"""Frames: linear maps B from modes to areas (or periods) that make prior and counts nearly
-diagonal.
+"""Frames: linear maps B from modes to areas or periods that make prior and counts near diagonal.
 
 Arrays have the shape (K, G, n): K columns that the prior couples, G independent groups of
 them, and n areas or modes.
@@ -56,16 +55,15 @@ class Frame:
         The likelihood's precision about each mode, and its estimate times that precision.
     leaks : list of (K, G, modes)
         For each structure, what the diagonal misses of its pull on the pilot's field.
-    redundant : bool
-        Whether the modes span the level too, which must then be tied down.
+    constant : (G, modes), optional
+        The modes of a field of ones, if they span the level. It must then be tied down.
     """
-
-    redundant = True
 
     def __init__(self, layer: Layer, evidence: Evidence) -> None:
         self.layer, self.weight, self.evidence = layer, evidence.weight, evidence
         self.total = self.weight.sum(axis=-1, keepdims=True) + 1e-12
         self.leaks: list[np.ndarray] = []
+        self.constant: Any = None
         score = (
             evidence.score - self.weight * evidence.score.sum(axis=-1, keepdims=True) / self.total
         )
@@ -74,6 +72,7 @@ class Frame:
     def _prepare(self, field: np.ndarray, score: np.ndarray) -> None:
         self.prior = [structure.diagonal[None] for structure in self.layer.structures]
         self.information, self.score = self.weight, score + self.weight * field
+        self.constant = np.ones(field.shape[1:])
 
     def mean(self, values: Any) -> Any:
         """The level of each column, as the likelihood sees it."""
@@ -106,8 +105,6 @@ class Frame:
 
 class DenseFrame(Frame):
     """Generalised eigenvectors. They are exact at every scale, and sum to zero."""
-
-    redundant = False
 
     def _prepare(self, field: np.ndarray, score: np.ndarray) -> None:
         order = max(self.layer.order, 1)
@@ -144,13 +141,7 @@ class DenseFrame(Frame):
 
 
 class SparseFrame(Frame):
-    """B = L⁻ᵀ, from the sparse factor of each group's posterior precision at the pilot.
-
-    Attributes
-    ----------
-    constant : (G, modes)
-        The modes of a field of ones.
-    """
+    """B = L⁻ᵀ, from the sparse factor of each group's posterior precision at the pilot."""
 
     def _prepare(self, field: np.ndarray, score: np.ndarray) -> None:
         layer = self.layer
@@ -180,8 +171,7 @@ class SparseFrame(Frame):
         )
         modes = self._half_solve(pull) / [factor.pivots for factor in self.factors]
         self.score = self._half_solve(score) + self.information * modes
-        # Correcting for the leaks keeps the mean right as σ moves, but would make a funnel near σ =
-        # 0.
+        # Correcting for leaks keeps the mean right as σ moves, but would make a funnel near zero.
         pairs = zip(pulls, self.prior, strict=True)
         self.leaks = [self.evidence.clear * (self._half_solve(x) - p * modes) for x, p in pairs]
 

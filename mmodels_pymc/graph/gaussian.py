@@ -12,8 +12,8 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from mmodels_pymc.graph.frames import Frame, SparseFrame, TurnedFrame
-from mmodels_pymc.graph.modes import Noise, couple, draw_in_frame, draw_turned, gram, load, tie
+from mmodels_pymc.graph.frames import Frame, TurnedFrame
+from mmodels_pymc.graph.modes import Noise, apply, couple, draw_in_frame, draw_turned
 from mmodels_pymc.graph.parameters import add_density, coordinates
 from mmodels_pymc.structure.matrices import Structure
 from mmodels_pymc.tape.ops import SparseMap, gaussian_modes
@@ -54,11 +54,6 @@ class Level:
     target: Any
 
 
-def _apply(matrices: Any, vectors: Any) -> TensorVariable:
-    """Multiply matrices (K, K, ...) by vectors (K, ...)."""
-    return (matrices * vectors[None]).sum(axis=1)
-
-
 def gaussian_layer(
     name: str,
     frame: Frame,
@@ -91,18 +86,16 @@ def gaussian_layer(
     else:
         x, jacobian = draw_in_frame(name, frame, size, precisions, shift, loading, noise)
 
-    # The level's precision (K, K, G) under the prior, and the pull (K, G) of x on it.
     informing = [
         (p, s.row_sums) for p, s in zip(precisions, structures, strict=True) if not s.order
     ]
-    stiffness = sum(p * sums.sum() for p, sums in informing)
-    pull = sum(_apply(p, (x * sums).sum(axis=-1)) for p, sums in informing)
-    if frame.redundant and (noise or not isinstance(frame, SparseFrame | TurnedFrame)):
-        jacobian += _tie_down(frame, loading, x, stiffness, pull)
     if informing:
+        # The level's precision (K, K, G) under the prior, and the pull (K, G) of x on it.
+        stiffness = sum(p * sums.sum() for p, sums in informing)
+        pull = sum(apply(p, (x * sums).sum(axis=-1)) for p, sums in informing)
         if level is not None:
             stiffness = stiffness + level.information
-            pull = pull - _apply(level.information, level.target - frame.mean(x)[..., 0])
+            pull = pull - apply(level.information, level.target - frame.mean(x)[..., 0])
         z = coordinates(f"{name}_level", (size, frame.weight.shape[1]))
         height, log_scale = gaussian_modes(stiffness, -pull, z)
         x, jacobian = x + height[..., None], jacobian + log_scale.sum()
@@ -123,15 +116,6 @@ def _conditional(
         sum(couple(p, _times(structure, x), size) for p, structure in pairs),
         sum((p * own).sum(axis=1)[..., None] * structure.diagonal for p, structure in pairs),
     )
-
-
-def _tie_down(frame: Frame, loading: Any, x: Any, stiffness: Any, pull: Any) -> TensorVariable:
-    """Give the unused level of x a normalised density, the one that the approximation expects."""
-    fitted = x if isinstance(loading, np.ndarray) else load(loading.T, x, frame.weight.shape[1:])
-    groups, weight = frame.weight.shape[1:2], frame.weight + 1e-8
-    pull = pull + load(loading, (weight * fitted).sum(axis=-1), groups)
-    stiffness = stiffness + gram(loading, weight.sum(axis=-1), loading)
-    return tie(stiffness, pull)
 
 
 def _times(structure: Structure, x: Any) -> Any:

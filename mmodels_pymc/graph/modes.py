@@ -13,7 +13,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from mmodels_pymc.graph.covariance import diagonal_of, inverse_root
-from mmodels_pymc.graph.frames import Frame, SparseFrame, TurnedFrame
+from mmodels_pymc.graph.frames import Frame, TurnedFrame
 from mmodels_pymc.graph.parameters import coordinates
 from mmodels_pymc.tape.ops import gaussian_modes
 
@@ -41,8 +41,7 @@ def draw_in_frame(
     loading: Any,
     noise: Noise | None,
 ) -> tuple[TensorVariable, TensorVariable]:
-    """Return `size` columns (K, G, n) and the log-Jacobian, for `gaussian_layer`."""
-    full_rank = isinstance(loading, np.ndarray)
+    """Return `size` columns (K, G, n) and their log-Jacobian. See `gaussian_layer`."""
     if size == 1:
         prior = sum(
             p[..., None] * diagonal for p, diagonal in zip(precisions, frame.prior, strict=True)
@@ -50,9 +49,24 @@ def draw_in_frame(
     else:
         flat = pt.concatenate(precisions, axis=-1).reshape((size * size, -1))
         prior = pt.dot(flat, np.concatenate(frame.prior)).reshape((size, size, 1, -1))
-    score = frame.score if shift is None else frame.score - frame.project(shift)
-    leak = _leak(frame, precisions, size) if frame.leaks and full_rank else 0.0
-    modes, jacobian = _draw_modes(name, frame, size, prior, score, leak, loading, noise)
+    seen = frame.score if shift is None else frame.score - frame.project(shift)
+    leak = _leak(frame, precisions, size) if frame.leaks and isinstance(loading, np.ndarray) else 0
+    shape = frame.information.shape[1:]
+    precision = prior + _gram(loading, frame.information, loading)
+    score = _load(loading, seen, shape) - leak
+
+    z = coordinates(name, (size, int(np.prod(shape))))
+    rows, system = size, (precision, score)
+    if noise is not None:
+        rows, system = 2 * size, _beside_noise(frame, prior, seen, leak, loading, noise)
+        z = pt.concatenate([pt.zeros_like(z), z])
+    matrices, vectors = map(pt.as_tensor, system)
+    modes, log_scale = gaussian_modes(
+        matrices.reshape((rows, rows, -1)), vectors.reshape((rows, -1)), z
+    )
+    modes, jacobian = modes[-size:].reshape((size, *shape)), log_scale[-size:].sum()
+    if frame.constant is not None:
+        jacobian += _tie_down(precision, score, modes, frame.constant[None])
     return frame.expand(modes, size), jacobian
 
 
@@ -63,7 +77,7 @@ def draw_turned(
     inner, axes, start = frame.inner, frame.directions.axes, frame.directions.fields
     size, total = len(axes), frame.total[:, 0]
     # Shear the axes, at no change in volume, until the prior makes the directions independent.
-    root = inverse_root(pt.dot(axes.T, pt.dot(sum(precisions)[..., 0], axes)), size)[0]
+    root = inverse_root(pt.dot(axes.T, pt.dot(pt.add(*precisions)[..., 0], axes)), size)[0]
     turn = pt.dot(axes, root / diagonal_of(root))
     turned = [pt.dot(turn.T, pt.dot(p[..., 0], turn)) for p in precisions]
 
@@ -75,17 +89,22 @@ def draw_turned(
     # Between two directions' frames, a diagonal is taken as the geometric mean of theirs.
     matrices = [*turned, pt.dot(turn.T, total * turn)]
     diagonals = [*inner.prior, (inner.information / inner.total)[0]]
-    curvature = sum(
+    curvature: Any = sum(
         matrix[..., None] * np.sqrt(diagonal * diagonal[:, None])
         for matrix, diagonal in zip(matrices, diagonals, strict=True)
     )
     z = coordinates(name, start.shape)
     slope = inner.solver(slope)
     modes, log_scale = gaussian_modes(curvature, slope, z)
-    level = _tie_modes(
+    level = _tie_down(
         curvature[:, :, None], slope[:, None], modes[:, None], inner.constant[:, None]
     )
     return pt.dot(turn, start + inner.solver.transposed(modes))[:, None], log_scale.sum() + level
+
+
+def apply(matrices: Any, vectors: Any) -> TensorVariable:
+    """Multiply matrices (K, K, ...) by vectors (K, ...)."""
+    return (matrices * vectors[None]).sum(axis=1)
 
 
 def couple(matrix: Any, columns: Any, size: int) -> TensorVariable:
@@ -109,7 +128,7 @@ def _leak(frame: Frame, precisions: list[Any], size: int) -> Any:
     return sum(couple(p, x, size) for p, x in zip(precisions, frame.leaks, strict=True))
 
 
-def load(loading: Any, values: Any, shape: tuple[int, ...]) -> Any:
+def _load(loading: Any, values: Any, shape: tuple[int, ...]) -> Any:
     """Carry values (J, *shape) from the outcomes to the columns."""
     if isinstance(loading, np.ndarray):
         return values
@@ -118,80 +137,51 @@ def load(loading: Any, values: Any, shape: tuple[int, ...]) -> Any:
     )
 
 
-def gram(left: Any, weights: np.ndarray, right: Any) -> Any:
+def _gram(left: Any, weights: np.ndarray, right: Any) -> Any:
     """left·diag(weights)·rightᵀ, (K, K, ...), for weights (J, ...)."""
     if isinstance(left, np.ndarray):
         return np.einsum("aj,j...,bj->ab...", left, weights, right)
     size = left.type.shape[0]
     pairs = (left[:, None] * right[None]).reshape((size * size, len(weights)))
-    return load(pairs, weights, weights.shape[1:]).reshape((size, size, *weights.shape[1:]))
+    return _load(pairs, weights, weights.shape[1:]).reshape((size, size, *weights.shape[1:]))
 
 
-def _draw_modes(
-    name: str,
-    frame: Frame,
-    size: int,
-    prior: Any,
-    score: Any,
-    leak: Any,
-    loading: Any,
-    noise: Noise | None,
+def _beside_noise(
+    frame: Frame, prior: Any, score: Any, leak: Any, loading: Any, noise: Noise
 ) -> tuple[TensorVariable, TensorVariable]:
+    """The precision and score of each mode of the noise and of the layer together, in that order.
+
+    The frame's information already allows for the pilot's noise. This undoes that, and lets a
+    stand-in for the noise, at its current variance, compete for each mode instead.
+    """
     information, shape = frame.information, frame.information.shape[1:]
-    z = coordinates(name, (size, int(np.prod(shape))))
-    if noise is None:
-        precision, score = (
-            prior + gram(loading, information, loading),
-            load(loading, score, shape) - leak,
-        )
-    else:
-        # The frame's information already allows for the pilot's noise. Undo that, and let a
-        # stand-in for the noise, at its current variance, compete for each mode instead.
-        reach = np.divide(
-            frame.diagonal_of(frame.weight**2),
-            information**2,
-            out=np.ones(information.shape),
-            where=information > 1e-6,
-        )
-        boost = 1 / np.maximum(1 - reach * noise.variance[:, None, None] * information, 1e-6)
-        information, root = information * boost, np.sqrt(reach)
-        cross = gram(loading, information * root, noise.loading)
-        first = (
-            gram(noise.loading, information * reach, noise.loading)
-            + noise.precision[..., None, None]
-        )
-        second = prior + gram(loading, information, loading)
-        # Only the lower triangle is read, so the upper block can be anything.
-        precision = pt.concatenate(
-            [pt.concatenate([a, b], axis=1) for a, b in ((first, cross), (cross, second))]
-        )
-        parts = (
-            load(noise.loading, score * (boost * root), shape),
-            load(loading, score * boost, shape) - leak,
-        )
-        score, z = pt.concatenate(parts), pt.concatenate([pt.zeros_like(z), z])
-    rows = size if noise is None else 2 * size
-    flat = (
-        pt.as_tensor(precision).reshape((rows, rows, -1)),
-        pt.as_tensor(score).reshape((rows, -1)),
+    reach = np.divide(
+        frame.diagonal_of(frame.weight**2),
+        information**2,
+        out=np.ones(information.shape),
+        where=information > 1e-6,
     )
-    modes, log_scale = gaussian_modes(*flat, z)
-    modes, jacobian = modes[-size:].reshape((size, *shape)), log_scale[-size:].sum()
-    if noise is None and isinstance(frame, SparseFrame):
-        jacobian += _tie_modes(precision, score, modes, frame.constant[None])
-    return modes, jacobian
+    boost = 1 / np.maximum(1 - reach * noise.variance[:, None, None] * information, 1e-6)
+    information, root = information * boost, np.sqrt(reach)
+    cross = _gram(loading, information * root, noise.loading)
+    first = _gram(noise.loading, information * reach, noise.loading)
+    first += noise.precision[..., None, None]
+    second = prior + _gram(loading, information, loading)
+    # Only the lower triangle is read, so the upper block can be anything.
+    rows = [pt.concatenate(blocks, axis=1) for blocks in ((first, cross), (cross, second))]
+    parts = (
+        _load(noise.loading, score * (boost * root), shape),
+        _load(loading, score * boost, shape) - leak,
+    )
+    return pt.concatenate(rows), pt.concatenate(parts)
 
 
-def _tie_modes(precision: Any, score: Any, modes: Any, constant: np.ndarray) -> TensorVariable:
-    """The approximation's own density for each column's level, which no other term uses.
+def _tie_down(precision: Any, score: Any, modes: Any, constant: np.ndarray) -> TensorVariable:
+    """Give each column's unused level a normalised density: the approximation's, given the rest.
 
     `constant` (K, G, modes) has the modes of a field of ones.
     """
-    pull = (((precision * modes[None]).sum(axis=1) - score) * constant).sum(axis=-1)
-    return tie((precision * (constant * constant[:, None])).sum(axis=-1), pull)
-
-
-def tie(stiffness: Any, pull: Any) -> TensorVariable:
-    """The normal log-density of levels (K, G), from its curvature (K, K, G) and downward slope."""
+    stiffness = (precision * (constant * constant[:, None])).sum(axis=-1)
+    pull = ((apply(precision, modes) - score) * constant).sum(axis=-1)
     level, log_scale = gaussian_modes(stiffness, pull, pt.zeros_like(pull))
     return -(level * pull).sum() / 2 - log_scale.sum()
