@@ -45,6 +45,8 @@ def against(name: str, timing: Timing, unit: float, most: float, memory: float =
     row.require(
         "Converged", "yes" if timing.figures["converged"] else "no", timing.figures["converged"]
     )
+    if "ess" in timing.figures:
+        row.cells["R-hat, least bulk ESS"] = "{max_r_hat:.3f}, {ess:.0f}".format(**timing.figures)
     return row
 
 

@@ -13,6 +13,7 @@ import mmodels_pymc as mm
 from mmodels_pymc.graph import gaussian
 from mmodels_pymc.graph.covariance import _REPULSION
 from mmodels_pymc.sampling.density import density_tape, free_variables, tape_of
+from mmodels_pymc.structure.smoothing import Smoother
 from validation import literal
 from validation.small_maps import small_study, with_counts
 
@@ -372,6 +373,21 @@ def test_density_is_the_literal_one(name):
 def test_sparse_path_has_the_same_density(name, sparse_path):
     model, options = (SPATIAL | IN_SPACE_AND_TIME)[name]
     assert_literal(model, small(options), 1e-4)  # Its log-determinants are tabulated.
+
+
+@pytest.mark.parametrize("clear", [True, False])
+@pytest.mark.parametrize("term", ["icar", "lcar", "bym", "bym2"])
+def test_sparse_frames_are_exact_at_any_signal(
+    term, clear, sparse_path, monkeypatch
+):
+    tune = Smoother.tune
+
+    def decided(smoother, *arguments):
+        tune(smoother, *arguments)
+        smoother.clear = clear
+
+    monkeypatch.setattr(Smoother, "tune", decided)
+    assert_literal(mm.Model(term, interaction="IV"), small({}), 1e-4)
 
 
 @pytest.mark.parametrize("family", ["poisson", "negative-binomial"])

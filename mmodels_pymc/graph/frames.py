@@ -218,6 +218,11 @@ class TurnedFrame(Frame):
 
     One factor suits one ratio of signal to noise. Outcomes that share a pattern have a strong
     direction and a faint one, which no one factor serves.
+
+    Attributes
+    ----------
+    shares : (K, modes)
+        Each mode's information, over its direction's total weight.
     """
 
     def __init__(self, layer: Layer, evidence: Evidence, smoothers: list[Smoother]) -> None:
@@ -229,17 +234,21 @@ class TurnedFrame(Frame):
         self.inner = SparseFrame(
             layer, Evidence(zeros, found.weight[None], zeros, precisions, clear)
         )
+        self.shares = (self.inner.information / self.inner.total)[0]
 
 
 def frame_for(layer: Layer, evidence: Evidence, smoothers: list[Smoother] | None = None) -> Frame:
     """Choose the frame that suits a layer's structure and size.
 
-    `smoothers` are the pilot's, for a layer that is a whole term with a column for each outcome.
+    `smoothers` are the pilot's, for a term's own layer if it has a column for each outcome.
     """
     if all(structure.is_diagonal for structure in layer.structures):
         return Frame(layer, evidence)
     if layer.size <= matrices.DENSE_LIMIT or layer.order == 2:
         return DenseFrame(layer, evidence)
     if smoothers is not None and len(smoothers) > 1:
-        return TurnedFrame(layer, evidence, smoothers)
+        turned = TurnedFrame(layer, evidence, smoothers)
+        # Beside a layer of noise, turning doubles the cost, and pays only if a direction is faint.
+        if smoothers[0].field.noise is None or not np.all(turned.inner.evidence.clear):
+            return turned
     return SparseFrame(layer, evidence)

@@ -1,7 +1,7 @@
 """A Gaussian layer: its values, its overall level, and its exact prior.
 
-`modes` supplies the values and a Jacobian. The prior is evaluated on the result, so the posterior
-does not depend on how good that module's approximation is.
+`modes` or `turned` supplies the values and a Jacobian. The prior is evaluated on the result, so the
+posterior does not depend on how good their approximation is.
 """
 
 from collections.abc import Callable
@@ -13,8 +13,9 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from mmodels_pymc.graph.frames import Frame, TurnedFrame
-from mmodels_pymc.graph.modes import Noise, apply, couple, draw_in_frame, draw_turned
+from mmodels_pymc.graph.modes import Noise, apply, couple, draw_in_frame
 from mmodels_pymc.graph.parameters import add_density, coordinates
+from mmodels_pymc.graph.turned import draw_turned
 from mmodels_pymc.structure.matrices import Structure
 from mmodels_pymc.tape.ops import SparseMap, gaussian_modes
 
@@ -82,7 +83,7 @@ def gaussian_layer(
     loading = np.eye(len(frame.weight)) if loading is None else loading
     size = len(loading) if isinstance(loading, np.ndarray) else int(loading.type.shape[0])
     if isinstance(frame, TurnedFrame):
-        x, jacobian = draw_turned(name, frame, precisions, shift)
+        x, jacobian = draw_turned(name, frame, precisions, shift, noise)
     else:
         x, jacobian = draw_in_frame(name, frame, size, precisions, shift, loading, noise)
 

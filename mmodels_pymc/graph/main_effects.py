@@ -109,7 +109,7 @@ class MModel:
     ) -> Conditional:
         predictor, pilot = self.predictor, self.pilot
         weights = layer.weights(*self.theta)
-        is_whole = self.field.noise is None and self.rank == self.n_outcomes
+        is_whole = layer is self.field.layer and self.rank == self.n_outcomes
         frame = frame_for(layer, evidence, pilot.smoothers if is_whole else None)
         shift = predictor.mean_shift(pilot.margin, axis=0 if pilot.spatial else 2)
         level = None

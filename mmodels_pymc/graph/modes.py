@@ -12,12 +12,9 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from mmodels_pymc.graph.covariance import diagonal_of, inverse_root
-from mmodels_pymc.graph.frames import Frame, TurnedFrame
+from mmodels_pymc.graph.frames import Frame
 from mmodels_pymc.graph.parameters import coordinates
 from mmodels_pymc.tape.ops import gaussian_modes
-
-_FADE = 0.05  # The share of the pilot's variance at which a leak has faded by half.
 
 
 @dataclass(frozen=True)
@@ -30,6 +27,14 @@ class Noise:
     precision: Any
     loading: Any
     variance: np.ndarray
+
+    def boost(self, weight: np.ndarray) -> np.ndarray:
+        """The factor by which weights (J, ...) would grow if the pilot had no noise."""
+        return 1 / np.maximum(1 - (self.variance * weight.T).T, 1e-6)
+
+    def given(self, weight: np.ndarray) -> TensorVariable:
+        """The noise's precision (K, K, n), given counts of the weights (J, n)."""
+        return self.precision[..., None] + gram(self.loading, weight, self.loading)
 
 
 def draw_in_frame(
@@ -50,9 +55,11 @@ def draw_in_frame(
         flat = pt.concatenate(precisions, axis=-1).reshape((size * size, -1))
         prior = pt.dot(flat, np.concatenate(frame.prior)).reshape((size, size, 1, -1))
     seen = frame.score if shift is None else frame.score - frame.project(shift)
-    leak = _leak(frame, precisions, size) if frame.leaks and isinstance(loading, np.ndarray) else 0
+    leak: Any = 0.0
+    if frame.leaks and isinstance(loading, np.ndarray):
+        leak = sum(couple(p, x, size) for p, x in zip(precisions, frame.leaks, strict=True))
     shape = frame.information.shape[1:]
-    precision = prior + _gram(loading, frame.information, loading)
+    precision = prior + gram(loading, frame.information, loading)
     score = _load(loading, seen, shape) - leak
 
     z = coordinates(name, (size, int(np.prod(shape))))
@@ -66,40 +73,8 @@ def draw_in_frame(
     )
     modes, jacobian = modes[-size:].reshape((size, *shape)), log_scale[-size:].sum()
     if frame.constant is not None:
-        jacobian += _tie_down(precision, score, modes, frame.constant[None])
+        jacobian += tie_down(precision, score, modes, frame.constant[None])
     return frame.expand(modes, size), jacobian
-
-
-def draw_turned(
-    name: str, frame: TurnedFrame, precisions: list[Any], shift: Any
-) -> tuple[TensorVariable, TensorVariable]:
-    """The same along the frame's directions. The mean is a Newton step from their estimates."""
-    inner, axes, start = frame.inner, frame.directions.axes, frame.directions.fields
-    size, total = len(axes), frame.total[:, 0]
-    # Shear the axes, at no change in volume, until the prior makes the directions independent.
-    root = inverse_root(pt.dot(axes.T, pt.dot(pt.add(*precisions)[..., 0], axes)), size)[0]
-    turn = pt.dot(axes, root / diagonal_of(root))
-    turned = [pt.dot(turn.T, pt.dot(p[..., 0], turn)) for p in precisions]
-
-    score = frame.score if shift is None else frame.score - frame.project(shift)
-    slope = pt.dot(turn.T, score[:, 0] - frame.weight[:, 0] * pt.dot(turn, start))
-    for precision, structure in zip(turned, frame.layer.structures, strict=True):
-        slope -= pt.dot(precision, (structure.nearly @ start.T).T)
-
-    # Between two directions' frames, a diagonal is taken as the geometric mean of theirs.
-    matrices = [*turned, pt.dot(turn.T, total * turn)]
-    diagonals = [*inner.prior, (inner.information / inner.total)[0]]
-    curvature: Any = sum(
-        matrix[..., None] * np.sqrt(diagonal * diagonal[:, None])
-        for matrix, diagonal in zip(matrices, diagonals, strict=True)
-    )
-    z = coordinates(name, start.shape)
-    slope = inner.solver(slope)
-    modes, log_scale = gaussian_modes(curvature, slope, z)
-    level = _tie_down(
-        curvature[:, :, None], slope[:, None], modes[:, None], inner.constant[:, None]
-    )
-    return pt.dot(turn, start + inner.solver.transposed(modes))[:, None], log_scale.sum() + level
 
 
 def apply(matrices: Any, vectors: Any) -> TensorVariable:
@@ -114,20 +89,6 @@ def couple(matrix: Any, columns: Any, size: int) -> TensorVariable:
     return pt.dot(matrix[..., 0], columns[:, 0])[:, None]  # Coupled columns come in one group.
 
 
-def _leak(frame: Frame, precisions: list[Any], size: int) -> Any:
-    """The pull on the pilot's field that a sparse frame's diagonal misses.
-
-    It fades in any direction whose variance falls far below the pilot's, as when two outcomes
-    approach a correlation of 1. There the field must shrink to zero, not to the pilot's.
-    """
-    if size > 1:
-        at_pilot = np.diag(frame.evidence.precisions.sum(axis=(1, 2)))
-        repeated = (at_pilot[..., None] + _FADE * sum(precisions)) * np.ones(size)
-        fading = gaussian_modes(repeated, at_pilot, np.zeros((size, size)))[0].T
-        precisions = [pt.dot(fading, p[..., 0])[..., None] for p in precisions]
-    return sum(couple(p, x, size) for p, x in zip(precisions, frame.leaks, strict=True))
-
-
 def _load(loading: Any, values: Any, shape: tuple[int, ...]) -> Any:
     """Carry values (J, *shape) from the outcomes to the columns."""
     if isinstance(loading, np.ndarray):
@@ -137,7 +98,7 @@ def _load(loading: Any, values: Any, shape: tuple[int, ...]) -> Any:
     )
 
 
-def _gram(left: Any, weights: np.ndarray, right: Any) -> Any:
+def gram(left: Any, weights: np.ndarray, right: Any) -> Any:
     """left·diag(weights)·rightᵀ, (K, K, ...), for weights (J, ...)."""
     if isinstance(left, np.ndarray):
         return np.einsum("aj,j...,bj->ab...", left, weights, right)
@@ -161,22 +122,24 @@ def _beside_noise(
         out=np.ones(information.shape),
         where=information > 1e-6,
     )
-    boost = 1 / np.maximum(1 - reach * noise.variance[:, None, None] * information, 1e-6)
+    boost = noise.boost(reach * information)
     information, root = information * boost, np.sqrt(reach)
-    cross = _gram(loading, information * root, noise.loading)
-    first = _gram(noise.loading, information * reach, noise.loading)
-    first += noise.precision[..., None, None]
-    second = prior + _gram(loading, information, loading)
-    # Only the lower triangle is read, so the upper block can be anything.
-    rows = [pt.concatenate(blocks, axis=1) for blocks in ((first, cross), (cross, second))]
+    cross = gram(loading, information * root, noise.loading)
+    first = noise.given((information * reach)[:, 0])[:, :, None]
+    second = prior + gram(loading, information, loading)
     parts = (
         _load(noise.loading, score * (boost * root), shape),
         _load(loading, score * boost, shape) - leak,
     )
-    return pt.concatenate(rows), pt.concatenate(parts)
+    return blocks(first, cross, second), pt.concatenate(parts)
 
 
-def _tie_down(precision: Any, score: Any, modes: Any, constant: np.ndarray) -> TensorVariable:
+def blocks(first: Any, cross: Any, second: Any) -> TensorVariable:
+    """Join symmetric matrices. Only the lower triangle is read, so the upper block is anything."""
+    return pt.concatenate([pt.concatenate(x, axis=1) for x in ((first, cross), (cross, second))])
+
+
+def tie_down(precision: Any, score: Any, modes: Any, constant: np.ndarray) -> TensorVariable:
     """Give each column's unused level a normalised density: the approximation's, given the rest.
 
     `constant` (K, G, modes) has the modes of a field of ones.

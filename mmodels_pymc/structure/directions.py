@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mmodels_pymc.structure.fields import Field
 from mmodels_pymc.structure.smoothing import Smoother
 
 
@@ -33,8 +34,9 @@ class Directions:
             whiten * score,
             np.tile((whiten**2 * weight).mean(axis=0), (len(total), 1)),
         )
+        field = smoothers[0].field
         typical = Smoother(
-            smoothers[0].field,
+            Field(field.layer) if field.noise else field,  # The weights allow for any noise.
             np.median([smoother.scale for smoother in smoothers] / whiten[:, 0]),
             np.median([smoother.mixing for smoother in smoothers]),
         )
