@@ -160,6 +160,7 @@ def test_a_fit_under_the_home_folder_cautions_about_its_worst_cell(tmp_path, cap
     printed = capsys.readouterr().err
     assert "Caution: The model does not reproduce" in printed
     assert "largest residual is for area Bern, time 2002, outcome theft, with 5,000" in printed
+    assert "Check the data, or try an interaction, or try the negative binomial." in printed
     assert "The reference category of kind is city." in printed
     (tmp_path / "out" / "report.html").unlink()
     assert main(["report", "~/out"]) == 0 and (tmp_path / "out" / "report.html").is_file()

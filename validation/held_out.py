@@ -52,14 +52,12 @@ def _refit(cell: int) -> tuple[float, float]:
 
 
 def leave_one_out() -> dict[str, list[Row]]:
-    """Compare the integrated score with true refits, for the 12 worst-predicted counts and 12 at
-    random.
-    """
+    """Compare the integrated score with true refits, for the 18 worst counts and 18 at random."""
     scores = fit(MODEL, data()).tree["leave_one_out"]["elpd"].to_numpy()
     ranked = np.argsort(scores)
     groups = {
-        "The 12 most outlying": ranked[:12],
-        "12 at random": np.random.default_rng(1).choice(ranked[12:], 12, replace=False),
+        "The 18 most outlying": ranked[:18],
+        "18 at random": np.random.default_rng(1).choice(ranked[18:], 18, replace=False),
     }
     rows = []
     for name, cells in groups.items():

@@ -23,7 +23,7 @@ def cautions(fit: Result) -> list[str]:
         outcomes = set(flagged.get("outcome", fit.data.outcomes))
         found.append(
             f"The model does not reproduce the {listing(names)} in the counts. "
-            f"{_worst_cell(fit, outcomes)}Try an interaction, or the negative binomial."
+            f"{_worst_cell(fit, outcomes)}{_remedy(fit)}"
         )
     if (residuals["moran_p"] < 0.01 / len(residuals)).any():
         found.append(
@@ -33,6 +33,16 @@ def cautions(fit: Result) -> list[str]:
     if fit.criteria.bad_k > 0.05 * fit.data.in_likelihood.sum():
         found.append(f"The log score is unreliable for {counted(fit.criteria.bad_k, 'count')}.")
     return found
+
+
+def _remedy(fit: Result) -> str:
+    """Suggest only what the model lacks and the data allow."""
+    options = []
+    if fit.model.interaction is None and len(fit.data.periods) > 1:
+        options.append("an interaction")
+    if fit.model.family.kind == "poisson":
+        options.append("the negative binomial")
+    return "Check the data" + "".join(f", or try {option}" for option in options) + "."
 
 
 def _worst_cell(fit: Result, outcomes: set[object]) -> str:
