@@ -54,9 +54,7 @@ def build(counts: pd.DataFrame, pairs: pd.DataFrame) -> pm.Model:
 
 
 def main(counts: str, pairs: str, seed: str) -> None:
-    """Fit with the defaults of pm.sample and 4 chains on 2 cores, then diagnose the identifiable
-    quantities.
-    """
+    """Fit 4 chains on 2 cores with pm.sample's defaults, and diagnose what is identifiable."""
     model = build(pd.read_csv(counts), pd.read_csv(pairs))
     trace = pm.sample(chains=4, cores=2, model=model, random_seed=int(seed), progressbar=False)
     names = [

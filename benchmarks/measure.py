@@ -13,9 +13,7 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Timing:
-    """A command's wall time in seconds, its peak resident memory in GB, and the figures that it
-    reported.
-    """
+    """A command's wall time in seconds, peak resident memory in GB, and reported figures."""
 
     wall: float
     memory: float

@@ -377,9 +377,7 @@ def test_sparse_path_has_the_same_density(name, sparse_path):
 
 @pytest.mark.parametrize("clear", [True, False])
 @pytest.mark.parametrize("term", ["icar", "lcar", "bym", "bym2"])
-def test_sparse_frames_are_exact_at_any_signal(
-    term, clear, sparse_path, monkeypatch
-):
+def test_sparse_frames_are_exact_at_any_signal(term, clear, sparse_path, monkeypatch):
     tune = Smoother.tune
 
     def decided(smoother, *arguments):

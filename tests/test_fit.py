@@ -433,9 +433,7 @@ def test_the_sparse_path_and_draws_on_disk_give_the_same_posterior(monkeypatch, 
 
 
 @pytest.mark.parametrize("correlation, sigmas", [(0, [0.3, 0]), (1, 0.5)])
-def test_a_faint_direction_mixes_on_the_sparse_path(
-    correlation, sigmas, sparse_path
-):
+def test_a_faint_direction_mixes_on_the_sparse_path(correlation, sigmas, sparse_path):
     truth = {"intercept": 0, "sigma_spatial": sigmas, "spatial_correlation": correlation}
     data = mm.Model().simulate(small_study(1, 2, size=10, grid=(16, 16)), 1, **truth).data
     assert mm.Model().fit(data, seed=1, progress=False).diagnostics.converged

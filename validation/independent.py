@@ -12,9 +12,7 @@ from validation.uttar_pradesh import data
 
 
 def literal_model() -> pm.Model:
-    """Θ, Γ and Δ are the free variables, each with its exact constraint, and both M's are free and
-    flat.
-    """
+    """Θ, Γ and Δ are free variables under their exact constraints, and both M's are flat."""
     n_areas, n_periods, n_outcomes = data().shape
     first, second = data().neighbours.pairs.T
 

@@ -35,9 +35,7 @@ def small_study(
     grid: tuple[int, int] = (3, 4),
     seed: int = 0,
 ) -> mm.Data:
-    """Simulated counts with expected values around `size`, and covariates x (by cell) and w (by
-    area).
-    """
+    """Simulated counts of about `size`, with covariates x (by cell) and w (by area)."""
     rng, n_areas = np.random.default_rng(seed), grid[0] * grid[1]
     cells = product(
         [f"A{n:05}" for n in range(n_areas)],

@@ -78,9 +78,7 @@ class Fit(Result):
         return summaries.rate_ratios(self, interval)
 
     def marginal_effects(self, interval: float = 0.95) -> pd.DataFrame:
-        """Return β times the rate per person at the covariates' means; without a population, times
-        the risk.
-        """
+        """Return β times the rate per person, or else the risk, at the covariates' means."""
         return summaries.marginal_effects(self, interval)
 
     def predictions(self, interval: float = 0.95) -> pd.DataFrame:

@@ -133,9 +133,7 @@ class Model(Specification):
     def prior_predictive(
         self, data: Data, draws: int = 500, seed: int | None = None
     ) -> xr.DataTree:
-        """Draw from the priors, which must be proper, into the groups `prior` and
-        `prior_predictive`.
-        """
+        """Draw the groups `prior` and `prior_predictive`. The priors must be proper."""
         simulator = self._simulator(data, {}, seed)
         drawn = xr.concat(
             [simulator() for _ in range(whole(draws, "draws", least=1))], "draw", data_vars="all"

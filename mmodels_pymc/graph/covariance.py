@@ -50,9 +50,7 @@ class Mixer:
     sigma: TensorVariable | None
 
     def precision(self, weights: Any) -> TensorVariable:
-        """The precision between the field's columns, when Φ's columns have the precisions
-        `weights`.
-        """
+        """The precision between the field's columns, from those of Φ's, `weights`."""
         return pt.dot(self.inverse * weights, self.inverse.T)
 
 

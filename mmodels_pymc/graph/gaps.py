@@ -21,9 +21,7 @@ _LOOSER = 4  # A gap matters when a count there would outweigh the prior this ma
 
 
 class Gaps:
-    """The gaps that matter, as a `mask` (T, J, I), and the `weight` of every cell once they are
-    filled.
-    """
+    """A `mask` (T, J, I) of the gaps that matter, and each cell's `weight` with them filled."""
 
     def __init__(self, design: Design, pilot: InteractionPilot, weight: np.ndarray) -> None:
         crossing, used = design.crossing, design.used

@@ -24,9 +24,7 @@ _FEW_PIECES = 8  # Up to here, dense products are the quicker way to the pieces'
 
 @dataclass(frozen=True)
 class Conditional:
-    """A term's prior along the direction that moves one of its values: N(−pull/stiffness,
-    1/stiffness).
-    """
+    """A term's prior along the move of one of its values: N(−pull/stiffness, 1/stiffness)."""
 
     pull: Any
     stiffness: Any
@@ -47,9 +45,7 @@ class Conditional:
 
 @dataclass(frozen=True)
 class Level:
-    """What the counts say about a layer's level: the precision (K, K, G) of the estimate `target`
-    (K, G).
-    """
+    """The counts' estimate `target` (K, G) of a layer's level, and its precision (K, K, G)."""
 
     information: Any
     target: Any

@@ -107,9 +107,7 @@ def _over_time(matrix: np.ndarray, values: Any, shape: tuple[int, ...]) -> Any:
 
 
 def _level(predictor: Predictor, frame: Frame, shift: Any, temporal: MModel | None) -> Level:
-    """What the counts say about each pattern's mean over areas, after the temporal term takes its
-    share.
-    """
+    """The evidence on each pattern's mean over areas, once the temporal term has its share."""
     pilot, target = predictor.pilot.interaction, frame.estimated_level(shift)
     assert pilot is not None
     information: Any = frame.total.reshape(pilot.fields.shape[:2])

@@ -1,6 +1,4 @@
-"""The counts: their dispersion, their likelihood, and that likelihood with a cell's own risk
-integrated out.
-"""
+"""The counts: their dispersion, and their likelihood with and without a cell's own risk."""
 
 from dataclasses import dataclass
 from typing import Any

@@ -1,6 +1,4 @@
-"""Coefficients: the covariates' effects, which are drawn first, and intercepts and slopes, drawn
-last.
-"""
+"""Coefficients: the covariates' effects, drawn first, and intercepts and slopes, drawn last."""
 
 from typing import Any
 

@@ -59,9 +59,7 @@ def difference(scores: np.ndarray, best: np.ndarray) -> dict[str, float]:
 
 
 def _pointwise(fit: Result) -> pd.DataFrame:
-    """Each count with its score, in an order that is the same whether years are periods or
-    outcomes.
-    """
+    """Each count with its score, in the same order whether years are periods or outcomes."""
     data, scores = fit.data, fit.tree["leave_one_out"]
     cells = scores["cell"].to_numpy()
     area, time, outcome = np.unravel_index(cells, data.shape)

@@ -70,9 +70,7 @@ def _fill_ranges(
     tau: np.ndarray | None,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """Draw each suppressed count given its range: the value whose log-probability plus a Gumbel
-    draw is largest.
-    """
+    """Draw each suppressed count within its range, by the Gumbel-max trick."""
     ranged = ((data.lower < data.upper) & data.in_likelihood)[areas]
     if not ranged.any():
         return counts

@@ -153,9 +153,7 @@ def _append(path: Path, group: str, name: str, draws: xr.Variable) -> None:
 
 
 def _encoding(variable: xr.Variable) -> dict[str, Any]:
-    """Checksummed chunks that hold all of a chain's draws for a few areas, as the summaries read
-    them.
-    """
+    """Checksummed chunks of a chain's draws for a few areas, as the summaries read them."""
     chunks = list(variable.shape)
     if variable.dims[:2] == ("chain", "draw") and variable.ndim > 2:
         per_area = variable.size // variable.shape[0] // variable.shape[2]
@@ -215,9 +213,7 @@ def load_scores(path: Path) -> np.ndarray:
 
 
 def _inspect(path: Path) -> None:
-    """Refuse a foreign or newer file, and one that points outside itself or claims more than it
-    holds.
-    """
+    """Refuse a file that is foreign, newer, points outside itself or overstates its size."""
     foreign = InputError(
         f"{path.name} is not a fit saved by mmodels_pymc. Give the fit.nc that it wrote."
     )

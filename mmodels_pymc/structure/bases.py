@@ -15,8 +15,7 @@ def without_level(precision: np.ndarray) -> np.ndarray:
 
 
 def detrended(vectors: np.ndarray, weight: np.ndarray, order: int) -> np.ndarray:
-    """Subtract from each column of `vectors` (n, m) its weighted fit by the first `order`
-    polynomials.
+    """Take from each column of `vectors` (n, m) its weighted fit by `order` polynomials.
 
     `weight` has the shape (..., n), and the result (..., n, m).
     """

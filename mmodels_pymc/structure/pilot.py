@@ -50,9 +50,7 @@ class MainPilot:
 
 
 class InteractionPilot:
-    """The pilot's interaction, as `patterns` (T, L) times `fields` (L, J, I), plus any free
-    `slopes`.
-    """
+    """The pilot's interaction: `patterns` (T, L) times `fields` (L, J, I), and any `slopes`."""
 
     def __init__(self, design: Design, weight: np.ndarray, spatial: MainPilot | None) -> None:
         assert design.crossing is not None
@@ -87,9 +85,7 @@ class InteractionPilot:
         return np.tensordot(self.patterns, self.fields, 1) + self.time[:, None, None] * self.slopes
 
     def seen(self, pattern: np.ndarray, weight: np.ndarray, absorbed: int) -> np.ndarray:
-        """What is left of a pattern in each area, (T, J, I), once other terms have fitted what they
-        can.
-        """
+        """What other terms leave of a pattern in each area, (T, J, I)."""
         return detrended(pattern[:, None], weight.transpose(1, 2, 0), absorbed)[..., 0].transpose(
             2, 0, 1
         )
@@ -97,9 +93,7 @@ class InteractionPilot:
     def evidence(
         self, mode: int, weight: np.ndarray, residual: np.ndarray
     ) -> tuple[np.ndarray, ...]:
-        """Return one pattern as `seen`, and the weight and score (J, I) of the residual about its
-        field.
-        """
+        """Return a pattern as `seen`, and the residual's weight and score (J, I) for its field."""
         is_constant = self.has_constant and mode == len(self.fields) - 1
         seen = self.seen(self.patterns[:, mode], weight, 0 if is_constant else self.absorbed)
         information = (weight * seen**2).sum(axis=0)
@@ -293,8 +287,6 @@ def _expected_counts(design: Design, mean: np.ndarray) -> tuple[np.ndarray, np.n
 
 
 def candidates(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The values that each ranged count may have, (widest range, cells), and which of them are
-    real.
-    """
+    """Each ranged count's possible values, (widest range, cells), and which are not padding."""
     values = lower + np.arange((upper - lower).max() + 1)[:, None]
     return np.minimum(values, upper), values <= upper

@@ -45,9 +45,7 @@ class Simulator:
         self.back = np.argsort(design.order)
 
     def __call__(self) -> xr.Dataset:
-        """Return the true values under the names of a fit's posterior, and the counts as
-        `observed`.
-        """
+        """Return the true values, named as in a posterior, and the counts as `observed`."""
         design, family = self.design, self.design.model.family
         self.truth: dict[str, tuple[tuple[str, ...], np.ndarray]] = {}
         self.asked: list[str] = []

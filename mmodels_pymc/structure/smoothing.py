@@ -46,9 +46,7 @@ class Smoother:
         return 1 / (self.precisions @ diagonals) + self.noise
 
     def smooth(self, weight: np.ndarray, score: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-        """Return the posterior means of the layer and of its noise, and the log marginal
-        likelihood.
-        """
+        """Return the posterior means of the layer and its noise, and the log evidence."""
         layer, kept = self.field.layer, 1 / (1 + self.noise * weight)
         prior = self.precisions @ layer.loaded
         factors = [layer.pattern.factorise(prior, row + 1e-8) for row in kept * weight]

@@ -17,9 +17,7 @@ from mmodels_pymc.tape.sparse import in_lanes, sparse_map
 
 
 class Native(Op):
-    """An operation on float arrays, whose outputs are shaped like its inputs unless it says
-    otherwise.
-    """
+    """An operation on float arrays, whose outputs take their shapes from its inputs."""
 
     like: tuple[
         int | tuple[int, int], ...
@@ -121,8 +119,7 @@ class GaussianModesPullback(Native):
 
 
 def gaussian_modes(precision: Any, score: Any, z: Any) -> tuple[TensorVariable, TensorVariable]:
-    """Turn standard normals into draws from many small Gaussians, N(precision⁻¹ score,
-    precision⁻¹).
+    """Turn standard normals into draws from many small N(precision⁻¹ score, precision⁻¹).
 
     Takes arrays of shape (K, K, n), (K, n) and (K, n). Returns the draws (K, n), and each row's
     share (K,) of the log-Jacobian. Later rows are drawn first, and earlier rows given them.
