@@ -1,3 +1,4 @@
+import errno
 import json
 import os
 import signal
@@ -166,3 +167,22 @@ def test_a_fit_under_the_home_folder_cautions_about_its_worst_cell(tmp_path, cap
     assert main(["report", "~/out"]) == 0 and (tmp_path / "out" / "report.html").is_file()
     mm.load("~/out").save("~/copy.nc")
     assert (tmp_path / "copy.nc").is_file() and not list((tmp_path / "work").iterdir())
+
+
+def test_a_full_disk_after_sampling_keeps_the_draws(tmp_path, capsys, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    make_table().to_csv(tmp_path / "t.csv", index=False)
+    out = tmp_path / "out"
+    command = ["fit", str(tmp_path / "t.csv"), "--out", str(out), "--quiet", "--draws", "100"]
+    command += ["--spatial", "iid", "--interaction", "none"]
+    with monkeypatch.context() as patch:
+        patch.setattr(mm.Fit, "report", full)
+        assert [main([*command, "--seed", seed]) for seed in "12"] == [2, 2]
+    printed = capsys.readouterr().err
+    assert "No space left" in printed and "rescued-2.nc" in printed
+    assert sorted(file.name for file in out.iterdir()) == ["rescued-1.nc", "rescued-2.nc"]
+    assert [mm.load(out / f"rescued-{n}.nc").seed for n in (1, 2)] == [1, 2]
+    mm.load(out / "rescued-2.nc").write(out)
+    assert mm.load(out).seed == 2 and (out / "report.html").is_file()

@@ -140,11 +140,13 @@ class Fit(Result):
         start, folder = time.perf_counter(), writing.check_folder(folder)
         with writing.staged(folder) as scratch:
             self.save(scratch / "fit.nc")
-            writing.write_csv(self.risks(), scratch / "risks.csv")
-            writing.write_csv(self.summary(), scratch / "summary.csv")
-            if (self.data.lower != self.data.upper).any() or (folder / "predictions.csv").exists():
-                writing.write_csv(self.predictions(), scratch / "predictions.csv")
-            self.report(scratch / "report.html")
+            with writing.rescuing(scratch / "fit.nc", folder):
+                writing.write_csv(self.risks(), scratch / "risks.csv")
+                writing.write_csv(self.summary(), scratch / "summary.csv")
+                has_gaps = (self.data.lower != self.data.upper).any()
+                if has_gaps or (folder / "predictions.csv").exists():
+                    writing.write_csv(self.predictions(), scratch / "predictions.csv")
+                self.report(scratch / "report.html")
             seconds = {**self.seconds, "total": self.seconds["total"] + time.perf_counter() - start}
             record = {**saving.record(self), "seconds": seconds, **extra}
             (scratch / writing.MARKER).write_text(

@@ -156,6 +156,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return BAD_INPUT
     except (InputError, OSError) as error:
         click.echo(f"Error: {error}", err=True)
+        _print_notes(getattr(error, "__notes__", ()))
         return BAD_INPUT
     except (click.Abort, KeyboardInterrupt):
         click.echo("Interrupted. Earlier results are as they were.", err=True)

@@ -5,6 +5,7 @@ import re
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 
 import pandas as pd
@@ -55,6 +56,18 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     target = Path(os.path.expanduser(path))
     with staged(target.parent) as scratch:
         yield scratch / target.name
+
+
+@contextmanager
+def rescuing(draws: Path, folder: Path) -> Iterator[None]:
+    """If the block fails, move the staged file of draws, which may have cost hours, to `folder`."""
+    try:
+        yield
+    except Exception as error:
+        names = (folder / f"rescued-{n}.nc" for n in count(1))
+        kept = draws.rename(next(name for name in names if not os.path.lexists(name)))
+        error.add_note(f"The draws are safe in {str(kept)!r}, which `mmodels_pymc.load` opens.")
+        raise
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:

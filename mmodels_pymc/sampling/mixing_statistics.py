@@ -13,10 +13,9 @@ TAILS = (0.05, 0.95)
 
 
 def mixing_statistics(draws: np.ndarray) -> np.ndarray:
-    """Return rows of R-hat, bulk ESS and tail ESS for draws (chain, draw, ...), one column a
-    quantity.
+    """Return rows of R-hat, bulk ESS and tail ESS for draws (chain, draw, ...).
 
-    A quantity that is constant, or undefined, gets NaN.
+    Each quantity has a column. One that is constant, or undefined, gets NaN.
     """
     n_chains, half = draws.shape[0], draws.shape[1] // 2
     kept = draws if draws.shape[1] == 2 * half else np.delete(draws, half, axis=1)
