@@ -8,7 +8,7 @@ from itertools import islice, zip_longest
 from pathlib import Path
 from typing import Any
 
-from mmodels_pymc.data import neighbour_lists
+from mmodels_pymc.data import neighbour_lists, neighbour_matrix
 from mmodels_pymc.data.files import decode, read_bytes
 from mmodels_pymc.data.labels import as_label, loose
 from mmodels_pymc.data.links import Links
@@ -157,11 +157,11 @@ def from_pairs(text: str, name: str, areas: Collection[str]) -> Links:
         raise InputError(
             f"{name} is not a map or a list of neighbours. A CSV needs two columns of areas."
         )
-    first = numbered[0][1]
-    if len(first) > 2 and first[1:] == [row[0] for _, row in numbered[1:]]:
-        return _matrix(name, first[1:], numbered[1:])
+    if matrix := neighbour_matrix.from_rows(numbered, name):
+        return matrix
     if by_area := neighbour_lists.from_rows(numbered, name, areas):
         return by_area
+    first = numbered[0][1]
     if len(first) > 2:
         numbered = _pair_columns(name, numbered, known)
         first = numbered[0][1]
@@ -203,21 +203,3 @@ def _pair_columns(name: str, rows: _Rows, known: set[str]) -> _Rows:
     return [
         (n, list(row)) for (n, _), row in zip(rows, zip(*kept, *weights, strict=True), strict=True)
     ]
-
-
-def _matrix(name: str, areas: list[str], rows: _Rows) -> Links:
-    for line, row in rows:
-        if len(row) != len(areas) + 1 or not {loose(cell) for cell in row[1:]} <= {"0", "1"}:
-            raise InputError(
-                f"Line {line} of {name} is not a row of {len(areas)} zeros and ones. Correct it."
-            )
-    return Links(
-        name,
-        areas,
-        [
-            (row[0], b)
-            for _, row in rows
-            for b, cell in zip(areas, row[1:], strict=True)
-            if loose(cell) == "1"
-        ],
-    )
