@@ -15,7 +15,7 @@ from mmodels_pymc.sampling.density import density_tape, free_variables
 from mmodels_pymc.structure.factor import Pattern
 from mmodels_pymc.structure.matrices import laplacian
 from mmodels_pymc.structure.random_priors import SCIPY
-from mmodels_pymc.tape import kernels
+from mmodels_pymc.tape import kernels, tiling
 from mmodels_pymc.tape.function import Tape
 from mmodels_pymc.tape.ops import SparseMap
 from tests.conftest import quick, short_run
@@ -49,6 +49,25 @@ def test_tape_gives_pymcs_density_and_its_true_gradient(model, path, request):
         rtol=1e-5,
         atol=1e-5,
     )
+
+
+@pytest.mark.parametrize("model", [
+    mm.Model("bym2", "rw1", "IV", family="negative-binomial", covariates=["x"]),
+    mm.Model("lcar", "linear", "I"),
+])  # fmt: skip
+@pytest.mark.parametrize("shortest", [2, 7])
+def test_tiles_change_nothing_but_rounding(model, shortest, sparse_path, monkeypatch):
+    data = small_study(n_outcomes=2, grid=(5, 7))
+    graph = model.build(with_counts(data, data.observed, suppress=True))
+    whole = density_tape(graph)
+    for name, value in {"LARGE": 30, "TILE": 16, "SHORTEST": shortest}.items():
+        monkeypatch.setattr(tiling, name, value)
+    tiled = density_tape(graph)
+    assert len(tiled.linked[0]) > 2 * len(whole.linked[0])
+    points = np.random.default_rng(0).normal(0, 0.5, (3, whole.n_inputs))
+    expected = whole.evaluator()(points)
+    assert np.isfinite(expected).all()
+    np.testing.assert_allclose(tiled.evaluator()(points), expected, rtol=1e-9, atol=1e-9)
 
 
 @pytest.mark.parametrize("name", SCIPY)

@@ -213,6 +213,6 @@ def _(op: ops.Native, node: Apply, values: list[Operand], program: Program) -> l
 
 @lower.register
 def _(op: ops.SparseMap, node: Apply, values: list[Operand], program: Program) -> list[Operand]:
-    (x,), header = values, [op.size, op.width, op.transpose, len(op.links), len(op.entries)]
-    table = np.r_[header, op.links]
-    return list(program.emit(Code.SparseMap, op.shapes([x.shape]), [x, op.entries], x.shape, table))
+    (x,), header = values, [sum(op.shape), op.width, len(op.links), len(op.entries)]
+    table, sizes = np.r_[header, op.links], (*x.shape, op.transpose)  # Both ways share one table.
+    return list(program.emit(Code.SparseMap, op.shapes([x.shape]), [x, op.entries], sizes, table))

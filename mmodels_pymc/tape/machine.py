@@ -4,6 +4,8 @@ An instruction is a row of integers: a code, the addresses of its operands, then
 """
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
@@ -22,6 +24,17 @@ Code = IntEnum(
     Add Sub Mul TrueDiv Neg Sqrt Switch Maximum Minimum Log Log1p Expm1 Abs Sign Tanh
     Sigmoid Softplus GammaLn Psi Pow LT GT LE GE EQ NEQ AND OR Invert IsInf IsNan""",
 )
+
+
+@dataclass(frozen=True)
+class Instruction:
+    """An instruction before it is packed into a row."""
+
+    code: int
+    outputs: list[int]
+    inputs: list[int]
+    sizes: Sequence[int]
+    table: np.ndarray  # Addresses for a Gather, and indices for a sparse operation.
 
 
 def aligned(values: np.ndarray, start: int = 0) -> np.ndarray:
@@ -109,14 +122,14 @@ def _operation(line: np.ndarray, memory: np.ndarray, indices: np.ndarray) -> Non
             _matrix(memory, at[2], n, m),
         )
     else:
-        size, width, transpose, n_links, n_entries = indices[table : table + 5]
+        both_sides, width, n_links, n_entries = indices[table : table + 4]
         sparse_map(
-            indices[table + 5 : table + 5 + n_links],
+            indices[table + 4 : table + 4 + n_links],
             memory[at[2] : at[2] + n_entries],
             width,
-            transpose == 1,
+            line[11] == 1,
             _matrix(memory, at[1], n, m),
-            _matrix(memory, at[0], n, size),
+            _matrix(memory, at[0], n, both_sides - m),
         )
 
 

@@ -1,12 +1,14 @@
-"""Collect instructions, and lay their arrays out in memory."""
+"""Collect instructions over arrays whose addresses are not yet final."""
 
-from collections import defaultdict
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from mmodels_pymc.tape.machine import LINE, OPERANDS, Code
+from mmodels_pymc.tape.layout import Layout
+from mmodels_pymc.tape.machine import Code, Instruction
+from mmodels_pymc.tape.tiling import Tiler
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,22 +29,13 @@ class Ref:
 type Operand = Ref | np.ndarray
 
 
-@dataclass(frozen=True)
-class _Instruction:
-    code: int
-    outputs: list[int]
-    inputs: list[int]
-    sizes: Sequence[int]
-    table: np.ndarray  # Addresses for a Gather, and indices for a sparse operation.
-
-
 class Program:
     """Instructions over an unbounded address space. Address 0 is never used."""
 
     def __init__(self) -> None:
         self._starts, self._end = [0], 1
         self._constants = {0: np.zeros(1)}
-        self._instructions: list[_Instruction] = []
+        self._instructions: list[Instruction] = []
         self._known: dict[object, list[int]] = {}
 
     def block(self, shape: tuple[int, ...], start: int | None = None) -> Ref:
@@ -107,7 +100,7 @@ class Program:
             for shape in shapes:
                 self._known[key].append(self._end)
                 self.block(shape)
-            self._instructions.append(_Instruction(code, self._known[key], starts, sizes, table))
+            self._instructions.append(Instruction(code, self._known[key], starts, sizes, table))
         return [
             self.block(shape, start) for shape, start in zip(shapes, self._known[key], strict=True)
         ]
@@ -117,53 +110,13 @@ class Program:
         return np.searchsorted(self._starts, addresses, side="right") - 1
 
     def link(self, source: int, result: int) -> tuple[np.ndarray, ...]:
-        """Keep what `result` needs, reuse memory, and return `machine.evaluate`'s arguments."""
-        starts = np.array(self._starts)
-        sizes = np.diff(starts, append=self._end)
-        needed = set(self._owners([source, result]).tolist())
-        kept = []  # Backwards: each instruction, and the blocks that it is the last to touch.
-        for step in reversed(self._instructions):
-            written = set(self._owners(step.outputs).tolist())
-            if written & needed:
-                read = np.r_[step.inputs, step.table if step.code == Code.Gather else []]
-                touched = written | set(np.unique(self._owners(read)).tolist())
-                kept.append((step, written, touched - needed))
-                needed |= touched
-
-        place, end = np.zeros(len(starts), dtype=np.int64), 0
-        constants = {int(self._owners([start])[0]): flat for start, flat in self._constants.items()}
-        free: dict[int, list[int]] = defaultdict(list)
-
-        def allocate(block: int) -> None:
-            nonlocal end
-            if free[sizes[block]]:
-                place[block] = free[sizes[block]].pop()
-            else:
-                place[block], end = end, end + sizes[block] + -sizes[block] % LINE
-
-        def moved(addresses: Sequence[int] | np.ndarray) -> np.ndarray:
-            owners = self._owners(addresses)
-            return place[owners] + np.asarray(addresses, dtype=np.int64) - starts[owners]
-
-        for block in [*(needed & constants.keys()), self._owners([source])[0]]:
-            allocate(block)
-        lines, tables, n_indices = (
-            np.zeros((len(kept), OPERANDS + 5), dtype=np.int64),
-            [np.zeros(1, np.int64)],
-            1,
+        """Return `machine.evaluate`'s arguments for what `result` needs."""
+        steps = Layout(self._starts, self._end).needed(self._instructions, [source, result])
+        readers = Counter(self._starts[block] for step in steps for block in step.read)
+        tiler = Tiler(
+            read_once={start for start, n in readers.items() if n == 1},
+            uniform={start for start, x in self._constants.items() if (x == x[:1]).all()},
+            reserve=lambda size: int(self.block((size,)).at[0]),
         )
-        for line, (step, written, finished) in zip(lines, reversed(kept), strict=True):
-            for block in written:
-                allocate(block)
-            operands = moved([*step.outputs, *step.inputs])
-            line[0], line[1 : 1 + OPERANDS], line[-1] = step.code, operands[-1], n_indices
-            line[1 : 1 + len(operands)] = operands
-            line[1 + OPERANDS : 1 + OPERANDS + len(step.sizes)] = step.sizes
-            tables.append(moved(step.table) if step.code == Code.Gather else step.table)
-            n_indices += len(step.table)
-            for block in finished - constants.keys():
-                free[sizes[block]].append(place[block])
-        memory = np.zeros(end)
-        for block in needed & constants.keys():
-            memory[place[block] : place[block] + len(constants[block])] = constants[block]
-        return lines, memory, np.concatenate(tables), moved([source, result])
+        tiled = tiler.rewrite([step.instruction for step in steps])
+        return Layout(self._starts, self._end).link(tiled, self._constants, source, result)
