@@ -1,11 +1,13 @@
 """Measure the targets, and write them into docs/speed.md: python -m benchmarks DATA [PART ...]
 
-Every ratio is against the main fit or the baseline as measured in this same run.
+Every ratio is against the main fit or the baseline as measured in this same run. The machine's
+speed drifts within a run too, so the main fit is timed again on both sides of what it measures.
 """
 
 import json
 import sys
 import tempfile
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -72,23 +74,21 @@ class Benchmarks:
         )
 
     @cached_property
-    def _ours(self) -> list[Timing]:
-        return [self._main(seed) for seed in SEEDS]
-
-    @cached_property
     def _theirs(self) -> list[Timing]:
         return [self._baseline(seed) for seed in SEEDS]
 
-    @property
-    def _unit(self) -> float:
-        return median(timing.wall for timing in self._ours)
+    def _in_main_fits(self, timings: Iterable[Timing]) -> Iterator[tuple[Timing, float]]:
+        """Pair each lazily made timing with the mean seconds of the main fit before and after."""
+        before = self._main(1)
+        for timing in timings:
+            after = self._main(1)
+            yield timing, (before.wall + after.wall) / 2
+            before = after
 
     def main(self) -> list[Row]:
         """The main fit against the baseline."""
-        both, cold = (
-            (self._ours, self._theirs),
-            (self._main(1, cold=True), self._baseline(1, cold=True)),
-        )
+        both = [self._main(seed) for seed in SEEDS], self._theirs
+        cold = self._main(1, cold=True), self._baseline(1, cold=True)
         measures = {
             "Least bulk ESS": (lambda t: t.figures["ess"], None),
             "Seconds of sampling": (lambda t: t.figures["sample"], None),
@@ -114,20 +114,9 @@ class Benchmarks:
         ours, theirs = (max(timing.memory for timing in timings) for timings in both)
         rows.append(row := Row("Peak GB (target: under 1.5)", {"Baseline": f"{theirs:.2f}"}))
         row.require("Main fit", f"{ours:.2f}", ours < 1.5)
-        converged = sum(timing.figures["converged"] for timing in self._ours)
-        rows.append(
-            row := Row(
-                "Seeds that converged",
-                {
-                    "Baseline": str(
-                        sum(
-                            t.figures["r_hat"] <= 1.01 and t.figures["ess"] >= 400
-                            for t in self._theirs
-                        )
-                    )
-                },
-            )
-        )
+        converged = sum(timing.figures["converged"] for timing in both[0])
+        mixed = sum(t.figures["r_hat"] <= 1.01 and t.figures["ess"] >= 400 for t in both[1])
+        rows.append(row := Row("Seeds that converged", {"Baseline": str(mixed)}))
         row.require("Main fit", str(converged), converged == len(SEEDS))
         return rows
 
@@ -153,16 +142,20 @@ class Benchmarks:
 
     def apulia(self) -> list[Row]:
         """The eight fits for 2021–24."""
-        folder, rows = self.data / "apulia", []
+        folder, cases = self.data / "apulia", [case[:2] for case in apulia.published_slides()]
         flags = ["--outcome", "year", "--rates", "--drop-empty-areas", "--seed", 1]
-        for spatial, prior, _ in apulia.published_slides():
+
+        def timed(spatial: str, prior: str) -> Timing:
             with tempfile.TemporaryDirectory() as scratch:
-                (path := Path(scratch) / "model.toml").write_text(
-                    _toml(apulia.slide_models(spatial, prior)[0].to_dict())
-                )
-                timing = fit(folder / "counts.csv", folder / "map.gpkg", *flags, "--model", path)
-            rows.append(against(", ".join(filter(None, [spatial, prior])), timing, self._unit, 4))
-        return rows
+                model = apulia.slide_models(spatial, prior)[0].to_dict()
+                (path := Path(scratch) / "model.toml").write_text(_toml(model))
+                return fit(folder / "counts.csv", folder / "map.gpkg", *flags, "--model", path)
+
+        timings = self._in_main_fits(timed(*case) for case in cases)
+        return [
+            against(", ".join(filter(None, case)), *pair, 4)
+            for case, pair in zip(cases, timings, strict=True)
+        ]
 
     def reading(self) -> list[Row]:
         """`mmodels check` on the largest table, against reading it with the usual libraries."""
@@ -207,9 +200,9 @@ class Benchmarks:
         """Three cancers in 7,907 municipalities."""
         files = self.data / "spain" / "three_cancers.csv", self.data / "spain" / "map.parquet"
         limits = {"icar": (25, 6), "lcar": (50, 12), "bym2": (50, 12)}
+        timings = self._in_main_fits(fit(*files, "--spatial", term, "--seed", 1) for term in limits)
         return [
-            against(term, fit(*files, "--spatial", term, "--seed", 1), self._unit, *limit)
-            for term, limit in limits.items()
+            against(term, *pair, *limits[term]) for term, pair in zip(limits, timings, strict=True)
         ]
 
     def years(self) -> list[Row]:
