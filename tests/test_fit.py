@@ -442,3 +442,10 @@ def test_a_faint_direction_mixes_on_the_sparse_path(correlation, sigmas, sparse_
 def test_a_fit_too_large_for_the_machine_is_refused_at_once():
     with pytest.raises(mm.InputError, match=r"GB of .* Reduce draws"):
         mm.Model().fit(small_study(), draws=10**10)
+
+
+def test_the_progress_bar_leaves_nothing_in_a_log(capfd, monkeypatch):
+    for name in ("FORCE_COLOR", "TTY_COMPATIBLE", "TTY_INTERACTIVE"):
+        monkeypatch.delenv(name, raising=False)
+    mm.Model().fit(small_study(1, 1), seed=1, progress=True)
+    assert capfd.readouterr() == ("", "")

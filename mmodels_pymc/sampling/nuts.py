@@ -117,9 +117,9 @@ def sample(
     waiting, traces = list(range(settings.chains)), {}
     running: dict[int, Any] = {}
     columns = *Progress.get_default_columns(), TimeElapsedColumn()
-    with Progress(
-        *columns, console=Console(stderr=True), disable=not settings.progress, transient=True
-    ) as bar:
+    console = Console(stderr=True)
+    shown = settings.progress and (console.is_interactive or console.is_jupyter)
+    with Progress(*columns, console=console, disable=not shown, transient=True) as bar:
         task = bar.add_task("Sampling", total=len(waiting) * (tune + draws * thin))
         try:
             while waiting or running:
