@@ -8,8 +8,9 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
-from scipy.special import gammaln, roots_hermitenorm
+from scipy.special import roots_hermitenorm
 
+from mmodels_pymc.graph.distribution import Count, log_pmf
 from mmodels_pymc.graph.gaussian import Conditional
 from mmodels_pymc.graph.parameters import (
     MANY_DIMENSIONS,
@@ -66,28 +67,6 @@ def add_cell_effects(predictor: Predictor, log_variance: Any) -> None:
     predictor.conditionals["cell_effects"] = Conditional(effects * precision, precision)
 
 
-def log_pmf(count: Any, log_mean: Any, log_tau: Any = None) -> Any:
-    """The Poisson's log-probability, or with `log_tau` the negative binomial's."""
-    log_factorial = gammaln(count + 1) if isinstance(count, np.ndarray) else pt.gammaln(count + 1.0)
-    if log_tau is None:
-        return count * log_mean - pt.exp(log_mean) - log_factorial
-    tau, log_odds = pt.exp(log_tau), log_mean - log_tau
-    return (
-        pt.gammaln(count + tau)
-        - pt.gammaln(tau)
-        - log_factorial
-        + count * log_odds
-        - (count + tau) * pt.softplus(log_odds)
-    )
-
-
-def _distribution(log_mean: Any, *rest: Any) -> Any:
-    *log_tau, size = rest
-    if log_tau:
-        return pm.NegativeBinomial.dist(mu=pt.exp(log_mean), alpha=pt.exp(log_tau[0]), size=size)
-    return pm.Poisson.dist(pt.exp(log_mean), size=size)
-
-
 @dataclass(frozen=True)
 class Counts:
     """The cells in the likelihood, as positions in the flattened (T, J, I).
@@ -136,14 +115,7 @@ class Counts:
         """Add the likelihood to the model."""
         pm.modelcontext(None).add_coord("cell", np.arange(len(self.exact)))
         arguments = self._arguments(slice(len(self.exact)), log_risk, log_tau)
-        pm.CustomDist(
-            "observed",
-            *arguments,
-            dist=_distribution,
-            logp=log_pmf,
-            observed=self.exact.astype(int),
-            dims="cell",
-        )
+        Count("observed", *arguments, observed=self.exact.astype(int), dims="cell")
         if len(self.lower):
             add_density("suppressed", self._ranged(log_risk, log_tau))
 
