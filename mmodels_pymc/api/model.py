@@ -90,7 +90,8 @@ class Model(Specification):
         Parameters
         ----------
         seed : int, optional
-            The same seed gives the same draws on the same machine and library versions.
+            The same seed gives the same draws on the same machine and library versions,
+            once the first fit after installing has compiled the sampler.
         draws : int, optional
             Draws in each chain, after `tune` of warm-up. By default 1,000 are kept out of
             2,000, and a fit that has not converged is run again, longer, at most twice.
