@@ -52,23 +52,7 @@ def resolve[S: Specification](model: S, data: Data) -> tuple[S, list[str]]:
         changes[name] = _resolve_main_effect(term, model.effects, extent, n_outcomes, notes)
     if model.interaction:
         changes["interaction"] = _resolve_interaction(model, model.interaction, data, cases, notes)
-    notes += _reference_levels(model, data)
     return replace(model, **changes), notes  # type: ignore[arg-type]
-
-
-def _reference_levels(model: Specification, data: Data) -> list[str]:
-    """Name the level, first in sorted order, that each categorical covariate is set against."""
-    regressions, notes = [model.covariates], []
-    if isinstance(model.family, Overdispersed):
-        regressions.append(model.family.covariates)
-    for covariates in regressions:
-        for name in covariates.names:
-            values = data._covariate(name)[data.has_row]
-            if values.dtype.kind in "UO" or name in covariates.categorical:
-                first = np.unique(values)[0]
-                level = first if isinstance(first, str) else f"{first:.15g}"
-                notes.append(f"The reference category of {name} is {level}.")
-    return list(dict.fromkeys(notes))
 
 
 def _drop_default_time[S: Specification](model: S) -> S:

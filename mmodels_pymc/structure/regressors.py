@@ -51,7 +51,7 @@ def columns_of(
                 raise InputError(
                     f"spatial+ needs a numeric covariate, and {name!r} is categorical."
                 )
-            columns += _indicators(name, values, prior_of(name), data)
+            columns += _indicators(name, values, prior_of(name), data, notes)
             continue
         if k is not None:
             values = _spatial_plus(name, values, k, data, notes)
@@ -66,7 +66,10 @@ def _first_cell(mask: np.ndarray, data: Data) -> str:
     return ", ".join(f"{axis} {label}" for axis, label in row.items())
 
 
-def _indicators(name: str, values: np.ndarray, prior: Prior, data: Data) -> list[Column]:
+def _indicators(
+    name: str, values: np.ndarray, prior: Prior, data: Data, notes: list[str]
+) -> list[Column]:
+    """A column for each level but the first in sorted order, which is the reference."""
     levels = np.unique(values[data.has_row])
     if len(levels) == 1:
         raise InputError(f"The covariate {name!r} is constant, so it has no effect. Leave it out.")
@@ -80,6 +83,7 @@ def _indicators(name: str, values: np.ndarray, prior: Prior, data: Data) -> list
             raise InputError(
                 f"{name}={label} has no cases, so its coefficient needs a proper prior."
             )
+    notes.append(f"The reference category of {name} is {labels[0]}.")
     return [
         Column(f"{name}={label}", np.where(data.has_row, values == level, np.nan), prior)
         for level, label in zip(levels[1:], labels[1:], strict=True)
