@@ -20,7 +20,8 @@ class Mixed(Proper):
         One θ for all columns, which makes the model separable.
     """
 
-    default_mixing: ClassVar[str]
+    _default_mixing: ClassVar[PC | None] = None  # None is uniform over the range of θ.
+    _least_mixing: ClassVar[str] = "0"  # As printed; the number may depend on the map.
     mixing: Prior | PC | None = None
     shared_mixing: bool = False
 
@@ -30,7 +31,8 @@ class Mixed(Proper):
 
     def _describe(self) -> list[str]:
         sharing = "shared" if self.shared_mixing else "per column"
-        return [*super()._describe(), f"mixing ({sharing}) ~ {self.mixing or self.default_mixing}"]
+        prior = self.mixing or self._default_mixing or f"Uniform({self._least_mixing}, 1)"
+        return [*super()._describe(), f"mixing ({sharing}) ~ {prior}"]
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -50,7 +52,7 @@ class PCAR(Mixed):
 
     kind = "pcar"
     formula = "pCAR, columns ~ N(0, (D − ρW)⁻¹)"
-    default_mixing = "Uniform(1/dmin, 1)"
+    _least_mixing = "1/dmin"
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -62,7 +64,6 @@ class LCAR(Mixed):
 
     kind = "lcar"
     formula = "LCAR, columns ~ N(0, (λQ + (1 − λ)I)⁻¹)"
-    default_mixing = "Uniform(0, 1)"
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -95,7 +96,7 @@ class BYM2(Mixed):
 
     kind = "bym2"
     formula = "BYM2, columns ~ N(0, φQₛ⁺ + (1 − φ)I)"
-    default_mixing = "PC(u=0.5, alpha=0.6667)"
+    _default_mixing = PC(0.5, 2 / 3)
 
 
 SPATIAL_TERMS: tuple[type[MainEffect], ...] = (IID, ICAR, PCAR, LCAR, BYM, BYM2)

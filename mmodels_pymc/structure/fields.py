@@ -9,7 +9,6 @@ import numpy as np
 from scipy import sparse
 
 from mmodels_pymc.data.neighbours import Neighbours
-from mmodels_pymc.model.priors import PC, Prior
 from mmodels_pymc.model.spatial import BYM, BYM2, ICAR, LCAR, PCAR, Mixed
 from mmodels_pymc.model.temporal import RW1, RW2
 from mmodels_pymc.model.terms import IID, MainEffect
@@ -133,10 +132,7 @@ def _blend(term: Mixed, smooth: Structure, base: np.ndarray, n_zeros: int, negat
     )
     distance = Distance(positive.joined(np.zeros(n_zeros - 1)), power=-1)
     least = 1 / (1 - positive.values[-1]) if negative else 0.0
-    uniform = Prior("Uniform", lower=least, upper=1)
-    return Field(
-        layer, mixing=settle_mixing(term.mixing, uniform, distance, least, term.shared_mixing)
-    )
+    return Field(layer, mixing=settle_mixing(term, distance, least))
 
 
 @field_of.register
@@ -150,5 +146,5 @@ def _(term: BYM2, graph: Neighbours) -> Field:
     return Field(
         Layer((structure,), lambda theta, rest: (1 / theta,)),
         noise=Layer((identity(graph.size),), lambda theta, rest: (1 / rest,)),
-        mixing=settle_mixing(term.mixing, PC(0.5, 2 / 3), distance, 0.0, term.shared_mixing),
+        mixing=settle_mixing(term, distance, least=0.0),
     )

@@ -9,6 +9,7 @@ from scipy.special import exprel
 
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.model.priors import PC, Prior
+from mmodels_pymc.model.spatial import Mixed
 from mmodels_pymc.structure.spectrum import Spectrum
 
 
@@ -84,11 +85,10 @@ class Mixing:
         return isinstance(self.prior, Penalised) and self.prior.rate == 0
 
 
-def settle_mixing(
-    prior: Prior | PC | None, default: Prior | PC, distance: Distance, least: float, shared: bool
-) -> Mixing:
-    """Fit a prior to a term whose θ lies in (least, 1)."""
-    chosen = prior or default
+def settle_mixing(term: Mixed, distance: Distance, least: float) -> Mixing:
+    """Fit a term's prior, or its default, to a θ that lies in (least, 1)."""
+    prior, shared = term.mixing, term.shared_mixing
+    chosen = prior or term._default_mixing or Prior("Uniform", lower=least, upper=1)
     if isinstance(chosen, PC):
         return Mixing(_penalised(chosen, distance, is_default=prior is None), 0.0, 1.0, shared)
     lower, upper = max(chosen.support[0], least), min(chosen.support[1], 1.0)
