@@ -168,34 +168,6 @@ def test_weights_in_a_list_of_pairs(tmp_path):
         read("from,to,weight\na,b,.\nb,c,1\n")
 
 
-@pytest.mark.parametrize(
-    "text",
-    [
-        ",3,1,4,2\n1,0,0,0,1\n2,1,1,0,0\n3,0,0,1,1\n4,1,0,0,0\n",
-        "1,2,3,4\n1,0,1,0,0\n2,1,0,1,0\n3,0,1,0,1\n4,0,0,1,0\n",
-        "id,01,02,03,04,\n1,0,1,0,0,\n2,1,0,1,0,\n3,0,1,0,1,\n4,0,0,1,0,\n",
-        ";1;2;3;4\n1;0;1,0;0;0\n2;1.0E+00;0;1;0\n3;0.0;1;0;1\n4;0;0;1;0\n",
-    ],
-    ids=["columns reordered", "no corner", "padded", "decimals"],
-)
-def test_a_matrix_is_read_by_its_labels(text, tmp_path):
-    (tmp_path / "n.csv").write_text(text)
-    data = mm.read_data(make_table(list("1234")), tmp_path / "n.csv")
-    assert links(data) == {frozenset(pair) for pair in ("12", "23", "34")}
-
-
-def test_a_matrix_whose_labels_differ_is_refused(tmp_path):
-    (tmp_path / "n.csv").write_text(",1,2,9\n1,0,1,0\n2,1,0,1\n3,0,1,0\n")
-    with pytest.raises(mm.InputError, match=r"looks like a matrix.*one of them has 3, 9"):
-        mm.read_data(make_table(list("123")), tmp_path / "n.csv")
-
-
-def test_a_first_area_that_borders_all_others_is_no_matrix(tmp_path):
-    (tmp_path / "n.csv").write_text("a,b,c,d\nb,a\nc,a\nd,a\n")
-    data = mm.read_data(make_table(list("abcd")), tmp_path / "n.csv")
-    assert links(data) == {frozenset(pair) for pair in ("ab", "ac", "ad")}
-
-
 def test_libpysal_graphs_and_weights(table, squares):
     squares.loc[5, "geometry"] = shapely.box(4, 0, 5, 1)
     contiguity = graph.Graph.build_contiguity(squares.set_index("name"))

@@ -1,5 +1,9 @@
 """Read a labelled matrix of zeros and ones. Its columns go by their labels, in any order."""
 
+from collections import Counter
+from collections.abc import Sequence
+from itertools import zip_longest
+
 from mmodels_pymc.data.labels import loose
 from mmodels_pymc.data.links import Links
 from mmodels_pymc.data.neighbour_lists import NumberedRows
@@ -8,27 +12,68 @@ from mmodels_pymc.errors import InputError, listing
 
 def from_rows(numbered: NumberedRows, name: str) -> Links | None:
     """Return the links, or None if the rows are not a matrix."""
-    (_, header), *rows = [(line, _trimmed(row)) for line, row in numbered]
-    if not any(len(row) > 2 and _is_binary(row[1:]) for _, row in rows):
+    lines, cells = [line for line, _ in numbered[1:]], [_trimmed(row) for _, row in numbered]
+    header, *rows = _labels_first(cells, name) or cells
+    is_square = _is_nearly_square(rows)
+    if not is_square and not any(len(row) > 2 and _is_binary(row[1:]) for row in rows):
         return None
-    areas, columns = [row[0] for _, row in rows], header[1:]
+    areas, columns = [row[0] for row in rows], header[1:]
     if columns != areas:
-        if len(header) == len(areas) and all(len(row) > len(header) for _, row in rows):
+        if len(header) == len(areas) and all(len(row) > len(header) for row in rows):
             columns = header  # R's write.table gives the column of labels no heading.
         spelling = {loose(area): area for area in areas}
         if len(spelling) == len(areas):
             columns = [c if c in areas else spelling.get(loose(c), c) for c in columns]
     if sorted(columns) == sorted(areas):
         links = [
-            (row[0], other) for line, row in rows for other in _linked(row, columns, line, name)
+            (row[0], other)
+            for line, row in zip(lines, rows, strict=True)
+            for other in _linked(row, columns, line, name)
         ]
         return Links(name, areas, links)
-    if len(rows) > 2 and all(len(row) > 3 and _is_binary(row[1:]) for _, row in rows):
+    if is_square or (len(rows) > 2 and all(len(row) > 3 and _is_binary(row[1:]) for row in rows)):
         odd = sorted(set(columns) ^ set(areas))
         raise InputError(
-            f"{name} looks like a matrix, whose first row and first column must name each area "
+            f"{name} looks like a matrix, whose headings and column of labels must name each area "
             "once. " + (f"Only one of them has {listing(odd)}." if odd else "One repeats an area.")
         )
+    return None
+
+
+def _is_nearly_square(rows: list[list[str]]) -> bool:
+    """Whether most rows have a zero or a one for each area, allowing for a total or a subtitle."""
+    least = max(3, len(rows) - 2)
+    n_full = sum(len(row) > least and _count_binary(row) >= least for row in rows)
+    return n_full > max(2, len(rows) / 2)
+
+
+def _labels_first(cells: list[list[str]], name: str) -> list[list[str]] | None:
+    """Bring a matrix's labels to the front, and drop the columns of names, notes or row numbers.
+
+    A further column of zeros and ones stays, because it may be an area whose row is missing.
+    """
+    header, *rows = cells
+    if not 2 < len(rows) <= len(header):
+        return None
+    may_lack_corner = all(len(row) > len(header) for row in rows)
+    for headings in (["", *header], header) if may_lack_corner else (header,):
+        columns = list(zip_longest(headings, *rows, fillvalue=""))
+        linked = {loose(c[0]) for c in columns if _count_binary(c[1:]) > len(rows) / 2}
+        labels = [
+            column
+            for column in columns
+            if len(own := set(map(loose, column[1:]))) == len(rows) and own <= linked
+        ]
+        labels = [column for column in labels if column[0]] or labels  # Row numbers are unnamed.
+        if len({tuple(map(loose, column[1:])) for column in labels}) > 1:
+            raise InputError(
+                f"{name} looks like a matrix, and its rows could be named by any of the columns "
+                f"{listing(repr(column[0]) for column in labels)}. Keep only one of those."
+            )
+        if labels:
+            areas = set(map(loose, labels[0][1:]))
+            links = [c for c in columns if loose(c[0]) in areas or _is_binary(c[1:])]
+            return [list(row) for row in zip(labels[0], *links, strict=True)]
     return None
 
 
@@ -37,7 +82,11 @@ def _trimmed(row: list[str]) -> list[str]:
     return row[: max((n for n, cell in enumerate(row, 1) if cell), default=1)]
 
 
-def _is_binary(cells: list[str]) -> bool:
+def _count_binary(cells: Sequence[str]) -> int:
+    return sum(n for cell, n in Counter(cells).items() if _is_binary([cell]))
+
+
+def _is_binary(cells: Sequence[str]) -> bool:
     try:
         return {float(cell.replace(",", ".")) for cell in set(cells)} <= {0, 1}
     except ValueError:
