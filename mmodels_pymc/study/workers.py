@@ -118,7 +118,8 @@ def on_cluster(jobs: list[Job], data: Data, out: Path, scheduler: Any) -> Finish
         # Each task carries the data: scattered data would be lost with the worker that held them.
         pending = {client.submit(_fit_to_bytes, job, data, pure=False): job for job in jobs}
         try:
-            for future in as_finished(list(pending)):
+            # Without `loop`, Dask waits on the default client's, which may be another or missing.
+            for future in as_finished(list(pending), loop=client.loop):
                 job = pending.pop(future)
                 try:
                     files = future.result()
