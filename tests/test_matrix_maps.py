@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mmodels_pymc as mm
-from mmodels_pymc.data.neighbour_files import from_pairs
+from mmodels_pymc.data.maps.neighbour_files import from_pairs
 from tests.conftest import links, make_table
 
 

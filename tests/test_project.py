@@ -67,7 +67,7 @@ def test_the_reference_pages_are_complete_and_their_links_lead_somewhere():
 def test_imports_point_one_way():
     stages = re.findall(r"(?m)^\| `(\w+)/`", (ROOT / "ARCHITECTURE.md").read_text(encoding="utf-8"))
     for position, stage in enumerate(stages):
-        for path in (ROOT / "mmodels_pymc" / stage).glob("*.py"):
+        for path in (ROOT / "mmodels_pymc" / stage).rglob("*.py"):
             nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
             modules = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
             used = {

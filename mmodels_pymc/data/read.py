@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mmodels_pymc.data import plausibility, standardise
+from mmodels_pymc.data import plausibility
 from mmodels_pymc.data.dataset import Data
 from mmodels_pymc.data.files import check_cells
-from mmodels_pymc.data.grid import Grid, read_covariate_columns
 from mmodels_pymc.data.labels import Label, one_spelling
-from mmodels_pymc.data.maps import MapReader
-from mmodels_pymc.data.numbers import Numbers
-from mmodels_pymc.data.periods import read_periods
-from mmodels_pymc.data.rows import Amounts, Roles, as_names, refuse_duplicates
-from mmodels_pymc.data.tables import Table, read_table
+from mmodels_pymc.data.maps.reader import MapReader
+from mmodels_pymc.data.tables import standardise
+from mmodels_pymc.data.tables.grid import Grid, read_covariate_columns
+from mmodels_pymc.data.tables.numbers import Numbers
+from mmodels_pymc.data.tables.periods import read_periods
+from mmodels_pymc.data.tables.rows import Amounts, Roles, as_names, refuse_duplicates
+from mmodels_pymc.data.tables.table import Table, read_table
 from mmodels_pymc.errors import InputError, counted
 
 type Names = str | Sequence[str] | None

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from itertools import zip_longest
 
 from mmodels_pymc.data.labels import loose
-from mmodels_pymc.data.links import Links
-from mmodels_pymc.data.neighbour_lists import NumberedRows
+from mmodels_pymc.data.maps.links import Links
+from mmodels_pymc.data.maps.neighbour_lists import NumberedRows
 from mmodels_pymc.errors import InputError, listing
 
 

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from mmodels_pymc.data.labels import as_label
-from mmodels_pymc.data.ranges import WIDEST_RANGE, range_of, stated_ranges
-from mmodels_pymc.data.tables import Table
+from mmodels_pymc.data.tables.ranges import WIDEST_RANGE, range_of, stated_ranges
+from mmodels_pymc.data.tables.table import Table
 from mmodels_pymc.errors import InputError
 
 MOST_COUNT = 1e12

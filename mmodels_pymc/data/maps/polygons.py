@@ -12,7 +12,7 @@ import shapely
 
 from mmodels_pymc.data.labels import as_labels, match, unmatched
 from mmodels_pymc.data.neighbours import Neighbours
-from mmodels_pymc.data.tables import Table
+from mmodels_pymc.data.tables.table import Table
 from mmodels_pymc.errors import InputError, counted, listing, unknown
 
 

@@ -6,8 +6,8 @@ from itertools import zip_longest
 from typing import Any
 
 from mmodels_pymc.data.labels import as_label, loose, match
-from mmodels_pymc.data.links import Links
-from mmodels_pymc.data.numbers import MISSING
+from mmodels_pymc.data.maps.links import Links
+from mmodels_pymc.data.tables.numbers import MISSING
 from mmodels_pymc.errors import InputError
 
 type NumberedRows = list[tuple[int, list[str]]]  # Each with its line number.

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mmodels_pymc.data.numbers import Numbers
-from mmodels_pymc.data.tables import Table
+from mmodels_pymc.data.tables.numbers import Numbers
+from mmodels_pymc.data.tables.table import Table
 from mmodels_pymc.errors import InputError, listing
 
 

@@ -8,11 +8,11 @@ from itertools import islice, zip_longest
 from pathlib import Path
 from typing import Any
 
-from mmodels_pymc.data import neighbour_lists, neighbour_matrix
 from mmodels_pymc.data.files import decode, read_bytes
 from mmodels_pymc.data.labels import as_label, loose
-from mmodels_pymc.data.links import Links
-from mmodels_pymc.data.tables import text_rows
+from mmodels_pymc.data.maps import neighbour_lists, neighbour_matrix
+from mmodels_pymc.data.maps.links import Links
+from mmodels_pymc.data.tables.table import text_rows
 from mmodels_pymc.errors import InputError, listing
 
 SUFFIXES = {

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from mmodels_pymc.arguments import number
-from mmodels_pymc.data import neighbour_files
 from mmodels_pymc.data.files import existing
 from mmodels_pymc.data.labels import match, note_loose_matches, one_spelling
-from mmodels_pymc.data.links import Links
+from mmodels_pymc.data.maps import neighbour_files
+from mmodels_pymc.data.maps.links import Links
 from mmodels_pymc.data.neighbours import Neighbours
 from mmodels_pymc.errors import InputError, counted, listing
 
@@ -52,7 +52,7 @@ class MapReader:
         if self.source is not None and not is_object:
             self.source = existing(self.source, "map")
             if not neighbour_files.holds_links(self.source):
-                from mmodels_pymc.data.polygons import read_polygons
+                from mmodels_pymc.data.maps.polygons import read_polygons
 
                 self.source = read_polygons(self.source, self.layer)
         self.has_polygons = isinstance(self.source, pd.DataFrame) and hasattr(
@@ -98,7 +98,7 @@ class MapReader:
                     f"The table has rows for {totals[0]!r}, which is not an area. Remove them."
                 )
         elif self.has_polygons:
-            from mmodels_pymc.data import polygons
+            from mmodels_pymc.data.maps import polygons
 
             ids = polygons.identify(polygons.label_columns(self.source), in_table, self.map_id)
             shapes = polygons.one_shape_each(self.source, ids, notes)

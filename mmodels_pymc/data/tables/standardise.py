@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from mmodels_pymc.data.labels import loose
-from mmodels_pymc.data.numbers import Numbers
-from mmodels_pymc.data.rows import Amounts
-from mmodels_pymc.data.tables import Table, read_table
+from mmodels_pymc.data.tables.numbers import Numbers
+from mmodels_pymc.data.tables.rows import Amounts
+from mmodels_pymc.data.tables.table import Table, read_table
 from mmodels_pymc.errors import InputError
 
 

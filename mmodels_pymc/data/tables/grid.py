@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from mmodels_pymc.data.labels import as_labels, one_spelling
-from mmodels_pymc.data.numbers import Numbers
-from mmodels_pymc.data.rows import Roles
+from mmodels_pymc.data.tables.numbers import Numbers
+from mmodels_pymc.data.tables.rows import Roles
 from mmodels_pymc.errors import InputError
 
 

@@ -1,0 +1,1 @@
+"""From polygons or a neighbour file to areas and their neighbours."""

@@ -1,0 +1,1 @@
+"""From a file of counts to labelled rows, and from the rows to cells."""
