@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import mmodels_pymc as mm
-from mmodels_pymc.cli import options
+from mmodels_pymc.cli import model_flags
 from mmodels_pymc.cli.main import main
 from mmodels_pymc.model.families import FAMILIES
 from mmodels_pymc.model.spatial import SPATIAL_TERMS
@@ -43,7 +43,7 @@ def test_the_help_lists_every_term():
         "--interaction": ["none", *INTERACTIONS],
         "--family": [family.kind for family in FAMILIES],
     }.items():
-        assert options.MODEL[flag]["metavar"].split("|") == kinds
+        assert model_flags.MODEL[flag]["metavar"].split("|") == kinds
 
 
 def test_equal_data_print_the_same_text(tmp_path, capsys):

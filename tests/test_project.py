@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import mmodels_pymc as mm
-from mmodels_pymc.cli import options
+from mmodels_pymc.cli import data_flags, model_flags
 from mmodels_pymc.cli.main import main
 from mmodels_pymc.model import specification
 from mmodels_pymc.model.terms import Proper
@@ -54,7 +54,7 @@ def test_the_reference_pages_are_complete_and_their_links_lead_somewhere():
     assert [name for name in mm.__all__ if f"`{name}" not in api] == []
     flags = [
         flag
-        for group in (options.DATA, options.MODEL, options.SAMPLING)
+        for group in (data_flags.DATA, model_flags.MODEL, model_flags.SAMPLING)
         for pair in group
         for flag in pair.split("/")
     ]

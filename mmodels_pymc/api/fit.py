@@ -1,13 +1,12 @@
 """The fit as users hold it."""
 
-import json
 import os
-import time
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from mmodels_pymc.api.folder import write_folder
 from mmodels_pymc.api.model import Model
 from mmodels_pymc.errors import InputError, unknown
 from mmodels_pymc.results import predictive, saving, summaries, writing
@@ -134,24 +133,7 @@ class Fit(Result):
 
     def write(self, folder: FilePath) -> None:
         """Write what `mmodels fit` does: the draws, the tables, the report and fit.json."""
-        self._write(folder, {})
-
-    def _write(self, folder: FilePath, extra: dict[str, Any]) -> None:
-        start, folder = time.perf_counter(), writing.check_folder(folder)
-        with writing.staged(folder) as scratch:
-            self.save(scratch / "fit.nc")
-            with writing.rescuing(scratch / "fit.nc", folder):
-                writing.write_csv(self.risks(), scratch / "risks.csv")
-                writing.write_csv(self.summary(), scratch / "summary.csv")
-                has_gaps = (self.data.lower != self.data.upper).any()
-                if has_gaps or (folder / "predictions.csv").exists():
-                    writing.write_csv(self.predictions(), scratch / "predictions.csv")
-                self.report(scratch / "report.html")
-            seconds = {**self.seconds, "total": self.seconds["total"] + time.perf_counter() - start}
-            record = {**saving.record(self), "seconds": seconds, **extra}
-            (scratch / writing.MARKER).write_text(
-                json.dumps(record, indent=2) + "\n", encoding="utf-8"
-            )
+        write_folder(self, folder, {})
 
     def __repr__(self) -> str:
         return "\n".join([str(self.model), "", self._table(), "", *self._verdict()])

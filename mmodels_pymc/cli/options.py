@@ -9,77 +9,17 @@ from typing import Any
 import click
 
 type Flags = dict[str, dict[str, Any]]
-_SWITCH = {"is_flag": True, "default": None}
-_LIST = {"metavar": "A,B", "multiple": True}
+SWITCH = {"is_flag": True, "default": None}
+LIST = {"metavar": "A,B", "multiple": True}
 # Each value of these may be one column with a comma in its name, so read_data does the splitting.
 _COLUMN_LISTS = ("observed", "expected", "population", "strata")
 
 
-def _choice(names: str, text: str) -> dict[str, Any]:
-    # The library checks the value, so that Python and the command line give the same message.
+def choice(names: str, text: str) -> dict[str, Any]:
+    """A flag whose value the library checks, so that Python gives the same message."""
     return {"metavar": names, "help": text}
 
 
-DATA: Flags = {
-    "--map": {"metavar": "FILE", "help": "Polygons, or a neighbour file."},
-    "--area": {"metavar": "COLUMN", "help": "Each column defaults to the one of its own name."},
-    "--time": {"metavar": "COLUMN"},
-    "--outcome": {"metavar": "COLUMN"},
-    "--observed": {**_LIST, "help": "The counts: one column, or one for each outcome."},
-    "--expected": _LIST,
-    "--population": _LIST,
-    "--rates": {**_SWITCH, "help": "Use the population as the offset, and report rates."},
-    "--strata": {**_LIST, "help": "Columns to standardise over, such as age and sex."},
-    "--reference-rates": {"metavar": "FILE", "help": "The strata with their rate per person."},
-    "--suppressed": {
-        "metavar": "RANGE",
-        "help": "What a marker such as * stands for: 1-9, or missing.",
-    },
-    "--period-order": {
-        **_LIST,
-        "help": "The periods in order, if their labels do not tell.",
-    },
-    "--day-first/--month-first": {
-        "default": None,
-        "help": "How to read a date such as 01/02/2020.",
-    },
-    "--decimal": {"metavar": ".|,", "help": "The decimal mark, if the table does not tell."},
-    "--encoding": {"metavar": "NAME", "help": "The code page of a text file that is not UTF-8."},
-    "--sheet": {"metavar": "NAME", "help": "The sheet of a workbook."},
-    "--map-id": {"metavar": "COLUMN", "help": "The map's column of labels."},
-    "--map-layer": {"metavar": "NAME", "help": "The layer of a map file."},
-    "--map-order": {
-        "metavar": "FILE",
-        "help": "The areas, one a line, as a neighbour file numbers them.",
-    },
-    "--contiguity": _choice("queen|rook", "Whether a shared corner makes neighbours. [queen]"),
-    "--tolerance": {
-        "type": float,
-        "help": "The widest gap between neighbours, in the map's units.",
-    },
-    "--symmetrise": {**_SWITCH, "help": "Make one-way links mutual."},
-    "--link-islands": {**_SWITCH, "help": "Link each island to its nearest area."},
-    "--drop-empty-areas": {**_SWITCH, "help": "Drop the map's areas that have no rows."},
-}
-MODEL: Flags = {
-    "--spatial": _choice("none|iid|icar|pcar|lcar|bym|bym2", "[icar]"),
-    "--temporal": _choice("none|iid|linear|rw1|rw2", "[rw1]"),
-    "--interaction": _choice("none|linear|I|II|III|IV", "[II]"),
-    "--effects": _choice("fixed|random", "The prior on M. [random]"),
-    "--covariates": {**_LIST, "help": "Columns to regress on."},
-    "--family": _choice("poisson|negative-binomial|normal-poisson", "[poisson]"),
-    "--spatial-lag": {**_SWITCH, "help": "Regress on the neighbours' mean crude rate."},
-}
-SAMPLING: Flags = {
-    "--seed": {"type": int},
-    "--chains": {"type": int, "help": "[4]"},
-    "--draws": {
-        "type": int,
-        "help": "Draws in each chain. [1,000 kept, from a longer run if need be]",
-    },
-    "--tune": {"type": int, "help": "Warm-up draws in each chain. [300]"},
-    "--target-accept": {"type": float, "help": "Raise it to remove divergences. [0.8]"},
-}
 QUIET: Flags = {"--quiet": {"is_flag": True, "help": "Print only notes and problems."}}
 
 

@@ -15,6 +15,7 @@ from mmodels_pymc.plots import findings, style
 from mmodels_pymc.plots.figures import Figures
 from mmodels_pymc.plots.outlines import outlines
 from mmodels_pymc.results import predictive, summaries
+from mmodels_pymc.results.cautions import cautions
 from mmodels_pymc.results.result import Result
 
 _MOST_ROWS = 100  # of high-risk areas, for each outcome
@@ -47,7 +48,7 @@ def render(fit: Result) -> str:
         fit=fit,
         data=data,
         people=people,
-        cautions=findings.cautions(fit),
+        cautions=cautions(fit),
         offset=findings.offset(fit),
         findings=findings.findings(fit),
         latest=data.periods[findings.latest_period(fit)],

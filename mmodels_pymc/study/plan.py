@@ -12,10 +12,10 @@ from typing import Any
 from mmodels_pymc.api.model import Model
 from mmodels_pymc.data.dataset import Data
 from mmodels_pymc.data.files import read_toml
+from mmodels_pymc.data.packing import pack
 from mmodels_pymc.data.read import read_data
 from mmodels_pymc.errors import InputError, unknown
 from mmodels_pymc.model.values import plain
-from mmodels_pymc.results.saving import pack
 from mmodels_pymc.sampling.settings import Settings
 from mmodels_pymc.study.names import words
 

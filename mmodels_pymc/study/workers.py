@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from mmodels_pymc.api.folder import write_folder
 from mmodels_pymc.data.dataset import Data
 from mmodels_pymc.errors import ConvergenceWarning, InputError
 from mmodels_pymc.results.writing import staged
@@ -32,7 +33,7 @@ def fit_into(job: Job, data: Data, folder: Path, cores: int | None) -> str | Non
     try:
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             fit = job.model.fit(data, **job.sampling, cores=cores, progress=False)
-        fit._write(folder, {"fingerprint": job.fingerprint})
+        write_folder(fit, folder, {"fingerprint": job.fingerprint})
     except Exception as error:  # One failure must not end the study.
         return _reason(error)
     return None

@@ -1,0 +1,88 @@
+"""The commands that fit one model and write its results."""
+
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+import click
+
+import mmodels_pymc as mm
+from mmodels_pymc.cli.data_flags import DATA
+from mmodels_pymc.cli.model_flags import MODEL, SAMPLING
+from mmodels_pymc.cli.options import QUIET, given, with_flags
+from mmodels_pymc.cli.output import NOT_CONVERGED, print_notes
+from mmodels_pymc.errors import ConvergenceWarning
+
+
+@click.command()
+@click.argument("counts")
+@click.option("--out", required=True, metavar="DIR", help="The folder for the results.")
+@click.option("--model", metavar="FILE", help="A TOML file of model options. Flags override it.")
+@with_flags(MODEL, SAMPLING, QUIET, DATA)
+def fit(counts: str, out: str, model: str | None, quiet: bool, **flags: Any) -> int:
+    """Fit one model, and write its draws, tables and report."""
+    from mmodels_pymc.data.files import read_toml
+
+    options = read_toml(model, "model file") if model else {}
+    if options.keys() == {"model"} and isinstance(options["model"], dict):
+        options = options["model"]
+    specification = mm.Model.from_dict(options | given(MODEL, flags))
+    data = mm.read_data(counts, **given(DATA, flags))
+    return _finish(_fit(specification, data, out, quiet, **given(SAMPLING, flags)), out, quiet)
+
+
+@click.command()
+@click.option(
+    "--out",
+    default="out/demo",
+    metavar="DIR",
+    show_default=True,
+    help="The folder for the results.",
+)
+@with_flags(QUIET)
+def demo(out: str, quiet: bool) -> int:
+    """Fit the simulated example that ships with the package."""
+    from mmodels_pymc.plots.figures import Figures
+    from mmodels_pymc.results.writing import replacing
+
+    result = _fit(mm.Model(), mm.datasets.simulated(), out, quiet, seed=1)
+    with replacing(Path(out) / "risks.png") as scratch:
+        Figures(result, _in_pyplot=False).risks().savefig(scratch, dpi=110)
+    return _finish(result, out, quiet)
+
+
+@click.command()
+@click.argument("folder", metavar="DIR")
+def report(folder: str) -> None:
+    """Write report.html again from fit.nc."""
+    path = Path(os.path.expanduser(folder))
+    target = (path if path.is_dir() else path.parent) / "report.html"
+    mm.load(folder).report(target)
+    click.echo(f"Wrote {target}")
+
+
+def _fit(model: "mm.Model", data: "mm.Data", out: str, quiet: bool, **sampling: Any) -> "mm.Fit":
+    from mmodels_pymc.results.writing import check_folder
+
+    check_folder(out)
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        result = model.fit(data, progress=not quiet, **sampling)
+    result.write(out)
+    return result
+
+
+def _finish(result: "mm.Fit", out: str, quiet: bool) -> int:
+    from mmodels_pymc.results.cautions import cautions
+
+    print_notes(result.notes)
+    if not quiet:
+        click.echo(f"{result.model}\n\n{result._table()}\n\n{result.criteria}")
+    diagnostics = result.diagnostics
+    if not quiet or not diagnostics.converged or diagnostics.divergences:
+        click.echo(diagnostics, err=quiet or not diagnostics.converged)
+    for caution in cautions(result):
+        click.echo(f"Caution: {caution}", err=True)
+    if not quiet:
+        click.echo(f"Open {Path(out) / 'report.html'} to see the results.")
+    return 0 if diagnostics.converged else NOT_CONVERGED

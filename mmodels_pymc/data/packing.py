@@ -1,0 +1,68 @@
+"""`Data` as plain facts and numeric arrays, which is how a fit file holds it."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mmodels_pymc.data.dataset import Data
+from mmodels_pymc.data.neighbours import Neighbours
+
+_GRID = ("i", "t", "j")
+_ARRAYS = ("lower", "upper", "expected", "has_row", "population")
+_FACTS = ("areas", "periods", "outcomes", "notes", "has_time", "has_outcome", "rates")
+
+
+def pack(data: Data) -> tuple[dict[str, Any], xr.Dataset]:
+    """Split data into plain facts and numeric arrays. Labels never become names in the file."""
+    facts: dict[str, Any] = {name: getattr(data, name) for name in _FACTS} | {
+        "unusable": dict(data.unusable),
+        "covariates": [],
+    }
+    arrays: dict[str, Any] = {
+        name: (_GRID, x) for name in _ARRAYS if (x := getattr(data, name)) is not None
+    }
+    arrays["pairs"] = "pair_end", data.neighbours.pairs.ravel()
+    for n, (name, values) in enumerate(data.covariates.items()):
+        levels = None
+        if values.dtype.kind in "OU":
+            levels, codes = np.unique(values.astype(str), return_inverse=True)
+            values = codes.reshape(values.shape)
+        facts["covariates"].append([name, None if levels is None else levels.tolist()])
+        arrays[f"covariate_{n}"] = _GRID, values
+    if data.geometry is not None:
+        shapes = data.geometry.to_wkb().tolist()
+        facts["crs"] = data.geometry.crs.to_wkt() if data.geometry.crs else None
+        arrays["shapes"] = "byte", np.frombuffer(b"".join(shapes), dtype=np.uint8)
+        arrays["shape_ends"] = "i", np.cumsum([len(shape) for shape in shapes])
+    return facts, xr.Dataset(arrays)
+
+
+def unpack(facts: dict[str, Any], stored: xr.Dataset) -> Data:
+    """The inverse of `pack`."""
+    arrays = {name: variable.to_numpy() for name, variable in stored.items()}
+    covariates = {
+        name: arrays[f"covariate_{n}"]
+        if levels is None
+        else np.array(levels, dtype=object)[arrays[f"covariate_{n}"]]
+        for n, (name, levels) in enumerate(facts["covariates"])
+    }
+    geometry = None
+    if "shapes" in arrays:
+        from geopandas import GeoSeries
+
+        shapes = [part.tobytes() for part in np.split(arrays["shapes"], arrays["shape_ends"][:-1])]
+        geometry = GeoSeries.from_wkb(shapes, index=facts["areas"], crs=facts["crs"])
+    values: dict[str, Any] = {name: arrays.get(name) for name in _ARRAYS}
+    values |= {
+        name: tuple(facts[name]) if isinstance(facts[name], list) else facts[name]
+        for name in _FACTS
+    }
+    graph = Neighbours(len(facts["areas"]), arrays["pairs"].reshape(-1, 2))
+    return Data(
+        **values,
+        neighbours=graph,
+        covariates=covariates,
+        unusable=facts["unusable"],
+        geometry=geometry,
+    )
