@@ -1,15 +1,106 @@
-"""The package's exception and warning, and the phrases that their messages share."""
+"""The package's exception and warning, and the phrases that their messages share.
 
-from collections.abc import Iterable
+A message names an option as its reader would type it: as an argument, a flag or a TOML key.
+Write one with `option` or `remedy`. Text that is fixed beforehand gives two forms side by side,
+as in "draws=4000 (--draws 4000)", and `worded` keeps the right one.
+"""
+
+import json
+import os
+import re
+import shlex
+import subprocess
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from difflib import get_close_matches
+from typing import Literal
+
+type Form = Literal["arguments", "flags", "keys"]
+
+_FORM: ContextVar[Form] = ContextVar("form", default="arguments")
+_TWO_FORMS = re.compile(
+    r"\b(?P<name>[a-z_]+)=(?P<value>'[^']*'|[\w.]*) \((?P<flag>--[^()]*)\)(?P<stop>\.\Z)?"
+)
 
 
 class InputError(ValueError):
     """The data, model or settings cannot be used. The message says why, and what to do."""
 
+    def __init__(self, *args: object) -> None:
+        super().__init__(*(worded(arg) if isinstance(arg, str) else arg for arg in args))
+
 
 class ConvergenceWarning(UserWarning):
     """A fit finished without meeting the convergence criteria."""
+
+
+@contextmanager
+def working_in(form: Form) -> Iterator[None]:
+    """Word the messages that are made meanwhile for a user who types this form."""
+    token = _FORM.set(form)
+    try:
+        yield
+    finally:
+        _FORM.reset(token)
+
+
+def option(**options: object) -> str:
+    """Write options as the user would type them. The value `...` is for the user to fill in."""
+    form = _FORM.get()
+    if form == "flags":
+        return " ".join(word for item in options.items() for word in _flag(*item))
+    if form == "keys":
+        return " and ".join(f"{name} = {_toml(value)}" for name, value in options.items())
+    return ", ".join(f"{name}={'...' if x is ... else repr(x)}" for name, x in options.items())
+
+
+def remedy(text: str, /, **options: object) -> str:
+    """End a message with the options that mend it, and no full stop that could be pasted too."""
+    return f"{text} {option(**options)}{'.' * (_FORM.get() == 'arguments')}"
+
+
+def worded(text: str) -> str:
+    """Keep the user's form of each option that a text gives in two."""
+
+    def choose(both: re.Match[str]) -> str:
+        name, value = both["name"], both["value"]
+        return {
+            "arguments": f"{name}={value}{both['stop'] or ''}",
+            "flags": both["flag"],
+            "keys": f"{name} = {value.lower() if value in ('True', 'False') else value or '...'}",
+        }[_FORM.get()]
+
+    return _TWO_FORMS.sub(choose, text)
+
+
+def _flag(name: str, value: object) -> list[str]:
+    flag = f"--{name.replace('_', '-')}"
+    if value is True or value is ...:
+        return [flag] if value is True else [flag, "..."]
+    if isinstance(value, Mapping):
+        texts = [f"{key}={x}" for key, own in value.items() for x in _listed(own)]
+    else:
+        texts = [",".join(map(str, _listed(value)))]
+    return [word for text in texts for word in (flag, _quoted(text))]
+
+
+def _listed(value: object) -> list[object]:
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def _quoted(text: str) -> str:
+    if re.fullmatch(r"[\w=,.:/+-]+", text):
+        return text
+    return subprocess.list2cmdline([text]) if os.name == "nt" else shlex.quote(text)
+
+
+def _toml(value: object) -> str:
+    if isinstance(value, Mapping):
+        keys = (x if re.fullmatch("[A-Za-z0-9_-]+", x) else _toml(x) for x in map(str, value))
+        pairs = (f"{key} = {_toml(x)}" for key, x in zip(keys, value.values(), strict=True))
+        return f"{{{', '.join(pairs)}}}"
+    return "..." if value is ... else json.dumps(value, ensure_ascii=False, default=str)
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

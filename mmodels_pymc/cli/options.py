@@ -8,6 +8,8 @@ from typing import Any
 
 import click
 
+from mmodels_pymc.errors import working_in
+
 type Flags = dict[str, dict[str, Any]]
 SWITCH = {"is_flag": True, "default": None}
 LIST = {"metavar": "A,B", "multiple": True}
@@ -24,9 +26,10 @@ QUIET: Flags = {"--quiet": {"is_flag": True, "help": "Print only notes and probl
 
 
 def with_flags[F: Callable[..., Any]](*groups: Flags) -> Callable[[F], F]:
-    """Add groups of flags to a command."""
+    """Add groups of flags to a command, whose messages then name flags."""
 
     def decorate(command: F) -> F:
+        command = working_in("flags")(command)
         for flag, settings in reversed([item for group in groups for item in group.items()]):
             command = click.option(flag, **settings)(command)
         return command
