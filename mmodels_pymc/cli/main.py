@@ -67,6 +67,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         click.echo(f"Error: {error}", err=True)
         print_notes(getattr(error, "__notes__", ()))
         return BAD_INPUT
-    except (click.Abort, KeyboardInterrupt):
+    except (click.Abort, KeyboardInterrupt) as error:
+        if isinstance(error.__cause__, EOFError):  # click takes any of these for Ctrl-D.
+            raise error.__cause__ from None
         click.echo("Interrupted. Earlier results are as they were.", err=True)
         return INTERRUPTED

@@ -11,7 +11,7 @@ import numba
 import numpy as np
 from numba import types
 
-from mmodels_pymc.native import compile_cached
+from mmodels_pymc.native import c_function
 from mmodels_pymc.tape import machine
 
 if TYPE_CHECKING:
@@ -73,11 +73,15 @@ def _record(size: int, n_out: int, position: Any, out: Any, block: Any) -> int:
     return 0
 
 
+_C_FUNCTIONS = (
+    c_function(_log_density, types.int64(types.uint64, _VECTOR, _VECTOR, _VECTOR, types.voidptr)),
+    c_function(_record, types.int64(types.uint64, types.uint64, _VECTOR, _VECTOR, types.voidptr)),
+)
+
+
 @cache
 def compiled() -> tuple[Callable[..., int], Callable[..., int]]:
     """The log-density and the recorder, as C functions."""
-    density = types.int64(types.uint64, _VECTOR, _VECTOR, _VECTOR, types.voidptr)
-    record = types.int64(types.uint64, types.uint64, _VECTOR, _VECTOR, types.voidptr)
-    return compile_cached(numba.cfunc, _log_density, density), compile_cached(
-        numba.cfunc, _record, record
-    )
+    for function in _C_FUNCTIONS:
+        function.compile()
+    return _C_FUNCTIONS
