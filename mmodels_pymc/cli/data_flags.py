@@ -10,7 +10,8 @@ DATA: Flags = {
     "--observed": {**LIST, "help": "The counts: one column, or one for each outcome."},
     "--expected": LIST,
     "--population": LIST,
-    "--rates": {**SWITCH, "help": "Use the population as the offset, and report rates."},
+    "--rates": {**SWITCH, "help": "Report rates per person, standardised over any strata."},
+    "--trials": {**LIST, "help": "The binomial denominator, in place of a population."},
     "--strata": {**LIST, "help": "Columns to standardise over, such as age and sex."},
     "--reference-rates": {"metavar": "FILE", "help": "The strata with their rate per person."},
     "--suppressed": {

@@ -1,7 +1,8 @@
 """The validated data of a study."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from html import escape
 from typing import TYPE_CHECKING, SupportsIndex
 
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mmodels_pymc.data import explore
+from mmodels_pymc.data.censored import Counts
 from mmodels_pymc.data.labels import Label
 from mmodels_pymc.data.neighbours import Neighbours
 from mmodels_pymc.errors import InputError, unknown
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
     from geopandas import GeoSeries
 
 CELL = ("area", "time", "outcome")
+STANDARDISED = "indirectly_standardised"  # The column by which `to_frame` marks such rates.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,9 +41,18 @@ class Data:
     unusable : dict of str
         The columns that cannot serve as covariates, each with the reason.
     rates : bool
-        Whether the offset is the population, so that risks are rates.
+        Whether risks are rates per person.
     notes : tuple of str
         What was assumed or mended while reading.
+    names : tuple of str or None
+        What to show people in place of each of the `areas`.
+    overall_rate : tuple of float or None
+        For rates with strata or reference rates, each outcome's expected count per person over
+        the cells that have a count.
+    standardised : bool
+        Whether the rates are indirectly standardised: a relative risk times the overall rate.
+    has_trials : bool
+        Whether `population` holds binomial trials.
     """
 
     areas: tuple[str, ...]
@@ -59,6 +71,11 @@ class Data:
     has_outcome: bool = True
     rates: bool = False
     notes: tuple[str, ...] = ()
+    _: KW_ONLY
+    names: tuple[str, ...] | None = None
+    overall_rate: tuple[float, ...] | None = None
+    standardised: bool = False
+    has_trials: bool = False
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -73,6 +90,8 @@ class Data:
     @property
     def offset(self) -> np.ndarray:
         """What a risk is multiplied by to give a mean count."""
+        if self.standardised:
+            return explore.ratio(self.expected, self.reference)
         return self.population if self.rates and self.population is not None else self.expected
 
     @property
@@ -83,11 +102,28 @@ class Data:
     @property
     def reference(self) -> np.ndarray:
         """The risk of each outcome that counts as ordinary: 1, or the overall rate."""
+        if self.overall_rate is not None:
+            return np.array(self.overall_rate)
         known = (self.offset > 0) & (self.expected > 0)
         expected, offset = (
             np.sum(x, axis=(0, 1), where=known) for x in (self.expected, self.offset)
         )
         return np.divide(expected, offset, out=np.ones(len(self.outcomes)), where=offset > 0)
+
+    @property
+    def _filled(self) -> np.ndarray:
+        """The counts, with each suppressed one at its mean given its range."""
+        return explore.filled(Counts(self.lower, self.upper, self.offset, self.has_trials))
+
+    @property
+    def _shown(self) -> tuple[str, ...]:
+        """What people call each area: its name, with its label if another has that name too."""
+        names = [n or area for n, area in zip(self.names or self.areas, self.areas, strict=True)]
+        uses = Counter(names)
+        return tuple(
+            name if uses[name] == 1 else f"{name} ({area})"
+            for name, area in zip(names, self.areas, strict=True)
+        )
 
     @property
     def _coords(self) -> dict[str, list[Label]]:
@@ -117,13 +153,31 @@ class Data:
         absent = ["time"] * (not self.has_time) + ["outcome"] * (not self.has_outcome)
         return frame.reset_index().drop(columns=absent, errors="ignore")
 
+    def _spatial_dependence(self, values: np.ndarray) -> pd.DataFrame:
+        """Tabulate Moran's I and Geary's C of values (I, T, J)."""
+        return self._table(explore.spatial_dependence(values, self.neighbours), CELL[1:])
+
     def crude(self) -> pd.DataFrame:
         """Return each cell's observed and expected counts, `ratio`, and any `rate` per person."""
-        return explore.crude(self)
+        columns = {
+            "observed": self.observed,
+            "expected": self.expected,
+            "ratio": explore.ratio(self.observed, self.expected),
+        }
+        if self.population is not None:
+            columns["rate"] = explore.ratio(self.observed, self.population)
+        return self._table(columns)
 
     def describe(self) -> pd.DataFrame:
-        """Return the spread of the counts over areas, in each period and outcome."""
-        return explore.by_period(self)
+        """Return the spread of the counts over areas, in each period and outcome.
+
+        A suppressed count stands at its mean given its range, as it does in `crude_correlations`
+        and `autocorrelation`. A last column then says how many are `suppressed`.
+        """
+        columns = explore.spread(self._filled)
+        if (is_range := self.lower < self.upper).any():
+            columns["suppressed"] = is_range.sum(axis=0)
+        return self._table(columns, CELL[1:])
 
     def crude_correlations(self) -> pd.DataFrame:
         """Summarise the correlations between outcomes' crude ratios.
@@ -131,22 +185,27 @@ class Data:
         Spatial patterns are correlated in each period, and temporal trends in each area.
         `pooled` is the correlation of the ratios over all periods, or over all areas.
         """
-        return explore.correlations(self)
+        return explore.correlations(
+            self._filled, self.expected, self.lower == self.upper, self.outcomes
+        )
 
     def autocorrelation(self) -> pd.DataFrame:
         """Return Moran's I and Geary's C of the crude ratios, in each period and outcome."""
-        return explore.spatial_dependence(self, explore.ratio(self.observed, self.offset))
+        return self._spatial_dependence(explore.ratio(self._filled, self.offset))
 
     def to_frame(self) -> pd.DataFrame:
         """Return the rows as a long table that `read_data` reads back."""
-        population = {} if self.population is None else {"population": self.population}
-        columns = {"observed": self.observed, "expected": self.expected, **population}
+        columns = {"observed": self.observed, "expected": self.expected}
+        if self.population is not None:
+            columns["trials" if self.has_trials else "population"] = self.population
         others = {
             name: x
             for name, x in self.covariates.items()
             if name.casefold() not in (*CELL, *columns)
         }
         frame = self._table({**columns, **others})
+        if self.standardised:
+            frame[STANDARDISED] = 1
         frame["observed"] = frame["observed"].astype("Int64")
         if (ranged := (self.lower < self.upper).ravel()).any():
             bounds = zip(self.lower.ravel()[ranged], self.upper.ravel()[ranged], strict=True)
@@ -174,10 +233,11 @@ def overview(data: Data) -> str:
         "islands": (graph.degree == 0).sum(),
     }
     lines = [f"{name + ':':<17}{value}" for name, value in facts.items()]
+    expected = np.sum(data.expected, axis=(0, 1), where=data.in_likelihood)
     totals = pd.DataFrame(
         {
             "observed": np.nansum(data.observed, axis=(0, 1)).astype(np.int64),
-            "expected": [f"{total:.2f}" for total in np.nansum(data.expected, axis=(0, 1))],
+            "expected": [f"{total:.2f}" for total in expected],
             "missing": np.isnan(data.lower).sum(axis=(0, 1)),
             "suppressed": (data.lower < data.upper).sum(axis=(0, 1)),
         },

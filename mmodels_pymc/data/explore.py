@@ -1,16 +1,18 @@
-"""A look at the counts before any model."""
+"""A look at the counts before any model. Arrays have the shape (I, T, J)."""
 
 import warnings
+from collections.abc import Sequence
 from itertools import combinations
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from mmodels_pymc.data.autocorrelation import autocorrelation
+from mmodels_pymc.data.censored import Counts
+from mmodels_pymc.data.labels import Label
+from mmodels_pymc.data.neighbours import Neighbours
 
-if TYPE_CHECKING:
-    from mmodels_pymc.data.dataset import Data
+_FEWEST_PAIRS = 3  # Two points are always on a line.
 
 
 def ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
@@ -20,19 +22,20 @@ def ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
     )
 
 
-def crude(data: "Data") -> pd.DataFrame:
-    """See `Data.crude`."""
-    columns = {
-        "observed": data.observed,
-        "expected": data.expected,
-        "ratio": ratio(data.observed, data.expected),
-    }
-    if data.population is not None:
-        columns["rate"] = ratio(data.observed, data.population)
-    return data._table(columns)
+def filled(counts: Counts) -> np.ndarray:
+    """Put each suppressed count at its mean, given its range and the rate of its period.
+
+    Leaving them out instead would keep a small area only when its count is high.
+    """
+    values = np.where(counts.lower == counts.upper, counts.lower, np.nan)
+    is_range = (counts.lower < counts.upper) & (counts.size > 0)
+    for t, j in np.argwhere(is_range.any(axis=0)):
+        areas, period = is_range[:, t, j], counts[:, t, j]
+        values[areas, t, j] = period[areas].within_ranges(period.rate())[0]
+    return values
 
 
-def _spread(values: np.ndarray) -> dict[str, np.ndarray]:
+def spread(values: np.ndarray) -> dict[str, np.ndarray]:
     """Summarise along the first axis, skipping NaN."""
     with warnings.catch_warnings(action="ignore"):  # A slice with no values is NaN.
         least, q1, median, q3, most = np.nanquantile(values, [0, 0.25, 0.5, 0.75, 1], axis=0)
@@ -49,42 +52,34 @@ def _spread(values: np.ndarray) -> dict[str, np.ndarray]:
         }
 
 
-def by_period(data: "Data") -> pd.DataFrame:
-    """See `Data.describe`."""
-    return data._table(_spread(data.observed), ("time", "outcome"))
-
-
-def correlations(data: "Data") -> pd.DataFrame:
+def correlations(
+    counts: np.ndarray, expected: np.ndarray, is_exact: np.ndarray, outcomes: Sequence[Label]
+) -> pd.DataFrame:
     """See `Data.crude_correlations`."""
-    ratios, rows = ratio(data.observed, data.expected), []
+    ratios, rows = ratio(counts, expected), []
     known = ~np.isnan(ratios)
-    for a, b in combinations(range(len(data.outcomes)), 2):
+    for a, b in combinations(range(len(outcomes)), 2):
+        both = known[..., a] & known[..., b]
+        exact = both & is_exact[..., a] & is_exact[..., b]
         for pattern, along in (("spatial", 0), ("temporal", 1)):
-            if ratios.shape[along] < 3:
+            if known.any(axis=(1 - along, 2)).sum() < _FEWEST_PAIRS:
                 continue
             first, second = (pd.DataFrame(np.moveaxis(ratios[..., j], along, 0)) for j in (a, b))
-            pooled = ratio(
-                *(np.sum(x, axis=1 - along, where=known) for x in (data.observed, data.expected))
-            )
+            pooled = ratio(*(np.sum(x, axis=1 - along, where=known) for x in (counts, expected)))
             with warnings.catch_warnings(action="ignore"):  # A constant series has no correlation.
+                each = first.corrwith(second).where(exact.sum(axis=along) >= _FEWEST_PAIRS)
                 figures = {
-                    **_spread(first.corrwith(second).to_numpy()),
-                    "pooled": pd.DataFrame(pooled).corr().loc[a, b],
+                    **spread(each.to_numpy()),
+                    "pooled": pd.DataFrame(pooled).corr(min_periods=_FEWEST_PAIRS).loc[a, b],
                 }
             rows.append(
-                {
-                    "outcomes": f"{data.outcomes[a]}, {data.outcomes[b]}",
-                    "pattern": pattern,
-                    **figures,
-                }
+                {"outcomes": f"{outcomes[a]}, {outcomes[b]}", "pattern": pattern, **figures}
             )
     return pd.DataFrame(rows)
 
 
-def spatial_dependence(data: "Data", values: np.ndarray) -> pd.DataFrame:
-    """Moran's I and Geary's C of values (I, T, J), in each period and outcome."""
+def spatial_dependence(values: np.ndarray, graph: Neighbours) -> dict[str, np.ndarray]:
+    """Moran's I and Geary's C in each period and outcome."""
     maps = values.reshape(len(values), -1).T
-    frame = pd.DataFrame([autocorrelation(column, data.neighbours) for column in maps])
-    return data._table(
-        {str(name): column.to_numpy() for name, column in frame.items()}, ("time", "outcome")
-    )
+    frame = pd.DataFrame([autocorrelation(column, graph) for column in maps])
+    return {str(name): column.to_numpy() for name, column in frame.items()}

@@ -11,6 +11,8 @@ from mmodels_pymc.data.neighbours import Neighbours
 _GRID = ("i", "t", "j")
 _ARRAYS = ("lower", "upper", "expected", "has_row", "population")
 _FACTS = ("areas", "periods", "outcomes", "notes", "has_time", "has_outcome", "rates")
+# Written only where they are set, so that data without them keep their digest.
+_OPTIONAL = ("names", "overall_rate", "standardised", "has_trials")
 
 
 def pack(data: Data) -> tuple[dict[str, Any], xr.Dataset]:
@@ -19,6 +21,7 @@ def pack(data: Data) -> tuple[dict[str, Any], xr.Dataset]:
         "unusable": dict(data.unusable),
         "covariates": [],
     }
+    facts |= {name: value for name in _OPTIONAL if (value := getattr(data, name))}
     arrays: dict[str, Any] = {
         name: (_GRID, x) for name in _ARRAYS if (x := getattr(data, name)) is not None
     }
@@ -56,7 +59,7 @@ def unpack(facts: dict[str, Any], stored: xr.Dataset) -> Data:
     values: dict[str, Any] = {name: arrays.get(name) for name in _ARRAYS}
     values |= {
         name: tuple(facts[name]) if isinstance(facts[name], list) else facts[name]
-        for name in _FACTS
+        for name in (*_FACTS, *facts.keys() & _OPTIONAL)
     }
     graph = Neighbours(len(facts["areas"]), arrays["pairs"].reshape(-1, 2))
     return Data(

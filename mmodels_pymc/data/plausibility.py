@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from mmodels_pymc.data.censored import Counts
 from mmodels_pymc.data.dataset import Data
 from mmodels_pymc.errors import counted
 
 # Real maps have risks of ten times the usual one, and large places that record nothing.
 _TIMES_ABOVE, _TIMES_BELOW = 25, 200
+_MOST_WITHHELD = 20  # Agencies withhold counts up to about this.
 
 
 def doubts(data: Data) -> list[str]:
@@ -15,22 +17,45 @@ def doubts(data: Data) -> list[str]:
     return [*_totals(data), *_above_population(data, above), *_far_from_expected(data, above)]
 
 
-def omitted_zeros(n_absent: int, upper: np.ndarray) -> list[str]:
-    """A note if rows are absent and no row's count is zero, as in an extract from a registry."""
-    if not n_absent or (upper == 0).any():
+def absent_rows(data: Data, lacking: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> list[str]:
+    """A note if rows seem to be absent because of their counts, or a cell has only some strata.
+
+    `lacking` is each cell's number of absent rows. `lower` and `upper` are those of the others.
+    """
+    partial = (lacking > 0) & data.has_row
+    last = np.flatnonzero(~np.isnan(data.lower).all(axis=(0, 2))).max()
+    n_absent = int(lacking[:, : last + 1].sum())
+    has_zero = (lower == 0).any()
+    least = int(np.maximum(lower, 1)[upper > 0].min(initial=_MOST_WITHHELD + 2))
+    has_gap = 1 + has_zero < least <= _MOST_WITHHELD + 1
+    withheld = f"{int(has_zero)}-{least - 1}" if has_gap else f"{int(has_zero)}-9"
+    if partial.any():
+        sign = (
+            f"The table lacks the row of a stratum in {counted(int(partial.sum()), 'cell')}, such "
+            f"as {data._cell_name(_largest(lacking, partial))}. Each is fitted as an exact count "
+            "of the strata that it has."
+        )
+    elif n_absent and (has_gap or not has_zero):
+        gap = f"from 1 to {least - 1}" if has_zero else "of zero"
+        sign = (
+            f"The table lacks {counted(n_absent, 'row')}, and has no count {gap}. Leaving out "
+            "small counts makes risks too high."
+        )
+    else:
         return []
     return [
-        f"The table lacks {counted(n_absent, 'row')}, and has no count of zero. If these mean no "
-        "cases, add them as 0: leaving them out makes risks too high."
+        f"{sign} If absent rows mean no cases, set absent='zero' (--absent zero). If they were "
+        f"withheld, give their range, such as absent='{withheld}' (--absent {withheld})."
     ]
 
 
 def _totals(data: Data) -> list[str]:
     notes = []
-    counts, expected = (
+    least, most, expected = (
         np.sum(x, axis=(0, 1), where=data.in_likelihood)
-        for x in ((data.lower + data.upper) / 2, data.expected)
+        for x in (data.lower, data.upper, data.expected)
     )
+    counts = np.clip(expected, least, most)
     for outcome, seen, due in zip(data.outcomes, counts, expected, strict=True):
         if max(seen, due) > 10 * max(min(seen, due), 1):
             of = f" of {outcome}" if data.has_outcome else ""
@@ -73,12 +98,11 @@ def _far_from_expected(data: Data, noted: np.ndarray) -> list[str]:
 def _usual_ratio(data: Data, j: int) -> float:
     """Observed over expected without the largest of either, which a mistake would dominate."""
     used = data.in_likelihood[..., j]
-    counts, expected = (data.lower + data.upper)[..., j][used] / 2, data.expected[..., j][used]
-    kept = np.ones(len(counts), dtype=bool)
-    for values in (counts, expected):
+    counts = Counts(data.lower, data.upper, data.expected)[:, :, j][used]
+    kept = np.ones(len(counts.size), dtype=bool)
+    for values in (counts.lower, counts.size):
         kept &= values <= np.quantile(values, 0.99, method="lower")
-    total = expected[kept].sum()
-    return float(counts[kept].sum() / total) if total > 0 and counts[kept].any() else np.nan
+    return counts[kept].rate() or np.nan
 
 
 def _largest(values: np.ndarray, among: np.ndarray) -> tuple[np.intp, ...]:

@@ -18,7 +18,7 @@ from mmodels_pymc.data.tables.numbers import Numbers
 from mmodels_pymc.data.tables.periods import read_periods
 from mmodels_pymc.data.tables.rows import Amounts, Roles, as_names, refuse_duplicates
 from mmodels_pymc.data.tables.table import Table, read_table
-from mmodels_pymc.errors import InputError, counted
+from mmodels_pymc.errors import InputError, counted, listing
 
 type Names = str | Sequence[str] | None
 
@@ -50,6 +50,7 @@ def read_data(
     symmetrise: bool = False,
     link_islands: bool = False,
     drop_empty_areas: bool = False,
+    trials: Names = None,
 ) -> Data:
     """Read counts and a map, match them by label, and check both.
 
@@ -64,7 +65,7 @@ def read_data(
         Column names. Each defaults to the column of that same name, in any letter case. For a
         table with one count column per outcome, give `observed` as a list.
     rates : bool
-        Use the population as the offset, so that results are rates.
+        Report rates per person. With `strata` they are indirectly standardised.
     strata : list of str, optional
         Columns such as age and sex, over which expected counts are standardised and summed.
     reference_rates : path or DataFrame, optional
@@ -85,6 +86,8 @@ def read_data(
         The widest gap between neighbouring polygons, in the map's units.
     symmetrise, link_islands, drop_empty_areas : bool
         Make one-way links mutual; link each island to its nearest area; drop areas with no rows.
+    trials : str, optional
+        The column of binomial denominators, in place of expected counts and a population.
 
     Returns
     -------
@@ -113,12 +116,13 @@ def read_data(
         "expected": expected,
         "population": population,
         "strata": strata,
+        "trials": trials,
     }
     names = {role: as_names(value) for role, value in given.items()}
     wanted = [
         part.strip()
         for role, own in names.items()
-        for name in own or [role]
+        for name in own or [role] * (role != "trials")
         for part in (name, *name.split(","))
     ]
     map_reader = MapReader(
@@ -136,6 +140,8 @@ def read_data(
         counts, wanted, notes, encoding=encoding, sheet=sheet, labels=map_reader.texts
     )
     roles = Roles.find(table, names)
+    if roles.trials and reference_rates is not None:
+        raise InputError("With trials, reference_rates would not be used. Leave one out.")
     numbers = Numbers(table, roles.numeric, decimal)
     amounts = Amounts.read(numbers, roles, suppressed, rates)
 
@@ -163,6 +169,13 @@ def read_data(
     )
     refuse_duplicates(table, roles, (cells * (stratum.max() + 1) + stratum)[: len(table.frame)])
 
+    has_outcome = roles.outcome is not None or copies > 1
+    groups = keys.reindex(range(len(cells)))
+    if has_outcome:
+        heading = roles.outcome or "counts of"
+        groups = groups.assign(
+            **{heading: pd.Categorical.from_codes(outcome_rows, pd.Index(outcomes))}
+        )
     expected_rows = amounts.expected
     if reference_rates is not None:
         axes = {
@@ -174,7 +187,9 @@ def read_data(
             amounts, table, reference_rates, keys, roles.strata, decimal, notes
         )
     elif expected_rows is None:
-        expected_rows = standardise.internally(amounts, stratum, outcome_rows)
+        expected_rows = standardise.internally(amounts, groups, notes)
+    else:
+        notes += standardise.unused_offset(amounts, groups)
 
     grid = Grid(cells, shape, stratum)
     covariates, unusable = read_covariate_columns(numbers, roles, grid, notes)
@@ -192,14 +207,35 @@ def read_data(
         unusable=unusable,
         geometry=geography.geometry,
         has_time=roles.time is not None,
-        has_outcome=roles.outcome is not None or copies > 1,
-        rates=rates,
+        has_outcome=has_outcome,
+        rates=rates or amounts.has_trials,
+        has_trials=amounts.has_trials,
     )
+    standardised = bool(roles.strata) or amounts.expected is not None
+    if rates and (standardised or reference_rates is not None):
+        data = standardise.with_overall_rate(data, standardised, notes)
+    idle = {
+        f"The column {listing(roles.expected)} is not used: rates come from the "
+        "population.": roles.expected and amounts.expected is None,
+        "suppressed is not used: no count is a marker that it covers. An empty count is missing, "
+        "and one such as <5 has its own range.": suppressed is not None
+        and not any(_has_marker(numbers, column, suppressed) for column in roles.observed),
+        "day_first is not used: the table has no column of periods.": day_first is not None
+        and roles.time is None,
+    }
+    notes += [note for note, applies in idle.items() if applies]
     notes += _notes_on_counts(data)
-    # An outcome may have fewer strata than another, as a cancer of one sex does.
-    n_rows = shape[0] * shape[1] * len(np.unique(stratum * shape[2] + outcome_rows))
-    notes += plausibility.omitted_zeros(n_rows - len(cells), amounts.upper)
+    notes += plausibility.absent_rows(data, grid.lacking(), amounts.lower, amounts.upper)
     return replace(data, notes=(*notes, *plausibility.doubts(data)))
+
+
+def _has_marker(numbers: Numbers, column: str, suppressed: object) -> bool:
+    """Whether `suppressed` changes how a column of counts is read."""
+    try:
+        plain = numbers.counts(column, None)
+    except InputError:
+        return True
+    return not np.array_equal(plain, numbers.counts(column, suppressed), equal_nan=True)
 
 
 def _periods(

@@ -197,4 +197,4 @@ def residual_autocorrelation(fit: Result) -> pd.DataFrame:
 
 
 def _residual_autocorrelation(fit: Result) -> pd.DataFrame:
-    return explore.spatial_dependence(fit.data, pearson_residuals(fit))
+    return fit.data._spatial_dependence(pearson_residuals(fit))

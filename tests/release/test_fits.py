@@ -10,6 +10,7 @@ import mmodels_pymc as mm
 from tests.release import FROZEN, examples, frozen, surface
 
 pytestmark = pytest.mark.parametrize("name", examples.studies())
+CRUDE = ("data.describe", "data.crude_correlations", "data.autocorrelation")
 
 
 def read(lines):
@@ -50,6 +51,8 @@ def test_a_saved_fit_gives_the_tables_that_it_gave(name):
     for key, lines in released["tables"].items():
         then = read(lines)
         now = released_part(tables[key], then)
+        if key in CRUDE and (fit.data.lower < fit.data.upper).any():  # They left out the ranges.
+            now, then = (table.select_dtypes(exclude="number") for table in (now, then))
         pd.testing.assert_frame_equal(
             uncorrected(key, now), uncorrected(key, then), rtol=1e-5, atol=1e-12, obj=key
         )

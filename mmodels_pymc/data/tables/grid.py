@@ -13,10 +13,20 @@ class Grid:
     """Carries values from the table's rows to the cells (I, T, J)."""
 
     def __init__(self, cells: np.ndarray, shape: tuple[int, int, int], stratum: np.ndarray) -> None:
-        self.cells, self.shape = cells, shape
+        self.cells, self.shape, self._stratum = cells, shape, stratum
         # A fixed order of addition gives the same sums to the bit.
         self._order = np.lexsort((stratum, cells))
         self.has_row = np.bincount(cells, minlength=np.prod(shape)).reshape(shape) > 0
+
+    def lacking(self) -> np.ndarray:
+        """Each cell's number of absent rows.
+
+        An outcome may have fewer strata than another, as a cancer of one sex does.
+        """
+        n_outcomes = self.shape[2]
+        kinds = np.unique(self._stratum * n_outcomes + self.cells % n_outcomes)
+        n_rows = np.bincount(self.cells, minlength=self.has_row.size).reshape(self.shape)
+        return np.bincount(kinds % n_outcomes, minlength=n_outcomes) - n_rows
 
     def total(self, values: np.ndarray) -> np.ndarray:
         """The sum over each cell's strata: NaN if it has no row, or any of them is missing."""

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mmodels_pymc.data.dataset import STANDARDISED
 from mmodels_pymc.data.tables.numbers import Numbers
 from mmodels_pymc.data.tables.table import Table
 from mmodels_pymc.errors import InputError, listing
@@ -29,6 +30,7 @@ class Roles:
     expected: list[str]
     population: list[str]
     strata: list[str]
+    trials: list[str]
 
     @classmethod
     def find(cls, table: Table, given: dict[str, list[str]]) -> "Roles":
@@ -42,7 +44,11 @@ class Roles:
             raise InputError(
                 f"The column {twice[0]!r} is named for two parts. Give each part its own column."
             )
-        for role in [role for role, columns in found.items() if not columns and role != "strata"]:
+        offsets = ["expected", "population"]
+        if found["trials"] and (rivals := [role for role in (*offsets, "strata") if found[role]]):
+            raise InputError(f"With trials, {rivals[0]} would not be used. Leave one out.")
+        by_default = ["area", "time", "outcome", "observed", *([] if found["trials"] else offsets)]
+        for role in [role for role in by_default if not found[role]]:
             column = table.require(role, role) if role in ("area", "observed") else table.find(role)
             found[role] = [column] if column is not None and column not in taken else []
         for role in ("area", "time", "outcome"):
@@ -58,7 +64,7 @@ class Roles:
     def _check(self, table: Table) -> None:
         if not self.observed:
             raise InputError("Name the column of counts with observed= (--observed).")
-        if not self.expected and not self.population:
+        if not (self.expected or self.population or self.trials):
             raise InputError(
                 f"{table.name} has no column 'expected' or 'population'. Its columns are: "
                 f"{listing(table.frame.columns, 20)}. "
@@ -69,7 +75,7 @@ class Roles:
                 f"There is a count column for each outcome, and also the column {self.outcome!r}. "
                 "Use one form."
             )
-        for role in ("expected", "population"):
+        for role in ("expected", "population", "trials"):
             if len(getattr(self, role)) not in (0, 1, len(self.observed)):
                 raise InputError(
                     f"{role} must name one column, or one for each of the {len(self.observed)} "
@@ -79,7 +85,7 @@ class Roles:
     @property
     def numeric(self) -> list[str]:
         """The columns of counts and offsets."""
-        return [*self.observed, *self.expected, *self.population]
+        return [*self.observed, *self.expected, *self.population, *self.trials]
 
     @property
     def keys(self) -> list[str]:
@@ -101,11 +107,12 @@ class Amounts:
     upper: np.ndarray
     expected: np.ndarray | None
     population: np.ndarray | None
+    has_trials: bool = False
 
     @classmethod
     def read(cls, numbers: Numbers, roles: Roles, suppressed: object, rates: bool) -> "Amounts":
         """Read the counts and their offsets, and check that they agree."""
-        if rates and not roles.population:
+        if rates and not (roles.population or roles.trials):
             raise InputError(
                 "rates=True needs a population. Name its column with population= (--population)."
             )
@@ -125,13 +132,24 @@ class Amounts:
                         (values == 0) & (least > 0),
                         "is zero, and the row has a positive count. Correct one of them.",
                     ),
+                    *(_faults_of_trials(values, least) if roles.trials else ()),
                 ):
                     if is_offset and wrong.any():
                         raise numbers.fault(column, int(np.argmax(wrong)), problem)
             return np.concatenate(parts) if parts else None
 
-        expected = None if rates else stacked(roles.expected, True)
-        return cls(lower, upper, expected, stacked(roles.population, expected is None))
+        if (trials := stacked(roles.trials, True)) is not None:
+            return cls(lower, np.minimum(upper, trials), None, trials, has_trials=True)
+        uses_expected = not rates or numbers.table.find(STANDARDISED) is not None
+        expected = stacked(roles.expected, True) if uses_expected else None
+        return cls(lower, upper, expected, stacked(roles.population, rates or expected is None))
+
+
+def _faults_of_trials(trials: np.ndarray, least: np.ndarray) -> list[tuple[np.ndarray, str]]:
+    return [
+        (trials % 1 > 0, "is not a whole number of trials. Correct it."),
+        (least > trials, "is fewer trials than the row has cases. Correct one of them."),
+    ]
 
 
 def refuse_duplicates(table: Table, roles: Roles, keys: np.ndarray) -> None:

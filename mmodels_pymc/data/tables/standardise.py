@@ -1,26 +1,68 @@
 """Expected counts by indirect standardisation."""
 
+from dataclasses import replace
+from math import fsum
+
 import numpy as np
 import pandas as pd
 
+from mmodels_pymc.data.censored import Counts
+from mmodels_pymc.data.dataset import Data
 from mmodels_pymc.data.labels import loose
 from mmodels_pymc.data.tables.numbers import Numbers
 from mmodels_pymc.data.tables.rows import Amounts
 from mmodels_pymc.data.tables.table import Table, read_table
-from mmodels_pymc.errors import InputError
+from mmodels_pymc.errors import InputError, listing
 
 
-def internally(amounts: Amounts, stratum: np.ndarray, outcome: np.ndarray) -> np.ndarray:
-    """Each row's expected count, at the rate of all rows of its stratum and outcome."""
-    counts, population = (amounts.lower + amounts.upper) / 2, amounts.population
-    assert population is not None
-    known = ~np.isnan(counts) & ~np.isnan(population)
-    totals = pd.DataFrame(
-        {"cases": np.where(known, counts, 0), "people": np.where(known, population, 0)}
+def internally(amounts: Amounts, groups: pd.DataFrame, notes: list[str]) -> np.ndarray:
+    """Each row's expected count, at the rate of all rows that agree with it in `groups`."""
+    assert amounts.population is not None
+    counts = Counts(amounts.lower, amounts.upper, amounts.population, amounts.has_trials)
+    rates, vague = np.empty(len(groups)), []
+    for rows in groups.groupby(list(groups) or np.zeros(len(groups))).indices.values():
+        rates[rows] = counts[rows].rate()
+        if counts[rows].may_all_be_zero:
+            vague.append(_described(groups.iloc[rows[0]]) or "the table")
+    if vague:
+        notes.append(
+            f"No count is known to be positive for {listing((f'({x})' for x in sorted(vague)), 3)}"
+            ", so the rate there is its posterior mean under Jeffreys' prior."
+        )
+    return np.where(amounts.population == 0, 0, amounts.population * rates)
+
+
+def _described(row: pd.Series) -> str:
+    return ", ".join(f"{name} {value}" for name, value in row.items())
+
+
+def unused_offset(amounts: Amounts, groups: pd.DataFrame) -> list[str]:
+    """A note if the population would give other expected counts than those of the table."""
+    if amounts.expected is None or amounts.population is None:
+        return []
+    if np.allclose(amounts.expected, internally(amounts, groups, []), 1e-3, 0, equal_nan=True):
+        return []
+    return [
+        "The table has expected counts, so its population does not set the offset. To compute "
+        "them from the population, drop their column."
+    ]
+
+
+def with_overall_rate(data: Data, standardised: bool, notes: list[str]) -> Data:
+    """Fix the rate that counts as ordinary, for data whose cells differ in their expected rate."""
+    assert data.population is not None
+    used = data.in_likelihood & (data.expected >= 0)
+    overall = tuple(
+        fsum(data.expected[..., j][cells]) / fsum(data.population[..., j][cells])
+        if cells.any()
+        else 0.0
+        for j, cells in enumerate(np.moveaxis(used, 2, 0))
     )
-    sums = totals.groupby([stratum, outcome]).transform("sum")
-    rates = (sums["cases"] / sums["people"]).mask((sums["people"] == 0) & (population == 0), 0)
-    return population * rates.to_numpy()
+    if standardised:
+        notes.append(
+            "Rates are indirectly standardised: each is a relative risk times the overall rate."
+        )
+    return replace(data, overall_rate=overall, standardised=standardised)
 
 
 def externally(
@@ -81,9 +123,6 @@ def _reference_rates(
         pd.MultiIndex.from_arrays([keys[name].map(str).map(loose) for name in shared])
     )
     if (found < 0).any():
-        row = keys.iloc[int(np.argmax(found < 0))]
-        raise InputError(
-            f"{table.name} has no rate for {', '.join(f'{name} {row[name]}' for name in shared)}. "
-            "Add one."
-        )
+        row = keys[list(shared)].iloc[int(np.argmax(found < 0))]
+        raise InputError(f"{table.name} has no rate for {_described(row)}. Add one.")
     return rates[found]

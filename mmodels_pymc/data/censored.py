@@ -1,0 +1,87 @@
+"""One rate for counts of which some are known only as a range."""
+
+from dataclasses import dataclass
+from math import fsum
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Counts:
+    """Poisson counts with a common rate per unit of `size`, or binomial ones in `size` trials.
+
+    Sums are exact, so the order of the counts does not change a bit of any result.
+    """
+
+    lower: np.ndarray
+    upper: np.ndarray
+    size: np.ndarray
+    binomial: bool = False
+
+    def __getitem__(self, kept: np.ndarray | tuple[slice | int, ...]) -> "Counts":
+        return Counts(self.lower[kept], self.upper[kept], self.size[kept], self.binomial)
+
+    @property
+    def may_all_be_zero(self) -> bool:
+        """Whether some count may be positive, and none is known to be."""
+        return not (self.lower > 0).any() and bool((self.upper[self.size > 0] > 0).any())
+
+    def rate(self) -> float:
+        """The maximum of the likelihood, or NaN with no counts.
+
+        Where the counts may all be zero that maximum is zero too, which they do not show. The
+        rate is then the posterior mean under Jeffreys' prior.
+        """
+        known = self[~np.isnan(self.lower) & (self.size > 0)]
+        if not len(known.size):
+            return np.nan
+        is_range, size = known.lower < known.upper, fsum(known.size)
+        exact, ranges = fsum(known.lower[~is_range]), known[is_range]
+        if not is_range.any():
+            return exact / size
+        if known.may_all_be_zero:
+            return known._posterior_mean()
+        from scipy.optimize import brentq
+
+        return brentq(
+            lambda rate: exact + fsum(ranges.within_ranges(rate)[0]) - rate * size,
+            known.lower.sum() / size * (1 - 1e-9),
+            known.upper.sum() / size * (1 + 1e-9),
+            xtol=1e-300,
+        )
+
+    def within_ranges(self, rate: float) -> tuple[np.ndarray, np.ndarray]:
+        """Each count's mean given its range, and log P(range) − log P(its lower end).
+
+        The range grows by one count at a time, so nothing underflows far in a tail.
+        """
+        mean, gain = self.lower.astype(float), np.zeros(len(self.size))
+        share = np.ones(len(self.size))  # Of the highest count so far.
+        for step in range(1, int((self.upper - self.lower).max(initial=0)) + 1):
+            count = self.lower + step
+            pace = (
+                (self.size - count + 1) * rate / max(1 - rate, 1e-12)
+                if self.binomial
+                else self.size * rate
+            )
+            odds = np.where(count <= self.upper, share * pace / count, 0)
+            share = odds / (1 + odds)
+            mean += share * (count - mean)
+            gain += np.log1p(odds)
+        return mean, gain
+
+    def _posterior_mean(self) -> float:
+        size, ranges = fsum(self.size), self[self.upper > 0]
+
+        def log_likelihood(rate: float) -> float:
+            of_zeros = size * (np.log1p(-rate) if self.binomial else -rate)
+            return of_zeros + fsum(ranges.within_ranges(rate)[1])
+
+        # The likelihood only falls, and the prior is flat in √rate, or in arcsin √p.
+        top, most = 1 / size, 1 if self.binomial else np.inf
+        while top < most and log_likelihood(top) > -30:
+            top *= 2
+        nodes, weights = np.polynomial.legendre.leggauss(48)
+        roots = (nodes + 1) / 2 * (np.arcsin(min(top, 1) ** 0.5) if self.binomial else top**0.5)
+        rates = (np.sin(roots) if self.binomial else roots) ** 2
+        return float(np.average(rates, weights=weights * np.exp([*map(log_likelihood, rates)])))
