@@ -1,12 +1,32 @@
 """How long to sample, and on how many cores."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 
 from mmodels_pymc.arguments import number, whole
 from mmodels_pymc.errors import InputError
+from mmodels_pymc.sampling import limits
 
 DRAWS, TUNE, CHAINS, TARGET_ACCEPT = 1000, 300, 4, 0.8
+_SHARE: ContextVar[int | None] = ContextVar("share", default=None)
+
+
+def allowed_cores() -> int:
+    """The cores that this process may use, or its share of them inside `sharing`."""
+    return _SHARE.get() or limits.cores()
+
+
+@contextmanager
+def sharing(cores: int | None) -> Iterator[None]:
+    """Hold sampling and summaries to a number of cores, as one of several workers must."""
+    token = _SHARE.set(cores and min(cores, limits.cores()))
+    try:
+        yield
+    finally:
+        _SHARE.reset(token)
 
 
 @dataclass(frozen=True)
@@ -51,5 +71,4 @@ class Settings:
     @property
     def threads(self) -> int:
         """The number of cores to use."""
-        affinity = getattr(os, "sched_getaffinity", None)
-        return self.cores or (len(affinity(0)) if affinity else os.cpu_count() or 1)
+        return self.cores or allowed_cores()

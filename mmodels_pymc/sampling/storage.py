@@ -1,24 +1,28 @@
 """Arrays of draws: in memory while they are small, and in temporary files when they are not."""
 
+import errno
 import mmap
+import os
 import shutil
+import sys
 import tempfile
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from math import prod
-from pathlib import Path
 from threading import Event
 from typing import Any
 
 import numpy as np
-import psutil
 
 from mmodels_pymc.errors import InputError
+from mmodels_pymc.sampling import limits
 
 LARGEST_IN_MEMORY = 2**30  # bytes
 CHUNK = 2**21  # values worked on at a time
 _WORKING_BYTES_PER_CELL = 2500  # A rough allowance for the pilot, the graph and its tapes.
 _WORKING_BYTES_PER_CELL_AND_CHAIN = 1200
+_LIBRARY_BYTES = 300 * 10**6  # What PyMC, the sampler and the figures take once they are imported,
+_THREAD_ADDRESSES = 100 * 10**6  # and the addresses that a thread reserves.
 
 
 def allocate(shape: tuple[int, ...]) -> np.ndarray:
@@ -26,6 +30,14 @@ def allocate(shape: tuple[int, ...]) -> np.ndarray:
     if 4 * prod(shape) <= LARGEST_IN_MEMORY:
         return np.zeros(shape, dtype=np.float32)
     with tempfile.TemporaryFile() as file:
+        # A disk that filled up beneath the mapped file would kill the process without a word.
+        if hasattr(os, "posix_fallocate"):
+            try:
+                os.posix_fallocate(file.fileno(), 0, 4 * prod(shape))
+            except OSError as error:
+                if error.errno in (errno.ENOSPC, errno.EDQUOT):
+                    folder = tempfile.gettempdir()
+                    raise OSError(error.errno, "There is no room for the draws", folder) from error
         return np.memmap(file, dtype=np.float32, shape=shape, mode="w+")
 
 
@@ -86,8 +98,13 @@ def refuse_if_too_large(
         + _WORKING_BYTES_PER_CELL_AND_CHAIN * min(chains, threads)
     )
     memory = n_cells * per_cell + 2000 * chains * draws + arrays * (not on_disk)
+    memory += _LIBRARY_BYTES * ("pymc" not in sys.modules)
+    addresses = memory + _THREAD_ADDRESSES * (1 + min(chains, threads))
+    mapped, private = limits.free_addresses()
     for what, needed, free in (
-        ("memory", memory, _free_memory()),
+        ("memory", memory, limits.free_memory()),
+        ("memory under ulimit -v", addresses + arrays * on_disk, mapped),
+        ("memory under ulimit -d", memory, private),
         (
             "space in the temporary folder",
             arrays * on_disk,
@@ -100,10 +117,3 @@ def refuse_if_too_large(
                 f"{needed / 1e9:,.1f} GB of {what}, and {free / 1e9:,.1f} GB are free. "
                 "Reduce draws (--draws) or chains (--chains), or fit fewer periods or outcomes."
             )
-
-
-def _free_memory() -> int:
-    """What the machine has free, or less inside a container with a limit."""
-    free, limit = psutil.virtual_memory().available, Path("/sys/fs/cgroup/memory.max")
-    text = limit.read_text().strip() if limit.exists() else ""
-    return min(free, int(text)) if text.isdigit() else free

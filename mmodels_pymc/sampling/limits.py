@@ -1,0 +1,82 @@
+"""The cores and the memory that this process may really use.
+
+A container or a batch job is held to less than the machine has. On Linux its limits are those of
+its control group, of either version, and of every group above that.
+"""
+
+import math
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+ROOT = Path("/")
+
+
+def cores() -> int:
+    """The least of the machine's cores, the affinity, SLURM's allocation and any CPU quota."""
+    affinity = getattr(os, "sched_getaffinity", None)
+    found = [len(affinity(0)) if affinity else os.cpu_count() or 1]
+    with suppress(KeyError, ValueError):
+        found.append(int(os.environ["SLURM_CPUS_PER_TASK"]))
+    for group in _groups("cpu"):
+        for files in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
+            with suppress(OSError, ValueError):  # No limit is written as "max" or as -1.
+                quota, period = map(int, " ".join((group / f).read_text() for f in files).split())
+                found += [math.ceil(quota / period)] * (quota > 0)
+    return max(1, min(found))
+
+
+def free_memory() -> int:
+    """The bytes of memory that can still be used. Cached files give way, so they count as free."""
+    found = [psutil.virtual_memory().available]
+    for group in _groups("memory"):
+        for limit, usage, prefix in (
+            ("memory.max", "memory.current", ""),
+            ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
+        ):
+            if (most := _number(group / limit)) is not None:
+                used = (_number(group / usage) or 0) - _cached(group, prefix)
+                found.append(most - max(0, used))
+    return max(0, min(found))
+
+
+def free_addresses() -> tuple[float, float]:
+    """The bytes left under `ulimit -v`, which counts mapped files too, and under `ulimit -d`."""
+    if sys.platform != "linux":
+        return math.inf, math.inf
+    process = psutil.Process()
+    used = process.memory_info()
+
+    def left(kind: int, taken: int) -> float:
+        limit = process.rlimit(kind)[0]
+        return math.inf if limit == psutil.RLIM_INFINITY else max(0, limit - taken)
+
+    return left(psutil.RLIMIT_AS, used.vms), left(psutil.RLIMIT_DATA, used.data)
+
+
+def _groups(controller: str) -> Iterator[Path]:
+    """The folders that may limit this process. A container shows only the upper ones."""
+    with suppress(OSError, ValueError):
+        for line in (ROOT / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if not controllers or controller in controllers.split(","):
+                mount = ROOT / "sys/fs/cgroup" / (controller if controllers else "")
+                own = Path(path.lstrip("/"))
+                yield from (mount / part for part in (own, *own.parents))
+
+
+def _number(file: Path) -> int | None:
+    with suppress(OSError, ValueError):
+        return int(file.read_text())
+    return None
+
+
+def _cached(group: Path, prefix: str) -> int:
+    with suppress(OSError, ValueError, KeyError):
+        facts = dict(line.split() for line in (group / "memory.stat").read_text().splitlines())
+        return sum(int(facts.get(f"{prefix}{kind}_file", 0)) for kind in ("active", "inactive"))
+    return 0

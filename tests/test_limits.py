@@ -1,0 +1,87 @@
+"""A fit keeps within the cores and the memory that its container or job allows."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+import mmodels_pymc as mm
+from mmodels_pymc.sampling import limits
+from mmodels_pymc.sampling.settings import Settings, allowed_cores, sharing
+from tests.conftest import ROOT, SIMULATED, make_table
+
+MB = 10**6
+MACHINES = {
+    "a container": {
+        "proc/self/cgroup": "0::/",
+        "sys/fs/cgroup/cpu.max": "250000 100000",
+        "sys/fs/cgroup/memory.max": 900 * MB,
+        "sys/fs/cgroup/memory.current": 850 * MB,
+        "sys/fs/cgroup/memory.stat": f"anon 1\nactive_file {20 * MB}\ninactive_file {30 * MB}",
+    },
+    "a step of a job": {
+        "proc/self/cgroup": "0::/slurm/job/step",
+        "sys/fs/cgroup/slurm/job/step/cpu.max": "max 100000",
+        "sys/fs/cgroup/slurm/job/step/memory.max": "max",
+        "sys/fs/cgroup/slurm/job/memory.max": 300 * MB,
+        "sys/fs/cgroup/slurm/job/memory.current": 200 * MB,
+        "sys/fs/cgroup/slurm/cpu.max": "300000 100000",
+    },
+    "version 1": {
+        "proc/self/cgroup": "4:memory:/job/step\n2:cpu,cpuacct:/docker/unseen\n0::/",
+        "sys/fs/cgroup/cpu/cpu.cfs_quota_us": 300000,
+        "sys/fs/cgroup/cpu/cpu.cfs_period_us": 100000,
+        "sys/fs/cgroup/cpu/docker/cpu.cfs_quota_us": -1,
+        "sys/fs/cgroup/cpu/docker/cpu.cfs_period_us": 100000,
+        "sys/fs/cgroup/memory/job/step/memory.limit_in_bytes": 2**63 - 4096,
+        "sys/fs/cgroup/memory/job/memory.limit_in_bytes": 300 * MB,
+        "sys/fs/cgroup/memory/job/memory.usage_in_bytes": 280 * MB,
+        "sys/fs/cgroup/memory/job/memory.stat": f"inactive_file 5\ntotal_inactive_file {80 * MB}",
+    },
+}
+
+
+@pytest.fixture
+def root(tmp_path, monkeypatch):
+    """A machine of 64 cores, whose system files are in a folder."""
+    monkeypatch.setattr(limits, "ROOT", tmp_path)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
+    monkeypatch.delenv("SLURM_CPUS_PER_TASK", raising=False)
+    return tmp_path
+
+
+@pytest.mark.parametrize("machine", MACHINES)
+def test_the_limits_of_control_groups(machine, root):
+    for name, text in MACHINES[machine].items():
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / name).write_text(f"{text}\n")
+    assert (Settings.read().threads, limits.free_memory()) == (3, 100 * MB)
+    with pytest.raises(mm.InputError, match=r"of memory, and 0\.1 GB are free"):
+        mm.Model("iid").fit(mm.read_data(make_table()), draws=50_000)
+
+
+def test_a_worker_keeps_to_its_share_of_a_job(root, monkeypatch):
+    assert allowed_cores() == 64
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "8")
+    for share, cores in {2: 2, 20: 8, None: 8}.items():
+        with sharing(share):
+            assert allowed_cores() == Settings.read().threads == cores
+    assert Settings.read(cores=12).threads == 12
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems do not enforce the limit")
+def test_a_fit_beyond_ulimit_is_refused_before_it_starts(tmp_path):
+    code = f"""
+import resource, sys, psutil
+import mmodels_pymc as mm
+data, model = mm.read_data(r"{SIMULATED / "counts.csv"}"), mm.Model("iid")
+limit = psutil.Process().memory_info().vms + 2 * 10**9
+resource.setrlimit(resource.RLIMIT_AS, (limit, limit))
+try:
+    model.fit(data, draws=60_000, cores=1)
+except mm.InputError as error:
+    print(error, "pymc" in sys.modules)
+"""
+    printed = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True)
+    assert "memory under ulimit -v" in printed and printed.endswith("False\n")
