@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import click
 
 import mmodels_pymc as mm
+from mmodels_pymc import interrupts
 from mmodels_pymc.cli.check import check
 from mmodels_pymc.cli.fit import demo, fit, report
 from mmodels_pymc.cli.options import QUIET, with_flags
@@ -56,7 +57,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     try:
-        return mmodels.main(arguments, "mmodels", standalone_mode=False) or 0
+        with interrupts.watched():
+            return mmodels.main(arguments, "mmodels", standalone_mode=False) or 0
     except click.ClickException as error:
         error.show()
         if "unexpected extra argument" in error.message:
@@ -67,8 +69,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
         click.echo(f"Error: {error}", err=True)
         print_notes(getattr(error, "__notes__", ()))
         return BAD_INPUT
+    except MemoryError as error:
+        click.echo(
+            "Error: The memory ran out. Reduce --draws or --chains, or fit less data.", err=True
+        )
+        print_notes(getattr(error, "__notes__", ()))
+        return BAD_INPUT
     except (click.Abort, KeyboardInterrupt) as error:
         if isinstance(error.__cause__, EOFError):  # click takes any of these for Ctrl-D.
             raise error.__cause__ from None
-        click.echo("Interrupted. Earlier results are as they were.", err=True)
+        click.echo(
+            "Interrupted. Earlier results are as they were, unless new ones were complete.",
+            err=True,
+        )
         return INTERRUPTED

@@ -6,6 +6,8 @@ Nothing in it is pickled. A change to the layout needs a new FORMAT, and a migra
 import hashlib
 import json
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -15,9 +17,11 @@ import h5py
 import numpy as np
 import xarray as xr
 
+from mmodels_pymc import interrupts
 from mmodels_pymc.data.packing import pack, unpack
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.model.specification import Specification
+from mmodels_pymc.results import integrity
 from mmodels_pymc.results.criteria import Criteria
 from mmodels_pymc.results.result import Result
 from mmodels_pymc.results.writing import replacing
@@ -28,7 +32,7 @@ FORMAT = 1
 
 
 def record(fit: Result) -> dict[str, Any]:
-    """The content of fit.json."""
+    """The facts that the fit file and fit.json share."""
     return {
         "format": FORMAT,
         "model": fit.model.to_dict(),
@@ -54,6 +58,12 @@ def _digest(text: str, tree: xr.DataTree) -> str:
 
 def save(fit: Result, path: str | os.PathLike[str]) -> None:
     """Write the file under another name, and move it into place once it is whole."""
+    with replacing(path) as scratch:
+        write(fit, scratch)
+
+
+def write(fit: Result, path: Path) -> None:
+    """Write the file, and seal it."""
     facts, arrays = pack(fit.data)
     tree = fit.tree.copy()
     tree["study"] = xr.DataTree(arrays)
@@ -76,10 +86,10 @@ def save(fit: Result, path: str | os.PathLike[str]) -> None:
         }
         for node in tree.subtree
     }
-    with replacing(path) as scratch:
-        tree.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
-        for (group, name), draws in large.items():
-            _append(scratch, group, name, draws)
+    tree.to_netcdf(path, engine="h5netcdf", encoding=encoding)
+    for (group, name), draws in large.items():
+        _append(path, group, name, draws)
+    integrity.seal(path)
 
 
 def _append(path: Path, group: str, name: str, draws: xr.Variable) -> None:
@@ -88,10 +98,10 @@ def _append(path: Path, group: str, name: str, draws: xr.Variable) -> None:
             name, draws.dims, draws.dtype, fletcher32=True, chunks=_encoding(draws)["chunksizes"]
         )
 
-        def write(part: slice, values: np.ndarray) -> None:
+        def put(part: slice, values: np.ndarray) -> None:
             stored[:, :, part] = values
 
-        storage.map_chunks(write, draws)
+        storage.map_chunks(put, draws)
 
 
 def _encoding(variable: xr.Variable) -> dict[str, Any]:
@@ -111,8 +121,7 @@ def load[R: Result](
     path = path / "fit.nc" if path.is_dir() else path
     if not path.is_file():
         raise InputError(f"There is no fit file {str(path)!r}.")
-    try:
-        _inspect(path)
+    with _reading(path):
         tree = xr.open_datatree(path, engine="h5netcdf", decode_times=False, decode_timedelta=False)
         if (
             path.stat().st_size <= storage.LARGEST_IN_MEMORY
@@ -139,7 +148,16 @@ def load[R: Result](
             saved["versions"],
         )
         return cls(model_cls.from_dict(saved["model"]), data, tree, *parts)
-    except InputError:
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    """Inspect a file, and blame it for any error in the block."""
+    try:
+        with interrupts.watched():
+            _inspect(path)
+            yield
+    except (InputError, MemoryError, PermissionError):
         raise
     except Exception as error:  # HDF5, xarray and JSON each have their own errors for damage.
         raise InputError(
@@ -148,19 +166,19 @@ def load[R: Result](
 
 
 def load_scores(path: Path) -> np.ndarray:
-    """Each count's leave-one-out score in the order of the cells, without reading the draws."""
-    _inspect(path)
-    with xr.open_dataset(path, engine="h5netcdf", group="leave_one_out") as scores:
+    """Each count's leave-one-out score in the order of the cells, without loading the draws."""
+    with _reading(path), xr.open_dataset(path, engine="h5netcdf", group="leave_one_out") as scores:
         return scores["elpd"].sortby("cell").to_numpy()
 
 
 def _inspect(path: Path) -> None:
-    """Refuse a file that is foreign, newer, points outside itself or overstates its size."""
+    """Refuse a file that is damaged, foreign or newer, points outside itself or claims too much."""
     foreign = InputError(
         f"{path.name} is not a fit saved by mmodels_pymc. Give the fit.nc that it wrote."
     )
     if not h5py.is_hdf5(path):
         raise foreign
+    sealed = integrity.is_sealed(path)
     with h5py.File(path) as file:
         if "mmodels_format" not in file.attrs:
             raise foreign
@@ -178,3 +196,5 @@ def _inspect(path: Path) -> None:
             raise foreign
         if sum(item.nbytes for item in datasets) > 20 * path.stat().st_size:
             raise ValueError("it claims far more values than it holds")
+        if not sealed:
+            integrity.check_chunks(path, datasets)

@@ -2,17 +2,15 @@
 
 import os
 import re
-import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from itertools import count
 from pathlib import Path
 
 import pandas as pd
 
 from mmodels_pymc.errors import InputError
+from mmodels_pymc.results import staging
 
-MARKER = "fit.json"  # Written last: a folder that has it is complete.
 _FORMULA = re.compile(r"[=+\-@\t\r]")
 
 
@@ -30,24 +28,11 @@ def check_folder(folder: str | os.PathLike[str]) -> Path:
 
 
 @contextmanager
-def staged(folder: str | os.PathLike[str]) -> Iterator[Path]:
+def staged(folder: str | os.PathLike[str], obsolete: Iterable[str] = ()) -> Iterator[Path]:
     """Yield a scratch folder. If all goes well, its files then replace those in `folder`."""
-    target = check_folder(folder)
-    target.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".partial-", dir=target) as scratch:
-        yield Path(scratch)
-        files = sorted(Path(scratch).iterdir(), key=lambda file: file.name == MARKER)
-        for file in files:
-            if (target / file.name).is_dir():
-                raise InputError(
-                    f"{str(target / file.name)!r} is a folder, so no file can be written there."
-                )
-            with file.open("rb+") as written:
-                os.fsync(written.fileno())
-        if any(file.name == MARKER for file in files):
-            (target / MARKER).unlink(missing_ok=True)
-        for file in files:
-            file.replace(target / file.name)
+    with staging.workplace(check_folder(folder)) as scratch:
+        yield scratch
+        staging.publish(scratch, obsolete)
 
 
 @contextmanager
@@ -56,18 +41,6 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     target = Path(os.path.expanduser(path))
     with staged(target.parent) as scratch:
         yield scratch / target.name
-
-
-@contextmanager
-def rescuing(draws: Path, folder: Path) -> Iterator[None]:
-    """If the block fails, move the staged file of draws, which may have cost hours, to `folder`."""
-    try:
-        yield
-    except Exception as error:
-        names = (folder / f"rescued-{n}.nc" for n in count(1))
-        kept = draws.rename(next(name for name in names if not os.path.lexists(name)))
-        error.add_note(f"The draws are safe in {str(kept)!r}, which `mmodels_pymc.load` opens.")
-        raise
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:

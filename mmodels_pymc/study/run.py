@@ -16,7 +16,8 @@ from mmodels_pymc.arguments import whole
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.results.comparison import difference
 from mmodels_pymc.results.saving import load_scores
-from mmodels_pymc.results.writing import MARKER, check_folder, replacing, staged, write_csv
+from mmodels_pymc.results.staging import MARKER
+from mmodels_pymc.results.writing import check_folder, replacing, staged, write_csv
 from mmodels_pymc.study.plan import Job, plan
 from mmodels_pymc.study.workers import here, in_processes, on_cluster
 
