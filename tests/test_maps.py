@@ -293,4 +293,5 @@ def test_polygons_that_link_no_two_areas_of_the_table_are_refused(squares):
 def test_weights_with_decimal_commas_are_not_lists(tmp_path):
     rows = "".join(f"{a};{b};{a},{b}\n" for a, b in ROOK)
     (tmp_path / "n.csv").write_text("from;to;weight\n" + rows)
-    assert_rook(tmp_path / "n.csv", list("012345"))
+    data = mm.read_data(make_table(list("012345")), tmp_path / "n.csv")
+    assert links(data) == {frozenset(map(str, pair)) for pair in ROOK}

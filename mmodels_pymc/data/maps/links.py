@@ -1,17 +1,14 @@
 """A list of neighbours as its source gave it, and the checks that make it a graph."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from mmodels_pymc.data.files import decode, existing, read_bytes
-from mmodels_pymc.data.labels import label_list, match, unmatched
-from mmodels_pymc.errors import InputError, counted, listing
+from mmodels_pymc.data.labels import label_list
+from mmodels_pymc.errors import InputError, counted, listing, remedy
 
-_ORDER = (
-    "State their order with map_order= (--map-order): a list of labels, or a file with one on each "
-    "line."
-)
+_ORDER = "their labels in that order, as a list or a file with one on each line, in"
 
 
 @dataclass(frozen=True)
@@ -26,6 +23,12 @@ class Links:
         Whether `areas` has the islands too.
     once : bool
         Whether each pair is listed in one direction only, by convention.
+    may_be_positional : bool
+        Whether the format allows labels that are only positions, and does not say.
+    weights : collection of float
+        The weights that the source gave its links.
+    names : dict
+        The name of each area, if the source has them.
     """
 
     name: str
@@ -34,14 +37,38 @@ class Links:
     positional: bool = False
     complete: bool = True
     once: bool = False
+    may_be_positional: bool = False
+    weights: Collection[float] = ()
+    names: Mapping[str, str] = field(default_factory=dict)
 
-    def labelled(self, order: object) -> "Links":
+    @property
+    def has_positions(self) -> bool:
+        """Whether the labels are the numbers from 0 or 1, but for any islands that are left out."""
+        if not all(area.isdecimal() and area == str(int(area)) for area in self.areas):
+            return False
+        return max(map(int, self.areas), default=0) <= len(self.areas) * (2 - self.complete)
+
+    def by_name(self) -> "Links":
+        """Label the areas by their names."""
+        name_of = {area: self.names[area] or area for area in self.areas}
+        return replace(
+            self,
+            areas=list(name_of.values()),
+            links=[(name_of[a], name_of[b]) for a, b in self.links],
+            names={name: name for name in name_of.values()},
+        )
+
+    def labelled(self, order: object, notes: list[str]) -> "Links":
         """Replace positions by the labels that the user lists."""
         if order is None:
             if self.positional:
-                raise InputError(
-                    f"{self.name} numbers its areas by position, and names none. {_ORDER}"
+                problem = f"{self.name} numbers its areas by position, and names none."
+                raise InputError(remedy(f"{problem} Give {_ORDER}", map_order=...))
+            if self.may_be_positional and self.has_positions:
+                doubt = (
+                    f"The numbers in {self.name} were taken as labels, and may be only positions."
                 )
+                notes.append(remedy(f"{doubt} If so, give {_ORDER}", map_order=...))
             return self
         if isinstance(order, str | Path):
             path = existing(order, "map_order file")
@@ -94,33 +121,17 @@ class Links:
         one_way = [] if self.once else sorted((a, b) for a, b in links if (b, a) not in links)
         if one_way and not symmetrise:
             raise InputError(
-                f"{self.name} has {counted(len(one_way), 'one-way link')}: "
-                f"{listing((f'{a!r} → {b!r}' for a, b in one_way), 3)}. "
-                "Neighbours must be mutual. Correct them, or set symmetrise=True (--symmetrise)."
+                remedy(
+                    f"{self.name} has {counted(len(one_way), 'one-way link')}: "
+                    f"{listing((f'{a!r} → {b!r}' for a, b in one_way), 3)}. "
+                    "Neighbours must be mutual. Correct them, or set",
+                    symmetrise=True,
+                )
             )
         if one_way:
             notes.append(f"{counted(len(one_way), 'one-way link')} became mutual.")
-
-    def unlisted_islands(self, areas: list[str], notes: list[str]) -> list[str]:
-        """The `areas` that a list of pairs leaves out. Refused if they may be misspellings."""
-        matches = match(areas, self.areas)
-        lacking = [area for area in areas if area not in matches]
-        spare = set(self.areas) - set(matches.values())
-        if lacking and (self.complete or spare or len(lacking) > len(matches)):
-            advice = (
-                "Correct them."
-                if self.complete
-                else "Correct them, or list each island as a pair with itself."
-            )
-            if all(area.isdecimal() for area in self.areas):
-                advice += (
-                    " If the map numbers its areas by position, state their order with map_order= "
-                    "(--map-order)."
-                )
-            raise unmatched(lacking, spare or self.areas, self.name, advice)
-        if lacking:
+        if len(weights := set(self.weights) - {0}) > 1:
             notes.append(
-                f"Areas that {self.name} does not mention were taken as islands: "
-                f"{listing(lacking)}."
+                f"The weights in {self.name}, from {min(weights):g} to {max(weights):g}, are not "
+                "used: every link counts as 1."
             )
-        return lacking

@@ -2,15 +2,17 @@
 
 import json
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import islice, zip_longest
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from mmodels_pymc.data.files import decode, read_bytes
 from mmodels_pymc.data.labels import as_label, loose
-from mmodels_pymc.data.maps import neighbour_lists, neighbour_matrix
+from mmodels_pymc.data.maps import named_pairs, neighbour_lists, neighbour_matrix
 from mmodels_pymc.data.maps.links import Links
 from mmodels_pymc.data.tables.table import text_rows
 from mmodels_pymc.errors import InputError, listing
@@ -29,6 +31,22 @@ def holds_links(path: Path) -> bool:
     if path.suffix.lower() == ".json":
         return not _GEOMETRY.search(read_bytes(path))
     return path.suffix.lower() in SUFFIXES
+
+
+def has_names(path: Path) -> bool:
+    """Whether a neighbour file gives each area a name beside its code."""
+    return (
+        named_pairs.from_text(decode(read_bytes(path), path.name, None, []), path.name) is not None
+    )
+
+
+def read(source: object, areas: Collection[str], notes: list[str]) -> Links:
+    """Read neighbours in any form. The table's `areas` help to tell a header from a first pair."""
+    if isinstance(source, Path):
+        return _from_file(source, areas, notes)
+    if isinstance(source, pd.DataFrame):
+        return from_pairs(source.to_csv(index=False), "the DataFrame of pairs", areas)
+    return from_mapping(source) if isinstance(source, Mapping) else from_libpysal(source)
 
 
 def from_mapping(lists: Mapping[Any, Any], name: str = "the dict") -> Links:
@@ -61,13 +79,27 @@ def from_libpysal(graph: Any) -> Links:
         for other, weight in pairs
         if weight
     ]
-    return Links("the graph", [as_label(area) for area in graph.neighbors], links)
+    weights = {float(weight) for own in graph.weights.values() for weight in own}
+    return Links(
+        "the graph",
+        list(map(as_label, graph.neighbors)),
+        links,
+        may_be_positional=True,
+        weights=weights,
+    )
+
+
+def _whole(value: object) -> int:
+    """Read a whole number, which R may write as 2.00000E+00."""
+    if not (number := float(as_label(value))).is_integer():
+        raise ValueError(value)
+    return int(number)
 
 
 def from_bugs(lists: Mapping[str, Sequence[Any]], name: str) -> Links:
     """Read WinBUGS's `num`, each area's number of neighbours, and `adj`, their positions."""
     try:
-        num, adj = ([int(as_label(x)) for x in lists[key]] for key in ("num", "adj"))
+        num, adj = ([_whole(x) for x in lists[key]] for key in ("num", "adj"))
     except (KeyError, ValueError, TypeError) as error:
         raise InputError(
             f"A WinBUGS map needs lists of whole numbers called adj and num; {name} lacks one."
@@ -78,11 +110,16 @@ def from_bugs(lists: Mapping[str, Sequence[Any]], name: str) -> Links:
         )
     owners = (str(area) for area, n in enumerate(num, 1) for _ in range(n))
     areas = [str(area) for area in range(1, len(num) + 1)]
-    return Links(name, areas, list(zip(owners, map(str, adj), strict=True)), positional=True)
+    links = list(zip(owners, map(str, adj), strict=True))
+    weights = _numbers(map(as_label, lists.get("weights", ())))
+    return Links(name, areas, links, positional=True, weights=weights)
 
 
-def read_links(path: Path, areas: Collection[str], notes: list[str]) -> Links:
-    """Read a neighbour file. The table's `areas` help to tell a header from a first pair."""
+def _numbers(cells: Iterable[str]) -> set[float]:
+    return {float(cell.replace(",", ".")) for cell in cells if _WEIGHT.fullmatch(cell)}
+
+
+def _from_file(path: Path, areas: Collection[str], notes: list[str]) -> Links:
     text = decode(read_bytes(path), path.name, None, notes, lambda: areas)
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
     lines = [
@@ -94,18 +131,17 @@ def read_links(path: Path, areas: Collection[str], notes: list[str]) -> Links:
         raise InputError(f"{path.name} is empty.")
     if suffix == ".json":
         return _from_json(text, path.name)
-    if lists := dict(re.findall(r"\b(adj|num)\s*(?:=|<-)\s*c\(([^)]*)\)", text)):
+    lists = dict(re.findall(r"\b(adj|num|weights)\s*(?:=|<-)\s*c\(([^)]*)\)", text))
+    if lists.keys() & {"adj", "num"}:
         return from_bugs(
             {key: re.findall(r"[^\s,L]+", items) for key, items in lists.items()}, path.name
         )
     try:
         if suffix == ".gwt":
-            links = [(a, b) for a, b, weight in lines[1:] if float(weight)]
-            return Links(
-                path.name, sorted({area for link in links for area in link}), links, complete=False
-            )
+            return _from_gwt(path.name, lines)
         if suffix == ".gal":
-            return _adjacency_lists(path.name, int(lines[0][len(lines[0]) > 1]), lines[1:])
+            links = _adjacency_lists(path.name, int(lines[0][len(lines[0]) > 1]), lines[1:])
+            return replace(links, may_be_positional=not _names_its_labels(lines[0]))
         if suffix in (".graph", ".inla") or (len(lines[0]) == 1 and lines[0][0].isdecimal()):
             links_by_number = _adjacency_lists(
                 path.name, int(lines[0][0]), [lines[0][1:], *lines[1:]]
@@ -118,7 +154,29 @@ def read_links(path: Path, areas: Collection[str], notes: list[str]) -> Links:
             f"{path.name} does not follow the {suffix or 'graph'} format, or is cut short. Export "
             "it again."
         ) from error
-    return from_pairs(text, path.name, areas)
+    return named_pairs.from_text(text, path.name) or from_pairs(text, path.name, areas)
+
+
+def _names_its_labels(header: list[str]) -> bool:
+    """Whether the header of a GAL or GWT file ends with the column that its labels come from."""
+    return len(header) > 3 and header[-1].casefold() not in ("unknown", "na")
+
+
+def _from_gwt(name: str, lines: list[list[str]]) -> Links:
+    has_header = len(lines[0]) != 3 or not _WEIGHT.fullmatch(lines[0][2])
+    weights = {
+        (as_label(a.strip('"')), as_label(b.strip('"'))): float(weight.replace(",", "."))
+        for a, b, weight in lines[has_header:]
+    }
+    links = [link for link, weight in weights.items() if weight]
+    return Links(
+        name,
+        sorted({area for link in links for area in link}),
+        links,
+        complete=False,
+        may_be_positional=not _names_its_labels(lines[0]),
+        weights={weight for (a, b), weight in weights.items() if a != b},
+    )
 
 
 def _adjacency_lists(name: str, size: int, lines: list[list[str]]) -> Links:
@@ -161,9 +219,9 @@ def from_pairs(text: str, name: str, areas: Collection[str]) -> Links:
         return matrix
     if by_area := neighbour_lists.from_rows(numbered, name, areas):
         return by_area
-    first = numbered[0][1]
+    first, weights = numbered[0][1], set[float]()
     if len(first) > 2:
-        numbered = _pair_columns(name, numbered, known)
+        numbered, weights = _pair_columns(name, numbered, known)
         first = numbered[0][1]
     known |= {loose(cell) for _, row in numbered[1:] for cell in row[:2]}
     if not any(loose(cell) in known for cell in first[:2] if cell):
@@ -179,12 +237,16 @@ def from_pairs(text: str, name: str, areas: Collection[str]) -> Links:
         labels |= {a, b} - {""}
         if b and a != b and not (weight and float(weight.replace(",", ".")) == 0):
             links.add((a, b))
+            weights |= _numbers([weight])
     once = not any((b, a) in links for a, b in links)
-    return Links(name, sorted(labels), sorted(links), complete=False, once=once)
+    return Links(name, sorted(labels), sorted(links), complete=False, once=once, weights=weights)
 
 
-def _pair_columns(name: str, rows: _Rows, known: set[str]) -> _Rows:
-    """Keep the two columns that hold areas, and any weight. Row numbers and comments go."""
+def _pair_columns(name: str, rows: _Rows, known: set[str]) -> tuple[_Rows, set[float]]:
+    """Keep the two columns that hold areas, and any weight. Row numbers and comments go.
+
+    So does a column of numbers after the areas, which is returned, since it may be of weights.
+    """
     columns = list(zip_longest(*(row for _, row in rows), fillvalue=""))
     is_areas = [
         sum(loose(cell) in known for cell in c) > len(c) / 2 and bool(c[0]) for c in columns
@@ -200,6 +262,8 @@ def _pair_columns(name: str, rows: _Rows, known: set[str]) -> _Rows:
                 f"Column {position} of {name} holds zeros and ones. If a zero means that the two "
                 "areas are not neighbours, give it the header 'weight'. If not, remove it."
             )
-    return [
-        (n, list(row)) for (n, _), row in zip(rows, zip(*kept, *weights, strict=True), strict=True)
-    ]
+    later = columns[columns.index(kept[-1]) + 1 :] if kept and not weights else []
+    others = [c for c in later if all(_WEIGHT.fullmatch(cell) for cell in c[1:] if cell)]
+    cells = zip(*kept, *weights, strict=True)
+    pairs = [(n, list(row)) for (n, _), row in zip(rows, cells, strict=True)]
+    return pairs, _numbers(others[0] if others else ())

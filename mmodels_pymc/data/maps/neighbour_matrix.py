@@ -1,8 +1,10 @@
-"""Read a labelled matrix of zeros and ones. Its columns go by their labels, in any order."""
+"""Read a labelled matrix of 0/1 or of weights. Its columns go by their labels, in any order."""
 
 from collections import Counter
 from collections.abc import Sequence
 from itertools import zip_longest
+
+import numpy as np
 
 from mmodels_pymc.data.labels import loose
 from mmodels_pymc.data.maps.links import Links
@@ -13,6 +15,7 @@ from mmodels_pymc.errors import InputError, listing
 def from_rows(numbered: NumberedRows, name: str) -> Links | None:
     """Return the links, or None if the rows are not a matrix."""
     lines, cells = [line for line, _ in numbered[1:]], [_trimmed(row) for _, row in numbered]
+    cells, weights = _unweighted(cells, name)
     header, *rows = _labels_first(cells, name) or cells
     is_square = _is_nearly_square(rows)
     if not is_square and not any(len(row) > 2 and _is_binary(row[1:]) for row in rows):
@@ -30,7 +33,7 @@ def from_rows(numbered: NumberedRows, name: str) -> Links | None:
             for line, row in zip(lines, rows, strict=True)
             for other in _linked(row, columns, line, name)
         ]
-        return Links(name, areas, links)
+        return Links(name, areas, links, weights=weights)
     if is_square or (len(rows) > 2 and all(len(row) > 3 and _is_binary(row[1:]) for row in rows)):
         odd = sorted(set(columns) ^ set(areas))
         raise InputError(
@@ -38,6 +41,29 @@ def from_rows(numbered: NumberedRows, name: str) -> Links | None:
             "once. " + (f"Only one of them has {listing(odd)}." if odd else "One repeats an area.")
         )
     return None
+
+
+def _unweighted(cells: list[list[str]], name: str) -> tuple[list[list[str]], set[float]]:
+    """Turn a square of weights with a zero diagonal into zeros and ones, and give the weights."""
+    header, *rows = cells
+    if len(rows) < 3 or [loose(x) for x in header[-len(rows) :]] != [loose(row[0]) for row in rows]:
+        return cells, set()
+    try:
+        matrix = np.array([[float(x.replace(",", ".")) for x in row[1:]] for row in rows])
+    except ValueError:
+        return cells, set()
+    if matrix.shape != (len(rows),) * 2 or matrix.diagonal().any() or not (matrix >= 0).all():
+        return cells, set()
+    weights = set(np.unique(matrix[matrix > 0]).tolist())
+    if weights <= {1}:
+        return cells, set()
+    if len(weights) > 1 and (matrix == 0).sum() == len(rows):
+        raise InputError(
+            f"{name} has a number for every pair of areas, as a matrix of distances has. Put zeros "
+            "where two areas are not neighbours."
+        )
+    linked = np.where(matrix > 0, "1", "0").tolist()
+    return [header, *([row[0], *own] for row, own in zip(rows, linked, strict=True))], weights
 
 
 def _is_nearly_square(rows: list[list[str]]) -> bool:

@@ -1,136 +1,38 @@
-"""Polygon maps: reading, labelling, mending, and finding which polygons touch."""
-
-import warnings
-import zipfile
-from collections.abc import Sequence
-from pathlib import Path
+"""Mend polygons, and find which of them touch."""
 
 import geopandas
 import numpy as np
 import pandas as pd
 import shapely
 
-from mmodels_pymc.data.labels import as_labels, match, unmatched
 from mmodels_pymc.data.neighbours import Neighbours
-from mmodels_pymc.data.tables.table import Table
 from mmodels_pymc.errors import InputError, counted, listing, unknown
 
-
-def read_polygons(path: Path, layer: str | None) -> geopandas.GeoDataFrame:
-    """Read any file that geopandas can."""
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            if path.suffix.lower() in (".parquet", ".geoparquet"):
-                return geopandas.read_parquet(path)
-            if path.suffix.lower() == ".feather":
-                return geopandas.read_feather(path)
-            source = _shapefile_in(path, layer) if path.suffix.lower() == ".zip" else path
-            layers = geopandas.list_layers(source).dropna()["name"].tolist()
-            if layer is None and len(layers) > 1:
-                raise _several_layers(path, layers)
-            frame = geopandas.read_file(source, layer=layer or next(iter(layers), None))
-    except InputError:
-        raise
-    except Exception as error:  # Each driver has its own errors.
-        reason = str(error).replace(str(path), path.name).split(";")[0]
-        raise InputError(
-            f"{path.name} cannot be read as a map ({reason}). Export it again, as GeoPackage if "
-            "need be."
-        ) from error
-    if not isinstance(frame, geopandas.GeoDataFrame):
-        raise InputError(f"{path.name} has no geometry. Give polygons, or a neighbour file.")
-    return frame
+_SEAM = 1e-5  # The degrees, about a metre, by which a map that is cut at 180° may stop short.
 
 
-def _several_layers(path: Path, layers: list[str]) -> InputError:
-    return InputError(
-        f"{path.name} has several layers: {listing(layers)}. Choose one with map_layer= "
-        "(--map-layer)."
-    )
-
-
-def _shapefile_in(path: Path, layer: str | None) -> str | Path:
-    """GDAL does not look into an archive's folders by itself."""
-    with zipfile.ZipFile(path) as archive:
-        names = [
-            Path(n)
-            for n in archive.namelist()
-            if n.lower().endswith(".shp") and not n.startswith("__MACOSX")
-        ]
-    chosen = [name for name in names if name.stem == layer] or names
-    if len({name.parent for name in chosen}) > 1:
-        raise _several_layers(path, [name.stem for name in names])
-    return (
-        f"zip://{path.resolve()}!{chosen[0].parent.as_posix()}"
-        if chosen and chosen[0].parent != Path()
-        else path
-    )
-
-
-def label_columns(frame: geopandas.GeoDataFrame) -> dict[str, np.ndarray]:
-    """Every column that could identify the areas.
-
-    An index counts, unless it only numbers the rows.
-    """
-    columns = {
-        str(name): as_labels(values) for name, values in frame.items() if values.dtype != "geometry"
-    }
-    if frame.index.name is not None or frame.index.dtype.kind not in "iu":
-        columns.setdefault(str(frame.index.name or "index"), as_labels(frame.index.to_series()))
-    return columns
-
-
-def identify(
-    columns: dict[str, np.ndarray], areas: Sequence[str], map_id: str | None
-) -> np.ndarray:
-    """The label of each row of the map, from the one column that matches the table's areas."""
-    if not columns:
-        raise InputError(
-            "The map has no column of labels. Add one: areas are never matched by position."
-        )
-    if map_id is not None:
-        name = Table(pd.DataFrame(columns=list(columns)), "The map").require(map_id, "map_id")
-        columns = {name: columns[name]}
-    matches = {name: match(areas, values) for name, values in columns.items()}
-    best = max(matches, key=lambda name: len(matches[name]))
-    if lacking := [area for area in areas if area not in matches[best]]:
-        advice = (
-            "Correct them, or name the map's column with map_id= (--map-id). It has: "
-            f"{listing(columns, 20)}."
-        )
-        raise unmatched(
-            lacking,
-            set(columns[best]) - set(matches[best].values()) or set(columns[best]),
-            f"the map's column {best!r}",
-            advice,
-        )
-
-    def assignment(name: str) -> list[str | None]:
-        area_of = {label: area for area, label in matches[name].items()}
-        return [area_of.get(label) for label in columns[name]]
-
-    rivals = [name for name in matches if len(matches[name]) == len(areas)]
-    if any(assignment(name) != assignment(best) for name in rivals):
-        raise InputError(
-            f"The map's columns {listing(map(repr, rivals))} all match the areas, in different "
-            "ways. Choose one with map_id= (--map-id)."
-        )
-    best = max(rivals, key=lambda name: sum(area == label for area, label in matches[name].items()))
-    if (columns[best] == "").any():
-        raise InputError(
-            f"Row {np.argmax(columns[best] == '') + 1} of the map has no value of {best!r}. Label "
-            "it, or remove it."
-        )
-    return columns[best]
-
-
-def one_shape_each(
-    frame: geopandas.GeoDataFrame, labels: np.ndarray, notes: list[str]
-) -> geopandas.GeoSeries:
-    """A valid polygon for each label."""
+def shapes_of(frame: geopandas.GeoDataFrame, notes: list[str]) -> geopandas.GeoSeries:
+    """The shape in each row, with no CRS if it claims degrees that it cannot have."""
     if frame.active_geometry_name is None:
         raise InputError("The map has no geometry column. Set one with set_geometry.")
-    shapes = shapely.force_2d(frame.geometry.to_numpy())
+    shapes, crs = shapely.force_2d(frame.geometry.to_numpy()), frame.crs
+    if crs and crs.is_geographic and (abs(shapely.bounds(shapes)) > [360.1, 90.1] * 2).any():
+        notes.append(
+            "The map's coordinates cannot be degrees, although its format or its CRS says so. "
+            "They were taken as planar."
+        )
+        crs = None
+    return geopandas.GeoSeries(shapes, crs=crs)
+
+
+def in_degrees(geometry: geopandas.GeoSeries) -> bool:
+    """Whether the coordinates are longitude and latitude."""
+    return geometry.crs is not None and geometry.crs.is_geographic
+
+
+def mended(rows: geopandas.GeoSeries, labels: np.ndarray, notes: list[str]) -> geopandas.GeoSeries:
+    """Make each row's shape valid. One with no area becomes missing, if its label has another."""
+    shapes = rows.to_numpy().copy()
     invalid = ~shapely.is_valid(shapes) & ~shapely.is_missing(shapes)
     shapes[invalid] = shapely.make_valid(shapes[invalid], method="structure", keep_collapsed=False)
     flat = ~(shapely.area(shapes) > 0)
@@ -141,34 +43,61 @@ def one_shape_each(
         )
     if invalid.any():
         notes.append(f"Invalid polygons were repaired: {listing(sorted(set(labels[invalid])))}.")
-    series = geopandas.GeoSeries(shapes[~flat], labels[~flat], crs=frame.crs)
+    shapes[flat] = None
+    return geopandas.GeoSeries(shapes, labels, crs=rows.crs)
+
+
+def one_shape_each(rows: geopandas.GeoSeries, notes: list[str]) -> geopandas.GeoSeries:
+    """Join the rows that share a label."""
+    series = rows[~shapely.is_missing(rows.to_numpy())]
     if repeated := sorted(set(series.index[series.index.duplicated()])):
         notes.append(f"Several rows of the map were joined into one area for {listing(repeated)}.")
         joined = geopandas.GeoSeries(
-            [series[[label]].union_all() for label in repeated], repeated, crs=frame.crs
+            [series[[label]].union_all() for label in repeated], repeated, crs=rows.crs
         )
         series = pd.concat([series.drop(repeated), joined])
     return series
 
 
-def touching(geometry: geopandas.GeoSeries, contiguity: str, tolerance: float) -> Neighbours:
-    """Queen neighbours share a point, and rook neighbours a border, within a tolerance."""
+def meeting(shapes: np.ndarray, others: np.ndarray, tolerance: float) -> np.ndarray:
+    """The pairs of a shape and one of the `others` that share a point, within a tolerance."""
+    tree = shapely.STRtree(others)
+    if tolerance:
+        return tree.query(shapes, predicate="dwithin", distance=tolerance).T
+    return tree.query(shapes, predicate="intersects").T
+
+
+def _bordering(
+    shapes: np.ndarray, others: np.ndarray, pairs: np.ndarray, tolerance: float
+) -> np.ndarray:
+    reach = shapely.buffer(others, tolerance) if tolerance else others
+    shared = shapely.intersection(shapes[pairs[:, 0]], reach[pairs[:, 1]])
+    # Across a corner, the overlap with a grown neighbour is only as large as the tolerance.
+    return pairs[shapely.length(shared) > 8 * tolerance]
+
+
+def touching(
+    geometry: geopandas.GeoSeries, contiguity: str, tolerance: float
+) -> tuple[Neighbours, np.ndarray]:
+    """The neighbours, and the pairs that meet on the plane.
+
+    Queen neighbours share a point, and rook neighbours a border, within a tolerance.
+    """
     if contiguity not in ("queen", "rook"):
         raise unknown("contiguity", contiguity, ["queen", "rook"])
     shapes = geometry.to_numpy()
-    within = (
-        {"predicate": "dwithin", "distance": tolerance}
-        if tolerance
-        else {"predicate": "intersects"}
-    )
-    links = shapely.STRtree(shapes).query(shapes, **within).T
-    links = links[links[:, 0] < links[:, 1]]
-    if contiguity == "rook":
-        reach = shapely.buffer(shapes, tolerance) if tolerance else shapes
-        shared = shapely.intersection(shapes[links[:, 0]], reach[links[:, 1]])
-        # Across a corner, the overlap with a grown neighbour is only as large as the tolerance.
-        links = links[shapely.length(shared) > 8 * tolerance]
-    return Neighbours.from_links(len(shapes), links)
+    pairs = meeting(shapes, shapes, tolerance)
+    pairs = pairs[pairs[:, 0] < pairs[:, 1]]
+    found = [(shapes, pairs, tolerance)]
+    gap = max(tolerance, _SEAM)
+    if in_degrees(geometry) and np.ptp(geometry.total_bounds[::2]) >= 360 - gap:
+        turned = geometry.translate(360).to_numpy()
+        found.append((turned, meeting(shapes, turned, gap), gap))
+    links = [
+        _bordering(shapes, others, own, reach) if contiguity == "rook" else own
+        for others, own, reach in found
+    ]
+    return Neighbours.from_links(len(shapes), np.concatenate(links)), pairs
 
 
 def with_islands_linked(
@@ -178,8 +107,7 @@ def with_islands_linked(
     islands = np.flatnonzero(graph.degree == 0)
     if not len(islands) or graph.size < 2:
         return graph
-    is_degrees = geometry.crs is not None and geometry.crs.is_geographic
-    shapes = (geometry.to_crs(geometry.estimate_utm_crs()) if is_degrees else geometry).to_numpy()
+    shapes = (_in_metres(geometry) if in_degrees(geometry) else geometry).to_numpy()
     which, nearest = shapely.STRtree(shapes).query_nearest(
         shapes[islands], exclusive=True, all_matches=False
     )
@@ -189,3 +117,13 @@ def with_islands_linked(
         f"{counted(len(links), 'island')} got a link to the nearest area: {listing(names)}."
     )
     return Neighbours.from_links(graph.size, np.r_[graph.pairs, links])
+
+
+def _in_metres(geometry: geopandas.GeoSeries) -> geopandas.GeoSeries:
+    """Project to UTM, or about the map's middle where it is too wide or too polar for that."""
+    west, south, east, north = geometry.total_bounds
+    if east - west < 90 and max(-west, east) <= 180 and south >= -80 and north <= 84:
+        return geometry.to_crs(geometry.estimate_utm_crs())
+    x, y = shapely.get_coordinates(shapely.centroid(geometry.to_numpy())).T
+    longitude = np.degrees(np.angle(np.exp(1j * np.radians(x)).mean()))
+    return geometry.to_crs(f"+proj=aeqd +lon_0={longitude} +lat_0={y.mean()} +datum=WGS84")

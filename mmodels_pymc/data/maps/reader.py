@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,21 +9,13 @@ import pandas as pd
 
 from mmodels_pymc.arguments import number
 from mmodels_pymc.data.files import existing
-from mmodels_pymc.data.labels import match, note_loose_matches, one_spelling
-from mmodels_pymc.data.maps import neighbour_files
-from mmodels_pymc.data.maps.links import Links
-from mmodels_pymc.data.neighbours import Neighbours
-from mmodels_pymc.errors import InputError, counted, listing
-
-
-@dataclass(frozen=True)
-class Geography:
-    """The areas in sorted order, their graph and shapes, and the area of each row of the table."""
-
-    areas: tuple[str, ...]
-    neighbours: Neighbours
-    geometry: Any
-    rows: np.ndarray
+from mmodels_pymc.data.labels import loose, one_spelling
+from mmodels_pymc.data.maps import attributes, neighbour_files, pieces
+from mmodels_pymc.data.maps.geography import Geography
+from mmodels_pymc.data.maps.matching import TableAreas, note_matches
+from mmodels_pymc.data.maps.recoding import Recoding
+from mmodels_pymc.data.maps.sources import LinkMap, Map, NoMap
+from mmodels_pymc.errors import InputError, listing
 
 
 @dataclass(kw_only=True)
@@ -32,7 +23,7 @@ class MapReader:
     """A map with the options of `read_data` that concern it. Polygons are read at once."""
 
     source: Any
-    map_id: str | None
+    map_id: attributes.MapId
     layer: str | None
     order: object
     contiguity: str
@@ -40,83 +31,114 @@ class MapReader:
     symmetrise: bool
     link_islands: bool
     drop_empty_areas: bool
+    where: object = None
+    recode: object = None
+    drop_unmatched: bool = False
+    join_polygons: bool = False
 
     def __post_init__(self) -> None:
         if self.tolerance != 0:
             number(self.tolerance, "tolerance", above=0)
-        if hasattr(self.source, "to_frame") and hasattr(self.source, "geometry"):
-            self.source = self.source.to_frame("geometry")
-        is_object = isinstance(self.source, pd.DataFrame | Mapping) or hasattr(
-            self.source, "neighbors"
-        )
-        if self.source is not None and not is_object:
-            self.source = existing(self.source, "map")
-            if not neighbour_files.holds_links(self.source):
-                from mmodels_pymc.data.maps.polygons import read_polygons
+        self._recoding, self._notes = Recoding(self.recode), list[str]()
+        source, has_layers = self.source, False
+        if hasattr(source, "to_frame") and hasattr(source, "geometry"):
+            source = source.to_frame("geometry")
+        is_object = isinstance(source, pd.DataFrame | Mapping) or hasattr(source, "neighbors")
+        if source is not None and not is_object:
+            source = existing(source, "map")
+            if not neighbour_files.holds_links(source):
+                from mmodels_pymc.data.maps.polygon_files import WITHOUT_LAYERS, read_polygons
 
-                self.source = read_polygons(self.source, self.layer)
-        self.has_polygons = isinstance(self.source, pd.DataFrame) and hasattr(
-            type(self.source), "to_crs"
-        )
+                has_layers = source.suffix.lower() not in WITHOUT_LAYERS
+                source = read_polygons(source, self.layer)
+        self.has_polygons = isinstance(source, pd.DataFrame) and hasattr(type(source), "to_crs")
+        self._check_options(has_layers)
+        self._map: Map
+        if self.has_polygons:
+            from mmodels_pymc.data.maps.polygon_map import PolygonMap
+
+            self._map = PolygonMap(
+                source,
+                where=self.where,
+                map_id=self.map_id,
+                contiguity=self.contiguity,
+                tolerance=self.tolerance,
+                link_islands=self.link_islands,
+                join_polygons=self.join_polygons,
+            )
+        else:
+            self._map = NoMap() if source is None else LinkMap(source, self.order, self.symmetrise)
+
+    def _check_options(self, has_layers: bool) -> None:
         for_polygons = {
             "tolerance": self.tolerance,
             "link_islands": self.link_islands,
             "contiguity": self.contiguity != "queen",
             "map_id": self.map_id,
+            "map_where": self.where,
+            "join_polygons": self.join_polygons,
         }
-        for_lists = {"map_order": self.order is not None}
         misplaced, suits = (
-            (for_lists, "a neighbour file")
+            ({"map_order": self.order is not None}, "a neighbour file")
             if self.has_polygons
             else (for_polygons, "a map of polygons")
         )
         for name, given in misplaced.items():
             if given:
                 raise InputError(f"{name} applies only to {suits}. Leave it out.")
+        if self.layer is not None and not has_layers:
+            self._notes.append("map_layer is not used: there is no map with layers.")
+        if self.order is not None and self.source is None:
+            self._notes.append("map_order is not used: there is no map.")
+
+    @property
+    def columns(self) -> list[str]:
+        """The names of the map's columns."""
+        return list(self._map.table.columns)
 
     def texts(self) -> Iterable[str]:
         """Text in the map, which tells how a table in a legacy code page spells its areas."""
-        return (
-            [cell for cell in self.source.to_numpy().ravel() if isinstance(cell, str)]
-            if self.has_polygons
-            else []
-        )
+        return [cell for cell in self._map.table.to_numpy().ravel() if isinstance(cell, str)]
 
-    def join(self, labels: np.ndarray, notes: list[str]) -> Geography:
-        """Match the label in each row of the table to an area of the map."""
+    def recoded(self, labels: np.ndarray, notes: list[str] | None = None) -> np.ndarray:
+        """A table's labels after `recode`. It is `join` that notes what was recoded."""
+        return self._recoding.apply(labels)
+
+    def place(
+        self,
+        x: np.ndarray,
+        y: np.ndarray,
+        crs: object,
+        notes: list[str],
+        columns: Sequence[str] = ("x", "y"),
+    ) -> pd.Categorical:
+        """The area that holds each point, or NaN. The categories are all the map's areas."""
+        return self._map.place(x, y, crs, columns, self._recoding, notes)
+
+    def join(
+        self,
+        labels: np.ndarray,
+        notes: list[str],
+        cells: np.ndarray | None = None,
+        periods: np.ndarray | None = None,
+    ) -> Geography:
+        """Match the label in each row of the table to an area of the map. See `TableAreas`."""
         if self.source is None:
             labels = one_spelling(labels, "areas", notes)
-        in_table, shapes, links = sorted(set(labels)), None, None
-        if self.source is None:
-            on_map: Sequence[str] = in_table
-            if totals := [
-                label
-                for label in in_table
-                if label.casefold() in ("total", "totals", "grand total")
-            ]:
-                raise InputError(
-                    f"The table has rows for {totals[0]!r}, which is not an area. Remove them."
-                )
-        elif self.has_polygons:
-            from mmodels_pymc.data.maps import polygons
+        in_table = TableAreas(labels, cells, periods)
+        own = self._map.labels(in_table, self._recoding, self.drop_unmatched, notes)
+        ids = self._recoding.apply(own, in_table.labels)
+        notes += [*self._notes, *self._recoding.notes()]
+        matches = in_table.among(ids)
+        note_matches(matches, notes)
 
-            ids = polygons.identify(polygons.label_columns(self.source), in_table, self.map_id)
-            shapes = polygons.one_shape_each(self.source, ids, notes)
-            on_map = shapes.index.tolist()
-        else:
-            links = self._links(in_table, notes)
-            on_map = [*links.areas, *links.unlisted_islands(in_table, notes)]
-
-        matches = match(in_table, on_map)
-        note_loose_matches(matches, notes)
         # A code keeps its leading zeros, whichever side has them.
-        name_of = {label: label for label in on_map}
-        name_of |= {
+        name_of = {label: label for label in ids} | {
             found: label
             for label, found in matches.items()
-            if label.isdecimal() and len(label) > len(found)
+            if label.isdecimal() and len(label) > len(found) and loose(label) == loose(found)
         }
-        if empty := sorted(set(on_map) - set(matches.values())):
+        if empty := sorted(set(ids) - set(matches.values())):
             fate = (
                 "were dropped"
                 if self.drop_empty_areas
@@ -124,71 +146,17 @@ class MapReader:
             )
             notes.append(f"Areas of the map that have no rows {fate}: {listing(empty)}.")
         kept = sorted(
-            set(on_map) - set(empty if self.drop_empty_areas else ()), key=name_of.__getitem__
+            set(ids) - set(empty if self.drop_empty_areas else ()), key=name_of.__getitem__
         )
         position = {label: n for n, label in enumerate(kept)}
         areas = tuple(name_of[label] for label in kept)
+        spellings = {label: position[found] for label, found in matches.items()}
+        area_of = np.array([position.get(label, -1) for label in ids])
 
-        pairs = [
-            (position[a], position[b])
-            for a, b in (links.links if links else ())
-            if a in position and b in position
-        ]
-        graph = Neighbours.from_links(len(kept), pairs)
-        if shapes is not None:
-            shapes = shapes.loc[kept].set_axis(areas)
-            graph = polygons.touching(shapes, self.contiguity, self.tolerance)
-            if self.link_islands:
-                graph = polygons.with_islands_linked(graph, shapes, notes)
+        graph, shapes = self._map.graph(areas, area_of, in_table, spellings, notes)
         if self.source is not None:
-            _refuse_unlinked(graph, [position[found] for found in matches.values()], links)
-            _note_pieces(graph, areas, notes)
-        rows = pd.Series(labels).map({label: position[found] for label, found in matches.items()})
-        return Geography(areas, graph, shapes, rows.to_numpy(dtype=int))
-
-    def _links(self, areas: list[str], notes: list[str]) -> Links:
-        if isinstance(self.source, Path):
-            links = neighbour_files.read_links(self.source, set(areas), notes)
-        elif isinstance(self.source, pd.DataFrame):
-            links = neighbour_files.from_pairs(
-                self.source.to_csv(index=False), "the DataFrame of pairs", set(areas)
-            )
-        elif isinstance(self.source, Mapping):
-            links = neighbour_files.from_mapping(self.source)
-        else:
-            links = neighbour_files.from_libpysal(self.source)
-        links = links.labelled(self.order)
-        links.check(self.symmetrise, notes)
-        return links
-
-
-def _refuse_unlinked(graph: Neighbours, with_rows: list[int], links: Links | None) -> None:
-    """Refuse a map whose links all miss the table's areas, as those of a misread file do."""
-    if len(set(with_rows)) < 2 or np.isin(graph.pairs, with_rows).all(axis=1).any():
-        return
-    if links is not None:
-        example = " Its first link is {!r} → {!r}.".format(*links.links[0]) if links.links else ""
-        raise InputError(
-            f"No link in {links.name} joins two areas of the table.{example} Give a pair of the "
-            "table's labels on each row, or an area and then the list of its neighbours."
-        )
-    # Polygons with no links at all still serve for drawing. A model that needs links refuses them.
-    if len(graph.pairs):
-        raise InputError(
-            "No two areas of the table are neighbours on the map. Check map_id= (--map-id). If "
-            "they do lie apart, set drop_empty_areas=True (--drop-empty-areas) and spatial='iid'."
-        )
-
-
-def _note_pieces(graph: Neighbours, areas: tuple[str, ...], notes: list[str]) -> None:
-    if graph.n_pieces > 1:
-        islands = np.array(areas)[graph.degree == 0]
-        among = (
-            f", with {counted(len(islands), 'island')} among them ({listing(islands)})"
-            if len(islands)
-            else ""
-        )
-        notes.append(
-            f"The map is in {graph.n_pieces} pieces{among}. An intrinsic term gives each piece a "
-            "level of its own."
-        )
+            notes += pieces.described(graph, areas)
+        index = pd.MultiIndex.from_arrays([area_of, own], names=["area", "label"])
+        rows = np.array([spellings.get(label, -1) for label in in_table.labels])[in_table.codes]
+        table = self._map.table.reindex(index=None if self.has_polygons else own)
+        return Geography(areas, graph, shapes, rows, spellings, table.set_axis(index)[area_of >= 0])
