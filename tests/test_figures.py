@@ -185,6 +185,6 @@ def test_residuals_labels_and_digits_of_a_negative_binomial_regression(tmp_path)
     fit.report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     row = re.search(r"beta\[income\]</td>(.*)", page)[1]
-    middle, _, lower, upper = map(float, re.findall("<td>(.*?)</td>", row))
+    middle, _, lower, upper, _ = map(float, re.findall("<td>(.*?)</td>", row))
     assert lower < middle < upper
     assert "the population times the rate over all areas and periods" in page

@@ -2,6 +2,7 @@
 
 import os
 from html import escape
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -9,7 +10,9 @@ import pandas as pd
 from mmodels_pymc.api.folder import write_folder
 from mmodels_pymc.api.model import Model
 from mmodels_pymc.errors import InputError, unknown
-from mmodels_pymc.results import predictive, saving, summaries, writing
+from mmodels_pymc.results import coefficients, first_release, predictive, saving, summaries, writing
+from mmodels_pymc.results.cautions import cautions, warn
+from mmodels_pymc.results.footnotes import footnotes
 from mmodels_pymc.results.result import Result
 
 if TYPE_CHECKING:
@@ -22,6 +25,8 @@ type FilePath = str | os.PathLike[str]
 
 class Fit(Result):
     """A fitted model. Intervals are equal-tailed, and `interval` is their probability.
+
+    A table or a figure that one of the `cautions` concerns gives it as a warning.
 
     Attributes
     ----------
@@ -40,9 +45,22 @@ class Fit(Result):
         As in fit.json.
     """
 
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        """Reasons to doubt the numbers, such as an improbable count. Most fits have none."""
+        return tuple(cautions(self))
+
+    def _cautioned(self, name: str, table: pd.DataFrame) -> pd.DataFrame:
+        warn(self, name)
+        return table
+
     def summary(self, interval: float = 0.95) -> pd.DataFrame:
-        """Return a row for each parameter, with its mean, sd, interval, ESS and R-hat."""
-        return summaries.summary(self, interval)
+        """Return a row for each parameter, with its mean, sd, interval, ESS, R-hat and median.
+
+        `mixing` is the mean of the sorted `mixing_columns`, which are the last rows. With one
+        outcome, `sigma_m` reflects its prior.
+        """
+        return self._cautioned("summary", summaries.summary(self, interval))
 
     def risks(self, interval: float = 0.95, threshold: float | None = None) -> pd.DataFrame:
         """Return a row for each area, period and outcome.
@@ -50,23 +68,23 @@ class Fit(Result):
         `p_exceed` is the probability that the risk exceeds `threshold`. That is 1 by default, or
         the outcome's overall rate if the risks are rates.
         """
-        return summaries.risks(self, interval, threshold)
+        return self._cautioned("risks", summaries.risks(self, interval, threshold))
 
     def spatial(self, interval: float = 0.95) -> pd.DataFrame:
         """Return the spatial pattern exp(Θ), with the probability that it exceeds 1."""
-        return summaries.pattern(self, "spatial", interval)
+        return self._cautioned("spatial", summaries.pattern(self, "spatial", interval))
 
     def temporal(self, interval: float = 0.95) -> pd.DataFrame:
         """Return the temporal pattern exp(Γ), any linear trend included."""
-        return summaries.pattern(self, "temporal", interval)
+        return self._cautioned("temporal", summaries.pattern(self, "temporal", interval))
 
     def interaction(self, interval: float = 0.95) -> pd.DataFrame:
         """Return the space-time pattern exp(Δ)."""
-        return summaries.pattern(self, "interaction", interval)
+        return self._cautioned("interaction", summaries.pattern(self, "interaction", interval))
 
     def correlations(self, interval: float = 0.95) -> pd.DataFrame:
         """Return the correlations between the outcomes' spatial patterns, and their trends."""
-        return summaries.correlations(self, interval)
+        return self._cautioned("correlations", summaries.correlations(self, interval))
 
     def variability(self, interval: float = 0.95) -> pd.DataFrame:
         """Return the shares of the variability due to space, time and their interaction."""
@@ -74,15 +92,19 @@ class Fit(Result):
 
     def rate_ratios(self, interval: float = 0.95) -> pd.DataFrame:
         """Return exp(β): the factor on the risk for one more unit of each covariate."""
-        return summaries.rate_ratios(self, interval)
+        return self._cautioned("rate_ratios", coefficients.rate_ratios(self, interval))
 
     def marginal_effects(self, interval: float = 0.95) -> pd.DataFrame:
-        """Return β times the rate per person, or else the risk, at the covariates' means."""
-        return summaries.marginal_effects(self, interval)
+        """Return each covariate's effect on the rate per person, or else on the risk.
+
+        That is the derivative at the covariates' means. For a category, or a covariate of zeros
+        and ones, it is the difference from the reference, with the others at their means.
+        """
+        return self._cautioned("marginal_effects", coefficients.marginal_effects(self, interval))
 
     def predictions(self, interval: float = 0.95) -> pd.DataFrame:
         """Return each cell's predicted count. A suppressed count is predicted within its range."""
-        return predictive.predictions(self, interval)
+        return self._cautioned("predictions", predictive.predictions(self, interval))
 
     def checks(self) -> pd.DataFrame:
         """Compare the counts with replicates: their mean, dispersion, share of zeros and coverage.
@@ -139,17 +161,19 @@ class Fit(Result):
         return "\n".join([str(self.model), "", self._table(), "", *self._verdict()])
 
     def _table(self) -> str:
-        return self.summary().to_string(index=False, float_format="{:.4g}".format)
+        return summaries.summary(self, 0.95).to_string(index=False, float_format="{:.4g}".format)
 
     def _verdict(self) -> list[str]:
         return [
+            *footnotes(self),
             str(self.criteria),
             str(self.diagnostics),
+            *(f"Caution: {caution}" for caution in self.cautions),
             *(f"Note: {note}" for note in self.notes),
         ]
 
     def _repr_html_(self) -> str:
-        table = self.summary().to_html(index=False, float_format="{:.4g}".format)
+        table = summaries.summary(self, 0.95).to_html(index=False, float_format="{:.4g}".format)
         return f"<pre>{escape(str(self.model))}</pre>{table}" + "".join(
             f"<p>{escape(line)}</p>" for line in self._verdict()
         )
@@ -163,4 +187,6 @@ def load(path: FilePath) -> Fit:
     InputError
         If the file is damaged, foreign, or from a newer version. No code in it is ever run.
     """
-    return saving.load(Fit, Model, path)
+    fit, source = saving.load(Fit, Model, path), Path(os.path.expanduser(path))
+    first_release.recognise(fit, source / "fit.nc" if source.is_dir() else source)
+    return fit

@@ -12,7 +12,7 @@ from mmodels_pymc.cli.data_flags import DATA
 from mmodels_pymc.cli.model_flags import MODEL, SAMPLING
 from mmodels_pymc.cli.options import QUIET, given, with_flags
 from mmodels_pymc.cli.output import NOT_CONVERGED, print_notes
-from mmodels_pymc.errors import ConvergenceWarning
+from mmodels_pymc.errors import ConvergenceWarning, InputError, worded
 
 
 @click.command()
@@ -29,7 +29,9 @@ def fit(counts: str, out: str, model: str | None, quiet: bool, **flags: Any) -> 
         options = options["model"]
     specification = mm.Model.from_dict(options | given(MODEL, flags))
     data = mm.read_data(counts, **given(DATA, flags))
-    return _finish(_fit(specification, data, out, quiet, **given(SAMPLING, flags)), out, quiet)
+    result = _fit(specification, data, out, quiet, **given(SAMPLING, flags))
+    result.write(out)
+    return _finish(result, out, quiet)
 
 
 @click.command()
@@ -43,12 +45,14 @@ def fit(counts: str, out: str, model: str | None, quiet: bool, **flags: Any) -> 
 @with_flags(QUIET)
 def demo(out: str, quiet: bool) -> int:
     """Fit the simulated example that ships with the package."""
+    from mmodels_pymc.api.folder import write_folder
     from mmodels_pymc.plots.figures import Figures
-    from mmodels_pymc.results.writing import replacing
+
+    def draw(scratch: Path) -> None:
+        Figures(result, _in_pyplot=False).risks().savefig(scratch / "risks.png", dpi=110)
 
     result = _fit(mm.Model(), mm.datasets.simulated(), out, quiet, seed=1)
-    with replacing(Path(out) / "risks.png") as scratch:
-        Figures(result, _in_pyplot=False).risks().savefig(scratch, dpi=110)
+    write_folder(result, out, {}, also=draw)
     return _finish(result, out, quiet)
 
 
@@ -56,9 +60,15 @@ def demo(out: str, quiet: bool) -> int:
 @click.argument("folder", metavar="DIR")
 def report(folder: str) -> None:
     """Write report.html again from fit.nc."""
+    from mmodels_pymc.plots.report import render
+    from mmodels_pymc.results.writing import replacing
+
     path = Path(os.path.expanduser(folder))
     target = (path if path.is_dir() else path.parent) / "report.html"
-    mm.load(folder).report(target)
+    if not (path / "fit.nc" if path.is_dir() else path).is_file():
+        raise InputError(f"There is no fit file at {str(path)!r}.")
+    with replacing(target) as scratch:  # Under its lock, no newer fit can arrive meanwhile.
+        scratch.write_text(render(mm.load(path)), encoding="utf-8")
     click.echo(f"Wrote {target}")
 
 
@@ -67,21 +77,20 @@ def _fit(model: "mm.Model", data: "mm.Data", out: str, quiet: bool, **sampling: 
 
     check_folder(out)
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        result = model.fit(data, progress=not quiet, **sampling)
-    result.write(out)
-    return result
+        return model.fit(data, progress=not quiet, **sampling)
 
 
 def _finish(result: "mm.Fit", out: str, quiet: bool) -> int:
-    from mmodels_pymc.results.cautions import cautions
+    from mmodels_pymc.results.footnotes import footnotes
 
     print_notes(result.notes)
     if not quiet:
-        click.echo(f"{result.model}\n\n{result._table()}\n\n{result.criteria}")
+        click.echo(f"{result.model}\n\n{result._table()}\n")
+        click.echo("\n".join([*footnotes(result), str(result.criteria)]))
     diagnostics = result.diagnostics
     if not quiet or not diagnostics.converged or diagnostics.divergences:
-        click.echo(diagnostics, err=quiet or not diagnostics.converged)
-    for caution in cautions(result):
+        click.echo(worded(str(diagnostics)), err=quiet or not diagnostics.converged)
+    for caution in result.cautions:
         click.echo(f"Caution: {caution}", err=True)
     if not quiet:
         click.echo(f"Open {Path(out) / 'report.html'} to see the results.")

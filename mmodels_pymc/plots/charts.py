@@ -1,6 +1,7 @@
 """Charts that are not maps: bands over time, intervals, scatterplots and histograms."""
 
 from collections.abc import Mapping, Sequence
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,19 @@ from mmodels_pymc.results.result import Result
 
 
 def draw_trends(
-    fit: Result, titles: Sequence[str], bands: Mapping[str, np.ndarray], label: str, in_pyplot: bool
+    fit: Result,
+    titles: Sequence[str],
+    bands: Mapping[str, np.ndarray],
+    counted: np.ndarray,
+    label: str,
+    in_pyplot: bool,
 ) -> Figure:
     """Draw a line with its band for each outcome.
 
-    `bands` has mean, lower and upper as (panels, T, J).
+    `bands` has mean, median, lower and upper as (panels, T, J). Where a period is not `counted`,
+    the line is thin and its band pale.
     """
-    data = fit.data
+    data, centre = fit.data, style.typical(bands)
     figure, axes = style.panels(
         titles,
         (6.0, 3.4) if len(titles) == 1 else (3.2, 2.4),
@@ -32,23 +39,25 @@ def draw_trends(
     longest = max(len(str(period)) for period in data.periods)
     ticks = time[:: -(-len(time) * (longest + 2) // (56 if len(titles) == 1 else 28))]
     for n, ax in enumerate(axes):
+        lines = []
         for j in range(len(data.outcomes)):
-            line = style.line_style(j)
-            ax.fill_between(
-                time,
-                bands["lower"][n, :, j],
-                bands["upper"][n, :, j],
-                color=line["color"],
-                alpha=0.2,
-                linewidth=0,
-            )
-            ax.plot(time, bands["mean"][n, :, j], **line)
-        lines = list(ax.lines)
+            line, seen = style.line_style(j), counted[n, :, j]
+            lower, upper, middle = (bands[name][n, :, j] for name in ("lower", "upper", centre))
+            for shown in (None, seen):
+                ax.fill_between(
+                    time, lower, upper, shown, color=line["color"], alpha=0.1, linewidth=0
+                )
+            lines += ax.plot(time, np.where(seen, middle, np.nan), **line)
+            if not seen.all():
+                lines[-1].set(marker="o", markersize=2)
+                ax.plot(time, middle, **line, linewidth=0.5)
         ax.axhline(1, **style.DOTTED_GUIDE)
         ax.set(yscale="log")
         ax.set_xticks(ticks, [style.text(data.periods[t], 16) for t in ticks])
     style.label_log_axis(axes[0].yaxis, *axes[0].get_ylim())
-    figure.supylabel(label, fontsize=10)
+    figure.supylabel(label + ", median" * (centre == "median"), fontsize=10)
+    if not counted.all():
+        figure.suptitle("Thin lines are predictions for periods with no count", fontsize=9)
     if len(data.outcomes) > 1:
         figure.legend(
             lines,
@@ -61,16 +70,24 @@ def draw_trends(
 
 
 def draw_intervals(
-    table: pd.DataFrame, label: str, guide: float, in_pyplot: bool, log: bool = False
+    table: pd.DataFrame,
+    label: str,
+    guide: float,
+    in_pyplot: bool,
+    log: bool = False,
+    centre: str = "mean",
 ) -> Figure:
-    """Draw each row's mean and interval, against a guide line."""
+    """Draw each row's centre and interval against a guide line, with its name and any `remark`."""
     height = 0.27 * len(table) + 0.7 + 0.17 * label.count("\n")
     figure, (ax,) = style.panels([""], (5.8, height), 1, in_pyplot)
     rows = np.arange(len(table))
     ax.axvline(guide, **style.DOTTED_GUIDE)
     ax.hlines(rows, table["lower"], table["upper"], color=style.LINE_COLOURS[0])
-    ax.plot(table["mean"], rows, "o", color=style.LINE_COLOURS[0], markersize=4.5)
-    ax.set_yticks(rows, [style.text(name) for name in table["parameter"]])
+    ax.plot(table[centre], rows, "o", color=style.LINE_COLOURS[0], markersize=4.5)
+    names = zip(table["parameter"], table["remark"], strict=True)
+    ax.set_yticks(
+        rows, [style.text(name) + f" ({remark})" * bool(remark) for name, remark in names]
+    )
     ax.set(ylim=(len(table) - 0.4, -0.6), xlabel=label)
     if log:
         ax.set(xscale="log")
@@ -81,17 +98,22 @@ def draw_intervals(
 def draw_mixing(
     draws: np.ndarray, edges: np.ndarray, prior_cdf: np.ndarray, label: str, in_pyplot: bool
 ) -> Figure:
-    """Draw a histogram of the draws on even bins, and the prior from its CDF at their edges."""
+    """Stack histograms of draws (column, sample), and draw the prior from its CDF at `edges`."""
     figure, (ax,) = style.panels([""], (4.8, 2.8), 1, in_pyplot)
     width = edges[1] - edges[0]
-    ax.stairs(
-        np.histogram(draws, edges)[0] / len(draws) / width,
-        edges,
-        fill=True,
-        color=style.LINE_COLOURS[0],
-        alpha=0.6,
-        label="Posterior",
-    )
+    heights = np.array([np.histogram(column, edges)[0] for column in draws]) / draws.size / width
+    shades = np.linspace(0.9, 0.3, len(draws)) if len(draws) > 1 else [0.6]
+    for n, (top, shade) in enumerate(zip(heights.cumsum(axis=0), shades, strict=True)):
+        ax.stairs(
+            top,
+            edges,
+            baseline=top - heights[n],
+            fill=True,
+            color=style.LINE_COLOURS[0],
+            alpha=shade,
+            linewidth=0,
+            label=f"Column {n}: mean {draws[n].mean():.2f}" if len(draws) > 1 else "Posterior",
+        )
     ax.plot(
         edges[:-1] + width / 2,
         np.diff(prior_cdf) / width,
@@ -99,13 +121,15 @@ def draw_mixing(
         label="Prior",
     )
     ax.set(xlabel=label, ylabel="Density", xlim=edges[[0, -1]])
-    ax.legend(frameon=False, loc="upper center")
+    ax.legend(frameon=False, loc="upper center", fontsize=9, ncols=1 + len(draws) // 6)
     return figure
 
 
 def draw_against_fitted(ax: Any, fitted: np.ndarray, observed: np.ndarray) -> None:
     """Draw counts against their fitted means on square-root axes, with the line of equality."""
-    top = 1.08 * np.nanmax(np.r_[fitted, observed])
+    known = ~np.isnan(fitted + observed)
+    fitted, observed = fitted[known], observed[known]
+    top = 1.08 * np.max(np.r_[fitted, observed], initial=1)
     ticks = [0, *style.round_ticks(max(top / 30, 1), max(top, 3))[::-2]]
     root = (lambda v: np.sqrt(np.maximum(v, 0)), np.square)
     ax.set_xscale("function", functions=root)
@@ -140,7 +164,7 @@ def _scatter(ax: Any, x: np.ndarray, y: np.ndarray) -> None:
         x,
         y,
         s=12,
-        alpha=float(np.clip(12 / np.sqrt(x.size), 0.1, 0.9)),
+        alpha=float(np.clip(12 / np.sqrt(max(x.size, 1)), 0.1, 0.9)),
         color=style.LINE_COLOURS[0],
         linewidths=0,
         rasterized=x.size > 2000,
@@ -148,16 +172,34 @@ def _scatter(ax: Any, x: np.ndarray, y: np.ndarray) -> None:
 
 
 def plot_comparison(fits: Mapping[str, Result]) -> Figure:
-    """Draw each fit's log score relative to the best, with two standard errors either side."""
+    """Draw each fit's log score relative to the best, with two standard errors either side.
+
+    Where `compare` gives no difference, the row says why.
+    """
     table = compare(fits)
-    names = [
-        f"{name}{'' if converged else ' (not converged)'}"
-        for name, converged in table["converged"].items()
-    ]
     delta, error = table["delta_ls"], 2 * table["delta_ls_se"]
+    is_rough = delta.notna() & (table["caution"] != "")
     intervals = pd.DataFrame(
-        {"parameter": names, "mean": delta, "lower": delta - error, "upper": delta + error}
+        {
+            "parameter": table.index,
+            "mean": delta,
+            "lower": delta - error,
+            "upper": delta + error,
+            "remark": np.select([~table["converged"], is_rough], ["not converged", "rough"], ""),
+        }
     )
-    return draw_intervals(
+    figure = draw_intervals(
         intervals, "Log score above the best model's (± 2 SE; lower is better)", 0, in_pyplot=True
     )
+    (ax,) = figure.axes
+    for row, caution in enumerate(table["caution"]):
+        if np.isnan(delta.iloc[row]):
+            ax.annotate(
+                fill(caution, 50),
+                (0.02, row),
+                xycoords=("axes fraction", "data"),
+                verticalalignment="center",
+                fontsize=7,
+                bbox={"facecolor": "white", "linewidth": 0, "pad": 0},
+            )
+    return figure

@@ -1,6 +1,5 @@
 """The figures of a fit, one call each. What to show is chosen here, and drawn elsewhere."""
 
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,9 +8,9 @@ from matplotlib.figure import Figure
 
 from mmodels_pymc.data import explore
 from mmodels_pymc.data.autocorrelation import autocorrelation, neighbour_mean
-from mmodels_pymc.data.labels import as_label
-from mmodels_pymc.errors import InputError, unknown
-from mmodels_pymc.plots import style
+from mmodels_pymc.errors import InputError
+from mmodels_pymc.plots import style, wording
+from mmodels_pymc.plots.cells import map_cells, positions
 from mmodels_pymc.plots.charts import (
     draw_against_fitted,
     draw_intervals,
@@ -19,188 +18,128 @@ from mmodels_pymc.plots.charts import (
     draw_moran,
     draw_trends,
 )
-from mmodels_pymc.plots.maps import Key, draw_maps
-from mmodels_pymc.results import predictive, summaries
+from mmodels_pymc.results import coefficients, correlations, predictive, summaries
+from mmodels_pymc.results.cautions import warn
 from mmodels_pymc.results.result import Result
 from mmodels_pymc.results.summaries import exponentiated
 from mmodels_pymc.structure.fields import field_of
 from mmodels_pymc.structure.random_priors import mixing_cdf
-from mmodels_pymc.structure.regressors import columns_of
 
-_MOST_MAPS = 30
-
-
-def _positions(chosen: Any, labels: Sequence[Any], what: str) -> list[int]:
-    """The positions of one label or several. None stands for all."""
-    if chosen is None:
-        return list(range(len(labels)))
-    texts = [str(label) for label in labels]
-    is_one = isinstance(chosen, str) or not isinstance(chosen, Iterable)
-    wanted = [as_label(label) for label in ([chosen] if is_one else chosen)]
-    for label in wanted or [""]:
-        if label not in texts:
-            raise unknown(what, label, texts)
-    return [texts.index(label) for label in wanted]
-
-
-def _steps(fit: Result) -> np.ndarray:
-    """A natural step for each coefficient: a standard deviation, or NaN for an indicator."""
-    data, covariates = fit.data, fit.model.covariates
-    steps = [
-        np.nan
-        if np.isin(column.values[~np.isnan(column.values)], (0, 1)).all()
-        else column.values[data.in_likelihood].std()
-        for column in columns_of(covariates, fit.model.spatial_lag, covariates._prior_of, data, [])
-    ]
-    return np.repeat(steps, len(data.outcomes) if covariates.by_outcome else 1)
+_SYMBOLS = {"spatial": "Θ", "temporal": "Γ", "interaction": "Δ"}
 
 
 @dataclass(frozen=True)
 class Figures:
     """Each method returns a matplotlib Figure.
 
-    `outcome`, `time` and `areas` take a label or a list.
+    `outcome`, `time` and `areas` take a label or a list. Where a long tail makes a mean
+    useless, the figure shows medians, and says so.
     """
 
     _fit: Result
     _in_pyplot: bool = True
 
+    def _warn(self, table: str) -> None:
+        """The report, which draws outside pyplot, prints the cautions itself."""
+        if self._in_pyplot:
+            warn(self._fit, table)
+
+    def _field(self, name: str, factor: np.ndarray | float = 1) -> dict[str, np.ndarray]:
+        """The summaries of the risks or of a pattern, times a factor."""
+        found = exponentiated(self._fit, "log_risk" if name == "risks" else name)
+        self._warn(name)
+        return {key: x if key == "p_exceed" else x * factor for key, x in found.items()}
+
+    def _map(
+        self,
+        field: dict[str, np.ndarray],
+        outcome: Any,
+        time: Any,
+        label: str,
+        centre: float | None = 1.0,
+    ) -> Figure:
+        return map_cells(self._fit.data, field, outcome, time, label, centre, self._in_pyplot)
+
+    def _pattern(self, name: str) -> str:
+        kind = "Space-time" if name == "interaction" else name.capitalize()
+        adjusted = ",\nadjusted for covariates" * bool(wording.adjusted_for(self._fit))
+        return f"{kind} pattern, exp({_SYMBOLS[name]}){adjusted}"
+
     def risks(self, outcome: Any = None, time: Any = None) -> Figure:
         """Map the posterior mean risks, on one log scale centred on 1 or on the overall rate."""
-        data, means = self._fit.data, exponentiated(self._fit, "log_risk")["mean"]
-        outcomes = _positions(outcome, data.outcomes, "outcome")
-        reference = data.reference[outcomes]
-        if not data.rates:
-            return self._cell_maps(means, outcome, time, "Relative risk")
+        data = self._fit.data
+        reference = data.reference[positions(outcome, data.outcomes, "outcome")]
         if reference.max() > 2 * reference.min():
             # No one scale of rates suits such different outcomes.
-            return self._cell_maps(
-                means / data.reference, outcome, time, "Rate ÷ the outcome's overall rate"
-            )
-        people = style.per_people(reference)
-        return self._cell_maps(
-            means * people, outcome, time, f"Rate per {people:,}", reference.mean() * people
+            ratios = self._field("risks", 1 / data.reference)
+            return self._map(ratios, outcome, time, "Rate ÷ the outcome's overall rate")
+        unit, people = wording.risk_unit(data, reference)
+        label = unit.replace(" rate", "\nrate")
+        return self._map(
+            self._field("risks", people), outcome, time, label, reference.mean() * people
         )
 
     def exceedance(self, outcome: Any = None, time: Any = None) -> Figure:
         """Map the probabilities that the risks exceed 1, or the overall rate."""
         label = "P(rate > overall rate)" if self._fit.data.rates else "P(risk > 1)"
-        return self._cell_maps(
-            exponentiated(self._fit, "log_risk")["p_exceed"], outcome, time, label, None
-        )
+        return self._map(self._field("risks"), outcome, time, label, None)
 
     def interaction(self, outcome: Any = None, time: Any = None) -> Figure:
         """Map the space-time pattern exp(Δ)."""
-        return self._cell_maps(
-            exponentiated(self._fit, "interaction")["mean"],
-            outcome,
-            time,
-            "Space-time pattern, exp(Δ)",
-        )
+        return self._map(self._field("interaction"), outcome, time, self._pattern("interaction"))
 
     def spatial(self, outcome: Any = None) -> Figure:
         """Map the spatial pattern exp(Θ)."""
-        return self._cell_maps(
-            exponentiated(self._fit, "spatial")["mean"][:, None],
-            outcome,
-            None,
-            "Spatial pattern, exp(Θ)",
-        )
+        return self._map(self._field("spatial"), outcome, None, self._pattern("spatial"))
 
     def spatial_exceedance(self, outcome: Any = None) -> Figure:
         """Map the probability that the spatial pattern exceeds 1."""
-        return self._cell_maps(
-            exponentiated(self._fit, "spatial")["p_exceed"][:, None],
-            outcome,
-            None,
-            "P(exp(Θ) > 1)",
-            None,
-        )
-
-    def _cell_maps(
-        self, values: np.ndarray, outcome: Any, time: Any, label: str, centre: float | None = 1.0
-    ) -> Figure:
-        """Map values (I, T or 1, J) on a log scale about `centre`, or without one as chances."""
-        data = self._fit.data
-        outcomes = _positions(outcome, data.outcomes, "outcome")
-        periods = _positions(
-            time, data.periods if values.shape[1] > 1 else data.periods[:1], "period"
-        )
-        if time is None and len(periods) > 1 and (len(outcomes) > 1 or len(periods) > _MOST_MAPS):
-            # A row for each outcome stays readable with five periods, spread over the study.
-            periods = (
-                np.unique(np.linspace(0, periods[-1], 5 if len(outcomes) > 1 else 20).round())
-                .astype(int)
-                .tolist()
-            )
-        names = [style.text(o, 22) if data.has_outcome else "" for o in data.outcomes]
-        times = [style.text(p, 22) if values.shape[1] > 1 else "" for p in data.periods]
-        titles = [
-            ", ".join(filter(None, [names[j] * (len(outcomes) > 1), times[t]]))
-            for j in outcomes
-            for t in periods
-        ]
-        shown = [values[:, t, j] for j in outcomes for t in periods]
-        key = (
-            Key.for_exceedance(label)
-            if centre is None
-            else Key.for_risk(label, np.array(shown), centre)
-        )
-        is_grid = len(outcomes) > 1 and len(periods) > 1
-        columns = len(periods) if is_grid and len(periods) <= 7 else {4: 2, 6: 3}.get(len(shown), 5)
-        return draw_maps(
-            data,
-            titles,
-            shown,
-            key,
-            columns,
-            self._in_pyplot,
-            names[outcomes[0]] * (len(outcomes) == 1),
-        )
+        label = self._pattern("spatial").replace("Spatial pattern, exp(Θ)", "P(exp(Θ) > 1)")
+        return self._map(self._field("spatial"), outcome, None, label, None)
 
     def temporal(self) -> Figure:
         """Draw the temporal pattern exp(Γ) of each outcome, with its 95% band."""
-        bands = {name: x[None] for name, x in exponentiated(self._fit, "temporal").items()}
-        return draw_trends(self._fit, [""], bands, "Temporal pattern, exp(Γ)", self._in_pyplot)
+        bands = {name: x[None] for name, x in self._field("temporal").items()}
+        counted = self._fit.data.in_likelihood.any(axis=0, keepdims=True)
+        label = self._pattern("temporal")
+        return draw_trends(self._fit, [""], bands, counted, label, self._in_pyplot)
 
     def risk_trends(self, areas: Any) -> Figure:
         """Draw the risks of chosen areas over time, with 95% bands."""
         data = self._fit.data
-        return self._area_trends(
-            "log_risk",
-            areas,
-            "Rate ÷ overall rate" if data.rates else "Relative risk",
-            data.reference,
-        )
+        label = "Rate ÷ overall rate" if data.rates else "Relative risk"
+        return self._area_trends(self._field("risks", 1 / data.reference), areas, label)
 
     def interaction_trends(self, areas: Any) -> Figure:
         """Draw how chosen areas depart from the common trend, exp(Δ), with 95% bands."""
-        return self._area_trends("interaction", areas, "Space-time pattern, exp(Δ)", 1.0)
+        return self._area_trends(self._field("interaction"), areas, self._pattern("interaction"))
 
-    def _area_trends(self, name: str, areas: Any, label: str, reference: Any) -> Figure:
+    def _area_trends(self, field: dict[str, np.ndarray], areas: Any, label: str) -> Figure:
         data = self._fit.data
         if len(data.periods) == 1:
             raise InputError("The data have one period, so there is no trend to draw.")
-        chosen = _positions(areas, data.areas, "area")
-        bands = {key: x[chosen] / reference for key, x in exponentiated(self._fit, name).items()}
+        chosen = positions(areas, data.areas, "area", data._shown)
         return draw_trends(
             self._fit,
-            [style.text(data.areas[i], 32) for i in chosen],
-            bands,
+            [style.text(data._shown[i], 32) for i in chosen],
+            {key: x[chosen] for key, x in field.items()},
+            data.in_likelihood[chosen],
             label,
             self._in_pyplot,
         )
 
     def correlations(self) -> Figure:
         """Draw the correlations between outcomes, with 95% intervals."""
-        table = summaries.correlations(self._fit, 0.95)
+        table = correlations.with_evidence(self._fit)
         if table.empty:
             raise InputError(
                 "This model has no correlations: it needs several outcomes, and a spatial or "
                 "temporal M-model."
             )
-        table["parameter"] = table["parameter"].str.replace(
-            r"(?s)^(\w+?)_correlation\[(.*)\]$", r"\1: \2", regex=True
+        self._warn("correlations")
+        table["parameter"] = table["term"] + ": " + table["pair"]
+        table["remark"] = np.select(
+            [table["assumed"], table["outweighed"]], ["assumed", "mostly prior"], ""
         )
         figure = draw_intervals(table, "Correlation (mean and 95% interval)", 0, self._in_pyplot)
         figure.axes[0].set_xlim(-1.02, 1.02)
@@ -212,25 +151,28 @@ class Figures:
         Each is per standard deviation of its covariate, or per unit if not `standardised`. A
         category, or a covariate of zeros and ones, is always against its reference.
         """
-        steps = _steps(self._fit)
+        steps = coefficients.natural_steps(self._fit)
         is_category = np.isnan(steps)
         units = np.where(is_category, 1.0, steps) if standardised else None
-        table = summaries.rate_ratios(self._fit, 0.95, units)
-        table["parameter"] = table["parameter"].str.replace(
-            r"(?s)^beta\[(.*)\]$", r"\1", regex=True
-        )
+        table = coefficients.rate_ratios(self._fit, 0.95, units)
+        self._warn("rate_ratios")
+        names = table["parameter"]
+        table["remark"] = np.where(names.str.startswith("spatial_lag"), "interval too narrow", "")
+        table["parameter"] = names.str.replace(r"(?s)^beta\[(.*)\]$", r"\1", regex=True)
         step = "per standard deviation" if standardised else "per unit"
         if is_category.all():
             step = "against the reference category"
         elif is_category.any():
             step += ",\nor for a category against its reference"
-        label = f"Rate ratio {step}\n(mean and 95% interval)"
-        return draw_intervals(table, label, 1, self._in_pyplot, log=True)
+        centre = style.typical({name: table[name].to_numpy() for name in ("mean", "median")})
+        label = f"Rate ratio {step}\n({centre} and 95% interval)"
+        return draw_intervals(table, label, 1, self._in_pyplot, log=True, centre=centre)
 
     def mixing(self) -> Figure:
-        """Draw the prior of the mixing parameter beside its posterior, pooled over the columns."""
-        columns = summaries.variable(self._fit, "mixing_columns", "mixing parameter").to_numpy()
-        draws = columns.ravel()
+        """Draw the prior of the mixing parameter beside its posterior, column on sorted column."""
+        mean = summaries.variable(self._fit, "mixing", "mixing parameter").to_numpy()
+        columns = [x for _, x in summaries.mixing_columns(self._fit)] or [mean]
+        draws = np.reshape(columns, (len(columns), -1))
         assert self._fit.model.spatial is not None
         mixing = field_of(self._fit.model.spatial, self._fit.data.neighbours).mixing
         assert mixing is not None
@@ -238,8 +180,8 @@ class Figures:
             mixing.lower if np.mean(draws < 0) > 0.01 else max(mixing.lower, 0), mixing.upper, 41
         )
         label = "Mixing parameter (1 is wholly spatial)"
-        if np.ptp(columns.reshape(*columns.shape[:2], -1), axis=-1).any():
-            label += ", all columns pooled;\nthe summary gives their mean"
+        if len(draws) > 1:
+            label += ";\nsorted columns pooled, each in its own shade"
         return draw_mixing(draws, edges, mixing_cdf(mixing, edges), label, self._in_pyplot)
 
     def _outcome_panels(self) -> tuple[Figure, list[Any]]:
@@ -254,19 +196,23 @@ class Figures:
         figure, axes = self._outcome_panels()
         for j, ax in enumerate(axes):
             draw_against_fitted(ax, fitted[..., j].ravel(), data.observed[..., j].ravel())
+            if (data.lower < data.upper)[..., j].any():
+                ax.set_ylabel("Observed count, if not suppressed")
         return figure
 
     def moran(self, time: Any = None, residuals: bool = False) -> Figure:
         """Draw the Moran scatterplot of the crude ratios or the residuals, pooled over `time`."""
         data = self._fit.data
-        periods = _positions(time, data.periods, "period")
+        periods = positions(time, data.periods, "period")
         if residuals:
             values = predictive.pearson_residuals(self._fit, periods)
         else:
-            known = ~np.isnan(data.observed + data.expected)[:, periods]
-            values = explore.ratio(
-                *(np.sum(x[:, periods], 1, where=known) for x in (data.observed, data.expected))
-            )
+            counts, expected = data._filled[:, periods], data.expected[:, periods]
+            known = ~np.isnan(counts + expected)
+            values = explore.ratio(*(np.sum(x, axis=1, where=known) for x in (counts, expected)))
+        label = "Pearson residual" if residuals else "Observed ÷ expected"
+        if (data.lower < data.upper)[:, periods].any():
+            label += f"\n(suppressed counts {'left out' if residuals else 'imputed'})"
         figure, axes = self._outcome_panels()
         for ax, own in zip(axes, values.T, strict=True):
             slope = autocorrelation(own, data.neighbours)["moran_i"]
@@ -275,6 +221,5 @@ class Figures:
                     "Moran's I needs at least four areas that have a count and a neighbour with "
                     "one."
                 )
-            label = "Pearson residual" if residuals else "Observed ÷ expected"
             draw_moran(ax, own, neighbour_mean(own, data.neighbours), slope, label)
         return figure

@@ -1,114 +1,164 @@
 """A fit's main findings, in plain words."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from mmodels_pymc.errors import listing
-from mmodels_pymc.plots.style import HIGH_RISK, per_people
-from mmodels_pymc.results import summaries
+from mmodels_pymc.errors import counted
+from mmodels_pymc.plots.high_risk import HighRisk, high_risk
+from mmodels_pymc.plots.wording import adjusted_for
+from mmodels_pymc.results import correlations, seasons, summaries
+from mmodels_pymc.results.cautions import improbable_counts
+from mmodels_pymc.results.overall import overall_risk
 from mmodels_pymc.results.result import Result
+from mmodels_pymc.sampling.quantities import elements
+
+_MOST_CORRELATIONS = 6
 
 
-def latest_period(fit: Result) -> int:
-    """The position of the last period that has counts."""
-    return int(np.flatnonzero(fit.data.in_likelihood.any(axis=(0, 2)))[-1])
+@dataclass(frozen=True)
+class Finding:
+    """A sentence of the report, which says that `claimed` of the `tested` things stand out."""
+
+    kind: str
+    text: str
+    claimed: int = 0
+    tested: int = 1
 
 
-def offset(fit: Result) -> str:
-    """How the expected counts relate to a population, if the data have one."""
-    data = fit.data
-    if data.population is None:
-        return ""
-    used = data.in_likelihood & (data.population > 0)
-    cases, people = (
-        np.sum(x, axis=(0, 1), where=used) for x in ((data.lower + data.upper) / 2, data.population)
-    )
-    rates = cases / np.maximum(people, np.finfo(float).tiny)
-    if not np.allclose(data.expected, data.population * rates, rtol=1e-6, equal_nan=True):
-        return (
-            "Expected counts are the table's own if it gave them, and otherwise the population "
-            "times the rate of each stratum, or the reference rate."
-        )
-    per = per_people(rates)
-    each = (f"{_subject(fit, j)}{rate * per:,.4g}" for j, rate in enumerate(rates))
-    return (
-        "Expected counts are the population times the rate over all areas and periods "
-        f"({listing(each)} per {per:,})."
-    )
+def findings(fit: Result) -> list[Finding]:
+    """The high-risk areas, the trends, the correlations and the covariates."""
+    areas = [_areas(fit, found) for found in high_risk(fit)]
+    return [*areas, *_trends(fit), *_correlations(fit), *_covariates(fit)]
 
 
-def findings(fit: Result) -> list[str]:
-    """The high-risk areas, the trends, the correlations and the covariates, a sentence each."""
-    return [*_high_risk(fit), *_trends(fit), *_correlations(fit), *_covariates(fit)]
+def _about(fit: Result, j: int, text: str) -> str:
+    return f"{fit.data.outcomes[j]}: {text}" if fit.data.has_outcome else text[0].upper() + text[1:]
 
 
-def _subject(fit: Result, j: int) -> str:
-    return f"{fit.data.outcomes[j]}: " if fit.data.has_outcome else ""
-
-
-def _high_risk(fit: Result) -> list[str]:
-    data, t, risks = fit.data, latest_period(fit), summaries.exponentiated(fit, "log_risk")
+def _areas(fit: Result, found: HighRisk) -> Finding:
+    data, j, t = fit.data, found.outcome, found.period
+    if not found.differ:
+        text = "the model gives all areas the same risk, so it can single none out."
+        return Finding("high risk", _about(fit, j, text), tested=0)
+    n_high, n_uncounted = len(found.areas), len(data.areas) - found.n_counted
     when = f" in {data.periods[t]}" if len(data.periods) > 1 else ""
-    usual, sentences = "the overall rate" if data.rates else "the expected risk", []
-    for j, reference in enumerate(data.reference):
-        high, ratio = risks["p_exceed"][:, t, j] > HIGH_RISK, risks["mean"][:, t, j] / reference
-        sentence = (
-            f"{_subject(fit, j)}{high.sum():,} of {len(high):,} areas very probably exceed "
-            f"{usual}{when}."
+    text = f"{n_high:,} of {found.n_counted:,} areas very probably exceed {found.against}{when}"
+    if found.false_ones >= 0.5:
+        text += f", about {found.false_ones:,.0f} of them by chance"
+    text += "."
+    if n_uncounted:
+        text += f" That leaves out {counted(n_uncounted, 'area')} with no count."
+    if found.level is not None:
+        text += (
+            f" All areas together stand at {found.level:.2f} times {found.usual}, and "
+            f"{found.n_above_level:,} very probably exceed that."
         )
-        if high.any():
-            top = int(np.argmax(np.where(high, ratio, 0)))
-            sentence += f" The highest is {data.areas[top]}, at {ratio[top]:.2f} times {usual}."
-        sentences.append(sentence)
-    return sentences
+    if n_high:
+        top = found.areas[0]
+        text += (
+            f" The highest estimate is for {data._shown[top]}, at {found.top_ratio:.2f} times "
+            f"{found.usual}; the probability that it is the highest is {_chance(found.p_top)}."
+        )
+        if improbable_counts(fit)[top, t, j]:
+            text += " But the rest of the data make its count very improbable: check that first."
+    return Finding("high risk", _about(fit, j, text), n_high, found.n_counted)
 
 
-def _trends(fit: Result) -> list[str]:
+def _chance(p: float) -> str:
+    return "over 0.99" if p > 0.99 else "under 0.01" if p < 0.01 else f"{p:.2f}"
+
+
+def _trends(fit: Result) -> list[Finding]:
     if "temporal" not in fit._posterior:
         return []
-    data, t, trend = fit.data, latest_period(fit), fit._posterior["temporal"].to_numpy()
-    change = summaries.moments(
-        summaries.draws_last(100 * np.expm1(trend[:, :, t] - trend[:, :, 0])), 0.95
-    )
-    sentences = []
-    for j, (mean, _, lower, upper) in enumerate(zip(*change.values(), strict=True)):
-        verb = (
-            f"rose by {mean:.0f}%"
-            if lower > 0
-            else f"fell by {-mean:.0f}%"
-            if upper < 0
-            else "did not clearly change"
-        )
-        sentences.append(
-            f"{_subject(fit, j)}the common trend {verb} from {data.periods[0]} to "
-            f"{data.periods[t]} (95% interval {lower:+.0f}% to {upper:+.0f}%)."
-        )
-    return sentences
+    data, per_year = fit.data, seasons.periods_per_year(fit)
+    pattern = np.exp(summaries.draws_last(fit._posterior["temporal"].to_numpy()))
+    adjusted, found = adjusted_for(fit), []
+    for j, seen in enumerate(data.in_likelihood.any(axis=0).T):
+        if seen.sum() < 2:
+            continue
+        early, late = seasons.like_periods(seen, per_year)
+        if not len(late):
+            text = "no season has counts in two years, so a trend cannot be told from the seasons."
+            found.append(Finding("trend", _about(fit, j, text), tested=0))
+            continue
+        verb, interval, is_clear = _change(pattern[late, j].sum(0) / pattern[early, j].sum(0))
+        first, last = _span(fit, early), _span(fit, late)
+        span = f"from {first} to {last}" if len(late) == 1 else f"between {first} and {last}"
+        text = f"the common trend {verb} {span}{', like seasons' * (per_year > 1)} {interval}."
+        if adjusted:
+            text = f"adjusted for {adjusted}, {text}{_unadjusted(fit, j, early, late)}"
+        found.append(Finding("trend", _about(fit, j, text), is_clear))
+    return found
 
 
-def _correlations(fit: Result) -> list[str]:
-    table, sentences = summaries.correlations(fit, 0.95), []
-    for name, mean, _, lower, upper in table.loc[
-        table["mean"].abs().nlargest(6).index.sort_values()
-    ].itertuples(index=False):
-        kind, pair = name[:-1].split("_correlation[", 1)
-        verb = (
-            "go together"
-            if lower > 0
-            else "are opposed"
-            if upper < 0
-            else "are not clearly related"
-        )
-        sentences.append(
-            f"{pair}: the {kind} patterns {verb} (correlation {mean:.2f}, 95% interval "
-            f"{lower:.2f} to {upper:.2f})."
-        )
-    return sentences
+def _span(fit: Result, positions: np.ndarray) -> str:
+    return " to ".join(str(fit.data.periods[t]) for t in np.unique(positions[[0, -1]]))
 
 
-def _covariates(fit: Result) -> list[str]:
+def _change(ratios: np.ndarray) -> tuple[str, str, bool]:
+    """The verb for draws of a ratio, its interval, and whether that excludes no change."""
+    lower, median, upper = 100 * (np.quantile(ratios, [0.025, 0.5, 0.975]) - 1)
+    digits = int(min(abs(lower), abs(upper)) < 1)
+    interval = f"(95% interval {lower:+,.{digits}f}% to {upper:+,.{digits}f}%)"
+    if lower <= 0 <= upper:
+        return "did not clearly change", interval, False
+    return f"{'rose' if median > 0 else 'fell'} by {abs(median):,.{digits}f}%", interval, True
+
+
+def _unadjusted(fit: Result, j: int, early: np.ndarray, late: np.ndarray) -> str:
+    """The change in the risk itself, over the areas that have counts at both times."""
+    used = fit.data.in_likelihood
+    paired, levels = used[:, early, j] & used[:, late, j], []
+    if not paired.any():
+        return ""
+    for periods in (early, late):
+        cells = np.zeros_like(used)
+        cells[:, periods, j] = paired
+        levels.append(overall_risk(fit, cells)[j])
+    verb, interval, _ = _change(levels[1] / levels[0])
+    return f" Unadjusted, the overall {'rate' if fit.data.rates else 'risk'} {verb} {interval}."
+
+
+def _correlations(fit: Result) -> list[Finding]:
+    table, found = correlations.with_evidence(fit), []
+    silences = {
+        "assumed": "the model assumes that the outcomes share their {} patterns",
+        "outweighed": "the prior on M outweighs the counts behind the {} correlations",
+    }
+    for column, reason in silences.items():
+        for term in table.query(column)["term"].unique():
+            text = f"No finding is drawn where {reason.format(term)}."
+            found.append(Finding("correlation", text, tested=0))
+    table = table.query("not assumed and not outweighed")
+    table = table.assign(is_clear=(table["lower"] > 0) | (table["upper"] < 0))
+    strongest = table.sort_values("mean", key=abs, ascending=False).head(_MOST_CORRELATIONS)
+    remarks = {
+        "spatial": [],
+        "temporal": ["seasons included"] * (seasons.periods_per_year(fit) > 1),
+    }
+    adjusted, sentences = adjusted_for(fit), []
+    for row in strongest.sort_index().to_dict("records"):
+        verb = "go together" if row["lower"] > 0 else "are opposed"
+        verb = verb if row["is_clear"] else "may or may not be related"
+        aside = remarks[row["term"]] + [f"adjusted for {adjusted}"] * bool(adjusted)
+        text = (
+            f"{row['pair']}: the {row['term']} patterns{''.join(f', {a}' for a in aside)}"
+            f"{',' * bool(aside)} {verb} (correlation {row['mean']:.2f}, 95% interval "
+            f"{row['lower']:.2f} to {row['upper']:.2f})."
+        )
+        sentences.append(Finding("correlation", text, row["is_clear"]))
+    if rest := len(table) - len(strongest):
+        text = f"Those are the {len(strongest)} strongest of {len(table):,} correlations."
+        sentences.append(Finding("correlation", text, tested=rest))
+    return sentences + found
+
+
+def _covariates(fit: Result) -> list[Finding]:
     if "beta" not in fit._posterior:
         return []
-    table = summaries.table_of(summaries.elements(fit._posterior["beta"]), 0.95)
+    table = summaries.table_of(elements(fit._posterior["beta"]), 0.95)
     names, up, down = (
         table["parameter"].str[len("beta[") : -1],
         table["lower"] > 0,
@@ -120,7 +170,12 @@ def _covariates(fit: Result) -> list[str]:
         "No clear association": ~up & ~down,
     }
     return [
-        f"{verdict}: {'; '.join(names[chosen])}."
+        Finding(
+            "covariate",
+            f"{verdict}, given the rest of the model: {'; '.join(names[chosen])}.",
+            int((chosen & (up | down)).sum()),
+            int(chosen.sum()),
+        )
         for verdict, chosen in groups.items()
         if chosen.any()
     ]

@@ -16,6 +16,11 @@ from mmodels_pymc.data.dataset import Data
 from mmodels_pymc.plots import style
 from mmodels_pymc.plots.outlines import outlines
 
+_MARKS = {
+    "No estimate": (style.MISSING, "////"),
+    "No count, so predicted": ("none", "...."),
+}
+
 
 @dataclass(frozen=True)
 class Key:
@@ -41,12 +46,16 @@ def draw_maps(
     data: Data,
     titles: Sequence[str],
     values: Sequence[np.ndarray],
+    counted: Sequence[np.ndarray],
     key: Key,
     columns: int,
     in_pyplot: bool,
     heading: str = "",
 ) -> Figure:
-    """Draw a panel for each vector of values over areas, all with one key."""
+    """Draw a panel for each vector of values over areas, all with one key.
+
+    In a panel with counts, the areas that are not `counted` are dotted.
+    """
     rings, (width, height) = outlines(data)
     paths = [Path.make_compound_path(*(Path(ring, closed=True) for ring in area)) for area in rings]
     side = min(4.5, 10 / min(columns, len(titles)))
@@ -56,7 +65,8 @@ def draw_maps(
     )
     figure, axes = style.panels(titles, size, columns, in_pyplot)
     border = 0.25 if len(paths) < 1000 else 0.0
-    for ax, own in zip(axes, values, strict=True):
+    marks = {}
+    for ax, own, has_count in zip(axes, values, counted, strict=True):
         known = np.isfinite(own)
         colours = key.colours(key.scale(own[known]))
         shown = [path for path, has_value in zip(paths, known, strict=True) if has_value]
@@ -70,21 +80,23 @@ def draw_maps(
             ),
             autolim=False,
         )
-        if not known.all():
-            blank = [path for path, has_value in zip(paths, known, strict=True) if not has_value]
-            ax.add_collection(
-                PathCollection(
-                    blank,
-                    facecolors=style.MISSING,
-                    edgecolors="#333333",
-                    linewidths=0.4,
-                    hatch="////",
-                ),
-                autolim=False,
-            )
+        masks = ~known, known & ~has_count & has_count.any()
+        for (label, (fill, hatch)), mask in zip(_MARKS.items(), masks, strict=True):
+            if mask.any():
+                marked = [paths[area] for area in np.flatnonzero(mask)]
+                ax.add_collection(
+                    PathCollection(
+                        marked, facecolors=fill, edgecolors="#333333", linewidths=0.4, hatch=hatch
+                    ),
+                    autolim=False,
+                )
+                marks[label] = Patch(facecolor=fill, edgecolor="#333333", hatch=hatch, label=label)
         ax.set(xlim=(-20, width + 20), ylim=(-20, height + 20), aspect="equal")
         ax.set_axis_off()
     _add_key(figure, axes, key, np.asarray(values))
+    if marks:
+        handles = [marks[label] for label in _MARKS if label in marks]
+        figure.legend(handles=handles, loc="outside lower right", frameon=False, ncols=2)
     if heading:
         figure.suptitle(heading, fontsize=11)
     return figure
@@ -105,8 +117,3 @@ def _add_key(figure: Figure, axes: list[Any], key: Key, values: np.ndarray) -> N
     if key.centre is not None:
         style.label_log_axis(bar.ax.yaxis, *bar.ax.get_ylim())
         bar.ax.axhline(key.centre, color="black", linewidth=0.8)
-    if np.isnan(values).any():
-        blank = Patch(
-            facecolor=style.MISSING, edgecolor="#333333", hatch="////", label="No estimate"
-        )
-        figure.legend(handles=[blank], loc="outside lower right", frameon=False)

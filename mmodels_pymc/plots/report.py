@@ -3,6 +3,7 @@
 import base64
 import io
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,14 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
-from mmodels_pymc.plots import findings, style
+from mmodels_pymc.plots import findings, style, wording
 from mmodels_pymc.plots.figures import Figures
+from mmodels_pymc.plots.high_risk import HighRisk, high_risk
 from mmodels_pymc.plots.outlines import outlines
-from mmodels_pymc.results import predictive, summaries
+from mmodels_pymc.results import coefficients, predictive, summaries
 from mmodels_pymc.results.cautions import cautions
+from mmodels_pymc.results.footnotes import footnotes
+from mmodels_pymc.results.overall import latest_periods
 from mmodels_pymc.results.result import Result
 
 _MOST_ROWS = 100  # of high-risk areas, for each outcome
@@ -27,7 +31,8 @@ def render(fit: Result) -> str:
     checks, residuals = predictive.checks(fit), predictive.residual_autocorrelation(fit)
     correlations = summaries.correlations(fit, 0.95)
     has_coefficients = "beta" in posterior or "spatial_lag" in posterior
-    people = style.per_people(data.reference) if data.rates else 1
+    unit, people = wording.risk_unit(data, data.reference)
+    seen = np.flatnonzero(data.in_likelihood.any(axis=(0, 2)))
 
     def picture(draw: Callable[[], Figure], wanted: bool = True) -> str | None:
         if not wanted:
@@ -47,13 +52,16 @@ def render(fit: Result) -> str:
     return environment.get_template("report.html").render(
         fit=fit,
         data=data,
-        people=people,
-        cautions=cautions(fit),
-        offset=findings.offset(fit),
+        unit=unit,
+        span=[data.periods[t] for t in seen[[0, -1]]],
+        cautions=partial(cautions, fit),
+        footnotes=footnotes(fit),
+        offset=wording.offset(data),
         findings=findings.findings(fit),
-        latest=data.periods[findings.latest_period(fit)],
-        maps=None if data.geometry is None else _maps(fit, people),
-        high_risk=_high_risk(fit, people),
+        maps=None if data.geometry is None else _maps(fit, unit, people),
+        high_risk=[
+            (found, _listed(fit, found, people)) for found in high_risk(fit) if found.differ
+        ],
         trends=picture(figures.temporal, "temporal" in posterior),
         variability=summaries.variability(fit, 0.95)
         if posterior.sizes.get("term", 0) > 1
@@ -79,30 +87,33 @@ def _cell(value: object) -> str:
 
 def _rate_ratios(fit: Result) -> pd.DataFrame:
     """The rate ratios, with the decimals that a covariate in small units needs to differ from 1."""
-    table = summaries.rate_ratios(fit, 0.95).astype(object)
+    table = coefficients.rate_ratios(fit, 0.95).astype(object)
     for row, sd in table["sd"].items():
         if 0 < sd < 0.01:
             decimals = 1 - int(np.floor(np.log10(sd)))
-            for name in ("mean", "sd", "lower", "upper"):
+            for name in ("mean", "sd", "lower", "upper", "median"):
                 table.loc[row, name] = f"{table.loc[row, name]:.{decimals}f}"
     return table
 
 
-def _high_risk(fit: Result, people: int) -> list[tuple[Any, int, pd.DataFrame]]:
-    """Each outcome, its number of high-risk areas in the latest period, and the highest."""
-    data, tables = fit.data, []
-    risks = summaries.risks(fit, 0.95, None).drop(
-        columns=["time", "outcome", "sd"], errors="ignore"
+def _listed(fit: Result, found: HighRisk, people: int) -> pd.DataFrame:
+    """The highest of an outcome's high-risk areas."""
+    data, risks = fit.data, summaries.exponentiated(fit, "log_risk")
+    areas = found.areas[:_MOST_ROWS]
+    cells = areas, found.period, found.outcome
+    return pd.DataFrame(
+        {
+            "area": np.array(data._shown)[areas],
+            "observed": pd.array(data.observed[cells], dtype="Int64"),
+            "expected": data.expected[cells],
+            **{name: risks[name][cells] * people for name in ("mean", "lower", "upper")},
+            "p_exceed": found.p_exceed[:_MOST_ROWS],
+            "median": risks["median"][cells] * people,
+        }
     )
-    risks[["mean", "lower", "upper"]] *= people
-    rows = np.arange(len(risks)).reshape(data.shape)[:, findings.latest_period(fit)]
-    for outcome, own in zip(data.outcomes, rows.T, strict=True):
-        high = risks.iloc[own].query(f"p_exceed > {style.HIGH_RISK}")
-        tables.append((outcome, len(high), high.nlargest(_MOST_ROWS, "mean")))
-    return tables
 
 
-def _maps(fit: Result, people: int) -> dict[str, Any]:
+def _maps(fit: Result, unit: str, people: int) -> dict[str, Any]:
     """What the script draws: outlines, colours, and values by [outcome][period][area]."""
     data, risks = fit.data, summaries.exponentiated(fit, "log_risk")
     rings, (width, height) = outlines(data)
@@ -115,21 +126,28 @@ def _maps(fit: Result, people: int) -> dict[str, Any]:
         short = [None if x != x else float(f"{x:.{digits}g}") for x in values.T.ravel().tolist()]
         return np.array(short, dtype=object).reshape(values.T.shape).tolist()
 
-    scale = style.risk_scale(risks["mean"] / data.reference)
+    statistic = style.typical(risks, data.reference)
+    scale = style.risk_scale(risks[statistic] / data.reference)
+    observed = rounded(data.observed, 13)
+    for i, t, j in np.argwhere(data.lower < data.upper):
+        observed[j][t][i] = f"{data.lower[i, t, j]:.0f} to {data.upper[i, t, j]:.0f}"
     centres = data.reference * people
     return {
         "box": f"-10 -10 {width + 20} {height + 20}",
         "paths": ["".join(map(path, area)) for area in rings],
-        "areas": data.areas,
-        "latest": findings.latest_period(fit),
-        "unit": f"Rate per {people:,}" if data.rates else "Relative risk",
+        "areas": data._shown,
+        "periods": [str(period) for period in data.periods],
+        "marks": wording.period_marks(data).T.tolist(),
+        "latest": int(latest_periods(data)[0]),
+        "unit": unit + ", median" * (statistic == "median"),
         "centres": centres.tolist(),
         "spread": scale.vmax,
         "ticks": [style.round_ticks(c * scale.vmin, c * scale.vmax) for c in centres],
         "colours": [to_hex(colour) for colour in style.RISK_COLOURS(np.linspace(0, 1, 65))],
         "bounds": style.EXCEEDANCE_BOUNDS,
         "classes": style.EXCEEDANCE_COLOURS.colors,
-        "observed": rounded(data.observed, 13),
+        "observed": observed,
         "p": rounded(risks["p_exceed"]),
-        **{name: rounded(risks[name] * people) for name in ("mean", "lower", "upper")},
+        "mean": rounded(risks[statistic] * people),
+        **{name: rounded(risks[name] * people) for name in ("lower", "upper")},
     }

@@ -1,7 +1,7 @@
 """Colours, scales and panel grids that all figures and the report share."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import matplotlib as mpl
@@ -9,6 +9,8 @@ import numpy as np
 from matplotlib.colors import BoundaryNorm, ListedColormap, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator
+
+from mmodels_pymc.results.summaries import long_tailed
 
 # ColorBrewer's diverging schemes and Okabe and Ito's palette, all safe for colour-blind readers.
 RISK_COLOURS = mpl.colormaps["RdBu_r"]
@@ -25,6 +27,16 @@ def text(label: object, most: int = 44) -> str:
     """A user's label for matplotlib, which would read text between dollar signs as a formula."""
     shown = str(label)
     return (shown if len(shown) <= most else shown[: most - 1] + "…").replace("$", r"\$")
+
+
+def typical(
+    summary: Mapping[str, np.ndarray],
+    usual: np.ndarray | float = 1,
+    shown: np.ndarray | bool = True,
+) -> str:
+    """The statistic to show: "mean", or "median" if any of the values shown has a long tail."""
+    is_long = long_tailed(summary["mean"], summary["median"], usual) & shown
+    return "median" if is_long.any() else "mean"
 
 
 def line_style(n: int) -> dict[str, Any]:

@@ -1,38 +1,91 @@
-"""Reasons to doubt a fit's numbers."""
+"""Reasons to doubt a fit that are not its sampler's, and the tables that each concerns."""
+
+import os
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 from mmodels_pymc.errors import counted, listing
-from mmodels_pymc.results import predictive
+from mmodels_pymc.results import coefficients, correlations, predictive, summaries
+from mmodels_pymc.results.comparison import unreliable_score
 from mmodels_pymc.results.result import Result
 
+FALSE_ALARMS = 0.05  # At most this share of well-modelled data sets has a count named improbable.
+_MOST_NAMED = 5
+_PACKAGE = f"{Path(__file__).parents[1]}{os.sep}"
 
-def cautions(fit: Result) -> list[str]:
-    """Reasons to doubt the model, as opposed to the sampler."""
-    checks, residuals, found = predictive.checks(fit), predictive.residual_autocorrelation(fit), []
-    if len(flagged := checks[checks["flagged"]]):
-        names = flagged["check"] + (
-            " of " + flagged["outcome"].astype(str) if "outcome" in flagged else ""
-        )
-        outcomes = set(flagged.get("outcome", fit.data.outcomes))
-        found.append(
-            f"The model does not reproduce the {listing(names)} in the counts. "
-            f"{_worst_cell(fit, outcomes)}{_remedy(fit)}"
-        )
-    if (residuals["moran_p"] < 0.01 / len(residuals)).any():
-        found.append(
-            "Neighbouring areas have similar residuals, so some spatial pattern is left "
-            "unexplained."
-        )
-    if fit.criteria.bad_k > 0.05 * fit.data.in_likelihood.sum():
-        found.append(f"The log score is unreliable for {counted(fit.criteria.bad_k, 'count')}.")
-    return found
+
+def cautions(fit: Result, table: str | None = None) -> list[str]:
+    """All of a fit's cautions, or those that concern one table, named as its method is."""
+    for find, tables in _CONCERNS.items():
+        if find not in fit._memo and (table is None or table in tables):
+            fit._memo[find] = find(fit)
+    chosen = (find for find, tables in _CONCERNS.items() if table is None or table in tables)
+    return [fit._memo[find] for find in chosen if fit._memo[find]]
+
+
+def warn(fit: Result, table: str) -> None:
+    """Issue the cautions that concern a table, from the user's own line."""
+    for caution in cautions(fit, table):
+        warnings.warn(caution, UserWarning, skip_file_prefixes=(_PACKAGE,), stacklevel=2)
+
+
+def improbable_counts(fit: Result) -> np.ndarray:
+    """The cells whose counts the others make very improbable, allowing for their number."""
+    return 2 * predictive.tail_bounds(fit) < FALSE_ALARMS / fit.data.in_likelihood.sum()
+
+
+def _improbable(fit: Result) -> str:
+    data, bounds = fit.data, np.where(improbable_counts(fit), predictive.tail_bounds(fit), np.inf)
+    # One wrong count also makes those before and after it look odd, so each series names one.
+    series = np.argwhere(bounds.min(axis=1) < np.inf).tolist()
+    cells = [(i, int(bounds[i, :, j].argmin()), j) for i, j in series]
+    if not cells:
+        return ""
+    named = [
+        f"{_count(data.lower[cell], data.upper[cell])} for {_cell_name(fit, cell)}"
+        for cell in sorted(cells, key=bounds.__getitem__)[:_MOST_NAMED]
+    ]
+    if len(cells) > _MOST_NAMED:
+        named.append(f"and {len(cells) - _MOST_NAMED:,} more")
+    return (
+        f"The rest of the data make {counted(len(cells), 'count')} very improbable: "
+        f"{'; '.join(named)}. Look for a slip in the table, a change in recording, or an outbreak "
+        "that the model does not allow for."
+    )
+
+
+def _count(lower: float, upper: float) -> str:
+    return f"{lower:,.0f}" + f" to {upper:,.0f}" * bool(lower < upper)
+
+
+def _cell_name(fit: Result, cell: tuple[int, ...]) -> str:
+    data = fit.data
+    return replace(data, areas=data._shown)._cell_name(cell)
+
+
+def _misfit(fit: Result) -> str:
+    flagged = predictive.checks(fit).query("flagged")
+    if flagged.empty:
+        return ""
+    names = flagged["check"]
+    if "outcome" in flagged:
+        flagged = flagged.sort_values("outcome", kind="stable")
+        names = flagged["check"] + " of " + flagged["outcome"].astype(str)
+    outcomes = set(flagged.get("outcome", fit.data.outcomes))
+    return (
+        f"The model does not reproduce the {listing(names)} in the counts. "
+        f"{_worst_cell(fit, outcomes)}{_remedy(fit)}"
+    )
 
 
 def _remedy(fit: Result) -> str:
     """Suggest only what the model lacks and the data allow."""
     options = []
-    if fit.model.interaction is None and len(fit.data.periods) > 1:
+    if fit.model.interaction is None and fit.data.in_likelihood.any(axis=(0, 2)).sum() > 1:
         options.append("an interaction")
     if fit.model.family.kind == "poisson":
         options.append("the negative binomial")
@@ -45,8 +98,87 @@ def _worst_cell(fit: Result, outcomes: set[object]) -> str:
     sizes *= [outcome in outcomes for outcome in data.outcomes]
     if not sizes.any():
         return ""
-    cell = np.unravel_index(np.argmax(sizes), sizes.shape)
+    cell = tuple(map(int, np.unravel_index(np.argmax(sizes), sizes.shape)))
     return (
-        f"The largest residual is for {data._cell_name(cell)}, with {data.observed[cell]:,.0f} "
+        f"The largest residual is for {_cell_name(fit, cell)}, with {data.observed[cell]:,.0f} "
         f"observed and {predictive.fitted_counts(fit)[cell]:,.1f} fitted. "
     )
+
+
+def _clustered_residuals(fit: Result) -> str:
+    # Where small counts are suppressed, those that remain in small areas all lie above the fit.
+    whole = ~(fit.data.lower < fit.data.upper).any(axis=0).ravel()
+    p_values = predictive.residual_autocorrelation(fit)["moran_p"][whole].dropna()
+    if not (p_values * len(p_values) < 0.01).any():
+        return ""
+    return "Neighbouring areas have similar residuals, so some spatial pattern is left unexplained."
+
+
+def _long_tailed_risks(fit: Result) -> str:
+    data, risks = fit.data, summaries.exponentiated(fit, "log_risk")
+    long = summaries.long_tailed(risks["mean"], risks["median"], data.reference)
+    if not long.any():
+        return ""
+    ratios = np.where(long, risks["mean"] / risks["median"], 0)
+    worst = tuple(map(int, np.unravel_index(ratios.argmax(), ratios.shape)))
+    which = "" if (long & data.in_likelihood).any() else " with no count"
+    return (
+        f"In {counted(int(long.sum()), 'cell')}{which}, the risk has so long a tail that its mean "
+        f"is over twice its median: {ratios[worst]:,.1f} times for {_cell_name(fit, worst)}. "
+        "For these risks and their predicted counts, read the median and the interval."
+    )
+
+
+def _long_tailed_ratios(fit: Result) -> str:
+    if not {"beta", "spatial_lag"} & set(fit._posterior):
+        return ""
+    table = coefficients.rate_ratios(fit, 0.95)
+    long = summaries.long_tailed(table["mean"].to_numpy(), table["median"].to_numpy())
+    if not long.any():
+        return ""
+    return (
+        f"The rate ratio has a long tail for {listing(table['parameter'][long])}. Read its median "
+        "and interval, not its mean."
+    )
+
+
+def _outweighed_correlations(fit: Result) -> str:
+    sentences = []
+    for term, pairs in correlations.with_evidence(fit).groupby("term"):
+        if (weak := pairs[pairs["outweighed"]]).empty:
+            continue
+        units = counted(int(weak["units"].max()), "area" if term == "spatial" else "period")
+        which = "" if len(weak) == len(pairs) else f" of {listing(f'[{p}]' for p in weak['pair'])}"
+        sentences.append(
+            f"The prior on M outweighs {units} with counts, so the {term} correlations{which} "
+            "reflect it, and are drawn towards 0."
+        )
+    advice = " Fit fewer outcomes at a time to estimate them." * (len(fit.data.outcomes) > 2)
+    return " ".join(sentences) + advice if sentences else ""
+
+
+def _spatial_lag(fit: Result) -> str:
+    if not fit.criteria.pseudo_likelihood:
+        return ""
+    return (
+        "The spatial lag is made from the counts, so this is a pseudo-likelihood. The interval of "
+        "spatial_lag is too narrow: it often excludes 0 where there is no spatial dependence."
+    )
+
+
+def _unreliable_score(fit: Result) -> str:
+    return unreliable_score(fit.criteria.bad_k, int(fit.data.in_likelihood.sum()))
+
+
+_CELLS = ("risks", "predictions", "interaction")
+_EFFECTS = ("rate_ratios", "marginal_effects")
+_CONCERNS: dict[Callable[[Result], str], tuple[str, ...]] = {
+    _improbable: (*_CELLS, "spatial"),
+    _misfit: ("risks", "predictions", *_EFFECTS),
+    _clustered_residuals: _EFFECTS,
+    _long_tailed_risks: (*_CELLS, "temporal"),
+    _long_tailed_ratios: _EFFECTS,
+    _outweighed_correlations: ("summary", "correlations"),
+    _spatial_lag: ("summary", *_EFFECTS),
+    _unreliable_score: ("criteria",),
+}

@@ -1,7 +1,7 @@
 """Several fits in one table."""
 
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,9 @@ from mmodels_pymc.results.result import Result
 def compare(fits: Mapping[str, Result]) -> pd.DataFrame:
     """Rank fits to the same counts by their log score, best first.
 
+    Counts are paired by their labels. A fit whose score is unreliable, or a pseudo-likelihood,
+    has no difference and comes last.
+
     Parameters
     ----------
     fits : dict of Fit
@@ -21,8 +24,8 @@ def compare(fits: Mapping[str, Result]) -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        The criteria, `delta_ls` from the best with its standard error `delta_ls_se`, and
-        `converged`.
+        The criteria, `delta_ls` from the best with its standard error `delta_ls_se`,
+        `converged`, and any `caution` about the score.
     """
     if (
         not isinstance(fits, Mapping)
@@ -30,43 +33,111 @@ def compare(fits: Mapping[str, Result]) -> pd.DataFrame:
         or not all(isinstance(f, Result) for f in fits.values())
     ):
         raise InputError('compare takes a dict of fits, such as {"II": fit, "IV": other}.')
-    pointwise = {name: _pointwise(fit) for name, fit in fits.items()}
-    best = min(fits, key=lambda name: fits[name].criteria.ls)
-    rows = {}
-    for name, fit in fits.items():
-        if not np.array_equal(*(pointwise[key][["lower", "upper"]] for key in (name, best))):
+    grids = {name: _Grid.of(fit) for name, fit in fits.items()}
+    first = next(iter(grids))
+    for name, grid in grids.items():
+        if not grid.matches(grids[first]):
             raise InputError(
-                f"The fits {name!r} and {best!r} are not to the same counts, so their criteria "
+                f"The fits {name!r} and {first!r} are not to the same counts, so their criteria "
                 "cannot be compared."
             )
-        rows[name] = {
-            **asdict(fit.criteria),
-            **difference(*(pointwise[key]["elpd"].to_numpy() for key in (name, best))),
-            "converged": fit.diagnostics.converged,
-        }
-    return pd.DataFrame(
-        rows.values(), pd.Index(list(rows), name="model", tupleize_cols=False)
-    ).sort_values("ls", kind="stable")
+    criteria = {name: asdict(fit.criteria) for name, fit in fits.items()}
+    found = differences(criteria, {name: grid.scores for name, grid in grids.items()})
+    table = pd.DataFrame(
+        [
+            {**criteria[name], **row, "converged": fits[name].diagnostics.converged}
+            for name, row in found.items()
+        ],
+        pd.Index(list(found), name="model", tupleize_cols=False),
+    )
+    return table.assign(caution=table.pop("caution"))
+
+
+def differences(
+    criteria: Mapping[str, Mapping[str, float]], scores: Mapping[str, np.ndarray]
+) -> dict[str, dict[str, float | str]]:
+    """Each fit's `delta_ls`, `delta_ls_se` and `caution`, best first.
+
+    `scores` has each count's elpd, in one order for all the fits. It may lack a fit.
+    """
+    doubts = {name: _doubt(own, scores.get(name)) for name, own in criteria.items()}
+    order = sorted(criteria, key=lambda name: (doubts[name][1], criteria[name]["ls"]))
+    rows: dict[str, dict[str, float | str]] = {}
+    for name in order:
+        caution, is_withheld = doubts[name]
+        gaps = np.array([np.nan]) if is_withheld else scores[order[0]] - scores[name]
+        error = np.sqrt(len(gaps) * gaps.var())
+        rows[name] = {"delta_ls": gaps.sum(), "delta_ls_se": error, "caution": caution}
+    return rows
 
 
 def difference(scores: np.ndarray, best: np.ndarray) -> dict[str, float]:
     """How far a log score is above the best, with its standard error, from each count's elpd."""
-    differences = best - scores
-    return {
-        "delta_ls": differences.sum(),
-        "delta_ls_se": np.sqrt(len(differences) * differences.var()),
-    }
+    gaps = best - scores
+    return {"delta_ls": gaps.sum(), "delta_ls_se": np.sqrt(len(gaps) * gaps.var())}
 
 
-def _pointwise(fit: Result) -> pd.DataFrame:
-    """Each count with its score, in the same order whether years are periods or outcomes."""
-    data, scores = fit.data, fit.tree["leave_one_out"]
-    cells = scores["cell"].to_numpy()
-    area, time, outcome = np.unravel_index(cells, data.shape)
-    order = np.lexsort((np.array(data.outcomes)[outcome], time, area))
-    columns = {
-        "lower": data.lower.ravel()[cells],
-        "upper": data.upper.ravel()[cells],
-        "elpd": scores["elpd"].to_numpy(),
-    }
-    return pd.DataFrame(columns).iloc[order]
+def _doubt(criteria: Mapping[str, float], scores: np.ndarray | None) -> tuple[str, bool]:
+    """Any caution about a log score, and whether it rules out a difference."""
+    if scores is None:
+        return "The scores of its counts cannot be read.", True
+    if criteria["pseudo_likelihood"]:
+        return "The log score is optimistic: the spatial lag makes it a pseudo-likelihood.", True
+    caution = unreliable_score(int(criteria["bad_k"]), len(scores))
+    # Plain PSIS that fails is far too optimistic. An integrated score drifts much less.
+    is_mild = criteria["integrated"] and criteria["bad_k"] <= 0.15 * len(scores)
+    return caution, bool(caution) and not is_mild
+
+
+def unreliable_score(bad_k: int, n_counts: int) -> str:
+    """Say that a log score is unreliable, if more than 5% of the counts, and two, have a bad k."""
+    if bad_k <= max(0.05 * n_counts, 2):
+        return ""
+    return f"The log score is unreliable for {bad_k:,} of {n_counts:,} counts (Pareto k above 0.7)."
+
+
+@dataclass(frozen=True)
+class _Grid:
+    """A fit's counts and their scores, by area and by period and outcome together.
+
+    Rows and columns without a count are left out, and the rest are sorted by label. So the grid
+    is the same whatever the order and the padding, and whether years are periods or outcomes.
+    """
+
+    labels: tuple[list[str], list[str]]
+    bounds: np.ndarray
+    scores: np.ndarray
+
+    @classmethod
+    def of(cls, fit: Result) -> "_Grid":
+        data, used, stored = fit.data, fit.data.in_likelihood, fit.tree["leave_one_out"]
+        elpd = np.full(data.shape, np.nan)
+        elpd.flat[stored["cell"].to_numpy()] = stored["elpd"].to_numpy()
+        times, outcomes = np.nonzero(used.any(axis=0))
+        axes = ((data.periods, times), (data.outcomes, outcomes))
+        varying = [[labels[n] for n in places] for labels, places in axes if np.ptp(places)]
+        keys = list(zip(*varying, strict=True)) or [()]
+        columns = sorted(range(len(keys)), key=lambda n: [_natural(label) for label in keys[n]])
+        rows = sorted(np.flatnonzero(used.any(axis=(1, 2))), key=lambda n: data.areas[n])
+        cells = np.array(rows)[:, None], times[columns], outcomes[columns]
+        return cls(
+            ([data.areas[n] for n in rows], ["\0".join(map(str, keys[n])) for n in columns]),
+            np.where(used, [data.lower, data.upper], np.nan)[:, *cells],
+            elpd[cells][used[cells]],
+        )
+
+    def matches(self, other: "_Grid") -> bool:
+        """Whether the counts are the same. A label may be renamed, but may not move."""
+        if not np.array_equal(self.bounds, other.bounds, equal_nan=True):
+            return False
+        for ours, theirs in zip(self.labels, other.labels, strict=True):
+            shared = set(ours) & set(theirs)
+            if any(a != b and {a, b} & shared for a, b in zip(ours, theirs, strict=True)):
+                return False
+        return True
+
+
+def _natural(label: object) -> tuple[int, str]:
+    """A key that sorts whole numbers by value, whether or not they are held as text."""
+    text = str(label)
+    return len(text) * text.isdigit(), text

@@ -1,6 +1,6 @@
 """Tables of posterior summaries."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import pandas as pd
@@ -8,10 +8,14 @@ import xarray as xr
 
 from mmodels_pymc.arguments import number
 from mmodels_pymc.errors import InputError
+from mmodels_pymc.results import first_release
 from mmodels_pymc.results.result import Result
 from mmodels_pymc.sampling.mixing_statistics import mixing_statistics
 from mmodels_pymc.sampling.quantities import elements, parameters
+from mmodels_pymc.sampling.settings import allowed_cores
 from mmodels_pymc.sampling.storage import map_chunks
+
+_MOST_THREADS = 4  # Each holds a block of draws, and several copies of it.
 
 
 def tails(interval: float) -> list[float]:
@@ -28,18 +32,29 @@ def draws_last(draws: np.ndarray) -> np.ndarray:
 
 
 def moments(samples: np.ndarray, interval: float) -> dict[str, np.ndarray]:
-    """The mean, sd and interval along the last axis."""
-    lower, upper = np.quantile(np.sort(samples, axis=-1), tails(interval), axis=-1)
+    """The mean, sd, interval and median along the last axis."""
+    lower, upper, median = np.quantile(np.sort(samples, axis=-1), [*tails(interval), 0.5], axis=-1)
     return {
         "mean": samples.mean(axis=-1),
         "sd": samples.std(axis=-1, ddof=1),
         "lower": lower,
         "upper": upper,
+        "median": median,
     }
 
 
+def long_tailed(mean: np.ndarray, median: np.ndarray, usual: np.ndarray | float = 1) -> np.ndarray:
+    """Where a few draws carry the mean: to twice the median, and by a tenth of a `usual` value."""
+    return (median > 0) & (mean > 2 * median) & (mean - median > usual / 10)
+
+
+def over_blocks[T](function: Callable[[slice, np.ndarray], T], draws: xr.DataArray) -> list[T]:
+    """Call a function on blocks along a variable's first axis after (chain, draw), in threads."""
+    return map_chunks(function, draws.variable, min(allowed_cores(), _MOST_THREADS))
+
+
 def joined(parts: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
-    """Join the results of `map_chunks`."""
+    """Join the results of `over_blocks`."""
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
@@ -53,12 +68,21 @@ def table_of(
     if diagnose:
         r_hat, table["ess_bulk"], table["ess_tail"] = mixing_statistics(stacked)
         table["r_hat"] = r_hat
+        table["median"] = table.pop("median")
     return table
 
 
 def summary(fit: Result, interval: float) -> pd.DataFrame:
     """See `Fit.summary`."""
-    return table_of(parameters(fit._posterior), interval, diagnose=True)
+    columns = [] if first_release.made(fit) else mixing_columns(fit)
+    return table_of([*parameters(fit._posterior), *columns], interval, diagnose=True)
+
+
+def mixing_columns(fit: Result) -> list[tuple[str, np.ndarray]]:
+    """The mixing parameters of Φ's columns, least first, unless all are the same."""
+    columns = fit._posterior.get("mixing_columns")
+    differ = columns is not None and np.ptp(columns.to_numpy(), axis=-1).any()
+    return list(elements(fit._posterior["mixing_columns"])) if differ else []
 
 
 def variable(fit: Result, name: str, lack: str | None = None) -> xr.DataArray:
@@ -80,16 +104,12 @@ def exponentiated(
     def summarise(_: slice, draws: np.ndarray) -> dict[str, np.ndarray]:
         values = np.exp(draws_last(draws))
         result = moments(values, interval)
-        return {
-            **result,
-            "p_exceed": np.where(
-                np.isnan(result["mean"]), np.nan, (values > limit[:, None]).mean(axis=-1)
-            ),
-        }
+        median, exceeds = result.pop("median"), (values > limit[:, None]).mean(axis=-1)
+        return {**result, "p_exceed": np.where(np.isnan(median), np.nan, exceeds), "median": median}
 
     key = name, *tails(interval), threshold
     if key not in fit._memo:
-        fit._memo[key] = joined(map_chunks(summarise, variable(fit, name).variable, threads=2))
+        fit._memo[key] = joined(over_blocks(summarise, variable(fit, name)))
     return fit._memo[key]
 
 
@@ -114,9 +134,9 @@ def pattern(fit: Result, name: str, interval: float) -> pd.DataFrame:
 
 def correlations(fit: Result, interval: float) -> pd.DataFrame:
     """See `Fit.correlations`."""
-    table = summary(fit, interval)
+    table = table_of(parameters(fit._posterior), interval)
     chosen = table["parameter"].str.match(r"(spatial|temporal)_correlation\[")
-    return table.loc[chosen, "parameter":"upper"].reset_index(drop=True)
+    return table[chosen].reset_index(drop=True)
 
 
 def variability(fit: Result, interval: float) -> pd.DataFrame:
@@ -131,37 +151,4 @@ def variability(fit: Result, interval: float) -> pd.DataFrame:
     )
     return (
         table.to_dataframe().reset_index().drop(columns=[] if fit.data.has_outcome else "outcome")
-    )
-
-
-def _coefficients(fit: Result) -> list[xr.DataArray]:
-    found = [fit._posterior[name] for name in ("beta", "spatial_lag") if name in fit._posterior]
-    return found or [variable(fit, "beta", "covariates")]
-
-
-def rate_ratios(fit: Result, interval: float, units: np.ndarray | None = None) -> pd.DataFrame:
-    """See `Fit.rate_ratios`. `units` has a step for each coefficient, in place of 1."""
-    betas = [pair for beta in _coefficients(fit) for pair in elements(beta)]
-    steps = np.ones(len(betas)) if units is None else units
-    with np.errstate(over="ignore", invalid="ignore"):
-        return table_of(
-            ((name, np.exp(x * step)) for (name, x), step in zip(betas, steps, strict=True)),
-            interval,
-        )
-
-
-def marginal_effects(fit: Result, interval: float) -> pd.DataFrame:
-    """See `Fit.marginal_effects`."""
-    data, coefficients = fit.data, _coefficients(fit)
-    rate = np.exp(fit._posterior["log_risk_at_means"])
-    if data.population is not None:
-        known = data.in_likelihood & (data.population > 0)
-        rate = (
-            rate
-            * np.sum(data.offset, (0, 1), where=known)
-            / np.sum(data.population, (0, 1), where=known)
-        )
-    return table_of(
-        (pair for beta in coefficients for pair in elements((beta * rate).rename(beta.name))),
-        interval,
     )

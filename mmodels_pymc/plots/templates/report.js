@@ -52,6 +52,7 @@ const riskPaths = drawOutlines(byId("risk-map"));
 const exceedancePaths = drawOutlines(byId("exceedance-map"));
 
 function colour() {
+  data.periods.forEach((label, t) => (period.options[t].text = label + data.marks[outcome.selectedIndex][t]));
   data.areas.forEach((_, area) => {
     const [risk, p] = [value("mean", area), value("p", area)];
     const shade = data.colours[Math.round(along(risk) * (data.colours.length - 1))];

@@ -1,0 +1,68 @@
+"""Which periods can be compared without mistaking the season for a trend."""
+
+import re
+from calendar import month_abbr
+from datetime import date
+
+import numpy as np
+
+from mmodels_pymc.results.result import Result
+
+_YEAR = re.compile(r"(?:1[89]|2[01])[0-9]{2}")
+_CYCLES = (4, 12, 13, 26, 52, 365)
+
+
+def periods_per_year(fit: Result) -> float:
+    """How many periods make a year: 1 unless they are parts of years, ∞ if no part recurs."""
+    texts = [str(period) for period in fit.data.periods]
+    if len(texts) > 1 and all(text[:3].title() in month_abbr for text in texts):
+        return 12
+    if len(texts) > 1 and all(re.fullmatch(r"\d{4}-\d\d-\d\d", text) for text in texts):
+        days = (date.fromisoformat(texts[-1]) - date.fromisoformat(texts[0])).days
+        per_year = 365.25 * (len(texts) - 1) / max(abs(days), 1)
+        return per_year if per_year > 1.1 else 1
+    years = [found[0] for text in texts if (found := _YEAR.search(text))]
+    if len(years) < len(texts):
+        return _cycle(fit)
+    if len(set(years)) == len(years):
+        return 1
+    last_seen: dict[str, int] = {}
+    gaps = [np.inf]
+    for t, part in enumerate(_YEAR.sub("", text, count=1) for text in texts):
+        gaps.append(t - last_seen.get(part, -np.inf))
+        last_seen[part] = t
+    return min(gaps)
+
+
+def _cycle(fit: Result) -> int:
+    """For periods that are only numbered: the lag at which the temporal pattern repeats, or 1.
+
+    Values a cycle apart are far closer than those half a cycle apart, which no trend brings about.
+    """
+    if "temporal" not in fit._posterior:
+        return 1
+    seen = np.flatnonzero(fit.data.in_likelihood.any(axis=(0, 2)))
+    pattern = fit._posterior["temporal"].mean(("chain", "draw")).to_numpy()[seen[0] : seen[-1] + 1]
+
+    def spread(lag: int) -> float:
+        return (pattern[lag:] - pattern[:-lag]).var(axis=0).sum()
+
+    possible = (lag for lag in _CYCLES if len(pattern) >= lag + max(lag, 8))
+    return next((lag for lag in possible if 4 * spread(lag) < spread(lag // 2)), 1)
+
+
+def like_periods(counted: np.ndarray, per_year: float) -> tuple[np.ndarray, np.ndarray]:
+    """The positions of early periods with counts, and of those a whole number of years later.
+
+    The later ones lie in the last year with counts. The earlier ones are the earliest that pair
+    with as many of them as any do. Both are empty if no season has counts twice.
+    """
+    seen = np.flatnonzero(counted)
+    best = seen[:0], seen[:0]
+    last_year = seen[seen > seen[-1] - min(per_year, len(counted)) + 0.5]
+    for years in range(1, int((len(counted) - 0.5) / per_year) + 1):
+        shift = round(years * per_year)
+        later = last_year[np.isin(last_year - shift, seen)]
+        if len(later) >= len(best[1]):
+            best = later - shift, later
+    return best

@@ -1,0 +1,178 @@
+"""A number that misleads comes with a caution wherever it appears, and other numbers with none."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+
+import mmodels_pymc as mm
+from mmodels_pymc.cli.main import main
+from tests.conftest import ROOT
+from tests.telling import cells, fitted, main_findings, page, section, with_cases
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    pyplot.close("all")
+
+
+def assert_cautioned(fit, words, tables, heading, folder):
+    """The caution is in Python, on the tables, in the report's section, and in a loaded fit."""
+    for table in tables:
+        with pytest.warns(UserWarning) as caught:
+            table()
+        assert [w.filename for w in caught if words in str(w.message)] == [__file__]
+    assert words in repr(fit) and words in fit._repr_html_()
+    assert words in section(page(fit, folder), heading)
+    fit.save(folder / "fit.nc")
+    assert any(words in caution for caution in mm.load(folder / "fit.nc").cautions)
+
+
+def drifting():
+    table = cells(range(2001, 2009), expected=35.0)
+    drift = np.random.default_rng(1).normal(0, 0.15, (16, 8)).cumsum(axis=1)
+    return with_cases(table, drift.ravel())
+
+
+def test_a_sound_fit_has_no_caution_and_gives_no_warning(tmp_path):
+    fit = fitted(mm.Model(), drifting(), draws=1000)
+    assert fit.cautions == ()
+    with warnings.catch_warnings(action="error"):
+        for table in (fit.summary, fit.risks, fit.predictions, fit.temporal, fit.plot.temporal):
+            table()
+    assert 'class="caution"' not in page(fit, tmp_path)
+
+
+def test_a_mistyped_count_is_named(tmp_path):
+    table = drifting()
+    slip = (table["i"] == 5) & (table["time"] == 2008)
+    table.loc[slip, "observed"] = 600
+    fit = fitted(mm.Model(), table)
+    words = "1 count very improbable: 600 for area A00005, time 2008"
+    assert_cautioned(fit, words, [fit.risks], "High-risk", tmp_path)
+    assert "its count very improbable" in main_findings(fit, tmp_path)[0]
+    named = replace(fit, data=replace(fit.data, names=tuple("abcdefghijklmnop")))
+    assert "600 for area f, time 2008" in named.cautions[0]
+
+
+def test_a_count_that_is_only_large_is_not_improbable():
+    table = cells(expected=1e6)
+    fit = fitted(
+        mm.Model("none", family="negative-binomial"), with_cases(table, np.sin(table["i"]))
+    )
+    assert fit.tree["leave_one_out"]["elpd"].max() < -12
+    assert not any("improbable" in caution for caution in fit.cautions)
+
+
+def test_a_long_tailed_forecast_has_a_median_and_a_caution(tmp_path):
+    table = cells(range(2001, 2013))
+    table = with_cases(table, 0.4 * (-1.0) ** table["t"])
+    table["observed"] = table["observed"].where(table["time"] <= 2009)
+    fit = fitted(mm.Model("none", "rw2", "none"), table)
+    with warnings.catch_warnings(action="ignore"):
+        last = fit.predictions().query("time == 2012")
+        assert last.columns[-1] == "median" and (last["mean"] > 5 * last["median"]).all()
+        assert "median" in fit.plot.temporal().get_supylabel()
+        assert fit.plot.observed_against_predicted().axes[0].get_xlim()[1] < 500
+    words = "with no count, the risk has so long a tail"
+    assert_cautioned(fit, words, [fit.predictions, fit.risks], "Trends", tmp_path)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    "name",
+    ["summary", "risks", "spatial", "temporal", "interaction", "correlations", "variability",
+     "rate_ratios", "marginal_effects", "predictions"],
+)  # fmt: skip
+def test_every_table_ends_with_the_median(name):
+    table = getattr(mm.load(ROOT / "tests" / "saved" / "format_1.nc"), name)
+    assert table().columns[-1] == "median"
+    if name != "predictions":
+        np.testing.assert_allclose(table()["median"], table(1e-12)["lower"], rtol=1e-6)
+
+
+def test_correlations_that_the_prior_outweighs_are_no_finding(tmp_path):
+    table = cells(range(2001, 2007), list("abcde"), expected=2000.0)
+    table = with_cases(table, 0.3 * np.sin(2 * table["t"]))
+    model = mm.Model("none", "rw1", "none")
+    fit = fitted(model, table, draws=100)
+    words = "The prior on M outweighs 6 periods"
+    assert_cautioned(fit, words, [fit.correlations, fit.plot.correlations], "Correl", tmp_path)
+    assert not any("95% interval" in x and "patterns" in x for x in main_findings(fit, tmp_path))
+    pair = fitted(model, table.query("j < 2"), draws=100)
+    assert words not in repr(pair) and "go together" in main_findings(pair, tmp_path)[-1]
+
+
+def test_an_inverse_wishart_can_outweigh_a_long_series():
+    table = cells(range(2001, 2021), list("ab"), expected=2e4)
+    model = mm.Model("none", "rw1", "none", mm.Wishart(3, inverse=True))
+    fit = fitted(model, with_cases(table, 0.03 * np.sin(2 * table["t"])), draws=100)
+    assert "outweighs 20 periods" in repr(fit)
+
+
+def test_the_spatial_lag_is_cautioned_beside_its_coefficient(tmp_path, capsys):
+    table = with_cases(cells())
+    fit = fitted(mm.Model("none", spatial_lag=True), table)
+    words = "The interval of spatial_lag is too narrow"
+    assert_cautioned(fit, words, [fit.summary, fit.rate_ratios], "Coefficients", tmp_path)
+    with pytest.warns(UserWarning, match=words):
+        assert "too narrow" in fit.plot.coefficients().axes[0].get_yticklabels()[0].get_text()
+
+    table.to_csv(tmp_path / "counts.csv", index=False)
+    pairs = np.array(fit.data.areas)[fit.data.neighbours.pairs]
+    pd.DataFrame(pairs, columns=["first", "second"]).to_csv(tmp_path / "pairs.csv", index=False)
+    files = [str(tmp_path / "counts.csv"), "--map", str(tmp_path / "pairs.csv")]
+    main(["fit", *files, "--spatial-lag", "--draws", "50", "--seed", "1", "--out", str(tmp_path)])
+    printed = capsys.readouterr()
+    assert printed.err.count(words) == 1
+    assert "sigma_m reflects its prior" in printed.out
+
+
+def test_the_sorted_columns_are_shown_with_their_mean(tmp_path):
+    table = cells(outcomes=["a", "b"])
+    table = with_cases(table, np.where(table["j"], table["i"] // 4, np.sin(2 * table["i"])) / 3)
+    fit = fitted(mm.Model("lcar"), table)
+    means = fit.summary().set_index("parameter")["mean"]
+    least, most = means["mixing_columns[0]"], means["mixing_columns[1]"]
+    assert least < most and means["mixing"] == pytest.approx((least + most) / 2)
+    for text in (repr(fit), page(fit, tmp_path)):
+        assert f"they are {least:.2f}, {most:.2f}" in text
+    assert f"{most:.2f}" in fit.plot.mixing().axes[0].get_legend().get_texts()[1].get_text()
+    shared = fitted(mm.Model(mm.LCAR(shared_mixing=True)), table, draws=50)
+    assert "mixing_columns" not in repr(shared)
+
+
+def test_a_fit_of_the_first_release_keeps_its_tables_when_saved_again(tmp_path):
+    old = mm.load(ROOT / "tests" / "saved" / "format_1.nc")
+    old.save(tmp_path / "fit.nc")
+    again = mm.load(tmp_path / "fit.nc")
+    pd.testing.assert_frame_equal(again.checks(), old.checks())
+    assert "mixing_columns[" not in repr(again) and "Sorted in each draw" in repr(again)
+
+
+def test_sigma_m_of_one_outcome_is_said_to_reflect_its_prior(tmp_path):
+    table = cells()
+    fit = fitted(mm.Model(), with_cases(table, np.sin(table["i"]) / 3))
+    assert "sigma_m[spatial]" in fit.summary()["parameter"].tolist()
+    for text in (repr(fit), fit._repr_html_(), page(fit, tmp_path)):
+        assert "sigma_m reflects its prior" in text
+
+
+@pytest.mark.parametrize("by_outcome", [False, True])
+def test_the_marginal_effect_of_a_category_is_a_difference(by_outcome):
+    table = cells(outcomes=["a", "b"])
+    table["kind"] = np.array(["country", "town", "town", "city"])[table["i"] % 4]
+    table["coast"] = table["i"] // 8
+    rates = table["kind"].map({"city": 100, "country": 400, "town": 200}) * (1 + table["j"])
+    table = with_cases(table.assign(expected=100 * rates * 2.0 ** (table["coast"] - 0.5)))
+    model = mm.Model("none", covariates=mm.Covariates(["kind", "coast"], by_outcome=by_outcome))
+    fit = fitted(model, table.drop(columns="expected").assign(population=1e7))
+    effects = 1e5 * fit.marginal_effects().set_index("parameter")["mean"]
+    wanted = {"kind=country, a": 300, "kind=town, a": 100, "kind=country, b": 600}
+    wanted["coast, a"] = 200 * (2**0.5 - 2**-0.5)
+    for name, value in wanted.items():
+        assert effects[f"beta[{name}]"] == pytest.approx(value, rel=0.02)
