@@ -38,11 +38,16 @@ class TableAreas:
         ends = np.cumsum(np.bincount(self.codes))[:-1]
         return dict(zip(self.labels, np.split(np.argsort(self.codes), ends), strict=True))
 
+    @cached_property
+    def _all_meet(self) -> bool:
+        """Whether every label has a row in one same cell, as in most tables."""
+        if self._cells is None:
+            return True
+        return np.bincount(self.codes[self._cells == self._cells[0]], None, len(self.labels)).all().item()
+
     def _share_a_cell(self, first: str, second: str) -> bool:
-        cells = self._cells
-        return cells is None or bool(
-            np.isin(cells[self._rows[first]], cells[self._rows[second]]).any()
-        )
+        assert self._cells is not None
+        return bool(np.isin(*(self._cells[self._rows[label]] for label in (first, second))).any())
 
     def is_repeated(self, label: str) -> bool:
         """Whether a label has two rows in one cell."""
@@ -50,7 +55,7 @@ class TableAreas:
 
     def among(self, known: Iterable[str]) -> dict[str, str]:
         """The known label that each of the table's stands for, where there is one."""
-        return near_match(self.labels, known, self._share_a_cell)
+        return near_match(self.labels, known, None if self._all_meet else self._share_a_cell)
 
     def refusal(
         self, matches: Mapping[str, str], known: Collection[str], where: str, advice: str = ""

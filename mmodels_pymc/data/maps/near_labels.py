@@ -26,15 +26,16 @@ _SHORTEST_CODE, _MOST_EXTRA_DIGITS = 3, 3
 def near_match(
     labels: Collection[str],
     known: Iterable[str],
-    clash: Callable[[str, str], bool] = lambda first, second: True,
+    clash: Callable[[str, str], bool] | None = None,
 ) -> dict[str, str]:
     """Match as `match` does, and then by convention, where only one known label fits.
 
-    Two labels may name one area unless they `clash`.
+    Two labels may name one area unless they `clash`. By default all do.
     """
     known = set(known) - {""}
     matches = match(labels, known)
-    if len(matches) == len(labels) or not known:
+    is_full = known <= set(matches.values()) and clash is None
+    if len(matches) == len(labels) or is_full or not known:
         return matches
     own, theirs = ({label: label for label in side} for side in (labels, known))
     fits = _grouped(_same_words(own, theirs))
@@ -50,7 +51,7 @@ def near_match(
     fits = _grouped(further) | fits
     near = {x: min(found) for x, found in fits.items() if len(found) == 1 and x not in matches}
     for spellings in _grouped((found, x) for x, found in (matches | near).items()).values():
-        if any(clash(*pair) for pair in combinations(spellings, 2)):
+        if any(clash is None or clash(*pair) for pair in combinations(spellings, 2)):
             for label in spellings:
                 near.pop(label, None)
     return matches | near
