@@ -77,6 +77,12 @@ def test_a_doubtful_match_is_refused(table, on_map, lacking):
     assert error.value.labels == lacking
 
 
+def test_a_word_that_both_sides_use_is_no_convention():
+    lakes = ["Lake Arle", "Lake Brill", "Lake Cowes"]
+    with pytest.raises(Unmatched, match="'Lake Deal'"):
+        join(strip([*lakes, "Deal"]), [*lakes, "Lake Deal"])
+
+
 def test_a_county_and_its_city_stay_two_areas():
     data = mm.read_data(counts([*TOWNS, "Deal city"]), strip([*COUNTIES, "Deal City"]))
     assert data.areas[3:] == ("Deal City", "Deal County")

@@ -160,6 +160,7 @@ def test_distant_namesakes_are_refused_unless_chosen_or_joined():
 def test_islands_are_joined_whatever_numbers_they_have():
     columns = {
         "fid": range(5),
+        "people": [70, 80, 80, 90, 5],
         "code": list("pqrst"),
         "part": [1, 1, 1, 1, 2],
         "km": [1.5] * 4 + [0.2],
@@ -191,6 +192,20 @@ def test_pairs_with_names_and_codes(text, tmp_path):
     for areas in (codes, names):
         assert links(read(tmp_path, "n.txt", text, areas[:2])) == chain(areas)
     assert join(tmp_path / "n.txt", codes).names("name") == tuple(names)
+
+
+@pytest.mark.parametrize("order", [(1, 0, 3, 2), (3, 2, 1, 0), (0, 1, 2, 3, 2)])
+def test_pairs_with_names_and_codes_in_other_columns(order, tmp_path):
+    rows = [line.split("\t") for line in adjacency("\t", False).splitlines()]
+    text = "\n".join("\t".join(row[n] for n in order) for row in rows)
+    codes = [f"0700{n}" for n in range(4)]
+    assert links(read(tmp_path, "n.txt", text, codes)) == chain(codes)
+
+
+def test_pairs_below_two_headers_and_above_a_total(tmp_path):
+    text = "Link,,Size\nfrom,to,weight\nArle,Brill,2\nBrill,Cowes,2\nCowes,Deal,2\nTotal,,6\n"
+    data = read(tmp_path, "n.csv", text)
+    assert links(data) == chain() and data.areas == tuple(TOWNS)
 
 
 def test_a_damaged_line_among_pairs_with_names_is_refused(tmp_path):

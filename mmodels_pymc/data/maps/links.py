@@ -101,7 +101,7 @@ class Links:
             if not b.isdecimal() or int(b) not in numbers:
                 raise self._stranger(a, b)
         links = [(labels[int(a) - first], labels[int(b) - first]) for a, b in self.links]
-        return replace(self, areas=labels, links=links, positional=False, complete=True)
+        return replace(self, areas=labels, links=links, positional=False, complete=True, names={})
 
     def _stranger(self, area: str, neighbour: str) -> InputError:
         return InputError(

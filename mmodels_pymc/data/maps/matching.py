@@ -43,7 +43,11 @@ class TableAreas:
         """Whether every label has a row in one same cell, as in most tables."""
         if self._cells is None:
             return True
-        return np.bincount(self.codes[self._cells == self._cells[0]], None, len(self.labels)).all().item()
+        return (
+            np.bincount(self.codes[self._cells == self._cells[0]], None, len(self.labels))
+            .all()
+            .item()
+        )
 
     def _share_a_cell(self, first: str, second: str) -> bool:
         assert self._cells is not None

@@ -5,32 +5,49 @@ An area may be written only on the first of its lines.
 
 import csv
 from collections import Counter, defaultdict
-from itertools import islice
 
 from mmodels_pymc.data.labels import as_label
 from mmodels_pymc.data.maps.links import Links
 from mmodels_pymc.data.maps.neighbour_lists import NumberedRows
 from mmodels_pymc.errors import InputError
 
+# Where the area's name and code are, and then the neighbour's.
+_LAYOUTS = ((0, 1, 2, 3), (1, 0, 3, 2), (2, 3, 0, 1), (3, 2, 1, 0))
+_HEAD = 30  # lines, which tell the layout
+
 
 def from_text(text: str, name: str) -> Links | None:
     """Return the links between the codes, or None if the text is not of that form."""
-    lines = [(n, line) for n, line in enumerate(text.splitlines(), 1) if line.strip('\t|,; "')]
+    lines = [(n, line) for n, line in enumerate(text.splitlines(), 1) if line.strip('\t|,;` "')]
     for delimiter in "\t|;,":
-        cells = csv.reader((line for _, line in lines), delimiter=delimiter)
-        try:
-            head = [[as_label(cell) for cell in row] for row in islice(cells, 10)]
-            start = next((n for n, row in enumerate(head) if _is_pair(row) and row[1]), None)
-            if start is None or not all(map(_is_pair, head[start:])):
+        head = _split(lines[:_HEAD], delimiter)
+        for layout in _LAYOUTS:
+            rows = _arranged(head, layout)
+            start = next((n for n, (_, row) in enumerate(rows) if _is_pair(row) and row[1]), None)
+            if start is None or not all(_is_pair(row) for _, row in rows[start : start + 5]):
                 continue
-            # A fifth column may say which pairs are neighbours, unless it is their border's length.
-            if any(head[start][4:]) and "length" not in map(str.casefold, head[0]):
+            if sum(not any(row[3:]) for _, row in rows[start:]) > len(rows[start:]) / 3:
+                continue  # The two sides are the other way round.
+            # Further numbers may say which pairs are neighbours, unless they are borders' lengths.
+            has_length = any(cell.casefold() == "length" for _, row in head[:start] for cell in row)
+            if not has_length and any(cell[:1].isdecimal() for cell in head[start][1][4:]):
                 return None
-            rows = [*head, *([as_label(cell) for cell in row] for row in cells)]
-        except csv.Error:
-            continue
-        return _links(name, [(n, row) for (n, _), row in zip(lines, rows, strict=False)][start:])
+            return _links(name, _arranged(_split(lines[start:], delimiter), layout))
     return None
+
+
+def _split(lines: list[tuple[int, str]], delimiter: str) -> NumberedRows:
+    try:
+        return [
+            (n, [as_label(cell) for cell in next(csv.reader([line], delimiter=delimiter))])
+            for n, line in lines
+        ]
+    except csv.Error:
+        return []
+
+
+def _arranged(rows: NumberedRows, layout: tuple[int, ...]) -> NumberedRows:
+    return [(n, [row[c] for c in layout] if len(row) > 3 else []) for n, row in rows]
 
 
 def _is_pair(row: list[str]) -> bool:
@@ -61,5 +78,7 @@ def _links(name: str, rows: NumberedRows) -> Links | None:
     names = {code: own.most_common(1)[0][0] for code, own in spellings.items()}
     if is_plain and sum(map(len, spellings.values())) > 1.01 * len(names):
         return None  # Numbers that several names share are not codes.
+    if is_plain and {a for a, _ in links}.isdisjoint(b for _, b in links):
+        return None
     once = not any((b, a) in links for a, b in links)
     return Links(name, list(names), sorted(links), complete=False, once=once, names=names)

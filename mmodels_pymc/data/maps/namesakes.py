@@ -41,7 +41,8 @@ def refuse(
     }
     n_values = {name: len(set(values)) for name, values in columns.items()}
     names = sorted(columns, key=n_values.__getitem__)
-    groupings = [name for name in names if n_values[name] <= len(set(labels))]
+    most = min(max(3, len(set(labels)) / 2), len(set(labels)))
+    groupings = [name for name in names if n_values[name] <= most]
     tree = shapely.STRtree(shapes)
     for label in repeated:
         rows = np.flatnonzero((labels == label) & ~shapely.is_missing(shapes))

@@ -211,6 +211,10 @@ def from_pairs(text: str, name: str, areas: Collection[str]) -> Links:
         and loose(numbered[0][1][0]) not in known
     ):
         numbered.pop(0)  # A title.
+    if len(numbered) > 2 and _heads_headings(numbered, known):
+        numbered.pop(0)
+    if numbered and _is_total(numbered[-1][1], known):
+        numbered.pop()
     if not numbered:
         raise InputError(
             f"{name} is not a map or a list of neighbours. A CSV needs two columns of areas."
@@ -240,6 +244,27 @@ def from_pairs(text: str, name: str, areas: Collection[str]) -> Links:
             weights |= _numbers([weight])
     once = not any((b, a) in links for a, b in links)
     return Links(name, sorted(labels), sorted(links), complete=False, once=once, weights=weights)
+
+
+def _heads_headings(rows: _Rows, known: set[str]) -> bool:
+    """Whether the first row has merged cells above the real header."""
+    (_, first), (_, second), *others = rows
+    later = known | {loose(cell) for _, row in others for cell in row if cell}
+    return (
+        "" in first[1:-1]
+        and later.isdisjoint(map(loose, first))
+        and all(cell and not _WEIGHT.fullmatch(cell) for cell in second)
+    )
+
+
+def _is_total(row: list[str], known: set[str]) -> bool:
+    """Whether a row only adds up the weights of pairs."""
+    return (
+        len(row) == 3
+        and not row[1]
+        and bool(_numbers(row[2:]) - {0})
+        and loose(row[0]) not in known
+    )
 
 
 def _pair_columns(name: str, rows: _Rows, known: set[str]) -> tuple[_Rows, set[float]]:
