@@ -6,17 +6,15 @@ import time
 
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client
 
 import mmodels_pymc as mm
 from mmodels_pymc.cli.main import main
-from mmodels_pymc.study import workers
 from mmodels_pymc.study.plan import plan as plan_study
+from tests.test_cluster import local_cluster, needs_signals
 from validation.small_maps import grid_pairs, small_study
 
 SAMPLING = {"chains": 2, "draws": 60, "tune": 60}
-
-needs_signals = pytest.mark.skipif(os.name != "posix", reason="it needs POSIX signals")
 
 
 def study(**grid):
@@ -101,43 +99,6 @@ def test_local_workers_give_the_same_fits(reference, tmp_path):
     )
 
 
-def local_cluster(n_workers=2):
-    return LocalCluster(
-        n_workers=n_workers,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-    )
-
-
-@pytest.fixture
-def instant_jobs(monkeypatch):
-    """Jobs that send back a file with their name in it, instead of a fit."""
-    monkeypatch.setattr(workers, "_fit_to_bytes", lambda job, _: {"name": job.name.encode()})
-    return plan_study(study(spatial=["iid", "icar", "lcar"]))[1]
-
-
-def test_a_cluster_needs_no_default_client(instant_jobs, tmp_path):
-    with local_cluster(1) as cluster, Client(cluster, set_as_default=False) as client:
-        for scheduler in (cluster.scheduler_address, client):
-            finished = workers.on_cluster(instant_jobs, None, tmp_path, scheduler)
-            assert [failure for _, failure in finished] == [None] * 3
-
-
-@needs_signals
-def test_a_finished_fit_that_dies_with_its_worker_is_redone(instant_jobs, tmp_path):
-    with local_cluster(1) as cluster, Client(cluster) as client:
-        finished = workers.on_cluster(instant_jobs, None, tmp_path, cluster.scheduler_address)
-        first = next(finished)
-        while any(client.processing().values()):
-            time.sleep(0.05)
-        os.kill(*client.run(os.getpid).values(), signal.SIGKILL)
-        assert [failure for _, failure in (first, *finished)] == [None] * 3
-    for job in instant_jobs:
-        assert (tmp_path / job.name / "name").read_text() == job.name
-
-
 @needs_signals
 def test_a_cluster_survives_the_death_of_a_worker(reference, tmp_path):
     with local_cluster() as cluster, Client(cluster) as client:
@@ -179,7 +140,7 @@ def test_a_study_has_the_differences_of_compare_and_reuses_a_renamed_fit(tmp_pat
     table = mm.run_study(study(covariates=[[], ["x"]]), tmp_path, progress=False).set_index("name")
     wanted = mm.compare({name: mm.load(tmp_path / name) for name in table.index})
     for column in ("delta_ls", "delta_ls_se"):
-        assert table[column].tolist() == pytest.approx(wanted[column].tolist())
+        assert table[column].tolist() == pytest.approx(wanted[column].tolist(), nan_ok=True)
     monkeypatch.delattr(mm.Model, "fit")
     again = mm.run_study(study(spatial=["icar"], covariates=["x"]), tmp_path, progress=False)
     assert scores(again).to_dict() == {"icar_covariates-x": table.loc["covariates-x", "ls"]}

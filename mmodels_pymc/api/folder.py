@@ -4,17 +4,19 @@ import json
 import os
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from itertools import count
+from itertools import count, filterfalse
 from pathlib import Path
 
-from mmodels_pymc.results import predictive, saving, staging, summaries, writing
+from mmodels_pymc.results import integrity, predictive, saving, staging, summaries, writing
 from mmodels_pymc.results.cautions import cautions
+from mmodels_pymc.results.footnotes import footnotes
 from mmodels_pymc.results.result import Result
 
 FILES = ("fit.nc", "risks.csv", "summary.csv", "report.html")
 OPTIONAL_FILES = ("predictions.csv",)
+_SAFE = "The draws are safe"
 
 
 def write_folder(
@@ -28,18 +30,40 @@ def write_folder(
     `also` may add files to the folder that it is given, which then come or fail with the rest.
     """
     start, folder = time.perf_counter(), writing.check_folder(folder)
-    with _rescuing(fit, folder) as rescue, staging.workplace(folder) as scratch:
-        saving.write(fit, scratch / "fit.nc")
-        try:
+    try:
+        with staged_with_draws(folder) as scratch:
+            saving.write(fit, scratch / "fit.nc")
             record = _write_tables(fit, scratch, folder)
             if also:
                 also(scratch)
             seconds = {**fit.seconds, "total": fit.seconds["total"] + time.perf_counter() - start}
             _write_record(record | {"seconds": seconds} | extra, scratch)
-            staging.publish(scratch)
-        except Exception:
-            rescue(scratch / "fit.nc")
+    except OSError as error:
+        if not any(note.startswith(_SAFE) for note in getattr(error, "__notes__", ())):
+            with suppress(Exception):  # The first error is the one to report.
+                elsewhere = Path(tempfile.gettempdir(), f"rescued-{os.urandom(4).hex()}.nc")
+                saving.save(fit, elsewhere)
+                _note_rescue(error, elsewhere)
+        raise
+
+
+@contextmanager
+def staged_with_draws(folder: Path, obsolete: Iterable[str] = ()) -> Iterator[Path]:
+    """Like `writing.staged`, but a failure keeps a whole fit.nc, which may have cost hours."""
+    with staging.workplace(folder) as scratch:
+        try:
+            yield scratch
+            staging.publish(scratch, obsolete)
+        except Exception as error:
+            with suppress(OSError, ValueError):
+                if integrity.is_sealed(draws := scratch / "fit.nc"):
+                    names = (folder / f"rescued-{n}.nc" for n in count(1))
+                    _note_rescue(error, draws.rename(next(filterfalse(os.path.lexists, names))))
             raise
+
+
+def _note_rescue(error: Exception, draws: Path) -> None:
+    error.add_note(f"{_SAFE} in {draws}, which `mmodels_pymc.load` opens.")
 
 
 def rewrite_tables(fit: Result, folder: Path, extra: dict[str, object]) -> None:
@@ -57,34 +81,8 @@ def _write_tables(fit: Result, scratch: Path, folder: Path) -> dict[str, object]
     if (fit.data.lower != fit.data.upper).any() or (folder / "predictions.csv").exists():
         writing.write_csv(predictive.predictions(fit, 0.95), scratch / "predictions.csv")
     (scratch / "report.html").write_text(render(fit), encoding="utf-8")
-    return saving.record(fit) | {"cautions": cautions(fit)}
+    return saving.record(fit) | {"cautions": cautions(fit), "footnotes": footnotes(fit)}
 
 
 def _write_record(record: dict[str, object], scratch: Path) -> None:
     (scratch / staging.MARKER).write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
-
-
-@contextmanager
-def _rescuing(fit: Result, folder: Path) -> Iterator[Callable[[Path], None]]:
-    """Keep the draws, which may have cost hours, if the block fails.
-
-    The block may hand over a file of them. Otherwise they go to the temporary folder.
-    """
-    kept: list[Path] = []
-
-    def rescue(draws: Path) -> None:
-        names = (folder / f"rescued-{n}.nc" for n in count(1))
-        with suppress(OSError):
-            kept.append(draws.rename(next(name for name in names if not os.path.lexists(name))))
-
-    try:
-        yield rescue
-    except Exception as error:
-        if not kept and isinstance(error, OSError):
-            elsewhere = Path(tempfile.gettempdir(), f"rescued-{os.urandom(4).hex()}.nc")
-            with suppress(Exception):  # The first error is the one to report.
-                saving.save(fit, elsewhere)
-                kept.append(elsewhere)
-        for file in kept:
-            error.add_note(f"The draws are safe in {str(file)!r}, which `mmodels_pymc.load` opens.")
-        raise

@@ -9,8 +9,8 @@ import mmodels_pymc as mm
 from mmodels_pymc import interrupts
 from mmodels_pymc.cli.check import check
 from mmodels_pymc.cli.fit import demo, fit, report
-from mmodels_pymc.cli.options import QUIET, with_flags
-from mmodels_pymc.cli.output import BAD_INPUT, INTERRUPTED, NOT_CONVERGED, print_notes
+from mmodels_pymc.cli.output import BAD_INPUT, INTERRUPTED, print_notes
+from mmodels_pymc.cli.run import run
 from mmodels_pymc.errors import InputError
 
 
@@ -23,32 +23,8 @@ def mmodels() -> None:
     """
 
 
-for _command in (check, fit, demo, report):
+for _command in (check, fit, demo, report, run):
     mmodels.add_command(_command)
-
-
-@mmodels.command()
-@click.argument("study", metavar="STUDY.toml")
-@click.option(
-    "--out", required=True, metavar="DIR", help="The folder for the fits and comparison.csv."
-)
-@click.option("--workers", default=1, show_default=True, help="Local processes.")
-@click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler to run on instead.")
-@with_flags(QUIET)
-def run(study: str, out: str, workers: int, scheduler: str | None, quiet: bool) -> int:
-    """Fit a grid of models. A rerun keeps the finished fits."""
-    table = mm.run_study(study, out, workers=workers, scheduler=scheduler, progress=not quiet)
-    if not quiet:
-        name_and_grid = table.columns[: table.columns.get_loc("status")]
-        shown = table[[*name_and_grid, "dic", "waic", "ls", "delta_ls", "delta_ls_se", "status"]]
-        click.echo(shown.to_string(index=False, float_format="{:.1f}".format))
-    for row in table[table["status"] != "converged"].itertuples():
-        click.echo(
-            f"{row.name}: "
-            f"{row.error if row.status == 'failed' else 'not converged; see its fit.json.'}",
-            err=True,
-        )
-    return 0 if (table["status"] == "converged").all() else NOT_CONVERGED
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -1,10 +1,8 @@
 """Run a study, keeping the fits that an earlier run finished."""
 
-import json
 import os
-import shutil
-from contextlib import suppress
-from functools import cache
+from collections.abc import Mapping
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,17 +12,27 @@ from rich.progress import MofNCompleteColumn, Progress
 
 from mmodels_pymc.arguments import whole
 from mmodels_pymc.errors import InputError
-from mmodels_pymc.results.comparison import difference
-from mmodels_pymc.results.saving import load_scores
-from mmodels_pymc.results.staging import MARKER
-from mmodels_pymc.results.writing import check_folder, replacing, staged, write_csv
+from mmodels_pymc.results.comparison import differences
+from mmodels_pymc.results.staging import locked
+from mmodels_pymc.results.writing import check_folder, replacing, write_csv
+from mmodels_pymc.study.cluster import on_cluster
 from mmodels_pymc.study.plan import Job, plan
-from mmodels_pymc.study.workers import here, in_processes, on_cluster
+from mmodels_pymc.study.resume import Fitted, finished, resume
+from mmodels_pymc.study.workers import here, in_processes
 
 _CRITERIA = ("dic", "p_d", "waic", "p_waic", "ls", "bad_k")
 _DIFFERENCES = ("delta_ls", "delta_ls_se")
 _DIAGNOSTICS = ("converged", "max_r_hat", "min_ess_bulk", "min_ess_tail", "divergences")
-_FILES = ("fit.nc", "risks.csv", "summary.csv", "report.html")
+_COLUMNS = (
+    "status",
+    *_CRITERIA,
+    *_DIFFERENCES,
+    *_DIAGNOSTICS,
+    "seed",
+    "seconds",
+    "error",
+    "caution",
+)
 
 
 def run_study(
@@ -38,7 +46,8 @@ def run_study(
     """Fit a grid of models, write a folder for each, and return the table in comparison.csv.
 
     A failed fit is recorded, and the others go on. A rerun redoes only the fits that are
-    missing, or whose data, model or settings changed.
+    missing or damaged, or whose data, model or settings changed. Where a log score cannot be
+    set against the others, `caution` says why, and no difference is given.
 
     Parameters
     ----------
@@ -54,91 +63,66 @@ def run_study(
         raise InputError("Give either workers or a scheduler, not both.")
     folder = check_folder(out)
     data, jobs = plan(study)
-    for job in jobs:
-        _copy_if_fitted(job, folder)
-    rows = {job.name: _row(job, folder / job.name) for job in jobs}
-    missing = [job for job in jobs if rows[job.name]["status"] == "pending"]
-    if scheduler is not None:
-        finished = on_cluster(missing, data, folder, scheduler)
-    elif workers > 1:
-        finished = in_processes(missing, data, folder, workers)
-    else:
-        finished = here(missing, data, folder)
-
-    scores = cache(lambda name: load_scores(folder / name / "fit.nc"))
-
-    def write() -> pd.DataFrame:
-        fitted = [name for name, row in rows.items() if "ls" in row]
-        best = min(fitted, key=lambda name: rows[name]["ls"], default=None)
-        for name in fitted:
-            rows[name] |= dict.fromkeys(_DIFFERENCES, float("nan"))
-            with suppress(OSError, ValueError, KeyError):  # A damaged file must not end the study.
-                rows[name] |= difference(scores(name), scores(best))
-        columns = [
-            "name",
-            *jobs[0].point,
-            "status",
-            *_CRITERIA,
-            *_DIFFERENCES,
-            *_DIAGNOSTICS,
-            "seed",
-            "seconds",
-            "error",
-        ]
-        table = pd.DataFrame(rows.values(), columns=columns).sort_values(
-            "ls", kind="stable", ignore_index=True
-        )
-        with replacing(folder / "comparison.csv") as scratch:
-            write_csv(table, scratch)
-        return table
-
+    folder.mkdir(parents=True, exist_ok=True)
     console = Console(
         stderr=True, quiet=not progress, markup=False, highlight=False, soft_wrap=True
     )
     for note in data.notes:
         console.print(f"Note: {note}")
-    with Progress(
-        *Progress.get_default_columns(), MofNCompleteColumn(), console=console, disable=not progress
-    ) as bar:
-        task = bar.add_task("Fitting", total=len(jobs), completed=len(jobs) - len(missing))
-        for job, failure in finished:
-            rows[job.name] = _row(job, folder / job.name) | (
-                {"status": "failed", "error": failure} if failure else {}
-            )
-            write()
-            console.print(f"{job.name}: {rows[job.name]['status']}. {failure or ''}")
-            bar.advance(task)
-    return write()
+    columns = *Progress.get_default_columns(), MofNCompleteColumn()
+    with locked(folder, ".study-lock"):
+        done, failures = resume(jobs, data, folder), dict[str, str]()
+        missing = [job for job in jobs if job.name not in done]
+        if scheduler is not None:
+            runner = on_cluster(missing, data, folder, scheduler)
+        elif workers > 1:
+            runner = in_processes(missing, data, folder, workers)
+        else:
+            runner = here(missing, data, folder)
+        with closing(runner), Progress(*columns, console=console, disable=not progress) as bar:
+            task = bar.add_task("Fitting", total=len(jobs), completed=len(done))
+            for job, failure in runner:
+                if not failure and (fitted := finished(job, folder / job.name)):
+                    done[job.name] = fitted
+                else:
+                    failures[job.name] = failure or "Its folder was changed by another program."
+                with suppress(OSError):  # The table may be open in a spreadsheet for now.
+                    _write(_table(jobs, done, failures), folder)
+                status = _status(job, done, failures)
+                console.print(f"{job.name}: {status}. {failures.get(job.name, '')}")
+                bar.advance(task)
+        table = _table(jobs, done, failures)
+        try:
+            _write(table, folder)
+        except OSError as error:
+            error.add_note("The fits are kept. Run the study again to write comparison.csv.")
+            raise
+    return table
 
 
-def _copy_if_fitted(job: Job, out: Path) -> None:
-    """Reuse the same fit from another folder, where an earlier grid gave it another name."""
-    if _row(job, out / job.name)["status"] != "pending":
-        return
-    for other in sorted(marker.parent for marker in out.glob(f"*/{MARKER}")):
-        if _row(job, other)["status"] != "pending":
-            with staged(out / job.name) as scratch:
-                for name in (*_FILES, "predictions.csv", MARKER):
-                    if (other / name).is_file():
-                        shutil.copyfile(other / name, scratch / name)
-            return
+def _status(job: Job, done: Mapping[str, Fitted], failures: Mapping[str, str]) -> str:
+    if job.name in done:
+        return "converged" if done[job.name].figures["converged"] else "not converged"
+    return "failed" if job.name in failures else "pending"
 
 
-def _row(job: Job, folder: Path) -> dict[str, Any]:
-    """A job's row, from a folder if that is complete and up to date."""
-    row: dict[str, Any] = {"name": job.name, **job.point, "status": "pending", "converged": False}
-    try:
-        record = json.loads((folder / MARKER).read_text(encoding="utf-8"))
-        if record["fingerprint"] != job.fingerprint or not all(
-            (folder / name).is_file() for name in _FILES
-        ):
-            return row
-        figures = record["criteria"] | record["diagnostics"]
-        status = "converged" if figures["converged"] else "not converged"
-        return (
-            row
-            | figures
-            | {"status": status, "seed": record["seed"], "seconds": record["seconds"]["total"]}
-        )
-    except (OSError, ValueError, KeyError, TypeError):
-        return row
+def _table(
+    jobs: list[Job], done: Mapping[str, Fitted], failures: Mapping[str, str]
+) -> pd.DataFrame:
+    """The finished fits as `compare` ranks them, and then the rest."""
+    rows: dict[str, dict[str, object]] = {
+        job.name: {"name": job.name, **job.point, "status": _status(job, done, failures)}
+        for job in jobs
+    }
+    figures = {name: done[name].figures for name in rows if name in done}
+    ranked = differences(figures, {name: fitted.scores for name, fitted in done.items()})
+    ordered = [rows.pop(name) | figures[name] | ranked[name] for name in ranked]
+    for name, row in rows.items():
+        error = {"error": failures[name]} if name in failures else {}
+        ordered.append(row | {"converged": False, "caution": ""} | error)
+    return pd.DataFrame(ordered, columns=["name", *jobs[0].point, *_COLUMNS])
+
+
+def _write(table: pd.DataFrame, folder: Path) -> None:
+    with replacing(folder / "comparison.csv") as scratch:
+        write_csv(table, scratch)

@@ -1,0 +1,94 @@
+"""Which of an earlier run's fits a study may keep."""
+
+import json
+import shutil
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from mmodels_pymc.api.fit import load
+from mmodels_pymc.api.folder import FILES, OPTIONAL_FILES, rewrite_tables
+from mmodels_pymc.data.dataset import Data
+from mmodels_pymc.errors import InputError
+from mmodels_pymc.results.saving import load_scores
+from mmodels_pymc.results.staging import MARKER, recover
+from mmodels_pymc.results.writing import staged
+from mmodels_pymc.study.plan import Job
+
+# Raise this when a result is corrected. The tables and reports of earlier folders are then written
+# again, and `_needs_new_draws` says which fits are redone.
+REVISION = 1
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """What a finished fit brings to the comparison: figures for its row, and each count's score."""
+
+    figures: dict[str, float]
+    scores: np.ndarray
+
+
+def stamp(job: Job) -> dict[str, object]:
+    """The keys of fit.json by which a later run knows a job's folder."""
+    return {"fingerprint": job.fingerprint, "revision": REVISION}
+
+
+def finished(job: Job, folder: Path) -> Fitted | None:
+    """The job's fit, if a folder has it complete, undamaged and up to date."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        record = json.loads((folder / MARKER).read_text(encoding="utf-8"))
+        if all(record[key] == value for key, value in stamp(job).items()) and all(
+            (folder / name).is_file() for name in FILES
+        ):
+            figures = record["criteria"] | record["diagnostics"]
+            figures |= {"seed": record["seed"], "seconds": record["seconds"]["total"]}
+            return Fitted(figures, load_scores(folder / "fit.nc"))
+    return None
+
+
+def resume(jobs: list[Job], data: Data, out: Path) -> dict[str, Fitted]:
+    """Find the jobs that are done, also where an earlier grid gave a fit another name."""
+    for job in jobs:
+        recover(out / job.name)
+    earlier: dict[str, list[Path]] = {}
+    for marker in sorted(out.glob(f"*/{MARKER}")):
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            fingerprint = json.loads(marker.read_text(encoding="utf-8"))["fingerprint"]
+            earlier.setdefault(fingerprint, []).append(marker.parent)
+    done = {}
+    for job in jobs:
+        own = out / job.name
+        for folder in sorted(earlier.get(job.fingerprint, ()), key=lambda folder: folder != own):
+            _revise(job, data, folder)
+            if fitted := finished(job, folder):
+                done[job.name] = fitted
+                if folder != own:
+                    _copy(folder, own)
+                break
+    return done
+
+
+def _revise(job: Job, data: Data, folder: Path) -> None:
+    """Bring an earlier version's folder up to date, if its draws and criteria still stand."""
+    with suppress(FileNotFoundError, InputError, KeyError):
+        record = json.loads((folder / MARKER).read_text(encoding="utf-8"))
+        revision = record.get("revision", 0)
+        is_old = record["fingerprint"] == job.fingerprint and revision < REVISION
+        if is_old and not _needs_new_draws(revision, record["criteria"], data):
+            rewrite_tables(load(folder), folder, stamp(job) | {"seconds": record["seconds"]})
+
+
+def _needs_new_draws(revision: int, criteria: dict[str, float], data: Data) -> bool:
+    # Before revision 1, cells without an exact count could move the posterior of the others, and
+    # some log scores that can be integrated were left with bad Pareto k.
+    has_gaps = not (data.in_likelihood & (data.lower == data.upper)).all()
+    return revision < 1 and (has_gaps or (criteria["bad_k"] > 0 and not criteria["integrated"]))
+
+
+def _copy(source: Path, target: Path) -> None:
+    with staged(target, OPTIONAL_FILES) as scratch:
+        for name in (*FILES, *OPTIONAL_FILES, MARKER):
+            if (source / name).is_file():
+                shutil.copyfile(source / name, scratch / name)

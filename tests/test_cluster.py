@@ -1,0 +1,132 @@
+"""How jobs are shared among Dask's workers, and how their files come back."""
+
+import os
+import signal
+import threading
+import time
+import tracemalloc
+from collections import Counter
+from pathlib import Path
+
+import pytest
+from distributed import Client, LocalCluster, get_worker
+
+import mmodels_pymc as mm
+from mmodels_pymc.study import cluster as runner
+from mmodels_pymc.study.plan import plan
+from tests.conftest import make_table
+from tests.release import FROZEN
+
+needs_signals = pytest.mark.skipif(os.name != "posix", reason="it needs POSIX signals")
+
+
+def local_cluster(n_workers=2, threads=1, **options):
+    return LocalCluster(
+        n_workers=n_workers,
+        threads_per_worker=threads,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+        **options,
+    )
+
+
+@pytest.fixture
+def jobs():
+    grid = {"spatial": ["iid", "icar", "lcar", "pcar"]}
+    return plan({"data": mm.read_data(make_table()), "grid": grid})[1]
+
+
+@pytest.fixture
+def cluster():
+    """One worker of four threads, in this process, where a stand-in for the fit reaches it."""
+    with local_cluster(1, 4, processes=False, protocol="tcp://") as cluster:
+        yield cluster
+
+
+def sign(job, data, folder, cores):
+    (folder / "name").write_text(job.name)
+
+
+def failures(jobs, out, scheduler):
+    return [failure for _, failure in runner.on_cluster(jobs, None, out, scheduler)]
+
+
+def test_a_cluster_needs_no_default_client(jobs, cluster, tmp_path, monkeypatch):
+    monkeypatch.setattr(runner, "fit_into", sign)
+    with Client(cluster, set_as_default=False) as client:
+        for scheduler in (cluster.scheduler_address, client):
+            assert failures(jobs, tmp_path, scheduler) == [None] * 4
+
+
+def test_a_late_worker_gets_jobs(jobs, cluster, tmp_path, monkeypatch):
+    started, held, takers = threading.Event(), [], Counter()
+
+    def fit(*_):
+        started.set()
+        while len(cluster.scheduler.workers) < 2:
+            time.sleep(0.05)
+        time.sleep(0.3)
+        held.extend(len(worker.processing) for worker in list(cluster.scheduler.workers.values()))
+        takers[get_worker().address] += 1
+
+    monkeypatch.setattr(runner, "fit_into", fit)
+    threading.Thread(target=lambda: started.wait() and cluster.scale(2), daemon=True).start()
+    assert failures(jobs, tmp_path, cluster.scheduler_address) == [None] * 4
+    assert max(held) == 1 and len(takers) == 2
+
+
+def test_an_adaptive_cluster_grows_from_nothing(jobs, tmp_path, monkeypatch):
+    monkeypatch.setattr(runner, "fit_into", sign)
+    with local_cluster(0, processes=False, protocol="tcp://") as cluster:
+        cluster.adapt(minimum=0, maximum=2, interval="100ms", wait_count=50)
+        assert failures(jobs, tmp_path, cluster.scheduler_address) == [None] * 4
+
+
+def test_files_come_back_in_pieces_and_replace_the_old(jobs, cluster, tmp_path, monkeypatch):
+    content = os.urandom(40_000_001)
+    monkeypatch.setattr(runner, "fit_into", lambda _, __, to, ___: write(to / "fit.nc", content))
+    monkeypatch.setattr(runner, "PIECE", 10**6)
+    (folder := tmp_path / jobs[0].name).mkdir()
+    (folder / "predictions.csv").write_text("of an earlier fit")
+    with Client(cluster) as client:
+        tracemalloc.start()
+        try:
+            assert failures(jobs[:1], tmp_path, client) == [None]
+            assert tracemalloc.get_traced_memory()[1] < len(content) / 2
+        finally:
+            tracemalloc.stop()
+    assert [(file.name, file.read_bytes() == content) for file in folder.iterdir()] == [
+        ("fit.nc", True)
+    ]
+    assert not list(Path(cluster.workers[0].local_directory).glob("fit-*"))
+
+
+def write(path, content):
+    path.write_bytes(content)
+
+
+def test_a_folder_that_cannot_be_written_costs_no_draws(jobs, cluster, tmp_path, monkeypatch):
+    def fit(job, data, folder, cores):
+        mm.load(FROZEN / "default.nc").save(folder / "fit.nc")
+        sign(job, data, folder, cores)
+
+    monkeypatch.setattr(runner, "fit_into", fit)
+    (tmp_path / "iid" / "name").mkdir(parents=True)
+    first, second = failures(jobs[:2], tmp_path, cluster.scheduler_address)
+    assert "is a folder" in first and "rescued-1.nc" in first and second is None
+    assert mm.load(tmp_path / "iid" / "rescued-1.nc").seed == 1
+
+
+@needs_signals
+def test_a_job_is_redone_if_its_worker_dies_but_not_for_ever(jobs, tmp_path, monkeypatch):
+    def fit(job, _):
+        if job.name == "icar" or not (tmp_path / "died").exists():
+            (tmp_path / "died").touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return runner.Outcome(str(tmp_path / "absent"), {}, None)
+
+    monkeypatch.setattr(runner, "_fit", fit)
+    monkeypatch.setattr(runner, "_MOST_DEATHS", 2)
+    with local_cluster(1) as cluster:
+        assert failures(jobs[:2], tmp_path, cluster.scheduler_address) == [None, runner.DIED]
