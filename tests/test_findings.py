@@ -68,7 +68,9 @@ def test_a_trend_is_found_under_the_seasons_but_not_within_one_year(tmp_path):
     trend = the("trend", main_findings(fitted(ADDITIVE, table), tmp_path))
     assert float(re.search(r"rose by (\d+)%", trend)[1]) == pytest.approx(20, abs=4)
     trend = the("trend", main_findings(fitted(ADDITIVE, table.query("t < 4")), tmp_path))
-    assert "cannot be told from the seasons" in trend
+    assert "no season has counts in two years" in trend
+    straight = fitted(mm.Model("iid", "linear", "I"), table)
+    assert "the model has no seasons" in the("trend", main_findings(straight, tmp_path))
 
 
 @pytest.fixture(scope="module")
@@ -131,6 +133,13 @@ def test_an_assumed_correlation_is_no_finding(tmp_path):
 def test_no_area_is_highest_where_the_model_makes_all_equal(tmp_path):
     (sentence,) = main_findings(fitted(mm.Model("none"), with_cases(cells(), 0.3)), tmp_path)
     assert "all areas the same risk" in sentence
+
+
+def test_areas_that_share_the_highest_risk_are_not_ranked(tmp_path):
+    table = cells()
+    table = with_cases(table.assign(town=table["i"] < 4), 0.5 * (table["i"] < 4))
+    fit = fitted(mm.Model("none", covariates="town"), table.astype({"town": int}))
+    assert "is shared by 4 areas" in main_findings(fit, tmp_path)[0]
 
 
 def test_the_rate_behind_the_expected_counts_is_stated_as_it_is(tmp_path):

@@ -57,7 +57,7 @@ def map_cells(
     if field["mean"].ndim == 2:
         field = {name: values[:, None] for name, values in field.items()}
         periods, times, counted = [0], [""], counted.any(axis=1, keepdims=True)
-        marks = np.where(counted.any(axis=0), "", " (no counts)")
+        marks = np.full_like(marks, "")
     panels = [(t, j) for j in outcomes for t in periods]
     shown = {name: np.array([x[:, t, j] for t, j in panels]) for name, x in field.items()}
     if centre is None:

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from mmodels_pymc.plots import style
 from mmodels_pymc.results.comparison import compare
 from mmodels_pymc.results.result import Result
+from mmodels_pymc.results.summaries import exponentiated
 
 
 def draw_trends(
@@ -26,7 +27,8 @@ def draw_trends(
     `bands` has mean, median, lower and upper as (panels, T, J). Where a period is not `counted`,
     the line is thin and its band pale.
     """
-    data, centre = fit.data, style.typical(bands)
+    data = fit.data
+    centre = style.typical(exponentiated(fit, "log_risk"), data.reference)
     figure, axes = style.panels(
         titles,
         (6.0, 3.4) if len(titles) == 1 else (3.2, 2.4),

@@ -52,9 +52,14 @@ def _areas(fit: Result, found: HighRisk) -> Finding:
     if found.level is not None:
         text += (
             f" All areas together stand at {found.level:.2f} times {found.usual}, and "
-            f"{found.n_above_level:,} very probably exceed that."
+            f"{len(found.above_level):,} very probably exceed that."
         )
-    if n_high:
+    if n_high and found.n_tied > 1:
+        text += (
+            f" The highest estimate, {found.top_ratio:.2f} times {found.usual}, is shared by "
+            f"{found.n_tied:,} areas."
+        )
+    elif n_high:
         top = found.areas[0]
         text += (
             f" The highest estimate is for {data._shown[top]}, at {found.top_ratio:.2f} times "
@@ -62,7 +67,8 @@ def _areas(fit: Result, found: HighRisk) -> Finding:
         )
         if improbable_counts(fit)[top, t, j]:
             text += " But the rest of the data make its count very improbable: check that first."
-    return Finding("high risk", _about(fit, j, text), n_high, found.n_counted)
+    claimed = np.union1d(found.areas, [] if found.level is None else found.above_level)
+    return Finding("high risk", _about(fit, j, text), len(claimed), found.n_counted)
 
 
 def _chance(p: float) -> str:
@@ -74,22 +80,31 @@ def _trends(fit: Result) -> list[Finding]:
         return []
     data, per_year = fit.data, seasons.periods_per_year(fit)
     pattern = np.exp(summaries.draws_last(fit._posterior["temporal"].to_numpy()))
+    is_straight = "sigma_temporal" not in fit._posterior
     adjusted, found = adjusted_for(fit), []
     for j, seen in enumerate(data.in_likelihood.any(axis=0).T):
         if seen.sum() < 2:
             continue
         early, late = seasons.like_periods(seen, per_year)
-        if not len(late):
-            text = "no season has counts in two years, so a trend cannot be told from the seasons."
+        if (is_straight and per_year > 1) or not len(late):
+            why = "the model has no seasons" if len(late) else "no season has counts in two years"
+            text = f"{why}, so a trend cannot be told from the seasons."
             found.append(Finding("trend", _about(fit, j, text), tested=0))
             continue
         verb, interval, is_clear = _change(pattern[late, j].sum(0) / pattern[early, j].sum(0))
         first, last = _span(fit, early), _span(fit, late)
         span = f"from {first} to {last}" if len(late) == 1 else f"between {first} and {last}"
         text = f"the common trend {verb} {span}{', like seasons' * (per_year > 1)} {interval}."
+        claims = [is_clear]
         if adjusted:
-            text = f"adjusted for {adjusted}, {text}{_unadjusted(fit, j, early, late)}"
-        found.append(Finding("trend", _about(fit, j, text), is_clear))
+            text = f"adjusted for {adjusted}, {text}"
+        if adjusted and (ratios := _unadjusted(fit, j, early, late)) is not None:
+            verb, interval, is_clear = _change(ratios)
+            text += (
+                f" Unadjusted, the overall {'rate' if data.rates else 'risk'} {verb} {interval}."
+            )
+            claims.append(is_clear)
+        found.append(Finding("trend", _about(fit, j, text), sum(claims), len(claims)))
     return found
 
 
@@ -107,18 +122,17 @@ def _change(ratios: np.ndarray) -> tuple[str, str, bool]:
     return f"{'rose' if median > 0 else 'fell'} by {abs(median):,.{digits}f}%", interval, True
 
 
-def _unadjusted(fit: Result, j: int, early: np.ndarray, late: np.ndarray) -> str:
-    """The change in the risk itself, over the areas that have counts at both times."""
+def _unadjusted(fit: Result, j: int, early: np.ndarray, late: np.ndarray) -> np.ndarray | None:
+    """Draws of the ratio of overall risks, over the areas that have counts at both times."""
     used = fit.data.in_likelihood
     paired, levels = used[:, early, j] & used[:, late, j], []
     if not paired.any():
-        return ""
+        return None
     for periods in (early, late):
         cells = np.zeros_like(used)
         cells[:, periods, j] = paired
         levels.append(overall_risk(fit, cells)[j])
-    verb, interval, _ = _change(levels[1] / levels[0])
-    return f" Unadjusted, the overall {'rate' if fit.data.rates else 'risk'} {verb} {interval}."
+    return levels[1] / levels[0]
 
 
 def _correlations(fit: Result) -> list[Finding]:

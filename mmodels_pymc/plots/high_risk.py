@@ -25,8 +25,12 @@ class HighRisk:
         The positions of the areas that very probably exceed it, highest first, and how probably.
     level : float or None
         The risk of all the areas over the usual, if it is clearly not 1 and is not `against`.
+    above_level : ndarray
+        The positions of the areas that very probably exceed the risk of all the areas.
     top_ratio, p_top : float
         The highest area's risk over the usual, and the probability that it is the highest.
+    n_tied : int
+        How many areas have that same risk, as those of one category may.
     """
 
     outcome: int
@@ -38,9 +42,10 @@ class HighRisk:
     p_exceed: np.ndarray
     n_counted: int
     level: float | None
-    n_above_level: int
+    above_level: np.ndarray
     top_ratio: float
     p_top: float
+    n_tied: int
 
     @property
     def false_ones(self) -> float:
@@ -49,14 +54,12 @@ class HighRisk:
 
 
 def high_risk(fit: Result) -> list[HighRisk]:
-    """The high-risk areas of each outcome that has counts."""
+    """The high-risk areas of each outcome."""
     data, risks, stands = fit.data, summaries.exponentiated(fit, "log_risk"), standing(fit)
     usual = "the overall rate" if data.rates else "the expected risk"
     is_seasonal, found = seasons.periods_per_year(fit) > 1, []
     for j, t in enumerate(latest_periods(data)):
         counted, p_above = stands.counted[:, j], stands.p_above[:, j]
-        if not counted.any():
-            continue
         own = {name: values[:, t, j] for name, values in risks.items()}
         ratios = own[typical(own, data.reference[j], counted)] / data.reference[j]
         p_exceed = p_above if is_seasonal else own["p_exceed"]
@@ -76,9 +79,10 @@ def high_risk(fit: Result) -> list[HighRisk]:
                 p_exceed=p_exceed[high],
                 n_counted=int(counted.sum()),
                 level=None if is_seasonal or lower <= 1 <= upper else level,
-                n_above_level=int(np.sum(p_above > HIGH_RISK)),
+                above_level=np.flatnonzero(p_above > HIGH_RISK),
                 top_ratio=ratios[top],
                 p_top=stands.p_highest[top, j],
+                n_tied=int(np.sum(ratios[counted] == ratios[top])),
             )
         )
     return found

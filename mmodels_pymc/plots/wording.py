@@ -28,7 +28,7 @@ def period_marks(data: Data) -> np.ndarray:
     """What to add to the label of each period and outcome, (T, J), where it has no counts."""
     seen = data.in_likelihood.any(axis=0)
     is_ahead = np.cumsum(seen[::-1], axis=0)[::-1] == 0
-    return np.where(seen, "", np.where(is_ahead & seen.any(axis=0), " (forecast)", " (no counts)"))
+    return np.where(seen, "", np.where(is_ahead, " (forecast)", " (no counts)"))
 
 
 def offset(data: Data) -> str:

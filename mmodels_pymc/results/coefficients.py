@@ -36,7 +36,7 @@ def _regressors(fit: Result) -> list[_Regressor]:
             _Regressor(
                 max(owners, key=len, default=None) if is_indicator else None,
                 values[used].std(),
-                np.sum(values, (0, 1), where=used) / np.maximum(used.sum(axis=(0, 1)), 1),
+                np.sum(values, (0, 1), where=used) / used.sum(axis=(0, 1)),
             )
         )
     return found

@@ -76,8 +76,7 @@ def _checks(fit: Result) -> pd.DataFrame:
         )
 
     every = max(1, sizes["chain"] * sizes["draw"] // _CHECK_DRAWS)
-    n_counts = counted.sum(axis=(0, 1))
-    seen, replicated = explore.ratio(np.sum(replicate(fit, totals, every), 0), n_counts[:, None])
+    seen, replicated = np.sum(replicate(fit, totals, every), 0) / counted.sum((0, 1))[:, None]
     above, below = ((sign * replicated >= sign * seen).mean(axis=-1) for sign in (1, -1))
     flagged = np.minimum(above, below) < SURPRISE
     # Intervals from a fit to these same counts cover more than their share.
@@ -88,8 +87,8 @@ def _checks(fit: Result) -> pd.DataFrame:
         "replicated": replicated.mean(axis=-1),
         "lower": lower,
         "upper": upper,
-        "p_value": np.where(n_counts > 0, (1 + above - below) / 2, np.nan),
-        "flagged": flagged & (n_counts > 0),
+        "p_value": (1 + above - below) / 2,
+        "flagged": flagged,
     }
     index = pd.MultiIndex.from_product(
         [data.outcomes, ["mean", "dispersion", "zeros", "coverage"]], names=["outcome", "check"]
