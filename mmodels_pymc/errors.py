@@ -67,7 +67,7 @@ def worded(text: str) -> str:
         name, value = both["name"], both["value"]
         return {
             "arguments": f"{name}={value}{both['stop'] or ''}",
-            "flags": both["flag"],
+            "flags": both["flag"] + f" {name.upper()}" * (not value and " " not in both["flag"]),
             "keys": f"{name} = {value.lower() if value in ('True', 'False') else value or '...'}",
         }[_FORM.get()]
 
@@ -77,7 +77,7 @@ def worded(text: str) -> str:
 def _flag(name: str, value: object) -> list[str]:
     flag = f"--{name.replace('_', '-')}"
     if value is True or value is ...:
-        return [flag] if value is True else [flag, "..."]
+        return [flag] if value is True else [flag, name.upper()]
     if isinstance(value, Mapping):
         texts = [f"{key}={x}" for key, own in value.items() for x in _listed(own)]
     else:

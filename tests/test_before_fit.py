@@ -130,7 +130,7 @@ def test_absent_strata_are_noted_with_the_way_to_declare_them():
     table = by_age()
     kept = table[~table["observed"].between(1, 9)]
     assert (kept["observed"] == 0).any()
-    assert noted(mm.read_data(kept, strata="age"), r"stratum in \d+ cells.*--absent 1-9")
+    assert noted(mm.read_data(kept, strata="age"), r"stratum in \d+ cells.*absent='1-9'")
     one_age = table.query("outcome == 'x' or age == 'old'")
     assert not noted(mm.read_data(one_age, strata="age"), "absent")
 
@@ -139,7 +139,7 @@ def test_absent_strata_are_noted_with_the_way_to_declare_them():
 def test_absent_small_counts_are_noted_with_both_readings(least, offered):
     table = small_and_large(0)
     data = mm.read_data(table[~table["observed"].between(least, 4)], chain(80))
-    assert noted(data, f"--absent zero.*--absent {offered}")
+    assert noted(data, f"absent='zero'.*absent='{offered}'")
 
 
 def test_the_forecast_recipe_raises_the_offset_with_the_population(monkeypatch):

@@ -328,10 +328,10 @@ def test_a_population_given_as_expected_counts_is_noted(table):
 
 def test_absent_rows_are_noted_if_no_count_is_zero(table):
     def noted(frame, **options):
-        return [note for note in mm.read_data(frame, **options).notes if "--absent zero" in note]
+        return [note for note in mm.read_data(frame, **options).notes if "add them as 0" in note]
 
     assert "lacks 2 rows" in noted(table[2:])[0]
     assert not noted(table[2:].replace({"observed": {1074: 0}}))
     by_sex = pd.concat([table.assign(sex="f"), table.assign(sex="m").query("outcome == 'theft'")])
     assert not noted(by_sex, strata="sex")
-    assert "stratum in 1 cell," in noted(by_sex[1:], strata="sex")[0]
+    assert "lacks 1 row," in noted(by_sex[1:], strata="sex")[0]

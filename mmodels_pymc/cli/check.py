@@ -6,19 +6,28 @@ import click
 
 import mmodels_pymc as mm
 from mmodels_pymc.cli.data_flags import DATA
-from mmodels_pymc.cli.options import given, with_flags
+from mmodels_pymc.cli.options import LIST, given, with_flags
 from mmodels_pymc.cli.output import print_notes
 
 
 @click.command()
 @click.argument("counts")
-@with_flags(DATA)
-def check(counts: str, **flags: Any) -> None:
+@with_flags({"--covariates": {**LIST, "help": "Columns to check as covariates."}}, DATA)
+def check(counts: str, covariates: tuple[str, ...], **flags: Any) -> None:
     """Read, validate and describe the data, without sampling."""
+    from mmodels_pymc.data.covariates import faults_in_columns, faults_in_covariates
     from mmodels_pymc.data.dataset import overview
+    from mmodels_pymc.data.ledger import Faults
 
-    data = mm.read_data(counts, **given(DATA, flags))
+    names = [name.strip() for own in covariates for name in own.split(",")]
+    try:
+        data = mm.read_data(counts, **given(DATA, flags))
+    except Faults as error:
+        raise Faults("\n".join([str(error), *faults_in_columns(error.columns, names)])) from error
+    if faults := faults_in_covariates(data, names):
+        raise Faults("\n".join(faults))
     click.echo(overview(data))
+    click.echo(data._ledger, err=True)  # It describes the file: equal data print the same text.
     if flags["map"] is None:
-        print_notes(["No map was given, so every area is an island. Give one with --map."])
+        print_notes(["No map was given, so every area is an island. Give one with --map"])
     print_notes(data.notes)

@@ -1,10 +1,13 @@
 """The flags that say how to read the table and the map."""
 
-from mmodels_pymc.cli.options import LIST, SWITCH, Flags, choice
+from mmodels_pymc.cli.options import LIST, SWITCH, Flags, choice, pairs
 
 DATA: Flags = {
     "--map": {"metavar": "FILE", "help": "Polygons, or a neighbour file."},
-    "--area": {"metavar": "COLUMN", "help": "Each column defaults to the one of its own name."},
+    "--area": {
+        "metavar": "COLUMN",
+        "help": "Or A,B. Each column defaults to the one of its own name.",
+    },
     "--time": {"metavar": "COLUMN"},
     "--outcome": {"metavar": "COLUMN"},
     "--observed": {**LIST, "help": "The counts: one column, or one for each outcome."},
@@ -14,10 +17,20 @@ DATA: Flags = {
     "--trials": {**LIST, "help": "The binomial denominator, in place of a population."},
     "--strata": {**LIST, "help": "Columns to standardise over, such as age and sex."},
     "--reference-rates": {"metavar": "FILE", "help": "The strata with their rate per person."},
-    "--suppressed": {
-        "metavar": "RANGE",
-        "help": "What a marker such as * stands for: 1-9, or missing.",
-    },
+    "--suppressed": choice("RANGE", "What a marker stands for: 1-9, 0, missing, or X=1-4,-=0."),
+    "--absent": choice("zero|missing|RANGE", "What an absent row means."),
+    "--where": pairs("COLUMN=VALUE", "Keep these rows. Repeat it for alternatives.", lists=True),
+    "--exclude": pairs("COLUMN=VALUE", "Drop these rows.", lists=True),
+    "--columns": {**LIST, "help": "Names for the leading columns of a file with no header."},
+    "--wide": choice("time", "The count columns are periods."),
+    "--cumulative": {**SWITCH, "help": "The counts are running totals."},
+    "--population-table": {"metavar": "FILE", "help": "Populations and covariates."},
+    "--incidents": {**SWITCH, "help": "Each row is one case."},
+    "--coordinates": {"metavar": "X,Y", "help": "The columns that place each incident."},
+    "--crs": {"metavar": "SYSTEM", "help": "Their system, such as EPSG:27700. [degrees]"},
+    "--step": choice("day|week|month|quarter|year", "Gather dates into these periods."),
+    "--names": {"metavar": "COLUMN", "help": "What to show people in place of codes."},
+    "--recode": pairs("FILE|OLD=NEW", "Areas that were renamed or merged."),
     "--period-order": {
         **LIST,
         "help": "The periods in order, if their labels do not tell.",
@@ -28,8 +41,11 @@ DATA: Flags = {
     },
     "--decimal": {"metavar": ".|,", "help": "The decimal mark, if the table does not tell."},
     "--encoding": {"metavar": "NAME", "help": "The code page of a text file that is not UTF-8."},
-    "--sheet": {"metavar": "NAME", "help": "The sheet of a workbook."},
-    "--map-id": {"metavar": "COLUMN", "help": "The map's column of labels."},
+    "--sheet": {"metavar": "NAME", "help": "The sheet, layer or data frame of the table."},
+    "--map-id": {"metavar": "COLUMN", "help": "The map's column of labels, or A,B."},
+    "--map-where": pairs("COLUMN=VALUE", "Keep these polygons.", lists=True),
+    "--join-polygons": {**SWITCH, "help": "Join any polygons that share a label."},
+    "--drop-unmatched": {**SWITCH, "help": "Drop rows whose area is not on the map."},
     "--map-layer": {"metavar": "NAME", "help": "The layer of a map file."},
     "--map-order": {
         "metavar": "FILE",

@@ -14,7 +14,28 @@ type Flags = dict[str, dict[str, Any]]
 SWITCH = {"is_flag": True, "default": None}
 LIST = {"metavar": "A,B", "multiple": True}
 # Each value of these may be one column with a comma in its name, so read_data does the splitting.
-_COLUMN_LISTS = ("observed", "expected", "population", "strata")
+_COLUMN_LISTS = ("observed", "expected", "population", "trials", "strata")
+
+
+def pairs(metavar: str, text: str, *, lists: bool = False) -> dict[str, Any]:
+    """A flag that builds a dict from KEY=VALUE. A key that is repeated gives `lists`, if any.
+
+    Otherwise a value with no "=" is the whole option, such as a file, and the last one counts.
+    """
+
+    def read(_: click.Context, __: click.Parameter, values: tuple[str, ...]) -> object:
+        bare = [value for value in values if "=" not in value]
+        if bare and (lists or len(bare) < len(values)):
+            raise click.BadParameter(f"write {metavar.split('|')[-1]}, not {bare[0]!r}.")
+        found: dict[str, list[str]] = {}
+        for value in () if bare else values:
+            key, own = value.split("=", 1)
+            found.setdefault(key, []).append(own)
+        if bare or not found:
+            return bare[-1] if bare else None
+        return found if lists else {key: own[-1] for key, own in found.items()}
+
+    return {"metavar": metavar, "multiple": True, "callback": read, "help": text}
 
 
 def choice(names: str, text: str) -> dict[str, Any]:

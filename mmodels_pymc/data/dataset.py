@@ -12,6 +12,7 @@ import pandas as pd
 from mmodels_pymc.data import explore
 from mmodels_pymc.data.censored import Counts
 from mmodels_pymc.data.labels import Label
+from mmodels_pymc.data.ledger import Ledger
 from mmodels_pymc.data.neighbours import Neighbours
 from mmodels_pymc.errors import InputError, unknown
 
@@ -53,6 +54,8 @@ class Data:
         Whether the rates are indirectly standardised: a relative risk times the overall rate.
     has_trials : bool
         Whether `population` holds binomial trials.
+    map_columns : dict of ndarray
+        The map's columns that the table lacks, with a value for each area. A model may name them.
     """
 
     areas: tuple[str, ...]
@@ -76,6 +79,8 @@ class Data:
     overall_rate: tuple[float, ...] | None = None
     standardised: bool = False
     has_trials: bool = False
+    map_columns: Mapping[str, np.ndarray] = field(default_factory=dict, kw_only=True)
+    _ledger: Ledger | None = field(default=None, kw_only=True)
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -130,13 +135,15 @@ class Data:
         return dict(zip(CELL, map(list, (self.areas, self.periods, self.outcomes)), strict=True))
 
     def _covariate(self, name: str) -> np.ndarray:
-        """Find a column by its name, in any letter case."""
-        names = [*self.covariates, *self.unusable]
+        """Find a column by its name, in any letter case, in the table or else in the map."""
+        names = [*self.covariates, *self.unusable, *self.map_columns]
         matches = [name] if name in names else [n for n in names if n.casefold() == name.casefold()]
         if len(matches) != 1:
             raise unknown("covariate", name, names)
         if matches[0] in self.unusable:
             raise InputError(f"The covariate {name!r} cannot be used. {self.unusable[matches[0]]}")
+        if matches[0] in self.map_columns:
+            return np.broadcast_to(self.map_columns[matches[0]][:, None, None], self.shape).copy()
         return self.covariates[matches[0]]
 
     def _cell_name(self, cell: Iterable[SupportsIndex]) -> str:

@@ -1,8 +1,12 @@
 """Open a user's file within limits, and decode its text."""
 
+import bz2
 import codecs
 import gzip
+import io
+import lzma
 import os
+import re
 import tomllib
 import zipfile
 import zlib
@@ -10,11 +14,17 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
-from mmodels_pymc.errors import InputError
+from mmodels_pymc.errors import InputError, remedy
 
 MOST_BYTES = 10**9  # in a file, packed or unpacked
 MOST_CELLS = 20_000_000  # areas × periods × outcomes
+MOST_ROWS = 20_000_000
 
+_PACKED: dict[str, tuple[bytes, Callable[[Path], io.BufferedIOBase]]] = {
+    "gzip": (b"\x1f\x8b", gzip.GzipFile),
+    "bzip2": (b"BZh[1-9]1AY&SY", bz2.BZ2File),
+    "xz": (b"\xfd7zXZ", lzma.LZMAFile),
+}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -72,19 +82,32 @@ def check_cells(n_cells: int, what: str) -> None:
         )
 
 
+def check_rows(n_rows: int, name: str) -> None:
+    """Refuse a table that is past the limit."""
+    if n_rows > MOST_ROWS:
+        raise InputError(
+            f"{name} has {n_rows:,} rows, and the limit is {MOST_ROWS:,}. Keep only the rows that "
+            "the study needs."
+        )
+
+
 def read_bytes(path: Path) -> bytes:
-    """The file's content, unpacked if it is gzipped."""
+    """The file's content, unpacked if it is compressed with gzip, bzip2 or xz."""
     with path.open("rb") as file:
-        if file.peek(2)[:2] != b"\x1f\x8b":
+        start = file.peek(10)
+        kind = next((kind for kind, (mark, _) in _PACKED.items() if re.match(mark, start)), None)
+        if kind is None:
             return file.read()
     try:
-        with gzip.open(path) as packed:
+        with _PACKED[kind][1](path) as packed:
             while packed.read(2**24):  # Measure first, so that nothing huge is held.
                 _check_size(path, packed.tell(), "unpacks to")
             packed.seek(0)
             return packed.read()
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"{path.name} is a damaged gzip file ({error}). Make it again.") from error
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        raise InputError(
+            f"{path.name} is a damaged {kind} file ({error}). Make it again."
+        ) from error
 
 
 def read_toml(source: object, what: str) -> dict[str, Any]:
@@ -119,8 +142,11 @@ def decode(
             ) from error
         page = _code_page(content, [label for label in labels() if not label.isascii()])
         notes.append(
-            f"{name} is not UTF-8, and was read as {page}. If labels look wrong, set encoding= "
-            "(--encoding)."
+            remedy(
+                f"{name} is not UTF-8, and was read as {page}. If labels look wrong, give its code "
+                "page, as in",
+                encoding="cp1250" if page == "cp1252" else "cp1252",
+            )
         )
         text = content.decode(page)
     if "\0" in text.rstrip("\0"):

@@ -16,6 +16,8 @@ type Label = str | int
 
 _INVISIBLE = re.compile("[\x00-\x08\x0e-\x1b\x7f\u200b\u200e\u200f\ufeff]")
 _WHOLE = re.compile(r"0*([0-9]+)(?:[.,]0+)?")
+_TOTAL = r"(?:(?:grand|sub)[- ]?)?tota(?:ls?|le|al|ux|is|les)|insgesamt|gesamt|ensemble"
+_EVERY = r"all|both|persons|people|t|_t|tot|ambos|todos|todas|tous|alle"
 
 
 def as_label(value: Any) -> str:
@@ -57,6 +59,18 @@ def loose(label: str) -> str:
     """A label `folded`, and without leading zeros."""
     number = _WHOLE.fullmatch(folded(label))
     return number[1] if number else folded(label)
+
+
+def says_total(label: str) -> bool:
+    """Whether a label has a word such as "Total" at either end."""
+    return bool(re.search(rf"^\W*(?:{_TOTAL})\b|\b(?:{_TOTAL})\W*$", label, re.IGNORECASE))
+
+
+def is_total(label: str) -> bool:
+    """Whether a level is named like the whole of the others: "Total", or "All ages"."""
+    return says_total(label) or bool(
+        re.match(rf"(?:{_EVERY})$|(?:all|both|ambos|todos|todas) (?!other)", label, re.IGNORECASE)
+    )
 
 
 def one_spelling(labels: np.ndarray, what: str, notes: list[str]) -> np.ndarray:

@@ -10,6 +10,7 @@ from mmodels_pymc.data.neighbours import Neighbours
 
 _GRID = ("i", "t", "j")
 _ARRAYS = ("lower", "upper", "expected", "has_row", "population")
+_COLUMNS = ("covariates", "map_columns")
 _FACTS = ("areas", "periods", "outcomes", "notes", "has_time", "has_outcome", "rates")
 # Written only where they are set, so that data without them keep their digest.
 _OPTIONAL = ("names", "overall_rate", "standardised", "has_trials")
@@ -26,13 +27,14 @@ def pack(data: Data) -> tuple[dict[str, Any], xr.Dataset]:
         name: (_GRID, x) for name in _ARRAYS if (x := getattr(data, name)) is not None
     }
     arrays["pairs"] = "pair_end", data.neighbours.pairs.ravel()
-    for n, (name, values) in enumerate(data.covariates.items()):
-        levels = None
-        if values.dtype.kind in "OU":
-            levels, codes = np.unique(values.astype(str), return_inverse=True)
-            values = codes.reshape(values.shape)
-        facts["covariates"].append([name, None if levels is None else levels.tolist()])
-        arrays[f"covariate_{n}"] = _GRID, values
+    for kind in _COLUMNS:
+        for n, (name, values) in enumerate(getattr(data, kind).items()):
+            levels = None
+            if values.dtype.kind in "OU":
+                levels, codes = np.unique(values.astype(str), return_inverse=True)
+                values = codes.reshape(values.shape)
+            facts.setdefault(kind, []).append([name, None if levels is None else levels.tolist()])
+            arrays[f"{kind[:-1]}_{n}"] = _GRID[: values.ndim], values
     if data.geometry is not None:
         shapes = data.geometry.to_wkb().tolist()
         facts["crs"] = data.geometry.crs.to_wkt() if data.geometry.crs else None
@@ -44,12 +46,15 @@ def pack(data: Data) -> tuple[dict[str, Any], xr.Dataset]:
 def unpack(facts: dict[str, Any], stored: xr.Dataset) -> Data:
     """The inverse of `pack`."""
     arrays = {name: variable.to_numpy() for name, variable in stored.items()}
-    covariates = {
-        name: arrays[f"covariate_{n}"]
-        if levels is None
-        else np.array(levels, dtype=object)[arrays[f"covariate_{n}"]]
-        for n, (name, levels) in enumerate(facts["covariates"])
-    }
+    covariates, map_columns = (
+        {
+            name: arrays[f"{kind[:-1]}_{n}"]
+            if levels is None
+            else np.array(levels, dtype=object)[arrays[f"{kind[:-1]}_{n}"]]
+            for n, (name, levels) in enumerate(facts.get(kind, ()))
+        }
+        for kind in _COLUMNS
+    )
     geometry = None
     if "shapes" in arrays:
         from geopandas import GeoSeries
@@ -66,6 +71,7 @@ def unpack(facts: dict[str, Any], stored: xr.Dataset) -> Data:
         **values,
         neighbours=graph,
         covariates=covariates,
+        map_columns=map_columns,
         unusable=facts["unusable"],
         geometry=geometry,
     )

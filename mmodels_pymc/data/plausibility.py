@@ -4,7 +4,7 @@ import numpy as np
 
 from mmodels_pymc.data.censored import Counts
 from mmodels_pymc.data.dataset import Data
-from mmodels_pymc.errors import counted
+from mmodels_pymc.errors import counted, option, remedy
 
 # Real maps have risks of ten times the usual one, and large places that record nothing.
 _TIMES_ABOVE, _TIMES_BELOW = 25, 200
@@ -29,11 +29,14 @@ def absent_rows(data: Data, lacking: np.ndarray, lower: np.ndarray, upper: np.nd
     least = int(np.maximum(lower, 1)[upper > 0].min(initial=_MOST_WITHHELD + 2))
     has_gap = 1 + has_zero < least <= _MOST_WITHHELD + 1
     withheld = f"{int(has_zero)}-{least - 1}" if has_gap else f"{int(has_zero)}-9"
+    if least > 10 and len(lower) < 100:  # Too few rows to show a bound other than the usual one.
+        withheld = f"{int(has_zero)}-9"
     if partial.any():
         sign = (
-            f"The table lacks the row of a stratum in {counted(int(partial.sum()), 'cell')}, such "
-            f"as {data._cell_name(_largest(lacking, partial))}. Each is fitted as an exact count "
-            "of the strata that it has."
+            f"The table lacks {counted(int(lacking[partial].sum()), 'row')}, and so a stratum in "
+            f"{counted(int(partial.sum()), 'cell')}, such as "
+            f"{data._cell_name(_largest(lacking, partial))}. Each is fitted as an exact count of "
+            "the strata that it has."
         )
     elif n_absent and (has_gap or not has_zero):
         gap = f"from 1 to {least - 1}" if has_zero else "of zero"
@@ -44,8 +47,11 @@ def absent_rows(data: Data, lacking: np.ndarray, lower: np.ndarray, upper: np.nd
     else:
         return []
     return [
-        f"{sign} If absent rows mean no cases, set absent='zero' (--absent zero). If they were "
-        f"withheld, give their range, such as absent='{withheld}' (--absent {withheld})."
+        remedy(
+            f"{sign} If absent rows mean no cases, add them as 0 with {option(absent='zero')}. If "
+            "they were withheld, give their range, such as",
+            absent=withheld,
+        )
     ]
 
 

@@ -1,33 +1,29 @@
-"""From a user's table and map to `Data`."""
+"""From a user's table and map to `Data`, by a line of small steps."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from os import PathLike
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from mmodels_pymc.data import plausibility
 from mmodels_pymc.data.dataset import Data
-from mmodels_pymc.data.files import check_cells
-from mmodels_pymc.data.labels import Label, one_spelling
+from mmodels_pymc.data.ledger import Ledger
 from mmodels_pymc.data.maps.reader import MapReader
-from mmodels_pymc.data.tables import standardise
-from mmodels_pymc.data.tables.grid import Grid, read_covariate_columns
-from mmodels_pymc.data.tables.numbers import Numbers
-from mmodels_pymc.data.tables.periods import read_periods
-from mmodels_pymc.data.tables.rows import Amounts, Roles, as_names, refuse_duplicates
-from mmodels_pymc.data.tables.table import Table, read_table
-from mmodels_pymc.errors import InputError, counted, listing
+from mmodels_pymc.data.options import Options
+from mmodels_pymc.data.steps import completed, long_table, rows_on_the_map
+from mmodels_pymc.data.tables.grid import on_grid
+from mmodels_pymc.errors import worded
 
 type Names = str | Sequence[str] | None
+type Source = str | PathLike[str] | pd.DataFrame
 
 
 def read_data(
     counts: Any,
     map: Any = None,
     *,
-    area: str | None = None,
+    area: Names = None,
     time: str | None = None,
     outcome: str | None = None,
     observed: Names = None,
@@ -42,7 +38,7 @@ def read_data(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
-    map_id: str | None = None,
+    map_id: Names = None,
     map_layer: str | None = None,
     map_order: Any = None,
     contiguity: str = "queen",
@@ -51,19 +47,37 @@ def read_data(
     link_islands: bool = False,
     drop_empty_areas: bool = False,
     trials: Names = None,
+    where: Mapping[str, object] | None = None,
+    exclude: Mapping[str, object] | None = None,
+    columns: Names = None,
+    wide: str | None = None,
+    cumulative: bool = False,
+    absent: str | int | tuple[int, int] | None = None,
+    population_table: Source | None = None,
+    incidents: bool = False,
+    coordinates: Names = None,
+    crs: object = None,
+    step: str | None = None,
+    names: str | None = None,
+    recode: Mapping[str, str] | Source | None = None,
+    map_where: Mapping[str, object] | None = None,
+    drop_unmatched: bool = False,
+    join_polygons: bool = False,
 ) -> Data:
     """Read counts and a map, match them by label, and check both.
 
     Parameters
     ----------
     counts : path or DataFrame
-        CSV or TSV (also gzipped), Excel, Parquet or Stata. A DataFrame is not modified.
+        Delimited text (also compressed), a workbook, Parquet, a file of R, SPSS, SAS or Stata, or
+        the attributes of a shapefile or GeoPackage. A DataFrame is not modified.
     map : path, GeoDataFrame, libpysal graph or dict, optional
         Polygons, or neighbours: GAL, GWT, INLA, WinBUGS, a CSV of pairs, or a list for each area
         in a CSV, a JSON file or a dict.
     area, time, outcome, observed, expected, population : str, optional
         Column names. Each defaults to the column of that same name, in any letter case. For a
-        table with one count column per outcome, give `observed` as a list.
+        table with one count column per outcome, give `observed` as a list. `area` may be a list
+        too, for a label in several columns.
     rates : bool
         Report rates per person. With `strata` they are indirectly standardised.
     strata : list of str, optional
@@ -88,6 +102,33 @@ def read_data(
         Make one-way links mutual; link each island to its nearest area; drop areas with no rows.
     trials : str, optional
         The column of binomial denominators, in place of expected counts and a population.
+    where, exclude, map_where : dict, optional
+        Columns, each with a value or a list of values: the rows to keep, the rows to drop, and
+        the polygons to keep.
+    columns : list of str, optional
+        Names for the leading columns of a file that has no header.
+    wide : {"time"}, optional
+        The count columns are periods. Without `observed`, they are all those named like one.
+    cumulative : bool
+        The counts are running totals.
+    absent : str, optional
+        What an absent row means: "zero", "missing", or a range such as "0-9".
+    population_table : path or DataFrame, optional
+        Populations and covariates, joined on the keys that it has, and interpolated in time.
+    incidents : bool
+        Each row is one case, or `observed` cases. Rows add up, and absent cells are zero.
+    coordinates : list of str, optional
+        The columns that place each incident in a polygon: east, then north.
+    crs : optional
+        Their coordinate system, such as "EPSG:27700". The default is degrees.
+    step : {"day", "week", "month", "quarter", "year"}, optional
+        Gather dates into these periods.
+    names : str, optional
+        The column of the table or map with what to show people in place of each area's code.
+    recode : dict or path, optional
+        The new label of each area that was renamed or merged, in the tables and the map.
+    drop_unmatched, join_polygons : bool
+        Drop rows whose area is not on the map; join any polygons that share a label.
 
     Returns
     -------
@@ -98,34 +139,8 @@ def read_data(
     ------
     InputError
     """
-    for name, switch in {
-        "rates": rates,
-        "symmetrise": symmetrise,
-        "link_islands": link_islands,
-        "drop_empty_areas": drop_empty_areas,
-        "day_first": False if day_first is None else day_first,
-    }.items():
-        if not isinstance(switch, bool):
-            raise InputError(f"{name} must be true or false, not {switch!r}.")
-    notes: list[str] = []
-    given = {
-        "area": area,
-        "time": time,
-        "outcome": outcome,
-        "observed": observed,
-        "expected": expected,
-        "population": population,
-        "strata": strata,
-        "trials": trials,
-    }
-    names = {role: as_names(value) for role, value in given.items()}
-    wanted = [
-        part.strip()
-        for role, own in names.items()
-        for name in own or [role] * (role != "trials")
-        for part in (name, *name.split(","))
-    ]
-    map_reader = MapReader(
+    options, ledger = Options.checked(locals()), Ledger()
+    reader = MapReader(
         source=map,
         map_id=map_id,
         layer=map_layer,
@@ -135,158 +150,15 @@ def read_data(
         symmetrise=symmetrise,
         link_islands=link_islands,
         drop_empty_areas=drop_empty_areas,
+        where=map_where,
+        recode=recode,
+        drop_unmatched=drop_unmatched,
+        join_polygons=join_polygons,
     )
-    table = read_table(
-        counts, wanted, notes, encoding=encoding, sheet=sheet, labels=map_reader.texts
+    found = long_table(options, reader, ledger)
+    rows, geography = rows_on_the_map(found, options, reader, ledger)
+    rows, geography = completed(rows, geography, found, options, reader, ledger)
+    data = on_grid(rows, geography, options, reader, ledger)
+    return replace(
+        data, notes=tuple(dict.fromkeys(worded(x) for x in ledger.notes)), _ledger=ledger
     )
-    roles = Roles.find(table, names)
-    if roles.trials and reference_rates is not None:
-        raise InputError("With trials, reference_rates would not be used. Leave one out.")
-    numbers = Numbers(table, roles.numeric, decimal)
-    amounts = Amounts.read(numbers, roles, suppressed, rates)
-
-    geography = map_reader.join(table.labels(roles.area), notes)
-    periods, period_rows = _periods(table, roles, period_order, day_first, notes)
-    outcomes, outcome_rows = _outcomes(table, roles, notes)
-    shape = len(geography.areas), len(periods), len(outcomes)
-    check_cells(
-        shape[0] * shape[1] * shape[2], "{:,} areas, {:,} periods and {:,} outcomes".format(*shape)
-    )
-    copies = len(roles.observed)
-    cells = np.ravel_multi_index(
-        (np.tile(geography.rows, copies), np.tile(period_rows, copies), outcome_rows), shape
-    )
-    keys = pd.DataFrame(
-        {
-            name: np.tile(one_spelling(table.labels(name), "strata", notes), copies)
-            for name in roles.strata
-        }
-    )
-    stratum = (
-        keys.groupby(roles.strata).ngroup().to_numpy()
-        if roles.strata
-        else np.zeros(len(cells), dtype=int)
-    )
-    refuse_duplicates(table, roles, (cells * (stratum.max() + 1) + stratum)[: len(table.frame)])
-
-    has_outcome = roles.outcome is not None or copies > 1
-    groups = keys.reindex(range(len(cells)))
-    if has_outcome:
-        heading = roles.outcome or "counts of"
-        groups = groups.assign(
-            **{heading: pd.Categorical.from_codes(outcome_rows, pd.Index(outcomes))}
-        )
-    expected_rows = amounts.expected
-    if reference_rates is not None:
-        axes = {
-            roles.outcome or "outcome": np.array(outcomes, dtype=object)[outcome_rows],
-            roles.time or "time": np.array(periods, dtype=object)[np.tile(period_rows, copies)],
-        }
-        keys = keys.assign(**{name: x for name, x in axes.items() if name not in roles.strata})
-        expected_rows = standardise.externally(
-            amounts, table, reference_rates, keys, roles.strata, decimal, notes
-        )
-    elif expected_rows is None:
-        expected_rows = standardise.internally(amounts, groups, notes)
-    else:
-        notes += standardise.unused_offset(amounts, groups)
-
-    grid = Grid(cells, shape, stratum)
-    covariates, unusable = read_covariate_columns(numbers, roles, grid, notes)
-    data = Data(
-        geography.areas,
-        periods,
-        outcomes,
-        grid.total(amounts.lower),
-        grid.total(amounts.upper),
-        grid.total(expected_rows),
-        grid.has_row,
-        geography.neighbours,
-        population=None if amounts.population is None else grid.total(amounts.population),
-        covariates=covariates,
-        unusable=unusable,
-        geometry=geography.geometry,
-        has_time=roles.time is not None,
-        has_outcome=has_outcome,
-        rates=rates or amounts.has_trials,
-        has_trials=amounts.has_trials,
-    )
-    standardised = bool(roles.strata) or amounts.expected is not None
-    if rates and (standardised or reference_rates is not None):
-        data = standardise.with_overall_rate(data, standardised, notes)
-    idle = {
-        f"The column {listing(roles.expected)} is not used: rates come from the "
-        "population.": roles.expected and amounts.expected is None,
-        "suppressed is not used: no count is a marker that it covers. An empty count is missing, "
-        "and one such as <5 has its own range.": suppressed is not None
-        and not any(_has_marker(numbers, column, suppressed) for column in roles.observed),
-        "day_first is not used: the table has no column of periods.": day_first is not None
-        and roles.time is None,
-    }
-    notes += [note for note, applies in idle.items() if applies]
-    notes += _notes_on_counts(data)
-    notes += plausibility.absent_rows(data, grid.lacking(), amounts.lower, amounts.upper)
-    return replace(data, notes=(*notes, *plausibility.doubts(data)))
-
-
-def _has_marker(numbers: Numbers, column: str, suppressed: object) -> bool:
-    """Whether `suppressed` changes how a column of counts is read."""
-    try:
-        plain = numbers.counts(column, None)
-    except InputError:
-        return True
-    return not np.array_equal(plain, numbers.counts(column, suppressed), equal_nan=True)
-
-
-def _periods(
-    table: Table, roles: Roles, order: Any, day_first: bool | None, notes: list[str]
-) -> tuple[tuple[Label, ...], np.ndarray]:
-    if roles.time is None:
-        if order is not None:
-            raise InputError("period_order needs a column of periods. Name it with time= (--time).")
-        return ("all",), np.zeros(len(table.frame), dtype=int)
-    column = table.frame[roles.time]
-    if order is None and isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered:
-        order = list(column.cat.categories)
-    return read_periods(
-        table.labels(roles.time),
-        order.split(",") if isinstance(order, str) else order,
-        day_first,
-        notes,
-    )
-
-
-def _outcomes(table: Table, roles: Roles, notes: list[str]) -> tuple[tuple[Label, ...], np.ndarray]:
-    """The outcomes as the table first lists them; or in order, if they are numbers."""
-    if roles.outcome is None:
-        names = tuple(roles.observed) if len(roles.observed) > 1 else ("all",)
-        return names, np.repeat(np.arange(len(names)), len(table.frame))
-    labels = one_spelling(table.labels(roles.outcome), "outcomes", notes)
-    are_numbers = all(
-        label.isdecimal() and len(label) < 16 and str(int(label)) == label for label in set(labels)
-    )
-    rows, outcomes = pd.factorize(labels.astype(int) if are_numbers else labels, sort=are_numbers)
-    return tuple(outcomes.tolist()), rows
-
-
-def _notes_on_counts(data: Data) -> list[str]:
-    for outcome, informed in zip(data.outcomes, data.in_likelihood.any(axis=(0, 1)), strict=True):
-        if not informed:
-            subject = f"The outcome {outcome!r}" if data.has_outcome else "The table"
-            raise InputError(
-                f"{subject} has no count with a positive expected count, or no cases at all. "
-                "Leave it out, or correct it."
-            )
-    missing = np.isnan(data.lower)
-    cases = {
-        "with no count will be predicted, and left out of the criteria": missing,
-        "with a suppressed count will enter the likelihood as a range": (data.lower < data.upper)
-        & data.in_likelihood,
-        "with nothing observed and nothing expected will stay out of the likelihood": ~missing
-        & ~data.in_likelihood,
-    }
-    return [
-        f"{counted(int(cells.sum()), 'cell')} {fate}."
-        for fate, cells in cases.items()
-        if cells.any()
-    ]

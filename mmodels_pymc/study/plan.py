@@ -4,7 +4,7 @@ import hashlib
 import inspect
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -14,14 +14,14 @@ from mmodels_pymc.data.dataset import Data
 from mmodels_pymc.data.files import read_toml
 from mmodels_pymc.data.packing import pack
 from mmodels_pymc.data.read import read_data
-from mmodels_pymc.errors import InputError, unknown
+from mmodels_pymc.errors import InputError, unknown, working_in
 from mmodels_pymc.model.values import plain
 from mmodels_pymc.sampling.settings import Settings
 from mmodels_pymc.study.names import words
 
 _TABLES = ("data", "model", "sampling", "grid")
 _SAMPLING = ("seed", "chains", "draws", "tune", "target_accept")
-_PATHS = ("counts", "map", "reference_rates", "map_order")
+_PATHS = ("counts", "map", "reference_rates", "map_order", "population_table", "recode")
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,7 @@ class Job:
     fingerprint: str
 
 
+@working_in("keys")
 def plan(study: Any) -> tuple[Data, list[Job]]:
     """Read a study from a file or a dict, and check all of it before any fit begins."""
     folder = Path()
@@ -59,7 +60,10 @@ def plan(study: Any) -> tuple[Data, list[Job]]:
     models = [Model.from_dict({**base, **point}) for point in points]
 
     data = _read_data(study.get("data", {}), folder)
-    facts, arrays = pack(data)
+    # A column of the map is part of the data only if a model names it.
+    written = " ".join(map(repr, models)).casefold()
+    named = {name: x for name, x in data.map_columns.items() if repr(name.casefold()) in written}
+    facts, arrays = pack(replace(data, map_columns=named))
     del facts["notes"], facts["unusable"]
     data_digest = _digest(
         facts, *(hashlib.sha256(x.to_numpy().tobytes()).hexdigest() for x in arrays.values())

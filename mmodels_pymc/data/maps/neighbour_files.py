@@ -14,7 +14,7 @@ from mmodels_pymc.data.files import decode, read_bytes
 from mmodels_pymc.data.labels import as_label, loose
 from mmodels_pymc.data.maps import named_pairs, neighbour_lists, neighbour_matrix
 from mmodels_pymc.data.maps.links import Links
-from mmodels_pymc.data.tables.table import text_rows
+from mmodels_pymc.data.tables.delimited import text_rows
 from mmodels_pymc.errors import InputError, listing
 
 SUFFIXES = {

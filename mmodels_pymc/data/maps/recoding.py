@@ -8,7 +8,8 @@ import pandas as pd
 from mmodels_pymc.data.files import decode, existing, read_bytes
 from mmodels_pymc.data.labels import as_label
 from mmodels_pymc.data.maps.near_labels import near_match
-from mmodels_pymc.data.tables.table import read_table, text_rows
+from mmodels_pymc.data.tables.delimited import text_rows
+from mmodels_pymc.data.tables.formats import read_table
 from mmodels_pymc.errors import InputError, listing, remedy
 
 _HEADINGS = (("old", "new"), ("from", "to"))

@@ -1,22 +1,36 @@
-"""From the table's rows to the cells of areas, periods and outcomes."""
+"""From the rows to the cells of areas, periods and outcomes."""
 
 import numpy as np
 import pandas as pd
 
-from mmodels_pymc.data.labels import as_labels, one_spelling
-from mmodels_pymc.data.tables.numbers import Numbers
-from mmodels_pymc.data.tables.rows import Roles
-from mmodels_pymc.errors import InputError
+from mmodels_pymc.data import plausibility
+from mmodels_pymc.data.dataset import Data
+from mmodels_pymc.data.files import check_cells
+from mmodels_pymc.data.ledger import Ledger
+from mmodels_pymc.data.maps.reader import Geography, MapReader
+from mmodels_pymc.data.options import Options
+from mmodels_pymc.data.tables import standardise
+from mmodels_pymc.data.tables.areas import names_of
+from mmodels_pymc.data.tables.cumulative import note_running_totals
+from mmodels_pymc.data.tables.lookup import map_columns
+from mmodels_pymc.data.tables.rows import AXES, COVARIATE, Rows, agrees, as_array
+from mmodels_pymc.data.tables.totals import note_totals
+from mmodels_pymc.errors import InputError, counted, listing, remedy
 
 
 class Grid:
-    """Carries values from the table's rows to the cells (I, T, J)."""
+    """Carries values from the rows to the cells (I, T, J)."""
 
-    def __init__(self, cells: np.ndarray, shape: tuple[int, int, int], stratum: np.ndarray) -> None:
-        self.cells, self.shape, self._stratum = cells, shape, stratum
+    def __init__(self, rows: Rows) -> None:
+        self.shape = tuple(len(rows.labels(key)) for key in AXES)
+        what = "{:,} areas, {:,} periods and {:,} outcomes".format(*self.shape)
+        check_cells(int(np.prod(self.shape)), what)
+        self.cells = np.ravel_multi_index([rows[key] for key in AXES], self.shape)
+        self._stratum = rows.groups(*AXES)
         # A fixed order of addition gives the same sums to the bit.
-        self._order = np.lexsort((stratum, cells))
-        self.has_row = np.bincount(cells, minlength=np.prod(shape)).reshape(shape) > 0
+        self._order = np.lexsort((self._stratum, self.cells))
+        self._n_rows = np.bincount(self.cells, minlength=np.prod(self.shape)).reshape(self.shape)
+        self.has_row = self._n_rows > 0
 
     def lacking(self) -> np.ndarray:
         """Each cell's number of absent rows.
@@ -25,47 +39,126 @@ class Grid:
         """
         n_outcomes = self.shape[2]
         kinds = np.unique(self._stratum * n_outcomes + self.cells % n_outcomes)
-        n_rows = np.bincount(self.cells, minlength=self.has_row.size).reshape(self.shape)
-        return np.bincount(kinds % n_outcomes, minlength=n_outcomes) - n_rows
+        return np.bincount(kinds % n_outcomes, minlength=n_outcomes) - self._n_rows
 
     def total(self, values: np.ndarray) -> np.ndarray:
         """The sum over each cell's strata: NaN if it has no row, or any of them is missing."""
         sums = np.bincount(self.cells[self._order], values[self._order], self.has_row.size)
         return np.where(self.has_row, sums.reshape(self.shape), np.nan)
 
-    def common(self, values: np.ndarray) -> np.ndarray:
+    def common(self, covariate: pd.Series) -> np.ndarray:
         """The value that all of a cell's rows share."""
-        values = np.tile(values, len(self.cells) // len(values))
-        grid = np.full(
-            self.has_row.size, "" if values.dtype == object else np.nan, dtype=values.dtype
-        )
+        values = as_array(covariate)
+        grid = np.full(self.has_row.size, "" if values.dtype == object else np.nan, values.dtype)
         grid[self.cells] = values
-        if not pd.Series(grid[self.cells]).equals(pd.Series(values)):
-            raise InputError("It differs between the strata of one area and period.")
         return grid.reshape(self.shape)
 
 
-def read_covariate_columns(
-    numbers: Numbers, roles: Roles, grid: Grid, notes: list[str]
-) -> tuple[dict[str, np.ndarray], dict[str, str]]:
-    """Read every other column. A fault in one matters only if a model asks for it."""
-    frame, covariates, unusable = numbers.table.frame, {}, {}
-    for name in frame.columns.difference([*roles.numeric, roles.area, *roles.strata], sort=False):
-        try:
-            numbers.table.find(name)  # It refuses a name that several columns have.
-            if isinstance(frame[name].dtype, pd.CategoricalDtype):
-                values = as_labels(frame[name])
-            elif frame[name].dtype != "geometry":
-                values = numbers.covariate(name)
-            else:
-                continue
-            joined: list[str] = []
-            if values.dtype == object:
-                filled = values != ""
-                values[filled] = one_spelling(values[filled], f"categories of {name!r}", joined)
-            covariates[name] = grid.common(values)
-            if name not in roles.keys:  # Periods and outcomes have their own notes.
-                notes += joined
-        except InputError as error:
-            unusable[name] = str(error)
-    return covariates, unusable
+def on_grid(
+    rows: Rows, geography: Geography, options: Options, reader: MapReader, ledger: Ledger
+) -> Data:
+    """Add up each cell's strata, with their expected counts, and note what looks like a mistake."""
+    notes, grid, has_trials = ledger.notes, Grid(rows), "trials" in rows.frame
+    if has_trials:
+        rows = rows.assign(
+            {"upper": np.where(rows["upper"] > rows["trials"], rows["trials"], rows["upper"])}
+        )
+    gaps = rows.labels("time")[~grid.has_row.any(axis=(0, 2))]
+    if len(gaps) and options.period_order is None:
+        notes.append(
+            f"The table has no rows for {counted(len(gaps), 'period')}, kept as unobserved: "
+            f"{listing(gaps)}."
+        )
+    expected = grid.total(_expected(rows, options, notes))
+    people = next((grid.total(rows[x]) for x in ("trials", "population") if x in rows.frame), None)
+    unusable = dict(rows.unusable)
+    covariates = {}
+    for name in rows.covariates:
+        if agrees(rows.frame[name], grid.cells):
+            covariates[name.removeprefix(COVARIATE)] = grid.common(rows.frame[name])
+        else:
+            unusable[name.removeprefix(COVARIATE)] = (
+                "It differs between the strata of one area and period."
+            )
+    taken = {name.casefold() for name in (*rows.table.frame.columns, *covariates, *unusable)}
+    # An absent row with no offset is no more than a range: nothing reads or predicts it.
+    is_real = grid.total(rows["row"] >= 0) > 0
+    data = Data(
+        geography.areas,
+        tuple(rows.labels("time")),
+        tuple(rows.labels("outcome")),
+        grid.total(rows["lower"]),
+        grid.total(rows["upper"]),
+        expected,
+        is_real | ~np.isnan(expected),
+        geography.neighbours,
+        population=people,
+        covariates=covariates,
+        unusable=unusable,
+        geometry=geography.geometry,
+        has_time=rows.roles.time is not None,
+        has_outcome=rows.roles.outcome is not None,
+        rates=options.rates or has_trials,
+        has_trials=has_trials,
+        names=names_of(rows, geography, reader),
+        map_columns=map_columns(
+            geography, [x for x in reader.columns if x.casefold() not in taken]
+        ),
+    )
+    standardised = bool(rows.strata) or "expected" in rows.frame
+    if options.rates and (standardised or options.reference_rates is not None):
+        data = standardise.with_overall_rate(data, standardised, notes)
+
+    cases = grid.total(rows["cases"])
+    ledger.read = int(cases[~np.isnan(data.lower)].sum())
+    if lost := np.nansum(cases[np.isnan(data.lower)]):
+        ledger.drop(lost, "the rows of cells in which another row's count is missing")
+    notes += _notes_on_counts(data)
+    if options.absent is None:
+        notes += plausibility.absent_rows(data, grid.lacking(), rows["lower"], rows["upper"])
+    if not (options.cumulative or options.incidents):
+        note_running_totals(rows, notes)
+    if not options.incidents:
+        note_totals(rows, ledger)
+    notes += plausibility.doubts(data)
+    return data
+
+
+def _expected(rows: Rows, options: Options, notes: list[str]) -> np.ndarray:
+    if not rows.offsets:
+        text = (
+            "There is no population, so every area and period has equal exposure: a risk is a "
+            "count over the mean count. Give populations with"
+        )
+        notes.append(remedy(text, population_table="population.csv"))
+        return standardise.internally(rows.assign({"population": 1.0}), notes)
+    if options.reference_rates is not None:
+        return standardise.externally(rows, options.reference_rates, options.decimal, notes)
+    if "expected" not in rows.frame:
+        return standardise.internally(rows, notes)
+    notes += standardise.unused_offset(rows)
+    return rows["expected"]
+
+
+def _notes_on_counts(data: Data) -> list[str]:
+    for outcome, informed in zip(data.outcomes, data.in_likelihood.any(axis=(0, 1)), strict=True):
+        if not informed:
+            subject = f"The outcome {outcome!r}" if data.has_outcome else "The table"
+            raise InputError(
+                f"{subject} has no count with a positive expected count, or no cases at all. "
+                "Leave it out, or correct it."
+            )
+    missing = np.isnan(data.lower)
+    cases = {
+        "with no count will be predicted, and left out of the criteria": missing,
+        "with a suppressed count will enter the likelihood as a range": (data.lower < data.upper)
+        & data.in_likelihood,
+        "with nothing observed and nothing expected will stay out of the likelihood": ~missing
+        & ~data.in_likelihood
+        & data.has_row,
+    }
+    return [
+        f"{counted(int(cells.sum()), 'cell')} {fate}."
+        for fate, cells in cases.items()
+        if cells.any()
+    ]

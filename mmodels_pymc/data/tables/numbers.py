@@ -1,7 +1,7 @@
 """Numbers and counts as people write them."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from numbers import Real
 from typing import Any
 
@@ -9,11 +9,9 @@ import numpy as np
 import pandas as pd
 
 from mmodels_pymc.data.labels import as_label
-from mmodels_pymc.data.tables.ranges import WIDEST_RANGE, range_of, stated_ranges
 from mmodels_pymc.data.tables.table import Table
-from mmodels_pymc.errors import InputError
+from mmodels_pymc.errors import InputError, counted, option, remedy
 
-MOST_COUNT = 1e12
 MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "."}
 
 _ASCII = str.maketrans("−０１２３４５６７８９", "-0123456789")
@@ -44,7 +42,8 @@ class _Column:
             )
             self.texts, self.readings = np.full(len(values), ""), {".": numbers, ",": numbers}
             return
-        self.codes, distinct = pd.factorize(values.map(_hashable), use_na_sentinel=False)
+        values = values.map(_hashable) if values.dtype == object else values
+        self.codes, distinct = pd.factorize(values, use_na_sentinel=False)
         cells = [x if isinstance(x, Real) else as_label(x).translate(_ASCII) for x in distinct]
         self.texts = np.array(
             [x if isinstance(x, str) and x.casefold() not in MISSING else "" for x in cells],
@@ -99,14 +98,34 @@ class Numbers:
             self._columns[name] = _Column(self.table.frame[name])
         return self._columns[name]
 
-    def fault(self, name: str, row: int, problem: str) -> InputError:
-        """Make the error for one value."""
+    def fault(self, name: str, rows: int | np.ndarray, problem: str) -> InputError:
+        """Make the error for one value, or for the first of those in a mask."""
+        row, more = (rows, 0) if isinstance(rows, int) else (int(np.argmax(rows)), rows.sum() - 1)
         value = as_label(self.table.frame[name].iloc[row])
+        others = f" (and {counted(int(more), 'other')})" * bool(more)
         return InputError(
-            f"The value {value[:60]!r} of {name!r}, in {self.table.where(row)}, {problem}"
+            f"The value {value[:60]!r} of {self.table.heading(name, row)!r}, in "
+            f"{self.table.where(row)}{others}, {problem}"
         )
 
-    def _values(self, name: str) -> np.ndarray:
+    def words(self, name: str) -> dict[str, np.ndarray]:
+        """Each value that is neither a number nor missing, with the positions of its rows."""
+        column = self._column(name)
+        rows = np.flatnonzero(column.is_word[column.codes])
+        groups = pd.Series(rows).groupby(column.texts[column.codes[rows]], sort=False)
+        return {str(text): own.to_numpy() for text, own in groups}
+
+    def whole(self, name: str) -> np.ndarray:
+        """The count that each row seems to hold, or zero. Nothing is refused."""
+        try:
+            values = self.values(name)
+        except InputError:
+            column = self._column(name)
+            values = np.fmax(*column.readings.values())[column.codes]
+        with np.errstate(invalid="ignore"):
+            return np.where((values % 1 == 0) & (values > 0) & (values < 1e15), values, 0)
+
+    def values(self, name: str) -> np.ndarray:
         """The number in each row, and NaN for a word or a missing value."""
         column = self._column(name)
         needs = {mark: row for mark in _PATTERNS if (row := column.first_needing(mark)) is not None}
@@ -140,26 +159,30 @@ class Numbers:
         raise self.fault(
             name,
             row,
-            f"could mean {point[code]:g} or {comma[code]:g}. Say which with decimal='.' or "
-            "decimal=',' (--decimal).",
+            remedy(
+                f"could mean {point[code]:g} or {comma[code]:g}. For the second, use "
+                f"{option(decimal=',')} and for the first",
+                decimal=".",
+            ),
         )
 
     def amounts(self, name: str) -> np.ndarray:
-        """A column of numbers that cannot be negative."""
-        column, values = self._column(name), self._values(name)
-        if (row := column.first(column.is_word)) is not None:
-            raise self.fault(name, row, "is not a number. Correct it.")
+        """A column of numbers that cannot be negative. A marker with no digits is missing."""
+        values = self.values(name)
+        for text, rows in self.words(name).items():
+            if re.search(r"\d", text):
+                raise self.fault(name, int(rows[0]), "is not a number. Correct it.")
         if (values < 0).any():
-            raise self.fault(name, int(np.argmax(values < 0)), "is negative. Correct it.")
+            raise self.fault(name, values < 0, "is negative. Correct it.")
         return values
 
     def covariate(self, name: str) -> np.ndarray:
         """A column of numbers, or of categories if it has none. A mix is an error."""
         column = self._column(name)
         if (row := column.first(column.is_word)) is None:
-            return self._values(name)
-        is_number = ~np.isnan(column.readings["."]) | ~np.isnan(column.readings[","])
-        if is_number.any():
+            return self.values(name)
+        numeric = ~np.isnan(column.readings["."]) | ~np.isnan(column.readings[","])
+        if numeric.any():
             raise self.fault(
                 name,
                 row,
@@ -174,57 +197,7 @@ class Numbers:
             labels,
         )
 
-    def counts(self, name: str, suppressed: object) -> tuple[np.ndarray, np.ndarray]:
-        """The bounds of each count: equal where it is known, and NaN where it is missing."""
-        if self.table.frame[name].dtype.kind == "b":
-            raise self.fault(
-                name, 0, "is not a count. Name the column of counts with observed= (--observed)."
-            )
-        column, values = self._column(name), self._values(name)
-        for wrong, problem in (
-            (
-                values < 0,
-                "is negative. Correct it, or leave it empty if it stands for a missing count.",
-            ),
-            (
-                abs(values - values.round()) > 1e-9,
-                "is not a whole number. Counts are needed here, not rates.",
-            ),
-            (values > MOST_COUNT, f"is above the limit of {MOST_COUNT:g} for a count."),
-        ):
-            if wrong.any():
-                raise self.fault(name, int(np.argmax(wrong)), problem)
-        lower = values.round() + 0.0  # Adding zero turns −0 into 0.
-        upper, stated = lower.copy(), stated_ranges(suppressed)
-        _refuse_idle_markers(stated)
-        for code in np.flatnonzero(column.is_word):
-            text, rows = column.texts[code], column.codes == code
-            is_marker = not re.search(r"\d", text)
-            bounds = stated.get(text.casefold()) or (
-                stated.get(None) if is_marker else range_of(text)
-            )
-            if bounds is None:
-                problem = (
-                    "is not a count. If it marks a suppressed one, give its range, such as "
-                    "suppressed='1-9' (--suppressed 1-9), or suppressed='missing'."
-                    if is_marker
-                    else f"is not a count, or a range such as '<5' or '1-9' at most {WIDEST_RANGE} "
-                    "wide. Correct it."
-                )
-                raise self.fault(name, int(np.argmax(rows)), problem)
-            lower[rows], upper[rows] = bounds
-        return lower, upper
 
-
-def _refuse_idle_markers(stated: Mapping[str | None, tuple[float, float]]) -> None:
-    """Only words are looked up among the markers, so any other marker would be ignored."""
-    for marker, (lower, _) in stated.items():
-        if marker is None:
-            continue
-        is_number = any(pattern.fullmatch(marker) for pattern in _PATTERNS.values())
-        if is_number or (marker in MISSING and not np.isnan(lower)):
-            raise InputError(
-                f"suppressed cannot use the marker {marker!r}, which is read as "
-                f"{'a number' if is_number else 'a missing count'}. Replace it in the table with "
-                "one such as '*'."
-            )
+def is_number(text: str) -> bool:
+    """Whether a text is a number with either decimal mark."""
+    return any(pattern.fullmatch(text) for pattern in _PATTERNS.values())

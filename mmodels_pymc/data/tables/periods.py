@@ -1,43 +1,45 @@
-"""Put the labels of periods on an evenly spaced line of time."""
+"""Put periods in order on an even grid, and gather them into longer ones."""
 
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from datetime import date, timedelta
-from typing import Any
+from datetime import date
 
 import numpy as np
 
-from mmodels_pymc.data.labels import Label, label_list, match
-from mmodels_pymc.errors import InputError, counted, listing
+from mmodels_pymc.data.labels import Label, is_total, label_list, match
+from mmodels_pymc.data.tables import timeline as lines
+from mmodels_pymc.data.tables.timeline import Days, Line, timeline
+from mmodels_pymc.errors import InputError, listing, option, remedy
 
-_MONTHS = (
-    "january", "february", "march", "april", "may", "june", "july", "august", "september",
-    "october", "november", "december",
-)  # fmt: skip
-_YEAR = r"(?P<year>[12][0-9]{3})"
-_GAP = r"[-/. _]?"
-_MIDNIGHT = r"(?:[ T]0?0:00(?::00(?:\.0+)?)?(?:Z|\+00:?00)?| 12:00(?::00)? AM)?"
-_ADVICE = "List the periods in order with period_order= (--period-order)."
+STEPS: dict[str, Callable[[Sequence[date]], Line]] = {
+    "day": lines.single_days,
+    "week": lines.weeks,
+    "month": lambda days: lines.parts_of_years([12 * d.year + d.month - 1 for d in days], 12),
+    "quarter": lambda days: lines.parts_of_years(
+        [4 * d.year + (d.month - 1) // 3 for d in days], 4
+    ),
+    "year": lambda days: lines.years([day.year for day in days]),
+}
+TIME_OF_DAY = r"(?:,? +|T)[0-9]{1,2}:[0-9]{2}.*$"
 
 
 @dataclass(frozen=True)
-class _Line:
-    """Each label's place in time, and how to write the label of any place."""
+class Periods:
+    """The periods in order, with gaps filled, and the position of each label among them."""
 
-    places: Sequence[int]
-    write: Callable[[int], Label]
-    rewrite: bool = False  # Whether the table's own spellings give way to `write`.
+    labels: tuple[Label, ...]
+    positions: np.ndarray
 
 
 def read_periods(
-    labels: np.ndarray, order: Sequence[Any] | None, day_first: bool | None, notes: list[str]
-) -> tuple[tuple[Label, ...], np.ndarray]:
-    """Return the periods in order, with gaps filled, and the position of each label among them."""
+    labels: np.ndarray, column: str, order: object, day_first: bool | None, notes: list[str]
+) -> Periods:
+    """Order the labels of a column as they tell, or as the user does."""
     distinct, codes = np.unique(labels.astype(str), return_inverse=True)
     texts = distinct.tolist()
     if order is not None:
-        stated = label_list(order, "period_order")
+        stated = label_list(order.split(",") if isinstance(order, str) else order, "period_order")
         found = match(texts, stated)
         if len(set(stated)) < len(stated) or len(found) < len(texts):
             lacking = listing(repr(text) for text in texts if text not in found)
@@ -45,165 +47,112 @@ def read_periods(
                 "period_order must list each period "
                 f"once.{f' It lacks {lacking}.' if lacking else ''}"
             )
-        return tuple(stated), np.array([stated.index(found[text]) for text in texts])[codes]
-    readers = (
-        _whole_numbers,
-        _spans,
-        _parts_of_years,
-        _weeks,
-        lambda t: _dates(t, day_first),
-        _numbered,
-    )
-    line = next(filter(None, (reader(texts) for reader in readers)), None)
-    if line is None and len(texts) == 1:
-        return (texts[0],), codes
-    if line is None:
-        raise InputError(
-            f"The periods {listing(map(repr, texts))} have no clear order in time. Write them all "
-            f"one way, such as 2020, 2020-Q1 or 2020-03-01. Or: {_ADVICE}"
+        return Periods(tuple(stated), np.array([stated.index(found[t]) for t in texts])[codes])
+    if len(texts) == 1:  # It needs no order, so whatever is not plainly a period stays as it is.
+        is_short = (
+            re.fullmatch(r"\w+[-/. ]\w+[-/. ][0-9]{2}", texts[0]) and not texts[0][:4].isdigit()
         )
-    places = np.array(line.places)
-    first, step = int(places.min()), int(np.gcd.reduce(places - places.min())) or 1
+        line = None if is_short else timeline(texts, day_first, mended := list[str]())
+        return Periods((texts[0],) if not line or mended else _on_grid(line, texts).labels, codes)
+    totals = _totals(texts)
+    parts = [text for text in texts if text not in totals]
+    if (line := timeline(parts, day_first, notes)) is None:
+        raise _unordered(texts, column, day_first)
+    grid = _on_grid(line, parts)
+    position = dict(zip(parts, grid.positions, strict=True))
+    for n, total in enumerate(totals, len(grid.labels)):
+        position[total] = n
+        text = (
+            f"The period {total!r} looks like a total, and was kept as the last. Leave it out with"
+        )
+        notes.append(remedy(text, exclude={column: total}))
+    return Periods((*grid.labels, *totals), np.array([position[text] for text in texts])[codes])
+
+
+def _totals(texts: list[str]) -> list[str]:
+    """The labels that stand for all the others, such as "Total", or "2019-2021" among years."""
+    years = [text for text in texts if re.fullmatch("[12][0-9]{3}", text)]
+    span = f"{years[0]} ?[-–/] ?({years[-1][:2]})?{years[-1][2:]}" if len(years) > 1 else "$^"
+    return [text for text in texts if is_total(text) or re.fullmatch(span, text)]
+
+
+def _unordered(texts: list[str], column: str, day_first: bool | None) -> InputError:
+    problem = f"The periods {listing(map(repr, texts))} have no clear order in time."
+    if any(re.search(TIME_OF_DAY, text) for text in texts):
+        return InputError(remedy(f"{problem} Gather them into longer ones with", step="month"))
+    words = [text for text in texts if not re.search("[0-9]", text)]
+    rest = [text for text in texts if text not in words]
+    if words and len(rest) > len(words) and timeline(rest, day_first, []):
+        text = (
+            f"{problem} List them with {option(period_order=...)}, or leave the odd ones out with"
+        )
+        return InputError(remedy(text, exclude={column: words}))
+    return InputError(
+        remedy(
+            f"{problem} Write them all one way, such as 2020, 2020-Q1 or 2020-03-01. Or list them "
+            "in order with",
+            period_order=...,
+        )
+    )
+
+
+def _on_grid(line: Line, texts: list[str], step: int | None = None) -> Periods:
+    """Space the places by `step`, or else by the longest step that fits them all."""
+    places, slack = np.array(line.places), 120 if step else 20
+    first = int(places.min())
+    step = step or int(np.gcd.reduce(places - first)) or 1
     length, n_seen = (int(places.max()) - first) // step + 1, len(set(line.places))
-    if length > 4 * n_seen + 20:
-        raise InputError(
+    if length > 4 * n_seen + slack:
+        text = (
             f"The {n_seen} periods from {texts[places.argmin()]} to {texts[places.argmax()]} are "
             f"so unevenly spaced that filling the gaps would make {length:,}. Look for a mistyped "
-            f"one. Or: {_ADVICE}"
+            "one."
         )
-    own = {} if line.rewrite else dict(zip(line.places, texts, strict=True))
+        if slack > 20:
+            raise InputError(remedy(f"{text} Or take longer periods with", step="year"))
+        dated = f" Dates can be gathered with {option(step='month')}." * (length > 90)
+        raise InputError(remedy(f"{text}{dated} Or list them in order with", period_order=...))
+    own = dict(zip(line.places, line.spelt, strict=False))
     grid = range(first, first + length * step, step)
-    if gaps := [line.write(place) for place in sorted(set(grid) - set(line.places))]:
-        notes.append(
-            f"The table has no rows for {counted(len(gaps), 'period')}, kept as unobserved: "
-            f"{listing(gaps)}."
+    return Periods(tuple(own.get(n, line.write(n)) for n in grid), (places - first) // step)
+
+
+def days_of(texts: Sequence[str], day_first: bool | None, notes: list[str]) -> list[Days] | None:
+    """The first and last day of each period, if the labels tell."""
+    line = timeline([re.sub(TIME_OF_DAY, "", text) for text in texts], day_first, notes)
+    return [line.days(place) for place in line.places] if line and line.days else None
+
+
+def gather(texts: list[str], step: str, day_first: bool | None, notes: list[str]) -> Periods:
+    """Find the week, month, quarter or year in which each date or shorter period falls."""
+    if (spans := days_of(texts, day_first, notes)) is None:
+        shapes = {re.sub(r"[0-9]+", "0", re.sub(r"[^\W\d]+", "a", text)): text for text in texts}
+        raise InputError(
+            f"{option(step=step)} needs dates that exist and are all written one way, such as "
+            f"2020-03-01. The table has {listing(map(repr, shapes.values()), 4)}. Correct them."
         )
-    periods = tuple(own.get(place, line.write(place)) for place in grid)
-    return periods, ((places - first) // step)[codes]
-
-
-def _all(pattern: str, texts: list[str]) -> list[re.Match[str]]:
-    """The matches, if every label matches."""
-    matches = [re.fullmatch(pattern, text, re.IGNORECASE) for text in texts]
-    return matches if all(matches) else []  # type: ignore[return-value]
-
-
-def _whole_numbers(texts: list[str]) -> _Line | None:
-    if _all(r"(19|20)[0-9]{2}[0-9]{1,4}", texts) and len(texts) > 1:
-        return None  # 202012 is followed by 202101, not by 202013.
-    if _all(r"(1[,. '][89]|2[,. '][01])[0-9]{2}", texts):  # Years formatted like the counts.
-        texts = [text[0] + text[2:] for text in texts]
-    found = _all(r"(-?[0-9]{1,15})(?:[.,]0{1,2})?", texts)
-    return _Line([int(m[1]) for m in found], int, rewrite=True) if found else None
-
-
-def _spans(texts: list[str]) -> _Line | None:
-    """2001/02, or 2001-2005. All must have one length."""
-    found = _all(
-        rf"(?P<prefix>[a-z]* ?){_YEAR}(?P<mark> ?[-/–] ?)(?P<end>[0-9]{{2}}|[12][0-9]{{3}})", texts
-    )
-    lengths = {(int(m["end"]) - int(m["year"])) % 100 for m in found}
-    if len(lengths) != 1 or max(lengths) > 20:
-        return None
-    one, length = found[0], lengths.pop()
-    return _Line(
-        [int(m["year"]) for m in found],
-        lambda year: f"{one['prefix']}{year}{one['mark']}{str(year + length)[-len(one['end']) :]}",
-    )
-
-
-def _month(name: str) -> int:
-    """The number of a month written in English or in digits, or 0."""
-    starts = [
-        n for n, month in enumerate(_MONTHS, 1) if len(name) >= 3 and month.startswith(name.lower())
-    ]
-    return int(name) if name.isdigit() else next(iter(starts), 0)
-
-
-def _parts_of_years(texts: list[str]) -> _Line | None:
-    for part, in_year, written in (
-        (r"[QT](?P<n>[1-4])", 4, "Q{}"),
-        (r"[HS](?P<n>[12])", 2, "H{}"),
-        (r"(?:M(?=[0-9]))?(?P<n>[0-9]{2}|(?<=[-/M])[0-9]|[0-9](?=[-/])|[a-z]{3,9})", 12, "{:02}"),
+    line = STEPS[step]([first + (last - first) / 2 for first, last in spans])
+    assert line.days
+    bounds = [line.days(place) for place in line.places]
+    if any(
+        (last - first) > (end - start)
+        for (first, last), (start, end) in zip(spans, bounds, strict=True)
     ):
-        found = _all(_YEAR + _GAP + part, texts) or _all(part + _GAP + _YEAR, texts)
-        if found and all(1 <= _month(m["n"]) <= in_year for m in found):
-            return _Line(
-                [int(m["year"]) * in_year + _month(m["n"]) - 1 for m in found],
-                lambda place: f"{place // in_year}-{written.format(place % in_year + 1)}",  # noqa: B023
-            )
-    return None
-
-
-def _weeks(texts: list[str]) -> _Line | None:
-    try:
-        days = [
-            date.fromisocalendar(int(m["year"]), int(m["n"]), 1)
-            for m in _all(rf"{_YEAR}{_GAP}W(?P<n>[0-9]{{1,2}})", texts)
-        ]
-    except ValueError:
-        return None
-    return (
-        _Line(
-            [day.toordinal() // 7 for day in days],
-            lambda n: f"{date.fromordinal(7 * n + 1):%G-W%V}",
+        text = f"The period {texts[0]!r} is longer than a {step}. Gather the periods with"
+        raise InputError(remedy(text, step="year"))
+    if any(a < start or b > end for (a, b), (start, end) in zip(spans, bounds, strict=True)):
+        notes.append(
+            f"A period that lies across two {step}s went with its middle day, so the {step}s "
+            "differ in length."
         )
-        if days
-        else None
-    )
-
-
-def _dates(texts: list[str], day_first: bool | None) -> _Line | None:
-    day, month, gap = (
-        r"(?P<day>[0-9]{1,2})",
-        r"(?P<month>[0-9]{1,2}|[a-z]{3,9})",
-        r"(?:[-/. ]|[,.] )",
-    )
-    layouts = {
-        "year": _YEAR + gap + month + gap + day,
-        "packed": _YEAR + r"(?P<month>[0-9]{2})(?P<day>[0-9]{2})",
-        "day": day + gap + month + gap + _YEAR,
-        "month": month + gap + day + gap + _YEAR,
-    }
-    readings = {}
-    for name, layout in layouts.items():
-        try:
-            if found := _all(layout + _MIDNIGHT, texts):
-                readings[name] = [
-                    date(int(m["year"]), _month(m["month"]), int(m["day"])) for m in found
-                ]
-        except ValueError:
-            continue
-    if len(readings) == 2 and readings["day"] != readings["month"]:
-        if day_first is None:
-            unclear = next(t for t, a, b in zip(texts, *readings.values(), strict=True) if a != b)
-            raise InputError(
-                f"The date {unclear!r} could have the day or the month first. Say which with "
-                "day_first= (--day-first or --month-first)."
-            )
-        del readings["month" if day_first else "day"]
-    return _calendar(next(iter(readings.values()))) if readings else None
-
-
-def _calendar(days: list[date]) -> _Line:
-    """Dates on one day of the month, or all on its last, are spaced in months; others in days."""
-    shift = timedelta(
-        days=1 if all((day + timedelta(days=1)).day == 1 for day in days) else 1 - days[0].day
-    )
-    starts = [day + shift for day in days]
-    if any(start.day != 1 for start in starts):
-        return _Line(
-            [day.toordinal() for day in days],
-            lambda n: date.fromordinal(n).isoformat(),
-            rewrite=True,
+    periods = _on_grid(line, texts, step=1)
+    starts = np.unique([first.toordinal() for first, _ in spans])
+    widest = np.diff(starts).max(initial=0)  # A longer silence at either end is a sign.
+    unseen = min(spans)[0] - min(bounds)[0], max(bounds)[1] - max(spans)[1]
+    ends = zip((periods.labels[0], periods.labels[-1]), unseen, strict=True)
+    if partial := list(dict.fromkeys(label for label, gap in ends if gap.days >= widest > 0)):
+        notes.append(
+            f"The dates run from {min(spans)[0]} to {max(spans)[1]}, so these {step}s may be "
+            f"incomplete, with counts that are too low: {listing(partial)}."
         )
-    months = [12 * start.year + start.month - 1 for start in starts]
-    return _Line(months, lambda n: (date(n // 12, n % 12 + 1, 1) - shift).isoformat(), rewrite=True)
-
-
-def _numbered(texts: list[str]) -> _Line | None:
-    """One word and a number, such as "wave 2"."""
-    found = _all(r"([^0-9]+)([0-9]{1,4})", texts)
-    if len({m[1].casefold() for m in found}) != 1:
-        return None
-    return _Line([int(m[2]) for m in found], lambda n: f"{found[0][1]}{n}")
+    return periods

@@ -6,7 +6,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from mmodels_pymc.data.labels import as_label
-from mmodels_pymc.errors import InputError
+from mmodels_pymc.errors import InputError, remedy
+
+type Ranges = Mapping[str | None, tuple[float, float]]
 
 WIDEST_RANGE = 200
 
@@ -25,25 +27,26 @@ def range_of(text: str) -> tuple[float, float] | None:
     return (lower, upper) if 0 <= upper - lower <= WIDEST_RANGE else None
 
 
-def stated_ranges(suppressed: object) -> dict[str | None, tuple[float, float]]:
+def stated_range(given: object, name: str, words: str = "'missing'") -> tuple[float, float]:
+    """The bounds that the user gives for an option. Both are NaN for "missing"."""
+    text = "-".join(map(as_label, given)) if isinstance(given, tuple | list) else as_label(given)
+    text = "0" if text == "zero" else text
+    if text == "missing":
+        return np.nan, np.nan
+    if (bounds := range_of(f"{text}-{text}" if text.isdigit() else text)) is None:
+        problem = f"{name} must be {words}, or a range at most {WIDEST_RANGE} wide, not {given!r}."
+        raise InputError(remedy(f"{problem} Write it as in", **{name: "1-9"}))
+    return bounds
+
+
+def stated_ranges(suppressed: object) -> Ranges:
     """The user's range for each marker. The key None stands for every bare marker."""
     if suppressed is None:
         return {}
-    stated: dict[str | None, tuple[float, float]] = {}
+    if isinstance(suppressed, str) and re.search("[^<]=(?!<)", suppressed):  # "-=0,X=1-4"
+        suppressed = dict(pair.rpartition("=")[::2] for pair in suppressed.split(","))
     markers = suppressed if isinstance(suppressed, Mapping) else {None: suppressed}
-    for marker, given in markers.items():
-        text = (
-            "-".join(map(as_label, given)) if isinstance(given, tuple | list) else as_label(given)
-        )
-        bounds = (
-            (np.nan, np.nan)
-            if text == "missing"
-            else range_of(f"{text}-{text}" if text.isdigit() else text)
-        )
-        if bounds is None:
-            raise InputError(
-                f"suppressed must be 'missing', or a range such as '1-9' at most {WIDEST_RANGE} "
-                f"wide, not {given!r}."
-            )
-        stated[None if marker is None else as_label(marker).casefold()] = bounds
-    return stated
+    return {
+        None if marker is None else as_label(marker).casefold(): stated_range(given, "suppressed")
+        for marker, given in markers.items()
+    }

@@ -9,38 +9,40 @@ import pandas as pd
 from mmodels_pymc.data.censored import Counts
 from mmodels_pymc.data.dataset import Data
 from mmodels_pymc.data.labels import loose
+from mmodels_pymc.data.tables.formats import read_table
 from mmodels_pymc.data.tables.numbers import Numbers
-from mmodels_pymc.data.tables.rows import Amounts
-from mmodels_pymc.data.tables.table import Table, read_table
+from mmodels_pymc.data.tables.rows import Rows
 from mmodels_pymc.errors import InputError, listing
 
 
-def internally(amounts: Amounts, groups: pd.DataFrame, notes: list[str]) -> np.ndarray:
-    """Each row's expected count, at the rate of all rows that agree with it in `groups`."""
-    assert amounts.population is not None
-    counts = Counts(amounts.lower, amounts.upper, amounts.population, amounts.has_trials)
+def internally(rows: Rows, notes: list[str]) -> np.ndarray:
+    """Each row's expected count, at the rate of all rows of its stratum and outcome."""
+    size = rows[rows.offsets[-1]]
+    counts = Counts(rows["lower"], rows["upper"], size, "trials" in rows.frame)
+    keys = [*rows.strata, *["outcome"] * (rows.roles.outcome is not None)]
+    groups = rows.frame[keys].set_axis([rows.heading(key) for key in keys], axis=1)
     rates, vague = np.empty(len(groups)), []
-    for rows in groups.groupby(list(groups) or np.zeros(len(groups))).indices.values():
-        rates[rows] = counts[rows].rate()
-        if counts[rows].may_all_be_zero:
-            vague.append(_described(groups.iloc[rows[0]]) or "the table")
+    for own in groups.groupby(rows.groups("area", "time")).indices.values():
+        rates[own] = counts[own].rate()
+        if counts[own].may_all_be_zero:
+            vague.append(_described(groups.iloc[own[0]]) or "the table")
     if vague:
         notes.append(
             f"No count is known to be positive for {listing((f'({x})' for x in sorted(vague)), 3)}"
             ", so the rate there is its posterior mean under Jeffreys' prior."
         )
-    return np.where(amounts.population == 0, 0, amounts.population * rates)
+    return np.where(size == 0, 0, size * rates)
 
 
 def _described(row: pd.Series) -> str:
     return ", ".join(f"{name} {value}" for name, value in row.items())
 
 
-def unused_offset(amounts: Amounts, groups: pd.DataFrame) -> list[str]:
+def unused_offset(rows: Rows) -> list[str]:
     """A note if the population would give other expected counts than those of the table."""
-    if amounts.expected is None or amounts.population is None:
+    if "population" not in rows.frame:
         return []
-    if np.allclose(amounts.expected, internally(amounts, groups, []), 1e-3, 0, equal_nan=True):
+    if np.allclose(rows["expected"], internally(rows, []), 1e-3, 0, equal_nan=True):
         return []
     return [
         "The table has expected counts, so its population does not set the offset. To compute "
@@ -65,25 +67,23 @@ def with_overall_rate(data: Data, standardised: bool, notes: list[str]) -> Data:
     return replace(data, overall_rate=overall, standardised=standardised)
 
 
-def externally(
-    amounts: Amounts,
-    table: Table,
-    source: object,
-    keys: pd.DataFrame,
-    strata: list[str],
-    decimal: str | None,
-    notes: list[str],
-) -> np.ndarray:
-    """Each row's expected count, at the rate that the table `source` gives for its `keys`."""
-    if amounts.expected is not None:
+def externally(rows: Rows, source: object, decimal: str | None, notes: list[str]) -> np.ndarray:
+    """Each row's expected count, at the rate that the table `source` gives for its keys."""
+    if "expected" in rows.frame:
         raise InputError(
             "The table has expected counts, so reference_rates would not be used. Leave one out."
         )
-    expected = amounts.population * _reference_rates(source, keys, strata, decimal, notes)
-    if (impossible := (expected == 0) & (amounts.lower > 0)).any():
+    strata = [rows.heading(key) for key in rows.strata]
+    keys = pd.DataFrame(
+        {rows.heading(key): rows.frame[key] for key in ("outcome", "time", *rows.strata)}
+    )
+    expected = rows["population"] * _reference_rates(source, keys, strata, decimal, notes)
+    if (impossible := (expected == 0) & (rows["lower"] > 0)).any():
+        first = int(np.argmax(impossible))
+        row = rows["row"][first]
         raise InputError(
             "The reference rate is zero for the positive count in "
-            f"{table.where(int(np.argmax(impossible)) % len(table.frame))}. Correct it."
+            f"{rows.table.where(row) if row >= 0 else rows.describe(first)}. Correct it."
         )
     return expected
 
@@ -120,7 +120,7 @@ def _reference_rates(
             "already. Keep one."
         )
     found = index.get_indexer(
-        pd.MultiIndex.from_arrays([keys[name].map(str).map(loose) for name in shared])
+        pd.MultiIndex.from_arrays([keys[name].astype(str).map(loose) for name in shared])
     )
     if (found < 0).any():
         row = keys[list(shared)].iloc[int(np.argmax(found < 0))]

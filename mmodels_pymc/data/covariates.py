@@ -1,0 +1,64 @@
+"""What is wrong with covariates, whichever model uses them."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from mmodels_pymc.data.dataset import Data
+from mmodels_pymc.data.ledger import Ledger
+from mmodels_pymc.errors import InputError, counted, listing, unknown
+
+MOST_LEVELS = 200
+
+
+def faults_in_columns(columns: Mapping[str, str | None] | None, names: Sequence[str]) -> list[str]:
+    """The faults that show in a table which could not be read to its end."""
+    if columns is None:
+        return []
+    known = {name.casefold(): fault for name, fault in columns.items()}
+    return [
+        f"The covariate {name!r} cannot be used. {known[name.casefold()]}"
+        if name.casefold() in known
+        else str(unknown("covariate", name, columns))
+        for name in names
+        if known.get(name.casefold(), "unknown")
+    ]
+
+
+def faults_in_covariates(data: Data, names: Sequence[str]) -> list[str]:
+    """Each covariate that is unknown, unreadable, incomplete, constant or collinear."""
+    ledger, used = Ledger(), data.in_likelihood
+    outcome = np.broadcast_to(np.arange(data.shape[2]), data.shape)[used]
+    design, owners = np.eye(data.shape[2])[outcome], ["the intercept"] * data.shape[2]
+    for name in names:
+        with ledger.checking():
+            own = _coded(data, name)
+            wider = np.column_stack([design, own])
+            if np.linalg.matrix_rank(wider.T @ wider, rtol=1e-11) < wider.shape[1]:
+                raise InputError(
+                    f"The covariate {name!r} is collinear with {listing(dict.fromkeys(owners))}, "
+                    "so their effects cannot be told apart. Leave one out."
+                )
+            design, owners = wider, [*owners, repr(name)]
+    return ledger.faults
+
+
+def _coded(data: Data, name: str) -> np.ndarray:
+    """A covariate's columns over the cells with counts: standardised, or indicators."""
+    values = data._covariate(name)
+    is_text = values.dtype.kind in "UO"
+    if (absent := (values == "" if is_text else np.isnan(values)) & data.has_row).any():
+        raise InputError(
+            f"The covariate {name!r} is missing in {counted(int(absent.sum()), 'row')}, first for "
+            f"{data._cell_name(np.argwhere(absent)[0])}. Fill those in, or leave the covariate out."
+        )
+    values = values[data.in_likelihood]
+    codes, levels = pd.factorize(values)
+    if len(levels) == 1:
+        raise InputError(f"The covariate {name!r} is constant, so it has no effect. Leave it out.")
+    if is_text and len(levels) > MOST_LEVELS:
+        raise InputError(
+            f"The covariate {name!r} has {len(levels)} categories; the limit is {MOST_LEVELS}."
+        )
+    return np.eye(len(levels))[codes, 1:] if is_text else (values - values.mean()) / values.std()

@@ -1,0 +1,98 @@
+"""The options of `read_data` that concern the tables, checked against each other."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+from mmodels_pymc.data.tables.periods import STEPS
+from mmodels_pymc.data.tables.ranges import Ranges, stated_range, stated_ranges
+from mmodels_pymc.data.tables.roles import OFFSETS, Given, as_names
+from mmodels_pymc.data.tables.selection import Condition, conditions
+from mmodels_pymc.errors import InputError, option, remedy, unknown
+
+_PARTS = ("area", "time", "outcome", "observed", *OFFSETS, "strata", "coordinates", "names")
+_SWITCHES = (
+    "rates", "cumulative", "incidents", "symmetrise", "link_islands", "drop_empty_areas",
+    "drop_unmatched", "join_polygons",
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Options:
+    """As `read_data` describes them. `given` has the names of columns, by their parts."""
+
+    counts: object
+    population_table: object
+    reference_rates: object
+    given: Given
+    columns: list[str]
+    chosen: list[Condition]
+    suppressed: Ranges
+    absent: tuple[float, float] | None
+    rates: bool
+    wide: bool
+    cumulative: bool
+    incidents: bool
+    crs: object
+    step: str | None
+    period_order: object
+    day_first: bool | None
+    decimal: str | None
+    encoding: str | None
+    sheet: str | None
+
+    @classmethod
+    def checked(cls, arguments: Mapping[str, Any]) -> "Options":
+        """Read the arguments of `read_data`."""
+        _check(arguments)
+        columns = [x.strip() for name in as_names(arguments["columns"]) for x in name.split(",")]
+        given = {part: as_names(arguments[part]) for part in _PARTS}
+        # In SaTScan's case file, rows add up and absent ones are zero.
+        is_cases = bool(columns) and Path(str(arguments["counts"])[-99:]).suffix.lower() == ".cas"
+        incidents = arguments["incidents"] or is_cases or bool(given["coordinates"])
+        if incidents and not given["observed"] and "observed" in columns:
+            given["observed"] = ["observed"]
+        absent = "zero" if incidents and arguments["absent"] is None else arguments["absent"]
+        own = {
+            "given": given,
+            "columns": columns,
+            "chosen": conditions(arguments["where"], arguments["exclude"]),
+            "suppressed": stated_ranges(arguments["suppressed"]),
+            "absent": None
+            if absent is None
+            else stated_range(absent, "absent", "'zero', 'missing'"),
+            "wide": arguments["wide"] is not None,
+            "incidents": incidents,
+        }
+        return cls(**{x.name: {**arguments, **own}[x.name] for x in fields(cls)})
+
+    @property
+    def wanted(self) -> list[str]:
+        """The names by which a header is known."""
+        by_default = ("area", "time", "outcome", "observed", "expected", "population", "strata")
+        named = [own or [part] * (part in by_default) for part, own in self.given.items()]
+        return [x.strip() for own in named for name in own for x in (name, *name.split(","))]
+
+
+def _check(arguments: Mapping[str, Any]) -> None:
+    for name in (*_SWITCHES, *["day_first"] * (arguments["day_first"] is not None)):
+        if not isinstance(arguments[name], bool):
+            raise InputError(f"{name} must be true or false, not {arguments[name]!r}.")
+    for name, choices in (("wide", ["time"]), ("step", list(STEPS)), ("decimal", [".", ","])):
+        if arguments[name] is not None and arguments[name] not in choices:
+            if name == "decimal":
+                raise InputError(f"decimal must be '.' or ',', not {arguments[name]!r}.")
+            raise unknown(f"value of {name}:", arguments[name], choices)
+    has = {name for name, x in arguments.items() if x is not None and x is not False}
+    for first, second in (
+        ("trials", "reference_rates"),
+        ("incidents", "cumulative"),
+        ("coordinates", "cumulative"),
+        ("step", "period_order"),
+    ):
+        if {first, second} <= has:
+            raise InputError(f"With {first}, {second} would not be used. Leave one out.")
+    if "crs" in has and not has & {"coordinates", "incidents"}:
+        text = f"{option(crs=arguments['crs'])} is for the coordinates of incidents. Name them with"
+        raise InputError(remedy(text, coordinates=["x", "y"]))

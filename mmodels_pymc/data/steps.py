@@ -1,0 +1,132 @@
+"""The order in which a table is read. Each step is in `tables/`, and reports to the ledger."""
+
+from dataclasses import dataclass
+
+from mmodels_pymc.data.ledger import Ledger
+from mmodels_pymc.data.maps.reader import Geography, MapReader
+from mmodels_pymc.data.options import Options
+from mmodels_pymc.data.tables import (
+    absent,
+    cumulative,
+    furniture,
+    gathering,
+    incidents,
+    selection,
+    totals,
+)
+from mmodels_pymc.data.tables.areas import on_the_map
+from mmodels_pymc.data.tables.checks import check_offsets
+from mmodels_pymc.data.tables.formats import read_table
+from mmodels_pymc.data.tables.parse import parse, periods_of
+from mmodels_pymc.data.tables.populations import Populations, open_populations
+from mmodels_pymc.data.tables.roles import Roles, find_roles
+from mmodels_pymc.data.tables.rows import Rows
+from mmodels_pymc.data.tables.table import Table
+from mmodels_pymc.data.tables.wide import long_form
+from mmodels_pymc.errors import InputError, option, remedy
+
+
+@dataclass(frozen=True)
+class Found:
+    """The long table of the chosen rows, and what later steps need to know of the rest."""
+
+    table: Table
+    roles: Roles
+    populations: Populations
+    left_out: selection.LeftOut
+    of_periods: list[selection.Condition]
+    crs: object
+    is_list: bool  # Whether each row is one case.
+
+
+def long_table(options: Options, reader: MapReader, ledger: Ledger) -> Found:
+    """Find the table in its file, with a row for each count, and keep the rows that are wanted."""
+    notes, stated = ledger.notes, options.suppressed
+    table = read_table(
+        options.counts,
+        options.wanted,
+        notes,
+        encoding=options.encoding,
+        sheet=options.sheet,
+        labels=reader.texts,
+        columns=options.columns,
+    )
+    given, crs = options.given, options.crs
+    if options.incidents:
+        table, given, crs = incidents.with_points(table, given, crs)
+    table, given = long_form(table, given, options.wide, ledger)
+    second = open_populations(table, given, options, reader, notes)
+    roles = find_roles(
+        table, given, incidents=options.incidents, on_map=reader.columns, has_second=bool(second)
+    )
+    if options.step and not roles.time:
+        text = f"{option(step=options.step)} needs dates. Name their column with"
+        raise InputError(remedy(text, time=...))
+
+    is_list = roles.observed is None
+    table, roles = incidents.one_case_each(table, roles)
+    if not options.incidents:
+        filters = [x for own in options.chosen for x in roles.columns(table, own.column)]
+        table = furniture.unmerged(table, dict.fromkeys([*roles.keys, *filters]), notes)
+    chosen, late = options.chosen, list[selection.Condition]()
+    if options.step:
+        chosen, late = selection.of_gathered_periods(chosen, table, roles)
+    selection.check(chosen, table, roles, second[0] if second else None, ledger)
+    populations = Populations.of(table, roles, second, chosen, options, reader, ledger)
+    table = furniture.without_flags(table, roles.numeric, stated, notes)
+    if roles.area and not is_list:
+        table = furniture.without_totals(table, roles, stated, options.absent is None, ledger)
+    table, left_out = selection.select(table, roles, chosen, stated, ledger)
+    return Found(table, roles, populations, left_out, late, crs, is_list)
+
+
+def rows_on_the_map(
+    found: Found, options: Options, reader: MapReader, ledger: Ledger
+) -> tuple[Rows, Geography]:
+    """Interpret the values, and match the areas. Every fault found by then is refused together."""
+    table, roles, periods = found.table, found.roles, None
+    if roles.coordinates:
+        table, roles = incidents.placed(table, roles, reader, found.crs, options.decimal, ledger)
+    if options.incidents:
+        table, periods = incidents.tally(table, roles, options, ledger)
+    periods = periods or periods_of(table, roles, options.period_order, options.day_first, ledger)
+    rows = parse(table, roles, periods, options.suppressed, options.decimal, options.rates, ledger)
+    others = dict.fromkeys([*table.frame.columns, *found.populations.columns, *reader.columns])
+    ledger.columns = {**others, **rows.unusable}
+    is_whole = not found.populations.has_offsets
+    return on_the_map(rows, reader, options.rates if is_whole else None, not found.is_list, ledger)
+
+
+def completed(
+    rows: Rows,
+    geography: Geography,
+    found: Found,
+    options: Options,
+    reader: MapReader,
+    ledger: Ledger,
+) -> tuple[Rows, Geography]:
+    """Make each row the new cases of one cell and stratum, with its population."""
+    populations, left_out = found.populations, found.left_out
+    if options.absent is not None:
+        rows, geography = populations.with_their_areas(rows, geography)
+    lookups = populations.lookups(rows, geography)
+    if rows.strata and not found.is_list:
+        rows = totals.without_total_strata(rows, populations.attach(rows, lookups, []), ledger)
+    if options.cumulative:
+        rows = cumulative.new_cases(rows, options.absent == (0, 0), ledger)
+    if options.absent is not None:
+        areas = left_out.areas_of_study(geography, reader)
+        strata = populations.strata(rows, lookups) if options.incidents else None
+        rows = absent.filled(rows, options.absent, areas, not left_out.periods, strata, ledger)
+    rows = populations.attach(populations.matching_strata(rows, lookups), lookups, ledger.notes)
+    if populations.has_offsets:
+        check_offsets(rows, options.rates, ledger, populations.name)
+        ledger.refuse_faults()
+    if options.absent is not None:
+        rows = absent.with_shared_covariates(absent.with_nearest_offsets(rows, ledger))
+    if options.step and not options.incidents:
+        rows = gathering.gathered(rows, options.step, options.day_first, ledger)
+    rows = gathering.chosen_periods(rows, found.of_periods, ledger)
+    if options.cumulative:
+        cumulative.refuse_falls(rows)
+    return rows, geography

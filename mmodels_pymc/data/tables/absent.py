@@ -1,0 +1,126 @@
+"""Add the rows that a table leaves out, as zeros, ranges or missing counts."""
+
+import numpy as np
+import pandas as pd
+
+from mmodels_pymc.data.files import check_cells
+from mmodels_pymc.data.labels import loose
+from mmodels_pymc.data.ledger import Ledger
+from mmodels_pymc.data.tables.interpolation import at_times
+from mmodels_pymc.data.tables.rows import Rows, agrees, axis, groups_of
+from mmodels_pymc.errors import counted, listing, remedy
+
+
+def filled(
+    rows: Rows,
+    bounds: tuple[float, float],
+    areas: np.ndarray,
+    gaps_too: bool,
+    strata: pd.DataFrame | None,
+    ledger: Ledger,
+) -> Rows:
+    """Give the `areas` a row for each period, outcome and stratum.
+
+    An outcome has the strata that it is seen with, and those of `strata`. A period with no rows
+    is filled only with `gaps_too`.
+    """
+    kinds = rows.frame[rows.keys[2:]].drop_duplicates()
+    if strata is not None:
+        rows, further = _with_levels(rows, strata)
+        outcomes = rows.frame[["outcome"]].drop_duplicates()
+        kinds = pd.concat([rows.frame[rows.keys[2:]], outcomes.merge(further, "cross")])
+        kinds = kinds.drop_duplicates()
+    periods = np.arange(len(rows.labels("time"))) if gaps_too else np.unique(rows["time"])
+    areas = np.union1d(areas, rows["area"])
+    sizes = len(areas), len(periods), len(kinds)
+    check_cells(
+        int(np.prod(sizes)), "{:,} areas, {:,} periods and {:,} outcomes and strata".format(*sizes)
+    )
+    area, period, kind = np.indices(sizes).reshape(3, -1)
+    grid = kinds.iloc[kind].assign(
+        area=axis(areas[area], rows.labels("area")), time=axis(periods[period], rows.labels("time"))
+    )
+    group = groups_of(pd.concat([rows.frame[rows.keys], grid]), rows.keys)
+    new = grid[~np.isin(group[len(rows.frame) :], group[: len(rows.frame)])]
+    if len(areas) == len(rows.labels("area")):
+        ledger.notes[:] = [x for x in ledger.notes if "have no rows stay in the graph" not in x]
+    if new.empty:
+        return rows
+    lower, upper = bounds
+    meaning = "missing" if np.isnan(lower) else f"{lower:g}" + f" to {upper:g}" * (lower < upper)
+    ledger.notes.append(f"{counted(len(new), 'absent row')} counted as {meaning}.")
+    for key, noun in (("area", "area"), ("time", "period")):
+        if len(empty := rows.labels(key)[np.setdiff1d(new[key].cat.codes, rows[key])]):
+            text = f"They include all of {counted(len(empty), noun)}: {listing(empty, 4)}."
+            advice = remedy(" If those are outside the study, use", drop_empty_areas=True)
+            ledger.notes[-1] += f" {text}{advice * (key == 'area')}"
+    new = new.assign(lower=float(lower), upper=float(upper), cases=0.0, row=-1)
+    return rows.having(pd.concat([rows.frame, new]))
+
+
+def _with_levels(rows: Rows, strata: pd.DataFrame) -> tuple[Rows, pd.DataFrame]:
+    """Give both the same categories, where `strata` may have more and spell them otherwise."""
+    for key in rows.strata:
+        own = {loose(label): label for label in rows.labels(key)}
+        labels = strata[key].map(lambda label, own=own: own.get(loose(label), label))
+        kind = pd.CategoricalDtype(pd.Index(sorted({*own.values(), *labels}), dtype=object))
+        rows = rows.assign({key: rows.frame[key].cat.set_categories(kind.categories)})
+        strata = strata.assign(**{key: labels.astype(object).astype(kind)})
+    return rows, strata
+
+
+def with_nearest_offsets(rows: Rows, ledger: Ledger) -> Rows:
+    """Give absent rows the offsets of their area and stratum, and say which still have none."""
+    is_new = rows["row"] < 0
+    for name in rows.offsets:
+        values, needed = rows[name].copy(), is_new & np.isnan(rows[name])
+        if not needed.any():
+            continue
+        known = ~np.isnan(values)
+        is_shared = name != "expected" and agrees(
+            rows.frame[name][known], rows.groups("outcome")[known]
+        )
+        series = rows.groups("time", *["outcome"] * is_shared)
+        found = at_times(
+            rows.frame[name], (series, rows["time"]), (series[needed], rows["time"][needed])
+        ).values
+        values[needed] = found.round() if name == "trials" else found
+        if found.notna().any():
+            ledger.notes.append(
+                f"{counted(int(found.notna().sum()), 'absent row')} took the {name} of the same "
+                f"area{' and stratum' * bool(rows.strata)} in the nearest periods."
+            )
+        rows = rows.assign({name: values})
+    if not rows.offsets or not (lacking := is_new & np.isnan(rows[rows.offsets[0]])).any():
+        return rows
+    text = (
+        f"{counted(int(lacking.sum()), 'absent row')} will stay out of the likelihood for want of "
+        f"a population, first {rows.describe(int(np.argmax(lacking)))}. Leaving out small counts "
+        "makes risks too high. Give their populations with"
+    )
+    ledger.notes.append(remedy(text, population_table="population.csv"))
+    cell = rows.groups(*rows.strata)
+    return rows.having(rows.frame[~(lacking & (np.bincount(cell, ~lacking)[cell] > 0))])
+
+
+def with_shared_covariates(rows: Rows) -> Rows:
+    """Give absent rows the covariates that belong to their area, period or outcome."""
+    is_new = rows["row"] < 0
+    for name in rows.covariates if is_new.any() else ():
+        values = rows.frame[name]
+        has = ~is_new | values.notna().to_numpy()
+        for keys in (
+            ["area"],
+            ["time"],
+            ["outcome"],
+            ["area", "time"],
+            ["area", "time", "outcome"],
+        ):
+            if has.all():
+                break
+            group = groups_of(rows.frame, keys)
+            if len(np.unique(group[has])) < has.sum() and agrees(values[has], group[has]):
+                values = values.where(has, values.groupby(group).transform("first"))
+                has = has | values.notna().to_numpy()
+        rows = rows.assign({name: values})
+    return rows

@@ -1,0 +1,141 @@
+"""Populations and covariates from outside the table of counts."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from mmodels_pymc.data.labels import loose
+from mmodels_pymc.data.maps.reader import Geography
+from mmodels_pymc.data.tables.interpolation import at_times, common_clock
+from mmodels_pymc.data.tables.numbers import Numbers
+from mmodels_pymc.data.tables.parse import read_covariates
+from mmodels_pymc.data.tables.roles import OFFSETS
+from mmodels_pymc.data.tables.rows import COVARIATE, Rows, as_array, groups_of
+from mmodels_pymc.data.tables.table import Table
+from mmodels_pymc.errors import InputError, counted, listing
+
+_FURTHEST = 60  # Years from the counts, beyond which a population is taken for a mistake.
+
+
+@dataclass(frozen=True)
+class Lookup:
+    """Values by some of the keys of `Rows`: the position of the area, and labels of the rest."""
+
+    name: str
+    frame: pd.DataFrame
+    keys: list[str]
+    unusable: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def offsets(self) -> list[str]:
+        """The offsets that it has."""
+        return [name for name in OFFSETS if name in self.frame]
+
+    def lacks(self, rows: Rows) -> list[str]:
+        """The strata by which its offsets are not divided."""
+        return [key for key in rows.strata if key not in self.keys and self.offsets]
+
+
+def attach(rows: Rows, lookup: Lookup, day_first: bool | None, notes: list[str]) -> Rows:
+    """Fill in the offsets and covariates that the rows lack. Their own values win."""
+    keys = [key for key in lookup.keys if key != "time"]
+    ours = {x: rows[x] if x == "area" else _loose(rows.labels(x))[rows[x]] for x in keys}
+    theirs = {x: lookup.frame[x] if x == "area" else _loose(lookup.frame[x]) for x in keys}
+    size = len(rows.frame)
+    series = np.zeros(size + len(lookup.frame), dtype=int)
+    if keys:
+        series = groups_of(pd.concat([pd.DataFrame(ours), pd.DataFrame(theirs)]), keys)
+    now, then = _times(rows, lookup, day_first)
+    own = {name.casefold() for name in rows.table.frame.columns}
+    is_new = [
+        name
+        for name in lookup.frame
+        if name.startswith(COVARIATE) and name.removeprefix(COVARIATE).casefold() not in own
+    ]
+    estimated: dict[str, list[str]] = {}
+    for name in [*(() if lookup.lacks(rows) else lookup.offsets), *is_new]:
+        values = lookup.frame[name].where(~np.isnan(then))
+        found = at_times(values, (series[size:], np.nan_to_num(then)), (series[:size], now))
+        needed = rows.frame[name].isna().to_numpy() if name in rows.frame else np.ones(size, bool)
+        if name in rows.roles.offsets and (~needed & (rows["row"] >= 0)).any():
+            _note_tie(rows, lookup, name, found.values.to_numpy(), notes)
+        if name in rows.frame:
+            found = replace(found, values=found.values.where(needed, rows.frame[name]))
+        rows = rows.assign({name: found.values})
+        for how, which in (("interpolated in", found.between), ("held level in", found.beyond)):
+            if len(periods := rows.labels("time")[np.unique(rows["time"][which & needed])]):
+                text = f"{how} {counted(len(periods), 'period')} ({listing(periods, 3)})"
+                estimated.setdefault(text, []).append(name.removeprefix(COVARIATE))
+    for text, names in estimated.items():
+        censuses = listing(lookup.frame["time"].iloc[np.argsort(then)].unique(), 6)
+        notes.append(f"{lookup.name} has {listing(names, 4)} for {censuses}: {text}.")
+    unusable = {name: x for name, x in lookup.unusable.items() if name.casefold() not in own}
+    return replace(rows, unusable={**unusable, **rows.unusable})
+
+
+def _loose(labels: pd.Index | pd.Series) -> np.ndarray:
+    codes, distinct = pd.factorize(labels)
+    return np.array([loose(str(label)) for label in distinct], dtype=object)[codes]
+
+
+def _times(rows: Rows, lookup: Lookup, day_first: bool | None) -> tuple[np.ndarray, np.ndarray]:
+    """The time of each row of the counts, and of each row of the lookup."""
+    if "time" not in lookup.keys:
+        return np.zeros(len(rows.frame)), np.zeros(len(lookup.frame))
+    codes, censuses = pd.factorize(lookup.frame["time"])
+    now, then = common_clock(list(rows.labels("time")), list(censuses), day_first)
+    if not (abs(now[:, None] - then) <= _FURTHEST).any():
+        if len(censuses) > 1:
+            raise InputError(
+                f"The periods of {lookup.name} ({listing(censuses, 4)}) cannot be set beside those "
+                f"of the counts ({listing(rows.labels('time'), 4)}). Write both one way."
+            )
+        then = np.array([now.min() - 1])
+    return now[rows["time"]], then[codes]
+
+
+def _note_tie(rows: Rows, lookup: Lookup, name: str, theirs: np.ndarray, notes: list[str]) -> None:
+    if (abs(rows[name] - theirs) > 1e-3 * theirs).any():
+        notes.append(
+            f"{rows.table.name} and {lookup.name} differ in {name}. The second is used only where "
+            "the first has none."
+        )
+
+
+def from_map(
+    rows: Rows, geography: Geography, wanted: Mapping[str, Sequence[str]], decimal: str | None
+) -> Lookup:
+    """The offsets in the map's columns: one for each part, or one for each outcome."""
+    n_areas, is_split = len(geography.areas), any(len(names) > 1 for names in wanted.values())
+    outcomes = list(rows.table.stacked[rows.roles.outcome or ""]) if is_split else [""]
+    frame = pd.DataFrame(
+        {
+            "area": np.tile(np.arange(n_areas), len(outcomes)),
+            "outcome": np.repeat(outcomes, n_areas),
+        }
+    )
+    for role, names in wanted.items():
+        table = _of_map(geography, {name: geography.column(name, add=True) for name in names})
+        numbers = Numbers(table, names, decimal)
+        frame[role] = np.resize([numbers.amounts(name) for name in names], len(frame))
+    return Lookup("the map", frame, ["area", "outcome"][: 1 + is_split])
+
+
+def map_columns(geography: Geography, names: Sequence[str]) -> dict[str, np.ndarray]:
+    """The columns of the map that could serve as covariates or groups."""
+    columns = {}
+    for name in names:
+        try:
+            columns[name] = geography.column(name)
+        except InputError:  # Its polygons were joined, and differ in it.
+            continue
+    table = _of_map(geography, columns)
+    covariates, _ = read_covariates(Numbers(table, [], None), columns, columns, [])
+    return {name.removeprefix(COVARIATE): as_array(pd.Series(x)) for name, x in covariates.items()}
+
+
+def _of_map(geography: Geography, columns: Mapping[str, pd.Series]) -> Table:
+    values = {name: column.array for name, column in columns.items()}
+    return Table(pd.DataFrame(values, index=pd.Index(geography.areas)), "the map", "area")

@@ -1,0 +1,143 @@
+"""Open a second table, of populations and covariates, and put it in long form."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+
+from mmodels_pymc.data.maps.reader import MapReader
+from mmodels_pymc.data.options import Options
+from mmodels_pymc.data.tables import furniture
+from mmodels_pymc.data.tables.formats import read_table
+from mmodels_pymc.data.tables.numbers import is_number
+from mmodels_pymc.data.tables.roles import OFFSETS, Given, Roles, likely
+from mmodels_pymc.data.tables.rows import STRATUM
+from mmodels_pymc.data.tables.selection import Condition
+from mmodels_pymc.data.tables.table import Table
+from mmodels_pymc.data.tables.timeline import period_columns
+from mmodels_pymc.data.tables.wide import stack
+
+
+@dataclass(frozen=True)
+class Second:
+    """The table, with its keys besides the area and its offsets, each under its name in `Rows`.
+
+    Rows that differ only in the `summed` columns are parts of one population.
+    """
+
+    table: Table
+    keys: dict[str, str]
+    offsets: dict[str, str]
+    summed: list[str]
+
+
+def open_second(options: Options, reader: MapReader, notes: list[str]) -> tuple[Table, list[str]]:
+    """The table; and its strata, if it has no header.
+
+    Beside counts with no header it may have none either. It then has the area, the year and the
+    population, and next the strata in the order of the counts' further columns.
+    """
+    source, wanted, columns = options.population_table, options.wanted, options.columns
+
+    def read(names: Sequence[str], notes: list[str]) -> Table:
+        return read_table(
+            source, wanted, notes, encoding=options.encoding, labels=reader.texts, columns=names
+        )
+
+    is_file = isinstance(source, str | PathLike)
+    if not (is_file and Path(str(source)).suffix.lower() == ".pop"):
+        table = read([], own := list[str]())
+        headings = list(table.frame.columns)
+        is_named = any(map(table.find, wanted)) or not any(map(is_number, headings))
+        if is_named or not columns or not is_file:
+            notes += own
+            return table, []
+    table = read(["area"], notes)
+    if table.frame.shape[1] == 2:
+        return replace(table, frame=table.frame.set_axis(["area", "population"], axis=1)), []
+    parts = {
+        x for part in ("area", "observed", "time", "outcome") for x in options.given[part] or [part]
+    }
+    names = ["area", "time", "population", *(name for name in columns if name not in parts)]
+    names = [*names, *table.frame.columns[len(names) :]][: table.frame.shape[1]]
+    return replace(table, frame=table.frame.set_axis(names, axis=1)), names[3:]
+
+
+def among_the_rows(
+    table: Table, given: Given, chosen: list[Condition]
+) -> tuple[Table, list[str]] | None:
+    """The populations of a table that has a row for each measure, if `population` names one."""
+    if len(given["population"]) != 1 or table.find(name := given["population"][0]):
+        return None
+    count = table.find(next(iter(given["observed"]), "observed"))
+    for condition in chosen:
+        column = table.find(condition.column)
+        if count and column and condition.keeps:
+            rows = Condition(column, (name,), True).passes(table.coded(column))
+            if rows.any():
+                frame = table.frame.rename(columns={count: name}).drop(columns=column)
+                return replace(table, frame=frame).keep(rows), []
+    return None
+
+
+def prepared(
+    table: Table,
+    strata: list[str],
+    roles: Roles,
+    outcomes: Sequence[str],
+    chosen: list[Condition],
+    notes: list[str],
+) -> Second:
+    """The table in long form, with only the chosen rows."""
+    table, offsets = _long(table, roles, outcomes)
+    keys = {
+        "time": _first(table, roles.time, "time") or likely(table, "time"),
+        "outcome": roles.outcome and _first(table, roles.outcome, "outcome"),
+        **{STRATUM + name: table.find(name) for name in roles.strata},
+    }
+    for condition in chosen:
+        column = table.find(condition.column)
+        # Other periods may be needed to interpolate between.
+        if column and not (roles.time and column == keys["time"]):
+            if (rows := condition.passes(table.coded(column))).any():
+                table = table.keep(rows)
+            else:
+                notes.append(f"{condition} would leave no row of {table.name}, so it was not used.")
+    table = furniture.without_flags(table, offsets.values(), {}, notes)
+    found = {
+        key: column for key, column in keys.items() if column and (roles.time or key != "time")
+    }
+    summed = [table.require(name, "strata") for name in roles.elsewhere.get("strata", [])]
+    summed = [name for name in dict.fromkeys([*summed, *strata]) if name not in found.values()]
+    return Second(table, found, offsets, summed)
+
+
+def _first(table: Table, *names: str | None) -> str | None:
+    return next((column for name in names if name and (column := table.find(name))), None)
+
+
+def _long(table: Table, roles: Roles, outcomes: Sequence[str]) -> tuple[Table, dict[str, str]]:
+    """Find the offsets, which may have a column for each outcome or for each period."""
+    offsets: dict[str, str] = {}
+    families = period_columns(list(table.frame.columns))
+    has_trials = "trials" in roles.offsets or "trials" in roles.elsewhere
+    for role in OFFSETS[2:] if has_trials else OFFSETS[:2]:
+        names = roles.elsewhere.get(role, [])
+        if len(names) > 1 and len(names) == len(outcomes) and all(map(table.find, names)):
+            offsets[role] = table.free_name(role)
+            table = stack(table, "outcome", outcomes, {offsets[role]: names})
+        elif column := _first(table, *names[:1] or (roles.offsets.get(role), role)):
+            offsets[role] = column
+    names = roles.elsewhere.get("population", [])
+    if "population" in offsets or has_trials or table.find("time"):
+        return table, offsets
+    stems = [name.casefold().rstrip("-_. ") for name in names]
+    stems = stems or ["", *(stem for stem in families if stem.startswith("pop"))]
+    periods = next((families[stem] for stem in stems if stem in families), None)
+    if len(names) > 1 and all(map(table.find, names)):
+        periods = next(iter(period_columns(names).values()), None)
+    if periods:
+        offsets["population"] = table.free_name("population")
+        family = {offsets["population"]: list(periods)}
+        table = stack(table, "time", list(periods.values()), family)
+    return table, offsets

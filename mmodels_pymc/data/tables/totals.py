@@ -1,0 +1,119 @@
+"""Find a level that is the sum of the others: among strata, areas, periods or outcomes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mmodels_pymc.data.labels import is_total
+from mmodels_pymc.data.ledger import Ledger
+from mmodels_pymc.data.tables.rows import Rows
+from mmodels_pymc.errors import counted, option, remedy
+
+_HIDDEN = 10  # What a count that is absent or missing may add to its total.
+_UNKNOWN = 0.15  # The share of a total that may belong to no level, as unknown ages do.
+
+
+@dataclass(frozen=True)
+class Total:
+    """A level that looks like the whole, and the evidence. None stands for no evidence."""
+
+    label: str
+    rows: np.ndarray
+    is_named: bool
+    counts_add: bool
+    offsets_add: bool | None
+    n_others: int
+    n_cells: int  # In which it could be compared with them.
+    excess: int  # Its cases that the others do not have.
+
+
+def find_total(rows: Rows, key: str) -> Total | None:
+    """Compare the largest level, or the one named like a total, with the sum of the rest."""
+    level, labels = rows[key], [str(label) for label in rows.labels(key)]
+    present = np.unique(level)
+    if len(present) < 2:
+        return None
+    size = np.nan_to_num(rows[rows.offsets[-1]]) if rows.offsets else np.zeros(len(level))
+    cases, sizes = np.bincount(level, rows["cases"]), np.bincount(level, size)
+    named = [n for n in present if is_total(labels[n]) and cases[n] >= cases.max() / 2]
+    top = max(named or present, key=lambda n: (cases[n], sizes[n]))
+    own, group, n_others = level == top, rows.groups(key), len(present) - 1
+
+    def sums(values: np.ndarray, among: np.ndarray) -> np.ndarray:
+        return np.bincount(group[among], values[among], group.max() + 1)
+
+    known, ones = ~np.isnan(rows["lower"]), np.ones(len(own))
+    n_parts = sums(ones, ~own & known)
+    both = (sums(ones, own & known) > 0) & (n_parts > 0)
+    whole, parts = (
+        [sums(rows[x], y & known)[both] for x in ("lower", "upper")] for y in (own, ~own)
+    )
+    base = np.gcd.reduce(rows["cases"].astype(int))  # Counts are often rounded to 3, 5 or 10.
+    slack = base * (n_others + 1) / 2 if base in (3, 5, 10) and len(own) > 11 else 0
+    most = parts[1] + slack + _HIDDEN * (n_others - n_parts[both])
+    beyond = np.maximum(whole[0] - most, 0).sum()
+    counts_add = bool(
+        both.any()
+        and (whole[1] + slack >= parts[0]).all()
+        and (beyond <= _UNKNOWN * whole[0].sum() or bool(named))
+        and (whole[0].sum() > 0 or bool(named))
+    )
+    whole_size, part_size = sums(size, own), sums(size, ~own)
+    sized = (whole_size > 0) & (part_size > 0)
+    complete = sized & (sums(ones, ~own & (size > 0)) >= len(np.unique(level[~own & (size > 0)])))
+    gap = (whole_size - part_size) / np.where(sized, whole_size, 1)
+    margin = 0.1 if named else 0.01
+    offsets_add = None
+    if sized.any():
+        offsets_add = bool((gap[sized] >= -margin).all() and (gap[complete] <= margin).all())
+        offsets_add = offsets_add if complete.any() or not offsets_add else None
+    if not (named or (counts_add and n_others > 1)):
+        return None
+    excess = int(cases[top] - (cases.sum() - cases[top]))
+    return Total(
+        labels[top], own, bool(named), counts_add, offsets_add, n_others, int(both.sum()), excess
+    )
+
+
+def without_total_strata(plain: Rows, rows: Rows, ledger: Ledger) -> Rows:
+    """Skip a total where its counts and its populations both add up, and note any other.
+
+    `rows` are the `plain` ones with whatever populations can be found for them.
+    """
+    for key in rows.strata:
+        if (total := find_total(rows, key)) is None:
+            continue
+        name = rows.heading(key)
+        is_sure = total.is_named if total.offsets_add is None else total.offsets_add
+        if total.counts_add and is_sure and total.n_others > 1:
+            more = remedy(
+                f"It has {counted(total.excess, 'case')} more than their exact counts. To use it "
+                "in their place, give",
+                where={name: total.label},
+            )
+            what = f"{name} {total.label!r}, which is the total of the other strata"
+            ledger.skip(rows["cases"][total.rows].sum(), what, more * (total.excess > 0))
+            plain, rows = (x.having(x.frame[~total.rows]) for x in (plain, rows))
+        elif total.is_named or total.n_cells > 2:
+            text = (
+                f"The {name} {total.label!r} looks like a total, but was kept: it is not plainly "
+                "the sum of two or more others, in cases and in population. If it is one, cases "
+                f"count twice. Keep it alone with {option(where={name: total.label})} or leave it "
+                "out with"
+            )
+            ledger.notes.append(remedy(text, exclude={name: total.label}))
+    return plain
+
+
+def note_totals(rows: Rows, ledger: Ledger) -> None:
+    """Note a total among the outcomes or periods, which may be meant."""
+    for key, noun in (("outcome", "outcome"), ("time", "period")):
+        total = find_total(rows, key)
+        if not total or any(f"{noun} {total.label!r} looks like" in x for x in ledger.notes):
+            continue
+        if total.is_named or total.n_cells > 2:
+            text = (
+                f"The {noun} {total.label!r} looks like the total of the others, and was kept. "
+                "Its cases then count twice. Leave it out with"
+            )
+            ledger.notes.append(remedy(text, exclude={rows.heading(key): total.label}))
