@@ -71,17 +71,23 @@ def test_a_worker_keeps_to_its_share_of_a_job(root, monkeypatch):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems do not enforce the limit")
-def test_a_fit_beyond_ulimit_is_refused_before_it_starts(tmp_path):
+def test_under_ulimit_a_fit_is_refused_at_once_or_finishes():
     code = f"""
-import resource, sys, psutil
+import contextlib, resource, sys, psutil
 import mmodels_pymc as mm
 data, model = mm.read_data(r"{SIMULATED / "counts.csv"}"), mm.Model("iid")
-limit = psutil.Process().memory_info().vms + 2 * 10**9
+limit = psutil.Process().memory_info().vms + 12 * 10**8
 resource.setrlimit(resource.RLIMIT_AS, (limit, limit))
 try:
     model.fit(data, draws=60_000, cores=1)
 except mm.InputError as error:
     print(error, "pymc" in sys.modules)
+# What is accepted must not abort.
+for draws in range(6000, 0, -100):
+    with contextlib.suppress(mm.InputError):
+        print(model.fit(data, 1, draws=draws, progress=False).tree["posterior"].sizes["draw"])
+        break
 """
     printed = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True)
-    assert "memory under ulimit -v" in printed and printed.endswith("False\n")
+    refusal, draws = printed.splitlines()
+    assert "memory under ulimit -v" in refusal and refusal.endswith("False") and int(draws) > 100

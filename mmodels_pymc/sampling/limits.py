@@ -4,6 +4,7 @@ A container or a batch job is held to less than the machine has. On Linux its li
 its control group, of either version, and of every group above that.
 """
 
+import ctypes
 import math
 import os
 import sys
@@ -14,6 +15,7 @@ from pathlib import Path
 import psutil
 
 ROOT = Path("/")
+_M_ARENA_MAX = -8
 
 
 def cores() -> int:
@@ -56,6 +58,13 @@ def free_addresses() -> tuple[float, float]:
         return math.inf if limit == psutil.RLIM_INFINITY else max(0, limit - taken)
 
     return left(psutil.RLIMIT_AS, used.vms), left(psutil.RLIMIT_DATA, used.data)
+
+
+def spare_addresses() -> None:
+    """Under `ulimit -v`, stop glibc from reserving a heap of 64 MB for each new thread."""
+    if free_addresses()[0] < math.inf:
+        with suppress(AttributeError):  # Another C library has no such setting.
+            ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
 
 
 def _groups(controller: str) -> Iterator[Path]:

@@ -16,13 +16,16 @@ import numpy as np
 
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.sampling import limits
+from mmodels_pymc.sampling.settings import TUNE
 
 LARGEST_IN_MEMORY = 2**30  # bytes
 CHUNK = 2**21  # values worked on at a time
 _WORKING_BYTES_PER_CELL = 2500  # A rough allowance for the pilot, the graph and its tapes.
 _WORKING_BYTES_PER_CELL_AND_CHAIN = 1200
-_LIBRARY_BYTES = 300 * 10**6  # What PyMC, the sampler and the figures take once they are imported,
-_THREAD_ADDRESSES = 100 * 10**6  # and the addresses that a thread reserves.
+_LIBRARY_BYTES = 300 * 10**6  # PyMC, the sampler and the figures, once they are imported.
+# Addresses that are reserved and hardly used, which count only against a ulimit.
+_ADDRESSES_PER_THREAD = 50 * 10**6
+_ADDRESSES_PER_CELL_AND_ITERATION = 80  # nutpie's ten optional columns, though they stay empty.
 
 
 def allocate(shape: tuple[int, ...]) -> np.ndarray:
@@ -99,12 +102,18 @@ def refuse_if_too_large(
     )
     memory = n_cells * per_cell + 2000 * chains * draws + arrays * (not on_disk)
     memory += _LIBRARY_BYTES * ("pymc" not in sys.modules)
-    addresses = memory + _THREAD_ADDRESSES * (1 + min(chains, threads))
+    iterations = chains * (TUNE + 2 * draws)  # By default, one draw in two is kept.
+    addresses = (
+        memory
+        + _ADDRESSES_PER_THREAD * (1 + min(chains, threads))
+        + _ADDRESSES_PER_CELL_AND_ITERATION * n_cells * iterations
+    )
+    limits.spare_addresses()
     mapped, private = limits.free_addresses()
     for what, needed, free in (
         ("memory", memory, limits.free_memory()),
         ("memory under ulimit -v", addresses + arrays * on_disk, mapped),
-        ("memory under ulimit -d", memory, private),
+        ("memory under ulimit -d", addresses, private),
         (
             "space in the temporary folder",
             arrays * on_disk,
