@@ -41,6 +41,9 @@ KINDS = pytest.mark.parametrize("kind", [strip, as_lists])
         ([f"0500000US{code}" for code in CODES], CODES),
         ([f"{code[:2]}-{code[2:]}" for code in CODES], CODES),
         ([code[2:] for code in CODES], CODES),
+        (["1", "13", "105", "117"], ["39001", "39013", "39105", "39117"]),
+        (["01010", "10105", "10201", "20301"], ["010105", "101052", "102017", "203014"]),
+        (["01010", "10105", "10201", "20301"], ["10105", "101052", "102017", "203014"]),
     ],
 )
 def test_a_convention_of_either_side_is_matched_and_noted(kind, one, other):
@@ -81,6 +84,11 @@ def test_a_word_that_both_sides_use_is_no_convention():
     lakes = ["Lake Arle", "Lake Brill", "Lake Cowes"]
     with pytest.raises(Unmatched, match="'Lake Deal'"):
         join(strip([*lakes, "Deal"]), [*lakes, "Lake Deal"])
+
+
+def test_only_a_likely_misspelling_is_offered_for_recoding():
+    with pytest.raises(Unmatched, match=r"recode=\{'Cowess': 'Cowes'\},"):
+        join(strip([*TOWNS, "8700104"]), ["Arle", "Brill", "Cowess", "Dual", "8700105"])
 
 
 def test_a_county_and_its_city_stay_two_areas():

@@ -1,5 +1,6 @@
 """Find the table's areas among a map's labels, and say what to do about those that are not."""
 
+import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from difflib import SequenceMatcher
 from functools import cached_property
@@ -74,7 +75,11 @@ class TableAreas:
                 drop_unmatched=True,
             )
         elif not advice:
-            close = {x: y for x in lacking[:_MOST_RECODED] if (y := nearest(x, spare))}
+            close = {
+                label: other
+                for label in lacking[:_MOST_RECODED]
+                if (other := nearest(label, spare)) and _is_misspelling(label, other)
+            }
             advice = remedy(
                 f"Correct them, as with {option(recode=close)}, or leave out their rows with"
                 if close
@@ -102,6 +107,16 @@ class TableAreas:
             elif before:
                 renamed[nearest(label, before) or before[0]] = label
         return renamed
+
+
+def _is_misspelling(label: str, other: str) -> bool:
+    """Whether two names differ by about a letter. Codes that do so are different areas."""
+    digits = [re.findall("[0-9]", text) for text in (label, other)]
+    return digits[0] == digits[1] and _likeness(label, other) > 0.85
+
+
+def _likeness(label: str, other: str) -> float:
+    return SequenceMatcher(None, label.casefold(), other.casefold()).ratio()
 
 
 def note_matches(matches: Mapping[str, str], notes: list[str]) -> None:
@@ -140,11 +155,6 @@ def nearest_column(labels: Sequence[str], columns: Mapping[str, np.ndarray]) -> 
 
     def likeness(name: str) -> float:
         values = sorted(set(columns[name]))
-        return sum(
-            SequenceMatcher(
-                None, x.casefold(), (nearest(x, values) or values[-1]).casefold()
-            ).ratio()
-            for x in labels[:5]
-        )
+        return sum(_likeness(x, nearest(x, values) or values[-1]) for x in labels[:5])
 
     return max(columns, key=likeness)

@@ -89,9 +89,9 @@ def _refusal(problem: str, column: str, map_id: str, wanted: str | None) -> Inpu
         return InputError(remedy(f"{problem} If not, keep one with", map_where={column: wanted}))
     return InputError(
         remedy(
-            f"{problem} If not, that name does not identify an area. Name the table's columns for "
-            f"both parts with {option(area=...)}, or keep a part of the map with "
-            f"{option(map_where=...)}. The map's columns are",
+            f"{problem} If not, that name does not identify an area. Keep a part of the map with "
+            f"{option(map_where=...)}, or name the table's columns for both parts with "
+            f"{option(area=...)} and the map's with",
             map_id=[column, *map_id.split(",")],
         )
     )

@@ -39,6 +39,11 @@ def near_match(
         return matches
     own, theirs = ({label: label for label in side} for side in (labels, known))
     fits = _grouped(_same_words(own, theirs))
+    # Where codes mostly differ in their digits, 010105 is 01010 and is 10105 only by chance.
+    cut = _grouped(_same_digits(_padded(own), _padded(theirs)))
+    if len(cut) > len(matches):
+        matches = {label: found for label, found in matches.items() if label not in cut}
+        fits |= cut
     views = [(view, theirs) for view in (own, *_parts(own))]
     views += [(own, view) for view in _parts(theirs)]
     claimed = {*matches.values(), *(x for found in fits.values() for x in found)}
@@ -160,6 +165,13 @@ def _same_digits(own: View, theirs: View) -> Pairs:
                 found = {x: by_code[code[cut]] for x, code in a.items() if code[cut] in by_code}
                 if len(found) > max(1, len(a) / 2):
                     yield from ((x, other) for x, others in found.items() for other in others)
+
+
+def _padded(view: View) -> View:
+    """The codes, with any leading zeros that a spreadsheet took."""
+    codes = {label: text for label, text in view.items() if text.isdecimal()}
+    width = max(map(len, codes.values()), default=0)
+    return {label: code.zfill(width) for label, code in codes.items()}
 
 
 def _by_length(view: View) -> list[View]:
