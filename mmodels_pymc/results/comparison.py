@@ -71,12 +71,6 @@ def differences(
     return rows
 
 
-def difference(scores: np.ndarray, best: np.ndarray) -> dict[str, float]:
-    """How far a log score is above the best, with its standard error, from each count's elpd."""
-    gaps = best - scores
-    return {"delta_ls": gaps.sum(), "delta_ls_se": np.sqrt(len(gaps) * gaps.var())}
-
-
 def _doubt(criteria: Mapping[str, float], scores: np.ndarray | None) -> tuple[str, bool]:
     """Any caution about a log score, and whether it rules out a difference."""
     if scores is None:
