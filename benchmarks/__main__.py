@@ -14,6 +14,7 @@ from pathlib import Path
 from statistics import median
 
 import mmodels_pymc as mm
+from benchmarks import incidents
 from benchmarks.measure import Timing, fit, python
 from validation import apulia
 from validation.harness import Row, conclude, publish
@@ -165,6 +166,19 @@ class Benchmarks:
             python("-c", READ, *files),
         )
         row = against("197,675 rows and 7,907 polygons", ours, theirs.wall, 5)
+        del row.cells["Converged"]
+        return [row]
+
+    def incidents(self) -> list[Row]:
+        """`mmodels check` on five million simulated points, against reading and joining them."""
+        polygons = self.data / "spain" / "map.parquet"
+        with tempfile.TemporaryDirectory() as folder:
+            python("-m", "benchmarks.incidents", polygons, points := Path(folder) / "points.csv")
+            ours = python(
+                "-m", "mmodels_pymc", "check", points, "--map", polygons, *incidents.FLAGS
+            )
+            theirs = python("-c", incidents.JOIN, points, polygons)
+        row = against("5,000,000 incidents and 7,907 polygons", ours, theirs.wall, 3, memory=4)
         del row.cells["Converged"]
         return [row]
 

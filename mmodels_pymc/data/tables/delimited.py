@@ -44,12 +44,13 @@ def _delimiter(text: str, name: str, wanted: Collection[str], least: int = 0) ->
     def merit(delimiter: str) -> tuple[int, int]:
         rows = _split(text[:_ENDS], delimiter, name, HEADER_WITHIN)
         widths = Counter(len(row) for _, row in rows if len(row) >= max(least, 2))
-        usual = max(widths.values(), default=0)
-        # With no header, a comma in a title or in one name does not make the separator.
-        return header_of(rows, wanted)[0], usual if not least or 2 * usual > len(rows) else 0
+        return header_of(rows, wanted)[0], max(widths.values(), default=0)
 
     delimiter = max(_DELIMITERS, key=merit)
-    return " " if merit(delimiter) == (0, 0) else delimiter
+    named, even = merit(delimiter)
+    # A comma in a title, or a stray tab, does not make the separator.
+    is_spaced = not named and (not even or (bool(wanted or least) and merit(" ")[1] > 3 * even))
+    return " " if is_spaced else delimiter
 
 
 def _split(text: str, delimiter: str, name: str, most: int | None = None, after: int = 0) -> Lines:
@@ -110,7 +111,9 @@ def _middle(content: bytes, delimiter: str, width: int, n_lines: int) -> pd.Data
         table = arrow.read_csv(
             pyarrow.BufferReader(content),
             arrow.ReadOptions(column_names=names),
-            arrow.ParseOptions(delimiter, newlines_in_values=True, ignore_empty_lines=False),
+            arrow.ParseOptions(
+                delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False
+            ),
             arrow.ConvertOptions(column_types=dict.fromkeys(names, pyarrow.large_string())),
         )
     except pyarrow.ArrowInvalid:

@@ -189,13 +189,10 @@ class Numbers:
                 "is not a number, and others in its column are. Correct it, or write all as "
                 "categories.",
             )
-        labels = np.array([as_label(value) for value in self.table.frame[name]], dtype=object)
+        labels = self.table.coded(name)
         # "None" is an ordinary category, unlike the other ways to write a missing value.
-        return np.where(
-            (column.texts[column.codes] == "") & (np.char.lower(labels.astype(str)) != "none"),
-            "",
-            labels,
-        )
+        texts = ["" if x.casefold() in MISSING - {"none"} else x for x in labels.categories]
+        return np.array(texts, dtype=object)[labels.codes]
 
 
 def is_number(text: str) -> bool:

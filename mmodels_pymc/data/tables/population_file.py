@@ -51,7 +51,7 @@ def open_second(options: Options, reader: MapReader, notes: list[str]) -> tuple[
         is_named = any(map(table.find, wanted)) or not any(map(is_number, headings))
         if is_named or not columns or not is_file:
             notes += own
-            return table, []
+            return table if is_file else replace(table, name="the population table"), []
     table = read(["area"], notes)
     if table.frame.shape[1] == 2:
         return replace(table, frame=table.frame.set_axis(["area", "population"], axis=1)), []

@@ -105,9 +105,16 @@ def as_array(covariate: pd.Series) -> np.ndarray:
 
 def groups_of(frame: pd.DataFrame, keys: Sequence[str]) -> np.ndarray:
     """Number the rows that agree in some columns, in the order of their values."""
-    if not keys:
-        return np.zeros(len(frame), dtype=int)
-    return frame.groupby(list(keys), observed=True, dropna=False).ngroup().to_numpy()
+    group = np.zeros(len(frame), dtype=int)
+    for key in keys:
+        column = frame[key]
+        codes = column.array.codes if column.dtype == "category" else pd.factorize(column, True)[0]
+        group = group * (int(codes.max(initial=0)) + 2) + codes + 1
+        if group.max(initial=0) > 8 * len(group):
+            group = pd.factorize(group, sort=True)[0]
+        else:  # The same, far sooner.
+            group = (np.cumsum(np.bincount(group) > 0) - 1)[group]
+    return group
 
 
 def add_up(

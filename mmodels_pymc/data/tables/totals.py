@@ -67,6 +67,8 @@ def find_total(rows: Rows, key: str) -> Total | None:
     if sized.any():
         offsets_add = bool((gap[sized] >= -margin).all() and (gap[complete] <= margin).all())
         offsets_add = offsets_add if complete.any() or not offsets_add else None
+    elif part_size.any() and not whole_size.any() and both.sum() > 2:
+        offsets_add = True  # A table of populations lists the parts alone.
     if not (named or (counts_add and n_others > 1)):
         return None
     excess = int(cases[top] - (cases.sum() - cases[top]))

@@ -1,0 +1,114 @@
+"""A level that is the sum of the others, and running totals. The counts are simulated."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mmodels_pymc as mm
+from tests.made_tables import CASES, assert_tidy, by_sex, fates, noted, read, tidy
+
+
+def with_total(name="Total", **changes):
+    return pd.concat([by_sex(), tidy().assign(sex=name, **changes)], ignore_index=True)
+
+
+@pytest.mark.parametrize("name", ["Total", "Both sexes", "9"])
+@pytest.mark.parametrize("unknown", [0, 1])
+def test_a_total_stratum_is_skipped_whatever_its_name(name, unknown):
+    frame = with_total(name, observed=tidy()["observed"] + unknown)
+    assert_tidy(data := read(frame, strata="sex"), by_sex(), strata="sex")
+    assert fates(data) == (CASES, CASES + 12 * unknown, 0)
+    assert noted(data, "12 cases more") == bool(unknown)
+
+
+def test_a_total_over_suppressed_and_absent_strata():
+    frame = with_total("9").astype({"observed": object})
+    frame.loc[[0, 1], "observed"] = "<5"
+    frame = frame.drop(index=9)
+    assert_tidy(read(frame, strata="sex"), frame.query("sex != '9'"), strata="sex")
+
+
+def test_totals_of_two_strata():
+    frame = pd.concat([with_total().assign(age=age) for age in ("young", "old")])
+    whole = with_total().assign(age="T", observed=lambda t: 2 * t["observed"])
+    whole["population"] *= 2
+    assert fates(read(pd.concat([frame, whole]), strata="age,sex")) == (2 * CASES, 6 * CASES, 0)
+
+
+@pytest.mark.parametrize(
+    ("frame", "is_noted"),
+    [
+        (with_total("X", population=10_000), True),
+        (with_total("X", observed=5), False),
+        (with_total().query("sex != 'M'"), True),
+    ],
+    ids=["populations do not add", "counts do not add", "one other level"],
+)
+def test_a_stratum_that_may_be_real_is_kept(frame, is_noted):
+    data = read(frame, strata="sex")
+    assert fates(data) == (frame["observed"].sum(), 0, 0) and noted(data, "exclude=") == is_noted
+
+
+def test_a_total_outcome_is_kept_with_a_note():
+    frame = with_total("crime").assign(population=1000)
+    data = read(frame, outcome="sex")
+    assert len(data.outcomes) == 3 and noted(data, "exclude={'sex': 'crime'}")
+    columns = frame.pivot(index=["area", "time", "population"], columns="sex", values="observed")
+    assert noted(read(columns, observed="F,M,crime"), "exclude={'outcome': 'crime'}")
+    assert read(columns, observed="F,M,crime", exclude={"outcome": "crime"}).outcomes == ("F", "M")
+
+
+@pytest.mark.parametrize("label", ["Total", "2019-2021", 2022])
+def test_a_total_period_is_kept_with_a_note(label):
+    whole = tidy().groupby("area", as_index=False).sum().assign(time=label)
+    frame = pd.concat([tidy(), whole])
+    data = read(frame)
+    assert data.periods[-1] == label and noted(data, f"exclude={{'time': '{label}'}}")
+    assert_tidy(read(frame, exclude={"time": label}))
+
+
+def test_a_row_for_the_whole_region():
+    whole = tidy().groupby("time", as_index=False).sum().assign(area="Wessex")
+    frame = pd.concat([tidy(), whole])
+    pairs = pd.DataFrame({"a": ["Arle", "Brill", "Cowes"], "b": ["Brill", "Cowes", "Deal"]})
+    for options in ({}, {"map": None}, {"map": pairs}):
+        with pytest.raises(mm.InputError, match=r"is a total.*exclude={'area': 'Wessex'}.$"):
+            read(frame, **options)
+    assert_tidy(read(frame, exclude={"area": "Wessex"}))
+    assert fates(read(frame, drop_unmatched=True)) == (CASES, CASES, 0)
+
+
+def test_an_unknown_area_is_not_blamed_on_its_population():
+    frame = pd.concat([tidy(), tidy()[:3].assign(area="Not stated", observed=2, population=0)])
+    with pytest.raises(mm.InputError, match=r"drop_unmatched=True.$") as error:
+        read(frame)
+    assert "population" not in str(error.value)
+    assert_tidy(data := read(frame, drop_unmatched=True))
+    assert fates(data) == (CASES, 0, 6) and noted(data, "'Not stated'", "6 cases")
+
+
+def running():
+    return tidy().assign(observed=tidy().groupby("area")["observed"].cumsum())
+
+
+def test_running_totals():
+    assert noted(read(running()), "No count ever falls", "cumulative=True")
+    assert not noted(read(tidy()), "cumulative")
+    assert_tidy(data := read(running()[::-1], cumulative=True))
+    assert fates(data) == (CASES, running()["observed"].sum() - CASES, 0)
+    with pytest.raises(mm.InputError, match="falls in 4 rows: by 5 for area Arle, time 2020"):
+        read(tidy(), cumulative=True)
+
+
+def test_a_gap_in_a_running_total_is_not_put_into_one_period():
+    data = read(running().drop(index=1), cumulative=True)
+    np.testing.assert_array_equal(data.observed[0].ravel(), [14, np.nan, np.nan])
+    assert fates(data)[::2] == (CASES - 26, 26)
+    data = read(running().drop(index=1), cumulative=True, absent="zero")
+    assert data.observed[0].ravel().tolist() == [14, 0, 26]
+
+
+def test_a_revision_is_absorbed_by_longer_periods():
+    frame = running().assign(time=["2020-01-30", "2020-01-31", "2020-02-01"] * 4)
+    frame.loc[0, "observed"] = 30
+    assert read(frame, cumulative=True, step="month").observed[0].ravel().tolist() == [23, 17]
