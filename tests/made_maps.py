@@ -32,7 +32,7 @@ def reader(source, **options):
 
 def join(source, labels, cells=None, periods=None, notes=None, **options):
     own, notes = reader(source, **options), [] if notes is None else notes
-    labels = own.recoded(np.array(labels, dtype=object), notes)
+    labels = own.recoded(np.array(labels, dtype=object))
     return own.join(labels, notes, *(x if x is None else np.array(x) for x in (cells, periods)))
 
 

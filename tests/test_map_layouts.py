@@ -169,6 +169,16 @@ def test_islands_are_joined_whatever_numbers_they_have():
     assert mm.read_data(counts(), shapes).geometry["Arle"].area == 2
 
 
+def test_a_duplicate_row_whose_name_the_map_has_twice_is_blamed_on_the_name():
+    shapes = strip([*TOWNS, "Arle"], square(0, 9))
+    with pytest.raises(mm.InputError, match=r"'Arle' twice.*several polygons of that name"):
+        mm.read_data(counts([*TOWNS, "Arle"]), shapes)
+    merged = mm.read_data(counts([*TOWNS, "Old"]), shapes, recode={"Old": "Arle"})
+    assert merged.observed[0].item() == 24
+    cases = counts([*TOWNS, "Arle"])[["area"]]
+    assert mm.read_data(cases, shapes, incidents=True).observed[0].item() == 2
+
+
 def test_detached_pieces_are_named():
     names = [*TOWNS, "Eye", "Fleet", "Goole"]
     (note,) = mm.read_data(counts(names), strip(names, square(6), square(8), square(9))).notes

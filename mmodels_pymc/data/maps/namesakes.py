@@ -71,6 +71,23 @@ def refuse(
                     raise _refusal(problem, name, map_id, wanted)
 
 
+def refuse_repeats(
+    labels: pd.Index, area_of: np.ndarray, areas: TableAreas, spellings: Mapping[str, int]
+) -> None:
+    """Blame the name, if the labels that the table repeats are all ones that the map repeats."""
+    twice = set(area_of[labels.duplicated()].tolist())
+    repeated = [label for label in spellings if twice and areas.is_repeated(label)]
+    if repeated and all(spellings[label] in twice for label in repeated):
+        raise InputError(
+            remedy(
+                f"The table has {repeated[0]!r} twice in one cell, and the map has several "
+                "polygons of that name, so it may not identify an area. Name columns that do, with",
+                area=...,
+                map_id=...,
+            )
+        )
+
+
 def _numbers_the_parts(values: np.ndarray, labels: np.ndarray) -> bool:
     return all(
         numbers_the_rows(sorted(own, key=lambda x: (len(x), x)))

@@ -9,6 +9,7 @@ import pandas as pd
 
 from mmodels_pymc.data.maps import attributes, namesakes, overlaps, pieces, points, polygons
 from mmodels_pymc.data.maps.matching import TableAreas
+from mmodels_pymc.data.maps.near_labels import near_match
 from mmodels_pymc.data.maps.recoding import Recoding
 from mmodels_pymc.data.maps.sources import Map
 from mmodels_pymc.data.neighbours import Neighbours
@@ -45,6 +46,7 @@ class PolygonMap(Map):
             self.table, areas, self.map_id, recoding, may_lack
         )
         notes += self._notes
+        self._merged = set(near_match(set(recoding.new_of.values()), areas.labels).values())
         self._shapes = polygons.mended(self._shapes, labels, notes)
         return labels
 
@@ -60,6 +62,8 @@ class PolygonMap(Map):
         rows, kept = self._shapes, area_of >= 0
         if not self.join_polygons:
             namesakes.refuse(rows, self.table, self._column, area_of, areas, spellings)
+            unmerged = {x: n for x, n in spellings.items() if x not in self._merged}
+            namesakes.refuse_repeats(rows.index, area_of, areas, unmerged)
         parts = rows[kept].set_axis(np.array(names, dtype=object)[area_of[kept]])
         shapes = polygons.one_shape_each(parts, notes).loc[list(names)]
         graph, meeting = polygons.touching(shapes, self.contiguity, self.tolerance)

@@ -100,7 +100,7 @@ class MapReader:
         """Text in the map, which tells how a table in a legacy code page spells its areas."""
         return [cell for cell in self._map.table.to_numpy().ravel() if isinstance(cell, str)]
 
-    def recoded(self, labels: np.ndarray, notes: list[str] | None = None) -> np.ndarray:
+    def recoded(self, labels: np.ndarray) -> np.ndarray:
         """A table's labels after `recode`. It is `join` that notes what was recoded."""
         return self._recoding.apply(labels)
 
