@@ -18,7 +18,15 @@ def incidents():
 
 
 @pytest.mark.parametrize(
-    "form", [None, "%m/%d/%Y %I:%M:%S %p", "%Y-%m-%dT%H:%M:%S.000Z", "%d.%m.%y %H:%M", "%d %b %Y"]
+    "form",
+    [
+        None,
+        "%m/%d/%Y %I:%M:%S %p",
+        "%Y-%m-%dT%H:%M:%S.000Z",
+        "%d.%m.%y %H:%M",
+        "%d%b%Y:%H:%M:%S",
+        "%b %d, %Y %I%p",
+    ],
 )
 def test_dates_are_gathered_in_any_form(form, tmp_path):
     frame = incidents()
@@ -103,3 +111,18 @@ def test_counts_of_short_periods_add_and_their_populations_do_not():
         read(frame[1:], step="quarter")
     with pytest.raises(mm.InputError, match="longer than a week"):
         read(frame, step="week")
+
+
+def test_spellings_add_up_and_no_month_is_passed_over(tmp_path):
+    text = "area,time,kind\nArle,2021-01,Theft\nARLE,2021-01,theft\nBrill,2021-03,Theft\n"
+    text += "Deal,2021-03,Arson"
+    data = read(saved(tmp_path, text), incidents=True, outcome="kind", where={"kind": ["THEFT"]})
+    assert data.observed[..., 0].tolist() == [[2, 0, 0], [0, 0, 1], [0, 0, 0], [0, 0, 0]]
+    path = saved(tmp_path, "area\nOld Town\nOld Town\nBrill\n")
+    assert read(path, map=None, incidents=True).observed.ravel().tolist() == [1, 2]
+
+
+def test_joined_areas_are_not_left_with_the_population_of_one():
+    frame = incidents().query("area != 'Deal' or time < '2021'")
+    data = read(frame, incidents=True, step="year", recode={"Deal": "Cowes"})
+    assert noted(data, "In 1 cell only some", "population_table=")

@@ -6,6 +6,7 @@ import pytest
 
 import mmodels_pymc as mm
 from mmodels_pymc.data.packing import pack, unpack
+from tests.conftest import quick, short_run
 from tests.made_maps import TOWNS, strip
 from tests.made_tables import (
     CASES,
@@ -164,3 +165,12 @@ def test_an_unknown_stratum_is_named():
     frame = pd.concat([by_sex(), tidy().assign(sex="U", observed=1, population="Not Applicable")])
     with pytest.raises(mm.InputError, match=r"exclude={'sex': \['U'\]}.$"):
         read(frame, strata="sex")
+
+
+@short_run
+def test_a_fit_keeps_the_columns_of_the_map_and_cells_with_no_population(tmp_path):
+    data = read(tidy()[:9], map=strip(slope=[1, 2, 4, 3]), absent="0-9")
+    quick(mm.Model(interaction="none", covariates=["slope"]), data).write(tmp_path)
+    fit = mm.load(tmp_path)
+    assert fit.data.map_columns["slope"].tolist() == [1, 2, 4, 3]
+    assert fit.risks()["mean"].notna().all() and fit.predictions()["mean"].count() == 9

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import mmodels_pymc as mm
+from tests.made_maps import strip
 from tests.made_tables import CASES, assert_tidy, by_sex, fates, noted, read, tidy
 
 
@@ -112,3 +113,25 @@ def test_a_revision_is_absorbed_by_longer_periods():
     frame = running().assign(time=["2020-01-30", "2020-01-31", "2020-02-01"] * 4)
     frame.loc[0, "observed"] = 30
     assert read(frame, cumulative=True, step="month").observed[0].ravel().tolist() == [23, 17]
+
+
+def test_subtotals_with_no_map():
+    frame = tidy().assign(state=np.repeat(list("NNSS"), 3))
+    states = frame.groupby(["state", "time"], as_index=False)[["observed", "population"]].sum()
+    for label in ("", "Total"):
+        data = read(pd.concat([frame, states.assign(area=label)]), map=None, area="state,area")
+        assert fates(data) == (CASES, CASES, 0)
+    whole = tidy().groupby("time", as_index=False).sum().assign(area="Wessex")
+    data = read(pd.concat([frame, states.assign(area=states["state"]), whole]), map=None)
+    assert noted(data, "2 times 'Wessex'")
+
+
+def test_an_age_group_that_covers_others_is_noted():
+    frame = pd.concat([tidy().assign(age=age) for age in ("0-14", "15-64", "65+", "15+")])
+    assert noted(read(frame, strata="age"), "exclude={'age': ['15+']}")
+    assert not noted(read(frame.query("age != '15+'"), strata="age"), "covers")
+
+
+def test_a_place_may_be_named_like_a_total():
+    names = ["Arle", "Total Park", "Cowes", "Deal"]
+    assert fates(read(tidy(names), map=strip(names))) == (CASES, 0, 0)

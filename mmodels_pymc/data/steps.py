@@ -75,8 +75,8 @@ def long_table(options: Options, reader: MapReader, ledger: Ledger) -> Found:
     populations = Populations.of(table, roles, second, chosen, options, reader, ledger)
     table = furniture.without_flags(table, roles.numeric, stated, notes)
     if roles.area and not is_list:
-        table = furniture.without_totals(table, roles, stated, options.absent is None, ledger)
-    table, left_out = selection.select(table, roles, chosen, stated, ledger)
+        table = furniture.without_totals(table, roles, options, reader.texts, ledger)
+    table, left_out = selection.select(table, roles, chosen, stated, is_list, ledger)
     return Found(table, roles, populations, left_out, late, crs, is_list)
 
 
@@ -89,12 +89,12 @@ def rows_on_the_map(
         table, roles = incidents.placed(table, roles, reader, found.crs, options.decimal, ledger)
     if options.incidents:
         table, periods = incidents.tally(table, roles, options, ledger)
-    periods = periods or periods_of(table, roles, options.period_order, options.day_first, ledger)
-    rows = parse(table, roles, periods, options.suppressed, options.decimal, options.rates, ledger)
+    periods = periods or periods_of(table, roles, options, found.is_list, ledger)
+    rows = parse(table, roles, periods, options, ledger)
     others = dict.fromkeys([*table.frame.columns, *found.populations.columns, *reader.columns])
     ledger.columns = {**others, **rows.unusable}
     is_whole = not found.populations.has_offsets
-    return on_the_map(rows, reader, options.rates if is_whole else None, not found.is_list, ledger)
+    return on_the_map(rows, reader, options, found.is_list, is_whole, ledger)
 
 
 def completed(

@@ -49,7 +49,7 @@ def filled(
     lower, upper = bounds
     meaning = "missing" if np.isnan(lower) else f"{lower:g}" + f" to {upper:g}" * (lower < upper)
     ledger.notes.append(f"{counted(len(new), 'absent row')} counted as {meaning}.")
-    for key, noun in (("area", "area"), ("time", "period")):
+    for key, noun in (("time", "period"), ("area", "area")):
         if len(empty := rows.labels(key)[np.setdiff1d(new[key].cat.codes, rows[key])]):
             text = f"They include all of {counted(len(empty), noun)}: {listing(empty, 4)}."
             advice = remedy(" If those are outside the study, use", drop_empty_areas=True)

@@ -6,67 +6,79 @@ import pandas as pd
 from mmodels_pymc.data.ledger import Ledger
 from mmodels_pymc.data.maps.matching import Unmatched
 from mmodels_pymc.data.maps.reader import Geography, MapReader
+from mmodels_pymc.data.options import Options
 from mmodels_pymc.data.tables.checks import check_offsets, refuse_duplicates
-from mmodels_pymc.data.tables.rows import Rows, axis, groups_of
+from mmodels_pymc.data.tables.rows import Rows, add_up, axis, groups_of
 from mmodels_pymc.data.tables.totals import Total, find_total
 from mmodels_pymc.errors import InputError, counted, listing, remedy
 
 
 def on_the_map(
-    rows: Rows, reader: MapReader, rates: bool | None, has_totals: bool, ledger: Ledger
+    rows: Rows, reader: MapReader, options: Options, is_list: bool, is_whole: bool, ledger: Ledger
 ) -> tuple[Rows, Geography]:
     """Match each row's area, and refuse every fault that has been found by then.
 
-    The offsets are checked unless `rates` is None. A list of single cases has no totals.
+    A list of single cases has no totals. The offsets of a table that `is_whole` are checked.
     """
     written = np.asarray(rows.frame["area"], dtype=object)
-    is_blank, geography = written == "", None
-    if is_blank.any() and (is_blank.all() or not reader.drop_unmatched):
+    named = written != ""
+    if not named.all() and not (named.any() and reader.drop_unmatched):
         with ledger.checking():
             rows.table.labels(*rows.roles.area)
-    if is_blank.all():
+    if not named.any():
         ledger.refuse_faults()
-    labels, lost, area = written.copy(), is_blank.copy(), rows["area"].copy()
-    total = find_total(rows.having(rows.frame[~is_blank]), "area") if has_totals else None
-    try:
-        labels[~is_blank] = reader.recoded(written[~is_blank])
-        cells, periods = rows.groups("area")[~is_blank], rows["time"][~is_blank]
-        geography = reader.join(labels[~is_blank], ledger.notes, cells, periods)
-        area = np.full(len(labels), -1)
-        area[~is_blank] = geography.rows
-        lost = area < 0
-    except Unmatched as error:
-        lost |= pd.Series(labels).isin(error.labels).to_numpy()
-        is_alone = total and total.counts_add and list(error.labels) == [total.label]
-        ledger.faults += [] if is_alone else [str(error)]
-        if total and total.counts_add and total.label in error.labels:
-            ledger.faults.append(_as_total(rows, total, "It is not on the map."))
-    except InputError as error:  # Whatever else is wrong may follow from this.
-        ledger.faults.append(str(error))
-        ledger.refuse_faults()
+    total = None if is_list else find_total(rows.having(rows.frame[named]), "area")
+    labels, area = written.copy(), np.full(len(written), -1)
+    labels[named] = reader.recoded(written[named])
+    geography, area[named] = _join(
+        rows.having(rows.frame[named]), labels[named], reader, total, ledger
+    )
 
     placed = rows.assign({"origin": np.where(labels == written, "", written), "at": area})
-    placed = placed.having(placed.frame[~lost])
+    placed = placed.having(placed.frame[area >= 0])
+    keys = ["at", "origin", *rows.keys[1:]]
+    if options.incidents:  # Their labels may be typed in several ways.
+        placed = placed.having(add_up(placed.frame, keys, ("lower", "upper", "cases"))[0])
     with ledger.checking():
-        refuse_duplicates(placed, groups_of(placed.frame, ["at", "origin", *rows.keys[1:]]))
-    if rates is not None:
-        check_offsets(placed, rates, ledger)
-    if geography and total and not reader.has_polygons:
-        _doubt(rows, total, geography, area[written == total.label][0], ledger)
+        refuse_duplicates(placed, groups_of(placed.frame, keys))
+    if is_whole:
+        check_offsets(placed, options.rates, ledger)
+    is_total = written == total.label if total and total.counts_add else np.zeros_like(named)
+    if geography and total and is_total.any() and not reader.has_polygons:
+        _doubt(rows, total, geography, area[is_total][0], ledger)
     ledger.refuse_faults()
     assert geography
 
-    if total and total.counts_add and lost[written == total.label].all():
-        repeats = written == total.label
-        ledger.skip(rows["cases"][repeats].sum(), f"{total.label!r}, the total of the other areas")
-        lost &= ~repeats
-    if lost.any():
+    if (repeats := is_total & (area < 0)).any():
+        what = f"{written[repeats][0]!r}, the total of the other areas"
+        ledger.skip(rows["cases"][repeats].sum(), what)
+    if (lost := ~is_total & (area < 0)).any():
         names = listing(map(repr, sorted(set(written[lost]))))
         what = f"{counted(int(lost.sum()), 'row')} whose area is not on the map ({names})"
         ledger.drop(rows["cases"][lost].sum(), what)
-    frame = placed.frame.assign(area=axis(placed["at"], geography.areas))
-    rows = rows.having(frame.drop(columns=["origin", "at"]))
-    return (_merged(rows) if (labels != written).any() else rows), geography
+    rows = placed.assign({"area": axis(placed["at"], geography.areas)})
+    if (labels != written).any():
+        rows = _merged(rows, ledger.notes)
+    return rows.having(rows.frame.drop(columns=["origin", "at"])), geography
+
+
+def _join(
+    rows: Rows, labels: np.ndarray, reader: MapReader, total: Total | None, ledger: Ledger
+) -> tuple[Geography | None, np.ndarray]:
+    """The area of each row, or −1. With labels unmatched, the rest are numbered, to check them."""
+    try:
+        geography = reader.join(labels, ledger.notes, rows.groups("area"), rows["time"])
+    except Unmatched as error:
+        lacking = list(error.labels)
+        is_total = total is not None and total.counts_add and total.label in lacking
+        ledger.faults += [str(error)] * (len(lacking) > is_total)
+        if total and is_total:
+            ledger.faults.append(_as_total(rows, total, "It is not on the map."))
+        return None, np.where(pd.Series(labels).isin(lacking), -1, pd.factorize(labels)[0])
+    except InputError as error:  # Whatever else is wrong may follow from this.
+        ledger.faults.append(str(error))
+        ledger.refuse_faults()
+    return geography, geography.rows
 
 
 def _as_total(rows: Rows, total: Total, reason: str) -> str:
@@ -76,7 +88,7 @@ def _as_total(rows: Rows, total: Total, reason: str) -> str:
 
 def _doubt(rows: Rows, total: Total, geography: Geography, area: int, ledger: Ledger) -> None:
     """With no polygons to show that an area is real, one with no neighbours may be a total."""
-    if area < 0 or geography.neighbours.degree[area] or not total.counts_add:
+    if area < 0 or geography.neighbours.degree[area]:
         return
     if total.offsets_add and (total.is_named or total.n_others > 2):
         ledger.faults.append(_as_total(rows, total, "So is its population or expected count."))
@@ -85,13 +97,25 @@ def _doubt(rows: Rows, total: Total, geography: Geography, area: int, ledger: Le
         ledger.notes.append(remedy(text, exclude={rows.heading("area"): total.label}))
 
 
-def _merged(rows: Rows) -> Rows:
+def _merged(rows: Rows, notes: list[str]) -> Rows:
     """Add up areas that are now one. A label that was not in use has rows with no numbers."""
-    is_empty = rows.frame[["lower", *rows.offsets]].fillna(0).eq(0).all(axis=1).to_numpy()
-    is_empty = is_empty & np.isnan(rows["lower"])
+    is_empty = np.isnan(rows["lower"]) & ~(rows.frame[rows.offsets] > 0).any(axis=1).to_numpy()
     group = rows.groups()
-    is_idle = is_empty & (np.bincount(group, ~is_empty)[group] > 0)
-    return rows.having(rows.frame[~is_idle]).added_up("the areas that recode joins")
+    rows = rows.having(rows.frame[~(is_empty & (np.bincount(group, ~is_empty)[group] > 0))])
+    merged = rows.added_up("the areas that recode joins")
+    if rows.offsets:
+        cells = pd.DataFrame(
+            {"parts": np.bincount(rows.groups()), "size": merged[rows.offsets[-1]]}
+        )
+        most = cells.groupby(merged.groups("time", "outcome")).transform("max")
+        if (short := (cells["parts"] < most["parts"]) & (cells["size"] < 0.9 * most["size"])).any():
+            text = (
+                f"In {counted(int(short.sum()), 'cell')} only some of the areas that recode joins "
+                f"have a row, first {merged.describe(int(np.argmax(short)))}. The population there "
+                "is theirs alone. To give all of it, take that column out and use"
+            )
+            notes.append(remedy(text, population_table="population.csv"))
+    return merged
 
 
 def names_of(rows: Rows, geography: Geography, reader: MapReader) -> tuple[str, ...] | None:

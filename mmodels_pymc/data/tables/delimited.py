@@ -48,6 +48,8 @@ def _delimiter(text: str, name: str, wanted: Collection[str], least: int = 0) ->
 
     delimiter = max(_DELIMITERS, key=merit)
     named, even = merit(delimiter)
+    if not named and text[:_ENDS].partition("\n")[0].strip(' "\r').casefold() in wanted:
+        return "\t"  # There is one column.
     # A comma in a title, or a stray tab, does not make the separator.
     is_spaced = not named and (not even or (bool(wanted or least) and merit(" ")[1] > 3 * even))
     return " " if is_spaced else delimiter

@@ -35,6 +35,7 @@ def read_table(
     `sheet` chooses among the sheets, layers or data frames of a file.
     """
     if isinstance(source, pd.DataFrame):
+        _note_idle(notes, "a DataFrame", sheet=sheet, encoding=encoding)
         return _from_frame(source, "the DataFrame", columns)
     path = existing(source, "table")
     wanted = {name.casefold() for name in wanted}
@@ -48,6 +49,7 @@ def read_table(
             with zipfile.ZipFile(io.BytesIO(content)) as archive:
                 content = archive.read(_chosen(dict.fromkeys(texts, 0), sheet, path, "file"))
         elif content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+            _note_idle(notes, path.name, encoding=encoding)
             lines = _sheet(content, path, wanted, sheet)
             frame = frame_in(lines, wanted, columns, path.name, "row", notes)
             return _under_one_header(Table(frame, path.name), notes)
@@ -57,10 +59,15 @@ def read_table(
         raise InputError(
             f"{path.name} cannot be read as a table ({error}). Save it again, as CSV if need be."
         ) from error
+    _note_idle(notes, path.name, sheet=None if texts else sheet)
     text = decode(content, path.name, encoding, notes, labels)
     del content
     frame, delimiter = text_frame(text, path.name, wanted, columns, notes)
     return _under_one_header(Table(frame, path.name, "line", delimiter), notes)
+
+
+def _note_idle(notes: list[str], source: str, **options: str | None) -> None:
+    notes += [f"{name} is not used for {source}." for name, value in options.items() if value]
 
 
 def _score(columns: Iterable[object], wanted: Collection[str]) -> int:

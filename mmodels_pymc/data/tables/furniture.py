@@ -1,13 +1,14 @@
 """What makes a table readable in print: merged cells, headings, total rows, and flags."""
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 
 import numpy as np
 import pandas as pd
 
 from mmodels_pymc.data.labels import as_label, says_total
 from mmodels_pymc.data.ledger import Ledger
+from mmodels_pymc.data.options import Options
 from mmodels_pymc.data.tables.counts import cases_in
 from mmodels_pymc.data.tables.ranges import Ranges
 from mmodels_pymc.data.tables.roles import Roles
@@ -61,7 +62,11 @@ def unmerged(table: Table, columns: Iterable[str], notes: list[str]) -> Table:
 
 
 def without_totals(
-    table: Table, roles: Roles, stated: Ranges, offer_absent: bool, ledger: Ledger
+    table: Table,
+    roles: Roles,
+    options: Options,
+    on_map: Callable[[], Iterable[str]],
+    ledger: Ledger,
 ) -> Table:
     """Skip the rows that total others, and headings with no numbers.
 
@@ -69,18 +74,20 @@ def without_totals(
     or adds up to the full rows.
     """
     assert roles.observed
-    cases = cases_in(table, roles.observed, stated)
+    cases = cases_in(table, roles.observed, options.suppressed)
     coded = {name: table.coded(name) for name in roles.keys}
     blank = np.column_stack([labels == "" for labels in coded.values()])
-    if len(roles.area) > 1:  # A label may lack some of its parts.
-        blank[:, : len(roles.area)] &= blank[:, : len(roles.area)].all(axis=1, keepdims=True)
-    worded = np.column_stack([_says_total(coded[x]) & (x in roles.area) for x in roles.keys])
+    worded = np.column_stack(
+        [_says_total(coded[x], on_map) & (x in roles.area) for x in roles.keys]
+    )
     partial, is_total = blank.any(axis=1), worded.any(axis=1)
     is_heading = np.zeros(len(cases), dtype=bool)
     if partial.any():
         cells = table.frame[partial].map(as_label)
         is_total[partial] |= cells.map(says_total).any(axis=1).to_numpy()
-        is_heading[partial] = (cells[roles.numeric] == "").all(axis=1).to_numpy()
+        texts = cells[roles.numeric].agg("".join, axis=1)
+        is_units = blank[partial].all(axis=1) & ~texts.str.contains("[0-9]")
+        is_heading[partial] = (texts == "") | is_units
         is_heading &= ~is_total
     full = ~partial & ~is_total
     kinds = (blank | worded) @ (1 << np.arange(blank.shape[1]))
@@ -99,13 +106,15 @@ def without_totals(
         ledger.skip(
             cases[is_total].sum(),
             f"the totals in {_lines(table, is_total)}",
-            _shortfall(int(whole), cases[~is_total], offer_absent),
+            _shortfall(int(whole), cases[~is_total], not (options.absent or options.suppressed)),
         )
     return table.keep(~is_total & ~is_heading)
 
 
-def _says_total(labels: pd.Categorical) -> np.ndarray:
-    return np.array([says_total(label) for label in labels.categories])[labels.codes]
+def _says_total(labels: pd.Categorical, on_map: Callable[[], Iterable[str]]) -> np.ndarray:
+    """A place may have the word in its name, and the map then has it too."""
+    totals = set(filter(says_total, labels.categories))
+    return labels.isin(totals - set(on_map()) if totals else [])
 
 
 def _lines(table: Table, rows: np.ndarray) -> str:
@@ -123,6 +132,6 @@ def _shortfall(whole: int, cases: np.ndarray, offer_absent: bool) -> str:
         "some counts are suppressed or withheld."
     )
     least = int(min(cases[cases > 0], default=0))
-    if not offer_absent or not 1 < least <= 20:
+    if not offer_absent or not 1 < least <= 11:
         return text
     return remedy(f"{text} If the rows under {least} are absent, use", absent=f"0-{least - 1}")

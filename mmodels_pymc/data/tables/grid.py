@@ -14,7 +14,7 @@ from mmodels_pymc.data.tables.areas import names_of
 from mmodels_pymc.data.tables.cumulative import note_running_totals
 from mmodels_pymc.data.tables.lookup import map_columns
 from mmodels_pymc.data.tables.rows import AXES, COVARIATE, Rows, agrees, as_array
-from mmodels_pymc.data.tables.totals import note_totals
+from mmodels_pymc.data.tables.totals import note_overlaps, note_totals
 from mmodels_pymc.errors import InputError, counted, listing, remedy
 
 
@@ -120,6 +120,7 @@ def on_grid(
         note_running_totals(rows, notes)
     if not options.incidents:
         note_totals(rows, ledger)
+        note_overlaps(rows, reader.has_polygons, notes)
     notes += plausibility.doubts(data)
     return data
 

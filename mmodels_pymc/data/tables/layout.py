@@ -123,7 +123,7 @@ def _remarks(body: Lines, width: int) -> set[int]:
     def is_data(row: Sequence[object]) -> bool:
         cells = [as_label(cell) for cell in row]
         has_number = any(_NUMBER.fullmatch(cell) for cell in cells[1:])
-        is_full = sum(map(bool, cells)) > max(width / 2, 1)
+        is_full = sum(map(bool, cells)) > width / 2
         return len(row) >= width and (has_number or is_full) and not _REMARK.match(cells[0])
 
     end = len(body)

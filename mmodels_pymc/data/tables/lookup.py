@@ -12,7 +12,7 @@ from mmodels_pymc.data.tables.interpolation import at_times, common_clock
 from mmodels_pymc.data.tables.numbers import Numbers
 from mmodels_pymc.data.tables.parse import read_covariates
 from mmodels_pymc.data.tables.roles import OFFSETS
-from mmodels_pymc.data.tables.rows import COVARIATE, Rows, as_array, groups_of
+from mmodels_pymc.data.tables.rows import COVARIATE, Rows, agrees, as_array, groups_of
 from mmodels_pymc.data.tables.table import Table
 from mmodels_pymc.errors import InputError, counted, listing
 
@@ -64,6 +64,8 @@ def attach(rows: Rows, lookup: Lookup, day_first: bool | None, notes: list[str])
         if name in rows.frame:
             found = replace(found, values=found.values.where(needed, rows.frame[name]))
         rows = rows.assign({name: found.values})
+        if name in is_new and agrees(lookup.frame[name], series[size:]):
+            continue  # It does not change over time.
         for how, which in (("interpolated in", found.between), ("held level in", found.beyond)):
             if len(periods := rows.labels("time")[np.unique(rows["time"][which & needed])]):
                 text = f"{how} {counted(len(periods), 'period')} ({listing(periods, 3)})"

@@ -8,10 +8,10 @@ import pandas as pd
 from mmodels_pymc.data.dataset import STANDARDISED
 from mmodels_pymc.data.labels import Label, as_labels, one_spelling
 from mmodels_pymc.data.ledger import Ledger
+from mmodels_pymc.data.options import Options
 from mmodels_pymc.data.tables.counts import read_counts
 from mmodels_pymc.data.tables.numbers import Numbers
 from mmodels_pymc.data.tables.periods import Periods, read_periods
-from mmodels_pymc.data.tables.ranges import Ranges
 from mmodels_pymc.data.tables.roles import Roles
 from mmodels_pymc.data.tables.rows import COVARIATE, STRATUM, Rows, axis
 from mmodels_pymc.data.tables.table import Table
@@ -19,9 +19,10 @@ from mmodels_pymc.errors import InputError, remedy
 
 
 def periods_of(
-    table: Table, roles: Roles, order: object, day_first: bool | None, ledger: Ledger
+    table: Table, roles: Roles, options: Options, is_list: bool, ledger: Ledger
 ) -> Periods:
     """Each row's period. Those that cannot be ordered are kept apart, to look for more faults."""
+    order, day_first = options.period_order, options.day_first
     if roles.time is None:
         if order is not None:
             text = "period_order needs a column of periods. Name it with"
@@ -33,26 +34,19 @@ def periods_of(
     if order is None and isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered:
         order = list(column.cat.categories)
     with ledger.checking():
-        return read_periods(table.labels(roles.time), roles.time, order, day_first, ledger.notes)
+        texts = table.labels(roles.time)
+        return read_periods(texts, roles.time, order, day_first, is_list, ledger.notes)
     labels = table.coded(roles.time)
     return Periods(tuple(labels.categories), labels.codes)
 
 
-def parse(
-    table: Table,
-    roles: Roles,
-    periods: Periods,
-    stated: Ranges,
-    decimal: str | None,
-    rates: bool,
-    ledger: Ledger,
-) -> Rows:
+def parse(table: Table, roles: Roles, periods: Periods, options: Options, ledger: Ledger) -> Rows:
     """Read every column. One with a fault is left empty, and the ledger has the refusal."""
     assert roles.observed
-    numbers, size = Numbers(table, roles.numeric, decimal), len(table.frame)
+    numbers, size = Numbers(table, roles.numeric, options.decimal), len(table.frame)
     lower = upper = np.full(size, np.nan)
     with ledger.checking():
-        lower, upper = read_counts(numbers, roles.observed, stated, ledger)
+        lower, upper = read_counts(numbers, roles.observed, options.suppressed, ledger)
     columns: dict[str, object] = {
         "area": table.coded(*roles.area),
         "time": axis(periods.positions, periods.labels),
@@ -67,7 +61,7 @@ def parse(
         labels = one_spelling(_labels(table, name, ledger), "strata", ledger.notes)
         columns[STRATUM + name] = axis(*pd.factorize(labels, sort=True))
     for role, name in roles.offsets.items():
-        if role == "expected" and rates and table.find(STANDARDISED) is None:
+        if role == "expected" and options.rates and table.find(STANDARDISED) is None:
             ledger.notes.append(f"The column {name} is not used: rates come from the population.")
             continue
         with ledger.checking():

@@ -21,7 +21,7 @@ STEPS: dict[str, Callable[[Sequence[date]], Line]] = {
     ),
     "year": lambda days: lines.years([day.year for day in days]),
 }
-TIME_OF_DAY = r"(?:,? +|T)[0-9]{1,2}:[0-9]{2}.*$"
+TIME_OF_DAY = r"(?:(?:,? +|T)[0-9]{1,2}(?::[0-9]{2}.*| ?[AaPp][Mm])|:[0-9]{2}:[0-9]{2}:[0-9.]+)$"
 
 
 @dataclass(frozen=True)
@@ -33,9 +33,17 @@ class Periods:
 
 
 def read_periods(
-    labels: np.ndarray, column: str, order: object, day_first: bool | None, notes: list[str]
+    labels: np.ndarray,
+    column: str,
+    order: object,
+    day_first: bool | None,
+    every: bool,
+    notes: list[str],
 ) -> Periods:
-    """Order the labels of a column as they tell, or as the user does."""
+    """Order the labels of a column as they tell, or as the user does.
+
+    With `every`, no week, month or year between them is passed over, however evenly they lie.
+    """
     distinct, codes = np.unique(labels.astype(str), return_inverse=True)
     texts = distinct.tolist()
     if order is not None:
@@ -49,16 +57,15 @@ def read_periods(
             )
         return Periods(tuple(stated), np.array([stated.index(found[t]) for t in texts])[codes])
     if len(texts) == 1:  # It needs no order, so whatever is not plainly a period stays as it is.
-        is_short = (
-            re.fullmatch(r"\w+[-/. ]\w+[-/. ][0-9]{2}", texts[0]) and not texts[0][:4].isdigit()
-        )
+        is_short = re.fullmatch(r"(?![0-9]{4})\w+[-/. ]\w+[-/. ][0-9]{2}", texts[0])
         line = None if is_short else timeline(texts, day_first, mended := list[str]())
         return Periods((texts[0],) if not line or mended else _on_grid(line, texts).labels, codes)
     totals = _totals(texts)
     parts = [text for text in texts if text not in totals]
     if (line := timeline(parts, day_first, notes)) is None:
-        raise _unordered(texts, column, day_first)
-    grid = _on_grid(line, parts)
+        raise _unordered([*dict.fromkeys(labels)], column, day_first)
+    first, last = line.days(line.places[0]) if line.days else (date.min, date.min)
+    grid = _on_grid(line, parts, 1 if every and 0 < (last - first).days < 366 else None)
     position = dict(zip(parts, grid.positions, strict=True))
     for n, total in enumerate(totals, len(grid.labels)):
         position[total] = n
@@ -90,8 +97,8 @@ def _unordered(texts: list[str], column: str, day_first: bool | None) -> InputEr
     return InputError(
         remedy(
             f"{problem} Write them all one way, such as 2020, 2020-Q1 or 2020-03-01. Or list them "
-            "in order with",
-            period_order=...,
+            "in order, as with",
+            period_order=texts if len(texts) <= 24 else ...,
         )
     )
 

@@ -91,7 +91,7 @@ def prepared(
     """The table in long form, with only the chosen rows."""
     table, offsets = _long(table, roles, outcomes)
     keys = {
-        "time": _first(table, roles.time, "time") or likely(table, "time"),
+        "time": _first(table, roles.time, "time") or _likely_time(table, roles, offsets),
         "outcome": roles.outcome and _first(table, roles.outcome, "outcome"),
         **{STRATUM + name: table.find(name) for name in roles.strata},
     }
@@ -110,6 +110,18 @@ def prepared(
     summed = [table.require(name, "strata") for name in roles.elsewhere.get("strata", [])]
     summed = [name for name in dict.fromkeys([*summed, *strata]) if name not in found.values()]
     return Second(table, found, offsets, summed)
+
+
+def _likely_time(table: Table, roles: Roles, offsets: dict[str, str]) -> str | None:
+    """A column that is named like one of periods, or else the one that holds nothing but years."""
+    taken = {*offsets.values(), *map(table.find, (*roles.keys, "area"))}
+    years = [
+        name
+        for name in table.frame.columns.drop_duplicates(keep=False)
+        if name not in taken
+        and table.coded(name).categories.str.fullmatch("(19[5-9]|20[0-5])[0-9]").all()
+    ]
+    return likely(table, "time") or (years[0] if len(years) == 1 else None)
 
 
 def _first(table: Table, *names: str | None) -> str | None:

@@ -13,7 +13,7 @@ from mmodels_pymc.data.tables.lookup import Lookup
 from mmodels_pymc.data.tables.numbers import Numbers
 from mmodels_pymc.data.tables.parse import read_covariates
 from mmodels_pymc.data.tables.population_file import Second
-from mmodels_pymc.data.tables.roles import Roles
+from mmodels_pymc.data.tables.roles import Roles, likely
 from mmodels_pymc.data.tables.rows import COVARIATE, STRATUM, Rows, add_up, groups_of
 from mmodels_pymc.data.tables.table import Table
 from mmodels_pymc.errors import InputError, listing, option, remedy
@@ -113,13 +113,17 @@ def _clash(
     if not (differing := telling_apart(table, identity, skip)):
         return InputError(f"{problem} Remove one, or add them up.")
     name = differing[0]
+    where = {name: table.coded(name)[pair[0]]}
+    if roles.time is None and name == likely(table, "time"):
+        text = f"{problem} They differ in {name!r}, and the counts have no periods. Keep one with"
+        return InputError(remedy(text, where=where))
     text = (
         f"{problem} They differ in {listing(map(repr, differing), 4)}. If that is the period, call "
         f"it {roles.time or 'time'!r} in both tables. If they are parts of the population, use "
         f"{option(strata=[*roles.strata, *roles.elsewhere.get('strata', []), name])} to add them "
         "up. Otherwise keep one with"
     )
-    return InputError(remedy(text, where={name: table.coded(name)[pair[0]]}))
+    return InputError(remedy(text, where=where))
 
 
 def _without_total(

@@ -71,7 +71,9 @@ class Populations:
         if not has - ({"expected"} if options.rates else set()):
             if second and "expected" not in has and not options.incidents:
                 text = f"{second.table.lacks('population')} Name the right one with"
-                guess = likely(second.table, "population") or ...
+                guess = (
+                    likely(second.table, "population") or likely(second.table, "observed") or ...
+                )
                 ledger.faults.append(remedy(text, population=guess))
             elif options.rates or options.reference_rates is not None or not options.incidents:
                 ledger.faults.append(no_offset(table, options.rates, _measure(table, chosen)))

@@ -17,7 +17,7 @@ OFFSETS = ("expected", "population", "trials")
 # What such columns are often called. These only ever suggest an option, but for `time` in a
 # population table, whose periods are then checked against those of the counts.
 _HEADINGS = {
-    "area": r"fips|geo|county|district|munic|ward|region|province|tract|area|code",
+    "area": r"fips|geo(?!m)|county|district|munic|ward|region|province|tract|area|code",
     "time": r"^(year|yr|time|period|date|month|week|quarter|ano|año|année|jahr)(?![a-z]{3})",
     "observed": r"death|case|count\b|number|obs|casos|óbitos|value|^n$",
     "population": r"^pop|person|resident|einwohner|poblaci|habitant",

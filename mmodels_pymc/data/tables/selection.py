@@ -126,7 +126,12 @@ def check(
 
 
 def select(
-    table: Table, roles: Roles, chosen: list[Condition], stated: Ranges, ledger: Ledger
+    table: Table,
+    roles: Roles,
+    chosen: list[Condition],
+    stated: Ranges,
+    is_list: bool,
+    ledger: Ledger,
 ) -> tuple[Table, LeftOut]:
     """Apply each condition whose column the table has."""
     assert roles.observed
@@ -142,23 +147,27 @@ def select(
         kept &= passes
         if {roles.outcome, *roles.strata}.intersection(columns) or passes.all():
             continue
-        if roles.area and _describes(labels, areas := table.coded(*roles.area)):
+        # Among a few incidents, or where each has its own moment, any column may seem to
+        # describe the area or the period.
+        least = 1 if columns in (roles.area, [roles.time]) or not is_list else 5
+        if roles.area and _describes(labels, areas := table.coded(*roles.area), least):
             left_out = replace(
                 left_out,
                 areas=left_out.areas | set(areas[~passes].unique()),
                 other_areas=left_out.other_areas or condition.keeps,
             )
-        elif roles.time and _describes(labels, periods := table.coded(roles.time)):
-            # Every moment in a list of incidents may be unique, and so seem to settle any column.
-            is_sure = columns == [roles.time] or 2 * len(periods.categories) <= len(periods)
-            left_out = replace(left_out, periods=left_out.periods or is_sure)
+        elif roles.time and _describes(labels, table.coded(roles.time), least):
+            left_out = replace(left_out, periods=True)
     if not kept.any():
         raise InputError(f"No row of {table.name} is left by {listing(chosen)}. Relax that.")
     return table if kept.all() else table.keep(kept), left_out
 
 
-def _describes(labels: pd.Categorical, key: pd.Categorical) -> bool:
-    """Whether a column has one value for each label of a key, as a state has for its counties."""
+def _describes(labels: pd.Categorical, key: pd.Categorical, least: int) -> bool:
+    """Whether a column has one value for each label of a key, as a state has for its counties.
+
+    That takes `least` rows to a label.
+    """
     value = np.zeros(len(key.categories), dtype=int)
     value[key.codes] = labels.codes
-    return bool((value[key.codes] == labels.codes).all())
+    return len(key) >= least * len(value) and bool((value[key.codes] == labels.codes).all())

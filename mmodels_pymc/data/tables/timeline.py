@@ -225,6 +225,7 @@ def _dates(texts: list[str], day_first: bool | None) -> Line | None:
         "year": _YEAR + gap + month + gap + day,
         "packed": _YEAR + r"(?P<month>[0-9]{2})(?P<day>[0-9]{2})",
         "day": day + gap + month + gap + _YEAR,
+        "squeezed": day + r"(?P<month>[a-z]{3})" + _YEAR,
         "month": month + gap + day + gap + _YEAR,
     }
     readings = {}

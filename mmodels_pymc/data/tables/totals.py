@@ -1,5 +1,6 @@
 """Find a level that is the sum of the others: among strata, areas, periods or outcomes."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,8 +8,11 @@ import numpy as np
 from mmodels_pymc.data.labels import is_total
 from mmodels_pymc.data.ledger import Ledger
 from mmodels_pymc.data.tables.rows import Rows
-from mmodels_pymc.errors import counted, option, remedy
+from mmodels_pymc.errors import counted, listing, option, remedy
 
+_AGES = re.compile(
+    r"(?:Y|[Aa]ged? )?(?P<low>[0-9]+) ?(?:(?:-|–|to) ?(?P<high>[0-9]+)|\+|and over)(?: years)?"
+)
 _HIDDEN = 10  # What a count that is absent or missing may add to its total.
 _UNKNOWN = 0.15  # The share of a total that may belong to no level, as unknown ages do.
 
@@ -105,6 +109,41 @@ def without_total_strata(plain: Rows, rows: Rows, ledger: Ledger) -> Rows:
             )
             ledger.notes.append(remedy(text, exclude={name: total.label}))
     return plain
+
+
+def note_overlaps(rows: Rows, has_polygons: bool, notes: list[str]) -> None:
+    """Note subtotals: age groups that cover others, and areas of several levels."""
+    for key in rows.strata:
+        labels = rows.labels(key)[np.unique(rows[key])]
+        spans = {x: _ages(m) for x in labels if (m := _AGES.fullmatch(x))}
+        covering = [
+            label
+            for label, (low, high) in spans.items()
+            if sum(low <= a and b <= high for a, b in spans.values()) > 2
+        ]
+        if covering:
+            text = (
+                f"The {rows.heading(key)} {listing(map(repr, covering))} covers other groups, so "
+                "cases count twice. Leave it out with"
+            )
+            notes.append(remedy(text, exclude={rows.heading(key): covering}))
+    cases = np.bincount(rows["area"], rows["cases"])
+    if has_polygons or not rows.offsets or cases.max() < 100:
+        return
+    sizes, top = np.bincount(rows["area"], np.nan_to_num(rows[rows.offsets[-1]])), cases.argmax()
+    levels = cases.sum() / cases[top]
+    is_whole = levels in (3, 4, 5) and abs(sizes.sum() - levels * sizes[top]) < 1e-3 * sizes[top]
+    if is_whole and (cases > 0).sum() >= 2 * levels:
+        label = rows.labels("area")[top]
+        text = (
+            f"The other areas add up to exactly {levels - 1:.0f} times {label!r}, so the table may "
+            f"have several levels. Keep one with {option(where=...)}, or leave out each total as in"
+        )
+        notes.append(remedy(text, exclude={rows.heading("area"): label}))
+
+
+def _ages(span: re.Match[str]) -> tuple[int, float]:
+    return int(span["low"]), float(span["high"] or "inf")
 
 
 def note_totals(rows: Rows, ledger: Ledger) -> None:

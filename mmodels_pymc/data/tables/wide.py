@@ -1,5 +1,6 @@
 """Stack a table that has a column of counts for each period, or for each outcome."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -101,8 +102,11 @@ def _periods(
         if (by_period := {label: name for name, label in own.items()}).keys()
         >= set(periods.values())
     }
+    used = {*periods, *taken, *(name for family in others.values() for name in family)}
+    unused = [x for x in table.frame.columns if x not in used and re.search("(19|20)[0-9]{2}", x)]
     ledger.notes.append(
         f"{counted(len(periods), 'column')} of counts became periods: {listing(periods, 4)}."
+        + f" These did not, though they name a year: {listing(unused, 4)}." * bool(unused)
     )
     return periods, others
 

@@ -1,0 +1,86 @@
+"""`mmodels check`, and the flags and study keys that read simulated files."""
+
+import shlex
+
+import pandas as pd
+import pytest
+
+import mmodels_pymc as mm
+from mmodels_pymc.cli.main import main
+from mmodels_pymc.study.plan import plan
+from tests.made_maps import strip
+from tests.made_tables import assert_tidy, by_sex, saved, tidy, wide
+
+
+@pytest.fixture
+def check(tmp_path, capsys):
+    strip(slope=[1, 2, 4, 3]).to_file(tmp_path / "map.geojson")
+
+    def run(frame, *flags):
+        arguments = [saved(tmp_path, frame), "--map", tmp_path / "map.geojson", *flags]
+        return main(["check", *map(str, arguments)]), *capsys.readouterr()
+
+    return run
+
+
+def test_the_cases_are_added_up_beside_the_same_description(check):
+    frame = pd.concat([by_sex(), tidy().assign(sex="All"), by_sex()[:1].assign(area="Abroad")])
+    status, out, err = check(frame, "--strata", "sex", "--drop-unmatched")
+    assert (status, out) == check(tidy())[:2]
+    assert "Cases: 251 read + 251 skipped + 4 dropped = 506 in the file" in err
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [
+        by_sex(),
+        wide(tidy(), keys=["area", "population"]),
+        tidy().rename(columns={"area": "Ward's code", "observed": "Deaths"}),
+        pd.concat([tidy(), tidy().groupby("time", as_index=False).sum().assign(area="The rest")]),
+        pd.concat([tidy(), tidy()[:1].assign(area="?", observed=0)]),
+        pd.concat([tidy().assign(unit="n = all"), tidy().assign(unit="rate")]),
+        tidy().assign(time=["early", "middle", "late"] * 4),
+    ],
+)
+def test_the_end_of_each_refusal_can_be_pasted(frame, check):
+    status, _, err = check(frame)
+    assert status == 2
+    flags = [x for line in err.splitlines() for x in shlex.split(line[line.rindex(" --") :])]
+    status, out, _ = check(frame, *flags)
+    assert status == 0 and " 251 " in out
+
+
+def test_every_fault_is_named_in_one_go(check):
+    frame = tidy().astype(str).assign(rain=["wet", *range(11)])
+    frame = frame.replace({"14": "-3", "23": "*", "18000": "", "Brill": "Bril", "2021": "later"})
+    status, _, err = check(pd.concat([frame, frame[6:7]]), "--covariates", "rain,snow,slope")
+    faults = "'later' negative '*' 'Bril' Duplicate missing, 'rain' 'snow'"
+    assert status == 2 and len(err.splitlines()) == 8
+    assert [fault for fault in faults.split() if fault not in err] == []
+
+
+def test_covariates_are_checked(check):
+    frame = tidy().assign(rain=range(12), flat=1, gap=[None, *range(11)], kind=list("abc") * 4)
+    frame["twice"] = 2 * frame["rain"]
+    assert check(frame, "--covariates", "rain,kind,slope")[0] == 0
+    status, _, err = check(frame, "--covariates", "rain,flat,gap,twice,rian")
+    assert status == 2
+    for fault in ("'flat' is constant", "'gap' is missing", "'twice' is collinear", "mean 'rain'"):
+        assert fault in err
+
+
+def test_repeated_flags_give_alternatives(check):
+    flags = ["--where", "time=2019", "--where", "time=2020", "--recode", "Deal=Cowes"]
+    assert "areas:           3\nperiods:         2" in check(tidy(), *flags)[1]
+    assert "COLUMN=VALUE" in check(tidy(), "--where", "2019")[2]
+
+
+def test_a_study_reads_beside_its_file_and_is_told_of_keys(tmp_path):
+    strip().to_file(tmp_path / "map.geojson")
+    saved(tmp_path, tidy().drop(columns="observed"), "people.csv")
+    frame = tidy().drop(columns="population")
+    saved(tmp_path, pd.concat([frame.assign(unit="n"), frame.assign(unit="rate")]))
+    text = '[data]\ncounts = "counts.csv"\nmap = "map.geojson"\npopulation_table = "people.csv"\n'
+    with pytest.raises(mm.InputError, match=r'where = {unit = "n"}$') as error:
+        plan(saved(tmp_path, text, "study.toml"))
+    assert_tidy(plan(saved(tmp_path, text + str(error.value).split("with ")[-1], "study.toml"))[0])
