@@ -98,6 +98,12 @@ def test_draws_that_do_not_fit_on_the_disk_go_to_the_temporary_folder(fit, tmp_p
     assert mm.load(*spare.iterdir()).criteria == fit.criteria
 
 
+def test_a_geopackage_leaves_no_journal_of_the_one_that_it_replaces(fit, tmp_path):
+    write(tmp_path, dict.fromkeys(["map.gpkg", "map.gpkg-wal", "map.gpkg-shm"], "old"))
+    fit.to_geopackage(tmp_path / "map.gpkg")
+    assert list(contents(tmp_path)) == ["map.gpkg"]
+
+
 def test_of_two_writers_one_waits(tmp_path, monkeypatch):
     second = threading.Thread(target=write, args=(tmp_path, NEW))
 
@@ -138,6 +144,20 @@ def test_ctrl_c_between_two_moves_takes_them_back(move, tmp_path, monkeypatch):
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 
+def test_ctrl_c_waits_until_xarray_has_let_go_of_its_lock(fit, tmp_path, monkeypatch):
+    to_netcdf, finished = type(fit.tree).to_netcdf, []
+
+    def interrupted(*arguments, **options):
+        signal.raise_signal(signal.SIGINT)
+        finished.append(to_netcdf(*arguments, **options))
+
+    write(tmp_path, OLD)
+    monkeypatch.setattr(type(fit.tree), "to_netcdf", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        fit.write(tmp_path)
+    assert finished and contents(tmp_path) == OLD
+
+
 def in_a_finaliser(_):
     weakref.finalize(set(), signal.raise_signal, signal.SIGINT)
     return "report"
@@ -161,12 +181,12 @@ def test_ctrl_c_is_never_lost(render, tmp_path, monkeypatch):
 
 
 def test_the_end_of_a_file_is_not_taken_for_ctrl_c(monkeypatch):
-    def truncated(_):
+    def truncated(*_, **__):
         raise EOFError
 
-    monkeypatch.setattr(mm, "load", truncated)
+    monkeypatch.setattr(mm, "read_data", truncated)
     with pytest.raises(EOFError):
-        main(["report", "folder"])
+        main(["check", "counts.csv"])
 
 
 KILLED = """

@@ -5,10 +5,12 @@ has lost reads as NaN. So a file ends with a seal, a checksum of all its bytes, 
 HDF5 pass over. In a file without one, the index is checked against what it must hold.
 """
 
+import os
 import zlib
 from itertools import pairwise, product
 from math import prod
 from pathlib import Path
+from typing import BinaryIO
 
 import h5py
 
@@ -18,29 +20,27 @@ _SEAL_SIZE = len(_SEAL) + 8
 _PADDED = {b"TREE\x01": 2096, b"GCOL\x01": 4096}
 
 
-def _checksum(path: Path, size: int) -> bytes:
+def _seal_of(file: BinaryIO, size: int) -> bytes:
+    file.seek(0)
     total = 0
-    with path.open("rb") as file:
-        for start in range(0, size, 2**22):
-            total = zlib.crc32(file.read(min(2**22, size - start)), total)
-    return b"%08x" % total
+    for start in range(0, size, 2**22):
+        total = zlib.crc32(file.read(min(2**22, size - start)), total)
+    return _SEAL + b"%08x" % total
 
 
 def seal(path: Path) -> None:
     """Append the checksum of a finished file."""
-    checksum = _checksum(path, path.stat().st_size)
-    with path.open("ab") as file:
-        file.write(_SEAL + checksum)
+    with path.open("ab+") as file:
+        file.write(_seal_of(file, file.seek(0, os.SEEK_END)))
 
 
 def is_sealed(path: Path) -> bool:
     """Whether a file has a seal. Raise ValueError if it has one that does not match."""
-    size = max(0, path.stat().st_size - _SEAL_SIZE)
     with path.open("rb") as file:
-        file.seek(size)
+        size = file.seek(max(0, file.seek(0, os.SEEK_END) - _SEAL_SIZE))
         end = file.read()
-    if end.startswith(_SEAL) and end != _SEAL + _checksum(path, size):
-        raise ValueError("its checksum is wrong")
+        if end.startswith(_SEAL) and end != _seal_of(file, size):
+            raise ValueError("its checksum is wrong")
     return end.startswith(_SEAL)
 
 

@@ -7,7 +7,7 @@ import hashlib
 import json
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -86,10 +86,16 @@ def write(fit: Result, path: Path) -> None:
         }
         for node in tree.subtree
     }
-    tree.to_netcdf(path, engine="h5netcdf", encoding=encoding)
+    with _uninterrupted():
+        tree.to_netcdf(path, engine="h5netcdf", encoding=encoding)
     for (group, name), draws in large.items():
         _append(path, group, name, draws)
     integrity.seal(path)
+
+
+def _uninterrupted() -> AbstractContextManager[None]:
+    """Put off Ctrl-C. It could leave xarray's lock held, and closing the file then never ends."""
+    return interrupts.watched(deferred=True)
 
 
 def _append(path: Path, group: str, name: str, draws: xr.Variable) -> None:
@@ -156,6 +162,7 @@ def _reading(path: Path) -> Iterator[None]:
     try:
         with interrupts.watched():
             _inspect(path)
+        with _uninterrupted():
             yield
     except (InputError, MemoryError, PermissionError):
         raise

@@ -39,7 +39,9 @@ def staged(folder: str | os.PathLike[str], obsolete: Iterable[str] = ()) -> Iter
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a scratch path, whose file replaces `path` if all goes well."""
     target = Path(os.path.expanduser(path))
-    with staged(target.parent) as scratch:
+    # SQLite would replay the journals of an old GeoPackage into the new one.
+    journals = [f"{target.name}-{kind}" for kind in ("wal", "shm", "journal")]
+    with staged(target.parent, journals if target.suffix.lower() == ".gpkg" else ()) as scratch:
         yield scratch / target.name
 
 

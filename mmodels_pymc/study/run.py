@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from contextlib import closing, suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 from rich.console import Console
@@ -19,6 +19,9 @@ from mmodels_pymc.study.cluster import on_cluster
 from mmodels_pymc.study.plan import Job, plan
 from mmodels_pymc.study.resume import Fitted, finished, resume
 from mmodels_pymc.study.workers import here, in_processes
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _CRITERIA = ("dic", "p_d", "waic", "p_waic", "ls", "bad_k")
 _DIFFERENCES = ("delta_ls", "delta_ls_se")
@@ -36,11 +39,11 @@ _COLUMNS = (
 
 
 def run_study(
-    study: Any,
+    study: str | os.PathLike[str] | Mapping[str, object],
     out: str | os.PathLike[str],
     *,
     workers: int = 1,
-    scheduler: Any = None,
+    scheduler: "str | Client | None" = None,
     progress: bool = True,
 ) -> pd.DataFrame:
     """Fit a grid of models, write a folder for each, and return the table in comparison.csv.
