@@ -1,5 +1,6 @@
 """`mmodels check`, and the flags and study keys that read simulated files."""
 
+import re
 import shlex
 
 import pandas as pd
@@ -8,6 +9,7 @@ import pytest
 import mmodels_pymc as mm
 from mmodels_pymc.cli.main import main
 from mmodels_pymc.study.plan import plan
+from tests.conftest import ROOT
 from tests.made_maps import strip
 from tests.made_tables import assert_tidy, by_sex, saved, tidy, wide
 
@@ -84,3 +86,17 @@ def test_a_study_reads_beside_its_file_and_is_told_of_keys(tmp_path):
     with pytest.raises(mm.InputError, match=r'where = {unit = "n"}$') as error:
         plan(saved(tmp_path, text, "study.toml"))
     assert_tidy(plan(saved(tmp_path, text + str(error.value).split("with ")[-1], "study.toml"))[0])
+
+
+def test_the_examples_on_the_page_of_sources(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    page = (ROOT / "docs" / "sources.md").read_text(encoding="utf-8")
+    steps = re.findall(r"(?ms)^\$ (.*?)\n(.*?)(?=^\$ |^```)", page)
+    assert len(steps) > 10
+    for command, text in steps:
+        program, *arguments = shlex.split(command)
+        if program == "cat":
+            saved(tmp_path, text, *arguments)
+        else:
+            assert main(arguments) == 0
+            assert text in capsys.readouterr().err

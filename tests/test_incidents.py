@@ -88,6 +88,8 @@ def test_points_are_placed_and_the_rest_counted(tmp_path):
         path = saved(tmp_path, frame.to_csv(index=False, **options))
         assert_tidy(data := read(path, **PLACED, coordinates="lon,lat"))
         assert fates(data) == (CASES, 0, 4) and noted(data, "(0, 0)")
+    typed = points().astype({"lat": str}).replace("50.005", "５０．００５")
+    assert_tidy(read(typed, **PLACED, coordinates="lon,lat"))
     with pytest.raises(mm.InputError, match=r"coordinates=\['lon', 'lat'\]"):
         read(frame, **PLACED, coordinates="lat,lon")
 
@@ -126,3 +128,9 @@ def test_joined_areas_are_not_left_with_the_population_of_one():
     frame = incidents().query("area != 'Deal' or time < '2021'")
     data = read(frame, incidents=True, step="year", recode={"Deal": "Cowes"})
     assert noted(data, "In 1 cell only some", "population_table=")
+
+
+def test_too_many_cells_are_refused_before_they_are_made(monkeypatch):
+    monkeypatch.setattr("mmodels_pymc.data.files.MOST_CELLS", 1000)
+    with pytest.raises(mm.InputError, match=r"251 of reference make 3,012 cells"):
+        read(incidents(), incidents=True, step="year", outcome="reference")

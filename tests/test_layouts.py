@@ -49,6 +49,7 @@ def test_a_total_beyond_its_rows_shows_that_some_are_withheld(tmp_path):
         "{}\nSource:;simulated\n1;Figures for the last year are provisional\np;provisional\n",
         "{}Grand total;2019;83;171000\n",
         "{};;251;\n",
+        "```\n{}```\n",
         "Table 4;;;\n;;;\n{}* Made up, all of it;;;\n",
     ],
 )
@@ -59,12 +60,14 @@ def test_titles_totals_and_remarks(layout, tmp_path):
 def test_headings_and_headers_within_the_table(tmp_path):
     lines = tidy().to_csv(index=False).splitlines()
     lines[7:7] = ["Southern towns", lines[0], "Coast,,,"]
+    lines[1:1] = [",-,(deaths),(persons)"]
     assert_tidy(read(saved(tmp_path, "\n".join(lines))))
 
 
 def test_a_last_area_with_no_count_is_no_footnote(tmp_path):
     text = "area,observed,population\nArle,3,10\nBrill,4,10\nCowes,1,10\nDeal,,\n"
     assert read(saved(tmp_path, text)).has_row.all()
+    assert read(saved(tmp_path, text.replace("Deal,,", "Fuentes,2,10")), map=None).shape[0] == 4
 
 
 def test_merged_cells(tmp_path):

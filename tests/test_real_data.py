@@ -2,6 +2,7 @@
 
 import functools
 import http.server
+import shlex
 import threading
 
 import numpy as np
@@ -165,3 +166,32 @@ def test_a_folder_without_the_file_says_what_to_put_there(tmp_path, monkeypatch)
 
 def test_north_carolina_needs_no_download():
     assert mm.datasets.north_carolina().observed.sum(axis=0).ravel().tolist() == [667, 836]
+
+
+@pytest.mark.parametrize(
+    ("command", "shape", "cases"),
+    [
+        (
+            "Suicide_15.txt --map county_adjacency.txt --area 'County Code' --observed Deaths",
+            (3234, 1, 1),
+            37_333,
+        ),
+        (
+            "nm.cas --columns area,observed,time,age,sex --strata age,sex "
+            "--population-table nm.pop --spatial iid",
+            (32, 19, 1),
+            1175,
+        ),
+    ],
+    ids=["CDC WONDER", "SaTScan"],
+)
+def test_an_export_goes_to_a_report_in_one_command(
+    command, shape, cases, shared, tmp_path, monkeypatch
+):
+    if not (folder := shared.parent / "exports" / "real").is_dir():
+        pytest.skip("the third-party exports are not in ../shared/exports/real")
+    monkeypatch.chdir(folder)
+    assert main(["fit", *shlex.split(command), "--seed", "1", "--out", str(tmp_path)]) == 0
+    data = mm.load(tmp_path).data
+    assert (data.shape, np.nansum(data.observed)) == (shape, cases)
+    assert (tmp_path / "report.html").exists()

@@ -90,7 +90,7 @@ def _doubt(rows: Rows, total: Total, geography: Geography, area: int, ledger: Le
     """With no polygons to show that an area is real, one with no neighbours may be a total."""
     if area < 0 or geography.neighbours.degree[area]:
         return
-    if total.offsets_add and (total.is_named or total.n_others > 2):
+    if total.offsets_add and total.n_others + total.is_named > 2:
         ledger.faults.append(_as_total(rows, total, "So is its population or expected count."))
     elif total.is_named or (total.n_cells > 2 and total.offsets_add is not False):
         text = f"The area {total.label!r} looks like the total of the others. Leave it out with"

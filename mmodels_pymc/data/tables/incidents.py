@@ -1,10 +1,13 @@
 """Count a list of incidents by area, period, outcome and stratum."""
 
 from dataclasses import replace
+from math import prod
 
 import numpy as np
 import pandas as pd
 
+from mmodels_pymc.data.files import check_cells
+from mmodels_pymc.data.labels import as_label
 from mmodels_pymc.data.ledger import Ledger
 from mmodels_pymc.data.maps.reader import MapReader
 from mmodels_pymc.data.options import Options
@@ -14,7 +17,7 @@ from mmodels_pymc.data.tables.periods import TIME_OF_DAY, Periods, gather
 from mmodels_pymc.data.tables.roles import Given, Roles
 from mmodels_pymc.data.tables.rows import agrees, groups_of
 from mmodels_pymc.data.tables.table import Table
-from mmodels_pymc.errors import InputError, counted, option, remedy
+from mmodels_pymc.errors import InputError, counted, listing, option, remedy
 
 _PLAIN = r"[-+]?[0-9]+(\.[0-9]*)?([eE][-+]?[0-9]+)?"
 
@@ -60,7 +63,7 @@ def _coordinate(table: Table, name: str, decimal: str | None) -> np.ndarray:
         return values.to_numpy(dtype=float, na_value=np.nan)
     texts = values.astype(pd.StringDtype("pyarrow")).fillna("").str.strip()
     is_plain = texts.str.fullmatch(_PLAIN).to_numpy(dtype=bool)
-    if decimal != "," and not texts[~is_plain].str.contains("[0-9]").any():
+    if decimal != "," and not any(map(str.isdigit, "".join(texts[~is_plain].unique()))):
         numbers = texts.where(is_plain).str.lstrip("+").astype("float64[pyarrow]")
         return numbers.to_numpy(dtype=float, na_value=np.nan)
     parsed = Numbers(table, [name], decimal)
@@ -102,6 +105,11 @@ def tally(
         problem = f"is not an exact count, which {option(incidents=True)} needs. Correct it."
         raise numbers.fault(roles.observed, unknown, problem)
 
+    if roles.time and not options.step:
+        moments = table.frame[roles.time].iloc[:1000].map(as_label)
+        if moments.str.extract(f"({TIME_OF_DAY})")[0].nunique() > 1:
+            text = f"{roles.time!r} has times of day. Gather them into periods with"
+            raise InputError(remedy(text, step="month"))
     keys = {"area": table.coded(*roles.area)}
     for name in roles.keys[len(roles.area) :]:
         keys[f" {name}"] = (
@@ -124,6 +132,8 @@ def tally(
         periods = gather(list(dates.categories), options.step, options.day_first, ledger.notes)
         frame[f" {roles.time}"] = periods.positions[dates.codes]
 
+    sizes = {name.strip(): column.nunique() for name, column in frame.items()}
+    check_cells(prod(sizes.values()), listing(f"{n:,} of {name}" for name, n in sizes.items()))
     rows, cell = np.flatnonzero(kept), groups_of(frame, list(frame))
     first = pd.Series(cell).drop_duplicates()
     for name in roles.offsets.values():

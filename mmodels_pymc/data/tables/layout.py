@@ -14,10 +14,10 @@ type Lines = list[tuple[int, Sequence[object]]]  # Each with its number.
 
 HEADER_WITHIN = 100  # lines
 _NUMBER = re.compile(r"[-+<]?[0-9][0-9.,' ]*")
-_REMARK = re.compile(
-    r"# |---|©|(source|note|footnote|caveat|fonte|fuente|nota|quelle|anmerkung)\w{0,2} ?(:|$)",
-    re.IGNORECASE,
-)
+_UNIT = re.compile(r"[-=_ ]*|[(\[]\D*[)\]]")  # In a row of units, or a rule under the header.
+_WORDS = r"(source|note|footnote|caveat|fonte|fuente|nota|quelle|anmerkung)(s|n|en)?"
+_REMARK = re.compile(rf"# |---|```|©|{_WORDS} ?:", re.IGNORECASE)
+_HEADING = re.compile(rf"{_WORDS}|.+:", re.IGNORECASE)  # Alone on its line: Fuentes is a town too.
 
 
 def header_of(lines: Lines, wanted: Collection[str]) -> tuple[int, int]:
@@ -112,7 +112,7 @@ def _remarks(body: Lines, width: int) -> set[int]:
 
     def is_prose(row: Sequence[object], at_end: bool) -> bool:
         first, *rest = [cell for cell in map(as_label, row) if cell] or [""]
-        if _REMARK.match(first) or (first.endswith(":") and len(first) > 1 and not rest):
+        if _REMARK.match(first) or (_HEADING.fullmatch(first) and not rest):
             return True
         # An area with nothing but its name is a full row. One that was cut short starts a name.
         if len(row) >= width and not (at_end and (width > 2 or first.count(" ") > 3)):
@@ -130,5 +130,7 @@ def _remarks(body: Lines, width: int) -> set[int]:
     while end > 1 and not is_data(body[end - 1][1]):
         end -= 1
     end = next((n for n in range(end, len(body)) if is_prose(body[n][1], True)), len(body))
-    within = (n for n, row in body[:end] if not any(row[1:]) and is_prose(row, False))
+    within = [n for n, row in body[:end] if not any(row[1:]) and is_prose(row, False)]
+    if end > 1 and all(_UNIT.fullmatch(as_label(cell)) for cell in body[0][1]):
+        within.append(body[0][0])
     return {*within, *(number for number, _ in body[end:])}

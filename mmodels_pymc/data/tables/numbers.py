@@ -14,7 +14,7 @@ from mmodels_pymc.errors import InputError, counted, option, remedy
 
 MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "."}
 
-_ASCII = str.maketrans("−０１２３４５６７８９", "-0123456789")
+_ASCII = str.maketrans("−．０１２３４５６７８９", "-.0123456789")
 
 
 def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mmodels_pymc.data.labels import is_total
+from mmodels_pymc.data.labels import says_total
 from mmodels_pymc.data.ledger import Ledger
 from mmodels_pymc.data.maps.reader import Geography, MapReader
 from mmodels_pymc.data.options import Options
@@ -112,7 +112,7 @@ class Populations:
         further = [
             label
             for label in set(labels[found[1] < 0]) - {""}
-            if not is_total(label) and sums[label] < 0.49 * sums.sum()
+            if not says_total(label) and sums[label] < 0.49 * sums.sum()
         ]
         geography = reader.join(np.array([*geography.areas, *further], dtype=object), [])
         areas = rows.frame["area"].cat.set_categories(pd.Index(geography.areas, dtype=object))

@@ -26,6 +26,7 @@ _WHICH_FIRST = (
     "For the month first, set day_first=False (--month-first). For the day first, set "
     "day_first=True (--day-first)."
 )
+_NARROW = str.maketrans("０１２３４５６７８９", "0123456789")
 _PIVOT = 50  # A year in two digits is from 1950 to 2049.
 
 
@@ -51,6 +52,7 @@ def timeline(texts: list[str], day_first: bool | None, notes: list[str]) -> Line
         _numbered,
         lambda texts: _with_centuries(texts, day_first, notes),
     ]
+    texts = [text.translate(_NARROW) for text in texts]
     bare = [_REMARK.sub("", text) for text in texts]
     for labels in [texts] if bare == texts else [texts, bare]:
         if line := next(filter(None, (reader(labels) for reader in readers)), None):

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from mmodels_pymc.data.files import check_rows
 from mmodels_pymc.data.labels import says_total
 from mmodels_pymc.data.ledger import Ledger
 from mmodels_pymc.data.tables.counts import cases_in
@@ -21,6 +22,7 @@ def stack(
 ) -> Table:
     """Make each family of columns one column, and label its layers in the column `axis`."""
     size, used = len(table.frame), {name for family in families.values() for name in family}
+    check_rows(size * len(labels), f"In long form, {table.name}")
     rest = replace(table, frame=table.frame.loc[:, ~table.frame.columns.isin(used)])
     columns: dict[str, object] = {axis: np.repeat(np.array(labels, dtype=object), size)}
     for name, family in families.items():
