@@ -22,6 +22,7 @@ validate: $(READY)
 
 calibrate: $(READY)
 	$(BIN)/python -m validation.calibration
+	$(BIN)/python -m validation.null_study
 
 benchmark: $(READY)
 	$(BIN)/python -m benchmarks $(SHARED) $(PARTS)

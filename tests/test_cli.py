@@ -7,13 +7,13 @@ import sys
 
 import pandas as pd
 import pytest
+from mmodels_pymc.model.families import FAMILIES
 
 import mmodels_pymc as mm
 from mmodels_pymc.cli import model_flags
 from mmodels_pymc.cli.main import main
-from mmodels_pymc.model.families import FAMILIES
-from mmodels_pymc.model.spatial import SPATIAL_TERMS
-from mmodels_pymc.model.temporal import INTERACTIONS, TEMPORAL_TERMS
+from mmodels_pymc.terms.spatial import SPATIAL_TERMS
+from mmodels_pymc.terms.temporal import INTERACTIONS, TEMPORAL_TERMS
 from tests.conftest import SIMULATED, make_table
 
 DATA = [str(SIMULATED / "counts.csv"), "--map", str(SIMULATED / "map.geojson")]

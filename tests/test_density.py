@@ -6,14 +6,19 @@ density on the model's own quantities, and it may differ from the literal one on
 """
 
 import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
 import pytest
-from scipy import linalg, stats
+from scipy import linalg, special, stats
 
 import mmodels_pymc as mm
-from mmodels_pymc.graph import gaussian
-from mmodels_pymc.graph.covariance import _REPULSION
-from mmodels_pymc.sampling.density import density_tape, free_variables, tape_of
-from mmodels_pymc.structure.smoothing import Smoother
+from mmodels_pymc.coordinates import backfitting, gaussian
+from mmodels_pymc.coordinates.covariance import _REPULSION
+from mmodels_pymc.coordinates.smoothing import Smoother
+from mmodels_pymc.coordinates.tuned import tuned_graph
+from mmodels_pymc.model.design import Design
+from mmodels_pymc.sampling.space import Space
+from mmodels_pymc.tape.tape import Tape
 from validation import literal
 from validation.small_maps import small_study, with_counts
 
@@ -23,30 +28,31 @@ NONLINEAR = ("_loading_raw", "dispersion_beta_raw")
 
 
 class Comparison:
+    is_literal, spread = False, 0.5
+
     def __init__(self, model, data):
         self.model, self.data = model.resolve(data), data
         self.neighbours = data.neighbours.adjacency.toarray()
-        graph = model.build(data)
-        variables = free_variables(graph)
-        self.names = np.repeat(
-            [v.name for v in variables], [int(np.prod(v.type.shape)) for v in variables]
-        )
-        tagged = [
-            v.name
-            for v in variables
-            if hasattr(v.tag, "exchangeable") or v.name.endswith(NONLINEAR)
-        ]
-        self.hyper, self.rotation = (
-            np.isin(self.names, tagged),
-            np.char.endswith(self.names, "_rotation_raw"),
-        )
-        self.density, self.outputs = density_tape(graph), tape_of(graph, graph.deterministics)
-        self.output_names = [v.name for v in graph.deterministics]
+        graph = model.build(data, literal=self.is_literal)
+        space = Space(graph)
+        sizes = [int(np.prod(shape)) for shape in space.inputs.values()]
+        self.names = np.repeat([v.name for v in space.variables], sizes)
+        self.hyper = np.repeat([self.is_hyper(v) for v in space.variables], sizes)
+        self.rotation = np.char.endswith(self.names, "_rotation_raw")
+        named = [*graph.free_RVs, *graph.deterministics]
+        self.density, self.outputs = space.log_density(), space.function(named)
+        assert not space.declined
+        self.output_names = [v.name for v in named]
         self.time = np.arange(len(data.periods)) - (len(data.periods) - 1) / 2
 
     def values(self, point):
-        values = dict(zip(self.output_names, self.outputs(point), strict=True))
-        return values | {name: point[self.names == name] for name in set(self.names)}
+        return dict(zip(self.output_names, self.outputs(point), strict=True))
+
+    def is_hyper(self, variable):
+        name = variable.name
+        if name.endswith("_raw"):
+            return hasattr(variable.tag, "exchangeable") or name.endswith(NONLINEAR)
+        return name.startswith(("M_", "sigma_", "mixing", "dispersion")) or name.endswith("_rho")
 
     def terms(self, v):
         """The quantities that are linear in the coordinates, none a function of the others."""
@@ -64,8 +70,11 @@ class Comparison:
             )
             if name in v
         }
+        eta = v["log_risk"]
+        if model.family.kind == "binomial":
+            eta = special.logit(np.exp(eta))
         rest = (
-            v["log_risk"]
+            eta
             - v["intercept"]
             - v.get("spatial", np.zeros(shape[::2]))[:, None]
             - v.get("temporal", 0)
@@ -86,6 +95,9 @@ class Comparison:
     def ms(self, name, v):
         """Each M of a term, with the coordinates that its literal prior is a density on."""
         term, size = getattr(self.model, name), len(self.data.outcomes)
+        if f"M_{name}" in v:
+            keys = [name, *["unstructured"] * (term.kind == "bym")]
+            return [(v[f"M_{key}"], v[f"M_{key}"]) for key in keys]
         if term.rank == 1:
             m = v[f"sigma_{name}"] * np.r_[1, v[f"{name}_correlation"][: size - 1]]
             return [(m[None], m)]
@@ -122,8 +134,15 @@ class Comparison:
             parts.append(v["mixing" if self.model.spatial.shared_mixing else "mixing_columns"])
         parts += [
             v[name]
-            for name in ("sigma_m", "sigma_interaction", "dispersion", "dispersion_beta")
-            if name in v
+            for name in (
+                "sigma_m",
+                "sigma_interaction",
+                "dispersion",
+                "dispersion_beta",
+                "temporal_rho",
+                "interaction_rho",
+            )
+            if name in v and not (name == "dispersion" and "dispersion_beta" in v)
         ]
         return np.concatenate([np.zeros(0), *map(np.ravel, parts)])
 
@@ -158,6 +177,12 @@ class Comparison:
                 for h in (1e-5, -1e-5)
             )
             value -= np.linalg.slogdet((np.array(ahead) - behind) / 2e-5)[1]
+        v = self.values(point)
+        for name in (name for name in self.main_effects() if f"M_{name}" in v):
+            term = getattr(self.model, name)
+            for m in (m for m, _ in self.ms(name, v) if term.rank != 1):  # From M to MᵀM.
+                sd = np.sqrt((m**2).sum(axis=0))
+                value += bool(term.sigma) * len(m) * np.log(sd).sum() - np.linalg.slogdet(m)[1]
         return value
 
     def literal_density(self, point):
@@ -179,6 +204,9 @@ class Comparison:
             term, ms = getattr(model, name), [m for m, _ in self.ms(name, v)]
             neighbours = self.neighbours if name == "spatial" else np.zeros((len(self.time),) * 2)
             thetas = v["mixing_columns"] if hasattr(term, "mixing") else np.zeros(len(ms[0]))
+            if term.kind == "ar1":
+                thetas += v["temporal_rho"]
+                total += literal.distribution(term.rho).logpdf(v["temporal_rho"])
             total += literal.normal_log_density(
                 terms[name], literal.main_effect_covariance(term, neighbours, ms, thetas)
             )
@@ -193,9 +221,11 @@ class Comparison:
         if model.interaction:
             total += self.interaction_density(v)
         tau = None
+        if model.family.kind == "binomial":
+            return total + literal.binomial_log_likelihood(data, np.exp(v["log_risk"])).sum()
         if model.family.kind != "poisson":
             power = 2 if "cells" in terms else -2
-            if "dispersion" in v:
+            if "dispersion_beta" not in v:
                 tau = v["dispersion"]
                 total += scale(model.family.sigma, tau ** (1 / power)) + (1 / power - 1) * np.log(
                     tau
@@ -224,28 +254,38 @@ class Comparison:
         model, values = self.model, v["interaction"]
         if (
             model.temporal
+            and not model.interaction.time
             and model.temporal.kind == "rw2"
             and model.interaction.type in ("II", "IV")
         ):
             slopes = np.tensordot(self.time, values, (0, 1)) / (self.time @ self.time)
             np.testing.assert_allclose(slopes.sum(axis=0), 0, atol=1e-10)
             values = values - slopes[:, None] * self.time[:, None]
-        covariance = literal.interaction_covariance(model, self.neighbours, len(self.time))
+        covariance = literal.interaction_covariance(
+            model, self.neighbours, len(self.time), v.get("interaction_rho")
+        )
         sigmas = np.broadcast_to(v["sigma_interaction"], values.shape[2])
         densities = [
             literal.normal_log_density(values[..., j], sigma**2 * covariance)
             for j, sigma in enumerate(sigmas)
         ]
+        if "interaction_rho" in v:
+            prior = literal.distribution(model.interaction.time.rho)
+            densities.append(prior.logpdf(v["interaction_rho"]))
         return sum(densities) + scale(model.interaction.sigma, v["sigma_interaction"])
 
     def gaps(self):
         rng = np.random.default_rng(3)
         rotation = rng.normal(size=len(self.names))
         points = [
-            np.where(self.rotation, rotation, 0.5 * rng.normal(size=len(rotation)))
+            np.where(self.rotation, rotation, self.spread * rng.normal(size=len(rotation)))
             for _ in range(3)
         ]
         return [self.graph_density(point) - self.literal_density(point) for point in points]
+
+
+class LiteralComparison(Comparison):
+    is_literal, spread = True, 0.15
 
 
 def coefficient(prior, value):
@@ -317,6 +357,10 @@ IN_SPACE_AND_TIME = {
         mm.Model("none", mm.RW1(scale=True), mm.Interaction("IV", HALF, scale=True)),
         PIECES,
     ),
+    "ar1-IV": (
+        mm.Model("icar", "ar1", mm.Interaction("IV", time=mm.AR1(stationary=False, rho=NORMAL))),
+        PIECES,
+    ),
     "rw2-IV": (mm.Model("icar", "rw2", "IV"), {}),
     "iid-III-pieces": (
         mm.Model("lcar", "iid", mm.Interaction("III", GAMMA, shared_sigma=True)),
@@ -326,6 +370,10 @@ IN_SPACE_AND_TIME = {
 OTHERS = {
     **{f"rw1-{i}": (mm.Model("icar", "rw1", i, "fixed"), {}) for i in ("none", "I", "II")},
     "rw2-II": (mm.Model("iid", mm.RW2(slope=NORMAL, scale=True), "II"), {}),
+    "ar1-II": (mm.Model("icar", mm.AR1(centre=False), mm.Interaction("II", time="ar1")), {}),
+    "ar1-started": (mm.Model("none", mm.AR1(stationary=False, rho=NORMAL), "I"), {}),
+    "rw2-ar1": (mm.Model("none", "rw2", mm.Interaction("IV", time="ar1")), {}),
+    "binomial": (mm.Model(family="binomial", covariates=["x"]), {"trials": True}),
     "rw2-I": (mm.Model("none", "rw2", "I"), {}),
     "none-II": (mm.Model("none", "none", "II"), {}),
     "linear-linear": (mm.Model("icar", "linear", "linear"), {}),
@@ -362,9 +410,41 @@ def small(options):
 
 
 @pytest.mark.parametrize("name", [*SPATIAL, *IN_SPACE_AND_TIME, *OTHERS])
-def test_density_is_the_literal_one(name):
+def test_the_tuned_graph_has_the_dense_density(name):
     model, options = (SPATIAL | IN_SPACE_AND_TIME | OTHERS)[name]
     assert_literal(model, small(options))
+
+
+@pytest.mark.parametrize("name", [*SPATIAL, *IN_SPACE_AND_TIME, *OTHERS])
+def test_the_literal_graph_has_the_dense_density_and_the_tuned_one_adds_only_jacobians(name):
+    model, options = (SPATIAL | IN_SPACE_AND_TIME | OTHERS)[name]
+    data = small(options)
+    assert np.ptp(LiteralComparison(model, data).gaps()) < 2e-6
+
+    tuned, plain = tuned_graph(Design(model.resolve(data), data)), model.build(data, literal=True)
+    space = Space(tuned.model)
+    jacobians = [x for x in tuned.model.potentials if x.name.endswith("_jacobian")]
+    values, density = (
+        space.function([sum(jacobians, pt.zeros(())), *tuned.values.values()]),
+        space.log_density(),
+    )
+    variables = [plain.named_vars.get(f"{key}_latent", plain[key]) for key in tuned.values]
+    terms = [pm.logp(x, x, warn_rvs=False).sum() for x in variables]
+    terms.append(pm.logp(plain["observed"], tuned.counts.observed, warn_rvs=False).sum())
+    stated, gaps = Tape(dict(zip(variables, values.shapes[1:], strict=True)), [sum(terms)]), []
+    for point in np.random.default_rng(0).normal(0, 0.5, (3, density.n_inputs)):
+        jacobian, *natural = values(point)
+        gaps.append(density(point)[0] - jacobian - stated(np.concatenate(natural, None))[0])
+    assert np.ptp(gaps) < 1e-7
+
+
+@pytest.mark.parametrize("without", ["is_main_effect", "is_interaction"])
+def test_a_term_without_coordinates_keeps_its_literal_variables(without, monkeypatch):
+    monkeypatch.setattr(backfitting, without, lambda *_: False)
+    comparison = Comparison(mm.Model("lcar", "rw2", "IV", covariates="x"), small({}))
+    assert ("Phi_spatial" in comparison.names) != ("Delta_interaction" in comparison.names)
+    comparison.spread = 0.15
+    assert np.ptp(comparison.gaps()) < 2e-6
 
 
 @pytest.mark.parametrize(
@@ -375,24 +455,25 @@ def test_sparse_path_has_the_same_density(name, sparse_path):
     assert_literal(model, small(options), 1e-4)  # Its log-determinants are tabulated.
 
 
-@pytest.mark.parametrize("clear", [True, False])
+@pytest.mark.parametrize("detected", [True, False])
 @pytest.mark.parametrize("term", ["icar", "lcar", "bym", "bym2"])
-def test_sparse_frames_are_exact_at_any_signal(term, clear, sparse_path, monkeypatch):
+def test_sparse_bases_are_exact_at_any_signal(term, detected, sparse_path, monkeypatch):
     tune = Smoother.tune
 
     def decided(smoother, *arguments):
         tune(smoother, *arguments)
-        smoother.clear = clear
+        smoother.detected = detected
 
     monkeypatch.setattr(Smoother, "tune", decided)
     assert_literal(mm.Model(term, interaction="IV"), small({}), 1e-4)
 
 
-@pytest.mark.parametrize("family", ["poisson", "negative-binomial"])
+@pytest.mark.parametrize("family", ["poisson", "negative-binomial", "binomial"])
 def test_missing_and_suppressed_counts(family):
-    data = small({"size": 3})
+    data = small({"size": 3, "trials": family == "binomial"})
     missing = np.random.default_rng(0).uniform(size=data.shape) < 0.15
-    missing[2] = missing[:, -1] = True
+    missing[2] = missing[:, 2] = True
+    missing[2, 0] = False
     assert_literal(
         mm.Model(family=family), with_counts(data, data.observed, missing, suppress=True)
     )
@@ -412,6 +493,6 @@ def test_gaps_among_large_counts(terms):
 
 
 def test_the_comparison_notices_a_dropped_jacobian(monkeypatch):
-    right = gaussian.draw_in_frame
-    monkeypatch.setattr(gaussian, "draw_in_frame", lambda *arguments: (right(*arguments)[0], 0.0))
+    right = gaussian.draw_in_basis
+    monkeypatch.setattr(gaussian, "draw_in_basis", lambda *arguments: (right(*arguments)[0], 0.0))
     assert np.ptp(Comparison(mm.Model(), small({})).gaps()) > 0.1

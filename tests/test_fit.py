@@ -4,20 +4,14 @@ import arviz as az
 import numpy as np
 import pandas as pd
 import pytest
-from arviz_stats.base import array_stats
-from scipy import integrate, stats
-from scipy.special import logsumexp
+from scipy import stats
 
 import mmodels_pymc as mm
-from mmodels_pymc.graph.build import build_graph
-from mmodels_pymc.results.leave_one_out import leave_one_out
+from mmodels_pymc.model.design import Design
 from mmodels_pymc.sampling import nuts, posterior, storage
-from mmodels_pymc.sampling.density import free_variables, tape_of
-from mmodels_pymc.sampling.mixing_statistics import mixing_statistics
+from mmodels_pymc.sampling.chain_statistics import arviz_statistics, chain_statistics
 from mmodels_pymc.structure import matrices
-from mmodels_pymc.structure.design import Design
 from tests.conftest import SIMULATED, quick, short_run
-from validation import literal
 from validation.small_maps import grid_pairs, small_study, with_counts
 
 pytestmark = short_run
@@ -108,96 +102,6 @@ def test_criteria_follow_their_definitions(demo):
     assert demo.criteria.ls == pytest.approx(-az.loo(demo.tree, reff=1).elpd, abs=0.01)
 
 
-@pytest.mark.parametrize(
-    "terms",
-    [
-        ("icar", "rw1", "I"),
-        (mm.LCAR(centre=False), "rw1", "II"),
-        ("icar", "rw1", "III"),
-        ("icar", "rw1", "IV"),
-        ("icar",),
-    ],
-)
-def test_the_integrated_likelihood_uses_each_cells_prior_given_the_others(terms):
-    data = small_study(4 if len(terms) > 1 else 1, 1, size=4, grid=(3, 3))
-    model = mm.Model(*terms, intercept=mm.Intercept(prior=mm.Prior("Normal", sigma=0.3))).resolve(
-        data
-    )
-    graph, neighbours = build_graph(Design(model, data)), data.neighbours.adjacency.toarray()
-    given, rng = graph.conditional, np.random.default_rng(0)
-
-    def draw(variable):
-        is_unused = variable.name == "interaction_level_raw" and terms[-1] == "I"
-        return rng.normal(0, 0 if is_unused else 0.5, variable.type.shape).ravel()
-
-    tape = tape_of(
-        graph.model,
-        [
-            *graph.model.deterministics,
-            graph.counts.integrated(graph.log_risk, None, given.pull, given.stiffness),
-        ],
-    )
-    *values, integrated = tape(np.concatenate([draw(v) for v in free_variables(graph.model)]))
-    v = {
-        variable.name: value
-        for variable, value in zip(graph.model.deterministics, values, strict=True)
-    }
-    (n_areas, n_periods, _), cell = data.shape, (4, data.shape[1] // 2, 0)
-
-    # Split a move of one cell between the terms, innermost first, as each one's constraints allow.
-    move, covariances = np.zeros((n_areas, n_periods)), {}
-    move[cell[:2]] = 1
-    if model.interaction:
-        covariances["interaction"] = v["sigma_interaction"] ** 2 * literal.interaction_covariance(
-            model, neighbours, n_periods
-        )
-    covariances["spatial"] = (
-        v["sigma_spatial"] ** 2
-        * literal.column_covariances(model.spatial, neighbours, v.get("mixing"))[0]
-    )
-    if model.temporal:
-        covariances["temporal"] = (
-            v["sigma_temporal"] ** 2
-            * literal.column_covariances(model.temporal, np.zeros((4, 4)), 0)[0]
-        )
-    covariances["intercept"], pull, stiffness = np.array([[0.09]]), 0.0, 0.0
-    for name, covariance in covariances.items():
-        axes = {"interaction": (), "spatial": (1,), "temporal": (0,), "intercept": (0, 1)}[name]
-        precision, margin = np.linalg.pinv(covariance, 1e-10), move.mean(axis=axes, keepdims=True)
-        own = covariance @ precision @ margin.ravel()
-        move = move - own.reshape(margin.shape)
-        pull, stiffness = (
-            pull + own @ precision @ v[name].ravel(),
-            stiffness + own @ precision @ own,
-        )
-    if terms[-1] == "I":  # The graph also moves the mean that centring removes, which is zero here.
-        stiffness += 1 / move.size / v["sigma_interaction"].item() ** 2
-    prior = stats.norm(v["log_risk"][cell] - pull / stiffness, stiffness**-0.5)
-    exact = integrate.quad(
-        lambda x: (
-            prior.pdf(x) * stats.poisson.pmf(data.observed[cell], data.expected[cell] * np.exp(x))
-        ),
-        *prior.ppf([1e-12, 1 - 1e-12]),
-    )[0]
-    assert integrated[cell[1] * n_areas + cell[0]] == pytest.approx(np.log(exact), abs=1e-4)
-
-
-@pytest.mark.parametrize("n_draws", [20, 100, 1000])
-def test_leave_one_out_is_arvizs(n_draws):
-    rng = np.random.default_rng(0)
-    draws = -(rng.normal([0, 1, 3, 0], [0.1, 0.5, 2, 1], (4, n_draws, 4)) ** 2) / 2
-    draws[:, 2:, 3] = 0  # Most of this tail is tied.
-    rows = draws.reshape(-1, 4).T
-    weights, k = array_stats.psislw(rows)
-    expected = [logsumexp(weights + rows, axis=1), k]
-    np.testing.assert_allclose(leave_one_out(draws), expected, rtol=1e-9)
-    np.testing.assert_allclose(leave_one_out(draws.astype("f")), expected, rtol=1e-4, atol=1e-6)
-
-
-def test_a_certain_count_has_its_plain_score():
-    assert leave_one_out(np.full((2, 50, 1), -0.25)).ravel() == pytest.approx([-0.25, 0])
-
-
 @pytest.mark.parametrize("precision", ["float32", "float64"])
 @pytest.mark.parametrize("correlation", [-0.4, 0.0, 0.95])
 def test_r_hat_and_ess_are_arvizs(correlation, precision):
@@ -212,10 +116,11 @@ def test_r_hat_and_ess_are_arvizs(correlation, precision):
         [az.rhat(x), az.ess(x), az.ess(x, method="tail", prob=(0.05, 0.95))]
         for x in draws.astype(float).transpose(2, 0, 1)
     ]
-    np.testing.assert_allclose(mixing_statistics(draws).T, expected, rtol=1e-8)
+    np.testing.assert_allclose(chain_statistics(draws).T, expected, rtol=1e-8)
+    np.testing.assert_allclose(arviz_statistics(draws).T, expected, rtol=1e-12)
 
 
-def test_a_large_model_tries_brief_trajectories_and_then_full_ones(monkeypatch):
+def test_a_large_model_tries_brief_trajectories_and_then_full_ones(monkeypatch, capsys):
     monkeypatch.setattr(posterior, "_LARGE", 0)
     model, data = mm.Model(effects="fixed"), small_study(n_periods=1, n_outcomes=1, grid=(8, 8))
     brief, full = (model.fit(data, seed=1, progress=False, draws=n) for n in (None, 2000))
@@ -226,7 +131,8 @@ def test_a_large_model_tries_brief_trajectories_and_then_full_ones(monkeypatch):
     monkeypatch.setitem(nuts._BRIEF, "maxdepth", 1)
     monkeypatch.setitem(nuts._BRIEF, "max_step_size", 0.01)
     monkeypatch.delitem(nuts._BRIEF, "target_integration_time")
-    again = model.fit(data, seed=1, progress=False)
+    again = model.fit(data, seed=1)
+    assert "That run has not converged: largest R-hat" in capsys.readouterr().err
     assert again.diagnostics.converged and "one draw in 3" in again.notes[-1]
 
 
@@ -444,8 +350,11 @@ def test_a_fit_too_large_for_the_machine_is_refused_at_once():
         mm.Model().fit(small_study(), draws=10**10)
 
 
-def test_the_progress_bar_leaves_nothing_in_a_log(capfd, monkeypatch):
+def test_a_log_gets_no_bar_but_a_line_now_and_then(capfd, monkeypatch):
     for name in ("FORCE_COLOR", "TTY_COMPATIBLE", "TTY_INTERACTIVE"):
         monkeypatch.delenv(name, raising=False)
     mm.Model().fit(small_study(1, 1), seed=1, progress=True)
     assert capfd.readouterr() == ("", "")
+    monkeypatch.setattr(nuts, "_SECONDS_BETWEEN_LINES", 0)
+    mm.Model().fit(small_study(1, 1), seed=1, progress=True)
+    assert capfd.readouterr().err.startswith("Sampling: ")

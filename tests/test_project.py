@@ -1,9 +1,12 @@
 """The docs' examples run, and the package keeps the shape that ARCHITECTURE.md describes."""
 
 import ast
+import graphlib
 import re
 import shlex
 import shutil
+import subprocess
+import sys
 import tomllib
 from dataclasses import dataclass
 
@@ -11,12 +14,14 @@ import numpy as np
 import pytest
 
 import mmodels_pymc as mm
+from mmodels_pymc import families, terms
 from mmodels_pymc.cli import data_flags, model_flags
 from mmodels_pymc.cli.main import main
 from mmodels_pymc.model import specification
-from mmodels_pymc.model.terms import Proper
-from mmodels_pymc.structure.fields import Field, Layer, field_of
 from mmodels_pymc.structure.matrices import diagonal
+from mmodels_pymc.structure.precision import Precision
+from mmodels_pymc.terms.main_effect import Proper
+from mmodels_pymc.terms.statement import Field
 from tests.conftest import ROOT, SIMULATED, quick, short_run
 from validation.small_maps import small_study
 
@@ -76,6 +81,76 @@ def test_imports_point_one_way():
             assert not used & set(stages[position + 1 :]), path.name
 
 
+def sources(*outside):
+    """The syntax tree of each module of the package, but for those in some folders."""
+    for path in sorted((ROOT / "mmodels_pymc").rglob("*.py")):
+        parts = path.relative_to(ROOT).with_suffix("").parts
+        if parts[1] not in outside:
+            name = ".".join(parts).removesuffix(".__init__")
+            yield name, ast.parse(path.read_text(encoding="utf-8"))
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    trees = dict(sources())
+    needs = {
+        name: {
+            whole if (whole := f"{node.module}.{alias.name}") in trees else node.module
+            for node in ast.walk(tree)
+            if isinstance(node, ast.ImportFrom)
+            for alias in node.names
+        }
+        for name, tree in trees.items()
+    }
+    assert set(graphlib.TopologicalSorter(needs).static_order()) > trees.keys()
+
+
+def questions(tree, classes, kinds):
+    """The lines that use one of some classes, compare with one of their names, or read a kind."""
+    names = {cls.__name__ for cls in classes}
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Call) and getattr(node.func, "id", "") in ("isinstance", "type"):
+            asks = names & {getattr(x, "id", getattr(x, "attr", "")) for x in ast.walk(node)}
+        elif isinstance(node, ast.Compare | ast.MatchValue):
+            asks = kinds & {x.value for x in ast.walk(node) if isinstance(x, ast.Constant)}
+        else:
+            asks = isinstance(node, ast.ImportFrom) and names & {x.name for x in node.names}
+        if asks:
+            yield node.lineno
+
+
+def test_only_families_know_their_family_and_only_terms_their_term():
+    of_families = {cls for each in families.FAMILIES for cls in each.__mro__}
+    of_families -= set(families.Family.__mro__)
+    of_terms = {*terms.SPATIAL_TERMS, *terms.TEMPORAL_TERMS, mm.Interaction, mm.Custom}
+    found = []
+    for classes, homes in ((of_families, ["families"]), (of_terms, ["terms", "model"])):
+        kinds = {cls.kind for cls in classes if isinstance(getattr(cls, "kind", None), str)}
+        kinds |= {"I", "II", "III", "IV"} if mm.Interaction in classes else set()
+        assert list(questions(ast.parse(f"x.kind == {min(kinds)!r}"), classes, kinds)) == [1]
+        for name, tree in sources(*homes):
+            found += [f"{name}:{line}" for line in questions(tree, classes, kinds)]
+    assert found == []
+
+
+def test_mypy_rejects_wrong_arguments_and_accepts_the_examples(tmp_path):
+    for page in PAGES:
+        code = "\n".join(code for language, code in blocks(page) if language == "python")
+        (tmp_path / f"page_{page.stem.replace('-', '_')}.py").write_text(code, encoding="utf-8")
+    lines = [
+        "import mmodels_pymc as mm",
+        "fit = mm.Model().fit(mm.datasets.simulated())",
+        "fit.model.simulate(fit.data, intercept=0).data.describe()",
+        "mm.Model(spatial=3.5)",
+        "mm.Model(family=mm.ICAR())",
+        "mm.load('fit.nc').model.simulat()",
+    ]
+    (tmp_path / "wrong.py").write_text("\n".join(lines))
+    command = [sys.executable, "-m", "mypy", *map(str, tmp_path.glob("*.py"))]
+    printed = subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout
+    errors = re.findall(r"(\w+\.py:\d+): error", printed)
+    assert errors == ["wrong.py:4", "wrong.py:5", "wrong.py:6"], printed
+
+
 @short_run
 def test_a_new_spatial_prior_is_one_class_and_one_field(monkeypatch):
     @dataclass(frozen=True, repr=False, kw_only=True)
@@ -83,7 +158,9 @@ def test_a_new_spatial_prior_is_one_class_and_one_field(monkeypatch):
         kind = "by-degree"
         formula = "columns ~ N(0, D⁻¹)"
 
-    field_of.register(ByDegree, lambda term, graph: Field(Layer((diagonal(graph.degree),))))
+        def _field(self, graph):
+            return Field(Precision((diagonal(graph.degree),)))
+
     monkeypatch.setattr(specification, "SPATIAL_TERMS", (ByDegree,))
     model = mm.Model("by-degree", "none", "none")
     study = model.simulate(small_study(size=200), seed=1, intercept=0, sigma_spatial=1)

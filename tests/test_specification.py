@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import mmodels_pymc as mm
-from mmodels_pymc.sampling.density import density_tape
+from mmodels_pymc.sampling.space import Space
 from validation.small_maps import small_study, with_counts
 
 TOML = """
@@ -179,7 +179,7 @@ def test_every_combination_builds_or_is_refused(spatial, temporal):
             with pytest.raises(mm.InputError, match="improper"):
                 model.build(data)
             continue
-        tape = density_tape(model.build(data))
+        tape = Space(model.build(data)).log_density()
         assert np.isfinite(
             tape.evaluator()(np.random.default_rng(0).uniform(-1, 1, (3, tape.n_inputs)))
         ).all(), model

@@ -1,5 +1,7 @@
 import numpy as np
 import pytest
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor import TensorConstant
 from scipy import integrate
 
 import mmodels_pymc as mm
@@ -7,7 +9,6 @@ from mmodels_pymc.data.autocorrelation import moran
 from mmodels_pymc.data.neighbours import Neighbours
 from mmodels_pymc.structure import matrices
 from mmodels_pymc.structure.factor import Pattern
-from mmodels_pymc.structure.fields import field_of
 from mmodels_pymc.structure.spatial_plus import deconfound
 from validation import literal
 from validation.small_maps import small_study
@@ -18,6 +19,10 @@ GRAPHS = {
     "path": Neighbours.from_links(15, [(n, n + 1) for n in range(14)]),
     "star": Neighbours.from_links(9, [(0, n) for n in range(1, 9)]),
 }
+
+
+def field_of(term, graph):
+    return term._field(graph)
 
 
 @pytest.mark.parametrize("graph", GRAPHS)
@@ -35,7 +40,7 @@ def test_sparse_factor(graph):
 @pytest.mark.parametrize("term", [mm.PCAR, mm.LCAR, mm.BYM2])
 @pytest.mark.parametrize(("u", "alpha"), [(0.5, 0.85), (0.2, 0.6)])
 def test_pc_priors_integrate_to_one_and_keep_their_statement(graph, term, u, alpha):
-    prior = field_of(term(mixing=mm.PC(u, alpha)), GRAPHS[graph]).mixing.prior
+    prior = field_of(term(mixing=mm.PC(u, alpha)), GRAPHS[graph]).dependence.prior
 
     def in_logit(x):
         theta, rest = 1 / (1 + np.exp([-x, x]))
@@ -57,7 +62,7 @@ def test_an_impossible_pc_statement_gives_its_bound_and_the_default_falls_back()
         [(n, n + 1) for n in range(39) if n != 19 and n % 20 != 19][:1]
         + [(n, 2) for n in range(3, 40)],
     )
-    prior = field_of(mm.BYM2(), lopsided).mixing.prior
+    prior = field_of(mm.BYM2(), lopsided).dependence.prior
     assert prior.cdf(0.5) == pytest.approx(max(2 / 3, prior.distance(0.5) / prior.distance(1)))
 
 
@@ -68,14 +73,15 @@ def test_the_tabulated_spectrum_agrees_with_the_eigenvalues(term, monkeypatch):
     for limit in (1000, 500):
         monkeypatch.setattr(matrices, "DENSE_LIMIT", limit)
         fields.append(
-            (field_of(term(), graph), field_of(term(mixing=mm.PC(0.5, 0.8)), graph).mixing.prior)
+            (
+                field_of(term(), graph),
+                field_of(term(mixing=mm.PC(0.5, 0.8)), graph).dependence.prior,
+            )
         )
     (dense, dense_prior), (tabulated, tabulated_prior) = fields
-    assert tabulated.mixing.lower == pytest.approx(dense.mixing.lower)
-    theta = np.r_[0.999 * dense.mixing.lower + 1e-6, 1e-3, 0.3, 0.9, 0.999, 0.999999]
-    np.testing.assert_allclose(
-        *(f.layer.log_det(f.layer.weights(theta, 1 - theta)) for f in (dense, tabulated)), atol=1e-4
-    )
+    assert tabulated.dependence.lower == pytest.approx(dense.dependence.lower)
+    theta = np.r_[0.999 * dense.dependence.lower + 1e-6, 1e-3, 0.3, 0.9, 0.999, 0.999999]
+    np.testing.assert_allclose(*(f.precision.log_det(theta) for f in (dense, tabulated)), atol=1e-4)
     np.testing.assert_allclose(
         *(p.log_density(theta[1:], 1 - theta[1:]) for p in (dense_prior, tabulated_prior)),
         atol=1e-3,
@@ -100,7 +106,11 @@ def test_a_large_map_needs_no_dense_matrix(monkeypatch):
     for spatial, interaction in zip(
         ("icar", "pcar", "lcar", "bym", "bym2"), ("I", "II", "III", "IV", "linear"), strict=True
     ):
-        assert mm.Model(spatial, interaction=interaction).build(data).observed_RVs
+        model = mm.Model(spatial, interaction=interaction)
+        assert model.build(data).observed_RVs
+        density = model.build(data, literal=True).logp()
+        constants = [x.data for x in ancestors([density]) if isinstance(x, TensorConstant)]
+        assert max(x.size for x in constants) < 20 * 750
 
 
 def test_spatial_plus_removes_the_fewest_eigenvectors(monkeypatch):

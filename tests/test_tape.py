@@ -9,15 +9,14 @@ from pytensor.compile import Mode
 from scipy import sparse
 
 import mmodels_pymc as mm
-from mmodels_pymc.graph.parameters import log_prior
-from mmodels_pymc.model.priors import DISTRIBUTIONS
-from mmodels_pymc.sampling.density import density_tape, free_variables
+from mmodels_pymc.graph.distributions import log_prior
+from mmodels_pymc.priors.scalar import DISTRIBUTIONS
+from mmodels_pymc.sampling.space import Space
 from mmodels_pymc.structure.factor import Pattern
 from mmodels_pymc.structure.matrices import laplacian
-from mmodels_pymc.structure.random_priors import SCIPY
 from mmodels_pymc.tape import kernels, tiling
-from mmodels_pymc.tape.function import Tape
 from mmodels_pymc.tape.ops import SparseMap
+from mmodels_pymc.tape.tape import Tape
 from tests.conftest import quick, short_run
 from validation.small_maps import small_study, with_counts
 
@@ -34,8 +33,8 @@ def test_tape_gives_pymcs_density_and_its_true_gradient(model, path, request):
         request.getfixturevalue("sparse_path")
     data = small_study(n_outcomes=3, pieces=True)
     graph = model.build(with_counts(data, data.observed, suppress=True))
-    tape, rng = density_tape(graph), np.random.default_rng(0)
-    point = {v.name: rng.normal(0, 0.5, v.type.shape) for v in free_variables(graph)}
+    tape, rng = Space(graph).log_density(), np.random.default_rng(0)
+    point = {v.name: rng.normal(0, 0.5, v.type.shape) for v in Space(graph).variables}
     vector = np.concatenate([np.ravel(x) for x in point.values()])
     evaluate = tape.evaluator()
     value, *gradient = evaluate(vector[None])[0]
@@ -59,10 +58,10 @@ def test_tape_gives_pymcs_density_and_its_true_gradient(model, path, request):
 def test_tiles_change_nothing_but_rounding(model, shortest, sparse_path, monkeypatch):
     data = small_study(n_outcomes=2, grid=(5, 7))
     graph = model.build(with_counts(data, data.observed, suppress=True))
-    whole = density_tape(graph)
+    whole = Space(graph).log_density()
     for name, value in {"LARGE": 30, "TILE": 16, "SHORTEST": shortest}.items():
         monkeypatch.setattr(tiling, name, value)
-    tiled = density_tape(graph)
+    tiled = Space(graph).log_density()
     assert len(tiled.linked[0]) > 2 * len(whole.linked[0])
     points = np.random.default_rng(0).normal(0, 0.5, (3, whole.n_inputs))
     expected = whole.evaluator()(points)
@@ -70,7 +69,7 @@ def test_tiles_change_nothing_but_rounding(model, shortest, sparse_path, monkeyp
     np.testing.assert_allclose(tiled.evaluator()(points), expected, rtol=1e-9, atol=1e-9)
 
 
-@pytest.mark.parametrize("name", SCIPY)
+@pytest.mark.parametrize("name", [name for name in DISTRIBUTIONS if "Flat" not in name])
 def test_every_distribution_runs_on_the_tape_and_matches_scipy(name):
     parameters = {
         key: 1.5 + n
@@ -82,7 +81,7 @@ def test_every_distribution_runs_on_the_tape_and_matches_scipy(name):
     values, slopes = Tape(
         {x: (3,)}, [density, pytensor.grad(density.sum(), x, disconnected_inputs="ignore")]
     )(at)
-    reference = SCIPY[name](**dict(prior.parameters)).logpdf
+    reference = prior._scipy().logpdf
     assert np.ptp(values - reference(at)) < 1e-7
     np.testing.assert_allclose(
         slopes, (reference(at + 1e-6) - reference(at - 1e-6)) / 2e-6, atol=1e-5
@@ -126,8 +125,8 @@ def test_exponential():
 
 def test_an_unknown_operation_is_refused():
     x = pt.dvector()
-    with pytest.raises(NotImplementedError, match="Cos"):
-        Tape({x: (2,)}, [pt.cos(x)])
+    with pytest.raises(NotImplementedError, match="Erf"):
+        Tape({x: (2,)}, [pt.erf(x)])
 
 
 @short_run

@@ -10,13 +10,15 @@ import numpy as np
 from scipy import stats
 
 import mmodels_pymc as mm
-from mmodels_pymc.graph import parameters
-from mmodels_pymc.graph.build import build_graph
-from mmodels_pymc.sampling.density import Density, tape_of
+from mmodels_pymc.coordinates import parameters
+from mmodels_pymc.coordinates.tuned import tuned_graph
+from mmodels_pymc.model.design import Design
+from mmodels_pymc.sampling.bridges import bridge_to
+from mmodels_pymc.sampling.density import Density
 from mmodels_pymc.sampling.nuts import sample
 from mmodels_pymc.sampling.settings import Settings
+from mmodels_pymc.sampling.space import Space
 from mmodels_pymc.structure import matrices
-from mmodels_pymc.structure.design import Design
 from validation import literal
 from validation.harness import Row, conclude, in_parallel, publish
 from validation.small_maps import small_study, with_counts
@@ -104,6 +106,17 @@ CASES = {
         {"n_periods": 1, "n_outcomes": 1, "size": 1},
         broken=True,
     ),
+    "iCAR, AR(1), IV by AR(1); binomial; missing and suppressed counts": Case(
+        model(
+            "icar",
+            "ar1",
+            mm.Interaction("IV", SCALE, time="ar1"),
+            mm.Fixed(0.25),
+            family="binomial",
+        ),
+        {"size": 5, "trials": True},
+        incomplete=True,
+    ),
 }
 
 
@@ -117,16 +130,18 @@ def posterior_draws(case: Case, data: mm.Data, seed: int) -> dict[str, np.ndarra
             patches.enter_context(
                 mock.patch.object(parameters, "bounded", lambda *a: (right(*a)[0], 0.0))
             )
-        graph = build_graph(Design(case.model.resolve(data), data)).model
-    density = Density.of(graph)
+        graph = tuned_graph(Design(case.model.resolve(data), data))
+    space = Space(graph.model, graph.innovations)
+    density = Density.of(space)
     run = sample(
-        density, Settings.read(seed, chains=1, draws=DRAWS, tune=200, progress=False), THIN, 0.8
+        bridge_to(density),
+        Settings.read(seed, chains=1, draws=DRAWS, tune=200, progress=False),
+        THIN,
+        0.8,
     )
-    tape = tape_of(graph, graph.deterministics)
+    tape = space.function([each.value for each in graph.reports.values()])
     values = tape.split(tape.evaluator()(density.graph_coordinates(run.positions[0])))
-    return {
-        variable.name: draws for variable, draws in zip(graph.deterministics, values, strict=True)
-    }
+    return dict(zip(graph.reports, values, strict=True))
 
 
 def ranks(name: str, replicate: int) -> dict[str, int]:
@@ -145,9 +160,14 @@ def ranks(name: str, replicate: int) -> dict[str, int]:
             else None
         )
         log_risk = values["log_risk"].reshape(-1, *data.shape)
-        values["log_likelihood"] = literal.log_likelihood(
-            data.lower, data.upper, data.expected * np.exp(log_risk), tau
-        ).sum(axis=(1, 2, 3))
+        pointwise = (
+            literal.binomial_log_likelihood(data, np.exp(log_risk))
+            if case.model.family.kind == "binomial"
+            else literal.log_likelihood(
+                data.lower, data.upper, data.expected * np.exp(log_risk), tau
+            )
+        )
+        values["log_likelihood"] = pointwise.sum(axis=(1, 2, 3))
         values["log_risk"] = log_risk.reshape(len(log_risk), -1)[:, [0, counts.size // 2, -1]]
     below = {
         key: (draws[key].reshape(DRAWS, -1) < np.ravel(value)).sum(axis=0)

@@ -60,6 +60,14 @@ def walk(size: int, order: int, scale: bool) -> np.ndarray:
     return covariance / (geometric_mean(np.diag(covariance)) if scale else 1)
 
 
+def autoregression(size: int, rho: float, stationary: bool) -> np.ndarray:
+    """The covariance of x[t] = ρ·x[t − 1] + z[t], from its innovations."""
+    lags = np.subtract.outer(np.arange(size), np.arange(size))
+    loading = np.tril(float(rho) ** abs(lags))
+    loading[:, 0] /= np.sqrt(1 - rho**2) if stationary else 1
+    return loading @ loading.T
+
+
 def column_covariances(term: Any, neighbours: np.ndarray, theta: float) -> list[np.ndarray]:
     """The covariance of a column of Φ.
 
@@ -76,6 +84,7 @@ def column_covariances(term: Any, neighbours: np.ndarray, theta: float) -> list[
         "bym2": lambda: [theta * intrinsic(neighbours, True) + (1 - theta) * eye],
         "rw1": lambda: [walk(size, 1, term.scale)],
         "rw2": lambda: [walk(size, 2, term.scale)],
+        "ar1": lambda: [autoregression(size, theta, term.stationary)],
     }[term.kind]()
     return [
         centring(size) @ each @ centring(size) if getattr(term, "centre", True) else each
@@ -94,11 +103,20 @@ def main_effect_covariance(
     )
 
 
-def interaction_covariance(model: Any, neighbours: np.ndarray, n_periods: int) -> np.ndarray:
+def interaction_covariance(
+    model: Any, neighbours: np.ndarray, n_periods: int, rho: float | None = None
+) -> np.ndarray:
     """The covariance of one outcome's Δ at σ = 1, flattened by areas."""
     term, size = model.interaction, len(neighbours)
     time = np.arange(n_periods) - (n_periods - 1) / 2
     order = 2 if model.temporal and model.temporal.kind == "rw2" else 1
+    if term.time:
+        series = autoregression(n_periods, rho, term.time.stationary)
+        if term.type == "IV":
+            return np.kron(intrinsic(neighbours, term.scale), series)
+        return (
+            centring(size * n_periods) @ np.kron(np.eye(size), series) @ centring(size * n_periods)
+        )
     return {
         "linear": lambda: np.kron(centring(size), np.outer(time, time)),
         "I": lambda: centring(size * n_periods),
@@ -173,6 +191,11 @@ def normal_draw(covariance: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return vectors @ (np.sqrt(variances.clip(0)) * rng.normal(size=len(variances)))
 
 
+def binomial_log_likelihood(data: Any, chance: np.ndarray) -> np.ndarray:
+    """The same as `log_likelihood`, for cases out of trials."""
+    return _in_ranges(data.lower, data.upper, stats.binom(data.population, chance))
+
+
 def log_likelihood(
     lower: np.ndarray, upper: np.ndarray, mean: np.ndarray, tau: Any = None
 ) -> np.ndarray:
@@ -181,6 +204,10 @@ def log_likelihood(
     Broadcasts over draws.
     """
     counts = stats.poisson(mean) if tau is None else stats.nbinom(tau, tau / (tau + mean))
+    return _in_ranges(lower, upper, counts)
+
+
+def _in_ranges(lower: np.ndarray, upper: np.ndarray, counts: Any) -> np.ndarray:
     steps = range(int(np.nanmax(upper - lower)) + 1)
     terms = [
         np.where(lower + step <= upper, counts.logpmf(np.nan_to_num(lower) + step), -np.inf)

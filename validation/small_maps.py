@@ -34,6 +34,7 @@ def small_study(
     pieces: bool = False,
     grid: tuple[int, int] = (3, 4),
     seed: int = 0,
+    trials: bool = False,
 ) -> mm.Data:
     """Simulated counts of about `size`, with covariates x (by cell) and w (by area)."""
     rng, n_areas = np.random.default_rng(seed), grid[0] * grid[1]
@@ -48,6 +49,9 @@ def small_study(
     )
     table["observed"] = rng.poisson(table["expected"] * rng.lognormal(0, 0.3, len(table)))
     table["x"], table["w"] = rng.normal(1, 2, len(table)), np.repeat(rng.normal(size=n_areas), each)
+    if trials:  # About a third of them are cases.
+        table["n"] = (3 * table.pop("expected")).round().astype(int) + table["observed"] + 3
+        return mm.read_data(table, grid_pairs(*grid, pieces), trials="n")
     return mm.read_data(table, grid_pairs(*grid, pieces))
 
 

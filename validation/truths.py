@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from validation import literal
 
@@ -53,6 +53,8 @@ def _main_effect(
         prior = literal.MixingPrior(term, neighbours)
         thetas[:] = [prior.draw(rng) for _ in range(1 if term.shared_mixing else len(thetas))]
         truth["mixing"] = thetas.mean()
+    if term.kind == "ar1":
+        truth[f"{name}_rho"] = thetas[:] = literal.distribution(term.rho).rvs(random_state=rng)
     values = literal.normal_draw(
         literal.main_effect_covariance(term, neighbours, ms, thetas), rng
     ).reshape(-1, n_outcomes)
@@ -100,11 +102,19 @@ def draw_truth(
         truth["sigma_interaction"] = _scale(
             model.interaction.sigma, rng, 1 if model.interaction.shared_sigma else n_outcomes
         )
-        covariance = literal.interaction_covariance(model, neighbours, n_periods)
+        if model.interaction.time:
+            (truth["interaction_rho"],) = coefficients(model.interaction.time.rho, 1)
+        rho = truth.get("interaction_rho")
+        covariance = literal.interaction_covariance(model, neighbours, n_periods, rho)
         values = np.transpose([literal.normal_draw(covariance, rng) for _ in range(n_outcomes)])
         log_risk += truth["sigma_interaction"] * values.reshape(n_areas, n_periods, n_outcomes)
 
     family, multiplier = model.family, 1.0
+    if family.kind == "binomial":
+        chance = special.expit(log_risk)
+        return {**truth, "log_risk": np.log(chance)}, rng.binomial(
+            data.population.astype(int), chance
+        )
     if family.kind != "poisson":
         tau = _scale(family.sigma, rng) ** (2 if family.kind == "normal-poisson" else -2)
         if family.covariates.names:

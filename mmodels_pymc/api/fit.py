@@ -2,20 +2,28 @@
 
 import os
 from html import escape
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
+import xarray as xr
 
 from mmodels_pymc.api.folder import write_folder
-from mmodels_pymc.api.model import Model
 from mmodels_pymc.errors import InputError, unknown
-from mmodels_pymc.results import coefficients, first_release, predictive, saving, summaries, writing
+from mmodels_pymc.model.specification import Specification
+from mmodels_pymc.results import (
+    coefficients,
+    for_arviz,
+    predictive,
+    saving,
+    summaries,
+    writing,
+)
 from mmodels_pymc.results.cautions import cautions, warn
 from mmodels_pymc.results.footnotes import footnotes
 from mmodels_pymc.results.result import Result
 
 if TYPE_CHECKING:
+    from arviz_stats.utils import ELPDData
     from geopandas import GeoDataFrame
 
     from mmodels_pymc.plots.figures import Figures
@@ -23,7 +31,7 @@ if TYPE_CHECKING:
 type FilePath = str | os.PathLike[str]
 
 
-class Fit(Result):
+class Fit[M: Specification](Result[M]):
     """A fitted model. Intervals are equal-tailed, and `interval` is their probability.
 
     A table or a figure that one of the `cautions` concerns gives it as a warning.
@@ -118,6 +126,23 @@ class Fit(Result):
         """Return Moran's I and Geary's C of the Pearson residuals, in each period and outcome."""
         return predictive.residual_autocorrelation(self)
 
+    def loo(self) -> "ELPDData":
+        """Return ArviZ's leave-one-out result, from the log-likelihood that `tree` keeps.
+
+        Each cell's own latent value is integrated out of that, if it has one.
+        """
+        warn(self, "criteria")
+        return for_arviz.loo(self)
+
+    def to_arviz(self) -> xr.DataTree:
+        """Return a tree for ArviZ's predictive checks and its sensitivity analysis.
+
+        It has `posterior_predictive`, `log_prior`, and the plain `log_likelihood` given each draw.
+        PSIS on that is unreliable for a count that largely decides its own risk, so a warning
+        counts them, and `constant_data` has each `pareto_k`. To compare models, use `loo`.
+        """
+        return for_arviz.tree(self)
+
     def to_geodataframe(self, table: str = "risks", interval: float = 0.95) -> "GeoDataFrame":
         """Return "risks", "spatial", "interaction" or "predictions" with each row's polygon."""
         from geopandas import GeoDataFrame
@@ -177,16 +202,3 @@ class Fit(Result):
         return f"<pre>{escape(str(self.model))}</pre>{table}" + "".join(
             f"<p>{escape(line)}</p>" for line in self._verdict()
         )
-
-
-def load(path: FilePath) -> Fit:
-    """Read a fit from the file that `Fit.save` wrote, or from a folder of results.
-
-    Raises
-    ------
-    InputError
-        If the file is damaged, foreign, or from a newer version. No code in it is ever run.
-    """
-    fit, source = saving.load(Fit, Model, path), Path(os.path.expanduser(path))
-    first_release.recognise(fit, source / "fit.nc" if source.is_dir() else source)
-    return fit

@@ -4,25 +4,30 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, is_dataclass, replace
 from html import escape
+from importlib import import_module
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
+from mmodels_pymc.api.fit import Fit
 from mmodels_pymc.arguments import whole
 from mmodels_pymc.data.dataset import Data
 from mmodels_pymc.errors import ConvergenceWarning, InputError, unknown
+from mmodels_pymc.model.design import Design
 from mmodels_pymc.model.resolve import resolve
 from mmodels_pymc.model.specification import Specification
+from mmodels_pymc.results.cautions import cautions
 from mmodels_pymc.results.result import fit_model
 from mmodels_pymc.sampling.settings import CHAINS, TARGET_ACCEPT, TUNE, Settings
-from mmodels_pymc.structure.design import Design
 
 if TYPE_CHECKING:
     import pymc as pm
 
-    from mmodels_pymc.api.fit import Fit
+    from mmodels_pymc.graph.simulate import Simulator
 
 
 @dataclass(frozen=True)
@@ -44,16 +49,18 @@ class Model(Specification):
     Parameters
     ----------
     spatial : {"icar", "pcar", "lcar", "bym", "bym2", "iid", "none"} or term
-    temporal : {"rw1", "rw2", "iid", "linear", "none"} or term
+    temporal : {"rw1", "rw2", "ar1", "iid", "linear", "none"} or term
     interaction : {"II", "I", "III", "IV", "linear", "none"} or Interaction
         Left at their defaults, both terms in time drop out when the data have one period.
     effects : {"random", "fixed"}, Random, Fixed or Wishart
         The prior on M, for every term that has none of its own.
     covariates : list of str, or Covariates
     intercept : {"outcome", "shared"} or Intercept
-    family : {"poisson", "negative-binomial", "normal-poisson"} or family
+    family : {"poisson", "negative-binomial", "normal-poisson", "binomial"} or family
     spatial_lag : bool
         Add the mean crude rate of each area's neighbours as a covariate.
+    terms : list of Custom
+        Further terms, written in PyMC.
     """
 
     def resolve(self, data: Data) -> "Model":
@@ -65,13 +72,26 @@ class Model(Specification):
             raise InputError(f"A model takes the result of read_data, not a {type(data).__name__}.")
         return resolve(self, data)
 
-    def build(self, data: Data) -> "pm.Model":
-        """Return a plain PyMC model, to draw, extend, or sample with `pm.sample`."""
-        design = Design(self.resolve(data), data)
+    def build(self, data: Data, *, literal: bool = False) -> "pm.Model":
+        """Return a plain PyMC model, to draw, extend, or sample with `pm.sample`.
 
+        Parameters
+        ----------
+        literal : bool
+            Give the model as the papers write it, with named variables and their priors. It is the
+            one to read, to draw and to sample from the prior. Otherwise the same posterior comes
+            in the variables that NUTS samples well, whose names end in `_raw`.
+        """
+        if not isinstance(literal, bool):
+            raise InputError(f"literal must be true or false, not {literal!r}.")
+        design = Design(self.resolve(data), data, sort=not literal)
+
+        from mmodels_pymc.coordinates.tuned import tuned_graph
         from mmodels_pymc.graph.build import build_graph
 
-        return build_graph(design).model
+        if find_spec("jax"):
+            import_module("mmodels_pymc.tape.for_jax")
+        return (build_graph if literal else tuned_graph)(design).model
 
     def fit(
         self,
@@ -84,7 +104,8 @@ class Model(Specification):
         target_accept: float = TARGET_ACCEPT,
         cores: int | None = None,
         progress: bool = True,
-    ) -> "Fit":
+        backend: str = "auto",
+    ) -> "Fit[Model]":
         """Sample the posterior with NUTS, and diagnose it.
 
         Parameters
@@ -99,22 +120,23 @@ class Model(Specification):
             Higher values take smaller steps, and so remove divergences.
         cores : int, optional
             Chains to run at once. The default is all the cores.
+        backend : {"auto", "pymc"}
+            "pymc" has PyTensor compile the model, and uses only public interfaces of PyMC and
+            nutpie. It may take a minute or two to start. "auto" does so only where it must.
 
         Warns
         -----
         ConvergenceWarning
             With the quantity that failed, and what to try.
         """
-        from mmodels_pymc.api.fit import Fit
-
-        settings = Settings.read(seed, chains, draws, tune, target_accept, cores, progress)
+        settings = Settings.read(seed, chains, draws, tune, target_accept, cores, progress, backend)
         model, notes = self._resolved(data)
         fit = fit_model(Fit, model, data, notes, settings)
         if not fit.diagnostics.converged:
             warnings.warn(str(fit.diagnostics), ConvergenceWarning, stacklevel=2)
         return fit
 
-    def simulate(self, data: Data, seed: int | None = None, **values: Any) -> Simulation:
+    def simulate(self, data: Data, seed: int | None = None, **values: ArrayLike) -> Simulation:
         """Draw new counts for the cells, offsets, covariates and map of `data`.
 
         Parameters
@@ -124,7 +146,14 @@ class Model(Specification):
             `sigma_spatial`, `spatial_correlation`, `mixing`, `sigma_interaction`, `dispersion`
             and so on. The parameters that are not given are drawn from their priors.
         """
-        truth = self._simulator(data, values, seed)()
+        # The study will have a count in every cell, so it is drawn from the model of such data.
+        gaps = np.isnan(data.lower) & (data.offset > 0) if isinstance(data, Data) else np.False_
+        filled = data
+        if gaps.any():
+            filled = replace(
+                data, lower=np.where(gaps, 1, data.lower), upper=np.where(gaps, 1, data.upper)
+            )
+        truth = self._simulator(filled, values, seed)()
         counts = truth["observed"].to_numpy()
         simulated = replace(
             data, lower=counts, upper=counts, notes=("These counts are simulated.",)
@@ -148,8 +177,10 @@ class Model(Specification):
         }
         return xr.DataTree.from_dict(groups)
 
-    def _simulator(self, data: Data, values: Mapping[str, Any], seed: int | None) -> Any:
-        from mmodels_pymc.structure.simulate import Simulator
+    def _simulator(
+        self, data: Data, values: Mapping[str, ArrayLike], seed: int | None
+    ) -> "Simulator":
+        from mmodels_pymc.graph.simulate import Simulator
 
         return Simulator(
             Design(self.resolve(data), data),
@@ -177,7 +208,8 @@ class Model(Specification):
         Returns
         -------
         DataFrame
-            A row for each prior: every parameter's mean and sd, the criteria, and `converged`.
+            A row for each prior: every parameter's mean and sd, the criteria, `converged`, and
+            a `caution` where the log score is unreliable.
         """
         models = [_with(self, option.split("."), prior) for prior in priors]
         for model in models:
@@ -191,7 +223,14 @@ class Model(Specification):
             ):
                 row |= {name: mean, f"{name} sd": sd}
             criteria = {name: getattr(fit.criteria, name) for name in ("dic", "waic", "ls")}
-            rows.append({**row, **criteria, "converged": fit.diagnostics.converged})
+            rows.append(
+                {
+                    **row,
+                    **criteria,
+                    "converged": fit.diagnostics.converged,
+                    "caution": " ".join(cautions(fit, "criteria")),
+                }
+            )
         return pd.DataFrame(rows, pd.Index([str(prior) for prior in priors], name=option))
 
     def _repr_html_(self) -> str:

@@ -1,1 +1,1 @@
-"""The factories: one builder per kind of term, and one that sums them into a pm.Model."""
+"""The model as the papers write it, and that one statement as a PyMC graph or a simulation."""

@@ -1,155 +1,144 @@
-"""Sum the terms into a pm.Model."""
+"""The equations as a pm.Model.
 
+They are first written in placeholders. Each then becomes a random variable with its prior, unless
+a change of variables has given it another expression, which the prior is then evaluated on.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.graph.traversal import toposort
 
-from mmodels_pymc.graph.gaussian import Conditional
-from mmodels_pymc.graph.interaction import add_interaction
-from mmodels_pymc.graph.likelihood import Counts, add_cell_effects, log_dispersion
-from mmodels_pymc.graph.main_effects import MModel
-from mmodels_pymc.graph.predictor import Predictor
-from mmodels_pymc.graph.regression import add_covariates, add_trends
-from mmodels_pymc.model.families import NormalPoisson, Overdispersed
-from mmodels_pymc.structure.design import Design
-from mmodels_pymc.structure.pilot import Pilot
+from mmodels_pymc.arrays import Tensor
+from mmodels_pymc.graph.custom import check_names
+from mmodels_pymc.graph.distributions import Distribution
+from mmodels_pymc.graph.equations import Equations, equations
+from mmodels_pymc.graph.leave_one_out import integrated_likelihood
+from mmodels_pymc.graph.likelihood import Counts
+from mmodels_pymc.graph.placeholders import Placeholders, Site
+from mmodels_pymc.graph.random_variable import stated
+from mmodels_pymc.graph.reports import report
+from mmodels_pymc.graph.variables import Report
+from mmodels_pymc.model.design import Design
+
+type Substitutes = dict[Tensor, Tensor]
 
 
 @dataclass(frozen=True)
 class Graph:
-    """A pm.Model, and the expressions in it that the model criteria need.
+    """A pm.Model, and the expressions in it that a fit needs.
 
     Attributes
     ----------
-    log_risk, log_tau
-        Their values in the cells of `counts`. `log_tau` is None for a Poisson likelihood.
-    conditional
-        The prior of each of those log-risks given all the others, if it can move alone.
+    values : dict
+        What each random variable of the equations has become.
+    innovations : dict
+        The variables that no count depends on, each with its distribution.
+    log_priors : dict
+        The log-density of each parameter's prior.
+    predictors : list
+        η and the family's second predictors, as `counts` picks them.
+    integrated
+        Each count's log-likelihood, averaged over its cell's own latent value, if it has one.
     """
 
     model: pm.Model
     design: Design
     counts: Counts
-    log_risk: Any
-    log_tau: Any
-    conditional: Conditional | None
+    reports: dict[str, Report]
+    values: dict[str, Tensor]
+    innovations: dict[Tensor, Distribution]
+    log_priors: dict[str, Tensor]
+    predictors: list[Tensor]
+    integrated: Tensor | None
 
 
-def build_graph(design: Design) -> Graph:
-    """Build log risk = α + xᵀβ + Θ + Γ + Δ and its likelihood, for a resolved model."""
-    spec, pilot = design.model, Pilot(design)
-    predictor = Predictor(pilot)
+def build_graph(
+    design: Design, change: Callable[[Placeholders, Equations], Substitutes] | None = None
+) -> Graph:
+    """Build the literal model, or with `change` the same posterior in other variables.
+
+    `change` returns an expression for some placeholders, and adds its log-Jacobian to the model.
+    """
+    variables = Placeholders(design)
     with pm.Model(coords=design.data._coords, model=None) as model:
-        main_effects = {
-            name: MModel(
-                name, getattr(spec, name), getattr(design, name), getattr(pilot, name), predictor
-            )
-            for name in ("spatial", "temporal")
-            if getattr(design, name)
+        written = equations(variables)
+        report(variables, written)
+        check_names(variables.own, [*variables.sites, *variables.reports, *variables.labels])
+        counts = Counts(design, *map(design.within, [written.eta, *written.second]))
+        variables.labels["cell"] = counts.cells.tolist()
+        integrated = integrated_likelihood(variables, written, counts)
+        substitutes = change(variables, written) if change else {}
+
+        densities = {name: site.log_density() for name, site in variables.sites.items()}
+        for name, site in variables.sites.items():
+            if site.value in substitutes:
+                pm.Potential(f"{name}_prior", densities[name].copy())
+            else:
+                substitutes[site.value] = _add_variable(model, variables, name, site)
+        for name, each in variables.reports.items():
+            if name not in model.named_vars:
+                model.add_coords({dim: variables.labels[dim] for dim in each.dims})
+                value = pt.specify_shape(each.value, variables.shape(each.dims))
+                pm.Deterministic(name, value, dims=each.dims)
+        model.add_coord("cell", counts.cells)
+        observed = stated(counts, counts.cells.shape)
+        model.register_rv(observed, "observed", observed=counts.observed, dims=("cell",))
+
+    predictors = [counts.pick(cells) for cells in counts.parameters]
+    expressions = [*model.named_vars.values(), *densities.values(), *predictors]
+    values = _substitute(substitutes, [*expressions, *[integrated] * (integrated is not None)])
+    sites = variables.sites
+    layers = {effect.columns for effect in written.effects.values()}
+    return Graph(
+        model,
+        design,
+        counts,
+        {
+            name: Report(model[name], each.dims, each.role)
+            for name, each in variables.reports.items()
         }
-        centring = add_covariates(predictor)
-        if spec.interaction:
-            add_interaction(predictor, main_effects.get("temporal"))
-        for main_effect in main_effects.values():
-            main_effect.draw()
-        add_trends(predictor, centring)
-
-        log_tau = None
-        if isinstance(spec.family, Overdispersed):
-            log_tau = log_dispersion(predictor, spec.family)
-        if isinstance(spec.family, NormalPoisson):
-            add_cell_effects(predictor, log_tau)
-            log_tau = None
-
-        counts, log_risk = Counts.of(design), predictor.total()
-        picked = counts.pick(log_risk), counts.pick(log_tau)
-        counts.observe(*picked)
-        _report_terms(predictor, log_risk)
-        sigmas = {
-            k: m.sigma
-            for e in main_effects.values()
-            for k, m in e.mixers.items()
-            if m.sigma is not None
-        }
-        if sigmas:
-            predictor.report(
-                "sigma_m", pt.stack(list(sigmas.values())), ("matrix",), matrix=list(sigmas)
-            )
-
-    conditional = _cell_conditional(predictor)
-    if conditional is not None:
-        parts = conditional.pull, conditional.stiffness
-        conditional = Conditional(*(counts.pick(pt.broadcast_to(x, design.shape)) for x in parts))
-    return Graph(model, design, counts, *picked, conditional)
+        | variables.own,
+        {name: values[site.value] for name, site in sites.items()},
+        {substitutes[sites[name].value]: sites[name].distribution for name in variables.unobserved},
+        {
+            name: densities[name]
+            for name, site in sites.items()
+            if site.value not in layers and not {"area", "empty_period"} & set(site.dims)
+        },
+        predictors,
+        integrated,
+    )
 
 
-def _report_terms(predictor: Predictor, log_risk: Any) -> None:
-    design, terms = predictor.design, predictor.terms
-    in_time = [terms[name] for name in ("temporal", "slope") if name in terms]
-    patterns = {}
-    if "spatial" in terms:
-        patterns["spatial"] = terms["spatial"]
-        predictor.report("spatial", terms["spatial"][0].T, ("area", "outcome"))
-    if in_time:
-        patterns["temporal"] = sum(in_time[1:], in_time[0])
-        predictor.report("temporal", patterns["temporal"][..., 0], ("time", "outcome"))
-    if "interaction" in terms:
-        patterns["interaction"] = terms["interaction"]
-        predictor.report_cells("interaction", terms["interaction"])
-    if patterns:
-        variances = pt.stack([cells.var(axis=(0, 2)) for cells in patterns.values()])
-        predictor.report(
-            "variability",
-            variances / variances.sum(axis=0),
-            ("term", "outcome"),
-            term=list(patterns),
-        )
-    # A cell without covariates keeps its latent effects, and has no risk.
-    predictor.report_cells("log_risk", log_risk + np.where(design.regression.defined, 0, np.nan))
+def _add_variable(model: pm.Model, variables: Placeholders, name: str, site: Site) -> Tensor:
+    """Add a site as a random variable, in PyMC's own form if there is one."""
+    distribution, shape = site.distribution, site.value.type.shape
+    if name in variables.reports and variables.reports[name].value is not site.value:
+        name += "_latent"  # What is reported under this name is a function of it.
+    is_labelled = "outcome" not in site.dims or (np.diff(variables.design.order) > 0).all()
+    model.add_coords({dim: variables.labels[dim] for dim in site.dims})
+    dims = site.dims if is_labelled else None
+    if (native := distribution.native(shape)) is not None:
+        return model.register_rv(native, name, dims=dims)
+    variable = stated(distribution, shape)
+    return model.register_rv(variable, name, dims=dims, default_transform=distribution.transform())
 
 
-def _cell_conditional(predictor: Predictor) -> Conditional | None:
-    """The prior along the direction that changes one cell's log-risk alone, if there is one."""
-    own = predictor.conditionals.get("cell_effects")
-    through_terms = _through_terms(predictor)
-    return own.either(through_terms) if own and through_terms else own or through_terms
+def _substitute(substitutes: Substitutes, expressions: list[Tensor]) -> Substitutes:
+    """Put each substitute in its place, within the expressions and within the other substitutes.
 
-
-def _through_terms(predictor: Predictor) -> Conditional | None:
-    """The innermost term makes the move, and outer terms undo what its constraints spread."""
-    design, conditionals = predictor.design, predictor.conditionals
-    n_periods, _, n_areas = design.shape
-    model, crossing = design.model, design.crossing
-    shares = {}
-    if n_periods == 1:
-        shares["spatial"] = 1.0
-    elif crossing is None or crossing.time is None:
-        return None
-    else:
-        shares["interaction"] = 1.0
-        if crossing.time.order:
-            shares["spatial"] = 1 / n_periods
-        if crossing.centred:
-            shares["temporal"] = 1 / n_areas
-    # Each sum-to-zero constraint leaves a little of the move to the intercept.
-    left = {"spatial": 1 / n_areas, "temporal": 1 / n_periods}
-    outer = [name for name in shares if name != "interaction"]
-    centred = [name for name in outer if getattr(getattr(model, name), "centre", True)]
-    intercept = sum(shares[name] * left[name] for name in centred) + (1 - len(outer)) / (
-        n_areas * n_periods
-    ) * (n_periods > 1)
-    if abs(intercept) > 1e-12:
-        shares["intercept"] = intercept
-    has_slope_prior = len(design.slopes) and model.temporal.slope.proper  # type: ignore[union-attr]
-    if not shares.keys() <= conditionals.keys() or (
-        has_slope_prior and crossing and (crossing.centred or crossing.free_slopes)
-    ):
-        return None
-    (first, _), *others = shares.items()
-    conditional = conditionals[first]
-    for name, share in others:
-        conditional = conditional.together(conditionals[name], share)
-    return conditional
+    This is done in place, so that what was shared stays shared, and is differentiated once.
+    """
+    typed = {
+        old: new
+        if new.type == old.type and new not in substitutes
+        else pt.specify_shape(new.copy(), old.type.shape)
+        for old, new in substitutes.items()
+    }
+    for node in list(toposort([*expressions, *typed.values()])):
+        node.inputs[:] = [typed.get(variable, variable) for variable in node.inputs]
+    return typed

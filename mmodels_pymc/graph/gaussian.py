@@ -1,128 +1,164 @@
-"""A Gaussian layer: its values, its overall level, and its exact prior.
+"""The Gaussian Markov random field of a layer. No dense matrix over areas is ever formed."""
 
-`modes` or `turned` supplies the values and a Jacobian. The prior is evaluated on the result, so the
-posterior does not depend on how good their approximation is.
-"""
-
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from math import prod
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.tensor import TensorVariable
+from pymc.logprob.transforms import Transform
 
-from mmodels_pymc.graph.frames import Frame, TurnedFrame
-from mmodels_pymc.graph.modes import Noise, apply, couple, draw_in_frame
-from mmodels_pymc.graph.parameters import add_density, coordinates
-from mmodels_pymc.graph.turned import draw_turned
-from mmodels_pymc.structure.matrices import Structure
-from mmodels_pymc.tape.ops import SparseMap, gaussian_modes
+from mmodels_pymc.arrays import Tensor, log
+from mmodels_pymc.graph.distributions import Distribution, Shape
+from mmodels_pymc.structure.matrices import Structure, polynomials
+from mmodels_pymc.structure.precision import Precision
+from mmodels_pymc.tape.ops import SparseMap
 
 _FEW_PIECES = 8  # Up to here, dense products are the quicker way to the pieces' means.
 
 
-@dataclass(frozen=True)
-class Conditional:
-    """A term's prior along the move of one of its values: N(−pull/stiffness, 1/stiffness)."""
+class Gaussian(Distribution):
+    """Columns x[k] ~ N(0, σ[k]² (P₁(θ₁) ⊗ … ⊗ Pₙ(θₙ))⁺), laid out (side 1, …, column, side n).
 
-    pull: Any
-    stiffness: Any
-
-    def either(self, other: "Conditional") -> "Conditional":
-        """The prior of the sum, when two independent parts can each make the whole move."""
-        stiffness = 1 / (1 / self.stiffness + 1 / other.stiffness)
-        return Conditional(
-            stiffness * (self.pull / self.stiffness + other.pull / other.stiffness), stiffness
-        )
-
-    def together(self, other: "Conditional", share: float) -> "Conditional":
-        """The prior of a move that also takes another term `share` times as far."""
-        return Conditional(
-            self.pull + share * other.pull, self.stiffness + share**2 * other.stiffness
-        )
-
-
-@dataclass(frozen=True)
-class Level:
-    """The counts' estimate `target` (K, G) of a layer's level, and its precision (K, K, G)."""
-
-    information: Any
-    target: Any
-
-
-def gaussian_layer(
-    name: str,
-    frame: Frame,
-    precisions: list[Any],
-    shift: Any = None,
-    loading: Any = None,
-    noise: Noise | None = None,
-    level: Level | None = None,
-    amend: Callable[[Any, Conditional], Any] | None = None,
-) -> tuple[TensorVariable, Conditional]:
-    """Draw columns x (K, G, n) with the precision Σₛ precisions[s] ⊗ structures[s].
-
-    Adds the Jacobian and −½ xᵀPx to the model. The log-determinant of P is the caller's to add.
-
-    Parameters
-    ----------
-    precisions : list of (K, K, G)
-    shift : (J, G, n), optional
-        How far the terms drawn earlier are from the pilot.
-    loading : (K, J), optional
-        How the columns enter the outcomes, if not one to one.
-    amend : function, optional
-        Given x and its conditional prior, returns a change to make before the prior is evaluated.
+    The parameters are σ and then each θ. σ and the last θ may have a value for each column.
+    With no σ the columns are flat. They have no part in an unpenalised direction of any side.
     """
-    structures = frame.layer.structures
-    loading = np.eye(len(frame.weight)) if loading is None else loading
-    size = len(loading) if isinstance(loading, np.ndarray) else int(loading.type.shape[0])
-    if isinstance(frame, TurnedFrame):
-        x, jacobian = draw_turned(name, frame, precisions, shift, noise)
-    else:
-        x, jacobian = draw_in_frame(name, frame, size, precisions, shift, loading, noise)
 
-    informing = [
-        (p, s.row_sums) for p, s in zip(precisions, structures, strict=True) if not s.order
-    ]
-    if informing:
-        # The level's precision (K, K, G) under the prior, and the pull (K, G) of x on it.
-        stiffness = sum(p * sums.sum() for p, sums in informing)
-        pull = sum(apply(p, (x * sums).sum(axis=-1)) for p, sums in informing)
-        if level is not None:
-            stiffness = stiffness + level.information
-            pull = pull - apply(level.information, level.target - frame.mean(x)[..., 0])
-        z = coordinates(f"{name}_level", (size, frame.weight.shape[1]))
-        height, log_scale = gaussian_modes(stiffness, -pull, z)
-        x, jacobian = x + height[..., None], jacobian + log_scale.sum()
+    elementwise = False
 
-    if amend is not None:
-        x = x + amend(x, _conditional(x, precisions, structures, size))
-    conditional = _conditional(x, precisions, structures, size)
-    add_density(name, jacobian, -(x * conditional.pull).sum() / 2)
-    return x, conditional
+    def __init__(
+        self, sides: Sequence[Precision], thetas: Sequence[Tensor], sigma: Tensor | None = 1.0
+    ) -> None:
+        self.sides, self.thetas, self.sigma = sides, thetas, sigma
+        self.proper = sigma is not None
+        self.label = "GMRF" if self.proper else "Flat"
+        *self._leading, self._last = sides
+
+    @property
+    def parameters(self) -> tuple[Tensor, ...]:
+        return (1.0 if self.sigma is None else self.sigma, *self.thetas)
+
+    def _weights(self, theta: Tensor) -> list[tuple[Tensor, Structure]]:
+        return [(_by_column(weight), structure) for weight, structure in self._last.at(theta)]
+
+    def _times_leading(self, value: Tensor, thetas: Sequence[Tensor]) -> Tensor:
+        for axis, (side, theta) in enumerate(zip(self._leading, thetas, strict=False)):
+            if side.is_diagonal:
+                value = value * _along(side.diagonal(theta), axis, value.ndim)
+            else:
+                value = times_along(side.dense(theta), value, axis)
+        return value
+
+    def log_density(self, value: Tensor, *parameters: Tensor) -> Tensor:
+        if not self.proper:
+            return pt.zeros(())
+        (sigma, *thetas), n_columns = parameters, value.type.shape[-2]
+        others = tuple(axis for axis in range(value.ndim) if axis != value.ndim - 2)
+        left = self._times_leading(value, thetas)
+        squares = sum(
+            weight * (left * _times(structure, value)).sum(axis=others)
+            for weight, structure in self._last.at(thetas[-1])
+        )
+        ranks = [side.size - side.order for side in self.sides]
+        log_det = sum(
+            (side.log_det(theta) * np.ones(n_columns)).sum() * prod(ranks) / rank
+            for side, theta, rank in zip(self.sides, thetas, ranks, strict=True)
+        )
+        return (log_det - (squares / sigma**2 + 2 * prod(ranks) * log(sigma)).sum()) / 2
+
+    def gradient(self, value: Tensor) -> Tensor:
+        """P x: the gradient of minus the log-density."""
+        product = sum(w * _times(s, value) for w, s in self._weights(self.thetas[-1]))
+        return self._times_leading(product, self.thetas) / _by_column(self.sigma) ** 2
+
+    def curvature(self) -> Tensor:
+        """The diagonal of P, which broadcasts against the values."""
+        diagonal = sum(w * s.diagonal[None] for w, s in self._weights(self.thetas[-1]))
+        for axis, (side, theta) in enumerate(zip(self._leading, self.thetas, strict=False)):
+            diagonal = diagonal * _along(side.diagonal(theta), axis, len(self.sides) + 1)
+        return diagonal / _by_column(self.sigma) ** 2
+
+    def draw(self, rng: np.random.Generator, shape: Shape, *parameters: np.ndarray) -> np.ndarray:
+        sigma, *thetas = parameters
+        roots = []
+        for side, theta in zip(self._leading, thetas, strict=False):
+            values, vectors = np.linalg.eigh(side.dense(float(theta)))
+            roots.append(vectors[:, side.order :] / np.sqrt(values[side.order :]))
+        own = np.broadcast_to(thetas[-1], shape[-2])
+        sources = {theta: self._last.draws(theta, rng) for theta in own}
+        rows = (*(root.shape[1] for root in roots), shape[-2])
+        x = np.reshape([next(sources[own[row[-1]]]) for row in np.ndindex(rows)], (*rows, -1))
+        for axis, root in enumerate(roots):
+            x = np.moveaxis(np.tensordot(root, x, (1, axis)), 0, axis)
+        return x * _by_column(sigma)
+
+    def transform(self) -> Transform | None:
+        axes = [*range(len(self._leading)), len(self.sides)]
+        free = [(axis, side) for axis, side in zip(axes, self.sides, strict=True) if side.order]
+        return _Contrasts(free) if free else None
 
 
-def _conditional(
-    x: Any, precisions: list[Any], structures: tuple[Structure, ...], size: int
-) -> Conditional:
-    """P x, and the diagonal of P."""
-    pairs, own = list(zip(precisions, structures, strict=True)), np.eye(size)[..., None]
-    return Conditional(
-        sum(couple(p, _times(structure, x), size) for p, structure in pairs),
-        sum((p * own).sum(axis=1)[..., None] * structure.diagonal for p, structure in pairs),
-    )
+def _by_column(values: Tensor) -> Tensor:
+    return values[:, None] if getattr(values, "ndim", 0) == 1 else values
 
 
-def _times(structure: Structure, x: Any) -> Any:
+def _along(vector: Tensor, axis: int, ndim: int) -> Tensor:
+    return vector[(slice(None), *[None] * (ndim - axis - 1))]
+
+
+def times_along(matrix: Tensor, values: Tensor, axis: int = 0) -> Tensor:
+    """Apply a matrix along one axis of an array."""
+    moved = pt.moveaxis(values, axis, 0)
+    rows, columns = pt.as_tensor(matrix).type.shape
+    product = pt.dot(matrix, moved.reshape((columns, -1)))
+    return pt.moveaxis(product.reshape((rows, *moved.shape[1:]), ndim=moved.ndim), 0, axis)
+
+
+def _times(structure: Structure, x: Tensor) -> Tensor:
+    """Apply a structure along the last axis."""
     if structure.is_diagonal:
         return x * structure.diagonal
     flat = x.reshape((-1, structure.size))
-    product: Any = SparseMap.product(structure.local)(flat)
+    product = SparseMap.product(structure.local)(flat)
     if structure.levels is not None and structure.levels.shape[0] <= _FEW_PIECES:
         product += pt.dot(pt.dot(flat, structure.levels.toarray().T), structure.levels.toarray())
     elif structure.levels is not None:
         means = SparseMap.product(structure.levels)
         product += means.transposed(means(flat))
     return product.reshape(x.shape)
+
+
+class _Contrasts(Transform):
+    """Orthonormal coordinates for the values that have no part in any unpenalised direction.
+
+    Along each axis, reflections carry the first unit vectors onto those directions.
+    """
+
+    name = "contrasts"
+
+    def __init__(self, sides: list[tuple[int, Precision]]) -> None:
+        self.mirrors: list[tuple[int, np.ndarray]] = []
+        for axis, side in sides:
+            packed, _ = np.linalg.qr(polynomials(side.size, side.order), mode="raw")
+            normals = np.triu(packed, 1) + np.eye(*packed.shape)
+            self.mirrors.append((axis, normals / np.linalg.norm(normals, axis=1, keepdims=True)))
+
+    def _reflect(self, value: Tensor, normals: np.ndarray) -> Tensor:
+        for normal in normals:
+            value = value - 2 * normal * (value * normal).sum(axis=-1, keepdims=True)
+        return value
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        for axis, normals in self.mirrors:
+            last = self._reflect(pt.moveaxis(value, axis, -1), normals)
+            value = pt.moveaxis(last[..., len(normals) :], -1, axis)
+        return value
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        for axis, normals in self.mirrors:
+            last = pt.moveaxis(value, axis, -1)
+            padded = pt.concatenate([pt.zeros_like(last[..., :1])] * len(normals) + [last], axis=-1)
+            value = pt.moveaxis(self._reflect(padded, normals[::-1]), -1, axis)
+        return value
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return pt.zeros_like(value.sum())

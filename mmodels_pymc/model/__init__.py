@@ -1,1 +1,1 @@
-"""The specification: terms, priors and families as inert values. No PyMC here."""
+"""The whole model: what a user writes, and its design on some data. No PyMC here."""

@@ -6,12 +6,12 @@ import numpy as np
 
 from mmodels_pymc.data.dataset import Data
 from mmodels_pymc.errors import InputError, counted, listing
-from mmodels_pymc.model.effects import Effects, Fixed, Random, Scales, Wishart
-from mmodels_pymc.model.families import Overdispersed
-from mmodels_pymc.model.priors import CAUTIOUS_SCALE, PC, POWERS, VAGUE_SCALE, Prior
 from mmodels_pymc.model.specification import Specification
-from mmodels_pymc.model.temporal import RW2, Interaction, Linear
-from mmodels_pymc.model.terms import IID, MainEffect, Proper
+from mmodels_pymc.priors.effects import Effects, Fixed, Random, Scales, Wishart
+from mmodels_pymc.priors.scalar import CAUTIOUS_SCALE, PC, POWERS, VAGUE_SCALE, Prior
+from mmodels_pymc.terms.interaction import Interaction
+from mmodels_pymc.terms.main_effect import IID, MainEffect, Proper
+from mmodels_pymc.terms.temporal import RW1, RW2, Linear
 
 
 @dataclass(frozen=True)
@@ -27,19 +27,20 @@ class _Extent:
 def resolve[S: Specification](model: S, data: Data) -> tuple[S, list[str]]:
     """Return the model that these data are fitted with, and notes on the defaults chosen."""
     notes: list[str] = []
-    model = _drop_default_time(model) if len(data.periods) == 1 else _keep_default_time(model)
+    model.family._check(data, flat_intercept=not model.intercept.prior.proper)
+    model = _settle_default_time(model, data, notes)
     cases = np.nan_to_num(data.lower) > 0
     _check_sizes(model, data)
     _check_flat_trends(model, data, cases)
     n_outcomes = len(data.outcomes)
     shared_intercept = model.intercept.shared and n_outcomes > 1
-    has_regression = isinstance(model.family, Overdispersed) and model.family._has_regression
+    has_regression = any(each.has_regression for each in model.family._second_predictors)
     changes: dict[str, object] = {}
     for name, axis in (("spatial", 1), ("temporal", 0)):
         term = getattr(model, name)
         if not isinstance(term, MainEffect):
             continue
-        unpenalised = 2 if isinstance(term, RW2) else 1
+        unpenalised = term._unpenalised
         units = cases.any(axis=axis)
         extent = _Extent(
             name,
@@ -55,33 +56,45 @@ def resolve[S: Specification](model: S, data: Data) -> tuple[S, list[str]]:
     return replace(model, **changes), notes  # type: ignore[arg-type]
 
 
-def _drop_default_time[S: Specification](model: S) -> S:
-    """For one period: drop the default terms in time, and refuse any that the user chose."""
+def span_of(model: Specification, data: Data) -> slice:
+    """The periods from the first with a count to the last, or as many as the terms need.
+
+    Constraints, scaling and centring run over these. Other periods only continue the terms, so
+    that empty rows change nothing about the periods that were observed.
+    """
+    first, last = np.flatnonzero(data.in_likelihood.any(axis=(0, 2)))[[0, -1]].tolist()
+    stop = min(max(last + 1, first + _fewest_periods(model)), len(data.periods))
+    return slice(max(min(first, stop - _fewest_periods(model)), 0), stop)
+
+
+def _fewest_periods(model: Specification) -> int:
+    series = model.temporal, model.interaction and model.interaction._in_time(model.temporal)
+    return 3 if any(isinstance(term, RW2) for term in series) else 2 if any(series) else 1
+
+
+def _settle_default_time[S: Specification](model: S, data: Data, notes: list[str]) -> S:
+    """Drop the default terms in time if one period has counts, or else mark them as chosen."""
+    is_one = data.in_likelihood.any(axis=(0, 2)).sum() == 1
+    changes = {}
     for name in ("temporal", "interaction"):
         term = getattr(model, name)
-        if term is not None and not getattr(term, "_by_default", False):
+        if getattr(term, "_by_default", False):
+            changes[name] = None if is_one else replace(term, _by_default=False)
+        elif term is not None and len(data.periods) == 1:
             raise InputError(
                 f"{name}={term.kind!r} needs several periods, and the data have one. "
                 f"Name the column of periods with time= (--time), or set {name} to 'none'."
             )
-    return replace(model, temporal=None, interaction=None)
-
-
-def _keep_default_time[S: Specification](model: S) -> S:
-    """Mark the default terms in time as chosen, so that `to_dict` writes them."""
-    terms = {name: getattr(model, name) for name in ("temporal", "interaction")}
-    return replace(
-        model,
-        **{
-            name: replace(term, _by_default=False)
-            for name, term in terms.items()
-            if getattr(term, "_by_default", False)
-        },
-    )
+    if changes and is_one and len(data.periods) > 1:
+        notes.append(
+            "Only one period has counts, so the default terms in time are left out, and nothing "
+            "is known about how the other periods differ from it."
+        )
+    return replace(model, **changes)  # type: ignore[arg-type]
 
 
 def _check_sizes(model: Specification, data: Data) -> None:
-    if isinstance(model.temporal, RW2) and len(data.periods) < 3:
+    if len(data.periods) < 3 and _fewest_periods(model) == 3:
         raise InputError("An RW2 needs at least 3 periods, and the data have 2. Use 'rw1'.")
     if len(data.areas) < 2 and (model.spatial or model.interaction):
         raise InputError("The data have one area. Set spatial and interaction to 'none'.")
@@ -90,7 +103,7 @@ def _check_sizes(model: Specification, data: Data) -> None:
         "the interaction": model.interaction and model.interaction._smooth_in_space,
         "the spatial lag": model._has_lag,
         "spatial+": model.covariates.spatial_plus
-        or (isinstance(model.family, Overdispersed) and model.family.covariates.spatial_plus),
+        or any(each.covariates.spatial_plus for each in model.family._second_predictors),
     }
     needing = [name for name, needed in needs_map.items() if needed]
     if needing and not len(data.neighbours.pairs):
@@ -131,6 +144,8 @@ def _resolve_main_effect(
     if priors[0] == Random():
         sigma = _default_scale(extent.name, extent.observed, n_outcomes, notes)
         return replace(term, effects=Random(sigma))
+    if priors[0] == Random(term._default_sigma):
+        return replace(term, effects=priors[0])
     return term
 
 
@@ -184,7 +199,8 @@ def _check_flat_scale(prior: Prior | PC | None, name: str, dimensions: float) ->
 def _resolve_interaction(
     model: Specification, term: Interaction, data: Data, cases: np.ndarray, notes: list[str]
 ) -> Interaction:
-    free_slopes = term._smooth_in_time and isinstance(model.temporal, RW2)
+    order = {RW1: 1, RW2: 2}.get(type(term._in_time(model.temporal)), 0)
+    free_slopes = order == 2
     if free_slopes and (short := (cases.sum(axis=1) < 2).any(axis=1)).any():
         raise InputError(
             f"Under RW2, Type {term.type} leaves each area's linear trend unpenalised, which needs "
@@ -196,12 +212,12 @@ def _resolve_interaction(
         n_areas, n_periods = cells.any(axis=(1, 2)).sum(), cells.any(axis=(0, 2)).sum()
         if term.type == "linear":
             return int(n_areas - 1)
-        in_time = n_periods - term._smooth_in_time - free_slopes
+        in_time = n_periods - order
         return int((n_areas - term._smooth_in_space) * in_time - (term.type == "I"))
 
     each = [dimensions(cases[:, :, [j]]) for j in range(cases.shape[2])]
     _check_flat_scale(term.sigma, "interaction", sum(each) if term.shared_sigma else min(each))
-    if term.sigma is not None:
-        return term
+    if term.sigma or term.time:
+        return replace(term, sigma=term._sigma)
     sigma = _default_scale("interaction", dimensions(data.in_likelihood), cases.shape[2], notes)
     return replace(term, sigma=sigma)

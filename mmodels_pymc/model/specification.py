@@ -1,14 +1,15 @@
 """The whole model as one value."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
+from mmodels_pymc.data.dataset import Data
+from mmodels_pymc.data.neighbours import Neighbours
 from mmodels_pymc.errors import InputError
-from mmodels_pymc.model.effects import Fixed, Random, Wishart, read_effects
-from mmodels_pymc.model.families import FAMILIES, Family, NormalPoisson, Overdispersed, Poisson
-from mmodels_pymc.model.priors import VAGUE_SCALE
-from mmodels_pymc.model.regression import (
+from mmodels_pymc.families import FAMILIES, Family
+from mmodels_pymc.priors.effects import Fixed, Random, Wishart, read_effects
+from mmodels_pymc.priors.regression import (
     LAG,
     VAGUE_COEFFICIENT,
     Covariates,
@@ -16,10 +17,13 @@ from mmodels_pymc.model.regression import (
     read_covariates,
     read_intercept,
 )
-from mmodels_pymc.model.spatial import SPATIAL_TERMS
-from mmodels_pymc.model.temporal import INTERACTIONS, RW1, TEMPORAL_TERMS, Interaction, Linear
-from mmodels_pymc.model.terms import MainEffect
-from mmodels_pymc.model.values import Value, construct, is_none, parse, plain
+from mmodels_pymc.terms import RW1, SPATIAL_TERMS, TEMPORAL_TERMS, Linear, MainEffect
+from mmodels_pymc.terms.custom import Custom
+from mmodels_pymc.terms.interaction import Interaction
+from mmodels_pymc.terms.statement import Term
+from mmodels_pymc.values import construct, is_none, parse, plain
+
+type Shorthand = str | Mapping[str, object]  # A name, or a table of options as TOML gives it.
 
 _DEFAULT_TEMPORAL = RW1(_by_default=True)
 _DEFAULT_INTERACTION = Interaction("II", _by_default=True)
@@ -30,25 +34,27 @@ class Specification:
     """The terms of a model, each read from its shorthand. `Model` documents the arguments."""
 
     spatial: MainEffect | None = None
-    temporal: Value | None = None
+    temporal: MainEffect | Linear | None = None
     interaction: Interaction | None = None
     effects: Fixed | Random | Wishart = Random()
     covariates: Covariates = Covariates()
     intercept: Intercept = Intercept()
-    family: Family = Poisson()
+    family: Family = FAMILIES[0]()
     spatial_lag: bool = False
+    terms: tuple[Custom, ...] = ()
 
     def __init__(
         self,
-        spatial: object = "icar",
-        temporal: object = _DEFAULT_TEMPORAL,
-        interaction: object = _DEFAULT_INTERACTION,
-        effects: object = "random",
+        spatial: MainEffect | Shorthand | None = "icar",
+        temporal: MainEffect | Linear | Shorthand | None = _DEFAULT_TEMPORAL,
+        interaction: Interaction | Shorthand | None = _DEFAULT_INTERACTION,
+        effects: Fixed | Random | Wishart | Shorthand = "random",
         *,
-        covariates: object = (),
-        intercept: object = "outcome",
-        family: object = "poisson",
+        covariates: Covariates | Sequence[str] | Shorthand | None = (),
+        intercept: Intercept | Shorthand = "outcome",
+        family: Family | Shorthand = "poisson",
         spatial_lag: bool = False,
+        terms: Sequence[Custom | Shorthand] = (),
     ) -> None:
         if not isinstance(spatial_lag, bool):
             raise InputError(f"spatial_lag must be true or false, not {spatial_lag!r}.")
@@ -63,6 +69,7 @@ class Specification:
             "intercept": read_intercept(intercept),
             "family": parse(family, FAMILIES, "family"),
             "spatial_lag": spatial_lag,
+            "terms": _read_terms(terms),
         }
         for name, value in values.items():
             object.__setattr__(self, name, value)
@@ -78,7 +85,8 @@ class Specification:
         return {
             name: "none" if value is None else plain(value)
             for name, value in values.items()
-            if not (
+            if value != ()
+            and not (
                 getattr(value, "_by_default", False)
                 and value in (_DEFAULT_TEMPORAL, _DEFAULT_INTERACTION)
             )
@@ -87,9 +95,23 @@ class Specification:
     @property
     def _has_lag(self) -> bool:
         """Whether the spatial lag enters the risk or the dispersion."""
-        return self.spatial_lag or (
-            isinstance(self.family, Overdispersed) and self.family.spatial_lag
-        )
+        return self.spatial_lag or any(each.spatial_lag for each in self.family._second_predictors)
+
+    def _stated(self, data: Data, n_periods: int) -> list[Term]:
+        """The list of terms, over `n_periods` periods. Their priors must have been resolved."""
+        graphs = {"area": data.neighbours, "time": Neighbours.from_links(n_periods, [])}
+        terms = []
+        for name, axis, term in (
+            ("spatial", "area", self.spatial),
+            ("temporal", "time", self.temporal),
+        ):
+            if isinstance(term, MainEffect):
+                terms.append(term._term(name, axis, graphs[axis], self.effects, len(data.outcomes)))
+            elif term:
+                terms.append(Term(name, (axis,), slope=term.slope))
+        if self.interaction:
+            terms.append(self.interaction._term("interaction", graphs, self.temporal))
+        return terms + [custom._term() for custom in self.terms]
 
     def __repr__(self) -> str:
         pairs = ((field, getattr(self, field.name)) for field in fields(self))
@@ -105,7 +127,8 @@ class Specification:
         lines = [
             f"O[i,t,j] ~ {self.family.formula}",
             "μ[i,t,j] = E[i,t,j] · risk[i,t,j]",
-            "log risk = " + " + ".join(symbol for symbol in parts if symbol != "τ"),
+            f"{self.family._link_name} risk = "
+            + " + ".join(symbol for symbol in parts if symbol != "τ"),
             "",
         ]
         width = max(map(len, parts)) + 2
@@ -131,19 +154,22 @@ class Specification:
             if isinstance(term, MainEffect):
                 priors = dict.fromkeys(map(str, term._priors_on_m(self.effects)))
                 parts[symbol] = [*term._describe(), *priors]
-        if interaction := self.interaction:
-            sharing = "shared" if interaction.shared_sigma else "per outcome"
-            parts["Δ[i,t,j]"] = [
-                INTERACTIONS[interaction.type] + (", scaled" if interaction.scale else ""),
-                f"σ ({sharing}) ~ {interaction.sigma or VAGUE_SCALE}",
-            ]
-        if isinstance(family := self.family, Overdispersed):
-            names = [*family.covariates.names, *[LAG] * family.spatial_lag]
-            parts["ν[i,t,j]" if isinstance(family, NormalPoisson) else "τ"] = [
-                f"τ^{1 / family.power:g} ~ {family.sigma}",
-                *(f"{name} in log τ ~ {family._prior_of(name)}" for name in names),
-            ]
-        return parts
+        if self.interaction:
+            parts["Δ[i,t,j]"] = self.interaction._describe()
+        parts |= {custom.name: ["your own term"] for custom in self.terms}
+        return parts | self.family._describe()
+
+
+def _read_terms(value: object) -> tuple[Custom, ...]:
+    if not isinstance(value, list | tuple):
+        raise InputError(
+            f"terms must be a list, such as [Custom('step', function)], not {value!r}."
+        )
+    terms = tuple(parse(each, [Custom], "entry of terms") for each in value)
+    names = [term.name for term in terms]
+    for name in {name for name in names if names.count(name) > 1}:
+        raise InputError(f"Two terms are named {name!r}. Give each a name of its own.")
+    return terms
 
 
 def _read_risk_covariates(value: object) -> Covariates:

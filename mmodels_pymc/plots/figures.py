@@ -22,8 +22,6 @@ from mmodels_pymc.results import coefficients, correlations, predictive, summari
 from mmodels_pymc.results.cautions import warn
 from mmodels_pymc.results.result import Result
 from mmodels_pymc.results.summaries import exponentiated
-from mmodels_pymc.structure.fields import field_of
-from mmodels_pymc.structure.random_priors import mixing_cdf
 
 _SYMBOLS = {"spatial": "Θ", "temporal": "Γ", "interaction": "Δ"}
 
@@ -165,7 +163,9 @@ class Figures:
         elif is_category.any():
             step += ",\nor for a category against its reference"
         centre = style.typical({name: table[name].to_numpy() for name in ("mean", "median")})
-        label = f"Rate ratio {step}\n({centre} and 95% interval)"
+        label = (
+            f"{self._fit.model.family._ratio_name.capitalize()} {step}\n({centre} and 95% interval)"
+        )
         return draw_intervals(table, label, 1, self._in_pyplot, log=True, centre=centre)
 
     def mixing(self) -> Figure:
@@ -174,7 +174,7 @@ class Figures:
         columns = [x for _, x in summaries.mixing_columns(self._fit)] or [mean]
         draws = np.reshape(columns, (len(columns), -1))
         assert self._fit.model.spatial is not None
-        mixing = field_of(self._fit.model.spatial, self._fit.data.neighbours).mixing
+        mixing = self._fit.model.spatial._field(self._fit.data.neighbours).dependence
         assert mixing is not None
         edges = np.linspace(
             mixing.lower if np.mean(draws < 0) > 0.01 else max(mixing.lower, 0), mixing.upper, 41
@@ -182,7 +182,7 @@ class Figures:
         label = "Mixing parameter (1 is wholly spatial)"
         if len(draws) > 1:
             label += ";\nsorted columns pooled, each in its own shade"
-        return draw_mixing(draws, edges, mixing_cdf(mixing, edges), label, self._in_pyplot)
+        return draw_mixing(draws, edges, mixing.cdf(edges), label, self._in_pyplot)
 
     def _outcome_panels(self) -> tuple[Figure, list[Any]]:
         data = self._fit.data

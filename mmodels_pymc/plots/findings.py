@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from mmodels_pymc.errors import counted
+from mmodels_pymc.model.quantities import elements
 from mmodels_pymc.plots.high_risk import HighRisk, high_risk
 from mmodels_pymc.plots.wording import adjusted_for
 from mmodels_pymc.results import correlations, seasons, summaries
 from mmodels_pymc.results.cautions import improbable_counts
 from mmodels_pymc.results.overall import overall_risk
 from mmodels_pymc.results.result import Result
-from mmodels_pymc.sampling.quantities import elements
 
 _MOST_CORRELATIONS = 6
 
@@ -94,7 +94,8 @@ def _trends(fit: Result) -> list[Finding]:
         verb, interval, is_clear = _change(pattern[late, j].sum(0) / pattern[early, j].sum(0))
         first, last = _span(fit, early), _span(fit, late)
         span = f"from {first} to {last}" if len(late) == 1 else f"between {first} and {last}"
-        text = f"the common trend {verb} {span}{', like seasons' * (per_year > 1)} {interval}."
+        trend = f"the common trend{fit.model.family._trend_in}"
+        text = f"{trend} {verb} {span}{', like seasons' * (per_year > 1)} {interval}."
         claims = [is_clear]
         if adjusted:
             text = f"adjusted for {adjusted}, {text}"

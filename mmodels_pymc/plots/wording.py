@@ -21,7 +21,10 @@ def risk_unit(data: Data, reference: np.ndarray) -> tuple[str, int]:
 
 def adjusted_for(fit: Result) -> str:
     """The regressors that a term's pattern leaves out, if there are any."""
-    return listing([*fit.model.covariates.names, *["the spatial lag"] * fit.model.spatial_lag])
+    own = (f"the term {term.name}" for term in fit.model.terms)
+    return listing(
+        [*fit.model.covariates.names, *["the spatial lag"] * fit.model.spatial_lag, *own]
+    )
 
 
 def period_marks(data: Data) -> np.ndarray:

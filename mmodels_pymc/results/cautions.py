@@ -87,8 +87,7 @@ def _remedy(fit: Result) -> str:
     options = []
     if fit.model.interaction is None and fit.data.in_likelihood.any(axis=(0, 2)).sum() > 1:
         options.append("an interaction")
-    if fit.model.family.kind == "poisson":
-        options.append("the negative binomial")
+    options += fit.model.family._wider
     return "Check the data" + "".join(f", or try {option}" for option in options) + "."
 
 
@@ -137,8 +136,8 @@ def _long_tailed_ratios(fit: Result) -> str:
     if not long.any():
         return ""
     return (
-        f"The rate ratio has a long tail for {listing(table['parameter'][long])}. Read its median "
-        "and interval, not its mean."
+        f"The {fit.model.family._ratio_name} has a long tail for "
+        f"{listing(table['parameter'][long])}. Read its median and interval, not its mean."
     )
 
 

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mmodels_pymc.model.quantities import elements
+from mmodels_pymc.model.regressors import columns_of
 from mmodels_pymc.results.result import Result
 from mmodels_pymc.results.summaries import table_of, variable
-from mmodels_pymc.sampling.quantities import elements
-from mmodels_pymc.structure.regressors import columns_of
 
 
 @dataclass(frozen=True)
@@ -67,16 +67,18 @@ def rate_ratios(fit: Result, interval: float, units: np.ndarray | None = None) -
 def marginal_effects(fit: Result, interval: float) -> pd.DataFrame:
     """See `Fit.marginal_effects`."""
     data, coefficients = fit.data, _coefficients(fit)
-    rate = xr.ufuncs.exp(fit._posterior["log_risk_at_means"])
+    family, log_risk = fit.model.family, fit._posterior["log_risk_at_means"]
+    eta, per_person = log_risk.copy(data=family._predictor(log_risk.to_numpy())), xr.DataArray(1.0)
+    slope = log_risk.copy(data=family._slope(np.exp(log_risk.to_numpy()), np.ones(1)))
     if data.population is not None:
         known = data.in_likelihood & (data.population > 0)
-        rate = (
-            rate
-            * np.sum(data.offset, (0, 1), where=known)
-            / np.sum(data.population, (0, 1), where=known)
-        )
+        offset, people = (np.sum(x, (0, 1), where=known) for x in (data.offset, data.population))
+        per_person = xr.DataArray(offset / people, dims="outcome")
     effects = (
-        (rate * _relative_change(fit, beta) if "covariate" in beta.dims else rate * beta)
+        (
+            per_person
+            * (_changes(fit, beta, eta, slope) if "covariate" in beta.dims else slope * beta)
+        )
         .transpose(*beta.dims, ...)
         .rename(beta.name)
         for beta in coefficients
@@ -84,8 +86,14 @@ def marginal_effects(fit: Result, interval: float) -> pd.DataFrame:
     return table_of((pair for effect in effects for pair in elements(effect)), interval)
 
 
-def _relative_change(fit: Result, beta: xr.DataArray) -> xr.DataArray:
-    """Each effect over the rate at the means: a derivative, or a category less its reference."""
+def _changes(
+    fit: Result, beta: xr.DataArray, eta: xr.DataArray, slope: xr.DataArray
+) -> xr.DataArray:
+    """Each effect on the risk at the means: a derivative, or a category less its reference."""
+
+    def risk(at: xr.DataArray) -> xr.DataArray:
+        return at.copy(data=np.exp(fit.model.family._log_risk(at.to_numpy())))
+
     columns = _regressors(fit)[: beta.sizes["covariate"]]
     parts = beta * xr.DataArray([c.means for c in columns], dims=("covariate", "outcome"))
     changes = []
@@ -93,7 +101,8 @@ def _relative_change(fit: Result, beta: xr.DataArray) -> xr.DataArray:
         change = beta.isel(covariate=[n])
         if column.category:
             siblings = [other.category == column.category for other in columns]
-            to_reference = -parts.isel(covariate=siblings).sum("covariate")
-            change = xr.ufuncs.expm1(change) * xr.ufuncs.exp(to_reference)
-        changes.append(change)
+            reference = eta - parts.isel(covariate=siblings).sum("covariate")
+            changes.append(risk(change + reference) - risk(reference))
+        else:
+            changes.append(change * slope)
     return xr.concat(changes, "covariate", data_vars="all")

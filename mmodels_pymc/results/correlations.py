@@ -5,8 +5,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from mmodels_pymc.model.effects import Fixed, Wishart
-from mmodels_pymc.model.temporal import RW2
+from mmodels_pymc.priors.effects import Fixed, Wishart
 from mmodels_pymc.results import summaries
 from mmodels_pymc.results.result import Result
 
@@ -54,4 +53,4 @@ def _prior(fit: Result, name: str) -> tuple[float, bool]:
         added = np.linalg.inv(prior._matrix(np.arange(n_outcomes))).diagonal()
         variances = (fit._posterior[f"sigma_{name}"] ** 2).median(("chain", "draw")).to_numpy()
         weight = max(prior.df or n_outcomes, 2 * (added / variances).max())
-    return weight + 1 + isinstance(term, RW2), (term.rank or n_outcomes) < n_outcomes
+    return weight + term._unpenalised, (term.rank or n_outcomes) < n_outcomes

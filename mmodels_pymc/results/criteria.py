@@ -5,14 +5,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
+from scipy.special import logsumexp
 
-from mmodels_pymc.results.leave_one_out import leave_one_out
 from mmodels_pymc.sampling.storage import map_chunks
 
 if TYPE_CHECKING:
     from mmodels_pymc.sampling.derive import Pointwise
 
 BAD_K = 0.7
+_FEWEST_DRAWS = 25  # Fewer have no tail to fit.
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,21 @@ class Criteria:
             "is optimistic."
         )
         return text + caveat * self.pseudo_likelihood
+
+
+def leave_one_out(draws: np.ndarray) -> np.ndarray:
+    """Rows of ArviZ's PSIS-LOO scores and Pareto k, from log-likelihoods (chain, draw, cell)."""
+    from arviz_stats.base import array_stats
+
+    rows = np.ascontiguousarray(draws.reshape(-1, draws.shape[2]).T, dtype=float)
+    weights, k = np.full(rows.shape, -np.log(rows.shape[1])), np.zeros(len(rows))
+    # With no tail to fit, as when a count is all but certain, the plain weights serve.
+    tailed = np.partition(rows, 4, axis=1)[:, 4] < np.quantile(rows, 0.2, axis=1) - 1e-9
+    if rows.shape[1] < _FEWEST_DRAWS:
+        weights, k = -rows - logsumexp(-rows, axis=1, keepdims=True), k + np.inf
+    elif tailed.any():
+        weights[tailed], k[tailed] = array_stats.psislw(rows[tailed])
+    return np.array([logsumexp(weights + rows, axis=1), k])
 
 
 def assess(

@@ -1,9 +1,9 @@
 """How to read the rows of a summary that do not mean what they seem to."""
 
 from mmodels_pymc.errors import listing
+from mmodels_pymc.model.quantities import parameters
 from mmodels_pymc.results import correlations, summaries
 from mmodels_pymc.results.result import Result
-from mmodels_pymc.sampling.quantities import parameters
 
 
 def footnotes(fit: Result) -> list[str]:

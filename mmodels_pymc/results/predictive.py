@@ -4,9 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from mmodels_pymc.data import explore
-from mmodels_pymc.results.replicates import Replicates, dispersion, replicate
+from mmodels_pymc.results.replicates import Replicates, replicate, second_predictors
 from mmodels_pymc.results.result import Result
 from mmodels_pymc.results.summaries import exponentiated, joined, tails
 
@@ -49,21 +50,17 @@ def _once(fit: Result, table: Callable[[Result], pd.DataFrame]) -> pd.DataFrame:
     return fit._memo[table.__name__].copy()
 
 
-def _variance(mean: np.ndarray, tau: np.ndarray | float | None) -> np.ndarray:
-    return mean if tau is None else mean + mean**2 / tau
-
-
 def _checks(fit: Result) -> pd.DataFrame:
     data, sizes = fit.data, fit._posterior.sizes
     counted, observed = data.in_likelihood, data.observed
 
     def totals(block: Replicates) -> np.ndarray:
         """Sums over the block's cells: (seen or replicated, statistic, J, sample)."""
-        mean, replicated = block.mean, block.counts
+        mean, replicated = np.exp(block.log_risk) * block.offset, block.counts
         used, exact = (x[block.areas, ..., None] for x in (counted, observed))
         # Leaving suppressed counts out would leave only the larger ones.
         seen = np.where(np.isnan(exact), block.within_ranges, exact)
-        variance = np.where(used, _variance(mean, block.tau), 1.0)
+        variance = np.where(used, fit.model.family._variance(mean, block.offset, *block.extra), 1.0)
         lower, upper = _count_quantiles(replicated, tails(0.95))[..., None]
         return np.array(
             [
@@ -106,13 +103,17 @@ def fitted_counts(fit: Result) -> np.ndarray:
 
 def pearson_residuals(fit: Result, pooled: list[int] | None = None) -> np.ndarray:
     """(count − mean) / sd under the family, (I, T, J); or (I, J) for sums over `pooled` periods."""
-    mean, draws = fitted_counts(fit), dispersion(fit)
-    tau: np.ndarray | float | None = None
-    if draws is not None and "area" in draws.dims:
-        tau = np.exp(draws.mean(("chain", "draw"), skipna=False).to_numpy())
-    elif draws is not None:
-        tau = float(draws.median())
-    excess, variance = fit.data.observed - mean, _variance(mean, tau)
+    mean, samples = fitted_counts(fit), ("chain", "draw")
+    extra = (
+        (
+            x.mean(samples, skipna=False)
+            if "area" in x.dims
+            else xr.ufuncs.log(xr.ufuncs.exp(x).median(samples))
+        ).to_numpy()
+        for x in second_predictors(fit)
+    )
+    excess = fit.data.observed - mean
+    variance = fit.model.family._variance(mean, fit.data.offset, *extra)
     if pooled is not None:
         known = ~np.isnan(excess + variance)[:, pooled]
         excess, variance = (np.sum(x[:, pooled], axis=1, where=known) for x in (excess, variance))

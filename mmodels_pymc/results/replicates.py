@@ -6,13 +6,11 @@ from zlib import crc32
 
 import numpy as np
 import xarray as xr
-from scipy import stats
 
-from mmodels_pymc.model.families import NegativeBinomial
+from mmodels_pymc.families import Family
 from mmodels_pymc.results import first_release
 from mmodels_pymc.results.result import Result
 from mmodels_pymc.results.summaries import draws_last, over_blocks
-from mmodels_pymc.structure.simulate import draw_counts
 
 
 @dataclass(frozen=True)
@@ -21,49 +19,47 @@ class Replicates:
 
     Attributes
     ----------
-    mean, tau
-        What each count was drawn from. τ is None for Poisson counts.
+    log_risk, offset, extra
+        What each count was drawn from. `extra` has the log of each of the family's second
+        predictors.
     within_ranges
         Each suppressed count drawn again, given its range. NaN in the other cells.
     """
 
     areas: slice
-    mean: np.ndarray
-    tau: np.ndarray | None
+    log_risk: np.ndarray
+    offset: np.ndarray
+    extra: list[np.ndarray]
     counts: np.ndarray
     within_ranges: np.ndarray
 
 
-def dispersion(fit: Result) -> xr.DataArray | None:
-    """The draws of a negative binomial's τ, or of log τ in each cell if it has a regression."""
-    if not isinstance(fit.model.family, NegativeBinomial):
-        return None
-    return fit._posterior["dispersion" if "dispersion" in fit._posterior else "log_dispersion"]
+def second_predictors(fit: Result) -> list[xr.DataArray]:
+    """The draws of the log of each of the family's second predictors, by cell if it varies."""
+    names, posterior = (each.name for each in fit.model.family._second_predictors), fit._posterior
+    return [xr.ufuncs.log(posterior[x]) if x in posterior else posterior[f"log_{x}"] for x in names]
 
 
 def replicate[T](fit: Result, function: Callable[[Replicates], T], every: int = 1) -> list[T]:
     """Call a function on the replicates of each block, from one draw in `every`."""
-    data, kept, spread = fit.data, {"draw": slice(None, None, every)}, dispersion(fit)
+    data, family, kept = fit.data, fit.model.family, {"draw": slice(None, None, every)}
     ranged = (data.lower < data.upper) & data.in_likelihood
-    offset, streams = data.offset, _streams(fit)
+    offsets, streams, seconds = data.offset, _streams(fit), second_predictors(fit)
 
-    def work(areas: slice, log_risk: np.ndarray) -> T:
-        mean, tau = np.exp(draws_last(log_risk)) * offset[areas, ..., None], None
-        if spread is not None and "area" in spread.dims:
-            tau = np.exp(draws_last(spread.isel({**kept, "area": areas}).to_numpy()))
-        elif spread is not None:
-            tau = np.broadcast_to(spread.isel(kept).to_numpy().ravel(), mean.shape)
-        counts, within = np.empty(mean.shape), np.full(mean.shape, np.nan)
+    def work(areas: slice, draws: np.ndarray) -> T:
+        log_risk = draws_last(draws)
+        chosen = (x.isel({**kept, "area": areas}, missing_dims="ignore") for x in seconds)
+        extra = [np.broadcast_to(draws_last(x.to_numpy()), log_risk.shape) for x in chosen]
+        arguments = log_risk, offsets[areas, ..., None], *extra
+        counts, within = np.empty(log_risk.shape), np.full(log_risk.shape, np.nan)
         for cells, rng in streams(areas):
             own = tuple(cells.T)
-            counts[own] = draw_counts(mean[own], None if tau is None else tau[own], rng)
+            counts[own] = family._counts(rng, *(x[own] for x in arguments))
             if ranged[areas][own].any():
                 own = tuple(cells[ranged[areas][own]].T)
                 lower, upper = (bound[areas][own][:, None] for bound in (data.lower, data.upper))
-                within[own] = _within(
-                    lower, upper, mean[own], None if tau is None else tau[own], rng
-                )
-        return function(Replicates(areas, mean, tau, counts, within))
+                within[own] = _within(family, rng, lower, upper, *(x[own] for x in arguments))
+        return function(Replicates(areas, log_risk, arguments[1], extra, counts, within))
 
     return over_blocks(work, fit._posterior["log_risk"].isel(kept))
 
@@ -95,23 +91,26 @@ def _streams(fit: Result) -> Callable[[slice], Iterator[_Stream]]:
     return by_block if first_release.made(fit) else by_area
 
 
+def log_probabilities(
+    family: Family, lower: np.ndarray, upper: np.ndarray, log_risk: np.ndarray, *rest: np.ndarray
+) -> Iterator[np.ndarray]:
+    """That of the least count in each range, then of the next, and −∞ beyond the greatest."""
+    eta = family._predictor(log_risk)
+    for step in range(int((upper - lower).max(initial=0)) + 1):
+        inside = family._log_probability(np.minimum(lower + step, upper), eta, *rest)
+        yield np.where(lower + step <= upper, inside, -np.inf)
+
+
 def _within(
+    family: Family,
+    rng: np.random.Generator,
     lower: np.ndarray,
     upper: np.ndarray,
-    mean: np.ndarray,
-    tau: np.ndarray | None,
-    rng: np.random.Generator,
+    *rest: np.ndarray,
 ) -> np.ndarray:
     """Draw counts (cell, sample) within their ranges, by the Gumbel-max trick."""
-    family, shape = (
-        (stats.poisson, [mean]) if tau is None else (stats.nbinom, [tau, 1 / (1 + mean / tau)])
-    )
-    best, drawn = np.full(mean.shape, -np.inf), lower
-    for step in range(int((upper - lower).max()) + 1):
-        score = np.where(
-            lower + step <= upper,
-            family.logpmf(lower + step, *shape) + rng.gumbel(size=mean.shape),
-            -np.inf,
-        )
+    best, drawn = np.full(rest[0].shape, -np.inf), lower
+    for step, log_probability in enumerate(log_probabilities(family, lower, upper, *rest)):
+        score = log_probability + rng.gumbel(size=best.shape)
         best, drawn = np.maximum(score, best), np.where(score > best, lower + step, drawn)
     return drawn

@@ -10,12 +10,12 @@ import numpy as np
 import xarray as xr
 
 from mmodels_pymc.data.dataset import CELL, Data
+from mmodels_pymc.model.design import Design
 from mmodels_pymc.model.specification import Specification
 from mmodels_pymc.results.criteria import Criteria, assess
 from mmodels_pymc.sampling.diagnostics import Diagnostics
 from mmodels_pymc.sampling.settings import Settings
 from mmodels_pymc.sampling.storage import refuse_if_too_large
-from mmodels_pymc.structure.design import Design
 
 _LIBRARIES = (
     "mmodels_pymc",
@@ -32,10 +32,10 @@ _LIBRARIES = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result[M: Specification]:
     """The contents of a fit. `Fit` documents them."""
 
-    model: Specification
+    model: M
     data: Data
     tree: xr.DataTree
     criteria: Criteria
@@ -84,6 +84,7 @@ def fit_model[R: Result](
             {"observed": ("cell", data.observed.ravel()[cells])}, {"cell": cells, **labels}
         ),
         "constant_data": xr.Dataset({"expected": (CELL, data.expected)}, data._coords),
+        "log_prior": sampled.log_prior,
         "leave_one_out": leave_one_out,
     }
     return cls(

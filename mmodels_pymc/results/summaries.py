@@ -8,10 +8,10 @@ import xarray as xr
 
 from mmodels_pymc.arguments import number
 from mmodels_pymc.errors import InputError
+from mmodels_pymc.model.quantities import elements, parameters
 from mmodels_pymc.results import first_release
 from mmodels_pymc.results.result import Result
-from mmodels_pymc.sampling.mixing_statistics import mixing_statistics
-from mmodels_pymc.sampling.quantities import elements, parameters
+from mmodels_pymc.sampling.chain_statistics import arviz_statistics
 from mmodels_pymc.sampling.settings import allowed_cores
 from mmodels_pymc.sampling.storage import map_chunks
 
@@ -66,7 +66,7 @@ def table_of(
     stacked = np.stack(draws, axis=-1)
     table = pd.DataFrame({"parameter": names, **moments(draws_last(stacked), interval)})
     if diagnose:
-        r_hat, table["ess_bulk"], table["ess_tail"] = mixing_statistics(stacked)
+        r_hat, table["ess_bulk"], table["ess_tail"] = arviz_statistics(stacked)
         table["r_hat"] = r_hat
         table["median"] = table.pop("median")
     return table

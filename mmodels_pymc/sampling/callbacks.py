@@ -22,9 +22,9 @@ _VECTOR = types.CPointer(types.double)
 RECORD_HEADER = 4  # Draws seen, draws to skip, the thinning, and draws kept.
 
 
-def workspace(density: "Density") -> np.ndarray:
-    """Pack a density into one block for `log_density`."""
-    lines, memory, indices, places = density.tape.linked
+def workspace(density: "Density", linked: tuple[np.ndarray, ...]) -> np.ndarray:
+    """Pack a density and its tape into one block for `log_density`."""
+    lines, memory, indices, places = linked
     floats = np.r_[density.centre, density.root.ravel(), memory].view(np.int64)
     header = [len(lines), len(indices), len(density.centre), len(floats), *places]
     block = np.concatenate([np.array(header, dtype=np.int64), lines.ravel(), indices, floats])

@@ -1,69 +1,47 @@
 """The log-density that NUTS sees: the graph's, with its few hyperparameters decorrelated."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import prod
-from typing import Any
 
 import numpy as np
-import pymc as pm
-import pytensor
-import pytensor.tensor as pt
 from scipy.optimize import minimize
 
-from mmodels_pymc.tape.function import Tape
-
-
-def free_variables(model: pm.Model) -> list[Any]:
-    """The model's coordinates in the order of a position vector: hyperparameters first."""
-    return sorted(model.free_RVs, key=lambda variable: not hasattr(variable.tag, "exchangeable"))
-
-
-def tape_of(model: pm.Model, outputs: Sequence[Any]) -> Tape:
-    """Evaluate expressions in a model's free variables, which are all flat and of known shape."""
-    return Tape({variable: variable.type.shape for variable in free_variables(model)}, outputs)
-
-
-def density_tape(model: pm.Model) -> Tape:
-    """The model's log-density, followed by its gradient."""
-    observed = [
-        pm.logp(variable, model.rvs_to_values[variable]).sum() for variable in model.observed_RVs
-    ]
-    log_density = pt.add(*observed, *model.potentials)
-    return tape_of(model, [log_density, *pytensor.grad(log_density, free_variables(model))])
+from mmodels_pymc.sampling.space import Space
+from mmodels_pymc.tape.function import Function
 
 
 @dataclass(frozen=True)
 class Density:
-    """A density tape. The sampler's first coordinates u stand for the graph's `centre + root·u`."""
+    """A log-density with its gradient. Its first coordinates u stand for centre + root·u."""
 
-    tape: Tape
+    function: Function
     centre: np.ndarray
     root: np.ndarray
 
     @classmethod
-    def of(cls, model: pm.Model) -> "Density":
+    def of(cls, space: Space) -> "Density":
         """Whiten the hyperparameters by a Laplace approximation of their marginal posterior.
 
         With all other coordinates at zero, the graph's density is that approximation.
         """
-        tape = density_tape(model)
-        hypers = [
-            variable for variable in free_variables(model) if hasattr(variable.tag, "exchangeable")
-        ]
+        function = space.log_density()
+        hypers = [x for x in space.variables if hasattr(x.tag, "exchangeable")]
         apart = np.array(
             [v.tag.exchangeable for v in hypers for _ in range(prod(v.type.shape))], dtype=bool
         )
-        size, evaluate = len(apart), tape.evaluator()
+        size, evaluate = len(apart), function.evaluator()
 
         def loss(values: np.ndarray) -> tuple[float, np.ndarray]:
-            result = evaluate(np.r_[values, np.zeros(tape.n_inputs - size)][None])[0, : size + 1]
+            result = evaluate(np.r_[values, np.zeros(function.n_inputs - size)][None])[
+                0, : size + 1
+            ]
             return (
                 (-result[0], -result[1:]) if np.isfinite(result).all() else (1e30, np.zeros(size))
             )
 
         if size == 0:
-            return cls(tape, np.zeros(0), np.zeros((0, 0)))
+            return cls(function, np.zeros(0), np.zeros((0, 0)))
         options = {"maxiter": 200, "ftol": 1e-12, "gtol": 0.02}
         centre = minimize(
             loss,
@@ -81,7 +59,18 @@ class Density:
         )
         hessian = np.where(apart | apart[:, None], np.eye(size), (hessian + hessian.T) / 2)
         values, vectors = np.linalg.eigh(hessian)
-        return cls(tape, centre, vectors / np.sqrt(np.maximum(values, 1)) @ vectors.T)
+        return cls(function, centre, vectors / np.sqrt(np.maximum(values, 1)) @ vectors.T)
+
+    def evaluator(self) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
+        """Make a function from the sampler's coordinates to the log-density and its gradient."""
+        evaluate, size = self.function.evaluator(), len(self.centre)
+
+        def log_density(position: np.ndarray) -> tuple[float, np.ndarray]:
+            (result,) = evaluate(self.graph_coordinates(position[None]))
+            result[1 : size + 1] = result[1 : size + 1] @ self.root
+            return float(result[0]), result[1:]
+
+        return log_density
 
     def graph_coordinates(self, positions: np.ndarray) -> np.ndarray:
         """Turn rows of the sampler's coordinates into the graph's."""

@@ -2,18 +2,20 @@
 
 import threading
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-import pytensor.tensor as pt
+import pymc as pm
 import xarray as xr
 from scipy.special import logsumexp
 
 from mmodels_pymc.graph.build import Graph
-from mmodels_pymc.sampling.density import Density, tape_of
+from mmodels_pymc.graph.variables import Report
+from mmodels_pymc.model.quantities import Role, listed
+from mmodels_pymc.sampling.density import Density
 from mmodels_pymc.sampling.nuts import Run
+from mmodels_pymc.sampling.settings import Settings
+from mmodels_pymc.sampling.space import Space
 from mmodels_pymc.sampling.storage import CHUNK, allocate, in_threads, release
-from mmodels_pymc.tape.function import Tape
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class Pointwise:
     mean, variance, log_mean_density
         The posterior moments of the plain log-likelihood, and the log of its mean exponential.
     plug_in
-        The log-likelihood at the posterior means of the log-risk and of log τ.
+        The log-likelihood at the posterior means of η and of the second predictors.
     """
 
     cells: np.ndarray
@@ -42,85 +44,91 @@ class Pointwise:
 
 
 class Deriver:
-    """Evaluates the model's deterministics and its pointwise log-likelihood on draws."""
+    """Evaluates the reported quantities, the log-priors and the log-likelihood on draws."""
 
-    def __init__(self, graph: Graph) -> None:
-        self.graph, counts, design = graph, graph.counts, graph.design
-        cells = design.arrange(np.arange(design.used.size).reshape(design.data.shape)).ravel()[
-            counts.positions
+    def __init__(self, graph: Graph, space: Space) -> None:
+        self.graph, counts = graph, graph.counts
+        own = (x for x in graph.model.free_RVs if x.name in graph.reports.keys() - graph.values)
+        self.log_priors = graph.log_priors | {
+            x.name: pm.logp(x, x, warn_rvs=False).sum() for x in own
+        }
+        plain = counts.log_likelihood(*graph.predictors)
+        for_loo = plain if graph.integrated is None else graph.integrated
+        self.kept = [
+            *graph.reports.values(),
+            *(Report(density, (), Role.OTHER) for density in self.log_priors.values()),
+            Report(for_loo[counts.order], ("cell",), Role.OTHER),
         ]
-        self.order, self.cells = np.argsort(cells), np.sort(cells)
-        self.arguments = [x for x in (graph.log_risk, graph.log_tau) if x is not None]
-        plain = for_loo = counts.log_likelihood(graph.log_risk, graph.log_tau)
-        if given := graph.conditional:
-            for_loo = counts.integrated(graph.log_risk, graph.log_tau, given.pull, given.stiffness)
-        outputs = [
-            *graph.model.deterministics,
-            for_loo[self.order],
-            plain[self.order],
-            pt.stack(self.arguments),
-        ]
-        self.tape = tape_of(graph.model, outputs)
+        self.function = space.function([*(x.value for x in self.kept), plain, *graph.predictors])
 
-    def __call__(self, run: Run, density: Density, threads: int) -> tuple[xr.Dataset, Pointwise]:
-        """Derive everything from a run, a block of draws at a time."""
-        model, leading = self.graph.model, (len(run.positions), len(run.positions[0]))
-        names = [variable.name for variable in model.deterministics]
-        dims = [model.named_vars_to_dims.get(name, ()) for name in names]
+    def __call__(
+        self, run: Run, density: Density, settings: Settings
+    ) -> tuple[xr.Dataset, xr.Dataset, Pointwise]:
+        """Return the posterior, the log-priors and the log-likelihood."""
+        leading = len(run.positions), len(run.positions[0])
         stores = [
-            allocate((*leading, *shape))
-            if "area" in own or "cell" in own
-            else np.empty((*leading, *shape))
-            for own, shape in zip([*dims, ("cell",)], self.tape.shapes, strict=False)
+            (allocate if {"area", "cell"} & set(each.dims) else np.empty)((*leading, *shape))
+            for each, shape in zip(self.kept, self.function.shapes, strict=False)
         ]
-        step, stop = max(1, CHUNK // 2 // self.tape.n_outputs), threading.Event()
+        step, stop = max(1, CHUNK // 2 // self.function.n_outputs), threading.Event()
 
-        def derive(chain: int) -> list[Any]:
-            evaluate = self.tape.evaluator()
-            sums: list[Any] = [0.0, 0.0, -np.inf, 0.0]
+        def derive(chain: int) -> np.ndarray:
+            """Fill a chain's stores, and return the sums over its draws that `_pointwise` needs."""
+            evaluate, rng = self.function.evaluator(), np.random.default_rng([settings.seed, chain])
+            sums = np.zeros((3 + len(self.graph.predictors), len(self.graph.counts.cells)))
+            sums[0] = -np.inf
             for start in range(0, leading[1], step):
                 if stop.is_set():
                     break
-                block = slice(start, start + step)
-                *values, plain, arguments = self.tape.split(
-                    evaluate(density.graph_coordinates(run.positions[chain][block]))
-                )
-                for store, value in zip(stores, values, strict=True):
-                    store[chain, block] = value
+                rows = density.graph_coordinates(run.positions[chain][start : start + step])
+                values = self.function.split(evaluate(self._with_innovations(rows, rng)))
+                for store, value in zip(stores, values, strict=False):
+                    store[chain, start : start + step] = value
                     release(store)
                 release(run.positions[chain])
+                plain, *predictors = values[len(stores) :]
                 top = plain.max(axis=0)
-                sums[0], sums[1] = sums[0] + plain.sum(axis=0), sums[1] + (plain**2).sum(axis=0)
-                sums[2] = np.logaddexp(sums[2], top + np.log(np.exp(plain - top).sum(axis=0)))
-                sums[3] = sums[3] + arguments.sum(axis=0)
+                sums[0] = np.logaddexp(sums[0], top + np.log(np.exp(plain - top).sum(axis=0)))
+                sums[1:] += [x.sum(axis=0) for x in (plain, plain**2, *predictors)]
             return sums
 
-        sums = in_threads(derive, range(leading[0]), threads, stop)
-        variables = {
-            n: (("chain", "draw", *d), x) for n, d, x in zip(names, dims, stores, strict=False)
-        }
-        coords = {dim: np.array(model.coords[dim]) for own in dims for dim in own}
-        posterior = xr.Dataset(
-            variables, {"chain": np.arange(leading[0]), "draw": np.arange(leading[1]), **coords}
-        )
+        sums = np.array(in_threads(derive, range(leading[0]), settings.threads, stop))
+        reports, arrays = self.graph.reports, iter(stores)
+        posterior = self._labelled({name: (reports[name].dims, next(arrays)) for name in reports})
+        posterior.attrs = listed({name: each.role for name, each in reports.items()})
         if "mixing_columns" in posterior:  # The columns have no order of their own.
             posterior["mixing_columns"].values.sort(axis=-1)
-        return posterior, self._pointwise(
-            stores[-1], [np.array(part) for part in zip(*sums, strict=True)]
+        log_prior = self._labelled({name: ((), next(arrays)) for name in self.log_priors})
+        return posterior, log_prior, self._pointwise(next(arrays), sums)
+
+    def _with_innovations(self, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """No count depends on the innovations, so they are drawn straight from their prior."""
+        drawn = [
+            [
+                prior.draw(rng, x.type.shape, *map(np.asarray, prior.parameters)).ravel()
+                for _ in rows
+            ]
+            for x, prior in self.graph.innovations.items()
+        ]
+        return np.hstack([rows, *drawn]) if drawn else rows
+
+    def _labelled(self, arrays: dict[str, tuple[tuple[str, ...], np.ndarray]]) -> xr.Dataset:
+        draws = xr.Dataset(
+            {name: (("chain", "draw", *dims), x) for name, (dims, x) in arrays.items()}
+        )
+        labels = self.graph.model.coords
+        return draws.assign_coords(
+            {dim: np.array(labels.get(dim) or range(n)) for dim, n in draws.sizes.items()}
         )
 
-    def _pointwise(self, draws: np.ndarray, sums: list[np.ndarray]) -> Pointwise:
-        total = draws.shape[0] * draws.shape[1]
-        mean, square, arguments = (sums[n].sum(axis=0) / total for n in (0, 1, 3))
-        inputs = [pt.dvector() for _ in self.arguments]
-        at_mean = self.graph.counts.log_likelihood(*[*inputs, None][:2])
-        (plug_in,) = Tape(dict.fromkeys(inputs, mean.shape), [at_mean])(arguments.ravel())
-        return Pointwise(
-            self.cells,
-            draws,
-            self.graph.conditional is not None,
+    def _pointwise(self, draws: np.ndarray, sums: np.ndarray) -> Pointwise:
+        counts, total = self.graph.counts, draws.shape[0] * draws.shape[1]
+        mean, square, *predictors = sums[:, 1:].sum(axis=0) / total
+        moments = (
             mean,
             (square - mean**2) * total / (total - 1),
-            logsumexp(sums[2], axis=0) - np.log(total),
-            plug_in[self.order],
+            logsumexp(sums[:, 0], axis=0) - np.log(total),
+            counts.log_likelihood(*predictors),
         )
+        integrated = self.graph.integrated is not None
+        return Pointwise(counts.cells, draws, integrated, *(x[counts.order] for x in moments))

@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from mmodels_pymc.errors import counted
-from mmodels_pymc.sampling.mixing_statistics import mixing_statistics
-from mmodels_pymc.sampling.quantities import FIELDS, PARAMETERS, label
+from mmodels_pymc.model.quantities import label, names
+from mmodels_pymc.sampling.chain_statistics import arviz_statistics, chain_statistics
 from mmodels_pymc.sampling.settings import DRAWS
 from mmodels_pymc.sampling.storage import map_chunks
 
@@ -50,14 +50,13 @@ def diagnose(posterior: xr.Dataset, divergences: int, thin: int, threads: int) -
     """Check every identifiable quantity."""
     signs = np.array([-1.0, 1.0, 1.0])  # With R-hat negated, the worst of each is the least.
     worst = [(np.inf, "")] * 3
-    for name in (*PARAMETERS, *FIELDS):
-        if name not in posterior:
-            continue
+    for name in names(posterior, "parameters", "fields"):
         variable = posterior[name]
         draws = variable.data if variable.ndim > 2 else variable.data[..., None]
-        statistics = np.concatenate(
-            map_chunks(lambda _, x: mixing_statistics(x), draws, threads), axis=1
-        )
+        if name in names(posterior, "parameters"):
+            statistics = arviz_statistics(draws)
+        else:
+            statistics = np.hstack(map_chunks(lambda _, x: chain_statistics(x), draws, threads))
         for n, row in enumerate(
             np.where(np.isnan(statistics), np.inf, statistics * signs[:, None])
         ):

@@ -1,33 +1,31 @@
-"""NUTS, through nutpie.
+"""NUTS, through nutpie. Each chain is a sampler of its own, and writes its draws to our store."""
 
-nutpie's public entry points either compile the graph or call back into Python, where chains
-queue for the GIL. So each chain is handed the C functions of `callbacks` through the same
-interface that nutpie uses for PyMC, which is why its minor version is pinned.
-"""
-
+import sys
+import time
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import nutpie
-import pyarrow
-from nutpie import _lib
-from nutpie.sample import CompiledModel
 from rich.console import Console
 from rich.progress import Progress, TimeElapsedColumn
 
 from mmodels_pymc.errors import InputError
-from mmodels_pymc.sampling import callbacks
-from mmodels_pymc.sampling.density import Density
+from mmodels_pymc.sampling.bridges import Bridge
+from mmodels_pymc.sampling.callbacks import RECORD_HEADER
 from mmodels_pymc.sampling.settings import Settings
 from mmodels_pymc.sampling.storage import allocate, release
+
+if TYPE_CHECKING:
+    from nutpie.sample import _BackgroundSampler
 
 # On a posterior that is all but normal the step would grow to π, where each draw only changes sign.
 _UNTIL_U_TURN = {"max_step_size": 0.6}
 # Among thousands of standard normals, a U-turn takes half an orbit or more. Stopping at a third
 # halves the cost, and leaves those coordinates less correlated. A slow parameter would suffer.
 _BRIEF = {"max_step_size": 0.45, "target_integration_time": 2.0, "maxdepth": 6}
+_SECONDS_BETWEEN_LINES = 30  # Of progress, where no bar can be drawn.
 _STATISTICS = {
     "diverging": "diverging",
     "n_steps": "n_steps",
@@ -49,56 +47,22 @@ class Run:
     divergences: int
 
 
-@dataclass(frozen=True)
-class _Chain(CompiledModel):
-    """One chain as nutpie wants it. `store` is the recorder's block: a header, then the draws."""
-
-    workspace: np.ndarray
-    store: np.ndarray
-    size: int
-    n_hyper: int
-
-    @property
-    def n_dim(self) -> int:
-        return self.size
-
-    def _start(self, seed: int) -> np.ndarray:
-        width = np.where(np.arange(self.size) < self.n_hyper, 2, 1)
-        return np.random.default_rng(seed).uniform(-width, width)
-
-    def _make_sampler(self, settings: Any, init_mean: Any, cores: int, *rest: Any) -> Any:
-        log_density, record = (function.address for function in callbacks.compiled())  # type: ignore[attr-defined]
-        model = _lib.PyMcModel(
-            _lib.LogpFunc(log_density, self.workspace.ctypes.data, self),
-            _lib.ExpandFunc(self.size, 1, record, self.store.ctypes.data, self),
-            _lib.PyVariable.new_variables(
-                ["unused"], ["float64"], [(1,)], {"one": 1}, {"unused": ("one",)}
-            ),
-            self.size,
-            {"one": 1},
-            {},
-            self._start,
-            None,
-        )
-        return _lib.PySampler.from_pymc(settings, cores, model, *rest)
-
-
 def sample(
-    density: Density, settings: Settings, thin: int, target_accept: float, brief: bool = False
+    bridge: Bridge, settings: Settings, thin: int, target_accept: float, brief: bool = False
 ) -> Run:
     """Run the chains, with `brief` trajectories if asked.
 
     An interruption raises KeyboardInterrupt, and never returns part of a run.
     """
-    size, draws, tune = density.tape.n_inputs, settings.draws, settings.tune
-    stores = allocate((settings.chains, callbacks.RECORD_HEADER + draws * size))
-    headers = stores[:, : callbacks.RECORD_HEADER].view(np.int32)
+    size, draws, tune = bridge.density.function.n_inputs, settings.draws, settings.tune
+    stores = allocate((settings.chains, RECORD_HEADER + draws * size))
+    headers = stores[:, :RECORD_HEADER].view(np.int32)
     headers[:] = 0, tune, thin, 0
     seeds = np.random.SeedSequence([settings.seed, thin]).generate_state(settings.chains)
 
-    def start(chain: int) -> Any:
+    def start(chain: int) -> "_BackgroundSampler":
         return nutpie.sample(
-            _Chain(None, callbacks.workspace(density), stores[chain], size, len(density.centre)),
+            bridge.chain(stores[chain]),
             draws=draws * thin,
             tune=tune,
             chains=1,
@@ -109,28 +73,33 @@ def sample(
             # the step.
             exact_normal_trajectory=True,
             progress_bar=False,
-            return_raw_trace=True,
             blocking=False,
+            **bridge.options,
             **(_BRIEF if brief else _UNTIL_U_TURN),
         )
 
     waiting, traces = list(range(settings.chains)), {}
-    running: dict[int, Any] = {}
+    running: dict[int, _BackgroundSampler] = {}
     columns = *Progress.get_default_columns(), TimeElapsedColumn()
     console = Console(stderr=True)
     shown = settings.progress and (console.is_interactive or console.is_jupyter)
     with Progress(*columns, console=console, disable=not shown, transient=True) as bar:
-        task = bar.add_task("Sampling", total=len(waiting) * (tune + draws * thin))
+        total, began, lines = len(waiting) * (tune + draws * thin), time.monotonic(), 1
+        task = bar.add_task("Sampling", total=total)
         try:
             while waiting or running:
                 while waiting and len(running) < settings.threads:
                     chain = waiting.pop(0)
                     running[chain] = start(chain)
                 for chain, sampler in list(running.items()):
-                    if (trace := _statistics_if_finished(sampler)) is not None:
+                    if (trace := _statistics_if_finished(bridge, sampler)) is not None:
                         traces[chain] = trace
                         del running[chain]
-                bar.update(task, completed=int(headers[:, 0].sum()))
+                done, seconds = int(headers[:, 0].sum()), time.monotonic() - began
+                bar.update(task, completed=done)
+                if settings.progress and not shown and seconds > lines * _SECONDS_BETWEEN_LINES:
+                    print(f"Sampling: {done / total:.0%} after {seconds:.0f} s.", file=sys.stderr)
+                    lines += 1
                 release(stores)
         finally:
             for sampler in running.values():
@@ -138,13 +107,15 @@ def sample(
                     sampler.cancel()
     if (headers[:, 3] != draws).any():
         raise KeyboardInterrupt
-    positions = [store[callbacks.RECORD_HEADER :].reshape(draws, size) for store in stores]
-    return _collect([traces[chain] for chain in sorted(traces)], positions, tune, thin)
+    positions = [store[RECORD_HEADER:].reshape(draws, size) for store in stores]
+    return _collect([traces[chain] for chain in sorted(traces)], positions, thin)
 
 
-def _statistics_if_finished(sampler: Any) -> pyarrow.RecordBatch | None:
+def _statistics_if_finished(
+    bridge: Bridge, sampler: "_BackgroundSampler"
+) -> dict[str, np.ndarray] | None:
     try:
-        return pyarrow.record_batch(sampler.wait(timeout=0.005).get_arrow_trace()[1][0])
+        return bridge.statistics(sampler.wait(timeout=0.005), _STATISTICS)
     except TimeoutError:
         return None
     except (RuntimeError, ValueError) as error:
@@ -152,18 +123,15 @@ def _statistics_if_finished(sampler: Any) -> pyarrow.RecordBatch | None:
             raise
         raise InputError(
             "The sampler found no starting point with a finite density. Check that no bounded "
-            "prior on an intercept or a slope excludes the values that the counts show."
+            "prior on an intercept or a slope excludes the values that the counts show, and that "
+            "any term of your own is finite near its variables' typical values."
         ) from error
 
 
-def _collect(
-    chains: list[pyarrow.RecordBatch], positions: list[np.ndarray], tune: int, thin: int
-) -> Run:
+def _collect(chains: list[dict[str, np.ndarray]], positions: list[np.ndarray], thin: int) -> Run:
     statistics = {}
     for source, name in _STATISTICS.items():
-        values = np.array(
-            [chain.column(source).to_numpy(zero_copy_only=False)[tune:] for chain in chains]
-        )
+        values = np.array([chain[source][-len(positions[0]) * thin :] for chain in chains])
         statistics[name] = values.reshape(len(chains), -1, thin)
     merged = {
         "diverging": statistics["diverging"].any(axis=-1),

@@ -7,10 +7,11 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 
 from mmodels_pymc.arguments import number, whole
-from mmodels_pymc.errors import InputError
+from mmodels_pymc.errors import InputError, unknown
 from mmodels_pymc.sampling import limits
 
 DRAWS, TUNE, CHAINS, TARGET_ACCEPT = 1000, 300, 4, 0.8
+BACKENDS = ("auto", "pymc")
 _SHARE: ContextVar[int | None] = ContextVar("share", default=None)
 
 
@@ -41,6 +42,7 @@ class Settings:
     cores: int | None
     progress: bool
     may_retry: bool
+    backend: str
 
     @classmethod
     def read(
@@ -52,11 +54,14 @@ class Settings:
         target_accept: float = TARGET_ACCEPT,
         cores: int | None = None,
         progress: bool = True,
+        backend: str = "auto",
     ) -> "Settings":
         """Check the arguments, and draw a seed if there is none."""
         seed = int.from_bytes(os.urandom(4)) if seed is None else whole(seed, "seed", least=0)
         if seed >= 2**63:
             raise InputError(f"The seed {seed} is too large. Use one below 2**63.")
+        if backend not in BACKENDS:
+            raise unknown("backend", backend, BACKENDS)
         return cls(
             seed,
             whole(chains, "chains", least=1),
@@ -66,6 +71,7 @@ class Settings:
             None if cores is None else whole(cores, "cores", least=1),
             bool(progress),
             may_retry=draws is None,
+            backend=backend,
         )
 
     @property

@@ -86,6 +86,12 @@ def in_threads[S, T](
         pool.shutdown(cancel_futures=True)
 
 
+def has_addresses(n_coordinates: int, iterations: int) -> bool:
+    """Whether nutpie can reserve what a run needs, under any ulimit."""
+    needed = _ADDRESSES_PER_CELL_AND_ITERATION * n_coordinates * iterations
+    return needed < min(limits.free_addresses())
+
+
 def refuse_if_too_large(
     n_cells: int, n_columns: int, chains: int, draws: int, threads: int
 ) -> None:

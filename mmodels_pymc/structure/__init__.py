@@ -1,1 +1,1 @@
-"""Structure matrices, designs and the pilot fit, in NumPy and SciPy."""
+"""Structure matrices and their sparse factors, in NumPy and SciPy."""

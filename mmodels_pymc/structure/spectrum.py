@@ -1,12 +1,13 @@
 """Eigenvalues, for log-determinants and PC priors; on a large map, a stand-in for them."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 from scipy import sparse
 from scipy.optimize import nnls
 from scipy.special import expit
 
+from mmodels_pymc.arrays import Tensor, log
 from mmodels_pymc.structure import matrices
 from mmodels_pymc.structure.factor import Pattern
 
@@ -21,6 +22,11 @@ class Spectrum:
     def joined(self, values: np.ndarray) -> "Spectrum":
         """The spectrum with further eigenvalues put first."""
         return Spectrum(np.r_[values, self.values], np.r_[np.ones(len(values)), self.counts])
+
+    def log_det(self, theta: Tensor, rest: Tensor) -> Tensor:
+        """Σ log(θ·e + rest) over the eigenvalues e, for one θ or for each of several."""
+        values, counts = (x[:, None] if getattr(theta, "ndim", 0) else x for x in astuple(self))
+        return (counts * log(theta * values + rest)).sum(axis=0)
 
 
 def positive_spectrum(matrix: sparse.csr_array, n_zeros: int) -> Spectrum:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from mmodels_pymc.model.values import plain
+from mmodels_pymc.values import plain
 
 # A user's text gets into a path only in this form, which is safe on every system.
 _SAFE = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.+-]{0,39}(?<!\.)")

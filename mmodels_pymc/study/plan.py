@@ -15,9 +15,9 @@ from mmodels_pymc.data.files import read_toml
 from mmodels_pymc.data.packing import pack
 from mmodels_pymc.data.read import read_data
 from mmodels_pymc.errors import InputError, unknown, working_in
-from mmodels_pymc.model.values import plain
 from mmodels_pymc.sampling.settings import Settings
 from mmodels_pymc.study.names import words
+from mmodels_pymc.values import plain
 
 _TABLES = ("data", "model", "sampling", "grid")
 _SAMPLING = ("seed", "chains", "draws", "tune", "target_accept")

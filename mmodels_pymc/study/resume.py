@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from mmodels_pymc.api.fit import load
 from mmodels_pymc.api.folder import FILES, OPTIONAL_FILES, rewrite_tables
+from mmodels_pymc.api.loading import load
 from mmodels_pymc.data.dataset import Data
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.results.saving import load_scores

@@ -1,73 +1,36 @@
-"""A PyTensor graph as a fast function of one flat vector.
-
-PyTensor's own backends spend from ten seconds to a minute compiling each new model, which is
-longer than NUTS needs to sample it. A tape lists the graph's array operations for an interpreter
-that is compiled once for all models, so a new model starts at once.
-"""
+"""A function of one flat vector, whatever runs it."""
 
 from collections.abc import Callable, Mapping, Sequence
 from math import prod
+from threading import Lock
 
 import numpy as np
-from pytensor.compile.sharedvalue import SharedVariable
-from pytensor.graph import Constant, Variable
-from pytensor.graph.traversal import toposort
+import pytensor
+import pytensor.tensor as pt
 
-from mmodels_pymc.tape import machine
-from mmodels_pymc.tape.lowering import lower, perform
-from mmodels_pymc.tape.program import Operand, Program, Ref
+from mmodels_pymc.arrays import Tensor
+
+type Inputs = Mapping[Tensor, tuple[int, ...]]
 
 
-class Tape:
-    """Compute `outputs` from `inputs`, whose shapes are given. Both are flattened and joined."""
+class Declined(NotImplementedError):
+    """The tape cannot run a graph exactly. The message names the operation."""
 
-    def __init__(
-        self, inputs: Mapping[Variable, tuple[int, ...]], outputs: Sequence[Variable]
-    ) -> None:
-        program = Program()
-        self.n_inputs = sum(map(prod, inputs.values()))
-        source = program.block((self.n_inputs,)).at
-        parts = np.split(source, np.cumsum([prod(shape) for shape in inputs.values()])[:-1])
-        values: dict[Variable, Operand] = {
-            variable: Ref(part.reshape(shape))
-            for (variable, shape), part in zip(inputs.items(), parts, strict=True)
-        }
 
-        def value_of(variable: Variable) -> Operand:
-            if isinstance(variable, Constant):
-                return np.asarray(variable.data)
-            return (
-                np.asarray(variable.get_value())
-                if isinstance(variable, SharedVariable)
-                else values[variable]
-            )
+class Function:
+    """Compute outputs of some `shapes` from inputs. Both are flattened and joined."""
 
-        with np.errstate(all="ignore"):
-            for node in toposort(outputs, blockers=list(inputs)):
-                operands = [value_of(variable) for variable in node.inputs]
-                is_constant = not any(isinstance(operand, Ref) for operand in operands)
-                results = (
-                    perform(node, operands)
-                    if is_constant
-                    else lower(node.op, node, operands, program)
-                )
-                values.update(zip(node.outputs, results, strict=True))
-        self.shapes = [value_of(output).shape for output in outputs]
-        joined = np.concatenate([program.addresses(value_of(output)).ravel() for output in outputs])
-        self.n_outputs = len(joined)
-        self.linked = program.link(int(source[0]), program.gather(joined))
+    n_inputs: int
+    shapes: list[tuple[int, ...]]
+
+    @property
+    def n_outputs(self) -> int:
+        """The length of a row of outputs."""
+        return sum(map(prod, self.shapes))
 
     def evaluator(self) -> Callable[[np.ndarray], np.ndarray]:
         """Make a function from rows of inputs to rows of outputs. Each thread needs its own."""
-        lines, memory, indices, places = self.linked
-        memory, n_outputs = machine.aligned(memory), self.n_outputs
-
-        def evaluate(rows: np.ndarray) -> np.ndarray:
-            results = np.empty((len(rows), n_outputs))
-            machine.evaluate(lines, memory, indices, places, rows, results)
-            return results
-
-        return evaluate
+        raise NotImplementedError
 
     def split(self, rows: np.ndarray) -> list[np.ndarray]:
         """Cut rows of outputs into one array for each output, with the rows first."""
@@ -79,3 +42,23 @@ class Tape:
     def __call__(self, vector: np.ndarray) -> list[np.ndarray]:
         """Evaluate the outputs once."""
         return [part[0] for part in self.split(self.evaluator()(np.array([vector], dtype=float)))]
+
+
+class Compiled(Function):
+    """PyTensor's own compilation, which runs any graph, and may take a minute or two."""
+
+    def __init__(self, inputs: Inputs, outputs: Sequence[Tensor]) -> None:
+        self.n_inputs, self._inputs, self._lock = sum(map(prod, inputs.values())), inputs, Lock()
+        floats = [pt.as_tensor(output).astype("float64") for output in outputs]
+        self._function = pytensor.function(list(inputs), floats, on_unused_input="ignore")
+        self.shapes = [np.shape(output) for output in self._outputs(np.zeros(self.n_inputs))]
+
+    def _outputs(self, row: np.ndarray) -> list[np.ndarray]:
+        parts = np.split(row, np.cumsum([prod(shape) for shape in self._inputs.values()])[:-1])
+        pairs = zip(parts, self._inputs.items(), strict=True)
+        with self._lock:
+            return self._function(*(x.reshape(shape).astype(v.dtype) for x, (v, shape) in pairs))
+
+    def evaluator(self) -> Callable[[np.ndarray], np.ndarray]:
+        """See `Function`."""
+        return lambda rows: np.array([np.concatenate(self._outputs(row), None) for row in rows])

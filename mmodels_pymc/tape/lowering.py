@@ -4,6 +4,7 @@ Every shape is known, so shapes cost nothing.
 """
 
 from functools import reduce, singledispatch
+from itertools import accumulate
 from math import prod
 from typing import Any
 
@@ -12,12 +13,20 @@ from pytensor.compile.ops import ViewOp
 from pytensor.graph import Apply, Op
 from pytensor.raise_op import CheckAndRaise
 from pytensor.scalar import ScalarType
-from pytensor.tensor import basic, elemwise, math, subtensor
+from pytensor.tensor import basic, elemwise, extra_ops, math, subtensor
 from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
+from scipy import sparse
 
 from mmodels_pymc.tape import ops
+from mmodels_pymc.tape.function import Declined
 from mmodels_pymc.tape.machine import Code
 from mmodels_pymc.tape.program import Operand, Program, Ref
+
+# These give one of their operands, or a truth value, so they are exact in every type.
+_KEEPS_TYPE = (
+    "Second", "Identity", "Switch", "Maximum", "Minimum", "Clip", "Sign",
+    "LT", "GT", "LE", "GE", "EQ", "NEQ", "IsInf", "IsNan",
+)  # fmt: skip
 
 
 def perform(node: Apply, values: list[Any]) -> list[np.ndarray]:
@@ -48,17 +57,27 @@ def perform(node: Apply, values: list[Any]) -> list[np.ndarray]:
 @singledispatch
 def lower(op: Op, node: Apply, values: list[Operand], program: Program) -> list[Operand]:
     """Return the outputs of a node that has at least one computed input."""
-    raise NotImplementedError(f"The tape cannot run {op}.")
+    raise Declined(str(op))
 
 
 @lower.register
 def _(
-    op: ViewOp | CheckAndRaise | SpecifyShape | basic.ScalarFromTensor | basic.TensorFromScalar,
+    op: ViewOp | SpecifyShape | basic.ScalarFromTensor | basic.TensorFromScalar,
     node: Apply,
     values: list[Operand],
     program: Program,
 ) -> list[Operand]:
     return values[:1]
+
+
+@lower.register
+def _(op: CheckAndRaise, node: Apply, values: list[Operand], program: Program) -> list[Operand]:
+    """A failed check on a distribution's parameters gives a density of zero, as in PyMC."""
+    value, *conditions = values
+    failed = np.array(-np.inf if type(op).__name__ == "CheckParameterValue" else np.nan)
+    for condition in conditions:
+        value = _apply("Switch", [condition, value, failed], program)
+    return [value]
 
 
 @lower.register
@@ -68,17 +87,19 @@ def _(op: Shape | Shape_i, node: Apply, values: list[Operand], program: Program)
 
 def _move(node: Apply, values: list[Operand], program: Program) -> list[Operand]:
     """Run an operation that only rearranges numbers on their addresses instead."""
-    is_data = [
-        var.dtype.startswith("float") or isinstance(value, Ref)
-        for var, value in zip(node.inputs, values, strict=True)
-    ]
-    arguments = [
-        program.addresses(v).astype(float) if data else v
-        for v, data in zip(values, is_data, strict=True)
-    ]
-    if node.outputs[0].dtype != "float64" and isinstance(node.op, basic.MakeVector | basic.Join):
-        return [Ref(np.concatenate([np.atleast_1d(program.addresses(value)) for value in values]))]
+    n_data = 1 + isinstance(node.op, subtensor.IncSubtensor | subtensor.AdvancedIncSubtensor)
+    if isinstance(node.op, basic.MakeVector):
+        return [Ref(np.array([program.addresses(value) for value in values]))]
+    if isinstance(node.op, basic.Join):
+        return [Ref(np.concatenate([program.addresses(x) for x in values], node.op.axis))]
+    _need_constants(node, values[n_data:])
+    arguments = [*(program.addresses(x).astype(float) for x in values[:n_data]), *values[n_data:]]
     return [Ref(result.astype(np.int64)) for result in perform(node, arguments)]
+
+
+def _need_constants(node: Apply, values: list[Operand]) -> None:
+    if any(isinstance(value, Ref) for value in values):
+        raise Declined(f"{node.op} with an index or a shape that depends on a variable")
 
 
 for _rearranging in (
@@ -98,8 +119,12 @@ def _(
     if op.set_instead_of_inc:
         return _move(node, values, program)
     base, increment, *index = values
-    if perform(node, [np.zeros(base.shape), np.ones(increment.shape), *index])[0].max() > 1:
-        raise NotImplementedError("The tape cannot add to one element twice.")
+    _need_constants(node, index)
+    if (
+        perform(node, [np.zeros(base.shape), np.ones(increment.shape), *index])[0].max(initial=0)
+        > 1
+    ):
+        return [_apply("Add", [base, _scatter(op, base.shape, increment, index, program)], program)]
     zeros = np.zeros(base.shape)
     placed = perform(node, [zeros, program.addresses(increment).astype(float), *index])[0]
     return [
@@ -111,9 +136,56 @@ def _(
     ]
 
 
+def _scatter(
+    op: subtensor.AdvancedIncSubtensor,
+    shape: tuple[int, ...],
+    increment: Operand,
+    index: list[Operand],
+    program: Program,
+) -> Ref:
+    """Sum increments that share their targets, as in the gradient of a group's effect."""
+    if op.ignore_duplicates:
+        raise Declined(str(op))
+    places = np.arange(prod(shape)).reshape(shape)
+    targets = places[subtensor.unflatten_index_variables(index, op.idx_list)]
+    ones, sources = np.ones(targets.size), np.arange(targets.size)
+    matrix = sparse.coo_array((ones, (targets.ravel(), sources)), (places.size, targets.size))
+    flat = np.broadcast_to(program.addresses(increment), targets.shape).reshape(1, -1)
+    return Ref(_sparse_map(ops.SparseMap.product(matrix), Ref(flat), program).at.reshape(shape))
+
+
+@lower.register
+def _(op: extra_ops.CumOp, node: Apply, values: list[Operand], program: Program) -> list[Operand]:
+    name, axis = {"add": "Add", "mul": "Mul"}[op.mode], op.axis
+    slices: list[Operand] = [
+        Ref(np.asarray(x)) for x in np.moveaxis(program.addresses(values[0]), axis, 0)
+    ]
+    _need_exact(name, node)
+    running = accumulate(slices, lambda a, b: _apply(name, [a, b], program))
+    return [Ref(np.stack([program.addresses(x) for x in running], axis))]
+
+
+def _need_exact(name: str, node: Apply) -> None:
+    """The tape holds every number as a double, so it declines what another type would change."""
+    inputs, output = {x.dtype for x in node.inputs}, node.outputs[0].dtype
+    if name in ("AND", "OR", "Invert"):
+        is_exact = inputs == {"bool"}
+    elif name == "Cast":
+        is_exact = output == "float64" or np.can_cast(node.inputs[0].dtype, output)
+    else:
+        is_exact = output in ("float64", "int64") or name in _KEEPS_TYPE
+    if not is_exact:
+        raise Declined(f"{name} to {output}")
+
+
 @lower.register
 def _(op: elemwise.Elemwise, node: Apply, values: list[Operand], program: Program) -> list[Operand]:
     name = type(op.scalar_op).__name__
+    if name == "Cast" and node.outputs[0].dtype == "bool":
+        return [_apply("NEQ", [values[0], np.zeros(())], program)]
+    _need_exact(name, node)
+    if name in ("AND", "OR"):
+        return [reduce(lambda a, b: _apply(name, [a, b], program), values)]
     if name in ("Add", "Mul", "Maximum", "Minimum"):
         return [reduce(lambda a, b: _apply(name, [a, b], program), values)]
     if name == "Clip":
@@ -153,7 +225,7 @@ def _apply(name: str, values: list[Operand], program: Program) -> Operand:
     if name == "Sqr" or (name == "Pow" and _is(last, 2)):
         name, values = "Mul", [first, first]
     if name not in Code.__members__:
-        raise NotImplementedError(f"The tape cannot run {name}.")
+        raise Declined(name)
     # Work that every operand merely repeats along an axis is done once.
     arrays = [value.at if isinstance(value, Ref) else value for value in values]
     once = tuple(
@@ -171,6 +243,9 @@ def _apply(name: str, values: list[Operand], program: Program) -> Operand:
 @lower.register
 def _(op: elemwise.CAReduce, node: Apply, values: list[Operand], program: Program) -> list[Operand]:
     at, name = program.addresses(values[0]), type(op.scalar_op).__name__
+    _need_exact(name, node)
+    if node.outputs[0].ndim == 0 and (np.diff(ordered := np.sort(at, axis=None)) == 1).all():
+        at = ordered.reshape(at.shape)  # In the order of memory, a total needs no copy.
     for axis in sorted(range(at.ndim) if op.axis is None else op.axis, reverse=True):
         rest = at.shape[:axis] + at.shape[axis + 1 :]
         if at.shape[axis] == 0:
@@ -213,6 +288,10 @@ def _(op: ops.Native, node: Apply, values: list[Operand], program: Program) -> l
 
 @lower.register
 def _(op: ops.SparseMap, node: Apply, values: list[Operand], program: Program) -> list[Operand]:
-    (x,), header = values, [sum(op.shape), op.width, len(op.links), len(op.entries)]
+    return [_sparse_map(op, values[0], program)]
+
+
+def _sparse_map(op: ops.SparseMap, x: Operand, program: Program) -> Ref:
+    header = [sum(op.shape), op.width, len(op.links), len(op.entries)]
     table, sizes = np.r_[header, op.links], (*x.shape, op.transpose)  # Both ways share one table.
-    return list(program.emit(Code.SparseMap, op.shapes([x.shape]), [x, op.entries], sizes, table))
+    return program.emit(Code.SparseMap, op.shapes([x.shape]), [x, op.entries], sizes, table)[0]

@@ -22,7 +22,7 @@ Code = IntEnum(
     "Code",
     """Gather Sum Dot DotTransposed GaussianModes GaussianModesPullback SparseMap Exp
     Add Sub Mul TrueDiv Neg Sqrt Switch Maximum Minimum Log Log1p Expm1 Abs Sign Tanh
-    Sigmoid Softplus GammaLn Psi Pow LT GT LE GE EQ NEQ AND OR Invert IsInf IsNan""",
+    Sin Cos Sigmoid Softplus GammaLn Psi Pow LT GT LE GE EQ NEQ AND OR Invert IsInf IsNan""",
 )
 
 
@@ -228,6 +228,10 @@ def _scalar(code: int, x: float, y: float) -> float:
         return np.sign(x)
     if code == Code.Tanh:
         return math.tanh(x)
+    if code == Code.Sin:
+        return np.sin(x)
+    if code == Code.Cos:
+        return np.cos(x)
     if code == Code.Sigmoid:
         return 1 / (1 + math.exp(-x))
     if code == Code.Softplus:
@@ -266,10 +270,10 @@ def _predicate(code: int, x: float, y: float) -> bool:
 
 @kernel
 def _digamma(x: float) -> float:
-    """ψ(x) for x > 0: recur upwards, then use the asymptotic series."""
-    if not x > 0:
-        return np.nan
+    """ψ(x): reflect a negative x, recur upwards, then use the asymptotic series."""
     total = 0.0
+    if x < 0:
+        total, x = -np.pi / np.tan(np.pi * x), 1 - x
     while x < 12:
         total -= 1 / x
         x += 1

@@ -1,4 +1,4 @@
-"""PyTensor operations that PyTensor's own would do too slowly. They work in any backend."""
+"""PyTensor operations that PyTensor's own would do too slowly."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -36,6 +36,10 @@ class Native(Op):
         tensors = [pt.as_tensor(value).astype("float64") for value in inputs]
         shapes = self.shapes([tensor.type.shape for tensor in tensors])
         return Apply(self, tensors, [pt.tensor(dtype="float64", shape=shape) for shape in shapes])
+
+    def infer_shape(self, node: Apply, shapes: Sequence[tuple[Any, ...]]) -> list[tuple[Any, ...]]:
+        """The outputs' shapes, without computing them."""
+        return self.shapes(shapes)
 
     def perform(self, node: Apply, inputs: Sequence[Any], output_storage: list[list[Any]]) -> None:
         """Compute the outputs."""

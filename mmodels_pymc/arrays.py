@@ -1,0 +1,53 @@
+"""Functions that take NumPy arrays or PyTensor expressions alike.
+
+A formula written with them serves the graph, the simulator and the summaries.
+"""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import special
+
+if TYPE_CHECKING:
+    from pytensor.tensor import TensorVariable
+
+type Tensor = TensorVariable  # Or an array or a number, which behave as one.
+
+
+def is_symbolic(value: object) -> bool:
+    """Whether a value, or any in a list, is a PyTensor expression."""
+    return any(map(is_symbolic, value)) if isinstance(value, list) else hasattr(value, "owner")
+
+
+def _either(name: str, numeric: Callable[..., Any]) -> Callable[..., Tensor]:
+    def function(*arguments: object) -> Tensor:
+        if not is_symbolic(list(arguments)):
+            return numeric(*arguments)
+        import pytensor.tensor as pt
+
+        return getattr(pt, name)(*arguments)
+
+    return function
+
+
+exp, log, sqrt, where, dot, stack, concatenate, broadcast_to = (
+    _either(name, getattr(np, name))
+    for name in ("exp", "log", "sqrt", "where", "dot", "stack", "concatenate", "broadcast_to")
+)
+gammaln = _either("gammaln", special.gammaln)
+softplus = _either("softplus", lambda x: np.logaddexp(0, x))
+
+
+def complement(share: Tensor) -> Tensor:
+    """1 − share, always as the same expression, so that an exact form can take its place."""
+    if not is_symbolic(share):
+        return 1 - share
+    if not hasattr(share.tag, "complement"):
+        share.tag.complement = 1 - share
+    return share.tag.complement
+
+
+def diagonal_of(matrix: Tensor, size: int) -> Tensor:
+    """The diagonal of a matrix, in a form whose gradient is elementwise."""
+    return (matrix * np.eye(size)).sum(axis=1)

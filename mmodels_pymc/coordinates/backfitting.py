@@ -1,0 +1,146 @@
+"""Each term's part in the pilot fit. A term that has none here keeps its literal variables."""
+
+import numpy as np
+
+from mmodels_pymc.arrays import Tensor
+from mmodels_pymc.coordinates.eigenvectors import detrended, joint_basis, without_level
+from mmodels_pymc.coordinates.smoothing import Smoother
+from mmodels_pymc.model.design import Design
+from mmodels_pymc.structure.matrices import polynomials
+from mmodels_pymc.terms.statement import Field, Matrix, Sigma, Term
+
+THETA = 0.5  # The θ for which an interaction's patterns are made.
+
+
+def is_main_effect(term: Term) -> bool:
+    """Whether a term is an M-model on one axis."""
+    return len(term.axes) == 1 and bool(term.layers) and isinstance(term.layers[0].scale, Matrix)
+
+
+def is_interaction(term: Term, design: Design) -> bool:
+    """Whether a term crosses the first axis with the last, independently in each outcome."""
+    crosses = bool(term.layers) and (term.axes[0], "outcome", term.axes[-1]) == design.axes
+    return (
+        crosses and isinstance(term.layers[0].scale, Sigma) and term.axes[1] not in term.dependence
+    )
+
+
+class MainPilot:
+    """A main effect. Its `smooth` layer and its `noise` have the shape (J, n)."""
+
+    def __init__(self, term: Term, design: Design) -> None:
+        self.term, self.design, (self.axis,) = term, design, term.axes
+        precision, *noise = (layer.sides[self.axis] for layer in term.layers)
+        field = Field(precision, noise[0] if noise else None, term.dependence.get(self.axis))
+        self.smoothers = [Smoother(field) for _ in range(design.size("outcome"))]
+        self.smooth, self.noise = np.zeros((2, len(self.smoothers), precision.size))
+
+    def margin(self, cells: Tensor) -> Tensor:
+        """Sum cells to the term's (J, n)."""
+        return self.design.margin(cells, ["outcome", self.axis])
+
+    def spread(self, values: Tensor) -> Tensor:
+        """Lay the term's (J, n) out as cells."""
+        return self.design.spread(values, ["outcome", self.axis])
+
+    @property
+    def cells(self) -> np.ndarray:
+        """The term's share of the predictor."""
+        return self.spread(self.smooth + self.noise)
+
+    def refit(self, weight: np.ndarray, residual: np.ndarray, tune: bool) -> None:
+        """Fit the term again, to the residual that it and the other terms leave."""
+        scores, weights = self.margin(weight * (residual + self.cells)), self.margin(weight)
+        for j, smoother in enumerate(self.smoothers):
+            if tune:
+                smoother.tune(weights[[j]], scores[[j]])
+            self.smooth[j], self.noise[j], _ = smoother.smooth(weights[[j]], scores[[j]])
+
+
+class InteractionPilot:
+    """An interaction: `patterns` (T, L) times `fields` (L, J, I), and any free `slopes`.
+
+    Attributes
+    ----------
+    series, space
+        The precisions on the two axes. A linear interaction has no series.
+    analysis : (L, T)
+        The left inverse of `patterns`.
+    temporal, spatial
+        The main effects on the two axes, if there are any.
+    """
+
+    def __init__(self, term: Term, weight: np.ndarray, main_effects: list[MainPilot]) -> None:
+        self.term, (n_periods, n_outcomes, n_areas) = term, weight.shape
+        self.temporal, self.spatial = map({each.axis: each for each in main_effects}.get, term.axes)
+        sides = term.layers[0].sides
+        self.series, self.space = sides.get(term.axes[0]), sides[term.axes[1]]
+        self.free_slopes, self.time = len(term.layers) > 1, polynomials(n_periods, 2)[:, 1]
+        self.has_constant = self.series is not None and self.series.order == 0
+        self.absorbed = (
+            2 if self.free_slopes else int(self.spatial is not None or self.has_constant)
+        )
+        if self.series is None:
+            self.patterns, self.analysis = (
+                self.time[:, None],
+                self.time[None] / (self.time @ self.time),
+            )
+        else:
+            precision, shape = self.series.dense(THETA), weight.sum(axis=(1, 2))
+            order = max(self.series.order, 1)
+            self.patterns = joint_basis(without_level(precision), shape, order, self.absorbed)
+            if self.has_constant:  # The prior keeps the last pattern apart from the others too.
+                others = self.patterns - precision.sum(axis=0) @ self.patterns / precision.sum()
+                self.patterns = np.column_stack(
+                    [others, np.full(n_periods, precision.sum() ** -0.5)]
+                )
+            self.analysis = self.patterns.T @ precision
+        self.smoothers = [Smoother(Field(self.space), scale=0.1) for _ in range(n_outcomes)]
+        self.fields = np.zeros((self.patterns.shape[1], n_outcomes, n_areas))
+        self.slopes = np.zeros((n_outcomes, n_areas))
+
+    @property
+    def cells(self) -> np.ndarray:
+        """The term's share of the predictor."""
+        return np.tensordot(self.patterns, self.fields, 1) + self.time[:, None, None] * self.slopes
+
+    def seen(self, pattern: np.ndarray, weight: np.ndarray, absorbed: int) -> np.ndarray:
+        """What other terms leave of a pattern in each area, (T, J, I)."""
+        return detrended(pattern[:, None], weight.transpose(1, 2, 0), absorbed)[..., 0].transpose(
+            2, 0, 1
+        )
+
+    def evidence(
+        self, mode: int, weight: np.ndarray, residual: np.ndarray
+    ) -> tuple[np.ndarray, ...]:
+        """Return a pattern as `seen`, and the residual's weight and score (J, I) for its field."""
+        is_constant = self.has_constant and mode == len(self.fields) - 1
+        seen = self.seen(self.patterns[:, mode], weight, 0 if is_constant else self.absorbed)
+        information = (weight * seen**2).sum(axis=0)
+        if is_constant and self.spatial:  # The spatial term takes its share of each area's mean.
+            variance = np.array([smoother.local_variance for smoother in self.spatial.smoothers])
+            kept = 1 / (1 + variance * weight.sum(axis=0))
+            return seen * kept, information * kept, (weight * seen * residual).sum(axis=0)
+        return seen, information, (weight * seen * residual).sum(axis=0)
+
+    def refit(self, weight: np.ndarray, residual: np.ndarray, tune: bool) -> None:
+        """Fit the term again, one pattern after another."""
+        modes = range(len(self.fields))
+        if self.free_slopes:
+            seen = self.seen(self.time, weight, int(self.spatial is not None))
+            step = (weight * seen * residual).sum(axis=0) / ((weight * seen**2).sum(axis=0) + 1e-8)
+            self.slopes += step
+            residual = residual - seen * step
+        if tune:
+            evidence = np.array([self.evidence(mode, weight, residual)[1:] for mode in modes])
+            weights, scores = evidence[:, 0], evidence[:, 1] + evidence[:, 0] * self.fields
+            for j, smoother in enumerate(self.smoothers):
+                smoother.tune(weights[:, j], scores[:, j])
+        for mode in modes:
+            seen, weights, scores = self.evidence(mode, weight, residual)
+            old = self.fields[mode].copy()
+            for j, smoother in enumerate(self.smoothers):
+                self.fields[mode, j] = smoother.smooth(weights[[j]], (scores + weights * old)[[j]])[
+                    0
+                ]
+            residual = residual - seen * (self.fields[mode] - old)

@@ -1,0 +1,68 @@
+"""A Gaussian layer's values: their contrasts from `modes` or `principal`, and then their level."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mmodels_pymc.arrays import Tensor
+from mmodels_pymc.coordinates.bases import Basis, PrincipalBasis
+from mmodels_pymc.coordinates.modes import Noise, apply, draw_in_basis
+from mmodels_pymc.coordinates.parameters import add_jacobian, coordinates
+from mmodels_pymc.coordinates.principal import draw_principal
+from mmodels_pymc.tape.ops import gaussian_modes
+
+
+@dataclass(frozen=True)
+class Level:
+    """The counts' estimate `target` (K, G) of a layer's level, and its precision (K, K, G)."""
+
+    information: Tensor
+    target: Tensor
+
+
+def gaussian_layer(
+    name: str,
+    basis: Basis,
+    precisions: list[Tensor],
+    shift: Tensor = None,
+    loading: Tensor = None,
+    noise: Noise | None = None,
+    level: Level | None = None,
+) -> Tensor:
+    """Draw columns x (K, G, n) with the precision Σₛ precisions[s] ⊗ structures[s].
+
+    Adds the log-Jacobian to the model. The columns sum to zero if their structures are intrinsic.
+
+    Parameters
+    ----------
+    precisions : list of (K, K, G)
+    shift : (J, G, n), optional
+        How far the terms drawn earlier are from the pilot.
+    loading : (K, J), optional
+        How the columns enter the outcomes, if not one to one.
+    """
+    structures = basis.precision.structures
+    loading = np.eye(len(basis.weight)) if loading is None else loading
+    size = len(loading) if isinstance(loading, np.ndarray) else int(loading.type.shape[0])
+    if isinstance(basis, PrincipalBasis):
+        x, jacobian = draw_principal(name, basis, precisions, shift, noise)
+    else:
+        x, jacobian = draw_in_basis(name, basis, size, precisions, shift, loading, noise)
+
+    informing = [
+        (p, s.row_sums) for p, s in zip(precisions, structures, strict=True) if not s.order
+    ]
+    if informing:
+        # The level's precision (K, K, G) under the prior, and the gradient (K, G) of x on it.
+        curvature = sum(p * sums.sum() for p, sums in informing)
+        gradient = sum(apply(p, (x * sums).sum(axis=-1)) for p, sums in informing)
+        if level is not None:
+            curvature = curvature + level.information
+            gradient = gradient - apply(level.information, level.target - basis.mean(x)[..., 0])
+        z = coordinates(f"{name}_level", (size, basis.weight.shape[1]))
+        height, log_scale = gaussian_modes(curvature, -gradient, z)
+        x, jacobian = x + height[..., None], jacobian + log_scale.sum()
+    else:
+        x = x - x.mean(axis=-1, keepdims=True)
+    add_jacobian(name, jacobian)
+    return x

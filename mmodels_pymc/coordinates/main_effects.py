@@ -1,0 +1,101 @@
+"""An M-model on one axis. The term Φ M is what is sampled, and Φ follows from it."""
+
+import numpy as np
+import pytensor.tensor as pt
+
+from mmodels_pymc.arrays import Tensor, complement
+from mmodels_pymc.coordinates.backfitting import MainPilot
+from mmodels_pymc.coordinates.bases import Evidence, basis_for
+from mmodels_pymc.coordinates.covariance import Factored, factored
+from mmodels_pymc.coordinates.gaussian import Level, gaussian_layer
+from mmodels_pymc.coordinates.modes import Noise
+from mmodels_pymc.coordinates.parameters import add_jacobian, dependence_parameter, scale_parameter
+from mmodels_pymc.coordinates.shifts import Change
+from mmodels_pymc.graph.distributions import Scale
+from mmodels_pymc.priors.scalar import VAGUE_SCALE
+from mmodels_pymc.terms.statement import Layer, Matrix, Term
+
+
+def draw_theta(change: Change, term: Term, axis: str, guesses: list[float]) -> Tensor:
+    """Give coordinates to the θ of a term's axis, and return its placeholder, or 0 without one."""
+    if not (dependence := term.dependence.get(axis)):
+        return 0.0
+    theta, name = change.model.theta[term.name, axis], dependence.name.format(term.name)
+    value, rest = dependence_parameter(name, dependence, theta.type.shape, guesses)
+    change.put(theta, value)
+    change.put(complement(theta), rest)
+    return theta
+
+
+def draw_main_effect(change: Change, pilot: MainPilot) -> None:
+    """Give coordinates to a main effect's θ, its M, and its smooth layer and any iid one."""
+    term, smoothers = pilot.term, pilot.smoothers
+    theta = draw_theta(change, term, pilot.axis, [smoother.theta for smoother in smoothers])
+    variance = np.array([smoother.noise for smoother in smoothers])
+    guesses = np.array([smoother.scale for smoother in smoothers]), np.sqrt(variance)
+    ms: dict[object, Factored] = {}
+    for layer, guess in zip(term.layers, guesses, strict=False):
+        if isinstance(layer.scale, Matrix) and layer.scale not in ms:
+            rotate, size = np.ndim(theta) == 1, layer.sides[pilot.axis].size
+            ms[layer.scale] = _draw_m(change, layer.scale, guess, rotate, size)
+
+    weight = pilot.margin(change.pilot.weight)[:, None]
+    score = pilot.margin(change.pilot.weight * change.pilot.residual)[:, None]
+    smooth = Evidence(
+        pilot.smooth[:, None],
+        weight / (1 + variance[:, None, None] * weight),
+        score,
+        np.array([[smoother.precisions] for smoother in smoothers]),
+        detected=np.array([[[smoother.detected]] for smoother in smoothers]),
+    )
+    first, *others = term.layers
+    noise = None
+    for layer in others:
+        ((multiple, _),) = layer.sides[pilot.axis].at(theta)
+        noise = Noise(ms[layer.scale].precision(multiple), ms[layer.scale].loading, variance)
+    _draw_layer(change, pilot, first, ms[first.scale], theta, smooth, noise)
+    for layer in others:
+        rough = Evidence(pilot.noise[:, None], weight, score, 1 / variance[:, None, None])
+        _draw_layer(change, pilot, layer, ms[layer.scale], theta, rough, None)
+
+
+def _draw_m(change: Change, matrix: Matrix, guess: np.ndarray, rotate: bool, size: int) -> Factored:
+    m = factored(matrix, guess, rotate, size)
+    change.put(change.model.scales[matrix.name], m.m)
+    if matrix.name in change.model.sigma_m:  # Measured against the cells' size, σ has no funnel.
+        prior = Scale(getattr(matrix.prior, "sigma", None) or VAGUE_SCALE)
+        log_size = pt.log(pt.sum(m.m**2) / (matrix.rank * len(guess))) / 2
+        sigma = scale_parameter(f"{matrix.name}_sigma_m", prior, log_size, side=-1)
+        change.put(change.model.sigma_m[matrix.name], sigma)
+    return m
+
+
+def _draw_layer(
+    change: Change,
+    pilot: MainPilot,
+    layer: Layer,
+    m: Factored,
+    theta: Tensor,
+    evidence: Evidence,
+    noise: Noise | None,
+) -> None:
+    precision, effect = layer.sides[pilot.axis], change.model.effects[layer.name]
+    is_whole = isinstance(m.loading, np.ndarray)
+    is_first = layer is pilot.term.layers[0]
+    basis = basis_for(precision, evidence, pilot.smoothers if is_whole and is_first else None)
+    if (shift := change.mean_shift(["outcome", pilot.axis])) is not None:
+        shift = shift[:, None]
+    level = None
+    if change.design.shared_intercept and is_whole and not layer.centred:
+        # The intercept takes the outcomes' common level, and leaves their differences here.
+        total = basis.total.ravel()
+        information = np.diag(total) - np.outer(total, total) / total.sum()
+        level = Level(information[..., None], basis.estimated_level(shift))
+    precisions = [m.precision(weight)[..., None] for weight, _ in precision.at(theta)]
+    x = gaussian_layer(layer.name, basis, precisions, shift, m.loading, noise, level)[:, 0]
+
+    change.put(effect.columns, pt.dot(m.inverse.T, x))
+    add_jacobian(f"{layer.name}_columns", -(precision.size - precision.order) * m.log_det)
+    if is_whole:  # There is no need to multiply back by M.
+        change.put(effect.values, x)
+    change.drawn(effect.cells, pilot.spread(evidence.field[:, 0]))

@@ -1,0 +1,182 @@
+"""A rough fit that tells the graph where the posterior lies, and how sharp it is.
+
+The pilot only chooses the sampler's coordinates. Any pilot gives the same posterior; a good
+one makes that posterior nearly a standard normal. It alternates a quadratic approximation of
+the likelihood with backfitting of each term to it, one outcome at a time.
+"""
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+from scipy.special import softmax
+
+from mmodels_pymc.coordinates import backfitting
+from mmodels_pymc.coordinates.backfitting import InteractionPilot, MainPilot
+from mmodels_pymc.graph.likelihood import candidates
+from mmodels_pymc.model.design import Design
+
+_SWEEPS, _TUNED_SWEEPS = 8, (1, 4)
+_RIDGE = 0.25  # It shortens the steps of coefficients about which the counts say little.
+
+
+class Pilot:
+    """The fitted pilot. Near it, each cell acts as a normal observation `response` of its η.
+
+    Attributes
+    ----------
+    cell_weight, response : cells
+        The precision and the value of those observations.
+    weight : cells
+        Their precision once the family's noise is integrated out.
+    spread : float
+        The standard deviation that a second predictor adds to η.
+    trend_dims : list
+        The axes along which the intercepts and slopes vary.
+    """
+
+    def __init__(self, design: Design) -> None:
+        self.design, self.trends = design, design.within(design.trends)
+        lengths = zip(design.axes, self.trends.shape[1:], strict=True)
+        self.trend_dims = [axis for axis, length in lengths if length > 1]
+        self.regressors = design.within(design.regression.matrix)
+        middle = np.where(design.used, (design.lower + design.upper) / 2, 0)
+        cases, offset = (
+            self._along_trends(x)[: len(design.intercepts)]
+            for x in (middle, design.offset * design.used)
+        )
+        self.trend = np.zeros(len(self.trends))
+        log_risk = np.log((cases + 0.5) / (offset + 1e-300))
+        self.trend[: len(cases)] = design.family._predictor(log_risk).clip(-50, 50)
+        self.beta = np.zeros(len(self.regressors))
+        self.spread, self.cell_noise = 0.3, np.zeros(design.shape)
+        self.main_effects = [
+            MainPilot(term, design) for term in design.terms if backfitting.is_main_effect(term)
+        ]
+        self.interactions = [
+            InteractionPilot(term, middle + 0.1 * design.used, self.main_effects)
+            for term in design.terms
+            if backfitting.is_interaction(term, design)
+        ]
+        for sweep in range(_SWEEPS):
+            self._sweep(tune=sweep in _TUNED_SWEEPS, started=sweep > 0)
+
+    def _along_trends(self, cells: np.ndarray) -> np.ndarray:
+        summed = self.design.margin(cells, self.trend_dims).ravel()
+        return self.trends.reshape(len(self.trends), -1) @ summed
+
+    @property
+    def trend_information(self) -> np.ndarray:
+        """The precision of the intercepts and slopes."""
+        flat = self.trends.reshape(len(self.trends), -1)
+        weight = self.design.margin(self.weight, self.trend_dims).ravel()
+        return flat * weight @ flat.T + _RIDGE * np.eye(len(flat))
+
+    def fit_trends(self, cells: np.ndarray) -> np.ndarray:
+        """Weighted least squares for the intercepts and slopes."""
+        return np.linalg.solve(self.trend_information, self._along_trends(self.weight * cells))
+
+    @property
+    def smooth_part(self) -> np.ndarray:
+        """The predictor without the family's noise."""
+        terms: list[MainPilot | InteractionPilot] = [*self.main_effects, *self.interactions]
+        covariates = np.tensordot(self.beta, self.regressors, 1)
+        return covariates + np.tensordot(self.trend, self.trends, 1) + sum(x.cells for x in terms)
+
+    @property
+    def residual(self) -> np.ndarray:
+        """What the terms leave of the response."""
+        return self.response - self.smooth_part
+
+    @property
+    def _second(self) -> list[np.ndarray]:
+        return [each.power * np.log(self.spread) for each, _ in self.design.second_predictors]
+
+    @property
+    def _noise_variance(self) -> float:
+        return (self.design.family._noise(*self._second) or 0.0) ** 2
+
+    def _sweep(self, tune: bool, started: bool) -> None:
+        self._linearise()
+        if len(self.beta):
+            matrix = self.regressors.reshape(len(self.beta), -1)
+            weighted = matrix * self.weight.ravel()
+            information = weighted @ matrix.T + _RIDGE * np.eye(len(matrix))
+            self.beta += np.linalg.solve(information, weighted @ self.residual.ravel())
+        self._refit_main_effects(tune)
+        for interaction in self.interactions * started:
+            interaction.refit(self.weight, self.residual, tune)
+            self._refit_main_effects(False)
+        self.cell_noise = self._noise_variance * self.weight * self.residual
+        if started and self._second:
+            self._refit_spread()
+
+    def _refit_main_effects(self, tune: bool) -> None:
+        self.trend += self.fit_trends(self.residual)
+        for term in self.main_effects:
+            term.refit(self.weight, self.residual, tune)
+        self.trend += self.fit_trends(self.residual)
+
+    def _linearise(self) -> None:
+        """One step of iteratively reweighted least squares."""
+        design, family = self.design, self.design.family
+        eta = (self.smooth_part + self.cell_noise).clip(-60, 30)
+        mean = design.offset * np.exp(family._log_risk(eta))
+        slope = family._slope(mean, design.offset)
+        variance = family._variance(mean, design.offset, *self._second)
+        count, hidden = self._expected_counts(eta, mean)
+        seen = np.maximum(1 - hidden / variance, 0.05)  # The share of the information in a range.
+        # Newton's step overshoots a count far from its mean, so it is shortened there.
+        step = (count - mean) / (seen * slope)
+        damped = np.where(
+            abs(step) > 1, np.sign(step) * (1 + np.log(np.maximum(abs(step), 1))), step
+        )
+        shortening = np.divide(step, damped, out=np.ones(step.shape), where=step != 0)
+        self.cell_weight = seen * slope**2 / variance * shortening * design.used
+        self.response = eta + damped
+        self.weight = self.cell_weight / (1 + self._noise_variance * self.cell_weight)
+
+    def _expected_counts(self, eta: np.ndarray, mean: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and variance of each count, given its range. An exact count has variance 0."""
+        design = self.design
+        count, variance = np.where(design.used, design.lower, mean), np.zeros(mean.shape)
+        if (ranged := design.used & (design.lower < design.upper)).any():
+            values, inside = candidates(design.lower[ranged], (design.upper - design.lower)[ranged])
+            arguments = eta[ranged], design.offset[ranged], *self._second
+            logits = design.family._log_probability(values, *arguments)
+            chance = softmax(np.where(inside, logits, -np.inf), axis=0)
+            count[ranged] = (chance * values).sum(axis=0)
+            variance[ranged] = (chance * (values - count[ranged]) ** 2).sum(axis=0)
+        return count, variance
+
+    def _refit_spread(self) -> None:
+        used = self.design.used
+        error, variance = self.residual[used], 1 / self.weight[used] - self.spread**2
+
+        def loss(log_spread: float) -> float:
+            total = np.maximum(variance, 1e-12) + np.exp(2 * log_spread)
+            return np.sum(error**2 / total + np.log(total)) / 2 - log_spread
+
+        self.spread = np.exp(minimize_scalar(loss, bounds=(-5, 1.5), options={"xatol": 0.02}).x)
+
+    def coefficient_information(self) -> np.ndarray:
+        """The precision of the coefficients, after the other terms have fitted what they can."""
+        matrix, left = self.regressors, []
+        for cells in matrix:
+            fits = [np.zeros(())] * len(self.main_effects)
+            for _ in range(3):
+                cells = cells - np.tensordot(self.fit_trends(cells), self.trends, 1)
+                for n, term in enumerate(self.main_effects):
+                    partial = cells + fits[n]
+                    rows = zip(
+                        term.smoothers,
+                        term.margin(self.weight),
+                        term.margin(self.weight * partial),
+                        strict=True,
+                    )
+                    fits[n] = term.spread(
+                        np.array([np.add(*s.smooth(w[None], g[None])[:2])[0] for s, w, g in rows])
+                    )
+                    cells = partial - fits[n]
+            left.append((self.weight * cells).ravel())
+        information = matrix.reshape(len(matrix), -1) @ np.transpose(left)
+        values, vectors = np.linalg.eigh((information + information.T) / 2)
+        return vectors * np.maximum(values, _RIDGE) @ vectors.T

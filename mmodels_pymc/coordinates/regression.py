@@ -1,0 +1,102 @@
+"""Coefficients: the covariates' effects, drawn first, and intercepts and slopes, drawn last."""
+
+import numpy as np
+import pytensor.tensor as pt
+from scipy.special import logit
+
+from mmodels_pymc.arrays import Tensor
+from mmodels_pymc.coordinates.parameters import (
+    MANY_DIMENSIONS,
+    add_jacobian,
+    bounded,
+    coordinates,
+    scale_parameter,
+)
+from mmodels_pymc.coordinates.shifts import Change
+from mmodels_pymc.families.family import SecondPredictor
+from mmodels_pymc.graph.distributions import Scale
+from mmodels_pymc.model.regressors import Regression
+from mmodels_pymc.priors.regression import LAG
+
+
+def draw_covariates(change: Change) -> None:
+    """Give coordinates to β and the spatial lag's coefficient."""
+    pilot, regression = change.pilot, change.design.regression
+    beta = _coefficients("beta", regression, pilot.beta, pilot.coefficient_information())
+    _share_out(
+        change, beta, [change.sites[name].value for name in ("beta", LAG) if name in change.sites]
+    )
+    change.drawn(change.model.parts["covariates"], np.tensordot(pilot.beta, pilot.regressors, 1))
+
+
+def draw_trends(change: Change) -> None:
+    """The intercepts and any slopes, as deviations from their weighted least-squares values."""
+    pilot, model, information = change.pilot, change.model, change.pilot.trend_information
+    fitter = np.linalg.solve(information, pilot.trends.reshape(len(information), -1))
+    shift = pt.dot(fitter, change.weighted_shift(pilot.trend_dims).ravel())
+    raw = coordinates("intercept", pilot.trend.shape)
+    values = pilot.trend - shift + pt.dot(_root_of_inverse(information), raw)
+    n_intercepts = len(change.design.intercepts)
+    at_zero = (
+        values[:n_intercepts]
+        - (model.centring + np.zeros(change.design.size("outcome")))[:n_intercepts]
+    )
+    change.put(model.intercept, at_zero)
+    _share_out(change, values[n_intercepts:], list(model.slopes.values()))
+
+
+def draw_second(change: Change, second: SecondPredictor, regression: Regression) -> None:
+    """Give coordinates to a family's second predictor, and to the regression on it."""
+    design, name = change.design, second.name
+    side, prior = int(design.used.sum() >= MANY_DIMENSIONS), Scale(second.sigma, second.power)
+    change.put(
+        change.sites[name].value,
+        scale_parameter(name, prior, np.log(change.pilot.spread), side=side),
+    )
+    if regression.columns:
+        flat = design.within(regression.matrix)[:, design.used]
+        information = flat @ flat.T / 8 + np.eye(len(flat))
+        gamma = _coefficients(f"{name}_beta", regression, np.zeros(len(flat)), information)
+        change.put(change.sites[f"{name}_beta"].value, gamma)
+
+
+def _share_out(change: Change, values: Tensor, placeholders: list[Tensor]) -> None:
+    for placeholder in placeholders:
+        size = int(np.prod(placeholder.type.shape))
+        change.put(placeholder, values[:size])
+        values = values[size:]
+
+
+def _coefficients(
+    name: str, regression: Regression, guess: np.ndarray, information: np.ndarray
+) -> Tensor:
+    """Coefficients in their own units, from a standardised guess of precision `information`."""
+    raw = coordinates(name, guess.shape)
+    values = guess + pt.dot(_root_of_inverse(information), raw)
+    parts = []
+    for n, column in enumerate(regression.columns):
+        own = slice(n * regression.sets, (n + 1) * regression.sets)
+        unit = 1.0 if column.prior.on else regression.scales[own]
+        value, (lower, upper) = values[own] / unit, column.prior.support
+        if np.isfinite([lower, upper]).any():
+            value, jacobian = _inside(raw[own], guess[own] / unit, lower, upper)
+            add_jacobian(f"{name}_{n}", jacobian)
+        parts.append(value * unit)
+    return pt.concatenate(parts) / regression.scales
+
+
+def _root_of_inverse(information: np.ndarray) -> np.ndarray:
+    """A triangular A with A Aᵀ = information⁻¹."""
+    return np.linalg.cholesky(np.linalg.inv(information))
+
+
+def _inside(raw: Tensor, guess: np.ndarray, lower: float, upper: float) -> tuple[Tensor, Tensor]:
+    """A coefficient with a bounded prior, which starts near its guess if that is allowed."""
+    if np.isfinite([lower, upper]).all():
+        share = np.clip((guess - lower) / (upper - lower), 0.01, 0.99)
+        return bounded(
+            logit(share) + raw * np.minimum(1, (abs(guess) + 1e-12) / (upper - lower)), lower, upper
+        )
+    return bounded(
+        raw + np.log(abs(guess - (lower if np.isfinite(lower) else upper)) + 1e-12), lower, upper
+    )

@@ -1,0 +1,61 @@
+"""The change of variables while it is being made."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pytensor.tensor as pt
+
+from mmodels_pymc.arrays import Tensor
+from mmodels_pymc.coordinates.pilot import Pilot
+from mmodels_pymc.graph.equations import Equations
+from mmodels_pymc.graph.placeholders import Placeholders
+
+
+class Change:
+    """The `substitutes` so far, and how far the parts of η that they make are from the pilot.
+
+    Parts are drawn in turn, and each one's coordinates allow for the parts before it. So a move in
+    a covariate's effect, or in the interaction, is absorbed by the main effects and the intercept,
+    and the sampler sees no ridge between them.
+    """
+
+    def __init__(self, variables: Placeholders, model: Equations) -> None:
+        self.design, self.sites, self.model = variables.design, variables.sites, model
+        self.pilot = Pilot(self.design)
+        self.substitutes: dict[Tensor, Tensor] = {}
+        self._shifts: list[Tensor] = []
+
+    def put(self, placeholder: Tensor, value: Tensor) -> None:
+        """Give a placeholder, or an expression in the equations, its new form."""
+        self.substitutes[placeholder] = pt.as_tensor(value).reshape(placeholder.type.shape)
+
+    def drawn(self, cells: Tensor, at_pilot: np.ndarray | None = None) -> None:
+        """Note a part of η, beside its value in the pilot fit if it has one."""
+        cells = self.design.within(cells)
+        if at_pilot is not None:
+            cells = pt.specify_shape(cells - at_pilot, at_pilot.shape)
+        self._shifts.append(cells)
+
+    def shift(self) -> Tensor | None:
+        """How far the parts so far are from the pilot, in each cell. None before the first."""
+        if not self._shifts:
+            return None
+        return pt.broadcast_to(pt.add(*self._shifts), self.design.shape)
+
+    def weighted_shift(self, dims: Sequence[str]) -> Tensor:
+        """That shift times the pilot's weights, summed to some dimensions."""
+        parts = []
+        for shift in self._shifts:  # The weights are summed first wherever the shift is constant.
+            pairs = zip(self.design.axes, shift.type.shape, strict=True)
+            constant = self.design.places(
+                [axis for axis, n in pairs if n == 1 and axis not in dims]
+            )
+            weight = self.pilot.weight.sum(axis=constant, keepdims=True)
+            parts.append(self.design.margin(shift * weight, dims))
+        return sum(parts, pt.zeros([self.design.size(dim) for dim in dims]))
+
+    def mean_shift(self, dims: Sequence[str]) -> Tensor | None:
+        """The weighted mean shift along some dimensions. None before the first part."""
+        if not self._shifts:
+            return None
+        return self.weighted_shift(dims) / (self.design.margin(self.pilot.weight, dims) + 1e-12)

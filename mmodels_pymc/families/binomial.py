@@ -1,0 +1,57 @@
+"""O ~ Binomial(n, p), with logit p = η. The offset is n, and the risk is p."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mmodels_pymc.arrays import Tensor, gammaln, softplus
+from mmodels_pymc.data.dataset import Data
+from mmodels_pymc.errors import InputError
+from mmodels_pymc.families.family import Family
+
+
+@dataclass(frozen=True, repr=False)
+class Binomial(Family):
+    """Cases out of a known number of trials."""
+
+    kind = "binomial"
+    formula = "Binomial(E, risk), with E the trials and mean μ"
+    _link_name = "logit"
+    _ratio_name = "odds ratio"
+    _trend_in = " in the odds"
+
+    def _check(self, data: Data, flat_intercept: bool) -> None:
+        if not data.has_trials:
+            raise InputError(
+                "The binomial family needs the number of trials in each row. Name their column "
+                "with trials= (--trials)."
+            )
+        failures = ((data.upper < data.offset) & data.in_likelihood).any(axis=(0, 1))
+        if flat_intercept and not failures.all():
+            raise InputError(
+                "In some outcome every trial may be a case, so a flat intercept has no proper "
+                "posterior. Give a proper prior: Intercept(prior=Prior('Normal', sigma=2))."
+            )
+
+    def _log_risk(self, eta: Tensor) -> Tensor:
+        return -softplus(-eta)
+
+    def _predictor(self, log_risk: np.ndarray) -> np.ndarray:
+        return log_risk - np.log(-np.expm1(np.minimum(log_risk, -1e-12)))
+
+    def _slope(self, mean: np.ndarray, offset: np.ndarray) -> np.ndarray:
+        return self._variance(mean, offset)
+
+    def _log_probability(
+        self, count: Tensor, eta: Tensor, offset: Tensor, *extra: Tensor
+    ) -> Tensor:
+        ways = gammaln(offset + 1.0) - gammaln(count + 1.0) - gammaln(offset - count + 1.0)
+        return ways + count * eta - offset * softplus(eta)
+
+    def _variance(self, mean: np.ndarray, offset: np.ndarray, *extra: np.ndarray) -> np.ndarray:
+        return mean * (1 - mean / np.maximum(offset, 1))
+
+    def _draw(
+        self, rng: np.random.Generator, mean: np.ndarray, offset: np.ndarray, *extra: np.ndarray
+    ) -> np.ndarray:
+        return rng.binomial(offset.astype(np.int64), (mean / np.maximum(offset, 1)).clip(0, 1))

@@ -1,0 +1,35 @@
+"""The negative binomial, a gamma mixture of Poissons (Morales-Otero and Núñez-Antón 2021)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mmodels_pymc.arrays import Tensor, exp, gammaln, log, softplus
+from mmodels_pymc.families.overdispersed import Overdispersed
+from mmodels_pymc.families.poisson import Poisson
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class NegativeBinomial(Overdispersed):
+    """Counts with variance μ + μ²/τ. Options: sigma, covariates, spatial_lag."""
+
+    kind = "negative-binomial"
+    formula = "NegativeBinomial(μ, τ), variance μ + μ²/τ"
+    power = -2
+
+    def _log_probability(
+        self, count: Tensor, eta: Tensor, offset: Tensor, *extra: Tensor
+    ) -> Tensor:
+        (log_tau,) = extra
+        tau, log_odds = exp(log_tau), eta + log(offset) - log_tau
+        ways = gammaln(count + tau) - gammaln(tau) - gammaln(count + 1.0)
+        return ways + count * log_odds - (count + tau) * softplus(log_odds)
+
+    def _variance(self, mean: np.ndarray, offset: np.ndarray, *extra: np.ndarray) -> np.ndarray:
+        return mean + mean**2 * np.exp(-extra[0])
+
+    def _draw(
+        self, rng: np.random.Generator, mean: np.ndarray, offset: np.ndarray, *extra: np.ndarray
+    ) -> np.ndarray:
+        tau = np.broadcast_to(np.exp(extra[0]), mean.shape)
+        return Poisson()._draw(rng, mean * rng.standard_gamma(tau) / tau, offset)

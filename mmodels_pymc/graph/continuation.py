@@ -1,0 +1,71 @@
+"""The periods before and after those with counts, which follow each term's conditional prior."""
+
+from mmodels_pymc.arrays import Tensor, concatenate, dot
+from mmodels_pymc.graph.distributions import Normal
+from mmodels_pymc.graph.gaussian import Gaussian
+from mmodels_pymc.graph.variables import Dims, Variables
+from mmodels_pymc.structure.matrices import identity
+from mmodels_pymc.structure.precision import Precision
+from mmodels_pymc.terms.statement import Layer, Matrix
+
+_EMPTY = "empty_period"
+
+
+def _empty_dims(variables: Variables, dims: Dims) -> Dims | None:
+    """The same dimensions with the empty periods in place of time, or None if there are none."""
+    span, periods = variables.design.span, variables.design.data.periods
+    if "time" not in dims or not (empty := periods[: span.start] + periods[span.stop :]):
+        return None
+    variables.labels[_EMPTY] = empty
+    return tuple(_EMPTY if dim == "time" else dim for dim in dims)
+
+
+def continued(
+    variables: Variables,
+    name: str,
+    layer: Layer,
+    dims: Dims,
+    thetas: list[Tensor],
+    scale: Tensor,
+    values: Tensor,
+) -> Tensor:
+    """A layer's values over all periods, from those over the span."""
+    if not (empty := _empty_dims(variables, dims)):
+        return values
+    independent = Precision((identity(len(variables.labels[_EMPTY])),))
+    sides = [independent if axis == "time" else side for axis, side in layer.sides.items()]
+    z = variables.innovations(f"{name}_innovations", Gaussian(sides, [0.0] * len(sides)), empty)
+    z = dot(scale.T, z) if isinstance(layer.scale, Matrix) else z * scale.reshape((-1, 1))
+    weights, sd = layer.sides["time"].recursion(thetas[list(layer.sides).index("time")])
+    return _extend(variables, values, sd * z, weights, dims.index("time"))
+
+
+def noise_outside(variables: Variables, noise: Tensor, sd: Tensor) -> Tensor:
+    """The family's noise in all cells, from that in the span."""
+    design = variables.design
+    if not (empty := _empty_dims(variables, design.axes)):
+        return noise
+    z = variables.innovations("noise_innovations", Normal(), empty)
+    return sd * _extend(variables, noise / design.within(sd), z, (), empty.index(_EMPTY))
+
+
+def _extend(
+    variables: Variables, values: Tensor, steps: Tensor, weights: tuple[Tensor, ...], axis: int
+) -> Tensor:
+    """Run x[t] = Σ weights[k]·x[t − 1 − k] + step away from each end. Backwards it is the same."""
+    span, n_empty = variables.design.span, len(variables.labels[_EMPTY])
+
+    def period(array: Tensor, t: int) -> Tensor:
+        return array[(*[slice(None)] * axis, slice(t, t + 1))]
+
+    def onwards(ends: range, times: range) -> list[Tensor]:
+        series = [period(values, t) for t in ends]
+        for t in times:
+            earlier = (weight * x for weight, x in zip(weights, reversed(series), strict=False))
+            series.append(sum(earlier, period(steps, t)))
+        return series[len(ends) :]
+
+    length, order = span.stop - span.start, len(weights)
+    before = onwards(range(order)[::-1], range(span.start)[::-1])
+    after = onwards(range(length - order, length), range(span.start, n_empty))
+    return concatenate([*before[::-1], values, *after], axis)

@@ -1,0 +1,93 @@
+"""A user's PyMC code as a term."""
+
+from collections.abc import Iterable, Mapping
+
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+
+from mmodels_pymc.arrays import Tensor
+from mmodels_pymc.errors import InputError
+from mmodels_pymc.graph.variables import Report, Variables
+from mmodels_pymc.model.quantities import Role
+from mmodels_pymc.terms.statement import Term
+
+_RESERVED = ("observed", "chain", "draw", "cell", "covariates", "noise", "log_risk")
+
+
+def add_custom(variables: Variables, term: Term, reports: dict[str, Report]) -> Tensor:
+    """Run a term's function in the current model, and return its cells.
+
+    Its variables and its values are added to `reports`.
+    """
+    assert term.function is not None
+    design, model = variables.design, pm.modelcontext(None)
+    check_names({term.name: None}, [other.name for other in design.terms if other is not term])
+    earlier = set(model.named_vars)
+    values = _checked(term, term.function(design.data), design.data._coords)
+    for variable in [*model.free_RVs, *model.deterministics]:
+        if variable.name in earlier:
+            continue
+        if variable in model.free_RVs and not variable.dtype.startswith("float"):
+            raise InputError(
+                f"The variable {variable.name!r} of the term {term.name!r} is discrete, and NUTS "
+                "moves only continuous ones. Sum it out, or use a smooth function in its place."
+            )
+        given = model.named_vars_to_dims.get(variable.name) or [None] * variable.ndim
+        dims = tuple(dim or f"{variable.name}_dim_{n}" for n, dim in enumerate(given))
+        for dim, length in zip(dims, shape_of(variable), strict=True):
+            if len(model.coords.get(dim) or range(length)) != length:
+                raise InputError(f"The variable {variable.name!r} is not as long as its {dim!r}.")
+        is_free = variable in model.free_RVs
+        reports[variable.name] = Report(
+            variable, dims, Role.CUSTOM if is_free or not dims else Role.OTHER
+        )
+
+    varies = {dim: n > 1 for dim, n in zip(design.data._coords, values.type.shape, strict=True)}
+    dims = tuple(dim for dim in varies if varies[dim])
+    name = term.name + "_term" * (term.name in model.named_vars)
+    kept = values[tuple(slice(None) if varies[dim] else 0 for dim in varies)]
+    reports[name] = Report(pm.Deterministic(name, kept, dims=dims), dims, Role.FIELD)
+    return design.arrange(values)
+
+
+def _checked(term: Term, returned: object, coords: Mapping[str, list]) -> Tensor:
+    """What the function returned, with all the data's axes and a known shape."""
+    full = tuple(len(labels) for labels in coords.values())
+    try:
+        values = pt.as_tensor(returned).astype("float64")
+    except (TypeError, ValueError, NotImplementedError):
+        values = None
+    shape = () if values is None else shape_of(values)
+    fits = len(shape) <= len(full) and all(
+        n in (1, m) for n, m in zip(shape[::-1], full[::-1], strict=False)
+    )
+    if values is None or not fits:
+        found = repr(returned) if values is None else f"the shape {shape}"
+        raise InputError(
+            f"The function of the term {term.name!r} returned {found}. It must return a tensor "
+            f"that broadcasts against ({', '.join(coords)}), which is {full}. Add axes with None, "
+            "as in values[:, None, None] for a value in each area."
+        )
+    padding = len(full) - len(shape)
+    return pt.specify_shape(pt.shape_padleft(values, padding), (1,) * padding + shape)
+
+
+def shape_of(variable: Tensor) -> tuple[int, ...]:
+    """A variable's shape, which its type may not hold if it was given by `dims`."""
+    if None not in variable.type.shape:
+        return variable.type.shape
+    return tuple(map(int, pytensor.function([], variable.shape, mode="FAST_COMPILE")()))
+
+
+def check_names(own: Mapping[str, object], taken: Iterable[str]) -> None:
+    """Refuse a user's name that the rest of the model has a use for."""
+    for name in own:
+        if (
+            name in {*taken, *_RESERVED}
+            or "/" in name
+            or name.endswith(("_raw", "_prior", "_jacobian"))
+        ):
+            raise InputError(
+                f"The name {name!r} in a custom term has another use in the model. Choose another."
+            )

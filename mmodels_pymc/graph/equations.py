@@ -1,0 +1,193 @@
+"""The model, as section 2 of Vicente, Goicoa and Ugarte (2020) writes it.
+
+    O[i,t,j] ~ Poisson(E[i,t,j] · R[i,t,j])
+    log R[i,t,j] = α[j] + x[i,t]ᵀβ + Θ[i,j] + Γ[t,j] + Δ[i,t,j]
+    Θ = Φ M,  Γ = Φ' M'                                  (equation 1)
+    vec(Δ[j]) ~ N(0, σ[j]² Q⁺)                           (section 2.2)
+
+This is its only statement. Both PyMC graphs and the simulator run these functions. The family
+gives the first line and the link, and `terms/` gives each Q.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mmodels_pymc.arrays import Tensor, broadcast_to, dot, log
+from mmodels_pymc.families.family import SecondPredictor
+from mmodels_pymc.graph.continuation import continued, noise_outside
+from mmodels_pymc.graph.distributions import Coefficients, Normal, Scale, Share
+from mmodels_pymc.graph.gaussian import Gaussian
+from mmodels_pymc.graph.matrices import ScalesRoot, WishartRoot
+from mmodels_pymc.graph.regression import covariates, intercept, second_regression
+from mmodels_pymc.graph.variables import Variables
+from mmodels_pymc.model.regressors import Regression
+from mmodels_pymc.priors.dependence import Dependence
+from mmodels_pymc.priors.effects import Fixed, Scales, Wishart
+from mmodels_pymc.priors.scalar import VAGUE_SCALE
+from mmodels_pymc.terms.statement import Layer, Matrix, Sigma, Term
+
+
+@dataclass(frozen=True)
+class Effect:
+    """A layer as it was drawn: its Gaussian `columns`, their `scale`, and what they make.
+
+    Attributes
+    ----------
+    scale
+        M or σ.
+    values
+        The columns carried to the outcomes, over the span and before any centring.
+    cells
+        The layer's part of the predictor.
+    """
+
+    columns: Tensor
+    distribution: Gaussian
+    scale: Tensor | None
+    values: Tensor
+    cells: Tensor
+
+
+@dataclass
+class Equations:
+    """The predictor η and its parts, each an array of cells over all periods.
+
+    Attributes
+    ----------
+    parts : dict
+        The summands of η: the intercept, the covariates, each term, and the family's noise.
+    second : list
+        The logarithm of each of the family's second predictors.
+    theta, scales, slopes, effects : dict
+        Parts of the terms: θ by term and axis, M or σ by name, slopes by term, and layers by name.
+    """
+
+    parts: dict[str, Tensor] = field(default_factory=dict)
+    second: list[Tensor] = field(default_factory=list)
+    theta: dict[tuple[str, str], Tensor] = field(default_factory=dict)
+    scales: dict[str, Tensor] = field(default_factory=dict)
+    sigma_m: dict[str, Tensor] = field(default_factory=dict)
+    slopes: dict[str, Tensor] = field(default_factory=dict)
+    effects: dict[str, Effect] = field(default_factory=dict)
+    intercept: Tensor = None
+    centring: Tensor = 0.0  # x̄ᵀβ in each outcome
+    smooth: Tensor = None  # η without the family's noise
+    eta: Tensor = None
+
+
+def equations(variables: Variables) -> Equations:
+    """η = α + xᵀβ + the sum of the terms."""
+    design, model = variables.design, Equations()
+    if design.regression.columns:
+        model.parts["covariates"], model.centring = covariates(variables)
+    model.intercept, model.parts["intercept"] = intercept(variables, model.centring)
+    for term in design.terms:
+        model.parts[term.name] = _term(variables, model, term)
+    smallest_first = sorted(model.parts.values(), key=_size)  # So that the least is broadcast.
+    shape = variables.shape(design.axes)
+    model.eta = model.smooth = broadcast_to(sum(smallest_first[1:], smallest_first[0]), shape)
+
+    model.second = [_second_predictor(variables, *each) for each in design.second_predictors]
+    if (sd := design.family._noise(*model.second)) is not None:
+        noise = variables.sample("noise", Normal(design.within(sd)), variables.spanned(design.axes))
+        model.parts["noise"] = noise_outside(variables, noise, sd)
+        model.eta = model.eta + model.parts["noise"]
+    return model
+
+
+def _size(cells: Tensor) -> int:
+    return int(np.prod([n or 2 for n in getattr(cells, "type", cells).shape]))
+
+
+def _term(variables: Variables, model: Equations, term: Term) -> Tensor:
+    """The sum of a term's layers, and of its linear trend."""
+    design = variables.design
+    if term.function:
+        return variables.custom(term)
+    for axis, dependence in term.dependence.items():
+        model.theta[term.name, axis] = _theta(variables, term, dependence)
+    for scale in dict.fromkeys(layer.scale for layer in term.layers if layer.scale):
+        model.scales[scale.name] = (
+            _m(variables, model, scale) if isinstance(scale, Matrix) else _sigma(variables, scale)
+        )
+    parts = []
+    for layer in term.layers:
+        model.effects[layer.name] = _layer(variables, model, term, layer)
+        parts.append(model.effects[layer.name].cells)
+    if term.slope:
+        prior = Coefficients([term.slope], np.ones(design.size("outcome")))
+        model.slopes[term.name] = slope = variables.sample("slope", prior, ("outcome",))
+        parts.append(design.spread(slope, ["outcome"]) * design.position(*term.axes))
+    return sum(parts[1:], parts[0])
+
+
+def _layer(variables: Variables, model: Equations, term: Term, layer: Layer) -> Effect:
+    """Θ = Φ M with columns Φ ~ N(0, Ω), or Δ[j] ~ N(0, σ[j]² Q⁺); then centred (section 2.3)."""
+    design, name = variables.design, f"{term.symbol}_{layer.name}"
+    thetas = [model.theta.get((term.name, axis), 0.0) for axis in layer.sides]
+    scale = model.scales[layer.scale.name] if layer.scale else None
+    sides = list(layer.sides.values())
+    if isinstance(layer.scale, Matrix):
+        prior, dims = Gaussian(sides, thetas), layer.dims(_columns(variables, layer.scale))
+        columns = variables.sample(name, prior, variables.spanned(dims))
+        values = dot(model.scales[layer.scale.name].T, columns)  # Φ is held as its transpose.
+    else:
+        prior, dims = Gaussian(sides, thetas, scale), layer.dims()
+        values = columns = variables.sample(name, prior, variables.spanned(dims))
+
+    cells = design.spread(
+        continued(variables, name, layer, dims, thetas, scale, values), layer.dims()
+    )
+    if layer.centred and not any(layer.sides[axis].order for axis in layer.centred):
+        over = design.within(cells) if "time" in layer.centred else cells
+        cells = cells - over.mean(axis=design.places(layer.centred), keepdims=True)
+    if layer.trend:
+        cells = cells * design.position(layer.trend)
+    return Effect(columns, prior, scale, values, cells)
+
+
+def _m(variables: Variables, model: Equations, matrix: Matrix) -> Tensor:
+    """The prior of M (section 2.3): its cells are fixed or random effects, or MᵀM has a prior."""
+    if (given := variables.given(matrix)) is not None:
+        return given
+    name, dims, prior = f"M_{matrix.name}", (_columns(variables, matrix), "outcome"), matrix.prior
+    if isinstance(prior, Wishart):
+        return variables.sample(name, WishartRoot(prior, variables.design.order), dims)
+    if isinstance(prior, Scales):
+        return variables.sample(name, ScalesRoot(prior), dims)
+    if isinstance(prior, Fixed):
+        return variables.sample(name, Normal(prior.sd), dims)
+    sigma = variables.sample(f"sigma_m_{matrix.name}", Scale(prior.sigma or VAGUE_SCALE))
+    model.sigma_m[matrix.name] = sigma
+    return variables.sample(name, Normal(sigma), dims)
+
+
+def _columns(variables: Variables, matrix: Matrix) -> str:
+    """The dimension of the columns of Φ, which are the rows of M."""
+    rank = len(variables.labels.setdefault("column", range(matrix.rank)))
+    dim = "column" if rank == matrix.rank else f"{matrix.name}_column"
+    variables.labels[dim] = range(matrix.rank)
+    return dim
+
+
+def _sigma(variables: Variables, sigma: Sigma) -> Tensor:
+    dims = () if sigma.shared else ("outcome",)
+    return variables.sample(f"sigma_{sigma.name}", Scale(sigma.prior), dims)
+
+
+def _theta(variables: Variables, term: Term, dependence: Dependence) -> Tensor:
+    """The ρ, λ or φ of a term, for all its columns or for each."""
+    name, scale = dependence.name.format(term.name), term.layers[0].scale
+    if dependence.shared or not isinstance(scale, Matrix):
+        return variables.sample(name, Share(dependence))
+    return variables.sample(f"{name}_columns", Share(dependence), (_columns(variables, scale),))
+
+
+def _second_predictor(
+    variables: Variables, second: SecondPredictor, regression: Regression
+) -> Tensor:
+    """log τ = log(τ at the covariates' means) + (x − x̄)ᵀγ."""
+    at_means = variables.sample(second.name, Scale(second.sigma, second.power))
+    cells = log(at_means) + second_regression(variables, second.name, regression, at_means)
+    return broadcast_to(cells, variables.shape(variables.design.axes))

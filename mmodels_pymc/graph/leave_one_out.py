@@ -1,0 +1,187 @@
+"""Each count's likelihood with its cell's own latent value integrated out.
+
+PSIS fails on the plain likelihood where a count largely decides its own risk. So we find a
+direction in the latent values that moves one cell's η alone, and integrate along it. By symmetry
+the same recipe serves every cell. Along the direction, all else acts as a normal prior on that η.
+
+The innermost term moves first. Its constraints spread a little of the move over whole rows,
+columns or outcomes, which the outer terms undo. What no term can undo falls on the other counts,
+each by a small share, and their likelihood is taken to second order.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import reduce
+from itertools import product
+from math import prod
+
+import pytensor
+import pytensor.tensor as pt
+from scipy.special import roots_hermitenorm
+
+from mmodels_pymc.arrays import Tensor
+from mmodels_pymc.graph.equations import Effect, Equations
+from mmodels_pymc.graph.likelihood import Counts, log_sum_exp
+from mmodels_pymc.graph.matrices import inverse_root
+from mmodels_pymc.graph.placeholders import Placeholders
+from mmodels_pymc.model.design import Design
+from mmodels_pymc.terms.statement import Layer, Matrix
+
+_NEWTON_STEPS, _NODES = 3, 7
+
+# A pattern around a cell: one at the cell's own place on these axes, and constant along the rest.
+# With LINE it is also, along time, the least-squares line through a one at the cell's period.
+type Pattern = frozenset[str]
+LINE = "line"
+
+
+@dataclass(frozen=True)
+class Quadratic:
+    """Minus a log-density along a move of size m: gradient·m + curvature·m²/2."""
+
+    gradient: Tensor = 0.0
+    curvature: Tensor = 0.0
+
+    def __add__(self, other: "Quadratic") -> "Quadratic":
+        return Quadratic(self.gradient + other.gradient, self.curvature + other.curvature)
+
+    def scaled(self, share: Tensor) -> "Quadratic":
+        """The same, when the value moves `share` times as far as m."""
+        return Quadratic(share * self.gradient, share**2 * self.curvature)
+
+    def either(self, other: "Quadratic") -> "Quadratic":
+        """That of the sum, when two independent parts can each make the whole move."""
+        curvature = 1 / (1 / self.curvature + 1 / other.curvature)
+        offset = self.gradient / self.curvature + other.gradient / other.curvature
+        return Quadratic(curvature * offset, curvature)
+
+
+def integrated_likelihood(
+    variables: Placeholders, model: Equations, counts: Counts
+) -> Tensor | None:
+    """The integrated log-likelihood as `counts` orders it. None if no cell has its own value."""
+    design = variables.design
+    routes = _through_terms(variables, model, counts)
+    if noise := variables.sites.get("noise"):
+        precision = noise.distribution.parameters[0] ** -2
+        routes.append(Quadratic(noise.value * precision, precision))
+    if not routes:
+        return None
+    prior = reduce(Quadratic.either, routes)
+    gradient, curvature = (
+        counts.pick(pt.broadcast_to(x, design.shape)) for x in (prior.gradient, prior.curvature)
+    )
+    return _quadrature(counts, Quadratic(gradient, curvature))
+
+
+def _through_terms(variables: Placeholders, model: Equations, counts: Counts) -> list[Quadratic]:
+    """The independent ways in which the terms can make the move."""
+    design = variables.design
+    cell = frozenset(axis for axis in design.axes if axis != "outcome" and design.size(axis) > 1)
+    left: dict[Pattern, float] = defaultdict(float, {cell: 1.0})  # The move still to be made.
+    movers: dict[Pattern, list[Layer]] = defaultdict(list)
+    for layer in (layer for term in design.terms for layer in term.layers):
+        if not isinstance(layer.scale, Matrix) or layer.scale.rank == design.size("outcome"):
+            movers[frozenset([*layer.sides, *[LINE] * bool(layer.trend)])].append(layer)
+    if cell not in movers:
+        return []
+
+    def prior(layer: Layer) -> Quadratic:
+        return _prior(design, layer, model.effects[layer.name])
+
+    routes = [prior(x) for x in movers[cell] if movers[cell][0].zero_sums and not x.zero_sums]
+    total = Quadratic()
+    for pattern in sorted(movers, key=lambda pattern: (-len(pattern), LINE in pattern)):
+        share, layers = left[pattern], movers[pattern]
+        # Two layers can share the move only if their constraints spread it alike.
+        layers = [layer for layer in layers if layer.zero_sums == layers[0].zero_sums]
+        if abs(share) < 1e-12 or (layers[0].trend and layers[0].scale):
+            continue
+        for made, size in _spread(design, layers[0]).items():
+            left[made] -= share * size
+        if layers[0].scale:
+            total += reduce(Quadratic.either, map(prior, layers)).scaled(share)
+
+    line = design.within(design.position("time"))
+    for name, pattern, unit in (
+        ("slope", frozenset([LINE]), line / max((line**2).sum(), 1e-12)),
+        ("intercept", frozenset(), 1.0),
+    ):
+        site = variables.sites.get(name)
+        if site and site.dims and abs(left[pattern]) > 1e-12:
+            gradient = -pytensor.grad(site.log_density(), site.value, disconnected_inputs="ignore")
+            curvature = pytensor.grad(gradient.sum(), site.value, disconnected_inputs="ignore")
+            own = Quadratic(*(design.spread(x, ["outcome"]) for x in (gradient, curvature)))
+            total += own.scaled(left.pop(pattern) * unit)
+    rest = {pattern: share for pattern, share in left.items() if abs(share) > 1e-12}
+    if any(LINE in pattern for pattern in rest):
+        return routes
+    if rest:  # The cell itself then falls short of the whole move by what is left.
+        total = (total + _other_counts(design, counts, rest)).scaled(1 / (1 - sum(rest.values())))
+    return [total, *routes]
+
+
+def _spread(design: Design, layer: Layer) -> dict[Pattern, float]:
+    """What η gains when one of a layer's values rises by one, and its constraints are kept."""
+    sides = []
+    for axis, side in layer.sides.items():
+        sums_to_zero = (axis,) in layer.zero_sums
+        sides.append([(axis, 1.0), (None, -sums_to_zero / side.size), (LINE, -(side.order == 2))])
+    gains: dict[Pattern, float] = defaultdict(float)
+    for choice in product(*sides, *[[(LINE, 1.0)]] * bool(layer.trend)):
+        gains[frozenset(axis for axis, _ in choice if axis)] += prod(size for _, size in choice)
+    if len(layer.centred) > 1:
+        gains[frozenset()] -= 1 / prod(map(design.size, layer.centred))
+    return gains
+
+
+def _prior(design: Design, layer: Layer, effect: Effect) -> Quadratic:
+    """A layer's prior along the move of each of its values."""
+    gradient, curvature = (
+        effect.distribution.gradient(effect.columns),
+        effect.distribution.curvature(),
+    )
+    curvature = pt.broadcast_to(curvature, effect.columns.type.shape)
+    if isinstance(layer.scale, Matrix):  # One outcome moves alone along a row of M⁻¹.
+        m: Tensor = effect.scale
+        root, _ = inverse_root(pt.dot(m.T, m), layer.scale.rank)
+        inverse = pt.dot(pt.dot(root, root.T), m.T)
+        gradient, curvature = pt.dot(inverse, gradient), pt.dot(inverse**2, curvature)
+    return Quadratic(*(design.spread(x, layer.dims()) for x in (gradient, curvature)))
+
+
+def _other_counts(design: Design, counts: Counts, rest: dict[Pattern, float]) -> Quadratic:
+    """The likelihood of the other counts, when each pattern moves by minus its share."""
+    eta, *extra = counts.parameters
+    eta = eta.copy()
+    score = pytensor.grad(counts.log_likelihood(*map(counts.pick, [eta, *extra])).sum(), eta)
+    weight = pt.maximum(-pytensor.grad(score.sum(), eta), 0)
+
+    def others(cells: Tensor, pattern: Pattern) -> Tensor:
+        along = [axis for axis in design.axes if axis not in {*pattern, "outcome"}]
+        return cells.sum(axis=design.places(along), keepdims=True) - cells
+
+    pairs = product(rest.items(), repeat=2)
+    return Quadratic(
+        sum(share * others(score, pattern) for pattern, share in rest.items()),
+        sum(a * b * others(weight, first | second) for (first, a), (second, b) in pairs),
+    )
+
+
+def _quadrature(counts: Counts, prior: Quadratic) -> Tensor:
+    """Gauss-Hermite quadrature over each η, centred on the mode of the integrand."""
+    eta, *extra = map(counts.pick, counts.parameters)
+    centre = eta - prior.gradient / prior.curvature
+
+    def log_integrand(at: Tensor) -> Tensor:
+        return counts.log_likelihood(at, *extra) - prior.curvature * (at - centre) ** 2 / 2
+
+    mode = eta.copy()
+    for _ in range(_NEWTON_STEPS):
+        slope = pytensor.grad(counts.log_likelihood(mode, *extra).sum(), mode)
+        curvature = prior.curvature + pt.maximum(-pytensor.grad(slope.sum(), mode), 0)
+        mode = mode + pt.clip((slope - prior.curvature * (mode - centre)) / curvature, -1.5, 1.5)
+    nodes, weights = roots_hermitenorm(_NODES)
+    terms = pt.stack([log_integrand(mode + x / pt.sqrt(curvature)) + x**2 / 2 for x in nodes])
+    average = log_sum_exp(terms, weights[:, None] / weights.sum())
+    return average + pt.log(prior.curvature / curvature) / 2

@@ -1,0 +1,82 @@
+"""Priors on M that are stated through the covariance Σ = MᵀM.
+
+Every rotation of M is then equally likely. The matrices with a given Σ have a volume proportional
+to 1/|M|, so the density of M is that of Σ times |M|.
+"""
+
+import numpy as np
+import pytensor.tensor as pt
+
+from mmodels_pymc.arrays import Tensor
+from mmodels_pymc.graph.distributions import Distribution, Scale, Shape
+from mmodels_pymc.priors.effects import Scales, Wishart
+from mmodels_pymc.tape.ops import gaussian_modes
+
+
+def inverse_root(matrix: Tensor, size: int) -> tuple[Tensor, Tensor]:
+    """L⁻ᵀ and log|L|, where matrix = L Lᵀ."""
+    inverse, log_scale = gaussian_modes(
+        matrix[:, :, None] * np.ones(size), np.zeros((size, size)), np.eye(size)
+    )
+    return inverse, -log_scale.sum() / size
+
+
+def _any_root(covariance: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    from scipy.stats import ortho_group
+
+    size = len(covariance)
+    rotation = ortho_group.rvs(size, random_state=rng) if size > 1 else np.eye(1)
+    return rotation @ np.linalg.cholesky(covariance).T
+
+
+class WishartRoot(Distribution):
+    """Σ, or its inverse, is Wishart."""
+
+    elementwise = False
+
+    def __init__(self, prior: Wishart, order: np.ndarray) -> None:
+        self.inverse, self.df, self.scale = (
+            prior.inverse,
+            prior.df or len(order),
+            prior._matrix(order),
+        )
+        self.label = f"Root of {'inverse ' * prior.inverse}Wishart"
+
+    def log_density(self, value: Tensor, *parameters: Tensor) -> Tensor:
+        size, covariance = len(self.scale), pt.dot(value.T, value)
+        root, log_det = inverse_root(covariance, size)
+        subject = pt.dot(root, root.T) if self.inverse else covariance
+        power = -(self.df + size) if self.inverse else self.df - size
+        return power * log_det - pt.sum(np.linalg.inv(self.scale) * subject) / 2
+
+    def draw(self, rng: np.random.Generator, shape: Shape, *parameters: np.ndarray) -> np.ndarray:
+        from scipy.stats import wishart
+
+        matrix = np.atleast_2d(wishart.rvs(self.df, self.scale, random_state=rng))
+        return _any_root(np.linalg.inv(matrix) if self.inverse else matrix, rng)
+
+    def start(self, shape: Shape, *parameters: Tensor) -> Tensor:
+        return 0.3 * np.eye(shape[0])
+
+
+class ScalesRoot(Distribution):
+    """Each standard deviation has a prior, and the correlation matrix is uniform."""
+
+    elementwise = False
+
+    def __init__(self, prior: Scales) -> None:
+        self.scale = Scale(prior.sigma)
+        self.label, self.proper = f"{self.scale.label} scales, LKJ(1)", self.scale.proper
+
+    def log_density(self, value: Tensor, *parameters: Tensor) -> Tensor:
+        size, sd = value.type.shape[0], pt.sqrt((value**2).sum(axis=0))
+        _, log_det = inverse_root(pt.dot(value.T, value), size)
+        return (self.scale.log_density(sd) - size * pt.log(sd)).sum() + log_det
+
+    def draw(self, rng: np.random.Generator, shape: Shape, *parameters: np.ndarray) -> np.ndarray:
+        cells = rng.normal(size=(shape[0] + 1, shape[0]))  # Their correlation matrix is uniform.
+        cells /= np.linalg.norm(cells, axis=0)
+        return _any_root(cells.T @ cells, rng) * self.scale.draw(rng, shape[:1])
+
+    def start(self, shape: Shape, *parameters: Tensor) -> Tensor:
+        return np.diag(self.scale.start(shape[:1]))

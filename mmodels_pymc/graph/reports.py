@@ -1,0 +1,130 @@
+"""The identifiable quantities that a fit reports. M and Φ are not among them (section 2.3)."""
+
+from itertools import combinations
+
+import numpy as np
+
+from mmodels_pymc.arrays import Tensor, diagonal_of, dot, sqrt, stack
+from mmodels_pymc.graph.equations import Equations
+from mmodels_pymc.graph.variables import Variables
+from mmodels_pymc.model.design import Design
+from mmodels_pymc.model.quantities import Role
+from mmodels_pymc.terms.statement import Matrix, Sigma, Term
+
+
+def report(variables: Variables, model: Equations) -> None:
+    """Record the intercept, the terms with their parameters, and the risks."""
+    design = variables.design
+    stated = [term for term in design.terms if not term.function]
+    patterns, slopes, level = _centred_on_counts(design, model)
+    dims = () if design.shared_intercept else ("outcome",)
+    gain = level.reshape(variables.shape(dims)) if not design.informed.all() else None
+    intercept = model.intercept if gain is None else model.intercept + gain
+    variables.report("intercept", intercept, dims, Role.INTERCEPT)
+    for slope in slopes.values():
+        variables.report("slope", slope, ("outcome",), Role.COEFFICIENT)
+    for term in stated:
+        variables.report_cells(term.name, patterns[term.name], [*term.axes, "outcome"], Role.FIELD)
+        _report_parameters(variables, model, term, patterns[term.name])
+    if model.sigma_m:
+        variables.labels["matrix"] = list(model.sigma_m)
+        variables.report("sigma_m", stack([*model.sigma_m.values()]), ("matrix",), Role.SCALE_OF_M)
+    if stated:
+        variances = stack([_variance(design, patterns[term.name]) for term in stated])
+        variables.labels["term"] = [term.name for term in stated]
+        shares = variances / variances.sum(axis=0)
+        variables.report("variability", shares, ("term", "outcome"), Role.OTHER)
+    if design.regression.columns:
+        in_outcome = design.margin(
+            design.within(model.parts["covariates"]) * design.used, ["outcome"]
+        )
+        eta = design.margin(model.parts["intercept"], ["outcome"]) + level
+        eta += in_outcome / np.maximum(design.margin(design.used, ["outcome"]), 1)
+        variables.report(
+            "log_risk_at_means", design.family._log_risk(eta), ("outcome",), Role.OTHER
+        )
+    # A cell without covariates keeps its latent effects, and has no risk.
+    log_risk = design.family._log_risk(model.eta) + np.where(design.regression.defined, 0, np.nan)
+    variables.report_cells("log_risk", log_risk, design.axes, Role.FIELD)
+
+
+def _mean(design: Design, cells: Tensor, axes: tuple[str, ...]) -> Tensor:
+    """The mean over some axes, of the areas and periods that have counts."""
+    if "area" in axes and not design.informed.all():
+        cells = cells * design.informed / design.informed.mean()
+    over = design.within(cells) if "time" in axes else cells
+    return over.mean(axis=design.places(axes), keepdims=True)
+
+
+def _variance(design: Design, cells: Tensor) -> Tensor:
+    others = tuple(axis for axis in design.axes if axis != "outcome")
+    squares = (cells - _mean(design, cells, others)) ** 2
+    return design.margin(_mean(design, squares, others), ["outcome"])
+
+
+def _centred_on_counts(
+    design: Design, model: Equations
+) -> tuple[dict[str, Tensor], dict[str, Tensor], Tensor]:
+    """The terms, the slopes, and what the intercept gains, if sums over areas skip the empty ones.
+
+    Empty areas stay in the graph, because they link their neighbours. Their values are barely
+    known, and in a sum to zero would blur the intercept and every pattern. η does not change.
+    """
+    patterns, slopes = dict(model.parts), dict(model.slopes)
+    level: Tensor = 0.0
+    in_time = next((term for term in design.terms if term.axes == ("time",)), None)
+    for term in [] if design.informed.all() else design.terms:
+        for layer in term.layers:
+            for axes in (axes for axes in layer.zero_sums if "area" in axes):
+                excess = _mean(design, model.effects[layer.name].cells, axes)
+                moved = constant = _mean(design, excess, ("time",))
+                if design.shared_intercept:
+                    moved = _mean(design, constant, ("outcome",))
+                level = level + design.margin(moved, ["outcome"])
+                if in_time and "time" in layer.axes:
+                    trend, time = excess - constant, design.position("time")
+                    if in_time.slope:
+                        slope = _mean(design, trend * time, ("time",))
+                        slope /= np.mean(design.within(time) ** 2)
+                        slopes[in_time.name] += design.margin(slope, ["outcome"])
+                        trend = trend if in_time.layers else slope * time
+                    patterns[in_time.name], moved = patterns[in_time.name] + trend, moved + trend
+                patterns[term.name] = patterns[term.name] - moved
+    return patterns, slopes, level
+
+
+def _report_parameters(variables: Variables, model: Equations, term: Term, cells: Tensor) -> None:
+    design, scales = variables.design, dict.fromkeys(layer.scale for layer in term.layers)
+    for scale in (scale for scale in scales if isinstance(scale, Sigma)):
+        dims = () if scale.shared else ("outcome",)
+        variables.report(f"sigma_{scale.name}", model.scales[scale.name], dims, Role.SCALE)
+    matrices = [scale for scale in scales if isinstance(scale, Matrix)]
+    ms = [model.scales[matrix.name] for matrix in matrices]
+    if len(ms) == 1:
+        _report_covariance(variables, term.name, dot(ms[0].T, ms[0]))
+    elif ms:  # With two M's, no one matrix is the covariance, so that of the values is used.
+        for label, m in zip(("structured", "unstructured"), ms, strict=True):
+            variables.report(f"sigma_{label}", sqrt((m**2).sum(axis=0)), ("outcome",), Role.OTHER)
+        centred = (cells - _mean(design, cells, term.axes)) * design.informed
+        values = design.margin(centred, ["outcome", *term.axes])
+        _report_covariance(
+            variables, term.name, dot(values, values.T) / (design.informed.sum() - 1)
+        )
+    for axis, dependence in term.dependence.items():
+        name, theta = dependence.name.format(term.name), model.theta[term.name, axis]
+        variables.report(name, theta if dependence.shared else theta.mean(), (), Role.DEPENDENCE)
+        if name == dependence.name:  # A mixing parameter, which may differ between columns.
+            columns = theta * np.ones(matrices[0].rank) if dependence.shared else theta
+            variables.report(f"{name}_columns", columns, ("column",), Role.OTHER)
+
+
+def _report_covariance(variables: Variables, name: str, covariance: Tensor) -> None:
+    """A term's standard deviations, and its correlations between pairs of outcomes."""
+    outcomes, position = variables.design.data.outcomes, np.argsort(variables.design.order)
+    sd = sqrt(diagonal_of(covariance, len(outcomes)))
+    variables.report(f"sigma_{name}", sd, ("outcome",), Role.SCALE)
+    if pairs := list(combinations(range(len(outcomes)), 2)):
+        first, second = position[np.transpose(pairs)]
+        variables.labels["pair"] = [f"{outcomes[a]}, {outcomes[b]}" for a, b in pairs]
+        correlation = (covariance / (sd[:, None] * sd))[first, second]
+        variables.report(f"{name}_correlation", correlation, ("pair",), Role.CORRELATION)

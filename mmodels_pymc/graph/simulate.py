@@ -1,0 +1,175 @@
+"""Run the equations on numbers, to draw a study: its parameters, its terms and its counts."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+from numpy.typing import ArrayLike
+from pytensor.graph import graph_replace
+
+from mmodels_pymc.errors import InputError, unknown
+from mmodels_pymc.graph.custom import add_custom, shape_of
+from mmodels_pymc.graph.distributions import Distribution, Scale, Shape, Share
+from mmodels_pymc.graph.equations import equations
+from mmodels_pymc.graph.gaussian import Gaussian
+from mmodels_pymc.graph.reports import report
+from mmodels_pymc.graph.variables import Dims, Report, Variables
+from mmodels_pymc.model.design import Design
+from mmodels_pymc.model.quantities import Role
+from mmodels_pymc.terms.statement import Matrix, Term
+
+
+class Simulator(Variables):
+    """Calling it draws one study. Parameters in `fixed` have that value, and others their prior."""
+
+    def __init__(
+        self, design: Design, fixed: Mapping[str, ArrayLike], rng: np.random.Generator
+    ) -> None:
+        if design.model._has_lag:
+            raise InputError(
+                "The spatial lag is made from the counts, so a model with it cannot generate "
+                "them. Leave it out."
+            )
+        super().__init__(design)
+        self.fixed, self.rng = fixed, rng
+        self._asked: list[str] = []
+        self._customs: dict[str, Callable[[], np.ndarray]] = {}
+
+    def __call__(self) -> xr.Dataset:
+        """Return the true values, named as in a posterior, and the counts as `observed`."""
+        design = self.design
+        with np.errstate(all="ignore"):  # A term that is fixed at zero has no correlations.
+            model = equations(self)
+            report(self, model)
+        for name in self.fixed.keys() - set(self._asked):
+            raise unknown("parameter to fix in this model:", name, dict.fromkeys(self._asked))
+        log_risk = np.where(design.regression.defined, design.family._log_risk(model.eta), np.nan)
+        offset = design.arrange(design.data.offset)
+        counts = design.family._counts(self.rng, log_risk, offset, *model.second)
+        self.report_cells("observed", counts, design.axes, Role.OTHER)
+        used = {dim for each in self.reports.values() for dim in each.dims}
+        return xr.Dataset(
+            {name: (each.dims, np.array(each.value)) for name, each in self.reports.items()},
+            {dim: list(labels) for dim, labels in self.labels.items() if dim in used},
+        )
+
+    def sample(self, name: str, distribution: Distribution, dims: Dims = ()) -> np.ndarray:
+        shape, parameters = self.shape(dims), map(np.asarray, distribution.parameters)
+        if isinstance(distribution, Gaussian):
+            if distribution.proper:
+                return distribution.draw(self.rng, shape, *parameters)
+            return self._flat_layer(name.split("_", 1)[1], shape)
+        key = name.removesuffix("_columns")
+        for prefix in ("sigma_m_", "M_"):  # These are fixed through the standard deviations.
+            if key.startswith(prefix):
+                key = f"sigma_{key.removeprefix(prefix)}"
+        if key in self.fixed and name != "noise":
+            values = self._value(
+                key, shape, dims, 0 if isinstance(distribution, Scale) else -np.inf
+            )
+            lower = distribution.bounds[0] if isinstance(distribution, Share) else None
+            if lower is not None and not ((values > lower) & (values < 1)).all():
+                raise InputError(
+                    f"{key} must lie between {lower:.3g} and 1, not {self.fixed[key]!r}."
+                )
+        elif distribution.proper:
+            self._asked += [key] * (not name.startswith("noise"))
+            values = np.asarray(distribution.draw(self.rng, shape, *parameters))
+        else:
+            raise InputError(
+                f"The prior of {key} is flat, so there is nothing to draw from. Give it a proper "
+                f"prior, or give simulate() a value for {key}."
+            )
+        if key == name and not dims:
+            self.report(name, values, dims, Role.OTHER)
+        return values
+
+    def _value(self, name: str, shape: Shape, dims: Dims, least: float = -np.inf) -> np.ndarray:
+        """A fixed value, with its outcomes in the design's order."""
+        self._asked.append(name)
+        given = self.fixed[name]
+        try:
+            values = np.asarray(given, dtype=float)
+            values = np.broadcast_to(
+                values.flat[0] if np.ptp(values) == 0 and not shape else values, shape
+            )
+        except (ValueError, TypeError) as error:
+            raise InputError(
+                f"{name} must be a number, or numbers of shape {shape}, not {given!r}."
+            ) from error
+        if not (np.isfinite(values) & (values >= least)).all():
+            raise InputError(
+                f"{name} must be finite{' and not negative' * (least == 0)}, not {given!r}."
+            )
+        for axis in (axis for axis, dim in enumerate(dims) if dim == "outcome"):
+            values = values.take(self.design.order, axis)
+        return values
+
+    def given(self, matrix: Matrix) -> np.ndarray | None:
+        """M from given standard deviations and correlation."""
+        sigma, correlation = f"sigma_{matrix.name}", f"{matrix.name}_correlation"
+        self._asked += [sigma, correlation]
+        if not self.fixed.keys() & {sigma, correlation}:
+            return None
+        if sigma not in self.fixed:
+            raise InputError(f"With {correlation}, give {sigma} too.")
+        size, rank = self.design.size("outcome"), matrix.rank
+        table = np.eye(size)
+        if correlation in self.fixed:
+            table = np.where(table, 1, self._value(correlation, table.shape, ("outcome",) * 2))
+        values, vectors = np.linalg.eigh(table)
+        if values[0] < -1e-9 or (values[:-rank] > 1e-9).any() or not np.allclose(table, table.T):
+            raise InputError(
+                f"{correlation} must make a correlation matrix of rank {rank} at most."
+            )
+        sd = self._value(sigma, (size,), ("outcome",), least=0)
+        return (vectors * np.sqrt(values.clip(0)))[:, -rank:].T * sd
+
+    def _flat_layer(self, layer: str, shape: Shape) -> np.ndarray:
+        if f"sigma_{layer}" not in self.fixed:
+            raise InputError(
+                "Under RW2 the areas' slopes have a flat prior. Give simulate() their spread as "
+                f"sigma_{layer}, or use RW1."
+            )
+        sd = self._value(f"sigma_{layer}", shape[:1], ("outcome",), least=0)
+        values = sd[:, None] * self.rng.normal(size=shape)
+        return values - values.mean(axis=1, keepdims=True)
+
+    def custom(self, term: Term) -> np.ndarray:
+        if term.name not in self._customs:
+            self._customs[term.name] = self._prior_of(term)
+        return self._customs[term.name]()
+
+    def _prior_of(self, term: Term) -> Callable[[], np.ndarray]:
+        """A function that draws a user's term, and reports its variables."""
+        own: dict[str, Report] = {}
+        with pm.Model(coords=self.design.data._coords, model=None) as model:
+            cells = add_custom(self, term, own)
+        self._asked += [variable.name for variable in model.free_RVs]
+        fixed = {
+            variable: variable.type.filter_variable(
+                self._value(variable.name, shape_of(variable), ())
+            )
+            for variable in model.free_RVs
+            if variable.name in self.fixed
+        }
+        outputs = graph_replace(
+            [x.copy() for x in (cells, *(each.value for each in own.values()))], fixed
+        )
+        function = pm.compile([], outputs, random_seed=self.rng, mode="FAST_COMPILE")
+        self.labels |= {dim: labels for dim, labels in model.coords.items() if labels is not None}
+
+        def draw() -> np.ndarray:
+            try:
+                cells, *values = function()
+            except NotImplementedError as error:
+                raise InputError(
+                    f"The term {term.name!r} has a prior that cannot be drawn from. Give it a "
+                    "proper one, or give simulate() a value for that variable."
+                ) from error
+            for (name, each), value in zip(own.items(), values, strict=True):
+                self.reports[name] = Report(value, each.dims, each.role)
+            return cells
+
+        return draw

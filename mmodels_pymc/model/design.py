@@ -1,0 +1,128 @@
+"""A model on its data: the cells, the regression and the list of terms, as plain arrays."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mmodels_pymc.arrays import Tensor
+from mmodels_pymc.data.dataset import Data
+from mmodels_pymc.families.family import SecondPredictor
+from mmodels_pymc.model.regressors import Regression, columns_of, standardise
+from mmodels_pymc.model.resolve import span_of
+from mmodels_pymc.model.specification import Specification
+
+
+class Design:
+    """All that the equations need of a resolved model.
+
+    An array of cells has the layout `axes`, which keeps the long axis contiguous. Its length on
+    an axis may be 1, to broadcast. Other code reaches an axis by name, through the methods here.
+
+    Attributes
+    ----------
+    order : array
+        The data's outcomes as they stand here. They are sorted unless `sort` is off, so that the
+        draws do not depend on the order of the table's rows.
+    span : slice
+        The periods over which the terms are defined. `used`, `lower`, `upper`, `offset` and
+        `shape` cover only these.
+    informed : array of cells
+        The areas that have a count.
+    trends : (F, cells)
+        The regressors of the intercepts, followed by those of any slopes.
+    """
+
+    axes = ("time", "outcome", "area")
+
+    def __init__(self, model: Specification, data: Data, sort: bool = True) -> None:
+        self.model, self.family, self.data = model, model.family, data
+        n_outcomes = len(data.outcomes)
+        self.order = np.argsort(data.outcomes, kind="stable") if sort else np.arange(n_outcomes)
+        self.span = span_of(model, data)
+        self.used, self.lower, self.upper, offset = (
+            self.within(self.arrange(x))
+            for x in (data.in_likelihood, data.lower, data.upper, data.offset)
+        )
+        self.offset, self.shape = np.where(self.used, offset, 1.0), self.used.shape
+        self.informed = self.spread(self.margin(self.used, ["area"]) > 0, ["area"])
+
+        self.terms = model._stated(data, self.span.stop - self.span.start)
+        self.notes = [note for term in self.terms for note in term.notes]
+        self.shared_intercept = model.intercept.shared and n_outcomes > 1
+        each = np.array([self.spread(row, ["outcome"]) for row in np.eye(n_outcomes)])
+        ones = np.ones_like(self.position("time"))
+        self.intercepts = (each.sum(0, keepdims=True) if self.shared_intercept else each) * ones
+        slopes = [each * self.position(*term.axes) for term in self.terms if term.slope]
+        self.trends = np.concatenate([self.intercepts, *slopes])
+
+        covariates, lag = model.covariates, model.spatial_lag
+        columns = columns_of(covariates, lag, covariates._prior_of, data, self.notes)
+        self.regression = standardise(
+            columns,
+            self.arrange,
+            self.arrange(data.in_likelihood),
+            covariates.by_outcome,
+            self.shared_intercept,
+            self.trends,
+        )
+        self.second_predictors = [
+            (each, self._regression_of(each)) for each in self.family._second_predictors
+        ]
+
+    def _regression_of(self, second: SecondPredictor) -> Regression:
+        options = second.covariates, second.spatial_lag, second.prior_of
+        columns, used = columns_of(*options, self.data, self.notes), self.data.in_likelihood
+        constant = np.ones((1,) * (len(self.axes) + 1))
+        return standardise(columns, self.arrange, self.arrange(used), False, True, constant)
+
+    def places(self, axes: Sequence[str]) -> tuple[int, ...]:
+        """Where some axes stand in an array of cells."""
+        return tuple(self.axes.index(axis) for axis in axes)
+
+    def size(self, axis: str) -> int:
+        """The length of an axis. That of time is the span's."""
+        return self.shape[self.axes.index(axis)]
+
+    def position(self, axis: str) -> np.ndarray:
+        """Each cell's place along an axis, counted from the middle. For time, that of the span."""
+        first = self.span.start if axis == "time" else 0
+        places = np.arange(len(self.data._coords[axis])) - first - (self.size(axis) - 1) / 2
+        return self.spread(places, [axis])
+
+    def within(self, cells: Tensor) -> Tensor:
+        """The part of an array of cells, or of a stack of them, that lies in the span."""
+        place = cells.ndim - len(self.axes) + self.axes.index("time")
+        length = getattr(cells, "type", cells).shape[place]
+        if length == 1 or self.span == slice(0, len(self.data.periods)):
+            return cells
+        return cells[(*[slice(None)] * place, self.span)]
+
+    def spread(self, values: Tensor, dims: Sequence[str]) -> Tensor:
+        """Lay values with the dimensions `dims` out as cells."""
+        ordered = values.transpose([dims.index(axis) for axis in self.axes if axis in dims])
+        return ordered[tuple(slice(None) if axis in dims else None for axis in self.axes)]
+
+    def margin(self, cells: Tensor, dims: Sequence[str]) -> Tensor:
+        """Sum cells over the other axes, to leave the dimensions `dims`."""
+        kept = [axis for axis in self.axes if axis in dims]
+        others = self.places([axis for axis in self.axes if axis not in dims])
+        summed = cells.sum(axis=others) if others else cells
+        return summed.transpose([kept.index(axis) for axis in dims])
+
+    def arrange(self, values: Tensor) -> Tensor:
+        """Lay an array in the data's layout out as cells."""
+        dims = list(self.data._coords)
+        cells = self.spread(self._outcomes_in(self.order, values, dims), dims)
+        return np.ascontiguousarray(cells) if isinstance(cells, np.ndarray) else cells
+
+    def restore(self, values: Tensor, dims: Sequence[str]) -> Tensor:
+        """Put the outcomes, if they are among `dims`, back in the data's order."""
+        return self._outcomes_in(np.argsort(self.order), values, dims)
+
+    def _outcomes_in(self, order: np.ndarray, values: Tensor, dims: Sequence[str]) -> Tensor:
+        if "outcome" not in dims or (np.diff(order) > 0).all():
+            return values
+        place = dims.index("outcome")
+        if getattr(values, "type", values).shape[place] == 1:
+            return values
+        return values[(*[slice(None)] * place, order)]

@@ -1,0 +1,213 @@
+"""Covariates as a design matrix: coded, checked, centred and scaled."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mmodels_pymc.arrays import Tensor, dot
+from mmodels_pymc.data.autocorrelation import neighbour_mean
+from mmodels_pymc.data.dataset import Data
+from mmodels_pymc.errors import InputError, counted, listing
+from mmodels_pymc.priors.regression import LAG, Covariates
+from mmodels_pymc.priors.scalar import Prior
+from mmodels_pymc.structure.spatial_plus import deconfound
+
+MOST_LEVELS = 200
+
+
+@dataclass(frozen=True)
+class Column:
+    """One regressor in the user's units, (I, T, J), with NaN where a cell has no value."""
+
+    label: str
+    values: np.ndarray
+    prior: Prior
+
+
+def columns_of(
+    covariates: Covariates,
+    lag: bool,
+    prior_of: Callable[[str], Prior],
+    data: Data,
+    notes: list[str],
+) -> list[Column]:
+    """Code the covariates, and then the spatial lag if it is wanted."""
+    columns = []
+    for name in covariates.names:
+        if name == LAG and lag:
+            raise InputError(f"A covariate named {LAG!r} clashes with the spatial lag. Rename it.")
+        values = data._covariate(name)
+        is_text = values.dtype.kind in "UO"
+        absent = (values == "" if is_text else np.isnan(values)) & data.has_row
+        if absent.any():
+            raise InputError(
+                f"The covariate {name!r} is missing in {counted(int(absent.sum()), 'row')}, first "
+                "for "
+                f"{_first_cell(absent, data)}. Fill those in, or leave the covariate out."
+            )
+        k = dict(covariates.spatial_plus).get(name)
+        if is_text or name in covariates.categorical:
+            if k is not None:
+                raise InputError(
+                    f"spatial+ needs a numeric covariate, and {name!r} is categorical."
+                )
+            columns += _indicators(name, values, prior_of(name), data, notes)
+            continue
+        if k is not None:
+            values = _spatial_plus(name, values, k, data, notes)
+        columns.append(Column(name, values, prior_of(name)))
+    if lag:
+        columns.append(Column(LAG, _spatial_lag(data, notes), prior_of(LAG)))
+    return columns
+
+
+def _first_cell(mask: np.ndarray, data: Data) -> str:
+    row = data._table({"hit": mask}).query("hit").iloc[0].drop("hit")
+    return ", ".join(f"{axis} {label}" for axis, label in row.items())
+
+
+def _indicators(
+    name: str, values: np.ndarray, prior: Prior, data: Data, notes: list[str]
+) -> list[Column]:
+    """A column for each level but the first in sorted order, which is the reference."""
+    levels = np.unique(values[data.has_row])
+    if len(levels) == 1:
+        raise InputError(f"The covariate {name!r} is constant, so it has no effect. Leave it out.")
+    if len(levels) > MOST_LEVELS:
+        raise InputError(
+            f"The covariate {name!r} has {len(levels)} categories; the limit is {MOST_LEVELS}."
+        )
+    labels = [level if isinstance(level, str) else f"{level:.15g}" for level in levels]
+    for level, label in zip(levels, labels, strict=True):
+        if not prior.proper and not (data.lower[values == level] > 0).any():
+            raise InputError(
+                f"{name}={label} has no cases, so its coefficient needs a proper prior."
+            )
+    notes.append(f"The reference category of {name} is {labels[0]}.")
+    return [
+        Column(f"{name}={label}", np.where(data.has_row, values == level, np.nan), prior)
+        for level, label in zip(levels[1:], labels[1:], strict=True)
+    ]
+
+
+def _spatial_plus(
+    name: str, values: np.ndarray, k: int | str, data: Data, notes: list[str]
+) -> np.ndarray:
+    maps = values.reshape(len(values), -1).copy()
+    present = ~np.isnan(maps)
+    areas, used = np.flatnonzero(present.any(axis=1)), np.flatnonzero(present.any(axis=0))
+    block = np.ix_(areas, used)
+    if not present[block].all():
+        raise InputError(
+            f"spatial+ needs {name!r} for the same areas in every period and outcome. "
+            "Add the absent rows, with an empty count."
+        )
+    graph, counted_in = data.neighbours.among(areas), data.in_likelihood.any(axis=0).ravel()[used]
+    if not counted_in.all():  # Maps that have no counts do not choose k.
+        k = deconfound(name, maps[block][:, counted_in], graph, k)[1]
+    maps[block], removed = deconfound(name, maps[block], graph, k)
+    notes.append(f"Spatial+ removed {counted(removed, 'eigenvector')} from {name}.")
+    return maps.reshape(values.shape)
+
+
+def _spatial_lag(data: Data, notes: list[str]) -> np.ndarray:
+    """The mean crude rate of each cell's neighbours: per 1,000 people, or per expected case."""
+    base = data.expected if data.population is None else data.population / 1000
+    counts = data._filled  # Leaving suppressed counts out would keep only the high ones.
+    known = ~np.isnan(counts) & (base > 0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        lag = neighbour_mean(np.where(known, counts / base, np.nan), data.neighbours)
+        overall = np.sum(counts, axis=0, where=known) / np.sum(base, axis=0, where=known)
+    if (stranded := np.isnan(lag) & data.in_likelihood).any():
+        if np.isnan(overall)[stranded.any(axis=0)].any():
+            raise InputError("The spatial lag needs a count in every period and outcome.")
+        notes.append(
+            f"For {counted(int(stranded.sum()), 'cell')} no neighbour has a count, so the spatial "
+            "lag there is the overall rate of the same period and outcome."
+        )
+    return np.where(np.isnan(lag), overall, lag)
+
+
+@dataclass(frozen=True)
+class Regression:
+    """Standardised regressors. Coefficient p belongs to `columns[p // sets]`.
+
+    Attributes
+    ----------
+    matrix : (P, T, J, I)
+        The regressors, centred within each intercept's cells and divided by `scales`.
+    means : (P, J)
+        What was subtracted from each in each outcome, on that scale.
+    defined : (T, J, I)
+        The cells that have every regressor.
+    sets : int
+        1, or J where each outcome has its own coefficients.
+    """
+
+    columns: list[Column]
+    matrix: np.ndarray
+    scales: np.ndarray
+    means: np.ndarray
+    defined: np.ndarray
+    sets: int
+
+    def combine(self, coefficients: Tensor) -> Tensor:
+        """The regressors times their standardised coefficients, in each cell."""
+        flat = self.matrix.reshape(len(self.matrix), -1)
+        return dot(coefficients[None], flat).reshape(self.matrix.shape[1:])
+
+
+def standardise(
+    columns: list[Column],
+    arrange: Callable[[np.ndarray], np.ndarray],
+    used: np.ndarray,
+    by_outcome: bool,
+    shared_intercept: bool,
+    trends: np.ndarray,
+) -> Regression:
+    """Build the design over the `used` cells.
+
+    `trends` (F, T, J, 1) holds the intercepts and slopes.
+    """
+    n_outcomes = used.shape[1]
+    masks = np.eye(n_outcomes)[:, None, :, None] if by_outcome else np.ones((1, 1, 1, 1))
+    rows, scales, means, defined = [], [], [], np.ones(used.shape, dtype=bool)
+    for column in columns:
+        values = arrange(column.values)
+        defined &= ~np.isnan(values)
+        scale = values[used].std()
+        if scale <= 1e-12 * abs(values[used]).max():
+            raise InputError(
+                f"The covariate {column.label!r} is constant over the cells with counts, so it "
+                "cannot be told from the intercept. Leave it out."
+            )
+        for mask in masks:
+            row = np.nan_to_num(values) * mask / scale
+            axes = None if shared_intercept else (0, 2)
+            total, number = np.sum(row, axes, where=used), np.maximum(used.sum(axes), 1)
+            mean = np.broadcast_to(total / number, n_outcomes)
+            rows.append(np.where(np.isnan(values), 0, row - mean[:, None]))
+            scales.append(scale)
+            means.append(mean)
+    matrix = np.reshape(rows, (len(rows), *used.shape))
+    if columns:
+        known = np.broadcast_to(trends, (len(trends), *used.shape))[:, used]
+        _refuse_collinear(matrix[:, used], known, [c.label for c in columns for _ in masks])
+    return Regression(
+        columns, matrix, np.array(scales), np.reshape(means, (-1, n_outcomes)), defined, len(masks)
+    )
+
+
+def _refuse_collinear(matrix: np.ndarray, known: np.ndarray, labels: list[str]) -> None:
+    residual = matrix - np.linalg.lstsq(known.T, matrix.T)[0].T @ known
+    gram = residual @ residual.T / matrix.shape[1]
+    for p, label in enumerate(labels):
+        weights = np.linalg.solve(gram[:p, :p], gram[:p, p])
+        if gram[p, p] - gram[p, :p] @ weights < 1e-11:
+            others = dict.fromkeys(repr(labels[q]) for q in np.flatnonzero(abs(weights) > 1e-6))
+            raise InputError(
+                f"The covariate {label!r} is collinear with "
+                f"{listing(others) or 'the intercept or the trend in time'}, so their effects "
+                "cannot be told apart. Leave one out."
+            )

@@ -1,0 +1,1 @@
+"""Priors on single parameters, on coefficients and on M, as frozen values."""

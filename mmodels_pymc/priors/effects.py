@@ -1,0 +1,110 @@
+"""Priors on M, the matrix that gives a term its scales and its correlations between outcomes."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mmodels_pymc.arguments import number
+from mmodels_pymc.errors import InputError
+from mmodels_pymc.priors.scalar import PC, VAGUE_SCALE, Prior, scale_prior
+from mmodels_pymc.values import Value, parse
+
+
+@dataclass(frozen=True, repr=False)
+class Fixed(Value):
+    """Fixed effects: the cells of M are flat, or N(0, sd²)."""
+
+    kind = "fixed"
+    sd: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.sd is not None:
+            self._set("sd", number(self.sd, "The sd of fixed effects", above=0))
+
+    def __str__(self) -> str:
+        return "cells of M flat" if self.sd is None else f"cells of M ~ N(0, {self.sd:g}²)"
+
+
+@dataclass(frozen=True, repr=False)
+class Random(Value):
+    """Random effects: the cells of M are N(0, σ²), and σ has the prior `sigma`.
+
+    The default is uniform on (0, 100), or P(σ > 1) = 0.01 for a very short series or small map.
+    """
+
+    kind = "random"
+    sigma: Prior | PC | None = None
+
+    def __post_init__(self) -> None:
+        self._set("sigma", scale_prior(self.sigma, "the sigma of random effects"))
+
+    def __str__(self) -> str:
+        return f"cells of M ~ N(0, σ²), σ ~ {self.sigma or VAGUE_SCALE}"
+
+
+@dataclass(frozen=True, repr=False)
+class Wishart(Value):
+    """MᵀM ~ Wishart(df, scale), or the same on its inverse.
+
+    Parameters
+    ----------
+    df : float, optional
+        Degrees of freedom. The default is the number of outcomes.
+    scale : float or matrix
+        A multiple of the identity, or a J × J matrix in the order of `data.outcomes`.
+    inverse : bool
+        Put the prior on the precision between outcomes.
+    """
+
+    kind = "wishart"
+    df: float | None = None
+    scale: Any = 1.0
+    inverse: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.df is not None:
+            self._set("df", number(self.df, "The Wishart's df", above=0))
+        if not isinstance(self.scale, list | tuple | np.ndarray):
+            self._set("scale", number(self.scale, "The Wishart's scale", above=0))
+            return
+        try:
+            matrix = np.array(self.scale, dtype=float)
+            valid = np.allclose(matrix, matrix.T) and np.linalg.eigvalsh(matrix).min() > 0
+        except (ValueError, TypeError):
+            valid = False
+        if not valid:
+            raise InputError("The Wishart's scale must be a symmetric, positive-definite matrix.")
+        self._set("scale", tuple(map(tuple, matrix.tolist())))
+
+    def _matrix(self, order: np.ndarray) -> np.ndarray:
+        """The scale matrix, for the outcomes at the positions `order`."""
+        if isinstance(self.scale, float):
+            return self.scale * np.eye(len(order))
+        return np.array(self.scale)[np.ix_(order, order)]
+
+    def __str__(self) -> str:
+        scale = f"{self.scale:g}·I" if isinstance(self.scale, float) else self.scale
+        df = "J" if self.df is None else f"{self.df:g}"
+        return f"{'(MᵀM)⁻¹' if self.inverse else 'MᵀM'} ~ Wishart({df}, {scale})"
+
+
+@dataclass(frozen=True, repr=False)
+class Scales(Value):
+    """What a term's `sigma` option means: a prior on each outcome's standard deviation."""
+
+    kind = "scales"
+    sigma: Prior | PC
+
+    def __str__(self) -> str:
+        return f"each outcome's σ ~ {self.sigma}, correlations uniform"
+
+
+type Effects = Fixed | Random | Wishart | Scales
+
+
+def read_effects(value: object) -> Fixed | Random | Wishart:
+    """Read a prior on M from an instance, a name or a table."""
+    classes: list[type[Fixed | Random | Wishart]] = [Fixed, Random, Wishart]
+    return parse(value, classes, "prior on M (effects)")

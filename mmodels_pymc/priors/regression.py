@@ -1,0 +1,134 @@
+"""The intercept and the covariates."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from mmodels_pymc.arguments import whole
+from mmodels_pymc.errors import InputError, unknown
+from mmodels_pymc.priors.scalar import FLAT, Prior, coefficient_prior
+from mmodels_pymc.values import Value, construct
+
+
+class _Default(Prior):
+    """A prior that nobody chose. It is unequal to the same prior written out by a user."""
+
+
+VAGUE_COEFFICIENT: Prior = _Default("Normal", sigma=1000**0.5, on="standardised")
+LAG = "spatial_lag"
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Intercept(Value):
+    """The intercept: one per outcome, or one `shared` by all. Its `prior` is flat by default."""
+
+    kind = "intercept"
+    shared: bool = False
+    prior: Prior = FLAT
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set("prior", coefficient_prior(self.prior, "the intercept") or FLAT)
+
+
+@dataclass(frozen=True, repr=False)
+class Covariates(Value):
+    """Columns of the table that enter the model linearly.
+
+    Parameters
+    ----------
+    names : list of str
+        A column of text is categorical, and its first level in sorted order is the reference.
+    by_outcome : bool
+        One set of coefficients per outcome.
+    prior : Prior
+        The prior of each coefficient, the spatial lag's included.
+    priors : dict, optional
+        Priors for single covariates, by name, or for "spatial_lag".
+    categorical : list of str
+        Columns of numeric codes to treat as categories.
+    spatial_plus : list of str, or dict
+        Covariates that lose their smoothest spatial patterns. A dict gives the number of
+        eigenvectors for each, or "auto" to choose it by Moran's I, as a list does.
+    """
+
+    kind = "covariates"
+    names: Any = ()
+    by_outcome: bool = False
+    prior: Prior = VAGUE_COEFFICIENT
+    priors: Any = ()
+    categorical: Any = ()
+    spatial_plus: Any = ()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set("names", _names(self.names, "covariates"))
+        self._set("categorical", _names(self.categorical, "categorical"))
+        self._set("prior", coefficient_prior(self.prior, "a coefficient") or VAGUE_COEFFICIENT)
+        if (priors := _by_name(self.priors)) is None:
+            raise InputError(
+                f"priors must be a dict of a prior for each name, not {self.priors!r}. To give all "
+                "the coefficients one prior, use prior=."
+            )
+        priors = {name: coefficient_prior(prior, name) for name, prior in priors.items()}
+        if (removed := _by_name(self.spatial_plus)) is None:
+            removed = dict.fromkeys(_names(self.spatial_plus, "spatial_plus"), "auto")
+        removed = {
+            name: k if k == "auto" else whole(k, f'spatial_plus for {name}, if not "auto",', 0)
+            for name, k in removed.items()
+        }
+        self._set("priors", tuple(sorted(priors.items())))
+        self._set("spatial_plus", tuple(sorted(removed.items())))
+        for name in (*self.categorical, *removed, *priors.keys() - {LAG}):
+            if name not in self.names:
+                raise unknown("covariate", name, self.names)
+
+    def _prior_of(self, name: str) -> Prior:
+        return dict(self.priors).get(name) or self.prior
+
+
+def _names(value: object, what: str) -> tuple[str, ...]:
+    if isinstance(value, str):
+        value = [name.strip() for name in value.split(",") if name.strip()]
+    names = tuple(value) if isinstance(value, Iterable) else (value,)
+    for name in names:
+        if not isinstance(name, str):
+            raise InputError(f"{what} must be names of columns, not {name!r}.")
+        if names.count(name) > 1:
+            raise InputError(f"{name!r} is listed twice in {what}. List it once.")
+    return names
+
+
+def _by_name(value: Any) -> dict[str, Any] | None:
+    """A dict, or the pairs that it is stored as. None for anything else."""
+    is_pairs = isinstance(value, tuple | list) and all(
+        isinstance(pair, tuple | list) and len(pair) == 2 for pair in value
+    )
+    return dict(value) if is_pairs or isinstance(value, Mapping) else None
+
+
+def _read[V: Value](cls: type[V], table: Mapping[str, Any]) -> V:
+    options = {key: value for key, value in table.items() if (key, value) != ("kind", cls.kind)}
+    return construct(cls, options, f"the {cls.kind}")
+
+
+def read_covariates(value: object) -> Covariates:
+    """Read covariates from an instance, a table of options, or names."""
+    if isinstance(value, Covariates):
+        return value
+    return (
+        _read(Covariates, value)
+        if isinstance(value, Mapping)
+        else Covariates(() if value is None else value)
+    )
+
+
+def read_intercept(value: object) -> Intercept:
+    """Read the intercept from an instance, a table of options, "outcome" or "shared"."""
+    if isinstance(value, Intercept):
+        return value
+    if isinstance(value, Mapping):
+        return _read(Intercept, value)
+    if value not in ("outcome", "shared"):
+        raise unknown("intercept", value, ["outcome", "shared"])
+    return Intercept(shared=value == "shared")

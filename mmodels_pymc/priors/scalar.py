@@ -1,0 +1,243 @@
+"""Priors on single parameters."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mmodels_pymc.arguments import number
+from mmodels_pymc.errors import InputError, unknown
+from mmodels_pymc.values import Value, construct
+
+_REAL, _POSITIVE, _UNIT = (-math.inf, math.inf), (0.0, math.inf), (0.0, 1.0)
+
+# PyMC's name for each distribution: its parameters, with any defaults, and its support.
+DISTRIBUTIONS: dict[str, tuple[dict[str, float | None], tuple[float, float]]] = {
+    "Flat": ({}, _REAL),
+    "Normal": ({"mu": 0.0, "sigma": None}, _REAL),
+    "StudentT": ({"nu": None, "mu": 0.0, "sigma": None}, _REAL),
+    "Cauchy": ({"alpha": 0.0, "beta": None}, _REAL),
+    "Laplace": ({"mu": 0.0, "b": None}, _REAL),
+    "Uniform": ({"lower": 0.0, "upper": 1.0}, _REAL),
+    "TruncatedNormal": ({"mu": 0.0, "sigma": None, "lower": -math.inf, "upper": math.inf}, _REAL),
+    "HalfFlat": ({}, _POSITIVE),
+    "HalfNormal": ({"sigma": None}, _POSITIVE),
+    "HalfStudentT": ({"nu": None, "sigma": None}, _POSITIVE),
+    "HalfCauchy": ({"beta": None}, _POSITIVE),
+    "Exponential": ({"lam": None}, _POSITIVE),
+    "Gamma": ({"alpha": None, "beta": None}, _POSITIVE),
+    "InverseGamma": ({"alpha": None, "beta": None}, _POSITIVE),
+    "LogNormal": ({"mu": 0.0, "sigma": None}, _POSITIVE),
+    "Weibull": ({"alpha": None, "beta": None}, _POSITIVE),
+    "Beta": ({"alpha": None, "beta": None}, _UNIT),
+    "LogitNormal": ({"mu": 0.0, "sigma": None}, _UNIT),
+}
+
+# The power of a standard deviation that each value of `on` stands for; 0 is its logarithm.
+POWERS = {None: 1, "sd": 1, "variance": 2, "precision": -2, "log": 0}
+
+
+@dataclass(frozen=True, repr=False, init=False)
+class Prior(Value):
+    """A PyMC distribution, by its name and parameters.
+
+    Parameters
+    ----------
+    distribution : str
+        Such as "Normal", "HalfNormal", "Gamma" or "LogitNormal".
+    on : str, optional
+        For a standard deviation: "variance", "precision" or "log" puts the prior on that
+        function of it. For a coefficient: "standardised" puts it on the effect of one standard
+        deviation of the covariate, and for the intercept, on its value at the covariates' means.
+    **parameters : float
+        As PyMC names them.
+
+    Examples
+    --------
+    >>> Prior("Gamma", alpha=1, beta=0.01, on="precision")
+    Prior('Gamma', alpha=1.0, beta=0.01, on='precision')
+    """
+
+    distribution: str
+    parameters: tuple[tuple[str, float], ...]
+    on: str | None
+
+    def __init__(self, distribution: str, *, on: str | None = None, **parameters: float) -> None:
+        names = {name.lower(): name for name in DISTRIBUTIONS}
+        name = names.get(str(distribution).lower().replace("-", "").replace("_", ""))
+        if name is None:
+            raise unknown("distribution", distribution, [*DISTRIBUTIONS, "PC"])
+        self._set("distribution", name)
+        self._set("parameters", tuple(_checked_parameters(name, parameters).items()))
+        self._set("on", on)
+        if self.support[0] >= self.support[1]:
+            raise InputError(f"The lower bound of {self} must be below its upper bound.")
+
+    @property
+    def support(self) -> tuple[float, float]:
+        """The least and greatest values that the distribution allows."""
+        lower, upper = DISTRIBUTIONS[self.distribution][1]
+        given = dict(self.parameters)
+        return given.get("lower", lower), given.get("upper", upper)
+
+    @property
+    def proper(self) -> bool:
+        """Whether the density has a finite integral."""
+        return "Flat" not in self.distribution
+
+    def _scipy(self) -> Any:
+        """SciPy's form of a proper prior. A half or truncated one is whole here."""
+        from scipy import stats
+
+        forms: dict[str, Callable[..., Any]] = {
+            "Normal": lambda mu, sigma: stats.norm(mu, sigma),
+            "StudentT": lambda nu, mu, sigma: stats.t(nu, mu, sigma),
+            "Cauchy": lambda alpha, beta: stats.cauchy(alpha, beta),
+            "Laplace": lambda mu, b: stats.laplace(mu, b),
+            "Uniform": lambda lower, upper: stats.uniform(lower, upper - lower),
+            "TruncatedNormal": lambda mu, sigma, **_: stats.norm(mu, sigma),
+            "HalfNormal": lambda sigma: stats.norm(0, sigma),
+            "HalfStudentT": lambda nu, sigma: stats.t(nu, 0, sigma),
+            "HalfCauchy": lambda beta: stats.cauchy(0, beta),
+            "Exponential": lambda lam: stats.expon(0, 1 / lam),
+            "Gamma": lambda alpha, beta: stats.gamma(alpha, 0, 1 / beta),
+            "InverseGamma": lambda alpha, beta: stats.invgamma(alpha, 0, beta),
+            "LogNormal": lambda mu, sigma: stats.lognorm(sigma, 0, np.exp(mu)),
+            "Weibull": lambda alpha, beta: stats.weibull_min(alpha, 0, beta),
+            "Beta": lambda alpha, beta: stats.beta(alpha, beta),
+            "LogitNormal": lambda mu, sigma: stats.johnsonsb(-mu / sigma, 1 / sigma),
+        }
+        return forms[self.distribution](**dict(self.parameters))
+
+    def _options(self) -> dict[str, Any]:
+        return {**dict(self.parameters), **({"on": self.on} if self.on else {})}
+
+    def _plain(self) -> dict[str, Any]:
+        return {"kind": self.distribution, **self._options()}
+
+    def __repr__(self) -> str:
+        options = "".join(f", {key}={value!r}" for key, value in self._options().items())
+        return f"Prior({self.distribution!r}{options})"
+
+    def __str__(self) -> str:
+        arguments = ", ".join(f"{key}={value:.4g}" for key, value in self.parameters)
+        target = {None: "", "sd": "", "standardised": " with covariates standardised"}
+        text = f"{self.distribution}({arguments})" if arguments else self.distribution
+        return text + target.get(self.on, f" on its {self.on}")
+
+
+def _checked_parameters(name: str, given: Mapping[str, object]) -> dict[str, float]:
+    defaults = DISTRIBUTIONS[name][0]
+    for key in given:
+        if key not in defaults:
+            raise unknown(f"parameter of {name}:", key, [*defaults, "on"])
+    checked = {}
+    for key, default in defaults.items():
+        if key in given:
+            # Scales and shapes are the parameters that have no default.
+            checked[key] = number(
+                given[key], f"{name}'s {key}", 0 if default is None else -math.inf
+            )
+        elif default is None:
+            raise InputError(f"The prior {name} needs a value for {key!r}.")
+        elif math.isfinite(default):
+            checked[key] = default
+    return checked
+
+
+@dataclass(frozen=True, repr=False)
+class PC(Value):
+    """A penalised-complexity prior, set by one tail statement.
+
+    For a standard deviation, P(σ > u) = alpha. For a mixing parameter, P(θ ≤ u) = alpha.
+    """
+
+    kind = "pc"
+    u: float
+    alpha: float
+
+    def __post_init__(self) -> None:
+        self._set("u", number(self.u, "A PC prior's u", above=0))
+        self._set("alpha", number(self.alpha, "A PC prior's alpha", above=0, below=1))
+
+    def __str__(self) -> str:
+        return f"PC(u={self.u:.4g}, alpha={self.alpha:.4g})"
+
+
+FLAT = Prior("Flat")
+VAGUE_SCALE = Prior("Uniform", lower=0, upper=100)
+CAUTIOUS_SCALE = PC(1, 0.01)
+
+
+def read_prior(value: object, name: str) -> Prior | PC | None:
+    """Read a prior from an instance, a name, or a table with the name as `kind`."""
+    if value is None or isinstance(value, Prior | PC):
+        return value
+    options = {"kind": value} if isinstance(value, str) else value
+    if not isinstance(options, Mapping) or "kind" not in options:
+        raise InputError(
+            f"{name} must be a prior, not {value!r}. Write Prior('HalfNormal', sigma=1) in Python, "
+            'or {kind = "HalfNormal", sigma = 1} in TOML.'
+        )
+    rest = {key: item for key, item in options.items() if key != "kind"}
+    if "distribution" in rest:
+        raise unknown(f"option of {name}:", "distribution", ["kind"])
+    if str(options["kind"]).lower() == "pc":
+        return construct(PC, rest, "a PC prior")
+    return Prior(options["kind"], **rest)
+
+
+def scale_prior(value: object, name: str) -> Prior | PC | None:
+    """Read the prior of a standard deviation."""
+    prior = read_prior(value, name)
+    if isinstance(prior, Prior):
+        if prior.on not in list(POWERS):
+            raise unknown(f"value of 'on' for {name}:", prior.on, list(POWERS)[1:])
+        if prior.on != "log" and prior.support[1] <= 0:
+            raise InputError(f"{name} is positive, and its prior {prior} allows no positive value.")
+        if not prior.proper and POWERS[prior.on] <= 0:
+            raise InputError(
+                f"The prior {prior} for {name} gives an improper posterior. Use a proper prior."
+            )
+    return prior
+
+
+def mixing_prior(value: object, name: str) -> Prior | PC | None:
+    """Read the prior of a mixing parameter."""
+    prior = read_prior(value, name)
+    if isinstance(prior, PC):
+        number(prior.u, f"The u of the PC prior for {name}", above=0, below=1)
+    elif prior is not None and prior.on is not None:
+        raise InputError(f"The prior for {name} takes no 'on', but has on={prior.on!r}.")
+    return prior
+
+
+def coefficient_prior(value: object, name: str) -> Prior | None:
+    """Read the prior of an intercept, a slope or a coefficient."""
+    prior = read_prior(value, name)
+    if isinstance(prior, PC):
+        raise InputError(
+            f"A PC prior suits a standard deviation or a mixing parameter, not {name}."
+        )
+    if prior is not None and prior.on not in (None, "standardised"):
+        raise unknown(f"value of 'on' for {name}:", prior.on, ["standardised"])
+    return prior
+
+
+def as_distribution(prior: Prior | PC) -> Prior:
+    """Write the prior of a standard deviation as a distribution: a PC prior is exponential."""
+    if isinstance(prior, PC):
+        return Prior("Exponential", lam=-math.log(prior.alpha) / prior.u)
+    return prior
+
+
+def plain_prior(value: object, name: str) -> Prior | None:
+    """Read a prior that must be a distribution on the parameter itself."""
+    prior = read_prior(value, name)
+    if isinstance(prior, PC) or (prior and prior.on):
+        raise InputError(
+            f"{name} takes a plain distribution, such as Prior('Uniform'), not {prior}."
+        )
+    return prior

@@ -1,0 +1,63 @@
+"""A fit in the forms that ArviZ's own functions take."""
+
+import warnings
+from functools import reduce
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from mmodels_pymc.errors import counted
+from mmodels_pymc.results.criteria import BAD_K, leave_one_out
+from mmodels_pymc.results.replicates import Replicates, log_probabilities, replicate
+from mmodels_pymc.results.result import Result
+
+if TYPE_CHECKING:
+    from arviz_stats.utils import ELPDData
+
+
+def loo(fit: Result) -> "ELPDData":
+    """See `Fit.loo`. The draws are all but independent, so their relative efficiency is 1."""
+    import arviz_stats
+
+    likelihood = fit.tree["log_likelihood"].to_dataset().astype(float)
+    groups = {"posterior": fit._posterior, "log_likelihood": likelihood}
+    return arviz_stats.loo(xr.DataTree.from_dict(groups), pointwise=True, reff=1.0)
+
+
+def tree(fit: Result) -> xr.DataTree:
+    """See `Fit.to_arviz`."""
+    data, template = fit.data, fit.tree["log_likelihood"].to_dataset()["observed"]
+
+    def by_count(block: Replicates) -> tuple[np.ndarray, ...]:
+        used = data.in_likelihood[block.areas]
+        lower, upper = (x[block.areas][used][:, None] for x in (data.lower, data.upper))
+        arguments = (x[used] for x in (block.log_risk, block.offset, *block.extra))
+        terms = log_probabilities(fit.model.family, lower, upper, *arguments)
+        completed = np.where(lower < upper, block.within_ranges[used][:, :1], lower)[:, 0]
+        return reduce(np.logaddexp, terms), block.counts[used], completed
+
+    likelihood, counts, completed = map(np.concatenate, zip(*replicate(fit, by_count), strict=True))
+    likelihood, counts = (
+        x.T.reshape(template.shape) for x in (likelihood, counts.astype(np.int64))
+    )
+    k = leave_one_out(likelihood)[1]
+    note = (
+        f"PSIS on this log-likelihood is unreliable for {counted(int((k > BAD_K).sum()), 'count')} "
+        f"of {len(k):,}, whose pareto_k in constant_data is above {BAD_K}. Compare models "
+        "with fit.loo()."
+    )
+    if (k > BAD_K).any():
+        warnings.warn(note, UserWarning, stacklevel=3)
+
+    result = fit.tree.copy()
+    del result["leave_one_out"]
+    result["posterior_predictive"] = template.copy(data=counts).to_dataset()
+    result["log_likelihood"] = template.copy(data=likelihood).to_dataset().assign_attrs(note=note)
+    result["constant_data/pareto_k"] = template["cell"].copy(data=k)
+    result["observed_data/observed"] = (
+        fit.tree["observed_data"].to_dataset()["observed"].copy(data=completed.astype(np.int64))
+    )
+    if (data.lower < data.upper).any():
+        result["observed_data"].attrs["note"] = "Each suppressed count is one draw from its range."
+    return result

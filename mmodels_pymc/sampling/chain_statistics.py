@@ -1,0 +1,158 @@
+"""Rank-normalised R-hat and bulk and tail ESS (Vehtari et al. 2021) for many quantities at once.
+
+ArviZ computes them for the parameters. It loops in Python, which for every cell of a map takes
+longer than the sampling, so the latent arrays have a kernel that a test holds to its values.
+"""
+
+import numpy as np
+from scipy.special import ndtri
+
+from mmodels_pymc.native import kernel
+
+TAILS = (0.05, 0.95)
+
+
+def arviz_statistics(draws: np.ndarray) -> np.ndarray:
+    """The same as `chain_statistics`, from ArviZ itself, for a few parameters."""
+    from arviz_stats.base import array_stats
+
+    rows = np.moveaxis(draws.reshape(*draws.shape[:2], -1), -1, 0).astype(float)
+    moving = np.ptp(rows, axis=(1, 2)) > 1e-12 * abs(rows).max(axis=(1, 2))
+    result = np.full((3, len(rows)), np.nan)
+    if moving.any():
+        rows = rows[moving]
+        half = rows.shape[2] // 2  # ArviZ wants two chains for R-hat, so one is given in halves.
+        chains = (
+            rows if len(draws) > 1 else np.concatenate([rows[..., :half], rows[..., -half:]], 1)
+        )
+        result[:, moving] = (
+            array_stats.rhat(chains),
+            array_stats.ess(rows),
+            array_stats.ess(rows, method="tail", prob=TAILS),
+        )
+    return result
+
+
+def chain_statistics(draws: np.ndarray) -> np.ndarray:
+    """Return rows of R-hat, bulk ESS and tail ESS for draws (chain, draw, ...).
+
+    Each quantity has a column. One that is constant, or undefined, gets NaN.
+    """
+    n_chains, half = draws.shape[0], draws.shape[1] // 2
+    kept = draws if draws.shape[1] == 2 * half else np.delete(draws, half, axis=1)
+    total = 2 * half * n_chains
+    rows = np.ascontiguousarray(kept.reshape(total, -1).T)
+    normal_scores = ndtri((np.arange(2, 2 * total + 1) / 2 - 3 / 8) / (total + 1 / 4))
+    result = np.full((3, len(rows)), np.nan)
+    _statistics(rows.astype(float), _orders(rows), normal_scores, half, result)
+    return result
+
+
+def _orders(rows: np.ndarray) -> np.ndarray:
+    """argsort along the rows, which for float32 is several times quicker done as a sort."""
+    if rows.dtype != np.float32 or not np.isfinite(rows).all():
+        return np.argsort(rows, axis=1)
+    # A float32 leaves the last 29 bits of a float64 free to carry its position.
+    keys = rows.astype(float).view(np.int64)
+    keys |= np.arange(rows.shape[1])
+    keys.view(float).sort(axis=1)
+    return keys & (2**29 - 1)
+
+
+@kernel
+def _statistics(
+    rows: np.ndarray, orders: np.ndarray, normal_scores: np.ndarray, half: int, result: np.ndarray
+) -> None:
+    total = rows.shape[1]
+    work, folded, folded_order = np.empty(total), np.empty(total), np.empty(total, dtype=np.int64)
+    chains = work.reshape(total // half, half)
+    for r in range(len(rows)):
+        values, order = rows[r], orders[r]
+        least, most = values[order[0]], values[order[-1]]
+        if not most - least > 1e-12 * abs(most):
+            continue
+        _normalise(values, order, normal_scores, work)
+        result[0, r], result[1, r] = _r_hat_and_ess(chains, True)
+
+        # Distances from the median sort by merging the two halves outwards.
+        median = (values[order[total // 2 - 1]] + values[order[total // 2]]) / 2
+        for i in range(total):
+            folded[i] = abs(values[i] - median)
+        below, above = total // 2 - 1, total // 2
+        for i in range(total):
+            if above == total or (below >= 0 and folded[order[below]] <= folded[order[above]]):
+                folded_order[i], below = order[below], below - 1
+            else:
+                folded_order[i], above = order[above], above + 1
+        _normalise(folded, folded_order, normal_scores, work)
+        result[0, r] = max(result[0, r], _r_hat_and_ess(chains, False)[0])
+
+        result[2, r] = np.inf
+        for tail in TAILS:
+            quantile = values[order[int(tail * (total - 1))]]
+            for i in range(total):
+                work[i] = values[i] <= quantile
+            result[2, r] = min(result[2, r], _r_hat_and_ess(chains, True)[1])
+
+
+@kernel
+def _normalise(
+    values: np.ndarray, order: np.ndarray, normal_scores: np.ndarray, out: np.ndarray
+) -> None:
+    """Replace values by the normal scores of their ranks. Ties share their mean rank."""
+    first = 0
+    while first < len(order):
+        last = first
+        while last + 1 < len(order) and values[order[last + 1]] == values[order[first]]:
+            last += 1
+        for i in range(first, last + 1):
+            out[order[i]] = normal_scores[first + last]
+        first = last + 1
+
+
+@kernel
+def _autocovariance(chains: np.ndarray, lag: int) -> float:
+    total = 0.0
+    for c in range(len(chains)):
+        early, late = chains[c], chains[c, lag:]
+        for i in range(len(late)):
+            total += early[i] * late[i]
+    return total / chains.size
+
+
+@kernel
+def _r_hat_and_ess(chains: np.ndarray, with_ess: bool) -> tuple[float, float]:
+    """Both statistics of split chains, which are centred in place.
+
+    ESS uses Geyer's monotone sequence.
+    """
+    n_chains, length = chains.shape
+    sum_of_means, sum_of_squares = 0.0, 0.0
+    for c in range(n_chains):
+        chain, mean = chains[c], 0.0
+        for i in range(length):
+            mean += chain[i]
+        mean /= length
+        for i in range(length):
+            chain[i] -= mean
+        sum_of_means, sum_of_squares = sum_of_means + mean, sum_of_squares + mean * mean
+    within = _autocovariance(chains, 0) * length / (length - 1)
+    pooled = within * (length - 1) / length + (sum_of_squares - sum_of_means**2 / n_chains) / (
+        n_chains - 1
+    )
+    if not pooled > 1e-14:
+        return 1.0, float(chains.size)
+    r_hat = np.sqrt(pooled / within)
+    if not with_ess:
+        return r_hat, np.nan
+
+    even, odd = 1.0, 1 - (within - _autocovariance(chains, 1)) / pooled
+    total, smallest, lag = 0.0, np.inf, 1
+    while lag < length - 3 and even + odd > 0:
+        smallest = min(smallest, even + odd)
+        total += smallest
+        even = 1 - (within - _autocovariance(chains, lag + 1)) / pooled
+        odd = 1 - (within - _autocovariance(chains, lag + 2)) / pooled
+        lag += 2
+    time = 2 * total - 1 + (even if even > 0 or even + odd >= 0 else 0.0)
+    return r_hat, chains.size / max(time, 1 / np.log10(chains.size))

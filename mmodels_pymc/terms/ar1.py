@@ -1,0 +1,59 @@
+"""The autoregression x[t] = ρ·x[t − 1] + z[t], with innovations z of unit variance."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mmodels_pymc.arrays import Tensor, log
+from mmodels_pymc.data.neighbours import Neighbours
+from mmodels_pymc.priors.dependence import Dependence
+from mmodels_pymc.priors.scalar import CAUTIOUS_SCALE, Prior, plain_prior
+from mmodels_pymc.structure.matrices import diagonal, identity, random_walk
+from mmodels_pymc.structure.precision import Precision
+from mmodels_pymc.terms.main_effect import Proper
+from mmodels_pymc.terms.statement import Field
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class AR1(Proper):
+    """A first-order autoregression, with one ρ for all outcomes. Its σ is that of the innovations.
+
+    Parameters
+    ----------
+    rho : Prior
+        The prior of ρ, which is kept within (−1, 1).
+    stationary : bool
+        Start from the stationary variance 1/(1 − ρ²). Otherwise the first period has variance 1.
+    effects, sigma, rank, centre
+        As for the other main effects. Under random effects, σ has P(σ > 1) = 0.01 by default.
+    """
+
+    kind = "ar1"
+    formula = "AR(1), x[t] = ρ·x[t − 1] + N(0, 1)"
+    _default_sigma = CAUTIOUS_SCALE
+    rho: Prior = Prior("Uniform", lower=-1, upper=1)
+    stationary: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set("rho", plain_prior(self.rho, "the rho of ar1") or AR1.rho)
+
+    def _describe(self) -> list[str]:
+        start = "stationary" if self.stationary else "started at N(0, 1)"
+        return [*super()._describe(), f"{start}, ρ ~ {self.rho}"]
+
+    def _field(self, graph: Neighbours) -> Field:
+        """P = (1 − ρ)²·I + ρ·R, with R that of RW1, and corrections at the two ends."""
+        size = graph.size
+        first, last = (diagonal(np.arange(size) == end) for end in (0, size - 1))
+
+        def weights(rho: Tensor, rest: Tensor) -> tuple[Tensor, ...]:
+            return rest**2, rho, rho * rest if self.stationary else rho, rho * rest
+
+        precision = Precision(
+            (identity(size), random_walk(size, 1, scale=False), first, last),
+            weights,
+            determinant=lambda rho, rest: float(self.stationary) * log((1 + rho) * rest),
+            recursion=lambda rho: ((rho,), 1.0),
+        )
+        return Field(precision, dependence=Dependence.within("{}_rho", self.rho, least=-1))
