@@ -100,3 +100,12 @@ def test_the_examples_on_the_page_of_sources(tmp_path, monkeypatch, capsys):
         else:
             assert main(arguments) == 0
             assert text in capsys.readouterr().err
+
+
+def test_a_study_passes_on_a_backend_only_if_it_is_not_the_default():
+    usual, stated, other = (
+        plan({"data": {"counts": tidy(), "map": strip()}, "sampling": sampling})[1][0]
+        for sampling in ({}, {"backend": "auto"}, {"backend": "pymc"})
+    )
+    assert usual == stated and "backend" not in usual.sampling
+    assert other.sampling["backend"] == "pymc" and other.fingerprint != usual.fingerprint

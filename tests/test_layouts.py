@@ -37,6 +37,16 @@ def test_a_footer_and_total_rows_are_skipped(totals, tmp_path):
     assert noted(data, "footnotes") and noted(data, "502 cases") == totals
 
 
+def test_total_rows_at_several_levels_are_not_merged_cells():
+    rows = []
+    for _, own in by_sex().assign(notes="").groupby("area"):
+        for _, year in own.groupby("time"):
+            rows += [year, year[:1].assign(notes="Total", sex="", observed=year["observed"].sum())]
+        rows.append(rows[-1].assign(time="", observed=own["observed"].sum()))
+    assert_tidy(data := read(pd.concat(rows), strata="sex"), by_sex(), strata="sex")
+    assert fates(data) == (CASES, 2 * CASES, 0)
+
+
 def test_a_total_beyond_its_rows_shows_that_some_are_withheld(tmp_path):
     text = query_export(tidy().query("observed > 9"), totals=True, grand=CASES)
     assert noted(read(saved(tmp_path, text), **CODED), "251 is 9 more", "absent='0-")

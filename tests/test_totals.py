@@ -109,6 +109,13 @@ def test_a_gap_in_a_running_total_is_not_put_into_one_period():
     assert data.observed[0].ravel().tolist() == [14, 0, 26]
 
 
+def test_earlier_cases_are_not_put_into_the_first_period_that_is_kept():
+    data = read(running(), cumulative=True, exclude={"time": 2019})
+    np.testing.assert_array_equal(data.observed[0].ravel(), [np.nan, 17])
+    data = read(running(), cumulative=True, exclude={"time": 2021})
+    assert data.observed[0].ravel().tolist() == [14, 9]
+
+
 def test_a_revision_is_absorbed_by_longer_periods():
     frame = running().assign(time=["2020-01-30", "2020-01-31", "2020-02-01"] * 4)
     frame.loc[0, "observed"] = 30
@@ -130,6 +137,13 @@ def test_an_age_group_that_covers_others_is_noted():
     frame = pd.concat([tidy().assign(age=age) for age in ("0-14", "15-64", "65+", "15+")])
     assert noted(read(frame, strata="age"), "exclude={'age': ['15+']}")
     assert not noted(read(frame.query("age != '15+'"), strata="age"), "covers")
+
+
+def test_two_equal_areas_among_empty_ones_are_no_total():
+    frame = tidy().assign(
+        observed=np.repeat([5, 5, 0, 0], 3), population=np.repeat([9, 9, 0, 0], 3)
+    )
+    assert not noted(read(frame, map=None), "exclude={'area'")
 
 
 def test_a_place_may_be_named_like_a_total():

@@ -67,7 +67,7 @@ def long_table(options: Options, reader: MapReader, ledger: Ledger) -> Found:
     table, roles = incidents.one_case_each(table, roles)
     if not options.incidents:
         filters = [x for own in options.chosen for x in roles.columns(table, own.column)]
-        table = furniture.unmerged(table, dict.fromkeys([*roles.keys, *filters]), notes)
+        table = furniture.unmerged(table, roles.keys, filters, notes)
     chosen, late = options.chosen, list[selection.Condition]()
     if options.step:
         chosen, late = selection.of_gathered_periods(chosen, table, roles)
@@ -107,13 +107,14 @@ def completed(
 ) -> tuple[Rows, Geography]:
     """Make each row the new cases of one cell and stratum, with its population."""
     populations, left_out = found.populations, found.left_out
-    if options.absent is not None:
-        rows, geography = populations.with_their_areas(rows, geography)
+    if options.absent is not None and not left_out.other_areas:
+        rows, geography = populations.with_their_areas(rows, geography, left_out.areas)
     lookups = populations.lookups(rows, geography)
     if rows.strata and not found.is_list:
         rows = totals.without_total_strata(rows, populations.attach(rows, lookups, []), ledger)
     if options.cumulative:
-        rows = cumulative.new_cases(rows, options.absent == (0, 0), ledger)
+        from_zero = not left_out.has_earlier(rows, options.day_first)
+        rows = cumulative.new_cases(rows, from_zero, options.absent == (0, 0), ledger)
     if options.absent is not None:
         areas = left_out.areas_of_study(geography, reader)
         strata = populations.strata(rows, lookups) if options.incidents else None

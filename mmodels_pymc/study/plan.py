@@ -20,7 +20,7 @@ from mmodels_pymc.study.names import words
 from mmodels_pymc.values import plain
 
 _TABLES = ("data", "model", "sampling", "grid")
-_SAMPLING = ("seed", "chains", "draws", "tune", "target_accept")
+_SAMPLING = ("seed", "chains", "draws", "tune", "target_accept", "backend")
 _PATHS = ("counts", "map", "reference_rates", "map_order", "population_table", "recode")
 
 
@@ -69,6 +69,8 @@ def plan(study: Any) -> tuple[Data, list[Job]]:
         facts, *(hashlib.sha256(x.to_numpy().tobytes()).hexdigest() for x in arrays.values())
     )
     common = {name: getattr(settings, name) for name in _SAMPLING}
+    if common["backend"] == "auto":  # The default is left out, so fingerprints do not change.
+        del common["backend"]
     common["draws"] = sampling.get("draws")  # None lets a fit that has not converged run again.
     jobs: dict[str, Job] = {}
     names = product(*(words(key, own, list(map(_digest, own))) for key, own in grid.items()))

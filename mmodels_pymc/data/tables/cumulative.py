@@ -14,8 +14,8 @@ def _in_series(rows: Rows) -> tuple[Rows, np.ndarray]:
     return rows.having(rows.frame.iloc[order]), np.diff(series[order], prepend=-1) != 0
 
 
-def new_cases(rows: Rows, absent_is_zero: bool, ledger: Ledger) -> Rows:
-    """Take each total from the next. A series starts from zero, and may fall for now."""
+def new_cases(rows: Rows, from_zero: bool, absent_is_zero: bool, ledger: Ledger) -> Rows:
+    """Take each total from the next. A fall is kept for now, since longer periods may absorb it."""
     if rows.roles.time is None:
         raise InputError(remedy("Running totals need periods. Name their column with", time=...))
     rows, starts = _in_series(rows)
@@ -23,7 +23,8 @@ def new_cases(rows: Rows, absent_is_zero: bool, ledger: Ledger) -> Rows:
     lower, upper = rows["lower"] - upper, rows["upper"] - lower
     lower = np.where((lower < 0) & (upper >= 0), 0, lower)
     after_gap = ~starts & (np.diff(rows["time"], prepend=0) > 1) & (not absent_is_zero)
-    lower[after_gap] = upper[after_gap] = np.nan
+    unknown = after_gap | (starts & (not from_zero))
+    lower[unknown] = upper[unknown] = np.nan
     cases = np.where(lower == upper, lower, 0)
 
     latest = rows.frame["cases"].where(rows["lower"] == rows["upper"])
@@ -31,10 +32,10 @@ def new_cases(rows: Rows, absent_is_zero: bool, ledger: Ledger) -> Rows:
     ledger.skip(
         rows["cases"].sum() - final,
         "what the running totals repeat",
-        "The first count of each series holds every case up to then.",
+        "The first count of each series holds every case up to then." * from_zero,
     )
     if lost := final - cases.sum():
-        ledger.drop(lost, "the rises next to a running total that is absent, missing or a range")
+        ledger.drop(lost, "the rises next to a running total that is absent, left out or not exact")
     return rows.assign({"lower": lower, "upper": upper, "cases": cases})
 
 

@@ -46,18 +46,22 @@ def without_flags(table: Table, columns: Iterable[str], stated: Ranges, notes: l
     return table
 
 
-def unmerged(table: Table, columns: Iterable[str], notes: list[str]) -> Table:
-    """Repeat a label that is written once for a run of rows, as merged cells leave it."""
-    for name in columns:
+def unmerged(table: Table, keys: list[str], others: list[str], notes: list[str]) -> Table:
+    """Repeat a label that is written once for a run of rows, as merged cells leave it.
+
+    Columns other than the keys may be empty by nature, so their runs must be more regular.
+    """
+    for name in dict.fromkeys([*keys, *others]):
         labels = pd.Series(table.coded(name), dtype=object)
-        written = labels[labels != ""].to_numpy()
-        # Were it the layout, no label would follow itself, and none would be called a total.
-        if labels[0] == "" or len(written) > 0.6 * len(labels) or len(set(written)) < 2:
+        starts = np.flatnonzero(labels != "")
+        written, runs = labels[starts].to_numpy(), np.diff(starts, append=len(labels))
+        if len(set(written)) < 2 or starts[0] or (runs > 1).mean() < 0.7:
             continue
         layers = 1 if table.layer is None else table.layer.max() + 1
-        if (written[1:] != written[:-1]).all() and len(written) > layers:
+        is_regular = len(set(runs)) == 1 or len(set(written)) * layers == len(written)
+        if (written[1:] != written[:-1]).all() and (name in keys or is_regular):
             notes.append(f"Each empty {name!r} took the label above it, as in merged cells.")
-            table = table.assign({name: labels.mask(labels == "").ffill().to_numpy(dtype=object)})
+            table = table.assign({name: np.repeat(written, runs)})
     return table
 
 

@@ -1,5 +1,6 @@
 """Where the offsets come from when the table of counts lacks some: a second table, or the map."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -99,7 +100,9 @@ class Populations:
         """What to call the source of those offsets."""
         return self.second.table.name if self.second and self.second.offsets else "the map"
 
-    def with_their_areas(self, rows: Rows, geography: Geography) -> tuple[Rows, Geography]:
+    def with_their_areas(
+        self, rows: Rows, geography: Geography, unwanted: Collection[str]
+    ) -> tuple[Rows, Geography]:
         """With no map, the second table says which areas there are, even those with no cases."""
         second, reader = self.second, self.reader
         if not second or reader.source is not None or reader.drop_empty_areas:
@@ -111,7 +114,7 @@ class Populations:
         sums = sizes.groupby(labels).sum()
         further = [
             label
-            for label in set(labels[found[1] < 0]) - {""}
+            for label in set(labels[found[1] < 0]) - {"", *unwanted}
             if not says_total(label) and sums[label] < 0.49 * sums.sum()
         ]
         geography = reader.join(np.array([*geography.areas, *further], dtype=object), [])

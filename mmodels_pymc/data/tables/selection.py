@@ -13,7 +13,9 @@ from mmodels_pymc.data.maps.reader import Geography, MapReader
 from mmodels_pymc.data.tables.counts import cases_in
 from mmodels_pymc.data.tables.ranges import Ranges
 from mmodels_pymc.data.tables.roles import Roles
+from mmodels_pymc.data.tables.rows import Rows
 from mmodels_pymc.data.tables.table import Table
+from mmodels_pymc.data.tables.timeline import timeline
 from mmodels_pymc.errors import InputError, counted, listing, nearest, option, remedy
 
 _GATHERED = re.compile(r"[0-9]{4}(-(W[0-9]{2}|Q[1-4]|[0-9]{2}))?")
@@ -65,7 +67,15 @@ class LeftOut:
 
     areas: frozenset[str] = frozenset()
     other_areas: bool = False  # Only some areas were kept, so those never seen are out too.
-    periods: bool = False
+    periods: frozenset[str] = frozenset()
+
+    def has_earlier(self, rows: Rows, day_first: bool | None) -> bool:
+        """Whether a period before all those of the rows was left out, or may have been."""
+        if not (gone := [label for label in self.periods if re.search("[0-9]", label)]):
+            return False
+        kept = list(rows.table.coded(rows.roles.time or "").categories)
+        line = timeline([*gone, *kept], day_first, [])
+        return not line or min(line.places[: len(gone)]) < min(line.places[len(gone) :])
 
     def areas_of_study(self, geography: Geography, reader: MapReader) -> np.ndarray:
         """The positions of the areas whose rows may be absent, besides those that have some."""
@@ -156,8 +166,8 @@ def select(
                 areas=left_out.areas | set(areas[~passes].unique()),
                 other_areas=left_out.other_areas or condition.keeps,
             )
-        elif roles.time and _describes(labels, table.coded(roles.time), least):
-            left_out = replace(left_out, periods=True)
+        elif roles.time and _describes(labels, periods := table.coded(roles.time), least):
+            left_out = replace(left_out, periods=left_out.periods | set(periods[~passes].unique()))
     if not kept.any():
         raise InputError(f"No row of {table.name} is left by {listing(chosen)}. Relax that.")
     return table if kept.all() else table.keep(kept), left_out

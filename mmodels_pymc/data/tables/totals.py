@@ -34,7 +34,8 @@ class Total:
 def find_total(rows: Rows, key: str) -> Total | None:
     """Compare the largest level, or the one named like a total, with the sum of the rest."""
     level, labels = rows[key], [str(label) for label in rows.labels(key)]
-    present = np.unique(level)
+    # Among many areas or periods, those with no cases would let any two equal ones pass.
+    present = np.unique(level if key in rows.strata else level[rows["upper"] > 0])
     if len(present) < 2:
         return None
     size = np.nan_to_num(rows[rows.offsets[-1]]) if rows.offsets else np.zeros(len(level))
