@@ -20,13 +20,17 @@ class Timing:
     figures: dict[str, Any]
 
 
-def python(*arguments: object, cold: bool = False) -> Timing:
-    """Run Python. With `cold`, numba and PyTensor start from empty caches."""
+def python(*arguments: object, cold: bool = False, source: Path | None = None) -> Timing:
+    """Run Python, on the package in the folder `source` if there is one.
+
+    With `cold`, numba and PyTensor start from empty caches.
+    """
     with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryFile("w+") as output:
         empty = {"NUMBA_CACHE_DIR": cache, "PYTENSOR_FLAGS": f"base_compiledir={cache}"}
         start = time.perf_counter()
         process = subprocess.Popen(
             [sys.executable, *map(str, arguments)],
+            cwd=source,
             stdout=output,
             stderr=output,
             env=os.environ | (empty if cold else {}),
@@ -51,7 +55,9 @@ def python(*arguments: object, cold: bool = False) -> Timing:
     return timing
 
 
-def fit(counts: Path, map_file: Path, *flags: object, cold: bool = False) -> Timing:
+def fit(
+    counts: Path, map_file: Path, *flags: object, cold: bool = False, source: Path | None = None
+) -> Timing:
     """Run the whole `mmodels fit` command."""
     with tempfile.TemporaryDirectory() as out:
         timing = python(
@@ -66,6 +72,7 @@ def fit(counts: Path, map_file: Path, *flags: object, cold: bool = False) -> Tim
             out,
             "--quiet",
             cold=cold,
+            source=source,
         )
         record = json.loads((Path(out) / "fit.json").read_text())
     timing.figures.update(
