@@ -20,6 +20,11 @@ def is_symbolic(value: object) -> bool:
     return any(map(is_symbolic, value)) if isinstance(value, list) else hasattr(value, "owner")
 
 
+def static_shape(value: Tensor) -> tuple[int | None, ...]:
+    """An array's shape, or as much of an expression's as its type holds."""
+    return value.type.shape if is_symbolic(value) else value.shape
+
+
 def _either(name: str, numeric: Callable[..., Any]) -> Callable[..., Tensor]:
     def function(*arguments: object) -> Tensor:
         if not is_symbolic(list(arguments)):

@@ -70,10 +70,43 @@ def test_the_literal_graph_has_the_users_variables():
     (lambda data: pm.Bernoulli("switch", 0.5), "'switch'.* is discrete"),
     (lambda data: pm.Normal("intercept"), "'intercept'.* another use"),
     (lambda data: pm.Normal("observed"), "'observed'.* another use"),
+    (lambda data: pm.Normal("x") + pm.Normal("x"), "already exists"),
+    (lambda data: pm.Normal("x") * np.array([1, np.nan]), "missing values"),
+    (lambda data: pm.modelcontext(None).add_coord("term", [1]) or 0.0, "'term'.* another use"),
 ])  # fmt: skip
 def test_a_faulty_term_is_refused(function, message):
-    with pytest.raises(mm.InputError, match=message):
-        mm.Model(terms=[mm.Custom("own", function)]).build(small_study())
+    model = mm.Model(terms=[mm.Custom("own", function)])
+    for method in (model.build, model.simulate):
+        with pytest.raises(mm.InputError, match=message):
+            method(small_study())
+
+
+def test_custom_terms_are_drawn_together_from_their_priors():
+    def second(data):
+        return 2 * pm.modelcontext(None)["effect"] * np.array([1.0, -1.0])
+
+    data = mm.read_data(small_study(1).to_frame()[::-1], grid_pairs(3, 4))
+    intercept = mm.Intercept(prior=mm.Prior("Normal", sigma=0.1))
+    terms = [mm.Custom("own", linear), mm.Custom("second", second)]
+    prior = mm.Model("none", intercept=intercept, terms=terms).prior_predictive(data, 200, 1)[
+        "prior"
+    ]
+    assert (prior["effect"].mean(), prior["effect"].std()) == pytest.approx((0.5, 0.05), abs=0.01)
+    np.testing.assert_allclose(prior["second"][..., 1], -2 * prior["effect"])
+    assert (
+        abs(prior["intercept"] + prior["own"] + prior["second"] - prior["log_risk"]).max() < 1e-12
+    )
+
+
+def test_a_potential_cannot_be_drawn_from():
+    def tilted(data):
+        pm.Potential("tilt", -((x := pm.Normal("x")) ** 4))
+        return x
+
+    model = mm.Model("none", terms=[mm.Custom("own", tilted)])
+    assert model.simulate(small_study(1), intercept=0, x=0.5).truth["log_risk"].max() == 0.5
+    with pytest.raises(mm.InputError, match="has a potential"):
+        model.simulate(small_study(1), intercept=0)
 
 
 def test_names_and_lists_of_terms_are_checked():

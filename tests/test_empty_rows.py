@@ -114,3 +114,16 @@ def test_the_reported_terms_are_centred_on_the_areas_with_counts(terms):
     ]
     shares = posterior["variability"].isel(term=0)
     assert abs(variances[0] / sum(variances) - shares).max() < 1e-4
+
+
+@pytest.mark.parametrize(
+    "model", [mm.Model("none"), mm.Model("lcar", intercept="shared"), mm.Model(intercept="shared")]
+)
+def test_an_empty_area_needs_no_term_that_is_centred(model):
+    table = small_study().to_frame()
+    data = mm.read_data(table[table["area"] < "A00010"], grid_pairs(3, 4))
+    posterior = quick(model, data, draws=20).tree["posterior"]
+    names = [
+        name for name in ("intercept", "spatial", "temporal", "interaction") if name in posterior
+    ]
+    assert abs(sum(posterior[name] for name in names) - posterior["log_risk"]).max() < 1e-4

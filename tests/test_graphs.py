@@ -128,13 +128,13 @@ def test_a_familys_draws_and_moments_follow_its_probabilities(family):
         "negative-binomial": stats.nbinom(2.5, 2.5 / 6.1),
         "binomial": stats.binom(12, 0.3),
     }[family.kind]
-    counts, eta = np.arange(13.0), family._predictor(log_risk)
+    counts, eta = np.arange(13.0), family._eta(log_risk)
     np.testing.assert_allclose(
         family._log_probability(counts, eta, offset, *extra), reference.logpmf(counts)
     )
     assert family._variance(np.array(3.6), offset, *extra) == pytest.approx(reference.var())
     slope = np.diff(12 * np.exp(family._log_risk(eta + np.array([-1e-6, 1e-6])))) / 2e-6
-    assert family._slope(np.array(3.6), offset) == pytest.approx(slope.item())
+    assert family._mean_derivative(np.array(3.6), offset) == pytest.approx(slope.item())
     draws, share = (
         family._counts(rng, np.full(n, log_risk), offset, *extra),
         reference.cdf(counts[:8]),

@@ -184,3 +184,9 @@ def test_prior_predictive_needs_proper_priors():
     tree = model.prior_predictive(data, draws=300, seed=0)
     assert tree["prior_predictive"]["observed"].shape == (1, 300, 12, 5, 2)
     assert float((tree["prior"]["sigma_spatial"] > 0.5).mean()) == pytest.approx(0.1, abs=0.04)
+
+
+def test_one_outcome_takes_its_own_coefficients_as_a_list():
+    model = mm.Model("none", covariates=mm.Covariates(["x", "w"], by_outcome=True))
+    truth = model.simulate(small_study(1, 1), intercept=0, beta=[0.1, 0.2]).truth
+    assert truth["beta"].to_numpy().tolist() == [0.1, 0.2]

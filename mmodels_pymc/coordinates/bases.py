@@ -254,6 +254,6 @@ def basis_for(
     if smoothers is not None and len(smoothers) > 1:
         rotated = PrincipalBasis(precision, evidence, smoothers)
         # Beside a layer of noise, rotating doubles the cost, and pays only if a direction is faint.
-        if smoothers[0].field.noise is None or not np.all(rotated.inner.evidence.detected):
+        if smoothers[0].field.unstructured is None or not np.all(rotated.inner.evidence.detected):
             return rotated
     return CholeskyBasis(precision, evidence)

@@ -36,7 +36,9 @@ class Directions:
         )
         field = smoothers[0].field
         typical = Smoother(
-            Field(field.precision) if field.noise else field,  # The weights allow for any noise.
+            Field(field.precision)
+            if field.unstructured
+            else field,  # The weights allow for any noise.
             np.median([smoother.scale for smoother in smoothers] / whiten[:, 0]),
             np.median([smoother.theta for smoother in smoothers]),
         )

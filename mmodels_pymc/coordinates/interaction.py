@@ -19,7 +19,10 @@ from mmodels_pymc.terms.statement import Sigma
 def draw_interaction(change: Change, pilot: InteractionPilot) -> None:
     """Give coordinates to an interaction's σ and θ, its values, and any free slopes."""
     term, layer, used = pilot.term, pilot.term.layers[0], change.design.used
-    effect, (n_patterns, n_outcomes, n_areas) = change.model.effects[layer.name], pilot.fields.shape
+    effect, (n_patterns, n_outcomes, n_areas) = (
+        change.written.effects[layer.name],
+        pilot.fields.shape,
+    )
     groups = (1, n_patterns * n_outcomes, n_areas)
 
     assert isinstance(layer.scale, Sigma)
@@ -71,7 +74,7 @@ def _level(change: Change, pilot: InteractionPilot, basis: Basis, shift: Tensor)
     if temporal := pilot.temporal:
         layer = temporal.term.layers[0]
         covariance = np.linalg.pinv(layer.sides[temporal.axis].dense(THETA), hermitian=True)
-        m: Tensor = change.model.effects[layer.name].scale
+        m: Tensor = change.written.effects[layer.name].scale
         unit = np.diag(pilot.analysis @ covariance @ pilot.analysis.T)
         information = information / (1 + information * unit[:, None] * (m**2).sum(axis=0))
         target = target + (pilot.analysis @ temporal.smooth.T).reshape(1, -1)
@@ -87,7 +90,7 @@ def _draw_free_slopes(change: Change, pilot: InteractionPilot) -> None:
     information = (weight * seen**2).sum(axis=0)
     score = (weight * seen * change.pilot.residual).sum(axis=0)
     shift = (weight * seen / information * change.shift()).sum(axis=0)
-    n_outcomes, effect = len(pilot.slopes), change.model.effects[layer.name]
+    n_outcomes, effect = len(pilot.slopes), change.written.effects[layer.name]
     evidence = Evidence(
         pilot.slopes[None], information[None], score[None], np.ones((1, n_outcomes, 1))
     )

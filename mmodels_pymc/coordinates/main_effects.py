@@ -20,7 +20,7 @@ def draw_theta(change: Change, term: Term, axis: str, guesses: list[float]) -> T
     """Give coordinates to the θ of a term's axis, and return its placeholder, or 0 without one."""
     if not (dependence := term.dependence.get(axis)):
         return 0.0
-    theta, name = change.model.theta[term.name, axis], dependence.name.format(term.name)
+    theta, name = change.written.theta[term.name, axis], dependence.name.format(term.name)
     value, rest = dependence_parameter(name, dependence, theta.type.shape, guesses)
     change.put(theta, value)
     change.put(complement(theta), rest)
@@ -61,12 +61,12 @@ def draw_main_effect(change: Change, pilot: MainPilot) -> None:
 
 def _draw_m(change: Change, matrix: Matrix, guess: np.ndarray, rotate: bool, size: int) -> Factored:
     m = factored(matrix, guess, rotate, size)
-    change.put(change.model.scales[matrix.name], m.m)
-    if matrix.name in change.model.sigma_m:  # Measured against the cells' size, σ has no funnel.
+    change.put(change.written.scales[matrix.name], m.m)
+    if matrix.name in change.written.sigma_m:  # Measured against the cells' size, σ has no funnel.
         prior = Scale(getattr(matrix.prior, "sigma", None) or VAGUE_SCALE)
         log_size = pt.log(pt.sum(m.m**2) / (matrix.rank * len(guess))) / 2
         sigma = scale_parameter(f"{matrix.name}_sigma_m", prior, log_size, side=-1)
-        change.put(change.model.sigma_m[matrix.name], sigma)
+        change.put(change.written.sigma_m[matrix.name], sigma)
     return m
 
 
@@ -79,7 +79,7 @@ def _draw_layer(
     evidence: Evidence,
     noise: Noise | None,
 ) -> None:
-    precision, effect = layer.sides[pilot.axis], change.model.effects[layer.name]
+    precision, effect = layer.sides[pilot.axis], change.written.effects[layer.name]
     is_whole = isinstance(m.loading, np.ndarray)
     is_first = layer is pilot.term.layers[0]
     basis = basis_for(precision, evidence, pilot.smoothers if is_whole and is_first else None)

@@ -45,7 +45,7 @@ class Pilot:
         )
         self.trend = np.zeros(len(self.trends))
         log_risk = np.log((cases + 0.5) / (offset + 1e-300))
-        self.trend[: len(cases)] = design.family._predictor(log_risk).clip(-50, 50)
+        self.trend[: len(cases)] = design.family._eta(log_risk).clip(-50, 50)
         self.beta = np.zeros(len(self.regressors))
         self.spread, self.cell_noise = 0.3, np.zeros(design.shape)
         self.main_effects = [
@@ -120,7 +120,7 @@ class Pilot:
         design, family = self.design, self.design.family
         eta = (self.smooth_part + self.cell_noise).clip(-60, 30)
         mean = design.offset * np.exp(family._log_risk(eta))
-        slope = family._slope(mean, design.offset)
+        slope = family._mean_derivative(mean, design.offset)
         variance = family._variance(mean, design.offset, *self._second)
         count, hidden = self._expected_counts(eta, mean)
         seen = np.maximum(1 - hidden / variance, 0.05)  # The share of the information in a range.

@@ -26,12 +26,12 @@ def draw_covariates(change: Change) -> None:
     _share_out(
         change, beta, [change.sites[name].value for name in ("beta", LAG) if name in change.sites]
     )
-    change.drawn(change.model.parts["covariates"], np.tensordot(pilot.beta, pilot.regressors, 1))
+    change.drawn(change.written.parts["covariates"], np.tensordot(pilot.beta, pilot.regressors, 1))
 
 
 def draw_trends(change: Change) -> None:
     """The intercepts and any slopes, as deviations from their weighted least-squares values."""
-    pilot, model, information = change.pilot, change.model, change.pilot.trend_information
+    pilot, written, information = change.pilot, change.written, change.pilot.trend_information
     fitter = np.linalg.solve(information, pilot.trends.reshape(len(information), -1))
     shift = pt.dot(fitter, change.weighted_shift(pilot.trend_dims).ravel())
     raw = coordinates("intercept", pilot.trend.shape)
@@ -39,10 +39,10 @@ def draw_trends(change: Change) -> None:
     n_intercepts = len(change.design.intercepts)
     at_zero = (
         values[:n_intercepts]
-        - (model.centring + np.zeros(change.design.size("outcome")))[:n_intercepts]
+        - (written.centring + np.zeros(change.design.size("outcome")))[:n_intercepts]
     )
-    change.put(model.intercept, at_zero)
-    _share_out(change, values[n_intercepts:], list(model.slopes.values()))
+    change.put(written.intercept, at_zero)
+    _share_out(change, values[n_intercepts:], list(written.slopes.values()))
 
 
 def draw_second(change: Change, second: SecondPredictor, regression: Regression) -> None:

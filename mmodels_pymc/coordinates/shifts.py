@@ -19,8 +19,8 @@ class Change:
     and the sampler sees no ridge between them.
     """
 
-    def __init__(self, variables: Placeholders, model: Equations) -> None:
-        self.design, self.sites, self.model = variables.design, variables.sites, model
+    def __init__(self, variables: Placeholders, written: Equations) -> None:
+        self.design, self.sites, self.written = variables.design, variables.sites, written
         self.pilot = Pilot(self.design)
         self.substitutes: dict[Tensor, Tensor] = {}
         self._shifts: list[Tensor] = []

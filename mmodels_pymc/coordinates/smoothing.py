@@ -65,7 +65,7 @@ class Smoother:
             penalty = ((log_scale - _TYPICAL_LOG_SCALE) ** 2 + logit**2) / (2 * _SPREAD**2)
             return penalty - self.smooth(weight, score)[2]
 
-        if self.field.dependence or self.field.noise:
+        if self.field.dependence or self.field.unstructured:
             simplex = np.array([[0, 0], [-1, 0], [0, 1.5]]) + [np.log(self.scale), 0]
             options = {"initial_simplex": simplex, "xatol": 0.05, "fatol": 0.1}
             best = minimize(
@@ -79,14 +79,15 @@ class Smoother:
             best = [minimize_scalar(loss, bounds=(-8, 3), options={"xatol": 0.02}).x, 0.0]
         # Shrink the layer tenfold, and let any noise take its variance over.
         self.detected = (
-            loss(best[0] - np.log(10) * (not self.field.noise), best[1] - 4.6) - loss(*best) > 15
+            loss(best[0] - np.log(10) * (not self.field.unstructured), best[1] - 4.6) - loss(*best)
+            > 15
         )
         self._move_to(*best)
 
     def _move_to(self, log_scale: float, logit: float) -> None:
         self.scale, share = np.exp(log_scale), expit(logit)
         self.theta = share
-        if self.field.noise and self.field.dependence:
-            self.noise = self.scale**2 / self.field.noise.weights(share, 1 - share)[0]
-        elif self.field.noise:
+        if self.field.unstructured and self.field.dependence:
+            self.noise = self.scale**2 / self.field.unstructured.weights(share, 1 - share)[0]
+        elif self.field.unstructured:
             self.scale, self.noise = self.scale * np.sqrt(share), self.scale**2 * (1 - share)

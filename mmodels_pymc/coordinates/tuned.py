@@ -20,15 +20,15 @@ def tuned_graph(design: Design) -> Graph:
     return build_graph(design, _substitutes)
 
 
-def _substitutes(variables: Placeholders, model: Equations) -> dict[Tensor, Tensor]:
-    change = Change(variables, model)
+def _substitutes(variables: Placeholders, written: Equations) -> dict[Tensor, Tensor]:
+    change = Change(variables, written)
     design, pilot = change.design, change.pilot
     tuned = [each.term for each in pilot.main_effects] + [each.term for each in pilot.interactions]
     for term in design.terms:  # Any other term keeps its own variables, and the rest allow for it.
         if term.function:
-            change.drawn(model.parts[term.name])
+            change.drawn(written.parts[term.name])
         for layer in term.layers * (term not in tuned):
-            change.drawn(model.effects[layer.name].cells)
+            change.drawn(written.effects[layer.name].cells)
     if design.regression.columns:
         draw_covariates(change)
     for interaction in pilot.interactions:
@@ -47,7 +47,7 @@ def _draw_noise(change: Change) -> None:
     """The family's noise, relative to its conditional posterior in each cell."""
     pilot, site = change.pilot, change.sites["noise"]
     precision = site.distribution.parameters[0] ** -2 + pilot.cell_weight
-    residual = pilot.response - change.design.within(change.model.smooth)
+    residual = pilot.response - change.design.within(change.written.smooth)
     z = coordinates("noise", np.shape(pilot.response))
     change.put(site.value, pilot.cell_weight * residual / precision + z / pt.sqrt(precision))
     add_jacobian("noise", -pt.log(precision) / 2)

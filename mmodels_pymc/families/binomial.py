@@ -36,10 +36,10 @@ class Binomial(Family):
     def _log_risk(self, eta: Tensor) -> Tensor:
         return -softplus(-eta)
 
-    def _predictor(self, log_risk: np.ndarray) -> np.ndarray:
+    def _eta(self, log_risk: np.ndarray) -> np.ndarray:
         return log_risk - np.log(-np.expm1(np.minimum(log_risk, -1e-12)))
 
-    def _slope(self, mean: np.ndarray, offset: np.ndarray) -> np.ndarray:
+    def _mean_derivative(self, mean: np.ndarray, offset: np.ndarray) -> np.ndarray:
         return self._variance(mean, offset)
 
     def _log_probability(

@@ -67,11 +67,11 @@ class Family(Value):
     def _log_risk(self, eta: Tensor) -> Tensor:
         return eta
 
-    def _predictor(self, log_risk: np.ndarray) -> np.ndarray:
+    def _eta(self, log_risk: np.ndarray) -> np.ndarray:
         """The inverse of `_log_risk`."""
         return log_risk
 
-    def _slope(self, mean: np.ndarray, offset: np.ndarray) -> np.ndarray:
+    def _mean_derivative(self, mean: np.ndarray, offset: np.ndarray) -> np.ndarray:
         """The derivative of the mean in η. The working weight is its square over the variance."""
         return mean
 

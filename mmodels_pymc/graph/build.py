@@ -33,6 +33,8 @@ class Graph:
 
     Attributes
     ----------
+    own : dict
+        Those of the `reports` that come from a user's terms.
     values : dict
         What each random variable of the equations has become.
     innovations : dict
@@ -49,6 +51,7 @@ class Graph:
     design: Design
     counts: Counts
     reports: dict[str, Report]
+    own: dict[str, Report]
     values: dict[str, Tensor]
     innovations: dict[Tensor, Distribution]
     log_priors: dict[str, Tensor]
@@ -67,7 +70,8 @@ def build_graph(
     with pm.Model(coords=design.data._coords, model=None) as model:
         written = equations(variables)
         report(variables, written)
-        check_names(variables.own, [*variables.sites, *variables.reports, *variables.labels])
+        taken = [*variables.sites, *variables.reports, *variables.labels]
+        check_names([*variables.own, *model.coords.keys() - design.data._coords.keys()], taken)
         counts = Counts(design, *map(design.within, [written.eta, *written.second]))
         variables.labels["cell"] = counts.cells.tolist()
         integrated = integrated_likelihood(variables, written, counts)
@@ -102,6 +106,7 @@ def build_graph(
             for name, each in variables.reports.items()
         }
         | variables.own,
+        variables.own,
         {name: values[site.value] for name, site in sites.items()},
         {substitutes[sites[name].value]: sites[name].distribution for name in variables.unobserved},
         {

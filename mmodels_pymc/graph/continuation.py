@@ -52,7 +52,7 @@ def noise_outside(variables: Variables, noise: Tensor, sd: Tensor) -> Tensor:
 def _extend(
     variables: Variables, values: Tensor, steps: Tensor, weights: tuple[Tensor, ...], axis: int
 ) -> Tensor:
-    """Run x[t] = Σ weights[k]·x[t − 1 − k] + step away from each end. Backwards it is the same."""
+    """Run x[t] = Σ weights[k]·x[t − 1 − k] + step away from each end of the span."""
     span, n_empty = variables.design.span, len(variables.labels[_EMPTY])
 
     def period(array: Tensor, t: int) -> Tensor:

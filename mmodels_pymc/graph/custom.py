@@ -2,9 +2,11 @@
 
 from collections.abc import Iterable, Mapping
 
+import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+from pytensor.graph.traversal import ancestors
 
 from mmodels_pymc.arrays import Tensor
 from mmodels_pymc.errors import InputError
@@ -12,7 +14,7 @@ from mmodels_pymc.graph.variables import Report, Variables
 from mmodels_pymc.model.quantities import Role
 from mmodels_pymc.terms.statement import Term
 
-_RESERVED = ("observed", "chain", "draw", "cell", "covariates", "noise", "log_risk")
+_RESERVED = ("observed", "chain", "draw", "cell", "covariates", "noise", "intercept")
 
 
 def add_custom(variables: Variables, term: Term, reports: dict[str, Report]) -> Tensor:
@@ -22,9 +24,15 @@ def add_custom(variables: Variables, term: Term, reports: dict[str, Report]) -> 
     """
     assert term.function is not None
     design, model = variables.design, pm.modelcontext(None)
-    check_names({term.name: None}, [other.name for other in design.terms if other is not term])
+    check_names([term.name], [other.name for other in design.terms if other is not term])
     earlier = set(model.named_vars)
-    values = _checked(term, term.function(design.data), design.data._coords)
+    try:
+        returned = term.function(design.data)
+    except ValueError as error:
+        if "already exists" not in str(error):
+            raise
+        raise InputError(f"In the term {term.name!r}: {error} Choose another name.") from error
+    values = _checked(term, returned, design.data._coords)
     for variable in [*model.free_RVs, *model.deterministics]:
         if variable.name in earlier:
             continue
@@ -69,6 +77,12 @@ def _checked(term: Term, returned: object, coords: Mapping[str, list]) -> Tensor
             f"that broadcasts against ({', '.join(coords)}), which is {full}. Add axes with None, "
             "as in values[:, None, None] for a value in each area."
         )
+    arrays = (x.data for x in ancestors([values]) if isinstance(x, pt.TensorConstant))
+    if any(np.isnan(array).any() for array in arrays):
+        raise InputError(
+            f"The term {term.name!r} uses an array with missing values, as a covariate has in "
+            "cells with no row. Fill them in, for example with np.nan_to_num."
+        )
     padding = len(full) - len(shape)
     return pt.specify_shape(pt.shape_padleft(values, padding), (1,) * padding + shape)
 
@@ -80,7 +94,7 @@ def shape_of(variable: Tensor) -> tuple[int, ...]:
     return tuple(map(int, pytensor.function([], variable.shape, mode="FAST_COMPILE")()))
 
 
-def check_names(own: Mapping[str, object], taken: Iterable[str]) -> None:
+def check_names(own: Iterable[str], taken: Iterable[str]) -> None:
     """Refuse a user's name that the rest of the model has a use for."""
     for name in own:
         if (

@@ -154,7 +154,7 @@ class Scale(Distribution):
             return _interval(*np.sort(self.value_of(np.array(self.bounds))))
 
 
-class Share(Distribution):
+class DependencePrior(Distribution):
     """The parameter θ of a precision."""
 
     def __init__(self, dependence: Dependence) -> None:

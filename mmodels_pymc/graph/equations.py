@@ -1,22 +1,24 @@
 """The model, as section 2 of Vicente, Goicoa and Ugarte (2020) writes it.
 
-    O[i,t,j] ~ Poisson(E[i,t,j] · R[i,t,j])
-    log R[i,t,j] = α[j] + x[i,t]ᵀβ + Θ[i,j] + Γ[t,j] + Δ[i,t,j]
-    Θ = Φ M,  Γ = Φ' M'                                  (equation 1)
-    vec(Δ[j]) ~ N(0, σ[j]² Q⁺)                           (section 2.2)
+    O[i,t,j] ~ Poisson(E[i,t,j] · risk[i,t,j])
+    log risk[i,t,j] = α[j] + x[i,t]ᵀβ + Θ[i,j] + Γ[t,j] + Δ[i,t,j]
+    Θ = Φ_θ M_θ,  Γ = Φ_γ M_γ                            (equation 1)
+    vec(Δ[j]) ~ N(0, σ[j]² Q_δ⁺)                         (section 2.2)
 
 This is its only statement. Both PyMC graphs and the simulator run these functions. The family
-gives the first line and the link, and `terms/` gives each Q.
+gives the first line and the link, and `terms/` gives each precision. There, Q is the paper's Q_θ
+and R its Q_γ. In the code `theta` is the parameter of a precision, such as ρ or λ.
 """
 
 from dataclasses import dataclass, field
+from math import prod
 
 import numpy as np
 
-from mmodels_pymc.arrays import Tensor, broadcast_to, dot, log
+from mmodels_pymc.arrays import Tensor, broadcast_to, dot, log, static_shape
 from mmodels_pymc.families.family import SecondPredictor
 from mmodels_pymc.graph.continuation import continued, noise_outside
-from mmodels_pymc.graph.distributions import Coefficients, Normal, Scale, Share
+from mmodels_pymc.graph.distributions import Coefficients, DependencePrior, Normal, Scale
 from mmodels_pymc.graph.gaussian import Gaussian
 from mmodels_pymc.graph.matrices import ScalesRoot, WishartRoot
 from mmodels_pymc.graph.regression import covariates, intercept, second_regression
@@ -78,60 +80,60 @@ class Equations:
 
 def equations(variables: Variables) -> Equations:
     """η = α + xᵀβ + the sum of the terms."""
-    design, model = variables.design, Equations()
+    design, written = variables.design, Equations()
     if design.regression.columns:
-        model.parts["covariates"], model.centring = covariates(variables)
-    model.intercept, model.parts["intercept"] = intercept(variables, model.centring)
+        written.parts["covariates"], written.centring = covariates(variables)
+    written.intercept, written.parts["intercept"] = intercept(variables, written.centring)
     for term in design.terms:
-        model.parts[term.name] = _term(variables, model, term)
-    smallest_first = sorted(model.parts.values(), key=_size)  # So that the least is broadcast.
-    shape = variables.shape(design.axes)
-    model.eta = model.smooth = broadcast_to(sum(smallest_first[1:], smallest_first[0]), shape)
+        written.parts[term.name] = _term(variables, written, term)
+    written.eta = written.smooth = _total(variables, list(written.parts.values()))
 
-    model.second = [_second_predictor(variables, *each) for each in design.second_predictors]
-    if (sd := design.family._noise(*model.second)) is not None:
+    written.second = [_second_predictor(variables, *each) for each in design.second_predictors]
+    if (sd := design.family._noise(*written.second)) is not None:
         noise = variables.sample("noise", Normal(design.within(sd)), variables.spanned(design.axes))
-        model.parts["noise"] = noise_outside(variables, noise, sd)
-        model.eta = model.eta + model.parts["noise"]
-    return model
+        written.parts["noise"] = noise_outside(variables, noise, sd)
+        written.eta = written.eta + written.parts["noise"]
+    return written
 
 
-def _size(cells: Tensor) -> int:
-    return int(np.prod([n or 2 for n in getattr(cells, "type", cells).shape]))
+def _total(variables: Variables, parts: list[Tensor]) -> Tensor:
+    """The sum in every cell. The smallest parts come first, so that the least is broadcast."""
+    first, *rest = sorted(parts, key=lambda part: prod(n or 2 for n in static_shape(part)))
+    return broadcast_to(sum(rest, first), variables.shape(variables.design.axes))
 
 
-def _term(variables: Variables, model: Equations, term: Term) -> Tensor:
+def _term(variables: Variables, written: Equations, term: Term) -> Tensor:
     """The sum of a term's layers, and of its linear trend."""
     design = variables.design
     if term.function:
         return variables.custom(term)
     for axis, dependence in term.dependence.items():
-        model.theta[term.name, axis] = _theta(variables, term, dependence)
+        written.theta[term.name, axis] = _theta(variables, term, dependence)
     for scale in dict.fromkeys(layer.scale for layer in term.layers if layer.scale):
-        model.scales[scale.name] = (
-            _m(variables, model, scale) if isinstance(scale, Matrix) else _sigma(variables, scale)
+        written.scales[scale.name] = (
+            _m(variables, written, scale) if isinstance(scale, Matrix) else _sigma(variables, scale)
         )
     parts = []
     for layer in term.layers:
-        model.effects[layer.name] = _layer(variables, model, term, layer)
-        parts.append(model.effects[layer.name].cells)
+        written.effects[layer.name] = _layer(variables, written, term, layer)
+        parts.append(written.effects[layer.name].cells)
     if term.slope:
         prior = Coefficients([term.slope], np.ones(design.size("outcome")))
-        model.slopes[term.name] = slope = variables.sample("slope", prior, ("outcome",))
+        written.slopes[term.name] = slope = variables.sample("slope", prior, ("outcome",))
         parts.append(design.spread(slope, ["outcome"]) * design.position(*term.axes))
     return sum(parts[1:], parts[0])
 
 
-def _layer(variables: Variables, model: Equations, term: Term, layer: Layer) -> Effect:
+def _layer(variables: Variables, written: Equations, term: Term, layer: Layer) -> Effect:
     """Θ = Φ M with columns Φ ~ N(0, Ω), or Δ[j] ~ N(0, σ[j]² Q⁺); then centred (section 2.3)."""
     design, name = variables.design, f"{term.symbol}_{layer.name}"
-    thetas = [model.theta.get((term.name, axis), 0.0) for axis in layer.sides]
-    scale = model.scales[layer.scale.name] if layer.scale else None
+    thetas = [written.theta.get((term.name, axis), 0.0) for axis in layer.sides]
+    scale = written.scales[layer.scale.name] if layer.scale else None
     sides = list(layer.sides.values())
     if isinstance(layer.scale, Matrix):
         prior, dims = Gaussian(sides, thetas), layer.dims(_columns(variables, layer.scale))
         columns = variables.sample(name, prior, variables.spanned(dims))
-        values = dot(model.scales[layer.scale.name].T, columns)  # Φ is held as its transpose.
+        values = dot(written.scales[layer.scale.name].T, columns)  # Φ is held as its transpose.
     else:
         prior, dims = Gaussian(sides, thetas, scale), layer.dims()
         values = columns = variables.sample(name, prior, variables.spanned(dims))
@@ -139,6 +141,7 @@ def _layer(variables: Variables, model: Equations, term: Term, layer: Layer) -> 
     cells = design.spread(
         continued(variables, name, layer, dims, thetas, scale, values), layer.dims()
     )
+    # An intrinsic prior sums to zero already. A proper one is centred here.
     if layer.centred and not any(layer.sides[axis].order for axis in layer.centred):
         over = design.within(cells) if "time" in layer.centred else cells
         cells = cells - over.mean(axis=design.places(layer.centred), keepdims=True)
@@ -147,7 +150,7 @@ def _layer(variables: Variables, model: Equations, term: Term, layer: Layer) -> 
     return Effect(columns, prior, scale, values, cells)
 
 
-def _m(variables: Variables, model: Equations, matrix: Matrix) -> Tensor:
+def _m(variables: Variables, written: Equations, matrix: Matrix) -> Tensor:
     """The prior of M (section 2.3): its cells are fixed or random effects, or MᵀM has a prior."""
     if (given := variables.given(matrix)) is not None:
         return given
@@ -159,7 +162,7 @@ def _m(variables: Variables, model: Equations, matrix: Matrix) -> Tensor:
     if isinstance(prior, Fixed):
         return variables.sample(name, Normal(prior.sd), dims)
     sigma = variables.sample(f"sigma_m_{matrix.name}", Scale(prior.sigma or VAGUE_SCALE))
-    model.sigma_m[matrix.name] = sigma
+    written.sigma_m[matrix.name] = sigma
     return variables.sample(name, Normal(sigma), dims)
 
 
@@ -180,8 +183,10 @@ def _theta(variables: Variables, term: Term, dependence: Dependence) -> Tensor:
     """The ρ, λ or φ of a term, for all its columns or for each."""
     name, scale = dependence.name.format(term.name), term.layers[0].scale
     if dependence.shared or not isinstance(scale, Matrix):
-        return variables.sample(name, Share(dependence))
-    return variables.sample(f"{name}_columns", Share(dependence), (_columns(variables, scale),))
+        return variables.sample(name, DependencePrior(dependence))
+    return variables.sample(
+        f"{name}_columns", DependencePrior(dependence), (_columns(variables, scale),)
+    )
 
 
 def _second_predictor(

@@ -57,11 +57,11 @@ class Quadratic:
 
 
 def integrated_likelihood(
-    variables: Placeholders, model: Equations, counts: Counts
+    variables: Placeholders, written: Equations, counts: Counts
 ) -> Tensor | None:
     """The integrated log-likelihood as `counts` orders it. None if no cell has its own value."""
     design = variables.design
-    routes = _through_terms(variables, model, counts)
+    routes = _through_terms(variables, written, counts)
     if noise := variables.sites.get("noise"):
         precision = noise.distribution.parameters[0] ** -2
         routes.append(Quadratic(noise.value * precision, precision))
@@ -74,7 +74,7 @@ def integrated_likelihood(
     return _quadrature(counts, Quadratic(gradient, curvature))
 
 
-def _through_terms(variables: Placeholders, model: Equations, counts: Counts) -> list[Quadratic]:
+def _through_terms(variables: Placeholders, written: Equations, counts: Counts) -> list[Quadratic]:
     """The independent ways in which the terms can make the move."""
     design = variables.design
     cell = frozenset(axis for axis in design.axes if axis != "outcome" and design.size(axis) > 1)
@@ -87,7 +87,7 @@ def _through_terms(variables: Placeholders, model: Equations, counts: Counts) ->
         return []
 
     def prior(layer: Layer) -> Quadratic:
-        return _prior(design, layer, model.effects[layer.name])
+        return _prior(design, layer, written.effects[layer.name])
 
     routes = [prior(x) for x in movers[cell] if movers[cell][0].zero_sums and not x.zero_sums]
     total = Quadratic()

@@ -12,23 +12,25 @@ from mmodels_pymc.model.quantities import Role
 from mmodels_pymc.terms.statement import Matrix, Sigma, Term
 
 
-def report(variables: Variables, model: Equations) -> None:
+def report(variables: Variables, written: Equations) -> None:
     """Record the intercept, the terms with their parameters, and the risks."""
     design = variables.design
     stated = [term for term in design.terms if not term.function]
-    patterns, slopes, level = _centred_on_counts(design, model)
+    patterns, slopes, level = _centred_on_counts(design, written)
     dims = () if design.shared_intercept else ("outcome",)
     gain = level.reshape(variables.shape(dims)) if not design.informed.all() else None
-    intercept = model.intercept if gain is None else model.intercept + gain
+    intercept = written.intercept if gain is None else written.intercept + gain
     variables.report("intercept", intercept, dims, Role.INTERCEPT)
     for slope in slopes.values():
         variables.report("slope", slope, ("outcome",), Role.COEFFICIENT)
     for term in stated:
         variables.report_cells(term.name, patterns[term.name], [*term.axes, "outcome"], Role.FIELD)
-        _report_parameters(variables, model, term, patterns[term.name])
-    if model.sigma_m:
-        variables.labels["matrix"] = list(model.sigma_m)
-        variables.report("sigma_m", stack([*model.sigma_m.values()]), ("matrix",), Role.SCALE_OF_M)
+        _report_parameters(variables, written, term, patterns[term.name])
+    if written.sigma_m:
+        variables.labels["matrix"] = list(written.sigma_m)
+        variables.report(
+            "sigma_m", stack([*written.sigma_m.values()]), ("matrix",), Role.SCALE_OF_M
+        )
     if stated:
         variances = stack([_variance(design, patterns[term.name]) for term in stated])
         variables.labels["term"] = [term.name for term in stated]
@@ -36,15 +38,15 @@ def report(variables: Variables, model: Equations) -> None:
         variables.report("variability", shares, ("term", "outcome"), Role.OTHER)
     if design.regression.columns:
         in_outcome = design.margin(
-            design.within(model.parts["covariates"]) * design.used, ["outcome"]
+            design.within(written.parts["covariates"]) * design.used, ["outcome"]
         )
-        eta = design.margin(model.parts["intercept"], ["outcome"]) + level
+        eta = design.margin(written.parts["intercept"], ["outcome"]) + level
         eta += in_outcome / np.maximum(design.margin(design.used, ["outcome"]), 1)
         variables.report(
             "log_risk_at_means", design.family._log_risk(eta), ("outcome",), Role.OTHER
         )
     # A cell without covariates keeps its latent effects, and has no risk.
-    log_risk = design.family._log_risk(model.eta) + np.where(design.regression.defined, 0, np.nan)
+    log_risk = design.family._log_risk(written.eta) + np.where(design.regression.defined, 0, np.nan)
     variables.report_cells("log_risk", log_risk, design.axes, Role.FIELD)
 
 
@@ -63,20 +65,20 @@ def _variance(design: Design, cells: Tensor) -> Tensor:
 
 
 def _centred_on_counts(
-    design: Design, model: Equations
+    design: Design, written: Equations
 ) -> tuple[dict[str, Tensor], dict[str, Tensor], Tensor]:
     """The terms, the slopes, and what the intercept gains, if sums over areas skip the empty ones.
 
     Empty areas stay in the graph, because they link their neighbours. Their values are barely
     known, and in a sum to zero would blur the intercept and every pattern. η does not change.
     """
-    patterns, slopes = dict(model.parts), dict(model.slopes)
-    level: Tensor = 0.0
+    patterns, slopes = dict(written.parts), dict(written.slopes)
+    level = np.zeros(len(design.intercepts))
     in_time = next((term for term in design.terms if term.axes == ("time",)), None)
     for term in [] if design.informed.all() else design.terms:
         for layer in term.layers:
             for axes in (axes for axes in layer.zero_sums if "area" in axes):
-                excess = _mean(design, model.effects[layer.name].cells, axes)
+                excess = _mean(design, written.effects[layer.name].cells, axes)
                 moved = constant = _mean(design, excess, ("time",))
                 if design.shared_intercept:
                     moved = _mean(design, constant, ("outcome",))
@@ -93,13 +95,13 @@ def _centred_on_counts(
     return patterns, slopes, level
 
 
-def _report_parameters(variables: Variables, model: Equations, term: Term, cells: Tensor) -> None:
+def _report_parameters(variables: Variables, written: Equations, term: Term, cells: Tensor) -> None:
     design, scales = variables.design, dict.fromkeys(layer.scale for layer in term.layers)
     for scale in (scale for scale in scales if isinstance(scale, Sigma)):
         dims = () if scale.shared else ("outcome",)
-        variables.report(f"sigma_{scale.name}", model.scales[scale.name], dims, Role.SCALE)
+        variables.report(f"sigma_{scale.name}", written.scales[scale.name], dims, Role.SCALE)
     matrices = [scale for scale in scales if isinstance(scale, Matrix)]
-    ms = [model.scales[matrix.name] for matrix in matrices]
+    ms = [written.scales[matrix.name] for matrix in matrices]
     if len(ms) == 1:
         _report_covariance(variables, term.name, dot(ms[0].T, ms[0]))
     elif ms:  # With two M's, no one matrix is the covariance, so that of the values is used.
@@ -111,7 +113,7 @@ def _report_parameters(variables: Variables, model: Equations, term: Term, cells
             variables, term.name, dot(values, values.T) / (design.informed.sum() - 1)
         )
     for axis, dependence in term.dependence.items():
-        name, theta = dependence.name.format(term.name), model.theta[term.name, axis]
+        name, theta = dependence.name.format(term.name), written.theta[term.name, axis]
         variables.report(name, theta if dependence.shared else theta.mean(), (), Role.DEPENDENCE)
         if name == dependence.name:  # A mixing parameter, which may differ between columns.
             columns = theta * np.ones(matrices[0].rank) if dependence.shared else theta

@@ -1,6 +1,8 @@
 """Run the equations on numbers, to draw a study: its parameters, its terms and its counts."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import pymc as pm
@@ -9,8 +11,9 @@ from numpy.typing import ArrayLike
 from pytensor.graph import graph_replace
 
 from mmodels_pymc.errors import InputError, unknown
-from mmodels_pymc.graph.custom import add_custom, shape_of
-from mmodels_pymc.graph.distributions import Distribution, Scale, Shape, Share
+from mmodels_pymc.graph.build import build_graph
+from mmodels_pymc.graph.custom import shape_of
+from mmodels_pymc.graph.distributions import DependencePrior, Distribution, Scale, Shape
 from mmodels_pymc.graph.equations import equations
 from mmodels_pymc.graph.gaussian import Gaussian
 from mmodels_pymc.graph.reports import report
@@ -34,20 +37,21 @@ class Simulator(Variables):
         super().__init__(design)
         self.fixed, self.rng = fixed, rng
         self._asked: list[str] = []
-        self._customs: dict[str, Callable[[], np.ndarray]] = {}
 
     def __call__(self) -> xr.Dataset:
         """Return the true values, named as in a posterior, and the counts as `observed`."""
-        design = self.design
+        design, self.reports = self.design, self._draw_own()
         with np.errstate(all="ignore"):  # A term that is fixed at zero has no correlations.
-            model = equations(self)
-            report(self, model)
+            written = equations(self)
+            report(self, written)
         for name in self.fixed.keys() - set(self._asked):
             raise unknown("parameter to fix in this model:", name, dict.fromkeys(self._asked))
-        log_risk = np.where(design.regression.defined, design.family._log_risk(model.eta), np.nan)
+        log_risk = np.where(design.regression.defined, design.family._log_risk(written.eta), np.nan)
         offset = design.arrange(design.data.offset)
-        counts = design.family._counts(self.rng, log_risk, offset, *model.second)
+        counts = design.family._counts(self.rng, log_risk, offset, *written.second)
         self.report_cells("observed", counts, design.axes, Role.OTHER)
+        if design.size("outcome") == 1 and (beta := self.reports.get("beta")):
+            self.reports["beta"] = replace(beta, value=beta.value.ravel(), dims=beta.dims[:1])
         used = {dim for each in self.reports.values() for dim in each.dims}
         return xr.Dataset(
             {name: (each.dims, np.array(each.value)) for name, each in self.reports.items()},
@@ -68,7 +72,7 @@ class Simulator(Variables):
             values = self._value(
                 key, shape, dims, 0 if isinstance(distribution, Scale) else -np.inf
             )
-            lower = distribution.bounds[0] if isinstance(distribution, Share) else None
+            lower = distribution.bounds[0] if isinstance(distribution, DependencePrior) else None
             if lower is not None and not ((values > lower) & (values < 1)).all():
                 raise InputError(
                     f"{key} must lie between {lower:.3g} and 1, not {self.fixed[key]!r}."
@@ -91,9 +95,10 @@ class Simulator(Variables):
         given = self.fixed[name]
         try:
             values = np.asarray(given, dtype=float)
-            values = np.broadcast_to(
-                values.flat[0] if np.ptp(values) == 0 and not shape else values, shape
-            )
+            if not shape and np.ptp(values) == 0:  # One value, however often it is written.
+                values = np.asarray(values.flat[0])
+            is_column = shape[1:] == (1,) and values.shape == shape[:1]
+            values = np.broadcast_to(values[:, None] if is_column else values, shape)
         except (ValueError, TypeError) as error:
             raise InputError(
                 f"{name} must be a number, or numbers of shape {shape}, not {given!r}."
@@ -137,39 +142,43 @@ class Simulator(Variables):
         return values - values.mean(axis=1, keepdims=True)
 
     def custom(self, term: Term) -> np.ndarray:
-        if term.name not in self._customs:
-            self._customs[term.name] = self._prior_of(term)
-        return self._customs[term.name]()
+        drawn = self.reports.get(f"{term.name}_term") or self.reports[term.name]
+        dims = tuple(self.design.data._coords)
+        index = tuple(slice(None) if dim in drawn.dims else None for dim in dims)
+        return self.design.arrange(np.asarray(drawn.value)[index])
 
-    def _prior_of(self, term: Term) -> Callable[[], np.ndarray]:
-        """A function that draws a user's term, and reports its variables."""
-        own: dict[str, Report] = {}
-        with pm.Model(coords=self.design.data._coords, model=None) as model:
-            cells = add_custom(self, term, own)
-        self._asked += [variable.name for variable in model.free_RVs]
+    @cached_property
+    def _draw_own(self) -> Callable[[], dict[str, Report]]:
+        """What draws the variables and the values of all the user's terms together."""
+        if not any(term.function for term in self.design.terms):
+            return dict
+        graph = build_graph(self.design)
+        model, own = graph.model, graph.own
+        free = [variable for variable in model.free_RVs if variable.name in own]
+        self._asked += [variable.name for variable in free]
         fixed = {
-            variable: variable.type.filter_variable(
-                self._value(variable.name, shape_of(variable), ())
-            )
-            for variable in model.free_RVs
-            if variable.name in self.fixed
+            x: x.type.filter_variable(self._value(x.name, shape_of(x), ()))
+            for x in free
+            if x.name in self.fixed
         }
-        outputs = graph_replace(
-            [x.copy() for x in (cells, *(each.value for each in own.values()))], fixed
-        )
-        function = pm.compile([], outputs, random_seed=self.rng, mode="FAST_COMPILE")
+        if len(fixed) < len(free) and (model.potentials or len(model.observed_RVs) > 1):
+            raise InputError(
+                "A custom term has a potential or an observed variable, which no draw can take "
+                "into account. Give simulate() a value for each of its variables."
+            )
+        outputs = graph_replace([each.value.copy() for each in own.values()], fixed, strict=False)
+        seed = int(self.rng.integers(2**32))
+        function = pm.compile([], outputs, random_seed=seed, mode="FAST_COMPILE")
         self.labels |= {dim: labels for dim, labels in model.coords.items() if labels is not None}
 
-        def draw() -> np.ndarray:
+        def draw() -> dict[str, Report]:
             try:
-                cells, *values = function()
-            except NotImplementedError as error:
+                values = function()
+            except (NotImplementedError, ValueError) as error:
                 raise InputError(
-                    f"The term {term.name!r} has a prior that cannot be drawn from. Give it a "
-                    "proper one, or give simulate() a value for that variable."
+                    f"A custom term cannot be drawn ({str(error).splitlines()[0]}). Give its "
+                    "variables proper priors, or give simulate() values that they can take."
                 ) from error
-            for (name, each), value in zip(own.items(), values, strict=True):
-                self.reports[name] = Report(value, each.dims, each.role)
-            return cells
+            return {name: replace(own[name], value=x) for name, x in zip(own, values, strict=True)}
 
         return draw

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mmodels_pymc.arrays import Tensor
+from mmodels_pymc.arrays import Tensor, static_shape
 from mmodels_pymc.data.dataset import Data
 from mmodels_pymc.families.family import SecondPredictor
 from mmodels_pymc.model.regressors import Regression, columns_of, standardise
@@ -92,7 +92,7 @@ class Design:
     def within(self, cells: Tensor) -> Tensor:
         """The part of an array of cells, or of a stack of them, that lies in the span."""
         place = cells.ndim - len(self.axes) + self.axes.index("time")
-        length = getattr(cells, "type", cells).shape[place]
+        length = static_shape(cells)[place]
         if length == 1 or self.span == slice(0, len(self.data.periods)):
             return cells
         return cells[(*[slice(None)] * place, self.span)]
@@ -123,6 +123,6 @@ class Design:
         if "outcome" not in dims or (np.diff(order) > 0).all():
             return values
         place = dims.index("outcome")
-        if getattr(values, "type", values).shape[place] == 1:
+        if static_shape(values)[place] == 1:
             return values
         return values[(*[slice(None)] * place, order)]

@@ -68,8 +68,8 @@ def marginal_effects(fit: Result, interval: float) -> pd.DataFrame:
     """See `Fit.marginal_effects`."""
     data, coefficients = fit.data, _coefficients(fit)
     family, log_risk = fit.model.family, fit._posterior["log_risk_at_means"]
-    eta, per_person = log_risk.copy(data=family._predictor(log_risk.to_numpy())), xr.DataArray(1.0)
-    slope = log_risk.copy(data=family._slope(np.exp(log_risk.to_numpy()), np.ones(1)))
+    eta, per_person = log_risk.copy(data=family._eta(log_risk.to_numpy())), xr.DataArray(1.0)
+    slope = log_risk.copy(data=family._mean_derivative(np.exp(log_risk.to_numpy()), np.ones(1)))
     if data.population is not None:
         known = data.in_likelihood & (data.population > 0)
         offset, people = (np.sum(x, (0, 1), where=known) for x in (data.offset, data.population))

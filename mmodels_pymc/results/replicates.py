@@ -95,7 +95,7 @@ def log_probabilities(
     family: Family, lower: np.ndarray, upper: np.ndarray, log_risk: np.ndarray, *rest: np.ndarray
 ) -> Iterator[np.ndarray]:
     """That of the least count in each range, then of the next, and −∞ beyond the greatest."""
-    eta = family._predictor(log_risk)
+    eta = family._eta(log_risk)
     for step in range(int((upper - lower).max(initial=0)) + 1):
         inside = family._log_probability(np.minimum(lower + step, upper), eta, *rest)
         yield np.where(lower + step <= upper, inside, -np.inf)

@@ -48,7 +48,7 @@ class Deriver:
 
     def __init__(self, graph: Graph, space: Space) -> None:
         self.graph, counts = graph, graph.counts
-        own = (x for x in graph.model.free_RVs if x.name in graph.reports.keys() - graph.values)
+        own = (x for x in graph.model.free_RVs if x.name in graph.own)
         self.log_priors = graph.log_priors | {
             x.name: pm.logp(x, x, warn_rvs=False).sum() for x in own
         }

@@ -48,6 +48,7 @@ class AR1(Proper):
         first, last = (diagonal(np.arange(size) == end) for end in (0, size - 1))
 
         def weights(rho: Tensor, rest: Tensor) -> tuple[Tensor, ...]:
+            # `rest` is 1 − ρ.
             return rest**2, rho, rho * rest if self.stationary else rho, rho * rest
 
         precision = Precision(

@@ -129,7 +129,11 @@ class Interaction(Value):
             return Term(name, axes, (slopes,), "Delta")
 
         time = self._in_time(temporal)._field(graphs["time"])
-        centred = ("area",) if self._smooth_in_space else () if time.precision.order else axes
+        centred: tuple[str, ...] = ()  # Types II and IV sum to zero over time through R.
+        if self._smooth_in_space:
+            centred = ("area",)
+        elif not time.precision.order:
+            centred = axes
         layers = [Layer(name, {"time": time.precision, "area": space}, sigma, centred)]
         if time.precision.order == 2:  # RW2 leaves each area's slope unpenalised.
             contrasts = Precision((replace(identity(space.size), order=1),))

@@ -69,9 +69,11 @@ class MainEffect(Value):
             for key, prior in zip(names, self._priors_on_m(effects), strict=False)
         ]
         centred = (axis,) if getattr(self, "centre", True) else ()
-        layers = [Layer(name, {axis: field.precision}, ms[0], (axis,) if field.noise else centred)]
-        if field.noise:
-            layers.append(Layer(names[1], {axis: field.noise}, ms[-1], centred))
+        layers = [
+            Layer(name, {axis: field.precision}, ms[0], (axis,) if field.unstructured else centred)
+        ]
+        if field.unstructured:
+            layers.append(Layer(names[1], {axis: field.unstructured}, ms[-1], centred))
         return Term(
             name,
             (axis,),

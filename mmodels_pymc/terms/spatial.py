@@ -139,7 +139,8 @@ class BYM(Intrinsic, Proper):
 
     def _field(self, graph: Neighbours) -> Field:
         return Field(
-            Precision((intrinsic(graph, self.scale),)), noise=Precision((identity(graph.size),))
+            Precision((intrinsic(graph, self.scale),)),
+            unstructured=Precision((identity(graph.size),)),
         )
 
     def _priors_on_m(self, default: Effects) -> tuple[Effects, ...]:
@@ -162,7 +163,7 @@ class BYM2(Mixed):
         smooth = intrinsic(graph, scale=True)
         field = Field(
             Precision((smooth,), lambda phi, rest: (1 / phi,)),
-            noise=Precision((identity(graph.size),), lambda phi, rest: (1 / rest,)),
+            unstructured=Precision((identity(graph.size),), lambda phi, rest: (1 / rest,)),
         )
         precisions = positive_spectrum(smooth.local, graph.n_pieces)
         sizes = np.bincount(graph.piece)

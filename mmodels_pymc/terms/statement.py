@@ -21,10 +21,10 @@ type Graphs = Mapping[str, Neighbours]  # For each axis. That of a series has on
 
 @dataclass(frozen=True, eq=False)
 class Field:
-    """The prior of a column along one axis: a precision, perhaps with iid `noise` added."""
+    """The prior of a column along one axis: a precision, and any iid `unstructured` half."""
 
     precision: Precision
-    noise: Precision | None = None
+    unstructured: Precision | None = None
     dependence: Dependence | None = None
     notes: tuple[str, ...] = ()
 
