@@ -7,6 +7,7 @@ speed drifts within a run too, so the main fit is timed again on both sides of w
 import json
 import sys
 import tempfile
+import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,6 +17,7 @@ from statistics import median
 import mmodels_pymc as mm
 from benchmarks import incidents
 from benchmarks.measure import Timing, fit, python
+from mmodels_pymc.sampling.chain_statistics import arviz_statistics, chain_statistics
 from validation import apulia
 from validation.harness import Row, conclude, publish
 from validation.small_maps import grid_pairs, small_study
@@ -157,6 +159,25 @@ class Benchmarks:
             against(", ".join(filter(None, case)), *pair, 4)
             for case, pair in zip(cases, timings, strict=True)
         ]
+
+    def diagnostics(self) -> list[Row]:
+        """R-hat and ESS of the main fit's latent arrays, by ArviZ and by our kernel."""
+        command, state = self._main(1).wall, self.data / "uttar_pradesh"
+        data = mm.read_data(state / "counts.csv", state / "neighbours.csv")
+        posterior = mm.Model(effects="fixed").fit(data, seed=1, progress=False).tree["posterior"]
+        arrays = [posterior[name].to_numpy() for name in posterior.attrs["fields"].splitlines()]
+        seconds = []
+        for statistics in (arviz_statistics, chain_statistics):
+            start = time.perf_counter()
+            for draws in arrays:
+                statistics(draws)
+            seconds.append(time.perf_counter() - start)
+        row = Row(
+            "The main fit, on one core", {"ArviZ": f"{seconds[0]:.1f}", "Ours": f"{seconds[1]:.1f}"}
+        )
+        added = (seconds[0] - seconds[1]) / command
+        row.require("ArviZ would add (target)", f"{added:.0%} (> 10%)", added > 0.1)
+        return [row]
 
     def reading(self) -> list[Row]:
         """`mmodels check` on the largest table, against reading it with the usual libraries."""

@@ -44,21 +44,37 @@ def faults_in_covariates(data: Data, names: Sequence[str]) -> list[str]:
     return ledger.faults
 
 
-def _coded(data: Data, name: str) -> np.ndarray:
-    """A covariate's columns over the cells with counts: standardised, or indicators."""
+def complete(data: Data, name: str) -> np.ndarray:
+    """A covariate's values, which every row must have."""
     values = data._covariate(name)
-    is_text = values.dtype.kind in "UO"
-    if (absent := (values == "" if is_text else np.isnan(values)) & data.has_row).any():
+    if (absent := (values == "" if is_text(values) else np.isnan(values)) & data.has_row).any():
         raise InputError(
             f"The covariate {name!r} is missing in {counted(int(absent.sum()), 'row')}, first for "
             f"{data._cell_name(np.argwhere(absent)[0])}. Fill those in, or leave the covariate out."
         )
-    values = values[data.in_likelihood]
-    codes, levels = pd.factorize(values)
-    if len(levels) == 1:
+    return values
+
+
+def is_text(values: np.ndarray) -> bool:
+    """Whether a covariate holds categories and not numbers."""
+    return values.dtype.kind in "UO"
+
+
+def check_levels(name: str, n_levels: int, is_category: bool = True) -> None:
+    """Refuse a covariate with one value, or with too many categories."""
+    if n_levels == 1:
         raise InputError(f"The covariate {name!r} is constant, so it has no effect. Leave it out.")
-    if is_text and len(levels) > MOST_LEVELS:
+    if is_category and n_levels > MOST_LEVELS:
         raise InputError(
-            f"The covariate {name!r} has {len(levels)} categories; the limit is {MOST_LEVELS}."
+            f"The covariate {name!r} has {n_levels} categories; the limit is {MOST_LEVELS}."
         )
-    return np.eye(len(levels))[codes, 1:] if is_text else (values - values.mean()) / values.std()
+
+
+def _coded(data: Data, name: str) -> np.ndarray:
+    """A covariate's columns over the cells with counts: standardised, or indicators."""
+    values = complete(data, name)[data.in_likelihood]
+    codes, levels = pd.factorize(values)
+    check_levels(name, len(levels), is_text(values))
+    if is_text(values):
+        return np.eye(len(levels))[codes, 1:]
+    return (values - values.mean()) / values.std()

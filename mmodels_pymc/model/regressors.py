@@ -7,13 +7,12 @@ import numpy as np
 
 from mmodels_pymc.arrays import Tensor, dot
 from mmodels_pymc.data.autocorrelation import neighbour_mean
+from mmodels_pymc.data.covariates import check_levels, complete, is_text
 from mmodels_pymc.data.dataset import Data
 from mmodels_pymc.errors import InputError, counted, listing
 from mmodels_pymc.priors.regression import LAG, Covariates
 from mmodels_pymc.priors.scalar import Prior
 from mmodels_pymc.structure.spatial_plus import deconfound
-
-MOST_LEVELS = 200
 
 
 @dataclass(frozen=True)
@@ -37,17 +36,9 @@ def columns_of(
     for name in covariates.names:
         if name == LAG and lag:
             raise InputError(f"A covariate named {LAG!r} clashes with the spatial lag. Rename it.")
-        values = data._covariate(name)
-        is_text = values.dtype.kind in "UO"
-        absent = (values == "" if is_text else np.isnan(values)) & data.has_row
-        if absent.any():
-            raise InputError(
-                f"The covariate {name!r} is missing in {counted(int(absent.sum()), 'row')}, first "
-                "for "
-                f"{_first_cell(absent, data)}. Fill those in, or leave the covariate out."
-            )
+        values = complete(data, name)
         k = dict(covariates.spatial_plus).get(name)
-        if is_text or name in covariates.categorical:
+        if is_text(values) or name in covariates.categorical:
             if k is not None:
                 raise InputError(
                     f"spatial+ needs a numeric covariate, and {name!r} is categorical."
@@ -62,22 +53,12 @@ def columns_of(
     return columns
 
 
-def _first_cell(mask: np.ndarray, data: Data) -> str:
-    row = data._table({"hit": mask}).query("hit").iloc[0].drop("hit")
-    return ", ".join(f"{axis} {label}" for axis, label in row.items())
-
-
 def _indicators(
     name: str, values: np.ndarray, prior: Prior, data: Data, notes: list[str]
 ) -> list[Column]:
     """A column for each level but the first in sorted order, which is the reference."""
     levels = np.unique(values[data.has_row])
-    if len(levels) == 1:
-        raise InputError(f"The covariate {name!r} is constant, so it has no effect. Leave it out.")
-    if len(levels) > MOST_LEVELS:
-        raise InputError(
-            f"The covariate {name!r} has {len(levels)} categories; the limit is {MOST_LEVELS}."
-        )
+    check_levels(name, len(levels))
     labels = [level if isinstance(level, str) else f"{level:.15g}" for level in levels]
     for level, label in zip(levels, labels, strict=True):
         if not prior.proper and not (data.lower[values == level] > 0).any():

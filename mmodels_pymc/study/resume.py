@@ -76,15 +76,17 @@ def _revise(job: Job, data: Data, folder: Path) -> None:
         record = json.loads((folder / MARKER).read_text(encoding="utf-8"))
         revision = record.get("revision", 0)
         is_old = record["fingerprint"] == job.fingerprint and revision < REVISION
-        if is_old and not _needs_new_draws(revision, record["criteria"], data):
+        if is_old and not _needs_new_draws(revision, record["criteria"], job, data):
             rewrite_tables(load(folder), folder, stamp(job) | {"seconds": record["seconds"]})
 
 
-def _needs_new_draws(revision: int, criteria: dict[str, float], data: Data) -> bool:
+def _needs_new_draws(revision: int, criteria: dict[str, float], job: Job, data: Data) -> bool:
     # Before revision 1, cells without an exact count could move the posterior of the others, and
-    # some log scores that can be integrated were left with bad Pareto k.
+    # some log scores that can be integrated were left with bad Pareto k, or under a shared
+    # intercept were integrated roughly.
     has_gaps = not (data.in_likelihood & (data.lower == data.upper)).all()
-    return revision < 1 and (has_gaps or (criteria["bad_k"] > 0 and not criteria["integrated"]))
+    is_rough = job.model.intercept.shared if criteria["integrated"] else criteria["bad_k"] > 0
+    return revision < 1 and (has_gaps or is_rough)
 
 
 def _copy(source: Path, target: Path) -> None:
