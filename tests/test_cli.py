@@ -7,11 +7,11 @@ import sys
 
 import pandas as pd
 import pytest
-from mmodels_pymc.model.families import FAMILIES
 
 import mmodels_pymc as mm
 from mmodels_pymc.cli import model_flags
 from mmodels_pymc.cli.main import main
+from mmodels_pymc.families import FAMILIES
 from mmodels_pymc.terms.spatial import SPATIAL_TERMS
 from mmodels_pymc.terms.temporal import INTERACTIONS, TEMPORAL_TERMS
 from tests.conftest import SIMULATED, make_table

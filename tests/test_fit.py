@@ -57,7 +57,13 @@ def test_tables_follow_from_the_draws(demo):
     row = risks.loc["D07", 2018, "disease_b"]
     np.testing.assert_allclose(
         row["mean":],
-        [draws.mean(), draws.std(ddof=1), *np.quantile(draws, [0.1, 0.9]), (draws > 1.2).mean()],
+        [
+            draws.mean(),
+            draws.std(ddof=1),
+            *np.quantile(draws, [0.1, 0.9]),
+            (draws > 1.2).mean(),
+            np.median(draws),
+        ],
     )
     terms = (
         posterior["intercept"]

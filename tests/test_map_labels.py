@@ -229,3 +229,11 @@ def test_columns_of_the_map_follow_its_areas():
     islands = join(strip(["A", "B", "A"], square(0, 2), people=[5, 6, 5]), ["A", "B"])
     with pytest.raises(mm.InputError, match="each part's or the whole's"):
         islands.column("people", add=True)
+
+
+@pytest.mark.parametrize("drop_unmatched", [False, True])
+def test_a_table_with_no_area_of_the_map_is_refused(drop_unmatched, table, squares):
+    table["area"] = "Z" + pd.Series(pd.factorize(table["area"])[0]).astype(str)
+    for source in (squares, {"Bern": ["Cork"], "Cork": ["Bern"]}):
+        with pytest.raises(mm.InputError, match="map"):
+            mm.read_data(table, source, drop_unmatched=drop_unmatched)

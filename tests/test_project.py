@@ -145,7 +145,14 @@ def test_mypy_rejects_wrong_arguments_and_accepts_the_examples(tmp_path):
         "mm.load('fit.nc').model.simulat()",
     ]
     (tmp_path / "wrong.py").write_text("\n".join(lines))
-    command = [sys.executable, "-m", "mypy", *map(str, tmp_path.glob("*.py"))]
+    command = [
+        sys.executable,
+        "-m",
+        "mypy",
+        "--allow-untyped-defs",
+        "--check-untyped-defs",
+        *map(str, tmp_path.glob("*.py")),
+    ]
     printed = subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout
     errors = re.findall(r"(\w+\.py:\d+): error", printed)
     assert errors == ["wrong.py:4", "wrong.py:5", "wrong.py:6"], printed

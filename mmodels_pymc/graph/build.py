@@ -19,7 +19,7 @@ from mmodels_pymc.graph.equations import Equations, equations
 from mmodels_pymc.graph.leave_one_out import integrated_likelihood
 from mmodels_pymc.graph.likelihood import Counts
 from mmodels_pymc.graph.placeholders import Placeholders, Site
-from mmodels_pymc.graph.random_variable import stated
+from mmodels_pymc.graph.random_variable import KnownShape, stated
 from mmodels_pymc.graph.reports import report
 from mmodels_pymc.graph.variables import Report
 from mmodels_pymc.model.design import Design
@@ -95,6 +95,9 @@ def build_graph(
     predictors = [counts.pick(cells) for cells in counts.parameters]
     expressions = [*model.named_vars.values(), *densities.values(), *predictors]
     values = _substitute(substitutes, [*expressions, *[integrated] * (integrated is not None)])
+    for variable in model.named_vars.values():
+        if type(variable) is pt.TensorVariable:
+            variable.__class__ = KnownShape
     sites = variables.sites
     layers = {effect.columns for effect in written.effects.values()}
     return Graph(

@@ -63,6 +63,18 @@ def _(op: Stated, variable: Tensor, rng: Tensor, size: Tensor, *parameters: Tens
     return pt.as_tensor(op.distribution.start(op.shape, *parameters))
 
 
+class KnownShape(pt.TensorVariable):
+    """A variable that tells its shape without being computed.
+
+    `pm.model_to_graphviz` evaluates each shape, which otherwise fails below a flat prior.
+    """
+
+    @property
+    def shape(self) -> Tensor:
+        known = self.type.shape
+        return pt.shape(self) if None in known else pt.constant(np.array(known, dtype=np.int64))
+
+
 def stated(distribution: Distribution, shape: Shape) -> Tensor:
     """An unnamed random variable."""
     parameters = [pt.as_tensor(x).astype("float64") for x in distribution.parameters]

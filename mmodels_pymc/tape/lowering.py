@@ -170,6 +170,8 @@ def _need_exact(name: str, node: Apply) -> None:
     inputs, output = {x.dtype for x in node.inputs}, node.outputs[0].dtype
     if name in ("AND", "OR", "Invert"):
         is_exact = inputs == {"bool"}
+    elif name == "Mul" and sum(x.dtype != "bool" for x in node.inputs) < 2:
+        is_exact = isinstance(node.op, elemwise.Elemwise) or inputs <= {"bool", "float64"}
     elif name == "Cast":
         is_exact = output == "float64" or np.can_cast(node.inputs[0].dtype, output)
     else:

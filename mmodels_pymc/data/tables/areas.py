@@ -34,6 +34,8 @@ def on_the_map(
         rows.having(rows.frame[named]), labels[named], reader, total, ledger
     )
 
+    if (area < 0).all():
+        ledger.refuse_faults()
     placed = rows.assign({"origin": np.where(labels == written, "", written), "at": area})
     placed = placed.having(placed.frame[area >= 0])
     keys = ["at", "origin", *rows.keys[1:]]
