@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 import mmodels_pymc as mm
 from mmodels_pymc.coordinates.tuned import tuned_graph
 from mmodels_pymc.model.design import Design
-from mmodels_pymc.results.criteria import leave_one_out
+from mmodels_pymc.sampling.scores import leave_one_out
 from mmodels_pymc.sampling.space import Space
 from tests.conftest import quick, short_run
 from validation import literal

@@ -235,5 +235,5 @@ def test_columns_of_the_map_follow_its_areas():
 def test_a_table_with_no_area_of_the_map_is_refused(drop_unmatched, table, squares):
     table["area"] = "Z" + pd.Series(pd.factorize(table["area"])[0]).astype(str)
     for source in (squares, {"Bern": ["Cork"], "Cork": ["Bern"]}):
-        with pytest.raises(mm.InputError, match="map"):
+        with pytest.raises(mm.InputError, match=r"cannot be matched|No column"):
             mm.read_data(table, source, drop_unmatched=drop_unmatched)

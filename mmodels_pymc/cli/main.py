@@ -1,5 +1,7 @@
 """The `mmodels` command. Imports wait until a command needs them, so that help is instant."""
 
+import atexit
+import gc
 import sys
 from collections.abc import Sequence
 
@@ -29,6 +31,11 @@ for _command in (check, fit, demo, report, run):
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
+    if arguments is None:
+        # The process is ours. Imports make a million lasting objects, which the collector would
+        # search again and again, and once more on the way out.
+        gc.set_threshold(200_000, 20, 100)
+        atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):  # A legacy console cannot print Greek letters.
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

@@ -5,15 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
-from scipy.special import logsumexp
-
-from mmodels_pymc.sampling.storage import map_chunks
 
 if TYPE_CHECKING:
     from mmodels_pymc.sampling.derive import Pointwise
 
 BAD_K = 0.7
-_FEWEST_DRAWS = 25  # Fewer have no tail to fit.
 
 
 @dataclass(frozen=True)
@@ -58,28 +54,11 @@ class Criteria:
         return text + caveat * self.pseudo_likelihood
 
 
-def leave_one_out(draws: np.ndarray) -> np.ndarray:
-    """Rows of ArviZ's PSIS-LOO scores and Pareto k, from log-likelihoods (chain, draw, cell)."""
-    from arviz_stats.base import array_stats
-
-    rows = np.ascontiguousarray(draws.reshape(-1, draws.shape[2]).T, dtype=float)
-    weights, k = np.full(rows.shape, -np.log(rows.shape[1])), np.zeros(len(rows))
-    # With no tail to fit, as when a count is all but certain, the plain weights serve.
-    tailed = np.partition(rows, 4, axis=1)[:, 4] < np.quantile(rows, 0.2, axis=1) - 1e-9
-    if rows.shape[1] < _FEWEST_DRAWS:
-        weights, k = -rows - logsumexp(-rows, axis=1, keepdims=True), k + np.inf
-    elif tailed.any():
-        weights[tailed], k[tailed] = array_stats.psislw(rows[tailed])
-    return np.array([logsumexp(weights + rows, axis=1), k])
-
-
 def assess(
-    pointwise: "Pointwise", pseudo_likelihood: bool, threads: int
+    pointwise: "Pointwise", scores: np.ndarray, pseudo_likelihood: bool
 ) -> tuple[Criteria, xr.Dataset]:
     """Return the criteria, and each cell's leave-one-out score and Pareto k."""
-    elpd, k = np.concatenate(
-        map_chunks(lambda _, draws: leave_one_out(draws), pointwise.draws, threads), axis=1
-    )
+    elpd, k = scores
     p_d, p_waic = (
         2 * float(np.sum(pointwise.plug_in - pointwise.mean)),
         float(pointwise.variance.sum()),

@@ -5,6 +5,8 @@ from pathlib import Path
 from mmodels_pymc.results.integrity import is_sealed
 from mmodels_pymc.results.result import Result
 
+BLOCK = 2**21  # It had a random stream for each block of this many values.
+
 
 def recognise(fit: Result, path: Path) -> None:
     """Mark a fit whose file has no seal, as that release wrote none. Saving keeps the mark."""

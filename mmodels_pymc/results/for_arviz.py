@@ -8,9 +8,10 @@ import numpy as np
 import xarray as xr
 
 from mmodels_pymc.errors import counted
-from mmodels_pymc.results.criteria import BAD_K, leave_one_out
+from mmodels_pymc.results.criteria import BAD_K
 from mmodels_pymc.results.replicates import Replicates, log_probabilities, replicate
 from mmodels_pymc.results.result import Result
+from mmodels_pymc.sampling.scores import leave_one_out
 
 if TYPE_CHECKING:
     from arviz_stats.utils import ELPDData

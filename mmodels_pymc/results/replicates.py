@@ -61,7 +61,8 @@ def replicate[T](fit: Result, function: Callable[[Replicates], T], every: int = 
                 within[own] = _within(family, rng, lower, upper, *(x[own] for x in arguments))
         return function(Replicates(areas, log_risk, arguments[1], extra, counts, within))
 
-    return over_blocks(work, fit._posterior["log_risk"].isel(kept))
+    size = first_release.BLOCK if first_release.made(fit) else None
+    return over_blocks(work, fit._posterior["log_risk"].isel(kept), size)
 
 
 type _Stream = tuple[np.ndarray, np.random.Generator]

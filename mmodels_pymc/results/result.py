@@ -69,7 +69,7 @@ def fit_model[R: Result](
     from mmodels_pymc.sampling.posterior import sample_posterior
 
     sampled = sample_posterior(design, settings)
-    criteria, leave_one_out = assess(sampled.pointwise, model._has_lag, settings.threads)
+    criteria, leave_one_out = assess(sampled.pointwise, sampled.scores, model._has_lag)
     cells = sampled.pointwise.cells
     places = zip(data._coords.items(), np.unravel_index(cells, data.shape), strict=True)
     labels = {f"cell_{dim}": ("cell", np.array(own)[place]) for (dim, own), place in places}

@@ -48,9 +48,11 @@ def long_tailed(mean: np.ndarray, median: np.ndarray, usual: np.ndarray | float 
     return (median > 0) & (mean > 2 * median) & (mean - median > usual / 10)
 
 
-def over_blocks[T](function: Callable[[slice, np.ndarray], T], draws: xr.DataArray) -> list[T]:
+def over_blocks[T](
+    function: Callable[[slice, np.ndarray], T], draws: xr.DataArray, size: int | None = None
+) -> list[T]:
     """Call a function on blocks along a variable's first axis after (chain, draw), in threads."""
-    return map_chunks(function, draws.variable, min(allowed_cores(), _MOST_THREADS))
+    return map_chunks(function, draws.variable, min(allowed_cores(), _MOST_THREADS), size=size)
 
 
 def joined(parts: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:

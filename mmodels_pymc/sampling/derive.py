@@ -70,7 +70,7 @@ class Deriver:
             (allocate if {"area", "cell"} & set(each.dims) else np.empty)((*leading, *shape))
             for each, shape in zip(self.kept, self.function.shapes, strict=False)
         ]
-        step, stop = max(1, CHUNK // 2 // self.function.n_outputs), threading.Event()
+        step, stop = max(1, CHUNK // self.function.n_outputs), threading.Event()
 
         def derive(chain: int) -> np.ndarray:
             """Fill a chain's stores, and return the sums over its draws that `_pointwise` needs."""

@@ -1,6 +1,7 @@
 """Whether the chains can be trusted."""
 
 from dataclasses import dataclass
+from threading import Event
 
 import numpy as np
 import xarray as xr
@@ -46,7 +47,9 @@ class Diagnostics:
         return "\n".join([headline, *self.problems])
 
 
-def diagnose(posterior: xr.Dataset, divergences: int, thin: int, threads: int) -> Diagnostics:
+def diagnose(
+    posterior: xr.Dataset, divergences: int, thin: int, threads: int, stop: Event
+) -> Diagnostics:
     """Check every identifiable quantity."""
     signs = np.array([-1.0, 1.0, 1.0])  # With R-hat negated, the worst of each is the least.
     worst = [(np.inf, "")] * 3
@@ -56,7 +59,9 @@ def diagnose(posterior: xr.Dataset, divergences: int, thin: int, threads: int) -
         if name in names(posterior, "parameters"):
             statistics = arviz_statistics(draws)
         else:
-            statistics = np.hstack(map_chunks(lambda _, x: chain_statistics(x), draws, threads))
+            statistics = np.hstack(
+                map_chunks(lambda _, x: chain_statistics(x), draws, threads, stop)
+            )
         for n, row in enumerate(
             np.where(np.isnan(statistics), np.inf, statistics * signs[:, None])
         ):

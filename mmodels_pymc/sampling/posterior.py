@@ -2,9 +2,15 @@
 
 import sys
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
+from operator import call
+from threading import Event
+from typing import Any
 
+import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
@@ -15,9 +21,10 @@ from mmodels_pymc.sampling.density import Density
 from mmodels_pymc.sampling.derive import Deriver, Pointwise
 from mmodels_pymc.sampling.diagnostics import DRAWS_PER_DIVERGENCE, Diagnostics, diagnose
 from mmodels_pymc.sampling.nuts import sample
+from mmodels_pymc.sampling.scores import leave_one_out
 from mmodels_pymc.sampling.settings import Settings
 from mmodels_pymc.sampling.space import Space
-from mmodels_pymc.sampling.storage import has_addresses
+from mmodels_pymc.sampling.storage import has_addresses, in_threads
 
 # One draw in this many is kept, in the first run and in each retry. The largest of thousands of
 # R-hats exceeds 1.01 by chance unless the draws are nearly independent, and thinning makes them
@@ -36,6 +43,7 @@ class Sampled:
     sample_stats: xr.Dataset
     log_prior: xr.Dataset
     pointwise: Pointwise
+    scores: np.ndarray
     diagnostics: Diagnostics
     seconds: dict[str, float]
     notes: list[str]
@@ -67,13 +75,28 @@ def sample_posterior(design: Design, settings: Settings) -> Sampled:
             took.append(time.perf_counter() - start)
             seconds["sample"] = sum(took)
             posterior, log_prior, pointwise = derive(run, density, settings)
-            diagnostics = diagnose(posterior, run.divergences, thin, settings.threads)
+            # The scores hold the GIL and the diagnostics do not, so they share the cores.
+            stop = Event()
+            tasks: list[Callable[[], Any]] = [
+                partial(leave_one_out, pointwise.draws, stop),
+                partial(
+                    diagnose, posterior, run.divergences, thin, max(settings.threads - 1, 1), stop
+                ),
+            ]
+            scores, diagnostics = in_threads(call, tasks, min(settings.threads, 2), stop)
             statistics = {name: (("chain", "draw"), x) for name, x in run.statistics.items()}
             sample_stats = xr.Dataset(
                 statistics, {dim: posterior[dim] for dim in ("chain", "draw")}
             )
             return Sampled(
-                posterior, sample_stats, log_prior, pointwise, diagnostics, seconds, slower + notes
+                posterior,
+                sample_stats,
+                log_prior,
+                pointwise,
+                scores,
+                diagnostics,
+                seconds,
+                slower + notes,
             )
 
         brief = settings.may_retry and density.function.n_inputs >= _LARGE

@@ -7,7 +7,7 @@ import shutil
 import sys
 import tempfile
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from math import prod
 from threading import Event
 from typing import Any
@@ -19,7 +19,7 @@ from mmodels_pymc.sampling import limits
 from mmodels_pymc.sampling.settings import TUNE
 
 LARGEST_IN_MEMORY = 2**30  # bytes
-CHUNK = 2**21  # values worked on at a time
+CHUNK = 2**19  # values worked on at a time
 _WORKING_BYTES_PER_CELL = 2500  # A rough allowance for the pilot, the graph and its tapes.
 _WORKING_BYTES_PER_CELL_AND_CHAIN = 1200
 _LIBRARY_BYTES = 300 * 10**6  # PyMC, the sampler and the figures, once they are imported.
@@ -53,17 +53,23 @@ def release(array: Any) -> None:
 
 
 def map_chunks[T](
-    function: Callable[[slice, np.ndarray], T], draws: Any, threads: int = 1
+    function: Callable[[slice, np.ndarray], T],
+    draws: Any,
+    threads: int = 1,
+    stop: Event | None = None,
+    size: int | None = None,
 ) -> list[T]:
     """Call a function on successive slices along the first axis after (chain, draw).
 
-    It gets the slice and its values, which are bounded in number. `draws` is an array, or an
-    xarray variable, which may be read lazily from a file.
+    It gets the slice and its values, about `size` of them. `draws` is an array, or an
+    xarray variable, which may be read lazily from a file. Another thread can set `stop` to end it.
     """
     length = draws.shape[2]
-    step = max(1, CHUNK * length // max(draws.size, 1))
+    step = max(1, (size or CHUNK) * length // max(draws.size, 1))
 
     def work(start: int) -> T:
+        if stop and stop.is_set():
+            raise CancelledError
         part = slice(start, min(start + step, length))
         view = np.asarray(draws[:, :, part])
         values = np.array(view)
