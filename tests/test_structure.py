@@ -5,7 +5,7 @@ from pytensor.tensor import TensorConstant
 from scipy import integrate
 
 import mmodels_pymc as mm
-from mmodels_pymc.data.autocorrelation import moran
+from mmodels_pymc.data.autocorrelation import statistics
 from mmodels_pymc.data.neighbours import Neighbours
 from mmodels_pymc.structure import matrices
 from mmodels_pymc.structure.factor import Pattern
@@ -121,9 +121,9 @@ def test_spatial_plus_removes_the_fewest_eigenvectors(monkeypatch):
     np.testing.assert_allclose(vectors[:, 1 : k + 1].T @ cleaned, 0, atol=1e-9)
     assert cleaned.mean() == pytest.approx(values.mean())
     assert (
-        moran(cleaned, graph).z_rand
+        statistics(cleaned[:, 0], graph)["moran_z"]
         < 1.645
-        <= moran(deconfound("x", values, graph, k - 1)[0], graph).z_rand
+        <= statistics(deconfound("x", values, graph, k - 1)[0][:, 0], graph)["moran_z"]
     )
     monkeypatch.setattr(matrices, "DENSE_LIMIT", 0)
     np.testing.assert_allclose(deconfound("x", values, graph, k)[0], cleaned, atol=1e-8)

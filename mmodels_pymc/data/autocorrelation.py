@@ -1,48 +1,49 @@
-"""Moran's I and Geary's C through esda, with row-standardised weights."""
+"""Moran's I and Geary's C with row-standardised weights, and their tests under randomisation.
 
-import warnings
-from functools import lru_cache
-from typing import Any
+The moments are those of Cliff and Ord (1981). The tests hold them to esda's, which takes longer to
+import than a small model takes to build.
+"""
 
 import numpy as np
+from scipy import sparse
+from scipy.special import ndtr
 
 from mmodels_pymc.data.neighbours import Neighbours
 
-
-@lru_cache(maxsize=2)
-def _weights(graph: Neighbours) -> Any:
-    from libpysal.weights import W
-
-    lists = np.split(graph.adjacency.indices, graph.adjacency.indptr[1:-1])
-    return W({area: row.tolist() for area, row in enumerate(lists)}, silence_warnings=True)
+NAMES = ("moran_i", "moran_z", "moran_p", "geary_c", "geary_z", "geary_p")
 
 
-def moran(values: np.ndarray, graph: Neighbours) -> Any:
-    """Return esda's Moran object, with its analytic tests only."""
-    from esda import Moran
-
-    return Moran(values, _weights(graph), transformation="r", permutations=0)
+def statistics(values: np.ndarray, graph: Neighbours) -> dict[str, float]:
+    """Both statistics of a whole map, with one-sided p-values for positive correlation."""
+    n, z = np.float64(graph.size), values - values.mean()
+    degree = np.maximum(graph.adjacency.sum(axis=1), 1)
+    w = sparse.coo_array(sparse.diags_array(1 / degree) @ graph.adjacency)
+    s0, s1, s2 = w.sum(), ((w + w.T) ** 2).sum() / 2, ((w.sum(axis=0) + w.sum(axis=1)) ** 2).sum()
+    with np.errstate(all="ignore"):  # On a complete graph neither statistic varies.
+        kurtosis = n * (z**4).sum() / (z @ z) ** 2
+        i = n / s0 * (z @ (w @ z)) / (z @ z)
+        c = (n - 1) / (2 * s0) * (w.data @ (z[w.row] - z[w.col]) ** 2) / (z @ z)
+        i_squared = (
+            n * ((n**2 - 3 * n + 3) * s1 - n * s2 + 3 * s0**2)
+            - kurtosis * (n * (n - 1) * s1 - 2 * n * s2 + 6 * s0**2)
+        ) / ((n - 1) * (n - 2) * (n - 3) * s0**2)
+        c_variance = (
+            (n - 1) * s1 * (n**2 - 3 * n + 3 - (n - 1) * kurtosis)
+            - (n - 1) * s2 * (n**2 + 3 * n - 6 - (n**2 - n + 2) * kurtosis) / 4
+            + s0**2 * (n**2 - 3 - (n - 1) ** 2 * kurtosis)
+        ) / (n * (n - 2) * (n - 3) * s0**2)
+        i_mean = -1 / (n - 1)
+        i_z, c_z = (i - i_mean) / np.sqrt(i_squared - i_mean**2), (c - 1) / np.sqrt(c_variance)
+    return dict(zip(NAMES, map(float, (i, i_z, ndtr(-i_z), c, c_z, ndtr(c_z))), strict=True))
 
 
 def autocorrelation(values: np.ndarray, graph: Neighbours) -> dict[str, float]:
-    """Both statistics over the areas that have a value and a neighbour with one.
-
-    The p-values are one-sided, for positive correlation, under randomisation.
-    """
-    from esda import Geary
-    from scipy.stats import norm
-
+    """Both statistics over the areas that have a value and a neighbour with one."""
     known = np.isfinite(values)
     kept = np.flatnonzero(known & (graph.adjacency @ known > 0))
-    names = ("moran_i", "moran_z", "moran_p", "geary_c", "geary_z", "geary_p")
     if len(kept) < 4 or np.ptp(values[kept]) == 0:
-        return dict.fromkeys(names, np.nan)
-    graph = graph if len(kept) == graph.size else graph.among(kept)
-    with warnings.catch_warnings(action="ignore"):
-        i = moran(values[kept], graph)
-        c = Geary(values[kept], _weights(graph), transformation="r", permutations=0)
-    figures = (i.I, i.z_rand, norm.sf(i.z_rand), c.C, c.z_rand, norm.cdf(c.z_rand))
-    return dict(zip(names, map(float, figures), strict=True))
+        return dict.fromkeys(NAMES, np.nan)
+    return statistics(values[kept], graph if len(kept) == graph.size else graph.among(kept))
 
 
 def neighbour_mean(values: np.ndarray, graph: Neighbours) -> np.ndarray:

@@ -1,11 +1,9 @@
 """Spatial+: take the smoothest spatial patterns out of a covariate."""
 
-import warnings
-
 import numpy as np
 from scipy.sparse.linalg import eigsh
 
-from mmodels_pymc.data.autocorrelation import moran
+from mmodels_pymc.data.autocorrelation import statistics
 from mmodels_pymc.data.neighbours import Neighbours
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.structure import matrices
@@ -35,9 +33,8 @@ def deconfound(
     vectors = np.empty((graph.size, 0))
     for removed in range(most + 1):
         varying = maps[:, np.ptp(maps, axis=0) > 0]
-        with warnings.catch_warnings(action="ignore"):
-            if all(moran(column, graph).z_rand < Z_LIMIT for column in varying.T):
-                return maps[:, which], removed
+        if all(statistics(column, graph)["moran_z"] < Z_LIMIT for column in varying.T):
+            return maps[:, which], removed
         if removed == vectors.shape[1]:
             vectors = _smoothest(graph, min(max(4 * removed, 64), most + 1))
         maps = maps - np.outer(vectors[:, removed], vectors[:, removed] @ maps)
