@@ -12,8 +12,8 @@ import mmodels_pymc as mm
 from mmodels_pymc.cli import model_flags
 from mmodels_pymc.cli.main import main
 from mmodels_pymc.families import FAMILIES
-from mmodels_pymc.terms.spatial import SPATIAL_TERMS
-from mmodels_pymc.terms.temporal import INTERACTIONS, TEMPORAL_TERMS
+from mmodels_pymc.terms import SPATIAL_TERMS, TEMPORAL_TERMS
+from mmodels_pymc.terms.interaction import TYPES
 from tests.conftest import SIMULATED, make_table
 
 DATA = [str(SIMULATED / "counts.csv"), "--map", str(SIMULATED / "map.geojson")]
@@ -22,7 +22,7 @@ DATA = [str(SIMULATED / "counts.csv"), "--map", str(SIMULATED / "map.geojson")]
 def test_the_files_of_a_fit(demo_folder):
     assert (demo_folder / "risks.csv").read_text().splitlines()[
         0
-    ] == "area,time,outcome,observed,expected,mean,sd,lower,upper,p_exceed"
+    ] == "area,time,outcome,observed,expected,mean,sd,lower,upper,p_exceed,median"
     assert (demo_folder / "summary.csv").read_text().splitlines()[
         0
     ] == "parameter,mean,sd,lower,upper,ess_bulk,ess_tail,r_hat"
@@ -40,7 +40,7 @@ def test_the_help_lists_every_term():
     for flag, kinds in {
         "--spatial": ["none", *(term.kind for term in SPATIAL_TERMS)],
         "--temporal": ["none", *(term.kind for term in TEMPORAL_TERMS)],
-        "--interaction": ["none", *INTERACTIONS],
+        "--interaction": ["none", *TYPES],
         "--family": [family.kind for family in FAMILIES],
     }.items():
         assert model_flags.MODEL[flag]["metavar"].split("|") == kinds

@@ -83,9 +83,9 @@ def test_jax_gives_a_graphs_density_and_gradient(is_literal):
     rng, start = np.random.default_rng(0), graph.initial_point()
     point = {name: x + rng.normal(0, 0.05, x.shape) for name, x in start.items()}
     value, gradient = jax.value_and_grad(get_jaxified_logp(graph))(list(point.values()))
-    assert value == pytest.approx(graph.compile_logp(**PYTHON)(point))
+    assert value == pytest.approx(graph.compile_logp()(point))
     np.testing.assert_allclose(
-        np.concatenate(gradient, None), graph.compile_dlogp(**PYTHON)(point), rtol=1e-6, atol=1e-8
+        np.concatenate(gradient, None), graph.compile_dlogp()(point), rtol=1e-6, atol=1e-8
     )
 
 

@@ -4,7 +4,7 @@ from mmodels_pymc.cli.options import LIST, SWITCH, Flags, choice
 
 MODEL: Flags = {
     "--spatial": choice("none|iid|icar|pcar|lcar|bym|bym2", "[icar]"),
-    "--temporal": choice("none|iid|linear|rw1|rw2|ar1", "[rw1]"),
+    "--temporal": choice("none|iid|rw1|rw2|ar1|linear", "[rw1]"),
     "--interaction": choice("none|linear|I|II|III|IV", "[II]"),
     "--effects": choice("fixed|random", "The prior on M. [random]"),
     "--covariates": {**LIST, "help": "Columns to regress on."},
