@@ -25,7 +25,7 @@ def test_the_files_of_a_fit(demo_folder):
     ] == "area,time,outcome,observed,expected,mean,sd,lower,upper,p_exceed,median"
     assert (demo_folder / "summary.csv").read_text().splitlines()[
         0
-    ] == "parameter,mean,sd,lower,upper,ess_bulk,ess_tail,r_hat"
+    ] == "parameter,mean,sd,lower,upper,ess_bulk,ess_tail,r_hat,median"
     record = json.loads((demo_folder / "fit.json").read_text())
     assert record["diagnostics"]["converged"] is True
     assert record["seconds"]["total"] > record["seconds"]["compile"] + record["seconds"]["sample"]
