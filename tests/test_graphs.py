@@ -74,6 +74,10 @@ def test_plain_pm_sample_fits_the_literal_graph():
     assert (abs(theirs.mean(samples) - ours.mean(samples)) < 0.25 * ours.std(samples)).all()
 
 
+def density(terms, point):
+    return sum(term.sum() for term in terms(point))
+
+
 @pytest.mark.parametrize("is_literal", [True, False])
 def test_jax_gives_a_graphs_density_and_gradient(is_literal):
     jax = pytest.importorskip("jax")
@@ -83,10 +87,12 @@ def test_jax_gives_a_graphs_density_and_gradient(is_literal):
     rng, start = np.random.default_rng(0), graph.initial_point()
     point = {name: x + rng.normal(0, 0.05, x.shape) for name, x in start.items()}
     value, gradient = jax.value_and_grad(get_jaxified_logp(graph))(list(point.values()))
-    assert value == pytest.approx(graph.compile_logp()(point))
-    np.testing.assert_allclose(
-        np.concatenate(gradient, None), graph.compile_dlogp()(point), rtol=1e-6, atol=1e-8
-    )
+    terms = graph.compile_logp(sum=False, **PYTHON)
+    assert value == pytest.approx(density(terms, point))
+    for (name, x), own in zip(point.items(), gradient, strict=True):
+        step = rng.normal(0, 1e-6, x.shape)
+        above, below = (density(terms, point | {name: x + way}) for way in (step, -step))
+        assert np.sum(own * step) == pytest.approx((above - below) / 2, rel=1e-4, abs=1e-10)
 
 
 @pytest.mark.parametrize("is_literal", [True, False])
