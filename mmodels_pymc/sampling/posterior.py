@@ -2,13 +2,8 @@
 
 import sys
 import time
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from itertools import pairwise
-from operator import call
-from threading import Event
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -19,12 +14,12 @@ from mmodels_pymc.model.design import Design
 from mmodels_pymc.sampling.bridges import bridge_to
 from mmodels_pymc.sampling.density import Density
 from mmodels_pymc.sampling.derive import Deriver, Pointwise
-from mmodels_pymc.sampling.diagnostics import DRAWS_PER_DIVERGENCE, Diagnostics, diagnose
+from mmodels_pymc.sampling.diagnostics import DRAWS_PER_DIVERGENCE, Diagnostics
+from mmodels_pymc.sampling.examine import examine
 from mmodels_pymc.sampling.nuts import sample
-from mmodels_pymc.sampling.scores import leave_one_out
 from mmodels_pymc.sampling.settings import Settings
 from mmodels_pymc.sampling.space import Space
-from mmodels_pymc.sampling.storage import has_addresses, in_threads
+from mmodels_pymc.sampling.storage import has_addresses
 
 # One draw in this many is kept, in the first run and in each retry. The largest of thousands of
 # R-hats exceeds 1.01 by chance unless the draws are nearly independent, and thinning makes them
@@ -74,16 +69,9 @@ def sample_posterior(design: Design, settings: Settings) -> Sampled:
             run = sample(bridge, settings, thin, target_accept, brief)
             took.append(time.perf_counter() - start)
             seconds["sample"] = sum(took)
-            posterior, log_prior, pointwise = derive(run, density, settings)
-            # The scores hold the GIL and the diagnostics do not, so they share the cores.
-            stop = Event()
-            tasks: list[Callable[[], Any]] = [
-                partial(leave_one_out, pointwise.draws, stop),
-                partial(
-                    diagnose, posterior, run.divergences, thin, max(settings.threads - 1, 1), stop
-                ),
-            ]
-            scores, diagnostics = in_threads(call, tasks, min(settings.threads, 2), stop)
+            posterior, log_prior, pointwise, scores, diagnostics = examine(
+                derive, run, density, settings, thin
+            )
             statistics = {name: (("chain", "draw"), x) for name, x in run.statistics.items()}
             sample_stats = xr.Dataset(
                 statistics, {dim: posterior[dim] for dim in ("chain", "draw")}

@@ -1,0 +1,33 @@
+"""All that follows a run of the sampler: its draws are derived, scored and diagnosed."""
+
+from collections.abc import Callable
+from functools import partial
+from operator import call
+from threading import Event
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mmodels_pymc.sampling.density import Density
+from mmodels_pymc.sampling.derive import Deriver, Pointwise
+from mmodels_pymc.sampling.diagnostics import Diagnostics, diagnose
+from mmodels_pymc.sampling.nuts import Run
+from mmodels_pymc.sampling.scores import leave_one_out
+from mmodels_pymc.sampling.settings import Settings
+from mmodels_pymc.sampling.storage import in_threads
+
+
+def examine(
+    derive: Deriver, run: Run, density: Density, settings: Settings, thin: int
+) -> tuple[xr.Dataset, xr.Dataset, Pointwise, np.ndarray, Diagnostics]:
+    """Return the posterior, the log-priors, the log-likelihood, its scores, and the diagnostics."""
+    posterior, log_prior, pointwise = derive(run, density, settings)
+    # The scores hold the GIL and the diagnostics do not, so they share the cores.
+    stop = Event()
+    tasks: list[Callable[[], Any]] = [
+        partial(leave_one_out, pointwise.draws, stop),
+        partial(diagnose, posterior, run.divergences, thin, max(settings.threads - 1, 1), stop),
+    ]
+    scores, diagnostics = in_threads(call, tasks, min(settings.threads, 2), stop)
+    return posterior, log_prior, pointwise, scores, diagnostics
