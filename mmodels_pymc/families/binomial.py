@@ -9,6 +9,8 @@ from mmodels_pymc.data.dataset import Data
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.families.family import Family
 
+_LEAST = float(np.finfo(np.float32).tiny)  # A log-risk is kept in single precision.
+
 
 @dataclass(frozen=True, repr=False)
 class Binomial(Family):
@@ -37,7 +39,7 @@ class Binomial(Family):
         return -softplus(-eta)
 
     def _eta(self, log_risk: np.ndarray) -> np.ndarray:
-        return log_risk - np.log(-np.expm1(np.minimum(log_risk, -1e-12)))
+        return log_risk - np.log(-np.expm1(np.minimum(log_risk, -_LEAST)))
 
     def _mean_derivative(self, mean: np.ndarray, offset: np.ndarray) -> np.ndarray:
         return self._variance(mean, offset)

@@ -141,8 +141,7 @@ def _layer(variables: Variables, written: Equations, term: Term, layer: Layer) -
     cells = design.spread(
         continued(variables, name, layer, dims, thetas, scale, values), layer.dims()
     )
-    # An intrinsic prior sums to zero already. A proper one is centred here.
-    if layer.centred and not any(layer.sides[axis].order for axis in layer.centred):
+    if layer.loses_its_mean:
         over = design.within(cells) if "time" in layer.centred else cells
         cells = cells - over.mean(axis=design.places(layer.centred), keepdims=True)
     if layer.trend:

@@ -77,9 +77,7 @@ def fit_model[R: Result](
     groups = {
         "posterior": sampled.posterior,
         "sample_stats": sampled.sample_stats,
-        "log_likelihood": xr.Dataset(
-            {"observed": (("chain", "draw", "cell"), sampled.pointwise.draws)}, coords
-        ),
+        "log_likelihood": xr.Dataset({"observed": sampled.pointwise.draws}, coords),
         "observed_data": xr.Dataset(
             {"observed": ("cell", data.observed.ravel()[cells])}, {"cell": cells, **labels}
         ),

@@ -1,6 +1,7 @@
 """The fit file: netCDF groups for the draws and the data, and one JSON attribute for the rest.
 
 Nothing in it is pickled. A change to the layout needs a new FORMAT, and a migration here.
+Format 2 leaves out the arrays that `lean.py` derives. Format 1 is the same with none left out.
 """
 
 import hashlib
@@ -9,6 +10,7 @@ import os
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import asdict
+from math import ceil
 from pathlib import Path
 from typing import Any
 
@@ -21,14 +23,14 @@ from mmodels_pymc import interrupts
 from mmodels_pymc.data.packing import pack, unpack
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.model.specification import Specification
-from mmodels_pymc.results import integrity
+from mmodels_pymc.results import integrity, lean
 from mmodels_pymc.results.criteria import Criteria
 from mmodels_pymc.results.result import Result
 from mmodels_pymc.results.writing import replacing
 from mmodels_pymc.sampling import storage
 from mmodels_pymc.sampling.diagnostics import Diagnostics
 
-FORMAT = 1
+FORMAT = 2
 
 
 def record(fit: Result) -> dict[str, Any]:
@@ -65,9 +67,9 @@ def save(fit: Result, path: str | os.PathLike[str]) -> None:
 def write(fit: Result, path: Path) -> None:
     """Write the file, and seal it."""
     facts, arrays = pack(fit.data)
-    tree = fit.tree.copy()
+    tree, derived = lean.without_derived(fit)
     tree["study"] = xr.DataTree(arrays)
-    text = json.dumps({**record(fit), "data": facts})
+    text = json.dumps({**record(fit), "data": facts, "derived": derived})
     tree.attrs = {"mmodels_format": FORMAT, "mmodels": text, "mmodels_sha256": _digest(text, tree)}
     # xarray would bring the whole of an array on disk into memory.
     large = {
@@ -100,6 +102,9 @@ def _uninterrupted() -> AbstractContextManager[None]:
 
 def _append(path: Path, group: str, name: str, draws: xr.Variable) -> None:
     with h5netcdf.File(path, "a") as file:
+        for dim, size in draws.sizes.items():
+            if dim not in file[group].dimensions:
+                file[group].dimensions[dim] = size
         stored = file[group].create_variable(
             name, draws.dims, draws.dtype, fletcher32=True, chunks=_encoding(draws)["chunksizes"]
         )
@@ -115,7 +120,9 @@ def _encoding(variable: xr.Variable) -> dict[str, Any]:
     chunks = list(variable.shape)
     if variable.dims[:2] == ("chain", "draw") and variable.ndim > 2:
         per_area = variable.size // variable.shape[0] // variable.shape[2]
-        chunks[0], chunks[2] = 1, min(chunks[2], max(1, 2**16 // per_area))
+        # The last chunk takes as much room as the others, so all are made about equally full.
+        number = ceil(chunks[2] / max(1, 2**16 // per_area))
+        chunks[0], chunks[2] = 1, ceil(chunks[2] / number)
     return {"fletcher32": True, "chunksizes": tuple(chunks)}
 
 
@@ -142,6 +149,8 @@ def load[R: Result](
         tree.attrs = {}
         if tree["posterior"]["log_risk"].shape[2:] != data.shape:
             raise ValueError("its draws do not match its data")
+        model = model_cls.from_dict(saved["model"])
+        lean.restore(tree, saved.get("derived", {}), model, data)
         diagnostics = Diagnostics(
             **{**saved["diagnostics"], "problems": tuple(saved["diagnostics"]["problems"])}
         )
@@ -153,7 +162,7 @@ def load[R: Result](
             saved["seconds"],
             saved["versions"],
         )
-        return cls(model_cls.from_dict(saved["model"]), data, tree, *parts)
+        return cls(model, data, tree, *parts)
 
 
 @contextmanager

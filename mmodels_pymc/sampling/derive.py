@@ -1,18 +1,26 @@
 """From the sampler's coordinates to labelled draws, by the graph's own expressions."""
 
 import threading
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
+from math import prod
 
 import numpy as np
 import pymc as pm
 import xarray as xr
 from scipy.special import logsumexp
 
+from mmodels_pymc.arrays import Tensor
 from mmodels_pymc.graph.build import Graph
-from mmodels_pymc.graph.variables import Report
+from mmodels_pymc.graph.replay import replay
 from mmodels_pymc.model.quantities import Role, listed
+from mmodels_pymc.priors.regression import LAG
 from mmodels_pymc.sampling.density import Density
+from mmodels_pymc.sampling.derived import Derived
+from mmodels_pymc.sampling.log_likelihood import LogLikelihood, inputs_of
 from mmodels_pymc.sampling.nuts import Run
+from mmodels_pymc.sampling.remainder import Remainder
 from mmodels_pymc.sampling.settings import Settings
 from mmodels_pymc.sampling.space import Space
 from mmodels_pymc.sampling.storage import CHUNK, allocate, in_threads, release
@@ -28,6 +36,7 @@ class Pointwise:
         Positions in the data's flattened (I, T, J), ascending.
     draws : (chain, draw, cell)
         What leave-one-out uses: `integrated` over the cell's own log-risk where that is possible.
+        Unless they must be stored, they are derived when they are read.
     mean, variance, log_mean_density
         The posterior moments of the plain log-likelihood, and the log of its mean exponential.
     plug_in
@@ -35,7 +44,7 @@ class Pointwise:
     """
 
     cells: np.ndarray
-    draws: np.ndarray
+    draws: xr.Variable
     integrated: bool
     mean: np.ndarray
     variance: np.ndarray
@@ -44,22 +53,36 @@ class Pointwise:
 
 
 class Deriver:
-    """Evaluates the reported quantities, the log-priors and the log-likelihood on draws."""
+    """Evaluates the reported quantities, the log-priors and the log-likelihood on draws.
+
+    Of the arrays that have a value in each cell, it stores only those that the log-risks do not
+    give: see `remainder.py` and `log_likelihood.py`.
+    """
 
     def __init__(self, graph: Graph, space: Space) -> None:
         self.graph, counts = graph, graph.counts
+        self.replay, self.remainder = replay(graph.design), _remainder(graph)
         own = (x for x in graph.model.free_RVs if x.name in graph.own)
-        self.log_priors = graph.log_priors | {
-            x.name: pm.logp(x, x, warn_rvs=False).sum() for x in own
+        log_priors = graph.log_priors | {x.name: pm.logp(x, x, warn_rvs=False).sum() for x in own}
+        # What is stored, by group and name, and whether it is large enough for single precision.
+        self.kept: dict[tuple[str, str], tuple[Tensor, bool]] = {
+            ("posterior", name): (each.value, "area" in each.dims)
+            for name, each in graph.reports.items()
+            if name != self.remainder
         }
+        self.kept |= {("log_prior", name): (x, False) for name, x in log_priors.items()}
         plain = counts.log_likelihood(*graph.predictors)
-        for_loo = plain if graph.integrated is None else graph.integrated
-        self.kept = [
-            *graph.reports.values(),
-            *(Report(density, (), Role.OTHER) for density in self.log_priors.values()),
-            Report(for_loo[counts.order], ("cell",), Role.OTHER),
-        ]
-        self.function = space.function([*(x.value for x in self.kept), plain, *graph.predictors])
+        if self.replay:
+            for name, each in self.replay.inputs.items():
+                value = graph.values[name]
+                value = value.mean(each.averaged, keepdims=True) if each.averaged else value
+                self.kept["replay", name] = value, each.is_layer
+            self.replayed = space.of_inputs(inputs_of(self.replay), [self.replay.log_likelihood])
+        else:
+            for_loo = plain if graph.integrated is None else graph.integrated
+            self.kept["log_likelihood", "observed"] = for_loo[counts.order], True
+        values = (value for value, _ in self.kept.values())
+        self.function = space.function([*values, plain, *graph.predictors])
 
     def __call__(
         self, run: Run, density: Density, settings: Settings
@@ -67,8 +90,8 @@ class Deriver:
         """Return the posterior, the log-priors and the log-likelihood."""
         leading = len(run.positions), len(run.positions[0])
         stores = [
-            (allocate if {"area", "cell"} & set(each.dims) else np.empty)((*leading, *shape))
-            for each, shape in zip(self.kept, self.function.shapes, strict=False)
+            (allocate if is_large else np.empty)((*leading, *shape))
+            for (_, is_large), shape in zip(self.kept.values(), self.function.shapes, strict=False)
         ]
         step, stop = max(1, CHUNK // self.function.n_outputs), threading.Event()
 
@@ -93,13 +116,60 @@ class Deriver:
             return sums
 
         sums = np.array(in_threads(derive, range(leading[0]), settings.threads, stop))
-        reports, arrays = self.graph.reports, iter(stores)
-        posterior = self._labelled({name: (reports[name].dims, next(arrays)) for name in reports})
+        groups: dict[str, dict[str, np.ndarray]] = defaultdict(dict)
+        for (group, name), store in zip(self.kept, stores, strict=True):
+            groups[group][name] = store
+        posterior = self._posterior(groups["posterior"])
+        log_prior = self._labelled({name: _draws((), x) for name, x in groups["log_prior"].items()})
+        if self.replay:
+            likelihood = self._log_likelihood(posterior, groups["replay"])
+        else:
+            likelihood = _draws(["cell"], groups["log_likelihood"]["observed"])
+        return posterior, log_prior, self._pointwise(likelihood, sums)
+
+    def log_likelihood(self, pointwise: Pointwise, threads: int) -> np.ndarray:
+        """All the pointwise values at once, which stay in memory no longer than the result."""
+        derived = Derived.behind(pointwise.draws)
+        return (
+            derived.by(self.replayed, threads)
+            if isinstance(derived, LogLikelihood)
+            else pointwise.draws.data
+        )
+
+    def _posterior(self, stored: dict[str, np.ndarray]) -> xr.Dataset:
+        reports, design = self.graph.reports, self.graph.design
+        if "mixing_columns" in stored:  # The columns have no order of their own.
+            stored["mixing_columns"].sort(axis=-1)
+        variables = {name: _draws(reports[name].dims, x) for name, x in stored.items()}
+        if self.remainder:
+            terms = [x for x in stored if reports[x].role == Role.FIELD and x != "log_risk"]
+            coefficients = [x for x in ("beta", LAG) if x in stored.keys() - self.graph.own.keys()]
+            columns = [column.values for column in design.regression.columns]
+            extra = (
+                {
+                    "regressors": xr.Variable(
+                        ["regressor", *design.data._coords], np.array(columns, dtype=float)
+                    )
+                }
+                if columns
+                else {}
+            )
+            dims = "chain", "draw", *reports[self.remainder].dims
+            variables[self.remainder] = Remainder(
+                variables, design.family, extra, dims, ["intercept", *terms], coefficients
+            ).variable()
+        posterior = self._labelled({name: variables[name] for name in reports})
         posterior.attrs = listed({name: each.role for name, each in reports.items()})
-        if "mixing_columns" in posterior:  # The columns have no order of their own.
-            posterior["mixing_columns"].values.sort(axis=-1)
-        log_prior = self._labelled({name: ((), next(arrays)) for name in self.log_priors})
-        return posterior, log_prior, self._pointwise(next(arrays), sums)
+        return posterior
+
+    def _log_likelihood(self, posterior: xr.Dataset, inputs: dict[str, np.ndarray]) -> xr.Variable:
+        design = self.graph.design
+        extra = {
+            name: _draws([f"{name}_{n}" for n in range(x.ndim - 2)], x)
+            for name, x in inputs.items()
+        }
+        own = [name for name, each in self.graph.own.items() if each.role == Role.FIELD]
+        return LogLikelihood(posterior.variables, design.model, design.data, extra, own).variable()
 
     def _with_innovations(self, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """No count depends on the innovations, so they are drawn straight from their prior."""
@@ -112,16 +182,14 @@ class Deriver:
         ]
         return np.hstack([rows, *drawn]) if drawn else rows
 
-    def _labelled(self, arrays: dict[str, tuple[tuple[str, ...], np.ndarray]]) -> xr.Dataset:
-        draws = xr.Dataset(
-            {name: (("chain", "draw", *dims), x) for name, (dims, x) in arrays.items()}
-        )
+    def _labelled(self, variables: dict[str, xr.Variable]) -> xr.Dataset:
+        draws = xr.Dataset(variables)
         labels = self.graph.model.coords
         return draws.assign_coords(
             {dim: np.array(labels.get(dim) or range(n)) for dim, n in draws.sizes.items()}
         )
 
-    def _pointwise(self, draws: np.ndarray, sums: np.ndarray) -> Pointwise:
+    def _pointwise(self, draws: xr.Variable, sums: np.ndarray) -> Pointwise:
         counts, total = self.graph.counts, draws.shape[0] * draws.shape[1]
         mean, square, *predictors = sums[:, 1:].sum(axis=0) / total
         moments = (
@@ -130,5 +198,25 @@ class Deriver:
             logsumexp(sums[:, 0], axis=0) - np.log(total),
             counts.log_likelihood(*predictors),
         )
-        integrated = self.graph.integrated is not None
+        integrated = self.replay.integrated if self.replay else self.graph.integrated is not None
         return Pointwise(counts.cells, draws, integrated, *(x[counts.order] for x in moments))
+
+
+def _draws(dims: Sequence[str], values: np.ndarray) -> xr.Variable:
+    return xr.Variable(("chain", "draw", *dims), values)
+
+
+def _remainder(graph: Graph) -> str | None:
+    """The first term with a value in each cell, if η is known everywhere and has no other part."""
+    design, sizes = graph.design, graph.design.data._coords
+    if "noise" in graph.values or not design.regression.defined.all():
+        return None
+    fields = (
+        name
+        for name, each in graph.reports.items()
+        if each.role == Role.FIELD
+        and name != "log_risk"
+        and "area" in each.dims
+        and prod(len(sizes[dim]) for dim in each.dims) == design.data.lower.size
+    )
+    return next(fields, None)

@@ -55,9 +55,9 @@ def diagnose(
     worst = [(np.inf, "")] * 3
     for name in names(posterior, "parameters", "fields"):
         variable = posterior[name]
-        draws = variable.data if variable.ndim > 2 else variable.data[..., None]
+        draws = variable.variable if variable.ndim > 2 else variable.data[..., None]
         if name in names(posterior, "parameters"):
-            statistics = arviz_statistics(draws)
+            statistics = arviz_statistics(np.asarray(draws))
         else:
             statistics = np.hstack(
                 map_chunks(lambda _, x: chain_statistics(x), draws, threads, stop)

@@ -26,7 +26,7 @@ def examine(
     # The scores hold the GIL and the diagnostics do not, so they share the cores.
     stop = Event()
     tasks: list[Callable[[], Any]] = [
-        partial(leave_one_out, pointwise.draws, stop),
+        partial(leave_one_out, derive.log_likelihood(pointwise, settings.threads), stop),
         partial(diagnose, posterior, run.divergences, thin, max(settings.threads - 1, 1), stop),
     ]
     scores, diagnostics = in_threads(call, tasks, min(settings.threads, 2), stop)

@@ -56,7 +56,7 @@ class Space:
         """Evaluate expressions on the vector, followed by the values of the innovations."""
         fresh = {x: x.type() for x in self.innovations}
         inputs = self.inputs | {x: x.type.shape for x in fresh.values()}
-        return self._function(inputs, self._from_origins(self._in_values(outputs, fresh)))
+        return self.of_inputs(inputs, self._from_origins(self._in_values(outputs, fresh)))
 
     def log_density(self) -> Function:
         """The model's log-density, followed by its gradient."""
@@ -68,7 +68,7 @@ class Space:
             terms.append(model.logp(self._with_priors))
         (total,) = self._from_origins([pt.add(*(term.sum() for term in terms))])
         gradient = pytensor.grad(total, list(self.inputs), disconnected_inputs="ignore")
-        return self._function(self.inputs, [total, *gradient])
+        return self.of_inputs(self.inputs, [total, *gradient])
 
     def _in_values(self, outputs: Sequence[Tensor], fixed: dict[Tensor, Tensor]) -> list[Tensor]:
         outputs = graph_replace(list(outputs), fixed, strict=False) if fixed else outputs
@@ -78,14 +78,25 @@ class Space:
         moved = {x: x.type.filter_variable(x + origin) for x, origin in self._origins.items()}
         return graph_replace(outputs, moved, strict=False) if moved else outputs
 
-    def _function(self, inputs: Inputs, outputs: Sequence[Tensor]) -> Function:
-        if self.on_tape:
-            try:
-                from mmodels_pymc.tape.tape import Tape
+    def of_inputs(self, inputs: Inputs, outputs: Sequence[Tensor]) -> Function:
+        """Evaluate expressions of any inputs, by the same means as those of the model."""
+        function, declined = function_of(inputs, outputs, self.on_tape)
+        self.declined = declined or self.declined
+        return function
 
-                return Tape(inputs, outputs)
-            except Declined as reason:
-                self.declined = f"it cannot run {reason} exactly"
-            except (ImportError, AttributeError, TypeError) as error:
-                self.declined = f"it does not suit this version of PyTensor ({error})"
-        return Compiled(inputs, outputs)
+
+def function_of(
+    inputs: Inputs, outputs: Sequence[Tensor], on_tape: bool = True
+) -> tuple[Function, str]:
+    """A tape, or else a compiled function, with the reason if the tape declined."""
+    declined = ""
+    if on_tape:
+        try:
+            from mmodels_pymc.tape.tape import Tape
+
+            return Tape(inputs, outputs), ""
+        except Declined as reason:
+            declined = f"it cannot run {reason} exactly"
+        except (ImportError, AttributeError, TypeError) as error:
+            declined = f"it does not suit this version of PyTensor ({error})"
+    return Compiled(inputs, outputs), declined

@@ -103,9 +103,8 @@ def refuse_if_too_large(
 ) -> None:
     """Estimate the memory and the temporary disk space that a fit needs, before it starts."""
     one_array = 4 * n_cells * chains * draws
-    arrays = (
-        4 * one_array
-    )  # The coordinates, the interaction, the log-risks and the log-likelihood.
+    # The coordinates, the log-risks, the log-likelihood, and an interaction that must be stored.
+    arrays = 4 * one_array
     on_disk = one_array > LARGEST_IN_MEMORY
     per_cell = (
         _WORKING_BYTES_PER_CELL

@@ -82,6 +82,11 @@ class Layer:
         groups = [(axis,) for axis, side in self.sides.items() if side.order]
         return list(dict.fromkeys([*groups, *filter(None, [self.centred])]))
 
+    @property
+    def loses_its_mean(self) -> bool:
+        """Whether centring changes it. An intrinsic prior sums to zero already."""
+        return bool(self.centred) and not any(self.sides[axis].order for axis in self.centred)
+
     def dims(self, column: str = "outcome") -> tuple[str, ...]:
         """The layout of its values, which keeps the last side contiguous."""
         *others, last = self.sides
