@@ -3,6 +3,7 @@
 import arviz as az
 import numpy as np
 import pytest
+from arviz_stats.base import array_stats
 from scipy import integrate, stats
 from scipy.special import logsumexp
 
@@ -122,6 +123,14 @@ def test_a_shared_intercept_does_not_win_by_its_way_of_scoring():
     table = mm.compare(fits)
     assert table["integrated"].all() and table["bad_k"].max() <= 2
     assert (table["delta_ls"] <= 2 * table["delta_ls_se"]).all()
+
+
+@pytest.mark.parametrize("n_draws", [15, 1000])
+def test_the_scores_are_those_of_arviz_as_it_comes(n_draws):
+    rng, spread = np.random.default_rng(0), np.array([0.01, 0.3, 1, 3, 10])
+    draws = -((spread * rng.standard_t(5, size=(2, n_draws, 5))) ** 2)
+    elpd, k, _ = array_stats.loo(draws, chain_axis=0, draw_axis=1)
+    np.testing.assert_allclose(leave_one_out(draws), [elpd, k], rtol=1e-9)
 
 
 def test_a_certain_count_has_its_plain_score():

@@ -23,11 +23,11 @@ def examine(
 ) -> tuple[xr.Dataset, xr.Dataset, Pointwise, np.ndarray, Diagnostics]:
     """Return the posterior, the log-priors, the log-likelihood, its scores, and the diagnostics."""
     posterior, log_prior, pointwise = derive(run, density, settings)
-    # The scores hold the GIL and the diagnostics do not, so they share the cores.
+    # The scores hold the GIL and the diagnostics do not, so they run side by side.
     stop = Event()
     tasks: list[Callable[[], Any]] = [
         partial(leave_one_out, derive.log_likelihood(pointwise, settings.threads), stop),
-        partial(diagnose, posterior, run.divergences, thin, max(settings.threads - 1, 1), stop),
+        partial(diagnose, posterior, run.divergences, thin, settings.threads, stop),
     ]
     scores, diagnostics = in_threads(call, tasks, min(settings.threads, 2), stop)
     return posterior, log_prior, pointwise, scores, diagnostics

@@ -1,6 +1,10 @@
 """Leave-one-out scores, by ArviZ's Pareto-smoothed importance sampling."""
 
+from functools import cache
+from inspect import getattr_static
 from threading import Event
+from types import FunctionType
+from typing import Any
 
 import numpy as np
 from scipy.special import logsumexp
@@ -19,16 +23,42 @@ def leave_one_out(draws: np.ndarray, stop: Event | None = None) -> np.ndarray:
 
 
 def _smoothed(draws: np.ndarray) -> np.ndarray:
-    from arviz_stats.base import array_stats
-
-    rows = np.ascontiguousarray(draws.reshape(-1, draws.shape[2]).T)
+    # ArviZ sorts the weights, which is quickest if they come in order: the least likelihood last.
+    rows = np.negative(draws.reshape(-1, draws.shape[2]).T, order="C")
     rows.sort(axis=1)
-    rows, total = rows.astype(float), rows.shape[1]
+    rows, total = np.negative(rows, dtype=float), rows.shape[1]
     if total < _FEWEST_DRAWS:
         return np.array([np.log(total) - logsumexp(-rows, axis=1), np.full(len(rows), np.inf)])
     weights, k = np.full(rows.shape, -np.log(total)), np.zeros(len(rows))
     # With no tail to fit, as when a count is all but certain, the plain weights serve.
-    if (tailed := rows[:, 4] - rows[:, 0] > 1e-9).any():
-        weights[tailed], k[tailed] = array_stats.psislw(rows[tailed])
-    least = rows[:, :1]
+    if (tailed := rows[:, -5] - rows[:, -1] > 1e-9).any():
+        weights[tailed], k[tailed] = _arviz().psislw(rows[tailed])
+    least = rows[:, -1:]
     return np.array([least[:, 0] + np.log(np.exp(weights + rows - least).sum(axis=1)), k])
+
+
+@cache
+def _arviz() -> Any:
+    """ArviZ's statistics, running ArviZ's own code with a lighter `logsumexp`.
+
+    It calls SciPy's twice for each cell, whose generality costs more than all the rest. ArviZ
+    itself is left as it is, and so are these methods in a version that has them in another form.
+    """
+    from arviz_stats.base import array_stats
+
+    cls, methods = type(array_stats), dict[str, object]()
+    for name in ("_ps_tail", "_gpdfit"):
+        own = getattr(cls, name, None)
+        if isinstance(own, FunctionType) and own.__globals__.get("logsumexp") is logsumexp:
+            names = own.__globals__ | {"logsumexp": _log_sum_exp}
+            copy = FunctionType(own.__code__, names, name, own.__defaults__, own.__closure__)
+            copy.__kwdefaults__ = own.__kwdefaults__
+            is_static = isinstance(getattr_static(cls, name), staticmethod)
+            methods[name] = staticmethod(copy) if is_static else copy
+    return type(cls.__name__, (cls,), methods)()
+
+
+def _log_sum_exp(values: np.ndarray, *more: Any, **options: Any) -> Any:
+    if more or options or not np.isfinite(top := values.max()):
+        return logsumexp(values, *more, **options)
+    return top + np.log(np.exp(values - top).sum())
