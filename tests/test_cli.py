@@ -14,7 +14,7 @@ from mmodels_pymc.cli.main import main
 from mmodels_pymc.families import FAMILIES
 from mmodels_pymc.terms import SPATIAL_TERMS, TEMPORAL_TERMS
 from mmodels_pymc.terms.interaction import TYPES
-from tests.conftest import SIMULATED, make_table
+from tests.conftest import ROOT, SIMULATED, make_table
 
 DATA = [str(SIMULATED / "counts.csv"), "--map", str(SIMULATED / "map.geojson")]
 
@@ -186,3 +186,12 @@ def test_a_full_disk_after_sampling_keeps_the_draws(tmp_path, capsys, monkeypatc
     assert [mm.load(out / f"rescued-{n}.nc").seed for n in (1, 2)] == [1, 2]
     mm.load(out / "rescued-2.nc").write(out)
     assert mm.load(out).seed == 2 and (out / "report.html").is_file()
+
+
+def test_a_fit_in_a_process_of_its_own_does_not_import_dask(tmp_path):
+    pytest.importorskip("dask")
+    files = SIMULATED / "counts.csv", "--map", SIMULATED / "map.geojson", "--out", tmp_path
+    command = "-X", "importtime", "-m", "mmodels_pymc", "fit", *files, "--draws=20", "--tune=30"
+    done = subprocess.run([sys.executable, *command], cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 3 and (tmp_path / "fit.json").is_file()
+    assert " xarray.core" in done.stderr and " dask." not in done.stderr

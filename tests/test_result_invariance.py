@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 import mmodels_pymc as mm
 from mmodels_pymc.data.neighbours import Neighbours
 from mmodels_pymc.plots.findings import findings
+from mmodels_pymc.results import summaries
 from tests.telling import cells, fitted, with_cases
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -79,3 +80,13 @@ def test_order_and_empty_rows_change_nothing(fit, order, before, after, n_areas)
     ours, theirs = (sorted(f.text.replace(left_out, "") for f in findings(x)) for x in (fit, other))
     assert ours == theirs
     assert mm.compare({"a": fit, "b": other})["delta_ls_se"].max() == 0
+
+
+@pytest.mark.parametrize("interval", [0.5, 0.95, 1 - 1e-16])
+@pytest.mark.parametrize("size", [2, 41, 1000])
+def test_quantiles_are_numpys(interval, size):
+    samples = np.random.default_rng(0).normal(size=(3, size))
+    samples[1, 0] = np.nan
+    found = summaries.moments(samples, interval)
+    expected = np.quantile(samples, [*summaries.tails(interval), 0.5], axis=-1)
+    np.testing.assert_allclose([found[x] for x in ("lower", "upper", "median")], expected, 1e-12)

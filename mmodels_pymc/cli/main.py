@@ -1,7 +1,5 @@
 """The `mmodels` command. Imports wait until a command needs them, so that help is instant."""
 
-import atexit
-import gc
 import sys
 from collections.abc import Sequence
 
@@ -12,6 +10,7 @@ from mmodels_pymc import interrupts
 from mmodels_pymc.cli.check import check
 from mmodels_pymc.cli.fit import demo, fit, report
 from mmodels_pymc.cli.output import BAD_INPUT, INTERRUPTED, print_notes
+from mmodels_pymc.cli.process import take_over
 from mmodels_pymc.cli.run import run
 from mmodels_pymc.errors import InputError
 
@@ -32,10 +31,7 @@ for _command in (check, fit, demo, report, run):
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     if arguments is None:
-        # The process is ours. Imports make a million lasting objects, which the collector would
-        # search again and again, and once more on the way out.
-        gc.set_threshold(200_000, 20, 100)
-        atexit.register(gc.freeze)
+        take_over(sys.argv[1:])
     for stream in (sys.stdout, sys.stderr):  # A legacy console cannot print Greek letters.
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

@@ -1,8 +1,9 @@
 """Everything that a fit consists of, and how it is made."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from importlib import import_module
 from importlib.metadata import version
 from typing import Any
 
@@ -60,12 +61,16 @@ def fit_model[R: Result](
 ) -> R:
     """Fit a resolved model. Every refusal comes before PyMC is imported."""
     start = time.perf_counter()
-    design = Design(model, data)
+    # Counting the cores reads several files, and the sampler asks for them each time that it polls.
+    design, settings = Design(model, data), replace(settings, cores=settings.threads)
     n_columns = len(design.regression.matrix)
     refuse_if_too_large(
         data.lower.size, n_columns, settings.chains, settings.draws, settings.threads
     )
 
+    # For each optional package that it lacks, this inspects the stack and every module loaded so
+    # far. That takes several times as long from within nutpie's import.
+    import_module("arviz_base")
     from mmodels_pymc.sampling.posterior import sample_posterior
 
     sampled = sample_posterior(design, settings)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import DTypeLike
 
 from mmodels_pymc.arguments import number
 from mmodels_pymc.errors import InputError
@@ -24,16 +25,17 @@ def tails(interval: float) -> list[float]:
     return [(1 - interval) / 2, (1 + interval) / 2]
 
 
-def draws_last(draws: np.ndarray) -> np.ndarray:
+def draws_last(draws: np.ndarray, dtype: DTypeLike = float) -> np.ndarray:
     """Lay draws (chain, draw, ...) out as (..., sample), in which order they sort quickly."""
     return np.ascontiguousarray(
-        np.moveaxis(draws.reshape(-1, *draws.shape[2:]), 0, -1), dtype=float
+        np.moveaxis(draws.reshape(-1, *draws.shape[2:]), 0, -1), dtype=dtype
     )
 
 
-def moments(samples: np.ndarray, interval: float) -> dict[str, np.ndarray]:
+def moments(samples: np.ndarray, interval: float, is_sorted: bool = False) -> dict[str, np.ndarray]:
     """The mean, sd, interval and median along the last axis."""
-    lower, upper, median = np.quantile(np.sort(samples, axis=-1), [*tails(interval), 0.5], axis=-1)
+    ordered = samples if is_sorted else np.sort(samples, axis=-1)
+    lower, upper, median = (_quantile(ordered, level) for level in [*tails(interval), 0.5])
     return {
         "mean": samples.mean(axis=-1),
         "sd": samples.std(axis=-1, ddof=1),
@@ -41,6 +43,13 @@ def moments(samples: np.ndarray, interval: float) -> dict[str, np.ndarray]:
         "upper": upper,
         "median": median,
     }
+
+
+def _quantile(ordered: np.ndarray, level: float) -> np.ndarray:
+    """`np.quantile` along a last axis that is sorted already, with any NaN at its end."""
+    below, share = divmod(level * (ordered.shape[-1] - 1), 1)
+    between = np.quantile(ordered[..., int(below) : int(below) + 2], share, axis=-1)
+    return np.where(np.isnan(ordered[..., -1]), np.nan, between)
 
 
 def long_tailed(mean: np.ndarray, median: np.ndarray, usual: np.ndarray | float = 1) -> np.ndarray:
@@ -76,8 +85,10 @@ def table_of(
 
 def summary(fit: Result, interval: float) -> pd.DataFrame:
     """See `Fit.summary`."""
-    columns = [] if first_release.made(fit) else mixing_columns(fit)
-    return table_of([*parameters(fit._posterior), *columns], interval, diagnose=True)
+    if (key := (summary, *tails(interval))) not in fit._memo:
+        columns = [] if first_release.made(fit) else mixing_columns(fit)
+        fit._memo[key] = table_of([*parameters(fit._posterior), *columns], interval, diagnose=True)
+    return fit._memo[key].copy()
 
 
 def mixing_columns(fit: Result) -> list[tuple[str, np.ndarray]]:
@@ -104,8 +115,8 @@ def exponentiated(
         limit = np.array([number(threshold, "threshold", above=0)])
 
     def summarise(_: slice, draws: np.ndarray) -> dict[str, np.ndarray]:
-        values = np.exp(draws_last(draws))
-        result = moments(values, interval)
+        values = np.exp(np.sort(draws_last(draws, draws.dtype), axis=-1), dtype=float)
+        result = moments(values, interval, is_sorted=True)
         median, exceeds = result.pop("median"), (values > limit[:, None]).mean(axis=-1)
         return {**result, "p_exceed": np.where(np.isnan(median), np.nan, exceeds), "median": median}
 
