@@ -1,6 +1,6 @@
 """Measure the targets, and write them into docs/speed.md: python -m benchmarks DATA [PART ...]
 
-Every ratio is against the main fit or the baseline as measured in this same run. The machine's
+Every ratio is against the main fit or Stan, as measured in this same run. The machine's
 speed drifts within a run too, so the main fit is timed again on both sides of what it measures.
 """
 
@@ -10,12 +10,11 @@ import tempfile
 import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 from statistics import median
 
 import mmodels_pymc as mm
-from benchmarks import incidents
+from benchmarks import incidents, stan
 from benchmarks.measure import Timing, fit, python
 from mmodels_pymc.sampling.chain_statistics import arviz_statistics, chain_statistics
 from validation import apulia
@@ -23,6 +22,9 @@ from validation.harness import Row, conclude, publish
 from validation.small_maps import grid_pairs, small_study
 
 SEEDS = range(1, 6)
+MOST_GAP = (
+    5  # Of about 4,000 normal errors in each of five runs, one is larger in 1% of benchmarks.
+)
 MAIN = ["--spatial", "icar", "--temporal", "rw1", "--interaction", "II", "--effects", "fixed"]
 STUDY = """
 [data]
@@ -61,24 +63,20 @@ class Benchmarks:
 
     data: Path
 
-    def _main(self, seed: int, cold: bool = False) -> Timing:
-        state = self.data / "uttar_pradesh"
-        return fit(state / "counts.csv", state / "map.geojson", *MAIN, "--seed", seed, cold=cold)
+    def _main(self, seed: int, cold: bool = False, out: Path | None = None) -> Timing:
+        files = (self.data / "uttar_pradesh" / name for name in ("counts.csv", "map.geojson"))
+        return fit(*files, *MAIN, "--seed", seed, cold=cold, out=out)
 
-    def _baseline(self, seed: int, cold: bool = False) -> Timing:
-        state = self.data / "uttar_pradesh"
-        return python(
-            "-m",
-            "benchmarks.baseline",
-            state / "counts.csv",
-            state / "neighbours.csv",
-            seed,
-            cold=cold,
-        )
-
-    @cached_property
-    def _theirs(self) -> list[Timing]:
-        return [self._baseline(seed) for seed in SEEDS]
+    def _beside_stan(self) -> tuple[list[Timing], list[Timing]]:
+        """The main fit and Stan's, by turns."""
+        ours, theirs = [], []
+        with tempfile.TemporaryDirectory() as folder:
+            program = stan.compiled(self.data.parent / "peers" / "main.stan", Path(folder))
+            self._main(1)  # To fill the caches.
+            for seed in SEEDS:
+                ours.append(self._main(seed, out=(out := Path(folder, str(seed)))))
+                theirs.append(python("-m", "benchmarks.stan", program, out, seed))
+        return ours, theirs
 
     def _in_main_fits(self, timings: Iterable[Timing]) -> Iterator[tuple[Timing, float]]:
         """Pair each lazily made timing with the mean seconds of the main fit before and after."""
@@ -89,38 +87,41 @@ class Benchmarks:
             before = after
 
     def main(self) -> list[Row]:
-        """The main fit against the baseline."""
-        both = [self._main(seed) for seed in SEEDS], self._theirs
-        cold = self._main(1, cold=True), self._baseline(1, cold=True)
+        """The main fit against Stan."""
+        both = fits, peers = self._beside_stan()
         measures = {
             "Least bulk ESS": (lambda t: t.figures["ess"], None),
             "Seconds of sampling": (lambda t: t.figures["sample"], None),
-            "Seconds in all": (lambda t: t.wall, None),
-            "ESS per second of sampling": (lambda t: t.figures["ess"] / t.figures["sample"], 25),
-            "ESS per second in all": (lambda t: t.figures["ess"] / t.wall, 8),
+            "ESS per second of sampling": (lambda t: t.figures["ess"] / t.figures["sample"], 40),
+            "Largest R-hat": (lambda t: t.figures["max_r_hat"], None),
             "Divergences": (lambda t: t.figures["divergences"], None),
         }
         rows = []
         for name, (measure, least) in measures.items():
             ours, theirs = (median(map(measure, timings)) for timings in both)
-            rows.append(row := Row(name, {"Main fit": f"{ours:.4g}", "Baseline": f"{theirs:.4g}"}))
+            rows.append(row := Row(name, {"Main fit": f"{ours:.4g}", "Stan": f"{theirs:.4g}"}))
             if least:
                 row.require(
-                    "Ratio (target)", f"{ours / theirs:.0f} (≥ {least})", ours >= least * theirs
+                    "Ratio (target)", f"{ours / theirs:.1f} (≥ {least})", ours >= least * theirs
                 )
-        rows.append(
-            Row(
-                "Seconds in all, cold caches, one seed",
-                {"Main fit": f"{cold[0].wall:.0f}", "Baseline": f"{cold[1].wall:.0f}"},
-            )
-        )
-        ours, theirs = (max(timing.memory for timing in timings) for timings in both)
-        rows.append(row := Row("Peak GB (target: under 1.5)", {"Baseline": f"{theirs:.2f}"}))
-        row.require("Main fit", f"{ours:.2f}", ours < 1.5)
-        converged = sum(timing.figures["converged"] for timing in both[0])
-        mixed = sum(t.figures["r_hat"] <= 1.01 and t.figures["ess"] >= 400 for t in both[1])
-        rows.append(row := Row("Seeds that converged", {"Baseline": str(mixed)}))
-        row.require("Main fit", str(converged), converged == len(SEEDS))
+        gap = max(t.figures["gap"] for t in peers)
+        rows.append(row := Row(f"Largest gap in a mean, in standard errors (target: ≤ {MOST_GAP})"))
+        row.require("Stan", f"{gap:.1f}", gap <= MOST_GAP)
+
+        wall, cold = median(t.wall for t in fits), self._main(1, cold=True).wall
+        share = median(t.wall / t.figures["sample"] for t in fits)
+        size, memory = max(t.figures["megabytes"] for t in fits), max(t.memory for t in fits)
+        converged = sum(t.figures["converged"] for t in fits)
+        for name, text, holds in (
+            ("Seconds of the whole command", f"{wall:.1f}", True),
+            ("Whole command / own sampling time (target: ≤ 2)", f"{share:.2f}", share <= 2),
+            ("Seconds with cold caches, one seed", f"{cold:.0f}", True),
+            ("fit.nc, MB (target: under 40)", f"{size:.1f}", size < 40),
+            ("Peak GB (target: under 1.5)", f"{memory:.2f}", memory < 1.5),
+            ("Seeds that converged", str(converged), converged == len(SEEDS)),
+        ):
+            rows.append(row := Row(name))
+            row.require("Main fit", text, holds)
         return rows
 
     def study(self) -> list[Row]:
@@ -131,17 +132,9 @@ class Benchmarks:
         )
         with tempfile.TemporaryDirectory() as folder:
             (study := Path(folder) / "study.toml").write_text(STUDY.format(*files))
-            timing = python(
-                "-m", "mmodels_pymc", "run", study, "--out", folder, "--workers", 2, "--quiet"
-            )
-        return [
-            against(
-                "40 models, `mmodels run --workers 2`",
-                timing,
-                median(t.wall for t in self._theirs),
-                20,
-            )
-        ]
+            command = "-m", "mmodels_pymc", "run", study, "--out", folder, "--workers", 2, "--quiet"
+            (pair,) = self._in_main_fits(python(*each) for each in [command])
+        return [against("40 models, `mmodels run --workers 2`", *pair, 80)]
 
     def apulia(self) -> list[Row]:
         """The eight fits for 2021–24."""

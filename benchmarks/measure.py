@@ -33,7 +33,8 @@ def python(*arguments: object, cold: bool = False, source: Path | None = None) -
             cwd=source,
             stdout=output,
             stderr=output,
-            env=os.environ | (empty if cold else {}),
+            # Bytecode is cached, as it is for an installed package.
+            env=os.environ | {"PYTHONDONTWRITEBYTECODE": ""} | (empty if cold else {}),
         )
         _, status, usage = os.wait4(process.pid, 0)
         wall, process.returncode = time.perf_counter() - start, os.waitstatus_to_exitcode(status)
@@ -56,10 +57,16 @@ def python(*arguments: object, cold: bool = False, source: Path | None = None) -
 
 
 def fit(
-    counts: Path, map_file: Path, *flags: object, cold: bool = False, source: Path | None = None
+    counts: Path,
+    map_file: Path,
+    *flags: object,
+    cold: bool = False,
+    source: Path | None = None,
+    out: Path | None = None,
 ) -> Timing:
-    """Run the whole `mmodels fit` command."""
-    with tempfile.TemporaryDirectory() as out:
+    """Run the whole `mmodels fit` command. Its results are kept only if there is an `out`."""
+    with tempfile.TemporaryDirectory() as scratch:
+        out = out or Path(scratch)
         timing = python(
             "-m",
             "mmodels_pymc",
@@ -74,10 +81,12 @@ def fit(
             cold=cold,
             source=source,
         )
-        record = json.loads((Path(out) / "fit.json").read_text())
+        record = json.loads((out / "fit.json").read_text())
+        megabytes = (out / "fit.nc").stat().st_size / 1e6
     timing.figures.update(
         record["diagnostics"],
         ess=record["diagnostics"]["min_ess_bulk"],
         sample=record["seconds"]["sample"],
+        megabytes=megabytes,
     )
     return timing
