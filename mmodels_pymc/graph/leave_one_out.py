@@ -13,7 +13,8 @@ from collections import defaultdict
 from dataclasses import dataclass
 from functools import reduce
 from itertools import product
-from math import prod
+from math import exp, prod
+from operator import add
 
 import pytensor
 import pytensor.tensor as pt
@@ -21,7 +22,7 @@ from scipy.special import roots_hermitenorm
 
 from mmodels_pymc.arrays import Tensor
 from mmodels_pymc.graph.equations import Effect, Equations
-from mmodels_pymc.graph.likelihood import Counts, log_sum_exp
+from mmodels_pymc.graph.likelihood import Counts
 from mmodels_pymc.graph.matrices import inverse_root
 from mmodels_pymc.graph.placeholders import Placeholders
 from mmodels_pymc.model.design import Design
@@ -171,10 +172,10 @@ def _other_counts(design: Design, counts: Counts, rest: dict[Pattern, float]) ->
 def _quadrature(counts: Counts, prior: Quadratic) -> Tensor:
     """Gauss-Hermite quadrature over each η, centred on the mode of the integrand."""
     eta, *extra = map(counts.pick, counts.parameters)
-    centre = eta - prior.gradient / prior.curvature
+    centre, half = eta - prior.gradient / prior.curvature, prior.curvature / 2
 
     def log_integrand(at: Tensor) -> Tensor:
-        return counts.log_likelihood(at, *extra) - prior.curvature * (at - centre) ** 2 / 2
+        return counts.log_likelihood(at, *extra) - half * (at - centre) ** 2
 
     mode = eta.copy()
     for _ in range(_NEWTON_STEPS):
@@ -182,6 +183,10 @@ def _quadrature(counts: Counts, prior: Quadratic) -> Tensor:
         curvature = prior.curvature + pt.maximum(-pytensor.grad(slope.sum(), mode), 0)
         mode = mode + pt.clip((slope - prior.curvature * (mode - centre)) / curvature, -1.5, 1.5)
     nodes, weights = roots_hermitenorm(_NODES)
-    terms = pt.stack([log_integrand(mode + x / pt.sqrt(curvature)) + x**2 / 2 for x in nodes])
-    average = log_sum_exp(terms, weights[:, None] / weights.sum())
-    return average + pt.log(prior.curvature / curvature) / 2
+    weights = [w * exp(x**2 / 2) for x, w in zip(nodes, weights / weights.sum(), strict=True)]
+    # The nodes are not stacked, so that all this is elementwise, and the tape runs it in tiles.
+    sd = 1 / pt.sqrt(curvature)
+    terms = [log_integrand(mode + x * sd) for x in nodes]
+    largest = reduce(pt.maximum, terms)
+    shares = (w * pt.exp(term - largest) for w, term in zip(weights, terms, strict=True))
+    return largest + pt.log(reduce(add, shares) * sd * pt.sqrt(prior.curvature))
