@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import depth_first_order
 from scipy.sparse.linalg import splu
 
 from mmodels_pymc.native import kernel
@@ -47,6 +48,14 @@ class Pattern:
         for row, column in zip(self.rows.tolist(), self.columns.tolist(), strict=True):
             depth[row] = max(depth[row], depth[column] + 1)
         self.links, self.entry_of_link = linked(self.rows, self.columns, np.array(depth))
+
+    def postorder(self) -> np.ndarray:
+        """The nodes in an order of elimination that finishes each branch before the next."""
+        parents = np.where(np.diff(self.starts), np.r_[self.steps, 0][self.starts[:-1]], self.size)
+        tree = sparse.csr_array(
+            (np.ones(self.size), (parents, np.arange(self.size))), (self.size + 1,) * 2
+        )
+        return self.order[depth_first_order(tree, self.size, return_predecessors=False)[:0:-1]]
 
     def load(self, matrix: sparse.csr_array) -> np.ndarray:
         """Flatten a matrix to its diagonal, followed by its entries on the pattern."""

@@ -10,6 +10,7 @@ from mmodels_pymc.data.neighbours import Neighbours
 from mmodels_pymc.structure.factor import Pattern
 
 DENSE_LIMIT = 500  # A larger map takes the sparse path.
+LONG_SERIES = 30  # In an interaction, more periods take the banded path.
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +41,12 @@ class Structure:
         """Whether the values are independent."""
         return self.levels is None and sparse.triu(self.local, k=1).nnz == 0
 
+    @property
+    def bands(self) -> int:
+        """The number of diagonals in the lower triangle of `local`, out to its last entry."""
+        cells = self.local.tocoo()
+        return int((cells.row - cells.col).max(initial=0)) + 1
+
     @cached_property
     def diagonal(self) -> np.ndarray:
         """The diagonal of S."""
@@ -63,6 +70,12 @@ class Structure:
         return (
             product if self.levels is None else product + self.levels.T @ (self.levels @ rows.T)
         ).T
+
+    def banded(self, bands: int) -> np.ndarray:
+        """The lower triangle of `local` as (n, bands), with the entry (a, b) at [a, b % bands]."""
+        cells, stored = sparse.tril(self.local, format="coo"), np.zeros((self.size, bands))
+        stored[cells.row, cells.col % bands] = cells.data
+        return stored
 
     def dense(self) -> np.ndarray:
         """S as an array."""
@@ -91,11 +104,13 @@ def laplacian(graph: Neighbours) -> sparse.csr_array:
 
 def random_walk(size: int, order: int, scale: bool) -> Structure:
     """R, the structure of a random walk of the first or second order."""
-    differences = np.diff(np.eye(size), order, axis=0)
+    differences = sparse.eye_array(size, format="csr")
+    for _ in range(order):
+        differences = differences[1:] - differences[:-1]
     structure = Structure(sparse.csr_array(differences.T @ differences), order=order)
     if not scale:
         return structure
-    variances = (np.linalg.pinv(differences) ** 2).sum(axis=1)
+    variances = (np.linalg.pinv(differences.toarray()) ** 2).sum(axis=1)
     return replace(structure, local=structure.local * np.exp(np.log(variances).mean()))
 
 

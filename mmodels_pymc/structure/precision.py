@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from mmodels_pymc.arrays import Tensor, complement, log
 from mmodels_pymc.structure.factor import Factor, Pattern
@@ -50,10 +51,15 @@ class Precision:
         """Whether the values are independent."""
         return all(structure.is_diagonal for structure in self.structures)
 
+    @property
+    def links(self) -> sparse.csr_array:
+        """A matrix that is not zero wherever the local part of P may not be."""
+        return sparse.csr_array(sum(abs(structure.local) for structure in self.structures))
+
     @cached_property
     def pattern(self) -> Pattern:
         """The pattern of the sparse factor of P."""
-        return Pattern(sum(abs(structure.local) for structure in self.structures))
+        return Pattern(self.links)
 
     @cached_property
     def loaded(self) -> np.ndarray:

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from pytensor.link.jax.dispatch import jax_funcify
 
-from mmodels_pymc.tape.ops import GaussianModes, GaussianModesPullback, Native, SparseMap
+from mmodels_pymc.tape.ops import Native, SparseMap, Whitening
 
 
 def _call(op: Native, inputs: Sequence[Any]) -> Any:
@@ -33,9 +33,9 @@ def _(op: Native, **_: object) -> Callable[..., Any]:
     def backward(outputs: Any, bars: Any) -> Any:
         if isinstance(op, SparseMap):
             return (_call(op.transposed, [bars]),)
-        assert isinstance(op, GaussianModes)
+        assert isinstance(op, Whitening)
         x, _, root, half = outputs
-        return _call(GaussianModesPullback(), [root, half, x, *bars[:2]])
+        return _call(op.reverse, [root, half, x, *bars[:2]])
 
     function.defvjp(forward, backward)
     return function

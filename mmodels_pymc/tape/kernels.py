@@ -25,15 +25,17 @@ def gaussian_modes(
     `log_scale[a]` becomes −Σ log L[a, a] over the modes. `root` keeps L, with the reciprocals
     of its diagonal, and `half` keeps L⁻¹ score, both for the gradient.
     """
-    size, n = score.shape
+    size, bands, n = precision.shape
     for a in range(size):
-        for b in range(a + 1):
-            _assign(root[a, b], precision[a, b])
-            for c in range(b):
-                _subtract_product(root[a, b], root[a, c], root[b, c])
+        first = max(a - bands + 1, 0)
+        for b in range(first, a + 1):
+            entry = _entry(root, a, b)
+            _assign(entry, _entry(precision, a, b))
+            for c in range(first, b):
+                _subtract_product(entry, _entry(root, a, c), _entry(root, b, c))
             if b < a:
-                _multiply(root[a, b], root[b, b])
-        pivot = root[a, a]
+                _multiply(entry, _entry(root, b, b))
+        pivot = _entry(root, a, a)
         for k in range(n):
             pivot[k] = 1 / np.sqrt(pivot[k])
         log_scale[a] = _sum_of_logs(pivot)
@@ -57,7 +59,7 @@ def gaussian_modes_pullback(
     z_bar: np.ndarray,
 ) -> None:
     """The reverse-mode derivative of `gaussian_modes`, which reads the lower triangle only."""
-    size, n = x.shape
+    size, bands, n = root.shape
     for a in range(size):
         _assign(z_bar[a], x_bar[a])
     _forward(root, z_bar)
@@ -66,24 +68,27 @@ def gaussian_modes_pullback(
     _backward(root, score_bar)
     bar = precision_bar  # First the derivative with respect to L, then worked back in place.
     for a in range(size):
-        for b in range(size):
-            row, own, pivot = bar[a, b], log_scale_bar[a] * (a == b), root[a, a]
+        first = max(a - bands + 1, 0)
+        for b in range(first, first + bands):
+            row, own, pivot = _entry(bar, a, b), log_scale_bar[a] * (a == b), _entry(root, a, a)
             lower = 1.0 * (b <= a)
             for k in range(n):
                 row[k] = (
                     -lower * (x[a, k] * z_bar[b, k] + score_bar[a, k] * half[b, k]) - own * pivot[k]
                 )
     for a in range(size - 1, -1, -1):
-        for b in range(a, -1, -1):
-            _multiply(bar[a, b], root[b, b])
+        first = max(a - bands + 1, 0)
+        for b in range(a, first - 1, -1):
+            entry = _entry(bar, a, b)
+            _multiply(entry, _entry(root, b, b))
             if b < a:
-                _subtract_product(bar[b, b], bar[a, b], root[a, b])
+                _subtract_product(_entry(bar, b, b), entry, _entry(root, a, b))
             else:
                 for k in range(n):
-                    bar[a, a, k] *= 0.5
-            for c in range(b):
-                _subtract_product(bar[a, c], bar[a, b], root[b, c])
-                _subtract_product(bar[b, c], bar[a, b], root[a, c])
+                    entry[k] *= 0.5
+            for c in range(first, b):
+                _subtract_product(_entry(bar, a, c), entry, _entry(root, b, c))
+                _subtract_product(_entry(bar, b, c), entry, _entry(root, a, c))
 
 
 @kernel
@@ -108,19 +113,25 @@ def _binary_exponent(x: float) -> float:
 
 
 @kernel
+def _entry(matrices: np.ndarray, row: int, column: int) -> np.ndarray:
+    bands = matrices.shape[1]
+    return matrices[row, column if column < bands else np.uint32(column) % np.uint32(bands)]
+
+
+@kernel
 def _forward(root: np.ndarray, x: np.ndarray) -> None:
     for a in range(len(x)):
-        for c in range(a):
-            _subtract_product(x[a], root[a, c], x[c])
-        _multiply(x[a], root[a, a])
+        for c in range(max(a - root.shape[1] + 1, 0), a):
+            _subtract_product(x[a], _entry(root, a, c), x[c])
+        _multiply(x[a], _entry(root, a, a))
 
 
 @kernel
 def _backward(root: np.ndarray, x: np.ndarray) -> None:
     for a in range(len(x) - 1, -1, -1):
-        for c in range(a + 1, len(x)):
-            _subtract_product(x[a], root[c, a], x[c])
-        _multiply(x[a], root[a, a])
+        for c in range(a + 1, min(a + root.shape[1], len(x))):
+            _subtract_product(x[a], _entry(root, c, a), x[c])
+        _multiply(x[a], _entry(root, a, a))
 
 
 @kernel

@@ -285,7 +285,19 @@ def _(op: math.Dot, node: Apply, values: list[Operand], program: Program) -> lis
 @lower.register
 def _(op: ops.Native, node: Apply, values: list[Operand], program: Program) -> list[Operand]:
     shapes = op.shapes([value.shape for value in values])
-    return list(program.emit(Code[type(op).__name__], shapes, values, values[1].shape))
+    return list(program.emit(Code[type(op).__name__], shapes, values, values[0].shape))
+
+
+@lower.register
+def _(
+    op: ops.SparseGaussian | ops.SparseGaussianPullback,
+    node: Apply,
+    values: list[Operand],
+    program: Program,
+) -> list[Operand]:
+    shapes, tiles = op.shapes([value.shape for value in values]), op.tiles
+    sizes = *values[2].shape, tiles.n_stored, tiles.n_slots
+    return list(program.emit(Code[type(op).__name__], shapes, values, sizes, tiles.table))
 
 
 @lower.register
@@ -295,5 +307,6 @@ def _(op: ops.SparseMap, node: Apply, values: list[Operand], program: Program) -
 
 def _sparse_map(op: ops.SparseMap, x: Operand, program: Program) -> Ref:
     header = [sum(op.shape), op.width, len(op.links), len(op.entries)]
-    table, sizes = np.r_[header, op.links], (*x.shape, op.transpose)  # Both ways share one table.
+    table = np.r_[header, op.links]  # Both ways share it.
+    sizes = x.shape[0], op.transpose, x.shape[1]
     return program.emit(Code.SparseMap, op.shapes([x.shape]), [x, op.entries], sizes, table)[0]

@@ -11,7 +11,7 @@ from enum import IntEnum
 import numpy as np
 
 from mmodels_pymc.native import kernel
-from mmodels_pymc.tape import kernels
+from mmodels_pymc.tape import cholesky, kernels
 from mmodels_pymc.tape.sparse import sparse_map
 
 OPERANDS = 8
@@ -20,7 +20,8 @@ LINE = 8  # The numbers in a line of the processor's cache. Arrays start at mult
 # The codes from Exp on are elementwise, and carry the names of PyTensor's scalar operations.
 Code = IntEnum(
     "Code",
-    """Gather Sum Dot DotTransposed GaussianModes GaussianModesPullback SparseMap Exp
+    """Gather Sum Dot DotTransposed GaussianModes GaussianModesPullback SparseMap
+    SparseGaussian SparseGaussianPullback Exp
     Add Sub Mul TrueDiv Neg Sqrt Switch Maximum Minimum Log Log1p Expm1 Abs Sign Tanh
     Sin Cos Sigmoid Softplus GammaLn Psi Pow LT GT LE GE EQ NEQ AND OR Invert IsInf IsNan""",
 )
@@ -66,6 +67,8 @@ def run(program: np.ndarray, memory: np.ndarray, indices: np.ndarray) -> None:
             np.dot(_matrix(memory, b, n, m), _matrix(memory, c, k, m).T, _matrix(memory, a, n, k))
         elif code == Code.Exp:
             kernels.exponential(memory[b : b + n], memory[a : a + n])
+        elif code >= Code.SparseGaussian:
+            _factor_operation(program[line], memory, indices)
         else:
             _operation(program[line], memory, indices)
 
@@ -99,25 +102,25 @@ def _matrix(memory: np.ndarray, start: int, rows: int, columns: int) -> np.ndarr
 
 @kernel
 def _operation(line: np.ndarray, memory: np.ndarray, indices: np.ndarray) -> None:
-    code, at, n, m, table = line[0], line[1:], line[9], line[10], line[12]
+    code, at, n, bands, m, table = line[0], line[1:], line[9], line[10], line[11], line[12]
     if code == Code.GaussianModes:
         kernels.gaussian_modes(
-            _matrix(memory, at[4], n * n, m).reshape(n, n, m),
+            _matrix(memory, at[4], n * bands, m).reshape(n, bands, m),
             _matrix(memory, at[5], n, m),
             _matrix(memory, at[6], n, m),
             _matrix(memory, at[0], n, m),
             memory[at[1] : at[1] + n],
-            _matrix(memory, at[2], n * n, m).reshape(n, n, m),
+            _matrix(memory, at[2], n * bands, m).reshape(n, bands, m),
             _matrix(memory, at[3], n, m),
         )
     elif code == Code.GaussianModesPullback:
         kernels.gaussian_modes_pullback(
-            _matrix(memory, at[3], n * n, m).reshape(n, n, m),
+            _matrix(memory, at[3], n * bands, m).reshape(n, bands, m),
             _matrix(memory, at[4], n, m),
             _matrix(memory, at[5], n, m),
             _matrix(memory, at[6], n, m),
             memory[at[7] : at[7] + n],
-            _matrix(memory, at[0], n * n, m).reshape(n, n, m),
+            _matrix(memory, at[0], n * bands, m).reshape(n, bands, m),
             _matrix(memory, at[1], n, m),
             _matrix(memory, at[2], n, m),
         )
@@ -127,9 +130,37 @@ def _operation(line: np.ndarray, memory: np.ndarray, indices: np.ndarray) -> Non
             indices[table + 4 : table + 4 + n_links],
             memory[at[2] : at[2] + n_entries],
             width,
-            line[11] == 1,
+            line[10] == 1,
             _matrix(memory, at[1], n, m),
             _matrix(memory, at[0], n, both_sides - m),
+        )
+
+
+@kernel
+def _factor_operation(line: np.ndarray, memory: np.ndarray, indices: np.ndarray) -> None:
+    at, n, n_stored, n_slots, table = line[1:], line[9], line[10], line[11], indices[line[12] :]
+    if line[0] == Code.SparseGaussian:
+        cholesky.sparse_gaussian(
+            table,
+            memory[at[4] :],
+            memory[at[5] : at[5] + n],
+            memory[at[6] : at[6] + n],
+            memory[at[0] : at[0] + n],
+            memory[at[1] :],
+            memory[at[2] : at[2] + n_stored],
+            memory[at[3] : at[3] + n_slots],
+        )
+    else:
+        cholesky.sparse_gaussian_pullback(
+            table,
+            memory[at[3] : at[3] + n_stored],
+            memory[at[4] : at[4] + n_slots],
+            memory[at[5] : at[5] + n],
+            memory[at[6] : at[6] + n],
+            memory[at[7] :],
+            memory[at[0] :],
+            memory[at[1] :],
+            memory[at[2] :],
         )
 
 

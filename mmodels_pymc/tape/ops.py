@@ -12,7 +12,8 @@ from pytensor.tensor import TensorVariable
 from scipy import sparse
 
 from mmodels_pymc.structure.factor import Pattern, linked
-from mmodels_pymc.tape import kernels
+from mmodels_pymc.structure.tiles import Tiles
+from mmodels_pymc.tape import cholesky, kernels
 from mmodels_pymc.tape.sparse import in_lanes, sparse_map
 
 
@@ -55,7 +56,27 @@ def _(op: Native, **_: Any) -> Callable[..., Any]:
     return numba_njit(op.function())
 
 
-class GaussianModes(Native):
+class Whitening(Native):
+    """From a precision, a score and z to a draw, its log-Jacobian, and two of working space."""
+
+    @property
+    def reverse(self) -> Native:
+        """The operation that gives the gradient."""
+        raise NotImplementedError
+
+    def pullback(
+        self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]
+    ) -> list[Any]:
+        """The gradient. The working space has none."""
+        x, _, root, half = outputs
+        bars = [
+            pt.zeros_like(output) if isinstance(bar.type, DisconnectedType) else bar
+            for output, bar in zip(outputs[:2], cotangents, strict=False)
+        ]
+        return self.reverse(root, half, x, *bars)
+
+
+class GaussianModes(Whitening):
     """See `gaussian_modes`."""
 
     __props__ = ()
@@ -73,16 +94,10 @@ class GaussianModes(Native):
 
         return run
 
-    def pullback(
-        self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]
-    ) -> list[Any]:
-        """The gradient. The last two outputs are working space, and have none."""
-        x, _, root, half = outputs
-        bars = [
-            pt.zeros_like(output) if isinstance(bar.type, DisconnectedType) else bar
-            for output, bar in zip(outputs[:2], cotangents, strict=False)
-        ]
-        return GaussianModesPullback()(root, half, x, *bars)
+    @property
+    def reverse(self) -> Native:
+        """The operation that gives the gradient."""
+        return GaussianModesPullback()
 
 
 class GaussianModesPullback(Native):
@@ -127,9 +142,73 @@ def gaussian_modes(precision: Any, score: Any, z: Any) -> tuple[TensorVariable, 
 
     Takes arrays of shape (K, K, n), (K, n) and (K, n). Returns the draws (K, n), and each row's
     share (K,) of the log-Jacobian. Later rows are drawn first, and earlier rows given them.
+
+    Only the lower triangle is read. A banded one may be given as (K, bands, n), with the entry
+    (a, b) at [a, b % bands], and then costs time in proportion to K.
     """
     x, log_scale, *_ = GaussianModes()(precision, score, z)
     return x, log_scale
+
+
+class SparseGaussian(Whitening):
+    """As `gaussian_modes`, for one sparse precision whose entries are laid out as `tiles` says."""
+
+    def __init__(self, tiles: Tiles) -> None:
+        self.tiles = tiles
+
+    def shapes(self, shapes: Sequence[tuple[Any, ...]]) -> list[tuple[Any, ...]]:
+        """The draw, its log-Jacobian, and working space."""
+        return [shapes[1], (1,), (self.tiles.n_stored,), (self.tiles.n_slots,)]
+
+    def function(self) -> Callable[..., Any]:
+        """Allocate the outputs and call the kernel."""
+        fill, table = cholesky.sparse_gaussian, self.tiles.table
+        n_stored, n_slots = self.tiles.n_stored, self.tiles.n_slots
+
+        def run(entries: np.ndarray, score: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, ...]:
+            x, log_scale = np.empty(len(score)), np.empty(1)
+            root, half = np.empty(n_stored), np.empty(n_slots)
+            fill(table, entries.copy(), score.copy(), z.copy(), x, log_scale, root, half)
+            return x, log_scale, root, half
+
+        return run
+
+    @property
+    def reverse(self) -> Native:
+        """The operation that gives the gradient."""
+        return SparseGaussianPullback(self.tiles)
+
+
+class SparseGaussianPullback(Native):
+    """The gradient of `SparseGaussian`."""
+
+    def __init__(self, tiles: Tiles) -> None:
+        self.tiles = tiles
+
+    def shapes(self, shapes: Sequence[tuple[Any, ...]]) -> list[tuple[Any, ...]]:
+        """Those of the entries, the score and z."""
+        return [(self.tiles.n_entries,), shapes[2], shapes[2]]
+
+    def function(self) -> Callable[..., Any]:
+        """Allocate the outputs and call the kernel."""
+        fill, table, size = (
+            cholesky.sparse_gaussian_pullback,
+            self.tiles.table,
+            self.tiles.n_entries,
+        )
+
+        def run(
+            root: np.ndarray,
+            half: np.ndarray,
+            x: np.ndarray,
+            x_bar: np.ndarray,
+            scale_bar: np.ndarray,
+        ) -> tuple[np.ndarray, ...]:
+            bars = np.empty(size), np.empty(len(x)), np.empty(len(x))
+            fill(table, root.copy(), half.copy(), x.copy(), x_bar.copy(), scale_bar.copy(), *bars)
+            return bars
+
+        return run
 
 
 class SparseMap(Native):
