@@ -46,6 +46,7 @@ def shared():
 @pytest.fixture
 def sparse_path(monkeypatch):
     monkeypatch.setattr(matrices, "DENSE_LIMIT", 0)
+    monkeypatch.setattr("mmodels_pymc.coordinates.bases.MOST_PRODUCTS", -1)
 
 
 @pytest.fixture(scope="session")

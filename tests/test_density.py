@@ -12,12 +12,13 @@ import pytest
 from scipy import linalg, special, stats
 
 import mmodels_pymc as mm
-from mmodels_pymc.coordinates import backfitting, gaussian
+from mmodels_pymc.coordinates import backfitting, bases, gaussian
 from mmodels_pymc.coordinates.covariance import _REPULSION
 from mmodels_pymc.coordinates.smoothing import Smoother
 from mmodels_pymc.coordinates.tuned import tuned_graph
 from mmodels_pymc.model.design import Design
 from mmodels_pymc.sampling.space import Space
+from mmodels_pymc.structure import matrices
 from mmodels_pymc.tape.tape import Tape
 from validation import literal
 from validation.small_maps import small_study, with_counts
@@ -33,16 +34,18 @@ class Comparison:
     def __init__(self, model, data):
         self.model, self.data = model.resolve(data), data
         self.neighbours = data.neighbours.adjacency.toarray()
-        graph = model.build(data, literal=self.is_literal)
+        tuned = None if self.is_literal else tuned_graph(Design(self.model, data))
+        graph = tuned.model if tuned else model.build(data, literal=True)
         space = Space(graph)
         sizes = [int(np.prod(shape)) for shape in space.inputs.values()]
         self.names = np.repeat([v.name for v in space.variables], sizes)
         self.hyper = np.repeat([self.is_hyper(v) for v in space.variables], sizes)
-        self.rotation = np.char.endswith(self.names, "_rotation_raw")
-        named = [*graph.free_RVs, *graph.deterministics]
-        self.density, self.outputs = space.log_density(), space.function(named)
+        named = {v.name: v for v in [*graph.free_RVs, *graph.deterministics]}
+        if "spatial_rotation_raw" in named:
+            named["M_spatial"] = tuned.values["M_spatial"]
+        self.density, self.outputs = space.log_density(), space.function(list(named.values()))
         assert not space.declined
-        self.output_names = [v.name for v in named]
+        self.output_names = list(named)
         self.time = np.arange(len(data.periods)) - (len(data.periods) - 1) / 2
 
     def values(self, point):
@@ -114,12 +117,6 @@ class Comparison:
             correlation[np.triu_indices(size, 1)] = rho
             covariance = np.outer(sd, sd) * (correlation + correlation.T - np.eye(size))
             m = np.linalg.cholesky(covariance).T
-            if f"{name}_rotation_raw" in v:
-                q, r = np.linalg.qr(
-                    v[f"{name}_rotation_raw"].reshape(size, size)
-                    + np.sqrt(_REPULSION) * np.eye(size)
-                )
-                m = q * np.sign(np.diag(r)) @ m
             result.append((m, np.r_[sd, rho] if term.sigma else covariance[np.triu_indices(size)]))
         return result
 
@@ -128,8 +125,15 @@ class Comparison:
             name for name in ("spatial", "temporal") if hasattr(getattr(self.model, name), "rank")
         ]
 
+    def triangle(self, v):
+        """What is left of a rotation's auxiliary matrix, once the rotation is taken out."""
+        matrix = v.get("spatial_rotation_raw", np.zeros((0, 0)))
+        matrix = matrix + np.sqrt(_REPULSION) * np.eye(len(matrix))
+        return np.linalg.cholesky(matrix.T @ matrix).T
+
     def hyperparameters(self, v):
         parts = [coordinates for name in self.main_effects() for _, coordinates in self.ms(name, v)]
+        parts.append((triangle := self.triangle(v))[np.triu_indices(len(triangle))])
         if "mixing" in v:
             parts.append(v["mixing" if self.model.spatial.shared_mixing else "mixing_columns"])
         parts += [
@@ -149,7 +153,7 @@ class Comparison:
     def graph_density(self, point):
         """The graph's density, carried over to the model's own quantities."""
         steps = np.eye(len(point))
-        latent, hyper = steps[~self.hyper & ~self.rotation], steps[self.hyper]
+        latent, hyper = steps[~self.hyper], steps[self.hyper]
         value, *gradient = self.density(point)
 
         def flat_terms(at):
@@ -177,7 +181,9 @@ class Comparison:
                 for h in (1e-5, -1e-5)
             )
             value -= np.linalg.slogdet((np.array(ahead) - behind) / 2e-5)[1]
-        v = self.values(point)
+        triangle = self.triangle(v := self.values(point))
+        powers = _REPULSION + np.arange(len(triangle))[::-1]
+        value -= powers @ np.log(np.diag(triangle)) - np.sum(triangle**2) / 2
         for name in (name for name in self.main_effects() if f"M_{name}" in v):
             term = getattr(self.model, name)
             for m in (m for m, _ in self.ms(name, v) if term.rank != 1):  # From M to MᵀM.
@@ -275,12 +281,7 @@ class Comparison:
         return sum(densities) + scale(model.interaction.sigma, v["sigma_interaction"])
 
     def gaps(self):
-        rng = np.random.default_rng(3)
-        rotation = rng.normal(size=len(self.names))
-        points = [
-            np.where(self.rotation, rotation, self.spread * rng.normal(size=len(rotation)))
-            for _ in range(3)
-        ]
+        points = np.random.default_rng(3).normal(0, self.spread, (3, len(self.names)))
         return [self.graph_density(point) - self.literal_density(point) for point in points]
 
 
@@ -455,6 +456,26 @@ def test_sparse_path_has_the_same_density(name, sparse_path):
     assert_literal(model, small(options), 1e-4)  # Its log-determinants are tabulated.
 
 
+@pytest.mark.parametrize("name", ["pcar-random", "lcar-pieces", "bym-random", "bym2-pieces"])
+def test_eigenvectors_serve_where_a_factor_would_cost_too_much(name, monkeypatch):
+    monkeypatch.setattr(bases, "MOST_PRODUCTS", -1)
+    assert_literal(SPATIAL[name][0], small(SPATIAL[name][1]))
+
+
+@pytest.mark.parametrize("is_sparse", [False, True])
+@pytest.mark.parametrize(
+    "name",
+    ["rw1-I", "rw1-II", "ar1-II", "ar1-started", "none-II", "by-outcome", "rw1-IV", "rw2-II"],
+)
+def test_long_series_have_the_same_density(name, is_sparse, monkeypatch):
+    monkeypatch.setattr(matrices, "LONG_SERIES", 0)
+    monkeypatch.setattr(matrices, "DENSE_LIMIT", 0 if is_sparse else 500)
+    model, options = (OTHERS | IN_SPACE_AND_TIME)[name]
+    comparison = Comparison(model, small(options))
+    assert ("interaction_common_raw" in comparison.names) == (name not in ("rw1-IV", "rw2-II"))
+    assert np.ptp(comparison.gaps()) < 2e-6
+
+
 @pytest.mark.parametrize("detected", [True, False])
 @pytest.mark.parametrize("term", ["icar", "lcar", "bym", "bym2"])
 def test_sparse_bases_are_exact_at_any_signal(term, detected, sparse_path, monkeypatch):
@@ -468,8 +489,10 @@ def test_sparse_bases_are_exact_at_any_signal(term, detected, sparse_path, monke
     assert_literal(mm.Model(term, interaction="IV"), small({}), 1e-4)
 
 
+@pytest.mark.parametrize("long_series", [0, 30])
 @pytest.mark.parametrize("family", ["poisson", "negative-binomial", "binomial"])
-def test_missing_and_suppressed_counts(family):
+def test_missing_and_suppressed_counts(family, long_series, monkeypatch):
+    monkeypatch.setattr(matrices, "LONG_SERIES", long_series)
     data = small({"size": 3, "trials": family == "binomial"})
     missing = np.random.default_rng(0).uniform(size=data.shape) < 0.15
     missing[2] = missing[:, 2] = True

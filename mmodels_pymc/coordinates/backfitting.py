@@ -6,6 +6,7 @@ from mmodels_pymc.arrays import Tensor
 from mmodels_pymc.coordinates.eigenvectors import detrended, joint_basis, without_level
 from mmodels_pymc.coordinates.smoothing import Smoother
 from mmodels_pymc.model.design import Design
+from mmodels_pymc.structure import matrices
 from mmodels_pymc.structure.matrices import polynomials
 from mmodels_pymc.terms.statement import Field, Matrix, Sigma, Term
 
@@ -23,6 +24,13 @@ def is_interaction(term: Term, design: Design) -> bool:
     return (
         crosses and isinstance(term.layers[0].scale, Sigma) and term.axes[1] not in term.dependence
     )
+
+
+def is_long(term: Term) -> bool:
+    """Whether an interaction is best drawn as a series for each area."""
+    (layer, *slopes), (time, area) = term.layers, term.axes
+    is_series = time in layer.sides and layer.sides[area].is_diagonal and not slopes
+    return is_series and layer.sides[time].size > matrices.LONG_SERIES
 
 
 class MainPilot:
@@ -55,6 +63,39 @@ class MainPilot:
             if tune:
                 smoother.tune(weights[[j]], scores[[j]])
             self.smooth[j], self.noise[j], _ = smoother.smooth(weights[[j]], scores[[j]])
+        if not self.design.shared_intercept:  # Else the level would take many sweeps to move there.
+            self.smooth -= self.smooth.mean(axis=1, keepdims=True)
+            self.noise -= self.noise.mean(axis=1, keepdims=True)
+
+
+class SeriesPilot:
+    """A long interaction, whose `cells` are smoothed over time in each area and outcome.
+
+    The attributes are those of `InteractionPilot`.
+    """
+
+    def __init__(self, term: Term, weight: np.ndarray, main_effects: list[MainPilot]) -> None:
+        self.term, self.cells = term, np.zeros(weight.shape)
+        self.temporal, self.spatial = map({each.axis: each for each in main_effects}.get, term.axes)
+        self.series, self.space = term.layers[0].sides.values()
+        field = Field(self.series, dependence=term.dependence.get(term.axes[0]))
+        self.smoothers = [Smoother(field, scale=0.1) for _ in range(weight.shape[1])]
+
+    def refit(self, weight: np.ndarray, residual: np.ndarray, tune: bool) -> None:
+        """Fit the term again, and leave to the main effects what they can absorb."""
+        score = weight * (residual + self.cells)
+        for j, smoother in enumerate(self.smoothers):
+            if tune:
+                smoother.tune(weight[:, j].T, score[:, j].T)
+            self.cells[:, j] = smoother.smooth(weight[:, j].T, score[:, j].T)[0].T
+        self.cells -= self.cells.mean(axis=0) * self.series.order
+        self.cells -= self.cells.mean(axis=2, keepdims=True) * bool(self.temporal)
+
+    def response_to_ones(self, weight: np.ndarray) -> np.ndarray:
+        """The posterior covariance of each cell with the sum of its series."""
+        ones = np.ones(weight[:, 0].T.shape)
+        columns = [x.smooth(weight[:, j].T, ones)[0].T for j, x in enumerate(self.smoothers)]
+        return np.stack(columns, axis=1)
 
 
 class InteractionPilot:

@@ -16,8 +16,10 @@ from mmodels_pymc.coordinates.smoothing import Smoother
 from mmodels_pymc.structure import matrices
 from mmodels_pymc.structure.factor import Factor
 from mmodels_pymc.structure.precision import Precision
+from mmodels_pymc.structure.tiles import Tiles
 from mmodels_pymc.tape.ops import SparseMap
 
+MOST_PRODUCTS = 150_000  # Of tiles, in a factor that is made at every step: a few milliseconds.
 _LEEWAY = 9  # A field that may be zero gets the basis of one with this many times its variance.
 
 
@@ -71,8 +73,14 @@ class Basis:
 
     def _prepare(self, field: np.ndarray, score: np.ndarray) -> None:
         self.prior = [structure.diagonal[None] for structure in self.precision.structures]
-        self.information, self.score = self.weight, score + self.weight * field
+        self.information, self.score = self.weight, score + self.weight * self._less_centre(field)
         self.constant = np.ones(field.shape[1:])
+
+    def _less_centre(self, values: Tensor) -> Tensor:
+        """Take away the level that values are shrunk to, on which no large area weighs heavily."""
+        diagonals = [structure.diagonal for structure in self.precision.structures]
+        shares = self.weight / (self.weight + self.evidence.precisions @ diagonals) + 1e-12
+        return values - (shares / shares.sum(-1, keepdims=True) * values).sum(-1, keepdims=True)
 
     def mean(self, values: Tensor) -> Tensor:
         """The level of each column, as the likelihood sees it."""
@@ -93,7 +101,7 @@ class Basis:
 
     def project(self, shift: Tensor) -> Tensor:
         """The part of `score` that a shift of the log-risks by other terms accounts for."""
-        return self.weight * (shift - self.mean(shift))
+        return self.weight * self._less_centre(shift)
 
     def _typical(self) -> tuple[np.ndarray, np.ndarray]:
         """Precisions (G, S) and weights (G, n) with the columns' typical signal to noise."""
@@ -213,7 +221,8 @@ class CholeskyBasis(Basis):
 
     def project(self, shift: Tensor) -> Tensor:
         """The part of `score` that a shift of the log-risks by other terms accounts for."""
-        return self._substitute(super().project(shift), len(self.weight), transpose=False)
+        seen = self.weight * (shift - self.mean(shift))
+        return self._substitute(seen, len(self.weight), transpose=False)
 
 
 class PrincipalBasis(Basis):
@@ -240,6 +249,14 @@ class PrincipalBasis(Basis):
         self.shares = (self.inner.information / self.inner.total)[0]
 
 
+class FactorBasis(Basis):
+    """No fixed basis: the precision is factorised at every step, on these `tiles`."""
+
+    def __init__(self, precision: Precision, evidence: Evidence, tiles: Tiles) -> None:
+        super().__init__(precision, evidence)
+        self.tiles = tiles
+
+
 def basis_for(
     precision: Precision, evidence: Evidence, smoothers: list[Smoother] | None = None
 ) -> Basis:
@@ -249,6 +266,10 @@ def basis_for(
     """
     if precision.is_diagonal:
         return Basis(precision, evidence)
+    if smoothers and (smoothers[0].field.dependence or smoothers[0].field.unstructured):
+        tiles = Tiles(precision.links, precision.pattern, len(smoothers))
+        if tiles.products <= MOST_PRODUCTS:
+            return FactorBasis(precision, evidence, tiles)
     if precision.size <= matrices.DENSE_LIMIT or precision.order == 2:
         return EigenBasis(precision, evidence)
     if smoothers is not None and len(smoothers) > 1:

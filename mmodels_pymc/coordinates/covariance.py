@@ -50,28 +50,38 @@ class Factored:
         return pt.dot(self.inverse * weights, self.inverse.T)
 
 
-def factored(matrix: Matrix, guess: np.ndarray, rotate: bool, size: int) -> Factored:
-    """Make M for columns of `size` values, whose standard deviations are near `guess`."""
+def factored(matrix: Matrix, guess: np.ndarray, rows: Tensor | None, size: int) -> Factored:
+    """Make M for columns of `size` values, whose standard deviations are near `guess`.
+
+    If the columns have their own mixing parameters, `rows` (K,) is what each row of M is
+    multiplied by, so that a change in a mixing parameter leaves the term's size as it was.
+    """
     name, rank, n_outcomes = matrix.name, matrix.rank, len(guess)
     side = int(size >= MANY_DIMENSIONS + 2 * rank)
-    rotation = _rotation(name, rank) if rotate and rank > 1 else np.eye(rank)
+    rotation = np.eye(rank) if rows is None or rank == 1 else _rotation(name, rank)
+    if rows is None or isinstance(matrix.prior, Scales):  # Whose bounds are on the scales of M.
+        rows = np.ones(rank)
+    add_jacobian(f"{name}_rows", n_outcomes * pt.log(rows))
     if rank < n_outcomes:
-        m = pt.specify_shape(pt.dot(rotation, _trapezoid(name, rank, guess)), (rank, n_outcomes))
+        m = rows[:, None] * pt.dot(rotation, _trapezoid(name, rank, guess))
+        m = pt.specify_shape(m, (rank, n_outcomes))
         return Factored(m, pt.as_tensor(np.eye(rank)), 0.0, m)
 
     if isinstance(matrix.prior, Scales):
         prior = Scale(matrix.prior.sigma)
         scales = scale_parameter(f"{name}_scale", prior, np.log(guess), guess.shape, side)
     else:
-        scales = guess * pt.exp(log_ratio_coordinate(f"{name}_scale", guess.shape, side))
+        scales = guess * pt.exp(
+            log_ratio_coordinate(f"{name}_scale", guess.shape, side, together=True)
+        )
         add_jacobian(f"{name}_scale", pt.log(scales))
     root = _correlation_root(name, n_outcomes)
     inverse, log_det = inverse_root(pt.dot(root, root.T), n_outcomes)
     inverse, log_det = inverse / scales[:, None], log_det + pt.log(scales).sum()
     # From scales and correlations to MᵀM, and then to the matrices M that have it.
     add_jacobian(f"{name}_m", n_outcomes * pt.log(scales), -log_det)
-    m = pt.dot(rotation, root.T * scales)
-    return Factored(m, pt.dot(inverse, rotation.T), log_det, np.eye(n_outcomes))
+    m, inverse = rows[:, None] * pt.dot(rotation, root.T * scales), pt.dot(inverse, rotation.T)
+    return Factored(m, inverse / rows, log_det + pt.log(rows).sum(), np.eye(n_outcomes))
 
 
 def _fill(values: Tensor, mask: np.ndarray) -> Tensor:
@@ -97,7 +107,8 @@ def _correlation_root(name: str, size: int) -> Tensor:
 
 def _rotation(name: str, size: int) -> Tensor:
     """A uniformly random orthogonal matrix: Gram-Schmidt applied to a rotation-invariant one."""
-    matrix = coordinates(f"{name}_rotation", (size, size)) + np.sqrt(_REPULSION) * np.eye(size)
+    matrix = hyper_coordinates(f"{name}_rotation", (size, size), exchangeable=True)
+    matrix += np.sqrt(_REPULSION) * np.eye(size)
     inverse, log_det = inverse_root(pt.dot(matrix.T, matrix), size)
     add_jacobian(f"{name}_rotation", _REPULSION * log_det, -(matrix**2) / 2)
     return pt.dot(matrix, inverse)

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mmodels_pymc.arrays import Tensor
-from mmodels_pymc.coordinates.bases import Basis, PrincipalBasis
+from mmodels_pymc.coordinates.bases import Basis, FactorBasis, PrincipalBasis
+from mmodels_pymc.coordinates.factorised import draw_factorised
 from mmodels_pymc.coordinates.modes import Noise, apply, draw_in_basis
 from mmodels_pymc.coordinates.parameters import add_jacobian, coordinates
 from mmodels_pymc.coordinates.principal import draw_principal
@@ -28,6 +29,7 @@ def gaussian_layer(
     loading: Tensor = None,
     noise: Noise | None = None,
     level: Level | None = None,
+    rival: Tensor = None,
 ) -> Tensor:
     """Draw columns x (K, G, n) with the precision Σₛ precisions[s] ⊗ structures[s].
 
@@ -40,14 +42,19 @@ def gaussian_layer(
         How far the terms drawn earlier are from the pilot.
     loading : (K, J), optional
         How the columns enter the outcomes, if not one to one.
+    rival : (G, 1), optional
+        For a single column: a term drawn later competes for the same patterns, and has this many
+        times its prior variance.
     """
     structures = basis.precision.structures
     loading = np.eye(len(basis.weight)) if loading is None else loading
     size = len(loading) if isinstance(loading, np.ndarray) else int(loading.type.shape[0])
     if isinstance(basis, PrincipalBasis):
         x, jacobian = draw_principal(name, basis, precisions, shift, noise)
+    elif isinstance(basis, FactorBasis):
+        x, jacobian = draw_factorised(name, basis, precisions, shift, noise)
     else:
-        x, jacobian = draw_in_basis(name, basis, size, precisions, shift, loading, noise)
+        x, jacobian = draw_in_basis(name, basis, size, precisions, shift, loading, noise, rival)
 
     informing = [
         (p, s.row_sums) for p, s in zip(precisions, structures, strict=True) if not s.order

@@ -11,9 +11,21 @@ from mmodels_pymc.coordinates.gaussian import Level, gaussian_layer
 from mmodels_pymc.coordinates.main_effects import draw_theta
 from mmodels_pymc.coordinates.parameters import MANY_DIMENSIONS, scale_parameter
 from mmodels_pymc.coordinates.shifts import Change
+from mmodels_pymc.coordinates.smoothing import Smoother
 from mmodels_pymc.graph.distributions import Scale
 from mmodels_pymc.graph.gaussian import times_along
-from mmodels_pymc.terms.statement import Sigma
+from mmodels_pymc.terms.statement import Sigma, Term
+
+
+def draw_sigma(change: Change, term: Term, smoothers: list[Smoother], size: int) -> Tensor:
+    """Give coordinates to the σ of an interaction with `size` values in each outcome."""
+    layer, guess = term.layers[0], np.log([smoother.scale for smoother in smoothers])
+    assert isinstance(layer.scale, Sigma)
+    guess = np.asarray(guess.mean()) if layer.scale.shared else guess
+    prior, side = Scale(layer.scale.prior), int(size >= MANY_DIMENSIONS)
+    sigma = scale_parameter(f"sigma_{layer.name}", prior, guess, guess.shape, side)
+    change.put(change.written.effects[layer.name].scale, sigma)
+    return sigma
 
 
 def draw_interaction(change: Change, pilot: InteractionPilot) -> None:
@@ -25,14 +37,7 @@ def draw_interaction(change: Change, pilot: InteractionPilot) -> None:
     )
     groups = (1, n_patterns * n_outcomes, n_areas)
 
-    assert isinstance(layer.scale, Sigma)
-    guess = np.log([smoother.scale for smoother in pilot.smoothers])
-    guess = np.asarray(guess.mean()) if layer.scale.shared else guess
-    side = int(n_patterns * n_areas >= MANY_DIMENSIONS)
-    sigma = scale_parameter(
-        f"sigma_{layer.name}", Scale(layer.scale.prior), guess, guess.shape, side
-    )
-    change.put(effect.scale, sigma)
+    sigma = draw_sigma(change, term, pilot.smoothers, n_patterns * n_areas)
     theta = draw_theta(change, term, term.axes[0], [THETA])
     in_time: Tensor = np.ones(n_patterns)  # Each pattern's precision, which is 1 where θ is THETA.
     if pilot.series is not None and term.dependence:

@@ -36,8 +36,9 @@ def draw_main_effect(change: Change, pilot: MainPilot) -> None:
     ms: dict[object, Factored] = {}
     for layer, guess in zip(term.layers, guesses, strict=False):
         if isinstance(layer.scale, Matrix) and layer.scale not in ms:
-            rotate, size = np.ndim(theta) == 1, layer.sides[pilot.axis].size
-            ms[layer.scale] = _draw_m(change, layer.scale, guess, rotate, size)
+            rows = _felt_precision(pilot, theta) ** 0.5 if np.ndim(theta) == 1 else None
+            size = layer.sides[pilot.axis].size
+            ms[layer.scale] = _draw_m(change, layer.scale, guess, rows, size)
 
     weight = pilot.margin(change.pilot.weight)[:, None]
     score = pilot.margin(change.pilot.weight * change.pilot.residual)[:, None]
@@ -59,8 +60,27 @@ def draw_main_effect(change: Change, pilot: MainPilot) -> None:
         _draw_layer(change, pilot, layer, ms[layer.scale], theta, rough, None)
 
 
-def _draw_m(change: Change, matrix: Matrix, guess: np.ndarray, rotate: bool, size: int) -> Factored:
-    m = factored(matrix, guess, rotate, size)
+def _felt_precision(pilot: MainPilot, theta: Tensor) -> Tensor:
+    """Each column's precision in the patterns that the counts show, over that at the pilot."""
+    sides = [layer.sides[pilot.axis] for layer in pilot.term.layers]
+    logs = []
+    for j, smoother in enumerate(pilot.smoothers):
+        variance = total = 0.0
+        for side, field in zip(sides, (pilot.smooth[j], pilot.noise[j]), strict=False):
+            squares = [field @ each.times(field) + 1e-30 for each in side.structures]
+            now, then = (
+                sum(w * square for (w, _), square in zip(side.at(x), squares, strict=True))
+                for x in (theta, smoother.theta)
+            )
+            variance, total = variance + then * (then / now), total + then
+        logs.append(pt.log(total / variance))
+    return pt.exp(sum(logs) / len(logs))
+
+
+def _draw_m(
+    change: Change, matrix: Matrix, guess: np.ndarray, rows: Tensor | None, size: int
+) -> Factored:
+    m = factored(matrix, guess, rows, size)
     change.put(change.written.scales[matrix.name], m.m)
     if matrix.name in change.written.sigma_m:  # Measured against the cells' size, σ has no funnel.
         prior = Scale(getattr(matrix.prior, "sigma", None) or VAGUE_SCALE)

@@ -43,7 +43,8 @@ def draw_in_basis(
     precisions: list[Tensor],
     shift: Tensor,
     loading: Tensor,
-    noise: Noise | None,
+    noise: Noise | None = None,
+    rival: Tensor = None,
 ) -> tuple[Tensor, Tensor]:
     """Return `size` columns (K, G, n) and their log-Jacobian. See `gaussian_layer`."""
     if size == 1:
@@ -60,8 +61,11 @@ def draw_in_basis(
             couple(p, x, size) for p, x in zip(precisions, basis.remainders, strict=True)
         )
     shape = basis.information.shape[1:]
-    precision = prior + gram(loading, basis.information, loading)
-    score = _load(loading, seen, shape) - remainder
+    information, score = gram(loading, basis.information, loading), _load(loading, seen, shape)
+    if rival is not None:
+        kept = 1 / (1 + rival * information / prior)
+        information, score = information * kept, score * kept[0]
+    precision, score = prior + information, score - remainder
 
     z = coordinates(name, (size, int(np.prod(shape))))
     rows, system = size, (precision, score)

@@ -10,6 +10,7 @@ from mmodels_pymc.graph.distributions import Scale
 from mmodels_pymc.priors.dependence import Dependence
 
 MANY_DIMENSIONS = 20  # With as many values behind a scale, its upper tail is light.
+_BEND = 5  # Beyond this, a stretched logit is quadratic in its coordinate.
 
 
 def coordinates(name: str, shape: tuple[int, ...] = ()) -> Tensor:
@@ -36,6 +37,16 @@ def add_jacobian(name: str, *terms: Tensor) -> None:
     pm.Potential(f"{name}_jacobian", pt.add(*(pt.sum(term) for term in terms), 0.0))
 
 
+def stretched(name: str, raw: Tensor) -> Tensor:
+    """A logit that grows with the square of a large coordinate, as that of a probit does.
+
+    Where the counts allow a bound, the logit has an exponential tail. The coordinate's is normal.
+    """
+    square = (raw / _BEND) ** 2
+    add_jacobian(f"{name}_stretch", pt.log1p(2 * square) - pt.log1p(square) / 2)
+    return raw * pt.sqrt(1 + square)
+
+
 def bounded(raw: Tensor, lower: float, upper: float) -> tuple[Tensor, Tensor]:
     """Map the real line onto (lower, upper), and return the value with its log-Jacobian."""
     if np.isfinite(lower) and np.isfinite(upper):
@@ -45,12 +56,15 @@ def bounded(raw: Tensor, lower: float, upper: float) -> tuple[Tensor, Tensor]:
     return (upper - pt.exp(raw), raw) if np.isfinite(upper) else (raw, pt.zeros_like(raw))
 
 
-def log_ratio_coordinate(name: str, shape: tuple[int, ...], side: int) -> Tensor:
+def log_ratio_coordinate(
+    name: str, shape: tuple[int, ...], side: int, together: bool = False
+) -> Tensor:
     """The logarithm of a scale over its guess, from a coordinate that slows down on one side.
 
     A scale that may be zero has a long tail below it in the logarithm, and a cliff above it
     on which NUTS diverges. With side 1 the coordinate is linear in the scale there, which turns
     the cliff into a normal tail. Side −1 does the same for a cliff below, and side 0 nothing.
+    Those of one M go to zero `together`.
     """
     raw = hyper_coordinates(name, shape)
     if side == 0:
@@ -58,7 +72,12 @@ def log_ratio_coordinate(name: str, shape: tuple[int, ...], side: int) -> Tensor
     shifted = side * raw + np.log(np.expm1(1))
     log_ratio = pt.log(pt.softplus(shifted))
     add_jacobian(f"{name}_softplus", -pt.softplus(-shifted), -log_ratio)
-    return side * log_ratio
+    if side == -1:
+        return -log_ratio
+    size = pt.log(pt.mean(pt.softplus(shifted) ** 2)) / 2 if together else log_ratio
+    below = pt.softplus(-size)  # The lower tail is made normal, as in `stretched`.
+    add_jacobian(f"{name}_stretch", pt.log1p(2 * below * pt.sigmoid(-size) / _BEND))
+    return log_ratio - below**2 / _BEND
 
 
 def scale_parameter(
@@ -90,7 +109,7 @@ def dependence_parameter(
     lower, upper = dependence.lower, dependence.upper
     raw = hyper_coordinates(name, shape, exchangeable=bool(np.prod(shape) > 1))
     shares = (np.array(guesses) - lower) / (upper - lower)
-    raw = raw + logit(shares.clip(1e-3, 1 - 1e-3)).mean()
+    raw = stretched(name, raw + logit(shares.clip(0.01, 0.99)).mean())
     theta, jacobian = bounded(raw, lower, upper)
     add_jacobian(name, jacobian)
     return theta, 1 - upper + (upper - lower) * pt.sigmoid(-raw)

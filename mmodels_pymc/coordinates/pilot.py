@@ -10,11 +10,12 @@ from scipy.optimize import minimize_scalar
 from scipy.special import softmax
 
 from mmodels_pymc.coordinates import backfitting
-from mmodels_pymc.coordinates.backfitting import InteractionPilot, MainPilot
+from mmodels_pymc.coordinates.backfitting import InteractionPilot, MainPilot, SeriesPilot
 from mmodels_pymc.graph.likelihood import candidates
 from mmodels_pymc.model.design import Design
 
-_SWEEPS, _TUNED_SWEEPS = 8, (1, 4)
+_MOST_ROUNDS, _SWEEPS = 8, 3  # A round tunes the scales in the first of its sweeps.
+_SETTLED = 0.1  # The last round moves the cells by less, in their typical standard errors.
 _RIDGE = 0.25  # It shortens the steps of coefficients about which the counts say little.
 
 
@@ -51,13 +52,21 @@ class Pilot:
         self.main_effects = [
             MainPilot(term, design) for term in design.terms if backfitting.is_main_effect(term)
         ]
-        self.interactions = [
-            InteractionPilot(term, middle + 0.1 * design.used, self.main_effects)
+        self.interactions: list[InteractionPilot | SeriesPilot] = [
+            (SeriesPilot if backfitting.is_long(term) else InteractionPilot)(
+                term, middle + 0.1 * design.used, self.main_effects
+            )
             for term in design.terms
             if backfitting.is_interaction(term, design)
         ]
-        for sweep in range(_SWEEPS):
-            self._sweep(tune=sweep in _TUNED_SWEEPS, started=sweep > 0)
+        self._sweep(tune=False, started=False)
+        for _ in range(_MOST_ROUNDS):
+            before = self.smooth_part
+            for sweep in range(_SWEEPS):
+                self._sweep(tune=sweep == 0, started=True)
+            moves = self.weight * (self.smooth_part - before) ** 2
+            if moves.sum() < _SETTLED**2 * np.minimum(self.weight, 1).sum():
+                break
 
     def _along_trends(self, cells: np.ndarray) -> np.ndarray:
         summed = self.design.margin(cells, self.trend_dims).ravel()
@@ -77,9 +86,9 @@ class Pilot:
     @property
     def smooth_part(self) -> np.ndarray:
         """The predictor without the family's noise."""
-        terms: list[MainPilot | InteractionPilot] = [*self.main_effects, *self.interactions]
+        terms = [x.cells for x in self.main_effects] + [x.cells for x in self.interactions]
         covariates = np.tensordot(self.beta, self.regressors, 1)
-        return covariates + np.tensordot(self.trend, self.trends, 1) + sum(x.cells for x in terms)
+        return covariates + np.tensordot(self.trend, self.trends, 1) + sum(terms)
 
     @property
     def residual(self) -> np.ndarray:

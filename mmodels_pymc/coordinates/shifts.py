@@ -36,6 +36,11 @@ class Change:
             cells = pt.specify_shape(cells - at_pilot, at_pilot.shape)
         self._shifts.append(cells)
 
+    def shifted(self, values: Tensor, dims: Sequence[str]) -> None:
+        """Note a shift from the pilot that varies along some dimensions only."""
+        shape = [self.design.size(dim) for dim in dims]
+        self._shifts.append(self.design.spread(pt.specify_shape(values, shape), dims))
+
     def shift(self) -> Tensor | None:
         """How far the parts so far are from the pilot, in each cell. None before the first."""
         if not self._shifts:

@@ -4,10 +4,12 @@ import numpy as np
 import pytensor.tensor as pt
 
 from mmodels_pymc.arrays import Tensor
+from mmodels_pymc.coordinates.backfitting import InteractionPilot
 from mmodels_pymc.coordinates.interaction import draw_interaction
 from mmodels_pymc.coordinates.main_effects import draw_main_effect
 from mmodels_pymc.coordinates.parameters import add_jacobian, coordinates
 from mmodels_pymc.coordinates.regression import draw_covariates, draw_second, draw_trends
+from mmodels_pymc.coordinates.series import draw_series
 from mmodels_pymc.coordinates.shifts import Change
 from mmodels_pymc.graph.build import Graph, build_graph
 from mmodels_pymc.graph.equations import Equations
@@ -31,9 +33,17 @@ def _substitutes(variables: Placeholders, written: Equations) -> dict[Tensor, Te
             change.drawn(written.effects[layer.name].cells)
     if design.regression.columns:
         draw_covariates(change)
+    waiting = list(pilot.main_effects)
     for interaction in pilot.interactions:
-        draw_interaction(change, interaction)
-    for main_effect in pilot.main_effects:
+        if isinstance(interaction, InteractionPilot):
+            draw_interaction(change, interaction)
+            continue
+        levels = draw_series(change, interaction)
+        # Areas may have their cases at different times, so their levels must allow for the trend.
+        if interaction.temporal in waiting:
+            draw_main_effect(change, waiting.pop(waiting.index(interaction.temporal)))
+        change.shifted(levels, ["outcome", interaction.term.axes[1]])
+    for main_effect in waiting:
         draw_main_effect(change, main_effect)
     draw_trends(change)
     for second, regression in design.second_predictors:

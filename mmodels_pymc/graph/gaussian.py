@@ -9,6 +9,7 @@ from pymc.logprob.transforms import Transform
 
 from mmodels_pymc.arrays import Tensor, log
 from mmodels_pymc.graph.distributions import Distribution, Shape
+from mmodels_pymc.structure import matrices
 from mmodels_pymc.structure.matrices import Structure, polynomials
 from mmodels_pymc.structure.precision import Precision
 from mmodels_pymc.tape.ops import SparseMap
@@ -44,6 +45,8 @@ class Gaussian(Distribution):
         for axis, (side, theta) in enumerate(zip(self._leading, thetas, strict=False)):
             if side.is_diagonal:
                 value = value * _along(side.diagonal(theta), axis, value.ndim)
+            elif side.size > matrices.LONG_SERIES:
+                value = sum(w * times_banded(s, value, axis) for w, s in side.at(theta))
             else:
                 value = times_along(side.dense(theta), value, axis)
         return value
@@ -111,6 +114,18 @@ def times_along(matrix: Tensor, values: Tensor, axis: int = 0) -> Tensor:
     rows, columns = pt.as_tensor(matrix).type.shape
     product = pt.dot(matrix, moved.reshape((columns, -1)))
     return pt.moveaxis(product.reshape((rows, *moved.shape[1:]), ndim=moved.ndim), 0, axis)
+
+
+def times_banded(structure: Structure, x: Tensor, axis: int = 0) -> Tensor:
+    """Apply the structure of a series along an axis, as a sum of shifted copies."""
+    x = pt.moveaxis(x, axis, 0)
+    product = x * _along(structure.diagonal, 0, x.ndim)
+    for lag in range(1, structure.bands):
+        band, zeros = _along(structure.local.diagonal(lag), 0, x.ndim), pt.zeros_like(x[:lag])
+        product += pt.concatenate([zeros, band * x[:-lag]]) + pt.concatenate(
+            [band * x[lag:], zeros]
+        )
+    return pt.moveaxis(product, 0, axis)
 
 
 def _times(structure: Structure, x: Tensor) -> Tensor:
