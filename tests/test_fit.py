@@ -8,7 +8,7 @@ from scipy import stats
 
 import mmodels_pymc as mm
 from mmodels_pymc.model.design import Design
-from mmodels_pymc.sampling import nuts, posterior, storage
+from mmodels_pymc.sampling import nuts, storage
 from mmodels_pymc.sampling.chain_statistics import arviz_statistics, chain_statistics
 from mmodels_pymc.structure import matrices
 from tests.conftest import SIMULATED, quick, short_run
@@ -124,22 +124,6 @@ def test_r_hat_and_ess_are_arvizs(correlation, precision):
     ]
     np.testing.assert_allclose(chain_statistics(draws).T, expected, rtol=1e-8)
     np.testing.assert_allclose(arviz_statistics(draws).T, expected, rtol=1e-12)
-
-
-def test_a_large_model_tries_brief_trajectories_and_then_full_ones(monkeypatch, capsys):
-    monkeypatch.setattr(posterior, "_LARGE", 0)
-    model, data = mm.Model(effects="fixed"), small_study(n_periods=1, n_outcomes=1, grid=(8, 8))
-    brief, full = (model.fit(data, seed=1, progress=False, draws=n) for n in (None, 2000))
-    assert brief.diagnostics.converged and brief.diagnostics.transitions == 8000
-    np.testing.assert_allclose(brief.risks()["mean"], full.risks()["mean"], rtol=0.02)
-    np.testing.assert_allclose(brief.risks()["sd"], full.risks()["sd"], rtol=0.15)
-
-    monkeypatch.setitem(nuts._BRIEF, "maxdepth", 1)
-    monkeypatch.setitem(nuts._BRIEF, "max_step_size", 0.01)
-    monkeypatch.delitem(nuts._BRIEF, "target_integration_time")
-    again = model.fit(data, seed=1)
-    assert "That run has not converged: largest R-hat" in capsys.readouterr().err
-    assert again.diagnostics.converged and "one draw in 3" in again.notes[-1]
 
 
 def test_a_short_run_says_what_failed_and_what_to_try():

@@ -40,7 +40,7 @@ def test_examples_run(page, tmp_path, monkeypatch):
     """Every fit is cut short, so a command may exit with 3."""
     monkeypatch.chdir(shutil.copytree(SIMULATED, tmp_path / "work"))
     monkeypatch.setattr("mmodels_pymc.sampling.settings.DRAWS", 40)
-    monkeypatch.setattr("mmodels_pymc.sampling.posterior._THINNING", (1,))
+    monkeypatch.setattr("mmodels_pymc.sampling.plans._THINNING", {0: (1,)})
     names = {}
     for language, code in blocks(page):
         if language == "python":

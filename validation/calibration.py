@@ -10,12 +10,13 @@ import numpy as np
 from scipy import stats
 
 import mmodels_pymc as mm
-from mmodels_pymc.coordinates import parameters
+from mmodels_pymc.coordinates import bases, parameters
 from mmodels_pymc.coordinates.tuned import tuned_graph
 from mmodels_pymc.model.design import Design
 from mmodels_pymc.sampling.bridges import bridge_to
 from mmodels_pymc.sampling.density import Density
 from mmodels_pymc.sampling.nuts import sample
+from mmodels_pymc.sampling.plans import Plan
 from mmodels_pymc.sampling.settings import Settings
 from mmodels_pymc.sampling.space import Space
 from mmodels_pymc.structure import matrices
@@ -46,6 +47,7 @@ class Case:
     sparse: bool = False
     incomplete: bool = False
     broken: bool = False
+    long: bool = False
 
 
 CASES = {
@@ -117,6 +119,11 @@ CASES = {
         {"size": 5, "trials": True},
         incomplete=True,
     ),
+    "LCAR, RW1, II; missing and suppressed counts; banded path": Case(
+        model("lcar", "rw1", mm.Interaction("II", SCALE), mm.Fixed(0.25)),
+        incomplete=True,
+        long=True,
+    ),
 }
 
 
@@ -125,6 +132,9 @@ def posterior_draws(case: Case, data: mm.Data, seed: int) -> dict[str, np.ndarra
     with ExitStack() as patches:
         if case.sparse:
             patches.enter_context(mock.patch.object(matrices, "DENSE_LIMIT", 0))
+            patches.enter_context(mock.patch.object(bases, "MOST_PRODUCTS", -1))
+        if case.long:
+            patches.enter_context(mock.patch.object(matrices, "LONG_SERIES", 0))
         if case.broken:
             right = parameters.bounded
             patches.enter_context(
@@ -136,8 +146,7 @@ def posterior_draws(case: Case, data: mm.Data, seed: int) -> dict[str, np.ndarra
     run = sample(
         bridge_to(density),
         Settings.read(seed, chains=1, draws=DRAWS, tune=200, progress=False),
-        THIN,
-        0.8,
+        Plan(THIN, 0.8),
     )
     tape = space.function([each.value for each in graph.reports.values()])
     values = tape.split(tape.evaluator()(density.graph_coordinates(run.positions[0])))

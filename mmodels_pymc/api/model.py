@@ -114,8 +114,8 @@ class Model(Specification):
             The same seed gives the same draws on the same machine and library versions,
             once the first fit after installing has compiled the sampler.
         draws : int, optional
-            Draws in each chain, after `tune` of warm-up. By default 1,000 are kept out of
-            2,000, and a fit that has not converged is run again, longer, at most twice.
+            Draws in each chain, after `tune` of warm-up. By default 1,000 are kept out of a
+            longer run, and a fit that has not converged goes on for longer, at most twice.
         target_accept : float
             Higher values take smaller steps, and so remove divergences.
         cores : int, optional

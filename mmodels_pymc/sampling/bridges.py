@@ -6,7 +6,7 @@ that could crash the process, so it is used only in the series of nutpie that it
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -26,9 +26,18 @@ class Bridge:
     options: ClassVar[dict[str, bool]] = {"save_warmup": False}
     density: Density
     reason: str = ""
+    origin: np.ndarray | None = None
+
+    def after(self, positions: np.ndarray) -> "Bridge":
+        """The bridge for a chain that goes on from these draws, in coordinates fitted to them."""
+        density, last = self.density.fitted_to(positions), np.array(positions[-1:], dtype=float)
+        self.density.translate(last, to=density)
+        return replace(self, density=density, origin=last[0])
 
     def start(self, seed: int) -> np.ndarray:
         """A chain's first point. The hyperparameters are spread wider than their posterior."""
+        if self.origin is not None:
+            return self.origin.copy()
         width = np.where(np.arange(self.density.function.n_inputs) < len(self.density.centre), 2, 1)
         return np.random.default_rng(seed).uniform(-width, width)
 

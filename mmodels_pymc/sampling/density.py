@@ -61,6 +61,35 @@ class Density:
         values, vectors = np.linalg.eigh(hessian)
         return cls(function, centre, vectors / np.sqrt(np.maximum(values, 1)) @ vectors.T)
 
+    def fitted_to(self, positions: np.ndarray) -> "Density":
+        """Centre and whiten the hyperparameters again, by one chain's draws.
+
+        The covariance is the geometric mean of the draws' and the inverse of their gradients'.
+        That is exact for a normal posterior, however little of it the chain has seen.
+        """
+        size, evaluate = len(self.centre), self.evaluator()
+        if size == 0:
+            return self
+        draws = np.array(positions[:, :size], dtype=float)
+        gradients = np.array([evaluate(row)[1][:size].copy() for row in positions])
+        if not np.isfinite(gradients).all():
+            return self
+        # As many draws as dimensions count for the old coordinates, which steadies the estimate.
+        spread, curvature = (
+            (len(x) * np.cov(x.T) + size * np.eye(size)) / (len(x) + size)
+            for x in (draws, gradients)
+        )
+        outer, inner = _power(curvature, -0.5), _power(curvature, 0.5)
+        covariance = self.root @ outer @ _power(inner @ spread @ inner, 0.5) @ outer @ self.root.T
+        centre = self.centre + self.root @ draws.mean(axis=0)
+        return Density(self.function, centre, _power(covariance, 0.5))
+
+    def translate(self, positions: np.ndarray, to: "Density") -> None:
+        """Rewrite rows of these coordinates as those of another density of the same graph."""
+        size = len(self.centre)
+        offsets = self.centre - to.centre + positions[:, :size] @ self.root.T
+        positions[:, :size] = np.linalg.solve(to.root, offsets.T).T
+
     def evaluator(self) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
         """Make a function from the sampler's coordinates to the log-density and its gradient."""
         evaluate, size = self.function.evaluator(), len(self.centre)
@@ -77,3 +106,8 @@ class Density:
         rows, size = positions.astype(float), len(self.centre)
         rows[:, :size] = self.centre + rows[:, :size] @ self.root.T
         return rows
+
+
+def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
+    values, vectors = np.linalg.eigh(matrix)
+    return vectors * np.maximum(values, 1e-14 * values[-1]) ** exponent @ vectors.T

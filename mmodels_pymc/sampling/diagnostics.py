@@ -47,6 +47,28 @@ class Diagnostics:
         return "\n".join([headline, *self.problems])
 
 
+def _cause(posterior: xr.Dataset, element: str) -> str:
+    """What is known to slow a quantity of this kind, and its remedy."""
+    name, mixing = element.partition("[")[0], posterior.get("mixing_columns")
+    if name.endswith("_correlation") and abs(posterior[name].mean(("chain", "draw"))).max() > 0.95:
+        return " Some outcomes share nearly one pattern: try a lower rank, such as rank=1."
+    is_mixed = name == "mixing" or "spatial" in name
+    if is_mixed and mixing is not None and np.ptp(mixing.to_numpy(), axis=-1).any():
+        return " Each column has its own mixing parameter: shared_mixing=True is easier."
+    if name.startswith("sigma_"):
+        return " A scale that the counts barely inform needs a firmer prior: sigma=PC(1, 0.01)."
+    return ""
+
+
+def shortfall(found: Diagnostics) -> float:
+    """How many times its limit the worst statistic is. It is at most 1 in a converged fit."""
+    return max(
+        (found.max_r_hat - 1) / (MAX_R_HAT - 1),
+        MIN_ESS / max(min(found.min_ess_bulk, found.min_ess_tail), 1e-9),
+        found.divergences * DRAWS_PER_DIVERGENCE / found.transitions,
+    )
+
+
 def diagnose(
     posterior: xr.Dataset, divergences: int, thin: int, threads: int, stop: Event
 ) -> Diagnostics:
@@ -81,7 +103,7 @@ def diagnose(
         if r_hat > MAX_R_HAT:
             problems.append(
                 f"R-hat of {worst[0][1]} is {r_hat:.3f}, above {MAX_R_HAT}. {longer}, or a "
-                "simpler model."
+                f"simpler model.{_cause(posterior, worst[0][1])}"
             )
         for kind, (ess, name) in zip(("Bulk", "Tail"), worst[1:], strict=True):
             if ess < MIN_ESS:

@@ -14,17 +14,16 @@ from rich.progress import Progress, TimeElapsedColumn
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.sampling.bridges import Bridge
 from mmodels_pymc.sampling.callbacks import RECORD_HEADER
+from mmodels_pymc.sampling.plans import Plan
 from mmodels_pymc.sampling.settings import Settings
 from mmodels_pymc.sampling.storage import allocate, release
 
 if TYPE_CHECKING:
     from nutpie.sample import _BackgroundSampler
 
-# On a posterior that is all but normal the step would grow to π, where each draw only changes sign.
-_UNTIL_U_TURN = {"max_step_size": 0.6}
 # Among thousands of standard normals, a U-turn takes half an orbit or more. Stopping at a third
-# halves the cost, and leaves those coordinates less correlated. A slow parameter would suffer.
-_BRIEF = {"max_step_size": 0.45, "target_integration_time": 2.0, "maxdepth": 6}
+# halves the cost, and leaves their squares less correlated. A slow parameter would suffer.
+_BRIEF = {"target_integration_time": 2.0}
 _SECONDS_BETWEEN_LINES = 30  # Of progress, where no bar can be drawn.
 _STATISTICS = {
     "diverging": "diverging",
@@ -47,35 +46,39 @@ class Run:
     divergences: int
 
 
-def sample(
-    bridge: Bridge, settings: Settings, thin: int, target_accept: float, brief: bool = False
-) -> Run:
-    """Run the chains, with `brief` trajectories if asked.
+def sample(bridge: Bridge, settings: Settings, plan: Plan, earlier: Run | None = None) -> Run:
+    """Run the chains. After an `earlier` run, each goes on from its own draws.
 
     An interruption raises KeyboardInterrupt, and never returns part of a run.
     """
     size, draws, tune = bridge.density.function.n_inputs, settings.draws, settings.tune
+    thin, bridges = plan.thin, [bridge] * settings.chains
+    if earlier:
+        bridges = [bridge.after(positions) for positions in earlier.positions]
     stores = allocate((settings.chains, RECORD_HEADER + draws * size))
     headers = stores[:, :RECORD_HEADER].view(np.int32)
     headers[:] = 0, tune, thin, 0
-    seeds = np.random.SeedSequence([settings.seed, thin]).generate_state(settings.chains)
+    entropy = np.random.SeedSequence([settings.seed, thin, plan.number])
+    seeds = entropy.generate_state(settings.chains)
 
     def start(chain: int) -> "_BackgroundSampler":
         return nutpie.sample(
-            bridge.chain(stores[chain]),
+            bridges[chain].chain(stores[chain]),
             draws=draws * thin,
             tune=tune,
             chains=1,
             cores=1,
             seed=int(seeds[chain]),
-            target_accept=target_accept,
+            target_accept=plan.target_accept,
+            maxdepth=plan.depth,
+            max_step_size=plan.longest_step,
             # The posterior is nearly a standard normal here. Integrating that part exactly doubles
             # the step.
             exact_normal_trajectory=True,
             progress_bar=False,
             blocking=False,
             **bridge.options,
-            **(_BRIEF if brief else _UNTIL_U_TURN),
+            **(_BRIEF if plan.brief else {}),
         )
 
     waiting, traces = list(range(settings.chains)), {}
@@ -108,6 +111,9 @@ def sample(
     if (headers[:, 3] != draws).any():
         raise KeyboardInterrupt
     positions = [store[RECORD_HEADER:].reshape(draws, size) for store in stores]
+    for own, rows in zip(bridges, positions, strict=True) if earlier else ():
+        own.density.translate(rows, to=bridge.density)
+        release(rows)
     return _collect([traces[chain] for chain in sorted(traces)], positions, thin)
 
 
