@@ -13,8 +13,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
 
+import numpy as np
+
 import mmodels_pymc as mm
-from benchmarks import incidents, stan
+from benchmarks import battery, hard_cases, incidents, stan
 from benchmarks.measure import Timing, fit, python
 from mmodels_pymc.sampling.chain_statistics import arviz_statistics, chain_statistics
 from validation import apulia
@@ -22,9 +24,8 @@ from validation.harness import Row, conclude, publish
 from validation.small_maps import grid_pairs, small_study
 
 SEEDS = range(1, 6)
-MOST_GAP = (
-    5  # Of about 4,000 normal errors in each of five runs, one is larger in 1% of benchmarks.
-)
+# Of about 4,000 normal errors in each of five runs, one is larger in 1% of benchmarks.
+MOST_GAP = 5
 MAIN = ["--spatial", "icar", "--temporal", "rw1", "--interaction", "II", "--effects", "fixed"]
 STUDY = """
 [data]
@@ -152,6 +153,41 @@ class Benchmarks:
             against(", ".join(filter(None, case)), *pair, 4)
             for case, pair in zip(cases, timings, strict=True)
         ]
+
+    def valencia(self) -> list[Row]:
+        """Each spatial prior on the textbook's example. A row has the slowest of three seeds."""
+        files = [self.data / "valencia" / name for name in ("counts.csv", "neighbours.csv")]
+
+        def slowest(prior: str) -> Timing:
+            timings = [fit(*files, "--spatial", prior, "--seed", seed) for seed in SEEDS[:3]]
+            return max(timings, key=lambda t: (not t.figures["converged"], t.wall))
+
+        pairs = self._in_main_fits(map(slowest, hard_cases.PRIORS))
+        return [against(x, *pair, 8) for x, pair in zip(hard_cases.PRIORS, pairs, strict=True)]
+
+    def series(self) -> list[Row]:
+        """Four years of weekly influenza, and ten times the periods of a simulated series."""
+        files = [self.data / "flu" / name for name in ("counts.csv", "neighbours.csv")]
+        (pair,) = self._in_main_fits(fit(*files, "--seed", seed) for seed in SEEDS[:1])
+        timings = []
+        for periods in (52, 520):
+            truth = hard_cases.Situation(
+                "", 20, 1, 5, periods=periods, trend=0.05, interaction=0.05
+            )
+            tables = hard_cases.simulate(truth, np.random.default_rng(0))
+            with tempfile.TemporaryDirectory() as folder:
+                paths = [Path(folder, name) for name in ("counts.csv", "pairs.csv")]
+                for table, path in zip(tables, paths, strict=True):
+                    table.to_csv(path, index=False)
+                timings.append(fit(*paths, "--seed", 1))
+        return [
+            against("Influenza, against the main fit", *pair, 12),
+            against("520 simulated weeks, against 52", timings[1], timings[0].wall, 12),
+        ]
+
+    def hard(self) -> list[Row]:
+        """The simulated hard cases."""
+        return battery.table()
 
     def diagnostics(self) -> list[Row]:
         """R-hat and ESS of the main fit's latent arrays, by ArviZ and by our kernel."""
