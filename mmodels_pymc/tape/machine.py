@@ -16,6 +16,7 @@ from mmodels_pymc.tape.sparse import sparse_map
 
 OPERANDS = 8
 LINE = 8  # The numbers in a line of the processor's cache. Arrays start at multiples of it.
+_THIN = 16  # For a product this small, BLAS spends longer packing than multiplying.
 
 # The codes from Exp on are elementwise, and carry the names of PyTensor's scalar operations.
 Code = IntEnum(
@@ -61,6 +62,8 @@ def run(program: np.ndarray, memory: np.ndarray, indices: np.ndarray) -> None:
             _gather(memory, a, indices, table, n, m, k)
         elif code == Code.Sum:
             _sum(memory, a, b, n, m, k)
+        elif code == Code.DotTransposed and n * k <= _THIN:
+            _pair_rows(memory, a, b, c, n, m, k)
         elif code == Code.Dot:
             np.dot(_matrix(memory, b, n, m), _matrix(memory, c, m, k), _matrix(memory, a, n, k))
         elif code == Code.DotTransposed:
@@ -98,6 +101,17 @@ def evaluate(
 @kernel
 def _matrix(memory: np.ndarray, start: int, rows: int, columns: int) -> np.ndarray:
     return memory[start : start + rows * columns].reshape(rows, columns)
+
+
+@kernel
+def _pair_rows(memory: np.ndarray, out: int, a: int, b: int, n: int, m: int, k: int) -> None:
+    """The inner products of a few long rows (n, m) with a few others (k, m)."""
+    for row in range(n):
+        for column in range(k):
+            first, second, total = np.uint64(a + row * m), np.uint64(b + column * m), 0.0
+            for i in range(np.uint64(m)):
+                total += memory[first + i] * memory[second + i]
+            memory[out + row * k + column] = total
 
 
 @kernel
