@@ -20,6 +20,7 @@ from mmodels_pymc.structure.tiles import Tiles
 from mmodels_pymc.tape.ops import SparseMap
 
 MOST_PRODUCTS = 150_000  # Of tiles, in a factor that is made at every step: a few milliseconds.
+_LONGER = 4  # A series keeps to eigenvectors for longer: beside an interaction, a factor is poor.
 _LEEWAY = 9  # A field that may be zero gets the basis of one with this many times its variance.
 
 
@@ -270,7 +271,9 @@ def basis_for(
         tiles = Tiles(precision.links, precision.pattern, len(smoothers))
         if tiles.products <= MOST_PRODUCTS:
             return FactorBasis(precision, evidence, tiles)
-    if precision.size <= matrices.DENSE_LIMIT or precision.order == 2:
+    is_series = bool(precision.recursion(0.5)[0])
+    limit = matrices.DENSE_LIMIT * (_LONGER if is_series else 1)
+    if precision.size <= limit or precision.order == 2:
         return EigenBasis(precision, evidence)
     if smoothers is not None and len(smoothers) > 1:
         rotated = PrincipalBasis(precision, evidence, smoothers)
