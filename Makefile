@@ -1,17 +1,21 @@
 # Every target sets up what it needs in .venv. To choose the interpreter: make PYTHON=/path/to/python
 BIN := .venv/bin
 READY := .venv/ready
+PARALLEL := --numprocesses 2 --dist loadfile
 SHARED := ../shared/data
 export MMODELS_STUDIES ?= $(SHARED)
 export MMODELS_DATA ?= $(abspath $(wildcard $(SHARED)/originals))
 
-.PHONY: demo test lint docs pictures dist validate calibrate benchmark notebooks first-notebook install-check constraints clean
+.PHONY: demo test test-slow lint docs pictures dist validate calibrate benchmark notebooks first-notebook install-check constraints clean
 
 demo: $(READY)
 	$(BIN)/mmodels demo --out out/demo
 
 test: $(READY)
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest $(PARALLEL) -m 'not slow'
+
+test-slow: $(READY)
+	$(BIN)/pytest $(PARALLEL) -m slow
 
 lint: $(READY)
 	$(BIN)/ruff check .

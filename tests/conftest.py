@@ -1,8 +1,10 @@
+import gc
 from pathlib import Path
 
 import geopandas
 import matplotlib
 import pandas as pd
+import pytensor
 import pytest
 import shapely
 from hypothesis import HealthCheck, settings
@@ -12,6 +14,8 @@ from mmodels_pymc.cli.main import main
 from mmodels_pymc.structure import matrices
 
 matplotlib.use("Agg")
+# PyTensor notes the stack at each variable that it makes. Raise this to trace an error in a graph.
+pytensor.config.traceback__limit = 0
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -27,6 +31,27 @@ SIMULATED = ROOT / "data" / "simulated"
 NAMES = ["Ávila", "Bern", "Cork", "NA", "Évora", "Fife"]
 
 short_run = pytest.mark.filterwarnings("ignore::mmodels_pymc.ConvergenceWarning")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_pycollect_makeitem():
+    """Mark as slow every case of a test but those whose ids `slow_except` lists."""
+    made = yield
+    cases = made if isinstance(made, list) else []
+    if cases and (mark := cases[0].get_closest_marker("slow_except")):
+        if unknown := set(mark.args) - {case.callspec.id for case in cases}:
+            pytest.fail(f"{cases[0].originalname} has no case {sorted(unknown)}", pytrace=False)
+        for case in cases:
+            if case.callspec.id not in mark.args:
+                case.add_marker(pytest.mark.slow)
+    return made
+
+
+def pytest_collection_finish():
+    """Graphs are many small objects, and each full collection would walk all the libraries too."""
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 def quick(model, data, **options):

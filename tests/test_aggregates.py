@@ -53,6 +53,7 @@ def test_keeping_every_axis_gives_the_risks():
     pd.testing.assert_frame_equal(fit.aggregate(["area", "time", "age"]), risks, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_column_of_the_map_or_the_table_makes_groups():
     fit = with_terms()
     table = fit.aggregate(["region", "town"])
@@ -85,6 +86,7 @@ def test_only_future_totals_of_cases_have_sampling_noise():
     np.testing.assert_allclose(cells["mean"][future], predicted["mean"][future])
 
 
+@pytest.mark.slow
 def test_unrecorded_cases_are_the_true_less_the_recorded():
     fit = with_missed_cases()
     true, share = cases_of(fit), recorded_share(fit)

@@ -107,6 +107,7 @@ def assert_estimates(findings, rows):
         assert_row(dict(zip(SHARES_OF_WIDTH, numbers, strict=True)), row)
 
 
+@pytest.mark.slow
 def test_the_analysis_of_deaths(follow):
     names, findings = follow("health.md")
     state, latest, scores = names["state"], names["latest"], names["scores"]
@@ -123,6 +124,7 @@ def test_the_analysis_of_deaths(follow):
     assert (high, of) == (len(names["surest"]), len(latest))
 
 
+@pytest.mark.slow
 def test_the_analysis_of_crime(follow):
     names, findings = follow("crime.md")
     seasons, change, bars, chances = (names[x] for x in ("seasons", "change", "bars", "chances"))

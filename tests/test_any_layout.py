@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+import pytest
 from hypothesis import event, given, settings
 from hypothesis import strategies as st
 
@@ -178,6 +179,7 @@ layouts = st.lists(st.booleans(), min_size=len(LAYOUTS), max_size=len(LAYOUTS)).
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(st.integers(0, 10**6), layouts)
 def test_any_layout_gives_the_tidy_data_and_conserves_the_cases(tmp_path_factory, seed, layouts):

@@ -94,6 +94,7 @@ def agrees_or_declines(recipe):
     return True
 
 
+@pytest.mark.slow
 def test_each_step_and_prior_agrees_with_pymc_or_is_declined():
     steps = [agrees_or_declines([(step, PRIORS[0])]) for step in STEPS]
     priors = [agrees_or_declines([(STEPS[0], prior)]) for prior in PRIORS]
@@ -101,6 +102,7 @@ def test_each_step_and_prior_agrees_with_pymc_or_is_declined():
     assert not any(steps[8:10])  # A cast that loses digits.
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(st.lists(st.tuples(st.sampled_from(STEPS), st.sampled_from(PRIORS)), min_size=2, max_size=3))
 def test_generated_graphs_agree_with_pymc_or_are_declined(recipe):
@@ -134,6 +136,7 @@ def test_the_pymc_backend_uses_neither_the_tape_nor_private_nutpie(monkeypatch):
         assert_gamma_posterior(mm.Model("none"), backend="jax")
 
 
+@pytest.mark.slow
 @short_run
 def test_what_the_tape_declines_is_compiled_with_a_note():
     term = mm.Custom("own", lambda data: pt.erf(pm.Normal("x")))

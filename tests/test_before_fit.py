@@ -190,6 +190,7 @@ def summaries(data, areas, periods):
     return exact, [*tables, data.crude_correlations().select_dtypes(float)]
 
 
+@pytest.mark.slow
 @given(
     seed=st.integers(0, 999),
     rates=st.booleans(),

@@ -28,6 +28,7 @@ def test_a_flat_logit_gives_the_beta_posterior():
     assert fit.predictions()["upper"].max() == 10
 
 
+@pytest.mark.slow
 def test_a_binomial_study_is_recovered_and_reported_as_odds(tmp_path):
     model = mm.Model(family="binomial", covariates="x")
     sigmas = {"sigma_spatial": 0.4, "sigma_temporal": 0.2, "sigma_interaction": 0.15}
@@ -57,6 +58,7 @@ def test_the_binomial_needs_trials_and_a_failure():
         mm.Model("none", family="binomial").resolve(mm.read_data(table, trials="n"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["II", "IV"])
 def test_ar1_is_recovered_as_a_main_effect_and_inside_an_interaction(kind):
     model = mm.Model("icar", "ar1", mm.Interaction(kind, time="ar1"))

@@ -97,6 +97,7 @@ def test_every_table_ends_with_the_median(name):
         np.testing.assert_allclose(table()["median"], table(1e-12)["lower"], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_correlations_that_the_prior_outweighs_are_no_finding(tmp_path):
     table = cells(range(2001, 2007), list("abcde"), expected=2000.0)
     table = with_cases(table, 0.3 * np.sin(2 * table["t"]))
@@ -116,6 +117,7 @@ def test_an_inverse_wishart_can_outweigh_a_long_series():
     assert "outweighs 20 periods" in repr(fit)
 
 
+@pytest.mark.slow
 def test_the_spatial_lag_is_cautioned_beside_its_coefficient(tmp_path, capsys):
     table = with_cases(cells())
     fit = fitted(mm.Model("none", spatial_lag=True), table)
@@ -134,6 +136,7 @@ def test_the_spatial_lag_is_cautioned_beside_its_coefficient(tmp_path, capsys):
     assert "sigma_m reflects its prior" in printed.out
 
 
+@pytest.mark.slow
 def test_the_sorted_columns_are_shown_with_their_mean(tmp_path):
     table = cells(outcomes=["a", "b"])
     table = with_cases(table, np.where(table["j"], table["i"] // 4, np.sin(2 * table["i"])) / 3)
@@ -180,6 +183,7 @@ def test_the_marginal_effect_of_a_category_is_a_difference(by_outcome):
         assert effects[f"beta[{name}]"] == pytest.approx(value, rel=0.02)
 
 
+@pytest.mark.slow
 @short_run
 def test_a_folder_spares_the_search_for_its_own_cautions_alone(tmp_path, monkeypatch):
     fit = quick(mm.Model("iid", "none", "none"), small_study(size=200))

@@ -116,6 +116,7 @@ assert not {{"pymc", "pytensor"}} & sys.modules.keys()
     subprocess.run([sys.executable, "-c", code], check=True, cwd=tmp_path, capture_output=True)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="it needs POSIX signals")
 def test_an_interrupted_fit_exits_with_130_and_keeps_earlier_results(tmp_path):
     (tmp_path / "fit.json").write_text("earlier")
@@ -149,6 +150,7 @@ def test_repeated_lists_add_up_and_a_missing_map_is_noted(table, tmp_path, capsy
     assert "No map was given" in printed.err
 
 
+@pytest.mark.slow
 def test_a_fit_under_the_home_folder_cautions_about_its_worst_cell(tmp_path, capsys, monkeypatch):
     for name in ("HOME", "USERPROFILE"):
         monkeypatch.setenv(name, str(tmp_path))
@@ -170,6 +172,7 @@ def test_a_fit_under_the_home_folder_cautions_about_its_worst_cell(tmp_path, cap
     assert (tmp_path / "copy.nc").is_file() and not list((tmp_path / "work").iterdir())
 
 
+@pytest.mark.slow
 def test_a_full_disk_after_sampling_keeps_the_draws(tmp_path, capsys, monkeypatch):
     def full(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
@@ -189,6 +192,7 @@ def test_a_full_disk_after_sampling_keeps_the_draws(tmp_path, capsys, monkeypatc
     assert mm.load(out).seed == 2 and (out / "report.html").is_file()
 
 
+@pytest.mark.slow
 def test_a_fit_in_a_process_of_its_own_does_not_import_dask(tmp_path):
     pytest.importorskip("dask")
     files = SIMULATED / "counts.csv", "--map", SIMULATED / "map.geojson", "--out", tmp_path

@@ -118,6 +118,7 @@ def test_a_folder_that_cannot_be_written_costs_no_draws(jobs, cluster, tmp_path,
     assert mm.load(tmp_path / "iid" / "rescued-1.nc").seed == 1
 
 
+@pytest.mark.slow
 @needs_signals
 def test_a_job_is_redone_if_its_worker_dies_but_not_for_ever(jobs, tmp_path, monkeypatch):
     def fit(job, _):

@@ -40,6 +40,7 @@ def test_scores_agree_with_their_definitions():
     assert 0 < found["coverage"].mean() < 1
 
 
+@pytest.mark.slow_except("True")
 @pytest.mark.parametrize("trials", [False, True])
 def test_the_naive_forecast_repeats_the_last_crude_rate(trials):
     data = small_study(6, size=3, trials=trials)
@@ -116,6 +117,7 @@ def test_what_cannot_be_done_is_refused_before_any_fit(model, options, message, 
         model.cross_validate(small_study(), **options)
 
 
+@pytest.mark.slow
 def test_the_command_forecasts_and_cross_validates(tmp_path, capsys):
     fit = quick(MODEL, mm.read_data(small_study().to_frame(), grid_pairs(3, 4)))
     fit.save(path := tmp_path / "fit.nc")

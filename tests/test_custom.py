@@ -22,6 +22,7 @@ def groups(data):
     return (sd * z)[np.arange(len(data.areas)) % 3][:, None, None] * by_outcome
 
 
+@pytest.mark.slow
 def test_a_custom_slope_gives_the_posterior_of_the_same_covariate():
     data = mm.read_data(small_study().to_frame()[::-1], grid_pairs(3, 4))  # Outcomes unsorted.
     ours = mm.Model(covariates=mm.Covariates("x", prior=mm.Prior("Normal", mu=0.5, sigma=0.05)))

@@ -410,12 +410,26 @@ def small(options):
     return small_study(**{"grid": (3, 3), **options})
 
 
+@pytest.mark.slow_except(
+    "lcar-random",
+    "pcar-pieces",
+    "bym-fixed",
+    "wishart",
+    "rank-1",
+    "rw1-II",
+    "ar1-IV",
+    "rw2-IV",
+    "negative-binomial",
+    "normal-poisson",
+    "lag",
+)
 @pytest.mark.parametrize("name", [*SPATIAL, *IN_SPACE_AND_TIME, *OTHERS])
 def test_the_tuned_graph_has_the_dense_density(name):
     model, options = (SPATIAL | IN_SPACE_AND_TIME | OTHERS)[name]
     assert_literal(model, small(options))
 
 
+@pytest.mark.slow_except("bym2-random", "rw1-IV", "binomial")
 @pytest.mark.parametrize("name", [*SPATIAL, *IN_SPACE_AND_TIME, *OTHERS])
 def test_the_literal_graph_has_the_dense_density_and_the_tuned_one_adds_only_jacobians(name):
     model, options = (SPATIAL | IN_SPACE_AND_TIME | OTHERS)[name]
@@ -439,6 +453,7 @@ def test_the_literal_graph_has_the_dense_density_and_the_tuned_one_adds_only_jac
     assert np.ptp(gaps) < 1e-7
 
 
+@pytest.mark.slow_except("is_main_effect")
 @pytest.mark.parametrize("without", ["is_main_effect", "is_interaction"])
 def test_a_term_without_coordinates_keeps_its_literal_variables(without, monkeypatch):
     monkeypatch.setattr(backfitting, without, lambda *_: False)
@@ -448,6 +463,7 @@ def test_a_term_without_coordinates_keeps_its_literal_variables(without, monkeyp
     assert np.ptp(comparison.gaps()) < 2e-6
 
 
+@pytest.mark.slow_except("lcar-pieces", "rw1-IV")
 @pytest.mark.parametrize(
     "name", [name for name in SPATIAL | IN_SPACE_AND_TIME if not name.endswith("-fixed")]
 )
@@ -456,6 +472,7 @@ def test_sparse_path_has_the_same_density(name, sparse_path):
     assert_literal(model, small(options), 1e-4)  # Its log-determinants are tabulated.
 
 
+@pytest.mark.slow_except("lcar-pieces")
 @pytest.mark.parametrize("name", ["pcar-random", "lcar-pieces", "bym-random", "bym2-pieces"])
 def test_eigenvectors_serve_where_a_factor_would_cost_too_much(name, monkeypatch):
     monkeypatch.setattr(bases, "MOST_PRODUCTS", -1)
@@ -470,6 +487,7 @@ def test_a_factor_for_each_column_has_the_same_density(name, sparse_path, monkey
     assert np.ptp(comparison.gaps()) < 1e-4
 
 
+@pytest.mark.slow_except("rw1-II-False")
 @pytest.mark.parametrize("is_sparse", [False, True])
 @pytest.mark.parametrize(
     "name",
@@ -484,6 +502,7 @@ def test_long_series_have_the_same_density(name, is_sparse, monkeypatch):
     assert np.ptp(comparison.gaps()) < 2e-6
 
 
+@pytest.mark.slow_except("icar-True")
 @pytest.mark.parametrize("detected", [True, False])
 @pytest.mark.parametrize("term", ["icar", "lcar", "bym", "bym2"])
 def test_sparse_bases_are_exact_at_any_signal(term, detected, sparse_path, monkeypatch):
@@ -497,6 +516,7 @@ def test_sparse_bases_are_exact_at_any_signal(term, detected, sparse_path, monke
     assert_literal(mm.Model(term, interaction="IV"), small({}), 1e-4)
 
 
+@pytest.mark.slow_except("poisson-30")
 @pytest.mark.parametrize("long_series", [0, 30])
 @pytest.mark.parametrize("family", ["poisson", "negative-binomial", "binomial"])
 def test_missing_and_suppressed_counts(family, long_series, monkeypatch):
@@ -510,6 +530,7 @@ def test_missing_and_suppressed_counts(family, long_series, monkeypatch):
     )
 
 
+@pytest.mark.slow_except("terms3")
 @pytest.mark.parametrize(
     "terms", [("rw1", "I"), ("rw1", "II"), ("iid", "III"), ("rw1", "IV"), ("rw2", "II")]
 )

@@ -14,6 +14,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 NUMBERS = ["mean", "sd", "lower", "upper", "p_exceed", "median"]
 
 
+@pytest.mark.slow
 def test_a_season_starts_in_january_whenever_the_data_do():
     table = with_terms().effect("seasonal")
     assert list(table) == ["season", "outcome", *NUMBERS]
@@ -60,6 +61,7 @@ def test_a_name_that_is_ambiguous_or_unknown_gets_the_choices():
         with_terms().effect("reporting")
 
 
+@pytest.mark.slow
 def test_an_interaction_goes_by_its_axes_in_either_order():
     fit = with_ages()
     table = fit.effect("age:area")

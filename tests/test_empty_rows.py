@@ -25,6 +25,7 @@ def padded(data, before=0, after=0):
     return mm.read_data(pd.concat([table, *rows]), grid_pairs(3, 4))
 
 
+@pytest.mark.slow_except("model4")
 @pytest.mark.parametrize("model", [
     mm.Model(covariates="x"),
     mm.Model("lcar", mm.RW2(scale=True), mm.Interaction("IV", scale=True)),
@@ -52,6 +53,7 @@ def test_empty_periods_leave_the_others_posterior_as_it_was(model):
         np.testing.assert_allclose(first, second, rtol=1e-7, atol=1e-8)
 
 
+@pytest.mark.slow_except("rw1")
 @pytest.mark.parametrize("temporal", ["rw1", mm.RW2(scale=True), "ar1"])
 def test_empty_periods_follow_the_conditional_prior(temporal):
     side = "ar1" if temporal == "ar1" else None
@@ -76,6 +78,7 @@ def test_empty_periods_follow_the_conditional_prior(temporal):
             assert (z.mean(), z.std()) == pytest.approx((0, 1), abs=4.5 / np.sqrt(z.size))
 
 
+@pytest.mark.slow
 def test_a_forecast_keeps_the_intercept_and_the_shares():
     data = small_study(8, 1, size=200)
     fits = [quick(mm.Model(), each, draws=1000) for each in (data, padded(data, after=5))]
@@ -91,6 +94,7 @@ def test_one_period_with_counts_has_no_default_terms_in_time():
     assert quick(mm.Model(temporal="rw1", interaction="none"), data).temporal()["sd"].gt(0).all()
 
 
+@pytest.mark.slow_except("terms2")
 @pytest.mark.parametrize(
     "terms", [("icar", "rw1", "IV"), ("bym", "rw2", "III"), ("iid", "linear", "linear")]
 )
@@ -116,6 +120,7 @@ def test_the_reported_terms_are_centred_on_the_areas_with_counts(terms):
     assert abs(variances[0] / sum(variances) - shares).max() < 1e-4
 
 
+@pytest.mark.slow_except("model0")
 @pytest.mark.parametrize(
     "model", [mm.Model("none"), mm.Model("lcar", intercept="shared"), mm.Model(intercept="shared")]
 )

@@ -62,6 +62,7 @@ def test_a_season_is_neither_a_trend_nor_a_hot_spot(labels, seasonal, tmp_path):
     assert f"{labels[7]} to {labels[18]} and {labels[19]} to {labels[30]}" in trend
 
 
+@pytest.mark.slow
 def test_a_trend_is_found_under_the_seasons_but_not_within_one_year(tmp_path):
     table = cells(pd.period_range("2019Q1", "2021Q2", freq="Q").astype(str))
     table = with_cases(table, np.log(1.2) * table["t"] / 4 - 0.5 * (table["t"] % 4 == 1))

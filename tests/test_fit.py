@@ -149,6 +149,7 @@ def test_a_seed_fixes_the_fit_whatever_the_row_order_or_the_cores():
     assert mm.compare({"a": fits[0], "b": fits[1]})["delta_ls_se"].max() < 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [0.2, 20_000])
 def test_very_small_and_very_large_counts_converge_with_gaps(size):
     template = small_study(8, size=size, grid=(6, 6))
@@ -180,6 +181,7 @@ def test_the_sampler_is_exact_where_the_posterior_is_known():
     assert stats.kstest(ranks.ravel(), "uniform").pvalue > 0.001
 
 
+@pytest.mark.slow
 def test_covariates_come_back_in_their_own_units():
     table = small_study(3, size=40, grid=(5, 6)).to_frame()
     table = table.assign(
@@ -311,6 +313,7 @@ def test_sensitivity_gives_a_row_for_each_prior():
     assert table["sigma_spatial"].iloc[0] < table["sigma_spatial"].iloc[1]
 
 
+@pytest.mark.slow
 def test_the_sparse_path_and_draws_on_disk_give_the_same_posterior(monkeypatch, tmp_path):
     data, model = small_study(pieces=True, grid=(5, 5)), mm.Model("bym2", interaction="IV")
     dense = quick(model, data, draws=1500).risks()
@@ -328,6 +331,7 @@ def test_the_sparse_path_and_draws_on_disk_give_the_same_posterior(monkeypatch, 
     assert mm.load(tmp_path / "again.nc").risks().equals(fit.risks())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("correlation, sigmas", [(0, [0.3, 0]), (1, 0.5)])
 def test_a_faint_direction_mixes_on_the_sparse_path(correlation, sigmas, sparse_path):
     truth = {"intercept": 0, "sigma_spatial": sigmas, "spatial_correlation": correlation}

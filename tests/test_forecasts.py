@@ -117,6 +117,7 @@ def assert_alike(first, second):
     assert p_values.min() * p_values.size > 1e-4
 
 
+@pytest.mark.slow_except("rw1, II")
 @pytest.mark.parametrize("name", CASES)
 def test_every_term_goes_on_as_in_a_refit(name, monkeypatch):
     """Both continue the same draws, so what they add to the last risks is compared, in detail."""
@@ -185,6 +186,7 @@ def test_a_centred_term_has_its_exact_conditional(case, term):
     assert np.std(z) == pytest.approx(1, abs=4 / np.sqrt(2 * size))
 
 
+@pytest.mark.slow
 def test_the_table_is_that_of_a_fit_with_empty_rows(tmp_path):
     """Two separate runs of the sampler, of which the shorter is saved and loaded."""
     fit = refit("rw1, II")

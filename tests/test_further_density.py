@@ -187,23 +187,32 @@ def spread_of_gaps(name, literal=False):
     return np.ptp(Pair(model, study(**options), literal).gaps())
 
 
+@pytest.mark.slow_except(
+    "columns-beta-binomial-tuned",
+    "under-reported-zero-inflated-noise-literal",
+    "ages-three-interactions-tuned",
+    "shrunk-one-outcome-dispersion-tuned",
+)
 @pytest.mark.parametrize("literal", [True, False], ids=["literal", "tuned"])
 @pytest.mark.parametrize("name", CASES)
 def test_both_graphs_have_the_dense_density(name, literal):
     assert spread_of_gaps(name, literal) < 2e-6
 
 
+@pytest.mark.slow_except("correlated-IV-gaps")
 @pytest.mark.parametrize("name", SPARSE)
 def test_the_sparse_path_has_it_too(name, sparse_path):
     assert spread_of_gaps(name) < 1e-4  # Its log-determinants are tabulated.
 
 
+@pytest.mark.slow_except("lcar-III-and-correlated-II")
 @pytest.mark.parametrize("name", LONG)
 def test_long_series_have_it_too(name, monkeypatch):
     monkeypatch.setattr(matrices, "LONG_SERIES", 0)
     assert spread_of_gaps(name) < 2e-6
 
 
+@pytest.mark.slow_except("pcar")
 @pytest.mark.parametrize("spatial", ["pcar", "lcar", "bym"])
 def test_weights_enter_the_terms_that_have_a_mixing_parameter_or_two_halves(spatial):
     data = study(n_periods=1, n_outcomes=1, weighted=True, **PIECES)

@@ -58,6 +58,7 @@ def test_a_familys_probabilities_moments_and_draws(family, second, pmf):
     assert stats.chisquare(np.bincount(drawn.clip(max=last)), expected).pvalue > 1e-3
 
 
+@pytest.mark.slow
 @short_run
 def test_a_fit_continues_an_lcar_interaction_by_its_conditional_prior():
     data = wider_study(4, 1, empty=(0, 1))
@@ -69,6 +70,7 @@ def test_a_fit_continues_an_lcar_interaction_by_its_conditional_prior():
     assert squares.mean() == pytest.approx(1, abs=4 * np.sqrt(2 / squares.size))
 
 
+@pytest.mark.slow
 def test_simulated_terms_have_the_dense_covariance():
     """Whitened by the dense covariance at each draw's own parameters, they are independent."""
     data = wider_study(4, n_ages=3, grid=(2, 2), weighted=True, empty=(0, 2))

@@ -136,6 +136,7 @@ def test_flags_add_a_season_and_choose_the_term_in_age(ages_and_months):
     assert {"sigma_age", "sigma_seasonal", "zero_probability"} <= rows
 
 
+@pytest.mark.slow
 @short_run
 def test_a_study_compares_lists_of_terms_in_one_area(ages_and_months):
     crossed = {"kind": "interaction", "type": "II", "between": ["age", "time"]}

@@ -47,6 +47,7 @@ def test_a_graph_can_be_drawn(is_literal):
     assert ("M_spatial -> spatial" in source) == is_literal
 
 
+@pytest.mark.slow
 def test_prior_draws_of_the_literal_graph_have_the_dense_covariance():
     data = small_study(4, 1, pieces=True, grid=(3, 3))
     graph = pm.do(PROPER.build(data, literal=True), {"sigma_interaction": np.array([0.5])})
@@ -61,6 +62,7 @@ def test_prior_draws_of_the_literal_graph_have_the_dense_covariance():
     assert (residuals.mean(), residuals.std()) == pytest.approx((0, 1), abs=0.03)
 
 
+@pytest.mark.slow
 def test_plain_pm_sample_fits_the_literal_graph():
     data = small_study(1, 1, size=30)
     model = mm.Model(mm.ICAR(sigma=SCALE), intercept=INTERCEPT)
@@ -95,6 +97,7 @@ def test_jax_gives_a_graphs_density_and_gradient(is_literal):
         assert np.sum(own * step) == pytest.approx((above - below) / 2, rel=1e-4, abs=1e-10)
 
 
+@pytest.mark.slow_except("True")
 @pytest.mark.parametrize("is_literal", [True, False])
 def test_the_graphs_cells_are_the_fits_with_suppressed_counts_too(is_literal):
     table = small_study(3, size=4).to_frame()[::-1]

@@ -92,6 +92,7 @@ def left_out(tree, path):
         return [name for name in names if name not in file]
 
 
+@pytest.mark.slow_except("default")
 @pytest.mark.parametrize("case", CASES)
 def test_derived_arrays_are_those_that_the_graph_gives(case, monkeypatch, tmp_path):
     model, study, expected = CASES[case]
@@ -155,6 +156,7 @@ def test_any_part_is_that_of_the_whole(saved, name, on_disk, monkeypatch):
     xr.testing.assert_allclose(*(x.stack(s=["chain", "draw"]) for x in (lazy, whole)), rtol=2e-7)
 
 
+@pytest.mark.slow
 def test_nothing_is_derived_whole_until_it_is_asked_for_and_then_once(saved, monkeypatch, tmp_path):
     monkeypatch.setattr(storage, "CHUNK", 2000)
     calls = []
@@ -186,6 +188,7 @@ def reverse(tree):
     tree["posterior"]["interaction"] = tree[FIELD].variable[:, ::-1]
 
 
+@pytest.mark.slow_except("assign-still_derived0")
 @pytest.mark.parametrize(
     ("edit", "still_derived"),
     [(assign, [LIKELIHOOD]), (overwrite, [FIELD]), (shift, []), (reverse, [LIKELIHOOD])],
@@ -217,6 +220,7 @@ def test_inputs_of_a_wrong_shape_are_refused(saved):
         variable.to_numpy()
 
 
+@pytest.mark.slow_except("format_2_ages")
 @pytest.mark.filterwarnings("ignore:The prior on M")
 @pytest.mark.parametrize(
     "name", ["format_2", "format_2_one_period", "format_2_terms", "format_2_ages"]

@@ -106,6 +106,7 @@ def prior_given_the_others(dense, v, cell):
 RECORDED, BY_AGE = mm.Prior("Normal", mu=1, sigma=0.5), {"grid": (1, 1), "n_ages": 4}
 
 
+@pytest.mark.slow_except("options7-study7")
 @pytest.mark.parametrize(("options", "study"), [
     ({"family": "beta-binomial"}, {"trials": True}),
     ({"family": mm.ZeroInflated(covariates=["z"])}, {}),
@@ -140,6 +141,7 @@ def crossing(kind, **options):
 ONE_PERIOD = {"n_periods": 1}
 
 
+@pytest.mark.slow_except("model2-options2")
 @pytest.mark.parametrize(("model", "options"), [
     (mm.Model(mm.ICAR(sigma=TIGHT), intercept="shared"), ONE_PERIOD),
     (mm.Model(mm.BYM2(sigma=TIGHT), intercept="shared"), ONE_PERIOD),
@@ -165,6 +167,7 @@ def test_every_cell_with_a_value_of_its_own_is_integrated_without_bias(model, op
     assert np.sqrt(np.mean(gaps**2)) < 0.02 and abs(gaps.mean()) < 0.006
 
 
+@pytest.mark.slow
 def test_a_shared_intercept_does_not_win_by_its_way_of_scoring():
     template = small_study(1, 2, size=60, grid=(7, 8))
     data = mm.Model().simulate(template, 1, intercept=0, sigma_spatial=0.8).data

@@ -70,6 +70,7 @@ def test_a_worker_keeps_to_its_share_of_a_job(root, monkeypatch):
     assert Settings.read(cores=12).threads == 12
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems do not enforce the limit")
 def test_under_ulimit_a_fit_is_refused_at_once_or_finishes():
     code = f"""

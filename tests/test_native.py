@@ -37,6 +37,7 @@ def run(toy):
     return tuple(map(int, printed.split()))
 
 
+@pytest.mark.slow
 def test_a_change_in_any_file_that_a_kernel_reaches_compiles_it_again(toy):
     assert run(toy) == (2, False)
     (toy / "unrelated.py").write_text("STEP = 5\n")
@@ -47,6 +48,7 @@ def test_a_change_in_any_file_that_a_kernel_reaches_compiles_it_again(toy):
     assert len(list(toy.parent.rglob("*.nb?"))) == files
 
 
+@pytest.mark.slow
 def test_a_damaged_cache_is_compiled_again(toy):
     run(toy)
     for damage in (lambda _: b"", lambda old: old[:-900] + bytes(100) + old[-800:]):

@@ -35,6 +35,7 @@ def blocks(page):
     return re.findall(r"(?ms)^```(\w+)\n(.*?)^```", page.read_text(encoding="utf-8"))
 
 
+@pytest.mark.slow_except("README.md", "api.md", "laplace.md")
 @short_run
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
@@ -167,6 +168,7 @@ def test_only_families_know_their_family_and_only_terms_their_term():
     assert found == []
 
 
+@pytest.mark.slow
 def test_mypy_rejects_wrong_arguments_and_accepts_the_examples(tmp_path):
     for page in PAGES:
         code = "\n".join(code for language, code in blocks(page) if language == "python")

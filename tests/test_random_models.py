@@ -204,6 +204,7 @@ def check_fit(model, data, folder):
         np.testing.assert_allclose(found[0, -1], plain, rtol=1e-3, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_fair_share_is_accepted_and_each_of_those_is_written_read_and_simulated():
     cases = list(filter(None, map(accepted, range(N_WRITTEN))))
     assert 0.4 * N_WRITTEN < len(cases) < N_WRITTEN
@@ -212,6 +213,7 @@ def test_a_fair_share_is_accepted_and_each_of_those_is_written_read_and_simulate
         check_simulation(model, data)
 
 
+@pytest.mark.slow_except("6")
 @pytest.mark.parametrize("seed", range(N_FITTED))
 def test_an_accepted_model_has_a_right_gradient_and_survives_saving(seed, tmp_path):
     model, data = next(filter(None, (accepted([seed, attempt]) for attempt in range(100))))

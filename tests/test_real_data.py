@@ -23,6 +23,7 @@ def state(shared):
     )
 
 
+@pytest.mark.slow
 def test_the_main_fit_agrees_with_the_paper(shared, tmp_path):
     folder = shared / "uttar_pradesh"
     flags = "--spatial icar --temporal rw1 --interaction II --effects fixed --seed 1".split()  # noqa: SIM905
@@ -89,6 +90,7 @@ def test_moran_and_geary_of_the_colombian_rates(shared):
     ]
 
 
+@pytest.mark.slow
 def test_apulia_fits_on_its_full_map(shared):
     data = mm.read_data(
         shared / "apulia" / "counts.csv", shared / "apulia" / "map.gpkg", outcome="year"
@@ -99,6 +101,7 @@ def test_apulia_fits_on_its_full_map(shared):
     assert np.isfinite(fit.risks().query("area == '071026'")["mean"]).all()
 
 
+@pytest.mark.slow
 def test_ohio_fits_from_its_strata(shared):
     data = mm.read_data(
         shared / "ohio" / "counts.csv", shared / "ohio" / "map.geojson", strata=["gender", "race"]
@@ -168,6 +171,7 @@ def test_north_carolina_needs_no_download():
     assert mm.datasets.north_carolina().observed.sum(axis=0).ravel().tolist() == [667, 836]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "shape", "cases"),
     [

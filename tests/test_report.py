@@ -82,6 +82,7 @@ def box(page):
     return np.array(page.get_attribute("#risk-map", "viewBox").split(), dtype=float)
 
 
+@pytest.mark.slow_except("one period of a binomial")
 @pytest.mark.parametrize("kind", KINDS)
 def test_an_area_has_the_numbers_of_the_fit(kind, browser, tmp_path):
     """In the last scene, at the narrower width. Only format 1 has polygons."""
@@ -234,6 +235,7 @@ def test_a_listed_area_leads_to_its_details_and_paper_has_every_list(browser, re
         assert closed.count() > 0
 
 
+@pytest.mark.slow
 def test_a_large_map_goes_to_the_area_that_is_found(browser, tmp_path, monkeypatch):
     monkeypatch.setattr("mmodels_pymc.report.pictures._LONGEST_CSV", 10_000)
     large().report(tmp_path / "report.html")

@@ -119,6 +119,7 @@ def test_a_damaged_fit_is_redone_and_leftovers_are_cleared(out, monkeypatch):
     assert not list(out.rglob(".*"))
 
 
+@pytest.mark.slow
 def test_a_comparison_that_is_open_elsewhere_stops_no_fit(out, monkeypatch, capsys):
     def replace(source, target, replace=os.replace):
         if Path(target).name == "comparison.csv":

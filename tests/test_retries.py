@@ -49,6 +49,7 @@ def cripple(monkeypatch, *numbers):
     monkeypatch.setattr(posterior, "sample", crippled)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("thins", [(4, 4, 12), (2, 3, 12)])
 def test_brief_trajectories_give_the_same_posterior(thins, data, long_run, monkeypatch):
     monkeypatch.setattr(plans, "_THINNING", {1: thins})

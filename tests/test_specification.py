@@ -158,6 +158,7 @@ EXTRAS = [
 ]
 
 
+@pytest.mark.slow_except("iid-linear")
 @pytest.mark.parametrize(("spatial", "temporal"), list(product(SPATIAL, TEMPORAL)))
 def test_every_combination_builds_or_is_refused(spatial, temporal):
     """Every triple of terms, while the other options, the map and the number of outcomes take

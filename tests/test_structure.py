@@ -88,6 +88,7 @@ def test_the_tabulated_spectrum_agrees_with_the_eigenvalues(term, monkeypatch):
     )
 
 
+@pytest.mark.slow
 def test_a_large_map_needs_no_dense_matrix(monkeypatch):
     data = small_study(3, 1, pieces=True, grid=(25, 30))
 
@@ -129,6 +130,7 @@ def test_spatial_plus_removes_the_fewest_eigenvectors(monkeypatch):
     np.testing.assert_allclose(deconfound("x", values, graph, k)[0], cleaned, atol=1e-8)
 
 
+@pytest.mark.slow_except("terms1")
 @pytest.mark.parametrize(
     "terms",
     [

@@ -30,6 +30,7 @@ def scores(table):
     return table.set_index("name")["ls"].sort_index()
 
 
+@pytest.mark.slow
 def test_a_rerun_redoes_only_what_is_missing_or_changed(tmp_path):
     counts = small_study(n_periods=3).to_frame()
     counts.to_csv(tmp_path / "counts.csv", index=False)
@@ -93,6 +94,7 @@ def reference(tmp_path_factory):
     return plan, scores(mm.run_study(plan, tmp_path_factory.mktemp("study"), progress=False))
 
 
+@pytest.mark.slow
 def test_local_workers_give_the_same_fits(reference, tmp_path):
     pd.testing.assert_series_equal(
         scores(mm.run_study(reference[0], tmp_path, workers=2, progress=False)), reference[1]
@@ -101,6 +103,7 @@ def test_local_workers_give_the_same_fits(reference, tmp_path):
     assert all(f'href="{name}/report.html"' in page for name in reference[1].index)
 
 
+@pytest.mark.slow
 @needs_signals
 def test_a_cluster_survives_the_death_of_a_worker(reference, tmp_path):
     with local_cluster() as cluster, Client(cluster) as client:
@@ -138,6 +141,7 @@ def test_names_are_readable_where_that_is_safe():
         assert re.fullmatch("covariates-[0-9a-f]{8}", name)
 
 
+@pytest.mark.slow
 def test_a_study_has_the_differences_of_compare_and_reuses_a_renamed_fit(tmp_path, monkeypatch):
     table = mm.run_study(study(covariates=[[], ["x"]]), tmp_path, progress=False).set_index("name")
     wanted = mm.compare({name: mm.load(tmp_path / name) for name in table.index})

@@ -23,6 +23,7 @@ from validation.small_maps import small_study, with_counts
 PYTHON = Mode(linker="py", optimizer=None)
 
 
+@pytest.mark.slow_except("dense-model1")
 @pytest.mark.parametrize("model", [
     mm.Model("bym2", "rw2", "IV", family="negative-binomial", covariates=["x"]),
     mm.Model(mm.PCAR(rank=2), "iid", "I", family=mm.NormalPoisson(covariates=["w"])),
@@ -50,6 +51,7 @@ def test_tape_gives_pymcs_density_and_its_true_gradient(model, path, request):
     )
 
 
+@pytest.mark.slow_except("2-model1")
 @pytest.mark.parametrize("model", [
     mm.Model("bym2", "rw1", "IV", family="negative-binomial", covariates=["x"]),
     mm.Model("lcar", "linear", "I"),
@@ -143,6 +145,7 @@ def test_an_unknown_operation_is_refused():
         Tape({x: (2,)}, [pt.erf(x)])
 
 
+@pytest.mark.slow
 @short_run
 def test_plain_pm_sample_fits_the_graph(sparse_path):
     data, model = small_study(n_periods=1, n_outcomes=1), mm.Model(effects="fixed")

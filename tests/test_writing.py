@@ -64,6 +64,7 @@ def denied(*_):
     raise PermissionError(errno.EACCES, "Permission denied")
 
 
+@pytest.mark.slow_except("risks.csv-True", "fit.nc-False")
 @pytest.mark.parametrize("links", [True, False])
 @pytest.mark.parametrize("name", NAMES)
 def test_a_file_that_is_open_elsewhere_leaves_the_old_results_and_the_new_draws(

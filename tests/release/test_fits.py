@@ -58,6 +58,7 @@ def test_a_saved_fit_gives_the_tables_that_it_gave(name):
         )
 
 
+@pytest.mark.slow_except("default")
 def test_a_saved_fit_writes_the_same_folder(name, tmp_path):
     mm.load(FROZEN / f"{name}.nc").write(tmp_path)
     now, released = surface.folder_facts(tmp_path), frozen(name)["folder"]
@@ -68,6 +69,7 @@ def test_a_saved_fit_writes_the_same_folder(name, tmp_path):
     assert repr(mm.load(tmp_path).model) == frozen(name)["model"]
 
 
+@pytest.mark.slow_except("default")
 def test_a_new_fit_has_the_same_variables_and_rows(name):
     fit, released = examples.fitted(name), frozen(name)
     assert repr(fit.model) == released["model"]

@@ -61,6 +61,7 @@ def test_sensitivity_keeps_its_columns():
     assert table.index.name == "effects"
 
 
+@pytest.mark.slow
 def test_a_study_keeps_its_columns_names_and_seeds(tmp_path):
     released, out = RELEASED["study"], tmp_path / "out"
     assert main(["run", str(examples.write_study(tmp_path)), "--out", str(out), "--quiet"]) == 3
