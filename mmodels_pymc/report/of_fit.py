@@ -95,7 +95,7 @@ def _pictures(fit: Result) -> dict[str, Picture]:
 
 def _picture_of_effect(fit: Result, effect: effects.Effect) -> Picture:
     figure = draw_effect(fit, effect, in_pyplot=False)
-    return Picture.of(shown(effect.name), figure, effects.table(fit, effect.name, 0.95))
+    return Picture.of(shown(effect.name), figure, effects.tabulated(fit.data, effect))
 
 
 def _further(fit: Result) -> list[effects.Effect]:

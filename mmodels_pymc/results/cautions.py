@@ -22,17 +22,17 @@ _PACKAGE = f"{Path(__file__).parents[1]}{os.sep}"
 
 def cautions(fit: Result, table: str | None = None) -> list[str]:
     """All of a fit's cautions, or those that concern one table, named as its method is."""
-    for find, tables in _CONCERNS.items():
-        if find not in fit._memo and (table is None or table in tables):
-            fit._memo[find] = find(fit)
     chosen = (find for find, tables in _CONCERNS.items() if table is None or table in tables)
-    return [fit._memo[find] for find in chosen if fit._memo[find]]
+    return [text for find in chosen if (text := _searched(fit, find))]
+
+
+def _searched(fit: Result, find: Callable[[Result], str]) -> str:
+    return fit._once(find, lambda: find(fit))
 
 
 def by_cause(fit: Result) -> dict[str, str]:
     """What each search for a caution found, for fit.json. A search reads all the draws."""
-    cautions(fit)
-    return {"version": version("mmodels_pymc")} | {_name(x): fit._memo[x] for x in _CONCERNS}
+    return {"version": version("mmodels_pymc")} | {_name(x): _searched(fit, x) for x in _CONCERNS}
 
 
 def remember(fit: Result, found: dict[str, object]) -> None:

@@ -7,7 +7,7 @@ from math import prod
 import numpy as np
 import pandas as pd
 
-from mmodels_pymc.model.quantities import elements, parameters
+from mmodels_pymc.model.quantities import elements
 from mmodels_pymc.priors.effects import Effects, Fixed, Shrunk, Wishart
 from mmodels_pymc.results import summaries, terms
 from mmodels_pymc.results.result import Result
@@ -37,7 +37,7 @@ def _variables(fit: Result) -> dict[str, str]:
 
 def table(fit: Result, interval: float) -> pd.DataFrame:
     """See `Fit.correlations`."""
-    rows = summaries.table_of(parameters(fit._posterior), interval)
+    rows = summaries.of_parameters(fit, interval)
     wanted = [label for x in _variables(fit).values() for label, _ in elements(fit._posterior[x])]
     return rows[rows["parameter"].isin(wanted)].reset_index(drop=True)
 
@@ -49,6 +49,10 @@ def with_evidence(fit: Result) -> pd.DataFrame:
     both outcomes have counts, `outweighed` says that the prior on M counts for more than they do,
     `assumed` that a lower rank ties the outcomes together, and `shrunk` that the prior shrinks.
     """
+    return fit._once(with_evidence, lambda: _with_evidence(fit)).copy()
+
+
+def _with_evidence(fit: Result) -> pd.DataFrame:
     outcomes, found, rows = fit.data.outcomes, table(fit, 0.95), {}
     pairs = {
         f"{outcomes[a]}, {outcomes[b]}": (a, b) for a, b in permutations(range(len(outcomes)), 2)

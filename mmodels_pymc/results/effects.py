@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 from scipy.special import expit
 
+from mmodels_pymc.data.dataset import Data
 from mmodels_pymc.errors import InputError, listing, unknown
 from mmodels_pymc.results import coefficients, summaries, terms
 from mmodels_pymc.results.result import Result
@@ -91,7 +92,11 @@ def effect(fit: Result, name: str, interval: float = 0.95) -> Effect:
 
 def table(fit: Result, name: str, interval: float) -> pd.DataFrame:
     """See `Fit.effect`."""
-    data, found = fit.data, effect(fit, name, interval)
+    return tabulated(fit.data, effect(fit, name, interval))
+
+
+def tabulated(data: Data, found: Effect) -> pd.DataFrame:
+    """A row for each of an effect's values."""
     keys = {"area": data._coords["area"]} if found.meaning else {}
     keys |= found.keys | {"outcome": data._coords["outcome"]}
     index = pd.MultiIndex.from_product(list(keys.values()), names=list(keys)).to_frame(index=False)

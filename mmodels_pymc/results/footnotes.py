@@ -1,7 +1,6 @@
 """How to read the rows of a summary that do not mean what they seem to."""
 
 from mmodels_pymc.errors import listing
-from mmodels_pymc.model.quantities import parameters
 from mmodels_pymc.results import correlations, summaries, terms
 from mmodels_pymc.results.result import Result
 from mmodels_pymc.terms.component import UNITS, shown
@@ -9,7 +8,7 @@ from mmodels_pymc.terms.component import UNITS, shown
 
 def footnotes(fit: Result) -> list[str]:
     """The sentences that go under the summary. Unlike cautions, they cast no doubt on the fit."""
-    table, found = summaries.table_of(parameters(fit._posterior), 0.95), []
+    table, found = summaries.of_parameters(fit, 0.95), []
     if columns := summaries.mixing_columns(fit):
         found.append(
             f"mixing is the mean of {len(columns)} parameters, one for each column of Φ. Sorted in "

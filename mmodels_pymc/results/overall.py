@@ -48,8 +48,10 @@ class Standing:
 
 def standing(fit: Result) -> Standing:
     """Compare the areas with each other, draw by draw, in a fit or a view that has no ages."""
-    if standing in fit._memo:
-        return fit._memo[standing]
+    return fit._once(standing, lambda: _standing(fit))
+
+
+def _standing(fit: Result) -> Standing:
     data, latest = fit.data, latest_periods(fit.data)
     outcomes = np.arange(len(latest))
     cells = data.in_likelihood & (np.arange(len(data.periods))[:, None] == latest)
@@ -65,5 +67,4 @@ def standing(fit: Result) -> Standing:
     above, tops, places = zip(*parts, strict=True)
     highest = np.take_along_axis(np.array(places), np.argmax(tops, axis=0)[None], axis=0)[0]
     times = np.column_stack([np.bincount(row, minlength=len(counted)) for row in highest])
-    fit._memo[standing] = Standing(counted, level, np.concatenate(above), times / level.shape[1])
-    return fit._memo[standing]
+    return Standing(counted, level, np.concatenate(above), times / level.shape[1])

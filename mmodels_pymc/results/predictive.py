@@ -1,7 +1,5 @@
 """Predictions, and checks of the fit against the counts that were seen."""
 
-from collections.abc import Callable
-
 import numpy as np
 import pandas as pd
 
@@ -42,13 +40,7 @@ def _count_quantiles(counts: np.ndarray, levels: list[float]) -> np.ndarray:
 
 def checks(fit: Result) -> pd.DataFrame:
     """See `Fit.checks`."""
-    return _once(fit, _checks)
-
-
-def _once(fit: Result, table: Callable[[Result], pd.DataFrame]) -> pd.DataFrame:
-    if table.__name__ not in fit._memo:
-        fit._memo[table.__name__] = table(fit)
-    return fit._memo[table.__name__].copy()
+    return fit._once(_checks, lambda: _checks(fit)).copy()
 
 
 def _checks(fit: Result) -> pd.DataFrame:
@@ -150,8 +142,6 @@ def left_out(fit: Result, name: str) -> np.ndarray:
 
 def residual_autocorrelation(fit: Result) -> pd.DataFrame:
     """See `Fit.residual_autocorrelation`."""
-    return _once(fit, _residual_autocorrelation)
-
-
-def _residual_autocorrelation(fit: Result) -> pd.DataFrame:
-    return fit.data._spatial_dependence(pearson_residuals(fit))
+    return fit._once(
+        residual_autocorrelation, lambda: fit.data._spatial_dependence(pearson_residuals(fit))
+    ).copy()

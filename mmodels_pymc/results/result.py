@@ -1,6 +1,7 @@
 """Everything that a fit consists of, and how it is made."""
 
 import time
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib import import_module
@@ -55,6 +56,12 @@ class Result[M: Specification]:
     def _memo(self) -> dict[Any, Any]:
         """Summaries that took a pass over all the draws."""
         return {}
+
+    def _once[T](self, key: Hashable, make: Callable[[], T]) -> T:
+        """Make a summary the first time that its key is asked for, and keep it."""
+        if key not in self._memo:
+            self._memo[key] = make()
+        return self._memo[key]
 
 
 def fit_model[R: Result](

@@ -82,29 +82,33 @@ def joined(parts: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
-def table_of(
-    named_draws: Iterable[tuple[str, np.ndarray]], interval: float, diagnose: bool = False
-) -> pd.DataFrame:
+def table_of(named_draws: Iterable[tuple[str, np.ndarray]], interval: float) -> pd.DataFrame:
     """A row for each named quantity with draws (chain, draw)."""
     names, draws = zip(*named_draws, strict=True)
     stacked = np.stack(draws, axis=-1)
-    table = pd.DataFrame({"parameter": names, **moments(draws_last(stacked), interval)})
-    if diagnose:
-        r_hat, table["ess_bulk"], table["ess_tail"] = arviz_statistics(stacked)
-        table["r_hat"] = r_hat
-        table["median"] = table.pop("median")
-    return table
+    return pd.DataFrame({"parameter": names, **moments(draws_last(stacked), interval)})
+
+
+def of_parameters(fit: Result, interval: float) -> pd.DataFrame:
+    """A row for each element of every parameter."""
+    key = of_parameters, *tails(interval)
+    return fit._once(key, lambda: table_of(parameters(fit._posterior), interval)).copy()
 
 
 def summary(fit: Result, interval: float) -> pd.DataFrame:
     """See `Fit.summary`."""
-    if (key := (summary, *tails(interval))) not in fit._memo:
-        columns = [] if first_release.made(fit) else mixing_columns(fit)
-        table = table_of([*parameters(fit._posterior), *columns], interval, diagnose=True)
-        if fit.diagnostics.method != "nuts":  # It has no chains.
-            table[["ess_bulk", "ess_tail", "r_hat"]] = np.nan
-        fit._memo[key] = table
-    return fit._memo[key].copy()
+    return fit._once((summary, *tails(interval)), lambda: _summary(fit, interval)).copy()
+
+
+def _summary(fit: Result, interval: float) -> pd.DataFrame:
+    columns = [] if first_release.made(fit) else mixing_columns(fit)
+    named_draws = [*parameters(fit._posterior), *columns]
+    table = table_of(named_draws, interval)
+    r_hat = bulk = tail = np.full(len(table), np.nan)
+    if fit.diagnostics.method == "nuts":  # The draws of a Laplace fit form no chains.
+        r_hat, bulk, tail = arviz_statistics(np.stack([x for _, x in named_draws], axis=-1))
+    median = table.pop("median")
+    return table.assign(ess_bulk=bulk, ess_tail=tail, r_hat=r_hat, median=median)
 
 
 def mixing_columns(fit: Result) -> list[tuple[str, np.ndarray]]:
@@ -131,9 +135,7 @@ def exponentiated(
         limit = np.array([number(threshold, "threshold", above=0)])
 
     key = name, *tails(interval), threshold
-    if key not in fit._memo:
-        fit._memo[key] = of_ratios(variable(fit, name), interval, limit)
-    return fit._memo[key]
+    return fit._once(key, lambda: of_ratios(variable(fit, name), interval, limit))
 
 
 def of_ratios(logs: xr.DataArray, interval: float, limit: np.ndarray) -> dict[str, np.ndarray]:

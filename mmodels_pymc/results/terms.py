@@ -25,9 +25,10 @@ def axes(fit: Result, name: str) -> tuple[str, ...]:
 
 def statement(fit: Result, name: str) -> Term:
     """The statement of a term that is not the user's code. That of a large map takes a while."""
-    if (key := (statement, name)) not in fit._memo:
-        fit._memo[key] = fit.model._components()[name]._term(name, setting_of(fit.model, fit.data))
-    return fit._memo[key]
+    component = fit.model._components()[name]
+    return fit._once(
+        (statement, name), lambda: component._term(name, setting_of(fit.model, fit.data))
+    )
 
 
 def loaded(fit: Result) -> dict[str, Term]:

@@ -47,12 +47,13 @@ def require_missed_cases(fit: Result, option: str) -> None:
 
 def recorded(fit: Result) -> Result:
     """The risks of a recorded case."""
-    if misses_cases(fit) and recorded not in fit._memo:
-        share = fit.model.family._log_recorded
-        fit._memo[recorded] = _derived(
-            fit, fit.data, lambda areas, log_risk: log_risk + share(*second_predictors(fit, areas))
-        )
-    return fit._memo.get(recorded, fit)
+
+    def thinned(areas: slice, log_risk: np.ndarray) -> np.ndarray:
+        return log_risk + fit.model.family._log_recorded(*second_predictors(fit, areas))
+
+    if not misses_cases(fit):
+        return fit
+    return fit._once(recorded, lambda: _derived(fit, fit.data, thinned))
 
 
 def over_ages(fit: Result) -> Result:
@@ -60,28 +61,29 @@ def over_ages(fit: Result) -> Result:
 
     Where some groups have counts, it is of those alone, as are the view's counts.
     """
-    if fit.data.ages and over_ages not in fit._memo:
-        data, counted = fit.data, fit.data.in_likelihood
-        wanted = (counted | ~counted.any(axis=2, keepdims=True)) & (data.offset > 0)
-        offset, summed = (
-            data.offset,
-            replace(data, expected=data.offset * data.reference)._over_ages(),
-        )
+    return fit._once(over_ages, lambda: _over_ages(fit)) if fit.data.ages else fit
 
-        def pool(areas: slice, log_risk: np.ndarray) -> np.ndarray:
-            cases = np.sum(offset[areas] * np.exp(log_risk), axis=4, where=wanted[areas])
-            return np.log(ratio(cases, summed.expected[areas]))
 
-        fit._memo[over_ages] = _derived(fit, summed, pool)
-    return fit._memo.get(over_ages, fit)
+def _over_ages(fit: Result) -> Result:
+    data, counted, offset = fit.data, fit.data.in_likelihood, fit.data.offset
+    wanted = (counted | ~counted.any(axis=2, keepdims=True)) & (offset > 0)
+    summed = replace(data, expected=offset * data.reference)._over_ages()
+
+    def pool(areas: slice, log_risk: np.ndarray) -> np.ndarray:
+        cases = np.sum(offset[areas] * np.exp(log_risk), axis=4, where=wanted[areas])
+        return np.log(ratio(cases, summed.expected[areas]))
+
+    return _derived(fit, summed, pool)
 
 
 def at_age(fit: Result, position: int) -> Result:
     """The risks of one age group."""
-    if (key := (at_age, position)) not in fit._memo:
+
+    def view() -> Result:
         draws = fit._posterior.variables["log_risk"].isel(age=position)
-        fit._memo[key] = of(fit, fit.data._at_age(position), draws)
-    return fit._memo[key]
+        return of(fit, fit.data._at_age(position), draws)
+
+    return fit._once((at_age, position), view)
 
 
 def _derived(
