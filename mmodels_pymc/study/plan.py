@@ -37,11 +37,11 @@ class Job:
 
 
 class Plan(NamedTuple):
-    """A study's jobs. If it is screened, each has one by the Laplace fit that `comes_first`."""
+    """A study's jobs. A screened one fits each `by_laplace` first, and its `leaders` by NUTS."""
 
     data: Data
     jobs: list[Job]
-    comes_first: dict[str, Job]
+    by_laplace: dict[str, Job]
     leaders: int
 
 
@@ -77,20 +77,13 @@ def plan(study: Any) -> Plan:
     models = [Model.from_dict({**base, **point}) for point in points]
 
     data = _read_data(study.get("data", {}), folder)
-    # A column of the map is part of the data only if a model names it.
-    written = " ".join(map(repr, models)).casefold()
-    named = {name: x for name, x in data.map_columns.items() if repr(name.casefold()) in written}
-    facts, arrays = pack(replace(data, map_columns=named))
-    del facts["notes"], facts["unusable"]
-    data_digest = _digest(
-        facts, *(hashlib.sha256(x.to_numpy().tobytes()).hexdigest() for x in arrays.values())
-    )
+    data_digest = _digest_of_data(data, models)
     common = {name: getattr(settings, name) for name in _SAMPLING}
     for later, default in (("backend", "auto"), ("method", "nuts")):
         if common[later] == default:  # It is left out, so that fingerprints do not change.
             del common[later]
     common["draws"] = sampling.get("draws")  # None lets a fit that has not converged run again.
-    jobs, comes_first = dict[str, Job](), dict[str, Job]()
+    jobs, by_laplace = dict[str, Job](), dict[str, Job]()
     names = product(*(words(key, own, list(map(_digest, own))) for key, own in grid.items()))
     for point, model, parts in zip(points, models, names, strict=True):
         # The seed depends on the model alone, not on its place in the grid or on the worker.
@@ -102,15 +95,27 @@ def plan(study: Any) -> Plan:
             key: value if isinstance(value, str) else json.dumps(plain(value), default=plain)
             for key, value in point.items()
         }
-        jobs[name.casefold()] = Job(
-            name, labels, model, own, _digest(data_digest, repr(model), own)
-        )
+        jobs[name.casefold()] = _job(name, labels, model, own, data_digest)
         if leaders:
-            own = own | {"method": "laplace"}
-            comes_first[name] = Job(
-                name, labels, model, own, _digest(data_digest, repr(model), own)
-            )
-    return Plan(data, list(jobs.values()), comes_first, leaders)
+            by_laplace[name] = _job(name, labels, model, own | {"method": "laplace"}, data_digest)
+    return Plan(data, list(jobs.values()), by_laplace, leaders)
+
+
+def _job(
+    name: str, point: dict[str, str], model: Model, sampling: dict[str, Any], data_digest: str
+) -> Job:
+    return Job(name, point, model, sampling, _digest(data_digest, repr(model), sampling))
+
+
+def _digest_of_data(data: Data, models: list[Model]) -> str:
+    # A column of the map is part of the data only if a model names it.
+    written = " ".join(map(repr, models)).casefold()
+    named = {name: x for name, x in data.map_columns.items() if repr(name.casefold()) in written}
+    facts, arrays = pack(replace(data, map_columns=named))
+    del facts["notes"], facts["unusable"]
+    return _digest(
+        facts, *(hashlib.sha256(x.to_numpy().tobytes()).hexdigest() for x in arrays.values())
+    )
 
 
 def _read_data(table: Any, folder: Path) -> Data:

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +14,7 @@ from mmodels_pymc.api.folder import FILES, OPTIONAL_FILES, rewrite_tables
 from mmodels_pymc.api.loading import load
 from mmodels_pymc.data.dataset import Data
 from mmodels_pymc.errors import InputError
+from mmodels_pymc.results.comparison import differences
 from mmodels_pymc.results.saving import load_scores
 from mmodels_pymc.results.staging import MARKER, recover
 from mmodels_pymc.results.writing import staged
@@ -33,6 +35,12 @@ class Fitted:
     figures: dict[str, Any]
     scores: np.ndarray
     doubts: list[str]
+
+
+def compared(done: Mapping[str, Fitted]) -> dict[str, dict[str, float | str]]:
+    """Each fit's `delta_ls`, `delta_ls_se` and `caution` as `compare` gives them, best first."""
+    figures = {name: fitted.figures for name, fitted in done.items()}
+    return differences(figures, {name: fitted.scores for name, fitted in done.items()})
 
 
 def stamp(job: Job) -> dict[str, object]:

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 from contextlib import closing, suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,14 +12,12 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
 from mmodels_pymc.arguments import whole
-from mmodels_pymc.data.dataset import Data
 from mmodels_pymc.errors import InputError
-from mmodels_pymc.results.comparison import differences
 from mmodels_pymc.results.staging import locked
 from mmodels_pymc.results.writing import check_folder, replacing, write_csv
 from mmodels_pymc.study.cluster import on_cluster
-from mmodels_pymc.study.plan import Job, plan
-from mmodels_pymc.study.resume import Fitted, finished, resume
+from mmodels_pymc.study.plan import Job, Plan, plan
+from mmodels_pymc.study.resume import Fitted, compared, finished, resume
 from mmodels_pymc.study.screening import for_nuts
 from mmodels_pymc.study.workers import Finished, here, in_processes
 
@@ -88,100 +87,111 @@ def run_study(
     if whole(workers, "workers", least=1) > 1 and scheduler is not None:
         raise InputError("Give either workers or a scheduler, not both.")
     folder = check_folder(out)
-    data, jobs, comes_first, leaders = plan(study)
+    planned = plan(study)
     folder.mkdir(parents=True, exist_ok=True)
     console = Console(
         stderr=True, quiet=not progress, markup=False, highlight=False, soft_wrap=True
     )
-    for note in data.notes:
+    for note in planned.data.notes:
         console.print(f"Note: {note}")
-    columns = *Progress.get_default_columns(), MofNCompleteColumn()
-    done, failures = dict[str, Fitted](), dict[str, str]()
-
-    def runner(batch: list[Job]) -> Finished:
-        if scheduler is not None:
-            return on_cluster(batch, data, folder, scheduler)
-        return (
-            in_processes(batch, data, folder, workers) if workers > 1 else here(batch, data, folder)
-        )
-
-    def fit(batch: list[Job], title: str) -> None:
-        if batch:  # A run that is cut short must not leave the report of other fits.
-            with suppress(OSError):
-                (folder / REPORT).unlink()
-        for job in batch:
-            done.pop(job.name, None)
-            failures.pop(job.name, None)
-        shown = Progress(*columns, console=console, disable=not progress)
-        with closing(runner(batch)) as results, shown as bar:
-            task = bar.add_task(title, total=len(done) + len(batch), completed=len(done))
-            for job, failure in results:
-                if not failure and (fitted := finished(job, folder / job.name)):
-                    done[job.name] = fitted
-                else:
-                    failures[job.name] = failure or "Its folder was changed by another program."
-                with suppress(OSError):  # The table may be open in a spreadsheet for now.
-                    _write(_table(jobs, done, failures), folder)
-                status = _status(job, done, failures)
-                console.print(f"{job.name}: {status}. {failures.get(job.name, '')}")
-                bar.advance(task)
-
     with locked(folder, ".study-lock"):
-        done |= resume(jobs, data, folder)
-        waiting = [job for job in jobs if job.name not in done]
-        if leaders:
-            first = [comes_first[job.name] for job in waiting]
-            done |= resume(first, data, folder)
-            fit([job for job in first if job.name not in done], "Screening")
-            # A leader may fall back once NUTS has fitted it, and so make room for another.
-            left = {job.name for job in waiting}
-            while chosen := left & for_nuts(done, failures, leaders):
-                left -= chosen
-                fit([job for job in jobs if job.name in chosen], "Fitting by NUTS")
-        else:
-            fit(waiting, "Fitting")
-        table = _table(jobs, done, failures)
+        run = _Run(planned, folder, workers, scheduler, console)
+        run.fit_what_is_missing()
+        return run.write_comparison()
+
+
+@dataclass
+class _Run:
+    """A study under way, with the fits that are `done` and the reasons for its `failures`."""
+
+    plan: Plan
+    folder: Path
+    workers: int
+    scheduler: "str | Client | None"
+    console: Console
+    done: dict[str, Fitted] = field(default_factory=dict)
+    failures: dict[str, str] = field(default_factory=dict)
+
+    def fit_what_is_missing(self) -> None:
+        """Keep what an earlier run finished, and fit the rest."""
+        waiting = self._resumed(self.plan.jobs)
+        if not self.plan.leaders:
+            self._fit(waiting, "Fitting")
+            return
+        self._fit(self._resumed([self.plan.by_laplace[job.name] for job in waiting]), "Screening")
+        # A leader may fall back once NUTS has fitted it, and so make room for another.
+        left = {job.name for job in waiting}
+        while chosen := left & for_nuts(self.done, self.failures, self.plan.leaders):
+            left -= chosen
+            self._fit([job for job in waiting if job.name in chosen], "Fitting by NUTS")
+
+    def write_comparison(self) -> pd.DataFrame:
+        """Write the table and the report, and return the table."""
+        from mmodels_pymc.study.report import render
+
         try:
-            _write(table, folder)
-            _report(table, jobs, done, data, folder)
+            table = self._write_table()
+            with replacing(self.folder / REPORT) as scratch:
+                page = render(table, self.plan.jobs, self.done, self.plan.data, self.folder)
+                scratch.write_text(page, encoding="utf-8")
         except OSError as error:
             error.add_note("The fits are kept. Run the study again to write its comparison.")
             raise
-    return table
+        return table
 
+    def _resumed(self, jobs: list[Job]) -> list[Job]:
+        """Take up those jobs that the folder has, and return the others."""
+        self.done |= resume(jobs, self.plan.data, self.folder)
+        return [job for job in jobs if job.name not in self.done]
 
-def _status(job: Job, done: Mapping[str, Fitted], failures: Mapping[str, str]) -> str:
-    if job.name in done:
-        return "converged" if done[job.name].figures["converged"] else "not converged"
-    return "failed" if job.name in failures else "pending"
+    def _fit(self, batch: list[Job], title: str) -> None:
+        if batch:  # A run that is cut short must not leave the report of other fits.
+            with suppress(OSError):
+                (self.folder / REPORT).unlink()
+        for job in batch:
+            self.done.pop(job.name, None)
+            self.failures.pop(job.name, None)
+        columns, n_done = (*Progress.get_default_columns(), MofNCompleteColumn()), len(self.done)
+        shown = Progress(*columns, console=self.console, disable=self.console.quiet)
+        with closing(self._started(batch)) as results, shown as bar:
+            task = bar.add_task(title, total=n_done + len(batch), completed=n_done)
+            for job, failure in results:
+                self._record(job, failure)
+                bar.advance(task)
 
+    def _started(self, batch: list[Job]) -> Finished:
+        if self.scheduler is not None:
+            return on_cluster(batch, self.plan.data, self.folder, self.scheduler)
+        if self.workers > 1:
+            return in_processes(batch, self.plan.data, self.folder, self.workers)
+        return here(batch, self.plan.data, self.folder)
 
-def _table(
-    jobs: list[Job], done: Mapping[str, Fitted], failures: Mapping[str, str]
-) -> pd.DataFrame:
-    """The finished fits as `compare` ranks them, and then the rest."""
-    rows: dict[str, dict[str, object]] = {
-        job.name: {"name": job.name, **job.point, "status": _status(job, done, failures)}
-        for job in jobs
-    }
-    figures = {name: done[name].figures for name in rows if name in done}
-    ranked = differences(figures, {name: fitted.scores for name, fitted in done.items()})
-    ordered = [rows.pop(name) | figures[name] | ranked[name] for name in ranked]
-    for name, row in rows.items():
-        error = {"error": failures[name]} if name in failures else {}
-        ordered.append(row | {"converged": False, "caution": ""} | error)
-    return pd.DataFrame(ordered, columns=["name", *jobs[0].point, *_COLUMNS])
+    def _record(self, job: Job, failure: str | None) -> None:
+        if not failure and (fitted := finished(job, self.folder / job.name)):
+            self.done[job.name] = fitted
+        else:
+            self.failures[job.name] = failure or "Its folder was changed by another program."
+        with suppress(OSError):  # The table may be open in a spreadsheet for now.
+            self._write_table()
+        self.console.print(f"{job.name}: {self._status(job)}. {self.failures.get(job.name, '')}")
 
+    def _status(self, job: Job) -> str:
+        if job.name in self.done:
+            return "converged" if self.done[job.name].figures["converged"] else "not converged"
+        return "failed" if job.name in self.failures else "pending"
 
-def _write(table: pd.DataFrame, folder: Path) -> None:
-    with replacing(folder / "comparison.csv") as scratch:
-        write_csv(table, scratch)
-
-
-def _report(
-    table: pd.DataFrame, jobs: list[Job], done: Mapping[str, Fitted], data: Data, folder: Path
-) -> None:
-    from mmodels_pymc.study.report import render
-
-    with replacing(folder / REPORT) as scratch:
-        scratch.write_text(render(table, jobs, done, data, folder), encoding="utf-8")
+    def _write_table(self) -> pd.DataFrame:
+        """The finished fits as `compare` ranks them, and then the rest."""
+        jobs, done = self.plan.jobs, self.done
+        rows: dict[str, dict[str, object]] = {
+            job.name: {"name": job.name, **job.point, "status": self._status(job)} for job in jobs
+        }
+        ranked = compared({name: done[name] for name in rows if name in done})
+        ordered = [rows.pop(name) | done[name].figures | ranked[name] for name in ranked]
+        for name, row in rows.items():
+            error = {"error": self.failures[name]} if name in self.failures else {}
+            ordered.append(row | {"converged": False, "caution": ""} | error)
+        table = pd.DataFrame(ordered, columns=["name", *jobs[0].point, *_COLUMNS])
+        with replacing(self.folder / "comparison.csv") as scratch:
+            write_csv(table, scratch)
+        return table

@@ -5,8 +5,7 @@ from itertools import combinations
 
 import pandas as pd
 
-from mmodels_pymc.results.comparison import differences
-from mmodels_pymc.study.resume import Fitted
+from mmodels_pymc.study.resume import Fitted, compared
 
 LEAST_GAP = 4  # Between models that predict more alike than this, a standard error is unreliable.
 CLOSE, SMALL = "within chance", "too small to judge"
@@ -32,12 +31,11 @@ def pairs(done: Mapping[str, Fitted], ranked: Iterable[str]) -> pd.DataFrame:
 
 
 def _against_the_best(done: Mapping[str, Fitted], names: Iterable[str]) -> pd.DataFrame:
-    figures = {name: done[name].figures for name in names}
-    found = differences(figures, {name: done[name].scores for name in figures})
+    found = compared({name: done[name] for name in names})
     columns = ["name", "delta_ls", "delta_ls_se", "caution"]
     table = pd.DataFrame([{"name": name, **row} for name, row in found.items()], columns=columns)
     table = table.dropna(subset="delta_ls")
-    is_judged = all(own["converged"] for own in figures.values())
+    is_judged = all(done[name].figures["converged"] for name in found)
     rows = list(table.itertuples())
     verdicts = [
         _verdict(row.delta_ls, row.delta_ls_se, bool(row.caution or rows[0].caution))
