@@ -4,7 +4,6 @@ The three published studies are downloaded once from their authors' repositories
 offline, put their files in a folder and name it in the environment variable MMODELS_DATA.
 """
 
-from dataclasses import replace
 from functools import reduce
 from pathlib import Path
 from typing import Any
@@ -49,7 +48,7 @@ def simulated(**options: Any) -> Data:
         else package.parent / "data" / "simulated"
     )
     data = read_data(folder / "counts.csv", folder / "map.geojson", **options)
-    return replace(data, notes=("These counts are simulated, and the map is made up.", *data.notes))
+    return data._marked_as("simulated, and the map is made up")
 
 
 @documented
@@ -171,7 +170,7 @@ def colombia(**options: Any) -> Data:
     table = layer.data[[*names, "NBI", "Viol", "HE", "Vac"]].rename(columns=names)
     rings = [[[ring.coords] for ring in department.Polygons] for department in layer.polygons]
     data = read_data(table, _map(table["area"], rings, 4326), **{"rates": True, **options})
-    return replace(data, notes=("These counts are a random redraw of the real ones.", *data.notes))
+    return data._marked_as("a random redraw of the real ones")
 
 
 @documented

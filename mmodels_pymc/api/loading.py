@@ -1,8 +1,5 @@
 """Open a saved fit."""
 
-import os
-from pathlib import Path
-
 from mmodels_pymc.api.fit import FilePath, Fit
 from mmodels_pymc.api.folder import recall_cautions
 from mmodels_pymc.api.model import Model
@@ -36,8 +33,8 @@ def load(path: FilePath) -> Fit[Model]:
     >>> mm.load("fit.nc").model == fit.model
     True
     """
-    fit, source = saving.load(Fit, Model, path), Path(os.path.expanduser(path))
-    file = source / "fit.nc" if source.is_dir() else source
+    file = saving.located(path)
+    fit = saving.load(Fit, Model, file)
     first_release.recognise(fit, file)
     if file.name == "fit.nc":
         recall_cautions(fit, file.parent)

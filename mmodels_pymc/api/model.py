@@ -14,7 +14,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from mmodels_pymc.api.fit import Fit
-from mmodels_pymc.arguments import whole
+from mmodels_pymc.arguments import switch, whole
 from mmodels_pymc.data.dataset import Data
 from mmodels_pymc.data.folds import in_space, in_time
 from mmodels_pymc.docstrings import documented
@@ -134,8 +134,7 @@ class Model(Specification):
         return self._resolved(data)[0]
 
     def _resolved(self, data: Data) -> tuple["Model", list[str]]:
-        if not isinstance(data, Data):
-            raise InputError(f"A model takes the result of read_data, not a {type(data).__name__}.")
+        _require_data(data)
         return resolve(self, data)
 
     def build(self, data: Data, *, literal: bool = False) -> "pm.Model":
@@ -161,8 +160,7 @@ class Model(Specification):
         >>> "M_spatial" in graph.named_vars
         True
         """
-        if not isinstance(literal, bool):
-            raise InputError(f"literal must be true or false, not {literal!r}.")
+        switch(literal, "literal")
         design = Design(self.resolve(data), data, sort=not literal)
 
         from mmodels_pymc.coordinates.tuned import tuned_graph
@@ -281,18 +279,13 @@ class Model(Specification):
         >>> study.data.shape, study.truth["spatial"].dims
         ((60, 10, 2), ('area', 'outcome'))
         """
+        _require_data(data)
         # The study will have a count in every cell, so it is drawn from the model of such data.
-        gaps = np.isnan(data.lower) & (data.offset > 0) if isinstance(data, Data) else np.False_
-        filled = data
-        if gaps.any():
-            filled = replace(
-                data, lower=np.where(gaps, 1, data.lower), upper=np.where(gaps, 1, data.upper)
-            )
-        truth = self._simulator(filled, values, seed)()
+        gaps = np.isnan(data.lower) & (data.offset > 0)
+        lower, upper = (np.where(gaps, 1, bound) for bound in (data.lower, data.upper))
+        truth = self._simulator(replace(data, lower=lower, upper=upper), values, seed)()
         counts = truth["observed"].to_numpy()
-        simulated = replace(
-            data, lower=counts, upper=counts, notes=("These counts are simulated.",)
-        )
+        simulated = replace(data, lower=counts, upper=counts, notes=())._marked_as("simulated")
         return Simulation(simulated, truth.drop_vars("observed"))
 
     def prior_predictive(
@@ -469,6 +462,11 @@ class Model(Specification):
 
     def _repr_html_(self) -> str:
         return f"<pre>{escape(str(self))}</pre>"
+
+
+def _require_data(data: object) -> None:
+    if not isinstance(data, Data):
+        raise InputError(f"A model takes the result of read_data, not a {type(data).__name__}.")
 
 
 def _with(holder: Any, path: list[str], value: Any) -> Any:

@@ -1,6 +1,5 @@
 """The commands that fit one model and write its results."""
 
-import os
 import warnings
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,7 @@ from mmodels_pymc.cli.data_flags import DATA
 from mmodels_pymc.cli.model_flags import MODEL, SAMPLING, with_model_flags
 from mmodels_pymc.cli.options import QUIET, given, with_flags
 from mmodels_pymc.cli.output import NOT_CONVERGED, print_notes
-from mmodels_pymc.errors import ConvergenceWarning, InputError, worded
+from mmodels_pymc.errors import ConvergenceWarning, worded
 
 
 @click.command()
@@ -61,12 +60,11 @@ def demo(out: str, quiet: bool) -> int:
 def report(folder: str) -> None:
     """Write report.html again from fit.nc."""
     from mmodels_pymc.report.of_fit import render
+    from mmodels_pymc.results.saving import located
     from mmodels_pymc.results.writing import replacing
 
-    path = Path(os.path.expanduser(folder))
-    target = (path if path.is_dir() else path.parent) / "report.html"
-    if not (path / "fit.nc" if path.is_dir() else path).is_file():
-        raise InputError(f"There is no fit file at {str(path)!r}.")
+    path = located(folder)
+    target = path.with_name("report.html")
     with replacing(target) as scratch:  # Under its lock, no newer fit can arrive meanwhile.
         scratch.write_text(render(mm.load(path)), encoding="utf-8")
     click.echo(f"Wrote {target}")

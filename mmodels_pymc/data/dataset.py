@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from mmodels_pymc.plots.crude import DataFigures
 
 STANDARDISED = "indirectly_standardised"  # The column by which `to_frame` marks such rates.
+_NOT_REAL = "These counts are "  # Saved fits are known by this start of a note too.
 
 
 @documented
@@ -106,9 +107,9 @@ class Data:
     has_trials: bool = False
     ages: tuple[str, ...] = ()
     has_area: bool = True
-    map_columns: Mapping[str, np.ndarray] = field(default_factory=dict, kw_only=True)
-    _ledger: Ledger | None = field(default=None, kw_only=True)
-    _strata: Strata | None = field(default=None, kw_only=True)  # If they gave the expected counts.
+    map_columns: Mapping[str, np.ndarray] = field(default_factory=dict)
+    _ledger: Ledger | None = None
+    _strata: Strata | None = None  # If they gave the expected counts.
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -204,6 +205,15 @@ class Data:
             np.sum(x, axis=(0, 1), where=known) for x in (self.expected, self.offset)
         )
         return np.divide(expected, offset, out=np.ones(offset.shape), where=offset > 0)
+
+    def _marked_as(self, origin: str) -> "Data":
+        """The same data, with a first note that says what the counts are in place of real ones."""
+        return replace(self, notes=(f"{_NOT_REAL}{origin}.", *self.notes))
+
+    @property
+    def _disclaimer(self) -> str:
+        """That note, if there is one. The reports and the methods paragraph pass it on."""
+        return next((note for note in self.notes if note.startswith(_NOT_REAL)), "")
 
     @property
     def _filled(self) -> np.ndarray:

@@ -11,6 +11,7 @@ from mmodels_pymc.data.explore import ratio
 from mmodels_pymc.data.labels import Label
 from mmodels_pymc.data.tables.future_table import FutureTable
 from mmodels_pymc.data.tables.periods import following
+from mmodels_pymc.data.tables.roles import OFFSETS
 from mmodels_pymc.errors import InputError, listing, remedy
 
 
@@ -86,7 +87,7 @@ def _set_offsets(data: Data, past: int, table: FutureTable | None, notes: list[s
     usable = [people] * (data.population is not None)
     usable += ["expected"] * (not data.rates or data.standardised)
     given = {name: table.amounts(name, wanted) for name in usable if table and table.has(name)}
-    if table and not given and (idle := [*filter(table.has, ("expected", "population", "trials"))]):
+    if table and not given and (idle := [*filter(table.has, OFFSETS)]):
         raise InputError(
             f"The future has the column {idle[0]!r}, and the offset of these data comes from "
             f"{listing(map(repr, usable))}. Give that instead."

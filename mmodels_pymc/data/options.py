@@ -79,11 +79,11 @@ def _check(arguments: Mapping[str, Any]) -> None:
     for name in (*_SWITCHES, *["day_first"] * (arguments["day_first"] is not None)):
         if not isinstance(arguments[name], bool):
             raise InputError(f"{name} must be true or false, not {arguments[name]!r}.")
-    for name, choices in (("wide", ["time"]), ("step", list(STEPS)), ("decimal", [".", ","])):
+    for name, choices in (("wide", ["time"]), ("step", list(STEPS))):
         if arguments[name] is not None and arguments[name] not in choices:
-            if name == "decimal":
-                raise InputError(f"decimal must be '.' or ',', not {arguments[name]!r}.")
             raise unknown(f"value of {name}:", arguments[name], choices)
+    if arguments["decimal"] not in (None, ".", ","):
+        raise InputError(f"decimal must be '.' or ',', not {arguments['decimal']!r}.")
     has = {name for name, x in arguments.items() if x is not None and x is not False}
     for first, second in (
         ("trials", "reference_rates"),

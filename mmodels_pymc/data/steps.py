@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from mmodels_pymc.data.ledger import Ledger
-from mmodels_pymc.data.maps.reader import Geography, MapReader
+from mmodels_pymc.data.maps.geography import Geography
+from mmodels_pymc.data.maps.reader import MapReader
 from mmodels_pymc.data.options import Options
 from mmodels_pymc.data.tables import (
     absent,
@@ -29,7 +30,7 @@ from mmodels_pymc.errors import InputError, option, remedy
 
 
 @dataclass(frozen=True)
-class Found:
+class LongTable:
     """The long table of the chosen rows, and what later steps need to know of the rest."""
 
     table: Table
@@ -47,7 +48,7 @@ class Found:
         return bool(age and ("population" in self.roles.offsets or self.populations.is_by(age)))
 
 
-def long_table(options: Options, reader: MapReader, ledger: Ledger) -> Found:
+def long_table(options: Options, reader: MapReader, ledger: Ledger) -> LongTable:
     """Find the table in its file, with a row for each count, and keep the rows that are wanted."""
     notes, stated = ledger.notes, options.suppressed
     table = read_table(
@@ -92,11 +93,11 @@ def long_table(options: Options, reader: MapReader, ledger: Ledger) -> Found:
     table, left_out = selection.select(table, roles, chosen, stated, is_list, ledger)
     if not roles.has_area:
         table, roles = one_area.with_its_label(table, roles, options.incidents, ledger)
-    return Found(table, roles, populations, left_out, late, crs, is_list)
+    return LongTable(table, roles, populations, left_out, late, crs, is_list)
 
 
 def rows_on_the_map(
-    found: Found, options: Options, reader: MapReader, ledger: Ledger
+    found: LongTable, options: Options, reader: MapReader, ledger: Ledger
 ) -> tuple[Rows, Geography]:
     """Interpret the values, and match the areas. Every fault found by then is refused together."""
     table, roles, periods = found.table, found.roles, None
@@ -115,7 +116,7 @@ def rows_on_the_map(
 def completed(
     rows: Rows,
     geography: Geography,
-    found: Found,
+    found: LongTable,
     options: Options,
     reader: MapReader,
     ledger: Ledger,

@@ -8,6 +8,7 @@ import pandas as pd
 
 from mmodels_pymc.docstrings import documented
 from mmodels_pymc.errors import InputError
+from mmodels_pymc.results.predictive import left_out
 from mmodels_pymc.results.result import Result
 
 
@@ -119,9 +120,7 @@ class _Grid:
 
     @classmethod
     def of(cls, fit: Result) -> "_Grid":
-        data, used, stored = fit.data, fit.data.in_likelihood, fit.tree["leave_one_out"]
-        elpd = np.full(data.shape, np.nan)
-        elpd.flat[stored["cell"].to_numpy()] = stored["elpd"].to_numpy()
+        data, used, elpd = fit.data, fit.data.in_likelihood, left_out(fit, "elpd")
         others = np.nonzero(used.any(axis=0))
         axes = zip(list(data._coords.values())[1:], others, strict=True)
         varying = [[labels[n] for n in places] for labels, places in axes if np.ptp(places)]

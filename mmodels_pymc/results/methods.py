@@ -37,7 +37,7 @@ def _counts(data: Data) -> list[str]:
         axis: [x for x, kept in zip(labels, used.any(data._besides(axis)), strict=True) if kept]
         for axis, labels in data._coords.items()
     }
-    is_simulated = any(note.startswith("These counts are") for note in data.notes)
+    is_simulated = bool(data._disclaimer)
     text = f"We analysed {counted(int(used.sum()), 'simulated ' * is_simulated + 'count')}"
     if data.has_outcome:
         text += f" of {in_series(seen['outcome'])}"

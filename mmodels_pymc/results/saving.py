@@ -145,19 +145,21 @@ def _encoding(variable: xr.Variable) -> dict[str, Any]:
     return {"fletcher32": True, "chunksizes": tuple(chunks)}
 
 
-def load[R: Result](
-    cls: type[R], model_cls: type[Specification], source: str | os.PathLike[str]
-) -> R:
-    """Read a fit file, or the one in a folder of results."""
+def located(source: str | os.PathLike[str]) -> Path:
+    """The path of a fit file, given that or its folder of results."""
     path = Path(os.path.expanduser(source))
     path = path / "fit.nc" if path.is_dir() else path
     if not path.is_file():
         raise InputError(f"There is no fit file {str(path)!r}.")
+    return path
+
+
+def load[R: Result](cls: type[R], model_cls: type[Specification], path: Path) -> R:
+    """Read a fit file."""
     with _reading(path):
         tree = xr.open_datatree(path, engine="h5netcdf", decode_times=False, decode_timedelta=False)
-        if (
-            path.stat().st_size <= storage.LARGEST_IN_MEMORY
-        ):  # A larger one is read as it is needed.
+        # A larger one is read as it is needed.
+        if path.stat().st_size <= storage.LARGEST_IN_MEMORY:
             with tree:
                 tree.load()
         if _digest(tree.attrs["mmodels"], tree) != tree.attrs["mmodels_sha256"]:

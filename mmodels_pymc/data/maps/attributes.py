@@ -13,6 +13,7 @@ from mmodels_pymc.data.maps.matching import (
     numbers_the_rows,
 )
 from mmodels_pymc.data.maps.recoding import Recoding
+from mmodels_pymc.data.tables.roles import as_names, split_names
 from mmodels_pymc.data.tables.table import Table
 from mmodels_pymc.errors import InputError, listing, nearest, option, remedy
 
@@ -81,12 +82,8 @@ def _candidates(table: pd.DataFrame, map_id: MapId) -> Columns:
         )
     if map_id is None:
         return as_text(table)
-    given = [str(x) for x in map_id] if isinstance(map_id, list | tuple) else [str(map_id)]
-    names = [
-        column_named(table, part, "map_id")
-        for name in given
-        for part in ([name] if Table(table, "The map").find(name) else name.split(","))
-    ]
+    given = split_names(Table(table, "The map"), as_names(map_id))
+    names = [column_named(table, name, "map_id") for name in given]
     if not names:
         raise InputError(remedy("map_id names no column. Name one, as in", map_id=table.columns[0]))
     return _compound(as_text(table[list(dict.fromkeys(names))]), names)

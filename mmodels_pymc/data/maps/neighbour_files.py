@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import islice, zip_longest
 from pathlib import Path
@@ -14,6 +14,7 @@ from mmodels_pymc.data.files import decode, read_bytes
 from mmodels_pymc.data.labels import as_label, loose
 from mmodels_pymc.data.maps import named_pairs, neighbour_lists, neighbour_matrix
 from mmodels_pymc.data.maps.links import Links
+from mmodels_pymc.data.maps.neighbour_lists import NumberedRows
 from mmodels_pymc.data.maps.weights import as_number, as_numbers
 from mmodels_pymc.data.tables.delimited import text_rows
 from mmodels_pymc.errors import InputError, listing
@@ -25,7 +26,6 @@ SUFFIXES = {
 _WEIGHT = re.compile(r"([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
 _WEIGHT_NAMES = ("w", "weight", "weights")
 _GEOMETRY = re.compile(rb'"(features|coordinates|arcs)"\s*:')
-type _Rows = neighbour_lists.NumberedRows
 
 
 def holds_links(path: Path) -> bool:
@@ -108,10 +108,6 @@ def from_bugs(lists: Mapping[str, Sequence[Any]], name: str) -> Links:
     weights = [as_number(as_label(weight)) for weight in lists.get("weights", ())]
     values = weights if len(weights) == len(links) else None
     return Links(name, areas, links, positional=True, values=values)
-
-
-def _numbers(cells: Iterable[str]) -> set[float]:
-    return {float(cell.replace(",", ".")) for cell in cells if _WEIGHT.fullmatch(cell)}
 
 
 def _from_file(path: Path, areas: Collection[str], notes: list[str], weighted: bool) -> Links:
@@ -246,7 +242,7 @@ def from_pairs(text: str, name: str, areas: Collection[str], weighted: bool = Fa
     )
 
 
-def _heads_headings(rows: _Rows, known: set[str]) -> bool:
+def _heads_headings(rows: NumberedRows, known: set[str]) -> bool:
     """Whether the first row has merged cells above the real header."""
     (_, first), (_, second), *others = rows
     later = known | {loose(cell) for _, row in others for cell in row if cell}
@@ -262,14 +258,14 @@ def _is_total(row: list[str], known: set[str]) -> bool:
     return (
         len(row) == 3
         and not row[1]
-        and bool(_numbers(row[2:]) - {0})
+        and bool(_WEIGHT.fullmatch(row[2]) and as_number(row[2]))
         and loose(row[0]) not in known
     )
 
 
 def _pair_columns(
-    name: str, rows: _Rows, known: set[str], weighted: bool
-) -> tuple[_Rows, dict[int, str]]:
+    name: str, rows: NumberedRows, known: set[str], weighted: bool
+) -> tuple[NumberedRows, dict[int, str]]:
     """Keep the two columns that hold areas, and any weight. Row numbers and comments go.
 
     So does a column of numbers after the areas, which is returned by line, since it may be of

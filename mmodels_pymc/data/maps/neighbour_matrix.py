@@ -9,7 +9,7 @@ import numpy as np
 from mmodels_pymc.data.labels import loose, match
 from mmodels_pymc.data.maps.links import Links
 from mmodels_pymc.data.maps.neighbour_lists import NumberedRows
-from mmodels_pymc.data.maps.weights import as_numbers
+from mmodels_pymc.data.maps.weights import as_number, as_numbers
 from mmodels_pymc.errors import InputError, listing
 
 
@@ -137,10 +137,7 @@ def _count_binary(cells: Sequence[str]) -> int:
 
 
 def _is_binary(cells: Sequence[str]) -> bool:
-    try:
-        return {float(cell.replace(",", ".")) for cell in set(cells)} <= {0, 1}
-    except ValueError:
-        return False
+    return set(map(as_number, set(cells))) <= {0, 1}
 
 
 def _linked(row: list[str], columns: list[str], line: int, name: str) -> list[str]:
@@ -149,6 +146,4 @@ def _linked(row: list[str], columns: list[str], line: int, name: str) -> list[st
         raise InputError(
             f"Line {line} of {name} is not a row of {len(columns)} zeros and ones. Correct it."
         )
-    return [
-        other for other, cell in zip(columns, cells, strict=True) if float(cell.replace(",", "."))
-    ]
+    return [other for other, cell in zip(columns, cells, strict=True) if as_number(cell)]

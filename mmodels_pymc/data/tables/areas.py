@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 
 from mmodels_pymc.data.ledger import Ledger
+from mmodels_pymc.data.maps.geography import Geography
 from mmodels_pymc.data.maps.matching import Unmatched
-from mmodels_pymc.data.maps.reader import Geography, MapReader
+from mmodels_pymc.data.maps.reader import MapReader
 from mmodels_pymc.data.options import Options
 from mmodels_pymc.data.tables.checks import check_offsets, refuse_duplicates
 from mmodels_pymc.data.tables.rows import Rows, add_up, axis, groups_of

@@ -11,11 +11,10 @@ from mmodels_pymc.data.dataset import Data
 from mmodels_pymc.data.labels import Label, match
 from mmodels_pymc.data.tables.formats import read_table
 from mmodels_pymc.data.tables.numbers import Numbers
+from mmodels_pymc.data.tables.roles import OFFSETS
 from mmodels_pymc.data.tables.rows import agrees
 from mmodels_pymc.data.tables.timeline import timeline
 from mmodels_pymc.errors import InputError, counted, listing
-
-_OFFSETS = ("expected", "population", "trials")
 
 
 class FutureTable:
@@ -33,7 +32,7 @@ class FutureTable:
         number: int,
         notes: list[str],
     ) -> None:
-        values = [*_OFFSETS, *data.covariates, *data.map_columns]
+        values = [*OFFSETS, *data.covariates, *data.map_columns]
         table = read_table(source, [*data._coords, *values], notes, labels=lambda: data.areas)
         self.table = replace(table, name="the future") if table.name == "the DataFrame" else table
         self._values = [column for name in values if (column := table.find(name))]
@@ -79,7 +78,7 @@ class FutureTable:
         """The column with most of an axis's labels. A covariate that varies otherwise is none."""
         place = np.indices(data.shape)[list(data._coords).index(axis)][data.has_row]
         unfit = [x for x, own in data.covariates.items() if not agrees(own[data.has_row], place)]
-        taken = {*self._keys.values(), *map(self.table.find, (*data._coords, *_OFFSETS, *unfit))}
+        taken = {*self._keys.values(), *map(self.table.find, (*data._coords, *OFFSETS, *unfit))}
         size = len(self.data._coords[axis])
         others = (x for x in self.table.frame.columns if x not in taken)
         fitting = [x for x in others if 2 * len({*self._places(axis, x)} - {-1}) > size]

@@ -7,7 +7,8 @@ from mmodels_pymc.data import plausibility
 from mmodels_pymc.data.dataset import Data
 from mmodels_pymc.data.files import check_cells
 from mmodels_pymc.data.ledger import Ledger
-from mmodels_pymc.data.maps.reader import Geography, MapReader
+from mmodels_pymc.data.maps.geography import Geography
+from mmodels_pymc.data.maps.reader import MapReader
 from mmodels_pymc.data.options import Options
 from mmodels_pymc.data.tables import age_groups, standardise
 from mmodels_pymc.data.tables.areas import names_of

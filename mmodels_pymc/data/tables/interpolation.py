@@ -13,7 +13,7 @@ from mmodels_pymc.data.tables.periods import days_of
 
 
 @dataclass(frozen=True)
-class Found:
+class Interpolated:
     """A value for each row, and whether its time lay between the known ones or beyond them."""
 
     values: pd.Series
@@ -23,7 +23,7 @@ class Found:
 
 def at_times(
     values: pd.Series, known: tuple[np.ndarray, np.ndarray], wanted: tuple[np.ndarray, np.ndarray]
-) -> Found:
+) -> Interpolated:
     """Look values up by (series, time): numbers along a line, and anything else at its nearest."""
     has = values.notna().to_numpy()
     table, rows = (
@@ -49,7 +49,7 @@ def at_times(
     )  # fmt: skip
     is_number = values.dtype.kind == "f"
     found = first + share * (second - first) if is_number else first.where(~(share > 0.5), second)
-    return Found(found, width > 0, beyond)
+    return Interpolated(found, width > 0, beyond)
 
 
 def common_clock(

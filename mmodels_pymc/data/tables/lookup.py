@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mmodels_pymc.data.labels import loose
-from mmodels_pymc.data.maps.reader import Geography
+from mmodels_pymc.data.maps.geography import Geography
 from mmodels_pymc.data.tables.interpolation import at_times, common_clock
 from mmodels_pymc.data.tables.numbers import Numbers
 from mmodels_pymc.data.tables.parse import read_covariates

@@ -82,8 +82,6 @@ class Numbers:
     """Reads a table's numeric columns. Those in `witnesses` settle which decimal mark it uses."""
 
     def __init__(self, table: Table, witnesses: Iterable[str], decimal: str | None) -> None:
-        if decimal not in (None, ".", ","):
-            raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
         self.table, self.decimal = table, decimal
         self._columns = {name: _Column(table.frame[name]) for name in witnesses}
         self._seen = {

@@ -16,11 +16,11 @@ from mmodels_pymc.data.tables.rows import STRATUM
 from mmodels_pymc.data.tables.selection import Condition
 from mmodels_pymc.data.tables.table import Table
 from mmodels_pymc.data.tables.timeline import period_columns
-from mmodels_pymc.data.tables.wide import stack
+from mmodels_pymc.data.tables.wide import stack, stem_of
 
 
 @dataclass(frozen=True)
-class Second:
+class SecondTable:
     """The table, with its keys besides the area and its offsets, each under its name in `Rows`.
 
     Rows that differ only in the `summed` columns are parts of one population.
@@ -88,7 +88,7 @@ def prepared(
     outcomes: Sequence[str],
     chosen: list[Condition],
     notes: list[str],
-) -> Second:
+) -> SecondTable:
     """The table in long form, with only the chosen rows."""
     table, offsets = _long(table, roles, outcomes)
     keys = {
@@ -118,7 +118,7 @@ def prepared(
     }
     summed = [table.require(name, "strata") for name in roles.elsewhere.get("strata", [])]
     summed = [name for name in dict.fromkeys([*summed, *strata]) if name not in found.values()]
-    return Second(table, found, offsets, summed)
+    return SecondTable(table, found, offsets, summed)
 
 
 def _likely_time(table: Table, roles: Roles, offsets: dict[str, str]) -> str | None:
@@ -152,7 +152,7 @@ def _long(table: Table, roles: Roles, outcomes: Sequence[str]) -> tuple[Table, d
     names = roles.elsewhere.get("population", [])
     if "population" in offsets or has_trials or table.find("time"):
         return table, offsets
-    stems = [name.casefold().rstrip("-_. ") for name in names]
+    stems = [stem_of(name) for name in names]
     stems = stems or ["", *(stem for stem in families if stem.startswith("pop"))]
     periods = next((families[stem] for stem in stems if stem in families), None)
     if len(names) > 1 and all(map(table.find, names)):

@@ -8,12 +8,13 @@ import pandas as pd
 
 from mmodels_pymc.data import ages
 from mmodels_pymc.data.labels import is_total, loose, says_total
-from mmodels_pymc.data.maps.reader import Geography, MapReader
+from mmodels_pymc.data.maps.geography import Geography
+from mmodels_pymc.data.maps.reader import MapReader
 from mmodels_pymc.data.tables.checks import first_repeat, telling_apart
 from mmodels_pymc.data.tables.lookup import Lookup
 from mmodels_pymc.data.tables.numbers import Numbers
 from mmodels_pymc.data.tables.parse import read_covariates
-from mmodels_pymc.data.tables.population_file import Second
+from mmodels_pymc.data.tables.population_file import SecondTable
 from mmodels_pymc.data.tables.roles import Roles, likely
 from mmodels_pymc.data.tables.rows import COVARIATE, STRATUM, Rows, add_up, groups_of
 from mmodels_pymc.data.tables.table import Table
@@ -23,7 +24,7 @@ _FURTHER = re.compile(r"column [0-9]+")
 
 
 def area_columns(
-    second: Second, roles: Roles, geography: Geography, reader: MapReader
+    second: SecondTable, roles: Roles, geography: Geography, reader: MapReader
 ) -> tuple[list[str], np.ndarray] | None:
     """The columns of areas, by their names or else by their labels; and the area of each row."""
     if not roles.has_area:
@@ -51,7 +52,7 @@ def area_columns(
 
 
 def as_lookup(
-    second: Second,
+    second: SecondTable,
     rows: Rows,
     geography: Geography,
     reader: MapReader,

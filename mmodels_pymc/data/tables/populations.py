@@ -10,11 +10,17 @@ import pandas as pd
 
 from mmodels_pymc.data.labels import says_total
 from mmodels_pymc.data.ledger import Ledger
-from mmodels_pymc.data.maps.reader import Geography, MapReader
+from mmodels_pymc.data.maps.geography import Geography
+from mmodels_pymc.data.maps.reader import MapReader
 from mmodels_pymc.data.options import Options
 from mmodels_pymc.data.tables import lookup
 from mmodels_pymc.data.tables.lookup import Lookup
-from mmodels_pymc.data.tables.population_file import Second, among_the_rows, open_second, prepared
+from mmodels_pymc.data.tables.population_file import (
+    SecondTable,
+    among_the_rows,
+    open_second,
+    prepared,
+)
 from mmodels_pymc.data.tables.population_table import area_columns, as_lookup
 from mmodels_pymc.data.tables.roles import OFFSETS, Given, Roles, likely, no_offset
 from mmodels_pymc.data.tables.rows import STRATUM, Rows
@@ -37,7 +43,7 @@ def open_populations(
 class Populations:
     """The second table; and the map's columns, which are needed or else only fill absent rows."""
 
-    second: Second | None
+    second: SecondTable | None
     on_map: dict[str, list[str]]
     needs_map: bool
     options: Options

@@ -9,7 +9,8 @@ import pandas as pd
 
 from mmodels_pymc.data.labels import as_label, loose
 from mmodels_pymc.data.ledger import Ledger
-from mmodels_pymc.data.maps.reader import Geography, MapReader
+from mmodels_pymc.data.maps.geography import Geography
+from mmodels_pymc.data.maps.reader import MapReader
 from mmodels_pymc.data.tables.counts import cases_in
 from mmodels_pymc.data.tables.ranges import Ranges
 from mmodels_pymc.data.tables.roles import Roles

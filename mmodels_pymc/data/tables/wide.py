@@ -84,14 +84,14 @@ def _periods(
     taken = {table.find(x) for role, names in given.items() if role != "observed" for x in names}
     families = period_columns([name for name in table.frame.columns if name not in taken])
     names = given["observed"]
-    if len(names) == 1 and not table.find(names[0]) and _stem(names[0]) in families:
-        periods = families[_stem(names[0])]
+    if len(names) == 1 and not table.find(names[0]) and stem_of(names[0]) in families:
+        periods = families[stem_of(names[0])]
     elif names:
         counts = [table.require(name, "observed") for name in names]
         whole = [own for own in period_columns(counts).values() if len(own) == len(counts)]
         periods = whole[0] if whole else {name: name for name in counts}
     else:
-        offsets = {*OFFSETS, *(_stem(name) for role in OFFSETS for name in given[role])}
+        offsets = {*OFFSETS, *(stem_of(name) for role in OFFSETS for name in given[role])}
         periods = _only_family(table, {x: own for x, own in families.items() if x not in offsets})
         for name in filter(says_total, set(table.frame.columns) - taken - set(periods)):
             cases = cases_in(table, name).sum()
@@ -113,7 +113,8 @@ def _periods(
     return periods, others
 
 
-def _stem(name: str) -> str:
+def stem_of(name: str) -> str:
+    """A user's name for a family of columns as `period_columns` has it: "pop" for "Pop_"."""
     return name.casefold().rstrip("-_. ")
 
 
