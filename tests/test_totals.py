@@ -139,6 +139,40 @@ def test_an_age_group_that_covers_others_is_noted():
     assert not noted(read(frame.query("age != '15+'"), strata="age"), "covers")
 
 
+@pytest.mark.parametrize(
+    ("subtotal", "parts"),
+    [
+        ("Under 15", ["0-4", "5-14", "15+"]),
+        ("<15", ["0-4", "5-14", "15+"]),
+        ("Y_GE15", ["Y_LT15", "Y15-64", "Y_GE65"]),
+        ("15 y más", ["0 a 14", "15 a 64", "65 y más"]),
+        ("60+", ["0-59", "65+"]),
+        ("0-1", ["0", "1", "2"]),
+        ("1950-1969", ["1950-1959", "1960-1969", "1970+"]),
+    ],
+)
+def test_a_subtotal_is_noted_however_its_ages_are_written(subtotal, parts):
+    frame = pd.concat([tidy().assign(age=age) for age in (*parts, subtotal)])
+    assert noted(read(frame, strata="age"), f"exclude={{'age': [{subtotal!r}]}}")
+    assert not noted(read(frame, strata="age", exclude={"age": subtotal}), "covers")
+
+
+def test_groups_that_only_meet_and_codes_are_no_subtotals():
+    for labels in (["0-5", "5-10", "10+"], ["0-84", "85+", "99"]):
+        frame = pd.concat([tidy().assign(age=age) for age in labels])
+        assert not noted(read(frame, strata="age"), "covers")
+
+
+def test_a_subtotal_among_the_parts_of_a_population_is_noted():
+    people = tidy().drop(columns="observed")
+    people = pd.concat([people.assign(age=age) for age in ("0-4", "5-14", "<15", "15+")])
+    counts, options = tidy().drop(columns="population"), {"population_table": people}
+    assert noted(read(counts, strata="age", **options), "exclude={'age': ['<15']}")
+    mended = read(counts, strata="age", exclude={"age": "<15"}, **options)
+    assert not noted(mended, "covers")
+    assert mended.population.sum() == 3 * tidy()["population"].sum()
+
+
 def test_two_equal_areas_among_empty_ones_are_no_total():
     frame = tidy().assign(
         observed=np.repeat([5, 5, 0, 0], 3), population=np.repeat([9, 9, 0, 0], 3)

@@ -103,6 +103,27 @@ def overlapping(labels: Iterable[str]) -> dict[str, list[str]]:
     return {label: others for label, others in found.items() if others}
 
 
+def covering(labels: Iterable[str]) -> list[str]:
+    """The groups that contain others, as a subtotal does. Years of birth count as ages do.
+
+    One bare number within a group may be a code, as 99 is beside "85+".
+    """
+    spans = {label: own for label in labels if (own := bounds(label) or _range(label))}
+
+    def is_subtotal(low: float, high: float) -> bool:
+        others = {x: own for x, own in spans.items() if own != (low, high)}
+        inside = [x for x, (a, b) in others.items() if low <= a and b <= high]
+        return len(inside) > 1 or not all(map(str.isdecimal, inside))
+
+    return [label for label, own in spans.items() if is_subtotal(*own)]
+
+
+def _range(label: str) -> Bounds | None:
+    """The bounds of a range whose numbers are too large for ages."""
+    found = re.fullmatch(r"([0-9]+) ?(?:(?:-|–|to) ?([0-9]+)|\+|and over)", label)
+    return (int(found[1]), float(found[2] or inf) + 1) if found else None
+
+
 def has_own_ages(label: str, labels: Iterable[str]) -> bool:
     """Whether a label shows that its group is no total of the others. A bare code does not."""
     return not label.isdecimal() and bool(bounds(label)) and label not in overlapping(labels)

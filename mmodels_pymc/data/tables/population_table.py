@@ -102,6 +102,13 @@ def as_lookup(
         frame = _without_total(frame, key, size, seen, table.name, notes, key == rows.age)
     if summed:
         notes.append(f"The populations of {table.name} were added up over {listing(summed)}.")
+    for name, key in zip(summed, apart, strict=True):
+        if covering := ages.covering(frame[key].unique()):
+            text = (
+                f"In {table.name}, the {name} {listing(map(repr, covering))} covers other groups, "
+                "so people count twice. Leave it out with"
+            )
+            notes.append(remedy(text, exclude={name: covering}))
     shared = [key for key in rows.keys if key in frame]
     frame, mixed = add_up(frame, shared, amounts)
     unusable |= {

@@ -1,6 +1,5 @@
 """Find a level that is the sum of the others: among strata, areas, periods or outcomes."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,9 +10,6 @@ from mmodels_pymc.data.ledger import Ledger
 from mmodels_pymc.data.tables.rows import Rows
 from mmodels_pymc.errors import counted, listing, option, remedy
 
-_AGES = re.compile(
-    r"(?:Y|[Aa]ged? )?(?P<low>[0-9]+) ?(?:(?:-|–|to) ?(?P<high>[0-9]+)|\+|and over)(?: years)?"
-)
 _HIDDEN = 10  # What a count that is absent or missing may add to its total.
 _UNKNOWN = 0.15  # The share of a total that may belong to no level, as unknown ages do.
 
@@ -118,14 +114,7 @@ def without_total_strata(plain: Rows, rows: Rows, ledger: Ledger) -> Rows:
 def note_overlaps(rows: Rows, has_polygons: bool, notes: list[str]) -> None:
     """Note subtotals: age groups that cover others, and areas of several levels."""
     for key in rows.strata:
-        labels = rows.labels(key)[np.unique(rows[key])]
-        spans = {x: _ages(m) for x in labels if (m := _AGES.fullmatch(x))}
-        covering = [
-            label
-            for label, (low, high) in spans.items()
-            if sum(low <= a and b <= high for a, b in spans.values()) > 2
-        ]
-        if covering:
+        if covering := ages.covering(rows.labels(key)[np.unique(rows[key])]):
             text = (
                 f"The {rows.heading(key)} {listing(map(repr, covering))} covers other groups, so "
                 "cases count twice. Leave it out with"
@@ -144,10 +133,6 @@ def note_overlaps(rows: Rows, has_polygons: bool, notes: list[str]) -> None:
             f"have several levels. Keep one with {option(where=...)}, or leave out each total as in"
         )
         notes.append(remedy(text, exclude={rows.heading("area"): label}))
-
-
-def _ages(span: re.Match[str]) -> tuple[int, float]:
-    return int(span["low"]), float(span["high"] or "inf")
 
 
 def note_totals(rows: Rows, ledger: Ledger) -> None:
