@@ -63,6 +63,19 @@ def test_a_season_is_neither_a_trend_nor_a_hot_spot(labels, seasonal, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(
+    ("months", "listed"),
+    [(["Jun"], False), (["Mar", "Jun", "Sep", "Dec"], False), (["Jun", "Jul", "Aug"], True)],
+)
+def test_periods_named_after_months_need_not_be_twelve_to_a_year(months, listed, tmp_path):
+    labels = [f"{month} {year}" for year in (2019, 2020, 2021) for month in months]
+    table = cells(labels)
+    table = with_cases(table, np.log(1.2) * (table["t"] // len(months)))
+    fit = fitted(ADDITIVE, table, period_order=labels if listed else None)
+    trend = the("trend", main_findings(fit, tmp_path))
+    assert float(re.search(r"rose by (\d+)%", trend)[1]) == pytest.approx(44, abs=8)
+
+
 def test_a_trend_is_found_under_the_seasons_but_not_within_one_year(tmp_path):
     table = cells(pd.period_range("2019Q1", "2021Q2", freq="Q").astype(str))
     table = with_cases(table, np.log(1.2) * table["t"] / 4 - 0.5 * (table["t"] % 4 == 1))

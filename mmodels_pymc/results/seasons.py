@@ -2,7 +2,9 @@
 
 import re
 from calendar import month_abbr
+from collections.abc import Hashable, Sequence
 from datetime import date
+from math import gcd
 
 import numpy as np
 
@@ -29,7 +31,9 @@ def are_modelled(fit: Result) -> bool:
 def _by_labels(fit: Result) -> float:
     texts = [str(period) for period in fit.data.periods]
     if len(texts) > 1 and all(text[:3].title() in month_abbr for text in texts):
-        return 12
+        months = [list(month_abbr).index(text[:3].title()) for text in texts]
+        gap = _least_gap(months)
+        return gap if 1 < gap < np.inf else 12 // gcd(12, *(x - months[0] for x in months))
     if len(texts) > 1 and all(re.fullmatch(r"\d{4}-\d\d-\d\d", text) for text in texts):
         days = (date.fromisoformat(texts[-1]) - date.fromisoformat(texts[0])).days
         per_year = 365.25 * (len(texts) - 1) / max(abs(days), 1)
@@ -39,9 +43,14 @@ def _by_labels(fit: Result) -> float:
         return _cycle(fit)
     if len(set(years)) == len(years):
         return 1
-    last_seen: dict[str, int] = {}
+    return _least_gap([_YEAR.sub("", text, count=1) for text in texts])
+
+
+def _least_gap(parts: Sequence[Hashable]) -> float:
+    """The fewest periods after which a part of the year comes again, or ∞."""
+    last_seen: dict[Hashable, int] = {}
     gaps = [np.inf]
-    for t, part in enumerate(_YEAR.sub("", text, count=1) for text in texts):
+    for t, part in enumerate(parts):
         gaps.append(t - last_seen.get(part, -np.inf))
         last_seen[part] = t
     return min(gaps)
