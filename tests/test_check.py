@@ -77,6 +77,19 @@ def test_repeated_flags_give_alternatives(check):
     assert "COLUMN=VALUE" in check(tidy(), "--where", "2019")[2]
 
 
+@pytest.mark.parametrize(
+    ("flags", "fault"),
+    [
+        (["--recode", "Deal=Cowes", "--recode", "Deal=Bath"], "both 'Cowes' and 'Bath'"),
+        (["--suppressed", "X=1-4,X=0"], "'X' two meanings"),
+        (["--suppressed", "X=1-4,x=missing"], "'x' two meanings"),
+    ],
+)
+def test_a_key_with_two_meanings_is_refused(check, flags, fault):
+    status, _, err = check(tidy(), *flags)
+    assert status == 2 and fault in err
+
+
 def test_a_study_reads_beside_its_file_and_is_told_of_keys(tmp_path):
     strip().to_file(tmp_path / "map.geojson")
     saved(tmp_path, tidy().drop(columns="observed"), "people.csv")

@@ -13,7 +13,7 @@ from mmodels_pymc.cli.main import main
 from mmodels_pymc.data.folds import in_space, in_time
 from mmodels_pymc.results.cross_validation import scores
 from mmodels_pymc.results.replicates import replicate
-from tests.conftest import quick, short_run
+from tests.conftest import ROOT, quick, short_run
 from tests.new_fits import draws, grid
 from validation.small_maps import grid_pairs, small_study, with_counts
 
@@ -129,3 +129,14 @@ def test_the_command_forecasts_and_cross_validates(tmp_path, capsys):
         assert main(["table", str(path), *words.split()]) in (0, 3)
         printed = pd.read_csv(io.StringIO(capsys.readouterr().out))
         pd.testing.assert_frame_equal(printed, make(), check_dtype=False, rtol=1e-4)
+
+
+def test_the_command_refits_by_the_method_of_the_fit(monkeypatch):
+    fit = mm.load(next((ROOT / "tests" / "saved").glob("*laplace*.nc")))
+    given = {}
+    monkeypatch.setattr(mm, "load", lambda _: fit)
+    monkeypatch.setattr(
+        mm.Model, "cross_validate", lambda *_, **options: given.update(options) or pd.DataFrame()
+    )
+    assert main(["table", "results", "cross-validate"]) in (0, 3)
+    assert given["method"] == "laplace"

@@ -18,7 +18,7 @@ _COLUMN_LISTS = ("observed", "expected", "population", "trials", "strata")
 
 
 def pairs(metavar: str, text: str, *, lists: bool = False) -> dict[str, Any]:
-    """A flag that builds a dict from KEY=VALUE. A key that is repeated gives `lists`, if any.
+    """A flag that builds a dict from KEY=VALUE. With `lists`, a key may have several values.
 
     Otherwise a value with no "=" is the whole option, such as a file, and the last one counts.
     """
@@ -27,13 +27,16 @@ def pairs(metavar: str, text: str, *, lists: bool = False) -> dict[str, Any]:
         bare = [value for value in values if "=" not in value]
         if bare and (lists or len(bare) < len(values)):
             raise click.BadParameter(f"write {metavar.split('|')[-1]}, not {bare[0]!r}.")
-        found: dict[str, list[str]] = {}
-        for value in () if bare else values:
-            key, own = value.split("=", 1)
-            found.setdefault(key, []).append(own)
-        if bare or not found:
+        if bare or not values:
             return bare[-1] if bare else None
-        return found if lists else {key: own[-1] for key, own in found.items()}
+        found: dict[str, list[str]] = {}
+        for key, own in (value.split("=", 1) for value in values):
+            found.setdefault(key, []).append(own)
+            if not lists and own != found[key][0]:
+                raise click.BadParameter(
+                    f"{key!r} is given both {found[key][0]!r} and {own!r}. Keep one."
+                )
+        return found if lists else {key: own[0] for key, own in found.items()}
 
     return {"metavar": metavar, "multiple": True, "callback": read, "help": text}
 

@@ -70,7 +70,9 @@ def table(folder: str, which: str, **flags: Any) -> int:
 def _cross_validate(
     fit: "mm.Fit", ahead: int | None = None, folds: int = 3, neighbours: int | None = None
 ) -> "pd.DataFrame":
-    return fit.model.cross_validate(fit.data, ahead, folds, neighbours=neighbours, seed=fit.seed)
+    return fit.model.cross_validate(
+        fit.data, ahead, folds, neighbours=neighbours, seed=fit.seed, method=fit.method
+    )
 
 
 @click.command()

@@ -43,10 +43,18 @@ def stated_ranges(suppressed: object) -> Ranges:
     """The user's range for each marker. The key None stands for every bare marker."""
     if suppressed is None:
         return {}
-    if isinstance(suppressed, str) and re.search("[^<]=(?!<)", suppressed):  # "-=0,X=1-4"
-        suppressed = dict(pair.rpartition("=")[::2] for pair in suppressed.split(","))
-    markers = suppressed if isinstance(suppressed, Mapping) else {None: suppressed}
-    return {
-        None if marker is None else as_label(marker).casefold(): stated_range(given, "suppressed")
-        for marker, given in markers.items()
-    }
+    pairs: list[tuple[object, object]] = [(None, suppressed)]
+    if isinstance(suppressed, Mapping):
+        pairs = list(suppressed.items())
+    elif isinstance(suppressed, str) and re.search("[^<]=(?!<)", suppressed):  # "-=0,X=1-4"
+        pairs = [pair.rpartition("=")[::2] for pair in suppressed.split(",")]
+    ranges: dict[str | None, tuple[float, float]] = {}
+    for marker, given in pairs:
+        key = None if marker is None else as_label(marker).casefold()
+        bounds = stated_range(given, "suppressed")
+        if not np.array_equal(ranges.setdefault(key, bounds), bounds, equal_nan=True):
+            raise InputError(
+                f"suppressed gives the marker {marker!r} two meanings. Letter case does not tell "
+                "markers apart, so keep one meaning, or change one marker in the table."
+            )
+    return ranges
