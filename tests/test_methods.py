@@ -34,6 +34,15 @@ def of_model(fit, **options):
     return paragraph(replace(fit, model=mm.Model(**options).resolve(data), data=data))
 
 
+def test_counts_are_called_simulated_whenever_the_data_know_it(fit):
+    real = replace(fit.data, notes=("Titles were skipped.",))
+    assert "simulated" not in paragraph(replace(fit, data=real))
+    model = mm.Model("iid", "none", "none")
+    drawn = model.simulate(real, seed=1, intercept=0, sigma_spatial=0.1).data
+    assert drawn.notes == ("These counts are simulated.",)
+    assert "simulated counts" in paragraph(replace(fit, data=drawn))
+
+
 @pytest.mark.parametrize("path", FILES, ids=lambda path: path.name)
 def test_every_saved_fit_lists_the_works_that_it_cites_and_no_others(path):
     text, blank, heading, *references = mm.load(path).methods().splitlines()
