@@ -4,10 +4,14 @@ import os
 import subprocess
 import sys
 
+import numpy as np
+import psutil
 import pytest
+import xarray as xr
 
 import mmodels_pymc as mm
-from mmodels_pymc.sampling import limits
+from mmodels_pymc.sampling import limits, storage
+from mmodels_pymc.sampling.derived import laid_out
 from mmodels_pymc.sampling.settings import Settings, allowed_cores, sharing
 from tests.conftest import ROOT, SIMULATED, make_table
 
@@ -68,6 +72,30 @@ def test_a_worker_keeps_to_its_share_of_a_job(root, monkeypatch):
         with sharing(share):
             assert allowed_cores() == Settings.read().threads == cores
     assert Settings.read(cores=12).threads == 12
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems may keep the released pages")
+def test_a_few_areas_of_draws_on_disk_do_not_make_the_file_resident(monkeypatch):
+    monkeypatch.setattr(storage, "LARGEST_IN_MEMORY", 0)
+    monkeypatch.setattr(storage, "WINDOW", 2 * MB)
+    draws, areas = storage.allocate((2, 2000, 4000)), slice(5, 8)  # 64 MB
+    values = np.random.default_rng(1).normal(size=(2, 2000, 3)).astype(np.float32)
+    release, process, freed = storage.release, psutil.Process(), []
+
+    def measure_and_release(array):
+        before = process.memory_info().rss
+        release(array)
+        freed.append(before - process.memory_info().rss)
+
+    monkeypatch.setattr(storage, "release", measure_and_release)
+    storage.write(draws[:, :, areas], values)
+    variable = xr.Variable(("chain", "draw", "area"), draws)
+    block = {"chain": slice(None), "draw": slice(None, None, -1), "area": areas}
+    assert np.array_equal(laid_out(variable, block), values[:, ::-1])
+    (chunk,) = storage.map_chunks(lambda _, x: x, variable[:, :, areas])
+    assert np.array_equal(chunk, values)
+    storage.release(draws)  # Whatever was left.
+    assert max(freed) < 8 * MB
 
 
 @pytest.mark.slow

@@ -130,5 +130,5 @@ def predictor_sources(family: Family) -> list[str]:
 
 def laid_out(variable: xr.Variable, block: Mapping[str, slice]) -> np.ndarray:
     """Read a block of a variable, with an axis for each of the block's dimensions."""
-    values = np.asarray(variable[tuple(block[str(dim)] for dim in variable.dims)])
+    values = storage.read(np.asarray(variable[tuple(block[str(dim)] for dim in variable.dims)]))
     return values[tuple(slice(None) if dim in variable.dims else None for dim in block)]

@@ -119,15 +119,12 @@ class LogLikelihood(Derived):
             stated = eta - sum(sources[name].astype(float) for name in self.own)
             rows = [x.reshape(len(x), -1) for x in (eta, stated, *own[len(sources) :])]
             store[start : start + step] = evaluate(np.hstack(rows))[:, cells]
-            for array in (store, *read):
-                storage.release(array)
+            storage.release(store)
 
     def _inputs(self, chain: int, draws: range) -> list[np.ndarray]:
         """Some draws of the sources, and then of the extra variables."""
         chosen = slice(draws.start, draws.stop, draws.step)
         place = dict.fromkeys(map(str, self.sources["log_risk"].dims), slice(None))
         place |= {"chain": slice(chain, chain + 1), "draw": chosen}
-        return [
-            *(laid_out(x, place)[0] for x in self.sources.values()),
-            *(np.asarray(self.extra[name][chain, chosen]) for name in sorted(self.extra)),
-        ]
+        extra = (np.asarray(self.extra[name][chain, chosen]) for name in sorted(self.extra))
+        return [*(laid_out(x, place)[0] for x in self.sources.values()), *map(storage.read, extra)]

@@ -52,8 +52,9 @@ def sample(bridge: Bridge, settings: Settings, plan: Plan, earlier: Run | None =
     """
     size, draws, tune = bridge.density.function.n_inputs, settings.draws, settings.tune
     thin, bridges = plan.thin, [bridge] * settings.chains
-    if earlier:
-        bridges = [bridge.after(positions) for positions in earlier.positions]
+    for chain, rows in enumerate(earlier.positions if earlier else ()):
+        bridges[chain] = bridge.after(rows)
+        release(rows)
     stores = allocate((settings.chains, RECORD_HEADER + draws * size))
     headers = stores[:, :RECORD_HEADER].view(np.int32)
     headers[:] = 0, tune, thin, 0

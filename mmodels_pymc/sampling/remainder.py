@@ -37,12 +37,10 @@ class Remainder(Derived):
         log_risk = self.sources["log_risk"]
         place = dict.fromkeys(map(str, log_risk.dims), slice(None))
         place.update(zip(self.dims, block, strict=True))
-        views = {x: laid_out(self.sources[x], place) for x in predictor_sources(self.family)}
+        draws = {x: laid_out(self.sources[x], place) for x in predictor_sources(self.family)}
         others = Summands(self.sources, self.extra, self.summands, self.coefficients)
-        values = predictor(self.family, views)
+        values = predictor(self.family, draws)
         values -= others.total(place)
-        for view in views.values():
-            storage.release(view)
         kept = tuple(slice(None) if dim in self.dims else 0 for dim in place)
         return values[kept].astype(self.dtype)
 
@@ -52,6 +50,5 @@ class Remainder(Derived):
         for areas in storage.slices(length, self.size // length):
             block = [slice(None)] * self.ndim
             block[2] = areas
-            store[tuple(block)] = self.part(tuple(block))
-            storage.release(store)
+            storage.write(store[tuple(block)], self.part(tuple(block)))
         return store

@@ -6,7 +6,7 @@ import os
 import shutil
 import sys
 import tempfile
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from math import prod
 from threading import Event
@@ -20,6 +20,7 @@ from mmodels_pymc.sampling.settings import TUNE
 
 LARGEST_IN_MEMORY = 2**30  # bytes
 CHUNK = 2**19  # values worked on at a time
+WINDOW = 2**27  # bytes of a temporary file that are touched at a time
 _WORKING_BYTES_PER_CELL = 2500  # A rough allowance for the pilot, the graph and its tapes.
 _WORKING_BYTES_PER_CELL_AND_CHAIN = 1200
 _LIBRARY_BYTES = 300 * 10**6  # PyMC, the sampler and the figures, once they are imported.
@@ -44,12 +45,48 @@ def allocate(shape: tuple[int, ...]) -> np.ndarray:
         return np.memmap(file, dtype=np.float32, shape=shape, mode="w+")
 
 
-def release(array: Any) -> None:
-    """Hand the pages of an array on disk back to the system. Its values stay."""
+def _file_behind(array: Any) -> mmap.mmap | None:
     while array is not None and not isinstance(array, mmap.mmap):
         array = getattr(array, "base", None)
-    if array is not None and hasattr(mmap, "MADV_DONTNEED"):
-        array.madvise(mmap.MADV_DONTNEED)
+    return array
+
+
+def release(array: Any) -> None:
+    """Hand the pages of an array on disk back to the system. Its values stay."""
+    if (file := _file_behind(array)) is not None and hasattr(mmap, "MADV_DONTNEED"):
+        file.madvise(mmap.MADV_DONTNEED)
+
+
+def read(block: np.ndarray) -> np.ndarray:
+    """A block of an array, copied into memory if it is on disk."""
+    if _file_behind(block) is None:
+        return block
+    values = np.empty_like(block, subok=False)
+    for source, target in _windows(block, values):
+        target[...] = source
+    return values
+
+
+def write(block: np.ndarray, values: np.ndarray) -> None:
+    """Fill a block of an array, which may be on disk, with values of the same shape."""
+    for target, source in _windows(block, values):
+        target[...] = source
+
+
+def _windows(block: np.ndarray, values: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Matching pieces of two arrays. Those of `block` span a `WINDOW` at most, and are released.
+
+    The system may map megabytes around each value that is touched. A few areas have a value in
+    every draw, so to copy them in one go would make most of the file resident.
+    """
+    spans = [(n - 1) * abs(stride) for n, stride in zip(block.shape, block.strides, strict=True)]
+    if sum(spans) <= WINDOW:
+        yield block, values
+        release(block)
+        return
+    halves = (np.array_split(x, 2, int(np.argmax(spans))) for x in (block, values))
+    for pair in zip(*halves, strict=True):
+        yield from _windows(*pair)
 
 
 def slices(length: int, width: int) -> list[slice]:
@@ -77,10 +114,7 @@ def map_chunks[T](
         if stop and stop.is_set():
             raise CancelledError
         part = slice(start, min(start + step, length))
-        view = np.asarray(draws[:, :, part])
-        values = np.array(view)
-        release(view)
-        return function(part, values)
+        return function(part, np.array(read(np.asarray(draws[:, :, part]))))
 
     return in_threads(work, range(0, length, step), threads)
 

@@ -7,7 +7,6 @@ import numpy as np
 import xarray as xr
 
 from mmodels_pymc.model.design import Design
-from mmodels_pymc.sampling import storage
 from mmodels_pymc.sampling.derived import laid_out
 
 
@@ -52,8 +51,6 @@ class Summands:
         ]
         first, *others = sorted(parts, key=np.size)  # So that the least is broadcast.
         total = sum(others, first.astype(float))
-        for part in parts:
-            storage.release(part)
         return total + self.regression(place) if self.coefficients else total
 
     def _loaded(self, name: str, place: dict[str, slice]) -> np.ndarray:
