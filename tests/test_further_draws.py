@@ -10,7 +10,7 @@ from mmodels_pymc.model.design import Design
 from tests.against_dense import Pair
 from tests.conftest import quick, short_run
 from validation.dense import DenseModel
-from validation.small_maps import wider_study, with_counts
+from validation.small_maps import small_study, wider_study, with_counts
 
 COUNTS, N = np.arange(400), 40_000
 ETA, OFFSET, TAU, ZERO, RECORDED = -0.4, 12, 2.5, 0.3, 0.6
@@ -121,3 +121,32 @@ def test_with_empty_areas_the_terms_are_centred_on_the_others_and_still_add_up(m
     for term in (term for term in dense.terms if "area" in term.axes):
         axes = (0, 1) if term.choice.kind == "I" else 0
         np.testing.assert_allclose(v[term.variable][:4].mean(axis=axes), 0, atol=1e-10)
+
+
+LOSSY = mm.UnderReported(mm.ZeroInflated("negative-binomial"), intercept=NORMAL)
+
+
+def lossy_counts(**values):
+    model = mm.Model(None, None, None, family=LOSSY)
+    truth = {"dispersion": 5, "zero_probability": 0, "reporting_probability": 1} | values
+    return model.simulate(small_study(size=100), 1, intercept=0, **truth).data.lower
+
+
+@pytest.mark.parametrize(
+    "name, value, rule",
+    [
+        ("zero_probability", 1.5, "be a probability"),
+        ("zero_probability", -0.2, "be a probability"),
+        ("reporting_probability", 80, "be a probability"),
+        ("dispersion", 0, "be positive"),
+    ],
+)
+def test_a_value_that_a_family_cannot_take_is_not_simulated(name, value, rule):
+    with pytest.raises(mm.InputError, match=f"{name} must {rule}.*not {value}"):
+        lossy_counts(**{name: value})
+
+
+def test_probabilities_of_zero_and_one_are_simulated():
+    assert (lossy_counts() > 0).all()
+    assert (lossy_counts(zero_probability=1) == 0).all()
+    assert (lossy_counts(reporting_probability=0) == 0).all()

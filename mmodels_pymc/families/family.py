@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import ClassVar
 
 import numpy as np
@@ -114,4 +115,5 @@ class Family(Value):
         """Draw counts, with NaN where an argument has it."""
         mean = self._mean(np.minimum(log_risk, 100), offset, *extra)
         known = (np.nan_to_num(x) for x in (mean, offset, *extra))
-        return np.where(np.isnan(sum(extra, mean)), np.nan, self._draw(rng, *known))
+        is_unknown = reduce(np.logical_or, map(np.isnan, (mean, *extra)))
+        return np.where(is_unknown, np.nan, self._draw(rng, *known))

@@ -114,5 +114,6 @@ class ZeroInflated(Modified):
         self, rng: np.random.Generator, mean: np.ndarray, offset: np.ndarray, *extra: np.ndarray
     ) -> np.ndarray:
         kept = expit(-extra[-1])
-        counts = self._inner._draw(rng, mean / kept, offset, *extra[:-1])
+        # At π = 1 the mean is zero too.
+        counts = self._inner._draw(rng, mean / np.where(kept, kept, 1), offset, *extra[:-1])
         return counts * (rng.uniform(size=counts.shape) < kept)

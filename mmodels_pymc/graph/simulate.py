@@ -13,7 +13,7 @@ from pytensor.graph import graph_replace
 from mmodels_pymc.errors import InputError, unknown
 from mmodels_pymc.graph.build import build_graph
 from mmodels_pymc.graph.custom import shape_of
-from mmodels_pymc.graph.distributions import DependencePrior, Distribution, Scale, Shape
+from mmodels_pymc.graph.distributions import DependencePrior, Distribution, Scale, Shape, Share
 from mmodels_pymc.graph.equations import equations
 from mmodels_pymc.graph.gaussian import Gaussian
 from mmodels_pymc.graph.reports import report
@@ -22,6 +22,19 @@ from mmodels_pymc.model.design import Design
 from mmodels_pymc.model.quantities import Role
 from mmodels_pymc.structure.matrices import polynomials
 from mmodels_pymc.terms.statement import Matrix, Term, named
+
+
+def _broken_rule(distribution: Distribution, values: np.ndarray) -> str | None:
+    """What a parameter must do, if some fixed values are none that it can take."""
+    if isinstance(distribution, DependencePrior):
+        lower = distribution.bounds[0]
+        if ((values <= lower) | (values >= 1)).any():
+            return f"lie between {lower:.3g} and 1"
+    if isinstance(distribution, Share) and ((values < 0) | (values > 1)).any():
+        return "be a probability, from 0 to 1"
+    if isinstance(distribution, Scale) and distribution.power < 0 and not values.all():
+        return "be positive"  # A precision of zero is an infinite spread.
+    return None
 
 
 class Simulator(Variables):
@@ -76,11 +89,8 @@ class Simulator(Variables):
             values = self._value(
                 key, shape, dims, 0 if isinstance(distribution, Scale) else -np.inf
             )
-            lower = distribution.bounds[0] if isinstance(distribution, DependencePrior) else None
-            if lower is not None and not ((values > lower) & (values < 1)).all():
-                raise InputError(
-                    f"{key} must lie between {lower:.3g} and 1, not {self.fixed[key]!r}."
-                )
+            if rule := _broken_rule(distribution, values):
+                raise InputError(f"{key} must {rule}, not {self.fixed[key]!r}.")
         elif distribution.proper:
             self._asked += [key] * (not name.startswith("noise"))
             values = np.asarray(distribution.draw(self.rng, shape, *parameters))
