@@ -311,8 +311,7 @@ class InteractionPilot(Crossing):
         for mode in modes:
             seen, weights, scores = self.evidence(mode, weight, residual)
             old = self.fields[mode].copy()
+            scores = scores + weights * old
             for j, smoother in enumerate(self.smoothers):
-                self.fields[mode, j] = smoother.smooth(weights[[j]], (scores + weights * old)[[j]])[
-                    0
-                ]
+                self.fields[mode, j] = smoother.smooth(weights[[j]], scores[[j]])[0]
             residual = residual - seen * (self.fields[mode] - old)

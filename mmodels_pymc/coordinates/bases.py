@@ -105,6 +105,10 @@ class Basis:
         """The part of `score` that a shift of the log-risks by other terms accounts for."""
         return self.weight * self._less_centre(shift)
 
+    def score_given(self, shift: Tensor) -> Tensor:
+        """What is left of `score` once other terms have made a shift, if they have."""
+        return self.score if shift is None else self.score - self.project(shift)
+
     def _typical(self) -> tuple[np.ndarray, np.ndarray]:
         """Precisions (G, S) and weights (G, n) with the columns' typical signal to noise."""
         precisions = self.evidence.precisions

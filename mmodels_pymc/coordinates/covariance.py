@@ -88,8 +88,8 @@ def factored(matrix: Matrix, guess: np.ndarray, rows: Tensor | None, size: int) 
     return Factored(m, inverse / rows, log_det, np.eye(n_outcomes), log_size)
 
 
-def _log_size(m: Tensor, n_cells: int) -> Tensor:
-    return pt.log(pt.sum(m**2) / n_cells) / 2
+def _log_size(m: Tensor, n_entries: int) -> Tensor:
+    return pt.log(pt.sum(m**2) / n_entries) / 2
 
 
 def filled(values: Tensor, mask: np.ndarray) -> Tensor:

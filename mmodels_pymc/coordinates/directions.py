@@ -35,10 +35,8 @@ class Directions:
             np.tile((whiten**2 * weight).mean(axis=0), (len(total), 1)),
         )
         field = smoothers[0].field
-        typical = Smoother(
-            Field(field.precision)
-            if field.unstructured
-            else field,  # The weights allow for any noise.
+        typical = Smoother(  # The weights allow for any noise.
+            Field(field.precision) if field.unstructured else field,
             np.median([smoother.scale for smoother in smoothers] / whiten[:, 0]),
             np.median([smoother.theta for smoother in smoothers]),
         )

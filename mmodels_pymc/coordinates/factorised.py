@@ -50,8 +50,7 @@ def draw_columnwise(
 
 
 def _evidence(basis: FactorBasis, shift: Tensor) -> tuple[np.ndarray, Tensor]:
-    score = basis.score if shift is None else basis.score - basis.project(shift)
-    return basis.weight[:, 0] + 1e-8, score[:, 0]
+    return basis.weight[:, 0] + 1e-8, basis.score_given(shift)[:, 0]
 
 
 def _draw(

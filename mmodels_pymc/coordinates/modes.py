@@ -55,7 +55,7 @@ def draw_in_basis(
     else:
         flat = pt.concatenate(precisions, axis=-1).reshape((size * size, -1))
         prior = pt.dot(flat, np.concatenate(basis.prior)).reshape((size, size, 1, -1))
-    seen = basis.score if shift is None else basis.score - basis.project(shift)
+    seen = basis.score_given(shift)
     remainder: Tensor = 0.0
     if basis.remainders and isinstance(loading, np.ndarray):
         remainder = sum(couple(p, x) for p, x in zip(precisions, basis.remainders, strict=True))

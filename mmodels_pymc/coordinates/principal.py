@@ -23,8 +23,7 @@ def draw_principal(
     rotation = sheared(axes, pt.add(*precisions)[..., 0])[0]
     rotated = [pt.dot(rotation.T, pt.dot(p[..., 0], rotation)) for p in precisions]
 
-    score = basis.score if shift is None else basis.score - basis.project(shift)
-    residual = score[:, 0] - weight * pt.dot(rotation, start)
+    residual = basis.score_given(shift)[:, 0] - weight * pt.dot(rotation, start)
     slope = pt.dot(rotation.T, _less_noise(weight, residual, noise) if noise else residual)
     for matrix, structure in zip(rotated, basis.precision.structures, strict=True):
         slope -= pt.dot(matrix, (structure.nearly @ start.T).T)

@@ -42,13 +42,13 @@ def draw_sigma(change: Change, scale: Sigma, guess: np.ndarray, size: int) -> Te
 def draw_m(
     change: Change, matrix: Matrix, guess: np.ndarray, rows: Tensor | None, size: int
 ) -> Factored:
-    """Give coordinates to M and to any σ of its cells. The arguments are those of `factored`."""
+    """Give coordinates to M and to any σ of its entries. The arguments are as for `factored`."""
     if isinstance(matrix.prior, Shrunk):
         m = draw_shrunk(change, matrix, guess, size)
     else:
         m = factored(matrix, guess, rows, size)
         change.put(change.written.scales[matrix.name], m.m)
-    if matrix.name in change.written.sigma_m:  # Measured against the cells' size, σ has no funnel.
+    if matrix.name in change.written.sigma_m:  # Measured against the size of M, σ has no funnel.
         prior = Scale(getattr(matrix.prior, "sigma", None) or VAGUE_SCALE)
         sigma = scale_parameter(f"{matrix.name}_sigma_m", prior, m.log_size, side=-1)
         change.put(change.written.sigma_m[matrix.name], sigma)

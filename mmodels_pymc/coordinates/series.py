@@ -75,13 +75,13 @@ class _Series:
         z = coordinates(self.name, (len(weight), self.total.size))
         x, jacobian = self._solve(self.bands[..., None], weight, score, z)
         if self.pilot.series.order:
-            x, pull, curvature = self._held_level(x)
+            x, gradient, curvature = self._held_level(x)
         else:
-            pull = (x * self.row_sums[..., None]).sum(axis=0)
+            gradient = (x * self.row_sums[..., None]).sum(axis=0)
             curvature = self.row_sums.sum(axis=0)[:, None]
-        pull = pull + (weight * x).sum(axis=0) - score.sum(axis=0)
+        gradient = gradient + (weight * x).sum(axis=0) - score.sum(axis=0)
         curvature = curvature + self.total
-        add_jacobian(self.name, jacobian, (pt.log(curvature) - pull**2 / curvature) / 2)
+        add_jacobian(self.name, jacobian, (pt.log(curvature) - gradient**2 / curvature) / 2)
         return x - x.mean(axis=0)
 
     def _held_level(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:

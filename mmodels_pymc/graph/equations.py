@@ -68,6 +68,8 @@ class Equations:
         The family's second predictors.
     theta, scales, slopes, effects : dict
         Parts of the terms: θ by term and axis, M or σ by name, slopes by term, and layers by name.
+    sigma_m : dict
+        The σ of each M that has one, by the name of the M.
     """
 
     parts: dict[str, Tensor] = field(default_factory=dict)
@@ -173,7 +175,7 @@ def _loaded(design: Design, layer: Layer, values: Tensor, whole: Tensor) -> tupl
 
 
 def _m(variables: Variables, written: Equations, matrix: Matrix) -> Tensor:
-    """The prior of M (section 2.3): its cells are fixed or random effects, or MᵀM has a prior."""
+    """The prior of M (section 2.3): its entries are fixed or random, or MᵀM has a prior."""
     if (given := variables.given(matrix)) is not None:
         return given
     name, dims, prior = f"M_{matrix.name}", (_columns(variables, matrix), "outcome"), matrix.prior

@@ -83,9 +83,9 @@ class ScalesRoot(Distribution):
         return (self.scale.log_density(sd) - size * pt.log(sd)).sum() + log_det
 
     def draw(self, rng: np.random.Generator, shape: Shape, *parameters: np.ndarray) -> np.ndarray:
-        cells = rng.normal(size=(shape[0] + 1, shape[0]))  # Their correlation matrix is uniform.
-        cells /= np.linalg.norm(cells, axis=0)
-        return _any_root(cells.T @ cells, rng) * self.scale.draw(rng, shape[:1])
+        vectors = rng.normal(size=(shape[0] + 1, shape[0]))  # Their correlation matrix is uniform.
+        vectors /= np.linalg.norm(vectors, axis=0)
+        return _any_root(vectors.T @ vectors, rng) * self.scale.draw(rng, shape[:1])
 
     def start(self, shape: Shape, *parameters: Tensor) -> Tensor:
         return np.diag(self.scale.start(shape[:1]))

@@ -10,12 +10,10 @@ from mmodels_pymc.data.covariates import is_text
 from mmodels_pymc.data.dataset import Data
 from mmodels_pymc.errors import InputError, listing
 from mmodels_pymc.families.predictors import Dispersion
-from mmodels_pymc.model.specification import Specification
+from mmodels_pymc.model.specification import OWN_PLACES, Specification
 from mmodels_pymc.terms.component import UNITS, Setting, partition
 from mmodels_pymc.terms.interaction import Interaction
 from mmodels_pymc.terms.main_effect import PLACES, OnAxis
-
-_OWN_PLACES = (*PLACES, "interaction")
 
 
 def resolve[S: Specification](model: S, data: Data) -> tuple[S, list[str]]:
@@ -30,7 +28,7 @@ def resolve[S: Specification](model: S, data: Data) -> tuple[S, list[str]]:
     setting = setting_of(model, data)
     terms = {name: term._resolved(name, setting) for name, term in model._components().items()}
     _check_told_apart(model, setting)
-    changes: dict[str, Any] = {name: terms.pop(name) for name in _OWN_PLACES if name in terms}
+    changes: dict[str, Any] = {name: terms.pop(name) for name in OWN_PLACES if name in terms}
     return replace(model, **changes, terms=tuple(terms.values())), notes + setting.notes
 
 
@@ -64,10 +62,8 @@ def _fewest(model: Specification) -> dict[str, dict[str, int]]:
 
 def _with_linear_parts[S: Specification](model: S, data: Data) -> S:
     """Give the regression the columns whose smooth or varying effects the terms describe."""
-    names, covariates = (
-        [name for term in model.terms for name in term._covariates],
-        model.covariates,
-    )
+    names = [name for term in model.terms for name in term._covariates]
+    covariates = model.covariates
     altered = {
         name.casefold() for name in (*covariates.categorical, *dict(covariates.spatial_plus))
     }
@@ -84,7 +80,7 @@ def _settle_defaults[S: Specification](model: S, data: Data, notes: list[str]) -
     levels = {axis: len(labels) for axis, labels in data._coords.items()}
     levels["time"] = int(data.in_likelihood.any(data._besides("time")).sum())
     changes: dict[str, Any] = {}
-    for name in _OWN_PLACES:
+    for name in OWN_PLACES:
         term = getattr(model, name)
         # Without ages the default for age stays as it is, so that such models read as they did.
         if getattr(term, "_by_default", False) and (name != "age" or data.ages):
@@ -117,7 +113,7 @@ def _in_their_places[S: Specification](model: S) -> S:
 
 def _check_sizes(model: Specification, data: Data) -> None:
     for name, needs in _fewest(model).items():
-        term, is_placed = model._components()[name], name in _OWN_PLACES
+        term, is_placed = model._components()[name], name in OWN_PLACES
         subject = f"{name}={term.kind!r}" if is_placed else f"The term {name}"
         without = f"set {name} to 'none'" if is_placed else "leave the term out"
         for axis, fewest in needs.items():
@@ -179,8 +175,8 @@ def _check_told_apart(model: Specification, setting: Setting) -> None:
             owners[partition(values, setting)] = f"the covariate {name!r}"
     for name, term in model._components().items():
         for pattern in term._patterns(name, setting):
-            if (other := owners.setdefault(pattern, name)) != name and name not in _OWN_PLACES:
-                remedy = f", for example with {other}='none'" * (other in _OWN_PLACES)
+            if (other := owners.setdefault(pattern, name)) != name and name not in OWN_PLACES:
+                remedy = f", for example with {other}='none'" * (other in OWN_PLACES)
                 raise InputError(
                     f"In this model, {other} and {name} describe the same pattern, so they "
                     f"cannot be told apart. Leave one out{remedy}."

@@ -34,6 +34,7 @@ _DEFAULT_SPATIAL = _Unchosen("icar")
 _DEFAULT_TEMPORAL = RW1(_by_default=True)
 _DEFAULT_INTERACTION = Interaction("II", _by_default=True)
 _DEFAULT_AGE = RW1(_by_default=True, over="age", scale=True)
+OWN_PLACES = (*PLACES, "interaction")  # The terms that have an argument of their own.
 _SYMBOLS = {"spatial": "Θ[i,j]", "temporal": "Γ[t,j]", "age": "Λ[a,j]"}
 _INDICES = {"area": "i", "time": "t", "age": "a"}
 
@@ -173,7 +174,7 @@ class Specification:
                     f"Two terms are named {term._names[0]!r}, and cannot be told apart. Leave one "
                     "out, or if it is your own, give it another name."
                 )
-            if free[0] in (*PLACES, "interaction"):
+            if free[0] in OWN_PLACES:
                 raise InputError(
                     f"The name {free[0]!r} has another use in the model. Choose another."
                 )

@@ -9,6 +9,7 @@ from mmodels_pymc.citations import Source, cite
 from mmodels_pymc.docstrings import documented
 from mmodels_pymc.errors import InputError, counted, in_series, unknown
 from mmodels_pymc.priors.scalar import FLAT, Prior, coefficient_prior
+from mmodels_pymc.structure.spatial_plus import Z_LIMIT
 from mmodels_pymc.values import Value, construct
 
 
@@ -170,7 +171,7 @@ class Covariates(Value):
         for name, k in self.spatial_plus:
             removed = (
                 f"as many of the map's smoothest eigenvectors from {name} as brought Moran's z "
-                "below 1.645"
+                f"below {Z_LIMIT}"
                 if k == "auto"
                 else f"the map's {counted(k, 'smoothest eigenvector')} from {name}"
             )

@@ -44,8 +44,8 @@ class Structure:
     @property
     def bands(self) -> int:
         """The number of diagonals in the lower triangle of `local`, out to its last entry."""
-        cells = self.local.tocoo()
-        return int((cells.row - cells.col).max(initial=0)) + 1
+        entries = self.local.tocoo()
+        return int((entries.row - entries.col).max(initial=0)) + 1
 
     @cached_property
     def diagonal(self) -> np.ndarray:
@@ -73,8 +73,8 @@ class Structure:
 
     def banded(self, bands: int) -> np.ndarray:
         """The lower triangle of `local` as (n, bands), with the entry (a, b) at [a, b % bands]."""
-        cells, stored = sparse.tril(self.local, format="coo"), np.zeros((self.size, bands))
-        stored[cells.row, cells.col % bands] = cells.data
+        entries, stored = sparse.tril(self.local, format="coo"), np.zeros((self.size, bands))
+        stored[entries.row, entries.col % bands] = entries.data
         return stored
 
     def dense(self) -> np.ndarray:

@@ -120,20 +120,13 @@ def _(
         return _move(node, values, program)
     base, increment, *index = values
     _need_constants(node, index)
-    if (
-        perform(node, [np.zeros(base.shape), np.ones(increment.shape), *index])[0].max(initial=0)
-        > 1
-    ):
+    hits = perform(node, [np.zeros(base.shape), np.ones(increment.shape), *index])[0]
+    if hits.max(initial=0) > 1:
         return [_apply("Add", [base, _scatter(op, base.shape, increment, index, program)], program)]
     zeros = np.zeros(base.shape)
     placed = perform(node, [zeros, program.addresses(increment).astype(float), *index])[0]
-    return [
-        _apply(
-            "Add",
-            [base, Ref(np.where(placed, placed, program.addresses(zeros)).astype(np.int64))],
-            program,
-        )
-    ]
+    padded = Ref(np.where(placed, placed, program.addresses(zeros)).astype(np.int64))
+    return [_apply("Add", [base, padded], program)]
 
 
 def _scatter(
@@ -186,15 +179,17 @@ def _(op: elemwise.Elemwise, node: Apply, values: list[Operand], program: Progra
     if name == "Cast" and node.outputs[0].dtype == "bool":
         return [_apply("NEQ", [values[0], np.zeros(())], program)]
     _need_exact(name, node)
-    if name in ("AND", "OR"):
-        return [reduce(lambda a, b: _apply(name, [a, b], program), values)]
-    if name in ("Add", "Mul", "Maximum", "Minimum"):
-        return [reduce(lambda a, b: _apply(name, [a, b], program), values)]
+    if name in ("Add", "Mul", "Maximum", "Minimum", "AND", "OR"):
+        return [_fold(name, values, program)]
     if name == "Clip":
         return [_apply("Minimum", [_apply("Maximum", values[:2], program), values[2]], program)]
     if name == "Reciprocal":
         return [_apply("TrueDiv", [np.ones(()), values[0]], program)]
     return [_apply(name, values, program)]
+
+
+def _fold(name: str, values: list[Operand], program: Program) -> Operand:
+    return reduce(lambda a, b: _apply(name, [a, b], program), values)
 
 
 def _is(value: Operand, number: float) -> bool:
@@ -257,7 +252,7 @@ def _(op: elemwise.CAReduce, node: Apply, values: list[Operand], program: Progra
             at = program.emit(Code.Sum, [rest], [Ref(at)], sizes)[0].at
         else:
             slices: list[Operand] = [Ref(np.asarray(part)) for part in np.moveaxis(at, axis, 0)]
-            at = program.addresses(reduce(lambda a, b: _apply(name, [a, b], program), slices))
+            at = program.addresses(_fold(name, slices, program))
     return [Ref(at)]
 
 
@@ -268,18 +263,11 @@ def _(op: math.Dot, node: Apply, values: list[Operand], program: Program) -> lis
         return [np.zeros((rows, columns))]
     if inner == 1:
         return [_apply("Mul", values, program)]
-    left, right = values
+    (left, right), code = values, Code.Dot
     layout = right.at if isinstance(right, Ref) else right
-    if (
-        min(layout.shape) > 1 and layout.strides[0] < layout.strides[1]
-    ):  # Stored the other way round.
-        right = Ref(layout.T) if isinstance(right, Ref) else layout.T
-        return list(
-            program.emit(
-                Code.DotTransposed, [(rows, columns)], [left, right], (rows, inner, columns)
-            )
-        )
-    return list(program.emit(Code.Dot, [(rows, columns)], values, (rows, inner, columns)))
+    if min(layout.shape) > 1 and layout.strides[0] < layout.strides[1]:  # It is stored by columns.
+        right, code = Ref(layout.T) if isinstance(right, Ref) else layout.T, Code.DotTransposed
+    return list(program.emit(code, [(rows, columns)], [left, right], (rows, inner, columns)))
 
 
 @lower.register

@@ -20,9 +20,8 @@ from mmodels_pymc.tape.sparse import in_lanes, sparse_map
 class Native(Op):
     """An operation on float arrays, whose outputs take their shapes from its inputs."""
 
-    like: tuple[
-        int | tuple[int, int], ...
-    ]  # For each output: an input, or (input, axis) for a vector.
+    # For each output: an input, or (input, axis) for a vector.
+    like: tuple[int | tuple[int, int], ...]
 
     def function(self) -> Callable[..., Any]:
         """The computation, in the subset of Python that numba compiles."""
@@ -228,9 +227,9 @@ class SparseMap(Native):
     @classmethod
     def product(cls, matrix: sparse.sparray) -> "SparseMap":
         """Multiply by a matrix."""
-        cells, width = matrix.tocoo(), sum(matrix.shape)
-        links, order = linked(matrix.shape[1] + cells.row, cells.col, np.arange(width))
-        return cls(links, cells.data[order].astype(float), matrix.shape, width)
+        entries, width = matrix.tocoo(), sum(matrix.shape)
+        links, order = linked(matrix.shape[1] + entries.row, entries.col, np.arange(width))
+        return cls(links, entries.data[order].astype(float), matrix.shape, width)
 
     @classmethod
     def solver(cls, pattern: Pattern, lower: np.ndarray) -> "SparseMap":

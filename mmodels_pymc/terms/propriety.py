@@ -59,9 +59,9 @@ class Extent:
                 )
         elif isinstance(effects, Scales):
             self.check_scale(effects.sigma)
-        else:  # One cell of M says too little about the σ of all its cells for a flat prior.
-            cells = rank * n_outcomes if isinstance(effects, Random) else n_outcomes
-            self.check_scale(effects.sigma, most=cells)
+        else:  # One entry of M says too little about the σ of all its entries for a flat prior.
+            entries = rank * n_outcomes if isinstance(effects, Random) else n_outcomes
+            self.check_scale(effects.sigma, most=entries)
 
     def check_scale(
         self, prior: Prior | PC | None, shared: bool = False, most: float = np.inf
