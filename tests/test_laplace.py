@@ -12,6 +12,7 @@ from scipy.special import softmax
 import mmodels_pymc as mm
 from mmodels_pymc.cli.main import main
 from mmodels_pymc.laplace import integration, limits, posterior
+from mmodels_pymc.laplace.accuracy import sd_noise
 from mmodels_pymc.laplace.diagnostics import LaplaceDiagnostics
 from mmodels_pymc.laplace.proposal import Proposal
 from tests.conftest import ROOT, SIMULATED, short_run
@@ -48,32 +49,60 @@ def test_it_agrees_with_nuts(fit, demo):
     assert set(fit.tree["posterior"].data_vars) == set(demo.tree["posterior"].data_vars)
 
 
-@short_run
-def test_rare_counts_have_the_moments_that_quadrature_gives(monkeypatch):
-    table = independent_areas(expected=2.0, sigma=0.8)
-    model, data = mm.Model(mm.IID(sigma=HALF, centre=False)), mm.read_data(table)
-    grids = np.linspace(-1.2, 1.2, 61), np.linspace(0.1, 2.2, 71), np.linspace(-9, 5, 561)
+def by_quadrature(table):
+    """The means and sds of the risks under an iid term, and the mean of its σ."""
+    grids = np.linspace(-2.5, 1.2, 75), np.linspace(0.05, 3.6, 72), np.linspace(-14, 7, 841)
     alpha, sigma, eta = np.meshgrid(*grids, indexing="ij", sparse=True)
     prior, eta = stats.norm.pdf(eta, alpha, sigma), eta.ravel()
-    chances = stats.poisson.pmf(table["observed"].to_numpy(), 2 * np.exp(eta)[:, None])
-    each, first, second = (prior * np.exp(n * eta) @ chances for n in range(3))
+    counts, expected = table["observed"].to_numpy(), table["expected"].to_numpy()
+    chances = stats.poisson.pmf(counts, expected * np.exp(eta)[:, None])
+    each, first, second = (prior * np.exp(n * eta) @ chances + 1e-300 for n in range(3))
     weights = softmax(np.log(each).sum(axis=-1) + stats.norm.logpdf(sigma[..., 0]))
     assert weights[[0, -1]].sum() + weights[:, [0, -1]].sum() < 1e-3
     mean, square = (np.tensordot(weights, x / each) for x in (first, second))
-    sd = np.sqrt(square - mean**2)
+    return mean, np.sqrt(square - mean**2), (weights * sigma[..., 0]).sum()
 
-    def errors():
-        found = laplace(model, data, draws=5000)
-        risks = found.risks().astype({"area": int}).sort_values("area")
-        return found, (risks["mean"] - mean) / sd, risks["sd"] / sd - 1
 
-    found, in_means, in_sds = errors()
-    assert found.diagnostics.correction > 0.1
+def errors(table, draws):
+    """A fit with an iid term, and the errors in its risks' means and sds, as shares of the sds."""
+    model, (mean, sd, _) = mm.Model(mm.IID(sigma=HALF, centre=False)), by_quadrature(table)
+    found = laplace(model, mm.read_data(table), draws=draws)
+    risks = found.risks().astype({"area": int}).sort_values("area")
+    return found, (risks["mean"].to_numpy() - mean) / sd, risks["sd"].to_numpy() / sd - 1
+
+
+@short_run
+def test_rare_counts_have_the_moments_that_quadrature_gives(monkeypatch):
+    table = independent_areas(expected=2.0, sigma=0.8)
+    found, in_means, in_sds = errors(table, draws=5000)
+    assert found.diagnostics.converged and found.diagnostics.correction > 0.1
     assert abs(in_means).max() < 0.04 and abs(in_sds).max() < 0.05
     ours = found.summary().set_index("parameter").loc["sigma_spatial"]
-    assert ours["mean"] == pytest.approx((weights * sigma[..., 0]).sum(), abs=0.15 * ours["sd"])
+    assert ours["mean"] == pytest.approx(by_quadrature(table)[2], abs=0.15 * ours["sd"])
     monkeypatch.setattr(posterior, "NEGLIGIBLE", 1)  # Normal draws spread the risks too far.
-    assert errors()[2].mean() > 0.05
+    normal, _, in_sds = errors(table, draws=5000)
+    assert in_sds.mean() > 0.05 and not normal.diagnostics.converged
+
+
+@short_run
+@pytest.mark.parametrize(("expected", "sigma"), [(0.5, 1.3), (0.15, 1.5)])
+def test_the_skew_error_is_the_true_one_or_somewhat_more(expected, sigma):
+    table = independent_areas(expected, sigma, size=100)
+    found, _, in_sds = errors(table, draws=1000)
+    true = abs(in_sds[table["observed"] == 0].mean())
+    assert true < found.diagnostics.skew_error < 2.5 * true
+
+
+@pytest.mark.parametrize("sigma", [0.05, 0.5])
+def test_the_noise_is_the_error_that_chance_leaves_in_an_sd(sigma):
+    logs = np.random.default_rng(0).normal(0, sigma, (4, 1000, 1500, 1, 1))
+    true = np.quantile(abs(np.exp(logs).std(axis=(0, 1)) / stats.lognorm.std(sigma) - 1), 0.99)
+
+    def noise(values):
+        return sd_noise(xr.Variable(list("cdatj"), values), np.arange(1500), threads=1)
+
+    assert noise(logs) == pytest.approx(true, rel=0.2)
+    assert noise(logs[:, :250]) == pytest.approx(true, rel=0.2)
 
 
 def test_a_regression_needs_no_integration():
@@ -106,11 +135,13 @@ def test_a_proposal_that_misses_the_posterior_warns(monkeypatch):
 
 
 @pytest.mark.parametrize(("figures", "words"), [
-    ((False, 0.3, 500, 300, 0.01), "mode"),
-    ((True, 0.71, 500, 300, 0.01), "Pareto k of 0.71"),
-    ((True, np.nan, 500, 300, 0.01), "Pareto k"),
-    ((True, 0.3, 500, 99, 0.01), "worth only 99"),
-    ((True, 0.3, 500, 300, 0.16), "correction of 16%"),
+    ((False, 0.3, 500, 300, 0.1, 0.01, 0.04), "mode"),
+    ((True, 0.71, 500, 300, 0.1, 0.01, 0.04), "Pareto k of 0.71"),
+    ((True, np.nan, 500, 300, 0.1, 0.01, 0.04), "Pareto k"),
+    ((True, 0.3, 500, 99, 0.1, 0.01, 0.04), "worth only 99"),
+    ((True, 0.3, 500, 300, 0.1, 0.051, 0.04), "wrong by 5.1%"),
+    ((True, 0.3, 500, 300, 0.1, np.nan, 0.04), "too skewed"),
+    ((True, 0.3, 500, 300, 0.1, 0.01, 0.081), "moves their sd by 8.1%"),
 ])  # fmt: skip
 def test_each_limit_is_enough_to_fail(figures, words):
     found = LaplaceDiagnostics.of(*figures)

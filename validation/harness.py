@@ -59,8 +59,11 @@ class Row:
         """Add a fit's diagnostics, and require that it converged."""
         found = fit.diagnostics
         if isinstance(found, LaplaceDiagnostics):
-            figures = f"{found.pareto_k:.2f}, {found.effective_points:.0f}, {found.correction:.2f}"
-            self.require("Pareto k, points, correction", figures, found.converged)
+            figures = (
+                f"{found.pareto_k:.2f}, {found.effective_points:.0f}, "
+                f"{found.skew_error:.1%}, {found.sd_noise:.1%}"
+            )
+            self.require("Pareto k, points, skew error, noise", figures, found.converged)
             return
         self.require(
             "R-hat, ESS, divergences",

@@ -116,7 +116,7 @@ class Newton:
         bound = value.sum() + (weights @ variance - pulls @ eta - factor.log_det) / 2
         bound += float(values.log_prior)
         unmet = slope - pulls
-        gain = unmet @ factor.predictor(factor.mean(unmet)) / 2
+        gain = unmet @ factor.covariance(unmet) / 2
         gain += np.sum((variance * (weights + curvature)) ** 2) / 4
         if not np.isfinite(bound + gain) or variance.min() < 0:
             return None

@@ -49,6 +49,10 @@ class Factor:
         """A u."""
         return _times(*self._rows, u)
 
+    def covariance(self, scores: np.ndarray) -> np.ndarray:
+        """That of η, A H⁻¹Aᵀ, times some scores."""
+        return self.predictor(self.mean(scores))
+
     @cached_property
     def _covariances(self) -> np.ndarray:
         """H⁻¹ on the pattern, with its diagonal halved. That is the derivative of log|H| / 2."""

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import logsumexp, softmax
 
+from mmodels_pymc.laplace.conditional import Conditional
 from mmodels_pymc.laplace.diagnostics import MOST_K
 from mmodels_pymc.laplace.hyperparameters import Values
 from mmodels_pymc.laplace.mode import Mode
@@ -48,8 +49,6 @@ class Integration:
     ----------
     wanted : float
         The effective points to aim for. They are more if the risks' spread differs between points.
-    widest : int
-        A point at which η varies more than at 90% of the others.
     lost : float
         The share of the last round's points at which the latent field had no mode.
     """
@@ -66,7 +65,7 @@ class Integration:
         self._size, self._rounds = len(mode.point), list[tuple[Proposal, int]]()
         self.coordinates, self.points = np.empty((0, self._size)), list[Point]()
         self.log_weights = np.zeros(0)
-        self.wanted, self.widest, self.lost = float(FEWEST_WANTED), 0, 0.0
+        self.wanted, self._widest, self.lost = float(FEWEST_WANTED), 0, 0.0
         kept = 8 * len(mode.conditional.eta)  # bytes for each point
         self._most = int(np.clip(_MOST_BYTES // kept, 3 * FEWEST_WANTED, _MOST_POINTS))
         self._next_line = time.monotonic() + SECONDS_BETWEEN_LINES if progress else np.inf
@@ -89,6 +88,11 @@ class Integration:
                 )
                 self._next_line = time.monotonic() + SECONDS_BETWEEN_LINES
         return found
+
+    def widest_field(self) -> Conditional:
+        """The latent field at a point where η varies more than at 90% of the others."""
+        values = self.evaluator.hypers.at(self.coordinates[[self._widest]])[0]
+        return self.evaluator.field_at(values, self.points[self._widest])
 
     def _adapt(self, proposal: Proposal) -> tuple[Proposal, float]:
         """Return the last proposal, and the share that the points of the one before were worth."""
@@ -126,7 +130,7 @@ class Integration:
         wanted = np.quantile(scatter, 0.95) / (2 * _SD_ERROR) ** 2
         self.wanted = float(np.clip(wanted, FEWEST_WANTED, _MOST_WANTED))
         order = np.argsort(variance.mean(axis=1))
-        self.widest = list(probes)[order[np.cumsum(weights[order]).searchsorted(0.9)]]
+        self._widest = list(probes)[order[np.cumsum(weights[order]).searchsorted(0.9)]]
 
     def _finish(self, proposal: Proposal, share: float) -> None:
         """Add points until they are worth enough, and their weights have a light tail."""

@@ -17,10 +17,10 @@ _STEP = 1e-5
 
 
 @cache
-def _quadrature(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The nodes, their weights, and the Hermite polynomials of degrees 0 to 4 there."""
+def quadrature(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The nodes, their weights, and the Hermite polynomials there, by degree."""
     nodes, weights = hermegauss(size)
-    return nodes, weights / weights.sum(), hermevander(nodes, 4).T
+    return nodes, weights / weights.sum(), hermevander(nodes, size - 1).T
 
 
 @dataclass(frozen=True)
@@ -49,15 +49,20 @@ class Likelihood:
             for prior in dict.fromkeys(field.priors)
         ]
         design, pick = field.design, field.counts.pick
+        self._family = design.family._unmodified
         cases, offset = np.where(design.used, (design.lower + design.upper) / 2, 0), design.offset
         overall = (design.margin(cases, ["outcome"]) + 0.5) / design.margin(
             offset * design.used + 1e-300, ["outcome"]
         )
         crude = (cases + 0.5) / (offset + 0.5 / design.spread(overall, ["outcome"]))
         self.start = np.r_[
-            design.family._unmodified._eta(np.log(pick(crude))).clip(-50, 50),
+            self._family._eta(np.log(pick(crude))).clip(-50, 50),
             [prior._scipy().median() for prior in field.priors],
         ]
+
+    def risk(self, eta: np.ndarray) -> np.ndarray:
+        """That at η, but for any extra zeros."""
+        return np.exp(self._family._log_risk(eta))
 
     def _at(self, eta: np.ndarray, second: np.ndarray) -> np.ndarray:
         values = np.empty(eta.shape)
@@ -69,19 +74,26 @@ class Likelihood:
     def _nodes(self, variance: np.ndarray) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
         sd = np.sqrt(variance.clip(_LEAST_SD**2))
         widest = sd[: self.n_counts].max()
-        return sd, _quadrature(5 if widest < 0.4 else 9 if widest < 1.2 else 15)
+        return sd, quadrature(5 if widest < 0.4 else 9 if widest < 1.2 else 15)
 
     def averages(self, mean: np.ndarray, variance: np.ndarray, second: np.ndarray) -> Averages:
         """Over η ~ N(mean, variance), given the family's second predictors."""
         sd, (nodes, weights, polynomials) = self._nodes(variance)
         values = self._at(mean + nodes[:, None] * sd, second)
-        projections = (polynomials * weights) @ values
+        projections = (polynomials[:5] * weights) @ values
         left = values - (polynomials[:3].T * [1, 1, 0.5]) @ projections[:3]
         remainder = np.log(weights @ np.exp(left.clip(max=nodes[:, None] ** 2 / 2 + 1))).sum()
         for order in range(1, 5):
             projections[order:] /= sd
         projections[0] -= projections[2] * (sd**2 - variance) / 2
         return Averages(projections, remainder)
+
+    def series(
+        self, mean: np.ndarray, variance: np.ndarray, second: np.ndarray, size: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The sd of η, and the averages of `size` derivatives in its standardised value."""
+        sd, (nodes, weights, polynomials) = self._nodes(variance)[0], quadrature(size)
+        return sd, (polynomials * weights) @ self._at(mean + nodes[:, None] * sd, second)
 
     def by_second(self, mean: np.ndarray, variance: np.ndarray, second: np.ndarray) -> np.ndarray:
         """The average derivative in each second predictor."""

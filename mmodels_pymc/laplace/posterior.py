@@ -8,6 +8,7 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from mmodels_pymc.errors import InputError
+from mmodels_pymc.laplace.accuracy import sd_noise, skew_errors
 from mmodels_pymc.laplace.conditional import Newton
 from mmodels_pymc.laplace.diagnostics import REMEDY, LaplaceDiagnostics
 from mmodels_pymc.laplace.draws import Draws, graph_of
@@ -17,7 +18,7 @@ from mmodels_pymc.laplace.layout import Layout
 from mmodels_pymc.laplace.likelihood import Likelihood
 from mmodels_pymc.laplace.mode import Mode, find_mode
 from mmodels_pymc.laplace.points import Evaluator
-from mmodels_pymc.laplace.skewness import NEGLIGIBLE, correction
+from mmodels_pymc.laplace.skewness import NEGLIGIBLE
 from mmodels_pymc.model.design import Design
 from mmodels_pymc.sampling.derive import Deriver, Sampled
 from mmodels_pymc.sampling.scores import leave_one_out
@@ -49,24 +50,12 @@ def laplace_posterior(design: Design, settings: Settings) -> Sampled:
         integration = Integration(
             evaluator, mode, rng, threads if is_large else 1, settings.progress
         )
-        (size,) = integration.each(
-            lambda n, values: correction(
-                evaluator.field_at(values, integration.points[n]), watched
-            ),
-            np.array([integration.widest]),
-        )
-        if settings.may_retry and size <= NEGLIGIBLE and integration.wanted < 2 * FEWEST_WANTED:
+        correction, error = skew_errors(integration.widest_field(), newton.likelihood, watched)
+        is_skewed = correction > NEGLIGIBLE
+        if settings.may_retry and not is_skewed and integration.wanted < 2 * FEWEST_WANTED:
             # The draws are independent and the risks nearly normal, so half as many serve.
             settings = replace(settings, draws=settings.draws // 2)
-        draws = Draws(integration, settings, is_skewed=size > NEGLIGIBLE)
-        weights = integration.log_weights
-        diagnostics = LaplaceDiagnostics.of(
-            mode.is_found and integration.lost <= _MOST_LOST,
-            pareto_k(weights) if hypers.size else 0.0,
-            len(weights),
-            effective(weights),
-            size,
-        )
+        draws = Draws(integration, settings, is_skewed)
         seconds["sample"] = time.perf_counter() - start - seconds["compile"]
 
         posterior, log_prior, pointwise = derive(draws.positions, draws.graph_coordinates, settings)
@@ -74,6 +63,17 @@ def laplace_posterior(design: Design, settings: Settings) -> Sampled:
         statistics = xr.Dataset({"point": (("chain", "draw"), draws.points)}, labels)
         del draws
         scores = leave_one_out(derive.log_likelihood(pointwise, threads))
+
+    weights = integration.log_weights
+    diagnostics = LaplaceDiagnostics.of(
+        mode.is_found and integration.lost <= _MOST_LOST,
+        pareto_k(weights) if hypers.size else 0.0,
+        len(weights),
+        effective(weights),
+        correction,
+        error if is_skewed else correction,
+        sd_noise(posterior["log_risk"].variable, pointwise.cells, threads),
+    )
     return Sampled(statistics, seconds, [], posterior, log_prior, pointwise, scores, diagnostics)
 
 

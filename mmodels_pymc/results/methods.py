@@ -9,8 +9,9 @@ from mmodels_pymc.data.dataset import Data
 from mmodels_pymc.errors import counted, in_series
 from mmodels_pymc.laplace.diagnostics import (
     LEAST_POINTS,
-    MOST_CORRECTION,
+    MOST_ERROR,
     MOST_K,
+    MOST_NOISE,
     LaplaceDiagnostics,
 )
 from mmodels_pymc.model.resolve import needing_map, setting_of
@@ -141,5 +142,6 @@ def _laplace(fit: Result, found: LaplaceDiagnostics) -> list[str]:
         f"We made {chains * draws:,} draws from the approximation, in which skewness mattered to "
         f"the standard deviation of a risk by about {found.correction:.0%} at most.",
         f"a mode found, a Pareto k of at most {MOST_K}, at least {LEAST_POINTS} effective points, "
-        f"and a correction for skewness of at most {MOST_CORRECTION:.0%}",
+        f"and errors in a risk's moments of at most {MOST_ERROR:.0%} of its standard deviation "
+        f"from skewness and {MOST_NOISE:.0%} from chance",
     ]
