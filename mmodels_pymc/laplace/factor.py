@@ -11,7 +11,13 @@ import numpy as np
 from mmodels_pymc.laplace.layout import Layout
 from mmodels_pymc.native import kernel
 from mmodels_pymc.structure.tiles import SIDE
-from mmodels_pymc.tape.cholesky import backward, factorise, factorise_pullback, forward
+from mmodels_pymc.tape.cholesky import (
+    backward,
+    backward_many,
+    factorise,
+    factorise_pullback,
+    forward,
+)
 
 
 class Factor:
@@ -22,11 +28,12 @@ class Factor:
 
     def __init__(self, layout: Layout, factors: np.ndarray, weights: np.ndarray) -> None:
         self.layout, self.factors, self.weights = layout, factors, weights
-        self._rows = layout.pointers, layout.columns, layout.values * factors[layout.factors]
+        values = layout.values * factors[layout.factors]
+        self._rows = layout.pointers, layout.columns, values
         entries = layout.prior_values * factors[layout.prior_factors]
         self._tiles = np.bincount(layout.prior, entries, layout.n_stored).astype(float, copy=False)
         self._tiles[layout.spare] = 1
-        _add_squares(*self._rows, layout.pairs, weights, self._tiles)
+        _add_squares(layout.pointers, values, layout.pairs, weights, self._tiles)
         self.log_det = -2 * factorise(layout.starts, layout.targets, self._tiles)
         border = np.empty((len(layout.on_border),) * 2)
         border[layout.triangle] = border.T[layout.triangle] = self._tiles[layout.border]
@@ -94,19 +101,20 @@ class Factor:
         """Draws about the mean, as H⁻¹r. r has the covariance H, but is 0 at the multipliers."""
         layout, free = self.layout, ~self.layout.is_multiplier
         values, vectors = np.linalg.eigh(self._border[free][:, free])
-        root, draws = vectors * np.sqrt(values.clip(0)), rng.standard_normal((number, layout.size))
-        for u in draws:
+        root, draws = vectors * np.sqrt(values.clip(0)), []
+        for _ in range(0, number, SIDE):
+            u = rng.standard_normal((layout.size, SIDE))
             left = -_border_rows(layout.starts, layout.rows, self._tiles, u)[layout.on_border]
             left[free] = root @ u[layout.on_border[free]]
             u[layout.on_border] = self._inverse @ left
-            backward(layout.starts, layout.rows, self._tiles, u)
-        return draws
+            backward_many(layout.starts, layout.rows, self._tiles, u)
+            draws.append(u.T)
+        return np.concatenate(draws)[:number]
 
 
 @kernel
 def _add_squares(
     pointers: np.ndarray,
-    columns: np.ndarray,
     values: np.ndarray,
     pairs: np.ndarray,
     weights: np.ndarray,
@@ -166,13 +174,14 @@ def _times(
 def _border_rows(
     starts: np.ndarray, rows: np.ndarray, tiles: np.ndarray, z: np.ndarray
 ) -> np.ndarray:
-    """The border's rows of the sparse factor, times z."""
-    found, blocks = np.zeros(len(z)), tiles.reshape((-1, SIDE, SIDE))
+    """The border's rows of the sparse factor, times the SIDE columns of z."""
+    found, blocks = np.zeros(z.shape), tiles.reshape((-1, SIDE, SIDE))
     for k in range(len(starts) - 1):
         p = starts[k + 1] - 1
         while rows[p] >= len(starts) - 1:
             for a in range(SIDE):
                 for b in range(SIDE):
-                    found[SIDE * rows[p] + a] += blocks[p, a, b] * z[SIDE * k + b]
+                    for c in range(SIDE):
+                        found[SIDE * rows[p] + a, c] += blocks[p, a, b] * z[SIDE * k + b, c]
             p -= 1
     return found

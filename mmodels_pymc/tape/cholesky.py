@@ -198,6 +198,15 @@ def backward(starts: np.ndarray, rows: np.ndarray, tiles: np.ndarray, x: np.ndar
         _apply(x, k, tiles, starts[k], x, k, True, False)
 
 
+@kernel
+def backward_many(starts: np.ndarray, rows: np.ndarray, tiles: np.ndarray, x: np.ndarray) -> None:
+    """As `backward`, for the SIDE columns of x, in one pass over the factor."""
+    for k in range(len(starts) - 2, -1, -1):
+        for p in range(starts[k] + 1, starts[k + 1]):
+            _product(x, k, tiles, p, x, rows[np.uint64(p)], True, True)
+        _product(x, k, tiles, starts[k], x, k, True, False)
+
+
 def _multiplier(width: int) -> Any:
     """An intrinsic that multiplies a tile by a block of SIDE rows and `width` columns.
 
