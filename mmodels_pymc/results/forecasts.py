@@ -59,8 +59,8 @@ def ahead(fit: Result, periods: int, future: object) -> Result:
         others = views.second_predictors(view, areas)
         if (sd := family._noise(*others)) is not None:
             eta = eta + sd * np.random.default_rng([fit.seed, areas.start]).normal(size=block.shape)
-        store[:, :, areas] = np.where(defined[areas], family._log_risk(eta, *others), np.nan)
-        storage.release(store)
+        log_risk = np.where(defined[areas], family._log_risk(eta, *others), np.nan)
+        storage.write(store[:, :, areas], log_risk)
 
     over_blocks(fill, view._posterior["log_risk"])
     return replace(view, notes=tuple(map(worded, notes)))
@@ -146,8 +146,7 @@ def _second_predictor(
         place = dict.fromkeys(map(str, dims), slice(None)) | {"area": areas}
         before, after = np.split(line.regression(place), [past], axis=3)
         rest = np.fmax.reduce(laid_out(variable, place) - before, axis=3, keepdims=True)
-        store[:, :, areas] = rest + after
-        storage.release(store)
+        storage.write(store[:, :, areas], rest + after)
 
     storage.map_chunks(fill, store, size=storage.CHUNK * number // (past + number) + 1)
     return xr.Variable(dims, store)

@@ -117,10 +117,9 @@ class _Series:
         times, pull = slice(self.span.start + first, self.span.stop), np.zeros(1)
         for areas in self._blocks(max(self.past.size - first, self.future.size)):
             values = self._read(self.term.variable, area=areas, time=times) + shift[:, :, :, first:]
-            store[:, :, areas] = self._carried(values)[:, :, :, -store.shape[_TIME] :]
+            storage.write(store[:, :, areas], self._carried(values)[:, :, :, -store.shape[_TIME] :])
             if self._is_centred:
                 pull = pull + self._pull(values, areas)
-            storage.release(store)
         return pull
 
     def _carried(self, values: np.ndarray) -> np.ndarray:

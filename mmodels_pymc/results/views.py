@@ -93,8 +93,7 @@ def _derived(
     store = storage.allocate((*source.shape[:2], *data.shape))
 
     def fill(areas: slice, log_risk: np.ndarray) -> None:
-        store[:, :, areas] = function(areas, log_risk.astype(float))
-        storage.release(store)
+        storage.write(store[:, :, areas], function(areas, log_risk.astype(float)))
 
     over_blocks(fill, source)
     return of(fit, data, xr.Variable(("chain", "draw", *data._coords), store))

@@ -68,8 +68,8 @@ def read(block: np.ndarray) -> np.ndarray:
 
 
 def write(block: np.ndarray, values: np.ndarray) -> None:
-    """Fill a block of an array, which may be on disk, with values of the same shape."""
-    for target, source in _windows(block, values):
+    """Fill a block of an array, which may be on disk."""
+    for target, source in _windows(block, np.broadcast_to(values, block.shape)):
         target[...] = source
 
 
