@@ -23,6 +23,7 @@ CASES: dict[str, tuple[mm.Model, Callable[[], mm.Data]]] = {
     "Uttar Pradesh, LCAR, Type IV": (mm.Model("lcar", "rw1", "IV"), uttar_pradesh.data),
     "Apulia, iCAR": (apulia.slide_models("icar", "")[0], apulia.data),
     "Apulia, BYM2": (apulia.slide_models("bym2", "uniform")[0], apulia.data),
+    "Apulia, pCAR": (apulia.slide_models("pcar", "uniform")[0], apulia.data),
     "Valencia, iCAR": (mm.Model("icar"), _valencia),
     "Valencia, LCAR": (mm.Model("lcar"), _valencia),
     "Glasgow": (glasgow_model(), partial(_read, "glasgow", "map.gpkg")),

@@ -67,7 +67,7 @@ class Fit[M: Specification](Result[M]):
     diagnostics : Diagnostics
         `converged`, `max_r_hat`, `min_ess_bulk`, `min_ess_tail`, `divergences` and `problems`. In a
         Laplace fit R-hat and ESS are NaN, and there are `mode_found`, `pareto_k`, `points`,
-        `effective_points` and `correction` too.
+        `effective_points`, `skew_error` and `sd_noise` too.
     notes : tuple of str
         What was assumed about the data, and the defaults that were chosen.
     seed : int
