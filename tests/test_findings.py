@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from types import SimpleNamespace
 
 import geopandas
 import numpy as np
@@ -11,6 +12,7 @@ import shapely
 from matplotlib import pyplot
 
 import mmodels_pymc as mm
+from mmodels_pymc.results import seasons
 from tests.telling import AREAS, cells, fitted, main_findings, page, section, with_cases
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -76,6 +78,16 @@ def test_periods_named_after_months_need_not_be_twelve_to_a_year(months, listed,
     assert float(re.search(r"rose by (\d+)%", trend)[1]) == pytest.approx(44, abs=8)
 
 
+@pytest.mark.parametrize(("labels", "number"), [
+    (["2019-12", "2020-01"], np.inf), (["2019Q4", "2020Q1"], np.inf),
+    (["2019-W52", "2020-W01"], np.inf), (["2019-01", "2020-01"], 1),
+    (["1999-00", "2000-01"], 1), (["2011/12", "2012/13"], 1), ([2019, 2020], 1),
+])  # fmt: skip
+def test_two_periods_about_new_year_are_not_two_years(labels, number):
+    assert seasons._by_labels(SimpleNamespace(data=SimpleNamespace(periods=labels))) == number
+
+
+@pytest.mark.slow
 def test_a_trend_is_found_under_the_seasons_but_not_within_one_year(tmp_path):
     table = cells(pd.period_range("2019Q1", "2021Q2", freq="Q").astype(str))
     table = with_cases(table, np.log(1.2) * table["t"] / 4 - 0.5 * (table["t"] % 4 == 1))

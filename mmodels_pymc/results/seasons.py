@@ -41,9 +41,15 @@ def _by_labels(fit: Result) -> float:
     years = [found[0] for text in texts if (found := _YEAR.search(text))]
     if len(years) < len(texts):
         return _cycle(fit)
-    if len(set(years)) == len(years):
-        return 1
-    return _least_gap([_YEAR.sub("", text, count=1) for text in texts])
+    parts = [_YEAR.sub("", text, count=1) for text in texts]
+    is_yearly = len(set(years)) == len(years) and not _straddle_new_year(parts)
+    return 1 if is_yearly else _least_gap(parts)
+
+
+def _straddle_new_year(parts: list[str]) -> bool:
+    """Whether two periods are a late part of one year and the first of the next, as Q4 and Q1."""
+    numbers = [int(x) for part in parts for x in re.findall("[0-9]+", part)]
+    return len(parts) == len(numbers) == 2 and numbers[0] > numbers[1] == 1
 
 
 def _least_gap(parts: Sequence[Hashable]) -> float:
