@@ -2,11 +2,15 @@
 BIN := .venv/bin
 READY := .venv/ready
 PARALLEL := --numprocesses 2 --dist loadfile
+# The environments at the two ends of the versions that pyproject.toml declares.
+LOWEST := .venv/lowest
+NEWEST := .venv/newest
+NEWEST_PYTHON := python3.14
 SHARED := ../shared/data
 export MMODELS_STUDIES ?= $(SHARED)
 export MMODELS_DATA ?= $(abspath $(wildcard $(SHARED)/originals))
 
-.PHONY: demo test test-slow lint docs pictures dist validate calibrate benchmark notebooks first-notebook install-check constraints clean
+.PHONY: demo test test-slow test-lowest test-newest env-lowest env-newest lint docs pictures dist validate calibrate benchmark notebooks first-notebook install-check constraints clean
 
 demo: $(READY)
 	$(BIN)/mmodels demo --out out/demo
@@ -16,6 +20,22 @@ test: $(READY)
 
 test-slow: $(READY)
 	$(BIN)/pytest $(PARALLEL) -m slow
+
+test-lowest: env-lowest
+	$(LOWEST)/bin/pytest $(PARALLEL)
+
+test-newest: env-newest
+	$(NEWEST)/bin/pytest $(PARALLEL)
+
+# Each is made afresh, since pip would keep a version that an earlier run chose.
+env-lowest:
+	python="$$(PYTHON='$(PYTHON)' scripts/find-python)" && "$$python" -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python scripts/lowest_versions.py > $(LOWEST)/constraints.txt
+	$(LOWEST)/bin/pip install --quiet --only-binary :all: --constraint $(LOWEST)/constraints.txt --editable '.[dev,numpyro]'
+
+env-newest:
+	python="$$(PYTHON='$(or $(PYTHON),$(NEWEST_PYTHON))' scripts/find-python)" && "$$python" -m venv --clear $(NEWEST)
+	$(NEWEST)/bin/pip install --quiet --only-binary :all: --editable '.[dev,numpyro]'
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -24,10 +24,6 @@ jobs:
       matrix:
         os: [ubuntu-latest, macos-latest, windows-latest]
         python: ["3.12"]
-        pins: [--constraint constraints.txt]
-        include:
-          # The newest libraries that pyproject.toml allows.
-          - {os: ubuntu-latest, python: "3.13", pins: ""}
     steps:
       - uses: actions/checkout@v5
       - uses: actions/setup-python@v6
@@ -37,12 +33,30 @@ jobs:
           cache-dependency-path: constraints.txt
       - if: runner.os == 'Linux'
         run: sudo apt-get update && sudo apt-get install -y graphviz
-      - run: python -m pip install ${{ matrix.pins }} --editable ".[dev]"
+      - run: python -m pip install --constraint constraints.txt --editable ".[dev]"
       - name: Run the demo in the system's own encoding
         run: mmodels demo --out out/demo
       - run: python -m pytest --numprocesses 2 --dist loadfile
         env:
           PYTHONUTF8: "1" # The tests' own files are UTF-8.
+
+  versions:
+    name: Test the ${{ matrix.end }} versions
+    runs-on: ubuntu-latest
+    timeout-minutes: 60
+    strategy:
+      fail-fast: false
+      matrix:
+        include:
+          - {end: lowest, python: "3.12"}
+          - {end: newest, python: "3.14"}
+    steps:
+      - uses: actions/checkout@v5
+      - uses: actions/setup-python@v6
+        with:
+          python-version: ${{ matrix.python }}
+      - run: sudo apt-get update && sudo apt-get install -y graphviz
+      - run: make test-${{ matrix.end }} PYTHON=python
 
   package:
     name: Lint, and build the manual and the package
