@@ -71,6 +71,7 @@ def errors(table, draws):
     return found, (risks["mean"].to_numpy() - mean) / sd, risks["sd"].to_numpy() / sd - 1
 
 
+@pytest.mark.slow
 @short_run
 def test_rare_counts_have_the_moments_that_quadrature_gives(monkeypatch):
     table = independent_areas(expected=2.0, sigma=0.8)
@@ -85,6 +86,7 @@ def test_rare_counts_have_the_moments_that_quadrature_gives(monkeypatch):
 
 
 @short_run
+@pytest.mark.slow_except("0.5-1.3")
 @pytest.mark.parametrize(("expected", "sigma"), [(0.5, 1.3), (0.15, 1.5)])
 def test_the_skew_error_is_the_true_one_or_somewhat_more(expected, sigma):
     table = independent_areas(expected, sigma, size=100)
@@ -114,6 +116,7 @@ def test_a_regression_needs_no_integration():
     assert risk["sd"] == pytest.approx(np.sqrt(cases) / 2000, rel=0.06)
 
 
+@pytest.mark.slow
 def test_very_rare_counts_warn_and_name_nuts(tmp_path, capsys):
     table = independent_areas(expected=0.15, sigma=1.5)
     with pytest.warns(mm.ConvergenceWarning, match=r'skewed.*method="nuts"'):

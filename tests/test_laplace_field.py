@@ -88,6 +88,9 @@ def assert_as_dense(hypers, draws=0):
         assert abs((np.cov(drawn.T) - covariance) / np.outer(sd, sd)).max() < 7 / np.sqrt(draws)
 
 
+@pytest.mark.slow_except(
+    "rw1-IV", "lcar-fixed", "columns-beta-binomial", "ages-three-interactions", "shrunk"
+)
 @pytest.mark.parametrize("name", NAMES)
 def test_the_sparse_field_is_that_of_the_equations(name):
     assert_as_dense(hyperparameters(name))

@@ -23,6 +23,7 @@ def written(folder):
     return {path.parent.name: path.stat().st_mtime_ns for path in folder.glob("*/fit.nc")}
 
 
+@pytest.mark.slow
 def test_the_leader_gets_nuts_and_a_rerun_fits_only_what_is_new(tmp_path):
     table = mm.run_study(study(screen=1), tmp_path, progress=False).set_index("name")
     assert table["method"].iloc[0] == "nuts" and table.loc["none", "method"] == "laplace"
