@@ -3,6 +3,7 @@
 import time
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ from mmodels_pymc.laplace.hyperparameters import Hyperparameters
 from mmodels_pymc.laplace.layout import Layout
 from mmodels_pymc.model.design import Design
 from validation.harness import Row, fit, in_parallel
-from validation.reference import Gaps, Moments, by_nuts
+from validation.reference import LONG, MOST_SD, Gaps, Moments, by_nuts
 
 AGREES, WARNS, NEEDLESS, MISSED = "agrees", "warns", "warns needlessly", "misses silently"
 REFUSED, UNJUDGED = "is refused", "has no converged NUTS fit"
@@ -25,7 +26,7 @@ _HOPELESS = {51: 100}
 
 
 def verdict(case: Case) -> str:
-    """How the Laplace fit of a case stands to the default fit by NUTS."""
+    """How the Laplace fit of a case stands to its fit by NUTS."""
     model, data = case.study()
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -35,6 +36,9 @@ def verdict(case: Case) -> str:
         return REFUSED
     exact = by_nuts(model, data, _HOPELESS.get(case.number))
     gaps = Gaps.between(ours, exact)
+    # Chance can move the reference's own sds by their limit, so a long run decides a close case.
+    if exact.converged and 0.8 < gaps.sd / MOST_SD < 2 and replace(gaps, sd=0).are_small:
+        gaps = Gaps.between(ours, exact := by_nuts(model, data, LONG))
     print(case.number, case.situation.name, case.column, gaps, result.diagnostics, flush=True)
     if not exact.converged:
         return UNJUDGED

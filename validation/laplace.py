@@ -8,9 +8,7 @@ from validation import apulia, uttar_pradesh
 from validation.cross_validated import ohio
 from validation.harness import Row, fit, in_parallel
 from validation.other_packages import folder, glasgow_model
-from validation.reference import MOST_MEAN, MOST_SD, MOST_SUMMARY, Gaps, Moments, by_nuts
-
-LONG = 5000  # Draws in each of four chains.
+from validation.reference import LONG, MOST_MEAN, MOST_SD, MOST_SUMMARY, Gaps, Moments, by_nuts
 
 
 def _read(name: str, map_file: str) -> mm.Data:

@@ -15,6 +15,7 @@ import mmodels_pymc as mm
 
 KEPT = Path(__file__).parents[1] / "out" / "nuts"
 MOST_MEAN, MOST_SD, MOST_SUMMARY = 0.1, 0.1, 0.25
+LONG = 5000  # Draws in each of four chains.
 
 
 @dataclass(frozen=True)
