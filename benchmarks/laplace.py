@@ -38,7 +38,8 @@ def verdict(case: Case) -> str:
     gaps = Gaps.between(ours, exact)
     # Chance can move the reference's own sds by their limit, so a long run decides a close case.
     if exact.converged and 0.8 < gaps.sd / MOST_SD < 2 and replace(gaps, sd=0).are_small:
-        gaps = Gaps.between(ours, exact := by_nuts(model, data, LONG))
+        longer = by_nuts(model, data, LONG)
+        gaps = Gaps.between(ours, longer if longer.converged else exact)
     print(case.number, case.situation.name, case.column, gaps, result.diagnostics, flush=True)
     if not exact.converged:
         return UNJUDGED
