@@ -6,6 +6,7 @@ import pytensor.tensor as pt
 import pytest
 from scipy import linalg, sparse, stats
 
+import mmodels_pymc as mm
 from mmodels_pymc.laplace import bases
 from mmodels_pymc.laplace.conditional import Newton
 from mmodels_pymc.laplace.draws import graph_of
@@ -18,6 +19,7 @@ from mmodels_pymc.laplace.rotation import Rotation
 from mmodels_pymc.model.design import Design
 from mmodels_pymc.sampling.space import Space
 from tests import test_density, test_further_density
+from validation.small_maps import small_study
 
 PLAIN = test_density.SPATIAL | test_density.IN_SPACE_AND_TIME | test_density.OTHERS
 FURTHER = {k: x for k, x in test_further_density.CASES.items() if k != "under-reported"}
@@ -141,3 +143,21 @@ def test_one_copy_of_the_rotations_stands_for_them_all(rank):
     ours = np.average(alike_in_every_copy(rotations), weights=np.exp(log_density))
     every = stats.ortho_group.rvs(rank, 50_000, random_state=rng)
     assert ours == pytest.approx(alike_in_every_copy(every).mean(), abs=0.006)
+
+
+def test_a_precision_that_is_singular_to_rounding_has_no_factor():
+    """Near a mixing of 1, an uncentred term's level and the intercept cannot be told apart."""
+    data = small_study(grid=(5, 5), n_periods=1, n_outcomes=1)
+    model = mm.Model(mm.LCAR(centre=False))
+    hypers = Hyperparameters(Design(model.resolve(data), data), on_tape=True)
+    layout, refused = Layout(hypers.field), 0
+    weights = np.full(len(layout.pointers) - 1, 10.0)
+    for values in hypers.at(np.c_[np.linspace(0, 20, 200), np.zeros(200)]):
+        try:
+            variances = Factor(layout, values.factors, weights).variances
+        except np.linalg.LinAlgError:
+            refused += 1
+            assert abs(values.factors[layout.prior_factors]).min() < 1e-10
+        else:  # Given 25 such counts, η varies less than given its own, and more than their mean.
+            assert (variances > 0.99 / 250).all() and (variances < 1.01 / 10).all()
+    assert refused

@@ -19,6 +19,10 @@ from mmodels_pymc.tape.cholesky import (
     forward,
 )
 
+# The most by which the other unknowns may inflate a variance on the border. Beyond it, as when a
+# mixing parameter is all but 1 and its level rivals the intercept, rounding leaves no digit right.
+_MOST_INFLATION = 1e13
+
 
 class Factor:
     """H for some `factors` of the field, and a weight in each row of A.
@@ -34,6 +38,7 @@ class Factor:
         self._tiles = np.bincount(layout.prior, entries, layout.n_stored).astype(float, copy=False)
         self._tiles[layout.spare] = 1
         _add_squares(layout.pointers, values, layout.pairs, weights, self._tiles)
+        alone = self._tiles[layout.border[np.equal(*layout.triangle)]]
         self.log_det = -2 * factorise(layout.starts, layout.targets, self._tiles)
         border = np.empty((len(layout.on_border),) * 2)
         border[layout.triangle] = border.T[layout.triangle] = self._tiles[layout.border]
@@ -42,6 +47,8 @@ class Factor:
             raise np.linalg.LinAlgError("The precision is not definite.")
         self.log_det += log_det
         self._border, self._inverse = border, np.linalg.inv(border)
+        if (abs(alone * self._inverse.diagonal()) > _MOST_INFLATION).any():
+            raise np.linalg.LinAlgError("The precision is singular to working precision.")
 
     def mean(self, scores: np.ndarray) -> np.ndarray:
         """H⁻¹Aᵀ·scores."""
