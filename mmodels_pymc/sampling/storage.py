@@ -92,7 +92,7 @@ def _windows(block: np.ndarray, values: np.ndarray) -> Iterator[tuple[np.ndarray
 def slices(length: int, width: int) -> list[slice]:
     """Cut an axis into chunks, where each of its places holds `width` values."""
     step = max(1, CHUNK // width)
-    return [slice(start, start + step) for start in range(0, length, step)]
+    return [slice(start, min(start + step, length)) for start in range(0, length, step)]
 
 
 def map_chunks[T](
