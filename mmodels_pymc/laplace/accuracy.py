@@ -2,7 +2,6 @@
 
 import numpy as np
 import xarray as xr
-from numpy.polynomial.hermite_e import hermevander
 from scipy.special import factorial, softmax
 
 from mmodels_pymc.laplace.conditional import Conditional
@@ -24,7 +23,7 @@ def skew_errors(found: Conditional, likelihood: Likelihood, cells: np.ndarray) -
     Each is measured along the line on which the field moves with that count's η. That is exact
     where the counts are independent, and where they all share one η.
     """
-    z, weights, _ = quadrature(_NODES)
+    z, weights, polynomials = quadrature(_NODES)
     series, sd = _along_lines(found, likelihood, cells), np.sqrt(found.factor.variances[cells])
 
     def moments(deviations: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -32,7 +31,7 @@ def skew_errors(found: Conditional, likelihood: Likelihood, cells: np.ndarray) -
         mean = (weights * risks).sum(axis=1, keepdims=True)
         return np.array([mean[:, 0], np.sqrt((weights * (risks - mean) ** 2).sum(axis=1))])
 
-    left = (series / factorial(range(_NODES))) @ hermevander(z, _NODES - 1).T
+    left = (series / factorial(range(_NODES))) @ polynomials
     exact = moments(z, softmax(np.log(weights) + left, axis=1))
     skewed = z + moves(z, 1.0, series[:, [3]], series[:, [4]], lambda scores: scores)
     gaps = (abs(moments(each, weights) - exact).max(axis=0) for each in (z, skewed))
