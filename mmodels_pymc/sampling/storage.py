@@ -89,9 +89,9 @@ def _windows(block: np.ndarray, values: np.ndarray) -> Iterator[tuple[np.ndarray
         yield from _windows(*pair)
 
 
-def slices(length: int, width: int) -> list[slice]:
-    """Cut an axis into chunks, where each of its places holds `width` values."""
-    step = max(1, CHUNK // width)
+def slices(length: int, width: int, size: int | None = None) -> list[slice]:
+    """Cut an axis into chunks of about `size` values, where each of its places holds `width`."""
+    step = max(1, (size or CHUNK) // max(width, 1))
     return [slice(start, min(start + step, length)) for start in range(0, length, step)]
 
 
@@ -107,16 +107,14 @@ def map_chunks[T](
     It gets the slice and its values, about `size` of them. `draws` is an array, or an
     xarray variable, which may be read lazily from a file. Another thread can set `stop` to end it.
     """
-    length = draws.shape[2]
-    step = max(1, (size or CHUNK) * length // max(draws.size, 1))
+    chains, number, length, *rest = draws.shape
 
-    def work(start: int) -> T:
+    def work(part: slice) -> T:
         if stop and stop.is_set():
             raise CancelledError
-        part = slice(start, min(start + step, length))
         return function(part, np.array(read(np.asarray(draws[:, :, part]))))
 
-    return in_threads(work, range(0, length, step), threads)
+    return in_threads(work, slices(length, chains * number * prod(rest), size), threads)
 
 
 def in_threads[S, T](
