@@ -143,6 +143,16 @@ def test_what_the_tape_declines_is_compiled_with_a_note():
     assert "cannot run Erf" in assert_gamma_posterior(mm.Model("none", terms=[term]))
 
 
+def test_a_laplace_fit_says_when_it_could_not_use_the_tape(monkeypatch):
+    data = mm.read_data(pd.DataFrame({"area": ["a", "b"], "observed": [40, 60], "expected": 50}))
+    usual = mm.Model("none").fit(data, seed=1, method="laplace", progress=False)
+    monkeypatch.delattr("mmodels_pymc.tape.tape.Tape")
+    compiled = mm.Model("none").fit(data, seed=1, method="laplace", progress=False)
+    assert "slower" not in " ".join(usual.notes)
+    assert "PyTensor compiled the model" in " ".join(compiled.notes)
+    pd.testing.assert_frame_equal(compiled.risks(), usual.risks(), rtol=1e-4)
+
+
 @short_run
 @pytest.mark.parametrize("change", ["name", "version"])
 def test_a_change_in_nutpie_falls_back_to_its_public_interface(change, monkeypatch):

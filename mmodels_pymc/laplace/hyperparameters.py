@@ -68,6 +68,8 @@ class Hyperparameters:
         The variables of the equations that are hyperparameters.
     rotation : Rotation
         That of the M whose columns have their own mixing parameters. Its coordinates come last.
+    declined : str
+        Why the tape is not used, if it declined the graph.
     """
 
     def __init__(self, design: Design, on_tape: bool) -> None:
@@ -97,7 +99,7 @@ class Hyperparameters:
         ]
         substitute(change.substitutes, outputs)
         inputs = {x: x.type.shape for x in (*model.free_RVs, self._rotated)}
-        self._function = function_of(inputs, outputs, on_tape)[0]
+        self._function, self.declined = function_of(inputs, outputs, on_tape)
         self._n_plain = sum(prod(x.type.shape) for x in model.free_RVs)
         self.size = self._n_plain + self.rotation.size
 

@@ -20,7 +20,7 @@ from mmodels_pymc.laplace.mode import Mode, find_mode
 from mmodels_pymc.laplace.points import Evaluator
 from mmodels_pymc.laplace.skewness import NEGLIGIBLE
 from mmodels_pymc.model.design import Design
-from mmodels_pymc.sampling.derive import Deriver, Sampled
+from mmodels_pymc.sampling.derive import Deriver, Sampled, slow_paths
 from mmodels_pymc.sampling.scores import leave_one_out
 from mmodels_pymc.sampling.settings import Settings
 from mmodels_pymc.sampling.space import Space
@@ -38,7 +38,8 @@ def laplace_posterior(design: Design, settings: Settings) -> Sampled:
         hypers = Hyperparameters(design, on_tape)
         newton = Newton(Layout(hypers.field), Likelihood(hypers.field))
         graph = graph_of(hypers)
-        derive = Deriver(graph, Space(graph.model, graph.innovations, on_tape))
+        derive = Deriver(graph, space := Space(graph.model, graph.innovations, on_tape))
+        notes = slow_paths(hypers.declined or space.declined)
         seconds = {"compile": time.perf_counter() - start}
 
         rng = np.random.default_rng(settings.seed)
@@ -74,7 +75,7 @@ def laplace_posterior(design: Design, settings: Settings) -> Sampled:
         error if is_skewed else correction,
         sd_noise(posterior["log_risk"].variable, pointwise.cells, threads),
     )
-    return Sampled(statistics, seconds, [], posterior, log_prior, pointwise, scores, diagnostics)
+    return Sampled(statistics, seconds, notes, posterior, log_prior, pointwise, scores, diagnostics)
 
 
 def _mode(hypers: Hyperparameters, newton: Newton, rng: np.random.Generator) -> Mode:

@@ -66,6 +66,18 @@ class Sampled:
     diagnostics: Diagnostics
 
 
+def slow_paths(compiled: str, through_python: str = "") -> list[str]:
+    """A note on each slower path that a fit took, from the reasons. An empty one was not taken."""
+    return [
+        f"{path}, because {reason}. The posterior is the same, but the fit is slower."
+        for path, reason in (
+            ("PyTensor compiled the model in place of our interpreter", compiled),
+            ("nutpie was called through Python", through_python),
+        )
+        if reason
+    ]
+
+
 class Deriver:
     """Evaluates the reported quantities, the log-priors and the log-likelihood on draws.
 

@@ -10,7 +10,7 @@ from mmodels_pymc.coordinates.tuned import tuned_graph
 from mmodels_pymc.model.design import Design
 from mmodels_pymc.sampling.bridges import bridge_to
 from mmodels_pymc.sampling.density import Density
-from mmodels_pymc.sampling.derive import Deriver, Sampled
+from mmodels_pymc.sampling.derive import Deriver, Sampled, slow_paths
 from mmodels_pymc.sampling.diagnostics import Diagnostics, shortfall
 from mmodels_pymc.sampling.examine import examine
 from mmodels_pymc.sampling.nuts import Run, sample
@@ -28,14 +28,7 @@ def sample_posterior(design: Design, settings: Settings) -> Sampled:
         space = Space(graph.model, graph.innovations, on_tape=is_quick)
         density, derive = Density.of(space), Deriver(graph, space)
         bridge = bridge_to(density)
-        notes = [
-            f"{outcome}, because {reason}. The posterior is the same, but the fit is slower."
-            for outcome, reason in (
-                ("PyTensor compiled the model in place of our interpreter", space.declined),
-                ("nutpie was called through Python", bridge.reason),
-            )
-            if reason
-        ]
+        notes = slow_paths(space.declined, bridge.reason)
         seconds = {"compile": time.perf_counter() - start, "sample": 0.0}
 
         def examined(run: Run, plan: Plan) -> Sampled:

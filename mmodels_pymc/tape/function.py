@@ -61,4 +61,9 @@ class Compiled(Function):
 
     def evaluator(self) -> Callable[[np.ndarray], np.ndarray]:
         """See `Function`."""
-        return lambda rows: np.array([np.concatenate(self._outputs(row), None) for row in rows])
+
+        def evaluate(rows: np.ndarray) -> np.ndarray:
+            outputs = [np.concatenate(self._outputs(row), None) for row in rows]
+            return np.reshape(outputs, (len(rows), self.n_outputs))  # There may be no rows.
+
+        return evaluate
