@@ -9,6 +9,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass, replace
 from pathlib import Path
 from statistics import median
@@ -25,6 +26,7 @@ from validation.harness import Row, conclude, publish
 from validation.small_maps import grid_pairs, small_study
 
 SEEDS = range(1, 6)
+UNTIMED = ("hard", "hard_terms", "hard_laplace")
 # Of about 4,000 normal errors in each of five runs, one is larger in 1% of benchmarks.
 MOST_GAP = 5
 MAIN = ["--spatial", "icar", "--temporal", "rw1", "--interaction", "II", "--effects", "fixed"]
@@ -363,6 +365,17 @@ def _fit_model(model: mm.Model, counts: Path, map_file: Path, *flags: object) ->
         return fit(counts, map_file, *flags, "--model", path)
 
 
+def measured(benchmarks: Benchmarks, parts: list[str]) -> Iterator[tuple[str, list[Row]]]:
+    """Run the timed parts one by one. The rest then share the cores, since one fit is very long."""
+    for part in parts:
+        if part not in UNTIMED:
+            yield part, getattr(benchmarks, part)()
+    with ThreadPoolExecutor() as pool:
+        names = {pool.submit(getattr(benchmarks, x)): x for x in parts if x in UNTIMED}
+        for future in as_completed(names):
+            yield names[future], future.result()
+
+
 if __name__ == "__main__":
     known = [name for name in vars(Benchmarks) if not name.startswith("_")]
     if len(sys.argv) < 2 or not Path(sys.argv[1]).is_dir() or not set(sys.argv[2:]) <= set(known):
@@ -370,13 +383,5 @@ if __name__ == "__main__":
             "Give the folder of data sets that docs/speed.md describes, and any of: "
             f"{', '.join(known)}."
         )
-    benchmarks = Benchmarks(Path(sys.argv[1]).absolute())
-    sys.exit(
-        conclude(
-            [
-                miss
-                for part in sys.argv[2:] or known
-                for miss in publish("speed.md", part, getattr(benchmarks, part)(), "Case")
-            ]
-        )
-    )
+    found = measured(Benchmarks(Path(sys.argv[1]).absolute()), sys.argv[2:] or known)
+    sys.exit(conclude([x for part, rows in found for x in publish("speed.md", part, rows, "Case")]))

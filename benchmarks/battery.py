@@ -66,9 +66,11 @@ def attempt(case: Case) -> Outcome:
 
 def table(cases: Sequence[Case]) -> list[Row]:
     """The work of each case, and the shares that converged."""
-    outcomes = dict(zip(cases, in_parallel(attempt, zip(cases)), strict=True))
+    queue = sorted(cases, key=lambda case: -case.situation.areas)  # The longest fits start first.
+    outcomes = dict(zip(queue, in_parallel(attempt, zip(queue)), strict=True))
     rows = {case.situation: Row(case.situation.name) for case in cases}
-    for case, outcome in outcomes.items():
+    for case in cases:
+        outcome = outcomes[case]
         text = f"*{outcome}*" if case.held_out else str(outcome)
         holds = outcome.truthful and outcome.steps <= MOST_STEPS
         rows[case.situation].require(case.column, text, holds)
