@@ -5,10 +5,17 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+# Linux starts a process's peak memory at its parent's, so the command gets a small parent.
+_LAUNCHER = """
+import os, sys, time
+start = time.perf_counter()
+_, status, usage = os.wait4(os.posix_spawn(sys.argv[1], sys.argv[1:], os.environ), 0)
+print("\\n", time.perf_counter() - start, usage.ru_maxrss, os.waitstatus_to_exitcode(status))
+"""
 
 
 @dataclass(frozen=True)
@@ -27,26 +34,25 @@ def python(*arguments: object, cold: bool = False, source: Path | None = None) -
     """
     with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryFile("w+") as output:
         empty = {"NUMBA_CACHE_DIR": cache, "PYTENSOR_FLAGS": f"base_compiledir={cache}"}
-        start = time.perf_counter()
-        process = subprocess.Popen(
-            [sys.executable, *map(str, arguments)],
+        subprocess.run(
+            [sys.executable, "-S", "-c", _LAUNCHER, sys.executable, *map(str, arguments)],
             cwd=source,
             stdout=output,
             stderr=output,
             # Bytecode is cached, as it is for an installed package.
             env=os.environ | {"PYTHONDONTWRITEBYTECODE": ""} | (empty if cold else {}),
+            check=True,
         )
-        _, status, usage = os.wait4(process.pid, 0)
-        wall, process.returncode = time.perf_counter() - start, os.waitstatus_to_exitcode(status)
         output.seek(0)
-        lines = output.read().splitlines()
-    if process.returncode not in (0, 3):
+        *lines, last = output.read().splitlines()
+    wall, peak, status = map(float, last.split())
+    if status not in (0, 3):
         raise RuntimeError("\n".join([f"{arguments} failed:", *lines]))
     figures = next((json.loads(line) for line in lines if line.startswith("{")), {})
     timing = Timing(
         wall,
-        usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9,
-        {**figures, "converged": process.returncode == 0},
+        peak * (1 if sys.platform == "darwin" else 1024) / 1e9,
+        {**figures, "converged": status == 0},
     )
     print(
         f"{wall:7.1f} s {timing.memory:5.2f} GB ",
