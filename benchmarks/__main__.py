@@ -9,15 +9,15 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from statistics import median
 
 import numpy as np
 
 import mmodels_pymc as mm
-from benchmarks import battery, hard_cases, hard_terms, incidents, laplace, stan, tables
+from benchmarks import hard_cases, incidents, laplace, stan, tables, untimed
 from benchmarks.measure import Timing, fit, python
 from mmodels_pymc.errors import toml
 from mmodels_pymc.sampling.chain_statistics import arviz_statistics, chain_statistics
@@ -26,7 +26,6 @@ from validation.harness import Row, conclude, publish
 from validation.small_maps import grid_pairs, small_study
 
 SEEDS = range(1, 6)
-UNTIMED = ("hard", "hard_terms", "hard_laplace")
 # Of about 4,000 normal errors in each of five runs, one is larger in 1% of benchmarks.
 MOST_GAP = 5
 MAIN = ["--spatial", "icar", "--temporal", "rw1", "--interaction", "II", "--effects", "fixed"]
@@ -68,6 +67,10 @@ class Benchmarks:
 
     data: Path
 
+    @property
+    def _stan_model(self) -> Path:
+        return self.data.parent / "peers" / "main.stan"
+
     def _main(self, seed: int, cold: bool = False, out: Path | None = None) -> Timing:
         files = (self.data / "uttar_pradesh" / name for name in ("counts.csv", "map.geojson"))
         return fit(*files, *MAIN, "--seed", seed, cold=cold, out=out)
@@ -76,7 +79,7 @@ class Benchmarks:
         """The main fit and Stan's, by turns."""
         ours, theirs = [], []
         with tempfile.TemporaryDirectory() as folder:
-            program = stan.compiled(self.data.parent / "peers" / "main.stan", Path(folder))
+            program = stan.compiled(self._stan_model, Path(folder))
             self._main(1)  # To fill the caches.
             for seed in SEEDS:
                 ours.append(self._main(seed, out=(out := Path(folder, str(seed)))))
@@ -139,10 +142,69 @@ class Benchmarks:
             command = "-m", "mmodels_pymc", "run", study, "--out", folder, "--workers", 2, "--quiet"
             return python(*command)
 
+    def _country(self, method: str, term: str = "icar") -> Timing:
+        files = self.data / "spain" / "three_cancers.csv", self.data / "spain" / "map.parquet"
+        return fit(*files, "--spatial", term, "--seed", 1, "--method", method)
+
+    @cached_property
+    def _study_by_nuts(self) -> tuple[Timing, float]:
+        return next(self._in_main_fits(map(self._study, ["nuts"])))
+
+    @cached_property
+    def _country_by_nuts(self) -> tuple[Timing, float]:
+        return next(self._in_main_fits(map(self._country, ["nuts"])))
+
+    def laplace(self) -> list[Row]:
+        """The Laplace fit against NUTS. It precedes the two parts that share its fits by NUTS."""
+        pairs = {
+            "Spain, iCAR": (self._country_by_nuts[0], self._country("laplace"), 3, True),
+            "40 models": (self._study_by_nuts[0], self._study("laplace"), 4, False),
+        }
+        rows = []
+        for name, (exact, quick, times, must_be_leaner) in pairs.items():
+            wall, memory = quick.wall, quick.memory
+            rows.append(row := Row(name, {"Seconds (NUTS)": f"{wall:.0f} ({exact.wall:.0f})"}))
+            ratio = f"{wall / exact.wall:.2f} (≤ 1/{times})"
+            row.require("Ratio (target)", ratio, times * wall <= exact.wall)
+            is_lean = memory < exact.memory or not must_be_leaner
+            row.require("GB (NUTS)", f"{memory:.2f} ({exact.memory:.2f})", is_lean)
+            converged = exact.figures["converged"] and quick.figures["converged"]
+            row.require("Converged", "yes" if converged else "no", converged)
+        return [*rows, laplace.refusal(self.data / "spain")]
+
     def study(self) -> list[Row]:
         """All 40 models of the paper."""
-        (pair,) = self._in_main_fits(map(self._study, ["nuts"]))
-        return [against("40 models, `mmodels run --workers 2`", *pair, 80)]
+        return [against("40 models, `mmodels run --workers 2`", *self._study_by_nuts, 80)]
+
+    def country(self) -> list[Row]:
+        """Three cancers in 7,907 municipalities."""
+        first, terms = against("icar", *self._country_by_nuts, 25, 6), ("lcar", "bym2")
+        pairs = self._in_main_fits(self._country("nuts", term) for term in terms)
+        return [first, *(against(x, *pair, 50, 12) for x, pair in zip(terms, pairs, strict=True))]
+
+    def years(self) -> list[Row]:
+        """197,675 counts with a Type IV interaction, against an hour; and its tables against it."""
+        files = self.data / "spain" / "lung_by_year.csv.gz", self.data / "spain" / "map.parquet"
+        with tempfile.TemporaryDirectory() as out:
+            whole = fit(*files, "--interaction", "IV", "--seed", 1, out=Path(out))
+            rows = [against("iCAR, RW1, Type IV", whole, 3600, 1, 12)]
+            for name in tables.TABLES:
+                timing = python("-m", "benchmarks.tables", out, name)
+                timing = replace(timing, wall=timing.figures["table"])
+                rows.append(row := against(f"`{name}`", timing, whole.wall, 0.05, whole.memory))
+                del row.cells["Converged"]
+        return rows
+
+    def valencia(self) -> list[Row]:
+        """Each spatial prior on the textbook's example. A row has the slowest of three seeds."""
+        files = [self.data / "valencia" / name for name in ("counts.csv", "neighbours.csv")]
+
+        def slowest(prior: str) -> Timing:
+            timings = [fit(*files, "--spatial", prior, "--seed", seed) for seed in SEEDS[:3]]
+            return max(timings, key=lambda t: (not t.figures["converged"], t.wall))
+
+        pairs = self._in_main_fits(map(slowest, hard_cases.PRIORS))
+        return [against(x, *pair, 8) for x, pair in zip(hard_cases.PRIORS, pairs, strict=True)]
 
     def apulia(self) -> list[Row]:
         """The eight fits for 2021–24."""
@@ -158,17 +220,6 @@ class Benchmarks:
             against(", ".join(filter(None, case)), *pair, 4)
             for case, pair in zip(cases, timings, strict=True)
         ]
-
-    def valencia(self) -> list[Row]:
-        """Each spatial prior on the textbook's example. A row has the slowest of three seeds."""
-        files = [self.data / "valencia" / name for name in ("counts.csv", "neighbours.csv")]
-
-        def slowest(prior: str) -> Timing:
-            timings = [fit(*files, "--spatial", prior, "--seed", seed) for seed in SEEDS[:3]]
-            return max(timings, key=lambda t: (not t.figures["converged"], t.wall))
-
-        pairs = self._in_main_fits(map(slowest, hard_cases.PRIORS))
-        return [against(x, *pair, 8) for x, pair in zip(hard_cases.PRIORS, pairs, strict=True)]
 
     def series(self) -> list[Row]:
         """Four years of weekly influenza, and ten times the periods of a simulated series."""
@@ -190,42 +241,9 @@ class Benchmarks:
             against("520 simulated weeks, against 52", timings[1], timings[0].wall, 12),
         ]
 
-    def hard(self) -> list[Row]:
-        """The simulated hard cases."""
-        return battery.table(hard_cases.CASES)
-
-    def laplace(self) -> list[Row]:
-        """The Laplace fit against NUTS."""
-        spain = self.data / "spain"
-
-        def country(method: str) -> Timing:
-            files = spain / "three_cancers.csv", spain / "map.parquet"
-            return fit(*files, "--spatial", "icar", "--seed", 1, "--method", method)
-
-        rows = []
-        for name, timed, times in (("Spain, iCAR", country, 3), ("40 models", self._study, 4)):
-            exact, quick = map(timed, ("nuts", "laplace"))
-            wall, memory = quick.wall, quick.memory
-            rows.append(row := Row(name, {"Seconds (NUTS)": f"{wall:.0f} ({exact.wall:.0f})"}))
-            ratio = f"{wall / exact.wall:.2f} (≤ 1/{times})"
-            row.require("Ratio (target)", ratio, times * wall <= exact.wall)
-            is_lean = memory < exact.memory or timed is not country
-            row.require("GB (NUTS)", f"{memory:.2f} ({exact.memory:.2f})", is_lean)
-            converged = exact.figures["converged"] and quick.figures["converged"]
-            row.require("Converged", "yes" if converged else "no", converged)
-        return [*rows, laplace.refusal(spain)]
-
     def factor(self) -> list[Row]:
         """The Laplace fit's sparse factor, against CHOLMOD's."""
         return laplace.factors(self.data)
-
-    def hard_laplace(self) -> list[Row]:
-        """Whether the Laplace fit agrees with NUTS on each hard case, or warns."""
-        return laplace.table([*hard_cases.CASES, *hard_terms.CASES])
-
-    def hard_terms(self) -> list[Row]:
-        """The simulated hard cases for the further terms and families."""
-        return battery.table(hard_terms.CASES)
 
     def further(self) -> list[Row]:
         """The further terms and families, on real data."""
@@ -323,28 +341,6 @@ class Benchmarks:
         )
         return rows
 
-    def country(self) -> list[Row]:
-        """Three cancers in 7,907 municipalities."""
-        files = self.data / "spain" / "three_cancers.csv", self.data / "spain" / "map.parquet"
-        limits = {"icar": (25, 6), "lcar": (50, 12), "bym2": (50, 12)}
-        timings = self._in_main_fits(fit(*files, "--spatial", term, "--seed", 1) for term in limits)
-        return [
-            against(term, *pair, *limits[term]) for term, pair in zip(limits, timings, strict=True)
-        ]
-
-    def years(self) -> list[Row]:
-        """197,675 counts with a Type IV interaction, against an hour; and its tables against it."""
-        files = self.data / "spain" / "lung_by_year.csv.gz", self.data / "spain" / "map.parquet"
-        with tempfile.TemporaryDirectory() as out:
-            whole = fit(*files, "--interaction", "IV", "--seed", 1, out=Path(out))
-            rows = [against("iCAR, RW1, Type IV", whole, 3600, 1, 12)]
-            for name in tables.TABLES:
-                timing = python("-m", "benchmarks.tables", out, name)
-                timing = replace(timing, wall=timing.figures["table"])
-                rows.append(row := against(f"`{name}`", timing, whole.wall, 0.05, whole.memory))
-                del row.cells["Converged"]
-        return rows
-
     def forecast(self) -> list[Row]:
         """Three years from the draws, against a refit with empty rows."""
         files = (self.data / "uttar_pradesh" / name for name in ("counts.csv", "neighbours.csv"))
@@ -365,19 +361,21 @@ def _fit_model(model: mm.Model, counts: Path, map_file: Path, *flags: object) ->
         return fit(counts, map_file, *flags, "--model", path)
 
 
+TIMED = [name for name in vars(Benchmarks) if not name.startswith("_")]
+
+
 def measured(benchmarks: Benchmarks, parts: list[str]) -> Iterator[tuple[str, list[Row]]]:
-    """Run the timed parts one by one. The rest then share the cores, since one fit is very long."""
-    for part in parts:
-        if part not in UNTIMED:
+    """Run the untimed parts together, and then the timed ones one by one, in the class's order."""
+    if "main" in parts:  # To fail now, and not in an hour.
+        stan.cmdstan(benchmarks._stan_model)
+    yield from untimed.tables(parts)
+    for part in TIMED:
+        if part in parts:
             yield part, getattr(benchmarks, part)()
-    with ThreadPoolExecutor() as pool:
-        names = {pool.submit(getattr(benchmarks, x)): x for x in parts if x in UNTIMED}
-        for future in as_completed(names):
-            yield names[future], future.result()
 
 
 if __name__ == "__main__":
-    known = [name for name in vars(Benchmarks) if not name.startswith("_")]
+    known = [*untimed.PARTS, *TIMED]
     if len(sys.argv) < 2 or not Path(sys.argv[1]).is_dir() or not set(sys.argv[2:]) <= set(known):
         sys.exit(
             "Give the folder of data sets that docs/speed.md describes, and any of: "

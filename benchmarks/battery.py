@@ -4,7 +4,7 @@ Work is counted in leapfrog steps, which do not depend on the machine or on what
 """
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from unittest import mock
 
@@ -16,7 +16,8 @@ from mmodels_pymc.sampling import nuts, posterior
 from mmodels_pymc.sampling.bridges import Bridge
 from mmodels_pymc.sampling.plans import MOST_STEPS, Plan
 from mmodels_pymc.sampling.settings import Settings
-from validation.harness import Row, fit, in_parallel
+from validation.harness import Row, fit
+from validation.reference import keep
 
 LEAST_SHARE = 0.95
 type Case = hard_cases.Case | hard_terms.Case
@@ -41,8 +42,8 @@ class Outcome:
 
 
 def attempt(case: Case) -> Outcome:
-    """Fit one case."""
-    steps = []
+    """Fit one case, and keep its moments for the Laplace fit to be held against."""
+    (model, data), steps = case.study(), []
 
     def counted(bridge: Bridge, settings: Settings, plan: Plan, earlier: nuts.Run) -> nuts.Run:
         run = nuts.sample(bridge, settings, plan, earlier)
@@ -54,7 +55,8 @@ def attempt(case: Case) -> Outcome:
         mock.patch.object(posterior, "sample", counted),
     ):
         warnings.simplefilter("always")
-        result = fit(*case.study())
+        result = fit(model, data)
+    keep(result, model, data)
     converged, draws = result.diagnostics.converged, result.tree["posterior"].to_dataset()
     warned = any(each.category is mm.ConvergenceWarning for each in caught)
     parameters = draws[draws.attrs["parameters"].splitlines()]
@@ -64,13 +66,11 @@ def attempt(case: Case) -> Outcome:
     return outcome
 
 
-def table(cases: Sequence[Case]) -> list[Row]:
+def table(outcomes: Mapping[Case, Outcome]) -> list[Row]:
     """The work of each case, and the shares that converged."""
-    queue = sorted(cases, key=lambda case: -case.situation.areas)  # The longest fits start first.
-    outcomes = dict(zip(queue, in_parallel(attempt, zip(queue)), strict=True))
+    cases = list(outcomes)
     rows = {case.situation: Row(case.situation.name) for case in cases}
-    for case in cases:
-        outcome = outcomes[case]
+    for case, outcome in outcomes.items():
         text = f"*{outcome}*" if case.held_out else str(outcome)
         holds = outcome.truthful and outcome.steps <= MOST_STEPS
         rows[case.situation].require(case.column, text, holds)

@@ -2,7 +2,7 @@
 
 import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,7 +16,7 @@ from mmodels_pymc.laplace.factor import Factor
 from mmodels_pymc.laplace.hyperparameters import Hyperparameters
 from mmodels_pymc.laplace.layout import Layout
 from mmodels_pymc.model.design import Design
-from validation.harness import Row, fit, in_parallel
+from validation.harness import Row, fit
 from validation.reference import LONG, MOST_SD, Gaps, Moments, by_nuts
 
 AGREES, WARNS, NEEDLESS, MISSED = "agrees", "warns", "warns needlessly", "misses silently"
@@ -48,15 +48,16 @@ def verdict(case: Case) -> str:
     return NEEDLESS if gaps.are_small else WARNS
 
 
-def table(cases: Sequence[Case]) -> list[Row]:
+def table(verdicts: Mapping[Case, str]) -> list[Row]:
     """The number of cases with each verdict, and which they are."""
-    verdicts, rows = in_parallel(verdict, zip(cases)), []
+    rows = []
     for kind in (AGREES, WARNS, NEEDLESS, MISSED, REFUSED, UNJUDGED):
         columns: dict[str, list[str]] = {}
-        for case in (case for case, found in zip(cases, verdicts, strict=True) if found == kind):
+        cases = [case for case, found in verdicts.items() if found == kind]
+        for case in cases:
             columns.setdefault(case.situation.name, []).append(case.column)
         rows.append(row := Row(kind.capitalize().replace("nuts", "NUTS")))
-        row.require("Number", str(verdicts.count(kind)), kind != MISSED or not columns)
+        row.require("Number", str(len(cases)), kind != MISSED or not cases)
         named = (f"{name} ({', '.join(own)})" for name, own in columns.items())
         row.cells["Which"] = "" if kind == AGREES else "; ".join(named)
     return rows

@@ -24,8 +24,8 @@ from mmodels_pymc.sampling.chain_statistics import chain_statistics
 CHAINS, CORES = 4, 2
 
 
-def compiled(model: Path, folder: Path) -> Path:
-    """Compile a copy of a Stan file in a folder, with the CmdStan that CMDSTAN names."""
+def cmdstan(model: Path) -> str:
+    """The folder that CMDSTAN names. Stop if it, or the Stan file, is missing."""
     home = os.environ.get("CMDSTAN", "")
     if not home or not Path(home, "makefile").is_file():
         sys.exit(
@@ -34,6 +34,12 @@ def compiled(model: Path, folder: Path) -> Path:
         )
     if not model.is_file():
         sys.exit(f"There is no Stan model at {model}. docs/speed.md says where it belongs.")
+    return home
+
+
+def compiled(model: Path, folder: Path) -> Path:
+    """Compile a copy of a Stan file in a folder."""
+    home = cmdstan(model)
     program = Path(shutil.copyfile(model, folder / model.name)).with_suffix("")
     _run(["make", "-C", home, program])
     return program

@@ -3,18 +3,15 @@
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from functools import cache
 from pathlib import Path
-from threading import Lock
 from typing import Any
 
-from loky import ProcessPoolExecutor
+from loky import get_reusable_executor
 
 import mmodels_pymc as mm
 from mmodels_pymc.laplace.diagnostics import LaplaceDiagnostics
 
 DOCS = Path(__file__).parents[1] / "docs"
-_POOL, _SUBMITTING = cache(ProcessPoolExecutor), Lock()
 
 
 @dataclass
@@ -93,13 +90,8 @@ def restricted(data: mm.Data, query: str, **options: Any) -> mm.Data:
 
 
 def in_parallel[T](function: Callable[..., T], cases: Iterable[tuple[Any, ...]]) -> list[T]:
-    """Call a function on each tuple of arguments, in as many processes as there are cores.
-
-    Calls from several threads share those processes.
-    """
-    with _SUBMITTING:
-        results = _POOL(timeout=300).map(function, *zip(*cases, strict=True))
-    return list(results)
+    """Call a function on each tuple of arguments, in as many processes as there are cores."""
+    return list(get_reusable_executor(timeout=300).map(function, *zip(*cases, strict=True)))
 
 
 def markdown(rows: list[Row], first: str = "Model") -> str:

@@ -33,15 +33,24 @@ class Moments:
         return cls(fit.risks()[["mean", "sd"]], summary[["mean", "sd"]], fit.diagnostics.converged)
 
 
+def _path(model: mm.Model, data: mm.Data, draws: int | None) -> Path:
+    subject = f"{model!r} {draws} {data.to_frame().to_csv()} {data.neighbours.adjacency.indices}"
+    return KEPT / f"{hashlib.sha256(subject.encode()).hexdigest()[:20]}.pickle"
+
+
+def keep(fit: mm.Fit, model: mm.Model, data: mm.Data, draws: int | None = None) -> None:
+    """Keep the moments of a fit by NUTS, under the arguments that `by_nuts` would be given."""
+    KEPT.mkdir(parents=True, exist_ok=True)
+    with warnings.catch_warnings(action="ignore"):
+        pd.to_pickle(vars(Moments.of(fit)), _path(model, data, draws))
+
+
 def by_nuts(model: mm.Model, data: mm.Data, draws: int | None = None) -> Moments:
     """Fit by NUTS on one core, unless that has been done."""
-    subject = f"{model!r} {draws} {data.to_frame().to_csv()} {data.neighbours.adjacency.indices}"
-    path = KEPT / f"{hashlib.sha256(subject.encode()).hexdigest()[:20]}.pickle"
+    path = _path(model, data, draws)
     if not path.exists():
         with warnings.catch_warnings(action="ignore"):
-            found = Moments.of(model.fit(data, seed=1, draws=draws, cores=1, progress=False))
-        KEPT.mkdir(parents=True, exist_ok=True)
-        pd.to_pickle(vars(found), path)
+            keep(model.fit(data, seed=1, draws=draws, cores=1, progress=False), model, data, draws)
     return Moments(**pd.read_pickle(path))
 
 
