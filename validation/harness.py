@@ -72,9 +72,9 @@ class Row:
         )
 
 
-def fit(model: mm.Model, data: mm.Data, method: str = "nuts") -> mm.Fit:
+def fit(model: mm.Model, data: mm.Data, method: str = "nuts", draws: int | None = None) -> mm.Fit:
     """Fit with default settings. Fits run side by side, one to a core."""
-    return model.fit(data, seed=1, cores=1, progress=False, method=method)
+    return model.fit(data, seed=1, cores=1, progress=False, method=method, draws=draws)
 
 
 def means(result: mm.Fit) -> dict[str, float]:

@@ -12,6 +12,7 @@ from pathlib import Path
 import pandas as pd
 
 import mmodels_pymc as mm
+from validation import harness
 
 KEPT = Path(__file__).parents[1] / "out" / "nuts"
 MOST_MEAN, MOST_SD, MOST_SUMMARY = 0.1, 0.1, 0.25
@@ -50,7 +51,7 @@ def by_nuts(model: mm.Model, data: mm.Data, draws: int | None = None) -> Moments
     path = _path(model, data, draws)
     if not path.exists():
         with warnings.catch_warnings(action="ignore"):
-            keep(model.fit(data, seed=1, draws=draws, cores=1, progress=False), model, data, draws)
+            keep(harness.fit(model, data, draws=draws), model, data, draws)
     return Moments(**pd.read_pickle(path))
 
 
