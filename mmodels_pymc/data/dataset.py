@@ -68,6 +68,8 @@ class Data:
     overall_rate : tuple of float or None
         For rates with strata or reference rates, each outcome's expected count per person over the
         cells that have a count. With ages, the rates of each group follow those of the last.
+    has_reference_rates : bool
+        Whether the expected counts came from `reference_rates`.
     names : tuple of str or None
         What to show people in place of each of the `areas`.
     notes : tuple of str
@@ -107,6 +109,7 @@ class Data:
     has_trials: bool = False
     ages: tuple[str, ...] = ()
     has_area: bool = True
+    has_reference_rates: bool = False
     map_columns: Mapping[str, np.ndarray] = field(default_factory=dict)
     _ledger: Ledger | None = None
     _strata: Strata | None = None  # If they gave the expected counts.

@@ -13,7 +13,7 @@ _ARRAYS = ("lower", "upper", "expected", "has_row", "population")
 _COLUMNS = ("covariates", "map_columns")
 _FACTS = ("areas", "periods", "outcomes", "notes", "has_time", "has_outcome", "rates")
 # Written only where they are set, so that data without them keep their digest.
-_OPTIONAL = ("names", "overall_rate", "standardised", "has_trials", "ages")
+_OPTIONAL = ("names", "overall_rate", "standardised", "has_trials", "ages", "has_reference_rates")
 
 
 def pack(data: Data) -> tuple[dict[str, Any], xr.Dataset]:
