@@ -27,6 +27,7 @@ from mmodels_pymc.results import (
     ranks,
     saving,
     summaries,
+    surprises,
     views,
     writing,
 )
@@ -338,7 +339,7 @@ class Fit[M: Specification](Result[M]):
         >>> fit.surprises(top=3)["improbable"].tolist()
         [False, False, False]
         """
-        return priorities.surprises(self, top)
+        return surprises.surprises(self, top)
 
     def aggregate(
         self, by: str | Sequence[str], quantity: str = "risk", interval: float = 0.95
@@ -416,7 +417,7 @@ class Fit[M: Specification](Result[M]):
         {fit}
         >>> always_high = fit.spatial().query("p_exceed > 0.9")
         """
-        return self._cautioned("spatial", summaries.pattern(self, "spatial", interval))
+        return self._cautioned("spatial", effects.pattern(self, "spatial", interval))
 
     def temporal(self, interval: float = 0.95) -> pd.DataFrame:
         """Estimate the temporal pattern exp(Γ): the trend that all areas share.
@@ -439,7 +440,7 @@ class Fit[M: Specification](Result[M]):
         >>> fit.temporal().pivot(index="time", columns="outcome", values="mean").shape
         (10, 2)
         """
-        return self._cautioned("temporal", summaries.pattern(self, "temporal", interval))
+        return self._cautioned("temporal", effects.pattern(self, "temporal", interval))
 
     def interaction(self, interval: float = 0.95) -> pd.DataFrame:
         """Estimate the space-time pattern exp(Δ): each area's departure from the common trend.
@@ -462,7 +463,7 @@ class Fit[M: Specification](Result[M]):
         >>> len(one_area)
         10
         """
-        return self._cautioned("interaction", summaries.pattern(self, "interaction", interval))
+        return self._cautioned("interaction", effects.pattern(self, "interaction", interval))
 
     def correlations(self, interval: float = 0.95) -> pd.DataFrame:
         """Estimate how the outcomes' patterns move together, in each term that is an M-model.
@@ -508,7 +509,7 @@ class Fit[M: Specification](Result[M]):
         >>> fit.variability().groupby("outcome")["mean"].sum().round(3).tolist()
         [1.0, 1.0]
         """
-        return summaries.variability(self, interval)
+        return effects.variability(self, interval)
 
     def rate_ratios(self, interval: float = 0.95) -> pd.DataFrame:
         """Estimate exp(β): the factor on the risk for one more unit of each covariate.

@@ -26,6 +26,7 @@ from mmodels_pymc.results import (
     priorities,
     ranks,
     summaries,
+    surprises,
     views,
 )
 from mmodels_pymc.results.aggregates import By
@@ -272,4 +273,4 @@ class Questions:
         {fit}
         >>> figure = fit.plot.surprises(top=10)
         """
-        return draw_surprises(self._fit.data, priorities.surprises(self._fit, top), self._in_pyplot)
+        return draw_surprises(self._fit.data, surprises.surprises(self._fit, top), self._in_pyplot)

@@ -59,7 +59,7 @@ def render(fit: Result) -> str:
         ],
         pictures=pictures,
         further=[(caption(fit, x), _picture_of_effect(fit, x)) for x in _further(fit)],
-        variability=summaries.variability(fit, 0.95) if has_terms else None,
+        variability=effects.variability(fit, 0.95) if has_terms else None,
         rate_ratios=_rate_ratios(fit) if "coefficients" in pictures else None,
         checks=checks,
         methods=paragraph(fit),
@@ -79,7 +79,7 @@ def _pictures(fit: Result) -> dict[str, Picture]:
         )
     }
     if "temporal" in posterior:
-        drawn["trends"] = figures.temporal(), summaries.pattern(fit, "temporal", 0.95)
+        drawn["trends"] = figures.temporal(), effects.pattern(fit, "temporal", 0.95)
     if not (pairs := correlations.table(fit, 0.95)).empty:
         drawn["correlations"] = figures.correlations(), pairs
     if "beta" in posterior or "spatial_lag" in posterior:

@@ -104,3 +104,26 @@ def tabulated(data: Data, found: Effect) -> pd.DataFrame:
     columns = {key: np.broadcast_to(x, shape).ravel() for key, x in found.values.items()}
     absent = [dim for dim in data._absent if not found.term or dim != found.term.key]
     return pd.concat([index.drop(columns=absent, errors="ignore"), pd.DataFrame(columns)], axis=1)
+
+
+def pattern(fit: Result, name: str, interval: float) -> pd.DataFrame:
+    """See `Fit.spatial`."""
+    dims = tuple(map(str, summaries.variable(fit, name).dims[2:]))
+    return fit.data._table(summaries.exponentiated(fit, name, interval), dims)
+
+
+def variability(fit: Result, interval: float) -> pd.DataFrame:
+    """See `Fit.variability`."""
+    shares = summaries.variable(fit, "variability", "spatial, temporal or interaction term")
+    table = xr.Dataset(
+        {
+            name: (shares.dims[2:], x)
+            for name, x in summaries.moments(
+                summaries.draws_last(shares.to_numpy()), interval
+            ).items()
+        },
+        {dim: shares[dim] for dim in shares.dims[2:]},
+    )
+    frame = table.to_dataframe().reset_index()
+    frame["term"] = frame["term"].map(shown)
+    return frame.drop(columns=[] if fit.data.has_outcome else "outcome")

@@ -3,10 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from mmodels_pymc.arguments import number, whole
+from mmodels_pymc.arguments import number
 from mmodels_pymc.results import summaries
-from mmodels_pymc.results.cautions import improbable_counts
-from mmodels_pymc.results.predictive import left_out, raised_groups
+from mmodels_pymc.results.predictive import raised_groups
 from mmodels_pymc.results.result import Result
 from mmodels_pymc.results.summaries import (
     draws_last,
@@ -39,14 +38,3 @@ def _in_every_outcome(fit: Result, interval: float) -> pd.DataFrame:
 
     parts = over_blocks(summarise, fit._posterior["log_risk"])
     return data._table(joined(parts), list(data._coords)[:-1])
-
-
-def surprises(fit: Result, top: int) -> pd.DataFrame:
-    """See `Fit.surprises`."""
-    data, top = fit.data, whole(top, "top", least=1)
-    columns = {"observed": data.observed, "expected": data.expected}
-    columns |= {"log_probability": left_out(fit, "elpd"), "pareto_k": left_out(fit, "pareto_k")}
-    table = data._table(columns | {"improbable": improbable_counts(fit)})
-    return (
-        table[data.in_likelihood.ravel()].nsmallest(top, "log_probability").reset_index(drop=True)
-    )

@@ -15,7 +15,6 @@ from mmodels_pymc.results.result import Result
 from mmodels_pymc.sampling.chain_statistics import arviz_statistics
 from mmodels_pymc.sampling.settings import allowed_cores
 from mmodels_pymc.sampling.storage import map_chunks
-from mmodels_pymc.terms.component import shown
 
 _MOST_THREADS = 4  # Each holds a block of draws, and several copies of it.
 
@@ -159,24 +158,3 @@ def risks(fit: Result, interval: float, threshold: float | None) -> pd.DataFrame
         }
     )
     return table if table["observed"].isna().any() else table.astype({"observed": int})
-
-
-def pattern(fit: Result, name: str, interval: float) -> pd.DataFrame:
-    """See `Fit.spatial`."""
-    dims = tuple(map(str, variable(fit, name).dims[2:]))
-    return fit.data._table(exponentiated(fit, name, interval), dims)
-
-
-def variability(fit: Result, interval: float) -> pd.DataFrame:
-    """See `Fit.variability`."""
-    shares = variable(fit, "variability", "spatial, temporal or interaction term")
-    table = xr.Dataset(
-        {
-            name: (shares.dims[2:], x)
-            for name, x in moments(draws_last(shares.to_numpy()), interval).items()
-        },
-        {dim: shares[dim] for dim in shares.dims[2:]},
-    )
-    frame = table.to_dataframe().reset_index()
-    frame["term"] = frame["term"].map(shown)
-    return frame.drop(columns=[] if fit.data.has_outcome else "outcome")
