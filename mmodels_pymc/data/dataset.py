@@ -70,6 +70,8 @@ class Data:
         cells that have a count. With ages, the rates of each group follow those of the last.
     has_reference_rates : bool
         Whether the expected counts came from `reference_rates`.
+    weeks : {"iso", "mmwr"} or None
+        The calendar of the periods, if they are numbered weeks.
     names : tuple of str or None
         What to show people in place of each of the `areas`.
     notes : tuple of str
@@ -110,6 +112,7 @@ class Data:
     ages: tuple[str, ...] = ()
     has_area: bool = True
     has_reference_rates: bool = False
+    weeks: str | None = None
     map_columns: Mapping[str, np.ndarray] = field(default_factory=dict)
     _ledger: Ledger | None = None
     _strata: Strata | None = None  # If they gave the expected counts.

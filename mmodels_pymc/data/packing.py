@@ -13,7 +13,15 @@ _ARRAYS = ("lower", "upper", "expected", "has_row", "population")
 _COLUMNS = ("covariates", "map_columns")
 _FACTS = ("areas", "periods", "outcomes", "notes", "has_time", "has_outcome", "rates")
 # Written only where they are set, so that data without them keep their digest.
-_OPTIONAL = ("names", "overall_rate", "standardised", "has_trials", "ages", "has_reference_rates")
+_OPTIONAL = (
+    "names",
+    "overall_rate",
+    "standardised",
+    "has_trials",
+    "ages",
+    "has_reference_rates",
+    "weeks",
+)
 
 
 def pack(data: Data) -> tuple[dict[str, Any], xr.Dataset]:
