@@ -1,6 +1,4 @@
-"""Small simulated studies, with models of every kind."""
-
-import warnings
+"""Small simulated studies, with models of every kind that release 9af8c8a had."""
 
 import geopandas
 import numpy as np
@@ -11,6 +9,7 @@ import mmodels_pymc as mm
 
 AREAS = [f"A{n:02}" for n in range(12)]
 SHORT = {"chains": 2, "draws": 40, "tune": 100}
+COMMANDS = []
 
 
 def squares():
@@ -68,19 +67,13 @@ def studies():
     }
 
 
-def study(name):
-    model, table, options = studies()[name]
-    return model, mm.read_data(table, squares(), **options)
-
-
-def fitted(name):
-    model, data = study(name)
-    with warnings.catch_warnings(action="ignore", category=mm.ConvergenceWarning):
-        return model.fit(data, 1, **SHORT, progress=False)
+def questions(name):
+    """This release had no tables beyond those that `surface.tables` asks of every fit."""
+    return []
 
 
 def specifications():
-    """Models that between them set every option."""
+    """Models that between them set every option, by the study whose data they meet."""
     half, pc, normal = mm.Prior("HalfNormal", sigma=2), mm.PC(1, 0.01), mm.Prior("Normal", sigma=3)
     mixed = {"centre": False, "mixing": mm.Prior("Beta", alpha=2, beta=2), "shared_mixing": True}
     covariates = mm.Covariates(
@@ -92,7 +85,7 @@ def specifications():
         spatial_plus={"x": 2},
     )
     precision = mm.Prior("Gamma", alpha=1, beta=0.01, on="precision")
-    return [
+    models = [
         *(model for model, _, _ in studies().values()),
         mm.Model("none", "none", "none"),
         mm.Model("icar", "rw1", "II"),
@@ -109,6 +102,7 @@ def specifications():
         mm.Model(family=mm.NegativeBinomial(sigma=pc, covariates=["x"], spatial_lag=True)),
         mm.Model(family=mm.NormalPoisson(sigma=half, covariates=["kind"])),
     ]
+    return {"default": models}
 
 
 def write_study(folder):

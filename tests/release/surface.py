@@ -2,10 +2,16 @@
 
 import dataclasses
 import inspect
+import io
 import json
+import warnings
+from contextlib import redirect_stdout
 from importlib import import_module
 
+import pandas as pd
+
 import mmodels_pymc as mm
+from tests.release.examples import SHORT
 
 FIT_TABLES = (
     *("summary", "risks", "spatial", "temporal", "interaction", "correlations", "variability"),
@@ -13,7 +19,6 @@ FIT_TABLES = (
 )
 DATA_TABLES = ("to_frame", "crude", "describe", "crude_correlations", "autocorrelation")
 PC = mm.PC(0.5, 0.01)
-DATASETS = ("simulated", "uttar_pradesh", "apulia", "colombia", "north_carolina")
 
 
 def parameters(function):
@@ -28,9 +33,14 @@ def parameters(function):
 def names(fit):
     """Every public name, with its parameters if it can be called."""
     found = {name: getattr(mm, name) for name in mm.__all__}
-    found |= {f"datasets.{name}": getattr(mm.datasets, name) for name in DATASETS}
+    found |= {
+        f"datasets.{name}": item
+        for name, item in inspect.getmembers(mm.datasets, inspect.isfunction)
+        if item.__module__ == mm.datasets.__name__ and not name.startswith("_")
+    }
     owners = {
         "data": fit.data,
+        "data.plot": fit.data.plot,
         "model": fit.model,
         "fit": fit,
         "fit.plot": fit.plot,
@@ -76,10 +86,33 @@ def commands():
     }
 
 
+def printed_header(folder, command):
+    """The first line that a command prints, with a fit's folder in place of DIR."""
+    words = [str(folder) if word == "DIR" else word for word in command.split()]
+    with redirect_stdout(io.StringIO()) as printed:
+        status = import_module("mmodels_pymc.cli.main").main(words)
+    assert status in (0, 3), command
+    return printed.getvalue().splitlines()[0]
+
+
+def cross_validation_columns(data):
+    model, brief = mm.Model("iid", interaction="none"), {"folds": 2, "seed": 1, **SHORT}
+    with warnings.catch_warnings(action="ignore"):
+        return {
+            kind: list(model.cross_validate(data, **{kind: 1}, **brief, progress=False))
+            for kind in ("ahead", "neighbours")
+        }
+
+
 def spelling(model, data):
     resolved = model.resolve(data)
     plain = {"dict": model.to_dict(), "resolved_dict": resolved.to_dict()}
     return {"repr": repr(model), "resolved_repr": repr(resolved), **json.loads(json.dumps(plain))}
+
+
+def with_narrow_scale(term):
+    others = {"effects": None} if hasattr(term, "effects") else {}
+    return dataclasses.replace(term, sigma=PC, **others)
 
 
 def with_proper_priors(model):
@@ -95,6 +128,7 @@ def with_proper_priors(model):
         )
     if model.interaction:
         changes["interaction"] = dataclasses.replace(model.interaction, sigma=PC)
+    changes["terms"] = [with_narrow_scale(term) for term in model.terms]
     return dataclasses.replace(model, **changes)
 
 
@@ -123,19 +157,23 @@ def made_without_sampling(model, data):
     return made | layout(proper.prior_predictive(data, draws=2, seed=1))
 
 
-def tables(fit):
-    """Every table that a fit and its data can give."""
+def tables(fit, questions=()):
+    """The tables that any fit and its data can give, and the answers to `questions`.
+
+    A question is the source of a call on `fit`, which then names its table.
+    """
     found = {f"data.{name}": getattr(fit.data, name) for name in DATA_TABLES}
     found |= {name: getattr(fit, name) for name in FIT_TABLES}
     found["risks at 80% over 1.2"] = lambda: fit.risks(0.8, 1.2)
     found["compare"] = lambda: mm.compare({"only": fit}).reset_index()
     made = {}
-    for name, table in found.items():
-        try:
-            made[name] = table()
-        except mm.InputError:
-            continue
-    return made
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        for name, table in found.items():
+            try:
+                made[name] = table()
+            except mm.InputError:
+                continue
+        return made | {call: eval(f"fit.{call}", {"fit": fit, "pd": pd}) for call in questions}
 
 
 def lines(table):
