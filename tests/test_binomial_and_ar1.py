@@ -90,3 +90,25 @@ def test_ar1_goes_to_and_from_plain_values_and_has_a_cautious_prior():
 def test_options_of_ar1_that_cannot_apply_are_refused(make, message):
     with pytest.raises(mm.InputError, match=message):
         make()
+
+
+def nearly_all_cases():
+    cells = [(area, year) for area in "abcd" for year in range(2020, 2024)]
+    table = pd.DataFrame(cells, columns=["area", "time"]).assign(observed=[59, 58] * 8, n=60)
+    return mm.read_data(table, trials="n")
+
+
+@pytest.mark.filterwarnings("ignore:The offsets are held")
+def test_trials_are_binomial_by_default():
+    fit = quick(mm.Model("none", interaction="none"), nearly_all_cases())
+    assert fit.model.family.kind == "binomial"
+    assert fit.risks()["upper"].max() < 1 and fit.forecast(1)["upper"].max() == 60
+
+
+@pytest.mark.parametrize("family", ["poisson", "negative-binomial"])
+def test_a_family_that_ignores_the_trials_is_kept_with_a_note(family, tmp_path):
+    model = mm.Model.from_dict({"spatial": "none", "interaction": "none", "family": family})
+    quick(model, data := nearly_all_cases()).save(tmp_path / "fit.nc")
+    fit = mm.load(tmp_path / "fit.nc")
+    assert fit.model.family.kind == fit.model.resolve(data).family.kind == family
+    assert any(family in note and "Use the binomial" in note for note in fit.notes)

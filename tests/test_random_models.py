@@ -148,8 +148,8 @@ def check_writing(model, data):
     for each in (model, resolved):
         read = mm.Model.from_dict(tomllib.loads(f"model = {toml(each.to_dict())}")["model"])
         assert read == each == mm.Model.from_dict(each.to_dict())
-        # The default iCAR is written out, as it was in the release, and one area then refuses it.
-        if len(data.areas) > 1 or each is resolved:
+        # The default family is written out as the Poisson, which trials then do not change.
+        if not data.has_trials or each is resolved:
             assert read.resolve(data) == resolved
         assert str(read) == str(each) and repr(read) == repr(each)
 

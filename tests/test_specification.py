@@ -2,9 +2,10 @@ import json
 import pickle
 import tomllib
 from dataclasses import FrozenInstanceError, replace
-from itertools import product
+from itertools import combinations, product
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import mmodels_pymc as mm
@@ -27,10 +28,33 @@ priors = {x = {kind = "Normal", sigma = 2}}
 
 
 def test_models_are_frozen_comparable_values():
-    assert mm.Model() == mm.Model(mm.ICAR(), mm.RW1(), mm.Interaction("II"), mm.Random())
-    assert len({mm.Model(), mm.Model("icar", "RW1", "ii"), mm.Model("lcar")}) == 2
+    written = mm.Model(mm.ICAR(), mm.RW1(), mm.Interaction("II"), mm.Random())
+    assert len({written, mm.Model("icar", "RW1", "ii"), mm.Model("lcar")}) == 2
+    assert len({mm.Model(), mm.Model("icar", effects="random")}) == 1
     with pytest.raises(FrozenInstanceError):
         mm.Model().spatial = "lcar"
+
+
+@pytest.mark.parametrize(
+    "axes", [{"area": "abc"}, {"time": range(4)}, {"area": "abc", "time": range(4)}], ids=str
+)
+def test_equal_models_resolve_alike(axes):
+    table = pd.MultiIndex.from_product(map(list, axes.values()), names=axes).to_frame(index=False)
+    chain = {"a": ["b"], "b": ["a", "c"], "c": ["b"]} if "area" in axes else None
+    data = mm.read_data(table.assign(observed=5, expected=4.0), chain)
+
+    def resolved(model):
+        try:
+            return model.resolve(data)
+        except mm.InputError as error:
+            return str(error)
+
+    written = {"spatial": "icar", "temporal": "rw1", "interaction": "II", "age": "rw1"}
+    models = [mm.Model(), *(mm.Model(**{name: term}) for name, term in written.items())]
+    models += [mm.Model.from_dict(model.to_dict()) for model in models]
+    assert len(set(models)) == 4
+    for first, second in combinations(models, 2):
+        assert first != second or resolved(first) == resolved(second)
 
 
 def test_toml_and_python_give_the_same_model():

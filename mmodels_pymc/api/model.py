@@ -74,10 +74,11 @@ class Model(Specification):
         Columns of the table or the map that enter linearly. A dict has a list for each outcome.
     intercept : {"outcome", "shared"} or Intercept, default "outcome"
         One intercept for each outcome, or one for all.
-    family : str or family, default "poisson"
+    family : str or family, optional
         The distribution of a count: "poisson", "negative-binomial", "normal-poisson", "binomial",
         "beta-binomial", "zero-inflated-poisson" or "zero-inflated-negative-binomial"; or an object
-        such as `ZeroInflated` or `UnderReported`.
+        such as `ZeroInflated` or `UnderReported`. The default is the binomial for data with
+        trials, and otherwise the Poisson.
     spatial_lag : bool, default False
         Add the mean crude rate of each area's neighbours as a covariate. It is made from the
         counts, so such a model cannot simulate or forecast.

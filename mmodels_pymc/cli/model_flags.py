@@ -16,7 +16,7 @@ MODEL: Flags = {
         "NAME",
         "poisson, negative-binomial, normal-poisson, binomial, beta-binomial, "
         "zero-inflated-poisson or zero-inflated-negative-binomial. The family under-reported "
-        "needs a prior, and so --model. [poisson]",
+        "needs a prior, and so --model. [poisson, or with --trials binomial]",
     ),
     "--spatial-lag": {**SWITCH, "help": "Regress on the neighbours' mean crude rate."},
 }

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from mmodels_pymc.data.dataset import Data
 from mmodels_pymc.families.beta_binomial import BetaBinomial
 from mmodels_pymc.families.binomial import Binomial
 from mmodels_pymc.families.family import Family
@@ -12,7 +13,6 @@ from mmodels_pymc.families.under_reported import UnderReported
 from mmodels_pymc.families.zero_inflated import ZeroInflated
 from mmodels_pymc.values import as_table, parse
 
-# The first is the default.
 FAMILIES: list[type[Family]] = [
     Poisson,
     NegativeBinomial,
@@ -28,6 +28,22 @@ def read_family(value: object) -> Family:
     """Read a family from an instance, a name or a table."""
     short = (f"{ZeroInflated.kind}-{inner.kind}" for inner in (Poisson, NegativeBinomial))
     return parse(_spelt_out(value), FAMILIES, "family", also=short)
+
+
+def family_for(family: Family, data: Data, notes: list[str]) -> Family:
+    """The family that some data are fitted with. With trials, the default is the binomial."""
+    if getattr(family, "_by_default", False):
+        if not data.has_trials:
+            return Poisson()
+        notes.append("The data have trials, so the family is the binomial.")
+        return Binomial()
+    if data.has_trials and not isinstance(family, Binomial):
+        notes.append(
+            f"The data have trials, which the {family.kind} family takes for a population. Unless "
+            "cases are rare, its intervals are too wide, a proportion may exceed 1, and a "
+            "predicted count may exceed its trials. Use the binomial or the beta-binomial."
+        )
+    return family
 
 
 def _spelt_out(value: object) -> object:

@@ -1,6 +1,6 @@
 """O ~ Poisson(E·risk), as in section 2 of Vicente, Goicoa and Ugarte (2020)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
@@ -19,6 +19,7 @@ class Poisson(Family):
     formula = "Poisson(μ)"
     _title = "Poisson"
     _wider: ClassVar[tuple[str, ...]] = ("the negative binomial",)
+    _by_default: bool = field(default=False, repr=False, compare=False, kw_only=True)
 
     def _log_probability(
         self, count: Tensor, eta: Tensor, offset: Tensor, *extra: Tensor

@@ -9,17 +9,19 @@ import numpy as np
 from mmodels_pymc.data.covariates import is_text
 from mmodels_pymc.data.dataset import Data
 from mmodels_pymc.errors import InputError, listing
+from mmodels_pymc.families import family_for
 from mmodels_pymc.families.predictors import Dispersion
 from mmodels_pymc.model.specification import OWN_PLACES, Specification
 from mmodels_pymc.terms.component import UNITS, Setting, partition
 from mmodels_pymc.terms.interaction import Interaction
 from mmodels_pymc.terms.main_effect import PLACES, OnAxis
+from mmodels_pymc.terms.spatial import ICAR
 
 
 def resolve[S: Specification](model: S, data: Data) -> tuple[S, list[str]]:
     """Return the model that these data are fitted with, and notes on the defaults chosen."""
     notes: list[str] = []
-    model = _with_linear_parts(model, data)
+    model = replace(_with_linear_parts(model, data), family=family_for(model.family, data, notes))
     model.family._check(data, not model.intercept.prior.proper, model.covariates.names)
     model = _in_their_places(_settle_defaults(model, data, notes))
     _check_sizes(model, data)
@@ -80,6 +82,8 @@ def _settle_defaults[S: Specification](model: S, data: Data, notes: list[str]) -
     levels = {axis: len(labels) for axis, labels in data._coords.items()}
     levels["time"] = int(data.in_likelihood.any(data._besides("time")).sum())
     changes: dict[str, Any] = {}
+    if model.spatial == ICAR() and levels["area"] == 1:  # `to_dict` writes this default out.
+        changes["spatial"] = None
     for name in OWN_PLACES:
         term = getattr(model, name)
         # Without ages the default for age stays as it is, so that such models read as they did.

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 from mmodels_pymc.errors import InputError
-from mmodels_pymc.families import FAMILIES, Family, read_family
+from mmodels_pymc.families import Family, Poisson, read_family
 from mmodels_pymc.priors.effects import Random, Written, read_effects
 from mmodels_pymc.priors.regression import (
     LAG,
@@ -19,7 +19,6 @@ from mmodels_pymc.terms import catalogue
 from mmodels_pymc.terms.component import Component, MainEffects
 from mmodels_pymc.terms.interaction import Interaction
 from mmodels_pymc.terms.main_effect import PLACES, MainEffect, OnAxis
-from mmodels_pymc.terms.spatial import ICAR
 from mmodels_pymc.terms.temporal import RW1, Linear
 from mmodels_pymc.values import construct, plain
 
@@ -30,7 +29,7 @@ class _Unchosen(str):
     """A default that reads as a name, and can be told from the same name written out."""
 
 
-_DEFAULT_SPATIAL = _Unchosen("icar")
+_DEFAULT_FAMILY = _Unchosen("poisson")
 _DEFAULT_TEMPORAL = RW1(_by_default=True)
 _DEFAULT_INTERACTION = Interaction("II", _by_default=True)
 _DEFAULT_AGE = RW1(_by_default=True, over="age", scale=True)
@@ -39,7 +38,7 @@ _SYMBOLS = {"spatial": "Θ[i,j]", "temporal": "Γ[t,j]", "age": "Λ[a,j]"}
 _INDICES = {"area": "i", "time": "t", "age": "a"}
 
 
-@dataclass(frozen=True, init=False, repr=False)
+@dataclass(frozen=True, init=False, repr=False, eq=False)
 class Specification:
     """The terms of a model, each read from its shorthand. `Model` documents the arguments."""
 
@@ -49,32 +48,28 @@ class Specification:
     effects: Written = Random()
     covariates: Covariates = Covariates()
     intercept: Intercept = Intercept()
-    family: Family = FAMILIES[0]()
+    family: Family = Poisson()
     spatial_lag: bool = False
     terms: tuple[Component, ...] = ()
     age: MainEffect | Linear | None = _DEFAULT_AGE
 
     def __init__(
         self,
-        spatial: MainEffect | Shorthand | None = _DEFAULT_SPATIAL,
+        spatial: MainEffect | Shorthand | None = "icar",
         temporal: MainEffect | Linear | Shorthand | None = _DEFAULT_TEMPORAL,
         interaction: Interaction | Shorthand | None = _DEFAULT_INTERACTION,
         effects: Written | Shorthand = "random",
         *,
         covariates: Covariates | Sequence[str] | Shorthand | None = (),
         intercept: Intercept | Shorthand = "outcome",
-        family: Family | Shorthand = "poisson",
+        family: Family | Shorthand = _DEFAULT_FAMILY,
         spatial_lag: bool = False,
         terms: Sequence[Component | Shorthand] = (),
         age: MainEffect | Linear | Shorthand | None = _DEFAULT_AGE,
     ) -> None:
         if not isinstance(spatial_lag, bool):
             raise InputError(f"spatial_lag must be true or false, not {spatial_lag!r}.")
-        main_effects = (
-            ICAR(_by_default=True) if spatial is _DEFAULT_SPATIAL else spatial,
-            temporal,
-            age,
-        )
+        main_effects = spatial, temporal, age
         values = {
             **{
                 name: catalogue.read_main_effect(value, name, axis)
@@ -84,7 +79,9 @@ class Specification:
             "effects": read_effects(effects),
             "covariates": _read_risk_covariates(covariates),
             "intercept": read_intercept(intercept),
-            "family": read_family(family),
+            "family": Poisson(_by_default=True)
+            if family is _DEFAULT_FAMILY
+            else read_family(family),
             "spatial_lag": spatial_lag,
             "terms": catalogue.read_terms(terms),
         }
@@ -121,7 +118,8 @@ class Specification:
         Returns
         -------
         dict
-            What `from_dict` reads. The default terms in time and age are left out.
+            What `from_dict` reads. The default terms in time and age are left out. The default
+            family is written as the Poisson, so for data with trials, resolve the model first.
 
         Examples
         --------
@@ -142,11 +140,28 @@ class Specification:
         }
 
     def _chosen(self) -> dict[str, Any]:
-        """`to_dict` without the default spatial term, which would be refused for one area."""
-        is_default = getattr(self.spatial, "_by_default", False)
-        return {
-            name: x for name, x in self.to_dict().items() if name != "spatial" or not is_default
-        }
+        """`to_dict` without a default family, which the data decide."""
+        options = self.to_dict()
+        if getattr(self.family, "_by_default", False):
+            del options["family"]
+        return options
+
+    def _key(self) -> tuple[object, ...]:
+        """What equality compares. A default term may drop out, so it differs from one written out.
+
+        The default family is not told from the Poisson, because `to_dict` writes it as that.
+        """
+        terms = self.temporal, self.interaction, self.age
+        defaults = (getattr(term, "_by_default", False) for term in terms)
+        return *(getattr(self, field.name) for field in fields(self)), *defaults
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Specification):
+            return NotImplemented
+        return self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
 
     @property
     def _has_lag(self) -> bool:
@@ -194,7 +209,7 @@ class Specification:
             for field, value in pairs
             if field.default is None
             or value != field.default
-            or not getattr(value, "_by_default", True)
+            or (field.name != "family" and not getattr(value, "_by_default", True))
         ]
         return f"Model({', '.join(shown)})"
 

@@ -5,7 +5,7 @@ of Riebler, Sørbye, Simpson and Rue (2016).
 """
 
 from collections.abc import Hashable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
 import numpy as np
@@ -138,7 +138,6 @@ class ICAR(Intrinsic):
     formula = "iCAR, columns ~ N(0, Q⁺)"
     _title = "an intrinsic conditional autoregressive prior"
     _sources = (Source.BESAG_1991,)
-    _by_default: bool = field(default=False, repr=False, compare=False)
 
     def _field(self, graph: Neighbours) -> Field:
         return Field(Precision((intrinsic(graph, self.scale),)))
