@@ -4,6 +4,7 @@ The integrated likelihood needs every latent value. A fit keeps η and the small
 and the one that has a value in each cell is what η leaves when the others are taken from it.
 """
 
+from collections.abc import Container
 from dataclasses import dataclass
 from math import prod
 
@@ -18,6 +19,7 @@ from mmodels_pymc.graph.likelihood import Counts
 from mmodels_pymc.graph.matrices import inverse_of
 from mmodels_pymc.graph.placeholders import Placeholders
 from mmodels_pymc.model.design import Design
+from mmodels_pymc.priors.regression import CONTRASTS
 from mmodels_pymc.terms.statement import Layer, Matrix, Term
 
 
@@ -54,8 +56,12 @@ class _WithoutCode(Placeholders):
         return np.zeros((1,) * len(self.design.axes))
 
 
-def replay(design: Design) -> Replay | None:
-    """None if the inputs would be as large as the result, or η is not known where it is needed."""
+def replay(design: Design, held: Container[str] | None = None) -> Replay | None:
+    """None if the inputs would be as large as the result, or η is not known where it is needed.
+
+    `held` names the inputs that a finished fit has. One saved in format 2 gave all outcomes the
+    same slopes, so it has no contrasts between them.
+    """
     variables = _WithoutCode(design)
     written, sites = equations(variables), variables.sites
     eta, stated = (pt.tensor(dtype="float64", shape=design.data.shape) for _ in range(2))
@@ -92,6 +98,9 @@ def replay(design: Design) -> Replay | None:
                 solved = solved + inputs[name].value
         value = _replaced(value, {unknown: pt.specify_shape(solved, unknown.type.shape)})
         needed = set(ancestors([value]))
+    if CONTRASTS in inputs and held is not None and CONTRASTS not in held:
+        contrasts = inputs.pop(CONTRASTS).value
+        value = _replaced(value, {contrasts: pt.as_tensor(np.zeros(contrasts.type.shape))})
     kept = {name: each for name, each in inputs.items() if each.value in needed}
     return Replay(value, integrated is not None, eta, stated, kept)
 

@@ -18,7 +18,8 @@ class _Default(Prior):
 
 
 VAGUE_COEFFICIENT: Prior = _Default("Normal", sigma=1000**0.5, on="standardised")
-LAG = "spatial_lag"
+LAG, CONTRASTS = "spatial_lag", "slope_contrasts"
+COEFFICIENTS = ("beta", CONTRASTS, LAG)  # The variables of a regression, in its columns' order.
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
