@@ -13,6 +13,7 @@ import mmodels_pymc as mm
 from mmodels_pymc.cli.main import main
 from mmodels_pymc.data.ages import bounds
 from mmodels_pymc.data.packing import pack, unpack
+from tests.advice import following_advice  # noqa: F401
 from tests.conftest import SIMULATED
 
 AGES = ("<5", "5-14", "15-64", "65+")

@@ -84,7 +84,10 @@ def test_periods_named_after_months_need_not_be_twelve_to_a_year(months, listed,
     (["1999-00", "2000-01"], 1), (["2011/12", "2012/13"], 1), ([2019, 2020], 1),
 ])  # fmt: skip
 def test_two_periods_about_new_year_are_not_two_years(labels, number):
-    assert seasons._by_labels(SimpleNamespace(data=SimpleNamespace(periods=labels))) == number
+    assert (
+        seasons._by_labels(SimpleNamespace(data=SimpleNamespace(periods=labels, weeks=None)))
+        == number
+    )
 
 
 @pytest.mark.slow

@@ -10,8 +10,8 @@ import xarray as xr
 from scipy import stats
 
 import mmodels_pymc as mm
+from mmodels_pymc.data.calendar import following
 from mmodels_pymc.data.future import extended, in_periods
-from mmodels_pymc.data.tables.periods import following
 from mmodels_pymc.model.design import Design
 from mmodels_pymc.results import forecasts, views
 from mmodels_pymc.results.onward import continued_terms

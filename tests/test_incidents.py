@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import mmodels_pymc as mm
+from tests.advice import following_advice  # noqa: F401
 from tests.made_maps import TOWNS, strip
 from tests.made_tables import CASES, assert_tidy, fates, noted, read, saved, tidy
 

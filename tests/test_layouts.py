@@ -12,6 +12,7 @@ import rdata
 import mmodels_pymc as mm
 from mmodels_pymc.data import files
 from mmodels_pymc.data.tables import delimited
+from tests.advice import following_advice  # noqa: F401
 from tests.made_maps import TOWNS, strip
 from tests.made_tables import CASES, assert_tidy, by_sex, fates, noted, read, saved, tidy, wide
 

@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 import mmodels_pymc as mm
+from tests.advice import following_advice  # noqa: F401
 
 
 def read(periods, **options):

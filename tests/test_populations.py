@@ -6,6 +6,7 @@ import pytest
 
 import mmodels_pymc as mm
 from mmodels_pymc.data.packing import pack, unpack
+from tests.advice import following_advice  # noqa: F401
 from tests.conftest import quick, short_run
 from tests.made_maps import TOWNS, strip
 from tests.made_tables import (

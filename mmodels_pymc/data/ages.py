@@ -1,7 +1,7 @@
 """The ages that a label such as "5-9", "Under 5 years" or "Y_GE85" stands for."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from itertools import pairwise
 from math import floor, inf
 
@@ -9,7 +9,7 @@ from mmodels_pymc.data.labels import folded
 
 type Bounds = tuple[float, float]
 
-_OLDEST = 150
+OLDEST = 150
 _UNITS = {
     r"years?|yrs?|y(?! m[aá]s)|años?|anos?|ans?|anni|jahren?|jahr": 1,
     r"months?|mos?|mes(?:es)?|mois": 12,
@@ -67,7 +67,7 @@ def bounds(label: str) -> Bounds | None:
             lower, upper = (
                 x / max(per_year, default=1) for x in of_numbers(*map(int, parts.groups()))
             )
-            is_plausible = parts.re.groups == 1 or lower < upper <= _OLDEST + 1
+            is_plausible = parts.re.groups == 1 or lower < upper <= OLDEST + 1
             return (lower, upper) if lower < upper and is_plausible else None
     return None
 
@@ -118,6 +118,13 @@ def covering(labels: Iterable[str]) -> list[str]:
     return [label for label, own in spans.items() if is_subtotal(*own)]
 
 
+def covering_all(labels: Collection[str]) -> list[str]:
+    """A group that has the ages of all the others, as "0+" does."""
+    spans = spans_of(labels).values()
+    whole = min((a for a, _ in spans), default=0), max((b for _, b in spans), default=0)
+    return [label for label in covering(labels) if bounds(label) == whole]
+
+
 def _range(label: str) -> Bounds | None:
     """The bounds of a range whose numbers are too large for ages."""
     found = re.fullmatch(r"([0-9]+) ?(?:(?:-|–|to) ?([0-9]+)|\+|and over)", label)
@@ -148,3 +155,14 @@ def respelt(labels: Iterable[str], known: Iterable[str]) -> dict[str, str]:
     """The known label with the same ages as each of the `labels`, where there is one."""
     label_of = {span: label for label, span in spans_of(known).items()}
     return {label: label_of[span] for label, span in spans_of(labels).items() if span in label_of}
+
+
+def nested(labels: Iterable[str], known: Collection[str]) -> dict[str, str]:
+    """The known group of each label, where several make it up with no gap and no overlap."""
+    spans, totals, found = spans_of(labels), covering(known), dict[str, str]()
+    for group, (low, high) in spans_of(x for x in known if x not in totals).items():
+        parts = {x: own for x, own in spans.items() if low <= own[0] and own[1] <= high}
+        starts, ends = [a for a, _ in parts.values()], [b for _, b in parts.values()]
+        if len(parts) > 1 and starts == [low, *ends[:-1]] and high in (ends[-1], inf):
+            found |= dict.fromkeys(parts, group)
+    return found

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from mmodels_pymc.data.calendar import following
 from mmodels_pymc.data.covariates import is_known, is_text
 from mmodels_pymc.data.dataset import Data
 from mmodels_pymc.data.explore import ratio
 from mmodels_pymc.data.labels import Label
 from mmodels_pymc.data.tables.future_table import FutureTable
-from mmodels_pymc.data.tables.periods import following
 from mmodels_pymc.data.tables.roles import OFFSETS
 from mmodels_pymc.errors import InputError, listing, remedy
 
@@ -49,7 +49,7 @@ def extended(data: Data, number: int, future: object, notes: list[str]) -> Data:
     """
     if len(data.periods) < 2:
         raise InputError("A forecast needs several periods, and the data have one.")
-    labels, past = following(data.periods, number), len(data.periods)
+    labels, past = following(data.periods, number, data.weeks), len(data.periods)
     table = None if future is None else FutureTable(future, data, labels, number, notes)
     labels = table.periods if table else labels
     labels = labels or tuple(f"{data.periods[-1]} + {n + 1}" for n in range(number))

@@ -5,10 +5,11 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from mmodels_pymc.data.tables.periods import STEPS
+from mmodels_pymc.data.calendar import Calendar
 from mmodels_pymc.data.tables.ranges import Ranges, stated_range, stated_ranges
 from mmodels_pymc.data.tables.roles import OFFSETS, Given, as_names
 from mmodels_pymc.data.tables.selection import Condition, conditions
+from mmodels_pymc.data.timeline import STEPS, WEEKS
 from mmodels_pymc.errors import InputError, option, remedy, unknown
 
 _PARTS = ("area", "time", "outcome", "observed", *OFFSETS, "strata", "coordinates", "names", "age")
@@ -30,14 +31,15 @@ class Options:
     chosen: list[Condition]
     suppressed: Ranges
     absent: tuple[float, float] | None
+    blank: tuple[float, float] | None
     rates: bool
-    wide: bool
+    wide: str | None
     cumulative: bool
     incidents: bool
     crs: object
     step: str | None
     period_order: object
-    day_first: bool | None
+    calendar: Calendar
     decimal: str | None
     encoding: str | None
     sheet: str | None
@@ -53,18 +55,19 @@ class Options:
         incidents = arguments["incidents"] or is_cases or bool(given["coordinates"])
         if incidents and not given["observed"] and "observed" in columns:
             given["observed"] = ["observed"]
-        absent = "zero" if incidents and arguments["absent"] is None else arguments["absent"]
+        calendar = Calendar(arguments["day_first"], arguments["weeks"], arguments["step"])
         own = {
             "given": given,
             "columns": columns,
-            "chosen": conditions(arguments["where"], arguments["exclude"]),
+            "calendar": calendar,
+            "chosen": conditions(arguments["where"], arguments["exclude"], calendar),
             "suppressed": stated_ranges(arguments["suppressed"]),
-            "absent": None
-            if absent is None
-            else stated_range(absent, "absent", "'zero', 'missing'"),
-            "wide": arguments["wide"] is not None,
+            "absent": (0, 0) if incidents else None,
             "incidents": incidents,
         }
+        for name in ("absent", "blank"):
+            if arguments[name] is not None:
+                own[name] = stated_range(arguments[name], name, "'zero', 'missing'")
         return cls(**{x.name: {**arguments, **own}[x.name] for x in fields(cls)})
 
     @property
@@ -79,7 +82,7 @@ def _check(arguments: Mapping[str, Any]) -> None:
     for name in (*_SWITCHES, *["day_first"] * (arguments["day_first"] is not None)):
         if not isinstance(arguments[name], bool):
             raise InputError(f"{name} must be true or false, not {arguments[name]!r}.")
-    for name, choices in (("wide", ["time"]), ("step", list(STEPS))):
+    for name, choices in (("wide", ("time", "area", "age")), ("step", STEPS), ("weeks", [*WEEKS])):
         if arguments[name] is not None and arguments[name] not in choices:
             raise unknown(f"value of {name}:", arguments[name], choices)
     if arguments["decimal"] not in (None, ".", ","):

@@ -24,7 +24,7 @@ def read_data(
     map: Any = None,
     *,
     area: Names = None,
-    time: str | None = None,
+    time: Names = None,
     outcome: str | None = None,
     observed: Names = None,
     expected: Names = None,
@@ -65,6 +65,8 @@ def read_data(
     join_polygons: bool = False,
     age: str | None = None,
     weighted: bool = False,
+    weeks: str | None = None,
+    blank: str | int | tuple[int, int] | None = None,
 ) -> Data:
     """Read counts and a map, match them by label, and check both.
 
@@ -84,8 +86,8 @@ def read_data(
     area, time, outcome, observed, expected, population : str, optional
         Column names. Each defaults to the column of that same name, in any letter case. For a table
         with one count column per outcome, give `observed` as a list. `area` may be a list too, for
-        a label in several columns. With periods or ages, and no map, a table with no column of
-        areas is of one area.
+        a label in several columns, and `time` a year with a week, a month or a quarter. With
+        periods or ages, and no map, a table with no column of areas is of one area.
     rates : bool, default False
         Report rates per person, in place of risks relative to the expected counts. With `strata`
         they are indirectly standardised.
@@ -125,11 +127,13 @@ def read_data(
     trials : str, optional
         The column of binomial denominators, in place of expected counts and a population.
     where, exclude : dict, optional
-        The rows to keep, and those to drop: columns, each with a value or a list of values.
+        The rows to keep, and those to drop: columns, each with a value, a list of values, or a
+        range whose two ends count: a slice, "2015..2019" or "..74".
     columns : list of str, optional
         Names for the leading columns of a file that has no header.
-    wide : {"time"}, optional
-        The count columns are periods. Without `observed`, they are all those named like one.
+    wide : {"time", "area", "age"}, optional
+        The axis that the count columns run over. Without `observed`, they are found by their
+        headings. Beside a `time` column of years, they are its months, weeks or quarters.
     cumulative : bool, default False
         The counts are running totals.
     absent : str, optional
@@ -160,6 +164,10 @@ def read_data(
     weighted : bool, default False
         Keep the weights of the neighbours, which must be positive and symmetric. `symmetrise` takes
         the mean of two that differ.
+    weeks : {"iso", "mmwr"}, optional
+        Weeks from Monday, which is the default, or from Sunday as the CDC numbers them.
+    blank : str, optional
+        What an empty count means, with the values of `absent`. The default is "missing".
 
     Returns
     -------
@@ -209,7 +217,7 @@ def read_data(
     options = replace(options, rates=options.rates or found.has_rates_by_age)
     rows, geography = rows_on_the_map(found, options, reader, ledger)
     rows, geography = completed(rows, geography, found, options, reader, ledger)
-    data = on_grid(rows, geography, options, reader, ledger)
+    data = on_grid(rows, geography, found.populations, options, ledger)
     return replace(
         data, notes=tuple(dict.fromkeys(worded(x) for x in ledger.notes)), _ledger=ledger
     )

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from mmodels_pymc.data import ages
+from mmodels_pymc.data.calendar import Calendar
 from mmodels_pymc.data.labels import as_label
-from mmodels_pymc.data.tables.timeline import timeline
 from mmodels_pymc.errors import InputError, listing
 
-type Extent = tuple[float, float]
+type Extents = list[tuple[float, float]]
 
 
 def range_text(value: object) -> str:
@@ -23,7 +23,9 @@ def range_text(value: object) -> str:
     return f"{as_label(value.start)}..{as_label(value.stop)}"
 
 
-def in_range(labels: Sequence[object], value: object) -> np.ndarray | None:
+def in_range(
+    labels: Sequence[object], value: object, calendar: Calendar | None = None
+) -> np.ndarray | None:
     """Which labels lie in a slice, or in a range written with "..". Both ends count.
 
     None if the value is no range, or is itself a label. A period or an age group must lie wholly
@@ -33,16 +35,19 @@ def in_range(labels: Sequence[object], value: object) -> np.ndarray | None:
     if text.count("..") != 1 or text in texts or text == "..":
         return np.ones(len(texts), dtype=bool) if isinstance(value, slice) else None
     ends = [end.strip() for end in text.split("..")]
+    stated = [end for end in ends if end]
     placed = [x for x in dict.fromkeys(texts) if any(map(str.isdigit, x))]
-    for read in (_periods, _numbers, _ages):
-        if found := read(placed, [*filter(None, ends)]):
-            break
-    else:
+    extents = placed and (
+        _of_periods(placed, stated, calendar or Calendar())
+        or _of_numbers([*placed, *stated])
+        or _of_ages(placed, stated)
+    )
+    if not extents:
         raise InputError(
             f"The range {text} cannot be set against {listing(map(repr, dict.fromkeys(texts)), 4)}."
             " A range takes periods, ages or numbers, with its ends written like them."
         )
-    of_labels, of_ends = found
+    of_labels, of_ends = dict(zip(placed, extents, strict=False)), extents[len(placed) :]
     low, high = of_ends[0][0] if ends[0] else -inf, of_ends[-1][1] if ends[1] else inf
     if low > high:
         raise InputError(f"The range {text} runs backwards. Put its lower end first.")
@@ -56,34 +61,27 @@ def in_range(labels: Sequence[object], value: object) -> np.ndarray | None:
     return inside
 
 
-def _periods(labels: list[str], ends: list[str]) -> tuple[dict[str, Extent], list[Extent]] | None:
+def _of_periods(labels: list[str], ends: list[str], calendar: Calendar) -> Extents:
     """In places on the labels' own line if the ends are on it too, and otherwise in days."""
-    line = timeline(labels, None, []) if labels else None
-    if line is None:
-        return None
-    if (joint := timeline([*labels, *ends], None, [])) and bool(joint.days) == bool(line.days):
-        extents = [(float(place), float(place)) for place in joint.places]
-        return dict(zip(labels, extents, strict=False)), extents[len(labels) :]
-    days = []
-    for own in (line, *(timeline([end], None, []) for end in ends)):
-        if not own or not own.days:
-            return None
-        days += [(a.toordinal(), b.toordinal() + 1) for a, b in map(own.days, own.places)]
-    of_labels = [(a + 3, a + 4) if b - a == 7 else (a, b) for a, b in days]
-    return dict(zip(labels, of_labels, strict=False)), [*days[len(labels) :]]
+    if (line := calendar.read(labels, [])) is None:
+        return []
+    joint = calendar.if_clear([*labels, *ends])
+    if joint and joint.per_year == line.per_year:
+        return [(place, place) for place in joint.places]
+    lines = [calendar.if_clear([end]) for end in ends]
+    spans = [span for own in (line, *lines) if own for span in own.spans]
+    if len(spans) < len(labels) + len(ends):
+        return []
+    days = [(first.toordinal(), last.toordinal() + 1) for first, last in spans]
+    own = [(a + 3, a + 4) if b - a == 7 else (a, b) for a, b in days[: len(labels)]]
+    return [*own, *days[len(labels) :]]
 
 
-def _numbers(labels: list[str], ends: list[str]) -> tuple[dict[str, Extent], list[Extent]] | None:
-    numbers = pd.to_numeric(pd.Series([*labels, *ends]), errors="coerce")
-    if not labels or numbers.isna().any():
-        return None
-    extents = [(x, x) for x in numbers]
-    return dict(zip(labels, extents, strict=False)), extents[len(labels) :]
+def _of_numbers(texts: list[str]) -> Extents:
+    numbers = pd.to_numeric(pd.Series(texts), errors="coerce")
+    return [] if numbers.isna().any() else [(x, x) for x in numbers]
 
 
-def _ages(labels: list[str], ends: list[str]) -> tuple[dict[str, Extent], list[Extent]] | None:
-    known = [label for label in labels if not ages.is_unknown(label)]
-    spans = ages.spans_of([*known, *ends])
-    if not known or not spans.keys() >= {*known, *ends}:
-        return None
-    return spans, [spans[end] for end in ends]
+def _of_ages(labels: list[str], ends: list[str]) -> Extents:
+    spans = [(np.nan, np.nan) if ages.is_unknown(x) else ages.bounds(x) for x in (*labels, *ends)]
+    return [span for span in spans if span] if all(spans) else []

@@ -63,7 +63,7 @@ def long_table(options: Options, reader: MapReader, ledger: Ledger) -> LongTable
     given, crs = options.given, options.crs
     if options.incidents:
         table, given, crs = incidents.with_points(table, given, crs)
-    table, given = long_form(table, given, options.wide, ledger)
+    table, given = long_form(table, given, options, reader.texts, ledger)
     second = open_populations(table, given, options, reader, notes)
     roles = find_roles(
         table,
@@ -91,6 +91,7 @@ def long_table(options: Options, reader: MapReader, ledger: Ledger) -> LongTable
     if not roles.coordinates and not is_list:
         table = furniture.without_totals(table, roles, options, reader.texts, ledger)
     table, left_out = selection.select(table, roles, chosen, stated, is_list, ledger)
+    table = absent.with_blanks(table, roles, options.blank, notes)
     if not roles.has_area:
         table, roles = one_area.with_its_label(table, roles, options.incidents, ledger)
     return LongTable(table, roles, populations, left_out, late, crs, is_list)
@@ -107,6 +108,8 @@ def rows_on_the_map(
         table, periods = incidents.tally(table, roles, options, ledger)
     periods = periods or periods_of(table, roles, options, found.is_list, ledger)
     rows = parse(table, roles, periods, options, ledger)
+    if options.step and not (options.incidents or options.cumulative):
+        rows = gathering.by_day(rows)
     others = dict.fromkeys([*table.frame.columns, *found.populations.columns, *reader.columns])
     ledger.columns = {**others, **rows.unusable}
     is_whole = not found.populations.has_offsets
@@ -129,12 +132,15 @@ def completed(
     if rows.strata and not found.is_list:
         rows = totals.without_total_strata(rows, populations.attach(rows, lookups, []), ledger)
     if options.cumulative:
-        from_zero = not left_out.has_earlier(rows, options.day_first)
+        from_zero = not left_out.has_earlier(rows, options.calendar)
         rows = cumulative.new_cases(rows, from_zero, options.absent == (0, 0), ledger)
     if options.absent is not None:
         areas = left_out.areas_of_study(geography, reader)
         strata = populations.strata(rows, lookups) if options.incidents else None
-        rows = absent.filled(rows, options.absent, areas, not left_out.periods, strata, ledger)
+        n_rows = len(rows.frame)
+        rows = absent.filled(rows, options.absent, areas, not left_out.has_holes, strata, ledger)
+        if len(rows.frame) == n_rows and not options.incidents:
+            ledger.notes.append("absent is not used: no row is absent.")
     rows = age_groups.in_order(rows, ledger)
     rows = populations.attach(populations.matching_strata(rows, lookups), lookups, ledger.notes)
     if populations.has_offsets:
@@ -143,7 +149,9 @@ def completed(
     if options.absent is not None:
         rows = absent.with_shared_covariates(absent.with_nearest_offsets(rows, ledger))
     if options.step and not options.incidents:
-        rows = gathering.gathered(rows, options.step, options.day_first, ledger)
+        rows = gathering.gathered(rows, options.step, options.calendar, ledger)
+    if options.calendar.weeks and not (rows.calendar.weeks or options.step):
+        ledger.notes.append("weeks is not used: the periods are not numbered weeks.")
     rows = gathering.chosen_periods(rows, found.of_periods, ledger)
     if options.cumulative:
         cumulative.refuse_falls(rows)

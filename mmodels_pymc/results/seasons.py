@@ -3,11 +3,11 @@
 import re
 from calendar import month_abbr
 from collections.abc import Hashable, Sequence
-from datetime import date
 from math import gcd
 
 import numpy as np
 
+from mmodels_pymc.data.calendar import years_of
 from mmodels_pymc.results import terms
 from mmodels_pymc.results.result import Result
 
@@ -34,22 +34,15 @@ def _by_labels(fit: Result) -> float:
         months = [list(month_abbr).index(text[:3].title()) for text in texts]
         gap = _least_gap(months)
         return gap if 1 < gap < np.inf else 12 // gcd(12, *(x - months[0] for x in months))
-    if len(texts) > 1 and all(re.fullmatch(r"\d{4}-\d\d-\d\d", text) for text in texts):
-        days = (date.fromisoformat(texts[-1]) - date.fromisoformat(texts[0])).days
-        per_year = 365.25 * (len(texts) - 1) / max(abs(days), 1)
-        return per_year if per_year > 1.1 else 1
+    times = years_of(texts, fit.data.weeks)
+    if times is not None and len(steps := np.diff(times)) and np.allclose(steps, abs(steps[0])):
+        per_year = round(1 / steps[0], 6)
+        return 1 if per_year < 1.1 else per_year if round(per_year) < len(texts) else np.inf
     years = [found[0] for text in texts if (found := _YEAR.search(text))]
     if len(years) < len(texts):
         return _cycle(fit)
     parts = [_YEAR.sub("", text, count=1) for text in texts]
-    is_yearly = len(set(years)) == len(years) and not _straddle_new_year(parts)
-    return 1 if is_yearly else _least_gap(parts)
-
-
-def _straddle_new_year(parts: list[str]) -> bool:
-    """Whether two periods are a late part of one year and the first of the next, as Q4 and Q1."""
-    numbers = [int(x) for part in parts for x in re.findall("[0-9]+", part)]
-    return len(parts) == len(numbers) == 2 and numbers[0] > numbers[1] == 1
+    return 1 if len(set(years)) == len(years) else _least_gap(parts)
 
 
 def _least_gap(parts: Sequence[Hashable]) -> float:

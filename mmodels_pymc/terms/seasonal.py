@@ -76,7 +76,9 @@ class Seasonal(MModel):
         return {("cycle", self.period)}
 
     def _positions(self, setting: Setting) -> np.ndarray:
-        return setting.along("time", positions_in_cycle(setting.data.periods, self.period)[0])
+        return setting.along(
+            "time", positions_in_cycle(setting.data.periods, self.period, setting.data.weeks)[0]
+        )
 
     def _dimensions(self, name: str, setting: Setting, cells: np.ndarray) -> int:
         return len(np.unique(np.broadcast_to(self._positions(setting), cells.shape)[cells])) - 1
@@ -100,5 +102,5 @@ class Seasonal(MModel):
             Matrix(name, prior, self.rank or len(setting.data.outcomes)),
             loading=Loading.of(index, np.ones(index.shape)),
         )
-        labels = positions_in_cycle(setting.data.periods, self.period)[1]
+        labels = positions_in_cycle(setting.data.periods, self.period, setting.data.weeks)[1]
         return Term(name, (dim,), (layer,), labels={dim: labels}, key="season")

@@ -1,4 +1,4 @@
-"""Add the rows that a table leaves out, as zeros, ranges or missing counts."""
+"""Fill in the rows and the counts that a table leaves out, as zeros, ranges or missing counts."""
 
 import numpy as np
 import pandas as pd
@@ -7,8 +7,43 @@ from mmodels_pymc.data.files import check_cells
 from mmodels_pymc.data.labels import loose
 from mmodels_pymc.data.ledger import Ledger
 from mmodels_pymc.data.tables.interpolation import at_times
+from mmodels_pymc.data.tables.roles import Roles
 from mmodels_pymc.data.tables.rows import Rows, agrees, axis, groups_of
+from mmodels_pymc.data.tables.table import Table
 from mmodels_pymc.errors import counted, listing, remedy
+
+
+def _meaning(lower: float, upper: float) -> str:
+    if np.isnan(lower):
+        return "missing"
+    return f"{lower:g} to {upper:g}" if lower < upper else f"{lower:g}"
+
+
+def with_blanks(
+    table: Table, roles: Roles, bounds: tuple[float, float] | None, notes: list[str]
+) -> Table:
+    """Write in what an empty count means. Unless that is stated, note any that may be zeros."""
+    assert roles.observed
+    counts = table.coded(roles.observed)
+    if not (empty := np.asarray(counts == "")).any():
+        notes += ["blank is not used: no count is empty."] if bounds else []
+        return table
+    periods = table.coded(roles.time) if roles.time else pd.Categorical([""] * len(empty))
+    unseen = ~np.isin(periods.codes, periods.codes[~empty])  # Perhaps periods to come.
+    if bounds is None:
+        if (empty & ~unseen).any() and "0" not in map(loose, counts.categories):
+            text = "Some counts are empty, and none is 0. If an empty cell means no cases, use"
+            notes.append(remedy(text, blank="zero"))
+        return table
+    text = f"{counted(int(empty.sum()), 'empty cell')} counted as {_meaning(*bounds)}."
+    if roles.time and unseen.any():
+        labels = sorted(periods[unseen].unique())
+        text += f" They include all of {counted(len(labels), 'period')}: {listing(labels, 4)}."
+    notes.append(text)
+    if np.isnan(bounds[0]):
+        return table
+    values = table.frame[roles.observed].astype(object)
+    return table.assign({roles.observed: np.where(empty, _meaning(*bounds), values)})
 
 
 def filled(
@@ -22,7 +57,7 @@ def filled(
     """Give the `areas` a row for each period, outcome and stratum.
 
     An outcome has the strata that it is seen with, and those of `strata`. A period with no rows
-    is filled only with `gaps_too`.
+    is filled only with `gaps_too`, and never if it may not exist.
     """
     kinds = rows.frame[rows.keys[2:]].drop_duplicates()
     if strata is not None:
@@ -30,7 +65,11 @@ def filled(
         outcomes = rows.frame[["outcome"]].drop_duplicates()
         kinds = pd.concat([rows.frame[rows.keys[2:]], outcomes.merge(further, "cross")])
         kinds = kinds.drop_duplicates()
-    periods = np.arange(len(rows.labels("time"))) if gaps_too else np.unique(rows["time"])
+    periods = (
+        np.flatnonzero(~rows.labels("time").isin(rows.phantoms))
+        if gaps_too
+        else np.unique(rows["time"])
+    )
     areas = np.union1d(areas, rows["area"])
     sizes = len(areas), len(periods), len(kinds)
     check_cells(
@@ -47,25 +86,25 @@ def filled(
     if new.empty:
         return rows
     lower, upper = bounds
-    meaning = "missing" if np.isnan(lower) else f"{lower:g}" + f" to {upper:g}" * (lower < upper)
-    ledger.notes.append(f"{counted(len(new), 'absent row')} counted as {meaning}.")
+    ledger.notes.append(f"{counted(len(new), 'absent row')} counted as {_meaning(*bounds)}.")
     for key, noun in (("time", "period"), ("area", "area")):
         if len(empty := rows.labels(key)[np.setdiff1d(new[key].cat.codes, rows[key])]):
-            text = f"They include all of {counted(len(empty), noun)}: {listing(empty, 4)}."
-            advice = remedy(" If those are outside the study, use", drop_empty_areas=True)
-            ledger.notes[-1] += f" {text}{advice * (key == 'area')}"
+            text = f" They include all of {counted(len(empty), noun)}: {listing(empty, 4)}."
+            if key == "area":
+                text = remedy(f"{text} If those are outside the study, use", drop_empty_areas=True)
+            ledger.notes[-1] += text
     new = new.assign(lower=float(lower), upper=float(upper), cases=0.0, row=-1)
     return rows.having(pd.concat([rows.frame, new]))
 
 
 def _with_levels(rows: Rows, strata: pd.DataFrame) -> tuple[Rows, pd.DataFrame]:
-    """Give both the same categories, where `strata` may have more and spell them otherwise."""
+    """Give both the same categories, where `strata` may have more."""
     for key in rows.strata:
-        own = {loose(label): label for label in rows.labels(key)}
-        labels = strata[key].map(lambda label, own=own: own.get(loose(label), label))
-        kind = pd.CategoricalDtype(pd.Index(sorted({*own.values(), *labels}), dtype=object))
+        kind = pd.CategoricalDtype(
+            pd.Index(sorted({*rows.labels(key), *strata[key]}), dtype=object)
+        )
         rows = rows.assign({key: rows.frame[key].cat.set_categories(kind.categories)})
-        strata = strata.assign(**{key: labels.astype(object).astype(kind)})
+        strata = strata.assign(**{key: strata[key].astype(object).astype(kind)})
     return rows, strata
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 from mmodels_pymc.data.labels import as_label, is_total
 from mmodels_pymc.data.ledger import Ledger
 from mmodels_pymc.data.tables.numbers import MISSING, Numbers
+from mmodels_pymc.data.tables.periods import likely_parts
 from mmodels_pymc.data.tables.roles import likely
 from mmodels_pymc.data.tables.rows import Rows, groups_of
 from mmodels_pymc.data.tables.table import Table
@@ -43,13 +44,15 @@ def refuse_duplicates(rows: Rows, keys: np.ndarray) -> None:
     more = len(keys) - len(np.unique(keys)) - 1
     problem = (
         f"Duplicate cell: {cell} is in {table.unit} {table.frame.index[pair[0]]} and again in "
-        f"{table.where(pair[1])}{f', with {counted(more, "more repeat")}' * bool(more)}."
+        f"{table.where(pair[1])}{f', with {counted(more, "more repeat")}' if more else ''}."
     )
     if not (differing := telling_apart(table, keys, [*roles.numeric, *roles.keys])):
         text = f"{problem} Remove one. If rows are to be added up, and absent ones are zero, use"
         raise InputError(remedy(text, observed=roles.observed, incidents=True))
     problem += f" They differ in {listing(map(repr, differing), 4)}."
     name = differing[0]
+    if set(parts := likely_parts(table)) & set(differing) and roles.time in (None, *parts):
+        raise InputError(remedy(f"{problem} Name the periods with", time=parts))
     if roles.time is None and (column := likely(table, "time")) in differing:
         raise InputError(remedy(f"{problem} Name the periods with", time=column))
     levels = table.coded(name)

@@ -25,6 +25,12 @@ def cases_in(table: Table, name: str, stated: Ranges | None = None) -> np.ndarra
     return cases
 
 
+def holds_counts(table: Table, name: str) -> bool:
+    """Whether a column has a number or a range, or else no word."""
+    labels = [x for x in table.coded(name).categories if x.casefold() not in MISSING]
+    return any(is_number(x) or range_of(x) for x in labels) or not re.search(r"\w", "".join(labels))
+
+
 def read_counts(
     numbers: Numbers, name: str, stated: Ranges, ledger: Ledger
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -40,7 +46,11 @@ def read_counts(
             values < 0,
             "is negative. Correct it, or leave it empty if it stands for a missing count.",
         ),
-        (abs(values - lower) > 1e-9, "is not a whole number. Counts are needed here, not rates."),
+        (
+            abs(values - lower) > 1e-9,
+            "is not a whole number. Counts are needed here, not rates. If they are cases that were "
+            "shared out, as deaths of unknown age are, round them.",
+        ),
         (values > MOST_COUNT, f"is above the limit of {MOST_COUNT:g} for a count."),
     ):
         if wrong.any():

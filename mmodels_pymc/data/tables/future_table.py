@@ -1,19 +1,18 @@
 """A table of the offsets and covariates of periods to come."""
 
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
-from mmodels_pymc.data.ages import respelt
+from mmodels_pymc.data.calendar import Calendar
 from mmodels_pymc.data.dataset import Data
 from mmodels_pymc.data.labels import Label, match
+from mmodels_pymc.data.tables import join
 from mmodels_pymc.data.tables.formats import read_table
 from mmodels_pymc.data.tables.numbers import Numbers
 from mmodels_pymc.data.tables.roles import OFFSETS
 from mmodels_pymc.data.tables.rows import agrees
-from mmodels_pymc.data.tables.timeline import timeline
+from mmodels_pymc.data.tables.rows import axis as categorical
 from mmodels_pymc.errors import InputError, counted, listing
 
 
@@ -39,6 +38,7 @@ class FutureTable:
         self.numbers = Numbers(self.table, self._values, None)
         self.periods = periods or self._listed_periods(data, number)
         self.data = replace(data, periods=self.periods)  # For its labels alone.
+        self._calendar = Calendar.of(data.weeks)
         self._keys: dict[str, str] = {}
         for axis in (axis for axis in data._coords if axis not in data._absent):
             if column := self.table.find(axis) or self._key(axis, data):
@@ -63,25 +63,15 @@ class FutureTable:
             )
         return tuple(new[:number])
 
-    def _places(self, axis: str, column: str) -> np.ndarray:
-        """Each row's position along an axis, or −1."""
-        coded, known = self.table.coded(column), [str(x) for x in self.data._coords[axis]]
-        labels = list(coded.categories)
-        spelt = respelt(labels, known) if axis == "age" else {}
-        with suppress(InputError):
-            if axis == "time" and (line := timeline(labels, None, [])):
-                spelt = {x: str(line.write(n)) for x, n in zip(labels, line.places, strict=True)}
-        found, place = spelt | match(labels, known), {label: n for n, label in enumerate(known)}
-        return np.array([place.get(found.get(label, ""), -1) for label in labels])[coded.codes]
-
     def _key(self, axis: str, data: Data) -> str | None:
         """The column with most of an axis's labels. A covariate that varies otherwise is none."""
         place = np.indices(data.shape)[list(data._coords).index(axis)][data.has_row]
         unfit = [x for x, own in data.covariates.items() if not agrees(own[data.has_row], place)]
         taken = {*self._keys.values(), *map(self.table.find, (*data._coords, *OFFSETS, *unfit))}
-        size = len(self.data._coords[axis])
+        known = self.data._coords[axis]
         others = (x for x in self.table.frame.columns if x not in taken)
-        fitting = [x for x in others if 2 * len({*self._places(axis, x)} - {-1}) > size]
+        found = {x: join.positions(self.table.coded(x), known, self._calendar) for x in others}
+        fitting = [x for x, own in found.items() if 2 * len({*own} - {-1}) > len(known)]
         if len(fitting) > 1:
             raise InputError(
                 f"In {self.table.name}, {listing(map(repr, fitting))} could each hold the {axis}. "
@@ -91,26 +81,16 @@ class FutureTable:
 
     def _rows(self) -> np.ndarray:
         """The row of each cell, or −1."""
-        keys = self._keys
-        others = {*self.table.frame.columns} - {*keys.values(), *self._values}
-        if "time" not in keys:
+        if "time" not in self._keys:
             raise InputError(
                 f"No column of {self.table.name} has the next periods, {listing(self.periods)}. "
                 "Give them in one named 'time'."
             )
-        places = np.array([self._places(axis, column) for axis, column in keys.items()])
-        used = np.flatnonzero((places >= 0).all(axis=0))
-        shape = [len(self.data._coords[axis]) for axis in keys]
-        cells = np.ravel_multi_index(places[:, used], shape)
-        if (repeated := pd.Index(cells).duplicated()).any():
-            unused = f" These columns are not keys: {listing(sorted(others))}." * bool(others)
-            raise InputError(
-                f"The {' and '.join(keys)} in {self.table.where(used[repeated.argmax()])} came "
-                f"before.{unused} Give one row for each {' and '.join(self.data._coords)}."
-            )
-        rows = np.full(shape, -1)
-        rows.flat[cells] = used
-        return np.broadcast_to(np.expand_dims(rows, self.data._besides(*keys)), self.data.shape)
+        places = np.indices(self.data.shape).reshape(len(self.data.shape), -1)
+        axes = zip(self.data._coords.items(), places, strict=True)
+        cells = {name: categorical(own, labels) for (name, labels), own in axes}
+        rows = join.rows_for(cells, self.table, self._keys, self._values, self._calendar)
+        return rows.reshape(self.data.shape)
 
     def has(self, name: str) -> bool:
         """Whether it has a column."""
@@ -120,9 +100,11 @@ class FutureTable:
         """An offset in each cell. The `wanted` cells must have one."""
         sizes = zip(self.data._coords, self.data.shape, strict=True)
         # People may be the same for every outcome, and no other offset is shared by several cells.
-        shared = ("outcome",) * (name != "expected")
-        for axis in (x for x, size in sizes if size > 1 and x not in (*self._keys, *shared)):
-            raise InputError(f"{self.table.lacks(axis)} Give the {name!r} of each {axis}.")
+        shared = () if name == "expected" else ("outcome",)
+        if absent := [x for x, size in sizes if size > 1 and x not in (*self._keys, *shared)]:
+            raise InputError(
+                f"{self.table.lacks(absent[0])} Give the {name!r} of each {absent[0]}."
+            )
         column = self.table.require(name, "future")
         values = self.numbers.amounts(column)
         if name == "trials" and (broken := values % 1 > 0).any():

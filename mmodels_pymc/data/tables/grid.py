@@ -8,14 +8,14 @@ from mmodels_pymc.data.dataset import Data
 from mmodels_pymc.data.files import check_cells
 from mmodels_pymc.data.ledger import Ledger
 from mmodels_pymc.data.maps.geography import Geography
-from mmodels_pymc.data.maps.reader import MapReader
 from mmodels_pymc.data.options import Options
 from mmodels_pymc.data.tables import age_groups, standardise
 from mmodels_pymc.data.tables.areas import names_of
 from mmodels_pymc.data.tables.cumulative import note_running_totals
 from mmodels_pymc.data.tables.lookup import map_columns
+from mmodels_pymc.data.tables.populations import Populations
 from mmodels_pymc.data.tables.rows import AXES, COVARIATE, Rows, agrees, as_array
-from mmodels_pymc.data.tables.totals import note_overlaps, note_totals
+from mmodels_pymc.data.tables.totals import note_levels, note_totals
 from mmodels_pymc.errors import InputError, counted, listing, remedy
 
 
@@ -25,7 +25,7 @@ class Grid:
     def __init__(self, rows: Rows) -> None:
         axes = ("area", "time", rows.age, "outcome") if rows.age else AXES
         self.shape = tuple(len(rows.labels(key)) for key in axes)
-        groups = ", {:,} age groups" * bool(rows.age)
+        groups = ", {:,} age groups" if rows.age else ""
         what = ("{:,} areas, {:,} periods" + groups + " and {:,} outcomes").format(*self.shape)
         check_cells(int(np.prod(self.shape)), what)
         self.cells = np.ravel_multi_index([rows[key] for key in axes], self.shape)
@@ -58,30 +58,33 @@ class Grid:
 
 
 def on_grid(
-    rows: Rows, geography: Geography, options: Options, reader: MapReader, ledger: Ledger
+    rows: Rows, geography: Geography, populations: Populations, options: Options, ledger: Ledger
 ) -> Data:
     """Add up each cell's strata, with their expected counts, and note what looks like a mistake."""
-    notes, grid, has_trials = ledger.notes, Grid(rows), "trials" in rows.frame
+    notes, reader, has_trials = ledger.notes, populations.reader, "trials" in rows.frame
     if has_trials:
-        rows = rows.assign(
-            {"upper": np.where(rows["upper"] > rows["trials"], rows["trials"], rows["upper"])}
-        )
-    gaps = rows.labels("time")[np.setdiff1d(np.arange(grid.shape[1]), rows["time"])]
+        rows = _binomial(rows, notes)
+    grid = Grid(rows)
+    gaps = np.setdiff1d(np.arange(grid.shape[1]), rows["time"])
     if len(gaps) and options.period_order is None:
         notes.append(
             f"The table has no rows for {counted(len(gaps), 'period')}, kept as unobserved: "
-            f"{listing(gaps)}."
+            f"{listing(rows.labels('time')[gaps])}. Their counts stay missing."
         )
     people = next((grid.total(rows[x]) for x in ("trials", "population") if x in rows.frame), None)
     by_age = bool(rows.age) and (options.rates or has_trials)
     if by_age and "expected" in rows.frame:
         notes.append("The expected counts are not used: rates come from the population.")
         rows = rows.having(rows.frame.drop(columns="expected"))
-    if by_age and people is not None and options.reference_rates is None:
+    reference = None
+    if rows.offsets and options.reference_rates is not None:
+        reference = standardise.externally(rows, populations, geography, notes)
+        expected = grid.total(reference.expected)
+    elif by_age and people is not None:
         expected = people  # Until the rates are known, which are those of whole cells.
     else:
-        expected = grid.total(_expected(rows, options, notes))
-    is_internal = not by_age and options.reference_rates is None and rows.offsets == ["population"]
+        expected = grid.total(_expected(rows, notes))
+    is_internal = not by_age and not reference and rows.offsets == ["population"]
     unusable = dict(rows.unusable)
     covariates = {}
     for name in rows.covariates:
@@ -112,6 +115,8 @@ def on_grid(
         has_outcome=rows.roles.outcome is not None,
         rates=options.rates or has_trials,
         has_trials=has_trials,
+        has_reference_rates=reference is not None,
+        weeks=rows.calendar.weeks,
         ages=tuple(rows.labels(rows.age)) if rows.age else (),
         _strata=standardise.strata_of(rows, grid.cells) if is_internal and rows.summed else None,
         names=names_of(rows, geography, reader),
@@ -119,11 +124,13 @@ def on_grid(
             geography, [x for x in reader.columns if x.casefold() not in taken]
         ),
     )
-    standardised = bool(rows.strata) or "expected" in rows.frame
+    standardised = (
+        reference.has_strata if reference else bool(rows.strata) or "expected" in rows.frame
+    )
     if by_age:
-        data = _with_rates_by_age(data, rows, options, notes)
-    elif options.rates and (standardised or options.reference_rates is not None):
-        data = standardise.with_overall_rate(data, standardised, notes)
+        data = _with_rates_by_age(data, rows, notes)
+    elif options.rates and (standardised or reference):
+        data = standardise.with_overall_rate(data, standardised, notes, reference)
 
     cases = grid.total(rows["cases"])
     ledger.read = int(cases[~np.isnan(data.lower)].sum())
@@ -131,17 +138,33 @@ def on_grid(
         ledger.drop(lost, "the rows of cells in which another row's count is missing")
     notes += _notes_on_counts(data)
     if options.absent is None:
-        notes += plausibility.absent_rows(data, grid.lacking(), rows["lower"], rows["upper"])
+        lacking = grid.lacking()
+        if len(data.areas) > 1:  # That no area has a row for a period is no sign of small counts.
+            lacking[:, gaps] = 0
+        notes += plausibility.absent_rows(data, lacking, rows["lower"], rows["upper"])
     if not (options.cumulative or options.incidents):
         note_running_totals(rows, notes)
     if not options.incidents:
         note_totals(rows, ledger)
-        note_overlaps(rows, reader.has_polygons, notes)
+        note_levels(rows, reader.has_polygons, notes)
     notes += plausibility.doubts(data)
     return data
 
 
-def _with_rates_by_age(data: Data, rows: Rows, options: Options, notes: list[str]) -> Data:
+def _binomial(rows: Rows, notes: list[str]) -> Rows:
+    """Cut each range at its trials, and add up both over any strata."""
+    upper = np.where(rows["upper"] > rows["trials"], rows["trials"], rows["upper"])
+    rows = rows.assign({"upper": upper})
+    if not rows.summed:
+        return rows
+    notes.append(
+        f"Counts and trials were added up over {listing(map(rows.heading, rows.summed))}, and are "
+        "not standardised for it."
+    )
+    return rows.over(rows.summed)
+
+
+def _with_rates_by_age(data: Data, rows: Rows, notes: list[str]) -> Data:
     _refuse_idle_outcomes(data, data.in_likelihood & (data.upper > 0))
     if rows.summed:
         notes.append(
@@ -149,12 +172,12 @@ def _with_rates_by_age(data: Data, rows: Rows, options: Options, notes: list[str
             "so the rates of each age group are not standardised for it."
         )
     notes += age_groups.doubts(data)
-    if options.reference_rates is not None:
+    if data.has_reference_rates:
         return age_groups.with_outside_rates(data)
     return age_groups.with_own_rates(data, notes)
 
 
-def _expected(rows: Rows, options: Options, notes: list[str]) -> np.ndarray:
+def _expected(rows: Rows, notes: list[str]) -> np.ndarray:
     if not rows.offsets:
         text = (
             "There is no population, so every area and period has equal exposure: a risk is a "
@@ -162,8 +185,6 @@ def _expected(rows: Rows, options: Options, notes: list[str]) -> np.ndarray:
         )
         notes.append(remedy(text, population_table="population.csv"))
         return standardise.internally(rows.assign({"population": 1.0}), notes)
-    if options.reference_rates is not None:
-        return standardise.externally(rows, options.reference_rates, options.decimal, notes)
     if "expected" not in rows.frame:
         return standardise.internally(rows, notes)
     notes += standardise.unused_offset(rows)

@@ -6,6 +6,7 @@ from math import prod
 import numpy as np
 import pandas as pd
 
+from mmodels_pymc.data.calendar import TIME_OF_DAY
 from mmodels_pymc.data.files import check_cells
 from mmodels_pymc.data.labels import as_label
 from mmodels_pymc.data.ledger import Ledger
@@ -13,7 +14,7 @@ from mmodels_pymc.data.maps.reader import MapReader
 from mmodels_pymc.data.options import Options
 from mmodels_pymc.data.tables.counts import read_counts
 from mmodels_pymc.data.tables.numbers import MISSING, Numbers
-from mmodels_pymc.data.tables.periods import TIME_OF_DAY, Periods, gather
+from mmodels_pymc.data.tables.periods import Periods, gather
 from mmodels_pymc.data.tables.roles import Given, Roles
 from mmodels_pymc.data.tables.rows import agrees, groups_of
 from mmodels_pymc.data.tables.table import Table
@@ -129,7 +130,7 @@ def tally(
     frame, periods = pd.DataFrame(keys)[kept], None
     if options.step:
         dates = frame[f" {roles.time}"].cat.remove_unused_categories().cat
-        periods = gather(list(dates.categories), options.step, options.day_first, ledger.notes)
+        periods = gather(list(dates.categories), options.step, options.calendar, ledger.notes)
         frame[f" {roles.time}"] = periods.positions[dates.codes]
 
     sizes = {name.strip(): column.nunique() for name, column in frame.items()}
@@ -151,6 +152,6 @@ def tally(
     counts = replace(table, frame=table.frame.loc[:, wanted]).keep(rows[first.index])
     counts = counts.assign({roles.observed: np.bincount(cell, cases[kept])[first]})
     if periods and roles.time:
-        periods = Periods(periods.labels, frame[f" {roles.time}"].to_numpy()[first.index])
+        periods = replace(periods, positions=frame[f" {roles.time}"].to_numpy()[first.index])
         counts = counts.assign({roles.time: np.array(periods.labels)[periods.positions]})
     return counts, periods

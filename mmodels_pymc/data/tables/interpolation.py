@@ -2,14 +2,15 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
 import pandas as pd
 
+from mmodels_pymc.data.calendar import Calendar
 from mmodels_pymc.data.labels import Label, match
-from mmodels_pymc.data.tables.periods import days_of
+from mmodels_pymc.data.timeline import in_years
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ def at_times(
 
 
 def common_clock(
-    periods: Sequence[Label], censuses: Sequence[str], day_first: bool | None
+    periods: Sequence[Label], censuses: Sequence[str], calendar: Calendar
 ) -> tuple[np.ndarray, np.ndarray]:
     """Put the periods of the counts and those of a second table on one scale.
 
@@ -62,7 +63,10 @@ def common_clock(
     """
     texts = [str(period) for period in periods]
     ours, theirs = _with_century(texts, censuses), _with_century(censuses, texts)
-    spans, known = days_of(ours, day_first, []), days_of(theirs, day_first, [])
+    # Beside weeks, 202401 is a week only if the counts spell one so too.
+    other = replace(calendar, step=calendar.step if set(texts) & set(censuses) else "day")
+    lines = calendar.read(ours, []), other.read(theirs, [])
+    spans, known = (line.spans if line else [] for line in lines)
     if not spans or not known:
         if all(re.fullmatch("-?[0-9]{1,4}", text) for text in (*texts, *censuses)):
             return np.array(texts, dtype=float), np.array(censuses, dtype=float)
@@ -73,10 +77,7 @@ def common_clock(
         known
     ):
         known = [(date(day.year, 1, 1), date(day.year, 12, 31)) for day, _ in known]
-    (start, end), (since, until) = (
-        np.array([(_in_years(first, 0), _in_years(last, 1)) for first, last in own]).T
-        for own in (spans, known)
-    )
+    (start, end), (since, until) = (np.array([*map(in_years, own)]).T for own in (spans, known))
     middle, times = (start + end) / 2, (since + until) / 2
     nearest = abs(middle[:, None] - times).argmin(axis=1)
     within = (since[nearest] <= middle) & (middle < until[nearest])
@@ -90,8 +91,3 @@ def _with_century(texts: Sequence[str], others: Sequence[str]) -> list[str]:
     if not years or not all(re.fullmatch("[0-9]{1,2}", text) for text in texts):
         return list(texts)
     return [str(int(x) + 100 * round((float(np.median(years)) - int(x)) / 100)) for x in texts]
-
-
-def _in_years(day: date, hence: int) -> float:
-    start, end = date(day.year, 1, 1), date(day.year + 1, 1, 1)
-    return day.year + ((day - start).days + hence) / (end - start).days

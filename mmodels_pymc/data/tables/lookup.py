@@ -6,13 +6,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from mmodels_pymc.data.labels import loose
 from mmodels_pymc.data.maps.geography import Geography
+from mmodels_pymc.data.tables import join
 from mmodels_pymc.data.tables.interpolation import at_times, common_clock
 from mmodels_pymc.data.tables.numbers import Numbers
 from mmodels_pymc.data.tables.parse import read_covariates
 from mmodels_pymc.data.tables.roles import OFFSETS
-from mmodels_pymc.data.tables.rows import COVARIATE, Rows, agrees, as_array, groups_of
+from mmodels_pymc.data.tables.rows import COVARIATE, Rows, agrees, as_array
 from mmodels_pymc.data.tables.table import Table
 from mmodels_pymc.errors import InputError, counted, listing
 
@@ -21,7 +21,7 @@ _FURTHEST = 60  # Years from the counts, beyond which a population is taken for 
 
 @dataclass(frozen=True)
 class Lookup:
-    """Values by some of the keys of `Rows`: the position of the area, and labels of the rest."""
+    """Values by some of the keys of `Rows`."""
 
     name: str
     frame: pd.DataFrame
@@ -38,16 +38,15 @@ class Lookup:
         return [key for key in rows.strata if key not in self.keys and self.offsets]
 
 
-def attach(rows: Rows, lookup: Lookup, day_first: bool | None, notes: list[str]) -> Rows:
+def attach(rows: Rows, lookup: Lookup, notes: list[str]) -> Rows:
     """Fill in the offsets and covariates that the rows lack. Their own values win."""
     keys = [key for key in lookup.keys if key != "time"]
-    ours = {x: rows[x] if x == "area" else _loose(rows.labels(x))[rows[x]] for x in keys}
-    theirs = {x: lookup.frame[x] if x == "area" else _loose(lookup.frame[x]) for x in keys}
     size = len(rows.frame)
-    series = np.zeros(size + len(lookup.frame), dtype=int)
+    ours, theirs = np.zeros(size, dtype=int), np.zeros(len(lookup.frame), dtype=int)
     if keys:
-        series = groups_of(pd.concat([pd.DataFrame(ours), pd.DataFrame(theirs)]), keys)
-    now, then = _times(rows, lookup, day_first)
+        both = ({key: pd.Categorical(x.frame[key]) for key in keys} for x in (rows, lookup))
+        ours, theirs = join.series(next(both), next(both), rows.calendar)
+    now, then = _times(rows, lookup)
     own = {name.casefold() for name in rows.table.frame.columns}
     is_new = [
         name
@@ -57,14 +56,14 @@ def attach(rows: Rows, lookup: Lookup, day_first: bool | None, notes: list[str])
     estimated: dict[str, list[str]] = {}
     for name in [*(() if lookup.lacks(rows) else lookup.offsets), *is_new]:
         values = lookup.frame[name].where(~np.isnan(then))
-        found = at_times(values, (series[size:], np.nan_to_num(then)), (series[:size], now))
+        found = at_times(values, (theirs, np.nan_to_num(then)), (ours, now))
         needed = rows.frame[name].isna().to_numpy() if name in rows.frame else np.ones(size, bool)
         if name in rows.roles.offsets and (~needed & (rows["row"] >= 0)).any():
             _note_tie(rows, lookup, name, found.values.to_numpy(), notes)
         if name in rows.frame:
             found = replace(found, values=found.values.where(needed, rows.frame[name]))
         rows = rows.assign({name: found.values})
-        if name in is_new and agrees(lookup.frame[name], series[size:]):
+        if name in is_new and agrees(lookup.frame[name][theirs >= 0], theirs[theirs >= 0]):
             continue  # It does not change over time.
         for how, which in (("interpolated in", found.between), ("held level in", found.beyond)):
             if len(periods := rows.labels("time")[np.unique(rows["time"][which & needed])]):
@@ -77,17 +76,12 @@ def attach(rows: Rows, lookup: Lookup, day_first: bool | None, notes: list[str])
     return replace(rows, unusable={**unusable, **rows.unusable})
 
 
-def _loose(labels: pd.Index | pd.Series) -> np.ndarray:
-    codes, distinct = pd.factorize(labels)
-    return np.array([loose(str(label)) for label in distinct], dtype=object)[codes]
-
-
-def _times(rows: Rows, lookup: Lookup, day_first: bool | None) -> tuple[np.ndarray, np.ndarray]:
+def _times(rows: Rows, lookup: Lookup) -> tuple[np.ndarray, np.ndarray]:
     """The time of each row of the counts, and of each row of the lookup."""
     if "time" not in lookup.keys:
         return np.zeros(len(rows.frame)), np.zeros(len(lookup.frame))
     codes, censuses = pd.factorize(lookup.frame["time"])
-    now, then = common_clock(list(rows.labels("time")), list(censuses), day_first)
+    now, then = common_clock(list(rows.labels("time")), list(censuses), rows.calendar)
     if not (abs(now[:, None] - then) <= _FURTHEST).any():
         if len(censuses) > 1:
             raise InputError(
@@ -114,7 +108,7 @@ def from_map(
     outcomes = list(rows.table.stacked[rows.roles.outcome or ""]) if is_split else [""]
     frame = pd.DataFrame(
         {
-            "area": np.tile(np.arange(n_areas), len(outcomes)),
+            "area": list(geography.areas) * len(outcomes),
             "outcome": np.repeat(outcomes, n_areas),
         }
     )

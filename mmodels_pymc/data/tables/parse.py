@@ -5,13 +5,14 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from mmodels_pymc.data.calendar import Calendar
 from mmodels_pymc.data.dataset import STANDARDISED
 from mmodels_pymc.data.labels import Label, as_labels, one_spelling
 from mmodels_pymc.data.ledger import Ledger
 from mmodels_pymc.data.options import Options
 from mmodels_pymc.data.tables.counts import read_counts
 from mmodels_pymc.data.tables.numbers import Numbers
-from mmodels_pymc.data.tables.periods import Periods, read_periods
+from mmodels_pymc.data.tables.periods import Periods, likely_parts, read_periods
 from mmodels_pymc.data.tables.roles import Roles
 from mmodels_pymc.data.tables.rows import COVARIATE, STRATUM, Rows, axis
 from mmodels_pymc.data.tables.table import Table
@@ -22,12 +23,12 @@ def periods_of(
     table: Table, roles: Roles, options: Options, is_list: bool, ledger: Ledger
 ) -> Periods:
     """Each row's period. Those that cannot be ordered are kept apart, to look for more faults."""
-    order, day_first = options.period_order, options.day_first
+    order, calendar = options.period_order, options.calendar
     if roles.time is None:
         if order is not None:
             text = "period_order needs a column of periods. Name it with"
             raise InputError(remedy(text, time=...))
-        if day_first is not None:
+        if calendar.day_first is not None:
             ledger.notes.append("day_first is not used: the table has no column of periods.")
         return Periods(("all",), np.zeros(len(table.frame), dtype=int))
     column = table.frame[roles.time]
@@ -35,7 +36,9 @@ def periods_of(
         order = list(column.cat.categories)
     with ledger.checking():
         texts = table.labels(roles.time)
-        return read_periods(texts, roles.time, order, day_first, is_list, ledger.notes)
+        return read_periods(texts, roles.time, order, calendar, is_list, ledger.notes)
+    if roles.time in (parts := likely_parts(table))[1:]:
+        ledger.faults.append(remedy("If the periods are in two columns, use", time=parts))
     labels = table.coded(roles.time)
     return Periods(tuple(labels.categories), labels.codes)
 
@@ -70,7 +73,9 @@ def parse(table: Table, roles: Roles, periods: Periods, options: Options, ledger
     parts += [roles.outcome] if roles.outcome and roles.outcome in table.stacked else []
     others = table.frame.columns.difference(parts, sort=False)
     covariates, unusable = read_covariates(numbers, others, roles.keys, ledger.notes)
-    return Rows(pd.DataFrame(columns | covariates), table, roles, unusable)
+    calendar = Calendar.of(periods.weeks, options.calendar.day_first)
+    frame = pd.DataFrame(columns | covariates)
+    return Rows(frame, table, roles, unusable, calendar, periods.phantoms)
 
 
 def _labels(table: Table, name: str, ledger: Ledger) -> np.ndarray:

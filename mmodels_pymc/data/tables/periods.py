@@ -1,27 +1,25 @@
-"""Put periods in order on an even grid, and gather them into longer ones."""
+"""Put the periods of a table in order on an even grid, and gather them into longer ones."""
 
 import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from datetime import date
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mmodels_pymc.data import timeline
+from mmodels_pymc.data.calendar import TIME_OF_DAY, Calendar, are_rolling, month_number
 from mmodels_pymc.data.labels import Label, is_total, label_list, match
-from mmodels_pymc.data.tables import timeline as lines
-from mmodels_pymc.data.tables.timeline import Days, Line, timeline
+from mmodels_pymc.data.tables.table import Table
+from mmodels_pymc.data.timeline import Timeline
 from mmodels_pymc.errors import InputError, listing, option, remedy
 
-STEPS: dict[str, Callable[[Sequence[date]], Line]] = {
-    "day": lines.single_days,
-    "week": lines.weeks,
-    "month": lambda days: lines.parts_of_years([12 * d.year + d.month - 1 for d in days], 12),
-    "quarter": lambda days: lines.parts_of_years(
-        [4 * d.year + (d.month - 1) // 3 for d in days], 4
-    ),
-    "year": lambda days: lines.years([day.year for day in days]),
+YEAR = "(?:19[5-9]|20[0-5])[0-9]"  # As likely in a column of years.
+# The parts of a year: how many there can be, their label, and the words that name them.
+_PARTS = {
+    "week": (53, "W{:02}", r"week|wk|semana|semaine|settimana|woche|^k?w$"),
+    "month": (12, "{:02}", r"month|(?<![a-z])m[eê]s|mois|monat|^m$"),
+    "quarter": (4, "Q{}", r"quarter|qtr|trimest|quartal|^[qt]$"),
 }
-TIME_OF_DAY = r"(?:(?:,? +|T)[0-9]{1,2}(?::[0-9]{2}.*| ?[AaPp][Mm])|:[0-9]{2}:[0-9]{2}:[0-9.]+)$"
 
 
 @dataclass(frozen=True)
@@ -30,13 +28,76 @@ class Periods:
 
     labels: tuple[Label, ...]
     positions: np.ndarray
+    weeks: str | None = None
+    phantoms: Sequence[Label] = ()  # Gaps that may be no weeks at all.
+
+
+def part_of_year(label: str) -> tuple[str | None, int] | None:
+    """The kind and the number of "Week 5", "Q2" or "March". A bare number has no kind."""
+    if found := re.fullmatch(r"([^\W\d_]*)[-_. ]*([0-9]{1,2})", label):
+        kind = _kind_named(found[1])
+        return (kind, int(found[2])) if kind or not found[1] else None
+    name = label.removesuffix(".")
+    return ("month", month_number(name)) if name.isalpha() and month_number(name) else None
+
+
+def _kind_named(text: str) -> str | None:
+    kinds = [kind for kind, (*_, words) in _PARTS.items() if re.search(words, text, re.IGNORECASE)]
+    return kinds[0] if len(kinds) == 1 else None
+
+
+def likely_parts(table: Table) -> list[str]:
+    """A column of years and one named for their weeks, months or quarters, if there are both."""
+    names = table.frame.columns.drop_duplicates(keep=False)
+    parts = [name for name in names if _kind_named(name) and not _has_years(table, name)]
+    years = [x for x in names if parts and table.coded(x).categories.str.fullmatch(YEAR).all()]
+    return [years[0], parts[0]] if years else []
+
+
+def _has_years(table: Table, name: str) -> bool:
+    return bool(table.coded(name).categories.str.contains("[12][0-9]{3}").any())
+
+
+def in_one_column(table: Table, columns: Sequence[str], step: str | None) -> tuple[Table, str]:
+    """Add a column of periods, from one of years and one of their weeks, months or quarters.
+
+    A row that lacks either, or is a total, has no period.
+    """
+    years = [x for x in columns if _has_years(table, x)]
+    if len(columns) != 2 or len(years) != 1:
+        raise InputError(
+            "time must name one column of periods, or one of years with one of weeks, months or "
+            f"quarters. That does not hold for {listing(map(repr, columns))}."
+        )
+    name = next(column for column in columns if column not in years)
+    labels = table.coded(name)
+    parts = {x: part_of_year(x) for x in labels.categories if x and not is_total(x)}
+    kinds = {part[0] for part in parts.values() if part and part[0]}
+    kind = kinds.pop() if len(kinds) == 1 else _kind_named(name) or step
+    if kind not in _PARTS:
+        most = max((part[1] for part in parts.values() if part), default=0)
+        likeliest = "week" if most > 12 else "month" if most > 4 else "quarter"
+        text = f"{name!r} could hold weeks, months or quarters. Say which, as with"
+        raise InputError(remedy(text, step=likeliest))
+    most, form, _ = _PARTS[kind]
+    written = {x: form.format(own[1]) for x, own in parts.items() if own and 1 <= own[1] <= most}
+    if odd := [label for label in parts if label not in written]:
+        raise InputError(
+            f"The {kind} {odd[0]!r} of {name!r}, in {table.where(int(np.argmax(labels == odd[0])))}"
+            f", is not a number from 1 to {most}. Correct it, or remove such rows."
+        )
+    table = table.assign({(time := table.free_name("time")): labels.map(written.get, None)})
+    pairs = table.coded(years[0], time)
+    found = (re.fullmatch(r"([0-9]{4})(.*), (\w+)", pair) for pair in pairs.categories)
+    periods = np.array([f"{m[1]}-{m[3]}{m[2]}" if m else "" for m in found], dtype=object)
+    return table.assign({time: periods[pairs.codes]}), time
 
 
 def read_periods(
     labels: np.ndarray,
     column: str,
     order: object,
-    day_first: bool | None,
+    calendar: Calendar,
     every: bool,
     notes: list[str],
 ) -> Periods:
@@ -57,15 +118,21 @@ def read_periods(
             )
         return Periods(tuple(stated), np.array([stated.index(found[t]) for t in texts])[codes])
     if len(texts) == 1:  # It needs no order, so whatever is not plainly a period stays as it is.
+        if re.fullmatch("[1-9][0-9]{4,7}", texts[0]) and not calendar.step:
+            return Periods((int(texts[0]),), codes)
         is_short = re.fullmatch(r"(?![0-9]{4})\w+[-/. ]\w+[-/. ][0-9]{2}", texts[0])
-        line = None if is_short else timeline(texts, day_first, mended := list[str]())
-        return Periods((texts[0],) if not line or mended else _on_grid(line, texts).labels, codes)
+        line = None if is_short else calendar.read(texts, mended := list[str]())
+        if not line or mended:
+            return Periods((texts[0],), codes)
+        return replace(_on_grid(line, texts), positions=codes)
     totals = _totals(texts)
     parts = [text for text in texts if text not in totals]
-    if (line := timeline(parts, day_first, notes)) is None:
-        raise _unordered([*dict.fromkeys(labels)], column, day_first)
-    first, last = line.days(line.places[0]) if line.days else (date.min, date.min)
-    grid = _on_grid(line, parts, 1 if every and 0 < (last - first).days < 366 else None)
+    if (line := calendar.read(parts, notes)) is None:
+        raise _unordered([*dict.fromkeys(labels)], column, calendar)
+    is_whole = line.days and not line.length and len(set(line.days(line.places[0]))) > 1
+    grid = _on_grid(line, parts, 1 if every and is_whole else None, bool(calendar.step))
+    if are_rolling(grid.labels):
+        notes.append(f"The periods overlap, so they repeat cases: {listing(grid.labels, 3)}.")
     position = dict(zip(parts, grid.positions, strict=True))
     for n, total in enumerate(totals, len(grid.labels)):
         position[total] = n
@@ -73,7 +140,8 @@ def read_periods(
             f"The period {total!r} looks like a total, and was kept as the last. Leave it out with"
         )
         notes.append(remedy(text, exclude={column: total}))
-    return Periods((*grid.labels, *totals), np.array([position[text] for text in texts])[codes])
+    positions = np.array([position[text] for text in texts])[codes]
+    return replace(grid, labels=(*grid.labels, *totals), positions=positions)
 
 
 def _totals(texts: list[str]) -> list[str]:
@@ -83,13 +151,16 @@ def _totals(texts: list[str]) -> list[str]:
     return [text for text in texts if is_total(text) or re.fullmatch(span, text)]
 
 
-def _unordered(texts: list[str], column: str, day_first: bool | None) -> InputError:
+def _unordered(texts: list[str], column: str, calendar: Calendar) -> InputError:
     problem = f"The periods {listing(map(repr, texts))} have no clear order in time."
-    if any(re.search(TIME_OF_DAY, text) for text in texts):
+    if not calendar.step and any(re.search(TIME_OF_DAY, text) for text in texts):
         return InputError(remedy(f"{problem} Gather them into longer ones with", step="month"))
+    if not calendar.step and replace(calendar, step="week").if_clear(texts):
+        text = f"{problem} List them with {option(period_order=...)}. If they are weeks, use"
+        return InputError(remedy(text, step="week"))
     words = [text for text in texts if not re.search("[0-9]", text)]
     rest = [text for text in texts if text not in words]
-    if words and len(rest) > len(words) and timeline(rest, day_first, []):
+    if words and len(rest) > len(words) and calendar.read(rest, []):
         text = (
             f"{problem} List them with {option(period_order=...)}, or leave the odd ones out with"
         )
@@ -103,9 +174,14 @@ def _unordered(texts: list[str], column: str, day_first: bool | None) -> InputEr
     )
 
 
-def _on_grid(line: Line, texts: list[str], step: int | None = None) -> Periods:
-    """Space the places by `step`, or else by the longest step that fits them all."""
-    places, slack = np.array(line.places), 120 if step else 20
+def _on_grid(
+    line: Timeline, texts: list[str], step: int | None = None, is_interim: bool = False
+) -> Periods:
+    """Space the places by `step`, or else by the longest step that fits them all.
+
+    A grid that `is_interim` will be gathered into longer periods, so it may be mostly gaps.
+    """
+    places, slack = np.array(line.places), 20_000 if is_interim else 120 if step else 20
     first = int(places.min())
     step = step or int(np.gcd.reduce(places - first)) or 1
     length, n_seen = (int(places.max()) - first) // step + 1, len(set(line.places))
@@ -115,43 +191,30 @@ def _on_grid(line: Line, texts: list[str], step: int | None = None) -> Periods:
             f"so unevenly spaced that filling the gaps would make {length:,}. Look for a mistyped "
             "one."
         )
+        if is_interim:
+            raise InputError(text)
         if slack > 20:
             raise InputError(remedy(f"{text} Or take longer periods with", step="year"))
-        dated = f" Dates can be gathered with {option(step='month')}." * (length > 90)
-        raise InputError(remedy(f"{text}{dated} Or list them in order with", period_order=...))
+        if length > 90 and (line.per_year or 0) > 12:
+            text += f" Dates can be gathered with {option(step='month')}."
+        raise InputError(remedy(f"{text} Or list them in order with", period_order=...))
     own = dict(zip(line.places, line.spelt, strict=False))
     grid = range(first, first + length * step, step)
-    return Periods(tuple(own.get(n, line.write(n)) for n in grid), (places - first) // step)
+    labels = tuple(own[n] if n in own else line.write(n) for n in grid)
+    return Periods(labels, (places - first) // step, line.weeks, [*map(line.write, line.phantoms)])
 
 
-def following(periods: Sequence[Label], number: int) -> tuple[Label, ...] | None:
-    """The labels of the next periods, if those so far are evenly spaced on a line of time."""
-    try:
-        line = timeline([str(period) for period in periods], None, [])
-    except InputError:  # Dates with either part first, which the user has listed.
-        return None
-    if line is None or len(steps := set(np.diff(line.places).tolist())) > 1 or min(steps) < 1:
-        return None
-    return tuple(line.write(line.places[-1] + min(steps) * (1 + n)) for n in range(number))
-
-
-def days_of(texts: Sequence[str], day_first: bool | None, notes: list[str]) -> list[Days] | None:
-    """The first and last day of each period, if the labels tell."""
-    line = timeline([re.sub(TIME_OF_DAY, "", text) for text in texts], day_first, notes)
-    return [line.days(place) for place in line.places] if line and line.days else None
-
-
-def gather(texts: list[str], step: str, day_first: bool | None, notes: list[str]) -> Periods:
+def gather(texts: list[str], step: str, calendar: Calendar, notes: list[str]) -> Periods:
     """Find the week, month, quarter or year in which each date or shorter period falls."""
-    if (spans := days_of(texts, day_first, notes)) is None:
+    if (short := calendar.read(texts, notes)) is None or not (spans := short.spans):
         shapes = {re.sub(r"[0-9]+", "0", re.sub(r"[^\W\d]+", "a", text)): text for text in texts}
         raise InputError(
             f"{option(step=step)} needs dates that exist and are all written one way, such as "
             f"2020-03-01. The table has {listing(map(repr, shapes.values()), 4)}. Correct them."
         )
-    line = STEPS[step]([first + (last - first) / 2 for first, last in spans])
-    assert line.days
-    bounds = [line.days(place) for place in line.places]
+    middles = [first + (last - first) / 2 for first, last in spans]
+    line = timeline.containing(middles, step, short.weeks or calendar.weeks or "iso")
+    bounds = line.spans
     if any(
         (last - first) > (end - start)
         for (first, last), (start, end) in zip(spans, bounds, strict=True)
@@ -163,6 +226,9 @@ def gather(texts: list[str], step: str, day_first: bool | None, notes: list[str]
             f"A period that lies across two {step}s went with its middle day, so the {step}s "
             "differ in length."
         )
+    if step == "week" and not (short.weeks or calendar.weeks):
+        text = "The weeks are ISO weeks, which start on Monday. For weeks from Sunday, use"
+        notes.append(remedy(text, weeks="mmwr"))
     periods = _on_grid(line, texts, step=1)
     starts = np.unique([first.toordinal() for first, _ in spans])
     widest = np.diff(starts).max(initial=0)  # A longer silence at either end is a sign.

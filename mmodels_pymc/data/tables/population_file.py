@@ -9,14 +9,16 @@ from mmodels_pymc.data import ages
 from mmodels_pymc.data.maps.reader import MapReader
 from mmodels_pymc.data.options import Options
 from mmodels_pymc.data.tables import furniture
+from mmodels_pymc.data.tables.counts import holds_counts
 from mmodels_pymc.data.tables.formats import read_table
+from mmodels_pymc.data.tables.headings import by_stem, stem_of
 from mmodels_pymc.data.tables.numbers import is_number
-from mmodels_pymc.data.tables.roles import OFFSETS, Given, Roles, likely
+from mmodels_pymc.data.tables.periods import YEAR, in_one_column
+from mmodels_pymc.data.tables.roles import OFFSETS, Given, Roles, likely, split_names
 from mmodels_pymc.data.tables.rows import STRATUM
 from mmodels_pymc.data.tables.selection import Condition
 from mmodels_pymc.data.tables.table import Table
-from mmodels_pymc.data.tables.timeline import period_columns
-from mmodels_pymc.data.tables.wide import stack, stem_of
+from mmodels_pymc.data.tables.wide import stack
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class SecondTable:
     keys: dict[str, str]
     offsets: dict[str, str]
     summed: list[str]
+    adds_up: bool  # Whether repeated rows are parts too, as they are in SaTScan's file.
 
 
 def open_second(options: Options, reader: MapReader, notes: list[str]) -> tuple[Table, list[str]]:
@@ -46,7 +49,7 @@ def open_second(options: Options, reader: MapReader, notes: list[str]) -> tuple[
         )
 
     is_file = isinstance(source, str | PathLike)
-    if not (is_file and Path(str(source)).suffix.lower() == ".pop"):
+    if not _is_satscan(source):
         table = read([], own := list[str]())
         headings = list(table.frame.columns)
         is_named = any(map(table.find, wanted)) or not any(map(is_number, headings))
@@ -62,6 +65,10 @@ def open_second(options: Options, reader: MapReader, notes: list[str]) -> tuple[
     names = ["area", "time", "population", *(name for name in columns if name not in parts)]
     names = [*names, *table.frame.columns[len(names) :]][: table.frame.shape[1]]
     return replace(table, frame=table.frame.set_axis(names, axis=1)), names[3:]
+
+
+def _is_satscan(source: object) -> bool:
+    return isinstance(source, str | PathLike) and Path(source).suffix.lower() == ".pop"
 
 
 def among_the_rows(
@@ -87,25 +94,30 @@ def prepared(
     roles: Roles,
     outcomes: Sequence[str],
     chosen: list[Condition],
+    options: Options,
     notes: list[str],
 ) -> SecondTable:
     """The table in long form, with only the chosen rows."""
-    table, offsets = _long(table, roles, outcomes)
+    table, offsets = _long(table, roles, outcomes, options.wide == "area")
+    parts = [table.find(name) for name in split_names(table, options.given["time"])]
+    if len(parts) > 1 and all(parts):
+        table, time = in_one_column(table, [*filter(None, parts)], options.step)
+        roles = replace(roles, time=time)
     keys = {
         "time": _first(table, roles.time, "time") or _likely_time(table, roles, offsets),
         "outcome": roles.outcome and _first(table, roles.outcome, "outcome"),
         **{STRATUM + name: table.find(name) for name in roles.strata},
     }
-    age = roles.age and _first(table, roles.age, "age")
-    keys |= {f"{STRATUM}{roles.age}": age} if age else {}
+    if roles.age:
+        keys[STRATUM + roles.age] = _first(table, roles.age, "age")
     for condition in chosen:
         column = table.find(condition.column)
-        if age and condition.column.casefold() in (str(roles.age).casefold(), "age"):
-            same = ages.respelt(table.coded(age).categories, condition.values)
-            column, condition = (
-                age,
-                replace(condition, values=tuple(sorted({*condition.values, *same}))),
-            )
+        if roles.age and condition.column.casefold() in (roles.age.casefold(), "age"):
+            column = keys[STRATUM + roles.age]
+        if column and column in (x for key, x in keys.items() if key.startswith(STRATUM)):
+            labels, values = table.coded(column).categories, condition.values
+            same = {*values, *ages.respelt(labels, values), *ages.nested(labels, values)}
+            condition = replace(condition, values=tuple(sorted(same)))
         # Other periods may be needed to interpolate between.
         if column and not (roles.time and column == keys["time"]):
             if (rows := condition.passes(table.coded(column))).any():
@@ -118,7 +130,7 @@ def prepared(
     }
     summed = [table.require(name, "strata") for name in roles.elsewhere.get("strata", [])]
     summed = [name for name in dict.fromkeys([*summed, *strata]) if name not in found.values()]
-    return SecondTable(table, found, offsets, summed)
+    return SecondTable(table, found, offsets, summed, _is_satscan(options.population_table))
 
 
 def _likely_time(table: Table, roles: Roles, offsets: dict[str, str]) -> str | None:
@@ -127,8 +139,7 @@ def _likely_time(table: Table, roles: Roles, offsets: dict[str, str]) -> str | N
     years = [
         name
         for name in table.frame.columns.drop_duplicates(keep=False)
-        if name not in taken
-        and table.coded(name).categories.str.fullmatch("(19[5-9]|20[0-5])[0-9]").all()
+        if name not in taken and table.coded(name).categories.str.fullmatch(YEAR).all()
     ]
     return likely(table, "time") or (years[0] if len(years) == 1 else None)
 
@@ -137,10 +148,11 @@ def _first(table: Table, *names: str | None) -> str | None:
     return next((column for name in names if name and (column := table.find(name))), None)
 
 
-def _long(table: Table, roles: Roles, outcomes: Sequence[str]) -> tuple[Table, dict[str, str]]:
-    """Find the offsets, which may have a column for each outcome or for each period."""
+def _long(
+    table: Table, roles: Roles, outcomes: Sequence[str], by_area: bool
+) -> tuple[Table, dict[str, str]]:
+    """Find the offsets, which may have a column for each outcome, period, age group or area."""
     offsets: dict[str, str] = {}
-    families = period_columns(list(table.frame.columns))
     has_trials = "trials" in roles.offsets or "trials" in roles.elsewhere
     for role in OFFSETS[2:] if has_trials else OFFSETS[:2]:
         names = roles.elsewhere.get(role, [])
@@ -150,15 +162,25 @@ def _long(table: Table, roles: Roles, outcomes: Sequence[str]) -> tuple[Table, d
         elif column := _first(table, *names[:1] or (roles.offsets.get(role), role)):
             offsets[role] = column
     names = roles.elsewhere.get("population", [])
-    if "population" in offsets or has_trials or table.find("time"):
+    if "population" in offsets or has_trials:
         return table, offsets
-    stems = [stem_of(name) for name in names]
-    stems = stems or ["", *(stem for stem in families if stem.startswith("pop"))]
-    periods = next((families[stem] for stem in stems if stem in families), None)
-    if len(names) > 1 and all(map(table.find, names)):
-        periods = next(iter(period_columns(names).values()), None)
-    if periods:
-        offsets["population"] = table.free_name("population")
-        family = {offsets["population"]: list(periods)}
-        table = stack(table, "time", list(periods.values()), family)
+    listed = names if len(names) > 1 and all(map(table.find, names)) else []
+    headings = {"time": "time", "age": roles.age or next(iter(roles.strata), "")}
+    for axis, name in [*headings.items(), ("area", "area")]:
+        if not name or table.find(name) or (axis == "area" and not by_area):
+            continue
+        if axis == "area":
+            free = table.frame.columns.difference(
+                [*filter(None, map(table.find, roles.keys))], False
+            )
+            families = {
+                "": {x: x for x in free if x != likely(table, "time") and holds_counts(table, x)}
+            }
+        else:
+            families = by_stem(listed or table.frame.columns, axis)
+        stems = [*families] if listed else [stem_of(name) for name in names]
+        stems = stems or ["", *(stem for stem in families if stem.startswith("pop"))]
+        if found := next((families[stem] for stem in stems if stem in families), None):
+            offsets["population"] = table.free_name("population")
+            return stack(table, name, [*found.values()], {offsets["population"]: [*found]}), offsets
     return table, offsets

@@ -7,16 +7,17 @@ import numpy as np
 import pandas as pd
 
 from mmodels_pymc.data import ages
-from mmodels_pymc.data.labels import is_total, loose, says_total
+from mmodels_pymc.data.labels import is_total, says_total
 from mmodels_pymc.data.maps.geography import Geography
 from mmodels_pymc.data.maps.reader import MapReader
+from mmodels_pymc.data.tables import join
 from mmodels_pymc.data.tables.checks import first_repeat, telling_apart
 from mmodels_pymc.data.tables.lookup import Lookup
 from mmodels_pymc.data.tables.numbers import Numbers
 from mmodels_pymc.data.tables.parse import read_covariates
 from mmodels_pymc.data.tables.population_file import SecondTable
 from mmodels_pymc.data.tables.roles import Roles, likely
-from mmodels_pymc.data.tables.rows import COVARIATE, STRATUM, Rows, add_up, groups_of
+from mmodels_pymc.data.tables.rows import COVARIATE, STRATUM, Rows, add_up, axis, groups_of
 from mmodels_pymc.data.tables.table import Table
 from mmodels_pymc.errors import InputError, listing, option, remedy
 
@@ -68,9 +69,10 @@ def as_lookup(
             f"{geography.areas[0]!r}. Its columns are: {listing(table.frame.columns, 20)}. Add one."
         )
     frame = pd.DataFrame({key: np.asarray(table.coded(x), dtype=object) for key, x in keys.items()})
-    if rows.age and rows.age in keys:
-        same = ages.respelt(frame[rows.age].unique(), rows.labels(rows.age))
-        frame[rows.age] = frame[rows.age].map(lambda label: same.get(label, label))
+    strata = [key for key in rows.strata if key in keys]
+    for key in strata:
+        same = join.respelt(frame[key].unique(), rows.labels(key), rows.calendar)
+        frame[key] = frame[key].map(same).fillna(frame[key])
     used = (
         (frame != "").all(axis=1).to_numpy(copy=True) if keys else np.ones(len(table.frame), bool)
     )
@@ -80,7 +82,9 @@ def as_lookup(
     if found:
         labels = np.asarray(table.coded(*found[0]), dtype=object)
         origin = np.where(reader.recoded(labels) == labels, "", labels)
-        frame = frame.reindex(range(len(labels))).assign(area=found[1], origin=origin)
+        frame = frame.reindex(range(len(labels))).assign(
+            area=axis(found[1], geography.areas), origin=origin
+        )
         used, parts = used & (found[1] >= 0), parts + found[0]
     if frame.empty or not used.any():
         raise InputError(f"{table.name} shares no key with the counts. Give it a column of areas.")
@@ -90,12 +94,16 @@ def as_lookup(
     amounts = {role: numbers.amounts(name) for role, name in offsets.items()}
     apart = {f"summed {name}": np.asarray(table.coded(name), dtype=object) for name in summed}
     frame = frame.assign(**apart)
-    if pair := first_repeat(identity := groups_of(frame, list(frame))):
+    if not second.adds_up and (pair := first_repeat(identity := groups_of(frame, list(frame)))):
         raise _clash(table, identity, pair, [*parts, *offsets.values()], rows.roles)
     others = table.frame.columns.difference([*parts, *offsets.values(), *summed], sort=False)
     others = [name for name in others if not _FURTHER.fullmatch(name)]
     covariates, unusable = read_covariates(numbers, others, (), notes)
     frame = frame.assign(**amounts, **covariates)
+    for key in strata:
+        if groups := ages.nested(frame[key].unique(), rows.labels(key)):
+            frame[key] = frame[key].map(groups).fillna(frame[key])
+            notes.append(f"The ages of {table.name} were added up into the groups of the counts.")
     for key in [*apart, *(key for key in keys if key.startswith(STRATUM))]:
         seen = rows.labels(key) if key in rows.frame else ()
         size = next(iter(amounts), None)
@@ -109,7 +117,7 @@ def as_lookup(
                 "so people count twice. Leave it out with"
             )
             notes.append(remedy(text, exclude={name: covering}))
-    shared = [key for key in rows.keys if key in frame]
+    shared = [key for key in dict.fromkeys([*rows.keys, *keys]) if key in frame]
     frame, mixed = add_up(frame, shared, amounts)
     unusable |= {
         x.removeprefix(COVARIATE): f"It differs within a cell of {table.name}." for x in mixed
@@ -152,12 +160,11 @@ def _without_total(
 ) -> pd.DataFrame:
     """Leave out a level that the counts lack, if it is called a total or is the sum of the rest."""
     sums = frame.groupby(key)[size].sum() if size else pd.Series()
-    known = set(map(loose, seen))
     for label, whole in sums.items():
         is_sum = len(sums) > 2 and abs(sums.sum() - 2 * whole) <= 0.002 * whole
         if is_sum and is_age:
             is_sum = not ages.has_own_ages(str(label), sums.index)
-        if len(sums) > 1 and loose(str(label)) not in known and (is_sum or is_total(str(label))):
+        if len(sums) > 1 and label not in seen and (is_sum or is_total(str(label))):
             notes.append(f"The rows of {name} for {label!r} are totals, and were skipped.")
             frame = frame[frame[key] != label]
     return frame

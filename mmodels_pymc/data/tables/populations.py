@@ -1,7 +1,7 @@
 """Where the offsets come from when the table of counts lacks some: a second table, or the map."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 
@@ -63,7 +63,7 @@ class Populations:
     ) -> "Populations":
         """Settle where each offset is. The ledger gets the fault if one is nowhere."""
         outcomes = table.stacked.get(roles.outcome or "", ())
-        second = opened and prepared(*opened, roles, outcomes, chosen, ledger.notes)
+        second = opened and prepared(*opened, roles, outcomes, chosen, options, ledger.notes)
         has = {*roles.offsets, *(second.offsets if second else ())}
         columns = {name.casefold(): name for name in reader.columns}
         on_map = {x: names for x, names in roles.elsewhere.items() if x in set(OFFSETS) - has}
@@ -144,10 +144,21 @@ class Populations:
             notes.append(f"The map serves where the table {scope}: {listing(uses)}.")
         return found
 
+    def in_strata(self, rows: Rows, names: list[str], geography: Geography) -> Rows:
+        """Repeat the rows for strata that only the second table has, each with its population."""
+        assert self.second
+        keys = {STRATUM + name: name for name in names}
+        summed = [name for name in self.second.summed if name not in names]
+        second = replace(self.second, keys=self.second.keys | keys, summed=summed)
+        source = as_lookup(second, rows, geography, self.reader, self.options.decimal, [])
+        levels = source.frame[list(keys)].drop_duplicates().astype("category")
+        parts = rows.frame[[*rows.keys, "row"]].merge(levels, how="cross")
+        return lookup.attach(rows.having(parts), source, [])
+
     def attach(self, rows: Rows, lookups: list[Lookup], notes: list[str]) -> Rows:
         """Give the rows what they lack."""
         for source in lookups:
-            rows = lookup.attach(rows, source, self.options.day_first, notes)
+            rows = lookup.attach(rows, source, notes)
         return rows
 
     def strata(self, rows: Rows, lookups: list[Lookup]) -> pd.DataFrame | None:
@@ -171,7 +182,7 @@ class Populations:
             f"There is no population by {listing(map(rows.heading, lacking))}, so the counts were "
             "added up over it, and are not standardised for it."
         )
-        return rows.having(rows.frame.drop(columns=lacking)).added_up("the strata of one cell")
+        return rows.over(lacking)
 
 
 def _measure(table: Table, chosen: list[Condition]) -> str | None:

@@ -7,8 +7,10 @@ from dataclasses import dataclass
 import pandas as pd
 
 from mmodels_pymc.data.ledger import Ledger
+from mmodels_pymc.data.tables.counts import holds_counts
+from mmodels_pymc.data.tables.headings import by_stem
+from mmodels_pymc.data.tables.periods import part_of_year
 from mmodels_pymc.data.tables.table import Table
-from mmodels_pymc.data.tables.timeline import period_columns
 from mmodels_pymc.errors import InputError, listing, nearest, option, remedy
 
 type Given = Mapping[str, list[str]]  # The names that the user gives for each part.
@@ -126,7 +128,7 @@ def find_roles(
         raise InputError(
             f"The column {twice[0]!r} is named for two parts. Give each part its own column."
         )
-    if given["trials"] and (rivals := [r for r in (*OFFSETS[:2], "strata") if given[r]]):
+    if given["trials"] and (rivals := [r for r in OFFSETS[:2] if given[r]]):
         raise InputError(f"With trials, {rivals[0]} would not be used. Leave one out.")
     if given["area"] and given["coordinates"]:
         raise InputError("The coordinates supply the area. Leave one of the two options out.")
@@ -152,6 +154,10 @@ def find_roles(
         ledger.faults.append(remedy(text, coordinates=["lon", "lat"]))
     if ledger.faults and not has_area and likely(table, "area"):
         ledger.faults.insert(0, lacking(table, "area", "area"))
+    if not found["observed"] and not given["observed"] and not incidents:
+        ledger.faults += _if_wide(
+            table, [*taken, *found["area"]], bool(found["area"] or given["area"])
+        )
     ledger.refuse_faults()
     one = {role: next(iter(columns), None) for role, columns in found.items()}
     offsets = {role: found[role][0] for role in OFFSETS if found[role]}
@@ -162,6 +168,20 @@ def find_roles(
     )  # fmt: skip
 
 
+def _if_wide(table: Table, taken: list[str], has_area: bool) -> list[str]:
+    """Offer the axis that the columns seem to run over, where none of them is named as counts."""
+    free = table.frame.columns.drop_duplicates(keep=False).difference(taken, sort=False)
+    counts = [name for name in free if holds_counts(table, name)]
+    if len(counts) < 2 or likely(table, "observed") or by_stem(counts):
+        return []
+    if max(map(len, by_stem(counts, "age").values()), default=0) > 1:
+        return [remedy("If each age group has a column of counts, use", wide="age")]
+    if sum(map(bool, map(part_of_year, counts))) > 1 or (has_area and len(counts) >= 12):
+        text = "If each month, week or quarter has a column of counts, beside one of years, use"
+        return [remedy(text, wide="time", time=likely(table, "time") or ...)]
+    return [] if has_area else [remedy("If each area has a column of counts, use", wide="area")]
+
+
 def lacking(table: Table, name: str, role: str) -> str:
     """Say that a column is not there, and offer the option that the table's shape suggests."""
     headings, problem = list(table.frame.columns), table.lacks(name)
@@ -170,10 +190,10 @@ def lacking(table: Table, name: str, role: str) -> str:
     guess = likely(table, role) if name == role else None
     guess = guess or nearest(name, headings)
     numbers = pd.to_numeric(pd.Series(headings, dtype=object), errors="coerce")
-    if numbers.notna().sum() > max(map(len, period_columns(headings).values()), default=0):
+    if numbers.notna().sum() > max(map(len, by_stem(headings).values()), default=0):
         leading = ["area", "observed", "time"][: len(headings)]
         return remedy(f"{problem} If it has no header, name its columns, as in", columns=leading)
-    if name == role == "observed" and not guess and period_columns(headings):
+    if name == role == "observed" and not guess and by_stem(headings):
         return remedy(f"{problem} If each period has a column of counts, use", wide="time")
     east, north = likely_coordinates(table)
     if name == role == "area" and east and north:

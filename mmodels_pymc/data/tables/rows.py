@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from mmodels_pymc.data.calendar import Calendar
+from mmodels_pymc.data.labels import Label
 from mmodels_pymc.data.tables.roles import Roles
 from mmodels_pymc.data.tables.table import Table
 
@@ -29,6 +31,8 @@ class Rows:
     table: Table
     roles: Roles
     unusable: Mapping[str, str]
+    calendar: Calendar  # By which the labels of `time` are read.
+    phantoms: Sequence[Label]  # As in `Periods`.
 
     @property
     def strata(self) -> list[str]:
@@ -100,6 +104,10 @@ class Rows:
         frame, mixed = add_up(self.frame, self.keys, sums, means)
         faults = {name.removeprefix(COVARIATE): f"It differs between {why}." for name in mixed}
         return replace(self.having(frame), unusable={**self.unusable, **faults})
+
+    def over(self, strata: list[str]) -> "Rows":
+        """Add up the rows over some strata."""
+        return self.having(self.frame.drop(columns=strata)).added_up("the strata of one cell")
 
 
 def axis(positions: np.ndarray, labels: Sequence[object]) -> pd.Categorical:

@@ -1,25 +1,27 @@
 """Keep some rows and drop others: `where` and `exclude`."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from mmodels_pymc.data.labels import as_label, loose
+from mmodels_pymc.data.calendar import Calendar
+from mmodels_pymc.data.labels import loose
 from mmodels_pymc.data.ledger import Ledger
 from mmodels_pymc.data.maps.geography import Geography
 from mmodels_pymc.data.maps.reader import MapReader
+from mmodels_pymc.data.slices import in_range, range_text
 from mmodels_pymc.data.tables.counts import cases_in
 from mmodels_pymc.data.tables.ranges import Ranges
 from mmodels_pymc.data.tables.roles import Roles
 from mmodels_pymc.data.tables.rows import Rows
 from mmodels_pymc.data.tables.table import Table
-from mmodels_pymc.data.tables.timeline import timeline
 from mmodels_pymc.errors import InputError, counted, listing, nearest, option, remedy
 
-_GATHERED = re.compile(r"[0-9]{4}(-(W[0-9]{2}|Q[1-4]|[0-9]{2}))?")
+_STEP = r"[0-9]{4}(-(W[0-9]{2}|Q[1-4]|[0-9]{2}))?"
+_GATHERED = re.compile(rf"({_STEP}|\.\.|,)+")
 
 
 @dataclass(frozen=True)
@@ -29,28 +31,47 @@ class Condition:
     column: str
     values: tuple[str, ...]
     keeps: bool
+    calendar: Calendar = Calendar()
+
+    def _named(self, value: str, labels: list[str]) -> dict[str, np.ndarray]:
+        """The labels that a value names: as typed, or loosely, or else as a list or a range."""
+        if value in labels:
+            return {value: np.array([label == value for label in labels])}
+        near = np.array([loose(label) == loose(value) for label in labels])
+        if "," in value and not near.any():
+            parts = (self._named(part.strip(), labels) for part in value.split(",") if part)
+            return {text: named for own in parts for text, named in own.items()} or {value: near}
+        inside = None if near.any() else in_range(labels, value, self.calendar)
+        return {value: near if inside is None else inside}
 
     def passes(self, labels: pd.Categorical) -> np.ndarray:
-        """Which rows stay. A value that is there as typed stands for no other spelling."""
+        """Which rows stay."""
         known = [str(label) for label in labels.categories]
-        near = {loose(value) for value in self.values if value not in known}
-        named = [label in self.values or loose(label) in near for label in known]
-        return np.array(named)[labels.codes] == self.keeps
+        named = np.zeros(len(known), dtype=bool)
+        for value in self.values:
+            named |= np.any([*self._named(value, known).values()], axis=0)
+        return named[labels.codes] == self.keeps
 
-    def lacking(self, labels: Sequence[str]) -> list[str]:
-        """The values that no row has."""
-        known = set(map(loose, labels))
-        return [value for value in self.values if loose(value) not in known]
+    def check(self, labels: list[str]) -> None:
+        """Refuse a value that no row has."""
+        found = (item for value in self.values for item in self._named(value, labels).items())
+        if lacking := [value for value, named in found if not named.any()]:
+            text = (
+                f"No row has {lacking[0]!r} in {self.column!r}. Its values are: "
+                f"{listing(map(repr, labels), 12)}. Choose among them, as in"
+            )
+            close = nearest(lacking[0], labels) or labels[0]
+            raise InputError(remedy(text, **{self.option: {self.column: close}}))
 
-    def unknown(self, labels: Sequence[str]) -> InputError:
-        """Make the error for a value that no row has."""
-        value = self.lacking(labels)[0]
-        close = nearest(value, labels) or next(iter(labels))
-        text = (
-            f"No row has {value!r} in {self.column!r}. Its values are: "
-            f"{listing(map(repr, labels), 12)}. Choose among them, as in"
-        )
-        return InputError(remedy(text, **{self.option: {self.column: close}}))
+    @property
+    def trims(self) -> bool:
+        """Whether it is one range, which leaves no hole among the values that stay."""
+        ends = self.values[0].split("..") if len(self.values) == 1 else []
+        return len(ends) == 2 and (self.keeps or not all(ends))
+
+    def leaving_out(self, what: str) -> str:
+        """Name the rows or periods that do not stay."""
+        return f"{what} that {self} {'does not keep' if self.keeps else 'names'}"
 
     @property
     def option(self) -> str:
@@ -69,13 +90,14 @@ class LeftOut:
     areas: frozenset[str] = frozenset()
     other_areas: bool = False  # Only some areas were kept, so those never seen are out too.
     periods: frozenset[str] = frozenset()
+    has_holes: bool = False  # Some of them may lie between periods that stay.
 
-    def has_earlier(self, rows: Rows, day_first: bool | None) -> bool:
+    def has_earlier(self, rows: Rows, calendar: Calendar) -> bool:
         """Whether a period before all those of the rows was left out, or may have been."""
         if not (gone := [label for label in self.periods if re.search("[0-9]", label)]):
             return False
         kept = list(rows.table.coded(rows.roles.time or "").categories)
-        line = timeline([*gone, *kept], day_first, [])
+        line = calendar.if_clear([*gone, *kept])
         return not line or min(line.places[: len(gone)]) < min(line.places[len(gone) :])
 
     def areas_of_study(self, geography: Geography, reader: MapReader) -> np.ndarray:
@@ -87,7 +109,7 @@ class LeftOut:
         return np.setdiff1d(np.arange(len(geography.areas)), gone)
 
 
-def conditions(where: object, exclude: object) -> list[Condition]:
+def conditions(where: object, exclude: object, calendar: Calendar) -> list[Condition]:
     """Read the two options."""
     found = []
     for name, given in (("where", where), ("exclude", exclude)):
@@ -96,7 +118,8 @@ def conditions(where: object, exclude: object) -> list[Condition]:
             raise InputError(remedy(text, **{name: {"sex": "Total"}}))
         for column, own in (given or {}).items():
             values = own if pd.api.types.is_list_like(own) else [own]
-            found.append(Condition(str(column), tuple(map(as_label, values)), name == "where"))
+            texts = tuple(map(range_text, values))
+            found.append(Condition(str(column), texts, name == "where", calendar))
     return found
 
 
@@ -123,16 +146,14 @@ def check(
         with ledger.checking():
             columns = roles.columns(table, condition.column)
             labels = list(table.coded(*columns).categories) if columns else []
-            if second and (column := second.find(condition.column)):
-                labels += (
-                    [] if columns and condition.keeps else list(second.coded(column).categories)
-                )
+            if second and not (columns and condition.keeps):
+                column = second.find(condition.column)
+                labels += list(second.coded(column).categories) if column else []
             if not labels:
                 close = nearest(condition.column, table.frame.columns) or table.frame.columns[0]
                 text = f"{table.lacks(condition.column)} Name one of them, as in"
                 raise InputError(remedy(text, **{condition.option: {close: condition.values}}))
-            if condition.lacking(labels):
-                raise condition.unknown(labels)
+            condition.check(labels)
     ledger.refuse_faults()
 
 
@@ -154,7 +175,7 @@ def select(
         passes = condition.passes(labels := table.coded(*columns))
         gone = kept & ~passes
         ledger.found += int(cases[gone].sum())
-        ledger.drop(cases[gone].sum(), f"{counted(int(gone.sum()), 'row')} by {condition}")
+        ledger.drop(cases[gone].sum(), condition.leaving_out(counted(int(gone.sum()), "row")))
         kept &= passes
         if {roles.outcome, *roles.strata}.intersection(columns) or passes.all():
             continue
@@ -168,7 +189,11 @@ def select(
                 other_areas=left_out.other_areas or condition.keeps,
             )
         elif roles.time and _describes(labels, periods := table.coded(roles.time), least):
-            left_out = replace(left_out, periods=left_out.periods | set(periods[~passes].unique()))
+            left_out = replace(
+                left_out,
+                periods=left_out.periods | set(periods[~passes].unique()),
+                has_holes=left_out.has_holes or not condition.trims,
+            )
     if not kept.any():
         raise InputError(f"No row of {table.name} is left by {listing(chosen)}. Relax that.")
     return table if kept.all() else table.keep(kept), left_out

@@ -1,6 +1,6 @@
 """Expected counts by indirect standardisation."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from math import fsum
 
 import numpy as np
@@ -8,11 +8,24 @@ import pandas as pd
 
 from mmodels_pymc.data.censored import Counts, Strata
 from mmodels_pymc.data.dataset import Data
-from mmodels_pymc.data.labels import loose
+from mmodels_pymc.data.explore import ratio
+from mmodels_pymc.data.maps.geography import Geography
+from mmodels_pymc.data.tables import join
 from mmodels_pymc.data.tables.formats import read_table
 from mmodels_pymc.data.tables.numbers import Numbers
-from mmodels_pymc.data.tables.rows import Rows
-from mmodels_pymc.errors import InputError, listing
+from mmodels_pymc.data.tables.populations import Populations
+from mmodels_pymc.data.tables.rows import Rows, agrees
+from mmodels_pymc.errors import InputError, listing, option, remedy
+
+
+@dataclass(frozen=True)
+class Reference:
+    """Each row's expected count at outside rates, and what is known of the standard."""
+
+    expected: np.ndarray
+    has_strata: bool
+    is_common: bool  # Whether the outcomes share its rates.
+    crude_rate: float | None  # If it has a population.
 
 
 def strata_of(rows: Rows, cells: np.ndarray) -> Strata:
@@ -55,79 +68,89 @@ def unused_offset(rows: Rows) -> list[str]:
     ]
 
 
-def with_overall_rate(data: Data, standardised: bool, notes: list[str]) -> Data:
-    """Fix the rate that counts as ordinary, for data whose cells differ in their expected rate."""
-    assert data.population is not None
-    used = data.in_likelihood & (data.expected >= 0)
-    overall = tuple(
-        fsum(data.expected[..., j][cells]) / fsum(data.population[..., j][cells])
-        if cells.any()
-        else 0.0
-        for j, cells in enumerate(np.moveaxis(used, 2, 0))
-    )
-    if standardised:
-        notes.append(
-            "Rates are indirectly standardised: each is a relative risk times the overall rate."
-        )
-    return replace(data, overall_rate=overall, standardised=standardised)
+def with_overall_rate(
+    data: Data, standardised: bool, notes: list[str], reference: Reference | None = None
+) -> Data:
+    """Fix the rate that counts as ordinary, for data whose cells differ in their expected rate.
+
+    It is Σ expected / Σ population for each outcome. Outcomes with one standard share its rate.
+    """
+    people, used = data.population, data.in_likelihood & (data.expected >= 0)
+    assert people is not None
+
+    def rate(cells: np.ndarray) -> float:
+        return fsum(data.expected[cells]) / fsum(people[cells]) if cells.any() else 0.0
+
+    outcome = np.arange(len(data.outcomes))
+    overall = [rate(used & (outcome == j)) for j in outcome]
+    text = "Rates are indirectly standardised: each is a relative risk times"
+    if standardised and reference and reference.is_common:
+        overall = [reference.crude_rate or rate(used)] * len(outcome)
+        whose = "the standard's crude rate" if reference.crude_rate else "the overall expected rate"
+        notes.append(f"{text} {whose}, {overall[0]:.4g} per person.")
+    elif standardised:
+        notes.append(f"{text} the overall rate.")
+        if (np.fmin.reduce(people, axis=-1) < np.fmax.reduce(people, axis=-1)).any():
+            notes.append(
+                "The outcomes have different populations, and each is its own standard, so their "
+                "levels are crude and cannot be compared. To compare them, give rates that are "
+                f"common to all with {option(reference_rates=...)}; or keep the ages with "
+                f"{option(age=...)}, and give a standard to the fit's estimates."
+            )
+    return replace(data, overall_rate=tuple(overall), standardised=standardised)
 
 
-def externally(rows: Rows, source: object, decimal: str | None, notes: list[str]) -> np.ndarray:
-    """Each row's expected count, at the rate that the table `source` gives for its keys."""
+def externally(
+    rows: Rows, populations: Populations, geography: Geography, notes: list[str]
+) -> Reference:
+    """Look up each row's `rate` per person, by its strata and perhaps its outcome and period.
+
+    Over strata that only the population table has, it is the mean weighted by their populations.
+    """
     if "expected" in rows.frame:
         raise InputError(
             "The table has expected counts, so reference_rates would not be used. Leave one out."
         )
-    strata = [rows.heading(key) for key in rows.strata]
-    keys = pd.DataFrame(
-        {rows.heading(key): rows.frame[key] for key in ("outcome", "time", *rows.strata)}
+    options, second = populations.options, populations.second
+    further = second.summed if second and "population" in second.offsets else []
+    wanted = [*map(rows.heading, rows.strata), *further, "rate"]
+    table = read_table(options.reference_rates, wanted, notes, encoding=options.encoding)
+    further = [name for name in further if table.find(name)]
+    parts = populations.in_strata(rows, further, geography) if further else rows
+    strata = {key: table.require(parts.heading(key), "strata") for key in parts.strata}
+    others = {key: table.find(rows.heading(key)) for key in ("outcome", "time")}
+    keys = {key: x for key, x in others.items() if x and x not in strata.values()} | strata
+    if not keys:
+        text = f"{table.name} shares no column with the counts. Name the strata with"
+        raise InputError(remedy(text, strata=...))
+    rate, people = table.require("rate", "reference_rates"), table.find("population")
+    numbers = Numbers(table, [rate], options.decimal)
+    rates = numbers.amounts(rate)
+    if (bad := np.isnan(rates) | (rates > 1)).any():
+        problem = "is not a rate per person. Divide a rate per 100,000 by 100,000."
+        raise numbers.fault(rate, int(np.argmax(bad)), problem)
+    cells = {key: parts.frame[key].array for key in keys}
+    found = join.rows_for(cells, table, keys, [rate], rows.calendar)
+    if (found < 0).any():
+        row = parts.frame[list(keys)].iloc[int(np.argmax(found < 0))].rename(parts.heading)
+        raise InputError(f"{table.name} has no rate for {_described(row)}. Add one.")
+
+    each = rates[found].reshape(len(rows.frame), -1)
+    shares = (
+        np.nan_to_num(parts["population"]).reshape(each.shape) if further else np.ones(each.shape)
     )
-    expected = rows["population"] * _reference_rates(source, keys, strata, decimal, notes)
+    mean = ratio((each * shares).sum(axis=1), shares.sum(axis=1))
+    expected = np.where(rows["population"] == 0, 0, rows["population"] * mean)
     if (impossible := (expected == 0) & (rows["lower"] > 0)).any():
-        first = int(np.argmax(impossible))
-        row = rows["row"][first]
+        row = rows["row"][first := int(np.argmax(impossible))]
         raise InputError(
             "The reference rate is zero for the positive count in "
             f"{rows.table.where(row) if row >= 0 else rows.describe(first)}. Correct it."
         )
-    return expected
-
-
-def _reference_rates(
-    source: object, keys: pd.DataFrame, strata: list[str], decimal: str | None, notes: list[str]
-) -> np.ndarray:
-    """Look each row up in a table with the strata, `rate` per person, and perhaps further keys."""
-    table = read_table(source, [*strata, "rate"], notes)
-    rate = table.require("rate", "reference_rates")
-    columns = {
-        name: table.require(name, "strata") if name in strata else table.find(name) for name in keys
-    }
-    shared = {name: column for name, column in columns.items() if column is not None}
-    if not shared:
-        raise InputError(
-            f"{table.name} shares no column with the counts. Name the strata with strata= "
-            "(--strata)."
-        )
-    numbers = Numbers(table, [rate], decimal)
-    rates = numbers.amounts(rate)
-    if (bad := np.isnan(rates) | (rates > 1)).any():
-        raise numbers.fault(
-            rate,
-            int(np.argmax(bad)),
-            "is not a rate per person. Divide a rate per 100,000 by 100,000.",
-        )
-    index = pd.MultiIndex.from_arrays(
-        [[loose(label) for label in table.labels(column)] for column in shared.values()]
-    )
-    if index.has_duplicates:
-        raise InputError(
-            f"The stratum in {table.where(int(np.argmax(index.duplicated())))} has a rate "
-            "already. Keep one."
-        )
-    found = index.get_indexer(
-        pd.MultiIndex.from_arrays([keys[name].astype(str).map(loose) for name in shared])
-    )
-    if (found < 0).any():
-        row = keys[list(shared)].iloc[int(np.argmax(found < 0))]
-        raise InputError(f"{table.name} has no rate for {_described(row)}. Add one.")
-    return rates[found]
+    is_common, crude = agrees(rates[found], parts.groups("area", "outcome")), None
+    if people and is_common and options.rates:
+        sizes = numbers.amounts(people)[used := np.unique(found)]
+        if np.isnan(sizes).any() or not sizes.any():
+            raise InputError(f"{table.name} lacks a population. Fill in its column, or remove it.")
+        crude = fsum(rates[used] * sizes) / fsum(sizes)
+    return Reference(expected, bool(strata), is_common, crude)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from mmodels_pymc.data import ages
-from mmodels_pymc.data.labels import is_total
+from mmodels_pymc.data.labels import Label, is_total
 from mmodels_pymc.data.ledger import Ledger
 from mmodels_pymc.data.tables.rows import Rows
-from mmodels_pymc.errors import counted, listing, option, remedy
+from mmodels_pymc.errors import counted, in_series, listing, option, remedy
 
 _HIDDEN = 10  # What a count that is absent or missing may add to its total.
 _UNKNOWN = 0.15  # The share of a total that may belong to no level, as unknown ages do.
@@ -37,7 +37,9 @@ def find_total(rows: Rows, key: str) -> Total | None:
         return None
     size = np.nan_to_num(rows[rows.offsets[-1]]) if rows.offsets else np.zeros(len(level))
     cases, sizes = np.bincount(level, rows["cases"]), np.bincount(level, size)
-    named = [n for n in present if is_total(labels[n]) and cases[n] >= cases.max() / 2]
+    whole_ages = ages.covering_all(labels) if key in rows.strata else []
+    named = [n for n in present if is_total(labels[n]) or labels[n] in whole_ages]
+    named = [n for n in named if cases[n] >= cases.max() / 2]
     top = max(named or present, key=lambda n: (cases[n], sizes[n]))
     own, group, n_others = level == top, rows.groups(key), len(present) - 1
 
@@ -92,13 +94,13 @@ def without_total_strata(plain: Rows, rows: Rows, ledger: Ledger) -> Rows:
         name = rows.heading(key)
         is_sure = total.is_named if total.offsets_add is None else total.offsets_add
         if total.counts_add and is_sure and total.n_others > 1:
-            more = remedy(
+            advice = remedy(
                 f"It has {counted(total.excess, 'case')} more than their exact counts. To use it "
                 "in their place, give",
                 where={name: total.label},
             )
             what = f"{name} {total.label!r}, which is the total of the other strata"
-            ledger.skip(rows["cases"][total.rows].sum(), what, more * (total.excess > 0))
+            ledger.skip(rows["cases"][total.rows].sum(), what, advice if total.excess > 0 else "")
             plain, rows = (x.having(x.frame[~total.rows]) for x in (plain, rows))
         elif total.is_named or total.n_cells > 2:
             text = (
@@ -108,18 +110,18 @@ def without_total_strata(plain: Rows, rows: Rows, ledger: Ledger) -> Rows:
                 "out with"
             )
             ledger.notes.append(remedy(text, exclude={name: total.label}))
-    return plain
-
-
-def note_overlaps(rows: Rows, has_polygons: bool, notes: list[str]) -> None:
-    """Note subtotals: age groups that cover others, and areas of several levels."""
     for key in rows.strata:
         if covering := ages.covering(rows.labels(key)[np.unique(rows[key])]):
             text = (
                 f"The {rows.heading(key)} {listing(map(repr, covering))} covers other groups, so "
                 "cases count twice. Leave it out with"
             )
-            notes.append(remedy(text, exclude={rows.heading(key): covering}))
+            ledger.notes.append(remedy(text, exclude={rows.heading(key): covering}))
+    return plain
+
+
+def note_levels(rows: Rows, has_polygons: bool, notes: list[str]) -> None:
+    """Note areas of several levels, such as counties beside their states."""
     cases = np.bincount(rows["area"], rows["cases"])
     if has_polygons or not rows.offsets or cases.max() < 100:
         return
@@ -147,3 +149,32 @@ def note_totals(rows: Rows, ledger: Ledger) -> None:
                 "Its cases then count twice. Leave it out with"
             )
             ledger.notes.append(remedy(text, exclude={rows.heading(key): total.label}))
+    for label, parts in _subtotals(rows).items():
+        if not any(f"outcome {label!r} looks like" in note for note in ledger.notes):
+            text = (
+                f"The outcome {label!r} is the sum of {in_series(map(repr, parts))}, and was kept. "
+                "Its cases then count twice. Leave it out with"
+            )
+            ledger.notes.append(remedy(text, exclude={rows.heading("outcome"): label}))
+
+
+def _subtotals(rows: Rows) -> dict[Label, list[Label]]:
+    """Each outcome that is exactly the sum of some others, in every cell with exact counts."""
+    labels, found = rows.labels("outcome"), dict[Label, list[Label]]()
+    if len(labels) < 3:
+        return found
+    cell = rows.groups("outcome")
+    counts = np.zeros((cell.max() + 1, len(labels)))
+    counts[cell, rows["outcome"]] = np.where(rows["lower"] == rows["upper"], rows["lower"], np.nan)
+    counts = counts[~np.isnan(counts).any(axis=1)]
+    largest = counts[np.argsort(-counts.sum(axis=1))[: 20 * len(labels)]]  # Enough for the search.
+    smaller: list[int] = []
+    for j in np.argsort(counts.sum(axis=0)):
+        parts = np.array([k for k in smaller if (largest[:, k] <= largest[:, j]).all()], dtype=int)
+        parts = parts[np.linalg.lstsq(largest[:, parts], largest[:, j])[0] > 0.5]
+        is_sum = len(parts) > 1 and (counts[:, parts].sum(axis=1) == counts[:, j]).all()
+        if is_sum and (counts[:, j] > 1).sum() > 2:
+            found[labels[j]] = list(labels[np.sort(parts)])
+        else:
+            smaller.append(j)
+    return found

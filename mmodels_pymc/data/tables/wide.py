@@ -1,20 +1,25 @@
-"""Stack a table that has a column of counts for each period, or for each outcome."""
+"""Unpivot a table that has a column of counts for each outcome, period, area or age group."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from mmodels_pymc.data.files import check_rows
-from mmodels_pymc.data.labels import says_total
+from mmodels_pymc.data.labels import is_total, says_total
 from mmodels_pymc.data.ledger import Ledger
-from mmodels_pymc.data.tables.counts import cases_in
+from mmodels_pymc.data.options import Options
+from mmodels_pymc.data.tables import furniture
+from mmodels_pymc.data.tables.counts import cases_in, holds_counts
+from mmodels_pymc.data.tables.headings import Headings, by_stem, serial_dates, stem_of
+from mmodels_pymc.data.tables.periods import in_one_column, part_of_year
 from mmodels_pymc.data.tables.roles import OFFSETS, Given, split_names
 from mmodels_pymc.data.tables.table import Table
-from mmodels_pymc.data.tables.timeline import period_columns
 from mmodels_pymc.errors import InputError, counted, listing, remedy
+
+_NOUNS = {"time": "period", "area": "area", "age": "age group", "outcome": "outcome"}
 
 
 def stack(
@@ -34,98 +39,168 @@ def stack(
     )
 
 
-def long_form(table: Table, given: Given, wide: bool, ledger: Ledger) -> tuple[Table, Given]:
-    """The table with one column of counts, and the names of its parts then."""
+def long_form(
+    table: Table,
+    given: Given,
+    options: Options,
+    on_map: Callable[[], Iterable[str]],
+    ledger: Ledger,
+) -> tuple[Table, Given]:
+    """The table with one column of counts and one of periods, and the names of its parts then."""
     given = {role: split_names(table, names) for role, names in given.items()}
-    named = {table.find(name) for names in given.values() for name in names}
     counts = [table.find(name) or "" for name in given["observed"]]
-    families: dict[str, list[str]] = {}
-    if wide:
-        periods, families = _periods(table, given, ledger)
-        counts, labels = list(periods), list(periods.values())
-    elif len(counts) < 2 or not all(counts):
-        return table, given
-    else:
-        labels = counts
-        if any(len(family) == len(counts) for family in period_columns(counts).values()):
+    if options.wide:
+        table, given = _unpivoted(table, given, options, on_map, ledger)
+    elif len(counts) > 1 and all(counts):
+        if any(len(family) == len(counts) for family in by_stem(counts).values()):
             text = (
                 f"The count columns {listing(counts, 3)} are named like periods, and were read as "
                 "outcomes. If they are periods, use"
             )
             ledger.notes.append(remedy(text, wide="time"))
-    axis = "time" if wide else "outcome"
-    if rival := given[axis] or {table.find(axis)} - named - {None}:
-        raise InputError(
-            f"There is a count column for each {'period' if wide else axis}, and also the column "
-            f"{next(iter(rival))!r}. Use one form."
+        table, given = _stacked(table, given, "outcome", dict(zip(counts, counts, strict=True)), {})
+    if len(given["time"]) < 2:
+        return table, given
+    columns = [table.require(name.strip(), "time") for name in given["time"]]
+    table = furniture.unmerged(table, columns, [], ledger.notes)
+    table, time = in_one_column(table, columns, options.step)
+    if options.wide == "time":  # Most years have no week 53 to put in its column.
+        is_last = table.frame[time].str.endswith("W53").to_numpy()
+        table = table.keep(~(is_last & (table.coded(given["observed"][0]) == "")))
+    return table, {**given, "time": [time]}
+
+
+def _unpivoted(
+    table: Table,
+    given: Given,
+    options: Options,
+    on_map: Callable[[], Iterable[str]],
+    ledger: Ledger,
+) -> tuple[Table, Given]:
+    """Find the count columns among those that play no other part, and stack them."""
+    axis, names = str(options.wide), given["observed"]
+    parts = [x for role, own in given.items() if role != "observed" for x in own or [role]]
+    taken = {table.find(x) for x in (*parts, *(own.column for own in options.chosen))}
+    free = [name for name in table.frame.columns if name not in taken]
+    is_whole = is_total if axis == "age" else says_total
+    areas = set(on_map() if axis == "area" else ())
+    totals = [name for name in free if is_whole(name) and name not in areas]
+    years = table.find(next(iter(given["time"]), "time")) if axis == "time" else None
+    families = {} if years or axis == "area" else by_stem(free, axis)
+    if len(names) == 1 and not table.find(names[0]) and stem_of(names[0]) in families:
+        found = families[stem_of(names[0])]
+    elif families and not names:
+        offsets = {*OFFSETS, *(stem_of(name) for role in OFFSETS for name in given[role])}
+        found = _only_family(table, {x: own for x, own in families.items() if x not in offsets})
+    elif names or years or axis == "area":
+        counts = [table.require(name, "observed") for name in names] or [
+            x for x in free if x not in totals and (x in areas or holds_counts(table, x))
+        ]
+        found = _parts_of(years, counts, ledger) if years else _labelled(counts, axis)
+    elif found := serial_dates(free) if axis == "time" else {}:
+        ledger.notes.append(
+            f"The headings were read as a spreadsheet's dates: {min(found)} is {found[min(found)]}."
         )
-    if len(set(counts)) < len(counts):
-        raise InputError(f"observed names a column twice: {listing(counts)}. List each once.")
-    own = {"observed": counts}
+    if not found:
+        text = (
+            f"No column of {table.name} is named like a {_NOUNS[axis]}: {listing(table.frame, 20)}."
+        )
+        raise InputError(remedy(f"{text} Name the counts with", observed=...))
+
+    for name in [] if names else [x for x in totals if x not in found]:
+        cases = cases_in(table, name).sum()
+        ledger.found += int(cases)
+        ledger.skip(cases, f"the column {name!r}, which is no {_NOUNS[axis]}")
+    others = {
+        stem: [by_label[label] for label in found.values()]
+        for stem, own in families.items()
+        if stem and not table.find(stem) and found.keys().isdisjoint(own)
+        if (by_label := {label: name for name, label in own.items()}).keys() >= {*found.values()}
+    }
+    used = {*found, *totals, *(name for family in others.values() for name in family)}
+    text = f"{counted(len(found), 'column')} of counts became {_NOUNS[axis]}s: {listing(found, 4)}."
+    unused, why = [name for name in free if name not in used], ""
+    if axis == "time" and not years:
+        unused = [name for name in unused if re.search("(19|20)[0-9]{2}", name)]
+        why = ", though they name a year"
+    ledger.notes.append(f"{text} These did not{why}: {listing(unused, 4)}." if unused else text)
+    if not years:
+        return _stacked(table, given, axis, found, others)
+    table, own = _stacked(table, {**given, "part": []}, "part", found, others)
+    return table, {role: own[role] for role in given} | {"time": [years, *own["part"]]}
+
+
+def _stacked(
+    table: Table, given: Given, axis: str, found: Headings, others: Mapping[str, list[str]]
+) -> tuple[Table, Given]:
+    """Stack the counts, any offsets that have a column for each of them, and the `others`."""
+    named = {table.find(name) for role, names in given.items() if role != axis for name in names}
+    name = next(iter(given[axis]), axis)
+    if axis in _NOUNS and table.find(name) not in (None, *named):
+        raise InputError(
+            f"There is a count column for each {_NOUNS[axis]}, and also the column {name!r}. Use "
+            "one form."
+        )
+    if len(found) < len(given["observed"]):
+        raise InputError(
+            f"observed names a column twice: {listing(given['observed'])}. List each once."
+        )
+    own = {"observed": list(found)}
     for role in OFFSETS:
-        if len(given[role]) not in (0, 1, len(counts)):
+        if len(given[role]) not in (0, 1, len(found)):
             raise InputError(
-                f"{role} must name one column, or one for each of the {len(counts)} count columns."
+                f"{role} must name one column, or one for each of the {len(found)} count columns."
             )
         if len(given[role]) > 1 and all(map(table.find, given[role])):
             own[role] = [table.require(name, role) for name in given[role]]
     used = {name for family in own.values() for name in family}
-    families = {stem: family for stem, family in families.items() if used.isdisjoint(family)}
-    names = {role: table.free_name(role) for role in (axis, *own)}
+    families = {stem: family for stem, family in others.items() if used.isdisjoint(family)}
+    names = {role: table.free_name(role) for role in own}
     families |= {names[role]: family for role, family in own.items()}
-    given |= {role: [name] for role, name in names.items()}
-    return stack(table, names[axis], labels, families), given
+    name = table.free_name(name)
+    if name not in given["strata"]:  # Ages may be standardised over, and then are no axis.
+        names[axis] = name
+    table = stack(table, name, list(found.values()), families)
+    return table, {**given, **{role: [name] for role, name in names.items()}}
 
 
-def _periods(
-    table: Table, given: Given, ledger: Ledger
-) -> tuple[dict[str, str], dict[str, list[str]]]:
-    """The count columns with their periods; and each other family that has the same periods."""
-    taken = {table.find(x) for role, names in given.items() if role != "observed" for x in names}
-    families = period_columns([name for name in table.frame.columns if name not in taken])
-    names = given["observed"]
-    if len(names) == 1 and not table.find(names[0]) and stem_of(names[0]) in families:
-        periods = families[stem_of(names[0])]
-    elif names:
-        counts = [table.require(name, "observed") for name in names]
-        whole = [own for own in period_columns(counts).values() if len(own) == len(counts)]
-        periods = whole[0] if whole else {name: name for name in counts}
-    else:
-        offsets = {*OFFSETS, *(stem_of(name) for role in OFFSETS for name in given[role])}
-        periods = _only_family(table, {x: own for x, own in families.items() if x not in offsets})
-        for name in filter(says_total, set(table.frame.columns) - taken - set(periods)):
-            cases = cases_in(table, name).sum()
-            ledger.found += int(cases)
-            ledger.skip(cases, f"the column {name!r}, which is no period")
-    others = {
-        stem: [by_period[label] for label in periods.values()]
-        for stem, own in families.items()
-        if stem and not table.find(stem) and periods.keys().isdisjoint(own)
-        if (by_period := {label: name for name, label in own.items()}).keys()
-        >= set(periods.values())
-    }
-    used = {*periods, *taken, *(name for family in others.values() for name in family)}
-    unused = [x for x in table.frame.columns if x not in used and re.search("(19|20)[0-9]{2}", x)]
-    ledger.notes.append(
-        f"{counted(len(periods), 'column')} of counts became periods: {listing(periods, 4)}."
-        + f" These did not, though they name a year: {listing(unused, 4)}." * bool(unused)
-    )
-    return periods, others
+def _labelled(counts: list[str], axis: str) -> Headings:
+    """The labels without their stem, if all have one, and otherwise the headings as they are."""
+    families = by_stem(counts, axis).values() if axis != "area" else ()
+    return next((own for own in families if len(own) == len(counts)), {x: x for x in counts})
 
 
-def stem_of(name: str) -> str:
-    """A user's name for a family of columns as `period_columns` has it: "pop" for "Pop_"."""
-    return name.casefold().rstrip("-_. ")
+def _parts_of(years: str, counts: list[str], ledger: Ledger) -> Headings:
+    """The weeks, months or quarters beside a column of years."""
+    parts = {name: part for name in counts if (part := part_of_year(name))}
+    numbers = [number for _, number in parts.values()]
+    if len(counts) == 12 and (len(parts) < 12 or not any(kind for kind, _ in parts.values())):
+        is_sorted = not parts and counts == sorted(counts, key=str.casefold)
+        if not is_sorted and all(counts[n - 1 : n] == [x] for x, (_, n) in parts.items()):
+            ledger.notes.append(
+                f"The twelve columns from {counts[0]!r} to {counts[-1]!r} were taken in order, as "
+                "January to December."
+            )
+            return {name: f"M{n}" for n, name in enumerate(counts, 1)}
+    if len(parts) < min(len(counts), 12):
+        text = (
+            f"Beside the years in {years!r}, each count column must be a week, a month or a quarter"
+            f", and {listing(repr(x) for x in counts if x not in parts)} may not be. If they are "
+            "whole periods, remove that column. Otherwise list the counts in order with"
+        )
+        raise InputError(remedy(text, observed=...))
+    if sum(np.diff(numbers) < 0) == 1 and numbers[-1] < numbers[0] and len(numbers) > 2:
+        raise InputError(
+            f"The columns run from {counts[0]!r} to {counts[-1]!r}, across New Year, so {years!r} "
+            "does not give the year of each. Put each calendar year in a row, from its start."
+        )
+    return {name: name for name in parts}
 
 
-def _only_family(table: Table, families: Mapping[str, dict[str, str]]) -> dict[str, str]:
-    """Plain periods, or else the one family of several columns."""
+def _only_family(table: Table, families: Mapping[str, Headings]) -> Headings:
+    """Plain labels, or else the one family of several columns."""
     long = {stem: own for stem, own in families.items() if len(own) > 1} or families
-    if "" in long or len(long) == 1:
-        return long.get("") or next(iter(long.values()))
-    problem = (
-        f"Several sets of columns of {table.name} are named like periods: {listing(long)}."
-        if long
-        else f"No column of {table.name} is named like a period: {listing(table.frame, 20)}."
-    )
-    raise InputError(remedy(f"{problem} Name the counts with", observed=next(iter(long), ...)))
+    if "" in long or len(long) < 2:
+        return long.get("") or next(iter(long.values()), {})
+    text = f"Several sets of columns of {table.name} could be the counts: {listing(long)}."
+    raise InputError(remedy(f"{text} Name the counts with", observed=next(iter(long))))
