@@ -126,6 +126,17 @@ def years_as_columns(export):
     export.options["wide"] = "time"
 
 
+def zeros_left_blank(export):
+    export.frame["observed"] = export.frame["observed"].astype(object).replace(0, "")
+    export.options["blank"] = "zero"
+
+
+def areas_as_columns(export):
+    index = [name for name in export.frame if name not in ("area", "observed")]
+    export.frame = export.frame.pivot(index=index, columns="area", values="observed").reset_index()
+    export.options["wide"] = "area"
+
+
 def no_header(export):
     export.header, export.options["columns"] = False, list(export.frame.columns)
     if export.options.get("incidents"):
@@ -143,14 +154,16 @@ def footer(export):
 LAYOUTS = [
     second_table, running_totals, total_stratum, renamed_area, whole_region, unknown_area,
     other_measure, zeros_left_out, one_row_a_case, upper_case_areas, marked_counts,
-    provisional_year, years_as_columns, no_header, title, footer,
+    zeros_left_blank, provisional_year, years_as_columns, areas_as_columns, no_header, title,
+    footer,
 ]  # fmt: skip
 RULES_OUT = {
     one_row_a_case: {
         running_totals, total_stratum, whole_region, marked_counts, provisional_year,
-        years_as_columns,
+        zeros_left_blank, years_as_columns, areas_as_columns,
     },
-    years_as_columns: {zeros_left_out, renamed_area, no_header},
+    years_as_columns: {zeros_left_out, renamed_area, no_header, areas_as_columns},
+    areas_as_columns: {zeros_left_out, renamed_area, no_header},
 }  # fmt: skip
 
 
@@ -159,6 +172,8 @@ def written(frame, layouts, random, folder):
     export, cases = Export(frame.copy(), random), 0
     for layout, rivals in RULES_OUT.items():
         layouts = layouts - rivals if layout in layouts else layouts
+    if areas_as_columns in layouts:  # Its populations have nowhere else to go.
+        layouts = layouts | {second_table}
     for layout in LAYOUTS:
         if layout is one_row_a_case:
             cases = export.frame["observed"].sum()
@@ -180,7 +195,7 @@ layouts = st.lists(st.booleans(), min_size=len(LAYOUTS), max_size=len(LAYOUTS)).
 
 
 @pytest.mark.slow
-@settings(max_examples=40)
+@settings(max_examples=60)
 @given(st.integers(0, 10**6), layouts)
 def test_any_layout_gives_the_tidy_data_and_conserves_the_cases(tmp_path_factory, seed, layouts):
     frame = tidy_table(random := np.random.default_rng(seed))

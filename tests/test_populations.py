@@ -175,3 +175,76 @@ def test_a_fit_keeps_the_columns_of_the_map_and_cells_with_no_population(tmp_pat
     fit = mm.load(tmp_path)
     assert fit.data.map_columns["slope"].tolist() == [1, 2, 4, 3]
     assert fit.risks()["mean"].notna().all() and fit.predictions()["mean"].count() == 9
+
+
+def test_repeated_rows_of_a_satscan_population_add_up(tmp_path):
+    cases = saved(tmp_path, "Arle 3 2020\nBrill 4 2020\n", "study.cas")
+    people = saved(tmp_path, "Arle 2020 100\nArle 2020 100\nBrill 2020 500\n", "study.pop")
+    data = mm.read_data(cases, columns="area,observed,time", population_table=people)
+    assert data.population.ravel().tolist() == [200, 500]
+
+
+def single_years(ages=range(10)):
+    rows = [(area, age, 10 * (1 + age)) for area in TOWNS for age in ages]
+    return pd.DataFrame(rows, columns=["area", "age", "population"])
+
+
+@pytest.mark.parametrize("use", [{"age": "age"}, {"strata": "age"}])
+def test_single_years_of_age_add_up_to_the_groups_of_the_counts(use):
+    table = pd.DataFrame(
+        [(x, age, 3) for x in TOWNS for age in ("0-4", "5+")], columns=["area", "age", "observed"]
+    )
+    right = read(table.assign(population=[150, 400] * 4), **use)
+    subtotal = pd.DataFrame({"area": TOWNS, "age": "Under 5", "population": 150})
+    for people in (single_years(), pd.concat([single_years(), subtotal])):
+        data = read(table, population_table=people, **use)
+        assert np.array_equal(data.population, right.population)
+    young = read(table, population_table=single_years(), where={"age": "..4"}, **use)
+    assert young.population.ravel().tolist() == [150] * 4
+    with pytest.raises(mm.InputError, match=r"population of .*0-4.* is missing"):
+        read(table, population_table=single_years([0, 1, 3, 4, 5, 6]), **use)
+
+
+RATES = pd.DataFrame({"age": ["0-64", "65+"], "rate": [0.001, 0.01]})
+
+
+def test_totals_are_standardised_by_the_strata_of_the_population():
+    people = pd.DataFrame(
+        {
+            "area": list("aabb"),
+            "age": ["Under 65", "65+"] * 2,
+            "population": [9000, 1000, 2000, 4000],
+        }
+    )
+    table = pd.DataFrame({"area": list("abab"), "outcome": list("xxyy"), "observed": 30})
+    options = {"strata": "age", "population_table": people}
+    data = mm.read_data(table, reference_rates=RATES, **options)
+    assert data.expected.ravel() == pytest.approx([19, 19, 42, 42]) and data.has_reference_rates
+    own = pd.concat([RATES.assign(outcome="x"), RATES.assign(outcome="y", rate=2 * RATES["rate"])])
+    data = mm.read_data(table, reference_rates=own, rates=True, **options)
+    assert data.expected.ravel() == pytest.approx([19, 38, 42, 84]) and data.standardised
+    assert data.overall_rate == pytest.approx((61 / 16_000, 122 / 16_000))
+
+
+def test_groups_with_one_standard_share_its_crude_rate():
+    """The second group is younger, and has rates that are a quarter higher at every age."""
+    table = pd.DataFrame(
+        {
+            "area": "a",
+            "outcome": list("xxyy"),
+            "age": ["0-64", "65+"] * 2,
+            "population": [40_000, 40_000, 80_000, 8_000],
+            "observed": [40, 400, 100, 100],
+        }
+    )
+    options = {"strata": "age", "rates": True}
+    standard = RATES.assign(population=[90, 10])
+    for rates, crude in ((RATES, 600 / 168_000), (standard, 0.0019)):
+        data = mm.read_data(table, reference_rates=rates, **options)
+        assert data.overall_rate == pytest.approx((crude, crude))
+        assert (data.observed / data.offset).ravel() == pytest.approx([crude, 1.25 * crude])
+        assert not noted(data, "crude and")
+    own = mm.read_data(table, **options)
+    assert noted(own, "levels are crude", "reference_rates=", "age=")
+    assert not own.has_reference_rates
+    assert not noted(mm.read_data(table.assign(population=9000), **options), "levels are crude")

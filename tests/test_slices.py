@@ -1,10 +1,13 @@
 """A range takes the periods, ages or numbers between its two ends."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import mmodels_pymc as mm
 from mmodels_pymc.data.slices import in_range
+from tests.advice import following_advice  # noqa: F401
+from tests.made_tables import assert_tidy, fates, noted, read, tidy
 
 BANDS = ["<1", "1-64", "65-74", "75+", "Unknown"]
 
@@ -50,3 +53,36 @@ def test_a_label_is_no_range(value):
 def test_an_unclear_range_is_refused(labels, value, message):
     with pytest.raises(mm.InputError, match=message):
         in_range(labels, value)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"where": {"time": "2020.."}},
+        {"where": {"time": slice(2020, 2021)}},
+        {"where": {"time": "2020,2021"}},
+        {"exclude": {"time": "..2019"}},
+    ],
+)
+def test_rows_are_chosen_by_a_range_or_a_list(options):
+    data = read(tidy(), **options)
+    assert_tidy(data, tidy().query("time > 2019"))
+    assert noted(data, "Dropped 4 rows that", "does not keep" if "where" in options else "names")
+
+
+def test_a_label_wins_over_a_list_or_a_range():
+    table = pd.concat([tidy().assign(kind=kind) for kind in ("a", "b", "a,b", "1..2")])
+    assert_tidy(read(table, where={"kind": "a,b"}))
+    assert_tidy(read(table, where={"kind": "1..2"}))
+    with pytest.raises(mm.InputError, match="No row has 'c'"):
+        read(table, where={"kind": "a,c"})
+    with pytest.raises(mm.InputError, match=r"No row has '2030\.\.'"):
+        read(tidy(), where={"time": "2030.."})
+
+
+@pytest.mark.parametrize("span", ["2020-02..2020-04", "2020-02-01..2020-04-30"])
+def test_a_month_with_no_incident_inside_a_range_is_zero(span):
+    days = ["2020-01-20 10:00", "2020-02-01 09:00", "2020-04-30 23:00", "2020-05-01 01:00"]
+    table = pd.DataFrame({"area": "Arle", "time": days})
+    data = read(table, incidents=True, step="month", where={"time": span})
+    assert data.observed[0].ravel().tolist() == [1, 0, 1] and fates(data) == (2, 0, 2)

@@ -184,3 +184,43 @@ def test_two_equal_areas_among_empty_ones_are_no_total():
 def test_a_place_may_be_named_like_a_total():
     names = ["Arle", "Total Park", "Cowes", "Deal"]
     assert fates(read(tidy(names), map=strip(names))) == (CASES, 0, 0)
+
+
+def test_a_group_of_all_ages_is_a_total_without_populations_by_age():
+    young = tidy().assign(ages="00-14", observed=lambda t: t["observed"] // 4)
+    old = tidy().assign(ages="15+", observed=lambda t: t["observed"] - young["observed"])
+    table = pd.concat([tidy().assign(ages="00+"), young, old]).drop(columns="population")
+    people = tidy().drop(columns="observed")
+    data = read(table, strata="ages", population_table=people)
+    assert_tidy(data)
+    assert fates(data) == (CASES, CASES, 0)
+    part = pd.concat([table, old.drop(columns="population").assign(ages="65+", observed=1)])
+    data = read(part.query("ages != '00+'"), strata="ages", population_table=people)
+    assert noted(data, "'15+' covers other groups")
+
+
+def test_an_outcome_that_is_the_sum_of_some_others_is_noted():
+    random = np.random.default_rng(1)
+    counts = {
+        name: random.poisson(mean, 12) for name, mean in zip("abcd", (9, 12, 2, 40), strict=True)
+    }
+
+    def outcomes(**more):
+        parts = (tidy().assign(outcome=x, observed=own) for x, own in (counts | more).items())
+        return read(pd.concat(parts))
+
+    data = outcomes(ab=counts["a"] + counts["b"])
+    assert noted(data, "'ab' is the sum of 'a' and 'b'", "exclude={'outcome': 'ab'}")
+    assert not noted(outcomes(ab=counts["a"] + counts["b"] + 1), "sum of")
+
+
+def test_counts_and_trials_add_up_over_strata():
+    table = by_sex().rename(columns={"population": "tests"})
+    data = read(table, trials="tests", strata="sex")
+    assert_tidy(data, trials="population")
+    assert not data.standardised and np.array_equal(data.offset, data.population)
+
+
+def test_fractional_cases_are_refused_by_their_cause():
+    with pytest.raises(mm.InputError, match=r"shared out.*round them"):
+        read(tidy().assign(observed=lambda t: t["observed"] + 0.37))

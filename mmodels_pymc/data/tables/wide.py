@@ -65,8 +65,9 @@ def long_form(
     table = furniture.unmerged(table, columns, [], ledger.notes)
     table, time = in_one_column(table, columns, options.step)
     if options.wide == "time":  # Most years have no week 53 to put in its column.
-        is_last = table.frame[time].str.endswith("W53").to_numpy()
-        table = table.keep(~(is_last & (table.coded(given["observed"][0]) == "")))
+        periods = table.frame[time]
+        seen = periods[table.coded(given["observed"][0]) != ""]
+        table = table.keep((periods.isin(seen) | ~periods.str.endswith("W53")).to_numpy())
     return table, {**given, "time": [time]}
 
 
@@ -82,9 +83,8 @@ def _unpivoted(
     parts = [x for role, own in given.items() if role != "observed" for x in own or [role]]
     taken = {table.find(x) for x in (*parts, *(own.column for own in options.chosen))}
     free = [name for name in table.frame.columns if name not in taken]
-    is_whole = is_total if axis == "age" else says_total
-    areas = set(on_map() if axis == "area" else ())
-    totals = [name for name in free if is_whole(name) and name not in areas]
+    # A total among areas is stacked, and is then skipped as any row of totals is.
+    totals = [x for x in free if {"time": says_total(x), "age": is_total(x)}.get(axis)]
     years = table.find(next(iter(given["time"]), "time")) if axis == "time" else None
     families = {} if years or axis == "area" else by_stem(free, axis)
     if len(names) == 1 and not table.find(names[0]) and stem_of(names[0]) in families:
@@ -93,6 +93,7 @@ def _unpivoted(
         offsets = {*OFFSETS, *(stem_of(name) for role in OFFSETS for name in given[role])}
         found = _only_family(table, {x: own for x, own in families.items() if x not in offsets})
     elif names or years or axis == "area":
+        areas = set(on_map() if axis == "area" else ())
         counts = [table.require(name, "observed") for name in names] or [
             x for x in free if x not in totals and (x in areas or holds_counts(table, x))
         ]
