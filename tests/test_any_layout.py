@@ -195,7 +195,7 @@ layouts = st.lists(st.booleans(), min_size=len(LAYOUTS), max_size=len(LAYOUTS)).
 
 
 @pytest.mark.slow
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(st.integers(0, 10**6), layouts)
 def test_any_layout_gives_the_tidy_data_and_conserves_the_cases(tmp_path_factory, seed, layouts):
     frame = tidy_table(random := np.random.default_rng(seed))

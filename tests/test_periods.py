@@ -184,6 +184,10 @@ def test_two_columns_that_are_no_period_are_refused():
         mm.read_data(table, time="year")
     with pytest.raises(mm.InputError, match=r"month '13' .* row 2"):
         mm.read_data(table.assign(month=[1, 2, 13]), time="year,month")
+    with pytest.raises(mm.InputError, match="year '2020/21'"):
+        mm.read_data(table.assign(year="2020/21"), time="year,month")
+    floats = table[:2].assign(year="2020.0", month=["1.0", "2.0"])
+    assert mm.read_data(floats, time="year,month").periods == ("2020-01", "2020-02")
     with pytest.raises(mm.InputError, match="one of years"):
         mm.read_data(table.assign(year=1), time="year,month")
 

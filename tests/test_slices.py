@@ -70,6 +70,13 @@ def test_rows_are_chosen_by_a_range_or_a_list(options):
     assert noted(data, "Dropped 4 rows that", "does not keep" if "where" in options else "names")
 
 
+def test_a_range_of_months_beside_populations_by_year():
+    table = pd.DataFrame({"area": "a", "time": ["2019-12", "2020-01", "2020-02"], "observed": 2})
+    people = pd.DataFrame({"area": "a", "time": [2019, 2020], "population": [10, 20]})
+    data = mm.read_data(table, population_table=people, exclude={"time": "..2019"})
+    assert data.population.ravel().tolist() == [20, 20]
+
+
 def test_a_label_wins_over_a_list_or_a_range():
     table = pd.concat([tidy().assign(kind=kind) for kind in ("a", "b", "a,b", "1..2")])
     assert_tidy(read(table, where={"kind": "a,b"}))

@@ -93,7 +93,8 @@ def test_each_new_year_is_crossed_and_forecast_in_its_own_calendar(calendar, yea
     assert extended(early, 6, None, []).periods == right
 
 
-@settings(max_examples=45)
+@pytest.mark.slow
+@settings(max_examples=80)
 @given(
     st.sampled_from(["iso", "mmwr"]),
     st.sampled_from([*range(2010, 2031), *[2014, 2015, 2025, 2026] * 4]),
@@ -156,6 +157,7 @@ def series(periods, **options):
         (["2015-W52", "2016-W01"], {"step": "month"}, "weeks='mmwr'"),
         ([202411, 202412, 202413], {}, "step='week'"),
         (["2020-11", "2020-12", "2021-01", "2021-20"], {}, "no clear order"),
+        ([f"{y}-{n:02}" for y in (2020, 2021) for n in range(1, 27)], {}, "no clear order"),
         (["2020-12", "2021-01"], {"step": "week"}, "longer than a week"),
         (["2020-W01"], {"weeks": "cdc"}, "iso, mmwr"),
     ],
@@ -179,6 +181,16 @@ def test_populations_by_week_join_in_the_calendar_of_the_counts():
     counts = table.drop(columns=["population", "start"])
     data = mm.read_data(counts, time=["year", "week"], population_table=people)
     assert data.population[:, 2:].ravel().tolist() == people["population"].tolist()
+
+
+def test_days_are_joined_to_populations_by_week_in_the_stated_calendar():
+    days = pd.DataFrame(
+        {"area": "a", "time": pd.date_range("2015-01-04", periods=14), "observed": 1}
+    )
+    people = pd.DataFrame({"area": "a", "time": ["2015-W01", "2015-W02"], "population": [10, 20]})
+    data = mm.read_data(days, population_table=people, step="week", weeks="mmwr")
+    assert data.periods == ("2015-W01", "2015-W02") and data.population.ravel().tolist() == [10, 20]
+    assert mm.read_data(days, population_table=people, weeks="mmwr").weeks is None
 
 
 def test_a_week_that_every_area_lacks_stays_missing():

@@ -71,6 +71,12 @@ def test_a_column_of_unknown_ages_is_not_lost():
         read(counts, population_table=people)
 
 
+def test_an_age_group_that_became_a_date_is_not_lost():
+    counts = wide(with_ages()).rename(columns={"5-64": "May-64"})
+    with pytest.raises(mm.InputError, match=r"'May-64'. A spreadsheet"):
+        read(counts.assign(expected=9), wide="age")
+
+
 def by_year(headings):
     """The count is the part of the year, and 20 more in the second year."""
     rows = [

@@ -45,9 +45,10 @@ class Calendar:
     step: str | None = None  # With any, times of day do not count. With "week", 202401 is a week.
 
     @classmethod
-    def of(cls, weeks: str | None, day_first: bool | None = None) -> "Calendar":
+    def of(cls, weeks: str | None, stated: "Calendar | None" = None) -> "Calendar":
         """That of periods which were read already, as weeks of a calendar or as something else."""
-        return cls(day_first, weeks, "week" if weeks else None)
+        stated = stated or cls()
+        return replace(stated, weeks=weeks or stated.weeks, step="week" if weeks else "day")
 
     def read(self, labels: Sequence[Label], notes: list[str]) -> Timeline | None:
         """Read labels that are all of one form, perhaps with a remark such as "(provisional)"."""
@@ -309,10 +310,13 @@ def _unmarked_weeks(texts: list[str], calendar: Calendar, notes: list[str]) -> M
     found = _all(_YEAR + _GAP + r"(?P<n>0[1-9]|[1-4][0-9]|5[0-3])", texts)
     weeks = {52 * int(m["year"]) + int(m["n"]) for m in found}
     n_late = len({m[0] for m in found if int(m["n"]) > 12})
+    n_years = len({m["year"] for m in found})
     if found and calendar.step == "week":
-        is_packed = all(map(str.isdigit, texts)) and len({m["year"] for m in found}) == 1
+        is_packed = all(map(str.isdigit, texts)) and n_years == 1
         return found if n_late or is_packed else []
     if n_late < 2 or max(weeks) - min(weeks) >= 2 * len(weeks):
+        return []
+    if n_years > 1 and max(int(m["n"]) for m in found) < 40:  # Such as fortnights.
         return []
     notes.append(f"The periods from {min(texts)} were read as a year and a week.")
     return found

@@ -103,7 +103,9 @@ def _day_of_year(day: date) -> int:
 
 def _timeline(texts: list[str], weeks: str | None) -> Timeline | None:
     """The periods, if they rise. Labels listed by the user may be dates with either part first."""
-    readings = [Calendar.of(weeks, day_first).if_clear(texts) for day_first in (True, False)]
+    readings = [
+        Calendar.of(weeks, Calendar(day_first)).if_clear(texts) for day_first in (True, False)
+    ]
     rising = [x for x in readings if x and (not x.days or min(np.diff(x.places), default=1) > 0)]
     if len(rising) > 1 and rising[0].spans != rising[1].spans:
         raise InputError(

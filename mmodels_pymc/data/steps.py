@@ -150,7 +150,7 @@ def completed(
         rows = absent.with_shared_covariates(absent.with_nearest_offsets(rows, ledger))
     if options.step and not options.incidents:
         rows = gathering.gathered(rows, options.step, options.calendar, ledger)
-    if options.calendar.weeks and not (rows.calendar.weeks or options.step):
+    if options.calendar.weeks and not (rows.calendar.step == "week" or options.step):
         ledger.notes.append("weeks is not used: the periods are not numbered weeks.")
     rows = gathering.chosen_periods(rows, found.of_periods, ledger)
     if options.cumulative:

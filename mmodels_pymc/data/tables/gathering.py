@@ -42,8 +42,9 @@ def gathered(rows: Rows, step: str, calendar: Calendar, ledger: Ledger) -> Rows:
             f"{option(absent='missing')} if their counts are not known. If they had no cases, use"
         )
         raise InputError(remedy(text, absent="zero"))
-    ledger.notes.append(f"Counts were added up in each {step}, and populations averaged.")
-    return replace(_added_up(rows, step), calendar=Calendar.of(periods.weeks))
+    if len(periods.labels) < len(periods.positions):
+        ledger.notes.append(f"Counts were added up in each {step}, and populations averaged.")
+    return replace(_added_up(rows, step), calendar=Calendar.of(periods.weeks, calendar))
 
 
 def chosen_periods(rows: Rows, chosen: list[Condition], ledger: Ledger) -> Rows:

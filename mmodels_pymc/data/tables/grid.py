@@ -116,7 +116,7 @@ def on_grid(
         rates=options.rates or has_trials,
         has_trials=has_trials,
         has_reference_rates=reference is not None,
-        weeks=rows.calendar.weeks,
+        weeks=rows.calendar.weeks if rows.calendar.step == "week" else None,
         ages=tuple(rows.labels(rows.age)) if rows.age else (),
         _strata=standardise.strata_of(rows, grid.cells) if is_internal and rows.summed else None,
         names=names_of(rows, geography, reader),

@@ -73,7 +73,7 @@ def parse(table: Table, roles: Roles, periods: Periods, options: Options, ledger
     parts += [roles.outcome] if roles.outcome and roles.outcome in table.stacked else []
     others = table.frame.columns.difference(parts, sort=False)
     covariates, unusable = read_covariates(numbers, others, roles.keys, ledger.notes)
-    calendar = Calendar.of(periods.weeks, options.calendar.day_first)
+    calendar = Calendar.of(periods.weeks, options.calendar)
     frame = pd.DataFrame(columns | covariates)
     return Rows(frame, table, roles, unusable, calendar, periods.phantoms)
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from mmodels_pymc.data import timeline
 from mmodels_pymc.data.calendar import TIME_OF_DAY, Calendar, are_rolling, month_number
@@ -14,6 +15,7 @@ from mmodels_pymc.data.timeline import Timeline
 from mmodels_pymc.errors import InputError, listing, option, remedy
 
 YEAR = "(?:19[5-9]|20[0-5])[0-9]"  # As likely in a column of years.
+_YEAR_ALONE = r"([12][0-9]{3})(?:[.,]0+)?([ (*]\D*)?"  # Perhaps with a remark.
 # The parts of a year: how many there can be, their label, and the words that name them.
 _PARTS = {
     "week": (53, "W{:02}", r"week|wk|semana|semaine|settimana|woche|^k?w$"),
@@ -34,7 +36,7 @@ class Periods:
 
 def part_of_year(label: str) -> tuple[str | None, int] | None:
     """The kind and the number of "Week 5", "Q2" or "March". A bare number has no kind."""
-    if found := re.fullmatch(r"([^\W\d_]*)[-_. ]*([0-9]{1,2})", label):
+    if found := re.fullmatch(r"([^\W\d_]*)[-_. ]*([0-9]{1,2})(?:[.,]0+)?", label):
         kind = _kind_named(found[1])
         return (kind, int(found[2])) if kind or not found[1] else None
     name = label.removesuffix(".")
@@ -81,16 +83,26 @@ def in_one_column(table: Table, columns: Sequence[str], step: str | None) -> tup
         raise InputError(remedy(text, step=likeliest))
     most, form, _ = _PARTS[kind]
     written = {x: form.format(own[1]) for x, own in parts.items() if own and 1 <= own[1] <= most}
-    if odd := [label for label in parts if label not in written]:
+    own = _rewritten(table, name, written, f"The {kind}", f"a number from 1 to {most}")
+    found = (re.fullmatch(_YEAR_ALONE, label) for label in table.coded(years[0]).categories)
+    forms = {m[0]: f"{m[1]}-{{}}{m[2] or ''}" for m in found if m}
+    pairs = _rewritten(table, years[0], forms, "The year", "a calendar year"), own
+    codes, distinct = pd.MultiIndex.from_arrays(pairs).factorize()
+    periods = np.array(
+        [year.replace("{}", part) if part else "" for year, part in distinct], dtype=object
+    )
+    return table.assign({(time := table.free_name("time")): periods[codes]}), time
+
+
+def _rewritten(table: Table, name: str, new: dict[str, str], noun: str, wanted: str) -> np.ndarray:
+    """A column's new labels. An empty one or a total becomes "", and any other must have one."""
+    labels = table.coded(name)
+    if odd := [x for x in labels.categories if x and x not in new and not is_total(x)]:
         raise InputError(
-            f"The {kind} {odd[0]!r} of {name!r}, in {table.where(int(np.argmax(labels == odd[0])))}"
-            f", is not a number from 1 to {most}. Correct it, or remove such rows."
+            f"{noun} {odd[0]!r} of {name!r}, in {table.where(int(np.argmax(labels == odd[0])))}, "
+            f"is not {wanted}. Correct it, or remove such rows."
         )
-    table = table.assign({(time := table.free_name("time")): labels.map(written.get, None)})
-    pairs = table.coded(years[0], time)
-    found = (re.fullmatch(r"([0-9]{4})(.*), (\w+)", pair) for pair in pairs.categories)
-    periods = np.array([f"{m[1]}-{m[3]}{m[2]}" if m else "" for m in found], dtype=object)
-    return table.assign({time: periods[pairs.codes]}), time
+    return np.array([new.get(x, "") for x in labels.categories], dtype=object)[labels.codes]
 
 
 def read_periods(

@@ -72,7 +72,7 @@ def as_lookup(
     strata = [key for key in rows.strata if key in keys]
     for key in strata:
         same = join.respelt(frame[key].unique(), rows.labels(key), rows.calendar)
-        frame[key] = frame[key].map(same).fillna(frame[key])
+        frame[key] = _relabelled(frame[key], same)
     used = (
         (frame != "").all(axis=1).to_numpy(copy=True) if keys else np.ones(len(table.frame), bool)
     )
@@ -102,7 +102,7 @@ def as_lookup(
     frame = frame.assign(**amounts, **covariates)
     for key in strata:
         if groups := ages.nested(frame[key].unique(), rows.labels(key)):
-            frame[key] = frame[key].map(groups).fillna(frame[key])
+            frame[key] = _relabelled(frame[key], groups)
             notes.append(f"The ages of {table.name} were added up into the groups of the counts.")
     for key in [*apart, *(key for key in keys if key.startswith(STRATUM))]:
         seen = rows.labels(key) if key in rows.frame else ()
@@ -124,6 +124,10 @@ def as_lookup(
     }
     frame = frame.drop(columns=["origin", *apart], errors="ignore").reset_index(drop=True)
     return Lookup(table.name, frame, shared, unusable)
+
+
+def _relabelled(labels: pd.Series, new: dict[str, str]) -> pd.Series:
+    return labels.map({label: new.get(label, label) for label in labels.unique()})
 
 
 def _clash(

@@ -172,7 +172,7 @@ def _if_wide(table: Table, taken: list[str], has_area: bool) -> list[str]:
     """Offer the axis that the columns seem to run over, where none of them is named as counts."""
     free = table.frame.columns.drop_duplicates(keep=False).difference(taken, sort=False)
     counts = [name for name in free if holds_counts(table, name)]
-    if len(counts) < 2 or likely(table, "observed") or by_stem(counts):
+    if len(counts) < 2 or by_stem(counts) or (likely(table, "observed") and len(counts) < 6):
         return []
     if max(map(len, by_stem(counts, "age").values()), default=0) > 1:
         return [remedy("If each age group has a column of counts, use", wide="age")]

@@ -1,7 +1,7 @@
 """Keep some rows and drop others: `where` and `exclude`."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,7 +21,7 @@ from mmodels_pymc.data.tables.table import Table
 from mmodels_pymc.errors import InputError, counted, listing, nearest, option, remedy
 
 _STEP = r"[0-9]{4}(-(W[0-9]{2}|Q[1-4]|[0-9]{2}))?"
-_GATHERED = re.compile(rf"({_STEP}|\.\.|,)+")
+_GATHERED = re.compile(rf"{_STEP}|({_STEP})?\.\.({_STEP})?")
 
 
 @dataclass(frozen=True)
@@ -52,10 +52,13 @@ class Condition:
             named |= np.any([*self._named(value, known).values()], axis=0)
         return named[labels.codes] == self.keeps
 
-    def check(self, labels: list[str]) -> None:
-        """Refuse a value that no row has."""
+    def check(self, labels: list[str], others: Sequence[str] = ()) -> None:
+        """Refuse a value that no row has, nor any of another table's."""
         found = (item for value in self.values for item in self._named(value, labels).items())
-        if lacking := [value for value, named in found if not named.any()]:
+        lacking = [value for value, named in found if not named.any()]
+        if lacking and others:
+            replace(self, values=tuple(lacking)).check([*dict.fromkeys([*labels, *others])])
+        elif lacking:
             text = (
                 f"No row has {lacking[0]!r} in {self.column!r}. Its values are: "
                 f"{listing(map(repr, labels), 12)}. Choose among them, as in"
@@ -146,14 +149,14 @@ def check(
         with ledger.checking():
             columns = roles.columns(table, condition.column)
             labels = list(table.coded(*columns).categories) if columns else []
-            if second and not (columns and condition.keeps):
-                column = second.find(condition.column)
-                labels += list(second.coded(column).categories) if column else []
-            if not labels:
+            others = []
+            if second and (column := second.find(condition.column)):
+                others = [] if columns and condition.keeps else [*second.coded(column).categories]
+            if not labels and not others:
                 close = nearest(condition.column, table.frame.columns) or table.frame.columns[0]
                 text = f"{table.lacks(condition.column)} Name one of them, as in"
                 raise InputError(remedy(text, **{condition.option: {close: condition.values}}))
-            condition.check(labels)
+            condition.check(labels or others, others)
     ledger.refuse_faults()
 
 

@@ -92,6 +92,10 @@ def _unpivoted(
     elif families and not names:
         offsets = {*OFFSETS, *(stem_of(name) for role in OFFSETS for name in given[role])}
         found = _only_family(table, {x: own for x, own in families.items() if x not in offsets})
+        if axis == "age" and found == families.get(""):  # A garbled group must not be lost.
+            known = {name for own in families.values() if len(own) > 1 for name in own}
+            odd = [x for x in free if x not in known and re.search("[0-9]", x)]
+            found = {x: x for x in odd if holds_counts(table, x)} | found
     elif names or years or axis == "area":
         areas = set(on_map() if axis == "area" else ())
         counts = [table.require(name, "observed") for name in names] or [
