@@ -1,4 +1,5 @@
 from . import datasets as datasets
+from .api.estimate import Estimate as Estimate
 from .api.fit import Fit as Fit
 from .api.loading import load as load
 from .api.model import Model as Model

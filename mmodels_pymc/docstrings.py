@@ -88,23 +88,29 @@ _PASSAGES = {
         quantity : {"risk", "cases", "excess", "unrecorded"}, default "risk"
             With E the offset, the cases are Σ E·risk, and the risk is that over Σ E. The excess is
             the cases less those expected, or less those at the overall rate of each outcome and age
-            group. For under-reported counts these are all of true cases, and "unrecorded" is the
-            true cases less the recorded ones.
+            group. For under-reported counts these are all of true cases, the overall rate too, and
+            "unrecorded" is the true cases less the recorded ones.
         """,
     "change": """
         start, end : label
             The two periods, as `data.periods` has them.
         by : str or list of str, optional
             What to keep apart, as for `Fit.aggregate`. The default is the area. Unless "age" is
-            kept, the rates are crude, and so move with the ages of the population too.
+            kept or a `standard` is given, the rates are crude, and so move with the ages of the
+            population too.
         """,
     "standardised": """
-        standard : {"esp2013", "us2000", "who2000"} or Series
-            The standard population: Europe's, that of the United States, the world's, or a weight
-            for each age group. The weights are summed into the data's groups, and scaled to 1.
+        standard : {"esp2013", "us2000", "who2000", "study"} or Series
+            The standard population: Europe's, that of the United States, the world's, the study's
+            own, or a weight for each age group. The weights are scaled to 1.
         by : str or list of str, optional
             What to keep apart, as for `Fit.aggregate`. The default is area and time. Over the rest,
             each age group is pooled by its population.
+        """,
+    "standard": """
+        standard : {"esp2013", "us2000", "who2000", "study"} or Series, optional
+            Standardise the rates directly for age, to the population of Europe, the United States,
+            the world or the study itself, or to a weight for each age group.
         """,
     "hotspots": """
         fdr : float, default 0.05

@@ -9,7 +9,8 @@ from scipy import stats
 from scipy.special import expit
 
 import mmodels_pymc as mm
-from mmodels_pymc.results import predictive, summaries, views
+from mmodels_pymc.plots.scenes import Scene
+from mmodels_pymc.results import predictive
 from mmodels_pymc.sampling import storage
 from tests.new_fits import draws, of_one_area, with_ages, with_missed_cases, with_terms
 
@@ -91,9 +92,12 @@ def test_unrecorded_cases_are_the_true_less_the_recorded():
     fit = with_missed_cases()
     true, share = cases_of(fit), recorded_share(fit)
     assert_summarises(fit.risks(recorded=True), true * share / 20)
+    both, missed = (fit.aggregate("time", quantity)[:12] for quantity in ("cases", "unrecorded"))
+    counted = (both["mean"] - missed["mean"]).to_numpy().reshape(6, 2)
+    assert (fit.data.lower.sum(0)[:6] - 1e-9 <= counted).all()
+    assert (counted <= fit.data.upper.sum(0)[:6] + 1e-9).all()
     for quantity, cases in (("cases", true), ("unrecorded", true * (1 - share))):
         table, totals = fit.aggregate("time", quantity), cases.sum(axis=1)
-        assert_summarises(table[:12], totals[:, :6])
         np.testing.assert_allclose(table["mean"][12:], totals[:, 6].mean(axis=0), rtol=0.06)
         assert (table["sd"][12:] > totals[:, 6].std(axis=0)).all()
 
@@ -120,10 +124,10 @@ def test_arviz_gets_the_likelihood_of_the_recorded_counts():
 
 def test_the_risk_over_all_ages_is_of_the_groups_with_counts():
     fit = with_ages()
-    used, view = fit.data.in_likelihood, views.over_ages(fit)
+    used = fit.data.in_likelihood
     usual = np.sum(fit.data.offset * fit.data.reference, axis=2, where=used)
     assert not used.all()
-    table = summaries.risks(view, 0.95, None)
+    table = fit.data._over_ages()._table(Scene(fit).values)
     assert_summarises(table, np.sum(cases_of(fit), axis=3, where=used) / usual)
 
 

@@ -13,7 +13,8 @@ import mmodels_pymc as mm
 from mmodels_pymc.data.calendar import following
 from mmodels_pymc.data.future import extended, in_periods
 from mmodels_pymc.model.design import Design
-from mmodels_pymc.results import forecasts, views
+from mmodels_pymc.results import forecasts
+from mmodels_pymc.results.families import second_predictors
 from mmodels_pymc.results.onward import continued_terms
 from mmodels_pymc.results.replicates import replicate
 from mmodels_pymc.sampling import storage
@@ -143,7 +144,7 @@ def test_every_term_goes_on_as_in_a_refit(name, monkeypatch):
     for weight in (1, np.sign(last - last.mean(axis=0)), np.sign(steady - last)):
         gaps = np.tanh(ours - theirs) * weight
         assert (abs(gaps.mean(axis=0)) < 1e-5 + 4.5 * gaps.std(axis=0) / np.sqrt(len(gaps))).all()
-    pairs = zip(views.second_predictors(view), views.second_predictors(fit), strict=True)
+    pairs = zip(second_predictors(view), second_predictors(fit), strict=True)
     for own, other in pairs:
         np.testing.assert_allclose(own, other[:, :, :, -AHEAD:], atol=1e-4)
 

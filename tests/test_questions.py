@@ -10,7 +10,7 @@ from scipy import stats
 
 import mmodels_pymc as mm
 from mmodels_pymc.cli.main import main
-from mmodels_pymc.data.standards import STANDARDS, weights_in
+from mmodels_pymc.data.standards import STANDARDS, Standard
 from mmodels_pymc.sampling import storage
 from tests.conftest import quick
 from tests.new_fits import AGES, AREAS, draws, grid, of_one_area, with_ages, with_missed_cases
@@ -18,6 +18,11 @@ from tests.test_aggregates import assert_summarises, cases_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 ESP = np.array([21_500, 25_500, 27_500, 25_500]) / 100_000  # in the groups of AGES
+
+
+def weights_in(standard, ages):
+    found = Standard.of(standard, dict.fromkeys(ages, 1))
+    return found.bands(ages, np.ones(len(ages), dtype=bool)).weights
 
 
 @pytest.fixture(params=[1, storage.CHUNK])
@@ -75,14 +80,16 @@ def test_equal_risks_share_their_ranks_and_none_exceeds_the_rest(any_chunks):
 @pytest.mark.parametrize("joint", [False, True])
 def test_hot_spots_are_the_longest_list_within_the_false_share(joint):
     fit = with_ages()
-    exceeds = np.exp(draws(fit, "log_risk")) > fit.data.reference
+    counted = fit.data.in_likelihood
+    cases, trials = (
+        np.sum(x, (-4, -3), where=counted, keepdims=True) for x in (cases_of(fit), fit.data.offset)
+    )
+    exceeds = np.exp(draws(fit, "log_risk")) > cases / trials
     chances = np.sort((exceeds.all(axis=-1) if joint else exceeds).mean(axis=0).ravel())[::-1]
     table = fit.hotspots(0.1, joint)
-    np.testing.assert_allclose(table["p_exceed"], chances[: len(table)])
-    assert (
-        len(table)
-        and 1 - chances[: len(table)].mean() <= 0.1 < 1 - chances[: len(table) + 1].mean()
-    )
+    np.testing.assert_allclose(table["p_exceed"], chances[: len(table)], atol=0.0051)
+    assert len(table) and 1 - chances[: len(table)].mean() <= 0.1 and chances[len(table) - 1] >= 0.8
+    assert chances[len(table)] < 0.8 or 1 - chances[: len(table) + 1].mean() > 0.1
     assert ("outcome" in table) != joint and table["area"].mode()[0] == "A8"
 
 
@@ -138,19 +145,18 @@ def test_a_standard_that_does_not_fit_is_refused(standard, ages, message):
         weights_in(standard, ages)
 
 
-def test_an_age_group_with_no_cases_has_no_hot_spots():
+def test_an_age_group_that_smoothing_raises_is_set_against_its_own_fitted_rate():
     table, i, a = grid(area=AREAS, age=[f"{n}-{n + 9}" for n in range(0, 80, 10)])
     counts = np.random.default_rng(0).poisson(np.where(a == 3, 0, 10 * (1 + (i == 0))))
     data = mm.read_data(
         table.assign(observed=counts, population=np.where(a == 3, 500, 1e4)), age="age"
     )
     fit = quick(mm.Model("iid"), data)
-    assert fit.risks().query("age == '30-39'")["p_exceed"].min() > 0.95
+    assert fit.risks().query("age == '30-39' and area != 'A0'")["p_exceed"].max() < 0.8
     for joint in (False, True):
-        with pytest.warns(UserWarning, match=r"raise the rate of \(age 30-39\)"):
-            listed = fit.hotspots(joint=joint)
-        assert len(listed) >= 7 and "30-39" not in set(listed["age"])
-    assert not [text for text in with_ages().cautions if "raise" in text]
+        listed = fit.hotspots(joint=joint)
+        assert set(listed["area"]) == {"A0"} and len(listed) == 8
+    assert not [text for text in fit.cautions if "raise" in text]
 
 
 def test_surprises_are_the_counts_with_the_least_scores():

@@ -14,7 +14,7 @@ from matplotlib.colors import to_rgb
 import mmodels_pymc as mm
 from mmodels_pymc.plots.style import per_people
 from mmodels_pymc.report.rounding import digits_for, listed, rounded
-from mmodels_pymc.results.overall import latest_periods
+from mmodels_pymc.results.estimates.cells import latest_periods
 from mmodels_pymc.results.writing import write_csv
 from tests.browser import assert_fits_paper, downloaded, on_each_screen, opened, table_in
 from tests.conftest import ROOT, make_squares, make_table

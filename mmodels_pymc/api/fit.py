@@ -1,37 +1,34 @@
 """The fit as users hold it."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from html import escape
 from typing import TYPE_CHECKING
 
 import pandas as pd
 import xarray as xr
 
+from mmodels_pymc.api.estimate import Estimate
 from mmodels_pymc.api.folder import write_folder
 from mmodels_pymc.arguments import switch
 from mmodels_pymc.docstrings import documented
 from mmodels_pymc.errors import InputError, unknown
 from mmodels_pymc.model.specification import Specification
 from mmodels_pymc.results import (
-    aggregates,
     coefficients,
-    contrasts,
     correlations,
     effects,
     for_arviz,
     forecasts,
     methods,
     predictive,
-    priorities,
-    ranks,
     saving,
     summaries,
     surprises,
-    views,
     writing,
 )
 from mmodels_pymc.results.cautions import cautions, warn
+from mmodels_pymc.results.estimates import catalogue, margins, shorthands
 from mmodels_pymc.results.footnotes import footnotes
 from mmodels_pymc.results.result import Result
 
@@ -149,6 +146,49 @@ class Fit[M: Specification](Result[M]):
         """
         return self._cautioned("summary", summaries.summary(self, interval))
 
+    def estimate(
+        self,
+        measure: str = "risk",
+        by: str | Sequence[str] | None = None,
+        *,
+        where: Mapping[str, object] | None = None,
+        standard: str | pd.Series | None = None,
+    ) -> Estimate:
+        """Define a measure of sets of cells, to tabulate, draw or compare.
+
+        With E the offset, every cell that has a positive E and a risk takes part, whether or not it
+        has a count. Cells are pooled draw by draw.
+
+        Parameters
+        ----------
+        measure : {"risk", "cases", "smr"}, default "risk"
+            The risk is Σ E·risk / Σ E. The cases are Σ E·risk, with sampling noise after the last
+            count; if under-reported, they are the counts plus a draw of the unrecorded cases. The
+            smr is the cases over those that the outcome's overall rate at each age would give.
+        by : str or list of str, optional
+            What to keep apart: axes, or columns of the table or the map. The default is area and
+            time, and `[]` pools them. Outcomes are always kept apart.
+        where : dict, optional
+            The cells to use: from an axis or a column to a label, a list, or a slice whose two ends
+            count. Text such as "2015..2019" or "..74" is a slice too.
+        {standard}
+
+        Returns
+        -------
+        Estimate
+            Its `table`, `plot` and `draws` give the numbers, and `contrast`, `relative` and `trend`
+            compare them.
+
+        Examples
+        --------
+        {fit_by_age}
+        >>> rate = fit.estimate("risk", by="area", standard="esp2013")
+        >>> high = rate.relative().hotspots(fdr=0.05)
+        >>> len(rate.table())  # 60 areas and 2 outcomes
+        120
+        """
+        return Estimate(catalogue.estimate(self, measure, by, where, standard=standard))
+
     def risks(
         self,
         interval: float = 0.95,
@@ -164,10 +204,11 @@ class Fit[M: Specification](Result[M]):
         {interval}
         threshold : float, optional
             What `p_exceed` compares the risk with. That is 1 by default, or if the risks are rates,
-            the overall rate of the outcome and any age group.
+            the overall or reference rate of the outcome and any age group. The true risks of
+            under-reported counts are compared with the overall true risk.
         recorded : bool, default False
             For under-reported counts, give the risk of a recorded case in place of that of any
-            case. The default threshold is the same for both.
+            case.
         {reference}
 
         Returns
@@ -175,6 +216,7 @@ class Fit[M: Specification](Result[M]):
         DataFrame
             A row for each area, period, any age group, and outcome, with its `observed` and
             `expected` counts. `p_exceed` is the probability that the risk is above the threshold.
+            A zero-inflated family adds `p_structural_zero`, the probability that the count is one.
             {estimates}
 
         Examples
@@ -185,15 +227,7 @@ class Fit[M: Specification](Result[M]):
         1200
         >>> high = risks.query("time == 2024 and p_exceed > 0.9")
         """
-        if switch(recorded, "recorded"):
-            views.require_missed_cases(self, "recorded=True")
-        by_period = contrasts.is_against_period(reference)
-        if by_period and threshold is not None:
-            raise InputError("Give a threshold or a reference, not both.")
-        view = views.recorded(self) if recorded else self
-        table = summaries.risks(view, interval, threshold)
-        if by_period:
-            table["p_exceed"] = contrasts.above_their_period(view).ravel()
+        table = shorthands.risks(self, interval, threshold, switch(recorded, "recorded"), reference)
         return self._cautioned("risks", table)
 
     def change(
@@ -202,6 +236,8 @@ class Fit[M: Specification](Result[M]):
         end: object,
         by: str | Sequence[str] | None = None,
         interval: float = 0.95,
+        *,
+        standard: str | pd.Series | None = None,
     ) -> pd.DataFrame:
         """Estimate the risk in the period `end` over that in `start`.
 
@@ -211,6 +247,7 @@ class Fit[M: Specification](Result[M]):
         ----------
         {change}
         {interval}
+        {standard}
 
         Returns
         -------
@@ -225,18 +262,22 @@ class Fit[M: Specification](Result[M]):
         >>> fit.change(2015, 2024, by=[])["outcome"].tolist()  # all areas together
         ['disease_a', 'disease_b']
         """
-        return self._cautioned("risks", contrasts.change(self, start, end, by, interval))
+        return shorthands.change(self, start, end, by, interval, standard).told()
 
-    def ranks(self, top: int = 10, interval: float = 0.95) -> pd.DataFrame:
+    def ranks(
+        self, top: int = 10, interval: float = 0.95, *, standard: str | pd.Series | None = None
+    ) -> pd.DataFrame:
         """Rank the areas by their risk, draw by draw, where 1 is the highest.
 
-        The intervals show how unsure a league table is. Equal risks share places.
+        The intervals show how unsure a league table is. Equal risks share places. A cell with
+        nothing expected has no rank, and nor has one whose zero is probably structural.
 
         Parameters
         ----------
         top : int, default 10
             How many of the first places `p_top` counts.
         {interval}
+        {standard}
 
         Returns
         -------
@@ -253,26 +294,35 @@ class Fit[M: Specification](Result[M]):
         >>> round(ranks["p_top"].sum())
         5
         """
-        return self._cautioned("risks", ranks.ranks(self, top, interval))
+        return shorthands.ranked(self, top, interval, standard).told()
 
     def hotspots(
-        self, fdr: float = 0.05, joint: bool = False, interval: float = 0.95
+        self,
+        fdr: float = 0.05,
+        joint: bool = False,
+        interval: float = 0.95,
+        *,
+        standard: str | pd.Series | None = None,
+        reference: str | None = None,
     ) -> pd.DataFrame:
         """List the cells that are surely high, allowing for how many were looked at.
 
         The list is the longest whose expected share of false ones is within `fdr`. A risk is high
-        if it is above the default threshold of `risks`.
+        if it is above the default threshold of `risks`. No listed cell has a `p_exceed` below 0.8,
+        or is a forecast, or has nothing expected, or a zero that is probably structural.
 
         Parameters
         ----------
         {hotspots}
         {interval}
+        {standard}
+        {reference}
 
         Returns
         -------
         DataFrame
             A row for each listed cell, with the surest first. `p_exceed` is the probability that it
-            is high.
+            is high, and `observed` is its count.
             {estimates}
 
         Examples
@@ -282,8 +332,8 @@ class Fit[M: Specification](Result[M]):
         >>> print(1 - spots["p_exceed"].mean() <= 0.05)
         True
         """
-        table = priorities.hotspots(self, fdr, switch(joint, "joint"), interval)
-        return self._cautioned("risks", table)
+        joint = switch(joint, "joint")
+        return shorthands.hot(self, fdr, joint, interval, standard, reference).told()
 
     def standardised(
         self,
@@ -315,7 +365,7 @@ class Fit[M: Specification](Result[M]):
         >>> len(rates)  # 60 areas and 2 outcomes
         120
         """
-        return self._cautioned("risks", contrasts.standardised(self, standard, by, interval))
+        return shorthands.standardised(self, standard, by, interval).told()
 
     def surprises(self, top: int = 20) -> pd.DataFrame:
         """List the counts that all the others predict worst.
@@ -371,7 +421,7 @@ class Fit[M: Specification](Result[M]):
         >>> len(by_year), len(excess)
         (20, 120)
         """
-        return self._cautioned("risks", aggregates.aggregate(self, by, quantity, interval))
+        return shorthands.aggregate(self, by, quantity, interval).told()
 
     def effect(self, name: str, interval: float = 0.95) -> pd.DataFrame:
         """Estimate any term as a factor on the risk, or for a binomial on the odds.
@@ -611,14 +661,16 @@ class Fit[M: Specification](Result[M]):
         """Compare the counts with counts that are replicated from the fit.
 
         The checks are of the mean, the dispersion, the share of zeros, and the share of the counts
-        inside their 95% intervals.
+        inside their 95% intervals. Where the model has no term on a margin, such as age × time or
+        covariate × outcome, further rows test whether the counts need one.
 
         Returns
         -------
         DataFrame
             A row for each outcome and `check`, with the `observed` and the `replicated` value.
             `p_value` is the chance that a replicate's is the larger, with ties split. A check is
-            `flagged` when a value as extreme has a chance below 0.5%.
+            `flagged` when a value as extreme has a chance below 0.5%, or for the ages' slopes in
+            time below 2.5%.
 
         Examples
         --------
@@ -626,7 +678,7 @@ class Fit[M: Specification](Result[M]):
         >>> fit.checks().query("flagged").empty
         True
         """
-        return predictive.checks(self)
+        return margins.checks(self)
 
     def residual_autocorrelation(self) -> pd.DataFrame:
         """Test whether neighbours have similar Pearson residuals.

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from mmodels_pymc.results import integrity, predictive, saving, staging, summaries, writing
 from mmodels_pymc.results.cautions import by_cause, cautions, remember
+from mmodels_pymc.results.estimates import shorthands
 from mmodels_pymc.results.footnotes import footnotes
 from mmodels_pymc.results.result import Result
 
@@ -78,7 +79,7 @@ def _write_tables(fit: Result, scratch: Path, folder: Path) -> dict[str, object]
     """Write the tables and the report, and return the record that goes with them."""
     from mmodels_pymc.report.of_fit import render
 
-    writing.write_csv(summaries.risks(fit, 0.95, None), scratch / "risks.csv")
+    writing.write_csv(shorthands.risks(fit), scratch / "risks.csv")
     writing.write_csv(summaries.summary(fit, 0.95), scratch / "summary.csv")
     if (fit.data.lower != fit.data.upper).any() or (folder / "predictions.csv").exists():
         writing.write_csv(predictive.predictions(fit, 0.95), scratch / "predictions.csv")

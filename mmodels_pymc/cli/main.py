@@ -8,6 +8,7 @@ import click
 import mmodels_pymc as mm
 from mmodels_pymc import interrupts
 from mmodels_pymc.cli.check import check
+from mmodels_pymc.cli.estimate import estimate
 from mmodels_pymc.cli.fit import demo, fit, methods, report
 from mmodels_pymc.cli.output import BAD_INPUT, INTERRUPTED, print_notes
 from mmodels_pymc.cli.process import take_over
@@ -25,7 +26,7 @@ def mmodels() -> None:
     """
 
 
-for _command in (check, fit, demo, report, methods, table, compare, run):
+for _command in (check, fit, demo, report, methods, table, estimate, compare, run):
     mmodels.add_command(_command)
 
 

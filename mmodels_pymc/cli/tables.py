@@ -25,7 +25,7 @@ TABLES = (
 OPTIONS: Flags = {
     "--interval": {"type": float, "help": "The probability of each interval. [0.95]"},
     "--threshold": {"type": float, "help": "risks: what p_exceed is measured against."},
-    "--reference": choice("period", "risks: measure it against the same period's overall risk."),
+    "--reference": choice("period", "risks, hotspots: against the same period's overall risk."),
     "--recorded": {**SWITCH, "help": "risks: those of a recorded case."},
     "--name": choice("TERM", "effect: the term, such as seasonal or area:age."),
     "--by": {**LIST, "help": "aggregate, change, standardised: the axes or columns to keep."},
@@ -40,7 +40,7 @@ OPTIONS: Flags = {
     "--ahead": {"type": int, "help": "cross_validate: the periods forecast from each origin. [1]"},
     "--folds": {"type": int, "help": "cross_validate: the refits. [3]"},
     "--neighbours": {"type": int, "help": "cross_validate: hold out areas, and those this near."},
-    "--standard": choice("esp2013|us2000|who2000", "standardised."),
+    "--standard": choice("esp2013|us2000|who2000|study", "standardised, change, ranks, hotspots."),
 }
 
 
@@ -56,7 +56,7 @@ def table(folder: str, which: str, **flags: Any) -> int:
     options, (_, *taken) = given(OPTIONS, flags), inspect.signature(make).parameters.values()
     parameters = {each.name: each for each in taken}
     if "by" in options:
-        options["by"] = [word.strip() for word in options["by"].split(",") if word.strip()]
+        options["by"] = keys(options["by"])
     if extra := [f"--{key}" for key in options if key not in parameters]:
         own = listing(f"--{key}" for key in parameters) or "no flags"
         raise InputError(f"The table {which} takes {own}, and not {listing(extra)}.")
@@ -64,7 +64,12 @@ def table(folder: str, which: str, **flags: Any) -> int:
     if absent := [f"--{key}" for key in needed if key not in options]:
         raise InputError(f"The table {which} needs {listing(absent)}.")
     fit = mm.load(folder)
-    return _print(lambda: make(fit, **options), {folder: fit})
+    return print_table(lambda: make(fit, **options), {folder: fit})
+
+
+def keys(text: str) -> list[str]:
+    """Read the flag --by."""
+    return [word.strip() for word in text.split(",") if word.strip()]
 
 
 def _cross_validate(
@@ -83,10 +88,10 @@ def compare(folders: tuple[str, ...]) -> int:
     fits = {folder: mm.load(folder) for folder in folders}
     if len(fits) < 2:
         raise InputError("Give the folders of at least two different fits.")
-    return _print(lambda: mm.compare(fits).reset_index(), fits)
+    return print_table(lambda: mm.compare(fits).reset_index(), fits)
 
 
-def _print(make: Callable[[], "pd.DataFrame"], fits: dict[str, "mm.Fit"]) -> int:
+def print_table(make: Callable[[], "pd.DataFrame"], fits: dict[str, "mm.Fit"]) -> int:
     """Print a table, and to standard error whatever casts doubt on it."""
     from mmodels_pymc.results.writing import write_csv
 

@@ -1,6 +1,7 @@
 """Standard populations, and their weights in the data's age groups."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -8,6 +9,8 @@ import pandas as pd
 
 from mmodels_pymc.data.ages import bounds
 from mmodels_pymc.errors import InputError, listing, unknown
+
+_OLDEST = 200  # Where an open group is taken to end, so that it has a width.
 
 
 def _in_fives(weights: str, has_infants: bool) -> pd.Series:
@@ -37,40 +40,99 @@ STANDARDS = {
         has_infants=False,
     ),
 }
+_TITLES = {
+    "esp2013": "the European Standard Population of 2013",
+    "us2000": "the United States standard population of 2000",
+    "who2000": "the WHO world standard population",
+    "study": "the study's own population",
+}
 
 
-def weights_in(standard: object, ages: Sequence[str]) -> np.ndarray:
-    """A standard's weights, summed into some age groups and scaled to a total of 1."""
-    given = _read(standard)
-    if set(given.index) == set(ages):
-        weights = given[list(ages)].to_numpy()
-    else:
-        starts, stops = _ranges(given.index)
-        lower, upper = _ranges(ages)[..., None]
-        inside, touching = (lower <= starts) & (stops <= upper), (lower < stops) & (starts < upper)
-        for group, own in np.argwhere(touching & ~inside)[:1]:
+@dataclass(frozen=True)
+class Bands:
+    """Bands of ages: each age group's band, or −1 if it is in none, and weights that add to 1."""
+
+    of_age: np.ndarray
+    weights: np.ndarray
+
+    @classmethod
+    def one(cls, n_ages: int) -> "Bands":
+        """All the ages together."""
+        return cls(np.zeros(max(n_ages, 1), dtype=int), np.ones(1))
+
+
+@dataclass(frozen=True, eq=False)
+class Standard:
+    """A standard population: what a sentence calls it, and its size in each of its own groups."""
+
+    title: str
+    sizes: pd.Series
+
+    @classmethod
+    def of(cls, standard: object, people: Mapping[str, float]) -> "Standard":
+        """Read a name or a Series, for a study that has so many `people` in each age group."""
+        name = standard.casefold() if isinstance(standard, str) else ""
+        sizes = pd.Series(people) if name == "study" else _read(standard)
+        found = cls(_TITLES.get(name, "the weights that were given"), sizes)
+        found.bands(list(people), np.ones(len(people), dtype=bool))  # Refuse a misfit at once.
+        return found
+
+    def bands(self, ages: Sequence[str], chosen: np.ndarray) -> Bands:
+        """Weigh the `chosen` age groups, and scale the weights to a total of 1.
+
+        A group gets the sum of the standard's groups within it. Groups that are finer than the
+        standard's are pooled, and if only some are chosen they get their share of its years.
+        """
+        if set(self.sizes.index) == set(ages):
+            band, weights = np.arange(len(ages)), self.sizes[list(ages)].to_numpy()
+        else:
+            band, weights = self._matched(ages, chosen)
+        totals = np.bincount(band, weights * chosen)
+        if not totals.any():
+            raise InputError("The standard gives no weight to any of the data's age groups.")
+        number = np.where(totals > 0, np.cumsum(totals > 0) - 1, -1)
+        return Bands(np.where(chosen, number[band], -1), totals[totals > 0] / totals.sum())
+
+    def _matched(self, ages: Sequence[str], chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each age group's band, as the position of its first group, and its own weight."""
+        names, sizes = self.sizes.index, self.sizes.to_numpy()
+        (starts, stops), (lower, upper) = _ranges(names), _ranges(ages)[..., None]
+        holds, touches = (lower <= starts) & (stops <= upper), (lower < stops) & (starts < upper)
+        within = (starts <= lower) & (upper <= stops) & ~holds
+        years, own_years = (
+            np.minimum(b, _OLDEST) - a for a, b in ((starts, stops), (lower, upper))
+        )
+        is_filled = np.isclose((within * own_years).sum(axis=0), years)
+        if (splits := touches & ~holds & ~(within & is_filled)).any():
+            group, own = np.argwhere(splits)[0]
             raise InputError(
-                f"The age group {ages[group]!r} splits the standard's group {given.index[own]!r}. "
+                f"The age group {ages[group]!r} splits the standard's group {names[own]!r}. "
                 "Merge your groups to fit the standard, or give a Series of your own weights."
             )
-        if (short := np.where(inside, stops - starts, 0).sum(axis=1) < (upper - lower)[:, 0]).any():
+        if (short := ~within.any(axis=1) & (holds @ years < own_years[:, 0])).any():
             raise InputError(
                 f"The standard does not cover all of the ages {listing(np.array(ages)[short])}."
             )
-        weights = inside @ given.to_numpy()
-    if not weights.sum():
-        raise InputError("The standard gives no weight to any of the data's age groups.")
-    return weights / weights.sum()
+        band = np.arange(len(ages))
+        for own in np.flatnonzero(within.any(axis=0)):
+            parts = within[:, own]
+            band[parts] = parts.argmax()
+            if np.isinf(stops[own]) and len(set(chosen[parts])) > 1:
+                raise InputError(
+                    f"The standard cannot divide its open group {names[own]!r}. Choose all of "
+                    "those ages or none, or give a Series of your own weights."
+                )
+        return band, (holds + within * own_years / years) @ sizes
 
 
 def _read(standard: object) -> pd.Series:
     if isinstance(standard, str):
         if standard.casefold() not in STANDARDS:
-            raise unknown("standard population", standard, STANDARDS)
+            raise unknown("standard population", standard, _TITLES)
         return STANDARDS[standard.casefold()]
     if not isinstance(standard, pd.Series | dict):
         raise InputError(
-            f"The standard must be one of {listing(STANDARDS)}, or a Series of weights by age "
+            f"The standard must be one of {listing(_TITLES)}, or a Series of weights by age "
             f"group, not {standard!r}."
         )
     weights = pd.to_numeric(pd.Series(standard), errors="coerce").astype(float).rename(str)
@@ -82,7 +144,8 @@ def _read(standard: object) -> pd.Series:
 def _ranges(labels: Sequence[str] | pd.Index) -> np.ndarray:
     """The ages at which some groups start, and those at which they have ended."""
     found = [bounds(label) for label in labels]
-    for label in (label for label, own in zip(labels, found, strict=True) if own is None):
+    if None in found:
+        label = labels[found.index(None)]
         raise InputError(f"{label!r} names no ages, so it cannot be matched with the standard.")
     ranges = np.array(found, dtype=float).reshape(-1, 2)
     ordered = ranges[ranges[:, 0].argsort()]

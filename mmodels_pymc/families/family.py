@@ -69,6 +69,22 @@ class Family(Value):
         """The log of the share of the cases that are recorded, unless all are."""
         return None
 
+    def _log_structural(self, *extra: np.ndarray) -> np.ndarray | None:
+        """The log of the probability of a structural zero, if there are any."""
+        return None
+
+    def _draw_intensity(
+        self, rng: np.random.Generator, count: np.ndarray, mean: np.ndarray, *extra: np.ndarray
+    ) -> np.ndarray:
+        """For a mixture of Poissons, draw the mean of the one that gave a count."""
+        return mean
+
+    def _draw_unrecorded(
+        self, rng: np.random.Generator, count: np.ndarray, log_risk: np.ndarray, *rest: np.ndarray
+    ) -> np.ndarray:
+        """Draw the cases that were missed, given the count. `rest` is the offset and `extra`."""
+        return np.zeros_like(log_risk)
+
     def _mean(self, log_risk: np.ndarray, offset: np.ndarray, *extra: np.ndarray) -> np.ndarray:
         """The mean of the recorded count."""
         recorded = self._log_recorded(*extra)

@@ -59,3 +59,10 @@ class NegativeBinomial(Overdispersed):
     ) -> np.ndarray:
         tau = np.broadcast_to(np.exp(extra[0]), mean.shape)
         return Poisson()._draw(rng, mean * rng.standard_gamma(tau) / tau, offset)
+
+    def _draw_intensity(
+        self, rng: np.random.Generator, count: np.ndarray, mean: np.ndarray, *extra: np.ndarray
+    ) -> np.ndarray:
+        """μ·g, where g given the count y is Gamma(τ + y, τ + μ)."""
+        tau = np.exp(extra[0])
+        return mean * rng.standard_gamma(tau + count) / (tau + mean)

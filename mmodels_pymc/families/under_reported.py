@@ -14,6 +14,7 @@ from mmodels_pymc.data.dataset import Data
 from mmodels_pymc.docstrings import documented
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.families.modified import Modified
+from mmodels_pymc.families.poisson import Poisson
 from mmodels_pymc.families.predictors import Probability
 from mmodels_pymc.families.zero_inflated import ZeroInflated
 from mmodels_pymc.priors.regression import read_covariates
@@ -150,3 +151,15 @@ class UnderReported(Modified):
         self, rng: np.random.Generator, mean: np.ndarray, offset: np.ndarray, *extra: np.ndarray
     ) -> np.ndarray:
         return self._inner._draw(rng, mean, offset, *extra[:-1])
+
+    def _log_structural(self, *extra: np.ndarray) -> np.ndarray | None:
+        return self._inner._log_structural(*extra[:-1])
+
+    def _draw_unrecorded(
+        self, rng: np.random.Generator, count: np.ndarray, log_risk: np.ndarray, *rest: np.ndarray
+    ) -> np.ndarray:
+        """Poisson(λ·(1 − ε)/ε), where λ is the intensity of the recorded cases given the count."""
+        offset, *inner, logit = rest
+        mean = self._mean(np.minimum(log_risk, 100), *rest)
+        recorded = self._inner._draw_intensity(rng, count, mean, *inner)
+        return Poisson()._draw(rng, recorded * np.exp(-logit), offset)

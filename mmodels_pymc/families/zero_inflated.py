@@ -117,3 +117,16 @@ class ZeroInflated(Modified):
         # At π = 1 the mean is zero too.
         counts = self._inner._draw(rng, mean / np.where(kept, kept, 1), offset, *extra[:-1])
         return counts * (rng.uniform(size=counts.shape) < kept)
+
+    def _log_structural(self, *extra: np.ndarray) -> np.ndarray:
+        return -softplus(-extra[-1])
+
+    def _draw_intensity(
+        self, rng: np.random.Generator, count: np.ndarray, mean: np.ndarray, *extra: np.ndarray
+    ) -> np.ndarray:
+        """0 for a structural zero, against which a count of 0 has the odds (1 − π)·P(0) : π."""
+        *inner, logit = extra
+        own = np.maximum(mean * (1 + np.exp(logit)), np.finfo(float).tiny)
+        log_odds = self._inner._log_probability(0.0, np.log(own), 1.0, *inner) - logit
+        is_open = (count > 0) | (rng.uniform(size=own.shape) < expit(log_odds))
+        return is_open * self._inner._draw_intensity(rng, count, own, *inner)

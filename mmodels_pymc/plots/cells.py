@@ -14,13 +14,7 @@ from mmodels_pymc.data.labels import positions
 from mmodels_pymc.errors import InputError, listing, unknown
 from mmodels_pymc.plots import style
 from mmodels_pymc.plots.measures import Measure
-
-_NOUNS = {"time": "period", "age": "age group"}
-
-
-def noun(key: str) -> str:
-    """What one label of a key is called."""
-    return _NOUNS.get(key, key)
+from mmodels_pymc.results.estimates.cells import noun
 
 
 @dataclass(frozen=True)
@@ -130,8 +124,12 @@ class Grid:
                 raise unknown("key of this figure", argument, arguments)
             key = arguments[argument]
             places = positions(choice, self.keys[key], noun(key), data._shown * (key == "area"))
-            grid = replace(grid.take(key, places), chosen=grid.chosen | {key})
+            grid = grid.choosing(key, places)
         return grid
+
+    def choosing(self, key: str, places: Sequence[int] | np.ndarray) -> "Grid":
+        """Keep the positions along a key that the user chose."""
+        return replace(self.take(key, places), chosen=self.chosen | {key})
 
     def take(self, key: str, places: Sequence[int] | np.ndarray) -> "Grid":
         """Keep some positions along a key."""

@@ -19,7 +19,7 @@ from mmodels_pymc.plots.cells import Grid
 from mmodels_pymc.plots.charts import draw_correlations
 from mmodels_pymc.plots.measures import MOST_CATEGORIES, Measure
 from mmodels_pymc.plots.scatter import draw_moran
-from mmodels_pymc.results.aggregates import By, grouped, kept
+from mmodels_pymc.results.estimates.cells import By, Rows, keys_of
 
 
 def pooled(
@@ -36,15 +36,12 @@ def pooled(
     counts = data._filled
     wanted = data.in_likelihood.any(axis=1, keepdims=True) if over is None else over > 0
     wanted = np.broadcast_to(wanted & among, data.shape)
-    keys, groups = grouped(data, kept(data, by, "area", "time"), wanted)
+    rows = Rows.of(data, keys_of(data, by, "area", "time"), np.ones_like(wanted), wanted)
     known = wanted & ~np.isnan(counts)
-
-    def total(values: np.ndarray, cells: np.ndarray) -> np.ndarray:
-        return np.bincount(groups[cells], values[cells], len(keys))
-
-    size = total(known, known) > 0 if over is None else total(over, known)
-    table = keys.assign(
-        mean=ratio(total(counts, known), size), counted=total(np.isnan(data.observed), wanted) == 0
+    size = rows.total(known, known) > 0 if over is None else rows.total(over, known)
+    table = rows.keys().assign(
+        mean=ratio(rows.total(counts, known), size),
+        counted=rows.total(np.isnan(data.observed), wanted) == 0,
     )
     marked = "Some counts are missing or suppressed"
     return Grid.of_table(data, replace(measure, missing="No count", marked=marked), table)

@@ -15,6 +15,7 @@ from mmodels_pymc.plots.cells import Grid
 from mmodels_pymc.plots.charts import draw_intervals, draw_mixing
 from mmodels_pymc.plots.crude import DataFigures
 from mmodels_pymc.plots.effects import draw_effect
+from mmodels_pymc.plots.estimates import has_own_levels
 from mmodels_pymc.plots.lines import draw_lines
 from mmodels_pymc.plots.measures import Measure
 from mmodels_pymc.plots.questions import Questions
@@ -22,13 +23,14 @@ from mmodels_pymc.plots.scatter import draw_against_fitted, draw_moran
 from mmodels_pymc.plots.scenes import Scene
 from mmodels_pymc.results import (
     coefficients,
-    contrasts,
     correlations,
     effects,
     predictive,
     summaries,
     terms,
 )
+from mmodels_pymc.results.estimates.references import risk_name
+from mmodels_pymc.results.estimates.shorthands import is_against_period
 from mmodels_pymc.results.summaries import exponentiated
 
 _SYMBOLS = {"spatial": "Θ", "temporal": "Γ", "interaction": "Δ"}
@@ -69,9 +71,8 @@ class Figures(Questions):
         return f",\nadjusted for {adjusted}" * bool(adjusted)
 
     def _risks(self, scene: Scene, label: str) -> Grid:
-        values = exponentiated(scene.view, "log_risk")
         self._warn("risks")
-        return Grid.of(scene.view.data, Measure(label), ("area", "time"), values)
+        return Grid.of(scene.data, Measure(label), ("area", "time"), scene.values)
 
     def risks(self, outcome: Any = None, time: Any = None, *, age: Any = None) -> Figure:
         """Map the posterior mean risks, on one log scale centred on 1 or on the overall rate.
@@ -92,15 +93,15 @@ class Figures(Questions):
         >>> figure = fit.plot.risks("disease_a", time=[2015, 2024])
         """
         scene = Scene.at(self._fit, age)
-        data = scene.view.data
-        reference = data.reference[positions(outcome, data.outcomes, "outcome")]
+        data = scene.data
+        reference = scene.centre[positions(outcome, data.outcomes, "outcome")]
         if reference.max() > 2 * reference.min():
             # No one scale of rates suits such different outcomes.
-            grid = self._risks(scene, scene.ratio("the outcome's ")).times(1 / data.reference)
+            grid = self._risks(scene, scene.ratio("the outcome's ")).times(1 / scene.centre)
         else:
             unit, people = scene.unit(reference)
             grid = self._risks(scene, unit.replace(" rate ", "\nrate "))
-            grid = grid.about(reference.mean(), people)
+            grid = grid.about(scene.centre if has_own_levels(data) else reference.mean(), people)
         return forms.as_maps(grid.only(outcome=outcome, time=time), self._in_pyplot)
 
     def exceedance(
@@ -131,16 +132,16 @@ class Figures(Questions):
         {fit}
         >>> figure = fit.plot.exceedance(time=2024, reference="period")
         """
-        by_period = contrasts.is_against_period(reference)
+        by_period = is_against_period(reference)
         scene = Scene.at(self._fit, age)
         grid = self._risks(scene, scene.exceedance)
         label, chances = scene.exceedance, grid.values["p_exceed"]
         if by_period:
             if len(grid.data.areas) < 2:
                 raise InputError("The data have one area, so it cannot stand out in its period.")
-            label = f"P({wording.measure(grid.data)} > that of all areas\nin the same period)"
+            label = f"P({risk_name(grid.data)} > that of all areas\nin the same period)"
             label += f"\n({scene.title})" * bool(scene.title)
-            chances = contrasts.above_their_period(scene.view)
+            chances = scene.above_their_period()
         grid = Grid.of(grid.data, Measure(label, "chance"), grid.keys, {"mean": chances})
         draw = forms.draw if grid.data.geometry is None else forms.as_maps
         return draw(grid.only(outcome=outcome, time=time), self._in_pyplot)
@@ -256,7 +257,7 @@ class Figures(Questions):
         >>> figure = fit.plot.risk_trends(["D01", "D02"])
         """
         scene = Scene.at(self._fit, age)
-        grid = self._risks(scene, scene.ratio()).times(1 / scene.view.data.reference)
+        grid = self._risks(scene, scene.ratio()).times(1 / scene.centre)
         return self._area_trends(grid, areas)
 
     def interaction_trends(self, areas: Any) -> Figure:

@@ -1,6 +1,6 @@
 """A fit's main findings, in plain words."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -9,10 +9,13 @@ from mmodels_pymc.model.quantities import elements
 from mmodels_pymc.plots import wording
 from mmodels_pymc.plots.high_risk import HighRisk, high_risk
 from mmodels_pymc.plots.scenes import Scene
-from mmodels_pymc.results import coefficients, correlations, seasons, summaries, terms, views
-from mmodels_pymc.results.aggregates import aggregate
+from mmodels_pymc.results import coefficients, correlations, seasons, summaries, terms, trends
 from mmodels_pymc.results.cautions import improbable_counts
-from mmodels_pymc.results.overall import overall_risk
+from mmodels_pymc.results.estimates import tables
+from mmodels_pymc.results.estimates.measures import Unrecorded
+from mmodels_pymc.results.estimates.quantities import Pooled
+from mmodels_pymc.results.estimates.references import risk_name
+from mmodels_pymc.results.families import misses_cases
 from mmodels_pymc.results.result import Result
 
 _MOST_CORRELATIONS = 6
@@ -26,6 +29,7 @@ class Finding:
     text: str
     claimed: int = 0
     tested: int = 1
+    quoted: dict[str, trends.Summary] = field(default_factory=dict)  # The ratios that it gives.
 
 
 def findings(fit: Result) -> list[Finding]:
@@ -41,7 +45,7 @@ def _about(fit: Result, j: int, text: str) -> str:
 def _areas(fit: Result, found: HighRisk) -> Finding:
     data, j, t = fit.data, found.outcome, found.period
     if not found.differ:
-        same = "risk" if not data.has_trials else wording.measure(data)
+        same = "risk" if not data.has_trials else risk_name(data)
         text = f"the model gives all areas the same {same}, so it can single none out."
         return Finding("high risk", _about(fit, j, text), tested=0)
     n_high, n_uncounted = len(found.areas), len(data.areas) - found.n_counted
@@ -80,9 +84,9 @@ def _chance(p: float) -> str:
 
 
 def _unrecorded(fit: Result) -> list[Finding]:
-    if not views.misses_cases(fit):
+    if not misses_cases(fit):
         return []
-    table = aggregate(fit, [], "unrecorded", 0.95, fit.data.in_likelihood)
+    table = tables.table(Pooled(Unrecorded(fit), ("outcome",), among=fit.data.in_likelihood))
     texts = (
         f"where there are counts, about {row['median']:,.0f} more cases went unrecorded (95% "
         f"interval {row['lower']:,.0f} to {row['upper']:,.0f}). That rests on the prior for the "
@@ -93,65 +97,85 @@ def _unrecorded(fit: Result) -> list[Finding]:
 
 
 def _trends(fit: Result) -> list[Finding]:
-    """The common trend is the sum of the terms that vary over time alone."""
-    if not (names := [name for name, axes in terms.patterns(fit).items() if axes == ("time",)]):
-        return []
-    data, per_year, found = fit.data, seasons.periods_per_year(fit), []
-    logs = np.sum([fit._posterior[name].to_numpy() for name in names], axis=0)
-    pattern = np.exp(summaries.draws_last(logs))
-    is_straight = not any(f"sigma_{name}" in fit._posterior for name in names)
-    lacks_seasons = is_straight and per_year > 1 and not seasons.are_modelled(fit)
-    for j, seen in enumerate(data.in_likelihood.any(axis=data._besides("time", "outcome")).T):
-        if seen.sum() < 2:
+    is_straight = not any(f"sigma_{x}" in fit._posterior for x in trends.terms_in_time(fit))
+    has_seasons, found = seasons.periods_per_year(fit) > 1, []
+    for change in trends.changes(fit):
+        if not change.late:
+            why = "no season has counts in two years"
+        elif is_straight and has_seasons and not seasons.are_modelled(fit):
+            why = "the model has no seasons"
+        else:
+            found.append(_trend(fit, change, has_seasons))
             continue
-        early, late = seasons.like_periods(seen, per_year)
-        if lacks_seasons or not len(late):
-            why = "the model has no seasons" if len(late) else "no season has counts in two years"
-            text = f"{why}, so a trend cannot be told from the seasons."
-            found.append(Finding("trend", _about(fit, j, text), tested=0))
-            continue
-        verb, interval, is_clear = _change(pattern[late, j].sum(0) / pattern[early, j].sum(0))
-        first, last = _span(fit, early), _span(fit, late)
-        span = f"from {first} to {last}" if len(late) == 1 else f"between {first} and {last}"
-        trend = f"the common trend{fit.model.family._trend_in}"
-        trend += " in true cases" * views.misses_cases(fit)
-        text = f"{trend} {verb} {span}{', like seasons' * (per_year > 1)} {interval}."
-        claims, adjusted = [is_clear], wording.adjusted_for(fit, j)
-        if adjusted:
-            text = f"adjusted for {adjusted}, {text}"
-        if adjusted and (ratios := _unadjusted(fit, j, early, late)) is not None:
-            verb, interval, is_clear = _change(ratios)
-            text += f" Unadjusted, the overall {wording.measure(data)} {verb} {interval}."
-            claims.append(is_clear)
-        found.append(Finding("trend", _about(fit, j, text), sum(claims), len(claims)))
+        text = f"{why}, so a trend cannot be told from the seasons."
+        found.append(Finding("trend", _about(fit, change.outcome, text), tested=0))
     return found
 
 
-def _span(fit: Result, positions: np.ndarray) -> str:
-    return " to ".join(str(fit.data.periods[t]) for t in np.unique(positions[[0, -1]]))
+def _trend(fit: Result, change: trends.Change, has_seasons: bool) -> Finding:
+    """The overall change, and then that of the typical area if it is another matter."""
+    first, last = _span(fit, change.early), _span(fit, change.late)
+    span = f" from {first} to {last}" if len(change.late) == 1 else f" between {first} and {last}"
+    if has_seasons:
+        span += ", like seasons"
+    overall, sentences, quoted = change.overall, [], {}
+    if overall and change.quantity:
+        subject = f"the overall {risk_name(fit.data)}"
+        if misses_cases(fit):
+            subject += " of true cases"
+        remarks = [
+            change.quantity.qualifier,
+            "where both times have counts" if change.is_partial else "",
+        ]
+        if any(remarks):
+            subject += f", {' and '.join(filter(None, remarks))},"
+        verb, interval = _change(overall)
+        sentences.append(f"{subject} {verb}{span} {interval}.")
+        quoted["overall"], span = overall, ""
+    if typical := _typical(fit, change):
+        places = ["in the typical area"] if len(fit.data.areas) > 1 else []
+        if adjusted := listing(wording.regressors(fit, change.outcome)):
+            places.append(f"adjusted for {adjusted}")
+        verb, interval = _change(typical)
+        text = ", ".join([*places, f"the {wording.multiplied(fit)} {verb}{span} {interval}."])
+        sentences.append(text[0].upper() + text[1:] if sentences else text)
+        quoted["typical"] = typical
+    text = (
+        " ".join(filter(None, [*sentences, change.caution])) or "no area has counts at both times."
+    )
+    claimed = sum(not x["lower"] <= 1 <= x["upper"] for x in quoted.values())
+    return Finding("trend", _about(fit, change.outcome, text), claimed, len(quoted), quoted)
 
 
-def _change(ratios: np.ndarray) -> tuple[str, str, bool]:
-    """The verb for draws of a ratio, its interval, and whether that excludes no change."""
-    lower, median, upper = 100 * (np.quantile(ratios, [0.025, 0.5, 0.975]) - 1)
-    digits = int(min(abs(lower), abs(upper)) < 1)
+def _typical(fit: Result, change: trends.Change) -> trends.Summary | None:
+    """The typical area's change, if it is adjusted or unlike the overall one.
+
+    Where each age has its own trend, it would be that of a typical age, however few its cases.
+    """
+    overall, typical = change.overall, change.typical
+    if typical is None or {"age", "time"} in map(set, terms.patterns(fit).values()):
+        return None
+    if overall is None or wording.regressors(fit, change.outcome):
+        return typical
+    is_alike = overall["lower"] <= typical["median"] <= overall["upper"]
+    is_alike |= typical["lower"] <= overall["median"] <= typical["upper"]
+    is_comparable = len(fit.data.areas) > 1 and wording.multiplied(fit) == "risk"
+    return typical if is_comparable and not is_alike else None
+
+
+def _span(fit: Result, positions: tuple[int, ...]) -> str:
+    return " to ".join(str(fit.data.periods[t]) for t in sorted({positions[0], positions[-1]}))
+
+
+def _change(ratio: trends.Summary) -> tuple[str, str]:
+    """The verb for a ratio, and its interval, with the decimals that keep an end from being 0."""
+    lower, median, upper = (100 * (ratio[name] - 1) for name in ("lower", "median", "upper"))
+    nearest = min(abs(lower), abs(upper))
+    digits = next((n for n, least in enumerate((1, 0.1, 0.01)) if nearest >= least), 3)
     interval = f"(95% interval {lower:+,.{digits}f}% to {upper:+,.{digits}f}%)"
     if lower <= 0 <= upper:
-        return "did not clearly change", interval, False
-    return f"{'rose' if median > 0 else 'fell'} by {abs(median):,.{digits}f}%", interval, True
-
-
-def _unadjusted(fit: Result, j: int, early: np.ndarray, late: np.ndarray) -> np.ndarray | None:
-    """Draws of the ratio of overall risks, over the areas and ages with counts at both times."""
-    used = fit.data.in_likelihood
-    paired, levels = used[..., j][:, early] & used[..., j][:, late], []
-    if not paired.any():
-        return None
-    for periods in (early, late):
-        cells = np.zeros_like(used)
-        cells[..., j][:, periods] = paired
-        levels.append(overall_risk(fit, cells)[j])
-    return levels[1] / levels[0]
+        return "did not clearly change", interval
+    return f"{'rose' if median > 0 else 'fell'} by {abs(median):,.{digits}f}%", interval
 
 
 def _correlations(fit: Result) -> list[Finding]:

@@ -10,8 +10,9 @@ from mmodels_pymc.plots.cells import Grid
 from mmodels_pymc.plots.crude import pooled
 from mmodels_pymc.plots.lines import line_panels, name_along
 from mmodels_pymc.plots.measures import Measure
-from mmodels_pymc.results import forecasts, predictive, views
-from mmodels_pymc.results.aggregates import with_risks
+from mmodels_pymc.results import forecasts, predictive
+from mmodels_pymc.results.estimates.cells import that_count
+from mmodels_pymc.results.families import misses_cases
 from mmodels_pymc.results.replicates import Replicates, replicate
 from mmodels_pymc.results.result import Result
 from mmodels_pymc.results.summaries import joined
@@ -22,10 +23,10 @@ def draw_forecast(
 ) -> Figure:
     """Draw the counts of a fit and of a `view` ahead, in chosen areas or in all together."""
     data = fit.data
-    measure = Measure("Recorded cases" if views.misses_cases(fit) else "Cases", "count", interval)
+    measure = Measure("Recorded cases" if misses_cases(fit) else "Cases", "count", interval)
     if areas is None:
         # The past is of the same areas and ages as the forecast, or the two would not meet.
-        among = with_risks(view).any(axis=1, keepdims=True)
+        among = that_count(view).any(axis=1, keepdims=True)
         past = pooled(data, ["time"], measure, among=among)
         ahead = Grid.of_table(view.data, measure, forecasts.total_over_areas(view, interval))
         is_partial = bool((data.in_likelihood & ~among).any())

@@ -1,13 +1,19 @@
 """The areas that the report calls high-risk."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mmodels_pymc.plots import wording
+from mmodels_pymc.plots.scenes import Scene
 from mmodels_pymc.plots.style import HIGH_RISK, typical
-from mmodels_pymc.results import seasons, summaries, views
-from mmodels_pymc.results.overall import latest_periods, standing
+from mmodels_pymc.results import seasons
+from mmodels_pymc.results.estimates import tables
+from mmodels_pymc.results.estimates.cells import latest_periods, without
+from mmodels_pymc.results.estimates.comparisons import Relative
+from mmodels_pymc.results.estimates.hotspots import is_structural_zero
+from mmodels_pymc.results.estimates.measures import Ratio
+from mmodels_pymc.results.estimates.quantities import ROUNDING
+from mmodels_pymc.results.families import misses_cases
 from mmodels_pymc.results.result import Result
 
 
@@ -57,36 +63,53 @@ class HighRisk:
 
 def high_risk(fit: Result) -> list[HighRisk]:
     """The high-risk areas of each outcome, over all ages. A table with no areas has none."""
-    if not fit.data.has_area:
-        return []
-    view, usual, found = views.over_ages(fit), wording.usual(fit.data), []
-    data, risks, stands = view.data, summaries.exponentiated(view, "log_risk"), standing(view)
-    is_relative = seasons.periods_per_year(fit) > 1 or views.misses_cases(fit)
-    for j, t in enumerate(latest_periods(data)):
-        counted, p_above = stands.counted[:, j], stands.p_above[:, j]
-        own = {name: values[:, t, j] for name, values in risks.items()}
-        ratios = own[typical(own, data.reference[j], counted)] / data.reference[j]
+    return fit._once(high_risk, lambda: _high_risk(fit)) if fit.data.has_area else []
+
+
+def _high_risk(fit: Result) -> list[HighRisk]:
+    scene, found = Scene(fit), []
+    data, latest = scene.data, latest_periods(scene.data)
+    cells = data.in_likelihood & np.isin(np.arange(len(data.periods)), latest)[:, None]
+    quantity = scene.within(cells)
+    rows, relative = tables.summarise(Relative(quantity, "area", "ratio"))
+    above = relative["p_exceed"].reshape(data.shape)
+    is_zero = is_structural_zero(quantity, rows).reshape(data.shape)
+    overall = replace(
+        quantity,
+        measure=Ratio(fit, reference=scene.reference),
+        by=without(fit.data, quantity.by, "area"),
+    )
+    levels = {name: x.reshape(data.shape[1:]) for name, x in tables.summarise(overall)[1].items()}
+    p_highest = scene.ranks(cells)["p_top"] if len(data.areas) > 1 else np.ones(data.shape)
+    is_relative = seasons.periods_per_year(fit) > 1 or misses_cases(fit)
+    for j, t in enumerate(latest):
+        counted, p_above = cells[:, t, j], np.nan_to_num(above[:, t, j])
+        own = {name: values[:, t, j] for name, values in scene.values.items()}
+        ratios = own[typical(own, scene.centre[j], counted)] / scene.centre[j]
         p_exceed = p_above if is_relative else own["p_exceed"]
         differ = bool(p_above.any()) or counted.sum() == 1
-        high = np.flatnonzero(counted & (p_exceed > HIGH_RISK) & differ)
+        can_be_high = counted & ~is_zero[:, t, j]
+        high = np.flatnonzero(can_be_high & (p_exceed > HIGH_RISK) & differ)
         high = high[np.argsort(-ratios[high], kind="stable")]
-        lower, level, upper = np.quantile(stands.level[j] / data.reference[j], [0.025, 0.5, 0.975])
+        lower, level, upper = (levels[name][t, j] for name in ("lower", "median", "upper"))
         top = high[0] if len(high) else 0
         found.append(
             HighRisk(
                 outcome=j,
                 period=t,
                 differ=differ,
-                usual=usual,
-                against="the level of all areas" if is_relative else usual,
+                usual=scene.usual,
+                against="the level of all areas" if is_relative else scene.usual,
                 areas=high,
                 p_exceed=p_exceed[high],
                 n_counted=int(counted.sum()),
-                level=None if is_relative or lower <= 1 <= upper else level,
-                above_level=np.flatnonzero(p_above > HIGH_RISK),
+                level=None
+                if is_relative or (lower <= 1 + ROUNDING and upper >= 1 - ROUNDING)
+                else level,
+                above_level=np.flatnonzero(can_be_high & (p_above > HIGH_RISK)),
                 top_ratio=ratios[top],
-                p_top=stands.p_highest[top, j],
-                n_tied=int(np.sum(ratios[counted] == ratios[top])),
+                p_top=p_highest[top, t, j],
+                n_tied=int(np.isclose(ratios[counted], ratios[top], rtol=1e-9, atol=0).sum()),
             )
         )
     return found

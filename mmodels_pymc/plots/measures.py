@@ -40,6 +40,8 @@ class Measure:
         What to say of a cell with no value, and of one that is not `counted`.
     levels : tuple of str
         The names of a "category", whose values are 0, 1, …
+    is_apart : bool
+        Whether the outcomes' levels cannot be compared, whatever the kind.
     """
 
     label: str
@@ -49,6 +51,7 @@ class Measure:
     missing: str = "No estimate"
     marked: str = "No count, so predicted"
     levels: tuple[str, ...] = ()
+    is_apart: bool = False
 
     def of(self, statistic: str) -> "Measure":
         """The same, with a label that says so if it is the median which is drawn."""
@@ -61,8 +64,8 @@ class Measure:
 
     @property
     def has_sizes(self) -> bool:
-        """Whether the values grow with the number of cases, so that outcomes share no scale."""
-        return self.kind in ("count", "difference")
+        """Whether outcomes share no scale, as when the values grow with the number of cases."""
+        return self.is_apart or self.kind in ("count", "difference")
 
 
 @dataclass(frozen=True, eq=False)

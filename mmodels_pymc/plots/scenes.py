@@ -1,20 +1,31 @@
 """Which of a fit's risks a map shows, and what it calls them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from mmodels_pymc.data.dataset import Data
 from mmodels_pymc.data.labels import positions
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.plots import wording
-from mmodels_pymc.results import views
+from mmodels_pymc.results.estimates import ranks, shorthands, tables
+from mmodels_pymc.results.estimates.cell_risks import cell_risks, every_cell
+from mmodels_pymc.results.estimates.cells import keys_of, select_positions, that_count
+from mmodels_pymc.results.estimates.measures import Ratio
+from mmodels_pymc.results.estimates.quantities import Pooled
+from mmodels_pymc.results.estimates.references import Reference, risk_name, usual
+from mmodels_pymc.results.families import misses_cases
 from mmodels_pymc.results.result import Result
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Scene:
-    """The risks of the age group at a position, or else of all ages; true ones, or `recorded`."""
+    """The risks of the age group at a position, or else of all ages; true ones, or `recorded`.
+
+    Over all ages they are standardised ratios. Arrays are by area, period and outcome.
+    """
 
     fit: Result
     age: int | None = None
@@ -33,16 +44,75 @@ class Scene:
         return cls(fit, first)
 
     @property
-    def view(self) -> Result:
-        """Those risks, with no axis of ages."""
-        source = views.recorded(self.fit) if self.recorded else self.fit
-        return views.over_ages(source) if self.age is None else views.at_age(source, self.age)
+    def _pools_ages(self) -> bool:
+        return bool(self.fit.data.ages) and self.age is None
+
+    @property
+    def reference(self) -> Reference:
+        """What `p_exceed` compares with."""
+        return usual(self.fit, self.age is not None, self.recorded)
+
+    @cached_property
+    def data(self) -> Data:
+        """The counts and the offsets, with no axis of ages."""
+        data = self.fit.data
+        if self._pools_ages:
+            return replace(data, expected=data.offset * data.reference)._over_ages()
+        return data if self.age is None else data._at_age(self.age)
+
+    @property
+    def centre(self) -> np.ndarray:
+        """Each outcome's usual value."""
+        if self._pools_ages:
+            return np.ones(len(self.data.outcomes))
+        rates = usual(self.fit, recorded=self.recorded).centre
+        return rates if self.age is None else rates[self.age]
+
+    @cached_property
+    def quantity(self) -> Pooled:
+        """The estimate. Where only some age groups have counts, it is of those alone."""
+        data = self.fit.data
+        if self._pools_ages:
+            counted = data.in_likelihood
+            measure = Ratio(self.fit, self.recorded, reference=self.reference)
+            among = counted | ~counted.any(axis=2, keepdims=True)
+            return Pooled(measure, keys_of(data, None, "area", "time"), among=among)
+        where = () if self.age is None else (select_positions(data, "age", [self.age]),)
+        return replace(every_cell(self.fit, self.recorded), where=where)
+
+    def shaped(self, columns: tables.Columns) -> tables.Columns:
+        """Lay out the columns of a table that has the quantity's rows."""
+        return {name: values.reshape(self.data.shape) for name, values in columns.items()}
+
+    @property
+    def values(self) -> tables.Columns:
+        """The posterior summaries."""
+        if self._pools_ages:
+            key = Scene, self.recorded
+            return self.fit._once(key, lambda: self.shaped(tables.summarise(self.quantity)[1]))
+        cells = cell_risks(self.fit, recorded=self.recorded)
+        return cells if self.age is None else {x: cells[x][:, :, self.age] for x in cells}
+
+    def above_their_period(self) -> np.ndarray:
+        """The chance of exceeding all areas together."""
+        return shorthands.above_their_period(self.quantity).reshape(self.data.shape)
+
+    def within(self, cells: np.ndarray) -> Pooled:
+        """The quantity in those of some cells, by area, period and outcome, that count."""
+        cells = cells[:, :, None] if self.fit.data.ages else cells
+        return replace(self.quantity, among=cells & self.quantity.among & that_count(self.fit))
+
+    def ranks(self, cells: np.ndarray) -> tables.Columns:
+        """The ranks among some cells, with each one's chance of being the highest."""
+        quantity = self.within(cells)
+        key = Scene.ranks, self.age, self.recorded, np.packbits(quantity.among).tobytes()
+        return self.fit._once(key, lambda: self.shaped(ranks.ranks(quantity, 1, 0.95)[1]))
 
     @property
     def title(self) -> str:
         """Whose cases they are, where there is a choice."""
         ages, parts = self.fit.data.ages, []
-        if views.misses_cases(self.fit):
+        if misses_cases(self.fit):
             parts.append("recorded cases" if self.recorded else "true cases")
         if ages:
             parts.append("all ages" if self.age is None else f"age {ages[self.age]}")
@@ -50,36 +120,54 @@ class Scene:
 
     @property
     def _is_standardised(self) -> bool:
-        return self.fit.data.rates and not self.view.data.rates
+        return self.fit.data.rates and self._pools_ages
 
     def _label(self, text: str) -> str:
-        return text + f"\n({self.title})" * bool(self.title)
+        return f"{text}\n({self.title})" if self.title else text
 
-    def unit(self, reference: np.ndarray) -> tuple[str, int]:
-        """The name of risks that lie about `reference`, and the factor that they are shown with."""
-        name, people = wording.risk_unit(self.view.data, reference)
+    def unit(self, centre: np.ndarray) -> tuple[str, int]:
+        """The name of risks that lie about `centre`, and the factor that they are shown with."""
+        name, people = wording.risk_unit(self.data, centre)
         return self.ratio() if self._is_standardised else self._label(name), people
+
+    @property
+    def _rates(self) -> str:
+        whose = "own" if self.reference.is_overall else "reference"
+        return f"groups’ {whose} {risk_name(self.fit.data)}s"
+
+    @property
+    def _is_against_one(self) -> bool:
+        return not self.fit.data.rates and self.reference.cells is None
 
     def ratio(self, whose: str = "") -> str:
         """The name of the risks over their reference."""
-        measure = wording.measure(self.fit.data)
         if self._is_standardised:
-            return self._label(f"Cases ÷ those at the age\ngroups’ own {measure}s")
-        if self.fit.data.rates:
-            return self._label(f"{measure.capitalize()} ÷ {whose}overall {measure}")
-        return self._label("Relative risk")
+            return self._label(f"Cases ÷ those at the age\n{self._rates}")
+        if self._is_against_one:
+            return self._label("Relative risk")
+        name = risk_name(self.fit.data).capitalize()
+        return self._label(f"{name} ÷ {whose}{self.reference.name}")
 
     @property
     def exceedance(self) -> str:
         """The name of `p_exceed`."""
-        measure = wording.measure(self.fit.data)
         if self._is_standardised:
-            return self._label(f"P(cases > those at the age\ngroups’ own {measure}s)")
-        limit = f"overall {measure}" if self.fit.data.rates else 1
-        return self._label(f"P({measure} > {limit})")
+            return self._label(f"P(cases > those at the age\n{self._rates})")
+        limit = 1 if self._is_against_one else self.reference.name
+        return self._label(f"P({risk_name(self.fit.data)} > {limit})")
 
     @property
     def threshold(self) -> str:
         """What `p_exceed` compares with."""
-        whose = "the" if self.age is None else "the age group’s"
-        return f"{whose} overall {wording.measure(self.fit.data)}" if self.view.data.rates else "1"
+        if self._pools_ages or self._is_against_one:
+            return "1"
+        return f"{'the' if self.age is None else 'the age group’s'} {self.reference.name}"
+
+    @property
+    def usual(self) -> str:
+        """What a sentence sets an area against."""
+        return (
+            f"what the age {self._rates} would give"
+            if self._is_standardised
+            else str(self.reference)
+        )

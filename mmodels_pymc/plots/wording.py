@@ -20,21 +20,9 @@ def risk_unit(data: Data, reference: np.ndarray) -> tuple[str, int]:
     )
 
 
-def measure(data: Data) -> str:
-    """What a risk is."""
-    return ("proportion" if data.has_trials else "rate") if data.rates else "risk"
-
-
 def multiplied(fit: Result) -> str:
     """What a term or a coefficient is a factor on."""
     return fit.model.family._trend_in.removeprefix(" in the ") or "risk"
-
-
-def usual(data: Data) -> str:
-    """What the risk of an area, over all ages, is set against."""
-    if data.rates and data.ages:
-        return f"what the age groups’ own {measure(data)}s would give"
-    return f"the overall {measure(data)}" if data.rates else "the expected risk"
 
 
 def regressors(fit: Result, outcome: int | None = None) -> list[str]:
@@ -65,12 +53,12 @@ def period_marks(data: Data) -> np.ndarray:
     return np.where(seen, "", np.where(is_ahead, " (forecast)", " (no counts)"))
 
 
-def offset(data: Data) -> str:
-    """How the expected counts relate to a population, if the data have one."""
+def offset(data: Data, usual: str) -> str:
+    """How the expected counts relate to a population, if there is one. See `Scene.usual`."""
     if data.ages:
         return (
             f"An area’s estimate over all ages is its cases divided by "
-            f"{usual(data) if data.rates else 'those expected'}, so it is standardised for age. "
+            f"{usual if data.rates else 'those expected'}, so it is standardised for age. "
             "Where only some age groups have counts, it is of those alone."
         ) * data.has_area
     if data.population is None or data.has_trials:
@@ -78,7 +66,7 @@ def offset(data: Data) -> str:
     if data.rates and data.standardised:
         return (
             "Rates are indirectly standardised: an area's cases over those expected of its "
-            "population, times the overall rate."
+            f"population, times {usual}."
         )
     used = data.in_likelihood & (data.population > 0)
     expected, people = (np.sum(x, (0, 1), where=used) for x in (data.expected, data.population))

@@ -6,14 +6,13 @@ import numpy as np
 from matplotlib.colors import to_hex
 
 from mmodels_pymc.data.dataset import Data
-from mmodels_pymc.data.future import in_periods
 from mmodels_pymc.plots import style, wording
 from mmodels_pymc.plots.high_risk import high_risk
 from mmodels_pymc.plots.outlines import SIZE, outlines
 from mmodels_pymc.plots.scenes import Scene
 from mmodels_pymc.report.rounding import digits_for, listed, rounded
-from mmodels_pymc.results import ranks, summaries, views
-from mmodels_pymc.results.overall import latest_periods
+from mmodels_pymc.results.estimates.cells import latest_periods
+from mmodels_pymc.results.families import misses_cases
 from mmodels_pymc.results.result import Result
 
 _MOST_CELLS = 50_000  # With more, a page has no scene for each age group.
@@ -22,7 +21,7 @@ _UNITS_PER_AREA = 150  # across an area of ordinary size, so that its outline be
 
 def explorer(fit: Result) -> dict[str, Any]:
     """The first scene is of all ages, and of true cases."""
-    data, kinds = fit.data, [False, *[True] * views.misses_cases(fit)]
+    data, kinds = fit.data, [False, *[True] * misses_cases(fit)]
     is_small = data.lower.size * len(kinds) <= _MOST_CELLS
     ages = range(len(data.ages) if is_small else 0)
     has_ranks = len(data.areas) > 1 and any(found.differ for found in high_risk(fit))
@@ -61,16 +60,16 @@ def _map(data: Data) -> dict[str, Any]:
 
 def _values(scene: Scene, has_ranks: bool) -> dict[str, Any]:
     """Each of the `columns` is by [outcome][period][area], and named as in a download."""
-    data, risks = scene.view.data, summaries.exponentiated(scene.view, "log_risk")
-    unit, people = scene.unit(data.reference)
-    statistic, centres = style.typical(risks, data.reference), data.reference * people
-    scale = style.risk_scale(risks[statistic] / data.reference)
+    data, risks, centre = scene.data, scene.values, scene.centre
+    unit, people = scene.unit(centre)
+    statistic, centres = style.typical(risks, centre), centre * people
+    scale = style.risk_scale(risks[statistic] / centre)
     digits = digits_for(risks["lower"], risks["upper"])
     arrays = {"observed": data.observed, "expected": rounded(data.expected)}
     if data.rates and not data.standardised:
         arrays["trials" if data.has_trials else "population"] = rounded(data.offset)
     arrays |= {x: rounded(risks[x] * people, digits) for x in (statistic, "lower", "upper")}
-    arrays |= {"p_exceed": risks["p_exceed"].round(4), **(_ranks(scene.view) if has_ranks else {})}
+    arrays |= {"p_exceed": risks["p_exceed"].round(4), **(_ranks(scene) if has_ranks else {})}
     columns = {name: listed(x.T) for name, x in arrays.items()}
     for i, t, j in np.argwhere(data.lower < data.upper):
         columns["observed"][j][t][i] = f"{data.lower[i, t, j]:.0f} to {data.upper[i, t, j]:.0f}"
@@ -89,17 +88,13 @@ def _values(scene: Scene, has_ranks: bool) -> dict[str, Any]:
     }
 
 
-def _ranks(view: Result) -> dict[str, np.ndarray]:
+def _ranks(scene: Scene) -> dict[str, np.ndarray]:
     """Each area's median rank and its interval, to the nearest place, in the latest periods.
 
     Ranking sorts every draw, so doing it for all the periods would slow every fit.
     """
+    data = scene.data
+    is_latest = np.isin(np.arange(len(data.periods)), latest_periods(data))
+    found = scene.ranks(np.broadcast_to(is_latest[:, None], data.shape))
     columns = {"rank": "median", "rank_lower": "lower", "rank_upper": "upper"}
-    found = {name: np.full(view.data.shape, np.nan) for name in columns}
-    for t in np.unique(latest_periods(view.data)):
-        one = slice(t, t + 1)  # A list of periods would bring all of an array on disk into memory.
-        draws = view._posterior.variables["log_risk"].isel(time=one)
-        table = ranks.ranks(views.of(view, in_periods(view.data, one), draws), top=1, interval=0.95)
-        for name, column in columns.items():
-            found[name][:, t] = table[column].round().to_numpy().reshape(len(view.data.areas), -1)
-    return found
+    return {name: found[column].round() for name, column in columns.items()}

@@ -21,10 +21,12 @@ from mmodels_pymc.results import (
     predictive,
     summaries,
     terms,
-    views,
 )
-from mmodels_pymc.results.aggregates import aggregate
 from mmodels_pymc.results.cautions import cautions
+from mmodels_pymc.results.estimates import margins, tables
+from mmodels_pymc.results.estimates.measures import Count, Risk, Unrecorded
+from mmodels_pymc.results.estimates.quantities import Pooled
+from mmodels_pymc.results.families import misses_cases
 from mmodels_pymc.results.footnotes import footnotes, linear_parts, of_family
 from mmodels_pymc.results.methods import paragraph
 from mmodels_pymc.results.result import Result
@@ -36,8 +38,8 @@ _MOST_ROWS = 100  # of high-risk areas, for each outcome
 def render(fit: Result) -> str:
     """Return the page."""
     data, scene, pictures = fit.data, Scene(fit), _pictures(fit)
-    checks, residuals = predictive.checks(fit), predictive.residual_autocorrelation(fit)
-    unit, people = scene.unit(scene.view.data.reference)
+    checks, residuals = margins.checks(fit), predictive.residual_autocorrelation(fit)
+    unit, people = scene.unit(scene.centre)
     seen = np.flatnonzero(data.in_likelihood.any(axis=data._besides("time")))
     has_terms = fit._posterior.sizes.get("term", 0) > 1
     return fill(
@@ -47,11 +49,11 @@ def render(fit: Result) -> str:
         unit=unit.replace("\n", " "),
         of_family=of_family(fit),
         linear_parts=linear_parts(fit),
-        unrecorded=_unrecorded(fit) if views.misses_cases(fit) else None,
+        unrecorded=_unrecorded(fit) if misses_cases(fit) else None,
         span=[data.periods[t] for t in seen[[0, -1]]],
         cautions=partial(cautions, fit),
         footnotes=footnotes(fit),
-        offset=wording.offset(data),
+        offset=wording.offset(data, scene.usual),
         findings=findings.findings(fit),
         explorer=explorer(fit),
         high_risk=[
@@ -107,19 +109,18 @@ def _further(fit: Result) -> list[effects.Effect]:
 
 def _unrecorded(fit: Result) -> pd.DataFrame:
     """The true and the recorded totals of the cells that have counts."""
-    seen, (unit, people) = views.recorded(fit), wording.risk_unit(fit.data, fit.data.reference)
+    unit, people = wording.risk_unit(fit.data, fit.data.reference)
     rows = {
-        f"true {unit.lower()}": (fit, "risk", people),
-        f"recorded {unit.lower()}": (seen, "risk", people),
-        "true cases": (fit, "cases", 1),
-        "recorded cases, as fitted": (seen, "cases", 1),
-        "unrecorded cases": (fit, "unrecorded", 1),
+        f"true {unit.lower()}": (Risk(fit), people),
+        f"recorded {unit.lower()}": (Risk(fit, recorded=True), people),
+        "true cases": (Count(fit), 1),
+        "unrecorded cases": (Unrecorded(fit), 1),
     }
-    tables, numbers = [], ["mean", "lower", "upper", "median"]
-    for name, (view, quantity, factor) in rows.items():
-        table = aggregate(view, [], quantity, 0.95, fit.data.in_likelihood)
-        tables.append(table.filter(["outcome"]).assign(quantity=name).join(table[numbers] * factor))
-    return pd.concat(tables).sort_index(kind="stable")
+    parts, numbers = [], ["mean", "lower", "upper", "median"]
+    for name, (measure, factor) in rows.items():
+        table = tables.table(Pooled(measure, ("outcome",), among=fit.data.in_likelihood))
+        parts.append(table.filter(["outcome"]).assign(quantity=name).join(table[numbers] * factor))
+    return pd.concat(parts).sort_index(kind="stable")
 
 
 def _rate_ratios(fit: Result) -> pd.DataFrame:
@@ -135,8 +136,7 @@ def _rate_ratios(fit: Result) -> pd.DataFrame:
 
 def _listed(fit: Result, found: HighRisk, people: int) -> pd.DataFrame:
     """The highest of an outcome's high-risk areas."""
-    view = Scene(fit).view
-    data, risks = view.data, summaries.exponentiated(view, "log_risk")
+    data, risks = Scene(fit).data, Scene(fit).values
     areas = found.areas[:_MOST_ROWS]
     cells = areas, found.period, found.outcome
     table = pd.DataFrame(
@@ -149,7 +149,7 @@ def _listed(fit: Result, found: HighRisk, people: int) -> pd.DataFrame:
             "median": risks["median"][cells] * people,
         }
     )
-    if views.misses_cases(fit):
-        recorded = summaries.exponentiated(Scene(fit, recorded=True).view, "log_risk")
+    if misses_cases(fit):
+        recorded = Scene(fit, recorded=True).values
         table["recorded_mean"] = recorded["mean"][cells] * people
     return table

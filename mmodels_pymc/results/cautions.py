@@ -9,10 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
-from mmodels_pymc.data.tables.age_groups import groups_named
+from mmodels_pymc.data.calendar import are_rolling
 from mmodels_pymc.errors import counted, listing
 from mmodels_pymc.results import coefficients, correlations, predictive, summaries, terms
 from mmodels_pymc.results.comparison import unreliable_score
+from mmodels_pymc.results.estimates import margins
+from mmodels_pymc.results.estimates.cell_risks import cell_risks
 from mmodels_pymc.results.result import Result
 
 FALSE_ALARMS = 0.05  # At most this share of well-modelled data sets has a count named improbable.
@@ -37,7 +39,7 @@ def by_cause(fit: Result) -> dict[str, str]:
 
 def remember(fit: Result, found: dict[str, object]) -> None:
     """Spare a loaded fit the searches that this version has made already."""
-    if found.get("version") == version("mmodels_pymc"):
+    if found.get("version") == version("mmodels_pymc") and {*map(_name, _CONCERNS)} <= {*found}:
         fit._memo.update(
             {x: text for x in _CONCERNS if isinstance(text := found.get(_name(x)), str)}
         )
@@ -148,7 +150,7 @@ def _clustered_residuals(fit: Result) -> str:
 
 def long_tailed_risks(fit: Result) -> str:
     """A caution if a few draws carry the mean of some risk."""
-    data, risks = fit.data, summaries.exponentiated(fit, "log_risk")
+    data, risks = fit.data, cell_risks(fit)
     long = summaries.long_tailed(risks["mean"], risks["median"], data.reference)
     if not long.any():
         return ""
@@ -162,14 +164,29 @@ def long_tailed_risks(fit: Result) -> str:
     )
 
 
-def _raised_groups(fit: Result) -> str:
-    if not (raised := predictive.raised_groups(fit)).any():
+def _rolling_periods(fit: Result) -> str:
+    if not are_rolling(fit.data.periods):
         return ""
     return (
-        f"The other ages raise the rate of {groups_named(fit.data, raised)} far above its own "
-        "crude rate. So p_exceed there singles out no area, and hotspots() leaves it out. Use "
-        "risks(reference='period')."
+        "The periods overlap, so each case is counted in several, and the model takes them as "
+        "independent. Its intervals are too narrow. Keep periods that do not overlap."
     )
+
+
+def _area_by_time(fit: Result) -> str:
+    return margins.caution(fit, ("area", "time"))
+
+
+def _age_by_time(fit: Result) -> str:
+    return margins.caution(fit, ("age", "time"))
+
+
+def _area_by_age(fit: Result) -> str:
+    return margins.caution(fit, ("area", "age"))
+
+
+def _shared_coefficients(fit: Result) -> str:
+    return margins.caution(fit, margins.COVARIATES)
 
 
 def _long_tailed_ratios(fit: Result) -> str:
@@ -226,14 +243,19 @@ def _unreliable_score(fit: Result) -> str:
     return unreliable_score(fit.criteria.bad_k, int(fit.data.in_likelihood.sum()))
 
 
-_CELLS = ("risks", "predictions", "interaction")
+_CELLS = ("risks", "estimate", "predictions", "interaction")
+_BY_CELL = ("risks", "predictions", "forecast")
 _EFFECTS = ("rate_ratios", "marginal_effects")
 _CONCERNS: dict[Callable[[Result], str], tuple[str, ...]] = {
     _improbable: (*_CELLS, "spatial", "forecast"),
-    _misfit: ("risks", "predictions", "forecast", *_EFFECTS),
+    _misfit: ("risks", "estimate", "predictions", "forecast", *_EFFECTS),
     _clustered_residuals: _EFFECTS,
     long_tailed_risks: (*_CELLS, "temporal"),
-    _raised_groups: ("risks",),
+    _rolling_periods: (*_CELLS, "forecast", "spatial", "temporal", "summary", *_EFFECTS),
+    _area_by_time: (*_BY_CELL, "area × time"),
+    _age_by_time: (*_BY_CELL, "age × time"),
+    _area_by_age: (*_BY_CELL, "area × age"),
+    _shared_coefficients: ("summary", "correlations", *_EFFECTS),
     _long_tailed_ratios: _EFFECTS,
     _outweighed_correlations: ("summary", "correlations"),
     _in_both_regressions: ("summary", *_EFFECTS),

@@ -13,10 +13,9 @@ from mmodels_pymc.data.explore import ratio
 from mmodels_pymc.data.folds import Fold
 from mmodels_pymc.errors import InputError, counted
 from mmodels_pymc.model.specification import Specification
-from mmodels_pymc.results import views
 from mmodels_pymc.results.cautions import tell
 from mmodels_pymc.results.predictive import of_counts
-from mmodels_pymc.results.replicates import Replicates, log_probabilities, replicate
+from mmodels_pymc.results.replicates import Replicates, log_probabilities, replicate, with_log_risks
 from mmodels_pymc.results.result import Result
 from mmodels_pymc.results.summaries import joined
 
@@ -61,7 +60,9 @@ def _naive(fold: Fold, fit: Result) -> Result:
     data, like = fit.data, fit._posterior["log_risk"]
     most = fold.naive_offset - 0.5 if data.has_trials else np.inf
     rate = ratio(np.minimum(np.maximum(fold.naive_cases, 0.5), most), fold.naive_offset)
-    view = views.of(fit, data, xr.Variable(like.dims, np.broadcast_to(np.log(rate), like.shape)))
+    view = with_log_risks(
+        fit, data, xr.Variable(like.dims, np.broadcast_to(np.log(rate), like.shape))
+    )
     return replace(view, model=Specification(family="binomial" if data.has_trials else "poisson"))
 
 

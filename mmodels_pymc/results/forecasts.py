@@ -17,9 +17,10 @@ from mmodels_pymc.families.predictors import SecondPredictor
 from mmodels_pymc.model.design import Design
 from mmodels_pymc.model.regressors import Regression
 from mmodels_pymc.model.specification import Specification
-from mmodels_pymc.results import cautions, first_release, predictive, terms, views
+from mmodels_pymc.results import cautions, first_release, predictive, terms
+from mmodels_pymc.results.families import second_predictors
 from mmodels_pymc.results.onward import continued_terms
-from mmodels_pymc.results.replicates import replicate
+from mmodels_pymc.results.replicates import replicate, with_log_risks
 from mmodels_pymc.results.result import Result
 from mmodels_pymc.results.summaries import over_blocks
 from mmodels_pymc.sampling import storage
@@ -51,12 +52,12 @@ def ahead(fit: Result, periods: int, future: object) -> Result:
         each.variable: _second_predictor(fit, each, regression, number)
         for each, regression in design.second_predictors
     }
-    view = views.of(fit, data, xr.Variable(dims, store := storage.allocate(shape)), **second)
+    view = with_log_risks(fit, data, xr.Variable(dims, store := storage.allocate(shape)), **second)
     defined = design.restore(design.margin(design.defined, dims[2:]), dims[2:])[:, later] > 0
 
     def fill(areas: slice, block: np.ndarray) -> None:
         eta = summands.total(dict.fromkeys(dims, slice(None)) | {"area": areas})
-        others = views.second_predictors(view, areas)
+        others = second_predictors(view, areas)
         if (sd := family._noise(*others)) is not None:
             eta = eta + sd * np.random.default_rng([fit.seed, areas.start]).normal(size=block.shape)
         log_risk = np.where(defined[areas], family._log_risk(eta, *others), np.nan)

@@ -2,12 +2,14 @@
 
 import numpy as np
 import pandas as pd
+from scipy.special import logsumexp
 
 from mmodels_pymc.data import explore
-from mmodels_pymc.results import views
-from mmodels_pymc.results.replicates import Replicates, replicate
+from mmodels_pymc.results.estimates.cell_risks import cell_risks
+from mmodels_pymc.results.families import second_predictors
+from mmodels_pymc.results.replicates import Replicates, log_probabilities, replicate
 from mmodels_pymc.results.result import Result
-from mmodels_pymc.results.summaries import exponentiated, joined, tails
+from mmodels_pymc.results.summaries import draws_last, joined, over_blocks, tails
 
 SURPRISE = 0.005  # A check is flagged when so extreme a value is less likely than this.
 _CHECK_DRAWS = 1000
@@ -92,32 +94,49 @@ def _checks(fit: Result) -> pd.DataFrame:
 
 def fitted_counts(fit: Result) -> np.ndarray:
     """The posterior mean of each cell's mean recorded count."""
-    return exponentiated(views.recorded(fit), "log_risk")["mean"] * fit.data.offset
+    return cell_risks(fit, recorded=True)["mean"] * fit.data.offset
 
 
-def raised_groups(fit: Result) -> np.ndarray:
-    """The age groups (A, J) to which smoothing gives far more cases than were seen or usual.
-
-    Every area's rate in such a group may exceed the usual one, whatever its own counts.
-    """
-    data = fit.data
-    if not data.ages:
-        return np.zeros(data.shape[2:], dtype=bool)
-    fitted, seen, usual = (
-        np.sum(x, axis=(0, 1), where=data.in_likelihood)
-        for x in (fitted_counts(fit), data._filled, data.offset * data.reference)
+def fitted_moments(fit: Result) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell's fitted count, and the family's variance about that mean."""
+    mean = fitted_counts(fit)
+    extra = (
+        x.mean(axis=(0, 1)) if x.shape[2] > 1 else np.log(np.median(np.exp(x), axis=(0, 1)))
+        for x in second_predictors(fit)
     )
-    return fitted > 1.5 * np.maximum(seen, usual)
+    return mean, fit.model.family._variance(mean, fit.data.offset, *extra)
+
+
+def structural_zeros(fit: Result) -> np.ndarray | None:
+    """The probability that each count is a structural zero, if the family has such zeros.
+
+    For a count that may be 0 that is the posterior mean of π / P(the count, or its range).
+    """
+    data, family = fit.data, fit.model.family
+    if family._log_structural(*np.zeros(len(family._second_predictors))) is None:
+        return None
+    may_be_zero, offset = data.in_likelihood & (data.lower == 0), data.offset
+    otherwise = np.where(data.in_likelihood, 0.0, np.nan)
+
+    def find(areas: slice, log_risk: np.ndarray) -> np.ndarray:
+        chances, own = otherwise[areas], may_be_zero[areas]
+        log_risk, *extra = (
+            draws_last(np.broadcast_to(x, log_risk.shape)[:, :, own])
+            for x in (log_risk, *second_predictors(fit, areas))
+        )
+        lower, upper, size = (x[areas][own][:, None] for x in (data.lower, data.upper, offset))
+        each = log_probabilities(family, lower, upper, log_risk, size, *extra)
+        chances[own] = np.exp(family._log_structural(*extra) - logsumexp([*each], 0)).mean(axis=-1)
+        return chances
+
+    draws = fit._posterior["log_risk"]
+    return fit._once(structural_zeros, lambda: np.concatenate(over_blocks(find, draws)))
 
 
 def pearson_residuals(fit: Result, pooled: list[int] | None = None) -> np.ndarray:
     """(count − mean) / sd in each cell; or (I, J), for sums over `pooled` periods and all ages."""
-    data, mean = fit.data, fitted_counts(fit)
-    extra = (
-        x.mean(axis=(0, 1)) if x.shape[2] > 1 else np.log(np.median(np.exp(x), axis=(0, 1)))
-        for x in views.second_predictors(fit)
-    )
-    excess, variance = data.observed - mean, fit.model.family._variance(mean, data.offset, *extra)
+    data, (mean, variance) = fit.data, fitted_moments(fit)
+    excess = data.observed - mean
     if pooled is not None:
         known, within = ~np.isnan(excess + variance)[:, pooled], data._besides("area", "outcome")
         excess, variance = (np.sum(x[:, pooled], within, where=known) for x in (excess, variance))

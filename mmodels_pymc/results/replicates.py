@@ -5,9 +5,12 @@ from dataclasses import dataclass
 from zlib import crc32
 
 import numpy as np
+import xarray as xr
 
+from mmodels_pymc.data.dataset import Data
 from mmodels_pymc.families import Family
-from mmodels_pymc.results import first_release, views
+from mmodels_pymc.results import first_release
+from mmodels_pymc.results.families import second_predictors
 from mmodels_pymc.results.result import Result
 from mmodels_pymc.results.summaries import draws_last, over_blocks
 
@@ -34,13 +37,21 @@ class Replicates:
 
 def replicate[T](fit: Result, function: Callable[[Replicates], T], every: int = 1) -> list[T]:
     """Call a function on the replicates of each block, from one draw in `every`."""
+    of_block = replicator(fit, every)
+    draws = fit._posterior["log_risk"].isel(draw=slice(None, None, every))
+    size = first_release.BLOCK if first_release.made(fit) else None
+    return over_blocks(lambda areas, block: function(of_block(areas, block)), draws, size)
+
+
+def replicator(fit: Result, every: int = 1) -> Callable[[slice, np.ndarray], Replicates]:
+    """What draws the counts of a slice of areas, given its log-risks in one draw in `every`."""
     data, family, kept = fit.data, fit.model.family, slice(None, None, every)
     ranged = (data.lower < data.upper) & data.in_likelihood
     offsets, streams_of = data.offset, streams(fit)
 
-    def work(areas: slice, draws: np.ndarray) -> T:
+    def work(areas: slice, draws: np.ndarray) -> Replicates:
         log_risk = draws_last(draws)
-        chosen = views.second_predictors(fit, areas, kept)
+        chosen = second_predictors(fit, areas, kept)
         extra = [np.broadcast_to(draws_last(x), log_risk.shape) for x in chosen]
         arguments = log_risk, offsets[areas, ..., None], *extra
         counts, within = np.empty(log_risk.shape), np.full(log_risk.shape, np.nan)
@@ -51,20 +62,26 @@ def replicate[T](fit: Result, function: Callable[[Replicates], T], every: int = 
                 own = tuple(cells[ranged[areas][own]].T)
                 lower, upper = (bound[areas][own][:, None] for bound in (data.lower, data.upper))
                 within[own] = _within(family, rng, lower, upper, *(x[own] for x in arguments))
-        return function(Replicates(areas, log_risk, arguments[1], extra, counts, within))
+        return Replicates(areas, log_risk, arguments[1], extra, counts, within)
 
-    size = first_release.BLOCK if first_release.made(fit) else None
-    return over_blocks(work, fit._posterior["log_risk"].isel(draw=kept), size)
+    return work
+
+
+def with_log_risks(fit: Result, data: Data, log_risk: xr.Variable, **others: xr.Variable) -> Result:
+    """A fit's model with other log-risks for other cells, such as those of a forecast."""
+    tree = xr.DataTree.from_dict({"posterior": xr.Dataset({"log_risk": log_risk, **others})})
+    facts = fit.criteria, fit.diagnostics, fit.notes, fit.seed, fit.seconds, fit.versions
+    return Result(fit.model, data, tree, *facts)
 
 
 type _Stream = tuple[np.ndarray, np.random.Generator]
 
 
-def streams(fit: Result) -> Callable[[slice], Iterator[_Stream]]:
+def streams(fit: Result, purpose: int = 0) -> Callable[[slice], Iterator[_Stream]]:
     """What splits a block's cells into rows of their positions, each set with a generator.
 
     An area's counts have a stream of their own, keyed by its label, so that neither empty rows nor
-    the order of the outcomes moves them.
+    the order of the outcomes moves them. Streams of different purposes are independent.
     """
     data, counted = fit.data, fit.data.in_likelihood
     order = np.argsort(np.array(data.outcomes), kind="stable")
@@ -74,7 +91,8 @@ def streams(fit: Result) -> Callable[[slice], Iterator[_Stream]]:
             for has_count in (True, False):
                 *others, outcome = np.nonzero(counted[areas][row][..., order] == has_count)
                 if len(outcome):
-                    rng = np.random.default_rng([fit.seed, crc32(label.encode()), has_count])
+                    key = [fit.seed, crc32(label.encode()), has_count + 2 * purpose]
+                    rng = np.random.default_rng(key)
                     rows = np.full_like(outcome, row)
                     yield np.column_stack([rows, *others, order[outcome]]), rng
 

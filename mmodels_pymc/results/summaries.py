@@ -124,17 +124,10 @@ def variable(fit: Result, name: str, lack: str | None = None) -> xr.DataArray:
     return fit._posterior[name]
 
 
-def exponentiated(
-    fit: Result, name: str, interval: float = 0.95, threshold: object = None
-) -> dict[str, np.ndarray]:
-    """Summarise exp of a field, with the probability that it exceeds a threshold."""
-    if threshold is None:
-        limit = fit.data.reference if name == "log_risk" else np.ones(1)
-    else:
-        limit = np.array([number(threshold, "threshold", above=0)])
-
-    key = name, *tails(interval), threshold
-    return fit._once(key, lambda: of_ratios(variable(fit, name), interval, limit))
+def exponentiated(fit: Result, name: str, interval: float = 0.95) -> dict[str, np.ndarray]:
+    """Summarise exp of a term, with the probability that it exceeds 1."""
+    key = name, *tails(interval)
+    return fit._once(key, lambda: of_ratios(variable(fit, name), interval, np.ones(1)))
 
 
 def of_ratios(logs: xr.DataArray, interval: float, limit: np.ndarray) -> dict[str, np.ndarray]:
@@ -145,16 +138,3 @@ def of_ratios(logs: xr.DataArray, interval: float, limit: np.ndarray) -> dict[st
         return with_chance(moments(values, interval, is_sorted=True), values > limit[..., None])
 
     return joined(over_blocks(summarise, logs))
-
-
-def risks(fit: Result, interval: float, threshold: float | None) -> pd.DataFrame:
-    """See `Fit.risks`."""
-    data = fit.data
-    table = data._table(
-        {
-            "observed": data.observed,
-            "expected": data.expected,
-            **exponentiated(fit, "log_risk", interval, threshold),
-        }
-    )
-    return table if table["observed"].isna().any() else table.astype({"observed": int})

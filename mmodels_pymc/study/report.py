@@ -13,6 +13,7 @@ from mmodels_pymc.plots import wording
 from mmodels_pymc.report.page import fill
 from mmodels_pymc.report.pictures import Picture, as_csv
 from mmodels_pymc.report.rounding import digits_for, rounded
+from mmodels_pymc.results.estimates.references import is_own_standard, risk_name
 from mmodels_pymc.study import movement, verdicts
 from mmodels_pymc.study.plan import Job
 from mmodels_pymc.study.resume import Fitted
@@ -90,8 +91,8 @@ def _moved(risks: Mapping[str, pd.DataFrame], data: Data) -> dict[str, object]:
     unit, people = wording.risk_unit(data, data.reference)
     usual = np.broadcast_to(data.reference, data.shape)[data.in_likelihood]
     ratios = {model: own["median"].to_numpy() / usual for model, own in risks.items()}
-    measure = wording.measure(data)
-    label = f"{measure.capitalize()} ÷ overall {measure}" if data.rates else unit
+    measure, whose = risk_name(data), "overall" if is_own_standard(data) else "reference"
+    label = f"{measure.capitalize()} ÷ {whose} {measure}" if data.rates else unit
     digits = digits_for(first["lower"].to_numpy(), first["upper"].to_numpy())
     labels = data._table({}).loc[first.index]
     behind = labels.assign(**{f"ratio[{x}]": rounded(own, digits) for x, own in ratios.items()})

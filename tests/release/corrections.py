@@ -40,6 +40,7 @@ def matches(name, patterns):
     return any(fnmatchcase(name, pattern.replace("[", "[[]")) for pattern in patterns)
 
 
+SUMMARIES = ("mean", "sd", "lower", "upper", "median")
 TABLES = [
     Correction(
         "The marginal effect of a category was a derivative, not a difference.",
@@ -61,6 +62,41 @@ TABLES = [
             *("min", "q1", "median", "mean", "q3", "max", "sd", "cv", "pooled"),
             *("moran_i", "moran_z", "moran_p", "geary_c", "geary_z", "geary_p"),
         ),
+    ),
+    Correction(
+        "The list spent its false discoveries on doubtful cells, and had forecast and empty ones.",
+        tables=("hotspots(*",),
+        relisted=True,
+    ),
+    Correction(
+        "An age group met its crude rate, from which smoothing over the ages may move it far.",
+        tables=("risks", "hotspots(*"),
+        fits=("3495f5b/ages",),
+        columns=("p_exceed",),
+    ),
+    Correction(
+        "The same, for the least of the outcomes' risks over those rates.",
+        tables=("hotspots(0.2, joint=True)",),
+        fits=("3495f5b/ages",),
+        columns=SUMMARIES,
+    ),
+    Correction(
+        "True risks were set against the rate of the recorded cases.",
+        tables=("risks", "hotspots(*", "aggregate(*, 'risk')"),
+        fits=("3495f5b/under-reported",),
+        columns=("p_exceed",),
+    ),
+    Correction(
+        "So was their excess, and the true and the unrecorded cases ignored the counts.",
+        tables=("aggregate(*, 'excess')", "aggregate(*, 'cases')", "aggregate(*, 'unrecorded')"),
+        fits=("3495f5b/under-reported",),
+        columns=SUMMARIES,
+    ),
+    Correction(
+        "Structural zeros, and areas with nothing expected, took places in the ranks.",
+        tables=("ranks(*",),
+        fits=("3495f5b/zero-inflated", "3495f5b/terms"),
+        columns=(*SUMMARIES, "p_top"),
     ),
 ]
 

@@ -1,6 +1,5 @@
 """Each area's place among all, draw by draw."""
 
-from math import prod
 from tempfile import SpooledTemporaryFile
 from threading import Lock
 
@@ -9,43 +8,66 @@ import pandas as pd
 
 from mmodels_pymc.arguments import whole
 from mmodels_pymc.errors import InputError
-from mmodels_pymc.results.result import Result
-from mmodels_pymc.results.summaries import joined, moments, over_blocks, tails, threads
+from mmodels_pymc.results.estimates import tables
+from mmodels_pymc.results.estimates.cells import Rows, without
+from mmodels_pymc.results.estimates.hotspots import is_structural_zero
+from mmodels_pymc.results.estimates.quantities import Quantity, Values, evaluate
+from mmodels_pymc.results.summaries import joined, moments, tails, threads
 from mmodels_pymc.sampling import storage
 
 _MOST_IN_MEMORY = 2**27  # bytes
+_COLUMNS = "mean", "sd", "lower", "upper", "p_top", "median"
 
 
-def ranks(fit: Result, top: int, interval: float) -> pd.DataFrame:
-    """See `Fit.ranks`."""
-    data, draws, top = fit.data, fit._posterior["log_risk"], whole(top, "top", least=1)
+def ranks(quantity: Quantity, top: int, interval: float) -> tuple[Rows, tables.Columns]:
+    """Rank the areas within each combination of the other keys, where 1 is the highest."""
+    data, top = quantity.data, whole(top, "top", least=1)
     tails(interval)
-    if (n_areas := len(data.areas)) < 2:
+    if len(data.areas) < 2:
         raise InputError("The data have one area, so there is nothing to rank.")
-    n_samples, n_maps, lock = prod(draws.shape[:2]), prod(data.shape[1:]), Lock()
+    if "area" not in quantity.by:
+        raise InputError("Ranks are of areas, so by must keep 'area'.")
+    adder, plan = tables.planned(quantity)
+    maps = plan.rows.at_first(quantity.pooled.rows(without(data, quantity.by, "area")).of_cell)
+    ranked = np.flatnonzero(plan.present & ~is_structural_zero(quantity, plan.rows))
+    # The draws come by area, so they are first copied to a file, in which each map lies together.
+    ranked = ranked[np.lexsort((plan.rows.codes("area")[ranked], maps[ranked]))]
+    place, n_samples, lock = np.full(len(maps), -1), adder.cases.n_samples, Lock()
+    place[ranked] = np.arange(len(ranked))
+    columns = {name: np.full(len(maps), np.nan) for name in _COLUMNS}
 
-    def copy(areas: slice, log_risk: np.ndarray) -> None:
-        maps = np.ascontiguousarray(log_risk.reshape(n_samples, -1, n_maps).T, dtype=np.float32)
+    def copy(rows: np.ndarray, values: Values) -> None:
         with lock:
-            for n, values in enumerate(maps):
-                scratch.seek(4 * n_samples * (n * n_areas + areas.start))
-                scratch.write(values.data)
+            for n, samples in zip(place[rows], values.samples.astype(np.float32), strict=True):
+                if n >= 0:
+                    scratch.seek(4 * n_samples * int(n))
+                    scratch.write(samples.data)
 
-    def summarise(n: int) -> pd.DataFrame:
-        values = np.empty((n_areas, n_samples), np.float32)
+    def summarise(rows: np.ndarray) -> None:
+        values = np.empty((len(rows), n_samples), np.float32)
         with lock:
-            scratch.seek(n * values.nbytes)
+            scratch.seek(4 * n_samples * int(place[rows[0]]))
             scratch.readinto(values.data)
-        known = np.flatnonzero(~np.isnan(values[:, 0]))
-        found = _ranked(values[known], top, interval) if known.size else {}
-        return pd.DataFrame(found, known).reindex(range(n_areas))
+        known = ~np.isnan(values).any(axis=1)
+        if known.any():
+            found = _ranked(values if known.all() else values[known], top, interval)
+            for name, column in columns.items():
+                column[rows[known]] = found[name]
 
-    # The draws are laid out by area, so they are first copied into a block for each map.
     with SpooledTemporaryFile(_MOST_IN_MEMORY) as scratch:
-        over_blocks(copy, draws, 4 * storage.CHUNK)
-        table = pd.concat(storage.in_threads(summarise, range(n_maps), threads()))
-    columns = "mean", "sd", "lower", "upper", "p_top", "median"
-    return data._table({x: table[x].to_numpy().reshape(n_maps, n_areas).T for x in columns})
+        evaluate(adder, plan, copy)
+        each_map = np.split(ranked, np.flatnonzero(np.diff(maps[ranked])) + 1)
+        storage.in_threads(summarise, filter(len, each_map), threads())
+    return plan.rows, columns
+
+
+def table(quantity: Quantity, top: int, interval: float) -> pd.DataFrame:
+    """See `Estimate.ranks`."""
+    found, text = tables.tabulated(quantity, *ranks(quantity, top, interval)), quantity.definition
+    found.attrs["definition"] = (
+        f"The rank among the areas, where 1 is the highest, of {text[0].lower()}{text[1:]}"
+    )
+    return found
 
 
 def _ranked(values: np.ndarray, top: int, interval: float) -> dict[str, np.ndarray]:

@@ -1,0 +1,251 @@
+"""The estimate as users hold it."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+import xarray as xr
+
+from mmodels_pymc.docstrings import documented
+from mmodels_pymc.results.cautions import tell
+from mmodels_pymc.results.estimates import catalogue, cautions, hotspots, ranks, tables
+from mmodels_pymc.results.estimates.quantities import Quantity
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@documented
+class Estimate:
+    """A measure of sets of cells, or a comparison of one, in every draw of a fit.
+
+    `Fit.estimate` makes one. Nothing is computed until you ask for a table, a figure or the draws.
+    A comparison pools the cells on each of its sides and finds the measure again, so it never
+    averages rows. Its key need not be among those that the estimate keeps.
+
+    Each table and figure is held against the counts. If they contradict it, or if it compares
+    unlike things, it gives a `UserWarning` that says what to do.
+
+    Examples
+    --------
+    {fit}
+    >>> risk = fit.estimate("risk", by=["area", "time"])
+    >>> rising = risk.trend().hotspots(fdr=0.05)
+    >>> risk.table().columns.tolist()
+    ['area', 'time', 'outcome', 'mean', 'sd', 'lower', 'upper', 'median', 'raw']
+    """
+
+    def __init__(self, _quantity: Quantity) -> None:
+        self._quantity = _quantity
+
+    @property
+    def definition(self) -> str:
+        """What the numbers are. Each table has it too, in `attrs["definition"]`.
+
+        Returns
+        -------
+        str
+            One sentence: the measure and its unit, any reference and standard, and the cells.
+
+        Examples
+        --------
+        {fit}
+        >>> fit.estimate("cases", by="area", where={"time": 2024}).definition
+        'The number of cases, by area and outcome, for 2024.'
+        """
+        return self._quantity.definition
+
+    @cached_property
+    def draws(self) -> xr.DataArray:
+        """Every draw of the estimate, which unlike its table must fit in the memory.
+
+        Returns
+        -------
+        xarray.DataArray
+            By `chain`, `draw` and each key. It is NaN where the keys have no cells that count.
+
+        Examples
+        --------
+        {fit}
+        >>> fit.estimate("cases", by="time").draws.dims
+        ('chain', 'draw', 'time', 'outcome')
+        """
+        return tables.draws(self._quantity)
+
+    @cached_property
+    def _cautions(self) -> list[str]:
+        return cautions.cautions(self._quantity)
+
+    def table(self, interval: float = 0.95) -> pd.DataFrame:
+        """Summarise the estimate in each combination of its keys.
+
+        Parameters
+        ----------
+        {interval}
+
+        Returns
+        -------
+        DataFrame
+            The keys, with each area's `name` if the data have names. `raw` is the same measure from
+            the counts alone. A comparison has `p_exceed`, the probability that it is above 1, or
+            for a difference above 0.
+            {estimates}
+
+        Examples
+        --------
+        {fit}
+        >>> len(fit.estimate("risk", by="time").table())  # 10 years and 2 outcomes
+        20
+        """
+        table = tables.table(self._quantity, interval).assign(raw=tables.raw(self._quantity))
+        tell(*self._cautions)
+        return tables.with_names(table, self._quantity)
+
+    def plot(self, interval: float = 0.95, **only: Any) -> "Figure":
+        """Draw the estimate as maps, lines or intervals, to suit its keys.
+
+        Parameters
+        ----------
+        {interval}
+        {only}
+
+        Returns
+        -------
+        {figure}
+
+        Examples
+        --------
+        {fit}
+        >>> figure = fit.estimate("risk").trend().plot(outcome="disease_a")
+        """
+        from mmodels_pymc.plots import estimates, forms
+
+        grid = estimates.grid_of(self._quantity, tables.table(self._quantity, interval), interval)
+        tell(*self._cautions)
+        return forms.draw(grid.only(**only), in_pyplot=True)
+
+    def contrast(
+        self, key: str, level: object, reference: object, scale: str = "ratio"
+    ) -> "Estimate":
+        """Set one level of an axis or a column against another.
+
+        Parameters
+        ----------
+        key : str
+            An axis, such as "time" or "outcome", or a column of the table or the map. It leaves
+            the result, and the other keys stay.
+        level, reference : label, list or slice
+            The two sides. The cells of several labels are pooled, and both ends of a slice count.
+        scale : {"ratio", "difference"}, default "ratio"
+            How to compare them.
+
+        Returns
+        -------
+        Estimate
+            The level over the reference, or less it.
+
+        Examples
+        --------
+        {fit}
+        >>> risk = fit.estimate("risk", by="area")
+        >>> change = risk.contrast("time", slice(2020, 2024), slice(2015, 2019)).table()
+        """
+        return Estimate(catalogue.contrast(self._quantity, key, level, reference, scale))
+
+    def relative(self, over: str = "area", scale: str = "ratio") -> "Estimate":
+        """Set each level of a key against all its levels together, at the same other keys.
+
+        Parameters
+        ----------
+        over : str, default "area"
+            An axis or a column. It is a key of the result.
+        scale : {"ratio", "difference"}, default "ratio"
+            How to compare them.
+
+        Returns
+        -------
+        Estimate
+            Each level over all together, or less them.
+
+        Examples
+        --------
+        {fit}
+        >>> high_for_its_year = fit.estimate("risk").relative().hotspots()
+        """
+        return Estimate(catalogue.relative(self._quantity, over, scale))
+
+    def trend(self) -> "Estimate":
+        """Find the factor per year, by least squares on the logarithm in each draw.
+
+        It is per period if the periods have no calendar. Forecast periods take part unless `where`
+        leaves them out.
+
+        Returns
+        -------
+        Estimate
+            A factor of 1.02 is a rise of 2% a year. Time leaves the keys.
+
+        Examples
+        --------
+        {fit}
+        >>> fit.estimate("risk", by=[]).trend().table()["outcome"].tolist()
+        ['disease_a', 'disease_b']
+        """
+        return Estimate(catalogue.trend(self._quantity))
+
+    def ranks(self, top: int = 10, interval: float = 0.95) -> pd.DataFrame:
+        """Rank the areas in each draw, at each combination of the other keys. 1 is the highest.
+
+        Parameters
+        ----------
+        top : int, default 10
+            How many of the first places `p_top` counts.
+        {interval}
+
+        Returns
+        -------
+        DataFrame
+            Each area's rank, and `p_top`, the probability that it is among the `top`. An area with
+            no cell that counts has none, and nor has one whose zero is probably structural.
+            {estimates}
+
+        Examples
+        --------
+        {fit}
+        >>> fastest = fit.estimate("risk").trend().ranks(top=5).nlargest(5, "p_top")
+        """
+        table = ranks.table(self._quantity, top, interval)
+        tell(*self._cautions, cautions.crude_ranks(self._quantity))
+        return tables.with_names(table, self._quantity)
+
+    def hotspots(self, fdr: float = 0.05, interval: float = 0.95) -> pd.DataFrame:
+        """List the rows of a comparison that are surely high, allowing for their number.
+
+        The list is the longest whose expected share of false rows is within `fdr`. It has no row
+        with a `p_exceed` below 0.8, none that is wholly a forecast, and none whose zero is probably
+        structural.
+
+        Parameters
+        ----------
+        fdr : float, default 0.05
+            The false discovery rate.
+        {interval}
+
+        Returns
+        -------
+        DataFrame
+            Those rows of `table`, with the surest first.
+
+        Examples
+        --------
+        {fit}
+        >>> spots = fit.estimate("smr", by="area").hotspots(fdr=0.05)
+        >>> print(spots["p_exceed"].min() >= 0.8)
+        True
+        """
+        table = hotspots.hotspots(self._quantity, fdr, interval)
+        tell(*self._cautions)
+        return tables.with_names(table, self._quantity)
+
+    def __repr__(self) -> str:
+        return f"<Estimate: {self.definition}>"

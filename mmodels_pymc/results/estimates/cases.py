@@ -1,0 +1,167 @@
+"""The cases in each cell that an estimate adds up: fitted, counted, or replicated.
+
+Each is an array (cell, sample) for a block of areas, so that no more than a block is ever held.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mmodels_pymc.results.estimates.cells import forecast_cells, that_count, with_risks
+from mmodels_pymc.results.families import misses_cases, second_predictors
+from mmodels_pymc.results.replicates import Replicates, replicator, streams
+from mmodels_pymc.results.result import Result
+from mmodels_pymc.results.summaries import draws_last
+from mmodels_pymc.sampling import storage
+
+_REPLICATES = 500
+_NEGLIGIBLE = 1e-30
+
+
+@dataclass(frozen=True, eq=False)
+class Cases:
+    """Some kind of cases, in the `cells` that have them, with the offsets that they go with.
+
+    `read` takes a slice of areas and a mask of its cells, and returns (cell, sample).
+    """
+
+    cells: np.ndarray
+    offset: np.ndarray
+    n_samples: int
+    read: Callable[[slice, np.ndarray], np.ndarray]
+
+
+def n_draws(fit: Result) -> int:
+    """The number of draws in all the chains."""
+    return fit._posterior.sizes["chain"] * fit._posterior.sizes["draw"]
+
+
+def _log_risk(fit: Result, areas: slice, draws: slice = slice(None)) -> np.ndarray:
+    return storage.read(np.asarray(fit._posterior.variables["log_risk"][:, draws, areas]))
+
+
+def _at(draws: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """Some cells of a block of draws, as (cell, sample)."""
+    draws = np.broadcast_to(draws, (*draws.shape[:2], *cells.shape))
+    if cells.all():
+        return draws_last(draws).reshape(cells.size, -1)
+    return draws_last(draws[:, :, cells])
+
+
+def means(fit: Result, recorded: bool = False, everywhere: bool = False) -> Cases:
+    """E·risk, times the share ε that is recorded if only `recorded` cases are wanted.
+
+    With `everywhere`, a cell that has a risk and no offset gets a negligible one. It then has its
+    own risk as a row by itself, and no weight beside others.
+    """
+    offset, cells = fit.data.offset, that_count(fit)
+    if everywhere:
+        offset, cells = np.where(cells, offset, _NEGLIGIBLE), with_risks(fit)
+
+    def read(areas: slice, wanted: np.ndarray) -> np.ndarray:
+        log_risk = _at(_log_risk(fit, areas), wanted)
+        if recorded and misses_cases(fit):
+            log_risk += _at(fit.model.family._log_recorded(*second_predictors(fit, areas)), wanted)
+        cases = np.exp(log_risk, out=log_risk)
+        cases *= offset[areas][wanted][:, None]
+        return cases
+
+    return Cases(cells, offset, n_draws(fit), read)
+
+
+def with_future_noise(fit: Result) -> Cases:
+    """E·risk, but after the last count a draw from the family with that mean."""
+    mean, family, streams_of = means(fit), fit.model.family, streams(fit)
+    noisy = mean.cells & forecast_cells(fit.data)
+
+    def read(areas: slice, wanted: np.ndarray) -> np.ndarray:
+        if not (noisy[areas] & wanted).any():
+            return mean.read(areas, wanted)
+        # Every future cell is drawn, so that its numbers do not depend on which others are wanted.
+        used = mean.cells[areas]
+        cases, places = mean.read(areas, used), np.cumsum(used).reshape(used.shape) - 1
+        offset = mean.offset[areas][used][:, None]
+        extra = [_at(x, used) for x in second_predictors(fit, areas)]
+        for cells, rng in streams_of(areas):
+            chosen = places[*cells[noisy[areas][*cells.T]].T]
+            arguments = [x[chosen] for x in (cases, offset, *extra)]
+            counts = family._draw(rng, *map(np.nan_to_num, arguments))
+            cases[chosen] = np.where(np.isnan(sum(arguments)), np.nan, counts)
+        return cases[wanted[used]]
+
+    return Cases(mean.cells, mean.offset, mean.n_samples, read)
+
+
+def unrecorded(fit: Result, with_recorded: bool = False) -> Cases:
+    """A draw of the cases that were missed, given the count, and perhaps with that count added.
+
+    A count that is suppressed or missing is drawn first.
+    """
+    data, family = fit.data, fit.model.family
+    replicates, streams_of = replicator(fit), streams(fit, purpose=1)
+    observed = data.observed
+
+    def read(areas: slice, wanted: np.ndarray) -> np.ndarray:
+        block = replicates(areas, _log_risk(fit, areas))
+        counts = _as_seen(block, observed)
+        counts = np.where(np.isnan(counts), block.counts, counts)
+        arguments = counts, block.log_risk, block.offset, *block.extra
+        missed = np.empty(counts.shape)
+        for cells, rng in streams_of(areas):
+            own = [x[*cells.T] for x in arguments]
+            drawn = family._draw_unrecorded(rng, *map(np.nan_to_num, own))
+            missed[*cells.T] = np.where(np.isnan(sum(own)), np.nan, drawn)
+        return (missed + counts if with_recorded else missed)[wanted]
+
+    return Cases(that_count(fit), data.offset, n_draws(fit), read)
+
+
+def occurred(fit: Result) -> Cases:
+    """What the measure "cases" adds up."""
+    return unrecorded(fit, with_recorded=True) if misses_cases(fit) else with_future_noise(fit)
+
+
+def counts(fit: Result) -> Cases:
+    """The counts, as one sample. A suppressed one is NaN, and so is any sum that has it."""
+    data, observed = fit.data, fit.data.observed
+    return Cases(data.in_likelihood, data.offset, 1, lambda a, cells: observed[a][cells][:, None])
+
+
+def _as_seen(block: Replicates, observed: np.ndarray) -> np.ndarray:
+    """The counts of a block, with each suppressed one drawn within its range."""
+    exact = observed[block.areas, ..., None]
+    return np.where(np.isnan(exact), block.within_ranges, exact)
+
+
+def counts_and_replicates(fit: Result) -> tuple[Cases, int]:
+    """Samples of the counts, then as many replicates as there are draws in use; and the first n.
+
+    Exact counts need one sample. Suppressed ones are drawn within their ranges, since leaving
+    them out would leave only the larger counts.
+    """
+    data, every = fit.data, max(1, n_draws(fit) // _REPLICATES)
+    kept, observed = slice(None, None, every), data.observed
+    n_replicates = fit._posterior.sizes["chain"] * len(range(fit._posterior.sizes["draw"])[kept])
+    n_seen = n_replicates if (data.lower < data.upper).any() else 1
+    replicates = replicator(fit, every)
+
+    def read(areas: slice, wanted: np.ndarray) -> np.ndarray:
+        block = replicates(areas, _log_risk(fit, areas, kept))
+        return np.hstack([_as_seen(block, observed)[wanted][:, :n_seen], block.counts[wanted]])
+
+    return Cases(data.in_likelihood, data.offset, n_seen + n_replicates, read), n_seen
+
+
+def residuals(fit: Result) -> Cases:
+    """Each count less its mean, in every draw. A suppressed count is drawn within its range."""
+    data, mean, observed = fit.data, means(fit, recorded=True), fit.data.observed
+    replicates = replicator(fit)
+
+    def read(areas: slice, wanted: np.ndarray) -> np.ndarray:
+        seen = observed[areas][wanted][:, None]
+        if np.isnan(seen).any():
+            seen = _as_seen(replicates(areas, _log_risk(fit, areas)), observed)[wanted]
+        return seen - mean.read(areas, wanted)
+
+    return Cases(data.in_likelihood, data.offset, mean.n_samples, read)

@@ -1,0 +1,86 @@
+"""The measures and the operations that a user names, and the reading of their arguments."""
+
+from collections.abc import Callable, Mapping
+
+from mmodels_pymc.data.calendar import years_of
+from mmodels_pymc.errors import InputError, listing, unknown
+from mmodels_pymc.results.estimates.cells import By, keys_of, select, selections, spelling, without
+from mmodels_pymc.results.estimates.comparisons import Contrast, Relative, Trend
+from mmodels_pymc.results.estimates.measures import Count, Measure, Ratio, Risk, standard_of
+from mmodels_pymc.results.estimates.quantities import Pooled, Quantity
+from mmodels_pymc.results.estimates.references import Reference
+from mmodels_pymc.results.result import Result
+
+
+def risk(fit: Result, standard: object = None) -> Risk:
+    """The measure "risk"."""
+    return Risk(fit, None if standard is None else standard_of(fit, standard))
+
+
+def _smr(fit: Result) -> Ratio:
+    return Ratio(fit, reference=Reference(fit, fit.data.offset > 0))
+
+
+# What makes each measure from a fit, and the options that it takes.
+MEASURES: dict[str, tuple[Callable[..., Measure], tuple[str, ...]]] = {
+    "risk": (risk, ("standard",)),
+    "cases": (Count, ()),
+    "smr": (_smr, ()),
+}
+
+
+def estimate(
+    fit: Result, name: str, by: By | None, where: Mapping[str, object] | None, **options: object
+) -> Pooled:
+    """See `Fit.estimate`. An option that is None was not given."""
+    if not isinstance(name, str) or name not in MEASURES:
+        raise unknown("measure", name, MEASURES)
+    make, taken = MEASURES[name]
+    given = {option: value for option, value in options.items() if value is not None}
+    if extra := [option for option in given if option not in taken]:
+        others = [other for other, (_, own) in MEASURES.items() if extra[0] in own]
+        raise InputError(f"The measure {name} takes no {extra[0]}. That is for: {listing(others)}.")
+    data = fit.data
+    pooled = Pooled(make(fit, **given), keys_of(data, by, "area", "time"), selections(data, where))
+    if not pooled.cells.any():
+        raise InputError("No cell that where chooses has an offset and a risk.")
+    return pooled
+
+
+def contrast(inner: Quantity, key: str, level: object, reference: object, scale: str) -> Contrast:
+    """See `Estimate.contrast`."""
+    data = inner.data
+    sides = select(data, key, level), select(data, key, reference)
+    for side in sides:
+        if not (side.cells & inner.pooled.cells).any():
+            raise InputError(f"No cell of this estimate has {spelling(data, key)} {side.text}.")
+    return Contrast(inner, _unused(inner, key), scale, *sides)
+
+
+def relative(inner: Quantity, over: str, scale: str) -> Relative:
+    """See `Estimate.relative`."""
+    found = Relative(inner, _unused(inner, over), scale)
+    others = without(inner.data, found.by, over)
+    if len(inner.pooled.rows(found.by)) == len(inner.pooled.rows(others)):
+        raise InputError(
+            f"There is only one {over} in each combination of {listing(others) or 'the keys'}, so "
+            "each row would be set against itself. Keep fewer keys in by, or choose more cells."
+        )
+    return found
+
+
+def trend(inner: Quantity) -> Trend:
+    """See `Estimate.trend`."""
+    if len(inner.data.periods) < 2:
+        raise InputError("The data have one period, so there is no trend.")
+    return Trend(
+        inner, _unused(inner, "time"), "ratio", years_of(inner.data.periods, inner.data.weeks)
+    )
+
+
+def _unused(inner: Quantity, key: str) -> str:
+    """A key's own spelling, unless an earlier operation has taken it out of the result."""
+    key = spelling(inner.data, key)
+    if key in inner.compared and without(inner.data, inner.by, key) == inner.by:
+        raise InputError(f"This estimate already compares the levels of {key}.")
+    return key

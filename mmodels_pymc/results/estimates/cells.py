@@ -1,0 +1,230 @@
+"""Which cells count, and the rows that keys put them in."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from mmodels_pymc.data.calendar import Calendar
+from mmodels_pymc.data.covariates import levels_of
+from mmodels_pymc.data.dataset import Data
+from mmodels_pymc.data.labels import as_label, positions
+from mmodels_pymc.data.slices import in_range, range_text
+from mmodels_pymc.errors import InputError, listing, unknown
+from mmodels_pymc.results.result import Result
+
+type By = str | Sequence[str]
+type Keys = tuple[str, ...]
+
+_NOUNS = {"time": "period", "age": "age group"}
+
+
+def noun(key: str) -> str:
+    """What one label of a key is called."""
+    return _NOUNS.get(key, key)
+
+
+def with_risks(fit: Result) -> np.ndarray:
+    """The cells for which the fit has a risk."""
+    return fit._once(with_risks, lambda: ~np.isnan(fit._posterior["log_risk"][0, 0].to_numpy()))
+
+
+def that_count(fit: Result) -> np.ndarray:
+    """The cells of any estimate: those with a positive offset and a risk, counted or not."""
+    return (fit.data.offset > 0) & with_risks(fit)
+
+
+def forecast_cells(data: Data) -> np.ndarray:
+    """The cells after their outcome's last period with counts."""
+    seen = data.in_likelihood.any(axis=data._besides("time", "outcome"), keepdims=True)
+    return np.broadcast_to(np.cumsum(seen[:, ::-1], axis=1)[:, ::-1] == 0, data.shape)
+
+
+def latest_periods(data: Data) -> np.ndarray:
+    """The position of each outcome's last period with counts."""
+    seen = data.in_likelihood.any(axis=data._besides("time", "outcome"))
+    return len(data.periods) - 1 - seen[::-1].argmax(axis=0)
+
+
+def spelling(data: Data, key: object) -> str:
+    """The name of an axis, or the data's own spelling of a column."""
+    axes = [axis for axis in data._coords if axis == "outcome" or axis not in data._absent]
+    columns = [*data.covariates, *data.map_columns]
+    if isinstance(key, str) and key in (*axes, *columns):
+        return key
+    for column in (*columns, *data.unusable):
+        if column.casefold() == str(key).casefold():
+            return column
+    raise unknown("axis or column", key, [*axes, *columns])
+
+
+def keys_of(data: Data, by: By | None, *default: str) -> Keys:
+    """The keys that a user keeps, or else the `default` axes that the data have, then outcome."""
+    if by is None:
+        by = [axis for axis in default if axis not in data._absent]
+    names = [by] if isinstance(by, str) else by
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        raise InputError(f"by must list axes or columns, such as ['time'], not {by!r}.")
+    distinct = {spelling(data, name): name for name in names if name != "outcome"}
+    return (*distinct.values(), "outcome")
+
+
+def without(data: Data, by: Keys, key: str) -> Keys:
+    """Some keys, less one."""
+    return tuple(name for name in by if spelling(data, name) != spelling(data, key))
+
+
+def including(data: Data, by: Keys, key: str) -> Keys:
+    """Some keys, with one more unless they have it. The outcome stays last."""
+    if without(data, by, key) != by:
+        return by
+    return tuple(sorted((*by, key), key=lambda name: name == "outcome"))
+
+
+def levels(data: Data, key: str) -> tuple[np.ndarray, list]:
+    """Each cell's level of an axis or a column, which is −1 if it has none, and the labels."""
+    key = spelling(data, key)
+    if key in data._coords and (key == "outcome" or key not in data._absent):
+        places = np.expand_dims(np.arange(len(data._coords[key])), data._besides(key))
+        return np.broadcast_to(places, data.shape), data._coords[key]
+    codes, labels = levels_of(data._covariate(key))
+    return codes, [int(x) if isinstance(x, float) and x.is_integer() else x for x in labels]
+
+
+def axes_of(data: Data, key: str) -> set[str]:
+    """The axes along which a key varies."""
+    codes = levels(data, key)[0]
+    high = np.where(codes < 0, codes.max(), codes)
+    return {axis for n, axis in enumerate(data._coords) if (codes.max(n) > high.min(n)).any()}
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """The cells in which a key has one of some levels, and how a sentence names those levels."""
+
+    key: str
+    cells: np.ndarray
+    text: str
+
+    def __str__(self) -> str:
+        return self.text if self.key in ("time", "outcome") else f"{self.key} {self.text}"
+
+
+def select(data: Data, key: str, value: object) -> Selection:
+    """Read a label, a range with two inclusive ends, or a list of either.
+
+    Text that is no label may be a list with commas. An area may go by its name.
+    """
+    key = spelling(data, key)
+    codes, labels = levels(data, key)
+    names = data._shown if key == "area" else ()
+    if isinstance(value, str) and as_label(value) not in {*map(as_label, labels), *names}:
+        value = value.split(",")
+    is_one = isinstance(value, str) or not isinstance(value, Iterable)
+    items = list(value) if isinstance(value, Iterable) and not is_one else [value]
+    chosen = np.zeros(len(labels), dtype=bool)
+    for item in items:
+        inside = in_range(labels, item, Calendar.of(data.weeks))
+        if inside is None:
+            chosen[positions(as_label(item), labels, noun(key), names)] = True
+        else:
+            chosen |= inside
+    if not chosen.any():
+        raise InputError(f"No {noun(key)} is in [{listing(map(range_text, items))}].")
+    return _selection(key, codes, names or labels, chosen)
+
+
+def select_positions(data: Data, axis: str, places: Sequence[int] | np.ndarray) -> Selection:
+    """Select the labels at some positions on an axis."""
+    codes, labels = levels(data, axis)
+    return _selection(axis, codes, labels, np.isin(np.arange(len(labels)), places))
+
+
+def _selection(key: str, codes: np.ndarray, labels: Sequence, chosen: np.ndarray) -> Selection:
+    places = np.flatnonzero(chosen)
+    texts = [str(labels[n]) for n in places.tolist()]
+    is_run = key in ("time", "age") and len(places) > 1 and np.ptp(places) == len(places) - 1
+    text = f"{texts[0]} to {texts[-1]}" if is_run else listing(texts, 5)
+    return Selection(key, chosen[codes] & (codes >= 0), text)
+
+
+def selections(data: Data, where: Mapping[str, object] | None) -> tuple[Selection, ...]:
+    """Read the argument `where`."""
+    if where is None:
+        return ()
+    if not isinstance(where, Mapping):
+        raise InputError(f"where must be a dict, such as {{'time': 2020}}, not {where!r}.")
+    return tuple(select(data, key, value) for key, value in where.items())
+
+
+def in_all(data: Data, chosen: Iterable[Selection]) -> np.ndarray:
+    """The cells that are in every one of some selections."""
+    cells = np.ones(data.shape, dtype=bool)
+    for selection in chosen:
+        cells &= selection.cells
+    return cells
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The combinations of some keys' levels that occur among some cells, in order.
+
+    Attributes
+    ----------
+    of_cell : ndarray
+        Each cell's row, or −1.
+    first : ndarray
+        Each row's first cell, as a flat index.
+    """
+
+    data: Data
+    by: Keys
+    of_cell: np.ndarray
+    first: np.ndarray
+
+    @classmethod
+    def of(cls, data: Data, by: Keys, cells: np.ndarray, used: np.ndarray) -> "Rows":
+        """Group some cells. Those that lack a key have a row of their own, if they are `used`."""
+        joint, is_keyed = np.zeros(data.shape, dtype=int), np.ones(data.shape, dtype=bool)
+        for key in by:
+            codes, labels = levels(data, key)
+            is_keyed &= codes >= 0
+            joint = joint * (len(labels) + 1) + codes % (len(labels) + 1)
+            if joint.max() > data.lower.size:  # Number them afresh, so that they cannot overflow.
+                joint = np.unique(joint, return_inverse=True)[1].reshape(data.shape)
+        listed, of_cell = cells & (is_keyed | used), np.full(data.shape, -1)
+        _, first, of_cell[listed] = np.unique(joint[listed], return_index=True, return_inverse=True)
+        return cls(data, by, of_cell, np.flatnonzero(listed)[first])
+
+    def __len__(self) -> int:
+        return len(self.first)
+
+    def at_first(self, values: np.ndarray) -> np.ndarray:
+        """Each row's value of an array of cells that is constant within the rows."""
+        return values[np.unravel_index(self.first, self.data.shape)]
+
+    def codes(self, key: str) -> np.ndarray:
+        """Each row's level of one of its keys, which is −1 if it has none."""
+        return self.at_first(levels(self.data, key)[0])
+
+    def total(self, values: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        """Each row's sum of some values, over those of some cells that it has."""
+        cells = cells & (self.of_cell >= 0)
+        return np.bincount(self.of_cell[cells], values[cells], len(self))
+
+    def keys(self) -> pd.DataFrame:
+        """A column for each key, but none for the outcome of data that have no such column."""
+        columns = {}
+        for key in self.by:
+            if key != "outcome" or self.data.has_outcome:
+                codes, labels = levels(self.data, key)
+                columns[key] = pd.Series(labels).reindex(self.at_first(codes)).to_numpy()
+        return pd.DataFrame(columns, index=range(len(self)))
+
+    def name(self, row: int) -> str:
+        """Name a row by its keys, as in "area Leeds, time 2020"."""
+        keys = self.keys().astype(object).iloc[row]
+        if "area" in keys:
+            keys["area"] = self.data._shown[self.codes("area")[row]]
+        return ", ".join(f"{key} {label}" for key, label in keys.items()) or "all the cells"

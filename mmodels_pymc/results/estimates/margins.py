@@ -1,0 +1,211 @@
+"""Predictive checks over the margins on which a model has no term.
+
+Each pair of axes has a test of its table of totals, and a score test of the slopes along its
+ordered axis. A coefficient that the outcomes share has a score test in each of them.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import erf
+
+from mmodels_pymc.data.explore import ratio
+from mmodels_pymc.model.regressors import columns_of
+from mmodels_pymc.results import predictive
+from mmodels_pymc.results.estimates import cases
+from mmodels_pymc.results.estimates.cells import Keys, Rows, levels, noun
+from mmodels_pymc.results.estimates.measures import Count
+from mmodels_pymc.results.estimates.predictive_test import (
+    discrepancies,
+    lacks,
+    term_for,
+    varied_axes,
+)
+from mmodels_pymc.results.estimates.quantities import Pooled
+from mmodels_pymc.results.estimates.sums import Adder, Block
+from mmodels_pymc.results.result import Result
+from mmodels_pymc.results.summaries import joined, tails
+
+COVARIATES = ("covariate", "outcome")
+# The chance of a false alarm from each margin's slopes, in all the outcomes together. The default
+# model lacks age × time, and a trend is what most tables report, so that has the largest share.
+LEVELS = {
+    ("area", "time"): 0.003,
+    ("age", "time"): 0.025,
+    ("area", "age"): 0.003,
+    COVARIATES: 0.003,
+}
+_LEVEL_OF_TOTALS = 0.002
+_LEAST_INFORMATION = 10  # About that many cases, below which a score is far from normal.
+
+
+@dataclass(frozen=True)
+class Check:
+    """One row of `Fit.checks`, and the words for the worst of what it tested."""
+
+    outcome: int
+    name: str
+    observed: float
+    replicated: float
+    lower: float
+    upper: float
+    p_value: float
+    flagged: bool
+    worst: str
+
+
+def checks(fit: Result) -> pd.DataFrame:
+    """See `Fit.checks`."""
+    table = predictive.checks(fit)
+    found = [vars(check) for margin in LEVELS for check in _checks_of(fit, margin)]
+    if not found:
+        return table
+    margins = pd.DataFrame(found).rename(columns={"name": "check"})
+    margins["outcome"] = [fit.data.outcomes[j] for j in margins["outcome"]]
+    return pd.concat([table, margins[list(table)]], ignore_index=True)
+
+
+def caution(fit: Result, margin: tuple[str, str]) -> str:
+    """Say so if the counts contradict the lack of a term on a margin."""
+    flagged = [check for check in _checks_of(fit, margin) if check.flagged]
+    if not flagged:
+        return ""
+    worst = min(flagged, key=lambda check: (check.p_value, check.worst)).worst
+    if margin == COVARIATES:
+        return (
+            f"Counts drawn from the fit do not follow the covariates as the real ones do: {worst}. "
+            "The outcomes share each coefficient, which hides that, and can distort their "
+            "correlations. Give each its own, with Covariates(..., by_outcome=True)."
+        )
+    axes = tuple(axis for axis in fit.data._coords if axis in margin)
+    return (
+        f"Counts drawn from the fit do not vary by {' and '.join(margin)} as the real ones do: "
+        f"{worst}. That every {noun(margin[0])} has the same pattern over {margin[1]} is an "
+        f"assumption of the model, and no finding. It has no {term_for(axes)}."
+    )
+
+
+def _checks_of(fit: Result, margin: tuple[str, str]) -> list[Check]:
+    def make() -> list[Check]:
+        if margin == COVARIATES:
+            return _shared_coefficients(fit)
+        if set(margin) <= set(varied_axes(fit.data)) and lacks(fit, margin):
+            return [*_totals(fit, margin), *_slopes(fit, margin)]
+        return []
+
+    return fit._once((_checks_of, margin), make)
+
+
+def _totals(fit: Result, margin: tuple[str, str]) -> list[Check]:
+    """The mean of z² over a margin's totals, where z sets a total against its replicates."""
+    found, checks = discrepancies(Pooled(Count(fit), (*margin, "outcome"))), []
+    outcomes = found.rows.codes("outcome")[found.tested]
+    for j in np.unique(outcomes).tolist():
+        own = outcomes == j
+        observed, replicated = (x[j] / own.sum() for x in (found.squares, found.replicated_squares))
+        p_value = float(np.mean(replicated >= observed))
+        is_flagged = p_value < _LEVEL_OF_TOTALS or bool(found.is_extreme[own].any())
+        lower, upper = np.quantile(replicated, tails(0.95))
+        numbers = observed, replicated.mean(), lower, upper, p_value
+        checks.append(Check(j, " × ".join(margin), *numbers, is_flagged, found.worst(own)))
+    return checks
+
+
+@dataclass(frozen=True)
+class _Scores:
+    """Each row's z, the sd that z has if the model is right, and the rows that are tested."""
+
+    z: np.ndarray
+    sd: np.ndarray
+    tested: np.ndarray
+
+
+def _scores(fit: Result, rows: Rows, regressors: list[np.ndarray]) -> list[_Scores]:
+    """For each regressor x, the score of a slope on it that is a row's own.
+
+    In each draw U = Σ w·(x − x̄)·(y − μ), with w = (dμ/dη) / Var y. Let V be the variance of U from
+    sampling, and P its variance over the draws. A replicate differs from the posterior mean with
+    variance V + P, so z = mean(U) / √(V + P). The real counts helped to fit μ, so theirs is only
+    V − P (Louis 1982), to which two standard errors of P are added.
+    """
+    data, adder = fit.data, Adder(cases.residuals(fit))
+    mean, variance = predictive.fitted_moments(fit)
+    used = data.in_likelihood & (variance > 0)
+    weight = ratio(fit.model.family._mean_derivative(mean, data.offset), variance)
+    information = weight**2 * variance
+    total, sums, sampling = rows.total(information, used), [], []
+    for x in regressors:
+        centred = x - ratio(rows.total(information * x, used), total)[rows.of_cell]
+        groups = np.where(used, rows.of_cell, -1)
+        sums.append(adder.sums(groups, len(rows), "area" in rows.by, weight * centred))
+        sampling.append(rows.total(information * centred**2, used))
+
+    def moments(own: np.ndarray, block: Block | None) -> dict[str, np.ndarray]:
+        each = np.stack([one(own, block) for one in sums], axis=1)
+        return {"row": own, "mean": each.mean(axis=-1), "variance": each.var(axis=-1)}
+
+    areas = rows.codes("area") if "area" in rows.by else None
+    found = joined(adder.run(np.arange(len(rows)), areas, moments))
+    order, error = np.argsort(found["row"]), np.sqrt(8 / adder.cases.n_samples)  # ESS = draws / 4
+    scores = []
+    for u, p, v in zip(found["mean"][order].T, found["variance"][order].T, sampling, strict=True):
+        sd = np.sqrt(ratio(np.maximum(v - p, 0) + 2 * error * p, v + p))
+        tested = (total >= _LEAST_INFORMATION) & (v > 1e-12 * v.max()) & (sd > 0)
+        scores.append(_Scores(ratio(u, np.sqrt(v + p)), sd, tested))
+    return scores
+
+
+def _largest(j: int, name: str, z: np.ndarray, sd: np.ndarray, level: float, worst: str) -> Check:
+    """Test max |z| for independent normal z, whose distribution is Π erf(c / (sd·√2))."""
+
+    def cdf(limit: np.ndarray) -> np.ndarray:
+        return erf(limit[..., None] / (sd * np.sqrt(2))).prod(axis=-1)
+
+    limits, largest = np.linspace(0, 6 * sd.max(), 200), abs(z).max()
+    chances, p_value = cdf(limits), float(1 - cdf(np.asarray(largest)))
+    lower, upper = np.interp(tails(0.95), chances, limits)
+    typical = float(np.trapezoid(1 - chances, limits))
+    return Check(j, name, float(largest), typical, lower, upper, p_value, p_value < level, worst)
+
+
+def _slopes(fit: Result, margin: tuple[str, str]) -> list[Check]:
+    data, (key, along) = fit.data, margin
+    rows = _rows(fit, (key, "outcome"))
+    (found,) = _scores(fit, rows, [levels(data, along)[0]])
+    level, checks = LEVELS[margin] / len(data.outcomes), []
+    for j in range(len(data.outcomes)):
+        own = np.flatnonzero(found.tested & (rows.codes("outcome") == j))
+        if len(own) > 1:
+            row = own[np.argmax(abs(found.z[own]))]
+            worst = f"for {rows.name(row)} they {_direction(found.z[row], along)}"
+            name = f"{key} × {along} slopes"
+            checks.append(_largest(j, name, found.z[own], found.sd[own], level, worst))
+    return checks
+
+
+def _shared_coefficients(fit: Result) -> list[Check]:
+    data, covariates = fit.data, fit.model.covariates
+    if len(data.outcomes) < 2 or covariates.by_outcome:
+        return []
+    columns = columns_of(covariates, False, covariates._prior_of, data, [])
+    if not (shared := [column for column in columns if column.outcome is None]):
+        return []
+    rows = _rows(fit, ("outcome",))
+    scores = _scores(fit, rows, [np.broadcast_to(x.values, data.shape) for x in shared])
+    level, checks = LEVELS[COVARIATES] / len(data.outcomes), []
+    for j in range(len(data.outcomes)):
+        z = np.array([each.z[j] / each.sd[j] if each.tested[j] else np.nan for each in scores])
+        if len(own := z[~np.isnan(z)]):
+            n = int(np.nanargmax(abs(z)))
+            worst = f"for {rows.name(j)} they {_direction(z[n], shared[n].label)}"
+            checks.append(_largest(j, " × ".join(COVARIATES), own, np.ones(len(own)), level, worst))
+    return checks
+
+
+def _rows(fit: Result, by: Keys) -> Rows:
+    return Pooled(Count(fit), by).rows(by)
+
+
+def _direction(z: float, along: str) -> str:
+    return f"{'rise' if z > 0 else 'fall'} with {along} against the fitted counts"

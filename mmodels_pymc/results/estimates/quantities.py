@@ -1,0 +1,226 @@
+"""What an estimate is: a measure of pooled cells, or a comparison of such measures.
+
+A quantity is planned from the top down. A comparison asks the quantity within it for other keys or
+fewer cells, so a measure is always found afresh from pooled cells, and rows are never averaged.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from mmodels_pymc.data.dataset import Data
+from mmodels_pymc.data.standards import Bands
+from mmodels_pymc.errors import in_series
+from mmodels_pymc.results.estimates.cells import Keys, Rows, Selection, in_all, noun, that_count
+from mmodels_pymc.results.estimates.measures import Measure, Totals
+from mmodels_pymc.results.estimates.references import strata
+from mmodels_pymc.results.estimates.sums import Adder, Block
+from mmodels_pymc.results.families import misses_cases
+from mmodels_pymc.results.result import Result
+
+ROUNDING = 1e-5  # Log-risks are single precision, so risks closer than this are equal.
+
+
+@dataclass(frozen=True)
+class Values:
+    """Some rows' values (row, sample), and what `p_exceed` compares them with, if anything."""
+
+    samples: np.ndarray
+    threshold: np.ndarray | float | None = None
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The rows of a quantity, which of them are `present`, and how to compute some of those."""
+
+    rows: Rows
+    present: np.ndarray
+    compute: Callable[[np.ndarray, Block | None], Values]
+
+
+class Quantity:
+    """The interface of `Pooled` and of the comparisons."""
+
+    by: Keys
+
+    @property
+    def pooled(self) -> "Pooled":
+        """The measure and the cells beneath all the comparisons."""
+        raise NotImplementedError
+
+    @property
+    def scale(self) -> str:
+        """One of "level", "count", "ratio" and "difference"."""
+        raise NotImplementedError
+
+    @property
+    def compared(self) -> Keys:
+        """The keys whose levels it compares."""
+        return ()
+
+    @property
+    def selections(self) -> tuple[Selection, ...]:
+        """The sets of levels that it contrasts."""
+        return ()
+
+    def plan(self, adder: Adder, by: Keys, chosen: tuple[Selection, ...]) -> Plan:
+        """Plan it for some keys, on the cells that a comparison has `chosen`."""
+        raise NotImplementedError
+
+    def of(self, measure: Measure) -> "Quantity":
+        """The same comparisons of another measure."""
+        raise NotImplementedError
+
+    def phrase(self, measure: str) -> str:
+        """What it is in a sentence, given the words for its measure."""
+        return measure
+
+    def label(self, measure: str) -> str:
+        """What it is on an axis, given the words for its measure."""
+        return measure
+
+    @property
+    def fit(self) -> Result:
+        """The fit that it is of."""
+        return self.pooled.measure.fit
+
+    @property
+    def data(self) -> Data:
+        """That fit's data."""
+        return self.fit.data
+
+    @property
+    def has_threshold(self) -> bool:
+        """Whether its table has `p_exceed`."""
+        return bool(self.compared or self.pooled.measure.reference)
+
+    @property
+    def pools_ages(self) -> bool:
+        """Whether a value may be of several age groups."""
+        by_age = "age" in self.by or ("age" in self.compared and not self.selections)
+        chosen = (*self.pooled.where, *self.selections)
+        sizes = [ages_in(self.data, [each]).sum() for each in chosen if each.key == "age"]
+        return len(self.data.ages) > 1 and not by_age and max(sizes, default=2) > 1
+
+    @property
+    def qualifier(self) -> str:
+        """Whether it is crude or standardised, and to what."""
+        return self.pooled.measure.qualifier(self.pools_ages)
+
+    @property
+    def definition(self) -> str:
+        """One sentence: the measure, its unit, any standard, the reference, and the cells."""
+        data, pooled = self.data, self.pooled
+        parts = [self.phrase(pooled.measure.phrase), self.qualifier]
+        ages = ages_in(data, (*pooled.where, *self.selections[:1]))
+        if not ages.all() and pooled.measure.bands(ages):
+            parts.append("with its weights scaled to the chosen ages")
+        kept = [noun(key) for key in self.by if key != "outcome" or data.has_outcome]
+        if kept:
+            parts.append(f"by {in_series(kept)}")
+        named = {*self.by, *self.compared, *(each.key for each in pooled.where)}
+        whole = [x for x in data._coords if x not in named and len(data._coords[x]) > 1]
+        if whole:
+            parts.append(f"over all {in_series(f'{noun(axis)}s' for axis in whole)}")
+        if pooled.where:
+            parts.append(f"for {in_series(pooled.where)}")
+        text = ", ".join(filter(None, parts))
+        if misses_cases(self.fit):
+            text += "; any raw value is of the recorded counts"
+        return f"{text[0].upper()}{text[1:]}."
+
+
+def ages_in(data: Data, chosen: tuple[Selection, ...] | list[Selection]) -> np.ndarray:
+    """The age groups that some selections keep."""
+    if not data.ages:
+        return np.ones(1, dtype=bool)
+    return in_all(data, (each for each in chosen if each.key == "age"))[0, 0, :, 0]
+
+
+@dataclass(frozen=True, eq=False)
+class Pooled(Quantity):
+    """A measure of each row's cells.
+
+    `where` chooses the cells, and so the rows. `among` narrows the cells and leaves the rows.
+    """
+
+    measure: Measure
+    by: Keys
+    where: tuple[Selection, ...] = ()
+    among: np.ndarray | bool = True
+
+    def __post_init__(self) -> None:
+        for key in self.by:
+            self.measure.check_key(key, is_compared=False)
+
+    @property
+    def pooled(self) -> "Pooled":
+        """Itself."""
+        return self
+
+    @property
+    def scale(self) -> str:
+        """That of its measure."""
+        return self.measure.scale
+
+    @property
+    def cells(self) -> np.ndarray:
+        """The cells that take part."""
+        return in_all(self.data, self.where) & self.among & that_count(self.fit)
+
+    def of(self, measure: Measure) -> "Pooled":
+        """Another measure of the same cells."""
+        return replace(self, measure=measure)
+
+    def rows(self, by: Keys) -> Rows:
+        """The rows that some keys make of its cells."""
+        return Rows.of(self.data, by, in_all(self.data, self.where), that_count(self.fit))
+
+    def plan(self, adder: Adder, by: Keys, chosen: tuple[Selection, ...]) -> Plan:
+        """Ask for the cases of each row and band of ages."""
+        data, measure = self.data, self.measure
+        rows = self.rows(by)
+        used = adder.cases.cells & in_all(data, chosen) & self.among & (rows.of_cell >= 0)
+        bands = measure.bands(ages_in(data, (*self.where, *chosen))) or Bands.one(len(data.ages))
+        band = np.broadcast_to(bands.of_age[:, None], data.shape)
+        used &= band >= 0
+        n_bands = len(bands.weights)
+        groups, n_groups = np.where(used, rows.of_cell * n_bands + band, -1), len(rows) * n_bands
+        sums = adder.sums(groups, n_groups, by_area="area" in by)
+        by_stratum = sparse.csr_array(
+            (adder.cases.offset[used], (groups[used], strata(data)[used])),
+            (n_groups, data.reference.size),
+        )
+        offset = by_stratum.sum(axis=1).reshape(len(rows), n_bands, 1)
+        rates = measure.reference.bind(adder) if measure.reference else None
+
+        def compute(wanted: np.ndarray, block: Block | None) -> Values:
+            own = (wanted[:, None] * n_bands + np.arange(n_bands)).ravel()
+
+            def measured(cases: np.ndarray) -> np.ndarray:
+                cases = cases.reshape(len(wanted), n_bands, -1)
+                return measure(Totals(cases, offset[wanted], bands.weights))
+
+            value = measured(sums(own, block))
+            if rates is None:
+                return Values(value)
+            usual = measured(by_stratum[own] @ rates())
+            # A reference made of these very cells equals them, but for the rounding.
+            is_fixed = measure.reference is not None and measure.reference.cells is None
+            limit = usual if is_fixed else usual * (1 + ROUNDING)
+            return Values(measure.against(value, usual), measure.against(limit, usual))
+
+        return Plan(rows, (offset[..., 0] > 0).all(axis=1), compute)
+
+
+def evaluate[T](adder: Adder, plan: Plan, finish: Callable[[np.ndarray, Values], T]) -> list[T]:
+    """Call a function on successive chunks of the rows that are present, with their values."""
+    rows = np.flatnonzero(plan.present)
+
+    def work(own: np.ndarray, block: Block | None) -> T:
+        with np.errstate(divide="ignore", invalid="ignore"):  # Counts of zero have no ratio.
+            return finish(own, plan.compute(own, block))
+
+    return adder.run(rows, plan.rows.codes("area")[rows] if "area" in plan.rows.by else None, work)

@@ -1,0 +1,103 @@
+"""The overall rates against which a risk is called high or low."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mmodels_pymc.data.dataset import Data
+from mmodels_pymc.data.explore import ratio
+from mmodels_pymc.results.estimates import cases
+from mmodels_pymc.results.estimates.sums import Adder
+from mmodels_pymc.results.families import misses_cases
+from mmodels_pymc.results.result import Result
+
+
+def strata(data: Data) -> np.ndarray:
+    """Each cell's combination of age group and outcome, numbered as in a flat `data.reference`."""
+    return np.broadcast_to(np.arange(data.reference.size).reshape(data.shape[2:]), data.shape)
+
+
+def is_own_standard(data: Data) -> bool:
+    """Whether the expected counts add up to the counts, to 1%, in each age group and outcome."""
+    least, most, expected = (
+        np.sum(x, axis=(0, 1), where=data.in_likelihood)
+        for x in (data.lower, data.upper, data.expected)
+    )
+    agree = (0.99 * least <= expected) & (expected <= 1.01 * most + 0.01)
+    return bool(agree.all()) and not data.has_reference_rates
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """A rate for each age group and outcome.
+
+    With `cells`, it is Σ cases / Σ E over those cells, in the same draw as whatever it is compared
+    with. Otherwise it is fixed, at `data.reference`.
+    """
+
+    fit: Result
+    cells: np.ndarray | None = None
+
+    def bind(self, adder: Adder) -> Callable[[], np.ndarray]:
+        """What gives the rates (stratum, sample) while an adder runs."""
+        data = self.fit.data
+        if self.cells is None:
+            fixed = data.reference.reshape(-1, 1)
+            return lambda: fixed
+        used, stratum = self.cells & adder.cases.cells, strata(data)
+        everyone = np.arange(data.reference.size)
+        offset = np.bincount(stratum[used], adder.cases.offset[used], len(everyone))[:, None]
+        sums = adder.sums(np.where(used, stratum, -1), len(everyone), by_area=False)
+        return lambda: ratio(sums(everyone, None), offset)
+
+    @property
+    def centre(self) -> np.ndarray:
+        """The posterior median of the rates, in the shape of `data.reference`."""
+        if self.cells is None:
+            return self.fit.data.reference
+        return self.fit._once((Reference, self), self._median)
+
+    def _median(self) -> np.ndarray:
+        adder = Adder(cases.means(self.fit))
+        rates = self.bind(adder)
+        (median,) = adder.run(np.zeros(1, int), None, lambda *_: np.median(rates(), axis=-1))
+        fixed = self.fit.data.reference
+        return np.where(np.isnan(median), fixed.ravel(), median).reshape(fixed.shape)
+
+    @property
+    def is_overall(self) -> bool:
+        """Whether the rates are the study's own, and not from elsewhere."""
+        return self.cells is not None or is_own_standard(self.fit.data)
+
+    @property
+    def name(self) -> str:
+        """What it is called, such as "overall rate"."""
+        data = self.fit.data
+        if self.cells is None and not data.rates:
+            return "expected risk"
+        return f"{'overall' if self.is_overall else 'reference'} {risk_name(data)}"
+
+    def __str__(self) -> str:
+        return f"the {self.name}"
+
+
+def risk_name(data: Data) -> str:
+    """What a risk is: "risk" against an expected count, "rate" or "proportion"."""
+    if data.rates:
+        return "proportion" if data.has_trials else "rate"
+    return "risk"
+
+
+def usual(fit: Result, by_age: bool = False, recorded: bool = False) -> Reference:
+    """What `Fit.risks` and its kin compare with: the expected count, or the overall rate.
+
+    Those come from recorded counts, so true risks meet the fit's own overall risk instead. So
+    does one age group, since smoothing over the ages moves a group's level from its crude rate.
+    """
+    data = fit.data
+    is_true = misses_cases(fit) and not recorded
+    is_own = is_true or (by_age and bool(data.ages) and is_own_standard(data))
+    return fit._once(
+        (usual, is_own), lambda: Reference(fit, data.in_likelihood if is_own else None)
+    )

@@ -1,0 +1,103 @@
+"""Each outcome's change between its first and its last counts: overall, and in the typical area."""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mmodels_pymc.results import seasons, summaries, terms
+from mmodels_pymc.results.estimates import predictive_test, tables
+from mmodels_pymc.results.estimates.cells import select_positions
+from mmodels_pymc.results.estimates.comparisons import Contrast
+from mmodels_pymc.results.estimates.measures import Risk
+from mmodels_pymc.results.estimates.quantities import Pooled, Quantity
+from mmodels_pymc.results.result import Result
+
+type Summary = dict[str, float]
+
+
+@dataclass(frozen=True)
+class Change:
+    """One outcome's late periods against its early ones, which are of the same seasons.
+
+    Attributes
+    ----------
+    early, late : tuple of int
+        The periods' positions. Both are empty if no season has counts in two years.
+    typical : dict or None
+        The ratio in exp(Γ), the sum of the terms over time alone. Every area weighs the same in
+        it, and it is adjusted for the regressors.
+    quantity, overall
+        The ratio of the risks of all cells with counts at both times, standardised for any ages;
+        and its summary. None if there are no such cells.
+    is_partial : bool
+        Whether some count is left out, for want of its pair.
+    caution : str
+        That of the predictive test, if the counts contradict the overall ratio.
+    """
+
+    outcome: int
+    early: tuple[int, ...]
+    late: tuple[int, ...]
+    typical: Summary | None = None
+    quantity: Quantity | None = None
+    overall: Summary | None = None
+    is_partial: bool = False
+    caution: str = ""
+
+
+def terms_in_time(fit: Result) -> list[str]:
+    """The terms that vary over time alone."""
+    return [name for name, axes in terms.patterns(fit).items() if axes == ("time",)]
+
+
+def changes(fit: Result) -> list[Change]:
+    """The change of each outcome that has counts in two periods, if the model has a trend."""
+    if not (names := terms_in_time(fit)):
+        return []
+    data, per_year = fit.data, seasons.periods_per_year(fit)
+    logs = np.sum([fit._posterior[name].to_numpy() for name in names], axis=0)
+    pattern, found = np.exp(summaries.draws_last(logs)), []
+    alike: dict[tuple[tuple[int, ...], ...], list[Change]] = defaultdict(list)
+    for j, seen in enumerate(data.in_likelihood.any(axis=data._besides("time", "outcome")).T):
+        if seen.sum() < 2:
+            continue
+        early, late = seasons.like_periods(seen, per_year)
+        change = Change(j, tuple(early.tolist()), tuple(late.tolist()))
+        if not len(late):
+            found.append(change)
+            continue
+        ratios = pattern[late, j].sum(axis=0) / pattern[early, j].sum(axis=0)
+        typical = {name: float(x) for name, x in summaries.moments(ratios, 0.95).items()}
+        paired = data.in_likelihood[:, early][..., j] & data.in_likelihood[:, late][..., j]
+        ages = tuple(np.flatnonzero(paired.any(axis=(0, 1))).tolist())
+        alike[change.early, change.late, ages].append(replace(change, typical=typical))
+    for (_, _, ages), group in alike.items():
+        found += _with_overall(fit, group, ages) if ages else group
+    return sorted(found, key=lambda change: change.outcome)
+
+
+def _with_overall(fit: Result, group: list[Change], ages: tuple[int, ...]) -> list[Change]:
+    """Add the overall change to outcomes that have the same periods and ages, in one pass."""
+    data, counted = fit.data, fit.data.in_likelihood
+    early, late = list(group[0].early), list(group[0].late)
+    paired = np.zeros_like(counted)
+    paired[:, early] = paired[:, late] = counted[:, early] & counted[:, late]
+    where = [select_positions(data, "outcome", [change.outcome for change in group])]
+    if len(ages) < len(data.ages):
+        where.append(select_positions(data, "age", ages))
+    pooled = Pooled(Risk(fit).standardised() or Risk(fit), ("outcome",), tuple(where), paired)
+    sides = (select_positions(data, "time", periods) for periods in (late, early))
+    quantity = Contrast(pooled, "time", "ratio", *sides)
+    rows, caution = tables.table(quantity).to_dict("records"), predictive_test.caution(quantity)
+    unpaired = (counted & ~paired)[:, early + late].any(axis=data._besides("outcome"))
+    return [
+        replace(
+            change,
+            quantity=quantity,
+            overall={name: row[name] for name in ("mean", "sd", "lower", "upper", "median")},
+            is_partial=bool(unpaired[change.outcome]),
+            caution=caution if change is group[0] else "",
+        )
+        for change, row in zip(group, rows, strict=True)
+    ]
