@@ -10,12 +10,10 @@ from mmodels_pymc.plots.cells import Grid
 from mmodels_pymc.plots.crude import pooled
 from mmodels_pymc.plots.lines import line_panels, name_along
 from mmodels_pymc.plots.measures import Measure
-from mmodels_pymc.results import forecasts, predictive
+from mmodels_pymc.results import forecasts
 from mmodels_pymc.results.estimates.cells import that_count
 from mmodels_pymc.results.families import misses_cases
-from mmodels_pymc.results.replicates import Replicates, replicate
 from mmodels_pymc.results.result import Result
-from mmodels_pymc.results.summaries import joined
 
 
 def draw_forecast(
@@ -33,23 +31,13 @@ def draw_forecast(
         whose = "Only what has a forecast" if is_partial else "All areas" * (len(data.areas) > 1)
     else:
         past = pooled(data, None, measure).only(areas=areas)
-        ahead = Grid.of(view.data, measure, ["area", "time"], _by_area(view, interval))
+        ahead = Grid.of(
+            view.data, measure, ["area", "time"], forecasts.totals_over_ages(view, interval)
+        )
         ahead, whose = ahead.only(areas=areas), ""
     ahead.require_values()
     heading = ", ".join(filter(None, [whose, "all ages" * bool(data.ages)])).capitalize()
     return style.add_heading(_draw(past, ahead, in_pyplot), heading)
-
-
-def _by_area(view: Result, interval: float) -> dict[str, np.ndarray]:
-    """The predicted counts (I, T, J), with any age groups added up draw by draw."""
-    ages = view.data._besides("area", "time", "outcome")
-
-    def summarise(block: Replicates) -> dict[str, np.ndarray]:
-        is_empty = np.isnan(block.counts).all(axis=ages)
-        counts = np.where(is_empty, np.nan, np.nansum(block.counts, axis=ages))
-        return predictive.of_counts(counts, interval)
-
-    return joined(replicate(view, summarise))
 
 
 def _draw(past: Grid, ahead: Grid, in_pyplot: bool) -> Figure:

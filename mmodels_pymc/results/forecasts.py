@@ -20,9 +20,9 @@ from mmodels_pymc.model.specification import Specification
 from mmodels_pymc.results import cautions, first_release, predictive, terms
 from mmodels_pymc.results.families import second_predictors
 from mmodels_pymc.results.onward import continued_terms
-from mmodels_pymc.results.replicates import replicate, with_log_risks
+from mmodels_pymc.results.replicates import Replicates, replicate, with_log_risks
 from mmodels_pymc.results.result import Result
-from mmodels_pymc.results.summaries import over_blocks
+from mmodels_pymc.results.summaries import joined, over_blocks
 from mmodels_pymc.sampling import storage
 from mmodels_pymc.sampling.derived import laid_out
 from mmodels_pymc.sampling.summands import Summands, carriers
@@ -158,3 +158,15 @@ def total_over_areas(view: Result, interval: float) -> pd.DataFrame:
     data, over = view.data, view.data._besides("time", "outcome")
     total = np.sum(replicate(view, lambda block: np.nansum(block.counts, axis=over)), axis=0)
     return data._table(predictive.of_counts(total, interval), ["time", "outcome"])
+
+
+def totals_over_ages(view: Result, interval: float) -> dict[str, np.ndarray]:
+    """The predicted counts (I, T, J), with any age groups added up draw by draw."""
+    ages = view.data._besides("area", "time", "outcome")
+
+    def summarise(block: Replicates) -> dict[str, np.ndarray]:
+        is_empty = np.isnan(block.counts).all(axis=ages)
+        counts = np.where(is_empty, np.nan, np.nansum(block.counts, axis=ages))
+        return predictive.of_counts(counts, interval)
+
+    return joined(replicate(view, summarise))
