@@ -2,6 +2,7 @@
 
 import os
 import signal
+import tempfile
 import threading
 import time
 import tracemalloc
@@ -81,6 +82,33 @@ def test_an_adaptive_cluster_grows_from_nothing(jobs, tmp_path, monkeypatch):
     with local_cluster(0, processes=False, protocol="tcp://") as cluster:
         cluster.adapt(minimum=0, maximum=2, interval="100ms", wait_count=50)
         assert failures(jobs, tmp_path, cluster.scheduler_address) == [None] * 4
+
+
+def test_a_cluster_without_workers_says_so_once(jobs, tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(runner, "fit_into", sign)
+    monkeypatch.setattr(runner, "_PATIENCE", 0)
+    with local_cluster(0, processes=False, protocol="tcp://") as cluster:
+        advice = f"dask worker {cluster.scheduler_address}"
+
+        def follow_the_advice():
+            for _ in range(100):
+                time.sleep(0.3)
+                if advice in caplog.text:
+                    break
+            cluster.scale(1)
+
+        threading.Thread(target=follow_the_advice, daemon=True).start()
+        assert failures(jobs[:1], tmp_path, cluster.scheduler_address) == [None]
+    assert caplog.text.count("has no workers") == caplog.text.count(advice) == 1
+
+
+def test_draws_that_come_back_to_no_folder_are_rescued(jobs, cluster, tmp_path, monkeypatch):
+    monkeypatch.setattr(runner, "fit_into", lambda _, __, to, ___: write(to / "fit.nc", b"draws"))
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    (tmp_path / "out").touch()
+    (failure,) = failures(jobs[:1], tmp_path / "out", cluster.scheduler_address)
+    (rescued,) = tmp_path.glob("rescued-*.nc")
+    assert rescued.read_bytes() == b"draws" and str(rescued) in failure
 
 
 def test_files_come_back_in_pieces_and_replace_the_old(jobs, cluster, tmp_path, monkeypatch):

@@ -140,3 +140,43 @@ def test_a_renamed_fit_takes_no_table_from_the_one_that_it_replaces(out, monkeyp
     (out / PLAIN / "predictions.csv").write_text("of another fit")
     assert refitted(monkeypatch) == set()
     assert sorted(os.listdir(out / PLAIN)) == sorted(os.listdir(out / "earlier"))
+
+
+@pytest.mark.slow_except("risks.csv-emptied")
+@pytest.mark.parametrize("damage", ["emptied", "cut", "changed", "deleted"])
+@pytest.mark.parametrize("name", ["risks.csv", "report.html"])
+def test_damaged_tables_are_written_again_from_the_draws(name, damage, out, monkeypatch):
+    file = out / PLAIN / name
+    whole = file.read_bytes()
+    damaged = {"emptied": b"", "cut": whole[:-9], "changed": whole.replace(b"1", b"2", 1)}
+    if damage == "deleted":
+        file.unlink()
+    else:
+        file.write_bytes(damaged[damage])
+    assert refitted(monkeypatch) == set()
+    assert file.read_bytes() == whole
+
+
+def test_a_fit_of_other_data_is_set_aside_if_its_refit_fails(out, monkeypatch):
+    counts, criteria = Path("counts.csv").read_bytes(), mm.load(out / PLAIN).criteria
+    table = pd.read_csv("counts.csv")
+    table.assign(observed=table["observed"] + 1).to_csv("counts.csv", index=False)
+    assert refitted(monkeypatch) == {LAGGED, PLAIN}
+    assert os.listdir(out / PLAIN) == ["superseded-1"]
+    with pytest.raises(mm.InputError, match="no fit file"):
+        mm.load(out / PLAIN)
+    assert pd.read_csv(out / "comparison.csv")["error"].str.contains("superseded-1").all()
+    Path("counts.csv").write_bytes(counts)
+    assert "failed" not in set(mm.run_study("study.toml", "out", progress=False)["status"])
+    assert mm.load(out / PLAIN).criteria == criteria
+
+
+def test_a_rerun_finishes_from_rescued_draws_if_they_are_its_own(out, monkeypatch):
+    criteria = mm.load(out / PLAIN).criteria
+    for name in (PLAIN, LAGGED):
+        shutil.copyfile(out / PLAIN / "fit.nc", out / name / "rescued-1.nc")
+    for file in [*out.glob("*/fit.*"), *out.glob("*/*.csv")]:
+        file.unlink()
+    assert refitted(monkeypatch) == {LAGGED}
+    assert mm.load(out / PLAIN).criteria == criteria
+    assert list(out.glob("*/rescued-*")) == [out / LAGGED / "rescued-1.nc"]

@@ -117,4 +117,6 @@ def test_a_failed_write_keeps_the_earlier_results(awkward, tmp_path, monkeypatch
     monkeypatch.setattr("mmodels_pymc.report.of_fit.render", interrupted)
     with pytest.raises(KeyboardInterrupt):
         awkward.write(tmp_path)
+    assert mm.load(tmp_path / "rescued-1.nc").criteria == awkward.criteria
+    (tmp_path / "rescued-1.nc").unlink()
     assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == before

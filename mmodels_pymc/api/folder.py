@@ -2,23 +2,24 @@
 
 import json
 import os
-import tempfile
+import shutil
 import time
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
-from itertools import count, filterfalse
+import zlib
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
-from mmodels_pymc.results import integrity, predictive, saving, staging, summaries, writing
+from mmodels_pymc.results import predictive, saving, staging, summaries, writing
 from mmodels_pymc.results.cautions import by_cause, cautions, remember
 from mmodels_pymc.results.estimates import shorthands
 from mmodels_pymc.results.footnotes import footnotes
+from mmodels_pymc.results.rescue import staged_with_draws
 from mmodels_pymc.results.result import Result
 
 FILES = ("fit.nc", "risks.csv", "summary.csv", "report.html")
 OPTIONAL_FILES = ("predictions.csv",)
 _BY_CAUSE = "cautions_by_cause"
-_SAFE = "The draws are safe"
+_CHECKSUMS = "checksums"
 
 
 def write_folder(
@@ -26,53 +27,43 @@ def write_folder(
     folder: str | os.PathLike[str],
     extra: dict[str, object],
     also: Callable[[Path], object] | None = None,
+    advice: Callable[[Path], str] | None = None,
 ) -> None:
     """Write the draws, the tables, the report, and fit.json with any `extra` keys.
 
     `also` may add files to the folder that it is given, which then come or fail with the rest.
+    `advice` says how to finish from the draws that a failure has left.
     """
-    start, folder = time.perf_counter(), writing.check_folder(folder)
-    try:
-        with staged_with_draws(folder) as scratch:
-            saving.write(fit, scratch / "fit.nc")
-            record = _write_tables(fit, scratch, folder)
-            if also:
-                also(scratch)
-            seconds = {**fit.seconds, "total": fit.seconds["total"] + time.perf_counter() - start}
-            _write_record(record | {"seconds": seconds} | extra, scratch)
-            saving.let_go(fit, folder / "fit.nc")
-    except OSError as error:
-        if not any(note.startswith(_SAFE) for note in getattr(error, "__notes__", ())):
-            with suppress(Exception):  # The first error is the one to report.
-                elsewhere = Path(tempfile.gettempdir(), f"rescued-{os.urandom(4).hex()}.nc")
-                saving.save(fit, elsewhere)
-                _note_rescue(error, elsewhere)
-        raise
+    start, folder = time.perf_counter(), Path(os.path.expanduser(folder))
 
+    def in_python(rescued: Path) -> str:
+        return f"To finish, run: mmodels_pymc.load({str(rescued)!r}).write({str(folder)!r})"
 
-@contextmanager
-def staged_with_draws(folder: Path, obsolete: Iterable[str] = ()) -> Iterator[Path]:
-    """Like `writing.staged`, but a failure keeps a whole fit.nc, which may have cost hours."""
-    with staging.workplace(folder) as scratch:
-        try:
-            yield scratch
-            staging.publish(scratch, obsolete)
-        except Exception as error:
-            with suppress(OSError, ValueError):
-                if integrity.is_sealed(draws := scratch / "fit.nc"):
-                    names = (folder / f"rescued-{n}.nc" for n in count(1))
-                    _note_rescue(error, draws.rename(next(filterfalse(os.path.lexists, names))))
-            raise
-
-
-def _note_rescue(error: Exception, draws: Path) -> None:
-    error.add_note(f"{_SAFE} in {draws}, which `mmodels_pymc.load` opens.")
+    draws = saving.draws_of(fit, folder / "fit.nc", advice or in_python, extra or None)
+    with staged_with_draws(folder / "fit.nc", draws) as scratch:
+        record = _write_tables(fit, scratch, folder)
+        if also:
+            also(scratch)
+        seconds = {**fit.seconds, "total": fit.seconds["total"] + time.perf_counter() - start}
+        _write_record(record | {"seconds": seconds} | extra, scratch)
 
 
 def rewrite_tables(fit: Result, folder: Path, extra: dict[str, object]) -> None:
     """Write everything again but the draws, which the folder already has."""
     with writing.staged(folder) as scratch:
         _write_record(_write_tables(fit, scratch, folder) | extra, scratch)
+
+
+def finish_from(rescued: Path, fit: Result, extra: dict[str, object]) -> None:
+    """Make a rescued file its folder's fit.nc, with the tables of the `fit` that it holds."""
+    with writing.staged(rescued.parent) as scratch:
+        _write_record(_write_tables(fit, scratch, rescued.parent) | extra, scratch)
+        fit.tree.close()
+        try:
+            os.link(rescued, scratch / "fit.nc")
+        except OSError:
+            shutil.copyfile(rescued, scratch / "fit.nc")
+    rescued.unlink()
 
 
 def _write_tables(fit: Result, scratch: Path, folder: Path) -> dict[str, object]:
@@ -85,7 +76,24 @@ def _write_tables(fit: Result, scratch: Path, folder: Path) -> dict[str, object]
         writing.write_csv(predictive.predictions(fit, 0.95), scratch / "predictions.csv")
     (scratch / "report.html").write_text(render(fit), encoding="utf-8")
     found = {"cautions": cautions(fit), "footnotes": footnotes(fit), _BY_CAUSE: by_cause(fit)}
-    return saving.record(fit) | found
+    return saving.record(fit) | found | {_CHECKSUMS: _checksums(scratch)}
+
+
+def _checksums(folder: Path) -> dict[str, int]:
+    """The CRC-32 of each table and of the report."""
+    found = {}
+    for name in (*FILES, *OPTIONAL_FILES):
+        if name != "fit.nc" and (folder / name).is_file():
+            found[name] = 0
+            with (folder / name).open("rb") as file:
+                while block := file.read(2**22):
+                    found[name] = zlib.crc32(block, found[name])
+    return found
+
+
+def has_its_tables(folder: Path, record: dict[str, object]) -> bool:
+    """Whether the tables and the report are those that were written with this record."""
+    return record.get(_CHECKSUMS) == _checksums(folder)
 
 
 def recall_cautions(fit: Result, folder: Path) -> None:

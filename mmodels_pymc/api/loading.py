@@ -4,7 +4,7 @@ from mmodels_pymc.api.fit import FilePath, Fit
 from mmodels_pymc.api.folder import recall_cautions
 from mmodels_pymc.api.model import Model
 from mmodels_pymc.docstrings import documented
-from mmodels_pymc.results import first_release, saving
+from mmodels_pymc.results import saving
 
 
 @documented
@@ -35,7 +35,6 @@ def load(path: FilePath) -> Fit[Model]:
     """
     file = saving.located(path)
     fit = saving.load(Fit, Model, file)
-    first_release.recognise(fit, file)
     if file.name == "fit.nc":
         recall_cautions(fit, file.parent)
     return fit

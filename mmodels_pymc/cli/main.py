@@ -63,4 +63,5 @@ def main(arguments: Sequence[str] | None = None) -> int:
             "Interrupted. Earlier results are as they were, unless new ones were complete.",
             err=True,
         )
+        print_notes(interrupts.notes(error))
         return INTERRUPTED

@@ -10,9 +10,10 @@ import zlib
 from itertools import pairwise, product
 from math import prod
 from pathlib import Path
-from typing import BinaryIO
+from typing import TYPE_CHECKING, BinaryIO, NamedTuple
 
-import h5py
+if TYPE_CHECKING:
+    import h5py
 
 _SEAL = b"\nmmodels crc32 "
 _SEAL_SIZE = len(_SEAL) + 8
@@ -28,23 +29,33 @@ def _seal_of(file: BinaryIO, size: int) -> bytes:
     return _SEAL + b"%08x" % total
 
 
-def seal(path: Path) -> None:
+class Fingerprint(NamedTuple):
+    """The `end` of a file, where a seal would be, and the `seal` that the bytes before call for."""
+
+    seal: bytes
+    end: bytes
+
+    def is_sealed(self) -> bool:
+        """Whether the file has a seal. Raise ValueError if it has one that does not match."""
+        if self.end.startswith(_SEAL) and self.end != self.seal:
+            raise ValueError("its checksum is wrong")
+        return self.end == self.seal
+
+
+def seal(path: Path) -> Fingerprint:
     """Append the checksum of a finished file."""
     with path.open("ab+") as file:
-        file.write(_seal_of(file, file.seek(0, os.SEEK_END)))
+        file.write(found := _seal_of(file, file.seek(0, os.SEEK_END)))
+    return Fingerprint(found, found)
 
 
-def is_sealed(path: Path) -> bool:
-    """Whether a file has a seal. Raise ValueError if it has one that does not match."""
-    with path.open("rb") as file:
-        size = file.seek(max(0, file.seek(0, os.SEEK_END) - _SEAL_SIZE))
-        end = file.read()
-        if end.startswith(_SEAL) and end != _seal_of(file, size):
-            raise ValueError("its checksum is wrong")
-    return end.startswith(_SEAL)
+def fingerprint(file: BinaryIO) -> Fingerprint:
+    """Read the whole of a file."""
+    size = file.seek(max(0, file.seek(0, os.SEEK_END) - _SEAL_SIZE))
+    return Fingerprint(end=file.read(), seal=_seal_of(file, size))
 
 
-def check_chunks(path: Path, datasets: list[h5py.Dataset]) -> None:
+def check_chunks(file: BinaryIO, datasets: "list[h5py.Dataset]") -> None:
     """Raise an error unless every chunk is found, in a place of its own, with a right checksum."""
     spans = []
     for dataset in (item for item in datasets if item.fletcher32):
@@ -63,15 +74,14 @@ def check_chunks(path: Path, datasets: list[h5py.Dataset]) -> None:
         spans += [(chunk.byte_offset, chunk.byte_offset + chunk.size) for chunk in listed]
     spans.sort()
     overlap = any(end > start for (_, end), (start, _) in pairwise(spans))
-    if overlap or _in_padding(path, [start for start, _ in spans]):
+    if overlap or _in_padding(file, [start for start, _ in spans]):
         raise ValueError("its index points to a wrong place")
 
 
-def _in_padding(path: Path, starts: list[int]) -> bool:
+def _in_padding(file: BinaryIO, starts: list[int]) -> bool:
     """Whether a chunk lies inside a block of HDF5's, where zeros would pass for a checksum."""
-    with path.open("rb") as file:
-        for start, (signature, size) in product(starts, _PADDED.items()):
-            first = file.seek(max(0, start - size + 1))
-            if signature in file.read(start - first):
-                return True
+    for start, (signature, size) in product(starts, _PADDED.items()):
+        first = file.seek(max(0, start - size + 1))
+        if signature in file.read(start - first):
+            return True
     return False

@@ -2,18 +2,19 @@
 
 Nothing in it is pickled. A change to the layout needs a new FORMAT, and a migration here.
 Format 2 leaves out the arrays that `lean.py` derives. Format 1 is the same with none left out.
+Format 3 is format 2 with more optional facts and variables, such as a study's stamp.
 A file that names no method was made by NUTS.
 """
 
 import hashlib
 import json
 import os
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import asdict
 from math import ceil
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import h5netcdf
 import h5py
@@ -25,14 +26,17 @@ from mmodels_pymc.data.packing import pack, unpack
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.laplace.diagnostics import LaplaceDiagnostics
 from mmodels_pymc.model.specification import Specification
-from mmodels_pymc.results import integrity, lean
+from mmodels_pymc.results import first_release, hdf5_output, integrity, lean, stored
 from mmodels_pymc.results.criteria import Criteria
+from mmodels_pymc.results.rescue import Draws, staged_with_draws
 from mmodels_pymc.results.result import Result
-from mmodels_pymc.results.writing import replacing
 from mmodels_pymc.sampling import storage
 from mmodels_pymc.sampling.diagnostics import Diagnostics
 
-FORMAT = 2
+FORMAT = 3
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+type _Written = tuple[set[stored.Stored], integrity.Fingerprint]
 
 
 def record(fit: Result) -> dict[str, Any]:
@@ -68,28 +72,35 @@ def _digest(text: str, tree: xr.DataTree) -> str:
 
 def save(fit: Result, path: str | os.PathLike[str]) -> None:
     """Write the file under another name, and move it into place once it is whole."""
-    with replacing(path) as scratch:
-        write(fit, scratch)
-        let_go(fit, Path(os.path.expanduser(path)))
+    target = Path(os.path.expanduser(path))
+    with staged_with_draws(target, draws_of(fit, target, lambda _: "Move it where you want it.")):
+        pass
 
 
-def let_go(fit: Result, path: Path) -> None:
-    """Close a large fit's file, if it is about to be replaced: Windows replaces no open file.
+def draws_of(
+    fit: Result,
+    target: Path,
+    advice: Callable[[Path], str],
+    stamp: Mapping[str, object] | None = None,
+) -> Draws:
+    """A fit's file, bound for `target`. A study knows its own fits by their `stamp`."""
+    written: list[_Written] = []
+    return Draws(
+        lambda path: written.append(_write(fit, path, stamp)),
+        fit.tree["posterior"]["log_risk"].nbytes,
+        advice,
+        lambda: stored.moving(target, *written[0]),
+    )
 
-    The next reading opens the new file, which has the same arrays.
-    """
-    with suppress(KeyError, OSError):
-        if path.samefile(fit.tree["posterior"]["log_risk"].encoding["source"]):
-            fit.tree.close()
 
-
-def write(fit: Result, path: Path) -> None:
+def _write(fit: Result, path: Path, stamp: Mapping[str, object] | None) -> _Written:
     """Write the file, and seal it."""
     facts, arrays = pack(fit.data)
     tree, derived = lean.without_derived(fit)
     tree["study"] = xr.DataTree(arrays)
-    text = json.dumps({**record(fit), "data": facts, "derived": derived})
+    text = json.dumps({**record(fit), "data": facts, "derived": derived, "stamp": stamp})
     tree.attrs = {"mmodels_format": FORMAT, "mmodels": text, "mmodels_sha256": _digest(text, tree)}
+    copied = stored.unchanged(tree)
     # xarray would bring the whole of an array on disk into memory.
     large = {
         (node.path, str(name)): x.variable
@@ -107,29 +118,27 @@ def write(fit: Result, path: Path) -> None:
         }
         for node in tree.subtree
     }
-    with _uninterrupted():
-        tree.to_netcdf(path, engine="h5netcdf", encoding=encoding)
-    for (group, name), draws in large.items():
-        _append(path, group, name, draws)
-    integrity.seal(path)
+    with hdf5_output.output(path) as output:
+        tree.to_netcdf(output, engine="h5netcdf", encoding=encoding)
+        for (group, name), draws in large.items():
+            output.check()
+            _append(output, group, name, draws)
+        output.check()
+        return copied, integrity.seal(path)
 
 
-def _uninterrupted() -> AbstractContextManager[None]:
-    """Put off Ctrl-C. It could leave xarray's lock held, and closing the file then never ends."""
-    return interrupts.watched(deferred=True)
-
-
-def _append(path: Path, group: str, name: str, draws: xr.Variable) -> None:
-    with h5netcdf.File(path, "a") as file:
+def _append(output: hdf5_output.Output, group: str, name: str, draws: xr.Variable) -> None:
+    with h5netcdf.File(output, "r+") as file:
         for dim, size in draws.sizes.items():
             if dim not in file[group].dimensions:
                 file[group].dimensions[dim] = size
-        stored = file[group].create_variable(
+        array = file[group].create_variable(
             name, draws.dims, draws.dtype, fletcher32=True, chunks=_encoding(draws)["chunksizes"]
         )
 
         def put(part: slice, values: np.ndarray) -> None:
-            stored[:, :, part] = values
+            output.check()
+            array[:, :, part] = values
 
         storage.map_chunks(put, draws)
 
@@ -156,12 +165,16 @@ def located(source: str | os.PathLike[str]) -> Path:
 
 def load[R: Result](cls: type[R], model_cls: type[Specification], path: Path) -> R:
     """Read a fit file."""
-    with _reading(path):
-        tree = xr.open_datatree(path, engine="h5netcdf", decode_times=False, decode_timedelta=False)
-        # A larger one is read as it is needed.
-        if path.stat().st_size <= storage.LARGEST_IN_MEMORY:
-            with tree:
+    with _reading(path) as (file, source):
+        with xr.open_datatree(
+            file, engine="h5netcdf", decode_times=False, decode_timedelta=False
+        ) as tree:
+            if os.fstat(file.fileno()).st_size <= storage.LARGEST_IN_MEMORY:
                 tree.load()
+            else:
+                stored.leave_draws_in(source, tree)
+        if source.arrays:
+            tree.set_close(source.close)
         if _digest(tree.attrs["mmodels"], tree) != tree.attrs["mmodels_sha256"]:
             raise ValueError("its checksum is wrong")
         saved = json.loads(tree.attrs["mmodels"])
@@ -172,6 +185,8 @@ def load[R: Result](cls: type[R], model_cls: type[Specification], path: Path) ->
             raise ValueError("its draws do not match its data")
         model = model_cls.from_dict(saved["model"])
         lean.restore(tree, saved.get("derived", {}), model, data)
+        if not source.fingerprint.is_sealed():
+            first_release.mark(tree)
         parts = (
             Criteria(**saved["criteria"]),
             _diagnostics(saved),
@@ -192,13 +207,19 @@ def _diagnostics(saved: dict[str, Any]) -> Diagnostics:
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator[None]:
-    """Inspect a file, and blame it for any error in the block."""
+def _reading(path: Path) -> Iterator[tuple[BinaryIO, stored.Source]]:
+    """Open and inspect a file, and blame it for any error in the block.
+
+    HDF5 gets the open file. So it reads the one that was inspected, and takes no lock, which some
+    network disks refuse.
+    """
     try:
-        with interrupts.watched():
-            _inspect(path)
-        with _uninterrupted():
-            yield
+        with path.open("rb") as file:
+            with interrupts.watched():
+                source = _inspect(path, file)
+            # Ctrl-C could leave xarray's lock held, and closing the file then never ends.
+            with interrupts.watched(deferred=True):
+                yield file, source
     except (InputError, MemoryError, PermissionError):
         raise
     except Exception as error:  # HDF5, xarray and JSON each have their own errors for damage.
@@ -209,19 +230,30 @@ def _reading(path: Path) -> Iterator[None]:
 
 def load_scores(path: Path) -> np.ndarray:
     """Each count's leave-one-out score in the order of the cells, without loading the draws."""
-    with _reading(path), xr.open_dataset(path, engine="h5netcdf", group="leave_one_out") as scores:
+    with (
+        _reading(path) as (file, _),
+        xr.open_dataset(file, engine="h5netcdf", group="leave_one_out") as scores,
+    ):
         return scores["elpd"].sortby("cell").to_numpy()
 
 
-def _inspect(path: Path) -> None:
+def load_stamp(path: Path) -> dict[str, object] | None:
+    """The stamp of the study that wrote a file."""
+    with _reading(path) as (file, _), h5py.File(file) as content:
+        return json.loads(content.attrs["mmodels"]).get("stamp")
+
+
+def _inspect(path: Path, opened: BinaryIO) -> stored.Source:
     """Refuse a file that is damaged, foreign or newer, points outside itself or claims too much."""
     foreign = InputError(
         f"{path.name} is not a fit saved by mmodels_pymc. Give the fit.nc that it wrote."
     )
-    if not h5py.is_hdf5(path):
+    if opened.read(len(_SIGNATURE)) != _SIGNATURE:
         raise foreign
-    sealed = integrity.is_sealed(path)
-    with h5py.File(path) as file:
+    state = stored.state(opened)
+    source = stored.Source(path.resolve(), integrity.fingerprint(opened), state)
+    sealed = source.fingerprint.is_sealed()
+    with h5py.File(opened) as file:
         if "mmodels_format" not in file.attrs:
             raise foreign
         if (found := int(np.ravel(file.attrs["mmodels_format"])[0])) > FORMAT:
@@ -236,7 +268,8 @@ def _inspect(path: Path) -> None:
         datasets = [item for name, _ in links if isinstance(item := file[name], h5py.Dataset)]
         if any(item.is_virtual or item.external for item in datasets):
             raise foreign
-        if sum(item.nbytes for item in datasets) > 20 * path.stat().st_size:
+        if sum(item.nbytes for item in datasets) > 20 * os.fstat(opened.fileno()).st_size:
             raise ValueError("it claims far more values than it holds")
         if not sealed:
-            integrity.check_chunks(path, datasets)
+            integrity.check_chunks(opened, datasets)
+    return source

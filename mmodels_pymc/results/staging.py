@@ -6,6 +6,7 @@ what they replace. Until the last has moved, anyone can undo the moves from what
 writer after an error, or the next one after a kill.
 """
 
+import errno
 import json
 import logging
 import os
@@ -13,14 +14,18 @@ import re
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from itertools import count, filterfalse
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 from mmodels_pymc import interrupts
 from mmodels_pymc.errors import InputError
+from mmodels_pymc.results import integrity
 
 MARKER = "fit.json"  # The first to go and the last to come: a folder that has it is complete.
+_LOG = logging.getLogger(__name__)
+_NO_LOCKS = (errno.ENOLCK, errno.ENOTSUP, 524)  # The last is Linux's ENOTSUPP.
 _WORK = re.compile(r"\.partial-[a-z0-9_]{8}")
 
 
@@ -28,14 +33,19 @@ _WORK = re.compile(r"\.partial-[a-z0-9_]{8}")
 def locked(folder: Path, name: str = ".partial-lock") -> Iterator[bool]:
     """Wait for any other holder of a folder's lock. Yield False on a disk that has no locks."""
     lock = FileLock(folder / name)
-    try:
+    for attempt in count(1):
         try:
-            lock.acquire(timeout=3)
+            lock.acquire(timeout=0.25)
+            break
         except Timeout:
-            logging.getLogger(__name__).warning("Waiting for another run to finish in %s.", folder)
-            lock.acquire()
-    except OSError:
-        pass
+            if attempt == 12:
+                _LOG.warning("Waiting for another run to finish in %s.", folder)
+            interrupts.check()
+        except OSError as error:
+            if error.errno in _NO_LOCKS:
+                with suppress(OSError):
+                    (folder / name).unlink()
+            break
     try:
         yield lock.is_locked
     finally:
@@ -46,7 +56,7 @@ def locked(folder: Path, name: str = ".partial-lock") -> Iterator[bool]:
 
 
 def recover(folder: Path) -> None:
-    """Undo and clear whatever a killed writer left in a folder."""
+    """Undo and clear whatever a killed writer left in a folder, but for whole draws."""
     if any(folder.glob(".partial-*")):
         with _alone_in(folder):
             pass
@@ -57,15 +67,31 @@ def _alone_in(folder: Path) -> Iterator[None]:
     with locked(folder) as alone:
         for work in folder.glob(".partial-*") if alone else ():
             if _WORK.fullmatch(work.name) and not work.is_symlink() and os.access(work, os.W_OK):
+                _undo(work)
+                for file in (work / "new").glob("*"):
+                    if kept := keep_draws(file, folder):
+                        _LOG.warning("The draws of a run that was killed are kept in %s.", kept)
                 _clear(work)
         yield
+
+
+def keep_draws(file: Path, folder: Path) -> Path | None:
+    """Move a fit file to a free name in `folder`, if it is whole and can be moved."""
+    with suppress(OSError, ValueError):
+        flush(file)
+        with file.open("rb") as written:
+            is_whole = integrity.fingerprint(written).is_sealed()
+        if is_whole:
+            names = (folder / f"rescued-{n}.nc" for n in count(1))
+            return file.rename(next(filterfalse(os.path.lexists, names)))
+    return None
 
 
 @contextmanager
 def workplace(folder: Path) -> Iterator[Path]:
     """Yield an empty folder for new files, which `publish` moves to `folder`."""
     folder.mkdir(parents=True, exist_ok=True)
-    with interrupts.watched(), _alone_in(folder):
+    with _alone_in(folder):
         # Not by mkdtemp: on Windows, its folder's files stay private wherever they are moved.
         work = folder / f".partial-{os.urandom(4).hex()}"
         work.mkdir()
@@ -90,14 +116,14 @@ def publish(new: Path, obsolete: Iterable[str] = ()) -> None:
             raise InputError(
                 f"{str(folder / name)!r} is a folder, so no file can be written there."
             )
-        _flush(new / name)
+        flush(new / name)
     leaving = [*{MARKER}.intersection(names), *set(obsolete).difference(names)]
     journal = {name: os.path.lexists(folder / name) for name in names}
     with interrupts.watched(deferred=True):
         name = names[-1]
         try:
             (work / "journal").write_text(json.dumps(journal), encoding="utf-8")
-            _flush(work / "journal")
+            flush(work / "journal")
             for name in leaving:
                 if (folder / name).is_file():
                     (folder / name).replace(work / "old" / name)
@@ -117,7 +143,8 @@ def _order(name: str) -> tuple[bool, str]:
     return name == MARKER, name
 
 
-def _flush(file: Path) -> None:
+def flush(file: Path) -> None:
+    """Put a file on its disk. A network disk may only now say that it is full."""
     with file.open("rb+") as written:
         os.fsync(written.fileno())
 

@@ -9,6 +9,7 @@ from typing import TextIO
 
 import pandas as pd
 
+from mmodels_pymc import interrupts
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.results import staging
 
@@ -33,7 +34,7 @@ def check_folder(folder: str | os.PathLike[str]) -> Path:
 @contextmanager
 def staged(folder: str | os.PathLike[str], obsolete: Iterable[str] = ()) -> Iterator[Path]:
     """Yield a scratch folder. If all goes well, its files then replace those in `folder`."""
-    with staging.workplace(check_folder(folder)) as scratch:
+    with interrupts.watched(), staging.workplace(check_folder(folder)) as scratch:
         yield scratch
         staging.publish(scratch, obsolete)
 

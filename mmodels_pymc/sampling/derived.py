@@ -61,11 +61,8 @@ class Derived(BackendArray):
     @staticmethod
     def behind(variable: xr.Variable) -> "Derived | None":
         """The array that a variable is, unless it has been loaded, cut or written to."""
-        lazy = _held(variable)
-        if not isinstance(lazy, _Indexed) or not isinstance(found := lazy.array, Derived):
-            return None
-        is_all = all(isinstance(k, slice) and k.step in (None, 1) for k in lazy.key.tuple)
-        if not is_all or (variable.dims, variable.shape) != (found.dims, found.shape):
+        found = lazy_source(variable)
+        if not isinstance(found, Derived) or variable.dims != found.dims:
             return None
         return found if found._whole is None or _checksum(found._whole) == found._checksum else None
 
@@ -99,6 +96,15 @@ class _Indexed(indexing.LazilyIndexedArray):
     def transpose(self, order: tuple[int, ...]) -> np.ndarray:
         """Read it: xarray's lazy transpose comes to hold several integers for each value."""
         return self.get_duck_array().transpose(order)
+
+
+def lazy_source(variable: xr.Variable) -> BackendArray | None:
+    """The lazy array that a variable is all of, unless it has been loaded, cut or written to."""
+    lazy = _held(variable)
+    if not isinstance(lazy, indexing.LazilyIndexedArray) or lazy.shape != lazy.array.shape:
+        return None
+    is_all = all(isinstance(k, slice) and k.step in (None, 1) for k in lazy.key.tuple)
+    return lazy.array if is_all else None
 
 
 def _held(variable: xr.Variable) -> object:

@@ -5,6 +5,8 @@ idle. So jobs wait here until a worker is free. A fit's files stay on its worker
 back in pieces, so that neither a shared disk nor much memory is needed.
 """
 
+import logging
+import os
 import shutil
 import tempfile
 import threading
@@ -14,13 +16,17 @@ from collections import Counter, deque
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from mmodels_pymc.api.folder import OPTIONAL_FILES, staged_with_draws
+from mmodels_pymc.api.folder import OPTIONAL_FILES
 from mmodels_pymc.data.dataset import Data
 from mmodels_pymc.errors import InputError
+from mmodels_pymc.results.rescue import Draws, staged_with_draws
+from mmodels_pymc.results.writing import staged
 from mmodels_pymc.study.plan import Job
+from mmodels_pymc.study.resume import how_to_finish
 from mmodels_pymc.study.workers import DIED, Finished, fit_into, reason
 
 if TYPE_CHECKING:
@@ -28,6 +34,7 @@ if TYPE_CHECKING:
 
 PIECE = 2**24  # bytes
 _MOST_DEATHS = 3
+_PATIENCE = 3  # Seconds without a worker, before that is said.
 _ONE_AT_A_TIME = threading.Lock()
 
 
@@ -50,9 +57,14 @@ def on_cluster(jobs: list[Job], data: Data, out: Path, scheduler: "str | Client"
     running: dict[str, tuple[Job, Future]] = {}
     with _connection(scheduler) as client:
         demand = [_placeholder(client) for _ in jobs]
+        say_at: float | None = time.monotonic() + _PATIENCE
         try:
             while waiting or running:
-                alive = client.nthreads()
+                if alive := client.nthreads():
+                    say_at = time.monotonic() + _PATIENCE
+                elif say_at is not None and time.monotonic() >= say_at:
+                    say_at = None
+                    _say_no_workers(client.scheduler.address)
                 for worker in [w for w in alive if w not in running][: len(waiting)]:
                     job = waiting.popleft()
                     future = client.submit(_fit, job, data, key=_key(), workers=[worker])
@@ -79,6 +91,14 @@ def on_cluster(jobs: list[Job], data: Data, out: Path, scheduler: "str | Client"
                 yield job, failure
         finally:
             client.cancel([*demand, *(future for _, future in running.values())])
+
+
+def _say_no_workers(address: str) -> None:
+    logging.getLogger(__name__).warning(
+        "The Dask cluster has no workers, so the study is waiting for one. If none is on its way, "
+        "start one with: dask worker %s",
+        address,
+    )
 
 
 def _key() -> str:
@@ -126,18 +146,31 @@ def _collect(client: "Client", worker: str, future: "Future", target: Path) -> s
         except (OSError, KeyError) as error:
             raise _Lost from error
 
+    def copy(name: str, path: Path) -> None:
+        with path.open("wb") as file:
+            file.writelines(fetch(name, start) for start in range(0, outcome.sizes[name], PIECE))
+
+    # After a failure there are no files, or only the draws that were rescued.
+    fit_file = next((name for name in outcome.sizes if name.endswith(".nc")), None)
+    obsolete = () if outcome.failure else OPTIONAL_FILES
+    arrives = target / (f"rescued-{os.urandom(4).hex()}.nc" if outcome.failure else "fit.nc")
+    if fit_file:
+        draws = Draws(partial(copy, fit_file), outcome.sizes[fit_file], how_to_finish(target))
+        staging = staged_with_draws(arrives, draws, obsolete)
+    else:
+        staging = staged(target, obsolete)
     try:
-        if outcome.sizes:  # After a failure there are none, or only the draws that were rescued.
-            with staged_with_draws(target, () if outcome.failure else OPTIONAL_FILES) as scratch:
-                for name in sorted(outcome.sizes, key=lambda name: name == "fit.nc"):
-                    starts = range(0, outcome.sizes[name], PIECE)
-                    with (scratch / Path(name).name).open("wb") as file:
-                        file.writelines(fetch(name, start) for start in starts)
+        if outcome.sizes:
+            with staging as scratch:
+                for name in outcome.sizes.keys() - {fit_file}:
+                    copy(name, scratch / Path(name).name)
     finally:
         with suppress(OSError):
             if worker in client.nthreads():
                 client.run(shutil.rmtree, outcome.folder, ignore_errors=True, workers=[worker])
-    return outcome.failure and outcome.failure.replace(outcome.folder, str(target))
+    if outcome.failure and fit_file:
+        return outcome.failure.replace(str(Path(outcome.folder, fit_file)), str(arrives))
+    return outcome.failure
 
 
 @contextmanager

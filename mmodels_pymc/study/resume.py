@@ -1,28 +1,38 @@
 """Which of an earlier run's fits a study may keep."""
 
 import json
+import os
 import shutil
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import count, filterfalse
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mmodels_pymc.api.folder import FILES, OPTIONAL_FILES, rewrite_tables
+from mmodels_pymc import interrupts
+from mmodels_pymc.api.folder import (
+    FILES,
+    OPTIONAL_FILES,
+    finish_from,
+    has_its_tables,
+    rewrite_tables,
+)
 from mmodels_pymc.api.loading import load
 from mmodels_pymc.data.dataset import Data
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.results.comparison import differences
-from mmodels_pymc.results.saving import load_scores
-from mmodels_pymc.results.staging import MARKER, recover
+from mmodels_pymc.results.saving import load_scores, load_stamp
+from mmodels_pymc.results.staging import MARKER, locked, recover
 from mmodels_pymc.results.writing import staged
 from mmodels_pymc.study.plan import Job
 
 # Raise this when a result is corrected. The tables and reports of earlier folders are then written
 # again, and `_needs_new_draws` says which fits are redone.
-REVISION = 1
+REVISION = 2
+_ASIDE = "superseded"
 
 
 @dataclass(frozen=True)
@@ -52,8 +62,8 @@ def finished(job: Job, folder: Path) -> Fitted | None:
     """The job's fit, if a folder has it complete, undamaged and up to date."""
     with suppress(OSError, ValueError, KeyError, TypeError):
         record = json.loads((folder / MARKER).read_text(encoding="utf-8"))
-        if all(record[key] == value for key, value in stamp(job).items()) and all(
-            (folder / name).is_file() for name in FILES
+        if all(record[key] == value for key, value in stamp(job).items()) and has_its_tables(
+            folder, record
         ):
             figures = record["criteria"] | record["diagnostics"]
             figures |= {"seed": record["seed"], "seconds": record["seconds"]["total"]}
@@ -68,7 +78,7 @@ def resume(jobs: list[Job], data: Data, out: Path) -> dict[str, Fitted]:
     for job in jobs:
         recover(out / job.name)
     earlier: dict[str, list[Path]] = {}
-    for marker in sorted(out.glob(f"*/{MARKER}")):
+    for marker in [*sorted(out.glob(f"*/{MARKER}")), *sorted(out.glob(f"*/{_ASIDE}-*/{MARKER}"))]:
         with suppress(OSError, ValueError, KeyError, TypeError):
             fingerprint = json.loads(marker.read_text(encoding="utf-8"))["fingerprint"]
             earlier.setdefault(fingerprint, []).append(marker.parent)
@@ -82,16 +92,53 @@ def resume(jobs: list[Job], data: Data, out: Path) -> dict[str, Fitted]:
                 if folder != own:
                     _copy(folder, own)
                 break
+        if job.name not in done and (fitted := _from_rescued(job, own)):
+            done[job.name] = fitted
     return done
 
 
+def how_to_finish(folder: Path) -> Callable[[Path], str]:
+    """The advice that goes with the rescued draws of the job in a folder."""
+
+    def advice(rescued: Path) -> str:
+        if rescued.parent.absolute() == folder.absolute():
+            return "Run the study again to finish it from them."
+        return f"Move that file into {folder}, and run the study again to finish it from them."
+
+    return advice
+
+
+def _from_rescued(job: Job, folder: Path) -> Fitted | None:
+    """Finish a job whose draws were rescued. If that fails too, the file stays for another try."""
+    for file in sorted(folder.glob("rescued-*.nc")):
+        with suppress(Exception):  # One failure must not end the study.
+            if load_stamp(file) == stamp(job):
+                finish_from(file, load(file), stamp(job))
+                return finished(job, folder)
+    return None
+
+
+def set_aside(folder: Path) -> Path | None:
+    """Move an earlier fit to a folder within its own, where it is not taken for the current one."""
+    names = [name for name in (*FILES, *OPTIONAL_FILES, MARKER) if (folder / name).is_file()]
+    if not names:
+        return None
+    with locked(folder), interrupts.watched(deferred=True):
+        aside = next(filterfalse(os.path.lexists, (folder / f"{_ASIDE}-{n}" for n in count(1))))
+        aside.mkdir()
+        for name in names:
+            (folder / name).replace(aside / name)
+    return aside
+
+
 def _revise(job: Job, data: Data, folder: Path) -> None:
-    """Bring an earlier version's folder up to date, if its draws and criteria still stand."""
+    """Write old or damaged tables again, if the folder's draws and criteria still stand."""
     with suppress(FileNotFoundError, InputError, KeyError):
         record = json.loads((folder / MARKER).read_text(encoding="utf-8"))
         revision = record.get("revision", 0)
-        is_old = record["fingerprint"] == job.fingerprint and revision < REVISION
-        if is_old and not _needs_new_draws(revision, record["criteria"], job, data):
+        is_stale = revision < REVISION or not has_its_tables(folder, record)
+        is_own = record["fingerprint"] == job.fingerprint and revision <= REVISION
+        if is_own and is_stale and not _needs_new_draws(revision, record["criteria"], job, data):
             rewrite_tables(load(folder), folder, stamp(job) | {"seconds": record["seconds"]})
 
 

@@ -11,13 +11,14 @@ import pandas as pd
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
+from mmodels_pymc import interrupts
 from mmodels_pymc.arguments import whole
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.results.staging import locked
 from mmodels_pymc.results.writing import check_folder, replacing, write_csv
 from mmodels_pymc.study.cluster import on_cluster
 from mmodels_pymc.study.plan import Job, Plan, plan
-from mmodels_pymc.study.resume import Fitted, compared, finished, resume
+from mmodels_pymc.study.resume import Fitted, compared, finished, resume, set_aside
 from mmodels_pymc.study.screening import for_nuts
 from mmodels_pymc.study.workers import Finished, here, in_processes
 
@@ -94,7 +95,7 @@ def run_study(
     )
     for note in planned.data.notes:
         console.print(f"Note: {note}")
-    with locked(folder, ".study-lock"):
+    with interrupts.watched(), locked(folder, ".study-lock"):
         run = _Run(planned, folder, workers, scheduler, console)
         run.fit_what_is_missing()
         return run.write_comparison()
@@ -171,6 +172,7 @@ class _Run:
             self.done[job.name] = fitted
         else:
             self.failures[job.name] = failure or "Its folder was changed by another program."
+            self.failures[job.name] += _without_earlier_fit(self.folder / job.name)
         with suppress(OSError):  # The table may be open in a spreadsheet for now.
             self._write_table()
         self.console.print(f"{job.name}: {self._status(job)}. {self.failures.get(job.name, '')}")
@@ -195,3 +197,12 @@ class _Run:
         with replacing(self.folder / "comparison.csv") as scratch:
             write_csv(table, scratch)
         return table
+
+
+def _without_earlier_fit(folder: Path) -> str:
+    """Set aside what a failed job's folder holds of an earlier fit, and say so."""
+    try:
+        aside = set_aside(folder)
+    except OSError as error:
+        return f" The fit in its folder is an earlier one, which could not be moved: {error}"
+    return f" Its earlier fit was moved to {aside}." if aside else ""

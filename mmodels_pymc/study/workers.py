@@ -4,9 +4,13 @@ Each runner yields every job once, with None or the reason that it failed.
 """
 
 import queue
+import signal
+import threading
 import warnings
 from collections.abc import Generator
 from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import suppress
+from multiprocessing.connection import Connection, Pipe
 from pathlib import Path
 
 from mmodels_pymc.api.folder import write_folder
@@ -15,7 +19,7 @@ from mmodels_pymc.errors import ConvergenceWarning, InputError, working_in
 from mmodels_pymc.interrupts import watched
 from mmodels_pymc.sampling.settings import allowed_cores, sharing
 from mmodels_pymc.study.plan import Job
-from mmodels_pymc.study.resume import stamp
+from mmodels_pymc.study.resume import how_to_finish, stamp
 
 type Finished = Generator[tuple[Job, str | None]]
 DIED = "Its worker died, perhaps for lack of memory. Try fewer workers, or give each more."
@@ -33,7 +37,7 @@ def fit_into(job: Job, data: Data, folder: Path, cores: int | None) -> str | Non
         with watched(), working_in("keys"), sharing(cores):
             with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
                 fit = job.model.fit(data, **job.sampling, progress=False)
-            write_folder(fit, folder, stamp(job))
+            write_folder(fit, folder, stamp(job), advice=how_to_finish(folder))
     except Exception as error:  # One failure must not end the study.
         return reason(error)
     return None
@@ -45,12 +49,21 @@ def here(jobs: list[Job], data: Data, out: Path) -> Finished:
 
 
 def in_processes(jobs: list[Job], data: Data, out: Path, workers: int) -> Finished:
-    """Run the jobs in local processes. One that dies takes only its own job with it."""
+    """Run the jobs in local processes. One that dies takes only its own job with it.
+
+    The workers end when this process does, however that happens. One that is writing keeps its
+    draws first.
+    """
     from loky import BrokenProcessPool, ProcessPoolExecutor
 
     workers = max(1, min(workers, len(jobs)))
     cores = max(1, allowed_cores() // workers)
-    pools = [ProcessPoolExecutor(1, timeout=20) for _ in range(workers)]
+    lifeline, held = Pipe(duplex=False)
+
+    def new_pool() -> ProcessPoolExecutor:
+        return ProcessPoolExecutor(1, timeout=20, initializer=_end_with, initargs=(lifeline,))
+
+    pools = [new_pool() for _ in range(workers)]
     idle: queue.SimpleQueue[int] = queue.SimpleQueue()
     for slot in range(workers):
         idle.put(slot)
@@ -62,7 +75,7 @@ def in_processes(jobs: list[Job], data: Data, out: Path, workers: int) -> Finish
                 fit_into, job, data, (out / job.name).absolute(), cores
             ).result()
         except BrokenProcessPool:
-            pools[slot] = ProcessPoolExecutor(1, timeout=20)
+            pools[slot] = new_pool()
             return job, DIED
         finally:
             idle.put(slot)
@@ -71,7 +84,29 @@ def in_processes(jobs: list[Job], data: Data, out: Path, workers: int) -> Finish
     try:
         for future in as_completed([threads.submit(run, job) for job in jobs]):
             yield future.result()
-    finally:
+    except BaseException:
         threads.shutdown(wait=False, cancel_futures=True)
-        for pool in pools:
-            pool.shutdown(kill_workers=True)
+        held.close()
+        raise
+    finally:
+        try:
+            threads.shutdown()
+        finally:
+            for pool in pools:
+                pool.shutdown(kill_workers=True)
+            held.close()
+            lifeline.close()
+
+
+def _end_with(lifeline: Connection) -> None:
+    """Send this worker SIGTERM when the other end of a pipe closes."""
+
+    def wait() -> None:
+        with suppress(EOFError, OSError):
+            lifeline.recv_bytes()
+        if hasattr(signal, "pthread_kill"):  # This also wakes a main thread that is waiting.
+            signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGTERM)
+        else:
+            signal.raise_signal(signal.SIGTERM)
+
+    threading.Thread(target=wait, daemon=True).start()
