@@ -18,7 +18,7 @@ import xarray as xr
 import mmodels_pymc as mm
 from mmodels_pymc.cli.main import main
 from mmodels_pymc.report import of_fit
-from mmodels_pymc.results import hdf5_output, integrity, staging
+from mmodels_pymc.results import hdf5_output, integrity, saving, staging
 from mmodels_pymc.sampling import storage
 from mmodels_pymc.study import workers
 from tests import children
@@ -98,7 +98,7 @@ def stopped_at(out, step, how, of):
     settle(out)
     if not of:  # HDF5 takes most of the time, and the other tests stop it.
         content = SAVED.read_bytes()
-        xr.DataTree.to_netcdf = lambda _, file, **__: file.write(content)
+        saving._dump = lambda _, file: file.write(content)
     steps = itertools.count()
 
     def changing(event, arguments):

@@ -126,21 +126,6 @@ def test_ctrl_c_between_two_moves_takes_them_back(move, tmp_path, monkeypatch):
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 
-def test_ctrl_c_waits_until_xarray_has_let_go_of_its_lock(fit, tmp_path, monkeypatch):
-    to_netcdf, finished = type(fit.tree).to_netcdf, []
-
-    def interrupted(*arguments, **options):
-        signal.raise_signal(signal.SIGINT)
-        finished.append(to_netcdf(*arguments, **options))
-
-    write(tmp_path, OLD)
-    monkeypatch.setattr(type(fit.tree), "to_netcdf", interrupted)
-    with pytest.raises(KeyboardInterrupt):
-        fit.write(tmp_path)
-    (tmp_path / "rescued-1.nc").unlink()
-    assert finished and contents(tmp_path) == OLD
-
-
 def in_a_finaliser(_):
     weakref.finalize(set(), signal.raise_signal, signal.SIGINT)
     return "report"

@@ -101,46 +101,51 @@ def _write(fit: Result, path: Path, stamp: Mapping[str, object] | None) -> _Writ
     text = json.dumps({**record(fit), "data": facts, "derived": derived, "stamp": stamp})
     tree.attrs = {"mmodels_format": FORMAT, "mmodels": text, "mmodels_sha256": _digest(text, tree)}
     copied = stored.unchanged(tree)
-    # xarray would bring the whole of an array on disk into memory.
-    large = {
-        (node.path, str(name)): x.variable
-        for node in tree.subtree
-        for name, x in node.data_vars.items()
-        if x.ndim > 2 and "draw" in x.dims and x.nbytes > storage.LARGEST_IN_MEMORY
-    }
-    for group, name in large:
-        del tree[group][name]
-    encoding = {
-        node.path: {
-            name: _encoding(x)
-            for name, x in node.variables.items()
-            if x.dtype.kind in "iufb" and x.size and x.ndim
-        }
-        for node in tree.subtree
-    }
     with hdf5_output.output(path) as output:
-        tree.to_netcdf(output, engine="h5netcdf", encoding=encoding)
-        for (group, name), draws in large.items():
-            output.check()
-            _append(output, group, name, draws)
+        _dump(tree, output)
         output.check()
         return copied, integrity.seal(path)
 
 
-def _append(output: hdf5_output.Output, group: str, name: str, draws: xr.Variable) -> None:
-    with h5netcdf.File(output, "r+") as file:
-        for dim, size in draws.sizes.items():
-            if dim not in file[group].dimensions:
-                file[group].dimensions[dim] = size
-        array = file[group].create_variable(
-            name, draws.dims, draws.dtype, fletcher32=True, chunks=_encoding(draws)["chunksizes"]
-        )
-
-        def put(part: slice, values: np.ndarray) -> None:
+def _dump(tree: xr.DataTree, output: hdf5_output.Output) -> None:
+    """Write a tree as `to_netcdf` does. Beside a Dask client, that cannot take a file object."""
+    with h5netcdf.File(output, "w", decode_vlen_strings=True) as file:
+        for node in tree.subtree:
             output.check()
-            array[:, :, part] = values
+            group = node.to_dataset(inherit=False)
+            # xarray would bring the whole of an array on disk into memory.
+            large = [
+                str(name)
+                for name, x in group.data_vars.items()
+                if x.ndim > 2 and "draw" in x.dims and x.nbytes > storage.LARGEST_IN_MEMORY
+            ]
+            small = group.drop_vars(large).compute()
+            encoding = {
+                name: _encoding(x)
+                for name, x in small.variables.items()
+                if x.dtype.kind in "iufb" and x.size and x.ndim
+            }
+            store = xr.backends.H5NetCDFStore(file, group=node.path, mode="w")
+            small.dump_to_store(store, encoding=encoding)
+            for name in large:
+                _append(store.ds, name, group.variables[name], output.check)
 
-        storage.map_chunks(put, draws)
+
+def _append(
+    group: h5netcdf.Group, name: str, draws: xr.Variable, check: Callable[[], None]
+) -> None:
+    for dim, size in draws.sizes.items():
+        if dim not in group.dimensions:
+            group.dimensions[dim] = size
+    array = group.create_variable(
+        name, draws.dims, draws.dtype, fletcher32=True, chunks=_encoding(draws)["chunksizes"]
+    )
+
+    def put(part: slice, values: np.ndarray) -> None:
+        check()
+        array[:, :, part] = values
+
+    storage.map_chunks(put, draws)
 
 
 def _encoding(variable: xr.Variable) -> dict[str, Any]:

@@ -46,7 +46,7 @@ class Source:
     def __deepcopy__(self, memo: object) -> Self:
         return self
 
-    def open(self) -> BinaryIO:
+    def acquire(self) -> BinaryIO:
         """The file, which stays readable even if another takes its name."""
         with self._lock:
             if self._process != os.getpid():  # After a fork, two processes share one position.
@@ -69,7 +69,7 @@ class Source:
         """Read part of an array, or refuse if the file is no longer the one that was loaded."""
         with self._lock:
             try:
-                file = self.open()
+                file = self.acquire()
             except FileNotFoundError:
                 raise self._changed("moved or deleted") from None
             self._verify(file)
@@ -120,7 +120,7 @@ def leave_draws_in(source: Source, tree: xr.DataTree) -> None:
                 x.data = indexing.MemoryCachedArray(indexing.CopyOnWriteArray(lazy))
             else:
                 x.load()
-    source.open()
+    source.acquire()
 
 
 def unchanged(tree: xr.DataTree) -> set[Stored]:
@@ -148,7 +148,7 @@ def moving(path: Path, copied: set[Stored], copy: Fingerprint) -> Iterator[None]
     for source in own:
         with suppress(OSError):
             # If another fit has taken the name, the open file is the only one with these draws.
-            if os.path.samestat(os.fstat(source.open().fileno()), path.stat()):
+            if os.path.samestat(os.fstat(source.acquire().fileno()), path.stat()):
                 source.close()
     try:
         yield
@@ -158,4 +158,4 @@ def moving(path: Path, copied: set[Stored], copy: Fingerprint) -> Iterator[None]
     finally:
         for source in own:
             with suppress(OSError):
-                source.open()
+                source.acquire()
