@@ -12,7 +12,9 @@ import pytest
 import mmodels_pymc as mm
 from mmodels_pymc.cli.main import main
 from mmodels_pymc.study.plan import plan
+from mmodels_pymc.study.resume import _needs_new_draws
 from tests.release import examples
+from validation.small_maps import small_study
 
 STUDY = """
 [data]
@@ -101,6 +103,13 @@ def test_after_an_upgrade_a_fit_with_future_periods_is_redone(out, monkeypatch):
     assert refitted(monkeypatch) == {PLAIN}
 
 
+@pytest.mark.parametrize(("revision", "is_redone"), [(1, True), (2, False)])
+def test_after_an_upgrade_a_smooth_of_several_outcomes_is_redone(revision, is_redone):
+    study = {"data": small_study(), "model": mm.Model(terms=[mm.Smooth("x")])}
+    data, (job,) = plan(study)[:2]
+    assert _needs_new_draws(revision, {"integrated": True}, job, data) == is_redone
+
+
 def test_the_release_gave_the_same_fingerprint():
     """Otherwise an upgrade would redo every fit."""
     table = examples.counts().assign(observed=lambda frame: frame.index, x=1.5)
@@ -142,7 +151,7 @@ def test_a_renamed_fit_takes_no_table_from_the_one_that_it_replaces(out, monkeyp
     assert sorted(os.listdir(out / PLAIN)) == sorted(os.listdir(out / "earlier"))
 
 
-@pytest.mark.slow_except("risks.csv-emptied")
+@pytest.mark.slow_except("risks.csv-emptied", "risks.csv-changed")
 @pytest.mark.parametrize("damage", ["emptied", "cut", "changed", "deleted"])
 @pytest.mark.parametrize("name", ["risks.csv", "report.html"])
 def test_damaged_tables_are_written_again_from_the_draws(name, damage, out, monkeypatch):
@@ -155,6 +164,8 @@ def test_damaged_tables_are_written_again_from_the_draws(name, damage, out, monk
         file.write_bytes(damaged[damage])
     assert refitted(monkeypatch) == set()
     assert file.read_bytes() == whole
+    kept = [old.read_bytes() for old in out.glob("*/superseded-*/*")]
+    assert kept == ([damaged[damage]] if damage in ("cut", "changed") else [])
 
 
 def test_a_fit_of_other_data_is_set_aside_if_its_refit_fails(out, monkeypatch):

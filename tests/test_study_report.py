@@ -121,7 +121,9 @@ def test_an_interrupted_run_leaves_no_report_of_other_fits(rerun, monkeypatch):
     assert not (out / "comparison.html").exists()
 
 
-def test_a_table_that_was_sorted_is_not_paired_with_another(rerun):
+def test_a_table_that_was_sorted_is_not_paired_with_another(rerun, monkeypatch):
+    """A rerun would write it again, so this stands for one that is sorted during the study."""
+    monkeypatch.setattr("mmodels_pymc.study.resume.altered", lambda *_: [])
     out, names, run = rerun
     path = out / names[1] / "risks.csv"
     pd.read_csv(path).sort_values("mean").to_csv(path, index=False)

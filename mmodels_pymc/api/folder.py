@@ -8,6 +8,7 @@ import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from mmodels_pymc.results import predictive, saving, staging, summaries, writing
 from mmodels_pymc.results.cautions import by_cause, cautions, remember
@@ -91,9 +92,10 @@ def _checksums(folder: Path) -> dict[str, int]:
     return found
 
 
-def has_its_tables(folder: Path, record: dict[str, object]) -> bool:
-    """Whether the tables and the report are those that were written with this record."""
-    return record.get(_CHECKSUMS) == _checksums(folder)
+def altered(folder: Path, record: dict[str, Any]) -> list[str]:
+    """The tables and the report that are missing, or not as they were written with this record."""
+    found = _checksums(folder)
+    return [name for name, then in record.get(_CHECKSUMS, {}).items() if found.get(name) != then]
 
 
 def recall_cautions(fit: Result, folder: Path) -> None:

@@ -3,7 +3,7 @@
 import json
 import os
 import shutil
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import count, filterfalse
@@ -16,8 +16,8 @@ from mmodels_pymc import interrupts
 from mmodels_pymc.api.folder import (
     FILES,
     OPTIONAL_FILES,
+    altered,
     finish_from,
-    has_its_tables,
     rewrite_tables,
 )
 from mmodels_pymc.api.loading import load
@@ -62,7 +62,7 @@ def finished(job: Job, folder: Path) -> Fitted | None:
     """The job's fit, if a folder has it complete, undamaged and up to date."""
     with suppress(OSError, ValueError, KeyError, TypeError):
         record = json.loads((folder / MARKER).read_text(encoding="utf-8"))
-        if all(record[key] == value for key, value in stamp(job).items()) and has_its_tables(
+        if all(record[key] == value for key, value in stamp(job).items()) and not altered(
             folder, record
         ):
             figures = record["criteria"] | record["diagnostics"]
@@ -118,9 +118,11 @@ def _from_rescued(job: Job, folder: Path) -> Fitted | None:
     return None
 
 
-def set_aside(folder: Path) -> Path | None:
-    """Move an earlier fit to a folder within its own, where it is not taken for the current one."""
-    names = [name for name in (*FILES, *OPTIONAL_FILES, MARKER) if (folder / name).is_file()]
+def set_aside(
+    folder: Path, names: Iterable[str] = (*FILES, *OPTIONAL_FILES, MARKER)
+) -> Path | None:
+    """Move a fit's files to a folder within its own, where they are not taken for current ones."""
+    names = [name for name in names if (folder / name).is_file()]
     if not names:
         return None
     with locked(folder), interrupts.watched(deferred=True):
@@ -136,10 +138,19 @@ def _revise(job: Job, data: Data, folder: Path) -> None:
     with suppress(FileNotFoundError, InputError, KeyError):
         record = json.loads((folder / MARKER).read_text(encoding="utf-8"))
         revision = record.get("revision", 0)
-        is_stale = revision < REVISION or not has_its_tables(folder, record)
-        is_own = record["fingerprint"] == job.fingerprint and revision <= REVISION
-        if is_own and is_stale and not _needs_new_draws(revision, record["criteria"], job, data):
-            rewrite_tables(load(folder), folder, stamp(job) | {"seconds": record["seconds"]})
+        changed = altered(folder, record)
+        if (
+            record["fingerprint"] == job.fingerprint
+            and (revision < REVISION or changed)
+            and not _needs_new_draws(revision, record["criteria"], job, data)
+        ):
+            fit, kept = load(folder), [name for name in changed if _has_content(folder / name)]
+            set_aside(folder, kept)  # They may hold a user's own work.
+            rewrite_tables(fit, folder, stamp(job) | {"seconds": record["seconds"]})
+
+
+def _has_content(file: Path) -> bool:
+    return file.is_file() and file.stat().st_size > 0
 
 
 def _needs_new_draws(revision: int, criteria: dict[str, float], job: Job, data: Data) -> bool:
@@ -148,7 +159,9 @@ def _needs_new_draws(revision: int, criteria: dict[str, float], job: Job, data: 
     # intercept were integrated roughly.
     has_gaps = not (data.in_likelihood & (data.lower == data.upper)).all()
     is_rough = job.model.intercept.shared if criteria["integrated"] else criteria["bad_k"] > 0
-    return revision < 1 and (has_gaps or is_rough)
+    # Before revision 2, the outcomes shared the linear part of a smooth or a varying slope.
+    has_slopes = len(data.outcomes) > 1 and any(term._covariates for term in job.model.terms)
+    return (revision < 1 and (has_gaps or is_rough)) or (revision < 2 and has_slopes)
 
 
 def _copy(source: Path, target: Path) -> None:
