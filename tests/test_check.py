@@ -122,3 +122,30 @@ def test_a_study_passes_on_a_backend_only_if_it_is_not_the_default():
     )
     assert usual == stated and "backend" not in usual.sampling
     assert other.sampling["backend"] == "pymc" and other.fingerprint != usual.fingerprint
+
+
+def test_a_study_tells_the_default_family_from_a_named_poisson_only_with_trials():
+    def fingerprints(**options):
+        data = {"counts": tidy(), "map": strip(), **options}
+        models = {}, {"family": "poisson"}
+        return {plan({"data": data, "model": own})[1][0].fingerprint for own in models}
+
+    assert len(fingerprints()) == 1 and len(fingerprints(trials="population")) == 2
+
+
+def test_flags_and_a_study_s_keys_take_weeks_blanks_and_ranges(tmp_path, capsys):
+    text = "year,week,Arle,Brill\n2015,51,9,9\n2015,52,2,\n2016,1,3,4\n"
+    counts, people = (
+        saved(tmp_path, text),
+        saved(tmp_path, "area,population\nArle,9\nBrill,9\n", "p.csv"),
+    )
+    flags = "--time year,week --wide area --weeks mmwr --blank zero --where time=2015-W52.."
+    assert main(["check", str(counts), "--population-table", str(people), *flags.split()]) == 0
+    assert "9 read + 0 skipped + 18 dropped" in capsys.readouterr().err
+    study = saved(
+        tmp_path,
+        '[data]\ncounts = "counts.csv"\npopulation_table = "p.csv"\ntime = ["year", "week"]\n'
+        'wide = "area"\nweeks = "mmwr"\nblank = "zero"\nwhere = {time = "2015-W52.."}\n',
+        "study.toml",
+    )
+    assert plan(study).data.observed.ravel().tolist() == [2, 3, 0, 4]

@@ -128,6 +128,13 @@ def test_columns_that_may_not_be_a_calendar_year_are_refused(headings, message):
         read(by_year(headings), wide="time", time="year")
 
 
+def test_a_month_in_the_headings_of_populations_leaves_them_yearly():
+    people = wide(tidy().assign(population=lambda t: t["population"] + t["time"]), "population")
+    headed = people.rename(columns=lambda x: x if x == "area" else f"Population July {x}")
+    counts = tidy().drop(columns="population")
+    assert np.array_equal(*(read(counts, population_table=x).population for x in (headed, people)))
+
+
 def test_a_spreadsheet_s_dates_as_headings(tmp_path):
     table = wide(tidy()).rename(columns={2019: 43466, 2020: 43831, 2021: 44197})
     data = read(saved(tmp_path, table), wide="time", population_table=PEOPLE)

@@ -16,6 +16,7 @@ from mmodels_pymc.data.files import read_toml
 from mmodels_pymc.data.packing import pack
 from mmodels_pymc.data.read import read_data
 from mmodels_pymc.errors import InputError, unknown, working_in
+from mmodels_pymc.families import family_for
 from mmodels_pymc.sampling.settings import Settings
 from mmodels_pymc.study.names import words
 from mmodels_pymc.values import plain
@@ -58,8 +59,8 @@ def plan(study: Any) -> Plan:
             raise InputError(f"[{name}] must be a table of options, not {table!r}.")
     base, grid, sampling = (study.get(name, {}) for name in ("model", "grid", "sampling"))
     base = base._chosen() if isinstance(base, Model) else base
-    for name in sampling.keys() - {*_SAMPLING, "screen"}:
-        raise unknown("option of [sampling]:", name, [*_SAMPLING, "screen"])
+    if odd := sorted(sampling.keys() - {*_SAMPLING, "screen"}, key=str):
+        raise unknown("option of [sampling]:", odd[0], [*_SAMPLING, "screen"])
     sampling, leaders = dict(sampling), 0
     if "screen" in sampling:
         leaders = whole(sampling.pop("screen"), "screen", least=1)
@@ -95,16 +96,24 @@ def plan(study: Any) -> Plan:
             key: value if isinstance(value, str) else json.dumps(plain(value), default=plain)
             for key, value in point.items()
         }
-        jobs[name.casefold()] = _job(name, labels, model, own, data_digest)
+        jobs[name.casefold()] = _job(name, labels, model, own, data, data_digest)
         if leaders:
-            by_laplace[name] = _job(name, labels, model, own | {"method": "laplace"}, data_digest)
+            quick = own | {"method": "laplace"}
+            by_laplace[name] = _job(name, labels, model, quick, data, data_digest)
     return Plan(data, list(jobs.values()), by_laplace, leaders)
 
 
 def _job(
-    name: str, point: dict[str, str], model: Model, sampling: dict[str, Any], data_digest: str
+    name: str,
+    point: dict[str, str],
+    model: Model,
+    sampling: dict[str, Any],
+    data: Data,
+    digest: str,
 ) -> Job:
-    return Job(name, point, model, sampling, _digest(data_digest, repr(model), sampling))
+    # The default family depends on the data, and prints as the Poisson even where it is not.
+    fitted = replace(model, family=family_for(model.family, data, []))
+    return Job(name, point, model, sampling, _digest(digest, repr(fitted), sampling))
 
 
 def _digest_of_data(data: Data, models: list[Model]) -> str:
@@ -122,8 +131,8 @@ def _read_data(table: Any, folder: Path) -> Data:
     if isinstance(table, Data):
         return table
     known = inspect.signature(read_data).parameters
-    for name in table.keys() - known.keys():
-        raise unknown("option of [data]:", name, known)
+    if odd := sorted(table.keys() - known.keys(), key=str):
+        raise unknown("option of [data]:", odd[0], known)
     if "counts" not in table:
         raise InputError('A study needs a table [data] with counts = "FILE".')
     paths = {

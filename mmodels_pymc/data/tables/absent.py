@@ -127,7 +127,7 @@ def with_nearest_offsets(rows: Rows, ledger: Ledger) -> Rows:
         if found.notna().any():
             ledger.notes.append(
                 f"{counted(int(found.notna().sum()), 'absent row')} took the {name} of the same "
-                f"area{' and stratum' * bool(rows.strata)} in the nearest periods."
+                f"area{' and stratum' if rows.strata else ''} in the nearest periods."
             )
         rows = rows.assign({name: values})
     if not rows.offsets or not (lacking := is_new & np.isnan(rows[rows.offsets[0]])).any():

@@ -65,7 +65,8 @@ def _not_ages(name: str, labels: list[str], has_others: bool) -> list[str]:
             else f"{text} To fit it alone, leave out the option age."
         )
     if others := [label for label in labels if label not in totals]:
-        dates = " A spreadsheet may have turned them into dates." * any(map(_DATE.match, others))
+        are_dates = any(map(_DATE.match, others))
+        dates = " A spreadsheet may have turned them into dates." if are_dates else ""
         text = (
             f"The column {name!r} has labels that name no ages: {listing(map(repr, others))}."
             f"{dates} Write each as in '<1', '5-9' or '85+', or as a number that gives its order."
@@ -151,7 +152,7 @@ def doubts(data: Data) -> list[str]:
 def groups_named(data: Data, cells: np.ndarray) -> str:
     """Name some age groups (A, J)."""
     names = (
-        f"(age {data.ages[a]}{f', outcome {data.outcomes[j]}' * data.has_outcome})"
+        f"(age {data.ages[a]}{f', outcome {data.outcomes[j]}' if data.has_outcome else ''})"
         for a, j in np.argwhere(cells)
     )
     return listing(names, 3)

@@ -74,7 +74,8 @@ def _join(
     except Unmatched as error:
         lacking = list(error.labels)
         is_total = total is not None and total.counts_add and total.label in lacking
-        ledger.faults += [str(error)] * (len(lacking) > is_total)
+        if len(lacking) > is_total:
+            ledger.faults.append(str(error))
         if total and is_total:
             ledger.faults.append(_as_total(rows, total, "It is not on the map."))
         return None, np.where(pd.Series(labels).isin(lacking), -1, pd.factorize(labels)[0])

@@ -96,7 +96,7 @@ def _fault(rows: Rows, role: str, wrong: np.ndarray, problem: str, source: str |
     if blamed := _level_to_blame(rows, wrong, role):
         advice = remedy("Correct it, or leave such rows out with", exclude=blamed)
     if source or role not in rows.roles.offsets:
-        others = f" (and {counted(int(wrong.sum()) - 1, 'other row')})" * bool(wrong.sum() > 1)
+        others = f" (and {counted(more, 'other row')})" if (more := int(wrong.sum()) - 1) else ""
         return f"In {source}, the {role} of {rows.describe(first)}{others} {problem} {advice}"
     name = rows.roles.offsets[role]
     if (

@@ -32,7 +32,7 @@ def new_cases(rows: Rows, from_zero: bool, absent_is_zero: bool, ledger: Ledger)
     ledger.skip(
         rows["cases"].sum() - final,
         "what the running totals repeat",
-        "The first count of each series holds every case up to then." * from_zero,
+        "The first count of each series holds every case up to then." if from_zero else "",
     )
     if lost := final - cases.sum():
         ledger.drop(lost, "the rises next to a running total that is absent, left out or not exact")

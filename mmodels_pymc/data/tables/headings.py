@@ -12,18 +12,19 @@ type Headings = dict[str, str]  # Each with the label that it stands for.
 
 _FORMS = (
     r"(?P<stem>)(?P<label>.*)",
-    r"(?P<stem>[^\W\d_]+)[-_. ]+(?P<label>.+)",
     r"(?P<stem>\D+?)[-_. ]*(?P<label>\d.*)",
     r"(?P<label>.*\d\+?)[-_. ]+(?P<stem>\D+)",
 )
+_WORD_FIRST = r"(?P<stem>[^\W\d_]+)[-_. ]+(?P<label>.+)"  # As in "deaths_under_5".
 
 
 def by_stem(headings: Iterable[str], axis: str = "time") -> dict[str, Headings]:
     """The headings that name a label of an axis, by their stem: "pop" for "pop_2019"."""
     is_label = _is_period if axis == "time" else _is_age
+    forms = _FORMS if axis == "time" else (_FORMS[0], _WORD_FIRST, *_FORMS[1:])
     families: dict[str, Headings] = {}
     for heading in headings:
-        readings = (re.fullmatch(x, re.sub(r" \[YR[0-9]{4}\]$", "", heading)) for x in _FORMS)
+        readings = (re.fullmatch(x, re.sub(r" \[YR[0-9]{4}\]$", "", heading)) for x in forms)
         if found := next((own for own in readings if own and is_label(own["label"])), None):
             stem = re.sub(r"^([xy_]|yr|year)$", "", found["stem"].casefold())
             families.setdefault(stem, {})[heading] = found["label"]

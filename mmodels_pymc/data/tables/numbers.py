@@ -100,7 +100,7 @@ class Numbers:
         """Make the error for one value, or for the first of those in a mask."""
         row, more = (rows, 0) if isinstance(rows, int) else (int(np.argmax(rows)), rows.sum() - 1)
         value = as_label(self.table.frame[name].iloc[row])
-        others = f" (and {counted(int(more), 'other')})" * bool(more)
+        others = f" (and {counted(int(more), 'other')})" if more else ""
         return InputError(
             f"The value {value[:60]!r} of {self.table.heading(name, row)!r}, in "
             f"{self.table.where(row)}{others}, {problem}"

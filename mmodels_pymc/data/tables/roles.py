@@ -147,7 +147,7 @@ def find_roles(
             ledger.faults.append(lacking(table, role, role))
     for role in ("time", "outcome", "age", "observed", "names", *OFFSETS):
         if len(found[role]) > 1:
-            each = ", or one for each of the count columns" * (role in OFFSETS)
+            each = ", or one for each of the count columns" if role in OFFSETS else ""
             ledger.faults.append(f"{role} must name one column{each}, not {listing(found[role])}.")
     if given["coordinates"] and len(found["coordinates"]) != 2 and not ledger.faults:
         text = "coordinates must name two columns, east and then north, as in"

@@ -80,12 +80,15 @@ def _unpivoted(
 ) -> tuple[Table, Given]:
     """Find the count columns among those that play no other part, and stack them."""
     axis, names = str(options.wide), given["observed"]
-    parts = [x for role, own in given.items() if role != "observed" for x in own or [role]]
-    taken = {table.find(x) for x in (*parts, *(own.column for own in options.chosen))}
+    named = {table.find(x) for role, own in given.items() if role != "observed" for x in own}
+    by_default = {table.find(role) for role, own in given.items() if not own} - {*named, None}
+    taken = {*named, *by_default, *(table.find(own.column) for own in options.chosen)}
     free = [name for name in table.frame.columns if name not in taken]
     # A total among areas is stacked, and is then skipped as any row of totals is.
-    totals = [x for x in free if {"time": says_total(x), "age": is_total(x)}.get(axis)]
-    years = table.find(next(iter(given["time"]), "time")) if axis == "time" else None
+    totals = [] if axis == "area" else [*filter(is_total if axis == "age" else says_total, free)]
+    years = None
+    if axis == "time" and (given["time"] or table.find("time") in by_default):
+        years = table.require(next(iter(given["time"]), "time"), "time")
     families = {} if years or axis == "area" else by_stem(free, axis)
     if len(names) == 1 and not table.find(names[0]) and stem_of(names[0]) in families:
         found = families[stem_of(names[0])]
