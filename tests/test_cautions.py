@@ -12,6 +12,7 @@ from matplotlib import pyplot
 import mmodels_pymc as mm
 from mmodels_pymc.cli.main import main
 from tests.conftest import ROOT, quick, short_run
+from tests.new_fits import grid
 from tests.telling import cells, fitted, main_findings, page, section, with_cases
 from validation.small_maps import small_study
 
@@ -199,3 +200,52 @@ def test_a_folder_spares_the_search_for_its_own_cautions_alone(tmp_path, monkeyp
     (tmp_path / "fit.json").write_text(json.dumps(record))
     monkeypatch.setattr("mmodels_pymc.results.predictive.checks", None)
     assert mm.load(tmp_path).cautions == fit.cautions
+
+
+def by_cohort():
+    table, i, t, a = grid(area=list("ab"), time=range(2001, 2021), age=["40-49", "50-59", "60-69"])
+    rng, born = np.random.default_rng(0), 2001 + t - (45 + 10 * a)
+    table["observed"] = rng.poisson(100 * np.exp(0.5 * a - 0.02 * t))
+    columns = {"born": born, "cohort": [f"from {year // 5 * 5}" for year in born]}
+    columns |= {"noise": rng.normal(size=len(t)), "odd": np.where(t % 2, "yes", "no")}
+    return mm.read_data(table.assign(population=1e5, side=i, **columns), age="age")
+
+
+@pytest.mark.slow_except("smooth")
+@pytest.mark.parametrize(
+    ("options", "name"),
+    [
+        ({"terms": [mm.Smooth("born", segments=4)]}, "born"),
+        ({"covariates": ["born", "noise"]}, "born"),
+        ({"terms": [mm.Group("cohort")]}, "cohort"),
+        ({"covariates": ["noise", "side", "odd"]}, None),
+    ],
+    ids=["smooth", "linear", "group", "others"],
+)
+def test_the_year_of_birth_cannot_be_told_from_the_trend(options, name):
+    with warnings.catch_warnings(action="ignore"):
+        fit = quick(mm.Model("none", interaction="none", **options), by_cohort(), draws=50)
+    found = [text for text in fit.cautions if "cannot be told apart from the trend" in text]
+    assert [text.split()[3] for text in found] == ([name] if name else [])
+    if name:
+        with pytest.warns(UserWarning, match="told apart from the trend"):
+            fit.temporal()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The offsets are held")
+def test_a_long_tailed_forecast_names_the_prior_that_mends_it():
+    table, _, _ = grid(area=list("abcdef"), time=range(2020, 2025))
+    counts = np.random.default_rng(1).poisson(2, len(table))
+    data = mm.read_data(table.assign(observed=counts, expected=2.0))
+    options = {"seed": 1, "progress": False}
+    with pytest.warns(UserWarning, match=r"sigma=PC\(1, 0.01\) in .*: temporal, interaction"):
+        mm.Model("none").fit(data, **options).forecast(3)
+    firm = mm.PC(1, 0.01)
+    fit = mm.Model("none", mm.RW1(sigma=firm), mm.Interaction("II", sigma=firm)).fit(
+        data, **options
+    )
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        forecast = fit.forecast(3)
+    assert not [each for each in caught if "tail" in str(each.message)]
+    assert (forecast["mean"] < 2 * forecast["median"]).all() and forecast["sd"].max() < 10

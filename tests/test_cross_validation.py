@@ -61,6 +61,21 @@ def test_the_naive_forecast_repeats_the_last_crude_rate(trials):
 
 
 @pytest.mark.parametrize(
+    ("dated", "terms", "repeats", "lag"),
+    [(False, [mm.Seasonal(4)], True, 4), (True, [], True, 4), (True, [], False, 1)],
+    ids=["by the model", "by the calendar", "not seasonal"],
+)
+def test_the_naive_forecast_of_seasonal_counts_repeats_the_last_cycle(dated, terms, repeats, lag):
+    quarters = [f"{2020 + n // 4}Q{n % 4 + 1}" for n in range(14)]
+    table, i, t = grid(area=list("ab"), time=quarters if dated else range(1, 15))
+    table["observed"] = 50 + 7 * i + 2 * t + repeats * np.array([0, 40, 90, 30])[t % 4]
+    data = mm.read_data(table.assign(expected=100.0))
+    model = mm.Model("none", "none", "none", terms=terms)
+    found = model.cross_validate(data, folds=1, seed=1, **BRIEF).set_index("forecast")
+    assert found["mae"]["naive"] == pytest.approx(2 * lag)
+
+
+@pytest.mark.parametrize(
     "options", [{}, {"strata": ["sex"]}, {"strata": ["sex"], "rates": True}], ids=str
 )
 def test_internal_expected_counts_come_from_the_training_periods(options):

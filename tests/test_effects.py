@@ -5,10 +5,21 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import expit
+from scipy.special import expit, logit
 
 import mmodels_pymc as mm
-from tests.new_fits import AGES, AREAS, draws, of_one_area, with_ages, with_missed_cases, with_terms
+from tests.conftest import quick
+from tests.new_fits import (
+    AGES,
+    AREAS,
+    SQUARES,
+    draws,
+    grid,
+    of_one_area,
+    with_ages,
+    with_missed_cases,
+    with_terms,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 NUMBERS = ["mean", "sd", "lower", "upper", "p_exceed", "median"]
@@ -107,9 +118,60 @@ def test_a_covariate_of_one_outcome_has_one_marginal_effect():
 
 def test_a_marginal_effect_on_a_proportion_has_the_slope_of_the_logistic():
     fit = with_ages()
-    p = np.exp(draws(fit, "log_risk_at_means"))
-    slopes = (draws(fit, "beta") * p * (1 - p)).mean(axis=0)
+    p = expit(logit(np.exp(draws(fit, "log_risk_at_means")))[:, None] + draws(fit, "age_term"))
+    trials = np.sum(fit.data.population, axis=(0, 1), where=fit.data.in_likelihood)
+    over_ages = (p * (1 - p) * trials).sum(axis=1) / trials.sum(axis=0)
+    slopes = (draws(fit, "beta") * over_ages).mean(axis=0)
     np.testing.assert_allclose(fit.marginal_effects()["mean"], slopes, rtol=1e-6)
+
+
+@pytest.mark.slow_except("age term")
+@pytest.mark.parametrize(
+    "options", [{}, {"age": "none", "terms": [mm.Group("band")]}], ids=["age term", "group"]
+)
+def test_a_marginal_effect_is_averaged_over_the_populations_ages(options):
+    table, i, a = grid(area=AREAS, age=AGES)
+    table = table.assign(x=(i - 4) / 3, band=table["age"], population=4e6 / (1 + 2 * a))
+    cases = table["population"] * np.array([2e-5, 1e-4, 2e-3, 3e-2])[a]
+    table["observed"] = np.random.default_rng(0).poisson(cases * np.exp(0.1 * table["x"]))
+    fit = quick(mm.Model("none", covariates="x", **options), mm.read_data(table, age="age"))
+    truth = 0.1 * cases.sum() / table["population"].sum()
+    assert fit.marginal_effects()["mean"].item() == pytest.approx(truth, rel=0.08)
+
+
+def test_a_group_is_set_against_the_groups_average():
+    table = with_terms().effect("region").query("outcome == 'a'").set_index("region")
+    truth = np.exp(0.2 * (table.index == "n") - 0.2 / 3)
+    np.testing.assert_allclose(table[["lower", "upper"]].T, [truth, truth], rtol=0.05)
+
+
+def test_a_main_effect_that_is_not_centred_is_set_against_the_average_of_areas_with_counts():
+    table = pd.DataFrame({"area": list("abcd"), "observed": [5000, 10_000, 20_000, None]})
+    data = mm.read_data(table.assign(expected=8000.0))
+    found = quick(mm.Model(mm.IID(centre=False)), data).effect("spatial")
+    np.testing.assert_allclose(found[["lower", "upper"]][:3].T, [[0.5, 1, 2]] * 2, rtol=0.04)
+
+
+@pytest.mark.slow_except("smooth")
+@pytest.mark.parametrize(
+    "terms",
+    [
+        [mm.Smooth("x", segments=4)],
+        [mm.Varying("x")],
+        [mm.Varying("x"), mm.Smooth("x", segments=4)],
+    ],
+    ids=["smooth", "varying", "both"],
+)
+def test_the_variability_of_a_column_includes_its_linear_part_once(terms):
+    table, i, t = grid(area=AREAS, time=range(2011, 2019))
+    rng = np.random.default_rng(0)
+    table["x"], spatial = rng.uniform(2, 5, len(t)), 0.1 * (i - 4)
+    table["observed"] = rng.poisson(1000 * np.exp(spatial + 0.4 * table["x"]))
+    model = mm.Model("iid", "none", "none", terms=terms)
+    fit = quick(model, mm.read_data(table.assign(expected=1000.0), SQUARES))
+    shares, linear = fit.variability()["mean"], np.var(0.4 * table["x"])
+    truth = linear / (linear + spatial.var())
+    np.testing.assert_allclose(shares.iloc[[0, -1]], [1 - truth, truth], atol=0.015)
 
 
 def test_every_m_model_has_its_correlations():

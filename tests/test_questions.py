@@ -159,15 +159,6 @@ def test_an_age_group_that_smoothing_raises_is_set_against_its_own_fitted_rate()
     assert not [text for text in fit.cautions if "raise" in text]
 
 
-def test_surprises_are_the_counts_with_the_least_scores():
-    fit = with_missed_cases()
-    scores, table = fit.tree["leave_one_out/elpd"], fit.surprises(3)
-    np.testing.assert_array_equal(table["log_probability"], np.sort(scores)[:3])
-    worst = fit.tree["observed_data"].to_dataset().sel(cell=scores.idxmin())
-    keys = ["area", "time", "outcome"]
-    assert table.loc[0, keys].tolist() == [worst[f"cell_{key}"].item() for key in keys]
-
-
 @pytest.mark.parametrize(
     ("call", "message"),
     [

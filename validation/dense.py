@@ -108,6 +108,12 @@ class DenseModel:
         self.model, self.data, self.layout = model, data, Layout(model, data)
         self.terms, self.family = self.layout.terms(), DenseFamily(model.family, data)
         self.regression = Regression(model.covariates, data)
+        # The columns in which each outcome has a slope of its own, about `beta`.
+        self.sloped: dict[str, np.ndarray] = {}
+        is_shared = not model.covariates.by_outcome and not model.covariates._outcomes
+        for term in self.terms:
+            if term.choice.kind in ("smooth", "varying") and is_shared and data.shape[-1] > 1:
+                self.sloped[term.choice.column] = data.covariates[term.choice.column]
         self.outcomes = {
             term.name: Outcomes(term, model.effects, data.shape[-1])
             for term in self.terms
@@ -117,7 +123,19 @@ class DenseModel:
     def predictor(self, v: Values) -> np.ndarray:
         """η, without any noise of the family."""
         eta = v["intercept"] + self.regression.cells(v.get("beta", []))
+        for name, x in self.sloped.items():
+            standardised = (x - x[self.layout.used].mean()) / x[self.layout.used].std()
+            eta = eta + standardised * self.departures(name, v)
         return eta + sum(term.cells(v[term.variable]) for term in self.terms)
+
+    def departures(self, name: str, v: Values) -> np.ndarray:
+        """The outcomes' slopes in a column less their mean, per standard deviation of it."""
+        slopes = v[f"slope[{name}]"]
+        np.testing.assert_allclose(slopes.mean(), self._coefficient(name, v), atol=1e-9)
+        return (slopes - slopes.mean()) * self.sloped[name][self.layout.used].std()
+
+    def _coefficient(self, name: str, v: Values) -> float:
+        return np.ravel(v["beta"])[self.regression.names.index(name)]
 
     def covariance(self, term: DenseTerm, v: Values) -> np.ndarray:
         """That of a term's flattened values, without its trend and its flat directions."""
@@ -135,13 +153,14 @@ class DenseModel:
     def quantities(self, v: Values) -> np.ndarray:
         """What `log_density` is a density on: the `scales`, then the rest in their constraints."""
         names = ["intercept", "beta", "noise", *self.family.parameters]
+        names += [f"slope[{name}]" for name in self.sloped]
         for term in self.terms:
             names += [term.variable, *term.thetas, *(term.slope or [])[:1]]
         return np.concatenate([*self.scales(v), *(v[x] for x in names if x in v)], axis=None)
 
     def dimension(self, v: Values) -> int:
         """How many of the `quantities` are free."""
-        lost = 0
+        lost = len(self.sloped)
         for term in self.terms:
             rank = 0 if term.flat is None else term.flat.shape[1] * self.data.shape[-1]
             if term.covariance:
@@ -159,6 +178,8 @@ class DenseModel:
     def log_density(self, v: Values) -> float:
         """The joint density of the `quantities` and the counts, up to a constant."""
         total = self.family.log_density(v) + self.regression.log_density(v.get("beta", []))
+        for name in self.sloped:  # Standard normals, given that they sum to zero.
+            total += stats.norm.logpdf(self.departures(name, v)).sum()
         slopes = (term.slope[:2] for term in self.terms if term.slope)
         for name, prior in [("intercept", self.model.intercept.prior), *slopes]:
             total += literal.distribution(prior).logpdf(v[name]).sum() if prior.proper else 0
@@ -192,6 +213,9 @@ class DenseModel:
 
         v = {"intercept": coefficients(intercept.prior, 1 if intercept.shared else size)}
         v |= self.family.draw(rng) | {"beta": self.regression.draw(rng)}
+        for name, x in self.sloped.items():
+            own = rng.normal(size=size) / x[self.layout.used].std()
+            v[f"slope[{name}]"] = self._coefficient(name, v) + own - own.mean()
         for term in self.terms:
             assert term.flat is None
             values = np.zeros((term.loading.shape[-1], size))

@@ -26,12 +26,13 @@ def scale_draw(prior: Any, rng: np.random.Generator, size: int | None = None) ->
 class Regression:
     """Covariates as `columns` (coefficient, *cells), in the order of a posterior's coefficients.
 
-    A coefficient times its entry in `units` has its entry in `priors`.
+    A coefficient times its entry in `units` has its entry in `priors`. `names` has its covariate.
     """
 
     def __init__(self, covariates: Any, data: Any, is_second: bool = False) -> None:
         self.used, lists = data.in_likelihood, dict(covariates._outcomes)
         outcomes, columns, self.priors, units = np.array(data.outcomes), [], [], []
+        self.names: list[str] = []
         for name in covariates.names:
             x, prior = data.covariates[name], dict(covariates.priors).get(name, covariates.prior)
             is_default = type(prior).__name__ == "_Default"
@@ -42,6 +43,7 @@ class Regression:
                 for column in [x] if x.dtype.kind == "f" else [1.0 * (x == k) for k in levels]:
                     for own in np.eye(len(outcomes)) if covariates.by_outcome else [scope]:
                         columns.append(column * own)
+                        self.names.append(name)
                         self.priors.append(stats.norm() if is_second and is_default else density)
                         units.append(column[self.used & scope].std() if prior.on else 1)
         self.columns, self.units = np.reshape(columns, (-1, *data.shape)), np.array(units)

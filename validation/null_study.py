@@ -15,7 +15,7 @@ from scipy import stats
 
 import mmodels_pymc as mm
 from mmodels_pymc.plots.findings import findings
-from mmodels_pymc.results.cautions import improbable_counts
+from mmodels_pymc.results.surprises import improbable_counts
 from validation.harness import Row, conclude, in_parallel, publish
 from validation.small_maps import grid_pairs
 

@@ -380,8 +380,11 @@ class Fit[M: Specification](Result[M]):
         Returns
         -------
         DataFrame
-            Each count has its leave-one-out `log_probability`, which is rough if `pareto_k` is
-            above 0.7. It is `improbable` if chance does not explain it, even among so many counts.
+            The least `tail_probability` is first. That is the chance, given all the other counts,
+            of one at least as far in its `direction`, "high" or "low". `log_probability` is that of
+            the very count. Both are rough if `pareto_k` is above 0.7 or NaN. `fitted` is the
+            posterior mean. The `improbable` counts are those of the fit's caution: chance does not
+            explain them, even among so many.
 
         Examples
         --------
@@ -427,6 +430,7 @@ class Fit[M: Specification](Result[M]):
         """Estimate any term as a factor on the risk, or for a binomial on the odds.
 
         A smooth includes its linear part, and a varying coefficient is per unit of its covariate.
+        A group, or a main effect that is not centred, is set against its own average.
 
         Parameters
         ----------
@@ -541,7 +545,8 @@ class Fit[M: Specification](Result[M]):
     def variability(self, interval: float = 0.95) -> pd.DataFrame:
         """Estimate the share of the variability that is due to each term.
 
-        That is the term's variance over its cells, divided by the sum of those variances.
+        That is the term's variance over its cells, divided by the sum of those variances. A smooth
+        or a varying coefficient includes its linear part. Other covariates take no part.
 
         Parameters
         ----------
@@ -590,7 +595,8 @@ class Fit[M: Specification](Result[M]):
         """Estimate what each covariate adds to the rate per person, or else to the risk.
 
         That is the derivative at the covariates' means. For a category, or a covariate of zeros and
-        ones, it is the difference from the reference, with the others at their means.
+        ones, it is the difference from the reference, with the others at their means. With ages,
+        it is averaged over the age groups, each weighted by its population.
 
         Parameters
         ----------

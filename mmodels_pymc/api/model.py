@@ -264,7 +264,7 @@ class Model(Specification):
             True values, each one number or one per outcome: `intercept`, `beta`, `slope`,
             `sigma_spatial`, `spatial_correlation`, `mixing`, `sigma_interaction`, `dispersion` and
             so on. The parameters that are not given are drawn from their priors, so give any whose
-            prior is flat or vague.
+            prior is flat or vague. A `beta` that is given is the slope of every outcome.
 
         Returns
         -------
@@ -418,7 +418,8 @@ class Model(Specification):
         {data}
         ahead : int, optional
             Forecast this many periods, by default 1, from each of the last `folds` origins. The
-            naive forecast repeats each cell's last crude rate.
+            naive forecast repeats each cell's last crude rate: that of the same season, if the
+            model has a `Seasonal` term or the counts repeat with the calendar.
         folds : int, default 3
             How many times to refit.
         neighbours : int, optional
@@ -451,7 +452,8 @@ class Model(Specification):
         seed = Settings.read(seed).seed
         if neighbours is None:
             self._refuse_lag_in_forecast()
-            plan = in_time(data, 1 if ahead is None else ahead, folds)
+            cycles = [term._cycle for term in self.terms if term._cycle]
+            plan = in_time(data, 1 if ahead is None else ahead, folds, cycles)
         elif ahead is None:
             plan = in_space(data, neighbours, folds, np.random.default_rng(seed))
         else:

@@ -8,11 +8,11 @@ from mmodels_pymc.arrays import Tensor
 from mmodels_pymc.coordinates.parameters import add_jacobian, bounded, coordinates
 from mmodels_pymc.coordinates.shifts import Change
 from mmodels_pymc.model.regressors import Regression
-from mmodels_pymc.priors.regression import LAG
+from mmodels_pymc.priors.regression import COEFFICIENTS
 
 
 def draw_covariates(change: Change) -> Tensor:
-    """Give coordinates to β and any spatial lag's, and return their standardised move."""
+    """Give coordinates to the regression's coefficients, and return their standardised move."""
     pilot, regression = change.pilot, change.design.regression
     raw = coordinates("beta", pilot.beta.shape)
     information, crossed = pilot.coefficient_information()
@@ -21,7 +21,7 @@ def draw_covariates(change: Change) -> Tensor:
         raw -= pt.dot(shift.reshape((1, -1)), crossed.T @ root)[0]
     beta = coefficients("beta", regression, pilot.beta, information, raw)
     _share_out(
-        change, beta, [change.sites[name].value for name in ("beta", LAG) if name in change.sites]
+        change, beta, [change.sites[name].value for name in COEFFICIENTS if name in change.sites]
     )
     change.drawn(change.written.parts["covariates"], np.tensordot(pilot.beta, pilot.regressors, 1))
     return beta * regression.scales - pilot.beta

@@ -1,15 +1,18 @@
 """Ways to hold counts out: the last periods, or areas with their neighbours."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
 from mmodels_pymc.arguments import whole
+from mmodels_pymc.data.calendar import years_of
 from mmodels_pymc.data.censored import Counts, Strata
+from mmodels_pymc.data.cycles import positions_in_cycle
 from mmodels_pymc.data.dataset import Data
+from mmodels_pymc.data.explore import ratio
 from mmodels_pymc.data.future import in_periods, latest
 from mmodels_pymc.data.tables.standardise import with_overall_rate
 from mmodels_pymc.errors import InputError, counted
@@ -47,8 +50,12 @@ class Fold:
             raise InputError(f"The model cannot be fitted {self.name}. {error}") from error
 
 
-def in_time(data: Data, ahead: int, folds: int) -> list[Fold]:
-    """Rolling origins, the last of which is `ahead` periods before the last count."""
+def in_time(data: Data, ahead: int, folds: int, cycles: Sequence[int] = ()) -> list[Fold]:
+    """Rolling origins, the last of which is `ahead` periods before the last count.
+
+    The naive forecast repeats the last cycle. Of the lengths in `cycles`, it takes that which
+    repeats best. Without them, the calendar's cycles compete with the last period.
+    """
     ahead, folds = whole(ahead, "ahead", least=1), whole(folds, "folds", least=1)
     seen = np.flatnonzero(data.in_likelihood.any(axis=data._besides("time")))
     origins = seen[seen <= seen[-1] - ahead][1:][-folds:]
@@ -59,23 +66,63 @@ def in_time(data: Data, ahead: int, folds: int) -> list[Fold]:
             "areas with neighbours=1 (--neighbours 1)."
         )
 
+    each = [_seasons(data, cycle) for cycle in cycles or [1, *_calendar_cycles(data)]]
+    seasons = min(each, key=lambda own: _error_of_repeating(data, own))
+
     def fold(origin: int) -> Fold:
         steps = np.expand_dims(np.arange(len(data.periods)) - origin, data._besides("time"))
         kept = slice(origin + ahead + 1)
         training = in_periods(without(data, steps > 0), kept)
-        cases, offset = (
-            latest(x, training.in_likelihood) for x in (training._filled, training.offset)
-        )
-        others = _of_the_others(training)
-        naive = [
-            np.where(np.isnan(cases), latest(other, others[1] > 0), own)
-            for own, other in zip((cases, offset), others, strict=True)
-        ]
+        naive = _naive_forecast(training, seasons[kept])
         lower, upper = (x[:, kept] for x in _held_out(data, steps > 0))
         name = f"to the periods up to {data.periods[origin]}"
         return Fold(name, training, lower, upper, "horizon", steps[:, kept], *naive)
 
     return [fold(origin) for origin in origins.tolist()]
+
+
+def _calendar_cycles(data: Data) -> list[int]:
+    """The periods in a week, if they are days, or else in a year, if they are parts of one."""
+    years = years_of(data.periods, data.weeks)
+    per_year = 1 if years is None else round(1 / np.diff(np.sort(years)).mean())
+    if per_year == 365:
+        return [7]
+    return [per_year] if per_year in (2, 3, 4, 6, 12, 13, 26, 52) else []
+
+
+def _seasons(data: Data, cycle: int) -> np.ndarray:
+    """Each period's position in a cycle: by the calendar, unless that has no such cycle."""
+    with suppress(InputError):
+        return positions_in_cycle(data.periods, cycle, data.weeks)[0]
+    return np.arange(len(data.periods)) % cycle
+
+
+def _error_of_repeating(data: Data, seasons: np.ndarray) -> float:
+    """The mean absolute error of predicting each count by the last rate of its season."""
+    counts, offset = np.where(data.in_likelihood, data._filled, np.nan), data.offset
+    rates, errors = ratio(counts, offset), []
+    for times in (np.flatnonzero(seasons == season) for season in np.unique(seasons)):
+        errors.append(abs(rates[:, times[:-1]] * offset[:, times[1:]] - counts[:, times[1:]]))
+    known = np.concatenate([x[~np.isnan(x)] for x in errors])
+    return known.mean() if known.size else np.inf
+
+
+def _naive_forecast(training: Data, seasons: np.ndarray) -> np.ndarray:
+    """The cases and the offset that each cell repeats.
+
+    They are its own last in the same season, or else in any. A series with no counts takes those of
+    all the areas together.
+    """
+    found = np.full((2, *training.shape), np.nan)
+    others = _of_the_others(training)
+    sources = (others, others[1] > 0), ((training._filled, training.offset), training.in_likelihood)
+    everywhen = np.ones(len(seasons), dtype=bool)
+    for values, known in sources:  # Each choice overwrites the poorer ones before it.
+        for times in [everywhen, *(seasons == season for season in np.unique(seasons))]:
+            has_count = known[:, times].any(axis=1, keepdims=True)
+            last = np.array([latest(x[:, times], known[:, times]) for x in values])
+            found[:, :, times] = np.where(has_count, last, found[:, :, times])
+    return found
 
 
 def in_space(data: Data, neighbours: int, folds: int, rng: np.random.Generator) -> list[Fold]:

@@ -50,6 +50,9 @@ class Binomial(Family):
     def _eta(self, log_risk: np.ndarray, *extra: np.ndarray) -> np.ndarray:
         return log_risk - np.log(-np.expm1(np.minimum(log_risk, -_LEAST)))
 
+    def _most(self, offset: float) -> float:
+        return offset
+
     def _mean_derivative(self, mean: np.ndarray, offset: np.ndarray) -> np.ndarray:
         return Binomial._variance(self, mean, offset)
 

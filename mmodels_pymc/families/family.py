@@ -85,6 +85,10 @@ class Family(Value):
         """Draw the cases that were missed, given the count. `rest` is the offset and `extra`."""
         return np.zeros_like(log_risk)
 
+    def _most(self, offset: float) -> float:
+        """The greatest count that is possible."""
+        return np.inf
+
     def _mean(self, log_risk: np.ndarray, offset: np.ndarray, *extra: np.ndarray) -> np.ndarray:
         """The mean of the recorded count."""
         recorded = self._log_recorded(*extra)

@@ -7,25 +7,40 @@ from mmodels_pymc.graph.distributions import Coefficients
 from mmodels_pymc.graph.variables import Dims, Variables
 from mmodels_pymc.model.quantities import Role
 from mmodels_pymc.model.regressors import Regression
-from mmodels_pymc.priors.regression import LAG
+from mmodels_pymc.priors.regression import COEFFICIENTS, CONTRASTS, LAG
+from mmodels_pymc.terms.component import slopes_name
 
 
 def covariates(variables: Variables) -> tuple[Tensor, Tensor]:
     """Return (x − x̄)ᵀβ in each cell, and x̄ᵀβ in each outcome."""
     model, regression = variables.design.model, variables.design.regression
     by_outcome = ("outcome",) * model.covariates.by_outcome
-    n_named = len(regression.columns) - model.spatial_lag
-    variables.labels["covariate"] = [column.label for column in regression.columns[:n_named]]
-    parts = []
-    for name, rows, dims in (
-        ("beta", slice(n_named), ("covariate", *by_outcome)),
-        (LAG, slice(n_named, None), by_outcome),
-    ):
-        if regression.columns[rows]:
-            parts.append(values := coefficients(variables, name, regression, rows, dims))
-            variables.report(name, values, dims, Role.COEFFICIENT)
-    standardised = concatenate([part.reshape((-1,)) for part in parts]) * regression.scales
+    owners = [column.variable for column in regression.columns]
+    variables.labels["covariate"] = [x.label for x in regression.columns if x.variable == "beta"]
+    dims = {"beta": ("covariate", *by_outcome), CONTRASTS: ("contrast",), LAG: by_outcome}
+    if CONTRASTS in owners:
+        variables.labels["contrast"] = range(owners.count(CONTRASTS))
+    parts = {}
+    for name in (name for name in COEFFICIENTS if name in owners):
+        rows = slice(owners.index(name), owners.index(name) + owners.count(name))
+        parts[name] = coefficients(variables, name, regression, rows, dims[name])
+        role = Role.OTHER if name == CONTRASTS else Role.COEFFICIENT
+        variables.report(name, parts[name], dims[name], role)
+    if CONTRASTS in parts:
+        _report_slopes(variables, parts["beta"], parts[CONTRASTS])
+    standardised = concatenate([part.reshape((-1,)) for part in parts.values()]) * regression.scales
     return regression.combine(standardised), dot(standardised, regression.means)
+
+
+def _report_slopes(variables: Variables, beta: Tensor, contrasts: Tensor) -> None:
+    """Each outcome's own slope in a covariate: β + Σₖ contrast[k]·departures[k,j]."""
+    design = variables.design
+    columns = [column for column in design.regression.columns if column.variable == CONTRASTS]
+    departures = np.array([column.departures for column in columns])[:, design.order]
+    for label in dict.fromkeys(column.label for column in columns):
+        own = departures * [[column.label == label] for column in columns]
+        slopes = beta[variables.labels["covariate"].index(label)] + dot(contrasts, own)
+        variables.report(slopes_name(label), slopes, ("outcome",), Role.COEFFICIENT)
 
 
 def intercept(variables: Variables, centring: Tensor) -> tuple[Tensor, Tensor]:

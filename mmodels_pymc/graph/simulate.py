@@ -20,6 +20,7 @@ from mmodels_pymc.graph.reports import report
 from mmodels_pymc.graph.variables import Dims, Report, Variables
 from mmodels_pymc.model.design import Design
 from mmodels_pymc.model.quantities import Role
+from mmodels_pymc.priors.regression import CONTRASTS
 from mmodels_pymc.structure.matrices import polynomials
 from mmodels_pymc.terms.statement import Matrix, Term, named
 
@@ -91,6 +92,8 @@ class Simulator(Variables):
             )
             if rule := _broken_rule(distribution, values):
                 raise InputError(f"{key} must {rule}, not {self.fixed[key]!r}.")
+        elif name == CONTRASTS and "beta" in self.fixed:  # A given slope holds in every outcome.
+            values = np.zeros(shape)
         elif distribution.proper:
             self._asked += [key] * (not name.startswith("noise"))
             values = np.asarray(distribution.draw(self.rng, shape, *parameters))

@@ -22,7 +22,7 @@ from mmodels_pymc.graph.equations import Equations
 from mmodels_pymc.graph.likelihood import Counts
 from mmodels_pymc.graph.placeholders import Placeholders
 from mmodels_pymc.laplace.bases import Basis
-from mmodels_pymc.priors.regression import LAG
+from mmodels_pymc.priors.regression import COEFFICIENTS
 from mmodels_pymc.priors.scalar import Prior
 from mmodels_pymc.terms.statement import Layer, Matrix
 
@@ -128,7 +128,7 @@ class Field:
         in_units = np.diag(np.r_[np.ones(n_trends), 1 / regression.scales])
         in_units[:n_intercepts, n_trends:] = -regression.means.T[:n_intercepts]
         slopes, first = (term.slope_name for term in design.terms if term.slope), 0
-        for name in (name for name in ("intercept", *slopes, "beta", LAG) if name in sites):
+        for name in (name for name in ("intercept", *slopes, *COEFFICIENTS) if name in sites):
             prior = sites[name].distribution
             assert isinstance(prior, Coefficients)
             rows, first = slice(first, first + prior.units.size), first + prior.units.size

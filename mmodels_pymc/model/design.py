@@ -62,7 +62,8 @@ class Design:
         self.trends = np.concatenate([self.intercepts, *slopes])
 
         covariates, lag = model.covariates, model.spatial_lag
-        columns = columns_of(covariates, lag, covariates._prior_of, data, self.notes)
+        own_slopes = model._own_slopes if n_outcomes > 1 else []
+        columns = columns_of(covariates, lag, covariates._prior_of, data, self.notes, own_slopes)
         self.regression = standardise(
             columns,
             self.arrange,

@@ -1,16 +1,17 @@
 """Covariates as a design matrix: coded, checked, centred and scaled."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import helmert
 
 from mmodels_pymc.arrays import Tensor, dot
 from mmodels_pymc.data.autocorrelation import neighbour_mean
 from mmodels_pymc.data.covariates import check_levels, complete, is_text, level_name
 from mmodels_pymc.data.dataset import Data
 from mmodels_pymc.errors import InputError, counted, listing, unknown
-from mmodels_pymc.priors.regression import LAG, Covariates
+from mmodels_pymc.priors.regression import CONTRASTS, LAG, SLOPE_DEPARTURE, Covariates
 from mmodels_pymc.priors.scalar import Prior
 from mmodels_pymc.structure.spatial_plus import deconfound
 
@@ -19,13 +20,17 @@ from mmodels_pymc.structure.spatial_plus import deconfound
 class Column:
     """One regressor in the user's units and the data's layout, with NaN where a cell has no value.
 
-    If it is for one `outcome`, at that position, it is zero in the others.
+    If it is for one `outcome`, at that position, it is zero in the others. Its coefficient is
+    part of a `variable`. For a contrast between slopes, `departures` is what a coefficient of 1
+    adds to each outcome's slope.
     """
 
     label: str
     values: np.ndarray
     prior: Prior
     outcome: int | None = None
+    variable: str = "beta"
+    departures: np.ndarray | None = None
 
     def cells(self) -> np.ndarray:
         """The cells that it is for."""
@@ -39,8 +44,9 @@ def columns_of(
     prior_of: Callable[[str], Prior],
     data: Data,
     notes: list[str],
+    own_slopes: Collection[str] = (),
 ) -> list[Column]:
-    """Code the covariates, and then the spatial lag if it is wanted."""
+    """Code the covariates, the contrasts of those with `own_slopes`, and any spatial lag."""
     if LAG in covariates.names and lag:
         raise InputError(f"A covariate named {LAG!r} clashes with the spatial lag. Rename it.")
     outcomes, lists = [str(outcome) for outcome in data.outcomes], dict(covariates._outcomes)
@@ -62,9 +68,30 @@ def columns_of(
                 )
                 for x in _coded(name, covariates, prior_of(name), rows, notes)
             ]
+    columns += [x for own in columns if own.label in own_slopes for x in _contrasts(own, data)]
     if lag:
-        columns.append(Column(LAG, _spatial_lag(data, notes), prior_of(LAG)))
+        columns.append(Column(LAG, _spatial_lag(data, notes), prior_of(LAG), variable=LAG))
     return columns
+
+
+def _contrasts(column: Column, data: Data) -> list[Column]:
+    """The J − 1 regressors H[k,j]·(x − x̄)/sd(x), by which the outcomes' slopes depart from β.
+
+    The rows of the Helmert matrix H are orthonormal and sum to zero. So β is the slopes' mean, and
+    independent normal priors on the coefficients treat all outcomes alike.
+    """
+    seen = column.values[data.in_likelihood]
+    places = np.argsort(np.argsort(data.outcomes, kind="stable"))
+    return [
+        Column(
+            column.label,
+            (column.values - seen.mean()) * row,
+            SLOPE_DEPARTURE,
+            variable=CONTRASTS,
+            departures=row,
+        )
+        for row in helmert(len(places))[:, places] / seen.std()
+    ]
 
 
 def _coded(
@@ -184,7 +211,9 @@ def standardise(
         values = arrange(column.values)
         defined &= ~np.isnan(values)
         own = values[used & arrange(column.cells())]
-        if not own.size or (scale := own.std()) <= 1e-12 * abs(own).max():
+        if column.variable == CONTRASTS:
+            scale = 1.0
+        elif not own.size or (scale := own.std()) <= 1e-12 * abs(own).max():
             raise InputError(
                 f"The covariate {column.label!r} is constant over the cells with counts, so it "
                 "cannot be told from the intercept. Leave it out."
@@ -200,7 +229,10 @@ def standardise(
     matrix = np.reshape(rows, (len(rows), *used.shape))
     if columns:
         known = np.broadcast_to(trends, (len(trends), *used.shape))[:, used]
-        _refuse_collinear(matrix[:, used], known, [c.label for c in columns for _ in masks])
+        # A contrast that the counts cannot tell keeps its prior.
+        each = [column for column in columns for _ in masks]
+        tested = [p for p, column in enumerate(each) if column.variable != CONTRASTS]
+        _refuse_collinear(matrix[:, used][tested], known, [each[p].label for p in tested])
     return Regression(
         columns, matrix, np.array(scales), np.reshape(means, (-1, n_outcomes)), defined, len(masks)
     )

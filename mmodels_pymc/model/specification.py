@@ -9,6 +9,7 @@ from mmodels_pymc.families import Family, Poisson, read_family
 from mmodels_pymc.priors.effects import Random, Written, read_effects
 from mmodels_pymc.priors.regression import (
     LAG,
+    SLOPE_DEPARTURE,
     VAGUE_COEFFICIENT,
     Covariates,
     Intercept,
@@ -168,6 +169,14 @@ class Specification:
         """Whether the spatial lag enters the risk or the dispersion."""
         return self.spatial_lag or any(each.spatial_lag for each in self.family._second_predictors)
 
+    @property
+    def _own_slopes(self) -> list[str]:
+        """The covariates of terms whose coefficient is the mean of the outcomes' own slopes."""
+        if self.covariates.by_outcome or self.covariates._outcomes:
+            return []
+        columns = {name.casefold() for term in self.terms for name in term._covariates}
+        return [name for name in self.covariates.names if name.casefold() in columns]
+
     def _refuse_lag_in_forecast(self) -> None:
         if self._has_lag:
             raise InputError("The spatial lag is made from the counts, so it has no forecast.")
@@ -245,6 +254,11 @@ class Specification:
         if covariates.names:
             parts[f"xᵀβ{'[j]' if covariates._outcomes else index}"] = [
                 *(f"{label} ~ {covariates._prior_of(name)}" for label, name in covariates._labels),
+                *(
+                    f"any contrasts between the outcomes' slopes in {name}, per sd ~ "
+                    f"{SLOPE_DEPARTURE}"
+                    for name in self._own_slopes
+                ),
                 *(f"spatial+ on {name}: k = {k}" for name, k in covariates.spatial_plus),
             ]
         if self.spatial_lag:

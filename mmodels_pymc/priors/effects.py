@@ -223,6 +223,9 @@ type Written = Fixed | Random | Wishart | Shrunk  # What `effects` can be.
 type Effects = Written | Scales
 
 
+VAGUE_EFFECTS = Fixed(), Random(), Random(VAGUE_SCALE), Scales(VAGUE_SCALE)
+
+
 def read_effects(value: object) -> Written:
     """Read a prior on M from an instance, a name or a table."""
     classes: list[type[Written]] = [Fixed, Random, Wishart, Shrunk]

@@ -18,6 +18,7 @@ class _Default(Prior):
 
 
 VAGUE_COEFFICIENT: Prior = _Default("Normal", sigma=1000**0.5, on="standardised")
+SLOPE_DEPARTURE = Prior("Normal", sigma=1)  # Of a contrast between slopes, per sd of the covariate.
 LAG, CONTRASTS = "spatial_lag", "slope_contrasts"
 COEFFICIENTS = ("beta", CONTRASTS, LAG)  # The variables of a regression, in its columns' order.
 

@@ -13,18 +13,20 @@ from mmodels_pymc.data.calendar import are_rolling
 from mmodels_pymc.errors import counted, listing
 from mmodels_pymc.results import coefficients, correlations, predictive, summaries, terms
 from mmodels_pymc.results.comparison import unreliable_score
+from mmodels_pymc.results.confounding import confounded_with_trend
 from mmodels_pymc.results.estimates import margins
 from mmodels_pymc.results.estimates.cell_risks import cell_risks
 from mmodels_pymc.results.result import Result
+from mmodels_pymc.results.surprises import improbable_counts, tail_bounds
 
-FALSE_ALARMS = 0.05  # At most this share of well-modelled data sets has a count named improbable.
 _MOST_NAMED = 5
 _PACKAGE = f"{Path(__file__).parents[1]}{os.sep}"
 
 
 def cautions(fit: Result, table: str | None = None) -> list[str]:
     """All of a fit's cautions, or those that concern one table, named as its method is."""
-    chosen = (find for find, tables in _CONCERNS.items() if table is None or table in tables)
+    stem = table and table.partition("[")[0]  # "smooth" stands for smooth[income] and its like.
+    chosen = (find for find, tables in _CONCERNS.items() if stem is None or stem in tables)
     return [text for find in chosen if (text := _searched(fit, find))]
 
 
@@ -60,17 +62,9 @@ def tell(*texts: str) -> None:
         warnings.warn(text, UserWarning, skip_file_prefixes=(_PACKAGE,), stacklevel=2)
 
 
-def improbable_counts(fit: Result) -> np.ndarray:
-    """The cells whose counts the others make very improbable, allowing for their number."""
-    return 2 * predictive.tail_bounds(fit) < FALSE_ALARMS / fit.data.in_likelihood.sum()
-
-
 def _improbable(fit: Result) -> str:
-    data, bounds = fit.data, np.where(improbable_counts(fit), predictive.tail_bounds(fit), np.inf)
-    # One wrong count also makes those before and after it look odd, so each series names one.
-    series = np.argwhere(bounds.min(axis=1) < np.inf).tolist()
-    worst = bounds.argmin(axis=1)
-    cells = [(i, int(worst[i, *rest]), *rest) for i, *rest in series]
+    data, bounds = fit.data, tail_bounds(fit)
+    cells = [tuple(cell) for cell in np.argwhere(improbable_counts(fit)).tolist()]
     if not cells:
         return ""
     named = [
@@ -161,7 +155,16 @@ def long_tailed_risks(fit: Result) -> str:
         f"In {counted(int(long.sum()), 'cell')}{which}, the risk has so long a tail that its mean "
         f"is over twice its median: {ratios[worst]:,.1f} times for {_cell_name(fit, worst)}. "
         "For these risks and their predicted counts, read the median and the interval."
+        + _priors_to_narrow(fit)
     )
+
+
+def _priors_to_narrow(fit: Result) -> str:
+    """Advice on the terms whose σ has the vague prior, which few counts leave with a long tail."""
+    components = fit.model._components().items()
+    if not (names := [name for name, x in components if x._has_vague_scale(fit.model.effects)]):
+        return ""
+    return f" Or fit again with sigma=PC(1, 0.01) in each term whose σ is vague: {listing(names)}."
 
 
 def _rolling_periods(fit: Result) -> str:
@@ -230,6 +233,28 @@ def _in_both_regressions(fit: Result) -> str:
     )
 
 
+def _confounded_trend(fit: Result) -> str:
+    if not (names := confounded_with_trend(fit)):
+        return ""
+    within = " within each age group" if fit.data.ages else ""
+    return (
+        f"The effect of {listing(names)} cannot be told apart from the trend in time, since"
+        f"{within} the column moves in step with the period. The priors, not the counts, share the "
+        "drift out between them. The risks and the bends in the curves stand, but draw no "
+        "conclusion from the slope of that effect, of the temporal term, or of any age term."
+    )
+
+
+def _shared_slopes(fit: Result) -> str:
+    names = [name for name in fit.model._own_slopes if name not in coefficients.own_slopes(fit)]
+    if not names or len(fit.data.outcomes) == 1:
+        return ""
+    return (
+        f"An earlier version made this fit, and gave all outcomes one slope in {listing(names)}. "
+        "If their slopes differ, these effects mislead. Fit the model again."
+    )
+
+
 def _spatial_lag(fit: Result) -> str:
     if not fit.criteria.pseudo_likelihood:
         return ""
@@ -259,6 +284,8 @@ _CONCERNS: dict[Callable[[Result], str], tuple[str, ...]] = {
     _long_tailed_ratios: _EFFECTS,
     _outweighed_correlations: ("summary", "correlations"),
     _in_both_regressions: ("summary", *_EFFECTS),
+    _confounded_trend: ("temporal", "age", "smooth", "varying", "group", *_EFFECTS),
+    _shared_slopes: ("smooth", "varying"),
     _spatial_lag: ("summary", *_EFFECTS),
     _unreliable_score: ("criteria",),
 }

@@ -11,6 +11,7 @@ from mmodels_pymc.model.regressors import columns_of
 from mmodels_pymc.results import terms
 from mmodels_pymc.results.result import Result
 from mmodels_pymc.results.summaries import table_of, variable
+from mmodels_pymc.terms.component import slopes_name
 
 STRAIGHT = "straight part of its curve"
 
@@ -72,8 +73,17 @@ def parts(fit: Result) -> list[str]:
     return [found.get(name, "") for name in covariate_names(fit)]
 
 
+def own_slopes(fit: Result) -> dict[str, xr.DataArray]:
+    """The outcomes' own slopes in each covariate that has them. A fit in format 2 has none."""
+    names = {name: slopes_name(name) for name in fit.model._own_slopes}
+    return {name: fit._posterior[own] for name, own in names.items() if own in fit._posterior}
+
+
 def of_column(fit: Result, name: str) -> np.ndarray:
     """The draws of a numeric covariate's coefficient in each outcome, (chain, draw, J)."""
+    for covariate, slopes in own_slopes(fit).items():
+        if covariate.casefold() == name.casefold():
+            return slopes.to_numpy().astype(float)
     beta, outcomes = fit._posterior["beta"].to_numpy(), np.arange(len(fit.data.outcomes))
     total = np.zeros((*beta.shape[:2], len(outcomes)))
     for n, column in enumerate(_regressors(fit)[: beta.shape[2]]):
@@ -106,27 +116,50 @@ def rate_ratios(fit: Result, interval: float, units: np.ndarray | None = None) -
 
 def marginal_effects(fit: Result, interval: float) -> pd.DataFrame:
     """See `Fit.marginal_effects`."""
-    data, coefficients = fit.data, _coefficients(fit)
-    family, log_risk = fit.model.family, fit._posterior["log_risk_at_means"]
+    data, family = fit.data, fit.model.family
+    coefficients, log_risk = _coefficients(fit), fit._posterior["log_risk_at_means"]
     eta = log_risk.copy(data=family._eta(log_risk.to_numpy(), *_held(fit)))
-    per_person = xr.DataArray(1.0)
-    slope = log_risk.copy(data=family._mean_derivative(np.exp(log_risk.to_numpy()), np.ones(1)))
+    known = data.in_likelihood
     if data.population is not None:
-        known = data.in_likelihood & (data.population > 0)
-        cells = data._besides("outcome")
-        offset, people = (np.sum(x, cells, where=known) for x in (data.offset, data.population))
-        per_person = xr.DataArray(offset / people, dims="outcome")
-    effects = (
-        (
-            per_person
-            * (_changes(fit, beta, eta, slope) if "covariate" in beta.dims else slope * beta)
-        )
-        .transpose(*beta.dims, ...)
-        .rename(beta.name)
-        for beta in coefficients
-    )
-    own = (_in_own_outcomes(fit, effect) for effect in effects)
-    return table_of((pair for effect in own for pair in elements(effect)), interval)
+        known = known & (data.population > 0)
+
+    def totals(cells: np.ndarray) -> xr.DataArray:
+        kept = ["age", "outcome"] if data.ages else ["outcome"]
+        return xr.DataArray(np.sum(cells, data._besides(*kept), where=known), dims=kept)
+
+    weights = totals(data.offset)
+    people = weights if data.population is None else totals(data.population)
+    if data.ages:
+        eta, people = eta + _by_age(fit), people.sum("age")
+    risk = _risk(fit, eta)
+    slope = risk.copy(data=family._mean_derivative(risk.to_numpy(), np.ones(1)))
+    rows: list[tuple[str, np.ndarray]] = []
+    for beta in coefficients:
+        changes = _changes(fit, beta, eta, slope) if "covariate" in beta.dims else slope * beta
+        effect = changes * weights / people
+        if data.ages:
+            effect = effect.sum("age", skipna=False)
+        rows += elements(_in_own_outcomes(fit, effect.transpose(*beta.dims, ...).rename(beta.name)))
+    return table_of(rows, interval)
+
+
+def _by_age(fit: Result) -> xr.DataArray:
+    """The sum of the terms that vary with age and with no other axis but the outcome."""
+    total = xr.DataArray(np.zeros(len(fit.data.ages)), dims="age")
+    loaded, shape = terms.loaded(fit), (1, 1, 1, len(fit.data.ages), 1)
+    for name, own in terms.variables(fit).items():
+        draws = fit._posterior[own]
+        if name not in loaded:
+            if terms.axes(fit, name) == ("age",):
+                total = total + draws
+        elif not loaded[name].linear and (x := loaded[name].loading) and x.index.shape == shape:
+            levels = xr.DataArray(x.index.ravel(), dims="age")
+            total = total + draws.isel({draws.dims[2]: levels}, drop=True)
+    return total
+
+
+def _risk(fit: Result, eta: xr.DataArray) -> xr.DataArray:
+    return eta.copy(data=np.exp(fit.model.family._log_risk(eta.to_numpy(), *_held(fit))))
 
 
 def _held(fit: Result) -> np.ndarray:
@@ -146,11 +179,9 @@ def _changes(
     fit: Result, beta: xr.DataArray, eta: xr.DataArray, slope: xr.DataArray
 ) -> xr.DataArray:
     """Each effect on the risk at the means: a derivative, or a category less its reference."""
-
-    def risk(at: xr.DataArray) -> xr.DataArray:
-        return at.copy(data=np.exp(fit.model.family._log_risk(at.to_numpy(), *_held(fit))))
-
     columns = _regressors(fit)[: beta.sizes["covariate"]]
+    for name, slopes in own_slopes(fit).items():
+        beta = beta.where(beta["covariate"] != name, slopes)
     parts = beta * xr.DataArray([c.means for c in columns], dims=("covariate", "outcome"))
     changes = []
     for n, column in enumerate(columns):
@@ -158,7 +189,7 @@ def _changes(
         if column.is_indicator:
             siblings = [other.name == column.name for other in columns]
             reference = eta - parts.isel(covariate=siblings).sum("covariate")
-            changes.append(risk(change + reference) - risk(reference))
+            changes.append(_risk(fit, change + reference) - _risk(fit, reference))
         else:
             changes.append(change * slope)
     return xr.concat(changes, "covariate", data_vars="all")

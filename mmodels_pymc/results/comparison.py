@@ -8,8 +8,8 @@ import pandas as pd
 
 from mmodels_pymc.docstrings import documented
 from mmodels_pymc.errors import InputError
-from mmodels_pymc.results.predictive import left_out
 from mmodels_pymc.results.result import Result
+from mmodels_pymc.results.surprises import left_out
 
 
 @documented

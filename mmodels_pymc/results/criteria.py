@@ -12,6 +12,11 @@ if TYPE_CHECKING:
 BAD_K = 0.7
 
 
+def is_unreliable(k: np.ndarray) -> np.ndarray:
+    """Where a Pareto k is too high, or is NaN because no tail could be fitted."""
+    return ~(k <= BAD_K)
+
+
 @dataclass(frozen=True)
 class Criteria:
     """Model criteria over the cells that have a count.
@@ -24,7 +29,7 @@ class Criteria:
     ls : float
         The log score, −Σ log p(count | all other counts), by PSIS-LOO.
     bad_k : int
-        The number of counts whose Pareto k is above 0.7, so that their score is unreliable.
+        The number of counts whose Pareto k is above 0.7 or NaN, so that their score is unreliable.
     integrated : bool
         Whether each cell's own log-risk was integrated out before PSIS.
     pseudo_likelihood : bool
@@ -68,7 +73,7 @@ def assess(
         waic=2 * (p_waic - float(pointwise.log_mean_density.sum())),
         p_waic=p_waic,
         ls=-float(elpd.sum()),
-        bad_k=int(np.sum(k > BAD_K)),
+        bad_k=int(is_unreliable(k).sum()),
         integrated=pointwise.integrated,
         pseudo_likelihood=pseudo_likelihood,
     )

@@ -5,10 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import sparse
 from scipy.special import expit
 
+from mmodels_pymc.data.covariates import complete
 from mmodels_pymc.data.dataset import Data
 from mmodels_pymc.errors import InputError, listing, unknown
+from mmodels_pymc.model.resolve import setting_of
 from mmodels_pymc.results import coefficients, summaries, terms
 from mmodels_pymc.results.result import Result
 from mmodels_pymc.terms.component import shown
@@ -79,6 +82,8 @@ def effect(fit: Result, name: str, interval: float = 0.95) -> Effect:
         flat = np.moveaxis(values, 2, 0).reshape(values.shape[2], -1)
         own = (term.linear.matrix @ flat).reshape(-1, *beta.shape)
         draws = xr.DataArray(np.moveaxis(own + np.multiply.outer(term.linear.lever, beta), 0, 2))
+    if not chance and fit.model._components()[name]._shares_level:
+        draws = _centred(fit.data, draws, term)
     if term and term.key:
         at = term.linear.at if term.linear else None
         keys = {term.key: list(term.labels[dims[0]]) if at is None else at.tolist()}
@@ -88,6 +93,18 @@ def effect(fit: Result, name: str, interval: float = 0.95) -> Effect:
         lambda _, logits: summaries.moments(expit(summaries.draws_last(logits)), interval), draws
     )
     return Effect(name, keys, summaries.joined(parts), meaning=chance.meaning)
+
+
+def _centred(data: Data, draws: xr.DataArray, term: Term | None) -> xr.DataArray:
+    """Values (chain, draw, n, J), less their mean over each outcome's levels with counts."""
+    used, axis = data.in_likelihood, str(draws.dims[2])
+    if term and term.loading:
+        seen = np.zeros(draws.shape[2:], dtype=bool)
+        seen[np.broadcast_to(term.loading.index[0], used.shape)[used], used.nonzero()[-1]] = True
+    else:
+        seen = used.any(data._besides(axis, "outcome"))
+    weights = seen / np.maximum(seen.sum(axis=0), 1)
+    return draws - np.einsum("cdnj,nj->cdj", draws.to_numpy(), weights)[:, :, None]
 
 
 def table(fit: Result, name: str, interval: float) -> pd.DataFrame:
@@ -115,6 +132,11 @@ def pattern(fit: Result, name: str, interval: float) -> pd.DataFrame:
 def variability(fit: Result, interval: float) -> pd.DataFrame:
     """See `Fit.variability`."""
     shares = summaries.variable(fit, "variability", "spatial, temporal or interaction term")
+    if owners := _owners_of_slopes(fit):
+        shares = shares.astype(float)
+        for term in owners:
+            shares.loc[{"term": term.name}] *= _gain_from_slope(fit, term)
+        shares = shares / shares.sum("term")
     table = xr.Dataset(
         {
             name: (shares.dims[2:], x)
@@ -127,3 +149,43 @@ def variability(fit: Result, interval: float) -> pd.DataFrame:
     frame = table.to_dataframe().reset_index()
     frame["term"] = frame["term"].map(shown)
     return frame.drop(columns=[] if fit.data.has_outcome else "outcome")
+
+
+def _owners_of_slopes(fit: Result) -> list[Term]:
+    """One term for each column that has a linear part: its smooth, or else its first term."""
+    owners: dict[str, Term] = {}
+    for term in terms.loaded(fit).values():
+        if term.linear and (term.linear.column.casefold() not in owners or term.key):
+            owners[term.linear.column.casefold()] = term
+    return list(owners.values())
+
+
+def _gain_from_slope(fit: Result, term: Term) -> np.ndarray:
+    """Var(A u + β x) / Var(A u) in each draw and outcome, where A is the term's design matrix.
+
+    As in the posterior's `variability`, the variances are over the areas that have counts, and the
+    periods from the first count to the last.
+    """
+    assert term.linear and term.loading
+    data, used = fit.data, fit.data.in_likelihood
+    cells = np.zeros(data.shape[:-1], dtype=bool)
+    cells[used.any(data._besides("area")), setting_of(fit.model, data).span] = True
+    x = complete(data, term.linear.column)
+    x = np.nan_to_num(x - x[used].mean())[cells]
+    index, weight = (
+        np.broadcast_to(each, (len(term.loading.index), *data.shape))[:, cells]
+        for each in (term.loading.index, np.nan_to_num(term.loading.weight))
+    )
+    values, rows = fit._posterior[term.variable].to_numpy(), np.indices(index.shape[:2])[1].ravel()
+    beta = coefficients.of_column(fit, term.linear.column)
+    gain = np.empty(beta.shape)
+    for j in range(len(data.outcomes)):
+        entries = weight[..., j].ravel(), (rows, index[..., j].ravel())
+        matrix = sparse.csr_array(entries, (len(x), values.shape[2]))
+        u, slope = values[..., j].reshape(-1, values.shape[2]).astype(float), beta[..., j].ravel()
+        squares = np.sum(u * (u @ (matrix.T @ matrix)), axis=1) / len(x)
+        alone = squares - (u @ matrix.mean(axis=0)) ** 2
+        covariance = u @ (matrix.T @ (x[:, j] - x[:, j].mean())) / len(x)
+        added = slope**2 * x[:, j].var() + 2 * slope * covariance
+        gain[..., j] = (1 + added / alone).reshape(beta.shape[:2])
+    return gain

@@ -1,7 +1,7 @@
 """How to read the rows of a summary that do not mean what they seem to."""
 
 from mmodels_pymc.errors import listing
-from mmodels_pymc.results import correlations, summaries, terms
+from mmodels_pymc.results import coefficients, correlations, summaries, terms
 from mmodels_pymc.results.result import Result
 from mmodels_pymc.terms.component import UNITS, shown
 
@@ -42,6 +42,7 @@ def footnotes(fit: Result) -> list[str]:
 
 def linear_parts(fit: Result) -> list[str]:
     """Which coefficients are only a part of their covariate's effect."""
+    averaged = {name.casefold() for name in coefficients.own_slopes(fit)}
     return [
         f"The coefficient of {term.linear.column} is only "
         + (
@@ -49,6 +50,7 @@ def linear_parts(fit: Result) -> list[str]:
             if term.linear.at is None
             else "the straight part of its curve"
         )
+        + (", averaged over the outcomes" if term.linear.column.casefold() in averaged else "")
         + f". For the whole effect, see fit.effect({shown(name)!r})."
         for name, term in terms.loaded(fit).items()
         if term.linear

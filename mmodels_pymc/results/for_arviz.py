@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from mmodels_pymc.errors import counted
-from mmodels_pymc.results.criteria import BAD_K
+from mmodels_pymc.results.criteria import BAD_K, is_unreliable
 from mmodels_pymc.results.replicates import Replicates, log_probabilities, replicate
 from mmodels_pymc.results.result import Result
 from mmodels_pymc.sampling.scores import leave_one_out
@@ -43,12 +43,13 @@ def tree(fit: Result) -> xr.DataTree:
         x.T.reshape(template.shape) for x in (likelihood, counts.astype(np.int64))
     )
     k = leave_one_out(likelihood)[1]
+    bad = int(is_unreliable(k).sum())
     note = (
-        f"PSIS on this log-likelihood is unreliable for {counted(int((k > BAD_K).sum()), 'count')} "
-        f"of {len(k):,}, whose pareto_k in constant_data is above {BAD_K}. Compare models "
+        f"PSIS on this log-likelihood is unreliable for {counted(bad, 'count')} "
+        f"of {len(k):,}, whose pareto_k in constant_data is above {BAD_K} or NaN. Compare models "
         "with fit.loo()."
     )
-    if (k > BAD_K).any():
+    if bad:
         warnings.warn(note, UserWarning, stacklevel=3)
 
     result = fit.tree.copy()

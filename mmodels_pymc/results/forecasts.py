@@ -43,7 +43,11 @@ def ahead(fit: Result, periods: int, future: object) -> Result:
     for term in (term for term in design.terms if term.loading and "time" in term.axes):
         index = f"{term.variable}_index"
         extra[index] = extra[index] - len(fit.data.periods)
-    coefficients = ["beta"] * bool(design.regression.columns)
+    # A fit in format 2 has no contrasts between slopes.
+    owners = [column.variable for column in design.regression.columns]
+    coefficients = [name for name in dict.fromkeys(owners) if name in posterior]
+    if owners:
+        extra["regressors"] = extra["regressors"][np.isin(owners, coefficients)]
     summands = Summands(sources, extra, ["intercept", *terms.variables(fit).values()], coefficients)
 
     data, family = in_periods(design.data, later), fit.model.family

@@ -15,6 +15,8 @@ from mmodels_pymc.laplace.diagnostics import (
     LaplaceDiagnostics,
 )
 from mmodels_pymc.model.resolve import needing_map, setting_of
+from mmodels_pymc.priors.regression import SLOPE_DEPARTURE
+from mmodels_pymc.results.coefficients import own_slopes
 from mmodels_pymc.results.result import Result
 from mmodels_pymc.sampling.diagnostics import DRAWS_PER_DIVERGENCE, MAX_R_HAT, MIN_ESS
 
@@ -90,7 +92,18 @@ def _model(fit: Result) -> list[str]:
         f"The risk was {_risk(fit.data)}.",
         f"The predictor, {model.family._predictor_name}, consisted of {in_series(summands)}.",
         *covariates._in_words("The regression", lag, covariates._prior_of),
+        *_own_slopes(fit),
         *(sentence for name, term in terms.items() for sentence in term._in_words(name, setting)),
+    ]
+
+
+def _own_slopes(fit: Result) -> list[str]:
+    if not (names := list(own_slopes(fit))):
+        return []
+    return [
+        f"Each outcome had its own slope in {in_series(names)}, and the coefficient was their "
+        "mean. Each orthonormal contrast between the slopes, per standard deviation of the "
+        f"covariate, had {SLOPE_DEPARTURE._in_words()}."
     ]
 
 

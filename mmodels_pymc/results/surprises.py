@@ -1,19 +1,202 @@
-"""The counts that the other counts predict worst."""
+"""The counts that the other counts predict worst, by their leave-one-out tail probability.
 
+A fit has p(y | the other counts), which is small for any large count. The tail is that times Mills'
+ratio, which is a posterior mean:
+
+    P(Y ≥ y | the others) = p(y | the others) · E[P(Y ≥ y | η) / p(y | η)]
+
+Where a count all but decides its own η, the draws do not reach the values that carry this mean.
+There the count is taken as normal, with the variance of the family plus that of η given the others.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
 import pandas as pd
+from scipy.special import log_ndtr, logsumexp
+from scipy.stats import chi2
 
 from mmodels_pymc.arguments import whole
-from mmodels_pymc.results.cautions import improbable_counts
-from mmodels_pymc.results.predictive import left_out
+from mmodels_pymc.families import Family
 from mmodels_pymc.results.result import Result
+from mmodels_pymc.results.summaries import over_blocks
+from mmodels_pymc.results.families import second_predictors
+
+FALSE_ALARMS = 0.05  # At most this share of well-modelled data sets has a count that is improbable.
+_DRAWS = 400  # for each mean of Mills' ratio
+_NODES = 30  # from each end of a tail
+_MOST_LEVERAGE = 0.7  # Beyond it, the normal approximation is the better one.
+_SHORTLIST = 200  # The normal approximation picks so many counts, and three for each that is asked.
+
+
+def left_out(fit: Result, name: str) -> np.ndarray:
+    """One of leave-one-out's results in each cell, with NaN where there is no count."""
+    scores, cells = fit.tree["leave_one_out"], np.full(fit.data.shape, np.nan)
+    cells.flat[scores["cell"].to_numpy()] = scores[name].to_numpy()
+    return cells
+
+
+def tail_bounds(fit: Result) -> np.ndarray:
+    """A bound on each tail probability that costs no pass over the draws, or ∞ with no count.
+
+    Below the mode, P(Y ≤ y) ≤ (y + 1) p(y). Above it, the same bounds P(Y ≥ y) in any tail that
+    falls at least as fast as 1/y².
+    """
+    return np.nan_to_num(np.exp(left_out(fit, "elpd")) * (fit.data.upper + 1), nan=np.inf)
+
+
+def improbable_counts(fit: Result) -> np.ndarray:
+    """The cells whose counts the others make very improbable, by Bonferroni's test.
+
+    One wrong count also makes those before and after it look odd, so a series has only its worst.
+    """
+    bounds, is_worst = tail_bounds(fit), np.zeros(fit.data.shape, dtype=bool)
+    np.put_along_axis(is_worst, bounds.argmin(axis=1, keepdims=True), True, axis=1)
+    return is_worst & (2 * bounds < FALSE_ALARMS / fit.data.in_likelihood.sum())
 
 
 def surprises(fit: Result, top: int) -> pd.DataFrame:
     """See `Fit.surprises`."""
     data, top = fit.data, whole(top, "top", least=1)
-    columns = {"observed": data.observed, "expected": data.expected}
-    columns |= {"log_probability": left_out(fit, "elpd"), "pareto_k": left_out(fit, "pareto_k")}
-    table = data._table(columns | {"improbable": improbable_counts(fit)})
-    return (
-        table[data.in_likelihood.ravel()].nsmallest(top, "log_probability").reset_index(drop=True)
+    elpd, moments = left_out(fit, "elpd"), fit._once(_moments, lambda: _moments(fit))
+    n_draws = fit._posterior.sizes["chain"] * fit._posterior.sizes["draw"]
+    log_tail, is_high = _normal_tails(moments, elpd, n_draws), data.lower > moments.mean
+
+    counted = np.flatnonzero(data.in_likelihood)
+    listed = counted[np.argsort(log_tail.flat[counted], kind="stable")[: _SHORTLIST + 3 * top]]
+    is_normal = (moments.leverage > _MOST_LEVERAGE) & (data.observed > 0) & fit.criteria.integrated
+    summed = np.zeros(data.shape, dtype=bool)
+    summed.flat[listed] = ~is_normal.flat[listed]
+    below, above = _log_mills_ratios(fit, summed)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        log_tail = np.where(is_high, log_tail, np.logaddexp(log_tail, np.log(moments.extra_zeros)))
+    log_tail[summed], is_high[summed] = elpd[summed] + np.minimum(below, above), above < below
+
+    table = data._table(
+        {
+            "observed": data.observed,
+            "expected": data.expected,
+            "log_probability": elpd,
+            "pareto_k": left_out(fit, "pareto_k"),
+            "improbable": improbable_counts(fit),
+            "fitted": moments.mean * (1 - moments.extra_zeros),
+            "direction": np.where(is_high, "high", "low"),
+            "tail_probability": np.exp(np.minimum(log_tail, 0)),
+        }
     )
+    order = np.argsort(log_tail.flat[listed], kind="stable")
+    return table.iloc[listed[order[:top]]].reset_index(drop=True)
+
+
+@dataclass(frozen=True)
+class _Moments:
+    """Each cell's count if it is no extra zero, at the posterior mean.
+
+    Attributes
+    ----------
+    information
+        W = (dμ/dη)² / variance.
+    spread
+        The posterior variance of η, with any chance of being recorded.
+    extra_zeros
+        The chance of a zero that is not due to the risk.
+    """
+
+    mean: np.ndarray
+    variance: np.ndarray
+    information: np.ndarray
+    spread: np.ndarray
+    extra_zeros: np.ndarray
+
+    @property
+    def leverage(self) -> np.ndarray:
+        """The share of what is known of η that comes from the cell's own count."""
+        return self.information * self.spread
+
+
+def _moments(fit: Result) -> _Moments:
+    family, plain = fit.model.family, fit.model.family._unmodified
+    offsets = np.where(fit.data.in_likelihood, fit.data.offset, np.nan)
+
+    def of_block(areas: slice, log_risk: np.ndarray) -> np.ndarray:
+        offset, extra = offsets[areas], [x.astype(float) for x in second_predictors(fit, areas)]
+        log_zeros = family._log_structural(*extra)
+        zeros = np.broadcast_to(0.0 if log_zeros is None else np.exp(log_zeros), log_risk.shape)
+        means = family._mean(log_risk.astype(float), offset, *extra) / (1 - zeros)
+        mean = means.mean(axis=(0, 1))
+        typical = (np.median(x, axis=(0, 1)) for x in extra[: len(plain._second_predictors)])
+        variance = plain._variance(mean, offset, *typical)
+        information = plain._mean_derivative(mean, offset) ** 2 / variance
+        spread = plain._eta(np.log(means / offset)).var(axis=(0, 1))
+        return np.array([mean, variance, information, spread, zeros.mean(axis=(0, 1))])
+
+    return _Moments(*np.concatenate(over_blocks(of_block, fit._posterior["log_risk"]), axis=1))
+
+
+def _normal_tails(moments: _Moments, elpd: np.ndarray, n_draws: int) -> np.ndarray:
+    """log Φ(−|z|), where z gives a normal count of variance V·(1 + W/κ) the density exp(elpd).
+
+    κ is the precision of η given the other counts: 1/spread − W. That difference drowns in Monte
+    Carlo error as the leverage nears 1, so it is shrunk towards the outcome's typical κ. If most
+    cells have so high a leverage, the typical κ is that which gives z² its median under the normal.
+    """
+    weight, log_kept = moments.information, np.log1p(-moments.extra_zeros)
+    alone = -2 * (elpd - log_kept) - np.log(2 * np.pi * moments.variance)
+    own, typical = 1 / moments.spread - weight, np.ones(elpd.shape[-1])
+    implied = weight / np.expm1((alone - chi2.median(1)).clip(0.01, 100))
+    for j in np.flatnonzero(~np.isnan(alone).reshape(-1, len(typical)).all(axis=0)):
+        counted, is_told = ~np.isnan(alone[..., j]), moments.leverage[..., j] < _MOST_LEVERAGE
+        are_most_told = 2 * is_told.sum() >= counted.sum()
+        typical[j] = np.median(own[..., j][is_told] if are_most_told else implied[..., j][counted])
+    # A variance has a relative error of √(2/n) from n independent draws; a quarter count as such.
+    error = np.sqrt(8 / n_draws) / moments.spread
+    trust = 1 / (1 + (error / (typical / 2)) ** 2)
+    precision = trust * np.maximum(own, 0) + (1 - trust) * typical
+    squares = np.maximum(alone - np.log1p(weight / precision), 0)
+    return np.maximum(log_kept + log_ndtr(-np.sqrt(squares)), elpd)
+
+
+def _log_mills_ratios(fit: Result, cells: np.ndarray) -> np.ndarray:
+    """log E[P(Y ≤ y | η) / p(y | η)] in some cells, and the same for P(Y ≥ y | η): (2, cells)."""
+    data, family, draws = fit.data, fit.model.family, fit._posterior["log_risk"]
+    kept = slice(None, None, max(1, draws.shape[0] * draws.shape[1] // _DRAWS))
+    lower, upper, offset = data.lower, data.upper, data.offset
+
+    def of_block(areas: slice, log_risk: np.ndarray) -> np.ndarray:
+        extra = (np.broadcast_to(x, log_risk.shape) for x in second_predictors(fit, areas, kept))
+        arrays, found = (log_risk, *extra), []
+        for cell in map(tuple, np.argwhere(cells[areas])):
+            own = [x[:, :, *cell].reshape(-1, 1).astype(float) for x in arrays]
+            least, most, size = (x[areas][cell] for x in (lower, upper, offset))
+            found.append(_of_count(family, least, most, size, own))
+        return np.reshape(found, (-1, 2))
+
+    return np.concatenate(over_blocks(of_block, draws.isel(draw=kept))).T
+
+
+def _of_count(
+    family: Family, lower: float, upper: float, offset: float, draws: list[np.ndarray]
+) -> list[float]:
+    """Both ratios for a count between two bounds, from draws of the log-risk and the others."""
+    log_risk, *extra = draws
+    eta, size = family._eta(log_risk, *extra), np.asarray(offset)
+
+    def log_probability(first: float, last: float) -> np.ndarray:
+        counts, weights = _nodes(first, last)
+        terms = family._log_probability(counts, eta, size, *extra)
+        return np.asarray(logsumexp(terms + np.log(weights), axis=1))
+
+    far = np.ceil(100 * (upper + np.median(family._mean(log_risk, size, *extra)) + 1))
+    own = log_probability(lower, upper)
+    below = log_probability(0, lower - 1) if lower > 0 else -np.inf
+    most = min(family._most(offset), far)
+    above = log_probability(upper + 1, most) if upper < most else -np.inf
+    return [logsumexp(np.logaddexp(x, own) - own) - np.log(len(own)) for x in (below, above)]
+
+
+def _nodes(first: float, last: float) -> tuple[np.ndarray, np.ndarray]:
+    """The trapezoid rule for a sum over whole numbers, with steps that grow from both ends."""
+    steps = np.round(np.geomspace(1, (last - first) / 2 + 1, _NODES) - 1)
+    counts = np.unique(np.r_[first + steps, last - steps])
+    gaps = np.r_[1, np.diff(counts), 1]
+    return counts, (gaps[:-1] + gaps[1:]) / 2

@@ -15,7 +15,7 @@ from mmodels_pymc.arrays import Tensor, is_symbolic
 from mmodels_pymc.graph.build import Graph
 from mmodels_pymc.graph.replay import replay
 from mmodels_pymc.model.quantities import Role, listed
-from mmodels_pymc.priors.regression import LAG
+from mmodels_pymc.priors.regression import COEFFICIENTS
 from mmodels_pymc.sampling.derived import Derived
 from mmodels_pymc.sampling.diagnostics import Diagnostics
 from mmodels_pymc.sampling.log_likelihood import LogLikelihood, inputs_of
@@ -178,7 +178,7 @@ class Deriver:
         variables = {name: _draws(reports[name].dims, x) for name, x in stored.items()}
         if self.remainder:
             summands = ["intercept", *(x for x in _terms(self.graph) if x != self.remainder)]
-            coefficients = [x for x in ("beta", LAG) if x in stored.keys() - self.graph.own.keys()]
+            coefficients = [x for x in COEFFICIENTS if x in stored.keys() - self.graph.own.keys()]
             dims = "chain", "draw", *reports[self.remainder].dims
             variables[self.remainder] = Remainder(
                 variables, design.family, carriers(design), dims, summands, coefficients

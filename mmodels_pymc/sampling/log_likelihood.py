@@ -59,7 +59,7 @@ class LogLikelihood(Derived):
         from mmodels_pymc.sampling.space import function_of
 
         stated = tuple(term for term in self.model.terms if not term._is_code)
-        found = replay(Design(replace(self.model, terms=stated), self.data))
+        found = replay(Design(replace(self.model, terms=stated), self.data), self.extra)
         shapes = (
             {name: (*self.shape[:2], *x.value.type.shape) for name, x in found.inputs.items()}
             if found

@@ -7,16 +7,18 @@ from types import FunctionType
 from typing import Any
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import log_softmax, logsumexp
 
 from mmodels_pymc.sampling.storage import map_chunks
 
 _FEWEST_DRAWS = 25  # Fewer have no tail to fit.
+_CONSTANT = 1e-6  # The range of a log-likelihood that needs no weights.
 
 
 def leave_one_out(draws: np.ndarray, stop: Event | None = None) -> np.ndarray:
     """Rows of scores and of Pareto k, from log-likelihoods (chain, draw, cell).
 
+    k is infinite or NaN where no Pareto tail can be fitted, and the score is then unreliable.
     ArviZ loops in Python, so more threads would only queue for the GIL.
     """
     return np.hstack(map_chunks(lambda _, block: _smoothed(block), draws, stop=stop))
@@ -30,8 +32,12 @@ def _smoothed(draws: np.ndarray) -> np.ndarray:
     if total < _FEWEST_DRAWS:
         return np.array([np.log(total) - logsumexp(-rows, axis=1), np.full(len(rows), np.inf)])
     weights, k = np.full(rows.shape, -np.log(total)), np.zeros(len(rows))
-    # With no tail to fit, as when a count is all but certain, the plain weights serve.
-    if (tailed := rows[:, -5] - rows[:, -1] > 1e-9).any():
+    # Where the likelihood barely varies, as when a count is all but certain, equal weights serve.
+    varies = rows[:, 0] - rows[:, -1] > _CONSTANT
+    # ArviZ refuses a tail of one value, as when a chain sticks. Its tail is no shorter than this.
+    is_stuck = varies & (rows[:, -min(total // 5, int(3 * total**0.5))] == rows[:, -1])
+    weights[is_stuck], k[is_stuck] = log_softmax(-rows[is_stuck], axis=1), np.inf
+    if (tailed := varies & ~is_stuck).any():
         weights[tailed], k[tailed] = _arviz().psislw(rows[tailed])
     least = rows[:, -1:]
     return np.array([least[:, 0] + np.log(np.exp(weights + rows - least).sum(axis=1)), k])

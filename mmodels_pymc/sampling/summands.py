@@ -67,10 +67,12 @@ class Summands:
 
     def regression(self, place: dict[str, slice]) -> np.ndarray:
         """xᵀβ."""
-        rows = {
-            dim: place.get(dim, slice(None)) for dim in ("chain", "draw", "covariate", "outcome")
-        }
-        beta = np.concatenate([laid_out(self.sources[x], rows) for x in self.coefficients], axis=2)
+        dims = "chain", "draw", "covariate", "contrast", "outcome"
+        rows = {dim: place.get(dim, slice(None)) for dim in dims}
+        parts = (laid_out(self.sources[name], rows) for name in self.coefficients)
+        beta = np.concatenate(
+            [x.reshape(*x.shape[:2], x.shape[2] * x.shape[3], x.shape[4]) for x in parts], axis=2
+        )
         cells = {dim: k for dim, k in place.items() if dim not in ("chain", "draw")}
         x = laid_out(self.extra["regressors"], {"regressor": slice(None), **cells})
         outcome = 1 + list(cells).index("outcome")

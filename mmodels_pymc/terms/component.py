@@ -93,6 +93,11 @@ class Component(Value):
         return ()
 
     @property
+    def _shares_level(self) -> bool:
+        """Whether its mean is free, so that only its prior tells that from the intercept."""
+        return False
+
+    @property
     def _needs_map(self) -> bool:
         return False
 
@@ -100,6 +105,10 @@ class Component(Value):
     def _cycle(self) -> int:
         """After how many periods it repeats, or 0."""
         return 0
+
+    def _has_vague_scale(self, effects: Effects) -> bool:
+        """Whether, once resolved, its scale has the papers' uniform prior or a flat one."""
+        return False
 
     def _as_further(self) -> "Component":
         """The term as an entry of `terms`."""
@@ -133,6 +142,11 @@ class Component(Value):
 def bracketed(kind: str, subject: str) -> str:
     """A name such as smooth[income]. No name in a netCDF file or a PyMC model may hold a slash."""
     return f"{kind}[{subject.replace('/', '∕')}]"
+
+
+def slopes_name(column: str) -> str:
+    """What a posterior calls the outcomes' own slopes in a covariate."""
+    return bracketed("slope", column)
 
 
 def shown(name: str) -> str:

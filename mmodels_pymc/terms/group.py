@@ -21,7 +21,8 @@ class Group(OfColumn):
     """An independent N(0, σ²) effect for each level of a column, in each outcome.
 
     Use it where areas share a region, a registry or a police force. Unlike a categorical covariate,
-    it draws a level with few cases towards the others. `fit.effect(column)` gives its estimates.
+    it draws a level with few cases towards the others. `fit.effect(column)` gives each level
+    against the average of those with counts.
 
     Parameters
     ----------
@@ -41,6 +42,10 @@ class Group(OfColumn):
     @property
     def _categories(self) -> tuple[str, ...]:
         return (self.column,)
+
+    @property
+    def _shares_level(self) -> bool:
+        return True
 
     def _describe(self) -> str:
         return f"an effect for each level of {self.column} ~ N(0, σ²)"

@@ -13,7 +13,7 @@ from mmodels_pymc.citations import Source, cite
 from mmodels_pymc.docstrings import documented
 from mmodels_pymc.errors import InputError, in_series, listing, unknown
 from mmodels_pymc.priors.dependence import Dependence
-from mmodels_pymc.priors.effects import M_MODELS, Effects, Random, Scales
+from mmodels_pymc.priors.effects import M_MODELS, VAGUE_EFFECTS, Effects, Random, Scales
 from mmodels_pymc.priors.scalar import (
     CAUTIOUS_SCALE,
     PC,
@@ -233,6 +233,11 @@ class Interaction(Component):
     @property
     def _sigma(self) -> Prior | PC:
         return self.sigma or (VAGUE_SCALE if self._is_the_papers else CAUTIOUS_SCALE)
+
+    def _has_vague_scale(self, effects: Effects) -> bool:
+        if self.correlated:
+            return self._prior_on_m(effects) in VAGUE_EFFECTS
+        return self._sigma == VAGUE_SCALE
 
     def _in_words(self, name: str, setting: Setting) -> list[str]:
         sentences, n_outcomes = self._structure_in_words(setting), len(setting.data.outcomes)

@@ -11,7 +11,15 @@ from mmodels_pymc.citations import Source, cite
 from mmodels_pymc.data.neighbours import Neighbours
 from mmodels_pymc.docstrings import documented
 from mmodels_pymc.errors import InputError, in_series, listing
-from mmodels_pymc.priors.effects import M_MODELS, Effects, Random, Scales, Written, read_effects
+from mmodels_pymc.priors.effects import (
+    M_MODELS,
+    VAGUE_EFFECTS,
+    Effects,
+    Random,
+    Scales,
+    Written,
+    read_effects,
+)
 from mmodels_pymc.priors.scalar import CAUTIOUS_SCALE, PC, Prior, scale_prior
 from mmodels_pymc.structure.matrices import identity
 from mmodels_pymc.structure.precision import Precision
@@ -96,6 +104,9 @@ class MModel(Component):
             return (Scales(self.sigma),)
         chosen = read_effects(self.effects) if self.effects else default
         return (Random(self._default_sigma) if chosen == Random() else chosen,)
+
+    def _has_vague_scale(self, effects: Effects) -> bool:
+        return any(prior in VAGUE_EFFECTS for prior in self._priors_on_m(effects))
 
     def _describe(self) -> list[str]:
         return [self.formula + (f", rank {self.rank}" if self.rank else "")]
@@ -197,6 +208,10 @@ class Proper(MainEffect):
     """A main effect with a proper prior, which may be centred."""
 
     centre: bool | None = None
+
+    @property
+    def _shares_level(self) -> bool:
+        return self.centre is False
 
     def _describe(self) -> list[str]:
         centring = {True: ["centred"], False: ["not centred"], None: []}

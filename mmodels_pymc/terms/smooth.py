@@ -26,10 +26,10 @@ _MOST_ROWS = 100  # of its table
 class Smooth(OfColumn):
     """A smooth curve in a covariate, for an effect that may bend or level off.
 
-    The curve is the covariate's ordinary coefficient, plus a cubic P-spline in each outcome. The
-    spline has no mean and no linear trend over the cells with counts, and σ is its typical size.
-    Beyond the values of those cells, the curve goes on as a straight line. `fit.effect(column)`
-    gives the whole curve.
+    Each outcome's curve is a slope of its own plus a cubic P-spline. The covariate's coefficient,
+    `beta`, is the mean of those slopes. The spline has no mean and no linear trend over the cells
+    with counts, and σ is its typical size. Beyond the values of those cells, the curve goes on as a
+    straight line. `fit.effect(column)` gives the whole curve.
 
     Parameters
     ----------

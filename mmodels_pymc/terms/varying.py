@@ -26,9 +26,9 @@ from mmodels_pymc.terms.temporal import RW1
 class Varying(OfColumn):
     """A covariate whose effect differs between areas, periods or age groups.
 
-    Its coefficient is a mean, `beta`, plus a field that sums to zero. Each outcome has its own
-    field. It multiplies the standardised covariate, so σ is the spread in the effect of one
-    standard deviation. `fit.effect(column)` gives the whole effect.
+    In each outcome, its coefficient is a slope plus a field that sums to zero. `beta` is the mean
+    of the outcomes' slopes. The field multiplies the standardised covariate, so σ is the spread in
+    the effect of one standard deviation. `fit.effect(column)` gives the whole effect.
 
     Parameters
     ----------

@@ -55,6 +55,25 @@ TABLES = [
         columns=("delta_ls", "delta_ls_se"),
     ),
     Correction(
+        "Surprises went by the probability of the very count, and marked several in one series.",
+        tables=("surprises(*)",),
+        columns=("improbable",),
+        relisted=True,
+    ),
+    Correction(
+        "A marginal effect was taken with the age term at 0, not averaged over the ages.",
+        tables=("marginal_effects",),
+        fits=("3495f5b/ages",),
+        columns=("mean", "sd", "lower", "upper", "median"),
+    ),
+    Correction(
+        "A group's effect had the uncertainty of the intercept, and variability left out the "
+        "linear part of a smooth or a varying coefficient.",
+        tables=("effect('kind')", "variability"),
+        fits=("3495f5b/terms",),
+        columns=("mean", "sd", "lower", "upper", "p_exceed", "median"),
+    ),
+    Correction(
         "Crude summaries left out the suppressed counts.",
         tables=("data.describe", "data.crude_correlations", "data.autocorrelation"),
         fits=("9af8c8a/gaps",),

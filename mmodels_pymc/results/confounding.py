@@ -1,0 +1,73 @@
+"""Columns whose effect the counts cannot tell from the trend in time.
+
+The year of birth is the period less the age. So a line added to its effect can be taken from the
+effects of period and age, and no risk changes. Only the priors share
+that drift out. The same holds for a column that itself rises steadily with the period.
+"""
+
+import numpy as np
+
+from mmodels_pymc.data.covariates import complete, is_text, levels_of
+from mmodels_pymc.data.dataset import Data
+from mmodels_pymc.results import terms
+from mmodels_pymc.results.result import Result
+
+_MOST_R2 = 0.9  # A variance inflation factor of 10.
+
+
+def confounded_with_trend(fit: Result) -> list[str]:
+    """The model's columns that, with an effect of age, all but give the position of the period."""
+    data, covariates = fit.data, fit.model.covariates
+    if ("time",) not in terms.patterns(fit).values():
+        return []
+    found = []
+    groups = [name for term in fit.model.terms for name in term._categories]
+    for name in dict.fromkeys([*covariates.names, *groups]):
+        values = complete(data, name)
+        if is_text(values) or name in (*covariates.categorical, *groups):
+            regressors = _indicators(data, values, are_shrunk=name not in covariates.names)
+        else:
+            regressors = values[None]
+        outcomes = [j for j, x in enumerate(data.outcomes) if _has(fit, str(x), name, groups)]
+        if len(regressors) and any(_r2(data, regressors, j) > _MOST_R2 for j in outcomes):
+            found.append(name)
+    return found
+
+
+def _has(fit: Result, outcome: str, name: str, groups: list[str]) -> bool:
+    lists = dict(fit.model.covariates._outcomes)
+    return not lists or name in (*groups, *lists.get(outcome, ()))
+
+
+def _indicators(data: Data, values: np.ndarray, are_shrunk: bool) -> np.ndarray:
+    """Those of a column's levels, if it is the same in all areas, and otherwise none.
+
+    Shrunk effects of sets of periods are passing shocks, and no rival to the trend.
+    """
+    codes = levels_of(values)[0]
+    common = codes.max(axis=(0, -1), keepdims=True)
+    is_common = (codes == common)[data.in_likelihood].all()
+    is_of_time = (codes == codes.max(data._besides("time"), keepdims=True))[
+        data.in_likelihood
+    ].all()
+    if not is_common or (are_shrunk and is_of_time):
+        return np.zeros(0)
+    return np.array([common == level for level in np.unique(common)], dtype=float)
+
+
+def _r2(data: Data, regressors: np.ndarray, j: int) -> float:
+    """The partial R² of the period's position on some regressors, given the age group."""
+    used = data.in_likelihood[..., j]
+    if regressors.shape[1] == 1:  # One area stands for all.
+        used = used.any(axis=0, keepdims=True)
+    places = np.nonzero(used)
+    own = regressors[..., min(j, regressors.shape[-1] - 1)]
+    columns = np.column_stack([places[1], *(np.broadcast_to(x, used.shape)[used] for x in own)])
+    ages = places[2] if data.ages else np.zeros(len(columns))
+    for age in np.unique(ages):
+        columns[ages == age] -= columns[ages == age].mean(axis=0)
+    time, others = columns[:, 0], columns[:, 1:]
+    if not time.any():
+        return 0.0
+    residual = time - others @ np.linalg.lstsq(others, time)[0]
+    return float(1 - residual @ residual / (time @ time))
