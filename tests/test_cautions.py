@@ -11,6 +11,7 @@ from matplotlib import pyplot
 
 import mmodels_pymc as mm
 from mmodels_pymc.cli.main import main
+from mmodels_pymc.plots.findings import findings
 from tests.conftest import ROOT, quick, short_run
 from tests.new_fits import grid
 from tests.telling import cells, fitted, main_findings, page, section, with_cases
@@ -230,6 +231,9 @@ def test_the_year_of_birth_cannot_be_told_from_the_trend(options, name):
     if name:
         with pytest.warns(UserWarning, match="told apart from the trend"):
             fit.temporal()
+    text = " ".join(finding.text for finding in findings(fit))
+    assert ("typical area" in text) == (name is None)
+    assert "given the rest of the model: born" not in text
 
 
 @pytest.mark.slow

@@ -22,6 +22,7 @@ FAMILIES: list[type[Family]] = [
     ZeroInflated,
     UnderReported,
 ]
+DEFAULT_FAMILY: Family = Poisson(_by_default=True)
 
 
 def read_family(value: object) -> Family:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 from mmodels_pymc.errors import InputError
-from mmodels_pymc.families import Family, Poisson, read_family
+from mmodels_pymc.families import DEFAULT_FAMILY, Family, read_family
 from mmodels_pymc.priors.effects import Random, Written, read_effects
 from mmodels_pymc.priors.regression import (
     LAG,
@@ -30,7 +30,7 @@ class _Unchosen(str):
     """A default that reads as a name, and can be told from the same name written out."""
 
 
-_DEFAULT_FAMILY = _Unchosen("poisson")
+_UNCHOSEN_FAMILY = _Unchosen("poisson")
 _DEFAULT_TEMPORAL = RW1(_by_default=True)
 _DEFAULT_INTERACTION = Interaction("II", _by_default=True)
 _DEFAULT_AGE = RW1(_by_default=True, over="age", scale=True)
@@ -49,7 +49,7 @@ class Specification:
     effects: Written = Random()
     covariates: Covariates = Covariates()
     intercept: Intercept = Intercept()
-    family: Family = Poisson()
+    family: Family = DEFAULT_FAMILY
     spatial_lag: bool = False
     terms: tuple[Component, ...] = ()
     age: MainEffect | Linear | None = _DEFAULT_AGE
@@ -63,7 +63,7 @@ class Specification:
         *,
         covariates: Covariates | Sequence[str] | Shorthand | None = (),
         intercept: Intercept | Shorthand = "outcome",
-        family: Family | Shorthand = _DEFAULT_FAMILY,
+        family: Family | Shorthand = _UNCHOSEN_FAMILY,
         spatial_lag: bool = False,
         terms: Sequence[Component | Shorthand] = (),
         age: MainEffect | Linear | Shorthand | None = _DEFAULT_AGE,
@@ -80,9 +80,7 @@ class Specification:
             "effects": read_effects(effects),
             "covariates": _read_risk_covariates(covariates),
             "intercept": read_intercept(intercept),
-            "family": Poisson(_by_default=True)
-            if family is _DEFAULT_FAMILY
-            else read_family(family),
+            "family": DEFAULT_FAMILY if family is _UNCHOSEN_FAMILY else read_family(family),
             "spatial_lag": spatial_lag,
             "terms": catalogue.read_terms(terms),
         }

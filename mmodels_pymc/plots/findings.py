@@ -10,13 +10,14 @@ from mmodels_pymc.plots import wording
 from mmodels_pymc.plots.high_risk import HighRisk, high_risk
 from mmodels_pymc.plots.scenes import Scene
 from mmodels_pymc.results import coefficients, correlations, seasons, summaries, terms, trends
-from mmodels_pymc.results.cautions import improbable_counts
+from mmodels_pymc.results.confounding import confounded_with_trend
 from mmodels_pymc.results.estimates import tables
 from mmodels_pymc.results.estimates.measures import Unrecorded
 from mmodels_pymc.results.estimates.quantities import Pooled
 from mmodels_pymc.results.estimates.references import risk_name
 from mmodels_pymc.results.families import misses_cases
 from mmodels_pymc.results.result import Result
+from mmodels_pymc.results.surprises import improbable_counts
 
 _MOST_CORRELATIONS = 6
 
@@ -140,6 +141,8 @@ def _trend(fit: Result, change: trends.Change, has_seasons: bool) -> Finding:
         text = ", ".join([*places, f"the {wording.multiplied(fit)} {verb}{span} {interval}."])
         sentences.append(text[0].upper() + text[1:] if sentences else text)
         quoted["typical"] = typical
+    if confounded := confounded_with_trend(fit):
+        sentences.append(f"How much of any change is due to {listing(confounded)} cannot be told.")
     text = (
         " ".join(filter(None, [*sentences, change.caution])) or "no area has counts at both times."
     )
@@ -153,6 +156,8 @@ def _typical(fit: Result, change: trends.Change) -> trends.Summary | None:
     Where each age has its own trend, it would be that of a typical age, however few its cases.
     """
     overall, typical = change.overall, change.typical
+    if confounded_with_trend(fit):
+        return None
     if typical is None or {"age", "time"} in map(set, terms.patterns(fit).values()):
         return None
     if overall is None or wording.regressors(fit, change.outcome):
@@ -220,6 +225,8 @@ def _covariates(fit: Result) -> list[Finding]:
     names = table["parameter"].str[len("beta[") : -1] + [f" ({x})" * bool(x) for x in parts]
     # A curve that falls and then rises may have no slope at all.
     is_line, up, down = parts != coefficients.STRAIGHT, table["lower"] > 0, table["upper"] < 0
+    confounded = [name.casefold() for name in confounded_with_trend(fit)]
+    is_line &= ~np.isin(coefficients.covariate_names(fit), confounded)
     groups = {
         f"Associated with higher {target}": is_line & up,
         f"Associated with lower {target}": is_line & down,

@@ -69,6 +69,7 @@ def parts(fit: Result) -> list[str]:
     }
     linear = [term.linear for term in terms.loaded(fit).values() if term.linear]
     found |= {part.column.casefold(): "on average" for part in linear}
+    found |= {name.casefold(): "averaged over the outcomes" for name in own_slopes(fit)}
     found |= {part.column.casefold(): STRAIGHT for part in linear if part.at is not None}
     return [found.get(name, "") for name in covariate_names(fit)]
 

@@ -17,6 +17,10 @@ _MOST_R2 = 0.9  # A variance inflation factor of 10.
 
 def confounded_with_trend(fit: Result) -> list[str]:
     """The model's columns that, with an effect of age, all but give the position of the period."""
+    return fit._once(confounded_with_trend, lambda: _confounded(fit))
+
+
+def _confounded(fit: Result) -> list[str]:
     data, covariates = fit.data, fit.model.covariates
     if ("time",) not in terms.patterns(fit).values():
         return []

@@ -18,9 +18,9 @@ from scipy.stats import chi2
 
 from mmodels_pymc.arguments import whole
 from mmodels_pymc.families import Family
+from mmodels_pymc.results.families import second_predictors
 from mmodels_pymc.results.result import Result
 from mmodels_pymc.results.summaries import over_blocks
-from mmodels_pymc.results.families import second_predictors
 
 FALSE_ALARMS = 0.05  # At most this share of well-modelled data sets has a count that is improbable.
 _DRAWS = 400  # for each mean of Mills' ratio
