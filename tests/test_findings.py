@@ -36,10 +36,10 @@ def test_a_trend_says_what_it_is_adjusted_for_and_gives_the_plain_change(tmp_pat
     table["x"] = table["t"] + np.random.default_rng(1).normal(size=len(table))
     table = with_cases(table, 0.1 * table["t"] - 0.2 * table["x"])
     fit = fitted(replace(ADDITIVE, covariates="x"), table)
-    sentence = the("common trend", main_findings(fit, tmp_path))
-    assert "adjusted for x, the common trend rose" in sentence
+    sentence = the("typical area", main_findings(fit, tmp_path))
+    assert "In the typical area, adjusted for x, the risk rose" in sentence
     totals = table.groupby("time")["observed"].sum()
-    fall = float(re.search(r"Unadjusted, the overall risk fell by (\d+)%", sentence)[1])
+    fall = float(re.search(r": the overall risk fell by (\d+)%", sentence)[1])
     assert fall == pytest.approx(100 * (1 - totals[2006] / totals[2001]), abs=2)
     assert "adjusted" in fit.plot.temporal().get_supylabel()
 
@@ -74,7 +74,7 @@ def test_periods_named_after_months_need_not_be_twelve_to_a_year(months, listed,
     table = cells(labels)
     table = with_cases(table, np.log(1.2) * (table["t"] // len(months)))
     fit = fitted(ADDITIVE, table, period_order=labels if listed else None)
-    trend = the("trend", main_findings(fit, tmp_path))
+    trend = the("overall", main_findings(fit, tmp_path))
     assert float(re.search(r"rose by (\d+)%", trend)[1]) == pytest.approx(44, abs=8)
 
 
@@ -94,7 +94,7 @@ def test_two_periods_about_new_year_are_not_two_years(labels, number):
 def test_a_trend_is_found_under_the_seasons_but_not_within_one_year(tmp_path):
     table = cells(pd.period_range("2019Q1", "2021Q2", freq="Q").astype(str))
     table = with_cases(table, np.log(1.2) * table["t"] / 4 - 0.5 * (table["t"] % 4 == 1))
-    trend = the("trend", main_findings(fitted(ADDITIVE, table), tmp_path))
+    trend = the("overall", main_findings(fitted(ADDITIVE, table), tmp_path))
     assert float(re.search(r"rose by (\d+)%", trend)[1]) == pytest.approx(20, abs=4)
     trend = the("trend", main_findings(fitted(ADDITIVE, table.query("t < 4")), tmp_path))
     assert "no season has counts in two years" in trend

@@ -10,9 +10,11 @@ import pytest
 from scipy.special import expit
 
 import mmodels_pymc as mm
+from mmodels_pymc.results.estimates.gaps_between_outcomes import normal_scores
 from tests.drawn import bars, close_figures  # noqa: F401
 from tests.new_fits import SQUARES, grid
 from tests.telling import AREAS, fitted, main_findings
+from validation.small_maps import grid_pairs
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 ADDITIVE = mm.Model("iid", "rw1", "none")
@@ -111,14 +113,33 @@ def test_one_trend_for_all_ages_is_cautioned_and_the_named_term_mends_it(tmp_pat
 
 
 @pytest.mark.slow
-def test_a_shared_coefficient_that_the_counts_contradict_is_cautioned():
-    table, i, j = grid(area=AREAS, outcome=["a", "b"])
-    table = table.assign(x=np.random.default_rng(0).uniform(-1.5, 1.5, 16)[i], expected=60.0)
-    table = with_counts(table, 60 * np.exp(np.where(j, -0.15, 0.35) * table["x"]))
-    shared = fitted(mm.Model("icar", covariates="x"), table, draws=1000)
+@pytest.mark.parametrize("expected", [5.0, 60.0, 5000.0])
+def test_a_shared_coefficient_that_the_counts_contradict_is_cautioned(expected):
+    table, i, j = grid(area=[f"A{n:05}" for n in range(64)], outcome=["a", "b"])
+    rng = np.random.default_rng(0)
+    table = table.assign(x=rng.uniform(-1.5, 1.5, 64)[i], expected=expected)
+    log_risk = np.where(j, -0.15, 0.35) * table["x"] + rng.normal(0, 0.15, len(table))
+    table = with_counts(table, expected * np.exp(log_risk))
+    shared = fitted(mm.Model(covariates="x"), table, grid_pairs(8, 8), draws=500)
     assert "by_outcome=True" in warned(shared.rate_ratios)[1]
-    own = fitted(mm.Model("icar", covariates=mm.Covariates("x", by_outcome=True)), table)
-    assert "Counts drawn" not in " ".join(own.cautions)
+    own = mm.Model(covariates=mm.Covariates("x", by_outcome=True))
+    assert "Counts drawn" not in " ".join(fitted(own, table, grid_pairs(8, 8)).cautions)
+
+
+@pytest.mark.parametrize("smoothness", [0, 0.8, 0.99])
+def test_a_gap_between_outcomes_that_is_unrelated_to_a_covariate_is_seldom_significant(smoothness):
+    """Both are drawn from one Leroux prior, so smooth ones often look related."""
+    table, _, _ = grid(area=[f"A{n:05}" for n in range(64)], outcome=["a", "b"])
+    data = mm.read_data(table.assign(observed=500, expected=500.0), grid_pairs(8, 8))
+    links, rng = data.neighbours.adjacency.toarray(), np.random.default_rng(0)
+    precision = smoothness * (np.diag(links.sum(axis=0)) - links) + (1 - smoothness) * np.eye(64)
+    root, scores = np.linalg.cholesky(np.linalg.inv(precision)), []
+    for _ in range(300):
+        x, *fields = (root @ rng.normal(size=(64, 3))).T
+        counts = rng.poisson(500 * np.exp(0.2 * np.transpose(fields)))[:, None].astype(float)
+        x = np.broadcast_to(x[:, None, None], data.shape)
+        scores.append(normal_scores(replace(data, lower=counts, upper=counts), x)[0])
+    assert np.mean(np.abs(scores) > 1.96) < 0.05 and np.std(scores) > 0.3
 
 
 @pytest.fixture(scope="module")

@@ -12,8 +12,8 @@ from scipy.special import erf
 
 from mmodels_pymc.data.explore import ratio
 from mmodels_pymc.model.regressors import columns_of
-from mmodels_pymc.results import predictive
-from mmodels_pymc.results.estimates import cases
+from mmodels_pymc.results import predictive, terms
+from mmodels_pymc.results.estimates import cases, gaps_between_outcomes
 from mmodels_pymc.results.estimates.cells import Keys, Rows, levels, noun
 from mmodels_pymc.results.estimates.measures import Count
 from mmodels_pymc.results.estimates.predictive_test import (
@@ -178,7 +178,8 @@ def _slopes(fit: Result, margin: tuple[str, str]) -> list[Check]:
         own = np.flatnonzero(found.tested & (rows.codes("outcome") == j))
         if len(own) > 1:
             row = own[np.argmax(abs(found.z[own]))]
-            worst = f"for {rows.name(row)} they {_direction(found.z[row], along)}"
+            verb = "rise" if found.z[row] > 0 else "fall"
+            worst = f"for {rows.name(row)} they {verb} with {along} against the fitted counts"
             name = f"{key} × {along} slopes"
             checks.append(_largest(j, name, found.z[own], found.sd[own], level, worst))
     return checks
@@ -192,20 +193,28 @@ def _shared_coefficients(fit: Result) -> list[Check]:
     if not (shared := [column for column in columns if column.outcome is None]):
         return []
     rows = _rows(fit, ("outcome",))
-    scores = _scores(fit, rows, [np.broadcast_to(x.values, data.shape) for x in shared])
+    values = [np.broadcast_to(column.values, data.shape) for column in shared]
+    scores = _scores(fit, rows, values)
+    by_column = np.array([np.where(x.tested, ratio(x.z, x.sd), np.nan) for x in scores])
+    # Any other difference between the outcomes' regressions would show in their gaps too.
+    if len(shared) == len(columns) and not _has_own_regressors(fit):
+        gaps = np.array([gaps_between_outcomes.normal_scores(data, x) for x in values])
+        by_column = np.where(abs(gaps) > abs(by_column), gaps, by_column)
     level, checks = LEVELS[COVARIATES] / len(data.outcomes), []
-    for j in range(len(data.outcomes)):
-        z = np.array([each.z[j] / each.sd[j] if each.tested[j] else np.nan for each in scores])
+    for j, z in enumerate(by_column.T):
         if len(own := z[~np.isnan(z)]):
             n = int(np.nanargmax(abs(z)))
-            worst = f"for {rows.name(j)} they {_direction(z[n], shared[n].label)}"
+            more = "more" if z[n] > 0 else "less"
+            worst = f"{rows.name(j)} rises {more} with {shared[n].label} than its coefficient says"
             checks.append(_largest(j, " × ".join(COVARIATES), own, np.ones(len(own)), level, worst))
     return checks
 
 
+def _has_own_regressors(fit: Result) -> bool:
+    """Whether a term or a probability of the family gives each outcome an effect of a column."""
+    has_terms = any(x._is_code or x._covariates or x._categories for x in fit.model.terms)
+    return has_terms or any(each.covariates.names for each in terms.probabilities(fit))
+
+
 def _rows(fit: Result, by: Keys) -> Rows:
     return Pooled(Count(fit), by).rows(by)
-
-
-def _direction(z: float, along: str) -> str:
-    return f"{'rise' if z > 0 else 'fall'} with {along} against the fitted counts"
