@@ -231,8 +231,10 @@ def gather(texts: list[str], step: str, calendar: Calendar, notes: list[str]) ->
         (last - first) > (end - start)
         for (first, last), (start, end) in zip(spans, bounds, strict=True)
     ):
-        text = f"The period {texts[0]!r} is longer than a {step}. Gather the periods with"
-        raise InputError(remedy(text, step="year"))
+        text = f"The period {texts[0]!r} is longer than a {step}."
+        if (spans[0][1] - spans[0][0]).days > 365:
+            raise InputError(f"{text} Leave out {option(step=step)}.")
+        raise InputError(remedy(f"{text} Gather the periods with", step="year"))
     if any(a < start or b > end for (a, b), (start, end) in zip(spans, bounds, strict=True)):
         notes.append(
             f"A period that lies across two {step}s went with its middle day, so the {step}s "

@@ -110,10 +110,8 @@ def _unpivoted(
             f"The headings were read as a spreadsheet's dates: {min(found)} is {found[min(found)]}."
         )
     if not found:
-        text = (
-            f"No column of {table.name} is named like a {_NOUNS[axis]}: {listing(table.frame, 20)}."
-        )
-        raise InputError(remedy(f"{text} Name the counts with", observed=...))
+        text = f"No column of {table.name} seems to be the counts of one {_NOUNS[axis]}:"
+        raise InputError(remedy(f"{text} {listing(table.frame, 20)}. Name them with", observed=...))
 
     for name in [] if names else [x for x in totals if x not in found]:
         cases = cases_in(table, name).sum()
