@@ -190,6 +190,7 @@ def test_a_figure_says_what_it_shows(make, words):
     ("call", "message"),
     [
         (lambda fit: fit.estimate("rsk"), "Did you mean 'risk'"),
+        (lambda fit: fit.estimate("excess"), "hold_out"),
         (lambda fit: fit.estimate("smr", standard="study"), "takes no standard"),
         (lambda fit: fit.estimate("smr").contrast("outcome", "a", "b"), "standard="),
         (lambda fit: fit.estimate("smr").relative("outcome"), "standard="),

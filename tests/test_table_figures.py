@@ -164,7 +164,7 @@ def test_an_empty_list_of_hot_spots_says_so(fit):
 def test_surprises_are_drawn_at_their_probabilities():
     table, ax = with_ages().surprises(5), with_ages().plot.surprises(5).axes[0]
     np.testing.assert_allclose(
-        10 ** ax.collections[1].get_offsets()[:, 0], np.exp(table["log_probability"])
+        10 ** ax.collections[1].get_offsets()[:, 0], table["tail_probability"]
     )
     assert drawn.names(ax)[0] == ", ".join(map(str, table.iloc[0, :4]))
 

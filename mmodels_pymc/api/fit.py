@@ -161,10 +161,12 @@ class Fit[M: Specification](Result[M]):
 
         Parameters
         ----------
-        measure : {"risk", "cases", "smr"}, default "risk"
+        measure : {"risk", "cases", "smr", "excess", "relative-excess"}, default "risk"
             The risk is Σ E·risk / Σ E. The cases are Σ E·risk, with sampling noise after the last
             count; if under-reported, they are the counts plus a draw of the unrecorded cases. The
-            smr is the cases over those that the outcome's overall rate at each age would give.
+            smr is the cases over those that the outcome's overall rate at each age would give. The
+            excess is the counts of `Data.hold_out` less counts drawn from the fit, and the relative
+            excess is that over the mean of those.
         by : str or list of str, optional
             What to keep apart: axes, or columns of the table or the map. The default is area and
             time, and `[]` pools them. Outcomes are always kept apart.

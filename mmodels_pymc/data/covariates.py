@@ -1,7 +1,6 @@
 """What is wrong with covariates, whichever model uses them."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -77,13 +76,6 @@ def is_text(values: np.ndarray) -> bool:
 def is_known(values: np.ndarray) -> np.ndarray:
     """The cells in which a column has a value."""
     return values != "" if is_text(values) else ~np.isnan(values)
-
-
-def levels_of(values: np.ndarray) -> tuple[np.ndarray, list[Any]]:
-    """Each cell's level, which is −1 if it has none, and the levels in order."""
-    column = pd.Series(values.ravel())
-    codes, levels = pd.factorize(column.mask(column == ""), sort=True)
-    return codes.reshape(values.shape), levels.tolist()
 
 
 def level_name(level: str | float) -> str:

@@ -10,12 +10,14 @@ import numpy as np
 import pandas as pd
 
 from mmodels_pymc.data import explore
+from mmodels_pymc.data.calendar import Calendar
 from mmodels_pymc.data.censored import Counts, Strata
-from mmodels_pymc.data.labels import Label
+from mmodels_pymc.data.labels import Label, levels_of, noun
 from mmodels_pymc.data.ledger import Ledger
 from mmodels_pymc.data.neighbours import Neighbours
+from mmodels_pymc.data.slices import chosen_labels
 from mmodels_pymc.docstrings import documented
-from mmodels_pymc.errors import InputError, unknown
+from mmodels_pymc.errors import InputError, counted, unknown
 
 if TYPE_CHECKING:
     from geopandas import GeoSeries
@@ -116,6 +118,7 @@ class Data:
     map_columns: Mapping[str, np.ndarray] = field(default_factory=dict)
     _ledger: Ledger | None = None
     _strata: Strata | None = None  # If they gave the expected counts.
+    _held_out: np.ndarray | None = None  # The lower and the upper bounds of counts kept aside.
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -258,11 +261,37 @@ class Data:
             return np.broadcast_to(column, self.shape).copy()
         return self.covariates[matches[0]]
 
+    def _spelling(self, key: object) -> str:
+        """The name of an axis, or the data's own spelling of a column."""
+        axes = [axis for axis in self._coords if axis == "outcome" or axis not in self._absent]
+        columns = [*self.covariates, *self.map_columns]
+        if isinstance(key, str) and key in (*axes, *columns):
+            return key
+        for column in (*columns, *self.unusable):
+            if column.casefold() == str(key).casefold():
+                return column
+        raise unknown("axis or column", key, [*axes, *columns])
+
+    def _levels(self, key: str) -> tuple[np.ndarray, list]:
+        """Each cell's level of an axis or a column, which is −1 if it has none, and the labels."""
+        key = self._spelling(key)
+        if key in self._coords and (key == "outcome" or key not in self._absent):
+            places = np.expand_dims(np.arange(len(self._coords[key])), self._besides(key))
+            return np.broadcast_to(places, self.shape), self._coords[key]
+        codes, labels = levels_of(self._covariate(key))
+        return codes, [int(x) if isinstance(x, float) and x.is_integer() else x for x in labels]
+
+    def _chosen(self, key: str, value: object) -> np.ndarray:
+        """Which levels of an axis or a column a user chose. An area may go by its name."""
+        names = self._shown if key == "area" else ()
+        return chosen_labels(self._levels(key)[1], value, noun(key), names, Calendar.of(self.weeks))
+
     def _at_age(self, position: int) -> "Data":
         """The data of one age group, with no axis of ages."""
         return replace(
             self,
             ages=(),
+            _held_out=None,
             lower=self.lower[:, :, position],
             upper=self.upper[:, :, position],
             expected=self.expected[:, :, position],
@@ -292,6 +321,7 @@ class Data:
         return replace(
             self,
             ages=(),
+            _held_out=None,
             lower=explore.sum_over_ages(self.lower, counted),
             upper=explore.sum_over_ages(self.upper, counted),
             expected=explore.sum_over_ages(self.expected, wanted),
@@ -329,6 +359,75 @@ class Data:
         """Tabulate Moran's I and Geary's C of values that have the data's shape."""
         columns = explore.spatial_dependence(values, self.neighbours)
         return self._table(columns, list(self._coords)[1:])
+
+    def hold_out(self, *where: Mapping[str, object]) -> "Data":
+        """Keep some counts aside, for the measure "excess" of `Fit.estimate`.
+
+        They reach neither the likelihood nor any expected counts that `read_data` computed. A fit
+        predicts them, and keeps them when it is saved.
+
+        Parameters
+        ----------
+        *where : dict
+            The cells, as for `Fit.estimate`. Several dicts give their union.
+
+        Returns
+        -------
+        Data
+            New data, in which those counts are missing.
+
+        Examples
+        --------
+        {simulated}
+        >>> before = data.hold_out({"time": slice(2023, None)})
+        >>> int(before.in_likelihood.sum())
+        960
+        """
+        if not where or not all(isinstance(each, Mapping) and each for each in where):
+            raise InputError("hold_out takes dicts of cells, such as {'time': slice(2020, None)}.")
+        hidden = np.zeros(self.shape, dtype=bool)
+        for each in where:
+            cells = np.ones(self.shape, dtype=bool)
+            for key, value in each.items():
+                cells &= np.append(self._chosen(key, value), False)[self._levels(key)[0]]
+            hidden |= cells
+        if not (hidden & self.in_likelihood).any():
+            raise InputError("Those cells have no counts to hold out.")
+        if not (self.in_likelihood & ~hidden).any(axis=self._besides("outcome")).all():
+            raise InputError("That holds out every count of an outcome, and leaves none to fit.")
+        bounds = np.array([self.lower, self.upper])
+        aside = np.where(hidden, bounds, np.nan)
+        if self._held_out is not None:
+            aside = np.fmax(aside, self._held_out)
+        lower, upper = np.where(hidden, np.nan, bounds)
+        note = f"Held out of the fit: {counted(int((hidden & self.in_likelihood).sum()), 'count')}."
+        kept = replace(self, lower=lower, upper=upper, _held_out=aside, notes=(*self.notes, note))
+        strata = self._strata or self._cells_as_strata()
+        if strata is None:
+            return kept
+        return replace(kept, _strata=strata)._expecting(strata.expected(np.isnan(aside[0])))
+
+    def _cells_as_strata(self) -> Strata | None:
+        """The cells, if their expected counts are their population times their group's own rate."""
+        if self.population is None or self.has_reference_rates:
+            return None
+        counts = Counts(*map(np.ravel, (self.lower, self.upper, self.population)), self.has_trials)
+        cells = np.arange(self.lower.size)
+        strata = Strata(counts, cells, cells % self.lower[0, 0].size)
+        own = strata.expected(np.ones(self.shape, dtype=bool))
+        return strata if np.allclose(own[own > 0], self.expected[own > 0], 1e-4, 0) else None
+
+    def _expecting(self, expected: np.ndarray) -> "Data":
+        """The data with expected counts that came from fewer counts, and their overall rates."""
+        if self.ages and self.rates:  # A group with no cases left keeps its positive rate.
+            expected = np.where(expected > 0, expected, self.expected)
+        data = replace(self, expected=expected)
+        if self.overall_rate is None or self.population is None:
+            return data
+        used = self.in_likelihood & (expected >= 0)
+        cases, people = (np.sum(x, axis=(0, 1), where=used) for x in (expected, self.population))
+        rates = np.nan_to_num(explore.ratio(cases, people))
+        return replace(data, overall_rate=tuple(rates.ravel().tolist()))
 
     def crude(self) -> pd.DataFrame:
         """Tabulate the counts beside those expected, with no smoothing.

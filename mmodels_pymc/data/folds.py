@@ -14,7 +14,6 @@ from mmodels_pymc.data.cycles import positions_in_cycle
 from mmodels_pymc.data.dataset import Data
 from mmodels_pymc.data.explore import ratio
 from mmodels_pymc.data.future import in_periods, latest
-from mmodels_pymc.data.tables.standardise import with_overall_rate
 from mmodels_pymc.errors import InputError, counted
 
 
@@ -185,6 +184,5 @@ def without(data: Data, hidden: np.ndarray) -> Data:
     # Without their strata, expected counts that add up to the counts can still be scaled.
     for strata in (data._strata, Strata(in_cells, cells, cells % lower[0, 0].size)):
         if strata and np.allclose(strata.expected(everywhere), data.expected, 1e-4, 0, True):
-            kept = replace(kept, expected=strata.expected(everywhere & ~hidden))
-            return with_overall_rate(kept, True, []) if data.standardised else kept
+            return kept._expecting(strata.expected(everywhere & ~hidden))
     return kept

@@ -27,6 +27,7 @@ def _over_time(
         data,
         periods=periods,
         _strata=None,
+        _held_out=None,
         lower=change(data.lower),
         upper=change(data.upper),
         expected=change(data.expected),

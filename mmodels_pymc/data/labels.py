@@ -20,6 +20,11 @@ _TOTAL = r"(?:(?:grand|sub)[- ]?)?tota(?:ls?|le|al|ux|is|les)|insgesamt|gesamt|e
 _EVERY = r"all|both|persons|people|t|_t|tot|ambos|todos|todas|tous|alle"
 
 
+def noun(key: str) -> str:
+    """What one label of an axis or a column is called."""
+    return {"time": "period", "age": "age group"}.get(key, key)
+
+
 def as_label(value: Any) -> str:
     """Write a value as text without stray spaces. 6037.0 is "6037", and a missing value is ""."""
     if isinstance(value, bytes):
@@ -63,6 +68,13 @@ def as_labels(values: pd.Series) -> np.ndarray:
     except TypeError:  # Lists and other values that cannot be hashed.
         codes, distinct = np.arange(len(values)), values
     return np.array([as_label(value) for value in distinct], dtype=object)[codes]
+
+
+def levels_of(values: np.ndarray) -> tuple[np.ndarray, list[Any]]:
+    """Each cell's level, which is −1 if it has none, and the levels in order."""
+    column = pd.Series(values.ravel())
+    codes, levels = pd.factorize(column.mask(column == ""), sort=True)
+    return codes.reshape(values.shape), levels.tolist()
 
 
 def folded(label: str) -> str:

@@ -37,6 +37,8 @@ def pack(data: Data) -> tuple[dict[str, Any], xr.Dataset]:
     arrays: dict[str, Any] = {
         name: (grid, x) for name in _ARRAYS if (x := getattr(data, name)) is not None
     }
+    if data._held_out is not None:
+        arrays["held_out"] = ("bound", *grid), data._held_out
     arrays["pairs"] = "pair_end", data.neighbours.pairs.ravel()
     if data.neighbours.weights is not None:
         arrays["weights"] = "pair", data.neighbours.weights
@@ -88,4 +90,5 @@ def unpack(facts: dict[str, Any], stored: xr.Dataset) -> Data:
         map_columns=map_columns,
         unusable=facts["unusable"],
         geometry=geometry,
+        _held_out=arrays.get("held_out"),
     )

@@ -1,6 +1,6 @@
 """Ranges of periods, ages or numbers, such as `2015..2019`, `2020-03..` or `..74`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from math import inf
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 
 from mmodels_pymc.data import ages
 from mmodels_pymc.data.calendar import Calendar
-from mmodels_pymc.data.labels import as_label
+from mmodels_pymc.data.labels import as_label, positions
 from mmodels_pymc.errors import InputError, listing
 
 type Extents = list[tuple[float, float]]
@@ -21,6 +21,28 @@ def range_text(value: object) -> str:
     if value.step is not None:
         raise InputError(f"A range has two ends and no step, unlike {value!r}.")
     return f"{as_label(value.start)}..{as_label(value.stop)}"
+
+
+def chosen_labels(
+    labels: Sequence[object], value: object, what: str, names: Sequence[str], calendar: Calendar
+) -> np.ndarray:
+    """Which labels a user chose: by a label or its name, a range, or a list of those.
+
+    Text that is no label may be a list with commas.
+    """
+    if isinstance(value, str) and as_label(value) not in {*map(as_label, labels), *names}:
+        value = value.split(",")
+    items = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    chosen = np.zeros(len(labels), dtype=bool)
+    for item in items:
+        inside = in_range(labels, item, calendar)
+        if inside is None:
+            chosen[positions(as_label(item), labels, what, names)] = True
+        else:
+            chosen |= inside
+    if not chosen.any():
+        raise InputError(f"No {what} is in [{listing(map(range_text, items))}].")
+    return chosen
 
 
 def in_range(

@@ -10,11 +10,10 @@ import numpy as np
 import pandas as pd
 
 from mmodels_pymc.data.dataset import Data
-from mmodels_pymc.data.labels import positions
+from mmodels_pymc.data.labels import noun, positions
 from mmodels_pymc.errors import InputError, listing, unknown
 from mmodels_pymc.plots import style
 from mmodels_pymc.plots.measures import Measure
-from mmodels_pymc.results.estimates.cells import noun
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from mmodels_pymc.data.covariates import is_key, is_text, levels_of
+from mmodels_pymc.data.covariates import is_key, is_text
 from mmodels_pymc.data.dataset import Data
 from mmodels_pymc.data.explore import ratio
-from mmodels_pymc.data.labels import positions
+from mmodels_pymc.data.labels import levels_of, positions
 from mmodels_pymc.docstrings import documented
 from mmodels_pymc.errors import InputError, remedy
 from mmodels_pymc.plots import forms, style

@@ -20,7 +20,9 @@ def caption(fit: Result, effect: Effect) -> str:
     if effect.meaning:
         return effect.meaning.capitalize()
     if not term or not term.linear:
-        return f"Factor on the {target} from {shown(effect.name)}"
+        is_centred = fit.model._components()[effect.name]._shares_level
+        against = ", against their average" if is_centred else ""
+        return f"Factor on the {target} from {shown(effect.name)}{against}"
     if term.linear.at is None:
         return f"Factor on the {target} for one more unit of {term.linear.column}"
     return f"Factor on the {target} from {term.linear.column}, against its average effect"

@@ -67,12 +67,13 @@ def grid_of(quantity: Quantity, table: pd.DataFrame, interval: float, chance: st
         chance,
         is_apart=is_level and has_own_levels(data),
     )
-    grid = Grid.of_table(data, measure, table).counting(data.in_likelihood & pooled.cells)
+    counted = data.in_likelihood | (not pooled.measure.is_held_against_counts)
+    grid = Grid.of_table(data, measure, table).counting(counted & pooled.cells)
     if is_level:
         grid = grid.about(overall_level(pooled, "age" in quantity.by), people_of(quantity))
     else:
         grid = grid.times(people_of(quantity))
-    chosen = in_all(data, (each for each in pooled.where if each.key in data._coords))
+    chosen = in_all(data, (x for x in pooled.where if x.key in data._coords)) & pooled.measure.cells
     for axis in grid._axes():
         kept = chosen.any(axis=data._besides(axis))
         if not kept.all():

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from mmodels_pymc.data.labels import noun
 from mmodels_pymc.plots import style, wording
 from mmodels_pymc.plots.cells import Grid
 from mmodels_pymc.plots.charts import add_intervals, draw_tiles
 from mmodels_pymc.plots.lines import draw_lines
 from mmodels_pymc.plots.maps import draw_maps
 from mmodels_pymc.plots.measures import Key, Measure, Panel
-from mmodels_pymc.results.estimates.cells import noun
 
 _MOST_PANELS = 24
 _MOST_ROWS = 50

@@ -11,7 +11,7 @@ from mmodels_pymc.errors import InputError
 from mmodels_pymc.plots import style
 from mmodels_pymc.plots.cells import Grid
 from mmodels_pymc.plots.charts import add_intervals
-from mmodels_pymc.results.criteria import BAD_K
+from mmodels_pymc.results.criteria import BAD_K, is_unreliable
 
 _RUNNERS_UP = 5
 _MOST_ROWS = 200
@@ -68,11 +68,14 @@ def draw_leaders(grid: Grid, top: int, in_pyplot: bool) -> Figure:
 
 
 def draw_surprises(data: Data, table: pd.DataFrame, in_pyplot: bool) -> Figure:
-    """Draw each count's leave-one-out probability, beside its cell and its size."""
+    """Draw each count's leave-one-out tail probability, beside its cell and its size."""
     figure, (ax,) = style.panels([""], (8.0, _height(len(table)) + 0.3), 1, in_pyplot)
-    rows, powers = np.arange(len(table)), table["log_probability"].to_numpy() / np.log(10)
+    rows, powers = (
+        np.arange(len(table)),
+        np.log10(table["tail_probability"].to_numpy().clip(1e-300)),
+    )
     is_rough, is_improbable = (
-        table["pareto_k"].to_numpy() > BAD_K,
+        is_unreliable(table["pareto_k"].to_numpy()),
         table["improbable"].to_numpy(),
     )
     colours = np.where(is_improbable, style.LINE_COLOURS[1], style.LINE_COLOURS[0])
@@ -88,7 +91,7 @@ def draw_surprises(data: Data, table: pd.DataFrame, in_pyplot: bool) -> Figure:
     ax.locator_params(axis="x", integer=True, nbins=6)
     ax.xaxis.set_major_formatter(lambda power, _: f"$10^{{{power:g}}}$" if power else "1")
     ax.set(xlim=(0, min(1.05 * powers.min(), -1)), ylim=(len(table) - 0.4, -0.6))
-    ax.set_xlabel("Probability of the count, given all the others")
+    ax.set_xlabel("Chance of a count so far out, given all the others")
     verdict = (
         "Orange: too improbable for chance" if is_improbable.any() else "Chance explains them all"
     )

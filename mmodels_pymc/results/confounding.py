@@ -7,8 +7,9 @@ that drift out. The same holds for a column that itself rises steadily with the 
 
 import numpy as np
 
-from mmodels_pymc.data.covariates import complete, is_text, levels_of
+from mmodels_pymc.data.covariates import complete, is_text
 from mmodels_pymc.data.dataset import Data
+from mmodels_pymc.data.labels import levels_of
 from mmodels_pymc.results import terms
 from mmodels_pymc.results.result import Result
 

@@ -143,22 +143,6 @@ def pearson_residuals(fit: Result, pooled: list[int] | None = None) -> np.ndarra
     return explore.ratio(excess, np.sqrt(variance))
 
 
-def tail_bounds(fit: Result) -> np.ndarray:
-    """A bound on the chance of a count as far out as each, given all the others.
-
-    The leave-one-out score is log p(y). Below the mode, P(Y ≤ y) ≤ (y + 1) p(y). Above it, the
-    same bounds P(Y ≥ y) in any tail that falls at least as fast as 1/y².
-    """
-    return np.exp(left_out(fit, "elpd")) * (fit.data.upper + 1)
-
-
-def left_out(fit: Result, name: str) -> np.ndarray:
-    """One of leave-one-out's results in each cell, with NaN where there is no count."""
-    scores, cells = fit.tree["leave_one_out"], np.full(fit.data.shape, np.nan)
-    cells.flat[scores["cell"].to_numpy()] = scores[name].to_numpy()
-    return cells
-
-
 def residual_autocorrelation(fit: Result) -> pd.DataFrame:
     """See `Fit.residual_autocorrelation`."""
     return fit._once(

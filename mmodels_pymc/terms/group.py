@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mmodels_pymc.data.covariates import check_levels, complete, level_name, levels_of
+from mmodels_pymc.data.covariates import check_levels, complete, level_name
+from mmodels_pymc.data.labels import levels_of
 from mmodels_pymc.docstrings import documented
 from mmodels_pymc.structure.loading import Loading
 from mmodels_pymc.structure.matrices import identity

@@ -23,13 +23,15 @@ _NEGLIGIBLE = 1e-30
 class Cases:
     """Some kind of cases, in the `cells` that have them, with the offsets that they go with.
 
-    `read` takes a slice of areas and a mask of its cells, and returns (cell, sample).
+    `read` takes a slice of areas and a mask of its cells, and returns (cell, sample). Predicted
+    counts have the `observed` ones beside them.
     """
 
     cells: np.ndarray
     offset: np.ndarray
     n_samples: int
     read: Callable[[slice, np.ndarray], np.ndarray]
+    observed: np.ndarray | None = None
 
 
 def n_draws(fit: Result) -> int:
@@ -120,6 +122,19 @@ def unrecorded(fit: Result, with_recorded: bool = False) -> Cases:
 def occurred(fit: Result) -> Cases:
     """What the measure "cases" adds up."""
     return unrecorded(fit, with_recorded=True) if misses_cases(fit) else with_future_noise(fit)
+
+
+def baseline(fit: Result) -> Cases:
+    """A count drawn from the fit in each cell that was held out."""
+    data, replicates = fit.data, replicator(fit)
+    assert data._held_out is not None
+    lower, upper = data._held_out
+
+    def read(areas: slice, wanted: np.ndarray) -> np.ndarray:
+        return replicates(areas, _log_risk(fit, areas)).counts[wanted]
+
+    cells, observed = that_count(fit) & ~np.isnan(lower), np.where(lower == upper, lower, np.nan)
+    return Cases(cells, data.offset, n_draws(fit), read, observed)
 
 
 def counts(fit: Result) -> Cases:

@@ -4,8 +4,9 @@ from collections.abc import Callable, Mapping
 
 from mmodels_pymc.data.calendar import years_of
 from mmodels_pymc.errors import InputError, listing, unknown
-from mmodels_pymc.results.estimates.cells import By, keys_of, select, selections, spelling, without
+from mmodels_pymc.results.estimates.cells import By, keys_of, select, selections, without
 from mmodels_pymc.results.estimates.comparisons import Contrast, Relative, Trend
+from mmodels_pymc.results.estimates.excess import Excess, RelativeExcess
 from mmodels_pymc.results.estimates.measures import Count, Measure, Ratio, Risk, standard_of
 from mmodels_pymc.results.estimates.quantities import Pooled, Quantity
 from mmodels_pymc.results.estimates.references import Reference
@@ -26,6 +27,8 @@ MEASURES: dict[str, tuple[Callable[..., Measure], tuple[str, ...]]] = {
     "risk": (risk, ("standard",)),
     "cases": (Count, ()),
     "smr": (_smr, ()),
+    "excess": (Excess, ()),
+    "relative-excess": (RelativeExcess, ()),
 }
 
 
@@ -53,7 +56,7 @@ def contrast(inner: Quantity, key: str, level: object, reference: object, scale:
     sides = select(data, key, level), select(data, key, reference)
     for side in sides:
         if not (side.cells & inner.pooled.cells).any():
-            raise InputError(f"No cell of this estimate has {spelling(data, key)} {side.text}.")
+            raise InputError(f"No cell of this estimate has {data._spelling(key)} {side.text}.")
     return Contrast(inner, _unused(inner, key), scale, *sides)
 
 
@@ -80,7 +83,7 @@ def trend(inner: Quantity) -> Trend:
 
 def _unused(inner: Quantity, key: str) -> str:
     """A key's own spelling, unless an earlier operation has taken it out of the result."""
-    key = spelling(inner.data, key)
+    key = inner.data._spelling(key)
     if key in inner.compared and without(inner.data, inner.by, key) == inner.by:
         raise InputError(f"This estimate already compares the levels of {key}.")
     return key

@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from mmodels_pymc.data.labels import noun
 from mmodels_pymc.errors import counted, remedy
 from mmodels_pymc.results import cautions as of_fit
 from mmodels_pymc.results import seasons
 from mmodels_pymc.results.estimates import margins, predictive_test, tables
-from mmodels_pymc.results.estimates.cells import axes_of, in_all, levels, noun, with_risks
+from mmodels_pymc.results.estimates.cells import axes_of, in_all, with_risks
 from mmodels_pymc.results.estimates.comparisons import Comparison, Relative, Trend
 from mmodels_pymc.results.estimates.quantities import Quantity
 from mmodels_pymc.results.estimates.references import is_own_standard
@@ -120,7 +121,7 @@ def _seasons(quantity: Quantity) -> str:
         return ""
     sides = [each for each in quantity.selections if each.key == "time"]
     if sides and np.isfinite(cycle):
-        period = levels(quantity.data, "time")[0]
+        period = quantity.data._levels("time")[0]
         angles = [2j * np.pi * np.unique(period[each.cells]) / cycle for each in sides[:2]]
         # Like seasons have the same mean direction on the circle of the year.
         if abs(np.exp(angles[0]).mean() - np.exp(angles[1]).mean()) > _HALF_A_MONTH:

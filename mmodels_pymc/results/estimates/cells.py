@@ -6,23 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from mmodels_pymc.data.calendar import Calendar
-from mmodels_pymc.data.covariates import levels_of
 from mmodels_pymc.data.dataset import Data
-from mmodels_pymc.data.labels import as_label, positions
-from mmodels_pymc.data.slices import in_range, range_text
-from mmodels_pymc.errors import InputError, listing, unknown
+from mmodels_pymc.errors import InputError, listing
 from mmodels_pymc.results.result import Result
 
 type By = str | Sequence[str]
 type Keys = tuple[str, ...]
-
-_NOUNS = {"time": "period", "age": "age group"}
-
-
-def noun(key: str) -> str:
-    """What one label of a key is called."""
-    return _NOUNS.get(key, key)
 
 
 def with_risks(fit: Result) -> np.ndarray:
@@ -47,18 +36,6 @@ def latest_periods(data: Data) -> np.ndarray:
     return len(data.periods) - 1 - seen[::-1].argmax(axis=0)
 
 
-def spelling(data: Data, key: object) -> str:
-    """The name of an axis, or the data's own spelling of a column."""
-    axes = [axis for axis in data._coords if axis == "outcome" or axis not in data._absent]
-    columns = [*data.covariates, *data.map_columns]
-    if isinstance(key, str) and key in (*axes, *columns):
-        return key
-    for column in (*columns, *data.unusable):
-        if column.casefold() == str(key).casefold():
-            return column
-    raise unknown("axis or column", key, [*axes, *columns])
-
-
 def keys_of(data: Data, by: By | None, *default: str) -> Keys:
     """The keys that a user keeps, or else the `default` axes that the data have, then outcome."""
     if by is None:
@@ -66,13 +43,13 @@ def keys_of(data: Data, by: By | None, *default: str) -> Keys:
     names = [by] if isinstance(by, str) else by
     if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
         raise InputError(f"by must list axes or columns, such as ['time'], not {by!r}.")
-    distinct = {spelling(data, name): name for name in names if name != "outcome"}
+    distinct = {data._spelling(name): name for name in names if name != "outcome"}
     return (*distinct.values(), "outcome")
 
 
 def without(data: Data, by: Keys, key: str) -> Keys:
     """Some keys, less one."""
-    return tuple(name for name in by if spelling(data, name) != spelling(data, key))
+    return tuple(name for name in by if data._spelling(name) != data._spelling(key))
 
 
 def including(data: Data, by: Keys, key: str) -> Keys:
@@ -82,19 +59,9 @@ def including(data: Data, by: Keys, key: str) -> Keys:
     return tuple(sorted((*by, key), key=lambda name: name == "outcome"))
 
 
-def levels(data: Data, key: str) -> tuple[np.ndarray, list]:
-    """Each cell's level of an axis or a column, which is −1 if it has none, and the labels."""
-    key = spelling(data, key)
-    if key in data._coords and (key == "outcome" or key not in data._absent):
-        places = np.expand_dims(np.arange(len(data._coords[key])), data._besides(key))
-        return np.broadcast_to(places, data.shape), data._coords[key]
-    codes, labels = levels_of(data._covariate(key))
-    return codes, [int(x) if isinstance(x, float) and x.is_integer() else x for x in labels]
-
-
 def axes_of(data: Data, key: str) -> set[str]:
     """The axes along which a key varies."""
-    codes = levels(data, key)[0]
+    codes = data._levels(key)[0]
     high = np.where(codes < 0, codes.max(), codes)
     return {axis for n, axis in enumerate(data._coords) if (codes.max(n) > high.min(n)).any()}
 
@@ -112,32 +79,17 @@ class Selection:
 
 
 def select(data: Data, key: str, value: object) -> Selection:
-    """Read a label, a range with two inclusive ends, or a list of either.
-
-    Text that is no label may be a list with commas. An area may go by its name.
-    """
-    key = spelling(data, key)
-    codes, labels = levels(data, key)
-    names = data._shown if key == "area" else ()
-    if isinstance(value, str) and as_label(value) not in {*map(as_label, labels), *names}:
-        value = value.split(",")
-    is_one = isinstance(value, str) or not isinstance(value, Iterable)
-    items = list(value) if isinstance(value, Iterable) and not is_one else [value]
-    chosen = np.zeros(len(labels), dtype=bool)
-    for item in items:
-        inside = in_range(labels, item, Calendar.of(data.weeks))
-        if inside is None:
-            chosen[positions(as_label(item), labels, noun(key), names)] = True
-        else:
-            chosen |= inside
-    if not chosen.any():
-        raise InputError(f"No {noun(key)} is in [{listing(map(range_text, items))}].")
-    return _selection(key, codes, names or labels, chosen)
+    """Read a label, a range with two inclusive ends, or a list of either."""
+    key = data._spelling(key)
+    codes, labels = data._levels(key)
+    return _selection(
+        key, codes, data._shown if key == "area" else labels, data._chosen(key, value)
+    )
 
 
 def select_positions(data: Data, axis: str, places: Sequence[int] | np.ndarray) -> Selection:
     """Select the labels at some positions on an axis."""
-    codes, labels = levels(data, axis)
+    codes, labels = data._levels(axis)
     return _selection(axis, codes, labels, np.isin(np.arange(len(labels)), places))
 
 
@@ -188,7 +140,7 @@ class Rows:
         """Group some cells. Those that lack a key have a row of their own, if they are `used`."""
         joint, is_keyed = np.zeros(data.shape, dtype=int), np.ones(data.shape, dtype=bool)
         for key in by:
-            codes, labels = levels(data, key)
+            codes, labels = data._levels(key)
             is_keyed &= codes >= 0
             joint = joint * (len(labels) + 1) + codes % (len(labels) + 1)
             if joint.max() > data.lower.size:  # Number them afresh, so that they cannot overflow.
@@ -206,7 +158,7 @@ class Rows:
 
     def codes(self, key: str) -> np.ndarray:
         """Each row's level of one of its keys, which is −1 if it has none."""
-        return self.at_first(levels(self.data, key)[0])
+        return self.at_first(self.data._levels(key)[0])
 
     def total(self, values: np.ndarray, cells: np.ndarray) -> np.ndarray:
         """Each row's sum of some values, over those of some cells that it has."""
@@ -218,7 +170,7 @@ class Rows:
         columns = {}
         for key in self.by:
             if key != "outcome" or self.data.has_outcome:
-                codes, labels = levels(self.data, key)
+                codes, labels = self.data._levels(key)
                 columns[key] = pd.Series(labels).reindex(self.at_first(codes)).to_numpy()
         return pd.DataFrame(columns, index=range(len(self)))
 

@@ -5,13 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mmodels_pymc.data.dataset import Data
+from mmodels_pymc.data.labels import noun
 from mmodels_pymc.errors import InputError, unknown
 from mmodels_pymc.results.estimates.cells import (
     Keys,
     Selection,
     including,
-    noun,
-    spelling,
     without,
 )
 from mmodels_pymc.results.estimates.measures import Measure
@@ -56,7 +55,7 @@ class Comparison(Quantity):
     @property
     def compared(self) -> Keys:
         """Those of the inner quantity, and then its own."""
-        return (*self.inner.compared, spelling(self.data, self.key))
+        return (*self.inner.compared, self.data._spelling(self.key))
 
     @property
     def selections(self) -> tuple[Selection, ...]:
@@ -137,7 +136,7 @@ class Relative(Comparison):
 
     def plan(self, adder: Adder, by: Keys, chosen: tuple[Selection, ...]) -> Plan:
         """Plan the inner quantity with the key, and without it."""
-        own, key = self.inner.plan(adder, by, chosen), spelling(self.data, self.key)
+        own, key = self.inner.plan(adder, by, chosen), self.data._spelling(self.key)
         whole = self.inner.plan(
             adder, without(self.data, by, key), tuple(x for x in chosen if x.key != key)
         )

@@ -28,8 +28,9 @@ def is_structural_zero(quantity: Quantity, rows: Rows) -> np.ndarray:
 
 def can_be_listed(quantity: Quantity, rows: Rows) -> np.ndarray:
     """The rows that have a cell which counts and is no forecast, and are no structural zero."""
-    past = quantity.pooled.cells & ~forecast_cells(quantity.data)
-    past &= in_all(quantity.data, quantity.selections[:1])
+    past = quantity.pooled.cells & in_all(quantity.data, quantity.selections[:1])
+    if quantity.pooled.measure.is_held_against_counts:  # Held-out counts have happened.
+        past &= ~forecast_cells(quantity.data)
     return (rows.total(past, past) > 0) & ~is_structural_zero(quantity, rows)
 
 

@@ -11,10 +11,11 @@ import pandas as pd
 from scipy.special import erf
 
 from mmodels_pymc.data.explore import ratio
+from mmodels_pymc.data.labels import noun
 from mmodels_pymc.model.regressors import columns_of
 from mmodels_pymc.results import predictive, terms
 from mmodels_pymc.results.estimates import cases, gaps_between_outcomes
-from mmodels_pymc.results.estimates.cells import Keys, Rows, levels, noun
+from mmodels_pymc.results.estimates.cells import Keys, Rows
 from mmodels_pymc.results.estimates.measures import Count
 from mmodels_pymc.results.estimates.predictive_test import (
     discrepancies,
@@ -172,7 +173,7 @@ def _largest(j: int, name: str, z: np.ndarray, sd: np.ndarray, level: float, wor
 def _slopes(fit: Result, margin: tuple[str, str]) -> list[Check]:
     data, (key, along) = fit.data, margin
     rows = _rows(fit, (key, "outcome"))
-    (found,) = _scores(fit, rows, [levels(data, along)[0]])
+    (found,) = _scores(fit, rows, [data._levels(along)[0]])
     level, checks = LEVELS[margin] / len(data.outcomes), []
     for j in range(len(data.outcomes)):
         own = np.flatnonzero(found.tested & (rows.codes("outcome") == j))

@@ -22,12 +22,15 @@ class Totals:
     ----------
     offset : ndarray
         Σ E, with one sample.
+    observed : ndarray
+        The sum of the counts, or of those that were held out, with one sample.
     weights : ndarray
         Each band's share of the standard population.
     """
 
     cases: np.ndarray
     offset: np.ndarray
+    observed: np.ndarray
     weights: np.ndarray
 
 
@@ -41,12 +44,23 @@ class Measure:
 
     name: ClassVar[str]
     scale: ClassVar[str]  # "level", "count", "ratio" or "difference"
+    threshold: ClassVar[float | None] = None  # What `p_exceed` is of, if there is no reference.
+    is_held_against_counts: ClassVar[bool] = True
     fit: Result
     reference: Reference | None = field(default=None, kw_only=True)
 
     def __call__(self, totals: Totals) -> np.ndarray:
         """The measure, as (row, sample)."""
         return totals.cases[:, 0]
+
+    def columns(self, totals: Totals) -> dict[str, np.ndarray]:
+        """Any further columns of its table."""
+        return {}
+
+    @property
+    def cells(self) -> np.ndarray | bool:
+        """The only cells for which it is defined."""
+        return True
 
     def against(self, own: np.ndarray, usual: np.ndarray) -> np.ndarray:
         """What is reported, given the measure and its value at the reference's rates."""

@@ -115,6 +115,8 @@ def _normal_scores(differences: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.
 
 def caution(quantity: Quantity) -> str:
     """Say so if counts drawn from the fit almost never give a raw value like some row's."""
+    if not quantity.pooled.measure.is_held_against_counts:
+        return ""
     found = discrepancies(quantity)
     if not (n_extreme := int(found.is_extreme.sum())):
         return ""

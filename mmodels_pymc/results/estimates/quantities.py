@@ -5,15 +5,16 @@ fewer cells, so a measure is always found afresh from pooled cells, and rows are
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
 
 from mmodels_pymc.data.dataset import Data
+from mmodels_pymc.data.labels import noun
 from mmodels_pymc.data.standards import Bands
 from mmodels_pymc.errors import in_series
-from mmodels_pymc.results.estimates.cells import Keys, Rows, Selection, in_all, noun, that_count
+from mmodels_pymc.results.estimates.cells import Keys, Rows, Selection, in_all, that_count
 from mmodels_pymc.results.estimates.measures import Measure, Totals
 from mmodels_pymc.results.estimates.references import strata
 from mmodels_pymc.results.estimates.sums import Adder, Block
@@ -29,6 +30,7 @@ class Values:
 
     samples: np.ndarray
     threshold: np.ndarray | float | None = None
+    columns: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -94,7 +96,8 @@ class Quantity:
     @property
     def has_threshold(self) -> bool:
         """Whether its table has `p_exceed`."""
-        return bool(self.compared or self.pooled.measure.reference)
+        measure = self.pooled.measure
+        return bool(self.compared or measure.reference) or measure.threshold is not None
 
     @property
     def pools_ages(self) -> bool:
@@ -127,7 +130,9 @@ class Quantity:
         if pooled.where:
             parts.append(f"for {in_series(pooled.where)}")
         text = ", ".join(filter(None, parts))
-        if misses_cases(self.fit):
+        if pooled.measure.cells is not True:
+            text += ", in the cells that were held out"
+        elif misses_cases(self.fit):
             text += "; any raw value is of the recorded counts"
         return f"{text[0].upper()}{text[1:]}."
 
@@ -168,7 +173,11 @@ class Pooled(Quantity):
     @property
     def cells(self) -> np.ndarray:
         """The cells that take part."""
-        return in_all(self.data, self.where) & self.among & that_count(self.fit)
+        return self._listed & self.among & that_count(self.fit)
+
+    @property
+    def _listed(self) -> np.ndarray:
+        return in_all(self.data, self.where) & self.measure.cells
 
     def of(self, measure: Measure) -> "Pooled":
         """Another measure of the same cells."""
@@ -176,7 +185,7 @@ class Pooled(Quantity):
 
     def rows(self, by: Keys) -> Rows:
         """The rows that some keys make of its cells."""
-        return Rows.of(self.data, by, in_all(self.data, self.where), that_count(self.fit))
+        return Rows.of(self.data, by, self._listed, that_count(self.fit))
 
     def plan(self, adder: Adder, by: Keys, chosen: tuple[Selection, ...]) -> Plan:
         """Ask for the cases of each row and band of ages."""
@@ -194,19 +203,21 @@ class Pooled(Quantity):
             (n_groups, data.reference.size),
         )
         offset = by_stratum.sum(axis=1).reshape(len(rows), n_bands, 1)
+        counts = data.observed if adder.cases.observed is None else adder.cases.observed
+        observed = np.bincount(groups[used], counts[used], n_groups).reshape(offset.shape)
         rates = measure.reference.bind(adder) if measure.reference else None
 
         def compute(wanted: np.ndarray, block: Block | None) -> Values:
             own = (wanted[:, None] * n_bands + np.arange(n_bands)).ravel()
 
-            def measured(cases: np.ndarray) -> np.ndarray:
+            def totals(cases: np.ndarray) -> Totals:
                 cases = cases.reshape(len(wanted), n_bands, -1)
-                return measure(Totals(cases, offset[wanted], bands.weights))
+                return Totals(cases, offset[wanted], observed[wanted], bands.weights)
 
-            value = measured(sums(own, block))
+            found = totals(sums(own, block))
             if rates is None:
-                return Values(value)
-            usual = measured(by_stratum[own] @ rates())
+                return Values(measure(found), measure.threshold, measure.columns(found))
+            value, usual = measure(found), measure(totals(by_stratum[own] @ rates()))
             # A reference made of these very cells equals them, but for the rounding.
             is_fixed = measure.reference is not None and measure.reference.cells is None
             limit = usual if is_fixed else usual * (1 + ROUNDING)

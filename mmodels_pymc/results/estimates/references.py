@@ -24,7 +24,8 @@ def is_own_standard(data: Data) -> bool:
         np.sum(x, axis=(0, 1), where=data.in_likelihood)
         for x in (data.lower, data.upper, data.expected)
     )
-    agree = (0.99 * least <= expected) & (expected <= 1.01 * most + 0.01)
+    # A group with no cases expects half a case.
+    agree = (0.99 * least <= expected) & (expected <= 1.01 * most + 0.51)
     return bool(agree.all()) and not data.has_reference_rates
 
 

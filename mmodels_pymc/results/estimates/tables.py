@@ -9,7 +9,7 @@ import xarray as xr
 
 from mmodels_pymc.errors import InputError, listing
 from mmodels_pymc.results.estimates import cases
-from mmodels_pymc.results.estimates.cells import Rows, levels
+from mmodels_pymc.results.estimates.cells import Rows
 from mmodels_pymc.results.estimates.quantities import Plan, Quantity, Values, evaluate
 from mmodels_pymc.results.estimates.sums import Adder
 from mmodels_pymc.results.summaries import joined, moments, tails
@@ -67,7 +67,7 @@ def summaries_of(values: Values, interval: float) -> Columns:
     if values.threshold is not None:
         margin = values.samples - values.threshold
         found["p_exceed"] = np.where(np.isnan(margin[:, 0] + median), np.nan, (margin > 0).mean(1))
-    return found | {"median": median}
+    return found | {"median": median} | values.columns
 
 
 def table(quantity: Quantity, interval: float = 0.95) -> pd.DataFrame:
@@ -84,6 +84,8 @@ def tabulated(quantity: Quantity, rows: Rows, columns: Columns) -> pd.DataFrame:
 
 def raw(quantity: Quantity) -> np.ndarray:
     """The quantity in each row by the counts alone, or NaN where they cannot give it."""
+    if not quantity.pooled.measure.is_held_against_counts:
+        return np.full(len(quantity.pooled.rows(quantity.by)), np.nan)
     adder = Adder(cases.counts(quantity.fit))
     plan = quantity.plan(adder, quantity.by, ())
     found = by_row(adder, plan, lambda values: {"raw": values.samples[:, 0]})
@@ -105,7 +107,7 @@ def draws(quantity: Quantity) -> xr.DataArray:
     (adder, plan), data = planned(quantity), quantity.data
     places, coords = [], {}
     for key in plan.rows.keys():  # noqa: SIM118
-        codes, labels = plan.rows.codes(key), levels(data, key)[1]
+        codes, labels = plan.rows.codes(key), data._levels(key)[1]
         distinct, own = np.unique(codes % (len(labels) + 1), return_inverse=True)
         coords[key] = pd.Series(labels).reindex(distinct).to_numpy()
         places.append(own)

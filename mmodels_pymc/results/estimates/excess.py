@@ -1,0 +1,61 @@
+"""Counts that were held out of a fit, against the counts that it predicts for them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mmodels_pymc.errors import InputError
+from mmodels_pymc.results.estimates import cases
+from mmodels_pymc.results.estimates.measures import Measure, Totals
+
+
+@dataclass(frozen=True, eq=False)
+class Excess(Measure):
+    """Σ y − Σ ỹ, where y is a held-out count and ỹ a count drawn from the fit."""
+
+    name = "excess"
+    scale = "difference"
+    threshold = 0.0
+    is_held_against_counts = False
+    label = "excess cases"
+    phrase = "the excess (the held-out cases less a count drawn from the fit)"
+
+    def __post_init__(self) -> None:
+        if self.fit.data._held_out is None:
+            raise InputError(
+                f"The measure {self.name} is of counts that the fit has not seen. Keep some aside "
+                "with data.hold_out({'time': slice(2020, None)}), and fit again."
+            )
+
+    def __call__(self, totals: Totals) -> np.ndarray:
+        """The excess, as (row, sample)."""
+        return totals.observed[:, 0] - totals.cases[:, 0]
+
+    @property
+    def cells(self) -> np.ndarray:
+        """Those that were held out."""
+        return self.cases().cells
+
+    def cases(self) -> cases.Cases:
+        """See `cases.baseline`."""
+        return cases.baseline(self.fit)
+
+    def columns(self, totals: Totals) -> dict[str, np.ndarray]:
+        """The held-out count, and the posterior mean of the predicted one."""
+        return {"observed": totals.observed[:, 0, 0], "baseline": totals.cases[:, 0].mean(axis=1)}
+
+
+@dataclass(frozen=True, eq=False)
+class RelativeExcess(Excess):
+    """(Σ y − Σ ỹ) / E[Σ ỹ]."""
+
+    name = "relative-excess"
+    label = "excess as a share of the baseline"
+    phrase = (
+        "the relative excess (the held-out cases less a count drawn from the fit, over the mean "
+        "of that count)"
+    )
+
+    def __call__(self, totals: Totals) -> np.ndarray:
+        """The relative excess, as (row, sample)."""
+        return super().__call__(totals) / self.columns(totals)["baseline"][:, None]
