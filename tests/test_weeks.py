@@ -159,7 +159,7 @@ def series(periods, **options):
         (["2020-11", "2020-12", "2021-01", "2021-20"], {}, "no clear order"),
         ([f"{y}-{n:02}" for y in (2020, 2021) for n in range(1, 27)], {}, "no clear order"),
         (["2020-12", "2021-01"], {"step": "week"}, "longer than a week"),
-        (["2015-17", "2018-20"], {"step": "year"}, "Leave out step"),
+        (["2015-17", "2018-20"], {"step": "year"}, "Leave out the option step"),
         (["2020-W01"], {"weeks": "cdc"}, "iso, mmwr"),
     ],
 )

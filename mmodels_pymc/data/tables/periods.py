@@ -233,7 +233,7 @@ def gather(texts: list[str], step: str, calendar: Calendar, notes: list[str]) ->
     ):
         text = f"The period {texts[0]!r} is longer than a {step}."
         if (spans[0][1] - spans[0][0]).days > 365:
-            raise InputError(f"{text} Leave out {option(step=step)}.")
+            raise InputError(f"{text} Leave out the option step.")
         raise InputError(remedy(f"{text} Gather the periods with", step="year"))
     if any(a < start or b > end for (a, b), (start, end) in zip(spans, bounds, strict=True)):
         notes.append(
