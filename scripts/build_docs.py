@@ -21,7 +21,8 @@ ROOT = Path(__file__).resolve().parents[1]
 PARTS = {
     "Start here": "docs/choosing docs/course docs/health docs/crime docs/coming-from",
     "How to": "docs/data docs/maps docs/sources docs/priors docs/convergence docs/results "
-    "docs/figures docs/report docs/forecasts docs/studies docs/upgrading CONTRIBUTING",
+    "docs/estimates docs/figures docs/report docs/forecasts docs/studies docs/upgrading "
+    "CONTRIBUTING",
     "Why": "docs/models docs/laplace docs/validation docs/speed docs/coordinates ARCHITECTURE",
     "Reference": "docs/glossary docs/terms docs/families docs/cli docs/api reference/index "
     "data/README data/simulated/README data/exports/README",
@@ -30,6 +31,7 @@ PARTS = {
 RESULTS = {
     "mmodels_pymc.Data": "Data",
     "mmodels_pymc.Fit": "Fit",
+    "mmodels_pymc.Estimate": "Estimate",
     "mmodels_pymc.plots.crude.DataFigures": "data.plot",
     "mmodels_pymc.plots.figures.Figures": "fit.plot",
     "mmodels_pymc.results.criteria.Criteria": "fit.criteria",
