@@ -187,13 +187,16 @@ class Benchmarks:
         files = self.data / "spain" / "lung_by_year.csv.gz", self.data / "spain" / "map.parquet"
         with tempfile.TemporaryDirectory() as out:
             whole = fit(*files, "--interaction", "IV", "--seed", 1, out=Path(out))
-            rows = [against("iCAR, RW1, Type IV", whole, 3600, 1, 12)]
-            for name in tables.TABLES:
-                timing = python("-m", "benchmarks.tables", out, name)
-                timing = replace(timing, wall=timing.figures["table"])
-                rows.append(row := against(f"`{name}`", timing, whole.wall, 0.05, whole.memory))
-                del row.cells["Converged"]
-        return rows
+            first = against("iCAR, RW1, Type IV", whole, 3600, 1, 12)
+            return [first, *_of_saved_fit(tables.TABLES, out, whole, 0.05)]
+
+    def estimates(self) -> list[Row]:
+        """Estimates of three cancers in 7,907 municipalities, against their fit."""
+        files = self.data / "spain" / "three_cancers.csv", self.data / "spain" / "map.parquet"
+        with tempfile.TemporaryDirectory() as out:
+            whole = fit(*files, "--seed", 1, out=Path(out))
+            first = Row("The fit", {"Seconds": f"{whole.wall:.0f}", "GB": f"{whole.memory:.1f}"})
+            return [first, *_of_saved_fit(tables.ESTIMATES, out, whole, 0.1)]
 
     def valencia(self) -> list[Row]:
         """Each spatial prior on the textbook's example. A row has the slowest of three seeds."""
@@ -351,6 +354,17 @@ class Benchmarks:
         ratio = seconds["forecast"] / seconds["refit"]
         row.require("Ratio (target)", f"{ratio:.3f} (≤ 0.1)", ratio <= 0.1)
         return [row]
+
+
+def _of_saved_fit(names: Iterable[str], folder: str, whole: Timing, most: float) -> list[Row]:
+    """Some tables of a saved fit, each in a share of the fit's time and within its memory."""
+    rows = []
+    for name in names:
+        timing = python("-m", "benchmarks.tables", folder, name)
+        timing = replace(timing, wall=timing.figures["table"])
+        rows.append(row := against(f"`{name}`", timing, whole.wall, most, whole.memory))
+        del row.cells["Converged"]
+    return rows
 
 
 def _fit_model(model: mm.Model, counts: Path, map_file: Path, *flags: object) -> Timing:

@@ -1,6 +1,6 @@
 """This checkout beside an earlier commit: python -m benchmarks.release DATA COMMIT
 
-Each fit is timed in both by turns, so that a slow spell of the machine falls on both alike.
+Each command is timed in both by turns, so that a slow spell of the machine falls on both alike.
 """
 
 import io
@@ -8,37 +8,45 @@ import subprocess
 import sys
 import tarfile
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 from statistics import median
 
 from benchmarks.__main__ import MAIN
-from benchmarks.measure import fit
+from benchmarks.measure import Timing, fit, python
 from validation.harness import DOCS, Row, conclude, publish
 
 MOST_SLOWER = 1.1
 
 
-def beside(name: str, earlier: Path, files: list[Path], flags: list[str], seeds: range) -> Row:
+def beside(name: str, run: Callable[[Path, int], Timing], earlier: Path, seeds: range) -> Row:
     """The median time and the greatest memory of one command, over some seeds."""
-    sources = earlier, DOCS.parent
-    runs = [[fit(*files, *flags, "--seed", seed, source=x) for x in sources] for seed in seeds]
-    old, new = zip(*runs, strict=True)
-    row, (before, now) = Row(name), (median(run.wall for run in own) for own in (old, new))
+    old, new = zip(*([run(x, seed) for x in (earlier, DOCS.parent)] for seed in seeds), strict=True)
+    row, (before, now) = Row(name), (median(each.wall for each in own) for own in (old, new))
     row.cells["Seconds (before)"] = f"{now:.1f} ({before:.1f})"
     row.require(
         "Ratio (target)", f"{now / before:.2f} (≤ {MOST_SLOWER})", now <= MOST_SLOWER * before
     )
-    before, now = (max(run.memory for run in own) for own in (old, new))
+    before, now = (max(each.memory for each in own) for own in (old, new))
     row.require("GB (before)", f"{now:.2f} ({before:.2f})", now <= before)
-    converged = all(run.figures["converged"] for run in new)
+    converged = all(each.figures["converged"] for each in new)
     row.require("Converged", "yes" if converged else "no", converged)
     return row
 
 
 def main(data: Path, commit: str) -> int:
-    """Time the main fit and Spain's three cancers."""
+    """Time the main fit, Spain's three cancers, and the reading of Spain's 25 years."""
     state = [data / "uttar_pradesh" / name for name in ("counts.csv", "map.geojson")]
-    spain = [data / "spain" / name for name in ("three_cancers.csv", "map.parquet")]
+    cancers, years, polygons = (
+        data / "spain" / name
+        for name in ("three_cancers.csv", "lung_by_year.csv.gz", "map.parquet")
+    )
+    check = "-m", "mmodels_pymc", "check", years, "--map", polygons
+    cases: dict[str, tuple[Callable[[Path, int], Timing], int]] = {
+        "The main fit": (lambda x, seed: fit(*state, *MAIN, "--seed", seed, source=x), 5),
+        "Spain, icar": (lambda x, seed: fit(cancers, polygons, "--seed", seed, source=x), 1),
+        "Reading 197,675 rows": (lambda x, _: python(*check, source=x), 5),
+    }
     archive = subprocess.run(
         ["git", "archive", commit], cwd=DOCS.parent, capture_output=True, check=True
     )
@@ -47,9 +55,7 @@ def main(data: Path, commit: str) -> int:
             files.extractall(earlier := Path(folder), filter="data")
         for source in (earlier, DOCS.parent):  # To fill the caches.
             fit(*state, *MAIN, "--draws", 20, source=source)
-        rows = [beside("The main fit", earlier, state, MAIN, range(1, 6))]
-        for term in ("icar", "lcar", "bym2"):
-            rows.append(beside(f"Spain, {term}", earlier, spain, ["--spatial", term], range(1, 2)))
+        rows = [beside(x, run, earlier, range(1, n + 1)) for x, (run, n) in cases.items()]
     return conclude(publish("speed.md", "release", rows, "Case"))
 
 

@@ -24,6 +24,12 @@ TABLES: dict[str, Callable[[mm.Fit], object]] = {
     "surprises()": lambda fit: fit.surprises(),
     f"forecast({AHEAD})": lambda fit: fit.forecast(AHEAD),
 }
+ESTIMATES: dict[str, Callable[[mm.Fit], object]] = {
+    'estimate("risk").table()': lambda fit: fit.estimate("risk").table(),
+    'estimate("risk").relative().hotspots()': lambda fit: fit.estimate().relative().hotspots(),
+    'estimate("smr").ranks()': lambda fit: fit.estimate("smr").ranks(),
+    'estimate("cases", []).table()': lambda fit: fit.estimate("cases", []).table(),
+}
 
 
 def _seconds(call: Callable[[], object]) -> float:
@@ -34,7 +40,7 @@ def _seconds(call: Callable[[], object]) -> float:
 
 def _of_table(folder: str, name: str) -> dict[str, float]:
     fit = mm.load(folder)
-    return {"table": _seconds(lambda: TABLES[name](fit))}
+    return {"table": _seconds(lambda: (TABLES | ESTIMATES)[name](fit))}
 
 
 def _of_forecast(counts: str, map_file: str) -> dict[str, float]:
