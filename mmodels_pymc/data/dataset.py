@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from copy import deepcopy
 from dataclasses import KW_ONLY, dataclass, field, replace
 from html import escape
 from typing import TYPE_CHECKING, SupportsIndex
@@ -15,6 +16,7 @@ from mmodels_pymc.data.censored import Counts, Strata
 from mmodels_pymc.data.labels import Label, levels_of, noun
 from mmodels_pymc.data.ledger import Ledger
 from mmodels_pymc.data.neighbours import Neighbours
+from mmodels_pymc.data.read_only import ReadOnlyColumns, editable, read_only
 from mmodels_pymc.data.slices import chosen_labels
 from mmodels_pymc.docstrings import documented
 from mmodels_pymc.errors import InputError, counted, unknown
@@ -25,6 +27,8 @@ if TYPE_CHECKING:
     from mmodels_pymc.plots.crude import DataFigures
 
 STANDARDISED = "indirectly_standardised"  # The column by which `to_frame` marks such rates.
+_ARRAYS = ("lower", "upper", "expected", "has_row", "population")
+_MAPPINGS = ("covariates", "map_columns", "unusable")
 _NOT_REAL = "These counts are "  # Saved fits are known by this start of a note too.
 
 
@@ -36,6 +40,9 @@ class Data:
     `read_data` makes one, and printing it shows what was read. A cell is one area, period and
     outcome. Each array of cells has the shape (I, T, J), for those three, or (I, T, A, J) if there
     are age groups.
+
+    You may edit the arrays below in place before a fit, which takes a copy. The arrays that are
+    computed from them, such as `observed`, are read-only, and so is all of `fit.data`.
 
     Attributes
     ----------
@@ -120,6 +127,46 @@ class Data:
     _strata: Strata | None = None  # If they gave the expected counts.
     _held_out: np.ndarray | None = None  # The lower and the upper bounds of counts kept aside.
 
+    def __post_init__(self) -> None:
+        # A copy of a fit's data, by `replace`, `copy` or `pickle`, can be edited again.
+        for name in (*_ARRAYS, *_MAPPINGS):
+            vars(self)[name] = editable(vars(self)[name])
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
+
+    def _snapshot(self) -> "Data":
+        """A copy that no edit of these data reaches."""
+        if (crossed := np.argwhere(self.lower > self.upper)).size:
+            raise InputError(
+                f"The count of {self._cell_name(crossed[0])} has `lower` above `upper`. To change "
+                "a count, change both."
+            )
+        graph = self.neighbours
+        return replace(
+            self,
+            **{name: deepcopy(vars(self)[name]) for name in (*_ARRAYS, *_MAPPINGS)},
+            neighbours=Neighbours.from_links(graph.size, graph.pairs, graph.weights),
+            geometry=None if self.geometry is None else self.geometry.copy(),
+        )
+
+    @property
+    def _is_frozen(self) -> bool:
+        return isinstance(self.covariates, ReadOnlyColumns)
+
+    def _freeze(self) -> "Data":
+        """Make these data read-only, in place. They must share no array with the user's."""
+        arrays = [vars(self)[name] for name in _ARRAYS]
+        arrays += [self.neighbours.pairs, self.neighbours.weights]
+        for name in _MAPPINGS:
+            vars(self)[name] = ReadOnlyColumns(vars(self)[name])
+            arrays += vars(self)[name].values()
+        for values in arrays:
+            if isinstance(values, np.ndarray):
+                read_only(values)
+        return self
+
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape of every array of cells.
@@ -144,7 +191,8 @@ class Data:
         Returns
         -------
         ndarray
-            A count for each cell, or NaN where it is missing or suppressed.
+            A count for each cell, or NaN where it is missing or suppressed. It is read-only:
+            to change a count, change both `lower` and `upper`.
 
         Examples
         --------
@@ -152,7 +200,7 @@ class Data:
         >>> data.observed[0, 0].tolist()  # the first area and period
         [10.0, 2.0]
         """
-        return np.where(self.lower == self.upper, self.lower, np.nan)
+        return read_only(np.where(self.lower == self.upper, self.lower, np.nan))
 
     @property
     def offset(self) -> np.ndarray:
@@ -171,7 +219,7 @@ class Data:
         [7.262, 3.631]
         """
         if self.standardised:
-            return explore.ratio(self.expected, self.reference)
+            return read_only(explore.ratio(self.expected, self.reference))
         return self.population if self.rates and self.population is not None else self.expected
 
     @property
@@ -189,7 +237,7 @@ class Data:
         >>> int(data.in_likelihood.sum())
         1200
         """
-        return ~np.isnan(self.lower) & (self.offset > 0)
+        return read_only(~np.isnan(self.lower) & (self.offset > 0))
 
     @property
     def reference(self) -> np.ndarray:
@@ -208,12 +256,12 @@ class Data:
         [1.0, 1.0]
         """
         if self.overall_rate is not None:
-            return np.reshape(self.overall_rate, self.shape[2:])
+            return read_only(np.reshape(self.overall_rate, self.shape[2:]))
         known = (self.offset > 0) & (self.expected > 0)
         expected, offset = (
             np.sum(x, axis=(0, 1), where=known) for x in (self.expected, self.offset)
         )
-        return np.divide(expected, offset, out=np.ones(offset.shape), where=offset > 0)
+        return read_only(np.divide(expected, offset, out=np.ones(offset.shape), where=offset > 0))
 
     def _marked_as(self, origin: str) -> "Data":
         """The same data, with a first note that says what the counts are in place of real ones."""

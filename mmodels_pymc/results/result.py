@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from mmodels_pymc import caches
 from mmodels_pymc.data.dataset import Data
 from mmodels_pymc.laplace.limits import refuse_unsuited
 from mmodels_pymc.model.design import Design
@@ -48,6 +49,14 @@ class Result[M: Specification]:
     seconds: dict[str, float]
     versions: dict[str, str]
 
+    def __post_init__(self) -> None:
+        if not self.data._is_frozen:
+            vars(self)["data"] = self.data._snapshot()._freeze()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.data._freeze()
+
     @cached_property
     def _posterior(self) -> xr.Dataset:
         return self.tree["posterior"].to_dataset()
@@ -68,7 +77,7 @@ def fit_model[R: Result](
     cls: type[R], model: Specification, data: Data, notes: list[str], settings: Settings
 ) -> R:
     """Fit a resolved model. Every refusal comes before PyMC is imported."""
-    start = time.perf_counter()
+    start, data = time.perf_counter(), data._snapshot()
     # Counting the cores reads several files, and the sampler asks for them each time that it polls.
     design, settings = Design(model, data), replace(settings, cores=settings.threads)
     n_columns = len(design.regression.matrix)
@@ -78,6 +87,7 @@ def fit_model[R: Result](
         data.lower.size, n_columns, settings.chains, settings.draws, settings.threads
     )
 
+    caches.announce()
     # For each optional package that it lacks, this inspects the stack and every module loaded so
     # far. That takes several times as long from within nutpie's import.
     import_module("arviz_base")
@@ -102,14 +112,14 @@ def fit_model[R: Result](
             {"observed": ("cell", data.observed.ravel()[cells])}, {"cell": cells, **labels}
         ),
         "constant_data": xr.Dataset(
-            {"expected": (list(data._coords), data.expected)}, data._coords
+            {"expected": (list(data._coords), data.expected.copy())}, data._coords
         ),
         "log_prior": sampled.log_prior,
         "leave_one_out": leave_one_out,
     }
     return cls(
         model,
-        data,
+        data._freeze(),
         xr.DataTree.from_dict(groups),
         criteria,
         sampled.diagnostics,

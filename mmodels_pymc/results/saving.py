@@ -183,7 +183,7 @@ def load[R: Result](cls: type[R], model_cls: type[Specification], path: Path) ->
         if _digest(tree.attrs["mmodels"], tree) != tree.attrs["mmodels_sha256"]:
             raise ValueError("its checksum is wrong")
         saved = json.loads(tree.attrs["mmodels"])
-        data = unpack(saved["data"], tree["study"].to_dataset())
+        data = unpack(saved["data"], tree["study"].to_dataset())._freeze()
         del tree["study"]
         tree.attrs = {}
         if tree["posterior"]["log_risk"].shape[2:] != data.shape:
