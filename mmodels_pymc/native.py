@@ -2,6 +2,7 @@
 
 Machine code holds a copy of every kernel and constant that it uses, but numba's own cache watches
 only the file that defines it. Here the key also covers all that the file imports from its package.
+numba also passes over a folder that it cannot write to. Here such a folder is still read.
 """
 
 import ast
@@ -18,6 +19,13 @@ from typing import Any
 
 import numba
 from numba.core import caching, ccallback, serialize
+
+from mmodels_pymc import caches
+
+_COST = (
+    "compiles it again, which adds about half a minute to a fit. To keep it, set NUMBA_CACHE_DIR "
+    "to a folder that lasts."
+)
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -44,45 +52,85 @@ def c_function(
     return compiled
 
 
+class _AnyFolder(caching.InTreeCacheLocator):
+    def ensure_cache_path(self) -> None:
+        """Leave the choice of a folder to `_Store`."""
+
+
+class _Impl(caching.CompileResultCacheImpl):
+    _locator_classes = (_AnyFolder,)
+
+
+class _Cache(caching.FunctionCache):
+    _impl_class = _Impl
+
+
 def _cache_for(function: Callable[..., object]) -> caching.FunctionCache | caching.NullCache:
     try:
-        found = caching.FunctionCache(function)
-        found._cache_file = _Store(Path(found.cache_path), function)
-    except (RuntimeError, OSError):  # There is no folder to write to, or no source to read.
+        found = _Cache(function)
+        found._cache_file = _Store(function)
+    except (RuntimeError, OSError):  # There is no source to read.
         return caching.NullCache()
     return found
+
+
+def _folders(function: Callable[..., object]) -> tuple[list[Path], bool]:
+    """numba's folders for a function, up to the first writable one, and whether there was one.
+
+    If there was none, the last is a temporary one.
+    """
+    file, found = function.__code__.co_filename, []
+    named = [caching.UserProvidedCacheLocator] if numba.config.CACHE_DIR else []
+    for locator in (*named, caching.InTreeCacheLocator, caching.UserWideCacheLocator):
+        found.append(Path(locator(function, file).get_cache_path()))
+        if caches.is_writable(found[-1]):
+            return found, True
+    if temporary := caches.temporary():
+        found.append(temporary / "numba" / found[-1].name)
+    return found, False
 
 
 class _Store:
     """A checksummed file for each signature. One that is stale or damaged counts as absent."""
 
-    def __init__(self, folder: Path, function: Callable[..., object]) -> None:
-        module, self.folder = function.__module__, folder
+    def __init__(self, function: Callable[..., object]) -> None:
+        module = function.__module__
+        self.folders, self.is_lasting = _folders(function)
         self.name = f"{module.split('.')[-1]}.{function.__name__}.{sys.implementation.cache_tag}"
         self.prefix = f"{self.name}-{_digest(module)[:16]}"
         self.line = function.__code__.co_firstlineno  # Two closures may share a name.
 
-    def _path(self, key: object) -> Path:
+    def _file_name(self, key: object) -> str:
         word = hashlib.sha256(repr((self.line, key)).encode()).hexdigest()[:16]
-        return self.folder / f"{self.prefix}-{word}.nbc"
+        return f"{self.prefix}-{word}.nbc"
 
     def load(self, key: object) -> object:
-        with suppress(OSError):
-            content = self._path(key).read_bytes()
-            if hashlib.sha256(content[32:]).digest() == content[:32]:
-                return pickle.loads(content[32:])
+        for folder in self.folders:
+            with suppress(OSError):
+                content = (folder / self._file_name(key)).read_bytes()
+                if hashlib.sha256(content[32:]).digest() == content[:32]:
+                    return pickle.loads(content[32:])
         return None
 
     def save(self, key: object, code: object) -> None:
-        content = serialize.dumps(code)
-        scratch = self.folder / f"{self.prefix}-{uuid.uuid4().hex[:16]}.tmp"
-        with suppress(OSError):  # A full disk costs only the time to compile again.
-            try:
-                scratch.write_bytes(hashlib.sha256(content).digest() + content)
-                scratch.replace(self._path(key))
-            finally:
-                scratch.unlink(missing_ok=True)
-            for file in self.folder.glob(f"{self.name}-*"):
+        content, folder = serialize.dumps(code), self.folders[-1]
+        scratch = folder / f"{self.prefix}-{uuid.uuid4().hex[:16]}.tmp"
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            scratch.write_bytes(hashlib.sha256(content).digest() + content)
+            scratch.replace(folder / self._file_name(key))
+        except OSError as error:
+            with suppress(OSError):
+                scratch.unlink()
+            caches.warn(f"Compiled code cannot be kept ({error.strerror}). Each start {_COST}")
+            return
+        if not self.is_lasting:
+            caches.warn(
+                "Neither the installation nor the home folder can be written to, so compiled code "
+                f"is kept in the temporary folder. Whenever that is cleared, the next start {_COST}"
+            )
+        with suppress(OSError):
+            for file in folder.glob(f"{self.name}-*"):
                 if not file.name.startswith(self.prefix):
                     file.unlink()
 
