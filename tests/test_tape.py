@@ -1,5 +1,8 @@
 """The tape against PyTensor's own evaluation, and the graph under plain PyMC."""
 
+import itertools
+from contextlib import suppress
+
 import numpy as np
 import pymc as pm
 import pytensor
@@ -15,6 +18,7 @@ from mmodels_pymc.sampling.space import Space
 from mmodels_pymc.structure.factor import Pattern
 from mmodels_pymc.structure.matrices import laplacian
 from mmodels_pymc.tape import kernels, tiling
+from mmodels_pymc.tape.function import Declined
 from mmodels_pymc.tape.ops import SparseMap
 from mmodels_pymc.tape.tape import Tape
 from tests.conftest import quick, short_run
@@ -169,3 +173,54 @@ def test_plain_pm_sample_fits_the_graph(sparse_path):
         abs(theirs.mean(("chain", "draw")) - ours.mean(("chain", "draw")))
         < 0.25 * ours.std(("chain", "draw"))
     ).all()
+
+
+TYPES = ["bool", "int8", "int64", "float32", "float64"]
+OPERATIONS = {
+    "clip": lambda a, b: pt.clip(a, b, b[::-1]),
+    "clip to crossed constants": lambda a, b: pt.clip(a * b, 2, -1),
+    "dot": lambda a, b: pt.dot(a.reshape((2, 4)), b.reshape((4, 2))),
+    "outer": lambda a, b: pt.dot(a[:, None], b[None]),
+    "increment": lambda a, b: a[2:6].inc(b[:4]),
+    "scatter": lambda a, b: a[[0, 0, 1, 0]].inc(b[:4]),
+    "set": lambda a, b: a[2:6].set(b[:4]),
+    "set by index": lambda a, b: a[[5, 0]].set(b[:2]),
+    "switch": lambda a, b: pt.switch(a, b, b[::-1]),
+    "switch between types": lambda a, b: pt.switch(a > 0, a, b),
+    "sum": lambda a, b: pt.sum(a, dtype=b.dtype, acc_dtype=np.result_type(a.dtype, b.dtype).name),
+    "product": lambda a, b: pt.prod(a[:3]) + pt.prod(b[:3]),
+    "running": lambda a, b: pt.join(0, pt.cumsum(a), pt.cumprod(b[:3])),
+    "join": lambda a, b: pt.join(0, a, b),
+    "extremes": lambda a, b: pt.maximum(a, b) * pt.minimum(a, b).min(),
+    "arithmetic": lambda a, b: (a + b) * b,
+}
+
+
+@pytest.mark.parametrize("name", OPERATIONS)
+def test_an_operation_on_any_types_is_pytensors_or_is_declined(name):
+    at = np.array([[2.7, -1.3, 0.1, 1e-60, 3.9, 0, -2.2, 1.6], [1.1, 3.3, -0.7, 2, 0, 1.9, -3, 4]])
+    x, n_run = pt.dmatrix(), 0
+
+    def typed(row, dtype, is_constant):
+        """The tape casts no variable to a narrower type, but it can choose between constants."""
+        values = pt.constant(at[row].astype(dtype))
+        if is_constant or dtype == "float64":
+            return values if is_constant else x[row]
+        return pt.switch(x[row] < 9, values, values[::-1])
+
+    for first, second, is_constant in itertools.product(TYPES, TYPES, [False, True]):
+        try:
+            output = OPERATIONS[name](typed(0, first, is_constant), typed(1, second, is_constant))
+            right = pytensor.function([x], output, mode=PYTHON, on_unused_input="ignore")(at)
+        except TypeError:  # PyTensor has no such operation.
+            continue
+        with suppress(Declined):
+            (found,) = Tape({x: at.shape}, [output])(at.ravel())
+            np.testing.assert_allclose(found, right, rtol=1e-13, err_msg=f"{first}, {second}")
+            n_run += not is_constant
+    assert n_run
+
+
+def test_a_variable_in_single_precision_is_declined():
+    with pytest.raises(Declined, match="float32"):
+        Tape({(x := pt.fvector()): (2,)}, [pt.switch(x > 0, x, 0)])

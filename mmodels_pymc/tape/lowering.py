@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 from pytensor.compile.ops import ViewOp
-from pytensor.graph import Apply, Op
+from pytensor.graph import Apply, Op, Variable
 from pytensor.raise_op import CheckAndRaise
 from pytensor.scalar import ScalarType
 from pytensor.tensor import basic, elemwise, extra_ops, math, subtensor
@@ -35,6 +35,8 @@ def perform(node: Apply, values: list[Any]) -> list[np.ndarray]:
     if isinstance(op, elemwise.Elemwise):
         if type(op.scalar_op).__name__ == "Second":
             return [np.broadcast_arrays(*values)[1]]
+        if type(op.scalar_op).__name__ == "Switch":  # Its condition must not be rounded.
+            return [np.where(*values).astype(node.outputs[0].dtype)]
         if (
             (spec := getattr(op.scalar_op, "nfunc_spec", None))
             and len(values) == spec[1]
@@ -116,8 +118,10 @@ def _(
     values: list[Operand],
     program: Program,
 ) -> list[Operand]:
+    _need_no_rounding(node, node.inputs[:2])
     if op.set_instead_of_inc:
         return _move(node, values, program)
+    _need_exact("Add", node)
     base, increment, *index = values
     _need_constants(node, index)
     hits = perform(node, [np.zeros(base.shape), np.ones(increment.shape), *index])[0]
@@ -173,6 +177,13 @@ def _need_exact(name: str, node: Apply) -> None:
         raise Declined(f"{name} to {output}")
 
 
+def _need_no_rounding(node: Apply, sources: list[Variable]) -> None:
+    """Decline a node that stores values in a type that cannot hold them all."""
+    output = node.outputs[0].dtype
+    if not all(np.can_cast(source.dtype, output) for source in sources):
+        raise Declined(f"{node.op} to {output}")
+
+
 @lower.register
 def _(op: elemwise.Elemwise, node: Apply, values: list[Operand], program: Program) -> list[Operand]:
     name = type(op.scalar_op).__name__
@@ -182,10 +193,19 @@ def _(op: elemwise.Elemwise, node: Apply, values: list[Operand], program: Progra
     if name in ("Add", "Mul", "Maximum", "Minimum", "AND", "OR"):
         return [_fold(name, values, program)]
     if name == "Clip":
-        return [_apply("Minimum", [_apply("Maximum", values[:2], program), values[2]], program)]
+        return [_clip(values, program)]
     if name == "Reciprocal":
         return [_apply("TrueDiv", [np.ones(()), values[0]], program)]
     return [_apply(name, values, program)]
+
+
+def _clip(values: list[Operand], program: Program) -> Operand:
+    """As PyTensor defines it, also for bounds that are crossed or NaN."""
+    x, low, high = values
+    if not isinstance(low, Ref) and not isinstance(high, Ref) and (low <= high).all():
+        return _apply("Minimum", [_apply("Maximum", [x, low], program), high], program)
+    capped = _apply("Switch", [_apply("GT", [x, high], program), high, x], program)
+    return _apply("Switch", [_apply("LT", [x, low], program), low, capped], program)
 
 
 def _fold(name: str, values: list[Operand], program: Program) -> Operand:
@@ -240,6 +260,9 @@ def _apply(name: str, values: list[Operand], program: Program) -> Operand:
 @lower.register
 def _(op: elemwise.CAReduce, node: Apply, values: list[Operand], program: Program) -> list[Operand]:
     at, name = program.addresses(values[0]), type(op.scalar_op).__name__
+    _need_no_rounding(node, node.inputs)
+    if getattr(op, "acc_dtype", None) not in (None, "float64", node.outputs[0].dtype):
+        raise Declined(str(op))
     _need_exact(name, node)
     if node.outputs[0].ndim == 0 and (np.diff(ordered := np.sort(at, axis=None)) == 1).all():
         at = ordered.reshape(at.shape)  # In the order of memory, a total needs no copy.
@@ -258,6 +281,7 @@ def _(op: elemwise.CAReduce, node: Apply, values: list[Operand], program: Progra
 
 @lower.register
 def _(op: math.Dot, node: Apply, values: list[Operand], program: Program) -> list[Operand]:
+    _need_exact("Dot", node)
     (rows, inner), (_, columns) = values[0].shape, values[1].shape
     if any(_is(value, 0) for value in values):
         return [np.zeros((rows, columns))]

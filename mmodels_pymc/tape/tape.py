@@ -24,6 +24,8 @@ class Tape(Function):
     """Compute `outputs` from `inputs`, whose shapes are given, or raise `Declined`."""
 
     def __init__(self, inputs: Inputs, outputs: Sequence[Variable]) -> None:
+        if rounded := {x.dtype for x in inputs} & {"float16", "float32"}:
+            raise Declined(f"a variable of type {min(rounded)}")
         program = Program()
         self.n_inputs = sum(map(prod, inputs.values()))
         source = program.block((self.n_inputs,)).at
