@@ -11,6 +11,7 @@ import pooch
 from mmodels_pymc.errors import InputError
 
 FOLDER_VARIABLE = "MMODELS_DATA"
+_RETRIES = 2
 HOST = "https://raw.githubusercontent.com"
 
 
@@ -36,17 +37,24 @@ class Source:
                 )
             return path
         cache = pooch.os_cache("mmodels_pymc")
+        files = pooch.Pooch(cache, "", {name: self.sha256}, {name: url}, retry_if_failed=_RETRIES)
         try:
-            return Path(
-                pooch.retrieve(
-                    url, self.sha256, name, cache, downloader=pooch.HTTPDownloader(timeout=30)
-                )
-            )
+            return Path(files.fetch(name, downloader=pooch.HTTPDownloader(timeout=30)))
         except (OSError, ValueError) as error:
-            reason = "its checksum was wrong" if "hash" in str(error) else "the download failed"
+            # The errors of the network are OSErrors too, but they have a request.
+            if isinstance(error, OSError) and not hasattr(error, "request"):
+                raise InputError(
+                    f"{name} could not be kept, because the cache {cache} cannot be written to "
+                    f"({error.strerror or error}). Get it from {url}, and put it in a folder that "
+                    f"you name in the environment variable {FOLDER_VARIABLE}."
+                ) from error
+            reason = (
+                "the download failed" if isinstance(error, OSError) else "its checksum was wrong"
+            )
             raise InputError(
-                f"{name} could not be fetched: {reason}. Get it from {url}, and put it in {cache}, "
-                f"or in a folder that you name in the environment variable {FOLDER_VARIABLE}."
+                f"{name} could not be fetched in {_RETRIES + 1} tries: {reason}. Get it from "
+                f"{url}, and put it in {cache}, or in a folder that you name in the environment "
+                f"variable {FOLDER_VARIABLE}."
             ) from error
 
     def read(self) -> dict[str, Any]:
