@@ -8,6 +8,7 @@ from mmodels_pymc.errors import counted, option, remedy
 
 # Real maps have risks of ten times the usual one, and large places that record nothing.
 _TIMES_ABOVE, _TIMES_BELOW = 25, 200
+_ALL_BUT_IMPOSSIBLE = 1e-9
 _MOST_WITHHELD = 20  # Agencies withhold counts up to about this.
 
 
@@ -90,15 +91,28 @@ def _far_from_expected(data: Data, noted: np.ndarray) -> list[str]:
     excess = np.fmax(
         data.lower / (usual + 1) / _TIMES_ABOVE, usual / (data.upper + 1) / _TIMES_BELOW
     )
-    far = (excess > 1) & data.in_likelihood & ~noted
+    # It would also hide any count up to 25 where next to nothing is expected.
+    far = (excess > 1) | _is_impossible(data.lower, _TIMES_BELOW * usual)
+    far &= data.in_likelihood & ~noted
     if not far.any():
         return []
     cell = _largest(excess, far)
     return [
         f"The count is very far from what is expected in {counted(int(far.sum()), 'cell')}: "
         f"{data._cell_name(cell)} has {data.lower[cell]:,.0f} cases, where the other cells suggest "
-        f"{usual[cell]:,.1f}. Check the count, and its population or expected count."
+        f"{usual[cell]:{',.1f' if usual[cell] >= 0.1 else '.2g'}}. Check the count, and its "
+        "population or expected count."
     ]
+
+
+def _is_impossible(counts: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    """Whether P(Y ≥ count) is negligible for a Poisson Y.
+
+    Chernoff's bound on its logarithm is count − mean − count·log(count / mean).
+    """
+    with np.errstate(divide="ignore", invalid="ignore"):
+        bound = counts - mean - counts * np.log(counts / mean)
+    return (counts > mean) & (bound < np.log(_ALL_BUT_IMPOSSIBLE))
 
 
 def _usual_ratio(data: Data, j: int) -> float:
