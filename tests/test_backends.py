@@ -1,5 +1,8 @@
 """The tape either agrees with PyMC or declines, and the other paths give the same posterior."""
 
+import itertools
+from types import SimpleNamespace
+
 import numpy as np
 import nutpie
 import pandas as pd
@@ -13,9 +16,11 @@ from pytensor.compile import Mode
 from scipy import stats
 
 import mmodels_pymc as mm
+from mmodels_pymc.sampling import density
 from mmodels_pymc.sampling.space import Space
 from mmodels_pymc.tape.function import Declined
 from tests.conftest import quick, short_run
+from validation.small_maps import small_study
 
 PYTHON = Mode(linker="py", optimizer=None)
 PRIORS = [
@@ -161,3 +166,19 @@ def test_a_change_in_nutpie_falls_back_to_its_public_interface(change, monkeypat
     else:
         monkeypatch.setattr(nutpie, "__version__", "0.99.0")
     assert "nutpie was called through Python" in assert_gamma_posterior(mm.Model("none"))
+
+
+@pytest.mark.parametrize(("seconds_each", "progress"), [(2, True), (2, False), (0.001, True)])
+def test_a_long_preparation_is_announced_at_once(seconds_each, progress, monkeypatch, capsys):
+    clock = itertools.count(1, seconds_each)
+    monkeypatch.setattr(density, "time", SimpleNamespace(monotonic=lambda: next(clock)))
+    space = Space(mm.Model().build(small_study(n_periods=1, n_outcomes=4)))
+    size = len(density.Density.of(space, progress).centre)
+    lines = capsys.readouterr().err.splitlines()
+    if not progress or seconds_each < 1:
+        assert lines == []
+        return
+    assert f"about {2 * (2 * size + 200 - 5)} s for {size} hyperparameters" in lines[0]
+    assert "% done" in lines[-1]
+    advised = Space(mm.Model(mm.ICAR(rank=3)).build(small_study(n_periods=1, n_outcomes=4)))
+    assert len(density.Density.of(advised).centre) < size

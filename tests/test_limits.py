@@ -8,6 +8,7 @@ import numpy as np
 import psutil
 import pytest
 import xarray as xr
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import mmodels_pymc as mm
 from mmodels_pymc.sampling import limits, storage
@@ -120,3 +121,16 @@ for draws in range(6000, 0, -100):
     printed = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True)
     refusal, draws = printed.splitlines()
     assert "memory under ulimit -v" in refusal and refusal.endswith("False") and int(draws) > 100
+
+
+def test_fits_that_overlap_put_the_threads_of_blas_back():
+    def threads():
+        return {found["num_threads"] for found in threadpool_info() if found["user_api"] == "blas"}
+
+    with threadpool_limits(2, user_api="blas"):
+        before, first, second = threads(), limits.one_blas_thread(), limits.one_blas_thread()
+        first.__enter__(), second.__enter__()
+        first.__exit__(None, None, None)
+        assert threads() == {1}
+        second.__exit__(None, None, None)
+        assert threads() == before

@@ -1,5 +1,7 @@
 """The log-density that NUTS sees: the graph's, with its few hyperparameters decorrelated."""
 
+import sys
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import prod
@@ -7,9 +9,49 @@ from math import prod
 import numpy as np
 from scipy.optimize import minimize
 
+from mmodels_pymc.sampling.settings import SECONDS_BETWEEN_LINES
 from mmodels_pymc.sampling.space import Space
 from mmodels_pymc.structure.matrices import matrix_power
 from mmodels_pymc.tape.function import Function
+
+_MOST_ITERATIONS = 200
+_WORTH_SAYING = 10  # seconds
+
+
+class _Meter:
+    """Says how long the gradients of a finite-difference Hessian will take, if that is long."""
+
+    def __init__(self, size: int) -> None:
+        self.size, self.total = size, 2 * size + _MOST_ITERATIONS
+        self._done, self._start, self._next_line = 0, 0.0, 0.0
+
+    def count(self) -> None:
+        """Count a gradient. The first is not timed, since it may have had to compile."""
+        now, self._done = time.monotonic(), self._done + 1
+        self.total = max(self.total, self._done)
+        if self._done == 1:
+            self._start = now
+        if self._done < 5 or now < self._next_line:
+            return
+        left = (now - self._start) / (self._done - 1) * (self.total - self._done)
+        if self._next_line:
+            self._say(f"{self._done / self.total:.0%} done, with about {left:,.0f} s to go.")
+        elif left > _WORTH_SAYING:
+            self._say(
+                f"about {left:,.0f} s for {self.size:,} hyperparameters. Their number grows with "
+                "the square of the number of outcomes, and slows the sampling too. To reduce it, "
+                "fit fewer outcomes at a time, or give the main effects a rank, as in ICAR(rank=3)."
+            )
+        else:
+            return
+        self._next_line = now + SECONDS_BETWEEN_LINES
+
+    def only_differences_left(self) -> None:
+        """The search for the mode has ended."""
+        self.total = self._done + 2 * self.size
+
+    def _say(self, text: str) -> None:
+        print(f"Preparing the sampler: {text}", file=sys.stderr)
 
 
 @dataclass(frozen=True)
@@ -21,7 +63,7 @@ class Density:
     root: np.ndarray
 
     @classmethod
-    def of(cls, space: Space) -> "Density":
+    def of(cls, space: Space, progress: bool = False) -> "Density":
         """Whiten the hyperparameters by a Laplace approximation of their marginal posterior.
 
         With all other coordinates at zero, the graph's density is that approximation.
@@ -31,18 +73,21 @@ class Density:
         tags = [x.tag for x in hypers for _ in range(prod(x.type.shape))]
         apart = np.array([tag.exchangeable for tag in tags], dtype=bool)
         size, evaluate = len(apart), function.evaluator()
+        meter = _Meter(size)
 
         def loss(values: np.ndarray) -> tuple[float, np.ndarray]:
             result = evaluate(np.r_[values, np.zeros(function.n_inputs - size)][None])[
                 0, : size + 1
             ]
+            if progress:
+                meter.count()
             return (
                 (-result[0], -result[1:]) if np.isfinite(result).all() else (1e30, np.zeros(size))
             )
 
         if size == 0:
             return cls(function, np.zeros(0), np.zeros((0, 0)))
-        options = {"maxiter": 200, "ftol": 1e-12, "gtol": 0.02}
+        options = {"maxiter": _MOST_ITERATIONS, "ftol": 1e-12, "gtol": 0.02}
         centre = minimize(
             loss,
             np.zeros(size),
@@ -51,6 +96,7 @@ class Density:
             bounds=[(-tag.reach, tag.reach) for tag in tags],
             options=options,
         ).x
+        meter.only_differences_left()
         hessian = (
             np.array(
                 [loss(centre + step)[1] - loss(centre - step)[1] for step in 1e-3 * np.eye(size)]

@@ -8,11 +8,13 @@ import ctypes
 import math
 import os
 import sys
+import threading
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import psutil
+from threadpoolctl import threadpool_limits
 
 ROOT = Path("/")
 _M_ARENA_MAX = -8
@@ -30,6 +32,30 @@ def cores() -> int:
                 quota, period = map(int, " ".join(_text(group / f) for f in files).split())
                 found += [math.ceil(quota / period)] * (quota > 0)
     return max(1, min(found))
+
+
+class _BlasLimit:
+    """The process has one setting for BLAS's threads, which fits in several threads must share."""
+
+    def __init__(self) -> None:
+        self._lock, self._holders, self._restore = threading.Lock(), 0, ExitStack()
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        """Hold BLAS to one thread. The last block to end puts back what the first one found."""
+        with self._lock:
+            self._restore.enter_context(threadpool_limits(1, user_api="blas"))
+            self._holders += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._holders -= 1
+                if not self._holders:
+                    self._restore.close()
+
+
+one_blas_thread = _BlasLimit()
 
 
 def free_memory() -> int:

@@ -4,7 +4,6 @@ import sys
 import time
 
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
 from mmodels_pymc.coordinates.tuned import tuned_graph
 from mmodels_pymc.model.design import Design
@@ -13,6 +12,7 @@ from mmodels_pymc.sampling.density import Density
 from mmodels_pymc.sampling.derive import Deriver, Sampled, slow_paths
 from mmodels_pymc.sampling.diagnostics import Diagnostics, shortfall
 from mmodels_pymc.sampling.examine import examine
+from mmodels_pymc.sampling.limits import one_blas_thread
 from mmodels_pymc.sampling.nuts import Run, sample
 from mmodels_pymc.sampling.plans import Plan, Planner
 from mmodels_pymc.sampling.settings import Settings
@@ -22,11 +22,11 @@ from mmodels_pymc.sampling.space import Space
 def sample_posterior(design: Design, settings: Settings) -> Sampled:
     """Sample. If the number of draws was left to us, go on for longer until the fit converges."""
     # BLAS threads would compete with the chains for cores.
-    with threadpool_limits(1, user_api="blas"):
+    with one_blas_thread():
         start = time.perf_counter()
         graph, is_quick = tuned_graph(design), settings.backend == "auto"
         space = Space(graph.model, graph.innovations, on_tape=is_quick)
-        density, derive = Density.of(space), Deriver(graph, space)
+        density, derive = Density.of(space, settings.progress), Deriver(graph, space)
         bridge = bridge_to(density)
         notes = slow_paths(space.declined, bridge.reason)
         seconds = {"compile": time.perf_counter() - start, "sample": 0.0}
