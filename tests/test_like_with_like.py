@@ -245,6 +245,48 @@ def test_periods_that_pool_different_areas_are_cautioned():
     assert "same cells" not in warned(lambda: fit.change(2019, 2024, []))[1]
 
 
+def test_an_area_that_has_only_late_years_or_lacks_an_age_is_cautioned():
+    table, i, t, a = grid(area=AREAS, time=YEARS, age=AGES)
+    table["population"] = np.where((i == 1) & (a == 0), 0, 1e4)
+    table = with_counts(table, table["population"] / 1000 * (1 + 4 * a) * 1.1**t)
+    fit = fitted(ADDITIVE, table[(i > 0) | (t > 3)], age="age")
+    smr, complete = fit.estimate("smr", "area"), {"time": "2023.."}
+    spots, text = warned(smr.hotspots)
+    assert AREAS[0] in set(spots["area"]) and "areas here do not pool the same cells" in text
+    assert "periods here do not pool" in warned(smr.trend().relative().table)[1]
+    assert "same cells" not in warned(fit.estimate("smr", "area", where=complete).table)[1]
+    crude = fit.estimate(by=[], where=complete).contrast("area", AREAS[1], AREAS[2])
+    assert "compares crude rates" in warned(crude.table)[1]
+
+
+def test_forecasts_move_no_smr_of_the_past_and_are_named_where_they_take_part(halves):
+    past = halves.estimate("smr", "time", where={"time": "..2023"})
+    table, text = warned(past.table)
+    assert table["mean"].mean() == pytest.approx(1) and "forecast" not in text + past.definition
+    for estimate in (halves.estimate("smr", "time"), halves.estimate(by=[]).trend()):
+        assert "where={'time': '..2023'}" in warned(estimate.table)[1]
+        assert "forecasts included" in estimate.definition
+    assert "forecast" not in warned(halves.estimate(by="time").table)[1]
+
+
+def test_differences_in_trend_that_the_model_rules_out_are_called_assumed(ageing):
+    trend = ageing.estimate("smr", "area").trend()
+    for call in (trend.ranks, trend.relative().hotspots):
+        assert "the model assumes that they do not" in warned(call)[1]
+    assert "assumes" not in warned(trend.table)[1]
+    within = ageing.estimate(by=["zone", "area"]).relative()
+    assert "all areas together in the same zone" in within.definition
+    spans = ageing.estimate("cases", []).contrast("time", "2020..", 2019)
+    assert "5 periods against those of 1" in warned(spans.table)[1]
+
+
+def test_an_area_with_nothing_but_structural_zeros_is_named():
+    table, i, _ = grid(area=AREAS, time=YEARS)
+    table = with_counts(table.assign(expected=30.0), 30 * (i > 1))
+    fit = fitted(replace(ADDITIVE, family="zero-inflated-poisson"), table)
+    assert f"Every count of {AREAS[0]}, {AREAS[1]} is" in warned(fit.estimate("cases").table)[1]
+
+
 def test_a_trend_or_a_contrast_that_the_seasons_make_is_cautioned():
     quarters = pd.period_range("2021Q1", periods=8, freq="Q").astype(str)
     table, _, t = grid(area=AREAS, time=quarters)
@@ -252,8 +294,9 @@ def test_a_trend_or_a_contrast_that_the_seasons_make_is_cautioned():
     risk = fit.estimate(by=[])
     assert "The seasons move this trend" in warned(risk.trend().table)[1]
     assert "parts of the year" in warned(risk.contrast("time", "2022Q4", "2021Q1").table)[1]
-    years = risk.contrast("time", slice("2022Q1", None), slice(None, "2021Q4"))
-    assert "season" not in warned(years.table)[1]
+    assert "seasons" in warned(fit.estimate(by=[], where={"time": 2021}).trend().table)[1]
+    table, text = warned(risk.contrast("time", 2022, 2021).table)
+    assert table["mean"][0] == pytest.approx(1, abs=0.04) and "season" not in text
 
 
 def test_periods_that_overlap_are_cautioned():

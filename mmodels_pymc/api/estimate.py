@@ -215,7 +215,7 @@ class Estimate:
         >>> fastest = fit.estimate("risk").trend().ranks(top=5).nlargest(5, "p_top")
         """
         table = ranks.table(self._quantity, top, interval)
-        tell(*self._cautions, cautions.crude_ranks(self._quantity))
+        tell(*self._cautions, *cautions.of_ranks(self._quantity))
         return tables.with_names(table, self._quantity)
 
     def hotspots(self, fdr: float = 0.05, interval: float = 0.95) -> pd.DataFrame:

@@ -318,7 +318,7 @@ class Data:
         for column in (*columns, *self.unusable):
             if column.casefold() == str(key).casefold():
                 return column
-        raise unknown("axis or column", key, [*axes, *columns])
+        raise unknown("axis or column", key, dict.fromkeys([*axes, *columns]))
 
     def _levels(self, key: str) -> tuple[np.ndarray, list]:
         """Each cell's level of an axis or a column, which is −1 if it has none, and the labels."""
@@ -459,7 +459,8 @@ class Data:
         """The cells, if their expected counts are their population times their group's own rate."""
         if self.population is None or self.has_reference_rates:
             return None
-        counts = Counts(*map(np.ravel, (self.lower, self.upper, self.population)), self.has_trials)
+        people = self.population.ravel()
+        counts = Counts(self.lower.ravel(), self.upper.ravel(), people, self.has_trials)
         cells = np.arange(self.lower.size)
         strata = Strata(counts, cells, cells % self.lower[0, 0].size)
         own = strata.expected(np.ones(self.shape, dtype=bool))

@@ -36,6 +36,8 @@ def chosen_labels(
     chosen = np.zeros(len(labels), dtype=bool)
     for item in items:
         inside = in_range(labels, item, calendar)
+        if inside is None and what == "period" and _is_year_of_parts(item, labels):
+            inside = in_range(labels, slice(item, item), calendar)
         if inside is None:
             chosen[positions(as_label(item), labels, what, names)] = True
         else:
@@ -43,6 +45,14 @@ def chosen_labels(
     if not chosen.any():
         raise InputError(f"No {what} is in [{listing(map(range_text, items))}].")
     return chosen
+
+
+def _is_year_of_parts(value: object, periods: Sequence[object]) -> bool:
+    """Whether a value is a year that is no period itself, and that some periods name."""
+    year, texts = as_label(value), [*map(as_label, periods)]
+    return (
+        len(year) == 4 and year.isdecimal() and year not in texts and any(year in x for x in texts)
+    )
 
 
 def in_range(

@@ -9,6 +9,7 @@ from mmodels_pymc.plots import style
 from mmodels_pymc.plots.cells import Grid
 from mmodels_pymc.plots.measures import Kind, Measure
 from mmodels_pymc.results.estimates.cells import in_all
+from mmodels_pymc.results.estimates.comparisons import Relative
 from mmodels_pymc.results.estimates.quantities import Quantity
 from mmodels_pymc.results.estimates.shorthands import overall_level
 from mmodels_pymc.results.families import misses_cases
@@ -59,10 +60,12 @@ def grid_of(quantity: Quantity, table: pd.DataFrame, interval: float, chance: st
     data, pooled = quantity.data, quantity.pooled
     if not chance and "p_exceed" in table:
         chance = f"Probability that it is above {1 if quantity.scale == 'ratio' else 0}"
-    is_level = quantity.scale == "level"
+    is_level, kind = quantity.scale == "level", _KINDS[quantity.scale]
+    if isinstance(quantity, Relative) and (quantity.inner.scale, quantity.on) == ("count", "ratio"):
+        kind, chance = "level", ""  # These are shares, which have no usual value.
     measure = Measure(
         label_of(quantity),
-        _KINDS[quantity.scale],
+        kind,
         interval,
         chance,
         is_apart=is_level and has_own_levels(data),

@@ -173,9 +173,9 @@ def _span(fit: Result, positions: tuple[int, ...]) -> str:
 
 
 def _change(ratio: trends.Summary) -> tuple[str, str]:
-    """The verb for a ratio, and its interval, with the decimals that keep an end from being 0."""
+    """The verb for a ratio, and its interval, with decimals that keep its ends apart, and off 0."""
     lower, median, upper = (100 * (ratio[name] - 1) for name in ("lower", "median", "upper"))
-    nearest = min(abs(lower), abs(upper))
+    nearest = min(abs(lower), abs(upper), upper - lower)
     digits = next((n for n, least in enumerate((1, 0.1, 0.01)) if nearest >= least), 3)
     interval = f"(95% interval {lower:+,.{digits}f}% to {upper:+,.{digits}f}%)"
     if lower <= 0 <= upper:

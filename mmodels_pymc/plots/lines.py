@@ -78,6 +78,10 @@ def _line(
         for shown in (None, counted):
             bounds = values["lower"], values["upper"]
             ax.fill_between(x, *bounds, shown, color=look["color"], alpha=0.1, linewidth=0)
+        beside = np.pad(~np.isnan(middle), 1)
+        alone = beside[1:-1] & ~beside[:-2] & ~beside[2:]  # A band needs two points.
+        if alone.any():
+            ax.vlines(x[alone], *(end[alone] for end in bounds), color=look["color"], alpha=0.4)
     has_gaps = not counted.all() or np.isnan(middle).any()
     marker = "o" if has_gaps or len(x) <= 24 else ""
     (line,) = ax.plot(x, np.where(counted, middle, np.nan), **look, marker=marker, markersize=2.5)

@@ -189,7 +189,8 @@ class Questions:
             label = f"{risk_name(data).capitalize()} ÷ {whose}{usual.name}"
         if joint:
             label += ",\nthe least among the outcomes"
-        grid = self._grid(answer, Measure(label, "listed", interval, missing="Not a hot spot"))
+        missing = "Not a hot spot" if data.in_likelihood.all() else "Not a hot spot, or not judged"
+        grid = self._grid(answer, Measure(label, "listed", interval, missing=missing))
         if not joint:
             grid = grid.times(1 / shorthands.overall_level(quantity, by_age, usual))
         grid = grid.only(**only)

@@ -176,6 +176,25 @@ def _rolling_periods(fit: Result) -> str:
     )
 
 
+def _zeros_by_area(fit: Result) -> str:
+    """Each count is a structural zero by its own chance, so no area should have only those."""
+    data, chances = fit.data, predictive.structural_zeros(fit)
+    if chances is None or any(each.covariates.names for each in terms.probabilities(fit)):
+        return ""
+    within = data._besides("area", "outcome")
+    sure, sizes = (np.sum(x, within) for x in (chances > 0.9, data.in_likelihood))
+    by_chance = np.nanmean(chances, data._besides("outcome")) ** sizes
+    closed = np.flatnonzero(((sure == sizes) & (by_chance * sizes.size < 0.01)).any(axis=1))
+    if not closed.size:
+        return ""
+    return (
+        f"Every count of {listing((data._shown[i] for i in closed), _MOST_NAMED)} is a structural "
+        "zero, in some outcome, and the model takes each for a separate chance. So it gives these "
+        "areas the risk and the cases of an ordinary one. Leave them out, or mark them with a "
+        "covariate of the zeros."
+    )
+
+
 def _area_by_time(fit: Result) -> str:
     return margins.caution(fit, ("area", "time"))
 
@@ -277,6 +296,7 @@ _CONCERNS: dict[Callable[[Result], str], tuple[str, ...]] = {
     _clustered_residuals: _EFFECTS,
     long_tailed_risks: (*_CELLS, "temporal"),
     _rolling_periods: (*_CELLS, "forecast", "spatial", "temporal", "summary", *_EFFECTS),
+    _zeros_by_area: (*_CELLS, "forecast"),
     _area_by_time: (*_BY_CELL, "area × time"),
     _age_by_time: (*_BY_CELL, "age × time"),
     _area_by_age: (*_BY_CELL, "area × age"),

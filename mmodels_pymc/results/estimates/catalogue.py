@@ -1,10 +1,19 @@
 """The measures and the operations that a user names, and the reading of their arguments."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 from mmodels_pymc.data.calendar import years_of
 from mmodels_pymc.errors import InputError, listing, unknown
-from mmodels_pymc.results.estimates.cells import By, keys_of, select, selections, without
+from mmodels_pymc.results.estimates.cells import (
+    By,
+    forecast_cells,
+    keys_of,
+    select,
+    selections,
+    that_count,
+    without,
+)
 from mmodels_pymc.results.estimates.comparisons import Contrast, Relative, Trend
 from mmodels_pymc.results.estimates.excess import Excess, RelativeExcess
 from mmodels_pymc.results.estimates.measures import Count, Measure, Ratio, Risk, standard_of
@@ -19,7 +28,7 @@ def risk(fit: Result, standard: object = None) -> Risk:
 
 
 def _smr(fit: Result) -> Ratio:
-    return Ratio(fit, reference=Reference(fit, fit.data.offset > 0))
+    return Ratio(fit, reference=Reference(fit, that_count(fit)))
 
 
 # What makes each measure from a fit, and the options that it takes.
@@ -47,6 +56,10 @@ def estimate(
     pooled = Pooled(make(fit, **given), keys_of(data, by, "area", "time"), selections(data, where))
     if not pooled.cells.any():
         raise InputError("No cell that where chooses has an offset and a risk.")
+    reference = pooled.measure.reference
+    if reference is not None and not pooled.has_forecasts:  # Then no forecast may move it.
+        past = replace(reference, cells=that_count(fit) & ~forecast_cells(data))
+        return pooled.of(replace(pooled.measure, reference=past))
     return pooled
 
 

@@ -179,4 +179,4 @@ class Rows:
         keys = self.keys().astype(object).iloc[row]
         if "area" in keys:
             keys["area"] = self.data._shown[self.codes("area")[row]]
-        return ", ".join(f"{key} {label}" for key, label in keys.items()) or "all the cells"
+        return ", ".join(f"{key} {label}" for key, label in keys.items()) or "the whole"

@@ -71,6 +71,11 @@ class Comparison(Quantity):
             return Values(own.samples / other.samples, 1 + ROUNDING)
         return Values(own.samples - other.samples, ROUNDING * abs(other.samples))
 
+    def _inner_phrase(self, measure: str) -> str:
+        """A comparison within a comparison stands in brackets."""
+        phrase = self.inner.phrase(measure)
+        return f"[{phrase}]" if self.inner.compared else phrase
+
     @property
     def _sign(self) -> str:
         return "÷" if self.on == "ratio" else "−"
@@ -111,7 +116,7 @@ class Contrast(Comparison):
     def phrase(self, measure: str) -> str:
         """The inner quantity in one level against another."""
         word = "divided by" if self.on == "ratio" else "less"
-        return f"{self.inner.phrase(measure)} for {self.level}, {word} that for {self.reference}"
+        return f"{self._inner_phrase(measure)} for {self.level}, {word} that for {self.reference}"
 
     def label(self, measure: str) -> str:
         """The same, in short."""
@@ -150,6 +155,12 @@ class Relative(Comparison):
         return Plan(own.rows, own.present & whole.present[of_row], compute)
 
     @property
+    def _within(self) -> str:
+        """Any columns among the other keys, each level of which has a reference of its own."""
+        keys = without(self.data, self.inner.by, self.key)
+        return " and ".join(key for key in keys if key not in self.data._coords)
+
+    @property
     def _others(self) -> str:
         is_axis = self.key in self.data._coords
         return f"all {noun(self.key)}s" if is_axis else f"all levels of {self.key}"
@@ -157,11 +168,13 @@ class Relative(Comparison):
     def phrase(self, measure: str) -> str:
         """The inner quantity against all the levels."""
         word = "divided by" if self.on == "ratio" else "less"
-        return f"{self.inner.phrase(measure)}, {word} that of {self._others} together"
+        text = f"{self._inner_phrase(measure)}, {word} that of {self._others} together"
+        return f"{text} in the same {self._within}" if self._within else text
 
     def label(self, measure: str) -> str:
         """The same, in short."""
-        return f"{self.inner.label(measure)}\n{self._sign} that of {self._others}"
+        within = f" in its {self._within}" if self._within else ""
+        return f"{self.inner.label(measure)}\n{self._sign} that of {self._others}{within}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -212,7 +225,7 @@ class Trend(Comparison):
 
     def phrase(self, measure: str) -> str:
         """The factor per year in the inner quantity."""
-        inner = self.inner.phrase(measure)
+        inner = self._inner_phrase(measure)
         return f"the factor per {self._unit}, by least squares on the logarithm, in {inner}"
 
     def label(self, measure: str) -> str:

@@ -67,9 +67,10 @@ def checks(fit: Result) -> pd.DataFrame:
     return pd.concat([table, margins[list(table)]], ignore_index=True)
 
 
-def caution(fit: Result, margin: tuple[str, str]) -> str:
-    """Say so if the counts contradict the lack of a term on a margin."""
+def caution(fit: Result, margin: tuple[str, str], outcomes: list[int] | None = None) -> str:
+    """Say so if the counts contradict the lack of a term on a margin, in any or some outcomes."""
     flagged = [check for check in _checks_of(fit, margin) if check.flagged]
+    flagged = [check for check in flagged if outcomes is None or check.outcome in outcomes]
     if not flagged:
         return ""
     worst = min(flagged, key=lambda check: (check.p_value, check.worst)).worst

@@ -51,8 +51,8 @@ class Discrepancies:
         """Name the most extreme of some tested rows, with its two values."""
         n = int(np.argmax(abs(self.scores) * among))
         return (
-            f"for {self.rows.name(self.tested[n])} the counts give {_plain(self.raw[n])}, and the "
-            f"fit about {_plain(self.replicated[n])}"
+            f"for {self.rows.name(self.tested[n])} the counts give about {_plain(self.raw[n])}, "
+            f"and the fit {_plain(self.replicated[n])}"
         )
 
 

@@ -14,7 +14,14 @@ from mmodels_pymc.data.dataset import Data
 from mmodels_pymc.data.labels import noun
 from mmodels_pymc.data.standards import Bands
 from mmodels_pymc.errors import in_series
-from mmodels_pymc.results.estimates.cells import Keys, Rows, Selection, in_all, that_count
+from mmodels_pymc.results.estimates.cells import (
+    Keys,
+    Rows,
+    Selection,
+    forecast_cells,
+    in_all,
+    that_count,
+)
 from mmodels_pymc.results.estimates.measures import Measure, Totals
 from mmodels_pymc.results.estimates.references import strata
 from mmodels_pymc.results.estimates.sums import Adder, Block
@@ -108,6 +115,13 @@ class Quantity:
         return len(self.data.ages) > 1 and not by_age and max(sizes, default=2) > 1
 
     @property
+    def has_forecasts(self) -> bool:
+        """Whether any of its cells lies after its outcome's last count."""
+        sides = [x.cells for x in self.selections if x.key == "time"]
+        cells = self.pooled.cells & np.any(sides, axis=0) if sides else self.pooled.cells
+        return bool((cells & forecast_cells(self.data)).any())
+
+    @property
     def qualifier(self) -> str:
         """Whether it is crude or standardised, and to what."""
         return self.pooled.measure.qualifier(self.pools_ages)
@@ -130,10 +144,12 @@ class Quantity:
         if pooled.where:
             parts.append(f"for {in_series(pooled.where)}")
         text = ", ".join(filter(None, parts))
-        if pooled.measure.cells is not True:
-            text += ", in the cells that were held out"
-        elif misses_cases(self.fit):
-            text += "; any raw value is of the recorded counts"
+        if not pooled.measure.is_held_against_counts:
+            return f"{text[0].upper()}{text[1:]}, in the cells that were held out."
+        if self.has_forecasts:
+            text += ", forecasts included"
+        if misses_cases(self.fit) or (pooled.cells & ~data.in_likelihood).any():
+            text += "; any raw value is of the recorded counts alone, where there are any"
         return f"{text[0].upper()}{text[1:]}."
 
 

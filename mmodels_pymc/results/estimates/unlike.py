@@ -1,0 +1,184 @@
+"""Cautions on an estimate that sets unlike things side by side: other ages, cells or seasons."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mmodels_pymc.data.labels import noun
+from mmodels_pymc.errors import counted, in_series, remedy
+from mmodels_pymc.results import seasons
+from mmodels_pymc.results.estimates import tables
+from mmodels_pymc.results.estimates.cells import (
+    Selection,
+    axes_of,
+    forecast_cells,
+    in_all,
+    latest_periods,
+    with_risks,
+)
+from mmodels_pymc.results.estimates.comparisons import Comparison, Trend
+from mmodels_pymc.results.estimates.quantities import Quantity
+from mmodels_pymc.results.estimates.references import is_own_standard
+from mmodels_pymc.results.estimates.sums import Adder
+
+_HALF_A_MONTH = np.pi / 12  # on the circle of the year
+
+
+def _departure(quantity: Quantity, other: Quantity) -> str:
+    """Say where another quantity has no value, or has its median outside the 95% interval."""
+    (rows, own), adder = tables.summarise(quantity), Adder(other.pooled.measure.cases())
+    plan = other.plan(adder, other.by, ())
+    found = tables.by_row(adder, plan, lambda x: {"median": np.median(x.samples, axis=1)})
+    theirs = found.get("median", np.full(len(rows), np.nan))
+    beyond = np.maximum(own["lower"] - theirs, theirs - own["upper"])
+    if (is_outside := beyond > 1e-4 * abs(theirs)).any():
+        n = int(np.argmax(np.where(is_outside, beyond, 0)))
+        return (
+            f"it lies outside the interval in {counted(int(is_outside.sum()), 'row')}: for "
+            f"{rows.name(n)} it is {theirs[n]:.3g}, and not {own['median'][n]:.3g}"
+        )
+    if (is_empty := ~plan.present & ~np.isnan(own["median"])).any():
+        return (
+            f"it has no value in {counted(int(is_empty.sum()), 'row')}, first for "
+            f"{rows.name(int(is_empty.argmax()))}"
+        )
+    return ""
+
+
+def crude(quantity: Quantity) -> str:
+    """A caution if the ages of the population move a comparison of crude rates."""
+    standardised = quantity.pooled.measure.standardised()
+    if not (quantity.compared and standardised and quantity.pools_ages):
+        return ""
+    if any(axes_of(quantity.data, key) == {"age"} for key in (*quantity.by, *quantity.compared)):
+        return ""
+    if not (found := _departure(quantity, quantity.of(standardised))):
+        return ""
+    text = (
+        "This compares crude rates, which also move with the ages of the population. Standardised "
+        f"for age, {found}. To compare like with like, use the measure 'smr', or give"
+    )
+    return remedy(text, standard="study")
+
+
+def own_standards(quantity: Quantity) -> str:
+    """Outcomes whose expected counts each come from their own counts have no common scale."""
+    data = quantity.data
+    if "outcome" not in quantity.compared or (data.rates and not data.standardised):
+        return ""
+    if quantity.pooled.scale == "count" or not is_own_standard(data):
+        return ""
+    return (
+        "Each outcome's expected counts come from its own cases, so over all cells the outcomes' "
+        f"levels are {'their crude rates' if data.rates else '1'}, whatever their ages. To compare "
+        "them, read the data with common reference_rates, or with age= and then give standard=."
+    )
+
+
+def _sides(quantity: Quantity, axis: str) -> list[Selection]:
+    """The sides of any contrast on an axis, or on a column that varies along it alone."""
+    return [x for x in quantity.selections if axes_of(quantity.data, x.key) == {axis}]
+
+
+def uneven_cells(quantity: Quantity) -> str:
+    """A caution if the areas, periods or outcomes that stand side by side pool different cells."""
+    data, pooled = quantity.data, quantity.pooled
+    chosen = in_all(data, pooled.where) & pooled.among & pooled.measure.cells
+    has_value = ~np.isnan(data.offset) & with_risks(quantity.fit)
+    kept = [key for key in quantity.by if key != "outcome"]
+    shown = [axes_of(data, key) for key in (*kept, *quantity.compared)]
+    # What `relative` compares stays a key, and is pooled in its reference.
+    apart = {key for key in quantity.by if key not in quantity.compared}
+    if pooled.scale != "count" and not pooled.measure.standardised():
+        apart.add("age")  # The measure allows for the ages that a row has.
+    for axis in ("time", "area", "outcome"):
+        over = [other for other in data._coords if other not in (axis, *apart)]
+        if axis == "area" and "time" in quantity.compared and "area" not in quantity.compared:
+            over = [other for other in over if other != "time"]
+        if {axis} not in shown or not over:
+            continue
+        sides = [each.cells for each in _sides(quantity, axis)]
+        cells = chosen & np.any(sides, axis=0) if sides else chosen
+        known, position = cells & has_value, list(data._coords).index
+        has_level = known.any(axis=tuple(map(position, over)), keepdims=True)
+        gaps = cells & ~known & has_level & known.any(axis=position(axis), keepdims=True)
+        if gaps.any():
+            return (
+                f"The {noun(axis)}s here do not pool the same cells, since "
+                f"{counted(int(gaps.sum()), 'cell')} had no row or no offset, first for "
+                f"{data._cell_name(np.argwhere(gaps)[0])}. That alone can make a difference. Add "
+                "those rows with an empty count, or choose complete "
+                f"{in_series(f'{noun(x)}s' for x in over if len(data._coords[x]) > 1)} with where."
+            )
+    return ""
+
+
+def _periods_in(quantity: Quantity, side: Selection) -> np.ndarray:
+    cells = side.cells & quantity.pooled.cells
+    return np.flatnonzero(cells.any(axis=quantity.data._besides("time")))
+
+
+def uneven_spans(quantity: Quantity) -> str:
+    """A caution on a contrast of the cases in spans of different lengths."""
+    sides = _sides(quantity, "time")[:2]
+    lengths = [len(_periods_in(quantity, side)) for side in sides]
+    if quantity.pooled.scale != "count" or len(set(lengths)) < 2:
+        return ""
+    return (
+        f"This sets the cases of {counted(lengths[0], 'period')} against those of {lengths[1]}. "
+        "For a change, contrast equal spans, or the measure 'risk'."
+    )
+
+
+def forecasts(quantity: Quantity) -> str:
+    """A caution if one value mixes periods that have counts with periods that are forecast."""
+    data, measure = quantity.data, quantity.pooled.measure
+    if not measure.is_held_against_counts or not quantity.has_forecasts:
+        return ""
+    ahead, reference = forecast_cells(data), measure.reference
+    if reference is None or reference.cells is None or not (reference.cells & ahead).any():
+        if "time" in quantity.by and "time" not in quantity.compared:
+            return ""
+        rows, cells = quantity.pooled.rows(quantity.by), quantity.pooled.cells
+        sides = [cells & side.cells for side in _sides(quantity, "time")] or [cells]
+        if "time" not in quantity.by and not any(
+            (rows.total(ahead, side) * rows.total(~ahead, side)).any() for side in sides
+        ):
+            return ""
+    text = "This mixes forecast periods with those that have counts. To leave them out, give"
+    return remedy(text, where={"time": f"..{data.periods[latest_periods(data).min()]}"})
+
+
+def other_seasons(quantity: Quantity) -> str:
+    """A caution if the seasons move a trend, or a contrast is of different seasons."""
+    sides = _sides(quantity, "time")[:2]
+    if not sides and "time" not in quantity.compared:
+        return ""
+    if (cycle := seasons.periods_per_year(quantity.fit)) == 1:
+        return ""
+    advice = "For a change, contrast whole years, or the same seasons of two years."
+    if sides and np.isfinite(cycle):
+        # Like seasons have the same mean direction on the circle of the year.
+        first, second = (
+            np.exp(2j * np.pi * _periods_in(quantity, x) / cycle).mean() for x in sides
+        )
+        if abs(first - second) > _HALF_A_MONTH:
+            return (
+                f"The periods of {sides[0]} and of {sides[1]} are different parts of the year, so "
+                f"this holds any seasonal difference too. {advice}"
+            )
+    if (within := _within_seasons(quantity, cycle)) and (found := _departure(quantity, within)):
+        return f"The seasons move this trend, or may. Between like seasons, {found}. {advice}"
+    return ""
+
+
+def _within_seasons(quantity: Quantity, cycle: float) -> Quantity | None:
+    """The quantity with its trend found within each season, if it has a trend."""
+    if isinstance(quantity, Trend):
+        return replace(quantity, cycle=cycle)
+    if isinstance(quantity, Comparison) and (inner := _within_seasons(quantity.inner, cycle)):
+        return replace(quantity, inner=inner)
+    return None
+
+
+FINDERS = crude, own_standards, uneven_cells, uneven_spans, forecasts, other_seasons
