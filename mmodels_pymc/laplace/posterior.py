@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.laplace.accuracy import sd_noise, skew_errors
@@ -21,6 +20,7 @@ from mmodels_pymc.laplace.points import Evaluator
 from mmodels_pymc.laplace.skewness import NEGLIGIBLE
 from mmodels_pymc.model.design import Design
 from mmodels_pymc.sampling.derive import Deriver, Sampled, slow_paths
+from mmodels_pymc.sampling.limits import one_blas_thread
 from mmodels_pymc.sampling.scores import leave_one_out
 from mmodels_pymc.sampling.settings import Settings
 from mmodels_pymc.sampling.space import Space
@@ -33,7 +33,7 @@ _LARGE = 10**5  # With fewer products of tiles, threads would mostly queue for t
 
 def laplace_posterior(design: Design, settings: Settings) -> Sampled:
     """Find the mode, integrate over the hyperparameters, and draw from the mixture."""
-    with threadpool_limits(1, user_api="blas"):
+    with one_blas_thread():
         start, on_tape = time.perf_counter(), settings.backend == "auto"
         hypers = Hyperparameters(design, on_tape)
         newton = Newton(Layout(hypers.field), Likelihood(hypers.field))
