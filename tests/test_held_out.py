@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import mmodels_pymc as mm
+from tests.conftest import ROOT
 from tests.drawn import assert_fits, close_figures  # noqa: F401
 from tests.new_fits import AREAS, SQUARES, grid, loaded
 
@@ -69,3 +70,10 @@ def test_only_held_out_cells_have_rows():
 def test_holding_out_nothing_or_everything_is_refused(call, message):
     with pytest.raises(mm.InputError, match=message):
         call()
+
+
+def test_a_fit_of_format_3_keeps_what_that_format_added():
+    fit = mm.load(ROOT / "tests" / "saved" / "format_3.nc")
+    assert (fit.data.weeks, fit.data.has_reference_rates) == ("mmwr", True)
+    assert fit.estimate("excess", []).table()["observed"].tolist() == [89, 79]
+    assert {"slope[x, a]", "slope[x, b]"} <= set(fit.summary()["parameter"])

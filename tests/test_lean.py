@@ -223,9 +223,9 @@ def test_inputs_of_a_wrong_shape_are_refused(saved):
 @pytest.mark.slow_except("format_2_ages")
 @pytest.mark.filterwarnings("ignore:The prior on M")
 @pytest.mark.parametrize(
-    "name", ["format_2", "format_2_one_period", "format_2_terms", "format_2_ages"]
+    "name", ["format_2", "format_2_one_period", "format_2_terms", "format_2_ages", "format_3"]
 )
-def test_a_fit_of_format_2_still_gives_what_it_left_out(name):
+def test_a_saved_fit_still_gives_what_it_left_out(name):
     """Keep these files as they are."""
     fit = mm.load(SAVED / f"{name}.nc")
     with np.load(SAVED / f"{name}_derived.npz") as then:

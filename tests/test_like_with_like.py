@@ -112,6 +112,16 @@ def test_one_trend_for_all_ages_is_cautioned_and_the_named_term_mends_it(tmp_pat
     assert percent("fell", sentence) == pytest.approx(100 - (4 * 130 + 80 * 85) / 84, abs=3)
 
 
+def test_an_age_with_a_map_of_its_own_is_cautioned():
+    table, i, a = grid(area=AREAS, age=AGES)
+    own = np.random.default_rng(0).normal(0, 0.3, 16)[i] * (a == 0)
+    fit = fitted(
+        mm.Model("iid"), with_counts(table.assign(population=1e5), 100 * np.exp(own)), age="age"
+    )
+    assert fit.checks().query("check == 'area × age'")["flagged"].all()
+    assert "no area × age interaction" in warned(fit.estimate(by=["area", "age"]).table)[1]
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("expected", [5.0, 60.0, 5000.0])
 def test_a_shared_coefficient_that_the_counts_contradict_is_cautioned(expected):
@@ -274,6 +284,7 @@ def test_differences_in_trend_that_the_model_rules_out_are_called_assumed(ageing
     for call in (trend.ranks, trend.relative().hotspots):
         assert "the model assumes that they do not" in warned(call)[1]
     assert "assumes" not in warned(trend.table)[1]
+    assert "assumes the same pattern over time in every area" in trend.definition
     within = ageing.estimate(by=["zone", "area"]).relative()
     assert "all areas together in the same zone" in within.definition
     spans = ageing.estimate("cases", []).contrast("time", "2020..", 2019)

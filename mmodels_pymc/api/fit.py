@@ -678,7 +678,7 @@ class Fit[M: Specification](Result[M]):
             A row for each outcome and `check`, with the `observed` and the `replicated` value.
             `p_value` is the chance that a replicate's is the larger, with ties split. A check is
             `flagged` when a value as extreme has a chance below 0.5%, or for the ages' slopes in
-            time below 2.5%.
+            time below 3.5%.
 
         Examples
         --------

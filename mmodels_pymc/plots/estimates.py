@@ -44,7 +44,8 @@ def label_of(quantity: Quantity) -> str:
     own = pooled.measure.label if people == 1 else f"{pooled.measure.label} per {people:,}"
     lines, remarks = quantity.label(own).split("\n"), []
     if quantity.qualifier and quantity.qualifier not in own:
-        lines[-1] += f", {quantity.qualifier.removeprefix('directly ')}"
+        comma = "," if lines[0].endswith(",") else ""
+        lines[0] = f"{lines[0].rstrip(',')}, {quantity.qualifier.removeprefix('directly ')}{comma}"
     if misses_cases(quantity.fit) and "cases" not in own:
         remarks.append("true cases")
     if pooled.where:

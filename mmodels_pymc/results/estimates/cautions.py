@@ -1,11 +1,10 @@
 """Reasons to doubt one estimate: it compares unlike things, or the counts contradict it."""
 
-from itertools import combinations
-
 import numpy as np
 
 from mmodels_pymc.results import cautions as of_fit
 from mmodels_pymc.results.estimates import margins, predictive_test, unlike
+from mmodels_pymc.results.estimates.assumptions import term_for, uncrossed
 from mmodels_pymc.results.estimates.cells import axes_of
 from mmodels_pymc.results.estimates.comparisons import Relative
 from mmodels_pymc.results.estimates.quantities import Quantity
@@ -34,20 +33,14 @@ def of_ranks(quantity: Quantity) -> list[str]:
 
 def assumed(quantity: Quantity) -> str:
     """A caution on a difference of differences, over two axes that nothing in the model crosses."""
-    fit, data = quantity.fit, quantity.data
     if quantity.pooled.scale == "count" or not quantity.pooled.measure.is_held_against_counts:
         return ""
-    compared = {axis for key in quantity.compared for axis in axes_of(data, key)}
-    if any(term._is_code or term._covariates for term in fit.model.terms):
-        return ""
-    groups = (column for term in fit.model.terms for column in term._categories)
-    crossed = [axes_of(data, column) for column in (*fit.model.covariates.names, *groups)]
-    for axes in combinations(predictive_test.varied_axes(data), 2):
-        is_crossed = any(own >= set(axes) for own in crossed)
-        if compared >= set(axes) and predictive_test.lacks(fit, axes) and not is_crossed:
+    compared = {axis for key in quantity.compared for axis in axes_of(quantity.data, key)}
+    for axes in uncrossed(quantity.fit):
+        if compared >= set(axes):
             return (
                 f"This asks how {' and '.join(axes)} act together, and the model assumes that they "
                 "do not. Whatever it shows comes from the weights of the cells, however sure it "
-                f"seems. The model has no {predictive_test.term_for(axes)}."
+                f"seems. The model has no {term_for(axes)}."
             )
     return ""

@@ -4,41 +4,39 @@ Each pair of axes has a test of its table of totals, and a score test of the slo
 ordered axis. A coefficient that the outcomes share has a score test in each of them.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import erf
+from scipy.special import erf, gammaincc, gammaincinv
 
 from mmodels_pymc.data.explore import ratio
 from mmodels_pymc.data.labels import noun
 from mmodels_pymc.model.regressors import columns_of
 from mmodels_pymc.results import predictive, terms
 from mmodels_pymc.results.estimates import cases, gaps_between_outcomes
+from mmodels_pymc.results.estimates.assumptions import lacks, term_for, varied_axes
 from mmodels_pymc.results.estimates.cells import Keys, Rows
 from mmodels_pymc.results.estimates.measures import Count
-from mmodels_pymc.results.estimates.predictive_test import (
-    discrepancies,
-    lacks,
-    term_for,
-    varied_axes,
-)
 from mmodels_pymc.results.estimates.quantities import Pooled
 from mmodels_pymc.results.estimates.sums import Adder, Block
 from mmodels_pymc.results.result import Result
 from mmodels_pymc.results.summaries import joined, tails
 
 COVARIATES = ("covariate", "outcome")
-# The chance of a false alarm from each margin's slopes, in all the outcomes together. The default
-# model lacks age × time, and a trend is what most tables report, so that has the largest share.
+# The chance of a false alarm from each margin's slopes, in all the outcomes together. With those of
+# the totals they add up to 5%. The default model lacks age × time, and a trend is what most tables
+# report, so that has the largest share.
 LEVELS = {
     ("area", "time"): 0.003,
-    ("age", "time"): 0.025,
+    ("age", "time"): 0.035,
     ("area", "age"): 0.003,
     COVARIATES: 0.003,
 }
 _LEVEL_OF_TOTALS = 0.002
-_LEAST_INFORMATION = 10  # About that many cases, below which a score is far from normal.
+# The information of about so many cases, below which a score is too far from normal.
+_LEAST_FOR_A_SLOPE, _LEAST_FOR_A_TOTAL = 10, 2
 
 
 @dataclass(frozen=True)
@@ -99,49 +97,50 @@ def _checks_of(fit: Result, margin: tuple[str, str]) -> list[Check]:
     return fit._once((_checks_of, margin), make)
 
 
-def _totals(fit: Result, margin: tuple[str, str]) -> list[Check]:
-    """The mean of z² over a margin's totals, where z sets a total against its replicates."""
-    found, checks = discrepancies(Pooled(Count(fit), (*margin, "outcome"))), []
-    outcomes = found.rows.codes("outcome")[found.tested]
-    for j in np.unique(outcomes).tolist():
-        own = outcomes == j
-        observed, replicated = (x[j] / own.sum() for x in (found.squares, found.replicated_squares))
-        p_value = float(np.mean(replicated >= observed))
-        is_flagged = p_value < _LEVEL_OF_TOTALS or bool(found.is_extreme[own].any())
-        lower, upper = np.quantile(replicated, tails(0.95))
-        numbers = observed, replicated.mean(), lower, upper, p_value
-        checks.append(Check(j, " × ".join(margin), *numbers, is_flagged, found.worst(own)))
-    return checks
-
-
 @dataclass(frozen=True)
 class _Scores:
-    """Each row's z, the sd that z has if the model is right, and the rows that are tested."""
+    """Each row's score U, the variances that go with it, and the information in its counts.
 
-    z: np.ndarray
-    sd: np.ndarray
-    tested: np.ndarray
-
-
-def _scores(fit: Result, rows: Rows, regressors: list[np.ndarray]) -> list[_Scores]:
-    """For each regressor x, the score of a slope on it that is a row's own.
-
-    In each draw U = Σ w·(x − x̄)·(y − μ), with w = (dμ/dη) / Var y. Let V be the variance of U from
-    sampling, and P its variance over the draws. A replicate differs from the posterior mean with
-    variance V + P, so z = mean(U) / √(V + P). The real counts helped to fit μ, so theirs is only
-    V − P (Louis 1982), to which two standard errors of P are added.
+    U = Σ w·x·(y − μ), with w = (dμ/dη) / Var y, is averaged over the draws. Let V be its variance
+    from sampling, and P that over the draws. A replicate's U has the variance V + P. The real
+    counts helped to fit μ, so theirs has only V − P (Louis 1982).
     """
+
+    u: np.ndarray
+    sampling: np.ndarray
+    replicated: np.ndarray
+    real: np.ndarray
+    information: np.ndarray
+
+    @property
+    def z(self) -> np.ndarray:
+        """U among its replicates."""
+        return ratio(self.u, np.sqrt(self.replicated))
+
+    @property
+    def sd(self) -> np.ndarray:
+        """The sd of z, if the model is right."""
+        return np.sqrt(ratio(self.real, self.replicated))
+
+    def tested(self, least: float) -> np.ndarray:
+        """The rows that have a score, and some `least` information."""
+        return (self.information >= least) & (self.sampling > 1e-12 * self.sampling.max())
+
+
+def _scores(fit: Result, rows: Rows, regressors: Sequence[np.ndarray | None]) -> list[_Scores]:
+    """The scores of a slope on each regressor that is a row's own, or for None of its own level."""
     data, adder = fit.data, Adder(cases.residuals(fit))
     mean, variance = predictive.fitted_moments(fit)
     used = data.in_likelihood & (variance > 0)
     weight = ratio(fit.model.family._mean_derivative(mean, data.offset), variance)
-    information = weight**2 * variance
+    information, groups = weight**2 * variance, np.where(used, rows.of_cell, -1)
     total, sums, sampling = rows.total(information, used), [], []
     for x in regressors:
-        centred = x - ratio(rows.total(information * x, used), total)[rows.of_cell]
-        groups = np.where(used, rows.of_cell, -1)
-        sums.append(adder.sums(groups, len(rows), "area" in rows.by, weight * centred))
-        sampling.append(rows.total(information * centred**2, used))
+        lever = (
+            1 if x is None else x - ratio(rows.total(information * x, used), total)[rows.of_cell]
+        )
+        sums.append(adder.sums(groups, len(rows), "area" in rows.by, weight * lever))
+        sampling.append(rows.total(information * lever**2, used))
 
     def moments(own: np.ndarray, block: Block | None) -> dict[str, np.ndarray]:
         each = np.stack([one(own, block) for one in sums], axis=1)
@@ -149,13 +148,39 @@ def _scores(fit: Result, rows: Rows, regressors: list[np.ndarray]) -> list[_Scor
 
     areas = rows.codes("area") if "area" in rows.by else None
     found = joined(adder.run(np.arange(len(rows)), areas, moments))
-    order, error = np.argsort(found["row"]), np.sqrt(8 / adder.cases.n_samples)  # ESS = draws / 4
-    scores = []
-    for u, p, v in zip(found["mean"][order].T, found["variance"][order].T, sampling, strict=True):
-        sd = np.sqrt(ratio(np.maximum(v - p, 0) + 2 * error * p, v + p))
-        tested = (total >= _LEAST_INFORMATION) & (v > 1e-12 * v.max()) & (sd > 0)
-        scores.append(_Scores(ratio(u, np.sqrt(v + p)), sd, tested))
-    return scores
+    order = np.argsort(found["row"])
+    # V − P may be a small difference, so it gains two standard errors of P, at an ESS of a quarter.
+    allowance = 2 * np.sqrt(8 / adder.cases.n_samples)
+    return [
+        _Scores(u, v, v + p, np.maximum(v - p, 0) + allowance * p, total)
+        for u, p, v in zip(
+            found["mean"][order].T, found["variance"][order].T, sampling, strict=True
+        )
+    ]
+
+
+def _totals(fit: Result, margin: tuple[str, str]) -> list[Check]:
+    """Pearson's X² = Σ U²/V over a margin's totals, per degree of freedom, which are Σ (V − P)/V.
+
+    Its distribution is taken as a gamma, whose variance has 1/μ more for each total of mean μ.
+    """
+    rows, checks = _rows(fit, (*margin, "outcome")), []
+    (found,) = _scores(fit, rows, [None])
+    for j in range(len(fit.data.outcomes)):
+        own = np.flatnonzero(found.tested(_LEAST_FOR_A_TOTAL) & (rows.codes("outcome") == j))
+        freedom = np.sum(found.real[own] / found.sampling[own])
+        if freedom < 1:
+            continue
+        squares = found.u[own] ** 2 / found.sampling[own]
+        variance = (2 * freedom + np.sum(1 / found.information[own])) / freedom**2
+        observed, row = squares.sum() / freedom, own[squares.argmax()]
+        lower, upper = variance * gammaincinv(1 / variance, tails(0.95))
+        p_value = gammaincc(1 / variance, observed / variance)
+        is_flagged = bool(p_value < _LEVEL_OF_TOTALS / len(fit.data.outcomes))
+        worst = f"{rows.name(row)} has {'more' if found.u[row] > 0 else 'fewer'} cases than fitted"
+        numbers = observed, 1.0, lower, upper, p_value
+        checks.append(Check(j, " × ".join(margin), *numbers, is_flagged, worst))
+    return checks
 
 
 def _largest(j: int, name: str, z: np.ndarray, sd: np.ndarray, level: float, worst: str) -> Check:
@@ -177,7 +202,7 @@ def _slopes(fit: Result, margin: tuple[str, str]) -> list[Check]:
     (found,) = _scores(fit, rows, [data._levels(along)[0]])
     level, checks = LEVELS[margin] / len(data.outcomes), []
     for j in range(len(data.outcomes)):
-        own = np.flatnonzero(found.tested & (rows.codes("outcome") == j))
+        own = np.flatnonzero(found.tested(_LEAST_FOR_A_SLOPE) & (rows.codes("outcome") == j))
         if len(own) > 1:
             row = own[np.argmax(abs(found.z[own]))]
             verb = "rise" if found.z[row] > 0 else "fall"
@@ -197,7 +222,9 @@ def _shared_coefficients(fit: Result) -> list[Check]:
     rows = _rows(fit, ("outcome",))
     values = [np.broadcast_to(column.values, data.shape) for column in shared]
     scores = _scores(fit, rows, values)
-    by_column = np.array([np.where(x.tested, ratio(x.z, x.sd), np.nan) for x in scores])
+    by_column = np.array(
+        [np.where(x.tested(_LEAST_FOR_A_SLOPE), ratio(x.z, x.sd), np.nan) for x in scores]
+    )
     # Any other difference between the outcomes' regressions would show in their gaps too.
     if len(shared) == len(columns) and not _has_own_regressors(fit):
         gaps = np.array([gaps_between_outcomes.normal_scores(data, x) for x in values])

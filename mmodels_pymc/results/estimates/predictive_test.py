@@ -6,14 +6,13 @@ from itertools import combinations
 import numpy as np
 from scipy.special import ndtri
 
-from mmodels_pymc.data.dataset import Data
 from mmodels_pymc.errors import counted, in_series
 from mmodels_pymc.results import terms
 from mmodels_pymc.results.estimates import cases
+from mmodels_pymc.results.estimates.assumptions import lacks, term_for, varied_axes
 from mmodels_pymc.results.estimates.cells import Rows, axes_of
 from mmodels_pymc.results.estimates.quantities import Quantity, Values, evaluate
 from mmodels_pymc.results.estimates.sums import Adder
-from mmodels_pymc.results.result import Result
 from mmodels_pymc.results.summaries import joined
 
 # The chance of a false alarm in one table. An analysis has many, so it is far below 5%.
@@ -30,8 +29,6 @@ class Discrepancies:
         For each tested row, Φ⁻¹ of the chance that a replicate is below the raw value.
     raw, replicated : ndarray
         The raw value, and the median of the replicates'.
-    squares, replicated_squares : ndarray
-        Σ z² over each outcome's rows, for the counts (J,) and for each replicate (J, sample).
     """
 
     rows: Rows
@@ -39,17 +36,15 @@ class Discrepancies:
     scores: np.ndarray
     raw: np.ndarray
     replicated: np.ndarray
-    squares: np.ndarray
-    replicated_squares: np.ndarray
 
     @property
     def is_extreme(self) -> np.ndarray:
         """The tested rows that chance does not explain, by Bonferroni's bound at `LEVEL`."""
         return abs(self.scores) > -ndtri(LEVEL / (2 * max(len(self.tested), 1)))
 
-    def worst(self, among: np.ndarray | bool = True) -> str:
-        """Name the most extreme of some tested rows, with its two values."""
-        n = int(np.argmax(abs(self.scores) * among))
+    def worst(self) -> str:
+        """Name the most extreme row, with its two values."""
+        n = int(np.argmax(abs(self.scores)))
         return (
             f"for {self.rows.name(self.tested[n])} the counts give about {_plain(self.raw[n])}, "
             f"and the fit {_plain(self.replicated[n])}"
@@ -63,11 +58,8 @@ def _plain(value: float) -> str:
 def discrepancies(quantity: Quantity) -> Discrepancies:
     """Find a quantity from the counts and from replicates of them, in one pass."""
     source, n_seen = cases.counts_and_replicates(quantity.fit)
-    adder, n_outcomes = Adder(source), len(quantity.data.outcomes)
+    adder = Adder(source)
     plan = quantity.plan(adder, quantity.by, ())
-    outcome = np.zeros(len(plan.rows), dtype=int)
-    if "outcome" in quantity.by:
-        outcome = plan.rows.codes("outcome")
 
     def compare(rows: np.ndarray, values: Values) -> dict[str, np.ndarray]:
         seen, replicated = np.split(values.samples, [n_seen], axis=1)
@@ -80,25 +72,20 @@ def discrepancies(quantity: Quantity) -> Discrepancies:
         differences, seen, replicated = (
             np.where(np.isfinite(x[ok]), x[ok], np.nan) for x in (differences, seen, replicated)
         )
-        scores, z, standardised = _normal_scores(differences)
-        each_outcome = np.eye(n_outcomes)[outcome[rows[ok]]].T
         return {
             "tested": rows[ok],
-            "scores": scores,
+            "scores": _normal_scores(differences),
             "raw": np.nanmean(seen, axis=1),
             "replicated": np.nanmedian(replicated, axis=1) if ok.any() else np.zeros(0),
-            "squares": (each_outcome @ z**2)[None],
-            "replicated_squares": (each_outcome @ np.nan_to_num(standardised**2, nan=1))[None],
         }
 
     nothing = Values(np.zeros((0, source.n_samples)))
     found = joined([*evaluate(adder, plan, compare), compare(np.zeros(0, dtype=int), nothing)])
-    totals = {name: found.pop(name).sum(axis=0) for name in ("squares", "replicated_squares")}
-    return Discrepancies(plan.rows, **found, **totals)
+    return Discrepancies(plan.rows, **found)
 
 
-def _normal_scores(differences: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Where 0 lies among each row's samples: as a normal score, and as z. Then the samples' z.
+def _normal_scores(differences: np.ndarray) -> np.ndarray:
+    """Where 0 lies among each row's samples, as a normal score.
 
     A few hundred samples cannot show a chance of one in a million, so the score comes from their
     moments. In the longer tail, with skewness g, it is Wilson and Hilferty's
@@ -110,7 +97,7 @@ def _normal_scores(differences: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.
     skew = np.maximum(sign * np.nanmean(standardised**2 * standardised, axis=1), 1e-6)
     score = 6 / skew * (np.cbrt(1 + skew * abs(z) / 2) - 1) + skew / 6
     beyond = (sign[:, None] * differences >= 0).sum(axis=1) / (~np.isnan(differences)).sum(axis=1)
-    return sign * np.minimum(score, -ndtri(beyond)).clip(0), z, standardised
+    return sign * np.minimum(score, -ndtri(beyond)).clip(0)
 
 
 def caution(quantity: Quantity) -> str:
@@ -127,12 +114,6 @@ def caution(quantity: Quantity) -> str:
     )
 
 
-def varied_axes(data: Data) -> list[str]:
-    """The axes, besides the outcome, on which several labels have counts."""
-    axes = list(data._coords)[:-1]
-    return [x for x in axes if data.in_likelihood.any(axis=data._besides(x)).sum() > 1]
-
-
 def resolved_axes(quantity: Quantity) -> set[str]:
     """The axes whose levels a quantity keeps apart, compares, chooses among or reweights."""
     pooled, data = quantity.pooled, quantity.data
@@ -141,25 +122,6 @@ def resolved_axes(quantity: Quantity) -> set[str]:
     if data.ages and pooled.measure.bands(np.ones(len(data.ages), dtype=bool)):
         axes.add("age")
     return axes
-
-
-def lacks(fit: Result, axes: tuple[str, ...]) -> bool:
-    """Whether no term of the model varies over exactly some axes."""
-    return set(axes) not in map(set, terms.patterns(fit).values())
-
-
-def term_for(axes: tuple[str, ...]) -> str:
-    """A term on one or two axes, in words and as it is written."""
-    written = {
-        ("area",): "spatial='bym2'",
-        ("time",): "temporal='rw1'",
-        ("age",): "age='rw1'",
-        ("area", "time"): "interaction='II'",
-        ("area", "age"): "terms=[Interaction('I', between=('area', 'age'))]",
-        ("time", "age"): "terms=[Interaction('II', between=('age', 'time'))]",
-    }
-    name = " × ".join(sorted(axes, key=["area", "age", "time"].index))
-    return f"{name} {'term' if len(axes) == 1 else 'interaction'}, such as {written[axes]}"
 
 
 def _remedy(quantity: Quantity) -> str:

@@ -4,6 +4,7 @@ A quantity is planned from the top down. A comparison asks the quantity within i
 fewer cells, so a measure is always found afresh from pooled cells, and rows are never averaged.
 """
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
@@ -14,10 +15,12 @@ from mmodels_pymc.data.dataset import Data
 from mmodels_pymc.data.labels import noun
 from mmodels_pymc.data.standards import Bands
 from mmodels_pymc.errors import in_series
+from mmodels_pymc.results.estimates.assumptions import uncrossed
 from mmodels_pymc.results.estimates.cells import (
     Keys,
     Rows,
     Selection,
+    axes_of,
     forecast_cells,
     in_all,
     that_count,
@@ -127,6 +130,20 @@ class Quantity:
         return self.pooled.measure.qualifier(self.pools_ages)
 
     @property
+    def _assumptions(self) -> list[str]:
+        """What the model makes the same in each row, where the rows might seem to have found it."""
+        compared, kept = (
+            {axis for key in keys for axis in axes_of(self.data, key)}
+            for keys in (self.compared, self.by)
+        )
+        return [
+            f"the model assumes the same pattern over {one} in every {noun(other)}"
+            for pair in (uncrossed(self.fit) if compared else [])
+            for one, other in (pair, pair[::-1])
+            if one in compared and other in kept - compared
+        ]
+
+    @property
     def definition(self) -> str:
         """One sentence: the measure, its unit, any standard, the reference, and the cells."""
         data, pooled = self.data, self.pooled
@@ -144,13 +161,15 @@ class Quantity:
         if pooled.where:
             parts.append(f"for {in_series(pooled.where)}")
         text = ", ".join(filter(None, parts))
+        text = re.sub(r"\w", lambda first: first[0].upper(), text, count=1)
         if not pooled.measure.is_held_against_counts:
-            return f"{text[0].upper()}{text[1:]}, in the cells that were held out."
+            return f"{text}, in the cells that were held out."
         if self.has_forecasts:
             text += ", forecasts included"
+        text += "".join(f"; {assumption}" for assumption in self._assumptions)
         if misses_cases(self.fit) or (pooled.cells & ~data.in_likelihood).any():
             text += "; any raw value is of the recorded counts alone, where there are any"
-        return f"{text[0].upper()}{text[1:]}."
+        return f"{text}."
 
 
 def ages_in(data: Data, chosen: tuple[Selection, ...] | list[Selection]) -> np.ndarray:

@@ -1,0 +1,47 @@
+"""What a model assumes by having no term on some axes, and the term that would free it."""
+
+from itertools import combinations
+
+from mmodels_pymc.data.dataset import Data
+from mmodels_pymc.results import terms
+from mmodels_pymc.results.estimates.cells import axes_of
+from mmodels_pymc.results.result import Result
+
+
+def varied_axes(data: Data) -> list[str]:
+    """The axes, besides the outcome, on which several labels have counts."""
+    axes = list(data._coords)[:-1]
+    return [x for x in axes if data.in_likelihood.any(axis=data._besides(x)).sum() > 1]
+
+
+def lacks(fit: Result, axes: tuple[str, ...]) -> bool:
+    """Whether no term of the model varies over exactly some axes."""
+    return set(axes) not in map(set, terms.patterns(fit).values())
+
+
+def term_for(axes: tuple[str, ...]) -> str:
+    """A term on one or two axes, in words and as it is written."""
+    written = {
+        ("area",): "spatial='bym2'",
+        ("time",): "temporal='rw1'",
+        ("age",): "age='rw1'",
+        ("area", "time"): "interaction='II'",
+        ("area", "age"): "terms=[Interaction('I', between=('area', 'age'))]",
+        ("time", "age"): "terms=[Interaction('II', between=('age', 'time'))]",
+    }
+    name = " × ".join(sorted(axes, key=["area", "age", "time"].index))
+    return f"{name} {'term' if len(axes) == 1 else 'interaction'}, such as {written[axes]}"
+
+
+def uncrossed(fit: Result) -> list[tuple[str, str]]:
+    """The pairs of axes over which no term and no covariate varies together."""
+    data, model = fit.data, fit.model
+    if any(term._is_code or term._covariates for term in model.terms):
+        return []
+    groups = (column for term in model.terms for column in term._categories)
+    crossed = [axes_of(data, column) for column in (*model.covariates.names, *groups)]
+    return [
+        pair
+        for pair in combinations(varied_axes(data), 2)
+        if lacks(fit, pair) and not any(own >= set(pair) for own in crossed)
+    ]
