@@ -11,6 +11,7 @@ import nutpie
 from rich.console import Console
 from rich.progress import Progress, TimeElapsedColumn
 
+from mmodels_pymc import interrupts
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.sampling.bridges import Bridge
 from mmodels_pymc.sampling.callbacks import RECORD_HEADER
@@ -91,6 +92,7 @@ def sample(bridge: Bridge, settings: Settings, plan: Plan, earlier: Run | None =
         task = bar.add_task("Sampling", total=total)
         try:
             while waiting or running:
+                interrupts.check()  # nutpie may have caught the exception.
                 while waiting and len(running) < settings.threads:
                     chain = waiting.pop(0)
                     running[chain] = start(chain)
