@@ -184,6 +184,10 @@ def test_two_columns_that_are_no_period_are_refused():
         mm.read_data(table, time="year")
     with pytest.raises(mm.InputError, match=r"month '13' .* row 2"):
         mm.read_data(table.assign(month=[1, 2, 13]), time="year,month")
+    unknown = table.assign(month=[1, 2, "?"], observed=[3, 4, 1])
+    assert fates(mm.read_data(unknown, time="year,month", exclude={"month": "?"})) == (7, 0, 1)
+    summed = table.assign(area=["a", "a", "Total"], year=[2020, 2020, 4040], month=[11, 12, 23])
+    assert fates(mm.read_data(summed, time="year,month")) == (7, 7, 0)
     with pytest.raises(mm.InputError, match="year '2020/21'"):
         mm.read_data(table.assign(year="2020/21"), time="year,month")
     floats = table[:2].assign(year="2020.0", month=["1.0", "2.0"])

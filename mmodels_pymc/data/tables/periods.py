@@ -1,7 +1,7 @@
 """Put the periods of a table in order on an even grid, and gather them into longer ones."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 
 from mmodels_pymc.data import timeline
 from mmodels_pymc.data.calendar import TIME_OF_DAY, Calendar, are_rolling, month_number
-from mmodels_pymc.data.labels import Label, is_total, label_list, match
+from mmodels_pymc.data.labels import Label, as_label, is_total, label_list, match, says_total
 from mmodels_pymc.data.tables.table import Table
 from mmodels_pymc.data.timeline import Timeline
 from mmodels_pymc.errors import InputError, listing, option, remedy
@@ -60,10 +60,12 @@ def _has_years(table: Table, name: str) -> bool:
     return bool(table.coded(name).categories.str.contains("[12][0-9]{3}").any())
 
 
-def in_one_column(table: Table, columns: Sequence[str], step: str | None) -> tuple[Table, str]:
+def in_one_column(
+    table: Table, columns: Sequence[str], step: str | None, unwanted: Collection[str] = ()
+) -> tuple[Table, str]:
     """Add a column of periods, from one of years and one of their weeks, months or quarters.
 
-    A row that lacks either, or is a total, has no period.
+    A row has no period if it lacks either, is a total, or has a label that is `unwanted`.
     """
     years = [x for x in columns if _has_years(table, x)]
     if len(columns) != 2 or len(years) != 1:
@@ -83,10 +85,11 @@ def in_one_column(table: Table, columns: Sequence[str], step: str | None) -> tup
         raise InputError(remedy(text, step=likeliest))
     most, form, _ = _PARTS[kind]
     written = {x: form.format(own[1]) for x, own in parts.items() if own and 1 <= own[1] <= most}
-    own = _rewritten(table, name, written, f"The {kind}", f"a number from 1 to {most}")
+    ignored = dict.fromkeys(unwanted, "")
+    own = _rewritten(table, name, ignored | written, f"The {kind}", f"a number from 1 to {most}")
     found = (re.fullmatch(_YEAR_ALONE, label) for label in table.coded(years[0]).categories)
     forms = {m[0]: f"{m[1]}-{{}}{m[2] or ''}" for m in found if m}
-    pairs = _rewritten(table, years[0], forms, "The year", "a calendar year"), own
+    pairs = _rewritten(table, years[0], ignored | forms, "The year", "a calendar year"), own
     codes, distinct = pd.MultiIndex.from_arrays(pairs).factorize()
     periods = np.array(
         [year.replace("{}", part) if part else "" for year, part in distinct], dtype=object
@@ -97,11 +100,12 @@ def in_one_column(table: Table, columns: Sequence[str], step: str | None) -> tup
 def _rewritten(table: Table, name: str, new: dict[str, str], noun: str, wanted: str) -> np.ndarray:
     """A column's new labels. An empty one or a total becomes "", and any other must have one."""
     labels = table.coded(name)
-    if odd := [x for x in labels.categories if x and x not in new and not is_total(x)]:
-        raise InputError(
-            f"{noun} {odd[0]!r} of {name!r}, in {table.where(int(np.argmax(labels == odd[0])))}, "
-            f"is not {wanted}. Correct it, or remove such rows."
-        )
+    is_odd = labels.isin([x for x in labels.categories if x and x not in new and not is_total(x)])
+    for row in np.flatnonzero(is_odd).tolist():
+        if not any(says_total(as_label(cell)) for cell in table.frame.iloc[row]):
+            text = f"{noun} {labels[row]!r} of {name!r}, in {table.where(row)}, is not {wanted}."
+            advice = "Correct it, or leave such rows out with"
+            raise InputError(remedy(f"{text} {advice}", exclude={name: labels[row]}))
     return np.array([new.get(x, "") for x in labels.categories], dtype=object)[labels.codes]
 
 

@@ -63,7 +63,8 @@ def long_form(
         return table, given
     columns = [table.require(name.strip(), "time") for name in given["time"]]
     table = furniture.unmerged(table, columns, [], ledger.notes)
-    table, time = in_one_column(table, columns, options.step)
+    unwanted = [x for own in options.chosen if not own.keeps for x in own.values]
+    table, time = in_one_column(table, columns, options.step, unwanted)
     if options.wide == "time":  # Most years have no week 53 to put in its column.
         periods = table.frame[time]
         seen = periods[table.coded(given["observed"][0]) != ""]
