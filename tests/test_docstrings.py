@@ -44,7 +44,7 @@ def sections(item):
 
 def described(section):
     """The names of the entries that have both a type and a description."""
-    entries = re.findall(r"(?m)^(?:([\w, ]+) : \S.*|\*\*(\w+)(?: : .*)?)\n    \S", section)
+    entries = re.findall(r"(?m)^(?:([\w, ]+) : \S.*|\*\*?(\w+)(?: : .*)?)\n    \S", section)
     return [name for entry in entries for name in "".join(entry).split(", ")]
 
 

@@ -101,7 +101,7 @@ TABLES = [
     ),
     Correction(
         "True risks were set against the rate of the recorded cases.",
-        tables=("risks", "hotspots(*", "aggregate(*, 'risk')"),
+        tables=("risks", "hotspots(*", "aggregate(*, 'risk')", "aggregate(*, 'excess')"),
         fits=("3495f5b/under-reported",),
         columns=("p_exceed",),
     ),
