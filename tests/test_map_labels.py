@@ -237,3 +237,24 @@ def test_a_table_with_no_area_of_the_map_is_refused(drop_unmatched, table, squar
     for source in (squares, {"Bern": ["Cork"], "Cork": ["Bern"]}):
         with pytest.raises(mm.InputError, match=r"cannot be matched|No column"):
             mm.read_data(table, source, drop_unmatched=drop_unmatched)
+
+
+@KINDS
+def test_marks_of_footnotes_are_ignored_with_a_note(kind):
+    data = mm.read_data(counts(["ARLE¹", "BRILL4", "COWES (12)", "DEAL2, 3"]), kind(TOWNS))
+    assert data.areas == tuple(TOWNS) and data.observed.ravel().tolist() == [10, 11, 12, 13]
+    assert "footnote marks" in data.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("table", "on_map"),
+    [
+        (["Arle", "Deal1", "Deal2"], TOWNS),
+        (["Arle", "Deal", "Deal2"], TOWNS),
+        (["Arle", "Brill", "Deal 2"], TOWNS),
+        (["Arle1", "Deal2"], ["Arle1", "Arle2", "Deal"]),
+    ],
+)
+def test_a_number_that_may_name_a_part_is_no_footnote(table, on_map):
+    with pytest.raises(Unmatched, match="Deal"):
+        join(strip(on_map), table)

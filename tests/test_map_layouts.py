@@ -1,7 +1,9 @@
 """Maps and neighbour files as they are published. All places and counts are made up."""
 
 import re
+import shutil
 
+import pandas as pd
 import pytest
 import shapely
 from libpysal.weights import W
@@ -232,3 +234,78 @@ def test_the_census_bureaus_adjacency_file(shared):
 @pytest.mark.parametrize("option", [{"map_layer": "x"}, {"map_order": TOWNS}])
 def test_an_option_with_nothing_to_act_on_is_noted(option):
     assert f"{min(option)} is not used" in mm.read_data(counts(), **option).notes[0]
+
+
+@pytest.mark.parametrize("nothing", [None, shapely.Polygon()])
+def test_an_entry_with_no_polygon_is_left_out_unless_it_has_rows(nothing):
+    shapes = strip([*TOWNS, "At sea"], nothing)
+    data = mm.read_data(counts(), shapes)
+    assert data.areas == tuple(TOWNS) and "no polygon: At sea" in data.notes[0]
+    with pytest.raises(mm.InputError, match=r"no polygon: At sea.*drop_unmatched=True"):
+        mm.read_data(counts([*TOWNS, "At sea"]), shapes)
+    data = mm.read_data(counts([*TOWNS, "At sea"]), shapes, drop_unmatched=True)
+    assert links(data) == chain() and data._ledger.dropped == 14
+    points = pd.DataFrame({"x": [0.5, 1.5, 1.6], "y": 0.5})
+    data = mm.read_data(points, shapes, coordinates=["x", "y"], crs=3857)
+    assert data.observed.ravel().tolist() == [1, 2, 0, 0]
+
+
+SPACED = ["Arle", "Brill on Sea", "St. Mary's", "Deal"]
+
+
+def test_a_gal_file_whose_labels_have_spaces(tmp_path):
+    text = "4\nArle 1\n{0}\n{0} 2\nArle {1}\n{1} 2\n{0} Deal\nDeal 1\n{1}\n"
+    quoted = text.format(*(f'"{name}"' for name in SPACED[1:]))
+    assert links(read(tmp_path, "n.gal", quoted, SPACED)) == chain(SPACED)
+    with pytest.raises(mm.InputError, match="quotes round any label"):
+        read(tmp_path, "n.gal", text.format(*SPACED[1:]), SPACED)
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize(
+    ("areas", "headings"),
+    [(SPACED, "Arle,Brill.on.Sea,St..Mary.s,Deal"), (["01", "02", "03", "04"], "X01,X02,X03,X04")],
+)
+def test_a_matrix_whose_headings_r_has_made_into_names(areas, headings, weighted, tmp_path):
+    text = ",{}\n{},0,1,0,0\n{},1,0,1,0\n{},0,1,0,1\n{},0,0,1,0\n".format(headings, *areas)
+    assert links(read(tmp_path, "n.csv", text, areas, weighted=weighted)) == chain(areas)
+
+
+def test_a_distance_of_zero_in_a_gwt_file_is_a_link(tmp_path):
+    text = "0 4 map name\nArle Brill 0\nBrill Cowes 2.5\nCowes Deal 1\n"
+    data = read(tmp_path, "n.gwt", text, symmetrise=True)
+    assert links(data) == chain() and "weighted=True" in data.notes[0]
+    for own, weighted in ((text, True), (text.replace("2.5", "1"), False)):
+        own += "Arle Deal 1\n"
+        data = read(tmp_path, "n.gwt", own, symmetrise=True, weighted=weighted)
+        assert links(data) == chain([*TOWNS[1:], "Arle"])
+
+
+@pytest.mark.parametrize("name", ["new!/m.shp", "a;b/m;1.gpkg", "m!.geojson", "a!b/m.zip"])
+def test_a_path_that_looks_like_a_url(name, tmp_path):
+    (plain := tmp_path / "plain").mkdir()
+    (path := tmp_path / name).parent.mkdir(exist_ok=True)
+    strip(observed=3, expected=3).to_file(plain / f"m{path.suffix.replace('zip', 'shp')}")
+    if path.suffix == ".zip":
+        shutil.make_archive(path.with_suffix(""), "zip", plain)
+    for part in plain.iterdir():
+        part.rename(path.with_suffix(part.suffix))
+    assert links(mm.read_data(path, path, area="name")) == chain()
+
+
+def test_a_map_with_several_layers(tmp_path):
+    strip().to_file(path := tmp_path / "m.gpkg", layer="towns")
+    strip(NUMBERS).to_file(path, layer="wards")
+    for layer in (None, "town"):
+        with pytest.raises(mm.InputError, match=r"towns, wards.*map_layer='towns'"):
+            mm.read_data(counts(), path, map_layer=layer)
+    assert links(mm.read_data(counts(), path, map_layer="towns")) == chain()
+
+
+def test_neighbours_and_recodings_in_workbooks(tmp_path):
+    pairs = pd.DataFrame({"from": TOWNS[:3], "to": TOWNS[1:]})
+    pairs.to_excel(tmp_path / "n.xlsx", index=False, startrow=2, startcol=1)
+    rows = [["Changes", None], ["Dele", "Deal"], ["Source: made up", None]]
+    pd.DataFrame(rows).to_excel(tmp_path / "r.xlsx", index=False, header=False, startcol=1)
+    table = counts([*TOWNS[:3], "Dele"])
+    assert links(mm.read_data(table, tmp_path / "n.xlsx", recode=tmp_path / "r.xlsx")) == chain()

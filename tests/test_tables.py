@@ -335,3 +335,10 @@ def test_absent_rows_are_noted_if_no_count_is_zero(table):
     by_sex = pd.concat([table.assign(sex="f"), table.assign(sex="m").query("outcome == 'theft'")])
     assert not noted(by_sex, strata="sex")
     assert "lacks 1 row," in noted(by_sex[1:], strata="sex")[0]
+
+
+@pytest.mark.parametrize("path", [r"C:\Users\me\counts.csv", r"C:\temp\new.csv"])
+def test_a_windows_path_between_double_quotes_is_explained(path, tmp_path):
+    (tmp_path / "study.toml").write_text(f'counts = "{path}"\n')
+    with pytest.raises(mm.InputError, match="single quotes"):
+        mm.read_data(files.read_toml(tmp_path / "study.toml", "study")["counts"])

@@ -1,7 +1,6 @@
 """Open a user's file within limits, and decode its text."""
 
 import bz2
-import codecs
 import gzip
 import io
 import lzma
@@ -11,8 +10,11 @@ import tomllib
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 from mmodels_pymc.errors import InputError, remedy
 
@@ -25,17 +27,11 @@ _PACKED: dict[str, tuple[bytes, Callable[[Path], io.BufferedIOBase]]] = {
     "bzip2": (b"BZh[1-9]1AY&SY", bz2.BZ2File),
     "xz": (b"\xfd7zXZ", lzma.LZMAFile),
 }
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
+_BACKSLASHES = (
+    "Between double quotes a backslash starts an escape. Write a Windows path with /, or in TOML "
+    "put it in single quotes."
 )
-_CODE_PAGES = (
-    "cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp1258",
-    "cp932", "gb18030", "cp949", "cp950", "cp874", "mac_roman", "cp850",
-)  # fmt: skip
+_SAMPLE = 50_000  # bytes of accented lines, in which to look for labels
 
 
 def existing(source: object, what: str) -> Path:
@@ -46,11 +42,11 @@ def existing(source: object, what: str) -> Path:
         )
     path = Path(source).expanduser()
     if not os.path.isfile(path):
-        raise InputError(
-            f"The {what} {str(source)!r} "
-            f"{'is a folder' if os.path.isdir(path) else 'does not exist'}. Give the path of a "
-            "file."
+        fault = "is a folder" if os.path.isdir(path) else "does not exist"
+        advice = (
+            _BACKSLASHES if re.search(r"[\t\n\r\b\f]", str(source)) else "Give the path of a file."
         )
+        raise InputError(f"The {what} {str(source)!r} {fault}. {advice}")
     if not os.access(path, os.R_OK):
         raise InputError(f"The {what} {path.name} cannot be read. Check its permissions.")
     _check_size(path, path.stat().st_size, "holds")
@@ -63,6 +59,15 @@ def existing(source: object, what: str) -> Path:
         except zipfile.BadZipFile as error:
             raise InputError(f"{path.name} is a damaged archive. Save it again.") from error
     return path
+
+
+def members(path: Path, *suffixes: str) -> list[str]:
+    """The files of some kinds in a zip archive."""
+    if not zipfile.is_zipfile(path):
+        return []
+    with zipfile.ZipFile(path) as archive:
+        names = [name for name in archive.namelist() if not name.startswith("__MACOSX")]
+    return [name for name in names if name.lower().endswith(suffixes)]
 
 
 def _check_size(path: Path, size: int, verb: str) -> None:
@@ -113,63 +118,83 @@ def read_bytes(path: Path) -> bytes:
 def read_toml(source: object, what: str) -> dict[str, Any]:
     """Read a TOML file."""
     path = existing(source, what)
+    text = Decoder().text(path.read_bytes(), path.name)
     try:
-        return tomllib.loads(decode(path.read_bytes(), path.name, None, []))
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path.name} is not valid TOML: {error}.") from error
+        advice = f" {_BACKSLASHES}" if re.search(r'"[^"\n]*\\', text) else ""
+        raise InputError(f"{path.name} is not valid TOML: {error}.{advice}") from error
 
 
-def decode(
-    content: bytes,
-    name: str,
-    encoding: str | None,
-    notes: list[str],
-    labels: Callable[[], Iterable[str]] = tuple,
-) -> str:
-    """Decode text. A legacy code page is chosen by which one spells the map's `labels`."""
-    marked = next((page for mark, page in _MARKS if content.startswith(mark)), None)
-    head = content[:2000]
-    if not marked and head.count(0) > len(head) / 4:
-        marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        text = content.decode(marked or encoding or "utf-8")
-    except (LookupError, TypeError) as error:
-        raise InputError(f"Unknown encoding {encoding!r}. Try one such as 'cp1252'.") from error
-    except UnicodeDecodeError as error:
-        if marked or encoding:
-            raise InputError(
-                f"{name} is not valid {marked or encoding} at byte {error.start}. Save it as UTF-8."
-            ) from error
-        page = _code_page(content, [label for label in labels() if not label.isascii()])
-        notes.append(
-            remedy(
-                f"{name} is not UTF-8, and was read as {page}. If labels look wrong, give its code "
-                "page, as in",
-                encoding="cp1250" if page == "cp1252" else "cp1252",
-            )
-        )
-        text = content.decode(page)
-    if "\0" in text.rstrip("\0"):
-        raise InputError(f"{name} is not a text file, or is damaged. Save the table as CSV.")
-    return text.lstrip("\ufeff").rstrip("\0\x1a")
+@dataclass(frozen=True)
+class Decoder:
+    """Turns bytes into text. The user's `encoding` is for any file that is not Unicode.
 
+    `labels` gives what the text is likely to hold, such as the map's names.
+    """
 
-def _code_page(content: bytes, labels: list[str]) -> str:
-    from charset_normalizer import from_bytes
+    encoding: str | None = None
+    notes: list[str] = field(default_factory=list)
+    labels: Callable[[], Iterable[str]] = tuple
 
-    accented = dict.fromkeys(line for line in content.splitlines() if not line.isascii())
-    sample = b"\n".join(accented)[:200_000]
-    spelt = {}
-    for page in _CODE_PAGES:
+    def text(self, content: bytes, name: str) -> str:
+        """Decode a file's content."""
+        return content.decode(self.encoding_of(content, name)).lstrip("\ufeff").rstrip("\0\x1a")
+
+    def encoding_of(self, content: bytes, name: str) -> str:
+        """The encoding of a file's content, with a note if it is a guess."""
         try:
-            content.decode(page)
-        except UnicodeDecodeError:
-            continue
-        text = sample.decode(page, errors="ignore")
-        spelt[page] = sum(label in text for label in labels[:300])
-    best = [page for page, score in spelt.items() if score == max(spelt.values())]
-    # Western text has its accents among plain letters. Other scripts come in runs.
-    letters = sample.decode("cp1252", errors="replace")
-    in_runs = sum(not letters[i : i + 3].encode("ascii", "ignore") for i in range(len(letters) - 2))
-    guess = from_bytes(sample, cp_isolation=best).best() if in_runs else None
-    return guess.encoding if guess and guess.encoding in best else best[0]
+            "".encode(self.encoding or "utf-8")
+        except (LookupError, TypeError) as error:
+            problem = f"Unknown encoding {self.encoding!r}. Give one such as"
+            raise InputError(remedy(problem, encoding="cp1252")) from error
+        if _is_text(content, "utf-8") and b"\x1b" not in content:  # ISO 2022 has escapes.
+            return "utf-8"
+        import chardet
+
+        guesses = chardet.detect_all(
+            content, ignore_threshold=True, max_bytes=len(content), compat_names=False
+        )
+        pages = [guess["encoding"] for guess in guesses if guess["encoding"]]
+        certain = pages[0] if pages and pages[0].startswith("utf") else self.encoding
+        if certain and _is_text(content, certain):
+            return certain
+        page = next((x for x in self._ranked(content, pages) if _is_text(content, x)), None)
+        if page is None or b"\0" in content.rstrip(b"\0"):
+            raise InputError(f"{name} is not a text file, or is damaged. Save the table as CSV.")
+        guess = f"{name} is not {certain or 'UTF-8'}, and was read as {page}."
+        self.notes.append(remedy(f"{guess} If labels are garbled, give the right", encoding=...))
+        return page
+
+    def respelt(self, frame: pd.DataFrame, name: str) -> pd.DataFrame:
+        """Decode the text of a file that declares no encoding, and so was read as Latin-1."""
+        columns = frame.select_dtypes([object, "string", "category"]).columns
+        cells = [frame.columns, *(frame[heading].unique() for heading in columns)]
+        texts = dict.fromkeys(x for own in cells for x in own if isinstance(x, str))
+        page = self.encoding_of("\n".join(texts).encode("latin-1"), name)
+        spelling = {x: x.encode("latin-1").decode(page) for x in texts if not x.isascii()}
+        for heading in columns:
+            frame[heading] = frame[heading].map(lambda cell: spelling.get(cell, cell))
+        return frame.rename(columns=spelling)
+
+    def _ranked(self, content: bytes, pages: list[str]) -> list[str]:
+        """Reorder the detector's guesses, for a column of names is too little for it to go on.
+
+        Those that spell most labels come first, and then Western if accents stand singly.
+        """
+        lines = dict.fromkeys(line for line in content.splitlines() if not line.isascii())
+        sample, words = b" ".join(lines)[:_SAMPLE], _words(" ".join(self.labels()))
+        if not re.search(rb"[\x80-\xff]{3}", sample):
+            pages = ["cp1252", *pages]
+        return sorted(pages, key=lambda page: -len(words & _words(sample.decode(page, "replace"))))
+
+
+def _words(text: str) -> set[str]:
+    return {word for word in re.findall(r"\w+", text.lower()) if not word.isascii()}
+
+
+def _is_text(content: bytes, encoding: str) -> bool:
+    try:
+        return "\0" not in content.decode(encoding).rstrip("\0")
+    except UnicodeError:
+        return False

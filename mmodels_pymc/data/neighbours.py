@@ -1,5 +1,6 @@
 """The neighbour graph in its one canonical form."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -57,6 +58,10 @@ class Neighbours:
     def n_pieces(self) -> int:
         """The number of connected pieces, islands included."""
         return int(self.piece.max()) + 1
+
+    def lie_apart(self, areas: Collection[int]) -> bool:
+        """Whether there are several areas, and no link joins two of them."""
+        return len(set(areas)) > 1 and not np.isin(self.pairs, list(areas)).all(axis=1).any()
 
     def among(self, kept: np.ndarray) -> "Neighbours":
         """The graph on the areas at the positions `kept`, in that order."""

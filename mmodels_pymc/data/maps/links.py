@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from mmodels_pymc.data.files import decode, existing, read_bytes
+from mmodels_pymc.data.files import Decoder, existing, read_bytes
 from mmodels_pymc.data.labels import label_list
 from mmodels_pymc.errors import InputError, counted, listing, remedy
 
@@ -63,7 +63,7 @@ class Links:
             names={name: name for name in name_of.values()},
         )
 
-    def labelled(self, order: object, notes: list[str]) -> "Links":
+    def labelled(self, order: object, decoder: Decoder) -> "Links":
         """Replace positions by the labels that the user lists."""
         if order is None:
             if self.positional:
@@ -73,15 +73,12 @@ class Links:
                 doubt = (
                     f"The numbers in {self.name} were taken as labels, and may be only positions."
                 )
-                notes.append(remedy(f"{doubt} If so, give {_ORDER}", map_order=...))
+                decoder.notes.append(remedy(f"{doubt} If so, give {_ORDER}", map_order=...))
             return self
         if isinstance(order, str | Path):
             path = existing(order, "map_order file")
-            order = [
-                line.strip('" ')
-                for line in decode(read_bytes(path), path.name, None, []).splitlines()
-                if line.strip()
-            ]
+            lines = decoder.text(read_bytes(path), path.name).splitlines()
+            order = [line.strip('" ') for line in lines if line.strip()]
         labels = label_list(order, "map_order")
         if not self.areas:
             raise InputError(f"{self.name} lists no areas. Export it again.")

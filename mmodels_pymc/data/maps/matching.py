@@ -86,6 +86,8 @@ class TableAreas:
                 else "Correct them, or leave out their rows with",
                 drop_unmatched=True,
             )
+        if _are_garbled(lacking[:_MOST_RECODED], spare):
+            advice = f"If a file's accents are garbled, give its {option(encoding=...)}. {advice}"
         error = Unmatched(str(unmatched(lacking, spare or known, where, advice)))
         error.labels = lacking
         return error
@@ -109,6 +111,15 @@ class TableAreas:
         return renamed
 
 
+def _are_garbled(labels: list[str], others: Collection[str]) -> bool:
+    """Whether a label differs from another only beyond ASCII, as a wrong encoding leaves it."""
+
+    def plain(texts: Collection[str]) -> set[bytes]:
+        return {x.encode("ascii", "ignore").lower().strip() for x in texts if not x.isascii()}
+
+    return not plain(labels).isdisjoint(plain(others))
+
+
 def _is_misspelling(label: str, other: str) -> bool:
     """Whether two names differ by about a letter. Codes that do so are different areas."""
     digits = [re.findall("[0-9]", text) for text in (label, other)]
@@ -127,7 +138,7 @@ def note_matches(matches: Mapping[str, str], notes: list[str]) -> None:
         pairs = (f"{label!r} as {found!r}" for label, found in sorted(near.items()))
         notes.append(
             f"{counted(len(near), 'area')} matched the map only without regard to punctuation, "
-            f"accents, or a part that one side adds to its labels: {listing(pairs, 3)}."
+            f"accents, footnote marks, or a part that one side adds: {listing(pairs, 3)}."
         )
 
 

@@ -3,12 +3,12 @@
 An area may be written only on the first of its lines.
 """
 
-import csv
 from collections import Counter, defaultdict
+from pathlib import Path
 
-from mmodels_pymc.data.labels import as_label
+from mmodels_pymc.data.files import Decoder
 from mmodels_pymc.data.maps.links import Links
-from mmodels_pymc.data.maps.neighbour_lists import NumberedRows
+from mmodels_pymc.data.tables.formats import NumberedRows, content_of, rows_of
 from mmodels_pymc.errors import InputError
 
 # Where the area's name and code are, and then the neighbour's.
@@ -16,34 +16,31 @@ _LAYOUTS = ((0, 1, 2, 3), (1, 0, 3, 2), (2, 3, 0, 1), (3, 2, 1, 0))
 _HEAD = 30  # lines, which tell the layout
 
 
-def from_text(text: str, name: str) -> Links | None:
-    """Return the links between the codes, or None if the text is not of that form."""
-    lines = [(n, line) for n, line in enumerate(text.splitlines(), 1) if line.strip('\t|,;` "')]
-    for delimiter in "\t|;,":
-        head = _split(lines[:_HEAD], delimiter)
-        for layout in _LAYOUTS:
-            rows = _arranged(head, layout)
-            start = next((n for n, (_, row) in enumerate(rows) if _is_pair(row) and row[1]), None)
-            if start is None or not all(_is_pair(row) for _, row in rows[start : start + 5]):
-                continue
-            if sum(not any(row[3:]) for _, row in rows[start:]) > len(rows[start:]) / 3:
-                continue  # The two sides are the other way round.
-            # Further numbers may say which pairs are neighbours, unless they are borders' lengths.
-            has_length = any(cell.casefold() == "length" for _, row in head[:start] for cell in row)
-            if not has_length and any(cell[:1].isdecimal() for cell in head[start][1][4:]):
-                return None
-            return _links(name, _arranged(_split(lines[start:], delimiter), layout))
+def has_names(path: Path, decoder: Decoder) -> bool:
+    """Whether a neighbour file starts as one of these does."""
+    content = content_of(path, decoder)
+    if isinstance(content, str):
+        content = "\n".join(content[:20_000].splitlines()[:_HEAD])
+    return from_rows(rows_of(content, path.name), path.name) is not None
+
+
+def from_rows(numbered: NumberedRows, name: str) -> Links | None:
+    """Return the links between the codes, or None if the rows are not of that form."""
+    numbered = [(n, row) for n, row in numbered if "".join(row).strip("`")]
+    head = numbered[:_HEAD]
+    for layout in _LAYOUTS:
+        rows = _arranged(head, layout)
+        start = next((n for n, (_, row) in enumerate(rows) if _is_pair(row) and row[1]), None)
+        if start is None or not all(_is_pair(row) for _, row in rows[start : start + 5]):
+            continue
+        if sum(not any(row[3:]) for _, row in rows[start:]) > len(rows[start:]) / 3:
+            continue  # The two sides are the other way round.
+        # Further numbers may say which pairs are neighbours, unless they are borders' lengths.
+        has_length = any(cell.casefold() == "length" for _, row in head[:start] for cell in row)
+        if not has_length and any(cell[:1].isdecimal() for cell in head[start][1][4:]):
+            return None
+        return _links(name, _arranged(numbered[start:], layout))
     return None
-
-
-def _split(lines: list[tuple[int, str]], delimiter: str) -> NumberedRows:
-    try:
-        return [
-            (n, [as_label(cell) for cell in next(csv.reader([line], delimiter=delimiter))])
-            for n, line in lines
-        ]
-    except csv.Error:
-        return []
 
 
 def _arranged(rows: NumberedRows, layout: tuple[int, ...]) -> NumberedRows:

@@ -20,6 +20,9 @@ type Pairs = Iterator[tuple[str, str]]
 _CODE = r"[A-Za-z]{0,3}[0-9][0-9A-Za-z.]*"
 _CODE_FIRST = re.compile(rf"\(?(?P<code>{_CODE})\)?[ :,_–-]+(?P<name>[^\W\d].*)")
 _CODE_LAST = re.compile(rf"(?P<name>[^\W\d].*?)[ :,_–-]+[(\[]?(?P<code>{_CODE})[)\]]?")
+_FOOTNOTE = re.compile(
+    r"(?<=[^\W\d]{3}|..[.)])([0-9¹²³⁴-⁹]{1,2}|[0-9](, ?[0-9]+)+| ?[(\[][0-9]+[)\]])$"
+)
 _SHORTEST_CODE, _MOST_EXTRA_DIGITS = 3, 3
 
 
@@ -53,7 +56,10 @@ def near_match(
         for pairs in (_same_words(a, b), _same_stems(a, b, claimed), _same_digits(a, b))
         for pair in pairs
     )
-    fits = _grouped(further) | fits
+    unmarked = {x: _FOOTNOTE.sub("", x) for x in labels if _FOOTNOTE.search(x)}
+    # Where the known labels are numbered, as Leeds1 is, a digit is no mark of a footnote.
+    footnoted = _same_words({} if any(map(_FOOTNOTE.search, known)) else unmarked, theirs)
+    fits = _grouped(footnoted) | _grouped(further) | fits
     near = {x: min(found) for x, found in fits.items() if len(found) == 1 and x not in matches}
     for spellings in _grouped((found, x) for x, found in (matches | near).items()).values():
         if any(clash is None or clash(*pair) for pair in combinations(spellings, 2)):

@@ -2,26 +2,26 @@
 
 import json
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from itertools import islice, zip_longest
+from itertools import chain, islice, zip_longest
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from mmodels_pymc.data.files import decode, read_bytes
+from mmodels_pymc.data.files import Decoder, read_bytes
 from mmodels_pymc.data.labels import as_label, loose
 from mmodels_pymc.data.maps import named_pairs, neighbour_lists, neighbour_matrix
 from mmodels_pymc.data.maps.links import Links
-from mmodels_pymc.data.maps.neighbour_lists import NumberedRows
 from mmodels_pymc.data.maps.weights import as_number, as_numbers
-from mmodels_pymc.data.tables.delimited import text_rows
-from mmodels_pymc.errors import InputError, listing
+from mmodels_pymc.data.tables.delimited import WORD
+from mmodels_pymc.data.tables.formats import Content, NumberedRows, content_of, rows_of
+from mmodels_pymc.errors import InputError, listing, remedy
 
 SUFFIXES = {
     ".gal", ".gwt", ".graph", ".adj", ".inla", ".dat", ".txt", ".csv", ".tsv", ".bug", ".bugs",
-    ".r", ".gz", "",
+    ".r", ".gz", ".xlsx", ".xls", ".ods", "",
 }  # fmt: skip
 _WEIGHT = re.compile(r"([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
 _WEIGHT_NAMES = ("w", "weight", "weights")
@@ -35,20 +35,19 @@ def holds_links(path: Path) -> bool:
     return path.suffix.lower() in SUFFIXES
 
 
-def has_names(path: Path) -> bool:
-    """Whether a neighbour file gives each area a name beside its code."""
-    return (
-        named_pairs.from_text(decode(read_bytes(path), path.name, None, []), path.name) is not None
-    )
-
-
-def read(source: object, areas: Collection[str], notes: list[str], weighted: bool) -> Links:
+def read(source: object, areas: Collection[str], decoder: Decoder, weighted: bool) -> Links:
     """Read neighbours in any form. The table's `areas` help to tell a header from a first pair."""
-    if isinstance(source, Path):
-        return _from_file(source, areas, notes, weighted)
     if isinstance(source, pd.DataFrame):
-        return from_pairs(source.to_csv(index=False), "the DataFrame of pairs", areas, weighted)
-    return from_mapping(source) if isinstance(source, Mapping) else from_libpysal(source)
+        return from_pairs(source, "the DataFrame of pairs", areas, weighted)
+    if not isinstance(source, Path):
+        return from_mapping(source) if isinstance(source, Mapping) else from_libpysal(source)
+    content = content_of(source, decoder)
+    links = (
+        _from_text(content, source.name, decoder.notes, weighted)
+        if isinstance(content, str)
+        else None
+    )
+    return links or from_pairs(content, source.name, areas, weighted)
 
 
 def from_mapping(lists: Mapping[Any, Any], name: str = "the dict") -> Links:
@@ -110,65 +109,59 @@ def from_bugs(lists: Mapping[str, Sequence[Any]], name: str) -> Links:
     return Links(name, areas, links, positional=True, values=values)
 
 
-def _from_file(path: Path, areas: Collection[str], notes: list[str], weighted: bool) -> Links:
-    text = decode(read_bytes(path), path.name, None, notes, lambda: areas)
-    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
-    lines = [
-        line.split()
-        for line in text.splitlines()
-        if line.strip() and not line.lstrip().startswith("#")
-    ]
+def _from_text(text: str, name: str, notes: list[str], weighted: bool) -> Links | None:
+    """Read a format that is made for neighbours. None if the text is a table."""
+    suffix = Path(name.lower().removesuffix(".gz")).suffix
+    lines = [x for x in text.splitlines() if x.strip() and not x.lstrip().startswith("#")]
     if not lines:
-        raise InputError(f"{path.name} is empty.")
+        raise InputError(f"{name} is empty.")
     if suffix == ".json":
-        return _from_json(text, path.name)
+        return _from_json(text, name)
     lists = dict(re.findall(r"\b(adj|num|weights)\s*(?:=|<-)\s*c\(([^)]*)\)", text))
     if lists.keys() & {"adj", "num"}:
-        return from_bugs(
-            {key: re.findall(r"[^\s,L]+", items) for key, items in lists.items()}, path.name
-        )
+        return from_bugs({key: re.findall(r"[^\s,L]+", x) for key, x in lists.items()}, name)
+    if suffix not in (".gwt", ".gal", ".graph", ".inla") and not lines[0].strip().isdecimal():
+        return None
+    header, *rows = ([as_label(x.strip('"')) for x in WORD.findall(line)] for line in lines)
+    # The header of a GAL or GWT file may end with the column that its labels come from.
+    is_labelled = len(header) > 3 and header[-1].casefold() not in ("unknown", "na")
     try:
         if suffix == ".gwt":
-            return _from_gwt(path.name, lines)
-        if suffix == ".gal":
-            links = _adjacency_lists(path.name, int(lines[0][len(lines[0]) > 1]), lines[1:])
-            return replace(links, may_be_positional=not _names_its_labels(lines[0]))
-        if suffix in (".graph", ".inla") or (len(lines[0]) == 1 and lines[0][0].isdecimal()):
-            links_by_number = _adjacency_lists(
-                path.name, int(lines[0][0]), [lines[0][1:], *lines[1:]]
-            )
-            return replace(links_by_number, positional=True)
+            has_header = len(header) != 3 or not _WEIGHT.fullmatch(header[2])
+            links = _from_gwt(name, rows if has_header else [header, *rows], notes, weighted)
+        elif suffix == ".gal":
+            links = _adjacency_lists(name, int(header[len(header) > 1]), rows)
+        else:
+            links = _adjacency_lists(name, int(header[0]), [header[1:], *rows])
+            return replace(links, positional=True)
     except InputError:
         raise
     except (ValueError, StopIteration) as error:
         raise InputError(
-            f"{path.name} does not follow the {suffix or 'graph'} format, or is cut short. Export "
-            "it again."
+            f"{name} does not follow the {suffix or 'graph'} format, or is cut short. Export it "
+            "again, with quotes round any label that has a space."
         ) from error
-    return named_pairs.from_text(text, path.name) or from_pairs(text, path.name, areas, weighted)
+    return replace(links, may_be_positional=not is_labelled)
 
 
-def _names_its_labels(header: list[str]) -> bool:
-    """Whether the header of a GAL or GWT file ends with the column that its labels come from."""
-    return len(header) > 3 and header[-1].casefold() not in ("unknown", "na")
-
-
-def _from_gwt(name: str, lines: list[list[str]]) -> Links:
-    has_header = len(lines[0]) != 3 or not _WEIGHT.fullmatch(lines[0][2])
-    entries = [
-        (as_label(a.strip('"')), as_label(b.strip('"')), float(weight.replace(",", ".")))
-        for a, b, weight in lines[has_header:]
-    ]
-    areas = sorted({area for a, b, weight in entries if weight for area in (a, b)})
-    may_be_positional = not _names_its_labels(lines[0])
-    return Links(name, areas, [], complete=False, may_be_positional=may_be_positional).having(
-        entries
+def _from_gwt(name: str, rows: list[list[str]], notes: list[str], weighted: bool) -> Links:
+    """The third value is a weight, or a distance, which is zero where two centres coincide."""
+    entries = [(a, b, float(value.replace(",", "."))) for a, b, value in rows]
+    zeros = [f"{a!r} → {b!r}" for a, b, value in entries if a != b and not value]
+    if zeros and not weighted and not {value for *_, value in entries} <= {0, 1}:
+        text = f"In {name}, a 0 was taken as a distance, and so a link: {listing(zeros, 2)}."
+        notes.append(remedy(f"{text} If the values are weights, set", weighted=True))
+    else:
+        entries = [entry for entry in entries if entry[2]]
+    links, values = [entry[:2] for entry in entries], [entry[2] for entry in entries]
+    return Links(
+        name, sorted({x for link in links for x in link}), links, complete=False, values=values
     )
 
 
 def _adjacency_lists(name: str, size: int, lines: list[list[str]]) -> Links:
     """GAL and INLA files both give each area, its number of neighbours, and then those."""
-    words: Iterator[str] = (as_label(word.strip('"')) for line in lines for word in line)
+    words = chain.from_iterable(lines)
     areas, links = [], []
     for area in words:
         number = int(next(words))
@@ -184,13 +177,12 @@ def _adjacency_lists(name: str, size: int, lines: list[list[str]]) -> Links:
     return Links(name, areas, links)
 
 
-def from_pairs(text: str, name: str, areas: Collection[str], weighted: bool = False) -> Links:
+def from_pairs(table: Content, name: str, areas: Collection[str], weighted: bool = False) -> Links:
     """Read pairs listed once or both ways, a row for each area, or a labelled matrix."""
-    numbered = [
-        (n, [as_label(cell) for cell in row])
-        for n, row in text_rows(text, name)[0]
-        if len(row) > 1 or as_label(row[0]) in areas
-    ]
+    numbered = rows_of(table, name)
+    if named := named_pairs.from_rows(numbered, name):
+        return named
+    numbered = [(n, row) for n, row in numbered if len(row) > 1 or row[0] in areas]
     known = {loose(area) for area in areas}
     while (
         len(numbered) > 1

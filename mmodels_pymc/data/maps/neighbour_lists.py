@@ -9,10 +9,10 @@ from typing import Any
 from mmodels_pymc.data.labels import as_label, loose, match
 from mmodels_pymc.data.maps.links import Links
 from mmodels_pymc.data.maps.weights import as_number
+from mmodels_pymc.data.tables.formats import NumberedRows
 from mmodels_pymc.data.tables.numbers import MISSING
 from mmodels_pymc.errors import InputError
 
-type NumberedRows = list[tuple[int, list[str]]]  # Each with its line number.
 _BRACKETED = re.compile(r"(?:\[|\{|c?\()(.*)[\]})]")
 _NOBODY = {*MISSING, "0", "-"}
 _MOST_WORDS = 12  # in a label

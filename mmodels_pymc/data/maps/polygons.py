@@ -31,16 +31,13 @@ def in_degrees(geometry: geopandas.GeoSeries) -> bool:
 
 
 def mended(rows: geopandas.GeoSeries, labels: np.ndarray, notes: list[str]) -> geopandas.GeoSeries:
-    """Make each row's shape valid. One with no area becomes missing, if its label has another."""
+    """Make each row's shape valid. One with no area becomes missing."""
     shapes = rows.to_numpy().copy()
     invalid = ~shapely.is_valid(shapes) & ~shapely.is_missing(shapes)
     shapes[invalid] = shapely.make_valid(shapes[invalid], method="structure", keep_collapsed=False)
     flat = ~(shapely.area(shapes) > 0)
-    if lacking := sorted(set(labels) - set(labels[~flat])):
-        raise InputError(
-            f"These areas of the map have no polygon: {listing(lacking)}. Give polygons, or a "
-            "neighbour file."
-        )
+    if flat.all():
+        raise InputError("The map's areas have no polygons. Give polygons, or a neighbour file.")
     if invalid.any():
         notes.append(f"Invalid polygons were repaired: {listing(sorted(set(labels[invalid])))}.")
     shapes[flat] = None

@@ -1,46 +1,32 @@
 """Join the table's areas to a map of any kind."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mmodels_pymc.arguments import number
-from mmodels_pymc.data.files import existing
+from mmodels_pymc.data.files import Decoder, existing
 from mmodels_pymc.data.labels import loose, one_spelling
-from mmodels_pymc.data.maps import attributes, neighbour_files, pieces, weights
+from mmodels_pymc.data.maps import neighbour_files, weights
 from mmodels_pymc.data.maps.geography import Geography
 from mmodels_pymc.data.maps.matching import TableAreas, note_matches
 from mmodels_pymc.data.maps.recoding import Recoding
-from mmodels_pymc.data.maps.sources import LinkMap, Map, NoMap
-from mmodels_pymc.errors import InputError, listing
+from mmodels_pymc.data.maps.sources import LinkMap, Map, MapOptions, NoMap
+from mmodels_pymc.data.neighbours import Neighbours
+from mmodels_pymc.errors import InputError, counted, listing, remedy
 
 
 @dataclass(kw_only=True)
-class MapReader:
-    """A map with the options of `read_data` that concern it. Polygons are read at once."""
-
-    source: Any
-    map_id: attributes.MapId
-    layer: str | None
-    order: object
-    contiguity: str
-    tolerance: float
-    symmetrise: bool
-    link_islands: bool
-    drop_empty_areas: bool
-    where: object = None
-    recode: object = None
-    drop_unmatched: bool = False
-    join_polygons: bool = False
-    weighted: bool = False
+class MapReader(MapOptions):
+    """A map with its options. Polygons are read at once."""
 
     def __post_init__(self) -> None:
         if self.tolerance != 0:
             number(self.tolerance, "tolerance", above=0)
-        self._recoding, self._notes = Recoding(self.recode), list[str]()
+        self._notes = list[str]()
+        decoder = Decoder(self.encoding, self._notes)
         source, has_layers = self.source, False
         if hasattr(source, "to_frame") and hasattr(source, "geometry"):
             source = source.to_frame("geometry")
@@ -48,29 +34,22 @@ class MapReader:
         if source is not None and not is_object:
             source = existing(source, "map")
             if not neighbour_files.holds_links(source):
-                from mmodels_pymc.data.maps.polygon_files import WITHOUT_LAYERS, read_polygons
+                from mmodels_pymc.data.layers import WITHOUT_LAYERS, read_polygons
 
                 has_layers = source.suffix.lower() not in WITHOUT_LAYERS
-                source = read_polygons(source, self.layer)
+                source = read_polygons(source, self.layer, decoder)
         self.has_polygons = isinstance(source, pd.DataFrame) and hasattr(type(source), "to_crs")
         self._check_options(has_layers)
+        self._recoding = Recoding(self.recode, decoder)
         self._map: Map
         if self.has_polygons:
             from mmodels_pymc.data.maps.polygon_map import PolygonMap
 
-            self._map = PolygonMap(
-                source,
-                where=self.where,
-                map_id=self.map_id,
-                contiguity=self.contiguity,
-                tolerance=self.tolerance,
-                link_islands=self.link_islands,
-                join_polygons=self.join_polygons,
-            )
+            self._map = PolygonMap(source, self, self._recoding)
         elif source is None:
-            self._map = NoMap()
+            self._map = NoMap(self, self._recoding)
         else:
-            self._map = LinkMap(source, self.order, self.symmetrise, self.weighted)
+            self._map = LinkMap(source, self, self._recoding)
 
     def _check_options(self, has_layers: bool) -> None:
         for_polygons = {
@@ -101,9 +80,9 @@ class MapReader:
         """The names of the map's columns."""
         return list(self._map.table.columns)
 
-    def texts(self) -> Iterable[str]:
-        """Text in the map, which tells how a table in a legacy code page spells its areas."""
-        return [cell for cell in self._map.table.to_numpy().ravel() if isinstance(cell, str)]
+    def texts(self) -> list[str]:
+        """What the map's labels may be, which tells how to read a table's."""
+        return self._map.texts()
 
     def recoded(self, labels: np.ndarray) -> np.ndarray:
         """A table's labels after `recode`. It is `join` that notes what was recoded."""
@@ -118,7 +97,11 @@ class MapReader:
         columns: Sequence[str] = ("x", "y"),
     ) -> pd.Categorical:
         """The area that holds each point, or NaN. The categories are all the map's areas."""
-        return self._map.place(x, y, crs, columns, self._recoding, notes)
+        from mmodels_pymc.data.maps.polygon_map import PolygonMap
+
+        if not isinstance(self._map, PolygonMap):
+            raise InputError(remedy("Coordinates need a map of polygons. Give one with", map=...))
+        return self._map.place(x, y, crs, columns, notes)
 
     def join(
         self,
@@ -131,7 +114,7 @@ class MapReader:
         if self.source is None:
             labels = one_spelling(labels, "areas", notes)
         in_table = TableAreas(labels, cells, periods)
-        own = self._map.labels(in_table, self._recoding, self.drop_unmatched, notes)
+        own = self._map.labels(in_table, notes)
         ids = self._recoding.apply(own, in_table.labels)
         notes += [*self._notes, *self._recoding.notes()]
         matches = in_table.among(ids)
@@ -159,9 +142,21 @@ class MapReader:
         area_of = np.array([position.get(label, -1) for label in ids])
 
         graph, shapes = self._map.graph(areas, area_of, in_table, spellings, notes)
-        if self.source is not None:
-            notes += pieces.described(graph, areas)
+        if self.source is not None and graph.n_pieces > 1:
+            notes.append(_pieces(graph, areas))
         index = pd.MultiIndex.from_arrays([area_of, own], names=["area", "label"])
         rows = np.array([spellings.get(label, -1) for label in in_table.labels])[in_table.codes]
         table = self._map.table.reindex(index=None if self.has_polygons else own)
         return Geography(areas, graph, shapes, rows, spellings, table.set_axis(index)[area_of >= 0])
+
+
+def _pieces(graph: Neighbours, areas: Sequence[str]) -> str:
+    """Name the islands, and the other pieces that are apart from the largest."""
+    labels, sizes = np.array(areas), np.bincount(graph.piece)
+    text = f"The map is in {graph.n_pieces} pieces"
+    if len(islands := labels[graph.degree == 0]):
+        text += f", with {counted(len(islands), 'island')} among them ({listing(islands)})"
+    smaller = np.argsort(-sizes, kind="stable")[1:]
+    if groups := [f"({listing(labels[graph.piece == n], 4)})" for n in smaller if sizes[n] > 1]:
+        text += f". Groups that are detached from the largest: {listing(groups)}"
+    return f"{text}. An intrinsic term gives each piece a level of its own."

@@ -5,11 +5,10 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pandas as pd
 
-from mmodels_pymc.data.files import decode, existing, read_bytes
+from mmodels_pymc.data.files import Decoder, existing
 from mmodels_pymc.data.labels import as_label
 from mmodels_pymc.data.maps.near_labels import near_match
-from mmodels_pymc.data.tables.delimited import text_rows
-from mmodels_pymc.data.tables.formats import read_table
+from mmodels_pymc.data.tables.formats import content_of, rows_of
 from mmodels_pymc.errors import InputError, listing, remedy
 
 _HEADINGS = (("old", "new"), ("from", "to"))
@@ -18,10 +17,10 @@ _HEADINGS = (("old", "new"), ("from", "to"))
 class Recoding:
     """The new label of each old one, from a dict or a table of the two."""
 
-    def __init__(self, source: object) -> None:
+    def __init__(self, source: object, decoder: Decoder) -> None:
         self.new_of: dict[str, str] = {}
         self._used: set[str] = set()
-        for old, new in _pairs(source):
+        for old, new in _pairs(source, decoder):
             if not old or not new:
                 raise InputError(f"recode pairs {old!r} with {new!r}. Give both labels.")
             if self.new_of.setdefault(old, new) != new:
@@ -77,41 +76,33 @@ class Recoding:
         return [text for text, labels in texts.items() if labels]
 
 
-def _pairs(source: object) -> list[tuple[str, str]]:
+def _pairs(source: object, decoder: Decoder) -> list[tuple[str, str]]:
     if source is None:
         return []
     if isinstance(source, Mapping | pd.Series):
         return [(as_label(old), as_label(new)) for old, new in source.items()]
-    name, rows = _rows(source)
+    name, content = "the DataFrame", source
+    if not isinstance(source, pd.DataFrame):
+        path = existing(source, "recode file")
+        name, content = path.name, content_of(path, decoder, _HEADINGS[0])
+    elif any(source.index.names):
+        content = source.reset_index()
+    numbered = rows_of(content, name)
+    first = next((n for n, row in numbered if any(row[1:])), 0)
+    if prose := [n for n, row in numbered if not any(row[1:]) and (n < first or " " in row[0])]:
+        decoder.notes.append(f"Lines of {name} that pair no labels were skipped: {listing(prose)}.")
+    rows = [row for n, row in numbered if n not in prose]
     for start, row in enumerate(rows):
-        for words in _HEADINGS:
-            found = [
-                [
-                    n
-                    for n, cell in enumerate(row)
-                    if word in cell.casefold().replace("_", " ").split()
-                ]
-                for word in words
-            ]
-            if all(len(places) == 1 for places in found) and (words[0] == "old" or not start):
-                (old,), (new,) = found
-                if old != new and all(len(own) > max(old, new) for own in rows[start:]):
-                    return [(own[old], own[new]) for own in rows[start + 1 :]]
+        words = [cell.casefold().replace("_", " ").split() for cell in row]
+        for pair in _HEADINGS[:1] if start else _HEADINGS:
+            old, new = ([n for n, own in enumerate(words) if word in own] for word in pair)
+            if len(old) == len(new) == 1 and min(map(len, rows[start:])) > max(old + new) > min(
+                old + new
+            ):
+                return [(own[old[0]], own[new[0]]) for own in rows[start + 1 :]]
     if not rows or any(len(row) < 2 or any(row[2:]) for row in rows):
         raise InputError(
             f"{name} must have two columns, of old labels and new ones. If it has more, head those "
             "two 'old' and 'new'."
         )
     return [(row[0], row[1]) for row in rows]
-
-
-def _rows(source: object) -> tuple[str, list[list[str]]]:
-    """A table's name and rows. The first may be a header or a pair."""
-    if not isinstance(source, pd.DataFrame):
-        path = existing(source, "recode file")
-        if path.suffix.lower() not in (".xlsx", ".xls", ".ods", ".parquet", ".dta"):
-            rows = text_rows(decode(read_bytes(path), path.name, None, []), path.name)[0]
-            return path.name, [[as_label(cell) for cell in row] for _, row in rows]
-    table = read_table(source, _HEADINGS[0], [])
-    cells = [table.frame.columns, *table.frame.to_numpy(dtype=object)]
-    return table.name, [[as_label(cell) for cell in row] for row in cells]

@@ -2,14 +2,17 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from mmodels_pymc.data.maps import neighbour_files, pieces, weights
+from mmodels_pymc.data.files import Decoder
+from mmodels_pymc.data.labels import says_total
+from mmodels_pymc.data.maps import attributes, named_pairs, neighbour_files, weights
 from mmodels_pymc.data.maps.links import Links
 from mmodels_pymc.data.maps.matching import TableAreas
 from mmodels_pymc.data.maps.recoding import Recoding
@@ -20,16 +23,40 @@ if TYPE_CHECKING:
     from geopandas import GeoSeries
 
 
+@dataclass(kw_only=True)
+class MapOptions:
+    """The options of `read_data` that concern the map."""
+
+    source: Any
+    map_id: attributes.MapId
+    layer: str | None
+    order: object
+    contiguity: str
+    tolerance: float
+    symmetrise: bool
+    link_islands: bool
+    drop_empty_areas: bool
+    where: object = None
+    recode: object = None
+    drop_unmatched: bool = False
+    join_polygons: bool = False
+    weighted: bool = False
+    encoding: str | None = None
+
+
 class Map(ABC):
     """Entries, such as polygons, each with a label and a row of the `table` of attributes."""
 
-    table: pd.DataFrame
+    def __init__(self, options: MapOptions, recoding: Recoding) -> None:
+        self.options, self.recoding, self.table = options, recoding, pd.DataFrame()
+
+    def texts(self) -> list[str]:
+        """What may be labels, before any table is read."""
+        return [str(x) for x in self.table.to_numpy(object).ravel() if isinstance(x, str | int)]
 
     @abstractmethod
-    def labels(
-        self, areas: TableAreas, recoding: Recoding, may_lack: bool, notes: list[str]
-    ) -> np.ndarray:
-        """Each entry's label before recoding. Unless some `may_lack`, all `areas` must be there."""
+    def labels(self, areas: TableAreas, notes: list[str]) -> np.ndarray:
+        """Each entry's label before recoding. All `areas` must be there, or be for dropping."""
 
     @abstractmethod
     def graph(
@@ -46,24 +73,9 @@ class Map(ABC):
         label of the table.
         """
 
-    def place(
-        self,
-        x: np.ndarray,
-        y: np.ndarray,
-        crs: object,
-        columns: Sequence[str],
-        recoding: Recoding,
-        notes: list[str],
-    ) -> pd.Categorical:
-        """See `MapReader.place`."""
-        raise InputError(remedy("Coordinates need a map of polygons. Give one with", map=...))
-
 
 class NoMap(Map):
     """Every area of the table is an island."""
-
-    def __init__(self) -> None:
-        self.table = pd.DataFrame()
 
     def labels(self, areas: TableAreas, *_: object) -> np.ndarray:
         """The table's own."""
@@ -82,40 +94,52 @@ class NoMap(Map):
 class LinkMap(Map):
     """A list of neighbours. It is read late, since the table's labels help to tell its layout."""
 
-    def __init__(self, source: object, order: object, symmetrise: bool, weighted: bool) -> None:
-        self._weighted = weighted
-        self._source, self._order, self._symmetrise = source, order, symmetrise
-        has_names = isinstance(source, Path) and neighbour_files.has_names(source)
-        self.table = pd.DataFrame(columns=["name"] * has_names)
+    def __init__(self, source: object, options: MapOptions, recoding: Recoding) -> None:
+        super().__init__(options, recoding)
+        self._source = source
+        if isinstance(source, Path) and named_pairs.has_names(source, Decoder(options.encoding)):
+            self.table = pd.DataFrame(columns=["name"])
 
-    def labels(
-        self, areas: TableAreas, recoding: Recoding, may_lack: bool, notes: list[str]
-    ) -> np.ndarray:
+    def texts(self) -> list[str]:
+        """The labels, if they can be read with no table's help and no guess at their encoding."""
+        with suppress(InputError):
+            decoder = Decoder(self.options.encoding)
+            links = neighbour_files.read(self._source, (), decoder, False)
+            if self.options.order is not None:
+                links = links.labelled(self.options.order, decoder)
+            if not decoder.notes:
+                return [x for x in (*links.areas, *links.names.values()) if not says_total(x)]
+        return []
+
+    def labels(self, areas: TableAreas, notes: list[str]) -> np.ndarray:
         """The areas of the list, and any islands that a list of pairs leaves out."""
+        options, recoding = self.options, self.recoding
 
         def found(labels: Sequence[str]) -> tuple[set[str], dict[str, str]]:
             known = set(recoding.preview(np.array(labels, dtype=object), areas.labels))
             return known, areas.among(known)
 
         wanted = {*areas.labels, *recoding.new_of}
-        links = neighbour_files.read(self._source, wanted, notes, self._weighted)
-        links = links.labelled(self._order, notes)
+        decoder = Decoder(options.encoding, notes, lambda: wanted)
+        links = neighbour_files.read(self._source, wanted, decoder, options.weighted)
+        links = links.labelled(options.order, decoder)
         known, matches = found(links.areas)
         if links.names and len(found(list(links.names.values()))[1]) > len(matches):
             links = links.by_name()
             known, matches = found(links.areas)
-        if self._weighted and links.values:  # WinBUGS may list a link whose weight is zero.
+        if options.weighted and links.values:  # WinBUGS may list a link whose weight is zero.
             links = links.having((*x, w) for x, w in zip(links.links, links.values, strict=True))
-        links.check(self._symmetrise, notes)
-        if self._weighted:
-            of_pairs = dict(sorted(weights.of_pairs(links, self._symmetrise, notes).items()))
+        links.check(options.symmetrise, notes)
+        if options.weighted:
+            of_pairs = dict(sorted(weights.of_pairs(links, options.symmetrise, notes).items()))
             links = replace(links, links=list(of_pairs), values=list(of_pairs.values()))
         else:
             notes += links.unused_weights()
         if links.names:
             self.table = pd.DataFrame({"name": pd.Series(links.names)})
 
-        lacking = [] if may_lack and matches else [x for x in areas.labels if x not in matches]
+        may_lack = options.drop_unmatched and matches
+        lacking = [] if may_lack else [x for x in areas.labels if x not in matches]
         may_be_misspelt = len(set(matches.values())) < len(known) or len(lacking) > len(matches)
         if lacking and (links.complete or may_be_misspelt):
             raise areas.refusal(matches, known, links.name, _advice(links, bool(matches)))
@@ -140,9 +164,9 @@ class LinkMap(Map):
         position = dict(zip(links.areas, area_of.tolist(), strict=False))
         pairs = np.array([(position[a], position[b]) for a, b in links.links]).reshape(-1, 2)
         inside = (pairs >= 0).all(axis=1)
-        values = np.array(links.values)[inside] if self._weighted else None
+        values = np.array(links.values)[inside] if self.options.weighted else None
         graph = Neighbours.from_links(len(names), pairs[inside], values)
-        if pieces.lie_apart(graph, spellings.values()):
+        if graph.lie_apart(spellings.values()):
             first = " Its first link is {!r} → {!r}.".format(*links.links[0]) if links.links else ""
             raise InputError(
                 f"No link in {links.name} joins two areas of the table.{first} Give a pair of the "
@@ -155,12 +179,9 @@ def _advice(links: Links, has_matches: bool) -> str:
     """What to do about areas that are not in the list, where the usual remedy falls short."""
     islands = "" if links.complete else " List each island as a pair with itself."
     if links.has_positions:
-        drop = f" Leave out their rows with {option(drop_unmatched=True)}." * has_matches
-        return remedy(
-            f"Correct them.{islands}{drop} If the map numbers its areas by position, state their "
-            "order with",
-            map_order=...,
-        )
+        drop = f" Leave out their rows with {option(drop_unmatched=True)}." if has_matches else ""
+        order = "If the map numbers its areas by position, state their order with"
+        return remedy(f"Correct them.{islands}{drop} {order}", map_order=...)
     if not has_matches:
         return remedy(
             f"Its labels are such as {listing(map(repr, links.areas[:2]))}. Give a file of old "

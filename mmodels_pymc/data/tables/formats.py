@@ -1,22 +1,24 @@
-"""Read a table of any supported format."""
+"""Read a table of any supported format: of counts, populations, neighbours or labels."""
 
 import io
 import warnings
 import zipfile
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
-from mmodels_pymc.data.files import check_rows, decode, existing, read_bytes
+from mmodels_pymc.data.files import Decoder, check_rows, existing, members, read_bytes
 from mmodels_pymc.data.labels import as_label
 from mmodels_pymc.data.tables import packages
-from mmodels_pymc.data.tables.delimited import text_frame
-from mmodels_pymc.data.tables.layout import Lines, frame_in, header_of
-from mmodels_pymc.data.tables.table import Table
+from mmodels_pymc.data.tables.delimited import text_lines, text_table
+from mmodels_pymc.data.tables.layout import Lines, as_lines, frame_in, header_of
+from mmodels_pymc.data.tables.table import MERGED, Table
 from mmodels_pymc.errors import InputError, counted, listing, remedy
 
-_TEXT = (".csv", ".tsv", ".txt", ".tab")
+type Content = pd.DataFrame | Lines | str  # A package's data frame, a sheet's rows, or text.
+type NumberedRows = list[tuple[int, list[str]]]  # Each with its line number.
 
 
 def read_table(
@@ -28,46 +30,68 @@ def read_table(
     sheet: str | None = None,
     labels: Callable[[], Iterable[str]] = tuple,
     columns: Sequence[str] = (),
+    area: Sequence[str] = (),
 ) -> Table:
     """Read a DataFrame or a file.
 
     The header is the row that has most of the `wanted` names, unless `columns` stand in for it.
-    `sheet` chooses among the sheets, layers or data frames of a file.
+    `sheet` chooses among the sheets, layers or data frames of a file. The map's `labels` help to
+    tell its encoding, and whether the column of `area` should have its codes or its value labels.
     """
     if isinstance(source, pd.DataFrame):
-        _note_idle(notes, "a DataFrame", sheet=sheet, encoding=encoding)
+        if sheet:
+            notes.append("sheet is not used for a DataFrame.")
         return _from_frame(source, "the DataFrame", columns)
-    path = existing(source, "table")
+    path, headings = existing(source, "table"), list(wanted)
     wanted = {name.casefold() for name in wanted}
+    decoder = Decoder(encoding, notes, lambda: [*headings, *labels()])
+    content = content_of(path, decoder, wanted, sheet, area)
+    if isinstance(content, pd.DataFrame):
+        return _from_frame(content, path.name, columns, numbered=True)
+    if isinstance(content, str):
+        return _under_one_header(text_table(content, path.name, wanted, columns, notes), notes)
+    frame = frame_in(content, wanted, columns, path.name, "row", notes)
+    return _under_one_header(Table(frame, path.name), notes)
+
+
+def rows_of(content: Content, name: str) -> NumberedRows:
+    """The rows as labels, for a table that may have no header or rows of any length."""
+    if isinstance(content, str):
+        return [(n, [as_label(cell) for cell in row]) for n, row in text_lines(content, name)]
+    if isinstance(content, pd.DataFrame):
+        content = list(enumerate([list(content.columns), *content.to_numpy(object).tolist()], 1))
+    rows = [(n, [as_label(cell) for cell in row]) for n, row in content]
+    margin = min((row.index(next(filter(None, row))) for _, row in rows if any(row)), default=0)
+    return [(n, row[margin:]) for n, row in rows if any(row)]
+
+
+def content_of(
+    path: Path,
+    decoder: Decoder,
+    wanted: Collection[str] = (),
+    sheet: str | None = None,
+    area: Sequence[str] = (),
+) -> Content:
+    """Open a file by what it holds. Of several parts, take the one with most `wanted` headings."""
     content = read_bytes(path)
     try:
-        if frames := packages.frames_in(path, content, encoding):
+        if frames := packages.frames_in(path, content, decoder, wanted, area):
             scores = {title: _score(frame.columns, wanted) for title, frame in frames.items()}
-            frame = frames[_chosen(scores, sheet if len(frames) > 1 else None, path, "table")]
-            return _from_frame(frame, path.name, columns, numbered=True)
-        if texts := _texts_in(content):
-            with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            return frames[_chosen(scores, sheet if len(frames) > 1 else None, path, "table")]
+        if texts := members(path, ".csv", ".tsv", ".tab") or members(path, ".txt"):
+            with zipfile.ZipFile(path) as archive:
                 content = archive.read(_chosen(dict.fromkeys(texts, 0), sheet, path, "file"))
         elif content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-            _note_idle(notes, path.name, encoding=encoding)
-            lines = _sheet(content, path, wanted, sheet)
-            frame = frame_in(lines, wanted, columns, path.name, "row", notes)
-            return _under_one_header(Table(frame, path.name), notes)
+            return _sheet(content, path, wanted, sheet)
     except InputError:
         raise
     except Exception as error:  # Each reader has its own errors for a damaged file.
         raise InputError(
             f"{path.name} cannot be read as a table ({error}). Save it again, as CSV if need be."
         ) from error
-    _note_idle(notes, path.name, sheet=None if texts else sheet)
-    text = decode(content, path.name, encoding, notes, labels)
-    del content
-    frame, delimiter = text_frame(text, path.name, wanted, columns, notes)
-    return _under_one_header(Table(frame, path.name, "line", delimiter), notes)
-
-
-def _note_idle(notes: list[str], source: str, **options: str | None) -> None:
-    notes += [f"{name} is not used for {source}." for name, value in options.items() if value]
+    if sheet and not texts:
+        decoder.notes.append(f"sheet is not used for {path.name}.")
+    return decoder.text(content, path.name)
 
 
 def _score(columns: Iterable[object], wanted: Collection[str]) -> int:
@@ -89,26 +113,19 @@ def _chosen(scores: Mapping[str, int], sheet: str | None, path: Path, kind: str)
     raise InputError(remedy(f"{path.name} {problem}. Choose one with", sheet=best[0]))
 
 
-def _texts_in(content: bytes) -> list[str]:
-    """The text files of an archive that is not a workbook."""
-    if not content.startswith(b"PK\x03\x04"):
-        return []
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        names = [name for name in archive.namelist() if not name.startswith("__MACOSX")]
-    texts = [name for name in names if name.lower().endswith(_TEXT)]
-    return [name for name in texts if not name.lower().endswith(".txt")] or texts
-
-
 def _sheet(content: bytes, path: Path, wanted: Collection[str], sheet: str | None) -> Lines:
     from python_calamine import CalamineWorkbook
 
     book = CalamineWorkbook.from_filelike(io.BytesIO(content))
     sheets: dict[str, Lines] = {}
     for title in [sheet] if sheet in book.sheet_names else book.sheet_names:
-        cells = book.get_sheet_by_name(title).to_python(skip_empty_area=False)
-        sheets[title] = [
-            (n, row) for n, row in enumerate(cells, 1) if any(str(cell).strip() for cell in row)
-        ]
+        own = book.get_sheet_by_name(title)
+        cells = pd.DataFrame(own.to_python(skip_empty_area=False), dtype=object)
+        rows = dict(as_lines(cells.set_axis(cells.index + 1)))
+        for (top, left), (bottom, _) in own.merged_cell_ranges or ():
+            for number in rows.keys() & range(top + 2, bottom + 2):
+                rows[number] = [MERGED if n == left else x for n, x in enumerate(rows[number])]
+        sheets[title] = list(rows.items())
     scores = {title: header_of(lines, wanted)[0] for title, lines in sheets.items() if lines}
     return sheets[_chosen(scores, sheet, path, "sheet")] if scores else []
 
@@ -147,4 +164,4 @@ def _under_one_header(table: Table, notes: list[str]) -> Table:
             f"skipped: {listing(frame.index[alike])}."
         )
         frame = frame[~alike]
-    return Table(frame, table.name, table.unit, table.delimiter)
+    return replace(table, frame=frame)

@@ -12,7 +12,7 @@ from mmodels_pymc.data.options import Options
 from mmodels_pymc.data.tables.counts import cases_in
 from mmodels_pymc.data.tables.ranges import Ranges
 from mmodels_pymc.data.tables.roles import Roles
-from mmodels_pymc.data.tables.table import Table
+from mmodels_pymc.data.tables.table import MERGED, Table
 from mmodels_pymc.errors import counted, listing, remedy
 
 # "11 p", "11(e)" or "11*". A letter that may mean thousands or millions is no flag.
@@ -49,9 +49,15 @@ def without_flags(table: Table, columns: Iterable[str], stated: Ranges, notes: l
 def unmerged(table: Table, keys: list[str], others: list[str], notes: list[str]) -> Table:
     """Repeat a label that is written once for a run of rows, as merged cells leave it.
 
-    Columns other than the keys may be empty by nature, so their runs must be more regular.
+    A workbook says which cells are merged. Elsewhere the runs must tell, and be more regular in
+    columns other than the keys, which may be empty by nature.
     """
     for name in dict.fromkeys([*keys, *others]):
+        column = table.frame[name]
+        if column.dtype == object and (is_merged := column.isin([MERGED])).any():
+            notes.append(f"Each merged cell of {name!r} gave its label to all its rows.")
+            table = table.assign({name: column.mask(is_merged).ffill().to_numpy()})
+            continue
         labels = pd.Series(table.coded(name), dtype=object)
         starts = np.flatnonzero(labels != "")
         written, runs = labels[starts].to_numpy(), np.diff(starts, append=len(labels))

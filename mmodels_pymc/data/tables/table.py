@@ -9,6 +9,8 @@ import pandas as pd
 from mmodels_pymc.data.labels import as_label, as_labels
 from mmodels_pymc.errors import InputError, listing, nearest, remedy
 
+MERGED = "\u200b"  # In a cell that is merged with the one above it. As a label it is empty.
+
 
 @dataclass(frozen=True)
 class Table:
@@ -83,9 +85,9 @@ class Table:
         """A column as tidy text, or several joined by commas. An empty value is ""."""
         try:
             codes, distinct = pd.factorize(self.frame[columns[0]], use_na_sentinel=False)
-            texts = as_labels(pd.Series(distinct))
         except TypeError:  # Lists and other values that cannot be hashed.
-            codes, texts = np.arange(len(self.frame)), as_labels(self.frame[columns[0]])
+            codes, distinct = np.arange(len(self.frame)), self.frame[columns[0]]
+        texts = as_labels(pd.Series(distinct))
         if len(columns) > 1:
             rest = self.coded(*columns[1:])
             size = len(rest.categories)
@@ -99,14 +101,9 @@ class Table:
         """`coded`, with no empty value."""
         labels = np.asarray(self.coded(*columns), dtype=object)
         if (empty := labels == "").any():
-            hint = " If it is the label 'NA', read the file with keep_default_na=False." * (
-                self.name == "the DataFrame"
-            )
-            raise InputError(
-                remedy(
-                    f"The column {columns[0]!r} is empty in {self.where(int(np.argmax(empty)))}."
-                    f"{hint} Fill it in, or leave such rows out with",
-                    exclude={columns[0]: ""},
-                )
-            )
+            text = f"The column {columns[0]!r} is empty in {self.where(int(np.argmax(empty)))}."
+            if self.name == "the DataFrame":
+                text += " If it is the label 'NA', read the file with keep_default_na=False."
+            advice = "Fill it in, or leave such rows out with"
+            raise InputError(remedy(f"{text} {advice}", exclude={columns[0]: ""}))
         return labels
