@@ -70,4 +70,6 @@ def test_no_layout_of_a_matrix_changes_its_links(data, labels, has_flag):
             from_pairs(text, "n.csv", set(labels))
     else:
         found = from_pairs(text, "n.csv", set(labels)).links
-        assert set(map(frozenset, found)) == {frozenset(labels[n : n + 2]) for n in range(4)}
+        assert {frozenset(link[:2]) for link in found} == {
+            frozenset(labels[n : n + 2]) for n in range(4)
+        }

@@ -78,4 +78,11 @@ def _links(name: str, rows: NumberedRows) -> Links | None:
     if is_plain and {a for a, _ in links}.isdisjoint(b for _, b in links):
         return None
     once = not any((b, a) in links for a, b in links)
-    return Links(name, list(names), sorted(links), complete=False, once=once, names=names)
+    return Links(
+        name,
+        list(names),
+        [(a, b, None) for a, b in sorted(links)],
+        complete=False,
+        once=once,
+        names=names,
+    )

@@ -2,12 +2,13 @@
 
 import json
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from itertools import chain, islice, zip_longest
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from mmodels_pymc.data.files import Decoder, read_bytes
@@ -35,25 +36,28 @@ def holds_links(path: Path) -> bool:
     return path.suffix.lower() in SUFFIXES
 
 
-def read(source: object, areas: Collection[str], decoder: Decoder, weighted: bool) -> Links:
+def read(source: Any, areas: Collection[str], decoder: Decoder, weighted: bool) -> Links:
     """Read neighbours in any form. The table's `areas` help to tell a header from a first pair."""
     if isinstance(source, pd.DataFrame):
         return from_pairs(source, "the DataFrame of pairs", areas, weighted)
-    if not isinstance(source, Path):
-        return from_mapping(source) if isinstance(source, Mapping) else from_libpysal(source)
-    content = content_of(source, decoder)
-    links = (
-        _from_text(content, source.name, decoder.notes, weighted)
-        if isinstance(content, str)
-        else None
+    if isinstance(source, Mapping):
+        return _from_mapping(source, "the dict")
+    if isinstance(source, Path):
+        content, name = content_of(source, decoder), source.name
+        if isinstance(content, str) and (own := _from_text(content, name, decoder.notes, weighted)):
+            return own
+        return from_pairs(content, name, areas, weighted)
+    # It is a libpysal Graph or W.
+    lists = {a: dict(zip(x, source.weights[a], strict=True)) for a, x in source.neighbors.items()}
+    return replace(
+        neighbour_lists.from_dict(lists, "the graph"), complete=True, may_be_positional=True
     )
-    return links or from_pairs(content, source.name, areas, weighted)
 
 
-def from_mapping(lists: Mapping[Any, Any], name: str = "the dict") -> Links:
+def _from_mapping(lists: Mapping[Any, Any], name: str) -> Links:
     """Read WinBUGS's lists, or a list of neighbours for each area."""
     if "adj" in lists or "num" in lists:
-        return from_bugs(lists, name)
+        return _from_bugs(lists, name)
     return neighbour_lists.from_dict(lists, name)
 
 
@@ -65,48 +69,28 @@ def _from_json(text: str, name: str) -> Links:
         raise InputError(f"{name} is not valid JSON ({error}). {advice}") from error
     if not isinstance(lists, dict):
         raise InputError(f"{name} is not a map. {advice}")
-    return from_mapping(lists, name)
+    return _from_mapping(lists, name)
 
 
-def from_libpysal(graph: Any) -> Links:
-    """Read a libpysal Graph or W. A link of zero weight, as an island's to itself, is no link."""
-    lists = {
-        as_label(area): zip(others, graph.weights[area], strict=True)
-        for area, others in graph.neighbors.items()
-    }
-    bare = Links("the graph", list(map(as_label, graph.neighbors)), [], may_be_positional=True)
-    return bare.having(
-        (area, as_label(other), float(weight))
-        for area, pairs in lists.items()
-        for other, weight in pairs
-    )
-
-
-def _whole(value: object) -> int:
-    """Read a whole number, which R may write as 2.00000E+00."""
-    if not (number := float(as_label(value))).is_integer():
-        raise ValueError(value)
-    return int(number)
-
-
-def from_bugs(lists: Mapping[str, Sequence[Any]], name: str) -> Links:
+def _from_bugs(lists: Mapping[str, Any], name: str) -> Links:
     """Read WinBUGS's `num`, each area's number of neighbours, and `adj`, their positions."""
-    try:
-        num, adj = ([_whole(x) for x in lists[key]] for key in ("num", "adj"))
-    except (KeyError, ValueError, TypeError) as error:
+    num, adj, weights = (
+        [as_number(as_label(x)) for x in np.ravel(lists.get(key, ()))]
+        for key in ("num", "adj", "weights")
+    )
+    if not num or not all(x.is_integer() and x >= 0 for x in num + adj):
         raise InputError(
             f"A WinBUGS map needs lists of whole numbers called adj and num; {name} lacks one."
-        ) from error
-    if sum(num) != len(adj) or min(num, default=-1) < 0:
-        raise InputError(
-            f"In {name}, num adds up to {sum(num)} and adj has {len(adj)} entries. They must agree."
         )
-    owners = (str(area) for area, n in enumerate(num, 1) for _ in range(n))
+    if sum(num) != len(adj):
+        raise InputError(
+            f"In {name}, num adds up to {sum(num):.0f} and adj has {len(adj)} entries. They must "
+            "agree."
+        )
     areas = [str(area) for area in range(1, len(num) + 1)]
-    links = list(zip(owners, map(str, adj), strict=True))
-    weights = [as_number(as_label(weight)) for weight in lists.get("weights", ())]
-    values = weights if len(weights) == len(links) else None
-    return Links(name, areas, links, positional=True, values=values)
+    owners = np.repeat(areas, np.array(num, int)).tolist()
+    links = zip_longest(owners, map(as_label, adj), weights if len(weights) == len(adj) else ())
+    return Links(name, areas, list(links), positional=True)
 
 
 def _from_text(text: str, name: str, notes: list[str], weighted: bool) -> Links | None:
@@ -119,7 +103,7 @@ def _from_text(text: str, name: str, notes: list[str], weighted: bool) -> Links 
         return _from_json(text, name)
     lists = dict(re.findall(r"\b(adj|num|weights)\s*(?:=|<-)\s*c\(([^)]*)\)", text))
     if lists.keys() & {"adj", "num"}:
-        return from_bugs({key: re.findall(r"[^\s,L]+", x) for key, x in lists.items()}, name)
+        return _from_bugs({key: re.findall(r"[^\s,L]+", x) for key, x in lists.items()}, name)
     if suffix not in (".gwt", ".gal", ".graph", ".inla") and not lines[0].strip().isdecimal():
         return None
     header, *rows = ([as_label(x.strip('"')) for x in WORD.findall(line)] for line in lines)
@@ -153,10 +137,7 @@ def _from_gwt(name: str, rows: list[list[str]], notes: list[str], weighted: bool
         notes.append(remedy(f"{text} If the values are weights, set", weighted=True))
     else:
         entries = [entry for entry in entries if entry[2]]
-    links, values = [entry[:2] for entry in entries], [entry[2] for entry in entries]
-    return Links(
-        name, sorted({x for link in links for x in link}), links, complete=False, values=values
-    )
+    return Links(name, sorted({x for link in entries for x in link[:2]}), entries, complete=False)
 
 
 def _adjacency_lists(name: str, size: int, lines: list[list[str]]) -> Links:
@@ -169,7 +150,7 @@ def _adjacency_lists(name: str, size: int, lines: list[list[str]]) -> Links:
         if len(others) < number:
             raise StopIteration
         areas.append(area)
-        links += [(area, other) for other in others]
+        links += [(area, other, None) for other in others]
     if len(areas) != size:
         raise InputError(
             f"{name} says that it has {size} areas, and lists {len(areas)}. Export it again."
@@ -221,17 +202,11 @@ def from_pairs(table: Content, name: str, areas: Collection[str], weighted: bool
         labels |= {a, b} - {""}
         if b and a != b and as_number(weight) != 0:
             entries.add((a, b, weight or further.get(line, "")))
-    links, cells = [x[:2] for x in sorted(entries)], [x[2] for x in sorted(entries)]
-    once = set(links).isdisjoint((b, a) for a, b in links)
+    pairs, cells = [x[:2] for x in sorted(entries)], [x[2] for x in sorted(entries)]
+    once = set(pairs).isdisjoint((b, a) for a, b in pairs)
     values = as_numbers(cells, name) if weighted else list(map(as_number, cells))
-    return Links(
-        name,
-        sorted(labels),
-        links,
-        complete=False,
-        once=once,
-        values=values if any(cells) else None,
-    )
+    links = [(a, b, x) for (a, b), x in zip_longest(pairs, values if any(cells) else ())]
+    return Links(name, sorted(labels), links, complete=False, once=once)
 
 
 def _heads_headings(rows: NumberedRows, known: set[str]) -> bool:

@@ -7,7 +7,7 @@ from numbers import Real
 from typing import Any
 
 from mmodels_pymc.data.labels import as_label, loose, match
-from mmodels_pymc.data.maps.links import Links
+from mmodels_pymc.data.maps.links import Link, Links
 from mmodels_pymc.data.maps.weights import as_number
 from mmodels_pymc.data.tables.formats import NumberedRows
 from mmodels_pymc.data.tables.numbers import MISSING
@@ -20,35 +20,21 @@ _MOST_WORDS = 12  # in a label
 
 def from_dict(lists: Mapping[Any, Any], name: str) -> Links:
     """Read {area: [neighbour, ...]}, or {area: {neighbour: weight, ...}}."""
-    if any(map(_has_weights, lists.values())) and all(map(_is_weighted, lists.values())):
-        return _with_weights(lists, name)
+    links: list[Link] = []
     for area, others in lists.items():
-        if isinstance(others, str | Mapping) or not isinstance(others, Iterable):
+        if isinstance(others, Mapping) and any(isinstance(x, Real) for x in others.values()):
+            weights: dict[Any, Any] = {
+                b: as_number(as_label(x)) for b, x in others.items() if x != 0
+            }
+        elif isinstance(others, Iterable) and not (isinstance(others, str | Mapping) and others):
+            weights = dict.fromkeys(map(as_label, others))
+        else:
             raise InputError(
                 f"In {name}, the neighbours of {area!r} are {others!r:.60}. Give a list of labels "
                 "for each area, and an empty one for an island."
             )
-    return _links(name, [(as_label(a), [as_label(b) for b in lists[a]]) for a in lists])
-
-
-def _has_weights(others: object) -> bool:
-    return isinstance(others, Mapping) and any(isinstance(x, Real) for x in others.values())
-
-
-def _is_weighted(others: object) -> bool:
-    """Whether an entry is a dict of weights, or an island's empty list or dict."""
-    return _has_weights(others) or (isinstance(others, Mapping | list | tuple) and not others)
-
-
-def _with_weights(lists: Mapping[Any, Any], name: str) -> Links:
-    entries = [
-        (as_label(a), as_label(b), as_number(as_label(own[b]) if own[b] is not False else "0"))
-        for a, own in lists.items()
-        for b in own
-    ]
-    bare = _links(name, [(as_label(area), []) for area in lists])
-    spelling = match({b for _, b, _ in entries}, bare.areas)
-    return bare.having([(a, spelling.get(b, b), weight) for a, b, weight in entries])
+        links += [(as_label(area), as_label(b), weight) for b, weight in weights.items()]
+    return _links(name, list(map(as_label, lists)), links)
 
 
 def from_rows(rows: NumberedRows, name: str, areas: Collection[str]) -> Links | None:
@@ -82,11 +68,12 @@ def from_rows(rows: NumberedRows, name: str, areas: Collection[str]) -> Links | 
         n_lists = sum(_is_list(cell, known) for cell in unknown)
         # Among pairs, one label of several words may happen to look like a list.
         if n_lists > len(unknown) / 2 and (one_row_each or n_lists > 1):
-            lists = [
-                _split(cell, known, f"Line {line} of {name}")
-                for line, cell in zip(lines, column, strict=True)
+            links = [
+                (a, b, None)
+                for line, a, cell in zip(lines, owners, column, strict=True)
+                for b in _split(cell, known, f"Line {line} of {name}")
             ]
-            return _links(name, list(zip(owners, lists, strict=True)))
+            return _links(name, owners, links)
 
     lists = [
         [cell for cell in row[own + 1 :] if loose(cell) in known or loose(cell) not in _NOBODY]
@@ -100,7 +87,8 @@ def from_rows(rows: NumberedRows, name: str, areas: Collection[str]) -> Links | 
     later = {cell for cells in lists for cell in cells[1:]}
     is_areas = sum(loose(cell) in known for cell in later) > 0.8 * len(later)
     if one_row_each and is_ragged and is_areas and later != {"1"}:
-        return _links(name, list(zip(owners, lists, strict=True)))
+        links = [(a, b, None) for a, cells in zip(owners, lists, strict=True) for b in cells]
+        return _links(name, owners, links)
     return None
 
 
@@ -158,10 +146,8 @@ def _split(cell: str, known: set[str], where: str) -> list[str]:
     return readings[0] if readings else []
 
 
-def _links(name: str, lists: Sequence[tuple[str, list[str]]]) -> Links:
-    areas = [area for area, _ in lists]
+def _links(name: str, areas: Sequence[str], links: Sequence[Link]) -> Links:
     if "" in areas or not areas:
         raise InputError(f"{name} has no label for an area. Give each area its label and its list.")
-    spelling = match({b for _, others in lists for b in others}, areas)
-    links = {(a, spelling.get(b, b)) for a, others in lists for b in others}
-    return Links(name, areas, sorted((a, b) for a, b in links if a != b), complete=False)
+    spelling = match({b for _, b, _ in links}, areas)
+    return Links(name, areas, [(a, spelling.get(b, b), x) for a, b, x in links], complete=False)

@@ -23,8 +23,9 @@ def from_rows(numbered: NumberedRows, name: str, weighted: bool) -> Links | None
     """
     header, *rows = (row for _, row in numbered)
     # R's write.table gives the column of labels no heading.
-    may_lack_corner = all(any(row[len(header) :]) for row in rows)
-    columns = list(zip_longest([""] * may_lack_corner + header, *rows, fillvalue=""))
+    width = max((n for n, heading in enumerate(header, 1) if heading), default=0)
+    lacks_corner = sum(any(row[width:]) for row in rows) >= max(1, len(rows) - 1)
+    columns = list(zip_longest(["", *header] if lacks_corner else header, *rows, fillvalue=""))
     if not 1 < len(rows) <= len(columns) + 1:
         return None
     areas = _labels(columns, name)
@@ -53,8 +54,8 @@ def from_rows(numbered: NumberedRows, name: str, weighted: bool) -> Links | None
     if not set(weights) <= {0, 1}:
         # Lists of numbered neighbours may make a square too, but not with an empty diagonal.
         has_diagonal = any(a == b and as_number(text) > 0 for a, b, text in cells)
-        is_list = (has_diagonal and not weighted) or all(map(isnan, weights))
-        if len(rows) < 3 or (is_list and sum(is_binary) < 3):
+        is_list = all(map(isnan, weights)) or (has_diagonal and not (weighted and len(rows) > 2))
+        if is_list and sum(is_binary) < 3:
             return None
     if not weighted:
         line_of = {area: line for area, (line, _) in zip(areas, numbered[1:], strict=True)}
@@ -68,7 +69,7 @@ def from_rows(numbered: NumberedRows, name: str, weighted: bool) -> Links | None
                 f"{name} has a number for every pair of areas, as a matrix of distances has. Put "
                 "zeros where two areas are not neighbours."
             )
-    return Links(name, areas, []).having((*pair, x) for pair, x in zip(pairs, weights, strict=True))
+    return Links(name, areas, [(*pair, x) for pair, x in zip(pairs, weights, strict=True) if x])
 
 
 def _labels(columns: list[Column], name: str) -> Column:

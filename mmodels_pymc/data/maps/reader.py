@@ -13,7 +13,7 @@ from mmodels_pymc.data.maps import neighbour_files, weights
 from mmodels_pymc.data.maps.geography import Geography
 from mmodels_pymc.data.maps.matching import TableAreas, note_matches
 from mmodels_pymc.data.maps.recoding import Recoding
-from mmodels_pymc.data.maps.sources import LinkMap, Map, MapOptions, NoMap
+from mmodels_pymc.data.maps.sources import LinkMap, Map, MapOptions
 from mmodels_pymc.data.neighbours import Neighbours
 from mmodels_pymc.errors import InputError, counted, listing, remedy
 
@@ -47,7 +47,7 @@ class MapReader(MapOptions):
 
             self._map = PolygonMap(source, self, self._recoding)
         elif source is None:
-            self._map = NoMap(self, self._recoding)
+            self._map = Map(self, self._recoding)
         else:
             self._map = LinkMap(source, self, self._recoding)
 

@@ -1,6 +1,5 @@
 """What the reader asks of any map, and the answers of a list of neighbours or of no map."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -44,8 +43,11 @@ class MapOptions:
     encoding: str | None = None
 
 
-class Map(ABC):
-    """Entries, such as polygons, each with a label and a row of the `table` of attributes."""
+class Map:
+    """Entries, such as polygons, each with a label and a row of the `table` of attributes.
+
+    This class itself stands for no map: every area of the table is an island.
+    """
 
     def __init__(self, options: MapOptions, recoding: Recoding) -> None:
         self.options, self.recoding, self.table = options, recoding, pd.DataFrame()
@@ -54,11 +56,12 @@ class Map(ABC):
         """What may be labels, before any table is read."""
         return [str(x) for x in self.table.to_numpy(object).ravel() if isinstance(x, str | int)]
 
-    @abstractmethod
     def labels(self, areas: TableAreas, notes: list[str]) -> np.ndarray:
         """Each entry's label before recoding. All `areas` must be there, or be for dropping."""
+        if total := [x for x in areas.labels if x.casefold() in ("total", "totals", "grand total")]:
+            raise InputError(f"The table has rows for {total[0]!r}, which is no area. Remove them.")
+        return np.array(areas.labels, dtype=object)
 
-    @abstractmethod
     def graph(
         self,
         names: Sequence[str],
@@ -72,22 +75,6 @@ class Map(ABC):
         `area_of` gives each entry's position among them, or -1, and `spellings` that of each
         label of the table.
         """
-
-
-class NoMap(Map):
-    """Every area of the table is an island."""
-
-    def labels(self, areas: TableAreas, *_: object) -> np.ndarray:
-        """The table's own."""
-        for label in areas.labels:
-            if label.casefold() in ("total", "totals", "grand total"):
-                raise InputError(
-                    f"The table has rows for {label!r}, which is not an area. Remove them."
-                )
-        return np.array(areas.labels, dtype=object)
-
-    def graph(self, names: Sequence[str], *_: object) -> tuple[Neighbours, None]:
-        """No links."""
         return Neighbours.from_links(len(names), []), None
 
 
@@ -125,16 +112,18 @@ class LinkMap(Map):
         links = links.labelled(options.order, decoder)
         known, matches = found(links.areas)
         if links.names and len(found(list(links.names.values()))[1]) > len(matches):
-            links = links.by_name()
+            name_of = {area: links.names[area] or area for area in links.areas}
+            names = list(name_of.values())
+            links = links.renamed(name_of, names, names={name: name for name in names})
             known, matches = found(links.areas)
-        if options.weighted and links.values:  # WinBUGS may list a link whose weight is zero.
-            links = links.having((*x, w) for x, w in zip(links.links, links.values, strict=True))
-        links.check(options.symmetrise, notes)
+        if options.weighted:  # WinBUGS may list a link whose weight is zero.
+            links = replace(links, links=[link for link in links.links if link[2] != 0])
+        links.check_mutual(options.symmetrise, notes)
         if options.weighted:
-            of_pairs = dict(sorted(weights.of_pairs(links, options.symmetrise, notes).items()))
-            links = replace(links, links=list(of_pairs), values=list(of_pairs.values()))
+            of_pairs = weights.of_pairs(links, options.symmetrise, notes)
+            links = replace(links, links=[(*pair, x) for pair, x in sorted(of_pairs.items())])
         else:
-            notes += links.unused_weights()
+            weights.note_unused(links, notes)
         if links.names:
             self.table = pd.DataFrame({"name": pd.Series(links.names)})
 
@@ -162,9 +151,9 @@ class LinkMap(Map):
         """Refuse links that all miss the table's areas, as those of a misread file do."""
         links = self._links
         position = dict(zip(links.areas, area_of.tolist(), strict=False))
-        pairs = np.array([(position[a], position[b]) for a, b in links.links]).reshape(-1, 2)
+        pairs = np.array([(position[a], position[b]) for a, b, _ in links.links]).reshape(-1, 2)
         inside = (pairs >= 0).all(axis=1)
-        values = np.array(links.values)[inside] if self.options.weighted else None
+        values = np.array([x for *_, x in links.links])[inside] if self.options.weighted else None
         graph = Neighbours.from_links(len(names), pairs[inside], values)
         if graph.lie_apart(spellings.values()):
             first = " Its first link is {!r} → {!r}.".format(*links.links[0]) if links.links else ""

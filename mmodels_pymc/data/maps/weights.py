@@ -44,6 +44,17 @@ def none_in(source: str) -> InputError:
     )
 
 
+def note_unused(links: Links, notes: list[str]) -> None:
+    """Tell the user if the links have weights that differ."""
+    weights = {x for a, b, x in links.links if a != b and x and not isnan(x)}
+    if len(weights) > 1:
+        text = (
+            f"The weights in {links.name}, from {min(weights):g} to {max(weights):g}, are not "
+            "used: every link counts as 1. To keep them, set"
+        )
+        notes.append(remedy(text, weighted=True))
+
+
 def of_pairs(links: Links, symmetrise: bool, notes: list[str]) -> Weights:
     """The weight of each pair, listed once. A link that runs one way keeps its own."""
     directed = _directed(links)
@@ -80,11 +91,11 @@ def of_pairs(links: Links, symmetrise: bool, notes: list[str]) -> Weights:
 
 
 def _directed(links: Links) -> Weights:
-    if links.values is None:
-        raise none_in(f"{links.name} has none")
     directed: Weights = {}
-    for (a, b), weight in zip(links.links, links.values, strict=True):
-        if a == b or weight == 0:
+    for a, b, weight in links.links:
+        if weight is None:
+            raise none_in(f"{links.name} has none")
+        if a == b:
             continue
         if not 0 < weight < inf:
             shown = "missing, or not a plain number" if isnan(weight) else f"{weight:g}"

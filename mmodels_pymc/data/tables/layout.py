@@ -140,8 +140,9 @@ def _may_be_shifted(
 
 def _split(lines: Lines, wanted: Collection[str]) -> tuple[list[str], Lines, Lines]:
     """The header, the lines above it, and those below."""
-    start = header_of(lines, wanted)[1]
-    for top in range(start, max(-1, start - 3), -1):
+    named, start = header_of(lines, wanted)
+    # With no name to go by, the first full line may be the first of the data.
+    for top in [start] if named else range(max(0, start - 2), start + 1):
         rows = [[as_label(cell) for cell in row] for _, row in lines[top : top + 3]]
         if len(rows) == 3 and (header := _two_row_header(*rows)):
             return header, lines[:top], lines[top + 2 :]
