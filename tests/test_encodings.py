@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 import mmodels_pymc as mm
+from tests.advice import following_advice  # noqa: F401
 from tests.conftest import links
 from tests.made_maps import chain, counts, strip
 from tests.made_tables import noted

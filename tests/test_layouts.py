@@ -11,7 +11,6 @@ import rdata
 
 import mmodels_pymc as mm
 from mmodels_pymc.data import files
-from mmodels_pymc.data.tables import delimited
 from tests.advice import following_advice  # noqa: F401
 from tests.made_maps import TOWNS, strip
 from tests.made_tables import CASES, assert_tidy, by_sex, fates, noted, read, saved, tidy, wide
@@ -262,23 +261,6 @@ def test_a_file_with_no_header(tmp_path):
     with pytest.raises(mm.InputError, match="columns="):
         read(path)
     assert_tidy(read(path, columns="area,observed,time,population"))
-
-
-def test_a_long_text_reads_as_a_short_one_does(tmp_path, monkeypatch):
-    frame = pd.concat([by_sex().assign(age=n, remark='a "b",\nc' * (n == 9)) for n in range(30)])
-    lines = frame.to_csv(index=False).split("\n")
-    lines[500:500] = ["", ",,,,,,", lines[0]]
-    text = "Simulated deaths\n" + "\r\n".join(lines) + "Source: none\n"
-    short = read(path := saved(tmp_path, text), strata="sex,age")
-    monkeypatch.setattr(delimited, "_ENDS", 3000)
-    used, middle = [], delimited._middle
-    monkeypatch.setattr(delimited, "_middle", lambda *x: used.append(middle(*x)) or used[-1])
-    long = read(path, strata="sex,age")
-    assert repr(long) == repr(short) and used[0] is not None
-    assert_tidy(long, frame, strata="sex,age")
-    lines[600] += ",x"
-    with pytest.raises(mm.InputError, match="Line 601 "):
-        read(saved(tmp_path, "\n".join(lines)), strata="sex,age")
 
 
 def test_too_many_rows_are_refused(tmp_path, monkeypatch):

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 import mmodels_pymc as mm
 from mmodels_pymc.data.maps.matching import Unmatched
 from mmodels_pymc.errors import working_in
+from tests.advice import following_advice  # noqa: F401
 from tests.conftest import links
 from tests.made_maps import TOWNS, chain, counts, join, square, strip
 

@@ -11,6 +11,7 @@ from libpysal.weights import W
 import mmodels_pymc as mm
 from mmodels_pymc.errors import working_in
 from mmodels_pymc.plots.outlines import outlines
+from tests.advice import following_advice  # noqa: F401
 from tests.conftest import ROOT, links
 from tests.made_maps import TOWNS, chain, counts, join, square, strip
 

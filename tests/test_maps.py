@@ -8,6 +8,7 @@ import shapely
 from libpysal import graph
 
 import mmodels_pymc as mm
+from tests.advice import following_advice  # noqa: F401
 from tests.conftest import NAMES, links, make_squares, make_table
 
 ROOK = [(0, 1), (1, 2), (3, 4), (4, 5), (0, 3), (1, 4), (2, 5)]

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 import mmodels_pymc as mm
 from mmodels_pymc.data.maps.neighbour_files import from_pairs
+from tests.advice import following_advice  # noqa: F401
 from tests.conftest import links, make_table
 
 

@@ -9,6 +9,7 @@ import pyreadstat
 import pytest
 
 import mmodels_pymc as mm
+from tests.advice import following_advice  # noqa: F401
 from tests.made_maps import TOWNS, counts, strip
 from tests.made_tables import assert_tidy, noted, read, tidy
 
@@ -166,6 +167,12 @@ def test_merged_cells_of_uneven_height(tmp_path):
     frame = tidy().iloc[[0, 1, 2, 3, 6, 9, 10]]
     assert_tidy(data := read(workbook(tmp_path / "c.xlsx", frame, "A2:A4", "A7:A8")), frame)
     assert data._ledger.skipped == 0 and noted(data, "merged")
+
+
+def test_merged_cells_among_incidents_and_populations(tmp_path):
+    cases = workbook(tmp_path / "c.xlsx", tidy().drop(columns="population"), "A2:A4")
+    people = workbook(tmp_path / "p.xlsx", tidy().drop(columns="observed"), "A5:A7")
+    assert_tidy(read(cases, incidents=True, observed="observed", population_table=people))
 
 
 def test_a_merged_count_is_not_repeated(tmp_path):

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mmodels_pymc as mm
+from tests.advice import following_advice  # noqa: F401
 from tests.made_maps import TOWNS, reader, square, strip
 
 X, Y = np.array([-2.5, -1.5, -0.5, 0.5]), np.full(4, 52.5)

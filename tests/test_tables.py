@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import mmodels_pymc as mm
 from mmodels_pymc.data import files
+from tests.advice import following_advice  # noqa: F401
 from tests.conftest import assert_same_data, make_squares, make_table
 
 

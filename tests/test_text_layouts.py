@@ -5,6 +5,7 @@ import pytest
 
 import mmodels_pymc as mm
 from mmodels_pymc.data.tables import delimited
+from tests.advice import following_advice  # noqa: F401
 from tests.made_maps import TOWNS
 from tests.made_tables import COUNTS, PEOPLE, assert_tidy, by_sex, noted, read, saved, tidy
 

@@ -14,6 +14,7 @@ from mmodels_pymc.cli.main import main
 from mmodels_pymc.data.autocorrelation import neighbour_mean, statistics
 from mmodels_pymc.data.neighbours import Neighbours
 from mmodels_pymc.data.packing import pack, unpack
+from tests.advice import following_advice  # noqa: F401
 from tests.conftest import SIMULATED
 
 TABLE = pd.DataFrame({"area": list("abcd"), "observed": [3, 5, 2, 9], "expected": 4})

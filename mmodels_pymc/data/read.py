@@ -105,7 +105,7 @@ def read_data(
     decimal : {".", ","}, optional
         The decimal mark, if no value tells whether 1,234 is over a thousand.
     encoding : str, optional
-        The code page of a text file, such as "cp1250".
+        The code page, such as "cp1250", of every file that is not Unicode and declares none.
     sheet : str, optional
         The sheet, layer or data frame that holds the table.
     map_id : str or list of str, optional
@@ -212,6 +212,7 @@ def read_data(
         drop_unmatched=drop_unmatched,
         join_polygons=join_polygons,
         weighted=weighted,
+        encoding=encoding,
     )
     found = long_table(options, reader, ledger)
     options = replace(options, rates=options.rates or found.has_rates_by_age)

@@ -59,6 +59,7 @@ def long_table(options: Options, reader: MapReader, ledger: Ledger) -> LongTable
         sheet=options.sheet,
         labels=reader.texts,
         columns=options.columns,
+        area=options.given["area"],
     )
     given, crs = options.given, options.crs
     if options.incidents:
@@ -79,9 +80,8 @@ def long_table(options: Options, reader: MapReader, ledger: Ledger) -> LongTable
 
     is_list = roles.observed is None
     table, roles = incidents.one_case_each(table, roles)
-    if not options.incidents:
-        filters = [x for own in options.chosen for x in roles.columns(table, own.column)]
-        table = furniture.unmerged(table, roles.keys, filters, notes)
+    filters = [x for own in options.chosen for x in roles.columns(table, own.column)]
+    table = furniture.unmerged(table, roles.keys, filters, notes, guess=not options.incidents)
     chosen, late = options.chosen, list[selection.Condition]()
     if options.step:
         chosen, late = selection.of_gathered_periods(chosen, table, roles)

@@ -148,8 +148,8 @@ def _unmatched(
         advice = remedy(
             f"The map's columns are: {listing(table.columns, 20)}. The nearest has labels such as "
             f"{listing(map(repr, rivals.get(best, [])[:2]))}. Use its labels, give a file of old "
-            f"and new ones with {option(recode=...)}, or name another column in",
-            map_id=best,
+            f"and new ones with {option(recode=...)}, or name a column in",
+            map_id=best if map_id is None and table.shape[1] > 1 else ...,
         )
     return areas.refusal(matches, set(rivals[best]), f"the map's column {best!r}", advice)
 

@@ -28,13 +28,14 @@ def from_rows(numbered: NumberedRows, name: str, weighted: bool) -> Links | None
     columns = list(zip_longest(["", *header] if lacks_corner else header, *rows, fillvalue=""))
     if not 1 < len(rows) <= len(columns) + 1:
         return None
-    areas = _labels(columns, name)
+    labels = _labels(columns, name)
+    areas = labels[1:]
     spelling = {_key(area): area for area in areas} | {area: area for area in areas}
     is_binary = [_count(column, (0, 1)) > max(1, len(rows) / 2) for column in columns]
     linked = [
         (spelling.get(column[0]) or spelling.get(_key(column[0]), column[0]), column[1:])
         for column, binary in zip(columns, is_binary, strict=True)
-        if column[1:] != areas and (_key(column[0]) in spelling or (binary and column[0]))
+        if column is not labels and (_key(column[0]) in spelling or (binary and column[0]))
     ]
     headings = [heading for heading, _ in linked]
     if sorted(headings) != sorted(areas):
@@ -51,11 +52,11 @@ def from_rows(numbered: NumberedRows, name: str, weighted: bool) -> Links | None
     texts = [text for a, b, text in cells if a != b]
     weights = as_numbers(texts, name) if weighted else list(map(as_number, texts))
     pairs = [(a, b) for a, b, _ in cells if a != b]
-    if not set(weights) <= {0, 1}:
-        # Lists of numbered neighbours may make a square too, but not with an empty diagonal.
+    if sum(is_binary) < 3 and not set(weights) <= {0, 1}:
+        # Lists of neighbours may make a square too, but not with an empty diagonal.
         has_diagonal = any(a == b and as_number(text) > 0 for a, b, text in cells)
-        is_list = all(map(isnan, weights)) or (has_diagonal and not (weighted and len(rows) > 2))
-        if is_list and sum(is_binary) < 3:
+        is_list = has_diagonal and set(texts) & set(areas) and not (weighted and len(rows) > 2)
+        if is_list or all(map(isnan, weights)):
             return None
     if not weighted:
         line_of = {area: line for area, (line, _) in zip(areas, numbered[1:], strict=True)}
@@ -73,7 +74,7 @@ def from_rows(numbered: NumberedRows, name: str, weighted: bool) -> Links | None
 
 
 def _labels(columns: list[Column], name: str) -> Column:
-    """The labels of the rows: the column that repeats the headings, or else the first."""
+    """The column that labels the rows: the one that repeats the headings, or else the first."""
     size = len(columns[0]) - 1
     headings = {_key(column[0]) for column in columns if _count(column) > size / 2}
     labels = [
@@ -81,6 +82,7 @@ def _labels(columns: list[Column], name: str) -> Column:
         for column in columns
         if len(set(column[1:])) == size and all(_key(cell) in headings for cell in column[1:])
     ]
+    labels = labels[:1] + [column for column in labels[1:] if column[0] not in labels[0][1:]]
     labels = [column for column in labels if column[0]] or labels  # Row numbers are unnamed.
     is_binary = sum(_count(column, (0, 1)) > size / 2 for column in columns) >= size
     if is_binary and len({tuple(map(_key, column[1:])) for column in labels}) > 1:
@@ -88,7 +90,7 @@ def _labels(columns: list[Column], name: str) -> Column:
             f"{name} looks like a matrix, and its rows could be named by any of the columns "
             f"{listing(repr(column[0]) for column in labels)}. Keep only one of those."
         )
-    return (labels[0] if labels and is_binary else columns[0])[1:]
+    return labels[0] if labels and is_binary else columns[0]
 
 
 def _key(label: str) -> str:

@@ -77,8 +77,8 @@ class PolygonMap(Map):
         if len(graph.pairs) and graph.lie_apart(spellings.values()):
             raise InputError(
                 remedy(
-                    "No two areas of the table are neighbours on the map. Check "
-                    f"{option(map_id=self._column)}. If they do lie apart, fit them with "
+                    "No two areas of the table are neighbours on the map. Check that its column "
+                    f"{self._column!r} labels them. If they do lie apart, fit them with "
                     f"{option(spatial='iid')}, and read them with",
                     drop_empty_areas=True,
                 )

@@ -67,7 +67,7 @@ def of_pairs(links: Links, symmetrise: bool, notes: list[str]) -> Weights:
         raise InputError(
             f"The weights in {links.name} are row-standardised, and so not symmetric: {uneven[0]}. "
             "A model divides by each area's total itself. Give the weights as they were before; "
-            f"or, if they were all 1, leave out {option(weighted=True)}."
+            "or, if they were all 1, leave out the option weighted."
         )
     if uneven and not symmetrise:
         text = (

@@ -46,10 +46,12 @@ def without_flags(table: Table, columns: Iterable[str], stated: Ranges, notes: l
     return table
 
 
-def unmerged(table: Table, keys: list[str], others: list[str], notes: list[str]) -> Table:
+def unmerged(
+    table: Table, keys: list[str], others: list[str], notes: list[str], guess: bool = True
+) -> Table:
     """Repeat a label that is written once for a run of rows, as merged cells leave it.
 
-    A workbook says which cells are merged. Elsewhere the runs must tell, and be more regular in
+    A workbook says which cells are merged. Elsewhere a `guess` needs regular runs, and more so in
     columns other than the keys, which may be empty by nature.
     """
     for name in dict.fromkeys([*keys, *others]):
@@ -57,6 +59,8 @@ def unmerged(table: Table, keys: list[str], others: list[str], notes: list[str])
         if column.dtype == object and (is_merged := column.isin([MERGED])).any():
             notes.append(f"Each merged cell of {name!r} gave its label to all its rows.")
             table = table.assign({name: column.mask(is_merged).ffill().to_numpy()})
+            continue
+        if not guess:
             continue
         labels = pd.Series(table.coded(name), dtype=object)
         starts = np.flatnonzero(labels != "")

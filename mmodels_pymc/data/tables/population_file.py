@@ -45,7 +45,13 @@ def open_second(options: Options, reader: MapReader, notes: list[str]) -> tuple[
 
     def read(names: Sequence[str], notes: list[str]) -> Table:
         return read_table(
-            source, wanted, notes, encoding=options.encoding, labels=reader.texts, columns=names
+            source,
+            wanted,
+            notes,
+            encoding=options.encoding,
+            labels=reader.texts,
+            columns=names,
+            area=options.given["area"],
         )
 
     is_file = isinstance(source, str | PathLike)
@@ -110,6 +116,8 @@ def prepared(
     }
     if roles.age:
         keys[STRATUM + roles.age] = _first(table, roles.age, "age")
+    merged = filter(None, [*keys.values(), *map(table.find, [*roles.area, "area"])])
+    table = furniture.unmerged(table, list(merged), [], notes, guess=False)
     for condition in chosen:
         column = table.find(condition.column)
         if roles.age and condition.column.casefold() in (roles.age.casefold(), "age"):
