@@ -13,9 +13,8 @@ import pandas as pd
 
 from mmodels_pymc.data.files import Decoder, read_bytes
 from mmodels_pymc.data.labels import as_label, loose
-from mmodels_pymc.data.maps import named_pairs, neighbour_lists, neighbour_matrix
-from mmodels_pymc.data.maps.links import Links
-from mmodels_pymc.data.maps.weights import as_number, as_numbers
+from mmodels_pymc.data.maps import neighbour_lists, neighbour_matrix
+from mmodels_pymc.data.maps.links import Links, as_number, as_numbers
 from mmodels_pymc.data.tables.delimited import WORD
 from mmodels_pymc.data.tables.formats import Content, NumberedRows, content_of, rows_of
 from mmodels_pymc.errors import InputError, listing, remedy
@@ -34,6 +33,14 @@ def holds_links(path: Path) -> bool:
     if path.suffix.lower() == ".json":
         return not _GEOMETRY.search(read_bytes(path))
     return path.suffix.lower() in SUFFIXES
+
+
+def has_names(path: Path, decoder: Decoder) -> bool:
+    """Whether a neighbour file starts with pairs that have names and codes."""
+    content = content_of(path, decoder)
+    if isinstance(content, str):
+        content = "\n".join(content[:20_000].splitlines()[:30])
+    return neighbour_lists.from_named_pairs(rows_of(content, path.name), path.name) is not None
 
 
 def read(source: Any, areas: Collection[str], decoder: Decoder, weighted: bool) -> Links:
@@ -161,7 +168,7 @@ def _adjacency_lists(name: str, size: int, lines: list[list[str]]) -> Links:
 def from_pairs(table: Content, name: str, areas: Collection[str], weighted: bool = False) -> Links:
     """Read pairs listed once or both ways, a row for each area, or a labelled matrix."""
     numbered = rows_of(table, name)
-    if named := named_pairs.from_rows(numbered, name):
+    if named := neighbour_lists.from_named_pairs(numbered, name):
         return named
     numbered = [(n, row) for n, row in numbered if len(row) > 1 or row[0] in areas]
     known = {loose(area) for area in areas}

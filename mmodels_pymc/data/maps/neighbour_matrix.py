@@ -7,8 +7,7 @@ from itertools import zip_longest
 from math import isnan
 
 from mmodels_pymc.data.labels import loose
-from mmodels_pymc.data.maps.links import Links
-from mmodels_pymc.data.maps.weights import as_number, as_numbers
+from mmodels_pymc.data.maps.links import Links, as_number, as_numbers
 from mmodels_pymc.data.tables.formats import NumberedRows
 from mmodels_pymc.errors import InputError, listing
 

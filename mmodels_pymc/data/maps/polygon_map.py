@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from mmodels_pymc.data.maps import attributes, namesakes, overlaps, points, polygons
+from mmodels_pymc.data.maps import attributes, points, polygon_checks, polygons
 from mmodels_pymc.data.maps.matching import TableAreas
 from mmodels_pymc.data.maps.near_labels import near_match
 from mmodels_pymc.data.maps.recoding import Recoding
@@ -62,15 +62,17 @@ class PolygonMap(Map):
         """Join each area's polygons, and link those that touch."""
         options, rows, kept = self.options, self._shapes, area_of >= 0
         if not options.join_polygons:
-            namesakes.refuse(rows, self.table, str(self._column), area_of, areas, spellings)
+            polygon_checks.refuse_namesakes(
+                rows, self.table, str(self._column), area_of, areas, spellings
+            )
             unmerged = {x: n for x, n in spellings.items() if x not in self._merged}
-            namesakes.refuse_repeats(rows.index, area_of, areas, unmerged)
+            polygon_checks.refuse_repeats(rows.index, area_of, areas, unmerged)
         parts = rows[kept].set_axis(np.array(names, dtype=object)[area_of[kept]])
         shapes = polygons.one_shape_each(parts, notes).loc[list(names)]
         graph, meeting = polygons.touching(shapes, options.contiguity, options.tolerance)
         has_rows = np.isin(np.arange(len(names)), list(spellings.values()))
-        first_rows = np.unique(area_of[kept], return_index=True)[1]
-        overlaps.check(shapes, meeting, has_rows, self.table[kept].iloc[first_rows], notes)
+        table = self.table[kept].iloc[np.unique(area_of[kept], return_index=True)[1]]
+        polygon_checks.check_overlaps(shapes, meeting, has_rows, table, notes)
         if options.link_islands:
             graph = polygons.with_islands_linked(graph, shapes, notes)
         # Polygons with no links at all still serve for drawing. A model that needs links refuses.

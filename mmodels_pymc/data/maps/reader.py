@@ -9,8 +9,9 @@ import pandas as pd
 from mmodels_pymc.arguments import number
 from mmodels_pymc.data.files import Decoder, existing
 from mmodels_pymc.data.labels import loose, one_spelling
-from mmodels_pymc.data.maps import neighbour_files, weights
+from mmodels_pymc.data.maps import neighbour_files
 from mmodels_pymc.data.maps.geography import Geography
+from mmodels_pymc.data.maps.links import no_weights
 from mmodels_pymc.data.maps.matching import TableAreas, note_matches
 from mmodels_pymc.data.maps.recoding import Recoding
 from mmodels_pymc.data.maps.sources import LinkMap, Map, MapOptions
@@ -69,7 +70,7 @@ class MapReader(MapOptions):
             if given:
                 raise InputError(f"{name} applies only to {suits}. Leave it out.")
         if self.weighted and (self.has_polygons or self.source is None):
-            raise weights.none_in("polygons have none" if self.has_polygons else "there is no map")
+            raise no_weights("polygons have none" if self.has_polygons else "there is no map")
         if self.layer is not None and not has_layers:
             self._notes.append("map_layer is not used: there is no map with layers.")
         if self.order is not None and self.source is None:

@@ -11,8 +11,8 @@ import pandas as pd
 
 from mmodels_pymc.data.files import Decoder
 from mmodels_pymc.data.labels import says_total
-from mmodels_pymc.data.maps import attributes, named_pairs, neighbour_files, weights
-from mmodels_pymc.data.maps.links import Links
+from mmodels_pymc.data.maps import attributes, neighbour_files
+from mmodels_pymc.data.maps.links import Links, note_unused_weights, symmetric_weights
 from mmodels_pymc.data.maps.matching import TableAreas
 from mmodels_pymc.data.maps.recoding import Recoding
 from mmodels_pymc.data.neighbours import Neighbours
@@ -84,7 +84,9 @@ class LinkMap(Map):
     def __init__(self, source: object, options: MapOptions, recoding: Recoding) -> None:
         super().__init__(options, recoding)
         self._source = source
-        if isinstance(source, Path) and named_pairs.has_names(source, Decoder(options.encoding)):
+        if isinstance(source, Path) and neighbour_files.has_names(
+            source, Decoder(options.encoding)
+        ):
             self.table = pd.DataFrame(columns=["name"])
 
     def texts(self) -> list[str]:
@@ -120,10 +122,10 @@ class LinkMap(Map):
             links = replace(links, links=[link for link in links.links if link[2] != 0])
         links.check_mutual(options.symmetrise, notes)
         if options.weighted:
-            of_pairs = weights.of_pairs(links, options.symmetrise, notes)
+            of_pairs = symmetric_weights(links, options.symmetrise, notes)
             links = replace(links, links=[(*pair, x) for pair, x in sorted(of_pairs.items())])
         else:
-            weights.note_unused(links, notes)
+            note_unused_weights(links, notes)
         if links.names:
             self.table = pd.DataFrame({"name": pd.Series(links.names)})
 
