@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from mmodels_pymc.data.calendar import Calendar
-from mmodels_pymc.data.tables.ranges import Ranges, stated_range, stated_ranges
+from mmodels_pymc.data.tables.counts import Ranges, stated_range, stated_ranges
 from mmodels_pymc.data.tables.roles import OFFSETS, Given, as_names
 from mmodels_pymc.data.tables.selection import Condition, conditions
 from mmodels_pymc.data.timeline import STEPS, WEEKS

@@ -13,11 +13,10 @@ from mmodels_pymc.data.tables import (
     furniture,
     gathering,
     incidents,
-    one_area,
     selection,
     totals,
 )
-from mmodels_pymc.data.tables.areas import on_the_map
+from mmodels_pymc.data.tables.areas import as_one_area, on_the_map
 from mmodels_pymc.data.tables.checks import check_offsets
 from mmodels_pymc.data.tables.formats import read_table
 from mmodels_pymc.data.tables.parse import parse, periods_of
@@ -93,7 +92,7 @@ def long_table(options: Options, reader: MapReader, ledger: Ledger) -> LongTable
     table, left_out = selection.select(table, roles, chosen, stated, is_list, ledger)
     table = absent.with_blanks(table, roles, options.blank, notes)
     if not roles.has_area:
-        table, roles = one_area.with_its_label(table, roles, options.incidents, ledger)
+        table, roles = as_one_area(table, roles, options.incidents, ledger)
     return LongTable(table, roles, populations, left_out, late, crs, is_list)
 
 

@@ -6,7 +6,7 @@ import pandas as pd
 from mmodels_pymc.data.files import check_cells
 from mmodels_pymc.data.labels import loose
 from mmodels_pymc.data.ledger import Ledger
-from mmodels_pymc.data.tables.interpolation import at_times
+from mmodels_pymc.data.tables.lookup import at_times
 from mmodels_pymc.data.tables.roles import Roles
 from mmodels_pymc.data.tables.rows import Rows, agrees, axis, groups_of
 from mmodels_pymc.data.tables.table import Table
@@ -61,7 +61,10 @@ def filled(
     """
     kinds = rows.frame[rows.keys[2:]].drop_duplicates()
     if strata is not None:
-        rows, further = _with_levels(rows, strata)
+        for key in rows.strata:  # They may have levels with no row.
+            levels = pd.Index(sorted({*rows.labels(key), *strata[key]}), dtype=object)
+            rows = rows.assign({key: rows.frame[key].cat.set_categories(levels)})
+        further = strata.astype(object).astype(rows.frame[rows.strata].dtypes)
         outcomes = rows.frame[["outcome"]].drop_duplicates()
         kinds = pd.concat([rows.frame[rows.keys[2:]], outcomes.merge(further, "cross")])
         kinds = kinds.drop_duplicates()
@@ -97,17 +100,6 @@ def filled(
     return rows.having(pd.concat([rows.frame, new]))
 
 
-def _with_levels(rows: Rows, strata: pd.DataFrame) -> tuple[Rows, pd.DataFrame]:
-    """Give both the same categories, where `strata` may have more."""
-    for key in rows.strata:
-        kind = pd.CategoricalDtype(
-            pd.Index(sorted({*rows.labels(key), *strata[key]}), dtype=object)
-        )
-        rows = rows.assign({key: rows.frame[key].cat.set_categories(kind.categories)})
-        strata = strata.assign(**{key: strata[key].astype(object).astype(kind)})
-    return rows, strata
-
-
 def with_nearest_offsets(rows: Rows, ledger: Ledger) -> Rows:
     """Give absent rows the offsets of their area and stratum, and say which still have none."""
     is_new = rows["row"] < 0
@@ -122,7 +114,7 @@ def with_nearest_offsets(rows: Rows, ledger: Ledger) -> Rows:
         series = rows.groups("time", *["outcome"] * is_shared)
         found = at_times(
             rows.frame[name], (series, rows["time"]), (series[needed], rows["time"][needed])
-        ).values
+        )[0]
         values[needed] = found.round() if name == "trials" else found
         if found.notna().any():
             ledger.notes.append(

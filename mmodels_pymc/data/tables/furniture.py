@@ -9,8 +9,7 @@ import pandas as pd
 from mmodels_pymc.data.labels import as_label, says_total
 from mmodels_pymc.data.ledger import Ledger
 from mmodels_pymc.data.options import Options
-from mmodels_pymc.data.tables.counts import cases_in
-from mmodels_pymc.data.tables.ranges import Ranges
+from mmodels_pymc.data.tables.counts import Ranges, cases_in
 from mmodels_pymc.data.tables.roles import Roles
 from mmodels_pymc.data.tables.table import MERGED, Table
 from mmodels_pymc.errors import counted, listing, remedy

@@ -1,19 +1,23 @@
-"""Populations and covariates from outside the table of counts."""
+"""Populations and covariates from outside the table of counts, interpolated in time."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import date
 
 import numpy as np
 import pandas as pd
 
+from mmodels_pymc.data.calendar import Calendar
+from mmodels_pymc.data.labels import Label, match
 from mmodels_pymc.data.maps.geography import Geography
 from mmodels_pymc.data.tables import join
-from mmodels_pymc.data.tables.interpolation import at_times, common_clock
 from mmodels_pymc.data.tables.numbers import Numbers
 from mmodels_pymc.data.tables.parse import read_covariates
 from mmodels_pymc.data.tables.roles import OFFSETS
 from mmodels_pymc.data.tables.rows import COVARIATE, Rows, agrees, as_array
 from mmodels_pymc.data.tables.table import Table
+from mmodels_pymc.data.timeline import in_years
 from mmodels_pymc.errors import InputError, counted, listing
 
 _FURTHEST = 60  # Years from the counts, beyond which a population is taken for a mistake.
@@ -56,16 +60,16 @@ def attach(rows: Rows, lookup: Lookup, notes: list[str]) -> Rows:
     estimated: dict[str, list[str]] = {}
     for name in [*(() if lookup.lacks(rows) else lookup.offsets), *is_new]:
         values = lookup.frame[name].where(~np.isnan(then))
-        found = at_times(values, (theirs, np.nan_to_num(then)), (ours, now))
+        found, between, beyond = at_times(values, (theirs, np.nan_to_num(then)), (ours, now))
         needed = rows.frame[name].isna().to_numpy() if name in rows.frame else np.ones(size, bool)
         if name in rows.roles.offsets and (~needed & (rows["row"] >= 0)).any():
-            _note_tie(rows, lookup, name, found.values.to_numpy(), notes)
-        if name in rows.frame:
-            found = replace(found, values=found.values.where(needed, rows.frame[name]))
-        rows = rows.assign({name: found.values})
+            _note_tie(rows, lookup, name, found.to_numpy(), notes)
+        rows = rows.assign(
+            {name: found.where(needed, rows.frame[name]) if name in rows.frame else found}
+        )
         if name in is_new and agrees(lookup.frame[name][theirs >= 0], theirs[theirs >= 0]):
             continue  # It does not change over time.
-        for how, which in (("interpolated in", found.between), ("held level in", found.beyond)):
+        for how, which in (("interpolated in", between), ("held level in", beyond)):
             if len(periods := rows.labels("time")[np.unique(rows["time"][which & needed])]):
                 text = f"{how} {counted(len(periods), 'period')} ({listing(periods, 3)})"
                 estimated.setdefault(text, []).append(name.removeprefix(COVARIATE))
@@ -135,3 +139,77 @@ def map_columns(geography: Geography, names: Sequence[str]) -> dict[str, np.ndar
 def _of_map(geography: Geography, columns: Mapping[str, pd.Series]) -> Table:
     values = {name: column.array for name, column in columns.items()}
     return Table(pd.DataFrame(values, index=pd.Index(geography.areas)), "the map", "area")
+
+
+def at_times(
+    values: pd.Series, known: tuple[np.ndarray, np.ndarray], wanted: tuple[np.ndarray, np.ndarray]
+) -> tuple[pd.Series, np.ndarray, np.ndarray]:
+    """Look values up by (series, time): numbers along a line, and anything else at its nearest.
+
+    Beside them, say which times lay between the known ones, and which beyond them.
+    """
+    has = values.notna().to_numpy()
+    table, rows = (
+        pd.DataFrame({"series": series.astype(int), "time": time.astype(float)})
+        for series, time in (known, wanted)
+    )
+    table = table.assign(at=table["time"], source=table.index)[has].sort_values("time")
+    rows = rows.sort_values("time", kind="stable")
+    before, after = (
+        pd.merge_asof(rows, table, on="time", by="series", direction=direction)
+        .set_axis(rows.index)
+        .sort_index()
+        for direction in ("backward", "forward")
+    )
+    beyond = (before["at"].isna() != after["at"].isna()).to_numpy()
+    before, after = before.fillna(after), after.fillna(before)
+    width = (after["at"] - before["at"]).to_numpy()
+    share = (wanted[1] - before["at"].to_numpy()) / np.where(width > 0, width, np.inf)
+    first, second = (
+        values.reset_index(drop=True).reindex(side["source"].fillna(-1).astype(int))
+        .reset_index(drop=True)
+        for side in (before, after)
+    )  # fmt: skip
+    is_number = values.dtype.kind == "f"
+    found = first + share * (second - first) if is_number else first.where(~(share > 0.5), second)
+    return found, width > 0, beyond
+
+
+def common_clock(
+    periods: Sequence[Label], censuses: Sequence[str], calendar: Calendar
+) -> tuple[np.ndarray, np.ndarray]:
+    """Put the periods of the counts and those of a second table on one scale.
+
+    A period that lies within one of the second table's, as a month does in its year, stands at
+    the same time. What cannot be placed is NaN.
+    """
+    texts = [str(period) for period in periods]
+    ours, theirs = _with_century(texts, censuses), _with_century(censuses, texts)
+    # Beside weeks, 202401 is a week only if the counts spell one so too.
+    other = replace(calendar, step=calendar.step if set(texts) & set(censuses) else "day")
+    lines = calendar.read(ours, []), other.read(theirs, [])
+    spans, known = (line.spans if line else [] for line in lines)
+    if not spans or not known:
+        if all(re.fullmatch("-?[0-9]{1,4}", text) for text in (*texts, *censuses)):
+            return np.array(texts, dtype=float), np.array(censuses, dtype=float)
+        found = match(censuses, texts)
+        places = [texts.index(found[text]) if text in found else np.nan for text in censuses]
+        return np.arange(len(texts), dtype=float), np.array(places, dtype=float)
+    if all(first == last for first, last in known) and len({d.year for d, _ in known}) == len(
+        known
+    ):
+        known = [(date(day.year, 1, 1), date(day.year, 12, 31)) for day, _ in known]
+    (start, end), (since, until) = (np.array([*map(in_years, own)]).T for own in (spans, known))
+    middle, times = (start + end) / 2, (since + until) / 2
+    nearest = abs(middle[:, None] - times).argmin(axis=1)
+    within = (since[nearest] <= middle) & (middle < until[nearest])
+    within &= end - start <= (until - since)[nearest] + 1e-9
+    return np.where(within, times[nearest], middle), times
+
+
+def _with_century(texts: Sequence[str], others: Sequence[str]) -> list[str]:
+    """Years in two digits take the century that brings them nearest to the other table's."""
+    years = [int(found[0]) for text in others if (found := re.search("[12][0-9]{3}", text))]
+    if not years or not all(re.fullmatch("[0-9]{1,2}", text) for text in texts):
+        return list(texts)
+    return [str(int(x) + 100 * round((float(np.median(years)) - int(x)) / 100)) for x in texts]

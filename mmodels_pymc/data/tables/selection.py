@@ -13,8 +13,7 @@ from mmodels_pymc.data.ledger import Ledger
 from mmodels_pymc.data.maps.geography import Geography
 from mmodels_pymc.data.maps.reader import MapReader
 from mmodels_pymc.data.slices import in_range, range_text
-from mmodels_pymc.data.tables.counts import cases_in
-from mmodels_pymc.data.tables.ranges import Ranges
+from mmodels_pymc.data.tables.counts import Ranges, cases_in
 from mmodels_pymc.data.tables.roles import Roles
 from mmodels_pymc.data.tables.rows import Rows
 from mmodels_pymc.data.tables.table import Table
