@@ -24,6 +24,8 @@ _FLAGGED = re.compile(
 def without_flags(table: Table, columns: Iterable[str], stated: Ranges, notes: list[str]) -> Table:
     """Read a number that carries a flag as the number."""
     for name in [name for name in columns if table.frame[name].dtype.kind == "O"]:
+        if table.frame[name].astype(str).str.fullmatch("[0-9.,]*", na=True).all():
+            continue  # Tidying every number of a long column takes time.
         labels = table.coded(name)
         found = {
             label: parts
