@@ -61,6 +61,7 @@ calibrate: $(READY)
 	$(BIN)/python -m validation.calibration
 	$(BIN)/python -m validation.summaries
 	$(BIN)/python -m validation.null_study
+	$(BIN)/python -m validation.answers
 
 benchmark: $(READY)
 	$(BIN)/python -m benchmarks $(SHARED) $(PARTS)
