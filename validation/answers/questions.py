@@ -112,12 +112,17 @@ def _relative_regions(estimate: Any, scale: str) -> Any:
     return estimate.relative("region", scale).table()
 
 
+def _where_people_are(table: pd.DataFrame, truth: pd.Series) -> Score:
+    """`risks` has a row for every cell, but an empty cell has no true risk to hold it against."""
+    return coverage(table[table["expected"] > 0], truth)
+
+
 def _tables(true: TrueFit) -> list[Question]:
     periods, has_ages, table = _periods(true), "age" in true.axes, partial(Question, "Tables")
     ranks = partial(Question, "Ranks", score=rank_coverage)
     spots = partial(Question, "Hot spots", score=true_discoveries)
     found = [
-        table("risks", lambda x: x.risks()),
+        table("risks", lambda x: x.risks(), score=_where_people_are),
         table("aggregate of risks", lambda x: x.aggregate(["region"])),
         table("aggregate of cases", lambda x: x.aggregate(["area"], "cases")),
         ranks("ranks", lambda x: x.ranks()),
