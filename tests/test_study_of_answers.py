@@ -39,8 +39,8 @@ def test_only_a_right_answer_passes_against_a_standardised_truth(
 ):
     rng, scores = np.random.default_rng(0), []
     for true in ageing:
-        table = noisy_table(true.change(2019, 2023, ["area"], standard), rng, 0.02, stated_error)
-        scores.append(scoring.coverage(table, true.change(2019, 2023, ["area"], "esp2013")))
+        table = noisy_table(true.estimate(standard=standard).table(), rng, 0.02, stated_error)
+        scores.append(scoring.coverage(table, true.estimate(standard="esp2013").table()))
     assert bool(study.judged("truth", scored(scores), LEVEL).misses) == misses
 
 
