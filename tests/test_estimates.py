@@ -1,7 +1,9 @@
 """Every measure and operation of `fit.estimate` agrees with a direct calculation from the draws."""
 
 import ast
+import gc
 import io
+import weakref
 from dataclasses import replace
 
 import numpy as np
@@ -263,3 +265,15 @@ def test_the_reported_change_is_the_matching_estimate(make):
     table = rate.contrast("time", 2006, 2001).table()[["lower", "median", "upper"]]
     quoted = [x.quoted["overall"] for x in findings(fit) if x.kind == "trend"]
     pd.testing.assert_frame_equal(pd.DataFrame(quoted)[list(table)], table)
+
+
+def test_nothing_that_a_fit_remembers_keeps_its_draws_alive():
+    fit = replace(with_missed_cases())
+    fit.hotspots(), fit.estimate("smr").relative().table(), findings(fit)
+    gc.disable()
+    try:
+        alive = weakref.ref(fit)
+        del fit
+        assert alive() is None
+    finally:
+        gc.enable()

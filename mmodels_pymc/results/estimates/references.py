@@ -57,7 +57,7 @@ class Reference:
         """The posterior median of the rates, in the shape of `data.reference`."""
         if self.cells is None:
             return self.fit.data.reference
-        return self.fit._once((Reference, self), self._median)
+        return self.fit._once((Reference, np.packbits(self.cells).tobytes()), self._median)
 
     def _median(self) -> np.ndarray:
         adder = Adder(cases.means(self.fit))
@@ -99,6 +99,4 @@ def usual(fit: Result, by_age: bool = False, recorded: bool = False) -> Referenc
     data = fit.data
     is_true = misses_cases(fit) and not recorded
     is_own = is_true or (by_age and bool(data.ages) and is_own_standard(data))
-    return fit._once(
-        (usual, is_own), lambda: Reference(fit, data.in_likelihood if is_own else None)
-    )
+    return Reference(fit, data.in_likelihood if is_own else None)
