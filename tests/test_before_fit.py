@@ -252,7 +252,7 @@ def test_trials_are_the_offset_and_cut_the_ranges():
         ({"observed": ["3", "3-9", "9", ""]}, {}, "row 1 .* fewer trials"),
         ({"n": [8, 2.5, 9, 5]}, {}, "whole number"),
         ({"n": [8, None, 9, 5]}, {}, "is missing"),
-        *(({"x": 1}, {role: "x"}, role) for role in ("expected", "population", "strata")),
+        *(({"x": 1}, {role: "x"}, role) for role in ("expected", "population")),
         ({}, {"reference_rates": pd.DataFrame({"rate": [0.1]})}, "reference_rates"),
         ({"trials": 9}, {"trials": None}, "no column 'expected'"),
     ],

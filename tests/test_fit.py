@@ -255,6 +255,8 @@ def test_checks_flag_a_poisson_fit_to_overdispersed_counts_and_pass_the_right_mo
         "dispersion",
         "zeros",
         "coverage",
+        "area × time",
+        "area × time slopes",
     ]
     assert (
         fits["flat"].residual_autocorrelation()["moran_z"].mean()
