@@ -36,7 +36,9 @@ def _searched(fit: Result, find: Callable[[Result], str]) -> str:
 
 def by_cause(fit: Result) -> dict[str, str]:
     """What each search for a caution found, for fit.json. A search reads all the draws."""
-    return {"version": version("mmodels_pymc")} | {_name(x): _searched(fit, x) for x in _CONCERNS}
+    found = {_name(x): _searched(fit, x) for x in _CONCERNS}
+    # Programs may read "raised_groups", a cause that version 0.2.0 had and that cannot arise now.
+    return {"version": version("mmodels_pymc"), "raised_groups": ""} | found
 
 
 def remember(fit: Result, found: dict[str, object]) -> None:

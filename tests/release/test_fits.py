@@ -129,7 +129,8 @@ def test_a_new_fit_has_the_same_variables_and_rows(case):
         for correction in corrections.TABLES:
             if correction.concerns(case, key):
                 now, then = set_aside(correction, now, then)
-        pd.testing.assert_frame_equal(now[keys_of(then)], then[keys_of(then)], obj=key)
+        keys = [name for name in keys_of(then) if name != "caution"]  # That depends on the draws.
+        pd.testing.assert_frame_equal(now[keys], then[keys], obj=key)
 
 
 @each_fit
