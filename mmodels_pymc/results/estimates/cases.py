@@ -5,6 +5,7 @@ Each is an array (cell, sample) for a block of areas, so that no more than a blo
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from mmodels_pymc.results.summaries import draws_last
 from mmodels_pymc.sampling import storage
 
 _REPLICATES = 500
+_MOST_KEPT = 2**24  # values
 _NEGLIGIBLE = 1e-30
 
 
@@ -161,9 +163,14 @@ def counts_and_replicates(fit: Result) -> tuple[Cases, int]:
     n_seen = n_replicates if (data.lower < data.upper).any() else 1
     replicates = replicator(fit, every)
 
-    def read(areas: slice, wanted: np.ndarray) -> np.ndarray:
+    # A reference takes a pass of its own, so the replicates are kept for the next if they are few.
+    @lru_cache(maxsize=None if observed.size * (n_seen + n_replicates) <= _MOST_KEPT else 0)
+    def drawn(areas: slice) -> np.ndarray:
         block = replicates(areas, _log_risk(fit, areas, kept))
-        return np.hstack([_as_seen(block, observed)[wanted][:, :n_seen], block.counts[wanted]])
+        return np.concatenate([_as_seen(block, observed)[..., :n_seen], block.counts], axis=-1)
+
+    def read(areas: slice, wanted: np.ndarray) -> np.ndarray:
+        return drawn(areas)[wanted]
 
     return Cases(data.in_likelihood, data.offset, n_seen + n_replicates, read), n_seen
 
