@@ -88,7 +88,7 @@ def effect(fit: Result, name: str, interval: float = 0.95) -> Effect:
         at = term.linear.at if term.linear else None
         keys = {term.key: list(term.labels[dims[0]]) if at is None else at.tolist()}
     if not chance:
-        return Effect(name, keys, summaries.of_ratios(draws, interval, np.ones(1)), term)
+        return Effect(name, keys, summaries.of_ratios(draws, interval), term)
     parts = summaries.over_blocks(
         lambda _, logits: summaries.moments(expit(summaries.draws_last(logits)), interval), draws
     )

@@ -127,14 +127,14 @@ def variable(fit: Result, name: str, lack: str | None = None) -> xr.DataArray:
 def exponentiated(fit: Result, name: str, interval: float = 0.95) -> dict[str, np.ndarray]:
     """Summarise exp of a term, with the probability that it exceeds 1."""
     key = name, *tails(interval)
-    return fit._once(key, lambda: of_ratios(variable(fit, name), interval, np.ones(1)))
+    return fit._once(key, lambda: of_ratios(variable(fit, name), interval))
 
 
-def of_ratios(logs: xr.DataArray, interval: float, limit: np.ndarray) -> dict[str, np.ndarray]:
-    """Summarise exp of some draws. `limit`, for `p_exceed`, broadcasts against their last axes."""
+def of_ratios(logs: xr.DataArray, interval: float) -> dict[str, np.ndarray]:
+    """Summarise exp of some draws, with the probability that it exceeds 1."""
 
     def summarise(_: slice, draws: np.ndarray) -> dict[str, np.ndarray]:
         values = np.exp(np.sort(draws_last(draws, draws.dtype), axis=-1), dtype=float)
-        return with_chance(moments(values, interval, is_sorted=True), values > limit[..., None])
+        return with_chance(moments(values, interval, is_sorted=True), values > 1)
 
     return joined(over_blocks(summarise, logs))
