@@ -20,7 +20,7 @@ import mmodels_pymc as mm
 from benchmarks import hard_cases, incidents, laplace, stan, tables, untimed
 from benchmarks.measure import Timing, fit, python
 from mmodels_pymc.errors import toml
-from mmodels_pymc.sampling.chain_statistics import arviz_statistics, chain_statistics
+from mmodels_pymc.inference.chain_statistics import arviz_statistics, chain_statistics
 from validation import apulia, other_packages
 from validation.harness import Row, conclude, publish
 from validation.small_maps import grid_pairs, small_study

@@ -12,10 +12,11 @@ import arviz_stats as az
 
 import mmodels_pymc as mm
 from benchmarks import hard_cases, hard_terms
-from mmodels_pymc.sampling import nuts, posterior
-from mmodels_pymc.sampling.bridges import Bridge
-from mmodels_pymc.sampling.plans import MOST_STEPS, Plan
-from mmodels_pymc.sampling.settings import Settings
+from mmodels_pymc.inference.nuts import posterior
+from mmodels_pymc.inference.nuts import sampler as nuts
+from mmodels_pymc.inference.nuts.bridges import Bridge
+from mmodels_pymc.inference.nuts.plans import MOST_STEPS, Plan
+from mmodels_pymc.inference.settings import Settings
 from validation.harness import Row, fit
 from validation.reference import keep
 

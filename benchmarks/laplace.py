@@ -12,9 +12,9 @@ from threadpoolctl import threadpool_limits
 
 import mmodels_pymc as mm
 from benchmarks.battery import Case
-from mmodels_pymc.laplace.factor import Factor
-from mmodels_pymc.laplace.hyperparameters import Hyperparameters
-from mmodels_pymc.laplace.layout import Layout
+from mmodels_pymc.inference.laplace.factor import Factor
+from mmodels_pymc.inference.laplace.hyperparameters import Hyperparameters
+from mmodels_pymc.inference.laplace.layout import Layout
 from mmodels_pymc.model.design import Design
 from validation.harness import Row, fit
 from validation.reference import LONG, MOST_SD, Gaps, Moments, by_nuts

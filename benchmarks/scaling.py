@@ -11,7 +11,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import mmodels_pymc as mm
-from mmodels_pymc.sampling.space import Space
+from mmodels_pymc.inference.flat_model import Space
 from validation.small_maps import small_study
 
 SIZES = {"base": ((25, 32), 5), "areas": ((80, 100), 5), "periods": ((25, 32), 50)}

@@ -18,8 +18,8 @@ import numpy as np
 import pandas as pd
 
 import mmodels_pymc as mm
+from mmodels_pymc.inference.chain_statistics import chain_statistics
 from mmodels_pymc.model.quantities import names
-from mmodels_pymc.sampling.chain_statistics import chain_statistics
 
 CHAINS, CORES = 4, 2
 

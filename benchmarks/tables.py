@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Callable
 
 import mmodels_pymc as mm
-from mmodels_pymc.data.future import extended
+from mmodels_pymc.readers.future import extended
 
 AHEAD = 3
 TABLES: dict[str, Callable[[mm.Fit], object]] = {

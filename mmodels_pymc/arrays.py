@@ -65,3 +65,10 @@ def mixed(matrix: Tensor, columns: Tensor) -> Tensor:
 def diagonal_of(matrix: Tensor, size: int) -> Tensor:
     """The diagonal of a matrix, in a form whose gradient is elementwise."""
     return (matrix * np.eye(size)).sum(axis=1)
+
+
+def ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+    """Divide, with NaN where the denominator is not positive."""
+    return np.divide(
+        top, bottom, out=np.full(np.broadcast(top, bottom).shape, np.nan), where=bottom > 0
+    )

@@ -12,10 +12,11 @@ import geopandas
 import pandas as pd
 import shapely
 
-from mmodels_pymc.data import downloads
-from mmodels_pymc.data.dataset import Data
-from mmodels_pymc.data.read import read_data
+from mmodels_pymc.api.data import Data
+from mmodels_pymc.api.reading import read_data
+from mmodels_pymc.data.grid import marked_as
 from mmodels_pymc.docstrings import documented
+from mmodels_pymc.readers import downloads
 
 __all__ = ["apulia", "colombia", "north_carolina", "simulated", "uttar_pradesh"]
 
@@ -48,7 +49,7 @@ def simulated(**options: Any) -> Data:
         else package.parent / "data" / "simulated"
     )
     data = read_data(folder / "counts.csv", folder / "map.geojson", **options)
-    return data._marked_as("simulated, and the map is made up")
+    return marked_as(data, "simulated, and the map is made up")
 
 
 @documented
@@ -170,7 +171,7 @@ def colombia(**options: Any) -> Data:
     table = layer.data[[*names, "NBI", "Viol", "HE", "Vac"]].rename(columns=names)
     rings = [[[ring.coords] for ring in department.Polygons] for department in layer.polygons]
     data = read_data(table, _map(table["area"], rings, 4326), **{"rates": True, **options})
-    return data._marked_as("a random redraw of the real ones")
+    return marked_as(data, "a random redraw of the real ones")
 
 
 @documented

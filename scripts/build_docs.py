@@ -34,9 +34,11 @@ RESULTS = {
     "mmodels_pymc.Estimate": "Estimate",
     "mmodels_pymc.plots.crude.DataFigures": "data.plot",
     "mmodels_pymc.plots.figures.Figures": "fit.plot",
-    "mmodels_pymc.results.criteria.Criteria": "fit.criteria",
-    "mmodels_pymc.sampling.diagnostics.Diagnostics": "fit.diagnostics",
-    "mmodels_pymc.laplace.diagnostics.LaplaceDiagnostics": "fit.diagnostics of a Laplace fit",
+    "mmodels_pymc.inference.criteria.Criteria": "fit.criteria",
+    "mmodels_pymc.inference.diagnostics.Diagnostics": "fit.diagnostics",
+    "mmodels_pymc.inference.laplace.diagnostics.LaplaceDiagnostics": (
+        "fit.diagnostics of a Laplace fit"
+    ),
     "mmodels_pymc.api.model.Simulation": "Simulation",
 }
 GROUPS = {"terms": "Terms", "families": "Families", "priors": "Priors", "errors": "Errors"}
@@ -110,7 +112,8 @@ def stage_reference(folder: Path) -> None:
         else:
             directive = f"autofunction:: {path}"
         _write_entry(folder, name, directive)
-        group = GROUPS.get(getattr(value, "__module__", path).split(".")[1])
+        homes = getattr(value, "__module__", path).split(".")
+        group = next((GROUPS[home] for home in homes if home in GROUPS), None)
         (groups.setdefault(group, []) if group else main).append(path)
     lines, pages = ["Every public name\n=================\n"], []
     for title, paths in groups.items():

@@ -11,7 +11,7 @@ from hypothesis import HealthCheck, settings
 
 import mmodels_pymc as mm
 from mmodels_pymc.cli.main import main
-from mmodels_pymc.structure import matrices
+from mmodels_pymc.linalg import matrices
 
 matplotlib.use("Agg")
 # PyTensor notes the stack at each variable that it makes. Raise this to trace an error in a graph.
@@ -71,7 +71,7 @@ def shared():
 @pytest.fixture
 def sparse_path(monkeypatch):
     monkeypatch.setattr(matrices, "DENSE_LIMIT", 0)
-    monkeypatch.setattr("mmodels_pymc.coordinates.bases.MOST_PRODUCTS", -1)
+    monkeypatch.setattr("mmodels_pymc.inference.reparam.bases.MOST_PRODUCTS", -1)
 
 
 @pytest.fixture(scope="session")
@@ -88,7 +88,7 @@ def demo(demo_folder):
 
 @pytest.fixture(scope="module")
 def browser():
-    from tests.browser import chromium  # Only the reports' tests need Playwright.
+    from tests.support.browser import chromium  # Only the reports' tests need Playwright.
 
     with chromium() as launched:
         yield launched

@@ -14,16 +14,16 @@ import numpy as np
 from scipy import stats
 
 import mmodels_pymc as mm
-from mmodels_pymc.coordinates import bases, parameters
-from mmodels_pymc.coordinates.tuned import tuned_graph
+from mmodels_pymc.inference.flat_model import Space
+from mmodels_pymc.inference.nuts.bridges import bridge_to
+from mmodels_pymc.inference.nuts.density import Density
+from mmodels_pymc.inference.nuts.plans import Plan
+from mmodels_pymc.inference.nuts.sampler import sample
+from mmodels_pymc.inference.reparam import bases, parameters
+from mmodels_pymc.inference.reparam.tuned import tuned_graph
+from mmodels_pymc.inference.settings import Settings
+from mmodels_pymc.linalg import matrices
 from mmodels_pymc.model.design import Design
-from mmodels_pymc.sampling.bridges import bridge_to
-from mmodels_pymc.sampling.density import Density
-from mmodels_pymc.sampling.nuts import sample
-from mmodels_pymc.sampling.plans import Plan
-from mmodels_pymc.sampling.settings import Settings
-from mmodels_pymc.sampling.space import Space
-from mmodels_pymc.structure import matrices
 from validation.dense import DenseModel, as_cells
 from validation.dense_families import DenseFamily
 from validation.harness import DOCS, Row, conclude, in_parallel, publish

@@ -9,7 +9,7 @@ from typing import Any
 from loky import get_reusable_executor
 
 import mmodels_pymc as mm
-from mmodels_pymc.laplace.diagnostics import LaplaceDiagnostics
+from mmodels_pymc.inference.laplace.diagnostics import LaplaceDiagnostics
 
 DOCS = Path(__file__).parents[1] / "docs"
 

@@ -14,7 +14,7 @@ import pandas as pd
 from scipy import stats
 
 import mmodels_pymc as mm
-from mmodels_pymc.plots.findings import findings
+from mmodels_pymc.report.findings import findings
 from mmodels_pymc.results.surprises import improbable_counts
 from validation.harness import Row, conclude, in_parallel, publish
 from validation.small_maps import grid_pairs

@@ -11,7 +11,8 @@ import pandas as pd
 from scipy import stats
 
 import mmodels_pymc as mm
-from mmodels_pymc.data.future import in_periods
+from mmodels_pymc.data.axes import long_table
+from mmodels_pymc.data.subsets import in_periods
 from validation.calibration import BRIEF, SCALE, model
 from validation.dense import DenseModel
 from validation.harness import Row, conclude, in_parallel, publish
@@ -48,7 +49,7 @@ def shares(name: str, replicate: int) -> dict[str, float]:
     first, last = data.periods[0], data.periods[-1]
     with warnings.catch_warnings(action="ignore"):
         fit = CASES[name].fit(data, replicate, chains=1, draws=1000, cores=1, progress=False)
-        listed = fit.hotspots(FDR).merge(data._table({"truth": risk}))
+        listed = fit.hotspots(FDR).merge(long_table(data, {"truth": risk}))
         forecast = fit.forecast(AHEAD, future)
         return {
             HOT_SPOTS: float((listed["truth"] <= 1).sum() / max(len(listed), 1)),

@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING
 import pandas as pd
 import xarray as xr
 
+from mmodels_pymc.api.data import Data
 from mmodels_pymc.api.estimate import Estimate
 from mmodels_pymc.api.folder import write_folder
 from mmodels_pymc.arguments import switch
 from mmodels_pymc.docstrings import documented
 from mmodels_pymc.errors import InputError, unknown
+from mmodels_pymc.inference.result import Result, posterior_of
 from mmodels_pymc.model.specification import Specification
 from mmodels_pymc.results import (
     coefficients,
@@ -22,15 +24,13 @@ from mmodels_pymc.results import (
     forecasts,
     methods,
     predictive,
-    saving,
     summaries,
     surprises,
-    writing,
 )
 from mmodels_pymc.results.cautions import cautions, warn
 from mmodels_pymc.results.estimates import catalogue, margins, shorthands
 from mmodels_pymc.results.footnotes import footnotes
-from mmodels_pymc.results.result import Result
+from mmodels_pymc.store import fit_file, writing
 
 if TYPE_CHECKING:
     from arviz_stats.utils import ELPDData
@@ -83,6 +83,8 @@ class Fit[M: Specification](Result[M]):
     >>> fit.diagnostics.problems
     ()
     """
+
+    data: Data
 
     @property
     def method(self) -> str:
@@ -820,7 +822,7 @@ class Fit[M: Specification](Result[M]):
         >>> fit.to_geopackage("results.gpkg")
         """
         with writing.replacing(path) as scratch:
-            for layer in ["risks", *["spatial"] * ("spatial" in self._posterior)]:
+            for layer in ["risks", *["spatial"] * ("spatial" in posterior_of(self))]:
                 self.to_geodataframe(layer).to_file(scratch, layer=layer, driver="GPKG")
 
     @property
@@ -854,7 +856,7 @@ class Fit[M: Specification](Result[M]):
         {fit}
         >>> fit.save("fit.nc")
         """
-        saving.save(self, path)
+        fit_file.save(self, path)
 
     def report(self, path: FilePath) -> None:
         """Write the report, one HTML page that works offline.

@@ -10,12 +10,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from mmodels_pymc.results import predictive, saving, staging, summaries, writing
+from mmodels_pymc.inference.result import Result
+from mmodels_pymc.results import predictive, summaries
 from mmodels_pymc.results.cautions import by_cause, cautions, remember
 from mmodels_pymc.results.estimates import shorthands
 from mmodels_pymc.results.footnotes import footnotes
-from mmodels_pymc.results.rescue import staged_with_draws
-from mmodels_pymc.results.result import Result
+from mmodels_pymc.store import fit_file, staging, writing
+from mmodels_pymc.store.rescue import staged_with_draws
 
 FILES = ("fit.nc", "risks.csv", "summary.csv", "report.html")
 OPTIONAL_FILES = ("predictions.csv",)
@@ -40,7 +41,7 @@ def write_folder(
     def in_python(rescued: Path) -> str:
         return f"To finish, run: mmodels_pymc.load({str(rescued)!r}).write({str(folder)!r})"
 
-    draws = saving.draws_of(fit, folder / "fit.nc", advice or in_python, extra or None)
+    draws = fit_file.draws_of(fit, folder / "fit.nc", advice or in_python, extra or None)
     with staged_with_draws(folder / "fit.nc", draws) as scratch:
         record = _write_tables(fit, scratch, folder)
         if also:
@@ -77,7 +78,7 @@ def _write_tables(fit: Result, scratch: Path, folder: Path) -> dict[str, object]
         writing.write_csv(predictive.predictions(fit, 0.95), scratch / "predictions.csv")
     (scratch / "report.html").write_text(render(fit), encoding="utf-8")
     found = {"cautions": cautions(fit), "footnotes": footnotes(fit), _BY_CAUSE: by_cause(fit)}
-    return saving.record(fit) | found | {_CHECKSUMS: _checksums(scratch)}
+    return fit_file.record(fit) | found | {_CHECKSUMS: _checksums(scratch)}
 
 
 def _checksums(folder: Path) -> dict[str, int]:

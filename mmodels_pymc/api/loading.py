@@ -1,10 +1,11 @@
 """Open a saved fit."""
 
+from mmodels_pymc.api.data import Data
 from mmodels_pymc.api.fit import FilePath, Fit
 from mmodels_pymc.api.folder import recall_cautions
 from mmodels_pymc.api.model import Model
 from mmodels_pymc.docstrings import documented
-from mmodels_pymc.results import saving
+from mmodels_pymc.store import fit_file
 
 
 @documented
@@ -33,8 +34,8 @@ def load(path: FilePath) -> Fit[Model]:
     >>> mm.load("fit.nc").model == fit.model
     True
     """
-    file = saving.located(path)
-    fit = saving.load(Fit, Model, file)
+    file = fit_file.located(path)
+    fit = fit_file.load(Fit, Model, Data, file)
     if file.name == "fit.nc":
         recall_cautions(fit, file.parent)
     return fit

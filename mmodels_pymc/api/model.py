@@ -6,26 +6,27 @@ from dataclasses import dataclass, fields, is_dataclass, replace
 from html import escape
 from importlib import import_module
 from importlib.util import find_spec
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from mmodels_pymc.api.data import Data
 from mmodels_pymc.api.fit import Fit
 from mmodels_pymc.arguments import switch, whole
-from mmodels_pymc.data.dataset import Data
 from mmodels_pymc.data.folds import in_space, in_time
+from mmodels_pymc.data.grid import marked_as
 from mmodels_pymc.docstrings import documented
 from mmodels_pymc.errors import ConvergenceWarning, InputError, unknown
+from mmodels_pymc.inference.fit import fit_model
+from mmodels_pymc.inference.settings import CHAINS, TARGET_ACCEPT, TUNE, Settings
 from mmodels_pymc.model.design import Design
 from mmodels_pymc.model.resolve import resolve
 from mmodels_pymc.model.specification import Specification
 from mmodels_pymc.results import cross_validation
 from mmodels_pymc.results.cautions import cautions
-from mmodels_pymc.results.result import fit_model
-from mmodels_pymc.sampling.settings import CHAINS, TARGET_ACCEPT, TUNE, Settings
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -164,11 +165,11 @@ class Model(Specification):
         switch(literal, "literal")
         design = Design(self.resolve(data), data, sort=not literal)
 
-        from mmodels_pymc.coordinates.tuned import tuned_graph
         from mmodels_pymc.graph.build import build_graph
+        from mmodels_pymc.inference.reparam.tuned import tuned_graph
 
         if find_spec("jax"):
-            import_module("mmodels_pymc.tape.for_jax")
+            import_module("mmodels_pymc.graph.for_jax")
         return (build_graph if literal else tuned_graph)(design).model
 
     def fit(
@@ -286,7 +287,7 @@ class Model(Specification):
         lower, upper = (np.where(gaps, 1, bound) for bound in (data.lower, data.upper))
         truth = self._simulator(replace(data, lower=lower, upper=upper), values, seed)()
         counts = truth["observed"].to_numpy()
-        simulated = replace(data, lower=counts, upper=counts, notes=())._marked_as("simulated")
+        simulated = marked_as(replace(data, lower=counts, upper=counts, notes=()), "simulated")
         return Simulation(simulated, truth.drop_vars("observed"))
 
     def prior_predictive(
@@ -460,8 +461,10 @@ class Model(Specification):
             raise InputError("Give ahead to hold out periods, or neighbours for areas, not both.")
         for fold in plan:
             with fold.named():
-                Design(self.resolve(fold.training), fold.training)
-        return cross_validation.table(plan, lambda kept: self.fit(kept, seed, **sampling))
+                Design(self.resolve(cast(Data, fold.training)), fold.training)
+        return cross_validation.table(
+            plan, lambda kept: self.fit(cast(Data, kept), seed, **sampling)
+        )
 
     def _repr_html_(self) -> str:
         return f"<pre>{escape(str(self))}</pre>"

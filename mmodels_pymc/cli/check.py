@@ -16,7 +16,7 @@ from mmodels_pymc.cli.output import print_notes
 def check(counts: str, covariates: tuple[str, ...], **flags: Any) -> None:
     """Read, validate and describe the data, without sampling."""
     from mmodels_pymc.data.covariates import faults_in_columns, faults_in_covariates
-    from mmodels_pymc.data.dataset import overview
+    from mmodels_pymc.data.explore import overview
     from mmodels_pymc.data.ledger import Faults
 
     names = [name.strip() for own in covariates for name in own.split(",")]

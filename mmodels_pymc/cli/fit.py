@@ -21,7 +21,7 @@ from mmodels_pymc.errors import ConvergenceWarning, worded
 @with_flags(MODEL, SAMPLING, QUIET, DATA)
 def fit(counts: str, out: str, model: str | None, quiet: bool, **flags: Any) -> int:
     """Fit one model, and write its draws, tables and report."""
-    from mmodels_pymc.data.files import read_toml
+    from mmodels_pymc.readers.files import read_toml
 
     options = read_toml(model, "model file") if model else {}
     if options.keys() == {"model"} and isinstance(options["model"], dict):
@@ -60,8 +60,8 @@ def demo(out: str, quiet: bool) -> int:
 def report(folder: str) -> None:
     """Write report.html again from fit.nc."""
     from mmodels_pymc.report.of_fit import render
-    from mmodels_pymc.results.saving import located
-    from mmodels_pymc.results.writing import replacing
+    from mmodels_pymc.store.fit_file import located
+    from mmodels_pymc.store.writing import replacing
 
     path = located(folder)
     target = path.with_name("report.html")
@@ -80,7 +80,7 @@ def methods(folder: str) -> int:
 
 
 def _fit(model: "mm.Model", data: "mm.Data", out: str, quiet: bool, **sampling: Any) -> "mm.Fit":
-    from mmodels_pymc.results.writing import check_folder
+    from mmodels_pymc.store.writing import check_folder
 
     check_folder(out)
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):

@@ -41,7 +41,7 @@ def with_model_flags(options: dict[str, Any], flags: dict[str, Any]) -> dict[str
         chosen["age"] = chosen.pop("age_term")
     period, options = chosen.pop("seasonal", None), options | chosen
     if period is not None:
-        from mmodels_pymc.terms.catalogue import with_season
+        from mmodels_pymc.model.terms.catalogue import with_season
 
         options["terms"] = with_season(options.get("terms", []), period)
     return options

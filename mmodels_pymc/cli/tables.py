@@ -93,7 +93,7 @@ def compare(folders: tuple[str, ...]) -> int:
 
 def print_table(make: Callable[[], "pd.DataFrame"], fits: dict[str, "mm.Fit"]) -> int:
     """Print a table, and to standard error whatever casts doubt on it."""
-    from mmodels_pymc.results.writing import write_csv
+    from mmodels_pymc.store.writing import write_csv
 
     # To a file or a pipe Windows would write its code page, and lose the letters outside it.
     if hasattr(sys.stdout, "reconfigure") and not sys.stdout.isatty():

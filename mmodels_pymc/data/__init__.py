@@ -1,1 +1,1 @@
-"""Tables, maps and neighbour files in; one validated, labelled object out."""
+"""The grid of cells, its observations, its calendar and its neighbours."""

@@ -5,7 +5,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from mmodels_pymc.data.dataset import Data
+from mmodels_pymc.data.axes import cell_name, coords_of, other_axes
+from mmodels_pymc.data.columns import covariate_values
+from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.ledger import Ledger
 from mmodels_pymc.errors import InputError, counted, listing, unknown
 
@@ -26,7 +28,7 @@ def faults_in_columns(columns: Mapping[str, str | None] | None, names: Sequence[
     ]
 
 
-def faults_in_covariates(data: Data, names: Sequence[str]) -> list[str]:
+def faults_in_covariates(data: Grid, names: Sequence[str]) -> list[str]:
     """Each covariate that is unknown, unreadable, incomplete, constant or collinear."""
     ledger, used = Ledger(), data.in_likelihood
     n_outcomes = len(data.outcomes)
@@ -45,27 +47,27 @@ def faults_in_covariates(data: Data, names: Sequence[str]) -> list[str]:
     return ledger.faults
 
 
-def complete(data: Data, name: str) -> np.ndarray:
+def complete(data: Grid, name: str) -> np.ndarray:
     """A covariate's values, which every row must have."""
-    values = data._covariate(name)
+    values = covariate_values(data, name)
     if (absent := ~is_known(values) & data.has_row).any():
         raise InputError(
             f"The covariate {name!r} is missing in {counted(int(absent.sum()), 'row')}, first for "
-            f"{data._cell_name(np.argwhere(absent)[0])}. Fill those in, or leave the covariate out."
+            f"{cell_name(data, np.argwhere(absent)[0])}. Fill those in, or leave the covariate out."
         )
     return values
 
 
-def is_key(data: Data, name: str) -> bool:
+def is_key(data: Grid, name: str) -> bool:
     """Whether a column only repeats the labels of an axis, as one of years may those of time."""
-    values = data._covariate(name)[data.has_row]
+    values = covariate_values(data, name)[data.has_row]
 
     def repeats(axis: str) -> bool:
-        labels = pd.to_numeric(pd.Series(data._coords[axis]), errors="coerce").to_numpy()
-        cells = np.broadcast_to(np.expand_dims(labels, data._besides(axis)), data.shape)
+        labels = pd.to_numeric(pd.Series(coords_of(data)[axis]), errors="coerce").to_numpy()
+        cells = np.broadcast_to(np.expand_dims(labels, other_axes(data, axis)), data.shape)
         return np.array_equal(values, cells[data.has_row])
 
-    return name.casefold() in data._coords or any(map(repeats, data._coords))
+    return name.casefold() in coords_of(data) or any(map(repeats, coords_of(data)))
 
 
 def is_text(values: np.ndarray) -> bool:
@@ -93,7 +95,7 @@ def check_levels(name: str, n_levels: int, is_category: bool = True) -> None:
         )
 
 
-def _coded(data: Data, name: str) -> np.ndarray:
+def _coded(data: Grid, name: str) -> np.ndarray:
     """A covariate's columns over the cells with counts: standardised, or indicators."""
     values = complete(data, name)[data.in_likelihood]
     codes, levels = pd.factorize(values)

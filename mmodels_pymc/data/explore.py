@@ -7,19 +7,15 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
+from mmodels_pymc.arrays import ratio
 from mmodels_pymc.data.autocorrelation import autocorrelation
+from mmodels_pymc.data.axes import coords_of, long_table, other_axes
 from mmodels_pymc.data.censored import Counts
+from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.labels import Label
 from mmodels_pymc.data.neighbours import Neighbours
 
 _FEWEST_PAIRS = 3  # Two points are always on a line.
-
-
-def ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
-    """Divide, with NaN where the denominator is not positive."""
-    return np.divide(
-        top, bottom, out=np.full(np.broadcast(top, bottom).shape, np.nan), where=bottom > 0
-    )
 
 
 def filled(counts: Counts) -> np.ndarray:
@@ -96,3 +92,46 @@ def spatial_dependence(values: np.ndarray, graph: Neighbours) -> dict[str, np.nd
     maps = values.reshape(len(values), -1).T
     frame = pd.DataFrame([autocorrelation(column, graph) for column in maps])
     return {str(name): column.to_numpy() for name, column in frame.items()}
+
+
+def imputed_counts(data: Grid) -> np.ndarray:
+    """The counts, with each suppressed one at its mean given its range."""
+    return filled(Counts(data.lower, data.upper, data.offset, data.has_trials))
+
+
+def spatial_dependence_table(data: Grid, values: np.ndarray) -> pd.DataFrame:
+    """Tabulate Moran's I and Geary's C of values that have the data's shape."""
+    columns = spatial_dependence(values, data.neighbours)
+    return long_table(data, columns, list(coords_of(data))[1:])
+
+
+def overview(data: Grid) -> str:
+    """Count what the data hold. The text does not depend on the order of the rows."""
+    graph = data.neighbours
+    span = f" ({data.periods[0]} to {data.periods[-1]})" if len(data.periods) > 1 else ""
+    facts: dict[str, object] = {"areas": len(data.areas), "periods": f"{len(data.periods)}{span}"}
+    if data.ages:
+        facts["age groups"] = f"{len(data.ages)} ({', '.join(_ends(data.ages))})"
+    facts["outcomes"] = len(data.outcomes)
+    if data.has_area:
+        facts["neighbour pairs"] = len(graph.pairs)
+        if (weights := graph.weights) is not None and len(weights):
+            facts["weights"] = f"{weights.min():g} to {weights.max():g}, mean {weights.mean():g}"
+        facts |= {"pieces": graph.n_pieces, "islands": (graph.degree == 0).sum()}
+    lines = [f"{name + ':':<17}{value}" for name, value in facts.items()]
+    cells = other_axes(data, "outcome")
+    expected = np.sum(data.expected, axis=cells, where=data.in_likelihood)
+    totals = pd.DataFrame(
+        {
+            "observed": np.nansum(data.observed, axis=cells).astype(np.int64),
+            "expected": [f"{total:.2f}" for total in expected],
+            "missing": np.isnan(data.lower).sum(axis=cells),
+            "suppressed": (data.lower < data.upper).sum(axis=cells),
+        },
+        index=[str(outcome) for outcome in data.outcomes],
+    )
+    return "\n".join([*lines, "", totals.sort_index().to_string()])
+
+
+def _ends(labels: Sequence[str]) -> Sequence[str]:
+    return labels if len(labels) < 6 else [*labels[:3], "...", labels[-1]]

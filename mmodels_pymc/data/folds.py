@@ -8,12 +8,15 @@ import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
 from mmodels_pymc.arguments import whole
+from mmodels_pymc.arrays import ratio
+from mmodels_pymc.data.axes import other_axes
 from mmodels_pymc.data.calendar import years_of
 from mmodels_pymc.data.censored import Counts, Strata
 from mmodels_pymc.data.cycles import positions_in_cycle
-from mmodels_pymc.data.dataset import Data
-from mmodels_pymc.data.explore import ratio
-from mmodels_pymc.data.future import in_periods, latest
+from mmodels_pymc.data.explore import imputed_counts
+from mmodels_pymc.data.grid import Grid
+from mmodels_pymc.data.held_out import with_expected
+from mmodels_pymc.data.subsets import in_periods, latest
 from mmodels_pymc.errors import InputError, counted
 
 
@@ -32,7 +35,7 @@ class Fold:
     """
 
     name: str
-    training: Data
+    training: Grid
     lower: np.ndarray
     upper: np.ndarray
     key: str
@@ -49,14 +52,14 @@ class Fold:
             raise InputError(f"The model cannot be fitted {self.name}. {error}") from error
 
 
-def in_time(data: Data, ahead: int, folds: int, cycles: Sequence[int] = ()) -> list[Fold]:
+def in_time(data: Grid, ahead: int, folds: int, cycles: Sequence[int] = ()) -> list[Fold]:
     """Rolling origins, the last of which is `ahead` periods before the last count.
 
     The naive forecast repeats the last cycle. Of the lengths in `cycles`, it takes that which
     repeats best. Without them, the calendar's cycles compete with the last period.
     """
     ahead, folds = whole(ahead, "ahead", least=1), whole(folds, "folds", least=1)
-    seen = np.flatnonzero(data.in_likelihood.any(axis=data._besides("time")))
+    seen = np.flatnonzero(data.in_likelihood.any(axis=other_axes(data, "time")))
     origins = seen[seen <= seen[-1] - ahead][1:][-folds:]
     if len(origins) < folds:
         raise InputError(
@@ -69,7 +72,7 @@ def in_time(data: Data, ahead: int, folds: int, cycles: Sequence[int] = ()) -> l
     seasons = min(each, key=lambda own: _error_of_repeating(data, own))
 
     def fold(origin: int) -> Fold:
-        steps = np.expand_dims(np.arange(len(data.periods)) - origin, data._besides("time"))
+        steps = np.expand_dims(np.arange(len(data.periods)) - origin, other_axes(data, "time"))
         kept = slice(origin + ahead + 1)
         training = in_periods(without(data, steps > 0), kept)
         naive = _naive_forecast(training, seasons[kept])
@@ -80,7 +83,7 @@ def in_time(data: Data, ahead: int, folds: int, cycles: Sequence[int] = ()) -> l
     return [fold(origin) for origin in origins.tolist()]
 
 
-def _calendar_cycles(data: Data) -> list[int]:
+def _calendar_cycles(data: Grid) -> list[int]:
     """The periods in a week, if they are days, or else in a year, if they are parts of one."""
     years = years_of(data.periods, data.weeks)
     per_year = 1 if years is None else round(1 / np.diff(np.sort(years)).mean())
@@ -89,16 +92,16 @@ def _calendar_cycles(data: Data) -> list[int]:
     return [per_year] if per_year in (2, 3, 4, 6, 12, 13, 26, 52) else []
 
 
-def _seasons(data: Data, cycle: int) -> np.ndarray:
+def _seasons(data: Grid, cycle: int) -> np.ndarray:
     """Each period's position in a cycle: by the calendar, unless that has no such cycle."""
     with suppress(InputError):
         return positions_in_cycle(data.periods, cycle, data.weeks)[0]
     return np.arange(len(data.periods)) % cycle
 
 
-def _error_of_repeating(data: Data, seasons: np.ndarray) -> float:
+def _error_of_repeating(data: Grid, seasons: np.ndarray) -> float:
     """The mean absolute error of predicting each count by the last rate of its season."""
-    counts, offset = np.where(data.in_likelihood, data._filled, np.nan), data.offset
+    counts, offset = np.where(data.in_likelihood, imputed_counts(data), np.nan), data.offset
     rates, errors = ratio(counts, offset), []
     for times in (np.flatnonzero(seasons == season) for season in np.unique(seasons)):
         errors.append(abs(rates[:, times[:-1]] * offset[:, times[1:]] - counts[:, times[1:]]))
@@ -106,7 +109,7 @@ def _error_of_repeating(data: Data, seasons: np.ndarray) -> float:
     return known.mean() if known.size else np.inf
 
 
-def _naive_forecast(training: Data, seasons: np.ndarray) -> np.ndarray:
+def _naive_forecast(training: Grid, seasons: np.ndarray) -> np.ndarray:
     """The cases and the offset that each cell repeats.
 
     They are its own last in the same season, or else in any. A series with no counts takes those of
@@ -114,7 +117,10 @@ def _naive_forecast(training: Data, seasons: np.ndarray) -> np.ndarray:
     """
     found = np.full((2, *training.shape), np.nan)
     others = _of_the_others(training)
-    sources = (others, others[1] > 0), ((training._filled, training.offset), training.in_likelihood)
+    sources = (
+        (others, others[1] > 0),
+        ((imputed_counts(training), training.offset), training.in_likelihood),
+    )
     everywhen = np.ones(len(seasons), dtype=bool)
     for values, known in sources:  # Each choice overwrites the poorer ones before it.
         for times in [everywhen, *(seasons == season for season in np.unique(seasons))]:
@@ -124,11 +130,11 @@ def _naive_forecast(training: Data, seasons: np.ndarray) -> np.ndarray:
     return found
 
 
-def in_space(data: Data, neighbours: int, folds: int, rng: np.random.Generator) -> list[Fold]:
+def in_space(data: Grid, neighbours: int, folds: int, rng: np.random.Generator) -> list[Fold]:
     """Areas in random order, each with its surroundings, until a fold has its share of the map."""
     reach, folds = whole(neighbours, "neighbours", least=0), whole(folds, "folds", least=2)
     has_counts, links = (
-        data.in_likelihood.any(axis=data._besides("area")),
+        data.in_likelihood.any(axis=other_axes(data, "area")),
         data.neighbours.adjacency,
     )
     if has_counts.sum() < folds:
@@ -153,29 +159,29 @@ def in_space(data: Data, neighbours: int, folds: int, rng: np.random.Generator) 
             )
         times_hidden += hidden
         steps = np.minimum(borders_from(kept), reach + 1).astype(int)
-        steps = np.expand_dims(steps, data._besides("area"))
-        cells = np.expand_dims(hidden, data._besides("area"))
+        steps = np.expand_dims(steps, other_axes(data, "area"))
+        cells = np.expand_dims(hidden, other_axes(data, "area"))
         training, name = without(data, cells), f"without the areas of fold {len(plan) + 1}"
         bounds, naive = _held_out(data, cells), _of_the_others(training)
         plan.append(Fold(name, training, *bounds, "distance", steps, *naive))
     return plan
 
 
-def _held_out(data: Data, hidden: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _held_out(data: Grid, hidden: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     scored = hidden & data.in_likelihood
     return np.where(scored, data.lower, np.nan), np.where(scored, data.upper, np.nan)
 
 
-def _of_the_others(training: Data) -> tuple[np.ndarray, np.ndarray]:
+def _of_the_others(training: Grid) -> tuple[np.ndarray, np.ndarray]:
     """The cases and the offset of all the areas with a count."""
     cases, offset = (
         np.sum(x, axis=0, where=training.in_likelihood, keepdims=True)
-        for x in (training._filled, training.offset)
+        for x in (imputed_counts(training), training.offset)
     )
     return cases, offset
 
 
-def without(data: Data, hidden: np.ndarray) -> Data:
+def without(data: Grid, hidden: np.ndarray) -> Grid:
     """Hide some counts. Expected counts that came from the counts now come from the rest alone."""
     lower, upper = (np.where(hidden, np.nan, x) for x in (data.lower, data.upper))
     kept = replace(data, lower=lower, upper=upper, _strata=None)
@@ -184,5 +190,5 @@ def without(data: Data, hidden: np.ndarray) -> Data:
     # Without their strata, expected counts that add up to the counts can still be scaled.
     for strata in (data._strata, Strata(in_cells, cells, cells % lower[0, 0].size)):
         if strata and np.allclose(strata.expected(everywhere), data.expected, 1e-4, 0, True):
-            return kept._expecting(strata.expected(everywhere & ~hidden))
+            return with_expected(kept, strata.expected(everywhere & ~hidden))
     return kept

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mmodels_pymc.data.dataset import Data
+from mmodels_pymc.data.axes import coords_of
+from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.neighbours import Neighbours
 
 _DIMS = {"area": "i", "time": "t", "age": "a", "outcome": "j"}
@@ -24,7 +25,7 @@ _OPTIONAL = (
 )
 
 
-def pack(data: Data) -> tuple[dict[str, Any], xr.Dataset]:
+def pack(data: Grid) -> tuple[dict[str, Any], xr.Dataset]:
     """Split data into plain facts and numeric arrays. Labels never become names in the file."""
     facts: dict[str, Any] = {name: getattr(data, name) for name in _FACTS} | {
         "unusable": dict(data.unusable),
@@ -33,7 +34,7 @@ def pack(data: Data) -> tuple[dict[str, Any], xr.Dataset]:
     facts |= {name: value for name in _OPTIONAL if (value := getattr(data, name))}
     if not data.has_area:
         facts["has_area"] = False
-    grid = tuple(_DIMS[dim] for dim in data._coords)
+    grid = tuple(_DIMS[dim] for dim in coords_of(data))
     arrays: dict[str, Any] = {
         name: (grid, x) for name in _ARRAYS if (x := getattr(data, name)) is not None
     }
@@ -58,7 +59,7 @@ def pack(data: Data) -> tuple[dict[str, Any], xr.Dataset]:
     return facts, xr.Dataset(arrays)
 
 
-def unpack(facts: dict[str, Any], stored: xr.Dataset) -> Data:
+def unpack[G: Grid](cls: type[G], facts: dict[str, Any], stored: xr.Dataset) -> G:
     """The inverse of `pack`."""
     arrays = {name: variable.to_numpy() for name, variable in stored.items()}
     covariates, map_columns = (
@@ -82,7 +83,7 @@ def unpack(facts: dict[str, Any], stored: xr.Dataset) -> Data:
         for name in (*_FACTS, *facts.keys() & _OPTIONAL)
     }
     graph = Neighbours(len(facts["areas"]), arrays["pairs"].reshape(-1, 2), arrays.get("weights"))
-    return Data(
+    return cls(
         **values,
         neighbours=graph,
         has_area=facts.get("has_area", True),

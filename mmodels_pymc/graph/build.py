@@ -13,6 +13,7 @@ import pytensor.tensor as pt
 from pytensor.graph.traversal import toposort
 
 from mmodels_pymc.arrays import Tensor
+from mmodels_pymc.data.axes import coords_of
 from mmodels_pymc.graph.custom import check_names
 from mmodels_pymc.graph.distributions import Distribution
 from mmodels_pymc.graph.equations import Equations, equations
@@ -67,11 +68,11 @@ def build_graph(
     `change` returns an expression for some placeholders, and adds its log-Jacobian to the model.
     """
     variables = Placeholders(design)
-    with pm.Model(coords=design.data._coords, model=None) as model:
+    with pm.Model(coords=coords_of(design.data), model=None) as model:
         written = equations(variables)
         report(variables, written)
         taken = [*variables.sites, *variables.reports, *variables.labels]
-        check_names([*variables.own, *model.coords.keys() - design.data._coords.keys()], taken)
+        check_names([*variables.own, *model.coords.keys() - coords_of(design.data).keys()], taken)
         counts = Counts(design, *map(design.within, [written.eta, *written.second]))
         variables.labels["cell"] = counts.cells.tolist()
         integrated = integrated_likelihood(variables, written, counts)

@@ -4,9 +4,9 @@ from mmodels_pymc.arrays import Tensor, concatenate, mixed
 from mmodels_pymc.graph.distributions import Normal
 from mmodels_pymc.graph.gaussian import Gaussian
 from mmodels_pymc.graph.variables import Dims, Variables
-from mmodels_pymc.structure.matrices import identity
-from mmodels_pymc.structure.precision import Precision, onwards
-from mmodels_pymc.terms.statement import Layer, Matrix
+from mmodels_pymc.linalg.matrices import identity
+from mmodels_pymc.linalg.precision import Precision, onwards
+from mmodels_pymc.model.terms.statement import Layer, Matrix
 
 _EMPTY = "empty_period"
 

@@ -9,10 +9,11 @@ import pytensor.tensor as pt
 from pytensor.graph.traversal import ancestors
 
 from mmodels_pymc.arrays import Tensor
+from mmodels_pymc.data.axes import coords_of
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.graph.variables import Report, Variables
 from mmodels_pymc.model.quantities import Role
-from mmodels_pymc.terms.statement import Term
+from mmodels_pymc.model.terms.statement import Term
 
 _RESERVED = ("observed", "chain", "draw", "cell", "covariates", "noise", "intercept")
 
@@ -32,7 +33,7 @@ def add_custom(variables: Variables, term: Term, reports: dict[str, Report]) -> 
         if "already exists" not in str(error):
             raise
         raise InputError(f"In the term {term.name!r}: {error} Choose another name.") from error
-    values = _checked(term, returned, design.data._coords)
+    values = _checked(term, returned, coords_of(design.data))
     for variable in [*model.free_RVs, *model.deterministics]:
         if variable.name in earlier:
             continue
@@ -51,7 +52,7 @@ def add_custom(variables: Variables, term: Term, reports: dict[str, Report]) -> 
             variable, dims, Role.CUSTOM if is_free or not dims else Role.OTHER
         )
 
-    varies = {dim: n > 1 for dim, n in zip(design.data._coords, values.type.shape, strict=True)}
+    varies = {dim: n > 1 for dim, n in zip(coords_of(design.data), values.type.shape, strict=True)}
     dims = tuple(dim for dim in varies if varies[dim])
     name = term.name + "_term" * (term.name in model.named_vars)
     kept = values[tuple(slice(None) if varies[dim] else 0 for dim in varies)]

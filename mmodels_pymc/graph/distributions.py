@@ -11,8 +11,8 @@ from pymc.logprob.transforms import Transform
 from scipy.special import expit
 
 from mmodels_pymc.arrays import Tensor, complement
-from mmodels_pymc.priors.dependence import Dependence, Penalised
-from mmodels_pymc.priors.scalar import PC, POWERS, Prior, as_distribution
+from mmodels_pymc.model.priors.dependence import Dependence, Penalised
+from mmodels_pymc.model.priors.scalar import PC, POWERS, Prior, as_distribution
 
 type Shape = tuple[int, ...]
 

@@ -26,10 +26,10 @@ from mmodels_pymc.graph.second_predictors import second_predictor
 from mmodels_pymc.graph.shrunk import shrunk
 from mmodels_pymc.graph.variables import Variables
 from mmodels_pymc.model.design import Design
-from mmodels_pymc.priors.dependence import Dependence
-from mmodels_pymc.priors.effects import Fixed, Scales, Shrunk, Wishart
-from mmodels_pymc.priors.scalar import VAGUE_SCALE
-from mmodels_pymc.terms.statement import Layer, Matrix, Sigma, Term, named
+from mmodels_pymc.model.priors.dependence import Dependence
+from mmodels_pymc.model.priors.effects import Fixed, Scales, Shrunk, Wishart
+from mmodels_pymc.model.priors.scalar import VAGUE_SCALE
+from mmodels_pymc.model.terms.statement import Layer, Matrix, Sigma, Term, named
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,10 @@ from pymc.logprob.transforms import Transform
 
 from mmodels_pymc.arrays import Tensor, log, mixed
 from mmodels_pymc.graph.distributions import Distribution, Shape
-from mmodels_pymc.structure import matrices
-from mmodels_pymc.structure.matrices import Structure, polynomials
-from mmodels_pymc.structure.precision import Precision
-from mmodels_pymc.tape.ops import SparseMap
+from mmodels_pymc.graph.ops import SparseMap
+from mmodels_pymc.linalg import matrices
+from mmodels_pymc.linalg.matrices import Structure, polynomials
+from mmodels_pymc.linalg.precision import Precision
 
 _FEW_PIECES = 8  # Up to here, dense products are the quicker way to the pieces' means.
 

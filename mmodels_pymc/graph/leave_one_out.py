@@ -26,7 +26,7 @@ from mmodels_pymc.graph.likelihood import Counts
 from mmodels_pymc.graph.matrices import inverse_of
 from mmodels_pymc.graph.placeholders import Placeholders
 from mmodels_pymc.model.design import Design
-from mmodels_pymc.terms.statement import Layer, Matrix
+from mmodels_pymc.model.terms.statement import Layer, Matrix
 
 _NEWTON_STEPS, _NODES = 3, 7
 

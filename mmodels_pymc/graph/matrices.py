@@ -9,8 +9,8 @@ import pytensor.tensor as pt
 
 from mmodels_pymc.arrays import Tensor, is_symbolic
 from mmodels_pymc.graph.distributions import Distribution, Scale, Shape
-from mmodels_pymc.priors.effects import Scales, Wishart
-from mmodels_pymc.tape.ops import gaussian_modes
+from mmodels_pymc.graph.ops import gaussian_modes
+from mmodels_pymc.model.priors.effects import Scales, Wishart
 
 
 def inverse_root(matrix: Tensor, size: int) -> tuple[Tensor, Tensor]:

@@ -9,7 +9,7 @@ from mmodels_pymc.graph.custom import add_custom
 from mmodels_pymc.graph.distributions import Distribution
 from mmodels_pymc.graph.variables import Dims, Report, Variables
 from mmodels_pymc.model.design import Design
-from mmodels_pymc.terms.statement import Term
+from mmodels_pymc.model.terms.statement import Term
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ import numpy as np
 from mmodels_pymc.arrays import Tensor, concatenate, dot
 from mmodels_pymc.graph.distributions import Coefficients
 from mmodels_pymc.graph.variables import Dims, Variables
+from mmodels_pymc.model.priors.regression import COEFFICIENTS, CONTRASTS, LAG
 from mmodels_pymc.model.quantities import Role
 from mmodels_pymc.model.regressors import Regression
-from mmodels_pymc.priors.regression import COEFFICIENTS, CONTRASTS, LAG
-from mmodels_pymc.terms.component import slopes_name
+from mmodels_pymc.model.terms.component import slopes_name
 
 
 def covariates(variables: Variables) -> tuple[Tensor, Tensor]:

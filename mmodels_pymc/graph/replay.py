@@ -19,8 +19,8 @@ from mmodels_pymc.graph.likelihood import Counts
 from mmodels_pymc.graph.matrices import inverse_of
 from mmodels_pymc.graph.placeholders import Placeholders
 from mmodels_pymc.model.design import Design
-from mmodels_pymc.priors.regression import CONTRASTS
-from mmodels_pymc.terms.statement import Layer, Matrix, Term
+from mmodels_pymc.model.priors.regression import CONTRASTS
+from mmodels_pymc.model.terms.statement import Layer, Matrix, Term
 
 
 @dataclass(frozen=True)

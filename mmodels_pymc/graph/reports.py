@@ -9,7 +9,7 @@ from mmodels_pymc.graph.equations import Equations
 from mmodels_pymc.graph.variables import Variables
 from mmodels_pymc.model.design import Design
 from mmodels_pymc.model.quantities import Role
-from mmodels_pymc.terms.statement import Matrix, Sigma, Term, named
+from mmodels_pymc.model.terms.statement import Matrix, Sigma, Term, named
 
 
 def report(variables: Variables, written: Equations) -> None:

@@ -13,13 +13,13 @@ from mmodels_pymc.arrays import (
     log,
     static_shape,
 )
-from mmodels_pymc.families.predictors import Dispersion, Probability, SecondPredictor
 from mmodels_pymc.graph.distributions import Normal, Scale, Share
 from mmodels_pymc.graph.regression import coefficients
 from mmodels_pymc.graph.variables import Variables
+from mmodels_pymc.model.families.predictors import Dispersion, Probability, SecondPredictor
+from mmodels_pymc.model.loading import compact
 from mmodels_pymc.model.quantities import Role
 from mmodels_pymc.model.regressors import Regression
-from mmodels_pymc.structure.loading import compact
 
 
 def second_predictor(

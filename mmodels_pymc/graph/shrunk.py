@@ -15,8 +15,8 @@ from mmodels_pymc.arrays import Tensor, dot, sqrt
 from mmodels_pymc.graph.distributions import Normal, Scale
 from mmodels_pymc.graph.matrices import WishartRoot, inverse_root
 from mmodels_pymc.graph.variables import Dims, Variables
-from mmodels_pymc.priors.effects import Shrunk, Wishart
-from mmodels_pymc.priors.scalar import Prior
+from mmodels_pymc.model.priors.effects import Shrunk, Wishart
+from mmodels_pymc.model.priors.scalar import Prior
 
 _SIZE, _STRENGTH = Prior("HalfNormal", sigma=1), Prior("Exponential", lam=1)
 

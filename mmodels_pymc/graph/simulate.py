@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from pytensor.graph import graph_replace
 
+from mmodels_pymc.data.axes import coords_of
 from mmodels_pymc.errors import InputError, unknown
 from mmodels_pymc.graph.build import build_graph
 from mmodels_pymc.graph.custom import shape_of
@@ -18,11 +19,11 @@ from mmodels_pymc.graph.equations import equations
 from mmodels_pymc.graph.gaussian import Gaussian
 from mmodels_pymc.graph.reports import report
 from mmodels_pymc.graph.variables import Dims, Report, Variables
+from mmodels_pymc.linalg.matrices import polynomials
 from mmodels_pymc.model.design import Design
+from mmodels_pymc.model.priors.regression import CONTRASTS
 from mmodels_pymc.model.quantities import Role
-from mmodels_pymc.priors.regression import CONTRASTS
-from mmodels_pymc.structure.matrices import polynomials
-from mmodels_pymc.terms.statement import Matrix, Term, named
+from mmodels_pymc.model.terms.statement import Matrix, Term, named
 
 
 def _broken_rule(distribution: Distribution, values: np.ndarray) -> str | None:
@@ -167,7 +168,7 @@ class Simulator(Variables):
 
     def custom(self, term: Term) -> np.ndarray:
         drawn = self.reports.get(f"{term.name}_term") or self.reports[term.name]
-        dims = tuple(self.design.data._coords)
+        dims = tuple(coords_of(self.design.data))
         index = tuple(slice(None) if dim in drawn.dims else None for dim in dims)
         return self.design.arrange(np.asarray(drawn.value)[index])
 

@@ -7,11 +7,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mmodels_pymc.arrays import Tensor
+from mmodels_pymc.data.axes import coords_of
 from mmodels_pymc.data.labels import Label
 from mmodels_pymc.graph.distributions import Distribution
 from mmodels_pymc.model.design import Design
 from mmodels_pymc.model.quantities import Role
-from mmodels_pymc.terms.statement import Matrix, Term
+from mmodels_pymc.model.terms.statement import Matrix, Term
 
 type Dims = tuple[str, ...]
 
@@ -30,7 +31,7 @@ class Variables:
 
     def __init__(self, design: Design) -> None:
         self.design = design
-        self.labels: dict[str, Sequence[Label]] = dict(design.data._coords)
+        self.labels: dict[str, Sequence[Label]] = dict(coords_of(design.data))
         self.labels["period"] = design.data.periods[design.span]
         self.reports: dict[str, Report] = {}
 
@@ -65,5 +66,5 @@ class Variables:
 
     def report_cells(self, name: str, cells: Tensor, axes: Sequence[str], role: Role) -> None:
         """Record an array of cells that varies along some axes, in the data's layout."""
-        dims = tuple(dim for dim in self.design.data._coords if dim in axes)
+        dims = tuple(dim for dim in coords_of(self.design.data) if dim in axes)
         self.report(name, self.design.margin(cells, dims), dims, role)

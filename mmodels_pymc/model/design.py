@@ -6,14 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from mmodels_pymc.arrays import Tensor, static_shape
-from mmodels_pymc.data.dataset import Data
-from mmodels_pymc.families.predictors import Dispersion, SecondPredictor
+from mmodels_pymc.data.axes import coords_of
+from mmodels_pymc.data.grid import Grid
+from mmodels_pymc.model.families.predictors import Dispersion, SecondPredictor
+from mmodels_pymc.model.loading import Loading
 from mmodels_pymc.model.regressors import Regression, columns_of, standardise
 from mmodels_pymc.model.resolve import setting_of
 from mmodels_pymc.model.specification import Specification
-from mmodels_pymc.structure.loading import Loading
-from mmodels_pymc.terms.component import Setting
-from mmodels_pymc.terms.statement import Term
+from mmodels_pymc.model.terms.component import Setting
+from mmodels_pymc.model.terms.statement import Term
 
 
 class Design:
@@ -38,7 +39,7 @@ class Design:
         The regressors of the intercepts, followed by those of any slopes.
     """
 
-    def __init__(self, model: Specification, data: Data, sort: bool = True) -> None:
+    def __init__(self, model: Specification, data: Grid, sort: bool = True) -> None:
         self.model, self.family, self.data = model, model.family, data
         self.axes = ("time", *["age"] * bool(data.ages), "outcome", "area")
         n_outcomes, setting = len(data.outcomes), setting_of(model, data)
@@ -107,7 +108,7 @@ class Design:
     def position(self, axis: str) -> np.ndarray:
         """Each cell's place along an axis, counted from the middle. For time, that of the span."""
         first = self.span.start if axis == "time" else 0
-        places = np.arange(len(self.data._coords[axis])) - first - (self.size(axis) - 1) / 2
+        places = np.arange(len(coords_of(self.data)[axis])) - first - (self.size(axis) - 1) / 2
         return self.spread(places, [axis])
 
     def within(self, cells: Tensor) -> Tensor:
@@ -132,7 +133,7 @@ class Design:
 
     def arrange(self, values: Tensor) -> Tensor:
         """Lay an array in the data's layout out as cells."""
-        dims = list(self.data._coords)
+        dims = list(coords_of(self.data))
         cells = self.spread(self._outcomes_in(self.order, values, dims), dims)
         return np.ascontiguousarray(cells) if isinstance(cells, np.ndarray) else cells
 

@@ -6,7 +6,7 @@ from enum import IntEnum, auto
 import numpy as np
 import xarray as xr
 
-from mmodels_pymc.terms.component import shown
+from mmodels_pymc.model.terms.component import shown
 
 # A posterior of the first release does not list its own parameters and fields.
 _UNLISTED = {

@@ -9,11 +9,12 @@ from scipy.linalg import helmert
 from mmodels_pymc.arrays import Tensor, dot
 from mmodels_pymc.data.autocorrelation import neighbour_mean
 from mmodels_pymc.data.covariates import check_levels, complete, is_text, level_name
-from mmodels_pymc.data.dataset import Data
+from mmodels_pymc.data.explore import imputed_counts
+from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.errors import InputError, counted, listing, unknown
-from mmodels_pymc.priors.regression import CONTRASTS, LAG, SLOPE_DEPARTURE, Covariates
-from mmodels_pymc.priors.scalar import Prior
-from mmodels_pymc.structure.spatial_plus import deconfound
+from mmodels_pymc.linalg.spatial_plus import deconfound
+from mmodels_pymc.model.priors.regression import CONTRASTS, LAG, SLOPE_DEPARTURE, Covariates
+from mmodels_pymc.model.priors.scalar import Prior
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ def columns_of(
     covariates: Covariates,
     lag: bool,
     prior_of: Callable[[str], Prior],
-    data: Data,
+    data: Grid,
     notes: list[str],
     own_slopes: Collection[str] = (),
 ) -> list[Column]:
@@ -74,7 +75,7 @@ def columns_of(
     return columns
 
 
-def _contrasts(column: Column, data: Data) -> list[Column]:
+def _contrasts(column: Column, data: Grid) -> list[Column]:
     """The J − 1 regressors H[k,j]·(x − x̄)/sd(x), by which the outcomes' slopes depart from β.
 
     The rows of the Helmert matrix H are orthonormal and sum to zero. So β is the slopes' mean, and
@@ -95,7 +96,7 @@ def _contrasts(column: Column, data: Data) -> list[Column]:
 
 
 def _coded(
-    name: str, covariates: Covariates, prior: Prior, data: Data, notes: list[str]
+    name: str, covariates: Covariates, prior: Prior, data: Grid, notes: list[str]
 ) -> list[Column]:
     values, k = complete(data, name), dict(covariates.spatial_plus).get(name)
     if not is_text(values) and name not in covariates.categorical:
@@ -107,7 +108,7 @@ def _coded(
 
 
 def _indicators(
-    name: str, values: np.ndarray, prior: Prior, data: Data, notes: list[str]
+    name: str, values: np.ndarray, prior: Prior, data: Grid, notes: list[str]
 ) -> list[Column]:
     """A column for each level but the first in sorted order, which is the reference."""
     levels = np.unique(values[data.has_row])
@@ -126,7 +127,7 @@ def _indicators(
 
 
 def _spatial_plus(
-    name: str, values: np.ndarray, k: int | str, data: Data, notes: list[str]
+    name: str, values: np.ndarray, k: int | str, data: Grid, notes: list[str]
 ) -> np.ndarray:
     maps = values.reshape(len(values), -1).copy()
     present = ~np.isnan(maps)
@@ -145,10 +146,10 @@ def _spatial_plus(
     return maps.reshape(values.shape)
 
 
-def _spatial_lag(data: Data, notes: list[str]) -> np.ndarray:
+def _spatial_lag(data: Grid, notes: list[str]) -> np.ndarray:
     """The mean crude rate of each cell's neighbours: per 1,000 people, or per expected case."""
     base = data.expected if data.population is None else data.population / 1000
-    counts = data._filled  # Leaving suppressed counts out would keep only the high ones.
+    counts = imputed_counts(data)  # Leaving suppressed counts out would keep only the high ones.
     known = ~np.isnan(counts) & (base > 0)
     with np.errstate(divide="ignore", invalid="ignore"):
         lag = neighbour_mean(np.where(known, counts / base, np.nan), data.neighbours)

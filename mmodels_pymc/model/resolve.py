@@ -6,19 +6,21 @@ from typing import Any
 
 import numpy as np
 
+from mmodels_pymc.data.axes import coords_of, other_axes
+from mmodels_pymc.data.columns import covariate_values
 from mmodels_pymc.data.covariates import is_text
-from mmodels_pymc.data.dataset import Data
+from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.errors import InputError, listing
-from mmodels_pymc.families import family_for
-from mmodels_pymc.families.predictors import Dispersion
+from mmodels_pymc.model.families import family_for
+from mmodels_pymc.model.families.predictors import Dispersion
 from mmodels_pymc.model.specification import OWN_PLACES, Specification
-from mmodels_pymc.terms.component import UNITS, Setting, partition
-from mmodels_pymc.terms.interaction import Interaction
-from mmodels_pymc.terms.main_effect import PLACES, OnAxis
-from mmodels_pymc.terms.spatial import ICAR
+from mmodels_pymc.model.terms.component import UNITS, Setting, partition
+from mmodels_pymc.model.terms.interaction import Interaction
+from mmodels_pymc.model.terms.main_effect import PLACES, OnAxis
+from mmodels_pymc.model.terms.spatial import ICAR
 
 
-def resolve[S: Specification](model: S, data: Data) -> tuple[S, list[str]]:
+def resolve[S: Specification](model: S, data: Grid) -> tuple[S, list[str]]:
     """Return the model that these data are fitted with, and notes on the defaults chosen."""
     notes: list[str] = []
     model = replace(_with_linear_parts(model, data), family=family_for(model.family, data, notes))
@@ -34,7 +36,7 @@ def resolve[S: Specification](model: S, data: Data) -> tuple[S, list[str]]:
     return replace(model, **changes, terms=tuple(terms.values())), notes + setting.notes
 
 
-def setting_of(model: Specification, data: Data) -> Setting:
+def setting_of(model: Specification, data: Grid) -> Setting:
     """What the model's terms are told."""
     has_regression = any(
         isinstance(each, Dispersion) and each.has_regression
@@ -44,14 +46,14 @@ def setting_of(model: Specification, data: Data) -> Setting:
     return Setting(data, model.effects, model._main_effects, _span(model, data), centre)
 
 
-def _span(model: Specification, data: Data) -> slice:
+def _span(model: Specification, data: Grid) -> slice:
     """The periods from the first with a count to the last, or as many as the terms need.
 
     Constraints, scaling and centring run over these. Other periods only continue the terms, so
     that empty rows change nothing about the periods that were observed.
     """
     fewest = max((each.get("time", 1) for each in _fewest(model).values()), default=1)
-    first, last = np.flatnonzero(data.in_likelihood.any(data._besides("time")))[[0, -1]].tolist()
+    first, last = np.flatnonzero(data.in_likelihood.any(other_axes(data, "time")))[[0, -1]].tolist()
     stop = min(max(last + 1, first + fewest), len(data.periods))
     return slice(max(min(first, stop - fewest), 0), stop)
 
@@ -62,7 +64,7 @@ def _fewest(model: Specification) -> dict[str, dict[str, int]]:
     return {name: term._fewest(name, model._main_effects) for name, term in terms}
 
 
-def _with_linear_parts[S: Specification](model: S, data: Data) -> S:
+def _with_linear_parts[S: Specification](model: S, data: Grid) -> S:
     """Give the regression the columns whose smooth or varying effects the terms describe."""
     names = [name for term in model.terms for name in term._covariates]
     covariates = model.covariates
@@ -77,10 +79,10 @@ def _with_linear_parts[S: Specification](model: S, data: Data) -> S:
     return replace(model, covariates=covariates._with(names, data.outcomes)) if names else model
 
 
-def _settle_defaults[S: Specification](model: S, data: Data, notes: list[str]) -> S:
+def _settle_defaults[S: Specification](model: S, data: Grid, notes: list[str]) -> S:
     """Drop each default term that has one level of an axis, and mark the others as chosen."""
-    levels = {axis: len(labels) for axis, labels in data._coords.items()}
-    levels["time"] = int(data.in_likelihood.any(data._besides("time")).sum())
+    levels = {axis: len(labels) for axis, labels in coords_of(data).items()}
+    levels["time"] = int(data.in_likelihood.any(other_axes(data, "time")).sum())
     changes: dict[str, Any] = {}
     if model.spatial == ICAR() and levels["area"] == 1:  # `to_dict` writes this default out.
         changes["spatial"] = None
@@ -115,13 +117,13 @@ def _in_their_places[S: Specification](model: S) -> S:
     return replace(model, **changes, terms=tuple(rest))
 
 
-def _check_sizes(model: Specification, data: Data) -> None:
+def _check_sizes(model: Specification, data: Grid) -> None:
     for name, needs in _fewest(model).items():
         term, is_placed = model._components()[name], name in OWN_PLACES
         subject = f"{name}={term.kind!r}" if is_placed else f"The term {name}"
         without = f"set {name} to 'none'" if is_placed else "leave the term out"
         for axis, fewest in needs.items():
-            length, units = len(data._coords.get(axis, [None])), f"{UNITS[axis]}s"
+            length, units = len(coords_of(data).get(axis, [None])), f"{UNITS[axis]}s"
             if length == 1 and axis == "area":
                 raise InputError(f"The data have one area, and {subject} needs several: {without}.")
             if length == 1:
@@ -150,7 +152,7 @@ def needing_map(model: Specification) -> list[str]:
     ]
 
 
-def _check_map(model: Specification, data: Data) -> None:
+def _check_map(model: Specification, data: Grid) -> None:
     if (needing := needing_map(model)) and not len(data.neighbours.pairs):
         raise InputError(
             f"No area has a neighbour, and neighbours are needed for {listing(needing)}. Give a "
@@ -159,8 +161,8 @@ def _check_map(model: Specification, data: Data) -> None:
         )
 
 
-def _check_intercepts(model: Specification, data: Data) -> None:
-    has_cases = (np.nan_to_num(data.lower) > 0).any(data._besides("outcome"))
+def _check_intercepts(model: Specification, data: Grid) -> None:
+    has_cases = (np.nan_to_num(data.lower) > 0).any(other_axes(data, "outcome"))
     if model.intercept.prior.proper or (model.intercept.shared and has_cases.any()):
         return
     for outcome in (data.outcomes[j] for j in np.flatnonzero(~has_cases)):
@@ -175,7 +177,10 @@ def _check_told_apart(model: Specification, setting: Setting) -> None:
     """Refuse an entry of `terms` that repeats another term, or a categorical covariate."""
     owners: dict[Hashable, str] = {}
     for name in model.covariates.names if model.terms else ():
-        if is_text(values := setting.data._covariate(name)) or name in model.covariates.categorical:
+        if (
+            is_text(values := covariate_values(setting.data, name))
+            or name in model.covariates.categorical
+        ):
             owners[partition(values, setting)] = f"the covariate {name!r}"
     for name, term in model._components().items():
         for pattern in term._patterns(name, setting):

@@ -5,9 +5,9 @@ from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 from mmodels_pymc.errors import InputError
-from mmodels_pymc.families import DEFAULT_FAMILY, Family, read_family
-from mmodels_pymc.priors.effects import Random, Written, read_effects
-from mmodels_pymc.priors.regression import (
+from mmodels_pymc.model.families import DEFAULT_FAMILY, Family, read_family
+from mmodels_pymc.model.priors.effects import Random, Written, read_effects
+from mmodels_pymc.model.priors.regression import (
     LAG,
     SLOPE_DEPARTURE,
     VAGUE_COEFFICIENT,
@@ -16,11 +16,11 @@ from mmodels_pymc.priors.regression import (
     read_covariates,
     read_intercept,
 )
-from mmodels_pymc.terms import catalogue
-from mmodels_pymc.terms.component import Component, MainEffects
-from mmodels_pymc.terms.interaction import Interaction
-from mmodels_pymc.terms.main_effect import PLACES, MainEffect, OnAxis
-from mmodels_pymc.terms.temporal import RW1, Linear
+from mmodels_pymc.model.terms import catalogue
+from mmodels_pymc.model.terms.component import Component, MainEffects
+from mmodels_pymc.model.terms.interaction import Interaction
+from mmodels_pymc.model.terms.main_effect import PLACES, MainEffect, OnAxis
+from mmodels_pymc.model.terms.temporal import RW1, Linear
 from mmodels_pymc.values import construct, plain
 
 type Shorthand = str | Mapping[str, object]  # A name, or a table of options as TOML gives it.

@@ -1,1 +1,1 @@
-"""Figures, and what they and the reports say in words."""
+"""Figures."""

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mmodels_pymc.data.dataset import Data
+from mmodels_pymc.data.axes import absent_axes, area_names, coords_of, other_axes
+from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.labels import noun, positions
 from mmodels_pymc.errors import InputError, listing, unknown
 from mmodels_pymc.plots import style
@@ -17,7 +18,7 @@ from mmodels_pymc.plots.measures import Measure
 
 
 @dataclass(frozen=True)
-class Grid:
+class KeyedValues:
     """Arrays with an axis for each key. The last key is the outcome, even if it has no name.
 
     Attributes
@@ -29,7 +30,7 @@ class Grid:
         The keys whose labels the user chose, so that a figure shows all that are left.
     """
 
-    data: Data
+    data: Grid
     measure: Measure
     keys: dict[str, list]
     values: dict[str, np.ndarray]
@@ -38,15 +39,15 @@ class Grid:
     @classmethod
     def of(
         cls,
-        data: Data,
+        data: Grid,
         measure: Measure,
         keys: Mapping[str, Sequence] | Sequence[str],
         values: Mapping[str, Any],
-    ) -> "Grid":
+    ) -> "KeyedValues":
         """Lay out arrays along some keys, or some axes of the data, and then the outcomes."""
-        named = keys if isinstance(keys, Mapping) else {key: data._coords[key] for key in keys}
+        named = keys if isinstance(keys, Mapping) else {key: coords_of(data)[key] for key in keys}
         own = {key: list(x) for key, x in named.items()}
-        own["outcome"] = own.pop("outcome", data._coords["outcome"])
+        own["outcome"] = own.pop("outcome", coords_of(data)["outcome"])
         usual = {"ratio": 1, "listed": 1, "difference": 0, "residual": 0}.get(measure.kind, np.nan)
         shape = tuple(map(len, own.values()))
         arrays = {"usual": usual, **values, "counted": np.equal(values.get("counted", 1), 1)}
@@ -54,7 +55,7 @@ class Grid:
         return grid if "counted" in values else grid.counting(data.in_likelihood)
 
     @classmethod
-    def of_table(cls, data: Data, measure: Measure, table: pd.DataFrame) -> "Grid":
+    def of_table(cls, data: Grid, measure: Measure, table: pd.DataFrame) -> "KeyedValues":
         """Lay out a table whose keys come before its `mean`. Rows that it lacks are NaN."""
         names = list(table.columns)
         first, places = names.index("mean"), {}
@@ -62,9 +63,9 @@ class Grid:
         for name in [*_needed(table, names[:first]), "outcome"]:
             if name not in table:
                 places[name] = np.zeros(len(table), int)
-                keys[name] = [""] if data.has_outcome else data._coords[name]
-            elif name in data._coords and name not in data._absent:
-                keys[name] = data._coords[name]
+                keys[name] = [""] if data.has_outcome else coords_of(data)[name]
+            elif name in coords_of(data) and name not in absent_axes(data):
+                keys[name] = coords_of(data)[name]
                 places[name] = pd.Index(keys[name]).get_indexer(table[name])
             else:
                 places[name], labels = pd.factorize(table[name], sort=True, use_na_sentinel=False)
@@ -79,17 +80,17 @@ class Grid:
 
     def _axes(self) -> list[str]:
         """The keys that are whole axes of the data."""
-        return [key for key, labels in self.keys.items() if labels == self.data._coords.get(key)]
+        return [key for key, labels in self.keys.items() if labels == coords_of(self.data).get(key)]
 
     def _summed(self, cells: np.ndarray) -> np.ndarray:
         """Add up an array of the data's shape over the axes that are not keys."""
-        axes = [axis for axis in self.data._coords if axis in self._axes()]
-        sums = np.sum(cells, self.data._besides(*axes))
+        axes = [axis for axis in coords_of(self.data) if axis in self._axes()]
+        sums = np.sum(cells, other_axes(self.data, *axes))
         sums = sums.reshape(sums.shape + (1,) * (len(self.keys) - len(axes)))
         sums = np.moveaxis(sums, range(len(axes)), [list(self.keys).index(x) for x in axes])
         return np.broadcast_to(sums, self.values["mean"].shape)
 
-    def counting(self, cells: np.ndarray) -> "Grid":
+    def counting(self, cells: np.ndarray) -> "KeyedValues":
         """Take a value as counted if any of these cells of the data lies behind it."""
         return replace(self, values=self.values | {"counted": self._summed(cells) > 0})
 
@@ -100,19 +101,19 @@ class Grid:
             values = np.expand_dims(values, others)
         return np.broadcast_to(values, self.values["mean"].shape)
 
-    def times(self, factor: np.ndarray | float) -> "Grid":
+    def times(self, factor: np.ndarray | float) -> "KeyedValues":
         """Multiply the estimates by a number, or by one for each outcome and any age group."""
         names = self.values.keys() & {"mean", "sd", "lower", "upper", "median"}
         scaled = {name: self.values[name] * self.spread(np.asarray(factor)) for name in names}
         return replace(self, values=self.values | scaled)
 
-    def about(self, usual: np.ndarray, factor: float = 1) -> "Grid":
+    def about(self, usual: np.ndarray, factor: float = 1) -> "KeyedValues":
         """Set the usual value of each outcome and any age group, and scale all by a factor."""
         return replace(self, values=self.values | {"usual": self.spread(usual * factor)}).times(
             factor
         )
 
-    def only(self, **choices: Any) -> "Grid":
+    def only(self, **choices: Any) -> "KeyedValues":
         """Keep the labels that a user names for each key. None stands for all."""
         grid, data = self, self.data
         arguments = {"areas" if key == "area" else key: key for key in self.keys}
@@ -122,15 +123,17 @@ class Grid:
             if argument not in arguments:
                 raise unknown("key of this figure", argument, arguments)
             key = arguments[argument]
-            places = positions(choice, self.keys[key], noun(key), data._shown * (key == "area"))
+            places = positions(
+                choice, self.keys[key], noun(key), area_names(data) * (key == "area")
+            )
             grid = grid.choosing(key, places)
         return grid
 
-    def choosing(self, key: str, places: Sequence[int] | np.ndarray) -> "Grid":
+    def choosing(self, key: str, places: Sequence[int] | np.ndarray) -> "KeyedValues":
         """Keep the positions along a key that the user chose."""
         return replace(self.take(key, places), chosen=self.chosen | {key})
 
-    def take(self, key: str, places: Sequence[int] | np.ndarray) -> "Grid":
+    def take(self, key: str, places: Sequence[int] | np.ndarray) -> "KeyedValues":
         """Keep some positions along a key."""
         axis = list(self.keys).index(key)
         return replace(
@@ -139,7 +142,7 @@ class Grid:
             values={name: x.take(places, axis) for name, x in self.values.items()},
         )
 
-    def at_last(self, key: str) -> "Grid":
+    def at_last(self, key: str) -> "KeyedValues":
         """Keep the last label of a key that has a counted value, or failing that any value."""
         values = self.along(key)
         known = ~np.isnan(values["mean"])
@@ -157,9 +160,11 @@ class Grid:
 
     def names(self, key: str) -> list[str]:
         """What people call each label of a key."""
-        if key in self.data._absent and len(self.keys[key]) == 1:
+        if key in absent_axes(self.data) and len(self.keys[key]) == 1:
             return [""]
-        shown = dict(zip(self.data.areas, self.data._shown, strict=True)) if key == "area" else {}
+        shown = (
+            dict(zip(self.data.areas, area_names(self.data), strict=True)) if key == "area" else {}
+        )
         return [shown.get(x, str(x)) for x in self.keys[key]]
 
     def titles(self, *keys: str) -> list[str]:

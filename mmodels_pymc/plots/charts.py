@@ -10,10 +10,10 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from mmodels_pymc.docstrings import documented
+from mmodels_pymc.inference.result import Result
 from mmodels_pymc.plots import style
 from mmodels_pymc.plots.measures import Key, Measure, Panel, add_keys, add_legend
 from mmodels_pymc.results.comparison import compare
-from mmodels_pymc.results.result import Result
 
 _MOST_NAMED = 100  # rows of tiles
 

@@ -8,14 +8,18 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from mmodels_pymc.arrays import ratio
+from mmodels_pymc.data.axes import coords_of, other_axes
+from mmodels_pymc.data.columns import covariate_values
 from mmodels_pymc.data.covariates import is_key, is_text
-from mmodels_pymc.data.dataset import Data
-from mmodels_pymc.data.explore import ratio
+from mmodels_pymc.data.explore import imputed_counts
+from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.labels import levels_of, positions
+from mmodels_pymc.data.subsets import summed_over_ages
 from mmodels_pymc.docstrings import documented
 from mmodels_pymc.errors import InputError, remedy
 from mmodels_pymc.plots import forms, style
-from mmodels_pymc.plots.cells import Grid
+from mmodels_pymc.plots.cells import KeyedValues
 from mmodels_pymc.plots.charts import draw_correlations
 from mmodels_pymc.plots.measures import MOST_CATEGORIES, Measure
 from mmodels_pymc.plots.scatter import draw_moran
@@ -23,17 +27,17 @@ from mmodels_pymc.results.estimates.cells import By, Rows, keys_of
 
 
 def pooled(
-    data: Data,
+    data: Grid,
     by: By | None,
     measure: Measure,
     over: np.ndarray | None = None,
     among: np.ndarray | bool = True,
-) -> Grid:
+) -> KeyedValues:
     """Add up the counts `among` the cells of each group, and perhaps divide by a sum `over` them.
 
     A plain total is marked wherever it lacks a series that has a count in another period.
     """
-    counts = data._filled
+    counts = imputed_counts(data)
     wanted = data.in_likelihood.any(axis=1, keepdims=True) if over is None else over > 0
     wanted = np.broadcast_to(wanted & among, data.shape)
     rows = Rows.of(data, keys_of(data, by, "area", "time"), np.ones_like(wanted), wanted)
@@ -44,7 +48,7 @@ def pooled(
         counted=rows.total(np.isnan(data.observed), wanted) == 0,
     )
     marked = "Some counts are missing or suppressed"
-    return Grid.of_table(data, replace(measure, missing="No count", marked=marked), table)
+    return KeyedValues.of_table(data, replace(measure, missing="No count", marked=marked), table)
 
 
 @documented
@@ -61,7 +65,7 @@ class DataFigures:
     >>> data.plot.ratios(time=2024).savefig("crude.png")
     """
 
-    _data: Data
+    _data: Grid
     _in_pyplot: bool = True
 
     def counts(self, by: By | None = None, **only: Any) -> Figure:
@@ -124,14 +128,16 @@ class DataFigures:
         {simulated}
         >>> figure = data.plot.rates(by="area")
         """
-        data, counts, people = self._data, self._data._filled, self._data.population
+        data, counts, people = self._data, imputed_counts(self._data), self._data.population
         if people is None:
             text = "Rates need a population. Draw data.plot.ratios(), or read the data with"
             raise InputError(remedy(text, population=...))
         known = ~np.isnan(counts) & (people > 0)
 
         def rate(*axes: str) -> np.ndarray:
-            return ratio(*(np.sum(x, data._besides(*axes), where=known) for x in (counts, people)))
+            return ratio(
+                *(np.sum(x, other_axes(data, *axes), where=known) for x in (counts, people))
+            )
 
         overall = rate("outcome")
         factor = 1 if data.has_trials else style.per_people(np.r_[overall[overall > 0], 1])
@@ -159,18 +165,18 @@ class DataFigures:
         >>> figure = data.plot.covariate("size")
         """
         data, measure = self._data, Measure(style.text(name), "level", missing="No value")
-        values, keys = data._covariate(str(name)), dict(data._coords)
+        values, keys = covariate_values(data, str(name)), dict(coords_of(data))
         if is_text(values):
             codes, levels = levels_of(values)
             values = np.where(codes >= 0, codes, np.nan)
             measure = replace(measure, kind="category", levels=tuple(map(str, levels)))
-        for n, axis in reversed(list(enumerate(data._coords))):
+        for n, axis in reversed(list(enumerate(coords_of(data)))):
             least, most = np.fmin.reduce(values, n), np.fmax.reduce(values, n)
             if axis != "area" and np.array_equal(least, most, equal_nan=True):
                 values = least[..., None] if axis == "outcome" else least
                 del keys[axis]
         keys.setdefault("outcome", [""])
-        grid = Grid.of(data, measure, keys, {"mean": values, "counted": True}).only(**only)
+        grid = KeyedValues.of(data, measure, keys, {"mean": values, "counted": True}).only(**only)
         if measure.levels and (len(measure.levels) > MOST_CATEGORIES or not forms.has_map(grid)):
             raise InputError(
                 f"The column {name!r} has {len(measure.levels)} categories. They can be drawn only "
@@ -204,7 +210,9 @@ class DataFigures:
         data = self._data
         columns = [name for name in data.covariates if not is_key(data, name)]
         chosen = columns if names is None else [names] if isinstance(names, str) else names
-        table = pd.DataFrame({x: data._covariate(x)[data.in_likelihood] for x in map(str, chosen)})
+        table = pd.DataFrame(
+            {x: covariate_values(data, x)[data.in_likelihood] for x in map(str, chosen)}
+        )
         numbers = table.select_dtypes(["number", "bool"]).loc[:, lambda x: x.nunique() > 1]
         if names is not None and (others := table.columns.difference(numbers.columns)).size:
             raise InputError(f"The column {others[0]!r} is not a number that varies.")
@@ -231,9 +239,9 @@ class DataFigures:
         {simulated}
         >>> figure = data.plot.moran()
         """
-        data = self._data._over_ages()
+        data = summed_over_ages(self._data)
         periods = positions(time, data.periods, "period")
-        counts, expected = data._filled[:, periods], data.expected[:, periods]
+        counts, expected = imputed_counts(data)[:, periods], data.expected[:, periods]
         known = ~np.isnan(counts + expected)
         values = ratio(*(np.sum(x, axis=1, where=known) for x in (counts, expected)))
         return draw_moran(data, periods, values, "Observed ÷ expected", "imputed", self._in_pyplot)

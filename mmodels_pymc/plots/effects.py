@@ -4,14 +4,14 @@ from textwrap import fill
 
 from matplotlib.figure import Figure
 
+from mmodels_pymc.inference.result import Result
+from mmodels_pymc.model.terms.component import shown
 from mmodels_pymc.plots import forms, style, wording
-from mmodels_pymc.plots.cells import Grid
+from mmodels_pymc.plots.cells import KeyedValues
 from mmodels_pymc.plots.lines import draw_lines
 from mmodels_pymc.plots.measures import Measure
 from mmodels_pymc.results import terms
 from mmodels_pymc.results.effects import Effect
-from mmodels_pymc.results.result import Result
-from mmodels_pymc.terms.component import shown
 
 
 def caption(fit: Result, effect: Effect) -> str:
@@ -32,7 +32,7 @@ def draw_effect(fit: Result, effect: Effect, in_pyplot: bool) -> Figure:
     """Draw a curve along a smooth's column or a cycle, and otherwise what suits the term's keys."""
     term, label = effect.term, fill(style.text(caption(fit, effect), 120), 28)
     measure = Measure(label, "level" if effect.meaning else "ratio")
-    grid = Grid.of(fit.data, measure, effect.keys, effect.values)
+    grid = KeyedValues.of(fit.data, measure, effect.keys, effect.values)
     if term and term.key and (term.linear or effect.name in terms.cycles(fit)):
         return draw_lines(grid, term.key, in_pyplot, is_number=bool(term.linear))
     return forms.draw(grid, in_pyplot, few=True)

@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from mmodels_pymc.data.dataset import Data
+from mmodels_pymc.data.axes import coords_of, other_axes
+from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.errors import in_series
 from mmodels_pymc.plots import style
-from mmodels_pymc.plots.cells import Grid
+from mmodels_pymc.plots.cells import KeyedValues
 from mmodels_pymc.plots.measures import Kind, Measure
 from mmodels_pymc.results.estimates.cells import in_all
 from mmodels_pymc.results.estimates.comparisons import Relative
@@ -22,7 +23,7 @@ _KINDS: dict[str, Kind] = {
 }
 
 
-def has_own_levels(data: Data) -> bool:
+def has_own_levels(data: Grid) -> bool:
     """Whether the outcomes are different people, each standardised to their own crude rate."""
     if not data.standardised or data.population is None or not np.ptp(data.reference):
         return False
@@ -56,7 +57,9 @@ def label_of(quantity: Quantity) -> str:
     return text[0].upper() + text[1:]
 
 
-def grid_of(quantity: Quantity, table: pd.DataFrame, interval: float, chance: str = "") -> Grid:
+def grid_of(
+    quantity: Quantity, table: pd.DataFrame, interval: float, chance: str = ""
+) -> KeyedValues:
     """Lay out a quantity's table, about its usual value and in the unit of its label."""
     data, pooled = quantity.data, quantity.pooled
     if not chance and "p_exceed" in table:
@@ -72,14 +75,16 @@ def grid_of(quantity: Quantity, table: pd.DataFrame, interval: float, chance: st
         is_apart=is_level and has_own_levels(data),
     )
     counted = data.in_likelihood | (not pooled.measure.is_held_against_counts)
-    grid = Grid.of_table(data, measure, table).counting(counted & pooled.cells)
+    grid = KeyedValues.of_table(data, measure, table).counting(counted & pooled.cells)
     if is_level:
         grid = grid.about(overall_level(pooled, "age" in quantity.by), people_of(quantity))
     else:
         grid = grid.times(people_of(quantity))
-    chosen = in_all(data, (x for x in pooled.where if x.key in data._coords)) & pooled.measure.cells
+    chosen = (
+        in_all(data, (x for x in pooled.where if x.key in coords_of(data))) & pooled.measure.cells
+    )
     for axis in grid._axes():
-        kept = chosen.any(axis=data._besides(axis))
+        kept = chosen.any(axis=other_axes(data, axis))
         if not kept.all():
             grid = grid.choosing(axis, np.flatnonzero(kept))
     return grid

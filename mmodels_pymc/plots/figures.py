@@ -6,12 +6,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from mmodels_pymc.arguments import switch
-from mmodels_pymc.data.explore import ratio
+from mmodels_pymc.arrays import ratio
+from mmodels_pymc.data.axes import coords_of
 from mmodels_pymc.data.labels import positions
 from mmodels_pymc.docstrings import documented
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.plots import forms, style, wording
-from mmodels_pymc.plots.cells import Grid
+from mmodels_pymc.plots.cells import KeyedValues
 from mmodels_pymc.plots.charts import draw_intervals, draw_mixing
 from mmodels_pymc.plots.crude import DataFigures
 from mmodels_pymc.plots.effects import draw_effect
@@ -50,7 +51,7 @@ class Figures(Questions):
     >>> fit.plot.risks(time=2024).savefig("risks.png")
     """
 
-    def _pattern(self, name: str) -> Grid:
+    def _pattern(self, name: str) -> KeyedValues:
         """The summaries of the spatial, the temporal or the space-time pattern."""
         fit, values = self._fit, exponentiated(self._fit, name)
         self._warn(name)
@@ -62,7 +63,7 @@ class Figures(Questions):
             )
         kind = "Space-time" if name == "interaction" else name.capitalize()
         label = f"{kind} pattern, exp({_SYMBOLS[name]}){self._adjustment}"
-        return Grid.of(fit.data, Measure(label), axes, values)
+        return KeyedValues.of(fit.data, Measure(label), axes, values)
 
     @property
     def _adjustment(self) -> str:
@@ -70,9 +71,9 @@ class Figures(Questions):
         adjusted = "covariates" if wording.regressors(fit) else wording.adjusted_for(fit)
         return f",\nadjusted for {adjusted}" * bool(adjusted)
 
-    def _risks(self, scene: Scene, label: str) -> Grid:
+    def _risks(self, scene: Scene, label: str) -> KeyedValues:
         self._warn("risks")
-        return Grid.of(scene.data, Measure(label), ("area", "time"), scene.values)
+        return KeyedValues.of(scene.data, Measure(label), ("area", "time"), scene.values)
 
     def risks(self, outcome: Any = None, time: Any = None, *, age: Any = None) -> Figure:
         """Map the posterior mean risks, on one log scale centred on 1 or on the overall rate.
@@ -142,7 +143,7 @@ class Figures(Questions):
             label = f"P({risk_name(grid.data)} > that of all areas\nin the same period)"
             label += f"\n({scene.title})" * bool(scene.title)
             chances = scene.above_their_period()
-        grid = Grid.of(grid.data, Measure(label, "chance"), grid.keys, {"mean": chances})
+        grid = KeyedValues.of(grid.data, Measure(label, "chance"), grid.keys, {"mean": chances})
         draw = forms.draw if grid.data.geometry is None else forms.as_maps
         return draw(grid.only(outcome=outcome, time=time), self._in_pyplot)
 
@@ -222,7 +223,7 @@ class Figures(Questions):
         """
         chances = {"mean": self._pattern("spatial").values["p_exceed"]}
         measure = Measure(f"P(exp(Θ) > 1){self._adjustment}", "chance")
-        grid = Grid.of(self._fit.data, measure, ["area"], chances)
+        grid = KeyedValues.of(self._fit.data, measure, ["area"], chances)
         return forms.as_maps(grid.only(outcome=outcome), self._in_pyplot)
 
     def temporal(self) -> Figure:
@@ -278,7 +279,7 @@ class Figures(Questions):
         """
         return self._area_trends(self._pattern("interaction"), areas)
 
-    def _area_trends(self, grid: Grid, areas: Any) -> Figure:
+    def _area_trends(self, grid: KeyedValues, areas: Any) -> Figure:
         if len(grid.data.periods) == 1:
             raise InputError("The data have one period, so there is no trend to draw.")
         return draw_lines(grid.only(areas=areas), "time", self._in_pyplot)
@@ -424,7 +425,7 @@ class Figures(Questions):
         """
         data, values = self._fit.data, {"mean": predictive.pearson_residuals(self._fit)}
         measure = Measure("Pearson residual", "residual", missing="No exact count")
-        grid = Grid.of(data, measure, data._coords, values)
+        grid = KeyedValues.of(data, measure, coords_of(data), values)
         return forms.draw(grid.only(**only), self._in_pyplot)
 
     def moran(self, time: Any = None, residuals: bool = False) -> Figure:

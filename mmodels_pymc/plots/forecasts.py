@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from mmodels_pymc.inference.result import Result
 from mmodels_pymc.plots import style
-from mmodels_pymc.plots.cells import Grid
+from mmodels_pymc.plots.cells import KeyedValues
 from mmodels_pymc.plots.crude import pooled
 from mmodels_pymc.plots.lines import line_panels, name_along
 from mmodels_pymc.plots.measures import Measure
 from mmodels_pymc.results import forecasts
 from mmodels_pymc.results.estimates.cells import that_count
 from mmodels_pymc.results.families import misses_cases
-from mmodels_pymc.results.result import Result
 
 
 def draw_forecast(
@@ -26,12 +26,12 @@ def draw_forecast(
         # The past is of the same areas and ages as the forecast, or the two would not meet.
         among = that_count(view).any(axis=1, keepdims=True)
         past = pooled(data, ["time"], measure, among=among)
-        ahead = Grid.of_table(view.data, measure, forecasts.total_over_areas(view, interval))
+        ahead = KeyedValues.of_table(view.data, measure, forecasts.total_over_areas(view, interval))
         is_partial = bool((data.in_likelihood & ~among).any())
         whose = "Only what has a forecast" if is_partial else "All areas" * (len(data.areas) > 1)
     else:
         past = pooled(data, None, measure).only(areas=areas)
-        ahead = Grid.of(
+        ahead = KeyedValues.of(
             view.data, measure, ["area", "time"], forecasts.totals_over_ages(view, interval)
         )
         ahead, whose = ahead.only(areas=areas), ""
@@ -40,7 +40,7 @@ def draw_forecast(
     return style.add_heading(_draw(past, ahead, in_pyplot), heading)
 
 
-def _draw(past: Grid, ahead: Grid, in_pyplot: bool) -> Figure:
+def _draw(past: KeyedValues, ahead: KeyedValues, in_pyplot: bool) -> Figure:
     seen, coming, statistic = past.along("time"), ahead.along("time"), ahead.statistic
     periods, outcomes = past.names("time") + ahead.names("time"), len(ahead.keys["outcome"])
     before, after = np.split(np.arange(len(periods)), [len(seen["mean"])])

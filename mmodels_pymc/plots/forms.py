@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from mmodels_pymc.data.axes import coords_of
 from mmodels_pymc.data.labels import noun
+from mmodels_pymc.data.subsets import summed_over_ages
 from mmodels_pymc.plots import style, wording
-from mmodels_pymc.plots.cells import Grid
+from mmodels_pymc.plots.cells import KeyedValues
 from mmodels_pymc.plots.charts import add_intervals, draw_tiles
 from mmodels_pymc.plots.lines import draw_lines
 from mmodels_pymc.plots.maps import draw_maps
@@ -20,7 +22,7 @@ _MOST_ROWS = 50
 _ORDERED = ("time", "age")
 
 
-def draw(grid: Grid, in_pyplot: bool, few: bool = False) -> Figure:
+def draw(grid: KeyedValues, in_pyplot: bool, few: bool = False) -> Figure:
     """Draw maps of all the areas, lines along time or age, and otherwise tiles or intervals."""
     grid.require_values()
     if has_map(grid):
@@ -40,13 +42,13 @@ def draw(grid: Grid, in_pyplot: bool, few: bool = False) -> Figure:
     return _as_intervals(grid, key, in_pyplot)
 
 
-def has_map(grid: Grid) -> bool:
+def has_map(grid: KeyedValues) -> bool:
     """Whether a grid is over all the areas, and they have polygons."""
     is_whole = grid.keys.get("area") == list(grid.data.areas) and "area" not in grid.chosen
     return is_whole and len(grid.data.areas) > 1 and grid.data.geometry is not None
 
 
-def as_maps(grid: Grid, in_pyplot: bool, few: bool = False) -> Figure:
+def as_maps(grid: KeyedValues, in_pyplot: bool, few: bool = False) -> Figure:
     """Draw the maps of each outcome: one row of them, if there are several or `few` are wanted."""
     outcomes = grid.titles("outcome")
     most, kept = (5, 5) if few or len(outcomes) > 1 else (30, 20)
@@ -71,7 +73,7 @@ def as_maps(grid: Grid, in_pyplot: bool, few: bool = False) -> Figure:
     return style.add_heading(figure, outcomes[0] * (len(outcomes) == 1), note)
 
 
-def _thinned(grid: Grid, first: str, most: int, kept: int) -> tuple[Grid, str]:
+def _thinned(grid: KeyedValues, first: str, most: int, kept: int) -> tuple[KeyedValues, str]:
     """Cut the keys besides the `first` from over `most` labels to `kept`, and say so.
 
     Where several are left to us, the last of them is spread out. Time then stands at its last
@@ -92,17 +94,19 @@ def _thinned(grid: Grid, first: str, most: int, kept: int) -> tuple[Grid, str]:
     return grid, " and ".join(notes)
 
 
-def _period_marks(grid: Grid) -> np.ndarray:
+def _period_marks(grid: KeyedValues) -> np.ndarray:
     """What to add to the title of each map (column, outcome) of a period with no counts."""
     data, marks = grid.data, np.array([""])
     if "time" in grid.keys and grid.keys["outcome"] != [""]:
-        times, outcomes = ([*map(data._coords[x].index, grid.keys[x])] for x in ("time", "outcome"))
-        marks = wording.period_marks(data._over_ages())[np.ix_(times, outcomes)]
+        times, outcomes = (
+            [*map(coords_of(data)[x].index, grid.keys[x])] for x in ("time", "outcome")
+        )
+        marks = wording.period_marks(summed_over_ages(data))[np.ix_(times, outcomes)]
     values = replace(grid, values=grid.values | {"mark": grid.spread(marks, "time")}).along("area")
     return np.where(np.isnan(values["mean"]).all(axis=0), "", values["mark"][0])
 
 
-def _keys(grid: Grid) -> list[Key]:
+def _keys(grid: KeyedValues) -> list[Key]:
     """Each outcome's colours, which they share unless their sizes or their usual values differ."""
     measure, usual = grid.measure.of(grid.statistic), grid.values["usual"]
     values, outcomes = grid.values[grid.statistic], range(usual.shape[-1])
@@ -115,12 +119,12 @@ def _constant(values: np.ndarray) -> float:
     return float(values.flat[0]) if np.ptp(values) == 0 else np.nan
 
 
-def _known(grid: Grid, key: str) -> np.ndarray:
+def _known(grid: KeyedValues, key: str) -> np.ndarray:
     """The positions along a key that have any value."""
     return np.flatnonzero(~np.isnan(grid.along(key)["mean"]).all(axis=(1, 2)))
 
 
-def _in_order(grid: Grid, key: str) -> tuple[Grid, str]:
+def _in_order(grid: KeyedValues, key: str) -> tuple[KeyedValues, str]:
     """Drop the labels that have no value, and put the highest first, unless they have an order."""
     if key in _ORDERED or key in grid.chosen:
         return grid, key
@@ -131,7 +135,7 @@ def _in_order(grid: Grid, key: str) -> tuple[Grid, str]:
     return grid.take(key, known[np.argsort(-level, kind="stable")]), f"{key}, highest first"
 
 
-def _as_tiles(grid: Grid, first: str, in_pyplot: bool) -> Figure:
+def _as_tiles(grid: KeyedValues, first: str, in_pyplot: bool) -> Figure:
     several = sum(len(grid.keys[key]) > 1 for key in grid.inner) > 2
     grid, note = _thinned(grid, first, 24, 24) if several else (grid, "")
     grid, name = _in_order(grid, first)
@@ -148,7 +152,7 @@ def _as_tiles(grid: Grid, first: str, in_pyplot: bool) -> Figure:
     return style.add_heading(figure, fixed + f" ({note})" * bool(note))
 
 
-def _as_intervals(grid: Grid, key: str | None, in_pyplot: bool) -> Figure:
+def _as_intervals(grid: KeyedValues, key: str | None, in_pyplot: bool) -> Figure:
     """A panel for each outcome, with a row for each label."""
     grid = _in_order(grid, key)[0] if key else grid
     values, statistic, measure = grid.along(key), grid.statistic, grid.measure
@@ -174,7 +178,7 @@ def _as_intervals(grid: Grid, key: str | None, in_pyplot: bool) -> Figure:
     return style.add_heading(figure, *grid.titles(*(x for x in grid.inner if x != key)))
 
 
-def _as_curve(grid: Grid, key: str, in_pyplot: bool) -> Figure:
+def _as_curve(grid: KeyedValues, key: str, in_pyplot: bool) -> Figure:
     """Labels that are too many to name stand in their own order, or else in that of the values."""
     if key in _ORDERED or not any(isinstance(label, str) for label in grid.keys[key]):
         return draw_lines(grid, key, in_pyplot, is_number=key not in _ORDERED)

@@ -8,10 +8,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from mmodels_pymc.plots import style
-from mmodels_pymc.plots.cells import Grid
+from mmodels_pymc.plots.cells import KeyedValues
 
 
-def draw_lines(grid: Grid, key: str, in_pyplot: bool, is_number: bool = False) -> Figure:
+def draw_lines(grid: KeyedValues, key: str, in_pyplot: bool, is_number: bool = False) -> Figure:
     """Draw a line for each outcome, in a panel for each combination of the other keys.
 
     The labels of `key` are evenly spaced, unless each `is_number`. Numbers of cases have a panel
@@ -90,7 +90,7 @@ def _line(
     return line
 
 
-def _scale(ax: Any, grid: Grid) -> None:
+def _scale(ax: Any, grid: KeyedValues) -> None:
     style.scale_axis(ax.yaxis, grid.is_logarithmic)
     if grid.measure.kind == "rank":
         ax.locator_params(axis="y", integer=True)

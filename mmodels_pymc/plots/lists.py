@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from mmodels_pymc.data.dataset import Data
+from mmodels_pymc.data.axes import area_names, coords_of
+from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.errors import InputError
+from mmodels_pymc.inference.criteria import BAD_K, is_unreliable
 from mmodels_pymc.plots import style
-from mmodels_pymc.plots.cells import Grid
+from mmodels_pymc.plots.cells import KeyedValues
 from mmodels_pymc.plots.charts import add_intervals
-from mmodels_pymc.results.criteria import BAD_K, is_unreliable
 
 _RUNNERS_UP = 5
 _MOST_ROWS = 200
@@ -35,7 +36,7 @@ def _annotate(ax: Any, texts: list[str]) -> Any:
     return margin
 
 
-def draw_leaders(grid: Grid, top: int, in_pyplot: bool) -> Figure:
+def draw_leaders(grid: KeyedValues, top: int, in_pyplot: bool) -> Figure:
     """Draw the ranks of the `top` areas by `p_top` and of the next few, in a panel for each map."""
     grid.require_values()
     maps = []
@@ -67,7 +68,7 @@ def draw_leaders(grid: Grid, top: int, in_pyplot: bool) -> Figure:
     return figure
 
 
-def draw_surprises(data: Data, table: pd.DataFrame, in_pyplot: bool) -> Figure:
+def draw_surprises(data: Grid, table: pd.DataFrame, in_pyplot: bool) -> Figure:
     """Draw each count's leave-one-out tail probability, beside its cell and its size."""
     figure, (ax,) = style.panels([""], (8.0, _height(len(table)) + 0.3), 1, in_pyplot)
     rows, powers = (
@@ -83,9 +84,9 @@ def draw_surprises(data: Data, table: pd.DataFrame, in_pyplot: bool) -> Figure:
     fills = np.where(is_rough, "white", colours)
     ax.scatter(powers, rows, 25, facecolors=fills, edgecolors=colours, zorder=3)
 
-    names = table[[key for key in data._coords if key in table]].astype(str)
+    names = table[[key for key in coords_of(data) if key in table]].astype(str)
     if "area" in names:
-        names["area"] = names["area"].map(dict(zip(data.areas, data._shown, strict=True)))
+        names["area"] = names["area"].map(dict(zip(data.areas, area_names(data), strict=True)))
     ax.set_yticks(rows, [", ".join(style.text(x, 22) for x in row) for row in names.to_numpy()])
     _annotate(ax, list(map(_size, table["observed"], table["expected"])))
     ax.locator_params(axis="x", integer=True, nbins=6)

@@ -8,13 +8,13 @@ from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 from matplotlib.path import Path
 
-from mmodels_pymc.data.dataset import Data
+from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.plots import style
 from mmodels_pymc.plots.measures import DOTS, Panel, add_keys, add_legend
 from mmodels_pymc.plots.outlines import outlines
 
 
-def draw_maps(data: Data, panels: Sequence[Panel], columns: int, in_pyplot: bool) -> Figure:
+def draw_maps(data: Grid, panels: Sequence[Panel], columns: int, in_pyplot: bool) -> Figure:
     """Draw each panel's values over the areas. Hatch those with none, and dot the marked ones."""
     rings, (width, height) = outlines(data)
     paths = [Path.make_compound_path(*(Path(ring, closed=True) for ring in area)) for area in rings]

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import shapely
 
-from mmodels_pymc.data.dataset import Data
+from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.errors import InputError
 
 SIZE = 4000  # The length of the map's longer side, in the outlines' units.
 
 
-def outlines(data: Data, size: int = SIZE) -> tuple[list[list[np.ndarray]], np.ndarray]:
+def outlines(data: Grid, size: int = SIZE) -> tuple[list[list[np.ndarray]], np.ndarray]:
     """Return each area's rings as whole coordinates, y upwards, and the map's width and height."""
     if data.geometry is None:
         raise InputError("These data have no polygons to draw. Read them with a map of polygons.")

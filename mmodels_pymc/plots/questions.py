@@ -11,8 +11,9 @@ from mmodels_pymc.arguments import switch
 from mmodels_pymc.data.labels import positions
 from mmodels_pymc.docstrings import documented
 from mmodels_pymc.errors import counted
+from mmodels_pymc.inference.result import Result
 from mmodels_pymc.plots import forms, style
-from mmodels_pymc.plots.cells import Grid
+from mmodels_pymc.plots.cells import KeyedValues
 from mmodels_pymc.plots.estimates import grid_of
 from mmodels_pymc.plots.forecasts import draw_forecast
 from mmodels_pymc.plots.lists import draw_leaders, draw_surprises
@@ -23,7 +24,6 @@ from mmodels_pymc.results.estimates import shorthands
 from mmodels_pymc.results.estimates.cells import By
 from mmodels_pymc.results.estimates.references import risk_name
 from mmodels_pymc.results.families import misses_cases
-from mmodels_pymc.results.result import Result
 
 
 @documented
@@ -39,14 +39,14 @@ class Questions:
         if self._in_pyplot:
             warn(self._fit, table)
 
-    def _grid(self, answer: shorthands.Answer, measure: Measure) -> Grid:
+    def _grid(self, answer: shorthands.Answer, measure: Measure) -> KeyedValues:
         """A table that is not in the unit of its quantity."""
         remarks = [answer.quantity.qualifier, "true cases" if misses_cases(self._fit) else ""]
         if any(remarks):
             measure = replace(
                 measure, label=f"{measure.label}\n({'; '.join(filter(None, remarks))})"
             )
-        return Grid.of_table(self._fit.data, measure, answer.told())
+        return KeyedValues.of_table(self._fit.data, measure, answer.told())
 
     def aggregate(
         self, by: By, quantity: str = "risk", interval: float = 0.95, **only: Any

@@ -7,18 +7,18 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from mmodels_pymc.data.autocorrelation import autocorrelation, neighbour_mean
-from mmodels_pymc.data.dataset import Data
+from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.plots import style
 
 
-def _outcome_panels(data: Data, in_pyplot: bool) -> tuple[Figure, list[Any]]:
+def _outcome_panels(data: Grid, in_pyplot: bool) -> tuple[Figure, list[Any]]:
     titles = [style.text(outcome, 30) if data.has_outcome else "" for outcome in data.outcomes]
     return style.panels(titles, (3.0, 3.1), style.columns_for(titles), in_pyplot)
 
 
 def draw_against_fitted(
-    data: Data, fitted: np.ndarray, observed: np.ndarray, name: str, in_pyplot: bool
+    data: Grid, fitted: np.ndarray, observed: np.ndarray, name: str, in_pyplot: bool
 ) -> Figure:
     """Draw each cell's two values on square-root axes, with the line of equality."""
     figure, axes = _outcome_panels(data, in_pyplot)
@@ -41,7 +41,7 @@ def draw_against_fitted(
 
 
 def draw_moran(
-    data: Data,
+    data: Grid,
     periods: Sequence[int],
     values: np.ndarray,
     label: str,

@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from mmodels_pymc.data.dataset import Data
+from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.labels import positions
+from mmodels_pymc.data.subsets import at_age, summed_over_ages
 from mmodels_pymc.errors import InputError
+from mmodels_pymc.inference.result import Result, cached
 from mmodels_pymc.plots import wording
 from mmodels_pymc.results.estimates import ranks, shorthands, tables
 from mmodels_pymc.results.estimates.cell_risks import cell_risks, every_cell
@@ -17,7 +19,6 @@ from mmodels_pymc.results.estimates.measures import Ratio
 from mmodels_pymc.results.estimates.quantities import Pooled
 from mmodels_pymc.results.estimates.references import Reference, risk_name, usual
 from mmodels_pymc.results.families import misses_cases
-from mmodels_pymc.results.result import Result
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,12 +54,12 @@ class Scene:
         return usual(self.fit, self.age is not None, self.recorded)
 
     @cached_property
-    def data(self) -> Data:
+    def data(self) -> Grid:
         """The counts and the offsets, with no axis of ages."""
         data = self.fit.data
         if self._pools_ages:
-            return replace(data, expected=data.offset * data.reference)._over_ages()
-        return data if self.age is None else data._at_age(self.age)
+            return summed_over_ages(replace(data, expected=data.offset * data.reference))
+        return data if self.age is None else at_age(data, self.age)
 
     @property
     def centre(self) -> np.ndarray:
@@ -89,7 +90,7 @@ class Scene:
         """The posterior summaries."""
         if self._pools_ages:
             key = Scene, self.recorded
-            return self.fit._once(key, lambda: self.shaped(tables.summarise(self.quantity)[1]))
+            return cached(self.fit, key, lambda: self.shaped(tables.summarise(self.quantity)[1]))
         cells = cell_risks(self.fit, recorded=self.recorded)
         return cells if self.age is None else {x: cells[x][:, :, self.age] for x in cells}
 
@@ -106,7 +107,7 @@ class Scene:
         """The ranks among some cells, with each one's chance of being the highest."""
         quantity = self.within(cells)
         key = Scene.ranks, self.age, self.recorded, np.packbits(quantity.among).tobytes()
-        return self.fit._once(key, lambda: self.shaped(ranks.ranks(quantity, 1, 0.95)[1]))
+        return cached(self.fit, key, lambda: self.shaped(ranks.ranks(quantity, 1, 0.95)[1]))
 
     @property
     def title(self) -> str:

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from mmodels_pymc.data.dataset import Data
+from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.errors import listing
+from mmodels_pymc.inference.result import Result
 from mmodels_pymc.plots.style import per_people
 from mmodels_pymc.results import terms
-from mmodels_pymc.results.result import Result
 
 
-def risk_unit(data: Data, reference: np.ndarray) -> tuple[str, int]:
+def risk_unit(data: Grid, reference: np.ndarray) -> tuple[str, int]:
     """The name of risks that lie about `reference`, and the factor that they are shown with."""
     if not data.rates or data.has_trials:
         return "Proportion" if data.rates else "Relative risk", 1
@@ -46,14 +46,14 @@ def adjusted_for(fit: Result, outcome: int | None = None, age: bool = True) -> s
     return listing([*["age"] * has_age, *regressors(fit, outcome)])
 
 
-def period_marks(data: Data) -> np.ndarray:
+def period_marks(data: Grid) -> np.ndarray:
     """What to add to the label of each period and outcome, (T, J), where it has no counts."""
     seen = data.in_likelihood.any(axis=0)
     is_ahead = np.cumsum(seen[::-1], axis=0)[::-1] == 0
     return np.where(seen, "", np.where(is_ahead, " (forecast)", " (no counts)"))
 
 
-def offset(data: Data, usual: str) -> str:
+def offset(data: Grid, usual: str) -> str:
     """How the expected counts relate to a population, if there is one. See `Scene.usual`."""
     if data.ages:
         return (

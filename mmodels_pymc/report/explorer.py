@@ -5,15 +5,16 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import to_hex
 
-from mmodels_pymc.data.dataset import Data
+from mmodels_pymc.data.axes import absent_axes, area_names
+from mmodels_pymc.data.grid import Grid
+from mmodels_pymc.inference.result import Result
 from mmodels_pymc.plots import style, wording
-from mmodels_pymc.plots.high_risk import high_risk
 from mmodels_pymc.plots.outlines import SIZE, outlines
 from mmodels_pymc.plots.scenes import Scene
+from mmodels_pymc.report.high_risk import high_risk
 from mmodels_pymc.report.rounding import digits_for, listed, rounded
 from mmodels_pymc.results.estimates.cells import latest_periods
 from mmodels_pymc.results.families import misses_cases
-from mmodels_pymc.results.result import Result
 
 _MOST_CELLS = 50_000  # With more, a page has no scene for each age group.
 _UNITS_PER_AREA = 150  # across an area of ordinary size, so that its outline bears zooming
@@ -28,10 +29,10 @@ def explorer(fit: Result) -> dict[str, Any]:
     links = data.neighbours.adjacency
     return {
         "codes": data.areas,
-        "names": data._shown,
+        "names": area_names(data),
         "periods": [str(period) for period in data.periods],
         "outcomes": [str(outcome) for outcome in data.outcomes],
-        "absent": data._absent,
+        "absent": absent_axes(data),
         "neighbours": [own.tolist() for own in np.split(links.indices, links.indptr[1:-1])],
         "map": None if data.geometry is None else _map(data),
         "scenes": [
@@ -40,7 +41,7 @@ def explorer(fit: Result) -> dict[str, Any]:
     }
 
 
-def _map(data: Data) -> dict[str, Any]:
+def _map(data: Grid) -> dict[str, Any]:
     size = max(SIZE, int(_UNITS_PER_AREA * np.sqrt(len(data.areas))))
     rings, (width, height) = outlines(data, size)
 

@@ -5,12 +5,16 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from mmodels_pymc.plots import findings, wording
+from mmodels_pymc.data.axes import area_names, long_table, other_axes
+from mmodels_pymc.inference.result import Result, posterior_of
+from mmodels_pymc.model.terms.component import shown
+from mmodels_pymc.plots import wording
 from mmodels_pymc.plots.effects import caption, draw_effect
 from mmodels_pymc.plots.figures import Figures
-from mmodels_pymc.plots.high_risk import HighRisk, high_risk
 from mmodels_pymc.plots.scenes import Scene
+from mmodels_pymc.report import findings
 from mmodels_pymc.report.explorer import explorer
+from mmodels_pymc.report.high_risk import HighRisk, high_risk
 from mmodels_pymc.report.page import fill
 from mmodels_pymc.report.pictures import Picture
 from mmodels_pymc.report.rounding import rounded
@@ -29,8 +33,6 @@ from mmodels_pymc.results.estimates.quantities import Pooled
 from mmodels_pymc.results.families import misses_cases
 from mmodels_pymc.results.footnotes import footnotes, linear_parts, of_family
 from mmodels_pymc.results.methods import paragraph
-from mmodels_pymc.results.result import Result
-from mmodels_pymc.terms.component import shown
 
 _MOST_ROWS = 100  # of high-risk areas, for each outcome
 
@@ -40,8 +42,8 @@ def render(fit: Result) -> str:
     data, scene, pictures = fit.data, Scene(fit), _pictures(fit)
     checks, residuals = margins.checks(fit), predictive.residual_autocorrelation(fit)
     unit, people = scene.unit(scene.centre)
-    seen = np.flatnonzero(data.in_likelihood.any(axis=data._besides("time")))
-    has_terms = fit._posterior.sizes.get("term", 0) > 1
+    seen = np.flatnonzero(data.in_likelihood.any(axis=other_axes(data, "time")))
+    has_terms = posterior_of(fit).sizes.get("term", 0) > 1
     return fill(
         "fit.html",
         fit=fit,
@@ -72,12 +74,12 @@ def render(fit: Result) -> str:
 
 def _pictures(fit: Result) -> dict[str, Picture]:
     """The figures that this model has, each with the numbers that it draws."""
-    data, posterior, figures = fit.data, fit._posterior, Figures(fit, _in_pyplot=False)
+    data, posterior, figures = fit.data, posterior_of(fit), Figures(fit, _in_pyplot=False)
     counts = {"observed": data.observed, "fitted": rounded(predictive.fitted_counts(fit))}
     drawn = {
         "fitted": (
             figures.observed_against_predicted(),
-            data._table(counts).dropna().astype({"observed": int}),
+            long_table(data, counts).dropna().astype({"observed": int}),
         )
     }
     if "temporal" in posterior:
@@ -141,7 +143,7 @@ def _listed(fit: Result, found: HighRisk, people: int) -> pd.DataFrame:
     cells = areas, found.period, found.outcome
     table = pd.DataFrame(
         {
-            "area": np.array(data._shown)[areas],
+            "area": np.array(area_names(data))[areas],
             "observed": pd.array(data.observed[cells], dtype="Int64"),
             "expected": data.expected[cells],
             **{name: risks[name][cells] * people for name in ("mean", "lower", "upper")},

@@ -8,7 +8,7 @@ import matplotlib as mpl
 import pandas as pd
 from matplotlib.figure import Figure
 
-from mmodels_pymc.results.writing import write_csv
+from mmodels_pymc.store.writing import write_csv
 
 _MOST_POINTS = 1500  # Marks with more are drawn as pixels, which take less room.
 _LONGEST_CSV = 6 * 10**6  # characters, which pack to about a third

@@ -1,1 +1,1 @@
-"""What a fit says: risks, summaries, criteria, checks, and its file."""
+"""What a fit says: estimates, parameters, checks and forecasts."""

@@ -9,14 +9,15 @@ from pathlib import Path
 
 import numpy as np
 
+from mmodels_pymc.data.axes import area_names, cell_name, coords_of, other_axes
 from mmodels_pymc.data.calendar import are_rolling
 from mmodels_pymc.errors import counted, listing
+from mmodels_pymc.inference.result import Result, cached, posterior_of
 from mmodels_pymc.results import coefficients, correlations, predictive, summaries, terms
 from mmodels_pymc.results.comparison import unreliable_score
 from mmodels_pymc.results.confounding import confounded_with_trend
 from mmodels_pymc.results.estimates import margins
 from mmodels_pymc.results.estimates.cell_risks import cell_risks
-from mmodels_pymc.results.result import Result
 from mmodels_pymc.results.surprises import improbable_counts, tail_bounds
 
 _MOST_NAMED = 5
@@ -31,7 +32,7 @@ def cautions(fit: Result, table: str | None = None) -> list[str]:
 
 
 def _searched(fit: Result, find: Callable[[Result], str]) -> str:
-    return fit._once(find, lambda: find(fit))
+    return cached(fit, find, lambda: find(fit))
 
 
 def by_cause(fit: Result) -> dict[str, str]:
@@ -88,7 +89,7 @@ def _count(lower: float, upper: float) -> str:
 
 def _cell_name(fit: Result, cell: tuple[int, ...]) -> str:
     data = fit.data
-    return replace(data, areas=data._shown)._cell_name(cell)
+    return cell_name(replace(data, areas=area_names(data)), cell)
 
 
 def _misfit(fit: Result) -> str:
@@ -110,7 +111,9 @@ def _remedy(fit: Result) -> str:
     """Suggest only what the model lacks and the data allow."""
     data, options = fit.data, []
     varied = {
-        axis for axis in data._coords if data.in_likelihood.any(axis=data._besides(axis)).sum() > 1
+        axis
+        for axis in coords_of(data)
+        if data.in_likelihood.any(axis=other_axes(data, axis)).sum() > 1
     }
     crossed = [set(axes) for axes in terms.patterns(fit).values() if len(axes) > 1]
     if {"area", "time"} <= varied and {"area", "time"} not in crossed:
@@ -183,14 +186,15 @@ def _zeros_by_area(fit: Result) -> str:
     data, chances = fit.data, predictive.structural_zeros(fit)
     if chances is None or any(each.covariates.names for each in terms.probabilities(fit)):
         return ""
-    within = data._besides("area", "outcome")
+    within = other_axes(data, "area", "outcome")
     sure, sizes = (np.sum(x, within) for x in (chances > 0.9, data.in_likelihood))
-    by_chance = np.nanmean(chances, data._besides("outcome")) ** sizes
+    by_chance = np.nanmean(chances, other_axes(data, "outcome")) ** sizes
     closed = np.flatnonzero(((sure == sizes) & (by_chance * sizes.size < 0.01)).any(axis=1))
     if not closed.size:
         return ""
     return (
-        f"Every count of {listing((data._shown[i] for i in closed), _MOST_NAMED)} is a structural "
+        f"Every count of {listing((area_names(data)[i] for i in closed), _MOST_NAMED)} is a "
+        "structural "
         "zero, in some outcome, and the model takes each for a separate chance. So it gives these "
         "areas the risk and the cases of an ordinary one. Leave them out, or mark them with a "
         "covariate of the zeros."
@@ -214,7 +218,7 @@ def _shared_coefficients(fit: Result) -> str:
 
 
 def _long_tailed_ratios(fit: Result) -> str:
-    if not {"beta", "spatial_lag"} & set(fit._posterior):
+    if not {"beta", "spatial_lag"} & set(posterior_of(fit)):
         return ""
     table = coefficients.rate_ratios(fit, 0.95)
     long = summaries.long_tailed(table["mean"].to_numpy(), table["median"].to_numpy())

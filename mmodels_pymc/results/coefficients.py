@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mmodels_pymc.data.axes import other_axes
+from mmodels_pymc.inference.result import Result, posterior_of
 from mmodels_pymc.model.quantities import elements
 from mmodels_pymc.model.regressors import columns_of
+from mmodels_pymc.model.terms.component import slopes_name
 from mmodels_pymc.results import terms
-from mmodels_pymc.results.result import Result
 from mmodels_pymc.results.summaries import table_of, variable
-from mmodels_pymc.terms.component import slopes_name
 
 STRAIGHT = "straight part of its curve"
 
@@ -34,7 +35,7 @@ class _Regressor:
 def _regressors(fit: Result) -> list[_Regressor]:
     """The covariates' columns, and then any spatial lag."""
     data, covariates, found = fit.data, fit.model.covariates, []
-    used, cells = data.in_likelihood, data._besides("outcome")
+    used, cells = data.in_likelihood, other_axes(data, "outcome")
     for column in columns_of(covariates, fit.model.spatial_lag, covariates._prior_of, data, []):
         label, own = column.label, column.values[used & column.cells()]
         if column.outcome is not None and len(data.outcomes) > 1:
@@ -54,7 +55,7 @@ def _regressors(fit: Result) -> list[_Regressor]:
 
 def covariate_names(fit: Result) -> list[str]:
     """The covariate that each element of `beta` belongs to, in lower case."""
-    if (beta := fit._posterior.get("beta")) is None:
+    if (beta := posterior_of(fit).get("beta")) is None:
         return []
     columns, sets = _regressors(fit)[: beta.sizes["covariate"]], beta.sizes.get("outcome", 1)
     return [str(column.name).casefold() for column in columns for _ in range(sets)]
@@ -77,7 +78,7 @@ def parts(fit: Result) -> list[str]:
 def own_slopes(fit: Result) -> dict[str, xr.DataArray]:
     """The outcomes' own slopes in each covariate that has them. A fit in format 2 has none."""
     names = {name: slopes_name(name) for name in fit.model._own_slopes}
-    return {name: fit._posterior[own] for name, own in names.items() if own in fit._posterior}
+    return {name: posterior_of(fit)[own] for name, own in names.items() if own in posterior_of(fit)}
 
 
 def of_column(fit: Result, name: str) -> np.ndarray:
@@ -85,7 +86,7 @@ def of_column(fit: Result, name: str) -> np.ndarray:
     for covariate, slopes in own_slopes(fit).items():
         if covariate.casefold() == name.casefold():
             return slopes.to_numpy().astype(float)
-    beta, outcomes = fit._posterior["beta"].to_numpy(), np.arange(len(fit.data.outcomes))
+    beta, outcomes = posterior_of(fit)["beta"].to_numpy(), np.arange(len(fit.data.outcomes))
     total = np.zeros((*beta.shape[:2], len(outcomes)))
     for n, column in enumerate(_regressors(fit)[: beta.shape[2]]):
         if str(column.name).casefold() == name.casefold():
@@ -94,7 +95,9 @@ def of_column(fit: Result, name: str) -> np.ndarray:
 
 
 def _coefficients(fit: Result) -> list[xr.DataArray]:
-    found = [fit._posterior[name] for name in ("beta", "spatial_lag") if name in fit._posterior]
+    found = [
+        posterior_of(fit)[name] for name in ("beta", "spatial_lag") if name in posterior_of(fit)
+    ]
     return found or [variable(fit, "beta", "covariates")]
 
 
@@ -118,7 +121,7 @@ def rate_ratios(fit: Result, interval: float, units: np.ndarray | None = None) -
 def marginal_effects(fit: Result, interval: float) -> pd.DataFrame:
     """See `Fit.marginal_effects`."""
     data, family = fit.data, fit.model.family
-    coefficients, log_risk = _coefficients(fit), fit._posterior["log_risk_at_means"]
+    coefficients, log_risk = _coefficients(fit), posterior_of(fit)["log_risk_at_means"]
     eta = log_risk.copy(data=family._eta(log_risk.to_numpy(), *_held(fit)))
     known = data.in_likelihood
     if data.population is not None:
@@ -126,7 +129,7 @@ def marginal_effects(fit: Result, interval: float) -> pd.DataFrame:
 
     def totals(cells: np.ndarray) -> xr.DataArray:
         kept = ["age", "outcome"] if data.ages else ["outcome"]
-        return xr.DataArray(np.sum(cells, data._besides(*kept), where=known), dims=kept)
+        return xr.DataArray(np.sum(cells, other_axes(data, *kept), where=known), dims=kept)
 
     weights = totals(data.offset)
     people = weights if data.population is None else totals(data.population)
@@ -149,7 +152,7 @@ def _by_age(fit: Result) -> xr.DataArray:
     total = xr.DataArray(np.zeros(len(fit.data.ages)), dims="age")
     loaded, shape = terms.loaded(fit), (1, 1, 1, len(fit.data.ages), 1)
     for name, own in terms.variables(fit).items():
-        draws = fit._posterior[own]
+        draws = posterior_of(fit)[own]
         if name not in loaded:
             if terms.axes(fit, name) == ("age",):
                 total = total + draws

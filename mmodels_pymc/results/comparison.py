@@ -6,9 +6,10 @@ from dataclasses import asdict, dataclass
 import numpy as np
 import pandas as pd
 
+from mmodels_pymc.data.axes import coords_of
 from mmodels_pymc.docstrings import documented
 from mmodels_pymc.errors import InputError
-from mmodels_pymc.results.result import Result
+from mmodels_pymc.inference.result import Result
 from mmodels_pymc.results.surprises import left_out
 
 
@@ -122,7 +123,7 @@ class _Grid:
     def of(cls, fit: Result) -> "_Grid":
         data, used, elpd = fit.data, fit.data.in_likelihood, left_out(fit, "elpd")
         others = np.nonzero(used.any(axis=0))
-        axes = zip(list(data._coords.values())[1:], others, strict=True)
+        axes = zip(list(coords_of(data).values())[1:], others, strict=True)
         varying = [[labels[n] for n in places] for labels, places in axes if np.ptp(places)]
         keys = list(zip(*varying, strict=True)) or [()]
         columns = sorted(range(len(keys)), key=lambda n: [_natural(label) for label in keys[n]])

@@ -7,18 +7,19 @@ that drift out. The same holds for a column that itself rises steadily with the 
 
 import numpy as np
 
+from mmodels_pymc.data.axes import other_axes
 from mmodels_pymc.data.covariates import complete, is_text
-from mmodels_pymc.data.dataset import Data
+from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.labels import levels_of
+from mmodels_pymc.inference.result import Result, cached
 from mmodels_pymc.results import terms
-from mmodels_pymc.results.result import Result
 
 _MOST_R2 = 0.9  # A variance inflation factor of 10.
 
 
 def confounded_with_trend(fit: Result) -> list[str]:
     """The model's columns that, with an effect of age, all but give the position of the period."""
-    return fit._once(confounded_with_trend, lambda: _confounded(fit))
+    return cached(fit, confounded_with_trend, lambda: _confounded(fit))
 
 
 def _confounded(fit: Result) -> list[str]:
@@ -44,7 +45,7 @@ def _has(fit: Result, outcome: str, name: str, groups: list[str]) -> bool:
     return not lists or name in (*groups, *lists.get(outcome, ()))
 
 
-def _indicators(data: Data, values: np.ndarray, are_shrunk: bool) -> np.ndarray:
+def _indicators(data: Grid, values: np.ndarray, are_shrunk: bool) -> np.ndarray:
     """Those of a column's levels, if it is the same in all areas, and otherwise none.
 
     Shrunk effects of sets of periods are passing shocks, and no rival to the trend.
@@ -52,7 +53,7 @@ def _indicators(data: Data, values: np.ndarray, are_shrunk: bool) -> np.ndarray:
     codes = levels_of(values)[0]
     common = codes.max(axis=(0, -1), keepdims=True)
     is_common = (codes == common)[data.in_likelihood].all()
-    is_of_time = (codes == codes.max(data._besides("time"), keepdims=True))[
+    is_of_time = (codes == codes.max(other_axes(data, "time"), keepdims=True))[
         data.in_likelihood
     ].all()
     if not is_common or (are_shrunk and is_of_time):
@@ -60,7 +61,7 @@ def _indicators(data: Data, values: np.ndarray, are_shrunk: bool) -> np.ndarray:
     return np.array([common == level for level in np.unique(common)], dtype=float)
 
 
-def _r2(data: Data, regressors: np.ndarray, j: int) -> float:
+def _r2(data: Grid, regressors: np.ndarray, j: int) -> float:
     """The partial R² of the period's position on some regressors, given the age group."""
     used = data.in_likelihood[..., j]
     if regressors.shape[1] == 1:  # One area stands for all.

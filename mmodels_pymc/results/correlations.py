@@ -7,13 +7,14 @@ from math import prod
 import numpy as np
 import pandas as pd
 
+from mmodels_pymc.data.axes import other_axes
+from mmodels_pymc.inference.result import Result, cached, posterior_of
+from mmodels_pymc.model.priors.effects import Effects, Fixed, Shrunk, Wishart
 from mmodels_pymc.model.quantities import elements
-from mmodels_pymc.priors.effects import Effects, Fixed, Shrunk, Wishart
+from mmodels_pymc.model.terms.component import UNITS, shown
+from mmodels_pymc.model.terms.main_effect import MainEffect
+from mmodels_pymc.model.terms.statement import Matrix, named
 from mmodels_pymc.results import summaries, terms
-from mmodels_pymc.results.result import Result
-from mmodels_pymc.terms.component import UNITS, shown
-from mmodels_pymc.terms.main_effect import MainEffect
-from mmodels_pymc.terms.statement import Matrix, named
 
 _SHRUNK_WEIGHT = 3  # All the pairs inform one factor, so more outcomes need no more dimensions.
 _KINDS = {
@@ -31,14 +32,16 @@ def _variables(fit: Result) -> dict[str, str]:
     """The posterior's correlations for each term that has them."""
     stated = (name for name, term in fit.model._components().items() if not term._is_code)
     return {
-        name: own for name in stated if (own := named("{}_correlation", name)) in fit._posterior
+        name: own for name in stated if (own := named("{}_correlation", name)) in posterior_of(fit)
     }
 
 
 def table(fit: Result, interval: float) -> pd.DataFrame:
     """See `Fit.correlations`."""
     rows = summaries.of_parameters(fit, interval)
-    wanted = [label for x in _variables(fit).values() for label, _ in elements(fit._posterior[x])]
+    wanted = [
+        label for x in _variables(fit).values() for label, _ in elements(posterior_of(fit)[x])
+    ]
     return rows[rows["parameter"].isin(wanted)].reset_index(drop=True)
 
 
@@ -49,7 +52,7 @@ def with_evidence(fit: Result) -> pd.DataFrame:
     both outcomes have counts, `outweighed` says that the prior on M counts for more than they do,
     `assumed` that a lower rank ties the outcomes together, and `shrunk` that the prior shrinks.
     """
-    return fit._once(with_evidence, lambda: _with_evidence(fit)).copy()
+    return cached(fit, with_evidence, lambda: _with_evidence(fit)).copy()
 
 
 def _with_evidence(fit: Result) -> pd.DataFrame:
@@ -58,7 +61,7 @@ def _with_evidence(fit: Result) -> pd.DataFrame:
         f"{outcomes[a]}, {outcomes[b]}": (a, b) for a, b in permutations(range(len(outcomes)), 2)
     }
     for name, variable in _variables(fit).items():
-        basis, draws = _basis(fit, name), fit._posterior[variable]
+        basis, draws = _basis(fit, name), posterior_of(fit)[variable]
         needed = _weight(fit, name, basis.prior) / basis.free + basis.lost
         is_assumed = (basis.rank or len(outcomes)) < len(outcomes)
         for (label, _), pair in zip(elements(draws), draws["pair"].values, strict=True):
@@ -94,7 +97,7 @@ def _basis(fit: Result, name: str) -> _Basis:
     used, n_outcomes = data.in_likelihood, len(data.outcomes)
 
     def seen(*axes: str) -> np.ndarray:
-        return np.reshape(used.any(axis=data._besides(*axes, "outcome")), (-1, n_outcomes))
+        return np.reshape(used.any(axis=other_axes(data, *axes, "outcome")), (-1, n_outcomes))
 
     if isinstance(component, MainEffect):  # Its statement may be slow to make.
         axis, prior = component._axis(name), component._priors_on_m(fit.model.effects)[0]
@@ -131,5 +134,5 @@ def _weight(fit: Result, name: str, prior: Effects) -> float:
         return n_outcomes * (prior.df or n_outcomes)
     # The inverse of its scale adds to the term's sums of squares, and can swamp small ones.
     added = np.linalg.inv(prior._matrix(np.arange(n_outcomes))).diagonal()
-    variances = (fit._posterior[f"sigma_{name}"] ** 2).median(("chain", "draw")).to_numpy()
+    variances = (posterior_of(fit)[f"sigma_{name}"] ** 2).median(("chain", "draw")).to_numpy()
     return max(prior.df or n_outcomes, 2 * (added / variances).max())

@@ -8,22 +8,22 @@ import pandas as pd
 import xarray as xr
 from scipy.special import logsumexp
 
-from mmodels_pymc.data.dataset import Data
-from mmodels_pymc.data.explore import ratio
+from mmodels_pymc.arrays import ratio
 from mmodels_pymc.data.folds import Fold
+from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.errors import InputError, counted
+from mmodels_pymc.inference.result import Result, posterior_of
 from mmodels_pymc.model.specification import Specification
 from mmodels_pymc.results.cautions import tell
 from mmodels_pymc.results.predictive import of_counts
 from mmodels_pymc.results.replicates import Replicates, log_probabilities, replicate, with_log_risks
-from mmodels_pymc.results.result import Result
 from mmodels_pymc.results.summaries import joined
 
 INTERVAL = 0.95
 SCORES = ("log_score", "crps", "interval_score", "coverage", "mae")
 
 
-def table(plan: list[Fold], fit: Callable[[Data], Result]) -> pd.DataFrame:
+def table(plan: list[Fold], fit: Callable[[Grid], Result]) -> pd.DataFrame:
     """See `Model.cross_validate`."""
     cells = pd.concat([_scored(fold, fit(fold.training)) for fold in plan])
     if hidden := sum(int((fold.lower < fold.upper).sum()) for fold in plan):
@@ -57,7 +57,7 @@ def _scored(fold: Fold, fit: Result) -> pd.DataFrame:
 
 def _naive(fold: Fold, fit: Result) -> Result:
     """Plain counts about the crude rate. Half a case keeps a rate of 0 from ruling any out."""
-    data, like = fit.data, fit._posterior["log_risk"]
+    data, like = fit.data, posterior_of(fit)["log_risk"]
     most = fold.naive_offset - 0.5 if data.has_trials else np.inf
     rate = ratio(np.minimum(np.maximum(fold.naive_cases, 0.5), most), fold.naive_offset)
     view = with_log_risks(

@@ -8,14 +8,15 @@ import xarray as xr
 from scipy import sparse
 from scipy.special import expit
 
+from mmodels_pymc.data.axes import absent_axes, coords_of, long_table, other_axes
 from mmodels_pymc.data.covariates import complete
-from mmodels_pymc.data.dataset import Data
+from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.errors import InputError, listing, unknown
+from mmodels_pymc.inference.result import Result, posterior_of
 from mmodels_pymc.model.resolve import setting_of
+from mmodels_pymc.model.terms.component import shown
+from mmodels_pymc.model.terms.statement import Term
 from mmodels_pymc.results import coefficients, summaries, terms
-from mmodels_pymc.results.result import Result
-from mmodels_pymc.terms.component import shown
-from mmodels_pymc.terms.statement import Term
 
 
 @dataclass(frozen=True)
@@ -72,11 +73,11 @@ def effect(fit: Result, name: str, interval: float = 0.95) -> Effect:
     """Summarise the effect that has this very name."""
     chances = {each.name: each for each in terms.probabilities(fit)}
     chance = None if name in terms.variables(fit) else chances[name]
-    draws = fit._posterior[chance.variable if chance else terms.variables(fit)[name]]
+    draws = posterior_of(fit)[chance.variable if chance else terms.variables(fit)[name]]
     if "outcome" not in draws.dims:
         draws = draws.expand_dims({"outcome": len(fit.data.outcomes)}, axis=draws.ndim)
     dims, term = [str(dim) for dim in draws.dims[2:-1]], terms.loaded(fit).get(name)
-    keys = {dim: fit.data._coords[dim] for dim in dims if dim in fit.data._coords}
+    keys = {dim: coords_of(fit.data)[dim] for dim in dims if dim in coords_of(fit.data)}
     if term and term.linear:
         beta, values = coefficients.of_column(fit, term.linear.column), draws.to_numpy()
         flat = np.moveaxis(values, 2, 0).reshape(values.shape[2], -1)
@@ -95,14 +96,14 @@ def effect(fit: Result, name: str, interval: float = 0.95) -> Effect:
     return Effect(name, keys, summaries.joined(parts), meaning=chance.meaning)
 
 
-def _centred(data: Data, draws: xr.DataArray, term: Term | None) -> xr.DataArray:
+def _centred(data: Grid, draws: xr.DataArray, term: Term | None) -> xr.DataArray:
     """Values (chain, draw, n, J), less their mean over each outcome's levels with counts."""
     used, axis = data.in_likelihood, str(draws.dims[2])
     if term and term.loading:
         seen = np.zeros(draws.shape[2:], dtype=bool)
         seen[np.broadcast_to(term.loading.index[0], used.shape)[used], used.nonzero()[-1]] = True
     else:
-        seen = used.any(data._besides(axis, "outcome"))
+        seen = used.any(other_axes(data, axis, "outcome"))
     weights = seen / np.maximum(seen.sum(axis=0), 1)
     return draws - np.einsum("cdnj,nj->cdj", draws.to_numpy(), weights)[:, :, None]
 
@@ -112,21 +113,21 @@ def table(fit: Result, name: str, interval: float) -> pd.DataFrame:
     return tabulated(fit.data, effect(fit, name, interval))
 
 
-def tabulated(data: Data, found: Effect) -> pd.DataFrame:
+def tabulated(data: Grid, found: Effect) -> pd.DataFrame:
     """A row for each of an effect's values."""
-    keys = {"area": data._coords["area"]} if found.meaning else {}
-    keys |= found.keys | {"outcome": data._coords["outcome"]}
+    keys = {"area": coords_of(data)["area"]} if found.meaning else {}
+    keys |= found.keys | {"outcome": coords_of(data)["outcome"]}
     index = pd.MultiIndex.from_product(list(keys.values()), names=list(keys)).to_frame(index=False)
     shape = tuple(map(len, keys.values()))
     columns = {key: np.broadcast_to(x, shape).ravel() for key, x in found.values.items()}
-    absent = [dim for dim in data._absent if not found.term or dim != found.term.key]
+    absent = [dim for dim in absent_axes(data) if not found.term or dim != found.term.key]
     return pd.concat([index.drop(columns=absent, errors="ignore"), pd.DataFrame(columns)], axis=1)
 
 
 def pattern(fit: Result, name: str, interval: float) -> pd.DataFrame:
     """See `Fit.spatial`."""
     dims = tuple(map(str, summaries.variable(fit, name).dims[2:]))
-    return fit.data._table(summaries.exponentiated(fit, name, interval), dims)
+    return long_table(fit.data, summaries.exponentiated(fit, name, interval), dims)
 
 
 def variability(fit: Result, interval: float) -> pd.DataFrame:
@@ -169,14 +170,17 @@ def _gain_from_slope(fit: Result, term: Term) -> np.ndarray:
     assert term.linear and term.loading
     data, used = fit.data, fit.data.in_likelihood
     cells = np.zeros(data.shape[:-1], dtype=bool)
-    cells[used.any(data._besides("area")), setting_of(fit.model, data).span] = True
+    cells[used.any(other_axes(data, "area")), setting_of(fit.model, data).span] = True
     x = complete(data, term.linear.column)
     x = np.nan_to_num(x - x[used].mean())[cells]
     index, weight = (
         np.broadcast_to(each, (len(term.loading.index), *data.shape))[:, cells]
         for each in (term.loading.index, np.nan_to_num(term.loading.weight))
     )
-    values, rows = fit._posterior[term.variable].to_numpy(), np.indices(index.shape[:2])[1].ravel()
+    values, rows = (
+        posterior_of(fit)[term.variable].to_numpy(),
+        np.indices(index.shape[:2])[1].ravel(),
+    )
     beta = coefficients.of_column(fit, term.linear.column)
     gain = np.empty(beta.shape)
     for j in range(len(data.outcomes)):

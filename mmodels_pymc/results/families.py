@@ -2,19 +2,19 @@
 
 import numpy as np
 
+from mmodels_pymc.draws.lazy import laid_out
 from mmodels_pymc.errors import InputError
-from mmodels_pymc.results.result import Result
-from mmodels_pymc.sampling.derived import laid_out
+from mmodels_pymc.inference.result import Result, posterior_of
 
 
 def second_predictors(
     fit: Result, areas: slice = slice(None), draws: slice = slice(None)
 ) -> list[np.ndarray]:
     """The family's second predictors, each to broadcast against the same block of `log_risk`."""
-    place = dict.fromkeys(map(str, fit._posterior["log_risk"].dims), slice(None))
+    place = dict.fromkeys(map(str, posterior_of(fit)["log_risk"].dims), slice(None))
     place |= {"area": areas, "draw": draws}
     return [
-        each.linear(laid_out(fit._posterior.variables[each.variable], place))
+        each.linear(laid_out(posterior_of(fit).variables[each.variable], place))
         for each in fit.model.family._second_predictors
     ]
 

@@ -1,9 +1,9 @@
 """How to read the rows of a summary that do not mean what they seem to."""
 
 from mmodels_pymc.errors import listing
+from mmodels_pymc.inference.result import Result
+from mmodels_pymc.model.terms.component import UNITS, shown
 from mmodels_pymc.results import coefficients, correlations, summaries, terms
-from mmodels_pymc.results.result import Result
-from mmodels_pymc.terms.component import UNITS, shown
 
 
 def footnotes(fit: Result) -> list[str]:

@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 
 from mmodels_pymc.errors import counted
-from mmodels_pymc.results.criteria import BAD_K, is_unreliable
+from mmodels_pymc.inference.criteria import BAD_K, is_unreliable
+from mmodels_pymc.inference.psis import leave_one_out
+from mmodels_pymc.inference.result import Result, posterior_of
 from mmodels_pymc.results.replicates import Replicates, log_probabilities, replicate
-from mmodels_pymc.results.result import Result
-from mmodels_pymc.sampling.scores import leave_one_out
 
 if TYPE_CHECKING:
     from arviz_stats.utils import ELPDData
@@ -22,7 +22,7 @@ def loo(fit: Result) -> "ELPDData":
     import arviz_stats
 
     likelihood = fit.tree["log_likelihood"].to_dataset().astype(float)
-    groups = {"posterior": fit._posterior, "log_likelihood": likelihood}
+    groups = {"posterior": posterior_of(fit), "log_likelihood": likelihood}
     return arviz_stats.loo(xr.DataTree.from_dict(groups), pointwise=True, reff=1.0)
 
 

@@ -7,25 +7,28 @@ import pandas as pd
 import xarray as xr
 
 from mmodels_pymc.arguments import whole
+from mmodels_pymc.data.axes import coords_of, long_table, other_axes
+from mmodels_pymc.data.columns import covariate_values
 from mmodels_pymc.data.covariates import complete, is_text
-from mmodels_pymc.data.dataset import Data
-from mmodels_pymc.data.files import check_cells
-from mmodels_pymc.data.future import extended, in_periods
+from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.labels import as_label
+from mmodels_pymc.data.subsets import in_periods
+from mmodels_pymc.draws import storage
+from mmodels_pymc.draws.lazy import laid_out
 from mmodels_pymc.errors import InputError, worded
-from mmodels_pymc.families.predictors import SecondPredictor
+from mmodels_pymc.inference.result import Result, posterior_of
+from mmodels_pymc.inference.summands import Summands, carriers
 from mmodels_pymc.model.design import Design
+from mmodels_pymc.model.families.predictors import SecondPredictor
 from mmodels_pymc.model.regressors import Regression
 from mmodels_pymc.model.specification import Specification
-from mmodels_pymc.results import cautions, first_release, predictive, terms
+from mmodels_pymc.readers.files import check_cells
+from mmodels_pymc.readers.future import extended
+from mmodels_pymc.results import cautions, format_1, predictive, terms
 from mmodels_pymc.results.families import second_predictors
-from mmodels_pymc.results.onward import continued_terms
+from mmodels_pymc.results.future_terms import continued_terms
 from mmodels_pymc.results.replicates import Replicates, replicate, with_log_risks
-from mmodels_pymc.results.result import Result
 from mmodels_pymc.results.summaries import joined, over_blocks
-from mmodels_pymc.sampling import storage
-from mmodels_pymc.sampling.derived import laid_out
-from mmodels_pymc.sampling.summands import Summands, carriers
 
 _REFIT = "Fit the data with empty rows for those periods, and read predictions()."
 
@@ -35,7 +38,7 @@ def ahead(fit: Result, periods: int, future: object) -> Result:
     number, notes = whole(periods, "periods", least=1), list[str]()
     check_cells(fit.data.lower[:, 0].size * number, f"{number:,} further periods")
     design = _design(fit, number, future, notes)
-    posterior, later = fit._posterior.variables, slice(-number, None)
+    posterior, later = posterior_of(fit).variables, slice(-number, None)
     sources = {str(x): posterior[x] for x in posterior} | continued_terms(fit, design, number)
     extra = {
         name: x.isel(time=later, missing_dims="ignore") for name, x in carriers(design).items()
@@ -51,7 +54,10 @@ def ahead(fit: Result, periods: int, future: object) -> Result:
     summands = Summands(sources, extra, ["intercept", *terms.variables(fit).values()], coefficients)
 
     data, family = in_periods(design.data, later), fit.model.family
-    shape, dims = (*posterior["log_risk"].shape[:2], *data.shape), ("chain", "draw", *data._coords)
+    shape, dims = (
+        (*posterior["log_risk"].shape[:2], *data.shape),
+        ("chain", "draw", *coords_of(data)),
+    )
     second = {
         each.variable: _second_predictor(fit, each, regression, number)
         for each, regression in design.second_predictors
@@ -67,7 +73,7 @@ def ahead(fit: Result, periods: int, future: object) -> Result:
         log_risk = np.where(defined[areas], family._log_risk(eta, *others), np.nan)
         storage.write(store[:, :, areas], log_risk)
 
-    over_blocks(fill, view._posterior["log_risk"])
+    over_blocks(fill, posterior_of(view)["log_risk"])
     return replace(view, notes=tuple(map(worded, notes)))
 
 
@@ -89,7 +95,7 @@ def _design(fit: Result, number: int, future: object, notes: list[str]) -> Desig
     model = replace(fit.model, terms=tuple(x for x in fit.model.terms if not x._is_code))
     longer = extended(fit.data, number, future, notes)
     before = Design(model, fit.data, sort=False)
-    if first_release.made(fit) and before.size("time") < len(fit.data.periods):
+    if format_1.made(fit) and before.size("time") < len(fit.data.periods):
         raise InputError(
             "Version 0.1.0 spread its terms over the empty periods too, so these draws cannot go "
             "on as a new fit's would. Read predictions(), or fit again."
@@ -117,7 +123,7 @@ def _design(fit: Result, number: int, future: object, notes: list[str]) -> Desig
     return design
 
 
-def _categorical(model: Specification, data: Data) -> list[str]:
+def _categorical(model: Specification, data: Grid) -> list[str]:
     """The columns of which each level has an effect of its own."""
     regressions = model.covariates, *(x.covariates for x in model.family._second_predictors)
     return [
@@ -126,7 +132,7 @@ def _categorical(model: Specification, data: Data) -> list[str]:
             name
             for each in regressions
             for name in each.names
-            if name in each.categorical or is_text(data._covariate(name))
+            if name in each.categorical or is_text(covariate_values(data, name))
         ),
     ]
 
@@ -135,10 +141,13 @@ def _second_predictor(
     fit: Result, second: SecondPredictor, regression: Regression, number: int
 ) -> xr.Variable:
     """Its variable in the next periods: what it was without its regression, plus the new one."""
-    variable, dims = fit._posterior.variables[second.variable], fit._posterior["log_risk"].dims
+    variable, dims = (
+        posterior_of(fit).variables[second.variable],
+        posterior_of(fit)["log_risk"].dims,
+    )
     if not regression.columns:
         return variable
-    beta = fit._posterior.variables[name := f"{second.name}_beta"]
+    beta = posterior_of(fit).variables[name := f"{second.name}_beta"]
     beta = xr.Variable(("chain", "draw", "covariate", *beta.dims[3:]), beta.to_numpy())
     columns = np.array([column.values for column in regression.columns], dtype=float)
     regressors = xr.Variable(("regressor", *dims[2:]), columns)
@@ -159,14 +168,14 @@ def _second_predictor(
 
 def total_over_areas(view: Result, interval: float) -> pd.DataFrame:
     """The predicted count of all the areas and ages that have one, in each period of a view."""
-    data, over = view.data, view.data._besides("time", "outcome")
+    data, over = view.data, other_axes(view.data, "time", "outcome")
     total = np.sum(replicate(view, lambda block: np.nansum(block.counts, axis=over)), axis=0)
-    return data._table(predictive.of_counts(total, interval), ["time", "outcome"])
+    return long_table(data, predictive.of_counts(total, interval), ["time", "outcome"])
 
 
 def totals_over_ages(view: Result, interval: float) -> dict[str, np.ndarray]:
     """The predicted counts (I, T, J), with any age groups added up draw by draw."""
-    ages = view.data._besides("area", "time", "outcome")
+    ages = other_axes(view.data, "area", "time", "outcome")
 
     def summarise(block: Replicates) -> dict[str, np.ndarray]:
         is_empty = np.isnan(block.counts).all(axis=ages)

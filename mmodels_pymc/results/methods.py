@@ -5,20 +5,21 @@ from dataclasses import replace
 import numpy as np
 
 from mmodels_pymc.citations import Source, cite, cited_in, citing_once
-from mmodels_pymc.data.dataset import Data
+from mmodels_pymc.data.axes import coords_of, other_axes
+from mmodels_pymc.data.grid import Grid, disclaimer_of
 from mmodels_pymc.errors import counted, in_series
-from mmodels_pymc.laplace.diagnostics import (
+from mmodels_pymc.inference.diagnostics import DRAWS_PER_DIVERGENCE, MAX_R_HAT, MIN_ESS
+from mmodels_pymc.inference.laplace.diagnostics import (
     LEAST_POINTS,
     MOST_ERROR,
     MOST_K,
     MOST_NOISE,
     LaplaceDiagnostics,
 )
+from mmodels_pymc.inference.result import Result, posterior_of
+from mmodels_pymc.model.priors.regression import SLOPE_DEPARTURE
 from mmodels_pymc.model.resolve import needing_map, setting_of
-from mmodels_pymc.priors.regression import SLOPE_DEPARTURE
 from mmodels_pymc.results.coefficients import own_slopes
-from mmodels_pymc.results.result import Result
-from mmodels_pymc.sampling.diagnostics import DRAWS_PER_DIVERGENCE, MAX_R_HAT, MIN_ESS
 
 
 def methods(fit: Result) -> str:
@@ -34,13 +35,13 @@ def paragraph(fit: Result) -> tuple[str, list[str]]:
     return citing_once(text), [source.reference for source in cited_in(text)]
 
 
-def _counts(data: Data) -> list[str]:
+def _counts(data: Grid) -> list[str]:
     used = data.in_likelihood
     seen = {
-        axis: [x for x, kept in zip(labels, used.any(data._besides(axis)), strict=True) if kept]
-        for axis, labels in data._coords.items()
+        axis: [x for x, kept in zip(labels, used.any(other_axes(data, axis)), strict=True) if kept]
+        for axis, labels in coords_of(data).items()
     }
-    is_simulated = bool(data._disclaimer)
+    is_simulated = bool(disclaimer_of(data))
     text = f"We analysed {counted(int(used.sum()), 'simulated ' * is_simulated + 'count')}"
     if data.has_outcome:
         text += f" of {in_series(seen['outcome'])}"
@@ -65,14 +66,14 @@ def _counts(data: Data) -> list[str]:
     return sentences
 
 
-def _neighbours(data: Data) -> str:
+def _neighbours(data: Grid) -> str:
     graph = data.neighbours
     pairs = counted(len(graph.pairs), "weighted " * (graph.weights is not None) + "pair")
     pieces = f", in {graph.n_pieces} unconnected pieces" * (graph.n_pieces > 1)
     return f"The map had {pairs} of neighbours{pieces}."
 
 
-def _risk(data: Data) -> str:
+def _risk(data: Grid) -> str:
     if data.has_trials:
         return "a proportion of the trials"
     if data.rates:
@@ -125,7 +126,7 @@ def _inference(fit: Result) -> list[str]:
 
 def _nuts(fit: Result) -> list[str]:
     """The method, sentences on how it went, and its criteria."""
-    found, (chains, draws) = fit.diagnostics, fit._posterior["log_risk"].shape[:2]
+    found, (chains, draws) = fit.diagnostics, posterior_of(fit)["log_risk"].shape[:2]
     thin = found.transitions // (chains * draws)
     return [
         f"the No-U-Turn sampler{cite(Source.HOFFMAN_2014)} of nutpie {fit.versions['nutpie']}",
@@ -142,7 +143,7 @@ def _nuts(fit: Result) -> list[str]:
 
 def _laplace(fit: Result, found: LaplaceDiagnostics) -> list[str]:
     """As `_nuts`."""
-    chains, draws = fit._posterior["log_risk"].shape[:2]
+    chains, draws = posterior_of(fit)["log_risk"].shape[:2]
     weighted = (
         f"The hyperparameters were integrated by importance sampling at {found.points:,} points, "
         f"worth {found.effective_points:,.0f} of equal weight, with a Pareto k of "

@@ -4,11 +4,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
-from mmodels_pymc.data import explore
+from mmodels_pymc.arrays import ratio
+from mmodels_pymc.data.axes import long_table, other_axes
+from mmodels_pymc.data.explore import spatial_dependence_table
+from mmodels_pymc.inference.result import Result, cached, posterior_of
 from mmodels_pymc.results.estimates.cell_risks import cell_risks
 from mmodels_pymc.results.families import second_predictors
 from mmodels_pymc.results.replicates import Replicates, log_probabilities, replicate
-from mmodels_pymc.results.result import Result
 from mmodels_pymc.results.summaries import draws_last, joined, over_blocks, tails
 
 SURPRISE = 0.005  # A check is flagged when so extreme a value is less likely than this.
@@ -24,8 +26,9 @@ def predictions(fit: Result, interval: float) -> pd.DataFrame:
         counts = np.where(np.isnan(block.within_ranges), block.counts, block.within_ranges)
         return of_counts(counts, interval)
 
-    return data._table(
-        {"observed": data.observed, "expected": data.expected, **joined(replicate(fit, predict))}
+    return long_table(
+        data,
+        {"observed": data.observed, "expected": data.expected, **joined(replicate(fit, predict))},
     )
 
 
@@ -42,12 +45,12 @@ def _count_quantiles(counts: np.ndarray, levels: list[float]) -> np.ndarray:
 
 def checks(fit: Result) -> pd.DataFrame:
     """See `Fit.checks`."""
-    return fit._once(_checks, lambda: _checks(fit)).copy()
+    return cached(fit, _checks, lambda: _checks(fit)).copy()
 
 
 def _checks(fit: Result) -> pd.DataFrame:
-    data, sizes = fit.data, fit._posterior.sizes
-    counted, observed, cells = data.in_likelihood, data.observed, data._besides("outcome")
+    data, sizes = fit.data, posterior_of(fit).sizes
+    counted, observed, cells = data.in_likelihood, data.observed, other_axes(data, "outcome")
 
     def totals(block: Replicates) -> np.ndarray:
         """Sums over the block's cells: (seen or replicated, statistic, J, sample)."""
@@ -129,8 +132,8 @@ def structural_zeros(fit: Result) -> np.ndarray | None:
         chances[own] = np.exp(family._log_structural(*extra) - logsumexp([*each], 0)).mean(axis=-1)
         return chances
 
-    draws = fit._posterior["log_risk"]
-    return fit._once(structural_zeros, lambda: np.concatenate(over_blocks(find, draws)))
+    draws = posterior_of(fit)["log_risk"]
+    return cached(fit, structural_zeros, lambda: np.concatenate(over_blocks(find, draws)))
 
 
 def pearson_residuals(fit: Result, pooled: list[int] | None = None) -> np.ndarray:
@@ -138,13 +141,15 @@ def pearson_residuals(fit: Result, pooled: list[int] | None = None) -> np.ndarra
     data, (mean, variance) = fit.data, fitted_moments(fit)
     excess = data.observed - mean
     if pooled is not None:
-        known, within = ~np.isnan(excess + variance)[:, pooled], data._besides("area", "outcome")
+        known, within = ~np.isnan(excess + variance)[:, pooled], other_axes(data, "area", "outcome")
         excess, variance = (np.sum(x[:, pooled], within, where=known) for x in (excess, variance))
-    return explore.ratio(excess, np.sqrt(variance))
+    return ratio(excess, np.sqrt(variance))
 
 
 def residual_autocorrelation(fit: Result) -> pd.DataFrame:
     """See `Fit.residual_autocorrelation`."""
-    return fit._once(
-        residual_autocorrelation, lambda: fit.data._spatial_dependence(pearson_residuals(fit))
+    return cached(
+        fit,
+        residual_autocorrelation,
+        lambda: spatial_dependence_table(fit.data, pearson_residuals(fit)),
     ).copy()

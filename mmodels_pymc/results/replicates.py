@@ -7,11 +7,11 @@ from zlib import crc32
 import numpy as np
 import xarray as xr
 
-from mmodels_pymc.data.dataset import Data
-from mmodels_pymc.families import Family
-from mmodels_pymc.results import first_release
+from mmodels_pymc.data.grid import Grid
+from mmodels_pymc.inference.result import Result, posterior_of
+from mmodels_pymc.model.families import Family
+from mmodels_pymc.results import format_1
 from mmodels_pymc.results.families import second_predictors
-from mmodels_pymc.results.result import Result
 from mmodels_pymc.results.summaries import draws_last, over_blocks
 
 
@@ -38,8 +38,8 @@ class Replicates:
 def replicate[T](fit: Result, function: Callable[[Replicates], T], every: int = 1) -> list[T]:
     """Call a function on the replicates of each block, from one draw in `every`."""
     of_block = replicator(fit, every)
-    draws = fit._posterior["log_risk"].isel(draw=slice(None, None, every))
-    size = first_release.BLOCK if first_release.made(fit) else None
+    draws = posterior_of(fit)["log_risk"].isel(draw=slice(None, None, every))
+    size = format_1.BLOCK if format_1.made(fit) else None
     return over_blocks(lambda areas, block: function(of_block(areas, block)), draws, size)
 
 
@@ -67,7 +67,7 @@ def replicator(fit: Result, every: int = 1) -> Callable[[slice, np.ndarray], Rep
     return work
 
 
-def with_log_risks(fit: Result, data: Data, log_risk: xr.Variable, **others: xr.Variable) -> Result:
+def with_log_risks(fit: Result, data: Grid, log_risk: xr.Variable, **others: xr.Variable) -> Result:
     """A fit's model with other log-risks for other cells, such as those of a forecast."""
     tree = xr.DataTree.from_dict({"posterior": xr.Dataset({"log_risk": log_risk, **others})})
     facts = fit.criteria, fit.diagnostics, fit.notes, fit.seed, fit.seconds, fit.versions
@@ -100,7 +100,7 @@ def streams(fit: Result, purpose: int = 0) -> Callable[[slice], Iterator[_Stream
         cells = np.argwhere(np.ones_like(counted[areas]))
         yield cells, np.random.default_rng([fit.seed, areas.start])
 
-    return by_block if first_release.made(fit) else by_area
+    return by_block if format_1.made(fit) else by_area
 
 
 def log_probabilities(

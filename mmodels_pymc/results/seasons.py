@@ -7,9 +7,10 @@ from math import gcd
 
 import numpy as np
 
+from mmodels_pymc.data.axes import other_axes
 from mmodels_pymc.data.calendar import years_of
+from mmodels_pymc.inference.result import Result, posterior_of
 from mmodels_pymc.results import terms
-from mmodels_pymc.results.result import Result
 
 _YEAR = re.compile(r"(?:1[89]|2[01])[0-9]{2}")
 _CYCLES = (4, 12, 13, 26, 52, 365)
@@ -60,10 +61,12 @@ def _cycle(fit: Result) -> int:
 
     Values a cycle apart are far closer than those half a cycle apart, which no trend brings about.
     """
-    if "temporal" not in fit._posterior:
+    if "temporal" not in posterior_of(fit):
         return 1
-    seen = np.flatnonzero(fit.data.in_likelihood.any(axis=fit.data._besides("time")))
-    pattern = fit._posterior["temporal"].mean(("chain", "draw")).to_numpy()[seen[0] : seen[-1] + 1]
+    seen = np.flatnonzero(fit.data.in_likelihood.any(axis=other_axes(fit.data, "time")))
+    pattern = (
+        posterior_of(fit)["temporal"].mean(("chain", "draw")).to_numpy()[seen[0] : seen[-1] + 1]
+    )
 
     def spread(lag: int) -> float:
         return (pattern[lag:] - pattern[:-lag]).var(axis=0).sum()

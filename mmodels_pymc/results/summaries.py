@@ -8,13 +8,13 @@ import xarray as xr
 from numpy.typing import DTypeLike
 
 from mmodels_pymc.arguments import number
+from mmodels_pymc.draws.storage import map_chunks
 from mmodels_pymc.errors import InputError
+from mmodels_pymc.inference.chain_statistics import arviz_statistics
+from mmodels_pymc.inference.result import Result, cached, posterior_of
 from mmodels_pymc.model.quantities import elements, parameters
-from mmodels_pymc.results import first_release
-from mmodels_pymc.results.result import Result
-from mmodels_pymc.sampling.chain_statistics import arviz_statistics
-from mmodels_pymc.sampling.settings import allowed_cores
-from mmodels_pymc.sampling.storage import map_chunks
+from mmodels_pymc.resources import allowed_cores
+from mmodels_pymc.results import format_1
 
 _MOST_THREADS = 4  # Each holds a block of draws, and several copies of it.
 
@@ -91,17 +91,17 @@ def table_of(named_draws: Iterable[tuple[str, np.ndarray]], interval: float) -> 
 def of_parameters(fit: Result, interval: float) -> pd.DataFrame:
     """A row for each element of every parameter."""
     key = of_parameters, *tails(interval)
-    return fit._once(key, lambda: table_of(parameters(fit._posterior), interval)).copy()
+    return cached(fit, key, lambda: table_of(parameters(posterior_of(fit)), interval)).copy()
 
 
 def summary(fit: Result, interval: float) -> pd.DataFrame:
     """See `Fit.summary`."""
-    return fit._once((summary, *tails(interval)), lambda: _summary(fit, interval)).copy()
+    return cached(fit, (summary, *tails(interval)), lambda: _summary(fit, interval)).copy()
 
 
 def _summary(fit: Result, interval: float) -> pd.DataFrame:
-    columns = [] if first_release.made(fit) else mixing_columns(fit)
-    named_draws = [*parameters(fit._posterior), *columns]
+    columns = [] if format_1.made(fit) else mixing_columns(fit)
+    named_draws = [*parameters(posterior_of(fit)), *columns]
     table = table_of(named_draws, interval)
     r_hat = bulk = tail = np.full(len(table), np.nan)
     if fit.diagnostics.method == "nuts":  # The draws of a Laplace fit form no chains.
@@ -112,22 +112,22 @@ def _summary(fit: Result, interval: float) -> pd.DataFrame:
 
 def mixing_columns(fit: Result) -> list[tuple[str, np.ndarray]]:
     """The mixing parameters of Φ's columns, least first, unless all are the same."""
-    columns = fit._posterior.get("mixing_columns")
+    columns = posterior_of(fit).get("mixing_columns")
     differ = columns is not None and np.ptp(columns.to_numpy(), axis=-1).any()
-    return list(elements(fit._posterior["mixing_columns"])) if differ else []
+    return list(elements(posterior_of(fit)["mixing_columns"])) if differ else []
 
 
 def variable(fit: Result, name: str, lack: str | None = None) -> xr.DataArray:
     """A variable of the posterior, or an error that says what the model lacks."""
-    if name not in fit._posterior:
+    if name not in posterior_of(fit):
         raise InputError(f"This model has no {lack or f'{name} term'}.")
-    return fit._posterior[name]
+    return posterior_of(fit)[name]
 
 
 def exponentiated(fit: Result, name: str, interval: float = 0.95) -> dict[str, np.ndarray]:
     """Summarise exp of a term, with the probability that it exceeds 1."""
     key = name, *tails(interval)
-    return fit._once(key, lambda: of_ratios(variable(fit, name), interval))
+    return cached(fit, key, lambda: of_ratios(variable(fit, name), interval))
 
 
 def of_ratios(logs: xr.DataArray, interval: float) -> dict[str, np.ndarray]:

@@ -17,9 +17,10 @@ from scipy.special import log_ndtr, logsumexp
 from scipy.stats import chi2
 
 from mmodels_pymc.arguments import whole
-from mmodels_pymc.families import Family
+from mmodels_pymc.data.axes import long_table
+from mmodels_pymc.inference.result import Result, cached, posterior_of
+from mmodels_pymc.model.families import Family
 from mmodels_pymc.results.families import second_predictors
-from mmodels_pymc.results.result import Result
 from mmodels_pymc.results.summaries import over_blocks
 
 FALSE_ALARMS = 0.05  # At most this share of well-modelled data sets has a count that is improbable.
@@ -58,8 +59,8 @@ def improbable_counts(fit: Result) -> np.ndarray:
 def surprises(fit: Result, top: int) -> pd.DataFrame:
     """See `Fit.surprises`."""
     data, top = fit.data, whole(top, "top", least=1)
-    elpd, moments = left_out(fit, "elpd"), fit._once(_moments, lambda: _moments(fit))
-    n_draws = fit._posterior.sizes["chain"] * fit._posterior.sizes["draw"]
+    elpd, moments = left_out(fit, "elpd"), cached(fit, _moments, lambda: _moments(fit))
+    n_draws = posterior_of(fit).sizes["chain"] * posterior_of(fit).sizes["draw"]
     log_tail, is_high = _normal_tails(moments, elpd, n_draws), data.lower > moments.mean
 
     counted = np.flatnonzero(data.in_likelihood)
@@ -72,7 +73,8 @@ def surprises(fit: Result, top: int) -> pd.DataFrame:
         log_tail = np.where(is_high, log_tail, np.logaddexp(log_tail, np.log(moments.extra_zeros)))
     log_tail[summed], is_high[summed] = elpd[summed] + np.minimum(below, above), above < below
 
-    table = data._table(
+    table = long_table(
+        data,
         {
             "observed": data.observed,
             "expected": data.expected,
@@ -82,7 +84,7 @@ def surprises(fit: Result, top: int) -> pd.DataFrame:
             "fitted": moments.mean * (1 - moments.extra_zeros),
             "direction": np.where(is_high, "high", "low"),
             "tail_probability": np.exp(np.minimum(log_tail, 0)),
-        }
+        },
     )
     order = np.argsort(log_tail.flat[listed], kind="stable")
     return table.iloc[listed[order[:top]]].reset_index(drop=True)
@@ -130,7 +132,7 @@ def _moments(fit: Result) -> _Moments:
         spread = plain._eta(np.log(means / offset)).var(axis=(0, 1))
         return np.array([mean, variance, information, spread, zeros.mean(axis=(0, 1))])
 
-    return _Moments(*np.concatenate(over_blocks(of_block, fit._posterior["log_risk"]), axis=1))
+    return _Moments(*np.concatenate(over_blocks(of_block, posterior_of(fit)["log_risk"]), axis=1))
 
 
 def _normal_tails(moments: _Moments, elpd: np.ndarray, n_draws: int) -> np.ndarray:
@@ -158,7 +160,7 @@ def _normal_tails(moments: _Moments, elpd: np.ndarray, n_draws: int) -> np.ndarr
 
 def _log_mills_ratios(fit: Result, cells: np.ndarray) -> np.ndarray:
     """log E[P(Y ≤ y | η) / p(y | η)] in some cells, and the same for P(Y ≥ y | η): (2, cells)."""
-    data, family, draws = fit.data, fit.model.family, fit._posterior["log_risk"]
+    data, family, draws = fit.data, fit.model.family, posterior_of(fit)["log_risk"]
     kept = slice(None, None, max(1, draws.shape[0] * draws.shape[1] // _DRAWS))
     lower, upper, offset = data.lower, data.upper, data.offset
 

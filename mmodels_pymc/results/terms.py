@@ -1,15 +1,16 @@
 """What the results need to know of a fit's terms."""
 
-from mmodels_pymc.families.predictors import Probability
+from mmodels_pymc.data.axes import coords_of
+from mmodels_pymc.inference.result import Result, cached, posterior_of
+from mmodels_pymc.model.families.predictors import Probability
 from mmodels_pymc.model.quantities import names
 from mmodels_pymc.model.resolve import setting_of
-from mmodels_pymc.results.result import Result
-from mmodels_pymc.terms.statement import Term, variable_of
+from mmodels_pymc.model.terms.statement import Term, variable_of
 
 
 def variables(fit: Result) -> dict[str, str]:
     """The posterior's variable for each term. A slope that joined another term has none."""
-    fields, found = names(fit._posterior, "fields"), {}
+    fields, found = names(posterior_of(fit), "fields"), {}
     for name, component in fit.model._components().items():
         own = [f"{name}_term"] * component._is_code + [variable_of(name)]
         if held := [variable for variable in own if variable in fields]:
@@ -19,15 +20,15 @@ def variables(fit: Result) -> dict[str, str]:
 
 def axes(fit: Result, name: str) -> tuple[str, ...]:
     """The dimensions of a term's values, besides the draws and the outcomes."""
-    dims = fit._posterior[variables(fit)[name]].dims[2:]
+    dims = posterior_of(fit)[variables(fit)[name]].dims[2:]
     return tuple(str(dim) for dim in dims if dim != "outcome")
 
 
 def statement(fit: Result, name: str) -> Term:
     """The statement of a term that is not the user's code. That of a large map takes a while."""
     component = fit.model._components()[name]
-    return fit._once(
-        (statement, name), lambda: component._term(name, setting_of(fit.model, fit.data))
+    return cached(
+        fit, (statement, name), lambda: component._term(name, setting_of(fit.model, fit.data))
     )
 
 
@@ -37,7 +38,7 @@ def loaded(fit: Result) -> dict[str, Term]:
     return {
         name: statement(fit, name)
         for name in variables(fit)
-        if components[name]._covariates or set(axes(fit, name)) - set(fit.data._coords)
+        if components[name]._covariates or set(axes(fit, name)) - set(coords_of(fit.data))
     }
 
 

@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mmodels_pymc.data.axes import other_axes
+from mmodels_pymc.inference.result import Result, posterior_of
 from mmodels_pymc.results import seasons, summaries, terms
 from mmodels_pymc.results.estimates import predictive_test, tables
 from mmodels_pymc.results.estimates.cells import select_positions
 from mmodels_pymc.results.estimates.comparisons import Contrast
 from mmodels_pymc.results.estimates.measures import Risk
 from mmodels_pymc.results.estimates.quantities import Pooled, Quantity
-from mmodels_pymc.results.result import Result
 
 type Summary = dict[str, float]
 
@@ -56,10 +57,10 @@ def changes(fit: Result) -> list[Change]:
     if not (names := terms_in_time(fit)):
         return []
     data, per_year = fit.data, seasons.periods_per_year(fit)
-    logs = np.sum([fit._posterior[name].to_numpy() for name in names], axis=0)
+    logs = np.sum([posterior_of(fit)[name].to_numpy() for name in names], axis=0)
     pattern, found = np.exp(summaries.draws_last(logs)), []
     alike: dict[tuple[tuple[int, ...], ...], list[Change]] = defaultdict(list)
-    for j, seen in enumerate(data.in_likelihood.any(axis=data._besides("time", "outcome")).T):
+    for j, seen in enumerate(data.in_likelihood.any(axis=other_axes(data, "time", "outcome")).T):
         if seen.sum() < 2:
             continue
         early, late = seasons.like_periods(seen, per_year)
@@ -90,7 +91,7 @@ def _with_overall(fit: Result, group: list[Change], ages: tuple[int, ...]) -> li
     sides = (select_positions(data, "time", periods) for periods in (late, early))
     quantity = Contrast(pooled, "time", "ratio", *sides)
     rows, caution = tables.table(quantity).to_dict("records"), predictive_test.caution(quantity)
-    unpaired = (counted & ~paired)[:, early + late].any(axis=data._besides("outcome"))
+    unpaired = (counted & ~paired)[:, early + late].any(axis=other_axes(data, "outcome"))
     return [
         replace(
             change,

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from mmodels_pymc.data.dataset import Data
+from mmodels_pymc.api.data import Data
 from mmodels_pymc.plots import style
 from mmodels_pymc.plots.scatter import add_points
 

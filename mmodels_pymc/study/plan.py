@@ -9,15 +9,15 @@ from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from mmodels_pymc.api.data import Data
 from mmodels_pymc.api.model import Model
+from mmodels_pymc.api.reading import read_data
 from mmodels_pymc.arguments import whole
-from mmodels_pymc.data.dataset import Data
-from mmodels_pymc.data.files import read_toml
 from mmodels_pymc.data.packing import pack
-from mmodels_pymc.data.read import read_data
 from mmodels_pymc.errors import InputError, unknown, working_in
-from mmodels_pymc.families import family_for
-from mmodels_pymc.sampling.settings import Settings
+from mmodels_pymc.inference.settings import Settings
+from mmodels_pymc.model.families import family_for
+from mmodels_pymc.readers.files import read_toml
 from mmodels_pymc.study.names import words
 from mmodels_pymc.values import plain
 

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mmodels_pymc.data.dataset import Data
+from mmodels_pymc.api.data import Data
+from mmodels_pymc.data.axes import area_names, long_table
 from mmodels_pymc.errors import counted, listing, worded, working_in
 from mmodels_pymc.plots import wording
 from mmodels_pymc.report.page import fill
@@ -94,12 +95,12 @@ def _moved(risks: Mapping[str, pd.DataFrame], data: Data) -> dict[str, object]:
     measure, whose = risk_name(data), "overall" if is_own_standard(data) else "reference"
     label = f"{measure.capitalize()} ÷ {whose} {measure}" if data.rates else unit
     digits = digits_for(first["lower"].to_numpy(), first["upper"].to_numpy())
-    labels = data._table({}).loc[first.index]
+    labels = long_table(data, {}).loc[first.index]
     behind = labels.assign(**{f"ratio[{x}]": rounded(own, digits) for x, own in ratios.items()})
 
     changes = pd.concat([movement.change(first, other) for _, other in others], axis=1)
     cells = changes.max(axis=1).nlargest(_MOST_CELLS).index
-    furthest = replace(data, areas=data._shown)._table({}).loc[cells]
+    furthest = long_table(replace(data, areas=area_names(data)), {}).loc[cells]
     for model, own in risks.items():
         estimates = (own.loc[cells, ["median", "lower", "upper"]] * people).to_numpy()
         furthest[model] = [_ESTIMATE.format(*row) for row in rounded(estimates, digits)]

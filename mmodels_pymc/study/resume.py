@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from mmodels_pymc import interrupts
+from mmodels_pymc.api.data import Data
 from mmodels_pymc.api.folder import (
     FILES,
     OPTIONAL_FILES,
@@ -21,12 +22,11 @@ from mmodels_pymc.api.folder import (
     rewrite_tables,
 )
 from mmodels_pymc.api.loading import load
-from mmodels_pymc.data.dataset import Data
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.results.comparison import differences
-from mmodels_pymc.results.saving import load_scores, load_stamp
-from mmodels_pymc.results.staging import MARKER, locked, recover
-from mmodels_pymc.results.writing import staged
+from mmodels_pymc.store.fit_file import load_scores, load_stamp
+from mmodels_pymc.store.staging import MARKER, locked, recover
+from mmodels_pymc.store.writing import staged
 from mmodels_pymc.study.plan import Job
 
 # Raise this when a result is corrected. The tables and reports of earlier folders are then written

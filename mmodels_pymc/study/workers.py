@@ -13,11 +13,11 @@ from contextlib import suppress
 from multiprocessing.connection import Connection, Pipe
 from pathlib import Path
 
+from mmodels_pymc.api.data import Data
 from mmodels_pymc.api.folder import write_folder
-from mmodels_pymc.data.dataset import Data
 from mmodels_pymc.errors import ConvergenceWarning, InputError, working_in
 from mmodels_pymc.interrupts import watched
-from mmodels_pymc.sampling.settings import allowed_cores, sharing
+from mmodels_pymc.resources import allowed_cores, sharing
 from mmodels_pymc.study.plan import Job
 from mmodels_pymc.study.resume import how_to_finish, stamp
 

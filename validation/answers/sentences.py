@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 import mmodels_pymc as mm
-from mmodels_pymc.plots.findings import Finding, findings
-from mmodels_pymc.plots.high_risk import HighRisk, high_risk
+from mmodels_pymc.report.findings import Finding, findings
+from mmodels_pymc.report.high_risk import HighRisk, high_risk
 from validation.answers.right_values import TrueFit
 from validation.answers.scoring import Score
 

@@ -2,16 +2,17 @@
 
 from itertools import combinations
 
-from mmodels_pymc.data.dataset import Data
+from mmodels_pymc.data.axes import coords_of, other_axes
+from mmodels_pymc.data.grid import Grid
+from mmodels_pymc.inference.result import Result
 from mmodels_pymc.results import terms
 from mmodels_pymc.results.estimates.cells import axes_of
-from mmodels_pymc.results.result import Result
 
 
-def varied_axes(data: Data) -> list[str]:
+def varied_axes(data: Grid) -> list[str]:
     """The axes, besides the outcome, on which several labels have counts."""
-    axes = list(data._coords)[:-1]
-    return [x for x in axes if data.in_likelihood.any(axis=data._besides(x)).sum() > 1]
+    axes = list(coords_of(data))[:-1]
+    return [x for x in axes if data.in_likelihood.any(axis=other_axes(data, x)).sum() > 1]
 
 
 def lacks(fit: Result, axes: tuple[str, ...]) -> bool:

@@ -9,12 +9,12 @@ from functools import lru_cache
 
 import numpy as np
 
+from mmodels_pymc.draws import storage
+from mmodels_pymc.inference.result import Result, posterior_of
 from mmodels_pymc.results.estimates.cells import forecast_cells, that_count, with_risks
 from mmodels_pymc.results.families import misses_cases, second_predictors
 from mmodels_pymc.results.replicates import Replicates, replicator, streams
-from mmodels_pymc.results.result import Result
 from mmodels_pymc.results.summaries import draws_last
-from mmodels_pymc.sampling import storage
 
 _REPLICATES = 500
 _MOST_KEPT = 2**24  # values
@@ -38,11 +38,11 @@ class Cases:
 
 def n_draws(fit: Result) -> int:
     """The number of draws in all the chains."""
-    return fit._posterior.sizes["chain"] * fit._posterior.sizes["draw"]
+    return posterior_of(fit).sizes["chain"] * posterior_of(fit).sizes["draw"]
 
 
 def _log_risk(fit: Result, areas: slice, draws: slice = slice(None)) -> np.ndarray:
-    return storage.read(np.asarray(fit._posterior.variables["log_risk"][:, draws, areas]))
+    return storage.read(np.asarray(posterior_of(fit).variables["log_risk"][:, draws, areas]))
 
 
 def _at(draws: np.ndarray, cells: np.ndarray) -> np.ndarray:
@@ -159,7 +159,9 @@ def counts_and_replicates(fit: Result) -> tuple[Cases, int]:
     """
     data, every = fit.data, max(1, n_draws(fit) // _REPLICATES)
     kept, observed = slice(None, None, every), data.observed
-    n_replicates = fit._posterior.sizes["chain"] * len(range(fit._posterior.sizes["draw"])[kept])
+    n_replicates = posterior_of(fit).sizes["chain"] * len(
+        range(posterior_of(fit).sizes["draw"])[kept]
+    )
     n_seen = n_replicates if (data.lower < data.upper).any() else 1
     replicates = replicator(fit, every)
 

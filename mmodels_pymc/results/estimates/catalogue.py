@@ -4,7 +4,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from mmodels_pymc.data.calendar import years_of
+from mmodels_pymc.data.columns import key_name
 from mmodels_pymc.errors import InputError, listing, unknown
+from mmodels_pymc.inference.result import Result
 from mmodels_pymc.results.estimates.cells import (
     By,
     forecast_cells,
@@ -19,7 +21,6 @@ from mmodels_pymc.results.estimates.excess import Excess, RelativeExcess
 from mmodels_pymc.results.estimates.measures import Count, Measure, Ratio, Risk, standard_of
 from mmodels_pymc.results.estimates.quantities import Pooled, Quantity
 from mmodels_pymc.results.estimates.references import Reference
-from mmodels_pymc.results.result import Result
 
 
 def risk(fit: Result, standard: object = None) -> Risk:
@@ -69,7 +70,7 @@ def contrast(inner: Quantity, key: str, level: object, reference: object, scale:
     sides = select(data, key, level), select(data, key, reference)
     for side in sides:
         if not (side.cells & inner.pooled.cells).any():
-            raise InputError(f"No cell of this estimate has {data._spelling(key)} {side.text}.")
+            raise InputError(f"No cell of this estimate has {key_name(data, key)} {side.text}.")
     return Contrast(inner, _unused(inner, key), scale, *sides)
 
 
@@ -96,7 +97,7 @@ def trend(inner: Quantity) -> Trend:
 
 def _unused(inner: Quantity, key: str) -> str:
     """A key's own spelling, unless an earlier operation has taken it out of the result."""
-    key = inner.data._spelling(key)
+    key = key_name(inner.data, key)
     if key in inner.compared and without(inner.data, inner.by, key) == inner.by:
         raise InputError(f"This estimate already compares the levels of {key}.")
     return key

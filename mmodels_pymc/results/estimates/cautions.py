@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mmodels_pymc.data.axes import other_axes
 from mmodels_pymc.results import cautions as of_fit
 from mmodels_pymc.results.estimates import margins, predictive_test, unlike
 from mmodels_pymc.results.estimates.assumptions import term_for, uncrossed
@@ -13,7 +14,7 @@ from mmodels_pymc.results.estimates.quantities import Quantity
 def cautions(quantity: Quantity) -> list[str]:
     """Those of the fit that concern a quantity, and then its own."""
     fit, axes = quantity.fit, predictive_test.resolved_axes(quantity)
-    outcomes = np.flatnonzero(quantity.pooled.cells.any(axis=fit.data._besides("outcome")))
+    outcomes = np.flatnonzero(quantity.pooled.cells.any(axis=other_axes(fit.data, "outcome")))
     found = of_fit.cautions(fit, "estimate")
     for margin in margins.LEVELS:
         # A loaded fit remembers its own cautions, so a margin is tested again only if it failed.

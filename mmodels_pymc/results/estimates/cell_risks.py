@@ -1,12 +1,13 @@
 """The risk of each cell by itself, which many tables, figures and checks share."""
 
+from mmodels_pymc.data.axes import coords_of
+from mmodels_pymc.inference.result import Result, cached
 from mmodels_pymc.results.estimates import tables
 from mmodels_pymc.results.estimates.cells import keys_of
 from mmodels_pymc.results.estimates.measures import Risk
 from mmodels_pymc.results.estimates.quantities import Pooled
 from mmodels_pymc.results.estimates.references import usual
 from mmodels_pymc.results.families import misses_cases
-from mmodels_pymc.results.result import Result
 from mmodels_pymc.results.summaries import tails
 
 
@@ -15,7 +16,7 @@ def every_cell(fit: Result, recorded: bool = False) -> Pooled:
     recorded = recorded and misses_cases(fit)
     reference = usual(fit, by_age=True, recorded=recorded)
     measure = Risk(fit, recorded=recorded, everywhere=True, reference=reference)
-    return Pooled(measure, keys_of(fit.data, None, *fit.data._coords))
+    return Pooled(measure, keys_of(fit.data, None, *coords_of(fit.data)))
 
 
 def cell_risks(
@@ -28,4 +29,4 @@ def cell_risks(
         return {name: values.reshape(fit.data.shape) for name, values in columns.items()}
 
     key = cell_risks, *tails(interval), threshold, recorded and misses_cases(fit)
-    return dict(fit._once(key, make))
+    return dict(cached(fit, key, make))

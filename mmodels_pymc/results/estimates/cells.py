@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from mmodels_pymc.data.dataset import Data
+from mmodels_pymc.data.axes import absent_axes, area_names, coords_of, other_axes
+from mmodels_pymc.data.columns import chosen_levels, key_levels, key_name
+from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.errors import InputError, listing
-from mmodels_pymc.results.result import Result
+from mmodels_pymc.inference.result import Result, cached, posterior_of
 
 type By = str | Sequence[str]
 type Keys = tuple[str, ...]
@@ -16,7 +18,9 @@ type Keys = tuple[str, ...]
 
 def with_risks(fit: Result) -> np.ndarray:
     """The cells for which the fit has a risk."""
-    return fit._once(with_risks, lambda: ~np.isnan(fit._posterior["log_risk"][0, 0].to_numpy()))
+    return cached(
+        fit, with_risks, lambda: ~np.isnan(posterior_of(fit)["log_risk"][0, 0].to_numpy())
+    )
 
 
 def that_count(fit: Result) -> np.ndarray:
@@ -24,46 +28,46 @@ def that_count(fit: Result) -> np.ndarray:
     return (fit.data.offset > 0) & with_risks(fit)
 
 
-def forecast_cells(data: Data) -> np.ndarray:
+def forecast_cells(data: Grid) -> np.ndarray:
     """The cells after their outcome's last period with counts."""
-    seen = data.in_likelihood.any(axis=data._besides("time", "outcome"), keepdims=True)
+    seen = data.in_likelihood.any(axis=other_axes(data, "time", "outcome"), keepdims=True)
     return np.broadcast_to(np.cumsum(seen[:, ::-1], axis=1)[:, ::-1] == 0, data.shape)
 
 
-def latest_periods(data: Data) -> np.ndarray:
+def latest_periods(data: Grid) -> np.ndarray:
     """The position of each outcome's last period with counts."""
-    seen = data.in_likelihood.any(axis=data._besides("time", "outcome"))
+    seen = data.in_likelihood.any(axis=other_axes(data, "time", "outcome"))
     return len(data.periods) - 1 - seen[::-1].argmax(axis=0)
 
 
-def keys_of(data: Data, by: By | None, *default: str) -> Keys:
+def keys_of(data: Grid, by: By | None, *default: str) -> Keys:
     """The keys that a user keeps, or else the `default` axes that the data have, then outcome."""
     if by is None:
-        by = [axis for axis in default if axis not in data._absent]
+        by = [axis for axis in default if axis not in absent_axes(data)]
     names = [by] if isinstance(by, str) else by
     if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
         raise InputError(f"by must list axes or columns, such as ['time'], not {by!r}.")
-    distinct = {data._spelling(name): name for name in names if name != "outcome"}
+    distinct = {key_name(data, name): name for name in names if name != "outcome"}
     return (*distinct.values(), "outcome")
 
 
-def without(data: Data, by: Keys, key: str) -> Keys:
+def without(data: Grid, by: Keys, key: str) -> Keys:
     """Some keys, less one."""
-    return tuple(name for name in by if data._spelling(name) != data._spelling(key))
+    return tuple(name for name in by if key_name(data, name) != key_name(data, key))
 
 
-def including(data: Data, by: Keys, key: str) -> Keys:
+def including(data: Grid, by: Keys, key: str) -> Keys:
     """Some keys, with one more unless they have it. The outcome stays last."""
     if without(data, by, key) != by:
         return by
     return tuple(sorted((*by, key), key=lambda name: name == "outcome"))
 
 
-def axes_of(data: Data, key: str) -> set[str]:
+def axes_of(data: Grid, key: str) -> set[str]:
     """The axes along which a key varies."""
-    codes = data._levels(key)[0]
+    codes = key_levels(data, key)[0]
     high = np.where(codes < 0, codes.max(), codes)
-    return {axis for n, axis in enumerate(data._coords) if (codes.max(n) > high.min(n)).any()}
+    return {axis for n, axis in enumerate(coords_of(data)) if (codes.max(n) > high.min(n)).any()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,18 +82,18 @@ class Selection:
         return self.text if self.key in ("time", "outcome") else f"{self.key} {self.text}"
 
 
-def select(data: Data, key: str, value: object) -> Selection:
+def select(data: Grid, key: str, value: object) -> Selection:
     """Read a label, a range with two inclusive ends, or a list of either."""
-    key = data._spelling(key)
-    codes, labels = data._levels(key)
+    key = key_name(data, key)
+    codes, labels = key_levels(data, key)
     return _selection(
-        key, codes, data._shown if key == "area" else labels, data._chosen(key, value)
+        key, codes, area_names(data) if key == "area" else labels, chosen_levels(data, key, value)
     )
 
 
-def select_positions(data: Data, axis: str, places: Sequence[int] | np.ndarray) -> Selection:
+def select_positions(data: Grid, axis: str, places: Sequence[int] | np.ndarray) -> Selection:
     """Select the labels at some positions on an axis."""
-    codes, labels = data._levels(axis)
+    codes, labels = key_levels(data, axis)
     return _selection(axis, codes, labels, np.isin(np.arange(len(labels)), places))
 
 
@@ -101,7 +105,7 @@ def _selection(key: str, codes: np.ndarray, labels: Sequence, chosen: np.ndarray
     return Selection(key, chosen[codes] & (codes >= 0), text)
 
 
-def selections(data: Data, where: Mapping[str, object] | None) -> tuple[Selection, ...]:
+def selections(data: Grid, where: Mapping[str, object] | None) -> tuple[Selection, ...]:
     """Read the argument `where`."""
     if where is None:
         return ()
@@ -110,7 +114,7 @@ def selections(data: Data, where: Mapping[str, object] | None) -> tuple[Selectio
     return tuple(select(data, key, value) for key, value in where.items())
 
 
-def in_all(data: Data, chosen: Iterable[Selection]) -> np.ndarray:
+def in_all(data: Grid, chosen: Iterable[Selection]) -> np.ndarray:
     """The cells that are in every one of some selections."""
     cells = np.ones(data.shape, dtype=bool)
     for selection in chosen:
@@ -130,17 +134,17 @@ class Rows:
         Each row's first cell, as a flat index.
     """
 
-    data: Data
+    data: Grid
     by: Keys
     of_cell: np.ndarray
     first: np.ndarray
 
     @classmethod
-    def of(cls, data: Data, by: Keys, cells: np.ndarray, used: np.ndarray) -> "Rows":
+    def of(cls, data: Grid, by: Keys, cells: np.ndarray, used: np.ndarray) -> "Rows":
         """Group some cells. Those that lack a key have a row of their own, if they are `used`."""
         joint, is_keyed = np.zeros(data.shape, dtype=int), np.ones(data.shape, dtype=bool)
         for key in by:
-            codes, labels = data._levels(key)
+            codes, labels = key_levels(data, key)
             is_keyed &= codes >= 0
             joint = joint * (len(labels) + 1) + codes % (len(labels) + 1)
             if joint.max() > data.lower.size:  # Number them afresh, so that they cannot overflow.
@@ -158,7 +162,7 @@ class Rows:
 
     def codes(self, key: str) -> np.ndarray:
         """Each row's level of one of its keys, which is −1 if it has none."""
-        return self.at_first(self.data._levels(key)[0])
+        return self.at_first(key_levels(self.data, key)[0])
 
     def total(self, values: np.ndarray, cells: np.ndarray) -> np.ndarray:
         """Each row's sum of some values, over those of some cells that it has."""
@@ -170,7 +174,7 @@ class Rows:
         columns = {}
         for key in self.by:
             if key != "outcome" or self.data.has_outcome:
-                codes, labels = self.data._levels(key)
+                codes, labels = key_levels(self.data, key)
                 columns[key] = pd.Series(labels).reindex(self.at_first(codes)).to_numpy()
         return pd.DataFrame(columns, index=range(len(self)))
 
@@ -178,5 +182,5 @@ class Rows:
         """Name a row by its keys, as in "area Leeds, time 2020"."""
         keys = self.keys().astype(object).iloc[row]
         if "area" in keys:
-            keys["area"] = self.data._shown[self.codes("area")[row]]
+            keys["area"] = area_names(self.data)[self.codes("area")[row]]
         return ", ".join(f"{key} {label}" for key, label in keys.items()) or "the whole"

@@ -4,7 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mmodels_pymc.data.dataset import Data
+from mmodels_pymc.data.axes import coords_of
+from mmodels_pymc.data.columns import key_name
+from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.labels import noun
 from mmodels_pymc.errors import InputError, unknown
 from mmodels_pymc.results.estimates.cells import (
@@ -55,7 +57,7 @@ class Comparison(Quantity):
     @property
     def compared(self) -> Keys:
         """Those of the inner quantity, and then its own."""
-        return (*self.inner.compared, self.data._spelling(self.key))
+        return (*self.inner.compared, key_name(self.data, self.key))
 
     @property
     def selections(self) -> tuple[Selection, ...]:
@@ -141,7 +143,7 @@ class Relative(Comparison):
 
     def plan(self, adder: Adder, by: Keys, chosen: tuple[Selection, ...]) -> Plan:
         """Plan the inner quantity with the key, and without it."""
-        own, key = self.inner.plan(adder, by, chosen), self.data._spelling(self.key)
+        own, key = self.inner.plan(adder, by, chosen), key_name(self.data, self.key)
         whole = self.inner.plan(
             adder, without(self.data, by, key), tuple(x for x in chosen if x.key != key)
         )
@@ -158,11 +160,11 @@ class Relative(Comparison):
     def _within(self) -> str:
         """Any columns among the other keys, each level of which has a reference of its own."""
         keys = without(self.data, self.inner.by, self.key)
-        return " and ".join(key for key in keys if key not in self.data._coords)
+        return " and ".join(key for key in keys if key not in coords_of(self.data))
 
     @property
     def _others(self) -> str:
-        is_axis = self.key in self.data._coords
+        is_axis = self.key in coords_of(self.data)
         return f"all {noun(self.key)}s" if is_axis else f"all levels of {self.key}"
 
     def phrase(self, measure: str) -> str:
@@ -207,7 +209,7 @@ class Trend(Comparison):
 
         return Plan(rows, (weights != 0).any(axis=1), compute)
 
-    def _weights(self, data: Data, has: np.ndarray) -> np.ndarray:
+    def _weights(self, data: Grid, has: np.ndarray) -> np.ndarray:
         positions = np.arange(len(data.periods))
         x = positions if self.years is None else self.years
         season = (positions % self.cycle).astype(int)

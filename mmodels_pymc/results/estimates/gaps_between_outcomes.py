@@ -9,21 +9,23 @@ from itertools import product
 import numpy as np
 from scipy.special import ndtri, stdtr
 
-from mmodels_pymc.data.dataset import Data
+from mmodels_pymc.data.axes import coords_of
+from mmodels_pymc.data.explore import imputed_counts
+from mmodels_pymc.data.grid import Grid
 
 _LARGE = 20
 # The least t is still this much too large if the errors lie between the cases that it covers.
 _INFLATION = 1.25
 
 
-def normal_scores(data: Data, x: np.ndarray) -> np.ndarray:
+def normal_scores(data: Grid, x: np.ndarray) -> np.ndarray:
     """For each outcome, a normal score of the slope on x of its log ratio to the other outcomes.
 
     The counts are added over the axes on which x is constant. On each other axis the errors may be
     independent or a random walk, so the slope is found in both levels and differences between
     neighbours, and the least significant stands. The score is 0 where this cannot be done.
     """
-    used, axes = np.asarray(data.in_likelihood.all(axis=-1)), list(data._coords)[:-1]
+    used, axes = np.asarray(data.in_likelihood.all(axis=-1)), list(coords_of(data))[:-1]
     nothing = np.zeros(len(data.outcomes))
     if not used.any() or np.ptp(x[used], axis=-1).any():
         return nothing
@@ -33,7 +35,7 @@ def normal_scores(data: Data, x: np.ndarray) -> np.ndarray:
     )
     cases, offset = (
         np.sum(each, flat, where=used[..., None], keepdims=True)
-        for each in (data._filled, data.offset)
+        for each in (imputed_counts(data), data.offset)
     )
     others = offset - cases if data.has_trials else offset
     least = np.minimum(cases, others) if data.has_trials else cases

@@ -11,8 +11,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import erf, gammaincc, gammaincinv
 
-from mmodels_pymc.data.explore import ratio
+from mmodels_pymc.arrays import ratio
+from mmodels_pymc.data.axes import coords_of
+from mmodels_pymc.data.columns import key_levels
 from mmodels_pymc.data.labels import noun
+from mmodels_pymc.inference.result import Result, cached
 from mmodels_pymc.model.regressors import columns_of
 from mmodels_pymc.results import predictive, terms
 from mmodels_pymc.results.estimates import cases, gaps_between_outcomes
@@ -21,7 +24,6 @@ from mmodels_pymc.results.estimates.cells import Keys, Rows
 from mmodels_pymc.results.estimates.measures import Count
 from mmodels_pymc.results.estimates.quantities import Pooled
 from mmodels_pymc.results.estimates.sums import Adder, Block
-from mmodels_pymc.results.result import Result
 from mmodels_pymc.results.summaries import joined, tails
 
 COVARIATES = ("covariate", "outcome")
@@ -78,7 +80,7 @@ def caution(fit: Result, margin: tuple[str, str], outcomes: list[int] | None = N
             "The outcomes share each coefficient, which hides that, and can distort their "
             "correlations. Give each its own, with Covariates(..., by_outcome=True)."
         )
-    axes = tuple(axis for axis in fit.data._coords if axis in margin)
+    axes = tuple(axis for axis in coords_of(fit.data) if axis in margin)
     return (
         f"Counts drawn from the fit do not vary by {' and '.join(margin)} as the real ones do: "
         f"{worst}. That every {noun(margin[0])} has the same pattern over {margin[1]} is an "
@@ -94,7 +96,7 @@ def _checks_of(fit: Result, margin: tuple[str, str]) -> list[Check]:
             return [*_totals(fit, margin), *_slopes(fit, margin)]
         return []
 
-    return fit._once((_checks_of, margin), make)
+    return cached(fit, (_checks_of, margin), make)
 
 
 @dataclass(frozen=True)
@@ -199,7 +201,7 @@ def _largest(j: int, name: str, z: np.ndarray, sd: np.ndarray, level: float, wor
 def _slopes(fit: Result, margin: tuple[str, str]) -> list[Check]:
     data, (key, along) = fit.data, margin
     rows = _rows(fit, (key, "outcome"))
-    (found,) = _scores(fit, rows, [data._levels(along)[0]])
+    (found,) = _scores(fit, rows, [key_levels(data, along)[0]])
     level, checks = LEVELS[margin] / len(data.outcomes), []
     for j in range(len(data.outcomes)):
         own = np.flatnonzero(found.tested(_LEAST_FOR_A_SLOPE) & (rows.codes("outcome") == j))

@@ -5,13 +5,14 @@ from typing import ClassVar
 
 import numpy as np
 
+from mmodels_pymc.data.axes import other_axes
 from mmodels_pymc.data.standards import Bands, Standard
 from mmodels_pymc.errors import InputError, remedy
+from mmodels_pymc.inference.result import Result
 from mmodels_pymc.results.estimates import cases
 from mmodels_pymc.results.estimates.cells import that_count
 from mmodels_pymc.results.estimates.references import Reference, risk_name
 from mmodels_pymc.results.families import misses_cases
-from mmodels_pymc.results.result import Result
 
 
 @dataclass(frozen=True)
@@ -173,7 +174,7 @@ def standard_of(fit: Result, standard: object) -> Standard:
             "Direct standardisation needs the rate of each age group. Read the data with a "
             "population, and name the column of ages with age= (--age)."
         )
-    people = np.sum(data.offset, axis=data._besides("age"), where=that_count(fit))
+    people = np.sum(data.offset, axis=other_axes(data, "age"), where=that_count(fit))
     return Standard.of(standard, dict(zip(data.ages, people, strict=True)))
 
 

@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 from scipy.special import ndtri
 
+from mmodels_pymc.data.axes import coords_of
 from mmodels_pymc.errors import counted, in_series
 from mmodels_pymc.results import terms
 from mmodels_pymc.results.estimates import cases
@@ -135,7 +136,7 @@ def _remedy(quantity: Quantity) -> str:
     options += [
         f"no effect of {key}, such as covariates=[{key!r}]"
         for key in dict.fromkeys((*quantity.by, *quantity.compared))
-        if key not in data._coords and key.casefold() not in modelled
+        if key not in coords_of(data) and key.casefold() not in modelled
     ]
     if options:
         return f"The model has {'; and '.join(options)}."

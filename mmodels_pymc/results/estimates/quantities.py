@@ -11,10 +11,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy import sparse
 
-from mmodels_pymc.data.dataset import Data
+from mmodels_pymc.data.axes import coords_of
+from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.labels import noun
 from mmodels_pymc.data.standards import Bands
 from mmodels_pymc.errors import in_series
+from mmodels_pymc.inference.result import Result
 from mmodels_pymc.results.estimates.assumptions import uncrossed
 from mmodels_pymc.results.estimates.cells import (
     Keys,
@@ -29,7 +31,6 @@ from mmodels_pymc.results.estimates.measures import Measure, Totals
 from mmodels_pymc.results.estimates.references import strata
 from mmodels_pymc.results.estimates.sums import Adder, Block
 from mmodels_pymc.results.families import misses_cases
-from mmodels_pymc.results.result import Result
 
 ROUNDING = 1e-5  # Log-risks are single precision, so risks closer than this are equal.
 
@@ -99,7 +100,7 @@ class Quantity:
         return self.pooled.measure.fit
 
     @property
-    def data(self) -> Data:
+    def data(self) -> Grid:
         """That fit's data."""
         return self.fit.data
 
@@ -155,7 +156,7 @@ class Quantity:
         if kept:
             parts.append(f"by {in_series(kept)}")
         named = {*self.by, *self.compared, *(each.key for each in pooled.where)}
-        whole = [x for x in data._coords if x not in named and len(data._coords[x]) > 1]
+        whole = [x for x in coords_of(data) if x not in named and len(coords_of(data)[x]) > 1]
         if whole:
             parts.append(f"over all {in_series(f'{noun(axis)}s' for axis in whole)}")
         if pooled.where:
@@ -172,7 +173,7 @@ class Quantity:
         return f"{text}."
 
 
-def ages_in(data: Data, chosen: tuple[Selection, ...] | list[Selection]) -> np.ndarray:
+def ages_in(data: Grid, chosen: tuple[Selection, ...] | list[Selection]) -> np.ndarray:
     """The age groups that some selections keep."""
     if not data.ages:
         return np.ones(1, dtype=bool)

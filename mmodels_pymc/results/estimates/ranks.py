@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from mmodels_pymc.arguments import whole
+from mmodels_pymc.draws import storage
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.results.estimates import tables
 from mmodels_pymc.results.estimates.cells import Rows, without
 from mmodels_pymc.results.estimates.hotspots import is_structural_zero
 from mmodels_pymc.results.estimates.quantities import Quantity, Values, evaluate
 from mmodels_pymc.results.summaries import joined, moments, tails, threads
-from mmodels_pymc.sampling import storage
 
 _MOST_IN_MEMORY = 2**27  # bytes
 _COLUMNS = "mean", "sd", "lower", "upper", "p_top", "median"

@@ -5,20 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mmodels_pymc.data.dataset import Data
-from mmodels_pymc.data.explore import ratio
+from mmodels_pymc.arrays import ratio
+from mmodels_pymc.data.grid import Grid
+from mmodels_pymc.inference.result import Result, cached
 from mmodels_pymc.results.estimates import cases
 from mmodels_pymc.results.estimates.sums import Adder
 from mmodels_pymc.results.families import misses_cases
-from mmodels_pymc.results.result import Result
 
 
-def strata(data: Data) -> np.ndarray:
+def strata(data: Grid) -> np.ndarray:
     """Each cell's combination of age group and outcome, numbered as in a flat `data.reference`."""
     return np.broadcast_to(np.arange(data.reference.size).reshape(data.shape[2:]), data.shape)
 
 
-def is_own_standard(data: Data) -> bool:
+def is_own_standard(data: Grid) -> bool:
     """Whether the expected counts add up to the counts, to 1%, in each age group and outcome."""
     least, most, expected = (
         np.sum(x, axis=(0, 1), where=data.in_likelihood)
@@ -57,7 +57,7 @@ class Reference:
         """The posterior median of the rates, in the shape of `data.reference`."""
         if self.cells is None:
             return self.fit.data.reference
-        return self.fit._once((Reference, np.packbits(self.cells).tobytes()), self._median)
+        return cached(self.fit, (Reference, np.packbits(self.cells).tobytes()), self._median)
 
     def _median(self) -> np.ndarray:
         adder = Adder(cases.means(self.fit))
@@ -83,7 +83,7 @@ class Reference:
         return f"the {self.name}"
 
 
-def risk_name(data: Data) -> str:
+def risk_name(data: Grid) -> str:
     """What a risk is: "risk" against an expected count, "rate" or "proportion"."""
     if data.rates:
         return "proportion" if data.has_trials else "rate"

@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 
 from mmodels_pymc.arguments import number
-from mmodels_pymc.data.explore import ratio
+from mmodels_pymc.arrays import ratio
+from mmodels_pymc.data.axes import coords_of, long_table
 from mmodels_pymc.data.labels import positions
 from mmodels_pymc.errors import InputError, counted, unknown
+from mmodels_pymc.inference.result import Result
 from mmodels_pymc.results import cautions as of_fit
 from mmodels_pymc.results.estimates import catalogue, cautions, hotspots, ranks, tables
 from mmodels_pymc.results.estimates.cell_risks import cell_risks, every_cell
@@ -33,7 +35,6 @@ from mmodels_pymc.results.estimates.quantities import Pooled, Quantity, Values, 
 from mmodels_pymc.results.estimates.references import Reference, usual
 from mmodels_pymc.results.families import require_missed_cases
 from mmodels_pymc.results.predictive import structural_zeros
-from mmodels_pymc.results.result import Result
 from mmodels_pymc.results.summaries import joined, tails
 
 QUANTITIES = ("risk", "cases", "excess", "unrecorded")
@@ -106,7 +107,7 @@ def risks(
         against = "that of all areas together"
     if (chances := structural_zeros(fit)) is not None:
         columns["p_structural_zero"] = chances
-    table = data._table(columns)
+    table = long_table(data, columns)
     table.attrs["definition"] = quantity.definition
     _with_chance(table, against)
     return table
@@ -228,7 +229,7 @@ def standardised(fit: Result, standard: object, by: By | None, interval: float) 
 def _by_cell(fit: Result, standard: object) -> Pooled:
     """The risk of each cell that counts, or with a standard of each area and period."""
     if standard is None:
-        keys = keys_of(fit.data, None, *fit.data._coords)
+        keys = keys_of(fit.data, None, *coords_of(fit.data))
         return Pooled(Risk(fit, reference=usual(fit, by_age=True)), keys)
     measure = Risk(fit, standard_of(fit, standard), reference=usual(fit, by_age=True))
     return Pooled(measure, keys_of(fit.data, None, "area", "time"))

@@ -11,9 +11,9 @@ from itertools import batched
 import numpy as np
 from scipy import sparse
 
+from mmodels_pymc.draws import storage
 from mmodels_pymc.results.estimates.cases import Cases
 from mmodels_pymc.results.summaries import threads
-from mmodels_pymc.sampling import storage
 
 
 @dataclass(frozen=True)

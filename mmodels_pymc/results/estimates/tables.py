@@ -7,13 +7,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mmodels_pymc import resources
+from mmodels_pymc.data.columns import key_levels
 from mmodels_pymc.errors import InputError, listing
+from mmodels_pymc.inference.result import posterior_of
 from mmodels_pymc.results.estimates import cases
 from mmodels_pymc.results.estimates.cells import Rows
 from mmodels_pymc.results.estimates.quantities import Plan, Quantity, Values, evaluate
 from mmodels_pymc.results.estimates.sums import Adder
 from mmodels_pymc.results.summaries import joined, moments, tails
-from mmodels_pymc.sampling import limits
 
 type Columns = dict[str, np.ndarray]
 
@@ -107,12 +109,12 @@ def draws(quantity: Quantity) -> xr.DataArray:
     (adder, plan), data = planned(quantity), quantity.data
     places, coords = [], {}
     for key in plan.rows.keys():  # noqa: SIM118
-        codes, labels = plan.rows.codes(key), data._levels(key)[1]
+        codes, labels = plan.rows.codes(key), key_levels(data, key)[1]
         distinct, own = np.unique(codes % (len(labels) + 1), return_inverse=True)
         coords[key] = pd.Series(labels).reindex(distinct).to_numpy()
         places.append(own)
     shape, n_draws = tuple(map(len, coords.values())), adder.cases.n_samples
-    if (needed := 8 * n_draws * math.prod(shape)) > limits.free_memory():
+    if (needed := 8 * n_draws * math.prod(shape)) > resources.free_memory():
         raise InputError(
             f"The draws by {listing(coords)} need {needed / 1e9:,.1f} GB. Keep fewer keys in by, "
             "choose fewer cells with where, or use table()."
@@ -124,7 +126,7 @@ def draws(quantity: Quantity) -> xr.DataArray:
         values[:, flat[rows]] = found.samples.T
 
     evaluate(adder, plan, store)
-    sample = {dim: quantity.fit._posterior[dim].to_numpy() for dim in ("chain", "draw")}
+    sample = {dim: posterior_of(quantity.fit)[dim].to_numpy() for dim in ("chain", "draw")}
     return xr.DataArray(
         values.reshape(*map(len, sample.values()), *shape),
         sample | coords,

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mmodels_pymc.data.axes import cell_name, coords_of, other_axes
 from mmodels_pymc.data.labels import noun
 from mmodels_pymc.errors import counted, in_series, remedy
 from mmodels_pymc.results import seasons
@@ -92,30 +93,31 @@ def uneven_cells(quantity: Quantity) -> str:
     if pooled.scale != "count" and not pooled.measure.standardised():
         apart.add("age")  # The measure allows for the ages that a row has.
     for axis in ("time", "area", "outcome"):
-        over = [other for other in data._coords if other not in (axis, *apart)]
+        over = [other for other in coords_of(data) if other not in (axis, *apart)]
         if axis == "area" and "time" in quantity.compared and "area" not in quantity.compared:
             over = [other for other in over if other != "time"]
         if {axis} not in shown or not over:
             continue
         sides = [each.cells for each in _sides(quantity, axis)]
         cells = chosen & np.any(sides, axis=0) if sides else chosen
-        known, position = cells & has_value, list(data._coords).index
+        known, position = cells & has_value, list(coords_of(data)).index
         has_level = known.any(axis=tuple(map(position, over)), keepdims=True)
         gaps = cells & ~known & has_level & known.any(axis=position(axis), keepdims=True)
         if gaps.any():
             return (
                 f"The {noun(axis)}s here do not pool the same cells, since "
                 f"{counted(int(gaps.sum()), 'cell')} had no row or no offset, first for "
-                f"{data._cell_name(np.argwhere(gaps)[0])}. That alone can make a difference. Add "
+                f"{cell_name(data, np.argwhere(gaps)[0])}. That alone can make a difference. Add "
                 "those rows with an empty count, or choose complete "
-                f"{in_series(f'{noun(x)}s' for x in over if len(data._coords[x]) > 1)} with where."
+                f"{in_series(f'{noun(x)}s' for x in over if len(coords_of(data)[x]) > 1)} "
+                "with where."
             )
     return ""
 
 
 def _periods_in(quantity: Quantity, side: Selection) -> np.ndarray:
     cells = side.cells & quantity.pooled.cells
-    return np.flatnonzero(cells.any(axis=quantity.data._besides("time")))
+    return np.flatnonzero(cells.any(axis=other_axes(quantity.data, "time")))
 
 
 def uneven_spans(quantity: Quantity) -> str:

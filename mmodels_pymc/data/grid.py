@@ -1,0 +1,213 @@
+"""The data as every stage takes them: arrays on a grid of areas, periods, ages and outcomes."""
+
+from collections.abc import Mapping
+from copy import deepcopy
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mmodels_pymc.arrays import ratio
+from mmodels_pymc.data.axes import cell_name
+from mmodels_pymc.data.censored import Strata
+from mmodels_pymc.data.labels import Label
+from mmodels_pymc.data.ledger import Ledger
+from mmodels_pymc.data.neighbours import Neighbours
+from mmodels_pymc.data.read_only import ReadOnlyColumns, editable, read_only
+from mmodels_pymc.errors import InputError
+
+if TYPE_CHECKING:
+    from geopandas import GeoSeries
+
+STANDARDISED = "indirectly_standardised"  # The column by which `to_frame` marks such rates.
+_ARRAYS = ("lower", "upper", "expected", "has_row", "population")
+_MAPPINGS = ("covariates", "map_columns", "unusable")
+_NOT_REAL = "These counts are "  # Saved fits are known by this start of a note too.
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Grid:
+    """Observations and covariates on a full grid of cells, with the map.
+
+    The public subclass `Data` documents the fields.
+    """
+
+    areas: tuple[str, ...]
+    periods: tuple[Label, ...]
+    outcomes: tuple[Label, ...]
+    lower: np.ndarray
+    upper: np.ndarray
+    expected: np.ndarray
+    has_row: np.ndarray
+    neighbours: Neighbours
+    population: np.ndarray | None = None
+    covariates: Mapping[str, np.ndarray] = field(default_factory=dict)
+    unusable: Mapping[str, str] = field(default_factory=dict)
+    geometry: "GeoSeries | None" = None
+    has_time: bool = True
+    has_outcome: bool = True
+    rates: bool = False
+    notes: tuple[str, ...] = ()
+    _: KW_ONLY
+    names: tuple[str, ...] | None = None
+    overall_rate: tuple[float, ...] | None = None
+    standardised: bool = False
+    has_trials: bool = False
+    ages: tuple[str, ...] = ()
+    has_area: bool = True
+    has_reference_rates: bool = False
+    weeks: str | None = None
+    map_columns: Mapping[str, np.ndarray] = field(default_factory=dict)
+    _ledger: Ledger | None = None
+    _strata: Strata | None = None  # If they gave the expected counts.
+    _held_out: np.ndarray | None = None  # The lower and the upper bounds of counts kept aside.
+
+    def __post_init__(self) -> None:
+        # A copy of a fit's data, by `replace`, `copy` or `pickle`, can be edited again.
+        for name in (*_ARRAYS, *_MAPPINGS):
+            vars(self)[name] = editable(vars(self)[name])
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of every array of cells.
+
+        Returns
+        -------
+        tuple of int
+            The numbers of areas, periods, any age groups, and outcomes.
+
+        Examples
+        --------
+        {simulated}
+        >>> data.shape
+        (60, 10, 2)
+        """
+        axes = self.areas, self.periods, self.ages, self.outcomes
+        return tuple(len(labels) for labels in axes if labels)
+
+    @property
+    def observed(self) -> np.ndarray:
+        """The counts that are known exactly.
+
+        Returns
+        -------
+        ndarray
+            A count for each cell, or NaN where it is missing or suppressed. It is read-only:
+            to change a count, change both `lower` and `upper`.
+
+        Examples
+        --------
+        {simulated}
+        >>> data.observed[0, 0].tolist()  # the first area and period
+        [10.0, 2.0]
+        """
+        return read_only(np.where(self.lower == self.upper, self.lower, np.nan))
+
+    @property
+    def offset(self) -> np.ndarray:
+        """What a risk is multiplied by to give a mean count.
+
+        Returns
+        -------
+        ndarray
+            Each cell's expected count. For rates, its population or its trials; if they are
+            indirectly standardised, its expected count over the overall rate.
+
+        Examples
+        --------
+        {simulated}
+        >>> data.offset[0, 0].tolist()
+        [7.262, 3.631]
+        """
+        if self.standardised:
+            return read_only(ratio(self.expected, self.reference))
+        return self.population if self.rates and self.population is not None else self.expected
+
+    @property
+    def in_likelihood(self) -> np.ndarray:
+        """The cells that inform a fit.
+
+        Returns
+        -------
+        ndarray of bool
+            True where a cell has a count or its range, and a positive offset.
+
+        Examples
+        --------
+        {simulated}
+        >>> int(data.in_likelihood.sum())
+        1200
+        """
+        return read_only(~np.isnan(self.lower) & (self.offset > 0))
+
+    @property
+    def reference(self) -> np.ndarray:
+        """The risk that counts as ordinary, with which `p_exceed` compares.
+
+        Returns
+        -------
+        ndarray
+            For each outcome, 1 or the overall rate. With ages it has the shape (A, J), since each
+            group has a rate of its own.
+
+        Examples
+        --------
+        {simulated}
+        >>> data.reference.tolist()
+        [1.0, 1.0]
+        """
+        if self.overall_rate is not None:
+            return read_only(np.reshape(self.overall_rate, self.shape[2:]))
+        known = (self.offset > 0) & (self.expected > 0)
+        expected, offset = (
+            np.sum(x, axis=(0, 1), where=known) for x in (self.expected, self.offset)
+        )
+        return read_only(np.divide(expected, offset, out=np.ones(offset.shape), where=offset > 0))
+
+
+def snapshot[G: Grid](data: G) -> G:
+    """A copy that no edit of these data reaches."""
+    if (crossed := np.argwhere(data.lower > data.upper)).size:
+        raise InputError(
+            f"The count of {cell_name(data, crossed[0])} has `lower` above `upper`. To change "
+            "a count, change both."
+        )
+    graph = data.neighbours
+    return replace(
+        data,
+        **{name: deepcopy(vars(data)[name]) for name in (*_ARRAYS, *_MAPPINGS)},
+        neighbours=Neighbours.from_links(graph.size, graph.pairs, graph.weights),
+        geometry=None if data.geometry is None else data.geometry.copy(),
+    )
+
+
+def is_frozen(data: Grid) -> bool:
+    """Whether the data are read-only, as those of a fit are."""
+    return isinstance(data.covariates, ReadOnlyColumns)
+
+
+def freeze[G: Grid](data: G) -> G:
+    """Make these data read-only, in place. They must share no array with the user's."""
+    arrays = [vars(data)[name] for name in _ARRAYS]
+    arrays += [data.neighbours.pairs, data.neighbours.weights]
+    for name in _MAPPINGS:
+        vars(data)[name] = ReadOnlyColumns(vars(data)[name])
+        arrays += vars(data)[name].values()
+    for values in arrays:
+        if isinstance(values, np.ndarray):
+            read_only(values)
+    return data
+
+
+def marked_as[G: Grid](data: G, origin: str) -> G:
+    """The same data, with a first note that says what the counts are in place of real ones."""
+    return replace(data, notes=(f"{_NOT_REAL}{origin}.", *data.notes))
+
+
+def disclaimer_of(data: Grid) -> str:
+    """That note, if there is one. The reports and the methods paragraph pass it on."""
+    return next((note for note in data.notes if note.startswith(_NOT_REAL)), "")

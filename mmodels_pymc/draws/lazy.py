@@ -1,0 +1,140 @@
+"""Arrays of draws that a fit does not hold, but derives from others when they are read."""
+
+import zlib
+from collections.abc import Mapping
+from math import prod
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from xarray.backends import BackendArray
+from xarray.backends.locks import SerializableLock
+from xarray.core import indexing
+
+from mmodels_pymc.draws import storage
+from mmodels_pymc.model.families import Family
+
+type Block = tuple[slice, ...]
+
+
+class Derived(BackendArray):
+    """A lazy array of float32. A part is computed each time it is read, and the whole only once.
+
+    Attributes
+    ----------
+    sources : dict
+        The variables of the posterior that it is derived from.
+    extra : dict
+        What else it needs, which a fit file must hold for it.
+    """
+
+    dtype = np.dtype(np.float32)
+
+    def __init__(
+        self,
+        sizes: Mapping[str, int],
+        sources: dict[str, xr.Variable],
+        extra: dict[str, xr.Variable],
+    ) -> None:
+        self.dims, self.shape = tuple(sizes), tuple(sizes.values())
+        self.sources, self.extra = sources, extra
+        self._whole: np.ndarray | None = None
+        self._checksum, self._lock = 0, SerializableLock()
+
+    def part(self, block: Block) -> np.ndarray:
+        """Compute the values in a block."""
+        raise NotImplementedError
+
+    def whole(self) -> np.ndarray:
+        """Compute all the values, a block at a time."""
+        raise NotImplementedError
+
+    def is_cheap(self, lengths: list[int]) -> bool:
+        """Whether a block of these lengths costs less than the whole."""
+        return prod(lengths) < self.size
+
+    def variable(self) -> xr.Variable:
+        """The array as xarray holds it."""
+        lazy: Any = _Indexed(self)
+        return xr.Variable(self.dims, indexing.CopyOnWriteArray(lazy))
+
+    @staticmethod
+    def behind(variable: xr.Variable) -> "Derived | None":
+        """The array that a variable is, unless it has been loaded, cut or written to."""
+        found = lazy_source(variable)
+        if not isinstance(found, Derived) or variable.dims != found.dims:
+            return None
+        return found if found._whole is None or _checksum(found._whole) == found._checksum else None
+
+    def follows_from(self, posterior: Mapping[Any, xr.Variable]) -> bool:
+        """Whether a posterior still has the sources."""
+        return all(
+            name in posterior and (_held(x) is _held(posterior[name]) or x.equals(posterior[name]))
+            for name, x in self.sources.items()
+        )
+
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
+        support = indexing.IndexingSupport.BASIC
+        return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
+
+    def _read(self, key: tuple[int | slice, ...]) -> np.ndarray:
+        block = tuple(k if isinstance(k, slice) else slice(k, k + 1 or None) for k in key)
+        lengths = [len(range(n)[k]) for n, k in zip(self.shape, block, strict=True)]
+        if self._whole is None and self.is_cheap(lengths):
+            values = self.part(block) if all(lengths) else np.empty(lengths, self.dtype)
+            return values[tuple(slice(None) if isinstance(k, slice) else 0 for k in key)]
+        with self._lock:
+            if self._whole is None:
+                whole = self.whole()
+                self._checksum, self._whole = _checksum(whole), whole
+        return self._whole[key]
+
+
+class _Indexed(indexing.LazilyIndexedArray):
+    __slots__ = ()
+
+    def transpose(self, order: tuple[int, ...]) -> np.ndarray:
+        """Read it: xarray's lazy transpose comes to hold several integers for each value."""
+        return self.get_duck_array().transpose(order)
+
+
+def lazy_source(variable: xr.Variable) -> BackendArray | None:
+    """The lazy array that a variable is all of, unless it has been loaded, cut or written to."""
+    lazy = _held(variable)
+    if not isinstance(lazy, indexing.LazilyIndexedArray) or lazy.shape != lazy.array.shape:
+        return None
+    is_all = all(isinstance(k, slice) and k.step in (None, 1) for k in lazy.key.tuple)
+    return lazy.array if is_all else None
+
+
+def _held(variable: xr.Variable) -> object:
+    """A variable's array, without reading it."""
+    array: Any = variable._data
+    while isinstance(array, indexing.MemoryCachedArray | indexing.CopyOnWriteArray):
+        array = array.array
+    return array
+
+
+def _checksum(draws: np.ndarray) -> int:
+    total, flat = 0, draws.reshape(-1)
+    for start in range(0, len(flat), storage.CHUNK):
+        total = zlib.crc32(flat[start : start + storage.CHUNK].data, total)
+        storage.release(draws)
+    return total
+
+
+def predictor(family: Family, draws: Mapping[str, np.ndarray]) -> np.ndarray:
+    """η in double precision, from draws of the `predictor_sources` that broadcast together."""
+    extra = (each.linear(draws[each.variable].astype(float)) for each in family._second_predictors)
+    return family._eta(draws["log_risk"].astype(float), *extra)
+
+
+def predictor_sources(family: Family) -> list[str]:
+    """The variables of a posterior that give η."""
+    return ["log_risk", *(each.variable for each in family._second_predictors)]
+
+
+def laid_out(variable: xr.Variable, block: Mapping[str, slice]) -> np.ndarray:
+    """Read a block of a variable, with an axis for each of the block's dimensions."""
+    values = storage.read(np.asarray(variable[tuple(block[str(dim)] for dim in variable.dims)]))
+    return values[tuple(slice(None) if dim in variable.dims else None for dim in block)]

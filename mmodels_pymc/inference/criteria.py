@@ -1,0 +1,82 @@
+"""DIC, WAIC and the log score. Lower is better for each."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+if TYPE_CHECKING:
+    from mmodels_pymc.inference.reported import Pointwise
+
+BAD_K = 0.7
+
+
+def is_unreliable(k: np.ndarray) -> np.ndarray:
+    """Where a Pareto k is too high, or is NaN because no tail could be fitted."""
+    return ~(k <= BAD_K)
+
+
+@dataclass(frozen=True)
+class Criteria:
+    """Model criteria over the cells that have a count.
+
+    Attributes
+    ----------
+    dic, p_d : float
+        With the plug-in at the posterior mean of the log-risk.
+    waic, p_waic : float
+    ls : float
+        The log score, −Σ log p(count | all other counts), by PSIS-LOO.
+    bad_k : int
+        The number of counts whose Pareto k is above 0.7 or NaN, so that their score is unreliable.
+    integrated : bool
+        Whether each cell's own log-risk was integrated out before PSIS.
+    pseudo_likelihood : bool
+        Whether the model has a spatial lag, which is made from the counts. The score is then
+        optimistic.
+    """
+
+    dic: float
+    p_d: float
+    waic: float
+    p_waic: float
+    ls: float
+    bad_k: int
+    integrated: bool
+    pseudo_likelihood: bool
+
+    def __str__(self) -> str:
+        text = (
+            f"DIC {self.dic:.1f} (pD {self.p_d:.1f}), WAIC {self.waic:.1f} (p {self.p_waic:.1f}), "
+            f"log score {self.ls:.1f} ({self.bad_k} bad Pareto k)."
+        )
+        caveat = (
+            " The spatial lag is made from the counts, so this is a pseudo-likelihood and the "
+            "score is optimistic."
+        )
+        return text + caveat * self.pseudo_likelihood
+
+
+def assess(
+    pointwise: "Pointwise", scores: np.ndarray, pseudo_likelihood: bool
+) -> tuple[Criteria, xr.Dataset]:
+    """Return the criteria, and each cell's leave-one-out score and Pareto k."""
+    elpd, k = scores
+    p_d, p_waic = (
+        2 * float(np.sum(pointwise.plug_in - pointwise.mean)),
+        float(pointwise.variance.sum()),
+    )
+    criteria = Criteria(
+        dic=p_d - 2 * float(pointwise.mean.sum()),
+        p_d=p_d,
+        waic=2 * (p_waic - float(pointwise.log_mean_density.sum())),
+        p_waic=p_waic,
+        ls=-float(elpd.sum()),
+        bad_k=int(is_unreliable(k).sum()),
+        integrated=pointwise.integrated,
+        pseudo_likelihood=pseudo_likelihood,
+    )
+    return criteria, xr.Dataset(
+        {"elpd": ("cell", elpd), "pareto_k": ("cell", k)}, {"cell": pointwise.cells}
+    )

@@ -1,0 +1,125 @@
+"""Whether the chains can be trusted."""
+
+from dataclasses import dataclass
+from threading import Event
+from typing import ClassVar
+
+import numpy as np
+import xarray as xr
+
+from mmodels_pymc.draws.storage import map_chunks
+from mmodels_pymc.errors import counted
+from mmodels_pymc.inference.chain_statistics import arviz_statistics, chain_statistics
+from mmodels_pymc.inference.settings import DRAWS
+from mmodels_pymc.model.quantities import label, names
+
+MAX_R_HAT, MIN_ESS, DRAWS_PER_DIVERGENCE = 1.01, 400, 1000
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """The worst statistics over the parameters, the terms' values and the log-risks.
+
+    Attributes
+    ----------
+    converged : bool
+        R-hat ≤ 1.01, bulk and tail ESS ≥ 400, and at most 1 divergence in 1,000 draws.
+    transitions : int
+        The NUTS draws after tuning, kept or thinned away, over which divergences are counted.
+    problems : tuple of str
+        Each failure, with the quantity that failed and what to try.
+    """
+
+    method: ClassVar[str] = "nuts"
+    converged: bool
+    max_r_hat: float
+    min_ess_bulk: float
+    min_ess_tail: float
+    divergences: int
+    transitions: int
+    problems: tuple[str, ...]
+
+    def __str__(self) -> str:
+        headline = (
+            f"{'Converged' if self.converged else 'NOT CONVERGED'}: largest R-hat "
+            f"{self.max_r_hat:.3f}, "
+            f"least bulk ESS {self.min_ess_bulk:,.0f}, least tail ESS {self.min_ess_tail:,.0f}, "
+            f"{counted(self.divergences, 'divergence')}."
+        )
+        return "\n".join([headline, *self.problems])
+
+
+def _cause(posterior: xr.Dataset, element: str) -> str:
+    """What is known to slow a quantity of this kind, and its remedy."""
+    name, mixing = element.partition("[")[0], posterior.get("mixing_columns")
+    # A term such as ar1[age] keeps its subject in the variable's name, before the outcomes.
+    own = posterior.get(f"{element.partition(',')[0]}]", posterior.get(name))
+    pairs = own if name.endswith("_correlation") else None
+    if pairs is not None and abs(pairs.mean(("chain", "draw"))).max() > 0.95:
+        return " Some outcomes share nearly one pattern: try a lower rank, such as rank=1."
+    is_mixed = name == "mixing" or "spatial" in name
+    if is_mixed and mixing is not None and np.ptp(mixing.to_numpy(), axis=-1).any():
+        return " Each column has its own mixing parameter: shared_mixing=True is easier."
+    if name == "dispersion":
+        return " It may explain the same noise as an interaction or an iid term: keep one of them."
+    if name.startswith("sigma_"):
+        return " A scale that the counts barely inform needs a firmer prior: sigma=PC(1, 0.01)."
+    return ""
+
+
+def shortfall(found: Diagnostics) -> float:
+    """How many times its limit the worst statistic is. It is at most 1 in a converged fit."""
+    return max(
+        (found.max_r_hat - 1) / (MAX_R_HAT - 1),
+        MIN_ESS / max(min(found.min_ess_bulk, found.min_ess_tail), 1e-9),
+        found.divergences * DRAWS_PER_DIVERGENCE / found.transitions,
+    )
+
+
+def diagnose(
+    posterior: xr.Dataset, divergences: int, thin: int, threads: int, stop: Event
+) -> Diagnostics:
+    """Check every identifiable quantity."""
+    signs = np.array([-1.0, 1.0, 1.0])  # With R-hat negated, the worst of each is the least.
+    worst = [(np.inf, "")] * 3
+    for name in names(posterior, "parameters", "fields"):
+        variable = posterior[name]
+        draws = variable.variable if variable.ndim > 2 else variable.data[..., None]
+        if name in names(posterior, "parameters"):
+            statistics = arviz_statistics(np.asarray(draws))
+        else:
+            statistics = np.hstack(
+                map_chunks(lambda _, x: chain_statistics(x), draws, threads, stop)
+            )
+        for n, row in enumerate(
+            np.where(np.isnan(statistics), np.inf, statistics * signs[:, None])
+        ):
+            if row.min() < worst[n][0]:
+                worst[n] = float(row.min()), label(variable, int(row.argmin()))
+    r_hat, bulk, tail = -worst[0][0], worst[1][0], worst[2][0]
+    draws = posterior.sizes["draw"]
+    transitions = posterior.sizes["chain"] * draws * thin
+
+    more = max(4 * draws * thin, 2 * DRAWS)
+    longer = f"Try draws={more} (--draws {more})"
+    problems = []
+    if not np.isfinite(bulk):
+        r_hat, bulk, tail = 1e6, 0.0, 0.0
+        problems.append("The chains never moved. Try a longer warm-up: tune=1000 (--tune 1000).")
+    else:
+        if r_hat > MAX_R_HAT:
+            problems.append(
+                f"R-hat of {worst[0][1]} is {r_hat:.3f}, above {MAX_R_HAT}. {longer}, or a "
+                f"simpler model.{_cause(posterior, worst[0][1])}"
+            )
+        for kind, (ess, name) in zip(("Bulk", "Tail"), worst[1:], strict=True):
+            if ess < MIN_ESS:
+                problems.append(f"{kind} ESS of {name} is {ess:.0f}, below {MIN_ESS}. {longer}.")
+    if divergences * DRAWS_PER_DIVERGENCE > transitions:
+        problems.append(
+            f"{divergences:,} of {transitions:,} draws diverged. Try target_accept=0.99 "
+            "(--target-accept 0.99), or a firmer prior on the scales, such as sigma=PC(1, 0.01)."
+        )
+    return Diagnostics(
+        not problems, min(r_hat, 1e6), bulk, tail, divergences, transitions, tuple(problems)
+    )

@@ -1,0 +1,67 @@
+"""What the Laplace fit refuses. This needs no PyMC, so a refusal comes at once."""
+
+from math import prod
+
+import numpy as np
+
+from mmodels_pymc.errors import InputError
+from mmodels_pymc.inference.laplace.diagnostics import REMEDY
+from mmodels_pymc.linalg.factor import Pattern
+from mmodels_pymc.model.design import Design
+from mmodels_pymc.model.families.predictors import Probability
+from mmodels_pymc.model.terms.statement import Layer, Matrix
+
+# Multiplications in one factorisation. NUTS's work grows with the cells, and these faster.
+_FEW, _MOST_PER_CELL = 2e9, 5e4
+_MOST_PAIRS = 5e8  # of unknowns in the same count, each of which has a place to be kept
+_MOST_IN_MATRICES = 120
+
+
+def refuse_unsuited(design: Design) -> None:
+    """Refuse a model that has no latent Gaussian field, or that NUTS fits sooner."""
+    for term in design.terms:
+        if term.function:
+            _refuse(f"cannot fit the custom term {term.name!r}, whose prior need not be Gaussian")
+    for second, _ in design.second_predictors:
+        if isinstance(second, Probability) and second.sigma:
+            _refuse(f"cannot fit the areas' effects on the {second.name}, which are not part of η")
+    priors = [column.prior for column in design.regression.columns]
+    priors += [design.model.intercept.prior, *(x.slope for x in design.terms if x.slope)]
+    for prior in priors:
+        if np.isfinite(prior.support).any():
+            _refuse(f"cannot fit a coefficient with the bounded prior {prior}")
+
+    layers, size = [layer for term in design.terms for layer in term.layers], design.size("outcome")
+    ranks = (x.rank for x in {layer.scale for layer in layers} if isinstance(x, Matrix))
+    if (free := sum(k * size - k * (k - 1) // 2 for k in ranks)) > _MOST_IN_MATRICES:
+        _refuse(
+            f"cannot integrate over the {free:,} variances and correlations of so many outcomes. "
+            f"Its limit is {_MOST_IN_MATRICES}"
+        )
+    refuse_slow(sum(_work(layer, size) for layer in layers), 0, design)
+
+
+def refuse_slow(multiplications: float, pairs: float, design: Design) -> None:
+    """Refuse a factorisation of this size."""
+    if multiplications > max(_FEW, _MOST_PER_CELL * design.used.size) or pairs > _MOST_PAIRS:
+        _refuse(
+            "would be slower than NUTS here: each of its hundreds of factorisations would take "
+            f"about {(multiplications + pairs) / 1e9:,.1f} billion multiplications"
+        )
+
+
+def _refuse(reason: str) -> None:
+    raise InputError(f"The Laplace fit {reason}. {REMEDY}")
+
+
+def _work(layer: Layer, n_outcomes: int) -> float:
+    """That of a layer which links neighbouring areas. The layout later counts all of the work."""
+    if not (area := layer.sides.get("area")) or area.is_diagonal:
+        return 0.0
+    others = [side for axis, side in layer.sides.items() if axis != "area"]
+    linked = prod(side.size for side in others if not side.is_diagonal)
+    linked *= n_outcomes if isinstance(layer.scale, Matrix) else 1
+    copies = prod(side.size for side in others) * n_outcomes / linked
+    # A long series may do better period by period.
+    by_areas = ((np.diff(Pattern(area.links).starts) + 1.0) ** 2).sum() / 2 * linked**3
+    return copies * min(by_areas, linked * float(area.size) ** 3 if others else np.inf)

@@ -1,0 +1,130 @@
+"""The pointwise log-likelihood, from the log-risks and the small random variables."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from threading import Event
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from mmodels_pymc.data.grid import Grid
+from mmodels_pymc.draws import storage
+from mmodels_pymc.draws.lazy import Block, Derived, laid_out, predictor, predictor_sources
+from mmodels_pymc.errors import InputError
+from mmodels_pymc.model.design import Design
+from mmodels_pymc.model.specification import Specification
+from mmodels_pymc.resources import allowed_cores
+
+if TYPE_CHECKING:
+    from mmodels_pymc.graph.replay import Replay
+    from mmodels_pymc.inference.tape.function import Function, Inputs
+
+_CHUNKS_READ = 64  # A file is laid out by area, so each reading of some draws passes over a chain.
+
+
+def inputs_of(replay: "Replay") -> "Inputs":
+    """The inputs of a replay's function, in the order in which they are given to it."""
+    values = [replay.eta, replay.stated, *(replay.inputs[x].value for x in sorted(replay.inputs))]
+    return {x: x.type.shape for x in values}
+
+
+class LogLikelihood(Derived):
+    """What leave-one-out scores, (chain, draw, cell).
+
+    `extra` has the draws of the inputs of `graph.replay`, and `own` names the terms that a user
+    wrote, whose draws stand in for their code.
+    """
+
+    def __init__(
+        self,
+        posterior: Mapping[Any, xr.Variable],
+        model: Specification,
+        data: Grid,
+        extra: dict[str, xr.Variable],
+        own: Sequence[str],
+    ) -> None:
+        sources = {name: posterior[name] for name in (*predictor_sources(model.family), *own)}
+        sizes = {dim: sources["log_risk"].sizes[dim] for dim in ("chain", "draw")}
+        super().__init__({**sizes, "cell": int(data.in_likelihood.sum())}, sources, extra)
+        self.model, self.data, self.own = model, data, own
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: x for name, x in vars(self).items() if name != "_function"}
+
+    @cached_property
+    def _function(self) -> "Function":
+        from mmodels_pymc.graph.replay import replay
+        from mmodels_pymc.inference.flat_model import function_of
+
+        stated = tuple(term for term in self.model.terms if not term._is_code)
+        found = replay(Design(replace(self.model, terms=stated), self.data), self.extra)
+        shapes = (
+            {name: (*self.shape[:2], *x.value.type.shape) for name, x in found.inputs.items()}
+            if found
+            else None
+        )
+        if not found or shapes != {name: x.shape for name, x in self.extra.items()}:
+            raise InputError(
+                "This fit's draws do not match its model, so its log-likelihood cannot be "
+                "derived. Restore a copy of the file, or fit again."
+            )
+        return function_of(inputs_of(found), [found.log_likelihood])[0]
+
+    def is_cheap(self, lengths: list[int]) -> bool:
+        """A few cells cost as much as all of them, so only a few draws are cheap."""
+        return 4 * lengths[0] * lengths[1] < self.shape[0] * self.shape[1] or not all(lengths)
+
+    def part(self, block: Block) -> np.ndarray:
+        """See `Derived`."""
+        chains, draws, cells = (range(n)[k] for n, k in zip(self.shape, block, strict=True))
+        store = np.empty((len(chains), len(draws), len(cells)), self.dtype)
+        for chain, rows in zip(chains, store, strict=True):
+            self._fill(rows, self._function, chain, draws, block[2], Event())
+        return store
+
+    def whole(self) -> np.ndarray:
+        """See `Derived`."""
+        return self.by(self._function, allowed_cores())
+
+    def by(self, function: "Function", threads: int) -> np.ndarray:
+        """Compute all the values with a function that is at hand, and do not keep them."""
+        store, draws, stop = storage.allocate(self.shape), range(self.shape[1]), Event()
+
+        def fill(chain: int) -> None:
+            self._fill(store[chain], function, chain, draws, slice(None), stop)
+
+        storage.in_threads(fill, range(self.shape[0]), threads, stop)
+        return store
+
+    def _fill(
+        self,
+        store: np.ndarray,
+        function: "Function",
+        chain: int,
+        draws: range,
+        cells: slice,
+        stop: Event,
+    ) -> None:
+        evaluate, step = function.evaluator(), max(1, storage.CHUNK // function.n_inputs)
+        for start in range(0, len(draws), step):
+            if stop.is_set():
+                break
+            if not (first := start % (step * _CHUNKS_READ)):
+                read = self._inputs(chain, draws[start : start + step * _CHUNKS_READ])
+            own = [x[first : first + step] for x in read]
+            sources = dict(zip(self.sources, own, strict=False))
+            eta = predictor(self.model.family, sources)
+            stated = eta - sum(sources[name].astype(float) for name in self.own)
+            rows = [x.reshape(len(x), -1) for x in (eta, stated, *own[len(sources) :])]
+            store[start : start + step] = evaluate(np.hstack(rows))[:, cells]
+            storage.release(store)
+
+    def _inputs(self, chain: int, draws: range) -> list[np.ndarray]:
+        """Some draws of the sources, and then of the extra variables."""
+        chosen = slice(draws.start, draws.stop, draws.step)
+        place = dict.fromkeys(map(str, self.sources["log_risk"].dims), slice(None))
+        place |= {"chain": slice(chain, chain + 1), "draw": chosen}
+        extra = (np.asarray(self.extra[name][chain, chosen]) for name in sorted(self.extra))
+        return [*(laid_out(x, place)[0] for x in self.sources.values()), *map(storage.read, extra)]

@@ -1,0 +1,1 @@
+"""NUTS, through nutpie: its density, its runs and its retries."""

@@ -1,0 +1,127 @@
+"""Two ways to hand a density to nutpie.
+
+Its public entry point calls back into Python, where chains queue for the GIL. So a tape goes as
+the C functions of `callbacks`, through the private interface that nutpie has for PyMC. A change in
+that could crash the process, so it is used only in the series of nutpie that it was written for.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+import nutpie
+from nutpie.compiled_pyfunc import from_pyfunc
+
+from mmodels_pymc.inference.nuts import callbacks
+from mmodels_pymc.inference.nuts.density import Density
+
+_KNOWN_SERIES = "0.16."
+
+
+@dataclass(frozen=True)
+class Bridge:
+    """Through nutpie's public interface. `reason` says why, if there was a quicker way to try."""
+
+    options: ClassVar[dict[str, bool]] = {"save_warmup": False}
+    density: Density
+    reason: str = ""
+    origin: np.ndarray | None = None
+
+    def after(self, positions: np.ndarray) -> "Bridge":
+        """The bridge for a chain that goes on from these draws, in coordinates fitted to them."""
+        density, last = self.density.fitted_to(positions), np.array(positions[-1:], dtype=float)
+        self.density.translate(last, to=density)
+        return replace(self, density=density, origin=last[0])
+
+    def start(self, seed: int) -> np.ndarray:
+        """A chain's first point. The hyperparameters are spread wider than their posterior."""
+        if self.origin is not None:
+            return self.origin.copy()
+        width = np.where(np.arange(self.density.function.n_inputs) < len(self.density.centre), 2, 1)
+        return np.random.default_rng(seed).uniform(-width, width)
+
+    def chain(self, store: np.ndarray) -> object:
+        """A model for `nutpie.sample`, which fills `store` as `callbacks` describes."""
+        size = self.density.function.n_inputs
+        header = store[: callbacks.RECORD_HEADER].view(np.int32)
+        kept = store[callbacks.RECORD_HEADER :].reshape(-1, size)
+
+        def record(position: np.ndarray) -> dict[str, np.ndarray]:
+            header[0] += 1
+            if header[0] > header[1] and (header[0] - header[1]) % header[2] == 0:
+                kept[header[3]] = position
+                header[3] += 1
+            return {"unused": np.zeros(1)}
+
+        def recorder(*seeds: int) -> Callable[[np.ndarray], dict[str, np.ndarray]]:
+            return record
+
+        outputs = [np.dtype("float64")], [(1,)], ["unused"]
+        return from_pyfunc(
+            size, self.density.evaluator, recorder, *outputs, make_initial_point_fn=self.start
+        )
+
+    def statistics(self, trace: Any, names: Iterable[str]) -> dict[str, np.ndarray]:
+        """The sampler's statistics for each draw, from what it returned."""
+        return {name: trace["sample_stats"][name].to_numpy()[0] for name in names}
+
+
+@dataclass(frozen=True)
+class _Native(Bridge):
+    options: ClassVar[dict[str, bool]] = {"return_raw_trace": True}
+
+    def chain(self, store: np.ndarray) -> object:
+        from nutpie import _lib
+
+        size = self.density.function.n_inputs
+        workspace = callbacks.workspace(self.density, self.density.function.linked)  # type: ignore[attr-defined]
+        log_density, record = (function.address for function in callbacks.compiled())  # type: ignore[attr-defined]
+        one = {"one": 1}
+        model = _lib.PyMcModel(
+            _lib.LogpFunc(log_density, workspace.ctypes.data, workspace),
+            _lib.ExpandFunc(size, 1, record, store.ctypes.data, store),
+            _lib.PyVariable.new_variables(
+                ["unused"], ["float64"], [(1,)], one, {"unused": ("one",)}
+            ),
+            *(size, one, {}, self.start, None),
+        )
+        return _Chain(model, size, _lib.PySampler.from_pymc)
+
+    def statistics(self, trace: Any, names: Iterable[str]) -> dict[str, np.ndarray]:
+        import pyarrow
+
+        batch = pyarrow.record_batch(trace.get_arrow_trace()[1][0])
+        return {name: np.array(batch.column(name)) for name in names}
+
+
+@dataclass(frozen=True)
+class _Chain:
+    """What `nutpie.sample` asks of a compiled model."""
+
+    model: object
+    n_dim: int
+    sampler_of: Callable[..., object]
+
+    def _make_sampler(
+        self, settings: object, init_mean: object, cores: int, *rest: object
+    ) -> object:
+        return self.sampler_of(settings, cores, self.model, *rest)
+
+
+def bridge_to(density: Density) -> Bridge:
+    """The quickest way that works."""
+    if not hasattr(density.function, "linked"):
+        return Bridge(density)
+    if not nutpie.__version__.startswith(_KNOWN_SERIES):
+        return Bridge(density, f"its version {nutpie.__version__} is one that we do not know")
+    bridge = _Native(density)
+    try:  # A run of a few steps, of which nothing is kept.
+        store = np.array([0, 2**30, 1, 0], dtype=np.int32).view(np.float32)
+        options = {"draws": 1, "tune": 10, "chains": 1, "maxdepth": 1, "progress_bar": False}
+        bridge.statistics(nutpie.sample(bridge.chain(store), **options, **bridge.options), ["logp"])
+    except (ImportError, AttributeError, TypeError, KeyError) as error:
+        return Bridge(density, f"its private interface has changed ({error})")
+    except (RuntimeError, ValueError):
+        pass  # A fault of the model, which the real run will explain.
+    return bridge

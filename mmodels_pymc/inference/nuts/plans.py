@@ -1,0 +1,88 @@
+"""How long each run is, and when to stop. docs/convergence.md states these rules."""
+
+from dataclasses import dataclass
+from math import ceil, log2
+
+from mmodels_pymc.draws.storage import has_addresses
+from mmodels_pymc.inference.diagnostics import DRAWS_PER_DIVERGENCE, Diagnostics
+from mmodels_pymc.inference.settings import Settings
+
+MOST_STEPS = 1_000_000  # The leapfrog steps of each chain, over all the runs of a fit.
+# From each number of coordinates up, one draw in this many is kept in the first run and in each
+# retry. The largest of thousands of R-hats exceeds 1.01 by chance unless the draws are nearly
+# independent, and thinning makes them so in no more memory.
+_THINNING = {0: (2, 6, 16), 1000: (4, 4, 12), 10_000: (2, 3, 12)}
+_DEEPEST = 8
+
+
+@dataclass(frozen=True)
+class Plan:
+    """One run of the chains.
+
+    Attributes
+    ----------
+    depth
+        A trajectory has fewer than 2**depth steps.
+    brief
+        Whether it stops at about a third of an orbit, and not at a U-turn.
+    longest_step
+        On a posterior that is all but normal the step would grow to π, where each draw only
+        changes sign.
+    number
+        How many runs came before.
+    """
+
+    thin: int
+    target_accept: float
+    depth: int = 10
+    brief: bool = False
+    longest_step: float = 0.6
+    number: int = 0
+
+    def iterations(self, settings: Settings) -> int:
+        """The trajectories of each chain."""
+        return settings.tune + settings.draws * self.thin
+
+    def most_steps(self, settings: Settings) -> int:
+        """The leapfrog steps of each chain, if every trajectory is as long as it may be."""
+        return self.iterations(settings) * (2**self.depth - 1)
+
+
+class Planner:
+    """Plans the runs for `size` coordinates. If `draws` was given, there is one, unthinned."""
+
+    def __init__(self, size: int, settings: Settings) -> None:
+        self.settings, self.size, self.steps_left = settings, size, float(MOST_STEPS)
+        least = max(n for n in _THINNING if n <= size)
+        self.thins = _THINNING[least] if settings.may_retry else (1,)
+        thin = self.thins[0] if self._fits(self.thins[0]) else min(self.thins[0], 2)
+        self.first = Plan(thin, settings.target_accept, _DEEPEST if settings.may_retry else 10)
+        if settings.may_retry and least:
+            # Trajectories of three long steps need more thinning than those of seven short ones.
+            self.first = Plan(thin, settings.target_accept, 6, True, 0.6 if thin > 2 else 0.45)
+
+    def after(self, last: Plan, steps: float, found: Diagnostics) -> tuple[Plan, float] | None:
+        """The next run and how many times as long it should take, or None if there is to be none.
+
+        `steps` is the mean length of the last run's trajectories.
+        """
+        settings, number = self.settings, last.number + 1
+        if found.converged or number == len(self.thins):
+            return None
+        # The steps of the warm-up are not recorded, so they are counted at their most.
+        self.steps_left -= settings.tune * (2**last.depth - 1) + settings.draws * last.thin * steps
+        # Smaller steps also free a chain that sticks in a narrow place without diverging.
+        diverged = 4 * found.divergences * DRAWS_PER_DIVERGENCE > found.transitions
+        target_accept = 1 - (1 - last.target_accept) / (4 if diverged else 2)
+        expected = steps * (2.2 if last.brief else 1.3)
+        depth = min(max(ceil(log2(expected + 1)) + 1, 5), _DEEPEST)
+        for thin in range(self.thins[number], last.thin - last.brief, -1):
+            plan = Plan(thin, target_accept, depth, number=number)
+            if plan.most_steps(settings) <= self.steps_left and self._fits(thin):
+                longer = plan.iterations(settings) / last.iterations(settings)
+                return plan, longer * expected / steps
+        return None
+
+    def _fits(self, thin: int) -> bool:
+        at_once = min(self.settings.chains, self.settings.threads)
+        return has_addresses(self.size * at_once, Plan(thin, 0).iterations(self.settings))

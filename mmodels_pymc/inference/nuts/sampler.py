@@ -1,0 +1,149 @@
+"""NUTS, through nutpie. Each chain is a sampler of its own, and writes its draws to our store."""
+
+import sys
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import nutpie
+from rich.console import Console
+from rich.progress import Progress, TimeElapsedColumn
+
+from mmodels_pymc import interrupts
+from mmodels_pymc.draws.storage import allocate, release
+from mmodels_pymc.errors import InputError
+from mmodels_pymc.inference.nuts.bridges import Bridge
+from mmodels_pymc.inference.nuts.callbacks import RECORD_HEADER
+from mmodels_pymc.inference.nuts.plans import Plan
+from mmodels_pymc.inference.settings import SECONDS_BETWEEN_LINES, Settings
+
+if TYPE_CHECKING:
+    from nutpie.sample import _BackgroundSampler
+
+# Among thousands of standard normals, a U-turn takes half an orbit or more. Stopping at a third
+# halves the cost, and leaves their squares less correlated. A slow parameter would suffer.
+_BRIEF = {"target_integration_time": 2.0}
+_STATISTICS = {
+    "diverging": "diverging",
+    "n_steps": "n_steps",
+    "energy": "energy",
+    "step_size": "step_size",
+    "logp": "lp",
+}
+
+
+@dataclass(frozen=True)
+class Run:
+    """Each chain's kept coordinates (draw, n), and the sampler's statistics (chain, draw).
+
+    In a thinned run, a kept draw carries the divergences and steps of those dropped before it.
+    """
+
+    positions: list[np.ndarray]
+    statistics: dict[str, np.ndarray]
+    divergences: int
+
+
+def sample(bridge: Bridge, settings: Settings, plan: Plan, earlier: Run | None = None) -> Run:
+    """Run the chains. After an `earlier` run, each goes on from its own draws.
+
+    An interruption raises KeyboardInterrupt, and never returns part of a run.
+    """
+    size, draws, tune = bridge.density.function.n_inputs, settings.draws, settings.tune
+    thin, bridges = plan.thin, [bridge] * settings.chains
+    for chain, rows in enumerate(earlier.positions if earlier else ()):
+        bridges[chain] = bridge.after(rows)
+        release(rows)
+    stores = allocate((settings.chains, RECORD_HEADER + draws * size))
+    headers = stores[:, :RECORD_HEADER].view(np.int32)
+    headers[:] = 0, tune, thin, 0
+    entropy = np.random.SeedSequence([settings.seed, thin, plan.number])
+    seeds = entropy.generate_state(settings.chains)
+
+    def start(chain: int) -> "_BackgroundSampler":
+        return nutpie.sample(
+            bridges[chain].chain(stores[chain]),
+            draws=draws * thin,
+            tune=tune,
+            chains=1,
+            cores=1,
+            seed=int(seeds[chain]),
+            target_accept=plan.target_accept,
+            maxdepth=plan.depth,
+            max_step_size=plan.longest_step,
+            # The posterior is nearly a standard normal here. Integrating that part exactly doubles
+            # the step.
+            exact_normal_trajectory=True,
+            progress_bar=False,
+            blocking=False,
+            **bridge.options,
+            **(_BRIEF if plan.brief else {}),
+        )
+
+    waiting, traces = list(range(settings.chains)), {}
+    running: dict[int, _BackgroundSampler] = {}
+    columns = *Progress.get_default_columns(), TimeElapsedColumn()
+    console = Console(stderr=True)
+    shown = settings.progress and (console.is_interactive or console.is_jupyter)
+    with Progress(*columns, console=console, disable=not shown, transient=True) as bar:
+        total, began, lines = len(waiting) * (tune + draws * thin), time.monotonic(), 1
+        task = bar.add_task("Sampling", total=total)
+        try:
+            while waiting or running:
+                interrupts.check()  # nutpie may have caught the exception.
+                while waiting and len(running) < settings.threads:
+                    chain = waiting.pop(0)
+                    running[chain] = start(chain)
+                for chain, sampler in list(running.items()):
+                    if (trace := _statistics_if_finished(bridge, sampler)) is not None:
+                        traces[chain] = trace
+                        del running[chain]
+                done, seconds = int(headers[:, 0].sum()), time.monotonic() - began
+                bar.update(task, completed=done)
+                if settings.progress and not shown and seconds > lines * SECONDS_BETWEEN_LINES:
+                    print(f"Sampling: {done / total:.0%} after {seconds:.0f} s.", file=sys.stderr)
+                    lines += 1
+                release(stores)
+        finally:
+            for sampler in running.values():
+                with suppress(ValueError, RuntimeError):  # It may have stopped already.
+                    sampler.cancel()
+    if (headers[:, 3] != draws).any():
+        raise KeyboardInterrupt
+    positions = [store[RECORD_HEADER:].reshape(draws, size) for store in stores]
+    for own, rows in zip(bridges, positions, strict=True) if earlier else ():
+        own.density.translate(rows, to=bridge.density)
+        release(rows)
+    return _collect([traces[chain] for chain in sorted(traces)], positions, thin)
+
+
+def _statistics_if_finished(
+    bridge: Bridge, sampler: "_BackgroundSampler"
+) -> dict[str, np.ndarray] | None:
+    try:
+        return bridge.statistics(sampler.wait(timeout=0.005), _STATISTICS)
+    except TimeoutError:
+        return None
+    except (RuntimeError, ValueError) as error:
+        if "initial" not in str(error).lower():
+            raise
+        raise InputError(
+            "The sampler found no starting point with a finite density. Check that no bounded "
+            "prior on an intercept or a slope excludes the values that the counts show, and that "
+            "any term of your own is finite near its variables' typical values."
+        ) from error
+
+
+def _collect(chains: list[dict[str, np.ndarray]], positions: list[np.ndarray], thin: int) -> Run:
+    statistics = {}
+    for source, name in _STATISTICS.items():
+        values = np.array([chain[source][-len(positions[0]) * thin :] for chain in chains])
+        statistics[name] = values.reshape(len(chains), -1, thin)
+    merged = {
+        "diverging": statistics["diverging"].any(axis=-1),
+        "n_steps": statistics["n_steps"].sum(axis=-1),
+    }
+    kept = {name: values[..., -1] for name, values in statistics.items()}
+    return Run(positions, kept | merged, int(statistics["diverging"].sum()))

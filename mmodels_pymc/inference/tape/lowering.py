@@ -1,0 +1,324 @@
+"""Translate each PyTensor operation into instructions.
+
+Every shape is known, so shapes cost nothing.
+"""
+
+from functools import reduce, singledispatch
+from itertools import accumulate
+from math import prod
+from typing import Any
+
+import numpy as np
+from pytensor.compile.ops import ViewOp
+from pytensor.graph import Apply, Op, Variable
+from pytensor.raise_op import CheckAndRaise
+from pytensor.scalar import ScalarType
+from pytensor.tensor import basic, elemwise, extra_ops, math, subtensor
+from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
+from scipy import sparse
+
+from mmodels_pymc.graph import ops
+from mmodels_pymc.inference.tape.function import Declined
+from mmodels_pymc.inference.tape.machine import Code
+from mmodels_pymc.inference.tape.program import Operand, Program, Ref
+
+# These give one of their operands, or a truth value, so they are exact in every type.
+_KEEPS_TYPE = (
+    "Second", "Identity", "Switch", "Maximum", "Minimum", "Clip", "Sign",
+    "LT", "GT", "LE", "GE", "EQ", "NEQ", "IsInf", "IsNan",
+)  # fmt: skip
+
+
+def perform(node: Apply, values: list[Any]) -> list[np.ndarray]:
+    """Evaluate a node with NumPy."""
+    op = node.op
+    if isinstance(op, elemwise.Elemwise):
+        if type(op.scalar_op).__name__ == "Second":
+            return [np.broadcast_arrays(*values)[1]]
+        if type(op.scalar_op).__name__ == "Switch":  # Its condition must not be rounded.
+            return [np.where(*values).astype(node.outputs[0].dtype)]
+        if (
+            (spec := getattr(op.scalar_op, "nfunc_spec", None))
+            and len(values) == spec[1]
+            and hasattr(np, spec[0])
+        ):
+            dtype = node.outputs[0].dtype
+            exact = [
+                value.astype(dtype) if dtype.startswith("float") else value for value in values
+            ]
+            return [np.asarray(getattr(np, spec[0])(*exact), dtype=dtype)]
+    storage: list[list[Any]] = [[None] for _ in node.outputs]
+    scalars = [
+        v[()] if isinstance(x.type, ScalarType) else v
+        for x, v in zip(node.inputs, values, strict=True)
+    ]
+    op.perform(node, scalars, storage)
+    return [np.asarray(cell[0]) for cell in storage]
+
+
+@singledispatch
+def lower(op: Op, node: Apply, values: list[Operand], program: Program) -> list[Operand]:
+    """Return the outputs of a node that has at least one computed input."""
+    raise Declined(str(op))
+
+
+@lower.register
+def _(
+    op: ViewOp | SpecifyShape | basic.ScalarFromTensor | basic.TensorFromScalar,
+    node: Apply,
+    values: list[Operand],
+    program: Program,
+) -> list[Operand]:
+    return values[:1]
+
+
+@lower.register
+def _(op: CheckAndRaise, node: Apply, values: list[Operand], program: Program) -> list[Operand]:
+    """A failed check on a distribution's parameters gives a density of zero, as in PyMC."""
+    value, *conditions = values
+    failed = np.array(-np.inf if type(op).__name__ == "CheckParameterValue" else np.nan)
+    for condition in conditions:
+        value = _apply("Switch", [condition, value, failed], program)
+    return [value]
+
+
+@lower.register
+def _(op: Shape | Shape_i, node: Apply, values: list[Operand], program: Program) -> list[Operand]:
+    return list(perform(node, [np.broadcast_to(0.0, values[0].shape)]))
+
+
+def _move(node: Apply, values: list[Operand], program: Program) -> list[Operand]:
+    """Run an operation that only rearranges numbers on their addresses instead."""
+    n_data = 1 + isinstance(node.op, subtensor.IncSubtensor | subtensor.AdvancedIncSubtensor)
+    if isinstance(node.op, basic.MakeVector):
+        return [Ref(np.array([program.addresses(value) for value in values]))]
+    if isinstance(node.op, basic.Join):
+        return [Ref(np.concatenate([program.addresses(x) for x in values], node.op.axis))]
+    _need_constants(node, values[n_data:])
+    arguments = [*(program.addresses(x).astype(float) for x in values[:n_data]), *values[n_data:]]
+    return [Ref(result.astype(np.int64)) for result in perform(node, arguments)]
+
+
+def _need_constants(node: Apply, values: list[Operand]) -> None:
+    if any(isinstance(value, Ref) for value in values):
+        raise Declined(f"{node.op} with an index or a shape that depends on a variable")
+
+
+for _rearranging in (
+    elemwise.DimShuffle, Reshape, basic.Join, basic.Split, basic.MakeVector, basic.Alloc,
+    basic.ExtractDiag, subtensor.Subtensor, subtensor.AdvancedSubtensor,
+):  # fmt: skip
+    lower.register(_rearranging, lambda op, *arguments: _move(*arguments))
+
+
+@lower.register
+def _(
+    op: subtensor.IncSubtensor | subtensor.AdvancedIncSubtensor,
+    node: Apply,
+    values: list[Operand],
+    program: Program,
+) -> list[Operand]:
+    _need_no_rounding(node, node.inputs[:2])
+    if op.set_instead_of_inc:
+        return _move(node, values, program)
+    _need_exact("Add", node)
+    base, increment, *index = values
+    _need_constants(node, index)
+    hits = perform(node, [np.zeros(base.shape), np.ones(increment.shape), *index])[0]
+    if hits.max(initial=0) > 1:
+        return [_apply("Add", [base, _scatter(op, base.shape, increment, index, program)], program)]
+    zeros = np.zeros(base.shape)
+    placed = perform(node, [zeros, program.addresses(increment).astype(float), *index])[0]
+    padded = Ref(np.where(placed, placed, program.addresses(zeros)).astype(np.int64))
+    return [_apply("Add", [base, padded], program)]
+
+
+def _scatter(
+    op: subtensor.AdvancedIncSubtensor,
+    shape: tuple[int, ...],
+    increment: Operand,
+    index: list[Operand],
+    program: Program,
+) -> Ref:
+    """Sum increments that share their targets, as in the gradient of a group's effect."""
+    if op.ignore_duplicates:
+        raise Declined(str(op))
+    places = np.arange(prod(shape)).reshape(shape)
+    targets = places[subtensor.unflatten_index_variables(index, op.idx_list)]
+    ones, sources = np.ones(targets.size), np.arange(targets.size)
+    matrix = sparse.coo_array((ones, (targets.ravel(), sources)), (places.size, targets.size))
+    flat = np.broadcast_to(program.addresses(increment), targets.shape).reshape(1, -1)
+    return Ref(_sparse_map(ops.SparseMap.product(matrix), Ref(flat), program).at.reshape(shape))
+
+
+@lower.register
+def _(op: extra_ops.CumOp, node: Apply, values: list[Operand], program: Program) -> list[Operand]:
+    name, axis = {"add": "Add", "mul": "Mul"}[op.mode], op.axis
+    slices: list[Operand] = [
+        Ref(np.asarray(x)) for x in np.moveaxis(program.addresses(values[0]), axis, 0)
+    ]
+    _need_exact(name, node)
+    running = accumulate(slices, lambda a, b: _apply(name, [a, b], program))
+    return [Ref(np.stack([program.addresses(x) for x in running], axis))]
+
+
+def _need_exact(name: str, node: Apply) -> None:
+    """The tape holds every number as a double, so it declines what another type would change."""
+    inputs, output = {x.dtype for x in node.inputs}, node.outputs[0].dtype
+    if name in ("AND", "OR", "Invert"):
+        is_exact = inputs == {"bool"}
+    elif name == "Mul" and sum(x.dtype != "bool" for x in node.inputs) < 2:
+        is_exact = isinstance(node.op, elemwise.Elemwise) or inputs <= {"bool", "float64"}
+    elif name == "Cast":
+        is_exact = output == "float64" or np.can_cast(node.inputs[0].dtype, output)
+    else:
+        is_exact = output in ("float64", "int64") or name in _KEEPS_TYPE
+    if not is_exact:
+        raise Declined(f"{name} to {output}")
+
+
+def _need_no_rounding(node: Apply, sources: list[Variable]) -> None:
+    """Decline a node that stores values in a type that cannot hold them all."""
+    output = node.outputs[0].dtype
+    if not all(np.can_cast(source.dtype, output) for source in sources):
+        raise Declined(f"{node.op} to {output}")
+
+
+@lower.register
+def _(op: elemwise.Elemwise, node: Apply, values: list[Operand], program: Program) -> list[Operand]:
+    name = type(op.scalar_op).__name__
+    if name == "Cast" and node.outputs[0].dtype == "bool":
+        return [_apply("NEQ", [values[0], np.zeros(())], program)]
+    _need_exact(name, node)
+    if name in ("Add", "Mul", "Maximum", "Minimum", "AND", "OR"):
+        return [_fold(name, values, program)]
+    if name == "Clip":
+        return [_clip(values, program)]
+    if name == "Reciprocal":
+        return [_apply("TrueDiv", [np.ones(()), values[0]], program)]
+    return [_apply(name, values, program)]
+
+
+def _clip(values: list[Operand], program: Program) -> Operand:
+    """As PyTensor defines it, also for bounds that are crossed or NaN."""
+    x, low, high = values
+    if not isinstance(low, Ref) and not isinstance(high, Ref) and (low <= high).all():
+        return _apply("Minimum", [_apply("Maximum", [x, low], program), high], program)
+    capped = _apply("Switch", [_apply("GT", [x, high], program), high, x], program)
+    return _apply("Switch", [_apply("LT", [x, low], program), low, capped], program)
+
+
+def _fold(name: str, values: list[Operand], program: Program) -> Operand:
+    return reduce(lambda a, b: _apply(name, [a, b], program), values)
+
+
+def _is(value: Operand, number: float) -> bool:
+    return not isinstance(value, Ref) and bool((value == number).all())
+
+
+def _broadcast(value: Operand, to: tuple[int, ...]) -> Operand:
+    return (
+        Ref(np.broadcast_to(value.at, to)) if isinstance(value, Ref) else np.broadcast_to(value, to)
+    )
+
+
+def _apply(name: str, values: list[Operand], program: Program) -> Operand:
+    """An elementwise operation, or its result where that needs no arithmetic."""
+    full = np.broadcast_shapes(*(value.shape for value in values))
+    values = [_broadcast(value, full) for value in values]
+    first, last = values[0], values[-1]
+    if name in ("Second", "Identity", "Cast"):
+        return last
+    if name == "Mul" and (_is(first, 0) or _is(last, 0)):
+        return np.zeros(full)
+    if (name == "Mul" and _is(first, 1)) or (name == "Add" and _is(first, 0)):
+        return last
+    if (name in ("Mul", "TrueDiv", "Pow") and _is(last, 1)) or (
+        name in ("Add", "Sub") and _is(last, 0)
+    ):
+        return first
+    if name == "Switch" and (_is(first, 1) or _is(first, 0)):
+        return values[1] if _is(first, 1) else last
+    if name == "Sqr" or (name == "Pow" and _is(last, 2)):
+        name, values = "Mul", [first, first]
+    if name not in Code.__members__:
+        raise Declined(name)
+    # Work that every operand merely repeats along an axis is done once.
+    arrays = [value.at if isinstance(value, Ref) else value for value in values]
+    once = tuple(
+        slice(None) if any(a.strides[axis] for a in arrays) else slice(1)
+        for axis in range(len(full))
+    )
+    parts = [
+        Ref(np.asarray(v.at[once])) if isinstance(v, Ref) else np.asarray(v[once]) for v in values
+    ]
+    return _broadcast(
+        program.emit(Code[name], [parts[0].shape], parts, [prod(parts[0].shape)])[0], full
+    )
+
+
+@lower.register
+def _(op: elemwise.CAReduce, node: Apply, values: list[Operand], program: Program) -> list[Operand]:
+    at, name = program.addresses(values[0]), type(op.scalar_op).__name__
+    _need_no_rounding(node, node.inputs)
+    if getattr(op, "acc_dtype", None) not in (None, "float64", node.outputs[0].dtype):
+        raise Declined(str(op))
+    _need_exact(name, node)
+    if node.outputs[0].ndim == 0 and (np.diff(ordered := np.sort(at, axis=None)) == 1).all():
+        at = ordered.reshape(at.shape)  # In the order of memory, a total needs no copy.
+    for axis in sorted(range(at.ndim) if op.axis is None else op.axis, reverse=True):
+        rest = at.shape[:axis] + at.shape[axis + 1 :]
+        if at.shape[axis] == 0:
+            at = program.addresses(np.full(rest, op.scalar_op.identity, dtype=float))
+        elif name == "Add" and at.shape[axis] > 1:
+            sizes = prod(at.shape[:axis]), at.shape[axis], prod(at.shape[axis + 1 :])
+            at = program.emit(Code.Sum, [rest], [Ref(at)], sizes)[0].at
+        else:
+            slices: list[Operand] = [Ref(np.asarray(part)) for part in np.moveaxis(at, axis, 0)]
+            at = program.addresses(_fold(name, slices, program))
+    return [Ref(at)]
+
+
+@lower.register
+def _(op: math.Dot, node: Apply, values: list[Operand], program: Program) -> list[Operand]:
+    _need_exact("Dot", node)
+    (rows, inner), (_, columns) = values[0].shape, values[1].shape
+    if any(_is(value, 0) for value in values):
+        return [np.zeros((rows, columns))]
+    if inner == 1:
+        return [_apply("Mul", values, program)]
+    (left, right), code = values, Code.Dot
+    layout = right.at if isinstance(right, Ref) else right
+    if min(layout.shape) > 1 and layout.strides[0] < layout.strides[1]:  # It is stored by columns.
+        right, code = Ref(layout.T) if isinstance(right, Ref) else layout.T, Code.DotTransposed
+    return list(program.emit(code, [(rows, columns)], [left, right], (rows, inner, columns)))
+
+
+@lower.register
+def _(op: ops.Native, node: Apply, values: list[Operand], program: Program) -> list[Operand]:
+    shapes = op.shapes([value.shape for value in values])
+    return list(program.emit(Code[type(op).__name__], shapes, values, values[0].shape))
+
+
+@lower.register
+def _(
+    op: ops.SparseGaussian | ops.SparseGaussianPullback,
+    node: Apply,
+    values: list[Operand],
+    program: Program,
+) -> list[Operand]:
+    shapes, tiles = op.shapes([value.shape for value in values]), op.tiles
+    sizes = *values[2].shape, tiles.n_stored, tiles.n_slots
+    return list(program.emit(Code[type(op).__name__], shapes, values, sizes, tiles.table))
+
+
+@lower.register
+def _(op: ops.SparseMap, node: Apply, values: list[Operand], program: Program) -> list[Operand]:
+    return [_sparse_map(op, values[0], program)]
+
+
+def _sparse_map(op: ops.SparseMap, x: Operand, program: Program) -> Ref:
+    header = [sum(op.shape), op.width, len(op.links), len(op.entries)]
+    table = np.r_[header, op.links]  # Both ways share it.
+    sizes = x.shape[0], op.transpose, x.shape[1]
+    return program.emit(Code.SparseMap, op.shapes([x.shape]), [x, op.entries], sizes, table)[0]

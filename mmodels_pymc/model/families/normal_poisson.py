@@ -1,0 +1,49 @@
+"""Poisson counts with a normal effect in each cell (Morales-Otero and Núñez-Antón 2021)."""
+
+from dataclasses import dataclass
+
+from mmodels_pymc.arrays import Tensor, exp
+from mmodels_pymc.citations import Source
+from mmodels_pymc.docstrings import documented
+from mmodels_pymc.model.families.overdispersed import Overdispersed
+from mmodels_pymc.model.families.poisson import Poisson
+
+
+@documented
+@dataclass(frozen=True, repr=False, kw_only=True)
+class NormalPoisson(Overdispersed, Poisson):
+    """Poisson counts whose log-risks each have an independent normal effect of variance τ.
+
+    A fit calls τ `dispersion`. Unlike that of `NegativeBinomial`, this extra noise is part of each
+    cell's risk. With the defaults, write `family="normal-poisson"`.
+
+    Parameters
+    ----------
+    sigma : Prior or PC, optional
+        The prior of √τ, the standard deviation of that effect. The default is Exponential(1).
+    {dispersion_regression}
+
+    References
+    ----------
+    {sources}
+
+    Examples
+    --------
+    Let the extra variance depend on a column:
+
+    >>> import mmodels_pymc as mm
+    >>> model = mm.Model(family=mm.NormalPoisson(covariates=["income"]))
+    >>> model.family.covariates.names
+    ('income',)
+    """
+
+    kind = "normal-poisson"
+    formula = "Poisson(μ), with ν ~ N(0, τ) in each log-risk"
+    _title = "Poisson, with an independent normal effect of variance τ in its log-risk"
+    _sources = (Source.MORALES_OTERO_2021,)
+    power = 2
+    _wider = ()
+    _symbol = "ν[i,t,j]"
+
+    def _noise(self, *extra: Tensor) -> Tensor:
+        return exp(extra[0] / 2)

@@ -1,0 +1,233 @@
+"""The intercept and the covariates."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+from mmodels_pymc.arguments import whole
+from mmodels_pymc.citations import Source, cite
+from mmodels_pymc.docstrings import documented
+from mmodels_pymc.errors import InputError, counted, in_series, unknown
+from mmodels_pymc.linalg.spatial_plus import Z_LIMIT
+from mmodels_pymc.model.priors.scalar import FLAT, Prior, coefficient_prior
+from mmodels_pymc.values import Value, construct
+
+
+class _Default(Prior):
+    """A prior that nobody chose. It is unequal to the same prior written out by a user."""
+
+
+VAGUE_COEFFICIENT: Prior = _Default("Normal", sigma=1000**0.5, on="standardised")
+SLOPE_DEPARTURE = Prior("Normal", sigma=1)  # Of a contrast between slopes, per sd of the covariate.
+LAG, CONTRASTS = "spatial_lag", "slope_contrasts"
+COEFFICIENTS = ("beta", CONTRASTS, LAG)  # The variables of a regression, in its columns' order.
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Intercept(Value):
+    """The overall level of the predictor, and its prior.
+
+    Parameters
+    ----------
+    shared : bool, default False
+        Use one intercept for all outcomes, in place of one for each.
+    prior : Prior, optional
+        It is flat by default. It applies at covariates of zero, or with `on="standardised"` at
+        their means.
+
+    Examples
+    --------
+    >>> import mmodels_pymc as mm
+    >>> model = mm.Model(intercept=mm.Intercept(prior=mm.Prior("Normal", sigma=1)))
+    >>> print(model.intercept.prior)
+    Normal(mu=0, sigma=1)
+    """
+
+    kind = "intercept"
+    shared: bool = False
+    prior: Prior = FLAT
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set("prior", coefficient_prior(self.prior, "the intercept") or FLAT)
+
+    def _in_words(self, n_outcomes: int) -> str:
+        whose = " shared by the outcomes" if self.shared else " for each outcome"
+        return f"an intercept{whose * (n_outcomes > 1)} with {self.prior._in_words()}"
+
+
+@documented
+@dataclass(frozen=True, repr=False)
+class Covariates(Value):
+    """Columns of the table or the map that enter the predictor linearly.
+
+    A plain list of names will do in `Model`, unless you need one of these options. Coefficients are
+    reported in each covariate's own units.
+
+    Parameters
+    ----------
+    names : list of str or dict
+        A column of text is categorical, and its first level in sorted order is the reference. A
+        dict has a list for each outcome, and an outcome that it leaves out has none.
+    by_outcome : bool, default False
+        Give each outcome its own coefficients.
+    prior : Prior, optional
+        The prior of each coefficient, the spatial lag's included. For the risk, the default is
+        normal with variance 1,000 on standardised covariates. Yours is in the covariate's own
+        units, unless it has `on="standardised"`.
+    priors : dict, optional
+        Priors for single covariates, by name, or for "spatial_lag".
+    categorical : list of str, optional
+        Columns of numeric codes to treat as categories.
+    spatial_plus : list of str or dict, optional
+        Covariates that lose their smoothest spatial patterns, so that they compete less with the
+        spatial term. A dict gives the number of eigenvectors to remove from each, or "auto" to
+        choose it by Moran's I, as a list does.
+
+    References
+    ----------
+    {URDANGARIN_2024}
+
+    Examples
+    --------
+    >>> import mmodels_pymc as mm
+    >>> covariates = mm.Covariates(["income", "region"], by_outcome=True)
+    >>> mm.Model(covariates=covariates).covariates
+    Covariates(names=('income', 'region'), by_outcome=True)
+    """
+
+    kind = "covariates"
+    names: Any = ()
+    by_outcome: bool = False
+    prior: Prior = VAGUE_COEFFICIENT
+    priors: Any = ()
+    categorical: Any = ()
+    spatial_plus: Any = ()
+    # Each outcome with its names, if `names` was a dict.
+    _outcomes: tuple[tuple[str, tuple[str, ...]], ...] = field(default=(), repr=False, kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if isinstance(self.names, Mapping):
+            own = {str(key): _names(x, f"the covariates of {key}") for key, x in self.names.items()}
+            self._set("_outcomes", tuple(own.items()))
+            self._set("names", tuple(dict.fromkeys(name for x in own.values() for name in x)))
+            self._set("by_outcome", False)  # Each of its columns is one outcome's already.
+        self._set("names", _names(self.names, "covariates"))
+        self._set("categorical", _names(self.categorical, "categorical"))
+        self._set("prior", coefficient_prior(self.prior, "a coefficient") or VAGUE_COEFFICIENT)
+        if (priors := _by_name(self.priors)) is None:
+            raise InputError(
+                f"priors must be a dict of a prior for each name, not {self.priors!r}. To give all "
+                "the coefficients one prior, use prior=."
+            )
+        priors = {name: coefficient_prior(prior, name) for name, prior in priors.items()}
+        if (removed := _by_name(self.spatial_plus)) is None:
+            removed = dict.fromkeys(_names(self.spatial_plus, "spatial_plus"), "auto")
+        removed = {
+            name: k if k == "auto" else whole(k, f'spatial_plus for {name}, if not "auto",', 0)
+            for name, k in removed.items()
+        }
+        self._set("priors", tuple(sorted(priors.items())))
+        self._set("spatial_plus", tuple(sorted(removed.items())))
+        for name in (*self.categorical, *removed, *priors.keys() - {LAG}):
+            if name not in self.names:
+                raise unknown("covariate", name, self.names)
+
+    def _options(self) -> dict[str, Any]:
+        by_outcome = {outcome: list(names) for outcome, names in self._outcomes}
+        return super()._options() | ({"names": by_outcome} if by_outcome else {})
+
+    @property
+    def _labels(self) -> list[tuple[str, str]]:
+        """Each covariate as it is printed, with its name."""
+        own = [(f"{name} in {key}", name) for key, names in self._outcomes for name in names]
+        return own or [(name, name) for name in self.names]
+
+    def _with(self, names: Iterable[str], outcomes: Iterable[object]) -> "Covariates":
+        """The same, and further names for every outcome. A name may differ in its letter case."""
+
+        def joined(own: Iterable[str]) -> list[str]:
+            spelling = {name.casefold(): name for name in (*names, *self.names)}
+            return list(dict.fromkeys([*own, *(spelling[name.casefold()] for name in names)]))
+
+        if not self._outcomes or not names:
+            return replace(self, names=joined(self.names))
+        own = dict.fromkeys(map(str, outcomes), ()) | dict(self._outcomes)
+        return replace(self, names={key: joined(x) for key, x in own.items()})
+
+    def _prior_of(self, name: str) -> Prior:
+        return dict(self.priors).get(name) or self.prior
+
+    def _in_words(self, subject: str, lag: bool, prior_of: Callable[[str], Prior]) -> list[str]:
+        """The sentences on a regression that has these covariates, and perhaps the spatial lag."""
+        by_prior: dict[str, list[str]] = {}
+        for label, name in [*self._labels, *[("the spatial lag", LAG)] * lag]:
+            by_prior.setdefault(prior_of(name)._in_words(), []).append(label)
+        whose = " of each outcome" * self.by_outcome
+        parts = [
+            f"{in_series(labels)}, where each coefficient{whose} had {prior}"
+            for prior, labels in by_prior.items()
+        ]
+        sentences = [f"{subject} was on {'; and on '.join(parts)}."] * bool(parts)
+        for name, k in self.spatial_plus:
+            removed = (
+                f"as many of the map's smoothest eigenvectors from {name} as brought Moran's z "
+                f"below {Z_LIMIT}"
+                if k == "auto"
+                else f"the map's {counted(k, 'smoothest eigenvector')} from {name}"
+            )
+            sentences.append(f"Spatial+{cite(Source.URDANGARIN_2024)} removed {removed}.")
+        if lag:
+            sentences.append(
+                f"The spatial lag{cite(Source.MORALES_OTERO_2021)} is the mean crude rate of an "
+                "area's neighbours, which makes the likelihood a pseudo-likelihood."
+            )
+        return sentences
+
+
+def _names(value: object, what: str) -> tuple[str, ...]:
+    if isinstance(value, str):
+        value = [name.strip() for name in value.split(",") if name.strip()]
+    names = tuple(value) if isinstance(value, Iterable) else (value,)
+    for name in names:
+        if not isinstance(name, str):
+            raise InputError(f"{what} must be names of columns, not {name!r}.")
+        if names.count(name) > 1:
+            raise InputError(f"{name!r} is listed twice in {what}. List it once.")
+    return names
+
+
+def _by_name(value: Any) -> dict[str, Any] | None:
+    """A dict, or the pairs that it is stored as. None for anything else."""
+    is_pairs = isinstance(value, tuple | list) and all(
+        isinstance(pair, tuple | list) and len(pair) == 2 for pair in value
+    )
+    return dict(value) if is_pairs or isinstance(value, Mapping) else None
+
+
+def _read[V: Value](cls: type[V], table: Mapping[str, Any]) -> V:
+    options = {key: value for key, value in table.items() if (key, value) != ("kind", cls.kind)}
+    return construct(cls, options, f"the {cls.kind}")
+
+
+def read_covariates(value: object) -> Covariates:
+    """Read covariates from an instance, a table of options, names, or names by outcome."""
+    if isinstance(value, Covariates):
+        return value
+    if not isinstance(value, Mapping):
+        return Covariates(() if value is None else value)
+    are_options = value.keys() <= {each.name for each in fields(Covariates)}
+    is_by_outcome = not are_options and all(isinstance(x, list | tuple) for x in value.values())
+    return Covariates(value) if is_by_outcome else _read(Covariates, value)
+
+
+def read_intercept(value: object) -> Intercept:
+    """Read the intercept from an instance, a table of options, "outcome" or "shared"."""
+    if isinstance(value, Intercept):
+        return value
+    if isinstance(value, Mapping):
+        return _read(Intercept, value)
+    if value not in ("outcome", "shared"):
+        raise unknown("intercept", value, ["outcome", "shared"])
+    return Intercept(shared=value == "shared")

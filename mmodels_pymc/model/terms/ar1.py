@@ -1,0 +1,85 @@
+"""The autoregression x[t] = ρ·x[t − 1] + z[t], with innovations z of unit variance."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mmodels_pymc.arrays import Tensor, log
+from mmodels_pymc.data.neighbours import Neighbours
+from mmodels_pymc.docstrings import documented
+from mmodels_pymc.linalg.matrices import diagonal, identity, random_walk
+from mmodels_pymc.linalg.precision import Precision
+from mmodels_pymc.model.priors.dependence import Dependence
+from mmodels_pymc.model.priors.scalar import CAUTIOUS_SCALE, PC, Prior, plain_prior
+from mmodels_pymc.model.terms.component import Setting
+from mmodels_pymc.model.terms.main_effect import Proper
+from mmodels_pymc.model.terms.statement import Field
+
+
+@documented
+@dataclass(frozen=True, repr=False, kw_only=True)
+class AR1(Proper):
+    """A first-order autoregression, for a series of shocks that fade.
+
+    Each value is ρ times the last one, plus a normal innovation, so a forecast returns towards the
+    mean. All outcomes share ρ. The term's standard deviation is that of the innovations, and under
+    random effects P(σ > 1) = 0.01 by default.
+
+    Parameters
+    ----------
+    rho : Prior, optional
+        The prior of ρ, which is kept within (−1, 1). It is uniform by default.
+    stationary : bool, default True
+        Start from the stationary variance, which is that of an innovation over 1 − ρ². Otherwise
+        the first period has the variance of an innovation.
+    {m_model}
+    {centre}
+    {over_series}
+
+    Examples
+    --------
+    >>> import mmodels_pymc as mm
+    >>> model = mm.Model(temporal=mm.AR1(rho=mm.Prior("Beta", alpha=2, beta=2)))
+    >>> print(model.temporal.rho)
+    Beta(alpha=2, beta=2)
+    """
+
+    kind = "ar1"
+    formula = "AR(1), x[t] = ρ·x[t − 1] + N(0, 1)"
+    _title = "a first-order autoregression"
+    _suits = ("time", "age")
+    rho: Prior = Prior("Uniform", lower=-1, upper=1)
+    stationary: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set("rho", plain_prior(self.rho, "the rho of ar1") or AR1.rho)
+
+    @property
+    def _default_sigma(self) -> PC:
+        return CAUTIOUS_SCALE
+
+    def _describe(self) -> list[str]:
+        start = "stationary" if self.stationary else "started at N(0, 1)"
+        return [*super()._describe(), f"{start}, ρ ~ {self.rho}"]
+
+    def _parameters_in_words(self, setting: Setting) -> list[str]:
+        start = "was stationary" if self.stationary else "started with the innovations' variance"
+        return [f"The autoregression {start}, and its ρ had {self.rho._in_words(-1, 1)}."]
+
+    def _field(self, graph: Neighbours) -> Field:
+        """P = (1 − ρ)²·I + ρ·R, with R that of RW1, and corrections at the two ends."""
+        size = graph.size
+        first, last = (diagonal(np.arange(size) == end) for end in (0, size - 1))
+
+        def weights(rho: Tensor, rest: Tensor) -> tuple[Tensor, ...]:
+            # `rest` is 1 − ρ.
+            return rest**2, rho, rho * rest if self.stationary else rho, rho * rest
+
+        precision = Precision(
+            (identity(size), random_walk(size, 1, scale=False), first, last),
+            weights,
+            determinant=lambda rho, rest: float(self.stationary) * log((1 + rho) * rest),
+            recursion=lambda rho: ((rho,), 1.0),
+        )
+        return Field(precision, dependence=Dependence.within("{}_rho", self.rho, least=-1))

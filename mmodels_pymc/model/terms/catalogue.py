@@ -1,0 +1,71 @@
+"""Every term that a user can write, and how each is read."""
+
+from collections.abc import Mapping
+
+from mmodels_pymc.errors import InputError
+from mmodels_pymc.model.terms.ar1 import AR1
+from mmodels_pymc.model.terms.component import Component
+from mmodels_pymc.model.terms.custom import Custom
+from mmodels_pymc.model.terms.group import Group
+from mmodels_pymc.model.terms.interaction import Interaction
+from mmodels_pymc.model.terms.main_effect import IID, OnAxis
+from mmodels_pymc.model.terms.seasonal import Seasonal
+from mmodels_pymc.model.terms.smooth import Smooth
+from mmodels_pymc.model.terms.spatial import BYM, BYM2, ICAR, LCAR, PCAR
+from mmodels_pymc.model.terms.temporal import RW1, RW2, Linear
+from mmodels_pymc.model.terms.varying import Varying
+from mmodels_pymc.values import as_table, construct, is_none, parse, plain
+
+MAIN_EFFECTS: list[type[OnAxis]] = [IID, ICAR, PCAR, LCAR, BYM, BYM2, RW1, RW2, AR1, Linear]
+OTHER_TERMS: list[type[Component]] = [Seasonal, Smooth, Group, Varying, Custom]
+_INTERACTION = "interaction"
+
+
+def read_main_effect(value: object, name: str, axis: str) -> OnAxis | None:
+    """Read the main effect of an axis from an instance, a name or a table."""
+    if is_none(value):
+        return None
+    term = parse(value, [cls for cls in MAIN_EFFECTS if axis in cls._suits], f"{name} term")
+    if term.over not in (None, axis):
+        raise InputError(f"The {name} term is over {axis}, not {term.over}. Put this one in terms.")
+    return term._on(axis) if name == axis else term._on(None)
+
+
+def read_interaction(value: object) -> Interaction | None:
+    """Read an interaction from an instance, its type or a table."""
+    return None if is_none(value) else _interaction(value)
+
+
+def _interaction(value: object) -> Interaction:
+    if isinstance(value, Interaction):
+        return value
+    options = as_table(value)
+    if "kind" in options and (kind := options.pop("kind")) != _INTERACTION:
+        options["type"] = kind
+    return construct(Interaction, options, "the interaction")
+
+
+def read_terms(value: object) -> tuple[Component, ...]:
+    """Read the list of further terms."""
+    if not isinstance(value, list | tuple):
+        raise InputError(f"terms must be a list, such as [Seasonal(12)], not {value!r}.")
+    return tuple(_read_term(each)._as_further() for each in value)
+
+
+def _read_term(value: object) -> Component:
+    kind = value.get("kind") if isinstance(value, Mapping) else value
+    if isinstance(value, Interaction) or kind == _INTERACTION:
+        return _interaction(value)
+    classes = [*OTHER_TERMS, *MAIN_EFFECTS]
+    return parse(value, classes, "entry of terms", also=[_INTERACTION])
+
+
+def with_season(terms: object, period: int) -> list[Component]:
+    """A list of terms, with one season in place of any that it had."""
+    return [*(x for x in read_terms(terms) if not x._cycle), Seasonal(period)]
+
+
+def written(term: Component) -> dict[str, object]:
+    """An entry of `terms`, as plain values."""
+    is_interaction = isinstance(term, Interaction)
+    return plain(term) | ({"kind": _INTERACTION, "type": term.kind} if is_interaction else {})

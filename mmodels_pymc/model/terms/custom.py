@@ -1,0 +1,75 @@
+"""A term that the user writes in PyMC."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from mmodels_pymc.arrays import Tensor
+from mmodels_pymc.data.grid import Grid
+from mmodels_pymc.errors import InputError
+from mmodels_pymc.model.priors.effects import Effects
+from mmodels_pymc.model.terms.component import Component, Setting
+from mmodels_pymc.model.terms.statement import Term
+
+
+@dataclass(frozen=True, repr=False)
+class Custom(Component):
+    """Your own PyMC code, as one more term of the predictor.
+
+    A saved fit holds the term's name and draws, and no code. Loaded, it gives its tables, but its
+    model cannot be built, simulated from or fitted again.
+
+    Parameters
+    ----------
+    name : str
+        The term's values are `fit.tree["posterior"][name]`. If one of your variables has that name,
+        they are under the name followed by `_term`.
+    function : callable
+        Called with the `Data`, inside the `pm.Model`. It may make any continuous variables, which
+        appear in the summary under their own names. It returns a tensor that broadcasts against
+        (area, time, outcome), or with ages (area, time, age, outcome).
+
+    Examples
+    --------
+    A jump in every area's risk from 2020 on:
+
+    >>> import numpy as np
+    >>> import pymc as pm
+    >>> import mmodels_pymc as mm
+    >>> def step(data):
+    ...     return pm.Normal("jump", 0, 0.5) * (np.array(data.periods) >= 2020)[:, None]
+    >>> model = mm.Model(terms=[mm.Custom("step", step)])
+    >>> "jump" in model.build(mm.datasets.simulated(), literal=True).named_vars
+    True
+    """
+
+    kind = "custom"
+    _is_code = True
+    name: str
+    function: Callable[[Grid], Tensor] | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name.isidentifier():
+            raise InputError(
+                f"A custom term's name must be letters, digits and underscores, not {self.name!r}."
+            )
+        if self.function is not None and not callable(self.function):
+            raise InputError(f"The term {self.name!r} needs a function, not {self.function!r}.")
+
+    @property
+    def _names(self) -> tuple[str, ...]:
+        return (self.name,)
+
+    def _facts(self, effects: Effects) -> list[str]:
+        return ["your own term"]
+
+    def _in_words(self, name: str, setting: Setting) -> list[str]:
+        return [f"The term {name} was our own PyMC code [describe it and its priors here]."]
+
+    def _term(self, name: str, setting: Setting) -> Term:
+        if self.function is None:
+            raise InputError(
+                f"The code of the term {self.name!r} is not here: a saved fit, a TOML file or a "
+                f"study holds only its name. Write the model in Python, with "
+                f"terms=[Custom({self.name!r}, function)]."
+            )
+        return Term(self.name, (), function=self.function)

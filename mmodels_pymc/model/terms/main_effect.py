@@ -1,0 +1,275 @@
+"""The M-model on one axis: equation 1 of Vicente, Goicoa and Ugarte (2020)."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from mmodels_pymc.arguments import whole
+from mmodels_pymc.citations import Source, cite
+from mmodels_pymc.data.neighbours import Neighbours
+from mmodels_pymc.docstrings import documented
+from mmodels_pymc.errors import InputError, in_series, listing
+from mmodels_pymc.linalg.matrices import identity
+from mmodels_pymc.linalg.precision import Precision
+from mmodels_pymc.model.priors.effects import (
+    M_MODELS,
+    VAGUE_EFFECTS,
+    Effects,
+    Random,
+    Scales,
+    Written,
+    read_effects,
+)
+from mmodels_pymc.model.priors.scalar import CAUTIOUS_SCALE, PC, Prior, scale_prior
+from mmodels_pymc.model.terms.component import UNITS, Component, MainEffects, Setting, partition
+from mmodels_pymc.model.terms.statement import Field, Layer, Matrix, Term
+
+PLACES = {"spatial": "area", "temporal": "time", "age": "age"}  # Each axis's own main effect.
+SCALED = f"scaled{cite(Source.SORBYE_2014)}"
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class OnAxis(Component):
+    """A term along one axis, which in `terms` it names as `over`."""
+
+    _suits: ClassVar[tuple[str, ...]] = ("area",)
+    _unpenalised: ClassVar[int] = 1  # The dimensions that the intercept and any slope take.
+    over: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.over not in (None, *self._suits):
+            raise InputError(
+                f"{self.kind} cannot be over={self.over!r}. It can be over: {listing(self._suits)}."
+            )
+
+    @property
+    def _names(self) -> tuple[str, ...]:
+        return (f"{self.kind}[{self.over}]",)
+
+    def _on(self, axis: str | None) -> Self:
+        """The term on an axis, or as the papers' spatial or temporal one. Over age it is scaled."""
+        scaled: dict[str, Any] = {"scale": True} if axis == "age" and hasattr(self, "scale") else {}
+        return replace(self, over=axis, **scaled)
+
+    def _as_further(self) -> Self:
+        if not self.over and {"area", "time"} <= set(self._suits):
+            raise InputError(f"In terms, {self.kind} needs its axis: over='area', 'time' or 'age'.")
+        return self._on(self.over or self._suits[0])
+
+    def _axis(self, name: str) -> str:
+        return self.over or PLACES[name]
+
+    def _subject(self, name: str) -> str:
+        return (
+            f"The {name} term"
+            if name in PLACES
+            else f"A further term over {UNITS[self._axis(name)]}s"
+        )
+
+    def _fewest(self, name: str, main_effects: MainEffects) -> dict[str, int]:
+        return {self._axis(name): self._unpenalised + 1}
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class MModel(Component):
+    """An M-model Φ M: independent columns Φ of unit scale, mixed into outcomes by M."""
+
+    formula: ClassVar[str]
+    _title: ClassVar[str] = ""  # Its prior in words. Without them, a paper gets the formula.
+    effects: Written | str | None = None
+    sigma: Prior | PC | None = None
+    rank: int | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set("sigma", scale_prior(self.sigma, f"the sigma of {self.kind}"))
+        if self.effects is not None:
+            self._set("effects", read_effects(self.effects))
+            if self.sigma is not None:
+                raise InputError(f"Give {self.kind} either effects or sigma: both set its scale.")
+        if self.rank is not None:
+            self._set("rank", whole(self.rank, "rank", least=1))
+
+    @property
+    def _default_sigma(self) -> PC | None:
+        """That of random effects. None is the papers' uniform."""
+        return CAUTIOUS_SCALE
+
+    def _priors_on_m(self, default: Effects) -> tuple[Effects, ...]:
+        """The prior on each M of the term."""
+        if self.sigma:
+            return (Scales(self.sigma),)
+        chosen = read_effects(self.effects) if self.effects else default
+        return (Random(self._default_sigma) if chosen == Random() else chosen,)
+
+    def _has_vague_scale(self, effects: Effects) -> bool:
+        return any(prior in VAGUE_EFFECTS for prior in self._priors_on_m(effects))
+
+    def _describe(self) -> list[str]:
+        return [self.formula + (f", rank {self.rank}" if self.rank else "")]
+
+    def _facts(self, effects: Effects) -> list[str]:
+        return [*self._describe(), *dict.fromkeys(map(str, self._priors_on_m(effects)))]
+
+    @property
+    def _prior_in_words(self) -> str:
+        return (self._title or f"the prior {self.formula}") + cite(*self._sources)
+
+    def _parameters_in_words(self, setting: Setting) -> list[str]:
+        """The sentences on the parameters of a column's prior."""
+        return []
+
+    def _as_m_model(self, subject: str, setting: Setting, *traits: str) -> list[str]:
+        """The sentences on the whole term. Each trait completes "It was"."""
+        n_outcomes, rank = len(setting.data.outcomes), f" of rank {self.rank}" * bool(self.rank)
+        return [
+            f"{subject} was an M-model{cite(*M_MODELS)}{rank} with {self._prior_in_words}.",
+            *([f"It was {in_series(traits)}."] if traits else []),
+            self._priors_on_m(setting.effects)[0]._in_words(n_outcomes),
+            *self._parameters_in_words(setting),
+        ]
+
+    def _dimensions(self, name: str, setting: Setting, cells: np.ndarray) -> int:
+        """How many of its penalised dimensions some cells speak about."""
+        raise NotImplementedError
+
+    def _resolved(self, name: str, setting: Setting) -> Self:
+        extent = setting.extent(name, lambda cells: self._dimensions(name, setting, cells))
+        priors = self._priors_on_m(setting.effects)
+        for effects in priors:
+            extent.check_effects(effects, self.rank)
+        if priors[0] == Random():
+            return replace(self, effects=Random(extent.default_scale(setting.notes)))
+        if priors[0] == Random(self._default_sigma):
+            return replace(self, effects=Random(self._default_sigma))
+        return self
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class MainEffect(MModel, OnAxis):
+    """An M-model along area, time or age."""
+
+    @property
+    def _default_sigma(self) -> PC | None:
+        return CAUTIOUS_SCALE if self.over else None
+
+    @property
+    def _needs_map(self) -> bool:
+        return self._suits == ("area",)
+
+    def _field(self, graph: Neighbours) -> Field:
+        """The prior of a column of Φ."""
+        raise NotImplementedError
+
+    def _dimensions(self, name: str, setting: Setting, cells: np.ndarray) -> int:
+        return setting.levels(cells, self._axis(name)) - self._unpenalised
+
+    def _patterns(self, name: str, setting: Setting) -> set[Hashable]:
+        return {(self.kind, self._axis(name))}
+
+    def _in_words(self, name: str, setting: Setting) -> list[str]:
+        return self._as_m_model(self._subject(name), setting, *self._traits())
+
+    def _traits(self) -> list[str]:
+        return []
+
+    def _independent(self, name: str, setting: Setting) -> Hashable:
+        """The pattern of iid effects on its axis."""
+        return partition(setting.places(self._axis(name)), setting)
+
+    def _term(self, name: str, setting: Setting) -> Term:
+        axis = self._axis(name)
+        field, names = self._field(setting.graph(axis)), (name, "unstructured")
+        ms = [
+            Matrix(key, prior, self.rank or len(setting.data.outcomes))
+            for key, prior in zip(names, self._priors_on_m(setting.effects), strict=False)
+        ]
+        centred = (axis,) if getattr(self, "centre", True) else ()
+        layers = [
+            Layer(name, {axis: field.precision}, ms[0], (axis,) if field.unstructured else centred)
+        ]
+        if field.unstructured:
+            layers.append(Layer(names[1], {axis: field.unstructured}, ms[-1], centred))
+        return Term(
+            name,
+            (axis,),
+            tuple(layers),
+            dependence={axis: field.dependence} if field.dependence else {},
+            slope=getattr(self, "slope", None),
+            notes=field.notes,
+        )
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Proper(MainEffect):
+    """A main effect with a proper prior, which may be centred."""
+
+    centre: bool | None = None
+
+    @property
+    def _shares_level(self) -> bool:
+        return self.centre is False
+
+    def _describe(self) -> list[str]:
+        centring = {True: ["centred"], False: ["not centred"], None: []}
+        return [*super()._describe(), *centring[self.centre]]
+
+    def _resolved(self, name: str, setting: Setting) -> Self:
+        term = super()._resolved(name, setting)
+        return replace(term, centre=setting.centre) if self.centre is None else term
+
+    def _traits(self) -> list[str]:
+        return [*super()._traits(), "centred" if self.centre else "not centred"]
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Intrinsic(MainEffect):
+    """A main effect that penalises differences only, and may be scaled."""
+
+    scale: bool = False
+
+    def _describe(self) -> list[str]:
+        return [*super()._describe(), "scaled" if self.scale else "not scaled"]
+
+    def _traits(self) -> list[str]:
+        return [SCALED if self.scale else "unscaled", "constrained to sum to zero"]
+
+
+@documented
+@dataclass(frozen=True, repr=False, kw_only=True)
+class IID(Proper):
+    """Independent normal effects for areas, periods or age groups.
+
+    Each effect is drawn towards the overall level, and none towards its neighbours. So this term
+    needs no map, and is the one to compare a spatial term with.
+
+    Parameters
+    ----------
+    over : {"area", "time", "age"}, optional
+        The axis. It is needed only if the term is listed in a model's `terms`.
+    {m_model}
+    {centre}
+
+    Examples
+    --------
+    Independent effects for the areas, and passing shocks beside the trend in time:
+
+    >>> import mmodels_pymc as mm
+    >>> model = mm.Model(spatial=mm.IID(), terms=[mm.IID(over="time")])
+    >>> model.terms
+    (IID(over='time'),)
+    """
+
+    kind = "iid"
+    formula = "iid, columns ~ N(0, I)"
+    _title = "independent normal effects"
+    _suits = ("area", "time", "age")
+
+    def _field(self, graph: Neighbours) -> Field:
+        return Field(Precision((identity(graph.size),)))
+
+    def _patterns(self, name: str, setting: Setting) -> set[Hashable]:
+        return {self._independent(name, setting)}

@@ -1,0 +1,106 @@
+"""A season: the cyclic RW2 of Rue and Held (2005, section 3.4), as an M-model."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mmodels_pymc.arguments import whole
+from mmodels_pymc.citations import Source
+from mmodels_pymc.data.cycles import positions_in_cycle
+from mmodels_pymc.docstrings import documented
+from mmodels_pymc.errors import InputError, counted
+from mmodels_pymc.linalg.matrices import cyclic_walk
+from mmodels_pymc.linalg.precision import Precision
+from mmodels_pymc.model.loading import Loading
+from mmodels_pymc.model.terms.component import MainEffects, Setting
+from mmodels_pymc.model.terms.main_effect import SCALED, MModel
+from mmodels_pymc.model.terms.statement import Layer, Matrix, Term, named
+
+
+@documented
+@dataclass(frozen=True, repr=False)
+class Seasonal(MModel):
+    """A smooth pattern that repeats, such as that of the months of a year.
+
+    It is a scaled, cyclic second-order random walk that sums to zero over the cycle. Under random
+    effects, P(σ > 1) = 0.01 by default. `fit.effect("seasonal")` gives its estimates.
+
+    Parameters
+    ----------
+    period : int
+        The periods in a cycle, such as 12 months or 52 weeks. Dates take their position in it from
+        the calendar.
+    {m_model}
+
+    References
+    ----------
+    {sources}
+
+    Examples
+    --------
+    >>> import mmodels_pymc as mm
+    >>> mm.Model(terms=[mm.Seasonal(12)]).terms
+    (Seasonal(period=12),)
+    """
+
+    kind = "seasonal"
+    formula = "cyclic RW2, columns ~ N(0, R⁺)"
+    _title = "a cyclic second-order random walk"
+    _sources = (Source.RUE_2005,)
+    period: int
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set("period", whole(self.period, "A season's period", least=2))
+
+    @property
+    def _names(self) -> tuple[str, ...]:
+        return self.kind, f"{self.kind}[{self.period}]"
+
+    @property
+    def _cycle(self) -> int:
+        return self.period
+
+    def _describe(self) -> list[str]:
+        return [*super()._describe(), f"a cycle of {self.period} periods, scaled"]
+
+    def _in_words(self, name: str, setting: Setting) -> list[str]:
+        subject = f"A season of {self.period} periods"
+        return self._as_m_model(subject, setting, SCALED, "constrained to sum to zero")
+
+    def _fewest(self, name: str, main_effects: MainEffects) -> dict[str, int]:
+        return {"time": 2}
+
+    def _patterns(self, name: str, setting: Setting) -> set[Hashable]:
+        return {("cycle", self.period)}
+
+    def _positions(self, setting: Setting) -> np.ndarray:
+        return setting.along(
+            "time", positions_in_cycle(setting.data.periods, self.period, setting.data.weeks)[0]
+        )
+
+    def _dimensions(self, name: str, setting: Setting, cells: np.ndarray) -> int:
+        return len(np.unique(np.broadcast_to(self._positions(setting), cells.shape)[cells])) - 1
+
+    def _resolved(self, name: str, setting: Setting) -> "Seasonal":
+        used = setting.data.in_likelihood
+        if (seen := setting.levels(used, "time")) <= self._dimensions(name, setting, used) + 1:
+            raise InputError(
+                f"The seasonal term has a cycle of {self.period}, and the data have "
+                f"{counted(seen, 'period')} with counts, none in the same season as another. So "
+                "the season cannot be told from the trend. Leave it out, or give more periods."
+            )
+        return super()._resolved(name, setting)
+
+    def _term(self, name: str, setting: Setting) -> Term:
+        dim, index = named("season", name), self._positions(setting)[None]
+        (prior,) = self._priors_on_m(setting.effects)
+        layer = Layer(
+            name,
+            {dim: Precision((cyclic_walk(self.period),))},
+            Matrix(name, prior, self.rank or len(setting.data.outcomes)),
+            loading=Loading.of(index, np.ones(index.shape)),
+        )
+        labels = positions_in_cycle(setting.data.periods, self.period, setting.data.weeks)[1]
+        return Term(name, (dim,), (layer,), labels={dim: labels}, key="season")

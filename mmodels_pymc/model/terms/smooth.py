@@ -1,0 +1,147 @@
+"""A bent covariate: the cubic P-spline of Eilers and Marx (1996), with a second-order penalty."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy import sparse
+
+from mmodels_pymc.arguments import whole
+from mmodels_pymc.citations import Source, cite
+from mmodels_pymc.docstrings import documented
+from mmodels_pymc.errors import InputError, counted
+from mmodels_pymc.linalg.matrices import polynomials, random_walk
+from mmodels_pymc.linalg.precision import Precision
+from mmodels_pymc.model.loading import Loading, compact
+from mmodels_pymc.model.terms.component import Setting
+from mmodels_pymc.model.terms.of_column import OfColumn
+from mmodels_pymc.model.terms.statement import Layer, LinearPart, Term, named
+
+_DEGREE = 3
+_MOST_ROWS = 100  # of its table
+
+
+@documented
+@dataclass(frozen=True, repr=False)
+class Smooth(OfColumn):
+    """A smooth curve in a covariate, for an effect that may bend or level off.
+
+    Each outcome's curve is a slope of its own plus a cubic P-spline. The covariate's coefficient,
+    `beta`, is the mean of those slopes. The spline has no mean and no linear trend over the cells
+    with counts, and σ is its typical size. Beyond the values of those cells, the curve goes on as a
+    straight line. `fit.effect(column)` gives the whole curve.
+
+    Parameters
+    ----------
+    column : str
+        A column of numbers, in the table or the map. It need not be among the `covariates` too.
+    {own_sigma}
+    segments : int, default 20
+        The equal parts into which the knots cut the covariate's range.
+
+    References
+    ----------
+    {sources}
+
+    Examples
+    --------
+    {with_covariate}
+    >>> model = mm.Model(terms=[mm.Smooth("size", segments=10)])
+    >>> model.resolve(data).covariates.names  # the straight part of the curve
+    ('size',)
+    """
+
+    kind = "smooth"
+    _sources = (Source.EILERS_1996,)
+    segments: int = field(default=20, kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set("segments", whole(self.segments, "segments", least=1))
+
+    @property
+    def _covariates(self) -> tuple[str, ...]:
+        return (self.column,)
+
+    def _describe(self) -> str:
+        return f"cubic P-spline of {self.column} on {self.segments} segments, scaled"
+
+    def _sentence(self) -> str:
+        return (
+            f"The effect of {self.column} departed from a line by a scaled cubic P-spline"
+            f"{cite(*self._sources)} on {counted(self.segments, 'segment')}, with a second-order "
+            "penalty."
+        )
+
+    def _dimensions(self, setting: Setting) -> Callable[[np.ndarray], int]:
+        values = self._numbers(setting)
+        return lambda cells: min(len(np.unique(values[cells])), self.segments + _DEGREE) - 2
+
+    def _patterns(self, name: str, setting: Setting) -> set[Hashable]:
+        return {(self.kind, self._numbers(setting).tobytes())}
+
+    def _resolved(self, name: str, setting: Setting) -> "Smooth":
+        if self._dimensions(setting)(setting.data.in_likelihood) < 1:
+            raise InputError(
+                f"{self.column!r} has two values, so {name} cannot be told from a straight line. "
+                "List it in covariates instead."
+            )
+        return super()._resolved(name, setting)
+
+    def _term(self, name: str, setting: Setting) -> Term:
+        values, dim = self._numbers(setting), named("spline", name)
+        seen, number = np.unique(values[setting.data.in_likelihood], return_counts=True)
+        splines = _Splines(seen[0], seen[-1], self.segments)
+        at_seen, share = splines.matrix(seen), number / number.sum()
+        # A line in the coefficients is a line in the covariate, so it can be taken out of them.
+        line = polynomials(splines.size, 2)
+        weighted = (at_seen @ line).T * share
+        basis = np.eye(splines.size) - line @ np.linalg.solve(
+            weighted @ at_seen @ line, weighted @ at_seen
+        )
+        walk = random_walk(splines.size, 2, scale=False)
+        covariance = basis @ np.linalg.pinv(walk.dense(), hermitian=True) @ basis.T
+        typical = np.exp(share @ np.log(at_seen.multiply(at_seen @ covariance).sum(axis=1)))
+        layer = Layer(
+            name,
+            {dim: Precision((replace(walk, local=walk.local * typical),))},
+            self._scale(name),
+            loading=Loading.of(*splines.local(compact(values[None])[0])),
+            basis=basis,
+        )
+        grid = seen if len(seen) <= _MOST_ROWS else np.linspace(seen[0], seen[-1], _MOST_ROWS)
+        linear = LinearPart(self.column, grid - share @ seen, splines.matrix(grid), grid)
+        labels = {dim: range(splines.size)}
+        return Term(name, (dim,), (layer,), "U", labels=labels, key=self.column, linear=linear)
+
+
+@dataclass(frozen=True)
+class _Splines:
+    """Cubic B-splines on equal segments, continued beyond the ends as straight lines."""
+
+    lower: float
+    upper: float
+    segments: int
+
+    @property
+    def size(self) -> int:
+        return self.segments + _DEGREE
+
+    def local(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The four splines that are not zero at each x, and their values there."""
+        from scipy.interpolate import BSpline
+
+        place = (x - self.lower) / (self.upper - self.lower) * self.segments
+        inside = np.nan_to_num(place).clip(0, self.segments)
+        first = np.minimum(inside.astype(int), self.segments - 1)
+        four = BSpline(np.arange(-_DEGREE, _DEGREE + 2.0), np.eye(_DEGREE + 1), _DEGREE)
+        values = four(inside - first) + four(inside - first, nu=1) * (place - inside)[..., None]
+        return np.add.outer(np.arange(_DEGREE + 1), first), np.moveaxis(values, -1, 0)
+
+    def matrix(self, x: np.ndarray) -> sparse.csr_array:
+        """Each spline at each x, (len(x), size)."""
+        index, values = self.local(x)
+        rows = np.broadcast_to(np.arange(len(x)), index.shape)
+        return sparse.csr_array(
+            (values.ravel(), (rows.ravel(), index.ravel())), (len(x), self.size)
+        )

@@ -1,0 +1,360 @@
+"""Spatial main effects. W is the neighbour matrix, D its row sums, and Q = D − W.
+
+iCAR, pCAR, LCAR and BYM are those of section 2.1 of Vicente, Goicoa and Ugarte (2020). BYM2 is that
+of Riebler, Sørbye, Simpson and Rue (2016).
+"""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+import numpy as np
+from scipy import sparse
+
+from mmodels_pymc.citations import Source
+from mmodels_pymc.data.neighbours import Neighbours
+from mmodels_pymc.docstrings import documented
+from mmodels_pymc.errors import InputError
+from mmodels_pymc.linalg.matrices import Structure, diagonal, identity, intrinsic, laplacian
+from mmodels_pymc.linalg.precision import Precision
+from mmodels_pymc.linalg.spectrum import positive_spectrum
+from mmodels_pymc.model.priors.dependence import Dependence, Distance, penalised
+from mmodels_pymc.model.priors.effects import Effects, Scales, Shrunk
+from mmodels_pymc.model.priors.scalar import PC, Prior, mixing_prior, scale_prior
+from mmodels_pymc.model.terms.component import Setting
+from mmodels_pymc.model.terms.main_effect import Intrinsic, Proper
+from mmodels_pymc.model.terms.statement import Field
+
+_NO_PC_PRIOR = (
+    "On this map no PC prior meets the default statement, so the mixing parameter has the nearest "
+    "one, which is uniform in the distance from iid."
+)
+
+
+def _only_as_spatial(name: str, kind: str) -> None:
+    if name != "spatial":
+        raise InputError(
+            f"{kind} cannot be a second term over areas. Give it as spatial={kind!r}, and put the "
+            "other in terms."
+        )
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Mixed(Proper):
+    """A proper term with a mixing parameter θ, whose prior is `mixing`."""
+
+    _default_mixing: ClassVar[PC | None] = None  # None is uniform over the range of θ.
+    _least_mixing: ClassVar[str] = "0"  # As printed; the number may depend on the map.
+    mixing: Prior | PC | None = None
+    shared_mixing: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set("mixing", mixing_prior(self.mixing, f"the mixing parameter of {self.kind}"))
+
+    def _describe(self) -> list[str]:
+        sharing = "shared" if self.shared_mixing else "per column"
+        prior = self.mixing or self._default_mixing or f"Uniform({self._least_mixing}, 1)"
+        return [*super()._describe(), f"mixing ({sharing}) ~ {prior}"]
+
+    def _resolved(self, name: str, setting: Setting) -> Self:
+        _only_as_spatial(name, self.kind)
+        term, is_several = super()._resolved(name, setting), len(setting.data.outcomes) > 1
+        is_shrunk = isinstance(self._priors_on_m(setting.effects)[0], Shrunk)
+        if not (is_shrunk and is_several) or self.shared_mixing:
+            return term
+        setting.notes.append("Under shrunk effects, the outcomes share one mixing parameter.")
+        return replace(term, shared_mixing=True)
+
+    def _parameters_in_words(self, setting: Setting) -> list[str]:
+        prior = self.mixing or self._default_mixing
+        if prior is None:
+            words = "a uniform prior over its range"
+        elif isinstance(prior, Prior):
+            words = prior._in_words(0, 1)
+        elif not self.mixing and _NO_PC_PRIOR in setting.notes:
+            words = "a prior that is uniform in the distance from independent effects"
+        else:
+            words = prior._in_words("θ ≤")
+        is_one = self.shared_mixing or (self.rank or len(setting.data.outcomes)) == 1
+        subject = "Its mixing parameter θ" if is_one else "The mixing parameter θ of each column"
+        return [f"{subject} had {words}."]
+
+    def _with_mixing(self, field: Field, distance: Distance, least: float = 0.0) -> Field:
+        """Give a field the prior of a θ that lies in (least, 1)."""
+        chosen = self.mixing or self._default_mixing or Prior("Uniform", lower=least, upper=1)
+        prior = penalised(chosen, distance, not self.mixing) if isinstance(chosen, PC) else chosen
+        return replace(
+            field,
+            dependence=Dependence.within("mixing", prior, least, self.shared_mixing),
+            notes=(_NO_PC_PRIOR,) * (getattr(prior, "rate", None) == 0),
+        )
+
+    def _blend(self, smooth: Structure, base: np.ndarray, n_zeros: int, negative: bool) -> Field:
+        """The precision θ·smooth + (1 − θ)·diag(base). θ may be `negative` while it is definite."""
+        root = sparse.diags_array(base**-0.5)
+        positive = positive_spectrum(sparse.csr_array(root @ smooth.local @ root), n_zeros)
+        precision = Precision(
+            (smooth, diagonal(base)),
+            lambda theta, rest: (theta, rest),
+            positive.joined(np.zeros(n_zeros)).log_det,
+        )
+        distance = Distance(positive.joined(np.zeros(n_zeros - 1)), power=-1)
+        least = 1 / (1 - positive.values[-1]) if negative else 0.0
+        return self._with_mixing(Field(precision), distance, least)
+
+
+@documented
+@dataclass(frozen=True, repr=False, kw_only=True)
+class ICAR(Intrinsic):
+    """The intrinsic conditional autoregressive (iCAR) prior, the default over areas.
+
+    Given the others, an area's effect is normal about the mean of its neighbours, and the more
+    neighbours it has, the nearer. The effects sum to zero. All of the pattern is taken to be
+    spatial; `BYM2` and `LCAR` let the data say how much is.
+
+    A pattern has the covariance Q⁺, where Q = D − W, W is the matrix of neighbours, and D has its
+    row sums.
+
+    Parameters
+    ----------
+    {m_model}
+    {scale}
+    {over_areas}
+
+    References
+    ----------
+    {sources}
+
+    Examples
+    --------
+    >>> import mmodels_pymc as mm
+    >>> model = mm.Model(spatial=mm.ICAR(scale=True, sigma=mm.PC(1, 0.01)))
+    >>> model.spatial
+    ICAR(sigma=PC(u=1.0, alpha=0.01), scale=True)
+    """
+
+    kind = "icar"
+    formula = "iCAR, columns ~ N(0, Q⁺)"
+    _title = "an intrinsic conditional autoregressive prior"
+    _sources = (Source.BESAG_1991,)
+
+    def _field(self, graph: Neighbours) -> Field:
+        return Field(Precision((intrinsic(graph, self.scale),)))
+
+
+@documented
+@dataclass(frozen=True, repr=False, kw_only=True)
+class PCAR(Mixed):
+    """The proper conditional autoregressive (pCAR) prior over areas.
+
+    Given the others, an area's effect is normal about ρ times the mean of its neighbours. At ρ = 0
+    the areas are independent, and as ρ nears 1 the prior becomes `ICAR`. A fit calls ρ `mixing`.
+
+    A pattern has the covariance (D − ρW)⁻¹, where W is the matrix of neighbours, and D has its row
+    sums.
+
+    Parameters
+    ----------
+    mixing : Prior or PC, optional
+        The prior of ρ. The default is uniform over all the values that the map allows, of which
+        some are negative. A `PC` prior keeps it in (0, 1).
+    {shared_mixing}
+    {m_model}
+    {centre}
+    {over_areas}
+
+    References
+    ----------
+    {sources}
+
+    Examples
+    --------
+    Rule out that neighbours differ more than other areas do:
+
+    >>> import mmodels_pymc as mm
+    >>> model = mm.Model(spatial=mm.PCAR(mixing=mm.Prior("Uniform", lower=0, upper=1)))
+    >>> print(model.spatial.mixing)
+    Uniform(lower=0, upper=1)
+    """
+
+    kind = "pcar"
+    formula = "pCAR, columns ~ N(0, (D − ρW)⁻¹)"
+    _title = "a proper conditional autoregressive prior"
+    _sources = (Source.GELFAND_VOUNATSOU_2003,)
+    _least_mixing = "1/dmin"
+
+    def _field(self, graph: Neighbours) -> Field:
+        # D − ρW = ρ(D − W) + (1 − ρ)D. An island counts as having degree 1, so its variance is 1.
+        degree = np.where(graph.degree > 0, graph.row_sums, 1.0)
+        n_islands = int((graph.degree == 0).sum())
+        local = sparse.csr_array(sparse.diags_array(degree) - graph.adjacency)
+        smooth = Structure(local, order=int(n_islands == 0))
+        return self._blend(smooth, degree, graph.n_pieces - n_islands, negative=True)
+
+
+@documented
+@dataclass(frozen=True, repr=False, kw_only=True)
+class LCAR(Mixed):
+    """Leroux's conditional autoregressive (LCAR) prior over areas.
+
+    It blends independent effects, at λ = 0, with `ICAR`, at λ = 1, so the data decide how much
+    neighbours are alike. A fit calls λ `mixing`.
+
+    A pattern has the covariance (λQ + (1 − λ)I)⁻¹, with Q as for `ICAR`.
+
+    Parameters
+    ----------
+    mixing : Prior or PC, optional
+        The prior of λ. The default is uniform on (0, 1).
+    {shared_mixing}
+    {m_model}
+    {centre}
+    {over_areas}
+
+    References
+    ----------
+    {sources}
+
+    Examples
+    --------
+    >>> import mmodels_pymc as mm
+    >>> mm.Model(spatial=mm.LCAR(shared_mixing=True)).spatial
+    LCAR(shared_mixing=True)
+    """
+
+    kind = "lcar"
+    formula = "LCAR, columns ~ N(0, (λQ + (1 − λ)I)⁻¹)"
+    _title = "Leroux's conditional autoregressive prior"
+    _sources = (Source.LEROUX_1999,)
+
+    def _field(self, graph: Neighbours) -> Field:
+        smooth = Structure(laplacian(graph), order=1)
+        return self._blend(smooth, np.ones(graph.size), graph.n_pieces, negative=False)
+
+
+@documented
+@dataclass(frozen=True, repr=False, kw_only=True)
+class BYM(Intrinsic, Proper):
+    """The prior of Besag, York and Mollié: an `ICAR` term plus an `IID` one.
+
+    The first half is what an area shares with its neighbours, and the second is its own. Each has
+    its own M. The counts speak only of their sum, so the two sizes are hard to estimate, and `BYM2`
+    is often easier to fit and to read. `scale` applies to the first half, and `centre` to the
+    second.
+
+    Parameters
+    ----------
+    {m_model}
+    sigma_unstructured : Prior or PC, optional
+        The prior of the independent half's standard deviations. By default both halves have the
+        same prior.
+    {scale}
+    {centre}
+    {over_areas}
+
+    References
+    ----------
+    {sources}
+
+    Examples
+    --------
+    >>> import mmodels_pymc as mm
+    >>> term = mm.BYM(sigma=mm.PC(1, 0.01), sigma_unstructured=mm.PC(0.5, 0.01))
+    >>> mm.Model(spatial=term).spatial.sigma_unstructured
+    PC(u=0.5, alpha=0.01)
+    """
+
+    kind = "bym"
+    formula = "BYM, columns ~ N(0, Q⁺) and columns ~ N(0, I)"
+    _title = "the BYM prior, an intrinsic autoregression plus independent effects"
+    _sources = (Source.BESAG_1991,)
+    sigma_unstructured: Prior | PC | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set("sigma_unstructured", scale_prior(self.sigma_unstructured, "sigma_unstructured"))
+
+    def _field(self, graph: Neighbours) -> Field:
+        return Field(
+            Precision((intrinsic(graph, self.scale),)),
+            unstructured=Precision((identity(graph.size),)),
+        )
+
+    def _patterns(self, name: str, setting: Setting) -> set[Hashable]:
+        return {(ICAR.kind, "area"), self._independent(name, setting)}
+
+    def _resolved(self, name: str, setting: Setting) -> Self:
+        _only_as_spatial(name, self.kind)
+        return super()._resolved(name, setting)
+
+    def _priors_on_m(self, default: Effects) -> tuple[Effects, ...]:
+        (both,) = super()._priors_on_m(default)
+        return both, Scales(self.sigma_unstructured) if self.sigma_unstructured else both
+
+    def _traits(self) -> list[str]:
+        scaling, constraint = super()._traits()
+        centring = "centred" if self.centre else "not centred"
+        return [f"{scaling} and {constraint} in its autoregression, and {centring} in the rest"]
+
+    def _parameters_in_words(self, setting: Setting) -> list[str]:
+        first, second = self._priors_on_m(setting.effects)
+        own = "The independent effects were a second M-model"
+        if first == second:
+            return [f"{own}, with the same prior."]
+        return [f"{own}.", second._in_words(len(setting.data.outcomes))]
+
+
+@documented
+@dataclass(frozen=True, repr=False, kw_only=True)
+class BYM2(Mixed):
+    """The scaled BYM prior over areas, with one size and a share of it that is spatial.
+
+    Like `BYM`, it adds a smooth pattern to independent effects. Here the standard deviation is that
+    of their sum, and φ is the share of the variance that is smooth. Both mean the same on any map,
+    which makes their priors easy to choose. A fit calls φ `mixing`.
+
+    A pattern has the covariance φQₛ⁺ + (1 − φ)I, where Qₛ is the Q of `ICAR`, scaled.
+
+    Parameters
+    ----------
+    mixing : Prior or PC, optional
+        The prior of φ. The default is `PC(0.5, 2 / 3)`, which says that with probability 2/3 at
+        most half of the variance is spatial.
+    {shared_mixing}
+    {m_model}
+    {centre}
+    {over_areas}
+
+    References
+    ----------
+    {sources}
+
+    Examples
+    --------
+    >>> import mmodels_pymc as mm
+    >>> term = mm.BYM2(sigma=mm.PC(1, 0.01), mixing=mm.PC(0.5, 0.8))
+    >>> mm.Model(spatial=term).spatial
+    BYM2(sigma=PC(u=1.0, alpha=0.01), mixing=PC(u=0.5, alpha=0.8))
+    """
+
+    kind = "bym2"
+    formula = "BYM2, columns ~ N(0, φQₛ⁺ + (1 − φ)I)"
+    _title = "the BYM2 prior"
+    _sources = (Source.RIEBLER_2016,)
+    _default_mixing = PC(0.5, 2 / 3)
+
+    def _patterns(self, name: str, setting: Setting) -> set[Hashable]:
+        return {(ICAR.kind, "area"), self._independent(name, setting)}
+
+    def _field(self, graph: Neighbours) -> Field:
+        smooth = intrinsic(graph, scale=True)
+        field = Field(
+            Precision((smooth,), lambda phi, rest: (1 / phi,)),
+            unstructured=Precision((identity(graph.size),), lambda phi, rest: (1 / rest,)),
+        )
+        precisions = positive_spectrum(smooth.local, graph.n_pieces)
+        sizes = np.bincount(graph.piece)
+        levels = np.linalg.eigvalsh(np.diag(sizes) - np.outer(sizes, sizes) / graph.size)[1:]
+        variances = replace(precisions, values=1 / precisions.values).joined(levels)
+        return self._with_mixing(field, Distance(variances, power=1))

@@ -1,0 +1,1 @@
+"""Tables, maps and neighbour files in; one validated `Grid` out."""

@@ -1,0 +1,249 @@
+"""A fit's main findings, in plain words."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mmodels_pymc.data.axes import area_names
+from mmodels_pymc.errors import counted, listing
+from mmodels_pymc.inference.result import Result, posterior_of
+from mmodels_pymc.model.quantities import elements
+from mmodels_pymc.plots import wording
+from mmodels_pymc.plots.scenes import Scene
+from mmodels_pymc.report.high_risk import HighRisk, high_risk
+from mmodels_pymc.results import coefficients, correlations, seasons, summaries, terms, trends
+from mmodels_pymc.results.confounding import confounded_with_trend
+from mmodels_pymc.results.estimates import tables
+from mmodels_pymc.results.estimates.measures import Unrecorded
+from mmodels_pymc.results.estimates.quantities import Pooled
+from mmodels_pymc.results.estimates.references import risk_name
+from mmodels_pymc.results.families import misses_cases
+from mmodels_pymc.results.surprises import improbable_counts
+
+_MOST_CORRELATIONS = 6
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A sentence of the report, which says that `claimed` of the `tested` things stand out."""
+
+    kind: str
+    text: str
+    claimed: int = 0
+    tested: int = 1
+    quoted: dict[str, trends.Summary] = field(default_factory=dict)  # The ratios that it gives.
+
+
+def findings(fit: Result) -> list[Finding]:
+    """The high-risk areas, the missed cases, the trends, the correlations and the covariates."""
+    areas = [_areas(fit, found) for found in high_risk(fit)]
+    return [*areas, *_unrecorded(fit), *_trends(fit), *_correlations(fit), *_covariates(fit)]
+
+
+def _about(fit: Result, j: int, text: str) -> str:
+    return f"{fit.data.outcomes[j]}: {text}" if fit.data.has_outcome else text[0].upper() + text[1:]
+
+
+def _areas(fit: Result, found: HighRisk) -> Finding:
+    data, j, t = fit.data, found.outcome, found.period
+    if not found.differ:
+        same = "risk" if not data.has_trials else risk_name(data)
+        text = f"the model gives all areas the same {same}, so it can single none out."
+        return Finding("high risk", _about(fit, j, text), tested=0)
+    n_high, n_uncounted = len(found.areas), len(data.areas) - found.n_counted
+    when = f" in {data.periods[t]}" if len(data.periods) > 1 else ""
+    when += f" ({title})" if (title := Scene(fit).title) else ""
+    text = f"{n_high:,} of {found.n_counted:,} areas very probably exceed {found.against}{when}"
+    if found.false_ones >= 0.5:
+        text += f", about {found.false_ones:,.0f} of them by chance"
+    text += "."
+    if n_uncounted:
+        text += f" That leaves out {counted(n_uncounted, 'area')} with no count."
+    if found.level is not None:
+        text += (
+            f" All areas together stand at {found.level:.2f} times {found.usual}, and "
+            f"{len(found.above_level):,} very probably exceed that."
+        )
+    if n_high and found.n_tied > 1:
+        text += (
+            f" The highest estimate, {found.top_ratio:.2f} times {found.usual}, is shared by "
+            f"{found.n_tied:,} areas."
+        )
+    elif n_high:
+        top = found.areas[0]
+        text += (
+            f" The highest estimate is for {area_names(data)[top]}, at {found.top_ratio:.2f} times "
+            f"{found.usual}; the probability that it is the highest is {_chance(found.p_top)}."
+        )
+        if improbable_counts(fit)[top, t, ..., j].any():
+            text += " But the rest of the data make its count very improbable: check that first."
+    claimed = np.union1d(found.areas, [] if found.level is None else found.above_level)
+    return Finding("high risk", _about(fit, j, text), len(claimed), found.n_counted)
+
+
+def _chance(p: float) -> str:
+    return "over 0.99" if p > 0.99 else "under 0.01" if p < 0.01 else f"{p:.2f}"
+
+
+def _unrecorded(fit: Result) -> list[Finding]:
+    if not misses_cases(fit):
+        return []
+    table = tables.table(Pooled(Unrecorded(fit), ("outcome",), among=fit.data.in_likelihood))
+    texts = (
+        f"where there are counts, about {row['median']:,.0f} more cases went unrecorded (95% "
+        f"interval {row['lower']:,.0f} to {row['upper']:,.0f}). That rests on the prior for the "
+        "level of reporting, which the counts cannot check."
+        for row in table.to_dict("records")
+    )
+    return [Finding("unrecorded", _about(fit, j, text), tested=0) for j, text in enumerate(texts)]
+
+
+def _trends(fit: Result) -> list[Finding]:
+    is_straight = not any(f"sigma_{x}" in posterior_of(fit) for x in trends.terms_in_time(fit))
+    has_seasons, found = seasons.periods_per_year(fit) > 1, []
+    for change in trends.changes(fit):
+        if not change.late:
+            why = "no season has counts in two years"
+        elif is_straight and has_seasons and not seasons.are_modelled(fit):
+            why = "the model has no seasons"
+        else:
+            found.append(_trend(fit, change, has_seasons))
+            continue
+        text = f"{why}, so a trend cannot be told from the seasons."
+        found.append(Finding("trend", _about(fit, change.outcome, text), tested=0))
+    return found
+
+
+def _trend(fit: Result, change: trends.Change, has_seasons: bool) -> Finding:
+    """The overall change, and then that of the typical area if it is another matter."""
+    first, last = _span(fit, change.early), _span(fit, change.late)
+    span = f" from {first} to {last}" if len(change.late) == 1 else f" between {first} and {last}"
+    if has_seasons:
+        span += ", like seasons"
+    overall, sentences, quoted = change.overall, [], {}
+    if overall and change.quantity:
+        subject = f"the overall {risk_name(fit.data)}"
+        if misses_cases(fit):
+            subject += " of true cases"
+        remarks = [
+            change.quantity.qualifier,
+            "where both times have counts" if change.is_partial else "",
+        ]
+        if any(remarks):
+            subject += f", {' and '.join(filter(None, remarks))},"
+        verb, interval = _change(overall)
+        sentences.append(f"{subject} {verb}{span} {interval}.")
+        quoted["overall"], span = overall, ""
+    if typical := _typical(fit, change):
+        places = ["in the typical area"] if len(fit.data.areas) > 1 else []
+        if adjusted := listing(wording.regressors(fit, change.outcome)):
+            places.append(f"adjusted for {adjusted}")
+        verb, interval = _change(typical)
+        text = ", ".join([*places, f"the {wording.multiplied(fit)} {verb}{span} {interval}."])
+        sentences.append(text[0].upper() + text[1:] if sentences else text)
+        quoted["typical"] = typical
+    if confounded := confounded_with_trend(fit):
+        sentences.append(f"How much of any change is due to {listing(confounded)} cannot be told.")
+    text = (
+        " ".join(filter(None, [*sentences, change.caution])) or "no area has counts at both times."
+    )
+    claimed = sum(not x["lower"] <= 1 <= x["upper"] for x in quoted.values())
+    return Finding("trend", _about(fit, change.outcome, text), claimed, len(quoted), quoted)
+
+
+def _typical(fit: Result, change: trends.Change) -> trends.Summary | None:
+    """The typical area's change, if it is adjusted or unlike the overall one.
+
+    Where each age has its own trend, it would be that of a typical age, however few its cases.
+    """
+    overall, typical = change.overall, change.typical
+    if confounded_with_trend(fit):
+        return None
+    if typical is None or {"age", "time"} in map(set, terms.patterns(fit).values()):
+        return None
+    if overall is None or wording.regressors(fit, change.outcome):
+        return typical
+    is_alike = overall["lower"] <= typical["median"] <= overall["upper"]
+    is_alike |= typical["lower"] <= overall["median"] <= typical["upper"]
+    is_comparable = len(fit.data.areas) > 1 and wording.multiplied(fit) == "risk"
+    return typical if is_comparable and not is_alike else None
+
+
+def _span(fit: Result, positions: tuple[int, ...]) -> str:
+    return " to ".join(str(fit.data.periods[t]) for t in sorted({positions[0], positions[-1]}))
+
+
+def _change(ratio: trends.Summary) -> tuple[str, str]:
+    """The verb for a ratio, and its interval, with decimals that keep its ends apart, and off 0."""
+    lower, median, upper = (100 * (ratio[name] - 1) for name in ("lower", "median", "upper"))
+    nearest = min(abs(lower), abs(upper), upper - lower)
+    digits = next((n for n, least in enumerate((1, 0.1, 0.01)) if nearest >= least), 3)
+    interval = f"(95% interval {lower:+,.{digits}f}% to {upper:+,.{digits}f}%)"
+    if lower <= 0 <= upper:
+        return "did not clearly change", interval
+    return f"{'rose' if median > 0 else 'fell'} by {abs(median):,.{digits}f}%", interval
+
+
+def _correlations(fit: Result) -> list[Finding]:
+    table, found = correlations.with_evidence(fit), []
+    silences = {
+        "assumed": "the model assumes that the outcomes share their {} patterns",
+        "outweighed": "the prior on M outweighs the counts behind the {} correlations",
+    }
+    for column, reason in silences.items():
+        for term in table.query(column)["term"].unique():
+            text = f"No finding is drawn where {reason.format(term)}."
+            found.append(Finding("correlation", text, tested=0))
+    table = table.query("not assumed and not outweighed")
+    table = table.assign(is_clear=(table["lower"] > 0) | (table["upper"] < 0))
+    strongest = table.sort_values("mean", key=abs, ascending=False).head(_MOST_CORRELATIONS)
+    has_seasons = seasons.periods_per_year(fit) > 1 and not seasons.are_modelled(fit)
+    axes, sentences = terms.patterns(fit), []
+    for row in strongest.sort_index().to_dict("records"):
+        verb = "go together" if row["lower"] > 0 else "are opposed"
+        verb = verb if row["is_clear"] else "may or may not be related"
+        adjusted = wording.adjusted_for(fit, age=axes.get(row["term"]) != ("age",))
+        aside = ["seasons included"] * (has_seasons and axes.get(row["term"]) == ("time",))
+        aside += [f"adjusted for {adjusted}"] * bool(adjusted)
+        text = (
+            f"{row['pair']}: the {row['term']} patterns{''.join(f', {a}' for a in aside)}"
+            f"{',' * bool(aside)} {verb} ({'shrunk ' * row['shrunk']}correlation "
+            f"{row['mean']:.2f}, 95% interval "
+            f"{row['lower']:.2f} to {row['upper']:.2f})."
+        )
+        sentences.append(Finding("correlation", text, row["is_clear"]))
+    if rest := len(table) - len(strongest):
+        text = f"Those are the {len(strongest)} strongest of {len(table):,} correlations."
+        sentences.append(Finding("correlation", text, tested=rest))
+    return sentences + found
+
+
+def _covariates(fit: Result) -> list[Finding]:
+    if "beta" not in posterior_of(fit):
+        return []
+    table = summaries.table_of(elements(posterior_of(fit)["beta"]), 0.95)
+    parts, target = np.array(coefficients.parts(fit)), wording.multiplied(fit)
+    names = table["parameter"].str[len("beta[") : -1] + [f" ({x})" * bool(x) for x in parts]
+    # A curve that falls and then rises may have no slope at all.
+    is_line, up, down = parts != coefficients.STRAIGHT, table["lower"] > 0, table["upper"] < 0
+    confounded = [name.casefold() for name in confounded_with_trend(fit)]
+    is_line &= ~np.isin(coefficients.covariate_names(fit), confounded)
+    groups = {
+        f"Associated with higher {target}": is_line & up,
+        f"Associated with lower {target}": is_line & down,
+        "No clear association": is_line & ~up & ~down,
+    }
+    found = [
+        Finding(
+            "covariate",
+            f"{verdict}, given the rest of the model: {'; '.join(names[chosen])}.",
+            int((chosen & (up | down)).sum()),
+            int(chosen.sum()),
+        )
+        for verdict, chosen in groups.items()
+        if chosen.any()
+    ]
+    if curves := [term.key for term in terms.loaded(fit).values() if term.key and term.linear]:
+        text = f"No one slope describes {listing(curves)}: see the curve under “Further terms”."
+        found.append(Finding("covariate", text, tested=0))
+    return found

@@ -1,0 +1,115 @@
+"""The areas that the report calls high-risk."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mmodels_pymc.inference.result import Result, cached
+from mmodels_pymc.plots.scenes import Scene
+from mmodels_pymc.plots.style import HIGH_RISK, typical
+from mmodels_pymc.results import seasons
+from mmodels_pymc.results.estimates import tables
+from mmodels_pymc.results.estimates.cells import latest_periods, without
+from mmodels_pymc.results.estimates.comparisons import Relative
+from mmodels_pymc.results.estimates.hotspots import is_structural_zero
+from mmodels_pymc.results.estimates.measures import Ratio
+from mmodels_pymc.results.estimates.quantities import ROUNDING
+from mmodels_pymc.results.families import misses_cases
+
+
+@dataclass(frozen=True)
+class HighRisk:
+    """One outcome in its last period with counts. Only areas with a count then take part.
+
+    Attributes
+    ----------
+    differ : bool
+        Whether the model lets the areas' risks differ at all.
+    usual, against : str
+        What ratios are relative to, and what the listed areas exceed. In a part of a year that is
+        the level of all areas then, since the season alone may put every area above the usual.
+        So it is for under-reported counts, whose level rests on a prior.
+    areas, p_exceed : ndarray
+        The positions of the areas that very probably exceed it, highest first, and how probably.
+    level : float or None
+        The risk of all the areas over the usual, if it is clearly not 1 and is not `against`.
+    above_level : ndarray
+        The positions of the areas that very probably exceed the risk of all the areas.
+    top_ratio, p_top : float
+        The highest area's risk over the usual, and the probability that it is the highest.
+    n_tied : int
+        How many areas have that same risk, as those of one category may.
+    """
+
+    outcome: int
+    period: int
+    differ: bool
+    usual: str
+    against: str
+    areas: np.ndarray
+    p_exceed: np.ndarray
+    n_counted: int
+    level: float | None
+    above_level: np.ndarray
+    top_ratio: float
+    p_top: float
+    n_tied: int
+
+    @property
+    def false_ones(self) -> float:
+        """How many of the listed areas are expected not to exceed."""
+        return float(np.sum(1 - self.p_exceed))
+
+
+def high_risk(fit: Result) -> list[HighRisk]:
+    """The high-risk areas of each outcome, over all ages. A table with no areas has none."""
+    return cached(fit, high_risk, lambda: _high_risk(fit)) if fit.data.has_area else []
+
+
+def _high_risk(fit: Result) -> list[HighRisk]:
+    scene, found = Scene(fit), []
+    data, latest = scene.data, latest_periods(scene.data)
+    cells = data.in_likelihood & np.isin(np.arange(len(data.periods)), latest)[:, None]
+    quantity = scene.within(cells)
+    rows, relative = tables.summarise(Relative(quantity, "area", "ratio"))
+    above = relative["p_exceed"].reshape(data.shape)
+    is_zero = is_structural_zero(quantity, rows).reshape(data.shape)
+    overall = replace(
+        quantity,
+        measure=Ratio(fit, reference=scene.reference),
+        by=without(fit.data, quantity.by, "area"),
+    )
+    levels = {name: x.reshape(data.shape[1:]) for name, x in tables.summarise(overall)[1].items()}
+    p_highest = scene.ranks(cells)["p_top"] if len(data.areas) > 1 else np.ones(data.shape)
+    is_relative = seasons.periods_per_year(fit) > 1 or misses_cases(fit)
+    for j, t in enumerate(latest):
+        counted, p_above = cells[:, t, j], np.nan_to_num(above[:, t, j])
+        own = {name: values[:, t, j] for name, values in scene.values.items()}
+        ratios = own[typical(own, scene.centre[j], counted)] / scene.centre[j]
+        p_exceed = p_above if is_relative else own["p_exceed"]
+        differ = bool(p_above.any()) or counted.sum() == 1
+        can_be_high = counted & ~is_zero[:, t, j]
+        high = np.flatnonzero(can_be_high & (p_exceed > HIGH_RISK) & differ)
+        high = high[np.argsort(-ratios[high], kind="stable")]
+        lower, level, upper = (levels[name][t, j] for name in ("lower", "median", "upper"))
+        top = high[0] if len(high) else 0
+        found.append(
+            HighRisk(
+                outcome=j,
+                period=t,
+                differ=differ,
+                usual=scene.usual,
+                against="the level of all areas" if is_relative else scene.usual,
+                areas=high,
+                p_exceed=p_exceed[high],
+                n_counted=int(counted.sum()),
+                level=None
+                if is_relative or (lower <= 1 + ROUNDING and upper >= 1 - ROUNDING)
+                else level,
+                above_level=np.flatnonzero(can_be_high & (p_above > HIGH_RISK)),
+                top_ratio=ratios[top],
+                p_top=p_highest[top, t, j],
+                n_tied=int(np.isclose(ratios[counted], ratios[top], rtol=1e-9, atol=0).sum()),
+            )
+        )
+    return found

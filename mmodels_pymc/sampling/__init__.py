@@ -1,1 +1,0 @@
-"""Run NUTS, derive the reported quantities from its draws, and diagnose them."""

@@ -1,0 +1,1 @@
+"""The fit file, its older formats, and writing that survives a failure."""

@@ -1,0 +1,284 @@
+"""The fit file: netCDF groups for the draws and the data, and one JSON attribute for the rest.
+
+Nothing in it is pickled. A change to the layout needs a new FORMAT, and a migration here.
+Format 2 leaves out the arrays that `omitted_arrays.py` derives. Format 1 leaves none out.
+Format 3 is format 2 with more optional facts and variables, such as a study's stamp.
+A file that names no method was made by NUTS.
+"""
+
+import hashlib
+import json
+import os
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict
+from math import ceil
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import h5netcdf
+import h5py
+import numpy as np
+import xarray as xr
+
+from mmodels_pymc import interrupts
+from mmodels_pymc.data.grid import Grid, freeze
+from mmodels_pymc.data.packing import pack, unpack
+from mmodels_pymc.draws import storage
+from mmodels_pymc.errors import InputError
+from mmodels_pymc.inference.criteria import Criteria
+from mmodels_pymc.inference.diagnostics import Diagnostics
+from mmodels_pymc.inference.laplace.diagnostics import LaplaceDiagnostics
+from mmodels_pymc.inference.result import Result
+from mmodels_pymc.model.specification import Specification
+from mmodels_pymc.results import format_1
+from mmodels_pymc.store import file_arrays, hdf5_output, integrity, omitted_arrays
+from mmodels_pymc.store.rescue import Draws, staged_with_draws
+
+FORMAT = 3
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+type _Written = tuple[set[file_arrays.Stored], integrity.Fingerprint]
+
+
+def record(fit: Result) -> dict[str, Any]:
+    """The facts that the fit file and fit.json share."""
+    return {
+        "format": FORMAT,
+        "model": fit.model.to_dict(),
+        "method": fit.diagnostics.method,
+        "criteria": asdict(fit.criteria),
+        "diagnostics": {name: _finite(x) for name, x in asdict(fit.diagnostics).items()},
+        "seconds": fit.seconds,
+        "seed": fit.seed,
+        "notes": fit.notes,
+        "versions": fit.versions,
+    }
+
+
+def _finite(value: object) -> object:
+    """JSON has no NaN."""
+    return None if isinstance(value, float) and not np.isfinite(value) else value
+
+
+def _digest(text: str, tree: xr.DataTree) -> str:
+    """A checksum of all the text in a file. HDF5 checks the numbers itself."""
+    texts = {
+        f"{node.path}/{name}": variable.to_numpy().tolist()
+        for node in tree.subtree
+        for name, variable in node.variables.items()
+        if variable.dtype.kind in "OUT"
+    }
+    return hashlib.sha256((text + json.dumps(texts, sort_keys=True)).encode()).hexdigest()
+
+
+def save(fit: Result, path: str | os.PathLike[str]) -> None:
+    """Write the file under another name, and move it into place once it is whole."""
+    target = Path(os.path.expanduser(path))
+    with staged_with_draws(target, draws_of(fit, target, lambda _: "Move it where you want it.")):
+        pass
+
+
+def draws_of(
+    fit: Result,
+    target: Path,
+    advice: Callable[[Path], str],
+    stamp: Mapping[str, object] | None = None,
+) -> Draws:
+    """A fit's file, bound for `target`. A study knows its own fits by their `stamp`."""
+    written: list[_Written] = []
+    return Draws(
+        lambda path: written.append(_write(fit, path, stamp)),
+        fit.tree["posterior"]["log_risk"].nbytes,
+        advice,
+        lambda: file_arrays.moving(target, *written[0]),
+    )
+
+
+def _write(fit: Result, path: Path, stamp: Mapping[str, object] | None) -> _Written:
+    """Write the file, and seal it."""
+    facts, arrays = pack(fit.data)
+    tree, derived = omitted_arrays.without_derived(fit)
+    tree["study"] = xr.DataTree(arrays)
+    text = json.dumps({**record(fit), "data": facts, "derived": derived, "stamp": stamp})
+    tree.attrs = {"mmodels_format": FORMAT, "mmodels": text, "mmodels_sha256": _digest(text, tree)}
+    copied = file_arrays.unchanged(tree)
+    with hdf5_output.output(path) as output:
+        _dump(tree, output)
+        output.check()
+        return copied, integrity.seal(path)
+
+
+def _dump(tree: xr.DataTree, output: hdf5_output.Output) -> None:
+    """Write a tree as `to_netcdf` does. Beside a Dask client, that cannot take a file object."""
+    with h5netcdf.File(output, "w", decode_vlen_strings=True) as file:
+        for node in tree.subtree:
+            output.check()
+            group = node.to_dataset(inherit=False)
+            # xarray would bring the whole of an array on disk into memory.
+            large = [
+                str(name)
+                for name, x in group.data_vars.items()
+                if x.ndim > 2 and "draw" in x.dims and x.nbytes > storage.LARGEST_IN_MEMORY
+            ]
+            small = group.drop_vars(large).compute()
+            encoding = {
+                name: _encoding(x)
+                for name, x in small.variables.items()
+                if x.dtype.kind in "iufb" and x.size and x.ndim
+            }
+            store = xr.backends.H5NetCDFStore(file, group=node.path, mode="w")
+            small.dump_to_store(store, encoding=encoding)
+            for name in large:
+                _append(store.ds, name, group.variables[name], output.check)
+
+
+def _append(
+    group: h5netcdf.Group, name: str, draws: xr.Variable, check: Callable[[], None]
+) -> None:
+    for dim, size in draws.sizes.items():
+        if dim not in group.dimensions:
+            group.dimensions[dim] = size
+    array = group.create_variable(
+        name, draws.dims, draws.dtype, fletcher32=True, chunks=_encoding(draws)["chunksizes"]
+    )
+
+    def put(part: slice, values: np.ndarray) -> None:
+        check()
+        array[:, :, part] = values
+
+    storage.map_chunks(put, draws)
+
+
+def _encoding(variable: xr.Variable) -> dict[str, Any]:
+    """Checksummed chunks of a chain's draws for a few areas, as the summaries read them."""
+    chunks = list(variable.shape)
+    if variable.dims[:2] == ("chain", "draw") and variable.ndim > 2:
+        per_area = variable.size // variable.shape[0] // variable.shape[2]
+        # The last chunk takes as much room as the others, so all are made about equally full.
+        number = ceil(chunks[2] / max(1, 2**16 // per_area))
+        chunks[0], chunks[2] = 1, ceil(chunks[2] / number)
+    return {"fletcher32": True, "chunksizes": tuple(chunks)}
+
+
+def located(source: str | os.PathLike[str]) -> Path:
+    """The path of a fit file, given that or its folder of results."""
+    path = Path(os.path.expanduser(source))
+    path = path / "fit.nc" if path.is_dir() else path
+    if not path.is_file():
+        raise InputError(f"There is no fit file {str(path)!r}.")
+    return path
+
+
+def load[R: Result](
+    cls: type[R], model_cls: type[Specification], data_cls: type[Grid], path: Path
+) -> R:
+    """Read a fit file."""
+    with _reading(path) as (file, source):
+        with xr.open_datatree(
+            file, engine="h5netcdf", decode_times=False, decode_timedelta=False
+        ) as tree:
+            if os.fstat(file.fileno()).st_size <= storage.LARGEST_IN_MEMORY:
+                tree.load()
+            else:
+                file_arrays.leave_draws_in(source, tree)
+        if source.arrays:
+            tree.set_close(source.close)
+        if _digest(tree.attrs["mmodels"], tree) != tree.attrs["mmodels_sha256"]:
+            raise ValueError("its checksum is wrong")
+        saved = json.loads(tree.attrs["mmodels"])
+        data = freeze(unpack(data_cls, saved["data"], tree["study"].to_dataset()))
+        del tree["study"]
+        tree.attrs = {}
+        if tree["posterior"]["log_risk"].shape[2:] != data.shape:
+            raise ValueError("its draws do not match its data")
+        model = model_cls.from_dict(saved["model"])
+        omitted_arrays.restore(tree, saved.get("derived", {}), model, data)
+        if not source.fingerprint.is_sealed():
+            format_1.mark(tree)
+        parts = (
+            Criteria(**saved["criteria"]),
+            _diagnostics(saved),
+            tuple(saved["notes"]),
+            saved["seed"],
+            saved["seconds"],
+            saved["versions"],
+        )
+        return cls(model, data, tree, *parts)
+
+
+def _diagnostics(saved: dict[str, Any]) -> Diagnostics:
+    figures: dict[str, Any] = saved["diagnostics"] | {
+        "problems": tuple(saved["diagnostics"]["problems"])
+    }
+    figures |= {name: np.nan for name, value in figures.items() if value is None}
+    return (LaplaceDiagnostics if saved.get("method") == "laplace" else Diagnostics)(**figures)
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[tuple[BinaryIO, file_arrays.Source]]:
+    """Open and inspect a file, and blame it for any error in the block.
+
+    HDF5 gets the open file. So it reads the one that was inspected, and takes no lock, which some
+    network disks refuse.
+    """
+    try:
+        with path.open("rb") as file:
+            with interrupts.watched():
+                source = _inspect(path, file)
+            # Ctrl-C could leave xarray's lock held, and closing the file then never ends.
+            with interrupts.watched(deferred=True):
+                yield file, source
+    except (InputError, MemoryError, PermissionError):
+        raise
+    except Exception as error:  # HDF5, xarray and JSON each have their own errors for damage.
+        raise InputError(
+            f"{path.name} is damaged ({error}). Restore a copy, or fit again."
+        ) from error
+
+
+def load_scores(path: Path) -> np.ndarray:
+    """Each count's leave-one-out score in the order of the cells, without loading the draws."""
+    with (
+        _reading(path) as (file, _),
+        xr.open_dataset(file, engine="h5netcdf", group="leave_one_out") as scores,
+    ):
+        return scores["elpd"].sortby("cell").to_numpy()
+
+
+def load_stamp(path: Path) -> dict[str, object] | None:
+    """The stamp of the study that wrote a file."""
+    with _reading(path) as (file, _), h5py.File(file) as content:
+        return json.loads(content.attrs["mmodels"]).get("stamp")
+
+
+def _inspect(path: Path, opened: BinaryIO) -> file_arrays.Source:
+    """Refuse a file that is damaged, foreign or newer, points outside itself or claims too much."""
+    foreign = InputError(
+        f"{path.name} is not a fit saved by mmodels_pymc. Give the fit.nc that it wrote."
+    )
+    if opened.read(len(_SIGNATURE)) != _SIGNATURE:
+        raise foreign
+    state = file_arrays.state(opened)
+    source = file_arrays.Source(path.resolve(), integrity.fingerprint(opened), state)
+    sealed = source.fingerprint.is_sealed()
+    with h5py.File(opened) as file:
+        if "mmodels_format" not in file.attrs:
+            raise foreign
+        if (found := int(np.ravel(file.attrs["mmodels_format"])[0])) > FORMAT:
+            raise InputError(
+                f"{path.name} has format {found}, from a newer mmodels_pymc; this one reads "
+                f"format {FORMAT}. Upgrade the package."
+            )
+        links: list[tuple[str, Any]] = []
+        file.visititems_links(lambda name, link: links.append((name, link)))
+        if not all(isinstance(link, h5py.HardLink) for _, link in links):
+            raise foreign
+        datasets = [item for name, _ in links if isinstance(item := file[name], h5py.Dataset)]
+        if any(item.is_virtual or item.external for item in datasets):
+            raise foreign
+        if sum(item.nbytes for item in datasets) > 20 * os.fstat(opened.fileno()).st_size:
+            raise ValueError("it claims far more values than it holds")
+        if not sealed:
+            integrity.check_chunks(opened, datasets)
+    return source

@@ -1,0 +1,124 @@
+"""What a fit does when its first run has not converged."""
+
+from dataclasses import replace
+from threading import Event
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import mmodels_pymc as mm
+from mmodels_pymc.inference.diagnostics import Diagnostics, diagnose
+from mmodels_pymc.inference.nuts import plans, posterior
+from mmodels_pymc.inference.nuts.density import Density
+from mmodels_pymc.inference.settings import Settings
+from tests.conftest import quick
+from validation.small_maps import small_study
+
+MODEL = mm.Model(effects="fixed")
+
+
+@pytest.fixture(scope="module")
+def data():
+    return small_study(n_periods=1, n_outcomes=2, grid=(8, 8))
+
+
+@pytest.fixture(scope="module")
+def long_run(data):
+    return MODEL.fit(data, seed=1, progress=False, draws=3000)
+
+
+def assert_same_posterior(fit, other):
+    for table in ("risks", "summary"):
+        ours, theirs = (getattr(each, table)() for each in (fit, other))
+        assert (abs(ours["mean"] - theirs["mean"]) < 0.15 * theirs["sd"]).all()
+        np.testing.assert_allclose(ours["sd"], theirs["sd"], rtol=0.15)
+
+
+def cripple(monkeypatch, *numbers):
+    """Give the runs of these numbers trajectories of one tiny step."""
+    sample = posterior.sample
+
+    def crippled(bridge, settings, plan, earlier):
+        if plan.number in numbers:
+            plan = replace(plan, depth=1, brief=False, longest_step=0.05 / 30**plan.number)
+        return sample(bridge, settings, plan, earlier)
+
+    monkeypatch.setattr(posterior, "sample", crippled)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("thins", [(4, 4, 12), (2, 3, 12)])
+def test_brief_trajectories_give_the_same_posterior(thins, data, long_run, monkeypatch):
+    monkeypatch.setattr(plans, "_THINNING", {1: thins})
+    brief = MODEL.fit(data, seed=1, progress=False)
+    assert brief.diagnostics.converged and brief.diagnostics.transitions == 4000 * thins[0]
+    assert_same_posterior(brief, long_run)
+
+
+def test_a_retry_says_why_and_gives_the_same_posterior(data, long_run, monkeypatch, capsys):
+    cripple(monkeypatch, 0)
+    again = MODEL.fit(data, seed=1)
+    said = capsys.readouterr().err
+    assert "has not converged. R-hat of " in said and " s. One more may follow." in said
+    assert again.diagnostics.converged and "one draw in 6" in again.notes[-1]
+    assert_same_posterior(again, long_run)
+
+
+def test_the_best_run_is_kept_when_none_converges(data, monkeypatch, capsys):
+    monkeypatch.setattr("mmodels_pymc.inference.settings.DRAWS", 30)
+    cripple(monkeypatch, 1, 2)
+    with pytest.warns(mm.ConvergenceWarning):
+        fit = MODEL.fit(data, seed=1)
+    assert "It is the last." in capsys.readouterr().err
+    assert "None of 3 runs converged. These draws are from the best, run 1," in fit.notes[-1]
+    assert fit.diagnostics.transitions == 4 * 30 * 2 and fit.diagnostics.max_r_hat < 1.5
+
+
+@given(st.sampled_from([50, 5000, 50_000]), st.lists(st.floats(0, 1), min_size=3, max_size=3))
+def test_the_runs_stay_within_the_stated_steps(size, shares):
+    settings = Settings.read(1)
+    planner, total = plans.Planner(size, settings), 0
+    failed = Diagnostics(False, 1.2, 20, 20, 50, 8000, ("R-hat",))
+    following = planner.first, 1
+    for share in shares:
+        if following:
+            plan = following[0]
+            assert total + plan.most_steps(settings) <= plans.MOST_STEPS
+            steps = max(share * (2**plan.depth - 1), 1)
+            total += steps * plan.iterations(settings)
+            following = planner.after(plan, steps, failed)
+    assert following is None
+
+
+def test_coordinates_fitted_to_part_of_a_normal_whiten_all_of_it():
+    rng, precision = np.random.default_rng(0), np.array([[5.0, 4.8], [4.8, 5.0]])
+
+    def evaluate(rows):
+        return np.c_[-((rows @ precision) * rows).sum(axis=1) / 2, -rows @ precision]
+
+    density = Density(SimpleNamespace(evaluator=lambda: evaluate), np.ones(2), np.diag([2.0, 1]))
+    draws = rng.normal(size=(5000, 2)) * [0.4, 2]
+    fitted = density.fitted_to(draws)
+    np.testing.assert_allclose(fitted.root @ precision @ fitted.root, np.eye(2), atol=0.02)
+    before = density.graph_coordinates(draws)
+    density.translate(draws, to=fitted)
+    np.testing.assert_allclose(fitted.graph_coordinates(draws), before, atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("term", "stuck", "advice"),
+    [
+        ("lcar", "mixing", "shared_mixing=True"),
+        ("icar", "sigma_spatial", "firmer prior"),
+        ("icar", "spatial_correlation", "rank=1"),
+    ],
+)
+def test_the_advice_fits_what_failed(term, stuck, advice, data):
+    with pytest.warns(mm.ConvergenceWarning):
+        draws = quick(mm.Model(term), data, draws=60).tree["posterior"].to_dataset()
+    draws[stuck] = 0.001 * draws[stuck] + 0.96 + 0.02 * draws["chain"]
+    problem = diagnose(draws, 0, 1, 1, Event()).problems[0]
+    assert problem.startswith(f"R-hat of {stuck}") and advice in problem

@@ -1,0 +1,140 @@
+"""Figures and reports say what is so of ages, further terms and the newer families."""
+
+import json
+import re
+import zlib
+from base64 import b64decode
+from functools import cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+
+import mmodels_pymc as mm
+from mmodels_pymc.report.findings import findings
+from tests.support.new_fits import AGES, of_one_area, with_ages, with_missed_cases, with_terms
+from tests.support.simulated_answers import page, section
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    pyplot.close("all")
+
+
+@cache
+def report(make):
+    with TemporaryDirectory() as folder:
+        return re.sub(r'(href="data:|data-csv=")[^"]*"', "", page(make(), Path(folder)))
+
+
+def said(fit, kind):
+    return [finding.text for finding in findings(fit) if finding.kind == kind]
+
+
+def scenes(text):
+    found = json.loads(zlib.decompress(b64decode(re.search('data-values="(.*?)"', text)[1])))
+    return {scene["title"]: scene["columns"] for scene in found["scenes"]}
+
+
+@pytest.mark.parametrize(
+    ("make", "names"),
+    [
+        (with_terms, "seasonal smooth[km/h] group[region] varying[z] varying[z:time] step"),
+        (with_ages, "age interaction[area:age]"),
+        (with_missed_cases, "zero reporting"),
+        (of_one_area, "age interaction"),
+    ],
+)
+def test_each_further_term_has_a_figure(make, names):
+    text = section(report(make), "Further terms")
+    assert re.findall("<h3>(.*?)</h3>", text) == names.split()
+    assert text.count("<svg") == len(names.split())
+
+
+def test_a_curve_is_drawn_as_it_is_tabulated():
+    fit = with_terms()
+    table = fit.effect("km/h").query("outcome == @fit.data.outcomes[0]")
+    line = fit.plot.effect("km/h").axes[0].lines[0]
+    np.testing.assert_allclose(line.get_xydata(), table[["km/h", "mean"]])
+
+
+def test_a_u_shape_is_not_called_no_association():
+    *lines, curve = said(with_terms(), "covariate")
+    assert "km/h" not in " ".join(lines) and "No one slope describes km/h" in curve
+    assert "z, a (on average)" in lines[0]
+    labels = [x.get_text() for x in with_terms().plot.coefficients().axes[0].get_yticklabels()]
+    assert "km/h, a (straight part of its curve)" in labels
+
+
+def test_a_straight_trend_beside_a_season_is_a_finding():
+    trends = {text[0]: text for text in said(with_terms(), "trend")}
+    assert all("like seasons" in text and "region" in text for text in trends.values())
+    assert "town" in trends["b"] and "town" not in trends["a"]
+    assert all("the level of all areas" in text for text in said(with_terms(), "high risk"))
+
+
+def test_an_old_area_is_not_a_high_risk_one():
+    crude = with_ages().aggregate("area").query("outcome == 'b'").set_index("area")["mean"]
+    assert crude.idxmax() == "A0" and crude.idxmin() == "A8"
+    for text in said(with_ages(), "high risk"):
+        assert "what the age groups’ own proportions would give in 2003 (all ages)" in text
+        assert "The highest estimate is for A8" in text
+
+
+def test_a_binomial_report_speaks_of_proportions_and_odds():
+    text = report(with_ages)
+    assert not re.findall(r"(?i)\brates?\b|expected risk|relative risk", text)
+    assert "Odds ratios" in text and "Associated with higher odds" in text
+
+
+def test_maps_show_all_ages_or_one():
+    fit = with_ages()
+    assert "all ages" in fit.plot.risks().axes[-1].get_ylabel()
+    label = fit.plot.exceedance(age="60+").axes[-1].get_ylabel()
+    assert label == "P(proportion > overall proportion)\n(age 60+)"
+    own = fit.risks().query("area == 'A8' and age == '60+' and outcome == @fit.data.outcomes[0]")
+    line = fit.plot.risk_trends("A8", age="60+").axes[0].lines[0].get_ydata()
+    np.testing.assert_allclose(line, own["mean"] / fit.data.reference[3, 0])
+    shown = scenes(report(with_ages))
+    assert list(shown) == ["all ages", *(f"age {age}" for age in AGES)]
+    np.testing.assert_allclose(np.array(shown["age 60+"]["mean"])[0, :, 8], own["mean"], rtol=1e-3)
+    assert fit.plot.interaction() and fit.plot.spatial() and fit.plot.interaction_trends("A1")
+    assert fit.plot.moran() and fit.plot.moran(residuals=True)
+    assert len(fit.to_geodataframe()) == fit.data.lower.size
+    with pytest.raises(mm.InputError, match="Unknown age group"):
+        fit.plot.risks(age="70+")
+    with pytest.raises(mm.InputError, match="no age groups"):
+        with_terms().plot.risks(age="60+")
+
+
+def test_one_area_has_no_maps_and_no_high_risk_areas(tmp_path):
+    text = report(of_one_area)
+    assert "One area and 4 age groups" in text
+    assert "<h2>Maps" not in text and "High-risk" not in text and "of 1 areas" not in text
+    with pytest.raises(mm.InputError, match="between time and age"):
+        of_one_area().plot.interaction()
+    of_one_area().write(tmp_path)
+    assert list(pd.read_csv(tmp_path / "risks.csv"))[:3] == ["time", "age", "outcome"]
+
+
+def test_an_under_reported_report_gives_both_risks_and_blames_the_prior():
+    fit, text = with_missed_cases(), report(with_missed_cases)
+    assert "the level of reporting rests on its prior" in section(text, "Main findings")
+    assert list(scenes(text)) == ["true cases", "recorded cases"]
+    first = re.search(r"unrecorded cases</td><td>([\d,.]+)", section(text, "True and recorded"))[1]
+    table = fit.aggregate("time", "unrecorded").query("time < 2007")
+    total = table.groupby("outcome")["mean"].sum()[fit.data.outcomes[0]]
+    assert float(first.replace(",", "")) == pytest.approx(total, rel=1e-3)
+    assert all("the level of all areas" in text for text in said(fit, "high risk"))
+
+
+def test_a_zero_inflated_fit_says_what_the_risk_is_and_cautions_a_shared_covariate():
+    assert "(1 − π)·exp(η)" in section(report(with_missed_cases), "Main findings")
+    with pytest.warns(UserWarning, match="both the risk and the zero probability have x"):
+        with_missed_cases().rate_ratios()
