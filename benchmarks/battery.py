@@ -12,8 +12,7 @@ import arviz_stats as az
 
 import mmodels_pymc as mm
 from benchmarks import hard_cases, hard_terms
-from mmodels_pymc.inference.nuts import posterior
-from mmodels_pymc.inference.nuts import sampler as nuts
+from mmodels_pymc.inference.nuts import posterior, sampler
 from mmodels_pymc.inference.nuts.bridges import Bridge
 from mmodels_pymc.inference.nuts.plans import MOST_STEPS, Plan
 from mmodels_pymc.inference.settings import Settings
@@ -46,8 +45,10 @@ def attempt(case: Case) -> Outcome:
     """Fit one case, and keep its moments for the Laplace fit to be held against."""
     (model, data), steps = case.study(), []
 
-    def counted(bridge: Bridge, settings: Settings, plan: Plan, earlier: nuts.Run) -> nuts.Run:
-        run = nuts.sample(bridge, settings, plan, earlier)
+    def counted(
+        bridge: Bridge, settings: Settings, plan: Plan, earlier: sampler.Run
+    ) -> sampler.Run:
+        run = sampler.sample(bridge, settings, plan, earlier)
         steps.append(int(run.statistics["n_steps"].sum(axis=1).max()))
         return run
 

@@ -8,13 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mmodels_pymc.arrays import ratio
-from mmodels_pymc.data.axes import cell_name
 from mmodels_pymc.data.censored import Strata
 from mmodels_pymc.data.labels import Label
 from mmodels_pymc.data.ledger import Ledger
 from mmodels_pymc.data.neighbours import Neighbours
 from mmodels_pymc.data.read_only import ReadOnlyColumns, editable, read_only
-from mmodels_pymc.errors import InputError
+from mmodels_pymc.docstrings import documented
 
 if TYPE_CHECKING:
     from geopandas import GeoSeries
@@ -25,6 +24,7 @@ _MAPPINGS = ("covariates", "map_columns", "unusable")
 _NOT_REAL = "These counts are "  # Saved fits are known by this start of a note too.
 
 
+@documented
 @dataclass(frozen=True, eq=False, repr=False)
 class Grid:
     """Observations and covariates on a full grid of cells, with the map.
@@ -171,11 +171,6 @@ class Grid:
 
 def snapshot[G: Grid](data: G) -> G:
     """A copy that no edit of these data reaches."""
-    if (crossed := np.argwhere(data.lower > data.upper)).size:
-        raise InputError(
-            f"The count of {cell_name(data, crossed[0])} has `lower` above `upper`. To change "
-            "a count, change both."
-        )
     graph = data.neighbours
     return replace(
         data,

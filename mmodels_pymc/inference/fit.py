@@ -9,9 +9,10 @@ import numpy as np
 import xarray as xr
 
 from mmodels_pymc import caches
-from mmodels_pymc.data.axes import coords_of
+from mmodels_pymc.data.axes import cell_name, coords_of
 from mmodels_pymc.data.grid import Grid, freeze, snapshot
 from mmodels_pymc.draws.storage import refuse_if_too_large
+from mmodels_pymc.errors import InputError
 from mmodels_pymc.inference.criteria import assess
 from mmodels_pymc.inference.laplace.limits import refuse_unsuited
 from mmodels_pymc.inference.result import Result
@@ -37,6 +38,11 @@ def fit_model[R: Result](
     cls: type[R], model: Specification, data: Grid, notes: list[str], settings: Settings
 ) -> R:
     """Fit a resolved model. Every refusal comes before PyMC is imported."""
+    if (crossed := np.argwhere(data.lower > data.upper)).size:
+        raise InputError(
+            f"The count of {cell_name(data, crossed[0])} has `lower` above `upper`. To change "
+            "a count, change both."
+        )
     start, data = time.perf_counter(), snapshot(data)
     # Counting the cores reads several files, and the sampler asks for them each time that it polls.
     design, settings = Design(model, data), replace(settings, cores=settings.threads)

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from mmodels_pymc.data.grid import disclaimer_of
+
 
 def fill(template: str, **values: object) -> str:
     """Return the page, with its styles, scripts and data inside it."""
@@ -18,6 +20,7 @@ def fill(template: str, **values: object) -> str:
         trim_blocks=True,
     )
     environment.filters |= {"cell": _cell, "packed": _packed}
+    environment.globals["disclaimer_of"] = disclaimer_of
     return environment.get_template(template).render(values)
 
 

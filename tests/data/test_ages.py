@@ -205,7 +205,7 @@ def test_methods(rows):
     standardised = mm.read_data(rows, strata="age").crude_correlations()
     pd.testing.assert_frame_equal(data.crude_correlations(), standardised)
     facts, arrays = pack(data)
-    for again in (read(data.to_frame()), unpack(json.loads(json.dumps(facts)), arrays)):
+    for again in (read(data.to_frame()), unpack(mm.Data, json.loads(json.dumps(facts)), arrays)):
         assert_usual(again)
         assert_array_equal(again.covariates["x"], data.covariates["x"])
 
