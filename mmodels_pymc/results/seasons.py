@@ -1,18 +1,12 @@
 """Which periods can be compared without mistaking the season for a trend."""
 
-import re
-from calendar import month_abbr
-from collections.abc import Hashable, Sequence
-from math import gcd
-
 import numpy as np
 
 from mmodels_pymc.data.axes import other_axes
-from mmodels_pymc.data.calendar import years_of
+from mmodels_pymc.data.calendar.cycles import periods_in_year
 from mmodels_pymc.inference.result import Result, posterior_of
 from mmodels_pymc.results import terms
 
-_YEAR = re.compile(r"(?:1[89]|2[01])[0-9]{2}")
 _CYCLES = (4, 12, 13, 26, 52, 365)
 
 
@@ -24,39 +18,16 @@ def periods_per_year(fit: Result) -> float:
     return max([_by_labels(fit), *terms.cycles(fit).values()])
 
 
+def _by_labels(fit: Result) -> float:
+    return periods_in_year(fit.data.periods, fit.data.weeks) or _fitted_cycle(fit)
+
+
 def are_modelled(fit: Result) -> bool:
     """Whether a term takes the seasons of the year out of the trend."""
     return max(terms.cycles(fit).values(), default=0) > 0.95 * periods_per_year(fit)
 
 
-def _by_labels(fit: Result) -> float:
-    texts = [str(period) for period in fit.data.periods]
-    if len(texts) > 1 and all(text[:3].title() in month_abbr for text in texts):
-        months = [list(month_abbr).index(text[:3].title()) for text in texts]
-        gap = _least_gap(months)
-        return gap if 1 < gap < np.inf else 12 // gcd(12, *(x - months[0] for x in months))
-    times = years_of(texts, fit.data.weeks)
-    if times is not None and len(steps := np.diff(times)) and np.allclose(steps, abs(steps[0])):
-        per_year = round(1 / steps[0], 6)
-        return 1 if per_year < 1.1 else per_year if round(per_year) < len(texts) else np.inf
-    years = [found[0] for text in texts if (found := _YEAR.search(text))]
-    if len(years) < len(texts):
-        return _cycle(fit)
-    parts = [_YEAR.sub("", text, count=1) for text in texts]
-    return 1 if len(set(years)) == len(years) else _least_gap(parts)
-
-
-def _least_gap(parts: Sequence[Hashable]) -> float:
-    """The fewest periods after which a part of the year comes again, or ∞."""
-    last_seen: dict[Hashable, int] = {}
-    gaps = [np.inf]
-    for t, part in enumerate(parts):
-        gaps.append(t - last_seen.get(part, -np.inf))
-        last_seen[part] = t
-    return min(gaps)
-
-
-def _cycle(fit: Result) -> int:
+def _fitted_cycle(fit: Result) -> int:
     """For periods that are only numbered: the lag at which the temporal pattern repeats, or 1.
 
     Values a cycle apart are far closer than those half a cycle apart, which no trend brings about.
@@ -64,9 +35,8 @@ def _cycle(fit: Result) -> int:
     if "temporal" not in posterior_of(fit):
         return 1
     seen = np.flatnonzero(fit.data.in_likelihood.any(axis=other_axes(fit.data, "time")))
-    pattern = (
-        posterior_of(fit)["temporal"].mean(("chain", "draw")).to_numpy()[seen[0] : seen[-1] + 1]
-    )
+    means = posterior_of(fit)["temporal"].mean(("chain", "draw")).to_numpy()
+    pattern = means[seen[0] : seen[-1] + 1]
 
     def spread(lag: int) -> float:
         return (pattern[lag:] - pattern[:-lag]).var(axis=0).sum()

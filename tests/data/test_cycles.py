@@ -1,10 +1,11 @@
 """A period's position in a cycle comes from the calendar, whatever the form of its label."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import mmodels_pymc as mm
-from mmodels_pymc.data.cycles import positions_in_cycle
+from mmodels_pymc.data.calendar.cycles import periods_in_year, positions_in_cycle
 
 
 def positions(times, length, **options):
@@ -86,3 +87,13 @@ def test_gathered_periods():
 def test_a_slip_is_refused(times, length, wanted):
     with pytest.raises(mm.InputError, match=wanted):
         positions(times, length)
+
+
+@pytest.mark.parametrize(("labels", "number"), [
+    (["2019-12", "2020-01"], np.inf), (["2019Q4", "2020Q1"], np.inf),
+    (["2019-W52", "2020-W01"], np.inf), (["2019-01", "2020-01"], 1),
+    (["1999-00", "2000-01"], 1), (["2011/12", "2012/13"], 1), ([2019, 2020], 1),
+    (["Jan", "Apr", "Jul"], 4), (["wet 2019", "dry 2019", "wet 2020"], 2), ([1, 2, 3], None),
+])  # fmt: skip
+def test_two_periods_about_new_year_are_not_two_years(labels, number):
+    assert periods_in_year(labels) == number

@@ -1,4 +1,7 @@
-"""The calendar: it reads the labels of periods as a `Timeline`, and continues their spelling."""
+"""Parse the labels of periods into a `Timeline`, which writes further labels in their spelling.
+
+Each private parser knows one form of label, and returns None unless every label has that form.
+"""
 
 import re
 from collections.abc import Callable, Sequence
@@ -9,9 +12,9 @@ from datetime import date, timedelta
 import numpy as np
 from epiweeks import Week, Year
 
-from mmodels_pymc.data import timeline
+from mmodels_pymc.data.calendar import timeline
+from mmodels_pymc.data.calendar.timeline import WEEKS, Timeline, parts_of_years
 from mmodels_pymc.data.labels import Label
-from mmodels_pymc.data.timeline import WEEKS, Timeline, parts_of_years
 from mmodels_pymc.errors import InputError, listing, option, remedy
 
 type Matches = list[re.Match[str]]
@@ -33,12 +36,11 @@ _WHICH_FIRST = (
     "day_first=True (--day-first)."
 )
 _NARROW = str.maketrans("０１２３４５６７８９", "0123456789")
-_PIVOT = 50  # A year in two digits is from 1950 to 2049.
 
 
 @dataclass(frozen=True)
 class Calendar:
-    """What labels may not tell of themselves, under the names that `read_data` gives it."""
+    """A parser of period labels, with the options of `read_data` that settle ambiguous ones."""
 
     day_first: bool | None = None
     weeks: str | None = None
@@ -46,12 +48,15 @@ class Calendar:
 
     @classmethod
     def of(cls, weeks: str | None, stated: "Calendar | None" = None) -> "Calendar":
-        """That of periods which were read already, as weeks of a calendar or as something else."""
+        """The parser for periods that were parsed before. `weeks` is None unless they are weeks."""
         stated = stated or cls()
         return replace(stated, weeks=weeks or stated.weeks, step="week" if weeks else "day")
 
     def read(self, labels: Sequence[Label], notes: list[str]) -> Timeline | None:
-        """Read labels that are all of one form, perhaps with a remark such as "(provisional)"."""
+        """Place labels in time, ignoring remarks such as "(provisional)".
+
+        Returns None unless they all have one known form, and refuses an ambiguous form.
+        """
         readers: list[Callable[[list[str]], Timeline | None]] = [
             lambda texts: _short_years(texts, notes),
             _whole_numbers,
@@ -60,7 +65,7 @@ class Calendar:
             lambda texts: _parts_of_years(texts, notes),
             lambda texts: _dates(texts, self.day_first),
             _numbered,
-            lambda texts: _with_centuries(texts, self.day_first, notes),
+            lambda texts: _short_dates(texts, self.day_first, notes),
             lambda texts: _intervals(texts, self, notes),
         ]
         texts = [str(label).translate(_NARROW) for label in labels]
@@ -79,7 +84,7 @@ class Calendar:
         return None
 
     def if_clear(self, labels: Sequence[Label]) -> Timeline | None:
-        """The same, with no notes, and None in place of a refusal."""
+        """Place labels in time as `read` does, with no notes, and with None for a refusal."""
         with suppress(InputError):
             return self.read(labels, [])
         return None
@@ -88,7 +93,7 @@ class Calendar:
 def following(
     periods: Sequence[Label], number: int, weeks: str | None = None
 ) -> tuple[Label, ...] | None:
-    """The labels of the next periods, if those so far are evenly spaced on a line of time."""
+    """The labels of the next `number` periods, or None unless `periods` rise in even steps."""
     line = Calendar.of(weeks).if_clear(periods)
     if line is None or len(steps := set(np.diff(line.places).tolist())) > 1 or min(steps) < 1:
         return None
@@ -98,7 +103,7 @@ def following(
 def years_of(periods: Sequence[Label], weeks: str | None = None) -> np.ndarray | None:
     """The middle of each period in years, such as 2020.5, or None if the labels have no calendar.
 
-    Periods that are evenly spaced on their line, as months are, are evenly spaced here too.
+    Months count as equally long, so evenly spaced periods give evenly spaced values.
     """
     line = Calendar.of(weeks).if_clear(periods)
     if line is None or line.per_year is None:
@@ -113,8 +118,8 @@ def are_rolling(periods: Sequence[Label]) -> bool:
     return bool(line and (np.diff(np.unique(line.places)) < line.length).any())
 
 
-def _all(pattern: str, texts: list[str], *others: str) -> Matches:
-    """The matches, if every label matches the pattern or one of the `others`."""
+def _match_all(pattern: str, texts: list[str], *others: str) -> Matches:
+    """Each label's match of `pattern` or one of the `others`. Empty if any label has none."""
     found = []
     for text in texts:
         matches = (re.fullmatch(own, text, re.IGNORECASE) for own in (pattern, *others))
@@ -124,10 +129,10 @@ def _all(pattern: str, texts: list[str], *others: str) -> Matches:
     return found
 
 
-def _in_their_spelling(
+def _spelt_like(
     line: Timeline, found: Matches, parts: Callable[[int], tuple[int, int]]
 ) -> Timeline:
-    """Write any place like the last label, with the year and the number that `parts` gives."""
+    """Make a timeline write labels like the last one `found`, with `parts` as (year, number)."""
     model, written = found[-1], [match["n"] for match in found]
     in_full = any(len(name) > 4 or name.lower() in ("june", "july") for name in written)
     case = str.upper if model["n"].isupper() else str.lower if model["n"].islower() else str.title
@@ -147,49 +152,52 @@ def _in_their_spelling(
 
 
 def _whole_numbers(texts: list[str]) -> Timeline | None:
-    if _all(r"(19|20)[0-9]{2}[0-9]{1,4}", texts):
+    """Parse whole numbers. They are years if all are from 1000 to 2999."""
+    if _match_all(r"(19|20)[0-9]{2}[0-9]{1,4}", texts):
         return None  # 202012 is followed by 202101, not by 202013.
-    if _all(r"(1[,. '][89]|2[,. '][01])[0-9]{2}", texts):  # Years formatted like the counts.
+    if _match_all(r"(1[,. '][89]|2[,. '][01])[0-9]{2}", texts):  # Years formatted like the counts.
         texts = [text[0] + text[2:] for text in texts]
-    found = _all(r"(-?[0-9]{1,15})(?:[.,]0{1,2})?", texts)
+    found = _match_all(r"(-?[0-9]{1,15})(?:[.,]0{1,2})?", texts)
     if not (numbers := [int(m[1]) for m in found]):
         return None
     are_years = all(1000 <= n < 3000 for n in numbers)
     return parts_of_years(numbers, 1) if are_years else Timeline(numbers, int)
 
 
-def _century(year: str) -> int:
-    return int(year) + (1900 if int(year) >= _PIVOT else 2000)
+def _full_year(year: str) -> int:
+    """Write out a year of two digits, as one from 1950 to 2049."""
+    return int(year) + (1900 if int(year) >= 50 else 2000)
 
 
 def _short_years(texts: list[str], notes: list[str]) -> Timeline | None:
-    """98, 99, 00, 01: numbers that are close together only as years."""
-    if not _all(r"[0-9]{1,2}", texts) or not {"00", "01"} & set(texts):
+    """Parse years in two digits that cross 2000, such as 98, 99, 00, 01."""
+    if not _match_all(r"[0-9]{1,2}", texts) or not {"00", "01"} & set(texts):
         return None
-    full, numbers = [_century(text) for text in texts], [int(text) for text in texts]
+    full, numbers = [_full_year(text) for text in texts], [int(text) for text in texts]
     if max(numbers) < 90 or max(full) - min(full) > 60:
         return None
     notes.append(f"The periods were read as the years from {min(full)} to {max(full)}.")
     return parts_of_years(full, 1)
 
 
-def _with_centuries(texts: list[str], day_first: bool | None, notes: list[str]) -> Timeline | None:
-    """Dates such as 1/22/20, and months such as Jan-20."""
+def _short_dates(texts: list[str], day_first: bool | None, notes: list[str]) -> Timeline | None:
+    """Parse dates, months and quarters whose year has two digits, such as 1/22/20 or Jan-20."""
     short = r"(?P<rest>(?:\w{1,9}[-/. ]\w{1,9}|[a-z]{3,9}|Q[1-4])[-/. ])(?P<year>[0-9]{2})"
-    found = _all(short + _MIDNIGHT, texts)
-    full = [f"{m['rest']}{_century(m['year'])}" for m in found]
+    found = _match_all(short + _MIDNIGHT, texts)
+    full = [f"{m['rest']}{_full_year(m['year'])}" for m in found]
     line = _parts_of_years(full, []) or _dates(full, day_first)
     # 20-01-22 may have its year first. Dates that are closer together that way are in doubt.
     leading = [
-        f"{_century(m[1])}{m[2]}" for m in _all(r"([0-9]{2})([-/.][0-9]+[-/.][0-9]{2})", texts)
+        f"{_full_year(m[1])}{m[2]}"
+        for m in _match_all(r"([0-9]{2})([-/.][0-9]+[-/.][0-9]{2})", texts)
     ]
-    rival = _dates(leading, None)
-    if line and rival and day_first is None and _length(rival) < _length(line):
+    year_first = _dates(leading, None)
+    if line and year_first and day_first is None and _duration(year_first) < _duration(line):
         raise InputError(
             f"The date {texts[0]!r} could have its year first or last. If first, write the years "
             f"in full. If last: {_WHICH_FIRST}"
         )
-    if not (line := line or rival):
+    if not (line := line or year_first):
         return None
     if line.spelt:  # Months and quarters are written out, so that they show their century.
         line = parts_of_years(line.places, int(line.per_year or 1))
@@ -200,13 +208,14 @@ def _with_centuries(texts: list[str], day_first: bool | None, notes: list[str]) 
     return line
 
 
-def _length(line: Timeline) -> timedelta:
+def _duration(line: Timeline) -> timedelta:
+    """The time from the start of the first period to the start of the last."""
     return max(line.spans)[0] - min(line.spans)[0]
 
 
 def _spans_of_years(texts: list[str]) -> Timeline | None:
-    """2001/02, or 2001-2005. All must have one length."""
-    found = _all(
+    """Parse spans of years that all have one length, such as 2001/02 or 2001-2005."""
+    found = _match_all(
         rf"(?P<prefix>[a-z]* ?){_YEAR}(?P<mark> ?[-/–] ?)(?P<end>[0-9]{{2}}|[12][0-9]{{3}})", texts
     )
     lengths = {(int(m["end"]) - int(m["year"])) % 100 for m in found}
@@ -224,8 +233,8 @@ def _spans_of_years(texts: list[str]) -> Timeline | None:
 
 
 def _intervals(texts: list[str], calendar: Calendar, notes: list[str]) -> Timeline | None:
-    """2020-12-21/2020-12-27, or "Apr 2019 to Mar 2020". All must have one length."""
-    found = _all(r"(.{6,}?)(\s(?:to|[-–])\s|–)(.{6,})", texts) or _all(
+    """Parse intervals of one length, such as 2020-12-21/2020-12-27 or "Apr 2019 to Mar 2020"."""
+    found = _match_all(r"(.{6,}?)(\s(?:to|[-–])\s|–)(.{6,})", texts) or _match_all(
         r"([0-9.-]{7,10})([/_])([0-9.-]{7,10})", texts, r"([0-9./]{8,10})(-)([0-9./]{8,10})"
     )
     both = calendar.read([m[1] for m in found] + [m[3] for m in found], notes) if found else None
@@ -250,45 +259,48 @@ def _intervals(texts: list[str], calendar: Calendar, notes: list[str]) -> Timeli
 
 def month_number(name: str) -> int:
     """The number of a month written in English or in digits, or 0."""
-    starts = [
-        n for n, month in enumerate(_MONTHS, 1) if len(name) >= 3 and month.startswith(name.lower())
-    ]
-    return int(name) if name.isdigit() else next(iter(starts), 0)
+    if name.isdigit():
+        return int(name)
+    numbers = (n for n, month in enumerate(_MONTHS, 1) if month.startswith(name.lower()))
+    return next(numbers, 0) if len(name) >= 3 else 0
 
 
 def _parts_of_years(texts: list[str], notes: list[str]) -> Timeline | None:
+    """Parse a year with a quarter, a half or a month, such as 2020-Q1 or "March 2020"."""
     for part, per_year in (
         (r"[QT](?P<n>[1-4])", 4),
         (r"[HS](?P<n>[12])", 2),
         (r"(?:M(?=[0-9]))?(?P<n>[0-9]{2}|(?<=[-/M])[0-9]|[0-9](?=[-/])|[a-z]{3,9})", 12),
     ):
         leading, trailing = _YEAR + _GAP + part, part + r"(?:\.?,? |[-/._]?)" + _YEAR
-        found = _all(leading, texts) or _all(trailing, texts, leading)
+        found = _match_all(leading, texts) or _match_all(trailing, texts, leading)
         if found and all(1 <= month_number(m["n"]) <= per_year for m in found):
             break
     else:
         return None
-    if _all(rf"{found[0]['year']}[0-9]{{2}}", texts):
+    if _match_all(rf"{found[0]['year']}[0-9]{{2}}", texts):
         text = f"The periods from {min(texts)} were read as months. If they are weeks, use"
         notes.append(remedy(text, step="week"))
     places = [int(m["year"]) * per_year + month_number(m["n"]) - 1 for m in found]
-    return _in_their_spelling(
+    return _spelt_like(
         parts_of_years(places, per_year), found, lambda n: (n // per_year, n % per_year + 1)
     )
 
 
 def _weeks(texts: list[str], calendar: Calendar, notes: list[str]) -> Timeline | None:
-    """2020-W05 or "Week 5 2020"; or 202005, where that is no month."""
+    """Parse numbered weeks, such as 2020-W05 or "Week 5 2020"; or 202005, if that is no month."""
     week = r"(?:W|Wk|Week|EW|KW) ?(?P<n>[0-9]{1,2})"
-    found = _all(_YEAR + _GAP + week, texts) or _all(week + r"(?:,? |[-/._])" + _YEAR, texts)
+    found = _match_all(_YEAR + _GAP + week, texts) or _match_all(
+        week + r"(?:,? |[-/._])" + _YEAR, texts
+    )
     if not (found := found or _unmarked_weeks(texts, calendar, notes)):
         return None
     weeks = [(int(m["year"]), int(m["n"])) for m in found]
-    name, is_settled = _calendar_of(dict(zip(weeks, texts, strict=True)), calendar.weeks, notes)
+    name, is_settled = _week_calendar(dict(zip(weeks, texts, strict=True)), calendar.weeks, notes)
     line = timeline.weeks_of([Week(*own, WEEKS[name]).startdate() for own in weeks], name)
     days = line.days
     assert days
-    line = _in_their_spelling(line, found, lambda n: timeline.week_of(days(n)[0], name))
+    line = _spelt_like(line, found, lambda n: timeline.week_of(days(n)[0], name))
     years = range(min(weeks)[0], max(weeks)[0])
     lacking = [Week(y, 53, "iso").startdate() for y in years if _with_week_53(y) == {"iso"}]
     if is_settled or not lacking:
@@ -306,8 +318,11 @@ def _weeks(texts: list[str], calendar: Calendar, notes: list[str]) -> Timeline |
 
 
 def _unmarked_weeks(texts: list[str], calendar: Calendar, notes: list[str]) -> Matches:
-    """Numbers above 12 show weeks, unless they are so few or far apart as to be slips."""
-    found = _all(_YEAR + _GAP + r"(?P<n>0[1-9]|[1-4][0-9]|5[0-3])", texts)
+    """Match labels such as 202015 as a year and a week. Empty if they may be something else.
+
+    Numbers above 12 show weeks, unless they are so few or far apart as to be mistyped months.
+    """
+    found = _match_all(_YEAR + _GAP + r"(?P<n>0[1-9]|[1-4][0-9]|5[0-3])", texts)
     weeks = {52 * int(m["year"]) + int(m["n"]) for m in found}
     n_late = len({m[0] for m in found if int(m["n"]) > 12})
     n_years = len({m["year"] for m in found})
@@ -323,13 +338,14 @@ def _unmarked_weeks(texts: list[str], calendar: Calendar, notes: list[str]) -> M
 
 
 def _with_week_53(year: int) -> set[str]:
+    """The calendars, of "iso" and "mmwr", that give a year 53 weeks."""
     return {name for name, system in WEEKS.items() if Year(year, system).totalweeks() == 53}
 
 
-def _calendar_of(
+def _week_calendar(
     labels: dict[tuple[int, int], str], stated: str | None, notes: list[str]
 ) -> tuple[str, bool]:
-    """The calendar of some (year, week), and whether they or the user settle it. Otherwise ISO."""
+    """The calendar, "iso" or "mmwr", of labels keyed by (year, week), and whether it is certain."""
     possible, reason = {stated} if stated else set(WEEKS), ""
     for (year, week), label in sorted(labels.items()):
         fitting = set(WEEKS) if 1 <= week <= 52 else _with_week_53(year) if week == 53 else set()
@@ -361,11 +377,9 @@ def _calendar_of(
 
 
 def _dates(texts: list[str], day_first: bool | None) -> Timeline | None:
-    day, month, gap = (
-        r"(?P<day>[0-9]{1,2})",
-        r"(?P<month>[0-9]{1,2}|[a-z]{3,9})",
-        r"(?:[-/. ]|[,.] )",
-    )
+    """Parse dates. Refuse those whose day or month could come first, unless `day_first` says."""
+    day, month = r"(?P<day>[0-9]{1,2})", r"(?P<month>[0-9]{1,2}|[a-z]{3,9})"
+    gap = r"(?:[-/. ]|[,.] )"
     layouts = {
         "year": _YEAR + gap + month + gap + day,
         "packed": _YEAR + r"(?P<month>[0-9]{2})(?P<day>[0-9]{2})",
@@ -375,13 +389,11 @@ def _dates(texts: list[str], day_first: bool | None) -> Timeline | None:
     }
     readings = {}
     for name, layout in layouts.items():
-        try:
-            if found := _all(layout + _MIDNIGHT, texts):
+        with suppress(ValueError):  # There is no such date.
+            if found := _match_all(layout + _MIDNIGHT, texts):
                 readings[name] = [
                     date(int(m["year"]), month_number(m["month"]), int(m["day"])) for m in found
                 ]
-        except ValueError:
-            continue
     if len(readings) == 2 and readings["day"] != readings["month"]:
         if day_first is None:
             unclear = next(t for t, a, b in zip(texts, *readings.values(), strict=True) if a != b)
@@ -393,8 +405,8 @@ def _dates(texts: list[str], day_first: bool | None) -> Timeline | None:
 
 
 def _numbered(texts: list[str]) -> Timeline | None:
-    """One word and a number, such as "wave 2"."""
-    found = _all(r"([^0-9]+)(?P<n>[0-9]{1,4})", texts)
+    """Parse labels of one same word and a number, such as "wave 2"."""
+    found = _match_all(r"([^0-9]+)(?P<n>[0-9]{1,4})", texts)
     if len({m[1].casefold() for m in found}) != 1:
         return None
-    return _in_their_spelling(Timeline([int(m["n"]) for m in found], int), found, lambda n: (0, n))
+    return _spelt_like(Timeline([int(m["n"]) for m in found], int), found, lambda n: (0, n))
