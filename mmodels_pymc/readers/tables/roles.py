@@ -11,7 +11,8 @@ from mmodels_pymc.errors import InputError, listing, nearest, option, remedy
 from mmodels_pymc.readers.tables.counts import holds_counts
 from mmodels_pymc.readers.tables.headings import by_stem
 from mmodels_pymc.readers.tables.periods import part_of_year
-from mmodels_pymc.readers.tables.table import Table
+from mmodels_pymc.readers.tables.table import Table, split_names
+from mmodels_pymc.readers.tables.table import as_names as as_names
 
 type Given = Mapping[str, list[str]]  # The names that the user gives for each part.
 
@@ -24,18 +25,6 @@ _HEADINGS = {
     "observed": r"death|case|count\b|number|obs|casos|óbitos|value|^n$",
     "population": r"^pop|person|resident|einwohner|poblaci|habitant",
 }
-
-
-def as_names(value: object) -> list[str]:
-    """One name or several, as a list."""
-    if value is None:
-        return []
-    return [str(name) for name in value] if isinstance(value, list | tuple) else [str(value)]
-
-
-def split_names(table: Table, names: list[str]) -> list[str]:
-    """Part the names that are joined by commas, as on the command line."""
-    return [part for name in names for part in ([name] if table.find(name) else name.split(","))]
 
 
 def likely(table: Table, role: str) -> str | None:

@@ -107,3 +107,15 @@ class Table:
             advice = "Fill it in, or leave such rows out with"
             raise InputError(remedy(f"{text} {advice}", exclude={columns[0]: ""}))
         return labels
+
+
+def as_names(value: object) -> list[str]:
+    """One name or several, as a list."""
+    if value is None:
+        return []
+    return [str(name) for name in value] if isinstance(value, list | tuple) else [str(value)]
+
+
+def split_names(table: Table, names: list[str]) -> list[str]:
+    """Part the names that are joined by commas, as on the command line."""
+    return [part for name in names for part in ([name] if table.find(name) else name.split(","))]
