@@ -16,14 +16,14 @@ _FLAGS = "PYTENSOR_FLAGS"
 
 
 def is_writable(folder: Path) -> bool:
-    """Whether a folder can be written to, or made."""
+    """Whether a folder can be written to, or else can be created."""
     nearest = next(filter(os.path.lexists, (folder, *folder.absolute().parents)), None)
     return nearest is not None and os.path.isdir(nearest) and os.access(nearest, os.W_OK | os.X_OK)
 
 
 @cache
 def temporary() -> Path | None:
-    """A folder in the temporary one, which later runs find again and no other user can write to."""
+    """Return this user's private cache folder within the temporary one, if one can be made."""
     import tempfile
 
     with suppress(OSError):
@@ -56,7 +56,7 @@ def provide_for_pytensor() -> None:
 
 
 def announce() -> None:
-    """Say, once, that PyTensor's cache is a temporary one, if it is."""
+    """Warn, once, if PyTensor's cache had to be put in the temporary folder."""
     if _PREFIX in os.environ.get(_FLAGS, ""):
         warn(
             "The home folder cannot be written to, so PyTensor's cache is in the temporary folder. "
@@ -67,7 +67,7 @@ def announce() -> None:
 
 @cache
 def warn(text: str) -> None:
-    """Give a warning once in a process."""
+    """Log a warning, once in each process."""
     import logging
 
     logging.getLogger(__name__).warning(text)

@@ -1,16 +1,19 @@
-"""The one way that this package compiles a loop, and keeps its machine code.
+"""Compile a loop with numba, and cache its machine code.
 
-Machine code holds a copy of every kernel and constant that it uses, but numba's own cache watches
-only the file that defines it. Here the key also covers all that the file imports from its package.
-numba also passes over a folder that it cannot write to. Here such a folder is still read.
+numba's own cache (`cache=True`) fails us in three ways. Machine code holds a copy of every kernel
+and constant that it uses, but is keyed only on the file that defines it. A damaged file is loaded
+without a check. And a read-only folder is not even read. So each module's code is kept in a folder
+named for a checksum of all the source that the module imports.
 """
 
 import ast
 import hashlib
+import inspect
 import pickle
+import shutil
 import sys
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from importlib.util import resolve_name
@@ -19,6 +22,8 @@ from typing import Any
 
 import numba
 from numba.core import caching, ccallback, serialize
+from numba.core.base import BaseContext
+from numba.core.compiler import CompileResult
 
 from mmodels_pymc import caches
 
@@ -37,88 +42,58 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     compiled = numba.njit(nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "nsz"})(
         function
     )
-    compiled._cache = _cache_for(function)
+    compiled._cache = _CodeCache(function)
     return compiled
 
 
 def c_function(
     function: Callable[..., int], signature: numba.core.typing.Signature
 ) -> ccallback.CFunc:
-    """A function for C to call. It has an `address` once its `compile` has run."""
+    """Compile a function now, or load it from the cache, for C to call at its `address`."""
     compiled = ccallback.CFunc(
         function, (signature.args, signature.return_type), {}, {"error_model": "numpy"}
     )
-    compiled._cache = _cache_for(function)
+    compiled._cache = _CodeCache(function)
+    compiled.compile()
     return compiled
 
 
-class _AnyFolder(caching.InTreeCacheLocator):
-    def ensure_cache_path(self) -> None:
-        """Leave the choice of a folder to `_Store`."""
-
-
-class _Impl(caching.CompileResultCacheImpl):
-    _locator_classes = (_AnyFolder,)
-
-
-class _Cache(caching.FunctionCache):
-    _impl_class = _Impl
-
-
-def _cache_for(function: Callable[..., object]) -> caching.FunctionCache | caching.NullCache:
-    try:
-        found = _Cache(function)
-        found._cache_file = _Store(function)
-    except (RuntimeError, OSError):  # There is no source to read.
-        return caching.NullCache()
-    return found
-
-
-def _folders(function: Callable[..., object]) -> tuple[list[Path], bool]:
-    """numba's folders for a function, up to the first writable one, and whether there was one.
-
-    If there was none, the last is a temporary one.
-    """
-    file, found = function.__code__.co_filename, []
-    named = [caching.UserProvidedCacheLocator] if numba.config.CACHE_DIR else []
-    for locator in (*named, caching.InTreeCacheLocator, caching.UserWideCacheLocator):
-        found.append(Path(locator(function, file).get_cache_path()))
-        if caches.is_writable(found[-1]):
-            return found, True
-    if temporary := caches.temporary():
-        found.append(temporary / "numba" / found[-1].name)
-    return found, False
-
-
-class _Store:
-    """A checksummed file for each signature. One that is stale or damaged counts as absent."""
+class _CodeCache(caching.NullCache):
+    """A function's machine code: a checksummed file for each signature and kind of processor."""
 
     def __init__(self, function: Callable[..., object]) -> None:
-        module = function.__module__
-        self.folders, self.is_lasting = _folders(function)
-        self.name = f"{module.split('.')[-1]}.{function.__name__}.{sys.implementation.cache_tag}"
-        self.prefix = f"{self.name}-{_digest(module)[:16]}"
-        self.line = function.__code__.co_firstlineno  # Two closures may share a name.
+        self.function, self.folders, self.is_lasting = function, list[Path](), True
+        self.prefix = f"{function.__module__}.{sys.implementation.cache_tag}-"
+        with suppress(OSError, TypeError):  # With no source to read, nothing is cached.
+            name = self.prefix + _source_checksum(function.__module__)
+            roots, self.is_lasting = _cache_roots(function)
+            self.folders = [root / name for root in roots]
 
-    def _file_name(self, key: object) -> str:
-        word = hashlib.sha256(repr((self.line, key)).encode()).hexdigest()[:16]
-        return f"{self.prefix}-{word}.nbc"
+    def _file_name(self, signature: object, context: BaseContext) -> str:
+        enclosed = serialize.dumps([cell.cell_contents for cell in self.function.__closure__ or ()])
+        key = self.function.__qualname__, enclosed, signature, context.codegen().magic_tuple()
+        return f"{self.function.__name__}-{hashlib.sha256(repr(key).encode()).hexdigest()[:16]}.nbc"
 
-    def load(self, key: object) -> object:
+    def load_overload(self, signature: object, context: BaseContext) -> CompileResult | None:
+        """Return the cached code for a signature, or None if it is absent or damaged."""
+        context.refresh()
         for folder in self.folders:
             with suppress(OSError):
-                content = (folder / self._file_name(key)).read_bytes()
+                content = (folder / self._file_name(signature, context)).read_bytes()
                 if hashlib.sha256(content[32:]).digest() == content[:32]:
-                    return pickle.loads(content[32:])
+                    return CompileResult._rebuild(context, *pickle.loads(content[32:]))
         return None
 
-    def save(self, key: object, code: object) -> None:
-        content, folder = serialize.dumps(code), self.folders[-1]
-        scratch = folder / f"{self.prefix}-{uuid.uuid4().hex[:16]}.tmp"
+    def save_overload(self, signature: object, code: CompileResult) -> None:
+        """Write newly compiled code to the last folder, and delete that of older sources."""
+        if not self.folders or code.library.has_dynamic_globals:
+            return
+        content, folder = serialize.dumps(code._reduce()), self.folders[-1]
+        scratch = folder / f"{uuid.uuid4().hex[:16]}.tmp"
         try:
             folder.mkdir(parents=True, exist_ok=True)
             scratch.write_bytes(hashlib.sha256(content).digest() + content)
-            scratch.replace(folder / self._file_name(key))
+            scratch.replace(folder / self._file_name(signature, code.target_context))
         except OSError as error:
             with suppress(OSError):
                 scratch.unlink()
@@ -129,56 +104,47 @@ class _Store:
                 "Neither the installation nor the home folder can be written to, so compiled code "
                 f"is kept in the temporary folder. Whenever that is cleared, the next start {_COST}"
             )
-        with suppress(OSError):
-            for file in folder.glob(f"{self.name}-*"):
-                if not file.name.startswith(self.prefix):
-                    file.unlink()
+        for stale in set(folder.parent.glob(f"{self.prefix}*")) - {folder}:
+            shutil.rmtree(stale, ignore_errors=True)
+
+
+def _cache_roots(function: Callable[..., object]) -> tuple[list[Path], bool]:
+    """Return numba's cache folders up to the first writable one, and whether one was writable.
+
+    If none was, the list ends with a temporary folder.
+    """
+    locators, roots = [caching.InTreeCacheLocator, caching.UserWideCacheLocator], []
+    if numba.config.CACHE_DIR:
+        locators.insert(0, caching.UserProvidedCacheLocator)
+    for locator in locators:
+        roots.append(Path(locator(function, function.__code__.co_filename).get_cache_path()))
+        if caches.is_writable(roots[-1]):
+            return roots, True
+    if temporary := caches.temporary():
+        roots.append(temporary / "numba" / roots[-1].name)
+    return roots, False
 
 
 @cache
-def _digest(module: str) -> str:
-    """A checksum of the compiler's version and of all the source that a module can reach."""
-    reached, waiting = {}, [module, __name__]
+def _source_checksum(module: str) -> str:
+    """Hash numba's version, a module's source, and all that it imports from its own package."""
+    sources, waiting = {}, [module, __name__]
     while waiting:
-        if (name := waiting.pop()) not in reached:
-            reached[name], imported = _source(name)
-            waiting += imported
-    return hashlib.sha256(repr((numba.__version__, sorted(reached.items()))).encode()).hexdigest()
+        if (name := waiting.pop()) not in sources:
+            sources[name] = Path(inspect.getfile(sys.modules[name])).read_bytes()
+            waiting += _own_imports(name, sources[name])
+    key = numba.__version__, sorted(sources.items())
+    return hashlib.sha256(repr(key).encode()).hexdigest()[:16]
 
 
-@cache
-def _source(module: str) -> tuple[bytes, list[str]]:
-    """A module's source, and the modules of its own package that it imports."""
-    root = module.partition(".")[0]
-    path = _file(module)
-    if path is None:
-        raise FileNotFoundError(module)
-    source = path.read_bytes()
-    package = module if path.stem == "__init__" else module.rpartition(".")[0]
-    names = _imports(ast.parse(source), package)
-    return source, [name for name in names if name.partition(".")[0] == root and _file(name)]
-
-
-def _file(module: str) -> Path | None:
-    root, *rest = module.split(".")
-    top = sys.modules[root]
-    if not rest:
-        return Path(file) if (file := getattr(top, "__file__", None)) else None
-    stems = [Path(folder, *rest) for folder in getattr(top, "__path__", ())]
-    files = (file for stem in stems for file in (stem / "__init__.py", stem.with_suffix(".py")))
-    return next(filter(Path.is_file, files), None)
-
-
-def _imports(node: ast.AST, package: str) -> Iterator[str]:
-    """Every name that may be a module imported at run time."""
-    if isinstance(node, ast.Import):
-        yield from (alias.name for alias in node.names)
-    elif isinstance(node, ast.ImportFrom):
-        base = resolve_name("." * node.level + (node.module or ""), package)
-        yield from (base, *(f"{base}.{alias.name}" for alias in node.names))
-    elif not isinstance(node, ast.expr):
-        children = list(ast.iter_child_nodes(node))
-        if isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
-            children = list(node.orelse)
-        for child in children:
-            yield from _imports(child, package)
+def _own_imports(module: str, source: bytes) -> list[str]:
+    """List the modules of the same package that a module imports at its top level."""
+    names = []
+    for node in ast.parse(source).body:
+        if isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            relative = "." * node.level + (node.module or "")
+            base = resolve_name(relative, sys.modules[module].__package__)
+            names += [base, *(f"{base}.{alias.name}" for alias in node.names)]
+    return [x for x in names if x in sys.modules and x.split(".")[0] == module.split(".")[0]]

@@ -1,7 +1,8 @@
 """The cores and the memory that this process may really use.
 
 A container or a batch job is held to less than the machine has. On Linux its limits are those of
-its control group, of either version, and of every group above that.
+its control group, of either version, and of every group above that. `loky.cpu_count` reads only the
+topmost group and ignores SLURM, so it would overcount in a step of a job.
 """
 
 import ctypes
@@ -18,47 +19,43 @@ import psutil
 from threadpoolctl import threadpool_limits
 
 _SHARE: ContextVar[int | None] = ContextVar("share", default=None)
+_BLAS_LOCK, _BLAS_LIMITS, _BLAS_HOLDERS = threading.Lock(), ExitStack(), set[object]()
 
 ROOT = Path("/")
 _M_ARENA_MAX = -8
 
 
 def cores() -> int:
-    """The least of the machine's cores, the affinity, SLURM's allocation and any CPU quota."""
+    """Count the usable cores: the least of the affinity, SLURM's allocation and any CPU quota."""
     affinity = getattr(os, "sched_getaffinity", None)
     found = [len(affinity(0)) if affinity else os.cpu_count() or 1]
     with suppress(KeyError, ValueError):
         found.append(int(os.environ["SLURM_CPUS_PER_TASK"]))
     for group in _groups("cpu"):
         for files in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
-            with suppress(OSError, ValueError):  # No limit is written as "max" or as -1.
-                quota, period = map(int, " ".join(_text(group / f) for f in files).split())
-                found += [math.ceil(quota / period)] * (quota > 0)
+            match _words(*(group / file for file in files)):
+                case [quota, period] if quota.isdigit():  # No limit is written as "max" or as -1.
+                    found.append(math.ceil(int(quota) / int(period)))
     return max(1, min(found))
 
 
-class _BlasLimit:
-    """The process has one setting for BLAS's threads, which fits in several threads must share."""
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Hold BLAS to one thread within a block.
 
-    def __init__(self) -> None:
-        self._lock, self._holders, self._restore = threading.Lock(), 0, ExitStack()
-
-    @contextmanager
-    def __call__(self) -> Iterator[None]:
-        """Hold BLAS to one thread. The last block to end puts back what the first one found."""
-        with self._lock:
-            self._restore.enter_context(threadpool_limits(1, user_api="blas"))
-            self._holders += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._holders -= 1
-                if not self._holders:
-                    self._restore.close()
-
-
-one_blas_thread = _BlasLimit()
+    The setting belongs to the whole process. So where blocks in several threads overlap, the last
+    to end restores what the first one found.
+    """
+    with _BLAS_LOCK:
+        _BLAS_LIMITS.enter_context(threadpool_limits(1, user_api="blas"))
+        _BLAS_HOLDERS.add(holder := object())
+    try:
+        yield
+    finally:
+        with _BLAS_LOCK:
+            _BLAS_HOLDERS.remove(holder)
+            if not _BLAS_HOLDERS:
+                _BLAS_LIMITS.close()
 
 
 def free_memory() -> int:
@@ -69,14 +66,17 @@ def free_memory() -> int:
             ("memory.max", "memory.current", ""),
             ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
         ):
-            if (most := _number(group / limit)) is not None:
-                used = (_number(group / usage) or 0) - _cached(group, prefix)
-                found.append(most - max(0, used))
+            if (most := "".join(_words(group / limit))).isdigit():
+                words = _words(group / "memory.stat")
+                stat = dict(zip(words[::2], map(int, words[1::2]), strict=False))
+                cached = sum(stat.get(f"{prefix}{kind}_file", 0) for kind in ("active", "inactive"))
+                used = sum(map(int, _words(group / usage))) - cached
+                found.append(int(most) - max(0, used))
     return max(0, min(found))
 
 
 def free_addresses() -> tuple[float, float]:
-    """The bytes left under `ulimit -v`, which counts mapped files too, and under `ulimit -d`."""
+    """The bytes left under `ulimit -v`, which counts mapped files, and under `ulimit -d`."""
     if sys.platform != "linux":
         return math.inf, math.inf
     process = psutil.Process()
@@ -97,9 +97,9 @@ def spare_addresses() -> None:
 
 
 def _groups(controller: str) -> Iterator[Path]:
-    """The folders that may limit this process. A container shows only the upper ones."""
+    """Yield the folders of this process's control group for a controller, and of its parents."""
     with suppress(OSError, ValueError):
-        for line in _text(ROOT / "proc/self/cgroup").splitlines():
+        for line in (ROOT / "proc/self/cgroup").read_text(encoding="utf-8").splitlines():
             _, controllers, path = line.split(":", 2)
             if not controllers or controller in controllers.split(","):
                 mount = ROOT / "sys/fs/cgroup" / (controller if controllers else "")
@@ -107,21 +107,11 @@ def _groups(controller: str) -> Iterator[Path]:
                 yield from (mount / part for part in (own, *own.parents))
 
 
-def _text(file: Path) -> str:
-    return file.read_text(encoding="utf-8")
-
-
-def _number(file: Path) -> int | None:
+def _words(*files: Path) -> list[str]:
+    """Return the words in some system files. A file that cannot be read has none."""
     with suppress(OSError, ValueError):
-        return int(_text(file))
-    return None
-
-
-def _cached(group: Path, prefix: str) -> int:
-    with suppress(OSError, ValueError, KeyError):
-        facts = dict(line.split() for line in _text(group / "memory.stat").splitlines())
-        return sum(int(facts.get(f"{prefix}{kind}_file", 0)) for kind in ("active", "inactive"))
-    return 0
+        return [word for file in files for word in file.read_text(encoding="utf-8").split()]
+    return []
 
 
 def allowed_cores() -> int:

@@ -23,9 +23,9 @@ class Derived(BackendArray):
     Attributes
     ----------
     sources : dict
-        The variables of the posterior that it is derived from.
+        The variables of the posterior that the array is derived from.
     extra : dict
-        What else it needs, which a fit file must hold for it.
+        Any other variables that the array is derived from, which a fit file must also store.
     """
 
     dtype = np.dtype(np.float32)
@@ -50,24 +50,24 @@ class Derived(BackendArray):
         raise NotImplementedError
 
     def is_cheap(self, lengths: list[int]) -> bool:
-        """Whether a block of these lengths costs less than the whole."""
+        """Whether to compute a block of this shape alone, and not keep the whole."""
         return prod(lengths) < self.size
 
     def variable(self) -> xr.Variable:
-        """The array as xarray holds it."""
+        """Wrap this array in an xarray variable that computes values only when they are read."""
         lazy: Any = _Indexed(self)
         return xr.Variable(self.dims, indexing.CopyOnWriteArray(lazy))
 
     @staticmethod
     def behind(variable: xr.Variable) -> "Derived | None":
-        """The array that a variable is, unless it has been loaded, cut or written to."""
+        """Return the `Derived` that a variable wraps, or None if it was loaded, cut or changed."""
         found = lazy_source(variable)
         if not isinstance(found, Derived) or variable.dims != found.dims:
             return None
         return found if found._whole is None or _checksum(found._whole) == found._checksum else None
 
     def follows_from(self, posterior: Mapping[Any, xr.Variable]) -> bool:
-        """Whether a posterior still has the sources."""
+        """Whether a posterior still has all of this array's `sources`, with the same values."""
         return all(
             name in posterior and (_held(x) is _held(posterior[name]) or x.equals(posterior[name]))
             for name, x in self.sources.items()
@@ -78,6 +78,7 @@ class Derived(BackendArray):
         return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
 
     def _read(self, key: tuple[int | slice, ...]) -> np.ndarray:
+        """Return the values at a basic index, computed alone or cut from the whole array."""
         block = tuple(k if isinstance(k, slice) else slice(k, k + 1 or None) for k in key)
         lengths = [len(range(n)[k]) for n, k in zip(self.shape, block, strict=True)]
         if self._whole is None and self.is_cheap(lengths):
@@ -94,12 +95,12 @@ class _Indexed(indexing.LazilyIndexedArray):
     __slots__ = ()
 
     def transpose(self, order: tuple[int, ...]) -> np.ndarray:
-        """Read it: xarray's lazy transpose comes to hold several integers for each value."""
+        """Load the array and transpose it. A lazy transpose would store indices for each value."""
         return self.get_duck_array().transpose(order)
 
 
 def lazy_source(variable: xr.Variable) -> BackendArray | None:
-    """The lazy array that a variable is all of, unless it has been loaded, cut or written to."""
+    """Return the lazy array that a variable wraps, or None if it was loaded, cut or changed."""
     lazy = _held(variable)
     if not isinstance(lazy, indexing.LazilyIndexedArray) or lazy.shape != lazy.array.shape:
         return None
@@ -108,7 +109,7 @@ def lazy_source(variable: xr.Variable) -> BackendArray | None:
 
 
 def _held(variable: xr.Variable) -> object:
-    """A variable's array, without reading it."""
+    """Return the array inside a variable's caching wrappers, without loading its values."""
     array: Any = variable._data
     while isinstance(array, indexing.MemoryCachedArray | indexing.CopyOnWriteArray):
         array = array.array
@@ -116,6 +117,7 @@ def _held(variable: xr.Variable) -> object:
 
 
 def _checksum(draws: np.ndarray) -> int:
+    """Return the CRC-32 of an array, which may be on disk."""
     total, flat = 0, draws.reshape(-1)
     for start in range(0, len(flat), storage.CHUNK):
         total = zlib.crc32(flat[start : start + storage.CHUNK].data, total)
@@ -135,6 +137,6 @@ def predictor_sources(family: Family) -> list[str]:
 
 
 def laid_out(variable: xr.Variable, block: Mapping[str, slice]) -> np.ndarray:
-    """Read a block of a variable, with an axis for each of the block's dimensions."""
+    """Read the slices that `block` names from a variable, with length 1 on any axis it lacks."""
     values = storage.read(np.asarray(variable[tuple(block[str(dim)] for dim in variable.dims)]))
     return values[tuple(slice(None) if dim in variable.dims else None for dim in block)]

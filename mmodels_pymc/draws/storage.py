@@ -7,12 +7,12 @@ import shutil
 import sys
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from math import prod
 from threading import Event
-from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from mmodels_pymc import resources
 from mmodels_pymc.errors import InputError
@@ -29,7 +29,10 @@ _ADDRESSES_PER_CELL_AND_ITERATION = 80  # nutpie's ten optional columns, though 
 
 
 def allocate(shape: tuple[int, ...]) -> np.ndarray:
-    """An array of float32, whose rounding is far below any Monte Carlo error."""
+    """Return zeros in float32: in memory, or if large in a mapped temporary file.
+
+    The rounding of float32 is far below any Monte Carlo error.
+    """
     if 4 * prod(shape) <= LARGEST_IN_MEMORY:
         return np.zeros(shape, dtype=np.float32)
     with tempfile.TemporaryFile() as file:
@@ -44,22 +47,26 @@ def allocate(shape: tuple[int, ...]) -> np.ndarray:
         return np.memmap(file, dtype=np.float32, shape=shape, mode="w+")
 
 
-def _file_behind(array: Any) -> mmap.mmap | None:
+def _file_behind(array: object) -> mmap.mmap | None:
+    """Return the mapped file that an array is a view of, or None if it is in memory."""
     while array is not None and not isinstance(array, mmap.mmap):
         array = getattr(array, "base", None)
     return array
 
 
-def release(array: Any) -> None:
+def release(array: object) -> None:
     """Hand the pages of an array on disk back to the system. Its values stay."""
     if (file := _file_behind(array)) is not None and hasattr(mmap, "MADV_DONTNEED"):
         file.madvise(mmap.MADV_DONTNEED)
 
 
 def read(block: np.ndarray) -> np.ndarray:
-    """A block of an array, copied into memory if it is on disk."""
-    if _file_behind(block) is None:
-        return block
+    """Return a block of an array in memory: the block itself, or a copy if it is on disk."""
+    return block if _file_behind(block) is None else _copy(block)
+
+
+def _copy(block: np.ndarray) -> np.ndarray:
+    """Copy a block of an array, which may be on disk, into memory."""
     values = np.empty_like(block, subok=False)
     for source, target in _windows(block, values):
         target[...] = source
@@ -73,10 +80,11 @@ def write(block: np.ndarray, values: np.ndarray) -> None:
 
 
 def _windows(block: np.ndarray, values: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Matching pieces of two arrays. Those of `block` span a `WINDOW` at most, and are released.
+    """Yield matching pieces of two arrays. Each piece of `block` spans at most `WINDOW` bytes.
 
     The system may map megabytes around each value that is touched. A few areas have a value in
-    every draw, so to copy them in one go would make most of the file resident.
+    every draw, so to copy them in one go would make most of the file resident. So each piece's
+    pages are released before the next piece is yielded.
     """
     spans = [(n - 1) * abs(stride) for n, stride in zip(block.shape, block.strides, strict=True)]
     if sum(spans) <= WINDOW:
@@ -89,37 +97,34 @@ def _windows(block: np.ndarray, values: np.ndarray) -> Iterator[tuple[np.ndarray
 
 
 def slices(length: int, width: int, size: int | None = None) -> list[slice]:
-    """Cut an axis into chunks of about `size` values, where each of its places holds `width`."""
+    """Cut `range(length)` into slices of about `size` values, if each index has `width` values."""
     step = max(1, (size or CHUNK) // max(width, 1))
     return [slice(start, min(start + step, length)) for start in range(0, length, step)]
 
 
 def map_chunks[T](
     function: Callable[[slice, np.ndarray], T],
-    draws: Any,
+    draws: np.ndarray | xr.Variable,
     threads: int = 1,
-    stop: Event | None = None,
     size: int | None = None,
 ) -> list[T]:
-    """Call a function on successive slices along the first axis after (chain, draw).
+    """Return `function(part, draws[:, :, part])` for successive slices `part` of the third axis.
 
-    It gets the slice and its values, about `size` of them. `draws` is an array, or an
-    xarray variable, which may be read lazily from a file. Another thread can set `stop` to end it.
+    The first two axes are chain and draw. Each call gets its own copy of about `size` values, so
+    `draws` may be on disk, or an xarray variable that is read lazily.
     """
     chains, number, length, *rest = draws.shape
-
-    def work(part: slice) -> T:
-        if stop and stop.is_set():
-            raise CancelledError
-        return function(part, np.array(read(np.asarray(draws[:, :, part]))))
-
-    return in_threads(work, slices(length, chains * number * prod(rest), size), threads)
+    parts = slices(length, chains * number * prod(rest), size)
+    return in_threads(lambda x: function(x, _copy(np.asarray(draws[:, :, x]))), parts, threads)
 
 
 def in_threads[S, T](
     function: Callable[[S], T], items: Iterable[S], threads: int, stop: Event | None = None
 ) -> list[T]:
-    """Map over items in order. An error or an interruption drops the rest, and sets `stop`."""
+    """Return `function(item)` for each item, in order, computed in a pool of threads.
+
+    An error or an interruption cancels the calls that wait, and sets `stop` for those that run.
+    """
     pool = ThreadPoolExecutor(threads)
     try:
         return list(pool.map(function, items))
@@ -129,27 +134,28 @@ def in_threads[S, T](
         pool.shutdown(cancel_futures=True)
 
 
-def has_addresses(n_coordinates: int, iterations: int) -> bool:
-    """Whether nutpie can reserve what a run needs, under any ulimit."""
-    needed = _ADDRESSES_PER_CELL_AND_ITERATION * n_coordinates * iterations
+def has_addresses(n_unknowns: int, iterations: int) -> bool:
+    """Whether the address space that nutpie reserves for a run is within any ulimit."""
+    needed = _ADDRESSES_PER_CELL_AND_ITERATION * n_unknowns * iterations
     return needed < min(resources.free_addresses())
 
 
 def refuse_if_too_large(
     n_cells: int, n_columns: int, chains: int, draws: int, tune: int, threads: int
 ) -> None:
-    """Estimate the memory and the temporary disk space that a fit needs, before it starts."""
+    """Raise InputError if a fit would need more memory or temporary disk space than is free."""
     one_array = 4 * n_cells * chains * draws
-    # The coordinates, the log-risks, the log-likelihood, and an interaction that must be stored.
+    # The sampler's positions, the log-risks, the log-likelihood, and a stored interaction.
     arrays = 4 * one_array
-    on_disk = one_array > LARGEST_IN_MEMORY
+    on_disk = arrays if one_array > LARGEST_IN_MEMORY else 0
     per_cell = (
         _WORKING_BYTES_PER_CELL
         + 40 * n_columns
         + _WORKING_BYTES_PER_CELL_AND_CHAIN * min(chains, threads)
     )
-    memory = n_cells * per_cell + 2000 * chains * draws + arrays * (not on_disk)
-    memory += _LIBRARY_BYTES * ("pymc" not in sys.modules)
+    memory = n_cells * per_cell + 2000 * chains * draws + arrays - on_disk
+    if "pymc" not in sys.modules:
+        memory += _LIBRARY_BYTES
     iterations = chains * (tune + 2 * draws)  # A first run is thinned less if it must be.
     addresses = (
         memory
@@ -160,13 +166,9 @@ def refuse_if_too_large(
     mapped, private = resources.free_addresses()
     for what, needed, free in (
         ("memory", memory, resources.free_memory()),
-        ("memory under ulimit -v", addresses + arrays * on_disk, mapped),
+        ("memory under ulimit -v", addresses + on_disk, mapped),
         ("memory under ulimit -d", addresses, private),
-        (
-            "space in the temporary folder",
-            arrays * on_disk,
-            shutil.disk_usage(tempfile.gettempdir()).free,
-        ),
+        ("space in the temporary folder", on_disk, shutil.disk_usage(tempfile.gettempdir()).free),
     ):
         if needed > free:
             raise InputError(

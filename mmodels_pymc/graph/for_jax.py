@@ -13,7 +13,8 @@ from pytensor.link.jax.dispatch import jax_funcify
 from mmodels_pymc.graph.ops import Native, SparseMap, Whitening
 
 
-def _call(op: Native, inputs: Sequence[Any]) -> Any:
+def _call(op: Native, inputs: Sequence[jax.Array]) -> Any:
+    """Return the output of an operation, or a tuple of several, by a callback from JAX."""
     shapes = [jax.ShapeDtypeStruct(x, np.float64) for x in op.shapes([x.shape for x in inputs])]
 
     def run(*arrays: Any) -> Any:

@@ -1,4 +1,4 @@
-"""The native loops behind the package's own PyTensor operations. Modes run along the last axis."""
+"""Cholesky factors of many small matrices at once. The last axis counts the matrices."""
 
 import math
 
@@ -114,12 +114,14 @@ def _binary_exponent(x: float) -> float:
 
 @kernel
 def _entry(matrices: np.ndarray, row: int, column: int) -> np.ndarray:
+    """Return the entry (row, column) of every banded matrix, as a view."""
     bands = matrices.shape[1]
     return matrices[row, column if column < bands else np.uint32(column) % np.uint32(bands)]
 
 
 @kernel
 def _forward(root: np.ndarray, x: np.ndarray) -> None:
+    """Replace x by L⁻¹x."""
     for a in range(len(x)):
         for c in range(max(a - root.shape[1] + 1, 0), a):
             _subtract_product(x[a], _entry(root, a, c), x[c])
@@ -128,6 +130,7 @@ def _forward(root: np.ndarray, x: np.ndarray) -> None:
 
 @kernel
 def _backward(root: np.ndarray, x: np.ndarray) -> None:
+    """Replace x by L⁻ᵀx."""
     for a in range(len(x) - 1, -1, -1):
         for c in range(a + 1, min(a + root.shape[1], len(x))):
             _subtract_product(x[a], _entry(root, c, a), x[c])
@@ -154,7 +157,7 @@ def _subtract_product(out: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
 
 @kernel
 def _sum_of_logs(values: np.ndarray) -> float:
-    """One logarithm for every eight values.
+    """Return Σ log(values), with one logarithm for every eight values.
 
     Their product is far from overflow at any real scale.
     """

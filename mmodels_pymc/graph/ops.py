@@ -5,69 +5,67 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from numpy import ndarray
 from pytensor.gradient import DisconnectedType
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_funcify, numba_njit
-from pytensor.tensor import TensorVariable
 from scipy import sparse
 
+from mmodels_pymc.arrays import Tensor
 from mmodels_pymc.graph import kernels
 from mmodels_pymc.linalg import cholesky
 from mmodels_pymc.linalg.factor import Pattern, linked
 from mmodels_pymc.linalg.sparse_kernels import in_lanes, sparse_map
 from mmodels_pymc.linalg.tiles import Tiles
 
+type Shapes = Sequence[tuple[Any, ...]]  # A length is a number, an expression, or None if unknown.
+type Arrays = tuple[ndarray, ...]
+
 
 class Native(Op):
-    """An operation on float arrays, whose outputs take their shapes from its inputs."""
+    """An operation on arrays of doubles that one of our kernels computes."""
 
-    # For each output: an input, or (input, axis) for a vector.
-    like: tuple[int | tuple[int, int], ...]
-
-    def function(self) -> Callable[..., Any]:
-        """The computation, in the subset of Python that numba compiles."""
+    def function(self) -> Callable[..., ndarray | Arrays]:
+        """Return a function, which numba can compile, from the inputs to newly made outputs."""
         raise NotImplementedError
 
-    def shapes(self, shapes: Sequence[tuple[Any, ...]]) -> list[tuple[Any, ...]]:
-        """The outputs' shapes, from the inputs'."""
-        return [shapes[n] if isinstance(n, int) else (shapes[n[0]][n[1]],) for n in self.like]
+    def shapes(self, shapes: Shapes) -> Shapes:
+        """Return the shapes of the outputs, given those of the inputs."""
+        raise NotImplementedError
 
-    def make_node(self, *inputs: Any) -> Apply:
-        """Apply the operation."""
+    def make_node(self, *inputs: Tensor) -> Apply:
         tensors = [pt.as_tensor(value).astype("float64") for value in inputs]
         shapes = self.shapes([tensor.type.shape for tensor in tensors])
         return Apply(self, tensors, [pt.tensor(dtype="float64", shape=shape) for shape in shapes])
 
-    def infer_shape(self, node: Apply, shapes: Sequence[tuple[Any, ...]]) -> list[tuple[Any, ...]]:
-        """The outputs' shapes, without computing them."""
+    def infer_shape(self, node: Apply, shapes: Shapes) -> Shapes:
         return self.shapes(shapes)
 
-    def perform(self, node: Apply, inputs: Sequence[Any], output_storage: list[list[Any]]) -> None:
-        """Compute the outputs."""
+    def perform(self, node: Apply, inputs: Arrays, output_storage: list[list[object]]) -> None:
         results = self.function()(*(np.array(value, order="C") for value in inputs))
-        for cell, result in zip(
-            output_storage, results if len(node.outputs) > 1 else [results], strict=True
-        ):
-            cell[0] = result
+        arrays = results if isinstance(results, tuple) else (results,)
+        for cell, array in zip(output_storage, arrays, strict=True):
+            cell[0] = array
 
 
 @numba_funcify.register(Native)
-def _(op: Native, **_: Any) -> Callable[..., Any]:
+def _(op: Native, **_: object) -> Callable[..., object]:
     return numba_njit(op.function())
 
 
 class Whitening(Native):
-    """From a precision, a score and z to a draw, its log-Jacobian, and two of working space."""
+    """From a precision Q = L Lᵀ, a score b and standard normals z to x = L⁻ᵀ (L⁻¹ b + z).
 
-    @property
-    def reverse(self) -> Native:
-        """The operation that gives the gradient."""
-        raise NotImplementedError
+    The outputs are x, which is N(Q⁻¹b, Q⁻¹); the log-Jacobian −log|L|; and L and L⁻¹b, which only
+    the gradient reads. The operation `reverse` takes L, L⁻¹b, x and the gradients with respect to
+    the first two outputs, and gives the gradients with respect to Q, b and z.
+    """
+
+    reverse: Native
 
     def pullback(
-        self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]
-    ) -> list[Any]:
-        """The gradient. The working space has none."""
+        self, inputs: list[Tensor], outputs: list[Tensor], cotangents: list[Tensor]
+    ) -> list[Tensor]:
         x, _, root, half = outputs
         bars = [
             pt.zeros_like(output) if isinstance(bar.type, DisconnectedType) else bar
@@ -76,69 +74,48 @@ class Whitening(Native):
         return self.reverse(root, half, x, *bars)
 
 
-class GaussianModes(Whitening):
-    """See `gaussian_modes`."""
-
-    __props__ = ()
-    like = (1, (1, 0), 0, 1)
-
-    def function(self) -> Callable[..., Any]:
-        """Allocate the outputs and call the kernel."""
-        fill = kernels.gaussian_modes
-
-        def run(precision: np.ndarray, score: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, ...]:
-            x, half = np.empty(score.shape), np.empty(score.shape)
-            log_scale, root = np.empty(len(score)), np.zeros(precision.shape)
-            fill(precision.copy(), score.copy(), z.copy(), x, log_scale, root, half)
-            return x, log_scale, root, half
-
-        return run
-
-    @property
-    def reverse(self) -> Native:
-        """The operation that gives the gradient."""
-        return GaussianModesPullback()
-
-
 class GaussianModesPullback(Native):
     """The gradient of `GaussianModes`."""
 
     __props__ = ()
-    like = (0, 1, 1)
 
-    def function(self) -> Callable[..., Any]:
-        """Allocate the outputs and call the kernel."""
+    def shapes(self, shapes: Shapes) -> Shapes:
+        return [shapes[0], shapes[1], shapes[1]]
+
+    def function(self) -> Callable[..., Arrays]:
         fill = kernels.gaussian_modes_pullback
 
-        def run(
-            root: np.ndarray,
-            half: np.ndarray,
-            x: np.ndarray,
-            x_bar: np.ndarray,
-            scale_bar: np.ndarray,
-        ) -> tuple[np.ndarray, ...]:
-            precision_bar, score_bar, z_bar = (
-                np.empty(root.shape),
-                np.empty(x.shape),
-                np.empty(x.shape),
-            )
-            fill(
-                root.copy(),
-                half.copy(),
-                x.copy(),
-                x_bar.copy(),
-                scale_bar.copy(),
-                precision_bar,
-                score_bar,
-                z_bar,
-            )
-            return precision_bar, score_bar, z_bar
+        def run(root: ndarray, half: ndarray, x: ndarray, bar: ndarray, log_bar: ndarray) -> Arrays:
+            bars = np.empty(root.shape), np.empty(x.shape), np.empty(x.shape)
+            fill(root.copy(), half.copy(), x.copy(), bar.copy(), log_bar.copy(), *bars)
+            return bars
 
         return run
 
 
-def gaussian_modes(precision: Any, score: Any, z: Any) -> tuple[TensorVariable, TensorVariable]:
-    """Turn standard normals into draws from many small N(precision⁻¹ score, precision⁻¹).
+class GaussianModes(Whitening):
+    """The whitening of many small independent precisions. See `gaussian_modes`."""
+
+    __props__ = ()
+    reverse = GaussianModesPullback()
+
+    def shapes(self, shapes: Shapes) -> Shapes:
+        return [shapes[1], (shapes[1][0],), shapes[0], shapes[1]]
+
+    def function(self) -> Callable[..., Arrays]:
+        fill = kernels.gaussian_modes
+
+        def run(precision: ndarray, score: ndarray, z: ndarray) -> Arrays:
+            x, half = np.empty(score.shape), np.empty(score.shape)
+            outputs = x, np.empty(len(x)), np.zeros(precision.shape), half
+            fill(precision.copy(), score.copy(), z.copy(), *outputs)
+            return outputs
+
+        return run
+
+
+def gaussian_modes(precision: Tensor, score: Tensor, z: Tensor) -> tuple[Tensor, Tensor]:
+    """Turn standard normals z into draws from n independent N(precision⁻¹ score, precision⁻¹).
 
     Takes arrays of shape (K, K, n), (K, n) and (K, n). Returns the draws (K, n), and each row's
     share (K,) of the log-Jacobian. Later rows are drawn first, and earlier rows given them.
@@ -150,74 +127,58 @@ def gaussian_modes(precision: Any, score: Any, z: Any) -> tuple[TensorVariable, 
     return x, log_scale
 
 
-class SparseGaussian(Whitening):
-    """As `gaussian_modes`, for one sparse precision whose entries are laid out as `tiles` says."""
-
-    def __init__(self, tiles: Tiles) -> None:
-        self.tiles = tiles
-
-    def shapes(self, shapes: Sequence[tuple[Any, ...]]) -> list[tuple[Any, ...]]:
-        """The draw, its log-Jacobian, and working space."""
-        return [shapes[1], (1,), (self.tiles.n_stored,), (self.tiles.n_slots,)]
-
-    def function(self) -> Callable[..., Any]:
-        """Allocate the outputs and call the kernel."""
-        fill, table = cholesky.sparse_gaussian, self.tiles.table
-        n_stored, n_slots = self.tiles.n_stored, self.tiles.n_slots
-
-        def run(entries: np.ndarray, score: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, ...]:
-            x, log_scale = np.empty(len(score)), np.empty(1)
-            root, half = np.empty(n_stored), np.empty(n_slots)
-            fill(table, entries.copy(), score.copy(), z.copy(), x, log_scale, root, half)
-            return x, log_scale, root, half
-
-        return run
-
-    @property
-    def reverse(self) -> Native:
-        """The operation that gives the gradient."""
-        return SparseGaussianPullback(self.tiles)
-
-
 class SparseGaussianPullback(Native):
     """The gradient of `SparseGaussian`."""
 
     def __init__(self, tiles: Tiles) -> None:
         self.tiles = tiles
 
-    def shapes(self, shapes: Sequence[tuple[Any, ...]]) -> list[tuple[Any, ...]]:
-        """Those of the entries, the score and z."""
+    def shapes(self, shapes: Shapes) -> Shapes:
         return [(self.tiles.n_entries,), shapes[2], shapes[2]]
 
-    def function(self) -> Callable[..., Any]:
-        """Allocate the outputs and call the kernel."""
-        fill, table, size = (
-            cholesky.sparse_gaussian_pullback,
-            self.tiles.table,
-            self.tiles.n_entries,
-        )
+    def function(self) -> Callable[..., Arrays]:
+        fill = cholesky.sparse_gaussian_pullback
+        table, n_entries = self.tiles.table, self.tiles.n_entries
 
-        def run(
-            root: np.ndarray,
-            half: np.ndarray,
-            x: np.ndarray,
-            x_bar: np.ndarray,
-            scale_bar: np.ndarray,
-        ) -> tuple[np.ndarray, ...]:
-            bars = np.empty(size), np.empty(len(x)), np.empty(len(x))
-            fill(table, root.copy(), half.copy(), x.copy(), x_bar.copy(), scale_bar.copy(), *bars)
+        def run(root: ndarray, half: ndarray, x: ndarray, bar: ndarray, log_bar: ndarray) -> Arrays:
+            bars = np.empty(n_entries), np.empty(len(x)), np.empty(len(x))
+            fill(table, root.copy(), half.copy(), x.copy(), bar.copy(), log_bar.copy(), *bars)
             return bars
 
         return run
 
 
+class SparseGaussian(Whitening):
+    """The whitening of one sparse precision, whose entries are laid out as `tiles` says."""
+
+    def __init__(self, tiles: Tiles) -> None:
+        self.tiles, self.reverse = tiles, SparseGaussianPullback(tiles)
+
+    def shapes(self, shapes: Shapes) -> Shapes:
+        return [shapes[1], (1,), (self.tiles.n_stored,), (self.tiles.n_slots,)]
+
+    def function(self) -> Callable[..., Arrays]:
+        fill, table = cholesky.sparse_gaussian, self.tiles.table
+        n_stored, n_slots = self.tiles.n_stored, self.tiles.n_slots
+
+        def run(entries: ndarray, score: ndarray, z: ndarray) -> Arrays:
+            outputs = np.empty(len(score)), np.empty(1), np.empty(n_stored), np.empty(n_slots)
+            fill(table, entries.copy(), score.copy(), z.copy(), *outputs)
+            return outputs
+
+        return run
+
+
 class SparseMap(Native):
-    """A constant sparse product or triangular solve, applied to each row of a matrix."""
+    """A constant sparse product or triangular solve, applied to each row of a matrix.
+
+    `shape` is the map's numbers of outputs and inputs. `sparse_map` explains the other arguments.
+    """
 
     def __init__(
         self,
-        links: np.ndarray,
-        entries: np.ndarray,
+        links: ndarray,
+        entries: ndarray,
         shape: tuple[int, int],
         width: int,
         transpose: bool = False,
@@ -227,38 +188,34 @@ class SparseMap(Native):
 
     @classmethod
     def product(cls, matrix: sparse.sparray) -> "SparseMap":
-        """Multiply by a matrix."""
+        """Return the map x ↦ matrix·x."""
         entries, width = matrix.tocoo(), sum(matrix.shape)
         links, order = linked(matrix.shape[1] + entries.row, entries.col, np.arange(width))
         return cls(links, entries.data[order].astype(float), matrix.shape, width)
 
     @classmethod
-    def solver(cls, pattern: Pattern, lower: np.ndarray) -> "SparseMap":
-        """Apply L⁻¹, where `lower` has one factor for all rows, or one for each."""
-        entries = -lower[:, pattern.entry_of_link]
+    def solver(cls, pattern: Pattern, lower: ndarray) -> "SparseMap":
+        """Return the map x ↦ L⁻¹x. `lower` has the entries of one unit triangular L for each row.
+
+        If `lower` has a single row, all the rows of x share it.
+        """
+        entries, size = -lower[:, pattern.entry_of_link], pattern.size
         used = entries.any(axis=0)
-        return cls(
-            pattern.links[used],
-            in_lanes(entries[:, used]),
-            (pattern.size, pattern.size),
-            pattern.size,
-        )
+        return cls(pattern.links[used], in_lanes(entries[:, used]), (size, size), size)
 
     @property
     def transposed(self) -> "SparseMap":
         """The transpose of this map."""
         return SparseMap(self.links, self.entries, self.shape, self.width, not self.transpose)
 
-    def shapes(self, shapes: Sequence[tuple[Any, ...]]) -> list[tuple[Any, ...]]:
-        """One row for each of the input's."""
+    def shapes(self, shapes: Shapes) -> Shapes:
         return [(shapes[0][0], self.size)]
 
-    def function(self) -> Callable[..., Any]:
-        """Allocate the output and call the kernel."""
+    def function(self) -> Callable[..., ndarray]:
         links, entries, size = self.links, self.entries, self.size
         width, transpose = self.width, self.transpose
 
-        def run(x: np.ndarray) -> np.ndarray:
+        def run(x: ndarray) -> ndarray:
             out = np.empty((len(x), size))
             sparse_map(links, entries, width, transpose, x.copy(), out)
             return out
@@ -266,7 +223,6 @@ class SparseMap(Native):
         return run
 
     def pullback(
-        self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]
-    ) -> list[Any]:
-        """Apply the transpose."""
+        self, inputs: list[Tensor], outputs: list[Tensor], cotangents: list[Tensor]
+    ) -> list[Tensor]:
         return [self.transposed(cotangents[0])]

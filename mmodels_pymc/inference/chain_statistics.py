@@ -13,7 +13,7 @@ TAILS = (0.05, 0.95)
 
 
 def arviz_statistics(draws: np.ndarray) -> np.ndarray:
-    """The same as `chain_statistics`, from ArviZ itself, for a few parameters."""
+    """Return rows of R-hat, bulk ESS and tail ESS for draws (chain, draw, ...), by ArviZ."""
     from arviz_stats.base import array_stats
 
     rows = np.moveaxis(draws.reshape(*draws.shape[:2], -1), -1, 0).astype(float)
@@ -49,7 +49,7 @@ def chain_statistics(draws: np.ndarray) -> np.ndarray:
 
 
 def _orders(rows: np.ndarray) -> np.ndarray:
-    """argsort along the rows, which for float32 is several times quicker done as a sort."""
+    """Return the argsort of each row. For float32 it is done as a sort, which is much quicker."""
     if rows.dtype != np.float32 or not np.isfinite(rows).all():
         return np.argsort(rows, axis=1)
     # A float32 leaves the last 29 bits of a float64 free to carry its position.
@@ -63,6 +63,7 @@ def _orders(rows: np.ndarray) -> np.ndarray:
 def _statistics(
     rows: np.ndarray, orders: np.ndarray, normal_scores: np.ndarray, half: int, result: np.ndarray
 ) -> None:
+    """Fill `result` with R-hat, bulk ESS and tail ESS of each row of half-chains, end to end."""
     total = rows.shape[1]
     work, folded, folded_order = np.empty(total), np.empty(total), np.empty(total, dtype=np.int64)
     chains = work.reshape(total // half, half)
@@ -112,6 +113,7 @@ def _normalise(
 
 @kernel
 def _autocovariance(chains: np.ndarray, lag: int) -> float:
+    """Return the mean over centred chains of Σₜ x[t]·x[t + lag] / length."""
     total = 0.0
     for c in range(len(chains)):
         early, late = chains[c], chains[c, lag:]
@@ -122,9 +124,10 @@ def _autocovariance(chains: np.ndarray, lag: int) -> float:
 
 @kernel
 def _r_hat_and_ess(chains: np.ndarray, with_ess: bool) -> tuple[float, float]:
-    """Both statistics of split chains, which are centred in place.
+    """Return R-hat and ESS of half-chains (chain, draw), which are centred in place.
 
-    ESS uses Geyer's monotone sequence.
+    R-hat² is the pooled variance over the variance within chains. ESS is draws / (1 + 2 Σ ρₜ),
+    with the autocorrelations ρ cut off by Geyer's initial monotone sequence.
     """
     n_chains, length = chains.shape
     sum_of_means, sum_of_squares = 0.0, 0.0

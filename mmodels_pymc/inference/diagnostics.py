@@ -1,7 +1,6 @@
 """Whether the chains can be trusted."""
 
 from dataclasses import dataclass
-from threading import Event
 from typing import ClassVar
 
 import numpy as np
@@ -42,15 +41,14 @@ class Diagnostics:
     def __str__(self) -> str:
         headline = (
             f"{'Converged' if self.converged else 'NOT CONVERGED'}: largest R-hat "
-            f"{self.max_r_hat:.3f}, "
-            f"least bulk ESS {self.min_ess_bulk:,.0f}, least tail ESS {self.min_ess_tail:,.0f}, "
-            f"{counted(self.divergences, 'divergence')}."
+            f"{self.max_r_hat:.3f}, least bulk ESS {self.min_ess_bulk:,.0f}, "
+            f"least tail ESS {self.min_ess_tail:,.0f}, {counted(self.divergences, 'divergence')}."
         )
         return "\n".join([headline, *self.problems])
 
 
 def _cause(posterior: xr.Dataset, element: str) -> str:
-    """What is known to slow a quantity of this kind, and its remedy."""
+    """Return a sentence on why a labelled quantity may mix slowly and what to try, if known."""
     name, mixing = element.partition("[")[0], posterior.get("mixing_columns")
     # A term such as ar1[age] keeps its subject in the variable's name, before the outcomes.
     own = posterior.get(f"{element.partition(',')[0]}]", posterior.get(name))
@@ -68,7 +66,7 @@ def _cause(posterior: xr.Dataset, element: str) -> str:
 
 
 def shortfall(found: Diagnostics) -> float:
-    """How many times its limit the worst statistic is. It is at most 1 in a converged fit."""
+    """Return the largest ratio of a diagnostic to its limit, which is at most 1 if converged."""
     return max(
         (found.max_r_hat - 1) / (MAX_R_HAT - 1),
         MIN_ESS / max(min(found.min_ess_bulk, found.min_ess_tail), 1e-9),
@@ -76,31 +74,23 @@ def shortfall(found: Diagnostics) -> float:
     )
 
 
-def diagnose(
-    posterior: xr.Dataset, divergences: int, thin: int, threads: int, stop: Event
-) -> Diagnostics:
-    """Check every identifiable quantity."""
-    signs = np.array([-1.0, 1.0, 1.0])  # With R-hat negated, the worst of each is the least.
+def diagnose(posterior: xr.Dataset, divergences: int, thin: int, threads: int) -> Diagnostics:
+    """Find the worst R-hat and ESS over every identifiable quantity, and word each failure."""
+    signs = np.array([[-1.0], [1.0], [1.0]])  # With R-hat negated, the worst of each is the least.
     worst = [(np.inf, "")] * 3
     for name in names(posterior, "parameters", "fields"):
         variable = posterior[name]
-        draws = variable.variable if variable.ndim > 2 else variable.data[..., None]
         if name in names(posterior, "parameters"):
-            statistics = arviz_statistics(np.asarray(draws))
+            statistics = arviz_statistics(variable.to_numpy())
         else:
-            statistics = np.hstack(
-                map_chunks(lambda _, x: chain_statistics(x), draws, threads, stop)
-            )
-        for n, row in enumerate(
-            np.where(np.isnan(statistics), np.inf, statistics * signs[:, None])
-        ):
+            draws = variable.variable if variable.ndim > 2 else variable.data[..., None]
+            statistics = np.hstack(map_chunks(lambda _, x: chain_statistics(x), draws, threads))
+        for n, row in enumerate(np.where(np.isnan(statistics), np.inf, statistics * signs)):
             if row.min() < worst[n][0]:
                 worst[n] = float(row.min()), label(variable, int(row.argmin()))
     r_hat, bulk, tail = -worst[0][0], worst[1][0], worst[2][0]
-    draws = posterior.sizes["draw"]
-    transitions = posterior.sizes["chain"] * draws * thin
-
-    more = max(4 * draws * thin, 2 * DRAWS)
+    length = posterior.sizes["draw"] * thin
+    transitions, more = posterior.sizes["chain"] * length, max(4 * length, 2 * DRAWS)
     longer = f"Try draws={more} (--draws {more})"
     problems = []
     if not np.isfinite(bulk):

@@ -37,7 +37,10 @@ _LIBRARIES = (
 def fit_model[R: Result](
     cls: type[R], model: Specification, data: Grid, notes: list[str], settings: Settings
 ) -> R:
-    """Fit a resolved model. Every refusal comes before PyMC is imported."""
+    """Fit a resolved model to the data, and return the draws, criteria and notes as a `cls`.
+
+    Every refusal comes before PyMC is imported.
+    """
     if (crossed := np.argwhere(data.lower > data.upper)).size:
         raise InputError(
             f"The count of {cell_name(data, crossed[0])} has `lower` above `upper`. To change "

@@ -14,14 +14,15 @@ from mmodels_pymc.inference.tape.function import Compiled, Declined, Function, I
 
 
 class Space:
-    """A model's free variables as one vector, with the hyperparameters' coordinates first.
+    """A model's free variables as one unconstrained vector, with the hyperparameters first.
 
-    A variable that has a prior of its own is transformed as PyMC does, and counted from its start.
+    A variable that the reparameterisation left alone is transformed as PyMC does, and shifted so
+    that 0 is PyMC's initial point.
 
     Attributes
     ----------
     variables : list
-        Those that are sampled: all but the `innovations`, on which the density does not depend.
+        The sampled variables: all but the `innovations`, on which the density does not depend.
     declined : str
         Why the tape is not used, once it has declined a graph.
     """
@@ -42,6 +43,7 @@ class Space:
         }
 
     def _starts(self) -> dict[Tensor, np.ndarray]:
+        """Return PyMC's initial point of each free variable, on the unconstrained scale."""
         model = self.model
         points = make_initial_point_expression(
             free_rvs=model.free_RVs,
@@ -53,13 +55,13 @@ class Space:
         return dict(zip(model.free_RVs, map(np.asarray, values), strict=True))
 
     def function(self, outputs: Sequence[Tensor]) -> Function:
-        """Evaluate expressions on the vector, followed by the values of the innovations."""
+        """Return a function from the vector, with the innovations appended, to the `outputs`."""
         fresh = {x: x.type() for x in self.innovations}
         inputs = self.inputs | {x: x.type.shape for x in fresh.values()}
         return self.of_inputs(inputs, self._from_origins(self._in_values(outputs, fresh)))
 
     def log_density(self) -> Function:
-        """The model's log-density, followed by its gradient."""
+        """Return a function from the vector to the log-posterior and its gradient."""
         model = self.model
         terms = [pm.logp(x, model.rvs_to_values[x], warn_rvs=False) for x in model.observed_RVs]
         zeros = {x: pt.as_tensor(np.zeros(x.type.shape)) for x in self.innovations}
@@ -71,15 +73,17 @@ class Space:
         return self.of_inputs(self.inputs, [total, *gradient])
 
     def _in_values(self, outputs: Sequence[Tensor], fixed: dict[Tensor, Tensor]) -> list[Tensor]:
+        """Rewrite expressions in PyMC's value variables, after the substitutions in `fixed`."""
         outputs = graph_replace(list(outputs), fixed, strict=False) if fixed else outputs
         return self.model.replace_rvs_by_values(list(outputs))
 
     def _from_origins(self, outputs: list[Tensor]) -> list[Tensor]:
+        """Rewrite expressions so that each value variable is an offset from its initial point."""
         moved = {x: x.type.filter_variable(x + origin) for x, origin in self._origins.items()}
         return graph_replace(outputs, moved, strict=False) if moved else outputs
 
     def of_inputs(self, inputs: Inputs, outputs: Sequence[Tensor]) -> Function:
-        """Evaluate expressions of any inputs, by the same means as those of the model."""
+        """Return a function from any inputs to outputs, and record it if the tape declines."""
         function, declined = function_of(inputs, outputs, self.on_tape)
         self.declined = declined or self.declined
         return function
@@ -88,7 +92,7 @@ class Space:
 def function_of(
     inputs: Inputs, outputs: Sequence[Tensor], on_tape: bool = True
 ) -> tuple[Function, str]:
-    """A tape, or else a compiled function, with the reason if the tape declined."""
+    """Return a function from inputs to outputs, and the reason if it could not be a tape."""
     declined = ""
     if on_tape:
         try:

@@ -1,13 +1,11 @@
-"""Leave-one-out scores, by ArviZ's Pareto-smoothed importance sampling."""
+"""Leave-one-out scores by Pareto-smoothed importance sampling, or PSIS (Vehtari et al. 2024).
 
-from functools import cache
-from inspect import getattr_static
-from threading import Event
-from types import FunctionType
-from typing import Any
+ArviZ loops over the observations in Python. This does many at once and releases the GIL, and a
+test holds it to ArviZ's values.
+"""
 
 import numpy as np
-from scipy.special import log_softmax, logsumexp
+from scipy.special import boxcox, logsumexp, softmax
 
 from mmodels_pymc.draws.storage import map_chunks
 
@@ -15,56 +13,56 @@ _FEWEST_DRAWS = 25  # Fewer have no tail to fit.
 _CONSTANT = 1e-6  # The range of a log-likelihood that needs no weights.
 
 
-def leave_one_out(draws: np.ndarray, stop: Event | None = None) -> np.ndarray:
-    """Rows of scores and of Pareto k, from log-likelihoods (chain, draw, cell).
+def leave_one_out(draws: np.ndarray, threads: int = 1) -> np.ndarray:
+    """Return two rows, log p(yᵢ | y₋ᵢ) and Pareto k, from log-likelihoods (chain, draw, i).
 
-    k is infinite or NaN where no Pareto tail can be fitted, and the score is then unreliable.
-    ArviZ loops in Python, so more threads would only queue for the GIL.
+    With weights w = 1 / p(yᵢ | θ), whose largest are smoothed, the first is
+    log(Σ w·p(yᵢ | θ) / Σ w) over the draws θ. k is infinite or NaN where no Pareto tail can be
+    fitted, and the score is then unreliable.
     """
-    return np.hstack(map_chunks(lambda _, block: _smoothed(block), draws, stop=stop))
+    return np.hstack(map_chunks(lambda _, block: _scores(block), draws, threads))
 
 
-def _smoothed(draws: np.ndarray) -> np.ndarray:
-    # ArviZ sorts the weights, which is quickest if they come in order: the least likelihood last.
-    rows = np.negative(draws.reshape(-1, draws.shape[2]).T, order="C")
+@np.errstate(all="ignore")
+def _scores(draws: np.ndarray) -> np.ndarray:
+    """Return the rows of `leave_one_out` for a block of observations in memory."""
+    rows = np.ascontiguousarray(draws.reshape(-1, draws.shape[2]).T)
     rows.sort(axis=1)
-    rows, total = np.negative(rows, dtype=float), rows.shape[1]
+    least, total = rows[:, 0].astype(float), rows.shape[1]
+    log_weights = least[:, None] - rows  # They descend from 0.
+    weights, n_tail = np.exp(log_weights), min(total // 5, int(3 * total**0.5))
     if total < _FEWEST_DRAWS:
-        return np.array([np.log(total) - logsumexp(-rows, axis=1), np.full(len(rows), np.inf)])
-    weights, k = np.full(rows.shape, -np.log(total)), np.zeros(len(rows))
-    # Where the likelihood barely varies, as when a count is all but certain, equal weights serve.
-    varies = rows[:, 0] - rows[:, -1] > _CONSTANT
-    # ArviZ refuses a tail of one value, as when a chain sticks. Its tail is no shorter than this.
-    is_stuck = varies & (rows[:, -min(total // 5, int(3 * total**0.5))] == rows[:, -1])
-    weights[is_stuck], k[is_stuck] = log_softmax(-rows[is_stuck], axis=1), np.inf
-    if (tailed := varies & ~is_stuck).any():
-        weights[tailed], k[tailed] = _arviz().psislw(rows[tailed])
-    least = rows[:, -1:]
-    return np.array([least[:, 0] + np.log(np.exp(weights + rows - least).sum(axis=1)), k])
+        return np.array([least - np.log(weights.mean(axis=1)), np.full(len(rows), np.inf)])
+
+    tail, cutoff = weights[:, n_tail - 1 :: -1], weights[:, [n_tail]]
+    k, sigma = _fit_pareto(tail - cutoff)
+    k[rows[:, n_tail - 1] == least] = np.inf  # A tail of one value, as when a chain sticks.
+    is_constant = rows[:, -1] - least <= _CONSTANT  # As when a count is all but certain.
+    k[is_constant] = 0.0
+    # The tail becomes the fitted distribution's quantiles, capped at the largest raw weight.
+    quantiles = sigma * boxcox(n_tail / np.arange(0.5, n_tail), k) + cutoff
+    is_smoothed = np.isfinite(k) & ~is_constant[:, None]
+    log_tail = np.where(is_smoothed, np.log(np.minimum(quantiles, 1)), log_weights[:, :n_tail])
+    weights[:, :n_tail] = np.exp(log_tail)
+    # Outside the tail, each weight times its likelihood is exp(least).
+    in_tail = logsumexp(log_tail - log_weights[:, :n_tail], axis=1)
+    log_sum = least + np.logaddexp(in_tail, np.log(total - n_tail))
+    return np.array([log_sum - np.log(weights.sum(axis=1)), k[:, 0]])
 
 
-@cache
-def _arviz() -> Any:
-    """ArviZ's statistics, running ArviZ's own code with a lighter `logsumexp`.
+def _fit_pareto(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Fit a generalised Pareto to each ascending row. Return columns of its shape k and scale σ.
 
-    It calls SciPy's twice for each cell, whose generality costs more than all the rest. ArviZ
-    itself is left as it is, and so are these methods in a version that has them in another form.
+    This is the estimate of Zhang and Stephens (2009): the mean of b = −k/σ over a grid, weighted
+    by the profile likelihood, in which k = mean log(1 − b·x). A prior worth 10 draws then shrinks
+    k towards 0.5. k is NaN if a quarter of the row is tied at its least value.
     """
-    from arviz_stats.base import array_stats
-
-    cls, methods = type(array_stats), dict[str, object]()
-    for name in ("_ps_tail", "_gpdfit"):
-        own = getattr(cls, name, None)
-        if isinstance(own, FunctionType) and own.__globals__.get("logsumexp") is logsumexp:
-            names = own.__globals__ | {"logsumexp": _log_sum_exp}
-            copy = FunctionType(own.__code__, names, name, own.__defaults__, own.__closure__)
-            copy.__kwdefaults__ = own.__kwdefaults__
-            is_static = isinstance(getattr_static(cls, name), staticmethod)
-            methods[name] = staticmethod(copy) if is_static else copy
-    return type(cls.__name__, (cls,), methods)()
-
-
-def _log_sum_exp(values: np.ndarray, *more: Any, **options: Any) -> Any:
-    if more or options or not np.isfinite(top := values.max()):
-        return logsumexp(values, *more, **options)
-    return top + np.log(np.exp(values - top).sum())
+    n, n_grid = x.shape[1], 30 + int(x.shape[1] ** 0.5)
+    quartile = x[:, [int(n / 4 - 0.5)]]
+    grid = 1 / x[:, -1:] + (1 - np.sqrt(n_grid / np.arange(0.5, n_grid))) / (3 * quartile)
+    shapes = np.transpose([np.log1p(-b[:, None] * x).mean(axis=1) for b in grid.T])
+    likelihood = softmax(n * (np.log(-grid / shapes) - shapes - 1), axis=1)
+    b = (grid * likelihood).sum(axis=1, keepdims=True)
+    k = np.log1p(-b * x).mean(axis=1, keepdims=True)
+    shrunk = np.where(np.isnan(k), np.inf, (n * k + 5) / (n + 10))
+    return np.where(quartile > x[:, :1], shrunk, np.nan), -k / b

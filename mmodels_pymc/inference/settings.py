@@ -14,7 +14,7 @@ SECONDS_BETWEEN_LINES = 30  # Of progress, where no bar is drawn.
 
 @dataclass(frozen=True)
 class Settings:
-    """The arguments of `Model.fit`, checked. `may_retry` is on when the length was left to us."""
+    """The arguments of `Model.fit`, checked. `may_retry` is true if `draws` was not given."""
 
     seed: int
     chains: int

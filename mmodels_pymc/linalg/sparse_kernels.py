@@ -62,6 +62,7 @@ def sparse_map(
 
 @kernel
 def _copy(source: np.ndarray, every: int, target: np.ndarray, spacing: int, n: int) -> None:
+    """Set target[i·spacing] = source[i·every], for i below n."""
     for i in range(n):
         target[np.uint64(i * spacing)] = source[np.uint64(i * every)]
 
@@ -70,6 +71,7 @@ def _copy(source: np.ndarray, every: int, target: np.ndarray, spacing: int, n: i
 def _accumulate_lanes(
     links: np.ndarray, entries: np.ndarray, values: np.ndarray, transpose: bool
 ) -> None:
+    """Run `accumulate` on LANES rows at once, whose values are interleaved."""
     if transpose:
         for p in range(len(links) - 1, -1, -1):
             source, target = ends(links[np.uint64(p)])

@@ -1,7 +1,6 @@
 """What a fit does when its first run has not converged."""
 
 from dataclasses import replace
-from threading import Event
 from types import SimpleNamespace
 
 import numpy as np
@@ -120,5 +119,5 @@ def test_the_advice_fits_what_failed(term, stuck, advice, data):
     with pytest.warns(mm.ConvergenceWarning):
         draws = quick(mm.Model(term), data, draws=60).tree["posterior"].to_dataset()
     draws[stuck] = 0.001 * draws[stuck] + 0.96 + 0.02 * draws["chain"]
-    problem = diagnose(draws, 0, 1, 1, Event()).problems[0]
+    problem = diagnose(draws, 0, 1, 1).problems[0]
     assert problem.startswith(f"R-hat of {stuck}") and advice in problem

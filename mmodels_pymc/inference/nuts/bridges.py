@@ -21,7 +21,10 @@ _KNOWN_SERIES = "0.16."
 
 @dataclass(frozen=True)
 class Bridge:
-    """Through nutpie's public interface. `reason` says why, if there was a quicker way to try."""
+    """A density as nutpie's public interface takes it.
+
+    `reason` says why the private interface could not be used. `origin` is a fixed starting point.
+    """
 
     options: ClassVar[dict[str, bool]] = {"save_warmup": False}
     density: Density
@@ -29,46 +32,40 @@ class Bridge:
     origin: np.ndarray | None = None
 
     def after(self, positions: np.ndarray) -> "Bridge":
-        """The bridge for a chain that goes on from these draws, in coordinates fitted to them."""
+        """Return a bridge that starts at a chain's last draw, and is whitened by all its draws."""
         density, last = self.density.fitted_to(positions), np.array(positions[-1:], dtype=float)
         self.density.translate(last, to=density)
         return replace(self, density=density, origin=last[0])
 
     def start(self, seed: int) -> np.ndarray:
-        """A chain's first point. The hyperparameters are spread wider than their posterior."""
+        """Draw a chain's first position. The hyperparameters spread wider than their posterior."""
         if self.origin is not None:
             return self.origin.copy()
         width = np.where(np.arange(self.density.function.n_inputs) < len(self.density.centre), 2, 1)
         return np.random.default_rng(seed).uniform(-width, width)
 
     def chain(self, store: np.ndarray) -> object:
-        """A model for `nutpie.sample`, which fills `store` as `callbacks` describes."""
-        size = self.density.function.n_inputs
-        header = store[: callbacks.RECORD_HEADER].view(np.int32)
-        kept = store[callbacks.RECORD_HEADER :].reshape(-1, size)
+        """Return a model for `nutpie.sample`, which appends its kept draws to `store`."""
 
         def record(position: np.ndarray) -> dict[str, np.ndarray]:
-            header[0] += 1
-            if header[0] > header[1] and (header[0] - header[1]) % header[2] == 0:
-                kept[header[3]] = position
-                header[3] += 1
+            callbacks.record(store, position)
             return {"unused": np.zeros(1)}
 
-        def recorder(*seeds: int) -> Callable[[np.ndarray], dict[str, np.ndarray]]:
-            return record
-
+        size, evaluator = self.density.function.n_inputs, self.density.evaluator
         outputs = [np.dtype("float64")], [(1,)], ["unused"]
         return from_pyfunc(
-            size, self.density.evaluator, recorder, *outputs, make_initial_point_fn=self.start
+            size, evaluator, lambda *_: record, *outputs, make_initial_point_fn=self.start
         )
 
     def statistics(self, trace: Any, names: Iterable[str]) -> dict[str, np.ndarray]:
-        """The sampler's statistics for each draw, from what it returned."""
+        """Return the named statistics of each draw, from the trace that nutpie returned."""
         return {name: trace["sample_stats"][name].to_numpy()[0] for name in names}
 
 
 @dataclass(frozen=True)
-class _Native(Bridge):
+class _NativeBridge(Bridge):
+    """A tape as C functions, for nutpie's private interface."""
+
     options: ClassVar[dict[str, bool]] = {"return_raw_trace": True}
 
     def chain(self, store: np.ndarray) -> object:
@@ -76,7 +73,7 @@ class _Native(Bridge):
 
         size = self.density.function.n_inputs
         workspace = callbacks.workspace(self.density, self.density.function.linked)  # type: ignore[attr-defined]
-        log_density, record = (function.address for function in callbacks.compiled())  # type: ignore[attr-defined]
+        log_density, record = (function.address for function in callbacks.compiled())
         one = {"one": 1}
         model = _lib.PyMcModel(
             _lib.LogpFunc(log_density, workspace.ctypes.data, workspace),
@@ -110,12 +107,12 @@ class _Chain:
 
 
 def bridge_to(density: Density) -> Bridge:
-    """The quickest way that works."""
+    """Return a bridge through nutpie's private interface if it works, else the public one."""
     if not hasattr(density.function, "linked"):
         return Bridge(density)
     if not nutpie.__version__.startswith(_KNOWN_SERIES):
         return Bridge(density, f"its version {nutpie.__version__} is one that we do not know")
-    bridge = _Native(density)
+    bridge = _NativeBridge(density)
     try:  # A run of a few steps, of which nothing is kept.
         store = np.array([0, 2**30, 1, 0], dtype=np.int32).view(np.float32)
         options = {"draws": 1, "tune": 10, "chains": 1, "maxdepth": 1, "progress_bar": False}

@@ -3,27 +3,28 @@
 Each takes one pointer to its chain's own block of memory, which starts with a header of sizes.
 """
 
-from collections.abc import Callable
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numba
 import numpy as np
 from numba import types
+from numba.core.ccallback import CFunc
 
 from mmodels_pymc.inference.tape import machine
-from mmodels_pymc.native import c_function
+from mmodels_pymc.native import c_function, kernel
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # Imported at run time, its source would join the key of the cached code.
     from mmodels_pymc.inference.nuts.density import Density
 
+type Pointer = Any  # A C pointer, which exists only in compiled code.
+
 _WIDTH = machine.OPERANDS + 5
-_VECTOR = types.CPointer(types.double)
 RECORD_HEADER = 4  # Draws seen, draws to skip, the thinning, and draws kept.
 
 
 def workspace(density: "Density", linked: tuple[np.ndarray, ...]) -> np.ndarray:
-    """Pack a density and its tape into one block for `log_density`."""
+    """Pack a density and its tape into one block of memory for `_log_density`."""
     lines, memory, indices, places = linked
     floats = np.r_[density.centre, density.root.ravel(), memory].view(np.int64)
     header = [len(lines), len(indices), len(density.centre), len(floats), *places]
@@ -31,7 +32,10 @@ def workspace(density: "Density", linked: tuple[np.ndarray, ...]) -> np.ndarray:
     return machine.aligned(block, len(block) - len(memory))
 
 
-def _log_density(size: int, position: Any, gradient: Any, value: Any, block: Any) -> int:
+def _log_density(
+    size: int, position: Pointer, gradient: Pointer, value: Pointer, block: Pointer
+) -> int:
+    """Write the log-density and its gradient at a position, from the `workspace` in `block`."""
     n_lines, n_indices, n_hyper, n_floats, source, result = numba.carray(block, 6, np.int64)
     first_float = 6 + n_lines * _WIDTH + n_indices
     integers = numba.carray(block, first_float, np.int64)[6:]
@@ -59,29 +63,35 @@ def _log_density(size: int, position: Any, gradient: Any, value: Any, block: Any
     return 0 if finite else 3  # A positive code is a divergence, not a failure.
 
 
-def _record(size: int, n_out: int, position: Any, out: Any, block: Any) -> int:
-    """Write kept draws straight to their store, because nutpie's own would hold two more copies."""
-    header = numba.carray(block, RECORD_HEADER, np.int32)
+@kernel
+def record(store: np.ndarray, position: np.ndarray) -> None:
+    """Count a draw in a chain's store, and append it unless it is warm-up or is thinned away.
+
+    nutpie's own trace would hold two more copies of the draws.
+    """
+    header = store[:RECORD_HEADER].view(np.int32)
     header[0] += 1
     if header[0] > header[1] and (header[0] - header[1]) % header[2] == 0:
-        start = RECORD_HEADER + np.int64(header[3]) * np.int64(size)
-        store = numba.carray(block, start + np.int64(size), np.float32)[start:]
-        for i in range(size):
-            store[i] = position[i]
+        row = store[RECORD_HEADER + header[3] * len(position) :]
+        for i in range(len(position)):
+            row[i] = position[i]
         header[3] += 1
+
+
+def _record(size: int, n_out: int, position: Pointer, out: Pointer, store: Pointer) -> int:
+    """Call `record` on a position, as nutpie's hook for expanding each draw."""
+    n_kept = numba.carray(store, RECORD_HEADER, np.int32)[3]
+    length = RECORD_HEADER + (n_kept + 1) * np.int64(size)
+    record(numba.carray(store, length, np.float32), numba.carray(position, size))
     out[0] = 0.0
     return 0
 
 
-_C_FUNCTIONS = (
-    c_function(_log_density, types.int64(types.uint64, _VECTOR, _VECTOR, _VECTOR, types.voidptr)),
-    c_function(_record, types.int64(types.uint64, types.uint64, _VECTOR, _VECTOR, types.voidptr)),
-)
-
-
 @cache
-def compiled() -> tuple[Callable[..., int], Callable[..., int]]:
-    """The log-density and the recorder, as C functions."""
-    for function in _C_FUNCTIONS:
-        function.compile()
-    return _C_FUNCTIONS
+def compiled() -> tuple[CFunc, CFunc]:
+    """Return the log-density and the recorder of draws, as C functions."""
+    size, vector = types.uint64, types.CPointer(types.double)
+    return (
+        c_function(_log_density, types.int64(size, vector, vector, vector, types.voidptr)),
+        c_function(_record, types.int64(size, size, vector, vector, types.voidptr)),
+    )

@@ -1,4 +1,4 @@
-"""The log-density that NUTS sees: the graph's, with its few hyperparameters decorrelated."""
+"""The log-density that NUTS sees: the graph's, with its few hyperparameters whitened."""
 
 import sys
 import time
@@ -47,7 +47,7 @@ class _Meter:
         self._next_line = now + SECONDS_BETWEEN_LINES
 
     def only_differences_left(self) -> None:
-        """The search for the mode has ended."""
+        """Reset the total to the Hessian's gradients, once the search for the mode has ended."""
         self.total = self._done + 2 * self.size
 
     def _say(self, text: str) -> None:
@@ -56,7 +56,10 @@ class _Meter:
 
 @dataclass(frozen=True)
 class Density:
-    """A log-density with its gradient. Its first coordinates u stand for centre + root·u."""
+    """A log-density with its gradient, whose first arguments, the hyperparameters θ, are whitened.
+
+    The sampler moves in u, where θ = centre + root·u.
+    """
 
     function: Function
     centre: np.ndarray
@@ -66,7 +69,8 @@ class Density:
     def of(cls, space: Space, progress: bool = False) -> "Density":
         """Whiten the hyperparameters by a Laplace approximation of their marginal posterior.
 
-        With all other coordinates at zero, the graph's density is that approximation.
+        With the standardised latent values at zero, the graph's density is that approximation. So
+        `centre` is its mode, and `root` is H^(−1/2) for its Hessian H, with eigenvalues at least 1.
         """
         function = space.log_density()
         hypers = [x for x in space.variables if hasattr(x.tag, "exchangeable")]
@@ -76,39 +80,31 @@ class Density:
         meter = _Meter(size)
 
         def loss(values: np.ndarray) -> tuple[float, np.ndarray]:
-            result = evaluate(np.r_[values, np.zeros(function.n_inputs - size)][None])[
-                0, : size + 1
-            ]
+            point = np.r_[values, np.zeros(function.n_inputs - size)]
+            result = evaluate(point[None])[0, : size + 1]
             if progress:
                 meter.count()
-            return (
-                (-result[0], -result[1:]) if np.isfinite(result).all() else (1e30, np.zeros(size))
-            )
+            if not np.isfinite(result).all():
+                return 1e30, np.zeros(size)
+            return -result[0], -result[1:]
 
         if size == 0:
             return cls(function, np.zeros(0), np.zeros((0, 0)))
         options = {"maxiter": _MOST_ITERATIONS, "ftol": 1e-12, "gtol": 0.02}
+        box = [(-tag.reach, tag.reach) for tag in tags]
         centre = minimize(
-            loss,
-            np.zeros(size),
-            jac=True,
-            method="L-BFGS-B",
-            bounds=[(-tag.reach, tag.reach) for tag in tags],
-            options=options,
+            loss, np.zeros(size), jac=True, method="L-BFGS-B", bounds=box, options=options
         ).x
         meter.only_differences_left()
-        hessian = (
-            np.array(
-                [loss(centre + step)[1] - loss(centre - step)[1] for step in 1e-3 * np.eye(size)]
-            )
-            / 2e-3
-        )
+        changes = [loss(centre + step)[1] - loss(centre - step)[1] for step in 1e-3 * np.eye(size)]
+        hessian = np.array(changes) / 2e-3
+        # Exchangeable columns can swap places from mode to mode, so they are not whitened.
         hessian = np.where(apart | apart[:, None], np.eye(size), (hessian + hessian.T) / 2)
         values, vectors = np.linalg.eigh(hessian)
         return cls(function, centre, vectors / np.sqrt(np.maximum(values, 1)) @ vectors.T)
 
     def fitted_to(self, positions: np.ndarray) -> "Density":
-        """Centre and whiten the hyperparameters again, by one chain's draws.
+        """Return this density with `centre` and `root` estimated from one chain's draws.
 
         The covariance is the geometric mean of the draws' and the inverse of their gradients'.
         That is exact for a normal posterior, however little of it the chain has seen.
@@ -120,7 +116,7 @@ class Density:
         gradients = np.array([evaluate(row)[1][:size].copy() for row in positions])
         if not np.isfinite(gradients).all():
             return self
-        # As many draws as dimensions count for the old coordinates, which steadies the estimate.
+        # As many draws as dimensions count for the old whitening, which steadies the estimate.
         spread, curvature = (
             (len(x) * np.cov(x.T) + size * np.eye(size)) / (len(x) + size)
             for x in (draws, gradients)
@@ -133,13 +129,13 @@ class Density:
         return Density(self.function, centre, matrix_power(covariance, 0.5))
 
     def translate(self, positions: np.ndarray, to: "Density") -> None:
-        """Rewrite rows of these coordinates as those of another density of the same graph."""
+        """Convert rows of positions, in place, from this density's whitening to that of another."""
         size = len(self.centre)
         offsets = self.centre - to.centre + positions[:, :size] @ self.root.T
         positions[:, :size] = np.linalg.solve(to.root, offsets.T).T
 
     def evaluator(self) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
-        """Make a function from the sampler's coordinates to the log-density and its gradient."""
+        """Make a function from the sampler's position to the log-density and its gradient."""
         evaluate, size = self.function.evaluator(), len(self.centre)
 
         def log_density(position: np.ndarray) -> tuple[float, np.ndarray]:
@@ -150,7 +146,7 @@ class Density:
         return log_density
 
     def graph_coordinates(self, positions: np.ndarray) -> np.ndarray:
-        """Turn rows of the sampler's coordinates into the graph's."""
+        """Return rows of the sampler's positions with the whitening undone: θ = centre + root·u."""
         rows, size = positions.astype(float), len(self.centre)
         rows[:, :size] = self.centre + rows[:, :size] @ self.root.T
         return rows

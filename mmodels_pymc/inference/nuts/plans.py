@@ -8,7 +8,7 @@ from mmodels_pymc.inference.diagnostics import DRAWS_PER_DIVERGENCE, Diagnostics
 from mmodels_pymc.inference.settings import Settings
 
 MOST_STEPS = 1_000_000  # The leapfrog steps of each chain, over all the runs of a fit.
-# From each number of coordinates up, one draw in this many is kept in the first run and in each
+# From each number of unknowns up, one draw in this many is kept in the first run and in each
 # retry. The largest of thousands of R-hats exceeds 1.01 by chance unless the draws are nearly
 # independent, and thinning makes them so in no more memory.
 _THINNING = {0: (2, 6, 16), 1000: (4, 4, 12), 10_000: (2, 3, 12)}
@@ -17,17 +17,18 @@ _DEEPEST = 8
 
 @dataclass(frozen=True)
 class Plan:
-    """One run of the chains.
+    """The settings of NUTS for one run of the chains.
 
     Attributes
     ----------
     depth
         A trajectory has fewer than 2**depth steps.
     brief
-        Whether it stops at about a third of an orbit, and not at a U-turn.
+        Whether each trajectory has a fixed integration time of 2, and does not go on to a U-turn.
+        A standard normal's period is 2π.
     longest_step
-        On a posterior that is all but normal the step would grow to π, where each draw only
-        changes sign.
+        The largest step size. On a posterior that is all but normal the step would grow to π,
+        where each draw only changes sign.
     number
         How many runs came before.
     """
@@ -40,16 +41,16 @@ class Plan:
     number: int = 0
 
     def iterations(self, settings: Settings) -> int:
-        """The trajectories of each chain."""
+        """Count the trajectories of each chain, with the warm-up."""
         return settings.tune + settings.draws * self.thin
 
     def most_steps(self, settings: Settings) -> int:
-        """The leapfrog steps of each chain, if every trajectory is as long as it may be."""
+        """Count the leapfrog steps of each chain, if every trajectory is as long as it may be."""
         return self.iterations(settings) * (2**self.depth - 1)
 
 
 class Planner:
-    """Plans the runs for `size` coordinates. If `draws` was given, there is one, unthinned."""
+    """Plans the runs for `size` unknowns. If `draws` was given, there is one, unthinned."""
 
     def __init__(self, size: int, settings: Settings) -> None:
         self.settings, self.size, self.steps_left = settings, size, float(MOST_STEPS)
@@ -62,7 +63,7 @@ class Planner:
             self.first = Plan(thin, settings.target_accept, 6, True, 0.6 if thin > 2 else 0.45)
 
     def after(self, last: Plan, steps: float, found: Diagnostics) -> tuple[Plan, float] | None:
-        """The next run and how many times as long it should take, or None if there is to be none.
+        """Return the next run and its expected time as a multiple of the last's, or None to stop.
 
         `steps` is the mean length of the last run's trajectories.
         """
@@ -76,7 +77,8 @@ class Planner:
         target_accept = 1 - (1 - last.target_accept) / (4 if diverged else 2)
         expected = steps * (2.2 if last.brief else 1.3)
         depth = min(max(ceil(log2(expected + 1)) + 1, 5), _DEEPEST)
-        for thin in range(self.thins[number], last.thin - last.brief, -1):
+        least_thin = last.thin if last.brief else last.thin + 1
+        for thin in range(self.thins[number], least_thin - 1, -1):
             plan = Plan(thin, target_accept, depth, number=number)
             if plan.most_steps(settings) <= self.steps_left and self._fits(thin):
                 longer = plan.iterations(settings) / last.iterations(settings)
@@ -84,5 +86,6 @@ class Planner:
         return None
 
     def _fits(self, thin: int) -> bool:
+        """Whether a run with this thinning stays within any ulimit on address space."""
         at_once = min(self.settings.chains, self.settings.threads)
         return has_addresses(self.size * at_once, Plan(thin, 0).iterations(self.settings))

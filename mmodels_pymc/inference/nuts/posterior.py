@@ -3,24 +3,25 @@
 import sys
 import time
 
+import numpy as np
 import xarray as xr
 
-from mmodels_pymc.inference.diagnostics import Diagnostics, shortfall
+from mmodels_pymc.inference.diagnostics import Diagnostics, diagnose, shortfall
 from mmodels_pymc.inference.flat_model import Space
 from mmodels_pymc.inference.nuts.bridges import bridge_to
 from mmodels_pymc.inference.nuts.density import Density
-from mmodels_pymc.inference.nuts.examine import examine
 from mmodels_pymc.inference.nuts.plans import Plan, Planner
 from mmodels_pymc.inference.nuts.sampler import Run, sample
+from mmodels_pymc.inference.psis import leave_one_out
 from mmodels_pymc.inference.reparam.tuned import tuned_graph
-from mmodels_pymc.inference.reported import Deriver, Sampled, slow_paths
+from mmodels_pymc.inference.reported import Deriver, Pointwise, Sampled, slow_paths
 from mmodels_pymc.inference.settings import Settings
 from mmodels_pymc.model.design import Design
 from mmodels_pymc.resources import one_blas_thread
 
 
 def sample_posterior(design: Design, settings: Settings) -> Sampled:
-    """Sample. If the number of draws was left to us, go on for longer until the fit converges."""
+    """Sample by NUTS. Unless `draws` was given, retry a run that has not converged."""
     # BLAS threads would compete with the chains for cores.
     with one_blas_thread():
         start = time.perf_counter()
@@ -63,7 +64,18 @@ def sample_posterior(design: Design, settings: Settings) -> Sampled:
     return sampled
 
 
+def examine(
+    derive: Deriver, run: Run, density: Density, settings: Settings, thin: int
+) -> tuple[xr.Dataset, xr.Dataset, Pointwise, np.ndarray, Diagnostics]:
+    """Return a run's posterior, log-priors, log-likelihood, PSIS-LOO scores and diagnostics."""
+    posterior, log_prior, pointwise = derive(run.positions, density.graph_coordinates, settings)
+    scores = leave_one_out(derive.log_likelihood(pointwise, settings.threads), settings.threads)
+    diagnostics = diagnose(posterior, run.divergences, thin, settings.threads)
+    return posterior, log_prior, pointwise, scores, diagnostics
+
+
 def _announce(found: Diagnostics, seconds: float, is_last: bool) -> None:
+    """Print why a run has not converged, and how long the next should take."""
     reason = found.problems[0].partition(" Try ")[0]
     print(
         f"That run has not converged. {reason} The chains go on in a longer run, of about "
@@ -73,6 +85,7 @@ def _announce(found: Diagnostics, seconds: float, is_last: bool) -> None:
 
 
 def _account(kept: Plan, runs: int, converged: bool) -> str:
+    """Return the fit's note on its retries, and on the run whose draws were kept."""
     why = (
         "A shorter run did not converge, so the chains went on,"
         if converged

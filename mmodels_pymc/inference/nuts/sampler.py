@@ -22,8 +22,8 @@ from mmodels_pymc.inference.settings import SECONDS_BETWEEN_LINES, Settings
 if TYPE_CHECKING:
     from nutpie.sample import _BackgroundSampler
 
-# Among thousands of standard normals, a U-turn takes half an orbit or more. Stopping at a third
-# halves the cost, and leaves their squares less correlated. A slow parameter would suffer.
+# Among thousands of standard normals, a U-turn takes an integration time of π or more. Stopping at
+# 2 halves the cost, and leaves their squares less correlated. A slow parameter would suffer.
 _BRIEF = {"target_integration_time": 2.0}
 _STATISTICS = {
     "diverging": "diverging",
@@ -36,7 +36,7 @@ _STATISTICS = {
 
 @dataclass(frozen=True)
 class Run:
-    """Each chain's kept coordinates (draw, n), and the sampler's statistics (chain, draw).
+    """Each chain's kept positions (draw, unknown), and the sampler's statistics (chain, draw).
 
     In a thinned run, a kept draw carries the divergences and steps of those dropped before it.
     """
@@ -122,6 +122,7 @@ def sample(bridge: Bridge, settings: Settings, plan: Plan, earlier: Run | None =
 def _statistics_if_finished(
     bridge: Bridge, sampler: "_BackgroundSampler"
 ) -> dict[str, np.ndarray] | None:
+    """Return a chain's statistics for each draw, or None if it is still running."""
     try:
         return bridge.statistics(sampler.wait(timeout=0.005), _STATISTICS)
     except TimeoutError:
@@ -137,6 +138,7 @@ def _statistics_if_finished(
 
 
 def _collect(chains: list[dict[str, np.ndarray]], positions: list[np.ndarray], thin: int) -> Run:
+    """Thin the chains' statistics to match their kept positions, and return both."""
     statistics = {}
     for source, name in _STATISTICS.items():
         values = np.array([chain[source][-len(positions[0]) * thin :] for chain in chains])

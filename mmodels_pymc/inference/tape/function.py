@@ -17,8 +17,14 @@ class Declined(NotImplementedError):
     """The tape cannot run a graph exactly. The message names the operation."""
 
 
+def unflatten(flat: np.ndarray, shapes: Sequence[tuple[int, ...]]) -> list[np.ndarray]:
+    """Cut the last axis of an array into consecutive pieces, and give each piece its shape."""
+    parts = np.split(flat, np.cumsum([prod(shape) for shape in shapes])[:-1], axis=-1)
+    return [x.reshape(flat.shape[:-1] + shape) for x, shape in zip(parts, shapes, strict=True)]
+
+
 class Function:
-    """Compute outputs of some `shapes` from inputs. Both are flattened and joined."""
+    """A function from a row of `n_inputs` numbers to arrays of these `shapes`, joined in a row."""
 
     n_inputs: int
     shapes: list[tuple[int, ...]]
@@ -34,13 +40,10 @@ class Function:
 
     def split(self, rows: np.ndarray) -> list[np.ndarray]:
         """Cut rows of outputs into one array for each output, with the rows first."""
-        parts = np.split(rows, np.cumsum([prod(shape) for shape in self.shapes])[:-1], axis=1)
-        return [
-            part.reshape(len(rows), *shape) for part, shape in zip(parts, self.shapes, strict=True)
-        ]
+        return unflatten(rows, self.shapes)
 
     def __call__(self, vector: np.ndarray) -> list[np.ndarray]:
-        """Evaluate the outputs once."""
+        """Return the outputs, each in its own shape, for one vector of inputs."""
         return [part[0] for part in self.split(self.evaluator()(np.array([vector], dtype=float)))]
 
 
@@ -54,13 +57,13 @@ class Compiled(Function):
         self.shapes = [np.shape(output) for output in self._outputs(np.zeros(self.n_inputs))]
 
     def _outputs(self, row: np.ndarray) -> list[np.ndarray]:
-        parts = np.split(row, np.cumsum([prod(shape) for shape in self._inputs.values()])[:-1])
-        pairs = zip(parts, self._inputs.items(), strict=True)
+        """Return the outputs for one flat row of inputs."""
+        pairs = zip(unflatten(row, list(self._inputs.values())), self._inputs, strict=True)
         with self._lock:
-            return self._function(*(x.reshape(shape).astype(v.dtype) for x, (v, shape) in pairs))
+            return self._function(*(x.astype(variable.dtype) for x, variable in pairs))
 
     def evaluator(self) -> Callable[[np.ndarray], np.ndarray]:
-        """See `Function`."""
+        """Make a function from rows of inputs to rows of outputs. Threads take turns at it."""
 
         def evaluate(rows: np.ndarray) -> np.ndarray:
             outputs = [np.concatenate(self._outputs(row), None) for row in rows]

@@ -1,5 +1,6 @@
 """Drop unused instructions, and lay the arrays of the others out in as little memory as can be."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -9,7 +10,7 @@ from mmodels_pymc.inference.tape.machine import LINE, OPERANDS, Code, Instructio
 
 
 @dataclass(frozen=True)
-class Step:
+class LiveInstruction:
     """An instruction, with the blocks that it writes, reads, and is the last to touch."""
 
     instruction: Instruction
@@ -18,25 +19,26 @@ class Step:
     finished: set[int]
 
 
-class Layout:
-    """Blocks of addresses, numbered in order of their `starts`."""
+class MemoryLayout:
+    """The arrays of a program as blocks of addresses, numbered in order of their `starts`."""
 
     def __init__(self, starts: Sequence[int], end: int) -> None:
         self.starts = np.array(starts)
-        self.sizes = np.diff(self.starts, append=end)
+        self.sizes = -(-np.diff(self.starts, append=end) // LINE) * LINE
 
     def _owners(self, addresses: Sequence[int] | np.ndarray) -> np.ndarray:
+        """Return the number of the block that holds each address."""
         return self.starts.searchsorted(addresses, side="right") - 1
 
-    def needed(self, instructions: list[Instruction], kept: Sequence[int]) -> list[Step]:
-        """The steps that the `kept` addresses depend on."""
+    def needed(self, instructions: list[Instruction], kept: Sequence[int]) -> list[LiveInstruction]:
+        """Return the instructions that the values at the `kept` addresses depend on."""
         wanted, steps = set(self._owners(kept).tolist()), []
         for each in reversed(instructions):
             written = set(self._owners(each.outputs).tolist())
             if written & wanted:
                 sources = each.table if each.code == Code.Gather else each.inputs
                 read = set(self._owners(sources).tolist())
-                steps.append(Step(each, written, read, (written | read) - wanted))
+                steps.append(LiveInstruction(each, written, read, (written | read) - wanted))
                 wanted |= written | read
         return steps[::-1]
 
@@ -52,11 +54,17 @@ class Layout:
         read = set().union(*(step.read for step in steps))
         owned = zip(self._owners(list(constants)).tolist(), constants.values(), strict=True)
         stored = {block: values for block, values in owned if block in read}
-        place, space = np.full(len(sizes), -1), _Space()
+        place, free = np.full(len(sizes), -1), defaultdict[int, list[int]](list)
+        end = 0
 
         def allocate(block: int) -> None:
-            if place[block] < 0:  # Tiles write to one array many times.
-                place[block] = space.take(sizes[block])
+            nonlocal end
+            if place[block] >= 0:  # Tiles write to one array many times.
+                return
+            if free[sizes[block]]:  # The last to be freed is the likeliest to be in the cache.
+                place[block] = free[sizes[block]].pop()
+            else:
+                place[block], end = end, end + sizes[block]
 
         def moved(addresses: Sequence[int] | np.ndarray) -> np.ndarray:
             owners = self._owners(addresses)
@@ -78,36 +86,9 @@ class Layout:
             line[1 : 1 + len(operands)] = operands
             line[1 + OPERANDS : 1 + OPERANDS + len(each.sizes)] = each.sizes
             for block in step.finished - stored.keys():
-                space.give_back(place[block], sizes[block])
-        memory = np.zeros(space.end)
+                free[sizes[block]].append(place[block])
+        memory = np.zeros(end)
         for block, values in stored.items():
             memory[place[block] : place[block] + len(values)] = values
         indices = np.frombuffer(b"".join(tables), dtype=np.int64).copy()
         return lines, memory, indices, moved([source, result])
-
-
-class _Space:
-    """Memory in whole lines of the cache. Each array takes the smallest gap that holds it."""
-
-    def __init__(self) -> None:
-        self.end = 0
-        self._gaps: dict[int, int] = {}  # From each gap's start to its end.
-
-    def take(self, size: int) -> int:
-        """Return the start of a free stretch."""
-        size += -size % LINE
-        fitting = [(end - start, start) for start, end in self._gaps.items() if end - start >= size]
-        start = min(fitting)[1] if fitting else self._gap_before(self.end)
-        if (end := self._gaps.pop(start, start)) > start + size:
-            self._gaps[start + size] = end
-        self.end = max(self.end, start + size)
-        return start
-
-    def give_back(self, start: int, size: int) -> None:
-        """Free a stretch, and join it to the gaps beside it."""
-        end = start + size + -size % LINE
-        self._gaps[self._gap_before(start)] = self._gaps.pop(end, end)
-
-    def _gap_before(self, address: int) -> int:
-        """The start of the gap that ends at an address, or the address if there is none."""
-        return next((start for start, end in self._gaps.items() if end == address), address)

@@ -3,6 +3,7 @@
 Every shape is known, so shapes cost nothing.
 """
 
+from collections.abc import Callable
 from functools import reduce, singledispatch
 from itertools import accumulate
 from math import prod
@@ -30,7 +31,7 @@ _KEEPS_TYPE = (
 
 
 def perform(node: Apply, values: list[Any]) -> list[np.ndarray]:
-    """Evaluate a node with NumPy."""
+    """Return the outputs of a node whose inputs are all constants, computed with NumPy."""
     op = node.op
     if isinstance(op, elemwise.Elemwise):
         if type(op.scalar_op).__name__ == "Second":
@@ -58,7 +59,7 @@ def perform(node: Apply, values: list[Any]) -> list[np.ndarray]:
 
 @singledispatch
 def lower(op: Op, node: Apply, values: list[Operand], program: Program) -> list[Operand]:
-    """Return the outputs of a node that has at least one computed input."""
+    """Add a node's instructions to the program, and return its outputs, or raise `Declined`."""
     raise Declined(str(op))
 
 
@@ -88,7 +89,7 @@ def _(op: Shape | Shape_i, node: Apply, values: list[Operand], program: Program)
 
 
 def _move(node: Apply, values: list[Operand], program: Program) -> list[Operand]:
-    """Run an operation that only rearranges numbers on their addresses instead."""
+    """Lower an operation that only rearranges numbers, by rearranging their addresses."""
     n_data = 1 + isinstance(node.op, subtensor.IncSubtensor | subtensor.AdvancedIncSubtensor)
     if isinstance(node.op, basic.MakeVector):
         return [Ref(np.array([program.addresses(value) for value in values]))]
@@ -100,6 +101,7 @@ def _move(node: Apply, values: list[Operand], program: Program) -> list[Operand]
 
 
 def _need_constants(node: Apply, values: list[Operand]) -> None:
+    """Decline a node unless these operands, its indices or shapes, are constants."""
     if any(isinstance(value, Ref) for value in values):
         raise Declined(f"{node.op} with an index or a shape that depends on a variable")
 
@@ -163,7 +165,7 @@ def _(op: extra_ops.CumOp, node: Apply, values: list[Operand], program: Program)
 
 
 def _need_exact(name: str, node: Apply) -> None:
-    """The tape holds every number as a double, so it declines what another type would change."""
+    """Decline a node if its result in doubles could differ from that in its own type."""
     inputs, output = {x.dtype for x in node.inputs}, node.outputs[0].dtype
     if name in ("AND", "OR", "Invert"):
         is_exact = inputs == {"bool"}
@@ -200,7 +202,7 @@ def _(op: elemwise.Elemwise, node: Apply, values: list[Operand], program: Progra
 
 
 def _clip(values: list[Operand], program: Program) -> Operand:
-    """As PyTensor defines it, also for bounds that are crossed or NaN."""
+    """Lower clip(x, low, high) as PyTensor defines it, also for crossed or NaN bounds."""
     x, low, high = values
     if not isinstance(low, Ref) and not isinstance(high, Ref) and (low <= high).all():
         return _apply("Minimum", [_apply("Maximum", [x, low], program), high], program)
@@ -209,23 +211,26 @@ def _clip(values: list[Operand], program: Program) -> Operand:
 
 
 def _fold(name: str, values: list[Operand], program: Program) -> Operand:
+    """Combine operands from left to right by the binary elementwise operation `name`."""
     return reduce(lambda a, b: _apply(name, [a, b], program), values)
 
 
 def _is(value: Operand, number: float) -> bool:
+    """Whether an operand is a constant whose elements all equal a number."""
     return not isinstance(value, Ref) and bool((value == number).all())
 
 
-def _broadcast(value: Operand, to: tuple[int, ...]) -> Operand:
+def _view(value: Operand, change: Callable[[np.ndarray], np.ndarray]) -> Operand:
+    """Slice, transpose or broadcast an operand: a constant's values, or a Ref's addresses."""
     return (
-        Ref(np.broadcast_to(value.at, to)) if isinstance(value, Ref) else np.broadcast_to(value, to)
+        Ref(np.asarray(change(value.at))) if isinstance(value, Ref) else np.asarray(change(value))
     )
 
 
 def _apply(name: str, values: list[Operand], program: Program) -> Operand:
-    """An elementwise operation, or its result where that needs no arithmetic."""
+    """Return the result of the elementwise operation `name`, with any instruction it needs."""
     full = np.broadcast_shapes(*(value.shape for value in values))
-    values = [_broadcast(value, full) for value in values]
+    values = [_view(value, lambda x: np.broadcast_to(x, full)) for value in values]
     first, last = values[0], values[-1]
     if name in ("Second", "Identity", "Cast"):
         return last
@@ -249,12 +254,9 @@ def _apply(name: str, values: list[Operand], program: Program) -> Operand:
         slice(None) if any(a.strides[axis] for a in arrays) else slice(1)
         for axis in range(len(full))
     )
-    parts = [
-        Ref(np.asarray(v.at[once])) if isinstance(v, Ref) else np.asarray(v[once]) for v in values
-    ]
-    return _broadcast(
-        program.emit(Code[name], [parts[0].shape], parts, [prod(parts[0].shape)])[0], full
-    )
+    parts = [_view(value, lambda x: x[once]) for value in values]
+    (result,) = program.emit(Code[name], [parts[0].shape], parts, [prod(parts[0].shape)])
+    return Ref(np.broadcast_to(result.at, full))
 
 
 @lower.register
@@ -290,26 +292,17 @@ def _(op: math.Dot, node: Apply, values: list[Operand], program: Program) -> lis
     (left, right), code = values, Code.Dot
     layout = right.at if isinstance(right, Ref) else right
     if min(layout.shape) > 1 and layout.strides[0] < layout.strides[1]:  # It is stored by columns.
-        right, code = Ref(layout.T) if isinstance(right, Ref) else layout.T, Code.DotTransposed
+        right, code = _view(right, np.transpose), Code.DotTransposed
     return list(program.emit(code, [(rows, columns)], [left, right], (rows, inner, columns)))
 
 
 @lower.register
 def _(op: ops.Native, node: Apply, values: list[Operand], program: Program) -> list[Operand]:
-    shapes = op.shapes([value.shape for value in values])
-    return list(program.emit(Code[type(op).__name__], shapes, values, values[0].shape))
-
-
-@lower.register
-def _(
-    op: ops.SparseGaussian | ops.SparseGaussianPullback,
-    node: Apply,
-    values: list[Operand],
-    program: Program,
-) -> list[Operand]:
-    shapes, tiles = op.shapes([value.shape for value in values]), op.tiles
-    sizes = *values[2].shape, tiles.n_stored, tiles.n_slots
-    return list(program.emit(Code[type(op).__name__], shapes, values, sizes, tiles.table))
+    shapes, code = op.shapes([value.shape for value in values]), Code[type(op).__name__]
+    if isinstance(op, ops.SparseGaussian | ops.SparseGaussianPullback):
+        sizes = *values[2].shape, op.tiles.n_stored, op.tiles.n_slots
+        return list(program.emit(code, shapes, values, sizes, op.tiles.table))
+    return list(program.emit(code, shapes, values, values[0].shape))
 
 
 @lower.register
@@ -318,6 +311,7 @@ def _(op: ops.SparseMap, node: Apply, values: list[Operand], program: Program) -
 
 
 def _sparse_map(op: ops.SparseMap, x: Operand, program: Program) -> Ref:
+    """Add the instruction that applies a sparse map to each row of x, and return its result."""
     header = [sum(op.shape), op.width, len(op.links), len(op.entries)]
     table = np.r_[header, op.links]  # Both ways share it.
     sizes = x.shape[0], op.transpose, x.shape[1]

@@ -72,8 +72,6 @@ def run(program: np.ndarray, memory: np.ndarray, indices: np.ndarray) -> None:
             np.dot(_matrix(memory, b, n, m), _matrix(memory, c, k, m).T, _matrix(memory, a, n, k))
         elif code == Code.Exp:
             kernels.exponential(memory[b : b + n], memory[a : a + n])
-        elif code >= Code.SparseGaussian:
-            _factor_operation(program[line], memory, indices)
         else:
             _operation(program[line], memory, indices)
 
@@ -101,7 +99,14 @@ def evaluate(
 
 
 @kernel
+def _bands(memory: np.ndarray, start: int, rows: int, bands: int, n: int) -> np.ndarray:
+    """View the memory at an address as n banded matrices (rows, bands, n)."""
+    return memory[start : start + rows * bands * n].reshape(rows, bands, n)
+
+
+@kernel
 def _matrix(memory: np.ndarray, start: int, rows: int, columns: int) -> np.ndarray:
+    """View the memory at an address as a matrix."""
     return memory[start : start + rows * columns].reshape(rows, columns)
 
 
@@ -118,66 +123,33 @@ def _pair_rows(memory: np.ndarray, out: int, a: int, b: int, n: int, m: int, k: 
 
 @kernel
 def _operation(line: np.ndarray, memory: np.ndarray, indices: np.ndarray) -> None:
-    code, at, n, bands, m, table = line[0], line[1:], line[9], line[10], line[11], line[12]
+    """Run an instruction for one of the operations of `graph.ops`."""
+    code, at, n, m, k, table = line[0], line[1:], line[9], line[10], line[11], indices[line[12] :]
     if code == Code.GaussianModes:
-        kernels.gaussian_modes(
-            _matrix(memory, at[4], n * bands, m).reshape(n, bands, m),
-            _matrix(memory, at[5], n, m),
-            _matrix(memory, at[6], n, m),
-            _matrix(memory, at[0], n, m),
-            memory[at[1] : at[1] + n],
-            _matrix(memory, at[2], n * bands, m).reshape(n, bands, m),
-            _matrix(memory, at[3], n, m),
-        )
+        x, half = _matrix(memory, at[0], n, k), _matrix(memory, at[3], n, k)
+        score, z = _matrix(memory, at[5], n, k), _matrix(memory, at[6], n, k)
+        precision, root = _bands(memory, at[4], n, m, k), _bands(memory, at[2], n, m, k)
+        kernels.gaussian_modes(precision, score, z, x, memory[at[1] :], root, half)
     elif code == Code.GaussianModesPullback:
-        kernels.gaussian_modes_pullback(
-            _matrix(memory, at[3], n * bands, m).reshape(n, bands, m),
-            _matrix(memory, at[4], n, m),
-            _matrix(memory, at[5], n, m),
-            _matrix(memory, at[6], n, m),
-            memory[at[7] : at[7] + n],
-            _matrix(memory, at[0], n * bands, m).reshape(n, bands, m),
-            _matrix(memory, at[1], n, m),
-            _matrix(memory, at[2], n, m),
-        )
+        root, half = _bands(memory, at[3], n, m, k), _matrix(memory, at[4], n, k)
+        x, bar = _matrix(memory, at[5], n, k), _matrix(memory, at[6], n, k)
+        score_bar, z_bar = _matrix(memory, at[1], n, k), _matrix(memory, at[2], n, k)
+        bars = _bands(memory, at[0], n, m, k), score_bar, z_bar
+        kernels.gaussian_modes_pullback(root, half, x, bar, memory[at[7] :], *bars)
+    elif code == Code.SparseGaussian:
+        inputs = memory[at[4] :], memory[at[5] :][:n], memory[at[6] :][:n]
+        outputs = memory[at[0] :][:n], memory[at[1] :], memory[at[2] :][:m], memory[at[3] :][:k]
+        cholesky.sparse_gaussian(table, *(inputs + outputs))
+    elif code == Code.SparseGaussianPullback:
+        kept = memory[at[3] :][:m], memory[at[4] :][:k], memory[at[5] :][:n]
+        given = memory[at[6] :][:n], memory[at[7] :]
+        results = memory[at[0] :], memory[at[1] :], memory[at[2] :]
+        cholesky.sparse_gaussian_pullback(table, *(kept + given + results))
     else:
-        both_sides, width, n_links, n_entries = indices[table : table + 4]
-        sparse_map(
-            indices[table + 4 : table + 4 + n_links],
-            memory[at[2] : at[2] + n_entries],
-            width,
-            line[10] == 1,
-            _matrix(memory, at[1], n, m),
-            _matrix(memory, at[0], n, both_sides - m),
-        )
-
-
-@kernel
-def _factor_operation(line: np.ndarray, memory: np.ndarray, indices: np.ndarray) -> None:
-    at, n, n_stored, n_slots, table = line[1:], line[9], line[10], line[11], indices[line[12] :]
-    if line[0] == Code.SparseGaussian:
-        cholesky.sparse_gaussian(
-            table,
-            memory[at[4] :],
-            memory[at[5] : at[5] + n],
-            memory[at[6] : at[6] + n],
-            memory[at[0] : at[0] + n],
-            memory[at[1] :],
-            memory[at[2] : at[2] + n_stored],
-            memory[at[3] : at[3] + n_slots],
-        )
-    else:
-        cholesky.sparse_gaussian_pullback(
-            table,
-            memory[at[3] : at[3] + n_stored],
-            memory[at[4] : at[4] + n_slots],
-            memory[at[5] : at[5] + n],
-            memory[at[6] : at[6] + n],
-            memory[at[7] :],
-            memory[at[0] :],
-            memory[at[1] :],
-            memory[at[2] :],
-        )
+        both_sides, width, n_links, n_entries = table[:4]
+        links, entries = table[4 : 4 + n_links], memory[at[2] :][:n_entries]
+        rows, out = _matrix(memory, at[1], n, k), _matrix(memory, at[0], n, both_sides - k)
+        sparse_map(links, entries, width, m == 1, rows, out)
 
 
 @kernel
@@ -263,6 +235,7 @@ def _elementwise(code: int, memory: np.ndarray, out: int, a: int, b: int, c: int
 
 @kernel
 def _scalar(code: int, x: float, y: float) -> float:
+    """Return an elementwise operation of one or two numbers. A truth value is 0 or 1."""
     if code == Code.Log:
         return np.log(x)
     if code == Code.Log1p:
@@ -291,11 +264,6 @@ def _scalar(code: int, x: float, y: float) -> float:
         return _trigamma(x)
     if code == Code.Pow:
         return x**y
-    return 1.0 if _predicate(code, x, y) else 0.0
-
-
-@kernel
-def _predicate(code: int, x: float, y: float) -> bool:
     if code == Code.LT:
         return x < y
     if code == Code.GT:
@@ -337,7 +305,7 @@ def _digamma(x: float) -> float:
 
 @kernel
 def _trigamma(x: float) -> float:
-    """ψ′(x), in the same way."""
+    """ψ′(x): reflect a negative x, recur upwards, then use the asymptotic series."""
     total, reflected, sign = 0.0, 0.0, 1.0
     if x < 0:
         reflected, sign, x = (np.pi / np.sin(np.pi * x)) ** 2, -1.0, 1 - x

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mmodels_pymc.inference.tape.layout import Layout
+from mmodels_pymc.inference.tape.layout import MemoryLayout
 from mmodels_pymc.inference.tape.machine import Code, Instruction
 from mmodels_pymc.inference.tape.tiling import Tiler
 
@@ -111,7 +111,7 @@ class Program:
 
     def link(self, source: int, result: int) -> tuple[np.ndarray, ...]:
         """Return `machine.evaluate`'s arguments for what `result` needs."""
-        steps = Layout(self._starts, self._end).needed(self._instructions, [source, result])
+        steps = MemoryLayout(self._starts, self._end).needed(self._instructions, [source, result])
         readers = Counter(self._starts[block] for step in steps for block in step.read)
         tiler = Tiler(
             read_once={start for start, n in readers.items() if n == 1},
@@ -119,4 +119,4 @@ class Program:
             reserve=lambda size: int(self.block((size,)).at[0]),
         )
         tiled = tiler.rewrite([step.instruction for step in steps])
-        return Layout(self._starts, self._end).link(tiled, self._constants, source, result)
+        return MemoryLayout(self._starts, self._end).link(tiled, self._constants, source, result)

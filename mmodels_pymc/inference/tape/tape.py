@@ -15,7 +15,7 @@ from pytensor.graph.traversal import toposort
 from pytensor.tensor.random.op import RNGConsumerOp
 
 from mmodels_pymc.inference.tape import machine
-from mmodels_pymc.inference.tape.function import Declined, Function, Inputs
+from mmodels_pymc.inference.tape.function import Declined, Function, Inputs, unflatten
 from mmodels_pymc.inference.tape.lowering import lower, perform
 from mmodels_pymc.inference.tape.program import Operand, Program, Ref
 
@@ -29,39 +29,32 @@ class Tape(Function):
         program = Program()
         self.n_inputs = sum(map(prod, inputs.values()))
         source = program.block((self.n_inputs,)).at
-        parts = np.split(source, np.cumsum([prod(shape) for shape in inputs.values()])[:-1])
-        values: dict[Variable, Operand] = {
-            variable: Ref(part.reshape(shape))
-            for (variable, shape), part in zip(inputs.items(), parts, strict=True)
-        }
+        parts = map(Ref, unflatten(source, list(inputs.values())))
+        values: dict[Variable, Operand] = dict(zip(inputs, parts, strict=True))
 
         def value_of(variable: Variable) -> Operand:
             if isinstance(variable, Constant):
                 return np.asarray(variable.data)
-            return (
-                np.asarray(variable.get_value())
-                if isinstance(variable, SharedVariable)
-                else values[variable]
-            )
+            if isinstance(variable, SharedVariable):
+                return np.asarray(variable.get_value())
+            return values[variable]
 
         with np.errstate(all="ignore"):
             for node in toposort(outputs, blockers=list(inputs)):
                 if isinstance(node.op, RNGConsumerOp):
                     raise Declined(f"the random draw {node.op}")
                 operands = [value_of(variable) for variable in node.inputs]
-                is_constant = not any(isinstance(operand, Ref) for operand in operands)
-                results = (
-                    perform(node, operands)
-                    if is_constant
-                    else lower(node.op, node, operands, program)
-                )
+                if any(isinstance(operand, Ref) for operand in operands):
+                    results = lower(node.op, node, operands, program)
+                else:
+                    results = list(perform(node, operands))
                 values.update(zip(node.outputs, results, strict=True))
         self.shapes = [value_of(output).shape for output in outputs]
         joined = np.concatenate([program.addresses(value_of(output)).ravel() for output in outputs])
         self.linked = program.link(int(source[0]), program.gather(joined))
 
     def evaluator(self) -> Callable[[np.ndarray], np.ndarray]:
-        """See `Function`."""
+        """Make a function from rows of inputs to rows of outputs, with a memory of its own."""
         lines, memory, indices, places = self.linked
         memory, n_outputs = machine.aligned(memory), self.n_outputs
 
