@@ -7,6 +7,7 @@ from .api.model import Model as Model
 from .api.reading import read_data as read_data
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import InputError as InputError
+from .model.families.gaussian import Gaussian as Gaussian
 from .model.families.negative_binomial import NegativeBinomial as NegativeBinomial
 from .model.families.normal_poisson import NormalPoisson as NormalPoisson
 from .model.families.under_reported import UnderReported as UnderReported

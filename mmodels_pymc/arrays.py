@@ -72,3 +72,13 @@ def ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
     return np.divide(
         top, bottom, out=np.full(np.broadcast(top, bottom).shape, np.nan), where=bottom > 0
     )
+
+
+def log_sum_exp(terms: Tensor, weights: np.ndarray) -> Tensor:
+    """log Σ weights·exp(terms), along the first axis."""
+    largest = terms.max(axis=0)
+    if is_symbolic(terms):
+        from pytensor.gradient import disconnected_grad
+
+        largest = disconnected_grad(largest)
+    return largest + log((weights * exp(terms - largest)).sum(axis=0))

@@ -72,6 +72,11 @@ class Data(Grid):
         Whether the expected counts came from `reference_rates`.
     weeks : {"iso", "mmwr"} or None
         The calendar of the periods, if they are numbered weeks.
+    has_values : bool
+        Whether the observations are values, such as a survey's estimates, and not counts. `lower`
+        and `upper` then both hold them, and `expected` holds their weights in a total.
+    variance : ndarray or None
+        The known sampling variance of each value.
     names : tuple of str or None
         What to show people in place of each of the `areas`.
     notes : tuple of str

@@ -283,11 +283,12 @@ class Model(Specification):
         """
         _require_data(data)
         # The study will have a count in every cell, so it is drawn from the model of such data.
-        gaps = np.isnan(data.lower) & (data.offset > 0)
+        gaps = np.isnan(data.lower) & (data.offset > 0) & (not data.has_values)
         lower, upper = (np.where(gaps, 1, bound) for bound in (data.lower, data.upper))
-        truth = self._simulator(replace(data, lower=lower, upper=upper), values, seed)()
-        counts = truth["observed"].to_numpy()
-        simulated = marked_as(replace(data, lower=counts, upper=counts, notes=()), "simulated")
+        simulator = self._simulator(replace(data, lower=lower, upper=upper), values, seed)
+        truth = simulator()
+        drawn = simulator.design.likelihood.with_observed(data, truth["observed"].to_numpy())
+        simulated = marked_as(replace(drawn, notes=()), "simulated")
         return Simulation(simulated, truth.drop_vars("observed"))
 
     def prior_predictive(

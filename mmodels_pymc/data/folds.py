@@ -1,7 +1,7 @@
 """Ways to hold counts out: the last periods, or areas with their neighbours."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,9 +10,8 @@ from scipy.sparse.csgraph import dijkstra
 from mmodels_pymc.arguments import whole
 from mmodels_pymc.arrays import ratio
 from mmodels_pymc.data.axes import other_axes
-from mmodels_pymc.data.calendar import years_of
+from mmodels_pymc.data.calendar.cycles import seasons_of, usual_cycles
 from mmodels_pymc.data.censored import Counts, Strata
-from mmodels_pymc.data.cycles import positions_in_cycle
 from mmodels_pymc.data.explore import imputed_counts
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.held_out import with_expected
@@ -68,7 +67,10 @@ def in_time(data: Grid, ahead: int, folds: int, cycles: Sequence[int] = ()) -> l
             "areas with neighbours=1 (--neighbours 1)."
         )
 
-    each = [_seasons(data, cycle) for cycle in cycles or [1, *_calendar_cycles(data)]]
+    each = [
+        seasons_of(data.periods, cycle, data.weeks)
+        for cycle in cycles or [1, *usual_cycles(data.periods, data.weeks)]
+    ]
     seasons = min(each, key=lambda own: _error_of_repeating(data, own))
 
     def fold(origin: int) -> Fold:
@@ -81,22 +83,6 @@ def in_time(data: Grid, ahead: int, folds: int, cycles: Sequence[int] = ()) -> l
         return Fold(name, training, lower, upper, "horizon", steps[:, kept], *naive)
 
     return [fold(origin) for origin in origins.tolist()]
-
-
-def _calendar_cycles(data: Grid) -> list[int]:
-    """The periods in a week, if they are days, or else in a year, if they are parts of one."""
-    years = years_of(data.periods, data.weeks)
-    per_year = 1 if years is None else round(1 / np.diff(np.sort(years)).mean())
-    if per_year == 365:
-        return [7]
-    return [per_year] if per_year in (2, 3, 4, 6, 12, 13, 26, 52) else []
-
-
-def _seasons(data: Grid, cycle: int) -> np.ndarray:
-    """Each period's position in a cycle: by the calendar, unless that has no such cycle."""
-    with suppress(InputError):
-        return positions_in_cycle(data.periods, cycle, data.weeks)[0]
-    return np.arange(len(data.periods)) % cycle
 
 
 def _error_of_repeating(data: Grid, seasons: np.ndarray) -> float:

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from geopandas import GeoSeries
 
 STANDARDISED = "indirectly_standardised"  # The column by which `to_frame` marks such rates.
-_ARRAYS = ("lower", "upper", "expected", "has_row", "population")
+_ARRAYS = ("lower", "upper", "expected", "has_row", "population", "variance")
 _MAPPINGS = ("covariates", "map_columns", "unusable")
 _NOT_REAL = "These counts are "  # Saved fits are known by this start of a note too.
 
@@ -58,6 +58,8 @@ class Grid:
     has_reference_rates: bool = False
     weeks: str | None = None
     map_columns: Mapping[str, np.ndarray] = field(default_factory=dict)
+    has_values: bool = False
+    variance: np.ndarray | None = None
     _ledger: Ledger | None = None
     _strata: Strata | None = None  # If they gave the expected counts.
     _held_out: np.ndarray | None = None  # The lower and the upper bounds of counts kept aside.

@@ -10,7 +10,7 @@ from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.neighbours import Neighbours
 
 _DIMS = {"area": "i", "time": "t", "age": "a", "outcome": "j"}
-_ARRAYS = ("lower", "upper", "expected", "has_row", "population")
+_ARRAYS = ("lower", "upper", "expected", "has_row", "population", "variance")
 _COLUMNS = ("covariates", "map_columns")
 _FACTS = ("areas", "periods", "outcomes", "notes", "has_time", "has_outcome", "rates")
 # Written only where they are set, so that data without them keep their digest.
@@ -22,6 +22,7 @@ _OPTIONAL = (
     "ages",
     "has_reference_rates",
     "weeks",
+    "has_values",
 )
 
 

@@ -21,6 +21,7 @@ def at_age[G: Grid](data: G, position: int) -> G:
         expected=data.expected[:, :, position],
         has_row=data.has_row[:, :, position],
         population=None if data.population is None else data.population[:, :, position],
+        variance=None if data.variance is None else data.variance[:, :, position],
         covariates={name: x[:, :, position] for name, x in data.covariates.items()},
         overall_rate=tuple(data.reference[position].tolist()) if data.rates else None,
     )
@@ -76,6 +77,7 @@ def over_periods(
         expected=change(data.expected),
         has_row=change(data.has_row),
         population=None if data.population is None else change(data.population),
+        variance=None if data.variance is None else change(data.variance),
         covariates={name: change(x) for name, x in data.covariates.items()},
     )
 

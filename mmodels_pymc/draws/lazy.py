@@ -13,6 +13,8 @@ from xarray.core import indexing
 
 from mmodels_pymc.draws import storage
 from mmodels_pymc.model.families import Family
+from mmodels_pymc.model.families.family import likelihood_of
+from mmodels_pymc.model.families.likelihood import Given
 
 type Block = tuple[slice, ...]
 
@@ -127,13 +129,17 @@ def _checksum(draws: np.ndarray) -> int:
 
 def predictor(family: Family, draws: Mapping[str, np.ndarray]) -> np.ndarray:
     """η in double precision, from draws of the `predictor_sources` that broadcast together."""
-    extra = (each.linear(draws[each.variable].astype(float)) for each in family._second_predictors)
-    return family._eta(draws["log_risk"].astype(float), *extra)
+    likelihood = likelihood_of(family)
+    given = Given(
+        (x.name, x.linear(draws[x.variable].astype(float))) for x in likelihood.predictors
+    )
+    return likelihood.eta(draws[likelihood.variable].astype(float), given)
 
 
 def predictor_sources(family: Family) -> list[str]:
-    """The variables of a posterior that give η."""
-    return ["log_risk", *(each.variable for each in family._second_predictors)]
+    """The variables of a posterior that give η. The first has a value in each cell."""
+    likelihood = likelihood_of(family)
+    return [likelihood.variable, *(each.variable for each in likelihood.predictors)]
 
 
 def laid_out(variable: xr.Variable, block: Mapping[str, slice]) -> np.ndarray:

@@ -18,7 +18,7 @@ from mmodels_pymc.graph.custom import check_names
 from mmodels_pymc.graph.distributions import Distribution
 from mmodels_pymc.graph.equations import Equations, equations
 from mmodels_pymc.graph.leave_one_out import integrated_likelihood
-from mmodels_pymc.graph.likelihood import Counts
+from mmodels_pymc.graph.likelihood import Observed
 from mmodels_pymc.graph.placeholders import Placeholders, Site
 from mmodels_pymc.graph.random_variable import KnownShape, stated
 from mmodels_pymc.graph.reports import report
@@ -43,14 +43,14 @@ class Graph:
     log_priors : dict
         The log-density of each parameter's prior.
     predictors : list
-        η and the family's second predictors, as `counts` picks them.
+        η and the family's predictors at each observation.
     integrated
         Each count's log-likelihood, averaged over its cell's own latent value, if it has one.
     """
 
     model: pm.Model
     design: Design
-    counts: Counts
+    counts: Observed
     reports: dict[str, Report]
     own: dict[str, Report]
     values: dict[str, Tensor]
@@ -73,7 +73,7 @@ def build_graph(
         report(variables, written)
         taken = [*variables.sites, *variables.reports, *variables.labels]
         check_names([*variables.own, *model.coords.keys() - coords_of(design.data).keys()], taken)
-        counts = Counts(design, *map(design.within, [written.eta, *written.second]))
+        counts = Observed(design, *map(design.within, [written.eta, *written.predictors.values()]))
         variables.labels["cell"] = counts.cells.tolist()
         integrated = integrated_likelihood(variables, written, counts)
         substitutes = change(variables, written) if change else {}
@@ -93,7 +93,7 @@ def build_graph(
         observed = stated(counts, counts.cells.shape)
         model.register_rv(observed, "observed", observed=counts.observed, dims=("cell",))
 
-    predictors = [counts.pick(cells) for cells in counts.parameters]
+    predictors = counts.arguments(*counts.parameters)
     expressions = [*model.named_vars.values(), *densities.values(), *predictors]
     values = substitute(substitutes, [*expressions, *[integrated] * (integrated is not None)])
     for variable in model.named_vars.values():

@@ -2,7 +2,7 @@
 
 from mmodels_pymc.arrays import Tensor, concatenate, mixed
 from mmodels_pymc.graph.distributions import Normal
-from mmodels_pymc.graph.gaussian import Gaussian
+from mmodels_pymc.graph.gaussian import GMRF
 from mmodels_pymc.graph.variables import Dims, Variables
 from mmodels_pymc.linalg.matrices import identity
 from mmodels_pymc.linalg.precision import Precision, onwards
@@ -35,7 +35,7 @@ def continued(
     independent = Precision((identity(len(variables.labels[_EMPTY])),))
     sides = [independent if axis == "time" else side for axis, side in layer.sides.items()]
     others = [0.0 if axis == "time" else x for axis, x in zip(layer.sides, thetas, strict=True)]
-    z = variables.innovations(f"{name}_innovations", Gaussian(sides, others), empty)
+    z = variables.innovations(f"{name}_innovations", GMRF(sides, others), empty)
     z = mixed(scale.T, z) if isinstance(layer.scale, Matrix) else z * scale.reshape((-1, 1))
     weights, sd = layer.sides["time"].recursion(thetas[list(layer.sides).index("time")])
     return _extend(variables, values, sd * z, weights, dims.index("time"))

@@ -19,13 +19,14 @@ import numpy as np
 from mmodels_pymc.arrays import Tensor, broadcast_to, dot, mixed, static_shape
 from mmodels_pymc.graph.continuation import continued, noise_outside
 from mmodels_pymc.graph.distributions import Coefficients, DependencePrior, Normal, Scale
-from mmodels_pymc.graph.gaussian import Gaussian
+from mmodels_pymc.graph.gaussian import GMRF
 from mmodels_pymc.graph.matrices import ScalesRoot, WishartRoot
+from mmodels_pymc.graph.predictors import linear_predictor
 from mmodels_pymc.graph.regression import covariates, intercept
-from mmodels_pymc.graph.second_predictors import second_predictor
 from mmodels_pymc.graph.shrunk import shrunk
 from mmodels_pymc.graph.variables import Variables
 from mmodels_pymc.model.design import Design
+from mmodels_pymc.model.families.likelihood import Given
 from mmodels_pymc.model.priors.dependence import Dependence
 from mmodels_pymc.model.priors.effects import Fixed, Scales, Shrunk, Wishart
 from mmodels_pymc.model.priors.scalar import VAGUE_SCALE
@@ -49,7 +50,7 @@ class Effect:
     """
 
     columns: Tensor
-    distribution: Gaussian
+    distribution: GMRF
     scale: Tensor | None
     values: Tensor
     cells: Tensor
@@ -64,8 +65,8 @@ class Equations:
     ----------
     parts : dict
         The summands of η: the intercept, the covariates, each term, and the family's noise.
-    second : list
-        The family's second predictors.
+    predictors : Given
+        The family's distributional parameters by name, on the scales of their links.
     theta, scales, slopes, effects : dict
         Parts of the terms: θ by term and axis, M or σ by name, slopes by term, and layers by name.
     sigma_m : dict
@@ -73,7 +74,7 @@ class Equations:
     """
 
     parts: dict[str, Tensor] = field(default_factory=dict)
-    second: list[Tensor] = field(default_factory=list)
+    predictors: Given = field(default_factory=Given)
     theta: dict[tuple[str, str], Tensor] = field(default_factory=dict)
     scales: dict[str, Tensor] = field(default_factory=dict)
     sigma_m: dict[str, Tensor] = field(default_factory=dict)
@@ -95,8 +96,9 @@ def equations(variables: Variables) -> Equations:
         written.parts[term.name] = _term(variables, written, term)
     written.eta = written.smooth = _total(variables, list(written.parts.values()))
 
-    written.second = [second_predictor(variables, *each) for each in design.second_predictors]
-    if (sd := design.family._noise(*written.second)) is not None:
+    for each, regression in design.predictors:
+        written.predictors[each.name] = linear_predictor(variables, each, regression)
+    if (sd := design.likelihood.noise_sd(written.predictors)) is not None:
         noise = variables.sample("noise", Normal(design.within(sd)), variables.spanned(design.axes))
         written.parts["noise"] = noise_outside(variables, noise, sd)
         written.eta = written.eta + written.parts["noise"]
@@ -139,11 +141,11 @@ def _layer(variables: Variables, written: Equations, term: Term, layer: Layer) -
     scale = written.scales[layer.scale.name] if layer.scale else None
     sides = list(layer.sides.values())
     if isinstance(layer.scale, Matrix):
-        prior, dims = Gaussian(sides, thetas), layer.dims(_columns(variables, layer.scale))
+        prior, dims = GMRF(sides, thetas), layer.dims(_columns(variables, layer.scale))
         columns = variables.sample(name, prior, variables.spanned(dims))
         values = mixed(written.scales[layer.scale.name].T, columns)  # Φ is held as its transpose.
     else:
-        prior, dims = Gaussian(sides, thetas, scale), layer.dims()
+        prior, dims = GMRF(sides, thetas, scale), layer.dims()
         values = columns = variables.sample(name, prior, variables.spanned(dims))
 
     whole = continued(variables, name, layer, dims, thetas, scale, values)

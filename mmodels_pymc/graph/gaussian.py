@@ -17,7 +17,7 @@ from mmodels_pymc.linalg.precision import Precision
 _FEW_PIECES = 8  # Up to here, dense products are the quicker way to the pieces' means.
 
 
-class Gaussian(Distribution):
+class GMRF(Distribution):
     """Columns x[k] ~ N(0, σ[k]² (P₁(θ₁) ⊗ … ⊗ Pₙ(θₙ))⁺), laid out (side 1, …, column, side n).
 
     The parameters are σ and then each θ. σ and the last θ may have a value for each column.

@@ -22,7 +22,7 @@ from scipy.special import roots_hermitenorm
 
 from mmodels_pymc.arrays import Tensor
 from mmodels_pymc.graph.equations import Effect, Equations
-from mmodels_pymc.graph.likelihood import Counts
+from mmodels_pymc.graph.likelihood import Observed
 from mmodels_pymc.graph.matrices import inverse_of
 from mmodels_pymc.graph.placeholders import Placeholders
 from mmodels_pymc.model.design import Design
@@ -65,7 +65,7 @@ class Quadratic:
 
 
 def integrated_likelihood(
-    variables: Placeholders, written: Equations, counts: Counts
+    variables: Placeholders, written: Equations, counts: Observed
 ) -> Tensor | None:
     """The integrated log-likelihood as `counts` orders it. None if no cell has its own value."""
     design = variables.design
@@ -73,7 +73,7 @@ def integrated_likelihood(
     if noise := variables.sites.get("noise"):
         precision = noise.distribution.parameters[0] ** -2
         routes.append(Quadratic(noise.value * precision, precision))
-    if not routes:
+    if not routes or design.observations.has_sums:
         return None
     prior = reduce(Quadratic.either, routes)
     gradient, curvature = (
@@ -82,7 +82,9 @@ def integrated_likelihood(
     return _quadrature(counts, Quadratic(gradient, curvature))
 
 
-def _through_terms(variables: Placeholders, written: Equations, counts: Counts) -> list[Quadratic]:
+def _through_terms(
+    variables: Placeholders, written: Equations, counts: Observed
+) -> list[Quadratic]:
     """The independent ways in which the terms can make the move."""
     design = variables.design
     cell = frozenset(axis for axis in design.axes if axis != "outcome" and design.size(axis) > 1)
@@ -156,7 +158,7 @@ def _prior(design: Design, layer: Layer, effect: Effect) -> Quadratic:
     return Quadratic(*(design.spread(x, layer.dims()) for x in slopes))
 
 
-def _other_counts(design: Design, counts: Counts, rest: dict[Pattern, float]) -> Quadratic:
+def _other_counts(design: Design, counts: Observed, rest: dict[Pattern, float]) -> Quadratic:
     """The likelihood of the other counts, when each pattern moves by minus its share."""
     eta, *extra = counts.parameters
     eta = eta.copy()
@@ -174,7 +176,7 @@ def _other_counts(design: Design, counts: Counts, rest: dict[Pattern, float]) ->
     )
 
 
-def _quadrature(counts: Counts, prior: Quadratic) -> Tensor:
+def _quadrature(counts: Observed, prior: Quadratic) -> Tensor:
     """Gauss-Hermite quadrature over each η, centred on the mode of the integrand."""
     eta, *extra = map(counts.pick, counts.parameters)
     centre, half = eta - prior.gradient / prior.curvature, prior.curvature / 2

@@ -1,92 +1,101 @@
-"""O ~ family(η), for the cells that have a count. A suppressed count is known only as a range."""
+"""y ~ family(η), for the observations of a design."""
 
 import numpy as np
-from pytensor.gradient import disconnected_grad
 
-from mmodels_pymc.arrays import Tensor, concatenate, exp, is_symbolic, log
+from mmodels_pymc.arrays import Tensor, concatenate, exp, log
 from mmodels_pymc.graph.distributions import Distribution, Shape
 from mmodels_pymc.model.design import Design
+from mmodels_pymc.model.families.likelihood import Given
 
 
-def candidates(lower: Tensor, width: np.ndarray) -> tuple[Tensor, np.ndarray]:
-    """Each ranged count's possible values, (widest range, cells), and which are not padding."""
-    steps = np.arange(width.max() + 1)[:, None]
-    return lower + np.minimum(steps, width), steps <= width
+class Observed(Distribution):
+    """The distribution of the observations, given η and the family's predictors as arrays of cells.
 
-
-def log_sum_exp(terms: Tensor, weights: np.ndarray) -> Tensor:
-    """log Σ weights·exp(terms), along the first axis."""
-    largest = disconnected_grad(terms.max(axis=0)) if is_symbolic(terms) else terms.max(axis=0)
-    return largest + log((weights * exp(terms - largest)).sum(axis=0))
-
-
-class Counts(Distribution):
-    """The distribution of the counts, given η and the second predictors as arrays of cells.
-
-    Its values follow `cells`, and the value of a range is its lower end. The arithmetic is in the
-    order of the design, with the exact counts first.
+    Its values are in the order of `Observations`, and that of an interval-censored count is its
+    lower bound. The arithmetic is in the order of the design's cells, with censored counts last.
 
     Attributes
     ----------
     cells
-        The places of the counts in the data's flattened arrays, ascending.
+        The flat position in the data's arrays of each observation's cell.
     order
-        What carries values from the order of the arithmetic to that of `cells`.
+        The indices that take values from the order of the arithmetic to that of `cells`.
     """
 
-    dtype = "int64"
-
     def __init__(self, design: Design, *predictors: Tensor) -> None:
-        self.family, self.label, self._predictors = design.family, design.family.kind, predictors
-        ranged = design.used & (design.lower < design.upper)
-        self._positions = np.r_[np.flatnonzero(design.used & ~ranged), np.flatnonzero(ranged)]
-        self._n_exact, self._width = (
-            int((design.used & ~ranged).sum()),
-            (design.upper - design.lower)[ranged],
-        )
-        self._lower, self._offset = self.pick(design.lower), self.pick(design.offset)
-        places = np.arange(design.data.lower.size).reshape(design.data.lower.shape)
-        cells = self.pick(design.within(design.arrange(places)))
-        self.order, self.cells = np.argsort(cells), np.sort(cells)
-        self.observed = self._lower[self.order].astype(np.int64)
+        observations, self._predictors = design.observations, predictors
+        self.likelihood, self.cells = design.likelihood, observations.cells
+        self.label, self.dtype = design.model.family.kind, self.likelihood.dtype
+        self.observed = observations.lower.astype(self.dtype)
+        width, positions = observations.upper - observations.lower, design.position_of_cells
+        rows = np.lexsort([positions[self.cells], width > 0])
+        self.order, self._positions = np.argsort(rows), positions[self.cells[rows]]
+        self._lower, self._width = observations.lower[rows], width[rows][width[rows] > 0]
+        constants = observations.lower, observations.offset, observations.variance
+        self._constants = self.likelihood.constants(*constants).at(rows)
+        self._parts = None
+        if observations.has_sums:
+            shares = observations.shares()[rows]
+            steps, lengths = (
+                np.arange(np.diff(shares.indptr).max())[:, None],
+                np.diff(shares.indptr),
+            )
+            entries = shares.indptr[:-1] + np.minimum(steps, lengths - 1)
+            self._parts = (
+                positions[shares.indices[entries]],
+                shares.data[entries] * (steps < lengths),
+            )
 
     @property
     def parameters(self) -> tuple[Tensor, ...]:
         return self._predictors
 
     def pick(self, cells: Tensor) -> Tensor:
-        """The values of an array of cells that have a count, in the order of the arithmetic."""
+        """The value of an array of cells at each observation, in the order of the arithmetic."""
         return cells.ravel()[self._positions]
 
-    def log_likelihood(self, *picked: Tensor, lower: Tensor = None) -> Tensor:
-        """Each count's log-probability, from picked values of η and the second predictors.
+    def arguments(self, eta: Tensor, *predictors: Tensor) -> list[Tensor]:
+        """Each observation's η and predictors, from arrays of cells.
 
-        η may have a leading axis, for several values in each cell.
+        For a sum of cells with shares s in its offset, η = log Σ s·exp(η_cell).
         """
-        lower = self._lower if lower is None else lower
-        eta, *extra = picked
+        if self._parts is None:
+            return [self.pick(x) for x in (eta, *predictors)]
+        positions, shares = self._parts
+        pooled = log((exp(eta.ravel()[positions.ravel()]).reshape(shares.shape) * shares).sum(0))
+        return [pooled, *map(self.pick, predictors)]
 
-        def log_probability(counts: Tensor, part: slice) -> Tensor:
-            arguments = eta[..., part], self._offset[part], *(x[part] for x in extra)
-            return self.family._log_probability(counts, *arguments)
+    def _given(self, predictors: tuple[Tensor, ...]) -> Given:
+        names = (each.name for each in self.likelihood.predictors)
+        return Given(self._constants, **dict(zip(names, predictors, strict=True)))
 
-        exact, ranged = slice(self._n_exact), slice(self._n_exact, None)
-        terms = log_probability(lower[exact], exact)
+    def log_likelihood(self, eta: Tensor, *predictors: Tensor, lower: Tensor = None) -> Tensor:
+        """Each observation's log-probability, from its `arguments`.
+
+        η may have a leading axis, for several values at each observation. `lower` replaces the
+        observed values.
+        """
+        lower, given = self._lower if lower is None else lower, self._given(predictors)
+        exact = slice(len(self._lower) - len(self._width))
+        terms = self.likelihood.log_probability(lower[exact], eta[..., exact], given.at(exact))
         if not len(self._width):
             return terms
-        values, real = candidates(lower[ranged], self._width)
-        if eta.ndim > 1:
-            values, real = values[:, None], real[:, None]
-        return concatenate([terms, log_sum_exp(log_probability(values, ranged), 1.0 * real)], -1)
+        rest = slice(exact.stop, None)
+        censored = self.likelihood.log_probability_between(
+            lower[rest], self._width, eta[..., rest], given.at(rest)
+        )
+        return concatenate([terms, censored], -1)
 
     def log_density(self, value: Tensor, *parameters: Tensor) -> Tensor:
         lower = value[np.argsort(self.order)].astype("float64")
-        return self.log_likelihood(*map(self.pick, parameters), lower=lower)[self.order]
+        return self.log_likelihood(*self.arguments(*parameters), lower=lower)[self.order]
 
     def draw(self, rng: np.random.Generator, shape: Shape, *parameters: np.ndarray) -> np.ndarray:
-        eta, *extra = map(self.pick, parameters)
-        log_risk = self.family._log_risk(eta, *extra)
-        return self.family._counts(rng, log_risk, self._offset, *extra)[self.order]
+        eta, *predictors = self.arguments(*parameters)
+        given = self._given(tuple(predictors))
+        return self.likelihood.replicates(rng, self.likelihood.stored(eta, given), given)[
+            self.order
+        ]
 
     def start(self, shape: Shape, *parameters: Tensor) -> Tensor:
         return self.observed

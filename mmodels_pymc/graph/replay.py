@@ -15,7 +15,7 @@ from pytensor.graph.traversal import ancestors, toposort
 from mmodels_pymc.arrays import Tensor, mixed
 from mmodels_pymc.graph.equations import Equations, equations
 from mmodels_pymc.graph.leave_one_out import integrated_likelihood
-from mmodels_pymc.graph.likelihood import Counts
+from mmodels_pymc.graph.likelihood import Observed
 from mmodels_pymc.graph.matrices import inverse_of
 from mmodels_pymc.graph.placeholders import Placeholders
 from mmodels_pymc.model.design import Design
@@ -65,9 +65,11 @@ def replay(design: Design, held: Container[str] | None = None) -> Replay | None:
     variables = _WithoutCode(design)
     written, sites = equations(variables), variables.sites
     eta, stated = (pt.tensor(dtype="float64", shape=design.data.shape) for _ in range(2))
-    counts = Counts(design, *map(design.within, [design.arrange(eta), *written.second]))
+    counts = Observed(
+        design, *map(design.within, [design.arrange(eta), *written.predictors.values()])
+    )
     integrated = integrated_likelihood(variables, written, counts)
-    plain = counts.log_likelihood(*map(counts.pick, counts.parameters))
+    plain = counts.log_likelihood(*counts.arguments(*counts.parameters))
     value = (plain if integrated is None else integrated)[counts.order]
 
     layers = {

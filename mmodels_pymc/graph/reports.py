@@ -1,5 +1,6 @@
 """The identifiable quantities that a fit reports. M and Φ are not among them (section 2.3)."""
 
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -45,12 +46,16 @@ def report(variables: Variables, written: Equations) -> None:
     if design.regression.columns:
         eta = design.margin(written.parts["intercept"], ["outcome"]) + level
         eta += _in_outcomes(design, written.parts["covariates"])
-        at_means = design.family._log_risk(eta, *(_in_outcomes(design, x) for x in written.second))
-        variables.report("log_risk_at_means", at_means, ("outcome",), Role.OTHER)
+        at_means = design.likelihood.stored(
+            eta, written.predictors.map(partial(_in_outcomes, design))
+        )
+        variables.report(
+            f"{design.likelihood.variable}_at_means", at_means, ("outcome",), Role.OTHER
+        )
     # A cell without covariates keeps its latent effects, and has no risk.
-    log_risk = design.family._log_risk(written.eta, *written.second)
-    log_risk = log_risk + np.where(design.defined, 0, np.nan)
-    variables.report_cells("log_risk", log_risk, design.axes, Role.FIELD)
+    stored = design.likelihood.stored(written.eta, written.predictors)
+    stored = stored + np.where(design.defined, 0, np.nan)
+    variables.report_cells(design.likelihood.variable, stored, design.axes, Role.FIELD)
 
 
 def _in_outcomes(design: Design, cells: Tensor) -> Tensor:

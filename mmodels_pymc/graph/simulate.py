@@ -16,11 +16,12 @@ from mmodels_pymc.graph.build import build_graph
 from mmodels_pymc.graph.custom import shape_of
 from mmodels_pymc.graph.distributions import DependencePrior, Distribution, Scale, Shape, Share
 from mmodels_pymc.graph.equations import equations
-from mmodels_pymc.graph.gaussian import Gaussian
+from mmodels_pymc.graph.gaussian import GMRF
 from mmodels_pymc.graph.reports import report
 from mmodels_pymc.graph.variables import Dims, Report, Variables
 from mmodels_pymc.linalg.matrices import polynomials
 from mmodels_pymc.model.design import Design
+from mmodels_pymc.model.families.likelihood import Given
 from mmodels_pymc.model.priors.regression import CONTRASTS
 from mmodels_pymc.model.quantities import Role
 from mmodels_pymc.model.terms.statement import Matrix, Term, named
@@ -62,12 +63,13 @@ class Simulator(Variables):
             report(self, written)
         for name in self.fixed.keys() - set(self._asked):
             raise unknown("parameter to fix in this model:", name, dict.fromkeys(self._asked))
-        log_risk = np.where(
-            design.defined, design.family._log_risk(written.eta, *written.second), np.nan
+        likelihood, data = design.likelihood, design.data
+        stored = np.where(
+            design.defined, likelihood.stored(written.eta, written.predictors), np.nan
         )
-        offset = design.arrange(design.data.offset)
-        counts = design.family._counts(self.rng, log_risk, offset, *written.second)
-        self.report_cells("observed", counts, design.axes, Role.OTHER)
+        constants = likelihood.constants(data.lower, data.offset, data.variance).map(design.arrange)
+        observed = likelihood.replicates(self.rng, stored, Given(constants | written.predictors))
+        self.report_cells("observed", observed, design.axes, Role.OTHER)
         if design.size("outcome") == 1 and (beta := self.reports.get("beta")):
             self.reports["beta"] = replace(beta, value=beta.value.ravel(), dims=beta.dims[:1])
         used = {dim for each in self.reports.values() for dim in each.dims}
@@ -78,7 +80,7 @@ class Simulator(Variables):
 
     def sample(self, name: str, distribution: Distribution, dims: Dims = ()) -> np.ndarray:
         shape, parameters = self.shape(dims), map(np.asarray, distribution.parameters)
-        if isinstance(distribution, Gaussian):
+        if isinstance(distribution, GMRF):
             if distribution.proper:
                 return distribution.draw(self.rng, shape, *parameters)
             return self._flat_layer(name.split("_", 1)[1], shape, distribution.sides[0].order)

@@ -46,7 +46,8 @@ class LogLikelihood(Derived):
         own: Sequence[str],
     ) -> None:
         sources = {name: posterior[name] for name in (*predictor_sources(model.family), *own)}
-        sizes = {dim: sources["log_risk"].sizes[dim] for dim in ("chain", "draw")}
+        self._like = sources[predictor_sources(model.family)[0]]
+        sizes = {dim: self._like.sizes[dim] for dim in ("chain", "draw")}
         super().__init__({**sizes, "cell": int(data.in_likelihood.sum())}, sources, extra)
         self.model, self.data, self.own = model, data, own
 
@@ -124,7 +125,7 @@ class LogLikelihood(Derived):
     def _inputs(self, chain: int, draws: range) -> list[np.ndarray]:
         """Some draws of the sources, and then of the extra variables."""
         chosen = slice(draws.start, draws.stop, draws.step)
-        place = dict.fromkeys(map(str, self.sources["log_risk"].dims), slice(None))
+        place = dict.fromkeys(map(str, self._like.dims), slice(None))
         place |= {"chain": slice(chain, chain + 1), "draw": chosen}
         extra = (np.asarray(self.extra[name][chain, chosen]) for name in sorted(self.extra))
         return [*(laid_out(x, place)[0] for x in self.sources.values()), *map(storage.read, extra)]

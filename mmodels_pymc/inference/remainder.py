@@ -29,13 +29,13 @@ class Remainder(Derived):
     ) -> None:
         names = *predictor_sources(family), *summands, *coefficients
         sources = {name: posterior[name] for name in names}
-        super().__init__({dim: sources["log_risk"].sizes[dim] for dim in dims}, sources, extra)
+        super().__init__({dim: sources[names[0]].sizes[dim] for dim in dims}, sources, extra)
         self.family, self.summands, self.coefficients = family, summands, coefficients
 
     def part(self, block: Block) -> np.ndarray:
         """See `Derived`."""
-        log_risk = self.sources["log_risk"]
-        place = dict.fromkeys(map(str, log_risk.dims), slice(None))
+        stored = self.sources[predictor_sources(self.family)[0]]
+        place = dict.fromkeys(map(str, stored.dims), slice(None))
         place.update(zip(self.dims, block, strict=True))
         draws = {x: laid_out(self.sources[x], place) for x in predictor_sources(self.family)}
         others = Summands(self.sources, self.extra, self.summands, self.coefficients)

@@ -182,7 +182,7 @@ class Deriver:
             coefficients = [x for x in COEFFICIENTS if x in stored.keys() - self.graph.own.keys()]
             dims = "chain", "draw", *reports[self.remainder].dims
             variables[self.remainder] = Remainder(
-                variables, design.family, carriers(design), dims, summands, coefficients
+                variables, design.model.family, carriers(design), dims, summands, coefficients
             ).variable()
         posterior = self._labelled({name: variables[name] for name in reports})
         posterior.attrs = listed({name: each.role for name, each in reports.items()})

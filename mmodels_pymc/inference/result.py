@@ -10,6 +10,7 @@ import xarray as xr
 from mmodels_pymc.data.grid import Grid, freeze, is_frozen, snapshot
 from mmodels_pymc.inference.criteria import Criteria
 from mmodels_pymc.inference.diagnostics import Diagnostics
+from mmodels_pymc.model.families.family import likelihood_of
 from mmodels_pymc.model.specification import Specification
 
 
@@ -48,6 +49,11 @@ class Result[M: Specification]:
 def posterior_of(fit: Result) -> xr.Dataset:
     """The posterior group of a fit's tree."""
     return fit._posterior
+
+
+def stored_draws(fit: Result) -> xr.DataArray:
+    """The draws that give each cell's risk by `Likelihood.risk`. For counts, the log-risks."""
+    return fit._posterior[likelihood_of(fit.model.family).variable]
 
 
 def cached[T](fit: Result, key: Hashable, make: Callable[[], T]) -> T:

@@ -8,7 +8,10 @@ import numpy as np
 from mmodels_pymc.arrays import Tensor, static_shape
 from mmodels_pymc.data.axes import coords_of
 from mmodels_pymc.data.grid import Grid
-from mmodels_pymc.model.families.predictors import Dispersion, SecondPredictor
+from mmodels_pymc.data.observations import Observations
+from mmodels_pymc.errors import InputError
+from mmodels_pymc.model.families.family import likelihood_of
+from mmodels_pymc.model.families.predictors import Predictor
 from mmodels_pymc.model.loading import Loading
 from mmodels_pymc.model.regressors import Regression, columns_of, standardise
 from mmodels_pymc.model.resolve import setting_of
@@ -29,8 +32,17 @@ class Design:
         The data's outcomes as they stand here. They are sorted unless `sort` is off, so that the
         draws do not depend on the order of the table's rows.
     span : slice
-        The periods over which the terms are defined. `used`, `lower`, `upper`, `offset` and
+        The periods over which the terms are defined. `used`, `lower`, `upper`, `constants` and
         `shape` cover only these.
+    observations : Observations
+        What the likelihood is of. By default they are the data's, one to a cell.
+    used, lower, upper, constants : arrays of cells
+        For approximations: the cells that are part of an observation, their shares of its bounds,
+        and the family's constants, such as the offset.
+    position_of_cells : array
+        For each flat position in the data's arrays, that in an array of cells over the span.
+    predictors : list
+        The family's distributional parameters, each with its regression.
     informed : array of cells
         The areas that have a count.
     defined : array of cells
@@ -39,17 +51,19 @@ class Design:
         The regressors of the intercepts, followed by those of any slopes.
     """
 
-    def __init__(self, model: Specification, data: Grid, sort: bool = True) -> None:
-        self.model, self.family, self.data = model, model.family, data
+    def __init__(
+        self,
+        model: Specification,
+        data: Grid,
+        sort: bool = True,
+        observations: Observations | None = None,
+    ) -> None:
+        self.model, self.likelihood, self.data = model, likelihood_of(model.family), data
         self.axes = ("time", *["age"] * bool(data.ages), "outcome", "area")
         n_outcomes, setting = len(data.outcomes), setting_of(model, data)
         self.order = np.argsort(data.outcomes, kind="stable") if sort else np.arange(n_outcomes)
         self.span = setting.span
-        self.used, self.lower, self.upper, offset = (
-            self.within(self.arrange(x))
-            for x in (data.in_likelihood, data.lower, data.upper, data.offset)
-        )
-        self.offset, self.shape = np.where(self.used, offset, 1.0), self.used.shape
+        self._lay_out(observations or Observations.of(data))
         self.informed = self.spread(self.margin(self.used, ["area"]) > 0, ["area"])
 
         self.terms = _stated(model, setting)
@@ -73,22 +87,44 @@ class Design:
             self.shared_intercept,
             self.trends,
         )
-        self.second_predictors = [
-            (each, self._regression_of(each)) for each in self.family._second_predictors
-        ]
+        self.predictors = [(each, self._regression_of(each)) for each in self.likelihood.predictors]
         self.defined = self.regression.defined.copy()
-        for second, regression in self.second_predictors:
-            self.defined &= regression.defined | isinstance(second, Dispersion)
+        for predictor, regression in self.predictors:
+            self.defined &= regression.defined | predictor.shared
         for loading in filter(None, (term.loading for term in self.terms)):
             self.defined &= self.arrange(loading.defined)
 
-    def _regression_of(self, second: SecondPredictor) -> Regression:
-        coding = second.covariates, second.spatial_lag, second.prior_of
+    def _lay_out(self, observations: Observations) -> None:
+        """Put the observations on the cells of the span."""
+        if observations.has_sums and not self.likelihood.adds_up:
+            raise InputError(
+                f"Some counts are sums of cells, and a sum of {self.model.family.kind} counts is "
+                "not in that family. Use the Poisson."
+            )
+
+        def on_cells(values: np.ndarray) -> np.ndarray:
+            return self.within(self.arrange(values.reshape(self.data.shape)))
+
+        self.observations, places = observations, on_cells(np.arange(self.data.lower.size))
+        self.position_of_cells = np.full(self.data.lower.size, -1)
+        self.position_of_cells[places.ravel()] = np.arange(places.size)
+        offset = on_cells(observations.matrix.sum(axis=0))
+        self.used, self.shape = offset > 0, offset.shape
+        self.lower, self.upper = (
+            on_cells(observations.apportioned(x)) for x in (observations.lower, observations.upper)
+        )
+        if (variance := observations.variance) is not None:
+            variance = on_cells(observations.apportioned(variance))
+        constants = self.likelihood.constants(self.lower, offset, variance)
+        self.constants = constants.map(lambda x: np.where(self.used, x, 1.0))
+
+    def _regression_of(self, predictor: Predictor) -> Regression:
+        coding = predictor.covariates, predictor.spatial_lag, predictor.prior_of
         columns, used = columns_of(*coding, self.data, self.notes), self.data.in_likelihood
-        is_shared = isinstance(second, Dispersion)
+        is_shared = predictor.shared
         ones = np.ones((1, self.size("outcome"))) if is_shared else np.eye(self.size("outcome"))
         constants = np.array([self.spread(row, ["outcome"]) for row in ones])
-        options = self.arrange(used), second.covariates.by_outcome, is_shared, constants
+        options = self.arrange(used), predictor.covariates.by_outcome, is_shared, constants
         return standardise(columns, self.arrange, *options)
 
     def loaded(self, loading: Loading, size: int) -> tuple[np.ndarray, np.ndarray]:

@@ -11,6 +11,7 @@ from mmodels_pymc.data.autocorrelation import neighbour_mean
 from mmodels_pymc.data.covariates import check_levels, complete, is_text, level_name
 from mmodels_pymc.data.explore import imputed_counts
 from mmodels_pymc.data.grid import Grid
+from mmodels_pymc.data.observations import has_signal
 from mmodels_pymc.errors import InputError, counted, listing, unknown
 from mmodels_pymc.linalg.spatial_plus import deconfound
 from mmodels_pymc.model.priors.regression import CONTRASTS, LAG, SLOPE_DEPARTURE, Covariates
@@ -115,7 +116,7 @@ def _indicators(
     check_levels(name, len(levels))
     labels = [*map(level_name, levels)]
     for level, label in zip(levels, labels, strict=True):
-        if not prior.proper and not (data.lower[(values == level) & data.has_row] > 0).any():
+        if not prior.proper and not has_signal(data)[(values == level) & data.has_row].any():
             raise InputError(
                 f"{name}={label} has no cases, so its coefficient needs a proper prior."
             )

@@ -10,9 +10,10 @@ from mmodels_pymc.data.axes import coords_of, other_axes
 from mmodels_pymc.data.columns import covariate_values
 from mmodels_pymc.data.covariates import is_text
 from mmodels_pymc.data.grid import Grid
+from mmodels_pymc.data.observations import has_signal
 from mmodels_pymc.errors import InputError, listing
 from mmodels_pymc.model.families import family_for
-from mmodels_pymc.model.families.predictors import Dispersion
+from mmodels_pymc.model.families.family import likelihood_of
 from mmodels_pymc.model.specification import OWN_PLACES, Specification
 from mmodels_pymc.model.terms.component import UNITS, Setting, partition
 from mmodels_pymc.model.terms.interaction import Interaction
@@ -24,7 +25,9 @@ def resolve[S: Specification](model: S, data: Grid) -> tuple[S, list[str]]:
     """Return the model that these data are fitted with, and notes on the defaults chosen."""
     notes: list[str] = []
     model = replace(_with_linear_parts(model, data), family=family_for(model.family, data, notes))
-    model.family._check(data, not model.intercept.prior.proper, model.covariates.names)
+    likelihood_of(model.family).check(
+        data, not model.intercept.prior.proper, model.covariates.names
+    )
     model = _in_their_places(_settle_defaults(model, data, notes))
     _check_sizes(model, data)
     _check_map(model, data)
@@ -39,8 +42,7 @@ def resolve[S: Specification](model: S, data: Grid) -> tuple[S, list[str]]:
 def setting_of(model: Specification, data: Grid) -> Setting:
     """What the model's terms are told."""
     has_regression = any(
-        isinstance(each, Dispersion) and each.has_regression
-        for each in model.family._second_predictors
+        each.shared and each.has_regression for each in likelihood_of(model.family).predictors
     )
     centre = not (has_regression or (model.intercept.shared and len(data.outcomes) > 1))
     return Setting(data, model.effects, model._main_effects, _span(model, data), centre)
@@ -140,7 +142,10 @@ def _check_sizes(model: Specification, data: Grid) -> None:
 
 def needing_map(model: Specification) -> list[str]:
     """The parts of a model that use the neighbours."""
-    regressions = [model.covariates, *(x.covariates for x in model.family._second_predictors)]
+    regressions = [
+        model.covariates,
+        *(x.covariates for x in likelihood_of(model.family).predictors),
+    ]
     return [
         *(
             "the interaction" if name == "interaction" else f"the {name} term"
@@ -162,7 +167,7 @@ def _check_map(model: Specification, data: Grid) -> None:
 
 
 def _check_intercepts(model: Specification, data: Grid) -> None:
-    has_cases = (np.nan_to_num(data.lower) > 0).any(other_axes(data, "outcome"))
+    has_cases = has_signal(data).any(other_axes(data, "outcome"))
     if model.intercept.prior.proper or (model.intercept.shared and has_cases.any()):
         return
     for outcome in (data.outcomes[j] for j in np.flatnonzero(~has_cases)):

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.model.families import DEFAULT_FAMILY, Family, read_family
+from mmodels_pymc.model.families.family import likelihood_of
 from mmodels_pymc.model.priors.effects import Random, Written, read_effects
 from mmodels_pymc.model.priors.regression import (
     LAG,
@@ -165,7 +166,9 @@ class Specification:
     @property
     def _has_lag(self) -> bool:
         """Whether the spatial lag enters the risk or the dispersion."""
-        return self.spatial_lag or any(each.spatial_lag for each in self.family._second_predictors)
+        return self.spatial_lag or any(
+            each.spatial_lag for each in likelihood_of(self.family).predictors
+        )
 
     @property
     def _own_slopes(self) -> list[str]:
@@ -221,17 +224,17 @@ class Specification:
         return f"Model({', '.join(shown)})"
 
     def __str__(self) -> str:
-        parts, family = self._parts(), self.family
+        parts, family = self._parts(), likelihood_of(self.family)
         has_age = any(
             "age" in term._fewest(name, self._main_effects)
             for name, term in self._components().items()
         )
         # A symbol of the family's is a summand if it has a value in each cell.
-        summands = [*self._summands(), *(symbol for symbol in family._describe() if "[" in symbol)]
+        summands = [*self._summands(), *(symbol for symbol in family.describe() if "[" in symbol)]
         lines = [
-            f"O[i,t,j] ~ {family.formula}",
-            f"μ[i,t,j] = {family._mean_formula}",
-            f"{family._predictor_name} = {' + '.join(summands)}",
+            f"O[i,t,j] ~ {self.family.formula}",
+            f"μ[i,t,j] = {family.mean_formula}",
+            f"{family.predictor_name} = {' + '.join(summands)}",
             "",
         ]
         if has_age:
@@ -243,7 +246,7 @@ class Specification:
 
     def _parts(self) -> dict[str, list[str]]:
         """Each symbol of the model, with what defines it."""
-        return self._summands() | self.family._describe()
+        return self._summands() | likelihood_of(self.family).describe()
 
     def _summands(self) -> dict[str, list[str]]:
         intercept, covariates = self.intercept, self.covariates

@@ -32,6 +32,7 @@ from mmodels_pymc.results import (
 )
 from mmodels_pymc.results.estimates.references import risk_name
 from mmodels_pymc.results.estimates.shorthands import is_against_period
+from mmodels_pymc.results.families import likelihood
 from mmodels_pymc.results.summaries import exponentiated
 
 _SYMBOLS = {"spatial": "Θ", "temporal": "Γ", "interaction": "Δ"}
@@ -347,7 +348,7 @@ class Figures(Questions):
             step += ",\nor for a category against its reference"
         centre = style.typical({name: table[name].to_numpy() for name in ("mean", "median")})
         label = (
-            f"{self._fit.model.family._ratio_name.capitalize()} {step}\n({centre} and 95% interval)"
+            f"{likelihood(self._fit).ratio_name.capitalize()} {step}\n({centre} and 95% interval)"
         )
         return draw_intervals(table, label, 1, self._in_pyplot, log=True, centre=centre)
 

@@ -7,6 +7,7 @@ from mmodels_pymc.errors import listing
 from mmodels_pymc.inference.result import Result
 from mmodels_pymc.plots.style import per_people
 from mmodels_pymc.results import terms
+from mmodels_pymc.results.families import likelihood
 
 
 def risk_unit(data: Grid, reference: np.ndarray) -> tuple[str, int]:
@@ -22,7 +23,7 @@ def risk_unit(data: Grid, reference: np.ndarray) -> tuple[str, int]:
 
 def multiplied(fit: Result) -> str:
     """What a term or a coefficient is a factor on."""
-    return fit.model.family._trend_in.removeprefix(" in the ") or "risk"
+    return likelihood(fit).linear_in
 
 
 def regressors(fit: Result, outcome: int | None = None) -> list[str]:

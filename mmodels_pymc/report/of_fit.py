@@ -30,7 +30,7 @@ from mmodels_pymc.results.cautions import cautions
 from mmodels_pymc.results.estimates import margins, tables
 from mmodels_pymc.results.estimates.measures import Count, Risk, Unrecorded
 from mmodels_pymc.results.estimates.quantities import Pooled
-from mmodels_pymc.results.families import misses_cases
+from mmodels_pymc.results.families import likelihood, misses_cases
 from mmodels_pymc.results.footnotes import footnotes, linear_parts, of_family
 from mmodels_pymc.results.methods import paragraph
 
@@ -50,6 +50,7 @@ def render(fit: Result) -> str:
         data=data,
         unit=unit.replace("\n", " "),
         of_family=of_family(fit),
+        ratio_name=likelihood(fit).ratio_name,
         linear_parts=linear_parts(fit),
         unrecorded=_unrecorded(fit) if misses_cases(fit) else None,
         span=[data.periods[t] for t in seen[[0, -1]]],

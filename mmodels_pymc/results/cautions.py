@@ -18,6 +18,7 @@ from mmodels_pymc.results.comparison import unreliable_score
 from mmodels_pymc.results.confounding import confounded_with_trend
 from mmodels_pymc.results.estimates import margins
 from mmodels_pymc.results.estimates.cell_risks import cell_risks
+from mmodels_pymc.results.families import likelihood
 from mmodels_pymc.results.surprises import improbable_counts, tail_bounds
 
 _MOST_NAMED = 5
@@ -121,7 +122,7 @@ def _remedy(fit: Result) -> str:
     for axis in ("area", "time"):
         if {axis, "age"} <= varied and {axis, "age"} not in crossed:
             options.append(f"an interaction between {axis} and age")
-    options += fit.model.family._wider
+    options += likelihood(fit).wider
     return "Check the data" + "".join(f", or try {option}" for option in options) + "."
 
 
@@ -225,7 +226,7 @@ def _long_tailed_ratios(fit: Result) -> str:
     if not long.any():
         return ""
     return (
-        f"The {fit.model.family._ratio_name} has a long tail for "
+        f"The {likelihood(fit).ratio_name} has a long tail for "
         f"{listing(table['parameter'][long])}. Read its median and interval, not its mean."
     )
 

@@ -12,6 +12,7 @@ from mmodels_pymc.model.quantities import elements
 from mmodels_pymc.model.regressors import columns_of
 from mmodels_pymc.model.terms.component import slopes_name
 from mmodels_pymc.results import terms
+from mmodels_pymc.results.families import likelihood, neutral_given
 from mmodels_pymc.results.summaries import table_of, variable
 
 STRAIGHT = "straight part of its curve"
@@ -120,9 +121,9 @@ def rate_ratios(fit: Result, interval: float, units: np.ndarray | None = None) -
 
 def marginal_effects(fit: Result, interval: float) -> pd.DataFrame:
     """See `Fit.marginal_effects`."""
-    data, family = fit.data, fit.model.family
-    coefficients, log_risk = _coefficients(fit), posterior_of(fit)["log_risk_at_means"]
-    eta = log_risk.copy(data=family._eta(log_risk.to_numpy(), *_held(fit)))
+    data, family = fit.data, likelihood(fit)
+    coefficients, log_risk = _coefficients(fit), posterior_of(fit)[f"{family.variable}_at_means"]
+    eta = log_risk.copy(data=family.eta(log_risk.to_numpy(), neutral_given(fit)))
     known = data.in_likelihood
     if data.population is not None:
         known = known & (data.population > 0)
@@ -136,7 +137,7 @@ def marginal_effects(fit: Result, interval: float) -> pd.DataFrame:
     if data.ages:
         eta, people = eta + _by_age(fit), people.sum("age")
     risk = _risk(fit, eta)
-    slope = risk.copy(data=family._mean_derivative(risk.to_numpy(), np.ones(1)))
+    slope = risk.copy(data=family.mean_derivative(risk.to_numpy(), neutral_given(fit)))
     rows: list[tuple[str, np.ndarray]] = []
     for beta in coefficients:
         changes = _changes(fit, beta, eta, slope) if "covariate" in beta.dims else slope * beta
@@ -163,12 +164,9 @@ def _by_age(fit: Result) -> xr.DataArray:
 
 
 def _risk(fit: Result, eta: xr.DataArray) -> xr.DataArray:
-    return eta.copy(data=np.exp(fit.model.family._log_risk(eta.to_numpy(), *_held(fit))))
-
-
-def _held(fit: Result) -> np.ndarray:
-    """The second predictors stay as they are. They only scale a risk, so any value will do."""
-    return np.zeros(len(fit.model.family._second_predictors))
+    """The risk at η. The family's predictors only scale it, so any fixed values will do."""
+    family = likelihood(fit)
+    return eta.copy(data=family.risk(family.stored(eta.to_numpy(), neutral_given(fit))))
 
 
 def _in_own_outcomes(fit: Result, effect: xr.DataArray) -> xr.DataArray:

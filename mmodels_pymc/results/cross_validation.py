@@ -12,11 +12,12 @@ from mmodels_pymc.arrays import ratio
 from mmodels_pymc.data.folds import Fold
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.errors import InputError, counted
-from mmodels_pymc.inference.result import Result, posterior_of
+from mmodels_pymc.inference.result import Result, stored_draws
 from mmodels_pymc.model.specification import Specification
 from mmodels_pymc.results.cautions import tell
+from mmodels_pymc.results.families import likelihood
 from mmodels_pymc.results.predictive import of_counts
-from mmodels_pymc.results.replicates import Replicates, log_probabilities, replicate, with_log_risks
+from mmodels_pymc.results.replicates import Replicates, replicate, with_log_risks
 from mmodels_pymc.results.summaries import joined
 
 INTERVAL = 0.95
@@ -57,7 +58,7 @@ def _scored(fold: Fold, fit: Result) -> pd.DataFrame:
 
 def _naive(fold: Fold, fit: Result) -> Result:
     """Plain counts about the crude rate. Half a case keeps a rate of 0 from ruling any out."""
-    data, like = fit.data, posterior_of(fit)["log_risk"]
+    data, like = fit.data, stored_draws(fit)
     most = fold.naive_offset - 0.5 if data.has_trials else np.inf
     rate = ratio(np.minimum(np.maximum(fold.naive_cases, 0.5), most), fold.naive_offset)
     view = with_log_risks(
@@ -72,8 +73,7 @@ def scores(fit: Result, truth: np.ndarray) -> dict[str, np.ndarray]:
     def score(block: Replicates) -> dict[str, np.ndarray]:
         known = ~np.isnan(truth[block.areas])
         count, drawn = truth[block.areas][known], np.sort(block.counts[known], axis=-1)
-        rest = (x[known] for x in (block.log_risk, block.offset, *block.extra))
-        (logs,) = log_probabilities(fit.model.family, count[:, None], count[:, None], *rest)
+        logs = block.log_probability(likelihood(fit), known, *[truth[block.areas]] * 2)
         found, size = of_counts(drawn, INTERVAL), drawn.shape[-1]
         outside = np.maximum(found["lower"] - count, count - found["upper"]).clip(0)
         half_gap = drawn @ (2 * np.arange(size) - size + 1) / size**2  # ½ E|X − X′|

@@ -64,11 +64,11 @@ def of_family(fit: Result) -> list[str]:
         f"is {each.meaning}. The intercept, the coefficients and the terms describe exp(η)."
         if each.is_identified
         else f"The counts cannot tell {each.meaning}: the level of {each.name} rests on its prior, "
-        f"{each.intercept} on the logit scale. So do the level of the true risks, their "
+        f"{each.prior} on the logit scale. So do the level of the true risks, their "
         "probabilities of exceedance, and the number of unrecorded cases."
         + (
             " How an area's excess divides between its risk and its reporting rests on priors too."
-            * bool(each.sigma)
+            * bool(each.area_sigma)
         )
         for each in terms.probabilities(fit)
     ]

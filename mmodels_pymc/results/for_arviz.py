@@ -1,7 +1,6 @@
 """A fit in the forms that ArviZ's own functions take."""
 
 import warnings
-from functools import reduce
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,7 +10,8 @@ from mmodels_pymc.errors import counted
 from mmodels_pymc.inference.criteria import BAD_K, is_unreliable
 from mmodels_pymc.inference.psis import leave_one_out
 from mmodels_pymc.inference.result import Result, posterior_of
-from mmodels_pymc.results.replicates import Replicates, log_probabilities, replicate
+from mmodels_pymc.model.families.family import likelihood_of
+from mmodels_pymc.results.replicates import Replicates, replicate
 
 if TYPE_CHECKING:
     from arviz_stats.utils import ELPDData
@@ -30,13 +30,13 @@ def tree(fit: Result) -> xr.DataTree:
     """See `Fit.to_arviz`."""
     data, template = fit.data, fit.tree["log_likelihood"].to_dataset()["observed"]
 
+    family = likelihood_of(fit.model.family)
+
     def by_count(block: Replicates) -> tuple[np.ndarray, ...]:
         used = data.in_likelihood[block.areas]
-        lower, upper = (x[block.areas][used][:, None] for x in (data.lower, data.upper))
-        arguments = (x[used] for x in (block.log_risk, block.offset, *block.extra))
-        terms = log_probabilities(fit.model.family, lower, upper, *arguments)
-        completed = np.where(lower < upper, block.within_ranges[used][:, :1], lower)[:, 0]
-        return reduce(np.logaddexp, terms), block.counts[used], completed
+        lower, upper = data.lower[block.areas], data.upper[block.areas]
+        completed = np.where(lower < upper, block.within_ranges[..., 0], lower)[used]
+        return block.log_probability(family, used, lower, upper), block.counts[used], completed
 
     likelihood, counts, completed = map(np.concatenate, zip(*replicate(fit, by_count), strict=True))
     likelihood, counts = (

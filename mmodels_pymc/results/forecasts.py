@@ -16,16 +16,17 @@ from mmodels_pymc.data.subsets import in_periods
 from mmodels_pymc.draws import storage
 from mmodels_pymc.draws.lazy import laid_out
 from mmodels_pymc.errors import InputError, worded
-from mmodels_pymc.inference.result import Result, posterior_of
+from mmodels_pymc.inference.result import Result, posterior_of, stored_draws
 from mmodels_pymc.inference.summands import Summands, carriers
 from mmodels_pymc.model.design import Design
-from mmodels_pymc.model.families.predictors import SecondPredictor
+from mmodels_pymc.model.families.family import likelihood_of
+from mmodels_pymc.model.families.predictors import Predictor
 from mmodels_pymc.model.regressors import Regression
 from mmodels_pymc.model.specification import Specification
 from mmodels_pymc.readers.files import check_cells
 from mmodels_pymc.readers.future import extended
 from mmodels_pymc.results import cautions, format_1, predictive, terms
-from mmodels_pymc.results.families import second_predictors
+from mmodels_pymc.results.families import likelihood, predictors_of
 from mmodels_pymc.results.future_terms import continued_terms
 from mmodels_pymc.results.replicates import Replicates, replicate, with_log_risks
 from mmodels_pymc.results.summaries import joined, over_blocks
@@ -34,7 +35,7 @@ _REFIT = "Fit the data with empty rows for those periods, and read predictions()
 
 
 def ahead(fit: Result, periods: int, future: object) -> Result:
-    """A view of the next periods, with the family's second predictors, and its own `notes`."""
+    """A view of the next periods, with the family's predictors, and its own `notes`."""
     number, notes = whole(periods, "periods", least=1), list[str]()
     check_cells(fit.data.lower[:, 0].size * number, f"{number:,} further periods")
     design = _design(fit, number, future, notes)
@@ -53,27 +54,27 @@ def ahead(fit: Result, periods: int, future: object) -> Result:
         extra["regressors"] = extra["regressors"][np.isin(owners, coefficients)]
     summands = Summands(sources, extra, ["intercept", *terms.variables(fit).values()], coefficients)
 
-    data, family = in_periods(design.data, later), fit.model.family
+    data, family = in_periods(design.data, later), likelihood(fit)
     shape, dims = (
-        (*posterior["log_risk"].shape[:2], *data.shape),
+        (*stored_draws(fit).shape[:2], *data.shape),
         ("chain", "draw", *coords_of(data)),
     )
     second = {
-        each.variable: _second_predictor(fit, each, regression, number)
-        for each, regression in design.second_predictors
+        each.variable: _future_predictor(fit, each, regression, number)
+        for each, regression in design.predictors
     }
     view = with_log_risks(fit, data, xr.Variable(dims, store := storage.allocate(shape)), **second)
     defined = design.restore(design.margin(design.defined, dims[2:]), dims[2:])[:, later] > 0
 
     def fill(areas: slice, block: np.ndarray) -> None:
         eta = summands.total(dict.fromkeys(dims, slice(None)) | {"area": areas})
-        others = second_predictors(view, areas)
-        if (sd := family._noise(*others)) is not None:
+        others = predictors_of(view, areas)
+        if (sd := family.noise_sd(others)) is not None:
             eta = eta + sd * np.random.default_rng([fit.seed, areas.start]).normal(size=block.shape)
-        log_risk = np.where(defined[areas], family._log_risk(eta, *others), np.nan)
+        log_risk = np.where(defined[areas], family.stored(eta, others), np.nan)
         storage.write(store[:, :, areas], log_risk)
 
-    over_blocks(fill, posterior_of(view)["log_risk"])
+    over_blocks(fill, stored_draws(view))
     return replace(view, notes=tuple(map(worded, notes)))
 
 
@@ -125,7 +126,7 @@ def _design(fit: Result, number: int, future: object, notes: list[str]) -> Desig
 
 def _categorical(model: Specification, data: Grid) -> list[str]:
     """The columns of which each level has an effect of its own."""
-    regressions = model.covariates, *(x.covariates for x in model.family._second_predictors)
+    regressions = model.covariates, *(x.covariates for x in likelihood_of(model.family).predictors)
     return [
         *(name for term in model.terms for name in term._categories),
         *(
@@ -137,13 +138,13 @@ def _categorical(model: Specification, data: Grid) -> list[str]:
     ]
 
 
-def _second_predictor(
-    fit: Result, second: SecondPredictor, regression: Regression, number: int
+def _future_predictor(
+    fit: Result, second: Predictor, regression: Regression, number: int
 ) -> xr.Variable:
     """Its variable in the next periods: what it was without its regression, plus the new one."""
     variable, dims = (
         posterior_of(fit).variables[second.variable],
-        posterior_of(fit)["log_risk"].dims,
+        stored_draws(fit).dims,
     )
     if not regression.columns:
         return variable

@@ -13,7 +13,7 @@ import xarray as xr
 
 from mmodels_pymc.draws import storage
 from mmodels_pymc.draws.lazy import laid_out
-from mmodels_pymc.inference.result import Result, posterior_of
+from mmodels_pymc.inference.result import Result, posterior_of, stored_draws
 from mmodels_pymc.linalg import matrices
 from mmodels_pymc.linalg.precision import Precision, onwards
 from mmodels_pymc.model.design import Design
@@ -42,7 +42,7 @@ class _Series:
 
     def __init__(self, fit: Result, design: Design, term: Term) -> None:
         self.term, self.span, self.posterior = term, design.span, posterior_of(fit)
-        self.dims = tuple(map(str, self.posterior["log_risk"].dims))
+        self.dims = tuple(map(str, stored_draws(fit).dims))
         self.values = self.posterior.variables[term.variable]
         self.shape = [self.values.sizes.get(dim, 1) for dim in self.dims]
         self.layer = next((layer for layer in term.layers if "time" in layer.sides), None)

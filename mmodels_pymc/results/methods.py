@@ -16,10 +16,11 @@ from mmodels_pymc.inference.laplace.diagnostics import (
     MOST_NOISE,
     LaplaceDiagnostics,
 )
-from mmodels_pymc.inference.result import Result, posterior_of
+from mmodels_pymc.inference.result import Result, stored_draws
 from mmodels_pymc.model.priors.regression import SLOPE_DEPARTURE
 from mmodels_pymc.model.resolve import needing_map, setting_of
 from mmodels_pymc.results.coefficients import own_slopes
+from mmodels_pymc.results.families import likelihood
 
 
 def methods(fit: Result) -> str:
@@ -89,9 +90,9 @@ def _model(fit: Result) -> list[str]:
     summands += ["a linear regression"] * bool(covariates.names or lag)
     summands += [counted(len(terms), "further term")] * bool(terms)
     return [
-        *model.family._in_words(),
+        *likelihood(fit).in_words(),
         f"The risk was {_risk(fit.data)}.",
-        f"The predictor, {model.family._predictor_name}, consisted of {in_series(summands)}.",
+        f"The predictor, {likelihood(fit).predictor_name}, consisted of {in_series(summands)}.",
         *covariates._in_words("The regression", lag, covariates._prior_of),
         *_own_slopes(fit),
         *(sentence for name, term in terms.items() for sentence in term._in_words(name, setting)),
@@ -126,7 +127,7 @@ def _inference(fit: Result) -> list[str]:
 
 def _nuts(fit: Result) -> list[str]:
     """The method, sentences on how it went, and its criteria."""
-    found, (chains, draws) = fit.diagnostics, posterior_of(fit)["log_risk"].shape[:2]
+    found, (chains, draws) = fit.diagnostics, stored_draws(fit).shape[:2]
     thin = found.transitions // (chains * draws)
     return [
         f"the No-U-Turn sampler{cite(Source.HOFFMAN_2014)} of nutpie {fit.versions['nutpie']}",
@@ -143,7 +144,7 @@ def _nuts(fit: Result) -> list[str]:
 
 def _laplace(fit: Result, found: LaplaceDiagnostics) -> list[str]:
     """As `_nuts`."""
-    chains, draws = posterior_of(fit)["log_risk"].shape[:2]
+    chains, draws = stored_draws(fit).shape[:2]
     weighted = (
         f"The hyperparameters were integrated by importance sampling at {found.points:,} points, "
         f"worth {found.effective_points:,.0f} of equal weight, with a Pareto k of "

@@ -7,10 +7,17 @@ from scipy.special import logsumexp
 from mmodels_pymc.arrays import ratio
 from mmodels_pymc.data.axes import long_table, other_axes
 from mmodels_pymc.data.explore import spatial_dependence_table
-from mmodels_pymc.inference.result import Result, cached, posterior_of
+from mmodels_pymc.inference.result import Result, cached, posterior_of, stored_draws
+from mmodels_pymc.model.families.likelihood import Given
 from mmodels_pymc.results.estimates.cell_risks import cell_risks
-from mmodels_pymc.results.families import second_predictors
-from mmodels_pymc.results.replicates import Replicates, log_probabilities, replicate
+from mmodels_pymc.results.families import (
+    constants_of,
+    given_of,
+    likelihood,
+    neutral_given,
+    predictors_of,
+)
+from mmodels_pymc.results.replicates import Replicates, replicate
 from mmodels_pymc.results.summaries import draws_last, joined, over_blocks, tails
 
 SURPRISE = 0.005  # A check is flagged when so extreme a value is less likely than this.
@@ -54,12 +61,12 @@ def _checks(fit: Result) -> pd.DataFrame:
 
     def totals(block: Replicates) -> np.ndarray:
         """Sums over the block's cells: (seen or replicated, statistic, J, sample)."""
-        mean = fit.model.family._mean(block.log_risk, block.offset, *block.extra)
+        mean = likelihood(fit).mean(block.stored, block.given)
         replicated = block.counts
         used, exact = (x[block.areas, ..., None] for x in (counted, observed))
         # Leaving suppressed counts out would leave only the larger ones.
         seen = np.where(np.isnan(exact), block.within_ranges, exact)
-        variance = np.where(used, fit.model.family._variance(mean, block.offset, *block.extra), 1.0)
+        variance = np.where(used, likelihood(fit).variance(mean, block.given), 1.0)
         lower, upper = _count_quantiles(replicated, tails(0.95))[..., None]
         return np.array(
             [
@@ -103,11 +110,10 @@ def fitted_counts(fit: Result) -> np.ndarray:
 def fitted_moments(fit: Result) -> tuple[np.ndarray, np.ndarray]:
     """Each cell's fitted count, and the family's variance about that mean."""
     mean = fitted_counts(fit)
-    extra = (
-        x.mean(axis=(0, 1)) if x.shape[2] > 1 else np.log(np.median(np.exp(x), axis=(0, 1)))
-        for x in second_predictors(fit)
+    typical = predictors_of(fit).map(
+        lambda x: x.mean((0, 1)) if x.shape[2] > 1 else np.log(np.median(np.exp(x), (0, 1)))
     )
-    return mean, fit.model.family._variance(mean, fit.data.offset, *extra)
+    return mean, likelihood(fit).variance(mean, Given(constants_of(fit) | typical))
 
 
 def structural_zeros(fit: Result) -> np.ndarray | None:
@@ -115,24 +121,25 @@ def structural_zeros(fit: Result) -> np.ndarray | None:
 
     For a count that may be 0 that is the posterior mean of π / P(the count, or its range).
     """
-    data, family = fit.data, fit.model.family
-    if family._log_structural(*np.zeros(len(family._second_predictors))) is None:
+    data, family = fit.data, likelihood(fit)
+    if family.log_structural(neutral_given(fit)) is None:
         return None
-    may_be_zero, offset = data.in_likelihood & (data.lower == 0), data.offset
+    may_be_zero = data.in_likelihood & (data.lower == 0)
     otherwise = np.where(data.in_likelihood, 0.0, np.nan)
 
     def find(areas: slice, log_risk: np.ndarray) -> np.ndarray:
         chances, own = otherwise[areas], may_be_zero[areas]
-        log_risk, *extra = (
-            draws_last(np.broadcast_to(x, log_risk.shape)[:, :, own])
-            for x in (log_risk, *second_predictors(fit, areas))
-        )
-        lower, upper, size = (x[areas][own][:, None] for x in (data.lower, data.upper, offset))
-        each = log_probabilities(family, lower, upper, log_risk, size, *extra)
-        chances[own] = np.exp(family._log_structural(*extra) - logsumexp([*each], 0)).mean(axis=-1)
+
+        def chosen(draws: np.ndarray) -> np.ndarray:
+            return draws_last(np.broadcast_to(draws, log_risk.shape)[:, :, own])
+
+        given = given_of(fit, areas).map(chosen)
+        lower, upper = (x[areas][own][:, None] for x in (data.lower, data.upper))
+        each = family.log_probabilities(lower, upper, family.eta(chosen(log_risk), given), given)
+        chances[own] = np.exp(family.log_structural(given) - logsumexp([*each], 0)).mean(axis=-1)
         return chances
 
-    draws = posterior_of(fit)["log_risk"]
+    draws = stored_draws(fit)
     return cached(fit, structural_zeros, lambda: np.concatenate(over_blocks(find, draws)))
 
 

@@ -2,16 +2,17 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import reduce
 from zlib import crc32
 
 import numpy as np
 import xarray as xr
 
 from mmodels_pymc.data.grid import Grid
-from mmodels_pymc.inference.result import Result, posterior_of
-from mmodels_pymc.model.families import Family
+from mmodels_pymc.inference.result import Result, stored_draws
+from mmodels_pymc.model.families.likelihood import Given, Likelihood
 from mmodels_pymc.results import format_1
-from mmodels_pymc.results.families import second_predictors
+from mmodels_pymc.results.families import given_of, likelihood
 from mmodels_pymc.results.summaries import draws_last, over_blocks
 
 
@@ -21,55 +22,64 @@ class Replicates:
 
     Attributes
     ----------
-    log_risk, offset, extra
-        What each count was drawn from. `extra` has the family's second predictors.
+    stored, given
+        What each count was drawn from: its log-risk, and the family's constants and predictors.
     within_ranges
         Each suppressed count drawn again, given its range. NaN in the other cells.
     """
 
     areas: slice
-    log_risk: np.ndarray
-    offset: np.ndarray
-    extra: list[np.ndarray]
+    stored: np.ndarray
+    given: Given
     counts: np.ndarray
     within_ranges: np.ndarray
+
+    def log_probability(
+        self, family: Likelihood, cells: np.ndarray, lower: np.ndarray, upper: np.ndarray
+    ) -> np.ndarray:
+        """log P(lower ≤ y ≤ upper) in each draw, as (cell, sample), for a mask of the cells."""
+        given = self.given.at(cells)
+        eta = family.eta(self.stored[cells], given)
+        terms = family.log_probabilities(lower[cells][:, None], upper[cells][:, None], eta, given)
+        return reduce(np.logaddexp, terms)
 
 
 def replicate[T](fit: Result, function: Callable[[Replicates], T], every: int = 1) -> list[T]:
     """Call a function on the replicates of each block, from one draw in `every`."""
     of_block = replicator(fit, every)
-    draws = posterior_of(fit)["log_risk"].isel(draw=slice(None, None, every))
+    draws = stored_draws(fit).isel(draw=slice(None, None, every))
     size = format_1.BLOCK if format_1.made(fit) else None
     return over_blocks(lambda areas, block: function(of_block(areas, block)), draws, size)
 
 
 def replicator(fit: Result, every: int = 1) -> Callable[[slice, np.ndarray], Replicates]:
     """What draws the counts of a slice of areas, given its log-risks in one draw in `every`."""
-    data, family, kept = fit.data, fit.model.family, slice(None, None, every)
+    data, family, kept = fit.data, likelihood(fit), slice(None, None, every)
     ranged = (data.lower < data.upper) & data.in_likelihood
-    offsets, streams_of = data.offset, streams(fit)
+    streams_of = streams(fit)
 
     def work(areas: slice, draws: np.ndarray) -> Replicates:
-        log_risk = draws_last(draws)
-        chosen = second_predictors(fit, areas, kept)
-        extra = [np.broadcast_to(draws_last(x), log_risk.shape) for x in chosen]
-        arguments = log_risk, offsets[areas, ..., None], *extra
-        counts, within = np.empty(log_risk.shape), np.full(log_risk.shape, np.nan)
+        stored, given = draws_last(draws), given_of(fit, areas, kept).map(draws_last)
+        given = given.map(lambda x: np.broadcast_to(x, (*stored.shape[:-1], x.shape[-1])))
+        counts, within = np.empty(stored.shape), np.full(stored.shape, np.nan)
         for cells, rng in streams_of(areas):
             own = tuple(cells.T)
-            counts[own] = family._counts(rng, *(x[own] for x in arguments))
+            counts[own] = family.replicates(rng, stored[own], given.at(own))
             if ranged[areas][own].any():
                 own = tuple(cells[ranged[areas][own]].T)
                 lower, upper = (bound[areas][own][:, None] for bound in (data.lower, data.upper))
-                within[own] = _within(family, rng, lower, upper, *(x[own] for x in arguments))
-        return Replicates(areas, log_risk, arguments[1], extra, counts, within)
+                eta = family.eta(stored[own], given.at(own))
+                within[own] = family.draw_between(rng, lower, upper, eta, given.at(own))
+        return Replicates(areas, stored, given, counts, within)
 
     return work
 
 
 def with_log_risks(fit: Result, data: Grid, log_risk: xr.Variable, **others: xr.Variable) -> Result:
     """A fit's model with other log-risks for other cells, such as those of a forecast."""
-    tree = xr.DataTree.from_dict({"posterior": xr.Dataset({"log_risk": log_risk, **others})})
+    tree = xr.DataTree.from_dict(
+        {"posterior": xr.Dataset({likelihood(fit).variable: log_risk, **others})}
+    )
     facts = fit.criteria, fit.diagnostics, fit.notes, fit.seed, fit.seconds, fit.versions
     return Result(fit.model, data, tree, *facts)
 
@@ -101,28 +111,3 @@ def streams(fit: Result, purpose: int = 0) -> Callable[[slice], Iterator[_Stream
         yield cells, np.random.default_rng([fit.seed, areas.start])
 
     return by_block if format_1.made(fit) else by_area
-
-
-def log_probabilities(
-    family: Family, lower: np.ndarray, upper: np.ndarray, log_risk: np.ndarray, *rest: np.ndarray
-) -> Iterator[np.ndarray]:
-    """That of the least count in each range, then of the next, and −∞ beyond the greatest."""
-    eta = family._eta(log_risk, *rest[1:])
-    for step in range(int((upper - lower).max(initial=0)) + 1):
-        inside = family._log_probability(np.minimum(lower + step, upper), eta, *rest)
-        yield np.where(lower + step <= upper, inside, -np.inf)
-
-
-def _within(
-    family: Family,
-    rng: np.random.Generator,
-    lower: np.ndarray,
-    upper: np.ndarray,
-    *rest: np.ndarray,
-) -> np.ndarray:
-    """Draw counts (cell, sample) within their ranges, by the Gumbel-max trick."""
-    best, drawn = np.full(rest[0].shape, -np.inf), lower
-    for step, log_probability in enumerate(log_probabilities(family, lower, upper, *rest)):
-        score = log_probability + rng.gumbel(size=best.shape)
-        best, drawn = np.maximum(score, best), np.where(score > best, lower + step, drawn)
-    return drawn

@@ -18,9 +18,9 @@ from scipy.stats import chi2
 
 from mmodels_pymc.arguments import whole
 from mmodels_pymc.data.axes import long_table
-from mmodels_pymc.inference.result import Result, cached, posterior_of
-from mmodels_pymc.model.families import Family
-from mmodels_pymc.results.families import second_predictors
+from mmodels_pymc.inference.result import Result, cached, posterior_of, stored_draws
+from mmodels_pymc.model.families.likelihood import Given, Likelihood
+from mmodels_pymc.results.families import given_of, likelihood
 from mmodels_pymc.results.summaries import over_blocks
 
 FALSE_ALARMS = 0.05  # At most this share of well-modelled data sets has a count that is improbable.
@@ -117,22 +117,25 @@ class _Moments:
 
 
 def _moments(fit: Result) -> _Moments:
-    family, plain = fit.model.family, fit.model.family._unmodified
+    family, plain = likelihood(fit), likelihood(fit).base
     offsets = np.where(fit.data.in_likelihood, fit.data.offset, np.nan)
 
     def of_block(areas: slice, log_risk: np.ndarray) -> np.ndarray:
-        offset, extra = offsets[areas], [x.astype(float) for x in second_predictors(fit, areas)]
-        log_zeros = family._log_structural(*extra)
+        offset = offsets[areas]
+        given = Given(given_of(fit, areas), offset=offset[None, None]).map(
+            lambda x: x.astype(float)
+        )
+        log_zeros = family.log_structural(given)
         zeros = np.broadcast_to(0.0 if log_zeros is None else np.exp(log_zeros), log_risk.shape)
-        means = family._mean(log_risk.astype(float), offset, *extra) / (1 - zeros)
+        means = family.mean(log_risk.astype(float), given) / (1 - zeros)
         mean = means.mean(axis=(0, 1))
-        typical = (np.median(x, axis=(0, 1)) for x in extra[: len(plain._second_predictors)])
-        variance = plain._variance(mean, offset, *typical)
-        information = plain._mean_derivative(mean, offset) ** 2 / variance
-        spread = plain._eta(np.log(means / offset)).var(axis=(0, 1))
+        typical = given.map(lambda x: np.median(x, axis=(0, 1)))
+        variance = plain.variance(mean, typical)
+        information = plain.mean_derivative(mean, typical) ** 2 / variance
+        spread = plain.eta(np.log(means / offset), given).var(axis=(0, 1))
         return np.array([mean, variance, information, spread, zeros.mean(axis=(0, 1))])
 
-    return _Moments(*np.concatenate(over_blocks(of_block, posterior_of(fit)["log_risk"]), axis=1))
+    return _Moments(*np.concatenate(over_blocks(of_block, stored_draws(fit)), axis=1))
 
 
 def _normal_tails(moments: _Moments, elpd: np.ndarray, n_draws: int) -> np.ndarray:
@@ -160,38 +163,39 @@ def _normal_tails(moments: _Moments, elpd: np.ndarray, n_draws: int) -> np.ndarr
 
 def _log_mills_ratios(fit: Result, cells: np.ndarray) -> np.ndarray:
     """log E[P(Y ≤ y | η) / p(y | η)] in some cells, and the same for P(Y ≥ y | η): (2, cells)."""
-    data, family, draws = fit.data, fit.model.family, posterior_of(fit)["log_risk"]
+    data, family, draws = fit.data, likelihood(fit), stored_draws(fit)
     kept = slice(None, None, max(1, draws.shape[0] * draws.shape[1] // _DRAWS))
-    lower, upper, offset = data.lower, data.upper, data.offset
 
     def of_block(areas: slice, log_risk: np.ndarray) -> np.ndarray:
-        extra = (np.broadcast_to(x, log_risk.shape) for x in second_predictors(fit, areas, kept))
-        arrays, found = (log_risk, *extra), []
+        given, found = given_of(fit, areas, kept), []
         for cell in map(tuple, np.argwhere(cells[areas])):
-            own = [x[:, :, *cell].reshape(-1, 1).astype(float) for x in arrays]
-            least, most, size = (x[areas][cell] for x in (lower, upper, offset))
-            found.append(_of_count(family, least, most, size, own))
+
+            def column(x: np.ndarray, cell: tuple = cell) -> np.ndarray:
+                return np.broadcast_to(x, log_risk.shape)[:, :, *cell].reshape(-1, 1).astype(float)
+
+            least, most = data.lower[areas][cell], data.upper[areas][cell]
+            found.append(_of_count(family, least, most, column(log_risk), given.map(column)))
         return np.reshape(found, (-1, 2))
 
     return np.concatenate(over_blocks(of_block, draws.isel(draw=kept))).T
 
 
 def _of_count(
-    family: Family, lower: float, upper: float, offset: float, draws: list[np.ndarray]
+    family: Likelihood, lower: float, upper: float, log_risk: np.ndarray, given: Given
 ) -> list[float]:
     """Both ratios for a count between two bounds, from draws of the log-risk and the others."""
-    log_risk, *extra = draws
-    eta, size = family._eta(log_risk, *extra), np.asarray(offset)
+    eta, offset = family.eta(log_risk, given), given["offset"].flat[0]
+    given = Given(given, offset=offset)
 
     def log_probability(first: float, last: float) -> np.ndarray:
         counts, weights = _nodes(first, last)
-        terms = family._log_probability(counts, eta, size, *extra)
+        terms = family.log_probability(counts, eta, given)
         return np.asarray(logsumexp(terms + np.log(weights), axis=1))
 
-    far = np.ceil(100 * (upper + np.median(family._mean(log_risk, size, *extra)) + 1))
+    far = np.ceil(100 * (upper + np.median(family.mean(log_risk, given)) + 1))
     own = log_probability(lower, upper)
     below = log_probability(0, lower - 1) if lower > 0 else -np.inf
-    most = min(family._most(offset), far)
+    most = min(family.greatest(offset), far)
     above = log_probability(upper + 1, most) if upper < most else -np.inf
     return [logsumexp(np.logaddexp(x, own) - own) - np.log(len(own)) for x in (below, above)]
 

@@ -2,10 +2,11 @@
 
 from mmodels_pymc.data.axes import coords_of
 from mmodels_pymc.inference.result import Result, cached, posterior_of
-from mmodels_pymc.model.families.predictors import Probability
+from mmodels_pymc.model.families.predictors import LOGIT, Predictor
 from mmodels_pymc.model.quantities import names
 from mmodels_pymc.model.resolve import setting_of
 from mmodels_pymc.model.terms.statement import Term, variable_of
+from mmodels_pymc.results.families import likelihood
 
 
 def variables(fit: Result) -> dict[str, str]:
@@ -58,6 +59,6 @@ def cycles(fit: Result) -> dict[str, int]:
     return {name: component._cycle for name, component in components if component._cycle}
 
 
-def probabilities(fit: Result) -> list[Probability]:
+def probabilities(fit: Result) -> list[Predictor]:
     """The family's second predictors that are probabilities."""
-    return [each for each in fit.model.family._second_predictors if isinstance(each, Probability)]
+    return [each for each in likelihood(fit).predictors if each.link == LOGIT]

@@ -29,7 +29,8 @@ from mmodels_pymc.errors import InputError
 from mmodels_pymc.inference.criteria import Criteria
 from mmodels_pymc.inference.diagnostics import Diagnostics
 from mmodels_pymc.inference.laplace.diagnostics import LaplaceDiagnostics
-from mmodels_pymc.inference.result import Result
+from mmodels_pymc.inference.result import Result, stored_draws
+from mmodels_pymc.model.families.family import likelihood_of
 from mmodels_pymc.model.specification import Specification
 from mmodels_pymc.results import format_1
 from mmodels_pymc.store import file_arrays, hdf5_output, integrity, omitted_arrays
@@ -89,7 +90,7 @@ def draws_of(
     written: list[_Written] = []
     return Draws(
         lambda path: written.append(_write(fit, path, stamp)),
-        fit.tree["posterior"]["log_risk"].nbytes,
+        stored_draws(fit).nbytes,
         advice,
         lambda: file_arrays.moving(target, *written[0]),
     )
@@ -190,9 +191,9 @@ def load[R: Result](
         data = freeze(unpack(data_cls, saved["data"], tree["study"].to_dataset()))
         del tree["study"]
         tree.attrs = {}
-        if tree["posterior"]["log_risk"].shape[2:] != data.shape:
-            raise ValueError("its draws do not match its data")
         model = model_cls.from_dict(saved["model"])
+        if tree["posterior"][likelihood_of(model.family).variable].shape[2:] != data.shape:
+            raise ValueError("its draws do not match its data")
         omitted_arrays.restore(tree, saved.get("derived", {}), model, data)
         if not source.fingerprint.is_sealed():
             format_1.mark(tree)

@@ -11,6 +11,8 @@ from pytensor.compile import Mode
 from scipy import stats
 
 import mmodels_pymc as mm
+from mmodels_pymc.model.families.family import likelihood_of
+from mmodels_pymc.model.families.likelihood import Given
 from tests.conftest import quick, short_run
 from validation import literal
 from validation.small_maps import grid_pairs, small_study, with_counts
@@ -127,25 +129,20 @@ def test_the_graphs_cells_are_the_fits_with_suppressed_counts_too(is_literal):
 @pytest.mark.parametrize("family", ["poisson", "negative-binomial", "binomial"])
 def test_a_familys_draws_and_moments_follow_its_probabilities(family):
     family, rng, n = mm.Model(family=family).family, np.random.default_rng(0), 20_000
-    log_risk, offset, extra = (
-        np.log(0.3),
-        np.array(12.0),
-        [np.log(2.5)] * len(family._second_predictors),
-    )
+    log_risk, given = np.log(0.3), Given(offset=np.array(12.0), dispersion=np.log(2.5))
     reference = {
         "poisson": stats.poisson(3.6),
         "negative-binomial": stats.nbinom(2.5, 2.5 / 6.1),
         "binomial": stats.binom(12, 0.3),
     }[family.kind]
-    counts, eta = np.arange(13.0), family._eta(log_risk)
-    np.testing.assert_allclose(
-        family._log_probability(counts, eta, offset, *extra), reference.logpmf(counts)
-    )
-    assert family._variance(np.array(3.6), offset, *extra) == pytest.approx(reference.var())
-    slope = np.diff(12 * np.exp(family._log_risk(eta + np.array([-1e-6, 1e-6])))) / 2e-6
-    assert family._mean_derivative(np.array(3.6), offset) == pytest.approx(slope.item())
+    family = likelihood_of(family)
+    counts, eta = np.arange(13.0), family.eta(log_risk, given)
+    np.testing.assert_allclose(family.log_probability(counts, eta, given), reference.logpmf(counts))
+    assert family.variance(np.array(3.6), given) == pytest.approx(reference.var())
+    slope = np.diff(12 * np.exp(family.stored(eta + np.array([-1e-6, 1e-6]), given))) / 2e-6
+    assert family.mean_derivative(np.array(3.6), given) == pytest.approx(slope.item())
     draws, share = (
-        family._counts(rng, np.full(n, log_risk), offset, *extra),
+        family.replicates(rng, np.full(n, log_risk), given),
         reference.cdf(counts[:8]),
     )
     gaps = abs((draws[:, None] <= counts[:8]).mean(axis=0) - share)

@@ -7,6 +7,8 @@ from scipy import special, stats
 import mmodels_pymc as mm
 from mmodels_pymc.graph.simulate import Simulator
 from mmodels_pymc.model.design import Design
+from mmodels_pymc.model.families.family import likelihood_of
+from mmodels_pymc.model.families.likelihood import Given
 from tests.conftest import quick, short_run
 from tests.support.against_dense import Pair
 from validation.dense import DenseModel
@@ -41,18 +43,19 @@ def reported(family):
     (reported(mm.ZeroInflated()), [LOGIT_ZERO, LOGIT_RECORDED], thinned(inflated(POISSON))),
 ])  # fmt: skip
 def test_a_familys_probabilities_moments_and_draws(family, second, pmf):
-    family, counts = mm.Model(family=family).family, np.arange(len(pmf))
+    family, counts = likelihood_of(mm.Model(family=family).family), np.arange(len(pmf))
     eta, offset, *second = (np.full(1, float(x)) for x in (ETA, OFFSET, *second))
-    found = np.exp(family._log_probability(counts, eta, offset, *second))
+    given = Given(zip((x.name for x in family.predictors), second, strict=True), offset=offset)
+    found = np.exp(family.log_probability(counts, eta, given))
     np.testing.assert_allclose(found, pmf, atol=1e-12)
-    log_risk = family._log_risk(eta, *second)
-    mean = family._mean(log_risk, offset, *second)
-    assert family._eta(log_risk, *second) == pytest.approx(eta)
+    log_risk = family.stored(eta, given)
+    mean = family.mean(log_risk, given)
+    assert family.eta(log_risk, given) == pytest.approx(eta)
     assert mean == pytest.approx(pmf @ counts)
-    assert family._variance(mean, offset, *second) == pytest.approx(pmf @ (counts - mean) ** 2)
+    assert family.variance(mean, given) == pytest.approx(pmf @ (counts - mean) ** 2)
 
-    repeated = (np.repeat(x, N) for x in (log_risk, offset, *second))
-    drawn = family._counts(np.random.default_rng(0), *repeated).astype(int)
+    repeated = np.repeat(log_risk, N), given.map(lambda x: np.repeat(x, N))
+    drawn = family.replicates(np.random.default_rng(0), *repeated).astype(int)
     last = np.flatnonzero(N * pmf > 10)[-1]
     expected = N * np.r_[pmf[:last], pmf[last:].sum()]
     assert stats.chisquare(np.bincount(drawn.clip(max=last)), expected).pvalue > 1e-3

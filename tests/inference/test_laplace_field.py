@@ -14,7 +14,7 @@ from mmodels_pymc.inference.laplace.draws import graph_of
 from mmodels_pymc.inference.laplace.factor import Factor
 from mmodels_pymc.inference.laplace.hyperparameters import Hyperparameters
 from mmodels_pymc.inference.laplace.layout import Layout
-from mmodels_pymc.inference.laplace.likelihood import Likelihood
+from mmodels_pymc.inference.laplace.likelihood import AveragedLikelihood
 from mmodels_pymc.inference.laplace.mode import gradient_at
 from mmodels_pymc.inference.laplace.rotation import Rotation
 from mmodels_pymc.model.design import Design
@@ -124,7 +124,7 @@ def test_the_support_lacks_only_what_the_constraints_take(name, dimension):
 )
 def test_the_gradient_is_that_of_the_bound(name):
     hypers, rng = hyperparameters(name), np.random.default_rng(0)
-    newton = Newton(Layout(hypers.field), Likelihood(hypers.field))
+    newton = Newton(Layout(hypers.field), AveragedLikelihood(hypers.field))
     point, step = rng.normal(0, 0.3, hypers.size), rng.normal(0, 1e-4, hypers.size)
     here, ahead, behind = (
         newton.settle(x, None, 1e-12) for x in hypers.at(point + np.outer([0, 1, -1], step))

@@ -11,6 +11,8 @@ from scipy import stats
 import mmodels_pymc as mm
 from mmodels_pymc.cli.main import main
 from mmodels_pymc.model.design import Design
+from mmodels_pymc.model.families.family import likelihood_of
+from mmodels_pymc.model.families.likelihood import Given
 from tests.conftest import short_run
 from validation.small_maps import grid_pairs, small_study
 
@@ -87,7 +89,9 @@ def test_a_main_effect_in_terms_takes_an_empty_place(data):
 @pytest.mark.parametrize("family", ["negative-binomial", "beta-binomial"])
 def test_a_huge_dispersion_gives_the_plain_likelihood(family):
     counts, size = np.array([0.0, 7, 300]), np.array([10.0, 20, 700])
-    found = mm.Model(family=family).family._log_probability(counts, np.zeros(3), size, 41.0)
+    found = likelihood_of(mm.Model(family=family).family).log_probability(
+        counts, np.zeros(3), Given(offset=size, dispersion=41.0)
+    )
     plain = stats.poisson(size) if family == "negative-binomial" else stats.binom(size, 0.5)
     np.testing.assert_allclose(found, plain.logpmf(counts), atol=1e-3)
 

@@ -17,7 +17,7 @@ from mmodels_pymc.draws import storage
 from mmodels_pymc.model.design import Design
 from mmodels_pymc.readers.future import extended
 from mmodels_pymc.results import forecasts
-from mmodels_pymc.results.families import second_predictors
+from mmodels_pymc.results.families import predictors_of
 from mmodels_pymc.results.future_terms import continued_terms
 from mmodels_pymc.results.replicates import replicate
 from tests.conftest import ROOT, quick
@@ -146,7 +146,7 @@ def test_every_term_goes_on_as_in_a_refit(name, monkeypatch):
     for weight in (1, np.sign(last - last.mean(axis=0)), np.sign(steady - last)):
         gaps = np.tanh(ours - theirs) * weight
         assert (abs(gaps.mean(axis=0)) < 1e-5 + 4.5 * gaps.std(axis=0) / np.sqrt(len(gaps))).all()
-    pairs = zip(second_predictors(view), second_predictors(fit), strict=True)
+    pairs = zip(predictors_of(view).values(), predictors_of(fit).values(), strict=True)
     for own, other in pairs:
         np.testing.assert_allclose(own, other[:, :, :, -AHEAD:], atol=1e-4)
 

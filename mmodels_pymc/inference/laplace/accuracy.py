@@ -6,7 +6,7 @@ from scipy.special import factorial, softmax
 
 from mmodels_pymc.draws.storage import map_chunks
 from mmodels_pymc.inference.laplace.conditional import Conditional
-from mmodels_pymc.inference.laplace.likelihood import Likelihood, quadrature
+from mmodels_pymc.inference.laplace.likelihood import AveragedLikelihood, quadrature
 from mmodels_pymc.inference.laplace.skewness import moves
 from mmodels_pymc.inference.settings import CHAINS, DRAWS
 
@@ -16,7 +16,9 @@ _SHARE = 0.99  # of the risks
 
 
 @np.errstate(all="ignore")
-def skew_errors(found: Conditional, likelihood: Likelihood, cells: np.ndarray) -> list[float]:
+def skew_errors(
+    found: Conditional, likelihood: AveragedLikelihood, cells: np.ndarray
+) -> list[float]:
     """The errors of normal draws and of skewed ones, at 99% of some counts, by quadrature.
 
     An error is that of a risk's mean or of its sd, whichever is larger, as a share of its sd.
@@ -38,13 +40,15 @@ def skew_errors(found: Conditional, likelihood: Likelihood, cells: np.ndarray) -
     return [float(np.quantile(gap / (exact[1] + 1e-9 * exact[0]), _SHARE)) for gap in gaps]
 
 
-def _along_lines(found: Conditional, likelihood: Likelihood, cells: np.ndarray) -> np.ndarray:
+def _along_lines(
+    found: Conditional, likelihood: AveragedLikelihood, cells: np.ndarray
+) -> np.ndarray:
     """What the quadratics leave of the log-likelihood, given a cell's η, as a Hermite series.
 
     By Mehler's formula, a count's own term of degree k enters with its correlation to the power k.
     """
     factor = found.factor
-    sd, own = likelihood.series(found.eta, factor.variances, found.values.second, _NODES)
+    sd, own = likelihood.series(found.eta, factor.variances, found.values.predictors, _NODES)
     series = np.zeros((len(cells), _NODES))
     for row, cell in zip(series, cells, strict=True):
         unit = np.zeros(len(sd))
@@ -67,8 +71,8 @@ def sd_noise(log_risk: xr.Variable, cells: np.ndarray, threads: int) -> float:
     def gaps(_: slice, block: np.ndarray) -> np.ndarray:
         rows = block.reshape(total, -1)
         risks = np.exp(rows - rows.max(axis=0))
-        first, second = (half.std(axis=0) for half in np.array_split(risks, 2))
-        return abs(first - second) / (first + second + 1e-30)
+        first, predictors = (half.std(axis=0) for half in np.array_split(risks, 2))
+        return abs(first - predictors) / (first + predictors + 1e-30)
 
     each = np.concatenate(map_chunks(gaps, log_risk, threads))[cells]
     return float(np.quantile(each, _SHARE) * np.sqrt(min(1, total / (CHAINS * DRAWS))))

@@ -12,7 +12,7 @@ import numpy as np
 from mmodels_pymc.inference.laplace.factor import Factor
 from mmodels_pymc.inference.laplace.hyperparameters import Values
 from mmodels_pymc.inference.laplace.layout import Layout
-from mmodels_pymc.inference.laplace.likelihood import Averages, Likelihood
+from mmodels_pymc.inference.laplace.likelihood import AveragedLikelihood, Averages
 
 _MOST_STEPS = 80
 
@@ -75,12 +75,14 @@ class Newton:
     """Finds a field's `Conditional`."""
 
     layout: Layout
-    likelihood: Likelihood
+    likelihood: AveragedLikelihood
 
     def first(self, values: Values) -> Quadratics:
         """Quadratics at the crude risks."""
         eta = self.likelihood.start
-        _, slope, curvature, *_ = self.likelihood.averages(eta, 0 * eta, values.second).derivatives
+        _, slope, curvature, *_ = self.likelihood.averages(
+            eta, 0 * eta, values.predictors
+        ).derivatives
         weights = np.maximum(-curvature, abs(slope) / 2 + 1e-6)
         return Quadratics(slope + weights * eta, weights)
 
@@ -110,7 +112,7 @@ class Newton:
         scores, weights = quadratics.scores, quadratics.weights
         eta = factor.predictor(u := factor.mean(scores))
         variance = factor.variances if variance is None else variance
-        averages = self.likelihood.averages(eta, variance, values.second)
+        averages = self.likelihood.averages(eta, variance, values.predictors)
         value, slope, curvature, *_ = averages.derivatives
         pulls = scores - weights * eta
         bound = value.sum() + (weights @ variance - pulls @ eta - factor.log_det) / 2

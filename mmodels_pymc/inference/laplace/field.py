@@ -19,7 +19,7 @@ from scipy import sparse
 from mmodels_pymc.arrays import Tensor
 from mmodels_pymc.graph.distributions import Coefficients
 from mmodels_pymc.graph.equations import Equations
-from mmodels_pymc.graph.likelihood import Counts
+from mmodels_pymc.graph.likelihood import Observed
 from mmodels_pymc.graph.placeholders import Placeholders
 from mmodels_pymc.inference.laplace.bases import Basis
 from mmodels_pymc.model.priors.regression import COEFFICIENTS
@@ -72,7 +72,7 @@ class Field:
 
     def __init__(self, variables: Placeholders, written: Equations) -> None:
         self.design, self._variables, self._written = variables.design, variables, written
-        self.counts = Counts(self.design)
+        self.counts = Observed(self.design)
         self.factors: list[Tensor] = [pt.ones(1)]
         self.priors: list[Prior] = []
         self.log_det: Tensor = pt.zeros(())

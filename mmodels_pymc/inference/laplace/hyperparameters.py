@@ -14,18 +14,18 @@ import pytensor.tensor as pt
 
 from mmodels_pymc.arrays import Tensor
 from mmodels_pymc.graph.build import substitute
-from mmodels_pymc.graph.distributions import Scale, Share
+from mmodels_pymc.graph.distributions import Share
 from mmodels_pymc.graph.equations import equations
 from mmodels_pymc.graph.placeholders import Placeholders
+from mmodels_pymc.graph.predictors import level_prior
 from mmodels_pymc.inference.flat_model import function_of
 from mmodels_pymc.inference.laplace.field import Field
 from mmodels_pymc.inference.laplace.rotation import Rotation
 from mmodels_pymc.inference.reparam.parameters import add_jacobian, scale_parameter
+from mmodels_pymc.inference.reparam.predictors import draw_probability, draw_regression
 from mmodels_pymc.inference.reparam.scales import draw_m, draw_sigma, draw_theta
-from mmodels_pymc.inference.reparam.second_predictors import draw_probability, draw_regression
 from mmodels_pymc.inference.reparam.shifts import Change
 from mmodels_pymc.model.design import Design
-from mmodels_pymc.model.families.predictors import Dispersion, Probability
 from mmodels_pymc.model.priors.effects import Scales
 from mmodels_pymc.model.terms.statement import Matrix, Sigma, Term
 
@@ -41,15 +41,15 @@ class Values:
     ----------
     log_prior
         The density of the coordinates, with the normalising constant of the latent field's prior.
-    second : (predictors, counts)
-        The family's second predictors.
+    predictors : (predictors, counts)
+        The family's distributional parameters, on the scales of their links.
     sites
         The hyperparameters as the equations have them, joined.
     """
 
     log_prior: np.ndarray
     factors: np.ndarray
-    second: np.ndarray
+    predictors: np.ndarray
     sites: np.ndarray
 
     def __getitem__(self, point: int) -> "Values":
@@ -90,11 +90,11 @@ class Hyperparameters:
         log_prior = pt.add(
             self.field.log_det / 2, *model.potentials, *(x.log_density() for x in sites), 0.0
         )
-        second = (self.field.counts.pick(design.within(x)) for x in written.second)
+        predictors = (self.field.counts.pick(design.within(x)) for x in written.predictors.values())
         outputs = [
             log_prior,
             pt.concatenate(self.field.factors),
-            pt.concatenate([pt.zeros(0), *second]),
+            pt.concatenate([pt.zeros(0), *predictors]),
             pt.concatenate([pt.zeros(0), *(site.value.ravel() for site in sites)]),
         ]
         substitute(change.substitutes, outputs)
@@ -133,9 +133,11 @@ class Hyperparameters:
         """The values at rows of coordinates."""
         rotations, log_density = self.rotation.at(points[:, self._n_plain :])
         rows = np.hstack([points[:, : self._n_plain], rotations.reshape(-1, self.rotation.rank**2)])
-        log_prior, factors, second, sites = self._function.split(self._function.evaluator()(rows))
-        shape = len(points), len(self.field.design.second_predictors), len(self.field.counts.cells)
-        return Values(log_prior + log_density, factors, second.reshape(shape), sites)
+        log_prior, factors, predictors, sites = self._function.split(
+            self._function.evaluator()(rows)
+        )
+        shape = len(points), len(self.field.design.predictors), len(self.field.counts.cells)
+        return Values(log_prior + log_density, factors, predictors.reshape(shape), sites)
 
     def gradient(
         self, point: np.ndarray, by_factors: np.ndarray, by_second: np.ndarray
@@ -143,7 +145,9 @@ class Hyperparameters:
         """That of the log-prior, plus a function with these derivatives in the other values."""
         steps = _STEP * np.eye(self.size)
         near = self.at(point + np.r_[steps, -steps])
-        totals = near.log_prior + near.factors @ by_factors + (near.second * by_second).sum((1, 2))
+        totals = (
+            near.log_prior + near.factors @ by_factors + (near.predictors * by_second).sum((1, 2))
+        )
         return (totals[: self.size] - totals[self.size :]) / (2 * _STEP)
 
     def centred(self, point: np.ndarray) -> np.ndarray:
@@ -153,13 +157,12 @@ class Hyperparameters:
 
 
 def _draw_family(change: Change) -> None:
-    for second, regression in change.design.second_predictors:
-        if isinstance(second, Probability):
+    for predictor, regression in change.design.predictors:
+        if isinstance(prior := level_prior(predictor), Share):
             half = np.full(change.design.size("outcome"), 0.5)
-            draw_probability(change, second, regression, Share(second.intercept).logits(half))
+            draw_probability(change, predictor, regression, prior.logits(half))
             continue
-        assert isinstance(second, Dispersion)
-        spread = scale_parameter(second.name, Scale(second.sigma, second.power), np.log(_TYPICAL))
-        change.put(change.sites[second.name].value, spread)
+        spread = scale_parameter(predictor.name, prior, np.log(_TYPICAL))
+        change.put(change.sites[predictor.name].value, spread)
         if regression.columns:
-            draw_regression(change, second.name, regression, is_hyper=True)
+            draw_regression(change, predictor.name, regression, is_hyper=True)

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.polynomial.hermite_e import hermegauss, hermevander
 
 from mmodels_pymc.inference.laplace.field import Field
+from mmodels_pymc.model.families.likelihood import Given
 
 _LEAST_SD = 1e-3  # Over a narrower spread, rounding would swamp the derivatives.
 _STEP = 1e-5
@@ -39,7 +40,7 @@ class Averages:
     remainder: float
 
 
-class Likelihood:
+class AveragedLikelihood:
     """The log-likelihood in each row of a field's A."""
 
     def __init__(self, field: Field) -> None:
@@ -49,24 +50,26 @@ class Likelihood:
             for prior in dict.fromkeys(field.priors)
         ]
         design, pick = field.design, field.counts.pick
-        self._family = design.family._unmodified
-        cases, offset = np.where(design.used, (design.lower + design.upper) / 2, 0), design.offset
+        self._family = design.likelihood.base
+        cases, offset = (design.lower + design.upper) / 2, design.constants["offset"]
         overall = (design.margin(cases, ["outcome"]) + 0.5) / design.margin(
             offset * design.used + 1e-300, ["outcome"]
         )
-        crude = (cases + 0.5) / (offset + 0.5 / design.spread(overall, ["outcome"]))
+        offset = offset + 0.5 / design.spread(overall, ["outcome"])
         self.start = np.r_[
-            self._family._eta(np.log(pick(crude))).clip(-50, 50),
+            self._family.rough_eta(pick(cases), pick(offset)),
             [prior._scipy().median() for prior in field.priors],
         ]
 
     def risk(self, eta: np.ndarray) -> np.ndarray:
         """That at η, but for any extra zeros."""
-        return np.exp(self._family._log_risk(eta))
+        return self._family.risk(self._family.stored(eta, Given()))
 
-    def _at(self, eta: np.ndarray, second: np.ndarray) -> np.ndarray:
+    def _at(self, eta: np.ndarray, predictors: np.ndarray) -> np.ndarray:
         values = np.empty(eta.shape)
-        values[:, : self.n_counts] = self._counts.log_likelihood(eta[:, : self.n_counts], *second)
+        values[:, : self.n_counts] = self._counts.log_likelihood(
+            eta[:, : self.n_counts], *predictors
+        )
         for prior, rows in self._priors:
             values[:, rows] = prior.logpdf(eta[:, rows])
         return values
@@ -76,10 +79,10 @@ class Likelihood:
         widest = sd[: self.n_counts].max()
         return sd, quadrature(5 if widest < 0.4 else 9 if widest < 1.2 else 15)
 
-    def averages(self, mean: np.ndarray, variance: np.ndarray, second: np.ndarray) -> Averages:
+    def averages(self, mean: np.ndarray, variance: np.ndarray, predictors: np.ndarray) -> Averages:
         """Over η ~ N(mean, variance), given the family's second predictors."""
         sd, (nodes, weights, polynomials) = self._nodes(variance)
-        values = self._at(mean + nodes[:, None] * sd, second)
+        values = self._at(mean + nodes[:, None] * sd, predictors)
         projections = (polynomials[:5] * weights) @ values
         left = values - (polynomials[:3].T * [1, 1, 0.5]) @ projections[:3]
         remainder = np.log(weights @ np.exp(left.clip(max=nodes[:, None] ** 2 / 2 + 1))).sum()
@@ -89,17 +92,19 @@ class Likelihood:
         return Averages(projections, remainder)
 
     def series(
-        self, mean: np.ndarray, variance: np.ndarray, second: np.ndarray, size: int
+        self, mean: np.ndarray, variance: np.ndarray, predictors: np.ndarray, size: int
     ) -> tuple[np.ndarray, np.ndarray]:
         """The sd of η, and the averages of `size` derivatives in its standardised value."""
         sd, (nodes, weights, polynomials) = self._nodes(variance)[0], quadrature(size)
-        return sd, (polynomials * weights) @ self._at(mean + nodes[:, None] * sd, second)
+        return sd, (polynomials * weights) @ self._at(mean + nodes[:, None] * sd, predictors)
 
-    def by_second(self, mean: np.ndarray, variance: np.ndarray, second: np.ndarray) -> np.ndarray:
+    def by_second(
+        self, mean: np.ndarray, variance: np.ndarray, predictors: np.ndarray
+    ) -> np.ndarray:
         """The average derivative in each second predictor."""
         sd, (nodes, weights, _) = self._nodes(variance)
-        eta, found = mean + nodes[:, None] * sd, np.empty(second.shape)
-        for row, step in zip(found, _STEP * np.eye(len(second))[..., None], strict=True):
-            rise = self._at(eta, second + step) - self._at(eta, second - step)
+        eta, found = mean + nodes[:, None] * sd, np.empty(predictors.shape)
+        for row, step in zip(found, _STEP * np.eye(len(predictors))[..., None], strict=True):
+            rise = self._at(eta, predictors + step) - self._at(eta, predictors - step)
             row[:] = weights @ rise[:, : self.n_counts] / (2 * _STEP)
         return found

@@ -8,7 +8,6 @@ from mmodels_pymc.errors import InputError
 from mmodels_pymc.inference.laplace.diagnostics import REMEDY
 from mmodels_pymc.linalg.factor import Pattern
 from mmodels_pymc.model.design import Design
-from mmodels_pymc.model.families.predictors import Probability
 from mmodels_pymc.model.terms.statement import Layer, Matrix
 
 # Multiplications in one factorisation. NUTS's work grows with the cells, and these faster.
@@ -22,9 +21,11 @@ def refuse_unsuited(design: Design) -> None:
     for term in design.terms:
         if term.function:
             _refuse(f"cannot fit the custom term {term.name!r}, whose prior need not be Gaussian")
-    for second, _ in design.second_predictors:
-        if isinstance(second, Probability) and second.sigma:
-            _refuse(f"cannot fit the areas' effects on the {second.name}, which are not part of η")
+    if design.observations.has_sums:
+        _refuse("cannot fit counts that are sums of cells, whose η is not linear in the terms")
+    for each, _ in design.predictors:
+        if each.area_sigma:
+            _refuse(f"cannot fit the areas' effects on the {each.name}, which are not part of η")
     priors = [column.prior for column in design.regression.columns]
     priors += [design.model.intercept.prior, *(x.slope for x in design.terms if x.slope)]
     for prior in priors:

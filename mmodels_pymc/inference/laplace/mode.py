@@ -29,7 +29,7 @@ def gradient_at(
     hypers: Hyperparameters, newton: Newton, point: np.ndarray, found: Conditional
 ) -> np.ndarray:
     """That of the bound. The latent field is at its best, so how it would move does not matter."""
-    by_second = newton.likelihood.by_second(found.eta, found.variance, found.values.second)
+    by_second = newton.likelihood.by_second(found.eta, found.variance, found.values.predictors)
     return hypers.gradient(point, found.factor.gradient(found.u, found.pulls), by_second)
 
 

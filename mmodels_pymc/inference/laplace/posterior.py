@@ -20,7 +20,7 @@ from mmodels_pymc.inference.laplace.integration import (
     pareto_k,
 )
 from mmodels_pymc.inference.laplace.layout import Layout
-from mmodels_pymc.inference.laplace.likelihood import Likelihood
+from mmodels_pymc.inference.laplace.likelihood import AveragedLikelihood
 from mmodels_pymc.inference.laplace.mode import Mode, find_mode
 from mmodels_pymc.inference.laplace.points import Evaluator
 from mmodels_pymc.inference.laplace.skewness import NEGLIGIBLE
@@ -41,7 +41,7 @@ def laplace_posterior(design: Design, settings: Settings) -> Sampled:
     with one_blas_thread():
         start, on_tape = time.perf_counter(), settings.backend == "auto"
         hypers = Hyperparameters(design, on_tape)
-        newton = Newton(Layout(hypers.field), Likelihood(hypers.field))
+        newton = Newton(Layout(hypers.field), AveragedLikelihood(hypers.field))
         graph = graph_of(hypers)
         derive = Deriver(graph, space := Space(graph.model, graph.innovations, on_tape))
         notes = slow_paths(hypers.declined or space.declined)
@@ -78,7 +78,7 @@ def laplace_posterior(design: Design, settings: Settings) -> Sampled:
         effective(weights),
         correction,
         error if is_skewed else correction,
-        sd_noise(posterior["log_risk"].variable, pointwise.cells, threads),
+        sd_noise(posterior[design.likelihood.variable].variable, pointwise.cells, threads),
     )
     return Sampled(statistics, seconds, notes, posterior, log_prior, pointwise, scores, diagnostics)
 

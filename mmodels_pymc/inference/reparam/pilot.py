@@ -42,16 +42,15 @@ class Pilot(Working):
         lengths = zip(design.axes, self.trends.shape[1:], strict=True)
         self.trend_dims = [axis for axis, length in lengths if length > 1]
         self.regressors = design.within(design.regression.matrix)
-        middle = np.where(design.used, (design.lower + design.upper) / 2, 0)
+        middle = (design.lower + design.upper) / 2
         cases, offset = (
             self._along_trends(x)[: len(design.intercepts)]
-            for x in (middle, design.offset * design.used)
+            for x in (middle, design.constants["offset"] * design.used)
         )
         self.trend = np.zeros(len(self.trends))
-        log_risk = np.log((cases + 0.5) / (offset + 1e-300))
-        self.trend[: len(cases)] = design.family._unmodified._eta(log_risk).clip(-50, 50)
+        self.trend[: len(cases)] = design.likelihood.rough_eta(cases, offset + 1e-300)
         self.beta = np.zeros(len(self.regressors))
-        self._assign(middle + 0.1 * design.used)
+        self._assign(design.likelihood.rough_information(middle, design.constants) * design.used)
         self._sweep(tune=False, started=False)
         for _ in range(_MOST_ROUNDS):
             before = self.smooth_part

@@ -8,16 +8,15 @@ from mmodels_pymc.inference.reparam.backfitting import InteractionPilot
 from mmodels_pymc.inference.reparam.interaction import draw_interaction
 from mmodels_pymc.inference.reparam.main_effects import draw_main_effect
 from mmodels_pymc.inference.reparam.outer import draw_large_layer, draw_small_layers
-from mmodels_pymc.inference.reparam.regression import draw_covariates, draw_trends
-from mmodels_pymc.inference.reparam.second_predictors import (
+from mmodels_pymc.inference.reparam.predictors import (
     draw_dispersion,
     draw_noise,
     draw_probabilities,
 )
+from mmodels_pymc.inference.reparam.regression import draw_covariates, draw_trends
 from mmodels_pymc.inference.reparam.series import draw_series
 from mmodels_pymc.inference.reparam.shifts import Change
 from mmodels_pymc.model.design import Design
-from mmodels_pymc.model.families.predictors import Dispersion
 
 
 def tuned_graph(design: Design) -> Graph:
@@ -50,9 +49,9 @@ def _substitutes(variables: Placeholders, written: Equations) -> dict[Tensor, Te
     for main_effect in waiting:
         draw_main_effect(change, main_effect)
     draw_trends(change)
-    for second, regression in design.second_predictors:
-        if isinstance(second, Dispersion):
-            draw_dispersion(change, second, regression)
+    for predictor, regression in design.predictors:
+        if predictor.name not in pilot.logits:
+            draw_dispersion(change, predictor, regression)
     if "noise" in change.sites:
         draw_noise(change)
     return change.substitutes

@@ -1,4 +1,4 @@
-"""The distributions of the counts, one to a file."""
+"""The distributions of the observations, one to a file."""
 
 from collections.abc import Mapping
 
@@ -6,6 +6,7 @@ from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.model.families.beta_binomial import BetaBinomial
 from mmodels_pymc.model.families.binomial import Binomial
 from mmodels_pymc.model.families.family import Family
+from mmodels_pymc.model.families.gaussian import Gaussian
 from mmodels_pymc.model.families.negative_binomial import NegativeBinomial
 from mmodels_pymc.model.families.normal_poisson import NormalPoisson
 from mmodels_pymc.model.families.poisson import Poisson
@@ -21,6 +22,7 @@ FAMILIES: list[type[Family]] = [
     BetaBinomial,
     ZeroInflated,
     UnderReported,
+    Gaussian,
 ]
 DEFAULT_FAMILY: Family = Poisson(_by_default=True)
 
@@ -32,8 +34,10 @@ def read_family(value: object) -> Family:
 
 
 def family_for(family: Family, data: Grid, notes: list[str]) -> Family:
-    """The family that some data are fitted with. With trials, the default is the binomial."""
+    """The family that some data are fitted with. The default depends on what was observed."""
     if getattr(family, "_by_default", False):
+        if data.has_values:
+            return Gaussian()
         if not data.has_trials:
             return Poisson()
         notes.append("The data have trials, so the family is the binomial.")

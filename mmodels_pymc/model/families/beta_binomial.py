@@ -5,8 +5,37 @@ from dataclasses import dataclass
 import numpy as np
 
 from mmodels_pymc.arrays import Tensor, exp, gammaln, softplus
-from mmodels_pymc.model.families.binomial import Binomial, log_ways
+from mmodels_pymc.model.families.binomial import Binomial, BinomialLikelihood, log_ways
+from mmodels_pymc.model.families.likelihood import Given, Likelihood
 from mmodels_pymc.model.families.overdispersed import Overdispersed, capped
+from mmodels_pymc.model.families.predictors import Predictor
+
+
+class BetaBinomialLikelihood(BinomialLikelihood):
+    """p(y) = C(n, y)·B(y + a, n − y + b)/B(a, b), with a = τ·p and b = τ·(1 − p)."""
+
+    kind, title, wider = "beta-binomial", "beta-binomial with precision τ", ()
+
+    def __init__(self, dispersion: Predictor) -> None:
+        self.predictors = (dispersion,)
+
+    def log_probability(self, y: Tensor, eta: Tensor, given: Given) -> Tensor:
+        trials, log_tau = given["offset"], capped(given["dispersion"])
+        tau, a, b = exp(log_tau), exp(log_tau - softplus(-eta)), exp(log_tau - softplus(eta))
+        cases, others = gammaln(y + a) - gammaln(a), gammaln(trials - y + b) - gammaln(b)
+        return log_ways(y, trials) + cases + others - gammaln(trials + tau) + gammaln(tau)
+
+    def variance(self, mean: np.ndarray, given: Given) -> np.ndarray:
+        inflation = 1 + (given["offset"] - 1) / (1 + np.exp(given["dispersion"]))
+        return super().variance(mean, given) * inflation
+
+    def variance_per_spread(self, mean: np.ndarray, given: Given) -> np.ndarray | float:
+        return (given["offset"] - 1) / super().variance(mean, given)
+
+    def draw(self, rng: np.random.Generator, mean: np.ndarray, given: Given) -> np.ndarray:
+        chance, tau = mean / np.maximum(given["offset"], 1), np.exp(given["dispersion"])
+        a, b = (np.maximum(tau * share, 1e-100) for share in (chance, 1 - chance))
+        return super().draw(rng, given["offset"] * rng.beta(a, b), given)
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -15,27 +44,6 @@ class BetaBinomial(Overdispersed, Binomial):
 
     kind = "beta-binomial"
     formula = "BetaBinomial(E, risk, τ), with E the trials, mean μ and precision τ"
-    _title = "beta-binomial with precision τ"
-    power = -2
-    _wider = ()
 
-    def _log_probability(
-        self, count: Tensor, eta: Tensor, offset: Tensor, *extra: Tensor
-    ) -> Tensor:
-        log_tau = capped(extra[0])
-        tau, a, b = exp(log_tau), exp(log_tau - softplus(-eta)), exp(log_tau - softplus(eta))
-        cases, others = gammaln(count + a) - gammaln(a), gammaln(offset - count + b) - gammaln(b)
-        return log_ways(count, offset) + cases + others - gammaln(offset + tau) + gammaln(tau)
-
-    def _variance(self, mean: np.ndarray, offset: np.ndarray, *extra: np.ndarray) -> np.ndarray:
-        return super()._variance(mean, offset) * (1 + (offset - 1) / (1 + np.exp(extra[0])))
-
-    def _variance_per_spread(self, mean: np.ndarray, offset: np.ndarray) -> np.ndarray | float:
-        return (offset - 1) / super()._variance(mean, offset)
-
-    def _draw(
-        self, rng: np.random.Generator, mean: np.ndarray, offset: np.ndarray, *extra: np.ndarray
-    ) -> np.ndarray:
-        chance, tau = mean / np.maximum(offset, 1), np.exp(extra[0])
-        a, b = (np.maximum(tau * share, 1e-100) for share in (chance, 1 - chance))
-        return super()._draw(rng, offset * rng.beta(a, b), offset)
+    def _likelihood(self) -> Likelihood:
+        return BetaBinomialLikelihood(self._dispersion(power=-2))

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from mmodels_pymc.data.axes import other_axes
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.model.families.family import Family
+from mmodels_pymc.model.families.likelihood import Given, Likelihood
 
 _LEAST = float(np.finfo(np.float32).tiny)  # A log-risk is kept in single precision.
 
@@ -20,19 +20,15 @@ def log_ways(count: Tensor, trials: Tensor) -> Tensor:
     return gammaln(trials + 1.0) - gammaln(count + 1.0) - gammaln(trials - count + 1.0)
 
 
-@dataclass(frozen=True, repr=False)
-class Binomial(Family):
-    """Cases out of a known number of trials."""
+class BinomialLikelihood(Likelihood):
+    """log p(y) = log C(n, y) + y·η − n·log(1 + exp η)."""
 
-    kind = "binomial"
-    formula = "Binomial(E, risk), with E the trials and mean μ"
-    _title = "binomial"
-    _link_name = "logit"
-    _ratio_name = "odds ratio"
-    _trend_in = " in the odds"
-    _wider: ClassVar[tuple[str, ...]] = ("the beta-binomial",)
+    kind = title = "binomial"
+    predictor_name, ratio_name, linear_in = "logit risk", "odds ratio", "odds"
+    wider: tuple[str, ...] = ("the beta-binomial",)
 
-    def _check(self, data: Grid, flat_intercept: bool, covariates: Sequence[str]) -> None:
+    def check(self, data: Grid, flat_intercept: bool, covariates: Sequence[str]) -> None:
+        super().check(data, flat_intercept, covariates)
         if not data.has_trials:
             raise InputError(
                 f"The {self.kind} family needs the number of trials in each row. Name their "
@@ -47,27 +43,36 @@ class Binomial(Family):
                 "posterior. Give a proper prior: Intercept(prior=Prior('Normal', sigma=2))."
             )
 
-    def _log_risk(self, eta: Tensor, *extra: Tensor) -> Tensor:
+    def stored(self, eta: Tensor, given: Given) -> Tensor:
         return -softplus(-eta)
 
-    def _eta(self, log_risk: np.ndarray, *extra: np.ndarray) -> np.ndarray:
-        return log_risk - np.log(-np.expm1(np.minimum(log_risk, -_LEAST)))
+    def eta(self, stored: np.ndarray, given: Given) -> np.ndarray:
+        return stored - np.log(-np.expm1(np.minimum(stored, -_LEAST)))
 
-    def _most(self, offset: float) -> float:
+    def greatest(self, offset: float) -> float:
         return offset
 
-    def _mean_derivative(self, mean: np.ndarray, offset: np.ndarray) -> np.ndarray:
-        return Binomial._variance(self, mean, offset)
+    def log_probability(self, y: Tensor, eta: Tensor, given: Given) -> Tensor:
+        trials = given["offset"]
+        return log_ways(y, trials) + y * eta - trials * softplus(eta)
 
-    def _log_probability(
-        self, count: Tensor, eta: Tensor, offset: Tensor, *extra: Tensor
-    ) -> Tensor:
-        return log_ways(count, offset) + count * eta - offset * softplus(eta)
+    def mean_derivative(self, mean: np.ndarray, given: Given) -> np.ndarray:
+        return mean * (1 - mean / np.maximum(given["offset"], 1))
 
-    def _variance(self, mean: np.ndarray, offset: np.ndarray, *extra: np.ndarray) -> np.ndarray:
-        return mean * (1 - mean / np.maximum(offset, 1))
+    def variance(self, mean: np.ndarray, given: Given) -> np.ndarray:
+        return self.mean_derivative(mean, given)
 
-    def _draw(
-        self, rng: np.random.Generator, mean: np.ndarray, offset: np.ndarray, *extra: np.ndarray
-    ) -> np.ndarray:
-        return rng.binomial(offset.astype(np.int64), (mean / np.maximum(offset, 1)).clip(0, 1))
+    def draw(self, rng: np.random.Generator, mean: np.ndarray, given: Given) -> np.ndarray:
+        trials = given["offset"]
+        return rng.binomial(trials.astype(np.int64), (mean / np.maximum(trials, 1)).clip(0, 1))
+
+
+@dataclass(frozen=True, repr=False)
+class Binomial(Family):
+    """Cases out of a known number of trials."""
+
+    kind = "binomial"
+    formula = "Binomial(E, risk), with E the trials and mean μ"
+
+    def _likelihood(self) -> Likelihood:
+        return BinomialLikelihood()

@@ -8,26 +8,51 @@ import numpy as np
 
 from mmodels_pymc.arrays import Tensor
 from mmodels_pymc.citations import cite
-from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.model.families.family import Family
+from mmodels_pymc.model.families.likelihood import Given, Likelihood
 from mmodels_pymc.model.families.negative_binomial import NegativeBinomial
 from mmodels_pymc.model.families.normal_poisson import NormalPoisson
 from mmodels_pymc.model.families.poisson import Poisson
-from mmodels_pymc.model.families.predictors import Probability, SecondPredictor
+from mmodels_pymc.model.families.predictors import Predictor
 from mmodels_pymc.model.priors.regression import Covariates, read_covariates
 from mmodels_pymc.model.priors.scalar import Prior, plain_prior
 from mmodels_pymc.values import parse
 
 
+class ModifiedLikelihood(Likelihood):
+    """What a modified family takes from the `inner` one. Its `title` is a whole sentence."""
+
+    def __init__(self, inner: Likelihood, probability: Predictor) -> None:
+        self.inner, self.probability = inner, probability
+        self.predictors = (*inner.predictors, probability)
+        self.predictor_name, self.wider = inner.predictor_name, inner.wider
+
+    @property
+    def base(self) -> Likelihood:
+        return self.inner.base
+
+    def describe(self) -> dict[str, list[str]]:
+        return self.inner.describe() | {self.probability.symbol: self.probability.describe()}
+
+    def in_words(self) -> list[str]:
+        own = f"{self.title}{cite(*self.sources)}."
+        return [*self.inner.in_words(), own, *self.probability.in_words()]
+
+    def noise_sd(self, given: Given) -> Tensor | None:
+        return self.inner.noise_sd(given)
+
+    def stored(self, eta: Tensor, given: Given) -> Tensor:
+        return self.inner.stored(eta, given)
+
+    def eta(self, stored: np.ndarray, given: Given) -> np.ndarray:
+        return self.inner.eta(stored, given)
+
+
 @dataclass(frozen=True, repr=False)
 class Modified(Family):
-    """The logit of the probability is the last of the second predictors.
+    """The options of a probability, and the `family` that it modifies."""
 
-    Its `_title` is a whole sentence, which follows those of the family within.
-    """
-
-    _symbol: ClassVar[str]
     _takes: ClassVar[tuple[type[Family], ...]] = (Poisson, NegativeBinomial, NormalPoisson)
     family: Family | str | Mapping[str, object] = Poisson()
     _: KW_ONLY
@@ -49,34 +74,3 @@ class Modified(Family):
     def _inner(self) -> Family:
         assert isinstance(self.family, Family)
         return self.family
-
-    @property
-    def _probability(self) -> Probability:
-        raise NotImplementedError
-
-    @property
-    def _second_predictors(self) -> tuple[SecondPredictor, ...]:
-        return (*self._inner._second_predictors, self._probability)
-
-    @property
-    def _unmodified(self) -> Family:
-        return self._inner._unmodified
-
-    def _describe(self) -> dict[str, list[str]]:
-        return self._inner._describe() | {self._symbol: self._probability.describe(self._symbol)}
-
-    def _in_words(self) -> list[str]:
-        own = f"{self._title}{cite(*self._sources)}."
-        return [*self._inner._in_words(), own, *self._probability.in_words(self._symbol)]
-
-    def _check(self, data: Grid, flat_intercept: bool, covariates: Sequence[str]) -> None:
-        self._inner._check(data, flat_intercept, covariates)
-
-    def _noise(self, *extra: Tensor) -> Tensor | None:
-        return self._inner._noise(*extra[:-1])
-
-    def _log_risk(self, eta: Tensor, *extra: Tensor) -> Tensor:
-        return self._inner._log_risk(eta, *extra[:-1])
-
-    def _eta(self, log_risk: np.ndarray, *extra: np.ndarray) -> np.ndarray:
-        return self._inner._eta(log_risk, *extra[:-1])

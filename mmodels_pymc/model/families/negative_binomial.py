@@ -7,8 +7,40 @@ import numpy as np
 from mmodels_pymc.arrays import Tensor, exp, gammaln, log, softplus
 from mmodels_pymc.citations import Source
 from mmodels_pymc.docstrings import documented
+from mmodels_pymc.model.families.likelihood import Given, Likelihood
 from mmodels_pymc.model.families.overdispersed import Overdispersed, capped
-from mmodels_pymc.model.families.poisson import Poisson
+from mmodels_pymc.model.families.poisson import PoissonLikelihood
+from mmodels_pymc.model.families.predictors import Predictor
+
+
+class NegativeBinomialLikelihood(Likelihood):
+    """y ~ Poisson(μ·g), with g ~ Gamma(τ, τ) integrated out."""
+
+    title = "negative binomial with mean μ and variance μ + μ²/τ"
+    sources = (Source.MORALES_OTERO_2021,)
+
+    def __init__(self, dispersion: Predictor) -> None:
+        self.predictors = (dispersion,)
+
+    def log_probability(self, y: Tensor, eta: Tensor, given: Given) -> Tensor:
+        log_tau = capped(given["dispersion"])
+        tau, log_odds = exp(log_tau), eta + log(given["offset"]) - log_tau
+        ways = gammaln(y + tau) - gammaln(tau) - gammaln(y + 1.0)
+        return ways + y * log_odds - (y + tau) * softplus(log_odds)
+
+    def variance(self, mean: np.ndarray, given: Given) -> np.ndarray:
+        return mean + mean**2 * np.exp(-given["dispersion"])
+
+    def draw(self, rng: np.random.Generator, mean: np.ndarray, given: Given) -> np.ndarray:
+        tau = np.broadcast_to(np.exp(given["dispersion"]), mean.shape)
+        return PoissonLikelihood().draw(rng, mean * rng.standard_gamma(tau) / tau, given)
+
+    def draw_intensity(
+        self, rng: np.random.Generator, count: np.ndarray, mean: np.ndarray, given: Given
+    ) -> np.ndarray:
+        """Draw μ·g, where g given the count y is Gamma(τ + y, τ + μ)."""
+        tau = np.exp(given["dispersion"])
+        return mean * rng.standard_gamma(tau + count) / (tau + mean)
 
 
 @documented
@@ -39,30 +71,7 @@ class NegativeBinomial(Overdispersed):
 
     kind = "negative-binomial"
     formula = "NegativeBinomial(μ, τ), variance μ + μ²/τ"
-    _title = "negative binomial with mean μ and variance μ + μ²/τ"
-    _sources = (Source.MORALES_OTERO_2021,)
-    power = -2
+    _sources = NegativeBinomialLikelihood.sources
 
-    def _log_probability(
-        self, count: Tensor, eta: Tensor, offset: Tensor, *extra: Tensor
-    ) -> Tensor:
-        log_tau = capped(extra[0])
-        tau, log_odds = exp(log_tau), eta + log(offset) - log_tau
-        ways = gammaln(count + tau) - gammaln(tau) - gammaln(count + 1.0)
-        return ways + count * log_odds - (count + tau) * softplus(log_odds)
-
-    def _variance(self, mean: np.ndarray, offset: np.ndarray, *extra: np.ndarray) -> np.ndarray:
-        return mean + mean**2 * np.exp(-extra[0])
-
-    def _draw(
-        self, rng: np.random.Generator, mean: np.ndarray, offset: np.ndarray, *extra: np.ndarray
-    ) -> np.ndarray:
-        tau = np.broadcast_to(np.exp(extra[0]), mean.shape)
-        return Poisson()._draw(rng, mean * rng.standard_gamma(tau) / tau, offset)
-
-    def _draw_intensity(
-        self, rng: np.random.Generator, count: np.ndarray, mean: np.ndarray, *extra: np.ndarray
-    ) -> np.ndarray:
-        """μ·g, where g given the count y is Gamma(τ + y, τ + μ)."""
-        tau = np.exp(extra[0])
-        return mean * rng.standard_gamma(tau + count) / (tau + mean)
+    def _likelihood(self) -> Likelihood:
+        return NegativeBinomialLikelihood(self._dispersion(power=-2))

@@ -5,8 +5,26 @@ from dataclasses import dataclass
 from mmodels_pymc.arrays import Tensor, exp
 from mmodels_pymc.citations import Source
 from mmodels_pymc.docstrings import documented
+from mmodels_pymc.model.families.likelihood import Given, Likelihood
 from mmodels_pymc.model.families.overdispersed import Overdispersed
-from mmodels_pymc.model.families.poisson import Poisson
+from mmodels_pymc.model.families.poisson import Poisson, PoissonLikelihood
+from mmodels_pymc.model.families.predictors import Predictor
+
+
+class NormalPoissonLikelihood(PoissonLikelihood):
+    """The Poisson, whose η includes a latent effect ν ~ N(0, τ) in each cell."""
+
+    title = "Poisson, with an independent normal effect of variance τ in its log-risk"
+    sources, wider = (Source.MORALES_OTERO_2021,), ()
+
+    def __init__(self, dispersion: Predictor) -> None:
+        self.predictors = (dispersion,)
+
+    def describe(self) -> dict[str, list[str]]:
+        return {"ν[i,t,j]": self.predictors[0].describe()}
+
+    def noise_sd(self, given: Given) -> Tensor:
+        return exp(given["dispersion"] / 2)
 
 
 @documented
@@ -39,11 +57,7 @@ class NormalPoisson(Overdispersed, Poisson):
 
     kind = "normal-poisson"
     formula = "Poisson(μ), with ν ~ N(0, τ) in each log-risk"
-    _title = "Poisson, with an independent normal effect of variance τ in its log-risk"
-    _sources = (Source.MORALES_OTERO_2021,)
-    power = 2
-    _wider = ()
-    _symbol = "ν[i,t,j]"
+    _sources = NormalPoissonLikelihood.sources
 
-    def _noise(self, *extra: Tensor) -> Tensor:
-        return exp(extra[0] / 2)
+    def _likelihood(self) -> Likelihood:
+        return NormalPoissonLikelihood(self._dispersion(power=2))

@@ -2,12 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar
 
 from mmodels_pymc.arrays import Tensor, where
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.model.families.family import Family
-from mmodels_pymc.model.families.predictors import Dispersion, SecondPredictor
+from mmodels_pymc.model.families.predictors import LOG, Predictor
 from mmodels_pymc.model.priors.regression import Covariates, read_covariates
 from mmodels_pymc.model.priors.scalar import PC, Prior, scale_prior
 
@@ -15,7 +14,10 @@ _MOST_LOG_TAU = 23.0
 
 
 def capped(log_tau: Tensor) -> Tensor:
-    """Beyond τ = 10¹⁰ there is no extra variance, and rounding would swamp the log-gammas."""
+    """log τ, held below log 10¹⁰.
+
+    Beyond that there is no extra variance, and rounding would swamp the log-gammas.
+    """
     return where(log_tau < _MOST_LOG_TAU, log_tau, _MOST_LOG_TAU)
 
 
@@ -26,8 +28,6 @@ class Overdispersed(Family):
     `sigma` is the prior of the extra spread on the log scale, a standard deviation.
     """
 
-    power: ClassVar[int]  # τ is the spread to this power.
-    _symbol: ClassVar[str] = "τ"
     sigma: Prior | PC = Prior("Exponential", lam=1)
     covariates: Covariates | Sequence[str] = field(default=Covariates())
     spatial_lag: bool = False
@@ -43,17 +43,15 @@ class Overdispersed(Family):
                 "The dispersion is shared by all outcomes: leave by_outcome off for it."
             )
 
-    @property
-    def _dispersion(self) -> Dispersion:
-        options = read_covariates(self.covariates), self.spatial_lag
-        return Dispersion("dispersion", *options, sigma=self.sigma, power=self.power)
-
-    @property
-    def _second_predictors(self) -> tuple[SecondPredictor, ...]:
-        return (self._dispersion,)
-
-    def _describe(self) -> dict[str, list[str]]:
-        return {self._symbol: self._dispersion.describe()}
-
-    def _in_words(self) -> list[str]:
-        return [*super()._in_words(), *self._dispersion.in_words()]
+    def _dispersion(self, power: int) -> Predictor:
+        """The predictor of τ = σ to the `power`, which all outcomes share."""
+        return Predictor(
+            "dispersion",
+            "τ",
+            LOG,
+            self.sigma,
+            covariates=read_covariates(self.covariates),
+            spatial_lag=self.spatial_lag,
+            shared=True,
+            power=power,
+        )

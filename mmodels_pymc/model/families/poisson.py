@@ -1,14 +1,31 @@
 """O ~ Poisson(E·risk), as in section 2 of Vicente, Goicoa and Ugarte (2020)."""
 
 from dataclasses import dataclass, field
-from typing import ClassVar
 
 import numpy as np
 
 from mmodels_pymc.arrays import Tensor, exp, gammaln, log
 from mmodels_pymc.model.families.family import Family
+from mmodels_pymc.model.families.likelihood import Given, Likelihood
 
 _MOST_MEAN = 1e12  # Vague priors give means that no generator can draw from.
+
+
+class PoissonLikelihood(Likelihood):
+    """log p(y) = y·log μ − μ − log y!, with μ = E·exp(η)."""
+
+    title, adds_up = "Poisson", True
+    wider: tuple[str, ...] = ("the negative binomial",)
+
+    def log_probability(self, y: Tensor, eta: Tensor, given: Given) -> Tensor:
+        log_mean = eta + log(given["offset"])
+        return y * log_mean - exp(log_mean) - gammaln(y + 1.0)
+
+    def variance(self, mean: np.ndarray, given: Given) -> np.ndarray:
+        return mean
+
+    def draw(self, rng: np.random.Generator, mean: np.ndarray, given: Given) -> np.ndarray:
+        return rng.poisson(mean.clip(0, _MOST_MEAN))
 
 
 @dataclass(frozen=True, repr=False)
@@ -17,20 +34,7 @@ class Poisson(Family):
 
     kind = "poisson"
     formula = "Poisson(μ)"
-    _title = "Poisson"
-    _wider: ClassVar[tuple[str, ...]] = ("the negative binomial",)
     _by_default: bool = field(default=False, repr=False, compare=False, kw_only=True)
 
-    def _log_probability(
-        self, count: Tensor, eta: Tensor, offset: Tensor, *extra: Tensor
-    ) -> Tensor:
-        log_mean = eta + log(offset)
-        return count * log_mean - exp(log_mean) - gammaln(count + 1.0)
-
-    def _variance(self, mean: np.ndarray, offset: np.ndarray, *extra: np.ndarray) -> np.ndarray:
-        return mean
-
-    def _draw(
-        self, rng: np.random.Generator, mean: np.ndarray, offset: np.ndarray, *extra: np.ndarray
-    ) -> np.ndarray:
-        return rng.poisson(mean.clip(0, _MOST_MEAN))
+    def _likelihood(self) -> Likelihood:
+        return PoissonLikelihood()

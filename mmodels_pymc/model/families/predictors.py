@@ -1,9 +1,11 @@
-"""A family's further parameters, each of which may have a regression of its own."""
+"""A family's distributional parameters, each with a link and perhaps a regression of its own."""
 
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
+from mmodels_pymc.arrays import Tensor, complement, log
 from mmodels_pymc.model.priors.regression import LAG, VAGUE_COEFFICIENT, Covariates
 from mmodels_pymc.model.priors.scalar import PC, Prior, scale_in_words
 
@@ -11,118 +13,114 @@ _FIRM_COEFFICIENT = Prior("Normal", sigma=1, on="standardised")
 
 
 @dataclass(frozen=True)
-class SecondPredictor:
-    """A parameter of a family, on the scale on which its regression is linear."""
+class Link:
+    """A function g from a parameter's range to the real line."""
 
     name: str
-    covariates: Covariates
-    spatial_lag: bool = False
+    function: Callable[[Tensor], Tensor]
 
-    @property
-    def has_regression(self) -> bool:
-        """Whether it has covariates."""
-        return bool(self.covariates.names) or self.spatial_lag
 
-    @property
-    def variable(self) -> str:
-        """The variable of a posterior from which `linear` gives it."""
-        raise NotImplementedError
-
-    def linear(self, draws: np.ndarray) -> np.ndarray:
-        """The predictor, from the values of its `variable`."""
-        return draws
-
-    def prior_of(self, name: str) -> Prior:
-        """That of a coefficient. A vague one would drift, since the counts often say little."""
-        prior = self.covariates._prior_of(name)
-        return _FIRM_COEFFICIENT if prior == VAGUE_COEFFICIENT else prior
-
-    def _coefficients(self, scale: str) -> list[str]:
-        names = [*self.covariates._labels, *[(LAG, LAG)] * self.spatial_lag]
-        return [f"{label} in {scale} ~ {self.prior_of(name)}" for label, name in names]
-
-    def _regression_in_words(self, scale: str) -> list[str]:
-        return self.covariates._in_words(
-            f"A regression of {scale}", self.spatial_lag, self.prior_of
-        )
+LOG = Link("log", log)
+LOGIT = Link("logit", lambda p: log(p) - log(complement(p)))
 
 
 @dataclass(frozen=True)
-class Dispersion(SecondPredictor):
-    """log τ, which all outcomes share.
+class Predictor:
+    """A parameter ψ of a family, with g(ψ) = g(ψ̄) + (x − x̄)ᵀγ + u[i,j].
 
-    At the covariates' means τ is σ to the `power`, where σ is the spread that it adds and has the
-    prior `sigma`.
-    """
-
-    _: KW_ONLY
-    sigma: Prior | PC
-    power: int
-
-    @property
-    def variable(self) -> str:
-        """τ itself, unless it varies."""
-        return f"log_{self.name}" if self.has_regression else self.name
-
-    def linear(self, draws: np.ndarray) -> np.ndarray:
-        """See `SecondPredictor`."""
-        return draws if self.has_regression else np.log(draws)
-
-    def describe(self) -> list[str]:
-        """Its priors."""
-        return [f"τ^{1 / self.power:g} ~ {self.sigma}", *self._coefficients("log τ")]
-
-    def in_words(self) -> list[str]:
-        """Its priors, as sentences."""
-        spread = (
-            f"σ = {'1/' * (self.power < 0)}√τ" + " at the covariates' means" * self.has_regression
-        )
-        own = f"The spread {spread} had {scale_in_words(self.sigma)}."
-        return [own, *self._regression_in_words("log τ")]
-
-
-@dataclass(frozen=True)
-class Probability(SecondPredictor):
-    """The logit of a probability.
+    Its level ψ̄ is its value at the covariates' means.
 
     Attributes
     ----------
-    intercept
-        The prior of each outcome's value at the covariates' means.
-    sigma
-        That of the spread of an iid effect in each area, if there is one.
+    name, symbol
+        What a posterior and a formula call ψ.
+    prior
+        Under the logit link, the prior of logit ψ̄. Under the log link, that of a standard
+        deviation σ, with ψ̄ = σ to the `power`.
+    shared
+        Whether all outcomes have the same ψ̄ and γ.
+    area_sigma
+        The prior of the standard deviation of u, an iid effect in each area, if there is one.
+    meaning
+        ψ in words, for a probability.
     is_identified
-        Whether the counts can tell its level.
+        Whether the counts can tell ψ̄.
     """
 
+    name: str
+    symbol: str
+    link: Link
+    prior: Prior | PC
     _: KW_ONLY
-    intercept: Prior
-    meaning: str
-    sigma: Prior | PC | None = None
+    covariates: Covariates = Covariates()
+    spatial_lag: bool = False
+    shared: bool = False
+    power: int = 1
+    area_sigma: Prior | PC | None = None
+    meaning: str = ""
     is_identified: bool = True
 
     @property
+    def has_regression(self) -> bool:
+        """Whether ψ has covariates."""
+        return bool(self.covariates.names) or self.spatial_lag
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether ψ is one number for all cells. A fit then keeps ψ itself, and not g(ψ)."""
+        return self.shared and not self.has_regression
+
+    @property
+    def level_name(self) -> str:
+        """The name of the random variable ψ̄."""
+        return f"{self.name}_probability" if self.link == LOGIT else self.name
+
+    @property
     def variable(self) -> str:
-        """The logit, on the axes along which it varies."""
-        return f"logit_{self.name}"
+        """The variable of a posterior from which `linear` gives g(ψ)."""
+        return self.name if self.is_constant else f"{self.link.name}_{self.name}"
 
-    def describe(self, symbol: str) -> list[str]:
-        """Its priors."""
-        scale = f"logit {symbol}"
-        by_area = [f"each area's effect in {scale} ~ N(0, σ²), σ ~ {self.sigma}"] * bool(self.sigma)
-        return [self.meaning, f"{scale} ~ {self.intercept}", *self._coefficients(scale), *by_area]
+    def linear(self, draws: np.ndarray) -> np.ndarray:
+        """g(ψ), from the draws of `variable`."""
+        return self.link.function(draws) if self.is_constant else draws
 
-    def in_words(self, symbol: str) -> list[str]:
-        """Its priors, as sentences."""
-        scale, where = f"logit {symbol}", " at the covariates' means" * self.has_regression
-        sentences = [f"In each outcome, {scale}{where} had {self.intercept._in_words()}."]
+    def prior_of(self, name: str) -> Prior:
+        """The prior of a coefficient in γ. A vague one would drift, as counts say little."""
+        prior = self.covariates._prior_of(name)
+        return _FIRM_COEFFICIENT if prior == VAGUE_COEFFICIENT else prior
+
+    def describe(self) -> list[str]:
+        """The priors of ψ, as the lines of a printed model."""
+        scale, labels = f"{self.link.name} {self.symbol}", [*self.covariates._labels]
+        if self.link == LOGIT:
+            lines = [self.meaning, f"{scale} ~ {self.prior}"]
+        else:
+            lines = [f"{self.symbol}^{1 / self.power:g} ~ {self.prior}"]
+        if self.spatial_lag:
+            labels.append((LAG, LAG))
+        lines += [f"{label} in {scale} ~ {self.prior_of(name)}" for label, name in labels]
+        if self.area_sigma:
+            lines.append(f"each area's effect in {scale} ~ N(0, σ²), σ ~ {self.area_sigma}")
+        return lines
+
+    def in_words(self) -> list[str]:
+        """The priors of ψ, as the sentences of a methods paragraph."""
+        scale = f"{self.link.name} {self.symbol}"
+        where = " at the covariates' means" if self.has_regression else ""
+        if self.link == LOGIT:
+            assert isinstance(self.prior, Prior)
+            sentences = [f"In each outcome, {scale}{where} had {self.prior._in_words()}."]
+        else:
+            sigma = f"1/√{self.symbol}" if self.power < 0 else f"√{self.symbol}"
+            sentences = [f"The spread σ = {sigma}{where} had {scale_in_words(self.prior)}."]
         if not self.is_identified:
             sentences.append(
-                f"The counts cannot tell the level of {symbol}, which rests on that prior."
+                f"The counts cannot tell the level of {self.symbol}, which rests on that prior."
             )
-        if self.sigma:
+        if self.area_sigma:
             sentences.append(
                 f"Each area had an independent N(0, σ²) effect on {scale}, where σ had "
-                f"{scale_in_words(self.sigma)}."
+                f"{scale_in_words(self.area_sigma)}."
             )
-        return [*sentences, *self._regression_in_words(scale)]
+        subject = f"A regression of {scale}"
+        return sentences + self.covariates._in_words(subject, self.spatial_lag, self.prior_of)

@@ -14,12 +14,65 @@ from mmodels_pymc.data.columns import covariate_values
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.docstrings import documented
 from mmodels_pymc.errors import InputError
-from mmodels_pymc.model.families.modified import Modified
-from mmodels_pymc.model.families.poisson import Poisson
-from mmodels_pymc.model.families.predictors import Probability
+from mmodels_pymc.model.families.family import likelihood_of
+from mmodels_pymc.model.families.likelihood import Given, Likelihood
+from mmodels_pymc.model.families.modified import Modified, ModifiedLikelihood
+from mmodels_pymc.model.families.poisson import PoissonLikelihood
+from mmodels_pymc.model.families.predictors import LOGIT, Predictor
 from mmodels_pymc.model.families.zero_inflated import ZeroInflated
 from mmodels_pymc.model.priors.regression import read_covariates
 from mmodels_pymc.model.priors.scalar import PC, Prior, scale_prior
+
+
+class UnderReportedLikelihood(ModifiedLikelihood):
+    """p(y | η) = p_inner(y | η + log ε)."""
+
+    title = "Each case was recorded with probability ε"
+    sources = (Source.STONER_2019,)
+    mean_formula = f"{Likelihood.mean_formula} · ε"
+
+    def check(self, data: Grid, flat_intercept: bool, covariates: Sequence[str]) -> None:
+        super().check(data, flat_intercept, covariates)
+        for name in self.probability.covariates.names:
+            own = covariate_values(data, name)[data.in_likelihood]
+            if any(
+                np.array_equal(own, covariate_values(data, x)[data.in_likelihood])
+                for x in covariates
+            ):
+                raise InputError(
+                    f"The covariate {name!r} is in the regressions of both the risk and the "
+                    "reporting, so its two effects cannot be told apart. Keep it in one."
+                )
+        if self.probability.area_sigma and len(data.areas) < 2:
+            raise InputError("The data have one area, so the reporting takes no sigma.")
+
+    def log_recorded(self, given: Given) -> Tensor:
+        return -softplus(-given["reporting"])
+
+    def log_probability(self, y: Tensor, eta: Tensor, given: Given) -> Tensor:
+        return self.inner.log_probability(y, eta + self.log_recorded(given), given)
+
+    def share_informative(
+        self, lower: np.ndarray, upper: np.ndarray, eta: np.ndarray, given: Given
+    ) -> np.ndarray | float:
+        return self.inner.share_informative(lower, upper, eta + self.log_recorded(given), given)
+
+    def variance(self, mean: np.ndarray, given: Given) -> np.ndarray:
+        return self.inner.variance(mean, given)
+
+    def draw(self, rng: np.random.Generator, mean: np.ndarray, given: Given) -> np.ndarray:
+        return self.inner.draw(rng, mean, given)
+
+    def log_structural(self, given: Given) -> np.ndarray | None:
+        return self.inner.log_structural(given)
+
+    def draw_unrecorded(
+        self, rng: np.random.Generator, count: np.ndarray, stored: np.ndarray, given: Given
+    ) -> np.ndarray:
+        """Draw from Poisson(λ·(1 − ε)/ε), for the recorded cases' intensity λ given the count."""
+        mean = self.mean(self.clipped(stored), given)
+        recorded = self.inner.draw_intensity(rng, count, mean, given)
+        return PoissonLikelihood().draw(rng, recorded * np.exp(-given["reporting"]), given)
 
 
 @documented
@@ -57,9 +110,7 @@ class UnderReported(Modified):
     """
 
     kind = "under-reported"
-    _title = "Each case was recorded with probability ε"
-    _sources = (Source.STONER_2019,)
-    _symbol = "ε"
+    _sources = UnderReportedLikelihood.sources
     _takes = (*Modified._takes, ZeroInflated)
     sigma: Prior | PC | None = field(default=None, kw_only=True)
 
@@ -94,76 +145,16 @@ class UnderReported(Modified):
         """
         return self._inner.formula
 
-    @property
-    def _mean_formula(self) -> str:
-        return f"{super()._mean_formula} · ε"
-
-    @property
-    def _predictor_name(self) -> str:
-        return self._inner._predictor_name
-
-    @property
-    def _wider(self) -> tuple[str, ...]:  # type: ignore[override]
-        return self._inner._wider
-
-    @property
-    def _probability(self) -> Probability:
+    def _likelihood(self) -> Likelihood:
         assert self.intercept is not None
-        return Probability(
+        probability = Predictor(
             "reporting",
-            read_covariates(self.covariates),
-            intercept=self.intercept,
-            sigma=self.sigma,
+            "ε",
+            LOGIT,
+            self.intercept,
+            covariates=read_covariates(self.covariates),
+            area_sigma=self.sigma,
             meaning="the chance that a case is recorded",
             is_identified=False,
         )
-
-    def _check(self, data: Grid, flat_intercept: bool, covariates: Sequence[str]) -> None:
-        super()._check(data, flat_intercept, covariates)
-        for name in self._probability.covariates.names:
-            own = covariate_values(data, name)[data.in_likelihood]
-            if any(
-                np.array_equal(own, covariate_values(data, x)[data.in_likelihood])
-                for x in covariates
-            ):
-                raise InputError(
-                    f"The covariate {name!r} is in the regressions of both the risk and the "
-                    "reporting, so its two effects cannot be told apart. Keep it in one."
-                )
-        if self.sigma and len(data.areas) < 2:
-            raise InputError("The data have one area, so the reporting takes no sigma.")
-
-    def _log_recorded(self, *extra: Tensor) -> Tensor:
-        return -softplus(-extra[-1])
-
-    def _log_probability(
-        self, count: Tensor, eta: Tensor, offset: Tensor, *extra: Tensor
-    ) -> Tensor:
-        recorded = eta + self._log_recorded(*extra)
-        return self._inner._log_probability(count, recorded, offset, *extra[:-1])
-
-    def _share_informative(
-        self, lower: np.ndarray, upper: np.ndarray, eta: np.ndarray, *rest: np.ndarray
-    ) -> np.ndarray | float:
-        recorded = eta + self._log_recorded(*rest)
-        return self._inner._share_informative(lower, upper, recorded, *rest[:-1])
-
-    def _variance(self, mean: np.ndarray, offset: np.ndarray, *extra: np.ndarray) -> np.ndarray:
-        return self._inner._variance(mean, offset, *extra[:-1])
-
-    def _draw(
-        self, rng: np.random.Generator, mean: np.ndarray, offset: np.ndarray, *extra: np.ndarray
-    ) -> np.ndarray:
-        return self._inner._draw(rng, mean, offset, *extra[:-1])
-
-    def _log_structural(self, *extra: np.ndarray) -> np.ndarray | None:
-        return self._inner._log_structural(*extra[:-1])
-
-    def _draw_unrecorded(
-        self, rng: np.random.Generator, count: np.ndarray, log_risk: np.ndarray, *rest: np.ndarray
-    ) -> np.ndarray:
-        """Poisson(λ·(1 − ε)/ε), where λ is the intensity of the recorded cases given the count."""
-        offset, *inner, logit = rest
-        mean = self._mean(np.minimum(log_risk, 100), *rest)
-        recorded = self._inner._draw_intensity(rng, count, mean, *inner)
-        return Poisson()._draw(rng, recorded * np.exp(-logit), offset)
+        return UnderReportedLikelihood(likelihood_of(self._inner), probability)

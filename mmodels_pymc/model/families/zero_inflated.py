@@ -8,12 +8,68 @@ from scipy.special import expit
 from mmodels_pymc.arrays import Tensor, softplus
 from mmodels_pymc.citations import Source
 from mmodels_pymc.docstrings import documented
-from mmodels_pymc.model.families.modified import Modified
-from mmodels_pymc.model.families.predictors import Probability
+from mmodels_pymc.model.families.family import likelihood_of
+from mmodels_pymc.model.families.likelihood import Given, Likelihood
+from mmodels_pymc.model.families.modified import Modified, ModifiedLikelihood
+from mmodels_pymc.model.families.predictors import LOGIT, Predictor
 from mmodels_pymc.model.priors.regression import read_covariates
 from mmodels_pymc.model.priors.scalar import Prior
 
 _UNIFORM_CHANCE = Prior("Logistic", mu=0, s=1)
+
+
+class ZeroInflatedLikelihood(ModifiedLikelihood):
+    """p(y) = π·[y = 0] + (1 − π)·p_inner(y). The risk is (1 − π)·exp(η)."""
+
+    title = "Any count could instead be a structural zero, with probability π"
+    sources = (Source.LAMBERT_1992,)
+
+    def __init__(self, inner: Likelihood, probability: Predictor) -> None:
+        super().__init__(inner, probability)
+        self.predictor_name = "log(risk / (1 − π))"
+        self.wider = ("the zero-inflated negative binomial",) if inner.wider else ()
+
+    def stored(self, eta: Tensor, given: Given) -> Tensor:
+        return eta - softplus(given["zero"])
+
+    def eta(self, stored: np.ndarray, given: Given) -> np.ndarray:
+        return stored + softplus(given["zero"])
+
+    def log_probability(self, y: Tensor, eta: Tensor, given: Given) -> Tensor:
+        own, logit = self.inner.log_probability(y, eta, given), given["zero"]
+        return own - softplus(logit) + (y < 0.5) * softplus(logit - own)
+
+    def share_informative(
+        self, lower: np.ndarray, upper: np.ndarray, eta: np.ndarray, given: Given
+    ) -> np.ndarray | float:
+        likeliest = np.minimum(upper, np.floor(given["offset"] * np.exp(eta)))
+        own = self.inner.log_probability(likeliest, eta, given)
+        return np.where(lower == 0, expit(own - given["zero"]), 1.0)
+
+    def variance(self, mean: np.ndarray, given: Given) -> np.ndarray:
+        kept = expit(-given["zero"])
+        return kept * self.inner.variance(mean / kept, given) + mean**2 * np.exp(given["zero"])
+
+    def draw(self, rng: np.random.Generator, mean: np.ndarray, given: Given) -> np.ndarray:
+        kept = expit(-given["zero"])
+        # At π = 1 the mean is zero too.
+        counts = self.inner.draw(rng, mean / np.where(kept, kept, 1), given)
+        return counts * (rng.uniform(size=counts.shape) < kept)
+
+    def log_structural(self, given: Given) -> np.ndarray:
+        return -softplus(-given["zero"])
+
+    def draw_intensity(
+        self, rng: np.random.Generator, count: np.ndarray, mean: np.ndarray, given: Given
+    ) -> np.ndarray:
+        """Draw the Poisson's mean, which is 0 for a structural zero.
+
+        A count of 0 is not structural with the odds (1 − π)·p_inner(0) : π.
+        """
+        own = np.maximum(mean * (1 + np.exp(given["zero"])), np.finfo(float).tiny)
+        log_zero = self.inner.log_probability(0.0, np.log(own), Given(given, offset=1.0))
+        is_open = (count > 0) | (rng.uniform(size=own.shape) < expit(log_zero - given["zero"]))
+        return is_open * self.inner.draw_intensity(rng, count, own, given)
 
 
 @documented
@@ -47,9 +103,7 @@ class ZeroInflated(Modified):
     """
 
     kind = "zero-inflated"
-    _title = "Any count could instead be a structural zero, with probability π"
-    _sources = (Source.LAMBERT_1992,)
-    _symbol = "π"
+    _sources = ZeroInflatedLikelihood.sources
 
     @property
     def formula(self) -> str:  # type: ignore[override]
@@ -68,65 +122,13 @@ class ZeroInflated(Modified):
         """
         return f"0 with probability π, else {self._inner.formula.replace('μ', 'λ')}; μ = (1 − π)·λ"
 
-    @property
-    def _predictor_name(self) -> str:
-        return "log(risk / (1 − π))"
-
-    @property
-    def _wider(self) -> tuple[str, ...]:  # type: ignore[override]
-        return ("the zero-inflated negative binomial",) * bool(self._inner._wider)
-
-    @property
-    def _probability(self) -> Probability:
-        return Probability(
+    def _likelihood(self) -> Likelihood:
+        probability = Predictor(
             "zero",
-            read_covariates(self.covariates),
-            intercept=self.intercept or _UNIFORM_CHANCE,
+            "π",
+            LOGIT,
+            self.intercept or _UNIFORM_CHANCE,
+            covariates=read_covariates(self.covariates),
             meaning="the chance of a zero that is not due to the risk",
         )
-
-    def _log_risk(self, eta: Tensor, *extra: Tensor) -> Tensor:
-        return eta - softplus(extra[-1])
-
-    def _eta(self, log_risk: np.ndarray, *extra: np.ndarray) -> np.ndarray:
-        return log_risk + softplus(extra[-1])
-
-    def _log_probability(
-        self, count: Tensor, eta: Tensor, offset: Tensor, *extra: Tensor
-    ) -> Tensor:
-        own = self._inner._log_probability(count, eta, offset, *extra[:-1])
-        return own - softplus(extra[-1]) + (count < 0.5) * softplus(extra[-1] - own)
-
-    def _share_informative(
-        self, lower: np.ndarray, upper: np.ndarray, eta: np.ndarray, *rest: np.ndarray
-    ) -> np.ndarray | float:
-        offset, *extra, logit = rest
-        likeliest = np.minimum(upper, np.floor(offset * np.exp(eta)))
-        own = self._inner._log_probability(likeliest, eta, offset, *extra)
-        return np.where(lower == 0, expit(own - logit), 1.0)
-
-    def _variance(self, mean: np.ndarray, offset: np.ndarray, *extra: np.ndarray) -> np.ndarray:
-        kept = expit(-extra[-1])
-        within = kept * self._inner._variance(mean / kept, offset, *extra[:-1])
-        return within + mean**2 * np.exp(extra[-1])
-
-    def _draw(
-        self, rng: np.random.Generator, mean: np.ndarray, offset: np.ndarray, *extra: np.ndarray
-    ) -> np.ndarray:
-        kept = expit(-extra[-1])
-        # At π = 1 the mean is zero too.
-        counts = self._inner._draw(rng, mean / np.where(kept, kept, 1), offset, *extra[:-1])
-        return counts * (rng.uniform(size=counts.shape) < kept)
-
-    def _log_structural(self, *extra: np.ndarray) -> np.ndarray:
-        return -softplus(-extra[-1])
-
-    def _draw_intensity(
-        self, rng: np.random.Generator, count: np.ndarray, mean: np.ndarray, *extra: np.ndarray
-    ) -> np.ndarray:
-        """0 for a structural zero, against which a count of 0 has the odds (1 − π)·P(0) : π."""
-        *inner, logit = extra
-        own = np.maximum(mean * (1 + np.exp(logit)), np.finfo(float).tiny)
-        log_odds = self._inner._log_probability(0.0, np.log(own), 1.0, *inner) - logit
-        is_open = (count > 0) | (rng.uniform(size=own.shape) < expit(log_odds))
-        return is_open * self._inner._draw_intensity(rng, count, own, *inner)
+        return ZeroInflatedLikelihood(likelihood_of(self._inner), probability)

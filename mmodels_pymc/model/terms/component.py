@@ -9,6 +9,7 @@ import numpy as np
 from mmodels_pymc.data.axes import coords_of, other_axes
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.neighbours import Neighbours
+from mmodels_pymc.data.observations import has_signal
 from mmodels_pymc.model.priors.effects import Effects
 from mmodels_pymc.model.terms.propriety import Extent
 from mmodels_pymc.model.terms.statement import Term
@@ -42,7 +43,7 @@ class Setting:
     @property
     def cases(self) -> np.ndarray:
         """The cells that have a case."""
-        return np.nan_to_num(self.data.lower) > 0
+        return has_signal(self.data)
 
     def graph(self, axis: str) -> Neighbours:
         """The map. A series has only a size."""

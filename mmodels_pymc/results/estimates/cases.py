@@ -10,9 +10,9 @@ from functools import lru_cache
 import numpy as np
 
 from mmodels_pymc.draws import storage
-from mmodels_pymc.inference.result import Result, posterior_of
+from mmodels_pymc.inference.result import Result, posterior_of, stored_draws
 from mmodels_pymc.results.estimates.cells import forecast_cells, that_count, with_risks
-from mmodels_pymc.results.families import misses_cases, second_predictors
+from mmodels_pymc.results.families import given_of, likelihood, misses_cases, predictors_of
 from mmodels_pymc.results.replicates import Replicates, replicator, streams
 from mmodels_pymc.results.summaries import draws_last
 
@@ -42,7 +42,7 @@ def n_draws(fit: Result) -> int:
 
 
 def _log_risk(fit: Result, areas: slice, draws: slice = slice(None)) -> np.ndarray:
-    return storage.read(np.asarray(posterior_of(fit).variables["log_risk"][:, draws, areas]))
+    return storage.read(np.asarray(stored_draws(fit).variable[:, draws, areas]))
 
 
 def _at(draws: np.ndarray, cells: np.ndarray) -> np.ndarray:
@@ -59,15 +59,15 @@ def means(fit: Result, recorded: bool = False, everywhere: bool = False) -> Case
     With `everywhere`, a cell that has a risk and no offset gets a negligible one. It then has its
     own risk as a row by itself, and no weight beside others.
     """
-    offset, cells = fit.data.offset, that_count(fit)
+    offset, cells, family = fit.data.offset, that_count(fit), likelihood(fit)
     if everywhere:
         offset, cells = np.where(cells, offset, _NEGLIGIBLE), with_risks(fit)
 
     def read(areas: slice, wanted: np.ndarray) -> np.ndarray:
         log_risk = _at(_log_risk(fit, areas), wanted)
-        if recorded and misses_cases(fit):
-            log_risk += _at(fit.model.family._log_recorded(*second_predictors(fit, areas)), wanted)
-        cases = np.exp(log_risk, out=log_risk)
+        if recorded and (share := family.log_recorded(predictors_of(fit, areas))) is not None:
+            log_risk += _at(share, wanted)
+        cases = family.risk(log_risk)
         cases *= offset[areas][wanted][:, None]
         return cases
 
@@ -76,7 +76,7 @@ def means(fit: Result, recorded: bool = False, everywhere: bool = False) -> Case
 
 def with_future_noise(fit: Result) -> Cases:
     """E·risk, but after the last count a draw from the family with that mean."""
-    mean, family, streams_of = means(fit), fit.model.family, streams(fit)
+    mean, family, streams_of = means(fit), likelihood(fit), streams(fit)
     noisy = mean.cells & forecast_cells(fit.data)
 
     def read(areas: slice, wanted: np.ndarray) -> np.ndarray:
@@ -85,13 +85,12 @@ def with_future_noise(fit: Result) -> Cases:
         # Every future cell is drawn, so that its numbers do not depend on which others are wanted.
         used = mean.cells[areas]
         cases, places = mean.read(areas, used), np.cumsum(used).reshape(used.shape) - 1
-        offset = mean.offset[areas][used][:, None]
-        extra = [_at(x, used) for x in second_predictors(fit, areas)]
+        given = given_of(fit, areas).map(lambda x: _at(x, used))
         for cells, rng in streams_of(areas):
             chosen = places[*cells[noisy[areas][*cells.T]].T]
-            arguments = [x[chosen] for x in (cases, offset, *extra)]
-            counts = family._draw(rng, *map(np.nan_to_num, arguments))
-            cases[chosen] = np.where(np.isnan(sum(arguments)), np.nan, counts)
+            own = given.at(chosen)
+            counts = family.draw(rng, np.nan_to_num(cases[chosen]), own.map(np.nan_to_num))
+            cases[chosen] = np.where(np.isnan(sum(own.values(), cases[chosen])), np.nan, counts)
         return cases[wanted[used]]
 
     return Cases(mean.cells, mean.offset, mean.n_samples, read)
@@ -102,7 +101,7 @@ def unrecorded(fit: Result, with_recorded: bool = False) -> Cases:
 
     A count that is suppressed or missing is drawn first.
     """
-    data, family = fit.data, fit.model.family
+    data, family = fit.data, likelihood(fit)
     replicates, streams_of = replicator(fit), streams(fit, purpose=1)
     observed = data.observed
 
@@ -110,12 +109,12 @@ def unrecorded(fit: Result, with_recorded: bool = False) -> Cases:
         block = replicates(areas, _log_risk(fit, areas))
         counts = _as_seen(block, observed)
         counts = np.where(np.isnan(counts), block.counts, counts)
-        arguments = counts, block.log_risk, block.offset, *block.extra
         missed = np.empty(counts.shape)
         for cells, rng in streams_of(areas):
-            own = [x[*cells.T] for x in arguments]
-            drawn = family._draw_unrecorded(rng, *map(np.nan_to_num, own))
-            missed[*cells.T] = np.where(np.isnan(sum(own)), np.nan, drawn)
+            own, given = (counts[*cells.T], block.stored[*cells.T]), block.given.at(tuple(cells.T))
+            count, stored = map(np.nan_to_num, own)
+            drawn = family.draw_unrecorded(rng, count, stored, given.map(np.nan_to_num))
+            missed[*cells.T] = np.where(np.isnan(sum([*own, *given.values()])), np.nan, drawn)
         return (missed + counts if with_recorded else missed)[wanted]
 
     return Cases(that_count(fit), data.offset, n_draws(fit), read)

@@ -10,7 +10,7 @@ from mmodels_pymc.data.axes import absent_axes, area_names, coords_of, other_axe
 from mmodels_pymc.data.columns import chosen_levels, key_levels, key_name
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.errors import InputError, listing
-from mmodels_pymc.inference.result import Result, cached, posterior_of
+from mmodels_pymc.inference.result import Result, cached, stored_draws
 
 type By = str | Sequence[str]
 type Keys = tuple[str, ...]
@@ -18,9 +18,7 @@ type Keys = tuple[str, ...]
 
 def with_risks(fit: Result) -> np.ndarray:
     """The cells for which the fit has a risk."""
-    return cached(
-        fit, with_risks, lambda: ~np.isnan(posterior_of(fit)["log_risk"][0, 0].to_numpy())
-    )
+    return cached(fit, with_risks, lambda: ~np.isnan(stored_draws(fit)[0, 0].to_numpy()))
 
 
 def that_count(fit: Result) -> np.ndarray:

@@ -24,6 +24,7 @@ from mmodels_pymc.results.estimates.cells import Keys, Rows
 from mmodels_pymc.results.estimates.measures import Count
 from mmodels_pymc.results.estimates.quantities import Pooled
 from mmodels_pymc.results.estimates.sums import Adder, Block
+from mmodels_pymc.results.families import constants_of, likelihood
 from mmodels_pymc.results.summaries import joined, tails
 
 COVARIATES = ("covariate", "outcome")
@@ -134,7 +135,7 @@ def _scores(fit: Result, rows: Rows, regressors: Sequence[np.ndarray | None]) ->
     data, adder = fit.data, Adder(cases.residuals(fit))
     mean, variance = predictive.fitted_moments(fit)
     used = data.in_likelihood & (variance > 0)
-    weight = ratio(fit.model.family._mean_derivative(mean, data.offset), variance)
+    weight = ratio(likelihood(fit).mean_derivative(mean, constants_of(fit)), variance)
     information, groups = weight**2 * variance, np.where(used, rows.of_cell, -1)
     total, sums, sampling = rows.total(information, used), [], []
     for x in regressors:

@@ -14,6 +14,7 @@ from mmodels_pymc.results.estimates.assumptions import lacks, term_for, varied_a
 from mmodels_pymc.results.estimates.cells import Rows, axes_of
 from mmodels_pymc.results.estimates.quantities import Quantity, Values, evaluate
 from mmodels_pymc.results.estimates.sums import Adder
+from mmodels_pymc.results.families import likelihood
 from mmodels_pymc.results.summaries import joined
 
 # The chance of a false alarm in one table. An analysis has many, so it is far below 5%.
@@ -144,6 +145,6 @@ def _remedy(quantity: Quantity) -> str:
     others = [f"an {term_for(each)}" for each in absent if len(each) > 1]
     return (
         f"Check the data, or try a freer term in {axes}"
-        + "".join(f", or {option}" for option in (*others, *fit.model.family._wider))
+        + "".join(f", or {option}" for option in (*others, *likelihood(fit).wider))
         + "."
     )

@@ -5,6 +5,7 @@ import pytensor.tensor as pt
 
 from mmodels_pymc.arrays import Tensor, complement
 from mmodels_pymc.graph.distributions import Scale
+from mmodels_pymc.graph.predictors import level_prior
 from mmodels_pymc.inference.reparam.parameters import (
     MANY_DIMENSIONS,
     add_jacobian,
@@ -16,16 +17,16 @@ from mmodels_pymc.inference.reparam.parameters import (
 )
 from mmodels_pymc.inference.reparam.regression import coefficients
 from mmodels_pymc.inference.reparam.shifts import Change
-from mmodels_pymc.model.families.predictors import Dispersion, Probability
+from mmodels_pymc.model.families.predictors import Predictor
 from mmodels_pymc.model.regressors import Regression
 
 _TYPICAL_SPREAD = 0.3  # of the areas' logits
 
 
-def draw_dispersion(change: Change, second: Dispersion, regression: Regression) -> None:
+def draw_dispersion(change: Change, predictor: Predictor, regression: Regression) -> None:
     """Give coordinates to a dispersion, and to the regression on it."""
-    design, name = change.design, second.name
-    side, prior = int(design.used.sum() >= MANY_DIMENSIONS), Scale(second.sigma, second.power)
+    design, name = change.design, predictor.name
+    side, prior = int(design.used.sum() >= MANY_DIMENSIONS), Scale(predictor.prior, predictor.power)
     change.put(
         change.sites[name].value,
         scale_parameter(name, prior, np.log(change.pilot.spread), side=side),
@@ -48,36 +49,36 @@ def draw_regression(change: Change, name: str, regression: Regression, is_hyper:
 def draw_probabilities(change: Change) -> None:
     """Give coordinates to each probability, and note how far they move the counts' means."""
     design, pilot = change.design, change.pilot
-    for (second, regression), guess in zip(design.second_predictors, pilot.second, strict=True):
-        if isinstance(second, Probability):
-            draw_probability(change, second, regression, np.ravel(guess))
-    if (recorded := design.family._log_recorded(*change.written.second)) is not None:
-        change.drawn(recorded, np.zeros(design.shape) + design.family._log_recorded(*pilot.second))
+    for predictor, regression in design.predictors:
+        if predictor.name in pilot.logits:
+            draw_probability(change, predictor, regression, np.ravel(pilot.logits[predictor.name]))
+    if (recorded := design.likelihood.log_recorded(change.written.predictors)) is not None:
+        change.drawn(recorded, np.full(design.shape, design.likelihood.log_recorded(pilot.given)))
 
 
 def draw_probability(
-    change: Change, second: Probability, regression: Regression, guess: np.ndarray
+    change: Change, predictor: Predictor, regression: Regression, guess: np.ndarray
 ) -> None:
     """Give coordinates to a probability whose logit is near `guess`, and to what it varies with."""
-    name, support = f"{second.name}_probability", second.intercept.support
+    name, support = predictor.level_name, level_prior(predictor).prior.support
     raw = hyper_coordinates(name, guess.shape)
     logit, jacobian = bounded(raw + guess * np.isinf(support).all(), *support)
     add_jacobian(name, jacobian, -pt.softplus(logit) - pt.softplus(-logit))
     change.put(chance := change.sites[name].value, pt.sigmoid(logit))
     change.put(complement(chance), pt.sigmoid(-logit))
     if regression.columns:
-        draw_regression(change, second.name, regression, is_hyper=True)
-    if second.sigma:
-        _draw_areas(change, second, pt.sigmoid(-logit))
+        draw_regression(change, predictor.name, regression, is_hyper=True)
+    if predictor.area_sigma:
+        _draw_areas(change, predictor, pt.sigmoid(-logit))
 
 
-def _draw_areas(change: Change, second: Probability, slope: Tensor) -> None:
+def _draw_areas(change: Change, predictor: Predictor, slope: Tensor) -> None:
     """Each area's effect on the logit, which moves its log-mean `slope` (J,) times as far."""
-    name, pilot, dims = second.name, change.pilot, ["outcome", "area"]
-    assert second.sigma is not None
+    name, pilot, dims = predictor.name, change.pilot, ["outcome", "area"]
+    assert predictor.area_sigma is not None
     guess, prior = (
         np.full(change.design.size("outcome"), np.log(_TYPICAL_SPREAD)),
-        Scale(second.sigma),
+        Scale(predictor.area_sigma),
     )
     sigma = scale_parameter(f"sigma_{name}", prior, guess, guess.shape, side=1)
     change.put(change.sites[f"sigma_{name}"].value, sigma)
@@ -98,8 +99,8 @@ def draw_noise(change: Change) -> None:
     pilot, site, design = change.pilot, change.sites["noise"], change.design
     precision = site.distribution.parameters[0] ** -2 + pilot.cell_weight
     residual = pilot.response - design.within(change.written.smooth)
-    if (recorded := design.family._log_recorded(*change.written.second)) is not None:
-        residual -= design.within(recorded) - design.family._log_recorded(*pilot.second)
+    if (recorded := design.likelihood.log_recorded(change.written.predictors)) is not None:
+        residual -= design.within(recorded) - design.likelihood.log_recorded(pilot.given)
     z = coordinates("noise", np.shape(pilot.response))
     change.put(site.value, pilot.cell_weight * residual / precision + z / pt.sqrt(precision))
     add_jacobian("noise", -pt.log(precision) / 2)

@@ -1,0 +1,145 @@
+"""Estimates with known sampling variances: the model of Fay and Herriot (1979)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import expit
+
+from mmodels_pymc.arrays import Tensor, log
+from mmodels_pymc.data.axes import cell_name
+from mmodels_pymc.data.grid import Grid
+from mmodels_pymc.docstrings import documented
+from mmodels_pymc.errors import InputError, remedy, unknown
+from mmodels_pymc.model.families.family import Family
+from mmodels_pymc.model.families.likelihood import Given, Likelihood, Linearisation
+
+# For each link: g, g⁻¹, dμ/dη as a function of μ, and the open interval that μ lies in.
+_LINKS = {
+    "identity": (lambda mu: mu, np.array, lambda mu: 0 * mu + 1, (-np.inf, np.inf)),
+    "log": (log, np.exp, lambda mu: mu, (0, np.inf)),
+    "logit": (lambda mu: log(mu / (1 - mu)), expit, lambda mu: mu * (1 - mu), (0, 1)),
+}
+_USUAL_SD = 0.01, 10.0  # The values' spreads that the default priors of the terms suit.
+
+
+class GaussianLikelihood(Likelihood):
+    """g(y) ~ N(η, v·g′(y)²), for a value y with the known variance v: the delta method.
+
+    A fit keeps η itself. The constant "variance" is that of g(y), and 0 where y has none.
+    """
+
+    variable, dtype = "eta", "float64"
+    mean_formula = "g⁻¹(η[i,t,j])"
+
+    def __init__(self, link: str) -> None:
+        self.link, self.predictor_name = link, "η"
+        self._g, self._inverse, self._slope, self._support = _LINKS[link]
+
+    def in_words(self) -> list[str]:
+        if self.link == "identity":
+            return ["Each value was normal, with its sampling variance taken as known."]
+        return [
+            f"The {self.link} of each value was normal, with a known variance by the delta method."
+        ]
+
+    def check(self, data: Grid, flat_intercept: bool, covariates: Sequence[str]) -> None:
+        if not data.has_values or data.variance is None:
+            text = "The gaussian family needs values with known variances. Name their columns with"
+            raise InputError(remedy(text, value="estimate", standard_error="se"))
+        (least, most), used = self._support, data.in_likelihood
+        faults = {
+            "has no positive variance": ~(data.variance > 0),
+            f"has no {self.link}": ~((least < data.lower) & (data.lower < most)),
+        }
+        for fault, cells in faults.items():
+            if (used & cells).any():
+                cell = cell_name(data, np.argwhere(used & cells)[0])
+                raise InputError(f"The value of {cell} {fault}. Leave it empty, to predict it.")
+        sd = np.std(data.lower[used])
+        if self.link == "identity" and not _USUAL_SD[0] <= sd <= _USUAL_SD[1]:
+            raise InputError(
+                f"The values have a standard deviation of {sd:.3g}, and the priors suit one from "
+                f"{_USUAL_SD[0]:g} to {_USUAL_SD[1]:g}. Change the unit of the values."
+            )
+
+    def constants(self, y: np.ndarray, offset: np.ndarray, variance: np.ndarray | None) -> Given:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            linked = np.nan_to_num(variance / self._slope(y) ** 2, posinf=0)
+        return Given(offset=offset, variance=linked)
+
+    def risk(self, stored: np.ndarray) -> np.ndarray:
+        return self._inverse(stored)
+
+    def with_observed[G: Grid](self, data: G, y: np.ndarray) -> G:
+        y = np.where(data.in_likelihood, y, np.nan)  # The other cells have no variance.
+        variance = self.variance(y, self.constants(data.lower, data.offset, data.variance))
+        return replace(super().with_observed(data, y), variance=variance)
+
+    def clipped(self, stored: np.ndarray) -> np.ndarray:
+        return stored
+
+    def log_probability(self, y: Tensor, eta: Tensor, given: Given) -> Tensor:
+        squares = (self._g(y) - eta) ** 2 / given["variance"]
+        return -(squares + log(2 * np.pi * given["variance"])) / 2 - log(self._slope(y))
+
+    def mean(self, stored: np.ndarray, given: Given) -> np.ndarray:
+        """g⁻¹(η), which is the value's mean under the identity link, and otherwise its median."""
+        return self._inverse(stored)
+
+    def mean_derivative(self, mean: np.ndarray, given: Given) -> np.ndarray:
+        return self._slope(mean)
+
+    def variance(self, mean: np.ndarray, given: Given) -> np.ndarray:
+        return given["variance"] * self._slope(mean) ** 2
+
+    def draw(self, rng: np.random.Generator, mean: np.ndarray, given: Given) -> np.ndarray:
+        with np.errstate(divide="ignore"):  # The mean is 0 where it is not known.
+            return self._inverse(rng.normal(self._g(mean), np.sqrt(given["variance"])))
+
+    def rough_eta(self, cases: np.ndarray, offset: np.ndarray) -> np.ndarray:
+        """Zero. The log-likelihood is quadratic in η, so Newton's first step is exact."""
+        return np.zeros(np.shape(cases))
+
+    def rough_information(self, y: np.ndarray, given: Given) -> np.ndarray:
+        return 1 / given["variance"]
+
+    def linearised(
+        self, lower: np.ndarray, upper: np.ndarray, eta: np.ndarray, given: Given
+    ) -> Linearisation:
+        """The likelihood itself, which is normal: W = 1/Var g(y) and z = g(y)."""
+        with np.errstate(divide="ignore"):  # In the cells with no value.
+            return Linearisation(1 / given["variance"], self._g(lower), self._inverse(eta))
+
+
+@documented
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Gaussian(Family):
+    """Values with known sampling variances, such as the direct estimates of a survey.
+
+    It is the default for data that were read with `value`.
+
+    Parameters
+    ----------
+    link : {"identity", "log", "logit"}, default "identity"
+        The scale on which a value is normal about the predictor. Under the last two, its variance
+        there is found by the delta method.
+
+    Examples
+    --------
+    >>> import mmodels_pymc as mm
+    >>> mm.Model(spatial="bym2", family=mm.Gaussian(link="logit")).family
+    Gaussian(link='logit')
+    """
+
+    kind = "gaussian"
+    formula = "Normal(μ, v), with a known variance v, on the scale of the link g"
+    link: str = "identity"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.link, str) or self.link not in _LINKS:
+            raise unknown("link", self.link, _LINKS)
+
+    def _likelihood(self) -> Likelihood:
+        return GaussianLikelihood(self.link)
