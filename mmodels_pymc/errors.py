@@ -84,6 +84,11 @@ def remedy(text: str, /, **options: object) -> str:
     return f"{text} {option(**options)}{'.' * (_FORM.get() == 'arguments')}"
 
 
+def refusal(text: str, /, **options: object) -> InputError:
+    """Make the error whose message ends with the options that mend it. See `remedy`."""
+    return InputError(remedy(text, **options))
+
+
 def worded(text: str) -> str:
     """Keep the user's form of each option that a text gives in two."""
 

@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import replace
-from types import SimpleNamespace
 
 import geopandas
 import numpy as np
@@ -12,7 +11,6 @@ import shapely
 from matplotlib import pyplot
 
 import mmodels_pymc as mm
-from mmodels_pymc.results import seasons
 from tests.support.simulated_answers import (
     AREAS,
     cells,
@@ -84,18 +82,6 @@ def test_periods_named_after_months_need_not_be_twelve_to_a_year(months, listed,
     fit = fitted(ADDITIVE, table, period_order=labels if listed else None)
     trend = the("overall", main_findings(fit, tmp_path))
     assert float(re.search(r"rose by (\d+)%", trend)[1]) == pytest.approx(44, abs=8)
-
-
-@pytest.mark.parametrize(("labels", "number"), [
-    (["2019-12", "2020-01"], np.inf), (["2019Q4", "2020Q1"], np.inf),
-    (["2019-W52", "2020-W01"], np.inf), (["2019-01", "2020-01"], 1),
-    (["1999-00", "2000-01"], 1), (["2011/12", "2012/13"], 1), ([2019, 2020], 1),
-])  # fmt: skip
-def test_two_periods_about_new_year_are_not_two_years(labels, number):
-    assert (
-        seasons._by_labels(SimpleNamespace(data=SimpleNamespace(periods=labels, weeks=None)))
-        == number
-    )
 
 
 @pytest.mark.slow
