@@ -26,6 +26,8 @@ def static_shape(value: Tensor) -> tuple[int | None, ...]:
 
 
 def _either(name: str, numeric: Callable[..., Any]) -> Callable[..., Tensor]:
+    """A function that is PyTensor's of this name on expressions, and `numeric` on arrays."""
+
     def function(*arguments: object) -> Tensor:
         if not is_symbolic(list(arguments)):
             return numeric(*arguments)

@@ -1,7 +1,7 @@
 """The data as users hold them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from html import escape
 from typing import TYPE_CHECKING
 
@@ -10,14 +10,17 @@ import pandas as pd
 
 from mmodels_pymc.arrays import ratio
 from mmodels_pymc.data import explore
-from mmodels_pymc.data.axes import coords_of, long_table, other_axes
-from mmodels_pymc.data.columns import chosen_levels, key_levels
-from mmodels_pymc.data.explore import imputed_counts, overview, spatial_dependence_table
+from mmodels_pymc.data.axes import coords_of, long_table
+from mmodels_pymc.data.explore import (
+    crude_totals,
+    imputed_counts,
+    overview,
+    spatial_dependence_table,
+)
 from mmodels_pymc.data.grid import STANDARDISED, Grid
-from mmodels_pymc.data.held_out import _cells_as_strata, with_expected
+from mmodels_pymc.data.held_out import held_out
 from mmodels_pymc.data.subsets import summed_over_ages
 from mmodels_pymc.docstrings import documented
-from mmodels_pymc.errors import InputError, counted
 
 if TYPE_CHECKING:
     from mmodels_pymc.plots.crude import DataFigures
@@ -116,29 +119,7 @@ class Data(Grid):
         >>> int(before.in_likelihood.sum())
         960
         """
-        if not where or not all(isinstance(each, Mapping) and each for each in where):
-            raise InputError("hold_out takes dicts of cells, such as {'time': slice(2020, None)}.")
-        hidden = np.zeros(self.shape, dtype=bool)
-        for each in where:
-            cells = np.ones(self.shape, dtype=bool)
-            for key, value in each.items():
-                cells &= np.append(chosen_levels(self, key, value), False)[key_levels(self, key)[0]]
-            hidden |= cells
-        if not (hidden & self.in_likelihood).any():
-            raise InputError("Those cells have no counts to hold out.")
-        if not (self.in_likelihood & ~hidden).any(axis=other_axes(self, "outcome")).all():
-            raise InputError("That holds out every count of an outcome, and leaves none to fit.")
-        bounds = np.array([self.lower, self.upper])
-        aside = np.where(hidden, bounds, np.nan)
-        if self._held_out is not None:
-            aside = np.fmax(aside, self._held_out)
-        lower, upper = np.where(hidden, np.nan, bounds)
-        note = f"Held out of the fit: {counted(int((hidden & self.in_likelihood).sum()), 'count')}."
-        kept = replace(self, lower=lower, upper=upper, _held_out=aside, notes=(*self.notes, note))
-        strata = self._strata or _cells_as_strata(self)
-        if strata is None:
-            return kept
-        return with_expected(replace(kept, _strata=strata), strata.expected(np.isnan(aside[0])))
+        return held_out(self, where)
 
     def crude(self) -> pd.DataFrame:
         """Tabulate the counts beside those expected, with no smoothing.
@@ -147,7 +128,7 @@ class Data(Grid):
         -------
         DataFrame
             Each cell's `observed` and `expected` counts, their `ratio`, and with a population the
-            `rate` per person.
+            `rate` per person. For values, each `value` with any `variance`.
 
         Examples
         --------
@@ -157,6 +138,8 @@ class Data(Grid):
         0  D01  2015  disease_a   1.38
         1  D01  2015  disease_b   0.55
         """
+        if self.has_values:
+            return long_table(self, self._values())
         columns = {
             "observed": self.observed,
             "expected": self.expected,
@@ -165,6 +148,12 @@ class Data(Grid):
         if self.population is not None:
             columns["rate"] = ratio(self.observed, self.population)
         return long_table(self, columns)
+
+    def _values(self) -> dict[str, np.ndarray]:
+        """The columns of data that are values: those, and their variances if they are known."""
+        return {"value": self.lower} | (
+            {} if self.variance is None else {"variance": self.variance}
+        )
 
     def describe(self) -> pd.DataFrame:
         """Summarise how the counts are spread over the areas.
@@ -185,8 +174,8 @@ class Data(Grid):
         ['time', 'outcome', 'min', 'q1', 'median', 'mean', 'q3', 'max', 'sd', 'cv']
         """
         columns = explore.spread(imputed_counts(self))
-        if (is_range := self.lower < self.upper).any():
-            columns["suppressed"] = is_range.sum(axis=0)
+        if (is_censored := self.lower < self.upper).any():
+            columns["suppressed"] = is_censored.sum(axis=0)
         return long_table(self, columns, list(coords_of(self))[1:])
 
     def crude_correlations(self) -> pd.DataFrame:
@@ -213,7 +202,7 @@ class Data(Grid):
         if self.ages:
             return summed_over_ages(self).crude_correlations()
         return explore.correlations(
-            imputed_counts(self), self.expected, self.lower == self.upper, self.outcomes
+            crude_totals(self), self.expected, self.lower == self.upper, self.outcomes
         )
 
     def autocorrelation(self) -> pd.DataFrame:
@@ -231,7 +220,7 @@ class Data(Grid):
         >>> print(data.autocorrelation()["moran_i"].mean() > 0)
         True
         """
-        return spatial_dependence_table(self, ratio(imputed_counts(self), self.offset))
+        return spatial_dependence_table(self, ratio(crude_totals(self), self.offset))
 
     @property
     def plot(self) -> "DataFigures":
@@ -259,7 +248,7 @@ class Data(Grid):
         -------
         DataFrame
             The rows, with their counts, offsets and covariates. `read_data` reads it back, with
-            `age="age"` if it has ages.
+            `age="age"` if it has ages, and `value="value", variance="variance"` if it has values.
 
         Examples
         --------
@@ -270,6 +259,8 @@ class Data(Grid):
         1  D01  2015  disease_b         2     3.631     36312.0
         """
         columns = {"observed": self.observed, "expected": self.expected}
+        if self.has_values:
+            columns = self._values()
         if self.population is not None:
             columns["trials" if self.has_trials else "population"] = self.population
         others = {
@@ -280,11 +271,12 @@ class Data(Grid):
         frame = long_table(self, {**columns, **others})
         if self.standardised:
             frame[STANDARDISED] = 1
-        frame["observed"] = frame["observed"].astype("Int64")
-        if (ranged := (self.lower < self.upper).ravel()).any():
-            bounds = zip(self.lower.ravel()[ranged], self.upper.ravel()[ranged], strict=True)
+        if not self.has_values:
+            frame["observed"] = frame["observed"].astype("Int64")
+        if (censored := (self.lower < self.upper).ravel()).any():
+            bounds = zip(self.lower.ravel()[censored], self.upper.ravel()[censored], strict=True)
             frame["observed"] = frame["observed"].astype(object)
-            frame.loc[ranged, "observed"] = [f"{low:.0f}-{high:.0f}" for low, high in bounds]
+            frame.loc[censored, "observed"] = [f"{low:.0f}-{high:.0f}" for low, high in bounds]
         return frame[self.has_row.ravel()].reset_index(drop=True)
 
     def __repr__(self) -> str:

@@ -1,4 +1,4 @@
-"""One rate for counts of which some are known only as a range."""
+"""One rate for counts of which some are interval-censored. It needs no model."""
 
 from dataclasses import dataclass
 from math import fsum
@@ -27,7 +27,7 @@ class Counts:
         return not (self.lower > 0).any() and bool((self.upper[self.size > 0] > 0).any())
 
     def rate(self) -> float:
-        """The maximum of the likelihood, or NaN with no counts.
+        """The maximum-likelihood estimate of the rate, or NaN with no counts.
 
         Where the counts may all be zero that maximum is zero too, which they do not show. The
         rate is then the posterior mean under Jeffreys' prior.
@@ -35,25 +35,25 @@ class Counts:
         known = self[~np.isnan(self.lower) & (self.size > 0)]
         if not len(known.size):
             return np.nan
-        is_range, size = known.lower < known.upper, fsum(known.size)
-        exact, ranges = fsum(known.lower[~is_range]), known[is_range]
-        if not is_range.any():
+        is_censored, size = known.lower < known.upper, fsum(known.size)
+        exact, censored = fsum(known.lower[~is_censored]), known[is_censored]
+        if not is_censored.any():
             return exact / size
         if known.may_all_be_zero:
             return known._posterior_mean()
         from scipy.optimize import brentq
 
         return brentq(
-            lambda rate: exact + fsum(ranges.within_ranges(rate)[0]) - rate * size,
+            lambda rate: exact + fsum(censored.within_ranges(rate)[0]) - rate * size,
             known.lower.sum() / size * (1 - 1e-9),
             known.upper.sum() / size * (1 + 1e-9),
             xtol=1e-300,
         )
 
     def within_ranges(self, rate: float) -> tuple[np.ndarray, np.ndarray]:
-        """Each count's mean given its range, and log P(range) − log P(its lower end).
+        """At a rate, E[y | lower ≤ y ≤ upper] and log P(lower ≤ y ≤ upper) − log P(y = lower).
 
-        The range grows by one count at a time, so nothing underflows far in a tail.
+        The interval grows by one count at a time, so nothing underflows far in a tail.
         """
         mean, gain = self.lower.astype(float), np.zeros(len(self.size))
         share = np.ones(len(self.size))  # Of the highest count so far.
@@ -71,11 +71,12 @@ class Counts:
         return mean, gain
 
     def _posterior_mean(self) -> float:
-        size, ranges = fsum(self.size), self[self.upper > 0]
+        """The rate's posterior mean under Jeffreys' prior, when every lower bound is 0."""
+        size, censored = fsum(self.size), self[self.upper > 0]
 
         def log_likelihood(rate: float) -> float:
             of_zeros = size * (np.log1p(-rate) if self.binomial else -rate)
-            return of_zeros + fsum(ranges.within_ranges(rate)[1])
+            return of_zeros + fsum(censored.within_ranges(rate)[1])
 
         # The likelihood only falls, and the prior is flat in √rate, or in arcsin √p.
         top, most = 1 / size, 1 if self.binomial else np.inf

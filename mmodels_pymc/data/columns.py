@@ -11,7 +11,7 @@ from mmodels_pymc.errors import InputError, unknown
 
 
 def covariate_values(data: Grid, name: str) -> np.ndarray:
-    """Find a column by its name, in any letter case, in the table or else in the map."""
+    """A column of the table, or else of the map, as an array of cells. Letter case is ignored."""
     names = [*data.covariates, *data.unusable, *data.map_columns]
     matches = [name] if name in names else [n for n in names if n.casefold() == name.casefold()]
     if len(matches) != 1:
@@ -47,6 +47,6 @@ def key_levels(data: Grid, key: str) -> tuple[np.ndarray, list]:
 
 
 def chosen_levels(data: Grid, key: str, value: object) -> np.ndarray:
-    """Which levels of an axis or a column a user chose. An area may go by its name."""
+    """A mask of the levels of an axis or a column that `value` names. An area may go by name."""
     names = area_names(data) if key == "area" else ()
     return chosen_labels(key_levels(data, key)[1], value, noun(key), names, Calendar.of(data.weeks))

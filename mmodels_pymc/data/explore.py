@@ -13,39 +13,12 @@ from mmodels_pymc.data.axes import coords_of, long_table, other_axes
 from mmodels_pymc.data.censored import Counts
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.labels import Label
-from mmodels_pymc.data.neighbours import Neighbours
 
 _FEWEST_PAIRS = 3  # Two points are always on a line.
 
 
-def filled(counts: Counts) -> np.ndarray:
-    """Put each suppressed count at its mean, given its range and the rate of its period and age.
-
-    Leaving them out instead would keep a small area only when its count is high.
-    """
-    values = np.where(counts.lower == counts.upper, counts.lower, np.nan)
-    is_range = (counts.lower < counts.upper) & (counts.size > 0)
-    for cell in np.argwhere(is_range.any(axis=0)):
-        areas, period = is_range[:, *cell], counts[:, *cell]
-        values[areas, *cell] = period[areas].within_ranges(period.rate())[0]
-    return values
-
-
-def sum_over_ages(values: np.ndarray, among: np.ndarray) -> np.ndarray:
-    """Add up those of some cells that have a value. NaN where there is none."""
-    known = among & ~np.isnan(values)
-    return np.where(known.any(axis=2), np.sum(values, axis=2, where=known), np.nan)
-
-
-def shared_by_ages(values: np.ndarray, has_row: np.ndarray) -> np.ndarray | None:
-    """The value that the rows of all age groups share, or None if they differ anywhere."""
-    first = np.take_along_axis(values, has_row.argmax(axis=2, keepdims=True), axis=2)
-    same = (values == first) | (pd.isna(values) & pd.isna(first))
-    return first[:, :, 0] if same[has_row].all() else None
-
-
 def spread(values: np.ndarray) -> dict[str, np.ndarray]:
-    """Summarise along the first axis, skipping NaN."""
+    """The extremes, quartiles, mean, sd and sd/mean along the first axis, skipping NaN."""
     with warnings.catch_warnings(action="ignore"):  # A slice with no values is NaN.
         least, q1, median, q3, most = np.nanquantile(values, [0, 0.25, 0.5, 0.75, 1], axis=0)
         mean, sd = np.nanmean(values, axis=0), np.nanstd(values, axis=0, ddof=1)
@@ -64,7 +37,10 @@ def spread(values: np.ndarray) -> dict[str, np.ndarray]:
 def correlations(
     counts: np.ndarray, expected: np.ndarray, is_exact: np.ndarray, outcomes: Sequence[Label]
 ) -> pd.DataFrame:
-    """See `Data.crude_correlations`."""
+    """For each pair of outcomes, the spread of the correlations of their ratios counts/expected.
+
+    The spatial pattern has a correlation in each period, and the temporal one in each area.
+    """
     ratios, rows = ratio(counts, expected), []
     known = ~np.isnan(ratios)
     for a, b in combinations(range(len(outcomes)), 2):
@@ -87,21 +63,29 @@ def correlations(
     return pd.DataFrame(rows)
 
 
-def spatial_dependence(values: np.ndarray, graph: Neighbours) -> dict[str, np.ndarray]:
-    """Moran's I and Geary's C of each map along the first axis."""
-    maps = values.reshape(len(values), -1).T
-    frame = pd.DataFrame([autocorrelation(column, graph) for column in maps])
-    return {str(name): column.to_numpy() for name, column in frame.items()}
-
-
 def imputed_counts(data: Grid) -> np.ndarray:
-    """The counts, with each suppressed one at its mean given its range."""
-    return filled(Counts(data.lower, data.upper, data.offset, data.has_trials))
+    """The counts, with each censored one at its mean given its bounds and its period's rate.
+
+    Leaving them out instead would keep a small area only when its count is high.
+    """
+    counts = Counts(data.lower, data.upper, data.offset, data.has_trials)
+    values, is_censored = data.observed.copy(), (data.lower < data.upper) & (data.offset > 0)
+    for cell in np.argwhere(is_censored.any(axis=0)):
+        areas, period = is_censored[:, *cell], counts[:, *cell]
+        values[areas, *cell] = period[areas].within_ranges(period.rate())[0]
+    return values
+
+
+def crude_totals(data: Grid) -> np.ndarray:
+    """What each cell adds to a crude rate's numerator: its count, or its value times its weight."""
+    return data.lower * data.offset if data.has_values else imputed_counts(data)
 
 
 def spatial_dependence_table(data: Grid, values: np.ndarray) -> pd.DataFrame:
-    """Tabulate Moran's I and Geary's C of values that have the data's shape."""
-    columns = spatial_dependence(values, data.neighbours)
+    """Moran's I and Geary's C of an array of cells, for each period, age group and outcome."""
+    maps = values.reshape(len(values), -1).T
+    frame = pd.DataFrame([autocorrelation(column, data.neighbours) for column in maps])
+    columns = {str(name): column.to_numpy() for name, column in frame.items()}
     return long_table(data, columns, list(coords_of(data))[1:])
 
 
@@ -121,17 +105,23 @@ def overview(data: Grid) -> str:
     lines = [f"{name + ':':<17}{value}" for name, value in facts.items()]
     cells = other_axes(data, "outcome")
     expected = np.sum(data.expected, axis=cells, where=data.in_likelihood)
-    totals = pd.DataFrame(
-        {
-            "observed": np.nansum(data.observed, axis=cells).astype(np.int64),
-            "expected": [f"{total:.2f}" for total in expected],
-            "missing": np.isnan(data.lower).sum(axis=cells),
-            "suppressed": (data.lower < data.upper).sum(axis=cells),
-        },
-        index=[str(outcome) for outcome in data.outcomes],
-    )
+    columns = {
+        "observed": np.nansum(data.observed, axis=cells).astype(np.int64),
+        "expected": [f"{total:.2f}" for total in expected],
+        "missing": np.isnan(data.lower).sum(axis=cells),
+        "suppressed": (data.lower < data.upper).sum(axis=cells),
+    }
+    if data.has_values:
+        means = [f"{mean:.6g}" for mean in np.nanmean(data.lower, axis=cells)]
+        columns = {
+            "values": (~np.isnan(data.lower)).sum(cells),
+            "mean": means,
+            "missing": columns["missing"],
+        }
+    totals = pd.DataFrame(columns, index=[str(outcome) for outcome in data.outcomes])
     return "\n".join([*lines, "", totals.sort_index().to_string()])
 
 
 def _ends(labels: Sequence[str]) -> Sequence[str]:
+    """The labels, or for a long list its first three and its last."""
     return labels if len(labels) < 6 else [*labels[:3], "...", labels[-1]]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
@@ -11,10 +11,9 @@ from mmodels_pymc.arguments import whole
 from mmodels_pymc.arrays import ratio
 from mmodels_pymc.data.axes import other_axes
 from mmodels_pymc.data.calendar.cycles import seasons_of, usual_cycles
-from mmodels_pymc.data.censored import Counts, Strata
-from mmodels_pymc.data.explore import imputed_counts
+from mmodels_pymc.data.explore import crude_totals
 from mmodels_pymc.data.grid import Grid
-from mmodels_pymc.data.held_out import with_expected
+from mmodels_pymc.data.held_out import without_counts
 from mmodels_pymc.data.subsets import in_periods, latest
 from mmodels_pymc.errors import InputError, counted
 
@@ -76,9 +75,9 @@ def in_time(data: Grid, ahead: int, folds: int, cycles: Sequence[int] = ()) -> l
     def fold(origin: int) -> Fold:
         steps = np.expand_dims(np.arange(len(data.periods)) - origin, other_axes(data, "time"))
         kept = slice(origin + ahead + 1)
-        training = in_periods(without(data, steps > 0), kept)
+        training = in_periods(without_counts(data, steps > 0), kept)
         naive = _naive_forecast(training, seasons[kept])
-        lower, upper = (x[:, kept] for x in _held_out(data, steps > 0))
+        lower, upper = (x[:, kept] for x in _bounds_in(data, steps > 0))
         name = f"to the periods up to {data.periods[origin]}"
         return Fold(name, training, lower, upper, "horizon", steps[:, kept], *naive)
 
@@ -87,7 +86,7 @@ def in_time(data: Grid, ahead: int, folds: int, cycles: Sequence[int] = ()) -> l
 
 def _error_of_repeating(data: Grid, seasons: np.ndarray) -> float:
     """The mean absolute error of predicting each count by the last rate of its season."""
-    counts, offset = np.where(data.in_likelihood, imputed_counts(data), np.nan), data.offset
+    counts, offset = np.where(data.in_likelihood, crude_totals(data), np.nan), data.offset
     rates, errors = ratio(counts, offset), []
     for times in (np.flatnonzero(seasons == season) for season in np.unique(seasons)):
         errors.append(abs(rates[:, times[:-1]] * offset[:, times[1:]] - counts[:, times[1:]]))
@@ -102,10 +101,10 @@ def _naive_forecast(training: Grid, seasons: np.ndarray) -> np.ndarray:
     all the areas together.
     """
     found = np.full((2, *training.shape), np.nan)
-    others = _of_the_others(training)
+    others = _totals_over_areas(training)
     sources = (
         (others, others[1] > 0),
-        ((imputed_counts(training), training.offset), training.in_likelihood),
+        ((crude_totals(training), training.offset), training.in_likelihood),
     )
     everywhen = np.ones(len(seasons), dtype=bool)
     for values, known in sources:  # Each choice overwrites the poorer ones before it.
@@ -118,7 +117,7 @@ def _naive_forecast(training: Grid, seasons: np.ndarray) -> np.ndarray:
 
 def in_space(data: Grid, neighbours: int, folds: int, rng: np.random.Generator) -> list[Fold]:
     """Areas in random order, each with its surroundings, until a fold has its share of the map."""
-    reach, folds = whole(neighbours, "neighbours", least=0), whole(folds, "folds", least=2)
+    radius, folds = whole(neighbours, "neighbours", least=0), whole(folds, "folds", least=2)
     has_counts, links = (
         data.in_likelihood.any(axis=other_axes(data, "area")),
         data.neighbours.adjacency,
@@ -129,7 +128,7 @@ def in_space(data: Grid, neighbours: int, folds: int, rng: np.random.Generator) 
         )
 
     def borders_from(areas: np.ndarray) -> np.ndarray:
-        return dijkstra(links, indices=areas, unweighted=True, min_only=True, limit=reach)
+        return dijkstra(links, indices=areas, unweighted=True, min_only=True, limit=radius)
 
     order, plan = rng.permutation(np.flatnonzero(has_counts)), list[Fold]()
     times_hidden = np.zeros(len(has_counts), dtype=int)
@@ -138,43 +137,31 @@ def in_space(data: Grid, neighbours: int, folds: int, rng: np.random.Generator) 
         for area in order[np.argsort(times_hidden[order], kind="stable")]:
             if (hidden & has_counts).sum() >= len(share):
                 break
-            hidden |= borders_from(area) <= reach
+            hidden |= borders_from(area) <= radius
         if not (kept := np.flatnonzero(has_counts & ~hidden)).size:
             raise InputError(
-                f"With neighbours={reach}, a fold holds out the whole map. Take fewer neighbours."
+                f"With neighbours={radius}, a fold holds out the whole map. Take fewer neighbours."
             )
         times_hidden += hidden
-        steps = np.minimum(borders_from(kept), reach + 1).astype(int)
+        steps = np.minimum(borders_from(kept), radius + 1).astype(int)
         steps = np.expand_dims(steps, other_axes(data, "area"))
         cells = np.expand_dims(hidden, other_axes(data, "area"))
-        training, name = without(data, cells), f"without the areas of fold {len(plan) + 1}"
-        bounds, naive = _held_out(data, cells), _of_the_others(training)
+        training, name = without_counts(data, cells), f"without the areas of fold {len(plan) + 1}"
+        bounds, naive = _bounds_in(data, cells), _totals_over_areas(training)
         plan.append(Fold(name, training, *bounds, "distance", steps, *naive))
     return plan
 
 
-def _held_out(data: Grid, hidden: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _bounds_in(data: Grid, hidden: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The bounds of the counts in the `hidden` cells, with NaN in the others."""
     scored = hidden & data.in_likelihood
     return np.where(scored, data.lower, np.nan), np.where(scored, data.upper, np.nan)
 
 
-def _of_the_others(training: Grid) -> tuple[np.ndarray, np.ndarray]:
+def _totals_over_areas(training: Grid) -> tuple[np.ndarray, np.ndarray]:
     """The cases and the offset of all the areas with a count."""
     cases, offset = (
         np.sum(x, axis=0, where=training.in_likelihood, keepdims=True)
-        for x in (imputed_counts(training), training.offset)
+        for x in (crude_totals(training), training.offset)
     )
     return cases, offset
-
-
-def without(data: Grid, hidden: np.ndarray) -> Grid:
-    """Hide some counts. Expected counts that came from the counts now come from the rest alone."""
-    lower, upper = (np.where(hidden, np.nan, x) for x in (data.lower, data.upper))
-    kept = replace(data, lower=lower, upper=upper, _strata=None)
-    cells, everywhere = np.arange(lower.size), np.ones(data.shape, dtype=bool)
-    in_cells = Counts(data.lower.ravel(), data.upper.ravel(), data.expected.ravel())
-    # Without their strata, expected counts that add up to the counts can still be scaled.
-    for strata in (data._strata, Strata(in_cells, cells, cells % lower[0, 0].size)):
-        if strata and np.allclose(strata.expected(everywhere), data.expected, 1e-4, 0, True):
-            return with_expected(kept, strata.expected(everywhere & ~hidden))
-    return kept

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
@@ -12,14 +12,13 @@ from mmodels_pymc.data.censored import Strata
 from mmodels_pymc.data.labels import Label
 from mmodels_pymc.data.ledger import Ledger
 from mmodels_pymc.data.neighbours import Neighbours
-from mmodels_pymc.data.read_only import ReadOnlyColumns, editable, read_only
 from mmodels_pymc.docstrings import documented
 
 if TYPE_CHECKING:
     from geopandas import GeoSeries
 
 STANDARDISED = "indirectly_standardised"  # The column by which `to_frame` marks such rates.
-_ARRAYS = ("lower", "upper", "expected", "has_row", "population", "variance")
+CELL_ARRAYS = ("lower", "upper", "expected", "has_row", "population", "variance")
 _MAPPINGS = ("covariates", "map_columns", "unusable")
 _NOT_REAL = "These counts are "  # Saved fits are known by this start of a note too.
 
@@ -66,7 +65,7 @@ class Grid:
 
     def __post_init__(self) -> None:
         # A copy of a fit's data, by `replace`, `copy` or `pickle`, can be edited again.
-        for name in (*_ARRAYS, *_MAPPINGS):
+        for name in (*CELL_ARRAYS, *_MAPPINGS):
             vars(self)[name] = editable(vars(self)[name])
 
     def __setstate__(self, state: dict[str, object]) -> None:
@@ -153,8 +152,8 @@ class Grid:
         Returns
         -------
         ndarray
-            For each outcome, 1 or the overall rate. With ages it has the shape (A, J), since each
-            group has a rate of its own.
+            For each outcome, 1, the overall rate, or the weighted mean of the values. With ages it
+            has the shape (A, J), since each group has a rate of its own.
 
         Examples
         --------
@@ -164,11 +163,40 @@ class Grid:
         """
         if self.overall_rate is not None:
             return read_only(np.reshape(self.overall_rate, self.shape[2:]))
-        known = (self.offset > 0) & (self.expected > 0)
-        expected, offset = (
-            np.sum(x, axis=(0, 1), where=known) for x in (self.expected, self.offset)
-        )
-        return read_only(np.divide(expected, offset, out=np.ones(offset.shape), where=offset > 0))
+        known, totals = (self.offset > 0) & (self.expected > 0), self.expected
+        if self.has_values:
+            known, totals = self.in_likelihood, self.lower * self.offset
+        total, offset = (np.sum(x, axis=(0, 1), where=known) for x in (totals, self.offset))
+        return read_only(np.divide(total, offset, out=np.ones(offset.shape), where=offset > 0))
+
+
+def read_only(values: np.ndarray) -> np.ndarray:
+    """Make an array refuse edits, and return it."""
+    values.flags.writeable = False
+    return values
+
+
+class ReadOnlyColumns(dict[str, Any]):
+    """A dict that refuses edits. Unlike a mapping proxy, it can be pickled."""
+
+    def _refuse(self, *_: object, **__: object) -> NoReturn:
+        raise TypeError("A fit's data are read-only. Edit copy.copy(fit.data), and fit again.")
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ReadOnlyColumns, (dict(self),)
+
+
+def editable(value: Any) -> Any:
+    """The value itself, or a copy if it is a read-only array or a mapping that has any."""
+    if isinstance(value, np.ndarray):
+        return value if value.flags.writeable else value.copy("K")
+    if isinstance(value, Mapping):
+        items = {key: editable(x) for key, x in value.items()}
+        if isinstance(value, ReadOnlyColumns) or any(items[key] is not value[key] for key in items):
+            return items
+    return value
 
 
 def snapshot[G: Grid](data: G) -> G:
@@ -176,7 +204,7 @@ def snapshot[G: Grid](data: G) -> G:
     graph = data.neighbours
     return replace(
         data,
-        **{name: deepcopy(vars(data)[name]) for name in (*_ARRAYS, *_MAPPINGS)},
+        **{name: deepcopy(vars(data)[name]) for name in (*CELL_ARRAYS, *_MAPPINGS)},
         neighbours=Neighbours.from_links(graph.size, graph.pairs, graph.weights),
         geometry=None if data.geometry is None else data.geometry.copy(),
     )
@@ -189,7 +217,7 @@ def is_frozen(data: Grid) -> bool:
 
 def freeze[G: Grid](data: G) -> G:
     """Make these data read-only, in place. They must share no array with the user's."""
-    arrays = [vars(data)[name] for name in _ARRAYS]
+    arrays = [vars(data)[name] for name in CELL_ARRAYS]
     arrays += [data.neighbours.pairs, data.neighbours.weights]
     for name in _MAPPINGS:
         vars(data)[name] = ReadOnlyColumns(vars(data)[name])
@@ -206,5 +234,10 @@ def marked_as[G: Grid](data: G, origin: str) -> G:
 
 
 def disclaimer_of(data: Grid) -> str:
-    """That note, if there is one. The reports and the methods paragraph pass it on."""
+    """The note that the counts are simulated or otherwise not real, or "" if there is none."""
     return next((note for note in data.notes if note.startswith(_NOT_REAL)), "")
+
+
+def ledger_of(data: Grid) -> Ledger | None:
+    """The account of where each case of the table went, for data that were just read."""
+    return data._ledger

@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 
 from mmodels_pymc.data.axes import coords_of
-from mmodels_pymc.data.grid import Grid
+from mmodels_pymc.data.grid import CELL_ARRAYS, Grid
 from mmodels_pymc.data.neighbours import Neighbours
 
 _DIMS = {"area": "i", "time": "t", "age": "a", "outcome": "j"}
-_ARRAYS = ("lower", "upper", "expected", "has_row", "population", "variance")
+
 _COLUMNS = ("covariates", "map_columns")
 _FACTS = ("areas", "periods", "outcomes", "notes", "has_time", "has_outcome", "rates")
 # Written only where they are set, so that data without them keep their digest.
@@ -37,7 +37,7 @@ def pack(data: Grid) -> tuple[dict[str, Any], xr.Dataset]:
         facts["has_area"] = False
     grid = tuple(_DIMS[dim] for dim in coords_of(data))
     arrays: dict[str, Any] = {
-        name: (grid, x) for name in _ARRAYS if (x := getattr(data, name)) is not None
+        name: (grid, x) for name in CELL_ARRAYS if (x := getattr(data, name)) is not None
     }
     if data._held_out is not None:
         arrays["held_out"] = ("bound", *grid), data._held_out
@@ -78,7 +78,7 @@ def unpack[G: Grid](cls: type[G], facts: dict[str, Any], stored: xr.Dataset) -> 
 
         shapes = [part.tobytes() for part in np.split(arrays["shapes"], arrays["shape_ends"][:-1])]
         geometry = GeoSeries.from_wkb(shapes, index=facts["areas"], crs=facts["crs"])
-    values: dict[str, Any] = {name: arrays.get(name) for name in _ARRAYS}
+    values: dict[str, Any] = {name: arrays.get(name) for name in CELL_ARRAYS}
     values |= {
         name: tuple(facts[name]) if isinstance(facts[name], list) else facts[name]
         for name in (*_FACTS, *facts.keys() & _OPTIONAL)

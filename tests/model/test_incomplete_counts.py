@@ -123,7 +123,9 @@ def test_rates_are_standardised_over_the_strata():
 
 def test_rates_that_were_saved_unstandardised_keep_their_offset():
     facts, arrays = pack(mm.read_data(by_age(), strata="age", rates=True))
-    older = unpack({k: facts[k] for k in facts.keys() - {"standardised", "overall_rate"}}, arrays)
+    older = unpack(
+        mm.Data, {k: facts[k] for k in facts.keys() - {"standardised", "overall_rate"}}, arrays
+    )
     np.testing.assert_array_equal(older.offset, older.population)
 
 

@@ -34,6 +34,11 @@ class GaussianLikelihood(Likelihood):
 
     def __init__(self, link: str) -> None:
         self.link, self.predictor_name = link, "η"
+        self.is_additive, self.linear_in = (
+            link == "identity",
+            "odds" if link == "logit" else "value",
+        )
+        self.ratio_name = {"identity": "difference", "log": "ratio", "logit": "odds ratio"}[link]
         self._g, self._inverse, self._slope, self._support = _LINKS[link]
 
     def in_words(self) -> list[str]:
@@ -70,6 +75,15 @@ class GaussianLikelihood(Likelihood):
 
     def risk(self, stored: np.ndarray) -> np.ndarray:
         return self._inverse(stored)
+
+    def from_risk(self, risk: np.ndarray) -> np.ndarray:
+        return self._g(risk)
+
+    def residual_scale(self, y: np.ndarray) -> np.ndarray:
+        return self._g(y)
+
+    def residual_variance(self, mean: np.ndarray, given: Given) -> np.ndarray:
+        return given["variance"] + 0 * mean
 
     def with_observed[G: Grid](self, data: G, y: np.ndarray) -> G:
         y = np.where(data.in_likelihood, y, np.nan)  # The other cells have no variance.

@@ -63,6 +63,8 @@ class Likelihood:
         What exp(β) is, and what the exponential of a term multiplies.
     wider
         The families to suggest if the counts vary more than this one allows.
+    is_additive
+        Whether a term adds to the risk, which may then be negative. If not, exp(term) scales it.
     adds_up
         Whether a sum of independent observations is in the family too.
     """
@@ -74,7 +76,7 @@ class Likelihood:
     predictor_name, mean_formula = "log risk", "E[i,t,j] · risk[i,t,j]"
     ratio_name, linear_in = "rate ratio", "risk"
     wider: tuple[str, ...] = ()
-    adds_up = False
+    is_additive = adds_up = False
 
     @property
     def base(self) -> "Likelihood":
@@ -110,6 +112,18 @@ class Likelihood:
     def risk(self, stored: np.ndarray) -> np.ndarray:
         """The risk, from what a fit keeps."""
         return np.exp(stored)
+
+    def from_risk(self, risk: np.ndarray) -> np.ndarray:
+        """What a fit would keep for a risk. It is the inverse of `risk`."""
+        return np.log(risk)
+
+    def residual_scale(self, y: np.ndarray) -> np.ndarray:
+        """h(y): an observation on the scale on which residuals are taken."""
+        return y
+
+    def residual_variance(self, mean: np.ndarray, given: Given) -> np.ndarray:
+        """Var h(y), for the h of `residual_scale`, as a function of the mean μ."""
+        return self.variance(mean, given)
 
     def log_probability(self, y: Tensor, eta: Tensor, given: Given) -> Tensor:
         """log p(y | η, given)."""
