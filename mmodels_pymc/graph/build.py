@@ -100,7 +100,7 @@ def build_graph(
         if type(variable) is pt.TensorVariable:
             variable.__class__ = KnownShape
     sites = variables.sites
-    layers = {effect.columns for effect in written.effects.values()}
+    layers = {effect.columns for effect in written.layers.values()}
     return Graph(
         model,
         design,

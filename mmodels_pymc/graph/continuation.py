@@ -33,11 +33,11 @@ def continued(
     if not (empty := _empty_dims(variables, dims)):
         return values
     independent = Precision((identity(len(variables.labels[_EMPTY])),))
-    sides = [independent if axis == "time" else side for axis, side in layer.sides.items()]
-    others = [0.0 if axis == "time" else x for axis, x in zip(layer.sides, thetas, strict=True)]
+    sides = [independent if axis == "time" else side for axis, side in layer.factors.items()]
+    others = [0.0 if axis == "time" else x for axis, x in zip(layer.factors, thetas, strict=True)]
     z = variables.innovations(f"{name}_innovations", GMRF(sides, others), empty)
     z = mixed(scale.T, z) if isinstance(layer.scale, Matrix) else z * scale.reshape((-1, 1))
-    weights, sd = layer.sides["time"].recursion(thetas[list(layer.sides).index("time")])
+    weights, sd = layer.factors["time"].recursion(thetas[list(layer.factors).index("time")])
     return _extend(variables, values, sd * z, weights, dims.index("time"))
 
 

@@ -16,7 +16,7 @@ from math import prod
 
 import numpy as np
 
-from mmodels_pymc.arrays import Tensor, broadcast_to, dot, mixed, static_shape
+from mmodels_pymc.arrays import Tensor, broadcast_to, mixed, static_shape
 from mmodels_pymc.graph.continuation import continued, noise_outside
 from mmodels_pymc.graph.distributions import Coefficients, DependencePrior, Normal, Scale
 from mmodels_pymc.graph.gaussian import GMRF
@@ -25,8 +25,8 @@ from mmodels_pymc.graph.predictors import linear_predictor
 from mmodels_pymc.graph.regression import covariates, intercept
 from mmodels_pymc.graph.shrunk import shrunk
 from mmodels_pymc.graph.variables import Variables
-from mmodels_pymc.model.design import Design
 from mmodels_pymc.model.families.likelihood import Given
+from mmodels_pymc.model.layer_operator import LayerOperator
 from mmodels_pymc.model.priors.dependence import Dependence
 from mmodels_pymc.model.priors.effects import Fixed, Scales, Shrunk, Wishart
 from mmodels_pymc.model.priors.scalar import VAGUE_SCALE
@@ -34,7 +34,7 @@ from mmodels_pymc.model.terms.statement import Layer, Matrix, Sigma, Term, named
 
 
 @dataclass(frozen=True)
-class Effect:
+class DrawnLayer:
     """A layer as it was drawn: its Gaussian `columns`, their `scale`, and what they make.
 
     Attributes
@@ -45,8 +45,8 @@ class Effect:
         The columns carried to the outcomes, over the span and before any centring.
     cells
         The layer's part of the predictor.
-    loaded
-        The values (J, n) that a loading carries to the cells, if the layer has one.
+    coefficients
+        What the design matrix multiplies: the values on all levels, centred and in the basis.
     """
 
     columns: Tensor
@@ -54,7 +54,7 @@ class Effect:
     scale: Tensor | None
     values: Tensor
     cells: Tensor
-    loaded: Tensor | None = None
+    coefficients: Tensor
 
 
 @dataclass
@@ -67,7 +67,7 @@ class Equations:
         The summands of η: the intercept, the covariates, each term, and the family's noise.
     predictors : Given
         The family's distributional parameters by name, on the scales of their links.
-    theta, scales, slopes, effects : dict
+    theta, scales, slopes, layers : dict
         Parts of the terms: θ by term and axis, M or σ by name, slopes by term, and layers by name.
     sigma_m : dict
         The σ of each M that has one, by the name of the M.
@@ -79,11 +79,19 @@ class Equations:
     scales: dict[str, Tensor] = field(default_factory=dict)
     sigma_m: dict[str, Tensor] = field(default_factory=dict)
     slopes: dict[str, Tensor] = field(default_factory=dict)
-    effects: dict[str, Effect] = field(default_factory=dict)
+    layers: dict[str, DrawnLayer] = field(default_factory=dict)
     intercept: Tensor = None
     centring: Tensor = 0.0  # x̄ᵀβ in each outcome
     smooth: Tensor = None  # η without the family's noise
     eta: Tensor = None
+
+    @property
+    def effects(self) -> dict[str, DrawnLayer]:
+        """The former name of `layers`."""
+        return self.layers
+
+
+Effect = DrawnLayer  # Its former name.
 
 
 def equations(variables: Variables) -> Equations:
@@ -125,8 +133,8 @@ def _term(variables: Variables, written: Equations, term: Term) -> Tensor:
         )
     parts = []
     for layer in term.layers:
-        written.effects[layer.name] = _layer(variables, written, term, layer)
-        parts.append(written.effects[layer.name].cells)
+        written.layers[layer.name] = _layer(variables, written, term, layer)
+        parts.append(written.layers[layer.name].cells)
     if term.slope:
         prior = Coefficients([term.slope], np.ones(design.size("outcome")))
         written.slopes[term.name] = slope = variables.sample(term.slope_name, prior, ("outcome",))
@@ -134,12 +142,12 @@ def _term(variables: Variables, written: Equations, term: Term) -> Tensor:
     return sum(parts[1:], parts[0])
 
 
-def _layer(variables: Variables, written: Equations, term: Term, layer: Layer) -> Effect:
+def _layer(variables: Variables, written: Equations, term: Term, layer: Layer) -> DrawnLayer:
     """Θ = Φ M with columns Φ ~ N(0, Ω), or Δ[j] ~ N(0, σ[j]² Q⁺); then centred (section 2.3)."""
     design, name = variables.design, f"{term.symbol}_{layer.name}"
-    thetas = [written.theta.get((term.name, axis), 0.0) for axis in layer.sides]
+    thetas = [written.theta.get((term.name, axis), 0.0) for axis in layer.factors]
     scale = written.scales[layer.scale.name] if layer.scale else None
-    sides = list(layer.sides.values())
+    sides = list(layer.factors.values())
     if isinstance(layer.scale, Matrix):
         prior, dims = GMRF(sides, thetas), layer.dims(_columns(variables, layer.scale))
         columns = variables.sample(name, prior, variables.spanned(dims))
@@ -149,31 +157,9 @@ def _layer(variables: Variables, written: Equations, term: Term, layer: Layer) -
         values = columns = variables.sample(name, prior, variables.spanned(dims))
 
     whole = continued(variables, name, layer, dims, thetas, scale, values)
-    if layer.loading:
-        return Effect(columns, prior, scale, values, *_loaded(design, layer, values, whole))
-    cells = design.spread(whole, layer.dims())
-    if layer.loses_its_mean:
-        over = design.within(cells) if "time" in layer.centred else cells
-        cells = cells - over.mean(axis=design.places(layer.centred), keepdims=True)
-    if layer.trend:
-        cells = cells * design.position(layer.trend)
-    return Effect(columns, prior, scale, values, cells)
-
-
-def _loaded(design: Design, layer: Layer, values: Tensor, whole: Tensor) -> tuple[Tensor, Tensor]:
-    """The cells that a layer reaches through its loading, and the values (J, n) that do so."""
-    assert layer.loading is not None
-    if layer.loses_its_mean:
-        whole = whole - values.mean(axis=-1, keepdims=True)
-    if layer.basis is not None:
-        whole = dot(whole, layer.basis.T)
-    (axis, side), *_ = layer.sides.items()
-    size = len(design.data.periods) if axis == "time" else side.size
-    parts = (
-        whole.ravel()[index.ravel()].reshape(index.shape) * weight
-        for index, weight in zip(*design.loaded(layer.loading, size), strict=True)
-    )
-    return sum(parts), whole
+    operator = LayerOperator(design, layer)
+    coefficients = operator.centred_in_basis(whole)
+    return DrawnLayer(columns, prior, scale, values, operator.to_cells(coefficients), coefficients)
 
 
 def _m(variables: Variables, written: Equations, matrix: Matrix) -> Tensor:

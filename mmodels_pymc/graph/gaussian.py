@@ -18,21 +18,26 @@ _FEW_PIECES = 8  # Up to here, dense products are the quicker way to the pieces'
 
 
 class GMRF(Distribution):
-    """Columns x[k] ~ N(0, σ[k]² (P₁(θ₁) ⊗ … ⊗ Pₙ(θₙ))⁺), laid out (side 1, …, column, side n).
+    """Columns x[k] ~ N(0, σ[k]² (P₁(θ₁) ⊗ … ⊗ Pₙ(θₙ))⁺), laid out (axis 1, …, column, axis n).
 
     The parameters are σ and then each θ. σ and the last θ may have a value for each column.
-    With no σ the columns are flat. They have no part in an unpenalised direction of any side.
+    With no σ the columns are flat. They have no part in an unpenalised direction of any factor.
     """
 
     elementwise = False
 
     def __init__(
-        self, sides: Sequence[Precision], thetas: Sequence[Tensor], sigma: Tensor | None = 1.0
+        self, factors: Sequence[Precision], thetas: Sequence[Tensor], sigma: Tensor | None = 1.0
     ) -> None:
-        self.sides, self.thetas, self.sigma = sides, thetas, sigma
+        self.factors, self.thetas, self.sigma = factors, thetas, sigma
         self.proper = sigma is not None
         self.label = "GMRF" if self.proper else "Flat"
-        *self._leading, self._last = sides
+        *self._leading, self._last = factors
+
+    @property
+    def sides(self) -> Sequence[Precision]:
+        """The former name of `factors`."""
+        return self.factors
 
     @property
     def parameters(self) -> tuple[Tensor, ...]:
@@ -42,13 +47,13 @@ class GMRF(Distribution):
         return [(_by_column(weight), structure) for weight, structure in self._last.at(theta)]
 
     def _times_leading(self, value: Tensor, thetas: Sequence[Tensor]) -> Tensor:
-        for axis, (side, theta) in enumerate(zip(self._leading, thetas, strict=False)):
-            if side.is_diagonal:
-                value = value * _along(side.diagonal(theta), axis, value.ndim)
-            elif side.size > matrices.LONG_SERIES:
-                value = sum(w * times_banded(s, value, axis) for w, s in side.at(theta))
+        for axis, (factor, theta) in enumerate(zip(self._leading, thetas, strict=False)):
+            if factor.is_diagonal:
+                value = value * _along(factor.diagonal(theta), axis, value.ndim)
+            elif factor.size > matrices.LONG_SERIES:
+                value = sum(w * times_banded(s, value, axis) for w, s in factor.at(theta))
             else:
-                value = times_along(side.dense(theta), value, axis)
+                value = times_along(factor.dense(theta), value, axis)
         return value
 
     def log_density(self, value: Tensor, *parameters: Tensor) -> Tensor:
@@ -61,16 +66,16 @@ class GMRF(Distribution):
             weight * (left * _times(structure, value)).sum(axis=others)
             for weight, structure in self._last.at(thetas[-1])
         )
-        rank = prod(side.size - side.order for side in self.sides)
+        rank = prod(factor.size - factor.order for factor in self.factors)
         log_det = self.log_det(thetas, n_columns)
         return (log_det - (squares / sigma**2 + 2 * rank * log(sigma)).sum()) / 2
 
     def log_det(self, thetas: Sequence[Tensor], n_columns: int) -> Tensor:
         """The log-determinant of all the columns' precision at σ = 1, up to a constant."""
-        ranks = [side.size - side.order for side in self.sides]
+        ranks = [factor.size - factor.order for factor in self.factors]
         return sum(
-            (side.log_det(theta) * np.ones(n_columns)).sum() * prod(ranks) / rank
-            for side, theta, rank in zip(self.sides, thetas, ranks, strict=True)
+            (factor.log_det(theta) * np.ones(n_columns)).sum() * prod(ranks) / rank
+            for factor, theta, rank in zip(self.factors, thetas, ranks, strict=True)
         )
 
     def along_values(self, columns: Tensor, inverse: Tensor | None) -> tuple[Tensor, Tensor]:
@@ -92,13 +97,13 @@ class GMRF(Distribution):
     def _curvature(self) -> Tensor:
         """The diagonal of P, which broadcasts against the values."""
         diagonal = sum(w * s.diagonal[None] for w, s in self._weights(self.thetas[-1]))
-        for axis, (side, theta) in enumerate(zip(self._leading, self.thetas, strict=False)):
-            diagonal = diagonal * _along(side.diagonal(theta), axis, len(self.sides) + 1)
+        for axis, (factor, theta) in enumerate(zip(self._leading, self.thetas, strict=False)):
+            diagonal = diagonal * _along(factor.diagonal(theta), axis, len(self.factors) + 1)
         return diagonal / _by_column(self.sigma) ** 2
 
     def draw(self, rng: np.random.Generator, shape: Shape, *parameters: np.ndarray) -> np.ndarray:
         sigma, *thetas = parameters
-        roots = [side.root(float(x)) for side, x in zip(self._leading, thetas, strict=False)]
+        roots = [factor.root(float(x)) for factor, x in zip(self._leading, thetas, strict=False)]
         own = np.broadcast_to(thetas[-1], shape[-2])
         sources = {theta: self._last.draws(theta, rng) for theta in own}
         rows = (*(root.shape[1] for root in roots), shape[-2])
@@ -108,8 +113,10 @@ class GMRF(Distribution):
         return x * _by_column(sigma)
 
     def transform(self) -> Transform | None:
-        axes = [*range(len(self._leading)), len(self.sides)]
-        free = [(axis, side) for axis, side in zip(axes, self.sides, strict=True) if side.order]
+        axes = [*range(len(self._leading)), len(self.factors)]
+        free = [
+            (axis, factor) for axis, factor in zip(axes, self.factors, strict=True) if factor.order
+        ]
         return _Contrasts(free) if free else None
 
 
@@ -163,10 +170,10 @@ class _Contrasts(Transform):
 
     name = "contrasts"
 
-    def __init__(self, sides: list[tuple[int, Precision]]) -> None:
+    def __init__(self, factors: list[tuple[int, Precision]]) -> None:
         self.mirrors: list[tuple[int, np.ndarray]] = []
-        for axis, side in sides:
-            packed, _ = np.linalg.qr(polynomials(side.size, side.order), mode="raw")
+        for axis, factor in factors:
+            packed, _ = np.linalg.qr(polynomials(factor.size, factor.order), mode="raw")
             normals = np.triu(packed, 1) + np.eye(*packed.shape)
             self.mirrors.append((axis, normals / np.linalg.norm(normals, axis=1, keepdims=True)))
 

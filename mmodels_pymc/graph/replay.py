@@ -73,7 +73,7 @@ def replay(design: Design, held: Container[str] | None = None) -> Replay | None:
     value = (plain if integrated is None else integrated)[counts.order]
 
     layers = {
-        written.effects[layer.name].columns: layer for term in design.terms for layer in term.layers
+        written.layers[layer.name].columns: layer for term in design.terms for layer in term.layers
     }
     inputs = {name: Input(site.value, site.value in layers) for name, site in sites.items()}
     needed = set(ancestors([value]))
@@ -81,7 +81,7 @@ def replay(design: Design, held: Container[str] | None = None) -> Replay | None:
         name
         for name, site in sites.items()
         if site.value in needed
-        and (name == "noise" or (site.value in layers and not layers[site.value].loading))
+        and (name == "noise" or (site.value in layers and not layers[site.value].design_matrix))
         and prod(site.value.type.shape) == prod(design.shape)
     ]
     if len(large) > 1 or (large and not design.within(design.defined).all()):

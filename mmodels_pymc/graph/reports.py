@@ -27,8 +27,8 @@ def report(variables: Variables, written: Equations) -> None:
             variables.report(term.slope_name, slopes[term.name], ("outcome",), Role.COEFFICIENT)
     for term in stated:
         own = (*term.axes, "outcome")
-        if term.loading:
-            loaded: Tensor = written.effects[term.name].loaded
+        if term.design_matrix:
+            loaded: Tensor = written.layers[term.name].coefficients
             variables.report(term.variable, loaded.T, own, Role.FIELD)
         else:
             variables.report_cells(term.variable, patterns[term.name], own, Role.FIELD)
@@ -88,13 +88,13 @@ def _centred_on_counts(
     """
     patterns, slopes = dict(written.parts), dict(written.slopes)
     level = np.zeros(len(design.intercepts))
-    terms = [term for term in design.terms if not term.loading]
+    terms = [term for term in design.terms if not term.design_matrix]
     hosts = {term.axes: term for term in reversed(terms)}
     for term in [] if design.informed.all() else terms:
         for layer in term.layers:
             other = tuple(axis for axis in layer.axes if axis != "area")
             for axes in (axes for axes in layer.zero_sums if "area" in axes):
-                excess = _mean(design, written.effects[layer.name].cells, axes)
+                excess = _mean(design, written.layers[layer.name].cells, axes)
                 moved = constant = _mean(design, excess, other or ("time",))
                 if design.shared_intercept:
                     moved = _mean(design, constant, ("outcome",))

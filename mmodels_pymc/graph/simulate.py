@@ -83,7 +83,7 @@ class Simulator(Variables):
         if isinstance(distribution, GMRF):
             if distribution.proper:
                 return distribution.draw(self.rng, shape, *parameters)
-            return self._flat_layer(name.split("_", 1)[1], shape, distribution.sides[0].order)
+            return self._flat_layer(name.split("_", 1)[1], shape, distribution.factors[0].order)
         key = name.removesuffix("_columns")
         for prefix in ("sigma_m_", "M_"):  # These are fixed through the standard deviations.
             if key.startswith(prefix):

@@ -248,7 +248,7 @@ def _remainder(graph: Graph) -> str | None:
     design, sizes = graph.design, coords_of(graph.design.data)
     if "noise" in graph.values or not design.defined.all():
         return None
-    loaded = [term.variable for term in design.terms if term.loading]
+    loaded = [term.variable for term in design.terms if term.design_matrix]
     fields = (
         name
         for name in _terms(graph)

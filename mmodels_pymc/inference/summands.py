@@ -17,8 +17,8 @@ def carriers(design: Design) -> dict[str, xr.Variable]:
     if columns := [column.values for column in design.regression.columns]:
         extra["regressors"] = xr.Variable(["regressor", *dims], np.array(columns, dtype=float))
     for term in design.terms:
-        for part in ("index", "weight") if term.loading else ():
-            whole = xr.Variable([f"{term.variable}_part", *dims], getattr(term.loading, part))
+        for part in ("index", "weight") if term.design_matrix else ():
+            whole = xr.Variable([f"{term.variable}_part", *dims], getattr(term.design_matrix, part))
             extra[f"{term.variable}_{part}"] = whole.squeeze(
                 [x for x in dims if whole.sizes[x] == 1]
             )

@@ -12,12 +12,11 @@ from mmodels_pymc.data.observations import Observations
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.model.families.family import likelihood_of
 from mmodels_pymc.model.families.predictors import Predictor
-from mmodels_pymc.model.loading import Loading
 from mmodels_pymc.model.regressors import Regression, columns_of, standardise
 from mmodels_pymc.model.resolve import setting_of
 from mmodels_pymc.model.specification import Specification
 from mmodels_pymc.model.terms.component import Setting
-from mmodels_pymc.model.terms.statement import Term
+from mmodels_pymc.model.terms.statement import DesignMatrix, Term
 
 
 class Design:
@@ -91,7 +90,7 @@ class Design:
         self.defined = self.regression.defined.copy()
         for predictor, regression in self.predictors:
             self.defined &= regression.defined | predictor.shared
-        for loading in filter(None, (term.loading for term in self.terms)):
+        for loading in filter(None, (term.design_matrix for term in self.terms)):
             self.defined &= self.arrange(loading.defined)
 
     def _lay_out(self, observations: Observations) -> None:
@@ -127,7 +126,7 @@ class Design:
         options = self.arrange(used), predictor.covariates.by_outcome, is_shared, constants
         return standardise(columns, self.arrange, *options)
 
-    def loaded(self, loading: Loading, size: int) -> tuple[np.ndarray, np.ndarray]:
+    def loaded(self, loading: DesignMatrix, size: int) -> tuple[np.ndarray, np.ndarray]:
         """A loading as stacks of cells: places in the flattened values (J, size), and weights."""
         index, weight = (np.array([*map(self.arrange, x)]) for x in (loading.index, loading.weight))
         first = self.spread(size * np.arange(self.size("outcome")), ["outcome"])
@@ -191,7 +190,7 @@ def _stated(model: Specification, setting: Setting) -> list[Term]:
     terms: list[Term] = []
     for name, component in model._components().items():
         term = component._term(name, setting)
-        hosts = [n for n, x in enumerate(terms) if x.axes == term.axes and not x.loading]
+        hosts = [n for n, x in enumerate(terms) if x.axes == term.axes and not x.design_matrix]
         if term.slope and not term.layers and hosts:
             terms[hosts[0]] = replace(terms[hosts[0]], slope=term.slope)
         else:

@@ -104,17 +104,17 @@ def _basis(fit: Result, name: str) -> _Basis:
         return _Basis(prior, component.rank, seen(axis), UNITS[axis], component._unpenalised)
     layer = terms.statement(fit, name).layers[0]
     assert isinstance(layer.scale, Matrix)
-    m, sides = (layer.scale.prior, layer.scale.rank), layer.sides.values()
-    if layer.loading:
+    m, sides = (layer.scale.prior, layer.scale.rank), layer.factors.values()
+    if layer.design_matrix:
         reached = np.zeros((prod(side.size for side in sides), n_outcomes), bool)
-        reached[np.broadcast_to(layer.loading.index[0], used.shape)[used], used.nonzero()[-1]] = (
-            True
-        )
+        reached[
+            np.broadcast_to(layer.design_matrix.index[0], used.shape)[used], used.nonzero()[-1]
+        ] = True
         return _Basis(*m, reached, "season", lost=1)
     if len(sides) == 1:
-        return _Basis(*m, seen(*layer.sides), UNITS[next(iter(layer.sides))], lost=1)
+        return _Basis(*m, seen(*layer.factors), UNITS[next(iter(layer.factors))], lost=1)
     free = prod(1 - side.order / side.size for side in sides)
-    return _Basis(*m, seen(*layer.sides), "cell", free=free)
+    return _Basis(*m, seen(*layer.factors), "cell", free=free)
 
 
 def _weight(fit: Result, name: str, prior: Effects) -> float:

@@ -99,9 +99,11 @@ def effect(fit: Result, name: str, interval: float = 0.95) -> Effect:
 def _centred(data: Grid, draws: xr.DataArray, term: Term | None) -> xr.DataArray:
     """Values (chain, draw, n, J), less their mean over each outcome's levels with counts."""
     used, axis = data.in_likelihood, str(draws.dims[2])
-    if term and term.loading:
+    if term and term.design_matrix:
         seen = np.zeros(draws.shape[2:], dtype=bool)
-        seen[np.broadcast_to(term.loading.index[0], used.shape)[used], used.nonzero()[-1]] = True
+        seen[np.broadcast_to(term.design_matrix.index[0], used.shape)[used], used.nonzero()[-1]] = (
+            True
+        )
     else:
         seen = used.any(other_axes(data, axis, "outcome"))
     weights = seen / np.maximum(seen.sum(axis=0), 1)
@@ -167,15 +169,15 @@ def _gain_from_slope(fit: Result, term: Term) -> np.ndarray:
     As in the posterior's `variability`, the variances are over the areas that have counts, and the
     periods from the first count to the last.
     """
-    assert term.linear and term.loading
+    assert term.linear and term.design_matrix
     data, used = fit.data, fit.data.in_likelihood
     cells = np.zeros(data.shape[:-1], dtype=bool)
     cells[used.any(other_axes(data, "area")), setting_of(fit.model, data).span] = True
     x = complete(data, term.linear.column)
     x = np.nan_to_num(x - x[used].mean())[cells]
     index, weight = (
-        np.broadcast_to(each, (len(term.loading.index), *data.shape))[:, cells]
-        for each in (term.loading.index, np.nan_to_num(term.loading.weight))
+        np.broadcast_to(each, (len(term.design_matrix.index), *data.shape))[:, cells]
+        for each in (term.design_matrix.index, np.nan_to_num(term.design_matrix.weight))
     )
     values, rows = (
         posterior_of(fit)[term.variable].to_numpy(),

@@ -44,7 +44,7 @@ def ahead(fit: Result, periods: int, future: object) -> Result:
     extra = {
         name: x.isel(time=later, missing_dims="ignore") for name, x in carriers(design).items()
     }
-    for term in (term for term in design.terms if term.loading and "time" in term.axes):
+    for term in (term for term in design.terms if term.design_matrix and "time" in term.axes):
         index = f"{term.variable}_index"
         extra[index] = extra[index] - len(fit.data.periods)
     # A fit in format 2 has no contrasts between slopes.
@@ -102,7 +102,7 @@ def _design(fit: Result, number: int, future: object, notes: list[str]) -> Desig
             "on as a new fit's would. Read predictions(), or fit again."
         )
     for term in before.terms:
-        if any("time" in layer.sides and not layer.scale for layer in term.layers):
+        if any("time" in layer.factors and not layer.scale for layer in term.layers):
             raise InputError(
                 f"Under RW2, {term.name} leaves each period a slope with a flat prior, so it has "
                 "no forecast. Use 'rw1'."

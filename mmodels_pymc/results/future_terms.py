@@ -26,7 +26,7 @@ _LINE = (2, -1)  # The recursion of a term that has only slopes.
 def continued_terms(fit: Result, design: Design, number: int) -> dict[str, xr.Variable]:
     """The terms in time, in the last `number` periods of a design that goes beyond the fit's."""
     series = [_Series(fit, design, term) for term in design.terms if "time" in term.axes]
-    host = next((x for x in series if x.term.axes == ("time",) and not x.term.loading), None)
+    host = next((x for x in series if x.term.axes == ("time",) and not x.term.design_matrix), None)
     for each in [] if design.informed.all() else series:
         # Terms are reported as centred on the areas with counts, and go on as centred on all.
         moved = each.mean_over_areas()
@@ -45,10 +45,10 @@ class _Series:
         self.dims = tuple(map(str, stored_draws(fit).dims))
         self.values = self.posterior.variables[term.variable]
         self.shape = [self.values.sizes.get(dim, 1) for dim in self.dims]
-        self.layer = next((layer for layer in term.layers if "time" in layer.sides), None)
-        self.sides = self.layer.sides if self.layer else {}
+        self.layer = next((layer for layer in term.layers if "time" in layer.factors), None)
+        self.factors = self.layer.factors if self.layer else {}
         self.weights, self.sd = (
-            self.sides["time"].recursion(self._theta("time")) if self.layer else (_LINE, 0.0)
+            self.factors["time"].recursion(self._theta("time")) if self.layer else (_LINE, 0.0)
         )
         places = design.position("time").ravel()
         self.past = self._along("time", places[self.span])
@@ -79,7 +79,7 @@ class _Series:
 
     def mean_over_areas(self) -> np.ndarray:
         """The mean of its layers that would sum to zero over all the areas, in each period."""
-        summing = [x for x in self.term.layers if ("area",) in x.zero_sums and not x.loading]
+        summing = [x for x in self.term.layers if ("area",) in x.zero_sums and not x.design_matrix]
         if not summing:
             return np.zeros(self.past.shape)
         areas = self._blocks(self.past.size)
@@ -129,19 +129,19 @@ class _Series:
         return np.concatenate(onwards(self.weights, start, zeros), axis=_TIME)
 
     def _row_sums(self, axis: str, block: slice = slice(None)) -> np.ndarray:
-        parts = self.sides[axis].at(self._theta(axis))
+        parts = self.factors[axis].at(self._theta(axis))
         return np.asarray(sum(w * self._along(axis, x.row_sums[block]) for w, x in parts))
 
     def _pull(self, values: np.ndarray, areas: slice) -> np.ndarray:
         """A block's part of 1ᵀP x."""
-        for axis in self.sides:
+        for axis in self.factors:
             sums = self._row_sums(axis, areas if axis == "area" else slice(None))
             values = (values * sums).sum(axis=self.dims.index(axis), keepdims=True)
         return values
 
     def _level(self, pull: np.ndarray, root: np.ndarray) -> np.ndarray:
         """The mean that centring took. No count tells of it, so it has its prior given the rest."""
-        total = prod(self._row_sums(x).sum(self.dims.index(x), keepdims=True) for x in self.sides)
+        total = prod(self._row_sums(x).sum(self.dims.index(x), keepdims=True) for x in self.factors)
         noise = (root @ self.rng.normal(size=(*root.shape[:-1], 1))).reshape(pull.shape)
         return noise / np.sqrt(total) - pull / total
 
@@ -158,8 +158,10 @@ class _Series:
 
     def _add_innovations(self, store: np.ndarray, root: np.ndarray) -> None:
         assert self.layer
-        axis = next((axis for axis in self.sides if axis != "time"), None)
-        fields = _Fields(self.sides[axis] if axis else Precision((matrices.identity(1),)), self.rng)
+        axis = next((axis for axis in self.factors if axis != "time"), None)
+        fields = _Fields(
+            self.factors[axis] if axis else Precision((matrices.identity(1),)), self.rng
+        )
         centre = self.layer.loses_its_mean and self.layer.centred == (axis,)
         thetas = np.broadcast_to(self._theta(axis or "").reshape(-1), prod(self.shape[:2]))
         flat, root = store.reshape(len(thetas), *store.shape[2:]), root.reshape(-1, *root.shape[2:])

@@ -13,7 +13,7 @@ from mmodels_pymc.model.priors.dependence import Dependence
 from mmodels_pymc.model.priors.scalar import CAUTIOUS_SCALE, PC, Prior, plain_prior
 from mmodels_pymc.model.terms.component import Setting
 from mmodels_pymc.model.terms.main_effect import Proper
-from mmodels_pymc.model.terms.statement import Field
+from mmodels_pymc.model.terms.statement import AxisPrior
 
 
 @documented
@@ -67,7 +67,7 @@ class AR1(Proper):
         start = "was stationary" if self.stationary else "started with the innovations' variance"
         return [f"The autoregression {start}, and its ρ had {self.rho._in_words(-1, 1)}."]
 
-    def _field(self, graph: Neighbours) -> Field:
+    def _field(self, graph: Neighbours) -> AxisPrior:
         """P = (1 − ρ)²·I + ρ·R, with R that of RW1, and corrections at the two ends."""
         size = graph.size
         first, last = (diagonal(np.arange(size) == end) for end in (0, size - 1))
@@ -82,4 +82,4 @@ class AR1(Proper):
             determinant=lambda rho, rest: float(self.stationary) * log((1 + rho) * rest),
             recursion=lambda rho: ((rho,), 1.0),
         )
-        return Field(precision, dependence=Dependence.within("{}_rho", self.rho, least=-1))
+        return AxisPrior(precision, dependence=Dependence.within("{}_rho", self.rho, least=-1))

@@ -10,10 +10,9 @@ from mmodels_pymc.data.labels import levels_of
 from mmodels_pymc.docstrings import documented
 from mmodels_pymc.linalg.matrices import identity
 from mmodels_pymc.linalg.precision import Precision
-from mmodels_pymc.model.loading import Loading
 from mmodels_pymc.model.terms.component import Setting, partition
 from mmodels_pymc.model.terms.of_column import OfColumn
-from mmodels_pymc.model.terms.statement import Layer, Term, named
+from mmodels_pymc.model.terms.statement import DesignMatrix, Layer, Term, named
 
 
 @documented
@@ -70,9 +69,9 @@ class Group(OfColumn):
 
     def _term(self, name: str, setting: Setting) -> Term:
         (codes, levels), dim = self._coded(setting), named("level", name)
-        loading = Loading.of(codes.clip(0)[None], np.where(codes < 0, np.nan, 1.0)[None])
+        loading = DesignMatrix.of(codes.clip(0)[None], np.where(codes < 0, np.nan, 1.0)[None])
         sides = {dim: Precision((identity(len(levels)),))}
-        layer = Layer(name, sides, self._scale(name), loading=loading)
+        layer = Layer(name, sides, self._scale(name), design_matrix=loading)
         return Term(
             name, (dim,), (layer,), "U", labels={dim: [*map(level_name, levels)]}, key=self.column
         )

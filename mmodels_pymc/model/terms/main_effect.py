@@ -24,7 +24,7 @@ from mmodels_pymc.model.priors.effects import (
 )
 from mmodels_pymc.model.priors.scalar import CAUTIOUS_SCALE, PC, Prior, scale_prior
 from mmodels_pymc.model.terms.component import UNITS, Component, MainEffects, Setting, partition
-from mmodels_pymc.model.terms.statement import Field, Layer, Matrix, Term
+from mmodels_pymc.model.terms.statement import AxisPrior, Layer, Matrix, Term
 
 PLACES = {"spatial": "area", "temporal": "time", "age": "age"}  # Each axis's own main effect.
 SCALED = f"scaled{cite(Source.SORBYE_2014)}"
@@ -160,7 +160,7 @@ class MainEffect(MModel, OnAxis):
     def _needs_map(self) -> bool:
         return self._suits == ("area",)
 
-    def _field(self, graph: Neighbours) -> Field:
+    def _field(self, graph: Neighbours) -> AxisPrior:
         """The prior of a column of Φ."""
         raise NotImplementedError
 
@@ -268,8 +268,8 @@ class IID(Proper):
     _title = "independent normal effects"
     _suits = ("area", "time", "age")
 
-    def _field(self, graph: Neighbours) -> Field:
-        return Field(Precision((identity(graph.size),)))
+    def _field(self, graph: Neighbours) -> AxisPrior:
+        return AxisPrior(Precision((identity(graph.size),)))
 
     def _patterns(self, name: str, setting: Setting) -> set[Hashable]:
         return {self._independent(name, setting)}

@@ -12,10 +12,9 @@ from mmodels_pymc.docstrings import documented
 from mmodels_pymc.errors import InputError, counted
 from mmodels_pymc.linalg.matrices import cyclic_walk
 from mmodels_pymc.linalg.precision import Precision
-from mmodels_pymc.model.loading import Loading
 from mmodels_pymc.model.terms.component import MainEffects, Setting
 from mmodels_pymc.model.terms.main_effect import SCALED, MModel
-from mmodels_pymc.model.terms.statement import Layer, Matrix, Term, named
+from mmodels_pymc.model.terms.statement import DesignMatrix, Layer, Matrix, Term, named
 
 
 @documented
@@ -100,7 +99,7 @@ class Seasonal(MModel):
             name,
             {dim: Precision((cyclic_walk(self.period),))},
             Matrix(name, prior, self.rank or len(setting.data.outcomes)),
-            loading=Loading.of(index, np.ones(index.shape)),
+            design_matrix=DesignMatrix.of(index, np.ones(index.shape)),
         )
         labels = positions_in_cycle(setting.data.periods, self.period, setting.data.weeks)[1]
         return Term(name, (dim,), (layer,), labels={dim: labels}, key="season")

@@ -12,10 +12,9 @@ from mmodels_pymc.docstrings import documented
 from mmodels_pymc.errors import InputError, counted
 from mmodels_pymc.linalg.matrices import polynomials, random_walk
 from mmodels_pymc.linalg.precision import Precision
-from mmodels_pymc.model.loading import Loading, compact
 from mmodels_pymc.model.terms.component import Setting
 from mmodels_pymc.model.terms.of_column import OfColumn
-from mmodels_pymc.model.terms.statement import Layer, LinearPart, Term, named
+from mmodels_pymc.model.terms.statement import DesignMatrix, Layer, LinearPart, Term, compact, named
 
 _DEGREE = 3
 _MOST_ROWS = 100  # of its table
@@ -106,7 +105,7 @@ class Smooth(OfColumn):
             name,
             {dim: Precision((replace(walk, local=walk.local * typical),))},
             self._scale(name),
-            loading=Loading.of(*splines.local(compact(values[None])[0])),
+            design_matrix=DesignMatrix.of(*splines.local(compact(values[None])[0])),
             basis=basis,
         )
         grid = seen if len(seen) <= _MOST_ROWS else np.linspace(seen[0], seen[-1], _MOST_ROWS)

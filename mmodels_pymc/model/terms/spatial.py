@@ -23,7 +23,7 @@ from mmodels_pymc.model.priors.effects import Effects, Scales, Shrunk
 from mmodels_pymc.model.priors.scalar import PC, Prior, mixing_prior, scale_prior
 from mmodels_pymc.model.terms.component import Setting
 from mmodels_pymc.model.terms.main_effect import Intrinsic, Proper
-from mmodels_pymc.model.terms.statement import Field
+from mmodels_pymc.model.terms.statement import AxisPrior
 
 _NO_PC_PRIOR = (
     "On this map no PC prior meets the default statement, so the mixing parameter has the nearest "
@@ -80,7 +80,7 @@ class Mixed(Proper):
         subject = "Its mixing parameter θ" if is_one else "The mixing parameter θ of each column"
         return [f"{subject} had {words}."]
 
-    def _with_mixing(self, field: Field, distance: Distance, least: float = 0.0) -> Field:
+    def _with_mixing(self, field: AxisPrior, distance: Distance, least: float = 0.0) -> AxisPrior:
         """Give a field the prior of a θ that lies in (least, 1)."""
         chosen = self.mixing or self._default_mixing or Prior("Uniform", lower=least, upper=1)
         prior = penalised(chosen, distance, not self.mixing) if isinstance(chosen, PC) else chosen
@@ -90,7 +90,9 @@ class Mixed(Proper):
             notes=(_NO_PC_PRIOR,) * (getattr(prior, "rate", None) == 0),
         )
 
-    def _blend(self, smooth: Structure, base: np.ndarray, n_zeros: int, negative: bool) -> Field:
+    def _blend(
+        self, smooth: Structure, base: np.ndarray, n_zeros: int, negative: bool
+    ) -> AxisPrior:
         """The precision θ·smooth + (1 − θ)·diag(base). θ may be `negative` while it is definite."""
         root = sparse.diags_array(base**-0.5)
         positive = positive_spectrum(sparse.csr_array(root @ smooth.local @ root), n_zeros)
@@ -101,7 +103,7 @@ class Mixed(Proper):
         )
         distance = Distance(positive.joined(np.zeros(n_zeros - 1)), power=-1)
         least = 1 / (1 - positive.values[-1]) if negative else 0.0
-        return self._with_mixing(Field(precision), distance, least)
+        return self._with_mixing(AxisPrior(precision), distance, least)
 
 
 @documented
@@ -139,8 +141,8 @@ class ICAR(Intrinsic):
     _title = "an intrinsic conditional autoregressive prior"
     _sources = (Source.BESAG_1991,)
 
-    def _field(self, graph: Neighbours) -> Field:
-        return Field(Precision((intrinsic(graph, self.scale),)))
+    def _field(self, graph: Neighbours) -> AxisPrior:
+        return AxisPrior(Precision((intrinsic(graph, self.scale),)))
 
 
 @documented
@@ -184,7 +186,7 @@ class PCAR(Mixed):
     _sources = (Source.GELFAND_VOUNATSOU_2003,)
     _least_mixing = "1/dmin"
 
-    def _field(self, graph: Neighbours) -> Field:
+    def _field(self, graph: Neighbours) -> AxisPrior:
         # D − ρW = ρ(D − W) + (1 − ρ)D. An island counts as having degree 1, so its variance is 1.
         degree = np.where(graph.degree > 0, graph.row_sums, 1.0)
         n_islands = int((graph.degree == 0).sum())
@@ -228,7 +230,7 @@ class LCAR(Mixed):
     _title = "Leroux's conditional autoregressive prior"
     _sources = (Source.LEROUX_1999,)
 
-    def _field(self, graph: Neighbours) -> Field:
+    def _field(self, graph: Neighbours) -> AxisPrior:
         smooth = Structure(laplacian(graph), order=1)
         return self._blend(smooth, np.ones(graph.size), graph.n_pieces, negative=False)
 
@@ -275,8 +277,8 @@ class BYM(Intrinsic, Proper):
         super().__post_init__()
         self._set("sigma_unstructured", scale_prior(self.sigma_unstructured, "sigma_unstructured"))
 
-    def _field(self, graph: Neighbours) -> Field:
-        return Field(
+    def _field(self, graph: Neighbours) -> AxisPrior:
+        return AxisPrior(
             Precision((intrinsic(graph, self.scale),)),
             unstructured=Precision((identity(graph.size),)),
         )
@@ -347,9 +349,9 @@ class BYM2(Mixed):
     def _patterns(self, name: str, setting: Setting) -> set[Hashable]:
         return {(ICAR.kind, "area"), self._independent(name, setting)}
 
-    def _field(self, graph: Neighbours) -> Field:
+    def _field(self, graph: Neighbours) -> AxisPrior:
         smooth = intrinsic(graph, scale=True)
-        field = Field(
+        field = AxisPrior(
             Precision((smooth,), lambda phi, rest: (1 / phi,)),
             unstructured=Precision((identity(graph.size),), lambda phi, rest: (1 / rest,)),
         )

@@ -9,7 +9,6 @@ from scipy import sparse
 
 from mmodels_pymc.data.labels import Label
 from mmodels_pymc.linalg.precision import Precision
-from mmodels_pymc.model.loading import Loading
 from mmodels_pymc.model.priors.dependence import Dependence
 from mmodels_pymc.model.priors.effects import Effects
 from mmodels_pymc.model.priors.scalar import PC, Prior
@@ -28,8 +27,49 @@ def named(template: str, name: str) -> str:
 
 
 @dataclass(frozen=True, eq=False)
-class Field:
-    """The prior of a column along one axis: a precision, and any iid `unstructured` half."""
+class DesignMatrix:
+    """A sparse design matrix, by rows: a cell gains Σₛ weight[s]·values[index[s]].
+
+    The values are those of the cell's own outcome. Each index[s] and weight[s] broadcasts against
+    the data's arrays. A weight is NaN in a cell that lacks the term's covariate.
+    """
+
+    index: np.ndarray
+    weight: np.ndarray
+
+    @classmethod
+    def of(cls, index: np.ndarray, weight: np.ndarray | None = None) -> "DesignMatrix":
+        """Make a design matrix from `compact` arrays. The weights are 1 by default."""
+        return cls(compact(index), compact(np.ones(index.shape) if weight is None else weight))
+
+    @property
+    def defined(self) -> np.ndarray:
+        """A mask of the cells in which the term has a value."""
+        return ~np.isnan(self.weight).any(axis=0)
+
+    def values_used(self, cells: np.ndarray, size: int) -> np.ndarray:
+        """A mask (size, J) of the values that some `cells` take, if each cell takes only one."""
+        used = np.zeros((size, cells.shape[-1]), dtype=bool)
+        used[np.broadcast_to(self.index[0], cells.shape)[cells], cells.nonzero()[-1]] = True
+        return used
+
+
+def compact(stack: np.ndarray) -> np.ndarray:
+    """Shorten to 1 each axis but the first along which an array does not vary."""
+    for axis in range(1, stack.ndim):
+        first = stack.take([0], axis)
+        if np.array_equal(np.broadcast_to(first, stack.shape), stack, equal_nan=True):
+            stack = first
+    return stack
+
+
+@dataclass(frozen=True, eq=False)
+class AxisPrior:
+    """The prior of one column of a term along one axis: N(0, P(θ)⁺), where P is the `precision`.
+
+    Under BYM and BYM2, an iid vector with the precision `unstructured` is added to that one.
+    `dependence` is the prior of θ, and `notes` tell the user of any default that was changed.
+    """
 
     precision: Precision
     unstructured: Precision | None = None
@@ -57,54 +97,69 @@ class Sigma:
 
 @dataclass(frozen=True, eq=False)
 class Layer:
-    """Independent Gaussian columns, whose precision is the Kronecker product of their `sides`.
+    """Independent Gaussian columns, each with the precision P₁ ⊗ … ⊗ Pₙ over some axes.
 
-    A column has no part in the unpenalised directions of any side.
+    A column is orthogonal to the unpenalised directions of every Kronecker factor Pₖ.
+    `LayerOperator` maps the layer's values to the cells.
 
     Attributes
     ----------
-    sides : dict
-        A precision for each axis.
+    factors : dict
+        The Kronecker factor of each axis.
     scale : Matrix, Sigma or None
-        What carries the columns to the outcomes. With None they are flat.
+        The M or σ that turns the columns into the outcomes' values. With None their prior is flat.
     centred : tuple of str
         The axes over which, taken together, the mean is subtracted.
     trend : str, optional
         An axis whose centred position multiplies the layer, which then holds slopes.
-    loading : Loading, optional
-        How the values of a layer with one side reach the cells. Without it, the sides are axes of
-        the cells, and the values are repeated along the others.
+    design_matrix : DesignMatrix, optional
+        Which values each cell takes. Without it, the factors' axes are axes of the cells, and the
+        values are repeated along the others.
     basis : (n, n), optional
-        What multiplies the values before the loading does.
+        A matrix that multiplies the values before the design matrix does.
+    series_axis : str
+        The axis that gains levels with more periods. If the layer has it, it is the first factor's,
+        and that factor covers only the levels that the span of periods uses.
     """
 
     name: str
-    sides: Mapping[str, Precision]
+    factors: Mapping[str, Precision]
     scale: Matrix | Sigma | None
     centred: tuple[str, ...] = ()
     trend: str | None = None
-    loading: Loading | None = None
+    design_matrix: DesignMatrix | None = None
     basis: np.ndarray | None = None
+    series_axis: str = "time"
+
+    @property
+    def sides(self) -> Mapping[str, Precision]:
+        """The former name of `factors`."""
+        return self.factors
+
+    @property
+    def loading(self) -> DesignMatrix | None:
+        """The former name of `design_matrix`."""
+        return self.design_matrix
 
     @property
     def axes(self) -> tuple[str, ...]:
-        """The axes along which the layer varies."""
-        return (*([self.trend] if self.trend else []), *self.sides)
+        """The axes along which the layer varies: that of any trend, and those of its factors."""
+        return (self.trend, *self.factors) if self.trend else tuple(self.factors)
 
     @property
     def zero_sums(self) -> list[tuple[str, ...]]:
         """Each group of axes over which the layer sums to zero."""
-        groups = [(axis,) for axis, side in self.sides.items() if side.order]
+        groups = [(axis,) for axis, factor in self.factors.items() if factor.order]
         return list(dict.fromkeys([*groups, *filter(None, [self.centred])]))
 
     @property
     def loses_its_mean(self) -> bool:
-        """Whether centring changes it. An intrinsic prior sums to zero already."""
-        return bool(self.centred) and not any(self.sides[axis].order for axis in self.centred)
+        """Whether centring changes the layer's values. An intrinsic prior sums to zero already."""
+        return bool(self.centred) and not any(self.factors[axis].order for axis in self.centred)
 
     def dims(self, column: str = "outcome") -> tuple[str, ...]:
-        """The layout of its values, which keeps the last side contiguous."""
-        *others, last = self.sides
+        """The dimensions of the layer's values: its axes, with `column` before the last one."""
+        *others, last = self.factors
         return (*others, column, last)
 
 
@@ -160,9 +215,21 @@ class Term:
         return "slope" if self.axes == ("time",) else f"{self.axes[0]}_slope"
 
     @property
-    def loading(self) -> Loading | None:
-        """That of its layer, if it has one."""
-        return self.layers[0].loading if self.layers else None
+    def design_matrix(self) -> DesignMatrix | None:
+        """The design matrix of the term's first layer, if it has one."""
+        return self.layers[0].design_matrix if self.layers else None
+
+    @property
+    def loading(self) -> DesignMatrix | None:
+        """The former name of `design_matrix`."""
+        return self.design_matrix
+
+    def theta_name(self, axis: str) -> str:
+        """The name in a posterior of the parameter θ of the term's precision on an axis."""
+        return named(self.dependence[axis].name, self.name)
+
+
+Field = AxisPrior  # Its former name.
 
 
 def variable_of(name: str) -> str:

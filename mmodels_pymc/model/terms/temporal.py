@@ -14,14 +14,14 @@ from mmodels_pymc.model.priors.effects import Effects
 from mmodels_pymc.model.priors.scalar import FLAT, Prior, coefficient_prior
 from mmodels_pymc.model.terms.component import UNITS, Setting
 from mmodels_pymc.model.terms.main_effect import Intrinsic, OnAxis
-from mmodels_pymc.model.terms.statement import Field, Term
+from mmodels_pymc.model.terms.statement import AxisPrior, Term
 
 
-def _walk(size: int, steps: tuple[int, ...], scale: bool) -> Field:
+def _walk(size: int, steps: tuple[int, ...], scale: bool) -> AxisPrior:
     """The walk x[t] = steps[0]·x[t − 1] + steps[1]·x[t − 2] + … + noise."""
     structure = random_walk(size, len(steps), scale)
     sd = structure.diagonal[0] ** -0.5
-    return Field(Precision((structure,), recursion=lambda theta: (steps, sd)))
+    return AxisPrior(Precision((structure,), recursion=lambda theta: (steps, sd)))
 
 
 @documented
@@ -120,7 +120,7 @@ class RW1(Intrinsic):
     _suits = ("time", "age")
     _by_default: bool = field(default=False, repr=False, compare=False)
 
-    def _field(self, graph: Neighbours) -> Field:
+    def _field(self, graph: Neighbours) -> AxisPrior:
         return _walk(graph.size, (1,), self.scale)
 
 
@@ -156,7 +156,7 @@ class RW2(Intrinsic, Linear):
     _sources = (Source.RUE_2005,)
     _unpenalised = 2
 
-    def _field(self, graph: Neighbours) -> Field:
+    def _field(self, graph: Neighbours) -> AxisPrior:
         return _walk(graph.size, (2, -1), self.scale)
 
     def _patterns(self, name: str, setting: Setting) -> set[Hashable]:

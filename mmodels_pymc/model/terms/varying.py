@@ -12,12 +12,11 @@ from scipy import sparse
 from mmodels_pymc.citations import Source, cite
 from mmodels_pymc.docstrings import documented
 from mmodels_pymc.errors import InputError, listing, unknown
-from mmodels_pymc.model.loading import Loading
 from mmodels_pymc.model.terms.component import UNITS, MainEffects, Setting, bracketed
 from mmodels_pymc.model.terms.main_effect import IID, MainEffect
 from mmodels_pymc.model.terms.of_column import OfColumn
 from mmodels_pymc.model.terms.spatial import ICAR
-from mmodels_pymc.model.terms.statement import Layer, LinearPart, Term
+from mmodels_pymc.model.terms.statement import DesignMatrix, Layer, LinearPart, Term
 from mmodels_pymc.model.terms.temporal import RW1
 
 
@@ -117,7 +116,7 @@ class Varying(OfColumn):
             {self.over: self._side._field(setting.graph(self.over)).precision},
             self._scale(name),
             centred=(self.over,),
-            loading=Loading.of(index[None], (values[None] - seen.mean()) / seen.std()),
+            design_matrix=DesignMatrix.of(index[None], (values[None] - seen.mean()) / seen.std()),
         )
         per_unit = sparse.eye_array(size, format="csr") / seen.std()
         linear = LinearPart(self.column, np.ones(size), per_unit)
