@@ -4,11 +4,13 @@ The three published studies are downloaded once from their authors' repositories
 offline, put their files in a folder and name it in the environment variable MMODELS_DATA.
 """
 
+from collections.abc import Iterable
 from functools import reduce
 from pathlib import Path
 from typing import Any
 
 import geopandas
+import numpy as np
 import pandas as pd
 import shapely
 
@@ -19,6 +21,8 @@ from mmodels_pymc.docstrings import documented
 from mmodels_pymc.readers import downloads
 
 __all__ = ["apulia", "colombia", "north_carolina", "simulated", "uttar_pradesh"]
+
+type Rings = list[np.ndarray | list[np.ndarray]]  # The coordinates of an area, perhaps by part.
 
 
 @documented
@@ -42,12 +46,9 @@ def simulated(**options: Any) -> Data:
     >>> data.outcomes
     ('disease_a', 'disease_b')
     """
-    package = Path(__file__).parent
-    folder = (
-        package / "simulated"
-        if (package / "simulated").is_dir()
-        else package.parent / "data" / "simulated"
-    )
+    folder = Path(__file__).parent / "simulated"
+    if not folder.is_dir():  # This is a checkout, and not a wheel.
+        folder = Path(__file__).parents[1] / "data" / "simulated"
     data = read_data(folder / "counts.csv", folder / "map.geojson", **options)
     return marked_as(data, "simulated, and the map is made up")
 
@@ -80,19 +81,12 @@ def uttar_pradesh(**options: Any) -> Data:
     (70, 14, 2)
     """
     objects = downloads.UTTAR_PRADESH.read()
-    names = {
-        "dist": "area",
-        "year": "time",
-        "obs": "observed",
-        "exp": "expected",
-        "pop": "population",
-    }
-    tables = [
-        objects["data_UP"][key][list(names)].rename(columns=names).assign(outcome=outcome)
-        for key, outcome in (("rape", "rape"), ("dowry", "dowry_death"))
-    ]
+    frames = {"rape": objects["data_UP"]["rape"], "dowry_death": objects["data_UP"]["dowry"]}
+    table = pd.concat(frames, names=["outcome"]).reset_index("outcome")
+    table = table[["dist", "year", "obs", "exp", "pop", "outcome"]]
+    table.columns = ["area", "time", "observed", "expected", "population", "outcome"]
     shapes = objects["carto_UP"]
-    return read_data(pd.concat(tables), _map(shapes["dist"], shapes["geometry"], 4326), **options)
+    return read_data(table, _map(shapes["dist"], shapes["geometry"], 4326), **options)
 
 
 @documented
@@ -215,10 +209,10 @@ def north_carolina(**options: Any) -> Data:
     )
 
 
-def _map(labels: Any, geometries: Any, epsg: int) -> geopandas.GeoDataFrame:
+def _map(labels: Iterable[str], geometries: Iterable[Rings], epsg: int) -> geopandas.GeoDataFrame:
     """Polygons from R's lists of rings. A ring inside another is a hole in it."""
 
-    def shape(parts: list[Any]) -> Any:
+    def shape(parts: Rings) -> shapely.Geometry:
         rings = [ring for part in parts for ring in (part if isinstance(part, list) else [part])]
         polygons = [shapely.make_valid(shapely.Polygon(ring), method="structure") for ring in rings]
         return reduce(shapely.symmetric_difference, polygons)

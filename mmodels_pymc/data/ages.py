@@ -60,20 +60,22 @@ def bounds(label: str) -> Bounds | None:
     per_year = set()
     for words, number in _UNITS.items():
         text, found = re.subn(rf"(?<![^\W\d])(?:{words})\b", " ", text)
-        per_year |= {number} if found else set()
+        if found:
+            per_year.add(number)
     text = " ".join(re.sub(_FILLER, " ", text).split())
-    for pattern, of_numbers in _FORMS if len(per_year) < 2 else ():
+    if len(per_year) > 1:
+        return None
+    unit = max(per_year, default=1)
+    for pattern, of_numbers in _FORMS:
         if parts := re.fullmatch(pattern, text):
-            lower, upper = (
-                x / max(per_year, default=1) for x in of_numbers(*map(int, parts.groups()))
-            )
+            lower, upper = (x / unit for x in of_numbers(*map(int, parts.groups())))
             is_plausible = parts.re.groups == 1 or lower < upper <= OLDEST + 1
             return (lower, upper) if lower < upper and is_plausible else None
     return None
 
 
 def _of_interval(opening: str, first: str, last: str, closing: str) -> Bounds | None:
-    """An interval of completed years, as `cut` writes it in R and pandas."""
+    """The bounds of an interval of completed years, such as "(4, 9]" from R's or pandas' `cut`."""
     lower, upper = max(float(first), -1), float(last)
     if not lower < upper or upper < 0:
         return None
@@ -119,7 +121,7 @@ def covering(labels: Iterable[str]) -> list[str]:
 
 
 def covering_all(labels: Collection[str]) -> list[str]:
-    """A group that has the ages of all the others, as "0+" does."""
+    """The groups that span the ages of all the others, as "0+" does."""
     spans = spans_of(labels).values()
     whole = min((a for a, _ in spans), default=0), max((b for _, b in spans), default=0)
     return [label for label in covering(labels) if bounds(label) == whole]
@@ -158,7 +160,7 @@ def respelt(labels: Iterable[str], known: Iterable[str]) -> dict[str, str]:
 
 
 def nested(labels: Iterable[str], known: Collection[str]) -> dict[str, str]:
-    """The known group of each label, where several make it up with no gap and no overlap."""
+    """The `known` group that holds each label, where several labels fill that group exactly."""
     spans, totals, found = spans_of(labels), covering(known), dict[str, str]()
     for group, (low, high) in spans_of(x for x in known if x not in totals).items():
         parts = {x: own for x, own in spans.items() if low <= own[0] and own[1] <= high}

@@ -8,13 +8,18 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtr
 
+from mmodels_pymc.arrays import ratio
 from mmodels_pymc.data.neighbours import Neighbours
 
 NAMES = ("moran_i", "moran_z", "moran_p", "geary_c", "geary_z", "geary_p")
 
 
 def statistics(values: np.ndarray, graph: Neighbours) -> dict[str, float]:
-    """Both statistics of a whole map, with one-sided p-values for positive correlation."""
+    """Moran's I and Geary's C of a whole map, with z-scores and p-values for positive correlation.
+
+    With z the centred values, I = n Σ wᵢⱼzᵢzⱼ / (S₀ Σ zᵢ²) and
+    C = (n − 1) Σ wᵢⱼ(zᵢ − zⱼ)² / (2 S₀ Σ zᵢ²), where S₀ = Σ wᵢⱼ.
+    """
     n, z = np.float64(graph.size), values - values.mean()
     sums = np.where(graph.degree > 0, graph.row_sums, 1)
     w = sparse.coo_array(sparse.diags_array(1 / sums) @ graph.adjacency)
@@ -38,7 +43,7 @@ def statistics(values: np.ndarray, graph: Neighbours) -> dict[str, float]:
 
 
 def autocorrelation(values: np.ndarray, graph: Neighbours) -> dict[str, float]:
-    """Both statistics over the areas that have a value and a neighbour with one."""
+    """The `statistics` over the areas that have a value and a neighbour with one."""
     known = np.isfinite(values)
     kept = np.flatnonzero(known & (graph.adjacency @ known > 0))
     if len(kept) < 4 or np.ptp(values[kept]) == 0:
@@ -50,6 +55,4 @@ def neighbour_mean(values: np.ndarray, graph: Neighbours) -> np.ndarray:
     """Average each area's neighbours along axis 0, by weight. NaN is skipped, unless all are."""
     flat = values.reshape(graph.size, -1)
     total, number = graph.adjacency @ np.nan_to_num(flat), graph.adjacency @ ~np.isnan(flat)
-    return np.divide(total, number, out=np.full(flat.shape, np.nan), where=number > 0).reshape(
-        values.shape
-    )
+    return ratio(total, number).reshape(values.shape)

@@ -15,7 +15,7 @@ MOST_LEVELS = 200
 
 
 def faults_in_columns(columns: Mapping[str, str | None] | None, names: Sequence[str]) -> list[str]:
-    """The faults that show in a table which could not be read to its end."""
+    """A message for each covariate that is not among a table's `columns`, or has a fault there."""
     if columns is None:
         return []
     known = {name.casefold(): fault for name, fault in columns.items()}
@@ -29,7 +29,7 @@ def faults_in_columns(columns: Mapping[str, str | None] | None, names: Sequence[
 
 
 def faults_in_covariates(data: Grid, names: Sequence[str]) -> list[str]:
-    """Each covariate that is unknown, unreadable, incomplete, constant or collinear."""
+    """A message for each covariate that is unknown, incomplete, constant or collinear."""
     ledger, used = Ledger(), data.in_likelihood
     n_outcomes = len(data.outcomes)
     outcome = np.broadcast_to(np.arange(n_outcomes), data.shape)[used]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mmodels_pymc.errors import InputError, counted, listing, nearest, unknown
+from mmodels_pymc.errors import InputError, listing, unknown
 
 type Label = str | int
 
@@ -40,14 +40,14 @@ def as_label(value: Any) -> str:
 
 
 def positions(
-    chosen: Any, labels: Sequence[Any], what: str, names: Sequence[str] = ()
+    chosen: object, labels: Sequence[object], what: str, names: Sequence[str] = ()
 ) -> list[int]:
     """The positions of one label or several, or of their `names`. None stands for all."""
     if chosen is None:
         return list(range(len(labels)))
     places = {str(text): n for texts in (names, labels) for n, text in enumerate(texts)}
-    is_one = isinstance(chosen, str) or not isinstance(chosen, Iterable)
-    wanted = [as_label(label) for label in ([chosen] if is_one else chosen)]
+    several = [chosen] if isinstance(chosen, str) or not isinstance(chosen, Iterable) else chosen
+    wanted = [as_label(label) for label in several]
     for label in wanted or [""]:
         if label not in places:
             raise unknown(what, label, places)
@@ -109,9 +109,8 @@ def one_spelling(labels: np.ndarray, what: str, notes: list[str]) -> np.ndarray:
     changed = {old: new for old in sorted(counts) if (new := chosen[folded(old)]) != old}
     if not changed:
         return labels
-    notes.append(
-        f"Some {what} differ only in how they are typed, and were joined: {_pairs(changed)}."
-    )
+    pairs = listing((f"{old!r} as {new!r}" for old, new in changed.items()), 3)
+    notes.append(f"Some {what} differ only in how they are typed, and were joined: {pairs}.")
     return np.array([changed.get(label, label) for label in labels], dtype=object)
 
 
@@ -124,28 +123,3 @@ def match(labels: Iterable[str], known: Iterable[str]) -> dict[str, str]:
         (label, [label] if label in exact else by_key.get(loose(label), [])) for label in labels
     )
     return {label: found[0] for label, found in candidates if len(found) == 1}
-
-
-def note_loose_matches(matches: dict[str, str], notes: list[str]) -> None:
-    """Tell the user of matches that ignored letter case or leading zeros."""
-    if inexact := {label: found for label, found in sorted(matches.items()) if label != found}:
-        notes.append(
-            f"{counted(len(inexact), 'area')} matched the map only without regard to letter case "
-            f"or leading zeros: {_pairs(inexact)}."
-        )
-
-
-def _pairs(renamed: dict[str, str]) -> str:
-    return listing((f"{old!r} as {new!r}" for old, new in renamed.items()), 3)
-
-
-def unmatched(labels: Sequence[str], known: Iterable[str], where: str, advice: str) -> InputError:
-    """Make the error for areas that are not on the map, each with its nearest spelling."""
-    known, shown = list(known), []
-    for label in labels[:10]:
-        close = nearest(label, known)
-        shown.append(f"{label!r} (nearest: {close!r})" if close else repr(label))
-    return InputError(
-        f"{counted(len(labels), 'area')} of the table cannot be matched in {where}: "
-        f"{listing([*shown, *labels[10:]], 10)}. {advice}"
-    )

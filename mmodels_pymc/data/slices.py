@@ -26,7 +26,7 @@ def range_text(value: object) -> str:
 def chosen_labels(
     labels: Sequence[object], value: object, what: str, names: Sequence[str], calendar: Calendar
 ) -> np.ndarray:
-    """Which labels a user chose: by a label or its name, a range, or a list of those.
+    """A mask of the labels that a user chose: by a label or its name, a range, or a list of those.
 
     Text that is no label may be a list with commas.
     """
@@ -58,7 +58,7 @@ def _is_year_of_parts(value: object, periods: Sequence[object]) -> bool:
 def in_range(
     labels: Sequence[object], value: object, calendar: Calendar | None = None
 ) -> np.ndarray | None:
-    """Which labels lie in a slice, or in a range written with "..". Both ends count.
+    """A mask of the labels in a slice, or in a range written with "..". Both ends count.
 
     None if the value is no range, or is itself a label. A period or an age group must lie wholly
     inside or outside, but a week goes with its middle day. Labels such as "Unknown" lie outside.
@@ -94,7 +94,7 @@ def in_range(
 
 
 def _of_periods(labels: list[str], ends: list[str], calendar: Calendar) -> Extents:
-    """In places on the labels' own line if the ends are on it too, and otherwise in days."""
+    """The (start, end) of each period and range end: as places on one timeline, or else in days."""
     if (line := calendar.read(labels, [])) is None:
         return []
     joint = calendar.if_clear([*labels, *ends])
@@ -110,10 +110,12 @@ def _of_periods(labels: list[str], ends: list[str], calendar: Calendar) -> Exten
 
 
 def _of_numbers(texts: list[str]) -> Extents:
+    """Each text's number as both its start and its end. Empty unless all are numbers."""
     numbers = pd.to_numeric(pd.Series(texts), errors="coerce")
     return [] if numbers.isna().any() else [(x, x) for x in numbers]
 
 
 def _of_ages(labels: list[str], ends: list[str]) -> Extents:
+    """The ages at which each label and range end starts and stops. Empty unless all are ages."""
     spans = [(np.nan, np.nan) if ages.is_unknown(x) else ages.bounds(x) for x in (*labels, *ends)]
     return [span for span in spans if span] if all(spans) else []

@@ -14,8 +14,9 @@ _OLDEST = 200  # Where an open group is taken to end, so that it has a width.
 
 
 def _in_fives(weights: str, has_infants: bool) -> pd.Series:
-    values = [float(weight) for weight in weights.split()]
-    starts = [0, *[1] * has_infants, *range(5, 5 * (len(values) - has_infants), 5)]
+    """Label weights by five-year age groups. With `has_infants`, the first is split at age 1."""
+    values, first = [float(weight) for weight in weights.split()], [0, 1] if has_infants else [0]
+    starts = [*first, *range(5, _OLDEST, 5)][: len(values)]
     labels = [f"{start}-{stop - 1}" if stop > 1 else "<1" for start, stop in pairwise(starts)]
     return pd.Series(values, [*labels, f"{starts[-1]}+"])
 
@@ -94,14 +95,12 @@ class Standard:
         return Bands(np.where(chosen, number[band], -1), totals[totals > 0] / totals.sum())
 
     def _matched(self, ages: Sequence[str], chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each age group's band, as the position of its first group, and its own weight."""
+        """Each age group's band, as the position of the band's first group; and its weight."""
         names, sizes = self.sizes.index, self.sizes.to_numpy()
         (starts, stops), (lower, upper) = _ranges(names), _ranges(ages)[..., None]
         holds, touches = (lower <= starts) & (stops <= upper), (lower < stops) & (starts < upper)
         within = (starts <= lower) & (upper <= stops) & ~holds
-        years, own_years = (
-            np.minimum(b, _OLDEST) - a for a, b in ((starts, stops), (lower, upper))
-        )
+        years, own_years = np.minimum(stops, _OLDEST) - starts, np.minimum(upper, _OLDEST) - lower
         is_filled = np.isclose((within * own_years).sum(axis=0), years)
         if (splits := touches & ~holds & ~(within & is_filled)).any():
             group, own = np.argwhere(splits)[0]
@@ -126,6 +125,7 @@ class Standard:
 
 
 def _read(standard: object) -> pd.Series:
+    """The size of each age group in a standard that is named, or given as a Series or dict."""
     if isinstance(standard, str):
         if standard.casefold() not in STANDARDS:
             raise unknown("standard population", standard, _TITLES)

@@ -41,29 +41,24 @@ class Source:
         try:
             return Path(files.fetch(name, downloader=pooch.HTTPDownloader(timeout=30)))
         except (OSError, ValueError) as error:
-            # The errors of the network are OSErrors too, but they have a request.
-            if isinstance(error, OSError) and not hasattr(error, "request"):
-                raise InputError(
-                    f"{name} could not be kept, because the cache {cache} cannot be written to "
-                    f"({error.strerror or error}). Get it from {url}, and put it in a folder that "
-                    f"you name in the environment variable {FOLDER_VARIABLE}."
-                ) from error
-            reason = (
-                "the download failed" if isinstance(error, OSError) else "its checksum was wrong"
-            )
+            problem = f"could not be fetched in {_RETRIES + 1} tries"
+            if not isinstance(error, OSError):
+                problem += ": its checksum was wrong"
+            elif hasattr(error, "request"):  # The errors of the network are OSErrors too.
+                problem += ": the download failed"
+            else:
+                problem = f"could not be kept: the cache {cache} cannot be written to ({error})"
             raise InputError(
-                f"{name} could not be fetched in {_RETRIES + 1} tries: {reason}. Get it from "
-                f"{url}, and put it in {cache}, or in a folder that you name in the environment "
-                f"variable {FOLDER_VARIABLE}."
+                f"{name} {problem}. Get it from {url}, and put it in {cache}, or in a folder that "
+                f"you name in the environment variable {FOLDER_VARIABLE}."
             ) from error
 
     def read(self) -> dict[str, Any]:
         """Return the R objects in the file."""
         import rdata
 
-        path = self.fetch()
         with warnings.catch_warnings(action="ignore"):  # It warns of every spatial class.
-            return rdata.read_rda(path)
+            return rdata.read_rda(self.fetch())
 
 
 _APULIA = "lcef97/CAV_Puglia", "f60ef5effda652c5ca2e168bacf45ad1bf9d117e"

@@ -16,7 +16,7 @@ from typing import Any
 
 import pandas as pd
 
-from mmodels_pymc.errors import InputError, remedy
+from mmodels_pymc.errors import InputError, refusal, remedy
 
 MOST_BYTES = 10**9  # in a file, packed or unpacked
 MOST_CELLS = 20_000_000  # areas × periods × outcomes
@@ -35,47 +35,41 @@ _SAMPLE = 50_000  # bytes of accented lines, in which to look for labels
 
 
 def existing(source: object, what: str) -> Path:
-    """Check that a source is the path of a file on this machine, of a size within the limits."""
+    """The path of a source, which must be a readable local file of a size within the limits."""
     if not isinstance(source, str | os.PathLike):
-        raise InputError(
-            f"The {what} cannot be read from an object of type {type(source).__name__}."
-        )
+        kind = type(source).__name__
+        raise InputError(f"The {what} cannot be read from an object of type {kind}.")
     path = Path(source).expanduser()
     if not os.path.isfile(path):
         fault = "is a folder" if os.path.isdir(path) else "does not exist"
-        advice = (
-            _BACKSLASHES if re.search(r"[\t\n\r\b\f]", str(source)) else "Give the path of a file."
-        )
+        has_escape = re.search(r"[\t\n\r\b\f]", str(source))
+        advice = _BACKSLASHES if has_escape else "Give the path of a file."
         raise InputError(f"The {what} {str(source)!r} {fault}. {advice}")
     if not os.access(path, os.R_OK):
         raise InputError(f"The {what} {path.name} cannot be read. Check its permissions.")
     _check_size(path, path.stat().st_size, "holds")
-    if zipfile.is_zipfile(path):
-        try:
-            with zipfile.ZipFile(path) as archive:
-                _check_size(
-                    path, sum(member.file_size for member in archive.infolist()), "unpacks to"
-                )
-        except zipfile.BadZipFile as error:
-            raise InputError(f"{path.name} is a damaged archive. Save it again.") from error
+    members(path)  # Refuse a zip archive that is damaged, or unpacks to too much.
     return path
 
 
 def members(path: Path, *suffixes: str) -> list[str]:
-    """The files of some kinds in a zip archive."""
+    """The names in a zip archive that end in one of the `suffixes`. Empty for any other file."""
     if not zipfile.is_zipfile(path):
         return []
-    with zipfile.ZipFile(path) as archive:
-        names = [name for name in archive.namelist() if not name.startswith("__MACOSX")]
+    try:
+        with zipfile.ZipFile(path) as archive:
+            _check_size(path, sum(member.file_size for member in archive.infolist()), "unpacks to")
+            names = [name for name in archive.namelist() if not name.startswith("__MACOSX")]
+    except zipfile.BadZipFile as error:
+        raise InputError(f"{path.name} is a damaged archive. Save it again.") from error
     return [name for name in names if name.lower().endswith(suffixes)]
 
 
 def _check_size(path: Path, size: int, verb: str) -> None:
+    """Refuse a file that holds, or unpacks to, too many bytes."""
     if size > MOST_BYTES:
-        raise InputError(
-            f"{path.name} {verb} more than the limit of {MOST_BYTES / 1e6:,.0f} MB. "
-            "Keep only the rows and columns that the study needs."
-        )
+        text = f"{path.name} {verb} more than the limit of {MOST_BYTES / 1e6:,.0f} MB."
+        raise InputError(f"{text} Keep only the rows and columns that the study needs.")
 
 
 def check_cells(n_cells: int, what: str) -> None:
@@ -90,19 +84,16 @@ def check_cells(n_cells: int, what: str) -> None:
 def check_rows(n_rows: int, name: str) -> None:
     """Refuse a table that is past the limit."""
     if n_rows > MOST_ROWS:
-        raise InputError(
-            f"{name} has {n_rows:,} rows, and the limit is {MOST_ROWS:,}. Keep only the rows that "
-            "the study needs."
-        )
+        text = f"{name} has {n_rows:,} rows, and the limit is {MOST_ROWS:,}."
+        raise InputError(f"{text} Keep only the rows that the study needs.")
 
 
 def read_bytes(path: Path) -> bytes:
     """The file's content, unpacked if it is compressed with gzip, bzip2 or xz."""
-    with path.open("rb") as file:
-        start = file.peek(10)
-        kind = next((kind for kind, (mark, _) in _PACKED.items() if re.match(mark, start)), None)
-        if kind is None:
-            return file.read()
+    content = path.read_bytes()
+    kind = next((kind for kind, (mark, _) in _PACKED.items() if re.match(mark, content)), None)
+    if kind is None:
+        return content
     try:
         with _PACKED[kind][1](path) as packed:
             while packed.read(2**24):  # Measure first, so that nothing huge is held.
@@ -147,7 +138,7 @@ class Decoder:
             "".encode(self.encoding or "utf-8")
         except (LookupError, TypeError) as error:
             problem = f"Unknown encoding {self.encoding!r}. Give one such as"
-            raise InputError(remedy(problem, encoding="cp1252")) from error
+            raise refusal(problem, encoding="cp1252") from error
         if _is_text(content, "utf-8") and b"\x1b" not in content:  # ISO 2022 has escapes.
             return "utf-8"
         import chardet
@@ -183,17 +174,20 @@ class Decoder:
         Those that spell most labels come first, and then Western if accents stand singly.
         """
         lines = dict.fromkeys(line for line in content.splitlines() if not line.isascii())
-        sample, words = b" ".join(lines)[:_SAMPLE], _words(" ".join(self.labels()))
+        sample, words = b" ".join(lines)[:_SAMPLE], _accented_words(" ".join(self.labels()))
         if not re.search(rb"[\x80-\xff]{3}", sample):
             pages = ["cp1252", *pages]
-        return sorted(pages, key=lambda page: -len(words & _words(sample.decode(page, "replace"))))
+        spelt = {page: words & _accented_words(sample.decode(page, "replace")) for page in pages}
+        return sorted(spelt, key=lambda page: -len(spelt[page]))
 
 
-def _words(text: str) -> set[str]:
+def _accented_words(text: str) -> set[str]:
+    """The words of a text that are not all ASCII, in lower case."""
     return {word for word in re.findall(r"\w+", text.lower()) if not word.isascii()}
 
 
 def _is_text(content: bytes, encoding: str) -> bool:
+    """Whether bytes decode in an encoding, with no null character but as padding at the end."""
     try:
         return "\0" not in content.decode(encoding).rstrip("\0")
     except UnicodeError:

@@ -13,14 +13,14 @@ import geopandas
 import pandas as pd
 import pyogrio
 
-from mmodels_pymc.errors import InputError, listing, remedy
+from mmodels_pymc.errors import InputError, listing, refusal
 from mmodels_pymc.readers.files import Decoder, check_rows, members
 
 WITHOUT_LAYERS = (".parquet", ".geoparquet", ".feather")
 
 
 def read_polygons(path: Path, layer: str | None, decoder: Decoder) -> geopandas.GeoDataFrame:
-    """Read any file that geopandas can."""
+    """Read the one layer with geometry, or that named `layer`, of any file that geopandas knows."""
     if (suffix := path.suffix.lower()) in (".rda", ".rdata", ".rds"):
         raise InputError(
             f"{path.name} is a file of R, whose maps are not read. In R, save the map with "
@@ -39,7 +39,7 @@ def read_polygons(path: Path, layer: str | None, decoder: Decoder) -> geopandas.
                 if len(chosen) != 1:
                     has = "several layers:" if chosen else f"no layer {layer!r}, only"
                     text = f"{path.name} has {has} {listing(names)}. Choose one, as with"
-                    raise InputError(remedy(text, map_layer=names[0]))
+                    raise refusal(text, map_layer=names[0])
                 return _read(*layers[chosen[0]][:2], decoder, has_shapes=True)
     except InputError:
         raise
@@ -86,6 +86,7 @@ def _layers(path: Path) -> Iterator[dict[str, tuple[Path, str, str | None]]]:
 
 
 def _read(file: Path, layer: str, decoder: Decoder, has_shapes: bool) -> pd.DataFrame:
+    """Read one layer. The `decoder` spells the text of a shapefile that declares no code page."""
     encoding = None
     if file.suffix.lower() in (".shp", ".dbf"):
         has_page = any(file.with_suffix(x).exists() for x in (".cpg", ".CPG"))

@@ -15,11 +15,8 @@ def periods_per_year(fit: Result) -> float:
 
     A longer cycle that the model has takes the place of the year.
     """
-    return max([_by_labels(fit), *terms.cycles(fit).values()])
-
-
-def _by_labels(fit: Result) -> float:
-    return periods_in_year(fit.data.periods, fit.data.weeks) or _fitted_cycle(fit)
+    per_year = periods_in_year(fit.data.periods, fit.data.weeks) or _fitted_cycle(fit)
+    return max([per_year, *terms.cycles(fit).values()])
 
 
 def are_modelled(fit: Result) -> bool:

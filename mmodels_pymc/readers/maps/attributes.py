@@ -6,34 +6,18 @@ import numpy as np
 import pandas as pd
 
 from mmodels_pymc.data.labels import as_label, as_labels, loose
-from mmodels_pymc.errors import InputError, listing, nearest, option, remedy
-from mmodels_pymc.readers.maps.matching import (
-    TableAreas,
-    best_columns,
-    nearest_column,
-    numbers_the_rows,
-)
+from mmodels_pymc.errors import InputError, listing, nearest, option, refusal, remedy
+from mmodels_pymc.readers.maps.matching import TableAreas, numbers_the_rows, similarity
 from mmodels_pymc.readers.maps.recoding import Recoding
-from mmodels_pymc.readers.tables.roles import as_names, split_names
-from mmodels_pymc.readers.tables.table import Table
+from mmodels_pymc.readers.tables.table import Table, as_names, split_names
 
 type Columns = dict[str, np.ndarray]  # Of labels.
 type MapId = str | Sequence[str] | None
 _BETWEEN = ", "  # the parts of a label in several columns
 
 
-def attributes(frame: pd.DataFrame) -> pd.DataFrame:
-    """Every column but the shapes. An index counts, unless it only numbers the rows."""
-    columns = {
-        str(name): values.array for name, values in frame.items() if values.dtype != "geometry"
-    }
-    if frame.index.name is not None or frame.index.dtype.kind not in "iu":
-        columns.setdefault(str(frame.index.name or "index"), frame.index.to_flat_index().array)
-    return pd.DataFrame(columns, index=range(len(frame)))
-
-
 def as_text(table: pd.DataFrame) -> Columns:
-    """The attributes as labels."""
+    """Each column's values as labels."""
     return {str(name): as_labels(values) for name, values in table.items()}
 
 
@@ -42,145 +26,132 @@ def column_named(table: pd.DataFrame, name: object, option: str) -> str:
     return Table(table, "The map").require(name, option)
 
 
-def selected(table: pd.DataFrame, where: object) -> np.ndarray:
-    """The rows that have one of the wanted values in each column of `where`."""
-    if not isinstance(where, Mapping):
-        raise InputError(
-            remedy("map_where needs a column and its values, as in", map_where={"STATE": "39"})
-        )
-    kept = np.ones(len(table), dtype=bool)
+def selected(frame: pd.DataFrame, where: object) -> pd.DataFrame:
+    """The attributes of the map's rows that meet `map_where`, indexed by the rows' positions.
+
+    The frame's own index is an attribute too, unless it only numbers the rows.
+    """
+    if frame.empty:
+        raise InputError("The map has no polygons. Export it again.")
+    columns = {str(name): own.array for name, own in frame.items() if own.dtype != "geometry"}
+    if frame.index.name is not None or frame.index.dtype.kind not in "iu":
+        columns.setdefault(str(frame.index.name or "index"), frame.index.to_flat_index().array)
+    table, kept = pd.DataFrame(columns, index=range(len(frame))), np.ones(len(frame), dtype=bool)
+    if not isinstance(where := where or {}, Mapping):
+        raise refusal("map_where needs a column and its values, as in", map_where={"STATE": "39"})
     for name, values in where.items():
         labels = as_labels(table[column_named(table, name, "map_where")])
         keys = np.array([loose(label) for label in labels], dtype=object)
         wanted = [as_label(x) for x in (values if pd.api.types.is_list_like(values) else [values])]
-        for value in wanted:
-            if loose(value) not in keys:
-                choices = sorted(set(labels))
-                raise InputError(
-                    remedy(
-                        f"No polygon has {value!r} for {name!r}. Its values are: "
-                        f"{listing(choices, 20)}. Choose one, as in",
-                        map_where={name: nearest(value, choices) or choices[-1]},
-                    )
-                )
+        if lacking := [value for value in wanted if loose(value) not in keys]:
+            choices = sorted(set(labels))
+            raise refusal(
+                f"No polygon has {lacking[0]!r} for {name!r}. Its values are: "
+                f"{listing(choices, 20)}. Choose one, as in",
+                map_where={name: nearest(lacking[0], choices) or choices[-1]},
+            )
         kept &= np.isin(keys, [loose(value) for value in wanted])
     if not kept.any():
         raise InputError(f"No polygon meets all of {option(map_where=dict(where))}. Ask for less.")
-    return kept
-
-
-def _compound(columns: Columns, names: Sequence[str]) -> Columns:
-    parts = zip(*(columns[name] for name in names), strict=True)
-    labels = [_BETWEEN.join(own) if all(own) else "" for own in parts]
-    return {",".join(names): np.array(labels, dtype=object)}
-
-
-def _candidates(table: pd.DataFrame, map_id: MapId) -> Columns:
-    if table.columns.empty:
-        raise InputError(
-            "The map has no column of labels. Add one: areas are never matched by position."
-        )
-    if map_id is None:
-        return as_text(table)
-    given = split_names(Table(table, "The map"), as_names(map_id))
-    names = [column_named(table, name, "map_id") for name in given]
-    if not names:
-        raise InputError(remedy("map_id names no column. Name one, as in", map_id=table.columns[0]))
-    return _compound(as_text(table[list(dict.fromkeys(names))]), names)
-
-
-def _in_parts(labels: Sequence[str], columns: Columns) -> Columns:
-    """For labels such as "North, Arnwick", the columns that best match each part, together."""
-    parts = [label.split(_BETWEEN) for label in labels]
-    width = max(map(len, parts))
-    parts = [own for own in parts if len(own) == width]
-    if width < 2 or len(parts) <= len(labels) / 2:
-        return {}
-    names = []
-    for part in zip(*parts, strict=True):
-        name, found = next(iter(best_columns(TableAreas(np.array(part)), columns).items()))
-        if not found:
-            return {}
-        names.append(name)
-    return _compound(columns, names)
+    return table[kept]
 
 
 def identify(
     table: pd.DataFrame, areas: TableAreas, map_id: MapId, recoding: Recoding, may_lack: bool
 ) -> tuple[str, np.ndarray]:
-    """The one column that matches the table's areas, or else most of them if some `may_lack`."""
+    """The name and labels of the column that matches all the `areas`, or most if `may_lack`."""
     columns = _candidates(table, map_id)
     if map_id is None and not any(set(areas.labels) <= set(x) for x in columns.values()):
         columns |= _in_parts(areas.labels, columns)
-    recoded = {name: recoding.preview(values, areas.labels) for name, values in columns.items()}
-    rivals = best_columns(areas, recoded)
-    best = max(rivals, key=lambda name: sum(x == found for x, found in rivals[name].items()))
-    matches = rivals[best]
-    if not matches or (len(matches) < len(areas.labels) and not may_lack):
-        raise _unmatched(table, areas, {name: recoded[name] for name in rivals}, map_id)
+    recoded = {name: recoding.apply(values, areas.labels) for name, values in columns.items()}
+    tied = dict(areas.best_columns(recoded))
+    best = max(tied, key=lambda name: sum(x == found for x, found in tied[name].items()))
+    if not tied[best] or (len(tied[best]) < len(areas.labels) and not may_lack):
+        raise _unmatched(table, areas, {name: recoded[name] for name in tied}, map_id)
 
     def assignment(name: str) -> list[str | None]:
-        area_of = {found: label for label, found in sorted(rivals[name].items())}
+        area_of = {found: label for label, found in sorted(tied[name].items())}
         return [area_of.get(label) for label in recoded[name]]
 
-    if any(assignment(name) != assignment(best) for name in rivals):
-        raise InputError(
-            remedy(
-                f"The map's columns {listing(map(repr, rivals))} all match the areas, in different "
-                "ways. Choose one, as with",
-                map_id=best,
-            )
-        )
-    return best, _filled(table, best, columns[best])
-
-
-def _unmatched(
-    table: pd.DataFrame, areas: TableAreas, rivals: Columns, map_id: MapId
-) -> InputError:
-    best = nearest_column(areas.labels, rivals)
-    matches, advice = areas.among(rivals[best]), ""
-    if map_id is not None:
-        other, found = next(iter(best_columns(areas, as_text(table)).items()))
-        if len(found) > len(matches):
-            advice = remedy("Another column matches more of them. Name it with", map_id=other)
-    if not matches and not advice:
-        best = best if map_id is not None else nearest_column(areas.labels, as_text(table))
-        advice = remedy(
-            f"The map's columns are: {listing(table.columns, 20)}. The nearest has labels such as "
-            f"{listing(map(repr, rivals.get(best, [])[:2]))}. Use its labels, give a file of old "
-            f"and new ones with {option(recode=...)}, or name a column in",
-            map_id=best if map_id is None and table.shape[1] > 1 else ...,
-        )
-    return areas.refusal(matches, set(rivals[best]), f"the map's column {best!r}", advice)
+    if any(assignment(name) != assignment(best) for name in tied if name != best):
+        text = f"The map's columns {listing(map(repr, tied))} all match the areas"
+        raise refusal(f"{text}, in different ways. Choose one, as with", map_id=best)
+    return best, _without_blanks(table, best, columns[best])
 
 
 def own_labels(table: pd.DataFrame, map_id: MapId) -> tuple[str, np.ndarray]:
-    """The column that labels the areas, where no table has labels to match."""
+    """The name and labels of the column that names the areas, where there are none to match."""
     columns = _candidates(table, map_id)
+    usable = list(columns)
     if len(columns) > 1:
         texts = [name for name in columns if not pd.api.types.is_numeric_dtype(table[name])]
         whole = [name for name in columns if table[name].dtype.kind in "iu"]
+        codes = [name for name in whole if not numbers_the_rows(columns[name])]
+        usable = [name for name in texts + codes if len(set(columns[name]) - {""}) == len(table)]
         # A column that repeats a label may join an area's islands, which a number would part.
-        usable = [
-            name
-            for name in [*texts, *(x for x in whole if not numbers_the_rows(columns[x]))]
-            if len(set(columns[name]) - {""}) == len(table)
-        ]
         if not usable or (texts and usable[0] not in texts):
             likely = max(texts or columns, key=lambda name: len(set(columns[name])))
-            raise InputError(
-                remedy(
-                    f"It is not clear which of the map's columns labels its areas: "
-                    f"{listing(columns, 20)}. Name one, as with",
-                    map_id=next(iter(usable), likely),
-                )
-            )
-        columns = {usable[0]: columns[usable[0]]}
-    ((name, labels),) = columns.items()
-    return name, _filled(table, name, labels)
+            text = "It is not clear which of the map's columns labels its areas"
+            advice = f"{listing(columns, 20)}. Name one, as with"
+            raise refusal(f"{text}: {advice}", map_id=next(iter(usable), likely))
+    return usable[0], _without_blanks(table, usable[0], columns[usable[0]])
 
 
-def _filled(table: pd.DataFrame, name: str, labels: np.ndarray) -> np.ndarray:
+def _candidates(table: pd.DataFrame, map_id: MapId) -> Columns:
+    """The columns that may label the areas: all, or else the one that `map_id` names or joins."""
+    if table.columns.empty:
+        text = "The map has no column of labels. Add one: areas are never matched by position."
+        raise InputError(text)
+    if map_id is None:
+        return as_text(table)
+    given = split_names(Table(table, "The map"), as_names(map_id))
+    if not (names := [column_named(table, name, "map_id") for name in given]):
+        raise refusal("map_id names no column. Name one, as in", map_id=table.columns[0])
+    return _joined(as_text(table[list(dict.fromkeys(names))]), names)
+
+
+def _joined(columns: Columns, names: Sequence[str]) -> Columns:
+    """One column of labels such as "North, Arnwick", made of the columns `names`."""
+    parts = zip(*(columns[name] for name in names), strict=True)
+    labels = [_BETWEEN.join(own) if all(own) else "" for own in parts]
+    return {",".join(names): np.array(labels, dtype=object)}
+
+
+def _in_parts(labels: Sequence[str], columns: Columns) -> Columns:
+    """For labels such as "North, Arnwick", the columns that best match each part, joined."""
+    parts = [label.split(_BETWEEN) for label in labels]
+    width = max(map(len, parts))
+    parts = [own for own in parts if len(own) == width]
+    if width < 2 or len(parts) <= len(labels) / 2:
+        return {}
+    best = [TableAreas(part).best_columns(columns)[0] for part in np.array(parts, dtype=object).T]
+    return _joined(columns, [name for name, _ in best]) if all(x for _, x in best) else {}
+
+
+def _unmatched(table: pd.DataFrame, areas: TableAreas, tied: Columns, map_id: MapId) -> InputError:
+    """Make the error for areas that the `tied` columns lack, against the one most like them."""
+
+    def resemblance(name: str) -> float:
+        values = sorted(set(tied[name]))
+        return sum(similarity(x, nearest(x, values) or values[-1]) for x in areas.labels[:5])
+
+    best = max(tied, key=resemblance)
+    matches, advice = areas.among(tied[best]), ""
+    other, found = (best, matches) if map_id is None else areas.best_columns(as_text(table))[0]
+    if len(found) > len(matches):
+        advice = remedy("Another column matches more of them. Name it with", map_id=other)
+    elif not matches:
+        advice = remedy(
+            f"The map's columns are: {listing(table.columns, 20)}. The nearest has labels such as "
+            f"{listing(map(repr, tied[best][:2]))}. Use its labels, give a file of old and new "
+            f"ones with {option(recode=...)}, or name a column in",
+            map_id=best if map_id is None and table.shape[1] > 1 else ...,
+        )
+    return areas.unmatched(matches, set(tied[best]), f"the map's column {best!r}", advice)
+
+
+def _without_blanks(table: pd.DataFrame, name: str, labels: np.ndarray) -> np.ndarray:
+    """Return the `labels` of the column `name`, or refuse an empty one."""
     if (is_blank := labels == "").any():
         advice = "Label it, or remove it."
         for other, values in as_text(table).items():

@@ -8,11 +8,13 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from mmodels_pymc.data.labels import loose, match, note_loose_matches, unmatched
+from mmodels_pymc.data.labels import loose, match
 from mmodels_pymc.errors import InputError, counted, listing, nearest, option, remedy
 from mmodels_pymc.readers.maps.near_labels import near_match
 
-_MOST_RECODED = 10  # in a message
+type Matches = dict[str, str]  # The map's label for each label of the table that has one.
+
+_MOST_SHOWN = 10  # labels in a message
 
 
 class Unmatched(InputError):
@@ -22,9 +24,10 @@ class Unmatched(InputError):
 
 
 class TableAreas:
-    """The area of each row of a table.
+    """The area of each row of a table, as `codes` into its distinct `labels`.
 
     Rows of one period, outcome and stratum have equal `cells`. `periods` are positions in time.
+    By default all the rows are of one cell and period.
     """
 
     def __init__(
@@ -32,42 +35,44 @@ class TableAreas:
     ) -> None:
         self.codes, distinct = pd.factorize(np.asarray(labels, dtype=object), sort=True)
         self.labels: list[str] = distinct.tolist()
-        self._cells, self._periods = cells, periods
+        self._cells = np.zeros_like(self.codes) if cells is None else cells
+        self._periods = np.zeros_like(self.codes) if periods is None else periods
 
     @cached_property
-    def _rows(self) -> dict[str, np.ndarray]:
-        ends = np.cumsum(np.bincount(self.codes))[:-1]
-        return dict(zip(self.labels, np.split(np.argsort(self.codes), ends), strict=True))
-
-    @cached_property
-    def _all_meet(self) -> bool:
-        """Whether every label has a row in one same cell, as in most tables."""
-        if self._cells is None:
-            return True
-        return (
-            np.bincount(self.codes[self._cells == self._cells[0]], None, len(self.labels))
-            .all()
-            .item()
-        )
-
-    def _share_a_cell(self, first: str, second: str) -> bool:
-        assert self._cells is not None
-        return bool(np.isin(*(self._cells[self._rows[label]] for label in (first, second))).any())
+    def _cells_of(self) -> dict[str, np.ndarray]:
+        """The cells of each label's rows."""
+        cells, ends = self._cells[np.argsort(self.codes)], np.cumsum(np.bincount(self.codes))
+        return dict(zip(self.labels, np.split(cells, ends[:-1]), strict=True))
 
     def is_repeated(self, label: str) -> bool:
         """Whether a label has two rows in one cell."""
-        return self._cells is not None and not pd.Index(self._cells[self._rows[label]]).is_unique
+        return len(set(self._cells_of[label].tolist())) < len(self._cells_of[label])
 
-    def among(self, known: Iterable[str]) -> dict[str, str]:
-        """The known label that each of the table's stands for, where there is one."""
-        return near_match(self.labels, known, None if self._all_meet else self._share_a_cell)
+    def among(self, known: Iterable[str]) -> Matches:
+        """Match the labels to `known` ones. Two may stand for one area if they share no cell."""
 
-    def refusal(
-        self, matches: Mapping[str, str], known: Collection[str], where: str, advice: str = ""
-    ) -> Unmatched:
+        def share_a_cell(first: str, second: str) -> bool:
+            return bool(np.isin(self._cells_of[first], self._cells_of[second]).any())
+
+        all_share = len(np.unique(self.codes[self._cells == self._cells[:1]])) == len(self.labels)
+        return near_match(self.labels, known, None if all_share else share_a_cell)
+
+    def best_columns(self, columns: Mapping[str, Iterable[str]]) -> list[tuple[str, Matches]]:
+        """The name and the matches of each of a map's columns that match most labels."""
+        matches = {name: match(self.labels, values) for name, values in columns.items()}
+        if all(len(found) < len(self.labels) for found in matches.values()):
+            for name, values in columns.items():
+                if len(columns) == 1 or not numbers_the_rows(values):  # "Ward 3" is not row 3.
+                    matches[name] = self.among(values)
+        most = max(map(len, matches.values()))
+        return [(name, found) for name, found in matches.items() if len(found) == most]
+
+    def unmatched(self, matches: Matches, known: set[str], where: str, advice: str) -> Unmatched:
         """Make the error for the labels with no match. Any `advice` replaces the usual remedy."""
         lacking = [label for label in self.labels if label not in matches]
-        spare = set(known) - set(matches.values())
+        spare = known - set(matches.values())
+        close = {label: nearest(label, spare or known) for label in lacking[:_MOST_SHOWN]}
+        misspelt = {x: other for x, other in close.items() if other in spare and _is_typo(x, other)}
         if renamed := self._successions(lacking):
             advice = remedy(
                 "One label stops when another starts. If the area was renamed or merged, set "
@@ -75,26 +80,21 @@ class TableAreas:
                 drop_unmatched=True,
             )
         elif not advice:
-            close = {
-                label: other
-                for label in lacking[:_MOST_RECODED]
-                if (other := nearest(label, spare)) and _is_misspelling(label, other)
-            }
-            advice = remedy(
-                f"Correct them, as with {option(recode=close)}, or leave out their rows with"
-                if close
-                else "Correct them, or leave out their rows with",
-                drop_unmatched=True,
-            )
-        if _are_garbled(lacking[:_MOST_RECODED], spare):
+            how = f", as with {option(recode=misspelt)}" if misspelt else ""
+            advice = remedy(f"Correct them{how}, or leave out their rows with", drop_unmatched=True)
+        if _without_accents(close) & _without_accents(spare):
             advice = f"If a file's accents are garbled, give its {option(encoding=...)}. {advice}"
-        error = Unmatched(str(unmatched(lacking, spare or known, where, advice)))
+        shown = (f"{x!r} (nearest: {close[x]!r})" if close.get(x) else repr(x) for x in lacking)
+        error = Unmatched(
+            f"{counted(len(lacking), 'area')} of the table cannot be matched in {where}: "
+            f"{listing(shown, _MOST_SHOWN)}. {advice}"
+        )
         error.labels = lacking
         return error
 
     def _successions(self, lacking: list[str]) -> dict[str, str]:
         """Old and new labels, where one stops just before the other starts and one is lacking."""
-        if self._periods is None or len(lacking) > _MOST_RECODED:
+        if len(lacking) > _MOST_SHOWN:
             return {}
         steps = pd.Series(np.unique(self._periods, return_inverse=True)[1])
         by_label = steps.groupby(np.array(self.labels, dtype=object)[self.codes])
@@ -111,61 +111,34 @@ class TableAreas:
         return renamed
 
 
-def _are_garbled(labels: list[str], others: Collection[str]) -> bool:
-    """Whether a label differs from another only beyond ASCII, as a wrong encoding leaves it."""
-
-    def plain(texts: Collection[str]) -> set[bytes]:
-        return {x.encode("ascii", "ignore").lower().strip() for x in texts if not x.isascii()}
-
-    return not plain(labels).isdisjoint(plain(others))
+def _without_accents(labels: Collection[str]) -> set[bytes]:
+    """The ASCII part of each label that has other letters too. A wrong encoding keeps that part."""
+    return {x.encode("ascii", "ignore").lower().strip() for x in labels if not x.isascii()}
 
 
-def _is_misspelling(label: str, other: str) -> bool:
+def _is_typo(label: str, other: str) -> bool:
     """Whether two names differ by about a letter. Codes that do so are different areas."""
-    digits = [re.findall("[0-9]", text) for text in (label, other)]
-    return digits[0] == digits[1] and _likeness(label, other) > 0.85
+    has_same_digits = re.findall("[0-9]", label) == re.findall("[0-9]", other)
+    return has_same_digits and similarity(label, other) > 0.85
 
 
-def _likeness(label: str, other: str) -> float:
+def similarity(label: str, other: str) -> float:
+    """The share of two labels' characters that match in order, ignoring case: from 0 to 1."""
     return SequenceMatcher(None, label.casefold(), other.casefold()).ratio()
 
 
-def note_matches(matches: Mapping[str, str], notes: list[str]) -> None:
+def note_matches(matches: Matches, notes: list[str]) -> None:
     """Tell the user of every match that is not exact."""
-    near = {label: found for label, found in matches.items() if loose(label) != loose(found)}
-    note_loose_matches({x: found for x, found in matches.items() if x not in near}, notes)
-    if near:
-        pairs = (f"{label!r} as {found!r}" for label, found in sorted(near.items()))
-        notes.append(
-            f"{counted(len(near), 'area')} matched the map only without regard to punctuation, "
-            f"accents, footnote marks, or a part that one side adds: {listing(pairs, 3)}."
-        )
+    inexact = [(label, found) for label, found in sorted(matches.items()) if label != found]
+    for is_loose, ignored in (
+        (True, "letter case or leading zeros"),
+        (False, "punctuation, accents, footnote marks, or a part that one side adds"),
+    ):
+        if pairs := [f"{a!r} as {b!r}" for a, b in inexact if (loose(a) == loose(b)) == is_loose]:
+            text = f"{counted(len(pairs), 'area')} matched the map only without regard to"
+            notes.append(f"{text} {ignored}: {listing(pairs, 3)}.")
 
 
-def best_columns(areas: TableAreas, columns: Mapping[str, np.ndarray]) -> dict[str, dict[str, str]]:
-    """The matches in those of a map's columns that have the most."""
-    matches = {name: match(areas.labels, values) for name, values in columns.items()}
-    if all(len(found) < len(areas.labels) for found in matches.values()):
-        # "Ward 3" need not be the third row.
-        matches |= {
-            name: areas.among(values)
-            for name, values in columns.items()
-            if len(columns) == 1 or not numbers_the_rows(values)
-        }
-    most = max(map(len, matches.values()))
-    return {name: found for name, found in matches.items() if len(found) == most}
-
-
-def numbers_the_rows(labels: Sequence[str] | np.ndarray) -> bool:
+def numbers_the_rows(labels: Iterable[str]) -> bool:
     """Whether labels count up from 0 or 1."""
     return any(all(label == str(n) for n, label in enumerate(labels, first)) for first in (0, 1))
-
-
-def nearest_column(labels: Sequence[str], columns: Mapping[str, np.ndarray]) -> str:
-    """The column whose values look most like some labels."""
-
-    def likeness(name: str) -> float:
-        values = sorted(set(columns[name]))
-        return sum(_likeness(x, nearest(x, values) or values[-1]) for x in labels[:5])
-
-    return max(columns, key=likeness)

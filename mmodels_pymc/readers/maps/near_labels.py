@@ -1,7 +1,8 @@
 """Match labels that two sources write by different conventions.
 
 A convention is something that most labels of a source share, such as the word "County". One label
-that merely looks like another is never matched to it.
+that merely looks like another is never matched to it. Each `_same_*` function is one rule, and
+yields the (own label, their label) pairs that it finds between two sources.
 """
 
 import re
@@ -69,6 +70,7 @@ def near_match(
 
 
 def _grouped(pairs: Iterable[tuple[str, str]]) -> dict[str, set[str]]:
+    """The set of values that each key has among (key, value) pairs."""
     groups = defaultdict(set)
     for key, value in pairs:
         groups[key].add(value)
@@ -81,32 +83,31 @@ def _words(text: str) -> Words:
     if re.match("-[0-9]", text):  # The usual code for an unknown place.
         return (text,)
     text = re.sub("[\u0300-\u036f'’]", "", unicodedata.normalize("NFD", folded(text)))
-    text = "".join(
-        c if unicodedata.category(c)[0] in "LMN" else " " for c in text.replace("&", " and ")
-    )
+    text = text.replace("&", " and ")
+    text = "".join(c if unicodedata.category(c)[0] in "LMN" else " " for c in text)
     return tuple(word.lstrip("0") or "0" for word in re.findall("[0-9]+|[^0-9 ]+", text))
 
 
 def _key(words: Iterable[str]) -> str:
-    """Spaces do not count, except between numbers: 1.11 is not 11.1."""
+    """Join words for comparing. Spaces do not count, except between numbers: 1.11 is not 11.1."""
     return "".join(f"{word}." if word.isdecimal() else word for word in words)
 
 
 def _parts(view: View) -> list[View]:
-    """Other views: the code and the name of "01 Alava", or the digits of "39-001"."""
+    """The parts that most labels have: the code and name of "01 Alava", the digits of "39-001"."""
     fused = {x: re.sub(r"\D", "", x) for x in view if re.fullmatch(r"\d+(\W+\d+)+", x)}
     views = [fused] if len(fused) > len(view) / 2 else []
     for pattern in (_CODE_FIRST, _CODE_LAST):
         found = {label: both for label in view if (both := pattern.fullmatch(label))}
         parts = [{label: both[part] for label, both in found.items()} for part in ("code", "name")]
-        if len(found) >= len(view) / 2 and all(
-            len(set(part.values())) > len(found) / 2 for part in parts
-        ):
+        are_distinct = all(len(set(part.values())) > len(found) / 2 for part in parts)
+        if len(found) >= len(view) / 2 and are_distinct:
             views += parts
     return views
 
 
 def _same_words(own: View, theirs: View) -> Pairs:
+    """Pair the labels that have the same words."""
     by_key = _grouped((_key(_words(text)), label) for label, text in theirs.items())
     for label, text in own.items():
         if key := _key(_words(text)):
@@ -114,7 +115,7 @@ def _same_words(own: View, theirs: View) -> Pairs:
 
 
 def _stems(view: View, other: View) -> dict[str, tuple[Words, Words]]:
-    """Each label's own words, and those that most labels add and the `other` side mostly lacks."""
+    """Split each label's words into its stem, and those that most labels add but `other` lacks."""
     words = {label: _words(text) for label, text in view.items()}
     distinct, others = set(words.values()), [_words(text) for text in other.values()]
     added = {
@@ -131,22 +132,20 @@ def _stems(view: View, other: View) -> dict[str, tuple[Words, Words]]:
 
 
 def _same_stems(own: View, theirs: View, claimed: set[str]) -> Pairs:
+    """Pair the labels of one stem, as "Adams" and "Adams County". `claimed` ones have a match."""
     stems = _stems(theirs, own)
     by_key = _grouped((_key(stem), label) for label, (stem, _) in stems.items())
     # "Baltimore" may be "Baltimore City" as well as "Baltimore County".
-    rivals = _grouped(
-        (_key(stem[:-1]), label)
-        for label, (stem, _) in stems.items()
-        if len(stem) > 1 and label not in claimed
-    )
+    free = {label: stem for label, (stem, _) in stems.items() if label not in claimed}
+    longer = _grouped((_key(stem[:-1]), label) for label, stem in free.items() if len(stem) > 1)
     for label, (stem, extra) in _stems(own, theirs).items():
         for found in by_key.get(_key(stem), ()) if stem else ():
             other = stems[found][1]
             if _abridges(extra, other) or _abridges(other, extra):
                 yield label, found
-                for rival in rivals.get(_key(stem), ()):
-                    if len(stems[rival][1]) < len(other) and _abridges(extra, stems[rival][1]):
-                        yield label, rival
+                for second in longer.get(_key(stem), ()):
+                    if len(stems[second][1]) < len(other) and _abridges(extra, stems[second][1]):
+                        yield label, second
 
 
 def _abridges(short: Words, long: Words) -> bool:
@@ -158,14 +157,14 @@ def _abridges(short: Words, long: Words) -> bool:
 
 
 def _same_digits(own: View, theirs: View) -> Pairs:
-    """Codes that one side writes with more digits, which do not tell its areas apart."""
+    """Pair the codes that one source writes with more digits, which tell no two areas apart."""
     for a, b in product(_by_length(own), _by_length(theirs)):
         n_a, n_b = (len(next(iter(codes.values()))) for codes in (a, b))
         if not 0 < abs(n_a - n_b) <= _MOST_EXTRA_DIGITS or min(n_a, n_b) < _SHORTEST_CODE:
             continue
         n, long = (n_a, b) if n_a < n_b else (n_b, a)
-        has_one_head = len({code[:-n] for code in long.values()}) == 1
-        for cut in [slice(n), *[slice(-n, None)] * has_one_head]:
+        has_one_prefix = len({code[:-n] for code in long.values()}) == 1
+        for cut in [slice(n), slice(-n, None)] if has_one_prefix else [slice(n)]:
             if len({code[cut] for code in long.values()}) == len(set(long.values())):
                 by_code = _grouped((code[cut], label) for label, code in b.items())
                 found = {x: by_code[code[cut]] for x, code in a.items() if code[cut] in by_code}
@@ -181,6 +180,7 @@ def _padded(view: View) -> View:
 
 
 def _by_length(view: View) -> list[View]:
+    """The labels that are codes, in groups with one number of digits."""
     codes: dict[int, View] = defaultdict(dict)
     for label, text in view.items():
         if text.isdecimal():

@@ -1,122 +1,112 @@
-"""Mend polygons, and find which of them touch."""
+"""Repair polygons, and find which of them are contiguous."""
 
-import geopandas
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
-import pandas as pd
 import shapely
 
 from mmodels_pymc.data.neighbours import Neighbours
 from mmodels_pymc.errors import InputError, counted, listing, unknown
 
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame, GeoSeries
+
 _SEAM = 1e-5  # The degrees, about a metre, by which a map that is cut at 180° may stop short.
 
 
-def shapes_of(frame: geopandas.GeoDataFrame, notes: list[str]) -> geopandas.GeoSeries:
+def shapes_of(frame: GeoDataFrame, notes: list[str]) -> GeoSeries:
     """The shape in each row, with no CRS if it claims degrees that it cannot have."""
     if frame.active_geometry_name is None:
         raise InputError("The map has no geometry column. Set one with set_geometry.")
-    shapes, crs = shapely.force_2d(frame.geometry.to_numpy()), frame.crs
-    if crs and crs.is_geographic and (abs(shapely.bounds(shapes)) > [360.1, 90.1] * 2).any():
+    shapes = frame.geometry.force_2d()
+    if in_degrees(shapes) and (abs(shapes.total_bounds) > [360.1, 90.1] * 2).any():
         notes.append(
             "The map's coordinates cannot be degrees, although its format or its CRS says so. "
             "They were taken as planar."
         )
-        crs = None
-    return geopandas.GeoSeries(shapes, crs=crs)
+        return shapes.set_crs(None, allow_override=True)
+    return shapes
 
 
-def in_degrees(geometry: geopandas.GeoSeries) -> bool:
+def in_degrees(geometry: GeoSeries) -> bool:
     """Whether the coordinates are longitude and latitude."""
     return geometry.crs is not None and geometry.crs.is_geographic
 
 
-def mended(rows: geopandas.GeoSeries, labels: np.ndarray, notes: list[str]) -> geopandas.GeoSeries:
-    """Make each row's shape valid. One with no area becomes missing."""
+def repaired(rows: GeoSeries, labels: np.ndarray, notes: list[str]) -> GeoSeries:
+    """Each row's shape made valid, indexed by its label. One with no area becomes missing."""
     shapes = rows.to_numpy().copy()
     invalid = ~shapely.is_valid(shapes) & ~shapely.is_missing(shapes)
     shapes[invalid] = shapely.make_valid(shapes[invalid], method="structure", keep_collapsed=False)
-    flat = ~(shapely.area(shapes) > 0)
-    if flat.all():
+    shapes[~(shapely.area(shapes) > 0)] = None
+    if shapely.is_missing(shapes).all():
         raise InputError("The map's areas have no polygons. Give polygons, or a neighbour file.")
     if invalid.any():
         notes.append(f"Invalid polygons were repaired: {listing(sorted(set(labels[invalid])))}.")
-    shapes[flat] = None
-    return geopandas.GeoSeries(shapes, labels, crs=rows.crs)
+    return type(rows)(shapes, labels, crs=rows.crs)
 
 
-def one_shape_each(rows: geopandas.GeoSeries, notes: list[str]) -> geopandas.GeoSeries:
-    """Join the rows that share a label."""
-    series = rows[~shapely.is_missing(rows.to_numpy())]
-    if repeated := sorted(set(series.index[series.index.duplicated()])):
+def dissolved(rows: GeoSeries, notes: list[str]) -> GeoSeries:
+    """One shape for each label: the union of the rows that have it."""
+    rows = rows.dropna()
+    shapes = rows[~rows.index.duplicated()].copy()
+    if repeated := sorted(set(rows.index[rows.index.duplicated()])):
         notes.append(f"Several rows of the map were joined into one area for {listing(repeated)}.")
-        joined = geopandas.GeoSeries(
-            [series[[label]].union_all() for label in repeated], repeated, crs=rows.crs
-        )
-        series = pd.concat([series.drop(repeated), joined])
-    return series
+        shapes.loc[repeated] = [rows[[label]].union_all() for label in repeated]
+    return shapes
 
 
 def meeting(shapes: np.ndarray, others: np.ndarray, tolerance: float) -> np.ndarray:
-    """The pairs of a shape and one of the `others` that share a point, within a tolerance."""
-    tree = shapely.STRtree(others)
-    if tolerance:
-        return tree.query(shapes, predicate="dwithin", distance=tolerance).T
-    return tree.query(shapes, predicate="intersects").T
+    """The positions (shape, other) of the pairs that share a point, within a tolerance."""
+    predicate = "dwithin" if tolerance else "intersects"
+    return shapely.STRtree(others).query(shapes, predicate, distance=tolerance or None).T
 
 
-def _bordering(
-    shapes: np.ndarray, others: np.ndarray, pairs: np.ndarray, tolerance: float
-) -> np.ndarray:
-    reach = shapely.buffer(others, tolerance) if tolerance else others
-    shared = shapely.intersection(shapes[pairs[:, 0]], reach[pairs[:, 1]])
-    # Across a corner, the overlap with a grown neighbour is only as large as the tolerance.
-    return pairs[shapely.length(shared) > 8 * tolerance]
-
-
-def touching(
-    geometry: geopandas.GeoSeries, contiguity: str, tolerance: float
+def contiguity_graph(
+    geometry: GeoSeries, contiguity: str, tolerance: float
 ) -> tuple[Neighbours, np.ndarray]:
-    """The neighbours, and the pairs that meet on the plane.
+    """The neighbours, also across the 180th meridian; and the pairs that meet on the plane.
 
     Queen neighbours share a point, and rook neighbours a border, within a tolerance.
     """
     if contiguity not in ("queen", "rook"):
         raise unknown("contiguity", contiguity, ["queen", "rook"])
     shapes = geometry.to_numpy()
+
+    def contiguous(pairs: np.ndarray, others: np.ndarray, gap: float) -> np.ndarray:
+        if contiguity == "queen":
+            return pairs
+        grown = shapely.buffer(others, gap) if gap else others
+        shared = shapely.intersection(shapes[pairs[:, 0]], grown[pairs[:, 1]])
+        # Across a corner, the overlap with a grown neighbour is only as large as the gap.
+        return pairs[shapely.length(shared) > 8 * gap]
+
     pairs = meeting(shapes, shapes, tolerance)
     pairs = pairs[pairs[:, 0] < pairs[:, 1]]
-    found = [(shapes, pairs, tolerance)]
-    gap = max(tolerance, _SEAM)
-    if in_degrees(geometry) and np.ptp(geometry.total_bounds[::2]) >= 360 - gap:
+    links, seam = contiguous(pairs, shapes, tolerance), max(tolerance, _SEAM)
+    if in_degrees(geometry) and np.ptp(geometry.total_bounds[::2]) >= 360 - seam:
         turned = geometry.translate(360).to_numpy()
-        found.append((turned, meeting(shapes, turned, gap), gap))
-    links = [
-        _bordering(shapes, others, own, reach) if contiguity == "rook" else own
-        for others, own, reach in found
-    ]
-    return Neighbours.from_links(len(shapes), np.concatenate(links)), pairs
+        links = np.r_[links, contiguous(meeting(shapes, turned, seam), turned, seam)]
+    return Neighbours.from_links(len(shapes), links), pairs
 
 
-def with_islands_linked(
-    graph: Neighbours, geometry: geopandas.GeoSeries, notes: list[str]
-) -> Neighbours:
-    """Link each island to the nearest other area."""
+def with_islands_linked(graph: Neighbours, geometry: GeoSeries, notes: list[str]) -> Neighbours:
+    """The graph with a link from each island to the nearest other area."""
     islands = np.flatnonzero(graph.degree == 0)
     if not len(islands) or graph.size < 2:
         return graph
     shapes = (_in_metres(geometry) if in_degrees(geometry) else geometry).to_numpy()
-    which, nearest = shapely.STRtree(shapes).query_nearest(
-        shapes[islands], exclusive=True, all_matches=False
-    )
+    tree = shapely.STRtree(shapes)
+    which, nearest = tree.query_nearest(shapes[islands], exclusive=True, all_matches=False)
     links = np.column_stack([islands[which], nearest])
-    names = (f"{geometry.index[a]} to {geometry.index[b]}" for a, b in links)
-    notes.append(
-        f"{counted(len(links), 'island')} got a link to the nearest area: {listing(names)}."
-    )
+    names = listing(f"{geometry.index[a]} to {geometry.index[b]}" for a, b in links)
+    notes.append(f"{counted(len(links), 'island')} got a link to the nearest area: {names}.")
     return Neighbours.from_links(graph.size, np.r_[graph.pairs, links])
 
 
-def _in_metres(geometry: geopandas.GeoSeries) -> geopandas.GeoSeries:
+def _in_metres(geometry: GeoSeries) -> GeoSeries:
     """Project to UTM, or about the map's middle where it is too wide or too polar for that."""
     west, south, east, north = geometry.total_bounds
     if east - west < 90 and max(-west, east) <= 180 and south >= -80 and north <= 84:

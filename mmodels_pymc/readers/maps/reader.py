@@ -1,29 +1,55 @@
-"""Join the table's areas to a map of any kind."""
+"""Join a table's areas to a map of any kind: polygons, a list of neighbours, or none."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mmodels_pymc.arguments import number
-from mmodels_pymc.data.labels import loose, one_spelling
+from mmodels_pymc.data.labels import one_spelling, says_total
 from mmodels_pymc.data.neighbours import Neighbours
-from mmodels_pymc.errors import InputError, counted, listing, remedy
+from mmodels_pymc.errors import InputError, listing, option, refusal
 from mmodels_pymc.readers.files import Decoder, existing
-from mmodels_pymc.readers.maps import neighbour_files
+from mmodels_pymc.readers.maps import attributes, neighbour_files, polygon_checks, polygons
 from mmodels_pymc.readers.maps.geography import Geography
 from mmodels_pymc.readers.maps.links import no_weights
-from mmodels_pymc.readers.maps.matching import TableAreas, note_matches
+from mmodels_pymc.readers.maps.matching import TableAreas
+from mmodels_pymc.readers.maps.near_labels import near_match
 from mmodels_pymc.readers.maps.recoding import Recoding
-from mmodels_pymc.readers.maps.sources import LinkMap, Map, MapOptions
 
 
 @dataclass(kw_only=True)
-class MapReader(MapOptions):
-    """A map with its options. Polygons are read at once."""
+class MapReader:
+    """A map, with the options of `read_data` that concern it.
+
+    Polygons are read at once. A list of neighbours is read by `join`, since the table's labels
+    help to tell its layout.
+    """
+
+    source: Any  # A path, a frame, a dict, a libpysal graph, or None.
+    map_id: attributes.MapId
+    layer: str | None
+    order: object
+    contiguity: str
+    tolerance: float
+    symmetrise: bool
+    link_islands: bool
+    drop_empty_areas: bool
+    where: object = None
+    recode: object = None
+    drop_unmatched: bool = False
+    join_polygons: bool = False
+    weighted: bool = False
+    encoding: str | None = None
 
     def __post_init__(self) -> None:
+        for name in (field.name for field in fields(self) if field.type is bool):
+            if not isinstance(value := getattr(self, name), bool):
+                raise InputError(f"{name} must be true or false, not {value!r}.")
         if self.tolerance != 0:
             number(self.tolerance, "tolerance", above=0)
         self._notes = list[str]()
@@ -31,8 +57,7 @@ class MapReader(MapOptions):
         source, has_layers = self.source, False
         if hasattr(source, "to_frame") and hasattr(source, "geometry"):
             source = source.to_frame("geometry")
-        is_object = isinstance(source, pd.DataFrame | Mapping) or hasattr(source, "neighbors")
-        if source is not None and not is_object:
+        if not (isinstance(source, pd.DataFrame | Mapping | None) or hasattr(source, "neighbors")):
             source = existing(source, "map")
             if not neighbour_files.holds_links(source):
                 from mmodels_pymc.readers.layers import WITHOUT_LAYERS, read_polygons
@@ -41,18 +66,16 @@ class MapReader(MapOptions):
                 source = read_polygons(source, self.layer, decoder)
         self.has_polygons = isinstance(source, pd.DataFrame) and hasattr(type(source), "to_crs")
         self._check_options(has_layers)
-        self._recoding = Recoding(self.recode, decoder)
-        self._map: Map
+        self._opened, self._recoding = source, Recoding(self.recode, decoder)
+        self._attributes, self._label_column = pd.DataFrame(), self.map_id
         if self.has_polygons:
-            from mmodels_pymc.readers.maps.polygon_map import PolygonMap
-
-            self._map = PolygonMap(source, self, self._recoding)
-        elif source is None:
-            self._map = Map(self, self._recoding)
-        else:
-            self._map = LinkMap(source, self, self._recoding)
+            self._attributes = attributes.selected(source, self.where)
+            self._shapes = polygons.shapes_of(source.iloc[self._attributes.index], self._notes)
+        elif isinstance(source, Path) and neighbour_files.has_names(source, self.encoding):
+            self._attributes = pd.DataFrame(columns=["name"])
 
     def _check_options(self, has_layers: bool) -> None:
+        """Refuse an option that is for another kind of map, and note one that has no effect."""
         for_polygons = {
             "tolerance": self.tolerance,
             "link_islands": self.link_islands,
@@ -61,14 +84,10 @@ class MapReader(MapOptions):
             "map_where": self.where,
             "join_polygons": self.join_polygons,
         }
-        misplaced, suits = (
-            ({"map_order": self.order is not None}, "a neighbour file")
-            if self.has_polygons
-            else (for_polygons, "a map of polygons")
-        )
-        for name, given in misplaced.items():
-            if given:
-                raise InputError(f"{name} applies only to {suits}. Leave it out.")
+        if self.has_polygons and self.order is not None:
+            raise InputError("map_order applies only to a neighbour file. Leave it out.")
+        if not self.has_polygons and (given := [name for name, x in for_polygons.items() if x]):
+            raise InputError(f"{given[0]} applies only to a map of polygons. Leave it out.")
         if self.weighted and (self.has_polygons or self.source is None):
             raise no_weights("polygons have none" if self.has_polygons else "there is no map")
         if self.layer is not None and not has_layers:
@@ -79,30 +98,44 @@ class MapReader(MapOptions):
     @property
     def columns(self) -> list[str]:
         """The names of the map's columns."""
-        return list(self._map.table.columns)
+        return list(self._attributes.columns)
 
     def texts(self) -> list[str]:
-        """What the map's labels may be, which tells how to read a table's."""
-        return self._map.texts()
+        """Every text of the map that may be a label, which helps to decode and lay out a table.
+
+        It is empty for neighbours that cannot be read without the table's labels, or a guess.
+        """
+        if self.has_polygons or self.source is None:
+            cells = self._attributes.to_numpy(object).ravel()
+            return [str(cell) for cell in cells if isinstance(cell, str | int)]
+        with suppress(InputError):
+            decoder = Decoder(self.encoding)
+            links = neighbour_files.read(self._opened, (), decoder, weighted=False)
+            if self.order is not None:
+                links = links.labelled(self.order, decoder)
+            if not decoder.notes:
+                return [x for x in (*links.areas, *links.names.values()) if not says_total(x)]
+        return []
 
     def recoded(self, labels: np.ndarray) -> np.ndarray:
         """A table's labels after `recode`. It is `join` that notes what was recoded."""
-        return self._recoding.apply(labels)
+        return self._recoding.apply(labels, record=True)
 
     def place(
-        self,
-        x: np.ndarray,
-        y: np.ndarray,
-        crs: object,
-        notes: list[str],
-        columns: Sequence[str] = ("x", "y"),
+        self, x: np.ndarray, y: np.ndarray, crs: object, notes: list[str], columns: Sequence[str]
     ) -> pd.Categorical:
         """The area that holds each point, or NaN. The categories are all the map's areas."""
-        from mmodels_pymc.readers.maps.polygon_map import PolygonMap
+        from mmodels_pymc.readers.maps import points
 
-        if not isinstance(self._map, PolygonMap):
-            raise InputError(remedy("Coordinates need a map of polygons. Give one with", map=...))
-        return self._map.place(x, y, crs, columns, notes)
+        if not self.has_polygons:
+            raise refusal("Coordinates need a map of polygons. Give one with", map=...)
+        self._label_column, labels = attributes.own_labels(self._attributes, self._label_column)
+        if self.map_id is None and len(self.columns) > 1:
+            notes.append(f"The areas are labelled by the map's column {self._label_column!r}.")
+        rows = polygons.repaired(self._shapes, self.recoded(labels), [])
+        shapes = polygons.dissolved(rows, []).sort_index()
+        found = points.place(shapes, x, y, crs, columns, notes)
+        return pd.Categorical.from_codes(found, shapes.index)
 
     def join(
         self,
@@ -111,53 +144,110 @@ class MapReader(MapOptions):
         cells: np.ndarray | None = None,
         periods: np.ndarray | None = None,
     ) -> Geography:
-        """Match the label in each row of the table to an area of the map. See `TableAreas`."""
+        """Match the label in each row of the table to an area of the map. See `TableAreas`.
+
+        With no map, the areas are those of the table, and each is an island.
+        """
         if self.source is None:
-            labels = one_spelling(labels, "areas", notes)
-        in_table = TableAreas(labels, cells, periods)
-        own = self._map.labels(in_table, notes)
-        ids = self._recoding.apply(own, in_table.labels)
+            areas = TableAreas(one_spelling(labels, "areas", notes), cells, periods)
+            totals = ("total", "totals", "grand total")
+            if total := next((x for x in areas.labels if x.casefold() in totals), None):
+                raise InputError(
+                    f"The table has rows for {total!r}, which is no area. Remove them."
+                )
+            return self._matched(areas, pd.DataFrame(index=areas.labels), notes)[0]
+        join_map = self._join_polygons if self.has_polygons else self._join_links
+        geography = join_map(TableAreas(labels, cells, periods), notes)
+        geography.note_pieces(notes)
+        return geography
+
+    def _matched(
+        self, areas: TableAreas, entries: pd.DataFrame, notes: list[str]
+    ) -> tuple[Geography, np.ndarray]:
+        """Recode the labels that index the map's `entries`, and pass them to `Geography.of`."""
+        labels = self._recoding.apply(entries.index.to_numpy(object), areas.labels, record=True)
         notes += [*self._notes, *self._recoding.notes()]
-        matches = in_table.among(ids)
-        note_matches(matches, notes)
+        return Geography.of(areas, entries, labels, self.drop_empty_areas, notes)
 
-        # A code keeps its leading zeros, whichever side has them.
-        name_of = {label: label for label in ids} | {
-            found: label
-            for label, found in matches.items()
-            if label.isdecimal() and len(label) > len(found) and loose(label) == loose(found)
-        }
-        if empty := sorted(set(ids) - set(matches.values())):
-            fate = (
-                "were dropped"
-                if self.drop_empty_areas
-                else "stay in the graph (drop_empty_areas drops them)"
-            )
-            notes.append(f"Areas of the map that have no rows {fate}: {listing(empty)}.")
-        kept = sorted(
-            set(ids) - set(empty if self.drop_empty_areas else ()), key=name_of.__getitem__
+    def _join_polygons(self, areas: TableAreas, notes: list[str]) -> Geography:
+        """Find the map's column of labels, join each area's polygons, and link those that touch."""
+        column, labels = attributes.identify(
+            self._attributes, areas, self._label_column, self._recoding, self.drop_unmatched
         )
-        position = {label: n for n, label in enumerate(kept)}
-        areas = tuple(name_of[label] for label in kept)
-        spellings = {label: position[found] for label, found in matches.items()}
-        area_of = np.array([position.get(label, -1) for label in ids])
+        rows = polygons.repaired(self._shapes, labels, notes)
+        recoded = self._recoding.apply(labels, areas.labels)
+        has_shape = pd.Index(recoded).isin(recoded[~rows.isna()])
+        if lacking := sorted(set(recoded[~has_shape])):
+            text = f"These areas of the map have no polygon: {listing(lacking)}."
+            if not self.drop_unmatched and set(areas.among(recoded).values()) & set(lacking):
+                advice = "Give them polygons, or leave out their rows with"
+                raise refusal(f"{text} {advice}", drop_unmatched=True)
+            notes.append(f"{text} They were left out.")
+        rows, entries = rows[has_shape], self._attributes.set_axis(labels)[has_shape]
+        geography, area_of = self._matched(areas, entries, notes)
+        names, kept = np.array(geography.areas, dtype=object), area_of >= 0
 
-        graph, shapes = self._map.graph(areas, area_of, in_table, spellings, notes)
-        if self.source is not None and graph.n_pieces > 1:
-            notes.append(_pieces(graph, areas))
-        index = pd.MultiIndex.from_arrays([area_of, own], names=["area", "label"])
-        rows = np.array([spellings.get(label, -1) for label in in_table.labels])[in_table.codes]
-        table = self._map.table.reindex(index=None if self.has_polygons else own)
-        return Geography(areas, graph, shapes, rows, spellings, table.set_axis(index)[area_of >= 0])
+        if not self.join_polygons and rows.index.has_duplicates:
+            merged = near_match(set(self._recoding.new_of.values()), areas.labels).values()
+            repeats = {x: n for x, n in geography.spellings.items() if areas.is_repeated(x)}
+            polygon_checks.refuse_namesakes(rows, entries, column, area_of, geography, repeats)
+            unmerged = {label: n for label, n in repeats.items() if label not in merged}
+            polygon_checks.refuse_repeats(unmerged, area_of[rows.index.duplicated()])
+        shapes = polygons.dissolved(rows[kept].set_axis(names[area_of[kept]]), notes).loc[names]
+        graph, meeting = polygons.contiguity_graph(shapes, self.contiguity, self.tolerance)
+        polygon_checks.check_overlaps(shapes, meeting, geography, notes)
+        if self.link_islands:
+            graph = polygons.with_islands_linked(graph, shapes, notes)
+        # Polygons with no links at all still serve for drawing. A model that needs links refuses.
+        if len(graph.pairs) and graph.lie_apart(geography.spellings.values()):
+            raise refusal(
+                "No two areas of the table are neighbours on the map. Check that its column "
+                f"{column!r} labels them. If they do lie apart, fit them with "
+                f"{option(spatial='iid')}, and read them with",
+                drop_empty_areas=True,
+            )
+        return replace(geography, neighbours=graph, geometry=shapes)
 
+    def _join_links(self, areas: TableAreas, notes: list[str]) -> Geography:
+        """Read the neighbours, by codes or names, and add the islands that pairs leave out."""
 
-def _pieces(graph: Neighbours, areas: Sequence[str]) -> str:
-    """Name the islands, and the other pieces that are apart from the largest."""
-    labels, sizes = np.array(areas), np.bincount(graph.piece)
-    text = f"The map is in {graph.n_pieces} pieces"
-    if len(islands := labels[graph.degree == 0]):
-        text += f", with {counted(len(islands), 'island')} among them ({listing(islands)})"
-    smaller = np.argsort(-sizes, kind="stable")[1:]
-    if groups := [f"({listing(labels[graph.piece == n], 4)})" for n in smaller if sizes[n] > 1]:
-        text += f". Groups that are detached from the largest: {listing(groups)}"
-    return f"{text}. An intrinsic term gives each piece a level of its own."
+        def recoded(labels: Sequence[str]) -> set[str]:
+            return set(self._recoding.apply(np.array(labels, dtype=object), areas.labels))
+
+        wanted = {*areas.labels, *self._recoding.new_of}
+        decoder = Decoder(self.encoding, notes, lambda: wanted)
+        links = neighbour_files.read(self._opened, wanted, decoder, self.weighted)
+        links = links.labelled(self.order, decoder)
+        matches = areas.among(recoded(links.areas))
+        if links.names:
+            if len(areas.among(recoded(list(links.names.values())))) > len(matches):
+                links = links.by_name()
+                matches = areas.among(recoded(links.areas))
+            self._attributes = pd.DataFrame({"name": pd.Series(links.names)})
+        weights = links.undirected(self.weighted, self.symmetrise, notes)
+
+        islands = [label for label in areas.labels if label not in matches]
+        if self.drop_unmatched and matches:
+            islands = []
+        if islands:
+            known = recoded(links.areas)
+            may_be_misspelt = len(set(matches.values())) < len(known) or len(islands) > len(matches)
+            if links.complete or may_be_misspelt:
+                raise areas.unmatched(matches, known, links.name, links.advice(bool(matches)))
+            text = f"Areas that {links.name} does not mention were taken as islands"
+            notes.append(f"{text}: {listing(islands)}.")
+        entries = self._attributes.reindex([*links.areas, *islands])
+        geography, area_of = self._matched(areas, entries, notes)
+
+        position = dict(zip(entries.index, area_of.tolist(), strict=True))
+        pairs = np.array([(position[a], position[b]) for a, b in weights]).reshape(-1, 2)
+        inside = (pairs >= 0).all(axis=1)
+        values = np.array(list(weights.values()))[inside] if self.weighted else None
+        graph = Neighbours.from_links(len(geography.areas), pairs[inside], values)
+        if graph.lie_apart(geography.spellings.values()):  # The file has been misread.
+            first = " Its first link is {!r} → {!r}.".format(*min(weights)) if weights else ""
+            raise InputError(
+                f"No link in {links.name} joins two areas of the table.{first} Give a pair of the "
+                "table's labels on each row, or an area and then the list of its neighbours."
+            )
+        return replace(geography, neighbours=graph)

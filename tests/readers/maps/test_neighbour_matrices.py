@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mmodels_pymc as mm
-from mmodels_pymc.readers.maps.neighbour_files import from_pairs
+from mmodels_pymc.readers.maps.neighbour_tables import from_table
 from tests.conftest import links, make_table
 from tests.support.advice import following_advice  # noqa: F401
 
@@ -68,9 +68,9 @@ def test_no_layout_of_a_matrix_changes_its_links(data, labels, has_flag):
     text = frame.to_csv(**row_numbers)
     if has_flag:
         with pytest.raises(mm.InputError, match=r"looks like a matrix.*one of them has urban"):
-            from_pairs(text, "n.csv", set(labels))
+            from_table(text, "n.csv", set(labels))
     else:
-        found = from_pairs(text, "n.csv", set(labels)).links
+        found = from_table(text, "n.csv", set(labels)).links
         assert {frozenset(link[:2]) for link in found} == {
             frozenset(labels[n : n + 2]) for n in range(4)
         }
