@@ -4,7 +4,7 @@ The three published studies are downloaded once from their authors' repositories
 offline, put their files in a folder and name it in the environment variable MMODELS_DATA.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import reduce
 from pathlib import Path
 from typing import Any
@@ -22,7 +22,7 @@ from mmodels_pymc.readers import downloads
 
 __all__ = ["apulia", "colombia", "north_carolina", "simulated", "uttar_pradesh"]
 
-type Rings = list[np.ndarray | list[np.ndarray]]  # The coordinates of an area, perhaps by part.
+type Rings = Sequence[np.ndarray | list[np.ndarray]]  # An area's coordinates, perhaps by part.
 
 
 @documented
