@@ -4,6 +4,7 @@ A formula written with them serves the graph, the simulator and the summaries.
 """
 
 from collections.abc import Callable
+from math import prod
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -56,12 +57,14 @@ def complement(share: Tensor) -> Tensor:
 
 
 def mixed(matrix: Tensor, columns: Tensor) -> Tensor:
-    """Apply a matrix along the last axis but one of an array with two or three axes."""
+    """Multiply an array by a matrix along its last axis but one: Σₖ matrix[j,k]·columns[…,k,i]."""
     if columns.ndim == 2:
         return dot(matrix, columns)
-    first, size, last = columns.shape[0], columns.shape[1], columns.shape[2]
-    flat = dot(matrix, columns.transpose(1, 0, 2).reshape((size, first * last)))
-    return flat.reshape((static_shape(matrix)[0] or -1, first, last)).transpose(1, 0, 2)
+    *leading, size, last = (columns.shape[axis] for axis in range(columns.ndim))
+    n = len(leading)
+    flat = columns.transpose(n, *range(n), n + 1).reshape((size, prod(leading, start=last)))
+    shape = static_shape(matrix)[0] or -1, *leading, last
+    return dot(matrix, flat).reshape(shape).transpose(*range(1, n + 1), 0, n + 1)
 
 
 def diagonal_of(matrix: Tensor, size: int) -> Tensor:

@@ -9,10 +9,10 @@ from mmodels_pymc.graph.distributions import Normal, Scale, Share
 from mmodels_pymc.graph.regression import coefficients
 from mmodels_pymc.graph.variables import Variables
 from mmodels_pymc.model.families.predictors import LOGIT, Predictor
-from mmodels_pymc.model.loading import compact
 from mmodels_pymc.model.priors.scalar import Prior
 from mmodels_pymc.model.quantities import Role
 from mmodels_pymc.model.regressors import Regression
+from mmodels_pymc.model.terms.statement import compact
 
 
 def level_prior(predictor: Predictor) -> Scale | Share:

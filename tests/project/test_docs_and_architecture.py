@@ -21,7 +21,7 @@ from mmodels_pymc.linalg.precision import Precision
 from mmodels_pymc.model import families
 from mmodels_pymc.model.terms import catalogue
 from mmodels_pymc.model.terms.main_effect import Proper
-from mmodels_pymc.model.terms.statement import Field
+from mmodels_pymc.model.terms.statement import AxisPrior
 from scripts import build_docs
 from tests.conftest import ROOT, SIMULATED, quick, short_run
 from validation.small_maps import small_study
@@ -201,7 +201,7 @@ def test_a_new_spatial_prior_is_one_class_and_one_field(monkeypatch):
         formula = "columns ~ N(0, D⁻¹)"
 
         def _field(self, graph):
-            return Field(Precision((diagonal(graph.degree),)))
+            return AxisPrior(Precision((diagonal(graph.degree),)))
 
     monkeypatch.setattr(catalogue, "MAIN_EFFECTS", [*catalogue.MAIN_EFFECTS, ByDegree])
     model = mm.Model("by-degree", "none", "none")
