@@ -30,21 +30,35 @@ def faults_in_columns(columns: Mapping[str, str | None] | None, names: Sequence[
 
 def faults_in_covariates(data: Grid, names: Sequence[str]) -> list[str]:
     """A message for each covariate that is unknown, incomplete, constant or collinear."""
-    ledger, used = Ledger(), data.in_likelihood
-    n_outcomes = len(data.outcomes)
-    outcome = np.broadcast_to(np.arange(n_outcomes), data.shape)[used]
-    design, owners = np.eye(n_outcomes)[outcome], ["the intercept"] * n_outcomes
+    ledger, n_outcomes = Ledger(), len(data.outcomes)
+    outcome = np.broadcast_to(np.arange(n_outcomes), data.shape)[data.in_likelihood]
+    intercepts = np.eye(n_outcomes)[:, outcome]
+    matrix, labels = intercepts[:0], list[str]()
     for name in names:
         with ledger.checking():
-            own = _coded(data, name)
-            wider = np.column_stack([design, own])
-            if np.linalg.matrix_rank(wider.T @ wider, rtol=1e-11) < wider.shape[1]:
-                raise InputError(
-                    f"The covariate {name!r} is collinear with {listing(dict.fromkeys(owners))}, "
-                    "so their effects cannot be told apart. Leave one out."
-                )
-            design, owners = wider, [*owners, repr(name)]
+            own = _design_rows(data, name)
+            wider, more = np.vstack([matrix, own]), labels + [name] * len(own)
+            refuse_collinear(wider, intercepts, more)
+            matrix, labels = wider, more
     return ledger.faults
+
+
+def refuse_collinear(matrix: np.ndarray, known: np.ndarray, labels: Sequence[str]) -> None:
+    """Refuse a row of `matrix` that is a linear combination of earlier rows and those of `known`.
+
+    Both have a column for each count. The rows of `matrix` are standardised covariates.
+    """
+    residual = matrix - np.linalg.lstsq(known.T, matrix.T)[0].T @ known
+    gram = residual @ residual.T / matrix.shape[1]
+    for p, label in enumerate(labels):
+        weights = np.linalg.solve(gram[:p, :p], gram[:p, p])
+        if gram[p, p] - gram[p, :p] @ weights < 1e-11:
+            others = dict.fromkeys(repr(labels[q]) for q in np.flatnonzero(abs(weights) > 1e-6))
+            raise InputError(
+                f"The covariate {label!r} is collinear with "
+                f"{listing(others) or 'the intercept or the trend in time'}, so their effects "
+                "cannot be told apart. Leave one out."
+            )
 
 
 def complete(data: Grid, name: str) -> np.ndarray:
@@ -95,11 +109,11 @@ def check_levels(name: str, n_levels: int, is_category: bool = True) -> None:
         )
 
 
-def _coded(data: Grid, name: str) -> np.ndarray:
-    """A covariate's columns over the cells with counts: standardised, or indicators."""
+def _design_rows(data: Grid, name: str) -> np.ndarray:
+    """A covariate over the cells with counts: one standardised row, or a row for each indicator."""
     values = complete(data, name)[data.in_likelihood]
     codes, levels = pd.factorize(values)
     check_levels(name, len(levels), is_text(values))
     if is_text(values):
-        return np.eye(len(levels))[codes, 1:]
-    return (values - values.mean()) / values.std()
+        return np.eye(len(levels))[1:, codes]
+    return (values[None] - values.mean()) / values.std()

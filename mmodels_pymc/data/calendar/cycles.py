@@ -107,40 +107,38 @@ def _least_gap(values: Sequence[object]) -> float:
 def _seasons(texts: list[str], line: Timeline | None) -> _Seasons | None:
     """The periods' positions in the year. None unless they are dated, and divide a year evenly."""
     if all(text.isalpha() and month_number(text) for text in texts):
-        return _of_months([month_number(text) - 1 for text in texts], 1)
+        return _in_year([month_number(text) for text in texts], 1, "months")
     if line is None or line.per_year is None:  # The user may have listed weeks of no calendar.
         weeks = [re.fullmatch(r"[12][0-9]{3}[-/. _]?[Ww]([0-9]{1,2})", text) for text in texts]
-        return _of_weeks([int(week[1]) for week in weeks if week], 1) if all(weeks) else None
+        return _in_year([int(x[1]) for x in weeks if x], 1, "weeks") if all(weeks) else None
     days, gaps = [first for first, _ in line.spans], np.diff(line.places).tolist()
-    months, step = [12 * day.year + day.month - 1 for day in days], gcd(*gaps) or 1
+    months, step = [day.month for day in days], gcd(*gaps) or 1
     if line.per_year <= 12:
-        return _of_months(months, step * 12 // int(line.per_year))
+        return _in_year(months, step * 12 // int(line.per_year), "months")
     if line.weeks:
-        return _of_weeks([week_of(day, line.weeks)[1] for day in days], step)
-    if set(np.diff(months)) == {1} and min(gaps) >= 28 and len(set(gaps)) > 1:
-        return _of_months(months, 1)  # Such as the first Monday of each.
+        return _in_year([week_of(day, line.weeks)[1] for day in days], step, "weeks")
+    is_monthly = set(np.diff([12 * day.year + day.month for day in days])) == {1}
+    if is_monthly and min(gaps) >= 28 and len(set(gaps)) > 1:
+        return _in_year(months, 1, "months")  # Such as the first Monday of each.
     if step % 7 == 0:
         middles = [first + (last - first) / 2 for first, last in line.spans]
-        return _of_weeks([week_of(day, "iso")[1] for day in middles], step // 7)
+        return _in_year([week_of(day, "iso")[1] for day in middles], step // 7, "weeks")
     if step > 1:
         return None
     return _Seasons("days", 365, [*map(_day_of_year, days)], [day.weekday() for day in days])
 
 
-def _of_months(months: list[int], step: int) -> _Seasons | None:
-    """The positions in the year of months, counted from 0, that lie `step` apart."""
-    if step >= 12 or 12 % step:
-        return None
-    unit = {1: "months", 3: "quarters"}.get(step, f"{step} months apart")
-    return _Seasons(unit, 12 // step, [month % 12 // step for month in months])
+def _in_year(numbers: list[int], step: int, unit: str) -> _Seasons | None:
+    """The seasons of "months" or "weeks" that are numbered from 1, and lie `step` apart.
 
-
-def _of_weeks(weeks: list[int], step: int) -> _Seasons | None:
-    """The positions in the year of numbered weeks that lie `step` apart. Week 53 joins week 52."""
-    if step >= 52 or 52 % step or min(weeks) < 1:
+    Week 53 joins week 52. None unless several steps make exactly a year.
+    """
+    n_units = 12 if unit == "months" else 52
+    if step >= n_units or n_units % step or min(numbers) < 1:
         return None
-    unit = "weeks" if step == 1 else f"{step} weeks apart"
-    return _Seasons(unit, 52 // step, [(min(week, 52) - 1) // step for week in weeks])
+    if step > 1:
+        unit = "quarters" if (step, unit) == (3, "months") else f"{step} {unit} apart"
+    return _Seasons(unit, n_units // step, [(min(n, n_units) - 1) // step for n in numbers])
 
 
 def _day_of_year(day: date) -> int:

@@ -296,3 +296,9 @@ def test_weights_with_decimal_commas_are_not_lists(tmp_path):
     (tmp_path / "n.csv").write_text("from;to;weight\n" + rows)
     data = mm.read_data(make_table(list("012345")), tmp_path / "n.csv")
     assert links(data) == {frozenset(map(str, pair)) for pair in ROOK}
+
+
+@pytest.mark.parametrize("name", ["symmetrise", "link_islands", "drop_unmatched", "weighted"])
+def test_a_switch_must_be_true_or_false(name, table, squares):
+    with pytest.raises(mm.InputError, match=f"{name} must be true or false, not 'no'"):
+        mm.read_data(table, squares, **{name: "no"})
