@@ -90,10 +90,11 @@ def check_rows(n_rows: int, name: str) -> None:
 
 def read_bytes(path: Path) -> bytes:
     """The file's content, unpacked if it is compressed with gzip, bzip2 or xz."""
-    content = path.read_bytes()
-    kind = next((kind for kind, (mark, _) in _PACKED.items() if re.match(mark, content)), None)
-    if kind is None:
-        return content
+    with path.open("rb") as file:
+        start = file.peek(10)
+        kind = next((kind for kind, (mark, _) in _PACKED.items() if re.match(mark, start)), None)
+        if kind is None:
+            return file.read()
     try:
         with _PACKED[kind][1](path) as packed:
             while packed.read(2**24):  # Measure first, so that nothing huge is held.

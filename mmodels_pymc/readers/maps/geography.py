@@ -49,9 +49,8 @@ class Geography:
             if label.isdecimal() and len(label) > len(found) and loose(label) == loose(found)
         }
         if empty := sorted(set(labels) - set(matches.values())):
-            fate = (
-                "were dropped" if drop_empty else "stay in the graph (drop_empty_areas drops them)"
-            )
+            stay = "stay in the graph (drop_empty_areas drops them)"
+            fate = "were dropped" if drop_empty else stay
             notes.append(f"Areas of the map that have no rows {fate}: {listing(empty)}.")
         kept = sorted(set(matches.values() if drop_empty else labels), key=name_of.__getitem__)
         position = {label: n for n, label in enumerate(kept)}

@@ -368,6 +368,5 @@ def _r_name(label: str) -> str:
 def _mostly_numbers(column: Column, among: Sequence[float] = ()) -> bool:
     """Whether over half of the cells under a heading are numbers, or are `among` some."""
     numbers = ((as_number(cell), n) for cell, n in Counter(column[1:]).items())
-    return (
-        sum(n for x, n in numbers if (x in among if among else not isnan(x))) > len(column[1:]) / 2
-    )
+    found = sum(n for x, n in numbers if (x in among if among else not isnan(x)))
+    return found > len(column[1:]) / 2
