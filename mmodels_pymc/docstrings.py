@@ -120,6 +120,14 @@ _PASSAGES = {
             Ask for a high risk in every outcome at once. The estimate is then of the least of
             their risks over the usual ones.
         """,
+    "top_ranks": """
+        top : int, default 10
+            How many of the first places `p_top` counts.
+        """,
+    "top_surprises": """
+        top : int, default 20
+            How many counts to list.
+        """,
     "forecast": """
         periods : int
             How many periods to go on for, after the table's last.
@@ -180,6 +188,11 @@ _PASSAGES = {
     "figure": """
         matplotlib.figure.Figure
             Change it as you like, and write it to a file with `savefig`.
+        """,
+    "returns_figure": """
+        Returns
+        -------
+        {figure}
         """,
     # How examples begin.
     "simulated": """

@@ -80,8 +80,8 @@ def option(**options: object) -> str:
 
 
 def remedy(text: str, /, **options: object) -> str:
-    """End a message with the options that mend it, and no full stop that could be pasted too."""
-    return f"{text} {option(**options)}{'.' * (_FORM.get() == 'arguments')}"
+    """End a message with the options that mend it. Flags and keys get no full stop to paste."""
+    return f"{text} {option(**options)}{'.' if _FORM.get() == 'arguments' else ''}"
 
 
 def refusal(text: str, /, **options: object) -> InputError:
@@ -93,10 +93,10 @@ def worded(text: str) -> str:
     """Keep the user's form of each option that a text gives in two."""
 
     def choose(both: re.Match[str]) -> str:
-        name, value = both["name"], both["value"]
+        name, value, flag = both["name"], both["value"], both["flag"]
         return {
             "arguments": f"{name}={value}{both['stop'] or ''}",
-            "flags": both["flag"] + f" {name.upper()}" * (not value and " " not in both["flag"]),
+            "flags": flag if value or " " in flag else f"{flag} {name.upper()}",
             "keys": f"{name} = {value.lower() if value in ('True', 'False') else value or '...'}",
         }[_FORM.get()]
 

@@ -54,9 +54,9 @@ class Fit[M: Specification](Result[M]):
     Attributes
     ----------
     model : Model
-        With every default resolved.
+        The model, with every default resolved.
     data : Data
-        What it was fitted to.
+        The data that it was fitted to.
     tree : xarray.DataTree
         The draws with labelled dimensions, ready for ArviZ.
     criteria : Criteria
@@ -69,11 +69,11 @@ class Fit[M: Specification](Result[M]):
     notes : tuple of str
         What was assumed about the data, and the defaults that were chosen.
     seed : int
-        The one that was given, or else drawn.
+        The seed that was given, or else the one that was drawn.
     seconds : dict
         How long each stage took.
     versions : dict
-        Those of the libraries that made the fit.
+        The versions of the libraries that made the fit.
 
     Examples
     --------
@@ -220,7 +220,7 @@ class Fit[M: Specification](Result[M]):
         DataFrame
             A row for each area, period, any age group, and outcome, with its `observed` and
             `expected` counts. `p_exceed` is the probability that the risk is above the threshold.
-            A zero-inflated family adds `p_structural_zero`, the probability that the count is one.
+            A zero-inflated family adds `p_structural_zero`, the chance that a zero is structural.
             {estimates}
 
         Examples
@@ -278,8 +278,7 @@ class Fit[M: Specification](Result[M]):
 
         Parameters
         ----------
-        top : int, default 10
-            How many of the first places `p_top` counts.
+        {top_ranks}
         {interval}
         {standard}
 
@@ -378,8 +377,7 @@ class Fit[M: Specification](Result[M]):
 
         Parameters
         ----------
-        top : int, default 20
-            How many to list.
+        {top_surprises}
 
         Returns
         -------
@@ -622,7 +620,7 @@ class Fit[M: Specification](Result[M]):
     def predictions(self, interval: float = 0.95) -> pd.DataFrame:
         """Predict each cell's count, with its sampling noise.
 
-        This fills in the counts that are missing. A suppressed count is predicted within its range.
+        This fills in the counts that are missing. A suppressed one is predicted within its bounds.
 
         Parameters
         ----------
@@ -646,7 +644,8 @@ class Fit[M: Specification](Result[M]):
     ) -> pd.DataFrame:
         """Predict the counts of the periods after the table's last.
 
-        Each draw goes on by its terms' priors, so this is what a refit with empty rows would give.
+        In each draw the terms are continued by their priors. The result is what a refit with empty
+        rows for those periods would give.
 
         Parameters
         ----------
@@ -731,7 +730,7 @@ class Fit[M: Specification](Result[M]):
     def loo(self) -> "ELPDData":
         """Give ArviZ's leave-one-out result, from the log-likelihood that `tree` keeps.
 
-        Each cell's own latent value is integrated out of that, if it has one.
+        If each cell has a random effect of its own, that is integrated out of its likelihood.
 
         Returns
         -------
@@ -801,9 +800,7 @@ class Fit[M: Specification](Result[M]):
             raise unknown("table", table, tables)
         if self.data.geometry is None:
             raise InputError("These data have no polygons. Read them with a map of polygons.")
-        frame = (
-            table if isinstance(table, pd.DataFrame) else getattr(self, table)(interval=interval)
-        )
+        frame = getattr(self, table)(interval=interval) if isinstance(table, str) else table
         if "area" not in frame:
             raise InputError("This table does not vary over areas, so it has no map.")
         return GeoDataFrame(frame, geometry=self.data.geometry.loc[frame["area"]].array)
@@ -822,7 +819,7 @@ class Fit[M: Specification](Result[M]):
         >>> fit.to_geopackage("results.gpkg")
         """
         with writing.replacing(path) as scratch:
-            for layer in ["risks", *["spatial"] * ("spatial" in posterior_of(self))]:
+            for layer in ["risks", "spatial"] if "spatial" in posterior_of(self) else ["risks"]:
                 self.to_geodataframe(layer).to_file(scratch, layer=layer, driver="GPKG")
 
     @property
@@ -897,12 +894,9 @@ class Fit[M: Specification](Result[M]):
         write_folder(self, folder, {})
 
     def __repr__(self) -> str:
-        return "\n".join([str(self.model), "", self._table(), "", *self._verdict()])
+        return "\n".join([str(self.model), "", summary_text(self), "", *self._closing_lines()])
 
-    def _table(self) -> str:
-        return summaries.summary(self, 0.95).to_string(index=False, float_format="{:.4g}".format)
-
-    def _verdict(self) -> list[str]:
+    def _closing_lines(self) -> list[str]:
         return [
             *footnotes(self),
             str(self.criteria),
@@ -914,5 +908,10 @@ class Fit[M: Specification](Result[M]):
     def _repr_html_(self) -> str:
         table = summaries.summary(self, 0.95).to_html(index=False, float_format="{:.4g}".format)
         return f"<pre>{escape(str(self.model))}</pre>{table}" + "".join(
-            f"<p>{escape(line)}</p>" for line in self._verdict()
+            f"<p>{escape(line)}</p>" for line in self._closing_lines()
         )
+
+
+def summary_text(fit: Result) -> str:
+    """The table of `Fit.summary` as plain text, with no warnings."""
+    return summaries.summary(fit, 0.95).to_string(index=False, float_format="{:.4g}".format)

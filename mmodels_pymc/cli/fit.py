@@ -1,5 +1,6 @@
-"""The commands that fit one model and write its results."""
+"""The commands that fit one model or a study, and write the results."""
 
+import json
 import warnings
 from pathlib import Path
 from typing import Any
@@ -11,12 +12,14 @@ from mmodels_pymc.cli.data_flags import DATA
 from mmodels_pymc.cli.model_flags import MODEL, SAMPLING, with_model_flags
 from mmodels_pymc.cli.options import QUIET, given, with_flags
 from mmodels_pymc.cli.output import NOT_CONVERGED, print_notes
-from mmodels_pymc.errors import ConvergenceWarning, worded
+from mmodels_pymc.errors import ConvergenceWarning, worded, working_in
+
+_OUT: dict[str, Any] = {"metavar": "DIR", "help": "The folder for the results."}
 
 
 @click.command()
 @click.argument("counts")
-@click.option("--out", required=True, metavar="DIR", help="The folder for the results.")
+@click.option("--out", required=True, **_OUT)
 @click.option("--model", metavar="FILE", help="A TOML file of model options. Flags override it.")
 @with_flags(MODEL, SAMPLING, QUIET, DATA)
 def fit(counts: str, out: str, model: str | None, quiet: bool, **flags: Any) -> int:
@@ -34,21 +37,16 @@ def fit(counts: str, out: str, model: str | None, quiet: bool, **flags: Any) -> 
 
 
 @click.command()
-@click.option(
-    "--out",
-    default="out/demo",
-    metavar="DIR",
-    show_default=True,
-    help="The folder for the results.",
-)
+@click.option("--out", default="out/demo", show_default=True, **_OUT)
 @with_flags(QUIET)
 def demo(out: str, quiet: bool) -> int:
     """Fit the simulated example that ships with the package."""
     from mmodels_pymc.api.folder import write_folder
-    from mmodels_pymc.plots.figures import Figures
+    from mmodels_pymc.plots.style import offscreen
 
+    @offscreen()
     def draw(scratch: Path) -> None:
-        Figures(result, _in_pyplot=False).risks().savefig(scratch / "risks.png", dpi=110)
+        result.plot.risks().savefig(scratch / "risks.png", dpi=110)
 
     result = _fit(mm.Model(), mm.datasets.simulated(), out, quiet, seed=1)
     write_folder(result, out, {}, also=draw)
@@ -88,11 +86,13 @@ def _fit(model: "mm.Model", data: "mm.Data", out: str, quiet: bool, **sampling: 
 
 
 def _finish(result: "mm.Fit", out: str, quiet: bool) -> int:
+    """Print a written fit's summary, diagnostics and cautions, and return the exit status."""
+    from mmodels_pymc.api.fit import summary_text
     from mmodels_pymc.results.footnotes import footnotes
 
     print_notes(result.notes)
     if not quiet:
-        click.echo(f"{result.model}\n\n{result._table()}\n")
+        click.echo(f"{result.model}\n\n{summary_text(result)}\n")
         click.echo("\n".join([*footnotes(result), str(result.criteria)]))
     diagnostics = result.diagnostics
     if not quiet or not diagnostics.converged or diagnostics.divergences:
@@ -102,3 +102,40 @@ def _finish(result: "mm.Fit", out: str, quiet: bool) -> int:
     if not quiet:
         click.echo(f"Open {Path(out) / 'report.html'} to see the results.")
     return 0 if diagnostics.converged else NOT_CONVERGED
+
+
+@click.command()
+@click.argument("study", metavar="STUDY.toml")
+@click.option(
+    "--out", required=True, metavar="DIR", help="The folder for the fits and their comparison."
+)
+@click.option("--workers", default=1, show_default=True, help="Local processes.")
+@click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler to run on instead.")
+@with_flags(QUIET)
+def run(study: str, out: str, workers: int, scheduler: str | None, quiet: bool) -> int:
+    """Fit a grid of models. A rerun keeps the finished fits."""
+    from mmodels_pymc.study.run import REPORT
+
+    table = mm.run_study(study, out, workers=workers, scheduler=scheduler, progress=not quiet)
+    if not quiet:
+        name_and_grid = table.columns[: table.columns.get_loc("status")]
+        method = ["method"] if (table["method"] == "laplace").any() else []
+        figures = "dic", "waic", "ls", "delta_ls", "delta_ls_se"
+        shown = table[[*name_and_grid, *figures, "status", *method]]
+        click.echo(shown.to_string(index=False, float_format="{:.1f}".format, na_rep="-"))
+    fits_by_caution: dict[str, list[str]] = {}
+    for row in table.itertuples():
+        if row.status == "failed":
+            click.echo(f"{row.name}: {row.error}", err=True)
+            continue
+        if row.status != "converged":
+            click.echo(f"{row.name}: not converged; see its fit.json.", err=True)
+        record = Path(out, row.name, "fit.json").expanduser().read_text(encoding="utf-8")
+        for text in dict.fromkeys(filter(None, [row.caution, *json.loads(record)["cautions"]])):
+            fits_by_caution.setdefault(text, []).append(row.name)
+    with working_in("keys"):
+        for text, names in fits_by_caution.items():
+            click.echo(f"Caution: {', '.join(names)}: {worded(text)}", err=True)
+    if not quiet:
+        click.echo(f"Open {Path(out) / REPORT} to see the comparison.")
+    return 0 if (table["status"] == "converged").all() else NOT_CONVERGED

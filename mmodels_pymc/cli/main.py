@@ -1,23 +1,27 @@
 """The `mmodels` command. Imports wait until a command needs them, so that help is instant."""
 
+import atexit
+import gc
 import sys
 from collections.abc import Sequence
+from importlib.machinery import ModuleSpec, PathFinder
+from typing import Any
 
 import click
 
 import mmodels_pymc as mm
 from mmodels_pymc import interrupts
 from mmodels_pymc.cli.check import check
-from mmodels_pymc.cli.estimate import estimate
-from mmodels_pymc.cli.fit import demo, fit, methods, report
+from mmodels_pymc.cli.fit import demo, fit, methods, report, run
 from mmodels_pymc.cli.output import BAD_INPUT, INTERRUPTED, print_notes
-from mmodels_pymc.cli.process import take_over
-from mmodels_pymc.cli.run import run
-from mmodels_pymc.cli.tables import compare, table
+from mmodels_pymc.cli.tables import compare, estimate, table
 from mmodels_pymc.errors import InputError
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.group(
+    commands=[check, fit, demo, report, methods, table, estimate, compare, run],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
 @click.version_option(mm.__version__, prog_name="mmodels")
 def mmodels() -> None:
     """Bayesian mapping of disease and crime.
@@ -26,14 +30,10 @@ def mmodels() -> None:
     """
 
 
-for _command in (check, fit, demo, report, methods, table, estimate, compare, run):
-    mmodels.add_command(_command)
-
-
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     if arguments is None:
-        take_over(sys.argv[1:])
+        _tune_process(sys.argv[1:])
     for stream in (sys.stdout, sys.stderr):  # A legacy console cannot print Greek letters.
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
@@ -46,14 +46,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             hint = "Join a list with commas, as in --covariates a,b. Quote a name that has spaces."
             click.echo(hint, err=True)
         return BAD_INPUT
-    except (InputError, OSError) as error:
-        click.echo(f"Error: {error}", err=True)
-        print_notes(getattr(error, "__notes__", ()))
-        return BAD_INPUT
-    except MemoryError as error:
-        click.echo(
-            "Error: The memory ran out. Reduce --draws or --chains, or fit less data.", err=True
-        )
+    except (InputError, OSError, MemoryError) as error:
+        no_memory = "The memory ran out. Reduce --draws or --chains, or fit less data."
+        click.echo(f"Error: {no_memory if isinstance(error, MemoryError) else error}", err=True)
         print_notes(getattr(error, "__notes__", ()))
         return BAD_INPUT
     except (click.Abort, KeyboardInterrupt) as error:
@@ -65,3 +60,21 @@ def main(arguments: Sequence[str] | None = None) -> int:
         )
         print_notes(interrupts.notes(error))
         return INTERRUPTED
+
+
+def _tune_process(arguments: Sequence[str]) -> None:
+    """Make the settings that suit a process which runs one command. A library may not make them."""
+    # Imports make a million lasting objects, which the collector would search again and again, and
+    # once more on the way out.
+    gc.set_threshold(200_000, 20, 100)
+    atexit.register(gc.freeze)
+    if "run" not in arguments:
+        sys.meta_path[:] = [_WithoutDask if x is PathFinder else x for x in sys.meta_path]
+
+
+class _WithoutDask(PathFinder):
+    """Only a study uses Dask. Where it is installed, xarray imports all of it to write a file."""
+
+    @classmethod
+    def find_spec(cls, fullname: str, *arguments: Any, **options: Any) -> ModuleSpec | None:
+        return None if fullname == "dask" else super().find_spec(fullname, *arguments, **options)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import mmodels_pymc as mm
-from mmodels_pymc.cli.options import LIST, SWITCH, Flags, choice, given, with_flags
+from mmodels_pymc.cli.options import LIST, SWITCH, Flags, choice, given, pairs, with_flags
 from mmodels_pymc.cli.output import NOT_CONVERGED
 from mmodels_pymc.errors import InputError, listing, unknown
 
@@ -22,7 +22,7 @@ TABLES = (
     "marginal_effects", "predictions", "forecast", "checks", "residual_autocorrelation",
     "cross_validate",
 )  # fmt: skip
-OPTIONS: Flags = {
+TABLE_FLAGS: Flags = {
     "--interval": {"type": float, "help": "The probability of each interval. [0.95]"},
     "--threshold": {"type": float, "help": "risks: what p_exceed is measured against."},
     "--reference": choice("period", "risks, hotspots: against the same period's overall risk."),
@@ -42,21 +42,47 @@ OPTIONS: Flags = {
     "--neighbours": {"type": int, "help": "cross_validate: hold out areas, and those this near."},
     "--standard": choice("esp2013|us2000|who2000|study", "standardised, change, ranks, hotspots."),
 }
+ESTIMATE_FLAGS: Flags = {
+    "--by": {**LIST, "help": "The axes or columns to keep, or '' for none. [area,time]"},
+    "--where": pairs("KEY=VALUE", "The cells to use: a label, a list or a range.", lists=True),
+    "--standard": pairs(
+        "esp2013|us2000|who2000|study|AGES=WEIGHT", "Standardise directly for age."
+    ),
+    "--contrast": {
+        "nargs": 3,
+        "multiple": True,
+        "metavar": "KEY LEVEL REFERENCE",
+        "help": "Set one level against another. Each may be a list or a range.",
+    },
+    "--trend": {**SWITCH, "help": "The factor per year."},
+    "--relative": {
+        "is_flag": False,
+        "flag_value": "area",
+        "metavar": "[KEY]",
+        "help": "Set each level against all together. [area]",
+    },
+    "--scale": choice("ratio|difference", "That of the last comparison. [ratio]"),
+    "--ranks": {**SWITCH, "help": "Print the areas' ranks."},
+    "--top": {"type": int, "help": "With --ranks: the places that p_top counts. [10]"},
+    "--hotspots": {**SWITCH, "help": "Print only the rows that are surely high."},
+    "--fdr": {"type": float, "help": "With --hotspots: the expected share of false ones. [0.05]"},
+    "--interval": {"type": float, "help": "The probability of each interval. [0.95]"},
+}
 
 
 @click.command(epilog=f"NAME is one of: {', '.join(TABLES)}.")
 @click.argument("folder", metavar="DIR")
 @click.argument("which", metavar="NAME")
-@with_flags(OPTIONS)
+@with_flags(TABLE_FLAGS)
 def table(folder: str, which: str, **flags: Any) -> int:
     """Print a table of a finished fit as CSV."""
     if (name := which.replace("-", "_")) not in TABLES:
         raise unknown("table", which, TABLES)
     make = _cross_validate if name == "cross_validate" else getattr(mm.Fit, name)
-    options, (_, *taken) = given(OPTIONS, flags), inspect.signature(make).parameters.values()
+    options, (_, *taken) = given(TABLE_FLAGS, flags), inspect.signature(make).parameters.values()
     parameters = {each.name: each for each in taken}
     if "by" in options:
-        options["by"] = keys(options["by"])
+        options["by"] = _keys(options["by"])
     if extra := [f"--{key}" for key in options if key not in parameters]:
         own = listing(f"--{key}" for key in parameters) or "no flags"
         raise InputError(f"The table {which} takes {own}, and not {listing(extra)}.")
@@ -64,10 +90,10 @@ def table(folder: str, which: str, **flags: Any) -> int:
     if absent := [f"--{key}" for key in needed if key not in options]:
         raise InputError(f"The table {which} needs {listing(absent)}.")
     fit = mm.load(folder)
-    return print_table(lambda: make(fit, **options), {folder: fit})
+    return _print_table(lambda: make(fit, **options), {folder: fit})
 
 
-def keys(text: str) -> list[str]:
+def _keys(text: str) -> list[str]:
     """Read the flag --by."""
     return [word.strip() for word in text.split(",") if word.strip()]
 
@@ -88,10 +114,54 @@ def compare(folders: tuple[str, ...]) -> int:
     fits = {folder: mm.load(folder) for folder in folders}
     if len(fits) < 2:
         raise InputError("Give the folders of at least two different fits.")
-    return print_table(lambda: mm.compare(fits).reset_index(), fits)
+    return _print_table(lambda: mm.compare(fits).reset_index(), fits)
 
 
-def print_table(make: Callable[[], "pd.DataFrame"], fits: dict[str, "mm.Fit"]) -> int:
+@click.command(epilog="Comparisons apply in this order: --contrast, --trend, --relative.")
+@click.argument("folder", metavar="DIR")
+@click.argument("measure", metavar="MEASURE")
+@with_flags(ESTIMATE_FLAGS)
+def estimate(folder: str, measure: str, **flags: Any) -> int:
+    """Print a measure of a finished fit as CSV, such as risk, cases or smr."""
+    contrasts, options = flags["contrast"], given(ESTIMATE_FLAGS, flags | {"contrast": None})
+    for flag, needed in (("top", "ranks"), ("fdr", "hotspots")):
+        if flag in options and needed not in options:
+            raise InputError(f"--{flag} goes with --{needed}.")
+    if "ranks" in options and "hotspots" in options:
+        raise InputError("Give --ranks or --hotspots, not both.")
+    if "scale" in options and "relative" not in options and (not contrasts or "trend" in options):
+        raise InputError("--scale goes with a last comparison that is --contrast or --relative.")
+    fit = mm.load(folder)
+
+    def make() -> "pd.DataFrame":
+        by = _keys(options["by"]) if "by" in options else None
+        found = fit.estimate(
+            measure, by, where=options.get("where"), standard=options.get("standard")
+        )
+        found = _compared(found, contrasts, options)
+        method = next((name for name in ("ranks", "hotspots") if name in options), "table")
+        own = {name: options[name] for name in ("top", "fdr", "interval") if name in options}
+        table = getattr(found, method)(**own)
+        click.echo(table.attrs["definition"], err=True)
+        return table
+
+    return _print_table(make, {folder: fit})
+
+
+def _compared(
+    found: "mm.Estimate", contrasts: tuple[tuple[str, str, str], ...], options: dict[str, Any]
+) -> "mm.Estimate":
+    """Apply --contrast, --trend and --relative in turn. --scale is that of the last."""
+    scale = options.get("scale", "ratio")
+    for n, (key, level, reference) in enumerate(contrasts, 1):
+        is_last = n == len(contrasts) and "relative" not in options
+        found = found.contrast(key, level, reference, scale if is_last else "ratio")
+    if "trend" in options:
+        found = found.trend()
+    return found.relative(options["relative"], scale) if "relative" in options else found
+
+
+def _print_table(make: Callable[[], "pd.DataFrame"], fits: dict[str, "mm.Fit"]) -> int:
     """Print a table, and to standard error whatever casts doubt on it."""
     from mmodels_pymc.store.writing import write_csv
 

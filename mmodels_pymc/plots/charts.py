@@ -1,55 +1,33 @@
-"""Charts: tiles, intervals and histograms."""
+"""The charts that have a form of their own: correlations, mixing, scatterplots and log scores."""
 
 from collections.abc import Mapping, Sequence
 from textwrap import fill
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
+from mmodels_pymc.data.autocorrelation import autocorrelation, neighbour_mean
+from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.docstrings import documented
+from mmodels_pymc.errors import InputError
 from mmodels_pymc.inference.result import Result
 from mmodels_pymc.plots import style
-from mmodels_pymc.plots.measures import Key, Measure, Panel, add_keys, add_legend
+from mmodels_pymc.plots.intervals import draw_intervals
+from mmodels_pymc.plots.scales import ColourKey, Panel, ValueScale, add_keys
 from mmodels_pymc.results.comparison import compare
 
-_MOST_NAMED = 100  # rows of tiles
 
-
-def draw_tiles(
-    panels: Sequence[Panel],
-    rows: tuple[str, Sequence[str]],
-    columns: tuple[str, Sequence[str]],
-    in_pyplot: bool,
-) -> Figure:
-    """Colour each panel's values (row, column). Each of those axes has a name and labels."""
-    named = len(rows[1]) if len(rows[1]) <= _MOST_NAMED else _MOST_NAMED // 2
-    height = max(0.14 * named + 0.8, 2.0)
-    figure, axes = style.panels(
-        [x.title for x in panels], (4.4, height), style.columns_for(panels), in_pyplot, sharey=True
-    )
-    for ax, panel in zip(axes, panels, strict=True):
-        ax.imshow(panel.key.paint(panel.values), aspect="auto", interpolation="nearest")
-        style.name_places(ax.xaxis, columns[1], 36)
-        style.name_places(ax.yaxis, rows[1], named * (2 + max(map(len, rows[1]))))
-        ax.tick_params(axis="y", labelsize=8)
-        ax.set_xlabel(columns[0])
-    axes[0].set_ylabel(rows[0])
-    add_keys(figure, axes, panels)
-    add_legend(figure, panels)
-    return figure
-
-
-def draw_correlations(matrix: pd.DataFrame, in_pyplot: bool) -> Figure:
+def draw_correlations(matrix: pd.DataFrame) -> Figure:
     """Colour and print the lower triangle of a matrix of correlations."""
     size, names = len(matrix) - 1, [style.text(name, 20) for name in matrix.columns]
     values = np.where(np.tri(size), matrix.to_numpy()[1:, :-1], np.nan)
     side = 0.45 * size + 1.6
-    figure, (ax,) = style.panels([""], (side, side - 0.3), 1, in_pyplot)
-    key = Key(Measure("Correlation"), style.RISK_COLOURS, Normalize(-1, 1), 0)
-    ax.imshow(values, key.colours, key.scale)
+    figure, (ax,) = style.panels([""], (side, side - 0.3))
+    key = ColourKey(ValueScale("Correlation"), style.RISK_COLOURS, Normalize(-1, 1), 0)
+    ax.imshow(values, key.colours, key.norm)
     for row, column in np.argwhere(~np.isnan(values)):
         value = values[row, column]
         ink = "white" if abs(value) > 0.6 else "black"
@@ -57,47 +35,13 @@ def draw_correlations(matrix: pd.DataFrame, in_pyplot: bool) -> Figure:
         ax.text(column, row, text, color=ink, ha="center", va="center", fontsize=8)
     ax.set_xticks(range(size), names[:-1], rotation=45, ha="right", rotation_mode="anchor")
     ax.set_yticks(range(size), names[1:])
-    add_keys(figure, [ax], [Panel("", values, key)])
+    add_keys(figure, [ax], [Panel("", values[~np.isnan(values)], key)])
     return figure
 
 
-def draw_intervals(
-    table: pd.DataFrame,
-    label: str,
-    guide: float,
-    in_pyplot: bool,
-    log: bool = False,
-    centre: str = "mean",
-) -> Figure:
-    """Draw each row's centre and interval against a guide line, with its name and any `remark`."""
-    height = 0.27 * len(table) + 0.7 + 0.17 * label.count("\n")
-    figure, (ax,) = style.panels([""], (5.8, height), 1, in_pyplot)
-    add_intervals(ax, table, guide, centre)
-    ax.set_xlabel(label)
-    style.scale_axis(ax.xaxis, log)
-    return figure
-
-
-def add_intervals(ax: Any, table: pd.DataFrame, guide: float, centre: str) -> None:
-    """Draw one panel of `draw_intervals`. The `guide` may be NaN, and the table may lack bounds."""
-    rows = np.arange(len(table))
-    if not np.isnan(guide):
-        ax.axvline(guide, **style.DOTTED_GUIDE)
-    if "lower" in table:
-        ax.hlines(rows, table["lower"], table["upper"], color=style.LINE_COLOURS[0])
-    ax.plot(table[centre], rows, "o", color=style.LINE_COLOURS[0], markersize=4.5)
-    names = zip(table["parameter"], table["remark"], strict=True)
-    ax.set_yticks(
-        rows, [style.text(name) + f" ({remark})" * bool(remark) for name, remark in names]
-    )
-    ax.set(ylim=(len(table) - 0.4, -0.6))
-
-
-def draw_mixing(
-    draws: np.ndarray, edges: np.ndarray, prior_cdf: np.ndarray, label: str, in_pyplot: bool
-) -> Figure:
+def draw_mixing(draws: np.ndarray, edges: np.ndarray, prior_cdf: np.ndarray, label: str) -> Figure:
     """Stack histograms of draws (column, sample), and draw the prior from its CDF at `edges`."""
-    figure, (ax,) = style.panels([""], (4.8, 2.8), 1, in_pyplot)
+    figure, (ax,) = style.panels([""], (4.8, 2.8))
     width = edges[1] - edges[0]
     heights = np.array([np.histogram(column, edges)[0] for column in draws]) / draws.size / width
     shades = np.linspace(0.9, 0.3, len(draws)) if len(draws) > 1 else [0.6]
@@ -134,9 +78,7 @@ def plot_comparison(fits: Mapping[str, Result]) -> Figure:
     fits : dict of Fit
         Fits to the same counts, by the names that the figure should show.
 
-    Returns
-    -------
-    {figure}
+    {returns_figure}
 
     Examples
     --------
@@ -148,7 +90,7 @@ def plot_comparison(fits: Mapping[str, Result]) -> Figure:
     is_rough = delta.notna() & (table["caution"] != "")
     intervals = pd.DataFrame(
         {
-            "parameter": table.index,
+            "name": table.index,
             "mean": delta,
             "lower": delta - error,
             "upper": delta + error,
@@ -156,7 +98,7 @@ def plot_comparison(fits: Mapping[str, Result]) -> Figure:
         }
     )
     figure = draw_intervals(
-        intervals, "Log score above the best model's (± 2 SE; lower is better)", 0, in_pyplot=True
+        intervals, "Log score above the best model's (± 2 SE; lower is better)", 0
     )
     (ax,) = figure.axes
     for row, caution in enumerate(table["caution"]):
@@ -170,3 +112,73 @@ def plot_comparison(fits: Mapping[str, Result]) -> Figure:
                 bbox={"facecolor": "white", "linewidth": 0, "pad": 0},
             )
     return figure
+
+
+def _outcome_panels(data: Grid) -> tuple[Figure, list[Axes]]:
+    titles = [style.text(outcome, 30) if data.has_outcome else "" for outcome in data.outcomes]
+    return style.panels(titles, (3.0, 3.1))
+
+
+def draw_against_fitted(data: Grid, fitted: np.ndarray, observed: np.ndarray, name: str) -> Figure:
+    """Draw each cell's two values on square-root axes, with the line of equality."""
+    figure, axes = _outcome_panels(data)
+    root = (lambda v: np.sqrt(np.maximum(v, 0)), np.square)
+    for j, ax in enumerate(axes):
+        known = ~np.isnan(fitted + observed)[..., j]
+        x, y = fitted[..., j][known], observed[..., j][known]
+        top = 1.08 * (np.max(np.r_[x, y], initial=0) or 1)
+        ticks = [0, *style.round_ticks(top / 30, top)[::-2]]
+        ax.set_xscale("function", functions=root)
+        ax.set_yscale("function", functions=root)
+        ax.plot([0, top], [0, top], color=style.GUIDE, linewidth=0.8)
+        add_points(ax, x, y)
+        ax.set(xticks=ticks, yticks=ticks, xlim=(0, top), ylim=(0, top), box_aspect=1)
+        ax.xaxis.set_major_formatter(style.plain)
+        ax.yaxis.set_major_formatter(style.plain)
+        caveat = ", if not suppressed" if (data.lower < data.upper)[..., j].any() else ""
+        ax.set(xlabel=f"Fitted {name}", ylabel=f"Observed {name}{caveat}")
+    return figure
+
+
+def draw_moran(
+    data: Grid,
+    periods: Sequence[int],
+    values: np.ndarray,
+    label: str,
+    suppressed: str,
+) -> Figure:
+    """Draw values (area, outcome) against their neighbours' means, with Moran's I as a slope.
+
+    `suppressed` says what became of any suppressed counts in the `periods`.
+    """
+    slopes = [autocorrelation(own, data.neighbours)["moran_i"] for own in values.T]
+    if np.isnan(slopes).any():
+        raise InputError(
+            "Moran's I needs at least four areas that have a count and a neighbour with one."
+        )
+    if (data.lower < data.upper)[:, periods].any():
+        label += f"\n(suppressed counts {suppressed})"
+    figure, axes = _outcome_panels(data)
+    for ax, own, slope in zip(axes, values.T, slopes, strict=True):
+        lag = neighbour_mean(own, data.neighbours)
+        middle = np.nanmean(own), np.nanmean(lag)
+        ax.axvline(middle[0], **style.DOTTED_GUIDE)
+        ax.axhline(middle[1], **style.DOTTED_GUIDE)
+        add_points(ax, own, lag)
+        ax.axline(middle, slope=slope, color=style.LINE_COLOURS[1])
+        ax.set_title(style.joined(ax.get_title(), f"Moran's I = {slope:.2f}", by=": "), fontsize=10)
+        ax.set(xlabel=label, ylabel="Mean of the neighbours")
+    return figure
+
+
+def add_points(ax: Axes, x: np.ndarray, y: np.ndarray) -> None:
+    """Draw points, fainter the more there are."""
+    ax.scatter(
+        x,
+        y,
+        s=12,
+        alpha=float(np.clip(12 / np.sqrt(max(x.size, 1)), 0.1, 0.9)),
+        color=style.LINE_COLOURS[0],
+        linewidths=0,
+        rasterized=x.size > 2000,
+    )

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,19 +16,18 @@ from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.labels import levels_of, positions
 from mmodels_pymc.data.subsets import summed_over_ages
 from mmodels_pymc.docstrings import documented
-from mmodels_pymc.errors import InputError, remedy
-from mmodels_pymc.plots import forms, style
-from mmodels_pymc.plots.cells import KeyedValues
-from mmodels_pymc.plots.charts import draw_correlations
-from mmodels_pymc.plots.measures import MOST_CATEGORIES, Measure
-from mmodels_pymc.plots.scatter import draw_moran
+from mmodels_pymc.errors import InputError, refusal
+from mmodels_pymc.plots import layouts, style
+from mmodels_pymc.plots.charts import draw_correlations, draw_moran
+from mmodels_pymc.plots.keyed_values import KeyedValues
+from mmodels_pymc.plots.scales import MOST_CATEGORIES, ValueScale
 from mmodels_pymc.results.estimates.cells import By, Rows, keys_of
 
 
-def pooled(
+def pooled_counts(
     data: Grid,
     by: By | None,
-    measure: Measure,
+    scale: ValueScale,
     over: np.ndarray | None = None,
     among: np.ndarray | bool = True,
 ) -> KeyedValues:
@@ -48,7 +46,7 @@ def pooled(
         counted=rows.total(np.isnan(data.observed), wanted) == 0,
     )
     marked = "Some counts are missing or suppressed"
-    return KeyedValues.of_table(data, replace(measure, missing="No count", marked=marked), table)
+    return KeyedValues.of_table(data, replace(scale, missing="No count", marked=marked), table)
 
 
 @documented
@@ -56,7 +54,7 @@ def pooled(
 class DataFigures:
     """The figures that need no fit, which you reach as `data.plot`.
 
-    A suppressed count stands at its mean given its range, and a missing one is left out with its
+    A suppressed count stands at its mean given its bounds, and a missing one is left out with its
     denominator. What rests on either is marked.
 
     Examples
@@ -66,9 +64,8 @@ class DataFigures:
     """
 
     _data: Grid
-    _in_pyplot: bool = True
 
-    def counts(self, by: By | None = None, **only: Any) -> Figure:
+    def counts(self, by: By | None = None, **only: object) -> Figure:
         """Draw the numbers of cases.
 
         Parameters
@@ -76,19 +73,17 @@ class DataFigures:
         {pooled_by}
         {only}
 
-        Returns
-        -------
-        {figure}
+        {returns_figure}
 
         Examples
         --------
         {simulated}
         >>> figure = data.plot.counts(by="time")
         """
-        grid = pooled(self._data, by, Measure("Observed cases", "count"))
-        return forms.draw(grid.only(**only), self._in_pyplot)
+        keyed = pooled_counts(self._data, by, ValueScale("Observed cases", "count"))
+        return layouts.draw(keyed.only(**only))
 
-    def ratios(self, by: By | None = None, **only: Any) -> Figure:
+    def ratios(self, by: By | None = None, **only: object) -> Figure:
         """Draw the observed counts over the expected ones: the SIR, or the SMR.
 
         The most extreme ratios are often in the smallest areas, by chance. That is why they are
@@ -99,19 +94,19 @@ class DataFigures:
         {pooled_by}
         {only}
 
-        Returns
-        -------
-        {figure}
+        {returns_figure}
 
         Examples
         --------
         {simulated}
         >>> figure = data.plot.ratios(outcome="disease_b", time=[2015, 2024])
         """
-        grid = pooled(self._data, by, Measure("Observed ÷ expected"), self._data.expected)
-        return forms.draw(grid.only(**only), self._in_pyplot)
+        keyed = pooled_counts(
+            self._data, by, ValueScale("Observed ÷ expected"), self._data.expected
+        )
+        return layouts.draw(keyed.only(**only))
 
-    def rates(self, by: By | None = None, **only: Any) -> Figure:
+    def rates(self, by: By | None = None, **only: object) -> Figure:
         """Draw the counts over the population, or over the trials, about the overall rate.
 
         Parameters
@@ -119,9 +114,7 @@ class DataFigures:
         {pooled_by}
         {only}
 
-        Returns
-        -------
-        {figure}
+        {returns_figure}
 
         Examples
         --------
@@ -131,22 +124,21 @@ class DataFigures:
         data, counts, people = self._data, imputed_counts(self._data), self._data.population
         if people is None:
             text = "Rates need a population. Draw data.plot.ratios(), or read the data with"
-            raise InputError(remedy(text, population=...))
+            raise refusal(text, population=...)
         known = ~np.isnan(counts) & (people > 0)
 
         def rate(*axes: str) -> np.ndarray:
-            return ratio(
-                *(np.sum(x, other_axes(data, *axes), where=known) for x in (counts, people))
-            )
+            over = other_axes(data, *axes)
+            return ratio(np.sum(counts, over, where=known), np.sum(people, over, where=known))
 
         overall = rate("outcome")
         factor = 1 if data.has_trials else style.per_people(np.r_[overall[overall > 0], 1])
         label = "Crude proportion" if data.has_trials else f"Crude rate per {factor:,}"
-        grid = pooled(data, by, Measure(label), people)
-        grid = grid.about(rate("age", "outcome") if "age" in grid.keys else overall, factor)
-        return forms.draw(grid.only(**only), self._in_pyplot)
+        keyed = pooled_counts(data, by, ValueScale(label), people)
+        keyed = keyed.about(rate("age", "outcome") if "age" in keyed.keys else overall, factor)
+        return layouts.draw(keyed.only(**only))
 
-    def covariate(self, name: str, **only: Any) -> Figure:
+    def covariate(self, name: str, **only: object) -> Figure:
         """Draw a column of the table or of the map, along the axes on which it varies.
 
         Parameters
@@ -155,34 +147,32 @@ class DataFigures:
             The column. One of categories needs polygons.
         {only}
 
-        Returns
-        -------
-        {figure}
+        {returns_figure}
 
         Examples
         --------
         {with_covariate}
         >>> figure = data.plot.covariate("size")
         """
-        data, measure = self._data, Measure(style.text(name), "level", missing="No value")
+        data, scale = self._data, ValueScale(style.text(name), "level", missing="No value")
         values, keys = covariate_values(data, str(name)), dict(coords_of(data))
         if is_text(values):
             codes, levels = levels_of(values)
             values = np.where(codes >= 0, codes, np.nan)
-            measure = replace(measure, kind="category", levels=tuple(map(str, levels)))
+            scale = replace(scale, kind="category", levels=tuple(map(str, levels)))
         for n, axis in reversed(list(enumerate(coords_of(data)))):
             least, most = np.fmin.reduce(values, n), np.fmax.reduce(values, n)
             if axis != "area" and np.array_equal(least, most, equal_nan=True):
                 values = least[..., None] if axis == "outcome" else least
                 del keys[axis]
         keys.setdefault("outcome", [""])
-        grid = KeyedValues.of(data, measure, keys, {"mean": values, "counted": True}).only(**only)
-        if measure.levels and (len(measure.levels) > MOST_CATEGORIES or not forms.has_map(grid)):
+        keyed = KeyedValues.of(data, scale, keys, {"mean": values, "counted": True}).only(**only)
+        if scale.levels and (len(scale.levels) > MOST_CATEGORIES or not layouts.has_map(keyed)):
             raise InputError(
-                f"The column {name!r} has {len(measure.levels)} categories. They can be drawn only "
+                f"The column {name!r} has {len(scale.levels)} categories. They can be drawn only "
                 f"on a map of all the areas, and only up to {MOST_CATEGORIES}."
             )
-        return forms.draw(grid, self._in_pyplot)
+        return layouts.draw(keyed)
 
     def covariate_correlations(self, names: Sequence[str] | None = None) -> Figure:
         """Draw the correlations between columns, over the cells with counts.
@@ -195,9 +185,7 @@ class DataFigures:
             The columns. The default is all the table's numeric covariates, but for those that only
             label its areas, periods, ages or outcomes.
 
-        Returns
-        -------
-        {figure}
+        {returns_figure}
 
         Examples
         --------
@@ -218,9 +206,9 @@ class DataFigures:
             raise InputError(f"The column {others[0]!r} is not a number that varies.")
         if numbers.shape[1] < 2:
             raise InputError("Correlations need at least two columns of numbers that vary.")
-        return draw_correlations(numbers.corr(), self._in_pyplot)
+        return draw_correlations(numbers.corr())
 
-    def moran(self, time: Any = None) -> Figure:
+    def moran(self, time: object = None) -> Figure:
         """Draw each area's crude ratio against the mean of its neighbours.
 
         The slope of the line is Moran's I. If it rises, neighbours are alike.
@@ -230,9 +218,7 @@ class DataFigures:
         time : label or list, optional
             The periods to pool. The default is all. Age groups are pooled too.
 
-        Returns
-        -------
-        {figure}
+        {returns_figure}
 
         Examples
         --------
@@ -244,4 +230,4 @@ class DataFigures:
         counts, expected = imputed_counts(data)[:, periods], data.expected[:, periods]
         known = ~np.isnan(counts + expected)
         values = ratio(*(np.sum(x, axis=1, where=known) for x in (counts, expected)))
-        return draw_moran(data, periods, values, "Observed ÷ expected", "imputed", self._in_pyplot)
+        return draw_moran(data, periods, values, "Observed ÷ expected", "imputed")

@@ -1,26 +1,30 @@
-"""An estimate's table as a figure, named from the same parts as its definition."""
+"""The tables of estimates, effects and forecasts as values to draw, with their labels."""
+
+from textwrap import fill
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from mmodels_pymc.data.axes import coords_of, other_axes
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.errors import in_series
-from mmodels_pymc.plots import style
-from mmodels_pymc.plots.cells import KeyedValues
-from mmodels_pymc.plots.measures import Kind, Measure
-from mmodels_pymc.results.estimates.cells import in_all
+from mmodels_pymc.inference.result import Result
+from mmodels_pymc.model.terms.component import shown
+from mmodels_pymc.plots import layouts, style
+from mmodels_pymc.plots.crude import pooled_counts
+from mmodels_pymc.plots.keyed_values import KeyedValues
+from mmodels_pymc.plots.lines import draw_forecast, draw_lines
+from mmodels_pymc.plots.scales import Kind, ValueScale
+from mmodels_pymc.results import forecasts, terms
+from mmodels_pymc.results.effects import Effect
+from mmodels_pymc.results.estimates.cells import in_all, that_count
 from mmodels_pymc.results.estimates.comparisons import Relative
 from mmodels_pymc.results.estimates.quantities import Quantity
 from mmodels_pymc.results.estimates.shorthands import overall_level
-from mmodels_pymc.results.families import misses_cases
+from mmodels_pymc.results.families import likelihood, misses_cases
 
-_KINDS: dict[str, Kind] = {
-    "level": "ratio",
-    "ratio": "ratio",
-    "count": "count",
-    "difference": "difference",
-}
+_KINDS: dict[str, Kind] = {"count": "count", "difference": "difference"}  # Others are ratios.
 
 
 def has_own_levels(data: Grid) -> bool:
@@ -30,8 +34,8 @@ def has_own_levels(data: Grid) -> bool:
     return bool((abs(data.population - data.population[..., :1]) > 0).any())
 
 
-def people_of(quantity: Quantity) -> int:
-    """How many people a figure gives a rate for, or a difference of rates. Otherwise 1."""
+def _rate_multiplier(quantity: Quantity) -> int:
+    """The N of "per N people", for a rate or a difference of rates. Otherwise 1."""
     data, pooled = quantity.data, quantity.pooled
     if pooled.scale != "level" or quantity.scale == "ratio" or not data.rates or data.has_trials:
         return 1
@@ -39,9 +43,9 @@ def people_of(quantity: Quantity) -> int:
     return style.per_people(levels[levels > 0] if (levels > 0).any() else np.ones(1))
 
 
-def label_of(quantity: Quantity) -> str:
+def _label(quantity: Quantity) -> str:
     """What an axis calls a quantity, in a few lines."""
-    pooled, people = quantity.pooled, people_of(quantity)
+    pooled, people = quantity.pooled, _rate_multiplier(quantity)
     own = pooled.measure.label if people == 1 else f"{pooled.measure.label} per {people:,}"
     lines, remarks = quantity.label(own).split("\n"), []
     if quantity.qualifier and quantity.qualifier not in own:
@@ -57,34 +61,87 @@ def label_of(quantity: Quantity) -> str:
     return text[0].upper() + text[1:]
 
 
-def grid_of(
+def keyed_estimate(
     quantity: Quantity, table: pd.DataFrame, interval: float, chance: str = ""
 ) -> KeyedValues:
-    """Lay out a quantity's table, about its usual value and in the unit of its label."""
+    """Lay out a quantity's table, about its usual value and in the unit of its label.
+
+    `chance` is the label of the table's `p_exceed`.
+    """
     data, pooled = quantity.data, quantity.pooled
     if not chance and "p_exceed" in table:
         chance = f"Probability that it is above {1 if quantity.scale == 'ratio' else 0}"
-    is_level, kind = quantity.scale == "level", _KINDS[quantity.scale]
+    is_level, kind = quantity.scale == "level", _KINDS.get(quantity.scale, "ratio")
     if isinstance(quantity, Relative) and (quantity.inner.scale, quantity.on) == ("count", "ratio"):
         kind, chance = "level", ""  # These are shares, which have no usual value.
-    measure = Measure(
-        label_of(quantity),
-        kind,
-        interval,
-        chance,
-        is_apart=is_level and has_own_levels(data),
-    )
+    is_apart = is_level and has_own_levels(data)
+    scale = ValueScale(_label(quantity), kind, interval, chance, is_apart=is_apart)
     counted = data.in_likelihood | (not pooled.measure.is_held_against_counts)
-    grid = KeyedValues.of_table(data, measure, table).counting(counted & pooled.cells)
+    keyed = KeyedValues.of_table(data, scale, table).counting(counted & pooled.cells)
     if is_level:
-        grid = grid.about(overall_level(pooled, "age" in quantity.by), people_of(quantity))
+        keyed = keyed.about(overall_level(pooled, "age" in quantity.by), _rate_multiplier(quantity))
     else:
-        grid = grid.times(people_of(quantity))
-    chosen = (
-        in_all(data, (x for x in pooled.where if x.key in coords_of(data))) & pooled.measure.cells
-    )
-    for axis in grid._axes():
+        keyed = keyed.times(_rate_multiplier(quantity))
+    on_axes = [selection for selection in pooled.where if selection.key in coords_of(data)]
+    chosen = in_all(data, on_axes) & pooled.measure.cells
+    for axis in keyed.whole_axes:
         kept = chosen.any(axis=other_axes(data, axis))
         if not kept.all():
-            grid = grid.choosing(axis, np.flatnonzero(kept))
-    return grid
+            keyed = keyed.choosing(axis, np.flatnonzero(kept))
+    return keyed
+
+
+def draw_estimate(
+    quantity: Quantity, table: pd.DataFrame, interval: float, **only: object
+) -> Figure:
+    """Draw the rows of a quantity's table that `only` chooses."""
+    return layouts.draw(keyed_estimate(quantity, table, interval).only(**only))
+
+
+def effect_label(fit: Result, effect: Effect) -> str:
+    """What an effect's values are, such as "Factor on the risk from seasonal"."""
+    term, target = effect.term, likelihood(fit).linear_in
+    if effect.meaning:
+        return effect.meaning.capitalize()
+    if not term or not term.linear:
+        is_centred = fit.model._components()[effect.name]._shares_level
+        against = ", against their average" if is_centred else ""
+        return f"Factor on the {target} from {shown(effect.name)}{against}"
+    if term.linear.at is None:
+        return f"Factor on the {target} for one more unit of {term.linear.column}"
+    return f"Factor on the {target} from {term.linear.column}, against its average effect"
+
+
+def draw_effect(fit: Result, effect: Effect) -> Figure:
+    """Draw a curve along a smooth's column or a cycle, and otherwise what suits the term's keys."""
+    term, label = effect.term, fill(style.text(effect_label(fit, effect), 120), 28)
+    scale = ValueScale(label, "level" if effect.meaning else "ratio")
+    keyed = KeyedValues.of(fit.data, scale, effect.keys, effect.values)
+    if term and term.key and (term.linear or effect.name in terms.cycles(fit)):
+        return draw_lines(keyed, term.key, is_number=bool(term.linear))
+    return layouts.draw(keyed, few=True)
+
+
+def draw_totals_ahead(fit: Result, view: Result, interval: float, areas: object) -> Figure:
+    """Draw the counts of a fit and of its forecast `view`, in chosen areas or in all together."""
+    data, whose = fit.data, []
+    scale = ValueScale("Recorded cases" if misses_cases(fit) else "Cases", "count", interval)
+    if areas is None:
+        # The past is of the same areas and ages as the forecast, or the two would not meet.
+        among = that_count(view).any(axis=1, keepdims=True)
+        past = pooled_counts(data, ["time"], scale, among=among)
+        ahead = KeyedValues.of_table(view.data, scale, forecasts.total_over_areas(view, interval))
+        if (data.in_likelihood & ~among).any():
+            whose.append("only what has a forecast")
+        elif len(data.areas) > 1:
+            whose.append("all areas")
+    else:
+        past, totals = pooled_counts(data, None, scale), forecasts.totals_over_ages(view, interval)
+        ahead = KeyedValues.of(view.data, scale, ["area", "time"], totals)
+    if data.ages:
+        whose.append("all ages")
+    figure = draw_forecast(past.only(areas=areas), ahead.only(areas=areas))
+    return style.add_heading(figure, ", ".join(whose).capitalize())
+
+
+grid_of = keyed_estimate

@@ -1,8 +1,10 @@
 """The figures of a fit, one call each. What to show is chosen here, and drawn elsewhere."""
 
-from typing import Any
+import os
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 from mmodels_pymc.arguments import switch
@@ -10,36 +12,46 @@ from mmodels_pymc.arrays import ratio
 from mmodels_pymc.data.axes import coords_of
 from mmodels_pymc.data.labels import positions
 from mmodels_pymc.docstrings import documented
-from mmodels_pymc.errors import InputError
-from mmodels_pymc.plots import forms, style, wording
-from mmodels_pymc.plots.cells import KeyedValues
-from mmodels_pymc.plots.charts import draw_intervals, draw_mixing
+from mmodels_pymc.errors import InputError, counted
+from mmodels_pymc.inference.result import Result
+from mmodels_pymc.plots import layouts, style, wording
+from mmodels_pymc.plots.area_risks import AreaRisks
+from mmodels_pymc.plots.charts import draw_against_fitted, draw_mixing, draw_moran
 from mmodels_pymc.plots.crude import DataFigures
-from mmodels_pymc.plots.effects import draw_effect
-from mmodels_pymc.plots.estimates import has_own_levels
+from mmodels_pymc.plots.estimates import (
+    draw_effect,
+    draw_totals_ahead,
+    has_own_levels,
+    keyed_estimate,
+)
+from mmodels_pymc.plots.intervals import draw_intervals, draw_leaders, draw_surprises
+from mmodels_pymc.plots.keyed_values import KeyedValues
 from mmodels_pymc.plots.lines import draw_lines
-from mmodels_pymc.plots.measures import Measure
-from mmodels_pymc.plots.questions import Questions
-from mmodels_pymc.plots.scatter import draw_against_fitted, draw_moran
-from mmodels_pymc.plots.scenes import Scene
+from mmodels_pymc.plots.maps import draw_maps
+from mmodels_pymc.plots.scales import ValueScale
 from mmodels_pymc.results import (
     coefficients,
     correlations,
     effects,
+    forecasts,
     predictive,
     summaries,
+    surprises,
     terms,
 )
+from mmodels_pymc.results.cautions import warn
+from mmodels_pymc.results.estimates import shorthands
+from mmodels_pymc.results.estimates.cells import By
 from mmodels_pymc.results.estimates.references import risk_name
-from mmodels_pymc.results.estimates.shorthands import is_against_period
-from mmodels_pymc.results.families import likelihood
+from mmodels_pymc.results.families import likelihood, misses_cases
 from mmodels_pymc.results.summaries import exponentiated
 
 _SYMBOLS = {"spatial": "Θ", "temporal": "Γ", "interaction": "Δ"}
 
 
 @documented
-class Figures(Questions):
+@dataclass(frozen=True)
+class Figures:
     """The figures of a fit, which you reach as `fit.plot`.
 
     The figure of a table has its name and its arguments. Further keywords choose among its rows, as
@@ -51,6 +63,20 @@ class Figures(Questions):
     {fit}
     >>> fit.plot.risks(time=2024).savefig("risks.png")
     """
+
+    _fit: Result
+
+    def _warn(self, table: str) -> None:
+        """Give a table's cautions as warnings. The report draws offscreen, and prints its own."""
+        if style.IN_PYPLOT.get():
+            warn(self._fit, table)
+
+    def _keyed(self, answer: shorthands.Answer, scale: ValueScale) -> KeyedValues:
+        """Lay out a table of ranks or hot spots, with a label that says which risks it is of."""
+        whose = "true cases" if misses_cases(self._fit) else ""
+        if remarks := style.joined(answer.quantity.qualifier, whose, by="; "):
+            scale = replace(scale, label=f"{scale.label}\n({remarks})")
+        return KeyedValues.of_table(self._fit.data, scale, answer.told())
 
     def _pattern(self, name: str) -> KeyedValues:
         """The summaries of the spatial, the temporal or the space-time pattern."""
@@ -64,19 +90,20 @@ class Figures(Questions):
             )
         kind = "Space-time" if name == "interaction" else name.capitalize()
         label = f"{kind} pattern, exp({_SYMBOLS[name]}){self._adjustment}"
-        return KeyedValues.of(fit.data, Measure(label), axes, values)
+        return KeyedValues.of(fit.data, ValueScale(label), axes, values)
 
     @property
     def _adjustment(self) -> str:
+        """The end of a pattern's label, which says what the model has taken out of it."""
         fit = self._fit
         adjusted = "covariates" if wording.regressors(fit) else wording.adjusted_for(fit)
-        return f",\nadjusted for {adjusted}" * bool(adjusted)
+        return f",\nadjusted for {adjusted}" if adjusted else ""
 
-    def _risks(self, scene: Scene, label: str) -> KeyedValues:
+    def _risks(self, risks: AreaRisks, label: str) -> KeyedValues:
         self._warn("risks")
-        return KeyedValues.of(scene.data, Measure(label), ("area", "time"), scene.values)
+        return KeyedValues.of(risks.data, ValueScale(label), ("area", "time"), risks.summaries)
 
-    def risks(self, outcome: Any = None, time: Any = None, *, age: Any = None) -> Figure:
+    def risks(self, outcome: object = None, time: object = None, *, age: object = None) -> Figure:
         """Map the posterior mean risks, on one log scale centred on 1 or on the overall rate.
 
         Parameters
@@ -85,33 +112,31 @@ class Figures(Questions):
         {time}
         {age}
 
-        Returns
-        -------
-        {figure}
+        {returns_figure}
 
         Examples
         --------
         {fit}
         >>> figure = fit.plot.risks("disease_a", time=[2015, 2024])
         """
-        scene = Scene.at(self._fit, age)
-        data = scene.data
-        reference = scene.centre[positions(outcome, data.outcomes, "outcome")]
+        risks = AreaRisks.at(self._fit, age)
+        data = risks.data
+        reference = risks.centre[positions(outcome, data.outcomes, "outcome")]
         if reference.max() > 2 * reference.min():
             # No one scale of rates suits such different outcomes.
-            grid = self._risks(scene, scene.ratio("the outcome's ")).times(1 / scene.centre)
+            keyed = self._risks(risks, risks.ratio_label("the outcome's ")).times(1 / risks.centre)
         else:
-            unit, people = scene.unit(reference)
-            grid = self._risks(scene, unit.replace(" rate ", "\nrate "))
-            grid = grid.about(scene.centre if has_own_levels(data) else reference.mean(), people)
-        return forms.as_maps(grid.only(outcome=outcome, time=time), self._in_pyplot)
+            unit, people = risks.unit(reference)
+            keyed = self._risks(risks, unit.replace(" rate ", "\nrate "))
+            keyed = keyed.about(risks.centre if has_own_levels(data) else reference.mean(), people)
+        return draw_maps(keyed.only(outcome=outcome, time=time))
 
     def exceedance(
         self,
-        outcome: Any = None,
-        time: Any = None,
+        outcome: object = None,
+        time: object = None,
         *,
-        age: Any = None,
+        age: object = None,
         reference: str | None = None,
     ) -> Figure:
         """Map the probabilities that the risks exceed 1, or the overall rate.
@@ -125,28 +150,29 @@ class Figures(Questions):
         {age}
         {reference}
 
-        Returns
-        -------
-        {figure}
+        {returns_figure}
 
         Examples
         --------
         {fit}
         >>> figure = fit.plot.exceedance(time=2024, reference="period")
         """
-        by_period = is_against_period(reference)
-        scene = Scene.at(self._fit, age)
-        grid = self._risks(scene, scene.exceedance)
-        label, chances = scene.exceedance, grid.values["p_exceed"]
+        by_period = shorthands.is_against_period(reference)
+        risks = AreaRisks.at(self._fit, age)
+        keyed = self._risks(risks, risks.exceedance_label)
+        label, chances = risks.exceedance_label, keyed.values["p_exceed"]
         if by_period:
-            if len(grid.data.areas) < 2:
+            if len(keyed.data.areas) < 2:
                 raise InputError("The data have one area, so it cannot stand out in its period.")
-            label = f"P({risk_name(grid.data)} > that of all areas\nin the same period)"
-            label += f"\n({scene.title})" * bool(scene.title)
-            chances = scene.above_their_period()
-        grid = KeyedValues.of(grid.data, Measure(label, "chance"), grid.keys, {"mean": chances})
-        draw = forms.draw if grid.data.geometry is None else forms.as_maps
-        return draw(grid.only(outcome=outcome, time=time), self._in_pyplot)
+            label = risks.titled(
+                f"P({risk_name(keyed.data)} > that of all areas\nin the same period)"
+            )
+            chances = risks.above_their_period()
+        keyed = KeyedValues.of(
+            keyed.data, ValueScale(label, "chance"), keyed.keys, {"mean": chances}
+        )
+        draw = layouts.draw if keyed.data.geometry is None else draw_maps
+        return draw(keyed.only(outcome=outcome, time=time))
 
     def effect(self, name: str) -> Figure:
         """Draw what `Fit.effect` tabulates: as maps, curves, tiles or intervals.
@@ -155,9 +181,7 @@ class Figures(Questions):
         ----------
         {effect}
 
-        Returns
-        -------
-        {figure}
+        {returns_figure}
 
         Examples
         --------
@@ -166,9 +190,9 @@ class Figures(Questions):
         """
         own = effects.find(self._fit, name)
         self._warn(own)
-        return draw_effect(self._fit, effects.effect(self._fit, own), self._in_pyplot)
+        return draw_effect(self._fit, effects.effect(self._fit, own))
 
-    def interaction(self, outcome: Any = None, time: Any = None) -> Figure:
+    def interaction(self, outcome: object = None, time: object = None) -> Figure:
         """Map the space-time pattern exp(Δ): each area's departure from the common trend.
 
         Parameters
@@ -176,46 +200,40 @@ class Figures(Questions):
         {outcome}
         {time}
 
-        Returns
-        -------
-        {figure}
+        {returns_figure}
 
         Examples
         --------
         {fit}
         >>> figure = fit.plot.interaction("disease_a", time=[2015, 2024])
         """
-        grid = self._pattern("interaction").only(outcome=outcome, time=time)
-        return forms.as_maps(grid, self._in_pyplot)
+        keyed = self._pattern("interaction").only(outcome=outcome, time=time)
+        return draw_maps(keyed)
 
-    def spatial(self, outcome: Any = None) -> Figure:
+    def spatial(self, outcome: object = None) -> Figure:
         """Map the spatial pattern exp(Θ): each area's lasting factor on the risk.
 
         Parameters
         ----------
         {outcome}
 
-        Returns
-        -------
-        {figure}
+        {returns_figure}
 
         Examples
         --------
         {fit}
         >>> figure = fit.plot.spatial()
         """
-        return forms.as_maps(self._pattern("spatial").only(outcome=outcome), self._in_pyplot)
+        return draw_maps(self._pattern("spatial").only(outcome=outcome))
 
-    def spatial_exceedance(self, outcome: Any = None) -> Figure:
+    def spatial_exceedance(self, outcome: object = None) -> Figure:
         """Map the probability that the spatial pattern exceeds 1.
 
         Parameters
         ----------
         {outcome}
 
-        Returns
-        -------
-        {figure}
+        {returns_figure}
 
         Examples
         --------
@@ -223,25 +241,23 @@ class Figures(Questions):
         >>> figure = fit.plot.spatial_exceedance("disease_a")
         """
         chances = {"mean": self._pattern("spatial").values["p_exceed"]}
-        measure = Measure(f"P(exp(Θ) > 1){self._adjustment}", "chance")
-        grid = KeyedValues.of(self._fit.data, measure, ["area"], chances)
-        return forms.as_maps(grid.only(outcome=outcome), self._in_pyplot)
+        scale = ValueScale(f"P(exp(Θ) > 1){self._adjustment}", "chance")
+        keyed = KeyedValues.of(self._fit.data, scale, ["area"], chances)
+        return draw_maps(keyed.only(outcome=outcome))
 
     def temporal(self) -> Figure:
         """Draw the temporal pattern exp(Γ) of each outcome, with its 95% band.
 
-        Returns
-        -------
-        {figure}
+        {returns_figure}
 
         Examples
         --------
         {fit}
         >>> figure = fit.plot.temporal()
         """
-        return draw_lines(self._pattern("temporal"), "time", self._in_pyplot)
+        return draw_lines(self._pattern("temporal"), "time")
 
-    def risk_trends(self, areas: Any, *, age: Any = None) -> Figure:
+    def risk_trends(self, areas: object, *, age: object = None) -> Figure:
         """Draw the risks of chosen areas over time, with 95% bands.
 
         Parameters
@@ -249,29 +265,25 @@ class Figures(Questions):
         {areas}
         {age}
 
-        Returns
-        -------
-        {figure}
+        {returns_figure}
 
         Examples
         --------
         {fit}
         >>> figure = fit.plot.risk_trends(["D01", "D02"])
         """
-        scene = Scene.at(self._fit, age)
-        grid = self._risks(scene, scene.ratio()).times(1 / scene.centre)
-        return self._area_trends(grid, areas)
+        risks = AreaRisks.at(self._fit, age)
+        keyed = self._risks(risks, risks.ratio_label()).times(1 / risks.centre)
+        return self._area_trends(keyed, areas)
 
-    def interaction_trends(self, areas: Any) -> Figure:
+    def interaction_trends(self, areas: object) -> Figure:
         """Draw how chosen areas depart from the common trend, exp(Δ), with 95% bands.
 
         Parameters
         ----------
         {areas}
 
-        Returns
-        -------
-        {figure}
+        {returns_figure}
 
         Examples
         --------
@@ -280,17 +292,15 @@ class Figures(Questions):
         """
         return self._area_trends(self._pattern("interaction"), areas)
 
-    def _area_trends(self, grid: KeyedValues, areas: Any) -> Figure:
-        if len(grid.data.periods) == 1:
+    def _area_trends(self, keyed: KeyedValues, areas: object) -> Figure:
+        if len(keyed.data.periods) == 1:
             raise InputError("The data have one period, so there is no trend to draw.")
-        return draw_lines(grid.only(areas=areas), "time", self._in_pyplot)
+        return draw_lines(keyed.only(areas=areas), "time")
 
     def correlations(self) -> Figure:
         """Draw the correlations between outcomes, with 95% intervals.
 
-        Returns
-        -------
-        {figure}
+        {returns_figure}
 
         Examples
         --------
@@ -304,11 +314,11 @@ class Figures(Questions):
                 "an M-model."
             )
         self._warn("correlations")
-        table["parameter"] = table["term"] + ": " + table["pair"]
+        table["name"] = table["term"] + ": " + table["pair"]
         table["remark"] = np.select(
             [table["assumed"], table["outweighed"]], ["assumed", "mostly prior"], ""
         )
-        figure = draw_intervals(table, "Correlation (mean and 95% interval)", 0, self._in_pyplot)
+        figure = draw_intervals(table, "Correlation (mean and 95% interval)", 0)
         figure.axes[0].set_xlim(-1.02, 1.02)
         return figure
 
@@ -323,9 +333,7 @@ class Figures(Questions):
             Show each per standard deviation of its covariate, so that they can be compared.
             Otherwise each is per unit, as in `Fit.rate_ratios`.
 
-        Returns
-        -------
-        {figure}
+        {returns_figure}
 
         Examples
         --------
@@ -337,20 +345,20 @@ class Figures(Questions):
         units = np.where(is_category, 1.0, steps) if standardised else None
         table = coefficients.rate_ratios(self._fit, 0.95, units)
         self._warn("rate_ratios")
-        names = table["parameter"]
         parts = coefficients.parts(self._fit)
         table["remark"] = parts + ["interval too narrow"] * (len(table) - len(parts))
-        table["parameter"] = names.str.replace(r"(?s)^beta\[(.*)\]$", r"\1", regex=True)
+        table["name"] = table["parameter"].str.replace(r"(?s)^beta\[(.*)\]$", r"\1", regex=True)
         step = "per standard deviation" if standardised else "per unit"
         if is_category.all():
             step = "against the reference category"
         elif is_category.any():
             step += ",\nor for a category against its reference"
-        centre = style.typical({name: table[name].to_numpy() for name in ("mean", "median")})
-        label = (
-            f"{likelihood(self._fit).ratio_name.capitalize()} {step}\n({centre} and 95% interval)"
+        centre = style.central_statistic(
+            {name: table[name].to_numpy() for name in ("mean", "median")}
         )
-        return draw_intervals(table, label, 1, self._in_pyplot, log=True, centre=centre)
+        name = likelihood(self._fit).ratio_name.capitalize()
+        label = f"{name} {step}\n({centre} and 95% interval)"
+        return draw_intervals(table, label, 1, log=True, centre=centre)
 
     def mixing(self) -> Figure:
         """Draw the prior of the spatial term's mixing parameter beside its posterior.
@@ -358,9 +366,7 @@ class Figures(Questions):
         If the two are alike, the counts say little about how spatial the pattern is. Several sorted
         columns are stacked, each in its own shade.
 
-        Returns
-        -------
-        {figure}
+        {returns_figure}
 
         Examples
         --------
@@ -379,7 +385,7 @@ class Figures(Questions):
         label = "Mixing parameter (1 is wholly spatial)"
         if len(draws) > 1:
             label += ";\nsorted columns pooled, each in its own shade"
-        return draw_mixing(draws, edges, mixing.cdf(edges), label, self._in_pyplot)
+        return draw_mixing(draws, edges, mixing.cdf(edges), label)
 
     def observed_against_predicted(self, *, risks: bool = False) -> Figure:
         """Draw each count against its fitted mean, on square-root axes.
@@ -389,9 +395,7 @@ class Figures(Questions):
         risks : bool, default False
             Divide both by the offset, so that size alone makes no agreement.
 
-        Returns
-        -------
-        {figure}
+        {returns_figure}
 
         Examples
         --------
@@ -404,9 +408,9 @@ class Figures(Questions):
             unit, people = wording.risk_unit(data, data.reference)
             fitted, observed = (people * ratio(x, data.offset) for x in (fitted, observed))
             name = unit.lower().replace("standardised ", "standardised\n")
-        return draw_against_fitted(data, fitted, observed, name, self._in_pyplot)
+        return draw_against_fitted(data, fitted, observed, name)
 
-    def residuals(self, **only: Any) -> Figure:
+    def residuals(self, **only: object) -> Figure:
         """Map the Pearson residuals, in which a good model leaves no pattern.
 
         Each is a count less its fitted mean, over the family's standard deviation.
@@ -415,9 +419,7 @@ class Figures(Questions):
         ----------
         {only}
 
-        Returns
-        -------
-        {figure}
+        {returns_figure}
 
         Examples
         --------
@@ -425,11 +427,11 @@ class Figures(Questions):
         >>> figure = fit.plot.residuals(time=2024)
         """
         data, values = self._fit.data, {"mean": predictive.pearson_residuals(self._fit)}
-        measure = Measure("Pearson residual", "residual", missing="No exact count")
-        grid = KeyedValues.of(data, measure, coords_of(data), values)
-        return forms.draw(grid.only(**only), self._in_pyplot)
+        scale = ValueScale("Pearson residual", "residual", missing="No exact count")
+        keyed = KeyedValues.of(data, scale, coords_of(data), values)
+        return layouts.draw(keyed.only(**only))
 
-    def moran(self, time: Any = None, residuals: bool = False) -> Figure:
+    def moran(self, time: object = None, residuals: bool = False) -> Figure:
         """Draw each area's value against the mean of its neighbours.
 
         The slope of the line is Moran's I.
@@ -441,9 +443,7 @@ class Figures(Questions):
         residuals : bool, default False
             Show the Pearson residuals in place of the crude ratios.
 
-        Returns
-        -------
-        {figure}
+        {returns_figure}
 
         Examples
         --------
@@ -452,7 +452,226 @@ class Figures(Questions):
         """
         data = self._fit.data
         if not residuals:
-            return DataFigures(data, self._in_pyplot).moran(time)
+            return DataFigures(data).moran(time)
         periods = positions(time, data.periods, "period")
         values = predictive.pearson_residuals(self._fit, periods)
-        return draw_moran(data, periods, values, "Pearson residual", "left out", self._in_pyplot)
+        return draw_moran(data, periods, values, "Pearson residual", "left out")
+
+    def aggregate(
+        self, by: By, quantity: str = "risk", interval: float = 0.95, **only: object
+    ) -> Figure:
+        """Draw the risk or the cases of sets of cells, as `Fit.aggregate` tabulates them.
+
+        Parameters
+        ----------
+        {aggregate}
+        {interval}
+        {only}
+
+        {returns_figure}
+
+        Examples
+        --------
+        {fit}
+        >>> figure = fit.plot.aggregate("time", "cases", outcome="disease_a")
+        """
+        answer, chance = shorthands.aggregate(self._fit, by, quantity, interval), ""
+        if "p_exceed" in answer.table:
+            chance = "Probability of more cases than expected"
+            if answer.quantity.pools_ages:
+                chance += ", given the ages"
+        keyed = keyed_estimate(answer.quantity, answer.told(), interval, chance)
+        return layouts.draw(keyed.only(**only))
+
+    def change(
+        self,
+        start: object,
+        end: object,
+        by: By | None = None,
+        interval: float = 0.95,
+        *,
+        standard: str | pd.Series | None = None,
+        **only: object,
+    ) -> Figure:
+        """Draw the risk in the period `end` over that in `start`, and map the chance of a rise.
+
+        Parameters
+        ----------
+        {change}
+        {interval}
+        {standard}
+        {only}
+
+        {returns_figure}
+
+        Examples
+        --------
+        {fit}
+        >>> figure = fit.plot.change(2015, 2024, outcome="disease_a")
+        """
+        answer = shorthands.change(self._fit, start, end, by, interval, standard)
+        data = self._fit.data
+        first, last = positions([start, end], data.periods, "period")
+        both = data.in_likelihood[:, [first]] & data.in_likelihood[:, [last]]
+        keyed = keyed_estimate(answer.quantity, answer.told(), interval, "Probability of a rise")
+        scale = replace(keyed.scale, marked="A count is missing, so predicted")
+        return layouts.draw(replace(keyed, scale=scale).counting(both).only(**only))
+
+    def standardised(
+        self,
+        standard: str | pd.Series,
+        by: By | None = None,
+        interval: float = 0.95,
+        **only: object,
+    ) -> Figure:
+        """Draw directly age-standardised rates, about the standardised overall rate.
+
+        Parameters
+        ----------
+        {standardised}
+        {interval}
+        {only}
+
+        {returns_figure}
+
+        Examples
+        --------
+        {fit_by_age}
+        >>> figure = fit.plot.standardised("esp2013", outcome="disease_a")
+        """
+        answer = shorthands.standardised(self._fit, standard, by, interval)
+        chance = f"P(above {answer.quantity.pooled.measure.reference})"
+        keyed = keyed_estimate(answer.quantity, answer.told(), interval, chance)
+        return layouts.draw(keyed.only(**only))
+
+    def hotspots(
+        self,
+        fdr: float = 0.05,
+        joint: bool = False,
+        interval: float = 0.95,
+        *,
+        standard: str | pd.Series | None = None,
+        reference: str | None = None,
+        **only: object,
+    ) -> Figure:
+        """Colour the cells that `Fit.hotspots` lists by their risk over the usual one.
+
+        If there are none, the figure says so.
+
+        Parameters
+        ----------
+        {hotspots}
+        {interval}
+        {standard}
+        {reference}
+        {only}
+
+        {returns_figure}
+
+        Examples
+        --------
+        {fit}
+        >>> figure = fit.plot.hotspots(fdr=0.05, time=2024)
+        """
+        joint, data = switch(joint, "joint"), self._fit.data
+        answer = shorthands.hot(self._fit, fdr, joint, interval, standard, reference)
+        table, quantity = answer.table, answer.quantity
+        usual, by_age = quantity.pooled.measure.reference, "age" in quantity.by
+        assert usual is not None
+        label = "Relative risk"
+        if joint and reference:
+            label = f"{risk_name(data).capitalize()} ÷ that of all areas"
+        elif data.rates or usual.cells is not None:
+            whose = "the age group’s " if by_age else ""
+            label = f"{risk_name(data).capitalize()} ÷ {whose}{usual.name}"
+        if joint:
+            label += ",\nthe least among the outcomes"
+        missing = "Not a hot spot" if data.in_likelihood.all() else "Not a hot spot, or not judged"
+        keyed = self._keyed(answer, ValueScale(label, "listed", interval, missing=missing))
+        if not joint:
+            keyed = keyed.times(1 / shorthands.overall_level(quantity, by_age, usual))
+        keyed = keyed.only(**only)
+        found = counted(len(table), "joint hot spot" if joint else "hot spot")
+        heading = f"{found} in all, at a false discovery rate of {100 * fdr:g}%"
+        if keyed.is_empty:
+            figure, (ax,) = style.panels([""], (6.0, 0.4))
+            ax.set_axis_off()
+            remark = "" if table.empty else "None is among those chosen"
+            return style.add_heading(figure, heading, remark)
+        return style.add_heading(layouts.draw(keyed), heading)
+
+    def ranks(
+        self,
+        top: int = 10,
+        interval: float = 0.95,
+        *,
+        standard: str | pd.Series | None = None,
+        **only: object,
+    ) -> Figure:
+        """List the areas likeliest to be among the `top`, in the last period with counts.
+
+        With `areas`, draw those areas' ranks over time instead.
+
+        Parameters
+        ----------
+        {top_ranks}
+        {interval}
+        {standard}
+        {only}
+
+        {returns_figure}
+
+        Examples
+        --------
+        {fit}
+        >>> figure = fit.plot.ranks(top=5, outcome="disease_a")
+        """
+        answer = shorthands.ranked(self._fit, top, interval, standard)
+        scale = ValueScale("Rank, where 1 is the highest", "rank", interval)
+        keyed = self._keyed(answer, scale).only(**only)
+        if "area" in keyed.chosen:
+            return layouts.draw(keyed)
+        return draw_leaders(keyed, top)
+
+    def forecast(
+        self,
+        periods: int,
+        future: str | os.PathLike[str] | pd.DataFrame | None = None,
+        interval: float = 0.95,
+        areas: object = None,
+    ) -> Figure:
+        """Draw the past counts, and the forecast with its band.
+
+        Parameters
+        ----------
+        {forecast}
+        {interval}
+        areas : label or list, optional
+            The areas to show. By default all are added up, draw by draw, as age groups always are.
+
+        {returns_figure}
+
+        Examples
+        --------
+        {fit}
+        >>> figure = fit.plot.forecast(2, areas=["D01", "D02"])
+        """
+        summaries.tails(interval)
+        view = forecasts.cautioned(self._fit, periods, future)
+        return draw_totals_ahead(self._fit, view, interval, areas)
+
+    def surprises(self, top: int = 20) -> Figure:
+        """List the counts that all the others predict worst, with their probabilities.
+
+        Parameters
+        ----------
+        {top_surprises}
+
+        {returns_figure}
+
+        Examples
+        --------
+        {fit}
+        >>> figure = fit.plot.surprises(top=10)
+        """
+        return draw_surprises(self._fit.data, surprises.surprises(self._fit, top))

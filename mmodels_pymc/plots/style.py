@@ -1,11 +1,15 @@
 """Colours, scales and panel grids that all figures and the report share."""
 
 import math
-from collections.abc import Mapping, Sequence, Sized
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import matplotlib as mpl
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.colors import BoundaryNorm, ListedColormap, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator
@@ -21,6 +25,17 @@ LINE_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"
 MISSING, GUIDE = "#bdbdbd", "#666666"
 DOTTED_GUIDE: dict[str, Any] = {"color": GUIDE, "linewidth": 0.8, "linestyle": ":"}
 HIGH_RISK = 0.9  # The probability of exceedance above which an area is called high-risk.
+IN_PYPLOT = ContextVar("in_pyplot", default=True)
+
+
+@contextmanager
+def offscreen() -> Iterator[None]:
+    """Draw figures meanwhile that pyplot neither shows nor keeps, and that give no warnings."""
+    token = IN_PYPLOT.set(False)
+    try:
+        yield
+    finally:
+        IN_PYPLOT.reset(token)
 
 
 def text(label: object, most: int = 44) -> str:
@@ -29,7 +44,7 @@ def text(label: object, most: int = 44) -> str:
     return (shown if len(shown) <= most else shown[: most - 1] + "…").replace("$", r"\$")
 
 
-def typical(
+def central_statistic(
     summary: Mapping[str, np.ndarray],
     usual: np.ndarray | float = 1,
     shown: np.ndarray | bool = True,
@@ -37,6 +52,11 @@ def typical(
     """The statistic to show: "mean", or "median" if any of the values shown has a long tail."""
     is_long = long_tailed(summary["mean"], summary["median"], usual) & shown
     return "median" if is_long.any() else "mean"
+
+
+def joined(*parts: str, by: str = ", ") -> str:
+    """Join the parts that are not empty."""
+    return by.join(filter(None, parts))
 
 
 def line_style(n: int) -> dict[str, Any]:
@@ -68,17 +88,17 @@ def round_ticks(lower: float, upper: float) -> list[float]:
     return found[:: math.ceil(len(found) / 7)]
 
 
-def label_log_axis(axis: Any, lower: float, upper: float) -> None:
+def label_log_axis(axis: Axis, lower: float, upper: float) -> None:
     """Give a log axis round ticks in plain notation."""
     axis.set_major_locator(FixedLocator(round_ticks(lower, upper)))
     axis.set_minor_locator(NullLocator())
     axis.set_major_formatter(plain)
 
 
-def scale_axis(axis: Any, is_log: bool) -> None:
+def scale_axis(axis: Axis, is_log: bool) -> None:
     """Put an axis that has its data on the log scale or not, with a few plain ticks."""
     if is_log:
-        axis.axes.set(**{f"{axis.axis_name}scale": "log"})
+        axis.axes.set(**{"xscale" if axis is axis.axes.xaxis else "yscale": "log"})
         label_log_axis(axis, *axis.get_view_interval())
     else:
         axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
@@ -90,8 +110,8 @@ def plain(value: float, _place: object = None) -> str:
     return f"{round(value, 12) + 0:,.10g}".replace("-", "−")
 
 
-def name_places(axis: Any, labels: Sequence[Any], room: int) -> None:
-    """Label the places 0, 1, … of an axis, as many as fit in the `room` of so many characters."""
+def label_positions(axis: Axis, labels: Sequence[str], room: int) -> None:
+    """Label the positions 0, 1, … of an axis, skipping evenly to fit in `room` characters."""
     longest = max(len(str(label)) for label in labels)
     ticks = np.arange(len(labels))[:: -(-len(labels) * (longest + 2) // room)]
     axis.set_ticks(ticks, [text(labels[n], 16) for n in ticks])
@@ -99,7 +119,7 @@ def name_places(axis: Any, labels: Sequence[Any], room: int) -> None:
 
 def add_heading(figure: Figure, *lines: str) -> Figure:
     """Put some lines above a figure's panels, and above any heading that it has."""
-    if heading := "\n".join(filter(None, [*lines, figure.get_suptitle()])):
+    if heading := joined(*lines, figure.get_suptitle(), by="\n"):
         figure.suptitle(heading, fontsize=10)
         figure.set_figheight(figure.get_figheight() + 0.17 * sum(map(bool, lines)))
     return figure
@@ -110,22 +130,22 @@ def per_people(rates: np.ndarray) -> int:
     return next((n for n in (1_000, 100_000) if rates.min() * n >= 1), 1_000_000)
 
 
-def columns_for(panels: Sized) -> int:
-    """How many charts stand in a row."""
-    return 2 if len(panels) == 4 else 3 if len(panels) <= 9 else 4
+def columns_for(panels: int) -> int:
+    """How many of so many panels stand in a row, by default."""
+    return 2 if panels == 4 else 3 if panels <= 9 else 4
 
 
 def panels(
-    titles: Sequence[str], size: tuple[float, float], columns: int, in_pyplot: bool, **sharing: Any
-) -> tuple[Figure, list[Any]]:
-    """A figure with a titled panel of `size` inches for each title."""
-    columns = min(columns, len(titles))
+    titles: Sequence[str], size: tuple[float, float], columns: int | None = None, **sharing: Any
+) -> tuple[Figure, list[Axes]]:
+    """A new figure, and for each title a panel of `size` inches, with `columns` in a row."""
+    columns = min(columns or columns_for(len(titles)), len(titles))
     rows = math.ceil(len(titles) / columns)
     options: dict[str, Any] = {
         "figsize": (columns * size[0] + 0.9, rows * size[1] + 0.5),
         "layout": "constrained",
     }
-    if in_pyplot:
+    if IN_PYPLOT.get():
         from matplotlib import pyplot
 
         figure = pyplot.figure(**options)

@@ -9,10 +9,10 @@ from mmodels_pymc.data.axes import absent_axes, area_names
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.inference.result import Result
 from mmodels_pymc.plots import style, wording
+from mmodels_pymc.plots.area_risks import AreaRisks
 from mmodels_pymc.plots.outlines import SIZE, outlines
-from mmodels_pymc.plots.scenes import Scene
 from mmodels_pymc.report.high_risk import high_risk
-from mmodels_pymc.report.rounding import digits_for, listed, rounded
+from mmodels_pymc.report.page import digits_for, json_lists, rounded
 from mmodels_pymc.results.estimates.cells import latest_periods
 from mmodels_pymc.results.families import misses_cases
 
@@ -21,8 +21,8 @@ _UNITS_PER_AREA = 150  # across an area of ordinary size, so that its outline be
 
 
 def explorer(fit: Result) -> dict[str, Any]:
-    """The first scene is of all ages, and of true cases."""
-    data, kinds = fit.data, [False, *[True] * misses_cases(fit)]
+    """The data of the interactive maps. A "scene" is one `AreaRisks`; the first is of all ages."""
+    data, kinds = fit.data, [False, True] if misses_cases(fit) else [False]
     is_small = data.lower.size * len(kinds) <= _MOST_CELLS
     ages = range(len(data.ages) if is_small else 0)
     has_ranks = len(data.areas) > 1 and any(found.differ for found in high_risk(fit))
@@ -36,7 +36,7 @@ def explorer(fit: Result) -> dict[str, Any]:
         "neighbours": [own.tolist() for own in np.split(links.indices, links.indptr[1:-1])],
         "map": None if data.geometry is None else _map(data),
         "scenes": [
-            _values(Scene(fit, age, kind), has_ranks) for kind in kinds for age in (None, *ages)
+            _values(AreaRisks(fit, age, kind), has_ranks) for kind in kinds for age in (None, *ages)
         ],
     }
 
@@ -59,11 +59,11 @@ def _map(data: Grid) -> dict[str, Any]:
     }
 
 
-def _values(scene: Scene, has_ranks: bool) -> dict[str, Any]:
+def _values(scene: AreaRisks, has_ranks: bool) -> dict[str, Any]:
     """Each of the `columns` is by [outcome][period][area], and named as in a download."""
-    data, risks, centre = scene.data, scene.values, scene.centre
+    data, risks, centre = scene.data, scene.summaries, scene.centre
     unit, people = scene.unit(centre)
-    statistic, centres = style.typical(risks, centre), centre * people
+    statistic, centres = style.central_statistic(risks, centre), centre * people
     scale = style.risk_scale(risks[statistic] / centre)
     digits = digits_for(risks["lower"], risks["upper"])
     arrays = {"observed": data.observed, "expected": rounded(data.expected)}
@@ -71,16 +71,16 @@ def _values(scene: Scene, has_ranks: bool) -> dict[str, Any]:
         arrays["trials" if data.has_trials else "population"] = rounded(data.offset)
     arrays |= {x: rounded(risks[x] * people, digits) for x in (statistic, "lower", "upper")}
     arrays |= {"p_exceed": risks["p_exceed"].round(4), **(_ranks(scene) if has_ranks else {})}
-    columns = {name: listed(x.T) for name, x in arrays.items()}
+    columns = {name: json_lists(x.T) for name, x in arrays.items()}
     for i, t, j in np.argwhere(data.lower < data.upper):
         columns["observed"][j][t][i] = f"{data.lower[i, t, j]:.0f} to {data.upper[i, t, j]:.0f}"
     return {
         "title": scene.title,
-        "unit": unit.replace("\n", " ") + ", median" * (statistic == "median"),
+        "unit": unit.replace("\n", " ") + (", median" if statistic == "median" else ""),
         "statistic": statistic,
         "digits": digits,
         "latest": latest_periods(data).tolist(),
-        "threshold": scene.threshold,
+        "threshold": scene.threshold_name,
         "marks": wording.period_marks(data).T.tolist(),
         "centres": centres.tolist(),
         "spread": scale.vmax,
@@ -89,7 +89,7 @@ def _values(scene: Scene, has_ranks: bool) -> dict[str, Any]:
     }
 
 
-def _ranks(scene: Scene) -> dict[str, np.ndarray]:
+def _ranks(scene: AreaRisks) -> dict[str, np.ndarray]:
     """Each area's median rank and its interval, to the nearest place, in the latest periods.
 
     Ranking sorts every draw, so doing it for all the periods would slow every fit.

@@ -5,11 +5,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mmodels_pymc.data.axes import area_names
+from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.errors import counted, listing
 from mmodels_pymc.inference.result import Result, posterior_of
 from mmodels_pymc.model.quantities import elements
 from mmodels_pymc.plots import wording
-from mmodels_pymc.plots.scenes import Scene
+from mmodels_pymc.plots.area_risks import AreaRisks
+from mmodels_pymc.plots.style import joined, per_people
 from mmodels_pymc.report.high_risk import HighRisk, high_risk
 from mmodels_pymc.results import coefficients, correlations, seasons, summaries, terms, trends
 from mmodels_pymc.results.confounding import confounded_with_trend
@@ -17,7 +19,7 @@ from mmodels_pymc.results.estimates import tables
 from mmodels_pymc.results.estimates.measures import Unrecorded
 from mmodels_pymc.results.estimates.quantities import Pooled
 from mmodels_pymc.results.estimates.references import risk_name
-from mmodels_pymc.results.families import misses_cases
+from mmodels_pymc.results.families import likelihood, misses_cases
 from mmodels_pymc.results.surprises import improbable_counts
 
 _MOST_CORRELATIONS = 6
@@ -41,6 +43,7 @@ def findings(fit: Result) -> list[Finding]:
 
 
 def _about(fit: Result, j: int, text: str) -> str:
+    """Start a sentence with the name of outcome j, or with a capital if outcomes have no names."""
     return f"{fit.data.outcomes[j]}: {text}" if fit.data.has_outcome else text[0].upper() + text[1:]
 
 
@@ -52,7 +55,7 @@ def _areas(fit: Result, found: HighRisk) -> Finding:
         return Finding("high risk", _about(fit, j, text), tested=0)
     n_high, n_uncounted = len(found.areas), len(data.areas) - found.n_counted
     when = f" in {data.periods[t]}" if len(data.periods) > 1 else ""
-    when += f" ({title})" if (title := Scene(fit).title) else ""
+    when += f" ({title})" if (title := AreaRisks(fit).title) else ""
     text = f"{n_high:,} of {found.n_counted:,} areas very probably exceed {found.against}{when}"
     if found.false_ones >= 0.5:
         text += f", about {found.false_ones:,.0f} of them by chance"
@@ -125,12 +128,9 @@ def _trend(fit: Result, change: trends.Change, has_seasons: bool) -> Finding:
         subject = f"the overall {risk_name(fit.data)}"
         if misses_cases(fit):
             subject += " of true cases"
-        remarks = [
-            change.quantity.qualifier,
-            "where both times have counts" if change.is_partial else "",
-        ]
-        if any(remarks):
-            subject += f", {' and '.join(filter(None, remarks))},"
+        where = "where both times have counts" if change.is_partial else ""
+        if remarks := joined(change.quantity.qualifier, where, by=" and "):
+            subject += f", {remarks},"
         verb, interval = _change(overall)
         sentences.append(f"{subject} {verb}{span} {interval}.")
         quoted["overall"], span = overall, ""
@@ -139,14 +139,12 @@ def _trend(fit: Result, change: trends.Change, has_seasons: bool) -> Finding:
         if adjusted := listing(wording.regressors(fit, change.outcome)):
             places.append(f"adjusted for {adjusted}")
         verb, interval = _change(typical)
-        text = ", ".join([*places, f"the {wording.multiplied(fit)} {verb}{span} {interval}."])
+        text = ", ".join([*places, f"the {likelihood(fit).linear_in} {verb}{span} {interval}."])
         sentences.append(text[0].upper() + text[1:] if sentences else text)
         quoted["typical"] = typical
     if confounded := confounded_with_trend(fit):
         sentences.append(f"How much of any change is due to {listing(confounded)} cannot be told.")
-    text = (
-        " ".join(filter(None, [*sentences, change.caution])) or "no area has counts at both times."
-    )
+    text = joined(*sentences, change.caution, by=" ") or "no area has counts at both times."
     claimed = sum(not x["lower"] <= 1 <= x["upper"] for x in quoted.values())
     return Finding("trend", _about(fit, change.outcome, text), claimed, len(quoted), quoted)
 
@@ -165,7 +163,7 @@ def _typical(fit: Result, change: trends.Change) -> trends.Summary | None:
         return typical
     is_alike = overall["lower"] <= typical["median"] <= overall["upper"]
     is_alike |= typical["lower"] <= overall["median"] <= typical["upper"]
-    is_comparable = len(fit.data.areas) > 1 and wording.multiplied(fit) == "risk"
+    is_comparable = len(fit.data.areas) > 1 and likelihood(fit).linear_in == "risk"
     return typical if is_comparable and not is_alike else None
 
 
@@ -203,12 +201,12 @@ def _correlations(fit: Result) -> list[Finding]:
         verb = "go together" if row["lower"] > 0 else "are opposed"
         verb = verb if row["is_clear"] else "may or may not be related"
         adjusted = wording.adjusted_for(fit, age=axes.get(row["term"]) != ("age",))
-        aside = ["seasons included"] * (has_seasons and axes.get(row["term"]) == ("time",))
-        aside += [f"adjusted for {adjusted}"] * bool(adjusted)
+        aside = ", seasons included" if has_seasons and axes.get(row["term"]) == ("time",) else ""
+        if adjusted:
+            aside += f", adjusted for {adjusted}"
         text = (
-            f"{row['pair']}: the {row['term']} patterns{''.join(f', {a}' for a in aside)}"
-            f"{',' * bool(aside)} {verb} ({'shrunk ' * row['shrunk']}correlation "
-            f"{row['mean']:.2f}, 95% interval "
+            f"{row['pair']}: the {row['term']} patterns{aside}{',' if aside else ''} {verb} "
+            f"({'shrunk ' if row['shrunk'] else ''}correlation {row['mean']:.2f}, 95% interval "
             f"{row['lower']:.2f} to {row['upper']:.2f})."
         )
         sentences.append(Finding("correlation", text, row["is_clear"]))
@@ -222,8 +220,8 @@ def _covariates(fit: Result) -> list[Finding]:
     if "beta" not in posterior_of(fit):
         return []
     table = summaries.table_of(elements(posterior_of(fit)["beta"]), 0.95)
-    parts, target = np.array(coefficients.parts(fit)), wording.multiplied(fit)
-    names = table["parameter"].str[len("beta[") : -1] + [f" ({x})" * bool(x) for x in parts]
+    parts, target = np.array(coefficients.parts(fit)), likelihood(fit).linear_in
+    names = table["parameter"].str[len("beta[") : -1] + [f" ({x})" if x else "" for x in parts]
     # A curve that falls and then rises may have no slope at all.
     is_line, up, down = parts != coefficients.STRAIGHT, table["lower"] > 0, table["upper"] < 0
     confounded = [name.casefold() for name in confounded_with_trend(fit)]
@@ -247,3 +245,41 @@ def _covariates(fit: Result) -> list[Finding]:
         text = f"No one slope describes {listing(curves)}: see the curve under “Further terms”."
         found.append(Finding("covariate", text, tested=0))
     return found
+
+
+def expected_counts_note(data: Grid, usual: str) -> str:
+    """Say how the expected counts follow from any population. `usual` names the reference."""
+    if data.ages and not data.has_area:
+        return ""
+    if data.ages:
+        return (
+            f"An area’s estimate over all ages is its cases divided by "
+            f"{usual if data.rates else 'those expected'}, so it is standardised for age. "
+            "Where only some age groups have counts, it is of those alone."
+        )
+    if data.population is None or data.has_trials:
+        return ""
+    if data.rates and data.standardised:
+        return (
+            "Rates are indirectly standardised: an area's cases over those expected of its "
+            f"population, times {usual}."
+        )
+    used = data.in_likelihood & (data.population > 0)
+    expected, people = (np.sum(x, (0, 1), where=used) for x in (data.expected, data.population))
+    rates = expected / np.maximum(people, np.finfo(float).tiny)
+    if not np.allclose(data.expected[used], (data.population * rates)[used], rtol=1e-6):
+        return (
+            "Expected counts are the table's own if it gave them, and otherwise the population "
+            "times the rate of each stratum, or the reference rate."
+        )
+    # Expected counts from elsewhere may also be in proportion, but add up to another total.
+    least, most = (np.sum(x, (0, 1), where=used) for x in (data.lower, data.upper))
+    is_own = np.all((least * (1 - 1e-6) <= expected) & (expected <= most * (1 + 1e-6)))
+    per = per_people(rates)
+    names = [f"{outcome}: " if data.has_outcome else "" for outcome in data.outcomes]
+    each = (f"{name}{rate * per:,.4g}" for name, rate in zip(names, rates, strict=True))
+    return (
+        "Expected counts are the population times "
+        f"{'the rate over all areas and periods' if is_own else 'one rate'} "
+        f"({listing(each)} per {per:,})."
+    )

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mmodels_pymc.inference.result import Result, cached
-from mmodels_pymc.plots.scenes import Scene
-from mmodels_pymc.plots.style import HIGH_RISK, typical
+from mmodels_pymc.plots.area_risks import AreaRisks
+from mmodels_pymc.plots.style import HIGH_RISK, central_statistic
 from mmodels_pymc.results import seasons
 from mmodels_pymc.results.estimates import tables
 from mmodels_pymc.results.estimates.cells import latest_periods, without
@@ -67,7 +67,7 @@ def high_risk(fit: Result) -> list[HighRisk]:
 
 
 def _high_risk(fit: Result) -> list[HighRisk]:
-    scene, found = Scene(fit), []
+    scene, found = AreaRisks(fit), []
     data, latest = scene.data, latest_periods(scene.data)
     cells = data.in_likelihood & np.isin(np.arange(len(data.periods)), latest)[:, None]
     quantity = scene.within(cells)
@@ -84,28 +84,27 @@ def _high_risk(fit: Result) -> list[HighRisk]:
     is_relative = seasons.periods_per_year(fit) > 1 or misses_cases(fit)
     for j, t in enumerate(latest):
         counted, p_above = cells[:, t, j], np.nan_to_num(above[:, t, j])
-        own = {name: values[:, t, j] for name, values in scene.values.items()}
-        ratios = own[typical(own, scene.centre[j], counted)] / scene.centre[j]
+        own = {name: values[:, t, j] for name, values in scene.summaries.items()}
+        ratios = own[central_statistic(own, scene.centre[j], counted)] / scene.centre[j]
         p_exceed = p_above if is_relative else own["p_exceed"]
         differ = bool(p_above.any()) or counted.sum() == 1
         can_be_high = counted & ~is_zero[:, t, j]
         high = np.flatnonzero(can_be_high & (p_exceed > HIGH_RISK) & differ)
         high = high[np.argsort(-ratios[high], kind="stable")]
         lower, level, upper = (levels[name][t, j] for name in ("lower", "median", "upper"))
+        is_usual = lower <= 1 + ROUNDING and upper >= 1 - ROUNDING
         top = high[0] if len(high) else 0
         found.append(
             HighRisk(
                 outcome=j,
                 period=t,
                 differ=differ,
-                usual=scene.usual,
-                against="the level of all areas" if is_relative else scene.usual,
+                usual=scene.reference_name,
+                against="the level of all areas" if is_relative else scene.reference_name,
                 areas=high,
                 p_exceed=p_exceed[high],
                 n_counted=int(counted.sum()),
-                level=None
-                if is_relative or (lower <= 1 + ROUNDING and upper >= 1 - ROUNDING)
-                else level,
+                level=None if is_relative or is_usual else level,
                 above_level=np.flatnonzero(can_be_high & (p_above > HIGH_RISK)),
                 top_ratio=ratios[top],
                 p_top=p_highest[top, t, j],

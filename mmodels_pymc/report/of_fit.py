@@ -1,5 +1,6 @@
 """The report of a fit."""
 
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -9,15 +10,14 @@ from mmodels_pymc.data.axes import area_names, long_table, other_axes
 from mmodels_pymc.inference.result import Result, posterior_of
 from mmodels_pymc.model.terms.component import shown
 from mmodels_pymc.plots import wording
-from mmodels_pymc.plots.effects import caption, draw_effect
+from mmodels_pymc.plots.area_risks import AreaRisks
+from mmodels_pymc.plots.estimates import draw_effect, effect_label
 from mmodels_pymc.plots.figures import Figures
-from mmodels_pymc.plots.scenes import Scene
+from mmodels_pymc.plots.style import offscreen
 from mmodels_pymc.report import findings
 from mmodels_pymc.report.explorer import explorer
 from mmodels_pymc.report.high_risk import HighRisk, high_risk
-from mmodels_pymc.report.page import fill
-from mmodels_pymc.report.pictures import Picture
-from mmodels_pymc.report.rounding import rounded
+from mmodels_pymc.report.page import Picture, fill, rounded
 from mmodels_pymc.results import (
     coefficients,
     correlations,
@@ -37,9 +37,10 @@ from mmodels_pymc.results.methods import paragraph
 _MOST_ROWS = 100  # of high-risk areas, for each outcome
 
 
+@offscreen()
 def render(fit: Result) -> str:
-    """Return the page."""
-    data, scene, pictures = fit.data, Scene(fit), _pictures(fit)
+    """The HTML of a fit's report."""
+    data, scene, pictures = fit.data, AreaRisks(fit), _pictures(fit)
     checks, residuals = margins.checks(fit), predictive.residual_autocorrelation(fit)
     unit, people = scene.unit(scene.centre)
     seen = np.flatnonzero(data.in_likelihood.any(axis=other_axes(data, "time")))
@@ -56,14 +57,14 @@ def render(fit: Result) -> str:
         span=[data.periods[t] for t in seen[[0, -1]]],
         cautions=partial(cautions, fit),
         footnotes=footnotes(fit),
-        offset=wording.offset(data, scene.usual),
+        offset=findings.expected_counts_note(data, scene.reference_name),
         findings=findings.findings(fit),
         explorer=explorer(fit),
         high_risk=[
             (found, _listed(fit, found, people)) for found in high_risk(fit) if found.differ
         ],
         pictures=pictures,
-        further=[(caption(fit, x), _picture_of_effect(fit, x)) for x in _further(fit)],
+        further=list(_further_terms(fit)),
         variability=effects.variability(fit, 0.95) if has_terms else None,
         rate_ratios=_rate_ratios(fit) if "coefficients" in pictures else None,
         checks=checks,
@@ -75,7 +76,7 @@ def render(fit: Result) -> str:
 
 def _pictures(fit: Result) -> dict[str, Picture]:
     """The figures that this model has, each with the numbers that it draws."""
-    data, posterior, figures = fit.data, posterior_of(fit), Figures(fit, _in_pyplot=False)
+    data, posterior, figures = fit.data, posterior_of(fit), Figures(fit)
     counts = {"observed": data.observed, "fitted": rounded(predictive.fitted_counts(fit))}
     drawn = {
         "fitted": (
@@ -98,16 +99,14 @@ def _pictures(fit: Result) -> dict[str, Picture]:
     return {name: Picture.of(name, figure, table) for name, (figure, table) in drawn.items()}
 
 
-def _picture_of_effect(fit: Result, effect: effects.Effect) -> Picture:
-    figure = draw_effect(fit, effect, in_pyplot=False)
-    return Picture.of(shown(effect.name), figure, effects.tabulated(fit.data, effect))
-
-
-def _further(fit: Result) -> list[effects.Effect]:
-    """The effects besides the spatial, temporal and space-time patterns, which the maps show."""
-    papers = {"spatial": ("area",), "temporal": ("time",), "interaction": ("area", "time")}
-    drawn = {name for name, _ in papers.items() & terms.patterns(fit).items()}
-    return [effects.effect(fit, name) for name in effects.names(fit) if name not in drawn]
+def _further_terms(fit: Result) -> Iterator[tuple[str, Picture]]:
+    """The label and the figure of each effect but the three patterns that the maps show."""
+    mapped = {"spatial": ("area",), "temporal": ("time",), "interaction": ("area", "time")}
+    for name in effects.names(fit):
+        if name not in mapped or mapped[name] != terms.patterns(fit).get(name):
+            effect = effects.effect(fit, name)
+            figure, table = draw_effect(fit, effect), effects.tabulated(fit.data, effect)
+            yield effect_label(fit, effect), Picture.of(shown(name), figure, table)
 
 
 def _unrecorded(fit: Result) -> pd.DataFrame:
@@ -139,7 +138,7 @@ def _rate_ratios(fit: Result) -> pd.DataFrame:
 
 def _listed(fit: Result, found: HighRisk, people: int) -> pd.DataFrame:
     """The highest of an outcome's high-risk areas."""
-    data, risks = Scene(fit).data, Scene(fit).values
+    data, risks = AreaRisks(fit).data, AreaRisks(fit).summaries
     areas = found.areas[:_MOST_ROWS]
     cells = areas, found.period, found.outcome
     table = pd.DataFrame(
@@ -153,6 +152,6 @@ def _listed(fit: Result, found: HighRisk, people: int) -> pd.DataFrame:
         }
     )
     if misses_cases(fit):
-        recorded = Scene(fit, recorded=True).values
+        recorded = AreaRisks(fit, recorded=True).summaries
         table["recorded_mean"] = recorded["mean"][cells] * people
     return table

@@ -36,10 +36,14 @@ PIECE = 2**24  # bytes
 _MOST_DEATHS = 3
 _PATIENCE = 3  # Seconds without a worker, before that is said.
 _ONE_AT_A_TIME = threading.Lock()
+_NO_WORKERS = (
+    "The Dask cluster has no workers, so the study is waiting for one. If none is on its way, "
+    "start one with: dask worker %s"
+)
 
 
 @dataclass(frozen=True)
-class Outcome:
+class WorkerFiles:
     """A job's folder on its worker, the sizes of its files, and the reason if it failed."""
 
     folder: str
@@ -64,7 +68,7 @@ def on_cluster(jobs: list[Job], data: Data, out: Path, scheduler: "str | Client"
                     say_at = time.monotonic() + _PATIENCE
                 elif say_at is not None and time.monotonic() >= say_at:
                     say_at = None
-                    _say_no_workers(client.scheduler.address)
+                    logging.getLogger(__name__).warning(_NO_WORKERS, client.scheduler.address)
                 for worker in [w for w in alive if w not in running][: len(waiting)]:
                     job = waiting.popleft()
                     future = client.submit(_fit, job, data, key=_key(), workers=[worker])
@@ -93,14 +97,6 @@ def on_cluster(jobs: list[Job], data: Data, out: Path, scheduler: "str | Client"
             client.cancel([*demand, *(future for _, future in running.values())])
 
 
-def _say_no_workers(address: str) -> None:
-    logging.getLogger(__name__).warning(
-        "The Dask cluster has no workers, so the study is waiting for one. If none is on its way, "
-        "start one with: dask worker %s",
-        address,
-    )
-
-
 def _key() -> str:
     return f"fit-{uuid.uuid4().hex}"
 
@@ -110,7 +106,7 @@ def _placeholder(client: "Client") -> "Future":
     return client.submit(int, key=_key(), resources={"mmodels-waiting": 1})
 
 
-def _fit(job: Job, data: Data) -> Outcome:
+def _fit(job: Job, data: Data) -> WorkerFiles:
     """Fit on a worker, into the folder that Dask deletes when that worker ends."""
     from distributed import get_worker
 
@@ -120,7 +116,7 @@ def _fit(job: Job, data: Data) -> Outcome:
     with _ONE_AT_A_TIME:
         failure = fit_into(job, data, folder, worker.state.nthreads)
     sizes = {file.name: file.stat().st_size for file in folder.iterdir() if file.is_file()}
-    return Outcome(str(folder), sizes, failure)
+    return WorkerFiles(str(folder), sizes, failure)
 
 
 def _piece(folder: str, name: str, start: int, size: int) -> bytes:
@@ -136,41 +132,41 @@ def _collect(client: "Client", worker: str, future: "Future", target: Path) -> s
     try:
         if not future.done():
             raise _Lost
-        outcome: Outcome = future.result(timeout=30)
+        files: WorkerFiles = future.result(timeout=30)
     except (KilledWorker, TimeoutError) as error:
         raise _Lost from error
 
     def fetch(name: str, start: int) -> bytes:
         try:
-            return client.run(_piece, outcome.folder, name, start, PIECE, workers=[worker])[worker]
+            return client.run(_piece, files.folder, name, start, PIECE, workers=[worker])[worker]
         except (OSError, KeyError) as error:
             raise _Lost from error
 
     def copy(name: str, path: Path) -> None:
         with path.open("wb") as file:
-            file.writelines(fetch(name, start) for start in range(0, outcome.sizes[name], PIECE))
+            file.writelines(fetch(name, start) for start in range(0, files.sizes[name], PIECE))
 
     # After a failure there are no files, or only the draws that were rescued.
-    fit_file = next((name for name in outcome.sizes if name.endswith(".nc")), None)
-    obsolete = () if outcome.failure else OPTIONAL_FILES
-    arrives = target / (f"rescued-{os.urandom(4).hex()}.nc" if outcome.failure else "fit.nc")
+    fit_file = next((name for name in files.sizes if name.endswith(".nc")), None)
+    obsolete = () if files.failure else OPTIONAL_FILES
+    arrives = target / (f"rescued-{os.urandom(4).hex()}.nc" if files.failure else "fit.nc")
     if fit_file:
-        draws = Draws(partial(copy, fit_file), outcome.sizes[fit_file], how_to_finish(target))
+        draws = Draws(partial(copy, fit_file), files.sizes[fit_file], how_to_finish(target))
         staging = staged_with_draws(arrives, draws, obsolete)
     else:
         staging = staged(target, obsolete)
     try:
-        if outcome.sizes:
+        if files.sizes:
             with staging as scratch:
-                for name in outcome.sizes.keys() - {fit_file}:
+                for name in files.sizes.keys() - {fit_file}:
                     copy(name, scratch / Path(name).name)
     finally:
         with suppress(OSError):
             if worker in client.nthreads():
-                client.run(shutil.rmtree, outcome.folder, ignore_errors=True, workers=[worker])
-    if outcome.failure and fit_file:
-        return outcome.failure.replace(str(Path(outcome.folder, fit_file)), str(arrives))
-    return outcome.failure
+                client.run(shutil.rmtree, files.folder, ignore_errors=True, workers=[worker])
+    if files.failure and fit_file:
+        return files.failure.replace(str(Path(files.folder, fit_file)), str(arrives))
+    return files.failure
 
 
 @contextmanager

@@ -3,7 +3,8 @@
 import hashlib
 import inspect
 import json
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
@@ -18,17 +19,18 @@ from mmodels_pymc.errors import InputError, unknown, working_in
 from mmodels_pymc.inference.settings import Settings
 from mmodels_pymc.model.families import family_for
 from mmodels_pymc.readers.files import read_toml
-from mmodels_pymc.study.names import words
 from mmodels_pymc.values import plain
 
 _TABLES = ("data", "model", "sampling", "grid")
 _SAMPLING = ("seed", "chains", "draws", "tune", "target_accept", "backend", "method")
 _PATHS = ("counts", "map", "reference_rates", "map_order", "population_table", "recode")
+# A user's text gets into a path only in this form, which is safe on every system.
+_SAFE = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.+-]{0,39}(?<!\.)")
 
 
 @dataclass(frozen=True)
 class Job:
-    """One fit. `fingerprint` changes whenever its data, model or settings do."""
+    """One fit, at a `point` of the grid. `fingerprint` hashes its data, model and settings."""
 
     name: str
     point: dict[str, str]
@@ -37,8 +39,8 @@ class Job:
     fingerprint: str
 
 
-class Plan(NamedTuple):
-    """A study's jobs. A screened one fits each `by_laplace` first, and its `leaders` by NUTS."""
+class Study(NamedTuple):
+    """A study's jobs. If screened, it fits each `by_laplace`, and so many `leaders` by NUTS."""
 
     data: Data
     jobs: list[Job]
@@ -47,7 +49,7 @@ class Plan(NamedTuple):
 
 
 @working_in("keys")
-def plan(study: Any) -> Plan:
+def plan(study: Any) -> Study:
     """Read a study from a file or a dict, and check all of it before any fit begins."""
     folder = Path()
     if not isinstance(study, Mapping):
@@ -85,7 +87,7 @@ def plan(study: Any) -> Plan:
             del common[later]
     common["draws"] = sampling.get("draws")  # None lets a fit that has not converged run again.
     jobs, by_laplace = dict[str, Job](), dict[str, Job]()
-    names = product(*(words(key, own, list(map(_digest, own))) for key, own in grid.items()))
+    names = product(*(_folder_words(key, own) for key, own in grid.items()))
     for point, model, parts in zip(points, models, names, strict=True):
         # The seed depends on the model alone, not on its place in the grid or on the worker.
         own = {**common, "seed": int(_digest(settings.seed, repr(model))[:8], 16)}
@@ -96,24 +98,12 @@ def plan(study: Any) -> Plan:
             key: value if isinstance(value, str) else json.dumps(plain(value), default=plain)
             for key, value in point.items()
         }
-        jobs[name.casefold()] = _job(name, labels, model, own, data, data_digest)
-        if leaders:
-            quick = own | {"method": "laplace"}
-            by_laplace[name] = _job(name, labels, model, quick, data, data_digest)
-    return Plan(data, list(jobs.values()), by_laplace, leaders)
-
-
-def _job(
-    name: str,
-    point: dict[str, str],
-    model: Model,
-    sampling: dict[str, Any],
-    data: Data,
-    digest: str,
-) -> Job:
-    # The default family depends on the data, and prints as the Poisson even where it is not.
-    fitted = replace(model, family=family_for(model.family, data, []))
-    return Job(name, point, model, sampling, _digest(digest, repr(fitted), sampling))
+        # The default family depends on the data, and prints as the Poisson even where it is not.
+        fitted = repr(replace(model, family=family_for(model.family, data, [])))
+        jobs[name.casefold()] = Job(name, labels, model, own, _digest(data_digest, fitted, own))
+        quick = own | {"method": "laplace"}
+        by_laplace[name] = Job(name, labels, model, quick, _digest(data_digest, fitted, quick))
+    return Study(data, list(jobs.values()), by_laplace, leaders)
 
 
 def _digest_of_data(data: Data, models: list[Model]) -> str:
@@ -145,3 +135,34 @@ def _read_data(table: Any, folder: Path) -> Data:
 
 def _digest(*parts: object) -> str:
     return hashlib.sha256(json.dumps(parts, sort_keys=True, default=plain).encode()).hexdigest()
+
+
+def _folder_words(key: str, values: Sequence[object]) -> list[str]:
+    """Each value's part of a folder's name: readable if short, safe and unique, or else a hash."""
+    spelt, digests = [_spell(value) or "none" for value in values], list(map(_digest, values))
+    found = []
+    for value, word, digest in zip(values, spelt, digests, strict=True):
+        if key != "covariates" and isinstance(value, str) and _SAFE.fullmatch(value):
+            found.append(value)
+            continue
+        alike = {d for w, d in zip(spelt, digests, strict=True) if w.casefold() == word.casefold()}
+        found.append(f"{key}-{word if _SAFE.fullmatch(word) and len(alike) == 1 else digest[:8]}")
+    return found
+
+
+def _spell(value: object) -> str:
+    """A value of the grid as one word, such as "lcar-shared_mixing" or "income+region"."""
+    value = plain(value)
+    if isinstance(value, Mapping):
+        parts = []
+        for key, item in sorted(value.items(), key=lambda pair: (pair[0] != "kind", pair[0])):
+            if key not in ("kind", "names"):
+                parts.append(key if item is True else f"{key}-{_spell(item)}")
+            elif (key, item) != ("kind", "covariates"):
+                parts.append(_spell(item))
+        return "-".join(parts)
+    if isinstance(value, list):
+        return "+".join(map(_spell, value))
+    if isinstance(value, str):
+        return "+".join(part.strip() for part in value.split(","))
+    return f"{value:g}" if isinstance(value, float) else str(value).lower()

@@ -1,29 +1,33 @@
 """The report of a study. It reads the fits' scores and tables, and none of their draws."""
 
+import textwrap
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from mmodels_pymc.api.data import Data
 from mmodels_pymc.data.axes import area_names, long_table
 from mmodels_pymc.errors import counted, listing, worded, working_in
-from mmodels_pymc.plots import wording
-from mmodels_pymc.report.page import fill
-from mmodels_pymc.report.pictures import Picture, as_csv
-from mmodels_pymc.report.rounding import digits_for, rounded
+from mmodels_pymc.plots import style, wording
+from mmodels_pymc.plots.charts import add_points
+from mmodels_pymc.report.page import Picture, as_csv, digits_for, fill, rounded
 from mmodels_pymc.results.estimates.references import is_own_standard, risk_name
-from mmodels_pymc.study import movement, verdicts
+from mmodels_pymc.study import verdicts
 from mmodels_pymc.study.plan import Job
 from mmodels_pymc.study.resume import Fitted
 
 _LEADERS, _MOST_CELLS = 4, 10
+_COUNTS, _ESTIMATES = ["observed", "expected"], ["median", "lower", "upper", "p_exceed"]
 _ESTIMATE = "{:,.10g} ({:,.10g}\N{NO-BREAK SPACE}to\N{NO-BREAK SPACE}{:,.10g})"
 
 
 @working_in("keys")
+@style.offscreen()
 def render(
     table: pd.DataFrame, jobs: list[Job], done: Mapping[str, Fitted], data: Data, out: Path
 ) -> str:
@@ -32,7 +36,7 @@ def render(
     ranked = ranked.merge(table[["name", *grid, "ls", "waic", "dic", "method"]], on="name")
     unranked = table[~table["name"].isin(ranked["name"])]
     leaders = list(ranked["name"][:_LEADERS])
-    read = {name: movement.read_risks(out / name, data) for name in leaders}
+    read = {name: _read_risks(out / name, data) for name in leaders}
     risks = {name: own for name, own in read.items() if own is not None}
     moved = _moved(risks, data) if len(risks) > 1 else None
     return fill(
@@ -98,7 +102,7 @@ def _moved(risks: Mapping[str, pd.DataFrame], data: Data) -> dict[str, object]:
     labels = long_table(data, {}).loc[first.index]
     behind = labels.assign(**{f"ratio[{x}]": rounded(own, digits) for x, own in ratios.items()})
 
-    changes = pd.concat([movement.change(first, other) for _, other in others], axis=1)
+    changes = pd.concat([_percent_change(first, other) for _, other in others], axis=1)
     cells = changes.max(axis=1).nlargest(_MOST_CELLS).index
     furthest = long_table(replace(data, areas=area_names(data)), {}).loc[cells]
     for model, own in risks.items():
@@ -109,7 +113,51 @@ def _moved(risks: Mapping[str, pd.DataFrame], data: Data) -> dict[str, object]:
         "measure": measure,
         "unit": unit,
         "cells": len(first),
-        "rows": {model: movement.summarise(first, other) for model, other in others},
-        "picture": Picture.of("movement", movement.draw(ratios, f"{label}, median"), behind),
+        "rows": {model: _disagreement(first, other) for model, other in others},
+        "picture": Picture.of("movement", _draw_against_first(ratios, f"{label}, median"), behind),
         "furthest": furthest,
     }
+
+
+def _read_risks(folder: Path, data: Data) -> pd.DataFrame | None:
+    """A fit's estimates for the cells with counts, unless its table was damaged or rearranged."""
+    with suppress(OSError, ValueError):
+        table = pd.read_csv(folder / "risks.csv", usecols=_COUNTS + _ESTIMATES, dtype=float)
+        counts = np.column_stack([data.observed.ravel(), data.expected.ravel()])
+        if len(table) == len(counts) and np.allclose(table[_COUNTS], counts, equal_nan=True):
+            return table.loc[data.in_likelihood.ravel(), _ESTIMATES]
+    return None
+
+
+def _percent_change(first: pd.DataFrame, other: pd.DataFrame) -> pd.Series:
+    """Each cell's median in the `other` model, as a percentage away from that in the `first`."""
+    return 100 * abs(other["median"] / first["median"] - 1)
+
+
+def _disagreement(first: pd.DataFrame, other: pd.DataFrame) -> dict[str, float]:
+    """The sizes of the changes, and the cells about which the two models disagree."""
+    sizes = _percent_change(first, other).quantile([0.5, 0.95, 1])
+    was_high, is_high = (risks["p_exceed"] > style.HIGH_RISK for risks in (first, other))
+    return {
+        **dict(zip(("typical", "most", "largest"), sizes, strict=True)),
+        "outside": (~other["median"].between(first["lower"], first["upper"])).sum(),
+        "kept": (was_high & is_high).sum(),
+        "lost": (was_high & ~is_high).sum(),
+        "gained": (~was_high & is_high).sum(),
+    }
+
+
+def _draw_against_first(ratios: Mapping[str, np.ndarray], label: str) -> Figure:
+    """Draw each later model's ratios against the first's, with the line of equality."""
+    first, *others = ratios
+    figure, axes = style.panels([""] * len(others), (2.9, 3.0), 3)
+    limits = np.nanmin([*ratios.values()]) / 1.03, np.nanmax([*ratios.values()]) * 1.03
+    for ax, name in zip(axes, others, strict=True):
+        ax.plot(limits, limits, color=style.GUIDE, linewidth=0.8)
+        add_points(ax, ratios[first], ratios[name])
+        ax.set(xscale="log", yscale="log", xlim=limits, ylim=limits, box_aspect=1)
+        ax.set(xlabel=textwrap.fill(first, 30), ylabel=textwrap.fill(name, 30))
+        for axis in (ax.xaxis, ax.yaxis):
+            style.label_log_axis(axis, *limits)
+    figure.suptitle(label, fontsize=10)
+    return figure

@@ -3,7 +3,7 @@
 import json
 import os
 import shutil
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import count, filterfalse
@@ -23,7 +23,6 @@ from mmodels_pymc.api.folder import (
 )
 from mmodels_pymc.api.loading import load
 from mmodels_pymc.errors import InputError
-from mmodels_pymc.results.comparison import differences
 from mmodels_pymc.store.fit_file import load_scores, load_stamp
 from mmodels_pymc.store.staging import MARKER, locked, recover
 from mmodels_pymc.store.writing import staged
@@ -33,24 +32,16 @@ from mmodels_pymc.study.plan import Job
 # again, and `_needs_new_draws` says which fits are redone.
 REVISION = 2
 _ASIDE = "superseded"
+_ALL_FILES = (*FILES, *OPTIONAL_FILES, MARKER)
 
 
 @dataclass(frozen=True)
 class Fitted:
-    """What a finished fit brings to the comparison.
-
-    That is figures for its row, each count's score, and its sampler's problems and its cautions.
-    """
+    """A finished fit's criteria and diagnostics, each count's log score, and its cautions."""
 
     figures: dict[str, Any]
     scores: np.ndarray
     doubts: list[str]
-
-
-def compared(done: Mapping[str, Fitted]) -> dict[str, dict[str, float | str]]:
-    """Each fit's `delta_ls`, `delta_ls_se` and `caution` as `compare` gives them, best first."""
-    figures = {name: fitted.figures for name, fitted in done.items()}
-    return differences(figures, {name: fitted.scores for name, fitted in done.items()})
 
 
 def stamp(job: Job) -> dict[str, object]:
@@ -58,13 +49,15 @@ def stamp(job: Job) -> dict[str, object]:
     return {"fingerprint": job.fingerprint, "revision": REVISION}
 
 
+def _record(folder: Path) -> dict[str, Any]:
+    return dict(json.loads((folder / MARKER).read_text(encoding="utf-8")))
+
+
 def finished(job: Job, folder: Path) -> Fitted | None:
     """The job's fit, if a folder has it complete, undamaged and up to date."""
     with suppress(OSError, ValueError, KeyError, TypeError):
-        record = json.loads((folder / MARKER).read_text(encoding="utf-8"))
-        if all(record[key] == value for key, value in stamp(job).items()) and not altered(
-            folder, record
-        ):
+        record = _record(folder)
+        if stamp(job).items() <= record.items() and not altered(folder, record):
             figures = record["criteria"] | record["diagnostics"]
             figures |= {"seed": record["seed"], "seconds": record["seconds"]["total"]}
             figures["method"] = record.get("method", "nuts")
@@ -80,8 +73,7 @@ def resume(jobs: list[Job], data: Data, out: Path) -> dict[str, Fitted]:
     earlier: dict[str, list[Path]] = {}
     for marker in [*sorted(out.glob(f"*/{MARKER}")), *sorted(out.glob(f"*/{_ASIDE}-*/{MARKER}"))]:
         with suppress(OSError, ValueError, KeyError, TypeError):
-            fingerprint = json.loads(marker.read_text(encoding="utf-8"))["fingerprint"]
-            earlier.setdefault(fingerprint, []).append(marker.parent)
+            earlier.setdefault(_record(marker.parent)["fingerprint"], []).append(marker.parent)
     done = {}
     for job in jobs:
         own = out / job.name
@@ -118,9 +110,7 @@ def _from_rescued(job: Job, folder: Path) -> Fitted | None:
     return None
 
 
-def set_aside(
-    folder: Path, names: Iterable[str] = (*FILES, *OPTIONAL_FILES, MARKER)
-) -> Path | None:
+def set_aside(folder: Path, names: Iterable[str] = _ALL_FILES) -> Path | None:
     """Move a fit's files to a folder within its own, where they are not taken for current ones."""
     names = [name for name in names if (folder / name).is_file()]
     if not names:
@@ -136,7 +126,7 @@ def set_aside(
 def _revise(job: Job, data: Data, folder: Path) -> None:
     """Write old or damaged tables again, if the folder's draws and criteria still stand."""
     with suppress(FileNotFoundError, InputError, KeyError):
-        record = json.loads((folder / MARKER).read_text(encoding="utf-8"))
+        record = _record(folder)
         revision = record.get("revision", 0)
         changed = altered(folder, record)
         if (
@@ -144,16 +134,14 @@ def _revise(job: Job, data: Data, folder: Path) -> None:
             and (revision < REVISION or changed)
             and not _needs_new_draws(revision, record["criteria"], job, data)
         ):
-            fit, kept = load(folder), [name for name in changed if _has_content(folder / name)]
-            set_aside(folder, kept)  # They may hold a user's own work.
+            fit, files = load(folder), [folder / name for name in changed]
+            # A changed file that is not empty may hold a user's own work.
+            set_aside(folder, [x.name for x in files if x.is_file() and x.stat().st_size])
             rewrite_tables(fit, folder, stamp(job) | {"seconds": record["seconds"]})
 
 
-def _has_content(file: Path) -> bool:
-    return file.is_file() and file.stat().st_size > 0
-
-
 def _needs_new_draws(revision: int, criteria: dict[str, float], job: Job, data: Data) -> bool:
+    """Whether a correction since an earlier revision changes this fit's draws or criteria."""
     # Before revision 1, cells without an exact count could move the posterior of the others, and
     # some log scores that can be integrated were left with bad Pareto k, or under a shared
     # intercept were integrated roughly.
@@ -166,6 +154,6 @@ def _needs_new_draws(revision: int, criteria: dict[str, float], job: Job, data: 
 
 def _copy(source: Path, target: Path) -> None:
     with staged(target, OPTIONAL_FILES) as scratch:
-        for name in (*FILES, *OPTIONAL_FILES, MARKER):
+        for name in _ALL_FILES:
             if (source / name).is_file():
                 shutil.copyfile(source / name, scratch / name)

@@ -17,29 +17,18 @@ from mmodels_pymc.errors import InputError
 from mmodels_pymc.store.staging import locked
 from mmodels_pymc.store.writing import check_folder, replacing, write_csv
 from mmodels_pymc.study.cluster import on_cluster
-from mmodels_pymc.study.plan import Job, Plan, plan
-from mmodels_pymc.study.resume import Fitted, compared, finished, resume, set_aside
-from mmodels_pymc.study.screening import for_nuts
-from mmodels_pymc.study.workers import Finished, here, in_processes
+from mmodels_pymc.study.plan import Job, Study, plan
+from mmodels_pymc.study.resume import Fitted, finished, resume, set_aside
+from mmodels_pymc.study.verdicts import compared, for_nuts
+from mmodels_pymc.study.workers import Finished, in_processes, in_this_process
 
 if TYPE_CHECKING:
     from distributed import Client
 
 REPORT = "comparison.html"
-_CRITERIA = ("dic", "p_d", "waic", "p_waic", "ls", "bad_k")
-_DIFFERENCES = ("delta_ls", "delta_ls_se")
+_CRITERIA = ("dic", "p_d", "waic", "p_waic", "ls", "bad_k", "delta_ls", "delta_ls_se")
 _DIAGNOSTICS = ("converged", "max_r_hat", "min_ess_bulk", "min_ess_tail", "divergences")
-_COLUMNS = (
-    "status",
-    *_CRITERIA,
-    *_DIFFERENCES,
-    *_DIAGNOSTICS,
-    "seed",
-    "seconds",
-    "error",
-    "caution",
-    "method",
-)
+_COLUMNS = ("status", *_CRITERIA, *_DIAGNOSTICS, "seed", "seconds", "error", "caution", "method")
 
 
 def run_study(
@@ -105,7 +94,7 @@ def run_study(
 class _Run:
     """A study under way, with the fits that are `done` and the reasons for its `failures`."""
 
-    plan: Plan
+    study: Study
     folder: Path
     workers: int
     scheduler: "str | Client | None"
@@ -115,14 +104,14 @@ class _Run:
 
     def fit_what_is_missing(self) -> None:
         """Keep what an earlier run finished, and fit the rest."""
-        waiting = self._resumed(self.plan.jobs)
-        if not self.plan.leaders:
+        waiting = self._resumed(self.study.jobs)
+        if not self.study.leaders:
             self._fit(waiting, "Fitting")
             return
-        self._fit(self._resumed([self.plan.by_laplace[job.name] for job in waiting]), "Screening")
+        self._fit(self._resumed([self.study.by_laplace[job.name] for job in waiting]), "Screening")
         # A leader may fall back once NUTS has fitted it, and so make room for another.
         left = {job.name for job in waiting}
-        while chosen := left & for_nuts(self.done, self.failures, self.plan.leaders):
+        while chosen := left & for_nuts(self.done, self.failures, self.study.leaders):
             left -= chosen
             self._fit([job for job in waiting if job.name in chosen], "Fitting by NUTS")
 
@@ -133,7 +122,7 @@ class _Run:
         try:
             table = self._write_table()
             with replacing(self.folder / REPORT) as scratch:
-                page = render(table, self.plan.jobs, self.done, self.plan.data, self.folder)
+                page = render(table, self.study.jobs, self.done, self.study.data, self.folder)
                 scratch.write_text(page, encoding="utf-8")
         except OSError as error:
             error.add_note("The fits are kept. Run the study again to write its comparison.")
@@ -142,7 +131,7 @@ class _Run:
 
     def _resumed(self, jobs: list[Job]) -> list[Job]:
         """Take up those jobs that the folder has, and return the others."""
-        self.done |= resume(jobs, self.plan.data, self.folder)
+        self.done |= resume(jobs, self.study.data, self.folder)
         return [job for job in jobs if job.name not in self.done]
 
     def _fit(self, batch: list[Job], title: str) -> None:
@@ -162,10 +151,10 @@ class _Run:
 
     def _started(self, batch: list[Job]) -> Finished:
         if self.scheduler is not None:
-            return on_cluster(batch, self.plan.data, self.folder, self.scheduler)
+            return on_cluster(batch, self.study.data, self.folder, self.scheduler)
         if self.workers > 1:
-            return in_processes(batch, self.plan.data, self.folder, self.workers)
-        return here(batch, self.plan.data, self.folder)
+            return in_processes(batch, self.study.data, self.folder, self.workers)
+        return in_this_process(batch, self.study.data, self.folder)
 
     def _record(self, job: Job, failure: str | None) -> None:
         if not failure and (fitted := finished(job, self.folder / job.name)):
@@ -184,7 +173,7 @@ class _Run:
 
     def _write_table(self) -> pd.DataFrame:
         """The finished fits as `compare` ranks them, and then the rest."""
-        jobs, done = self.plan.jobs, self.done
+        jobs, done = self.study.jobs, self.done
         rows: dict[str, dict[str, object]] = {
             job.name: {"name": job.name, **job.point, "status": self._status(job)} for job in jobs
         }

@@ -1,15 +1,22 @@
-"""Which of a study's fits can be ranked, and which differences between them are real."""
+"""The ranking of a study's fits, which of its differences are real, and which fits need NUTS."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from itertools import combinations
 
 import pandas as pd
 
-from mmodels_pymc.study.resume import Fitted, compared
+from mmodels_pymc.results.comparison import differences
+from mmodels_pymc.study.resume import Fitted
 
 LEAST_GAP = 4  # Between models that predict more alike than this, a standard error is unreliable.
 CLOSE, SMALL = "within chance", "too small to judge"
 ROUGH, CLEAR, UNJUDGED = "worse, by a rough score", "clearly worse", "not judged"
+
+
+def compared(done: Mapping[str, Fitted]) -> dict[str, dict[str, float | str]]:
+    """Each fit's `delta_ls`, `delta_ls_se` and `caution` as `compare` gives them, best first."""
+    figures = {name: fitted.figures for name, fitted in done.items()}
+    return differences(figures, {name: fitted.scores for name, fitted in done.items()})
 
 
 def ranking(done: Mapping[str, Fitted]) -> pd.DataFrame:
@@ -19,6 +26,12 @@ def ranking(done: Mapping[str, Fitted]) -> pd.DataFrame:
     """
     converged = [name for name, fitted in done.items() if fitted.figures["converged"]]
     return _against_the_best(done, converged or done)
+
+
+def for_nuts(done: Mapping[str, Fitted], failed: Collection[str], leaders: int) -> set[str]:
+    """The models to refit after screening: the leaders, and any that failed or did not converge."""
+    trusted = [name for name in compared(done) if done[name].figures["converged"]]
+    return {*failed, *done.keys() - trusted, *trusted[:leaders]}
 
 
 def pairs(done: Mapping[str, Fitted], ranked: Iterable[str]) -> pd.DataFrame:

@@ -32,7 +32,7 @@ def reason(error: BaseException) -> str:
 
 
 def fit_into(job: Job, data: Data, folder: Path, cores: int | None) -> str | None:
-    """Fit one job and write its folder."""
+    """Fit one job and write its folder. Return None, or the reason that it failed."""
     try:
         with watched(), working_in("keys"), sharing(cores):
             with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
@@ -43,7 +43,7 @@ def fit_into(job: Job, data: Data, folder: Path, cores: int | None) -> str | Non
     return None
 
 
-def here(jobs: list[Job], data: Data, out: Path) -> Finished:
+def in_this_process(jobs: list[Job], data: Data, out: Path) -> Finished:
     """Run the jobs in turn, each on all the cores."""
     return ((job, fit_into(job, data, out / job.name, None)) for job in jobs)
 
@@ -63,17 +63,16 @@ def in_processes(jobs: list[Job], data: Data, out: Path, workers: int) -> Finish
     def new_pool() -> ProcessPoolExecutor:
         return ProcessPoolExecutor(1, timeout=20, initializer=_end_with, initargs=(lifeline,))
 
+    # A pool breaks when any of its processes dies, so each process has a pool to itself.
     pools = [new_pool() for _ in range(workers)]
     idle: queue.SimpleQueue[int] = queue.SimpleQueue()
     for slot in range(workers):
         idle.put(slot)
 
     def run(job: Job) -> tuple[Job, str | None]:
-        slot = idle.get()
+        slot, folder = idle.get(), (out / job.name).absolute()
         try:
-            return job, pools[slot].submit(
-                fit_into, job, data, (out / job.name).absolute(), cores
-            ).result()
+            return job, pools[slot].submit(fit_into, job, data, folder, cores).result()
         except BrokenProcessPool:
             pools[slot] = new_pool()
             return job, DIED

@@ -14,7 +14,7 @@ from matplotlib.colors import to_rgb
 import mmodels_pymc as mm
 from mmodels_pymc.data.axes import long_table
 from mmodels_pymc.plots.style import per_people
-from mmodels_pymc.report.rounding import digits_for, listed, rounded
+from mmodels_pymc.report.page import digits_for, json_lists, rounded
 from mmodels_pymc.results.estimates.cells import latest_periods
 from mmodels_pymc.store.writing import write_csv
 from tests.conftest import ROOT, make_squares, make_table
@@ -240,7 +240,7 @@ def test_a_listed_area_leads_to_its_details_and_paper_has_every_list(browser, re
 
 @pytest.mark.slow
 def test_a_large_map_goes_to_the_area_that_is_found(browser, tmp_path, monkeypatch):
-    monkeypatch.setattr("mmodels_pymc.report.pictures._LONGEST_CSV", 10_000)
+    monkeypatch.setattr("mmodels_pymc.report.page._LONGEST_CSV", 10_000)
     large().report(tmp_path / "report.html")
     with opened(browser, tmp_path / "report.html") as page:
         whole = box(page)
@@ -257,7 +257,7 @@ def test_a_large_map_goes_to_the_area_that_is_found(browser, tmp_path, monkeypat
 
 def test_rounding_keeps_whole_numbers_and_narrow_intervals():
     values = np.array([0, np.nan, 0.000123456, 0.99996, 1.23449, 123456.7, np.inf])
-    assert listed(rounded(values)) == [0, None, 0.0001235, 1, 1.234, 123457, None]
+    assert json_lists(rounded(values)) == [0, None, 0.0001235, 1, 1.234, 123457, None]
     lower, upper = np.array([0.5, 1.00012, np.nan]), np.array([2, 1.00048, np.nan])
     assert digits_for(lower[:1], upper[:1]) == 4
     assert rounded(upper, digits_for(lower, upper))[1] == 1.00048

@@ -153,7 +153,7 @@ def test_a_job_is_redone_if_its_worker_dies_but_not_for_ever(jobs, tmp_path, mon
         if job.name == "icar" or not (tmp_path / "died").exists():
             (tmp_path / "died").touch()
             os.kill(os.getpid(), signal.SIGKILL)
-        return runner.Outcome(str(tmp_path / "absent"), {}, None)
+        return runner.WorkerFiles(str(tmp_path / "absent"), {}, None)
 
     monkeypatch.setattr(runner, "_fit", fit)
     monkeypatch.setattr(runner, "_MOST_DEATHS", 2)

@@ -7,7 +7,7 @@ import pytest
 
 import mmodels_pymc as mm
 from mmodels_pymc.study.resume import Fitted
-from mmodels_pymc.study.screening import for_nuts
+from mmodels_pymc.study.verdicts import for_nuts
 from validation.small_maps import small_study
 
 BOUNDED = mm.Covariates(["x"], prior=mm.Prior("Uniform", lower=-5, upper=5))

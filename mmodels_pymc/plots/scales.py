@@ -1,12 +1,13 @@
 """What a figure's values are, and the colours that follow from that."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from textwrap import fill
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Colormap, ListedColormap, LogNorm, Normalize, PowerNorm, to_rgba
 from matplotlib.figure import Figure
@@ -26,14 +27,16 @@ MOST_CATEGORIES = len(_CATEGORY_COLOURS)
 
 
 @dataclass(frozen=True)
-class Measure:
+class ValueScale:
     """What some values are called, and the scale that suits them.
 
     Attributes
     ----------
     kind : str
-        A "ratio" is on a log scale about a usual value, and so is a "listed" one, which only a
-        few cells have. A "difference" and a "residual" lie about 0, and a "count" starts there.
+        A "ratio" is on a log scale about a usual value. A "listed" ratio is that of a hot spot, so
+        it is above 1 and most cells have none. A "difference" and a "residual" are on a linear
+        scale about 0, a "count" starts at 0, a "level" has no usual value, and a "chance" is a
+        probability.
     chance : str
         The name of `p_exceed`, if it is to be mapped beside the values.
     missing, marked : str
@@ -53,9 +56,9 @@ class Measure:
     levels: tuple[str, ...] = ()
     is_apart: bool = False
 
-    def of(self, statistic: str) -> "Measure":
-        """The same, with a label that says so if it is the median which is drawn."""
-        return replace(self, label=self.label + ", median" * (statistic == "median"))
+    def label_for(self, statistic: str) -> str:
+        """The label, which says so if the `statistic` that is drawn is the median."""
+        return f"{self.label}, median" if statistic == "median" else self.label
 
     @property
     def blank(self) -> str:
@@ -63,59 +66,59 @@ class Measure:
         return "#f4f4f4" if self.kind == "listed" else style.MISSING
 
     @property
-    def has_sizes(self) -> bool:
-        """Whether outcomes share no scale, as when the values grow with the number of cases."""
+    def is_per_outcome(self) -> bool:
+        """Whether each outcome needs its own axis, as when the values grow with its cases."""
         return self.is_apart or self.kind in ("count", "difference")
 
 
 @dataclass(frozen=True, eq=False)
-class Key:
+class ColourKey:
     """How values become colours. `centre` is the usual value, if the scale has one."""
 
-    measure: Measure
+    scale: ValueScale
     colours: Colormap
-    scale: Normalize
+    norm: Normalize
     centre: float | None = None
 
     @classmethod
-    def of(cls, measure: Measure, values: np.ndarray, usual: float = np.nan) -> "Key":
-        """One scale for all the values. Where a few may be extreme, it leaves out 1% of them."""
+    def of(cls, scale: ValueScale, values: np.ndarray, usual: float = np.nan) -> "ColourKey":
+        """Fit the colours to some values. Where a few may be extreme, 1% lie beyond the ends."""
         values = values[np.isfinite(values)]
         positive = values[values > 0] if (values > 0).any() else np.array([np.fmax(usual, 1e-9)])
         top = float(np.quantile(abs(values), 0.99)) if values.size else 0
-        match measure.kind:
+        match scale.kind:
             case "ratio" if usual > 0:
-                return cls(measure, style.RISK_COLOURS, style.risk_scale(positive, usual), usual)
+                return cls(scale, style.RISK_COLOURS, style.risk_scale(positive, usual), usual)
             case "ratio":
-                scale = LogNorm(positive.min() / 1.01, positive.max() * 1.01)
-                return cls(measure, colormaps["viridis"], scale)
+                norm = LogNorm(positive.min() / 1.01, positive.max() * 1.01)
+                return cls(scale, colormaps["viridis"], norm)
             case "listed":
-                return cls(measure, _LISTED_COLOURS, LogNorm(1, max(top, 1.02)))
+                return cls(scale, _LISTED_COLOURS, LogNorm(1, max(top, 1.02)))
             case "difference" | "residual":
-                top = 3 if measure.kind == "residual" else top or 1
-                return cls(measure, style.RISK_COLOURS, Normalize(-top, top), 0)
+                top = 3 if scale.kind == "residual" else top or 1
+                return cls(scale, style.RISK_COLOURS, Normalize(-top, top), 0)
             case "count":
-                return cls(measure, colormaps["YlGnBu"], PowerNorm(0.5, 0, max(top, 1)))
+                return cls(scale, colormaps["YlGnBu"], PowerNorm(0.5, 0, max(top, 1)))
             case "chance":
-                return cls(measure, style.EXCEEDANCE_COLOURS, style.EXCEEDANCE_SCALE)
+                return cls(scale, style.EXCEEDANCE_COLOURS, style.EXCEEDANCE_SCALE)
             case "category":
-                n = len(measure.levels)
-                return cls(measure, ListedColormap(_CATEGORY_COLOURS[:n]), Normalize(-0.5, n - 0.5))
-        colours = colormaps["viridis_r" if measure.kind == "rank" else "viridis"]
+                n = len(scale.levels)
+                return cls(scale, ListedColormap(_CATEGORY_COLOURS[:n]), Normalize(-0.5, n - 0.5))
+        colours = colormaps["viridis_r" if scale.kind == "rank" else "viridis"]
         low, high = (values.min(), values.max()) if values.size else (0, 1)
-        return cls(measure, colours, Normalize(low, high if high > low else low + 1))
+        return cls(scale, colours, Normalize(low, high if high > low else low + 1))
 
     def paint(self, values: np.ndarray) -> np.ndarray:
         """The colour of each value."""
-        low, high = self.scale.vmin, self.scale.vmax
-        colours = self.colours(self.scale(np.nan_to_num(values).clip(low, high)))
+        low, high = self.norm.vmin, self.norm.vmax
+        colours = self.colours(self.norm(np.nan_to_num(values).clip(low, high)))
         colours[self.is_zero(values)] = to_rgba(_ZERO)
-        colours[np.isnan(values)] = to_rgba(self.measure.blank)
+        colours[np.isnan(values)] = to_rgba(self.scale.blank)
         return colours
 
     def is_zero(self, values: np.ndarray) -> np.ndarray:
         """Which values are zeros on a log scale. In a small area, those do not mean a low risk."""
-        return (values == 0) & isinstance(self.scale, LogNorm)
+        return (values == 0) & isinstance(self.norm, LogNorm)
 
 
 @dataclass(frozen=True)
@@ -124,17 +127,16 @@ class Panel:
 
     title: str
     values: np.ndarray
-    key: Key
+    key: ColourKey
     marked: np.ndarray | bool = False
 
 
-def add_legend(figure: Figure, panels: Sequence[Panel], hatch: str = "") -> None:
-    """Explain the colours that are on no scale, with the `hatch` of cells that have no value."""
-    measure = panels[0].key.measure
+def _add_legend(figure: Figure, panels: Sequence[Panel], hatch: str) -> None:
+    scale = panels[0].key.scale
     entries = [
         ("No cases", _ZERO, "", [x.key.is_zero(x.values) for x in panels]),
-        (measure.missing, measure.blank, hatch, [np.isnan(x.values) for x in panels]),
-        (measure.marked, "none", DOTS, [x.marked & ~np.isnan(x.values) for x in panels]),
+        (scale.missing, scale.blank, hatch, [np.isnan(x.values) for x in panels]),
+        (scale.marked, "none", DOTS, [x.marked & ~np.isnan(x.values) for x in panels]),
     ]
     handles = [
         Patch(facecolor=colour, edgecolor="#333333", hatch=pattern, label=label)
@@ -146,29 +148,35 @@ def add_legend(figure: Figure, panels: Sequence[Panel], hatch: str = "") -> None
         figure.legend(handles=handles, loc="outside lower right", frameon=False, ncols=columns)
 
 
-def add_keys(figure: Figure, axes: Sequence[Any], panels: Sequence[Panel]) -> None:
-    """Give the panels of each key a colour bar, pointed at an end that some values lie beyond."""
+def add_keys(
+    figure: Figure, axes: Sequence[Axes], panels: Sequence[Panel], hatch: str = ""
+) -> None:
+    """Add a colour bar for each `ColourKey`, and a legend for the colours that are on no bar.
+
+    A bar is pointed at an end that some values lie beyond. `hatch` is that of cells with no value.
+    """
     for key in dict.fromkeys(panel.key for panel in panels):
         own = [n for n, panel in enumerate(panels) if panel.key is key]
         values = np.array([panels[n].values for n in own])
         values = values[~key.is_zero(values)]
-        beyond = (values < key.scale.vmin).any(), (values > key.scale.vmax).any()
-        places = [axes[n].get_subplotspec() for n in own]
+        beyond = (values < key.norm.vmin).any(), (values > key.norm.vmax).any()
+        places = [place for n in own if (place := axes[n].get_subplotspec())]
         rows = len({place.rowspan.start for place in places}) / places[0].get_gridspec().nrows
-        height, label = rows * figure.get_figheight(), key.measure.label
+        height, label = rows * figure.get_figheight(), key.scale.label
         bar = figure.colorbar(
-            ScalarMappable(key.scale, key.colours),
+            ScalarMappable(key.norm, key.colours),
             ax=[axes[n] for n in own],
             label="\n".join(fill(line, max(int(11 * height), 22)) for line in label.split("\n")),
             extend=("neither", "min", "max", "both")[beyond[0] + 2 * beyond[1]],
             shrink=min(0.85, 3.5 / height),
             aspect=18,
         )
-        if isinstance(key.scale, LogNorm):
+        if isinstance(key.norm, LogNorm):
             style.label_log_axis(bar.ax.yaxis, *bar.ax.get_ylim())
-        elif levels := key.measure.levels:
+        elif levels := key.scale.levels:
             bar.set_ticks(range(len(levels)), labels=[style.text(x, 20) for x in levels])
         else:
             bar.ax.yaxis.set_major_formatter(style.plain)
         if key.centre is not None:
             bar.ax.axhline(key.centre, color="black", linewidth=0.8)
+    _add_legend(figure, panels, hatch)

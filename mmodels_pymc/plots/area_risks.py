@@ -1,0 +1,173 @@
+"""The risks that a map shows, of one age group or of all ages, and the words for them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from mmodels_pymc.data.grid import Grid
+from mmodels_pymc.data.labels import positions
+from mmodels_pymc.data.subsets import at_age, summed_over_ages
+from mmodels_pymc.errors import InputError
+from mmodels_pymc.inference.result import Result, cached
+from mmodels_pymc.plots import wording
+from mmodels_pymc.results.estimates import ranks, shorthands, tables
+from mmodels_pymc.results.estimates.cell_risks import cell_risks, every_cell
+from mmodels_pymc.results.estimates.cells import keys_of, select_positions, that_count
+from mmodels_pymc.results.estimates.measures import Ratio
+from mmodels_pymc.results.estimates.quantities import Pooled
+from mmodels_pymc.results.estimates.references import Reference, risk_name, usual
+from mmodels_pymc.results.families import misses_cases
+
+
+@dataclass(frozen=True, eq=False)
+class AreaRisks:
+    """A fit's risks by area, period and outcome: of the age group at position `age`, or of all.
+
+    Over several age groups a risk is the indirectly standardised ratio Σ E·risk / Σ E·r, where r is
+    each group's reference rate. For under-reported counts it is of true cases, unless `recorded`.
+    """
+
+    fit: Result
+    age: int | None = None
+    recorded: bool = False
+
+    @classmethod
+    def at(cls, fit: Result, age: object) -> "AreaRisks":
+        """The risks of the age group that a user names, or with None those of all ages."""
+        if age is None:
+            return cls(fit)
+        if not fit.data.ages:
+            raise InputError(f"These data have no age groups, so age={age!r} does not apply.")
+        first, *others = positions(age, fit.data.ages, "age group")
+        if others:
+            raise InputError(f"A figure shows one age group, not {age!r}. Draw one for each.")
+        return cls(fit, first)
+
+    @property
+    def _pools_ages(self) -> bool:
+        return bool(self.fit.data.ages) and self.age is None
+
+    @property
+    def reference(self) -> Reference:
+        """The rates that `p_exceed` compares the risks with."""
+        return usual(self.fit, self.age is not None, self.recorded)
+
+    @cached_property
+    def data(self) -> Grid:
+        """The counts and the offsets, with no axis of ages."""
+        data = self.fit.data
+        if self._pools_ages:
+            return summed_over_ages(replace(data, expected=data.offset * data.reference))
+        return data if self.age is None else at_age(data, self.age)
+
+    @property
+    def centre(self) -> np.ndarray:
+        """Each outcome's reference risk, on which a colour scale is centred."""
+        if self._pools_ages:
+            return np.ones(len(self.data.outcomes))
+        rates = usual(self.fit, recorded=self.recorded).centre
+        return rates if self.age is None else rates[self.age]
+
+    @cached_property
+    def quantity(self) -> Pooled:
+        """The estimate. Where only some age groups have counts, it is of those alone."""
+        data = self.fit.data
+        if self._pools_ages:
+            counted = data.in_likelihood
+            measure = Ratio(self.fit, self.recorded, reference=self.reference)
+            among = counted | ~counted.any(axis=2, keepdims=True)
+            return Pooled(measure, keys_of(data, None, "area", "time"), among=among)
+        where = () if self.age is None else (select_positions(data, "age", [self.age]),)
+        return replace(every_cell(self.fit, self.recorded), where=where)
+
+    def shaped(self, columns: tables.Columns) -> tables.Columns:
+        """Lay out the columns of a table that has the quantity's rows."""
+        return {name: values.reshape(self.data.shape) for name, values in columns.items()}
+
+    @property
+    def summaries(self) -> tables.Columns:
+        """The posterior mean, sd, interval, `p_exceed` and median of each risk."""
+        if self._pools_ages:
+            key = AreaRisks, self.recorded
+            return cached(self.fit, key, lambda: self.shaped(tables.summarise(self.quantity)[1]))
+        cells = cell_risks(self.fit, recorded=self.recorded)
+        return cells if self.age is None else {x: cells[x][:, :, self.age] for x in cells}
+
+    def above_their_period(self) -> np.ndarray:
+        """The probability that each risk exceeds that of all areas together in its period."""
+        return shorthands.above_their_period(self.quantity).reshape(self.data.shape)
+
+    def within(self, cells: np.ndarray) -> Pooled:
+        """The estimate in a mask of areas, periods and outcomes, less the cells with no risk."""
+        cells = cells[:, :, None] if self.fit.data.ages else cells
+        return replace(self.quantity, among=cells & self.quantity.among & that_count(self.fit))
+
+    def ranks(self, cells: np.ndarray) -> tables.Columns:
+        """The ranks among some cells, with each one's chance of being the highest."""
+        quantity = self.within(cells)
+        key = AreaRisks.ranks, self.age, self.recorded, np.packbits(quantity.among).tobytes()
+        return cached(self.fit, key, lambda: self.shaped(ranks.ranks(quantity, 1, 0.95)[1]))
+
+    @property
+    def title(self) -> str:
+        """The cases and ages that the risks are of, such as "true cases, all ages", or ""."""
+        ages, parts = self.fit.data.ages, []
+        if misses_cases(self.fit):
+            parts.append("recorded cases" if self.recorded else "true cases")
+        if ages:
+            parts.append("all ages" if self.age is None else f"age {ages[self.age]}")
+        return ", ".join(parts)
+
+    @property
+    def _is_standardised(self) -> bool:
+        return self.fit.data.rates and self._pools_ages
+
+    def titled(self, text: str) -> str:
+        """A label, with any `title` in brackets beneath it."""
+        return f"{text}\n({self.title})" if self.title else text
+
+    def unit(self, centre: np.ndarray) -> tuple[str, int]:
+        """The name of risks that lie about `centre`, and the factor that they are shown with."""
+        name, people = wording.risk_unit(self.data, centre)
+        return self.ratio_label() if self._is_standardised else self.titled(name), people
+
+    @property
+    def _rates(self) -> str:
+        whose = "own" if self.reference.is_overall else "reference"
+        return f"groups’ {whose} {risk_name(self.fit.data)}s"
+
+    @property
+    def _is_against_one(self) -> bool:
+        return not self.fit.data.rates and self.reference.cells is None
+
+    def ratio_label(self, whose: str = "") -> str:
+        """The name of the risks over their reference."""
+        if self._is_standardised:
+            return self.titled(f"Cases ÷ those at the age\n{self._rates}")
+        if self._is_against_one:
+            return self.titled("Relative risk")
+        name = risk_name(self.fit.data).capitalize()
+        return self.titled(f"{name} ÷ {whose}{self.reference.name}")
+
+    @property
+    def exceedance_label(self) -> str:
+        """The name of `p_exceed`."""
+        if self._is_standardised:
+            return self.titled(f"P(cases > those at the age\n{self._rates})")
+        limit = 1 if self._is_against_one else self.reference.name
+        return self.titled(f"P({risk_name(self.fit.data)} > {limit})")
+
+    @property
+    def threshold_name(self) -> str:
+        """What `p_exceed` compares with, as in "it exceeds 1" or "it exceeds the overall rate"."""
+        if self._pools_ages or self._is_against_one:
+            return "1"
+        return f"{'the' if self.age is None else 'the age group’s'} {self.reference.name}"
+
+    @property
+    def reference_name(self) -> str:
+        """The reference in a sentence, as in "1.2 times the expected risk"."""
+        if self._is_standardised:
+            return f"what the age {self._rates} would give"
+        return str(self.reference)
