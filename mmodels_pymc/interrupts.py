@@ -24,6 +24,7 @@ _received: set[int] = set()  # A signal stays until the outermost block that wat
 
 
 def _in_main_thread() -> bool:
+    """Whether this is the main thread, which alone can set and run signal handlers."""
     return threading.current_thread() is threading.main_thread()
 
 
@@ -121,10 +122,12 @@ def held() -> Iterator[None]:
 
 
 def _note(number: int, frame: FrameType | None) -> None:
+    """A signal handler that only records the signal, for `check` to raise later."""
     _received.add(number)
 
 
 def _raise(number: int, frame: FrameType | None) -> None:
+    """A signal handler that records the signal, and raises KeyboardInterrupt."""
     _received.add(number)
     # A worker may get SIGTERM from both its parent and the system. Only Ctrl-C cuts cleaning short.
     if number == signal.SIGINT or not isinstance(sys.exception(), KeyboardInterrupt):

@@ -4,7 +4,6 @@ import json
 import os
 import shutil
 import time
-import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -15,8 +14,7 @@ from mmodels_pymc.results import predictive, summaries
 from mmodels_pymc.results.cautions import by_cause, cautions, remember
 from mmodels_pymc.results.estimates import shorthands
 from mmodels_pymc.results.footnotes import footnotes
-from mmodels_pymc.store import fit_file, staging, writing
-from mmodels_pymc.store.rescue import staged_with_draws
+from mmodels_pymc.store import fit_file, integrity, writing
 
 FILES = ("fit.nc", "risks.csv", "summary.csv", "report.html")
 OPTIONAL_FILES = ("predictions.csv",)
@@ -42,7 +40,7 @@ def write_folder(
         return f"To finish, run: mmodels_pymc.load({str(rescued)!r}).write({str(folder)!r})"
 
     draws = fit_file.draws_of(fit, folder / "fit.nc", advice or in_python, extra or None)
-    with staged_with_draws(folder / "fit.nc", draws) as scratch:
+    with writing.staged_with_draws(folder / "fit.nc", draws) as scratch:
         record = _write_tables(fit, scratch, folder)
         if also:
             also(scratch)
@@ -82,14 +80,12 @@ def _write_tables(fit: Result, scratch: Path, folder: Path) -> dict[str, object]
 
 
 def _checksums(folder: Path) -> dict[str, int]:
-    """The CRC-32 of each table and of the report."""
+    """The CRC-32 of each table and of the report that a folder has, by file name."""
     found = {}
-    for name in (*FILES, *OPTIONAL_FILES):
-        if name != "fit.nc" and (folder / name).is_file():
-            found[name] = 0
-            with (folder / name).open("rb") as file:
-                while block := file.read(2**22):
-                    found[name] = zlib.crc32(block, found[name])
+    for path in (folder / name for name in (*FILES, *OPTIONAL_FILES) if name != "fit.nc"):
+        if path.is_file():
+            with path.open("rb") as file:
+                found[path.name] = integrity.crc32(file, path.stat().st_size)
     return found
 
 
@@ -102,10 +98,11 @@ def altered(folder: Path, record: dict[str, Any]) -> list[str]:
 def recall_cautions(fit: Result, folder: Path) -> None:
     """Take a loaded fit's cautions from the folder's fit.json, if that is of the same draws."""
     with suppress(OSError, ValueError, LookupError, TypeError, AttributeError):
-        record = json.loads((folder / staging.MARKER).read_text(encoding="utf-8"))
+        record = json.loads((folder / writing.MARKER).read_text(encoding="utf-8"))
         if (record["seed"], record["seconds"]["sample"]) == (fit.seed, fit.seconds["sample"]):
             remember(fit, record[_BY_CAUSE])
 
 
 def _write_record(record: dict[str, object], scratch: Path) -> None:
-    (scratch / staging.MARKER).write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
+    """Write fit.json, which marks a folder as complete."""
+    (scratch / writing.MARKER).write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")

@@ -1,15 +1,20 @@
-"""Reasons to doubt a fit that are not its sampler's, and the tables that each concerns."""
+"""Reasons to doubt a fit that are not its sampler's, and the tables that each concerns.
+
+Each search takes the fit, and returns the text of its caution, or "" if it finds nothing.
+"""
 
 import os
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from importlib.metadata import version
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
 
-from mmodels_pymc.data.axes import area_names, cell_name, coords_of, other_axes
+from mmodels_pymc.data.axes import area_names, cell_name, other_axes
 from mmodels_pymc.data.calendar import are_rolling
 from mmodels_pymc.errors import counted, listing
 from mmodels_pymc.inference.result import Result, cached, posterior_of
@@ -17,7 +22,8 @@ from mmodels_pymc.results import coefficients, correlations, predictive, summari
 from mmodels_pymc.results.comparison import unreliable_score
 from mmodels_pymc.results.confounding import confounded_with_trend
 from mmodels_pymc.results.estimates import margins
-from mmodels_pymc.results.estimates.cell_risks import cell_risks
+from mmodels_pymc.results.estimates.assumptions import lacks, varied_axes
+from mmodels_pymc.results.estimates.tables import cell_risks
 from mmodels_pymc.results.families import likelihood
 from mmodels_pymc.results.surprises import improbable_counts, tail_bounds
 
@@ -26,37 +32,34 @@ _PACKAGE = f"{Path(__file__).parents[1]}{os.sep}"
 
 
 def cautions(fit: Result, table: str | None = None) -> list[str]:
-    """All of a fit's cautions, or those that concern one table, named as its method is."""
+    """List a fit's cautions: all, or those that concern one table, named as its method is."""
     stem = table and table.partition("[")[0]  # "smooth" stands for smooth[income] and its like.
-    chosen = (find for find, tables in _CONCERNS.items() if stem is None or stem in tables)
-    return [text for find in chosen if (text := _searched(fit, find))]
+    causes = (cause for cause, (_, tables) in _CAUSES.items() if stem is None or stem in tables)
+    return [text for cause in causes if (text := _search(fit, cause))]
 
 
-def _searched(fit: Result, find: Callable[[Result], str]) -> str:
-    return cached(fit, find, lambda: find(fit))
+def _search(fit: Result, cause: str) -> str:
+    """The text of the caution for one cause, or "". A search may read all the draws, once."""
+    return cached(fit, (_search, cause), lambda: _CAUSES[cause][0](fit))
 
 
 def by_cause(fit: Result) -> dict[str, str]:
-    """What each search for a caution found, for fit.json. A search reads all the draws."""
-    found = {_name(x): _searched(fit, x) for x in _CONCERNS}
+    """The result of each search for a caution, and the package's version, for fit.json."""
+    found = {cause: _search(fit, cause) for cause in _CAUSES}
     # Programs may read "raised_groups", a cause that version 0.2.0 had and that cannot arise now.
     return {"version": version("mmodels_pymc"), "raised_groups": ""} | found
 
 
 def remember(fit: Result, found: dict[str, object]) -> None:
-    """Spare a loaded fit the searches that this version has made already."""
-    if found.get("version") == version("mmodels_pymc") and {*map(_name, _CONCERNS)} <= {*found}:
-        fit._memo.update(
-            {x: text for x in _CONCERNS if isinstance(text := found.get(_name(x)), str)}
-        )
-
-
-def _name(find: Callable[[Result], str]) -> str:
-    return find.__name__.lstrip("_")
+    """Fill a loaded fit's cache from a result of `by_cause`, if this version wrote it."""
+    if found.get("version") == version("mmodels_pymc") and _CAUSES.keys() <= found.keys():
+        for cause in _CAUSES:
+            if isinstance(found[cause], str):
+                cached(fit, (_search, cause), partial(str, found[cause]))
 
 
 def warn(fit: Result, table: str) -> None:
-    """Issue the cautions that concern a table."""
+    """Issue the cautions that concern a table as warnings."""
     tell(*cautions(fit, table))
 
 
@@ -67,6 +70,7 @@ def tell(*texts: str) -> None:
 
 
 def _improbable(fit: Result) -> str:
+    """A caution that names the counts that are very improbable given all the others."""
     data, bounds = fit.data, tail_bounds(fit)
     cells = [tuple(cell) for cell in np.argwhere(improbable_counts(fit)).tolist()]
     if not cells:
@@ -85,15 +89,17 @@ def _improbable(fit: Result) -> str:
 
 
 def _count(lower: float, upper: float) -> str:
-    return f"{lower:,.0f}" + f" to {upper:,.0f}" * bool(lower < upper)
+    """Write a count, or the two bounds of a censored one."""
+    return f"{lower:,.0f} to {upper:,.0f}" if lower < upper else f"{lower:,.0f}"
 
 
 def _cell_name(fit: Result, cell: tuple[int, ...]) -> str:
-    data = fit.data
-    return cell_name(replace(data, areas=area_names(data)), cell)
+    """Name a cell by its labels, with its area's name in place of a code."""
+    return cell_name(replace(fit.data, areas=area_names(fit.data)), cell)
 
 
 def _misfit(fit: Result) -> str:
+    """A caution that names the failed posterior predictive checks of the cells, with a remedy."""
     flagged = predictive.checks(fit).query("flagged")
     if flagged.empty:
         return ""
@@ -109,24 +115,19 @@ def _misfit(fit: Result) -> str:
 
 
 def _remedy(fit: Result) -> str:
-    """Suggest only what the model lacks and the data allow."""
-    data, options = fit.data, []
-    varied = {
-        axis
-        for axis in coords_of(data)
-        if data.in_likelihood.any(axis=other_axes(data, axis)).sum() > 1
+    """A sentence that suggests the interactions that the model lacks, and any wider family."""
+    wording = {
+        ("area", "time"): "an interaction",
+        ("area", "age"): "an interaction between area and age",
+        ("time", "age"): "an interaction between time and age",
     }
-    crossed = [set(axes) for axes in terms.patterns(fit).values() if len(axes) > 1]
-    if {"area", "time"} <= varied and {"area", "time"} not in crossed:
-        options.append("an interaction")
-    for axis in ("area", "time"):
-        if {axis, "age"} <= varied and {axis, "age"} not in crossed:
-            options.append(f"an interaction between {axis} and age")
-    options += likelihood(fit).wider
+    pairs = combinations(varied_axes(fit.data), 2)
+    options = [*(wording[pair] for pair in pairs if lacks(fit, pair)), *likelihood(fit).wider]
     return "Check the data" + "".join(f", or try {option}" for option in options) + "."
 
 
 def _worst_cell(fit: Result, outcomes: set[object]) -> str:
+    """A sentence that names the cell with the largest Pearson residual in some outcomes, or ""."""
     data = fit.data
     sizes = np.nan_to_num(abs(predictive.pearson_residuals(fit)))
     sizes *= [outcome in outcomes for outcome in data.outcomes]
@@ -140,6 +141,7 @@ def _worst_cell(fit: Result, outcomes: set[object]) -> str:
 
 
 def _clustered_residuals(fit: Result) -> str:
+    """A caution if Moran's test of some map's residuals is significant at 1%, by Bonferroni."""
     # Where small counts are suppressed, those that remain in small areas all lie above the fit.
     whole = ~(fit.data.lower < fit.data.upper).any(axis=0).ravel()
     p_values = predictive.residual_autocorrelation(fit)["moran_p"][whole].dropna()
@@ -149,7 +151,7 @@ def _clustered_residuals(fit: Result) -> str:
 
 
 def long_tailed_risks(fit: Result) -> str:
-    """A caution if a few draws carry the mean of some risk."""
+    """A caution if the posterior mean of some cell's risk is over twice its median."""
     data, risks = fit.data, cell_risks(fit)
     long = summaries.long_tailed(risks["mean"], risks["median"], data.reference)
     if not long.any():
@@ -174,6 +176,7 @@ def _priors_to_narrow(fit: Result) -> str:
 
 
 def _rolling_periods(fit: Result) -> str:
+    """A caution if the periods overlap, so that their counts are not independent."""
     if not are_rolling(fit.data.periods):
         return ""
     return (
@@ -183,7 +186,7 @@ def _rolling_periods(fit: Result) -> str:
 
 
 def _zeros_by_area(fit: Result) -> str:
-    """Each count is a structural zero by its own chance, so no area should have only those."""
+    """A caution on areas whose every count is a structural zero, which chance would not give."""
     data, chances = fit.data, predictive.structural_zeros(fit)
     if chances is None or any(each.covariates.names for each in terms.probabilities(fit)):
         return ""
@@ -195,30 +198,14 @@ def _zeros_by_area(fit: Result) -> str:
         return ""
     return (
         f"Every count of {listing((area_names(data)[i] for i in closed), _MOST_NAMED)} is a "
-        "structural "
-        "zero, in some outcome, and the model takes each for a separate chance. So it gives these "
-        "areas the risk and the cases of an ordinary one. Leave them out, or mark them with a "
-        "covariate of the zeros."
+        "structural zero, in some outcome, and the model takes each for a separate chance. So it "
+        "gives these areas the risk and the cases of an ordinary one. Leave them out, or mark them "
+        "with a covariate of the zeros."
     )
 
 
-def _area_by_time(fit: Result) -> str:
-    return margins.caution(fit, ("area", "time"))
-
-
-def _age_by_time(fit: Result) -> str:
-    return margins.caution(fit, ("age", "time"))
-
-
-def _area_by_age(fit: Result) -> str:
-    return margins.caution(fit, ("area", "age"))
-
-
-def _shared_coefficients(fit: Result) -> str:
-    return margins.caution(fit, margins.COVARIATES)
-
-
 def _long_tailed_ratios(fit: Result) -> str:
+    """A caution if the posterior mean of some exp(β) is over twice its median."""
     if not {"beta", "spatial_lag"} & set(posterior_of(fit)):
         return ""
     table = coefficients.rate_ratios(fit, 0.95)
@@ -232,6 +219,7 @@ def _long_tailed_ratios(fit: Result) -> str:
 
 
 def _outweighed_correlations(fit: Result) -> str:
+    """A caution on correlations between outcomes that reflect the prior more than the counts."""
     sentences, table = [], correlations.with_evidence(fit)
     for term, pairs in table.groupby("term"):
         if (weak := pairs[pairs["outweighed"]]).empty:
@@ -242,12 +230,13 @@ def _outweighed_correlations(fit: Result) -> str:
             f"The prior on M outweighs {units} with counts, so the {term} correlations{which} "
             "reflect it, and are drawn towards 0."
         )
-    advice = " Fit fewer outcomes at a time to estimate them, or use effects='shrunk'."
-    can_help = len(fit.data.outcomes) > 2 and (table["outweighed"] & ~table["shrunk"]).any()
-    return " ".join(sentences) + advice * bool(can_help)
+    if len(fit.data.outcomes) > 2 and (table["outweighed"] & ~table["shrunk"]).any():
+        sentences.append("Fit fewer outcomes at a time to estimate them, or use effects='shrunk'.")
+    return " ".join(sentences)
 
 
 def _in_both_regressions(fit: Result) -> str:
+    """A caution on covariates of both the risk and a probability of zeros or of reporting."""
     own = {name.casefold() for name in fit.model.covariates.names}
     return " ".join(
         f"The regressions of both the risk and the {each.name} probability have {listing(both)}. "
@@ -260,6 +249,7 @@ def _in_both_regressions(fit: Result) -> str:
 
 
 def _confounded_trend(fit: Result) -> str:
+    """A caution on columns whose effect is confounded with the trend in time."""
     if not (names := confounded_with_trend(fit)):
         return ""
     within = " within each age group" if fit.data.ages else ""
@@ -272,6 +262,7 @@ def _confounded_trend(fit: Result) -> str:
 
 
 def _shared_slopes(fit: Result) -> str:
+    """A caution if an earlier version gave all outcomes one slope, where each now has its own."""
     names = [name for name in fit.model._own_slopes if name not in coefficients.own_slopes(fit)]
     if not names or len(fit.data.outcomes) == 1:
         return ""
@@ -282,6 +273,7 @@ def _shared_slopes(fit: Result) -> str:
 
 
 def _spatial_lag(fit: Result) -> str:
+    """A caution if a spatial lag makes the likelihood a pseudo-likelihood."""
     if not fit.criteria.pseudo_likelihood:
         return ""
     return (
@@ -291,28 +283,39 @@ def _spatial_lag(fit: Result) -> str:
 
 
 def _unreliable_score(fit: Result) -> str:
+    """A caution if too many counts have a bad Pareto k for the log score to be trusted."""
     return unreliable_score(fit.criteria.bad_k, int(fit.data.in_likelihood.sum()))
 
 
+def _on_margin(margin: tuple[str, str]) -> Callable[[Result], str]:
+    """The search for a term that the model lacks on a margin, such as age × time."""
+    return partial(margins.caution, margin=margin)
+
+
 _CELLS = ("risks", "estimate", "predictions", "interaction")
+_TIME = "temporal", "age", "smooth", "varying", "group"
 _BY_CELL = ("risks", "predictions", "forecast")
 _EFFECTS = ("rate_ratios", "marginal_effects")
-_CONCERNS: dict[Callable[[Result], str], tuple[str, ...]] = {
-    _improbable: (*_CELLS, "spatial", "forecast"),
-    _misfit: ("risks", "estimate", "predictions", "forecast", *_EFFECTS),
-    _clustered_residuals: _EFFECTS,
-    long_tailed_risks: (*_CELLS, "temporal"),
-    _rolling_periods: (*_CELLS, "forecast", "spatial", "temporal", "summary", *_EFFECTS),
-    _zeros_by_area: (*_CELLS, "forecast"),
-    _area_by_time: (*_BY_CELL, "area × time"),
-    _age_by_time: (*_BY_CELL, "age × time"),
-    _area_by_age: (*_BY_CELL, "area × age"),
-    _shared_coefficients: ("summary", "correlations", *_EFFECTS),
-    _long_tailed_ratios: _EFFECTS,
-    _outweighed_correlations: ("summary", "correlations"),
-    _in_both_regressions: ("summary", *_EFFECTS),
-    _confounded_trend: ("temporal", "age", "smooth", "varying", "group", *_EFFECTS),
-    _shared_slopes: ("smooth", "varying"),
-    _spatial_lag: ("summary", *_EFFECTS),
-    _unreliable_score: ("criteria",),
+# By its name in fit.json: the search for each caution, and the tables that the caution concerns.
+_CAUSES: dict[str, tuple[Callable[[Result], str], tuple[str, ...]]] = {
+    "improbable": (_improbable, (*_CELLS, "spatial", "forecast")),
+    "misfit": (_misfit, ("risks", "estimate", "predictions", "forecast", *_EFFECTS)),
+    "clustered_residuals": (_clustered_residuals, _EFFECTS),
+    "long_tailed_risks": (long_tailed_risks, (*_CELLS, "temporal")),
+    "rolling_periods": (
+        _rolling_periods,
+        (*_CELLS, "forecast", "spatial", "temporal", "summary", *_EFFECTS),
+    ),
+    "zeros_by_area": (_zeros_by_area, (*_CELLS, "forecast")),
+    "area_by_time": (_on_margin(("area", "time")), (*_BY_CELL, "area × time")),
+    "age_by_time": (_on_margin(("age", "time")), (*_BY_CELL, "age × time")),
+    "area_by_age": (_on_margin(("area", "age")), (*_BY_CELL, "area × age")),
+    "shared_coefficients": (_on_margin(margins.COVARIATES), ("summary", "correlations", *_EFFECTS)),
+    "long_tailed_ratios": (_long_tailed_ratios, _EFFECTS),
+    "outweighed_correlations": (_outweighed_correlations, ("summary", "correlations")),
+    "in_both_regressions": (_in_both_regressions, ("summary", *_EFFECTS)),
+    "confounded_trend": (_confounded_trend, (*_TIME, *_EFFECTS)),
+    "shared_slopes": (_shared_slopes, ("smooth", "varying")),
+    "spatial_lag": (_spatial_lag, ("summary", *_EFFECTS)),
+    "unreliable_score": (_unreliable_score, ("criteria",)),
 }

@@ -34,7 +34,7 @@ class _Regressor:
 
 
 def _regressors(fit: Result) -> list[_Regressor]:
-    """The covariates' columns, and then any spatial lag."""
+    """Describe each column of the design matrix: the covariates', and then any spatial lag's."""
     data, covariates, found = fit.data, fit.model.covariates, []
     used, cells = data.in_likelihood, other_axes(data, "outcome")
     for column in columns_of(covariates, fit.model.spatial_lag, covariates._prior_of, data, []):
@@ -63,7 +63,7 @@ def covariate_names(fit: Result) -> list[str]:
 
 
 def parts(fit: Result) -> list[str]:
-    """For each element of `beta`, the part of its covariate's effect that it is, if not all."""
+    """For each element of `beta`, words for the part of its covariate's effect it is, or ""."""
     found = {
         name.casefold(): f"apart from the {each.name} probability"
         for each in terms.probabilities(fit)
@@ -77,7 +77,10 @@ def parts(fit: Result) -> list[str]:
 
 
 def own_slopes(fit: Result) -> dict[str, xr.DataArray]:
-    """The outcomes' own slopes in each covariate that has them. A fit in format 2 has none."""
+    """The draws (chain, draw, J) of the slope of each covariate with a slope for each outcome.
+
+    A fit in format 2 has none.
+    """
     names = {name: slopes_name(name) for name in fit.model._own_slopes}
     return {name: posterior_of(fit)[own] for name, own in names.items() if own in posterior_of(fit)}
 
@@ -96,6 +99,7 @@ def of_column(fit: Result, name: str) -> np.ndarray:
 
 
 def _coefficients(fit: Result) -> list[xr.DataArray]:
+    """The draws of `beta` and of `spatial_lag`, if present. Refuse a model that has neither."""
     found = [
         posterior_of(fit)[name] for name in ("beta", "spatial_lag") if name in posterior_of(fit)
     ]
@@ -103,13 +107,13 @@ def _coefficients(fit: Result) -> list[xr.DataArray]:
 
 
 def natural_steps(fit: Result) -> np.ndarray:
-    """A standard deviation of each coefficient's covariate, or NaN for an indicator."""
+    """The sd of each coefficient's covariate over the counts, or NaN for an indicator."""
     steps = [np.nan if column.is_indicator else column.sd for column in _regressors(fit)]
     return np.repeat(steps, len(fit.data.outcomes) if fit.model.covariates.by_outcome else 1)
 
 
 def rate_ratios(fit: Result, interval: float, units: np.ndarray | None = None) -> pd.DataFrame:
-    """See `Fit.rate_ratios`. `units` has a step for each coefficient, in place of 1."""
+    """Tabulate exp(β·step) for each coefficient. `units` has the steps, which are otherwise 1."""
     betas = [pair for beta in _coefficients(fit) for pair in elements(beta)]
     steps = np.ones(len(betas)) if units is None else units
     with np.errstate(over="ignore", invalid="ignore"):
@@ -120,7 +124,10 @@ def rate_ratios(fit: Result, interval: float, units: np.ndarray | None = None) -
 
 
 def marginal_effects(fit: Result, interval: float) -> pd.DataFrame:
-    """See `Fit.marginal_effects`."""
+    """Tabulate β·d(rate)/dη at the covariates' means, averaged over the ages by population.
+
+    The effect of an indicator is the rate in its category less that in the reference category.
+    """
     data, family = fit.data, likelihood(fit)
     coefficients, log_risk = _coefficients(fit), posterior_of(fit)[f"{family.variable}_at_means"]
     eta = log_risk.copy(data=family.eta(log_risk.to_numpy(), neutral_given(fit)))
@@ -149,7 +156,7 @@ def marginal_effects(fit: Result, interval: float) -> pd.DataFrame:
 
 
 def _by_age(fit: Result) -> xr.DataArray:
-    """The sum of the terms that vary with age and with no other axis but the outcome."""
+    """Draws of the sum of the terms in η that vary with age and no other axis but the outcome."""
     total = xr.DataArray(np.zeros(len(fit.data.ages)), dims="age")
     loaded, shape = terms.loaded(fit), (1, 1, 1, len(fit.data.ages), 1)
     for name, own in terms.variables(fit).items():
@@ -164,7 +171,10 @@ def _by_age(fit: Result) -> xr.DataArray:
 
 
 def _risk(fit: Result, eta: xr.DataArray) -> xr.DataArray:
-    """The risk at η. The family's predictors only scale it, so any fixed values will do."""
+    """The risk at η, with the family's other parameters at 0 on the scale of their links.
+
+    Those parameters only scale the risk, and cancel between `Likelihood.eta` and this function.
+    """
     family = likelihood(fit)
     return eta.copy(data=family.risk(family.stored(eta.to_numpy(), neutral_given(fit))))
 
@@ -180,7 +190,7 @@ def _in_own_outcomes(fit: Result, effect: xr.DataArray) -> xr.DataArray:
 def _changes(
     fit: Result, beta: xr.DataArray, eta: xr.DataArray, slope: xr.DataArray
 ) -> xr.DataArray:
-    """Each effect on the risk at the means: a derivative, or a category less its reference."""
+    """Each column's effect on the risk at η: β·`slope`, or a category less the reference one."""
     columns = _regressors(fit)[: beta.sizes["covariate"]]
     for name, slopes in own_slopes(fit).items():
         beta = beta.where(beta["covariate"] != name, slopes)

@@ -49,7 +49,7 @@ def compare(fits: Mapping[str, Result]) -> pd.DataFrame:
         or not all(isinstance(f, Result) for f in fits.values())
     ):
         raise InputError('compare takes a dict of fits, such as {"II": fit, "IV": other}.')
-    grids = {name: _Grid.of(fit) for name, fit in fits.items()}
+    grids = {name: _SortedCounts.of(fit) for name, fit in fits.items()}
     first = next(iter(grids))
     for name, grid in grids.items():
         if not grid.matches(grids[first]):
@@ -73,9 +73,10 @@ def compare(fits: Mapping[str, Result]) -> pd.DataFrame:
 def differences(
     criteria: Mapping[str, Mapping[str, float]], scores: Mapping[str, np.ndarray]
 ) -> dict[str, dict[str, float | str]]:
-    """Each fit's `delta_ls`, `delta_ls_se` and `caution`, best first.
+    """Each fit's log score less the best one's, as `delta_ls`, `delta_ls_se` and `caution`.
 
-    `scores` has each count's elpd, in one order for all the fits. It may lack a fit.
+    `scores` has each count's elpd, in one order for all the fits, and may lack a fit. The standard
+    error is √(n·Var d) for the n pointwise differences d. The best fit comes first.
     """
     doubts = {name: _doubt(own, scores.get(name)) for name, own in criteria.items()}
     order = sorted(criteria, key=lambda name: (doubts[name][1], criteria[name]["ls"]))
@@ -89,7 +90,7 @@ def differences(
 
 
 def _doubt(criteria: Mapping[str, float], scores: np.ndarray | None) -> tuple[str, bool]:
-    """Any caution about a log score, and whether it rules out a difference."""
+    """Return any caution about a fit's log score, and whether to withhold its difference."""
     if scores is None:
         return "The scores of its counts cannot be read.", True
     if criteria["pseudo_likelihood"]:
@@ -101,14 +102,14 @@ def _doubt(criteria: Mapping[str, float], scores: np.ndarray | None) -> tuple[st
 
 
 def unreliable_score(bad_k: int, n_counts: int) -> str:
-    """Say that a log score is unreliable, if more than 5% of the counts, and two, have a bad k."""
+    """A caution if more than 5% of the counts, and more than two, have a bad Pareto k, or ""."""
     if bad_k <= max(0.05 * n_counts, 2):
         return ""
     return f"The log score is unreliable for {bad_k:,} of {n_counts:,} counts (Pareto k above 0.7)."
 
 
 @dataclass(frozen=True)
-class _Grid:
+class _SortedCounts:
     """A fit's counts and their scores, by area and by period, age and outcome together.
 
     Rows and columns without a count are left out, and the rest are sorted by label. So the grid
@@ -120,7 +121,8 @@ class _Grid:
     scores: np.ndarray
 
     @classmethod
-    def of(cls, fit: Result) -> "_Grid":
+    def of(cls, fit: Result) -> "_SortedCounts":
+        """Arrange a fit's counts and their leave-one-out scores in the common order."""
         data, used, elpd = fit.data, fit.data.in_likelihood, left_out(fit, "elpd")
         others = np.nonzero(used.any(axis=0))
         axes = zip(list(coords_of(data).values())[1:], others, strict=True)
@@ -135,7 +137,7 @@ class _Grid:
             elpd[cells][used[cells]],
         )
 
-    def matches(self, other: "_Grid") -> bool:
+    def matches(self, other: "_SortedCounts") -> bool:
         """Whether the counts are the same. A label may be renamed, but may not move."""
         if not np.array_equal(self.bounds, other.bounds, equal_nan=True):
             return False

@@ -11,22 +11,22 @@ from mmodels_pymc.data.axes import other_axes
 from mmodels_pymc.data.covariates import complete, is_text
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.labels import levels_of
-from mmodels_pymc.inference.result import Result, cached
+from mmodels_pymc.inference.result import Result, once_per_fit
 from mmodels_pymc.results import terms
 
 _MOST_R2 = 0.9  # A variance inflation factor of 10.
 
 
+@once_per_fit
 def confounded_with_trend(fit: Result) -> list[str]:
-    """The model's columns that, with an effect of age, all but give the position of the period."""
-    return cached(fit, confounded_with_trend, lambda: _confounded(fit))
+    """The columns of the model that predict the period within age groups with an R² above 0.9.
 
-
-def _confounded(fit: Result) -> list[str]:
+    There are none unless the model has a term in time.
+    """
     data, covariates = fit.data, fit.model.covariates
     if ("time",) not in terms.patterns(fit).values():
         return []
-    found = []
+    found, lists = [], dict(covariates._outcomes)
     groups = [name for term in fit.model.terms for name in term._categories]
     for name in dict.fromkeys([*covariates.names, *groups]):
         values = complete(data, name)
@@ -34,21 +34,21 @@ def _confounded(fit: Result) -> list[str]:
             regressors = _indicators(data, values, are_shrunk=name not in covariates.names)
         else:
             regressors = values[None]
-        outcomes = [j for j, x in enumerate(data.outcomes) if _has(fit, str(x), name, groups)]
+        outcomes = [
+            j
+            for j, outcome in enumerate(data.outcomes)
+            if not lists or name in (*groups, *lists.get(str(outcome), ()))
+        ]
         if len(regressors) and any(_r2(data, regressors, j) > _MOST_R2 for j in outcomes):
             found.append(name)
     return found
 
 
-def _has(fit: Result, outcome: str, name: str, groups: list[str]) -> bool:
-    lists = dict(fit.model.covariates._outcomes)
-    return not lists or name in (*groups, *lists.get(outcome, ()))
-
-
 def _indicators(data: Grid, values: np.ndarray, are_shrunk: bool) -> np.ndarray:
-    """Those of a column's levels, if it is the same in all areas, and otherwise none.
+    """An indicator array for each level of a column, or none if the column differs by area.
 
-    Shrunk effects of sets of periods are passing shocks, and no rival to the trend.
+    Shrunk effects of sets of periods are passing shocks, which leave the trend identified, so they
+    have none either.
     """
     codes = levels_of(values)[0]
     common = codes.max(axis=(0, -1), keepdims=True)
@@ -62,7 +62,7 @@ def _indicators(data: Grid, values: np.ndarray, are_shrunk: bool) -> np.ndarray:
 
 
 def _r2(data: Grid, regressors: np.ndarray, j: int) -> float:
-    """The partial R² of the period's position on some regressors, given the age group."""
+    """The partial R² of the period's position on some regressors given age, in outcome j."""
     used = data.in_likelihood[..., j]
     if regressors.shape[1] == 1:  # One area stands for all.
         used = used.any(axis=0, keepdims=True)

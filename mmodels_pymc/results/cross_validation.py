@@ -25,7 +25,10 @@ SCORES = ("log_score", "crps", "interval_score", "coverage", "mae")
 
 
 def table(plan: list[Fold], fit: Callable[[Grid], Result]) -> pd.DataFrame:
-    """See `Model.cross_validate`."""
+    """Fit each fold, and tabulate the mean scores of the model and of the naive prediction.
+
+    The rows are by horizon in time, or by distance from the areas that were kept.
+    """
     cells = pd.concat([_scored(fold, fit(fold.training)) for fold in plan])
     if hidden := sum(int((fold.lower < fold.upper).sum()) for fold in plan):
         tell(
@@ -40,7 +43,7 @@ def table(plan: list[Fold], fit: Callable[[Grid], Result]) -> pd.DataFrame:
 
 
 def _scored(fold: Fold, fit: Result) -> pd.DataFrame:
-    """A row for each count that both can predict, and each of the two predictions."""
+    """Score a fold's exact held-out counts: a row for each, by the model and by the naive rate."""
     data = fit.data
     rate, truth = ratio(fold.naive_cases, fold.naive_offset), fold.lower
     known = (truth == fold.upper) & (data.offset > 0) & ~np.isnan(rate)
@@ -57,7 +60,10 @@ def _scored(fold: Fold, fit: Result) -> pd.DataFrame:
 
 
 def _naive(fold: Fold, fit: Result) -> Result:
-    """Plain counts about the crude rate. Half a case keeps a rate of 0 from ruling any out."""
+    """A stand-in fit whose counts are Poisson or binomial about the fold's crude rates.
+
+    At least half a case in each rate keeps a rate of 0 from ruling any count out.
+    """
     data, like = fit.data, stored_draws(fit)
     most = fold.naive_offset - 0.5 if data.has_trials else np.inf
     rate = ratio(np.minimum(np.maximum(fold.naive_cases, 0.5), most), fold.naive_offset)
@@ -68,7 +74,11 @@ def _naive(fold: Fold, fit: Result) -> Result:
 
 
 def scores(fit: Result, truth: np.ndarray) -> dict[str, np.ndarray]:
-    """The scores of each cell whose `truth` is not NaN. The error is that of the median."""
+    """Score the posterior predictive distribution in each cell whose `truth` is not NaN.
+
+    Return the log score, the CRPS, the 95% interval's score and coverage, and the absolute error of
+    the median.
+    """
 
     def score(block: Replicates) -> dict[str, np.ndarray]:
         known = ~np.isnan(truth[block.areas])

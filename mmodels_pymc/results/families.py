@@ -2,7 +2,7 @@
 
 from mmodels_pymc.draws.lazy import laid_out
 from mmodels_pymc.errors import InputError
-from mmodels_pymc.inference.result import Result, cached, posterior_of, stored_draws
+from mmodels_pymc.inference.result import Result, once_per_fit, posterior_of, stored_draws
 from mmodels_pymc.model.families.family import likelihood_of
 from mmodels_pymc.model.families.likelihood import Given, Likelihood
 
@@ -12,16 +12,17 @@ def likelihood(fit: Result) -> Likelihood:
     return likelihood_of(fit.model.family)
 
 
+@once_per_fit
 def constants_of(fit: Result) -> Given:
     """The offset, and any other known constant of the family, as arrays of cells."""
-    data = fit.data
-    return cached(
-        fit, constants_of, lambda: likelihood(fit).constants(data.lower, data.offset, data.variance)
-    )
+    return likelihood(fit).constants(fit.data.lower, fit.data.offset, fit.data.variance)
 
 
 def predictors_of(fit: Result, areas: slice = slice(None), draws: slice = slice(None)) -> Given:
-    """The draws of the family's predictors, each to broadcast against that block of log-risks."""
+    """The draws of the family's parameters besides η, such as a dispersion, in some areas.
+
+    Each is on the scale of its link, and broadcasts against (chain, draw, *cells).
+    """
     place = dict.fromkeys(map(str, stored_draws(fit).dims), slice(None))
     place |= {"area": areas, "draw": draws}
     return Given(
@@ -31,7 +32,7 @@ def predictors_of(fit: Result, areas: slice = slice(None), draws: slice = slice(
 
 
 def given_of(fit: Result, areas: slice = slice(None), draws: slice = slice(None)) -> Given:
-    """The family's constants and predictors, each to broadcast against that block of log-risks."""
+    """`constants_of` and `predictors_of` together, to broadcast against (chain, draw, *cells)."""
     constants = constants_of(fit).map(lambda cells: cells[None, None, areas])
     return Given(constants | predictors_of(fit, areas, draws))
 
@@ -42,7 +43,7 @@ def neutral_given(fit: Result) -> Given:
 
 
 def misses_cases(fit: Result) -> bool:
-    """Whether the family has cases that are not recorded."""
+    """Whether the family is of under-reported counts, in which some cases go unrecorded."""
     return likelihood(fit).log_recorded(neutral_given(fit)) is not None
 
 

@@ -41,24 +41,25 @@ def footnotes(fit: Result) -> list[str]:
 
 
 def linear_parts(fit: Result) -> list[str]:
-    """Which coefficients are only a part of their covariate's effect."""
-    averaged = {name.casefold() for name in coefficients.own_slopes(fit)}
-    return [
-        f"The coefficient of {term.linear.column} is only "
-        + (
-            f"its mean over {UNITS[term.axes[0]]}s"
-            if term.linear.at is None
-            else "the straight part of its curve"
+    """A footnote for each coefficient that is only the linear part of a smooth or varying term."""
+    averaged, found = {name.casefold() for name in coefficients.own_slopes(fit)}, []
+    for name, term in terms.loaded(fit).items():
+        if not term.linear:
+            continue
+        part = "the straight part of its curve"
+        if term.linear.at is None:
+            part = f"its mean over {UNITS[term.axes[0]]}s"
+        if term.linear.column.casefold() in averaged:
+            part += ", averaged over the outcomes"
+        found.append(
+            f"The coefficient of {term.linear.column} is only {part}. For the whole effect, see "
+            f"fit.effect({shown(name)!r})."
         )
-        + (", averaged over the outcomes" if term.linear.column.casefold() in averaged else "")
-        + f". For the whole effect, see fit.effect({shown(name)!r})."
-        for name, term in terms.loaded(fit).items()
-        if term.linear
-    ]
+    return found
 
 
 def of_family(fit: Result) -> list[str]:
-    """What the risk is, where a probability modifies the counts."""
+    """A footnote on what the risk means, for each probability of extra zeros or of reporting."""
     return [
         f"The risk is the mean over all counts, the extra zeros included: (1 − π)·exp(η), where π "
         f"is {each.meaning}. The intercept, the coefficients and the terms describe exp(η)."
@@ -68,7 +69,8 @@ def of_family(fit: Result) -> list[str]:
         "probabilities of exceedance, and the number of unrecorded cases."
         + (
             " How an area's excess divides between its risk and its reporting rests on priors too."
-            * bool(each.area_sigma)
+            if each.area_sigma
+            else ""
         )
         for each in terms.probabilities(fit)
     ]

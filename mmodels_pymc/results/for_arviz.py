@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 def loo(fit: Result) -> "ELPDData":
-    """See `Fit.loo`. The draws are all but independent, so their relative efficiency is 1."""
+    """ArviZ's PSIS-LOO of the fit's log-likelihood, with the draws taken as independent."""
     import arviz_stats
 
     likelihood = fit.tree["log_likelihood"].to_dataset().astype(float)
@@ -27,15 +27,18 @@ def loo(fit: Result) -> "ELPDData":
 
 
 def tree(fit: Result) -> xr.DataTree:
-    """See `Fit.to_arviz`."""
-    data, template = fit.data, fit.tree["log_likelihood"].to_dataset()["observed"]
+    """Copy a fit's tree for ArviZ, with posterior predictive counts and log p(y | each draw).
 
+    That log-likelihood replaces the fit's own, which has each cell's latent value integrated out.
+    Warn if PSIS on it is unreliable.
+    """
+    data, template = fit.data, fit.tree["log_likelihood"].to_dataset()["observed"]
     family = likelihood_of(fit.model.family)
 
     def by_count(block: Replicates) -> tuple[np.ndarray, ...]:
         used = data.in_likelihood[block.areas]
         lower, upper = data.lower[block.areas], data.upper[block.areas]
-        completed = np.where(lower < upper, block.within_ranges[..., 0], lower)[used]
+        completed = block.completed[used][:, 0]
         return block.log_probability(family, used, lower, upper), block.counts[used], completed
 
     likelihood, counts, completed = map(np.concatenate, zip(*replicate(fit, by_count), strict=True))

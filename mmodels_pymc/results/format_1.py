@@ -1,17 +1,5 @@
-"""A fit that release 0.1.0 saved keeps the rows and the random streams of its tables."""
+"""The old name of `is_from_first_release`."""
 
-import xarray as xr
+from mmodels_pymc.inference.result import is_from_first_release
 
-from mmodels_pymc.inference.result import Result
-
-BLOCK = 2**21  # It had a random stream for each block of this many values.
-
-
-def mark(tree: xr.DataTree) -> None:
-    """Mark a fit whose file has no seal, as that release wrote none. Saving keeps the mark."""
-    tree["posterior"].attrs["first_release"] = 1
-
-
-def made(fit: Result) -> bool:
-    """Whether that release made the fit."""
-    return "first_release" in fit.tree["posterior"].attrs
+made = is_from_first_release

@@ -7,9 +7,14 @@ from scipy.special import logsumexp
 from mmodels_pymc.arrays import ratio
 from mmodels_pymc.data.axes import long_table, other_axes
 from mmodels_pymc.data.explore import spatial_dependence_table
-from mmodels_pymc.inference.result import Result, cached, posterior_of, stored_draws
+from mmodels_pymc.inference.result import (
+    Result,
+    once_per_fit,
+    stored_draws,
+    thinning,
+)
 from mmodels_pymc.model.families.likelihood import Given
-from mmodels_pymc.results.estimates.cell_risks import cell_risks
+from mmodels_pymc.results.estimates.tables import cell_risks
 from mmodels_pymc.results.families import (
     constants_of,
     given_of,
@@ -25,13 +30,15 @@ _CHECK_DRAWS = 1000
 
 
 def predictions(fit: Result, interval: float) -> pd.DataFrame:
-    """See `Fit.predictions`."""
+    """Tabulate each cell's posterior predictive count. A censored one is within its bounds."""
     data = fit.data
+    censored = (data.lower < data.upper) & data.in_likelihood
     tails(interval)
 
     def predict(block: Replicates) -> dict[str, np.ndarray]:
-        counts = np.where(np.isnan(block.within_ranges), block.counts, block.within_ranges)
-        return of_counts(counts, interval)
+        return of_counts(
+            np.where(censored[block.areas, ..., None], block.completed, block.counts), interval
+        )
 
     return long_table(
         data,
@@ -40,46 +47,46 @@ def predictions(fit: Result, interval: float) -> pd.DataFrame:
 
 
 def of_counts(counts: np.ndarray, interval: float) -> dict[str, np.ndarray]:
-    """Summarise counts along their last axis. The bounds and the median are counts too."""
+    """The mean, sd, interval and median along the last axis. Each quantile is one of the counts."""
     lower, upper, median = _count_quantiles(counts, [*tails(interval), 0.5])
     moments = {"mean": counts.mean(axis=-1), "sd": counts.std(axis=-1, ddof=1)}
     return moments | {"lower": lower, "upper": upper, "median": median}
 
 
 def _count_quantiles(counts: np.ndarray, levels: list[float]) -> np.ndarray:
+    """The quantiles along the last axis, without interpolation, as (level, ...)."""
     return np.quantile(np.sort(counts, axis=-1), levels, axis=-1, method="inverted_cdf")
 
 
+@once_per_fit
 def checks(fit: Result) -> pd.DataFrame:
-    """See `Fit.checks`."""
-    return cached(fit, _checks, lambda: _checks(fit)).copy()
+    """Tabulate posterior predictive checks of each outcome's counts.
 
-
-def _checks(fit: Result) -> pd.DataFrame:
-    data, sizes = fit.data, posterior_of(fit).sizes
-    counted, observed, cells = data.in_likelihood, data.observed, other_axes(data, "outcome")
+    The statistics are the means over the cells of y, of (y − μ)²/Var y, of being zero, and of lying
+    within the 95% predictive interval.
+    """
+    data = fit.data
+    counted, cells = data.in_likelihood, other_axes(data, "outcome")
 
     def totals(block: Replicates) -> np.ndarray:
         """Sums over the block's cells: (seen or replicated, statistic, J, sample)."""
         mean = likelihood(fit).mean(block.stored, block.given)
-        replicated = block.counts
-        used, exact = (x[block.areas, ..., None] for x in (counted, observed))
-        # Leaving suppressed counts out would leave only the larger ones.
-        seen = np.where(np.isnan(exact), block.within_ranges, exact)
+        used = counted[block.areas, ..., None]
         variance = np.where(used, likelihood(fit).variance(mean, block.given), 1.0)
-        lower, upper = _count_quantiles(replicated, tails(0.95))[..., None]
+        lower, upper = _count_quantiles(block.counts, tails(0.95))[..., None]
         return np.array(
             [
                 [
                     np.sum(x, cells, where=used, dtype=float)
                     for x in (y, (y - mean) ** 2 / variance, y == 0, (lower <= y) & (y <= upper))
                 ]
-                for y in (seen, replicated)
+                # Leaving censored counts out would leave only the larger ones.
+                for y in (block.completed, block.counts)
             ]
         )
 
-    every = max(1, sizes["chain"] * sizes["draw"] // _CHECK_DRAWS)
-    seen, replicated = np.sum(replicate(fit, totals, every), 0) / counted.sum(cells)[:, None]
+    sums = np.sum(replicate(fit, totals, thinning(fit, _CHECK_DRAWS)), axis=0)
+    seen, replicated = sums / counted.sum(cells)[:, None]
     above, below = ((sign * replicated >= sign * seen).mean(axis=-1) for sign in (1, -1))
     flagged = np.minimum(above, below) < SURPRISE
     # Intervals from a fit to these same counts cover more than their share.
@@ -108,7 +115,7 @@ def fitted_counts(fit: Result) -> np.ndarray:
 
 
 def fitted_moments(fit: Result) -> tuple[np.ndarray, np.ndarray]:
-    """Each cell's fitted count, and the family's variance about that mean."""
+    """Return each cell's fitted count μ, and Var(y | μ) at typical values of any dispersion."""
     mean = fitted_counts(fit)
     typical = predictors_of(fit).map(
         lambda x: x.mean((0, 1)) if x.shape[2] > 1 else np.log(np.median(np.exp(x), (0, 1)))
@@ -116,10 +123,11 @@ def fitted_moments(fit: Result) -> tuple[np.ndarray, np.ndarray]:
     return mean, likelihood(fit).variance(mean, Given(constants_of(fit) | typical))
 
 
+@once_per_fit
 def structural_zeros(fit: Result) -> np.ndarray | None:
     """The probability that each count is a structural zero, if the family has such zeros.
 
-    For a count that may be 0 that is the posterior mean of π / P(the count, or its range).
+    For a count that may be 0 that is the posterior mean of π / P(lower ≤ y ≤ upper).
     """
     data, family = fit.data, likelihood(fit)
     if family.log_structural(neutral_given(fit)) is None:
@@ -139,12 +147,11 @@ def structural_zeros(fit: Result) -> np.ndarray | None:
         chances[own] = np.exp(family.log_structural(given) - logsumexp([*each], 0)).mean(axis=-1)
         return chances
 
-    draws = stored_draws(fit)
-    return cached(fit, structural_zeros, lambda: np.concatenate(over_blocks(find, draws)))
+    return np.concatenate(over_blocks(find, stored_draws(fit)))
 
 
 def pearson_residuals(fit: Result, pooled: list[int] | None = None) -> np.ndarray:
-    """(count − mean) / sd in each cell; or (I, J), for sums over `pooled` periods and all ages."""
+    """(y − μ) / √Var y in each cell; or as (I, J), for sums over `pooled` periods and all ages."""
     data, (mean, variance) = fit.data, fitted_moments(fit)
     excess = data.observed - mean
     if pooled is not None:
@@ -153,10 +160,7 @@ def pearson_residuals(fit: Result, pooled: list[int] | None = None) -> np.ndarra
     return ratio(excess, np.sqrt(variance))
 
 
+@once_per_fit
 def residual_autocorrelation(fit: Result) -> pd.DataFrame:
-    """See `Fit.residual_autocorrelation`."""
-    return cached(
-        fit,
-        residual_autocorrelation,
-        lambda: spatial_dependence_table(fit.data, pearson_residuals(fit)),
-    ).copy()
+    """Tabulate Moran's I and Geary's C of the Pearson residuals, for each map of the areas."""
+    return spatial_dependence_table(fit.data, pearson_residuals(fit))

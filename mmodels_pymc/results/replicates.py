@@ -1,7 +1,7 @@
 """Counts drawn from a fit, a block of areas at a time."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from zlib import crc32
 
@@ -9,30 +9,36 @@ import numpy as np
 import xarray as xr
 
 from mmodels_pymc.data.grid import Grid
-from mmodels_pymc.inference.result import Result, stored_draws
+from mmodels_pymc.draws import storage
+from mmodels_pymc.inference.result import Result, is_from_first_release, stored_draws
 from mmodels_pymc.model.families.likelihood import Given, Likelihood
-from mmodels_pymc.results import format_1
 from mmodels_pymc.results.families import given_of, likelihood
 from mmodels_pymc.results.summaries import draws_last, over_blocks
+
+_FIRST_RELEASE_BLOCK = 2**21  # Release 0.1.0 had a random stream for each block of so many values.
+
+type _Stream = tuple[np.ndarray, np.random.Generator]
 
 
 @dataclass(frozen=True)
 class Replicates:
-    """A count for each draw in a block of areas. Arrays are cells, and then samples.
+    """The posterior predictive draws of a block of areas, as arrays (*cells, sample).
 
     Attributes
     ----------
     stored, given
         What each count was drawn from: its log-risk, and the family's constants and predictors.
-    within_ranges
-        Each suppressed count drawn again, given its range. NaN in the other cells.
+    counts
+        A new count for each posterior draw.
+    completed
+        The real counts, with each interval-censored one drawn between its bounds. NaN if missing.
     """
 
     areas: slice
     stored: np.ndarray
     given: Given
     counts: np.ndarray
-    within_ranges: np.ndarray
+    completed: np.ndarray
 
     def log_probability(
         self, family: Likelihood, cells: np.ndarray, lower: np.ndarray, upper: np.ndarray
@@ -44,54 +50,59 @@ class Replicates:
         return reduce(np.logaddexp, terms)
 
 
-def replicate[T](fit: Result, function: Callable[[Replicates], T], every: int = 1) -> list[T]:
-    """Call a function on the replicates of each block, from one draw in `every`."""
-    of_block = replicator(fit, every)
-    draws = stored_draws(fit).isel(draw=slice(None, None, every))
-    size = format_1.BLOCK if format_1.made(fit) else None
-    return over_blocks(lambda areas, block: function(of_block(areas, block)), draws, size)
+def replicate[T](
+    fit: Result, function: Callable[[Replicates], T], draws: slice = slice(None)
+) -> list[T]:
+    """Call a function on the `Replicates` of each block of areas, and list its results."""
+    of_block, stored = replicator(fit, draws), stored_draws(fit).isel(draw=draws)
+    size = _FIRST_RELEASE_BLOCK if is_from_first_release(fit) else None
+    return over_blocks(lambda areas, block: function(of_block(areas, block)), stored, size)
 
 
-def replicator(fit: Result, every: int = 1) -> Callable[[slice, np.ndarray], Replicates]:
-    """What draws the counts of a slice of areas, given its log-risks in one draw in `every`."""
-    data, family, kept = fit.data, likelihood(fit), slice(None, None, every)
-    ranged = (data.lower < data.upper) & data.in_likelihood
-    streams_of = streams(fit)
+def stored_block(fit: Result, areas: slice, draws: slice = slice(None)) -> np.ndarray:
+    """Read the log-risks (chain, draw, *cells) of a slice of areas into memory."""
+    return storage.read(np.asarray(stored_draws(fit).variable[:, draws, areas]))
 
-    def work(areas: slice, draws: np.ndarray) -> Replicates:
-        stored, given = draws_last(draws), given_of(fit, areas, kept).map(draws_last)
+
+def replicator(
+    fit: Result, draws: slice = slice(None)
+) -> Callable[[slice, np.ndarray], Replicates]:
+    """Return a function that draws the `Replicates` of some areas from their `stored_block`."""
+    data, family, streams_of = fit.data, likelihood(fit), streams(fit)
+    censored, observed = (data.lower < data.upper) & data.in_likelihood, data.observed
+
+    def of_block(areas: slice, block: np.ndarray) -> Replicates:
+        stored, given = draws_last(block), given_of(fit, areas, draws).map(draws_last)
         given = given.map(lambda x: np.broadcast_to(x, (*stored.shape[:-1], x.shape[-1])))
-        counts, within = np.empty(stored.shape), np.full(stored.shape, np.nan)
+        counts = np.empty(stored.shape)
+        completed = observed[areas, ..., None].repeat(stored.shape[-1], axis=-1)
         for cells, rng in streams_of(areas):
             own = tuple(cells.T)
             counts[own] = family.replicates(rng, stored[own], given.at(own))
-            if ranged[areas][own].any():
-                own = tuple(cells[ranged[areas][own]].T)
+            if censored[areas][own].any():
+                own = tuple(cells[censored[areas][own]].T)
                 lower, upper = (bound[areas][own][:, None] for bound in (data.lower, data.upper))
                 eta = family.eta(stored[own], given.at(own))
-                within[own] = family.draw_between(rng, lower, upper, eta, given.at(own))
-        return Replicates(areas, stored, given, counts, within)
+                completed[own] = family.draw_between(rng, lower, upper, eta, given.at(own))
+        return Replicates(areas, stored, given, counts, completed)
 
-    return work
+    return of_block
 
 
 def with_log_risks(fit: Result, data: Grid, log_risk: xr.Variable, **others: xr.Variable) -> Result:
-    """A fit's model with other log-risks for other cells, such as those of a forecast."""
+    """A copy of a fit with other data, whose posterior is `log_risk` and the `others` alone."""
     tree = xr.DataTree.from_dict(
         {"posterior": xr.Dataset({likelihood(fit).variable: log_risk, **others})}
     )
-    facts = fit.criteria, fit.diagnostics, fit.notes, fit.seed, fit.seconds, fit.versions
-    return Result(fit.model, data, tree, *facts)
-
-
-type _Stream = tuple[np.ndarray, np.random.Generator]
+    return replace(fit, data=data, tree=tree)
 
 
 def streams(fit: Result, purpose: int = 0) -> Callable[[slice], Iterator[_Stream]]:
-    """What splits a block's cells into rows of their positions, each set with a generator.
+    """Return a function that splits the cells of some areas into sets, each with a generator.
 
-    An area's counts have a stream of their own, keyed by its label, so that neither empty rows nor
-    the order of the outcomes moves them. Streams of different purposes are independent.
+    A set is an array (cell, axis) of positions in the block. Each area has one for its cells with
+    counts and one for the rest, seeded by its label, so that neither empty rows nor the order of
+    the outcomes changes a draw. Streams of different purposes are independent.
     """
     data, counted = fit.data, fit.data.in_likelihood
     order = np.argsort(np.array(data.outcomes), kind="stable")
@@ -110,4 +121,4 @@ def streams(fit: Result, purpose: int = 0) -> Callable[[slice], Iterator[_Stream
         cells = np.argwhere(np.ones_like(counted[areas]))
         yield cells, np.random.default_rng([fit.seed, areas.start])
 
-    return by_block if format_1.made(fit) else by_area
+    return by_block if is_from_first_release(fit) else by_area

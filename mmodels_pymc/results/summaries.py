@@ -11,10 +11,15 @@ from mmodels_pymc.arguments import number
 from mmodels_pymc.draws.storage import map_chunks
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.inference.chain_statistics import arviz_statistics
-from mmodels_pymc.inference.result import Result, cached, posterior_of
+from mmodels_pymc.inference.result import (
+    Result,
+    cached,
+    is_from_first_release,
+    once_per_fit,
+    posterior_of,
+)
 from mmodels_pymc.model.quantities import elements, parameters
 from mmodels_pymc.resources import allowed_cores
-from mmodels_pymc.results import format_1
 
 _MOST_THREADS = 4  # Each holds a block of draws, and several copies of it.
 
@@ -31,24 +36,23 @@ def draws_last(draws: np.ndarray, dtype: DTypeLike = float) -> np.ndarray:
     return np.ascontiguousarray(np.moveaxis(samples, 0, -1), dtype=dtype)
 
 
-def moments(samples: np.ndarray, interval: float, is_sorted: bool = False) -> dict[str, np.ndarray]:
-    """The mean, sd, interval and median along the last axis."""
+def moments(
+    samples: np.ndarray,
+    interval: float,
+    threshold: np.ndarray | float | None = None,
+    is_sorted: bool = False,
+) -> dict[str, np.ndarray]:
+    """The `mean`, `sd`, equal-tailed `lower` and `upper`, and `median` along the last axis.
+
+    With a `threshold` there is also `p_exceed`, the share of the samples that are above it.
+    """
     ordered = samples if is_sorted else np.sort(samples, axis=-1)
     lower, upper, median = (_quantile(ordered, level) for level in [*tails(interval), 0.5])
-    return {
-        "mean": samples.mean(axis=-1),
-        "sd": samples.std(axis=-1, ddof=1),
-        "lower": lower,
-        "upper": upper,
-        "median": median,
-    }
-
-
-def with_chance(found: dict[str, np.ndarray], exceeds: np.ndarray | None) -> dict[str, np.ndarray]:
-    """Put the share of the draws that exceed something among their `moments`, before the median."""
-    found, median = {x: found[x] for x in found if x != "median"}, found["median"]
-    if exceeds is not None:
-        found["p_exceed"] = np.where(np.isnan(median), np.nan, exceeds.mean(axis=-1))
+    found = {"mean": samples.mean(axis=-1), "sd": samples.std(axis=-1, ddof=1)}
+    found |= {"lower": lower, "upper": upper}
+    if threshold is not None:
+        above = samples - threshold
+        found["p_exceed"] = np.where(np.isnan(above[..., 0] + median), np.nan, (above > 0).mean(-1))
     return found | {"median": median}
 
 
@@ -60,12 +64,12 @@ def _quantile(ordered: np.ndarray, level: float) -> np.ndarray:
 
 
 def long_tailed(mean: np.ndarray, median: np.ndarray, usual: np.ndarray | float = 1) -> np.ndarray:
-    """Where a few draws carry the mean: to twice the median, and by a tenth of a `usual` value."""
+    """Whether each mean is over twice its positive median, and above it by `usual`/10."""
     return (median > 0) & (mean > 2 * median) & (mean - median > usual / 10)
 
 
 def threads() -> int:
-    """How many work on the draws at once."""
+    """The number of threads that summarise blocks of draws."""
     return min(allowed_cores(), _MOST_THREADS)
 
 
@@ -77,30 +81,33 @@ def over_blocks[T](
 
 
 def joined(parts: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
-    """Join the results of `over_blocks`."""
+    """Concatenate the arrays of each name from a list of dicts, such as one for each block."""
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
 def table_of(named_draws: Iterable[tuple[str, np.ndarray]], interval: float) -> pd.DataFrame:
-    """A row for each named quantity with draws (chain, draw)."""
+    """Tabulate the `moments` of pairs of a name and its draws (chain, draw), a row for each."""
     names, draws = zip(*named_draws, strict=True)
     stacked = np.stack(draws, axis=-1)
     return pd.DataFrame({"parameter": names, **moments(draws_last(stacked), interval)})
 
 
+@once_per_fit
 def of_parameters(fit: Result, interval: float) -> pd.DataFrame:
-    """A row for each element of every parameter."""
-    key = of_parameters, *tails(interval)
-    return cached(fit, key, lambda: table_of(parameters(posterior_of(fit)), interval)).copy()
+    """Tabulate the `moments` of each element of every parameter, such as `beta[income]`."""
+    return table_of(parameters(posterior_of(fit)), interval)
 
 
 def summary(fit: Result, interval: float) -> pd.DataFrame:
-    """See `Fit.summary`."""
-    return cached(fit, (summary, *tails(interval)), lambda: _summary(fit, interval)).copy()
+    """Tabulate the `moments` of every parameter, with its bulk and tail ESS and its R-hat."""
+    tails(interval)
+    return _summary(fit, interval)
 
 
+@once_per_fit
 def _summary(fit: Result, interval: float) -> pd.DataFrame:
-    columns = [] if format_1.made(fit) else mixing_columns(fit)
+    """The table of `summary`, for an interval that is known to be valid."""
+    columns = [] if is_from_first_release(fit) else mixing_columns(fit)
     named_draws = [*parameters(posterior_of(fit)), *columns]
     table = table_of(named_draws, interval)
     r_hat = bulk = tail = np.full(len(table), np.nan)
@@ -111,30 +118,35 @@ def _summary(fit: Result, interval: float) -> pd.DataFrame:
 
 
 def mixing_columns(fit: Result) -> list[tuple[str, np.ndarray]]:
-    """The mixing parameters of Φ's columns, least first, unless all are the same."""
+    """The name and draws of each sorted mixing parameter of Φ's columns, if they differ."""
     columns = posterior_of(fit).get("mixing_columns")
     differ = columns is not None and np.ptp(columns.to_numpy(), axis=-1).any()
     return list(elements(posterior_of(fit)["mixing_columns"])) if differ else []
 
 
 def variable(fit: Result, name: str, lack: str | None = None) -> xr.DataArray:
-    """A variable of the posterior, or an error that says what the model lacks."""
+    """The draws of a variable of the posterior. Without it, say that the model has no `lack`."""
     if name not in posterior_of(fit):
         raise InputError(f"This model has no {lack or f'{name} term'}.")
     return posterior_of(fit)[name]
 
 
 def exponentiated(fit: Result, name: str, interval: float = 0.95) -> dict[str, np.ndarray]:
-    """Summarise exp of a term, with the probability that it exceeds 1."""
+    """The `of_effect` summaries of the term that is the posterior's variable of this name."""
     key = name, *tails(interval)
-    return cached(fit, key, lambda: of_ratios(variable(fit, name), interval))
+    return cached(fit, key, lambda: of_effect(fit, variable(fit, name), interval))
+
+
+def of_effect(fit: Result, draws: xr.DataArray, interval: float) -> dict[str, np.ndarray]:
+    """The `moments` of the factor exp(u) for draws u of a term, with `p_exceed` of 1."""
+    return of_ratios(draws, interval)
 
 
 def of_ratios(logs: xr.DataArray, interval: float) -> dict[str, np.ndarray]:
-    """Summarise exp of some draws, with the probability that it exceeds 1."""
+    """The `moments` of exp(x) for draws x (chain, draw, ...), with `p_exceed` of 1."""
 
     def summarise(_: slice, draws: np.ndarray) -> dict[str, np.ndarray]:
         values = np.exp(np.sort(draws_last(draws, draws.dtype), axis=-1), dtype=float)
-        return with_chance(moments(values, interval, is_sorted=True), values > 1)
+        return moments(values, interval, 1, is_sorted=True)
 
     return joined(over_blocks(summarise, logs))

@@ -18,7 +18,13 @@ from scipy.stats import chi2
 
 from mmodels_pymc.arguments import whole
 from mmodels_pymc.data.axes import long_table
-from mmodels_pymc.inference.result import Result, cached, posterior_of, stored_draws
+from mmodels_pymc.inference.result import (
+    Result,
+    n_draws,
+    once_per_fit,
+    stored_draws,
+    thinning,
+)
 from mmodels_pymc.model.families.likelihood import Given, Likelihood
 from mmodels_pymc.results.families import given_of, likelihood
 from mmodels_pymc.results.summaries import over_blocks
@@ -31,14 +37,14 @@ _SHORTLIST = 200  # The normal approximation picks so many counts, and three for
 
 
 def left_out(fit: Result, name: str) -> np.ndarray:
-    """One of leave-one-out's results in each cell, with NaN where there is no count."""
+    """The leave-one-out "elpd" or "pareto_k" of each cell, with NaN where there is no count."""
     scores, cells = fit.tree["leave_one_out"], np.full(fit.data.shape, np.nan)
     cells.flat[scores["cell"].to_numpy()] = scores[name].to_numpy()
     return cells
 
 
 def tail_bounds(fit: Result) -> np.ndarray:
-    """A bound on each tail probability that costs no pass over the draws, or ∞ with no count.
+    """(y + 1)·p(y | the other counts): a cheap bound on each cell's tail probability, or ∞.
 
     Below the mode, P(Y ≤ y) ≤ (y + 1) p(y). Above it, the same bounds P(Y ≥ y) in any tail that
     falls at least as fast as 1/y².
@@ -47,7 +53,7 @@ def tail_bounds(fit: Result) -> np.ndarray:
 
 
 def improbable_counts(fit: Result) -> np.ndarray:
-    """The cells whose counts the others make very improbable, by Bonferroni's test.
+    """A mask of the counts that the others make very improbable, by Bonferroni's test.
 
     One wrong count also makes those before and after it look odd, so a series has only its worst.
     """
@@ -57,11 +63,10 @@ def improbable_counts(fit: Result) -> np.ndarray:
 
 
 def surprises(fit: Result, top: int) -> pd.DataFrame:
-    """See `Fit.surprises`."""
+    """Tabulate the `top` counts with the least leave-one-out tail probability, least first."""
     data, top = fit.data, whole(top, "top", least=1)
-    elpd, moments = left_out(fit, "elpd"), cached(fit, _moments, lambda: _moments(fit))
-    n_draws = posterior_of(fit).sizes["chain"] * posterior_of(fit).sizes["draw"]
-    log_tail, is_high = _normal_tails(moments, elpd, n_draws), data.lower > moments.mean
+    elpd, moments = left_out(fit, "elpd"), _moments(fit)
+    log_tail, is_high = _normal_tails(moments, elpd, n_draws(fit)), data.lower > moments.mean
 
     counted = np.flatnonzero(data.in_likelihood)
     listed = counted[np.argsort(log_tail.flat[counted], kind="stable")[: _SHORTLIST + 3 * top]]
@@ -92,7 +97,7 @@ def surprises(fit: Result, top: int) -> pd.DataFrame:
 
 @dataclass(frozen=True)
 class _Moments:
-    """Each cell's count if it is no extra zero, at the posterior mean.
+    """The mean and variance of each cell's count at the posterior mean, if no structural zero.
 
     Attributes
     ----------
@@ -112,11 +117,13 @@ class _Moments:
 
     @property
     def leverage(self) -> np.ndarray:
-        """The share of what is known of η that comes from the cell's own count."""
+        """W·Var(η | y): the share of the precision of η that is due to the cell's own count."""
         return self.information * self.spread
 
 
+@once_per_fit
 def _moments(fit: Result) -> _Moments:
+    """Compute the `_Moments` of every cell that has a count, in one pass over the draws."""
     family, plain = likelihood(fit), likelihood(fit).base
     offsets = np.where(fit.data.in_likelihood, fit.data.offset, np.nan)
 
@@ -138,7 +145,7 @@ def _moments(fit: Result) -> _Moments:
     return _Moments(*np.concatenate(over_blocks(of_block, stored_draws(fit)), axis=1))
 
 
-def _normal_tails(moments: _Moments, elpd: np.ndarray, n_draws: int) -> np.ndarray:
+def _normal_tails(moments: _Moments, elpd: np.ndarray, n_samples: int) -> np.ndarray:
     """log Φ(−|z|), where z gives a normal count of variance V·(1 + W/κ) the density exp(elpd).
 
     κ is the precision of η given the other counts: 1/spread − W. That difference drowns in Monte
@@ -150,11 +157,13 @@ def _normal_tails(moments: _Moments, elpd: np.ndarray, n_draws: int) -> np.ndarr
     own, typical = 1 / moments.spread - weight, np.ones(elpd.shape[-1])
     implied = weight / np.expm1((alone - chi2.median(1)).clip(0.01, 100))
     for j in np.flatnonzero(~np.isnan(alone).reshape(-1, len(typical)).all(axis=0)):
-        counted, is_told = ~np.isnan(alone[..., j]), moments.leverage[..., j] < _MOST_LEVERAGE
-        are_most_told = 2 * is_told.sum() >= counted.sum()
-        typical[j] = np.median(own[..., j][is_told] if are_most_told else implied[..., j][counted])
+        counted, is_precise = ~np.isnan(alone[..., j]), moments.leverage[..., j] < _MOST_LEVERAGE
+        are_most_precise = 2 * is_precise.sum() >= counted.sum()
+        typical[j] = np.median(
+            own[..., j][is_precise] if are_most_precise else implied[..., j][counted]
+        )
     # A variance has a relative error of √(2/n) from n independent draws; a quarter count as such.
-    error = np.sqrt(8 / n_draws) / moments.spread
+    error = np.sqrt(8 / n_samples) / moments.spread
     trust = 1 / (1 + (error / (typical / 2)) ** 2)
     precision = trust * np.maximum(own, 0) + (1 - trust) * typical
     squares = np.maximum(alone - np.log1p(weight / precision), 0)
@@ -164,7 +173,7 @@ def _normal_tails(moments: _Moments, elpd: np.ndarray, n_draws: int) -> np.ndarr
 def _log_mills_ratios(fit: Result, cells: np.ndarray) -> np.ndarray:
     """log E[P(Y ≤ y | η) / p(y | η)] in some cells, and the same for P(Y ≥ y | η): (2, cells)."""
     data, family, draws = fit.data, likelihood(fit), stored_draws(fit)
-    kept = slice(None, None, max(1, draws.shape[0] * draws.shape[1] // _DRAWS))
+    kept = thinning(fit, _DRAWS)
 
     def of_block(areas: slice, log_risk: np.ndarray) -> np.ndarray:
         given, found = given_of(fit, areas, kept), []
@@ -174,16 +183,18 @@ def _log_mills_ratios(fit: Result, cells: np.ndarray) -> np.ndarray:
                 return np.broadcast_to(x, log_risk.shape)[:, :, *cell].reshape(-1, 1).astype(float)
 
             least, most = data.lower[areas][cell], data.upper[areas][cell]
-            found.append(_of_count(family, least, most, column(log_risk), given.map(column)))
+            found.append(
+                _log_mills_of_count(family, least, most, column(log_risk), given.map(column))
+            )
         return np.reshape(found, (-1, 2))
 
     return np.concatenate(over_blocks(of_block, draws.isel(draw=kept))).T
 
 
-def _of_count(
+def _log_mills_of_count(
     family: Likelihood, lower: float, upper: float, log_risk: np.ndarray, given: Given
 ) -> list[float]:
-    """Both ratios for a count between two bounds, from draws of the log-risk and the others."""
+    """`_log_mills_ratios` for one count between two bounds, from draws (sample, 1) in its cell."""
     eta, offset = family.eta(log_risk, given), given["offset"].flat[0]
     given = Given(given, offset=offset)
 
@@ -201,7 +212,10 @@ def _of_count(
 
 
 def _nodes(first: float, last: float) -> tuple[np.ndarray, np.ndarray]:
-    """The trapezoid rule for a sum over whole numbers, with steps that grow from both ends."""
+    """Nodes and trapezoid weights for a sum over the integers from `first` to `last`.
+
+    The nodes are dense at both ends, and their gaps grow geometrically towards the middle.
+    """
     steps = np.round(np.geomspace(1, (last - first) / 2 + 1, _NODES) - 1)
     counts = np.unique(np.r_[first + steps, last - steps])
     gaps = np.r_[1, np.diff(counts), 1]

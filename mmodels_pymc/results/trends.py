@@ -48,12 +48,12 @@ class Change:
 
 
 def terms_in_time(fit: Result) -> list[str]:
-    """The terms that vary over time alone."""
+    """The names of the terms that vary over time and no other axis but the outcome."""
     return [name for name, axes in terms.patterns(fit).items() if axes == ("time",)]
 
 
 def changes(fit: Result) -> list[Change]:
-    """The change of each outcome that has counts in two periods, if the model has a trend."""
+    """The `Change` of each outcome that has counts in two periods, if a term varies over time."""
     if not (names := terms_in_time(fit)):
         return []
     data, per_year = fit.data, seasons.periods_per_year(fit)
@@ -88,8 +88,8 @@ def _with_overall(fit: Result, group: list[Change], ages: tuple[int, ...]) -> li
     if len(ages) < len(data.ages):
         where.append(select_positions(data, "age", ages))
     pooled = Pooled(Risk(fit).standardised() or Risk(fit), ("outcome",), tuple(where), paired)
-    sides = (select_positions(data, "time", periods) for periods in (late, early))
-    quantity = Contrast(pooled, "time", "ratio", *sides)
+    levels = (select_positions(data, "time", periods) for periods in (late, early))
+    quantity = Contrast(pooled, "time", "ratio", *levels)
     rows, caution = tables.table(quantity).to_dict("records"), predictive_test.caution(quantity)
     unpaired = (counted & ~paired)[:, early + late].any(axis=other_axes(data, "outcome"))
     return [

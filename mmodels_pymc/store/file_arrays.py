@@ -24,13 +24,16 @@ from mmodels_pymc.store.integrity import Fingerprint, fingerprint
 
 
 def state(file: BinaryIO) -> tuple[int, ...]:
-    """What changes when an open file is written to, or is another file."""
+    """An open file's inode, size and times, which change if it is written to or replaced."""
     found = os.fstat(file.fileno())
     return found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns
 
 
 class Source:
-    """A file that had this `fingerprint` when it was in the state `checked`."""
+    """A fit file that lazy arrays read from, and that refuses if its bytes have changed.
+
+    It had this `fingerprint` when its `state` was `checked`. Only a new state needs a new checksum.
+    """
 
     def __init__(self, path: Path, fingerprint: Fingerprint, checked: tuple[int, ...]) -> None:
         self.path, self.fingerprint, self.checked = path, fingerprint, checked
@@ -47,7 +50,7 @@ class Source:
         return self
 
     def acquire(self) -> BinaryIO:
-        """The file, which stays readable even if another takes its name."""
+        """Return the open file, opening it if need be. It stays readable if it is replaced."""
         with self._lock:
             if self._process != os.getpid():  # After a fork, two processes share one position.
                 self.close()
@@ -60,7 +63,7 @@ class Source:
             return self._file
 
     def close(self) -> None:
-        """Let go of the file until the next reading."""
+        """Close the file. The next reading opens it again."""
         with self._lock:
             self._handles.close()
             self._file = None
@@ -80,6 +83,7 @@ class Source:
                 self._verify(file)
 
     def _verify(self, file: BinaryIO) -> None:
+        """Raise an error if the file's bytes are no longer those that were loaded."""
         if (now := state(file)) != self.checked:
             if fingerprint(file) != self.fingerprint:
                 self.close()
@@ -87,6 +91,7 @@ class Source:
             self.checked = now
 
     def _changed(self, how: str) -> InputError:
+        """Make the error for a file that was moved, deleted, replaced or changed."""
         return InputError(
             f"{self.path} was {how} after this fit was loaded from it, and a fit of this size "
             "reads its draws from there. Put the file back, or load the fit again."
@@ -94,7 +99,7 @@ class Source:
 
 
 class Stored(BackendArray):
-    """The array of this `name` in a file."""
+    """A lazy array that reads the variable of this `name` from a `Source`."""
 
     def __init__(self, source: Source, name: str, shape: tuple[int, ...], dtype: np.dtype) -> None:
         self.source, self.name, self.shape, self.dtype = source, name, shape, dtype
@@ -124,7 +129,7 @@ def leave_draws_in(source: Source, tree: xr.DataTree) -> None:
 
 
 def unchanged(tree: xr.DataTree) -> set[Stored]:
-    """The stored arrays that a tree has whole, under the names that they have in their file."""
+    """The `Stored` arrays that a tree holds uncut and unedited, under their names in the file."""
     return {
         found
         for node in tree.subtree

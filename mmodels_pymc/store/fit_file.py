@@ -12,11 +12,9 @@ import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict
-from math import ceil
 from pathlib import Path
 from typing import Any, BinaryIO
 
-import h5netcdf
 import h5py
 import numpy as np
 import xarray as xr
@@ -29,21 +27,20 @@ from mmodels_pymc.errors import InputError
 from mmodels_pymc.inference.criteria import Criteria
 from mmodels_pymc.inference.diagnostics import Diagnostics
 from mmodels_pymc.inference.laplace.diagnostics import LaplaceDiagnostics
-from mmodels_pymc.inference.result import Result, stored_draws
+from mmodels_pymc.inference.result import FIRST_RELEASE, Result, stored_draws
 from mmodels_pymc.model.families.family import likelihood_of
 from mmodels_pymc.model.specification import Specification
-from mmodels_pymc.results import format_1
 from mmodels_pymc.store import file_arrays, hdf5_output, integrity, omitted_arrays
-from mmodels_pymc.store.rescue import Draws, staged_with_draws
+from mmodels_pymc.store.writing import Draws, staged_with_draws
 
 FORMAT = 3
-_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"  # The first bytes of any HDF5 file.
 
 type _Written = tuple[set[file_arrays.Stored], integrity.Fingerprint]
 
 
 def record(fit: Result) -> dict[str, Any]:
-    """The facts that the fit file and fit.json share."""
+    """The facts about a fit that its file and fit.json share, in types that JSON can hold."""
     return {
         "format": FORMAT,
         "model": fit.model.to_dict(),
@@ -58,7 +55,7 @@ def record(fit: Result) -> dict[str, Any]:
 
 
 def _finite(value: object) -> object:
-    """JSON has no NaN."""
+    """A value as it is, or None in place of a NaN or an infinity, which JSON lacks."""
     return None if isinstance(value, float) and not np.isfinite(value) else value
 
 
@@ -74,7 +71,7 @@ def _digest(text: str, tree: xr.DataTree) -> str:
 
 
 def save(fit: Result, path: str | os.PathLike[str]) -> None:
-    """Write the file under another name, and move it into place once it is whole."""
+    """Save a fit: write it under another name, and move it into place once it is whole."""
     target = Path(os.path.expanduser(path))
     with staged_with_draws(target, draws_of(fit, target, lambda _: "Move it where you want it.")):
         pass
@@ -86,7 +83,7 @@ def draws_of(
     advice: Callable[[Path], str],
     stamp: Mapping[str, object] | None = None,
 ) -> Draws:
-    """A fit's file, bound for `target`. A study knows its own fits by their `stamp`."""
+    """Describe how to write a fit's file to `target`. A study knows its own fits by `stamp`."""
     written: list[_Written] = []
     return Draws(
         lambda path: written.append(_write(fit, path, stamp)),
@@ -97,7 +94,7 @@ def draws_of(
 
 
 def _write(fit: Result, path: Path, stamp: Mapping[str, object] | None) -> _Written:
-    """Write the file, and seal it."""
+    """Write and seal a fit's file. Return the lazy arrays that it has whole, and its checksum."""
     facts, arrays = pack(fit.data)
     tree, derived = omitted_arrays.without_derived(fit)
     tree["study"] = xr.DataTree(arrays)
@@ -105,61 +102,9 @@ def _write(fit: Result, path: Path, stamp: Mapping[str, object] | None) -> _Writ
     tree.attrs = {"mmodels_format": FORMAT, "mmodels": text, "mmodels_sha256": _digest(text, tree)}
     copied = file_arrays.unchanged(tree)
     with hdf5_output.output(path) as output:
-        _dump(tree, output)
+        hdf5_output.dump(tree, output)
         output.check()
         return copied, integrity.seal(path)
-
-
-def _dump(tree: xr.DataTree, output: hdf5_output.Output) -> None:
-    """Write a tree as `to_netcdf` does. Beside a Dask client, that cannot take a file object."""
-    with h5netcdf.File(output, "w", decode_vlen_strings=True) as file:
-        for node in tree.subtree:
-            output.check()
-            group = node.to_dataset(inherit=False)
-            # xarray would bring the whole of an array on disk into memory.
-            large = [
-                str(name)
-                for name, x in group.data_vars.items()
-                if x.ndim > 2 and "draw" in x.dims and x.nbytes > storage.LARGEST_IN_MEMORY
-            ]
-            small = group.drop_vars(large).compute()
-            encoding = {
-                name: _encoding(x)
-                for name, x in small.variables.items()
-                if x.dtype.kind in "iufb" and x.size and x.ndim
-            }
-            store = xr.backends.H5NetCDFStore(file, group=node.path, mode="w")
-            small.dump_to_store(store, encoding=encoding)
-            for name in large:
-                _append(store.ds, name, group.variables[name], output.check)
-
-
-def _append(
-    group: h5netcdf.Group, name: str, draws: xr.Variable, check: Callable[[], None]
-) -> None:
-    for dim, size in draws.sizes.items():
-        if dim not in group.dimensions:
-            group.dimensions[dim] = size
-    array = group.create_variable(
-        name, draws.dims, draws.dtype, fletcher32=True, chunks=_encoding(draws)["chunksizes"]
-    )
-
-    def put(part: slice, values: np.ndarray) -> None:
-        check()
-        array[:, :, part] = values
-
-    storage.map_chunks(put, draws)
-
-
-def _encoding(variable: xr.Variable) -> dict[str, Any]:
-    """Checksummed chunks of a chain's draws for a few areas, as the summaries read them."""
-    chunks = list(variable.shape)
-    if variable.dims[:2] == ("chain", "draw") and variable.ndim > 2:
-        per_area = variable.size // variable.shape[0] // variable.shape[2]
-        # The last chunk takes as much room as the others, so all are made about equally full.
-        number = ceil(chunks[2] / max(1, 2**16 // per_area))
-        chunks[0], chunks[2] = 1, ceil(chunks[2] / number)
-    return {"fletcher32": True, "chunksizes": tuple(chunks)}
 
 
 def located(source: str | os.PathLike[str]) -> Path:
@@ -174,7 +119,7 @@ def located(source: str | os.PathLike[str]) -> Path:
 def load[R: Result](
     cls: type[R], model_cls: type[Specification], data_cls: type[Grid], path: Path
 ) -> R:
-    """Read a fit file."""
+    """Read a fit file as an instance of `cls`, with a model and data of the other two classes."""
     with _reading(path) as (file, source):
         with xr.open_datatree(
             file, engine="h5netcdf", decode_times=False, decode_timedelta=False
@@ -196,29 +141,21 @@ def load[R: Result](
             raise ValueError("its draws do not match its data")
         omitted_arrays.restore(tree, saved.get("derived", {}), model, data)
         if not source.fingerprint.is_sealed():
-            format_1.mark(tree)
-        parts = (
-            Criteria(**saved["criteria"]),
-            _diagnostics(saved),
-            tuple(saved["notes"]),
-            saved["seed"],
-            saved["seconds"],
-            saved["versions"],
-        )
-        return cls(model, data, tree, *parts)
+            tree["posterior"].attrs[FIRST_RELEASE] = 1  # Only that release wrote no seal.
+        facts = tuple(saved["notes"]), saved["seed"], saved["seconds"], saved["versions"]
+        return cls(model, data, tree, Criteria(**saved["criteria"]), _diagnostics(saved), *facts)
 
 
 def _diagnostics(saved: dict[str, Any]) -> Diagnostics:
-    figures: dict[str, Any] = saved["diagnostics"] | {
-        "problems": tuple(saved["diagnostics"]["problems"])
-    }
+    """Rebuild a fit's diagnostics from its `record`, in which None stands for NaN."""
+    figures = saved["diagnostics"] | {"problems": tuple(saved["diagnostics"]["problems"])}
     figures |= {name: np.nan for name, value in figures.items() if value is None}
     return (LaplaceDiagnostics if saved.get("method") == "laplace" else Diagnostics)(**figures)
 
 
 @contextmanager
 def _reading(path: Path) -> Iterator[tuple[BinaryIO, file_arrays.Source]]:
-    """Open and inspect a file, and blame it for any error in the block.
+    """Open and inspect a fit file. Report any error in the block as damage to the file.
 
     HDF5 gets the open file. So it reads the one that was inspected, and takes no lock, which some
     network disks refuse.
@@ -248,7 +185,7 @@ def load_scores(path: Path) -> np.ndarray:
 
 
 def load_stamp(path: Path) -> dict[str, object] | None:
-    """The stamp of the study that wrote a file."""
+    """Read the stamp of the study that wrote a fit file, or None if no study did."""
     with _reading(path) as (file, _), h5py.File(file) as content:
         return json.loads(content.attrs["mmodels"]).get("stamp")
 

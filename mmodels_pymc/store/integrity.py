@@ -21,12 +21,13 @@ _SEAL_SIZE = len(_SEAL) + 8
 _PADDED = {b"TREE\x01": 2096, b"GCOL\x01": 4096}
 
 
-def _seal_of(file: BinaryIO, size: int) -> bytes:
+def crc32(file: BinaryIO, size: int) -> int:
+    """The CRC-32 of the first `size` bytes of a file, which are read in blocks."""
     file.seek(0)
     total = 0
     for start in range(0, size, 2**22):
         total = zlib.crc32(file.read(min(2**22, size - start)), total)
-    return _SEAL + b"%08x" % total
+    return total
 
 
 class Fingerprint(NamedTuple):
@@ -43,16 +44,16 @@ class Fingerprint(NamedTuple):
 
 
 def seal(path: Path) -> Fingerprint:
-    """Append the checksum of a finished file."""
+    """Append to a finished file the checksum of its bytes, and return its new fingerprint."""
     with path.open("ab+") as file:
-        file.write(found := _seal_of(file, file.seek(0, os.SEEK_END)))
+        file.write(found := _SEAL + b"%08x" % crc32(file, file.seek(0, os.SEEK_END)))
     return Fingerprint(found, found)
 
 
 def fingerprint(file: BinaryIO) -> Fingerprint:
-    """Read the whole of a file."""
+    """Read a whole file, and return its last bytes with the seal that the rest call for."""
     size = file.seek(max(0, file.seek(0, os.SEEK_END) - _SEAL_SIZE))
-    return Fingerprint(end=file.read(), seal=_seal_of(file, size))
+    return Fingerprint(end=file.read(), seal=_SEAL + b"%08x" % crc32(file, size))
 
 
 def check_chunks(file: BinaryIO, datasets: "list[h5py.Dataset]") -> None:

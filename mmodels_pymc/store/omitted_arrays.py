@@ -15,7 +15,7 @@ _FOR_FIELD, _FOR_LIKELIHOOD = "for_field", "for_log_likelihood"
 
 
 def without_derived(fit: Result) -> tuple[xr.DataTree, dict[str, Any]]:
-    """The tree to be saved, and the facts that `restore` needs.
+    """Return a copy of a fit's tree without its derived arrays, and the facts for `restore`.
 
     An array stays in it if the user has changed that array, or any that it came from.
     """

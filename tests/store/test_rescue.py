@@ -19,7 +19,7 @@ import mmodels_pymc as mm
 from mmodels_pymc.cli.main import main
 from mmodels_pymc.draws import storage
 from mmodels_pymc.report import of_fit
-from mmodels_pymc.store import fit_file, hdf5_output, integrity, staging
+from mmodels_pymc.store import hdf5_output, integrity, writing
 from mmodels_pymc.study import workers
 from tests.conftest import SIMULATED, make_table
 from tests.release import FROZEN
@@ -98,7 +98,7 @@ def stopped_at(out, step, how, of):
     settle(out)
     if not of:  # HDF5 takes most of the time, and the other tests stop it.
         content = SAVED.read_bytes()
-        fit_file._dump = lambda _, file: file.write(content)
+        hdf5_output.dump = lambda _, file: file.write(content)
     steps = itertools.count()
 
     def changing(event, arguments):
@@ -126,7 +126,7 @@ def check_stop(root, step, how, posterior, of=""):
     if how == "SIGKILL":
         assert results(out) == OLD or results(out).get("fit.json") != b"old"
         was_complete = results(out).get("fit.json", b"old") != b"old"
-        staging.recover(out)
+        writing.recover(out)
         assert was_complete == (results(out) != OLD)
     assert not list(root.rglob(".partial-????????"))
     if results(out) == OLD:

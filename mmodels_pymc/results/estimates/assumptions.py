@@ -21,7 +21,7 @@ def lacks(fit: Result, axes: tuple[str, ...]) -> bool:
 
 
 def term_for(axes: tuple[str, ...]) -> str:
-    """A term on one or two axes, in words and as it is written."""
+    """Name a term on one or two axes, as in "time term, such as temporal='rw1'"."""
     written = {
         ("area",): "spatial='bym2'",
         ("time",): "temporal='rw1'",
@@ -35,7 +35,7 @@ def term_for(axes: tuple[str, ...]) -> str:
 
 
 def uncrossed(fit: Result) -> list[tuple[str, str]]:
-    """The pairs of axes over which no term and no covariate varies together."""
+    """The pairs of axes whose interaction the model lacks, in every term and covariate."""
     data, model = fit.data, fit.model
     if any(term._is_code or term._covariates for term in model.terms):
         return []

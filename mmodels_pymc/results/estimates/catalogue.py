@@ -24,11 +24,12 @@ from mmodels_pymc.results.estimates.references import Reference
 
 
 def risk(fit: Result, standard: object = None) -> Risk:
-    """The measure "risk"."""
+    """Make the measure "risk", directly standardised for age if a `standard` is named or given."""
     return Risk(fit, None if standard is None else standard_of(fit, standard))
 
 
 def _smr(fit: Result) -> Ratio:
+    """Make the measure "smr", whose reference is the fit's overall rate at each age."""
     return Ratio(fit, reference=Reference(fit, that_count(fit)))
 
 
@@ -45,7 +46,10 @@ MEASURES: dict[str, tuple[Callable[..., Measure], tuple[str, ...]]] = {
 def estimate(
     fit: Result, name: str, by: By | None, where: Mapping[str, object] | None, **options: object
 ) -> Pooled:
-    """See `Fit.estimate`. An option that is None was not given."""
+    """Make the quantity for a measure's `name`, by some keys and in the cells of `where`.
+
+    `options` go to the measure, but for those that are None.
+    """
     if not isinstance(name, str) or name not in MEASURES:
         raise unknown("measure", name, MEASURES)
     make, taken = MEASURES[name]
@@ -65,18 +69,17 @@ def estimate(
 
 
 def contrast(inner: Quantity, key: str, level: object, reference: object, scale: str) -> Contrast:
-    """See `Estimate.contrast`."""
+    """Compare a quantity at one `level` of a key with that at a `reference` level, on a `scale`."""
     data = inner.data
-    sides = select(data, key, level), select(data, key, reference)
-    for side in sides:
-        if not (side.cells & inner.pooled.cells).any():
-            raise InputError(f"No cell of this estimate has {key_name(data, key)} {side.text}.")
-    return Contrast(inner, _unused(inner, key), scale, *sides)
+    levels = select(data, key, level), select(data, key, reference)
+    if empty := [each for each in levels if not (each.cells & inner.pooled.cells).any()]:
+        raise InputError(f"No cell of this estimate has {empty[0].key} {empty[0].text}.")
+    return Contrast(inner, _key_to_compare(inner, key), scale, *levels)
 
 
 def relative(inner: Quantity, over: str, scale: str) -> Relative:
-    """See `Estimate.relative`."""
-    found = Relative(inner, _unused(inner, over), scale)
+    """Compare a quantity at each level of the key `over` with that of all its levels pooled."""
+    found = Relative(inner, _key_to_compare(inner, over), scale)
     others = without(inner.data, found.by, over)
     if len(inner.pooled.rows(found.by)) == len(inner.pooled.rows(others)):
         raise InputError(
@@ -87,16 +90,19 @@ def relative(inner: Quantity, over: str, scale: str) -> Relative:
 
 
 def trend(inner: Quantity) -> Trend:
-    """See `Estimate.trend`."""
+    """Make the least-squares trend of a quantity per year, or per period with no calendar."""
     if len(inner.data.periods) < 2:
         raise InputError("The data have one period, so there is no trend.")
     return Trend(
-        inner, _unused(inner, "time"), "ratio", years_of(inner.data.periods, inner.data.weeks)
+        inner,
+        _key_to_compare(inner, "time"),
+        "ratio",
+        years_of(inner.data.periods, inner.data.weeks),
     )
 
 
-def _unused(inner: Quantity, key: str) -> str:
-    """A key's own spelling, unless an earlier operation has taken it out of the result."""
+def _key_to_compare(inner: Quantity, key: str) -> str:
+    """Return a key as the data spell it. Refuse one that an inner comparison has removed."""
     key = key_name(inner.data, key)
     if key in inner.compared and without(inner.data, inner.by, key) == inner.by:
         raise InputError(f"This estimate already compares the levels of {key}.")

@@ -1,18 +1,36 @@
-"""Reasons to doubt one estimate: it compares unlike things, or the counts contradict it."""
+"""Reasons to doubt one estimate: it compares unlike things, or the counts contradict it.
+
+Each search returns the text of its caution, or "" if it finds nothing.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 
-from mmodels_pymc.data.axes import other_axes
+from mmodels_pymc.data.axes import cell_name, coords_of, other_axes
+from mmodels_pymc.data.labels import noun
+from mmodels_pymc.errors import counted, in_series, remedy
 from mmodels_pymc.results import cautions as of_fit
-from mmodels_pymc.results.estimates import margins, predictive_test, unlike
+from mmodels_pymc.results import seasons
+from mmodels_pymc.results.estimates import margins, predictive_test, tables
 from mmodels_pymc.results.estimates.assumptions import term_for, uncrossed
-from mmodels_pymc.results.estimates.cells import axes_of
-from mmodels_pymc.results.estimates.comparisons import Relative
+from mmodels_pymc.results.estimates.cells import (
+    Selection,
+    axes_of,
+    forecast_cells,
+    in_all,
+    latest_periods,
+    with_risks,
+)
+from mmodels_pymc.results.estimates.comparisons import Comparison, Relative, Trend
 from mmodels_pymc.results.estimates.quantities import Quantity
+from mmodels_pymc.results.estimates.references import is_own_standard
+
+_HALF_A_MONTH = np.pi / 12  # on the circle of the year
 
 
 def cautions(quantity: Quantity) -> list[str]:
-    """Those of the fit that concern a quantity, and then its own."""
+    """List the fit's cautions that concern a quantity, and then the quantity's own."""
     fit, axes = quantity.fit, predictive_test.resolved_axes(quantity)
     outcomes = np.flatnonzero(quantity.pooled.cells.any(axis=other_axes(fit.data, "outcome")))
     found = of_fit.cautions(fit, "estimate")
@@ -20,20 +38,24 @@ def cautions(quantity: Quantity) -> list[str]:
         # A loaded fit remembers its own cautions, so a margin is tested again only if it failed.
         if axes >= set(margin) and of_fit.cautions(fit, " × ".join(margin)):
             found.append(margins.caution(fit, margin, outcomes.tolist()))
-    found += [find(quantity) for find in (*unlike.FINDERS, assumed, predictive_test.caution)]
+    finders = _crude_rates, _own_standards, _uneven_cells, _uneven_spans, _mixed_forecasts
+    found += [
+        find(quantity)
+        for find in (*finders, _other_seasons, _assumed_away, predictive_test.caution)
+    ]
     return [text for text in found if text]
 
 
 def of_ranks(quantity: Quantity) -> list[str]:
-    """Ranks compare the areas, even if the quantity that is ranked does not."""
+    """The further cautions on ranks, which compare the areas even if the quantity does not."""
     if "area" in quantity.compared:
         return []
     relative = Relative(quantity, "area", "difference" if quantity.compared else "ratio")
-    return [assumed(relative), unlike.crude(relative) if quantity.scale == "level" else ""]
+    return [_assumed_away(relative), _crude_rates(relative) if quantity.scale == "level" else ""]
 
 
-def assumed(quantity: Quantity) -> str:
-    """A caution on a difference of differences, over two axes that nothing in the model crosses."""
+def _assumed_away(quantity: Quantity) -> str:
+    """A caution if a quantity compares two axes at once, and the model has no such interaction."""
     if quantity.pooled.scale == "count" or not quantity.pooled.measure.is_held_against_counts:
         return ""
     compared = {axis for key in quantity.compared for axis in axes_of(quantity.data, key)}
@@ -45,3 +67,160 @@ def assumed(quantity: Quantity) -> str:
                 f"seems. The model has no {term_for(axes)}."
             )
     return ""
+
+
+def _disagreement(quantity: Quantity, other: Quantity) -> str:
+    """Name rows in which `other` has its median outside a quantity's 95% interval, or no value."""
+    (rows, own), plan = tables.summarise(quantity), other.planned()
+    theirs = tables.medians(plan)
+    beyond = np.maximum(own["lower"] - theirs, theirs - own["upper"])
+    if (is_outside := beyond > 1e-4 * abs(theirs)).any():
+        n = int(np.argmax(np.where(is_outside, beyond, 0)))
+        return (
+            f"it lies outside the interval in {counted(int(is_outside.sum()), 'row')}: for "
+            f"{rows.name(n)} it is {theirs[n]:.3g}, and not {own['median'][n]:.3g}"
+        )
+    if (is_empty := ~plan.present & ~np.isnan(own["median"])).any():
+        return (
+            f"it has no value in {counted(int(is_empty.sum()), 'row')}, first for "
+            f"{rows.name(int(is_empty.argmax()))}"
+        )
+    return ""
+
+
+def _crude_rates(quantity: Quantity) -> str:
+    """A caution if standardising for age would move a comparison out of its 95% interval."""
+    standardised = quantity.pooled.measure.standardised()
+    if not (quantity.compared and standardised and quantity.pools_ages):
+        return ""
+    if any(axes_of(quantity.data, key) == {"age"} for key in (*quantity.by, *quantity.compared)):
+        return ""
+    if not (found := _disagreement(quantity, quantity.of(standardised))):
+        return ""
+    text = (
+        "This compares crude rates, which also move with the ages of the population. Standardised "
+        f"for age, {found}. To compare like with like, use the measure 'smr', or give"
+    )
+    return remedy(text, standard="study")
+
+
+def _own_standards(quantity: Quantity) -> str:
+    """A caution on comparing outcomes whose expected counts each come from their own counts."""
+    data = quantity.data
+    if "outcome" not in quantity.compared or (data.rates and not data.standardised):
+        return ""
+    if quantity.pooled.scale == "count" or not is_own_standard(data):
+        return ""
+    return (
+        "Each outcome's expected counts come from its own cases, so over all cells the outcomes' "
+        f"levels are {'their crude rates' if data.rates else '1'}, whatever their ages. To compare "
+        "them, read the data with common reference_rates, or with age= and then give standard=."
+    )
+
+
+def _contrasted_on(quantity: Quantity, axis: str) -> list[Selection]:
+    """The levels and references of the contrasts whose key varies along one axis alone."""
+    return [x for x in quantity.selections if axes_of(quantity.data, x.key) == {axis}]
+
+
+def _uneven_cells(quantity: Quantity) -> str:
+    """A caution if the areas, periods or outcomes in a table do not pool the same cells."""
+    data, pooled = quantity.data, quantity.pooled
+    chosen = in_all(data, pooled.where) & pooled.among & pooled.measure.cells
+    has_value = ~np.isnan(data.offset) & with_risks(quantity.fit)
+    kept = [key for key in quantity.by if key != "outcome"]
+    shown = [axes_of(data, key) for key in (*kept, *quantity.compared)]
+    # What `relative` compares stays a key, and is pooled in its reference.
+    apart = {key for key in quantity.by if key not in quantity.compared}
+    if pooled.scale != "count" and not pooled.measure.standardised():
+        apart.add("age")  # The measure allows for the ages that a row has.
+    for axis in ("time", "area", "outcome"):
+        over = [other for other in coords_of(data) if other not in (axis, *apart)]
+        if axis == "area" and "time" in quantity.compared and "area" not in quantity.compared:
+            over = [other for other in over if other != "time"]
+        if {axis} not in shown or not over:
+            continue
+        levels = [each.cells for each in _contrasted_on(quantity, axis)]
+        cells = chosen & np.any(levels, axis=0) if levels else chosen
+        known, position = cells & has_value, list(coords_of(data)).index
+        has_level = known.any(axis=tuple(map(position, over)), keepdims=True)
+        gaps = cells & ~known & has_level & known.any(axis=position(axis), keepdims=True)
+        if gaps.any():
+            return (
+                f"The {noun(axis)}s here do not pool the same cells, since "
+                f"{counted(int(gaps.sum()), 'cell')} had no row or no offset, first for "
+                f"{cell_name(data, np.argwhere(gaps)[0])}. That alone can make a difference. Add "
+                "those rows with an empty count, or choose complete "
+                f"{in_series(f'{noun(x)}s' for x in over if len(coords_of(data)[x]) > 1)} "
+                "with where."
+            )
+    return ""
+
+
+def _periods_in(quantity: Quantity, level: Selection) -> np.ndarray:
+    """The positions of the periods in which a quantity has cells at one level of a contrast."""
+    cells = level.cells & quantity.pooled.cells
+    return np.flatnonzero(cells.any(axis=other_axes(quantity.data, "time")))
+
+
+def _uneven_spans(quantity: Quantity) -> str:
+    """A caution on a contrast of the cases in spans of different lengths."""
+    levels = _contrasted_on(quantity, "time")[:2]
+    lengths = [len(_periods_in(quantity, level)) for level in levels]
+    if quantity.pooled.scale != "count" or len(set(lengths)) < 2:
+        return ""
+    return (
+        f"This sets the cases of {counted(lengths[0], 'period')} against those of {lengths[1]}. "
+        "For a change, contrast equal spans, or the measure 'risk'."
+    )
+
+
+def _mixed_forecasts(quantity: Quantity) -> str:
+    """A caution if one value mixes periods that have counts with periods that are forecast."""
+    data, measure = quantity.data, quantity.pooled.measure
+    if not measure.is_held_against_counts or not quantity.has_forecasts:
+        return ""
+    ahead, reference = forecast_cells(data), measure.reference
+    if reference is None or reference.cells is None or not (reference.cells & ahead).any():
+        if "time" in quantity.by and "time" not in quantity.compared:
+            return ""
+        rows, cells = quantity.pooled.rows(quantity.by), quantity.pooled.cells
+        levels = [cells & level.cells for level in _contrasted_on(quantity, "time")] or [cells]
+        if "time" not in quantity.by and not any(
+            (rows.total(ahead, level) * rows.total(~ahead, level)).any() for level in levels
+        ):
+            return ""
+    text = "This mixes forecast periods with those that have counts. To leave them out, give"
+    return remedy(text, where={"time": f"..{data.periods[latest_periods(data).min()]}"})
+
+
+def _other_seasons(quantity: Quantity) -> str:
+    """A caution if the seasons move a trend, or a contrast is of different seasons."""
+    levels = _contrasted_on(quantity, "time")[:2]
+    if not levels and "time" not in quantity.compared:
+        return ""
+    if (cycle := seasons.periods_per_year(quantity.fit)) == 1:
+        return ""
+    advice = "For a change, contrast whole years, or the same seasons of two years."
+    if levels and np.isfinite(cycle):
+        # Like seasons have the same mean direction on the circle of the year.
+        first, second = (
+            np.exp(2j * np.pi * _periods_in(quantity, x) / cycle).mean() for x in levels
+        )
+        if abs(first - second) > _HALF_A_MONTH:
+            return (
+                f"The periods of {levels[0]} and of {levels[1]} are different parts of the year, "
+                f"so this holds any seasonal difference too. {advice}"
+            )
+    if (within := _within_seasons(quantity, cycle)) and (found := _disagreement(quantity, within)):
+        return f"The seasons move this trend, or may. Between like seasons, {found}. {advice}"
+    return ""
+
+
+def _within_seasons(quantity: Quantity, cycle: float) -> Quantity | None:
+    """The quantity with its trend found within each season, if it has a trend."""
+    if isinstance(quantity, Trend):
+        return replace(quantity, cycle=cycle)
+    if isinstance(quantity, Comparison) and (inner := _within_seasons(quantity.inner, cycle)):
+        return replace(quantity, inner=inner)
+    return None

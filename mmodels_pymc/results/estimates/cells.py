@@ -10,24 +10,25 @@ from mmodels_pymc.data.axes import absent_axes, area_names, coords_of, other_axe
 from mmodels_pymc.data.columns import chosen_levels, key_levels, key_name
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.errors import InputError, listing
-from mmodels_pymc.inference.result import Result, cached, stored_draws
+from mmodels_pymc.inference.result import Result, once_per_fit, stored_draws
 
 type By = str | Sequence[str]
 type Keys = tuple[str, ...]
 
 
+@once_per_fit
 def with_risks(fit: Result) -> np.ndarray:
-    """The cells for which the fit has a risk."""
-    return cached(fit, with_risks, lambda: ~np.isnan(stored_draws(fit)[0, 0].to_numpy()))
+    """A mask of the cells in which the fit has a risk. One that lacks a covariate has none."""
+    return ~np.isnan(stored_draws(fit)[0, 0].to_numpy())
 
 
 def that_count(fit: Result) -> np.ndarray:
-    """The cells of any estimate: those with a positive offset and a risk, counted or not."""
+    """A mask of the cells that estimates use: with a positive offset and a risk, counted or not."""
     return (fit.data.offset > 0) & with_risks(fit)
 
 
 def forecast_cells(data: Grid) -> np.ndarray:
-    """The cells after their outcome's last period with counts."""
+    """A mask of the cells that lie after their outcome's last period with counts."""
     seen = data.in_likelihood.any(axis=other_axes(data, "time", "outcome"), keepdims=True)
     return np.broadcast_to(np.cumsum(seen[:, ::-1], axis=1)[:, ::-1] == 0, data.shape)
 
@@ -39,7 +40,7 @@ def latest_periods(data: Grid) -> np.ndarray:
 
 
 def keys_of(data: Grid, by: By | None, *default: str) -> Keys:
-    """The keys that a user keeps, or else the `default` axes that the data have, then outcome."""
+    """Read the argument `by`, or take the `default` axes that the data have. Add "outcome" last."""
     if by is None:
         by = [axis for axis in default if axis not in absent_axes(data)]
     names = [by] if isinstance(by, str) else by
@@ -50,19 +51,19 @@ def keys_of(data: Grid, by: By | None, *default: str) -> Keys:
 
 
 def without(data: Grid, by: Keys, key: str) -> Keys:
-    """Some keys, less one."""
+    """Return the keys `by` with `key` left out, however it is spelled."""
     return tuple(name for name in by if key_name(data, name) != key_name(data, key))
 
 
 def including(data: Grid, by: Keys, key: str) -> Keys:
-    """Some keys, with one more unless they have it. The outcome stays last."""
+    """Return the keys `by` with `key` added, unless it is among them. "outcome" stays last."""
     if without(data, by, key) != by:
         return by
     return tuple(sorted((*by, key), key=lambda name: name == "outcome"))
 
 
 def axes_of(data: Grid, key: str) -> set[str]:
-    """The axes along which a key varies."""
+    """The axes of the grid along which a key's level changes, such as {"area"} for a region."""
     codes = key_levels(data, key)[0]
     high = np.where(codes < 0, codes.max(), codes)
     return {axis for n, axis in enumerate(coords_of(data)) if (codes.max(n) > high.min(n)).any()}
@@ -81,30 +82,23 @@ class Selection:
 
 
 def select(data: Grid, key: str, value: object) -> Selection:
-    """Read a label, a range with two inclusive ends, or a list of either."""
+    """Select the cells in which a key has a `value`: a label, a slice, or a list of either."""
     key = key_name(data, key)
-    codes, labels = key_levels(data, key)
-    return _selection(
-        key, codes, area_names(data) if key == "area" else labels, chosen_levels(data, key, value)
-    )
+    return select_positions(data, key, np.flatnonzero(chosen_levels(data, key, value)))
 
 
-def select_positions(data: Grid, axis: str, places: Sequence[int] | np.ndarray) -> Selection:
-    """Select the labels at some positions on an axis."""
-    codes, labels = key_levels(data, axis)
-    return _selection(axis, codes, labels, np.isin(np.arange(len(labels)), places))
-
-
-def _selection(key: str, codes: np.ndarray, labels: Sequence, chosen: np.ndarray) -> Selection:
-    places = np.flatnonzero(chosen)
-    texts = [str(labels[n]) for n in places.tolist()]
+def select_positions(data: Grid, key: str, places: Sequence[int] | np.ndarray) -> Selection:
+    """Select the cells at some positions among a key's levels, named as in "2015 to 2019"."""
+    (codes, labels), places = key_levels(data, key), np.unique(places)
+    names = area_names(data) if key == "area" else labels
+    texts = [str(names[n]) for n in places.tolist()]
     is_run = key in ("time", "age") and len(places) > 1 and np.ptp(places) == len(places) - 1
     text = f"{texts[0]} to {texts[-1]}" if is_run else listing(texts, 5)
-    return Selection(key, chosen[codes] & (codes >= 0), text)
+    return Selection(key, np.isin(codes, places), text)
 
 
 def selections(data: Grid, where: Mapping[str, object] | None) -> tuple[Selection, ...]:
-    """Read the argument `where`."""
+    """Read the argument `where` as a `Selection` for each of its keys."""
     if where is None:
         return ()
     if not isinstance(where, Mapping):
@@ -113,7 +107,7 @@ def selections(data: Grid, where: Mapping[str, object] | None) -> tuple[Selectio
 
 
 def in_all(data: Grid, chosen: Iterable[Selection]) -> np.ndarray:
-    """The cells that are in every one of some selections."""
+    """A mask of the cells that are in every one of some selections."""
     cells = np.ones(data.shape, dtype=bool)
     for selection in chosen:
         cells &= selection.cells
@@ -122,7 +116,7 @@ def in_all(data: Grid, chosen: Iterable[Selection]) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """The combinations of some keys' levels that occur among some cells, in order.
+    """The rows of a table: the combinations of the levels of the keys `by` that occur, in order.
 
     Attributes
     ----------
@@ -139,7 +133,7 @@ class Rows:
 
     @classmethod
     def of(cls, data: Grid, by: Keys, cells: np.ndarray, used: np.ndarray) -> "Rows":
-        """Group some cells. Those that lack a key have a row of their own, if they are `used`."""
+        """Group `cells` by some keys. Those with no level of a key form rows too, if `used`."""
         joint, is_keyed = np.zeros(data.shape, dtype=int), np.ones(data.shape, dtype=bool)
         for key in by:
             codes, labels = key_levels(data, key)
@@ -155,7 +149,7 @@ class Rows:
         return len(self.first)
 
     def at_first(self, values: np.ndarray) -> np.ndarray:
-        """Each row's value of an array of cells that is constant within the rows."""
+        """Read an array of cells, which is constant within each row, as a value for each row."""
         return values[np.unravel_index(self.first, self.data.shape)]
 
     def codes(self, key: str) -> np.ndarray:
@@ -163,12 +157,12 @@ class Rows:
         return self.at_first(key_levels(self.data, key)[0])
 
     def total(self, values: np.ndarray, cells: np.ndarray) -> np.ndarray:
-        """Each row's sum of some values, over those of some cells that it has."""
+        """Sum an array of cells within each row, over the masked `cells` alone."""
         cells = cells & (self.of_cell >= 0)
         return np.bincount(self.of_cell[cells], values[cells], len(self))
 
     def keys(self) -> pd.DataFrame:
-        """A column for each key, but none for the outcome of data that have no such column."""
+        """A table of the rows' labels, with no column for the outcome if the data had none."""
         columns = {}
         for key in self.by:
             if key != "outcome" or self.data.has_outcome:

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mmodels_pymc.data.held_out import held_out_bounds
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.results.estimates import cases
 from mmodels_pymc.results.estimates.measures import Measure, Totals
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Excess(Measure):
     """Σ y − Σ ỹ, where y is a held-out count and ỹ a count drawn from the fit."""
 
@@ -17,15 +18,15 @@ class Excess(Measure):
     scale = "difference"
     threshold = 0.0
     is_held_against_counts = False
-    label = "excess cases"
-    phrase = "the excess (the held-out cases less a count drawn from the fit)"
 
     def __post_init__(self) -> None:
-        if self.fit.data._held_out is None:
+        if held_out_bounds(self.fit.data) is None:
             raise InputError(
                 f"The measure {self.name} is of counts that the fit has not seen. Keep some aside "
                 "with data.hold_out({'time': slice(2020, None)}), and fit again."
             )
+        self.label = "excess cases"
+        self.phrase = "the excess (the held-out cases less a count drawn from the fit)"
 
     def __call__(self, totals: Totals) -> np.ndarray:
         """The excess, as (row, sample)."""
@@ -33,11 +34,11 @@ class Excess(Measure):
 
     @property
     def cells(self) -> np.ndarray:
-        """Those that were held out."""
+        """A mask of the cells whose counts were held out."""
         return self.cases().cells
 
     def cases(self) -> cases.Cases:
-        """See `cases.baseline`."""
+        """A posterior predictive count in each held-out cell."""
         return cases.baseline(self.fit)
 
     def columns(self, totals: Totals) -> dict[str, np.ndarray]:
@@ -45,16 +46,19 @@ class Excess(Measure):
         return {"observed": totals.observed[:, 0, 0], "baseline": totals.cases[:, 0].mean(axis=1)}
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class RelativeExcess(Excess):
-    """(Σ y − Σ ỹ) / E[Σ ỹ]."""
+    """(Σ y − Σ ỹ) / E[Σ ỹ]: the excess, divided by the posterior mean of the predicted count."""
 
     name = "relative-excess"
-    label = "excess as a share of the baseline"
-    phrase = (
-        "the relative excess (the held-out cases less a count drawn from the fit, over the mean "
-        "of that count)"
-    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.label = "excess as a share of the baseline"
+        self.phrase = (
+            "the relative excess (the held-out cases less a count drawn from the fit, over the "
+            "mean of that count)"
+        )
 
     def __call__(self, totals: Totals) -> np.ndarray:
         """The relative excess, as (row, sample)."""

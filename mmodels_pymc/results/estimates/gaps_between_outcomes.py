@@ -58,7 +58,10 @@ def normal_scores(data: Grid, x: np.ndarray) -> np.ndarray:
 
 
 def _slope_scores(columns: np.ndarray, n_cells: int, has_level: bool) -> np.ndarray:
-    """Student's t of each column's slope on the last, as a normal score."""
+    """Regress each column on the last, and return each slope's t statistic as a normal score.
+
+    The regression has an intercept if `has_level`, and at most `n_cells` − 2 degrees of freedom.
+    """
     columns = columns.reshape(-1, columns.shape[-1])
     columns = columns[~np.isnan(columns).any(axis=1)]
     freedom = min(len(columns), n_cells) - 2

@@ -14,9 +14,9 @@ LEAST_CHANCE = 0.8  # Sure rows would otherwise pay for listing doubtful ones.
 
 
 def is_structural_zero(quantity: Quantity, rows: Rows) -> np.ndarray:
-    """The rows in which most of the offset probably belongs to structural zeros.
+    """A mask of the rows in which over half the offset is expected to be in structural zeros.
 
-    The risk there is what such a place has on average, and this one is known to have none.
+    The fit's risk there is the average of such places, though this one probably has none.
     """
     chances, offset = structural_zeros(quantity.fit), quantity.data.offset
     if chances is None:
@@ -27,7 +27,7 @@ def is_structural_zero(quantity: Quantity, rows: Rows) -> np.ndarray:
 
 
 def can_be_listed(quantity: Quantity, rows: Rows) -> np.ndarray:
-    """The rows that have a cell which counts and is no forecast, and are no structural zero."""
+    """A mask of the rows that may be hot spots: not wholly forecast, empty or structural zeros."""
     past = quantity.pooled.cells & in_all(quantity.data, quantity.selections[:1])
     if quantity.pooled.measure.is_held_against_counts:  # Held-out counts have happened.
         past &= ~forecast_cells(quantity.data)
@@ -35,7 +35,7 @@ def can_be_listed(quantity: Quantity, rows: Rows) -> np.ndarray:
 
 
 def listed(table: pd.DataFrame, fdr: float) -> pd.DataFrame:
-    """The longest list, surest first, in which the mean of 1 − p_exceed is at most `fdr`.
+    """Keep the most rows, by falling `p_exceed` from 1 to 0.8, whose mean 1 − p_exceed ≤ `fdr`.
 
     That mean is the expected share of false rows (Newton, Noueiry, Sarkar and Ahlquist 2004).
     """
@@ -45,15 +45,11 @@ def listed(table: pd.DataFrame, fdr: float) -> pd.DataFrame:
     return table[false_share <= fdr]
 
 
-def false_discovery_rate(fdr: object) -> float:
-    """Read the argument `fdr`."""
-    return number(fdr, "fdr", above=0, below=1)
-
-
 def hotspots(quantity: Quantity, fdr: float, interval: float) -> pd.DataFrame:
-    """See `Estimate.hotspots`."""
-    fdr = false_discovery_rate(fdr)
-    if not quantity.has_threshold:
+    """Tabulate the rows of a comparison that exceed its threshold, at a false discovery rate."""
+    fdr = number(fdr, "fdr", above=0, below=1)
+    measure = quantity.pooled.measure
+    if not quantity.compared and not measure.reference and measure.threshold is None:
         raise InputError(
             "A hot spot is high against something, and this estimate has no reference. Compare "
             "it first, as with relative() (--relative)."

@@ -15,14 +15,12 @@ from mmodels_pymc.arrays import ratio
 from mmodels_pymc.data.axes import coords_of
 from mmodels_pymc.data.columns import key_levels
 from mmodels_pymc.data.labels import noun
-from mmodels_pymc.inference.result import Result, cached
+from mmodels_pymc.inference.result import Result, once_per_fit
 from mmodels_pymc.model.regressors import columns_of
 from mmodels_pymc.results import predictive, terms
 from mmodels_pymc.results.estimates import cases, gaps_between_outcomes
 from mmodels_pymc.results.estimates.assumptions import lacks, term_for, varied_axes
-from mmodels_pymc.results.estimates.cells import Keys, Rows
-from mmodels_pymc.results.estimates.measures import Count
-from mmodels_pymc.results.estimates.quantities import Pooled
+from mmodels_pymc.results.estimates.cells import Keys, Rows, that_count
 from mmodels_pymc.results.estimates.sums import Adder, Block
 from mmodels_pymc.results.families import constants_of, likelihood
 from mmodels_pymc.results.summaries import joined, tails
@@ -44,7 +42,7 @@ _LEAST_FOR_A_SLOPE, _LEAST_FOR_A_TOTAL = 10, 2
 
 @dataclass(frozen=True)
 class Check:
-    """One row of `Fit.checks`, and the words for the worst of what it tested."""
+    """One row of `Fit.checks`. `worst` says in words where the counts depart most from the fit."""
 
     outcome: int
     name: str
@@ -58,7 +56,7 @@ class Check:
 
 
 def checks(fit: Result) -> pd.DataFrame:
-    """See `Fit.checks`."""
+    """Tabulate all the posterior predictive checks: of the single cells, then of the margins."""
     table = predictive.checks(fit)
     found = [vars(check) for margin in LEVELS for check in _checks_of(fit, margin)]
     if not found:
@@ -69,7 +67,7 @@ def checks(fit: Result) -> pd.DataFrame:
 
 
 def caution(fit: Result, margin: tuple[str, str], outcomes: list[int] | None = None) -> str:
-    """Say so if the counts contradict the lack of a term on a margin, in any or some outcomes."""
+    """A caution if the counts of some `outcomes`, or of any, need a term on a margin; or ""."""
     flagged = [check for check in _checks_of(fit, margin) if check.flagged]
     flagged = [check for check in flagged if outcomes is None or check.outcome in outcomes]
     if not flagged:
@@ -89,15 +87,14 @@ def caution(fit: Result, margin: tuple[str, str], outcomes: list[int] | None = N
     )
 
 
+@once_per_fit
 def _checks_of(fit: Result, margin: tuple[str, str]) -> list[Check]:
-    def make() -> list[Check]:
-        if margin == COVARIATES:
-            return _shared_coefficients(fit)
-        if set(margin) <= set(varied_axes(fit.data)) and lacks(fit, margin):
-            return [*_totals(fit, margin), *_slopes(fit, margin)]
-        return []
-
-    return cached(fit, (_checks_of, margin), make)
+    """Test a margin in each outcome, unless the model has a term on it or the data lack it."""
+    if margin == COVARIATES:
+        return _shared_coefficients(fit)
+    if set(margin) <= set(varied_axes(fit.data)) and lacks(fit, margin):
+        return [*_totals(fit, margin), *_slopes(fit, margin)]
+    return []
 
 
 @dataclass(frozen=True)
@@ -117,21 +114,25 @@ class _Scores:
 
     @property
     def z(self) -> np.ndarray:
-        """U among its replicates."""
+        """U / √(V + P): the score in standard deviations of a replicate's."""
         return ratio(self.u, np.sqrt(self.replicated))
 
     @property
     def sd(self) -> np.ndarray:
-        """The sd of z, if the model is right."""
+        """√((V − P) / (V + P)): the standard deviation of the real z, if the model is right."""
         return np.sqrt(ratio(self.real, self.replicated))
 
     def tested(self, least: float) -> np.ndarray:
-        """The rows that have a score, and some `least` information."""
+        """A mask of the rows that have a score, and at least so much Fisher information."""
         return (self.information >= least) & (self.sampling > 1e-12 * self.sampling.max())
 
 
 def _scores(fit: Result, rows: Rows, regressors: Sequence[np.ndarray | None]) -> list[_Scores]:
-    """The scores of a slope on each regressor that is a row's own, or for None of its own level."""
+    """For each regressor x, the scores for adding to η a slope on x in each row.
+
+    x is centred within the rows, by the cells' information. None stands for x = 1, which tests an
+    intercept for each row.
+    """
     data, adder = fit.data, Adder(cases.residuals(fit))
     mean, variance = predictive.fitted_moments(fit)
     used = data.in_likelihood & (variance > 0)
@@ -139,11 +140,11 @@ def _scores(fit: Result, rows: Rows, regressors: Sequence[np.ndarray | None]) ->
     information, groups = weight**2 * variance, np.where(used, rows.of_cell, -1)
     total, sums, sampling = rows.total(information, used), [], []
     for x in regressors:
-        lever = (
+        centred = (
             1 if x is None else x - ratio(rows.total(information * x, used), total)[rows.of_cell]
         )
-        sums.append(adder.sums(groups, len(rows), "area" in rows.by, weight * lever))
-        sampling.append(rows.total(information * lever**2, used))
+        sums.append(adder.sums(groups, len(rows), "area" in rows.by, weight * centred))
+        sampling.append(rows.total(information * centred**2, used))
 
     def moments(own: np.ndarray, block: Block | None) -> dict[str, np.ndarray]:
         each = np.stack([one(own, block) for one in sums], axis=1)
@@ -163,9 +164,10 @@ def _scores(fit: Result, rows: Rows, regressors: Sequence[np.ndarray | None]) ->
 
 
 def _totals(fit: Result, margin: tuple[str, str]) -> list[Check]:
-    """Pearson's X² = Σ U²/V over a margin's totals, per degree of freedom, which are Σ (V − P)/V.
+    """Test each outcome's totals over a margin, by Pearson's X² = Σ U²/V per degree of freedom.
 
-    Its distribution is taken as a gamma, whose variance has 1/μ more for each total of mean μ.
+    There are Σ (V − P)/V of those. X² is taken as a gamma, whose variance has 1/μ more for each
+    total of mean μ.
     """
     rows, checks = _rows(fit, (*margin, "outcome")), []
     (found,) = _scores(fit, rows, [None])
@@ -200,6 +202,7 @@ def _largest(j: int, name: str, z: np.ndarray, sd: np.ndarray, level: float, wor
 
 
 def _slopes(fit: Result, margin: tuple[str, str]) -> list[Check]:
+    """Test in each outcome if the levels of a margin's first axis differ in slope on the other."""
     data, (key, along) = fit.data, margin
     rows = _rows(fit, (key, "outcome"))
     (found,) = _scores(fit, rows, [key_levels(data, along)[0]])
@@ -216,6 +219,7 @@ def _slopes(fit: Result, margin: tuple[str, str]) -> list[Check]:
 
 
 def _shared_coefficients(fit: Result) -> list[Check]:
+    """Test in each outcome whether it needs its own coefficient in place of a shared one."""
     data, covariates = fit.data, fit.model.covariates
     if len(data.outcomes) < 2 or covariates.by_outcome:
         return []
@@ -249,4 +253,5 @@ def _has_own_regressors(fit: Result) -> bool:
 
 
 def _rows(fit: Result, by: Keys) -> Rows:
-    return Pooled(Count(fit), by).rows(by)
+    """Group all the cells by some axes."""
+    return Rows.of(fit.data, by, np.ones(fit.data.shape, dtype=bool), that_count(fit))

@@ -35,96 +35,113 @@ class Totals:
     weights: np.ndarray
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Measure:
     """A function of `Totals`. To add one, write a subclass and list it in `catalogue.MEASURES`.
 
-    With a `reference`, the measure is also found for the cases that those rates would give. By
-    default `p_exceed` compares the two.
+    Attributes
+    ----------
+    reference
+        If given, the measure is also found for the cases that these rates would give, and
+        `p_exceed` compares the two. Otherwise `p_exceed` is of any `threshold`.
+    recorded, everywhere
+        The options of `cases.means`.
+    scale
+        "level", "count", "ratio" or "difference".
+    phrase, label
+        What a sentence calls the measure, with its unit, and what the axis of a figure does.
+    is_held_against_counts
+        Whether the fitted counts alone give it too, so that it has a raw value and a test.
     """
 
     name: ClassVar[str]
-    scale: ClassVar[str]  # "level", "count", "ratio" or "difference"
-    threshold: ClassVar[float | None] = None  # What `p_exceed` is of, if there is no reference.
+    scale: ClassVar[str]
+    threshold: ClassVar[float | None] = None
     is_held_against_counts: ClassVar[bool] = True
     fit: Result
     reference: Reference | None = field(default=None, kw_only=True)
+    recorded: bool = field(default=False, kw_only=True)
+    everywhere: bool = field(default=False, kw_only=True)
+    phrase: str = field(init=False)
+    label: str = field(init=False)
 
     def __call__(self, totals: Totals) -> np.ndarray:
-        """The measure, as (row, sample)."""
+        """The measure, as (row, sample). By default it is the sum of the cases."""
         return totals.cases[:, 0]
 
     def columns(self, totals: Totals) -> dict[str, np.ndarray]:
-        """Any further columns of its table."""
+        """Any further columns of the measure's table, by name."""
         return {}
 
     @property
     def cells(self) -> np.ndarray | bool:
-        """The only cells for which it is defined."""
+        """A mask of the cells in which the measure is defined, or True for all."""
         return True
 
     def against(self, own: np.ndarray, usual: np.ndarray) -> np.ndarray:
-        """What is reported, given the measure and its value at the reference's rates."""
-        return own
+        """The number to report, from the measure and its `usual` value at the reference rates."""
+        if self.scale == "ratio":
+            return own / usual
+        return own - usual if self.scale == "difference" else own
 
     def cases(self) -> cases.Cases:
-        """The kind of cases that it is made of."""
-        return cases.means(self.fit)
+        """The samples in each cell that are added up. By default, the mean count E·risk."""
+        return cases.means(self.fit, self.recorded, self.everywhere)
 
     def bands(self, ages: np.ndarray) -> Bands | None:
-        """The bands in which it needs the totals of some age groups, unless one total will do."""
+        """The bands into which the masked age groups are summed, or None for one total."""
         return None
 
     def check_key(self, key: str, is_compared: bool) -> None:
         """Refuse a key that cannot be kept, or whose levels cannot be compared."""
 
     def standardised(self) -> "Measure | None":
-        """If it is crude, the same measure standardised to the study's population."""
+        """If the measure is a crude rate, the same one standardised to the study's population."""
         return None
 
-    @property
-    def phrase(self) -> str:
-        """What a sentence calls it, with its unit."""
-        raise NotImplementedError
-
-    @property
-    def label(self) -> str:
-        """What an axis calls it."""
-        raise NotImplementedError
-
     def qualifier(self, pools_ages: bool) -> str:
-        """Whether it is crude or standardised, and to what."""
+        """Words that say whether the measure is crude or standardised, and to what, or ""."""
         return ""
 
-    @property
-    def _cases_name(self) -> str:
-        return "true cases" if misses_cases(self.fit) else "cases"
+
+def _cases_name(fit: Result) -> str:
+    """What a fit's cases are called: "true cases" if the counts are under-reported."""
+    return "true cases" if misses_cases(fit) else "cases"
 
 
-@dataclass(frozen=True, eq=False)
+def _at_reference(measure: Measure) -> str:
+    """Words for a measure's reference, such as "at the overall rate of each age group"."""
+    whose = " of each age group" if measure.fit.data.ages else ""
+    return f"at {measure.reference}{whose}"
+
+
+@dataclass(eq=False)
 class Risk(Measure):
-    """Σ E·risk / Σ E, or with a standard Σₐ wₐ·(Σ E·risk / Σ E)ₐ over bands of ages."""
+    """Σ E·risk / Σ E, or with a standard Σₐ wₐ·(Σ E·risk / Σ E)ₐ over bands of ages a."""
 
     name = "risk"
     scale = "level"
     standard: Standard | None = None
-    recorded: bool = False
-    everywhere: bool = False
+
+    def __post_init__(self) -> None:
+        data, counted = self.fit.data, "recorded cases" if self.recorded else _cases_name(self.fit)
+        if data.rates:
+            name, unit = risk_name(data), "trial" if data.has_trials else "person"
+        else:
+            name, unit = "relative risk", "expected case"
+        self.phrase = f"the {name} ({counted} per {unit})"
+        self.label = "indirectly standardised rate" if data.standardised else name
 
     def __call__(self, totals: Totals) -> np.ndarray:
-        """The risk, as (row, sample)."""
+        """The weighted mean over the bands of cases / offset, as (row, sample)."""
         return np.einsum("rbs,rb->rs", totals.cases, totals.weights / totals.offset[..., 0])
 
-    def cases(self) -> cases.Cases:
-        """The mean cases."""
-        return cases.means(self.fit, self.recorded, self.everywhere)
-
     def bands(self, ages: np.ndarray) -> Bands | None:
-        """Those of the standard, with its weights scaled to some age groups."""
+        """The bands of any standard, with its weights scaled to the masked age groups."""
         return self.standard.bands(self.fit.data.ages, ages) if self.standard else None
 
     def check_key(self, key: str, is_compared: bool) -> None:
-        """A standardised rate is over several ages."""
+        """Refuse to keep the age groups of a standardised rate apart."""
         if self.standard and key == "age":
             raise InputError("A standardised rate is over all ages, so by cannot keep 'age'.")
 
@@ -133,31 +150,10 @@ class Risk(Measure):
         data = self.fit.data
         if self.standard or not (data.ages and data.rates):
             return None
-        return Risk(self.fit, standard_of(self.fit, "study"), self.recorded)
-
-    @property
-    def _cases_name(self) -> str:
-        return "recorded cases" if self.recorded else super()._cases_name
-
-    @property
-    def phrase(self) -> str:
-        """Cases per person, per trial or per expected case."""
-        data = self.fit.data
-        if not data.rates:
-            return f"the relative risk ({self._cases_name} per expected case)"
-        unit = "trial" if data.has_trials else "person"
-        return f"the {risk_name(data)} ({self._cases_name} per {unit})"
-
-    @property
-    def label(self) -> str:
-        """Rate, proportion or relative risk."""
-        data = self.fit.data
-        if data.standardised:
-            return "indirectly standardised rate"
-        return risk_name(data) if data.rates else "relative risk"
+        return Risk(self.fit, standard_of(self.fit, "study"), recorded=self.recorded)
 
     def qualifier(self, pools_ages: bool) -> str:
-        """Crude, directly standardised or indirectly standardised."""
+        """Words that call the rate crude, directly standardised or indirectly standardised."""
         data = self.fit.data
         if self.standard:
             return f"directly standardised for age to {self.standard.title}"
@@ -167,7 +163,7 @@ class Risk(Measure):
 
 
 def standard_of(fit: Result, standard: object) -> Standard:
-    """Read the argument `standard`."""
+    """Read the argument `standard` as a standard population for the data's age groups."""
     data = fit.data
     if not data.ages or not data.rates:
         raise InputError(
@@ -178,102 +174,70 @@ def standard_of(fit: Result, standard: object) -> Standard:
     return Standard.of(standard, dict(zip(data.ages, people, strict=True)))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Count(Measure):
     """Σ E·risk. Future cases have sampling noise, and true ones are drawn given the counts."""
 
     name = "cases"
     scale = "count"
 
+    def __post_init__(self) -> None:
+        self.label = _cases_name(self.fit)
+        self.phrase = f"the number of {self.label}"
+
     def cases(self) -> cases.Cases:
-        """See `cases.occurred`."""
+        """The cases that occurred in each cell, whether or not they were recorded."""
         return cases.occurred(self.fit)
 
-    @property
-    def phrase(self) -> str:
-        """The number of cases."""
-        return f"the number of {self._cases_name}"
 
-    @property
-    def label(self) -> str:
-        """Cases."""
-        return self._cases_name
-
-
-@dataclass(frozen=True, eq=False)
-class Unrecorded(Count):
-    """The true cases less the recorded ones."""
+@dataclass(eq=False)
+class Unrecorded(Measure):
+    """The number of true cases less that of the recorded ones."""
 
     name = "unrecorded"
+    scale = "count"
+
+    def __post_init__(self) -> None:
+        self.label, self.phrase = "unrecorded cases", "the number of unrecorded cases"
 
     def cases(self) -> cases.Cases:
-        """See `cases.unrecorded`."""
+        """A draw of each cell's unrecorded cases, given its count."""
         return cases.unrecorded(self.fit)
 
-    @property
-    def _cases_name(self) -> str:
-        return "unrecorded cases"
 
-
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Ratio(Measure):
-    """Σ E·risk / Σ E·r, where r is the reference's rate in the cell's age group and outcome."""
+    """The SMR Σ E·risk / Σ E·r, where r is the reference rate of a cell's age group and outcome."""
 
     name = "smr"
     scale = "ratio"
     recorded: bool = False
 
-    def against(self, own: np.ndarray, usual: np.ndarray) -> np.ndarray:
-        """The cases over those that the reference gives."""
-        return own / usual
-
-    def cases(self) -> cases.Cases:
-        """The mean cases."""
-        return cases.means(self.fit, self.recorded)
+    def __post_init__(self) -> None:
+        self.label = "standardised ratio"
+        self.phrase = (
+            f"the {self.label} ({_cases_name(self.fit)} over those {_at_reference(self)}, "
+            "which is each outcome's own over all areas and periods)"
+        )
 
     def check_key(self, key: str, is_compared: bool) -> None:
-        """Each outcome is its own standard."""
+        """Refuse to compare outcomes, each of which has its own reference rates."""
         if key == "outcome" and is_compared:
             text = "Each outcome's smr is against its own rates, so outcomes cannot be compared."
             raise InputError(remedy(f"{text} Compare the measure 'risk', with", standard=...))
 
-    @property
-    def phrase(self) -> str:
-        """The cases over those at the reference."""
-        whose = " of each age group" if self.fit.data.ages else ""
-        return (
-            f"the standardised ratio ({self._cases_name} over those at {self.reference}{whose}, "
-            "which is each outcome's own over all areas and periods)"
-        )
 
-    @property
-    def label(self) -> str:
-        """Standardised ratio."""
-        return "standardised ratio"
-
-
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class AboveExpected(Measure):
-    """Σ E·risk − Σ E·r, with r as in `Ratio`. Future cases have sampling noise."""
+    """Σ E·risk − Σ E·r, where r is the reference rate. Future cases have sampling noise."""
 
     name = "above-expected"
     scale = "difference"
 
-    def against(self, own: np.ndarray, usual: np.ndarray) -> np.ndarray:
-        """The cases less those that the reference gives."""
-        return own - usual
+    def __post_init__(self) -> None:
+        self.label = f"{_cases_name(self.fit)} above the expected count"
+        self.phrase = f"the number of {self.label}, which is that {_at_reference(self)}"
 
     def cases(self) -> cases.Cases:
-        """See `cases.with_future_noise`."""
+        """E·risk in each cell, but in forecast periods a count drawn with that mean."""
         return cases.with_future_noise(self.fit)
-
-    @property
-    def phrase(self) -> str:
-        """The cases above those at the reference."""
-        whose = " of each age group" if self.fit.data.ages else ""
-        return f"the number of {self.label}, which is that at {self.reference}{whose}"
-
-    @property
-    def label(self) -> str:
-        """Cases above the expected count."""
-        return f"{self._cases_name} above the expected count"

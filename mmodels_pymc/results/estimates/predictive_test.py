@@ -1,6 +1,5 @@
 """The posterior predictive test: could counts drawn from the fit give a quantity's raw value?"""
 
-from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
@@ -12,8 +11,7 @@ from mmodels_pymc.results import terms
 from mmodels_pymc.results.estimates import cases
 from mmodels_pymc.results.estimates.assumptions import lacks, term_for, varied_axes
 from mmodels_pymc.results.estimates.cells import Rows, axes_of
-from mmodels_pymc.results.estimates.quantities import Quantity, Values, evaluate
-from mmodels_pymc.results.estimates.sums import Adder
+from mmodels_pymc.results.estimates.quantities import Quantity, Values
 from mmodels_pymc.results.families import likelihood
 from mmodels_pymc.results.summaries import joined
 
@@ -21,47 +19,18 @@ from mmodels_pymc.results.summaries import joined
 LEVEL = 1e-4
 
 
-@dataclass(frozen=True)
-class Discrepancies:
-    """How far the raw values of the `tested` rows lie from those of replicated counts.
-
-    Attributes
-    ----------
-    scores : ndarray
-        For each tested row, Φ⁻¹ of the chance that a replicate is below the raw value.
-    raw, replicated : ndarray
-        The raw value, and the median of the replicates'.
-    """
-
-    rows: Rows
-    tested: np.ndarray
-    scores: np.ndarray
-    raw: np.ndarray
-    replicated: np.ndarray
-
-    @property
-    def is_extreme(self) -> np.ndarray:
-        """The tested rows that chance does not explain, by Bonferroni's bound at `LEVEL`."""
-        return abs(self.scores) > -ndtri(LEVEL / (2 * max(len(self.tested), 1)))
-
-    def worst(self) -> str:
-        """Name the most extreme row, with its two values."""
-        n = int(np.argmax(abs(self.scores)))
-        return (
-            f"for {self.rows.name(self.tested[n])} the counts give about {_plain(self.raw[n])}, "
-            f"and the fit {_plain(self.replicated[n])}"
-        )
-
-
 def _plain(value: float) -> str:
+    """Write a number to three significant digits, or from 100 as a whole number."""
     return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
 
-def discrepancies(quantity: Quantity) -> Discrepancies:
-    """Find a quantity from the counts and from replicates of them, in one pass."""
+def _discrepancies(quantity: Quantity) -> tuple[Rows, dict[str, np.ndarray]]:
+    """Compute a quantity from the real counts and from replicates. Return its rows, and columns.
+
+    Of each row that can be `tested`, they give the `raw` value, the median of the `replicated`
+    ones, and `scores`: Φ⁻¹ of the chance that a replicate is below the raw value.
+    """
     source, n_seen = cases.counts_and_replicates(quantity.fit)
-    adder = Adder(source)
-    plan = quantity.plan(adder, quantity.by, ())
 
     def compare(rows: np.ndarray, values: Values) -> dict[str, np.ndarray]:
         seen, replicated = np.split(values.samples, [n_seen], axis=1)
@@ -82,12 +51,12 @@ def discrepancies(quantity: Quantity) -> Discrepancies:
         }
 
     nothing = Values(np.zeros((0, source.n_samples)))
-    found = joined([*evaluate(adder, plan, compare), compare(np.zeros(0, dtype=int), nothing)])
-    return Discrepancies(plan.rows, **found)
+    plan = quantity.planned(source)
+    return plan.rows, joined([*plan.map(compare), compare(np.zeros(0, dtype=int), nothing)])
 
 
 def _normal_scores(differences: np.ndarray) -> np.ndarray:
-    """Where 0 lies among each row's samples, as a normal score.
+    """Φ⁻¹ of the chance that a sample is below 0, for each row of (row, sample).
 
     A few hundred samples cannot show a chance of one in a million, so the score comes from their
     moments. In the longer tail, with skewness g, it is Wilson and Hilferty's
@@ -103,16 +72,20 @@ def _normal_scores(differences: np.ndarray) -> np.ndarray:
 
 
 def caution(quantity: Quantity) -> str:
-    """Say so if counts drawn from the fit almost never give a raw value like some row's."""
+    """A caution if counts drawn from the fit almost never give some row's raw value, or ""."""
     if not quantity.pooled.measure.is_held_against_counts:
         return ""
-    found = discrepancies(quantity)
-    if not (n_extreme := int(found.is_extreme.sum())):
+    rows, found = _discrepancies(quantity)
+    sizes = abs(found["scores"])
+    limit = -ndtri(LEVEL / (2 * max(len(sizes), 1)))  # Bonferroni's bound
+    if not (n_extreme := int((sizes > limit).sum())):
         return ""
+    row, raw, replicated = (found[x][sizes.argmax()] for x in ("tested", "raw", "replicated"))
     return (
         "Counts drawn from the fit almost never give a raw value like the real one in "
-        f"{counted(n_extreme, 'row')} of this estimate: {found.worst()}. So the estimate there "
-        f"reflects the model and not the counts. {_remedy(quantity)}"
+        f"{counted(n_extreme, 'row')} of this estimate: for {rows.name(row)} the counts give about "
+        f"{_plain(raw)}, and the fit {_plain(replicated)}. So the estimate there reflects the "
+        f"model and not the counts. {_remedy(quantity)}"
     )
 
 
@@ -127,7 +100,7 @@ def resolved_axes(quantity: Quantity) -> set[str]:
 
 
 def _remedy(quantity: Quantity) -> str:
-    """Name the terms that the model lacks on the quantity's own axes, or else any that it lacks."""
+    """A sentence that names terms that the model lacks, by choice on the quantity's own axes."""
     fit, data = quantity.fit, quantity.data
     varied, own = varied_axes(data), resolved_axes(quantity)
     absent = [axes for n in (1, 2) for axes in combinations(varied, n) if lacks(fit, axes)]

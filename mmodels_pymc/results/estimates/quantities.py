@@ -1,12 +1,13 @@
 """What an estimate is: a measure of pooled cells, or a comparison of such measures.
 
-A quantity is planned from the top down. A comparison asks the quantity within it for other keys or
-fewer cells, so a measure is always found afresh from pooled cells, and rows are never averaged.
+A comparison plans the quantity within it again, with other keys or fewer cells. So a measure is
+always computed from the sums over its own cells, and rows are never averaged.
 """
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -18,6 +19,7 @@ from mmodels_pymc.data.standards import Bands
 from mmodels_pymc.errors import in_series
 from mmodels_pymc.inference.result import Result
 from mmodels_pymc.results.estimates.assumptions import uncrossed
+from mmodels_pymc.results.estimates.cases import Cases
 from mmodels_pymc.results.estimates.cells import (
     Keys,
     Rows,
@@ -37,7 +39,7 @@ ROUNDING = 1e-5  # Log-risks are single precision, so risks closer than this are
 
 @dataclass(frozen=True)
 class Values:
-    """Some rows' values (row, sample), and what `p_exceed` compares them with, if anything."""
+    """The `samples` (row, sample) of a quantity, any `threshold` of `p_exceed`, and any extras."""
 
     samples: np.ndarray
     threshold: np.ndarray | float | None = None
@@ -46,73 +48,90 @@ class Values:
 
 @dataclass(frozen=True)
 class Plan:
-    """The rows of a quantity, which of them are `present`, and how to compute some of those."""
+    """A quantity that is ready to be computed, since its sums are registered with an `adder`.
 
+    `present` masks the rows that have a value. `compute(rows, block)` gives the values at some
+    positions among the `rows`, while the adder runs.
+    """
+
+    adder: Adder
     rows: Rows
     present: np.ndarray
     compute: Callable[[np.ndarray, Block | None], Values]
 
+    def map[T](self, function: Callable[[np.ndarray, Values], T]) -> list[T]:
+        """Call `function(rows, values)` on each chunk of the present rows, and list its results."""
+        rows = np.flatnonzero(self.present)
+        areas = self.rows.codes("area")[rows] if "area" in self.rows.by else None
+
+        def work(own: np.ndarray, block: Block | None) -> T:
+            with np.errstate(divide="ignore", invalid="ignore"):  # Counts of zero have no ratio.
+                return function(own, self.compute(own, block))
+
+        return self.adder.run(rows, areas, work)
+
 
 class Quantity:
-    """The interface of `Pooled` and of the comparisons."""
+    """A number for each combination of the keys `by`: a `Pooled` measure, or a comparison of one.
+
+    Attributes
+    ----------
+    scale
+        "level", "count", "ratio" or "difference".
+    compared
+        The keys whose levels are compared, from the innermost comparison outwards.
+    selections
+        The level and the reference of each contrast, from the outermost inwards.
+    """
 
     by: Keys
+    scale: str
+    compared: Keys = ()
+    selections: tuple[Selection, ...] = ()
 
     @property
     def pooled(self) -> "Pooled":
-        """The measure and the cells beneath all the comparisons."""
+        """The measure and the cells that lie beneath all the comparisons."""
         raise NotImplementedError
-
-    @property
-    def scale(self) -> str:
-        """One of "level", "count", "ratio" and "difference"."""
-        raise NotImplementedError
-
-    @property
-    def compared(self) -> Keys:
-        """The keys whose levels it compares."""
-        return ()
-
-    @property
-    def selections(self) -> tuple[Selection, ...]:
-        """The sets of levels that it contrasts."""
-        return ()
 
     def plan(self, adder: Adder, by: Keys, chosen: tuple[Selection, ...]) -> Plan:
-        """Plan it for some keys, on the cells that a comparison has `chosen`."""
+        """Register the sums that give the quantity by some keys, in the `chosen` cells alone."""
         raise NotImplementedError
 
+    def planned(self, cases: Cases | None = None) -> Plan:
+        """Plan the quantity by its own keys, on the fit's draws or else on some other `cases`."""
+        return self.plan(Adder(cases or self.pooled.measure.cases()), self.by, ())
+
     def of(self, measure: Measure) -> "Quantity":
-        """The same comparisons of another measure."""
+        """The same comparisons of the same cells, but of another measure."""
         raise NotImplementedError
 
     def phrase(self, measure: str) -> str:
-        """What it is in a sentence, given the words for its measure."""
+        """Describe the quantity within a sentence, given the words for its measure."""
         return measure
 
     def label(self, measure: str) -> str:
-        """What it is on an axis, given the words for its measure."""
+        """Describe the quantity on the axis of a figure, given the words for its measure."""
         return measure
+
+    @cached_property
+    def summaries(self) -> dict[object, tuple[Rows, dict[str, np.ndarray]]]:
+        """The results of `tables.summarise` so far, which a caution can then use again."""
+        return {}
 
     @property
     def fit(self) -> Result:
-        """The fit that it is of."""
+        """The fit whose draws give the quantity."""
         return self.pooled.measure.fit
 
     @property
     def data(self) -> Grid:
-        """That fit's data."""
+        """The data of the quantity's fit."""
         return self.fit.data
 
     @property
-    def has_threshold(self) -> bool:
-        """Whether its table has `p_exceed`."""
-        measure = self.pooled.measure
-        return bool(self.compared or measure.reference) or measure.threshold is not None
-
-    @property
     def pools_ages(self) -> bool:
-        """Whether a value may be of several age groups."""
+        """Whether any one value of the quantity may combine several age groups."""
         by_age = "age" in self.by or ("age" in self.compared and not self.selections)
         chosen = (*self.pooled.where, *self.selections)
         sizes = [ages_in(self.data, [each]).sum() for each in chosen if each.key == "age"]
@@ -120,19 +139,19 @@ class Quantity:
 
     @property
     def has_forecasts(self) -> bool:
-        """Whether any of its cells lies after its outcome's last count."""
-        sides = [x.cells for x in self.selections if x.key == "time"]
-        cells = self.pooled.cells & np.any(sides, axis=0) if sides else self.pooled.cells
+        """Whether the quantity uses any cell after its outcome's last period with counts."""
+        periods = [x.cells for x in self.selections if x.key == "time"]
+        cells = self.pooled.cells & np.any(periods, axis=0) if periods else self.pooled.cells
         return bool((cells & forecast_cells(self.data)).any())
 
     @property
     def qualifier(self) -> str:
-        """Whether it is crude or standardised, and to what."""
+        """Words that say whether the quantity is crude or standardised, and to what, or ""."""
         return self.pooled.measure.qualifier(self.pools_ages)
 
     @property
     def _assumptions(self) -> list[str]:
-        """What the model makes the same in each row, where the rows might seem to have found it."""
+        """A clause for each compared axis and kept axis whose interaction the model lacks."""
         compared, kept = (
             {axis for key in keys for axis in axes_of(self.data, key)}
             for keys in (self.compared, self.by)
@@ -173,18 +192,19 @@ class Quantity:
         return f"{text}."
 
 
-def ages_in(data: Grid, chosen: tuple[Selection, ...] | list[Selection]) -> np.ndarray:
-    """The age groups that some selections keep."""
+def ages_in(data: Grid, chosen: Iterable[Selection]) -> np.ndarray:
+    """A mask of the age groups that are in all of some selections, or [True] with no ages."""
     if not data.ages:
         return np.ones(1, dtype=bool)
     return in_all(data, (each for each in chosen if each.key == "age"))[0, 0, :, 0]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Pooled(Quantity):
-    """A measure of each row's cells.
+    """A measure of the cells that share each combination of the keys `by`.
 
-    `where` chooses the cells, and so the rows. `among` narrows the cells and leaves the rows.
+    `where` chooses the cells, and so which rows there are. The mask `among` leaves cells out of the
+    sums, but keeps their rows.
     """
 
     measure: Measure
@@ -193,26 +213,23 @@ class Pooled(Quantity):
     among: np.ndarray | bool = True
 
     def __post_init__(self) -> None:
+        self.scale = self.measure.scale
         for key in self.by:
             self.measure.check_key(key, is_compared=False)
 
     @property
     def pooled(self) -> "Pooled":
-        """Itself."""
+        """This same quantity, which has no comparison."""
         return self
 
     @property
-    def scale(self) -> str:
-        """That of its measure."""
-        return self.measure.scale
-
-    @property
     def cells(self) -> np.ndarray:
-        """The cells that take part."""
+        """A mask of the cells that enter the sums."""
         return self._listed & self.among & that_count(self.fit)
 
     @property
     def _listed(self) -> np.ndarray:
+        """A mask of the cells that get a row: those in `where` that the measure is defined in."""
         return in_all(self.data, self.where) & self.measure.cells
 
     def of(self, measure: Measure) -> "Pooled":
@@ -220,11 +237,11 @@ class Pooled(Quantity):
         return replace(self, measure=measure)
 
     def rows(self, by: Keys) -> Rows:
-        """The rows that some keys make of its cells."""
+        """Group the quantity's cells into rows by some keys."""
         return Rows.of(self.data, by, self._listed, that_count(self.fit))
 
     def plan(self, adder: Adder, by: Keys, chosen: tuple[Selection, ...]) -> Plan:
-        """Ask for the cases of each row and band of ages."""
+        """Register the sum of the cases in each row and band of ages, for the measure."""
         data, measure = self.data, self.measure
         rows = self.rows(by)
         used = adder.cases.cells & in_all(data, chosen) & self.among & (rows.of_cell >= 0)
@@ -259,15 +276,4 @@ class Pooled(Quantity):
             limit = usual if is_fixed else usual * (1 + ROUNDING)
             return Values(measure.against(value, usual), measure.against(limit, usual))
 
-        return Plan(rows, (offset[..., 0] > 0).all(axis=1), compute)
-
-
-def evaluate[T](adder: Adder, plan: Plan, finish: Callable[[np.ndarray, Values], T]) -> list[T]:
-    """Call a function on successive chunks of the rows that are present, with their values."""
-    rows = np.flatnonzero(plan.present)
-
-    def work(own: np.ndarray, block: Block | None) -> T:
-        with np.errstate(divide="ignore", invalid="ignore"):  # Counts of zero have no ratio.
-            return finish(own, plan.compute(own, block))
-
-    return adder.run(rows, plan.rows.codes("area")[rows] if "area" in plan.rows.by else None, work)
+        return Plan(adder, rows, (offset[..., 0] > 0).all(axis=1), compute)

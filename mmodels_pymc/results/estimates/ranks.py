@@ -12,7 +12,7 @@ from mmodels_pymc.errors import InputError
 from mmodels_pymc.results.estimates import tables
 from mmodels_pymc.results.estimates.cells import Rows, without
 from mmodels_pymc.results.estimates.hotspots import is_structural_zero
-from mmodels_pymc.results.estimates.quantities import Quantity, Values, evaluate
+from mmodels_pymc.results.estimates.quantities import Quantity, Values
 from mmodels_pymc.results.summaries import joined, moments, tails, threads
 
 _MOST_IN_MEMORY = 2**27  # bytes
@@ -20,19 +20,22 @@ _COLUMNS = "mean", "sd", "lower", "upper", "p_top", "median"
 
 
 def ranks(quantity: Quantity, top: int, interval: float) -> tuple[Rows, tables.Columns]:
-    """Rank the areas within each combination of the other keys, where 1 is the highest."""
+    """Return a quantity's rows, and summaries of their ranks among the areas. 1 is the highest.
+
+    Areas are ranked in each draw, within each combination of the other keys, which is one map.
+    """
     data, top = quantity.data, whole(top, "top", least=1)
     tails(interval)
     if len(data.areas) < 2:
         raise InputError("The data have one area, so there is nothing to rank.")
     if "area" not in quantity.by:
         raise InputError("Ranks are of areas, so by must keep 'area'.")
-    adder, plan = tables.planned(quantity)
+    plan = tables.planned(quantity)
     maps = plan.rows.at_first(quantity.pooled.rows(without(data, quantity.by, "area")).of_cell)
     ranked = np.flatnonzero(plan.present & ~is_structural_zero(quantity, plan.rows))
     # The draws come by area, so they are first copied to a file, in which each map lies together.
     ranked = ranked[np.lexsort((plan.rows.codes("area")[ranked], maps[ranked]))]
-    place, n_samples, lock = np.full(len(maps), -1), adder.cases.n_samples, Lock()
+    place, n_samples, lock = np.full(len(maps), -1), plan.adder.cases.n_samples, Lock()
     place[ranked] = np.arange(len(ranked))
     columns = {name: np.full(len(maps), np.nan) for name in _COLUMNS}
 
@@ -50,19 +53,19 @@ def ranks(quantity: Quantity, top: int, interval: float) -> tuple[Rows, tables.C
             scratch.readinto(values.data)
         known = ~np.isnan(values).any(axis=1)
         if known.any():
-            found = _ranked(values if known.all() else values[known], top, interval)
+            found = _summarise_ranks(values if known.all() else values[known], top, interval)
             for name, column in columns.items():
                 column[rows[known]] = found[name]
 
     with SpooledTemporaryFile(_MOST_IN_MEMORY) as scratch:
-        evaluate(adder, plan, copy)
+        plan.map(copy)
         each_map = np.split(ranked, np.flatnonzero(np.diff(maps[ranked])) + 1)
         storage.in_threads(summarise, filter(len, each_map), threads())
     return plan.rows, columns
 
 
 def table(quantity: Quantity, top: int, interval: float) -> pd.DataFrame:
-    """See `Estimate.ranks`."""
+    """Tabulate the posterior of each area's rank, and `p_top`, its chance of the `top` places."""
     found, text = tables.tabulated(quantity, *ranks(quantity, top, interval)), quantity.definition
     found.attrs["definition"] = (
         f"The rank among the areas, where 1 is the highest, of {text[0].lower()}{text[1:]}"
@@ -70,21 +73,22 @@ def table(quantity: Quantity, top: int, interval: float) -> pd.DataFrame:
     return found
 
 
-def _ranked(values: np.ndarray, top: int, interval: float) -> dict[str, np.ndarray]:
-    """Summarise the ranks of (area, sample), which take the place of the values."""
+def _summarise_ranks(values: np.ndarray, top: int, interval: float) -> dict[str, np.ndarray]:
+    """Overwrite values (area, sample) with their ranks. Return their `moments` and `p_top`."""
     (n_areas, n_samples), inside = values.shape, np.zeros(len(values))
     for samples in storage.slices(n_samples, n_areas):
-        places, among = _places(np.subtract(0, values[:, samples].T, order="C"), top)
+        places, among = _mid_ranks(np.subtract(0, values[:, samples].T, order="C"), top)
         values[:, samples], inside = places.T, inside + among
     ordered = (np.sort(values[areas]).astype(float) for areas in storage.slices(n_areas, n_samples))
     parts = [moments(each, interval, is_sorted=True) for each in ordered]
     return joined(parts) | {"p_top": inside / n_samples}
 
 
-def _places(values: np.ndarray, top: int) -> tuple[np.ndarray, np.ndarray]:
-    """The ranks in each row, from the least, and how often each column is among the `top`.
+def _mid_ranks(values: np.ndarray, top: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the ascending ranks within each row, and each column's count of `top` places.
 
-    Equal values share their places evenly. They are few, so only they are treated apart.
+    Tied values get their mean rank, and share their places evenly. Ties are few, so they are
+    corrected afterwards.
     """
     (ordered, order), size = _sorted(values), values.shape[1]
     repeats = np.pad(ordered[:, 1:] == ordered[:, :-1], [(0, 0), (1, 0)]).ravel()
@@ -100,7 +104,7 @@ def _places(values: np.ndarray, top: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _sorted(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Sort rows of float32, as integers in the same order, and give each one's column.
+    """Sort each row of float32. Return integers that tie as its values do, and the `argsort`.
 
     One sort, with the column in the low bits, takes half the time of `sort` and `argsort`.
     """

@@ -31,7 +31,7 @@ def is_own_standard(data: Grid) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Reference:
-    """A rate for each age group and outcome.
+    """The rate of each age group and outcome that a risk is compared with.
 
     With `cells`, it is Σ cases / Σ E over those cells, in the same draw as whatever it is compared
     with. Otherwise it is fixed, at `data.reference`.
@@ -41,7 +41,7 @@ class Reference:
     cells: np.ndarray | None = None
 
     def bind(self, adder: Adder) -> Callable[[], np.ndarray]:
-        """What gives the rates (stratum, sample) while an adder runs."""
+        """Register any sums with an adder. Return a function that gives (stratum, sample)."""
         data = self.fit.data
         if self.cells is None:
             fixed = data.reference.reshape(-1, 1)
@@ -54,17 +54,18 @@ class Reference:
 
     @property
     def centre(self) -> np.ndarray:
-        """The posterior median of the rates, in the shape of `data.reference`."""
-        if self.cells is None:
-            return self.fit.data.reference
-        return cached(self.fit, (Reference, np.packbits(self.cells).tobytes()), self._median)
-
-    def _median(self) -> np.ndarray:
-        adder = Adder(cases.means(self.fit))
-        rates = self.bind(adder)
-        (median,) = adder.run(np.zeros(1, int), None, lambda *_: np.median(rates(), axis=-1))
+        """The posterior median of the reference rates, in the shape of `data.reference`."""
         fixed = self.fit.data.reference
-        return np.where(np.isnan(median), fixed.ravel(), median).reshape(fixed.shape)
+        if self.cells is None:
+            return fixed
+
+        def compute() -> np.ndarray:
+            adder = Adder(cases.means(self.fit))
+            rates = self.bind(adder)
+            (median,) = adder.run(np.zeros(1, int), None, lambda *_: np.median(rates(), axis=-1))
+            return np.where(np.isnan(median), fixed.ravel(), median).reshape(fixed.shape)
+
+        return cached(self.fit, (Reference, np.packbits(self.cells).tobytes()), compute)
 
     @property
     def is_overall(self) -> bool:
@@ -73,7 +74,7 @@ class Reference:
 
     @property
     def name(self) -> str:
-        """What it is called, such as "overall rate"."""
+        """What a sentence calls the reference, such as "overall rate"."""
         data = self.fit.data
         if self.cells is None and not data.rates:
             return "expected risk"
@@ -84,17 +85,18 @@ class Reference:
 
 
 def risk_name(data: Grid) -> str:
-    """What a risk is: "risk" against an expected count, "rate" or "proportion"."""
+    """The word for a cell's risk: "risk" against an expected count, "rate" or "proportion"."""
     if data.rates:
         return "proportion" if data.has_trials else "rate"
     return "risk"
 
 
 def usual(fit: Result, by_age: bool = False, recorded: bool = False) -> Reference:
-    """What `Fit.risks` and its kin compare with: the expected count, or the overall rate.
+    """The default reference of `p_exceed`: a relative risk of 1, or the data's overall rate.
 
-    Those come from recorded counts, so true risks meet the fit's own overall risk instead. So
-    does one age group, since smoothing over the ages moves a group's level from its crude rate.
+    Those come from the recorded counts. So the true risks of under-reported counts, unless
+    `recorded`, are compared with the fit's own overall risk in the same draw. So are single age
+    groups (`by_age`), since smoothing over the ages moves a group's level from its crude rate.
     """
     data = fit.data
     is_true = misses_cases(fit) and not recorded

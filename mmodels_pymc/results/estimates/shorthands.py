@@ -9,11 +9,11 @@ from mmodels_pymc.arguments import number
 from mmodels_pymc.arrays import ratio
 from mmodels_pymc.data.axes import coords_of, long_table
 from mmodels_pymc.data.labels import positions
+from mmodels_pymc.data.standards import Bands
 from mmodels_pymc.errors import InputError, counted, unknown
 from mmodels_pymc.inference.result import Result
 from mmodels_pymc.results import cautions as of_fit
 from mmodels_pymc.results.estimates import catalogue, cautions, hotspots, ranks, tables
-from mmodels_pymc.results.estimates.cell_risks import cell_risks, every_cell
 from mmodels_pymc.results.estimates.cells import (
     By,
     Rows,
@@ -31,11 +31,12 @@ from mmodels_pymc.results.estimates.measures import (
     Unrecorded,
     standard_of,
 )
-from mmodels_pymc.results.estimates.quantities import Pooled, Quantity, Values, ages_in, evaluate
+from mmodels_pymc.results.estimates.quantities import Pooled, Quantity, Values, ages_in
 from mmodels_pymc.results.estimates.references import Reference, usual
+from mmodels_pymc.results.estimates.tables import cell_risks, every_cell
 from mmodels_pymc.results.families import require_missed_cases
 from mmodels_pymc.results.predictive import structural_zeros
-from mmodels_pymc.results.summaries import joined, tails
+from mmodels_pymc.results.summaries import joined, moments, tails
 
 QUANTITIES = ("risk", "cases", "excess", "unrecorded")
 
@@ -49,35 +50,38 @@ class Answer:
     cautions: list[str] = field(default_factory=list)
 
     def told(self) -> pd.DataFrame:
-        """The table, once its cautions have been issued as warnings."""
+        """Issue the cautions as warnings, and return the table."""
         of_fit.tell(*self.cautions)
         return self.table
 
 
 def is_against_period(reference: object) -> bool:
-    """Read the argument `reference` of a table or a figure."""
+    """Whether the argument `reference` is "period". Refuse anything but that and None."""
     if reference not in (None, "period"):
         raise unknown("reference", reference, ["period"])
     return reference is not None
 
 
-def _with_chance(table: pd.DataFrame, against: object) -> None:
+def _define_p_exceed(table: pd.DataFrame, against: object) -> None:
+    """Add to a table's definition what its `p_exceed` is the probability of exceeding."""
     table.attrs["definition"] = (
         f"{table.attrs['definition'][:-1]}; p_exceed is the probability that it exceeds {against}."
     )
 
 
-def _of_its_group(quantity: Quantity) -> str:
+def _reference_words(quantity: Quantity) -> str:
+    """Words for a quantity's reference, such as "the overall rate of its age group"."""
     whose = " of its age group" if quantity.data.ages and quantity.data.rates else ""
     return f"{quantity.pooled.measure.reference}{whose}"
 
 
-def _counts(values: np.ndarray) -> np.ndarray:
+def _as_integers(values: np.ndarray) -> np.ndarray:
+    """Convert counts to integers, unless some are NaN."""
     return values if np.isnan(values).any() else values.astype(int)
 
 
 def above_their_period(quantity: Quantity) -> np.ndarray:
-    """Each row's chance of exceeding all areas together, at the same other keys."""
+    """For each row, the probability that it exceeds all areas pooled, at the same other keys."""
     if "area" not in quantity.by:  # The one area of a table without them is all areas together.
         return 0 * tables.summarise(quantity)[1]["mean"]
     return tables.summarise(Relative(quantity, "area", "ratio"))[1]["p_exceed"]
@@ -90,7 +94,11 @@ def risks(
     recorded: bool = False,
     reference: str | None = None,
 ) -> pd.DataFrame:
-    """See `Fit.risks`."""
+    """Tabulate each cell's count, expected count and posterior risk.
+
+    `p_exceed` is of `threshold`, of all areas in the same period if `reference` is "period", and
+    otherwise of the usual risk.
+    """
     data, by_period = fit.data, is_against_period(reference)
     if recorded:
         require_missed_cases(fit, "recorded=True")
@@ -99,9 +107,9 @@ def risks(
     if threshold is not None:
         threshold = number(threshold, "threshold", above=0)
     quantity = every_cell(fit, recorded)
-    columns = {"observed": _counts(data.observed), "expected": data.expected}
+    columns = {"observed": _as_integers(data.observed), "expected": data.expected}
     columns |= cell_risks(fit, interval, threshold, recorded)
-    against = _of_its_group(quantity) if threshold is None else f"{threshold:g}"
+    against = _reference_words(quantity) if threshold is None else f"{threshold:g}"
     if by_period:
         columns["p_exceed"] = above_their_period(quantity)
         against = "that of all areas together"
@@ -109,12 +117,12 @@ def risks(
         columns["p_structural_zero"] = chances
     table = long_table(data, columns)
     table.attrs["definition"] = quantity.definition
-    _with_chance(table, against)
+    _define_p_exceed(table, against)
     return table
 
 
 def aggregate(fit: Result, by: By, quantity: str, interval: float) -> Answer:
-    """See `Fit.aggregate`."""
+    """Tabulate the risk, the cases, the excess or the unrecorded cases, pooled by some keys."""
     if not isinstance(quantity, str) or quantity not in QUANTITIES:
         raise unknown("quantity", quantity, QUANTITIES)
     if quantity == "unrecorded":
@@ -134,10 +142,12 @@ def aggregate(fit: Result, by: By, quantity: str, interval: float) -> Answer:
     rows, columns = tables.summarise(pooled, interval)
     table, own = tables.tabulated(pooled, rows, columns), []
     if quantity == "risk" and pooled.measure.standardised() and pooled.pools_ages:
-        _with_chance(table, f"what {reference} of each age group would give, so it allows for age")
+        _define_p_exceed(
+            table, f"what {reference} of each age group would give, so it allows for age"
+        )
         own.append(_crude_beside_adjusted(pooled, rows, columns))
     elif quantity == "risk":
-        _with_chance(table, _of_its_group(pooled))
+        _define_p_exceed(table, _reference_words(pooled))
     elif quantity == "excess":
         own += [_no_baseline(pooled), _structural_zeros(pooled, rows)]
     # The counts say nothing of the unrecorded cases but through the recorded ones.
@@ -148,21 +158,23 @@ def aggregate(fit: Result, by: By, quantity: str, interval: float) -> Answer:
 def overall_level(
     quantity: Quantity, by_age: bool, reference: Reference | None = None
 ) -> np.ndarray:
-    """A measure's value for all cells at the usual rates, by outcome and perhaps age."""
+    """The risk of all cells pooled, at the reference rates: (J,), or `by_age` (A, J).
+
+    It has the quantity's ages and any standard, and is the line that a figure compares with.
+    """
     data, measure = quantity.data, quantity.pooled.measure
     rates = (reference or usual(quantity.fit)).centre
     if not data.ages or by_age:
         return rates
     chosen = ages_in(data, quantity.pooled.where)[:, None]
     people = np.sum(data.offset, axis=(0, 1), where=that_count(quantity.fit) & chosen)
-    bands = measure.bands(chosen[:, 0])
-    if bands is None:
-        return ratio((people * rates).sum(axis=0), people.sum(axis=0))
+    bands = measure.bands(chosen[:, 0]) or Bands.one(len(data.ages))
     in_band = bands.of_age == np.arange(len(bands.weights))[:, None]
     return bands.weights @ ratio(in_band @ (people * rates), in_band @ people)
 
 
 def _crude_beside_adjusted(pooled: Pooled, rows: Rows, columns: tables.Columns) -> str:
+    """A caution if a crude rate is high and its age-adjusted `p_exceed` low, or the reverse."""
     is_above = columns["median"] > overall_level(pooled, by_age=False)[rows.codes("outcome")]
     parts = np.where(is_above, columns["p_exceed"] < 0.1, columns["p_exceed"] > 0.9)
     if not parts.any():
@@ -178,6 +190,7 @@ def _crude_beside_adjusted(pooled: Pooled, rows: Rows, columns: tables.Columns) 
 
 
 def _no_baseline(pooled: Pooled) -> str:
+    """A caution if the cases above the expected count include cells that have no count."""
     empty = pooled.cells & ~pooled.data.in_likelihood
     if not empty.any():
         return ""
@@ -190,6 +203,7 @@ def _no_baseline(pooled: Pooled) -> str:
 
 
 def _structural_zeros(pooled: Pooled, rows: Rows) -> str:
+    """A caution on the excess of rows whose zeros are probably structural."""
     zeros = hotspots.is_structural_zero(pooled, rows)
     if not zeros.any():
         return ""
@@ -203,7 +217,7 @@ def _structural_zeros(pooled: Pooled, rows: Rows) -> str:
 def change(
     fit: Result, start: object, end: object, by: By | None, interval: float, standard: object
 ) -> Answer:
-    """See `Fit.change`."""
+    """Tabulate the risk in the period `end` over that in `start`, in the cells that have both."""
     data, periods = fit.data, positions([start, end], fit.data.periods, "period")
     if periods[0] == periods[1]:
         raise InputError(f"A change needs two different periods, and both are {start!r}.")
@@ -218,16 +232,16 @@ def change(
 
 
 def standardised(fit: Result, standard: object, by: By | None, interval: float) -> Answer:
-    """See `Fit.standardised`."""
+    """Tabulate directly age-standardised rates, with `p_exceed` against the overall one."""
     measure = Risk(fit, standard_of(fit, standard), reference=usual(fit))
     pooled = Pooled(measure, keys_of(fit.data, by, "area", "time"))
     table = tables.table(pooled, interval)
-    _with_chance(table, f"{measure.reference}, standardised alike")
+    _define_p_exceed(table, f"{measure.reference}, standardised alike")
     return Answer(pooled, table, cautions.cautions(pooled))
 
 
 def _by_cell(fit: Result, standard: object) -> Pooled:
-    """The risk of each cell that counts, or with a standard of each area and period."""
+    """The risk of each cell, or with a standard the standardised rate of each area and period."""
     if standard is None:
         keys = keys_of(fit.data, None, *coords_of(fit.data))
         return Pooled(Risk(fit, reference=usual(fit, by_age=True)), keys)
@@ -236,12 +250,12 @@ def _by_cell(fit: Result, standard: object) -> Pooled:
 
 
 def _cautions_by_cell(pooled: Pooled, standard: object) -> list[str]:
-    """The fit's own checks are of the single cells."""
+    """The cautions on `_by_cell`: those of the fit's risks, or of the standardised estimate."""
     return of_fit.cautions(pooled.fit, "risks") if standard is None else cautions.cautions(pooled)
 
 
 def ranked(fit: Result, top: int, interval: float, standard: object) -> Answer:
-    """See `Fit.ranks`."""
+    """Tabulate the areas' ranks by risk in each period, with the chance of the `top` places."""
     pooled = _by_cell(fit, standard)
     return Answer(pooled, ranks.table(pooled, top, interval), _cautions_by_cell(pooled, standard))
 
@@ -249,15 +263,19 @@ def ranked(fit: Result, top: int, interval: float, standard: object) -> Answer:
 def hot(
     fit: Result, fdr: float, joint: bool, interval: float, standard: object, reference: str | None
 ) -> Answer:
-    """See `Fit.hotspots`."""
-    fdr, pooled = hotspots.false_discovery_rate(fdr), _by_cell(fit, standard)
+    """Tabulate the cells whose risk is surely high, at the false discovery rate `fdr`.
+
+    With `joint`, a place must be high in every outcome at once. `reference="period"` compares with
+    all areas in the same period, and not with the usual risk.
+    """
+    fdr, pooled = number(fdr, "fdr", above=0, below=1), _by_cell(fit, standard)
     tails(interval)
     judged: Quantity = pooled
-    against = _of_its_group(pooled) if standard is None else f"{pooled.measure.reference}"
+    against = _reference_words(pooled) if standard is None else f"{pooled.measure.reference}"
     if is_against_period(reference):
         judged, against = catalogue.relative(pooled, "area", "ratio"), "that of all areas together"
     if joint:
-        table = _in_every_outcome(judged, interval)
+        table = _least_over_outcomes(judged, interval)
         table.attrs["definition"] = (
             f"The least among the outcomes, each divided by {against}, of "
             f"{pooled.definition[0].lower()}{pooled.definition[1:]}"
@@ -268,16 +286,16 @@ def hot(
             columns["p_exceed"] = tables.summarise(judged)[1]["p_exceed"]
         columns["observed"] = tables.raw(pooled.of(Count(fit)))
         table = tables.tabulated(pooled, rows, columns)[hotspots.can_be_listed(pooled, rows)]
-        _with_chance(table, against)
+        _define_p_exceed(table, against)
     table = hotspots.listed(table, fdr)
     if not joint:
-        table = table.assign(observed=_counts(table["observed"].to_numpy()))
+        table = table.assign(observed=_as_integers(table["observed"].to_numpy()))
     return Answer(pooled, table, _cautions_by_cell(pooled, standard))
 
 
-def _in_every_outcome(quantity: Quantity, interval: float) -> pd.DataFrame:
-    """The least over the outcomes of a quantity, each over its threshold."""
-    (adder, plan), n_outcomes = tables.planned(quantity), len(quantity.data.outcomes)
+def _least_over_outcomes(quantity: Quantity, interval: float) -> pd.DataFrame:
+    """Tabulate minⱼ (Qⱼ / thresholdⱼ) over the outcomes j, with `p_exceed` of 1."""
+    plan, n_outcomes = tables.planned(quantity), len(quantity.data.outcomes)
     places = quantity.pooled.rows(quantity.by[:-1])
     place, is_open = plan.rows.at_first(places.of_cell), hotspots.can_be_listed(quantity, plan.rows)
     is_whole = np.bincount(place, plan.present & is_open) == n_outcomes
@@ -285,8 +303,7 @@ def _in_every_outcome(quantity: Quantity, interval: float) -> pd.DataFrame:
     def least(rows: np.ndarray, values: Values) -> tables.Columns:
         kept, ratios = is_whole[place[rows]], values.samples / values.threshold
         lowest = ratios[kept].reshape(-1, n_outcomes, ratios.shape[1]).min(axis=1)
-        found = tables.summaries_of(Values(lowest, 1), interval)
-        return found | {"row": place[rows[kept]][::n_outcomes]}
+        return moments(lowest, interval, 1) | {"row": place[rows[kept]][::n_outcomes]}
 
-    found = pd.DataFrame(joined(evaluate(adder, plan, least))).set_index("row")
+    found = pd.DataFrame(joined(plan.map(least))).set_index("row")
     return pd.concat([places.keys().loc[found.index], found], axis=1)

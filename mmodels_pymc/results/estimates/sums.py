@@ -18,7 +18,7 @@ from mmodels_pymc.results.summaries import threads
 
 @dataclass(frozen=True)
 class Block:
-    """The cases (cell, sample) in those cells of a slice of areas that some sum wants."""
+    """The `cases` (cell, sample) in the `wanted` cells of a slice of areas."""
 
     areas: slice
     wanted: np.ndarray
@@ -26,14 +26,17 @@ class Block:
 
 
 class Sums:
-    """Σ w·cases over the cells of each group. A cell of the group −1 is in none."""
+    """Σ weight·cases over the cells of each group, in each sample. Cells of group −1 are left out.
+
+    Sums across areas are accumulated in `pooled`. Any others are made from one block at a time.
+    """
 
     def __init__(self, groups: np.ndarray, weights: np.ndarray | None) -> None:
         self.groups, self.weights = groups, weights
         self.pooled: np.ndarray | None = None
 
     def within(self, block: Block) -> tuple[np.ndarray, np.ndarray]:
-        """The groups that have cells in a block, and their sums over it."""
+        """Return the groups that have cells in a block, and their sums (group, sample) there."""
         groups = self.groups[block.areas][block.wanted]
         cells = np.flatnonzero(groups >= 0)
         found, rows = np.unique(groups[cells], return_inverse=True)
@@ -56,7 +59,7 @@ class Sums:
 
 
 class Adder:
-    """Makes all the sums that an estimate needs of one kind of cases."""
+    """Computes several `Sums` of the same `Cases`, reading each block of draws once for all."""
 
     def __init__(self, cases: Cases) -> None:
         self.cases = cases
@@ -66,7 +69,7 @@ class Adder:
     def sums(
         self, groups: np.ndarray, n_groups: int, by_area: bool, weights: np.ndarray | None = None
     ) -> Sums:
-        """Ask for the sums of some groups. They can be read during `run`."""
+        """Register a sum for `run`. `by_area` promises that each group lies within one area."""
         sums = Sums(groups, weights)
         if not by_area:
             sums.pooled = np.zeros((n_groups, self.cases.n_samples))
@@ -79,7 +82,11 @@ class Adder:
         areas: np.ndarray | None,
         finish: Callable[[np.ndarray, Block | None], T],
     ) -> list[T]:
-        """Call `finish` on some rows: a block at a time if each has one of the `areas`."""
+        """Compute the sums, call `finish(rows, block)` on parts of `rows`, and list its results.
+
+        If `areas` gives each row's area, a part is the rows of one block. Otherwise there is one
+        part, with no block.
+        """
         self._pool()
         if areas is None:
             return [finish(rows, None)] if len(rows) else []
@@ -93,6 +100,7 @@ class Adder:
         return [x for each in storage.in_threads(work, self._blocks(), threads()) for x in each]
 
     def _pool(self) -> None:
+        """Accumulate every sum that runs across areas, in one pass over the blocks."""
         wanted = self._wanted(self._pooled)
 
         def work(areas: slice) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -108,14 +116,17 @@ class Adder:
                     sums.pooled[found] += values
 
     def _wanted(self, all_sums: list[Sums]) -> np.ndarray:
+        """A mask of the cells that are in some group of some of these sums."""
         wanted = np.zeros(self.cases.cells.shape, dtype=bool)
         for sums in all_sums:
             wanted |= sums.groups >= 0
         return wanted
 
     def _blocks(self) -> list[slice]:
+        """Slices of the areas, each small enough for its samples to be held in memory."""
         cells = self.cases.cells
         return storage.slices(len(cells), cells[0].size * self.cases.n_samples)
 
     def _read(self, areas: slice, wanted: np.ndarray) -> Block:
+        """Read the cases in the `wanted` cells of a slice of areas."""
         return Block(areas, wanted[areas], self.cases.read(areas, wanted[areas]))

@@ -1,31 +1,32 @@
 """A quantity's posterior summaries, its raw value, and its draws."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from mmodels_pymc import resources
+from mmodels_pymc.data.axes import coords_of
 from mmodels_pymc.data.columns import key_levels
 from mmodels_pymc.errors import InputError, listing
-from mmodels_pymc.inference.result import posterior_of
+from mmodels_pymc.inference.result import Result, cached, posterior_of
 from mmodels_pymc.results.estimates import cases
-from mmodels_pymc.results.estimates.cells import Rows
-from mmodels_pymc.results.estimates.quantities import Plan, Quantity, Values, evaluate
-from mmodels_pymc.results.estimates.sums import Adder
+from mmodels_pymc.results.estimates.cells import Rows, keys_of
+from mmodels_pymc.results.estimates.measures import Risk
+from mmodels_pymc.results.estimates.quantities import Plan, Pooled, Quantity, Values
+from mmodels_pymc.results.estimates.references import usual
+from mmodels_pymc.results.families import misses_cases
 from mmodels_pymc.results.summaries import joined, moments, tails
 
 type Columns = dict[str, np.ndarray]
 
 
-def planned(quantity: Quantity) -> tuple[Adder, Plan]:
+def planned(quantity: Quantity) -> Plan:
     """Plan a quantity on the fit's draws, and refuse one that has no value in any row."""
-    adder = Adder(quantity.pooled.measure.cases())
-    plan = quantity.plan(adder, quantity.by, ())
+    plan = quantity.planned()
     if plan.present.any():
-        return adder, plan
+        return plan
     text = "No cell has the risks and the offsets that this needs."
     if quantity.compared:
         text += (
@@ -35,63 +36,51 @@ def planned(quantity: Quantity) -> tuple[Adder, Plan]:
     raise InputError(text)
 
 
-def by_row(adder: Adder, plan: Plan, find: Callable[[Values], Columns]) -> Columns:
-    """Some columns, found from the values of each row. A row that is not present has NaN."""
-    parts = evaluate(adder, plan, lambda rows, values: find(values) | {"row": rows})
-    if not parts:
-        return {}
-    found = joined(parts)
-    rows, columns = found.pop("row"), {name: np.full(len(plan.rows), np.nan) for name in found}
-    for name, values in found.items():
-        columns[name][rows] = values
-    return columns
+def medians(plan: Plan) -> np.ndarray:
+    """The median of each row's samples, or NaN if the row has no value."""
+    found = np.full(len(plan.rows), np.nan)
+    plan.map(lambda rows, values: found.put(rows, np.median(values.samples, axis=1)))
+    return found
 
 
 def summarise(
     quantity: Quantity, interval: float = 0.95, threshold: float | None = None
 ) -> tuple[Rows, Columns]:
-    """The mean, sd, interval, any `p_exceed`, and median of each row."""
-    tails(interval)
+    """Return a quantity's rows, and their `moments` with any columns of the measure's own.
 
-    def find(values: Values) -> Columns:
-        return summaries_of(
-            values if threshold is None else Values(values.samples, threshold), interval
-        )
+    `p_exceed` is of `threshold`, or else of the quantity's own. A row with no value has NaN.
+    """
 
-    adder, plan = planned(quantity)
-    return plan.rows, by_row(adder, plan, find)
+    def of_chunk(rows: np.ndarray, values: Values) -> Columns:
+        limit = values.threshold if threshold is None else threshold
+        return moments(values.samples, interval, limit) | values.columns | {"row": rows}
 
-
-def summaries_of(values: Values, interval: float) -> Columns:
-    """The columns of `summarise`, for some rows."""
-    found = moments(values.samples, interval)
-    median = found.pop("median")
-    if values.threshold is not None:
-        margin = values.samples - values.threshold
-        found["p_exceed"] = np.where(np.isnan(margin[:, 0] + median), np.nan, (margin > 0).mean(1))
-    return found | {"median": median} | values.columns
+    if (key := (*tails(interval), threshold)) not in quantity.summaries:
+        plan = planned(quantity)
+        found = pd.DataFrame(joined(plan.map(of_chunk)), dtype=float)
+        found = found.set_index("row").reindex(np.arange(len(plan.rows)))
+        quantity.summaries[key] = plan.rows, {str(x): found[x].to_numpy(copy=True) for x in found}
+    rows, columns = quantity.summaries[key]
+    return rows, dict(columns)
 
 
 def table(quantity: Quantity, interval: float = 0.95) -> pd.DataFrame:
-    """The keys and the summaries of each row."""
+    """Tabulate a quantity: the keys and the posterior summaries of each row."""
     return tabulated(quantity, *summarise(quantity, interval))
 
 
 def tabulated(quantity: Quantity, rows: Rows, columns: Columns) -> pd.DataFrame:
-    """Some columns beside their keys, with the quantity's definition in `attrs`."""
+    """Put columns beside their rows' keys in a table, with the definition in its `attrs`."""
     found = pd.concat([rows.keys(), pd.DataFrame(columns)], axis=1)
     found.attrs["definition"] = quantity.definition
     return found
 
 
 def raw(quantity: Quantity) -> np.ndarray:
-    """The quantity in each row by the counts alone, or NaN where they cannot give it."""
+    """Compute each row's value from the observed counts alone, or NaN where they cannot give it."""
     if not quantity.pooled.measure.is_held_against_counts:
         return np.full(len(quantity.pooled.rows(quantity.by)), np.nan)
-    adder = Adder(cases.counts(quantity.fit))
-    plan = quantity.plan(adder, quantity.by, ())
-    found = by_row(adder, plan, lambda values: {"raw": values.samples[:, 0]})
-    values = found.get("raw", np.full(len(plan.rows), np.nan))
+    values = medians(quantity.planned(cases.counts(quantity.fit)))
     return np.where(np.isfinite(values), values, np.nan)
 
 
@@ -105,15 +94,15 @@ def with_names(found: pd.DataFrame, quantity: Quantity) -> pd.DataFrame:
 
 
 def draws(quantity: Quantity) -> xr.DataArray:
-    """Every draw, with a dimension for each key. A combination that does not occur is NaN."""
-    (adder, plan), data = planned(quantity), quantity.data
+    """Every draw of a quantity, with a dimension for each key, and NaN for absent combinations."""
+    plan, data = planned(quantity), quantity.data
     places, coords = [], {}
     for key in plan.rows.keys():  # noqa: SIM118
         codes, labels = plan.rows.codes(key), key_levels(data, key)[1]
         distinct, own = np.unique(codes % (len(labels) + 1), return_inverse=True)
         coords[key] = pd.Series(labels).reindex(distinct).to_numpy()
         places.append(own)
-    shape, n_draws = tuple(map(len, coords.values())), adder.cases.n_samples
+    shape, n_draws = tuple(map(len, coords.values())), plan.adder.cases.n_samples
     if (needed := 8 * n_draws * math.prod(shape)) > resources.free_memory():
         raise InputError(
             f"The draws by {listing(coords)} need {needed / 1e9:,.1f} GB. Keep fewer keys in by, "
@@ -125,7 +114,7 @@ def draws(quantity: Quantity) -> xr.DataArray:
     def store(rows: np.ndarray, found: Values) -> None:
         values[:, flat[rows]] = found.samples.T
 
-    evaluate(adder, plan, store)
+    plan.map(store)
     sample = {dim: posterior_of(quantity.fit)[dim].to_numpy() for dim in ("chain", "draw")}
     return xr.DataArray(
         values.reshape(*map(len, sample.values()), *shape),
@@ -134,3 +123,24 @@ def draws(quantity: Quantity) -> xr.DataArray:
         name=quantity.pooled.measure.name,
         attrs={"definition": quantity.definition},
     )
+
+
+def every_cell(fit: Result, recorded: bool = False) -> Pooled:
+    """The quantity whose rows are the risks of the single cells, even those with no offset."""
+    recorded = recorded and misses_cases(fit)
+    reference = usual(fit, by_age=True, recorded=recorded)
+    measure = Risk(fit, recorded=recorded, everywhere=True, reference=reference)
+    return Pooled(measure, keys_of(fit.data, None, *coords_of(fit.data)))
+
+
+def cell_risks(
+    fit: Result, interval: float = 0.95, threshold: float | None = None, recorded: bool = False
+) -> Columns:
+    """The posterior summaries of each cell's risk, as arrays of cells by name, such as "mean"."""
+
+    def make() -> Columns:
+        columns = summarise(every_cell(fit, recorded), interval, threshold)[1]
+        return {name: values.reshape(fit.data.shape) for name, values in columns.items()}
+
+    key = cell_risks, *tails(interval), threshold, recorded and misses_cases(fit)
+    return dict(cached(fit, key, make))
