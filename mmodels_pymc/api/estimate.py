@@ -74,6 +74,7 @@ class Estimate:
 
     @cached_property
     def _cautions(self) -> list[str]:
+        """The texts of the warnings that go with each table and figure of this estimate."""
         return cautions.cautions(self._quantity)
 
     def table(self, interval: float = 0.95) -> pd.DataFrame:
@@ -109,20 +110,18 @@ class Estimate:
         {interval}
         {only}
 
-        Returns
-        -------
-        {figure}
+        {returns_figure}
 
         Examples
         --------
         {fit}
         >>> figure = fit.estimate("risk").trend().plot(outcome="disease_a")
         """
-        from mmodels_pymc.plots import estimates, forms
+        from mmodels_pymc.plots.estimates import draw_estimate
 
-        grid = estimates.grid_of(self._quantity, tables.table(self._quantity, interval), interval)
+        table = tables.table(self._quantity, interval)
         tell(*self._cautions)
-        return forms.draw(grid.only(**only), in_pyplot=True)
+        return draw_estimate(self._quantity, table, interval, **only)
 
     def contrast(
         self, key: str, level: object, reference: object, scale: str = "ratio"
@@ -198,8 +197,7 @@ class Estimate:
 
         Parameters
         ----------
-        top : int, default 10
-            How many of the first places `p_top` counts.
+        {top_ranks}
         {interval}
 
         Returns

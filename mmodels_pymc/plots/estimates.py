@@ -142,6 +142,3 @@ def draw_totals_ahead(fit: Result, view: Result, interval: float, areas: object)
         whose.append("all ages")
     figure = draw_forecast(past.only(areas=areas), ahead.only(areas=areas))
     return style.add_heading(figure, ", ".join(whose).capitalize())
-
-
-grid_of = keyed_estimate

@@ -13,7 +13,7 @@ from mmodels_pymc.data.axes import long_table
 from mmodels_pymc.data.explore import imputed_counts
 from mmodels_pymc.data.subsets import summed_over_ages
 from mmodels_pymc.draws import storage
-from mmodels_pymc.plots.scenes import Scene
+from mmodels_pymc.plots.area_risks import AreaRisks
 from mmodels_pymc.results import predictive
 from tests.support.new_fits import draws, of_one_area, with_ages, with_missed_cases, with_terms
 
@@ -130,7 +130,7 @@ def test_the_risk_over_all_ages_is_of_the_groups_with_counts():
     used = fit.data.in_likelihood
     usual = np.sum(fit.data.offset * fit.data.reference, axis=2, where=used)
     assert not used.all()
-    table = long_table(summed_over_ages(fit.data), Scene(fit).values)
+    table = long_table(summed_over_ages(fit.data), AreaRisks(fit).summaries)
     assert_summarises(table, np.sum(cases_of(fit), axis=3, where=used) / usual)
 
 
