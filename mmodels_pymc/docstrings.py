@@ -2,11 +2,13 @@
 
 In the docstring of a `documented` object, a line that is only a name in braces becomes the passage
 of that name. The name may also be that of a `Source`, or `sources` for all those of a class.
+`parameters` becomes a whole section, with the passage of each argument in a method's signature.
 """
 
 import inspect
 import re
 import textwrap
+from typing import Any
 
 from mmodels_pymc.citations import Source
 
@@ -163,7 +165,7 @@ _PASSAGES = {
         areas : label or list
             The areas to show.
         """,
-    "pooled_by": """
+    "by": """
         by : str or list of str, optional
             What to keep apart, as for `Fit.aggregate`. The default is area and time.
         """,
@@ -235,20 +237,25 @@ def documented[T](target: T) -> T:
     members = vars(target).values() if isinstance(target, type) else ()
     for each in (target, *(x for x in members if inspect.isfunction(x) or isinstance(x, property))):
         if each.__doc__:
-            each.__doc__ = _filled(each.__doc__, getattr(target, "_sources", ()))
+            each.__doc__ = _filled(each.__doc__, each, getattr(target, "_sources", ()))
     return target
 
 
-def _filled(text: str, sources: tuple[Source, ...]) -> str:
+def _filled(text: str, owner: Any, sources: tuple[Source, ...]) -> str:
+    """The docstring of an `owner`, with each placeholder replaced by its passage."""
+
     def passage(line: re.Match[str]) -> str:
         indent, name = line.groups()
-        if name in _PASSAGES:
-            found = _filled(inspect.cleandoc(_PASSAGES[name]).rstrip(), sources)
+        if name == "parameters":
+            names = [f"{{{x}}}" for x in inspect.signature(owner).parameters if x != "self"]
+            found = "\n".join(["Parameters", "----------", *names])
+        elif name in _PASSAGES:
+            found = inspect.cleandoc(_PASSAGES[name]).rstrip()
         else:
             cited = sources if name == "sources" else [Source[name]]
             found = "\n\n".join(
                 textwrap.fill(x.reference, 90, break_on_hyphens=False) for x in cited
             )
-        return textwrap.indent(found, indent)
+        return textwrap.indent(_filled(found, owner, sources), indent)
 
     return PLACEHOLDER.sub(passage, text)

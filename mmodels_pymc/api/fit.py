@@ -130,9 +130,7 @@ class Fit[M: Specification](Result[M]):
         `mixing` is the mean of the sorted `mixing_columns`, which are the last rows. With one
         outcome, `sigma_m` reflects its prior.
 
-        Parameters
-        ----------
-        {interval}
+        {parameters}
 
         Returns
         -------
@@ -458,9 +456,7 @@ class Fit[M: Specification](Result[M]):
     def spatial(self, interval: float = 0.95) -> pd.DataFrame:
         """Estimate the spatial pattern exp(Θ): each area's lasting factor on the risk.
 
-        Parameters
-        ----------
-        {interval}
+        {parameters}
 
         Returns
         -------
@@ -480,9 +476,7 @@ class Fit[M: Specification](Result[M]):
 
         It includes any linear trend.
 
-        Parameters
-        ----------
-        {interval}
+        {parameters}
 
         Returns
         -------
@@ -501,9 +495,7 @@ class Fit[M: Specification](Result[M]):
     def interaction(self, interval: float = 0.95) -> pd.DataFrame:
         """Estimate the space-time pattern exp(Δ): each area's departure from the common trend.
 
-        Parameters
-        ----------
-        {interval}
+        {parameters}
 
         Returns
         -------
@@ -524,9 +516,7 @@ class Fit[M: Specification](Result[M]):
     def correlations(self, interval: float = 0.95) -> pd.DataFrame:
         """Estimate how the outcomes' patterns move together, in each term that is an M-model.
 
-        Parameters
-        ----------
-        {interval}
+        {parameters}
 
         Returns
         -------
@@ -550,9 +540,7 @@ class Fit[M: Specification](Result[M]):
         That is the term's variance over its cells, divided by the sum of those variances. A smooth
         or a varying coefficient includes its linear part. Other covariates take no part.
 
-        Parameters
-        ----------
-        {interval}
+        {parameters}
 
         Returns
         -------
@@ -575,9 +563,7 @@ class Fit[M: Specification](Result[M]):
         a varying coefficient, this and `marginal_effects` give only the linear part; `effect` gives
         the whole.
 
-        Parameters
-        ----------
-        {interval}
+        {parameters}
 
         Returns
         -------
@@ -600,9 +586,7 @@ class Fit[M: Specification](Result[M]):
         ones, it is the difference from the reference, with the others at their means. With ages,
         it is averaged over the age groups, each weighted by its population.
 
-        Parameters
-        ----------
-        {interval}
+        {parameters}
 
         Returns
         -------
@@ -622,9 +606,7 @@ class Fit[M: Specification](Result[M]):
 
         This fills in the counts that are missing. A suppressed one is predicted within its bounds.
 
-        Parameters
-        ----------
-        {interval}
+        {parameters}
 
         Returns
         -------

@@ -68,10 +68,7 @@ class DataFigures:
     def counts(self, by: By | None = None, **only: object) -> Figure:
         """Draw the numbers of cases.
 
-        Parameters
-        ----------
-        {pooled_by}
-        {only}
+        {parameters}
 
         {returns_figure}
 
@@ -89,10 +86,7 @@ class DataFigures:
         The most extreme ratios are often in the smallest areas, by chance. That is why they are
         smoothed.
 
-        Parameters
-        ----------
-        {pooled_by}
-        {only}
+        {parameters}
 
         {returns_figure}
 
@@ -109,10 +103,7 @@ class DataFigures:
     def rates(self, by: By | None = None, **only: object) -> Figure:
         """Draw the counts over the population, or over the trials, about the overall rate.
 
-        Parameters
-        ----------
-        {pooled_by}
-        {only}
+        {parameters}
 
         {returns_figure}
 

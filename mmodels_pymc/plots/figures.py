@@ -106,11 +106,7 @@ class Figures:
     def risks(self, outcome: object = None, time: object = None, *, age: object = None) -> Figure:
         """Map the posterior mean risks, on one log scale centred on 1 or on the overall rate.
 
-        Parameters
-        ----------
-        {outcome}
-        {time}
-        {age}
+        {parameters}
 
         {returns_figure}
 
@@ -143,12 +139,7 @@ class Figures:
 
         A map of risks shows how high they seem, and this shows how sure that is.
 
-        Parameters
-        ----------
-        {outcome}
-        {time}
-        {age}
-        {reference}
+        {parameters}
 
         {returns_figure}
 
@@ -195,10 +186,7 @@ class Figures:
     def interaction(self, outcome: object = None, time: object = None) -> Figure:
         """Map the space-time pattern exp(Δ): each area's departure from the common trend.
 
-        Parameters
-        ----------
-        {outcome}
-        {time}
+        {parameters}
 
         {returns_figure}
 
@@ -213,9 +201,7 @@ class Figures:
     def spatial(self, outcome: object = None) -> Figure:
         """Map the spatial pattern exp(Θ): each area's lasting factor on the risk.
 
-        Parameters
-        ----------
-        {outcome}
+        {parameters}
 
         {returns_figure}
 
@@ -229,9 +215,7 @@ class Figures:
     def spatial_exceedance(self, outcome: object = None) -> Figure:
         """Map the probability that the spatial pattern exceeds 1.
 
-        Parameters
-        ----------
-        {outcome}
+        {parameters}
 
         {returns_figure}
 
@@ -260,10 +244,7 @@ class Figures:
     def risk_trends(self, areas: object, *, age: object = None) -> Figure:
         """Draw the risks of chosen areas over time, with 95% bands.
 
-        Parameters
-        ----------
-        {areas}
-        {age}
+        {parameters}
 
         {returns_figure}
 
@@ -279,9 +260,7 @@ class Figures:
     def interaction_trends(self, areas: object) -> Figure:
         """Draw how chosen areas depart from the common trend, exp(Δ), with 95% bands.
 
-        Parameters
-        ----------
-        {areas}
+        {parameters}
 
         {returns_figure}
 
@@ -415,9 +394,7 @@ class Figures:
 
         Each is a count less its fitted mean, over the family's standard deviation.
 
-        Parameters
-        ----------
-        {only}
+        {parameters}
 
         {returns_figure}
 
