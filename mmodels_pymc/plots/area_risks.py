@@ -12,11 +12,11 @@ from mmodels_pymc.errors import InputError
 from mmodels_pymc.inference.result import Result, cached
 from mmodels_pymc.plots import wording
 from mmodels_pymc.results.estimates import ranks, shorthands, tables
-from mmodels_pymc.results.estimates.cell_risks import cell_risks, every_cell
 from mmodels_pymc.results.estimates.cells import keys_of, select_positions, that_count
 from mmodels_pymc.results.estimates.measures import Ratio
 from mmodels_pymc.results.estimates.quantities import Pooled
 from mmodels_pymc.results.estimates.references import Reference, risk_name, usual
+from mmodels_pymc.results.estimates.tables import cell_risks, every_cell
 from mmodels_pymc.results.families import misses_cases
 
 

@@ -72,7 +72,10 @@ def keyed_estimate(
     if not chance and "p_exceed" in table:
         chance = f"Probability that it is above {1 if quantity.scale == 'ratio' else 0}"
     is_level, kind = quantity.scale == "level", _KINDS.get(quantity.scale, "ratio")
-    if isinstance(quantity, Relative) and (quantity.inner.scale, quantity.on) == ("count", "ratio"):
+    if isinstance(quantity, Relative) and (quantity.inner.scale, quantity.scale) == (
+        "count",
+        "ratio",
+    ):
         kind, chance = "level", ""  # These are shares, which have no usual value.
     is_apart = is_level and has_own_levels(data)
     scale = ValueScale(_label(quantity), kind, interval, chance, is_apart=is_apart)

@@ -23,8 +23,7 @@ from typing import TYPE_CHECKING
 from mmodels_pymc.api.data import Data
 from mmodels_pymc.api.folder import OPTIONAL_FILES
 from mmodels_pymc.errors import InputError
-from mmodels_pymc.store.rescue import Draws, staged_with_draws
-from mmodels_pymc.store.writing import staged
+from mmodels_pymc.store.writing import Draws, staged, staged_with_draws
 from mmodels_pymc.study.plan import Job
 from mmodels_pymc.study.resume import how_to_finish
 from mmodels_pymc.study.workers import DIED, Finished, fit_into, reason

@@ -24,8 +24,7 @@ from mmodels_pymc.api.folder import (
 from mmodels_pymc.api.loading import load
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.store.fit_file import load_scores, load_stamp
-from mmodels_pymc.store.staging import MARKER, locked, recover
-from mmodels_pymc.store.writing import staged
+from mmodels_pymc.store.writing import MARKER, locked, recover, staged
 from mmodels_pymc.study.plan import Job
 
 # Raise this when a result is corrected. The tables and reports of earlier folders are then written

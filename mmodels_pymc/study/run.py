@@ -14,8 +14,7 @@ from rich.progress import MofNCompleteColumn, Progress
 from mmodels_pymc import interrupts
 from mmodels_pymc.arguments import whole
 from mmodels_pymc.errors import InputError
-from mmodels_pymc.store.staging import locked
-from mmodels_pymc.store.writing import check_folder, replacing, write_csv
+from mmodels_pymc.store.writing import check_folder, locked, replacing, write_csv
 from mmodels_pymc.study.cluster import on_cluster
 from mmodels_pymc.study.plan import Job, Study, plan
 from mmodels_pymc.study.resume import Fitted, finished, resume, set_aside

@@ -37,7 +37,6 @@ class Comparison(Quantity):
                 "A difference may be zero or negative, so it has no ratio and no factor per year. "
                 "Compare differences with scale='difference' (--scale difference)."
             )
-        self.on = self.scale
         self._sign, self._verb = _SCALES[self.scale]
         self.by = without(self.data, self.inner.by, self.key)
         self.compared = (*self.inner.compared, key_name(self.data, self.key))
