@@ -13,6 +13,7 @@ class Value:
 
     kind: ClassVar[str]
     _sources: ClassVar[tuple[Source, ...]] = ()  # What a paper that uses it should cite.
+    _by_default = False  # Whether it stands in a model only because the user chose nothing else.
     __dataclass_fields__: ClassVar[dict[str, Any]]
 
     def _options(self) -> dict[str, Any]:
@@ -21,9 +22,11 @@ class Value:
         return {field.name: value for field, value in pairs if value != field.default}
 
     def _plain(self) -> dict[str, Any]:
+        """The kind and the options, as a table that TOML or JSON can hold."""
         return {"kind": self.kind, **{key: plain(value) for key, value in self._options().items()}}
 
     def _set(self, name: str, value: object) -> None:
+        """Replace a field of this frozen dataclass, while it is being made."""
         object.__setattr__(self, name, value)
 
     def __post_init__(self) -> None:
@@ -36,6 +39,16 @@ class Value:
     def __repr__(self) -> str:
         options = ", ".join(f"{key}={value!r}" for key, value in self._options().items())
         return f"{type(self).__name__}({options})"
+
+
+def options_of(value: Value) -> dict[str, Any]:
+    """Return the options of a term, prior or family that differ from their defaults."""
+    return value._options()
+
+
+def is_default(value: object) -> bool:
+    """Whether a term or a family is a model's default, which the data may drop or replace."""
+    return isinstance(value, Value) and value._by_default
 
 
 def plain(value: object) -> Any:

@@ -24,7 +24,11 @@ from mmodels_pymc.inference.fit import fit_model
 from mmodels_pymc.inference.settings import CHAINS, TARGET_ACCEPT, TUNE, Settings
 from mmodels_pymc.model.design import Design
 from mmodels_pymc.model.resolve import resolve
-from mmodels_pymc.model.specification import Specification
+from mmodels_pymc.model.specification import (
+    Specification,
+    refuse_lag_in_forecast,
+    terms_of,
+)
 from mmodels_pymc.results import cross_validation
 from mmodels_pymc.results.cautions import cautions
 
@@ -453,8 +457,8 @@ class Model(Specification):
         self.resolve(data)
         seed = Settings.read(seed).seed
         if neighbours is None:
-            self._refuse_lag_in_forecast()
-            cycles = [term._cycle for term in self.terms if term._cycle]
+            refuse_lag_in_forecast(self)
+            cycles = [term.cycle for term in terms_of(self).values() if term.cycle]
             plan = in_time(data, 1 if ahead is None else ahead, folds, cycles)
         elif ahead is None:
             plan = in_space(data, neighbours, folds, np.random.default_rng(seed))

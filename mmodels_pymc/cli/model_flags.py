@@ -15,8 +15,8 @@ MODEL: Flags = {
     "--family": choice(
         "NAME",
         "poisson, negative-binomial, normal-poisson, binomial, beta-binomial, "
-        "zero-inflated-poisson or zero-inflated-negative-binomial. The family under-reported "
-        "needs a prior, and so --model. [poisson, or with --trials binomial]",
+        "zero-inflated-poisson, zero-inflated-negative-binomial or gaussian. The family "
+        "under-reported needs a prior, and so --model. [poisson, or with --trials binomial]",
     ),
     "--spatial-lag": {**SWITCH, "help": "Regress on the neighbours' mean crude rate."},
 }

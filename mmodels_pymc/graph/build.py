@@ -95,7 +95,9 @@ def build_graph(
 
     predictors = counts.arguments(*counts.parameters)
     expressions = [*model.named_vars.values(), *densities.values(), *predictors]
-    values = substitute(substitutes, [*expressions, *[integrated] * (integrated is not None)])
+    if integrated is not None:
+        expressions.append(integrated)
+    values = substitute(substitutes, expressions)
     for variable in model.named_vars.values():
         if type(variable) is pt.TensorVariable:
             variable.__class__ = KnownShape
@@ -116,7 +118,9 @@ def build_graph(
         {
             name: densities[name]
             for name, site in sites.items()
-            if site.value not in layers and not {"area", "empty_period"} & set(site.dims)
+            if site.value not in layers
+            and "area" not in site.dims
+            and name not in variables.unobserved
         },
         predictors,
         integrated,

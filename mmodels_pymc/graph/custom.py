@@ -54,7 +54,7 @@ def add_custom(variables: Variables, term: Term, reports: dict[str, Report]) -> 
 
     varies = {dim: n > 1 for dim, n in zip(coords_of(design.data), values.type.shape, strict=True)}
     dims = tuple(dim for dim in varies if varies[dim])
-    name = term.name + "_term" * (term.name in model.named_vars)
+    name = f"{term.name}_term" if term.name in model.named_vars else str(term.name)
     kept = values[tuple(slice(None) if varies[dim] else 0 for dim in varies)]
     reports[name] = Report(pm.Deterministic(name, kept, dims=dims), dims, Role.FIELD)
     return design.arrange(values)

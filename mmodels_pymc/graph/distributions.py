@@ -12,7 +12,7 @@ from scipy.special import expit
 
 from mmodels_pymc.arrays import Tensor, complement
 from mmodels_pymc.model.priors.dependence import Dependence, Penalised
-from mmodels_pymc.model.priors.scalar import PC, POWERS, Prior, as_distribution
+from mmodels_pymc.model.priors.scalar import PC, POWERS, Prior, as_distribution, scipy_form
 
 type Shape = tuple[int, ...]
 
@@ -27,7 +27,7 @@ class Distribution:
 
     @property
     def parameters(self) -> tuple[Tensor, ...]:
-        """The quantities that it depends on, which may be random."""
+        """The distribution's parameters, which may themselves be random."""
         return ()
 
     def log_density(self, value: Tensor, *parameters: Tensor) -> Tensor:
@@ -35,7 +35,7 @@ class Distribution:
         raise NotImplementedError
 
     def draw(self, rng: np.random.Generator, shape: Shape, *parameters: np.ndarray) -> np.ndarray:
-        """One value. The distribution must be proper."""
+        """Draw one array of the given shape. The distribution must be proper."""
         raise NotImplementedError
 
     def native(self, shape: Shape) -> Tensor | None:
@@ -66,13 +66,14 @@ def log_prior(prior: Prior, value: Tensor) -> Tensor:
 
 
 def _bounds(prior: Prior, lower: float = -np.inf, upper: float = np.inf) -> tuple[float, float]:
+    """Return the part of a prior's support that lies between two bounds."""
     return max(lower, prior.support[0]), min(upper, prior.support[1])
 
 
 def _quantiles(prior: Prior, bounds: tuple[float, float], chances: np.ndarray) -> np.ndarray:
-    """Of a prior restricted to an interval. A flat one gets a value or so inside its bounds."""
+    """Return quantiles of a prior within some bounds. A flat one is taken as uniform near 0."""
     if prior.proper:
-        form = prior._scipy()
+        form = scipy_form(prior)
         lower, upper = form.cdf(bounds)
         return form.ppf(lower + chances * (upper - lower))
     lower, upper = np.clip(bounds, -1, 1)
@@ -80,6 +81,7 @@ def _quantiles(prior: Prior, bounds: tuple[float, float], chances: np.ndarray) -
 
 
 def _native(prior: Prior, bounds: tuple[float, float], shape: Shape) -> Tensor | None:
+    """Return PyMC's own distribution for a prior within some bounds, or None if it has none."""
     if bounds == prior.support:
         return getattr(pm, prior.distribution).dist(**dict(prior.parameters), shape=shape)
     if prior.distribution in ("Flat", "HalfFlat", "Uniform") and np.isfinite(bounds).all():
@@ -88,6 +90,7 @@ def _native(prior: Prior, bounds: tuple[float, float], shape: Shape) -> Tensor |
 
 
 def _interval(lower: np.ndarray | float, upper: np.ndarray | float) -> Transform | None:
+    """Return the transform from an interval onto the real line, or None if it has no end."""
     ends = [None if np.isinf(end).all() else np.asarray(end, float) for end in (lower, upper)]
     return None if all(end is None for end in ends) else Interval(bounds_fn=lambda *_: ends)
 
@@ -136,19 +139,22 @@ class Scale(Distribution):
         subject = value**exponent if self.on else pt.log(value) / self.power
         return log_prior(self.prior, subject) + (exponent - 1) * pt.log(value)
 
-    def _at(self, chances: np.ndarray) -> np.ndarray:
+    def _quantiles_at(self, chances: np.ndarray) -> np.ndarray:
+        """Return the quantiles of the value at some probabilities."""
         limits = (1e-100, 1e100) if self.on else (-100, 100)
         return self.value_of(_quantiles(self.prior, self.bounds, chances).clip(*limits))
 
     def draw(self, rng: np.random.Generator, shape: Shape, *parameters: np.ndarray) -> np.ndarray:
-        return self._at(np.asarray(rng.uniform(size=shape)))
+        return self._quantiles_at(np.asarray(rng.uniform(size=shape)))
 
     def native(self, shape: Shape) -> Tensor | None:
         return _native(self.prior, self.bounds, shape) if self.on == self.power else None
 
     def start(self, shape: Shape, *parameters: Tensor) -> Tensor:
         """The likely value that is nearest to σ = 0.3. A vague prior's median is far too large."""
-        return np.full(shape, np.clip(0.3**self.power, *np.sort(self._at(np.r_[0.002, 0.998]))))
+        return np.full(
+            shape, np.clip(0.3**self.power, *np.sort(self._quantiles_at(np.r_[0.002, 0.998])))
+        )
 
     def transform(self) -> Transform | None:
         with np.errstate(divide="ignore"):
@@ -167,13 +173,14 @@ class DependencePrior(Distribution):
             return self.prior.log_density(value, complement(value))
         return log_prior(self.prior, value)
 
-    def _at(self, chances: np.ndarray) -> np.ndarray:
+    def _quantiles_at(self, chances: np.ndarray) -> np.ndarray:
+        """Return the quantiles of θ at some probabilities."""
         if isinstance(self.prior, Penalised):
             return np.vectorize(self.prior.quantile)(chances)
         return _quantiles(self.prior, self.bounds, chances)
 
     def draw(self, rng: np.random.Generator, shape: Shape, *parameters: np.ndarray) -> np.ndarray:
-        return self._at(np.asarray(rng.uniform(size=shape)))
+        return self._quantiles_at(np.asarray(rng.uniform(size=shape)))
 
     def native(self, shape: Shape) -> Tensor | None:
         if isinstance(self.prior, Penalised):
@@ -181,14 +188,14 @@ class DependencePrior(Distribution):
         return _native(self.prior, self.bounds, shape)
 
     def start(self, shape: Shape, *parameters: Tensor) -> Tensor:
-        return self._at(np.full(shape, 0.5))
+        return self._quantiles_at(np.full(shape, 0.5))
 
     def transform(self) -> Transform | None:
         return _interval(*self.bounds)
 
 
 class Coefficients(Distribution):
-    """Rows of coefficients b, where b·unit + shift has the row's prior. One prior serves them all.
+    """Rows of coefficients b, where b·unit + shift has the row's prior.
 
     `units` has the shape of the array. `shift` is None or broadcasts against it.
     """
@@ -205,6 +212,7 @@ class Coefficients(Distribution):
         return () if self.shift is None else (self.shift,)
 
     def _by_row(self, rows: Sequence[Tensor]) -> np.ndarray:
+        """Broadcast a value for each row of coefficients to the shape of the whole array."""
         columns = np.reshape(rows, (len(self.priors), -1))
         return (columns * np.ones(self.units.shape).reshape(len(columns), -1)).reshape(
             self.units.shape
@@ -215,16 +223,17 @@ class Coefficients(Distribution):
         densities = [log_prior(prior, rows[n]) for n, prior in enumerate(self.priors)]
         return pt.stack(densities).reshape(self.units.shape)
 
-    def _at(self, chances: np.ndarray, shift: Tensor) -> Tensor:
+    def _quantiles_at(self, chances: np.ndarray, shift: Tensor) -> Tensor:
+        """Return the quantile of each coefficient at its own probability."""
         rows = zip(self.priors, chances.reshape(len(self.priors), -1), strict=True)
         subject = self._by_row([_quantiles(prior, prior.support, row) for prior, row in rows])
         return (subject - shift) / self.units
 
     def draw(self, rng: np.random.Generator, shape: Shape, *parameters: np.ndarray) -> np.ndarray:
-        return self._at(np.asarray(rng.uniform(size=shape)), sum(parameters))
+        return self._quantiles_at(np.asarray(rng.uniform(size=shape)), sum(parameters))
 
     def start(self, shape: Shape, *parameters: Tensor) -> Tensor:
-        return self._at(np.full(shape, 0.5), sum(parameters))
+        return self._quantiles_at(np.full(shape, 0.5), sum(parameters))
 
     def native(self, shape: Shape) -> Tensor | None:
         if self.label == "Normal":

@@ -17,7 +17,6 @@ from math import prod
 import numpy as np
 
 from mmodels_pymc.arrays import Tensor, broadcast_to, mixed, static_shape
-from mmodels_pymc.graph.continuation import continued, noise_outside
 from mmodels_pymc.graph.distributions import Coefficients, DependencePrior, Normal, Scale
 from mmodels_pymc.graph.gaussian import GMRF
 from mmodels_pymc.graph.matrices import ScalesRoot, WishartRoot
@@ -25,12 +24,14 @@ from mmodels_pymc.graph.predictors import linear_predictor
 from mmodels_pymc.graph.regression import covariates, intercept
 from mmodels_pymc.graph.shrunk import shrunk
 from mmodels_pymc.graph.variables import Variables
+from mmodels_pymc.linalg.matrices import identity
+from mmodels_pymc.linalg.precision import Precision
 from mmodels_pymc.model.families.likelihood import Given
-from mmodels_pymc.model.layer_operator import LayerOperator
-from mmodels_pymc.model.priors.dependence import Dependence
+from mmodels_pymc.model.layer_operator import LayerOperator, extend_series
 from mmodels_pymc.model.priors.effects import Fixed, Scales, Shrunk, Wishart
 from mmodels_pymc.model.priors.scalar import VAGUE_SCALE
-from mmodels_pymc.model.terms.statement import Layer, Matrix, Sigma, Term, named
+from mmodels_pymc.model.terms.names import named
+from mmodels_pymc.model.terms.statement import Layer, Matrix, Sigma, Term
 
 
 @dataclass(frozen=True)
@@ -107,14 +108,25 @@ def equations(variables: Variables) -> Equations:
     for each, regression in design.predictors:
         written.predictors[each.name] = linear_predictor(variables, each, regression)
     if (sd := design.likelihood.noise_sd(written.predictors)) is not None:
-        noise = variables.sample("noise", Normal(design.within(sd)), variables.spanned(design.axes))
-        written.parts["noise"] = noise_outside(variables, noise, sd)
+        written.parts["noise"] = _noise(variables, sd)
         written.eta = written.eta + written.parts["noise"]
     return written
 
 
+def _noise(variables: Variables, sd: Tensor) -> Tensor:
+    """Return the family's noise ε ~ N(0, sd²) in each cell of every period."""
+    design = variables.design
+    inner, outer = variables.split(design.axes, "time", design.span)
+    noise = variables.sample("noise", Normal(design.within(sd)), inner)
+    if outer is None:
+        return noise
+    z = variables.innovations("noise_innovations", Normal(), outer)
+    extent = design.axes.index("time"), design.span, len(design.data.periods)
+    return sd * extend_series(noise / design.within(sd), z, (), *extent)
+
+
 def _total(variables: Variables, parts: list[Tensor]) -> Tensor:
-    """The sum in every cell. The smallest parts come first, so that the least is broadcast."""
+    """Return the sum of some parts of η in every cell, adding the smallest arrays first."""
     first, *rest = sorted(parts, key=lambda part: prod(n or 2 for n in static_shape(part)))
     return broadcast_to(sum(rest, first), variables.shape(variables.design.axes))
 
@@ -125,8 +137,8 @@ def _term(variables: Variables, written: Equations, term: Term) -> Tensor:
     if term.function:
         return variables.custom(term)
     variables.labels |= term.labels
-    for axis, dependence in term.dependence.items():
-        written.theta[term.name, axis] = _theta(variables, term, dependence)
+    for axis in term.dependence:
+        written.theta[term.name, axis] = _theta(variables, term, axis)
     for scale in dict.fromkeys(layer.scale for layer in term.layers if layer.scale):
         written.scales[scale.name] = (
             _m(variables, written, scale) if isinstance(scale, Matrix) else _sigma(variables, scale)
@@ -144,44 +156,49 @@ def _term(variables: Variables, written: Equations, term: Term) -> Tensor:
 
 def _layer(variables: Variables, written: Equations, term: Term, layer: Layer) -> DrawnLayer:
     """Θ = Φ M with columns Φ ~ N(0, Ω), or Δ[j] ~ N(0, σ[j]² Q⁺); then centred (section 2.3)."""
-    design, name = variables.design, f"{term.symbol}_{layer.name}"
+    operator, name = LayerOperator(variables.design, layer), f"{term.symbol}_{layer.name}"
     thetas = [written.theta.get((term.name, axis), 0.0) for axis in layer.factors]
-    scale = written.scales[layer.scale.name] if layer.scale else None
-    sides = list(layer.factors.values())
-    if isinstance(layer.scale, Matrix):
-        prior, dims = GMRF(sides, thetas), layer.dims(_columns(variables, layer.scale))
-        columns = variables.sample(name, prior, variables.spanned(dims))
-        values = mixed(written.scales[layer.scale.name].T, columns)  # Φ is held as its transpose.
-    else:
-        prior, dims = GMRF(sides, thetas, scale), layer.dims()
-        values = columns = variables.sample(name, prior, variables.spanned(dims))
+    factors = list(layer.factors.values())
+    scale: Tensor = written.scales[layer.scale.name] if layer.scale else None
+    m = layer.scale if isinstance(layer.scale, Matrix) else None
+    dims = layer.dims(columns_dim(variables, m) if m else "outcome")
+    inner, outer = variables.split(dims, operator.series, operator.span)
 
-    whole = continued(variables, name, layer, dims, thetas, scale, values)
-    operator = LayerOperator(design, layer)
+    prior = GMRF(factors, thetas, 1.0 if m else scale)
+    columns = variables.sample(name, prior, inner, fixed_by=named("sigma_{}", layer.name))
+    values = whole = mixed(scale.T, columns) if m else columns  # Φ is held as its transpose.
+    if outer:  # The levels that no count informs follow the prior, given the others.
+        independent = Precision((identity(operator.n_levels - factors[0].size),))
+        steps = GMRF([independent, *factors[1:]], [0.0, *thetas[1:]])
+        z = variables.innovations(f"{name}_innovations", steps, outer)
+        z = mixed(scale.T, z) if m else z * scale.reshape((-1, 1))
+        whole = operator.extend(values, z, thetas[0])
     coefficients = operator.centred_in_basis(whole)
     return DrawnLayer(columns, prior, scale, values, operator.to_cells(coefficients), coefficients)
 
 
 def _m(variables: Variables, written: Equations, matrix: Matrix) -> Tensor:
-    """The prior of M (section 2.3): its entries are fixed or random, or MᵀM has a prior."""
+    """Return M (section 2.3), with fixed or random entries, or with a prior on MᵀM."""
     if (given := variables.given(matrix)) is not None:
         return given
-    name, dims, prior = f"M_{matrix.name}", (_columns(variables, matrix), "outcome"), matrix.prior
+    name, sds, prior = named("M_{}", matrix.name), named("sigma_{}", matrix.name), matrix.prior
+    dims = columns_dim(variables, matrix), "outcome"
     if isinstance(prior, Wishart):
-        return variables.sample(name, WishartRoot(prior, variables.design.order), dims)
+        return variables.sample(name, WishartRoot(prior, variables.design.order), dims, sds)
     if isinstance(prior, Scales):
-        return variables.sample(name, ScalesRoot(prior), dims)
+        return variables.sample(name, ScalesRoot(prior), dims, sds)
     if isinstance(prior, Fixed):
-        return variables.sample(name, Normal(prior.sd), dims)
-    sigma = variables.sample(f"sigma_m_{matrix.name}", Scale(prior.sigma or VAGUE_SCALE))
+        return variables.sample(name, Normal(prior.sd), dims, sds)
+    scale = Scale(prior.sigma or VAGUE_SCALE)
+    sigma = variables.sample(named("sigma_m_{}", matrix.name), scale, (), sds)
     written.sigma_m[matrix.name] = sigma
     if isinstance(prior, Shrunk):
         return shrunk(variables, matrix.name, sigma, dims)
-    return variables.sample(name, Normal(sigma), dims)
+    return variables.sample(name, Normal(sigma), dims, sds)
 
 
-def _columns(variables: Variables, matrix: Matrix) -> str:
-    """The dimension of the columns of Φ, which are the rows of M."""
+def columns_dim(variables: Variables, matrix: Matrix) -> str:
+    """Label the dimension of the columns of Φ, which are the rows of M, and return its name."""
     rank = len(variables.labels.setdefault("column", range(matrix.rank)))
     dim = "column" if rank == matrix.rank else f"{matrix.name}_column"
     variables.labels[dim] = range(matrix.rank)
@@ -189,15 +206,17 @@ def _columns(variables: Variables, matrix: Matrix) -> str:
 
 
 def _sigma(variables: Variables, sigma: Sigma) -> Tensor:
+    """Return a layer's standard deviation, for all outcomes or for each."""
     dims = () if sigma.shared else ("outcome",)
-    return variables.sample(f"sigma_{sigma.name}", Scale(sigma.prior), dims)
+    return variables.sample(named("sigma_{}", sigma.name), Scale(sigma.prior), dims)
 
 
-def _theta(variables: Variables, term: Term, dependence: Dependence) -> Tensor:
-    """The ρ, λ or φ of a term, for all its columns or for each."""
-    name, scale = named(dependence.name, term.name), term.layers[0].scale
-    if dependence.shared or not isinstance(scale, Matrix):
-        return variables.sample(name, DependencePrior(dependence))
+def _theta(variables: Variables, term: Term, axis: str) -> Tensor:
+    """Return the ρ, λ or φ of a term's precision on an axis, for all its columns or for each."""
+    name, scale = term.theta_name(axis), term.layers[0].scale
+    prior = DependencePrior(term.dependence[axis])
+    if term.dependence[axis].shared or not isinstance(scale, Matrix):
+        return variables.sample(name, prior)
     return variables.sample(
-        f"{name}_columns", DependencePrior(dependence), (_columns(variables, scale),)
+        named("{}_columns", name), prior, (columns_dim(variables, scale),), name
     )

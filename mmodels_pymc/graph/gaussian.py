@@ -44,9 +44,11 @@ class GMRF(Distribution):
         return (1.0 if self.sigma is None else self.sigma, *self.thetas)
 
     def _weights(self, theta: Tensor) -> list[tuple[Tensor, Structure]]:
+        """Return each structure of the last factor, after its weight at θ in each column."""
         return [(_by_column(weight), structure) for weight, structure in self._last.at(theta)]
 
     def _times_leading(self, value: Tensor, thetas: Sequence[Tensor]) -> Tensor:
+        """Multiply the values by each Kronecker factor but the last, along its axis."""
         for axis, (factor, theta) in enumerate(zip(self._leading, thetas, strict=False)):
             if factor.is_diagonal:
                 value = value * _along(factor.diagonal(theta), axis, value.ndim)
@@ -121,10 +123,12 @@ class GMRF(Distribution):
 
 
 def _by_column(values: Tensor) -> Tensor:
+    """Give a value for each column a last axis, to broadcast against a layer's values."""
     return values[:, None] if getattr(values, "ndim", 0) == 1 else values
 
 
 def _along(vector: Tensor, axis: int, ndim: int) -> Tensor:
+    """Reshape a vector to broadcast along one axis of an array with `ndim` axes."""
     return vector[(slice(None), *[None] * (ndim - axis - 1))]
 
 
@@ -178,6 +182,7 @@ class _Contrasts(Transform):
             self.mirrors.append((axis, normals / np.linalg.norm(normals, axis=1, keepdims=True)))
 
     def _reflect(self, value: Tensor, normals: np.ndarray) -> Tensor:
+        """Apply the Householder reflection I − 2nnᵀ of each normal n along the last axis."""
         for normal in normals:
             value = value - 2 * normal * (value * normal).sum(axis=-1, keepdims=True)
         return value

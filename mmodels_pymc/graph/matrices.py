@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from mmodels_pymc.arrays import Tensor, is_symbolic
 from mmodels_pymc.graph.distributions import Distribution, Scale, Shape
 from mmodels_pymc.graph.ops import gaussian_modes
-from mmodels_pymc.model.priors.effects import Scales, Wishart
+from mmodels_pymc.model.priors.effects import Scales, Wishart, wishart_scale
 
 
 def inverse_root(matrix: Tensor, size: int) -> tuple[Tensor, Tensor]:
@@ -31,6 +31,7 @@ def inverse_of(m: Tensor, size: int) -> tuple[Tensor, Tensor]:
 
 
 def _any_root(covariance: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Draw an M with MᵀM = covariance, uniformly over its rotations."""
     from scipy.stats import ortho_group
 
     size = len(covariance)
@@ -39,17 +40,14 @@ def _any_root(covariance: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 class WishartRoot(Distribution):
-    """Σ, or its inverse, is Wishart."""
+    """The prior on M under which Σ = MᵀM, or its inverse, is Wishart."""
 
     elementwise = False
 
     def __init__(self, prior: Wishart, order: np.ndarray) -> None:
-        self.inverse, self.df, self.scale = (
-            prior.inverse,
-            prior.df or len(order),
-            prior._matrix(order),
-        )
-        self.label = f"Root of {'inverse ' * prior.inverse}Wishart"
+        self.inverse, self.df = prior.inverse, prior.df or len(order)
+        self.scale = wishart_scale(prior, order)
+        self.label = "Root of inverse Wishart" if prior.inverse else "Root of Wishart"
 
     def log_density(self, value: Tensor, *parameters: Tensor) -> Tensor:
         size, covariance = len(self.scale), pt.dot(value.T, value)
@@ -69,7 +67,7 @@ class WishartRoot(Distribution):
 
 
 class ScalesRoot(Distribution):
-    """Each standard deviation has a prior, and the correlation matrix is uniform."""
+    """The prior on M under which each standard deviation has a prior, and cor(MᵀM) is uniform."""
 
     elementwise = False
 

@@ -21,7 +21,7 @@ class Site:
     dims: Dims
 
     def log_density(self) -> Tensor:
-        """The log-density of its prior."""
+        """Return the log-density of the variable's prior, summed over its elements."""
         return pt.sum(self.distribution.log_density(self.value, *self.distribution.parameters))
 
 
@@ -34,9 +34,11 @@ class Placeholders(Variables):
         self.unobserved: list[str] = []
         self.own: dict[str, Report] = {}
 
-    def sample(self, name: str, distribution: Distribution, dims: Dims = ()) -> Tensor:
-        value = pt.tensor(name, dtype="float64", shape=self.shape(dims))
-        self.sites[name] = Site(value, distribution, dims)
+    def sample(
+        self, name: str, distribution: Distribution, dims: Dims = (), fixed_by: str = ""
+    ) -> Tensor:
+        value = pt.tensor(str(name), dtype="float64", shape=self.shape(dims))
+        self.sites[str(name)] = Site(value, distribution, tuple(map(str, dims)))
         return value
 
     def innovations(self, name: str, distribution: Distribution, dims: Dims) -> Tensor:

@@ -8,13 +8,13 @@ from mmodels_pymc.graph.variables import Dims, Variables
 from mmodels_pymc.model.priors.regression import COEFFICIENTS, CONTRASTS, LAG
 from mmodels_pymc.model.quantities import Role
 from mmodels_pymc.model.regressors import Regression
-from mmodels_pymc.model.terms.component import slopes_name
+from mmodels_pymc.model.terms.names import slopes_name
 
 
 def covariates(variables: Variables) -> tuple[Tensor, Tensor]:
     """Return (x − x̄)ᵀβ in each cell, and x̄ᵀβ in each outcome."""
     model, regression = variables.design.model, variables.design.regression
-    by_outcome = ("outcome",) * model.covariates.by_outcome
+    by_outcome = ("outcome",) if model.covariates.by_outcome else ()
     owners = [column.variable for column in regression.columns]
     variables.labels["covariate"] = [x.label for x in regression.columns if x.variable == "beta"]
     dims = {"beta": ("covariate", *by_outcome), CONTRASTS: ("contrast",), LAG: by_outcome}
@@ -33,7 +33,7 @@ def covariates(variables: Variables) -> tuple[Tensor, Tensor]:
 
 
 def _report_slopes(variables: Variables, beta: Tensor, contrasts: Tensor) -> None:
-    """Each outcome's own slope in a covariate: β + Σₖ contrast[k]·departures[k,j]."""
+    """Report each outcome's own slope in a covariate: β + Σₖ contrast[k]·departures[k,j]."""
     design = variables.design
     columns = [column for column in design.regression.columns if column.variable == CONTRASTS]
     departures = np.array([column.departures for column in columns])[:, design.order]
@@ -59,7 +59,7 @@ def intercept(variables: Variables, centring: Tensor) -> tuple[Tensor, Tensor]:
 def coefficients(
     variables: Variables, name: str, regression: Regression, rows: slice, dims: Dims
 ) -> Tensor:
-    """Those of some rows of a regression, in the user's units."""
+    """Return the coefficients of some of a regression's columns, in the user's units."""
     priors = [column.prior for column in regression.columns[rows]]
     scales = regression.scales.reshape(-1, regression.sets)[rows]
     units = np.where([[bool(prior.on)] for prior in priors], scales, 1.0)

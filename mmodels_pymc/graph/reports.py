@@ -6,11 +6,12 @@ from itertools import combinations
 import numpy as np
 
 from mmodels_pymc.arrays import Tensor, diagonal_of, dot, sqrt, stack
-from mmodels_pymc.graph.equations import Equations
+from mmodels_pymc.graph.equations import Equations, columns_dim
 from mmodels_pymc.graph.variables import Variables
 from mmodels_pymc.model.design import Design
 from mmodels_pymc.model.quantities import Role
-from mmodels_pymc.model.terms.statement import Matrix, Sigma, Term, named
+from mmodels_pymc.model.terms.names import Name, named
+from mmodels_pymc.model.terms.statement import Matrix, Sigma, Term
 
 
 def report(variables: Variables, written: Equations) -> None:
@@ -28,19 +29,20 @@ def report(variables: Variables, written: Equations) -> None:
     for term in stated:
         own = (*term.axes, "outcome")
         if term.design_matrix:
-            loaded: Tensor = written.layers[term.name].coefficients
-            variables.report(term.variable, loaded.T, own, Role.FIELD)
+            values, layout = written.layers[term.name].coefficients, term.layers[0].dims()
+            values = values.transpose([layout.index(dim) for dim in own])
+            variables.report(term.variable, values, own, Role.FIELD)
         else:
             variables.report_cells(term.variable, patterns[term.name], own, Role.FIELD)
         _report_parameters(variables, written, term, patterns[term.name])
     if written.sigma_m:
-        variables.labels["matrix"] = list(written.sigma_m)
+        variables.labels["matrix"] = list(map(str, written.sigma_m))
         variables.report(
             "sigma_m", stack([*written.sigma_m.values()]), ("matrix",), Role.SCALE_OF_M
         )
     if stated:
         variances = stack([_variance(design, patterns[term.name]) for term in stated])
-        variables.labels["term"] = [term.name for term in stated]
+        variables.labels["term"] = [str(term.name) for term in stated]
         shares = variances / variances.sum(axis=0)
         variables.report("variability", shares, ("term", "outcome"), Role.OTHER)
     if design.regression.columns:
@@ -73,6 +75,7 @@ def _mean(design: Design, cells: Tensor, axes: tuple[str, ...]) -> Tensor:
 
 
 def _variance(design: Design, cells: Tensor) -> Tensor:
+    """Return each outcome's variance over the cells of the areas and periods that have counts."""
     others = tuple(axis for axis in design.axes if axis != "outcome")
     squares = (cells - _mean(design, cells, others)) ** 2
     return design.margin(_mean(design, squares, others), ["outcome"])
@@ -100,8 +103,9 @@ def _centred_on_counts(
                     moved = _mean(design, constant, ("outcome",))
                 level = level + design.margin(moved, ["outcome"])
                 if other and (host := hosts.get(other)):
-                    trend, place = excess - constant, design.position(*other)
+                    trend = excess - constant
                     if host.slope:
+                        place = design.position(*other)
                         slope = _mean(design, trend * place, other)
                         slope /= np.mean(design.within(place) ** 2)
                         slopes[host.name] += design.margin(slope, ["outcome"])
@@ -112,35 +116,40 @@ def _centred_on_counts(
 
 
 def _report_parameters(variables: Variables, written: Equations, term: Term, cells: Tensor) -> None:
+    """Report a term's standard deviations, its correlations between outcomes and each θ."""
     design, scales = variables.design, dict.fromkeys(layer.scale for layer in term.layers)
     for scale in (scale for scale in scales if isinstance(scale, Sigma)):
         dims = () if scale.shared else ("outcome",)
-        variables.report(f"sigma_{scale.name}", written.scales[scale.name], dims, Role.SCALE)
+        variables.report(
+            named("sigma_{}", scale.name), written.scales[scale.name], dims, Role.SCALE
+        )
     matrices = [scale for scale in scales if isinstance(scale, Matrix)]
     ms = [written.scales[matrix.name] for matrix in matrices]
     if len(ms) == 1:
         _report_covariance(variables, term.name, dot(ms[0].T, ms[0]))
     elif ms:  # With two M's, no one matrix is the covariance, so that of the values is used.
-        for label, m in zip(("structured", "unstructured"), ms, strict=True):
-            variables.report(f"sigma_{label}", sqrt((m**2).sum(axis=0)), ("outcome",), Role.OTHER)
+        for half, m in zip(("{}_structured", "{}_unstructured"), ms, strict=True):
+            name = named("sigma_{}", named(half, term.name))
+            variables.report(name, sqrt((m**2).sum(axis=0)), ("outcome",), Role.OTHER)
         centred = (cells - _mean(design, cells, term.axes)) * design.informed
         values = design.margin(centred, ["outcome", *term.axes])
         _report_covariance(
             variables, term.name, dot(values, values.T) / (design.informed.sum() - 1)
         )
     for axis, dependence in term.dependence.items():
-        name, theta = named(dependence.name, term.name), written.theta[term.name, axis]
+        name, theta = term.theta_name(axis), written.theta[term.name, axis]
         variables.report(name, theta if dependence.shared else theta.mean(), (), Role.DEPENDENCE)
-        if name == dependence.name:  # A mixing parameter, which may differ between columns.
+        if dependence.by_column and matrices:
             columns = theta * np.ones(matrices[0].rank) if dependence.shared else theta
-            variables.report(f"{name}_columns", columns, ("column",), Role.OTHER)
+            dims = (columns_dim(variables, matrices[0]),)
+            variables.report(named("{}_columns", name), columns, dims, Role.BY_COLUMN)
 
 
-def _report_covariance(variables: Variables, name: str, covariance: Tensor) -> None:
-    """A term's standard deviations, and its correlations between pairs of outcomes."""
+def _report_covariance(variables: Variables, name: Name, covariance: Tensor) -> None:
+    """Report the standard deviations and the correlations of a covariance between outcomes."""
     outcomes, position = variables.design.data.outcomes, np.argsort(variables.design.order)
     sd = sqrt(diagonal_of(covariance, len(outcomes)))
-    variables.report(f"sigma_{name}", sd, ("outcome",), Role.SCALE)
+    variables.report(named("sigma_{}", name), sd, ("outcome",), Role.SCALE)
     if pairs := list(combinations(range(len(outcomes)), 2)):
         first, second = position[np.transpose(pairs)]
         variables.labels["pair"] = [f"{outcomes[a]}, {outcomes[b]}" for a, b in pairs]

@@ -17,20 +17,21 @@ from mmodels_pymc.graph.matrices import WishartRoot, inverse_root
 from mmodels_pymc.graph.variables import Dims, Variables
 from mmodels_pymc.model.priors.effects import Shrunk, Wishart
 from mmodels_pymc.model.priors.scalar import Prior
+from mmodels_pymc.model.terms.names import Name, named
 
 _SIZE, _STRENGTH = Prior("HalfNormal", sigma=1), Prior("Exponential", lam=1)
 
 
-def shrunk(variables: Variables, name: str, sigma: Tensor, dims: Dims) -> Tensor:
+def shrunk(variables: Variables, name: Name, sigma: Tensor, dims: Dims) -> Tensor:
     """M, with the dimensions `dims`, for outcomes whose standard deviations have the scale σ."""
     size, each = variables.design.size("outcome"), ("outcome",)
-    sds = sigma * variables.sample(f"size_{name}", Scale(_SIZE), each)
+    sds = sigma * variables.sample(named("size_{}", name), Scale(_SIZE), each)
     if size == 1:
         return sds[None]
-    tau = variables.sample(f"strength_{name}", Scale(_STRENGTH))
-    loadings = tau * variables.sample(f"loading_{name}", Normal(), each)
+    tau = variables.sample(named("strength_{}", name), Scale(_STRENGTH))
+    loadings = tau * variables.sample(named("loading_{}", name), Normal(), each)
     wishart = WishartRoot(Wishart(Shrunk.degrees_of_freedom(size)), np.arange(size))
-    spread = variables.sample(f"spread_{name}", wishart, dims)
+    spread = variables.sample(named("spread_{}", name), wishart, dims)
     # The symmetric root of I + λλᵀ.
     factor = np.eye(size) + loadings[:, None] * loadings / (1 + sqrt(1 + (loadings**2).sum()))
     root = dot(inverse_root(dot(spread.T, spread), size)[0].T, factor)

@@ -24,11 +24,15 @@ from mmodels_pymc.model.design import Design
 from mmodels_pymc.model.families.likelihood import Given
 from mmodels_pymc.model.priors.regression import CONTRASTS
 from mmodels_pymc.model.quantities import Role
-from mmodels_pymc.model.terms.statement import Matrix, Term, named
+from mmodels_pymc.model.specification import (
+    has_lag,
+)
+from mmodels_pymc.model.terms.names import Name, named
+from mmodels_pymc.model.terms.statement import Matrix, Term
 
 
 def _broken_rule(distribution: Distribution, values: np.ndarray) -> str | None:
-    """What a parameter must do, if some fixed values are none that it can take."""
+    """Return the rule that a parameter's fixed values break, such as "be positive", or None."""
     if isinstance(distribution, DependencePrior):
         lower = distribution.bounds[0]
         if ((values <= lower) | (values >= 1)).any():
@@ -46,7 +50,7 @@ class Simulator(Variables):
     def __init__(
         self, design: Design, fixed: Mapping[str, ArrayLike], rng: np.random.Generator
     ) -> None:
-        if design.model._has_lag:
+        if has_lag(design.model):
             raise InputError(
                 "The spatial lag is made from the counts, so a model with it cannot generate "
                 "them. Leave it out."
@@ -75,21 +79,19 @@ class Simulator(Variables):
         used = {dim for each in self.reports.values() for dim in each.dims}
         return xr.Dataset(
             {name: (each.dims, np.array(each.value)) for name, each in self.reports.items()},
-            {dim: list(labels) for dim, labels in self.labels.items() if dim in used},
+            {str(dim): list(labels) for dim, labels in self.labels.items() if dim in used},
         )
 
-    def sample(self, name: str, distribution: Distribution, dims: Dims = ()) -> np.ndarray:
+    def sample(
+        self, name: str, distribution: Distribution, dims: Dims = (), fixed_by: str = ""
+    ) -> np.ndarray:
         shape, parameters = self.shape(dims), map(np.asarray, distribution.parameters)
-        if isinstance(distribution, GMRF):
-            if distribution.proper:
-                return distribution.draw(self.rng, shape, *parameters)
-            return self._flat_layer(name.split("_", 1)[1], shape, distribution.factors[0].order)
-        key = name.removesuffix("_columns")
-        for prefix in ("sigma_m_", "M_"):  # These are fixed through the standard deviations.
-            if key.startswith(prefix):
-                key = f"sigma_{key.removeprefix(prefix)}"
-        key = self._key(key)
-        if key in self.fixed and name != "noise":
+        key = self._key(fixed_by or name)
+        if isinstance(distribution, GMRF) and not distribution.proper:
+            return self._flat_layer(key, shape, distribution.factors[0].order)
+        if isinstance(distribution, GMRF) or name in ("noise", "noise_innovations"):
+            return distribution.draw(self.rng, shape, *parameters)
+        if key in self.fixed:
             values = self._value(
                 key, shape, dims, 0 if isinstance(distribution, Scale) else -np.inf
             )
@@ -98,7 +100,7 @@ class Simulator(Variables):
         elif name == CONTRASTS and "beta" in self.fixed:  # A given slope holds in every outcome.
             values = np.zeros(shape)
         elif distribution.proper:
-            self._asked += [key] * (not name.startswith("noise"))
+            self._asked.append(key)
             values = np.asarray(distribution.draw(self.rng, shape, *parameters))
         else:
             raise InputError(
@@ -110,8 +112,8 @@ class Simulator(Variables):
         return values
 
     def _key(self, name: str) -> str:
-        """`sigma_group` stands for each of `sigma_group[region]` and its like that is not given."""
-        stem = name.partition("[")[0]
+        """Return a parameter's key in `fixed`, where `sigma_group` stands for `sigma_group[x]`."""
+        stem = name.stem if isinstance(name, Name) else name
         return stem if stem in self.fixed and name not in self.fixed else name
 
     def _value(self, name: str, shape: Shape, dims: Dims, least: float = -np.inf) -> np.ndarray:
@@ -129,15 +131,14 @@ class Simulator(Variables):
                 f"{name} must be a number, or numbers of shape {shape}, not {given!r}."
             ) from error
         if not (np.isfinite(values) & (values >= least)).all():
-            raise InputError(
-                f"{name} must be finite{' and not negative' * (least == 0)}, not {given!r}."
-            )
+            rule = "finite and not negative" if least == 0 else "finite"
+            raise InputError(f"{name} must be {rule}, not {given!r}.")
         for axis in (axis for axis, dim in enumerate(dims) if dim == "outcome"):
             values = values.take(self.design.order, axis)
         return values
 
     def given(self, matrix: Matrix) -> np.ndarray | None:
-        """M from given standard deviations and correlation."""
+        """Return an M with the fixed standard deviations and correlation, or None without them."""
         sigma, correlation = (
             self._key(named(x, matrix.name)) for x in ("sigma_{}", "{}_correlation")
         )
@@ -158,8 +159,9 @@ class Simulator(Variables):
         sd = self._value(sigma, (size,), ("outcome",), least=0)
         return (vectors * np.sqrt(values.clip(0)))[:, -rank:].T * sd
 
-    def _flat_layer(self, layer: str, shape: Shape, order: int) -> np.ndarray:
-        if (key := self._key(f"sigma_{layer}")) not in self.fixed:
+    def _flat_layer(self, key: str, shape: Shape, order: int) -> np.ndarray:
+        """Draw slopes that have a flat prior, with the spread `fixed[key]`."""
+        if key not in self.fixed:
             raise InputError(
                 "Under RW2 an interaction's slopes have a flat prior. Give simulate() their spread "
                 f"as {key}, or use RW1."
@@ -176,7 +178,7 @@ class Simulator(Variables):
 
     @cached_property
     def _draw_own(self) -> Callable[[], dict[str, Report]]:
-        """What draws the variables and the values of all the user's terms together."""
+        """A function that draws the variables and the values of the user's terms."""
         if not any(term.function for term in self.design.terms):
             return dict
         graph = build_graph(self.design)

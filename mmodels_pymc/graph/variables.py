@@ -27,29 +27,44 @@ class Report:
 
 
 class Variables:
-    """Subclasses say where the random variables come from."""
+    """A source of random variables, with the `labels` of their dimensions and the `reports`."""
 
     def __init__(self, design: Design) -> None:
         self.design = design
         self.labels: dict[str, Sequence[Label]] = dict(coords_of(design.data))
-        self.labels["period"] = design.data.periods[design.span]
         self.reports: dict[str, Report] = {}
 
     def shape(self, dims: Dims) -> tuple[int, ...]:
         """The shape of a variable with some labelled dimensions."""
         return tuple(len(self.labels[dim]) for dim in dims)
 
-    def spanned(self, dims: Dims) -> Dims:
-        """The same dimensions, with time limited to the periods of the span."""
-        is_whole = len(self.labels["period"]) == len(self.labels["time"])
-        return tuple("period" if dim == "time" and not is_whole else dim for dim in dims)
+    def split(self, dims: Dims, axis: str | None, span: slice) -> tuple[Dims, Dims | None]:
+        """Return the dimensions with an axis cut to a span, and with it cut to its other levels.
 
-    def sample(self, name: str, distribution: Distribution, dims: Dims = ()) -> Tensor:
-        """A random variable."""
+        If the span leaves no level out, they are `dims` and None.
+        """
+        labels = self.labels[axis] if axis else []
+        if not (others := [*labels[: span.start], *labels[span.stop :]]):
+            return dims, None
+        inner = "period" if axis == "time" else f"observed_{axis}"
+        outer = "empty_period" if axis == "time" else f"empty_{axis}"
+        self.labels[inner], self.labels[outer] = labels[span], others
+        return (
+            tuple(inner if dim == axis else dim for dim in dims),
+            tuple(outer if dim == axis else dim for dim in dims),
+        )
+
+    def sample(
+        self, name: str, distribution: Distribution, dims: Dims = (), fixed_by: str = ""
+    ) -> Tensor:
+        """Return a new random variable.
+
+        `fixed_by` names any other parameter that a user gives `simulate` in its place.
+        """
         raise NotImplementedError
 
     def innovations(self, name: str, distribution: Distribution, dims: Dims) -> Tensor:
-        """A random variable on which no count depends, so that its posterior is its prior."""
+        """Return a random variable on which no count depends, so its posterior is its prior."""
         return self.sample(name, distribution, dims)
 
     def custom(self, term: Term) -> Tensor:
@@ -57,12 +72,14 @@ class Variables:
         raise NotImplementedError
 
     def given(self, matrix: Matrix) -> Tensor | None:
-        """M, if it is fixed at a value."""
+        """Return the value at which the user has fixed a term's M, or None."""
         return None
 
     def report(self, name: str, value: Tensor, dims: Dims, role: Role) -> None:
-        """Record a quantity."""
-        self.reports[name] = Report(self.design.restore(value, dims), dims, role)
+        """Record a quantity of the posterior, whose outcomes are in the design's order."""
+        self.reports[str(name)] = Report(
+            self.design.restore(value, dims), tuple(map(str, dims)), role
+        )
 
     def report_cells(self, name: str, cells: Tensor, axes: Sequence[str], role: Role) -> None:
         """Record an array of cells that varies along some axes, in the data's layout."""

@@ -1,7 +1,6 @@
 """The pointwise log-likelihood, from the log-risks and the small random variables."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import cached_property
 from threading import Event
 from typing import TYPE_CHECKING, Any
@@ -14,7 +13,7 @@ from mmodels_pymc.draws import storage
 from mmodels_pymc.draws.lazy import Block, Derived, laid_out, predictor, predictor_sources
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.model.design import Design
-from mmodels_pymc.model.specification import Specification
+from mmodels_pymc.model.specification import Specification, without_code
 from mmodels_pymc.resources import allowed_cores
 
 if TYPE_CHECKING:
@@ -56,11 +55,11 @@ class LogLikelihood(Derived):
 
     @cached_property
     def _function(self) -> "Function":
+        """The function from a draw's η and `extra` to each count's log-likelihood."""
         from mmodels_pymc.graph.replay import replay
         from mmodels_pymc.inference.flat_model import function_of
 
-        stated = tuple(term for term in self.model.terms if not term._is_code)
-        found = replay(Design(replace(self.model, terms=stated), self.data), self.extra)
+        found = replay(Design(without_code(self.model), self.data), self.extra)
         shapes = (
             {name: (*self.shape[:2], *x.value.type.shape) for name, x in found.inputs.items()}
             if found
@@ -108,6 +107,7 @@ class LogLikelihood(Derived):
         cells: slice,
         stop: Event,
     ) -> None:
+        """Write the log-likelihood of some cells in some draws of a chain into `store`."""
         evaluate, step = function.evaluator(), max(1, storage.CHUNK // function.n_inputs)
         for start in range(0, len(draws), step):
             if stop.is_set():

@@ -1,4 +1,4 @@
-"""From the sampler's coordinates to labelled draws, by the graph's own expressions."""
+"""From the sampler's positions to labelled draws, by the graph's own expressions."""
 
 import threading
 from collections import defaultdict
@@ -22,7 +22,7 @@ from mmodels_pymc.inference.flat_model import Space
 from mmodels_pymc.inference.log_likelihood import LogLikelihood, inputs_of
 from mmodels_pymc.inference.remainder import Remainder
 from mmodels_pymc.inference.settings import Settings
-from mmodels_pymc.inference.summands import carriers
+from mmodels_pymc.inference.summands import design_matrices
 from mmodels_pymc.model.priors.regression import COEFFICIENTS
 from mmodels_pymc.model.quantities import Role, listed
 
@@ -173,22 +173,29 @@ class Deriver:
         )
 
     def _posterior(self, stored: dict[str, np.ndarray]) -> xr.Dataset:
+        """Return the labelled posterior: the stored draws, and any term as a lazy remainder."""
         reports, design = self.graph.reports, self.graph.design
-        if "mixing_columns" in stored:  # The columns have no order of their own.
-            stored["mixing_columns"].sort(axis=-1)
+        for name in (name for name in stored if reports[name].role == Role.BY_COLUMN):
+            stored[name].sort(axis=-1)
         variables = {name: _draws(reports[name].dims, x) for name, x in stored.items()}
         if self.remainder:
             summands = ["intercept", *(x for x in _terms(self.graph) if x != self.remainder)]
             coefficients = [x for x in COEFFICIENTS if x in stored.keys() - self.graph.own.keys()]
             dims = "chain", "draw", *reports[self.remainder].dims
             variables[self.remainder] = Remainder(
-                variables, design.model.family, carriers(design), dims, summands, coefficients
+                variables,
+                design.model.family,
+                design_matrices(design),
+                dims,
+                summands,
+                coefficients,
             ).variable()
         posterior = self._labelled({name: variables[name] for name in reports})
         posterior.attrs = listed({name: each.role for name, each in reports.items()})
         return posterior
 
     def _log_likelihood(self, posterior: xr.Dataset, inputs: dict[str, np.ndarray]) -> xr.Variable:
+        """Return the pointwise log-likelihood as a lazy array, given the replay's inputs."""
         design = self.graph.design
         extra = {
             name: _draws([f"{name}_{n}" for n in range(x.ndim - 2)], x)
@@ -198,7 +205,7 @@ class Deriver:
         return LogLikelihood(posterior.variables, design.model, design.data, extra, own).variable()
 
     def _with_innovations(self, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """No count depends on the innovations, so they are drawn straight from their prior."""
+        """Append to each row a draw of the innovations from their prior: no count informs them."""
         found: Iterator[np.ndarray] = iter([])
         if function := self.parameters:
             padded = np.pad(rows, [(0, 0), (0, function.n_inputs - rows.shape[1])])
@@ -214,6 +221,7 @@ class Deriver:
         return np.hstack([rows, *drawn]) if drawn else rows
 
     def _labelled(self, variables: dict[str, xr.Variable]) -> xr.Dataset:
+        """Return some variables as a dataset, with the model's labels on their dimensions."""
         draws = xr.Dataset(variables)
         labels = self.graph.model.coords
         return draws.assign_coords(
@@ -221,6 +229,7 @@ class Deriver:
         )
 
     def _pointwise(self, draws: xr.Variable, sums: np.ndarray) -> Pointwise:
+        """Return the log-likelihood's draws with its moments, from each chain's sums over draws."""
         counts, total = self.graph.counts, draws.shape[0] * draws.shape[1]
         mean, square, *predictors = sums[:, 1:].sum(axis=0) / total
         moments = (
@@ -234,6 +243,7 @@ class Deriver:
 
 
 def _draws(dims: Sequence[str], values: np.ndarray) -> xr.Variable:
+    """Name the dimensions of an array (chain, draw, *dims)."""
     return xr.Variable(("chain", "draw", *dims), values)
 
 

@@ -9,10 +9,11 @@ import xarray as xr
 from mmodels_pymc.data.axes import coords_of
 from mmodels_pymc.draws.lazy import laid_out
 from mmodels_pymc.model.design import Design
+from mmodels_pymc.model.layer_operator import weighted_gather
 
 
-def carriers(design: Design) -> dict[str, xr.Variable]:
-    """The covariates, and the loadings without their axes of length 1."""
+def design_matrices(design: Design) -> dict[str, xr.Variable]:
+    """Return the regressors, and the index and the weight of each term's design matrix."""
     dims, extra = list(coords_of(design.data)), {}
     if columns := [column.values for column in design.regression.columns]:
         extra["regressors"] = xr.Variable(["regressor", *dims], np.array(columns, dtype=float))
@@ -27,7 +28,7 @@ def carriers(design: Design) -> dict[str, xr.Variable]:
 
 @dataclass(frozen=True)
 class Summands:
-    """Some of the `sources`, and in `extra` the `carriers` that take them to the cells.
+    """Some of a posterior's variables, the `sources`, with their `design_matrices` in `extra`.
 
     Attributes
     ----------
@@ -43,9 +44,9 @@ class Summands:
     coefficients: Sequence[str]
 
     def total(self, place: dict[str, slice]) -> np.ndarray:
-        """Their sum, to broadcast against a block of `log_risk`."""
+        """Return the summands' part of η in a block of the draws and cells, to broadcast there."""
         parts = [
-            self._loaded(name, place)
+            self._term_cells(name, place)
             if f"{name}_index" in self.extra
             else laid_out(self.sources[name], place)
             for name in self.names
@@ -54,20 +55,20 @@ class Summands:
         total = sum(others, first.astype(float))
         return total + self.regression(place) if self.coefficients else total
 
-    def _loaded(self, name: str, place: dict[str, slice]) -> np.ndarray:
-        """A term's cells, from its values (chain, draw, n, outcome)."""
+    def _term_cells(self, name: str, place: dict[str, slice]) -> np.ndarray:
+        """Return a term's design matrix times its values (chain, draw, n, outcome), in a block."""
         values = np.asarray(self.sources[name][place["chain"], place["draw"], :, place["outcome"]])
         cells = {dim: k for dim, k in place.items() if dim not in ("chain", "draw")}
         index, weight = (
             laid_out(x, {str(x.dims[0]): slice(None), **cells})
             for x in (self.extra[f"{name}_index"], self.extra[f"{name}_weight"])
         )
-        outcomes = np.arange(values.shape[-1])
-        first, *rest = (w * values[:, :, i, outcomes] for i, w in zip(index, weight, strict=True))
-        return sum(rest, first)
+        *leading, size, n_outcomes = values.shape
+        flat = values.reshape(*leading, size * n_outcomes)
+        return weighted_gather(flat, index * n_outcomes + np.arange(n_outcomes), weight)
 
     def regression(self, place: dict[str, slice]) -> np.ndarray:
-        """xᵀβ."""
+        """Return xᵀβ in a block of the draws and cells."""
         dims = "chain", "draw", "covariate", "contrast", "outcome"
         rows = {dim: place.get(dim, slice(None)) for dim in dims}
         parts = (laid_out(self.sources[name], rows) for name in self.coefficients)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -12,9 +13,14 @@ from mmodels_pymc.data.observations import Observations
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.model.families.family import likelihood_of
 from mmodels_pymc.model.families.predictors import Predictor
+from mmodels_pymc.model.priors.regression import prior_of
 from mmodels_pymc.model.regressors import Regression, columns_of, standardise
 from mmodels_pymc.model.resolve import setting_of
-from mmodels_pymc.model.specification import Specification
+from mmodels_pymc.model.specification import (
+    Specification,
+    columns_with_own_slopes,
+    terms_of,
+)
 from mmodels_pymc.model.terms.component import Setting
 from mmodels_pymc.model.terms.statement import DesignMatrix, Term
 
@@ -58,7 +64,7 @@ class Design:
         observations: Observations | None = None,
     ) -> None:
         self.model, self.likelihood, self.data = model, likelihood_of(model.family), data
-        self.axes = ("time", *["age"] * bool(data.ages), "outcome", "area")
+        self.axes = ("time", "age", "outcome", "area") if data.ages else ("time", "outcome", "area")
         n_outcomes, setting = len(data.outcomes), setting_of(model, data)
         self.order = np.argsort(data.outcomes, kind="stable") if sort else np.arange(n_outcomes)
         self.span = setting.span
@@ -76,8 +82,9 @@ class Design:
         self.trends = np.concatenate([self.intercepts, *slopes])
 
         covariates, lag = model.covariates, model.spatial_lag
-        own_slopes = model._own_slopes if n_outcomes > 1 else []
-        columns = columns_of(covariates, lag, covariates._prior_of, data, self.notes, own_slopes)
+        own_slopes = columns_with_own_slopes(model) if n_outcomes > 1 else []
+        priors = partial(prior_of, covariates)
+        columns = columns_of(covariates, lag, priors, data, self.notes, own_slopes)
         self.regression = standardise(
             columns,
             self.arrange,
@@ -90,8 +97,8 @@ class Design:
         self.defined = self.regression.defined.copy()
         for predictor, regression in self.predictors:
             self.defined &= regression.defined | predictor.shared
-        for loading in filter(None, (term.design_matrix for term in self.terms)):
-            self.defined &= self.arrange(loading.defined)
+        for matrix in filter(None, (term.design_matrix for term in self.terms)):
+            self.defined &= self.arrange(matrix.defined)
 
     def _lay_out(self, observations: Observations) -> None:
         """Put the observations on the cells of the span."""
@@ -118,6 +125,7 @@ class Design:
         self.constants = constants.map(lambda x: np.where(self.used, x, 1.0))
 
     def _regression_of(self, predictor: Predictor) -> Regression:
+        """Return the standardised regressors of a parameter of the family."""
         coding = predictor.covariates, predictor.spatial_lag, predictor.prior_of
         columns, used = columns_of(*coding, self.data, self.notes), self.data.in_likelihood
         is_shared = predictor.shared
@@ -133,7 +141,7 @@ class Design:
         return index + first, np.nan_to_num(weight)
 
     def places(self, axes: Sequence[str]) -> tuple[int, ...]:
-        """Where some axes stand in an array of cells."""
+        """Return the positions of some named axes in an array of cells."""
         return tuple(self.axes.index(axis) for axis in axes)
 
     def size(self, axis: str) -> int:
@@ -141,7 +149,7 @@ class Design:
         return self.shape[self.axes.index(axis)]
 
     def position(self, axis: str) -> np.ndarray:
-        """Each cell's place along an axis, counted from the middle. For time, that of the span."""
+        """Return each cell's position along an axis, less the middle of the axis or of the span."""
         first = self.span.start if axis == "time" else 0
         places = np.arange(len(coords_of(self.data)[axis])) - first - (self.size(axis) - 1) / 2
         return self.spread(places, [axis])
@@ -177,6 +185,7 @@ class Design:
         return self._outcomes_in(np.argsort(self.order), values, dims)
 
     def _outcomes_in(self, order: np.ndarray, values: Tensor, dims: Sequence[str]) -> Tensor:
+        """Return values with the dimensions `dims`, with their outcomes taken in some order."""
         if "outcome" not in dims or (np.diff(order) > 0).all():
             return values
         place = dims.index("outcome")
@@ -186,10 +195,10 @@ class Design:
 
 
 def _stated(model: Specification, setting: Setting) -> list[Term]:
-    """The list of terms. A linear trend joins the first term on its axis, and so its pattern."""
+    """Return each term's prior on the data. A linear trend joins the first term on its axis."""
     terms: list[Term] = []
-    for name, component in model._components().items():
-        term = component._term(name, setting)
+    for entry in terms_of(model).values():
+        term = entry.statement(setting)
         hosts = [n for n, x in enumerate(terms) if x.axes == term.axes and not x.design_matrix]
         if term.slope and not term.layers and hosts:
             terms[hosts[0]] = replace(terms[hosts[0]], slope=term.slope)

@@ -112,11 +112,8 @@ class LayerOperator:
         so neither it nor B is included: `centred_in_basis` applies them.
         """
         shape = self.design.shape
-        chosen = np.unravel_index(np.arange(prod(shape)) if cells is None else cells, shape)
-        index, weight = (np.broadcast_to(x, (len(x), *shape))[:, *chosen] for x in self.entries())
-        rows = np.broadcast_to(np.arange(index.shape[1]), index.shape)
-        size = index.shape[1], prod(self._sizes)
-        return sparse.csr_array((weight.ravel(), (rows.ravel(), index.ravel())), size)
+        cells = np.arange(prod(shape)) if cells is None else cells
+        return sparse_rows(*self.entries(), shape, cells, prod(self._sizes))
 
     def extend(self, values: Tensor, innovations: Tensor, theta: Tensor) -> Tensor:
         """Return the values on all levels of the `series`, from those on the span's.
@@ -128,6 +125,19 @@ class LayerOperator:
         weights, sd = self.layer.factors[self.series].recursion(theta)
         place = self.layer.dims().index(self.series)
         return extend_series(values, sd * innovations, weights, place, self.span, self.n_levels)
+
+
+def sparse_rows(
+    index: np.ndarray, weight: np.ndarray, shape: tuple[int, ...], cells: np.ndarray, size: int
+) -> sparse.csr_array:
+    """Return the rows of a design matrix with `size` columns, for some flat positions in `shape`.
+
+    `index` and `weight` are as in `DesignMatrix`, and broadcast against that shape.
+    """
+    chosen: tuple[slice | np.ndarray, ...] = (slice(None), *np.unravel_index(cells, shape))
+    index, weight = (np.broadcast_to(x, (len(x), *shape))[chosen] for x in (index, weight))
+    rows = np.broadcast_to(np.arange(len(cells)), index.shape)
+    return sparse.csr_array((weight.ravel(), (rows.ravel(), index.ravel())), (len(cells), size))
 
 
 def weighted_gather(values: Tensor, index: np.ndarray, weight: np.ndarray) -> Tensor:

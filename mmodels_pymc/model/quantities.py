@@ -6,7 +6,7 @@ from enum import IntEnum, auto
 import numpy as np
 import xarray as xr
 
-from mmodels_pymc.model.terms.component import shown
+from mmodels_pymc.model.terms.names import shown
 
 # A posterior of the first release does not list its own parameters and fields.
 _UNLISTED = {
@@ -28,6 +28,7 @@ class Role(IntEnum):
     FAMILY = auto()
     CUSTOM = auto()
     FIELD = auto()  # It must converge too.
+    BY_COLUMN = auto()  # The columns of Φ have no order, so a fit sorts it in each draw.
     OTHER = auto()
 
 
@@ -59,9 +60,10 @@ def label(variable: xr.DataArray, index: int) -> str:
         for dim, place in zip(dims, places, strict=True)
         if dim not in ("outcome", "time") or variable.sizes[dim] > 1
     ]
-    stem, _, own = shown(str(variable.name)).partition("[")
-    parts = [own[:-1]] * bool(own) + parts
-    return f"{stem}[{', '.join(parts)}]" if parts else stem
+    name, inside = shown(str(variable.name)), ", ".join(parts)
+    if not parts:
+        return name
+    return f"{name[:-1]}, {inside}]" if name.endswith("]") else f"{name}[{inside}]"
 
 
 def elements(variable: xr.DataArray) -> Iterator[tuple[str, np.ndarray]]:

@@ -8,13 +8,25 @@ from scipy.linalg import helmert
 
 from mmodels_pymc.arrays import Tensor, dot
 from mmodels_pymc.data.autocorrelation import neighbour_mean
-from mmodels_pymc.data.covariates import check_levels, complete, is_text, level_name
+from mmodels_pymc.data.covariates import (
+    check_levels,
+    complete,
+    is_text,
+    level_name,
+    refuse_collinear,
+)
 from mmodels_pymc.data.explore import imputed_counts
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.observations import has_signal
-from mmodels_pymc.errors import InputError, counted, listing, unknown
+from mmodels_pymc.errors import InputError, counted, unknown
 from mmodels_pymc.linalg.spatial_plus import deconfound
-from mmodels_pymc.model.priors.regression import CONTRASTS, LAG, SLOPE_DEPARTURE, Covariates
+from mmodels_pymc.model.priors.regression import (
+    CONTRASTS,
+    LAG,
+    SLOPE_DEPARTURE,
+    Covariates,
+    names_by_outcome,
+)
 from mmodels_pymc.model.priors.scalar import Prior
 
 
@@ -35,7 +47,7 @@ class Column:
     departures: np.ndarray | None = None
 
     def cells(self) -> np.ndarray:
-        """The cells that it is for."""
+        """Return a mask of the cells of the column's outcome, or of all cells if it has none."""
         own = np.arange(self.values.shape[-1]) == self.outcome
         return np.broadcast_to(own | (self.outcome is None), self.values.shape)
 
@@ -51,9 +63,9 @@ def columns_of(
     """Code the covariates, the contrasts of those with `own_slopes`, and any spatial lag."""
     if LAG in covariates.names and lag:
         raise InputError(f"A covariate named {LAG!r} clashes with the spatial lag. Rename it.")
-    outcomes, lists = [str(outcome) for outcome in data.outcomes], dict(covariates._outcomes)
-    for outcome in lists.keys() - set(outcomes):
-        raise unknown("outcome in covariates:", outcome, outcomes)
+    outcomes, lists = [str(outcome) for outcome in data.outcomes], names_by_outcome(covariates)
+    if strangers := lists.keys() - set(outcomes):
+        raise unknown("outcome in covariates:", min(strangers), outcomes)
     columns = []
     for name in covariates.names:
         if not lists:
@@ -61,15 +73,9 @@ def columns_of(
         for outcome in (outcome for outcome, names in lists.items() if name in names):
             own = np.arange(len(outcomes)) == (j := outcomes.index(outcome))
             rows = replace(data, has_row=data.has_row & own)
-            columns += [
-                Column(
-                    f"{x.label}{f', {outcome}' * (len(own) > 1)}",
-                    np.where(own, x.values, 0),
-                    x.prior,
-                    j,
-                )
-                for x in _coded(name, covariates, prior_of(name), rows, notes)
-            ]
+            for x in _coded(name, covariates, prior_of(name), rows, notes):
+                label = f"{x.label}, {outcome}" if len(own) > 1 else x.label
+                columns.append(Column(label, np.where(own, x.values, 0), x.prior, j))
     columns += [x for own in columns if own.label in own_slopes for x in _contrasts(own, data)]
     if lag:
         columns.append(Column(LAG, _spatial_lag(data, notes), prior_of(LAG), variable=LAG))
@@ -99,6 +105,7 @@ def _contrasts(column: Column, data: Grid) -> list[Column]:
 def _coded(
     name: str, covariates: Covariates, prior: Prior, data: Grid, notes: list[str]
 ) -> list[Column]:
+    """Return a covariate's regressors: its values after any spatial+, or its indicators."""
     values, k = complete(data, name), dict(covariates.spatial_plus).get(name)
     if not is_text(values) and name not in covariates.categorical:
         values = values if k is None else _spatial_plus(name, values, k, data, notes)
@@ -130,6 +137,7 @@ def _indicators(
 def _spatial_plus(
     name: str, values: np.ndarray, k: int | str, data: Grid, notes: list[str]
 ) -> np.ndarray:
+    """Return a covariate less its part in the map's k smoothest eigenvectors, in each period."""
     maps = values.reshape(len(values), -1).copy()
     present = ~np.isnan(maps)
     areas, used = np.flatnonzero(present.any(axis=1)), np.flatnonzero(present.any(axis=0))
@@ -202,7 +210,7 @@ def standardise(
     shared_intercept: bool,
     trends: np.ndarray,
 ) -> Regression:
-    """Build the design over the `used` cells.
+    """Centre and scale the columns over the `used` cells, or refuse constant or collinear ones.
 
     The outcomes are the last axis but one. `trends` (F, cells) holds the intercepts and slopes.
     """
@@ -234,21 +242,7 @@ def standardise(
         # A contrast that the counts cannot tell keeps its prior.
         each = [column for column in columns for _ in masks]
         tested = [p for p, column in enumerate(each) if column.variable != CONTRASTS]
-        _refuse_collinear(matrix[:, used][tested], known, [each[p].label for p in tested])
+        refuse_collinear(matrix[:, used][tested], known, [each[p].label for p in tested])
     return Regression(
         columns, matrix, np.array(scales), np.reshape(means, (-1, n_outcomes)), defined, len(masks)
     )
-
-
-def _refuse_collinear(matrix: np.ndarray, known: np.ndarray, labels: list[str]) -> None:
-    residual = matrix - np.linalg.lstsq(known.T, matrix.T)[0].T @ known
-    gram = residual @ residual.T / matrix.shape[1]
-    for p, label in enumerate(labels):
-        weights = np.linalg.solve(gram[:p, :p], gram[:p, p])
-        if gram[p, p] - gram[p, :p] @ weights < 1e-11:
-            others = dict.fromkeys(repr(labels[q]) for q in np.flatnonzero(abs(weights) > 1e-6))
-            raise InputError(
-                f"The covariate {label!r} is collinear with "
-                f"{listing(others) or 'the intercept or the trend in time'}, so their effects "
-                "cannot be told apart. Leave one out."
-            )

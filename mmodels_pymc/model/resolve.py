@@ -14,11 +14,20 @@ from mmodels_pymc.data.observations import has_signal
 from mmodels_pymc.errors import InputError, listing
 from mmodels_pymc.model.families import family_for
 from mmodels_pymc.model.families.family import likelihood_of
-from mmodels_pymc.model.specification import OWN_PLACES, Specification
-from mmodels_pymc.model.terms.component import UNITS, Setting, partition
-from mmodels_pymc.model.terms.interaction import Interaction
-from mmodels_pymc.model.terms.main_effect import PLACES, OnAxis
+from mmodels_pymc.model.priors.regression import with_names
+from mmodels_pymc.model.specification import (
+    Specification,
+    all_covariates,
+    filled_slots,
+    has_lag,
+    main_effects_of,
+    terms_of,
+)
+from mmodels_pymc.model.terms.catalogue import slot_for
+from mmodels_pymc.model.terms.component import MAIN_SLOTS, SLOTS, UNITS, Setting, partition
+from mmodels_pymc.model.terms.interaction import axes_of
 from mmodels_pymc.model.terms.spatial import ICAR
+from mmodels_pymc.values import is_default
 
 
 def resolve[S: Specification](model: S, data: Grid) -> tuple[S, list[str]]:
@@ -28,24 +37,25 @@ def resolve[S: Specification](model: S, data: Grid) -> tuple[S, list[str]]:
     likelihood_of(model.family).check(
         data, not model.intercept.prior.proper, model.covariates.names
     )
-    model = _in_their_places(_settle_defaults(model, data, notes))
+    model = _settle_slots(model, data, notes)
     _check_sizes(model, data)
     _check_map(model, data)
     _check_intercepts(model, data)
     setting = setting_of(model, data)
-    terms = {name: term._resolved(name, setting) for name, term in model._components().items()}
+    terms = {name: term.resolved(setting) for name, term in terms_of(model).items()}
     _check_told_apart(model, setting)
-    changes: dict[str, Any] = {name: terms.pop(name) for name in OWN_PLACES if name in terms}
-    return replace(model, **changes, terms=tuple(terms.values())), notes + setting.notes
+    resolved = list(terms.values())
+    slots: dict[str, Any] = dict(zip(filled_slots(model), resolved, strict=False))
+    return replace(model, **slots, terms=tuple(resolved[len(slots) :])), notes + setting.notes
 
 
 def setting_of(model: Specification, data: Grid) -> Setting:
-    """What the model's terms are told."""
+    """Return the data, with what each term needs to know of the rest of the model."""
     has_regression = any(
         each.shared and each.has_regression for each in likelihood_of(model.family).predictors
     )
     centre = not (has_regression or (model.intercept.shared and len(data.outcomes) > 1))
-    return Setting(data, model.effects, model._main_effects, _span(model, data), centre)
+    return Setting(data, model.effects, main_effects_of(model), _span(model, data), centre)
 
 
 def _span(model: Specification, data: Grid) -> slice:
@@ -54,77 +64,66 @@ def _span(model: Specification, data: Grid) -> slice:
     Constraints, scaling and centring run over these. Other periods only continue the terms, so
     that empty rows change nothing about the periods that were observed.
     """
-    fewest = max((each.get("time", 1) for each in _fewest(model).values()), default=1)
+    fewest = max((term.fewest.get("time", 1) for term in terms_of(model).values()), default=1)
     first, last = np.flatnonzero(data.in_likelihood.any(other_axes(data, "time")))[[0, -1]].tolist()
     stop = min(max(last + 1, first + fewest), len(data.periods))
     return slice(max(min(first, stop - fewest), 0), stop)
 
 
-def _fewest(model: Specification) -> dict[str, dict[str, int]]:
-    """The least length that each term needs of each of its axes."""
-    terms = model._components().items()
-    return {name: term._fewest(name, model._main_effects) for name, term in terms}
-
-
 def _with_linear_parts[S: Specification](model: S, data: Grid) -> S:
     """Give the regression the columns whose smooth or varying effects the terms describe."""
-    names = [name for term in model.terms for name in term._covariates]
+    names = [name for term in terms_of(model).values() for name in term.covariates]
     covariates = model.covariates
     altered = {
         name.casefold() for name in (*covariates.categorical, *dict(covariates.spatial_plus))
     }
-    for name in (name for name in names if name.casefold() in altered):
+    if both := [name for name in names if name.casefold() in altered]:
         raise InputError(
-            f"{name!r} has a smooth or a varying coefficient, so it cannot also be categorical or "
-            "under spatial+. Leave one out."
+            f"{both[0]!r} has a smooth or a varying coefficient, so it cannot also be categorical "
+            "or under spatial+. Leave one out."
         )
-    return replace(model, covariates=covariates._with(names, data.outcomes)) if names else model
+    if not names:
+        return model
+    return replace(model, covariates=with_names(covariates, names, data.outcomes))
 
 
-def _settle_defaults[S: Specification](model: S, data: Grid, notes: list[str]) -> S:
-    """Drop each default term that has one level of an axis, and mark the others as chosen."""
+def _settle_slots[S: Specification](model: S, data: Grid, notes: list[str]) -> S:
+    """Return the model without any default term that has one level of an axis.
+
+    An entry of `terms` then moves to its slot if that is empty, and so takes the slot's name.
+    """
     levels = {axis: len(labels) for axis, labels in coords_of(data).items()}
     levels["time"] = int(data.in_likelihood.any(other_axes(data, "time")).sum())
     changes: dict[str, Any] = {}
     if model.spatial == ICAR() and levels["area"] == 1:  # `to_dict` writes this default out.
         changes["spatial"] = None
-    for name in OWN_PLACES:
-        term = getattr(model, name)
+    for slot in SLOTS:
         # Without ages the default for age stays as it is, so that such models read as they did.
-        if getattr(term, "_by_default", False) and (name != "age" or data.ages):
-            has_room = all(levels[axis] > 1 for axis in term._fewest(name, model._main_effects))
-            changes[name] = replace(term, _by_default=False) if has_room else None
+        if is_default(term := getattr(model, slot)) and (slot != "age" or data.ages):
+            axes = [MAIN_SLOTS[slot]] if slot in MAIN_SLOTS else axes_of(term)
+            has_room = all(levels[axis] > 1 for axis in axes)
+            changes[slot] = replace(term, _by_default=False) if has_room else None
     if {"temporal", "interaction"} & changes.keys() and levels["time"] == 1 < len(data.periods):
         notes.append(
             "Only one period has counts, so the default terms in time are left out, and nothing "
             "is known about how the other periods differ from it."
         )
-    return replace(model, **changes)
-
-
-def _in_their_places[S: Specification](model: S) -> S:
-    """An entry of `terms` becomes its axis's main effect, or the interaction, if there is none."""
-    changes: dict[str, Any] = {}
-    rest = []
+    filled, further = list(filled_slots(replace(model, **changes))), []
     for term in model.terms:
-        place = None
-        if isinstance(term, OnAxis):
-            place = next(name for name, axis in PLACES.items() if axis == term.over)
-        elif isinstance(term, Interaction) and set(term._pair) == {"area", "time"}:
-            place = "interaction"
-        if place and place not in {*changes, *model._components()}:
-            changes[place] = term
+        if (own := slot_for(term)) and own not in filled:
+            changes[own] = term
+            filled.append(own)
         else:
-            rest.append(term)
-    return replace(model, **changes, terms=tuple(rest))
+            further.append(term)
+    return replace(model, **changes, terms=tuple(further))
 
 
 def _check_sizes(model: Specification, data: Grid) -> None:
-    for name, needs in _fewest(model).items():
-        term, is_placed = model._components()[name], name in OWN_PLACES
-        subject = f"{name}={term.kind!r}" if is_placed else f"The term {name}"
-        without = f"set {name} to 'none'" if is_placed else "leave the term out"
-        for axis, fewest in needs.items():
+    """Refuse a term on an axis that has too few levels for it."""
+    for name, term in terms_of(model).items():
+        subject = f"{name}={term.component.kind!r}" if name in SLOTS else f"The term {name}"
+        without = f"set {name} to 'none'" if name in SLOTS else "leave the term out"
+        for axis, fewest in term.fewest.items():
             length, units = len(coords_of(data).get(axis, [None])), f"{UNITS[axis]}s"
             if length == 1 and axis == "area":
                 raise InputError(f"The data have one area, and {subject} needs several: {without}.")
@@ -141,23 +140,21 @@ def _check_sizes(model: Specification, data: Grid) -> None:
 
 
 def needing_map(model: Specification) -> list[str]:
-    """The parts of a model that use the neighbours."""
-    regressions = [
-        model.covariates,
-        *(x.covariates for x in likelihood_of(model.family).predictors),
+    """Return the words for each part of a model that uses the neighbours."""
+    parts = [
+        "the interaction" if name == "interaction" else f"the {name} term"
+        for name, term in terms_of(model).items()
+        if term.needs_map
     ]
-    return [
-        *(
-            "the interaction" if name == "interaction" else f"the {name} term"
-            for name, term in model._components().items()
-            if term._needs_map
-        ),
-        *["the spatial lag"] * model._has_lag,
-        *["spatial+"] * any(each.spatial_plus for each in regressions),
-    ]
+    if has_lag(model):
+        parts.append("the spatial lag")
+    if any(covariates.spatial_plus for covariates in all_covariates(model)):
+        parts.append("spatial+")
+    return parts
 
 
 def _check_map(model: Specification, data: Grid) -> None:
+    """Refuse a model that needs neighbours, if no area has one."""
     if (needing := needing_map(model)) and not len(data.neighbours.pairs):
         raise InputError(
             f"No area has a neighbour, and neighbours are needed for {listing(needing)}. Give a "
@@ -167,10 +164,12 @@ def _check_map(model: Specification, data: Grid) -> None:
 
 
 def _check_intercepts(model: Specification, data: Grid) -> None:
+    """Refuse a flat intercept for an outcome that has no cases."""
     has_cases = has_signal(data).any(other_axes(data, "outcome"))
     if model.intercept.prior.proper or (model.intercept.shared and has_cases.any()):
         return
-    for outcome in (data.outcomes[j] for j in np.flatnonzero(~has_cases)):
+    if not has_cases.all():
+        outcome = data.outcomes[int(np.argmin(has_cases))]
         subject = f"The outcome {outcome!r} has" if data.has_outcome else "The data have"
         raise InputError(
             f"{subject} no cases, so a flat intercept has no proper posterior. Leave it out, "
@@ -187,10 +186,10 @@ def _check_told_apart(model: Specification, setting: Setting) -> None:
             or name in model.covariates.categorical
         ):
             owners[partition(values, setting)] = f"the covariate {name!r}"
-    for name, term in model._components().items():
-        for pattern in term._patterns(name, setting):
-            if (other := owners.setdefault(pattern, name)) != name and name not in OWN_PLACES:
-                remedy = f", for example with {other}='none'" * (other in OWN_PLACES)
+    for name, term in terms_of(model).items():
+        for pattern in term.patterns(setting):
+            if (other := owners.setdefault(pattern, name)) != name and name not in SLOTS:
+                remedy = f", for example with {other}='none'" if other in SLOTS else ""
                 raise InputError(
                     f"In this model, {other} and {name} describe the same pattern, so they "
                     f"cannot be told apart. Leave one out{remedy}."

@@ -14,15 +14,25 @@ from mmodels_pymc.model.priors.regression import (
     VAGUE_COEFFICIENT,
     Covariates,
     Intercept,
+    labelled_names,
+    names_by_outcome,
+    prior_of,
     read_covariates,
     read_intercept,
 )
 from mmodels_pymc.model.terms import catalogue
-from mmodels_pymc.model.terms.component import Component, MainEffects
+from mmodels_pymc.model.terms.component import (
+    MAIN_SLOTS,
+    SLOTS,
+    Component,
+    MainEffects,
+    NamedTerm,
+    list_terms,
+)
 from mmodels_pymc.model.terms.interaction import Interaction
-from mmodels_pymc.model.terms.main_effect import PLACES, MainEffect, OnAxis
+from mmodels_pymc.model.terms.main_effect import MainEffect
 from mmodels_pymc.model.terms.temporal import RW1, Linear
-from mmodels_pymc.values import construct, plain
+from mmodels_pymc.values import construct, is_default, plain
 
 type Shorthand = str | Mapping[str, object]  # A name, or a table of options as TOML gives it.
 
@@ -35,14 +45,18 @@ _UNCHOSEN_FAMILY = _Unchosen("poisson")
 _DEFAULT_TEMPORAL = RW1(_by_default=True)
 _DEFAULT_INTERACTION = Interaction("II", _by_default=True)
 _DEFAULT_AGE = RW1(_by_default=True, over="age", scale=True)
-OWN_PLACES = (*PLACES, "interaction")  # The terms that have an argument of their own.
+_DEFAULT_TERMS = _DEFAULT_TEMPORAL, _DEFAULT_INTERACTION, _DEFAULT_AGE
 _SYMBOLS = {"spatial": "Θ[i,j]", "temporal": "Γ[t,j]", "age": "Λ[a,j]"}
 _INDICES = {"area": "i", "time": "t", "age": "a"}
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
 class Specification:
-    """The terms of a model, each read from its shorthand. `Model` documents the arguments."""
+    """The parts of a model, each read from its shorthand. `Model` documents the arguments.
+
+    The slots `spatial`, `temporal`, `age` and `interaction` are shorthand for the first entries of
+    the one list that `terms_of` gives, and which every later stage reads.
+    """
 
     spatial: MainEffect | None = None
     temporal: MainEffect | Linear | None = None
@@ -75,7 +89,7 @@ class Specification:
         values = {
             **{
                 name: catalogue.read_main_effect(value, name, axis)
-                for (name, axis), value in zip(PLACES.items(), main_effects, strict=True)
+                for (name, axis), value in zip(MAIN_SLOTS.items(), main_effects, strict=True)
             },
             "interaction": catalogue.read_interaction(interaction),
             "effects": read_effects(effects),
@@ -87,7 +101,7 @@ class Specification:
         }
         for name, value in values.items():
             object.__setattr__(self, name, value)
-        self._further()
+        terms_of(self)  # It refuses two terms of one name.
 
     @classmethod
     def from_dict(cls, options: Mapping[str, Any]) -> Self:
@@ -132,27 +146,15 @@ class Specification:
         return {
             name: "none" if value is None else plain(value)
             for name, value in values.items()
-            if value != ()
-            and not (
-                getattr(value, "_by_default", False)
-                and value in (_DEFAULT_TEMPORAL, _DEFAULT_INTERACTION, _DEFAULT_AGE)
-            )
+            if value != () and not (is_default(value) and value in _DEFAULT_TERMS)
         }
-
-    def _chosen(self) -> dict[str, Any]:
-        """`to_dict` without a default family, which the data decide."""
-        options = self.to_dict()
-        if getattr(self.family, "_by_default", False):
-            del options["family"]
-        return options
 
     def _key(self) -> tuple[object, ...]:
         """What equality compares. A default term may drop out, so it differs from one written out.
 
         The default family is not told from the Poisson, because `to_dict` writes it as that.
         """
-        terms = self.temporal, self.interaction, self.age
-        defaults = (getattr(term, "_by_default", False) for term in terms)
+        defaults = map(is_default, (self.temporal, self.interaction, self.age))
         return *(getattr(self, field.name) for field in fields(self)), *defaults
 
     def __eq__(self, other: object) -> bool:
@@ -163,124 +165,126 @@ class Specification:
     def __hash__(self) -> int:
         return hash(self._key())
 
-    @property
-    def _has_lag(self) -> bool:
-        """Whether the spatial lag enters the risk or the dispersion."""
-        return self.spatial_lag or any(
-            each.spatial_lag for each in likelihood_of(self.family).predictors
-        )
+    def _chosen(self) -> dict[str, Any]:
+        return chosen_options(self)  # Its former name.
 
-    @property
-    def _own_slopes(self) -> list[str]:
-        """The covariates of terms whose coefficient is the mean of the outcomes' own slopes."""
-        if self.covariates.by_outcome or self.covariates._outcomes:
-            return []
-        columns = {name.casefold() for term in self.terms for name in term._covariates}
-        return [name for name in self.covariates.names if name.casefold() in columns]
-
-    def _refuse_lag_in_forecast(self) -> None:
-        if self._has_lag:
-            raise InputError("The spatial lag is made from the counts, so it has no forecast.")
-
-    @property
-    def _main_effects(self) -> MainEffects:
-        """Each axis's own term. The default for age counts only once data with ages have met it."""
-        terms: dict[str, OnAxis | None] = {
-            axis: getattr(self, name) for name, axis in PLACES.items()
-        }
-        return terms | ({"age": None} if getattr(self.age, "_by_default", False) else {})
-
-    def _further(self) -> dict[str, Component]:
-        """The entries of `terms`, each under the first of its names that is free."""
-        found: dict[str, Component] = {}
-        for term in self.terms:
-            if not (free := [name for name in term._names if name not in found]):
-                raise InputError(
-                    f"Two terms are named {term._names[0]!r}, and cannot be told apart. Leave one "
-                    "out, or if it is your own, give it another name."
-                )
-            if free[0] in OWN_PLACES:
-                raise InputError(
-                    f"The name {free[0]!r} has another use in the model. Choose another."
-                )
-            found[free[0]] = term
-        return found
+    _has_lag = property(lambda self: has_lag(self))
+    _own_slopes = property(lambda self: columns_with_own_slopes(self))
 
     def _components(self) -> dict[str, Component]:
-        """All the terms, by the names that a fit gives them."""
-        own = dict(zip(PLACES, self._main_effects.values(), strict=True))
-        own["interaction"] = self.interaction
-        return {name: term for name, term in own.items() if term} | self._further()
+        return {name: term.component for name, term in terms_of(self).items()}  # Its former name.
 
     def __repr__(self) -> str:
-        pairs = ((field, getattr(self, field.name)) for field in fields(self))
-        shown = [
-            f"{field.name}={value!r}"
-            for field, value in pairs
-            if field.default is None
-            or value != field.default
-            or (field.name != "family" and not getattr(value, "_by_default", True))
-        ]
+        shown = []
+        for field in fields(self):
+            value = getattr(self, field.name)
+            is_chosen_age = field.name == "age" and not is_default(value)
+            if field.default is None or value != field.default or is_chosen_age:
+                shown.append(f"{field.name}={value!r}")
         return f"Model({', '.join(shown)})"
 
     def __str__(self) -> str:
-        parts, family = self._parts(), likelihood_of(self.family)
-        has_age = any(
-            "age" in term._fewest(name, self._main_effects)
-            for name, term in self._components().items()
-        )
+        family, parts = likelihood_of(self.family), _summands(self)
         # A symbol of the family's is a summand if it has a value in each cell.
-        summands = [*self._summands(), *(symbol for symbol in family.describe() if "[" in symbol)]
-        lines = [
-            f"O[i,t,j] ~ {self.family.formula}",
-            f"μ[i,t,j] = {family.mean_formula}",
-            f"{family.predictor_name} = {' + '.join(summands)}",
-            "",
-        ]
-        if has_age:
-            lines = [line.replace("[i,t,j]", "[i,t,a,j]") for line in lines[:2]] + lines[2:]
+        summands = [*parts, *(symbol for symbol in family.describe() if "[" in symbol)]
+        lines = [f"O[i,t,j] ~ {self.family.formula}", f"μ[i,t,j] = {family.mean_formula}"]
+        if any("age" in term.fewest for term in terms_of(self).values()):
+            lines = [line.replace("[i,t,j]", "[i,t,a,j]") for line in lines]
+        lines += [f"{family.predictor_name} = {' + '.join(summands)}", ""]
+        parts |= family.describe()
         width = max(map(len, parts)) + 2
         for symbol, facts in parts.items():
-            lines += [f"{symbol * (n == 0):<{width}}{fact}" for n, fact in enumerate(facts)]
+            lines += [f"{'' if n else symbol:<{width}}{fact}" for n, fact in enumerate(facts)]
         return "\n".join(lines)
 
-    def _parts(self) -> dict[str, list[str]]:
-        """Each symbol of the model, with what defines it."""
-        return self._summands() | likelihood_of(self.family).describe()
 
-    def _summands(self) -> dict[str, list[str]]:
-        intercept, covariates = self.intercept, self.covariates
-        parts = {"α" if intercept.shared else "α[j]": [f"intercept ~ {intercept.prior}"]}
-        index = "[j]" if covariates.by_outcome else ""
-        if covariates.names:
-            parts[f"xᵀβ{'[j]' if covariates._outcomes else index}"] = [
-                *(f"{label} ~ {covariates._prior_of(name)}" for label, name in covariates._labels),
-                *(
-                    f"any contrasts between the outcomes' slopes in {name}, per sd ~ "
-                    f"{SLOPE_DEPARTURE}"
-                    for name in self._own_slopes
-                ),
-                *(f"spatial+ on {name}: k = {k}" for name, k in covariates.spatial_plus),
-            ]
-        if self.spatial_lag:
-            parts[f"ρ{index}·lag"] = [f"spatial lag ~ {covariates._prior_of(LAG)}"]
-        terms = self._components()
-        for name, term in terms.items():
-            if isinstance(term, Linear):
-                parts[f"slope[j]·{_INDICES[term._axis(name)]}"] = Linear._facts(term, self.effects)
-        symbols = dict(_SYMBOLS)
-        if self.interaction:
-            indices = (index for axis, index in _INDICES.items() if axis in self.interaction._pair)
-            symbols["interaction"] = f"Δ[{','.join(indices)},j]"
-        return parts | {
-            symbols.get(name, name): term._facts(self.effects)
-            for name, term in terms.items()
-            if type(term) is not Linear
-        }
+def terms_of(model: Specification) -> dict[str, NamedTerm]:
+    """Return the one list of a model's terms, by the names that a fit gives them."""
+    return list_terms(filled_slots(model), model.terms, main_effects_of(model), model.effects)
+
+
+def filled_slots(model: Specification) -> dict[str, Component]:
+    """Return the term in each slot that has one, in the order in which they begin `terms_of`."""
+    terms = *main_effects_of(model).values(), model.interaction
+    return {slot: term for slot, term in zip(SLOTS, terms, strict=True) if term}
+
+
+def main_effects_of(model: Specification) -> MainEffects:
+    """Return the term in each axis's slot. The default for age counts only once it is resolved."""
+    age = None if is_default(model.age) else model.age
+    return {"area": model.spatial, "time": model.temporal, "age": age}
+
+
+def without_code[S: Specification](model: S) -> S:
+    """Return the model without the terms that are the user's own PyMC code."""
+    code = [term.component for term in terms_of(model).values() if term.is_code]
+    return replace(model, terms=tuple(term for term in model.terms if term not in code))
+
+
+def chosen_options(model: Specification) -> dict[str, Any]:
+    """Return `model.to_dict()` without a default family, which the data decide."""
+    options = model.to_dict()
+    if is_default(model.family):
+        del options["family"]
+    return options
+
+
+def all_covariates(model: Specification) -> list[Covariates]:
+    """Return the covariates of the risk, and those of each parameter of the family."""
+    return [model.covariates, *(x.covariates for x in likelihood_of(model.family).predictors)]
+
+
+def has_lag(model: Specification) -> bool:
+    """Whether the spatial lag enters the risk or a parameter of the family."""
+    return model.spatial_lag or any(x.spatial_lag for x in likelihood_of(model.family).predictors)
+
+
+def refuse_lag_in_forecast(model: Specification) -> None:
+    """Refuse to forecast with a model that has the spatial lag."""
+    if has_lag(model):
+        raise InputError("The spatial lag is made from the counts, so it has no forecast.")
+
+
+def columns_with_own_slopes(model: Specification) -> list[str]:
+    """Return the covariates of terms whose coefficient is the mean of the outcomes' own slopes."""
+    if model.covariates.by_outcome or names_by_outcome(model.covariates):
+        return []
+    columns = {name.casefold() for term in terms_of(model).values() for name in term.covariates}
+    return [name for name in model.covariates.names if name.casefold() in columns]
+
+
+def _summands(model: Specification) -> dict[str, list[str]]:
+    """Return the symbol of each summand of the predictor, with the printed lines that define it."""
+    intercept, covariates, terms = model.intercept, model.covariates, terms_of(model)
+    parts = {"α" if intercept.shared else "α[j]": [f"intercept ~ {intercept.prior}"]}
+    index = "[j]" if covariates.by_outcome else ""
+    if covariates.names:
+        parts[f"xᵀβ{'[j]' if names_by_outcome(covariates) else index}"] = [
+            *(f"{label} ~ {prior_of(covariates, x)}" for label, x in labelled_names(covariates)),
+            *(
+                f"any contrasts between the outcomes' slopes in {name}, per sd ~ {SLOPE_DEPARTURE}"
+                for name in columns_with_own_slopes(model)
+            ),
+            *(f"spatial+ on {name}: k = {k}" for name, k in covariates.spatial_plus),
+        ]
+    if model.spatial_lag:
+        parts[f"ρ{index}·lag"] = [f"spatial lag ~ {prior_of(covariates, LAG)}"]
+    for term in terms.values():
+        if isinstance(term.component, Linear):
+            (axis,) = term.fewest
+            parts[f"slope[j]·{_INDICES[axis]}"] = [f"slope ~ {term.component.slope}"]
+    symbols = dict(_SYMBOLS)
+    if interaction := terms.get("interaction"):
+        indices = (index for axis, index in _INDICES.items() if axis in interaction.fewest)
+        symbols["interaction"] = f"Δ[{','.join(indices)},j]"
+    for name, term in terms.items():
+        if lines := term.printed_lines(model.effects):
+            parts[symbols.get(name, name)] = lines
+    return parts
 
 
 def _read_risk_covariates(value: object) -> Covariates:
-    """Here, unlike in the dispersion, the vague prior is the default even when written out."""
+    """Read the risk's covariates, whose vague prior counts as the default even when written out."""
     covariates = read_covariates(value)
-    is_default = plain(covariates.prior) == plain(VAGUE_COEFFICIENT)
-    return replace(covariates, prior=VAGUE_COEFFICIENT) if is_default else covariates
+    is_vague = plain(covariates.prior) == plain(VAGUE_COEFFICIENT)
+    return replace(covariates, prior=VAGUE_COEFFICIENT) if is_vague else covariates

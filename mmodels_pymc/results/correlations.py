@@ -1,4 +1,4 @@
-"""The correlations between outcomes, and which of them the counts can speak about."""
+"""The correlations between outcomes, and which of them the counts can inform."""
 
 from dataclasses import dataclass
 from itertools import permutations
@@ -9,11 +9,14 @@ import pandas as pd
 
 from mmodels_pymc.data.axes import other_axes
 from mmodels_pymc.inference.result import Result, cached, posterior_of
-from mmodels_pymc.model.priors.effects import Effects, Fixed, Shrunk, Wishart
+from mmodels_pymc.model.priors.effects import Effects, Fixed, Shrunk, Wishart, wishart_scale
+from mmodels_pymc.model.priors.scalar import PC, Prior
 from mmodels_pymc.model.quantities import elements
-from mmodels_pymc.model.terms.component import UNITS, shown
-from mmodels_pymc.model.terms.main_effect import MainEffect
-from mmodels_pymc.model.terms.statement import Matrix, named
+from mmodels_pymc.model.specification import (
+    terms_of,
+)
+from mmodels_pymc.model.terms.component import UNITS
+from mmodels_pymc.model.terms.names import named, shown
 from mmodels_pymc.results import summaries, terms
 
 _SHRUNK_WEIGHT = 3  # All the pairs inform one factor, so more outcomes need no more dimensions.
@@ -29,15 +32,14 @@ _KINDS = {
 
 
 def _variables(fit: Result) -> dict[str, str]:
-    """The posterior's correlations for each term that has them."""
-    stated = (name for name, term in fit.model._components().items() if not term._is_code)
-    return {
-        name: own for name in stated if (own := named("{}_correlation", name)) in posterior_of(fit)
-    }
+    """Return the posterior's variable of correlations for each term that has one."""
+    terms = (term for term in terms_of(fit.model).values() if not term.is_code)
+    names = {str(term.name): named("{}_correlation", term.name) for term in terms}
+    return {name: own for name, own in names.items() if own in posterior_of(fit)}
 
 
 def table(fit: Result, interval: float) -> pd.DataFrame:
-    """See `Fit.correlations`."""
+    """Return the summary's rows for the correlations between outcomes: `Fit.correlations`."""
     rows = summaries.of_parameters(fit, interval)
     wanted = [
         label for x in _variables(fit).values() for label, _ in elements(posterior_of(fit)[x])
@@ -56,24 +58,29 @@ def with_evidence(fit: Result) -> pd.DataFrame:
 
 
 def _with_evidence(fit: Result) -> pd.DataFrame:
+    """Compute the table that `with_evidence` caches."""
     outcomes, found, rows = fit.data.outcomes, table(fit, 0.95), {}
     pairs = {
         f"{outcomes[a]}, {outcomes[b]}": (a, b) for a, b in permutations(range(len(outcomes)), 2)
     }
     for name, variable in _variables(fit).items():
-        basis, draws = _basis(fit, name), posterior_of(fit)[variable]
-        needed = _weight(fit, name, basis.prior) / basis.free + basis.lost
-        is_assumed = (basis.rank or len(outcomes)) < len(outcomes)
+        support, draws = _support(fit, name), posterior_of(fit)[variable]
+        needed = _weight(fit, name, support.prior) / support.free + support.lost
+        is_assumed = (support.rank or len(outcomes)) < len(outcomes)
         for (label, _), pair in zip(elements(draws), draws["pair"].values, strict=True):
-            units = int(basis.seen[:, pairs[pair]].all(axis=1).sum())
-            doubts = units < needed and not is_assumed, is_assumed, isinstance(basis.prior, Shrunk)
-            rows[label] = shown(name), pair, units, basis.unit, *doubts
+            units = int(support.seen[:, pairs[pair]].all(axis=1).sum())
+            doubts = (
+                units < needed and not is_assumed,
+                is_assumed,
+                isinstance(support.prior, Shrunk),
+            )
+            rows[label] = shown(name), pair, units, support.unit, *doubts
     evidence = pd.DataFrame([rows[name] for name in found["parameter"]], columns=list(_KINDS))
     return found.join(evidence.astype(_KINDS))
 
 
 @dataclass(frozen=True)
-class _Basis:
+class _Support:
     """What a term's correlations rest on.
 
     Attributes
@@ -92,33 +99,30 @@ class _Basis:
     free: float = 1.0
 
 
-def _basis(fit: Result, name: str) -> _Basis:
-    data, component = fit.data, fit.model._components()[name]
-    used, n_outcomes = data.in_likelihood, len(data.outcomes)
+def _support(fit: Result, name: str) -> _Support:
+    """Return the prior on a term's M, and which of the term's values have counts."""
+    data, term = fit.data, terms_of(fit.model)[name]
+    used, prior = data.in_likelihood, term.scale_priors[0]
+    assert not isinstance(prior, Prior | PC)
 
     def seen(*axes: str) -> np.ndarray:
-        return np.reshape(used.any(axis=other_axes(data, *axes, "outcome")), (-1, n_outcomes))
+        return np.reshape(used.any(other_axes(data, *axes, "outcome")), (-1, len(data.outcomes)))
 
-    if isinstance(component, MainEffect):  # Its statement may be slow to make.
-        axis, prior = component._axis(name), component._priors_on_m(fit.model.effects)[0]
-        return _Basis(prior, component.rank, seen(axis), UNITS[axis], component._unpenalised)
-    layer = terms.statement(fit, name).layers[0]
-    assert isinstance(layer.scale, Matrix)
-    m, sides = (layer.scale.prior, layer.scale.rank), layer.factors.values()
+    if len(axes := terms.patterns(fit).get(name, ())) == 1:  # Its statement may be slow to make.
+        return _Support(prior, term.rank, seen(*axes), UNITS[axes[0]], term.fewest[axes[0]] - 1)
+    statement = terms.statement(fit, name)
+    layer, factors = statement.layers[0], list(statement.layers[0].factors.values())
     if layer.design_matrix:
-        reached = np.zeros((prod(side.size for side in sides), n_outcomes), bool)
-        reached[
-            np.broadcast_to(layer.design_matrix.index[0], used.shape)[used], used.nonzero()[-1]
-        ] = True
-        return _Basis(*m, reached, "season", lost=1)
-    if len(sides) == 1:
-        return _Basis(*m, seen(*layer.factors), UNITS[next(iter(layer.factors))], lost=1)
-    free = prod(1 - side.order / side.size for side in sides)
-    return _Basis(*m, seen(*layer.factors), "cell", free=free)
+        values = layer.design_matrix.values_used(used, len(statement.labels[statement.axes[0]]))
+        return _Support(prior, term.rank, values, str(statement.key), max(factors[0].order, 1))
+    if len(factors) == 1:
+        return _Support(prior, term.rank, seen(*layer.factors), UNITS[layer.axes[-1]], lost=1)
+    free = prod(1 - factor.order / factor.size for factor in factors)
+    return _Support(prior, term.rank, seen(*layer.factors), "cell", free=free)
 
 
 def _weight(fit: Result, name: str, prior: Effects) -> float:
-    """The penalised dimensions that weigh as much as a term's prior.
+    """Return how many penalised dimensions of a term weigh as much as its prior on M.
 
     J × J cells of one scale give MᵀM a Wishart prior with J degrees of freedom. Against n
     penalised dimensions, that shrinks a pattern which all outcomes share by about n / (n + J²).
@@ -133,6 +137,6 @@ def _weight(fit: Result, name: str, prior: Effects) -> float:
     if not prior.inverse:
         return n_outcomes * (prior.df or n_outcomes)
     # The inverse of its scale adds to the term's sums of squares, and can swamp small ones.
-    added = np.linalg.inv(prior._matrix(np.arange(n_outcomes))).diagonal()
+    added = np.linalg.inv(wishart_scale(prior, np.arange(n_outcomes))).diagonal()
     variances = (posterior_of(fit)[f"sigma_{name}"] ** 2).median(("chain", "draw")).to_numpy()
     return max(prior.df or n_outcomes, 2 * (added / variances).max())

@@ -1,11 +1,11 @@
 """Any term of a fit on the ratio scale, and the family's probabilities."""
 
 from dataclasses import dataclass
+from itertools import permutations
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import sparse
 from scipy.special import expit
 
 from mmodels_pymc.data.axes import absent_axes, coords_of, long_table, other_axes
@@ -13,8 +13,12 @@ from mmodels_pymc.data.covariates import complete
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.errors import InputError, listing, unknown
 from mmodels_pymc.inference.result import Result, posterior_of
+from mmodels_pymc.model.layer_operator import sparse_rows
 from mmodels_pymc.model.resolve import setting_of
-from mmodels_pymc.model.terms.component import shown
+from mmodels_pymc.model.specification import (
+    terms_of,
+)
+from mmodels_pymc.model.terms.names import Name, shown
 from mmodels_pymc.model.terms.statement import Term
 from mmodels_pymc.results import coefficients, summaries, terms
 
@@ -28,9 +32,11 @@ class Effect:
     keys : dict
         The labels along each axis on which it varies.
     term : Term, optional
-        Its statement, if it reaches the cells through a column or a cycle.
+        The term's prior, if it has a design matrix.
     meaning : str
         What it is the chance of, if it is a probability and not a ratio.
+    is_centred : bool
+        Whether the mean over the levels with counts was subtracted, because the term's is free.
     """
 
     name: str
@@ -38,27 +44,27 @@ class Effect:
     values: dict[str, np.ndarray]
     term: Term | None = None
     meaning: str = ""
+    is_centred: bool = False
 
 
 def names(fit: Result) -> list[str]:
-    """Those of all the effects that a fit has."""
+    """Return the names of a fit's terms, and of its family's probabilities."""
     return [*terms.variables(fit), *(each.name for each in terms.probabilities(fit))]
 
 
 def find(fit: Result, name: str) -> str:
-    """The effect that a user means: by its name, its column, or its two axes in either order."""
+    """Return the name of the effect that a user means by a name, a column, or axes in any order."""
     choices = {shown(own): own for own in names(fit)}
     if not isinstance(name, str):
         raise unknown("effect", name, choices)
     if (written := shown(name)) in choices:
         return choices[written]
     aliases = {own: {text} for text, own in choices.items()}
-    for own, term in terms.loaded(fit).items():
+    for own, term in terms.with_design_matrix(fit).items():
         aliases[own].add(term.linear.column if term.linear else str(term.key))
     for own, axes in terms.patterns(fit).items():
-        if len(axes) == 2:
-            pairs = [":".join(axes), ":".join(axes[::-1])]
-            aliases[own] |= {*pairs, *(f"interaction[{pair}]" for pair in pairs)}
+        for crossed in map(":".join, permutations(axes)) if len(axes) > 1 else ():
+            aliases[own] |= {crossed, Name("interaction", crossed)}
     found = [own for own in aliases if written.casefold() in map(str.casefold, aliases[own])]
     if len(found) > 1:
         raise InputError(
@@ -76,20 +82,21 @@ def effect(fit: Result, name: str, interval: float = 0.95) -> Effect:
     draws = posterior_of(fit)[chance.variable if chance else terms.variables(fit)[name]]
     if "outcome" not in draws.dims:
         draws = draws.expand_dims({"outcome": len(fit.data.outcomes)}, axis=draws.ndim)
-    dims, term = [str(dim) for dim in draws.dims[2:-1]], terms.loaded(fit).get(name)
+    dims, term = [str(dim) for dim in draws.dims[2:-1]], terms.with_design_matrix(fit).get(name)
     keys = {dim: coords_of(fit.data)[dim] for dim in dims if dim in coords_of(fit.data)}
     if term and term.linear:
         beta, values = coefficients.of_column(fit, term.linear.column), draws.to_numpy()
         flat = np.moveaxis(values, 2, 0).reshape(values.shape[2], -1)
         own = (term.linear.matrix @ flat).reshape(-1, *beta.shape)
         draws = xr.DataArray(np.moveaxis(own + np.multiply.outer(term.linear.lever, beta), 0, 2))
-    if not chance and fit.model._components()[name]._shares_level:
+    is_centred = not chance and terms_of(fit.model)[name].shares_level
+    if is_centred:
         draws = _centred(fit.data, draws, term)
     if term and term.key:
         at = term.linear.at if term.linear else None
         keys = {term.key: list(term.labels[dims[0]]) if at is None else at.tolist()}
     if not chance:
-        return Effect(name, keys, summaries.of_ratios(draws, interval), term)
+        return Effect(name, keys, summaries.of_ratios(draws, interval), term, is_centred=is_centred)
     parts = summaries.over_blocks(
         lambda _, logits: summaries.moments(expit(summaries.draws_last(logits)), interval), draws
     )
@@ -100,10 +107,7 @@ def _centred(data: Grid, draws: xr.DataArray, term: Term | None) -> xr.DataArray
     """Values (chain, draw, n, J), less their mean over each outcome's levels with counts."""
     used, axis = data.in_likelihood, str(draws.dims[2])
     if term and term.design_matrix:
-        seen = np.zeros(draws.shape[2:], dtype=bool)
-        seen[np.broadcast_to(term.design_matrix.index[0], used.shape)[used], used.nonzero()[-1]] = (
-            True
-        )
+        seen = term.design_matrix.values_used(used, draws.shape[2])
     else:
         seen = used.any(other_axes(data, axis, "outcome"))
     weights = seen / np.maximum(seen.sum(axis=0), 1)
@@ -111,7 +115,7 @@ def _centred(data: Grid, draws: xr.DataArray, term: Term | None) -> xr.DataArray
 
 
 def table(fit: Result, name: str, interval: float) -> pd.DataFrame:
-    """See `Fit.effect`."""
+    """Return the table of `Fit.effect` for the effect that has this very name."""
     return tabulated(fit.data, effect(fit, name, interval))
 
 
@@ -127,13 +131,13 @@ def tabulated(data: Grid, found: Effect) -> pd.DataFrame:
 
 
 def pattern(fit: Result, name: str, interval: float) -> pd.DataFrame:
-    """See `Fit.spatial`."""
+    """Return the table of a main effect or an interaction as ratios, as `Fit.spatial` does."""
     dims = tuple(map(str, summaries.variable(fit, name).dims[2:]))
     return long_table(fit.data, summaries.exponentiated(fit, name, interval), dims)
 
 
 def variability(fit: Result, interval: float) -> pd.DataFrame:
-    """See `Fit.variability`."""
+    """Return each term's share of the variance of η in each outcome: `Fit.variability`."""
     shares = summaries.variable(fit, "variability", "spatial, temporal or interaction term")
     if owners := _owners_of_slopes(fit):
         shares = shares.astype(float)
@@ -157,7 +161,7 @@ def variability(fit: Result, interval: float) -> pd.DataFrame:
 def _owners_of_slopes(fit: Result) -> list[Term]:
     """One term for each column that has a linear part: its smooth, or else its first term."""
     owners: dict[str, Term] = {}
-    for term in terms.loaded(fit).values():
+    for term in terms.with_design_matrix(fit).values():
         if term.linear and (term.linear.column.casefold() not in owners or term.key):
             owners[term.linear.column.casefold()] = term
     return list(owners.values())
@@ -175,19 +179,13 @@ def _gain_from_slope(fit: Result, term: Term) -> np.ndarray:
     cells[used.any(other_axes(data, "area")), setting_of(fit.model, data).span] = True
     x = complete(data, term.linear.column)
     x = np.nan_to_num(x - x[used].mean())[cells]
-    index, weight = (
-        np.broadcast_to(each, (len(term.design_matrix.index), *data.shape))[:, cells]
-        for each in (term.design_matrix.index, np.nan_to_num(term.design_matrix.weight))
-    )
-    values, rows = (
-        posterior_of(fit)[term.variable].to_numpy(),
-        np.indices(index.shape[:2])[1].ravel(),
-    )
+    values = posterior_of(fit)[term.variable].to_numpy()
+    positions = np.arange(data.lower.size).reshape(data.shape)[cells]
+    entries = term.design_matrix.index, np.nan_to_num(term.design_matrix.weight)
     beta = coefficients.of_column(fit, term.linear.column)
     gain = np.empty(beta.shape)
     for j in range(len(data.outcomes)):
-        entries = weight[..., j].ravel(), (rows, index[..., j].ravel())
-        matrix = sparse.csr_array(entries, (len(x), values.shape[2]))
+        matrix = sparse_rows(*entries, data.shape, positions[:, j], values.shape[2])
         u, slope = values[..., j].reshape(-1, values.shape[2]).astype(float), beta[..., j].ravel()
         squares = np.sum(u * (u @ (matrix.T @ matrix)), axis=1) / len(x)
         alone = squares - (u @ matrix.mean(axis=0)) ** 2

@@ -17,12 +17,17 @@ from mmodels_pymc.draws import storage
 from mmodels_pymc.draws.lazy import laid_out
 from mmodels_pymc.errors import InputError, worded
 from mmodels_pymc.inference.result import Result, posterior_of, stored_draws
-from mmodels_pymc.inference.summands import Summands, carriers
+from mmodels_pymc.inference.summands import Summands, design_matrices
 from mmodels_pymc.model.design import Design
-from mmodels_pymc.model.families.family import likelihood_of
 from mmodels_pymc.model.families.predictors import Predictor
 from mmodels_pymc.model.regressors import Regression
-from mmodels_pymc.model.specification import Specification
+from mmodels_pymc.model.specification import (
+    Specification,
+    all_covariates,
+    refuse_lag_in_forecast,
+    terms_of,
+    without_code,
+)
 from mmodels_pymc.readers.files import check_cells
 from mmodels_pymc.readers.future import extended
 from mmodels_pymc.results import cautions, format_1, predictive, terms
@@ -35,18 +40,16 @@ _REFIT = "Fit the data with empty rows for those periods, and read predictions()
 
 
 def ahead(fit: Result, periods: int, future: object) -> Result:
-    """A view of the next periods, with the family's predictors, and its own `notes`."""
+    """Return a result that has only the next periods: their draws of the risks, and `notes`."""
     number, notes = whole(periods, "periods", least=1), list[str]()
     check_cells(fit.data.lower[:, 0].size * number, f"{number:,} further periods")
     design = _design(fit, number, future, notes)
     posterior, later = posterior_of(fit).variables, slice(-number, None)
     sources = {str(x): posterior[x] for x in posterior} | continued_terms(fit, design, number)
     extra = {
-        name: x.isel(time=later, missing_dims="ignore") for name, x in carriers(design).items()
+        name: x.isel(time=later, missing_dims="ignore")
+        for name, x in design_matrices(design).items()
     }
-    for term in (term for term in design.terms if term.design_matrix and "time" in term.axes):
-        index = f"{term.variable}_index"
-        extra[index] = extra[index] - len(fit.data.periods)
     # A fit in format 2 has no contrasts between slopes.
     owners = [column.variable for column in design.regression.columns]
     coefficients = [name for name in dict.fromkeys(owners) if name in posterior]
@@ -59,11 +62,13 @@ def ahead(fit: Result, periods: int, future: object) -> Result:
         (*stored_draws(fit).shape[:2], *data.shape),
         ("chain", "draw", *coords_of(data)),
     )
-    second = {
+    predictors = {
         each.variable: _future_predictor(fit, each, regression, number)
         for each, regression in design.predictors
     }
-    view = with_log_risks(fit, data, xr.Variable(dims, store := storage.allocate(shape)), **second)
+    view = with_log_risks(
+        fit, data, xr.Variable(dims, store := storage.allocate(shape)), **predictors
+    )
     defined = design.restore(design.margin(design.defined, dims[2:]), dims[2:])[:, later] > 0
 
     def fill(areas: slice, block: np.ndarray) -> None:
@@ -79,7 +84,7 @@ def ahead(fit: Result, periods: int, future: object) -> Result:
 
 
 def cautioned(fit: Result, periods: int, future: object) -> Result:
-    """`ahead`, with its notes and whatever casts doubt on it issued as warnings."""
+    """Return the forecast of `ahead`, and issue its notes and cautions as warnings."""
     view = ahead(fit, periods, future)
     cautions.tell(
         *view.notes, cautions.long_tailed_risks(view), *cautions.cautions(fit, "forecast")
@@ -88,12 +93,12 @@ def cautioned(fit: Result, periods: int, future: object) -> Result:
 
 
 def _design(fit: Result, number: int, future: object, notes: list[str]) -> Design:
-    """The model on the longer data, unless its draws do not say how it goes on."""
-    fit.model._refuse_lag_in_forecast()
-    for name in (name for name, x in fit.model._components().items() if x._is_code):
-        if "time" in terms.axes(fit, name):
+    """Return the model on the data with further periods, or refuse if its terms cannot go on."""
+    refuse_lag_in_forecast(fit.model)
+    for name, entry in terms_of(fit.model).items():
+        if entry.is_code and "time" in terms.axes(fit, name):
             raise InputError(f"Only its code says how the term {name!r} goes on in time. {_REFIT}")
-    model = replace(fit.model, terms=tuple(x for x in fit.model.terms if not x._is_code))
+    model = without_code(fit.model)
     longer = extended(fit.data, number, future, notes)
     before = Design(model, fit.data, sort=False)
     if format_1.made(fit) and before.size("time") < len(fit.data.periods):
@@ -113,10 +118,11 @@ def _design(fit: Result, number: int, future: object, notes: list[str]) -> Desig
             raise InputError(
                 f"The fit knows nothing of the future's {name}={as_label(min(new - old))}. {_REFIT}"
             )
-    design, past = Design(model, longer, sort=False), {"time": slice(len(fit.data.periods))}
-    was, now = carriers(before), carriers(design)
-    for name in (name for name in was if name.endswith("_index")):
-        if (was[name] != now[name].isel(past, missing_dims="ignore")).any():
+    design, past = Design(model, longer, sort=False), len(fit.data.periods)
+    for was, now in zip(before.terms, design.terms, strict=True):
+        if not (was.design_matrix and now.design_matrix):
+            continue
+        if (was.design_matrix.index != now.design_matrix.index[:, :, :past]).any():
             raise InputError(
                 f"The periods after {fit.data.periods[-1]} have no known place in the cycle. List "
                 "them in the column 'time' of the future."
@@ -126,12 +132,11 @@ def _design(fit: Result, number: int, future: object, notes: list[str]) -> Desig
 
 def _categorical(model: Specification, data: Grid) -> list[str]:
     """The columns of which each level has an effect of its own."""
-    regressions = model.covariates, *(x.covariates for x in likelihood_of(model.family).predictors)
     return [
-        *(name for term in model.terms for name in term._categories),
+        *(name for term in terms_of(model).values() for name in term.categories),
         *(
             name
-            for each in regressions
+            for each in all_covariates(model)
             for name in each.names
             if name in each.categorical or is_text(covariate_values(data, name))
         ),
@@ -139,16 +144,19 @@ def _categorical(model: Specification, data: Grid) -> list[str]:
 
 
 def _future_predictor(
-    fit: Result, second: Predictor, regression: Regression, number: int
+    fit: Result, predictor: Predictor, regression: Regression, number: int
 ) -> xr.Variable:
-    """Its variable in the next periods: what it was without its regression, plus the new one."""
+    """Return the draws of a family's parameter in the next periods, on the scale of its link.
+
+    They are its past draws less their regression, plus the regression on the new covariates.
+    """
     variable, dims = (
-        posterior_of(fit).variables[second.variable],
+        posterior_of(fit).variables[predictor.variable],
         stored_draws(fit).dims,
     )
     if not regression.columns:
         return variable
-    beta = posterior_of(fit).variables[name := f"{second.name}_beta"]
+    beta = posterior_of(fit).variables[name := f"{predictor.name}_beta"]
     beta = xr.Variable(("chain", "draw", "covariate", *beta.dims[3:]), beta.to_numpy())
     columns = np.array([column.values for column in regression.columns], dtype=float)
     regressors = xr.Variable(("regressor", *dims[2:]), columns)

@@ -1,7 +1,9 @@
-"""A term's values in the periods to come: each draw goes on by the term's prior.
+"""The terms' values in the periods to come, drawn from their priors given a fit's draws.
 
-This is `graph/continuation.py` for a finished fit, which has only the terms as they are reported.
-Arrays have all the dimensions of `log_risk`, with a length of 1 where they do not vary.
+A graph extends a layer's own values with `LayerOperator.extend`. A finished fit has only the terms
+as they are reported, centred and summed over their layers, so this undoes that before it runs the
+same recursion. Arrays have all the dimensions of `log_risk`, with a length of 1 where they do not
+vary. A term on another axis that grows with time, such as the cohorts, has that in place of time.
 """
 
 from itertools import islice
@@ -15,140 +17,187 @@ from mmodels_pymc.draws import storage
 from mmodels_pymc.draws.lazy import laid_out
 from mmodels_pymc.inference.result import Result, posterior_of, stored_draws
 from mmodels_pymc.linalg import matrices
-from mmodels_pymc.linalg.precision import Precision, onwards
+from mmodels_pymc.linalg.precision import Precision
 from mmodels_pymc.model.design import Design
-from mmodels_pymc.model.terms.statement import Term, named
+from mmodels_pymc.model.layer_operator import LayerOperator, run_recursion
+from mmodels_pymc.model.terms.names import named
+from mmodels_pymc.model.terms.statement import Term
 
 _AREA, _TIME = 2, 3
 _LINE = (2, -1)  # The recursion of a term that has only slopes.
 
 
 def continued_terms(fit: Result, design: Design, number: int) -> dict[str, xr.Variable]:
-    """The terms in time, in the last `number` periods of a design that goes beyond the fit's."""
-    series = [_Series(fit, design, term) for term in design.terms if "time" in term.axes]
-    host = next((x for x in series if x.term.axes == ("time",) and not x.term.design_matrix), None)
-    for each in [] if design.informed.all() else series:
+    """Return each term in time, in the last `number` periods of a design that is past the fit's.
+
+    A term with a design matrix is returned on all its levels, since any cell may take any of them.
+    """
+    terms = [
+        _TermInTime(fit, design, term)
+        for term in design.terms
+        if "time" in term.axes or any(x.series_axis in x.factors for x in term.layers)
+    ]
+    hosts = {x.term.axes: x for x in reversed(terms) if not x.term.design_matrix}
+    for each in [] if design.informed.all() else terms:
         # Terms are reported as centred on the areas with counts, and go on as centred on all.
         moved = each.mean_over_areas()
-        each.constant = moved.mean(axis=_TIME, keepdims=True)
+        each.constant = moved.mean(axis=tuple(range(_TIME, moved.ndim - 1)), keepdims=True)
         each.shift = each.shift - moved
-        if host:
+        if host := hosts.get(tuple(axis for axis in each.term.axes if axis != "area")):
             host.shift = host.shift + moved - each.constant
-    return {each.term.variable: each.continued(number) for each in series}
+    return {
+        x.term.variable: x.on_all_levels() if x.term.design_matrix else x.continued(number)
+        for x in terms
+    }
 
 
-class _Series:
-    """The draws of a term in time. They need a `shift` to be those of its prior."""
+class _TermInTime:
+    """The draws of a term that goes on in time.
+
+    Attributes
+    ----------
+    layer
+        The one that has a Kronecker factor on the growing `axis`. A linear trend has none.
+    past, future
+        The centred positions of the levels in the span, and of those after it.
+    shift
+        What the reported draws need added, to be those that the prior describes.
+    constant
+        What the continued values need added, to go with the reported intercept.
+    """
 
     def __init__(self, fit: Result, design: Design, term: Term) -> None:
-        self.term, self.span, self.posterior = term, design.span, posterior_of(fit)
-        self.dims = tuple(map(str, stored_draws(fit).dims))
+        self.term, self.posterior = term, posterior_of(fit)
+        self.layer = next((x for x in term.layers if x.series_axis in x.factors), None)
+        self.factors = self.layer.factors if self.layer else {}
+        self.axis = self.layer.series_axis if self.layer else "time"
+        self.dims = tuple(self.axis if x == "time" else str(x) for x in stored_draws(fit).dims)
         self.values = self.posterior.variables[term.variable]
         self.shape = [self.values.sizes.get(dim, 1) for dim in self.dims]
-        self.layer = next((layer for layer in term.layers if "time" in layer.factors), None)
-        self.factors = self.layer.factors if self.layer else {}
-        self.weights, self.sd = (
-            self.factors["time"].recursion(self._theta("time")) if self.layer else (_LINE, 0.0)
-        )
-        places = design.position("time").ravel()
-        self.past = self._along("time", places[self.span])
-        self.future = self._along("time", places[self.span.stop :])
+        if self.layer:
+            operator = LayerOperator(design, self.layer)
+            self.span, length = operator.span, operator.n_levels
+            self.weights, self.sd = self.factors[self.axis].recursion(self._theta(self.axis))
+        else:
+            self.span, length = design.span, len(design.data.periods)
+            self.weights, self.sd = _LINE, 0.0
+        places = np.arange(length) - (self.span.start + self.span.stop - 1) / 2
+        self.past = self._along(self.axis, places[self.span])
+        self.future = self._along(self.axis, places[self.span.stop :])
         self.shift: np.ndarray = np.zeros(self.past.shape)
         self.constant: np.ndarray | float = 0.0
         self.rng = np.random.default_rng([fit.seed, crc32(term.name.encode())])
 
     def _along(self, axis: str, values: np.ndarray) -> np.ndarray:
+        """Reshape a value for each level of an axis, to broadcast against the draws."""
         return values.reshape([-1 if dim == axis else 1 for dim in self.dims])
 
-    def _read(self, name: str, **block: slice) -> np.ndarray:
-        place = dict.fromkeys(self.dims, slice(None)) | block
+    def _read(self, name: str, areas: slice = slice(None), past: slice = slice(None)) -> np.ndarray:
+        """Return the draws of a variable, in some areas and at some levels of the growing axis."""
+        place = dict.fromkeys(self.dims, slice(None)) | {"area": areas, self.axis: past}
         return laid_out(self.posterior.variables[name], place).astype(float)
 
     def _theta(self, axis: str) -> np.ndarray:
-        if dependence := self.term.dependence.get(axis):
-            return self._read(named(dependence.name, self.term.name))
+        """Return the draws of the θ of the term's precision on an axis, or 0 if it has none."""
+        if axis in self.term.dependence:
+            return self._read(self.term.theta_name(axis))
         return np.zeros([1] * len(self.dims))
 
     def _blocks(self, periods: int) -> list[slice]:
-        """The areas to take at a time, over some periods."""
+        """Return blocks of areas whose draws in some number of periods fit in memory."""
         width = prod(self.shape[:2] + self.shape[_TIME + 1 :]) * periods
         return storage.slices(self.shape[_AREA], width)
 
     def _slope_of(self, values: np.ndarray) -> np.ndarray:
+        """Return the least-squares slope of some values over the span."""
         return (values * self.past).sum(axis=_TIME, keepdims=True) / np.sum(self.past**2)
 
     def mean_over_areas(self) -> np.ndarray:
-        """The mean of its layers that would sum to zero over all the areas, in each period."""
+        """Return each period's mean over all areas, of the layers whose prior makes it zero."""
         summing = [x for x in self.term.layers if ("area",) in x.zero_sums and not x.design_matrix]
         if not summing:
             return np.zeros(self.past.shape)
-        areas = self._blocks(self.past.size)
-        blocks = (self._read(self.term.variable, area=x, time=self.span) for x in areas)
+        blocks = (
+            self._read(self.term.variable, x, self.span) for x in self._blocks(self.past.size)
+        )
         mean = np.sum([x.sum(axis=_AREA, keepdims=True) for x in blocks], 0) / self.shape[_AREA]
         return mean if self.layer in summing else self._slope_of(mean) * self.past
 
+    def on_all_levels(self) -> xr.Variable:
+        """Return the term's draws up to the end of the span, followed by new ones after it."""
+        parts = [self.values.isel({self.axis: slice(self.span.stop)})]
+        if self.future.size:
+            parts.append(self.continued(self.future.size))
+        return xr.Variable.concat(parts, self.axis)
+
     def continued(self, number: int) -> xr.Variable:
-        """Its values in the last periods: the past carried on, any slope, and new innovations."""
+        """Return the term at its last levels: its recursion, any slope, and new innovations."""
         store = storage.allocate((*self.shape[:_TIME], number, *self.shape[_TIME + 1 :]))
         slope = np.zeros(1)
         if self.term.slope:
             slope = self._read(self.term.slope_name) + self._slope_of(self.shift)
-        pull = self._carry_past(store, self.shift - slope * self.past)
+        weighted_sum = self._write_means(store, self.shift - slope * self.past)
         rest = slope * self.future + self.constant
         if self.layer:
-            root = self._root()
+            root = self._covariance_root()
             self._add_innovations(store, root)
             if self._is_centred:
-                rest = rest + self._level(pull, root) * (self._carried(self.past * 0 + 1) - 1)
+                level = self._draw_level(weighted_sum, root)
+                rest = rest + level * (self._expected(np.ones(self.past.shape)) - 1)
         _add_last_periods(store, rest)
         return xr.Variable(self.dims, store).squeeze([*{*self.dims} - {*self.values.dims}])
 
     @property
     def _is_centred(self) -> bool:
-        """Whether its mean over time was taken out of the draws."""
-        return bool(self.layer and self.layer.loses_its_mean and "time" in self.layer.centred)
+        """Whether the term's mean over the growing axis was subtracted from its draws."""
+        return bool(self.layer and self.layer.loses_its_mean and self.axis in self.layer.centred)
 
-    def _carry_past(self, store: np.ndarray, shift: np.ndarray) -> np.ndarray:
-        """Fill the store with where the past leads, and return 1ᵀP x if the term is centred.
+    def _write_means(self, store: np.ndarray, shift: np.ndarray) -> np.ndarray:
+        """Fill the store with the recursion's means, and return 1ᵀP x if the term is centred.
 
-        That takes every period of the past. The recursion alone takes only the last few.
+        That sum takes every level of the span. The recursion alone takes only the last few.
         """
         first = 0 if self._is_centred else self.past.size - max(len(self.weights), 1)
-        times, pull = slice(self.span.start + first, self.span.stop), np.zeros(1)
+        levels, total = slice(self.span.start + first, self.span.stop), np.zeros(1)
         for areas in self._blocks(max(self.past.size - first, self.future.size)):
-            values = self._read(self.term.variable, area=areas, time=times) + shift[:, :, :, first:]
-            storage.write(store[:, :, areas], self._carried(values)[:, :, :, -store.shape[_TIME] :])
+            values = self._read(self.term.variable, areas, levels) + shift[:, :, :, first:]
+            means = self._expected(values)[:, :, :, -store.shape[_TIME] :]
+            storage.write(store[:, :, areas], means)
             if self._is_centred:
-                pull = pull + self._pull(values, areas)
-        return pull
+                total = total + self._weighted_sum(values, areas)
+        return total
 
-    def _carried(self, values: np.ndarray) -> np.ndarray:
-        """Where the recursion takes values without any innovation."""
+    def _expected(self, values: np.ndarray) -> np.ndarray:
+        """Return the mean of each future level, given some values that end with the span."""
         start = [values[:, :, :, [t]] for t in range(-len(self.weights), 0)]
         zeros = [np.zeros_like(values[:, :, :, :1])] * self.future.size
-        return np.concatenate(onwards(self.weights, start, zeros), axis=_TIME)
+        return np.concatenate(run_recursion(self.weights, start, zeros), axis=_TIME)
 
     def _row_sums(self, axis: str, block: slice = slice(None)) -> np.ndarray:
+        """Return P(θ)·1 in each draw, for a block of the rows of one Kronecker factor P."""
         parts = self.factors[axis].at(self._theta(axis))
         return np.asarray(sum(w * self._along(axis, x.row_sums[block]) for w, x in parts))
 
-    def _pull(self, values: np.ndarray, areas: slice) -> np.ndarray:
-        """A block's part of 1ᵀP x."""
+    def _weighted_sum(self, values: np.ndarray, areas: slice) -> np.ndarray:
+        """Return a block of areas' part of 1ᵀP x, for the layer's precision P and values x."""
         for axis in self.factors:
             sums = self._row_sums(axis, areas if axis == "area" else slice(None))
             values = (values * sums).sum(axis=self.dims.index(axis), keepdims=True)
         return values
 
-    def _level(self, pull: np.ndarray, root: np.ndarray) -> np.ndarray:
-        """The mean that centring took. No count tells of it, so it has its prior given the rest."""
-        total = prod(self._row_sums(x).sum(self.dims.index(x), keepdims=True) for x in self.factors)
-        noise = (root @ self.rng.normal(size=(*root.shape[:-1], 1))).reshape(pull.shape)
-        return noise / np.sqrt(total) - pull / total
+    def _draw_level(self, weighted_sum: np.ndarray, root: np.ndarray) -> np.ndarray:
+        """Draw the mean that centring subtracted: N(−1ᵀP x / 1ᵀP 1, root·rootᵀ / 1ᵀP 1).
 
-    def _root(self) -> np.ndarray:
-        """A root (chain, draw, J, J) of the covariance between outcomes, of any rank."""
+        No count informs that mean, so this is its prior given the centred values x.
+        """
+        total = prod(self._row_sums(x).sum(self.dims.index(x), keepdims=True) for x in self.factors)
+        noise = (root @ self.rng.normal(size=(*root.shape[:-1], 1))).reshape(weighted_sum.shape)
+        return noise / np.sqrt(total) - weighted_sum / total
+
+    def _covariance_root(self) -> np.ndarray:
+        """Return a root (chain, draw, J, J) of the covariance between outcomes, of any rank."""
         size, leading = self.shape[-1], self.shape[:2]
-        sd = self._read(f"sigma_{self.term.name}").reshape((*leading, -1, 1))
+        sd = self._read(named("sigma_{}", self.term.name)).reshape((*leading, -1, 1))
         if (name := named("{}_correlation", self.term.name)) not in self.posterior:
             return sd * np.eye(size)
         correlation = np.ones((*leading, size, size))
@@ -157,21 +206,28 @@ class _Series:
         return sd * vectors * np.sqrt(values.clip(0))[..., None, :]
 
     def _add_innovations(self, store: np.ndarray, root: np.ndarray) -> None:
+        """Add to the store the recursion of new steps, which are N(0, P⁺) along the other axes."""
         assert self.layer
-        axis = next((axis for axis in self.factors if axis != "time"), None)
-        fields = _Fields(
-            self.factors[axis] if axis else Precision((matrices.identity(1),)), self.rng
-        )
-        centre = self.layer.loses_its_mean and self.layer.centred == (axis,)
-        thetas = np.broadcast_to(self._theta(axis or "").reshape(-1), prod(self.shape[:2]))
-        flat, root = store.reshape(len(thetas), *store.shape[2:]), root.reshape(-1, *root.shape[2:])
-        weights = [np.broadcast_to(np.ravel(weight), len(thetas)) for weight in self.weights]
+        n_draws, others = prod(self.shape[:2]), list(self.factors)[1:]
+        thetas = {x: np.broadcast_to(self._theta(x).ravel(), n_draws) for x in [self.axis, *others]}
+        *middle, last = others or [self.axis]
+        independent = Precision((matrices.identity(1),))
+        source = _GaussianDraws(self.factors[last] if others else independent, self.rng)
+        is_centred = self.layer.loses_its_mean and self.layer.centred == tuple(others[-1:])
+        flat, root = store.reshape(n_draws, *store.shape[2:]), root.reshape(-1, *root.shape[2:])
+        weights = [np.broadcast_to(np.ravel(weight), n_draws) for weight in self.weights]
         n_steps, n_outcomes = self.future.size, self.shape[-1]
-        for rows in storage.slices(len(thetas), n_steps * flat[0, :, 0].size):
-            z = fields.draw(thetas[rows], (n_steps, n_outcomes))
-            z = self.sd * root[rows, None] @ (z - centre * z.mean(axis=-1, keepdims=True))
-            steps = z.transpose(1, 0, 3, 2)  # (period, draw, n, outcome)
-            series = onwards([x[rows, None, None] for x in weights], [], steps)
+        size = prod(self.factors[x].size - self.factors[x].order for x in middle)
+        for rows in storage.slices(n_draws, n_steps * flat[0, :, 0].size):
+            z = source.draw(thetas[last][rows], (n_steps, size, n_outcomes))
+            for axis in middle:
+                roots = np.array([self.factors[axis].root(x) for x in thetas[axis][rows]])
+                z = np.einsum("dab,dtbjn->dtajn", roots, z)
+            if is_centred:
+                z = z - z.mean(axis=-1, keepdims=True)
+            z = self.sd * root[rows, None, None] @ z
+            steps = z.transpose(1, 0, 4, 2, 3)  # (period, draw, last axis, middle axis, outcome)
+            series = run_recursion([x[rows, None, None, None] for x in weights], [], steps)
             for period, values in enumerate(series[-store.shape[_TIME] :]):
                 flat[rows, :, period] += values.reshape(flat[rows, :, period].shape)
             storage.release(store)
@@ -185,21 +241,21 @@ def _add_last_periods(store: np.ndarray, values: np.ndarray) -> None:
         storage.release(store)
 
 
-class _Fields:
-    """Draws from N(0, P(θ)⁺) along one side of a layer."""
+class _GaussianDraws:
+    """A source of vectors from N(0, P(θ)⁺), for one Kronecker factor P."""
 
-    def __init__(self, side: Precision, rng: np.random.Generator) -> None:
-        self.side, self.rng, self.root = side, rng, None
-        if len(side.structures) == 1 and side.size <= matrices.DENSE_LIMIT:
-            self.root = side.root(0.0).T
+    def __init__(self, factor: Precision, rng: np.random.Generator) -> None:
+        self.factor, self.rng, self.root = factor, rng, None
+        if len(factor.structures) == 1 and factor.size <= matrices.DENSE_LIMIT:
+            self.root = factor.root(0.0).T
 
     def draw(self, thetas: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-        """(θ, *shape, n)."""
-        rows, side = (len(thetas), prod(shape)), self.side
-        if side.is_diagonal and not side.order:
-            fields = self.rng.normal(size=(*rows, side.size)) / np.sqrt(side.diagonal(0.0))
+        """Return independent vectors (len(thetas), *shape, n), with a θ for each first index."""
+        rows, factor = (len(thetas), prod(shape)), self.factor
+        if factor.is_diagonal and not factor.order:
+            vectors = self.rng.normal(size=(*rows, factor.size)) / np.sqrt(factor.diagonal(0.0))
         elif self.root is not None:
-            fields = self.rng.normal(size=(prod(rows), len(self.root))) @ self.root
+            vectors = self.rng.normal(size=(prod(rows), len(self.root))) @ self.root
         else:
-            fields = np.array([[*islice(side.draws(x, self.rng), rows[1])] for x in thetas])
-        return fields.reshape(len(thetas), *shape, side.size)
+            vectors = np.array([[*islice(factor.draws(x, self.rng), rows[1])] for x in thetas])
+        return vectors.reshape(len(thetas), *shape, factor.size)

@@ -1,6 +1,7 @@
 """A fit's methods paragraph. Each term, family and prior supplies its own words and sources."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -17,8 +18,16 @@ from mmodels_pymc.inference.laplace.diagnostics import (
     LaplaceDiagnostics,
 )
 from mmodels_pymc.inference.result import Result, stored_draws
-from mmodels_pymc.model.priors.regression import SLOPE_DEPARTURE
+from mmodels_pymc.model.priors.regression import (
+    SLOPE_DEPARTURE,
+    prior_of,
+    regression_in_words,
+)
+from mmodels_pymc.model.priors.scalar import prior_in_words
 from mmodels_pymc.model.resolve import needing_map, setting_of
+from mmodels_pymc.model.specification import (
+    terms_of,
+)
 from mmodels_pymc.results.coefficients import own_slopes
 from mmodels_pymc.results.families import likelihood
 
@@ -37,16 +46,18 @@ def paragraph(fit: Result) -> tuple[str, list[str]]:
 
 
 def _counts(data: Grid) -> list[str]:
+    """Return the sentences on how many counts, areas and periods were analysed."""
     used = data.in_likelihood
     seen = {
         axis: [x for x, kept in zip(labels, used.any(other_axes(data, axis)), strict=True) if kept]
         for axis, labels in coords_of(data).items()
     }
-    is_simulated = bool(disclaimer_of(data))
-    text = f"We analysed {counted(int(used.sum()), 'simulated ' * is_simulated + 'count')}"
+    noun = "value" if data.has_values else "count"
+    unit = f"simulated {noun}" if disclaimer_of(data) else noun
+    text = f"We analysed {counted(int(used.sum()), unit)}"
     if data.has_outcome:
         text += f" of {in_series(seen['outcome'])}"
-    extent = [counted(len(seen["area"]), "area")] * data.has_area
+    extent = [counted(len(seen["area"]), "area")] if data.has_area else []
     if data.ages:
         extent.append(counted(len(seen["age"]), "age group"))
     if data.has_time:
@@ -56,25 +67,29 @@ def _counts(data: Grid) -> list[str]:
         text += f" in {in_series(extent)}"
     suppressed = int((data.lower < data.upper)[used].sum())
     cases = counted(int(data.lower[used].sum()), "case")
-    sentences = [f"{text}, with {'at least ' * bool(suppressed)}{cases} in all."]
+    if not data.has_values:
+        text += f", with at least {cases} in all" if suppressed else f", with {cases} in all"
+    sentences = [f"{text}."]
     if suppressed:
         sentences.append(
             f"For {counted(suppressed, 'suppressed count')}, the likelihood was the probability of "
             "the range in which the count lay."
         )
     if missing := int((np.isnan(data.lower) & data.has_row).sum()):
-        sentences.append(f"The likelihood left out {counted(missing, 'row')} with no count.")
+        sentences.append(f"The likelihood left out {counted(missing, 'row')} with no {noun}.")
     return sentences
 
 
 def _neighbours(data: Grid) -> str:
+    """Return the sentence on the map's pairs of neighbours and its pieces."""
     graph = data.neighbours
-    pairs = counted(len(graph.pairs), "weighted " * (graph.weights is not None) + "pair")
-    pieces = f", in {graph.n_pieces} unconnected pieces" * (graph.n_pieces > 1)
+    pairs = counted(len(graph.pairs), "pair" if graph.weights is None else "weighted pair")
+    pieces = f", in {graph.n_pieces} unconnected pieces" if graph.n_pieces > 1 else ""
     return f"The map had {pairs} of neighbours{pieces}."
 
 
 def _risk(data: Grid) -> str:
+    """Return the words that complete "The risk was"."""
     if data.has_trials:
         return "a proportion of the trials"
     if data.rates:
@@ -83,34 +98,40 @@ def _risk(data: Grid) -> str:
 
 
 def _model(fit: Result) -> list[str]:
-    model, terms = fit.model, fit.model._components()
+    """Return the sentences on the likelihood, the regression and each term."""
+    model, terms, family = fit.model, terms_of(fit.model), likelihood(fit)
     setting = replace(setting_of(model, fit.data), notes=list(fit.notes))
     covariates, lag = model.covariates, model.spatial_lag
-    summands = [model.intercept._in_words(len(fit.data.outcomes))]
-    summands += ["a linear regression"] * bool(covariates.names or lag)
-    summands += [counted(len(terms), "further term")] * bool(terms)
+    whose = " shared by the outcomes" if model.intercept.shared else " for each outcome"
+    intercept = f"an intercept{whose}" if len(fit.data.outcomes) > 1 else "an intercept"
+    summands = [f"{intercept} with {prior_in_words(model.intercept.prior)}"]
+    if covariates.names or lag:
+        summands.append("a linear regression")
+    if terms:
+        summands.append(counted(len(terms), "further term"))
     return [
-        *likelihood(fit).in_words(),
-        f"The risk was {_risk(fit.data)}.",
-        f"The predictor, {likelihood(fit).predictor_name}, consisted of {in_series(summands)}.",
-        *covariates._in_words("The regression", lag, covariates._prior_of),
+        *family.in_words(),
+        *([] if fit.data.has_values else [f"The risk was {_risk(fit.data)}."]),
+        f"The predictor, {family.predictor_name}, consisted of {in_series(summands)}.",
+        *regression_in_words(covariates, "The regression", lag, partial(prior_of, covariates)),
         *_own_slopes(fit),
-        *(sentence for name, term in terms.items() for sentence in term._in_words(name, setting)),
+        *(sentence for term in terms.values() for sentence in term.in_words(setting)),
     ]
 
 
 def _own_slopes(fit: Result) -> list[str]:
+    """Return the sentences on any covariates in which each outcome has its own slope."""
     if not (names := list(own_slopes(fit))):
         return []
     return [
         f"Each outcome had its own slope in {in_series(names)}, and the coefficient was their "
         "mean. Each orthonormal contrast between the slopes, per standard deviation of the "
-        f"covariate, had {SLOPE_DEPARTURE._in_words()}."
+        f"covariate, had {prior_in_words(SLOPE_DEPARTURE)}."
     ]
 
 
 def _inference(fit: Result) -> list[str]:
-    """The software, how it found the posterior, and whether that can be trusted."""
+    """Return the sentences on the software, its method, and whether the fit converged."""
     found, versions = fit.diagnostics, fit.versions
     parts = _laplace(fit, found) if isinstance(found, LaplaceDiagnostics) else _nuts(fit)
     how, *account, limits = parts
@@ -126,13 +147,14 @@ def _inference(fit: Result) -> list[str]:
 
 
 def _nuts(fit: Result) -> list[str]:
-    """The method, sentences on how it went, and its criteria."""
+    """Return the name of NUTS, sentences on how the run went, and the criteria of convergence."""
     found, (chains, draws) = fit.diagnostics, stored_draws(fit).shape[:2]
     thin = found.transitions // (chains * draws)
+    source = f"each of {counted(chains, 'chain')}" if chains > 1 else counted(chains, "chain")
+    thinning = f", thinned to one in {thin}" if thin > 1 else ""
     return [
         f"the No-U-Turn sampler{cite(Source.HOFFMAN_2014)} of nutpie {fit.versions['nutpie']}",
-        f"After warm-up we kept {draws:,} draws from {'each of ' * (chains > 1)}"
-        f"{counted(chains, 'chain')}{f', thinned to one in {thin}' * (thin > 1)}.",
+        f"After warm-up we kept {draws:,} draws from {source}{thinning}.",
         f"Over the parameters, the terms and the risks, the largest rank-normalised R-hat"
         f"{cite(Source.VEHTARI_2021)} was {found.max_r_hat:.3f}, and the least bulk and tail "
         f"effective sample sizes were {int(found.min_ess_bulk):,} and {int(found.min_ess_tail):,}; "
@@ -143,7 +165,7 @@ def _nuts(fit: Result) -> list[str]:
 
 
 def _laplace(fit: Result, found: LaplaceDiagnostics) -> list[str]:
-    """As `_nuts`."""
+    """Return the name of the Laplace fit, sentences on how it went, and its criteria."""
     chains, draws = stored_draws(fit).shape[:2]
     weighted = (
         f"The hyperparameters were integrated by importance sampling at {found.points:,} points, "
@@ -153,7 +175,7 @@ def _laplace(fit: Result, found: LaplaceDiagnostics) -> list[str]:
     return [
         f"a nested Laplace approximation{cite(Source.RUE_2009)} and a variational correction"
         f"{cite(Source.VAN_NIEKERK_2023)}",
-        *[weighted] * (found.points > 1),
+        *([weighted] if found.points > 1 else []),
         f"We made {chains * draws:,} draws from the approximation, in which skewness mattered to "
         f"the standard deviation of a risk by about {found.correction:.0%} at most.",
         f"a mode found, a Pareto k of at most {MOST_K}, at least {LEAST_POINTS} effective points, "

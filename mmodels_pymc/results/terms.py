@@ -5,15 +5,19 @@ from mmodels_pymc.inference.result import Result, cached, posterior_of
 from mmodels_pymc.model.families.predictors import LOGIT, Predictor
 from mmodels_pymc.model.quantities import names
 from mmodels_pymc.model.resolve import setting_of
-from mmodels_pymc.model.terms.statement import Term, variable_of
+from mmodels_pymc.model.specification import (
+    terms_of,
+)
+from mmodels_pymc.model.terms.names import variable_of
+from mmodels_pymc.model.terms.statement import Term
 from mmodels_pymc.results.families import likelihood
 
 
 def variables(fit: Result) -> dict[str, str]:
     """The posterior's variable for each term. A slope that joined another term has none."""
     fields, found = names(posterior_of(fit), "fields"), {}
-    for name, component in fit.model._components().items():
-        own = [f"{name}_term"] * component._is_code + [variable_of(name)]
+    for name, term in terms_of(fit.model).items():
+        own = [f"{name}_term", name] if term.is_code else [variable_of(name)]
         if held := [variable for variable in own if variable in fields]:
             found[name] = held[0]
     return found
@@ -26,39 +30,40 @@ def axes(fit: Result, name: str) -> tuple[str, ...]:
 
 
 def statement(fit: Result, name: str) -> Term:
-    """The statement of a term that is not the user's code. That of a large map takes a while."""
-    component = fit.model._components()[name]
-    return cached(
-        fit, (statement, name), lambda: component._term(name, setting_of(fit.model, fit.data))
-    )
+    """Return the prior of a term that is not the user's code. On a large map it takes a while."""
+    term = terms_of(fit.model)[name]
+    return cached(fit, (statement, name), lambda: term.statement(setting_of(fit.model, fit.data)))
 
 
-def loaded(fit: Result) -> dict[str, Term]:
-    """The terms that reach the cells through a column or a cycle."""
-    components = fit.model._components()
+def with_design_matrix(fit: Result) -> dict[str, Term]:
+    """Return the terms that a design matrix maps to the cells, such as a smooth or a season."""
+    terms = terms_of(fit.model)
     return {
         name: statement(fit, name)
         for name in variables(fit)
-        if components[name]._covariates or set(axes(fit, name)) - set(coords_of(fit.data))
+        if not terms[name].is_code
+        and (terms[name].covariates or set(axes(fit, name)) - set(coords_of(fit.data)))
     }
 
 
+loaded = with_design_matrix  # Its former name.
+
+
 def patterns(fit: Result) -> dict[str, tuple[str, ...]]:
-    """The axes of each stated term whose values are added to the predictor as they are."""
-    components, others = fit.model._components(), loaded(fit)
+    """Return the axes of each main effect and interaction, whose values η holds as they are."""
+    terms, others = terms_of(fit.model), with_design_matrix(fit)
     return {
         name: axes(fit, name)
         for name in variables(fit)
-        if name not in others and not components[name]._is_code
+        if name not in others and not terms[name].is_code
     }
 
 
 def cycles(fit: Result) -> dict[str, int]:
-    """The length of the cycle of each term that repeats."""
-    components = fit.model._components().items()
-    return {name: component._cycle for name, component in components if component._cycle}
+    """Return the length of the cycle of each term that repeats."""
+    return {name: term.cycle for name, term in terms_of(fit.model).items() if term.cycle}
 
 
 def probabilities(fit: Result) -> list[Predictor]:
-    """The family's second predictors that are probabilities."""
+    """Return the family's distributional parameters that are probabilities."""
     return [each for each in likelihood(fit).predictors if each.link == LOGIT]

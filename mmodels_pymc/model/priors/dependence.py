@@ -9,7 +9,7 @@ from scipy.special import exprel
 from mmodels_pymc.arrays import Tensor, log, sqrt, where
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.linalg.spectrum import Spectrum
-from mmodels_pymc.model.priors.scalar import PC, Prior
+from mmodels_pymc.model.priors.scalar import PC, Prior, scipy_form
 
 
 @dataclass(frozen=True)
@@ -73,41 +73,45 @@ class Penalised:
 class Dependence:
     """The prior of θ, the interval that it lies in, and whether all columns share it.
 
-    `name` is what a fit calls it. A "{}" in it stands for the name of the term.
+    A fit names θ by its term and its `label`, such as "rho". With `by_column`, it also reports the
+    θ of each column, even if they share one.
     """
 
-    name: str
+    label: str
     prior: Prior | Penalised
     lower: float
     upper: float
     shared: bool = True
+    by_column: bool = False
+
+    @property
+    def name(self) -> str:
+        """The former template for the name of θ."""
+        return "{}_" + self.label
 
     @classmethod
-    def within(
-        cls, name: str, prior: Prior | Penalised, least: float, shared: bool = True
-    ) -> "Dependence":
+    def within(cls, label: str, prior: Prior | Penalised, least: float) -> "Dependence":
         """Restrict a prior to a θ that lies in (least, 1)."""
         if isinstance(prior, Penalised):
-            return cls(name, prior, 0.0, 1.0, shared)
+            return cls(label, prior, 0.0, 1.0)
         lower, upper = max(prior.support[0], least), min(prior.support[1], 1.0)
         if lower >= upper:
             raise InputError(
-                f"The {name.removeprefix('{}_')} parameter lies in ({least:.3g}, 1), outside its "
-                f"prior {prior}."
+                f"The {label} parameter lies in ({least:.3g}, 1), outside its prior {prior}."
             )
-        return cls(name, prior, lower, upper, shared)
+        return cls(label, prior, lower, upper)
 
     def cdf(self, values: np.ndarray) -> np.ndarray:
         """The prior probability that θ is at most each value."""
         if isinstance(self.prior, Penalised):
             return np.array([self.prior.cdf(theta) for theta in values])
         points = np.r_[self.lower, self.upper, values]
-        lower, upper, *own = self.prior._scipy().cdf(points) if self.prior.proper else points
+        lower, upper, *own = scipy_form(self.prior).cdf(points) if self.prior.proper else points
         return (np.array(own) - lower) / (upper - lower)
 
 
 def penalised(statement: PC, distance: Distance, is_default: bool) -> Penalised:
-    """The prior that meets a statement. A default that cannot be met gets the rate zero."""
+    """Return the PC prior with P(θ ≤ u) = alpha. If no such default exists, its rate is zero."""
     if np.allclose(distance.spectrum.values, 1):
         raise InputError(
             "On this map the mixing parameter changes nothing, so it has no PC prior. "

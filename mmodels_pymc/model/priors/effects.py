@@ -148,12 +148,6 @@ class Wishart(Value):
             raise InputError("The Wishart's scale must be a symmetric, positive-definite matrix.")
         self._set("scale", tuple(map(tuple, matrix.tolist())))
 
-    def _matrix(self, order: np.ndarray) -> np.ndarray:
-        """The scale matrix, for the outcomes at the positions `order`."""
-        if isinstance(self.scale, float):
-            return self.scale * np.eye(len(order))
-        return np.array(self.scale)[np.ix_(order, order)]
-
     @property
     def _shown_scale(self) -> str:
         return f"{self.scale:g}·I" if isinstance(self.scale, float) else str(self.scale)
@@ -186,19 +180,22 @@ class Shrunk(Value):
 
     @staticmethod
     def degrees_of_freedom(n_outcomes: int) -> int:
-        """Of the spread about the factor, which so weighs as much as J + 1 areas or periods."""
+        """Return 2J + 2, at which the inverse Wishart weighs as much as J + 1 areas or periods."""
         return 2 * n_outcomes + 2
 
     def __str__(self) -> str:
         return f"correlations shrunk; each outcome's sd ~ HalfNormal(σ), σ ~ {self.sigma}"
 
     def _in_words(self, n_outcomes: int) -> str:
-        return (
-            "Its correlations between outcomes were shrunk towards those of one shared factor, and "
-            "the factor towards none. "
-        ) * (n_outcomes > 1) + (
+        sds = (
             "Its standard deviation in each outcome was half-normal with scale σ, where σ had "
             f"{scale_in_words(self.sigma)}."
+        )
+        if n_outcomes == 1:
+            return sds
+        return (
+            "Its correlations between outcomes were shrunk towards those of one shared factor, and "
+            f"the factor towards none. {sds}"
         )
 
 
@@ -224,6 +221,18 @@ type Effects = Written | Scales
 
 
 VAGUE_EFFECTS = Fixed(), Random(), Random(VAGUE_SCALE), Scales(VAGUE_SCALE)
+
+
+def effects_in_words(prior: Effects, n_outcomes: int) -> str:
+    """Return the sentences of a methods paragraph on a term's prior on M."""
+    return prior._in_words(n_outcomes)
+
+
+def wishart_scale(prior: Wishart, order: np.ndarray) -> np.ndarray:
+    """Return a Wishart prior's scale matrix, for the outcomes at the positions `order`."""
+    if isinstance(prior.scale, float):
+        return prior.scale * np.eye(len(order))
+    return np.array(prior.scale)[np.ix_(order, order)]
 
 
 def read_effects(value: object) -> Written:

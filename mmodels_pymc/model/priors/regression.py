@@ -1,6 +1,6 @@
 """The intercept and the covariates."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
@@ -9,7 +9,7 @@ from mmodels_pymc.citations import Source, cite
 from mmodels_pymc.docstrings import documented
 from mmodels_pymc.errors import InputError, counted, in_series, unknown
 from mmodels_pymc.linalg.spatial_plus import Z_LIMIT
-from mmodels_pymc.model.priors.scalar import FLAT, Prior, coefficient_prior
+from mmodels_pymc.model.priors.scalar import FLAT, Prior, coefficient_prior, prior_in_words
 from mmodels_pymc.values import Value, construct
 
 
@@ -50,10 +50,6 @@ class Intercept(Value):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._set("prior", coefficient_prior(self.prior, "the intercept") or FLAT)
-
-    def _in_words(self, n_outcomes: int) -> str:
-        whose = " shared by the outcomes" if self.shared else " for each outcome"
-        return f"an intercept{whose * (n_outcomes > 1)} with {self.prior._in_words()}"
 
 
 @documented
@@ -140,53 +136,77 @@ class Covariates(Value):
 
     @property
     def _labels(self) -> list[tuple[str, str]]:
-        """Each covariate as it is printed, with its name."""
-        own = [(f"{name} in {key}", name) for key, names in self._outcomes for name in names]
-        return own or [(name, name) for name in self.names]
-
-    def _with(self, names: Iterable[str], outcomes: Iterable[object]) -> "Covariates":
-        """The same, and further names for every outcome. A name may differ in its letter case."""
-
-        def joined(own: Iterable[str]) -> list[str]:
-            spelling = {name.casefold(): name for name in (*names, *self.names)}
-            return list(dict.fromkeys([*own, *(spelling[name.casefold()] for name in names)]))
-
-        if not self._outcomes or not names:
-            return replace(self, names=joined(self.names))
-        own = dict.fromkeys(map(str, outcomes), ()) | dict(self._outcomes)
-        return replace(self, names={key: joined(x) for key, x in own.items()})
+        return labelled_names(self)  # Its former name.
 
     def _prior_of(self, name: str) -> Prior:
-        return dict(self.priors).get(name) or self.prior
+        return prior_of(self, name)  # Its former name.
 
     def _in_words(self, subject: str, lag: bool, prior_of: Callable[[str], Prior]) -> list[str]:
-        """The sentences on a regression that has these covariates, and perhaps the spatial lag."""
-        by_prior: dict[str, list[str]] = {}
-        for label, name in [*self._labels, *[("the spatial lag", LAG)] * lag]:
-            by_prior.setdefault(prior_of(name)._in_words(), []).append(label)
-        whose = " of each outcome" * self.by_outcome
-        parts = [
-            f"{in_series(labels)}, where each coefficient{whose} had {prior}"
-            for prior, labels in by_prior.items()
-        ]
-        sentences = [f"{subject} was on {'; and on '.join(parts)}."] * bool(parts)
-        for name, k in self.spatial_plus:
-            removed = (
-                f"as many of the map's smoothest eigenvectors from {name} as brought Moran's z "
-                f"below {Z_LIMIT}"
-                if k == "auto"
-                else f"the map's {counted(k, 'smoothest eigenvector')} from {name}"
-            )
-            sentences.append(f"Spatial+{cite(Source.URDANGARIN_2024)} removed {removed}.")
-        if lag:
-            sentences.append(
-                f"The spatial lag{cite(Source.MORALES_OTERO_2021)} is the mean crude rate of an "
-                "area's neighbours, which makes the likelihood a pseudo-likelihood."
-            )
-        return sentences
+        return regression_in_words(self, subject, lag, prior_of)  # Its former name.
+
+
+def names_by_outcome(covariates: Covariates) -> dict[str, tuple[str, ...]]:
+    """Return each outcome's own covariates, or an empty dict if all outcomes have the same."""
+    return dict(covariates._outcomes)
+
+
+def labelled_names(covariates: Covariates) -> list[tuple[str, str]]:
+    """Return each covariate's printed label, such as "income in theft", with its column's name."""
+    own = [(f"{name} in {key}", name) for key, names in covariates._outcomes for name in names]
+    return own or [(name, name) for name in covariates.names]
+
+
+def prior_of(covariates: Covariates, name: str) -> Prior:
+    """Return the prior of the coefficient of a covariate, or of the spatial lag."""
+    return dict(covariates.priors).get(name) or covariates.prior
+
+
+def with_names(
+    covariates: Covariates, names: Sequence[str], outcomes: Iterable[object]
+) -> Covariates:
+    """Return the covariates with further names in every outcome, whatever their letter case."""
+    spelling = {name.casefold(): name for name in (*names, *covariates.names)}
+
+    def joined(own: Iterable[str]) -> list[str]:
+        return list(dict.fromkeys([*own, *(spelling[name.casefold()] for name in names)]))
+
+    if not covariates._outcomes:
+        return replace(covariates, names=joined(covariates.names))
+    own = dict.fromkeys(map(str, outcomes), ()) | names_by_outcome(covariates)
+    return replace(covariates, names={key: joined(x) for key, x in own.items()})
+
+
+def regression_in_words(
+    covariates: Covariates, subject: str, lag: bool, prior_of: Callable[[str], Prior]
+) -> list[str]:
+    """Return the sentences of a methods paragraph on a regression, with or without the lag."""
+    labels = labelled_names(covariates)
+    if lag:
+        labels.append(("the spatial lag", LAG))
+    by_prior: dict[str, list[str]] = {}
+    for label, name in labels:
+        by_prior.setdefault(prior_in_words(prior_of(name)), []).append(label)
+    each = "each coefficient of each outcome" if covariates.by_outcome else "each coefficient"
+    parts = [f"{in_series(own)}, where {each} had {prior}" for prior, own in by_prior.items()]
+    sentences = [f"{subject} was on {'; and on '.join(parts)}."] if parts else []
+    for name, k in covariates.spatial_plus:
+        removed = (
+            f"as many of the map's smoothest eigenvectors from {name} as brought Moran's z "
+            f"below {Z_LIMIT}"
+            if k == "auto"
+            else f"the map's {counted(k, 'smoothest eigenvector')} from {name}"
+        )
+        sentences.append(f"Spatial+{cite(Source.URDANGARIN_2024)} removed {removed}.")
+    if lag:
+        sentences.append(
+            f"The spatial lag{cite(Source.MORALES_OTERO_2021)} is the mean crude rate of an "
+            "area's neighbours, which makes the likelihood a pseudo-likelihood."
+        )
+    return sentences
 
 
 def _names(value: object, what: str) -> tuple[str, ...]:
+    """Read distinct names of columns from a list, or from text with commas between them."""
     if isinstance(value, str):
         value = [name.strip() for name in value.split(",") if name.strip()]
     names = tuple(value) if isinstance(value, Iterable) else (value,)
@@ -199,7 +219,7 @@ def _names(value: object, what: str) -> tuple[str, ...]:
 
 
 def _by_name(value: Any) -> dict[str, Any] | None:
-    """A dict, or the pairs that it is stored as. None for anything else."""
+    """Read a dict from a mapping or from a list of pairs. Return None for anything else."""
     is_pairs = isinstance(value, tuple | list) and all(
         isinstance(pair, tuple | list) and len(pair) == 2 for pair in value
     )
@@ -207,6 +227,7 @@ def _by_name(value: Any) -> dict[str, Any] | None:
 
 
 def _read[V: Value](cls: type[V], table: Mapping[str, Any]) -> V:
+    """Make an `Intercept` or `Covariates` from a table of options, which may have its kind."""
     options = {key: value for key, value in table.items() if (key, value) != ("kind", cls.kind)}
     return construct(cls, options, f"the {cls.kind}")
 

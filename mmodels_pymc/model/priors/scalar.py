@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from mmodels_pymc.citations import Source, cite
 from mmodels_pymc.docstrings import documented
 from mmodels_pymc.errors import InputError, unknown
 from mmodels_pymc.values import Value, construct
+
+if TYPE_CHECKING:
+    from scipy.stats._distn_infrastructure import rv_frozen
 
 _REAL, _POSITIVE, _UNIT = (-math.inf, math.inf), (0.0, math.inf), (0.0, 1.0)
 
@@ -124,29 +127,7 @@ class Prior(Value):
         return "Flat" not in self.distribution
 
     def _scipy(self) -> Any:
-        """SciPy's form of a proper prior. A half or truncated one is whole here."""
-        from scipy import stats
-
-        forms: dict[str, Callable[..., Any]] = {
-            "Normal": lambda mu, sigma: stats.norm(mu, sigma),
-            "StudentT": lambda nu, mu, sigma: stats.t(nu, mu, sigma),
-            "Cauchy": lambda alpha, beta: stats.cauchy(alpha, beta),
-            "Laplace": lambda mu, b: stats.laplace(mu, b),
-            "Logistic": lambda mu, s: stats.logistic(mu, s),
-            "Uniform": lambda lower, upper: stats.uniform(lower, upper - lower),
-            "TruncatedNormal": lambda mu, sigma, **_: stats.norm(mu, sigma),
-            "HalfNormal": lambda sigma: stats.norm(0, sigma),
-            "HalfStudentT": lambda nu, sigma: stats.t(nu, 0, sigma),
-            "HalfCauchy": lambda beta: stats.cauchy(0, beta),
-            "Exponential": lambda lam: stats.expon(0, 1 / lam),
-            "Gamma": lambda alpha, beta: stats.gamma(alpha, 0, 1 / beta),
-            "InverseGamma": lambda alpha, beta: stats.invgamma(alpha, 0, beta),
-            "LogNormal": lambda mu, sigma: stats.lognorm(sigma, 0, np.exp(mu)),
-            "Weibull": lambda alpha, beta: stats.weibull_min(alpha, 0, beta),
-            "Beta": lambda alpha, beta: stats.beta(alpha, beta),
-            "LogitNormal": lambda mu, sigma: stats.johnsonsb(-mu / sigma, 1 / sigma),
-        }
-        return forms[self.distribution](**dict(self.parameters))
+        return scipy_form(self)  # Its former name.
 
     def _options(self) -> dict[str, Any]:
         return {**dict(self.parameters), **({"on": self.on} if self.on else {})}
@@ -159,21 +140,61 @@ class Prior(Value):
         return f"Prior({self.distribution!r}{options})"
 
     def __str__(self) -> str:
-        arguments = ", ".join(f"{key}={value:.4g}" for key, value in self.parameters)
-        target = {None: "", "sd": "", "standardised": " with covariates standardised"}
-        text = f"{self.distribution}({arguments})" if arguments else self.distribution
-        return text + target.get(self.on, f" on its {self.on}")
+        return _formula(self) + _target(self)
 
-    def _in_words(self, least: float = -math.inf, most: float = math.inf) -> str:
-        """As a paper would say it of a parameter that lies between two bounds."""
-        name, on, target = str(self).partition(" on " if self.on in POWERS else " with ")
-        name = {"Flat": "flat", "HalfFlat": "half-flat"}.get(name, name)
-        text = f"{'an' if name[0] in 'EI' else 'a'} {name} prior{on}{target}"
-        is_cut = self.on != "log" and (self.support[0] < least or self.support[1] > most)
-        return text + " (restricted to its range)" * is_cut
+    def _in_words(self) -> str:
+        return prior_in_words(self)  # Its former name.
+
+
+def scipy_form(prior: Prior) -> "rv_frozen":
+    """Return SciPy's distribution for a proper prior, without any halving or truncation."""
+    from scipy import stats
+
+    forms: dict[str, Callable[..., rv_frozen]] = {
+        "Normal": lambda mu, sigma: stats.norm(mu, sigma),
+        "StudentT": lambda nu, mu, sigma: stats.t(nu, mu, sigma),
+        "Cauchy": lambda alpha, beta: stats.cauchy(alpha, beta),
+        "Laplace": lambda mu, b: stats.laplace(mu, b),
+        "Logistic": lambda mu, s: stats.logistic(mu, s),
+        "Uniform": lambda lower, upper: stats.uniform(lower, upper - lower),
+        "TruncatedNormal": lambda mu, sigma, **_: stats.norm(mu, sigma),
+        "HalfNormal": lambda sigma: stats.norm(0, sigma),
+        "HalfStudentT": lambda nu, sigma: stats.t(nu, 0, sigma),
+        "HalfCauchy": lambda beta: stats.cauchy(0, beta),
+        "Exponential": lambda lam: stats.expon(0, 1 / lam),
+        "Gamma": lambda alpha, beta: stats.gamma(alpha, 0, 1 / beta),
+        "InverseGamma": lambda alpha, beta: stats.invgamma(alpha, 0, beta),
+        "LogNormal": lambda mu, sigma: stats.lognorm(sigma, 0, np.exp(mu)),
+        "Weibull": lambda alpha, beta: stats.weibull_min(alpha, 0, beta),
+        "Beta": lambda alpha, beta: stats.beta(alpha, beta),
+        "LogitNormal": lambda mu, sigma: stats.johnsonsb(-mu / sigma, 1 / sigma),
+    }
+    return forms[prior.distribution](**dict(prior.parameters))
+
+
+def prior_in_words(prior: Prior, least: float = -math.inf, most: float = math.inf) -> str:
+    """Return a phrase such as "a flat prior", for a parameter that lies between two bounds."""
+    name = {"Flat": "flat", "HalfFlat": "half-flat"}.get(prior.distribution, _formula(prior))
+    text = f"{'an' if name[0] in 'EI' else 'a'} {name} prior{_target(prior)}"
+    if prior.on != "log" and (prior.support[0] < least or prior.support[1] > most):
+        return f"{text} (restricted to its range)"
+    return text
+
+
+def _formula(prior: Prior) -> str:
+    """Return a prior's distribution and parameters, such as "Normal(mu=0, sigma=1)"."""
+    arguments = ", ".join(f"{key}={value:.4g}" for key, value in prior.parameters)
+    return f"{prior.distribution}({arguments})" if arguments else prior.distribution
+
+
+def _target(prior: Prior) -> str:
+    """Return the words for a prior's `on`, such as " on its precision"."""
+    words = {None: "", "sd": "", "standardised": " with covariates standardised"}
+    return words.get(prior.on, f" on its {prior.on}")
 
 
 def _checked_parameters(name: str, given: Mapping[str, object]) -> dict[str, float]:
+    """Return a distribution's parameters with their defaults, or refuse a bad or absent one."""
     defaults = DISTRIBUTIONS[name][0]
     for key in given:
         if key not in defaults:
@@ -235,25 +256,27 @@ class PC(Value):
     def __str__(self) -> str:
         return f"PC(u={self.u:.4g}, alpha={self.alpha:.4g})"
 
-    def _in_words(self, event: str) -> str:
-        statement = f"P({event} {self.u:.4g}) = {self.alpha:.4g}"
-        return f"a penalised-complexity prior{cite(*self._sources)} with {statement}"
-
 
 FLAT = Prior("Flat")
 VAGUE_SCALE = Prior("Uniform", lower=0, upper=100)
 CAUTIOUS_SCALE = PC(1, 0.01)
 
 
+def pc_in_words(prior: PC, event: str) -> str:
+    """Return the phrase for a PC prior, whose statement is on an `event` such as "σ >"."""
+    statement = f"P({event} {prior.u:.4g}) = {prior.alpha:.4g}"
+    return f"a penalised-complexity prior{cite(Source.SIMPSON_2017)} with {statement}"
+
+
 def scale_in_words(prior: Prior | PC) -> str:
-    """The prior of a standard deviation σ, as a paper would say it."""
-    return prior._in_words("σ >") if isinstance(prior, PC) else prior._in_words(0)
+    """Return the phrase for the prior of a standard deviation σ."""
+    return pc_in_words(prior, "σ >") if isinstance(prior, PC) else prior_in_words(prior, 0)
 
 
 def sigma_in_words(prior: Prior | PC, shared: bool, n_outcomes: int) -> str:
-    """The sentence on a term's standard deviation, which the outcomes may share."""
+    """Return the sentence on a term's standard deviation, which the outcomes may share."""
     whose = ", which the outcomes shared," if shared else " in each outcome"
-    return f"Its standard deviation σ{whose * (n_outcomes > 1)} had {scale_in_words(prior)}."
+    return f"Its standard deviation σ{whose if n_outcomes > 1 else ''} had {scale_in_words(prior)}."
 
 
 def read_prior(value: object, name: str) -> Prior | PC | None:

@@ -10,7 +10,7 @@ from mmodels_pymc.docstrings import documented
 from mmodels_pymc.linalg.matrices import diagonal, identity, random_walk
 from mmodels_pymc.linalg.precision import Precision
 from mmodels_pymc.model.priors.dependence import Dependence
-from mmodels_pymc.model.priors.scalar import CAUTIOUS_SCALE, PC, Prior, plain_prior
+from mmodels_pymc.model.priors.scalar import CAUTIOUS_SCALE, PC, Prior, plain_prior, prior_in_words
 from mmodels_pymc.model.terms.component import Setting
 from mmodels_pymc.model.terms.main_effect import Proper
 from mmodels_pymc.model.terms.statement import AxisPrior
@@ -65,7 +65,7 @@ class AR1(Proper):
 
     def _parameters_in_words(self, setting: Setting) -> list[str]:
         start = "was stationary" if self.stationary else "started with the innovations' variance"
-        return [f"The autoregression {start}, and its ρ had {self.rho._in_words(-1, 1)}."]
+        return [f"The autoregression {start}, and its ρ had {prior_in_words(self.rho, -1, 1)}."]
 
     def _field(self, graph: Neighbours) -> AxisPrior:
         """P = (1 − ρ)²·I + ρ·R, with R that of RW1, and corrections at the two ends."""
@@ -82,4 +82,4 @@ class AR1(Proper):
             determinant=lambda rho, rest: float(self.stationary) * log((1 + rho) * rest),
             recursion=lambda rho: ((rho,), 1.0),
         )
-        return AxisPrior(precision, dependence=Dependence.within("{}_rho", self.rho, least=-1))
+        return AxisPrior(precision, dependence=Dependence.within("rho", self.rho, least=-1))

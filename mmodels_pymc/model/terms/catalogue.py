@@ -4,11 +4,11 @@ from collections.abc import Mapping
 
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.model.terms.ar1 import AR1
-from mmodels_pymc.model.terms.component import Component
+from mmodels_pymc.model.terms.component import MAIN_SLOTS, Component
 from mmodels_pymc.model.terms.custom import Custom
 from mmodels_pymc.model.terms.group import Group
-from mmodels_pymc.model.terms.interaction import Interaction
-from mmodels_pymc.model.terms.main_effect import IID, OnAxis
+from mmodels_pymc.model.terms.interaction import Interaction, axes_of
+from mmodels_pymc.model.terms.main_effect import IID, OnAxis, on_axis, suits, with_own_axis
 from mmodels_pymc.model.terms.seasonal import Seasonal
 from mmodels_pymc.model.terms.smooth import Smooth
 from mmodels_pymc.model.terms.spatial import BYM, BYM2, ICAR, LCAR, PCAR
@@ -25,10 +25,10 @@ def read_main_effect(value: object, name: str, axis: str) -> OnAxis | None:
     """Read the main effect of an axis from an instance, a name or a table."""
     if is_none(value):
         return None
-    term = parse(value, [cls for cls in MAIN_EFFECTS if axis in cls._suits], f"{name} term")
+    term = parse(value, [cls for cls in MAIN_EFFECTS if suits(cls, axis)], f"{name} term")
     if term.over not in (None, axis):
         raise InputError(f"The {name} term is over {axis}, not {term.over}. Put this one in terms.")
-    return term._on(axis) if name == axis else term._on(None)
+    return on_axis(term, axis if name == axis else None)
 
 
 def read_interaction(value: object) -> Interaction | None:
@@ -37,6 +37,7 @@ def read_interaction(value: object) -> Interaction | None:
 
 
 def _interaction(value: object) -> Interaction:
+    """Read an interaction that must be one. In a table, its `kind` may be its type."""
     if isinstance(value, Interaction):
         return value
     options = as_table(value)
@@ -49,20 +50,30 @@ def read_terms(value: object) -> tuple[Component, ...]:
     """Read the list of further terms."""
     if not isinstance(value, list | tuple):
         raise InputError(f"terms must be a list, such as [Seasonal(12)], not {value!r}.")
-    return tuple(_read_term(each)._as_further() for each in value)
+    return tuple(map(_read_term, value))
 
 
 def _read_term(value: object) -> Component:
+    """Read an entry of `terms` from an instance, a name or a table."""
     kind = value.get("kind") if isinstance(value, Mapping) else value
     if isinstance(value, Interaction) or kind == _INTERACTION:
         return _interaction(value)
     classes = [*OTHER_TERMS, *MAIN_EFFECTS]
-    return parse(value, classes, "entry of terms", also=[_INTERACTION])
+    term = parse(value, classes, "entry of terms", also=[_INTERACTION])
+    return with_own_axis(term) if isinstance(term, OnAxis) else term
+
+
+def slot_for(term: Component) -> str | None:
+    """Return the slot that an entry of `terms` could fill, or None if it suits none."""
+    if isinstance(term, OnAxis):
+        return next(slot for slot, axis in MAIN_SLOTS.items() if axis == term.over)
+    is_space_time = isinstance(term, Interaction) and set(axes_of(term)) == {"area", "time"}
+    return _INTERACTION if is_space_time else None
 
 
 def with_season(terms: object, period: int) -> list[Component]:
     """A list of terms, with one season in place of any that it had."""
-    return [*(x for x in read_terms(terms) if not x._cycle), Seasonal(period)]
+    return [*(x for x in read_terms(terms) if not isinstance(x, Seasonal)), Seasonal(period)]
 
 
 def written(term: Component) -> dict[str, object]:

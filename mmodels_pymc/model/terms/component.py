@@ -1,6 +1,6 @@
-"""What every term that a user can write provides. `model/` knows terms only through this."""
+"""What every term that a user can write provides, and the list of a model's terms."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar
 
@@ -10,13 +10,20 @@ from mmodels_pymc.data.axes import coords_of, other_axes
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.neighbours import Neighbours
 from mmodels_pymc.data.observations import has_signal
-from mmodels_pymc.model.priors.effects import Effects
+from mmodels_pymc.errors import InputError
+from mmodels_pymc.model.priors.effects import VAGUE_EFFECTS, Effects, Random
+from mmodels_pymc.model.priors.scalar import PC, VAGUE_SCALE, Prior
+from mmodels_pymc.model.terms.names import Name
+from mmodels_pymc.model.terms.names import shown as shown
+from mmodels_pymc.model.terms.names import slopes_name as slopes_name
 from mmodels_pymc.model.terms.propriety import Extent
 from mmodels_pymc.model.terms.statement import Term
 from mmodels_pymc.values import Value
 
 type MainEffects = Mapping[str, "Component | None"]  # By axis.
 UNITS = {"area": "area", "time": "period", "age": "age group"}
+MAIN_SLOTS = {"spatial": "area", "temporal": "time", "age": "age"}  # With the axis of each.
+SLOTS = (*MAIN_SLOTS, "interaction")  # The terms that have an argument of their own in `Model`.
 
 
 @dataclass(frozen=True)
@@ -46,17 +53,17 @@ class Setting:
         return has_signal(self.data)
 
     def graph(self, axis: str) -> Neighbours:
-        """The map. A series has only a size."""
+        """Return the map for the axis of areas, and for another axis its levels with no links."""
         if axis == "area":
             return self.data.neighbours
         return Neighbours.from_links(len(self.labels(axis)), [])
 
     def labels(self, axis: str) -> list:
-        """The labels over which a term on an axis is defined."""
+        """Return the labels of an axis, which for time are only those of the span."""
         return coords_of(self.data)[axis][self.span if axis == "time" else slice(None)]
 
     def levels(self, cells: np.ndarray, axis: str) -> int:
-        """How many areas, periods or age groups have one of some cells."""
+        """Return how many areas, periods or age groups have at least one of some cells."""
         return int(cells.any(axis=other_axes(self.data, axis)).sum())
 
     def along(self, axis: str, values: np.ndarray) -> np.ndarray:
@@ -64,100 +71,149 @@ class Setting:
         return np.expand_dims(values, other_axes(self.data, axis))
 
     def places(self, axis: str) -> np.ndarray:
-        """Each cell's position along an axis."""
+        """Return each cell's position along an axis, to broadcast against the data's arrays."""
         return self.along(axis, np.arange(len(coords_of(self.data)[axis])))
 
     def extent(self, name: str, dimensions: Callable[[np.ndarray], int]) -> Extent:
-        """From the number of a term's penalised dimensions that some cells speak about."""
+        """Count a term's `dimensions` in the cells with counts, and in those with cases."""
         cases, ones = self.cases, np.eye(len(self.data.outcomes), dtype=bool)
         each = [dimensions(cases & only) for only in ones]
         return Extent(name, dimensions(self.data.in_likelihood), dimensions(cases), each)
 
 
 class Component(Value):
-    """A term as it is written, before it has data."""
+    """A term as a user writes it, before it has data. Other modules use it as a `NamedTerm`."""
 
-    _is_code: ClassVar[bool] = False  # Whether it is the user's own, which no file holds.
-
-    @property
-    def _names(self) -> tuple[str, ...]:
-        """What a fit calls it as an entry of `terms`: the first of these that is free."""
-        raise NotImplementedError
+    _is_code: ClassVar[bool] = False
 
     @property
-    def _covariates(self) -> tuple[str, ...]:
-        """The columns whose linear effect it leaves to the regression."""
-        return ()
+    def _former(self) -> "NamedTerm":
+        return self._named(Name("spatial"), {}, Random())
 
-    @property
-    def _categories(self) -> tuple[str, ...]:
-        """The columns for each of whose levels it has a value."""
-        return ()
-
-    @property
-    def _shares_level(self) -> bool:
-        """Whether its mean is free, so that only its prior tells that from the intercept."""
-        return False
-
-    @property
-    def _needs_map(self) -> bool:
-        return False
-
-    @property
-    def _cycle(self) -> int:
-        """After how many periods it repeats, or 0."""
-        return 0
+    _covariates = property(lambda self: self._former.covariates)
+    _categories = property(lambda self: self._former.categories)
+    _shares_level = property(lambda self: self._former.shares_level)
 
     def _has_vague_scale(self, effects: Effects) -> bool:
-        """Whether, once resolved, its scale has the papers' uniform prior or a flat one."""
-        return False
+        return self._named(Name("spatial"), {}, effects).has_vague_scale
 
-    def _as_further(self) -> "Component":
-        """The term as an entry of `terms`."""
-        return self
+    @property
+    def _names(self) -> tuple[Name, ...]:
+        """The names that the term may have as an entry of `terms`. It takes the first free one."""
+        raise NotImplementedError
 
-    def _fewest(self, name: str, main_effects: MainEffects) -> dict[str, int]:
-        """The least length of each axis that it lies on."""
-        return {}
+    def _named(self, name: Name, main_effects: MainEffects, effects: Effects) -> "NamedTerm":
+        """Return what is known of the term without data, in a model with these other parts."""
+        return NamedTerm(name, self)
 
-    def _patterns(self, name: str, setting: Setting) -> set[Hashable]:
-        """What it describes. Two terms that have one of these in common cannot be told apart."""
+    def _patterns(self, name: Name, setting: Setting) -> set[Hashable]:
+        """See `NamedTerm.patterns`."""
         return set()
 
-    def _resolved(self, name: str, setting: Setting) -> "Component":
-        """The term with its defaults filled in, unless it must be refused."""
+    def _resolved(self, name: Name, setting: Setting) -> "Component":
+        """See `NamedTerm.resolved`."""
         return self
 
-    def _term(self, name: str, setting: Setting) -> Term:
-        """The statement of its prior. It must have been resolved."""
+    def _term(self, name: Name, setting: Setting) -> Term:
+        """See `NamedTerm.statement`."""
         raise NotImplementedError
 
     def _facts(self, effects: Effects) -> list[str]:
-        """What a printed model says of it."""
+        """See `NamedTerm.printed_lines`."""
         raise NotImplementedError
 
-    def _in_words(self, name: str, setting: Setting) -> list[str]:
-        """What a methods paragraph says of it, once resolved. The notes are those of the fit."""
+    def _in_words(self, name: Name, setting: Setting) -> list[str]:
+        """See `NamedTerm.in_words`."""
         raise NotImplementedError
 
 
-def bracketed(kind: str, subject: str) -> str:
-    """A name such as smooth[income]. No name in a netCDF file or a PyMC model may hold a slash."""
-    return f"{kind}[{subject.replace('/', '∕')}]"
+@dataclass(frozen=True)
+class NamedTerm:
+    """An entry of a model's list of terms, under the name that a fit gives it.
+
+    Attributes
+    ----------
+    component
+        The term as the user wrote it.
+    fewest : dict
+        For each axis of the cells that the term lies on, the least number of levels that it needs.
+    scale_priors, rank
+        The prior on each M or σ of an M-model or an interaction, and any rank that M was given.
+    covariates
+        The columns whose linear effect the term leaves to the regression.
+    categories
+        The columns for each of whose levels the term has a value.
+    shares_level
+        Whether the term's mean is free, so that only its prior tells that from the intercept.
+    cycle
+        The number of periods after which the term repeats, or 0.
+    is_code
+        Whether the term is the user's own PyMC code, which no file holds.
+    """
+
+    name: Name
+    component: Component
+    fewest: Mapping[str, int] = field(default_factory=dict)
+    scale_priors: tuple[Effects | Prior | PC, ...] = ()
+    rank: int | None = None
+    covariates: tuple[str, ...] = ()
+    categories: tuple[str, ...] = ()
+    shares_level: bool = False
+    needs_map: bool = False
+    cycle: int = 0
+    is_code: bool = False
+
+    @property
+    def has_vague_scale(self) -> bool:
+        """Whether the resolved term's M or σ has the papers' uniform prior, or a flat one."""
+        return any(prior in (*VAGUE_EFFECTS, VAGUE_SCALE) for prior in self.scale_priors)
+
+    def patterns(self, setting: Setting) -> set[Hashable]:
+        """Return keys for what the term describes. Two terms that share one are confounded."""
+        return self.component._patterns(self.name, setting)
+
+    def resolved(self, setting: Setting) -> Component:
+        """Return the term with its defaults filled in for the data, or refuse it."""
+        return self.component._resolved(self.name, setting)
+
+    def statement(self, setting: Setting) -> Term:
+        """Return the resolved term's prior on the data, as Gaussian layers."""
+        return self.component._term(self.name, setting)
+
+    def printed_lines(self, effects: Effects) -> list[str]:
+        """Return the term's formula and priors, as the lines of a printed model."""
+        return self.component._facts(effects)
+
+    def in_words(self, setting: Setting) -> list[str]:
+        """Return a methods paragraph's sentences on the resolved term, given the fit's notes."""
+        return self.component._in_words(self.name, setting)
 
 
-def slopes_name(column: str) -> str:
-    """What a posterior calls the outcomes' own slopes in a covariate."""
-    return bracketed("slope", column)
-
-
-def shown(name: str) -> str:
-    """A name from `bracketed`, with any slash as the user wrote it."""
-    return name.replace("∕", "/")
+def list_terms(
+    slots: Mapping[str, Component],
+    further: Sequence[Component],
+    main_effects: MainEffects,
+    effects: Effects,
+) -> dict[str, NamedTerm]:
+    """Return the terms of a model's `slots` and then its `further` ones, by their names."""
+    found = {Name(slot): term for slot, term in slots.items()}
+    for term in further:
+        name = next((name for name in term._names if name not in found), None)
+        if (name or term._names[0]) in SLOTS:
+            raise InputError(
+                f"The name {term._names[0]!r} has another use in the model. Choose another."
+            )
+        if name is None:
+            raise InputError(
+                f"Two terms are named {term._names[0]!r}, and cannot be told apart. Leave one "
+                "out, or if it is your own, give it another name."
+            )
+        found[name] = term
+    return {str(name): term._named(name, main_effects, effects) for name, term in found.items()}
 
 
 def partition(cells: np.ndarray, setting: Setting) -> Hashable:
-    """The pattern of independent effects for the cells that have equal values, in each outcome."""
+    """Return a key for iid effects on the groups of cells that have equal values in `cells`."""
     used = setting.data.in_likelihood
     values = np.broadcast_to(cells, used.shape)[used]
     _, first, codes = np.unique(values, return_index=True, return_inverse=True)

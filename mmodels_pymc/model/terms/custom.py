@@ -7,7 +7,13 @@ from mmodels_pymc.arrays import Tensor
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.model.priors.effects import Effects
-from mmodels_pymc.model.terms.component import Component, Setting
+from mmodels_pymc.model.terms.component import (
+    Component,
+    MainEffects,
+    NamedTerm,
+    Setting,
+)
+from mmodels_pymc.model.terms.names import Name
 from mmodels_pymc.model.terms.statement import Term
 
 
@@ -56,20 +62,23 @@ class Custom(Component):
             raise InputError(f"The term {self.name!r} needs a function, not {self.function!r}.")
 
     @property
-    def _names(self) -> tuple[str, ...]:
-        return (self.name,)
+    def _names(self) -> tuple[Name, ...]:
+        return (Name(self.name),)
+
+    def _named(self, name: Name, main_effects: MainEffects, effects: Effects) -> NamedTerm:
+        return NamedTerm(name, self, is_code=True)
 
     def _facts(self, effects: Effects) -> list[str]:
         return ["your own term"]
 
-    def _in_words(self, name: str, setting: Setting) -> list[str]:
+    def _in_words(self, name: Name, setting: Setting) -> list[str]:
         return [f"The term {name} was our own PyMC code [describe it and its priors here]."]
 
-    def _term(self, name: str, setting: Setting) -> Term:
+    def _term(self, name: Name, setting: Setting) -> Term:
         if self.function is None:
             raise InputError(
                 f"The code of the term {self.name!r} is not here: a saved fit, a TOML file or a "
                 f"study holds only its name. Write the model in Python, with "
                 f"terms=[Custom({self.name!r}, function)]."
             )
-        return Term(self.name, (), function=self.function)
+        return Term(name, (), function=self.function)

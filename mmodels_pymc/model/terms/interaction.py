@@ -6,6 +6,7 @@ area with time. Any two axes cross in the same way, and an M may take the place 
 
 from collections.abc import Hashable, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
+from math import prod
 
 import numpy as np
 
@@ -16,7 +17,13 @@ from mmodels_pymc.errors import InputError, in_series, listing, unknown
 from mmodels_pymc.linalg.matrices import identity
 from mmodels_pymc.linalg.precision import Precision
 from mmodels_pymc.model.priors.dependence import Dependence
-from mmodels_pymc.model.priors.effects import M_MODELS, VAGUE_EFFECTS, Effects, Random, Scales
+from mmodels_pymc.model.priors.effects import (
+    M_MODELS,
+    Effects,
+    Random,
+    Scales,
+    effects_in_words,
+)
 from mmodels_pymc.model.priors.scalar import (
     CAUTIOUS_SCALE,
     PC,
@@ -26,12 +33,20 @@ from mmodels_pymc.model.priors.scalar import (
     sigma_in_words,
 )
 from mmodels_pymc.model.terms.ar1 import AR1
-from mmodels_pymc.model.terms.component import UNITS, Component, MainEffects, Setting, partition
-from mmodels_pymc.model.terms.main_effect import IID, SCALED, Intrinsic, MainEffect
+from mmodels_pymc.model.terms.component import (
+    UNITS,
+    Component,
+    MainEffects,
+    NamedTerm,
+    Setting,
+    partition,
+)
+from mmodels_pymc.model.terms.main_effect import IID, SCALED, AxisStructure, Intrinsic, MainEffect
+from mmodels_pymc.model.terms.names import Name, named
 from mmodels_pymc.model.terms.spatial import ICAR, LCAR, PCAR, Mixed
-from mmodels_pymc.model.terms.statement import Layer, Matrix, Sigma, Term, named
+from mmodels_pymc.model.terms.statement import Layer, Matrix, Sigma, Term
 from mmodels_pymc.model.terms.temporal import RW1, RW2
-from mmodels_pymc.values import parse
+from mmodels_pymc.values import options_of, parse
 
 TYPES = {
     "linear": "linear, a slope per area ~ N(0, σ²)",
@@ -40,13 +55,13 @@ TYPES = {
     "III": "Type III, precision (I ⊗ Q)/σ²",
     "IV": "Type IV, precision (R ⊗ Q)/σ²",
 }
-# The axes in the order of a layer's sides, each with its option and the structures that it takes.
-_SIDES: dict[str, tuple[str, list[type[MainEffect]]]] = {
+# The axes in the order of a layer's factors, each with its option and the structures that it takes.
+_STRUCTURES: dict[str, tuple[str, list[type[MainEffect]]]] = {
     "time": ("time", [RW1, RW2, AR1]),
     "age": ("age", [RW1, RW2, AR1]),
     "area": ("space", [ICAR, PCAR, LCAR]),
 }
-_NOT_IN_A_SIDE = {"effects", "sigma", "rank", "centre", "slope", "scale", "over"}
+_NOT_IN_A_STRUCTURE = {"effects", "sigma", "rank", "centre", "slope", "scale", "over"}
 
 
 @documented
@@ -120,34 +135,36 @@ class Interaction(Component):
         self._set("sigma", scale_prior(self.sigma, "the sigma of the interaction"))
         if self.between is not None:
             self._set("between", _read_axes(self.between))
-        if self.type == "linear" and self._pair[1] == "area":
+        if self.type == "linear" and self._axes[1] == "area":
             raise InputError("A linear interaction's slopes run along its second axis, not 'area'.")
         if self.correlated and self.shared_sigma:
             raise InputError("A correlated interaction has a σ per outcome: drop shared_sigma.")
-        for axis, (option, _) in _SIDES.items():
+        for axis, (option, _) in _STRUCTURES.items():
             if getattr(self, option) is not None:
-                self._set(option, self._read_side(axis))
+                self._set(option, self._read_structure(axis))
 
-    def _read_side(self, axis: str) -> MainEffect:
-        option, classes = _SIDES[axis]
-        side = parse(getattr(self, option), classes, f"structure in {option}")
-        if axis not in self._pair:
+    def _read_structure(self, axis: str) -> MainEffect:
+        """Read the structure that was given for an axis, or refuse one that does not apply."""
+        option, classes = _STRUCTURES[axis]
+        structure = parse(getattr(self, option), classes, f"structure in {option}")
+        if axis not in self._axes:
             raise InputError(
-                f"The interaction is between {' and '.join(self._pair)}, so {option}="
-                f"{side.kind!r} does not apply. Name its axes with between=."
+                f"The interaction is between {' and '.join(self._axes)}, so {option}="
+                f"{structure.kind!r} does not apply. Name its axes with between=."
             )
         if axis not in self._structured:
             raise InputError(
                 f"The interaction {self.type!r} has no structure in {option}, so {option}="
-                f"{side.kind!r} does not apply. Use Type "
-                f"{'III' if axis == self._pair[0] else 'II'} or IV."
+                f"{structure.kind!r} does not apply. Use Type "
+                f"{'III' if axis == self._axes[0] else 'II'} or IV."
             )
-        for name in side._options().keys() & _NOT_IN_A_SIDE:
+        if idle := options_of(structure).keys() & _NOT_IN_A_STRUCTURE:
             raise InputError(
-                f"Inside an interaction, {side.kind} gives only the structure, so its {name} does "
-                "not apply. Leave it out; the interaction has a sigma and a scale of its own."
+                f"Inside an interaction, {structure.kind} gives only the structure, so its "
+                f"{min(idle)} does not apply. Leave it out; the interaction has a sigma and a "
+                "scale of its own."
             )
-        return side
+        return structure
 
     def _plain(self) -> dict[str, object]:
         return {key: value for key, value in super()._plain().items() if key != "type"}
@@ -170,116 +187,120 @@ class Interaction(Component):
         return self.type
 
     @property
-    def _pair(self) -> tuple[str, ...]:
-        return tuple(self.between or ("area", "time"))
+    def _axes(self) -> tuple[str, ...]:
+        """The axes that are crossed, in the order in which they were written."""
+        return axes_of(self)
 
     @property
     def _structured(self) -> tuple[str, ...]:
-        first, second = self._pair
-        return {"II": (second,), "III": (first,), "IV": (first, second)}.get(self.type, ())
+        """The axes along which the type makes neighbouring values alike."""
+        axes = self._axes
+        return {"II": axes[1:], "III": axes[:1], "IV": axes}.get(self.type, ())
 
     @property
-    def _names(self) -> tuple[str, ...]:
-        return tuple(f"interaction[{':'.join(x)}]" for x in (self._pair, (*self._pair, self.type)))
-
-    @property
-    def _needs_map(self) -> bool:
-        return "area" in self._structured
+    def _names(self) -> tuple[Name, ...]:
+        subjects = self._axes, (*self._axes, self.type)
+        return tuple(Name("interaction", ":".join(parts)) for parts in subjects)
 
     @property
     def _is_the_papers(self) -> bool:
+        """Whether it has none of the options that the paper's interactions lack."""
         return not (self.time or self.space or self.age or self.between or self.correlated)
 
-    def _sides(self, main_effects: MainEffects) -> dict[str, MainEffect]:
-        """The term whose structure each axis has."""
-        sides: dict[str, MainEffect] = {}
-        for axis in (axis for axis in _SIDES if axis in self._pair):
+    def _structures(self, main_effects: MainEffects) -> dict[str, AxisStructure]:
+        """Return the structure of each axis, in the order of the Kronecker factors."""
+        found = {}
+        for axis in (axis for axis in _STRUCTURES if axis in self._axes):
             walk = RW2() if isinstance(main_effects.get(axis), RW2) else RW1()
-            side = getattr(self, _SIDES[axis][0]) or (ICAR() if axis == "area" else walk)
-            side = replace(side, scale=self.scale) if isinstance(side, Intrinsic) else side
-            sides[axis] = side if axis in self._structured else IID()
-        return sides
+            term = getattr(self, _STRUCTURES[axis][0]) or (ICAR() if axis == "area" else walk)
+            if axis not in self._structured:
+                term = IID()
+            elif isinstance(term, Intrinsic):
+                term = replace(term, scale=self.scale)
+            elif isinstance(term, Mixed):
+                term = replace(term, shared_mixing=True)
+            found[axis] = AxisStructure(term)
+        return found
 
-    def _fewest(self, name: str, main_effects: MainEffects) -> dict[str, int]:
-        return {axis: side._unpenalised + 1 for axis, side in self._sides(main_effects).items()}
+    def _named(self, name: Name, main_effects: MainEffects, effects: Effects) -> NamedTerm:
+        fewest = {axis: max(x.order, 1) + 1 for axis, x in self._structures(main_effects).items()}
+        prior = self._prior_on_m(effects) if self.correlated else self._sigma
+        return NamedTerm(name, self, fewest, (prior,), needs_map="area" in self._structured)
 
-    def _patterns(self, name: str, setting: Setting) -> set[Hashable]:
-        sides = self._sides(setting.main_effects)
-        slopes = {(*sides, axis) for axis, side in sides.items() if isinstance(side, RW2)}
+    def _patterns(self, name: Name, setting: Setting) -> set[Hashable]:
+        structures = self._structures(setting.main_effects)
         if self.type == "linear":
-            return {(*sides, self._pair[1])}
+            return {(*structures, self._axes[1])}
         if self.type == "I":
-            first, second = (setting.places(axis) for axis in sides)
-            return {partition(first * second.size + second, setting)}
-        return {tuple((axis, side.kind) for axis, side in sides.items()), *slopes}
+            places = [setting.places(axis) for axis in structures]
+            return {partition(np.ravel_multi_index(places, [x.size for x in places]), setting)}
+        slopes = {(*structures, axis) for axis, x in structures.items() if x.order == 2}
+        return {tuple((axis, x.term.kind) for axis, x in structures.items()), *slopes}
 
     def _prior_on_m(self, default: Effects) -> Effects:
+        """Return the prior on M of a correlated interaction, in a model with `default` effects."""
         if self.sigma:
             return Scales(self.sigma)
         return Random(CAUTIOUS_SCALE) if default == Random() else default
 
+    @property
+    def _sigma(self) -> Prior | PC:
+        """The prior on σ of an interaction that is not correlated between outcomes."""
+        return self.sigma or (VAGUE_SCALE if self._is_the_papers else CAUTIOUS_SCALE)
+
     def _facts(self, effects: Effects) -> list[str]:
-        first, second = self._pair
-        facts = [TYPES[self.type].replace("area", UNITS[first]) + ", scaled" * self.scale]
+        first, second = self._axes
+        formula = TYPES[self.type].replace("area", UNITS[first])
+        facts = [f"{formula}, scaled" if self.scale else formula]
         if self.between:
-            facts.append(f"between {first} and {second}")
+            facts.append(f"between {in_series(self._axes)}")
+        structures = self._structures({})
         for symbol, axis in (("R", second), ("Q", first)):
-            if isinstance(side := getattr(self, _SIDES[axis][0]), MainEffect):
-                own = (fact.replace("per column", "shared") for fact in side._describe())
-                facts += [f"{symbol}: {fact}" for fact in own if "scaled" not in fact]
+            if getattr(self, _STRUCTURES[axis][0]):
+                lines = structures[axis].printed_lines()
+                facts += [f"{symbol}: {line}" for line in lines if "scaled" not in line]
         if self.correlated:
             return [*facts, f"correlated between outcomes: {self._prior_on_m(effects)}"]
         return [*facts, f"σ ({'shared' if self.shared_sigma else 'per outcome'}) ~ {self._sigma}"]
 
-    @property
-    def _sigma(self) -> Prior | PC:
-        return self.sigma or (VAGUE_SCALE if self._is_the_papers else CAUTIOUS_SCALE)
-
-    def _has_vague_scale(self, effects: Effects) -> bool:
-        if self.correlated:
-            return self._prior_on_m(effects) in VAGUE_EFFECTS
-        return self._sigma == VAGUE_SCALE
-
-    def _in_words(self, name: str, setting: Setting) -> list[str]:
+    def _in_words(self, name: Name, setting: Setting) -> list[str]:
         sentences, n_outcomes = self._structure_in_words(setting), len(setting.data.outcomes)
         if not self.correlated:
             return [*sentences, sigma_in_words(self._sigma, self.shared_sigma, n_outcomes)]
-        prior = self._prior_on_m(setting.effects)._in_words(n_outcomes)
+        prior = effects_in_words(self._prior_on_m(setting.effects), n_outcomes)
         return [*sentences, f"The interaction was an M-model{cite(*M_MODELS)}.", prior]
 
     def _structure_in_words(self, setting: Setting) -> list[str]:
-        first, second = (UNITS[axis] for axis in self._pair)
-        subject = f"An interaction between {first}s and {second}s"
+        """Return the sentences of a methods paragraph on the type and on each axis's structure."""
+        subject = f"An interaction between {in_series([f'{UNITS[x]}s' for x in self._axes])}"
         if self.type == "linear":
             slopes = f"an independent normal slope{cite(Source.BERNARDINELLI_1995)}"
-            return [f"{subject} gave each {first} {slopes}."]
-        sides = self._sides(setting.main_effects)
-        priors = [f"{sides[axis]._prior_in_words} over {UNITS[axis]}s" for axis in self._structured]
-        priors = priors or [IID()._prior_in_words]
+            return [f"{subject} gave each {UNITS[self._axes[0]]} {slopes}."]
+        structures = self._structures(setting.main_effects)
+        priors = [f"{structures[axis].title} over {UNITS[axis]}s" for axis in self._structured]
+        priors = priors or [AxisStructure(IID()).title]
         sentences = [
             f"{subject} was of Type {self.type}{cite(*self._sources)}, with {in_series(priors)}."
         ]
-        if any(isinstance(side, Intrinsic) for side in sides.values()):
+        if order := max(x.order for x in structures.values()):
             scaling = SCALED if self.scale else "unscaled"
             sentences.append(f"Each intrinsic structure in it was {scaling} and summed to zero.")
-        if any(isinstance(side, RW2) for side in sides.values()):
+        if order == 2:
             sentences.append("The linear trends that this leaves unpenalised had flat priors.")
-        for side in sides.values():
-            shared = replace(side, shared_mixing=True) if isinstance(side, Mixed) else side
-            sentences += shared._parameters_in_words(setting)
+        for structure in structures.values():
+            sentences += structure.parameters_in_words(setting)
         return sentences
 
-    def _resolved(self, name: str, setting: Setting) -> "Interaction":
-        sides = self._sides(setting.main_effects)
-        lost = {
-            axis: side._unpenalised * isinstance(side, Intrinsic) for axis, side in sides.items()
-        }
-        for axis in (axis for axis in sides if lost[axis] == 2):
+    def _resolved(self, name: Name, setting: Setting) -> "Interaction":
+        orders = {axis: x.order for axis, x in self._structures(setting.main_effects).items()}
+        for axis in (axis for axis in orders if orders[axis] == 2):
             self._check_free_slopes(axis, setting)
 
         def dimensions(cells: np.ndarray) -> int:
-            first, second = (setting.levels(cells, axis) - lost[axis] for axis in self._pair)
-            return first - 1 if self.type == "linear" else first * second - (self.type == "I")
+            free = [setting.levels(cells, axis) - orders[axis] for axis in self._axes]
+            if self.type == "linear":
+                return free[0] - 1
+            return prod(free) - 1 if self.type == "I" else prod(free)
 
         extent = setting.extent(name, dimensions)
         if self.correlated:
@@ -287,16 +308,16 @@ class Interaction(Component):
             return self
         extent.check_scale(self.sigma, self.shared_sigma)
         if self.sigma or not self._is_the_papers:
-            return replace(self, sigma=self.sigma or CAUTIOUS_SCALE)
+            return replace(self, sigma=self._sigma)
         return replace(self, sigma=extent.default_scale(setting.notes))
 
     def _check_free_slopes(self, axis: str, setting: Setting) -> None:
-        data, (other,) = setting.data, set(self._pair) - {axis}
+        """Refuse RW2 along an axis if a level of the other has cases at fewer than two of its."""
+        data, (other,) = setting.data, set(self._axes) - {axis}
         cases = setting.cases.any(axis=other_axes(data, axis, other, "outcome"), keepdims=True)
         short = cases.sum(axis=list(coords_of(data)).index(axis), keepdims=True) < 2
-        if (
-            lacking := np.array(coords_of(data)[other])[short.any(axis=other_axes(data, other))]
-        ).size:
+        lacking = np.array(coords_of(data)[other])[short.any(axis=other_axes(data, other))]
+        if lacking.size:
             unit = UNITS[other]
             remedy = "temporal='rw1' (--temporal rw1)" if self._is_the_papers else f"{axis}='rw1'"
             raise InputError(
@@ -305,48 +326,54 @@ class Interaction(Component):
                 f"lack them: {listing(lacking)}. Use {remedy}."
             )
 
-    def _term(self, name: str, setting: Setting) -> Term:
-        sides = self._sides(setting.main_effects)
-        fields = {axis: side._field(setting.graph(axis)) for axis, side in sides.items()}
-        precisions = {axis: each.precision for axis, each in fields.items()}
+    def _term(self, name: Name, setting: Setting) -> Term:
+        structures = self._structures(setting.main_effects)
+        priors = {axis: x.prior(setting.graph(axis)) for axis, x in structures.items()}
+        factors = {axis: prior.precision for axis, prior in priors.items()}
         scale = (
             Matrix(name, self._prior_on_m(setting.effects), len(setting.data.outcomes))
             if self.correlated
-            else Sigma(name, self.sigma or CAUTIOUS_SCALE, self.shared_sigma)
+            else Sigma(name, self._sigma, self.shared_sigma)
         )
         if self.type == "linear":
-            first, second = self._pair
-            slopes = Layer(name, {first: precisions[first]}, scale, (first,), trend=second)
+            first, second = self._axes
+            slopes = Layer(name, {first: factors[first]}, scale, (first,), trend=second)
             return Term(name, (second, first), (slopes,), "Delta")
 
-        centred = tuple(sides)  # A walk sums to zero through its structure.
-        if isinstance(sides.get("area"), ICAR):
-            centred = ("area",)
-        elif any(isinstance(side, Intrinsic) for side in sides.values()):
-            centred = ()
+        centred = tuple(factors)
+        if "area" in structures and structures["area"].order:
+            centred = ("area",)  # On a map in several pieces, iCAR does not sum to zero by itself.
+        elif any(x.order for x in structures.values()):
+            centred = ()  # A walk does.
         dependence: dict[str, Dependence] = {}
-        for axis, theta in ((axis, x.dependence) for axis, x in fields.items() if x.dependence):
-            own = theta.name.removeprefix("{}_")
-            is_taken = any(other.name == "{}_" + own for other in dependence.values())
-            dependence[axis] = replace(theta, name="{}_" + f"{axis}_" * is_taken + own, shared=True)
-        layers = Layer(name, precisions, scale, centred), *_free_slopes(name, precisions)
-        notes = tuple(note for each in fields.values() for note in each.notes)
-        return Term(name, tuple(sides), layers, "Delta", dependence, notes=notes)
+        for axis, theta in ((axis, x.dependence) for axis, x in priors.items() if x.dependence):
+            is_taken = any(other.label == theta.label for other in dependence.values())
+            label = f"{axis}_{theta.label}" if is_taken else theta.label
+            dependence[axis] = replace(theta, label=label, by_column=False)
+        layers = Layer(name, factors, scale, centred), *_free_slopes(name, factors)
+        notes = tuple(note for prior in priors.values() for note in prior.notes)
+        return Term(name, tuple(factors), layers, "Delta", dependence, notes=notes)
 
 
-def _free_slopes(name: str, sides: dict[str, Precision]) -> list[Layer]:
-    """RW2 leaves a slope unpenalised in each level of the other axis."""
+def axes_of(interaction: Interaction) -> tuple[str, ...]:
+    """Return the axes that an interaction crosses, in the order in which they were written."""
+    return tuple(interaction.between or ("area", "time"))
+
+
+def _free_slopes(name: Name, factors: dict[str, Precision]) -> list[Layer]:
+    """Return a flat layer for each RW2 factor: the unpenalised slope of each level of the other."""
     layers: list[Layer] = []
-    for axis, other in zip(sides, reversed(sides), strict=True):
-        if sides[axis].order == 2:
+    for axis, other in zip(factors, reversed(factors), strict=True):
+        if factors[axis].order == 2:
             # If both are RW2, the first layer already has the product of the two lines.
-            contrasts = replace(identity(sides[other].size), order=1 + len(layers))
+            contrasts = replace(identity(factors[other].size), order=1 + len(layers))
             own = named(f"{other}_slopes", name)
             layers.append(Layer(own, {other: Precision((contrasts,))}, None, trend=axis))
     return layers
 
 
 def _read_axes(value: object) -> tuple[str, ...]:
+    """Read the option `between` from a list of axes, or from text such as "area:age"."""
     axes = value.split(":") if isinstance(value, str) else value
     if not isinstance(axes, list | tuple) or len(axes) != 2 or axes[0] == axes[1]:
         raise InputError(f"between must name two axes, such as ('area', 'age'), not {value!r}.")

@@ -1,8 +1,8 @@
 """The M-model on one axis: equation 1 of Vicente, Goicoa and Ugarte (2020)."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -15,18 +15,31 @@ from mmodels_pymc.linalg.matrices import identity
 from mmodels_pymc.linalg.precision import Precision
 from mmodels_pymc.model.priors.effects import (
     M_MODELS,
-    VAGUE_EFFECTS,
     Effects,
     Random,
     Scales,
     Written,
+    effects_in_words,
     read_effects,
 )
-from mmodels_pymc.model.priors.scalar import CAUTIOUS_SCALE, PC, Prior, scale_prior
-from mmodels_pymc.model.terms.component import UNITS, Component, MainEffects, Setting, partition
+from mmodels_pymc.model.priors.scalar import (
+    CAUTIOUS_SCALE,
+    PC,
+    Prior,
+    scale_prior,
+)
+from mmodels_pymc.model.terms.component import (
+    MAIN_SLOTS,
+    UNITS,
+    Component,
+    MainEffects,
+    NamedTerm,
+    Setting,
+    partition,
+)
+from mmodels_pymc.model.terms.names import Name, named
 from mmodels_pymc.model.terms.statement import AxisPrior, Layer, Matrix, Term
 
-PLACES = {"spatial": "area", "temporal": "time", "age": "age"}  # Each axis's own main effect.
 SCALED = f"scaled{cite(Source.SORBYE_2014)}"
 
 
@@ -46,31 +59,44 @@ class OnAxis(Component):
             )
 
     @property
-    def _names(self) -> tuple[str, ...]:
-        return (f"{self.kind}[{self.over}]",)
-
-    def _on(self, axis: str | None) -> Self:
-        """The term on an axis, or as the papers' spatial or temporal one. Over age it is scaled."""
-        scaled: dict[str, Any] = {"scale": True} if axis == "age" and hasattr(self, "scale") else {}
-        return replace(self, over=axis, **scaled)
-
-    def _as_further(self) -> Self:
-        if not self.over and {"area", "time"} <= set(self._suits):
-            raise InputError(f"In terms, {self.kind} needs its axis: over='area', 'time' or 'age'.")
-        return self._on(self.over or self._suits[0])
+    def _names(self) -> tuple[Name, ...]:
+        return (Name(self.kind, self.over or ""),)
 
     def _axis(self, name: str) -> str:
-        return self.over or PLACES[name]
+        """Return the term's axis: its `over`, or else that of the slot whose name it has."""
+        return self.over or MAIN_SLOTS[name]
 
     def _subject(self, name: str) -> str:
-        return (
-            f"The {name} term"
-            if name in PLACES
-            else f"A further term over {UNITS[self._axis(name)]}s"
-        )
+        """Return the words with which a methods paragraph begins on the term."""
+        if name in MAIN_SLOTS:
+            return f"The {name} term"
+        return f"A further term over {UNITS[self._axis(name)]}s"
 
-    def _fewest(self, name: str, main_effects: MainEffects) -> dict[str, int]:
-        return {self._axis(name): self._unpenalised + 1}
+    def _named(self, name: Name, main_effects: MainEffects, effects: Effects) -> NamedTerm:
+        term = super()._named(name, main_effects, effects)
+        return replace(term, fewest={self._axis(name): self._unpenalised + 1})
+
+
+def suits(cls: type[OnAxis], axis: str) -> bool:
+    """Whether a kind of main effect can be over an axis."""
+    return axis in cls._suits
+
+
+def on_axis[T: OnAxis](term: T, axis: str | None) -> T:
+    """Return a term over an axis, or with None as the papers' spatial or temporal one.
+
+    Over age it is scaled.
+    """
+    if axis == "age" and isinstance(term, Intrinsic):
+        return replace(term, over=axis, scale=True)
+    return replace(term, over=axis)
+
+
+def with_own_axis(term: OnAxis) -> OnAxis:
+    """Return an entry of `terms` over the axis that it names, or else the one that it suits."""
+    if not term.over and {"area", "time"} <= set(term._suits):
+        raise InputError(f"In terms, {term.kind} needs its axis: over='area', 'time' or 'age'.")
+    return on_axis(term, term.over or term._suits[0])
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -95,20 +121,27 @@ class MModel(Component):
 
     @property
     def _default_sigma(self) -> PC | None:
-        """That of random effects. None is the papers' uniform."""
+        """The default prior on the σ of random effects on M. None is the papers' uniform."""
         return CAUTIOUS_SCALE
 
     def _priors_on_m(self, default: Effects) -> tuple[Effects, ...]:
-        """The prior on each M of the term."""
+        """Return the prior on each M of the term, in a model whose `effects` are `default`."""
         if self.sigma:
             return (Scales(self.sigma),)
         chosen = read_effects(self.effects) if self.effects else default
         return (Random(self._default_sigma) if chosen == Random() else chosen,)
 
-    def _has_vague_scale(self, effects: Effects) -> bool:
-        return any(prior in VAGUE_EFFECTS for prior in self._priors_on_m(effects))
+    def _named(self, name: Name, main_effects: MainEffects, effects: Effects) -> NamedTerm:
+        term = super()._named(name, main_effects, effects)
+        return replace(term, scale_priors=self._priors_on_m(effects), rank=self.rank)
+
+    def _scales(self, names: Sequence[Name], setting: Setting) -> list[Matrix]:
+        """Return each M of the term, under the first of some names."""
+        rank, priors = self.rank or len(setting.data.outcomes), self._priors_on_m(setting.effects)
+        return [Matrix(name, prior, rank) for name, prior in zip(names, priors, strict=False)]
 
     def _describe(self) -> list[str]:
+        """Return the printed lines on the prior of a column of Φ."""
         return [self.formula + (f", rank {self.rank}" if self.rank else "")]
 
     def _facts(self, effects: Effects) -> list[str]:
@@ -116,6 +149,7 @@ class MModel(Component):
 
     @property
     def _prior_in_words(self) -> str:
+        """The prior of a column of Φ as a phrase, with its citations."""
         return (self._title or f"the prior {self.formula}") + cite(*self._sources)
 
     def _parameters_in_words(self, setting: Setting) -> list[str]:
@@ -123,20 +157,20 @@ class MModel(Component):
         return []
 
     def _as_m_model(self, subject: str, setting: Setting, *traits: str) -> list[str]:
-        """The sentences on the whole term. Each trait completes "It was"."""
-        n_outcomes, rank = len(setting.data.outcomes), f" of rank {self.rank}" * bool(self.rank)
+        """Return the sentences on the whole term. Each trait completes "It was"."""
+        n_outcomes, rank = len(setting.data.outcomes), f" of rank {self.rank}" if self.rank else ""
         return [
             f"{subject} was an M-model{cite(*M_MODELS)}{rank} with {self._prior_in_words}.",
             *([f"It was {in_series(traits)}."] if traits else []),
-            self._priors_on_m(setting.effects)[0]._in_words(n_outcomes),
+            effects_in_words(self._priors_on_m(setting.effects)[0], n_outcomes),
             *self._parameters_in_words(setting),
         ]
 
-    def _dimensions(self, name: str, setting: Setting, cells: np.ndarray) -> int:
-        """How many of its penalised dimensions some cells speak about."""
+    def _dimensions(self, name: Name, setting: Setting, cells: np.ndarray) -> int:
+        """Return how many of the term's penalised dimensions the counts in some cells inform."""
         raise NotImplementedError
 
-    def _resolved(self, name: str, setting: Setting) -> Self:
+    def _resolved(self, name: Name, setting: Setting) -> Self:
         extent = setting.extent(name, lambda cells: self._dimensions(name, setting, cells))
         priors = self._priors_on_m(setting.effects)
         for effects in priors:
@@ -156,37 +190,35 @@ class MainEffect(MModel, OnAxis):
     def _default_sigma(self) -> PC | None:
         return CAUTIOUS_SCALE if self.over else None
 
-    @property
-    def _needs_map(self) -> bool:
-        return self._suits == ("area",)
+    def _named(self, name: Name, main_effects: MainEffects, effects: Effects) -> NamedTerm:
+        term = super()._named(name, main_effects, effects)
+        return replace(term, needs_map=self._suits == ("area",))
 
     def _field(self, graph: Neighbours) -> AxisPrior:
-        """The prior of a column of Φ."""
+        """Return the prior of a column of Φ, on a map or on a series of the graph's size."""
         raise NotImplementedError
 
-    def _dimensions(self, name: str, setting: Setting, cells: np.ndarray) -> int:
+    def _dimensions(self, name: Name, setting: Setting, cells: np.ndarray) -> int:
         return setting.levels(cells, self._axis(name)) - self._unpenalised
 
-    def _patterns(self, name: str, setting: Setting) -> set[Hashable]:
+    def _patterns(self, name: Name, setting: Setting) -> set[Hashable]:
         return {(self.kind, self._axis(name))}
 
-    def _in_words(self, name: str, setting: Setting) -> list[str]:
+    def _in_words(self, name: Name, setting: Setting) -> list[str]:
         return self._as_m_model(self._subject(name), setting, *self._traits())
 
     def _traits(self) -> list[str]:
+        """Return the words on the term's scaling and centring, for a methods paragraph."""
         return []
 
-    def _independent(self, name: str, setting: Setting) -> Hashable:
-        """The pattern of iid effects on its axis."""
+    def _independent(self, name: Name, setting: Setting) -> Hashable:
+        """Return the key by which `_patterns` knows iid effects on the term's axis."""
         return partition(setting.places(self._axis(name)), setting)
 
-    def _term(self, name: str, setting: Setting) -> Term:
+    def _term(self, name: Name, setting: Setting) -> Term:
         axis = self._axis(name)
-        field, names = self._field(setting.graph(axis)), (name, "unstructured")
-        ms = [
-            Matrix(key, prior, self.rank or len(setting.data.outcomes))
-            for key, prior in zip(names, self._priors_on_m(setting.effects), strict=False)
-        ]
+        field, names = self._field(setting.graph(axis)), (name, named("{}_unstructured", name))
+        ms = self._scales(names, setting)
         centred = (axis,) if getattr(self, "centre", True) else ()
         layers = [
             Layer(name, {axis: field.precision}, ms[0], (axis,) if field.unstructured else centred)
@@ -209,15 +241,15 @@ class Proper(MainEffect):
 
     centre: bool | None = None
 
-    @property
-    def _shares_level(self) -> bool:
-        return self.centre is False
+    def _named(self, name: Name, main_effects: MainEffects, effects: Effects) -> NamedTerm:
+        term = super()._named(name, main_effects, effects)
+        return replace(term, shares_level=self.centre is False)
 
     def _describe(self) -> list[str]:
         centring = {True: ["centred"], False: ["not centred"], None: []}
         return [*super()._describe(), *centring[self.centre]]
 
-    def _resolved(self, name: str, setting: Setting) -> Self:
+    def _resolved(self, name: Name, setting: Setting) -> Self:
         term = super()._resolved(name, setting)
         return replace(term, centre=setting.centre) if self.centre is None else term
 
@@ -271,5 +303,34 @@ class IID(Proper):
     def _field(self, graph: Neighbours) -> AxisPrior:
         return AxisPrior(Precision((identity(graph.size),)))
 
-    def _patterns(self, name: str, setting: Setting) -> set[Hashable]:
+    def _patterns(self, name: Name, setting: Setting) -> set[Hashable]:
         return {self._independent(name, setting)}
+
+
+@dataclass(frozen=True)
+class AxisStructure:
+    """A main effect that only lends its prior along one axis to another term, without its M."""
+
+    term: MainEffect
+
+    @property
+    def order(self) -> int:
+        """The number of directions that the prior leaves unpenalised: 0, 1 or 2."""
+        return self.term._unpenalised if isinstance(self.term, Intrinsic) else 0
+
+    @property
+    def title(self) -> str:
+        """The prior as a phrase, with its citations."""
+        return self.term._prior_in_words
+
+    def prior(self, graph: Neighbours) -> AxisPrior:
+        """Return the prior on a map, or on a series of the graph's size."""
+        return self.term._field(graph)
+
+    def printed_lines(self) -> list[str]:
+        """Return the prior's formula and options, as the lines of a printed model."""
+        return self.term._describe()
+
+    def parameters_in_words(self, setting: Setting) -> list[str]:
+        """Return the sentences of a methods paragraph on any parameter θ of the prior."""
+        return self.term._parameters_in_words(setting)

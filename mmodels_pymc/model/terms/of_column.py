@@ -9,8 +9,18 @@ import numpy as np
 from mmodels_pymc.data.covariates import check_levels, complete, is_text
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.model.priors.effects import Effects
-from mmodels_pymc.model.priors.scalar import CAUTIOUS_SCALE, PC, Prior, scale_prior, sigma_in_words
-from mmodels_pymc.model.terms.component import Component, Setting, bracketed
+from mmodels_pymc.model.priors.scalar import (
+    CAUTIOUS_SCALE,
+    PC,
+    Prior,
+    scale_prior,
+    sigma_in_words,
+)
+from mmodels_pymc.model.terms.component import (
+    Component,
+    Setting,
+)
+from mmodels_pymc.model.terms.names import Name
 from mmodels_pymc.model.terms.statement import Sigma
 
 
@@ -30,10 +40,11 @@ class OfColumn(Component):
         self._set("sigma", scale_prior(self.sigma, f"the sigma of {self.kind}") or CAUTIOUS_SCALE)
 
     @property
-    def _names(self) -> tuple[str, ...]:
-        return (bracketed(self.kind, self.column),)
+    def _names(self) -> tuple[Name, ...]:
+        return (Name(self.kind, self.column),)
 
     def _describe(self) -> str:
+        """Return the line on the term's values for a printed model."""
         raise NotImplementedError
 
     def _facts(self, effects: Effects) -> list[str]:
@@ -41,27 +52,28 @@ class OfColumn(Component):
         return [self._describe(), f"σ ({sharing}) ~ {self.sigma}"]
 
     def _sentence(self) -> str:
-        """What it is, for a methods paragraph."""
+        """Return the sentence on the term's values for a methods paragraph."""
         raise NotImplementedError
 
-    def _in_words(self, name: str, setting: Setting) -> list[str]:
+    def _in_words(self, name: Name, setting: Setting) -> list[str]:
         n_outcomes = len(setting.data.outcomes)
         return [self._sentence(), sigma_in_words(self.sigma, self.shared_sigma, n_outcomes)]
 
-    def _scale(self, name: str) -> Sigma:
+    def _scale(self, name: Name) -> Sigma:
+        """Return the standard deviation of the term's values, with its prior."""
         return Sigma(name, self.sigma, self.shared_sigma)
 
     def _dimensions(self, setting: Setting) -> Callable[[np.ndarray], int]:
-        """What counts the penalised dimensions that some cells speak about."""
+        """Return a function that counts the penalised dimensions which some cells inform."""
         raise NotImplementedError
 
-    def _resolved(self, name: str, setting: Setting) -> Self:
+    def _resolved(self, name: Name, setting: Setting) -> Self:
         extent = setting.extent(name, self._dimensions(setting))
         extent.check_scale(self.sigma, self.shared_sigma)
         return self
 
     def _numbers(self, setting: Setting) -> np.ndarray:
-        """The column, with NaN in the cells that have no row."""
+        """Return the column's numbers, with NaN in the cells that have no row. Text is refused."""
         values = complete(setting.data, self.column)
         if is_text(values):
             raise InputError(

@@ -11,7 +11,7 @@ from mmodels_pymc.model.priors.scalar import CAUTIOUS_SCALE, PC, POWERS, VAGUE_S
 
 @dataclass(frozen=True)
 class Extent:
-    """How many penalised dimensions of a term the counts speak about."""
+    """How many of a term's penalised dimensions the counts inform, and how many the cases do."""
 
     name: str
     observed: int
@@ -19,7 +19,7 @@ class Extent:
     with_cases_each: list[int]  # in each outcome
 
     def default_scale(self, notes: list[str]) -> Prior | PC:
-        """The papers' uniform prior, unless the counts say too little for it."""
+        """Return the papers' uniform prior for σ, or a PC prior if too few dimensions inform σ."""
         if self.observed > 2 * len(self.with_cases_each) + 1:
             return VAGUE_SCALE
         notes.append(

@@ -1,20 +1,22 @@
 """A season: the cyclic RW2 of Rue and Held (2005, section 3.4), as an M-model."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mmodels_pymc.arguments import whole
 from mmodels_pymc.citations import Source
-from mmodels_pymc.data.cycles import positions_in_cycle
+from mmodels_pymc.data.calendar.cycles import positions_in_cycle
 from mmodels_pymc.docstrings import documented
 from mmodels_pymc.errors import InputError, counted
 from mmodels_pymc.linalg.matrices import cyclic_walk
 from mmodels_pymc.linalg.precision import Precision
-from mmodels_pymc.model.terms.component import MainEffects, Setting
+from mmodels_pymc.model.priors.effects import Effects
+from mmodels_pymc.model.terms.component import MainEffects, NamedTerm, Setting
 from mmodels_pymc.model.terms.main_effect import SCALED, MModel
-from mmodels_pymc.model.terms.statement import DesignMatrix, Layer, Matrix, Term, named
+from mmodels_pymc.model.terms.names import Name, named
+from mmodels_pymc.model.terms.statement import DesignMatrix, Layer, Term
 
 
 @documented
@@ -54,35 +56,32 @@ class Seasonal(MModel):
         self._set("period", whole(self.period, "A season's period", least=2))
 
     @property
-    def _names(self) -> tuple[str, ...]:
-        return self.kind, f"{self.kind}[{self.period}]"
+    def _names(self) -> tuple[Name, ...]:
+        return Name(self.kind), Name(self.kind, str(self.period))
 
-    @property
-    def _cycle(self) -> int:
-        return self.period
+    def _named(self, name: Name, main_effects: MainEffects, effects: Effects) -> NamedTerm:
+        term = super()._named(name, main_effects, effects)
+        return replace(term, fewest={"time": 2}, cycle=self.period)
 
     def _describe(self) -> list[str]:
         return [*super()._describe(), f"a cycle of {self.period} periods, scaled"]
 
-    def _in_words(self, name: str, setting: Setting) -> list[str]:
+    def _in_words(self, name: Name, setting: Setting) -> list[str]:
         subject = f"A season of {self.period} periods"
         return self._as_m_model(subject, setting, SCALED, "constrained to sum to zero")
 
-    def _fewest(self, name: str, main_effects: MainEffects) -> dict[str, int]:
-        return {"time": 2}
-
-    def _patterns(self, name: str, setting: Setting) -> set[Hashable]:
+    def _patterns(self, name: Name, setting: Setting) -> set[Hashable]:
         return {("cycle", self.period)}
 
     def _positions(self, setting: Setting) -> np.ndarray:
-        return setting.along(
-            "time", positions_in_cycle(setting.data.periods, self.period, setting.data.weeks)[0]
-        )
+        """Return each cell's position in the cycle, to broadcast against the data's arrays."""
+        positions, _ = positions_in_cycle(setting.data.periods, self.period, setting.data.weeks)
+        return setting.along("time", positions)
 
-    def _dimensions(self, name: str, setting: Setting, cells: np.ndarray) -> int:
+    def _dimensions(self, name: Name, setting: Setting, cells: np.ndarray) -> int:
         return len(np.unique(np.broadcast_to(self._positions(setting), cells.shape)[cells])) - 1
 
-    def _resolved(self, name: str, setting: Setting) -> "Seasonal":
+    def _resolved(self, name: Name, setting: Setting) -> "Seasonal":
         used = setting.data.in_likelihood
         if (seen := setting.levels(used, "time")) <= self._dimensions(name, setting, used) + 1:
             raise InputError(
@@ -92,14 +91,10 @@ class Seasonal(MModel):
             )
         return super()._resolved(name, setting)
 
-    def _term(self, name: str, setting: Setting) -> Term:
-        dim, index = named("season", name), self._positions(setting)[None]
-        (prior,) = self._priors_on_m(setting.effects)
-        layer = Layer(
-            name,
-            {dim: Precision((cyclic_walk(self.period),))},
-            Matrix(name, prior, self.rank or len(setting.data.outcomes)),
-            design_matrix=DesignMatrix.of(index, np.ones(index.shape)),
-        )
+    def _term(self, name: Name, setting: Setting) -> Term:
+        dim, (m,) = str(named("season", name)), self._scales([name], setting)
+        design_matrix = DesignMatrix.of(self._positions(setting)[None])
+        factors = {dim: Precision((cyclic_walk(self.period),))}
+        layer = Layer(name, factors, m, design_matrix=design_matrix)
         labels = positions_in_cycle(setting.data.periods, self.period, setting.data.weeks)[1]
         return Term(name, (dim,), (layer,), labels={dim: labels}, key="season")

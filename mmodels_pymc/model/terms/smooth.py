@@ -12,9 +12,11 @@ from mmodels_pymc.docstrings import documented
 from mmodels_pymc.errors import InputError, counted
 from mmodels_pymc.linalg.matrices import polynomials, random_walk
 from mmodels_pymc.linalg.precision import Precision
-from mmodels_pymc.model.terms.component import Setting
+from mmodels_pymc.model.priors.effects import Effects
+from mmodels_pymc.model.terms.component import MainEffects, NamedTerm, Setting
+from mmodels_pymc.model.terms.names import Name, named
 from mmodels_pymc.model.terms.of_column import OfColumn
-from mmodels_pymc.model.terms.statement import DesignMatrix, Layer, LinearPart, Term, compact, named
+from mmodels_pymc.model.terms.statement import DesignMatrix, Layer, LinearPart, Term, compact
 
 _DEGREE = 3
 _MOST_ROWS = 100  # of its table
@@ -58,9 +60,8 @@ class Smooth(OfColumn):
         super().__post_init__()
         self._set("segments", whole(self.segments, "segments", least=1))
 
-    @property
-    def _covariates(self) -> tuple[str, ...]:
-        return (self.column,)
+    def _named(self, name: Name, main_effects: MainEffects, effects: Effects) -> NamedTerm:
+        return NamedTerm(name, self, covariates=(self.column,))
 
     def _describe(self) -> str:
         return f"cubic P-spline of {self.column} on {self.segments} segments, scaled"
@@ -76,10 +77,10 @@ class Smooth(OfColumn):
         values = self._numbers(setting)
         return lambda cells: min(len(np.unique(values[cells])), self.segments + _DEGREE) - 2
 
-    def _patterns(self, name: str, setting: Setting) -> set[Hashable]:
+    def _patterns(self, name: Name, setting: Setting) -> set[Hashable]:
         return {(self.kind, self._numbers(setting).tobytes())}
 
-    def _resolved(self, name: str, setting: Setting) -> "Smooth":
+    def _resolved(self, name: Name, setting: Setting) -> "Smooth":
         if self._dimensions(setting)(setting.data.in_likelihood) < 1:
             raise InputError(
                 f"{self.column!r} has two values, so {name} cannot be told from a straight line. "
@@ -87,8 +88,8 @@ class Smooth(OfColumn):
             )
         return super()._resolved(name, setting)
 
-    def _term(self, name: str, setting: Setting) -> Term:
-        values, dim = self._numbers(setting), named("spline", name)
+    def _term(self, name: Name, setting: Setting) -> Term:
+        values, dim = self._numbers(setting), str(named("spline", name))
         seen, number = np.unique(values[setting.data.in_likelihood], return_counts=True)
         splines = _Splines(seen[0], seen[-1], self.segments)
         at_seen, share = splines.matrix(seen), number / number.sum()
@@ -124,10 +125,11 @@ class _Splines:
 
     @property
     def size(self) -> int:
+        """The number of splines."""
         return self.segments + _DEGREE
 
     def local(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The four splines that are not zero at each x, and their values there."""
+        """Return the indices of the four splines that are not zero at each x, and their values."""
         from scipy.interpolate import BSpline
 
         place = (x - self.lower) / (self.upper - self.lower) * self.segments

@@ -18,11 +18,19 @@ from mmodels_pymc.errors import InputError
 from mmodels_pymc.linalg.matrices import Structure, diagonal, identity, intrinsic, laplacian
 from mmodels_pymc.linalg.precision import Precision
 from mmodels_pymc.linalg.spectrum import positive_spectrum
-from mmodels_pymc.model.priors.dependence import Dependence, Distance, penalised
-from mmodels_pymc.model.priors.effects import Effects, Scales, Shrunk
-from mmodels_pymc.model.priors.scalar import PC, Prior, mixing_prior, scale_prior
+from mmodels_pymc.model.priors.dependence import Dependence, Distance, Penalised, penalised
+from mmodels_pymc.model.priors.effects import Effects, Scales, Shrunk, effects_in_words
+from mmodels_pymc.model.priors.scalar import (
+    PC,
+    Prior,
+    mixing_prior,
+    pc_in_words,
+    prior_in_words,
+    scale_prior,
+)
 from mmodels_pymc.model.terms.component import Setting
 from mmodels_pymc.model.terms.main_effect import Intrinsic, Proper
+from mmodels_pymc.model.terms.names import Name
 from mmodels_pymc.model.terms.statement import AxisPrior
 
 _NO_PC_PRIOR = (
@@ -57,7 +65,7 @@ class Mixed(Proper):
         prior = self.mixing or self._default_mixing or f"Uniform({self._least_mixing}, 1)"
         return [*super()._describe(), f"mixing ({sharing}) ~ {prior}"]
 
-    def _resolved(self, name: str, setting: Setting) -> Self:
+    def _resolved(self, name: Name, setting: Setting) -> Self:
         _only_as_spatial(name, self.kind)
         term, is_several = super()._resolved(name, setting), len(setting.data.outcomes) > 1
         is_shrunk = isinstance(self._priors_on_m(setting.effects)[0], Shrunk)
@@ -71,23 +79,24 @@ class Mixed(Proper):
         if prior is None:
             words = "a uniform prior over its range"
         elif isinstance(prior, Prior):
-            words = prior._in_words(0, 1)
+            words = prior_in_words(prior, 0, 1)
         elif not self.mixing and _NO_PC_PRIOR in setting.notes:
             words = "a prior that is uniform in the distance from independent effects"
         else:
-            words = prior._in_words("θ ≤")
+            words = pc_in_words(prior, "θ ≤")
         is_one = self.shared_mixing or (self.rank or len(setting.data.outcomes)) == 1
         subject = "Its mixing parameter θ" if is_one else "The mixing parameter θ of each column"
         return [f"{subject} had {words}."]
 
     def _with_mixing(self, field: AxisPrior, distance: Distance, least: float = 0.0) -> AxisPrior:
-        """Give a field the prior of a θ that lies in (least, 1)."""
+        """Return `field` with the prior of a mixing parameter θ that lies in (least, 1)."""
         chosen = self.mixing or self._default_mixing or Prior("Uniform", lower=least, upper=1)
         prior = penalised(chosen, distance, not self.mixing) if isinstance(chosen, PC) else chosen
+        dependence = Dependence.within("mixing", prior, least)
         return replace(
             field,
-            dependence=Dependence.within("mixing", prior, least, self.shared_mixing),
-            notes=(_NO_PC_PRIOR,) * (getattr(prior, "rate", None) == 0),
+            dependence=replace(dependence, shared=self.shared_mixing, by_column=True),
+            notes=(_NO_PC_PRIOR,) if isinstance(prior, Penalised) and prior.rate == 0 else (),
         )
 
     def _blend(
@@ -283,10 +292,10 @@ class BYM(Intrinsic, Proper):
             unstructured=Precision((identity(graph.size),)),
         )
 
-    def _patterns(self, name: str, setting: Setting) -> set[Hashable]:
+    def _patterns(self, name: Name, setting: Setting) -> set[Hashable]:
         return {(ICAR.kind, "area"), self._independent(name, setting)}
 
-    def _resolved(self, name: str, setting: Setting) -> Self:
+    def _resolved(self, name: Name, setting: Setting) -> Self:
         _only_as_spatial(name, self.kind)
         return super()._resolved(name, setting)
 
@@ -304,7 +313,7 @@ class BYM(Intrinsic, Proper):
         own = "The independent effects were a second M-model"
         if first == second:
             return [f"{own}, with the same prior."]
-        return [f"{own}.", second._in_words(len(setting.data.outcomes))]
+        return [f"{own}.", effects_in_words(second, len(setting.data.outcomes))]
 
 
 @documented
@@ -346,7 +355,7 @@ class BYM2(Mixed):
     _sources = (Source.RIEBLER_2016,)
     _default_mixing = PC(0.5, 2 / 3)
 
-    def _patterns(self, name: str, setting: Setting) -> set[Hashable]:
+    def _patterns(self, name: Name, setting: Setting) -> set[Hashable]:
         return {(ICAR.kind, "area"), self._independent(name, setting)}
 
     def _field(self, graph: Neighbours) -> AxisPrior:

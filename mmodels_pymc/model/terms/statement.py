@@ -12,18 +12,13 @@ from mmodels_pymc.linalg.precision import Precision
 from mmodels_pymc.model.priors.dependence import Dependence
 from mmodels_pymc.model.priors.effects import Effects
 from mmodels_pymc.model.priors.scalar import PC, Prior
+from mmodels_pymc.model.terms.names import Name, named, variable_of
 
 if TYPE_CHECKING:
     from collections.abc import Callable
 
     from mmodels_pymc.arrays import Tensor
     from mmodels_pymc.data.grid import Grid
-
-
-def named(template: str, name: str) -> str:
-    """A name made from a term's: "{}_rho" and "ar1[age]" make "ar1_rho[age]"."""
-    stem, bracket, rest = name.partition("[")
-    return template.format(stem) + bracket + rest
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,9 +74,9 @@ class AxisPrior:
 
 @dataclass(frozen=True)
 class Matrix:
-    """M, with `rank` rows and a column for each outcome."""
+    """The matrix M of an M-model Φ M, with `rank` rows and a column for each outcome."""
 
-    name: str
+    name: Name
     prior: Effects
     rank: int
 
@@ -90,7 +85,7 @@ class Matrix:
 class Sigma:
     """A standard deviation for each outcome, or one `shared` by all."""
 
-    name: str
+    name: Name
     prior: Prior | PC
     shared: bool
 
@@ -122,7 +117,7 @@ class Layer:
         and that factor covers only the levels that the span of periods uses.
     """
 
-    name: str
+    name: Name
     factors: Mapping[str, Precision]
     scale: Matrix | Sigma | None
     centred: tuple[str, ...] = ()
@@ -165,9 +160,9 @@ class Layer:
 
 @dataclass(frozen=True, eq=False)
 class LinearPart:
-    """How a term joins its column's coefficient β: its effect is lever·β + matrix·values.
+    """The whole effect of a term's covariate, lever·β + matrix·values, with its coefficient β.
 
-    Its rows are at the column's values `at`, or without them are those of the term.
+    The effect is at the covariate's values `at`, or without them at each of the term's levels.
     """
 
     column: str
@@ -183,7 +178,7 @@ class Term:
     Attributes
     ----------
     symbol : str
-        The papers' name for its Gaussian columns.
+        The papers' symbol for the layers' Gaussian columns, which begins their variables' names.
     dependence : dict
         The parameter θ of the precisions on each axis that has one.
     slope : Prior, optional
@@ -192,7 +187,7 @@ class Term:
         For an axis that the cells lack: its labels, and what a table calls it.
     """
 
-    name: str
+    name: Name
     axes: tuple[str, ...]
     layers: tuple[Layer, ...] = ()
     symbol: str = "Phi"
@@ -206,12 +201,12 @@ class Term:
 
     @property
     def variable(self) -> str:
-        """What a posterior calls its values."""
+        """The name of the term's values in a posterior."""
         return variable_of(self.name)
 
     @property
     def slope_name(self) -> str:
-        """What a posterior calls its slope."""
+        """The name of the term's slope in a posterior."""
         return "slope" if self.axes == ("time",) else f"{self.axes[0]}_slope"
 
     @property
@@ -224,14 +219,9 @@ class Term:
         """The former name of `design_matrix`."""
         return self.design_matrix
 
-    def theta_name(self, axis: str) -> str:
+    def theta_name(self, axis: str) -> Name:
         """The name in a posterior of the parameter θ of the term's precision on an axis."""
-        return named(self.dependence[axis].name, self.name)
+        return named("{}_" + self.dependence[axis].label, self.name)
 
 
 Field = AxisPrior  # Its former name.
-
-
-def variable_of(name: str) -> str:
-    """What a posterior calls a term's values, which cannot have the name of an axis."""
-    return f"{name}_term" if name == "age" else name

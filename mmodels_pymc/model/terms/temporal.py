@@ -11,9 +11,15 @@ from mmodels_pymc.errors import InputError
 from mmodels_pymc.linalg.matrices import random_walk
 from mmodels_pymc.linalg.precision import Precision
 from mmodels_pymc.model.priors.effects import Effects
-from mmodels_pymc.model.priors.scalar import FLAT, Prior, coefficient_prior
+from mmodels_pymc.model.priors.scalar import (
+    FLAT,
+    Prior,
+    coefficient_prior,
+    prior_in_words,
+)
 from mmodels_pymc.model.terms.component import UNITS, Setting
 from mmodels_pymc.model.terms.main_effect import Intrinsic, OnAxis
+from mmodels_pymc.model.terms.names import Name
 from mmodels_pymc.model.terms.statement import AxisPrior, Term
 
 
@@ -59,19 +65,25 @@ class Linear(OnAxis):
             )
 
     def _facts(self, effects: Effects) -> list[str]:
-        return [f"slope ~ {self.slope}"]
+        return []  # A model prints each slope on a line of its own.
 
-    def _in_words(self, name: str, setting: Setting) -> list[str]:
+    def _in_words(self, name: Name, setting: Setting) -> list[str]:
         return [f"{self._subject(name)} was {self._trend_in_words(setting)}."]
 
     def _trend_in_words(self, setting: Setting) -> str:
-        whose = " in each outcome" * (len(setting.data.outcomes) > 1)
-        return f"a linear trend, whose slope{whose} had {self.slope._in_words()}"
+        """Return the phrase for the linear trend and the prior of its slope."""
+        whose = " in each outcome" if len(setting.data.outcomes) > 1 else ""
+        return f"a linear trend, whose slope{whose} had {prior_in_words(self.slope)}"
 
-    def _patterns(self, name: str, setting: Setting) -> set[Hashable]:
+    def _patterns(self, name: Name, setting: Setting) -> set[Hashable]:
         return {("slope", self._axis(name))}
 
-    def _resolved(self, name: str, setting: Setting) -> Self:
+    def _resolved(self, name: Name, setting: Setting) -> Self:
+        self._check_slope(name, setting)
+        return self
+
+    def _check_slope(self, name: Name, setting: Setting) -> None:
+        """Refuse a flat slope for an outcome that has cases at fewer than two levels."""
         axis, data = self._axis(name), setting.data
         with_cases = setting.extent(name, lambda cells: setting.levels(cells, axis)).with_cases_each
         for outcome, levels in zip(data.outcomes, with_cases, strict=True):
@@ -82,9 +94,8 @@ class Linear(OnAxis):
                     f"proper posterior. Give the {name} term a proper prior: "
                     "slope=Prior('Normal', sigma=1)."
                 )
-        return self
 
-    def _term(self, name: str, setting: Setting) -> Term:
+    def _term(self, name: Name, setting: Setting) -> Term:
         return Term(name, (self._axis(name),), slope=self.slope)
 
 
@@ -159,12 +170,12 @@ class RW2(Intrinsic, Linear):
     def _field(self, graph: Neighbours) -> AxisPrior:
         return _walk(graph.size, (2, -1), self.scale)
 
-    def _patterns(self, name: str, setting: Setting) -> set[Hashable]:
-        return super()._patterns(name, setting) | Linear._patterns(self, name, setting)
+    def _patterns(self, name: Name, setting: Setting) -> set[Hashable]:
+        return super()._patterns(name, setting) | {("slope", self._axis(name))}
 
-    def _resolved(self, name: str, setting: Setting) -> Self:
-        Linear._resolved(self, name, setting)
+    def _resolved(self, name: Name, setting: Setting) -> Self:
+        self._check_slope(name, setting)
         return super()._resolved(name, setting)
 
-    def _in_words(self, name: str, setting: Setting) -> list[str]:
+    def _in_words(self, name: Name, setting: Setting) -> list[str]:
         return [*super()._in_words(name, setting), f"It included {self._trend_in_words(setting)}."]

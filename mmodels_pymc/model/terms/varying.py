@@ -12,8 +12,10 @@ from scipy import sparse
 from mmodels_pymc.citations import Source, cite
 from mmodels_pymc.docstrings import documented
 from mmodels_pymc.errors import InputError, listing, unknown
-from mmodels_pymc.model.terms.component import UNITS, MainEffects, Setting, bracketed
-from mmodels_pymc.model.terms.main_effect import IID, MainEffect
+from mmodels_pymc.model.priors.effects import Effects
+from mmodels_pymc.model.terms.component import UNITS, MainEffects, NamedTerm, Setting
+from mmodels_pymc.model.terms.main_effect import IID, AxisStructure, MainEffect
+from mmodels_pymc.model.terms.names import Name
 from mmodels_pymc.model.terms.of_column import OfColumn
 from mmodels_pymc.model.terms.spatial import ICAR
 from mmodels_pymc.model.terms.statement import DesignMatrix, Layer, LinearPart, Term
@@ -67,53 +69,46 @@ class Varying(OfColumn):
 
     @property
     def _structures(self) -> dict[str, MainEffect]:
-        """The first is the default."""
+        """The priors that the coefficient may have on its axis. The first is the default."""
         smooth = ICAR(scale=True) if self.over == "area" else RW1(scale=True)
         return {smooth.kind: smooth, IID.kind: IID()}
 
     @property
-    def _side(self) -> MainEffect:
-        return self._structures[self.structure or next(iter(self._structures))]
+    def _kind(self) -> str:
+        """The name of the prior that the coefficient has."""
+        return self.structure or next(iter(self._structures))
 
     @property
-    def _names(self) -> tuple[str, ...]:
-        return *super()._names, bracketed(self.kind, f"{self.column}:{self.over}")
+    def _names(self) -> tuple[Name, ...]:
+        return *super()._names, Name(self.kind, f"{self.column}:{self.over}")
 
-    @property
-    def _covariates(self) -> tuple[str, ...]:
-        return (self.column,)
-
-    @property
-    def _needs_map(self) -> bool:
-        return self._side._needs_map
+    def _named(self, name: Name, main_effects: MainEffects, effects: Effects) -> NamedTerm:
+        needs_map = self._kind == ICAR.kind
+        return NamedTerm(name, self, {self.over: 2}, covariates=(self.column,), needs_map=needs_map)
 
     def _describe(self) -> str:
-        return (
-            f"the coefficient of {self.column} varies over {self.over}: {self._side.kind}, scaled"
-        )
+        return f"the coefficient of {self.column} varies over {self.over}: {self._kind}, scaled"
 
     def _sentence(self) -> str:
         return (
             f"The coefficient of standardised {self.column} varied over {UNITS[self.over]}s"
             f"{cite(*self._sources)}, by a scaled term that summed to zero, with "
-            f"{self._side._prior_in_words}."
+            f"{AxisStructure(self._structures[self._kind]).title}."
         )
 
-    def _fewest(self, name: str, main_effects: MainEffects) -> dict[str, int]:
-        return {self.over: 2}
-
-    def _patterns(self, name: str, setting: Setting) -> set[Hashable]:
-        return {(self.kind, self.column.casefold(), self.over, self._side.kind)}
+    def _patterns(self, name: Name, setting: Setting) -> set[Hashable]:
+        return {(self.kind, self.column.casefold(), self.over, self._kind)}
 
     def _dimensions(self, setting: Setting) -> Callable[[np.ndarray], int]:
         return lambda cells: setting.levels(cells, self.over) - 1
 
-    def _term(self, name: str, setting: Setting) -> Term:
+    def _term(self, name: Name, setting: Setting) -> Term:
         values, index = self._numbers(setting), setting.places(self.over)
         seen, size = values[setting.data.in_likelihood], index.size
+        prior = AxisStructure(self._structures[self._kind]).prior(setting.graph(self.over))
         layer = Layer(
             name,
-            {self.over: self._side._field(setting.graph(self.over)).precision},
+            {self.over: prior.precision},
             self._scale(name),
             centred=(self.over,),
             design_matrix=DesignMatrix.of(index[None], (values[None] - seen.mean()) / seen.std()),
