@@ -18,7 +18,7 @@ from mmodels_pymc.inference.laplace.limits import refuse_unsuited
 from mmodels_pymc.inference.result import Result
 from mmodels_pymc.inference.settings import Settings
 from mmodels_pymc.model.design import Design
-from mmodels_pymc.model.specification import Specification
+from mmodels_pymc.model.specification import Specification, has_lag
 
 _LIBRARIES = (
     "mmodels_pymc",
@@ -68,7 +68,7 @@ def fit_model[R: Result](
         from mmodels_pymc.inference.nuts.posterior import sample_posterior
 
         sampled = sample_posterior(design, settings)
-    criteria, leave_one_out = assess(sampled.pointwise, sampled.scores, model._has_lag)
+    criteria, leave_one_out = assess(sampled.pointwise, sampled.scores, has_lag(model))
     cells = sampled.pointwise.cells
     places = zip(coords_of(data).items(), np.unravel_index(cells, data.shape), strict=True)
     labels = {f"cell_{dim}": ("cell", np.array(own)[place]) for (dim, own), place in places}

@@ -12,7 +12,7 @@ from mmodels_pymc.model.families.normal_poisson import NormalPoisson
 from mmodels_pymc.model.families.poisson import Poisson
 from mmodels_pymc.model.families.under_reported import UnderReported
 from mmodels_pymc.model.families.zero_inflated import ZeroInflated
-from mmodels_pymc.values import as_table, parse
+from mmodels_pymc.values import as_table, is_default, parse
 
 FAMILIES: list[type[Family]] = [
     Poisson,
@@ -35,7 +35,7 @@ def read_family(value: object) -> Family:
 
 def family_for(family: Family, data: Grid, notes: list[str]) -> Family:
     """The family that some data are fitted with. The default depends on what was observed."""
-    if getattr(family, "_by_default", False):
+    if is_default(family):
         if data.has_values:
             return Gaussian()
         if not data.has_trials:

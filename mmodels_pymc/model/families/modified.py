@@ -19,6 +19,8 @@ from mmodels_pymc.model.priors.regression import Covariates, read_covariates
 from mmodels_pymc.model.priors.scalar import Prior, plain_prior
 from mmodels_pymc.values import parse
 
+PLAIN_FAMILIES = Poisson, NegativeBinomial, NormalPoisson  # Those that can be modified.
+
 
 class ModifiedLikelihood(Likelihood):
     """What a modified family takes from the `inner` one. Its `title` is a whole sentence."""
@@ -53,7 +55,7 @@ class ModifiedLikelihood(Likelihood):
 class Modified(Family):
     """The options of a probability, and the `family` that it modifies."""
 
-    _takes: ClassVar[tuple[type[Family], ...]] = (Poisson, NegativeBinomial, NormalPoisson)
+    _takes: ClassVar[tuple[type[Family], ...]] = PLAIN_FAMILIES
     family: Family | str | Mapping[str, object] = Poisson()
     _: KW_ONLY
     covariates: Covariates | Sequence[str] = field(default=Covariates())

@@ -7,7 +7,7 @@ from mmodels_pymc.arrays import Tensor, where
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.model.families.family import Family
 from mmodels_pymc.model.families.predictors import LOG, Predictor
-from mmodels_pymc.model.priors.regression import Covariates, read_covariates
+from mmodels_pymc.model.priors.regression import Covariates, names_by_outcome, read_covariates
 from mmodels_pymc.model.priors.scalar import PC, Prior, scale_prior
 
 _MOST_LOG_TAU = 23.0
@@ -38,7 +38,7 @@ class Overdispersed(Family):
         self._set("covariates", covariates := read_covariates(self.covariates))
         if isinstance(self.sigma, Prior) and not self.sigma.proper:
             raise InputError("The family's sigma needs a proper prior, such as PC(1, 0.01).")
-        if covariates.by_outcome or covariates._outcomes:
+        if covariates.by_outcome or names_by_outcome(covariates):
             raise InputError(
                 "The dispersion is shared by all outcomes: leave by_outcome off for it."
             )

@@ -6,8 +6,15 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from mmodels_pymc.arrays import Tensor, complement, log
-from mmodels_pymc.model.priors.regression import LAG, VAGUE_COEFFICIENT, Covariates
-from mmodels_pymc.model.priors.scalar import PC, Prior, scale_in_words
+from mmodels_pymc.model.priors.regression import (
+    LAG,
+    VAGUE_COEFFICIENT,
+    Covariates,
+    labelled_names,
+    prior_of,
+    regression_in_words,
+)
+from mmodels_pymc.model.priors.scalar import PC, Prior, prior_in_words, scale_in_words
 
 _FIRM_COEFFICIENT = Prior("Normal", sigma=1, on="standardised")
 
@@ -86,12 +93,12 @@ class Predictor:
 
     def prior_of(self, name: str) -> Prior:
         """The prior of a coefficient in γ. A vague one would drift, as counts say little."""
-        prior = self.covariates._prior_of(name)
+        prior = prior_of(self.covariates, name)
         return _FIRM_COEFFICIENT if prior == VAGUE_COEFFICIENT else prior
 
     def describe(self) -> list[str]:
         """The priors of ψ, as the lines of a printed model."""
-        scale, labels = f"{self.link.name} {self.symbol}", [*self.covariates._labels]
+        scale, labels = f"{self.link.name} {self.symbol}", [*labelled_names(self.covariates)]
         if self.link == LOGIT:
             lines = [self.meaning, f"{scale} ~ {self.prior}"]
         else:
@@ -109,7 +116,7 @@ class Predictor:
         where = " at the covariates' means" if self.has_regression else ""
         if self.link == LOGIT:
             assert isinstance(self.prior, Prior)
-            sentences = [f"In each outcome, {scale}{where} had {self.prior._in_words()}."]
+            sentences = [f"In each outcome, {scale}{where} had {prior_in_words(self.prior)}."]
         else:
             sigma = f"1/√{self.symbol}" if self.power < 0 else f"√{self.symbol}"
             sentences = [f"The spread σ = {sigma}{where} had {scale_in_words(self.prior)}."]
@@ -123,4 +130,6 @@ class Predictor:
                 f"{scale_in_words(self.area_sigma)}."
             )
         subject = f"A regression of {scale}"
-        return sentences + self.covariates._in_words(subject, self.spatial_lag, self.prior_of)
+        return sentences + regression_in_words(
+            self.covariates, subject, self.spatial_lag, self.prior_of
+        )

@@ -16,7 +16,7 @@ from mmodels_pymc.docstrings import documented
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.model.families.family import likelihood_of
 from mmodels_pymc.model.families.likelihood import Given, Likelihood
-from mmodels_pymc.model.families.modified import Modified, ModifiedLikelihood
+from mmodels_pymc.model.families.modified import PLAIN_FAMILIES, Modified, ModifiedLikelihood
 from mmodels_pymc.model.families.poisson import PoissonLikelihood
 from mmodels_pymc.model.families.predictors import LOGIT, Predictor
 from mmodels_pymc.model.families.zero_inflated import ZeroInflated
@@ -111,7 +111,7 @@ class UnderReported(Modified):
 
     kind = "under-reported"
     _sources = UnderReportedLikelihood.sources
-    _takes = (*Modified._takes, ZeroInflated)
+    _takes = (*PLAIN_FAMILIES, ZeroInflated)
     sigma: Prior | PC | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
