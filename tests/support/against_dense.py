@@ -119,6 +119,8 @@ class Pair:
             for name, logits in family.logits(v).items():
                 np.testing.assert_allclose(v[name], logits, atol=1e-9)
             eta = self.dense.predictor(v) + v.get("noise", 0)
-            np.testing.assert_allclose(v["log_risk"], family.log_risk(eta, v), atol=1e-9)
+            np.testing.assert_allclose(
+                v[self.design.likelihood.variable], family.log_risk(eta, v), atol=1e-9
+            )
             found.append(self.graph_density(point) - self.dense.log_density(v))
         return found
