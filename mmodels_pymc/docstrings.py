@@ -26,6 +26,11 @@ _PASSAGES = {
         rank : int, optional
             How many independent patterns the outcomes share. The default is one for each outcome.
         """,
+    "own_name": """
+        name : str, optional
+            What a fit calls the term, so that an axis can have several of one kind. With
+            name="shared", its parameters are `sigma_shared`, `shared_mixing` and so on.
+        """,
     "over_areas": """
         over : {"area"}, optional
             The axis, which for this term can only be the areas.

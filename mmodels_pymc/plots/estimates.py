@@ -10,7 +10,7 @@ from mmodels_pymc.data.axes import coords_of, other_axes
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.errors import in_series
 from mmodels_pymc.inference.result import Result
-from mmodels_pymc.model.terms.component import shown
+from mmodels_pymc.model.terms.names import shown
 from mmodels_pymc.plots import layouts, style
 from mmodels_pymc.plots.crude import pooled_counts
 from mmodels_pymc.plots.keyed_values import KeyedValues
@@ -107,8 +107,7 @@ def effect_label(fit: Result, effect: Effect) -> str:
     if effect.meaning:
         return effect.meaning.capitalize()
     if not term or not term.linear:
-        is_centred = fit.model._components()[effect.name]._shares_level
-        against = ", against their average" if is_centred else ""
+        against = ", against their average" if effect.is_centred else ""
         return f"Factor on the {target} from {shown(effect.name)}{against}"
     if term.linear.at is None:
         return f"Factor on the {target} for one more unit of {term.linear.column}"

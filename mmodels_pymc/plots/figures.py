@@ -355,9 +355,7 @@ class Figures:
         mean = summaries.variable(self._fit, "mixing", "mixing parameter").to_numpy()
         columns = [x for _, x in summaries.mixing_columns(self._fit)] or [mean]
         draws = np.reshape(columns, (len(columns), -1))
-        assert self._fit.model.spatial is not None
-        mixing = self._fit.model.spatial._field(self._fit.data.neighbours).dependence
-        assert mixing is not None
+        mixing = terms.statement(self._fit, "spatial").dependence["area"]
         edges = np.linspace(
             mixing.lower if np.mean(draws < 0) > 0.01 else max(mixing.lower, 0), mixing.upper, 41
         )

@@ -5,6 +5,8 @@ import numpy as np
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.errors import listing
 from mmodels_pymc.inference.result import Result
+from mmodels_pymc.model.priors.regression import names_by_outcome
+from mmodels_pymc.model.specification import terms_of
 from mmodels_pymc.plots.style import per_people
 from mmodels_pymc.results import terms
 
@@ -24,13 +26,15 @@ def regressors(fit: Result, outcome: int | None = None) -> list[str]:
     lists = [model.covariates, *(x.covariates for x in terms.probabilities(fit) if x.is_identified)]
     names: list[str] = []
     for covariates in lists:
-        own = dict(covariates._outcomes)
+        own = names_by_outcome(covariates)
         is_all = outcome is None or not own
         names += covariates.names if is_all else own.get(str(fit.data.outcomes[outcome or 0]), ())
-    names += [x.key for name, x in terms.loaded(fit).items() if x.key and name not in cycles]
+    names += [
+        x.key for name, x in terms.with_design_matrix(fit).items() if x.key and name not in cycles
+    ]
     if model.spatial_lag:
         names.append("the spatial lag")
-    names += [f"the term {name}" for name, term in model._components().items() if term._is_code]
+    names += [f"the term {name}" for name, term in terms_of(model).items() if term.is_code]
     return list(dict.fromkeys(names))
 
 

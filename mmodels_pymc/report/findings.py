@@ -241,7 +241,9 @@ def _covariates(fit: Result) -> list[Finding]:
         for verdict, chosen in groups.items()
         if chosen.any()
     ]
-    if curves := [term.key for term in terms.loaded(fit).values() if term.key and term.linear]:
+    if curves := [
+        term.key for term in terms.with_design_matrix(fit).values() if term.key and term.linear
+    ]:
         text = f"No one slope describes {listing(curves)}: see the curve under “Further terms”."
         found.append(Finding("covariate", text, tested=0))
     return found

@@ -8,7 +8,7 @@ import pandas as pd
 
 from mmodels_pymc.data.axes import area_names, long_table, other_axes
 from mmodels_pymc.inference.result import Result, posterior_of
-from mmodels_pymc.model.terms.component import shown
+from mmodels_pymc.model.terms.names import shown
 from mmodels_pymc.plots import wording
 from mmodels_pymc.plots.area_risks import AreaRisks
 from mmodels_pymc.plots.estimates import draw_effect, effect_label

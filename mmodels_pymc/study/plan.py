@@ -18,6 +18,7 @@ from mmodels_pymc.data.packing import pack
 from mmodels_pymc.errors import InputError, unknown, working_in
 from mmodels_pymc.inference.settings import Settings
 from mmodels_pymc.model.families import family_for
+from mmodels_pymc.model.specification import chosen_options
 from mmodels_pymc.readers.files import read_toml
 from mmodels_pymc.values import plain
 
@@ -60,7 +61,7 @@ def plan(study: Any) -> Study:
         if not isinstance(table, Mapping | {"data": Data, "model": Model}.get(name, dict)):
             raise InputError(f"[{name}] must be a table of options, not {table!r}.")
     base, grid, sampling = (study.get(name, {}) for name in ("model", "grid", "sampling"))
-    base = base._chosen() if isinstance(base, Model) else base
+    base = chosen_options(base) if isinstance(base, Model) else base
     if odd := sorted(sampling.keys() - {*_SAMPLING, "screen"}, key=str):
         raise unknown("option of [sampling]:", odd[0], [*_SAMPLING, "screen"])
     sampling, leaders = dict(sampling), 0

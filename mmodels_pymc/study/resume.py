@@ -23,6 +23,7 @@ from mmodels_pymc.api.folder import (
 )
 from mmodels_pymc.api.loading import load
 from mmodels_pymc.errors import InputError
+from mmodels_pymc.model.specification import terms_of
 from mmodels_pymc.store.fit_file import load_scores, load_stamp
 from mmodels_pymc.store.writing import MARKER, locked, recover, staged
 from mmodels_pymc.study.plan import Job
@@ -147,7 +148,7 @@ def _needs_new_draws(revision: int, criteria: dict[str, float], job: Job, data: 
     has_gaps = not (data.in_likelihood & (data.lower == data.upper)).all()
     is_rough = job.model.intercept.shared if criteria["integrated"] else criteria["bad_k"] > 0
     # Before revision 2, the outcomes shared the linear part of a smooth or a varying slope.
-    has_slopes = len(data.outcomes) > 1 and any(term._covariates for term in job.model.terms)
+    has_slopes = len(data.outcomes) > 1 and any(x.covariates for x in terms_of(job.model).values())
     return (revision < 1 and (has_gaps or is_rough)) or (revision < 2 and has_slopes)
 
 
