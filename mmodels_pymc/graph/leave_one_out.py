@@ -1,12 +1,12 @@
-"""Each count's likelihood with its cell's own latent value integrated out.
+"""Each count's likelihood with its cell's own η integrated out, for leave-one-out by PSIS.
 
 PSIS fails on the plain likelihood where a count largely decides its own risk. So we find a
 direction in the latent values that moves one cell's η alone, and integrate along it. By symmetry
 the same recipe serves every cell. Along the direction, all else acts as a normal prior on that η.
 
-The innermost term moves first. Its constraints spread a little of the move over whole rows,
-columns or outcomes, which the outer terms undo. What no term can undo falls on the other counts,
-each by a small share, and their likelihood is taken to second order.
+The layer with a value in each cell moves first. Its sum-to-zero constraints spread a little of the
+move over whole margins of the table, which the layers on fewer axes undo. What no layer can undo
+falls on the other counts, each by a small share, and their likelihood is taken to second order.
 """
 
 from collections import defaultdict
@@ -21,7 +21,7 @@ import pytensor.tensor as pt
 from scipy.special import roots_hermitenorm
 
 from mmodels_pymc.arrays import Tensor
-from mmodels_pymc.graph.equations import Effect, Equations
+from mmodels_pymc.graph.equations import DrawnLayer, Equations
 from mmodels_pymc.graph.likelihood import Observed
 from mmodels_pymc.graph.matrices import inverse_of
 from mmodels_pymc.graph.placeholders import Placeholders
@@ -29,18 +29,27 @@ from mmodels_pymc.model.design import Design
 from mmodels_pymc.model.terms.statement import Layer, Matrix
 
 _NEWTON_STEPS, _NODES = 3, 7
-
-# A pattern around a cell: one at the cell's own place on these axes, and constant along the rest.
-# With an axis's `_line` it is also, along that axis, the least-squares line through that one.
-type Pattern = frozenset[str]
+_ROUNDING = 1e-12
 
 
-def _line(axis: str) -> str:
-    return f"line in {axis}"
+@dataclass(frozen=True)
+class _Margin:
+    """A direction in η, relative to one cell and within its outcome.
 
+    Along the `axes` it is the indicator of the cell's own level, and along the `lines` the
+    projection of that indicator on the centred linear trend. Along any other axis it is 1.
+    """
 
-def _n_lines(pattern: Pattern) -> int:
-    return sum(part.startswith(_line("")) for part in pattern)
+    axes: frozenset[str] = frozenset()
+    lines: frozenset[str] = frozenset()
+
+    def __mul__(self, other: "_Margin") -> "_Margin":
+        return _Margin(self.axes | other.axes, self.lines | other.lines)
+
+    @classmethod
+    def line(cls, axis: str | None) -> "_Margin":
+        """Return the linear trend along an axis, or without one the constant."""
+        return cls(lines=frozenset([axis] if axis else []))
 
 
 @dataclass(frozen=True)
@@ -54,11 +63,11 @@ class Quadratic:
         return Quadratic(self.gradient + other.gradient, self.curvature + other.curvature)
 
     def scaled(self, share: Tensor) -> "Quadratic":
-        """The same, when the value moves `share` times as far as m."""
+        """Return the quadratic m ↦ self(share·m)."""
         return Quadratic(share * self.gradient, share**2 * self.curvature)
 
-    def either(self, other: "Quadratic") -> "Quadratic":
-        """That of the sum, when two independent parts can each make the whole move."""
+    def convolved(self, other: "Quadratic") -> "Quadratic":
+        """Return the quadratic of the sum of two independent normal moves, from each one's own."""
         curvature = 1 / (1 / self.curvature + 1 / other.curvature)
         offset = self.gradient / self.curvature + other.gradient / other.curvature
         return Quadratic(curvature * offset, curvature)
@@ -67,7 +76,10 @@ class Quadratic:
 def integrated_likelihood(
     variables: Placeholders, written: Equations, counts: Observed
 ) -> Tensor | None:
-    """The integrated log-likelihood as `counts` orders it. None if no cell has its own value."""
+    """Return log ∫ p(yᵢ | ηᵢ)·p(ηᵢ | all else) dηᵢ for each count, in the order of `counts.pick`.
+
+    It is None if the cells have no latent values of their own, or if a count is a sum of cells.
+    """
     design = variables.design
     routes = _through_terms(variables, written, counts)
     if noise := variables.sites.get("noise"):
@@ -75,7 +87,7 @@ def integrated_likelihood(
         routes.append(Quadratic(noise.value * precision, precision))
     if not routes or design.observations.has_sums:
         return None
-    prior = reduce(Quadratic.either, routes)
+    prior = reduce(Quadratic.convolved, routes)
     gradient, curvature = (
         counts.pick(pt.broadcast_to(x, design.shape)) for x in (prior.gradient, prior.curvature)
     )
@@ -85,109 +97,120 @@ def integrated_likelihood(
 def _through_terms(
     variables: Placeholders, written: Equations, counts: Observed
 ) -> list[Quadratic]:
-    """The independent ways in which the terms can make the move."""
+    """Return a quadratic for each independent way in which the terms can move a single η."""
     design = variables.design
-    cell = frozenset(axis for axis in design.axes if axis != "outcome" and design.size(axis) > 1)
-    left: dict[Pattern, float] = defaultdict(float, {cell: 1.0})  # The move still to be made.
-    movers: dict[Pattern, list[Layer]] = defaultdict(list)
+    cell = _Margin(frozenset(x for x in design.axes if x != "outcome" and design.size(x) > 1))
+    movers: dict[_Margin, list[Layer]] = defaultdict(list)
     for layer in (layer for term in design.terms for layer in term.layers):
         is_whole = not isinstance(layer.scale, Matrix) or layer.scale.rank == design.size("outcome")
-        if is_whole and not layer.loading:
-            lines = [_line(layer.trend)] if layer.trend else []
-            movers[frozenset([*layer.sides, *lines])].append(layer)
+        if is_whole and not layer.design_matrix:
+            movers[_Margin(frozenset(layer.factors)) * _Margin.line(layer.trend)].append(layer)
     if cell not in movers:
         return []
 
     def prior(layer: Layer) -> Quadratic:
-        return _prior(design, layer, written.effects[layer.name])
+        return _prior(design, layer, written.layers[layer.name])
 
     routes = [prior(x) for x in movers[cell] if movers[cell][0].zero_sums and not x.zero_sums]
-    total = Quadratic()
-    for pattern in sorted(movers, key=lambda pattern: (-len(pattern), _n_lines(pattern))):
-        share, layers = left[pattern], movers[pattern]
-        # Two layers can share the move only if their constraints spread it alike.
-        layers = [layer for layer in layers if layer.zero_sums == layers[0].zero_sums]
-        if abs(share) < 1e-12 or (layers[0].trend and layers[0].scale):
+    total, left = Quadratic(), defaultdict(float, {cell: 1.0})  # The move still to be made.
+    for margin in sorted(movers, key=lambda x: (-len(x.axes) - len(x.lines), len(x.lines))):
+        share, first = left[margin], movers[margin][0]
+        if abs(share) < _ROUNDING or (first.trend and first.scale):
             continue
-        for made, size in _spread(design, layers[0]).items():
+        response = _response(design, first)
+        for made, size in response.items():
             left[made] -= share * size
-        if layers[0].scale:
-            total += reduce(Quadratic.either, map(prior, layers)).scaled(share)
+        if first.scale:  # Layers can share the move only if their constraints spread it alike.
+            alike = [x for x in movers[margin] if x.scale and _response(design, x) == response]
+            total += reduce(Quadratic.convolved, map(prior, alike)).scaled(share)
 
-    coefficients: list[tuple[str, Pattern, Tensor]] = []
+    coefficients: list[tuple[str, _Margin, Tensor]] = []
     for term in (term for term in design.terms if term.slope):
         line = design.within(design.position(*term.axes))
-        unit = line / max((line**2).sum(), 1e-12)
-        coefficients.append((term.slope_name, frozenset([_line(*term.axes)]), unit))
-    for name, pattern, unit in [*coefficients, ("intercept", frozenset(), 1.0)]:
+        unit = line / max((line**2).sum(), _ROUNDING)
+        coefficients.append((term.slope_name, _Margin.line(*term.axes), unit))
+    for name, margin, unit in [*coefficients, ("intercept", _Margin(), 1.0)]:
         site = variables.sites.get(name)
-        if site and site.dims and abs(left[pattern]) > 1e-12:
-            gradient = -pytensor.grad(site.log_density(), site.value, disconnected_inputs="ignore")
-            curvature = pytensor.grad(gradient.sum(), site.value, disconnected_inputs="ignore")
-            own = Quadratic(*(design.spread(x, ["outcome"]) for x in (gradient, curvature)))
-            total += own.scaled(left.pop(pattern) * unit)
-    rest = {pattern: share for pattern, share in left.items() if abs(share) > 1e-12}
-    if any(map(_n_lines, rest)):
+        if site and site.dims and abs(left[margin]) > _ROUNDING:
+            slope, curvature = _slope_and_curvature(site.log_density(), site.value)
+            own = Quadratic(*(design.spread(x, ["outcome"]) for x in (-slope, curvature)))
+            total += own.scaled(left.pop(margin) * unit)
+    rest = {margin: share for margin, share in left.items() if abs(share) > _ROUNDING}
+    if any(margin.lines for margin in rest):
         return routes
     if rest:  # The cell itself then falls short of the whole move by what is left.
         total = (total + _other_counts(design, counts, rest)).scaled(1 / (1 - sum(rest.values())))
     return [total, *routes]
 
 
-def _spread(design: Design, layer: Layer) -> dict[Pattern, float]:
-    """What η gains when one of a layer's values rises by one, and its constraints are kept."""
-    sides = []
-    for axis, side in layer.sides.items():
-        sums_to_zero = (axis,) in layer.zero_sums
-        line = _line(axis), -(side.order == 2)
-        sides.append([(axis, 1.0), (None, -sums_to_zero / side.size), line])
-    gains: dict[Pattern, float] = defaultdict(float)
-    for choice in product(*sides, *([[(_line(layer.trend), 1.0)]] if layer.trend else [])):
-        gains[frozenset(axis for axis, _ in choice if axis)] += prod(size for _, size in choice)
+def _response(design: Design, layer: Layer) -> dict[_Margin, float]:
+    """Return the change in η, by margin, when a layer's value rises by 1 under its constraints."""
+    each_axis = [[(_Margin.line(layer.trend), 1.0)]]
+    for axis, factor in layer.factors.items():
+        each_axis.append([(_Margin(frozenset([axis])), 1.0)])
+        if (axis,) in layer.zero_sums:
+            each_axis[-1].append((_Margin(), -1 / factor.size))
+        if factor.order == 2:
+            each_axis[-1].append((_Margin.line(axis), -1.0))
+    change: dict[_Margin, float] = defaultdict(float)
+    for choice in product(*each_axis):
+        margins, sizes = zip(*choice, strict=True)
+        change[prod(margins, start=_Margin())] += prod(sizes)
     if len(layer.centred) > 1:
-        gains[frozenset()] -= 1 / prod(map(design.size, layer.centred))
-    return gains
+        kept = _Margin(frozenset(layer.factors) - set(layer.centred))
+        change[kept] -= 1 / prod(map(design.size, layer.centred))
+    return change
 
 
-def _prior(design: Design, layer: Layer, effect: Effect) -> Quadratic:
-    """A layer's prior along the move of each of its values."""
+def _prior(design: Design, layer: Layer, drawn: DrawnLayer) -> Quadratic:
+    """Return minus a layer's log-prior as each of its values moves alone, as arrays of cells."""
     inverse = None
     if isinstance(layer.scale, Matrix):
-        inverse, _ = inverse_of(effect.scale, layer.scale.rank)
-    slopes = effect.distribution.along_values(effect.columns, inverse)
+        inverse, _ = inverse_of(drawn.scale, layer.scale.rank)
+    slopes = drawn.distribution.along_values(drawn.columns, inverse)
     return Quadratic(*(design.spread(x, layer.dims()) for x in slopes))
 
 
-def _other_counts(design: Design, counts: Observed, rest: dict[Pattern, float]) -> Quadratic:
-    """The likelihood of the other counts, when each pattern moves by minus its share."""
-    eta, *extra = counts.parameters
-    eta = eta.copy()
-    score = pytensor.grad(counts.log_likelihood(*map(counts.pick, [eta, *extra])).sum(), eta)
-    weight = pt.maximum(-pytensor.grad(score.sum(), eta), 0)
+def _slope_and_curvature(total: Tensor, x: Tensor) -> tuple[Tensor, Tensor]:
+    """Return f′ and −f″ in each entry of x, for a `total` f that is a sum over those entries."""
+    slope = pytensor.grad(total, x, disconnected_inputs="ignore")
+    return slope, -pytensor.grad(slope.sum(), x, disconnected_inputs="ignore")
 
-    def others(cells: Tensor, pattern: Pattern) -> Tensor:
-        along = [axis for axis in design.axes if axis not in {*pattern, "outcome"}]
+
+def _other_counts(design: Design, counts: Observed, rest: dict[_Margin, float]) -> Quadratic:
+    """Return minus the other counts' log-likelihood, as η moves by −Σ share·margin over `rest`."""
+    eta, *predictors = counts.parameters
+    eta = eta.copy()
+    total = counts.log_likelihood(*counts.arguments(eta, *predictors)).sum()
+    score, curvature = _slope_and_curvature(total, eta)
+    weight = pt.maximum(curvature, 0)
+
+    def others(cells: Tensor, margin: _Margin) -> Tensor:
+        along = [axis for axis in design.axes if axis not in {*margin.axes, "outcome"}]
         return cells.sum(axis=design.places(along), keepdims=True) - cells
 
     pairs = product(rest.items(), repeat=2)
     return Quadratic(
-        sum(share * others(score, pattern) for pattern, share in rest.items()),
-        sum(a * b * others(weight, first | second) for (first, a), (second, b) in pairs),
+        sum(share * others(score, margin) for margin, share in rest.items()),
+        sum(a * b * others(weight, first * second) for (first, a), (second, b) in pairs),
     )
 
 
 def _quadrature(counts: Observed, prior: Quadratic) -> Tensor:
-    """Gauss-Hermite quadrature over each η, centred on the mode of the integrand."""
-    eta, *extra = map(counts.pick, counts.parameters)
+    """Return log ∫ p(y | η)·prior(η) dη for each count, by adaptive Gauss–Hermite quadrature.
+
+    The `prior` is in the move from the current η. Newton's method finds the integrand's mode.
+    """
+    eta, *predictors = counts.arguments(*counts.parameters)
     centre, half = eta - prior.gradient / prior.curvature, prior.curvature / 2
 
     def log_integrand(at: Tensor) -> Tensor:
-        return counts.log_likelihood(at, *extra) - half * (at - centre) ** 2
+        return counts.log_likelihood(at, *predictors) - half * (at - centre) ** 2
 
     mode = eta.copy()
     for _ in range(_NEWTON_STEPS):
-        slope = pytensor.grad(counts.log_likelihood(mode, *extra).sum(), mode)
-        curvature = prior.curvature + pt.maximum(-pytensor.grad(slope.sum(), mode), 0)
+        slope, own = _slope_and_curvature(counts.log_likelihood(mode, *predictors).sum(), mode)
+        curvature = prior.curvature + pt.maximum(own, 0)
         mode = mode + pt.clip((slope - prior.curvature * (mode - centre)) / curvature, -1.5, 1.5)
     nodes, weights = roots_hermitenorm(_NODES)
     weights = [w * exp(x**2 / 2) for x, w in zip(nodes, weights / weights.sum(), strict=True)]

@@ -13,7 +13,7 @@ BAD_K = 0.7
 
 
 def is_unreliable(k: np.ndarray) -> np.ndarray:
-    """Where a Pareto k is too high, or is NaN because no tail could be fitted."""
+    """Return a mask of the Pareto k that are above 0.7, or NaN as no tail could be fitted."""
     return ~(k <= BAD_K)
 
 
@@ -51,22 +51,29 @@ class Criteria:
             f"DIC {self.dic:.1f} (pD {self.p_d:.1f}), WAIC {self.waic:.1f} (p {self.p_waic:.1f}), "
             f"log score {self.ls:.1f} ({self.bad_k} bad Pareto k)."
         )
-        caveat = (
-            " The spatial lag is made from the counts, so this is a pseudo-likelihood and the "
-            "score is optimistic."
-        )
-        return text + caveat * self.pseudo_likelihood
+        if self.pseudo_likelihood:
+            text += (
+                " The spatial lag is made from the counts, so this is a pseudo-likelihood and the "
+                "score is optimistic."
+            )
+        return text
 
 
 def assess(
     pointwise: "Pointwise", scores: np.ndarray, pseudo_likelihood: bool
 ) -> tuple[Criteria, xr.Dataset]:
-    """Return the criteria, and each cell's leave-one-out score and Pareto k."""
+    """Return the criteria, and a dataset of each cell's leave-one-out score and Pareto k.
+
+    With ℓᵢ for a count's log-likelihood, and moments over the posterior:
+
+        p_D = 2 Σ (ℓᵢ(mean) − E ℓᵢ),    DIC = p_D − 2 Σ E ℓᵢ
+        p_WAIC = Σ Var ℓᵢ,              WAIC = 2 (p_WAIC − Σ log E exp ℓᵢ)
+
+    `scores` has two rows, log p(yᵢ | y₋ᵢ) and Pareto k. The log score is minus the first's sum.
+    """
     elpd, k = scores
-    p_d, p_waic = (
-        2 * float(np.sum(pointwise.plug_in - pointwise.mean)),
-        float(pointwise.variance.sum()),
-    )
+    p_d = 2 * float(np.sum(pointwise.plug_in - pointwise.mean))
+    p_waic = float(pointwise.variance.sum())
     criteria = Criteria(
         dic=p_d - 2 * float(pointwise.mean.sum()),
         p_d=p_d,

@@ -1,15 +1,19 @@
 """A sparse Cholesky factor and its gradient, quick enough to be made anew at every step of NUTS.
 
-The matrix is cut into tiles of 4 × 4, whose products fill the processor's vector registers. Tiles
-lie row by row in one flat array. Each column of tiles starts with the one on the diagonal.
-Given only the first columns' `starts`, the kernels leave the rest as their Schur complement.
+The factorisation H = L Lᵀ is right-looking, on the 4 × 4 tiles of `tiles.py`, whose products fill
+the processor's vector registers. `starts`, `rows` and `targets` are those of a `TilePattern`.
+The factor's diagonal tiles are stored inverted. Given only the first columns' `starts`, the kernels
+eliminate only those columns, and leave the Schur complement in the others. A name that ends in
+`bar` is a reverse-mode derivative.
 """
 
-from typing import Any
+from collections.abc import Callable
 
 import numba
 import numpy as np
 from llvmlite import ir
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
 from numba.extending import intrinsic
 
 from mmodels_pymc.linalg.tiles import SIDE, TILE
@@ -18,7 +22,7 @@ from mmodels_pymc.native import kernel
 
 @kernel
 def _unpack(table: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The arrays of `Tiles.table`."""
+    """Split `Tiles.table` into its six arrays."""
     a, b, c, d, e, f = table[:6]
     return table[6:a], table[a:b], table[b:c], table[c:d], table[d:e], table[e:f]
 
@@ -34,22 +38,26 @@ def sparse_gaussian(
     root: np.ndarray,
     half: np.ndarray,
 ) -> None:
-    """As `gaussian_modes`, for one sparse matrix. `root` has the diagonal tiles inverted."""
-    places, positions, padding, starts, rows, targets = _unpack(table)
+    """Set x = H⁻¹·score + L⁻ᵀz, which is N(H⁻¹·score, H⁻¹) for a standard normal z.
+
+    H = L Lᵀ has the `entries`. This also sets `log_scale` to the log-Jacobian −log|L|, and keeps
+    L in `root` and L⁻¹·score in `half`, for the gradient.
+    """
+    places, slots, padding, starts, rows, targets = _unpack(table)
     root[:] = 0.0
     for m in range(len(places)):
         root[np.uint64(places[m])] += entries[m]
     for place in padding:
         root[place] = 1.0
     log_scale[0] = factorise(starts, targets, root)
-    _spread(positions, score, half)
+    _scatter(slots, score, half)
     forward(starts, rows, root, half)
     values = half.copy()
     for i in range(len(z)):
-        values[np.uint64(positions[i])] += z[i]
+        values[np.uint64(slots[i])] += z[i]
     backward(starts, rows, root, values)
     for i in range(len(x)):
-        x[i] = values[np.uint64(positions[i])]
+        x[i] = values[np.uint64(slots[i])]
 
 
 @kernel
@@ -64,11 +72,11 @@ def sparse_gaussian_pullback(
     score_bar: np.ndarray,
     z_bar: np.ndarray,
 ) -> None:
-    """The reverse-mode derivative of `sparse_gaussian`."""
-    places, positions, _, starts, rows, targets = _unpack(table)
+    """Set the last three arguments to the reverse-mode derivatives of `sparse_gaussian`."""
+    places, slots, _, starts, rows, targets = _unpack(table)
     values, inner, bar = np.empty(len(half)), np.empty(len(half)), np.empty(len(root))
-    _spread(positions, x, values)
-    _spread(positions, x_bar, inner)
+    _scatter(slots, x, values)
+    _scatter(slots, x_bar, inner)
     forward(starts, rows, root, inner)
     outer = inner.copy()
     backward(starts, rows, root, outer)
@@ -83,24 +91,26 @@ def sparse_gaussian_pullback(
     for m in range(len(places)):
         entries_bar[m] = bar[np.uint64(places[m])]
     for m in range(len(x)):
-        score_bar[m], z_bar[m] = outer[np.uint64(positions[m])], inner[np.uint64(positions[m])]
+        score_bar[m], z_bar[m] = outer[np.uint64(slots[m])], inner[np.uint64(slots[m])]
 
 
 @kernel
 def _at(tile: int, row: int, column: int) -> np.uint64:
+    """Return the place of an entry of a tile. Unsigned, it needs no check for a negative index."""
     return np.uint64(TILE * tile + SIDE * row + column)
 
 
 @kernel
-def _spread(positions: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
+def _scatter(slots: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
+    """Set out[slots] = values, and the rest of `out` to zero."""
     out[:] = 0.0
     for i in range(len(values)):
-        out[np.uint64(positions[i])] = values[i]
+        out[np.uint64(slots[i])] = values[i]
 
 
 @kernel
 def factorise(starts: np.ndarray, targets: np.ndarray, tiles: np.ndarray) -> float:
-    """Factorise in place, and return −log|L|."""
+    """Overwrite H with its Cholesky factor L. Return −log|L|, or NaN if H is not definite."""
     work, log_scale, update = np.zeros(2 * TILE), 0.0, 0
     for k in range(len(starts) - 1):
         pivot, end = starts[k], starts[k + 1]
@@ -120,7 +130,11 @@ def factorise(starts: np.ndarray, targets: np.ndarray, tiles: np.ndarray) -> flo
 def factorise_pullback(
     starts: np.ndarray, targets: np.ndarray, tiles: np.ndarray, bar: np.ndarray, scale_bar: float
 ) -> None:
-    """Turn `bar` from the derivative with respect to L into that for the lower triangle."""
+    """Turn `bar` in place from a derivative in L into one in the lower triangle of H = L Lᵀ.
+
+    `tiles` holds L, and `scale_bar` is the derivative in −log|L|. Since ∂log|H|/∂H = H⁻¹, this also
+    gives the entries of H⁻¹ on the factor's pattern, at about twice the cost of factorising.
+    """
     work, update = np.zeros(2 * TILE), len(targets)
     for k in range(len(starts) - 2, -1, -1):
         pivot, end = starts[k], starts[k + 1]
@@ -155,7 +169,7 @@ def factorise_pullback(
 
 @kernel
 def _invert_root(tiles: np.ndarray, t: int) -> float:
-    """Replace a tile by the inverse of its Cholesky factor, and return its log-determinant."""
+    """Replace tile t by L⁻¹, for its own Cholesky factor L, and return log|L⁻¹|."""
     determinant = 1.0
     for a in range(SIDE):
         for b in range(a + 1):
@@ -164,17 +178,33 @@ def _invert_root(tiles: np.ndarray, t: int) -> float:
                 value -= tiles[_at(t, a, c)] * tiles[_at(t, b, c)]
             tiles[_at(t, a, b)] = value * tiles[_at(t, b, b)] if b < a else 1 / np.sqrt(value)
         determinant *= tiles[_at(t, a, a)]
+    _invert_triangle(tiles, t)
+    return np.log(determinant)
+
+
+@kernel
+def _invert_triangle(tiles: np.ndarray, t: int) -> None:
+    """Invert the lower triangular tile t in place. Its diagonal has been inverted already."""
     for a in range(SIDE):
         for b in range(a):
             value = 0.0
             for c in range(b, a):
                 value -= tiles[_at(t, a, c)] * tiles[_at(t, c, b)]
             tiles[_at(t, a, b)], tiles[_at(t, b, a)] = value * tiles[_at(t, a, a)], 0.0
-    return np.log(determinant)
+
+
+@kernel
+def restore_diagonal(starts: np.ndarray, tiles: np.ndarray) -> None:
+    """Invert a factor's diagonal tiles back, so that `tiles` holds the entries of L itself."""
+    for t in starts[:-1]:
+        for a in range(SIDE):
+            tiles[_at(t, a, a)] = 1 / tiles[_at(t, a, a)]
+        _invert_triangle(tiles, t)
 
 
 @kernel
 def _transpose(source: np.ndarray, s: int, target: np.ndarray, t: int) -> None:
+    """Set tile t of `target` to the transpose of tile s of `source`."""
     for a in range(SIDE):
         for b in range(SIDE):
             target[_at(t, a, b)] = source[_at(s, b, a)]
@@ -182,7 +212,7 @@ def _transpose(source: np.ndarray, s: int, target: np.ndarray, t: int) -> None:
 
 @kernel
 def forward(starts: np.ndarray, rows: np.ndarray, tiles: np.ndarray, x: np.ndarray) -> None:
-    """Apply L⁻¹ in place."""
+    """Overwrite x with L⁻¹x. x is a vector, or a matrix with SIDE columns."""
     for k in range(len(starts) - 1):
         _apply(x, k, tiles, starts[k], x, k, False, False)
         for p in range(starts[k] + 1, starts[k + 1]):
@@ -191,7 +221,7 @@ def forward(starts: np.ndarray, rows: np.ndarray, tiles: np.ndarray, x: np.ndarr
 
 @kernel
 def backward(starts: np.ndarray, rows: np.ndarray, tiles: np.ndarray, x: np.ndarray) -> None:
-    """Apply L⁻ᵀ in place."""
+    """Overwrite x with L⁻ᵀx. x is a vector, or a matrix with SIDE columns."""
     for k in range(len(starts) - 2, -1, -1):
         for p in range(starts[k] + 1, starts[k + 1]):
             _apply(x, k, tiles, p, x, rows[np.uint64(p)], True, True)
@@ -199,33 +229,48 @@ def backward(starts: np.ndarray, rows: np.ndarray, tiles: np.ndarray, x: np.ndar
 
 
 @kernel
-def backward_many(starts: np.ndarray, rows: np.ndarray, tiles: np.ndarray, x: np.ndarray) -> None:
-    """As `backward`, for the SIDE columns of x, in one pass over the factor."""
-    for k in range(len(starts) - 2, -1, -1):
-        for p in range(starts[k] + 1, starts[k + 1]):
-            _product(x, k, tiles, p, x, rows[np.uint64(p)], True, True)
-        _product(x, k, tiles, starts[k], x, k, True, False)
+def subtract_border(
+    starts: np.ndarray, rows: np.ndarray, tiles: np.ndarray, z: np.ndarray, out: np.ndarray
+) -> None:
+    """Subtract L·z from `out`, in the rows that were not eliminated. Both are as x in `forward`."""
+    for k in range(len(starts) - 1):
+        p = starts[k + 1] - 1
+        while rows[p] >= len(starts) - 1:
+            _apply(out, rows[p], tiles, p, z, k, False, True)
+            p -= 1
 
 
-def _multiplier(width: int) -> Any:
-    """An intrinsic that multiplies a tile by a block of SIDE rows and `width` columns.
+def _multiplier(flat_width: int) -> Callable[..., None]:
+    """Return the intrinsic multiply(out, o, a, i, b, j, transposed, subtract).
 
-    Its arguments are an array and an index for each of out, a and b, and then two constants.
-    It sets out to a·b, with a `transposed` if asked, or with `subtract` takes that from out.
-    numba does not vectorise loops so short.
+    It sets out[o] = a[i]·b[j], or with `subtract` takes that product from out[o]. a[i] is a tile,
+    which may be `transposed`. out[o] and b[j] are blocks of SIDE rows, with `flat_width` columns
+    if `out` is flat, and otherwise SIDE. numba does not vectorise loops so short.
     """
 
     @intrinsic(prefer_literal=True)
     def multiply(
-        _: Any, out: Any, o: Any, a: Any, i: Any, b: Any, j: Any, transposed: Any, subtract: Any
-    ) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            def pointer(n: int, size: int) -> Any:
-                data = context.make_array(signature.args[n])(context, builder, arguments[n]).data
-                kind = ir.VectorType(ir.DoubleType(), size).as_pointer()
-                return builder.gep(builder.bitcast(data, kind), [arguments[n + 1]])
+        _: object,
+        out: numba.types.Array,
+        o: numba.types.Integer,
+        a: numba.types.Array,
+        i: numba.types.Integer,
+        b: numba.types.Array,
+        j: numba.types.Integer,
+        transposed: numba.types.Literal,
+        subtract: numba.types.Literal,
+    ) -> tuple[Signature, Callable[..., ir.Value]]:
+        width = flat_width if out.ndim == 1 else SIDE
 
-            def pick(vector: Any, places: np.ndarray) -> Any:
+        def generate(
+            context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: list[ir.Value]
+        ) -> ir.Value:
+            def pointer(n: int, size: int) -> ir.Value:
+                data = context.make_array(signature.args[n])(context, builder, args[n]).data
+                kind = ir.VectorType(ir.DoubleType(), size).as_pointer()
+                return builder.gep(builder.bitcast(data, kind), [args[n + 1]])
+
+            def pick(vector: ir.Value, places: np.ndarray) -> ir.Value:
                 mask = ir.VectorType(ir.IntType(32), places.size)(places.tolist())
                 return builder.shuffle_vector(vector, vector, mask)
 

@@ -1,62 +1,51 @@
 """Sparse L D Lᵀ factors of many matrices that share one pattern.
 
-SciPy chooses the elimination order. The arithmetic is here because the sampler needs the unit
-factor and its pivots on a fixed pattern, which SciPy does not promise.
+The reparameterisation reads the unit factor and its pivots entry by entry, on a fixed pattern,
+which SciPy does not promise. The arithmetic is that of `cholesky.py`.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import depth_first_order
-from scipy.sparse.linalg import splu
 
+from mmodels_pymc.linalg import cholesky
+from mmodels_pymc.linalg.tiles import TilePattern, fill, minimum_degree, slots_for
 from mmodels_pymc.native import kernel
 
 _NEGLIGIBLE = 3e-3
 
 
-def minimum_degree(matrix: sparse.csr_array) -> np.ndarray:
-    """An order of elimination that keeps the factor of a symmetric matrix sparse."""
-    links = sparse.csr_array(matrix != 0, dtype=float)
-    dominant = sparse.diags_array(links.sum(axis=1) + 2) - links
-    options = {"SymmetricMode": True}
-    step = splu(dominant.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).perm_c
-    return np.argsort(step).astype(np.int64)
-
-
 class Pattern:
-    """The entries of L, for symmetric matrices whose non-zeros lie within those of `matrix`.
+    """The symbolic factorisation: where L is not zero, for any matrix as sparse as `matrix`.
 
-    Step k eliminates node `order[k]`; its column holds the nodes `rows[starts[k]:starts[k + 1]]`.
+    Attributes
+    ----------
+    order
+        Step k eliminates node order[k], in an order of minimum degree.
+    starts
+        Step k makes the entries starts[k] to starts[k + 1] − 1, which are below the diagonal.
+    rows, columns, steps
+        The two nodes of each entry, and the step that eliminates the first.
+    links, entry_of_link
+        The entries as the links of `accumulate`, and the index of each link's entry.
     """
 
-    def __init__(self, matrix: sparse.csr_array, order: np.ndarray | None = None) -> None:
-        links = sparse.csr_array(matrix != 0, dtype=float)
-        self.order = minimum_degree(links) if order is None else order
-        self.size = len(self.order)
-        upper = sparse.triu(links[self.order][:, self.order], k=1, format="csr")
-        columns = [
-            set(upper.indices[a:b].tolist())
-            for a, b in zip(upper.indptr, upper.indptr[1:], strict=False)
-        ]
-        for column in columns:
-            if column:  # Eliminating a node joins its neighbours.
-                parent = min(column)
-                columns[parent] |= column - {parent}
-        self.starts = np.cumsum([0, *map(len, columns)], dtype=np.int64)
-        self.steps = np.array([row for column in columns for row in sorted(column)], dtype=np.int64)
-        self.rows, self.columns = (
-            self.order[self.steps],
-            np.repeat(self.order, np.diff(self.starts)),
-        )
+    def __init__(self, matrix: sparse.csr_array) -> None:
+        self._graph = sparse.csr_array(matrix != 0, dtype=float)
+        self.order, self.size = minimum_degree(self._graph), matrix.shape[0]
+        self.starts, self.steps = fill(self._graph[self.order][:, self.order])
+        self.rows = self.order[self.steps]
+        self.columns = np.repeat(self.order, np.diff(self.starts))
         depth = [0] * self.size
         for row, column in zip(self.rows.tolist(), self.columns.tolist(), strict=True):
             depth[row] = max(depth[row], depth[column] + 1)
         self.links, self.entry_of_link = linked(self.rows, self.columns, np.array(depth))
 
     def postorder(self) -> np.ndarray:
-        """The nodes in an order of elimination that finishes each branch before the next."""
+        """Return the nodes in a postorder of the elimination tree, which has the same fill."""
         parents = np.where(np.diff(self.starts), np.r_[self.steps, 0][self.starts[:-1]], self.size)
         tree = sparse.csr_array(
             (np.ones(self.size), (parents, np.arange(self.size))), (self.size + 1,) * 2
@@ -64,15 +53,40 @@ class Pattern:
         return self.order[depth_first_order(tree, self.size, return_predecessors=False)[:0:-1]]
 
     def load(self, matrix: sparse.csr_array) -> np.ndarray:
-        """Flatten a matrix to its diagonal, followed by its entries on the pattern."""
+        """Return a matrix as one vector: its diagonal, and then its entries on this pattern."""
         below = matrix[self.rows, self.columns] if len(self.rows) else []
         return np.concatenate([matrix.diagonal(), below])
 
+    @cached_property
+    def _storage(self) -> tuple[TilePattern, np.ndarray, np.ndarray]:
+        """The tiles' pattern, its targets, and the place of each number that `load` returns."""
+        slots = slots_for(self._graph, self.order)
+        entries = np.r_[slots, slots[self.rows]], np.r_[slots, slots[self.columns]]
+        storage = TilePattern(slots, *entries)
+        # With 64 bits, as on the tape, the kernels are compiled only once.
+        return storage, storage.targets().astype(np.int64), storage.places(*entries)
+
+    def _cholesky(self, loaded: np.ndarray, diagonal: np.ndarray | float) -> np.ndarray:
+        """Return the tiles of the Cholesky factor of a matrix from `load`, plus `diagonal`."""
+        storage, targets, places = self._storage
+        tiles = storage.assemble(places, loaded)
+        tiles[places[: self.size]] += diagonal
+        cholesky.factorise(storage.starts, targets, tiles)
+        return tiles
+
     def factorise(self, loaded: np.ndarray, diagonal: np.ndarray | float = 0.0) -> "Factor":
-        """Factorise a loaded matrix, with `diagonal` added to it."""
-        pivots, lower = loaded[: self.size] + diagonal, loaded[self.size :].copy()
-        _eliminate(self.order, self.starts, self.steps, pivots, lower)
-        return Factor(self, lower, pivots)
+        """Return L D Lᵀ for a matrix from `load`, plus `diagonal`. D has NaN if not definite."""
+        (storage, _, places), tiles = self._storage, self._cholesky(loaded, diagonal)
+        cholesky.restore_diagonal(storage.starts, tiles)
+        roots, below = np.split(tiles[places], [self.size])
+        return Factor(self, below / roots[self.columns], roots**2)
+
+    def inverse_diagonal(self, loaded: np.ndarray, diagonal: np.ndarray) -> np.ndarray:
+        """Return the diagonal of the inverse of a matrix from `load`, plus `diagonal`."""
+        (storage, targets, places), tiles = self._storage, self._cholesky(loaded, diagonal)
+        derivative = np.zeros(storage.n_stored)  # of log|H| = 2·log|L| in H, which is H⁻¹
+        cholesky.factorise_pullback(storage.starts, targets, tiles, derivative, -2.0)
+        return derivative[places[: self.size]]
 
 
 @dataclass(frozen=True)
@@ -85,19 +99,19 @@ class Factor:
 
     @property
     def log_det(self) -> float:
-        """The log-determinant."""
+        """The log-determinant of the matrix: Σ log D."""
         return float(np.log(self.pivots).sum())
 
     def half_solve(self, vector: np.ndarray, transpose: bool = False) -> np.ndarray:
-        """Apply L⁻¹, or L⁻ᵀ."""
+        """Return L⁻¹·vector, or with `transpose` L⁻ᵀ·vector."""
         out, pattern = np.array(vector, dtype=float), self.pattern
         accumulate(pattern.links, -self.lower[pattern.entry_of_link], out, transpose)
         return out
 
     def pruned(self) -> np.ndarray:
-        """The entries of L with the negligible ones at zero, and each column's sum as it was.
+        """Return the entries of L with the negligible ones at zero, and each column's sum kept.
 
-        They are most of the fill, which would grow faster than the map.
+        Those are most of the fill, which would grow faster than the map.
         """
         columns = self.pattern.columns
         kept = np.where(abs(self.lower) > _NEGLIGIBLE, self.lower, 0.0)
@@ -105,20 +119,14 @@ class Factor:
         return kept * np.divide(before, after, out=np.ones(len(kept)), where=kept != 0)
 
     def solve(self, vector: np.ndarray) -> np.ndarray:
-        """Apply the matrix's inverse."""
+        """Return (L D Lᵀ)⁻¹·vector."""
         return self.half_solve(self.half_solve(vector) / self.pivots, transpose=True)
-
-    def inverse_diagonal(self) -> np.ndarray:
-        """The diagonal of the inverse, by Takahashi's recursion."""
-        pattern, diagonal = self.pattern, 1 / self.pivots
-        _takahashi(pattern.order, pattern.starts, pattern.steps, self.lower, diagonal)
-        return diagonal
 
 
 def linked(
     targets: np.ndarray, sources: np.ndarray, depth: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Pack pairs of positions as the links of `accumulate`, and return the order they were put in.
+    """Return (target, source) pairs as sorted 64-bit links for `accumulate`, and the sort order.
 
     Each target must be deeper than its source. Sorted by the sum of the two depths, a value is
     complete before it is used, and neighbouring links seldom wait for one another.
@@ -129,13 +137,13 @@ def linked(
 
 @kernel
 def ends(link: int) -> tuple[np.uint64, np.uint64]:
-    """A link's target and source."""
+    """Return the target and the source that `linked` packed into one integer."""
     return np.uint64(link) >> np.uint64(32), np.uint64(link) & np.uint64(0xFFFFFFFF)
 
 
 @kernel
 def accumulate(links: np.ndarray, entries: np.ndarray, values: np.ndarray, transpose: bool) -> None:
-    """For each link in turn, add its entry times the source's value to the target's.
+    """For each link in turn, do values[target] += entry·values[source].
 
     This is a triangular solve, and undoing the order and the direction transposes it. One flat loop
     is several times quicker than a loop over short rows, whose ends the processor cannot predict.
@@ -148,41 +156,3 @@ def accumulate(links: np.ndarray, entries: np.ndarray, values: np.ndarray, trans
         for p in range(len(links)):
             target, source = ends(links[p])
             values[target] += entries[p] * values[source]
-
-
-@kernel
-def _eliminate(
-    order: np.ndarray, starts: np.ndarray, steps: np.ndarray, pivots: np.ndarray, lower: np.ndarray
-) -> None:
-    for k in range(len(order)):
-        for p in range(starts[k], starts[k + 1]):
-            ratio = lower[p] / pivots[order[k]]
-            pivots[order[steps[p]]] -= ratio * lower[p]
-            target = starts[steps[p]]
-            for q in range(p + 1, starts[k + 1]):
-                while steps[target] != steps[q]:
-                    target += 1
-                lower[target] -= ratio * lower[q]
-            lower[p] = ratio
-
-
-@kernel
-def _takahashi(
-    order: np.ndarray,
-    starts: np.ndarray,
-    steps: np.ndarray,
-    lower: np.ndarray,
-    diagonal: np.ndarray,
-) -> None:
-    inverse = np.zeros(len(lower))
-    for k in range(len(order) - 1, -1, -1):
-        for p in range(starts[k], starts[k + 1]):
-            inverse[p] -= lower[p] * diagonal[order[steps[p]]]
-            source = starts[steps[p]]
-            for q in range(p + 1, starts[k + 1]):
-                while steps[source] != steps[q]:
-                    source += 1
-                inverse[p] -= lower[q] * inverse[source]
-                inverse[q] -= lower[p] * inverse[source]
-        for p in range(starts[k], starts[k + 1]):
-            diagonal[order[k]] -= lower[p] * inverse[p]

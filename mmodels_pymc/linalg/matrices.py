@@ -38,7 +38,7 @@ class Structure:
 
     @property
     def is_diagonal(self) -> bool:
-        """Whether the values are independent."""
+        """Whether S is diagonal, so that the values are independent."""
         return self.levels is None and sparse.triu(self.local, k=1).nnz == 0
 
     @property
@@ -55,21 +55,23 @@ class Structure:
 
     @cached_property
     def row_sums(self) -> np.ndarray:
-        """S·1: how each value informs the overall level."""
+        """S·1, the sum of each row."""
         return np.zeros(self.size) if self.order else self.times(np.ones(self.size))
 
     @cached_property
     def nearly(self) -> sparse.csr_array:
-        """A sparse matrix close to S, with the same row sums."""
-        spread = self.row_sums - self.local.sum(axis=1)
-        return sparse.csr_array(self.local + sparse.diags_array(spread * (self.levels is not None)))
+        """A sparse approximation of S: each row of levelsᵀ·levels is summed onto the diagonal."""
+        if self.levels is None:
+            return self.local
+        lumped = self.row_sums - self.local.sum(axis=1)
+        return sparse.csr_array(self.local + sparse.diags_array(lumped))
 
     def times(self, rows: np.ndarray) -> np.ndarray:
         """Multiply a vector, or each row of a matrix, by S."""
         product = self.local @ rows.T
-        return (
-            product if self.levels is None else product + self.levels.T @ (self.levels @ rows.T)
-        ).T
+        if self.levels is not None:
+            product = product + self.levels.T @ (self.levels @ rows.T)
+        return product.T
 
     def banded(self, bands: int) -> np.ndarray:
         """The lower triangle of `local` as (n, bands), with the entry (a, b) at [a, b % bands]."""
@@ -88,17 +90,17 @@ def polynomials(size: int, order: int) -> np.ndarray:
 
 
 def diagonal(values: np.ndarray) -> Structure:
-    """Independent values with the given precisions."""
+    """Return the structure diag(values), of independent values with these precisions."""
     return Structure(sparse.diags_array(values.astype(float), format="csr"))
 
 
 def identity(size: int) -> Structure:
-    """Independent values of unit variance."""
+    """Return the structure I, of independent values with unit variance."""
     return diagonal(np.ones(size))
 
 
 def laplacian(graph: Neighbours) -> sparse.csr_array:
-    """Q = D − W."""
+    """Return the graph Laplacian Q = D − W, for the adjacency W and its row sums D."""
     return sparse.csr_array(sparse.diags_array(graph.row_sums) - graph.adjacency)
 
 
@@ -111,13 +113,29 @@ def differencing(size: int, order: int) -> sparse.csr_array:
 
 
 def matrix_power(matrix: np.ndarray, exponent: float, least: float = 1e-14) -> np.ndarray:
-    """Of a symmetric matrix, with no eigenvalue below the share `least` of the largest."""
+    """Raise a symmetric matrix to a power, with eigenvalues floored at `least` × the largest."""
     values, vectors = np.linalg.eigh(matrix)
     return vectors * np.maximum(values, least * values.max(initial=0)) ** exponent @ vectors.T
 
 
+def covariance_from_gradients(
+    of_points: np.ndarray, of_gradients: np.ndarray, least: float = 1e-14
+) -> np.ndarray:
+    """Estimate a density's covariance Σ from those of some points and of its log-gradients there.
+
+    With S and C for these two, Σ solves Σ·C·Σ = S: the geometric mean S^½ (S^½ C S^½)^−½ S^½ of S
+    and C⁻¹. That is exact for a normal density, wherever the points lie. `least` is as in
+    `matrix_power`.
+    """
+    root = matrix_power(of_points, 0.5, least)
+    return root @ matrix_power(root @ of_gradients @ root, -0.5, least) @ root
+
+
 def random_walk(size: int, order: int, scale: bool) -> Structure:
-    """R, the structure of a random walk of the first or second order."""
+    """Return R = DᵀD, the structure of a random walk, where D takes differences of some order.
+
+    With `scale`, R is multiplied so that the geometric mean of the variances diag(R⁺) is 1.
+    """
     differences = differencing(size, order)
     structure = Structure(sparse.csr_array(differences.T @ differences), order=order)
     if not scale:
@@ -136,9 +154,10 @@ def cyclic_walk(size: int) -> Structure:
 
 
 def intrinsic(graph: Neighbours, scale: bool) -> Structure:
-    """The iCAR structure.
+    """Return the iCAR structure Q = D − W.
 
-    On a map in several pieces, each piece gets a level of typical variance.
+    With `scale`, the geometric mean of the variances diag(Q⁺) is 1 in each connected piece. On a
+    map in several pieces, each piece's mean gets a normal prior with that typical variance.
     """
     if graph.n_pieces == 1 and not scale:
         return Structure(laplacian(graph), order=1)
@@ -157,12 +176,12 @@ def intrinsic(graph: Neighbours, scale: bool) -> Structure:
 
 
 def _variances_within_pieces(graph: Neighbours) -> np.ndarray:
-    """diag(Q⁺): tie one area of each piece down, invert, and centre within the piece."""
+    """Return diag(Q⁺): add 1 to a diagonal entry of each piece, invert, and centre by piece."""
     structure, piece = laplacian(graph), graph.piece
     tied = np.zeros(graph.size)
     tied[np.unique(piece, return_index=True)[1]] = 1
     pattern = Pattern(structure)
-    factor = pattern.factorise(pattern.load(structure), tied)
-    sizes = np.bincount(piece)[piece]
-    row_means = factor.solve(np.ones(graph.size)) / sizes
-    return factor.inverse_diagonal() - 2 * row_means + np.bincount(piece, row_means)[piece] / sizes
+    loaded, sizes = pattern.load(structure), np.bincount(piece)[piece]
+    row_means = pattern.factorise(loaded, tied).solve(np.ones(graph.size)) / sizes
+    piece_means = np.bincount(piece, row_means)[piece] / sizes
+    return pattern.inverse_diagonal(loaded, tied) - 2 * row_means + piece_means

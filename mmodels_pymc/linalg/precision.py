@@ -1,6 +1,6 @@
 """The precision of a Gaussian vector along one axis, as a function of a parameter θ."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,17 +12,6 @@ from mmodels_pymc.linalg.factor import Factor, Pattern
 from mmodels_pymc.linalg.matrices import Structure, polynomials
 
 type Weights = Callable[[Tensor, Tensor], tuple[Tensor, ...]]
-
-
-def onwards(
-    weights: Sequence[Tensor], start: list[Tensor], steps: Iterable[Tensor]
-) -> list[Tensor]:
-    """The values x[t] = Σ weights[k]·x[t − 1 − k] + step that follow those at the `start`."""
-    series = list(start)
-    for step in steps:
-        earlier = (weight * x for weight, x in zip(weights, reversed(series), strict=False))
-        series.append(sum(earlier, step))
-    return series[len(start) :]
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +48,7 @@ class Precision:
 
     @property
     def is_diagonal(self) -> bool:
-        """Whether the values are independent."""
+        """Whether P is diagonal, so that the values are independent."""
         return all(structure.is_diagonal for structure in self.structures)
 
     @property
@@ -74,23 +63,26 @@ class Precision:
 
     @cached_property
     def loaded(self) -> np.ndarray:
-        """Each structure's sparse approximation, laid out on that pattern."""
+        """A row for each structure: its sparse approximation, as `pattern.load` flattens it."""
         return np.array([self.pattern.load(structure.nearly) for structure in self.structures])
 
     @cached_property
     def _local_parts(self) -> list[np.ndarray]:
+        """Each structure's `local` matrix, as `pattern.load` flattens it."""
         return [self.pattern.load(structure.local) for structure in self.structures]
 
     @cached_property
     def _unpenalised(self) -> np.ndarray:
+        """An orthonormal basis (size, order) of the null space of P."""
         return np.linalg.qr(polynomials(self.size, self.order))[0]
 
     @cached_property
     def _last_factor(self) -> dict[float, Factor]:
+        """The factor that `draws` made last, by its θ."""
         return {}
 
     def at(self, theta: Tensor) -> list[tuple[Tensor, Structure]]:
-        """Each structure, after its weight."""
+        """Return the pairs (weight, structure) whose products sum to P(θ)."""
         return list(zip(self.weights(theta, complement(theta)), self.structures, strict=True))
 
     def log_det(self, theta: Tensor) -> Tensor:
@@ -113,10 +105,10 @@ class Precision:
         return sum(weight * structure.diagonal for weight, structure in self.at(theta))
 
     def draws(self, theta: float, rng: np.random.Generator) -> Iterator[np.ndarray]:
-        """Vectors from N(0, P(θ)⁺), without end."""
+        """Yield independent draws from N(0, P(θ)⁺) without end, by a sparse factor."""
         (first, structure), *_ = self.at(theta)
         levels, tied = structure.levels, np.zeros(self.size)
-        # Tying one value down for each free direction makes P definite, and changes no contrast.
+        # A prior on one value for each null direction makes P definite, and changes no contrast.
         free = np.arange(self.order) if levels is None else levels.indices[levels.indptr[:-1]]
         tied[free] = first
         if (factor := self._last_factor.get(theta)) is None:

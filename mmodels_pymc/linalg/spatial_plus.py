@@ -45,7 +45,7 @@ def deconfound(
 
 
 def _smoothest(graph: Neighbours, k: int) -> np.ndarray:
-    """The k smoothest eigenvectors of Q, not counting the constant one."""
+    """The k eigenvectors of the graph Laplacian of least eigenvalue, but for the constant."""
     structure = matrices.laplacian(graph)
     # The eigenvalue 0 is repeated on a map in pieces. Its vectors are set here, larger pieces
     # first.

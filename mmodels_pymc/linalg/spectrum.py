@@ -20,7 +20,7 @@ class Spectrum:
     counts: np.ndarray
 
     def joined(self, values: np.ndarray) -> "Spectrum":
-        """The spectrum with further eigenvalues put first."""
+        """Return this spectrum with the further eigenvalues `values` put first, each once."""
         return Spectrum(np.r_[values, self.values], np.r_[np.ones(len(values)), self.counts])
 
     def log_det(self, theta: Tensor, rest: Tensor) -> Tensor:
@@ -58,10 +58,8 @@ def _quadrature(matrix: sparse.csr_array, n_zeros: int) -> Spectrum:
     targets = log_dets - matrix.shape[0] * np.log(abs(shifts))
     design = np.log1p(nodes / shifts[:, None])
     # Each row is scaled to unit size, and a last one fixes the number of eigenvalues.
-    design, targets = (
-        np.r_[design, np.ones((1, len(nodes)))],
-        np.r_[targets, matrix.shape[0] - n_zeros],
-    )
+    design = np.r_[design, np.ones((1, len(nodes)))]
+    targets = np.r_[targets, matrix.shape[0] - n_zeros]
     size = abs(design).max(axis=1)
     counts = nnls(design / size[:, None], targets / size, maxiter=200 * len(nodes))[0]
     kept = (counts > 0) | (nodes == above)

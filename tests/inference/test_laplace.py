@@ -12,9 +12,10 @@ from scipy.special import softmax
 import mmodels_pymc as mm
 from mmodels_pymc.cli.main import main
 from mmodels_pymc.inference.laplace import integration, limits, posterior
-from mmodels_pymc.inference.laplace.accuracy import sd_noise
 from mmodels_pymc.inference.laplace.diagnostics import LaplaceDiagnostics
+from mmodels_pymc.inference.laplace.draws import sd_noise
 from mmodels_pymc.inference.laplace.proposal import Proposal
+from mmodels_pymc.model.families.likelihood import Likelihood
 from tests.conftest import ROOT, SIMULATED, short_run
 from validation.reference import Gaps, Moments
 from validation.small_maps import grid_pairs, small_study, wider_study
@@ -101,10 +102,12 @@ def test_the_noise_is_the_error_that_chance_leaves_in_an_sd(sigma):
     true = np.quantile(abs(np.exp(logs).std(axis=(0, 1)) / stats.lognorm.std(sigma) - 1), 0.99)
 
     def noise(values):
-        return sd_noise(xr.Variable(list("cdatj"), values), np.arange(1500), threads=1)
+        has_count = np.isfinite(values[0, 0])
+        return sd_noise(xr.Variable(list("cdatj"), values), Likelihood(), has_count, threads=1)
 
     assert noise(logs) == pytest.approx(true, rel=0.2)
     assert noise(logs[:, :250]) == pytest.approx(true, rel=0.2)
+    assert noise(np.concatenate([logs, np.inf * logs[:, :, :99]], axis=2)) == noise(logs)
 
 
 def test_a_regression_needs_no_integration():

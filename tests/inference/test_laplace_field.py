@@ -11,11 +11,11 @@ from mmodels_pymc.inference.flat_model import Space
 from mmodels_pymc.inference.laplace import bases
 from mmodels_pymc.inference.laplace.conditional import Newton
 from mmodels_pymc.inference.laplace.draws import graph_of
-from mmodels_pymc.inference.laplace.factor import Factor
+from mmodels_pymc.inference.laplace.factor import ConstrainedGaussian
 from mmodels_pymc.inference.laplace.hyperparameters import Hyperparameters
 from mmodels_pymc.inference.laplace.layout import Layout
-from mmodels_pymc.inference.laplace.likelihood import AveragedLikelihood
-from mmodels_pymc.inference.laplace.mode import gradient_at
+from mmodels_pymc.inference.laplace.likelihood import ExpectedLogLikelihood
+from mmodels_pymc.inference.laplace.marginal import elbo_gradient
 from mmodels_pymc.inference.laplace.rotation import Rotation
 from mmodels_pymc.model.design import Design
 from tests.graph import test_density_of_any_terms as test_further_density
@@ -76,9 +76,9 @@ def assert_as_dense(hypers, draws=0):
     own = np.array([[1, x["mu"]] / np.square(x["sigma"]) for x in priors]).reshape(-1, 2).T
     gaps = []
     for point in rng.normal(0, 0.6, (2, hypers.size)):
-        values = hypers.at(point[None])[0]
+        values = hypers.at_point(point)
         mean, covariance, variances, log_det = dense.posterior(values.sites, weights, scores)
-        factor = Factor(layout, values.factors, np.r_[weights, own[0]])
+        factor = ConstrainedGaussian(layout, values.scalars, np.r_[weights, own[0]])
         u = factor.mean(np.r_[scores, own[1]])
         np.testing.assert_allclose(dense.to_sites @ u[layout.slots], mean, atol=1e-6)
         np.testing.assert_allclose(factor.variances[: len(weights)], variances, rtol=1e-6)
@@ -122,15 +122,15 @@ def test_the_support_lacks_only_what_the_constraints_take(name, dimension):
 @pytest.mark.parametrize(
     "name", ["bym2-fixed", "rank-1", "generalised-negative-binomial", "ar1-IV"]
 )
-def test_the_gradient_is_that_of_the_bound(name):
+def test_the_gradient_is_that_of_the_elbo(name):
     hypers, rng = hyperparameters(name), np.random.default_rng(0)
-    newton = Newton(Layout(hypers.field), AveragedLikelihood(hypers.field))
+    newton = Newton(Layout(hypers.field), ExpectedLogLikelihood(hypers.field))
     point, step = rng.normal(0, 0.3, hypers.size), rng.normal(0, 1e-4, hypers.size)
     here, ahead, behind = (
-        newton.settle(x, None, 1e-12) for x in hypers.at(point + np.outer([0, 1, -1], step))
+        newton.solve(x, None, 1e-12) for x in hypers.at(point + np.outer([0, 1, -1], step))
     )
-    rise = gradient_at(hypers, newton, point, here) @ step
-    assert rise == pytest.approx((ahead.bound - behind.bound) / 2, rel=2e-3)
+    rise = elbo_gradient(hypers, newton, point, here) @ step
+    assert rise == pytest.approx((ahead.elbo - behind.elbo) / 2, rel=2e-3)
 
 
 @pytest.mark.parametrize("rank", [2, 3])
@@ -152,13 +152,13 @@ def test_a_precision_that_is_singular_to_rounding_has_no_factor():
     model = mm.Model(mm.LCAR(centre=False))
     hypers = Hyperparameters(Design(model.resolve(data), data), on_tape=True)
     layout, refused = Layout(hypers.field), 0
-    weights = np.full(len(layout.pointers) - 1, 10.0)
+    weights = np.full(layout.design.shape[0], 10.0)
     for values in hypers.at(np.c_[np.linspace(0, 20, 200), np.zeros(200)]):
         try:
-            variances = Factor(layout, values.factors, weights).variances
+            variances = ConstrainedGaussian(layout, values.scalars, weights).variances
         except np.linalg.LinAlgError:
             refused += 1
-            assert abs(values.factors[layout.prior_factors]).min() < 1e-10
+            assert abs(values.scalars[layout.precision.scalars]).min() < 1e-10
         else:  # Given 25 such counts, η varies less than given its own, and more than their mean.
             assert (variances > 0.99 / 250).all() and (variances < 1.01 / 10).all()
     assert refused

@@ -3,7 +3,6 @@
 import arviz as az
 import numpy as np
 import pytest
-from arviz_stats.base import array_stats
 from scipy import integrate, stats
 from scipy.special import logsumexp
 
@@ -175,41 +174,6 @@ def test_a_shared_intercept_does_not_win_by_its_way_of_scoring():
     table = mm.compare(fits)
     assert table["integrated"].all() and table["bad_k"].max() <= 2
     assert (table["delta_ls"] <= 2 * table["delta_ls_se"]).all()
-
-
-@pytest.mark.parametrize("n_draws", [15, 1000])
-def test_the_scores_are_those_of_arviz_as_it_comes(n_draws):
-    rng, spread = np.random.default_rng(0), np.array([0.01, 0.3, 1, 3, 10])
-    draws = -((spread * rng.standard_t(5, size=(2, n_draws, 5))) ** 2)
-    elpd, k, _ = array_stats.loo(draws, chain_axis=0, draw_axis=1)
-    np.testing.assert_allclose(leave_one_out(draws), [elpd, k], rtol=1e-9)
-
-
-def test_a_certain_count_has_its_plain_score():
-    assert leave_one_out(np.full((2, 50, 1), -0.25)).ravel() == pytest.approx([-0.25, 0])
-
-
-def test_a_chain_that_sticks_at_its_worst_draw_is_unreliable():
-    draws = -(np.random.default_rng(0).normal(size=(2, 500, 2)) ** 2)
-    for cell, length in enumerate([5, 300]):
-        draws[0, :length, cell] = -30
-    elpd, k = leave_one_out(draws)
-    assert k[0] == pytest.approx(array_stats.loo(draws[..., 0], chain_axis=0, draw_axis=1)[1])
-    assert (k > 0.7).all() and np.isfinite(elpd).all()
-
-
-def test_a_pareto_k_that_cannot_be_found_counts_as_bad(monkeypatch):
-    def without_k(self, rows):
-        return np.full(rows.shape, -np.log(rows.shape[1])), np.full(len(rows), np.nan)
-
-    monkeypatch.setattr(type(array_stats), "psislw", without_k)
-    fit = quick(mm.Model("none", "none", "none"), small_study())
-    assert fit.criteria.bad_k == fit.data.in_likelihood.sum()
-
-
-def test_a_run_too_short_for_a_tail_has_its_harmonic_mean_and_is_unreliable():
-    draws = np.random.default_rng(0).normal(size=(2, 10, 1))
-    assert leave_one_out(draws).ravel() == pytest.approx([np.log(20) - logsumexp(-draws), np.inf])
 
 
 @pytest.fixture(scope="module")

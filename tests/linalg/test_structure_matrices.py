@@ -32,7 +32,9 @@ def test_sparse_factor(graph):
     dense, pattern = structure.toarray() + np.diag(diagonal), Pattern(structure)
     factor = pattern.factorise(pattern.load(structure), diagonal)
     np.testing.assert_allclose(factor.solve(vector), np.linalg.solve(dense, vector))
-    np.testing.assert_allclose(factor.inverse_diagonal(), np.diag(np.linalg.inv(dense)))
+    variances = pattern.inverse_diagonal(pattern.load(structure), diagonal)
+    np.testing.assert_allclose(variances, np.diag(np.linalg.inv(dense)))
+    assert not (pattern.factorise(pattern.load(structure), -0.1).pivots > 0).all()
     assert factor.log_det == pytest.approx(np.linalg.slogdet(dense)[1])
 
 

@@ -1,147 +1,143 @@
-"""The latent field given the hyperparameters, and the evidence for those.
+"""A normal approximation q(u) of the latent field given the hyperparameters, and their evidence.
 
-Newton's method replaces each count's log-likelihood by a quadratic in its η. Here the quadratic is
-fitted over the spread of η, and not at its mode. That builds the variational correction of the mean
-(Van Niekerk and others, 2023) into each step, and corrects the variance with it.
+Newton's method replaces each count's log-likelihood ℓ by a quadratic b·η − w·η²/2. Here that is
+fitted in expectation over q, and not at the mode:
+
+    w = −E ℓ″(η),    b = E ℓ′(η) + w·E η
+
+The fixed point maximises the evidence lower bound (ELBO) over all normal distributions. So each
+step has the variational correction of the mean (Van Niekerk and others, 2023), and corrects the
+variance too. A step costs one sparse factorisation and its selected inverse.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from mmodels_pymc.inference.laplace.factor import Factor
-from mmodels_pymc.inference.laplace.hyperparameters import Values
+from mmodels_pymc.inference.laplace.factor import ConstrainedGaussian
+from mmodels_pymc.inference.laplace.hyperparameters import HyperValues
 from mmodels_pymc.inference.laplace.layout import Layout
-from mmodels_pymc.inference.laplace.likelihood import AveragedLikelihood, Averages
+from mmodels_pymc.inference.laplace.likelihood import Expectations, ExpectedLogLikelihood
 
 _MOST_STEPS = 80
 
-
-@dataclass(frozen=True)
-class Quadratics:
-    """scores·η − weights·η²/2 in each row."""
-
-    scores: np.ndarray
-    weights: np.ndarray
-
-    def as_type(self, dtype: type) -> "Quadratics":
-        """The same in another precision."""
-        return Quadratics(self.scores.astype(dtype), self.weights.astype(dtype))
-
-    def towards(self, other: "Quadratics", share: float) -> "Quadratics":
-        """Go some of the way to others."""
-        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return Quadratics(*(own + share * (new - own) for own, new in pairs))
+type Quadratics = np.ndarray  # (2, rows of A): the scores b and the weights w.
 
 
 @dataclass(frozen=True)
-class Conditional:
-    """The normal distribution that some `quadratics` give, and how well it fits.
+class FieldApproximation:
+    """The normal distribution q(u) that some `quadratics` give, and how well it fits.
 
     Attributes
     ----------
     u, eta, variance
-        The mean of the unknowns, and the mean and variance of η.
-    bound
-        The variational lower bound on the log-density of the counts and the hyperparameters.
-    better, gain
-        The quadratics of the next step, and how far it would raise the bound.
+        The mean of the unknowns, and the mean and the variance of each η.
+    elbo
+        The evidence lower bound on log p(y, hyperparameters), up to a constant.
+    updated, gain
+        The quadratics of the next Newton step, and the rise in the ELBO that it predicts.
     """
 
-    values: Values
+    values: HyperValues
     quadratics: Quadratics
-    factor: Factor
+    gaussian: ConstrainedGaussian
     u: np.ndarray
     eta: np.ndarray
     variance: np.ndarray
-    averages: Averages
-    bound: float
-    better: Quadratics
+    expected: Expectations
+    elbo: float
+    updated: Quadratics
     gain: float
 
     @property
     def log_evidence(self) -> float:
-        """The bound, with what the next step and each count's own skewness would add."""
-        return self.bound + self.gain + self.averages.remainder
+        """log p(y, hyperparameters): the ELBO, the next step's gain, and each count's skewness."""
+        return self.elbo + self.gain + self.expected.remainder
 
     @property
-    def pulls(self) -> np.ndarray:
-        """The slope of each quadratic at the mean."""
-        return self.quadratics.scores - self.quadratics.weights * self.eta
+    def slopes(self) -> np.ndarray:
+        """b − w·η, the derivative of each quadratic at the mean of its η."""
+        return self.quadratics[0] - self.quadratics[1] * self.eta
 
 
 @dataclass(frozen=True)
 class Newton:
-    """Finds a field's `Conditional`."""
+    """Finds a `FieldApproximation` for given values of the hyperparameters."""
 
     layout: Layout
-    likelihood: AveragedLikelihood
+    likelihood: ExpectedLogLikelihood
 
-    def first(self, values: Values) -> Quadratics:
-        """Quadratics at the crude risks."""
+    def initial_quadratics(self, values: HyperValues) -> Quadratics:
+        """Return Taylor expansions at the crude risks, with weights that keep a step below 2."""
         eta = self.likelihood.start
-        _, slope, curvature, *_ = self.likelihood.averages(
-            eta, 0 * eta, values.predictors
-        ).derivatives
+        expected = self.likelihood.expectations(eta, 0 * eta, values.predictors)
+        _, slope, curvature, *_ = expected.derivatives
         weights = np.maximum(-curvature, abs(slope) / 2 + 1e-6)
-        return Quadratics(slope + weights * eta, weights)
+        return np.array([slope + weights * eta, weights])
 
     def step(
-        self, values: Values, quadratics: Quadratics, variance: np.ndarray | None = None
-    ) -> Conditional | None:
-        """The distribution that some quadratics give, if there is one.
+        self, values: HyperValues, quadratics: Quadratics, variance: np.ndarray | None = None
+    ) -> FieldApproximation | None:
+        """Factorise H for some quadratics and return q(u), or None if H is not definite.
 
         The `variance` of η at nearby hyperparameters may stand in for its own, which saves about
         half of the work.
         """
         try:
-            factor = Factor(self.layout, values.factors, quadratics.weights)
+            gaussian = ConstrainedGaussian(self.layout, values.scalars, quadratics[1])
         except np.linalg.LinAlgError:
             return None
-        return self.assess(values, quadratics, factor, variance)
+        return self.assess(values, quadratics, gaussian, variance)
 
     @np.errstate(all="ignore")
     def assess(
         self,
-        values: Values,
+        values: HyperValues,
         quadratics: Quadratics,
-        factor: Factor,
+        gaussian: ConstrainedGaussian,
         variance: np.ndarray | None = None,
-    ) -> Conditional | None:
-        """As `step`, with the factor at hand."""
-        scores, weights = quadratics.scores, quadratics.weights
-        eta = factor.predictor(u := factor.mean(scores))
-        variance = factor.variances if variance is None else variance
-        averages = self.likelihood.averages(eta, variance, values.predictors)
-        value, slope, curvature, *_ = averages.derivatives
-        pulls = scores - weights * eta
-        bound = value.sum() + (weights @ variance - pulls @ eta - factor.log_det) / 2
-        bound += float(values.log_prior)
-        unmet = slope - pulls
-        gain = unmet @ factor.covariance(unmet) / 2
-        gain += np.sum((variance * (weights + curvature)) ** 2) / 4
-        if not np.isfinite(bound + gain) or variance.min() < 0:
-            return None
-        better = Quadratics(slope - curvature * eta, -curvature)
-        parts = factor, u, eta, variance, averages, bound, better, gain
-        return Conditional(values, quadratics, *parts)
+    ) -> FieldApproximation | None:
+        """Return q(u) with its ELBO and next step, from a factorised H. None if they overflow.
 
-    def refine(self, found: Conditional | None, tolerance: float) -> Conditional | None:
-        """Take steps until the next would gain less than `tolerance`. One that loses is halved."""
-        share = 1.0
+        ELBO = log prior + Σ E ℓ + (wᵀVar η − uᵀQu − log|H|) / 2, where uᵀQu = (b − w·η)ᵀη.
+        """
+        scores, weights = quadratics
+        eta = gaussian.design @ (u := gaussian.mean(scores))
+        variance = gaussian.variances if variance is None else variance
+        expected = self.likelihood.expectations(eta, variance, values.predictors)
+        value, slope, curvature, *_ = expected.derivatives
+        slopes = scores - weights * eta
+        elbo = value.sum() + (weights @ variance - slopes @ eta - gaussian.log_det) / 2
+        elbo += values.log_prior
+        residual = slope - slopes
+        gain = residual @ gaussian.covariance_times(residual) / 2
+        gain += np.sum((variance * (weights + curvature)) ** 2) / 4
+        if not np.isfinite(elbo + gain) or variance.min() < 0:
+            return None
+        updated = np.array([slope - curvature * eta, -curvature])
+        parts = gaussian, u, eta, variance, expected, elbo, updated, gain
+        return FieldApproximation(values, quadratics, *parts)
+
+    def refine(
+        self, found: FieldApproximation | None, tolerance: float
+    ) -> FieldApproximation | None:
+        """Take damped Newton steps until the next would gain under `tolerance`. None on failure."""
+        damping = 1.0
         for _ in range(_MOST_STEPS):
             if found is None or found.gain < tolerance:
                 return found
-            trial = self.step(found.values, found.quadratics.towards(found.better, share))
-            if trial and (trial.bound > found.bound or trial.gain < found.gain / 2):
-                found, share = trial, min(1.0, share * (1.5 if trial.gain < found.gain else 0.7))
-            elif (share := share / 2) < 1e-4:
+            change = found.updated - found.quadratics
+            trial = self.step(found.values, found.quadratics + damping * change)
+            if trial and (trial.elbo > found.elbo or trial.gain < found.gain / 2):
+                damping = min(1.0, damping * (1.5 if trial.gain < found.gain else 0.7))
+                found = trial
+            elif (damping := damping / 2) < 1e-4:
                 break
         return None
 
-    def settle(
-        self, values: Values, guess: Quadratics | None, tolerance: float
-    ) -> Conditional | None:
-        """Refine a guess, or failing that start from the crude risks."""
-        found = guess and self.refine(self.step(values, guess), tolerance)
-        return found or self.refine(self.step(values, self.first(values)), tolerance)
+    def solve(
+        self, values: HyperValues, guess: Quadratics | None, tolerance: float
+    ) -> FieldApproximation | None:
+        """Return the converged q(u), from a guess or else from the crude risks. None on failure."""
+        found = None if guess is None else self.refine(self.step(values, guess), tolerance)
+        return found or self.refine(self.step(values, self.initial_quadratics(values)), tolerance)

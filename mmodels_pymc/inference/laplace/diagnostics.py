@@ -8,12 +8,15 @@ from mmodels_pymc.inference.diagnostics import Diagnostics
 MOST_K, LEAST_POINTS = 0.7, 100
 # The two are independent, so together they stay within a tenth of a risk's sd.
 MOST_ERROR, MOST_NOISE = 0.05, 0.08
+SHARE_CHECKED = 0.99  # Those two limits hold for this share of the counts.
 REMEDY = 'Use method="nuts" (--method nuts).'
 
 
 @dataclass(frozen=True)
 class LaplaceDiagnostics(Diagnostics):
-    """There are no chains, so R-hat and ESS are NaN, and there are no divergences.
+    """The checks of a Laplace fit.
+
+    There are no chains, so R-hat and ESS are NaN, and there are no divergences.
 
     Attributes
     ----------
@@ -21,7 +24,8 @@ class LaplaceDiagnostics(Diagnostics):
         The mode was found, the weights have a Pareto k ≤ 0.7 and are worth 100 points,
         `skew_error` is at most 0.05, and `sd_noise` at most 0.08.
     mode_found : bool
-        That of the hyperparameters, and that of the latent field at 98% of the last points.
+        Whether the mode of the hyperparameters was found, and that of the latent field at 98% of
+        the last points.
     pareto_k : float
         The shape of the upper tail of the points' weights.
     points, effective_points

@@ -1,35 +1,36 @@
 """Draws from the mixture: a point of the hyperparameters by its weight, and the field given it."""
 
 import numpy as np
+import xarray as xr
 from scipy import sparse
 from scipy.special import softmax
 
 from mmodels_pymc.arrays import Tensor
-from mmodels_pymc.draws.storage import allocate, release, slices
+from mmodels_pymc.draws.storage import allocate, map_chunks, release, slices
 from mmodels_pymc.graph.build import Graph, build_graph
 from mmodels_pymc.graph.distributions import Coefficients
 from mmodels_pymc.graph.equations import Equations
 from mmodels_pymc.graph.placeholders import Placeholders
-from mmodels_pymc.inference.laplace.hyperparameters import Hyperparameters, Values
-from mmodels_pymc.inference.laplace.integration import Integration, effective
+from mmodels_pymc.inference.laplace.diagnostics import SHARE_CHECKED
+from mmodels_pymc.inference.laplace.hyperparameters import Hyperparameters, HyperValues
+from mmodels_pymc.inference.laplace.integration import Integration, effective_size
 from mmodels_pymc.inference.laplace.skewness import skewed
 from mmodels_pymc.inference.reparam.parameters import coordinates
-from mmodels_pymc.inference.settings import Settings
+from mmodels_pymc.inference.settings import CHAINS, DRAWS, Settings
+from mmodels_pymc.model.families.likelihood import Likelihood
 
 _FEWEST_CENTRED = 4
 _LIGHT = 0.6  # of the weight of an effective point
 
 
 def graph_of(hypers: Hyperparameters) -> Graph:
-    """The model in the variables that are drawn: the hyperparameters, and the unscaled field."""
+    """Return the graph, with the hyperparameters and the latent variables at σ = 1 free."""
 
     def change(variables: Placeholders, written: Equations) -> dict[Tensor, Tensor]:
         substitutes = {}
         for name in (*hypers.names, *hypers.field.sites):
             site = variables.sites[name]
-            is_scaled = name in hypers.field.sites and not isinstance(
-                site.distribution, Coefficients
-            )
+            is_scaled = name not in hypers.names and not isinstance(site.distribution, Coefficients)
             sigma: Tensor = site.distribution.parameters[0] if is_scaled else 1.0
             scale = sigma[:, None] if np.ndim(sigma) == 1 else sigma  # One for each column.
             substitutes[site.value] = scale * coordinates(name, site.value.type.shape)
@@ -38,8 +39,8 @@ def graph_of(hypers: Hyperparameters) -> Graph:
     return build_graph(hypers.field.design, change)
 
 
-class Draws:
-    """They are in random order, so a chain is only a share of them.
+class MixtureDraws:
+    """Draws of the posterior, in random order. The chains only divide them up.
 
     Attributes
     ----------
@@ -53,23 +54,20 @@ class Draws:
         chosen = _resampled(_thinned(integration.log_weights, rng), total, rng)
         self.points = rng.permutation(chosen).reshape(settings.chains, -1)
         sites = sparse.vstack(list(evaluator.hypers.field.sites.values()), format="csr")
-        from_slots = sparse.csr_array(
-            (sites.data, layout.slots[sites.indices], sites.indptr), (sites.shape[0], layout.size)
-        )
+        from_slots = sites @ sparse.eye_array(layout.size, format="csr")[layout.slots]
         self.positions = allocate((*self.points.shape, 1 + sites.shape[0]))
         self._sites: dict[int, np.ndarray] = {}
         rows = self.positions.reshape(total, -1)
 
-        def draw(number: int, values: Values) -> None:
-            own, point = (
-                np.random.default_rng([settings.seed, 2, number]),
-                integration.points[number],
-            )
-            places = np.flatnonzero(self.points == number)
+        def draw(number: int, values: HyperValues) -> None:
+            own = np.random.default_rng([settings.seed, 2, number])
+            point, places = integration.points[number], np.flatnonzero(self.points == number)
             found = evaluator.field_at(values, point) if is_skewed else None
-            factor, mean = (found.factor, found.u) if found else evaluator.normal_at(values, point)
+            normal, mean = (
+                (found.gaussian, found.u) if found else evaluator.normal_at(values, point)
+            )
             for part in slices(len(places), layout.size):
-                deviations = _centred(factor.deviations(own, len(places[part])))
+                deviations = _centred(normal.deviations(own, len(places[part])))
                 if found:
                     deviations = np.array([skewed(found, each) for each in deviations])
                 rows[places[part], 1:] = (from_slots @ (mean + deviations).T).T
@@ -78,23 +76,24 @@ class Draws:
 
         integration.each(draw, np.unique(chosen))
 
-    def graph_coordinates(self, positions: np.ndarray) -> np.ndarray:
-        """Put each point's hyperparameters, in double precision, in place of its number."""
+    def with_hyperparameters(self, positions: np.ndarray) -> np.ndarray:
+        """Return rows of `positions` with each point's hyperparameters in place of its number."""
         return np.hstack([[self._sites[int(point)] for point in positions[:, 0]], positions[:, 1:]])
 
 
 def _resampled(weights: np.ndarray, number: int, rng: np.random.Generator) -> np.ndarray:
-    """Systematic resampling, which gives each weight its due to within one."""
+    """Return `number` indices by systematic resampling: each has its due count to within one."""
     sums = np.cumsum(weights)
     return sums.searchsorted((rng.uniform() + np.arange(number)) / number * sums[-1], "right")
 
 
 def _thinned(log_weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Weights in which a few light points stand for all such, since each costs a factorisation.
+    """Return normalised weights in which a resample of the light points stands for all of those.
 
-    Every weight keeps its expected value (Fearnhead and Clifford, 2003).
+    Each point that is drawn from costs a factorisation. Every weight keeps its expected value
+    (Fearnhead and Clifford, 2003).
     """
-    weights, least = softmax(log_weights), _LIGHT / effective(log_weights)
+    weights, least = softmax(log_weights), _LIGHT / effective_size(log_weights)
     light = weights * (weights < least)
     if number := round(light.sum() / least):
         chosen = np.bincount(_resampled(light, number, rng), minlength=len(weights))
@@ -103,7 +102,26 @@ def _thinned(log_weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 def _centred(deviations: np.ndarray) -> np.ndarray:
-    """Each keeps its distribution, and together they sum to zero, so a mean has less noise."""
+    """Return rows less their mean, rescaled to their old variance, to take noise out of means."""
     if (number := len(deviations)) < _FEWEST_CENTRED:
         return deviations
     return (deviations - deviations.mean(axis=0)) * np.sqrt(number / (number - 1))
+
+
+def sd_noise(stored: xr.Variable, family: Likelihood, has_count: np.ndarray, threads: int) -> float:
+    """Return the relative Monte Carlo error of a risk's sd, as a 99% quantile over the counts.
+
+    `stored` has the draws of every cell's log-risk. Half the gap between two halves of the draws
+    is about as large as the error of them all. With fewer draws than the default, the result is
+    what the default would leave.
+    """
+    total, has_count = stored.shape[0] * stored.shape[1], has_count.reshape(stored.shape[2:])
+
+    def gaps(areas: slice, block: np.ndarray) -> np.ndarray:
+        rows = block.reshape(total, -1).compress(has_count[areas].ravel(), axis=1)
+        risks = family.risk(family.clipped(rows.astype(float)))
+        first, second = (half.std(axis=0) for half in np.array_split(risks, 2))
+        return abs(first - second) / (first + second + 1e-300)
+
+    noise = np.quantile(np.concatenate(map_chunks(gaps, stored, threads)), SHARE_CHECKED)
+    return float(noise * np.sqrt(min(1, total / (CHAINS * DRAWS))))

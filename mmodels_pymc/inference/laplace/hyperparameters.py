@@ -1,11 +1,11 @@
-"""All that is not in the latent field, as a function of unbounded coordinates.
+"""The hyperparameters: every variable outside the latent field, as one unconstrained vector.
 
-They are those of NUTS, without a pilot: log-scales, partial correlations and logits. The rotation
-of an M has a chart of its own.
+The transformations are those of NUTS without its pilot fit: log-scales, partial correlations and
+logits. The rotation of an M has a chart of its own. A *point* is a value of that vector.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import accumulate
 from math import prod
 
 import numpy as np
@@ -19,7 +19,7 @@ from mmodels_pymc.graph.equations import equations
 from mmodels_pymc.graph.placeholders import Placeholders
 from mmodels_pymc.graph.predictors import level_prior
 from mmodels_pymc.inference.flat_model import function_of
-from mmodels_pymc.inference.laplace.field import Field
+from mmodels_pymc.inference.laplace.field import LatentField
 from mmodels_pymc.inference.laplace.rotation import Rotation
 from mmodels_pymc.inference.reparam.parameters import add_jacobian, scale_parameter
 from mmodels_pymc.inference.reparam.predictors import draw_probability, draw_regression
@@ -29,63 +29,64 @@ from mmodels_pymc.model.design import Design
 from mmodels_pymc.model.priors.effects import Scales
 from mmodels_pymc.model.terms.statement import Matrix, Sigma, Term
 
-_TYPICAL = 0.3  # A standard deviation, at a coordinate of zero.
+_TYPICAL = 0.3  # Every standard deviation has this value at the point zero.
 _STEP = 1e-5
 
 
 @dataclass(frozen=True)
-class Values:
-    """What the hyperparameters settle. Each array may have a leading axis, for several points.
+class HyperValues:
+    """All that depends on the hyperparameters, at one point.
 
     Attributes
     ----------
     log_prior
-        The density of the coordinates, with the normalising constant of the latent field's prior.
+        The log-density of the point, with the term log|Q| / 2 of the latent field's prior.
+    scalars
+        The multipliers of the entries of A and Q: see `field.py`.
     predictors : (predictors, counts)
         The family's distributional parameters, on the scales of their links.
     sites
-        The hyperparameters as the equations have them, joined.
+        The hyperparameters as the equations have them, flattened and concatenated.
     """
 
-    log_prior: np.ndarray
-    factors: np.ndarray
+    log_prior: float
+    scalars: np.ndarray
     predictors: np.ndarray
     sites: np.ndarray
 
-    def __getitem__(self, point: int) -> "Values":
-        return Values(*(array[point] for array in vars(self).values()))
-
-    def __iter__(self) -> Iterator["Values"]:
-        return map(self.__getitem__, range(len(self.log_prior)))
+    @property
+    def factors(self) -> np.ndarray:
+        """The former name of `scalars`."""
+        return self.scalars
 
 
 class Hyperparameters:
-    """The map from coordinates to `Values`. It also makes the `field`, whose factors it gives.
+    """The map from a point to its `HyperValues`, and the latent `field` that they belong to.
 
     Attributes
     ----------
     names : list of str
         The variables of the equations that are hyperparameters.
-    rotation : Rotation
-        That of the M whose columns have their own mixing parameters. Its coordinates come last.
+    rotations : dict
+        The chart of each M whose columns have their own mixing parameters, by the placeholder of
+        its rotation. Their dimensions come last in a point.
+    size : int
+        The length of a point.
     declined : str
         Why the tape is not used, if it declined the graph.
     """
 
     def __init__(self, design: Design, on_tape: bool) -> None:
-        variables, self.rotation = Placeholders(design), Rotation(1)
-        self._rotated = pt.tensor("rotation", shape=(1, 1))
+        variables = Placeholders(design)
+        self.rotations: dict[Tensor, Rotation] = {}
         with pm.Model(model=None) as model:
             written = equations(variables)
-            self.field, change = Field(variables, written), Change(variables, written)
+            self.field, change = LatentField(variables, written), Change(variables, written)
             for term in design.terms:
-                self._draw_term(change, term)
-            _draw_family(change)
-        self.names = [
-            name
-            for name in variables.sites
-            if name not in {*self.field.sites, *variables.unobserved}
-        ]
+                self._unconstrain_term(change, term)
+            _unconstrain_family(change)
+        others = {*self.field.sites, *variables.unobserved}
+        self.names = [name for name in variables.sites if name not in others]
         sites = [variables.sites[name] for name in self.names]
         log_prior = pt.add(
             self.field.log_det / 2, *model.potentials, *(x.log_density() for x in sites), 0.0
@@ -93,17 +94,19 @@ class Hyperparameters:
         predictors = (self.field.counts.pick(design.within(x)) for x in written.predictors.values())
         outputs = [
             log_prior,
-            pt.concatenate(self.field.factors),
+            pt.concatenate(self.field.scalars),
             pt.concatenate([pt.zeros(0), *predictors]),
             pt.concatenate([pt.zeros(0), *(site.value.ravel() for site in sites)]),
         ]
         substitute(change.substitutes, outputs)
-        inputs = {x: x.type.shape for x in (*model.free_RVs, self._rotated)}
+        unused = pt.scalar("unused")  # There may be no other input, and the tape needs one.
+        inputs = {x: x.type.shape for x in (*model.free_RVs, *self.rotations, unused)}
         self._function, self.declined = function_of(inputs, outputs, on_tape)
-        self._n_plain = sum(prod(x.type.shape) for x in model.free_RVs)
-        self.size = self._n_plain + self.rotation.size
+        n_plain = sum(prod(x.type.shape) for x in model.free_RVs)
+        *self._splits, self.size = accumulate([n_plain, *(x.size for x in self.rotations.values())])
 
-    def _draw_term(self, change: Change, term: Term) -> None:
+    def _unconstrain_term(self, change: Change, term: Term) -> None:
+        """Write a term's θ, and its σ or M, as functions of unconstrained variables."""
         guess = np.full(change.design.size("outcome"), _TYPICAL)
         thetas = [draw_theta(change, term, axis, [0.5]) for axis in term.dependence]
         for scale in dict.fromkeys(layer.scale for layer in term.layers):
@@ -112,51 +115,66 @@ class Hyperparameters:
             elif isinstance(scale, Matrix):
                 m = draw_m(change, scale, guess, None, size=0).m
                 if thetas and thetas[0].ndim and scale.rank > 1:
-                    change.put(change.written.scales[scale.name], self._turned(m, term, *thetas))
+                    change.put(change.written.scales[scale.name], self._rotated(m, term, *thetas))
 
-    def _turned(self, m: Tensor, term: Term, theta: Tensor) -> Tensor:
-        """Rotate M, and scale its rows so that a change in θ leaves the term's size as it was."""
+    def _rotated(self, m: Tensor, term: Term, theta: Tensor) -> Tensor:
+        """Rotate M, and scale its rows so that a change in θ leaves the term's variance alone."""
         matrix = term.layers[0].scale
         assert isinstance(matrix, Matrix)
-        self.rotation = Rotation(matrix.rank)
-        self._rotated = pt.tensor("rotation", shape=(matrix.rank,) * 2)
+        rotation = pt.tensor(f"{matrix.name}_rotation", shape=(matrix.rank,) * 2)
+        self.rotations[rotation] = Rotation(matrix.rank)
         if isinstance(matrix.prior, Scales):  # Whose bounds are on the scales of M.
-            return pt.dot(self._rotated, m)
-        sides = [side for layer in term.layers for side in layer.sides.values()]
-        precisions = (sum(w * x.diagonal.mean() for w, x in side.at(theta)) for side in sides)
+            return pt.dot(rotation, m)
+        factors = [factor for layer in term.layers for factor in layer.factors.values()]
+        precisions = (sum(w * x.diagonal.mean() for w, x in each.at(theta)) for each in factors)
         rows = sum(1 / precision for precision in precisions) ** -0.5
         add_jacobian(f"{matrix.name}_turned", m.type.shape[1] * pt.log(rows))
-        return rows[:, None] * pt.dot(self._rotated, m)
+        return rows[:, None] * pt.dot(rotation, m)
 
     @np.errstate(invalid="ignore")
-    def at(self, points: np.ndarray) -> Values:
-        """The values at rows of coordinates."""
-        rotations, log_density = self.rotation.at(points[:, self._n_plain :])
-        rows = np.hstack([points[:, : self._n_plain], rotations.reshape(-1, self.rotation.rank**2)])
-        log_prior, factors, predictors, sites = self._function.split(
+    def _evaluate(self, points: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Return the fields of `HyperValues`, each with a row for each row of `points`."""
+        plain, *in_charts = np.split(points, self._splits, axis=1)
+        rotated = [x.at(y) for x, y in zip(self.rotations.values(), in_charts, strict=True)]
+        matrices = (each.reshape(len(points), each.shape[1] ** 2) for each, _ in rotated)
+        rows = np.hstack([plain, *matrices, np.zeros((len(points), 1))])
+        log_prior, scalars, predictors, sites = self._function.split(
             self._function.evaluator()(rows)
         )
+        log_prior = log_prior + sum(log_density for _, log_density in rotated)
         shape = len(points), len(self.field.design.predictors), len(self.field.counts.cells)
-        return Values(log_prior + log_density, factors, predictors.reshape(shape), sites)
+        return log_prior, scalars, predictors.reshape(shape), sites
+
+    def at(self, points: np.ndarray) -> list[HyperValues]:
+        """Return the values at each row of `points`."""
+        return [HyperValues(*row) for row in zip(*self._evaluate(points), strict=True)]
+
+    def at_point(self, point: np.ndarray) -> HyperValues:
+        """Return the values at one point."""
+        return self.at(point[None])[0]
 
     def gradient(
-        self, point: np.ndarray, by_factors: np.ndarray, by_second: np.ndarray
+        self, point: np.ndarray, in_scalars: np.ndarray, in_predictors: np.ndarray
     ) -> np.ndarray:
-        """That of the log-prior, plus a function with these derivatives in the other values."""
+        """Return the gradient at a point of log prior + f, by central differences.
+
+        f depends on the point through the scalars and the predictors, with the given derivatives.
+        """
         steps = _STEP * np.eye(self.size)
-        near = self.at(point + np.r_[steps, -steps])
-        totals = (
-            near.log_prior + near.factors @ by_factors + (near.predictors * by_second).sum((1, 2))
-        )
+        log_prior, scalars, predictors, _ = self._evaluate(point + np.r_[steps, -steps])
+        totals = log_prior + scalars @ in_scalars + (predictors * in_predictors).sum((1, 2))
         return (totals[: self.size] - totals[self.size :]) / (2 * _STEP)
 
-    def centred(self, point: np.ndarray) -> np.ndarray:
-        """Centre the chart of the rotation on a point, and return the point's new coordinates."""
-        self.rotation = self.rotation.centred(point[self._n_plain :])
-        return np.r_[point[: self._n_plain], np.zeros(self.rotation.size)]
+    def recentre(self, point: np.ndarray) -> np.ndarray:
+        """Centre each rotation's chart on a point, and return the same point in the new charts."""
+        plain, *in_charts = np.split(point, self._splits)
+        for (rotation, chart), own in zip(self.rotations.items(), in_charts, strict=True):
+            self.rotations[rotation] = chart.centred(own)
+        return np.r_[plain, np.zeros(self.size - len(plain))]
 
 
-def _draw_family(change: Change) -> None:
+def _unconstrain_family(change: Change) -> None:
+    """Write the family's distributional parameters as functions of unconstrained variables."""
     for predictor, regression in change.design.predictors:
         if isinstance(prior := level_prior(predictor), Share):
             half = np.full(change.design.size("outcome"), 0.5)

@@ -39,11 +39,11 @@ def refuse_unsuited(design: Design) -> None:
             f"cannot integrate over the {free:,} variances and correlations of so many outcomes. "
             f"Its limit is {_MOST_IN_MATRICES}"
         )
-    refuse_slow(sum(_work(layer, size) for layer in layers), 0, design)
+    refuse_slow(sum(_multiplications(layer, size) for layer in layers), 0, design)
 
 
 def refuse_slow(multiplications: float, pairs: float, design: Design) -> None:
-    """Refuse a factorisation of this size."""
+    """Refuse a factorisation with too many multiplications, or pairs of entries in rows of A."""
     if multiplications > max(_FEW, _MOST_PER_CELL * design.used.size) or pairs > _MOST_PAIRS:
         _refuse(
             "would be slower than NUTS here: each of its hundreds of factorisations would take "
@@ -52,17 +52,21 @@ def refuse_slow(multiplications: float, pairs: float, design: Design) -> None:
 
 
 def _refuse(reason: str) -> None:
+    """Raise an InputError that gives the reason, and advises NUTS."""
     raise InputError(f"The Laplace fit {reason}. {REMEDY}")
 
 
-def _work(layer: Layer, n_outcomes: int) -> float:
-    """That of a layer which links neighbouring areas. The layout later counts all of the work."""
-    if not (area := layer.sides.get("area")) or area.is_diagonal:
+def _multiplications(layer: Layer, n_outcomes: int) -> float:
+    """Estimate the multiplications in factorising a layer that links neighbouring areas.
+
+    Any other layer counts as 0. `Layout` later counts all of the work exactly.
+    """
+    if not (area := layer.factors.get("area")) or area.is_diagonal:
         return 0.0
-    others = [side for axis, side in layer.sides.items() if axis != "area"]
-    linked = prod(side.size for side in others if not side.is_diagonal)
+    others = [each for axis, each in layer.factors.items() if axis != "area"]
+    linked = prod(each.size for each in others if not each.is_diagonal)
     linked *= n_outcomes if isinstance(layer.scale, Matrix) else 1
-    copies = prod(side.size for side in others) * n_outcomes / linked
+    copies = prod(each.size for each in others) * n_outcomes / linked
     # A long series may do better period by period.
     by_areas = ((np.diff(Pattern(area.links).starts) + 1.0) ** 2).sum() / 2 * linked**3
     return copies * min(by_areas, linked * float(area.size) ** 3 if others else np.inf)

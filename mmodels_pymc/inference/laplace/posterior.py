@@ -8,22 +8,20 @@ import xarray as xr
 
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.inference.flat_model import Space
-from mmodels_pymc.inference.laplace.accuracy import sd_noise, skew_errors
 from mmodels_pymc.inference.laplace.conditional import Newton
 from mmodels_pymc.inference.laplace.diagnostics import REMEDY, LaplaceDiagnostics
-from mmodels_pymc.inference.laplace.draws import Draws, graph_of
+from mmodels_pymc.inference.laplace.draws import MixtureDraws, graph_of, sd_noise
 from mmodels_pymc.inference.laplace.hyperparameters import Hyperparameters
 from mmodels_pymc.inference.laplace.integration import (
     FEWEST_WANTED,
     Integration,
-    effective,
+    effective_size,
     pareto_k,
 )
 from mmodels_pymc.inference.laplace.layout import Layout
-from mmodels_pymc.inference.laplace.likelihood import AveragedLikelihood
-from mmodels_pymc.inference.laplace.mode import Mode, find_mode
-from mmodels_pymc.inference.laplace.points import Evaluator
-from mmodels_pymc.inference.laplace.skewness import NEGLIGIBLE
+from mmodels_pymc.inference.laplace.likelihood import ExpectedLogLikelihood
+from mmodels_pymc.inference.laplace.marginal import Mode, PointEvaluator, find_mode
+from mmodels_pymc.inference.laplace.skewness import NEGLIGIBLE, skew_errors
 from mmodels_pymc.inference.psis import leave_one_out
 from mmodels_pymc.inference.reported import Deriver, Sampled, slow_paths
 from mmodels_pymc.inference.settings import Settings
@@ -41,7 +39,7 @@ def laplace_posterior(design: Design, settings: Settings) -> Sampled:
     with one_blas_thread():
         start, on_tape = time.perf_counter(), settings.backend == "auto"
         hypers = Hyperparameters(design, on_tape)
-        newton = Newton(Layout(hypers.field), AveragedLikelihood(hypers.field))
+        newton = Newton(Layout(hypers.field), ExpectedLogLikelihood(hypers.field))
         graph = graph_of(hypers)
         derive = Deriver(graph, space := Space(graph.model, graph.innovations, on_tape))
         notes = slow_paths(hypers.declined or space.declined)
@@ -52,7 +50,7 @@ def laplace_posterior(design: Design, settings: Settings) -> Sampled:
         is_large = len(newton.layout.targets) > _LARGE
         watched = rng.permutation(newton.likelihood.n_counts)
         watched = watched[: _WATCHED_IF_LARGE if is_large else _WATCHED]
-        evaluator = Evaluator(hypers, newton, mode.conditional, watched)
+        evaluator = PointEvaluator(hypers, newton, mode.field, watched)
         integration = Integration(
             evaluator, mode, rng, threads if is_large else 1, settings.progress
         )
@@ -61,34 +59,36 @@ def laplace_posterior(design: Design, settings: Settings) -> Sampled:
         if settings.may_retry and not is_skewed and integration.wanted < 2 * FEWEST_WANTED:
             # The draws are independent and the risks nearly normal, so half as many serve.
             settings = replace(settings, draws=settings.draws // 2)
-        draws = Draws(integration, settings, is_skewed)
+        draws = MixtureDraws(integration, settings, is_skewed)
         seconds["sample"] = time.perf_counter() - start - seconds["compile"]
 
-        posterior, log_prior, pointwise = derive(draws.positions, draws.graph_coordinates, settings)
+        derived = derive(draws.positions, draws.with_hyperparameters, settings)
+        posterior, log_prior, pointwise = derived
         labels = {dim: posterior[dim] for dim in ("chain", "draw")}
         statistics = xr.Dataset({"point": (("chain", "draw"), draws.points)}, labels)
         del draws
         scores = leave_one_out(derive.log_likelihood(pointwise, threads))
 
-    weights = integration.log_weights
+    weights, stored = integration.log_weights, posterior[design.likelihood.variable].variable
     diagnostics = LaplaceDiagnostics.of(
         mode.is_found and integration.lost <= _MOST_LOST,
         pareto_k(weights) if hypers.size else 0.0,
         len(weights),
-        effective(weights),
+        effective_size(weights),
         correction,
         error if is_skewed else correction,
-        sd_noise(posterior[design.likelihood.variable].variable, pointwise.cells, threads),
+        sd_noise(stored, design.likelihood, design.data.in_likelihood, threads),
     )
     return Sampled(statistics, seconds, notes, posterior, log_prior, pointwise, scores, diagnostics)
 
 
 def _mode(hypers: Hyperparameters, newton: Newton, rng: np.random.Generator) -> Mode:
+    """Return the hyperparameters' mode from a random start, in charts that are centred on it."""
     # At zero the columns of Φ are alike, and a search could never tell them apart.
     for spread in (0.1, 0.5, 1.0):
         if mode := find_mode(hypers, newton, spread * rng.normal(size=hypers.size)):
-            if not hypers.rotation.size:
+            if not hypers.rotations:
                 return mode
-            if mode := find_mode(hypers, newton, hypers.centred(mode.point), mode):
+            if mode := find_mode(hypers, newton, hypers.recentre(mode.point), mode):
                 return mode
     raise InputError(f"The Laplace fit found no mode of the latent field. {REMEDY}")
