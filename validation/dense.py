@@ -218,7 +218,7 @@ class DenseModel:
             v[f"slope[{name}]"] = self._coefficient(name, v) + own - own.mean()
         for term in self.terms:
             assert term.flat is None
-            values = np.zeros((term.loading.shape[-1], size))
+            values = np.zeros((term.design_matrix.shape[-1], size))
             for name, side in term.thetas.items():
                 prior = self._theta_prior(side)
                 v[name] = prior.rvs(random_state=rng) if side.kind == "ar1" else prior.draw(rng)

@@ -24,6 +24,25 @@ def named(template: str, name: str) -> str:
     return template.format(stem) + "".join(rest)
 
 
+def terms_by_name(model: Any, data: Any) -> dict[str, Any]:
+    """The terms of a resolved model, under the names that the manual gives them."""
+    slots = {slot: getattr(model, slot) for slot in (*OWN_AXES, "interaction")}
+    found = {slot: x for slot, x in slots.items() if x and (slot != "age" or data.ages)}
+    for term in model.terms:
+        if hasattr(term, "between"):
+            axes = ":".join(term.between or ("area", "time"))
+            names = [f"interaction[{axes}]", f"interaction[{axes}:{term.type}]"]
+        elif hasattr(term, "column"):
+            over = getattr(term, "over", "")
+            names = [f"{term.kind}[{term.column}]", f"{term.kind}[{term.column}:{over}]"]
+        elif hasattr(term, "over"):
+            names = [f"{term.kind}[{term.over}]"]
+        else:
+            names = [term.kind, f"{term.kind}[{getattr(term, 'period', '')}]"]
+        found[next(name for name in names if name not in found)] = term
+    return found
+
+
 @dataclass
 class DenseTerm:
     """A term of a model.
@@ -32,7 +51,7 @@ class DenseTerm:
     ----------
     choice
         The term as it is written.
-    loading : (*cells, n)
+    design_matrix : (*cells, n)
         What each of an outcome's n values adds to each cell.
     covariance
         That of one column's values at unit scale, given the parameters. A trend has none.
@@ -47,7 +66,7 @@ class DenseTerm:
     name: str
     choice: Any
     axes: tuple[str, ...]
-    loading: np.ndarray
+    design_matrix: np.ndarray
     covariance: Callable[[dict[str, Any]], np.ndarray] | None
     thetas: dict[str, Any] = field(default_factory=dict)
     flat: np.ndarray | None = None
@@ -60,7 +79,7 @@ class DenseTerm:
 
     def cells(self, values: np.ndarray) -> np.ndarray:
         """Its part of the predictor."""
-        return np.einsum("...jn,nj->...j", self.loading, values.reshape(-1, values.shape[-1]))
+        return np.einsum("...jn,nj->...j", self.design_matrix, values.reshape(-1, values.shape[-1]))
 
 
 class Layout:
@@ -80,7 +99,7 @@ class Layout:
     def terms(self) -> list[DenseTerm]:
         """All the terms. A linear trend is reported within the first term on its axis."""
         found: list[DenseTerm] = []
-        for name, choice in self.model._components().items():
+        for name, choice in terms_by_name(self.model, self.data).items():
             makers = {
                 "Interaction": self._interaction,
                 "Seasonal": self._seasonal,
@@ -199,8 +218,8 @@ class Layout:
         differences = np.roll(eye, 1, axis=1) - 2 * eye + np.roll(eye, -1, axis=1)
         covariance = np.linalg.pinv(differences.T @ differences, 1e-10, hermitian=True)
         covariance /= literal.geometric_mean(np.diag(covariance))
-        loading = eye[(np.array(self.data.periods)[self.places["time"]] - 1) % choice.period]
-        return DenseTerm(name, choice, (), loading, lambda v: covariance)
+        design_matrix = eye[(np.array(self.data.periods)[self.places["time"]] - 1) % choice.period]
+        return DenseTerm(name, choice, (), design_matrix, lambda v: covariance)
 
     def _smooth(self, name: str, choice: Any) -> DenseTerm:
         x, n = self.data.covariates[choice.column], choice.segments
@@ -220,8 +239,8 @@ class Layout:
     def _group(self, name: str, choice: Any) -> DenseTerm:
         column = self.data.covariates[choice.column]
         levels = np.unique(column)
-        loading = (column[..., None] == levels).astype(float)
-        return DenseTerm(name, choice, (), loading, lambda v: np.eye(len(levels)))
+        design_matrix = (column[..., None] == levels).astype(float)
+        return DenseTerm(name, choice, (), design_matrix, lambda v: np.eye(len(levels)))
 
     def _varying(self, name: str, choice: Any) -> DenseTerm:
         x, axis = self.data.covariates[choice.column], choice.over
@@ -231,5 +250,5 @@ class Layout:
         def covariance(v: dict[str, Any]) -> np.ndarray:
             return self._centred(self._structure(axis, kind, True, None, None), axis)
 
-        loading = standardised[..., None] * self._indicators(axis)
-        return DenseTerm(name, choice, (), loading, covariance)
+        design_matrix = standardised[..., None] * self._indicators(axis)
+        return DenseTerm(name, choice, (), design_matrix, covariance)

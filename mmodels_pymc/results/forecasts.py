@@ -16,7 +16,7 @@ from mmodels_pymc.data.subsets import in_periods
 from mmodels_pymc.draws import storage
 from mmodels_pymc.draws.lazy import laid_out
 from mmodels_pymc.errors import InputError, worded
-from mmodels_pymc.inference.result import Result, posterior_of, stored_draws
+from mmodels_pymc.inference.result import Result, is_from_first_release, posterior_of, stored_draws
 from mmodels_pymc.inference.summands import Summands, design_matrices
 from mmodels_pymc.model.design import Design
 from mmodels_pymc.model.families.predictors import Predictor
@@ -30,7 +30,7 @@ from mmodels_pymc.model.specification import (
 )
 from mmodels_pymc.readers.files import check_cells
 from mmodels_pymc.readers.future import extended
-from mmodels_pymc.results import cautions, format_1, predictive, terms
+from mmodels_pymc.results import cautions, predictive, terms
 from mmodels_pymc.results.families import likelihood, predictors_of
 from mmodels_pymc.results.future_terms import continued_terms
 from mmodels_pymc.results.replicates import Replicates, replicate, with_log_risks
@@ -101,7 +101,7 @@ def _design(fit: Result, number: int, future: object, notes: list[str]) -> Desig
     model = without_code(fit.model)
     longer = extended(fit.data, number, future, notes)
     before = Design(model, fit.data, sort=False)
-    if format_1.made(fit) and before.size("time") < len(fit.data.periods):
+    if is_from_first_release(fit) and before.size("time") < len(fit.data.periods):
         raise InputError(
             "Version 0.1.0 spread its terms over the empty periods too, so these draws cannot go "
             "on as a new fit's would. Read predictions(), or fit again."

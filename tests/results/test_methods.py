@@ -10,10 +10,12 @@ import mmodels_pymc as mm
 from mmodels_pymc.citations import Source
 from mmodels_pymc.cli.main import main
 from mmodels_pymc.model.design import Design
-from mmodels_pymc.model.families import FAMILIES
+from mmodels_pymc.model.families import FAMILIES, read_family
+from mmodels_pymc.model.families.family import likelihood_of
 from mmodels_pymc.model.terms.catalogue import MAIN_EFFECTS
 from tests.conftest import ROOT
 
+NEEDED_OPTIONS = {"under-reported": {"intercept": mm.Prior("Normal", sigma=1)}}
 SAVED = ROOT / "tests" / "saved"
 FILES = [*sorted(SAVED.glob("*.nc")), *sorted((ROOT / "tests/release/frozen").glob("*.nc"))]
 
@@ -130,7 +132,9 @@ def test_each_main_effect_and_family_has_words_of_its_own(fit):
     texts = {of_model(fit, **place) for place in places}
     assert len(texts) == len(MAIN_EFFECTS) - 1  # iCAR and RW1 both give the default model.
     assert not any("columns ~" in text for text in texts)
-    assert len({family._title for family in FAMILIES}) == len(FAMILIES)
+    families = [{"kind": x.kind, **NEEDED_OPTIONS.get(x.kind, {})} for x in FAMILIES]
+    words = {" ".join(likelihood_of(read_family(each)).in_words()) for each in families}
+    assert len(words) == len(FAMILIES)
 
 
 def test_a_citation_names_its_authors_and_no_two_are_alike():
