@@ -170,17 +170,18 @@ class Layout:
         return term
 
     def _interaction(self, name: str, choice: Any) -> DenseTerm:
-        first, second = choice.between or ("area", "time")
-        axes = tuple(axis for axis in self.axes if axis in (first, second))
+        first, *rest = choice.between or ("area", "time")
+        axes = tuple(axis for axis in self.axes if axis in (first, *rest))
         if choice.type == "linear":
+            (second,) = rest
             parts = {first: self._centred(np.eye(self.sizes[first]), first)}
             parts[second] = np.outer(self._line(second), self._line(second))
             whole = np.kron(*map(parts.get, axes))
             return DenseTerm(name, choice, axes, self._indicators(*axes), lambda v: whole)
 
-        structured = {"I": [], "II": [second], "III": [first], "IV": [first, second]}[choice.type]
+        structured = {"I": [], "II": rest, "III": [first], "IV": [first, *rest]}[choice.type]
         sides = {"area": choice.space, "time": choice.time, "age": choice.age}
-        mains = {"time": self.model.temporal, "age": self.model.age}
+        mains = {"time": self.model.temporal, "age": self.model.age} if len(axes) == 2 else {}
         kinds, keys = dict.fromkeys(axes, "iid"), {}
         for axis in (axis for axis in axes if axis in structured):
             walk = "rw2" if getattr(mains.get(axis), "kind", None) == "rw2" else "rw1"
@@ -191,17 +192,16 @@ class Layout:
                 keys[axis] = named("{}_age_rho" if "time" in keys else "{}_rho", name)
 
         def covariance(v: dict[str, Any]) -> np.ndarray:
-            whole = np.kron(
-                *(
-                    self._structure(x, kinds[x], choice.scale, sides[x], v.get(keys.get(x)))
-                    for x in axes
-                )
+            thetas = {axis: v[key] for axis, key in keys.items()}
+            parts = (
+                self._structure(x, kinds[x], choice.scale, sides[x], thetas.get(x)) for x in axes
             )
+            whole = reduce(np.kron, parts)
             is_intrinsic = {"icar", "rw1", "rw2"} & {*kinds.values()}
             return whole if is_intrinsic else self._centred(whole, *axes)
 
         flat = []  # RW2 leaves each level's slope free, but for their mean.
-        for axis, other in (axes, axes[::-1]):
+        for axis, other in (axes, axes[::-1]) if len(axes) == 2 else ():
             if kinds[axis] == "rw2":
                 parts = {
                     axis: self._line(axis)[:, None],

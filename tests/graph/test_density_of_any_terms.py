@@ -13,6 +13,7 @@ from validation.small_maps import wider_study, with_counts
 HALF, NORMAL = mm.Prior("HalfNormal", sigma=0.7), mm.Prior("Normal", mu=0.1, sigma=0.5)
 RECORDED = mm.Prior("Normal", mu=1, sigma=0.5)
 AREA_AGE, AGE_TIME, TIME_AGE = ("area", "age"), ("age", "time"), ("time", "age")
+ALL_AXES, SMALL_CUBE = ("area", "time", "age"), {"grid": (2, 2), "n_periods": 3, "n_ages": 3}
 ONE_AREA, PIECES = {"grid": (1, 1)}, {"grid": (3, 3), "pieces": True}
 INCOMPLETE = {"size": 3, "incomplete": True}
 Cross = mm.Interaction
@@ -151,6 +152,26 @@ CASES = {
         mm.Model(age="ar1", interaction=Cross("IV", between=AGE_TIME, age="ar1", time="ar1")),
         ONE_AREA | INCOMPLETE | {"n_ages": 4},
     ),
+    "three-axes-IV": (
+        mm.Model(terms=[Cross("IV", between=ALL_AXES, scale=True)]),
+        SMALL_CUBE | INCOMPLETE,
+    ),
+    "three-axes-I-correlated": (
+        mm.Model(interaction=Cross("I", between=ALL_AXES, correlated=True)),
+        SMALL_CUBE,
+    ),
+    "three-axes-II-rw2": (
+        mm.Model(temporal="rw2", interaction=Cross("II", between=ALL_AXES, age="rw2")),
+        SMALL_CUBE | {"n_ages": 4},
+    ),
+    "three-axes-correlated-lcar-ar1-empty-periods": (
+        mm.Model(
+            interaction=Cross(
+                "IV", between=ALL_AXES, space="lcar", time="ar1", age="ar1", correlated=True
+            )
+        ),
+        SMALL_CUBE | {"n_ages": 2, "empty": (1, 1)},
+    ),
     # Empty periods are in the dense covariances, so these hold their conditional priors too.
     "empty-periods-correlated": (
         mm.Model(
@@ -178,6 +199,7 @@ SPARSE = [
     "ages-three-interactions",
     "one-area-rw2-both",
     "one-area-ar1-both",
+    "three-axes-IV",
 ]
 LONG = ["lcar-III-and-correlated-II", "ages-rw2-by-area", "empty-periods-lcar", "shrunk"]
 

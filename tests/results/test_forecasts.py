@@ -85,6 +85,14 @@ CASES = {
         {"n_ages": 3, "n_outcomes": 1},
         0,
     ),
+    "three axes": (
+        mm.Model(
+            interaction=Cross("II", SCALE, between=("age", "time")),
+            terms=[Cross("IV", SCALE, between=("area", "time", "age"), correlated=True)],
+        ),
+        {"n_ages": 3, "n_periods": 3},
+        2,
+    ),
 }
 
 

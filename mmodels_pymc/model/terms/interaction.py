@@ -1,7 +1,7 @@
 """The interactions of Knorr-Held (2000), as in section 2.2 of Vicente, Goicoa and Ugarte (2020).
 
 vec(Δ[j]) ~ N(0, σ[j]² (R ⊗ Q)⁺), where R or Q, or both, may be the identity. The paper crosses
-area with time. Any two axes cross in the same way, and an M may take the place of σ.
+area with time. Any two or three axes cross in the same way, and M may take the place of σ.
 """
 
 from collections.abc import Hashable, Sequence
@@ -67,7 +67,7 @@ _NOT_IN_A_STRUCTURE = {"effects", "sigma", "rank", "centre", "slope", "scale", "
 @documented
 @dataclass(frozen=True, repr=False)
 class Interaction(Component):
-    """An interaction between two axes, which by default are area and time.
+    """An interaction between two or three axes, which by default are area and time.
 
     Without one, every area follows the same trend. With one, each may depart from it, and the type
     says how those departures are related.
@@ -78,7 +78,7 @@ class Interaction(Component):
         Knorr-Held's type: structure on neither axis, on the second, on the first, or on both.
         Between area and time, choose II if departures last, III if neighbours share them, IV for
         both, and I for neither. "linear" gives each level of the first axis its own slope along the
-        second.
+        second. With three axes, II has structure on the last two, and IV on all.
     sigma : Prior or PC, optional
         The prior of its standard deviation. The default is uniform on (0, 100), or P(σ > 1) = 0.01
         if any of the options after `scale` is given.
@@ -91,8 +91,9 @@ class Interaction(Component):
         otherwise RW1.
     space : {"icar", "lcar", "pcar"} or term, optional
         The structure over areas. The default is iCAR.
-    between : pair of str, optional
-        Two of "area", "time" and "age".
+    between : tuple of str, optional
+        Two or three of "area", "time" and "age". With three, the default walk is always RW1, and
+        under RW2 the interaction has no linear trend along that axis.
     correlated : bool, default False
         Make it an M-model, so that it is correlated between outcomes. M has the prior of the
         model's `effects`, unless `sigma` is given.
@@ -135,6 +136,8 @@ class Interaction(Component):
         self._set("sigma", scale_prior(self.sigma, "the sigma of the interaction"))
         if self.between is not None:
             self._set("between", _read_axes(self.between))
+        if self.type == "linear" and len(self._axes) > 2:
+            raise InputError("A linear interaction is between two axes. Use Type I, II, III or IV.")
         if self.type == "linear" and self._axes[1] == "area":
             raise InputError("A linear interaction's slopes run along its second axis, not 'area'.")
         if self.correlated and self.shared_sigma:
@@ -149,7 +152,7 @@ class Interaction(Component):
         structure = parse(getattr(self, option), classes, f"structure in {option}")
         if axis not in self._axes:
             raise InputError(
-                f"The interaction is between {' and '.join(self._axes)}, so {option}="
+                f"The interaction is between {in_series(self._axes)}, so {option}="
                 f"{structure.kind!r} does not apply. Name its axes with between=."
             )
         if axis not in self._structured:
@@ -207,11 +210,17 @@ class Interaction(Component):
         """Whether it has none of the options that the paper's interactions lack."""
         return not (self.time or self.space or self.age or self.between or self.correlated)
 
+    def _sloped_axes(self, main_effects: MainEffects) -> list[str]:
+        """Return the axes with RW2 along which each level of the other has a flat slope."""
+        structures = self._structures(main_effects) if len(self._axes) == 2 else {}
+        return [axis for axis, structure in structures.items() if structure.order == 2]
+
     def _structures(self, main_effects: MainEffects) -> dict[str, AxisStructure]:
         """Return the structure of each axis, in the order of the Kronecker factors."""
         found = {}
         for axis in (axis for axis in _STRUCTURES if axis in self._axes):
-            walk = RW2() if isinstance(main_effects.get(axis), RW2) else RW1()
+            follows_rw2 = isinstance(main_effects.get(axis), RW2) and len(self._axes) == 2
+            walk = RW2() if follows_rw2 else RW1()
             term = getattr(self, _STRUCTURES[axis][0]) or (ICAR() if axis == "area" else walk)
             if axis not in self._structured:
                 term = IID()
@@ -234,7 +243,7 @@ class Interaction(Component):
         if self.type == "I":
             places = [setting.places(axis) for axis in structures]
             return {partition(np.ravel_multi_index(places, [x.size for x in places]), setting)}
-        slopes = {(*structures, axis) for axis, x in structures.items() if x.order == 2}
+        slopes = {(*structures, axis) for axis in self._sloped_axes(setting.main_effects)}
         return {tuple((axis, x.term.kind) for axis, x in structures.items()), *slopes}
 
     def _prior_on_m(self, default: Effects) -> Effects:
@@ -249,13 +258,16 @@ class Interaction(Component):
         return self.sigma or (VAGUE_SCALE if self._is_the_papers else CAUTIOUS_SCALE)
 
     def _facts(self, effects: Effects) -> list[str]:
-        first, second = self._axes
+        first, *others = self._axes
         formula = TYPES[self.type].replace("area", UNITS[first])
+        if len(others) == 2:
+            formula = formula.replace("(R ", "(R ⊗ R ").replace("(I ", "(I ⊗ I ")
         facts = [f"{formula}, scaled" if self.scale else formula]
         if self.between:
             facts.append(f"between {in_series(self._axes)}")
         structures = self._structures({})
-        for symbol, axis in (("R", second), ("Q", first)):
+        for axis in (*others, first):
+            symbol = "Q" if axis == first else "R"
             if getattr(self, _STRUCTURES[axis][0]):
                 lines = structures[axis].printed_lines()
                 facts += [f"{symbol}: {line}" for line in lines if "scaled" not in line]
@@ -286,14 +298,15 @@ class Interaction(Component):
             scaling = SCALED if self.scale else "unscaled"
             sentences.append(f"Each intrinsic structure in it was {scaling} and summed to zero.")
         if order == 2:
-            sentences.append("The linear trends that this leaves unpenalised had flat priors.")
+            trends = "had flat priors" if self._sloped_axes(setting.main_effects) else "were zero"
+            sentences.append(f"The linear trends that this leaves unpenalised {trends}.")
         for structure in structures.values():
             sentences += structure.parameters_in_words(setting)
         return sentences
 
     def _resolved(self, name: Name, setting: Setting) -> "Interaction":
         orders = {axis: x.order for axis, x in self._structures(setting.main_effects).items()}
-        for axis in (axis for axis in orders if orders[axis] == 2):
+        for axis in self._sloped_axes(setting.main_effects):
             self._check_free_slopes(axis, setting)
 
         def dimensions(cells: np.ndarray) -> int:
@@ -350,7 +363,8 @@ class Interaction(Component):
             is_taken = any(other.label == theta.label for other in dependence.values())
             label = f"{axis}_{theta.label}" if is_taken else theta.label
             dependence[axis] = replace(theta, label=label, by_column=False)
-        layers = Layer(name, factors, scale, centred), *_free_slopes(name, factors)
+        slope_layers = _free_slopes(name, factors, self._sloped_axes(setting.main_effects))
+        layers = Layer(name, factors, scale, centred), *slope_layers
         notes = tuple(note for prior in priors.values() for note in prior.notes)
         return Term(name, tuple(factors), layers, "Delta", dependence, notes=notes)
 
@@ -360,23 +374,25 @@ def axes_of(interaction: Interaction) -> tuple[str, ...]:
     return tuple(interaction.between or ("area", "time"))
 
 
-def _free_slopes(name: Name, factors: dict[str, Precision]) -> list[Layer]:
-    """Return a flat layer for each RW2 factor: the unpenalised slope of each level of the other."""
+def _free_slopes(name: Name, factors: dict[str, Precision], sloped: list[str]) -> list[Layer]:
+    """Return a flat layer for each `sloped` axis, with a slope for each level of the other."""
     layers: list[Layer] = []
-    for axis, other in zip(factors, reversed(factors), strict=True):
-        if factors[axis].order == 2:
-            # If both are RW2, the first layer already has the product of the two lines.
-            contrasts = replace(identity(factors[other].size), order=1 + len(layers))
-            own = named(f"{other}_slopes", name)
-            layers.append(Layer(own, {other: Precision((contrasts,))}, None, trend=axis))
+    for axis in sloped:
+        (other,) = factors.keys() - {axis}
+        # If both are RW2, the first layer already has the product of the two lines.
+        contrasts = replace(identity(factors[other].size), order=1 + len(layers))
+        own = named(f"{other}_slopes", name)
+        layers.append(Layer(own, {other: Precision((contrasts,))}, None, trend=axis))
     return layers
 
 
 def _read_axes(value: object) -> tuple[str, ...]:
     """Read the option `between` from a list of axes, or from text such as "area:age"."""
     axes = value.split(":") if isinstance(value, str) else value
-    if not isinstance(axes, list | tuple) or len(axes) != 2 or axes[0] == axes[1]:
-        raise InputError(f"between must name two axes, such as ('area', 'age'), not {value!r}.")
+    if not isinstance(axes, list | tuple) or not 2 <= len({*map(str, axes)}) == len(axes):
+        raise InputError(
+            f"between must name two axes, such as ('area', 'age'), or all three, not {value!r}."
+        )
     for axis in axes:
         if axis not in list(UNITS):
             raise unknown("axis", axis, UNITS)
