@@ -27,7 +27,8 @@ def named(template: str, name: str) -> str:
 def terms_by_name(model: Any, data: Any) -> dict[str, Any]:
     """The terms of a resolved model, under the names that the manual gives them."""
     slots = {slot: getattr(model, slot) for slot in (*OWN_AXES, "interaction")}
-    found = {slot: x for slot, x in slots.items() if x and (slot != "age" or data.ages)}
+    filled = {slot: x for slot, x in slots.items() if x and (slot != "age" or data.ages)}
+    found = {getattr(x, "name", None) or slot: x for slot, x in filled.items()}
     for term in model.terms:
         if hasattr(term, "between"):
             axes = ":".join(term.between or ("area", "time"))
@@ -36,7 +37,7 @@ def terms_by_name(model: Any, data: Any) -> dict[str, Any]:
             over = getattr(term, "over", "")
             names = [f"{term.kind}[{term.column}]", f"{term.kind}[{term.column}:{over}]"]
         elif hasattr(term, "over"):
-            names = [f"{term.kind}[{term.over}]"]
+            names = [getattr(term, "name", None) or f"{term.kind}[{term.over}]"]
         else:
             names = [term.kind, f"{term.kind}[{getattr(term, 'period', '')}]"]
         found[next(name for name in names if name not in found)] = term
@@ -153,7 +154,8 @@ class Layout:
 
     def _main_effect(self, name: str, choice: Any) -> DenseTerm:
         axis = choice.over or OWN_AXES[name]
-        key = named("{}_rho", name) if choice.kind == "ar1" else "mixing"
+        key = named("{}_rho" if choice.kind == "ar1" else "{}_mixing", name)
+        key = "mixing" if key == "spatial_mixing" else key
         scale = axis == "age" or getattr(choice, "scale", False)
 
         def covariance(v: dict[str, Any]) -> np.ndarray:

@@ -9,6 +9,8 @@ from mmodels_pymc.graph.custom import add_custom
 from mmodels_pymc.graph.distributions import Distribution
 from mmodels_pymc.graph.variables import Dims, Report, Variables
 from mmodels_pymc.model.design import Design
+from mmodels_pymc.model.quantities import Role
+from mmodels_pymc.model.terms.names import name_clash
 from mmodels_pymc.model.terms.statement import Term
 
 
@@ -37,6 +39,8 @@ class Placeholders(Variables):
     def sample(
         self, name: str, distribution: Distribution, dims: Dims = (), fixed_by: str = ""
     ) -> Tensor:
+        if name in self.sites:
+            raise name_clash(name)
         value = pt.tensor(str(name), dtype="float64", shape=self.shape(dims))
         self.sites[str(name)] = Site(value, distribution, tuple(map(str, dims)))
         return value
@@ -44,6 +48,11 @@ class Placeholders(Variables):
     def innovations(self, name: str, distribution: Distribution, dims: Dims) -> Tensor:
         self.unobserved.append(name)
         return self.sample(name, distribution, dims)
+
+    def report(self, name: str, value: Tensor, dims: Dims, role: Role) -> None:
+        if name in self.reports or name in self.labels:
+            raise name_clash(name)
+        super().report(name, value, dims, role)
 
     def custom(self, term: Term) -> Tensor:
         return add_custom(self, term, self.own)

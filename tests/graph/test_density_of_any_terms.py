@@ -172,6 +172,23 @@ CASES = {
         ),
         SMALL_CUBE | {"n_ages": 2, "empty": (1, 1)},
     ),
+    "named-beside-bym2": (
+        mm.Model(
+            mm.BYM2(shared_mixing=True),
+            interaction="none",
+            terms=[mm.BYM2(shared_mixing=True, name="second"), mm.LCAR(rank=1, name="shared")],
+        ),
+        INCOMPLETE | {"n_periods": 3},
+    ),
+    "named-in-slots": (
+        mm.Model(
+            mm.ICAR(rank=1, name="shared"),
+            mm.AR1(name="shocks"),
+            "none",
+            terms=[mm.PCAR(shared_mixing=True), mm.LCAR(shared_mixing=True), mm.RW2(name="bends")],
+        ),
+        {"n_periods": 4},
+    ),
     # Empty periods are in the dense covariances, so these hold their conditional priors too.
     "empty-periods-correlated": (
         mm.Model(
@@ -200,6 +217,7 @@ SPARSE = [
     "one-area-rw2-both",
     "one-area-ar1-both",
     "three-axes-IV",
+    "named-beside-bym2",
 ]
 LONG = ["lcar-III-and-correlated-II", "ages-rw2-by-area", "empty-periods-lcar", "shrunk"]
 

@@ -35,6 +35,7 @@ class AR1(Proper):
     {m_model}
     {centre}
     {over_series}
+    {own_name}
 
     Examples
     --------

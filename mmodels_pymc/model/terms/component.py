@@ -13,7 +13,7 @@ from mmodels_pymc.data.observations import has_signal
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.model.priors.effects import VAGUE_EFFECTS, Effects, Random
 from mmodels_pymc.model.priors.scalar import PC, VAGUE_SCALE, Prior
-from mmodels_pymc.model.terms.names import Name
+from mmodels_pymc.model.terms.names import Name, name_clash
 from mmodels_pymc.model.terms.names import shown as shown
 from mmodels_pymc.model.terms.names import slopes_name as slopes_name
 from mmodels_pymc.model.terms.propriety import Extent
@@ -98,6 +98,11 @@ class Component(Value):
         return self._named(Name("spatial"), {}, effects).has_vague_scale
 
     @property
+    def _given_name(self) -> str | None:
+        """The name by which the user set the term apart from others of its kind, if any."""
+        return None
+
+    @property
     def _names(self) -> tuple[Name, ...]:
         """The names that the term may have as an entry of `terms`. It takes the first free one."""
         raise NotImplementedError
@@ -170,7 +175,10 @@ class NamedTerm:
 
     def patterns(self, setting: Setting) -> set[Hashable]:
         """Return keys for what the term describes. Two terms that share one are confounded."""
-        return self.component._patterns(self.name, setting)
+        patterns = self.component._patterns(self.name, setting)
+        if self.component._given_name:  # It is meant to lie beside others, but a slope is one.
+            return patterns & {("slope", axis) for axis in self.fewest}
+        return patterns
 
     def resolved(self, setting: Setting) -> Component:
         """Return the term with its defaults filled in for the data, or refuse it."""
@@ -196,16 +204,15 @@ def list_terms(
     effects: Effects,
 ) -> dict[str, NamedTerm]:
     """Return the terms of a model's `slots` and then its `further` ones, by their names."""
-    found = {Name(slot): term for slot, term in slots.items()}
-    for term in further:
-        name = next((name for name in term._names if name not in found), None)
-        if (name or term._names[0]) in SLOTS:
-            raise InputError(
-                f"The name {term._names[0]!r} has another use in the model. Choose another."
-            )
+    found: dict[Name, Component] = {}
+    for slot, term in [*slots.items(), *((None, term) for term in further)]:
+        names = (Name(slot),) if slot and not term._given_name else term._names
+        name = next((name for name in names if name not in found), None)
+        if not slot and names[0] in SLOTS:
+            raise name_clash(names[0])
         if name is None:
             raise InputError(
-                f"Two terms are named {term._names[0]!r}, and cannot be told apart. Leave one "
+                f"Two terms are named {names[0]!r}, and cannot be told apart. Leave one "
                 "out, or if it is your own, give it another name."
             )
         found[name] = term

@@ -61,7 +61,7 @@ _STRUCTURES: dict[str, tuple[str, list[type[MainEffect]]]] = {
     "age": ("age", [RW1, RW2, AR1]),
     "area": ("space", [ICAR, PCAR, LCAR]),
 }
-_NOT_IN_A_STRUCTURE = {"effects", "sigma", "rank", "centre", "slope", "scale", "over"}
+_NOT_IN_A_STRUCTURE = {"effects", "sigma", "rank", "centre", "slope", "scale", "over", "name"}
 
 
 @documented

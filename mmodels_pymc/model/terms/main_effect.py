@@ -37,7 +37,7 @@ from mmodels_pymc.model.terms.component import (
     Setting,
     partition,
 )
-from mmodels_pymc.model.terms.names import Name, named
+from mmodels_pymc.model.terms.names import Name, check_free, named
 from mmodels_pymc.model.terms.statement import AxisPrior, Layer, Matrix, Term
 
 SCALED = f"scaled{cite(Source.SORBYE_2014)}"
@@ -70,7 +70,8 @@ class OnAxis(Component):
         """Return the words with which a methods paragraph begins on the term."""
         if name in MAIN_SLOTS:
             return f"The {name} term"
-        return f"A further term over {UNITS[self._axis(name)]}s"
+        subject = f"The term {name}" if self._given_name else "A further term"
+        return f"{subject} over {UNITS[self._axis(name)]}s"
 
     def _named(self, name: Name, main_effects: MainEffects, effects: Effects) -> NamedTerm:
         term = super()._named(name, main_effects, effects)
@@ -184,7 +185,22 @@ class MModel(Component):
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class MainEffect(MModel, OnAxis):
-    """An M-model along area, time or age."""
+    """An M-model along area, time or age, which may have a `name` of its own."""
+
+    name: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.name is not None:
+            check_free(self.name)
+
+    @property
+    def _given_name(self) -> str | None:
+        return self.name
+
+    @property
+    def _names(self) -> tuple[Name, ...]:
+        return (Name(self.name),) if self.name else super()._names
 
     @property
     def _default_sigma(self) -> PC | None:
@@ -284,6 +300,7 @@ class IID(Proper):
         The axis. It is needed only if the term is listed in a model's `terms`.
     {m_model}
     {centre}
+    {own_name}
 
     Examples
     --------

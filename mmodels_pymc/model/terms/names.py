@@ -2,12 +2,21 @@
 
 from typing import Self
 
+from mmodels_pymc.errors import InputError
+
 # The spatial term's parts were released without its name in theirs.
 _RELEASED = {
     "spatial_mixing": "mixing",
     "spatial_structured": "structured",
     "spatial_unstructured": "unstructured",
 }
+# The dimensions and variables that a fit may have whatever its terms are, with the slots.
+_TAKEN = frozenset(
+    "chain draw cell area time period age outcome pair column matrix term covariate contrast season "
+    "spatial temporal interaction structured unstructured age_term intercept beta slope age_slope "
+    "covariates spatial_lag m sigma_m mixing variability log_risk eta noise dispersion zero "
+    "reporting observed".split()
+)
 
 
 class Name(str):
@@ -28,6 +37,19 @@ def named(template: str, name: Name) -> Name:
     """Return the name of a part of a term: "{}_rho" and "ar1[age]" give "ar1_rho[age]"."""
     stem = template.format(name.stem)
     return Name(_RELEASED.get(stem, stem), name.subject)
+
+
+def check_free(name: object) -> None:
+    """Refuse a name for a main effect that is no identifier, or that every model has a use for."""
+    if not isinstance(name, str) or not name.isidentifier():
+        raise InputError(f"A term's name must be letters, digits and underscores, not {name!r}.")
+    if name in _TAKEN:
+        raise name_clash(name)
+
+
+def name_clash(name: str) -> InputError:
+    """Return the error for a name that two parts of a model would both have."""
+    return InputError(f"The name {name!r} has another use in the model. Choose another.")
 
 
 def variable_of(name: str) -> str:

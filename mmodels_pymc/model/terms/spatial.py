@@ -14,7 +14,6 @@ from scipy import sparse
 from mmodels_pymc.citations import Source
 from mmodels_pymc.data.neighbours import Neighbours
 from mmodels_pymc.docstrings import documented
-from mmodels_pymc.errors import InputError
 from mmodels_pymc.linalg.matrices import Structure, diagonal, identity, intrinsic, laplacian
 from mmodels_pymc.linalg.precision import Precision
 from mmodels_pymc.linalg.spectrum import positive_spectrum
@@ -39,14 +38,6 @@ _NO_PC_PRIOR = (
 )
 
 
-def _only_as_spatial(name: str, kind: str) -> None:
-    if name != "spatial":
-        raise InputError(
-            f"{kind} cannot be a second term over areas. Give it as spatial={kind!r}, and put the "
-            "other in terms."
-        )
-
-
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Mixed(Proper):
     """A proper term with a mixing parameter θ, whose prior is `mixing`."""
@@ -66,7 +57,6 @@ class Mixed(Proper):
         return [*super()._describe(), f"mixing ({sharing}) ~ {prior}"]
 
     def _resolved(self, name: Name, setting: Setting) -> Self:
-        _only_as_spatial(name, self.kind)
         term, is_several = super()._resolved(name, setting), len(setting.data.outcomes) > 1
         is_shrunk = isinstance(self._priors_on_m(setting.effects)[0], Shrunk)
         if not (is_shrunk and is_several) or self.shared_mixing:
@@ -132,6 +122,7 @@ class ICAR(Intrinsic):
     {m_model}
     {scale}
     {over_areas}
+    {own_name}
 
     References
     ----------
@@ -174,6 +165,7 @@ class PCAR(Mixed):
     {m_model}
     {centre}
     {over_areas}
+    {own_name}
 
     References
     ----------
@@ -222,6 +214,7 @@ class LCAR(Mixed):
     {m_model}
     {centre}
     {over_areas}
+    {own_name}
 
     References
     ----------
@@ -263,6 +256,7 @@ class BYM(Intrinsic, Proper):
     {scale}
     {centre}
     {over_areas}
+    {own_name}
 
     References
     ----------
@@ -294,10 +288,6 @@ class BYM(Intrinsic, Proper):
 
     def _patterns(self, name: Name, setting: Setting) -> set[Hashable]:
         return {(ICAR.kind, "area"), self._independent(name, setting)}
-
-    def _resolved(self, name: Name, setting: Setting) -> Self:
-        _only_as_spatial(name, self.kind)
-        return super()._resolved(name, setting)
 
     def _priors_on_m(self, default: Effects) -> tuple[Effects, ...]:
         (both,) = super()._priors_on_m(default)
@@ -336,6 +326,7 @@ class BYM2(Mixed):
     {m_model}
     {centre}
     {over_areas}
+    {own_name}
 
     References
     ----------

@@ -112,6 +112,7 @@ class RW1(Intrinsic):
     {m_model}
     {scale}
     {over_series}
+    {own_name}
 
     References
     ----------
@@ -149,6 +150,7 @@ class RW2(Intrinsic, Linear):
     {scale}
     {slope}
     {over_series}
+    {own_name}
 
     References
     ----------
