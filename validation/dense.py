@@ -40,6 +40,8 @@ class Outcomes:
         self.kind, self.sigma = self.effects.kind, getattr(self.effects, "sigma", None)
         if not (hasattr(choice, "rank") or getattr(choice, "correlated", False)):
             self.kind, self.sigma = "shared" if choice.shared_sigma else "apart", choice.sigma
+        elif self.kind == "independent":
+            self.kind, self.sigma = "apart", choice.sigma or self.sigma
         elif choice.sigma:
             self.kind, self.sigma = "scales", choice.sigma
         elif self.kind == "random":

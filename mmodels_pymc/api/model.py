@@ -73,8 +73,9 @@ class Model(Specification):
         The prior of the common trend.
     interaction : {"II", "I", "III", "IV", "linear", "none"} or Interaction, default "II"
         How areas may depart from that trend.
-    effects : {"random", "fixed", "shrunk"}, Random, Fixed or Wishart, default "random"
-        The prior on M, for every term that has none of its own. "shrunk" suits many outcomes.
+    effects : {"random", "fixed", "shrunk", "independent"}, Random, Fixed or Wishart
+        The prior on M, for every term that has none of its own. The default is "random". "shrunk"
+        suits many outcomes, and "independent" makes M diagonal.
     covariates : list of str, dict or Covariates, optional
         Columns of the table or the map that enter linearly. A dict has a list for each outcome.
     intercept : {"outcome", "shared"} or Intercept, default "outcome"

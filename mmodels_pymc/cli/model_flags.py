@@ -10,7 +10,7 @@ MODEL: Flags = {
     "--interaction": choice("none|linear|I|II|III|IV", "[II]"),
     "--age-term": choice("none|iid|rw1|rw2|ar1|linear", "The main effect of age. [rw1]"),
     "--seasonal": {"type": int, "metavar": "PERIODS", "help": "Add a season, such as 12 or 52."},
-    "--effects": choice("fixed|random|shrunk", "The prior on M. [random]"),
+    "--effects": choice("fixed|random|shrunk|independent", "The prior on M. [random]"),
     "--covariates": {**LIST, "help": "Columns to regress on."},
     "--family": choice(
         "NAME",

@@ -189,6 +189,15 @@ CASES = {
         ),
         {"n_periods": 4},
     ),
+    "shared-component": (
+        mm.Model(
+            mm.BYM2(effects="independent"),
+            mm.RW1(effects="independent", sigma=HALF),
+            "none",
+            terms=[mm.ICAR(rank=1, name="shared")],
+        ),
+        {"n_periods": 3, "n_outcomes": 3, "empty": (0, 1)},
+    ),
     # Empty periods are in the dense covariances, so these hold their conditional priors too.
     "empty-periods-correlated": (
         mm.Model(

@@ -200,6 +200,25 @@ class Shrunk(Value):
 
 
 @dataclass(frozen=True, repr=False)
+class Independent(Value):
+    """A diagonal M: each outcome has its own pattern, whose standard deviation has a prior."""
+
+    kind = "independent"
+    sigma: Prior | PC = CAUTIOUS_SCALE
+
+    def __post_init__(self) -> None:
+        prior = scale_prior(self.sigma, "the sigma of independent effects")
+        self._set("sigma", prior or CAUTIOUS_SCALE)
+
+    def __str__(self) -> str:
+        return f"M diagonal; each outcome's σ ~ {self.sigma}"
+
+    def _in_words(self, n_outcomes: int) -> str:
+        sds = sigma_in_words(self.sigma, False, n_outcomes)
+        return f"Its matrix M was diagonal, so the outcomes were independent. {sds}"
+
+
+@dataclass(frozen=True, repr=False)
 class Scales(Value):
     """What a term's `sigma` option means: a prior on each outcome's standard deviation."""
 
@@ -216,11 +235,16 @@ class Scales(Value):
         return f"{sigma_in_words(self.sigma, False, n_outcomes)} {others}"
 
 
-type Written = Fixed | Random | Wishart | Shrunk  # What `effects` can be.
+type Written = Fixed | Random | Wishart | Shrunk | Independent  # What `effects` can be.
 type Effects = Written | Scales
 
 
-VAGUE_EFFECTS = Fixed(), Random(), Random(VAGUE_SCALE), Scales(VAGUE_SCALE)
+VAGUE_EFFECTS = Fixed(), Random(), *(x(VAGUE_SCALE) for x in (Random, Scales, Independent))
+
+
+def with_sigma(prior: Effects, sigma: Prior | PC) -> Effects:
+    """Return the prior on M that a term's `sigma` gives. A diagonal M stays diagonal."""
+    return Independent(sigma) if isinstance(prior, Independent) else Scales(sigma)
 
 
 def effects_in_words(prior: Effects, n_outcomes: int) -> str:
@@ -237,5 +261,5 @@ def wishart_scale(prior: Wishart, order: np.ndarray) -> np.ndarray:
 
 def read_effects(value: object) -> Written:
     """Read a prior on M from an instance, a name or a table."""
-    classes: list[type[Written]] = [Fixed, Random, Wishart, Shrunk]
+    classes: list[type[Written]] = [Fixed, Random, Wishart, Shrunk, Independent]
     return parse(value, classes, "prior on M (effects)")

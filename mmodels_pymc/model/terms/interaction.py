@@ -20,6 +20,7 @@ from mmodels_pymc.model.priors.dependence import Dependence
 from mmodels_pymc.model.priors.effects import (
     M_MODELS,
     Effects,
+    Independent,
     Random,
     Scales,
     effects_in_words,
@@ -250,7 +251,8 @@ class Interaction(Component):
         """Return the prior on M of a correlated interaction, in a model with `default` effects."""
         if self.sigma:
             return Scales(self.sigma)
-        return Random(CAUTIOUS_SCALE) if default == Random() else default
+        is_unsuited = default == Random() or isinstance(default, Independent)
+        return Random(CAUTIOUS_SCALE) if is_unsuited else default
 
     @property
     def _sigma(self) -> Prior | PC:

@@ -16,11 +16,12 @@ from mmodels_pymc.linalg.precision import Precision
 from mmodels_pymc.model.priors.effects import (
     M_MODELS,
     Effects,
+    Independent,
     Random,
-    Scales,
     Written,
     effects_in_words,
     read_effects,
+    with_sigma,
 )
 from mmodels_pymc.model.priors.scalar import (
     CAUTIOUS_SCALE,
@@ -38,7 +39,7 @@ from mmodels_pymc.model.terms.component import (
     partition,
 )
 from mmodels_pymc.model.terms.names import Name, check_free, named
-from mmodels_pymc.model.terms.statement import AxisPrior, Layer, Matrix, Term
+from mmodels_pymc.model.terms.statement import AxisPrior, Layer, Matrix, Sigma, Term, scale_for
 
 SCALED = f"scaled{cite(Source.SORBYE_2014)}"
 
@@ -115,7 +116,7 @@ class MModel(Component):
         self._set("sigma", scale_prior(self.sigma, f"the sigma of {self.kind}"))
         if self.effects is not None:
             self._set("effects", read_effects(self.effects))
-            if self.sigma is not None:
+            if self.sigma is not None and self.effects != Independent():
                 raise InputError(f"Give {self.kind} either effects or sigma: both set its scale.")
         if self.rank is not None:
             self._set("rank", whole(self.rank, "rank", least=1))
@@ -127,19 +128,19 @@ class MModel(Component):
 
     def _priors_on_m(self, default: Effects) -> tuple[Effects, ...]:
         """Return the prior on each M of the term, in a model whose `effects` are `default`."""
-        if self.sigma:
-            return (Scales(self.sigma),)
         chosen = read_effects(self.effects) if self.effects else default
+        if self.sigma:
+            return (with_sigma(chosen, self.sigma),)
         return (Random(self._default_sigma) if chosen == Random() else chosen,)
 
     def _named(self, name: Name, main_effects: MainEffects, effects: Effects) -> NamedTerm:
         term = super()._named(name, main_effects, effects)
         return replace(term, scale_priors=self._priors_on_m(effects), rank=self.rank)
 
-    def _scales(self, names: Sequence[Name], setting: Setting) -> list[Matrix]:
+    def _scales(self, names: Sequence[Name], setting: Setting) -> list[Matrix | Sigma]:
         """Return each M of the term, under the first of some names."""
         rank, priors = self.rank or len(setting.data.outcomes), self._priors_on_m(setting.effects)
-        return [Matrix(name, prior, rank) for name, prior in zip(names, priors, strict=False)]
+        return [scale_for(name, prior, rank) for name, prior in zip(names, priors, strict=False)]
 
     def _describe(self) -> list[str]:
         """Return the printed lines on the prior of a column of Φ."""

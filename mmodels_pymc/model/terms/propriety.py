@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mmodels_pymc.errors import InputError, counted
-from mmodels_pymc.model.priors.effects import Effects, Fixed, Random, Scales, Wishart
+from mmodels_pymc.model.priors.effects import Effects, Fixed, Independent, Random, Scales, Wishart
 from mmodels_pymc.model.priors.scalar import CAUTIOUS_SCALE, PC, POWERS, VAGUE_SCALE, Prior
 
 
@@ -37,9 +37,9 @@ class Extent:
             raise InputError(f"rank={rank} exceeds the {counted(n_outcomes, 'outcome')}. Lower it.")
         if rank < n_outcomes and not isinstance(effects, Fixed | Random):
             raise InputError(
-                f"The {self.name} term has rank {rank}, and a Wishart prior, shrunk effects or a "
-                "prior on sigma describes a covariance of full rank. Use effects='random' or "
-                "'fixed', or drop rank."
+                f"The {self.name} term has rank {rank}, and a Wishart prior, shrunk or independent "
+                "effects, or a prior on sigma describes a covariance of full rank. Use "
+                "effects='random' or 'fixed', or drop rank."
             )
         if isinstance(effects, Wishart):
             if effects.df is not None and effects.df <= n_outcomes - 1:
@@ -57,7 +57,7 @@ class Extent:
                     f"outcome, and has {max(self.with_cases, 0)} and {max(fewest, 0)}. "
                     "Use effects='random' (--effects random), or Fixed(sd=1)."
                 )
-        elif isinstance(effects, Scales):
+        elif isinstance(effects, Scales | Independent):
             self.check_scale(effects.sigma)
         else:  # One entry of M says too little about the σ of all its entries for a flat prior.
             entries = rank * n_outcomes if isinstance(effects, Random) else n_outcomes

@@ -18,7 +18,13 @@ from mmodels_pymc.linalg.matrices import Structure, diagonal, identity, intrinsi
 from mmodels_pymc.linalg.precision import Precision
 from mmodels_pymc.linalg.spectrum import positive_spectrum
 from mmodels_pymc.model.priors.dependence import Dependence, Distance, Penalised, penalised
-from mmodels_pymc.model.priors.effects import Effects, Scales, Shrunk, effects_in_words
+from mmodels_pymc.model.priors.effects import (
+    Effects,
+    Independent,
+    Shrunk,
+    effects_in_words,
+    with_sigma,
+)
 from mmodels_pymc.model.priors.scalar import (
     PC,
     Prior,
@@ -58,10 +64,12 @@ class Mixed(Proper):
 
     def _resolved(self, name: Name, setting: Setting) -> Self:
         term, is_several = super()._resolved(name, setting), len(setting.data.outcomes) > 1
-        is_shrunk = isinstance(self._priors_on_m(setting.effects)[0], Shrunk)
-        if not (is_shrunk and is_several) or self.shared_mixing:
+        prior = self._priors_on_m(setting.effects)[0]
+        if not (isinstance(prior, Shrunk | Independent) and is_several) or self.shared_mixing:
             return term
-        setting.notes.append("Under shrunk effects, the outcomes share one mixing parameter.")
+        setting.notes.append(
+            f"Under {prior.kind} effects, the outcomes share one mixing parameter."
+        )
         return replace(term, shared_mixing=True)
 
     def _parameters_in_words(self, setting: Setting) -> list[str]:
@@ -291,7 +299,7 @@ class BYM(Intrinsic, Proper):
 
     def _priors_on_m(self, default: Effects) -> tuple[Effects, ...]:
         (both,) = super()._priors_on_m(default)
-        return both, Scales(self.sigma_unstructured) if self.sigma_unstructured else both
+        return both, with_sigma(both, self.sigma_unstructured) if self.sigma_unstructured else both
 
     def _traits(self) -> list[str]:
         scaling, constraint = super()._traits()

@@ -10,7 +10,7 @@ from scipy import sparse
 from mmodels_pymc.data.labels import Label
 from mmodels_pymc.linalg.precision import Precision
 from mmodels_pymc.model.priors.dependence import Dependence
-from mmodels_pymc.model.priors.effects import Effects
+from mmodels_pymc.model.priors.effects import Effects, Independent
 from mmodels_pymc.model.priors.scalar import PC, Prior
 from mmodels_pymc.model.terms.names import Name, named, variable_of
 
@@ -88,6 +88,13 @@ class Sigma:
     name: Name
     prior: Prior | PC
     shared: bool
+
+
+def scale_for(name: Name, prior: Effects, rank: int) -> Matrix | Sigma:
+    """Return the M that has a prior. A diagonal M is a standard deviation for each outcome."""
+    if isinstance(prior, Independent):
+        return Sigma(name, prior.sigma, shared=False)
+    return Matrix(name, prior, rank)
 
 
 @dataclass(frozen=True, eq=False)
