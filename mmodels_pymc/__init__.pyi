@@ -20,6 +20,7 @@ from .model.priors.regression import Intercept as Intercept
 from .model.priors.scalar import PC as PC
 from .model.priors.scalar import Prior as Prior
 from .model.terms.ar1 import AR1 as AR1
+from .model.terms.cohort import Cohort as Cohort
 from .model.terms.custom import Custom as Custom
 from .model.terms.group import Group as Group
 from .model.terms.interaction import Interaction as Interaction

@@ -39,7 +39,7 @@ def terms_by_name(model: Any, data: Any) -> dict[str, Any]:
         elif hasattr(term, "over"):
             names = [getattr(term, "name", None) or f"{term.kind}[{term.over}]"]
         else:
-            names = [term.kind, f"{term.kind}[{getattr(term, 'period', '')}]"]
+            names = [term.kind, f"{term.kind}[{getattr(term, 'period', None) or term.structure}]"]
         found[next(name for name in names if name not in found)] = term
     return found
 
@@ -104,6 +104,7 @@ class Layout:
             makers = {
                 "Interaction": self._interaction,
                 "Seasonal": self._seasonal,
+                "Cohort": self._cohort,
                 "Smooth": self._smooth,
                 "Group": self._group,
                 "Varying": self._varying,
@@ -222,6 +223,17 @@ class Layout:
         covariance /= literal.geometric_mean(np.diag(covariance))
         design_matrix = eye[(np.array(self.data.periods)[self.places["time"]] - 1) % choice.period]
         return DenseTerm(name, choice, (), design_matrix, lambda v: covariance)
+
+    def _cohort(self, name: str, choice: Any) -> DenseTerm:
+        """The periods are single years, and the age groups are written as in "10-19"."""
+        middles = np.array([(sum(map(int, x.split("-"))) + 1) / 2 for x in self.data.ages])
+        births = np.array(self.data.periods)[self.places["time"]] - middles[self.places["age"]]
+        years, seen = np.arange(births.min(), births.max() + 1), births[:, self.inside["time"]]
+        self.sizes["cohort"] = len(years)
+        self.inside["cohort"] = (seen.min() <= years) & (years <= seen.max())
+        covariance = self._structure("cohort", choice.structure, True, None, None)
+        covariance = self._centred(covariance, "cohort")
+        return DenseTerm(name, choice, (), 1.0 * (births[..., None] == years), lambda v: covariance)
 
     def _smooth(self, name: str, choice: Any) -> DenseTerm:
         x, n = self.data.covariates[choice.column], choice.segments

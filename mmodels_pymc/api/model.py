@@ -89,8 +89,8 @@ class Model(Specification):
         Add the mean crude rate of each area's neighbours as a covariate. It is made from the
         counts, so such a model cannot simulate or forecast.
     terms : list, optional
-        Further terms: `Seasonal`, `Smooth`, `Group`, `Varying`, an `Interaction`, a main effect
-        with its axis as `over`, or `Custom`.
+        Further terms: `Seasonal`, `Smooth`, `Group`, `Varying`, `Cohort`, an `Interaction`, a main
+        effect with its axis as `over`, or `Custom`.
     age : {"rw1", "rw2", "ar1", "iid", "linear", "none"} or term, default "rw1"
         The prior of the effect of age, for data with age groups.
 

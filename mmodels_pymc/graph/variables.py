@@ -31,7 +31,7 @@ class Variables:
 
     def __init__(self, design: Design) -> None:
         self.design = design
-        self.labels: dict[str, Sequence[Label]] = dict(coords_of(design.data))
+        self.labels: dict[str, Sequence[Label | float]] = dict(coords_of(design.data))
         self.reports: dict[str, Report] = {}
 
     def shape(self, dims: Dims) -> tuple[int, ...]:

@@ -198,6 +198,11 @@ CASES = {
         ),
         {"n_periods": 3, "n_outcomes": 3, "empty": (0, 1)},
     ),
+    "cohort-rw2": (mm.Model(interaction="none", terms=[mm.Cohort()]), SMALL_CUBE | INCOMPLETE),
+    "cohort-iid-rank-1": (
+        mm.Model(interaction="none", terms=[mm.Cohort("iid", rank=1)]),
+        ONE_AREA | {"n_ages": 2, "n_periods": 12},
+    ),
     # Empty periods are in the dense covariances, so these hold their conditional priors too.
     "empty-periods-correlated": (
         mm.Model(
@@ -205,6 +210,10 @@ CASES = {
             terms=[mm.Seasonal(3), mm.Varying("x", "time"), mm.Smooth("s", segments=4)],
         ),
         {"n_periods": 4, "empty": (1, 2), "grid": (2, 2)},
+    ),
+    "empty-periods-cohorts": (
+        mm.Model(terms=[mm.Cohort(sigma=HALF), mm.Cohort("iid"), mm.Cohort("rw1")]),
+        ONE_AREA | {"n_ages": 2, "n_periods": 4, "empty": (1, 2)},
     ),
     "empty-periods-lcar": (
         mm.Model(
@@ -226,6 +235,7 @@ SPARSE = [
     "one-area-rw2-both",
     "one-area-ar1-both",
     "three-axes-IV",
+    "cohort-rw2",
     "named-beside-bym2",
 ]
 LONG = ["lcar-III-and-correlated-II", "ages-rw2-by-area", "empty-periods-lcar", "shrunk"]

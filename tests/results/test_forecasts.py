@@ -85,6 +85,11 @@ CASES = {
         {"n_ages": 3, "n_outcomes": 1},
         0,
     ),
+    "cohorts": (
+        mm.Model("iid", "none", "none", terms=[mm.Cohort(), mm.Cohort("iid")]),
+        {"n_ages": 2, "n_periods": 8, "grid": (2, 2)},
+        0,
+    ),
     "three axes": (
         mm.Model(
             interaction=Cross("II", SCALE, between=("age", "time")),

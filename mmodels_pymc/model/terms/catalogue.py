@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.model.terms.ar1 import AR1
+from mmodels_pymc.model.terms.cohort import Cohort
 from mmodels_pymc.model.terms.component import MAIN_SLOTS, Component
 from mmodels_pymc.model.terms.custom import Custom
 from mmodels_pymc.model.terms.group import Group
@@ -24,7 +25,7 @@ from mmodels_pymc.model.terms.varying import Varying
 from mmodels_pymc.values import as_table, construct, is_none, parse, plain
 
 MAIN_EFFECTS: list[type[OnAxis]] = [IID, ICAR, PCAR, LCAR, BYM, BYM2, RW1, RW2, AR1, Linear]
-OTHER_TERMS: list[type[Component]] = [Seasonal, Smooth, Group, Varying, Custom]
+OTHER_TERMS: list[type[Component]] = [Seasonal, Smooth, Group, Varying, Cohort, Custom]
 _INTERACTION = "interaction"
 
 

@@ -202,7 +202,7 @@ class Term:
     slope: Prior | None = None
     function: "Callable[[Grid], Tensor] | None" = None
     notes: tuple[str, ...] = ()
-    labels: Mapping[str, Sequence[Label]] = field(default_factory=dict)
+    labels: Mapping[str, Sequence[Label | float]] = field(default_factory=dict)
     key: str | None = None
     linear: LinearPart | None = None
 
