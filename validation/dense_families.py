@@ -198,7 +198,17 @@ class DenseFamily:
         return WithZeros(own, special.expit(v["logit_zero"])) if "zero" in self.chances else own
 
     def log_likelihood(self, log_risk: np.ndarray, v: Values) -> np.ndarray:
-        """The log-probability of each count or range, and 0 where it is missing."""
+        """The log-probability of each count or range, and 0 where it is missing.
+
+        For a value, it is the normal density of its link about η, by the delta method.
+        """
+        if self.base.kind == "gaussian":
+            y, sd = self.data.lower, np.sqrt(self.data.variance)
+            if self.base.link == "log":
+                y, sd = np.log(y), sd / y
+            elif self.base.link == "logit":
+                y, sd = special.logit(y), sd / (y * (1 - y))
+            return np.where(np.isnan(y), 0, stats.norm.logpdf(y, log_risk, sd))
         return literal.in_ranges(self.data.lower, self.data.upper, self.counts(log_risk, v))
 
     def observe(self, v: Values, rng: np.random.Generator) -> np.ndarray:

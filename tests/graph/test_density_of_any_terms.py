@@ -7,6 +7,7 @@ import mmodels_pymc as mm
 from mmodels_pymc.inference.reparam import shrunk
 from mmodels_pymc.linalg import matrices
 from tests.graph.test_density_of_m_models import Comparison, LiteralComparison
+from tests.model.test_gaussian import LINKS, survey
 from tests.support.against_dense import Pair
 from validation.small_maps import wider_study, with_counts
 
@@ -278,6 +279,15 @@ def test_weights_enter_the_terms_that_have_a_mixing_parameter_or_two_halves(spat
     assert 0 < data.neighbours.row_sums[1:].min() < 1
     for comparison in (Comparison, LiteralComparison):
         assert np.ptp(comparison(mm.Model(spatial), data).gaps()) < 2e-6
+
+
+@pytest.mark.slow_except("logit-tuned", "identity-literal")
+@pytest.mark.parametrize("literal", [True, False], ids=["literal", "tuned"])
+@pytest.mark.parametrize("link", LINKS)
+def test_values_with_known_variances_have_it_too(link, literal):
+    model = mm.Model(mm.BYM2(shared_mixing=True), covariates="x", family=mm.Gaussian(link=link))
+    data, _ = survey(link, n_periods=3, grid=(2, 3))
+    assert np.ptp(Pair(model, data, literal).gaps()) < 2e-6
 
 
 def test_the_comparison_notices_a_dropped_jacobian(monkeypatch):
