@@ -11,12 +11,11 @@ _RELEASED = {
     "spatial_unstructured": "unstructured",
 }
 # The dimensions and variables that a fit may have whatever its terms are, with the slots.
-_TAKEN = frozenset(
-    "chain draw cell area time period age outcome pair column matrix term covariate contrast season "
-    "spatial temporal interaction structured unstructured age_term intercept beta slope age_slope "
-    "covariates spatial_lag m sigma_m mixing variability log_risk eta noise dispersion zero "
-    "reporting observed".split()
-)
+_TAKEN = """
+    chain draw cell area time period age outcome pair column matrix term covariate contrast season
+    spatial temporal interaction structured unstructured age_term intercept beta slope age_slope
+    covariates spatial_lag m sigma_m mixing variability log_risk eta noise dispersion observed
+"""
 
 
 class Name(str):
@@ -43,7 +42,7 @@ def check_free(name: object) -> None:
     """Refuse a name for a main effect that is no identifier, or that every model has a use for."""
     if not isinstance(name, str) or not name.isidentifier():
         raise InputError(f"A term's name must be letters, digits and underscores, not {name!r}.")
-    if name in _TAKEN:
+    if name in _TAKEN.split():
         raise name_clash(name)
 
 

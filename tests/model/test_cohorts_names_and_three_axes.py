@@ -1,0 +1,137 @@
+"""Cohorts, named main effects and an interaction of three axes, from the model to the answers."""
+
+import json
+import tomllib
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mmodels_pymc as mm
+from mmodels_pymc.model.design import Design
+from tests.conftest import quick, short_run
+from tests.model.test_layer_operator import assert_matrices_agree
+from validation.small_maps import small_study, wider_study
+
+ALL_AXES = "area", "time", "age"
+SCALE = mm.PC(1, 0.01)
+# Each term, as TOML, with its name, the keys of its effect, and true values of its parameters.
+CASES = {
+    "cohort": (mm.Cohort("rw1"), '{kind = "cohort", structure = "rw1"}', ["cohort"], {}),
+    "shared": (
+        mm.BYM2(name="shared"),
+        '{kind = "bym2", name = "shared"}',
+        ["area"],
+        {"shared_mixing": 0.5},
+    ),
+    "interaction[area:time:age]": (
+        mm.Interaction("IV", between=ALL_AXES, scale=True, correlated=True),
+        '{kind = "interaction", type = "IV", between = ["area", "time", "age"], scale = true, '
+        "correlated = true}",
+        list(ALL_AXES),
+        {},
+    ),
+}
+
+
+def model_with(term):
+    return mm.Model(mm.ICAR(sigma=mm.PC(0.05, 0.01)), mm.RW1(sigma=SCALE), "none", terms=[term])
+
+
+def cube(**options):
+    return wider_study(**{"n_ages": 3, "n_periods": 6, "size": 300, **options})
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_toml_and_python_give_the_same_term(name):
+    term, text, *_ = CASES[name]
+    model = mm.Model(terms=[term])
+    assert mm.Model.from_dict(tomllib.loads(f"terms = [{text}]")) == model
+    assert mm.Model.from_dict(json.loads(json.dumps(model.to_dict()))) == model
+    assert f" + {name}\n" in str(model)
+    assert_matrices_agree(model, cube(empty=(1, 2)))
+
+
+@short_run
+@pytest.mark.slow_except("cohort-nuts")
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("method", ["nuts", "laplace"])
+@pytest.mark.parametrize("name", CASES)
+def test_a_saved_fit_recovers_the_term_and_answers(name, method, tmp_path):
+    term, _, keys, values = CASES[name]
+    model, truth = model_with(term), {"sigma_spatial": 0.01, "sigma_temporal": 0.03, **values}
+    truth |= {"intercept": -4.6, "sigma_age": 0.1, f"sigma_{name}": 0.4}
+    study = model.simulate(cube(), seed=1, **truth)
+    quick(model, study.data, method=method).save(tmp_path / "fit.nc")
+    fit = mm.load(tmp_path / "fit.nc")
+
+    effect = fit.effect(name)
+    assert list(effect)[: len(keys) + 1] == [*keys, "outcome"]
+    assert np.corrcoef(np.log(effect["median"]), study.truth[name].to_numpy().ravel())[0, 1] > 0.7
+    parameters = set(fit.summary()["parameter"])
+    assert any(x.startswith(f"sigma_{name.rstrip(']')}") for x in parameters)
+    assert set(values) <= parameters and name in set(fit.variability()["term"])
+    assert np.isfinite(fit.tree["log_likelihood"]["observed"]).all()
+    assert np.isfinite(fit.forecast(2)["mean"]).all()
+    assert np.isfinite(fit.estimate(by="time").table()["mean"]).all()
+    assert "columns ~" not in fit.methods() and len(fit.correlations()) == 4
+    fit.report(tmp_path / "report.html")
+
+
+def cohorts_of(periods, ages):
+    index = pd.MultiIndex.from_product([periods, ages], names=["time", "age"])
+    table = index.to_frame(index=False).assign(observed=5, population=1000)
+    data = mm.read_data(table, age="age")
+    term = Design(mm.Model(terms=[mm.Cohort()]).resolve(data), data).terms[-1]
+    (years,) = term.labels.values()
+    return years, np.array(years)[term.design_matrix.index[0, 0, :, :, 0]]
+
+
+@pytest.mark.parametrize(("periods", "ages", "middles", "step"), [
+    ([2000, 2001, 2002], ["40-44", "45-49", "50+"], [42.5, 47.5, 52.5], 1),
+    ([2000, 2005, 2010], ["40-49", "50-59"], [45, 55], 5),
+    ([2000, 2004, 2008], ["40", "50", "60"], [45, 55, 65], 2),
+])  # fmt: skip
+def test_a_cohort_is_the_period_less_the_middle_of_the_ages(periods, ages, middles, step):
+    years, of_cells = cohorts_of(periods, ages)
+    np.testing.assert_allclose(of_cells, np.subtract.outer(periods, middles), atol=0.01)
+    np.testing.assert_allclose(np.diff(years), step)
+
+
+def test_cohorts_need_years_and_ages():
+    model, data = mm.Model(terms=[mm.Cohort()]), cube()
+    for own, message in (
+        (small_study(), "needs several age groups"),
+        (replace(data, ages=("young", "middle", "old")), "name rising ages"),
+        (replace(data, periods=tuple("uvwxyz")), "years or dates"),
+    ):
+        with pytest.raises(mm.InputError, match=message):
+            model.resolve(own)
+
+
+@pytest.mark.parametrize("kind", ["bym", "lcar", "pcar", "bym2"])
+def test_a_name_changes_nothing_but_the_names(kind):
+    term = {"kind": kind, "effects": mm.Random(SCALE)}
+    first, second = (
+        mm.Model(own, "none", "none").simulate(small_study(), seed=1, intercept=0).truth
+        for own in (term, term | {"name": "own"})
+    )
+    assert all(name.count("own") or name in first for name in second)
+    assert not [name for name in second if "mixing" in name and "own" not in name]
+    for was, now in zip(first.values(), second.values(), strict=True):
+        np.testing.assert_array_equal(was, now)
+
+
+@pytest.mark.parametrize(("terms", "message"), [
+    ([{"kind": "icar", "name": "two words"}], "letters, digits"),
+    ([{"kind": "icar", "name": "area"}], "another use"),
+    ([{"kind": "icar", "name": "sigma_spatial"}], "another use"),
+    ([{"kind": "icar", "name": "own"}, {"kind": "rw1", "name": "own"}], "Two terms are named"),
+    ([{"kind": "rw2", "name": "own"}, "linear"], "cannot be told apart"),
+    ([{"kind": "interaction", "type": "linear", "between": ALL_AXES}], "between two axes"),
+    ([{"kind": "interaction", "type": "I", "between": ["age", "time", "age"]}], "or all three"),
+])  # fmt: skip
+def test_terms_that_clash_are_refused(terms, message):
+    with pytest.raises(mm.InputError, match=message):
+        mm.Model(terms=terms).build(small_study(), literal=True)
