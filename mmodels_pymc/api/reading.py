@@ -8,12 +8,13 @@ from typing import Any
 import pandas as pd
 
 from mmodels_pymc.api.data import Data
-from mmodels_pymc.data.ledger import Ledger
+from mmodels_pymc.data.calendar import Calendar
 from mmodels_pymc.errors import worded
 from mmodels_pymc.readers.maps.reader import MapReader
-from mmodels_pymc.readers.options import Options
-from mmodels_pymc.readers.steps import completed, long_table, rows_on_the_map
-from mmodels_pymc.readers.tables.to_grid import on_grid
+from mmodels_pymc.readers.options import Reading, conditions
+from mmodels_pymc.readers.steps import read_grid
+from mmodels_pymc.readers.tables.counts import stated_range, stated_ranges
+from mmodels_pymc.readers.tables.table import as_names
 
 type Names = str | Sequence[str] | None
 type Source = str | PathLike[str] | pd.DataFrame
@@ -196,7 +197,6 @@ def read_data(
     1    B      10.0      10.0    1.0  0.05
     2    C       6.0       5.0    1.2  0.06
     """
-    options, ledger = Options.checked(locals()), Ledger()
     reader = MapReader(
         source=map,
         map_id=map_id,
@@ -214,10 +214,31 @@ def read_data(
         weighted=weighted,
         encoding=encoding,
     )
-    found = long_table(options, reader, ledger)
-    options = replace(options, rates=options.rates or found.has_rates_by_age)
-    rows, geography = rows_on_the_map(found, options, reader, ledger)
-    rows, geography = completed(rows, geography, found, options, reader, ledger)
-    data = on_grid(rows, geography, found.populations, options, ledger)
-    notes = tuple(dict.fromkeys(worded(x) for x in ledger.notes))
-    return Data(**vars(replace(data, notes=notes, _ledger=ledger)))
+    roles = {"area": area, "time": time, "outcome": outcome, "observed": observed}
+    roles |= {"expected": expected, "population": population, "trials": trials}
+    roles |= {"strata": strata, "coordinates": coordinates, "names": names, "age": age}
+    calendar = Calendar(day_first, weeks, step)
+    reading = Reading(
+        counts=counts,
+        map=reader,
+        population_table=population_table,
+        reference_rates=reference_rates,
+        given={role: as_names(own) for role, own in roles.items()},
+        columns=[x.strip() for name in as_names(columns) for x in name.split(",")],
+        conditions=list(conditions(where, exclude, calendar)),
+        suppressed=stated_ranges(suppressed),
+        absent=None if absent is None else stated_range(absent, "absent"),
+        blank=None if blank is None else stated_range(blank, "blank"),
+        rates=rates,
+        wide=wide,
+        cumulative=cumulative,
+        incidents=incidents,
+        crs=crs,
+        period_order=period_order,
+        calendar=calendar,
+        decimal=decimal,
+        sheet=sheet,
+    )
+    data = read_grid(reading)
+    notes = tuple(dict.fromkeys(worded(x) for x in reading.notes))
+    return Data(**vars(replace(data, notes=notes, _ledger=reading.ledger)))

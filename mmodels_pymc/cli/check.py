@@ -17,6 +17,7 @@ def check(counts: str, covariates: tuple[str, ...], **flags: Any) -> None:
     """Read, validate and describe the data, without sampling."""
     from mmodels_pymc.data.covariates import faults_in_columns, faults_in_covariates
     from mmodels_pymc.data.explore import overview
+    from mmodels_pymc.data.grid import ledger_of
     from mmodels_pymc.data.ledger import Faults
 
     names = [name.strip() for own in covariates for name in own.split(",")]
@@ -27,7 +28,9 @@ def check(counts: str, covariates: tuple[str, ...], **flags: Any) -> None:
     if faults := faults_in_covariates(data, names):
         raise Faults("\n".join(faults))
     click.echo(overview(data))
-    click.echo(data._ledger, err=True)  # It describes the file: equal data print the same text.
+    # The ledger describes the file. Without it the output depends only on the data, so two runs
+    # can be compared with diff.
+    click.echo(ledger_of(data), err=True)
     if flags["map"] is None and data.has_area:
         print_notes(["No map was given, so every area is an island. Give one with --map"])
     print_notes(data.notes)

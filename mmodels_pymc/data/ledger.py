@@ -4,6 +4,8 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from mmodels_pymc.errors import InputError, counted
 
 
@@ -28,6 +30,11 @@ class Ledger:
     read: int = 0
     skipped: int = 0
     dropped: int = 0
+
+    def add(self, cases: np.ndarray) -> int:
+        """Count the cases of some rows of the file as found, and return their number."""
+        self.found += (total := int(cases.sum()))
+        return total
 
     def skip(self, cases: float, what: str, more: str = "") -> None:
         """Note rows that repeat the cases of others."""

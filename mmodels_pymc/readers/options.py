@@ -1,101 +1,160 @@
-"""The options of `read_data` that concern the tables, checked against each other."""
+"""One call of `read_data`: its options, checked against each other, its map and its ledger."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
+import numpy as np
+import pandas as pd
+
+from mmodels_pymc.arguments import switch
 from mmodels_pymc.data.calendar import Calendar
-from mmodels_pymc.data.timeline import STEPS, WEEKS
-from mmodels_pymc.errors import InputError, option, remedy, unknown
-from mmodels_pymc.readers.tables.counts import Ranges, stated_range, stated_ranges
-from mmodels_pymc.readers.tables.roles import OFFSETS, Given, as_names
-from mmodels_pymc.readers.tables.selection import Condition, conditions
+from mmodels_pymc.data.calendar.timeline import STEPS, WEEKS
+from mmodels_pymc.data.labels import loose
+from mmodels_pymc.data.ledger import Ledger
+from mmodels_pymc.data.slices import in_range, range_text
+from mmodels_pymc.errors import InputError, listing, nearest, option, refusal, unknown
+from mmodels_pymc.readers.files import Decoder
+from mmodels_pymc.readers.maps.reader import MapReader
+from mmodels_pymc.readers.tables.counts import Bounds, Ranges
+from mmodels_pymc.readers.tables.formats import read_table
+from mmodels_pymc.readers.tables.table import Table
 
-_PARTS = ("area", "time", "outcome", "observed", *OFFSETS, "strata", "coordinates", "names", "age")
-_SWITCHES = (
-    "rates", "cumulative", "incidents", "symmetrise", "link_islands", "drop_empty_areas",
-    "drop_unmatched", "join_polygons", "weighted",
-)  # fmt: skip
+type Given = dict[str, list[str]]  # The columns that the user names for each role.
+
+OFFSETS = ("expected", "population", "trials")
+_BY_DEFAULT = ("area", "time", "outcome", "observed", "expected", "population", "strata")
+_EXCLUSIVE = {  # The options that would not be used beside another.
+    "trials": ("expected", "population", "reference_rates"),
+    "coordinates": ("area", "cumulative"),
+    "incidents": ("cumulative",),
+    "step": ("period_order",),
+}
 
 
 @dataclass(frozen=True)
-class Options:
-    """As `read_data` describes them. `given` has the names of columns, by their parts."""
+class Condition:
+    """The values of one column whose rows `where` keeps, or `exclude` drops."""
+
+    column: str
+    values: tuple[str, ...]
+    keeps: bool
+    calendar: Calendar = Calendar()
+
+    def _matches(self, values: Iterable[str], known: list[str]) -> Iterator[tuple[str, np.ndarray]]:
+        """Each value with a mask of the labels it names: as typed, loosely, or as a range.
+
+        A value with commas that names no label is a list of values.
+        """
+        for value in values:
+            spelt = str if value in known else loose
+            named = np.array([spelt(label) == spelt(value) for label in known], dtype=bool)
+            if not named.any() and "," in value and value.strip(","):
+                yield from self._matches((x.strip() for x in value.split(",") if x), known)
+            else:
+                inside = None if named.any() else in_range(known, value, self.calendar)
+                yield value, named if inside is None else inside
+
+    def passes(self, labels: pd.Categorical) -> np.ndarray:
+        """The mask of the rows that stay, given their labels."""
+        masks = (mask for _, mask in self._matches(self.values, [*map(str, labels.categories)]))
+        return sum(masks, np.zeros(len(labels.categories), dtype=bool))[labels.codes] == self.keeps
+
+    def check(self, labels: list[str], others: Sequence[str] = ()) -> None:
+        """Refuse a value that names none of the labels, nor any of another table's."""
+        lacking = [value for value, mask in self._matches(self.values, labels) if not mask.any()]
+        if lacking and others:
+            replace(self, values=tuple(lacking)).check([*dict.fromkeys([*labels, *others])])
+        elif lacking:
+            shown, close = listing(map(repr, labels), 12), nearest(lacking[0], labels) or labels[0]
+            text = f"No row has {lacking[0]!r} in {self.column!r}. Its values are: {shown}."
+            advice = {self.option: {self.column: close}}
+            raise refusal(f"{text} Choose among them, as in", **advice)
+
+    def leaving_out(self, what: str) -> str:
+        """A phrase for `what` does not stay, such as "3 rows that where=... does not keep"."""
+        return f"{what} that {self} {'does not keep' if self.keeps else 'names'}"
+
+    @property
+    def option(self) -> str:
+        """The name of the option that states the condition."""
+        return "where" if self.keeps else "exclude"
+
+    def __str__(self) -> str:
+        values = self.values[0] if len(self.values) == 1 else list(self.values)
+        return option(**{self.option: {self.column: values}})
+
+
+def conditions(where: object, exclude: object, calendar: Calendar) -> Iterator[Condition]:
+    """A condition for each column that `where` or `exclude` names."""
+    for name, given in (("where", where), ("exclude", exclude)):
+        if not isinstance(given, Mapping | None):
+            text = f"{name} must give columns with their values, not {given!r}. Write it as in"
+            raise refusal(text, **{name: {"sex": "Total"}})
+        for column, own in (given or {}).items():
+            values = own if pd.api.types.is_list_like(own) else [own]
+            yield Condition(str(column), tuple(map(range_text, values)), name == "where", calendar)
+
+
+@dataclass(kw_only=True)
+class Reading:
+    """The options of `read_data`, which describes them, and the ledger of what was done."""
 
     counts: object
+    map: MapReader
     population_table: object
     reference_rates: object
     given: Given
     columns: list[str]
-    chosen: list[Condition]
+    conditions: list[Condition]
     suppressed: Ranges
-    absent: tuple[float, float] | None
-    blank: tuple[float, float] | None
+    absent: Bounds | None
+    blank: Bounds | None
     rates: bool
     wide: str | None
     cumulative: bool
     incidents: bool
     crs: object
-    step: str | None
     period_order: object
     calendar: Calendar
     decimal: str | None
-    encoding: str | None
     sheet: str | None
+    ledger: Ledger = field(default_factory=Ledger)
 
-    @classmethod
-    def checked(cls, arguments: Mapping[str, Any]) -> "Options":
-        """Read the arguments of `read_data`."""
-        _check(arguments)
-        columns = [x.strip() for name in as_names(arguments["columns"]) for x in name.split(",")]
-        given = {part: as_names(arguments[part]) for part in _PARTS}
+    def __post_init__(self) -> None:
+        self.notes, self.step = self.ledger.notes, self.calendar.step
+        self._check(vars(self) | vars(self.calendar) | {x: y for x, y in self.given.items() if y})
         # In SaTScan's case file, rows add up and absent ones are zero.
-        is_cases = bool(columns) and Path(str(arguments["counts"])[-99:]).suffix.lower() == ".cas"
-        incidents = arguments["incidents"] or is_cases or bool(given["coordinates"])
-        if incidents and not given["observed"] and "observed" in columns:
-            given["observed"] = ["observed"]
-        calendar = Calendar(arguments["day_first"], arguments["weeks"], arguments["step"])
-        own = {
-            "given": given,
-            "columns": columns,
-            "calendar": calendar,
-            "chosen": conditions(arguments["where"], arguments["exclude"], calendar),
-            "suppressed": stated_ranges(arguments["suppressed"]),
-            "absent": (0, 0) if incidents else None,
-            "incidents": incidents,
-        }
-        for name in ("absent", "blank"):
-            if arguments[name] is not None:
-                own[name] = stated_range(arguments[name], name, "'zero', 'missing'")
-        return cls(**{x.name: {**arguments, **own}[x.name] for x in fields(cls)})
+        is_cases = bool(self.columns) and Path(str(self.counts)[-99:]).suffix.lower() == ".cas"
+        if self.incidents or is_cases or self.given["coordinates"]:
+            self.incidents, self.absent = True, self.absent or (0, 0)
+            if not self.given["observed"] and "observed" in self.columns:
+                self.given["observed"] = ["observed"]
+        names = [y for x, own in self.given.items() for y in own or {x} & {*_BY_DEFAULT}]
+        # The names by which a header is known.
+        self.wanted = [x.strip() for name in names for x in (name, *name.split(","))]
 
-    @property
-    def wanted(self) -> list[str]:
-        """The names by which a header is known."""
-        by_default = ("area", "time", "outcome", "observed", "expected", "population", "strata")
-        named = [own or [part] * (part in by_default) for part, own in self.given.items()]
-        return [x.strip() for own in named for name in own for x in (name, *name.split(","))]
+    @staticmethod
+    def _check(options: Mapping[str, object]) -> None:
+        """Refuse an option that has none of its possible values, or that another makes idle."""
+        stated = {name for name, x in options.items() if x is not None and x is not False}
+        for name in ("rates", "cumulative", "incidents", *stated & {"day_first"}):
+            switch(options[name], name)
+        choices = {"wide": ("time", "area", "age"), "step": STEPS, "weeks": [*WEEKS]}
+        for name, own in choices.items():
+            if options[name] not in (None, *own):
+                raise unknown(f"value of {name}:", options[name], own)
+        if options["decimal"] not in (None, ".", ","):
+            raise InputError(f"decimal must be '.' or ',', not {options['decimal']!r}.")
+        for name, others in _EXCLUSIVE.items():
+            if name in stated and (idle := stated.intersection(others)):
+                raise InputError(f"With {name}, {min(idle)} would not be used. Leave one out.")
+        if "crs" in stated and not stated & {"coordinates", "incidents"}:
+            text = f"{option(crs=options['crs'])} is for the coordinates of incidents."
+            raise refusal(f"{text} Name them with", coordinates=["x", "y"])
 
-
-def _check(arguments: Mapping[str, Any]) -> None:
-    for name in (*_SWITCHES, *["day_first"] * (arguments["day_first"] is not None)):
-        if not isinstance(arguments[name], bool):
-            raise InputError(f"{name} must be true or false, not {arguments[name]!r}.")
-    for name, choices in (("wide", ("time", "area", "age")), ("step", STEPS), ("weeks", [*WEEKS])):
-        if arguments[name] is not None and arguments[name] not in choices:
-            raise unknown(f"value of {name}:", arguments[name], choices)
-    if arguments["decimal"] not in (None, ".", ","):
-        raise InputError(f"decimal must be '.' or ',', not {arguments['decimal']!r}.")
-    has = {name for name, x in arguments.items() if x is not None and x is not False}
-    for first, second in (
-        ("trials", "reference_rates"),
-        ("incidents", "cumulative"),
-        ("coordinates", "cumulative"),
-        ("step", "period_order"),
-    ):
-        if {first, second} <= has:
-            raise InputError(f"With {first}, {second} would not be used. Leave one out.")
-    if "crs" in has and not has & {"coordinates", "incidents"}:
-        text = f"{option(crs=arguments['crs'])} is for the coordinates of incidents. Name them with"
-        raise InputError(remedy(text, coordinates=["x", "y"]))
+    def open(self, source: object, columns: Sequence[str] = (), sheet: str | None = None) -> Table:
+        """Read the table of counts or of populations. `columns` stand in for a header."""
+        decoder = Decoder(self.map.encoding, self.notes, self.map.texts)
+        table = read_table(source, self.wanted, decoder, sheet, columns, self.given["area"])
+        return replace(table, decimal=self.decimal)

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from itertools import islice
 from statistics import mode
 
@@ -13,7 +13,7 @@ from pyarrow import csv
 
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.readers.files import check_rows
-from mmodels_pymc.readers.tables.layout import HEADER_WITHIN, Lines, as_lines, frame_in, header_of
+from mmodels_pymc.readers.tables.layout import HEADER_WITHIN, Lines, as_lines, header_of
 from mmodels_pymc.readers.tables.table import Table
 
 WORD = re.compile(r'(?:"[^"]*"|[^ \t])+')  # A value where white space separates.
@@ -23,41 +23,41 @@ _TALLEST = 500  # lines in one row
 
 
 def text_lines(text: str, name: str) -> Lines:
-    """The rows that are not blank."""
+    """The rows of a text that are not blank, split into values."""
     return _lines(text, _delimiter(_head(text), name, ()), name)
 
 
-def text_table(
-    text: str, name: str, wanted: Collection[str], columns: Sequence[str], notes: list[str]
-) -> Table:
-    """Find the table in a text. The plain rows in the middle of a long one stay in Arrow."""
+def split_text(text: str, name: str, wanted: Collection[str], least: int) -> tuple[Lines, Table]:
+    """The rows that may be titles or footnotes; and, left in Arrow, a long text's other rows.
+
+    A text with no header has at `least` that many columns. For one with a header, `least` is 0.
+    """
     check_rows(text.count("\n"), name)
     if keys := re.match(r"[^\t\n\\;]+(\\[^\t\n,;]*)\t", text):
         # Under a heading such as "sex,geo\time", the first column packs several, and tabs follow.
         text = text[: keys.start(1)] + text[keys.end(1) :]
         text = re.sub(r"(?m)^[^\t\n]*\t", lambda first: first[0].replace(",", "\t"), text)
     head = _head(text)
-    delimiter = _delimiter(head, name, () if columns else wanted, len(columns))
+    delimiter = _delimiter(head, name, () if least else wanted, least)
     width = mode([len(row) for _, row in _lines(head, delimiter, name)] or [1])
     frame, others = _split(text, delimiter, width, name)
     middle = frame.iloc[_ENDS:-_ENDS]
     is_plain = (middle.iloc[:, min(1, width - 1) :] != "").any(axis=1)
     ends = pd.concat([frame.iloc[:_ENDS], middle[~is_plain], frame.iloc[_ENDS:].iloc[-_ENDS:]])
-    lines = sorted(as_lines(ends) + others)
-    frame = frame_in(lines, wanted, columns, name, "line", notes, middle[is_plain])
-    return Table(frame, name, "line", delimiter)
+    return sorted(as_lines(ends) + others), Table(middle[is_plain], name, "line", delimiter)
 
 
 def _head(text: str) -> str:
+    """The first lines that are not blank, with any open quote closed."""
     lines = (line[0] for line in re.finditer(r"[^\r\n]+", text) if line[0].strip(",;\t| "))
     head = "\n".join(islice(lines, HEADER_WITHIN))
     return f'{head}"' if head.count('"') % 2 else head
 
 
 def _delimiter(head: str, name: str, wanted: Collection[str], least: int = 0) -> str:
-    """The one that gives most `wanted` headings, and then most rows of one width, `least` or more.
+    """The delimiter that gives most `wanted` headings, and then most rows of one width.
 
-    A space stands for any white space.
+    That width must be at `least` as given. A space stands for any white space.
     """
 
     def merit(delimiter: str) -> tuple[int, int, bool]:
@@ -79,6 +79,7 @@ def _delimiter(head: str, name: str, wanted: Collection[str], least: int = 0) ->
 
 
 def _lines(text: str, delimiter: str, name: str) -> Lines:
+    """The rows that are not blank, split at a delimiter."""
     frame, others = _split(text, delimiter, 1, name)
     return sorted(as_lines(frame) + others)
 
@@ -89,8 +90,7 @@ def _split(text: str, delimiter: str, width: int, name: str) -> tuple[pd.DataFra
         text, delimiter = "\n".join("\t".join(WORD.findall(x)) for x in text.splitlines()), "\t"
     elif ' "' in text:  # Arrow knows a quote only at the very start of a value.
         text = re.sub(rf'(?m)(^|[{delimiter}]) *("(?:[^"]|"")*+")', r"\1\2", text)
-    odd: list[csv.InvalidRow] = []
-    frame = _read(text, delimiter, width, name, odd)
+    frame, odd = _read(text, delimiter, width, name)
     heights = np.ones(len(frame) + len(odd), dtype=int)
     is_odd = np.zeros(len(heights), dtype=bool)
     is_odd[[row.number - 1 for row in odd]] = True
@@ -106,7 +106,7 @@ def _split(text: str, delimiter: str, width: int, name: str) -> tuple[pd.DataFra
     # Arrow reads only rows of one width, so the others are padded for it.
     widest = max(row.actual_columns for row in odd)
     padded = "\n".join(delimiter * (widest - row.actual_columns) + row.text for row in odd)
-    rows = _read(padded, delimiter, widest, name, [])
+    rows, _ = _read(padded, delimiter, widest, name)
     others: Lines = [
         (int(numbers[odd[n].number - 1]), row[-odd[n].actual_columns :])
         for n, row in as_lines(rows)
@@ -114,21 +114,21 @@ def _split(text: str, delimiter: str, width: int, name: str) -> tuple[pd.DataFra
     return frame.set_axis(numbers[~is_odd]), others
 
 
-def _read(
-    text: str, delimiter: str, width: int, name: str, odd: list[csv.InvalidRow]
-) -> pd.DataFrame:
+def _read(text: str, mark: str, width: int, name: str) -> tuple[pd.DataFrame, list[csv.InvalidRow]]:
+    """Split a text at a `mark` with Arrow: the rows of `width` values, and the others unsplit."""
+    names, odd = [str(n) for n in range(width)], []
+
     def set_aside(row: csv.InvalidRow) -> str:
         odd.append(row)
         return "skip"
 
-    names = [str(n) for n in range(width)]
     try:
         table = csv.read_csv(
             pyarrow.BufferReader(text.encode() or b"\n"),
             # Only on one thread does Arrow number the rows that it sets aside.
             csv.ReadOptions(column_names=names, use_threads=False, block_size=2**22),
             csv.ParseOptions(
-                delimiter=delimiter,
+                delimiter=mark,
                 newlines_in_values=True,
                 ignore_empty_lines=False,
                 invalid_row_handler=set_aside,
@@ -138,4 +138,4 @@ def _read(
     except pyarrow.ArrowInvalid as error:
         raise InputError(f"{name} cannot be split into rows. Look for an open quote.") from error
     frame = table.to_pandas(types_mapper=lambda _: pd.StringDtype("pyarrow"))
-    return frame.set_axis(range(width), axis=1)
+    return frame.set_axis(range(width), axis=1), odd

@@ -3,18 +3,18 @@
 import io
 import warnings
 import zipfile
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
 from mmodels_pymc.data.labels import as_label
-from mmodels_pymc.errors import InputError, counted, listing, remedy
+from mmodels_pymc.errors import InputError, listing, refusal
 from mmodels_pymc.readers.files import Decoder, check_rows, existing, members, read_bytes
 from mmodels_pymc.readers.tables import packages
-from mmodels_pymc.readers.tables.delimited import text_lines, text_table
-from mmodels_pymc.readers.tables.layout import Lines, as_lines, frame_in, header_of
+from mmodels_pymc.readers.tables.delimited import split_text, text_lines
+from mmodels_pymc.readers.tables.layout import Lines, as_lines, header_of, table_in
 from mmodels_pymc.readers.tables.table import MERGED, Table
 
 type Content = pd.DataFrame | Lines | str  # A package's data frame, a sheet's rows, or text.
@@ -24,34 +24,30 @@ type NumberedRows = list[tuple[int, list[str]]]  # Each with its line number.
 def read_table(
     source: object,
     wanted: Collection[str],
-    notes: list[str],
-    *,
-    encoding: str | None = None,
+    decoder: Decoder,
     sheet: str | None = None,
-    labels: Callable[[], Iterable[str]] = tuple,
     columns: Sequence[str] = (),
     area: Sequence[str] = (),
 ) -> Table:
     """Read a DataFrame or a file.
 
     The header is the row that has most of the `wanted` names, unless `columns` stand in for it.
-    `sheet` chooses among the sheets, layers or data frames of a file. The map's `labels` help to
-    tell its encoding, and whether the column of `area` should have its codes or its value labels.
+    `sheet` chooses among the sheets, layers or data frames of a file. The decoder's labels tell
+    whether the column of `area` should have its codes or its value labels.
     """
     if isinstance(source, pd.DataFrame):
         if sheet:
-            notes.append("sheet is not used for a DataFrame.")
+            decoder.notes.append("sheet is not used for a DataFrame.")
         return _from_frame(source, "the DataFrame", columns)
-    path, headings = existing(source, "table"), list(wanted)
-    wanted = {name.casefold() for name in wanted}
-    decoder = Decoder(encoding, notes, lambda: [*headings, *labels()])
-    content = content_of(path, decoder, wanted, sheet, area)
+    path, names = existing(source, "table"), {name.casefold() for name in wanted}
+    with_headings = replace(decoder, labels=lambda: [*wanted, *decoder.labels()])
+    content = content_of(path, with_headings, names, sheet, area)
     if isinstance(content, pd.DataFrame):
         return _from_frame(content, path.name, columns, numbered=True)
+    plain = Table(pd.DataFrame(), path.name)
     if isinstance(content, str):
-        return _under_one_header(text_table(content, path.name, wanted, columns, notes), notes)
-    frame = frame_in(content, wanted, columns, path.name, "row", notes)
-    return _under_one_header(Table(frame, path.name), notes)
+        content, plain = split_text(content, path.name, names, len(columns))
+    return table_in(content, plain, names, columns, decoder.notes)
 
 
 def rows_of(content: Content, name: str) -> NumberedRows:
@@ -76,7 +72,8 @@ def content_of(
     content = read_bytes(path)
     try:
         if frames := packages.frames_in(path, content, decoder, wanted, area):
-            scores = {title: _score(frame.columns, wanted) for title, frame in frames.items()}
+            headings = {title: map(as_label, x.columns) for title, x in frames.items()}
+            scores = {x: sum(y.casefold() in wanted for y in own) for x, own in headings.items()}
             return frames[_chosen(scores, sheet if len(frames) > 1 else None, path, "table")]
         if texts := members(path, ".csv", ".tsv", ".tab") or members(path, ".txt"):
             with zipfile.ZipFile(path) as archive:
@@ -94,10 +91,6 @@ def content_of(
     return decoder.text(content, path.name)
 
 
-def _score(columns: Iterable[object], wanted: Collection[str]) -> int:
-    return sum(as_label(column).casefold() in wanted for column in columns)
-
-
 def _chosen(scores: Mapping[str, int], sheet: str | None, path: Path, kind: str) -> str:
     """The part of a file that the user names, or else the one with most of the wanted columns."""
     best = [title for title, score in scores.items() if score == max(scores.values())]
@@ -110,10 +103,11 @@ def _chosen(scores: Mapping[str, int], sheet: str | None, path: Path, kind: str)
         if sheet is None
         else f"has no {kind} {sheet!r}. Its {kind}s are: {listing(scores)}"
     )
-    raise InputError(remedy(f"{path.name} {problem}. Choose one with", sheet=best[0]))
+    raise refusal(f"{path.name} {problem}. Choose one with", sheet=best[0])
 
 
 def _sheet(content: bytes, path: Path, wanted: Collection[str], sheet: str | None) -> Lines:
+    """The rows of a workbook's `sheet`, or of the sheet with most of the `wanted` headings."""
     from python_calamine import CalamineWorkbook
 
     book = CalamineWorkbook.from_filelike(io.BytesIO(content))
@@ -133,10 +127,9 @@ def _sheet(content: bytes, path: Path, wanted: Collection[str], sheet: str | Non
 def _from_frame(
     frame: pd.DataFrame, name: str, columns: Sequence[str], numbered: bool = False
 ) -> Table:
+    """A data frame without its empty rows, and with the named levels of its index as columns."""
     check_rows(len(frame), name)
-    named = [
-        level for level in frame.index.names if level is not None and level not in frame.columns
-    ]
+    named = [x for x in frame.index.names if x is not None and x not in frame.columns]
     with warnings.catch_warnings(action="ignore"):  # That the frame is in many pieces.
         frame = pd.DataFrame(frame.reset_index(level=named) if named else frame)
     headings = [*columns, *map(as_label, frame.columns[len(columns) :])]
@@ -147,21 +140,3 @@ def _from_frame(
     if frame.empty:
         raise InputError(f"There are no rows in {name}.")
     return Table(frame, name)
-
-
-def _under_one_header(table: Table, notes: list[str]) -> Table:
-    """Drop nameless columns, and the header where it comes again, as in files that were joined."""
-    frame = table.frame.loc[:, table.frame.columns != ""]
-    if frame.empty:
-        raise InputError(f"There are no rows of data in {table.name}.")
-    alike = (frame.iloc[:, -1] == frame.columns[-1]).to_numpy(dtype=bool, copy=True)
-    alike[alike] = [
-        list(map(as_label, row)) == list(frame.columns) for row in frame[alike].to_numpy()
-    ]
-    if alike.any() and not alike.all():
-        notes.append(
-            f"The header of {table.name} comes again in {counted(int(alike.sum()), table.unit)}, "
-            f"skipped: {listing(frame.index[alike])}."
-        )
-        frame = frame[~alike]
-    return replace(table, frame=frame)

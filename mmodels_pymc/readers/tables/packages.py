@@ -47,6 +47,7 @@ def frames_in(
 
 
 def _parquet(content: bytes, path: Path) -> pd.DataFrame:
+    """The table in a Parquet file, with its geometry if it has one."""
     from pyarrow import parquet
 
     facts = parquet.read_metadata(io.BytesIO(content))
@@ -59,6 +60,7 @@ def _parquet(content: bytes, path: Path) -> pd.DataFrame:
 
 
 def _stata(content: bytes, path: Path, decoder: Decoder, area: Sequence[str]) -> pd.DataFrame:
+    """The table in a Stata file, with its dates and its value labels."""
     import pyreadstat
 
     is_unicode = re.match(rb"<stata_dta><header><release>1(1[89]|2)", content)
@@ -69,17 +71,17 @@ def _stata(content: bytes, path: Path, decoder: Decoder, area: Sequence[str]) ->
         io.BytesIO(content), encoding=encoding, user_missing=True, disable_datetime_conversion=True
     )
     for name, form in facts.original_variable_types.items():
-        if re.match(
-            "%-?tw", form or ""
-        ):  # A year has 52 of these weeks, so the last has 8 or 9 days.
+        if re.match("%-?tw", form or ""):  # 52 of these make a year, so the last has 8 or 9 days.
             days = pd.date_range(frame[name].min(), frame[name].max())
             starts = days[(days.dayofyear % 7 == 1) & (days.dayofyear < 365)]
             frame[name] = pd.Categorical(frame[name], starts, ordered=True)
-    frame = _labelled(frame, coded, facts.variable_value_labels, path, decoder, area)
+    for name, labels in facts.variable_value_labels.items():
+        frame[name] = _labelled(frame[name], coded[name], labels, path, decoder, area)
     return frame if is_unicode else decoder.respelt(frame, path.name)
 
 
 def _spss_or_sas(path: Path, decoder: Decoder, area: Sequence[str]) -> pd.DataFrame:
+    """The table in a file of SPSS or SAS, with its value labels."""
     import pyreadstat
 
     readers: dict[str, Any] = {".sas7bdat": pyreadstat.read_sas7bdat, ".xpt": pyreadstat.read_xport}
@@ -88,43 +90,42 @@ def _spss_or_sas(path: Path, decoder: Decoder, area: Sequence[str]) -> pd.DataFr
     frame, facts = pyreadstat.read_por(path) if suffix == ".por" else read(path)
     has_codes = facts.variable_value_labels and suffix != ".por"
     coded = read(path, user_missing=True)[0] if has_codes else frame
-    return _labelled(frame, coded, facts.variable_value_labels, path, decoder, area)
-
-
-def _labelled(
-    frame: pd.DataFrame,
-    coded: Any,
-    value_labels: Mapping[str, Mapping[Any, str]],
-    path: Path,
-    decoder: Decoder,
-    area: Sequence[str],
-) -> pd.DataFrame:
-    """Give categories and missing codes their labels. `coded` has the codes that `frame` lacks."""
-    for name, labels in value_labels.items():
-        codes = set(frame[name].dropna())
-        own = {code: label for code, label in labels.items() if code in codes}
-        bare = codes - own.keys()
-        if name.casefold() in map(str.casefold, area or ["area"]):
-            kept = set(own) if _goes_by_codes(own, set(decoder.labels())) else set()
-        elif frame[name].dtype.kind in "iuf" and bare:
-            # In a column of amounts a label is a remark, unless it states a range or marks a code
-            # beyond the amounts.
-            kept = {x for x in own if 0 <= x < max(bare) and not re.search("[0-9]", own[x])}
-            if len(bare) < len(own) and own.get(0, "x").casefold() not in MISSING:
-                kept = set()  # These are categories.
-        else:
-            kept = set()
-        if kept:
-            shown = listing((f"{as_label(x)} for {own[x]!r}" for x in sorted(kept)), 3)
-            decoder.notes.append(f"In {path.name}, {name!r} keeps its numbers: {shown}.")
-        texts = coded[name].map({x: text for x, text in labels.items() if x not in kept})
-        frame[name] = texts.astype(object).where(texts.notna(), frame[name])
-        if own and not kept and path.suffix.lower() == ".dta":
-            frame[name] = frame[name].astype("category")
+    for name, labels in facts.variable_value_labels.items():
+        frame[name] = _labelled(frame[name], coded[name], labels, path, decoder, area)
     return frame
 
 
-def _goes_by_codes(labels: Mapping[Any, str], on_map: set[str]) -> bool:
+def _labelled(
+    values: pd.Series,
+    coded: pd.Series,
+    labels: Mapping[float, str],
+    path: Path,
+    decoder: Decoder,
+    area: Sequence[str],
+) -> pd.Series:
+    """A column with its categories and missing codes as their labels.
+
+    `coded` is the same column with the codes of missing values, which are NaN in `values`.
+    """
+    codes, kept = set(values.dropna()), set[float]()
+    own = {code: label for code, label in labels.items() if code in codes}
+    bare = codes - own.keys()
+    are_categories = len(bare) < len(own) and own.get(0, "x").casefold() not in MISSING
+    if values.name.casefold() in map(str.casefold, area or ["area"]):
+        kept = set(own) if _goes_by_codes(own, set(decoder.labels())) else kept
+    elif values.dtype.kind in "iuf" and bare and not are_categories:
+        # In a column of amounts a label is a remark, unless it states a range or marks a code
+        # beyond the amounts.
+        kept = {x for x in own if 0 <= x < max(bare) and not re.search("[0-9]", own[x])}
+    if kept:
+        shown = listing((f"{as_label(x)} for {own[x]!r}" for x in sorted(kept)), 3)
+        decoder.notes.append(f"In {path.name}, {values.name!r} keeps its numbers: {shown}.")
+    texts = coded.map({x: text for x, text in labels.items() if x not in kept})
+    texts = texts.astype(object).where(texts.notna(), values)
+    return texts.astype("category") if own and not kept and path.suffix.lower() == ".dta" else texts
+
+
+def _goes_by_codes(labels: Mapping[float, str], on_map: set[str]) -> bool:
     """Whether two areas share a label, or the map has the codes and few of the labels."""
     names, codes = set(labels.values()), [as_label(code) for code in labels]
     n_named = len(near_match(names, on_map))
@@ -132,6 +133,7 @@ def _goes_by_codes(labels: Mapping[Any, str], on_map: set[str]) -> bool:
 
 
 def _r(content: bytes, path: Path, decoder: Decoder, wanted: Collection[str]) -> Frames:
+    """Each data frame in a file of R, under its name."""
     import rdata
 
     usual = rdata.conversion.DEFAULT_CLASS_MAP
@@ -172,9 +174,8 @@ def _r(content: bytes, path: Path, decoder: Decoder, wanted: Collection[str]) ->
     found = rdata.conversion.convert(parsed, {**usual, **own}, default_encoding=encoding)
     objects = found if isinstance(found, dict) else {"": found}
     # One of R's older spatial objects has its table in the slot `data`.
-    frames = {str(name): getattr(x, "data", x) for name, x in objects.items()}
-    frames |= {str(name): x for name, x in objects.items() if isinstance(x, pd.DataFrame)}
-    frames = {name: x for name, x in frames.items() if isinstance(x, pd.DataFrame)}
+    held = [(str(name), own) for name, x in objects.items() for own in (getattr(x, "data", x), x)]
+    frames = {name: x for name, x in held if isinstance(x, pd.DataFrame)}
     if not frames:
         raise InputError(f"{path.name} holds no data frame. Save the table as one.")
     return frames

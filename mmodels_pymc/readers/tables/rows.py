@@ -1,129 +1,171 @@
 """A table's rows once they are interpreted: their keys, their numbers and their covariates."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from mmodels_pymc.data.calendar import Calendar
-from mmodels_pymc.data.labels import Label
-from mmodels_pymc.readers.tables.roles import Roles
-from mmodels_pymc.readers.tables.table import Table
+from mmodels_pymc.data.grid import STANDARDISED
+from mmodels_pymc.data.labels import Label, as_labels, one_spelling
+from mmodels_pymc.errors import InputError, remedy
+from mmodels_pymc.readers.options import Reading
+from mmodels_pymc.readers.tables.counts import read_counts
+from mmodels_pymc.readers.tables.numbers import Numbers
+from mmodels_pymc.readers.tables.periods import Periods
+from mmodels_pymc.readers.tables.roles import CountTable
+from mmodels_pymc.readers.tables.table import Table, categorical, with_columns
+
+type Column = str | Stratum | Covariate
 
 AXES = ("area", "time", "outcome")
-STRATUM, COVARIATE = "stratum ", "covariate "
+COUNTS = ["lower", "upper", "cases"]
 
 
 @dataclass(frozen=True)
-class Rows:
-    """A frame with these columns, and the table that it came from.
+class Stratum:
+    """The heading of a stratum's column in `KeyedRows`, where it clashes with no other."""
 
-    - `area`, `time`, `outcome`, and "stratum NAME" for each: categorical. An axis has all its
-      labels as categories, in order.
-    - `lower` and `upper`, the bounds of the count; and `cases`, its part that is known exactly.
-    - `expected`, `population` and `trials`, where there are any.
-    - "covariate NAME" for each: numbers or categories.
-    - `row`, the position in `table`, or −1 for a row that was absent.
+    name: str
+
+
+@dataclass(frozen=True)
+class Covariate:
+    """The heading of a covariate's column in `KeyedRows`, where it clashes with no other."""
+
+    name: str
+
+
+@dataclass(frozen=True)
+class KeyedRows:
+    """A frame with any of the columns below, and the name of the table that it came from.
+
+    - The keys: `area`, `time`, `outcome`, and each `Stratum`.
+    - The offsets: `expected`, `population` and `trials`.
+    - Each `Covariate`, of numbers or categories. `unusable` has the fault of any other.
     """
 
     frame: pd.DataFrame
-    table: Table
-    roles: Roles
+    name: str
     unusable: Mapping[str, str]
-    calendar: Calendar  # By which the labels of `time` are read.
-    phantoms: Sequence[Label]  # As in `Periods`.
 
     @property
-    def strata(self) -> list[str]:
+    def strata(self) -> list[Stratum]:
         """The columns of strata."""
-        return [name for name in self.frame.columns if name.startswith(STRATUM)]
+        return [name for name in self.frame if isinstance(name, Stratum)]
 
     @property
-    def age(self) -> str | None:
-        """The stratum that is kept as an axis of ages."""
-        return STRATUM + self.roles.age if self.roles.age else None
-
-    @property
-    def summed(self) -> list[str]:
-        """The strata over which a cell is added up."""
-        return [name for name in self.strata if name != self.age]
-
-    @property
-    def keys(self) -> list[str]:
+    def keys(self) -> list[Column]:
         """The columns that identify a row."""
-        return [*AXES, *self.strata]
+        return [*(name for name in AXES if name in self.frame), *self.strata]
 
     @property
-    def covariates(self) -> list[str]:
+    def covariates(self) -> list[Covariate]:
         """The columns of covariates."""
-        return [name for name in self.frame.columns if name.startswith(COVARIATE)]
+        return [name for name in self.frame if isinstance(name, Covariate)]
 
     @property
     def offsets(self) -> list[str]:
-        """The columns that counts are set against, with the one that counts most first."""
+        """The columns of offsets. A model uses the first."""
         return [name for name in ("trials", "expected", "population") if name in self.frame]
 
-    def __getitem__(self, name: str) -> np.ndarray:
+    def __getitem__(self, name: Column) -> np.ndarray:
         """A column's numbers, or the positions of its labels."""
         column = self.frame[name]
         return column.cat.codes.to_numpy(int) if column.dtype == "category" else column.to_numpy()
 
-    def labels(self, key: str) -> pd.Index:
+    def groups(self, *without: Column) -> np.ndarray:
+        """A number for each row, which those share that agree in every key but these."""
+        return groups_of(self.frame, [key for key in self.keys if key not in without])
+
+    def having(self, frame: pd.DataFrame) -> Self:
+        """These rows with another frame."""
+        return replace(self, frame=frame.reset_index(drop=True))
+
+    def keep(self, rows: np.ndarray) -> Self:
+        """Some of the rows, given as a mask or as positions."""
+        return self.having(self.frame.iloc[rows])
+
+    def assign[K: Column](self, columns: Mapping[K, object]) -> Self:
+        """These rows with columns added or replaced."""
+        return replace(self, frame=with_columns(self.frame, columns))
+
+    def added_up(self, why: str, means: Collection[Column] = (), by: Sequence[Column] = ()) -> Self:
+        """One row for those that share their keys, or the columns `by`: counts and offsets add.
+
+        The columns `means` are averaged. Any other covariate that differs becomes unusable.
+        """
+        group = groups_of(self.frame, by or self.keys)
+        _, first, sizes = np.unique(group, return_index=True, return_counts=True)
+        sums = {}
+        for name in self.frame.columns.intersection([*COUNTS, *self.offsets, *means]):
+            order = np.lexsort((self[name], group))  # The same sums to the bit, in any row order.
+            total = np.bincount(group[order], self[name][order])
+            sums[name] = total / sizes if name in means else total
+        mixed = [x for x in self.covariates if x not in means and not agrees(self.frame[x], group)]
+        whole = self.having(self.frame.iloc[first].drop(columns=mixed)).assign(sums)
+        faults = {x.name: f"It differs between {why}." for x in mixed}
+        return replace(whole, unusable={**self.unusable, **faults})
+
+
+@dataclass(frozen=True)
+class CountRows(KeyedRows):
+    """The rows of counts. Their keys are categorical, with all an axis's labels in order.
+
+    They have all three axes, and these columns too:
+
+    - `lower` and `upper`, the bounds of the count; and `cases`, its part that is known exactly.
+    - `row`, the position in `table`, or −1 for a row that was absent.
+    """
+
+    table: CountTable
+    calendar: Calendar  # By which the labels of `time` are read.
+    phantoms: Sequence[Label]  # As in `Periods`.
+
+    @property
+    def age(self) -> Stratum | None:
+        """The stratum that is kept as an axis of ages."""
+        return Stratum(self.table.age) if self.table.age else None
+
+    @property
+    def summed(self) -> list[Stratum]:
+        """The strata over which a cell is added up."""
+        return [key for key in self.strata if key != self.age]
+
+    def labels(self, key: Column) -> pd.Index:
         """The labels of a key, in order."""
         return self.frame[key].cat.categories
 
-    def heading(self, key: str) -> str:
-        """What `where` and `exclude` call a key."""
-        area = self.roles.area[0] if len(self.roles.area) == 1 else None
-        own = {"area": area, "time": self.roles.time, "outcome": self.roles.outcome}
-        return own.get(key) or key.removeprefix(STRATUM)
+    def relabelled(self, key: Column, labels: Iterable[str]) -> Self:
+        """These rows with other labels for a key: more of them, or in another order."""
+        return self.assign({key: self.frame[key].cat.set_categories(pd.Index([*labels], object))})
 
-    def describe(self, position: int) -> str:
-        """Name a row by its keys."""
-        unused = {"time": self.roles.time is None, "outcome": self.roles.outcome is None}
-        unused["area"] = not self.roles.has_area
-        keys = [key for key in self.keys if not unused.get(key)]
+    def heading(self, key: Column) -> str:
+        """What `where` and `exclude` call a key."""
+        area = self.table.area[0] if len(self.table.area) == 1 else None
+        own = {"area": area, "time": self.table.time, "outcome": self.table.outcome}
+        return (own[key] or key) if isinstance(key, str) else key.name
+
+    def describe(self, position: int, keys: Sequence[Column] = ()) -> str:
+        """A row's name, such as "area A, year 2020": by some `keys`, or by all the table's."""
+        has = self.table.has_area, self.table.time, self.table.outcome
+        lacked = [key for key, own in zip(AXES, has, strict=True) if not own]
+        keys = [key for key in keys or self.keys if key not in lacked]
         return ", ".join(f"{self.heading(key)} {self.frame[key].iloc[position]}" for key in keys)
 
-    def groups(self, *without: str) -> np.ndarray:
-        """Number the rows that agree in every key but these."""
-        return groups_of(self.frame, [key for key in self.keys if key not in without])
+    def excluding(self, problem: str, key: Column, labels: object) -> str:
+        """A message that ends with the advice to exclude some labels of a key."""
+        return remedy(f"{problem} Leave it out with", exclude={self.heading(key): labels})
 
-    def having(self, frame: pd.DataFrame) -> "Rows":
-        """The same with other rows or columns."""
-        return replace(self, frame=frame.reset_index(drop=True))
-
-    def assign(self, columns: Mapping[str, object]) -> "Rows":
-        """Add or replace columns."""
-        return self.having(self.frame.assign(**columns))
-
-    def added_up(self, why: str, means: Collection[str] = ()) -> "Rows":
-        """Make one row of those that share their keys. A covariate must agree, or be a mean."""
-        sums = [name for name in ("lower", "upper", "cases", *self.offsets) if name not in means]
-        frame, mixed = add_up(self.frame, self.keys, sums, means)
-        faults = {name.removeprefix(COVARIATE): f"It differs between {why}." for name in mixed}
-        return replace(self.having(frame), unusable={**self.unusable, **faults})
-
-    def over(self, strata: list[str]) -> "Rows":
-        """Add up the rows over some strata."""
+    def over(self, strata: list[Stratum]) -> Self:
+        """These rows added up over some strata."""
         return self.having(self.frame.drop(columns=strata)).added_up("the strata of one cell")
 
 
-def axis(positions: np.ndarray, labels: Sequence[object]) -> pd.Categorical:
-    """A key from each row's position among its labels."""
-    return pd.Categorical.from_codes(positions, pd.Index(list(labels), dtype=object))
-
-
-def as_array(covariate: pd.Series) -> np.ndarray:
-    """Numbers with NaN where one is missing, or text with ""."""
-    if covariate.dtype.kind == "f":
-        return covariate.to_numpy()
-    return covariate.astype(object).to_numpy(dtype=object, na_value="")
-
-
-def groups_of(frame: pd.DataFrame, keys: Sequence[str]) -> np.ndarray:
-    """Number the rows that agree in some columns, in the order of their values."""
+def groups_of(frame: pd.DataFrame, keys: Sequence[Column]) -> np.ndarray:
+    """A number for each row, shared by those that agree in some columns, in their sorted order."""
     group = np.zeros(len(frame), dtype=int)
     for key in keys:
         column = frame[key]
@@ -136,26 +178,96 @@ def groups_of(frame: pd.DataFrame, keys: Sequence[str]) -> np.ndarray:
     return group
 
 
-def add_up(
-    frame: pd.DataFrame, keys: Sequence[str], sums: Collection[str], means: Collection[str] = ()
-) -> tuple[pd.DataFrame, list[str]]:
-    """One row for each value of the keys; and the covariates that were lost, since they differ."""
-    group = groups_of(frame, keys)
-    _, first, sizes = np.unique(group, return_index=True, return_counts=True)
-    whole, mixed = frame.iloc[first].copy(), []
-    for name in frame.columns:
-        if name in sums or name in means:
-            values = frame[name].to_numpy()
-            order = np.lexsort((values, group))  # The same sums to the bit, in any order of rows.
-            whole[name] = np.bincount(group[order], values[order]) / (sizes if name in means else 1)
-        elif name.startswith(COVARIATE) and not agrees(frame[name], group):
-            mixed.append(name)
-    return whole.drop(columns=mixed), mixed
+def as_array(covariate: pd.Series) -> np.ndarray:
+    """A covariate as numbers with NaN where one is missing, or as text with ""."""
+    is_number = covariate.dtype.kind == "f"
+    return covariate.to_numpy() if is_number else covariate.astype(object).to_numpy(na_value="")
 
 
 def agrees(values: pd.Series | np.ndarray, group: np.ndarray) -> bool:
     """Whether the rows of each group share one value."""
     codes = pd.factorize(values)[0]
-    shared = np.zeros(group.max(initial=0) + 1, dtype=int)
+    shared = np.zeros(int(group.max(initial=0)) + 1, dtype=int)
     shared[group] = codes
     return bool((shared[group] == codes).all())
+
+
+def first_repeat(keys: np.ndarray) -> list[int]:
+    """The positions of the first two rows that share a key. It is empty if none do."""
+    repeats = np.flatnonzero(pd.Index(keys).duplicated())
+    return [int(np.argmax(keys == keys[repeats[0]])), int(repeats[0])] if len(repeats) else []
+
+
+def parse(table: CountTable, periods: Periods, reading: Reading) -> CountRows:
+    """Interpret every column. One with a fault is left empty, and the ledger has the refusal."""
+    ledger, size = reading.ledger, len(table.frame)
+    lower = upper = np.full(size, np.nan)
+    with ledger.checking():
+        numbers = Numbers(table, table.observed, table.numeric)
+        lower, upper = read_counts(numbers, reading.suppressed, ledger)
+    ledger.add(cases := np.where(lower == upper, lower, 0))
+    for name in filter(None, [table.outcome, *table.strata]):
+        with ledger.checking():
+            table.refuse_empty(name)
+    columns: dict[Column, object] = {
+        "area": table.coded(*table.area),
+        "time": categorical(periods.positions, periods.labels),
+        "outcome": _outcomes(table, ledger.notes),
+        "lower": lower,
+        "upper": upper,
+        "cases": cases,
+        "row": np.arange(size),
+    }
+    for name in table.strata:
+        labels = one_spelling(table.labels(name), "strata", ledger.notes)
+        columns[Stratum(name)] = categorical(*pd.factorize(labels, sort=True))
+    for role, name in table.offsets.items():
+        if role == "expected" and reading.rates and (table.age or not table.find(STANDARDISED)):
+            ledger.notes.append(f"The column {name} is not used: rates come from the population.")
+            continue
+        with ledger.checking():
+            columns[role] = Numbers(table, name, table.numeric).amounts()
+    # The column of periods is a covariate too, as are those of the outcomes or of parts of areas.
+    taken = [*table.numeric, *table.strata, *(table.area if len(table.area) == 1 else ())]
+    taken += table.stacked.keys() & {table.outcome}
+    covariates, unusable = read_covariates(table, taken, table.numeric, ledger.notes, table.keys)
+    frame = pd.DataFrame(columns | {Covariate(name): x for name, x in covariates.items()})
+    calendar = Calendar.of(periods.weeks, reading.calendar)
+    return CountRows(frame, table.name, unusable, table, calendar, periods.phantoms)
+
+
+def _outcomes(table: CountTable, notes: list[str]) -> pd.Categorical:
+    """Each row's outcome. They are in the order of first appearance, unless all are numbers."""
+    if table.outcome is None:
+        return categorical(np.zeros(len(table.frame), dtype=int), ["all"])
+    labels, are_numbers = table.labels(table.outcome), False
+    if table.outcome not in table.stacked:
+        labels = one_spelling(labels, "outcomes", notes)
+        are_numbers = all(x.isdecimal() and len(x) < 16 and str(int(x)) == x for x in set(labels))
+    rows, outcomes = pd.factorize(labels.astype(int) if are_numbers else labels, sort=are_numbers)
+    return categorical(rows, outcomes.tolist())
+
+
+def read_covariates(
+    table: Table, taken: list[str], numeric: list[str], notes: list[str], keys: Collection[str] = ()
+) -> tuple[dict[str, np.ndarray | pd.Categorical], dict[str, str]]:
+    """The columns not `taken`, as numbers or categories; and the fault of each that has one.
+
+    The `numeric` columns may tell the decimal mark. The spelling of `keys` was noted already.
+    """
+    covariates, unusable = {}, {}
+    for name in table.frame.columns.difference(taken, sort=False):
+        try:
+            if (column := table.frame[table.find(name) or name]).dtype == "geometry":
+                continue
+            is_coded = column.dtype == "category"
+            values = as_labels(column) if is_coded else Numbers(table, name, numeric).covariate()
+        except InputError as error:  # It matters only to a model that has the covariate.
+            unusable[name] = str(error)
+            continue
+        if values.dtype == object:
+            filled, own = values != "", [] if name in keys else notes
+            values[filled] = one_spelling(values[filled], f"categories of {name!r}", own)
+            values = categorical(*pd.factorize(np.where(filled, values, np.array(None))))
+        covariates[name] = values
+    return covariates, unusable

@@ -1,26 +1,26 @@
-"""Expected counts by indirect standardisation."""
+"""Expected counts by indirect standardisation, and the overall rates that go with them."""
 
 from dataclasses import dataclass, replace
 from math import fsum
 
 import numpy as np
-import pandas as pd
 
 from mmodels_pymc.arrays import ratio
 from mmodels_pymc.data.censored import Counts, Strata
 from mmodels_pymc.data.grid import Grid
-from mmodels_pymc.errors import InputError, listing, option, remedy
+from mmodels_pymc.errors import InputError, listing, option, refusal, remedy
+from mmodels_pymc.readers.files import Decoder
 from mmodels_pymc.readers.maps.geography import Geography
 from mmodels_pymc.readers.tables import join
 from mmodels_pymc.readers.tables.formats import read_table
 from mmodels_pymc.readers.tables.numbers import Numbers
 from mmodels_pymc.readers.tables.populations import Populations
-from mmodels_pymc.readers.tables.rows import Rows, agrees
+from mmodels_pymc.readers.tables.rows import Column, CountRows, agrees
 
 
 @dataclass(frozen=True)
-class Reference:
-    """Each row's expected count at outside rates, and what is known of the standard."""
+class ReferenceRates:
+    """Each row's expected count at the rates of an outside standard, and that standard's kind."""
 
     expected: np.ndarray
     has_strata: bool
@@ -28,49 +28,95 @@ class Reference:
     crude_rate: float | None  # If it has a population.
 
 
-def strata_of(rows: Rows, cells: np.ndarray) -> Strata:
-    """The rows, with the groups that `internally` gives one rate."""
+def strata_of(rows: CountRows, cells: np.ndarray) -> Strata:
+    """The rows' counts with their `cells`, grouped by outcome and stratum: each has one rate."""
     counts = Counts(rows["lower"], rows["upper"], rows[rows.offsets[-1]], "trials" in rows.frame)
     return Strata(counts, cells, rows.groups("area", "time"))
 
 
-def internally(rows: Rows, notes: list[str]) -> np.ndarray:
+def internally(rows: CountRows, notes: list[str]) -> np.ndarray:
     """Each row's expected count, at the rate of all rows of its stratum and outcome."""
     strata = strata_of(rows, np.arange(len(rows.frame)))
-    keys = [*rows.strata, *["outcome"] * (rows.roles.outcome is not None)]
-    groups = rows.frame[keys].set_axis([rows.heading(key) for key in keys], axis=1)
-    vague = [
-        _described(groups.iloc[own[0]]) or "the table"
-        for own in strata.members
-        if strata.counts[own].may_all_be_zero
-    ]
-    if vague:
-        notes.append(
-            f"No count is known to be positive for {listing((f'({x})' for x in sorted(vague)), 3)}"
-            ", so the rate there is its posterior mean under Jeffreys' prior."
+    vague = (own[0] for own in strata.members if strata.counts[own].may_all_be_zero)
+    if names := sorted(rows.describe(x, [*rows.strata, "outcome"]) or "the table" for x in vague):
+        text = f"No count is known to be positive for {listing((f'({x})' for x in names), 3)}"
+        notes.append(f"{text}, so the rate there is its posterior mean under Jeffreys' prior.")
+    return strata.expected(np.ones(len(rows.frame), dtype=bool))
+
+
+def expected_counts(rows: CountRows, notes: list[str]) -> np.ndarray:
+    """Each row's expected count: its own, or one from its population, or from equal exposure."""
+    if not rows.offsets:
+        text = (
+            "There is no population, so every area and period has equal exposure: a risk is a "
+            "count over the mean count. Give populations with"
         )
-    return strata.expected(np.ones(len(groups), dtype=bool))
+        notes.append(remedy(text, population_table="population.csv"))
+        return internally(rows.assign({"population": 1.0}), notes)
+    if "expected" not in rows.frame:
+        return internally(rows, notes)
+    own = rows["expected"]
+    if "population" in rows.frame and not np.allclose(own, internally(rows, []), 1e-3, 0, True):
+        text = "The table has expected counts, so its population does not set the offset."
+        notes.append(f"{text} To compute them from the population, drop their column.")
+    return own
 
 
-def _described(row: pd.Series) -> str:
-    return ", ".join(f"{name} {value}" for name, value in row.items())
+def externally(rows: CountRows, populations: Populations, geography: Geography) -> ReferenceRates:
+    """Look up each row's reference `rate`, by its strata and perhaps its outcome and period.
+
+    Over strata that only the population table has, it is the mean weighted by their populations.
+    """
+    if "expected" in rows.frame:
+        text = "The table has expected counts, so reference_rates would not be used."
+        raise InputError(f"{text} Leave one out.")
+    reading, second = populations.reading, populations.second
+    further = second.summed if second and "population" in second.offsets else []
+    wanted = [*(key.name for key in rows.strata), *further, "rate"]
+    table = read_table(
+        reading.reference_rates, wanted, Decoder(reading.map.encoding, reading.notes)
+    )
+    table, further = replace(table, decimal=reading.decimal), [*filter(table.find, further)]
+    parts = populations.in_strata(rows, further, geography) if further else rows
+    strata = {key: table.require(key.name, "strata") for key in parts.strata}
+    others = {key: table.find(rows.heading(key)) for key in ("outcome", "time")}
+    keys: dict[Column, str] = {
+        key: x for key, x in others.items() if x and x not in strata.values()
+    }
+    if not (keys := keys | strata):
+        text = f"{table.name} shares no column with the counts. Name the strata with"
+        raise refusal(text, strata=...)
+    rates = Numbers(table, rate := table.require("rate", "reference_rates")).amounts()
+    if (bad := np.isnan(rates) | (rates > 1)).any():
+        problem = "is not a rate per person. Divide a rate per 100,000 by 100,000."
+        raise table.fault(rate, int(np.argmax(bad)), problem)
+    found = join.rows_for(parts.frame, table, keys, [rate], rows.calendar)
+    if (found < 0).any():
+        stratum = parts.describe(int(np.argmax(found < 0)), [*keys])
+        raise InputError(f"{table.name} has no rate for {stratum}. Add one.")
+
+    each = rates[found].reshape(len(rows.frame), -1)
+    shares = np.nan_to_num(parts["population"] if further else np.ones(len(found))).reshape(
+        each.shape
+    )
+    mean = ratio((each * shares).sum(axis=1), shares.sum(axis=1))
+    expected = np.where(rows["population"] == 0, 0, rows["population"] * mean)
+    if (impossible := (expected == 0) & (rows["lower"] > 0)).any():
+        row = rows["row"][first := int(np.argmax(impossible))]
+        place = rows.table.where(row) if row >= 0 else rows.describe(first)
+        raise InputError(
+            f"The reference rate is zero for the positive count in {place}. Correct it."
+        )
+    is_common, crude = agrees(rates[found], parts.groups("area", "outcome")), None
+    if (people := table.find("population")) and is_common and reading.rates:
+        sizes = Numbers(table, people, [rate]).amounts()[used := np.unique(found)]
+        if np.isnan(sizes).any() or not sizes.any():
+            raise InputError(f"{table.name} lacks a population. Fill in its column, or remove it.")
+        crude = fsum(rates[used] * sizes) / fsum(sizes)
+    return ReferenceRates(expected, bool(strata), is_common, crude)
 
 
-def unused_offset(rows: Rows) -> list[str]:
-    """A note if the population would give other expected counts than those of the table."""
-    if "population" not in rows.frame:
-        return []
-    if np.allclose(rows["expected"], internally(rows, []), 1e-3, 0, equal_nan=True):
-        return []
-    return [
-        "The table has expected counts, so its population does not set the offset. To compute "
-        "them from the population, drop their column."
-    ]
-
-
-def with_overall_rate(
-    data: Grid, standardised: bool, notes: list[str], reference: Reference | None = None
-) -> Grid:
+def with_overall_rate(data: Grid, reference: ReferenceRates | None, notes: list[str]) -> Grid:
     """Fix the rate that counts as ordinary, for data whose cells differ in their expected rate.
 
     It is Σ expected / Σ population for each outcome. Outcomes with one standard share its rate.
@@ -81,7 +127,7 @@ def with_overall_rate(
     def rate(cells: np.ndarray) -> float:
         return fsum(data.expected[cells]) / fsum(people[cells]) if cells.any() else 0.0
 
-    outcome = np.arange(len(data.outcomes))
+    outcome, standardised = np.arange(len(data.outcomes)), not reference or reference.has_strata
     overall = [rate(used & (outcome == j)) for j in outcome]
     text = "Rates are indirectly standardised: each is a relative risk times"
     if standardised and reference and reference.is_common:
@@ -100,57 +146,41 @@ def with_overall_rate(
     return replace(data, overall_rate=tuple(overall), standardised=standardised)
 
 
-def externally(
-    rows: Rows, populations: Populations, geography: Geography, notes: list[str]
-) -> Reference:
-    """Look up each row's `rate` per person, by its strata and perhaps its outcome and period.
+def with_rates_by_age(data: Grid, notes: list[str]) -> Grid:
+    """Fix the overall rate of each age group and outcome, which is positive and finite.
 
-    Over strata that only the population table has, it is the mean weighted by their populations.
+    With reference rates it is Σ expected / Σ population. Otherwise it is the rate of the group's
+    own counts, and the expected counts are the population times that rate.
     """
-    if "expected" in rows.frame:
-        raise InputError(
-            "The table has expected counts, so reference_rates would not be used. Leave one out."
-        )
-    options, second = populations.options, populations.second
-    further = second.summed if second and "population" in second.offsets else []
-    wanted = [*map(rows.heading, rows.strata), *further, "rate"]
-    table = read_table(options.reference_rates, wanted, notes, encoding=options.encoding)
-    further = [name for name in further if table.find(name)]
-    parts = populations.in_strata(rows, further, geography) if further else rows
-    strata = {key: table.require(parts.heading(key), "strata") for key in parts.strata}
-    others = {key: table.find(rows.heading(key)) for key in ("outcome", "time")}
-    keys = {key: x for key, x in others.items() if x and x not in strata.values()} | strata
-    if not keys:
-        text = f"{table.name} shares no column with the counts. Name the strata with"
-        raise InputError(remedy(text, strata=...))
-    rate, people = table.require("rate", "reference_rates"), table.find("population")
-    numbers = Numbers(table, [rate], options.decimal)
-    rates = numbers.amounts(rate)
-    if (bad := np.isnan(rates) | (rates > 1)).any():
-        problem = "is not a rate per person. Divide a rate per 100,000 by 100,000."
-        raise numbers.fault(rate, int(np.argmax(bad)), problem)
-    cells = {key: parts.frame[key].array for key in keys}
-    found = join.rows_for(cells, table, keys, [rate], rows.calendar)
-    if (found < 0).any():
-        row = parts.frame[list(keys)].iloc[int(np.argmax(found < 0))].rename(parts.heading)
-        raise InputError(f"{table.name} has no rate for {_described(row)}. Add one.")
+    people = data.population
+    assert people is not None
 
-    each = rates[found].reshape(len(rows.frame), -1)
-    shares = (
-        np.nan_to_num(parts["population"]).reshape(each.shape) if further else np.ones(each.shape)
-    )
-    mean = ratio((each * shares).sum(axis=1), shares.sum(axis=1))
-    expected = np.where(rows["population"] == 0, 0, rows["population"] * mean)
-    if (impossible := (expected == 0) & (rows["lower"] > 0)).any():
-        row = rows["row"][first := int(np.argmax(impossible))]
-        raise InputError(
-            "The reference rate is zero for the positive count in "
-            f"{rows.table.where(row) if row >= 0 else rows.describe(first)}. Correct it."
+    def named(cells: np.ndarray) -> str:
+        of = [f", outcome {outcome}" if data.has_outcome else "" for outcome in data.outcomes]
+        return listing((f"(age {data.ages[a]}{of[j]})" for a, j in np.argwhere(cells)), 3)
+
+    if data.has_reference_rates:
+        known = (people > 0) & (data.expected >= 0)
+        expected, size = (np.sum(x, axis=(0, 1), where=known) for x in (data.expected, people))
+        if (expected == 0).any():
+            raise InputError(
+                f"reference_rates expects no cases for {named(expected == 0)}, so no rate can be "
+                "compared with it. Give it a positive rate and a population, or leave it out."
+            )
+        return replace(data, overall_rate=tuple((expected / size).ravel().tolist()))
+    counts, known = Counts(data.lower, data.upper, people, data.has_trials), data.in_likelihood
+    rates, empty = np.empty(data.shape[2:]), ~known.any(axis=(0, 1))
+    for a, j in np.ndindex(rates.shape):
+        own = counts[:, :, :, j] if empty[a, j] else counts[:, :, a, j][known[:, :, a, j]]
+        # With no cases at all, the mean of the posterior under Jeffreys' prior is half a case.
+        rates[a, j] = own.rate() or 0.5 / (own.size.sum() + data.has_trials)
+    if (vague := ~empty & ~(known & (data.lower > 0)).any(axis=(0, 1))).any():
+        notes.append(
+            f"No count is known to be positive for {named(vague)}, so the overall rate there "
+            "is its posterior mean under Jeffreys' prior."
         )
-    is_common, crude = agrees(rates[found], parts.groups("area", "outcome")), None
-    if people and is_common and options.rates:
-        sizes = numbers.amounts(people)[used := np.unique(found)]
-        if np.isnan(sizes).any() or not sizes.any():
-            raise InputError(f"{table.name} lacks a population. Fill in its column, or remove it.")
-        crude = fsum(rates[used] * sizes) / fsum(sizes)
-    return Reference(expected, bool(strata), is_common, crude)
+    if empty.any():
+        notes.append(
+            f"There is no count for {named(empty)}, so the overall rate there is that of all ages."
+        )
+    return replace(data, expected=people * rates, overall_rate=tuple(rates.ravel().tolist()))

@@ -1,13 +1,14 @@
 """A table as named columns, whose values are not yet interpreted."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from mmodels_pymc.data.labels import as_label, as_labels
-from mmodels_pymc.errors import InputError, listing, nearest, remedy
+from mmodels_pymc.errors import InputError, counted, listing, nearest, refusal
 
 MERGED = "\u200b"  # In a cell that is merged with the one above it. As a label it is empty.
 
@@ -16,73 +17,74 @@ MERGED = "\u200b"  # In a cell that is merged with the one above it. As a label 
 class Table:
     """A table whose index is what its owner would call each row: a line number, or a label.
 
-    Where columns were stacked into one, `stacked` lists them under its name, and `layer` says
-    from which of them each row came.
+    Where columns were stacked into one, `stacked` lists them under the new column's name, and
+    `source` has the position in that list of the column from which each row came.
     """
 
     frame: pd.DataFrame
     name: str
     unit: str = "row"
     delimiter: str = ","
+    decimal: str | None = None  # The decimal mark, if the user states it.
     stacked: Mapping[str, Sequence[str]] = field(default_factory=dict)
-    layer: np.ndarray | None = None
+    source: np.ndarray | None = None
 
     def where(self, position: int) -> str:
-        """Say where a row is."""
+        """A row's place in the file, such as "line 7 of counts.csv"."""
         return f"{self.unit} {self.frame.index[position]} of {self.name}"
 
-    def heading(self, column: str, position: int) -> str:
-        """The name under which a row's value stands in the file."""
-        if self.layer is None or column not in self.stacked:
-            return column
-        return self.stacked[column][self.layer[position]]
+    def fault(self, column: str, rows: int | np.ndarray, problem: str) -> InputError:
+        """The error for a column's value in one row, or in the first of a mask of rows."""
+        row, more = (rows, 0) if isinstance(rows, int) else (int(np.argmax(rows)), rows.sum() - 1)
+        value = as_label(self.frame[column].iloc[row])[:60]
+        if self.source is not None and column in self.stacked:
+            column = self.stacked[column][self.source[row]]
+        place = self.where(row) + (f" (and {counted(int(more), 'other')})" if more else "")
+        return InputError(f"The value {value!r} of {column!r}, in {place}, {problem}")
 
-    def keep(self, rows: np.ndarray) -> "Table":
-        """Take some rows, by a mask or by their positions."""
-        layer = None if self.layer is None else self.layer[rows]
-        return replace(self, frame=self.frame.iloc[rows], layer=layer)
+    def keep(self, rows: np.ndarray) -> Self:
+        """The table with some of its rows, given as a mask or as positions."""
+        source = None if self.source is None else self.source[rows]
+        return replace(self, frame=self.frame.iloc[rows], source=source)
 
-    def assign(self, columns: Mapping[str, object]) -> "Table":
-        """Add or replace columns."""
-        frame = self.frame.copy(deep=False)
-        for name, values in columns.items():
-            frame[name] = values
-        return replace(self, frame=frame)
+    def assign(self, columns: Mapping[str, object]) -> Self:
+        """The table with columns added or replaced."""
+        return replace(self, frame=with_columns(self.frame, columns))
 
     def free_name(self, name: str) -> str:
-        """A name for a new column."""
+        """The name, with as many underscores after it as make it no column's."""
         return name if self.find(name) is None else self.free_name(f"{name}_")
 
-    def find(self, name: object) -> str | None:
-        """The column with a name, in any letter case."""
-        wanted = as_label(name)
-        matches = [
-            column for column in self.frame.columns if column.casefold() == wanted.casefold()
-        ]
-        if len(matches) > 1 and matches.count(wanted) != 1:
-            raise InputError(
-                f"{self.name} has {len(matches)} columns named {wanted!r}. Rename all but one."
-            )
-        return wanted if wanted in matches else next(iter(matches), None)
+    def find(self, *names: str | None) -> str | None:
+        """The heading that matches the first of the names that any does, in any letter case."""
+        for name in map(as_label, filter(None, names)):
+            found = [x for x in self.frame.columns if x.casefold() == name.casefold()]
+            if len(found) > 1 and found.count(name) != 1:
+                text = f"{self.name} has {len(found)} columns named {name!r}."
+                raise InputError(f"{text} Rename all but one.")
+            if found:
+                return name if name in found else found[0]
+        return None
 
-    def lacks(self, name: object) -> str:
-        """Say that there is no such column."""
-        close = nearest(name, self.frame.columns)
-        return (
-            f"{self.name} has no column "
-            f"{str(name)!r}.{f' Did you mean {close!r}?' if close else ''} "
-            f"Its columns are: {listing(self.frame.columns, 20)}."
-        )
+    def others(self, taken: Iterable[str | None] = ()) -> list[str]:
+        """The headings that are not `taken`, without any that several columns share."""
+        return list(self.frame.columns.drop_duplicates(keep=False).difference([*taken], sort=False))
+
+    def lacks(self, name: str) -> str:
+        """The message that there is no such column, with the columns that there are."""
+        close, columns = nearest(name, self.frame.columns), listing(self.frame.columns, 20)
+        hint = f" Did you mean {close!r}?" if close else ""
+        return f"{self.name} has no column {name!r}.{hint} Its columns are: {columns}."
 
     def require(self, name: object, option: str) -> str:
-        """The column with a name, or an error that says which option names it."""
-        if (found := self.find(name)) is not None:
+        """The heading that matches a name. Without one, the error offers the `option`."""
+        if (found := self.find(as_label(name))) is not None:
             return found
         close = nearest(name, self.frame.columns) or ...
-        raise InputError(remedy(f"{self.lacks(name)} Name the right one with", **{option: close}))
+        raise refusal(f"{self.lacks(str(name))} Name the right one with", **{option: close})
 
     def coded(self, *columns: str) -> pd.Categorical:
-        """A column as tidy text, or several joined by commas. An empty value is ""."""
+        """Each row's label in a column, or in several joined by commas. An empty value is ""."""
         try:
             codes, distinct = pd.factorize(self.frame[columns[0]], use_na_sentinel=False)
         except TypeError:  # Lists and other values that cannot be hashed.
@@ -95,18 +97,43 @@ class Table:
             parts = zip(texts[pairs // size], rest.categories[pairs % size], strict=True)
             texts = np.array([", ".join(filter(None, part)) for part in parts], dtype=object)
         tidy, labels = pd.factorize(texts)
-        return pd.Categorical.from_codes(tidy[codes], pd.Index(labels, dtype=object))
+        return categorical(tidy[codes], labels)
 
     def labels(self, *columns: str) -> np.ndarray:
-        """`coded`, with no empty value."""
-        labels = np.asarray(self.coded(*columns), dtype=object)
-        if (empty := labels == "").any():
+        """The labels of `coded`, as an array of text."""
+        return np.asarray(self.coded(*columns), dtype=object)
+
+    def levels(self, *columns: str) -> list[str]:
+        """The distinct labels of `coded`, in the order in which they first appear."""
+        return list(self.coded(*columns).categories)
+
+    def refuse_empty(self, *columns: str) -> None:
+        """Refuse a row that has no label in any of the columns."""
+        if (empty := self.coded(*columns) == "").any():
             text = f"The column {columns[0]!r} is empty in {self.where(int(np.argmax(empty)))}."
             if self.name == "the DataFrame":
                 text += " If it is the label 'NA', read the file with keep_default_na=False."
             advice = "Fill it in, or leave such rows out with"
-            raise InputError(remedy(f"{text} {advice}", exclude={columns[0]: ""}))
-        return labels
+            raise refusal(f"{text} {advice}", exclude={columns[0]: ""})
+
+    def differences(self, pair: list[int], taken: Iterable[str]) -> list[str]:
+        """The columns not `taken` in which two rows differ, those with fewest levels first."""
+        rows = self.frame.iloc[pair]
+        names = [x for x in self.others(taken) if len(set(map(as_label, rows[x]))) > 1]
+        return sorted(names, key=lambda name: len(self.levels(name)))
+
+
+def categorical(positions: np.ndarray, labels: Iterable[object]) -> pd.Categorical:
+    """A categorical column, from each row's position among the labels."""
+    return pd.Categorical.from_codes(positions, pd.Index(list(labels), dtype=object))
+
+
+def with_columns[K](frame: pd.DataFrame, columns: Mapping[K, object]) -> pd.DataFrame:
+    """`DataFrame.assign`, for headings of any kind and without a copy of the other columns."""
+    frame = frame.copy(deep=False)
+    for name, values in columns.items():
+        frame[name] = values
+    return frame
 
 
 def as_names(value: object) -> list[str]:
@@ -117,5 +144,5 @@ def as_names(value: object) -> list[str]:
 
 
 def split_names(table: Table, names: list[str]) -> list[str]:
-    """Part the names that are joined by commas, as on the command line."""
+    """Split each name at its commas, as on the command line, unless it is a whole heading."""
     return [part for name in names for part in ([name] if table.find(name) else name.split(","))]

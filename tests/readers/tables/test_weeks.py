@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mmodels_pymc as mm
-from mmodels_pymc.data.cycles import positions_in_cycle
+from mmodels_pymc.data.calendar.cycles import positions_in_cycle
 from mmodels_pymc.readers.future import extended
 from tests.support.advice import following_advice  # noqa: F401
 from tests.support.made_tables import fates, noted
