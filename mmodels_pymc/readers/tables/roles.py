@@ -174,7 +174,10 @@ def lacking(table: Table, name: str, role: str) -> str:
         return remedy(text, incidents=True, coordinates=place)
     if not name == role == "observed":
         return remedy(f"{problem} Name the right one with", **{role: guess or ...})
-    if not guess and by_stem(headings):
+    if guess:
+        text = f"{problem} If each row is one case, use {option(incidents=True)}."
+        return remedy(f"{text} Otherwise name the counts with", observed=guess)
+    if by_stem(headings):
         return remedy(f"{problem} If each period has a column of counts, use", wide="time")
-    text = f"{problem} If each row is one case, use {option(incidents=True)}."
-    return remedy(f"{text} Otherwise name the counts with", observed=guess or ...)
+    text = f"{problem} Name the counts with {option(observed=...)}."
+    return remedy(f"{text} If each row is one case, use", incidents=True)
