@@ -20,7 +20,7 @@ class Estimate:
     """A measure of sets of cells, or a comparison of one, in every draw of a fit.
 
     `Fit.estimate` makes one. Nothing is computed until you ask for a table, a figure or the draws.
-    A comparison pools the cells on each of its sides and finds the measure again, so it never
+    A comparison pools the cells of each level and finds the measure again, so it never
     averages rows. Its key need not be among those that the estimate keeps.
 
     Each table and figure is held against the counts. If they contradict it, or if it compares
@@ -124,7 +124,7 @@ class Estimate:
         return draw_estimate(self._quantity, table, interval, **only)
 
     def contrast(
-        self, key: str, level: object, reference: object, scale: str = "ratio"
+        self, key: str, level: object, reference: object, scale: str | None = None
     ) -> "Estimate":
         """Set one level of an axis or a column against another.
 
@@ -134,9 +134,10 @@ class Estimate:
             An axis, such as "time" or "outcome", or a column of the table or the map. It leaves
             the result, and the other keys stay.
         level, reference : label, list or slice
-            The two sides. The cells of several labels are pooled, and both ends of a slice count.
-        scale : {"ratio", "difference"}, default "ratio"
-            How to compare them.
+            What to compare. The cells of several labels are pooled, and both ends of a slice count.
+        scale : {"ratio", "difference"}, optional
+            How to compare them. The default is the ratio, or for values under the identity link
+            the difference.
 
         Returns
         -------
@@ -151,15 +152,16 @@ class Estimate:
         """
         return Estimate(catalogue.contrast(self._quantity, key, level, reference, scale))
 
-    def relative(self, over: str = "area", scale: str = "ratio") -> "Estimate":
+    def relative(self, over: str = "area", scale: str | None = None) -> "Estimate":
         """Set each level of a key against all its levels together, at the same other keys.
 
         Parameters
         ----------
         over : str, default "area"
             An axis or a column. It is a key of the result.
-        scale : {"ratio", "difference"}, default "ratio"
-            How to compare them.
+        scale : {"ratio", "difference"}, optional
+            How to compare them. The default is the ratio, or for values under the identity link
+            the difference.
 
         Returns
         -------
@@ -177,7 +179,8 @@ class Estimate:
         """Find the factor per year, by least squares on the logarithm in each draw.
 
         It is per period if the periods have no calendar. Forecast periods take part unless `where`
-        leaves them out.
+        leaves them out. For values under the identity link it is the change per year, by least
+        squares on the values themselves.
 
         Returns
         -------

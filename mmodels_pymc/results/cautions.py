@@ -24,7 +24,7 @@ from mmodels_pymc.results.confounding import confounded_with_trend
 from mmodels_pymc.results.estimates import margins
 from mmodels_pymc.results.estimates.assumptions import lacks, varied_axes
 from mmodels_pymc.results.estimates.tables import cell_risks
-from mmodels_pymc.results.families import likelihood
+from mmodels_pymc.results.families import likelihood, observation_name
 from mmodels_pymc.results.surprises import improbable_counts, tail_bounds
 
 _MOST_NAMED = 5
@@ -71,25 +71,28 @@ def tell(*texts: str) -> None:
 
 def _improbable(fit: Result) -> str:
     """A caution that names the counts that are very improbable given all the others."""
-    data, bounds = fit.data, tail_bounds(fit)
+    bounds = tail_bounds(fit)
     cells = [tuple(cell) for cell in np.argwhere(improbable_counts(fit)).tolist()]
     if not cells:
         return ""
     named = [
-        f"{_count(data.lower[cell], data.upper[cell])} for {_cell_name(fit, cell)}"
+        f"{_observation(fit, cell)} for {_cell_name(fit, cell)}"
         for cell in sorted(cells, key=bounds.__getitem__)[:_MOST_NAMED]
     ]
     if len(cells) > _MOST_NAMED:
         named.append(f"and {len(cells) - _MOST_NAMED:,} more")
     return (
-        f"The rest of the data make {counted(len(cells), 'count')} very improbable: "
+        f"The rest of the data make {counted(len(cells), observation_name(fit))} very improbable: "
         f"{'; '.join(named)}. Look for a slip in the table, a change in recording, or an outbreak "
         "that the model does not allow for."
     )
 
 
-def _count(lower: float, upper: float) -> str:
-    """Write a count, or the two bounds of a censored one."""
+def _observation(fit: Result, cell: tuple[int, ...]) -> str:
+    """Write a cell's count or value, or the two bounds of a censored count."""
+    lower, upper = fit.data.lower[cell], fit.data.upper[cell]
+    if fit.data.has_values:
+        return f"{lower:.6g}"
     return f"{lower:,.0f} to {upper:,.0f}" if lower < upper else f"{lower:,.0f}"
 
 
@@ -109,7 +112,7 @@ def _misfit(fit: Result) -> str:
         names = flagged["check"] + " of " + flagged["outcome"].astype(str)
     outcomes = set(flagged.get("outcome", fit.data.outcomes))
     return (
-        f"The model does not reproduce the {listing(names)} in the counts. "
+        f"The model does not reproduce the {listing(names)} in the {observation_name(fit)}s. "
         f"{_worst_cell(fit, outcomes)}{_remedy(fit)}"
     )
 
@@ -134,9 +137,10 @@ def _worst_cell(fit: Result, outcomes: set[object]) -> str:
     if not sizes.any():
         return ""
     cell = tuple(map(int, np.unravel_index(np.argmax(sizes), sizes.shape)))
+    fitted = format(predictive.fitted_counts(fit)[cell], ".6g" if data.has_values else ",.1f")
     return (
-        f"The largest residual is for {_cell_name(fit, cell)}, with {data.observed[cell]:,.0f} "
-        f"observed and {predictive.fitted_counts(fit)[cell]:,.1f} fitted. "
+        f"The largest residual is for {_cell_name(fit, cell)}, with {_observation(fit, cell)} "
+        f"observed and {fitted} fitted. "
     )
 
 
@@ -152,18 +156,22 @@ def _clustered_residuals(fit: Result) -> str:
 
 def long_tailed_risks(fit: Result) -> str:
     """A caution if the posterior mean of some cell's risk is over twice its median."""
-    data, risks = fit.data, cell_risks(fit)
+    if likelihood(fit).is_additive:  # A mean and a median near 0 may have any ratio.
+        return ""
+    data, risks, seen = fit.data, cell_risks(fit), observation_name(fit)
     long = summaries.long_tailed(risks["mean"], risks["median"], data.reference)
     if not long.any():
         return ""
     ratios = np.where(long, risks["mean"] / risks["median"], 0)
     worst = tuple(map(int, np.unravel_index(ratios.argmax(), ratios.shape)))
-    which = "" if (long & data.in_likelihood).any() else " with no count"
+    which = "" if (long & data.in_likelihood).any() else f" with no {seen}"
+    risk, both = "risk", "risks and their predicted counts"
+    if data.has_values:
+        risk, both = "value", "values"
     return (
-        f"In {counted(int(long.sum()), 'cell')}{which}, the risk has so long a tail that its mean "
-        f"is over twice its median: {ratios[worst]:,.1f} times for {_cell_name(fit, worst)}. "
-        "For these risks and their predicted counts, read the median and the interval."
-        + _priors_to_narrow(fit)
+        f"In {counted(int(long.sum()), 'cell')}{which}, the {risk} has so long a tail that its "
+        f"mean is over twice its median: {ratios[worst]:,.1f} times for {_cell_name(fit, worst)}. "
+        f"For these {both}, read the median and the interval." + _priors_to_narrow(fit)
     )
 
 
@@ -206,7 +214,7 @@ def _zeros_by_area(fit: Result) -> str:
 
 def _long_tailed_ratios(fit: Result) -> str:
     """A caution if the posterior mean of some exp(β) is over twice its median."""
-    if not {"beta", "spatial_lag"} & set(posterior_of(fit)):
+    if likelihood(fit).is_additive or not {"beta", "spatial_lag"} & set(posterior_of(fit)):
         return ""
     table = coefficients.rate_ratios(fit, 0.95)
     long = summaries.long_tailed(table["mean"].to_numpy(), table["median"].to_numpy())
@@ -227,8 +235,8 @@ def _outweighed_correlations(fit: Result) -> str:
         units = counted(int(weak["units"].max()), weak["unit"].iloc[0])
         which = "" if len(weak) == len(pairs) else f" of {listing(f'[{p}]' for p in weak['pair'])}"
         sentences.append(
-            f"The prior on M outweighs {units} with counts, so the {term} correlations{which} "
-            "reflect it, and are drawn towards 0."
+            f"The prior on M outweighs {units} with {observation_name(fit)}s, so the {term} "
+            f"correlations{which} reflect it, and are drawn towards 0."
         )
     if len(fit.data.outcomes) > 2 and (table["outweighed"] & ~table["shrunk"]).any():
         sentences.append("Fit fewer outcomes at a time to estimate them, or use effects='shrunk'.")
@@ -253,10 +261,11 @@ def _confounded_trend(fit: Result) -> str:
     if not (names := confounded_with_trend(fit)):
         return ""
     within = " within each age group" if fit.data.ages else ""
+    seen, risks = ("values", "fitted values") if fit.data.has_values else ("counts", "risks")
     return (
         f"The effect of {listing(names)} cannot be told apart from the trend in time, since"
-        f"{within} the column moves in step with the period. The priors, not the counts, share the "
-        "drift out between them. The risks and the bends in the curves stand, but draw no "
+        f"{within} the column moves in step with the period. The priors, not the {seen}, share the "
+        f"drift out between them. The {risks} and the bends in the curves stand, but draw no "
         "conclusion from the slope of that effect, of the temporal term, or of any age term."
     )
 
@@ -284,7 +293,9 @@ def _spatial_lag(fit: Result) -> str:
 
 def _unreliable_score(fit: Result) -> str:
     """A caution if too many counts have a bad Pareto k for the log score to be trusted."""
-    return unreliable_score(fit.criteria.bad_k, int(fit.data.in_likelihood.sum()))
+    return unreliable_score(
+        fit.criteria.bad_k, int(fit.data.in_likelihood.sum()), observation_name(fit)
+    )
 
 
 def _on_margin(margin: tuple[str, str]) -> Callable[[Result], str]:

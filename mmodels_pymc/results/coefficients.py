@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from mmodels_pymc.data.axes import other_axes
+from mmodels_pymc.errors import InputError
 from mmodels_pymc.inference.result import Result, posterior_of
 from mmodels_pymc.model.quantities import elements
 from mmodels_pymc.model.regressors import columns_of
@@ -114,6 +115,11 @@ def natural_steps(fit: Result) -> np.ndarray:
 
 def rate_ratios(fit: Result, interval: float, units: np.ndarray | None = None) -> pd.DataFrame:
     """Tabulate exp(β·step) for each coefficient. `units` has the steps, which are otherwise 1."""
+    if likelihood(fit).is_additive:
+        raise InputError(
+            "Under the identity link a coefficient adds to the value, so there are no rate ratios. "
+            "Read summary() or marginal_effects()."
+        )
     betas = [pair for beta in _coefficients(fit) for pair in elements(beta)]
     steps = np.ones(len(betas)) if units is None else units
     with np.errstate(over="ignore", invalid="ignore"):

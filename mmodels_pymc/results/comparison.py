@@ -8,7 +8,7 @@ import pandas as pd
 
 from mmodels_pymc.data.axes import coords_of
 from mmodels_pymc.docstrings import documented
-from mmodels_pymc.errors import InputError
+from mmodels_pymc.errors import InputError, counted
 from mmodels_pymc.inference.result import Result
 from mmodels_pymc.results.surprises import left_out
 
@@ -101,11 +101,12 @@ def _doubt(criteria: Mapping[str, float], scores: np.ndarray | None) -> tuple[st
     return caution, bool(caution) and not is_mild
 
 
-def unreliable_score(bad_k: int, n_counts: int) -> str:
+def unreliable_score(bad_k: int, n_counts: int, name: str = "count") -> str:
     """A caution if more than 5% of the counts, and more than two, have a bad Pareto k, or ""."""
     if bad_k <= max(0.05 * n_counts, 2):
         return ""
-    return f"The log score is unreliable for {bad_k:,} of {n_counts:,} counts (Pareto k above 0.7)."
+    share = f"{bad_k:,} of {counted(n_counts, name)}"
+    return f"The log score is unreliable for {share} (Pareto k above 0.7)."
 
 
 @dataclass(frozen=True)

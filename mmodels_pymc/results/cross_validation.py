@@ -17,7 +17,7 @@ from mmodels_pymc.model.specification import Specification
 from mmodels_pymc.results.cautions import tell
 from mmodels_pymc.results.families import likelihood
 from mmodels_pymc.results.predictive import of_counts
-from mmodels_pymc.results.replicates import Replicates, replicate, with_log_risks
+from mmodels_pymc.results.replicates import Replicates, replicate, with_log_risks, with_unseen
 from mmodels_pymc.results.summaries import joined
 
 INTERVAL = 0.95
@@ -48,7 +48,7 @@ def _scored(fold: Fold, fit: Result) -> pd.DataFrame:
     rate, truth = ratio(fold.naive_cases, fold.naive_offset), fold.lower
     known = (truth == fold.upper) & (data.offset > 0) & ~np.isnan(rate)
     own, naive = (scores(each, np.where(known, truth, np.nan)) for each in (fit, _naive(fold, fit)))
-    naive["mae"] = abs(rate * data.offset - truth)[known]
+    naive["mae"] = abs((rate if data.has_values else rate * data.offset) - truth)[known]
     shared = {
         fold.key: np.broadcast_to(fold.steps, known.shape)[known],
         "converged": fit.diagnostics.converged,
@@ -62,15 +62,18 @@ def _scored(fold: Fold, fit: Result) -> pd.DataFrame:
 def _naive(fold: Fold, fit: Result) -> Result:
     """A stand-in fit whose counts are Poisson or binomial about the fold's crude rates.
 
-    At least half a case in each rate keeps a rate of 0 from ruling any count out.
+    At least half a case in each rate keeps a rate of 0 from ruling any count out. Values are
+    normal about their crude means, with their known variances.
     """
     data, like = fit.data, stored_draws(fit)
-    most = fold.naive_offset - 0.5 if data.has_trials else np.inf
-    rate = ratio(np.minimum(np.maximum(fold.naive_cases, 0.5), most), fold.naive_offset)
-    view = with_log_risks(
-        fit, data, xr.Variable(like.dims, np.broadcast_to(np.log(rate), like.shape))
-    )
-    return replace(view, model=Specification(family="binomial" if data.has_trials else "poisson"))
+    cases, model = fold.naive_cases, fit.model
+    if not data.has_values:
+        most = fold.naive_offset - 0.5 if data.has_trials else np.inf
+        cases = np.minimum(np.maximum(cases, 0.5), most)
+        model = Specification(family="binomial" if data.has_trials else "poisson")
+    plain = replace(fit, model=model)
+    stored = likelihood(plain).from_risk(ratio(cases, fold.naive_offset))
+    return with_log_risks(plain, data, xr.Variable(like.dims, np.broadcast_to(stored, like.shape)))
 
 
 def scores(fit: Result, truth: np.ndarray) -> dict[str, np.ndarray]:
@@ -95,4 +98,4 @@ def scores(fit: Result, truth: np.ndarray) -> dict[str, np.ndarray]:
             "mae": abs(found["median"] - count),
         }
 
-    return joined(replicate(fit, score))
+    return joined(replicate(with_unseen(fit, truth), score))

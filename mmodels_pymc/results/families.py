@@ -54,3 +54,22 @@ def require_missed_cases(fit: Result, option: str) -> None:
             f"{option} is for under-reported counts, and the {fit.model.family.kind} family takes "
             "every case as recorded. Leave it out, or fit with family=UnderReported(...)."
         )
+
+
+def default_scale(fit: Result) -> str:
+    """How risks are compared by default: by "difference" if terms add to them, else by "ratio"."""
+    return "difference" if likelihood(fit).is_additive else "ratio"
+
+
+def observation_name(fit: Result) -> str:
+    """The word for one of a fit's observations: "count" or "value"."""
+    return "value" if fit.data.has_values else "count"
+
+
+def require_counts(fit: Result, what: str) -> None:
+    """Refuse something that has no meaning for data that are values."""
+    if fit.data.has_values:
+        raise InputError(
+            f"{what} is for counts, and these data are values, which do not add up to cases. "
+            "Estimate their mean with estimate('value'), and compare it with relative()."
+        )

@@ -11,6 +11,7 @@ from mmodels_pymc.inference.criteria import BAD_K, is_unreliable
 from mmodels_pymc.inference.psis import leave_one_out
 from mmodels_pymc.inference.result import Result, posterior_of
 from mmodels_pymc.model.families.family import likelihood_of
+from mmodels_pymc.results.families import observation_name
 from mmodels_pymc.results.replicates import Replicates, replicate
 
 if TYPE_CHECKING:
@@ -43,12 +44,12 @@ def tree(fit: Result) -> xr.DataTree:
 
     likelihood, counts, completed = map(np.concatenate, zip(*replicate(fit, by_count), strict=True))
     likelihood, counts = (
-        x.T.reshape(template.shape) for x in (likelihood, counts.astype(np.int64))
+        x.T.reshape(template.shape) for x in (likelihood, counts.astype(family.dtype))
     )
     k = leave_one_out(likelihood)[1]
     bad = int(is_unreliable(k).sum())
     note = (
-        f"PSIS on this log-likelihood is unreliable for {counted(bad, 'count')} "
+        f"PSIS on this log-likelihood is unreliable for {counted(bad, observation_name(fit))} "
         f"of {len(k):,}, whose pareto_k in constant_data is above {BAD_K} or NaN. Compare models "
         "with fit.loo()."
     )
@@ -61,7 +62,7 @@ def tree(fit: Result) -> xr.DataTree:
     result["log_likelihood"] = template.copy(data=likelihood).to_dataset().assign_attrs(note=note)
     result["constant_data/pareto_k"] = template["cell"].copy(data=k)
     result["observed_data/observed"] = (
-        fit.tree["observed_data"].to_dataset()["observed"].copy(data=completed.astype(np.int64))
+        fit.tree["observed_data"].to_dataset()["observed"].copy(data=completed.astype(family.dtype))
     )
     if (data.lower < data.upper).any():
         result["observed_data"].attrs["note"] = "Each suppressed count is one draw from its range."

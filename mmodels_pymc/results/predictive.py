@@ -7,6 +7,7 @@ from scipy.special import logsumexp
 from mmodels_pymc.arrays import ratio
 from mmodels_pymc.data.axes import long_table, other_axes
 from mmodels_pymc.data.explore import spatial_dependence_table
+from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.inference.result import (
     Result,
     once_per_fit,
@@ -29,6 +30,14 @@ SURPRISE = 0.005  # A check is flagged when so extreme a value is less likely th
 _CHECK_DRAWS = 1000
 
 
+def observed_columns(data: Grid) -> dict[str, np.ndarray]:
+    """Each cell's `observed` and `expected` counts, or its value and `standard_error`."""
+    if data.variance is None:
+        return {"observed": data.observed, "expected": data.expected}
+    errors = np.sqrt(np.where(data.in_likelihood, data.variance, np.nan))
+    return {"observed": data.observed, "standard_error": errors}
+
+
 def predictions(fit: Result, interval: float) -> pd.DataFrame:
     """Tabulate each cell's posterior predictive count. A censored one is within its bounds."""
     data = fit.data
@@ -40,10 +49,7 @@ def predictions(fit: Result, interval: float) -> pd.DataFrame:
             np.where(censored[block.areas, ..., None], block.completed, block.counts), interval
         )
 
-    return long_table(
-        data,
-        {"observed": data.observed, "expected": data.expected, **joined(replicate(fit, predict))},
-    )
+    return long_table(data, observed_columns(data) | joined(replicate(fit, predict)))
 
 
 def of_counts(counts: np.ndarray, interval: float) -> dict[str, np.ndarray]:
@@ -63,34 +69,38 @@ def checks(fit: Result) -> pd.DataFrame:
     """Tabulate posterior predictive checks of each outcome's counts.
 
     The statistics are the means over the cells of y, of (y − μ)²/Var y, of being zero, and of lying
-    within the 95% predictive interval.
+    within the 95% predictive interval. Values have no check of zeros, and their residuals are on
+    the scale of the link.
     """
-    data = fit.data
+    data, family = fit.data, likelihood(fit)
     counted, cells = data.in_likelihood, other_axes(data, "outcome")
+    names, scale = ["mean", "dispersion", "zeros", "coverage"], family.residual_scale
+    if data.has_values:
+        names.remove("zeros")
 
-    def totals(block: Replicates) -> np.ndarray:
+    def totals(block: Replicates) -> list[list[np.ndarray]]:
         """Sums over the block's cells: (seen or replicated, statistic, J, sample)."""
-        mean = likelihood(fit).mean(block.stored, block.given)
-        used = counted[block.areas, ..., None]
-        variance = np.where(used, likelihood(fit).variance(mean, block.given), 1.0)
+        mean, used = family.mean(block.stored, block.given), counted[block.areas, ..., None]
+        variance = np.where(used, family.residual_variance(mean, block.given), 1.0)
         lower, upper = _count_quantiles(block.counts, tails(0.95))[..., None]
-        return np.array(
-            [
-                [
-                    np.sum(x, cells, where=used, dtype=float)
-                    for x in (y, (y - mean) ** 2 / variance, y == 0, (lower <= y) & (y <= upper))
-                ]
-                # Leaving censored counts out would leave only the larger ones.
-                for y in (block.completed, block.counts)
-            ]
-        )
+        statistics = {
+            "mean": lambda y: y,
+            "dispersion": lambda y: (scale(y) - scale(mean)) ** 2 / variance,
+            "zeros": lambda y: y == 0,
+            "coverage": lambda y: (lower <= y) & (y <= upper),
+        }
+        return [
+            [np.sum(statistics[name](y), cells, where=used, dtype=float) for name in names]
+            # Leaving censored counts out would leave only the larger ones.
+            for y in (block.completed, block.counts)
+        ]
 
     sums = np.sum(replicate(fit, totals, thinning(fit, _CHECK_DRAWS)), axis=0)
     seen, replicated = sums / counted.sum(cells)[:, None]
     above, below = ((sign * replicated >= sign * seen).mean(axis=-1) for sign in (1, -1))
     flagged = np.minimum(above, below) < SURPRISE
     # Intervals from a fit to these same counts cover more than their share.
-    flagged[3] = below[3] < SURPRISE
+    flagged[-1] = below[-1] < SURPRISE
     lower, upper = np.quantile(replicated, tails(0.95), axis=-1)
     columns = {
         "observed": seen.mean(axis=-1),
@@ -100,9 +110,7 @@ def checks(fit: Result) -> pd.DataFrame:
         "p_value": (1 + above - below) / 2,
         "flagged": flagged,
     }
-    index = pd.MultiIndex.from_product(
-        [data.outcomes, ["mean", "dispersion", "zeros", "coverage"]], names=["outcome", "check"]
-    )
+    index = pd.MultiIndex.from_product([data.outcomes, names], names=["outcome", "check"])
     table = pd.DataFrame(
         {name: values.T.ravel() for name, values in columns.items()}, index
     ).reset_index()
@@ -110,17 +118,20 @@ def checks(fit: Result) -> pd.DataFrame:
 
 
 def fitted_counts(fit: Result) -> np.ndarray:
-    """The posterior mean of each cell's mean recorded count."""
-    return cell_risks(fit, recorded=True)["mean"] * fit.data.offset
+    """The posterior mean of each cell's mean recorded count, or of its underlying value."""
+    risks = cell_risks(fit, recorded=True)["mean"]
+    return risks if fit.data.has_values else risks * fit.data.offset
 
 
-def fitted_moments(fit: Result) -> tuple[np.ndarray, np.ndarray]:
-    """Return each cell's fitted count μ, and Var(y | μ) at typical values of any dispersion."""
-    mean = fitted_counts(fit)
+def typical_given(fit: Result) -> Given:
+    """The family's constants in each cell, with typical values of its other parameters.
+
+    Those are posterior means on the link's scale if they vary by area, and otherwise medians.
+    """
     typical = predictors_of(fit).map(
         lambda x: x.mean((0, 1)) if x.shape[2] > 1 else np.log(np.median(np.exp(x), (0, 1)))
     )
-    return mean, likelihood(fit).variance(mean, Given(constants_of(fit) | typical))
+    return Given(constants_of(fit) | typical)
 
 
 @once_per_fit
@@ -151,9 +162,13 @@ def structural_zeros(fit: Result) -> np.ndarray | None:
 
 
 def pearson_residuals(fit: Result, pooled: list[int] | None = None) -> np.ndarray:
-    """(y − μ) / √Var y in each cell; or as (I, J), for sums over `pooled` periods and all ages."""
-    data, (mean, variance) = fit.data, fitted_moments(fit)
-    excess = data.observed - mean
+    """(y − μ) / √Var y in each cell; or as (I, J), for sums over `pooled` periods and all ages.
+
+    A value and its μ are first put on the scale of the link.
+    """
+    data, family, mean = fit.data, likelihood(fit), fitted_counts(fit)
+    variance = family.residual_variance(mean, typical_given(fit))
+    excess = family.residual_scale(data.observed) - family.residual_scale(mean)
     if pooled is not None:
         known, within = ~np.isnan(excess + variance)[:, pooled], other_axes(data, "area", "outcome")
         excess, variance = (np.sum(x[:, pooled], within, where=known) for x in (excess, variance))

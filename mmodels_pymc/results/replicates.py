@@ -89,6 +89,17 @@ def replicator(
     return of_block
 
 
+def with_unseen(fit: Result, unseen: np.ndarray) -> Result:
+    """A fit whose replicates in some held-out cells have the sampling errors of `unseen` there.
+
+    The variance of a value on the scale of its link depends on the value. Counts need no change.
+    """
+    if not fit.data.has_values:
+        return fit
+    values = np.where(np.isnan(unseen), fit.data.lower, unseen)
+    return replace(fit, data=replace(fit.data, lower=values, upper=values))
+
+
 def with_log_risks(fit: Result, data: Grid, log_risk: xr.Variable, **others: xr.Variable) -> Result:
     """A copy of a fit with other data, whose posterior is `log_risk` and the `others` alone."""
     tree = xr.DataTree.from_dict(

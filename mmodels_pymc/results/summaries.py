@@ -20,6 +20,7 @@ from mmodels_pymc.inference.result import (
 )
 from mmodels_pymc.model.quantities import elements, parameters
 from mmodels_pymc.resources import allowed_cores
+from mmodels_pymc.results.families import likelihood
 
 _MOST_THREADS = 4  # Each holds a block of draws, and several copies of it.
 
@@ -138,8 +139,18 @@ def exponentiated(fit: Result, name: str, interval: float = 0.95) -> dict[str, n
 
 
 def of_effect(fit: Result, draws: xr.DataArray, interval: float) -> dict[str, np.ndarray]:
-    """The `moments` of the factor exp(u) for draws u of a term, with `p_exceed` of 1."""
-    return of_ratios(draws, interval)
+    """The `moments` of the factor exp(u) for draws u of a term, with `p_exceed` of 1.
+
+    Under the identity link they are those of u itself, with `p_exceed` of 0.
+    """
+
+    def summarise(_: slice, block: np.ndarray) -> dict[str, np.ndarray]:
+        ordered = np.sort(draws_last(block, block.dtype), axis=-1)
+        if likelihood(fit).is_additive:
+            return moments(ordered.astype(float), interval, 0, is_sorted=True)
+        return moments(np.exp(ordered, dtype=float), interval, 1, is_sorted=True)
+
+    return joined(over_blocks(summarise, draws))
 
 
 def of_ratios(logs: xr.DataArray, interval: float) -> dict[str, np.ndarray]:

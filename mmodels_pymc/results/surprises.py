@@ -7,6 +7,7 @@ ratio, which is a posterior mean:
 
 Where a count all but decides its own η, the draws do not reach the values that carry this mean.
 There the count is taken as normal, with the variance of the family plus that of η given the others.
+So is every value, on the scale of its link.
 """
 
 from dataclasses import dataclass
@@ -27,6 +28,7 @@ from mmodels_pymc.inference.result import (
 )
 from mmodels_pymc.model.families.likelihood import Given, Likelihood
 from mmodels_pymc.results.families import given_of, likelihood
+from mmodels_pymc.results.predictive import observed_columns
 from mmodels_pymc.results.summaries import over_blocks
 
 FALSE_ALARMS = 0.05  # At most this share of well-modelled data sets has a count that is improbable.
@@ -48,7 +50,11 @@ def tail_bounds(fit: Result) -> np.ndarray:
 
     Below the mode, P(Y ≤ y) ≤ (y + 1) p(y). Above it, the same bounds P(Y ≥ y) in any tail that
     falls at least as fast as 1/y².
+
+    A density bounds no tail, so for values this is the normal approximation to the tail itself.
     """
+    if fit.data.has_values:
+        return np.nan_to_num(np.exp(_normal_tails(fit)), nan=np.inf)
     return np.nan_to_num(np.exp(left_out(fit, "elpd")) * (fit.data.upper + 1), nan=np.inf)
 
 
@@ -66,13 +72,13 @@ def surprises(fit: Result, top: int) -> pd.DataFrame:
     """Tabulate the `top` counts with the least leave-one-out tail probability, least first."""
     data, top = fit.data, whole(top, "top", least=1)
     elpd, moments = left_out(fit, "elpd"), _moments(fit)
-    log_tail, is_high = _normal_tails(moments, elpd, n_draws(fit)), data.lower > moments.mean
+    log_tail, is_high = _normal_tails(fit), data.lower > moments.mean
 
     counted = np.flatnonzero(data.in_likelihood)
     listed = counted[np.argsort(log_tail.flat[counted], kind="stable")[: _SHORTLIST + 3 * top]]
     is_normal = (moments.leverage > _MOST_LEVERAGE) & (data.observed > 0) & fit.criteria.integrated
     summed = np.zeros(data.shape, dtype=bool)
-    summed.flat[listed] = ~is_normal.flat[listed]
+    summed.flat[listed] = False if data.has_values else ~is_normal.flat[listed]
     below, above = _log_mills_ratios(fit, summed)
     with np.errstate(divide="ignore", invalid="ignore"):
         log_tail = np.where(is_high, log_tail, np.logaddexp(log_tail, np.log(moments.extra_zeros)))
@@ -81,8 +87,7 @@ def surprises(fit: Result, top: int) -> pd.DataFrame:
     table = long_table(
         data,
         {
-            "observed": data.observed,
-            "expected": data.expected,
+            **observed_columns(data),
             "log_probability": elpd,
             "pareto_k": left_out(fit, "pareto_k"),
             "improbable": improbable_counts(fit),
@@ -134,24 +139,30 @@ def _moments(fit: Result) -> _Moments:
         )
         log_zeros = family.log_structural(given)
         zeros = np.broadcast_to(0.0 if log_zeros is None else np.exp(log_zeros), log_risk.shape)
-        means = family.mean(log_risk.astype(float), given) / (1 - zeros)
-        mean = means.mean(axis=(0, 1))
+        stored = log_risk.astype(float)
+        means = family.mean(stored, given) / (1 - zeros)
+        if not fit.data.has_values:
+            stored = np.log(means / offset)  # That of a recorded count that is no structural zero.
+        mean = np.where(np.isnan(offset), np.nan, means.mean(axis=(0, 1)))
         typical = given.map(lambda x: np.median(x, axis=(0, 1)))
-        variance = plain.variance(mean, typical)
-        information = plain.mean_derivative(mean, typical) ** 2 / variance
-        spread = plain.eta(np.log(means / offset), given).var(axis=(0, 1))
+        variance = plain.residual_variance(mean, typical)
+        information = plain.mean_derivative(mean, typical) ** 2 / plain.variance(mean, typical)
+        spread = plain.eta(stored, given).var(axis=(0, 1))
         return np.array([mean, variance, information, spread, zeros.mean(axis=(0, 1))])
 
     return _Moments(*np.concatenate(over_blocks(of_block, stored_draws(fit)), axis=1))
 
 
-def _normal_tails(moments: _Moments, elpd: np.ndarray, n_samples: int) -> np.ndarray:
+def _normal_tails(fit: Result) -> np.ndarray:
     """log Φ(−|z|), where z gives a normal count of variance V·(1 + W/κ) the density exp(elpd).
 
     κ is the precision of η given the other counts: 1/spread − W. That difference drowns in Monte
     Carlo error as the leverage nears 1, so it is shrunk towards the outcome's typical κ. If most
     cells have so high a leverage, the typical κ is that which gives z² its median under the normal.
     """
+    data, moments, elpd = fit.data, _moments(fit), left_out(fit, "elpd")
+    if data.variance is not None:  # The density of g(y), which is that of y times dy/dg.
+        elpd = elpd + np.log(data.variance / moments.variance) / 2
     weight, log_kept = moments.information, np.log1p(-moments.extra_zeros)
     alone = -2 * (elpd - log_kept) - np.log(2 * np.pi * moments.variance)
     own, typical = 1 / moments.spread - weight, np.ones(elpd.shape[-1])
@@ -163,11 +174,12 @@ def _normal_tails(moments: _Moments, elpd: np.ndarray, n_samples: int) -> np.nda
             own[..., j][is_precise] if are_most_precise else implied[..., j][counted]
         )
     # A variance has a relative error of √(2/n) from n independent draws; a quarter count as such.
-    error = np.sqrt(8 / n_samples) / moments.spread
+    error = np.sqrt(8 / n_draws(fit)) / moments.spread
     trust = 1 / (1 + (error / (typical / 2)) ** 2)
     precision = trust * np.maximum(own, 0) + (1 - trust) * typical
     squares = np.maximum(alone - np.log1p(weight / precision), 0)
-    return np.maximum(log_kept + log_ndtr(-np.sqrt(squares)), elpd)
+    log_tail = log_kept + log_ndtr(-np.sqrt(squares))
+    return log_tail if data.has_values else np.maximum(log_tail, elpd)
 
 
 def _log_mills_ratios(fit: Result, cells: np.ndarray) -> np.ndarray:

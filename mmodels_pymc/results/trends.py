@@ -13,6 +13,7 @@ from mmodels_pymc.results.estimates.cells import select_positions
 from mmodels_pymc.results.estimates.comparisons import Contrast
 from mmodels_pymc.results.estimates.measures import Risk
 from mmodels_pymc.results.estimates.quantities import Pooled, Quantity
+from mmodels_pymc.results.families import default_scale, likelihood
 
 type Summary = dict[str, float]
 
@@ -20,6 +21,8 @@ type Summary = dict[str, float]
 @dataclass(frozen=True)
 class Change:
     """One outcome's late periods against its early ones, which are of the same seasons.
+
+    Under the identity link, each ratio below is a difference.
 
     Attributes
     ----------
@@ -58,7 +61,7 @@ def changes(fit: Result) -> list[Change]:
         return []
     data, per_year = fit.data, seasons.periods_per_year(fit)
     logs = np.sum([posterior_of(fit)[name].to_numpy() for name in names], axis=0)
-    pattern, found = np.exp(summaries.draws_last(logs)), []
+    pattern, found = summaries.draws_last(logs), []
     alike: dict[tuple[tuple[int, ...], ...], list[Change]] = defaultdict(list)
     for j, seen in enumerate(data.in_likelihood.any(axis=other_axes(data, "time", "outcome")).T):
         if seen.sum() < 2:
@@ -68,8 +71,12 @@ def changes(fit: Result) -> list[Change]:
         if not len(late):
             found.append(change)
             continue
-        ratios = pattern[late, j].sum(axis=0) / pattern[early, j].sum(axis=0)
-        typical = {name: float(x) for name, x in summaries.moments(ratios, 0.95).items()}
+        before, after = pattern[early, j], pattern[late, j]
+        if likelihood(fit).is_additive:
+            draws = after.mean(axis=0) - before.mean(axis=0)
+        else:
+            draws = np.exp(after).sum(axis=0) / np.exp(before).sum(axis=0)
+        typical = {name: float(x) for name, x in summaries.moments(draws, 0.95).items()}
         paired = data.in_likelihood[:, early][..., j] & data.in_likelihood[:, late][..., j]
         ages = tuple(np.flatnonzero(paired.any(axis=(0, 1))).tolist())
         alike[change.early, change.late, ages].append(replace(change, typical=typical))
@@ -89,7 +96,7 @@ def _with_overall(fit: Result, group: list[Change], ages: tuple[int, ...]) -> li
         where.append(select_positions(data, "age", ages))
     pooled = Pooled(Risk(fit).standardised() or Risk(fit), ("outcome",), tuple(where), paired)
     levels = (select_positions(data, "time", periods) for periods in (late, early))
-    quantity = Contrast(pooled, "time", "ratio", *levels)
+    quantity = Contrast(pooled, "time", default_scale(fit), *levels)
     rows, caution = tables.table(quantity).to_dict("records"), predictive_test.caution(quantity)
     unpaired = (counted & ~paired)[:, early + late].any(axis=other_axes(data, "outcome"))
     return [

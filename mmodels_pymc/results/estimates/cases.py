@@ -1,20 +1,22 @@
 """The cases in each cell that an estimate adds up: fitted, counted, or replicated.
 
 Each is an array (cell, sample) for a block of areas, so that no more than a block is ever held.
+If the data are values, a cell's "cases" are its value times its weight E.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from math import prod
 
 import numpy as np
 
+from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.held_out import held_out_bounds
 from mmodels_pymc.inference.result import Result, n_draws, stored_draws, thinning
 from mmodels_pymc.results.estimates.cells import forecast_cells, that_count, with_risks
 from mmodels_pymc.results.families import given_of, likelihood, misses_cases, predictors_of
-from mmodels_pymc.results.replicates import replicator, stored_block, streams
+from mmodels_pymc.results.replicates import replicator, stored_block, streams, with_unseen
 from mmodels_pymc.results.summaries import draws_last
 
 _REPLICATES = 500
@@ -43,6 +45,18 @@ def _in_cells(draws: np.ndarray, cells: np.ndarray) -> np.ndarray:
     if cells.all():
         return draws_last(draws).reshape(cells.size, -1)
     return draws_last(draws[:, :, cells])
+
+
+def _of_observations(data: Grid, found: Cases) -> Cases:
+    """Counts as they are, or values times their weights E, so that Σ / Σ E is their mean."""
+    if not data.has_values:
+        return found
+
+    def read(areas: slice, wanted: np.ndarray) -> np.ndarray:
+        return found.read(areas, wanted) * found.offset[areas][wanted][:, None]
+
+    observed = None if found.observed is None else found.observed * found.offset
+    return replace(found, read=read, observed=observed)
 
 
 def means(fit: Result, recorded: bool = False, everywhere: bool = False) -> Cases:
@@ -117,22 +131,23 @@ def occurred(fit: Result) -> Cases:
 
 def baseline(fit: Result) -> Cases:
     """A posterior predictive count in each held-out cell, beside the count that was held out."""
-    data, replicates = fit.data, replicator(fit)
+    data = fit.data
     bounds = held_out_bounds(data)
     assert bounds is not None
-    lower, upper = bounds
+    (lower, upper), replicates = bounds, replicator(with_unseen(fit, bounds[0]))
 
     def read(areas: slice, wanted: np.ndarray) -> np.ndarray:
         return replicates(areas, stored_block(fit, areas)).counts[wanted]
 
     cells, observed = that_count(fit) & ~np.isnan(lower), np.where(lower == upper, lower, np.nan)
-    return Cases(cells, data.offset, n_draws(fit), read, observed)
+    return _of_observations(data, Cases(cells, data.offset, n_draws(fit), read, observed))
 
 
 def counts(fit: Result) -> Cases:
     """The observed counts, as one sample. A censored one is NaN, and so is any sum that has it."""
     data, observed = fit.data, fit.data.observed
-    return Cases(data.in_likelihood, data.offset, 1, lambda a, cells: observed[a][cells][:, None])
+    found = Cases(data.in_likelihood, data.offset, 1, lambda a, cells: observed[a][cells][:, None])
+    return _of_observations(data, found)
 
 
 def counts_and_replicates(fit: Result) -> tuple[Cases, int]:
@@ -152,18 +167,25 @@ def counts_and_replicates(fit: Result) -> tuple[Cases, int]:
         block = replicates(areas, stored_block(fit, areas, kept))
         return np.concatenate([block.completed[..., :n_seen], block.counts], axis=-1)
 
-    return Cases(data.in_likelihood, data.offset, n, lambda a, cells: drawn(a)[cells]), n_seen
+    found = Cases(data.in_likelihood, data.offset, n, lambda areas, cells: drawn(areas)[cells])
+    return _of_observations(data, found), n_seen
 
 
 def residuals(fit: Result) -> Cases:
-    """y − μ for each count y, in each draw. A censored count is drawn between its bounds."""
+    """h(y) − h(μ) for each observation y in each draw, with h the family's `residual_scale`.
+
+    A censored count is drawn between its bounds.
+    """
     data, mean, observed = fit.data, means(fit, recorded=True), fit.data.observed
-    replicates = replicator(fit)
+    replicates, scale = replicator(fit), likelihood(fit).residual_scale
 
     def read(areas: slice, wanted: np.ndarray) -> np.ndarray:
         seen = observed[areas][wanted][:, None]
         if np.isnan(seen).any():
             seen = replicates(areas, stored_block(fit, areas)).completed[wanted]
-        return seen - mean.read(areas, wanted)
+        fitted = mean.read(areas, wanted)
+        if data.has_values:
+            fitted /= data.offset[areas][wanted][:, None]
+        return scale(seen) - scale(fitted)
 
     return Cases(data.in_likelihood, data.offset, mean.n_samples, read)

@@ -21,6 +21,7 @@ from mmodels_pymc.results.estimates.excess import Excess, RelativeExcess
 from mmodels_pymc.results.estimates.measures import Count, Measure, Ratio, Risk, standard_of
 from mmodels_pymc.results.estimates.quantities import Pooled, Quantity
 from mmodels_pymc.results.estimates.references import Reference
+from mmodels_pymc.results.families import default_scale
 
 
 def risk(fit: Result, standard: object = None) -> Risk:
@@ -50,6 +51,8 @@ def estimate(
 
     `options` go to the measure, but for those that are None.
     """
+    if fit.data.has_values and isinstance(name, str) and name == "value":
+        name = "risk"
     if not isinstance(name, str) or name not in MEASURES:
         raise unknown("measure", name, MEASURES)
     make, taken = MEASURES[name]
@@ -68,18 +71,20 @@ def estimate(
     return pooled
 
 
-def contrast(inner: Quantity, key: str, level: object, reference: object, scale: str) -> Contrast:
+def contrast(
+    inner: Quantity, key: str, level: object, reference: object, scale: str | None
+) -> Contrast:
     """Compare a quantity at one `level` of a key with that at a `reference` level, on a `scale`."""
     data = inner.data
     levels = select(data, key, level), select(data, key, reference)
     if empty := [each for each in levels if not (each.cells & inner.pooled.cells).any()]:
         raise InputError(f"No cell of this estimate has {empty[0].key} {empty[0].text}.")
-    return Contrast(inner, _key_to_compare(inner, key), scale, *levels)
+    return Contrast(inner, _key_to_compare(inner, key), _scale(inner, scale), *levels)
 
 
-def relative(inner: Quantity, over: str, scale: str) -> Relative:
+def relative(inner: Quantity, over: str, scale: str | None) -> Relative:
     """Compare a quantity at each level of the key `over` with that of all its levels pooled."""
-    found = Relative(inner, _key_to_compare(inner, over), scale)
+    found = Relative(inner, _key_to_compare(inner, over), _scale(inner, scale))
     others = without(inner.data, found.by, over)
     if len(inner.pooled.rows(found.by)) == len(inner.pooled.rows(others)):
         raise InputError(
@@ -96,9 +101,14 @@ def trend(inner: Quantity) -> Trend:
     return Trend(
         inner,
         _key_to_compare(inner, "time"),
-        "ratio",
+        default_scale(inner.fit),
         years_of(inner.data.periods, inner.data.weeks),
     )
+
+
+def _scale(inner: Quantity, scale: str | None) -> str:
+    """The scale that was asked for, or else the fit's default."""
+    return default_scale(inner.fit) if scale is None else scale
 
 
 def _key_to_compare(inner: Quantity, key: str) -> str:

@@ -25,6 +25,7 @@ from mmodels_pymc.results.estimates.cells import (
 from mmodels_pymc.results.estimates.comparisons import Comparison, Relative, Trend
 from mmodels_pymc.results.estimates.quantities import Quantity
 from mmodels_pymc.results.estimates.references import is_own_standard
+from mmodels_pymc.results.families import default_scale, observation_name
 
 _HALF_A_MONTH = np.pi / 12  # on the circle of the year
 
@@ -50,7 +51,10 @@ def of_ranks(quantity: Quantity) -> list[str]:
     """The further cautions on ranks, which compare the areas even if the quantity does not."""
     if "area" in quantity.compared:
         return []
-    relative = Relative(quantity, "area", "difference" if quantity.compared else "ratio")
+    is_signed = quantity.compared or quantity.scale == "difference"
+    relative = Relative(
+        quantity, "area", "difference" if is_signed else default_scale(quantity.fit)
+    )
     return [_assumed_away(relative), _crude_rates(relative) if quantity.scale == "level" else ""]
 
 
@@ -97,9 +101,12 @@ def _crude_rates(quantity: Quantity) -> str:
         return ""
     if not (found := _disagreement(quantity, quantity.of(standardised))):
         return ""
+    name, advice = "rates", "use the measure 'smr', or give"
+    if quantity.data.has_values:
+        name, advice = "means", "give"
     text = (
-        "This compares crude rates, which also move with the ages of the population. Standardised "
-        f"for age, {found}. To compare like with like, use the measure 'smr', or give"
+        f"This compares crude {name}, which also move with the ages of the population. "
+        f"Standardised for age, {found}. To compare like with like, {advice}"
     )
     return remedy(text, standard="study")
 
@@ -109,7 +116,7 @@ def _own_standards(quantity: Quantity) -> str:
     data = quantity.data
     if "outcome" not in quantity.compared or (data.rates and not data.standardised):
         return ""
-    if quantity.pooled.scale == "count" or not is_own_standard(data):
+    if quantity.pooled.scale == "count" or data.has_values or not is_own_standard(data):
         return ""
     return (
         "Each outcome's expected counts come from its own cases, so over all cells the outcomes' "
@@ -132,7 +139,7 @@ def _uneven_cells(quantity: Quantity) -> str:
     shown = [axes_of(data, key) for key in (*kept, *quantity.compared)]
     # What `relative` compares stays a key, and is pooled in its reference.
     apart = {key for key in quantity.by if key not in quantity.compared}
-    if pooled.scale != "count" and not pooled.measure.standardised():
+    if pooled.scale != "count" and not data.has_values and not pooled.measure.standardised():
         apart.add("age")  # The measure allows for the ages that a row has.
     for axis in ("time", "area", "outcome"):
         over = [other for other in coords_of(data) if other not in (axis, *apart)]
@@ -150,7 +157,7 @@ def _uneven_cells(quantity: Quantity) -> str:
                 f"The {noun(axis)}s here do not pool the same cells, since "
                 f"{counted(int(gaps.sum()), 'cell')} had no row or no offset, first for "
                 f"{cell_name(data, np.argwhere(gaps)[0])}. That alone can make a difference. Add "
-                "those rows with an empty count, or choose complete "
+                f"those rows with an empty {observation_name(quantity.fit)}, or choose complete "
                 f"{in_series(f'{noun(x)}s' for x in over if len(coords_of(data)[x]) > 1)} "
                 "with where."
             )
@@ -190,7 +197,8 @@ def _mixed_forecasts(quantity: Quantity) -> str:
             (rows.total(ahead, level) * rows.total(~ahead, level)).any() for level in levels
         ):
             return ""
-    text = "This mixes forecast periods with those that have counts. To leave them out, give"
+    seen = observation_name(quantity.fit)
+    text = f"This mixes forecast periods with those that have {seen}s. To leave them out, give"
     return remedy(text, where={"time": f"..{data.periods[latest_periods(data).min()]}"})
 
 

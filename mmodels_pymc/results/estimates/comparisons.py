@@ -8,6 +8,7 @@ from mmodels_pymc.data.axes import coords_of
 from mmodels_pymc.data.columns import key_name
 from mmodels_pymc.data.labels import noun
 from mmodels_pymc.errors import InputError, unknown
+from mmodels_pymc.inference.result import stored_draws
 from mmodels_pymc.results.estimates.cells import (
     Keys,
     Selection,
@@ -15,10 +16,28 @@ from mmodels_pymc.results.estimates.cells import (
     without,
 )
 from mmodels_pymc.results.estimates.measures import Measure
-from mmodels_pymc.results.estimates.quantities import ROUNDING, Plan, Pooled, Quantity, Values
+from mmodels_pymc.results.estimates.quantities import (
+    ROUNDING,
+    Plan,
+    Pooled,
+    Quantity,
+    Values,
+    rounding,
+)
 from mmodels_pymc.results.estimates.sums import Adder, Block
+from mmodels_pymc.results.families import likelihood
+from mmodels_pymc.results.summaries import over_blocks
 
 _SCALES = {"ratio": ("÷", "divided by"), "difference": ("−", "less")}
+
+
+def _may_be_negative(quantity: Quantity) -> bool:
+    """Whether any draw is 0 or less in one of a quantity's cells, as the identity link allows."""
+    fit = quantity.fit
+    if not likelihood(fit).is_additive:
+        return False
+    least = over_blocks(lambda _, block: block.min(axis=(0, 1)), stored_draws(fit))
+    return bool((np.concatenate(least)[quantity.pooled.cells] <= 0).any())
 
 
 @dataclass(eq=False)
@@ -37,6 +56,11 @@ class Comparison(Quantity):
                 "A difference may be zero or negative, so it has no ratio and no factor per year. "
                 "Compare differences with scale='difference' (--scale difference)."
             )
+        if self.scale == "ratio" and _may_be_negative(self.inner):
+            raise InputError(
+                "Some of these values may be zero or negative, so they have no ratio. Compare "
+                "them with scale='difference' (--scale difference)."
+            )
         self._sign, self._verb = _SCALES[self.scale]
         self.by = without(self.data, self.inner.by, self.key)
         self.compared = (*self.inner.compared, key_name(self.data, self.key))
@@ -54,8 +78,8 @@ class Comparison(Quantity):
     def _compare(self, own: np.ndarray, other: np.ndarray) -> Values:
         """own / other with the threshold 1, or own − other with 0. Ties do not exceed either."""
         if self.scale == "ratio":
-            return Values(own / other, 1 + ROUNDING)
-        return Values(own - other, ROUNDING * abs(other))
+            return Values(own / other, 1 + rounding(self.fit))
+        return Values(own - other, rounding(self.fit) * abs(other))
 
     def _inner_phrase(self, measure: str) -> str:
         """The words for the inner quantity, in brackets if it is a comparison too."""
@@ -151,6 +175,7 @@ class Trend(Comparison):
 
     x is each period's place in `years`, or its position if the periods have no calendar. With a
     `cycle` of several periods, x̄ is that of the same season, so the seasons do not move b.
+    On the scale "difference" it is the slope b itself, with Q in place of log Q.
     """
 
     years: np.ndarray | None
@@ -172,9 +197,13 @@ class Trend(Comparison):
 
         def compute(wanted: np.ndarray, block: Block | None) -> Values:
             row, period = np.nonzero(each[wanted] >= 0)
-            logs = np.log(inner.compute(each[wanted][row, period], block).samples)
-            logs *= weights[wanted][row, period][:, None]
-            slopes = np.add.reduceat(logs, np.searchsorted(row, np.arange(len(wanted))))
+            samples = inner.compute(each[wanted][row, period], block).samples
+            weight = weights[wanted][row, period][:, None]
+            starts = np.searchsorted(row, np.arange(len(wanted)))
+            if self.scale == "difference":
+                error = rounding(self.fit) * np.add.reduceat(abs(weight * samples), starts)
+                return Values(np.add.reduceat(weight * samples, starts), error)
+            slopes = np.add.reduceat(weight * np.log(samples), starts)
             return Values(np.exp(np.where(np.isfinite(slopes), slopes, np.nan)), 1 + ROUNDING)
 
         return Plan(adder, rows, (weights != 0).any(axis=1), compute)
@@ -195,8 +224,11 @@ class Trend(Comparison):
     def phrase(self, measure: str) -> str:
         """Words such as "the factor per year, by least squares on the logarithm, in the rate"."""
         inner = self._inner_phrase(measure)
+        if self.scale == "difference":
+            return f"the change per {self._unit}, by least squares, in {inner}"
         return f"the factor per {self._unit}, by least squares on the logarithm, in {inner}"
 
     def label(self, measure: str) -> str:
         """Words for an axis, such as "rate, factor per year"."""
-        return f"{self.inner.label(measure)},\nfactor per {self._unit}"
+        name = "change" if self.scale == "difference" else "factor"
+        return f"{self.inner.label(measure)},\n{name} per {self._unit}"

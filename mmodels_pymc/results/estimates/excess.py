@@ -8,6 +8,7 @@ from mmodels_pymc.data.held_out import held_out_bounds
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.results.estimates import cases
 from mmodels_pymc.results.estimates.measures import Measure, Totals
+from mmodels_pymc.results.families import likelihood
 
 
 @dataclass(eq=False)
@@ -27,10 +28,19 @@ class Excess(Measure):
             )
         self.label = "excess cases"
         self.phrase = "the excess (the held-out cases less a count drawn from the fit)"
+        if self.fit.data.has_values:
+            self.label = "excess value"
+            self.phrase = "the excess (the mean of the held-out values less one drawn from the fit)"
 
     def __call__(self, totals: Totals) -> np.ndarray:
         """The excess, as (row, sample)."""
-        return totals.observed[:, 0] - totals.cases[:, 0]
+        observed, drawn = self._observed_and_drawn(totals)
+        return observed - drawn
+
+    def _observed_and_drawn(self, totals: Totals) -> tuple[np.ndarray, np.ndarray]:
+        """Σ y and Σ ỹ as (row, sample), or for values their weighted means."""
+        weight = totals.offset[:, 0] if self.fit.data.has_values else 1
+        return totals.observed[:, 0] / weight, totals.cases[:, 0] / weight
 
     @property
     def cells(self) -> np.ndarray:
@@ -43,7 +53,8 @@ class Excess(Measure):
 
     def columns(self, totals: Totals) -> dict[str, np.ndarray]:
         """The held-out count, and the posterior mean of the predicted one."""
-        return {"observed": totals.observed[:, 0, 0], "baseline": totals.cases[:, 0].mean(axis=1)}
+        observed, drawn = self._observed_and_drawn(totals)
+        return {"observed": observed[:, 0], "baseline": drawn.mean(axis=1)}
 
 
 @dataclass(eq=False)
@@ -54,11 +65,18 @@ class RelativeExcess(Excess):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if likelihood(self.fit).is_additive:
+            raise InputError(
+                "The measure 'relative-excess' divides by a baseline that may be zero or negative "
+                "under the identity link. Use the measure 'excess'."
+            )
         self.label = "excess as a share of the baseline"
         self.phrase = (
             "the relative excess (the held-out cases less a count drawn from the fit, over the "
             "mean of that count)"
         )
+        if self.fit.data.has_values:
+            self.phrase = "the relative excess (that of the held-out values, over their baseline)"
 
     def __call__(self, totals: Totals) -> np.ndarray:
         """The relative excess, as (row, sample)."""

@@ -22,7 +22,7 @@ from mmodels_pymc.results.estimates import cases, gaps_between_outcomes
 from mmodels_pymc.results.estimates.assumptions import lacks, term_for, varied_axes
 from mmodels_pymc.results.estimates.cells import Keys, Rows, that_count
 from mmodels_pymc.results.estimates.sums import Adder, Block
-from mmodels_pymc.results.families import constants_of, likelihood
+from mmodels_pymc.results.families import likelihood, observation_name
 from mmodels_pymc.results.summaries import joined, tails
 
 COVARIATES = ("covariate", "outcome")
@@ -73,15 +73,16 @@ def caution(fit: Result, margin: tuple[str, str], outcomes: list[int] | None = N
     if not flagged:
         return ""
     worst = min(flagged, key=lambda check: (check.p_value, check.worst)).worst
+    drawn = f"{observation_name(fit).capitalize()}s drawn from the fit"
     if margin == COVARIATES:
         return (
-            f"Counts drawn from the fit do not follow the covariates as the real ones do: {worst}. "
+            f"{drawn} do not follow the covariates as the real ones do: {worst}. "
             "The outcomes share each coefficient, which hides that, and can distort their "
             "correlations. Give each its own, with Covariates(..., by_outcome=True)."
         )
     axes = tuple(axis for axis in coords_of(fit.data) if axis in margin)
     return (
-        f"Counts drawn from the fit do not vary by {' and '.join(margin)} as the real ones do: "
+        f"{drawn} do not vary by {' and '.join(margin)} as the real ones do: "
         f"{worst}. That every {noun(margin[0])} has the same pattern over {margin[1]} is an "
         f"assumption of the model, and no finding. It has no {term_for(axes)}."
     )
@@ -103,7 +104,8 @@ class _Scores:
 
     U = Σ w·x·(y − μ), with w = (dμ/dη) / Var y, is averaged over the draws. Let V be its variance
     from sampling, and P that over the draws. A replicate's U has the variance V + P. The real
-    counts helped to fit μ, so theirs has only V − P (Louis 1982).
+    counts helped to fit μ, so theirs has only V − P (Louis 1982). For values, y and μ are on the
+    scale of the link.
     """
 
     u: np.ndarray
@@ -133,12 +135,14 @@ def _scores(fit: Result, rows: Rows, regressors: Sequence[np.ndarray | None]) ->
     x is centred within the rows, by the cells' information. None stands for x = 1, which tests an
     intercept for each row.
     """
-    data, adder = fit.data, Adder(cases.residuals(fit))
-    mean, variance = predictive.fitted_moments(fit)
+    data, family, adder = fit.data, likelihood(fit), Adder(cases.residuals(fit))
+    mean, given = predictive.fitted_counts(fit), predictive.typical_given(fit)
+    variance = family.variance(mean, given)
     used = data.in_likelihood & (variance > 0)
-    weight = ratio(likelihood(fit).mean_derivative(mean, constants_of(fit)), variance)
-    information, groups = weight**2 * variance, np.where(used, rows.of_cell, -1)
-    total, sums, sampling = rows.total(information, used), [], []
+    information = ratio(family.mean_derivative(mean, given) ** 2, variance)
+    weight = np.sqrt(ratio(information, family.residual_variance(mean, given)))
+    groups, total = np.where(used, rows.of_cell, -1), rows.total(information, used)
+    sums, sampling = [], []
     for x in regressors:
         centred = (
             1 if x is None else x - ratio(rows.total(information * x, used), total)[rows.of_cell]
@@ -155,6 +159,8 @@ def _scores(fit: Result, rows: Rows, regressors: Sequence[np.ndarray | None]) ->
     order = np.argsort(found["row"])
     # V − P may be a small difference, so it gains two standard errors of P, at an ESS of a quarter.
     allowance = 2 * np.sqrt(8 / adder.cases.n_samples)
+    if data.has_values:  # Their scores are normal however little information they have.
+        total = np.full(len(rows), np.inf)
     return [
         _Scores(u, v, v + p, np.maximum(v - p, 0) + allowance * p, total)
         for u, p, v in zip(
@@ -182,7 +188,10 @@ def _totals(fit: Result, margin: tuple[str, str]) -> list[Check]:
         lower, upper = variance * gammaincinv(1 / variance, tails(0.95))
         p_value = gammaincc(1 / variance, observed / variance)
         is_flagged = bool(p_value < _LEVEL_OF_TOTALS / len(fit.data.outcomes))
-        worst = f"{rows.name(row)} has {'more' if found.u[row] > 0 else 'fewer'} cases than fitted"
+        high, low = "more cases", "fewer cases"
+        if fit.data.has_values:
+            high, low = "higher values", "lower values"
+        worst = f"{rows.name(row)} has {high if found.u[row] > 0 else low} than fitted"
         numbers = observed, 1.0, lower, upper, p_value
         checks.append(Check(j, " × ".join(margin), *numbers, is_flagged, worst))
     return checks
@@ -212,7 +221,8 @@ def _slopes(fit: Result, margin: tuple[str, str]) -> list[Check]:
         if len(own) > 1:
             row = own[np.argmax(abs(found.z[own]))]
             verb = "rise" if found.z[row] > 0 else "fall"
-            worst = f"for {rows.name(row)} they {verb} with {along} against the fitted counts"
+            fitted = f"the fitted {observation_name(fit)}s"
+            worst = f"for {rows.name(row)} they {verb} with {along} against {fitted}"
             name = f"{key} × {along} slopes"
             checks.append(_largest(j, name, found.z[own], found.sd[own], level, worst))
     return checks
@@ -233,7 +243,7 @@ def _shared_coefficients(fit: Result) -> list[Check]:
         [np.where(x.tested(_LEAST_FOR_A_SLOPE), ratio(x.z, x.sd), np.nan) for x in scores]
     )
     # Any other difference between the outcomes' regressions would show in their gaps too.
-    if len(shared) == len(columns) and not _has_own_regressors(fit):
+    if len(shared) == len(columns) and not data.has_values and not _has_own_regressors(fit):
         gaps = np.array([gaps_between_outcomes.normal_scores(data, x) for x in values])
         by_column = np.where(abs(gaps) > abs(by_column), gaps, by_column)
     level, checks = LEVELS[COVARIATES] / len(data.outcomes), []

@@ -12,7 +12,7 @@ from mmodels_pymc.inference.result import Result
 from mmodels_pymc.results.estimates import cases
 from mmodels_pymc.results.estimates.cells import that_count
 from mmodels_pymc.results.estimates.references import Reference, risk_name
-from mmodels_pymc.results.families import misses_cases
+from mmodels_pymc.results.families import misses_cases, require_counts
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,6 @@ class Measure:
         Whether the fitted counts alone give it too, so that it has a raw value and a test.
     """
 
-    name: ClassVar[str]
     scale: ClassVar[str]
     threshold: ClassVar[float | None] = None
     is_held_against_counts: ClassVar[bool] = True
@@ -62,6 +61,7 @@ class Measure:
     reference: Reference | None = field(default=None, kw_only=True)
     recorded: bool = field(default=False, kw_only=True)
     everywhere: bool = field(default=False, kw_only=True)
+    name: str = field(init=False)
     phrase: str = field(init=False)
     label: str = field(init=False)
 
@@ -131,6 +131,9 @@ class Risk(Measure):
             name, unit = "relative risk", "expected case"
         self.phrase = f"the {name} ({counted} per {unit})"
         self.label = "indirectly standardised rate" if data.standardised else name
+        if data.has_values:
+            weights = "" if data.population is None else ", weighted by population"
+            self.name, self.label, self.phrase = "value", "value", f"the mean value{weights}"
 
     def __call__(self, totals: Totals) -> np.ndarray:
         """The weighted mean over the bands of cases / offset, as (row, sample)."""
@@ -159,7 +162,8 @@ class Risk(Measure):
             return f"directly standardised for age to {self.standard.title}"
         if data.standardised:
             return "indirectly standardised"
-        return "crude, not standardised for age" if pools_ages and data.rates else ""
+        is_crude = pools_ages and (data.rates or data.has_values)
+        return "crude, not standardised for age" if is_crude else ""
 
 
 def standard_of(fit: Result, standard: object) -> Standard:
@@ -182,6 +186,7 @@ class Count(Measure):
     scale = "count"
 
     def __post_init__(self) -> None:
+        require_counts(self.fit, "The measure 'cases'")
         self.label = _cases_name(self.fit)
         self.phrase = f"the number of {self.label}"
 
@@ -198,6 +203,7 @@ class Unrecorded(Measure):
     scale = "count"
 
     def __post_init__(self) -> None:
+        require_counts(self.fit, "The quantity 'unrecorded'")
         self.label, self.phrase = "unrecorded cases", "the number of unrecorded cases"
 
     def cases(self) -> cases.Cases:
@@ -214,6 +220,7 @@ class Ratio(Measure):
     recorded: bool = False
 
     def __post_init__(self) -> None:
+        require_counts(self.fit, "The measure 'smr'")
         self.label = "standardised ratio"
         self.phrase = (
             f"the {self.label} ({_cases_name(self.fit)} over those {_at_reference(self)}, "
@@ -235,6 +242,7 @@ class AboveExpected(Measure):
     scale = "difference"
 
     def __post_init__(self) -> None:
+        require_counts(self.fit, "The quantity 'excess'")
         self.label = f"{_cases_name(self.fit)} above the expected count"
         self.phrase = f"the number of {self.label}, which is that {_at_reference(self)}"
 

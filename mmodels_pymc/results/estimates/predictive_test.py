@@ -12,7 +12,7 @@ from mmodels_pymc.results.estimates import cases
 from mmodels_pymc.results.estimates.assumptions import lacks, term_for, varied_axes
 from mmodels_pymc.results.estimates.cells import Rows, axes_of
 from mmodels_pymc.results.estimates.quantities import Quantity, Values
-from mmodels_pymc.results.families import likelihood
+from mmodels_pymc.results.families import likelihood, observation_name
 from mmodels_pymc.results.summaries import joined
 
 # The chance of a false alarm in one table. An analysis has many, so it is far below 5%.
@@ -81,11 +81,12 @@ def caution(quantity: Quantity) -> str:
     if not (n_extreme := int((sizes > limit).sum())):
         return ""
     row, raw, replicated = (found[x][sizes.argmax()] for x in ("tested", "raw", "replicated"))
+    seen = f"{observation_name(quantity.fit)}s"
     return (
-        "Counts drawn from the fit almost never give a raw value like the real one in "
-        f"{counted(n_extreme, 'row')} of this estimate: for {rows.name(row)} the counts give about "
-        f"{_plain(raw)}, and the fit {_plain(replicated)}. So the estimate there reflects the "
-        f"model and not the counts. {_remedy(quantity)}"
+        f"{seen.capitalize()} drawn from the fit almost never give a raw value like the real one "
+        f"in {counted(n_extreme, 'row')} of this estimate: for {rows.name(row)} the {seen} give "
+        f"about {_plain(raw)}, and the fit {_plain(replicated)}. So the estimate there reflects "
+        f"the model and not the {seen}. {_remedy(quantity)}"
     )
 
 

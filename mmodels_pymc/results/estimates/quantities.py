@@ -32,9 +32,15 @@ from mmodels_pymc.results.estimates.cells import (
 from mmodels_pymc.results.estimates.measures import Measure, Totals
 from mmodels_pymc.results.estimates.references import strata
 from mmodels_pymc.results.estimates.sums import Adder, Block
-from mmodels_pymc.results.families import misses_cases
+from mmodels_pymc.results.families import likelihood, misses_cases
 
 ROUNDING = 1e-5  # Log-risks are single precision, so risks closer than this are equal.
+_ROUNDING_OF_VALUES = 2.4e-7  # Under the identity link, the value itself is single precision.
+
+
+def rounding(fit: Result) -> float:
+    """The relative difference within which two of a fit's risks count as equal."""
+    return _ROUNDING_OF_VALUES if likelihood(fit).is_additive else ROUNDING
 
 
 @dataclass(frozen=True)
@@ -188,7 +194,8 @@ class Quantity:
             text += ", forecasts included"
         text += "".join(f"; {assumption}" for assumption in self._assumptions)
         if misses_cases(self.fit) or (pooled.cells & ~data.in_likelihood).any():
-            text += "; any raw value is of the recorded counts alone, where there are any"
+            seen = "observed values" if data.has_values else "recorded counts"
+            text += f"; any raw value is of the {seen} alone, where there are any"
         return f"{text}."
 
 
@@ -273,7 +280,7 @@ class Pooled(Quantity):
             value, usual = measure(found), measure(totals(by_stratum[own] @ rates()))
             # A reference made of these very cells equals them, but for the rounding.
             is_fixed = measure.reference is not None and measure.reference.cells is None
-            limit = usual if is_fixed else usual * (1 + ROUNDING)
+            limit = usual if is_fixed else usual + rounding(self.fit) * abs(usual)
             return Values(measure.against(value, usual), measure.against(limit, usual))
 
         return Plan(adder, rows, (offset[..., 0] > 0).all(axis=1), compute)

@@ -76,6 +76,8 @@ class Reference:
     def name(self) -> str:
         """What a sentence calls the reference, such as "overall rate"."""
         data = self.fit.data
+        if data.has_values:
+            return "overall mean"
         if self.cells is None and not data.rates:
             return "expected risk"
         return f"{'overall' if self.is_overall else 'reference'} {risk_name(data)}"
@@ -85,7 +87,9 @@ class Reference:
 
 
 def risk_name(data: Grid) -> str:
-    """The word for a cell's risk: "risk" against an expected count, "rate" or "proportion"."""
+    """The word for a cell's risk: "risk" if it is relative, "rate", "proportion" or "value"."""
+    if data.has_values:
+        return "value"
     if data.rates:
         return "proportion" if data.has_trials else "rate"
     return "risk"
@@ -96,9 +100,10 @@ def usual(fit: Result, by_age: bool = False, recorded: bool = False) -> Referenc
 
     Those come from the recorded counts. So the true risks of under-reported counts, unless
     `recorded`, are compared with the fit's own overall risk in the same draw. So are single age
-    groups (`by_age`), since smoothing over the ages moves a group's level from its crude rate.
+    groups (`by_age`), since smoothing over the ages moves a group's level from its crude rate, and
+    so are values.
     """
     data = fit.data
     is_true = misses_cases(fit) and not recorded
-    is_own = is_true or (by_age and bool(data.ages) and is_own_standard(data))
+    is_own = is_true or data.has_values or (by_age and bool(data.ages) and is_own_standard(data))
     return Reference(fit, data.in_likelihood if is_own else None)

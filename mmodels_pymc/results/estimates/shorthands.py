@@ -8,6 +8,7 @@ import pandas as pd
 from mmodels_pymc.arguments import number
 from mmodels_pymc.arrays import ratio
 from mmodels_pymc.data.axes import coords_of, long_table
+from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.labels import positions
 from mmodels_pymc.data.standards import Bands
 from mmodels_pymc.errors import InputError, counted, unknown
@@ -34,11 +35,16 @@ from mmodels_pymc.results.estimates.measures import (
 from mmodels_pymc.results.estimates.quantities import Pooled, Quantity, Values, ages_in
 from mmodels_pymc.results.estimates.references import Reference, usual
 from mmodels_pymc.results.estimates.tables import cell_risks, every_cell
-from mmodels_pymc.results.families import require_missed_cases
-from mmodels_pymc.results.predictive import structural_zeros
+from mmodels_pymc.results.families import default_scale, likelihood, require_missed_cases
+from mmodels_pymc.results.predictive import observed_columns, structural_zeros
 from mmodels_pymc.results.summaries import joined, moments, tails
 
-QUANTITIES = ("risk", "cases", "excess", "unrecorded")
+_QUANTITIES: dict[str, type[Measure]] = {
+    "risk": Risk,
+    "cases": Count,
+    "excess": AboveExpected,
+    "unrecorded": Unrecorded,
+}
 
 
 @dataclass(frozen=True)
@@ -71,20 +77,21 @@ def _define_p_exceed(table: pd.DataFrame, against: object) -> None:
 
 def _reference_words(quantity: Quantity) -> str:
     """Words for a quantity's reference, such as "the overall rate of its age group"."""
-    whose = " of its age group" if quantity.data.ages and quantity.data.rates else ""
+    data = quantity.data
+    whose = " of its age group" if data.ages and (data.rates or data.has_values) else ""
     return f"{quantity.pooled.measure.reference}{whose}"
 
 
-def _as_integers(values: np.ndarray) -> np.ndarray:
-    """Convert counts to integers, unless some are NaN."""
-    return values if np.isnan(values).any() else values.astype(int)
+def _as_integers(data: Grid, values: np.ndarray) -> np.ndarray:
+    """Convert counts to integers, unless some are NaN. Values stay as they are."""
+    return values if data.has_values or np.isnan(values).any() else values.astype(int)
 
 
 def above_their_period(quantity: Quantity) -> np.ndarray:
     """For each row, the probability that it exceeds all areas pooled, at the same other keys."""
     if "area" not in quantity.by:  # The one area of a table without them is all areas together.
         return 0 * tables.summarise(quantity)[1]["mean"]
-    return tables.summarise(Relative(quantity, "area", "ratio"))[1]["p_exceed"]
+    return tables.summarise(Relative(quantity, "area", default_scale(quantity.fit)))[1]["p_exceed"]
 
 
 def risks(
@@ -105,9 +112,12 @@ def risks(
     if by_period and threshold is not None:
         raise InputError("Give a threshold or a reference, not both.")
     if threshold is not None:
-        threshold = number(threshold, "threshold", above=0)
+        threshold = number(
+            threshold, "threshold", above=-np.inf if likelihood(fit).is_additive else 0
+        )
     quantity = every_cell(fit, recorded)
-    columns = {"observed": _as_integers(data.observed), "expected": data.expected}
+    columns = observed_columns(data)
+    columns["observed"] = _as_integers(data, data.observed)
     columns |= cell_risks(fit, interval, threshold, recorded)
     against = _reference_words(quantity) if threshold is None else f"{threshold:g}"
     if by_period:
@@ -123,8 +133,8 @@ def risks(
 
 def aggregate(fit: Result, by: By, quantity: str, interval: float) -> Answer:
     """Tabulate the risk, the cases, the excess or the unrecorded cases, pooled by some keys."""
-    if not isinstance(quantity, str) or quantity not in QUANTITIES:
-        raise unknown("quantity", quantity, QUANTITIES)
+    if not isinstance(quantity, str) or quantity not in _QUANTITIES:
+        raise unknown("quantity", quantity, _QUANTITIES)
     if quantity == "unrecorded":
         require_missed_cases(fit, "quantity='unrecorded'")
     if by is None:
@@ -132,13 +142,8 @@ def aggregate(fit: Result, by: By, quantity: str, interval: float) -> Answer:
     keys = keys_of(fit.data, by)
     by_place = any("area" in axes_of(fit.data, key) for key in keys)
     reference = usual(fit, by_age="age" in keys and by_place)
-    measures: dict[str, Measure] = {
-        "risk": Risk(fit, reference=reference),
-        "cases": Count(fit),
-        "excess": AboveExpected(fit, reference=usual(fit)),
-        "unrecorded": Unrecorded(fit),
-    }
-    pooled = Pooled(measures[quantity], keys)
+    make, against = _QUANTITIES[quantity], {"risk": reference, "excess": usual(fit)}
+    pooled = Pooled(make(fit, reference=against.get(quantity)), keys)
     rows, columns = tables.summarise(pooled, interval)
     table, own = tables.tabulated(pooled, rows, columns), []
     if quantity == "risk" and pooled.measure.standardised() and pooled.pools_ages:
@@ -179,10 +184,10 @@ def _crude_beside_adjusted(pooled: Pooled, rows: Rows, columns: tables.Columns) 
     parts = np.where(is_above, columns["p_exceed"] < 0.1, columns["p_exceed"] > 0.9)
     if not parts.any():
         return ""
-    n = int(parts.argmax())
+    n, name = int(parts.argmax()), "mean" if pooled.data.has_values else "rate"
     return (
-        f"The rates here are crude, and p_exceed allows for age. They part in "
-        f"{counted(int(parts.sum()), 'row')}: for {rows.name(n)} the rate is "
+        f"The {name}s here are crude, and p_exceed allows for age. They part in "
+        f"{counted(int(parts.sum()), 'row')}: for {rows.name(n)} the {name} is "
         f"{'above' if is_above[n] else 'below'} the overall one, and p_exceed is "
         f"{columns['p_exceed'][n]:.2f}. For one quantity in each row, use estimate() with "
         "standard=, and then relative()."
@@ -217,7 +222,10 @@ def _structural_zeros(pooled: Pooled, rows: Rows) -> str:
 def change(
     fit: Result, start: object, end: object, by: By | None, interval: float, standard: object
 ) -> Answer:
-    """Tabulate the risk in the period `end` over that in `start`, in the cells that have both."""
+    """Tabulate the risk in the period `end` over that in `start`, in the cells that have both.
+
+    Under the identity link it is their difference.
+    """
     data, periods = fit.data, positions([start, end], fit.data.periods, "period")
     if periods[0] == periods[1]:
         raise InputError(f"A change needs two different periods, and both are {start!r}.")
@@ -227,7 +235,7 @@ def change(
     if (first != last)[paired].any():
         raise InputError(f"by={by!r} differs between the two periods, so it cannot be kept.")
     earlier, later = (select_positions(data, "time", [t]) for t in periods)
-    quantity = Contrast(pooled, "time", "ratio", later, earlier)
+    quantity = Contrast(pooled, "time", default_scale(fit), later, earlier)
     return Answer(quantity, tables.table(quantity, interval), cautions.cautions(quantity))
 
 
@@ -273,37 +281,43 @@ def hot(
     judged: Quantity = pooled
     against = _reference_words(pooled) if standard is None else f"{pooled.measure.reference}"
     if is_against_period(reference):
-        judged, against = catalogue.relative(pooled, "area", "ratio"), "that of all areas together"
+        judged, against = catalogue.relative(pooled, "area", None), "that of all areas together"
     if joint:
         table = _least_over_outcomes(judged, interval)
+        verb = "less" if likelihood(fit).is_additive else "divided by"
         table.attrs["definition"] = (
-            f"The least among the outcomes, each divided by {against}, of "
+            f"The least among the outcomes, each {verb} {against}, of "
             f"{pooled.definition[0].lower()}{pooled.definition[1:]}"
         )
     else:
         rows, columns = tables.summarise(pooled, interval)
         if judged is not pooled:
             columns["p_exceed"] = tables.summarise(judged)[1]["p_exceed"]
-        columns["observed"] = tables.raw(pooled.of(Count(fit)))
+        columns["observed"] = tables.raw(pooled if fit.data.has_values else pooled.of(Count(fit)))
         table = tables.tabulated(pooled, rows, columns)[hotspots.can_be_listed(pooled, rows)]
         _define_p_exceed(table, against)
     table = hotspots.listed(table, fdr)
     if not joint:
-        table = table.assign(observed=_as_integers(table["observed"].to_numpy()))
+        table = table.assign(observed=_as_integers(fit.data, table["observed"].to_numpy()))
     return Answer(pooled, table, _cautions_by_cell(pooled, standard))
 
 
 def _least_over_outcomes(quantity: Quantity, interval: float) -> pd.DataFrame:
-    """Tabulate minⱼ (Qⱼ / thresholdⱼ) over the outcomes j, with `p_exceed` of 1."""
+    """Tabulate minⱼ (Qⱼ / thresholdⱼ) over the outcomes j, with `p_exceed` of 1.
+
+    Under the identity link it is minⱼ (Qⱼ − thresholdⱼ), with `p_exceed` of 0.
+    """
     plan, n_outcomes = tables.planned(quantity), len(quantity.data.outcomes)
     places = quantity.pooled.rows(quantity.by[:-1])
     place, is_open = plan.rows.at_first(places.of_cell), hotspots.can_be_listed(quantity, plan.rows)
     is_whole = np.bincount(place, plan.present & is_open) == n_outcomes
+    compare, neutral = (np.subtract, 0) if likelihood(quantity.fit).is_additive else (np.divide, 1)
 
     def least(rows: np.ndarray, values: Values) -> tables.Columns:
-        kept, ratios = is_whole[place[rows]], values.samples / values.threshold
-        lowest = ratios[kept].reshape(-1, n_outcomes, ratios.shape[1]).min(axis=1)
-        return moments(lowest, interval, 1) | {"row": place[rows[kept]][::n_outcomes]}
+        assert values.threshold is not None
+        kept, margins = is_whole[place[rows]], compare(values.samples, values.threshold)
+        lowest = margins[kept].reshape(-1, n_outcomes, margins.shape[1]).min(axis=1)
+        return moments(lowest, interval, neutral) | {"row": place[rows[kept]][::n_outcomes]}
 
     found = pd.DataFrame(joined(plan.map(least))).set_index("row")
     return pd.concat([places.keys().loc[found.index], found], axis=1)
