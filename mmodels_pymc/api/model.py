@@ -24,11 +24,7 @@ from mmodels_pymc.inference.fit import fit_model
 from mmodels_pymc.inference.settings import CHAINS, TARGET_ACCEPT, TUNE, Settings
 from mmodels_pymc.model.design import Design
 from mmodels_pymc.model.resolve import resolve
-from mmodels_pymc.model.specification import (
-    Specification,
-    refuse_lag_in_forecast,
-    terms_of,
-)
+from mmodels_pymc.model.specification import Specification, refuse_lag_in_forecast, terms_of
 from mmodels_pymc.results import cross_validation
 from mmodels_pymc.results.cautions import cautions
 

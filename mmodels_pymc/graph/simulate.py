@@ -24,9 +24,7 @@ from mmodels_pymc.model.design import Design
 from mmodels_pymc.model.families.likelihood import Given
 from mmodels_pymc.model.priors.regression import CONTRASTS
 from mmodels_pymc.model.quantities import Role
-from mmodels_pymc.model.specification import (
-    has_lag,
-)
+from mmodels_pymc.model.specification import has_lag
 from mmodels_pymc.model.terms.names import Name, named
 from mmodels_pymc.model.terms.statement import Matrix, Term
 

@@ -16,11 +16,7 @@ from mmodels_pymc.model.families.predictors import Predictor
 from mmodels_pymc.model.priors.regression import prior_of
 from mmodels_pymc.model.regressors import Regression, columns_of, standardise
 from mmodels_pymc.model.resolve import setting_of
-from mmodels_pymc.model.specification import (
-    Specification,
-    columns_with_own_slopes,
-    terms_of,
-)
+from mmodels_pymc.model.specification import Specification, columns_with_own_slopes, terms_of
 from mmodels_pymc.model.terms.component import Setting
 from mmodels_pymc.model.terms.statement import DesignMatrix, Term
 

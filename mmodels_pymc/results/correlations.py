@@ -12,9 +12,7 @@ from mmodels_pymc.inference.result import Result, cached, posterior_of
 from mmodels_pymc.model.priors.effects import Effects, Fixed, Shrunk, Wishart, wishart_scale
 from mmodels_pymc.model.priors.scalar import PC, Prior
 from mmodels_pymc.model.quantities import elements
-from mmodels_pymc.model.specification import (
-    terms_of,
-)
+from mmodels_pymc.model.specification import terms_of
 from mmodels_pymc.model.terms.component import UNITS
 from mmodels_pymc.model.terms.names import named, shown
 from mmodels_pymc.results import summaries, terms

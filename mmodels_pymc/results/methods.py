@@ -18,16 +18,10 @@ from mmodels_pymc.inference.laplace.diagnostics import (
     LaplaceDiagnostics,
 )
 from mmodels_pymc.inference.result import Result, stored_draws
-from mmodels_pymc.model.priors.regression import (
-    SLOPE_DEPARTURE,
-    prior_of,
-    regression_in_words,
-)
+from mmodels_pymc.model.priors.regression import SLOPE_DEPARTURE, prior_of, regression_in_words
 from mmodels_pymc.model.priors.scalar import prior_in_words
 from mmodels_pymc.model.resolve import needing_map, setting_of
-from mmodels_pymc.model.specification import (
-    terms_of,
-)
+from mmodels_pymc.model.specification import terms_of
 from mmodels_pymc.results.coefficients import own_slopes
 from mmodels_pymc.results.families import likelihood
 

@@ -5,9 +5,7 @@ from mmodels_pymc.inference.result import Result, cached, posterior_of
 from mmodels_pymc.model.families.predictors import LOGIT, Predictor
 from mmodels_pymc.model.quantities import names
 from mmodels_pymc.model.resolve import setting_of
-from mmodels_pymc.model.specification import (
-    terms_of,
-)
+from mmodels_pymc.model.specification import terms_of
 from mmodels_pymc.model.terms.names import variable_of
 from mmodels_pymc.model.terms.statement import Term
 from mmodels_pymc.results.families import likelihood

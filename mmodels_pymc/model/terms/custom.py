@@ -7,12 +7,7 @@ from mmodels_pymc.arrays import Tensor
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.model.priors.effects import Effects
-from mmodels_pymc.model.terms.component import (
-    Component,
-    MainEffects,
-    NamedTerm,
-    Setting,
-)
+from mmodels_pymc.model.terms.component import Component, MainEffects, NamedTerm, Setting
 from mmodels_pymc.model.terms.names import Name
 from mmodels_pymc.model.terms.statement import Term
 

@@ -11,12 +11,7 @@ from mmodels_pymc.docstrings import documented
 from mmodels_pymc.linalg.matrices import identity
 from mmodels_pymc.linalg.precision import Precision
 from mmodels_pymc.model.priors.effects import Effects
-from mmodels_pymc.model.terms.component import (
-    MainEffects,
-    NamedTerm,
-    Setting,
-    partition,
-)
+from mmodels_pymc.model.terms.component import MainEffects, NamedTerm, Setting, partition
 from mmodels_pymc.model.terms.names import Name, named
 from mmodels_pymc.model.terms.of_column import OfColumn
 from mmodels_pymc.model.terms.statement import DesignMatrix, Layer, Term

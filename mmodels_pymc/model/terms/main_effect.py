@@ -23,12 +23,7 @@ from mmodels_pymc.model.priors.effects import (
     read_effects,
     with_sigma,
 )
-from mmodels_pymc.model.priors.scalar import (
-    CAUTIOUS_SCALE,
-    PC,
-    Prior,
-    scale_prior,
-)
+from mmodels_pymc.model.priors.scalar import CAUTIOUS_SCALE, PC, Prior, scale_prior
 from mmodels_pymc.model.terms.component import (
     MAIN_SLOTS,
     UNITS,

@@ -9,17 +9,8 @@ import numpy as np
 from mmodels_pymc.data.covariates import check_levels, complete, is_text
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.model.priors.effects import Effects
-from mmodels_pymc.model.priors.scalar import (
-    CAUTIOUS_SCALE,
-    PC,
-    Prior,
-    scale_prior,
-    sigma_in_words,
-)
-from mmodels_pymc.model.terms.component import (
-    Component,
-    Setting,
-)
+from mmodels_pymc.model.priors.scalar import CAUTIOUS_SCALE, PC, Prior, scale_prior, sigma_in_words
+from mmodels_pymc.model.terms.component import Component, Setting
 from mmodels_pymc.model.terms.names import Name
 from mmodels_pymc.model.terms.statement import Sigma
 

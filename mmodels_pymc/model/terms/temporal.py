@@ -11,12 +11,7 @@ from mmodels_pymc.errors import InputError
 from mmodels_pymc.linalg.matrices import random_walk
 from mmodels_pymc.linalg.precision import Precision
 from mmodels_pymc.model.priors.effects import Effects
-from mmodels_pymc.model.priors.scalar import (
-    FLAT,
-    Prior,
-    coefficient_prior,
-    prior_in_words,
-)
+from mmodels_pymc.model.priors.scalar import FLAT, Prior, coefficient_prior, prior_in_words
 from mmodels_pymc.model.terms.component import UNITS, Setting
 from mmodels_pymc.model.terms.main_effect import Intrinsic, OnAxis
 from mmodels_pymc.model.terms.names import Name
