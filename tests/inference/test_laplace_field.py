@@ -20,10 +20,13 @@ from mmodels_pymc.inference.laplace.rotation import Rotation
 from mmodels_pymc.model.design import Design
 from tests.graph import test_density_of_any_terms as test_further_density
 from tests.graph import test_density_of_m_models as test_density
+from tests.model.test_gaussian import LINKS, survey
 from validation.small_maps import small_study
 
 PLAIN = test_density.SPATIAL | test_density.IN_SPACE_AND_TIME | test_density.OTHERS
 FURTHER = {k: x for k, x in test_further_density.CASES.items() if k != "under-reported"}
+TWO_ROTATIONS = mm.Model(mm.LCAR(), interaction="none", terms=[mm.BYM2(name="second")])
+FURTHER["two-rotations"] = TWO_ROTATIONS, {"n_periods": 3, "n_outcomes": 3}
 # These differ from another case only in the prior of a hyperparameter.
 NAMES = [x for x in [*PLAIN, *FURTHER] if not x.endswith(("-random", "wishart", "-priors"))]
 
@@ -92,8 +95,9 @@ def assert_as_dense(hypers, draws=0):
 
 
 @pytest.mark.slow_except(
-    "rw1-IV", "lcar-fixed", "columns-beta-binomial", "ages-three-interactions", "shrunk"
-)
+    "rw1-IV", "lcar-fixed", "columns-beta-binomial", "ages-three-interactions", "shrunk",
+    "three-axes-IV", "cohort-rw2", "two-rotations",
+)  # fmt: skip
 @pytest.mark.parametrize("name", NAMES)
 def test_the_sparse_field_is_that_of_the_equations(name):
     assert_as_dense(hyperparameters(name))
@@ -120,7 +124,7 @@ def test_the_support_lacks_only_what_the_constraints_take(name, dimension):
 
 
 @pytest.mark.parametrize(
-    "name", ["bym2-fixed", "rank-1", "generalised-negative-binomial", "ar1-IV"]
+    "name", ["bym2-fixed", "rank-1", "generalised-negative-binomial", "ar1-IV", "two-rotations"]
 )
 def test_the_gradient_is_that_of_the_elbo(name):
     hypers, rng = hyperparameters(name), np.random.default_rng(0)
@@ -131,6 +135,33 @@ def test_the_gradient_is_that_of_the_elbo(name):
     )
     rise = elbo_gradient(hypers, newton, point, here) @ step
     assert rise == pytest.approx((ahead.elbo - behind.elbo) / 2, rel=2e-3)
+
+
+@pytest.mark.parametrize("link", ["identity", "logit"])
+def test_gaussian_values_have_their_exact_posterior_and_evidence(link):
+    data, sd = survey(link)
+    model = mm.Model("lcar", "rw1", "IV", family=mm.Gaussian(link=link))
+    design = Design(model.resolve(data), data)
+    hypers = Hyperparameters(design, on_tape=True)
+    newton, dense = Newton(Layout(hypers.field), ExpectedLogLikelihood(hypers.field)), Dense(hypers)
+    pick = hypers.field.counts.pick
+    weights = pick(design.arrange(sd)) ** -2
+    scores, gaps = weights * LINKS[link][0](pick(design.lower)), []
+    for values in hypers.at(np.random.default_rng(0).normal(0, 0.6, (3, hypers.size))):
+        found = newton.solve(values, None, 1e-10)
+        mean, _, variances, log_det = dense.posterior(values.sites, weights, scores)
+        eta = dense.function(np.r_[values.sites, mean])[0]
+        np.testing.assert_allclose([found.eta, found.variance], [eta, variances], atol=1e-6)
+        gaps.append(found.log_evidence - values.log_prior - (scores @ eta - log_det) / 2)
+    assert np.ptp(gaps) < 1e-6
+
+
+def test_each_term_with_a_mixing_for_each_column_has_its_own_rotation():
+    hypers = hyperparameters("two-rotations")
+    assert [chart.size for chart in hypers.rotations.values()] == [3, 3]
+    point = np.random.default_rng(0).normal(0, 0.5, hypers.size)
+    before = hypers.at_point(point)
+    np.testing.assert_allclose(hypers.at_point(hypers.recentre(point)).sites, before.sites)
 
 
 @pytest.mark.parametrize("rank", [2, 3])

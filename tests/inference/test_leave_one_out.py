@@ -1,5 +1,7 @@
 """The integrated likelihood, the scores from it, and ArviZ's own functions. Data are simulated."""
 
+from dataclasses import replace
+
 import arviz as az
 import numpy as np
 import pytest
@@ -105,7 +107,7 @@ def prior_given_the_others(dense, v, cell):
 RECORDED, BY_AGE = mm.Prior("Normal", mu=1, sigma=0.5), {"grid": (1, 1), "n_ages": 4}
 
 
-@pytest.mark.slow_except("options7-study7")
+@pytest.mark.slow_except("options7-study7", "options8-study8")
 @pytest.mark.parametrize(("options", "study"), [
     ({"family": "beta-binomial"}, {"trials": True}),
     ({"family": mm.ZeroInflated(covariates=["z"])}, {}),
@@ -115,6 +117,7 @@ RECORDED, BY_AGE = mm.Prior("Normal", mu=1, sigma=0.5), {"grid": (1, 1), "n_ages
     ({"interaction": mm.Interaction("IV", space="lcar", correlated=True)}, {}),
     ({"interaction": mm.Interaction("IV", between=("age", "time"))}, BY_AGE),
     ({"interaction": mm.Interaction("II", between=("time", "age"), correlated=True)}, BY_AGE),
+    ({"interaction": "IV", "terms": [mm.RW2(name="bends")]}, {}),
 ])  # fmt: skip
 def test_further_families_and_interactions_are_integrated_in_every_cell(options, study):
     data = wider_study(4, size=3, **study)
@@ -164,6 +167,29 @@ def test_every_cell_with_a_value_of_its_own_is_integrated_without_bias(model, op
     gaps = (fit.tree["leave_one_out/elpd"].to_numpy() - scores)[k < 0.5]
     assert len(gaps) > len(k) / 2
     assert np.sqrt(np.mean(gaps**2)) < 0.02 and abs(gaps.mean()) < 0.006
+
+
+CUBE, ALL_AXES = {"n_ages": 3, "n_periods": 4}, ("area", "time", "age")
+PAIRS = [crossing("IV", between=(axis, "age")) for axis in ("area", "time")]
+
+
+@pytest.mark.slow_except("two-maps")
+@pytest.mark.parametrize(("terms", "options"), [
+    pytest.param([mm.BYM2(name="second", sigma=TIGHT)], {}, id="two-maps"),
+    pytest.param([crossing("IV", between=ALL_AXES), *PAIRS], CUBE, id="three-axes"),
+    pytest.param([crossing("II", between=ALL_AXES), mm.Cohort(sigma=TIGHT)], CUBE, id="cohort"),
+])  # fmt: skip
+def test_further_terms_are_integrated_without_bias(terms, options):
+    """The values are normal, so that the Laplace fit is exact, and weak, so plain PSIS is sound."""
+    counts = wider_study(n_outcomes=1, **options)
+    values, variance = np.random.default_rng(0).normal(size=counts.shape), np.ones(counts.shape)
+    data = replace(counts, lower=values, upper=values, has_values=True, variance=variance)
+    main = mm.ICAR(sigma=TIGHT), mm.RW1(sigma=TIGHT)
+    fit = quick(mm.Model(*main, crossing("IV"), terms=terms), data, method="laplace", draws=4000)
+    assert fit.criteria.integrated
+    plain = stats.norm.logpdf(values, fit.tree["posterior/eta"].to_numpy())
+    gaps = fit.tree["leave_one_out/elpd"].to_numpy() - leave_one_out(plain.reshape(2, 4000, -1))[0]
+    assert np.sqrt(np.mean(gaps**2)) < 0.01 and abs(gaps.mean()) < 0.003
 
 
 @pytest.mark.slow
