@@ -18,6 +18,7 @@ from mmodels_pymc.data.axes import area_names, cell_name, other_axes
 from mmodels_pymc.data.calendar import are_rolling
 from mmodels_pymc.errors import counted, listing
 from mmodels_pymc.inference.result import Result, cached, posterior_of
+from mmodels_pymc.model.specification import columns_with_own_slopes, terms_of
 from mmodels_pymc.results import coefficients, correlations, predictive, summaries, terms
 from mmodels_pymc.results.comparison import unreliable_score
 from mmodels_pymc.results.confounding import confounded_with_trend
@@ -33,7 +34,8 @@ _PACKAGE = f"{Path(__file__).parents[1]}{os.sep}"
 
 def cautions(fit: Result, table: str | None = None) -> list[str]:
     """List a fit's cautions: all, or those that concern one table, named as its method is."""
-    stem = table and table.partition("[")[0]  # "smooth" stands for smooth[income] and its like.
+    term = terms_of(fit.model).get(table or "")
+    stem = term.name.stem if term else table  # "smooth" stands for smooth[income] and its like.
     causes = (cause for cause, (_, tables) in _CAUSES.items() if stem is None or stem in tables)
     return [text for cause in causes if (text := _search(fit, cause))]
 
@@ -177,8 +179,7 @@ def long_tailed_risks(fit: Result) -> str:
 
 def _priors_to_narrow(fit: Result) -> str:
     """Advice on the terms whose σ has the vague prior, which few counts leave with a long tail."""
-    components = fit.model._components().items()
-    if not (names := [name for name, x in components if x._has_vague_scale(fit.model.effects)]):
+    if not (names := [name for name, term in terms_of(fit.model).items() if term.has_vague_scale]):
         return ""
     return f" Or fit again with sigma=PC(1, 0.01) in each term whose σ is vague: {listing(names)}."
 
@@ -272,7 +273,11 @@ def _confounded_trend(fit: Result) -> str:
 
 def _shared_slopes(fit: Result) -> str:
     """A caution if an earlier version gave all outcomes one slope, where each now has its own."""
-    names = [name for name in fit.model._own_slopes if name not in coefficients.own_slopes(fit)]
+    names = [
+        name
+        for name in columns_with_own_slopes(fit.model)
+        if name not in coefficients.own_slopes(fit)
+    ]
     if not names or len(fit.data.outcomes) == 1:
         return ""
     return (

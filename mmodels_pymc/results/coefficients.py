@@ -1,6 +1,7 @@
 """The coefficients, as ratios and as differences of rates."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,9 +10,11 @@ import xarray as xr
 from mmodels_pymc.data.axes import other_axes
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.inference.result import Result, posterior_of
+from mmodels_pymc.model.priors.regression import names_by_outcome, prior_of
 from mmodels_pymc.model.quantities import elements
 from mmodels_pymc.model.regressors import columns_of
-from mmodels_pymc.model.terms.component import slopes_name
+from mmodels_pymc.model.specification import columns_with_own_slopes
+from mmodels_pymc.model.terms.names import slopes_name
 from mmodels_pymc.results import terms
 from mmodels_pymc.results.families import likelihood, neutral_given
 from mmodels_pymc.results.summaries import table_of, variable
@@ -38,7 +41,9 @@ def _regressors(fit: Result) -> list[_Regressor]:
     """Describe each column of the design matrix: the covariates', and then any spatial lag's."""
     data, covariates, found = fit.data, fit.model.covariates, []
     used, cells = data.in_likelihood, other_axes(data, "outcome")
-    for column in columns_of(covariates, fit.model.spatial_lag, covariates._prior_of, data, []):
+    for column in columns_of(
+        covariates, fit.model.spatial_lag, partial(prior_of, covariates), data, []
+    ):
         label, own = column.label, column.values[used & column.cells()]
         if column.outcome is not None and len(data.outcomes) > 1:
             label = label.removesuffix(f", {data.outcomes[column.outcome]}")
@@ -70,7 +75,7 @@ def parts(fit: Result) -> list[str]:
         for each in terms.probabilities(fit)
         for name in each.covariates.names
     }
-    linear = [term.linear for term in terms.loaded(fit).values() if term.linear]
+    linear = [term.linear for term in terms.with_design_matrix(fit).values() if term.linear]
     found |= {part.column.casefold(): "on average" for part in linear}
     found |= {name.casefold(): "averaged over the outcomes" for name in own_slopes(fit)}
     found |= {part.column.casefold(): STRAIGHT for part in linear if part.at is not None}
@@ -82,7 +87,7 @@ def own_slopes(fit: Result) -> dict[str, xr.DataArray]:
 
     A fit in format 2 has none.
     """
-    names = {name: slopes_name(name) for name in fit.model._own_slopes}
+    names = {name: slopes_name(name) for name in columns_with_own_slopes(fit.model)}
     return {name: posterior_of(fit)[own] for name, own in names.items() if own in posterior_of(fit)}
 
 
@@ -164,13 +169,15 @@ def marginal_effects(fit: Result, interval: float) -> pd.DataFrame:
 def _by_age(fit: Result) -> xr.DataArray:
     """Draws of the sum of the terms in η that vary with age and no other axis but the outcome."""
     total = xr.DataArray(np.zeros(len(fit.data.ages)), dims="age")
-    loaded, shape = terms.loaded(fit), (1, 1, 1, len(fit.data.ages), 1)
+    mapped, shape = terms.with_design_matrix(fit), (1, 1, 1, len(fit.data.ages), 1)
     for name, own in terms.variables(fit).items():
         draws = posterior_of(fit)[own]
-        if name not in loaded:
+        if name not in mapped:
             if terms.axes(fit, name) == ("age",):
                 total = total + draws
-        elif not loaded[name].linear and (x := loaded[name].loading) and x.index.shape == shape:
+        elif (
+            not mapped[name].linear and (x := mapped[name].design_matrix) and x.index.shape == shape
+        ):
             levels = xr.DataArray(x.index.ravel(), dims="age")
             total = total + draws.isel({draws.dims[2]: levels}, drop=True)
     return total
@@ -187,7 +194,7 @@ def _risk(fit: Result, eta: xr.DataArray) -> xr.DataArray:
 
 def _in_own_outcomes(fit: Result, effect: xr.DataArray) -> xr.DataArray:
     """Where each outcome has its own covariates, keep a column's effect on that outcome alone."""
-    if "covariate" not in effect.dims or not fit.model.covariates._outcomes:
+    if "covariate" not in effect.dims or not names_by_outcome(fit.model.covariates):
         return effect
     outcomes = [column.outcome for column in _regressors(fit)[: effect.sizes["covariate"]]]
     return effect.isel(outcome=xr.DataArray(outcomes, dims="covariate"))

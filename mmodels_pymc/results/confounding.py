@@ -1,8 +1,8 @@
 """Columns whose effect the counts cannot tell from the trend in time.
 
 The year of birth is the period less the age. So a line added to its effect can be taken from the
-effects of period and age, and no risk changes. Only the priors share
-that drift out. The same holds for a column that itself rises steadily with the period.
+effects of period and age, and no risk changes. Only the priors share that drift out. The same holds
+for a column that itself rises steadily with the period.
 """
 
 import numpy as np
@@ -12,6 +12,8 @@ from mmodels_pymc.data.covariates import complete, is_text
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.labels import levels_of
 from mmodels_pymc.inference.result import Result, once_per_fit
+from mmodels_pymc.model.priors.regression import names_by_outcome
+from mmodels_pymc.model.specification import terms_of
 from mmodels_pymc.results import terms
 
 _MOST_R2 = 0.9  # A variance inflation factor of 10.
@@ -26,8 +28,8 @@ def confounded_with_trend(fit: Result) -> list[str]:
     data, covariates = fit.data, fit.model.covariates
     if ("time",) not in terms.patterns(fit).values():
         return []
-    found, lists = [], dict(covariates._outcomes)
-    groups = [name for term in fit.model.terms for name in term._categories]
+    found, lists = [], names_by_outcome(covariates)
+    groups = [name for term in terms_of(fit.model).values() for name in term.categories]
     for name in dict.fromkeys([*covariates.names, *groups]):
         values = complete(data, name)
         if is_text(values) or name in (*covariates.categorical, *groups):

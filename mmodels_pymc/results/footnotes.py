@@ -2,7 +2,8 @@
 
 from mmodels_pymc.errors import listing
 from mmodels_pymc.inference.result import Result
-from mmodels_pymc.model.terms.component import UNITS, shown
+from mmodels_pymc.model.terms.component import UNITS
+from mmodels_pymc.model.terms.names import shown
 from mmodels_pymc.results import coefficients, correlations, summaries, terms
 from mmodels_pymc.results.families import observation_name
 
@@ -10,11 +11,12 @@ from mmodels_pymc.results.families import observation_name
 def footnotes(fit: Result) -> list[str]:
     """The sentences that go under the summary. Unlike cautions, they cast no doubt on the fit."""
     table, found = summaries.of_parameters(fit, 0.95), []
-    if columns := summaries.mixing_columns(fit):
+    for name, variable in summaries.mixing_names(fit).items():
+        means = [f"{x.mean():.2f}" for _, x in summaries.mixing_columns(fit, name)]
         found.append(
-            f"mixing is the mean of {len(columns)} parameters, one for each column of Φ. Sorted in "
-            f"each draw, they are {listing((f'{x.mean():.2f}' for _, x in columns), 20)} "
-            "(mixing_columns). A column belongs to no one outcome."
+            f"{name} is the mean of {len(means)} parameters, one for each column of Φ. Sorted in "
+            f"each draw, they are {listing(means, 20)} ({variable}). A column belongs to no one "
+            "outcome."
         )
     of_one_cell = table["parameter"].str.startswith("sigma_m[") & (len(fit.data.outcomes) == 1)
     if of_one_cell.any():
@@ -44,7 +46,7 @@ def footnotes(fit: Result) -> list[str]:
 def linear_parts(fit: Result) -> list[str]:
     """A footnote for each coefficient that is only the linear part of a smooth or varying term."""
     averaged, found = {name.casefold() for name in coefficients.own_slopes(fit)}, []
-    for name, term in terms.loaded(fit).items():
+    for name, term in terms.with_design_matrix(fit).items():
         if not term.linear:
             continue
         part = "the straight part of its curve"

@@ -19,6 +19,8 @@ from mmodels_pymc.inference.result import (
     posterior_of,
 )
 from mmodels_pymc.model.quantities import elements, parameters
+from mmodels_pymc.model.specification import terms_of
+from mmodels_pymc.model.terms.names import Name, named
 from mmodels_pymc.resources import allowed_cores
 from mmodels_pymc.results.families import likelihood
 
@@ -108,8 +110,9 @@ def summary(fit: Result, interval: float) -> pd.DataFrame:
 @once_per_fit
 def _summary(fit: Result, interval: float) -> pd.DataFrame:
     """The table of `summary`, for an interval that is known to be valid."""
-    columns = [] if is_from_first_release(fit) else mixing_columns(fit)
-    named_draws = [*parameters(posterior_of(fit)), *columns]
+    named_draws = list(parameters(posterior_of(fit)))
+    if not is_from_first_release(fit):
+        named_draws += [pair for name in mixing_names(fit) for pair in mixing_columns(fit, name)]
     table = table_of(named_draws, interval)
     r_hat = bulk = tail = np.full(len(table), np.nan)
     if fit.diagnostics.method == "nuts":  # The draws of a Laplace fit form no chains.
@@ -118,11 +121,20 @@ def _summary(fit: Result, interval: float) -> pd.DataFrame:
     return table.assign(ess_bulk=bulk, ess_tail=tail, r_hat=r_hat, median=median)
 
 
-def mixing_columns(fit: Result) -> list[tuple[str, np.ndarray]]:
-    """The name and draws of each sorted mixing parameter of Φ's columns, if they differ."""
-    columns = posterior_of(fit).get("mixing_columns")
-    differ = columns is not None and np.ptp(columns.to_numpy(), axis=-1).any()
-    return list(elements(posterior_of(fit)["mixing_columns"])) if differ else []
+def mixing_names(fit: Result) -> dict[Name, Name]:
+    """Map each mixing parameter that is a mean of unequal ones to the variable of those."""
+    posterior, found = posterior_of(fit), {}
+    for term in terms_of(fit.model).values():
+        own = named("{}_columns", mean := named("{}_mixing", term.name))
+        if own in posterior and np.ptp(posterior[own].to_numpy(), axis=-1).any():
+            found[mean] = own
+    return found
+
+
+def mixing_columns(fit: Result, mean: str = "mixing") -> list[tuple[str, np.ndarray]]:
+    """The name and draws of each sorted mixing parameter behind a `mean`, if they differ."""
+    names = (own for name, own in mixing_names(fit).items() if name == mean)
+    return [pair for own in names for pair in elements(posterior_of(fit)[own])]
 
 
 def variable(fit: Result, name: str, lack: str | None = None) -> xr.DataArray:

@@ -5,6 +5,7 @@ from itertools import combinations
 from mmodels_pymc.data.axes import coords_of, other_axes
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.inference.result import Result
+from mmodels_pymc.model.specification import terms_of
 from mmodels_pymc.results import terms
 from mmodels_pymc.results.estimates.cells import axes_of
 
@@ -34,15 +35,20 @@ def term_for(axes: tuple[str, ...]) -> str:
     return f"{name} {'term' if len(axes) == 1 else 'interaction'}, such as {written[axes]}"
 
 
+def spans(fit: Result, axes: tuple[str, ...]) -> bool:
+    """Whether some term varies over all these axes at once, as a cohort does over time and age."""
+    return any(term.fewest.keys() >= set(axes) for term in terms_of(fit.model).values())
+
+
 def uncrossed(fit: Result) -> list[tuple[str, str]]:
     """The pairs of axes whose interaction the model lacks, in every term and covariate."""
-    data, model = fit.data, fit.model
-    if any(term._is_code or term._covariates for term in model.terms):
+    data, own = fit.data, terms_of(fit.model).values()
+    if any(term.is_code or term.covariates for term in own):
         return []
-    groups = (column for term in model.terms for column in term._categories)
-    crossed = [axes_of(data, column) for column in (*model.covariates.names, *groups)]
+    groups = (column for term in own for column in term.categories)
+    crossed = [axes_of(data, column) for column in (*fit.model.covariates.names, *groups)]
     return [
         pair
         for pair in combinations(varied_axes(data), 2)
-        if lacks(fit, pair) and not any(own >= set(pair) for own in crossed)
+        if not spans(fit, pair) and not any(axes >= set(pair) for axes in crossed)
     ]

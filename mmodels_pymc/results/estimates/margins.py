@@ -6,6 +6,7 @@ ordered axis. A coefficient that the outcomes share has a score test in each of 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -16,10 +17,12 @@ from mmodels_pymc.data.axes import coords_of
 from mmodels_pymc.data.columns import key_levels
 from mmodels_pymc.data.labels import noun
 from mmodels_pymc.inference.result import Result, once_per_fit
+from mmodels_pymc.model.priors.regression import prior_of
 from mmodels_pymc.model.regressors import columns_of
+from mmodels_pymc.model.specification import terms_of
 from mmodels_pymc.results import predictive, terms
 from mmodels_pymc.results.estimates import cases, gaps_between_outcomes
-from mmodels_pymc.results.estimates.assumptions import lacks, term_for, varied_axes
+from mmodels_pymc.results.estimates.assumptions import lacks, spans, term_for, varied_axes
 from mmodels_pymc.results.estimates.cells import Keys, Rows, that_count
 from mmodels_pymc.results.estimates.sums import Adder, Block
 from mmodels_pymc.results.families import likelihood, observation_name
@@ -81,10 +84,13 @@ def caution(fit: Result, margin: tuple[str, str], outcomes: list[int] | None = N
             "correlations. Give each its own, with Covariates(..., by_outcome=True)."
         )
     axes = tuple(axis for axis in coords_of(fit.data) if axis in margin)
+    assumed = (
+        f"That every {noun(margin[0])} has the same pattern over {margin[1]} is an assumption of "
+        "the model, and no finding. It"
+    )
     return (
-        f"{drawn} do not vary by {' and '.join(margin)} as the real ones do: "
-        f"{worst}. That every {noun(margin[0])} has the same pattern over {margin[1]} is an "
-        f"assumption of the model, and no finding. It has no {term_for(axes)}."
+        f"{drawn} do not vary by {' and '.join(margin)} as the real ones do: {worst}. "
+        f"{'The model' if spans(fit, axes) else assumed} has no {term_for(axes)}."
     )
 
 
@@ -233,7 +239,7 @@ def _shared_coefficients(fit: Result) -> list[Check]:
     data, covariates = fit.data, fit.model.covariates
     if len(data.outcomes) < 2 or covariates.by_outcome:
         return []
-    columns = columns_of(covariates, False, covariates._prior_of, data, [])
+    columns = columns_of(covariates, False, partial(prior_of, covariates), data, [])
     if not (shared := [column for column in columns if column.outcome is None]):
         return []
     rows = _rows(fit, ("outcome",))
@@ -258,7 +264,7 @@ def _shared_coefficients(fit: Result) -> list[Check]:
 
 def _has_own_regressors(fit: Result) -> bool:
     """Whether a term or a probability of the family gives each outcome an effect of a column."""
-    has_terms = any(x._is_code or x._covariates or x._categories for x in fit.model.terms)
+    has_terms = any(x.is_code or x.covariates or x.categories for x in terms_of(fit.model).values())
     return has_terms or any(each.covariates.names for each in terms.probabilities(fit))
 
 

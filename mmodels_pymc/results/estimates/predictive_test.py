@@ -107,7 +107,7 @@ def _remedy(quantity: Quantity) -> str:
     absent = [axes for n in (1, 2) for axes in combinations(varied, n) if lacks(fit, axes)]
     options = [f"no {term_for(axes)}" for axes in absent if own >= set(axes)]
     modelled = {name.casefold() for name in fit.model.covariates.names}
-    modelled |= {str(term.key).casefold() for term in terms.loaded(fit).values()}
+    modelled |= {str(term.key).casefold() for term in terms.with_design_matrix(fit).values()}
     options += [
         f"no effect of {key}, such as covariates=[{key!r}]"
         for key in dict.fromkeys((*quantity.by, *quantity.compared))
