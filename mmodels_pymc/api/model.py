@@ -339,6 +339,7 @@ class Model(Specification):
     def _simulator(
         self, data: Data, values: Mapping[str, ArrayLike], seed: int | None
     ) -> "Simulator":
+        """Return a simulator of the resolved model on some data, with some parameters fixed."""
         from mmodels_pymc.graph.simulate import Simulator
 
         return Simulator(
@@ -473,6 +474,7 @@ class Model(Specification):
 
 
 def _require_data(data: object) -> None:
+    """Refuse anything but the result of `read_data`."""
     if not isinstance(data, Data):
         raise InputError(f"A model takes the result of read_data, not a {type(data).__name__}.")
 

@@ -61,7 +61,7 @@ def add_custom(variables: Variables, term: Term, reports: dict[str, Report]) -> 
 
 
 def _checked(term: Term, returned: object, coords: Mapping[str, list]) -> Tensor:
-    """What the function returned, with all the data's axes and a known shape."""
+    """Return a user's term with all the data's axes and a known shape, or refuse it."""
     full = tuple(len(labels) for labels in coords.values())
     try:
         values = pt.as_tensor(returned).astype("float64")

@@ -19,10 +19,9 @@ import numpy as np
 from mmodels_pymc.arrays import Tensor, broadcast_to, mixed, static_shape
 from mmodels_pymc.graph.distributions import Coefficients, DependencePrior, Normal, Scale
 from mmodels_pymc.graph.gaussian import GMRF
-from mmodels_pymc.graph.matrices import ScalesRoot, WishartRoot
+from mmodels_pymc.graph.matrices import ScalesRoot, WishartRoot, shrunk
 from mmodels_pymc.graph.predictors import linear_predictor
 from mmodels_pymc.graph.regression import covariates, intercept
-from mmodels_pymc.graph.shrunk import shrunk
 from mmodels_pymc.graph.variables import Variables
 from mmodels_pymc.linalg.matrices import identity
 from mmodels_pymc.linalg.precision import Precision
@@ -96,7 +95,7 @@ Effect = DrawnLayer  # Its former name.
 
 
 def equations(variables: Variables) -> Equations:
-    """η = α + xᵀβ + the sum of the terms."""
+    """Make every random variable of the model, and return η = α + xᵀβ + Σ terms with its parts."""
     design, written = variables.design, Equations()
     if design.regression.columns:
         written.parts["covariates"], written.centring = covariates(variables)
@@ -132,7 +131,7 @@ def _total(variables: Variables, parts: list[Tensor]) -> Tensor:
 
 
 def _term(variables: Variables, written: Equations, term: Term) -> Tensor:
-    """The sum of a term's layers, and of its linear trend."""
+    """Make a term's random variables, and return the sum of its layers and its trend as cells."""
     design = variables.design
     if term.function:
         return variables.custom(term)
@@ -155,7 +154,11 @@ def _term(variables: Variables, written: Equations, term: Term) -> Tensor:
 
 
 def _layer(variables: Variables, written: Equations, term: Term, layer: Layer) -> DrawnLayer:
-    """Θ = Φ M with columns Φ ~ N(0, Ω), or Δ[j] ~ N(0, σ[j]² Q⁺); then centred (section 2.3)."""
+    """Make a layer's Gaussian columns, and map them to the cells.
+
+    The values are Θ = Φ M with columns Φ ~ N(0, Ω), or Δ[j] ~ N(0, σ[j]² Q⁺). They are extended to
+    any periods without counts, and then centred (section 2.3).
+    """
     operator, name = LayerOperator(variables.design, layer), f"{term.symbol}_{layer.name}"
     thetas = [written.theta.get((term.name, axis), 0.0) for axis in layer.factors]
     factors = list(layer.factors.values())

@@ -81,9 +81,10 @@ class GMRF(Distribution):
         )
 
     def along_values(self, columns: Tensor, inverse: Tensor | None) -> tuple[Tensor, Tensor]:
-        """Minus the log-density's gradient and curvature, as each value of Φ M moves alone.
+        """Return the first two derivatives of minus the log-density by each value of Φ M alone.
 
-        Such a move is along a row of the `inverse` of M. Without one, the columns are the values.
+        Moving one such value moves the `columns` Φ along a row of the `inverse` of M. Without an
+        inverse, the columns are the values.
         """
         gradient = self._gradient(columns)
         curvature = pt.broadcast_to(self._curvature(), columns.shape)
@@ -141,7 +142,7 @@ def times_along(matrix: Tensor, values: Tensor, axis: int = 0) -> Tensor:
 
 
 def times_banded(structure: Structure, x: Tensor, axis: int = 0) -> Tensor:
-    """Apply the structure of a series along an axis, as a sum of shifted copies."""
+    """Multiply an array by a series' banded structure matrix along an axis, without forming it."""
     x = pt.moveaxis(x, axis, 0)
     product = x * _along(structure.diagonal, 0, x.ndim)
     for lag in range(1, structure.bands):
@@ -153,7 +154,7 @@ def times_banded(structure: Structure, x: Tensor, axis: int = 0) -> Tensor:
 
 
 def _times(structure: Structure, x: Tensor) -> Tensor:
-    """Apply a structure along the last axis."""
+    """Multiply an array by a structure matrix along its last axis."""
     if structure.is_diagonal:
         return x * structure.diagonal
     flat = x.reshape((-1, structure.size))
@@ -188,12 +189,14 @@ class _Contrasts(Transform):
         return value
 
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        """Return the contrasts of a constrained value."""
         for axis, normals in self.mirrors:
             last = self._reflect(pt.moveaxis(value, axis, -1), normals)
             value = pt.moveaxis(last[..., len(normals) :], -1, axis)
         return value
 
     def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        """Return the constrained value that has some contrasts."""
         for axis, normals in self.mirrors:
             last = pt.moveaxis(value, axis, -1)
             padded = pt.concatenate([pt.zeros_like(last[..., :1])] * len(normals) + [last], axis=-1)
@@ -201,4 +204,5 @@ class _Contrasts(Transform):
         return value
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        """Return zero, since the map is orthogonal."""
         return pt.zeros_like(value.sum())

@@ -7,14 +7,17 @@ to 1/|M|, so the density of M is that of Σ times |M|.
 import numpy as np
 import pytensor.tensor as pt
 
-from mmodels_pymc.arrays import Tensor, is_symbolic
-from mmodels_pymc.graph.distributions import Distribution, Scale, Shape
+from mmodels_pymc.arrays import Tensor, dot, is_symbolic, sqrt
+from mmodels_pymc.graph.distributions import Distribution, Normal, Scale, Shape
 from mmodels_pymc.graph.ops import gaussian_modes
-from mmodels_pymc.model.priors.effects import Scales, Wishart, wishart_scale
+from mmodels_pymc.graph.variables import Dims, Variables
+from mmodels_pymc.model.priors.effects import Scales, Shrunk, Wishart, wishart_scale
+from mmodels_pymc.model.priors.scalar import Prior
+from mmodels_pymc.model.terms.names import Name, named
 
 
 def inverse_root(matrix: Tensor, size: int) -> tuple[Tensor, Tensor]:
-    """L⁻ᵀ and log|L|, where matrix = L Lᵀ."""
+    """Return L⁻ᵀ and log|L|, for the Cholesky factor L of a positive-definite matrix."""
     if not is_symbolic(matrix):
         root = np.linalg.cholesky(matrix)
         return np.linalg.inv(root).T, np.log(np.diag(root)).sum()
@@ -25,7 +28,7 @@ def inverse_root(matrix: Tensor, size: int) -> tuple[Tensor, Tensor]:
 
 
 def inverse_of(m: Tensor, size: int) -> tuple[Tensor, Tensor]:
-    """M⁻¹ and log|M|, for a square M."""
+    """Return M⁻¹ and log|det M|, for a square M."""
     root, log_det = inverse_root(pt.dot(m.T, m), size)
     return pt.dot(pt.dot(root, root.T), m.T), log_det
 
@@ -87,3 +90,30 @@ class ScalesRoot(Distribution):
 
     def start(self, shape: Shape, *parameters: Tensor) -> Tensor:
         return np.diag(self.scale.start(shape[:1]))
+
+
+def shrunk(variables: Variables, name: Name, sigma: Tensor, dims: Dims) -> Tensor:
+    """Return an M, with the dimensions `dims`, under which all correlations may be high together.
+
+        λ = τ·u,   u ~ N(0, I),   τ ~ Exponential(1)
+        S ~ InverseWishart(2J + 2, I + λλᵀ)
+        MᵀM = D·cor(S)·D,   D[j,j] = σ·h[j],   h ~ HalfNormal(1)
+
+    I + λλᵀ is one shared factor with a remainder in each outcome, and at τ = 0 is independence. The
+    inverse Wishart spreads the correlations about those of the factor, so that enough counts can
+    show any other pattern.
+    """
+    size, each = variables.design.size("outcome"), ("outcome",)
+    sds = sigma * variables.sample(
+        named("size_{}", name), Scale(Prior("HalfNormal", sigma=1)), each
+    )
+    if size == 1:
+        return sds[None]
+    tau = variables.sample(named("strength_{}", name), Scale(Prior("Exponential", lam=1)))
+    loadings = tau * variables.sample(named("loading_{}", name), Normal(), each)
+    wishart = WishartRoot(Wishart(Shrunk.degrees_of_freedom(size)), np.arange(size))
+    spread = variables.sample(named("spread_{}", name), wishart, dims)
+    # The symmetric root of I + λλᵀ.
+    factor = np.eye(size) + loadings[:, None] * loadings / (1 + sqrt(1 + (loadings**2).sum()))
+    root = dot(inverse_root(dot(spread.T, spread), size)[0].T, factor)
+    return root * (sds / sqrt((root**2).sum(axis=0)))

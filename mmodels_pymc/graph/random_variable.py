@@ -51,15 +51,19 @@ class Stated(RandomVariable):
 
 
 @_logprob.register(Stated)
-def _(
+def _log_density(
     op: Stated, values: list[Tensor], rng: Tensor, size: Tensor, *parameters: Tensor, **_: object
 ) -> Tensor:
+    """Return the log-density of a `Stated` variable's value, for PyMC."""
     density = op.distribution.log_density(pt.specify_shape(values[0], op.shape), *parameters)
     return density if op.distribution.elementwise else pt.sum(density)
 
 
 @_support_point.register(Stated)
-def _(op: Stated, variable: Tensor, rng: Tensor, size: Tensor, *parameters: Tensor) -> Tensor:
+def _starting_value(
+    op: Stated, variable: Tensor, rng: Tensor, size: Tensor, *parameters: Tensor
+) -> Tensor:
+    """Return the value from which PyMC begins to sample a `Stated` variable."""
     return pt.as_tensor(op.distribution.start(op.shape, *parameters))
 
 
@@ -76,7 +80,7 @@ class KnownShape(pt.TensorVariable):
 
 
 def stated(distribution: Distribution, shape: Shape) -> Tensor:
-    """An unnamed random variable."""
+    """Return an unnamed PyMC random variable that has one of our distributions, and a shape."""
     parameters = [pt.as_tensor(x).astype("float64") for x in distribution.parameters]
     cores = [",".join(f"n{p}_{n}" for n in range(x.ndim)) for p, x in enumerate(parameters)]
     inputs = ",".join(f"({core})" for core in cores)

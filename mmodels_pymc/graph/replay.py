@@ -57,7 +57,10 @@ class _WithoutCode(Placeholders):
 
 
 def replay(design: Design, held: Container[str] | None = None) -> Replay | None:
-    """None if the inputs would be as large as the result, or η is not known where it is needed.
+    """Return the pointwise log-likelihood as an expression in η and the small random variables.
+
+    Return None if those inputs would be as large as the result, or η is not known where it is
+    needed.
 
     `held` names the inputs that a finished fit has. One saved in format 2 gave all outcomes the
     same slopes, so it has no contrasts between them.

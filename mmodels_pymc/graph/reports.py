@@ -61,13 +61,13 @@ def report(variables: Variables, written: Equations) -> None:
 
 
 def _in_outcomes(design: Design, cells: Tensor) -> Tensor:
-    """The mean over each outcome's cells with counts."""
+    """Return the mean of an array of cells over each outcome's cells with counts."""
     total = design.margin(design.within(cells) * design.used, ["outcome"])
     return total / np.maximum(design.margin(design.used, ["outcome"]), 1)
 
 
 def _mean(design: Design, cells: Tensor, axes: tuple[str, ...]) -> Tensor:
-    """The mean over some axes, of the areas and periods that have counts."""
+    """Return the mean of an array of cells along some axes, in the areas and span with counts."""
     if "area" in axes and not design.informed.all():
         cells = cells * design.informed / design.informed.mean()
     over = design.within(cells) if "time" in axes else cells
@@ -84,10 +84,11 @@ def _variance(design: Design, cells: Tensor) -> Tensor:
 def _centred_on_counts(
     design: Design, written: Equations
 ) -> tuple[dict[str, Tensor], dict[str, Tensor], Tensor]:
-    """The terms, the slopes, and what the intercept gains, if sums over areas skip the empty ones.
+    """Return each term's cells and slopes, centred on the areas with counts, and the mean removed.
 
-    Empty areas stay in the graph, because they link their neighbours. Their values are barely
-    known, and in a sum to zero would blur the intercept and every pattern. η does not change.
+    That mean goes to the intercept, so η does not change. Empty areas stay in the graph, because
+    they link their neighbours. Their values are barely known, and in a sum to zero would blur the
+    intercept and every pattern.
     """
     patterns, slopes = dict(written.parts), dict(written.slopes)
     level = np.zeros(len(design.intercepts))

@@ -115,7 +115,7 @@ class Simulator(Variables):
         return stem if stem in self.fixed and name not in self.fixed else name
 
     def _value(self, name: str, shape: Shape, dims: Dims, least: float = -np.inf) -> np.ndarray:
-        """A fixed value, with its outcomes in the design's order."""
+        """Return a parameter's fixed value in some shape and the design's order, or refuse it."""
         self._asked.append(name)
         given = self.fixed[name]
         try:

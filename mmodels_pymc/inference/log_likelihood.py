@@ -73,11 +73,11 @@ class LogLikelihood(Derived):
         return function_of(inputs_of(found), [found.log_likelihood])[0]
 
     def is_cheap(self, lengths: list[int]) -> bool:
-        """A few cells cost as much as all of them, so only a few draws are cheap."""
+        """Whether a block with these lengths has few draws. Few cells cost as much as all do."""
         return 4 * lengths[0] * lengths[1] < self.shape[0] * self.shape[1] or not all(lengths)
 
     def part(self, block: Block) -> np.ndarray:
-        """See `Derived`."""
+        """Compute the log-likelihood in a block of chains, draws and cells."""
         chains, draws, cells = (range(n)[k] for n, k in zip(self.shape, block, strict=True))
         store = np.empty((len(chains), len(draws), len(cells)), self.dtype)
         for chain, rows in zip(chains, store, strict=True):
@@ -85,11 +85,11 @@ class LogLikelihood(Derived):
         return store
 
     def whole(self) -> np.ndarray:
-        """See `Derived`."""
+        """Compute the log-likelihood of every cell in every draw."""
         return self.by(self._function, allowed_cores())
 
     def by(self, function: "Function", threads: int) -> np.ndarray:
-        """Compute all the values with a function that is at hand, and do not keep them."""
+        """Compute the log-likelihood in every draw with a compiled replay, and do not cache it."""
         store, draws, stop = storage.allocate(self.shape), range(self.shape[1]), Event()
 
         def fill(chain: int) -> None:
@@ -123,7 +123,7 @@ class LogLikelihood(Derived):
             storage.release(store)
 
     def _inputs(self, chain: int, draws: range) -> list[np.ndarray]:
-        """Some draws of the sources, and then of the extra variables."""
+        """Read some draws of a chain's `sources`, followed by those of its `extra` variables."""
         chosen = slice(draws.start, draws.stop, draws.step)
         place = dict.fromkeys(map(str, self._like.dims), slice(None))
         place |= {"chain": slice(chain, chain + 1), "draw": chosen}

@@ -33,7 +33,7 @@ class Remainder(Derived):
         self.family, self.summands, self.coefficients = family, summands, coefficients
 
     def part(self, block: Block) -> np.ndarray:
-        """See `Derived`."""
+        """Compute the term in a block of draws and cells, as η less all its other summands."""
         stored = self.sources[predictor_sources(self.family)[0]]
         place = dict.fromkeys(map(str, stored.dims), slice(None))
         place.update(zip(self.dims, block, strict=True))
@@ -45,7 +45,7 @@ class Remainder(Derived):
         return values[kept].astype(self.dtype)
 
     def whole(self) -> np.ndarray:
-        """See `Derived`."""
+        """Compute the term in every draw and cell, a block of areas at a time."""
         store, length = storage.allocate(self.shape), self.shape[2]
         for areas in storage.slices(length, self.size // length):
             block = [slice(None)] * self.ndim

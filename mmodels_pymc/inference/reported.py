@@ -68,7 +68,7 @@ class Sampled:
 
 
 def slow_paths(compiled: str, through_python: str = "") -> list[str]:
-    """A note on each slower path that a fit took, from the reasons. An empty one was not taken."""
+    """Return a note for each slower way of sampling that has a reason for having been used."""
     return [
         f"{path}, because {reason}. The posterior is the same, but the fit is slower."
         for path, reason in (
@@ -164,7 +164,7 @@ class Deriver:
         return posterior, log_prior, self._pointwise(likelihood, sums)
 
     def log_likelihood(self, pointwise: Pointwise, threads: int) -> np.ndarray:
-        """All the pointwise values at once, which stay in memory no longer than the result."""
+        """Compute the log-likelihood of every cell in every draw, without caching it."""
         derived = Derived.behind(pointwise.draws)
         return (
             derived.by(self.replayed, threads)
@@ -254,7 +254,10 @@ def _terms(graph: Graph) -> list[str]:
 
 
 def _remainder(graph: Graph) -> str | None:
-    """The first term with a value in each cell, if η is known everywhere and has no other part."""
+    """Return the name of the term that need not be stored, since η and the others give it.
+
+    It is the first with a value in each cell. There is none if η has noise or is unknown in a cell.
+    """
     design, sizes = graph.design, coords_of(graph.design.data)
     if "noise" in graph.values or not design.defined.all():
         return None

@@ -97,7 +97,7 @@ class Design:
             self.defined &= self.arrange(matrix.defined)
 
     def _lay_out(self, observations: Observations) -> None:
-        """Put the observations on the cells of the span."""
+        """Set the observations' bounds, constants and mask as arrays of cells over the span."""
         if observations.has_sums and not self.likelihood.adds_up:
             raise InputError(
                 f"Some counts are sums of cells, and a sum of {self.model.family.kind} counts is "
@@ -159,7 +159,7 @@ class Design:
         return cells[(*[slice(None)] * place, self.span)]
 
     def spread(self, values: Tensor, dims: Sequence[str]) -> Tensor:
-        """Lay values with the dimensions `dims` out as cells."""
+        """Transpose values with the dimensions `dims` to the cells' layout, to broadcast there."""
         ordered = values.transpose([dims.index(axis) for axis in self.axes if axis in dims])
         return ordered[tuple(slice(None) if axis in dims else None for axis in self.axes)]
 
@@ -171,7 +171,7 @@ class Design:
         return summed.transpose([kept.index(axis) for axis in dims])
 
     def arrange(self, values: Tensor) -> Tensor:
-        """Lay an array in the data's layout out as cells."""
+        """Return an array in the data's layout as an array of cells, in this order of outcomes."""
         dims = list(coords_of(self.data))
         cells = self.spread(self._outcomes_in(self.order, values, dims), dims)
         return np.ascontiguousarray(cells) if isinstance(cells, np.ndarray) else cells

@@ -42,7 +42,7 @@ def listed(roles: Mapping[str, Role]) -> dict[str, str]:
 
 
 def names(posterior: xr.Dataset, *kinds: str) -> list[str]:
-    """A posterior's "parameters" or "fields". Together they are its identifiable quantities."""
+    """Return the names of a posterior's "parameters" or "fields": its identifiable quantities."""
     lists = (posterior.attrs.get(kind, _UNLISTED[kind].replace(" ", "\n")) for kind in kinds)
     return [name for text in lists for name in text.splitlines() if name in posterior]
 
@@ -67,12 +67,12 @@ def label(variable: xr.DataArray, index: int) -> str:
 
 
 def elements(variable: xr.DataArray) -> Iterator[tuple[str, np.ndarray]]:
-    """Each element's name, with its draws (chain, draw)."""
+    """Yield the name and the draws (chain, draw) of each element of a variable."""
     values = variable.to_numpy()
     for index, place in enumerate(np.ndindex(values.shape[2:])):
         yield label(variable, index), values[:, :, *place]
 
 
 def parameters(posterior: xr.Dataset) -> Iterator[tuple[str, np.ndarray]]:
-    """The elements of every parameter."""
+    """Yield the name and the draws (chain, draw) of each element of a posterior's parameters."""
     return (pair for name in names(posterior, "parameters") for pair in elements(posterior[name]))

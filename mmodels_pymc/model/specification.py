@@ -150,7 +150,7 @@ class Specification:
         }
 
     def _key(self) -> tuple[object, ...]:
-        """What equality compares. A default term may drop out, so it differs from one written out.
+        """Return what equality compares: the fields, and which terms are defaults that may drop out.
 
         The default family is not told from the Poisson, because `to_dict` writes it as that.
         """

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mmodels_pymc.data.axes import other_axes
-from mmodels_pymc.inference.result import Result, cached, posterior_of
+from mmodels_pymc.inference.result import Result, once_per_fit, posterior_of
 from mmodels_pymc.model.priors.effects import Effects, Fixed, Shrunk, Wishart, wishart_scale
 from mmodels_pymc.model.priors.scalar import PC, Prior
 from mmodels_pymc.model.quantities import elements
@@ -45,6 +45,7 @@ def table(fit: Result, interval: float) -> pd.DataFrame:
     return rows[rows["parameter"].isin(wanted)].reset_index(drop=True)
 
 
+@once_per_fit
 def with_evidence(fit: Result) -> pd.DataFrame:
     """The table of correlations, with what each rests on.
 
@@ -52,11 +53,6 @@ def with_evidence(fit: Result) -> pd.DataFrame:
     both outcomes have counts, `outweighed` says that the prior on M counts for more than they do,
     `assumed` that a lower rank ties the outcomes together, and `shrunk` that the prior shrinks.
     """
-    return cached(fit, with_evidence, lambda: _with_evidence(fit)).copy()
-
-
-def _with_evidence(fit: Result) -> pd.DataFrame:
-    """Compute the table that `with_evidence` caches."""
     outcomes, found, rows = fit.data.outcomes, table(fit, 0.95), {}
     pairs = {
         f"{outcomes[a]}, {outcomes[b]}": (a, b) for a, b in permutations(range(len(outcomes)), 2)

@@ -1,4 +1,4 @@
-"""Any term of a fit on the ratio scale, and the family's probabilities."""
+"""Summaries of any term of a fit, and of the family's probabilities."""
 
 from dataclasses import dataclass
 from itertools import permutations
@@ -74,14 +74,15 @@ def find(fit: Result, name: str) -> str:
 
 
 def effect(fit: Result, name: str, interval: float = 0.95) -> Effect:
-    """Summarise the effect that has this very name."""
+    """Summarise the draws of the term or the family's probability that has this exact name."""
     chances = {each.name: each for each in terms.probabilities(fit)}
     chance = None if name in terms.variables(fit) else chances[name]
     draws = posterior_of(fit)[chance.variable if chance else terms.variables(fit)[name]]
     if "outcome" not in draws.dims:
         draws = draws.expand_dims({"outcome": len(fit.data.outcomes)}, axis=draws.ndim)
     dims, term = [str(dim) for dim in draws.dims[2:-1]], terms.with_design_matrix(fit).get(name)
-    keys = {dim: coords_of(fit.data)[dim] for dim in dims if dim in coords_of(fit.data)}
+    labels = coords_of(fit.data)
+    keys: dict[str, list] = {dim: labels[dim] for dim in dims if dim in labels}
     if term and term.linear:
         beta, values = coefficients.of_column(fit, term.linear.column), draws.to_numpy()
         flat = np.moveaxis(values, 2, 0).reshape(values.shape[2], -1)
@@ -94,7 +95,9 @@ def effect(fit: Result, name: str, interval: float = 0.95) -> Effect:
         at = term.linear.at if term.linear else None
         keys = {term.key: list(term.labels[dims[0]]) if at is None else at.tolist()}
     if not chance:
-        return Effect(name, keys, summaries.of_ratios(draws, interval), term, is_centred=is_centred)
+        return Effect(
+            name, keys, summaries.of_effect(fit, draws, interval), term, is_centred=is_centred
+        )
     parts = summaries.over_blocks(
         lambda _, logits: summaries.moments(expit(summaries.draws_last(logits)), interval), draws
     )
@@ -118,7 +121,7 @@ def table(fit: Result, name: str, interval: float) -> pd.DataFrame:
 
 
 def tabulated(data: Grid, found: Effect) -> pd.DataFrame:
-    """A row for each of an effect's values."""
+    """Return an effect's summaries as a long table, with a row for each level and outcome."""
     keys = {"area": coords_of(data)["area"]} if found.meaning else {}
     keys |= found.keys | {"outcome": coords_of(data)["outcome"]}
     index = pd.MultiIndex.from_product(list(keys.values()), names=list(keys)).to_frame(index=False)
@@ -142,16 +145,9 @@ def variability(fit: Result, interval: float) -> pd.DataFrame:
         for term in owners:
             shares.loc[{"term": term.name}] *= _gain_from_slope(fit, term)
         shares = shares / shares.sum("term")
-    table = xr.Dataset(
-        {
-            name: (shares.dims[2:], x)
-            for name, x in summaries.moments(
-                summaries.draws_last(shares.to_numpy()), interval
-            ).items()
-        },
-        {dim: shares[dim] for dim in shares.dims[2:]},
-    )
-    frame = table.to_dataframe().reset_index()
+    moments = summaries.moments(summaries.draws_last(shares.to_numpy()), interval)
+    rows = shares.isel(chain=0, draw=0, drop=True).to_series().index
+    frame = pd.DataFrame({name: x.ravel() for name, x in moments.items()}, rows).reset_index()
     frame["term"] = frame["term"].map(shown)
     return frame.drop(columns=[] if fit.data.has_outcome else "outcome")
 

@@ -131,7 +131,7 @@ def _design(fit: Result, number: int, future: object, notes: list[str]) -> Desig
 
 
 def _categorical(model: Specification, data: Grid) -> list[str]:
-    """The columns of which each level has an effect of its own."""
+    """Return the columns that the model treats as categories, in a regression or a term."""
     return [
         *(name for term in terms_of(model).values() for name in term.categories),
         *(

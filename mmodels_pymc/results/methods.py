@@ -27,13 +27,13 @@ from mmodels_pymc.results.families import likelihood
 
 
 def methods(fit: Result) -> str:
-    """The paragraph, a blank line, "References", and a line for each."""
+    """Return a fit's methods paragraph as text, followed by its list of references."""
     text, references = paragraph(fit)
     return "\n".join([text, "", "References", *references])
 
 
 def paragraph(fit: Result) -> tuple[str, list[str]]:
-    """The paragraph on one line, and the references that it cites."""
+    """Return a fit's methods paragraph on one line, and the references that it cites."""
     neighbours = [_neighbours(fit.data)] if needing_map(fit.model) else []
     text = " ".join([*_counts(fit.data), *neighbours, *_model(fit), *_inference(fit)])
     return citing_once(text), [source.reference for source in cited_in(text)]

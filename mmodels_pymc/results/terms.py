@@ -1,7 +1,7 @@
 """What the results need to know of a fit's terms."""
 
 from mmodels_pymc.data.axes import coords_of
-from mmodels_pymc.inference.result import Result, cached, posterior_of
+from mmodels_pymc.inference.result import Result, once_per_fit, posterior_of
 from mmodels_pymc.model.families.predictors import LOGIT, Predictor
 from mmodels_pymc.model.quantities import names
 from mmodels_pymc.model.resolve import setting_of
@@ -27,10 +27,10 @@ def axes(fit: Result, name: str) -> tuple[str, ...]:
     return tuple(str(dim) for dim in dims if dim != "outcome")
 
 
+@once_per_fit
 def statement(fit: Result, name: str) -> Term:
     """Return the prior of a term that is not the user's code. On a large map it takes a while."""
-    term = terms_of(fit.model)[name]
-    return cached(fit, (statement, name), lambda: term.statement(setting_of(fit.model, fit.data)))
+    return terms_of(fit.model)[name].statement(setting_of(fit.model, fit.data))
 
 
 def with_design_matrix(fit: Result) -> dict[str, Term]:

@@ -23,7 +23,7 @@ class Distance:
     power: int
 
     def with_slope(self, theta: Tensor, rest: Tensor) -> tuple[Tensor, Tensor]:
-        """Return d and dd/dθ. `rest` is 1 − θ."""
+        """Return the distance d(θ) from the base model, and its derivative. `rest` is 1 − θ."""
         values, counts = self.spectrum.values, self.spectrum.counts
         theta, rest = theta[..., None], rest[..., None]
         base = rest + theta * values
@@ -60,12 +60,12 @@ class Penalised:
         return self._mass(self.distance(theta)) / self._mass(self.distance(1))
 
     def log_density(self, theta: Tensor, rest: Tensor) -> Tensor:
-        """The log-density at θ, with the arguments of `Distance.with_slope`."""
+        """Return the log-density of the PC prior at θ, where `rest` is 1 − θ."""
         distance, slope = self.distance.with_slope(theta, rest)
         return log(slope) - self.rate * distance - np.log(self._mass(self.distance(1)))
 
     def quantile(self, probability: float) -> float:
-        """The inverse of `cdf`."""
+        """Return the θ that the PC prior falls below with some probability."""
         return brentq(lambda theta: self.cdf(theta) - probability, 0, 1, xtol=1e-14)
 
 

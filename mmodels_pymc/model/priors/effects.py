@@ -150,6 +150,7 @@ class Wishart(Value):
 
     @property
     def _shown_scale(self) -> str:
+        """The scale matrix as text, such as "0.1·I"."""
         return f"{self.scale:g}·I" if isinstance(self.scale, float) else str(self.scale)
 
     def __str__(self) -> str:
@@ -168,7 +169,7 @@ class Wishart(Value):
 class Shrunk(Value):
     """Correlations that are shrunk to those of one shared factor, and the factor to none.
 
-    `graph/shrunk.py` has the construction. Each outcome's standard deviation is half-normal with
+    `graph/matrices.py` has the construction. Each outcome's standard deviation is half-normal with
     a common scale, whose prior is `sigma`.
     """
 

@@ -90,6 +90,6 @@ def with_season(terms: object, period: int) -> list[Component]:
 
 
 def written(term: Component) -> dict[str, object]:
-    """An entry of `terms`, as plain values."""
+    """Return an entry of `terms` as a table of plain values, for TOML or JSON."""
     is_interaction = isinstance(term, Interaction)
     return plain(term) | ({"kind": _INTERACTION, "type": term.kind} if is_interaction else {})

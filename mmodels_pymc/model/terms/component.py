@@ -47,20 +47,12 @@ class Setting:
     centre: bool
     notes: list[str] = field(default_factory=list)
 
-    @property
-    def cases(self) -> np.ndarray:
-        """The cells that have a case."""
-        return has_signal(self.data)
-
     def graph(self, axis: str) -> Neighbours:
         """Return the map for the axis of areas, and for another axis its levels with no links."""
         if axis == "area":
             return self.data.neighbours
-        return Neighbours.from_links(len(self.labels(axis)), [])
-
-    def labels(self, axis: str) -> list:
-        """Return the labels of an axis, which for time are only those of the span."""
-        return coords_of(self.data)[axis][self.span if axis == "time" else slice(None)]
+        labels = coords_of(self.data)[axis]
+        return Neighbours.from_links(len(labels[self.span] if axis == "time" else labels), [])
 
     def levels(self, cells: np.ndarray, axis: str) -> int:
         """Return how many areas, periods or age groups have at least one of some cells."""
@@ -76,7 +68,7 @@ class Setting:
 
     def extent(self, name: str, dimensions: Callable[[np.ndarray], int]) -> Extent:
         """Count a term's `dimensions` in the cells with counts, and in those with cases."""
-        cases, ones = self.cases, np.eye(len(self.data.outcomes), dtype=bool)
+        cases, ones = has_signal(self.data), np.eye(len(self.data.outcomes), dtype=bool)
         each = [dimensions(cases & only) for only in ones]
         return Extent(name, dimensions(self.data.in_likelihood), dimensions(cases), each)
 
@@ -112,23 +104,23 @@ class Component(Value):
         return NamedTerm(name, self)
 
     def _patterns(self, name: Name, setting: Setting) -> set[Hashable]:
-        """See `NamedTerm.patterns`."""
+        """Return keys for the patterns that the term describes, to find confounded terms by."""
         return set()
 
     def _resolved(self, name: Name, setting: Setting) -> "Component":
-        """See `NamedTerm.resolved`."""
+        """Return the term with its defaults filled in for the data, or refuse it."""
         return self
 
     def _term(self, name: Name, setting: Setting) -> Term:
-        """See `NamedTerm.statement`."""
+        """Return the resolved term's prior on the data, as Gaussian layers."""
         raise NotImplementedError
 
     def _facts(self, effects: Effects) -> list[str]:
-        """See `NamedTerm.printed_lines`."""
+        """Return the term's formula and priors, as the lines of a printed model."""
         raise NotImplementedError
 
     def _in_words(self, name: Name, setting: Setting) -> list[str]:
-        """See `NamedTerm.in_words`."""
+        """Return a methods paragraph's sentences on the resolved term."""
         raise NotImplementedError
 
 

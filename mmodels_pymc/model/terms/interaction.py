@@ -12,6 +12,7 @@ import numpy as np
 
 from mmodels_pymc.citations import Source, cite
 from mmodels_pymc.data.axes import coords_of, other_axes
+from mmodels_pymc.data.observations import has_signal
 from mmodels_pymc.docstrings import documented
 from mmodels_pymc.errors import InputError, in_series, listing, unknown
 from mmodels_pymc.linalg.matrices import identity
@@ -329,7 +330,7 @@ class Interaction(Component):
     def _check_free_slopes(self, axis: str, setting: Setting) -> None:
         """Refuse RW2 along an axis if a level of the other has cases at fewer than two of its."""
         data, (other,) = setting.data, set(self._axes) - {axis}
-        cases = setting.cases.any(axis=other_axes(data, axis, other, "outcome"), keepdims=True)
+        cases = has_signal(data).any(axis=other_axes(data, axis, other, "outcome"), keepdims=True)
         short = cases.sum(axis=list(coords_of(data)).index(axis), keepdims=True) < 2
         lacking = np.array(coords_of(data)[other])[short.any(axis=other_axes(data, other))]
         if lacking.size:

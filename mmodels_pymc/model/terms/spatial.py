@@ -100,7 +100,11 @@ class Mixed(Proper):
     def _blend(
         self, smooth: Structure, base: np.ndarray, n_zeros: int, negative: bool
     ) -> AxisPrior:
-        """The precision θ·smooth + (1 − θ)·diag(base). θ may be `negative` while it is definite."""
+        """Return the prior with the precision θ·smooth + (1 − θ)·diag(base), and the prior of θ.
+
+        `smooth` has `n_zeros` zero eigenvalues. With `negative`, θ may lie below 0 for as long as
+        the precision is definite.
+        """
         root = sparse.diags_array(base**-0.5)
         positive = positive_spectrum(sparse.csr_array(root @ smooth.local @ root), n_zeros)
         precision = Precision(

@@ -19,7 +19,7 @@ from mmodels_pymc.model.terms.statement import AxisPrior, Term
 
 
 def _walk(size: int, steps: tuple[int, ...], scale: bool) -> AxisPrior:
-    """The walk x[t] = steps[0]·x[t − 1] + steps[1]·x[t − 2] + … + noise."""
+    """Return the prior of the walk x[t] = steps[0]·x[t − 1] + steps[1]·x[t − 2] + … + noise."""
     structure = random_walk(size, len(steps), scale)
     sd = structure.diagonal[0] ** -0.5
     return AxisPrior(Precision((structure,), recursion=lambda theta: (steps, sd)))
