@@ -45,6 +45,7 @@ class Column:
     outcome: int | None = None
     variable: str = "beta"
     departures: np.ndarray | None = None
+    covariate: str | None = None  # The name of the table's column that it was coded from.
 
     def cells(self) -> np.ndarray:
         """Return a mask of the cells of the column's outcome, or of all cells if it has none."""
@@ -75,7 +76,9 @@ def columns_of(
             rows = replace(data, has_row=data.has_row & own)
             for x in _coded(name, covariates, prior_of(name), rows, notes):
                 label = f"{x.label}, {outcome}" if len(own) > 1 else x.label
-                columns.append(Column(label, np.where(own, x.values, 0), x.prior, j))
+                columns.append(
+                    replace(x, label=label, values=np.where(own, x.values, 0), outcome=j)
+                )
     columns += [x for own in columns if own.label in own_slopes for x in _contrasts(own, data)]
     if lag:
         columns.append(Column(LAG, _spatial_lag(data, notes), prior_of(LAG), variable=LAG))
@@ -97,6 +100,7 @@ def _contrasts(column: Column, data: Grid) -> list[Column]:
             SLOPE_DEPARTURE,
             variable=CONTRASTS,
             departures=row,
+            covariate=column.covariate,
         )
         for row in helmert(len(places))[:, places] / seen.std()
     ]
@@ -109,10 +113,10 @@ def _coded(
     values, k = complete(data, name), dict(covariates.spatial_plus).get(name)
     if not is_text(values) and name not in covariates.categorical:
         values = values if k is None else _spatial_plus(name, values, k, data, notes)
-        return [Column(name, values, prior)]
+        return [Column(name, values, prior, covariate=name)]
     if k is not None:
         raise InputError(f"spatial+ needs a numeric covariate, and {name!r} is categorical.")
-    return _indicators(name, values, prior, data, notes)
+    return [replace(x, covariate=name) for x in _indicators(name, values, prior, data, notes)]
 
 
 def _indicators(

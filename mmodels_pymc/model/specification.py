@@ -150,7 +150,7 @@ class Specification:
         }
 
     def _key(self) -> tuple[object, ...]:
-        """Return what equality compares: the fields, and which terms are defaults that may drop out.
+        """Return what equality compares: the fields, and which terms may drop out as defaults.
 
         The default family is not told from the Poisson, because `to_dict` writes it as that.
         """
