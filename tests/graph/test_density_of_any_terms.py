@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import mmodels_pymc as mm
-from mmodels_pymc.inference.reparam import shrunk
+from mmodels_pymc.inference.reparam import covariance
 from mmodels_pymc.linalg import matrices
 from tests.graph.test_density_of_m_models import Comparison, LiteralComparison
 from tests.model.test_gaussian import LINKS, survey
@@ -291,5 +291,5 @@ def test_values_with_known_variances_have_it_too(link, literal):
 
 
 def test_the_comparison_notices_a_dropped_jacobian(monkeypatch):
-    monkeypatch.setattr(shrunk, "add_jacobian", lambda *_: None)
+    monkeypatch.setattr(covariance, "add_jacobian", lambda *_: None)
     assert spread_of_gaps("shrunk-one-outcome-dispersion") > 0.01

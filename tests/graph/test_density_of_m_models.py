@@ -455,11 +455,11 @@ def test_the_literal_graph_has_the_dense_density_and_the_tuned_one_adds_only_jac
 
 @pytest.mark.slow_except("is_main_effect")
 @pytest.mark.parametrize("without", ["is_main_effect", "is_interaction"])
-def test_a_term_without_coordinates_keeps_its_literal_variables(without, monkeypatch):
+def test_a_term_without_a_tuned_path_is_drawn_in_the_joint_block(without, monkeypatch):
     monkeypatch.setattr(backfitting, without, lambda *_: False)
     comparison = Comparison(mm.Model("lcar", "rw2", "IV", covariates="x"), small({}))
-    assert ("Phi_spatial" in comparison.names) != ("Delta_interaction" in comparison.names)
-    comparison.spread = 0.15
+    assert "joint_raw" in comparison.names
+    assert ("spatial_raw" in comparison.names) != ("interaction_raw" in comparison.names)
     assert np.ptp(comparison.gaps()) < 2e-6
 
 
@@ -481,7 +481,7 @@ def test_eigenvectors_serve_where_a_factor_would_cost_too_much(name, monkeypatch
 
 @pytest.mark.parametrize("name", ["lcar-pieces", "three-outcomes"])
 def test_a_factor_for_each_column_has_the_same_density(name, sparse_path, monkeypatch):
-    monkeypatch.setattr(bases, "_columns_differ", lambda *_: True)
+    monkeypatch.setattr(gaussian, "_columns_differ", lambda *_: True)
     comparison = Comparison(SPATIAL[name][0], small(SPATIAL[name][1]))
     assert "spatial_1_raw" in comparison.names
     assert np.ptp(comparison.gaps()) < 1e-4
@@ -540,11 +540,10 @@ def test_gaps_among_large_counts(terms):
     comparison = Comparison(
         mm.Model("icar", *terms, covariates="w"), with_counts(data, data.observed, missing)
     )
-    assert "gaps_raw" in comparison.names
     assert np.ptp(comparison.gaps()) < 2e-6
 
 
 def test_the_comparison_notices_a_dropped_jacobian(monkeypatch):
-    right = gaussian.draw_in_basis
-    monkeypatch.setattr(gaussian, "draw_in_basis", lambda *arguments: (right(*arguments)[0], 0.0))
+    right = bases.Basis.draw
+    monkeypatch.setattr(bases.Basis, "draw", lambda *arguments: (right(*arguments)[0], 0.0))
     assert np.ptp(Comparison(mm.Model(), small({})).gaps()) > 0.1

@@ -1,7 +1,12 @@
-"""Bases: linear maps B from modes to areas or periods that make prior and counts near diagonal.
+"""Fixed bases B over the areas or periods, in which a layer's conditional precision is diagonal.
 
-Arrays have the shape (K, G, n): K columns that the prior couples, G independent groups of
-them, and n areas or modes.
+Given θ, a layer x with the prior precision P(θ), the Fisher information W and the score b is about
+N(H⁻¹b, H⁻¹), where H = P(θ) + W. Each column of B is a mode, and
+
+    x = B (h⁻¹Bᵀb + h^(−1/2) z),    h = diag(BᵀHB).
+
+So a mode is centred where the data inform it, and non-centred where they do not, and the balance
+follows θ. With K columns that the prior couples, each mode's h is a K × K matrix.
 """
 
 from dataclasses import dataclass
@@ -9,34 +14,43 @@ from dataclasses import dataclass
 import numpy as np
 import pytensor.tensor as pt
 
-from mmodels_pymc.arrays import Tensor
-from mmodels_pymc.graph.ops import SparseMap
-from mmodels_pymc.inference.reparam.directions import Directions
-from mmodels_pymc.inference.reparam.eigenvectors import detrended, joint_basis, without_level
-from mmodels_pymc.inference.reparam.smoothing import Smoother
-from mmodels_pymc.linalg import matrices
+from mmodels_pymc.arrays import Tensor, static_shape
+from mmodels_pymc.graph.ops import SparseMap, gaussian_modes
+from mmodels_pymc.inference.reparam.eigenvectors import (
+    detrended,
+    generalised_eigenvectors,
+    without_level,
+)
+from mmodels_pymc.inference.reparam.modes import (
+    Conditions,
+    Noise,
+    auxiliary_level_density,
+    block_matrix,
+    gram,
+    times_columns,
+    to_columns,
+)
+from mmodels_pymc.inference.reparam.parameters import free_variable
 from mmodels_pymc.linalg.factor import Factor
 from mmodels_pymc.linalg.precision import Precision
-from mmodels_pymc.linalg.tiles import Tiles
 
-MOST_PRODUCTS = 150_000  # Of tiles, in a factor that is made at every step: a few milliseconds.
-_LONGER = 4  # A series keeps to eigenvectors for longer: beside an interaction, a factor is poor.
-_NEARLY_INTRINSIC = 0.9  # From this θ up, the shape of a precision hardly changes.
+# A fixed basis is used wherever a new factor at every step would take more products of tiles.
+MOST_PRODUCTS = 150_000  # A few milliseconds.
 _LEEWAY = 9  # A field that may be zero gets the basis of one with this many times its variance.
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """What the pilot fit says about a layer.
+    """The pilot's estimate of a layer, and the normal approximation of its likelihood there.
 
     Attributes
     ----------
     field, weight, score : (K, G, n)
-        The pilot's values, and the curvature and slope of the log-likelihood there.
+        The pilot's values, and the Fisher information and gradient of the log-likelihood at them.
     precisions : (K, G, S)
-        The pilot's multiple of each structure of the layer.
+        The pilot's multiple of each of the S structure matrices in the prior precision.
     detected : (K, G, 1) of bool
-        Whether the counts rule out a column of zeros.
+        Whether the data rule out a column of zeros.
     """
 
     field: np.ndarray
@@ -47,20 +61,20 @@ class Evidence:
 
 
 class Basis:
-    """The identity, which suits independent values. Subclasses supply other maps.
+    """The identity basis, which suits independent values. Every basis is used through `draw`.
 
-    A basis leaves the overall level of a field to other terms.
+    A basis treats each column's overall level as unknown, since other terms absorb it.
 
     Attributes
     ----------
     prior : list of (G, modes)
-        diag(BᵀSB) for each structure S.
+        diag(BᵀSB) for each structure matrix S.
     information, score : (K, G, modes)
-        The likelihood's precision about each mode, and its estimate times that precision.
+        diag(BᵀWB), and Bᵀb.
     remainders : list of (K, G, modes)
-        For each structure, what the diagonal misses of its gradient on the pilot's field.
+        For each S, the part of BᵀSx that the diagonal misses, at the pilot's values x.
     constant : (G, modes), optional
-        The modes of a field of ones, if they span the level. It must then be tied down.
+        B⁻¹1, if the modes span the level. The level then needs an auxiliary density.
     """
 
     def __init__(self, precision: Precision, evidence: Evidence) -> None:
@@ -73,44 +87,111 @@ class Basis:
         )
         self._prepare(evidence.field - self.mean(evidence.field), score)
 
+    def draw(self, name: str, given: Conditions) -> tuple[Tensor, Tensor]:
+        """Return the layer's columns x (K, G, n), made from new free variables, and log |∂x/∂z|."""
+        precisions, shape = given.precisions, self.information.shape[1:]
+        to_outcomes = given.m.to_outcomes if given.m else np.eye(len(self.weight))
+        size = static_shape(to_outcomes)[0]
+        assert size is not None
+        if size == 1 or shape[0] > 1:
+            prior = sum(p[..., None] * x for p, x in zip(precisions, self.prior, strict=True))
+        else:
+            flat = pt.concatenate(precisions, axis=-1).reshape((size * size, -1))
+            prior = pt.dot(flat, np.concatenate(self.prior)).reshape((size, size, 1, -1))
+        by_outcome = self.score_given(given.shift)
+        remainder: Tensor = 0.0
+        if self.remainders and isinstance(to_outcomes, np.ndarray):
+            remainder = sum(map(times_columns, precisions, self.remainders))
+        information = gram(to_outcomes, self.information, to_outcomes)
+        score = to_columns(to_outcomes, by_outcome, shape)
+        if given.later_variance is not None:
+            kept = 1 / (1 + given.later_variance * information / prior)
+            information, score = information * kept, score * kept[0]
+        precision, score = prior + information, score - remainder
+
+        z = free_variable(name, (size, int(np.prod(shape))))
+        rows, system = size, (precision, score)
+        if given.noise is not None:
+            system = self._with_noise(prior, by_outcome, remainder, to_outcomes, given.noise)
+            rows, z = 2 * size, pt.concatenate([pt.zeros_like(z), z])
+        matrices, vectors = map(pt.as_tensor, system)
+        modes, log_scale = gaussian_modes(
+            matrices.reshape((rows, rows, -1)), vectors.reshape((rows, -1)), z
+        )
+        modes, jacobian = modes[-size:].reshape((size, *shape)), log_scale[-size:].sum()
+        if self.constant is not None:
+            jacobian += auxiliary_level_density(precision, score, modes, self.constant[None])
+        return self._expand(modes, size), jacobian
+
+    def _with_noise(
+        self, prior: Tensor, score: Tensor, remainder: Tensor, to_outcomes: Tensor, noise: Noise
+    ) -> tuple[Tensor, Tensor]:
+        """Return each mode's joint precision and score for the iid noise and the layer, in order.
+
+        The basis's information has the noise integrated out at the pilot's variance. This undoes
+        that, so that the Cholesky factor can integrate it out at its present variance instead.
+        """
+        information, shape = self.information, self.information.shape[1:]
+        # The variance that iid noise of variance 1 adds to the estimate of each mode.
+        exposure = np.divide(
+            self.diagonal_of(self.weight**2),
+            information**2,
+            out=np.ones(information.shape),
+            where=information > 1e-6,
+        )
+        inflation = noise.inflation(exposure * information)
+        information, root = information * inflation, np.sqrt(exposure)
+        cross = gram(to_outcomes, information * root, noise.to_outcomes)
+        first = noise.posterior_precision((information * exposure)[:, 0])[:, :, None]
+        second = prior + gram(to_outcomes, information, to_outcomes)
+        scores = (
+            to_columns(noise.to_outcomes, score * (inflation * root), shape),
+            to_columns(to_outcomes, score * inflation, shape) - remainder,
+        )
+        return block_matrix(first, cross, second), pt.concatenate(scores)
+
     def _prepare(self, field: np.ndarray, score: np.ndarray) -> None:
+        """Make B and the attributes, from the pilot's values and score less their levels."""
         self.prior = [structure.diagonal[None] for structure in self.precision.structures]
-        self.information, self.score = self.weight, score + self.weight * self._less_centre(field)
+        self.information, self.score = (
+            self.weight,
+            score + self.weight * self._less_shrunk_mean(field),
+        )
         self.constant = np.ones(field.shape[1:])
 
-    def _less_centre(self, values: Tensor) -> Tensor:
-        """Take away the level that values are shrunk to, on which no large area weighs heavily."""
+    def _less_shrunk_mean(self, values: Tensor) -> Tensor:
+        """Subtract each column's mean, weighted by W/(W + P) so that no large area dominates."""
         diagonals = [structure.diagonal for structure in self.precision.structures]
         shares = self.weight / (self.weight + self.evidence.precisions @ diagonals) + 1e-12
         return values - (shares / shares.sum(-1, keepdims=True) * values).sum(-1, keepdims=True)
 
     def mean(self, values: Tensor) -> Tensor:
-        """The level of each column, as the likelihood sees it."""
+        """Return each column's mean (K, G, 1), weighted by the information."""
         return (self.weight * values).sum(axis=-1, keepdims=True) / self.total
 
-    def estimated_level(self, shift: Tensor) -> Tensor:
-        """The counts' estimate of each column's level, (K, G), less any shift by other terms."""
+    def estimated_level(self, shift: Tensor | None) -> Tensor:
+        """Return the weighted least-squares estimate (K, G) of the levels, given a shift in η."""
         field = self.evidence.field if shift is None else self.evidence.field - shift
         return self.mean(field)[..., 0] + self.evidence.score.sum(axis=-1) / self.total[..., 0]
 
     def diagonal_of(self, weight: np.ndarray) -> np.ndarray:
-        """diag(Bᵀ·diag(weight)·B)."""
+        """Return diag(Bᵀ·diag(weight)·B) for each column."""
         return weight
 
-    def expand(self, modes: Tensor, rows: int) -> Tensor:
-        """B applied to modes (rows, G, modes)."""
+    def _expand(self, modes: Tensor, rows: int) -> Tensor:
+        """Return B·modes, for modes of the shape (rows, G, modes)."""
         return modes
 
-    def project(self, shift: Tensor) -> Tensor:
-        """The part of `score` that a shift of the log-risks by other terms accounts for."""
-        return self.weight * self._less_centre(shift)
+    def _project(self, shift: Tensor) -> Tensor:
+        """Return BᵀWs: the fall in `score` from a shift s in η, apart from the level of s."""
+        return self.weight * self._less_shrunk_mean(shift)
 
-    def score_given(self, shift: Tensor) -> Tensor:
-        """What is left of `score` once other terms have made a shift, if they have."""
-        return self.score if shift is None else self.score - self.project(shift)
+    def score_given(self, shift: Tensor | None) -> Tensor:
+        """Return Bᵀ(b − Ws): the modes' score, given the earlier blocks' shift s, if any."""
+        return self.score if shift is None else self.score - self._project(shift)
 
     def _typical(self) -> tuple[np.ndarray, np.ndarray]:
-        """Precisions (G, S) and weights (G, n) with the columns' typical signal to noise."""
+        """Return the prior multiples (G, S) and the weights (G, n) of each group'mean column."""
         precisions = self.evidence.precisions
         size = precisions.sum(axis=-1, keepdims=True)
         strength = np.exp(np.log(self.total / size).mean(axis=0))
@@ -118,46 +199,50 @@ class Basis:
 
 
 class EigenBasis(Basis):
-    """Generalised eigenvectors. They are exact at every scale, and sum to zero."""
+    """The generalised eigenvectors of P and W. They sum to zero, and suit every σ."""
 
     def _prepare(self, field: np.ndarray, score: np.ndarray) -> None:
+        """Find the eigenvectors for the typical column, and project every column onto them."""
         order = max(self.precision.order, 1)
         precisions, weights = self._typical()
         structures = [without_level(structure.dense()) for structure in self.precision.structures]
         prior = np.tensordot(precisions.mean(axis=0), structures, 1)
-        self.vectors = np.ascontiguousarray(joint_basis(prior, weights.mean(axis=0), order, order))
+        self.vectors = np.ascontiguousarray(
+            generalised_eigenvectors(prior, weights.mean(axis=0), order, order)
+        )
         self.analysis = prior @ self.vectors
         self.prior = [np.sum(self.vectors * (s @ self.vectors), axis=0)[None] for s in structures]
         self.information, self.score = np.empty((2, *field.shape[:2], self.vectors.shape[1]))
         for column in np.ndindex(field.shape[:2]):
-            seen = detrended(self.vectors, self.weight[column], order)
+            residuals = detrended(self.vectors, self.weight[column], order)
             self.information[column], self.score[column] = (
-                self.weight[column] @ seen**2,
-                score[column] @ seen,
+                self.weight[column] @ residuals**2,
+                score[column] @ residuals,
             )
         self.score += self.information * (field @ self.analysis)
 
     def diagonal_of(self, weight: np.ndarray) -> np.ndarray:
-        """diag(Bᵀ·diag(weight)·B), without the level."""
+        """Return diag(Bᵀ·diag(weight)·B), with each mode's weighted mean removed."""
         columns = np.ndindex(weight.shape[:2])
         rows = [weight[c] @ detrended(self.vectors, self.weight[c], 1) ** 2 for c in columns]
         return np.reshape(rows, self.information.shape)
 
-    def expand(self, modes: Tensor, rows: int) -> Tensor:
-        """B applied to modes (rows, G, modes)."""
+    def _expand(self, modes: Tensor, rows: int) -> Tensor:
+        """Return B·modes, by a dense product."""
         flat = pt.dot(modes.reshape((-1, self.vectors.shape[1])), self.vectors.T)
         return flat.reshape((rows, *self.weight.shape[1:]))
 
-    def project(self, shift: Tensor) -> Tensor:
-        """The part of `score` that a shift of the log-risks by other terms accounts for."""
+    def _project(self, shift: Tensor) -> Tensor:
+        """Return diag(BᵀWB)·B⁻¹s: about the fall in `score` from a shift s in η."""
         flat = pt.dot(shift.reshape((-1, self.precision.size)), self.analysis)
         return self.information * flat.reshape(self.information.shape)
 
 
 class CholeskyBasis(Basis):
-    """B = L⁻ᵀ, from the sparse factor of each group's posterior precision at the pilot."""
+    """B = L⁻ᵀ, where LDLᵀ is each group's sparse conditional precision H at the pilot."""
 
     def _prepare(self, field: np.ndarray, score: np.ndarray) -> None:
+        """Factorise each group's typical H, and project every column onto that basis."""
         precision = self.precision
         precisions, weights = self._typical()
         # A basis made for too large a scale is a little slow; one made for too small diverges.
@@ -176,7 +261,8 @@ class CholeskyBasis(Basis):
         )
         groups = range(len(self.factors))
         self.prior = [
-            np.array([self._slope(g, loaded, 0.0) for g in groups]) for loaded in precision.loaded
+            np.array([self._pivot_derivative(g, loaded, 0.0) for g in groups])
+            for loaded in precision.loaded
         ]
         self.information = self.diagonal_of(self.weight)
 
@@ -193,10 +279,13 @@ class CholeskyBasis(Basis):
             self.evidence.detected * (self._half_solve(x) - p * modes) for x, p in pairs
         ]
 
-    def _slope(
+    def _pivot_derivative(
         self, group: int, loaded: np.ndarray | float, diagonal: np.ndarray | float
     ) -> np.ndarray:
-        """diag(BᵀAB) is the rate at which the pivots grow as a multiple of A is added."""
+        """Return diag(BᵀAB) for one group, as the derivative of the pivots D of H + εA in ε.
+
+        A is a matrix that is `loaded` on the factor's pattern, plus a `diagonal`.
+        """
         step = 1e-6
         moved: Factor = self.precision.pattern.factorise(
             self.loaded[group] + step * loaded, self.weights[group] + step * diagonal
@@ -204,107 +293,32 @@ class CholeskyBasis(Basis):
         return np.maximum(moved.pivots - self.factors[group].pivots, 0) / step
 
     def _half_solve(self, values: np.ndarray) -> np.ndarray:
+        """Return Bᵀ·values = L⁻¹·values for numbers (K, G, n), with each group's own L."""
         return np.array(
             [[f.half_solve(x) for f, x in zip(self.factors, row, strict=True)] for row in values]
         )
 
     def diagonal_of(self, weight: np.ndarray) -> np.ndarray:
-        """diag(Bᵀ·diag(weight)·B)."""
+        """Return diag(Bᵀ·diag(weight)·B) for each column."""
         size = (weight.sum(axis=-1) + 1e-12) / self.weights.sum(axis=-1)
         rows = [
-            self._slope(c[1], 0.0, weight[c] / size[c]) * size[c] for c in np.ndindex(size.shape)
+            self._pivot_derivative(c[1], 0.0, weight[c] / size[c]) * size[c]
+            for c in np.ndindex(size.shape)
         ]
         return np.reshape(rows, weight.shape)
 
-    def _substitute(self, values: Tensor, rows: int, transpose: bool) -> Tensor:
+    def _triangular_solve(self, values: Tensor, rows: int, transpose: bool) -> Tensor:
+        """Return L⁻¹·values, or with `transpose` L⁻ᵀ·values, for an expression (rows, G, n)."""
         flat = (self.solver.transposed if transpose else self.solver)(
             values.reshape((-1, self.precision.size))
         )
         return flat.reshape((rows, *self.weight.shape[1:]))
 
-    def expand(self, modes: Tensor, rows: int) -> Tensor:
-        """B applied to modes (rows, G, modes)."""
-        return self._substitute(modes, rows, transpose=True)
+    def _expand(self, modes: Tensor, rows: int) -> Tensor:
+        """Return B·modes, by a sparse triangular solve."""
+        return self._triangular_solve(modes, rows, transpose=True)
 
-    def project(self, shift: Tensor) -> Tensor:
-        """The part of `score` that a shift of the log-risks by other terms accounts for."""
-        seen = self.weight * (shift - self.mean(shift))
-        return self._substitute(seen, len(self.weight), transpose=False)
-
-
-class PrincipalBasis(Basis):
-    """A sparse basis for each direction among the outcomes, which `inner` holds as its groups.
-
-    One factor suits one ratio of signal to noise. Outcomes that share a pattern have a strong
-    direction and a faint one, which no one factor serves.
-
-    Attributes
-    ----------
-    shares : (K, modes)
-        Each mode's information, over its direction's total weight.
-    """
-
-    def __init__(self, precision: Precision, evidence: Evidence, smoothers: list[Smoother]) -> None:
-        super().__init__(precision, evidence)
-        self.directions = found = Directions.of(smoothers, self.weight[:, 0], self.score[:, 0])
-        zeros = np.zeros((1, *found.weight.shape))
-        precisions = np.array([[smoother.precisions for smoother in found.smoothers]])
-        detected = np.array([[[smoother.detected] for smoother in found.smoothers]])
-        self.inner = CholeskyBasis(
-            precision, Evidence(zeros, found.weight[None], zeros, precisions, detected)
-        )
-        self.shares = (self.inner.information / self.inner.total)[0]
-
-
-class FactorBasis(Basis):
-    """No fixed basis: the precision is factorised at every step, on these `tiles`."""
-
-    def __init__(self, precision: Precision, evidence: Evidence, tiles: Tiles) -> None:
-        super().__init__(precision, evidence)
-        self.tiles = tiles
-
-
-class ColumnBasis(FactorBasis):
-    """The same, for one column of Φ at a time."""
-
-
-def _columns_differ(precision: Precision, evidence: Evidence, smoothers: list[Smoother]) -> bool:
-    """Whether the columns' own θ's may be far apart, and weigh more than the counts.
-
-    A fixed basis then fails, since it whitens the prior at one θ only.
-    """
-    dependence = smoothers[0].field.dependence
-    if not dependence or dependence.shared or len(precision.structures) == 1:
-        return False
-    prior = evidence.precisions @ [structure.diagonal for structure in precision.structures]
-    share = np.mean(evidence.weight / (evidence.weight + prior))
-    return share < 0.5 and min(smoother.theta for smoother in smoothers) < _NEARLY_INTRINSIC
-
-
-def basis_for(
-    precision: Precision, evidence: Evidence, smoothers: list[Smoother] | None = None
-) -> Basis:
-    """Choose the basis that suits a layer's structure and size.
-
-    `smoothers` are the pilot's, for a term's own layer if it has a column for each outcome.
-    """
-    if precision.is_diagonal:
-        return Basis(precision, evidence)
-    if smoothers and (smoothers[0].field.dependence or smoothers[0].field.unstructured):
-        tiles = Tiles(precision.links, precision.pattern, len(smoothers))
-        if tiles.products <= MOST_PRODUCTS:
-            return FactorBasis(precision, evidence, tiles)
-        if precision.size > matrices.DENSE_LIMIT and _columns_differ(
-            precision, evidence, smoothers
-        ):
-            return ColumnBasis(precision, evidence, Tiles(precision.links, precision.pattern, 1))
-    is_series = bool(precision.recursion(0.5)[0])
-    limit = matrices.DENSE_LIMIT * (_LONGER if is_series else 1)
-    if precision.size <= limit or precision.order == 2:
-        return EigenBasis(precision, evidence)
-    if smoothers is not None and len(smoothers) > 1:
-        rotated = PrincipalBasis(precision, evidence, smoothers)
-        # Beside a layer of noise, rotating doubles the cost, and pays only if a direction is faint.
-        if smoothers[0].field.unstructured is None or not np.all(rotated.inner.evidence.detected):
-            return rotated
-    return CholeskyBasis(precision, evidence)
+    def _project(self, shift: Tensor) -> Tensor:
+        """Return BᵀWs: the fall in `score` from a shift s in η, less the weighted mean of s."""
+        residuals = self.weight * (shift - self.mean(shift))
+        return self._triangular_solve(residuals, len(self.weight), transpose=False)

@@ -1,4 +1,4 @@
-"""M, as a rotation times a triangular factor of the covariance MᵀM.
+"""M, as a rotation times a triangular factor of the covariance MᵀM, or from its shrunk prior.
 
 The rotation is left out unless the columns of Φ have different mixing parameters, since nothing
 else depends on it.
@@ -11,16 +11,17 @@ import pytensor.tensor as pt
 
 from mmodels_pymc.arrays import Tensor
 from mmodels_pymc.graph.distributions import Scale
-from mmodels_pymc.graph.matrices import inverse_root
+from mmodels_pymc.graph.matrices import inverse_of, inverse_root
+from mmodels_pymc.inference.reparam.blocks import Change
 from mmodels_pymc.inference.reparam.parameters import (
     MANY_DIMENSIONS,
     add_jacobian,
-    coordinates,
-    hyper_coordinates,
-    log_ratio_coordinate,
+    free_hyperparameter,
+    free_variable,
+    log_scale_ratio,
     scale_parameter,
 )
-from mmodels_pymc.model.priors.effects import Scales
+from mmodels_pymc.model.priors.effects import Scales, Shrunk
 from mmodels_pymc.model.terms.statement import Matrix
 
 # How firmly the auxiliary matrix of a rotation is kept from being singular, where NUTS diverges.
@@ -30,38 +31,44 @@ _LEAST_PIVOT = 1e-6
 
 @dataclass(frozen=True)
 class Factored:
-    """M, split as (K, K) times `loading` (K, J). What is sampled is Φ times the first factor.
+    """M = R·`to_outcomes`, with R (K, K). The columns that are drawn are those of Φ R.
 
-    At full rank the loading is the identity, so that what is sampled is the term itself.
+    At full rank R is M, so that the term Φ M itself is drawn. At a lower rank R is the identity.
 
     Attributes
     ----------
     inverse, log_det
-        The inverse of the first factor, and that factor's log-determinant.
+        R⁻¹ and log |R|.
+    to_outcomes : (K, J)
+        The matrix that takes the drawn columns to the outcomes: the identity, or else M.
     log_size
-        The logarithm of the σ that M suggests, if its prior has one.
+        The logarithm of the root mean square of M's entries.
     """
 
     m: Tensor
     inverse: Tensor
     log_det: Tensor
-    loading: Tensor
+    to_outcomes: Tensor
     log_size: Tensor
 
     def precision(self, weights: Tensor) -> Tensor:
-        """The precision between the sampled columns, from those of Φ's, `weights`."""
+        """Return R⁻¹·diag(weights)·R⁻ᵀ: the drawn columns' precision, if Φ's have `weights`."""
         return pt.dot(self.inverse * weights, self.inverse.T)
 
 
-def factored(matrix: Matrix, guess: np.ndarray, rows: Tensor | None, size: int) -> Factored:
-    """Make M for columns of `size` values, whose standard deviations are near `guess`.
+def draw_factored(
+    matrix: Matrix, guess: np.ndarray, rows: Tensor | None, size: int, rotation: Tensor | None
+) -> Factored:
+    """Draw M = diag(rows)·rotation·U, where UᵀU is made of log-scales and partial correlations.
 
-    If the columns have their own mixing parameters, `rows` (K,) is what each row of M is
-    multiplied by, so that a change in a mixing parameter leaves the term's size as it was.
+    `guess` (J,) estimates the outcomes' standard deviations, and each has `size` values. `rows`
+    (K,) is given if the columns of Φ have their own mixing parameters. A `rotation` is then drawn
+    too, unless the caller gives one and adds its density.
     """
     name, rank, n_outcomes = matrix.name, matrix.rank, len(guess)
-    side = int(size >= MANY_DIMENSIONS + 2 * rank)
-    rotation = np.eye(rank) if rows is None or rank == 1 else _rotation(name, rank)
+    cliff = int(size >= MANY_DIMENSIONS + 2 * rank)
+    if rotation is None:
+        rotation = np.eye(rank) if rows is None or rank == 1 else _rotation(name, rank)
     if rows is None or isinstance(matrix.prior, Scales):  # Whose bounds are on the scales of M.
         rows = np.ones(rank)
     add_jacobian(f"{name}_rows", n_outcomes * pt.log(rows))
@@ -72,11 +79,9 @@ def factored(matrix: Matrix, guess: np.ndarray, rows: Tensor | None, size: int) 
 
     if isinstance(matrix.prior, Scales):
         prior = Scale(matrix.prior.sigma)
-        scales = scale_parameter(f"{name}_scale", prior, np.log(guess), guess.shape, side)
+        scales = scale_parameter(f"{name}_scale", prior, np.log(guess), guess.shape, cliff)
     else:
-        scales = guess * pt.exp(
-            log_ratio_coordinate(f"{name}_scale", guess.shape, side, together=True)
-        )
+        scales = guess * pt.exp(log_scale_ratio(f"{name}_scale", guess.shape, cliff, together=True))
         add_jacobian(f"{name}_scale", pt.log(scales))
     root = _correlation_root(name, n_outcomes)
     inverse, log_det = inverse_root(pt.dot(root, root.T), n_outcomes)
@@ -89,22 +94,23 @@ def factored(matrix: Matrix, guess: np.ndarray, rows: Tensor | None, size: int) 
 
 
 def _log_size(m: Tensor, n_entries: int) -> Tensor:
+    """Return the logarithm of the root mean square of a matrix's entries."""
     return pt.log(pt.sum(m**2) / n_entries) / 2
 
 
-def filled(values: Tensor, mask: np.ndarray) -> Tensor:
-    """A matrix with `values` where the mask is true, and zeros elsewhere."""
+def _filled(values: Tensor, mask: np.ndarray) -> Tensor:
+    """Return a matrix with `values` where the mask is true, and zeros elsewhere."""
     return (
         pt.zeros(mask.shape)[np.nonzero(mask)].set(values) if mask.any() else pt.zeros(mask.shape)
     )
 
 
 def _correlation_root(name: str, size: int) -> Tensor:
-    """The Cholesky factor of a correlation matrix, from unbounded partial correlations."""
+    """Draw the Cholesky factor of a correlation matrix, from partial correlations tanh(z/2)."""
     below = np.tri(size, k=-1, dtype=bool)
     if size == 1:
         return pt.ones((1, 1))
-    raw = filled(hyper_coordinates(f"{name}_correlation", (int(below.sum()),)) / 2, below)
+    raw = _filled(free_hyperparameter(f"{name}_correlation", (int(below.sum()),)) / 2, below)
     log_remainder = np.log(2) - raw - pt.softplus(-2 * raw)  # log √(1 − tanh²)
     root = (pt.tanh(raw) + np.eye(size)) * pt.exp(pt.dot(log_remainder, below.T.astype(float)))
     # Nearer to singular, rounding swamps the density and can trap a chain. No mass lies there.
@@ -114,8 +120,8 @@ def _correlation_root(name: str, size: int) -> Tensor:
 
 
 def _rotation(name: str, size: int) -> Tensor:
-    """A uniformly random orthogonal matrix: Gram-Schmidt applied to a rotation-invariant one."""
-    matrix = hyper_coordinates(f"{name}_rotation", (size, size), exchangeable=True)
+    """Draw a uniform orthogonal matrix, by Gram-Schmidt on a rotation-invariant auxiliary one."""
+    matrix = free_hyperparameter(f"{name}_rotation", (size, size), exchangeable=True)
     matrix += np.sqrt(_REPULSION) * np.eye(size)
     inverse, log_det = inverse_root(pt.dot(matrix.T, matrix), size)
     add_jacobian(f"{name}_rotation", _REPULSION * log_det, -(matrix**2) / 2)
@@ -123,10 +129,56 @@ def _rotation(name: str, size: int) -> Tensor:
 
 
 def _trapezoid(name: str, rank: int, guess: np.ndarray) -> Tensor:
-    """The triangular factor (K, J) of an M of lower rank. Its last pivot may have either sign."""
+    """Draw the triangular factor (K, J) of an M of lower rank. Its last pivot has either sign."""
     upper = ~np.tri(rank, len(guess), k=-1, dtype=bool)
     pivots = np.eye(rank, len(guess))
     pivots[-1] = 0
-    raw = filled(coordinates(f"{name}_loading", (int(upper.sum()),)) / 2, upper)
+    raw = _filled(free_variable(f"{name}_loading", (int(upper.sum()),)) / 2, upper)
     add_jacobian(f"{name}_loading", pivots * (rank - np.arange(rank))[:, None] * raw)
     return (pivots * pt.exp(raw * pivots) + (upper - pivots) * (raw + 1)) * guess
+
+
+def draw_shrunk(change: Change, matrix: Matrix, guess: np.ndarray, size: int) -> Factored:
+    """Draw the variables of a shrunk M (see graph/shrunk.py), all but its overall scale σ.
+
+    Each outcome's standard deviation σ·h is a free variable, near its `guess`, in place of h.
+    Each outcome has `size` values.
+    """
+    name, n_outcomes, sites = matrix.name, len(guess), change.sites
+    cliff, sigma = int(size >= MANY_DIMENSIONS), change.written.sigma_m[name]
+    sds = guess * pt.exp(log_scale_ratio(f"{name}_scale", guess.shape, cliff, together=True))
+    change.put(sites[f"size_{name}"].value, sds / sigma)
+    add_jacobian(f"{name}_scale", pt.log(sds / sigma))
+    if n_outcomes > 1:
+        strength, loadings = _shared_factor(name, n_outcomes)
+        change.put(sites[f"strength_{name}"].value, strength)
+        change.put(sites[f"loading_{name}"].value, loadings)
+        change.put(sites[f"spread_{name}"].value, _bartlett(name, n_outcomes))
+    m = change.written.scales[name]
+    log_size = pt.log(pt.mean(sds**2)) / 2
+    return Factored(m, *inverse_of(m, n_outcomes), np.eye(n_outcomes), log_size)
+
+
+def _shared_factor(name: str, size: int) -> tuple[pt.TensorVariable, pt.TensorVariable]:
+    """Draw and return the strength τ and the direction u of a shrunk M's shared factor λ = τ·u.
+
+    The likelihood depends only on λ, so its length is a free variable in place of τ. The length of
+    u is then left to its prior, whose mode is at zero, where u has no direction. With u = v·|v|,
+    the free variable v has its mode on a sphere instead.
+    """
+    v = 1 + free_hyperparameter(f"{name}_loadings", (size,))
+    log_stretch = pt.log(pt.mean(v**2)) / 2
+    log_strength = log_scale_ratio(f"{name}_strength", (), cliff=1) - 2 * log_stretch
+    add_jacobian(f"{name}_factor", log_strength, size * log_stretch)
+    return pt.exp(log_strength), v * pt.exp(log_stretch)
+
+
+def _bartlett(name: str, size: int) -> pt.TensorVariable:
+    """Draw the triangular Bartlett factor of a Wishart matrix, whose rotation affects nothing."""
+    raw = _filled(
+        free_hyperparameter(f"{name}_spread", (size * (size + 1) // 2,)), np.tri(size) > 0
+    ).T
+    degrees = Shrunk.degrees_of_freedom(size) - np.arange(size)
+    log_pivots = np.eye(size) * (np.log(degrees) / 2 + raw / np.sqrt(2 * degrees))
+    add_jacobian(f"{name}_spread", (size - np.arange(size)) * log_pivots)
+    return np.eye(size) * pt.exp(log_pivots) + (1 - np.eye(size)) * raw

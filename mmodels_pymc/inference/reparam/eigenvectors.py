@@ -1,4 +1,4 @@
-"""Bases in which a prior and the information in the counts are both diagonal."""
+"""Bases in which a prior precision and the Fisher information are both diagonal."""
 
 import numpy as np
 from scipy import linalg
@@ -7,7 +7,7 @@ from mmodels_pymc.linalg.matrices import polynomials
 
 
 def without_level(precision: np.ndarray) -> np.ndarray:
-    """The precision of a vector's contrasts, once its overall level is integrated out."""
+    """Return P − P11ᵀP / 1ᵀP1: the precision of a vector once its mean is integrated out."""
     sums = precision.sum(axis=1)
     if sums.sum() <= 1e-9 * np.trace(precision):
         return precision
@@ -15,9 +15,10 @@ def without_level(precision: np.ndarray) -> np.ndarray:
 
 
 def detrended(vectors: np.ndarray, weight: np.ndarray, order: int) -> np.ndarray:
-    """Take from each column of `vectors` (n, m) its weighted fit by `order` polynomials.
+    """Return the residuals of the columns (n, m) after weighted regression on `order` polynomials.
 
-    `weight` has the shape (..., n), and the result (..., n, m).
+    The polynomials are the constant and then the line. `weight` has the shape (..., n), and the
+    result (..., n, m).
     """
     trend = polynomials(len(vectors), order)
     weighted = trend.T * weight[..., None, :]
@@ -25,12 +26,19 @@ def detrended(vectors: np.ndarray, weight: np.ndarray, order: int) -> np.ndarray
     return vectors - trend @ np.linalg.solve(gram, weighted @ vectors)
 
 
-def joint_basis(precision: np.ndarray, weight: np.ndarray, order: int, absorbed: int) -> np.ndarray:
-    """Columns B with Bᵀ·precision·B = I, in which the information `weight` is diagonal too.
+def contrasts(size: int, order: int) -> np.ndarray:
+    """Return an orthonormal basis (size, size − order) orthogonal to `order` polynomials."""
+    return linalg.null_space(polynomials(size, order).T)
 
-    The columns are orthogonal to the first `order` polynomials. The information is what remains
-    after other terms have fitted the first `absorbed` polynomials.
+
+def generalised_eigenvectors(
+    precision: np.ndarray, weight: np.ndarray, order: int, absorbed: int
+) -> np.ndarray:
+    """Return columns B with BᵀPB = I for the `precision` P, and with a diagonal information BᵀWB.
+
+    The columns are orthogonal to the first `order` polynomials. W is diag(weight), less what other
+    terms take by fitting the first `absorbed` polynomials.
     """
-    contrasts = linalg.null_space(polynomials(len(weight), order).T)
-    seen = detrended(contrasts, weight, absorbed)
-    return contrasts @ linalg.eigh(seen.T * weight @ seen, contrasts.T @ precision @ contrasts)[1]
+    free = contrasts(len(weight), order)
+    residuals = detrended(free, weight, absorbed)
+    return free @ linalg.eigh(residuals.T * weight @ residuals, free.T @ precision @ free)[1]

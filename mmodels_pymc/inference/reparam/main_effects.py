@@ -1,98 +1,86 @@
-"""An M-model on one axis. The term Φ M is what is sampled, and Φ follows from it."""
+"""The last parts of η to be drawn: the main effects, and then the intercepts and linear trends.
+
+A main effect is an M-model on one axis. The term Φ M is what is drawn, and Φ follows from it.
+"""
 
 import numpy as np
 import pytensor.tensor as pt
 
-from mmodels_pymc.arrays import Tensor
 from mmodels_pymc.inference.reparam.backfitting import MainPilot
-from mmodels_pymc.inference.reparam.bases import Evidence, basis_for
-from mmodels_pymc.inference.reparam.covariance import Factored
-from mmodels_pymc.inference.reparam.gaussian import Level, gaussian_layer
-from mmodels_pymc.inference.reparam.modes import Noise
-from mmodels_pymc.inference.reparam.parameters import add_jacobian
-from mmodels_pymc.inference.reparam.scales import draw_m, draw_theta
-from mmodels_pymc.inference.reparam.shifts import Change
-from mmodels_pymc.model.terms.statement import Layer, Matrix
+from mmodels_pymc.inference.reparam.bases import Evidence
+from mmodels_pymc.inference.reparam.blocks import Change, Shift
+from mmodels_pymc.inference.reparam.gaussian import Level, basis_for, draw_columns
+from mmodels_pymc.inference.reparam.modes import Conditions, Noise
+from mmodels_pymc.inference.reparam.parameters import free_variable
+from mmodels_pymc.inference.reparam.pilot import Pilot
+from mmodels_pymc.inference.reparam.scales import Scaling, draw_scales, draw_theta
+from mmodels_pymc.model.terms.statement import Layer
 
 
-def draw_main_effect(change: Change, pilot: MainPilot) -> None:
-    """Give coordinates to a main effect's θ, its M, and its smooth layer and any iid one."""
-    term, smoothers = pilot.term, pilot.smoothers
-    theta = draw_theta(change, term, pilot.axis, [smoother.theta for smoother in smoothers])
+def draw_main_effect(main: MainPilot, change: Change, pilot: Pilot, earlier: Shift) -> Shift:
+    """Draw a main effect's θ, its M or σ, its structured layer, and then any iid layer."""
+    term, smoothers = main.term, main.smoothers
+    thetas = [smoother.theta for smoother in smoothers]
+    theta = draw_theta(change, term, main.axis, thetas)
     variance = np.array([smoother.noise for smoother in smoothers])
-    guesses = np.array([smoother.scale for smoother in smoothers]), np.sqrt(variance)
-    ms: dict[object, Factored] = {}
-    for layer, guess in zip(term.layers, guesses, strict=False):
-        if isinstance(layer.scale, Matrix) and layer.scale not in ms:
-            rows = _felt_precision(pilot, theta) ** 0.5 if np.ndim(theta) == 1 else None
-            size = layer.sides[pilot.axis].size
-            ms[layer.scale] = draw_m(change, layer.scale, guess, rows, size)
+    estimates = (np.array([x.scale for x in smoothers]), main.smooth), (variance**0.5, main.noise)
+    scalings = draw_scales(change, term, dict(zip(term.layers, estimates, strict=False)), thetas)
 
-    weight = pilot.margin(change.pilot.weight)[:, None]
-    score = pilot.margin(change.pilot.weight * change.pilot.residual)[:, None]
-    smooth = Evidence(
-        pilot.smooth[:, None],
+    weight = main.margin(pilot.weight)[:, None]
+    for later in pilot.main_effects[pilot.main_effects.index(main) + 1 :]:
+        if later.axis == main.axis:  # It is integrated out as if its values were independent.
+            weight = weight / (1 + later.local_variance[:, None] * weight)
+    score = main.margin(pilot.weight * pilot.residual)[:, None]
+
+    def draw_layer(
+        layer: Layer, scaling: Scaling, evidence: Evidence, noise: Noise | None, earlier: Shift
+    ) -> Shift:
+        factor, is_full_rank = layer.factors[main.axis], scaling.rank == len(smoothers)
+        is_first = layer is term.layers[0]
+        basis = basis_for(factor, evidence, smoothers if is_full_rank and is_first else None)
+        if (shift := earlier.mean(["outcome", main.axis])) is not None:
+            shift = shift[:, None]
+        level = None
+        if change.design.shared_intercept and is_full_rank and not layer.centred:
+            # The intercept takes the outcomes' common level, and leaves their differences here.
+            total = basis.total.ravel()
+            information = np.diag(total) - np.outer(total, total) / total.sum()
+            level = Level(information[..., None], basis.estimated_level(shift))
+        precisions = [scaling.column_precision(w)[..., None] for w, _ in factor.at(theta)]
+        given = Conditions(precisions, shift, scaling.m, theta, noise)
+        columns = draw_columns(layer.name, basis, given, level)[:, 0]
+        scaling.put(layer, columns, factor.size - factor.order)
+        cells = change.written.layers[layer.name].cells
+        return earlier.plus(cells, main.spread(evidence.field[:, 0]))
+
+    structured = Evidence(
+        main.smooth[:, None],
         weight / (1 + variance[:, None, None] * weight),
         score,
         np.array([[smoother.precisions] for smoother in smoothers]),
         detected=np.array([[[smoother.detected]] for smoother in smoothers]),
     )
-    first, *others = term.layers
-    noise = None
-    for layer in others:
-        ((multiple, _),) = layer.sides[pilot.axis].at(theta)
-        noise = Noise(ms[layer.scale].precision(multiple), ms[layer.scale].loading, variance)
-    _draw_layer(change, pilot, first, ms[first.scale], theta, smooth, noise)
-    for layer in others:
-        rough = Evidence(pilot.noise[:, None], weight, score, 1 / variance[:, None, None])
-        _draw_layer(change, pilot, layer, ms[layer.scale], theta, rough, None)
+    if len(term.layers) == 1:
+        return draw_layer(term.layers[0], scalings[0], structured, None, earlier)
+    ((multiple, _),) = term.layers[1].factors[main.axis].at(theta)
+    noise = Noise(scalings[1].column_precision(multiple), scalings[1].to_outcomes, variance)
+    earlier = draw_layer(term.layers[0], scalings[0], structured, noise, earlier)
+    iid = Evidence(main.noise[:, None], weight, score, 1 / variance[:, None, None])
+    return draw_layer(term.layers[1], scalings[1], iid, None, earlier)
 
 
-def _felt_precision(pilot: MainPilot, theta: Tensor) -> Tensor:
-    """Each column's precision in the patterns that the counts show, over that at the pilot."""
-    sides = [layer.sides[pilot.axis] for layer in pilot.term.layers]
-    logs = []
-    for j, smoother in enumerate(pilot.smoothers):
-        variance = total = 0.0
-        for side, field in zip(sides, (pilot.smooth[j], pilot.noise[j]), strict=False):
-            squares = [field @ each.times(field) + 1e-30 for each in side.structures]
-            now, then = (
-                sum(w * square for (w, _), square in zip(side.at(x), squares, strict=True))
-                for x in (theta, smoother.theta)
-            )
-            variance, total = variance + then * (then / now), total + then
-        logs.append(pt.log(total / variance))
-    return pt.exp(sum(logs) / len(logs))
+def draw_trends(change: Change, pilot: Pilot, earlier: Shift) -> Shift:
+    """Draw the intercepts and linear trends from N(pilot's − H⁻¹XᵀWs, H⁻¹), where H = XᵀWX.
 
-
-def _draw_layer(
-    change: Change,
-    pilot: MainPilot,
-    layer: Layer,
-    m: Factored,
-    theta: Tensor,
-    evidence: Evidence,
-    noise: Noise | None,
-) -> None:
-    precision, effect = layer.sides[pilot.axis], change.written.effects[layer.name]
-    is_whole = isinstance(m.loading, np.ndarray)
-    is_first = layer is pilot.term.layers[0]
-    basis = basis_for(precision, evidence, pilot.smoothers if is_whole and is_first else None)
-    if (shift := change.mean_shift(["outcome", pilot.axis])) is not None:
-        shift = shift[:, None]
-    level = None
-    if change.design.shared_intercept and is_whole and not layer.centred:
-        # The intercept takes the outcomes' common level, and leaves their differences here.
-        total = basis.total.ravel()
-        information = np.diag(total) - np.outer(total, total) / total.sum()
-        level = Level(information[..., None], basis.estimated_level(shift))
-    precisions = [m.precision(weight)[..., None] for weight, _ in precision.at(theta)]
-    x = gaussian_layer(
-        layer.name, basis, precisions, shift, m.loading, noise, level, columns=(m, theta)
-    )[:, 0]
-
-    change.put(effect.columns, pt.dot(m.inverse.T, x))
-    add_jacobian(f"{layer.name}_columns", -(precision.size - precision.order) * m.log_det)
-    if is_whole:  # There is no need to multiply back by M.
-        change.put(effect.values, x)
-    change.drawn(effect.cells, pilot.spread(evidence.field[:, 0]))
+    X is their design matrix, and s the shift by every other part of η.
+    """
+    design, written, information = change.design, change.written, pilot.trend_information
+    solver = np.linalg.solve(information, pilot.trends.reshape(len(information), -1))
+    mean = pilot.trend - pt.dot(solver, earlier.weighted_sum(pilot.trend_dims).ravel())
+    root = np.linalg.cholesky(np.linalg.inv(information))
+    values = mean + pt.dot(root, free_variable("intercept", pilot.trend.shape))
+    n_intercepts = len(design.intercepts)
+    centring = (written.centring + np.zeros(design.size("outcome")))[:n_intercepts]
+    change.put(written.intercept, values[:n_intercepts] - centring)
+    change.put_in_turn(written.slopes.values(), values[n_intercepts:])
+    return earlier

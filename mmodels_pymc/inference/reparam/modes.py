@@ -1,8 +1,6 @@
-"""A layer's values, sampled relative to an approximation of their own conditional posterior.
+"""The small matrices between a layer's columns, one for each mode, and what they depend on.
 
-Mode by mode, the approximation has precision H = prior + information and mean H⁻¹·score.
-The sampler moves standard coordinates z, and the mode is that mean plus H^−½ z. This is centred
-where counts are many and non-centred where they are few, and it follows the scales as they move.
+A mode is one vector of a basis over the areas or periods. See `bases.py`.
 """
 
 from dataclasses import dataclass
@@ -13,149 +11,117 @@ import pytensor.tensor as pt
 from mmodels_pymc.arrays import Tensor, diagonal_of
 from mmodels_pymc.graph.matrices import inverse_root
 from mmodels_pymc.graph.ops import gaussian_modes
-from mmodels_pymc.inference.reparam.bases import Basis
-from mmodels_pymc.inference.reparam.parameters import coordinates
+from mmodels_pymc.inference.reparam.covariance import Factored
 
 
 @dataclass(frozen=True)
 class Noise:
-    """An iid layer that is drawn later, and takes its share of what the counts say.
+    """The iid layer of BYM or BYM2, as the structured layer's approximation needs it.
 
-    `precision` (K, K) and `loading` (K, J) are its current values; `variance` (J,) is the pilot's.
+    Attributes
+    ----------
+    precision, to_outcomes : (K, K) and (K, J)
+        The prior precision between its columns at this step, and their map to the outcomes.
+    variance : (J,)
+        Its variance v in the pilot fit.
     """
 
     precision: Tensor
-    loading: Tensor
+    to_outcomes: Tensor
     variance: np.ndarray
 
-    def boost(self, weight: np.ndarray) -> np.ndarray:
-        """The factor by which weights (J, ...) would grow if the pilot had no noise."""
+    def inflation(self, weight: np.ndarray) -> np.ndarray:
+        """Return 1/(1 − v·w), which takes weights w = W/(1 + vW), (J, ...), back to W."""
         return 1 / np.maximum(1 - (self.variance * weight.T).T, 1e-6)
 
-    def given(self, weight: np.ndarray) -> Tensor:
-        """The noise's precision (K, K, n), given counts of the weights (J, n)."""
-        return self.precision[..., None] + gram(self.loading, weight, self.loading)
+    def posterior_precision(self, weight: np.ndarray) -> Tensor:
+        """Return the noise's conditional precision (K, K, n), given the working weights (J, n)."""
+        return self.precision[..., None] + gram(self.to_outcomes, weight, self.to_outcomes)
 
 
-def draw_in_basis(
-    name: str,
-    basis: Basis,
-    size: int,
-    precisions: list[Tensor],
-    shift: Tensor,
-    loading: Tensor,
-    noise: Noise | None = None,
-    rival: Tensor = None,
-) -> tuple[Tensor, Tensor]:
-    """Return `size` columns (K, G, n) and their log-Jacobian. See `gaussian_layer`."""
-    if size == 1 or basis.information.shape[1] > 1:
-        prior = sum(
-            p[..., None] * diagonal for p, diagonal in zip(precisions, basis.prior, strict=True)
-        )
-    else:
-        flat = pt.concatenate(precisions, axis=-1).reshape((size * size, -1))
-        prior = pt.dot(flat, np.concatenate(basis.prior)).reshape((size, size, 1, -1))
-    seen = basis.score_given(shift)
-    remainder: Tensor = 0.0
-    if basis.remainders and isinstance(loading, np.ndarray):
-        remainder = sum(couple(p, x) for p, x in zip(precisions, basis.remainders, strict=True))
-    shape = basis.information.shape[1:]
-    information, score = gram(loading, basis.information, loading), _load(loading, seen, shape)
-    if rival is not None:
-        kept = 1 / (1 + rival * information / prior)
-        information, score = information * kept, score * kept[0]
-    precision, score = prior + information, score - remainder
+@dataclass(frozen=True)
+class Conditions:
+    """What a layer's conditional posterior depends on, apart from the pilot's `Evidence`.
 
-    z = coordinates(name, (size, int(np.prod(shape))))
-    rows, system = size, (precision, score)
-    if noise is not None:
-        rows, system = 2 * size, _beside_noise(basis, prior, seen, remainder, loading, noise)
-        z = pt.concatenate([pt.zeros_like(z), z])
-    matrices, vectors = map(pt.as_tensor, system)
-    modes, log_scale = gaussian_modes(
-        matrices.reshape((rows, rows, -1)), vectors.reshape((rows, -1)), z
-    )
-    modes, jacobian = modes[-size:].reshape((size, *shape)), log_scale[-size:].sum()
-    if basis.constant is not None:
-        jacobian += tie_down(precision, score, modes, basis.constant[None])
-    return basis.expand(modes, size), jacobian
+    Attributes
+    ----------
+    precisions : list of (K, K, G)
+        The prior precision is Σₛ precisions[s] ⊗ Sₛ, over the layer's structure matrices S.
+    shift : (J, G, n), optional
+        How far the earlier blocks have moved η from the pilot, on the scale of the layer's values.
+    m : Factored, optional
+        The layer's M, if it has one.
+    theta : optional
+        The θ of each column of Φ, which only a `ColumnBasis` needs.
+    noise : Noise, optional
+        An iid layer on the same axis, which is drawn later and is integrated out here.
+    later_variance : (G, 1), optional
+        For K = 1: a confounded term is drawn later, with this multiple of the prior variance.
+    """
+
+    precisions: list[Tensor]
+    shift: Tensor | None = None
+    m: Factored | None = None
+    theta: Tensor | None = None
+    noise: Noise | None = None
+    later_variance: Tensor | None = None
 
 
-def apply(matrices: Tensor, vectors: Tensor) -> Tensor:
+def matvec(matrices: Tensor, vectors: Tensor) -> Tensor:
     """Multiply matrices (K, K, ...) by vectors (K, ...)."""
     return (matrices * vectors[None]).sum(axis=1)
 
 
-def couple(matrix: Tensor, columns: np.ndarray) -> Tensor:
-    """Multiply each group's matrix (K, K, G) by its columns (K, G, n)."""
+def times_columns(matrix: Tensor, columns: np.ndarray) -> Tensor:
+    """Multiply each group's matrix (K, K, G) by that group's columns (K, G, n)."""
     if len(columns) == 1 or columns.shape[1] > 1:
-        return apply(matrix[..., None], columns)
+        return matvec(matrix[..., None], columns)
     return pt.dot(matrix[..., 0], columns[:, 0])[:, None]
 
 
-def _load(loading: Tensor, values: Tensor, shape: tuple[int, ...]) -> Tensor:
-    """Carry values (J, *shape) from the outcomes to the columns."""
-    if isinstance(loading, np.ndarray):
+def to_columns(to_outcomes: Tensor, values: Tensor, shape: tuple[int, ...]) -> Tensor:
+    """Return to_outcomes·values, (K, *shape): the score of the columns from the outcomes'."""
+    if isinstance(to_outcomes, np.ndarray):
         return values
-    return pt.dot(loading, pt.as_tensor(values).reshape((-1, int(np.prod(shape))))).reshape(
+    return pt.dot(to_outcomes, pt.as_tensor(values).reshape((-1, int(np.prod(shape))))).reshape(
         (-1, *shape)
     )
 
 
 def gram(left: Tensor, weights: np.ndarray, right: Tensor) -> Tensor:
-    """left·diag(weights)·rightᵀ, (K, K, ...), for weights (J, ...)."""
+    """Return left·diag(weights)·rightᵀ, (K, K, ...), for weights (J, ...)."""
     if isinstance(left, np.ndarray):
         return np.einsum("aj,j...,bj->ab...", left, weights, right)
     size = left.type.shape[0]
     pairs = (left[:, None] * right[None]).reshape((size * size, len(weights)))
-    return _load(pairs, weights, weights.shape[1:]).reshape((size, size, *weights.shape[1:]))
+    return to_columns(pairs, weights, weights.shape[1:]).reshape((size, size, *weights.shape[1:]))
 
 
-def _beside_noise(
-    basis: Basis, prior: Tensor, score: Tensor, remainder: Tensor, loading: Tensor, noise: Noise
-) -> tuple[Tensor, Tensor]:
-    """The precision and score of each mode of the noise and of the layer together, in that order.
-
-    The basis's information already allows for the pilot's noise. This undoes that, and lets a
-    stand-in for the noise, at its current variance, compete for each mode instead.
-    """
-    information, shape = basis.information, basis.information.shape[1:]
-    reach = np.divide(
-        basis.diagonal_of(basis.weight**2),
-        information**2,
-        out=np.ones(information.shape),
-        where=information > 1e-6,
-    )
-    boost = noise.boost(reach * information)
-    information, root = information * boost, np.sqrt(reach)
-    cross = gram(loading, information * root, noise.loading)
-    first = noise.given((information * reach)[:, 0])[:, :, None]
-    second = prior + gram(loading, information, loading)
-    parts = (
-        _load(noise.loading, score * (boost * root), shape),
-        _load(loading, score * boost, shape) - remainder,
-    )
-    return blocks(first, cross, second), pt.concatenate(parts)
-
-
-def blocks(first: Tensor, cross: Tensor, second: Tensor) -> Tensor:
-    """Join symmetric matrices. Only the lower triangle is read, so the upper block is anything."""
+def block_matrix(first: Tensor, cross: Tensor, second: Tensor) -> Tensor:
+    """Return symmetric matrices [[first, ·], [cross, second]]. Only the lower triangle is valid."""
     return pt.concatenate([pt.concatenate(x, axis=1) for x in ((first, cross), (cross, second))])
 
 
-def tie_down(precision: Tensor, score: Tensor, modes: Tensor, constant: np.ndarray) -> Tensor:
-    """Give each column's unused level a normalised density: the approximation's, given the rest.
+def auxiliary_level_density(
+    precision: Tensor, score: Tensor, modes: Tensor, constant: np.ndarray
+) -> Tensor:
+    """Return the log-density that is given to each column's level, on which nothing depends.
 
-    `constant` (K, G, modes) has the modes of a field of ones.
+    The `modes` are about N(precision⁻¹·score, precision⁻¹), and the level gets its conditional
+    density under that normal, given the contrasts. It integrates to 1, so the posterior of the
+    contrasts is unchanged. `constant` (K, G, modes) is a vector of ones, written in the modes.
     """
     curvature = (precision * (constant * constant[:, None])).sum(axis=-1)
-    gradient = ((apply(precision, modes) - score) * constant).sum(axis=-1)
+    gradient = ((matvec(precision, modes) - score) * constant).sum(axis=-1)
     level, log_scale = gaussian_modes(curvature, gradient, pt.zeros_like(gradient))
     return -(level * gradient).sum() / 2 - log_scale.sum()
 
 
 def sheared(axes: np.ndarray, precision: Tensor) -> tuple[Tensor, Tensor]:
-    """Shear some axes, at no change in volume, until they are independent. Also give their sds."""
+    """Return the columns of `axes`, sheared to be independent under a precision, and their sds.
+
+    The shear is unit triangular, so its Jacobian is 1.
+    """
     root = inverse_root(pt.dot(axes.T, pt.dot(precision, axes)), len(axes))[0]
     pivots = diagonal_of(root, len(axes))
     return pt.dot(axes, root / pivots), pivots

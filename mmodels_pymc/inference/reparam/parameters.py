@@ -1,4 +1,4 @@
-"""Single parameters, each from an unbounded coordinate that is zero near the pilot's value."""
+"""Free variables, and the transforms from them to scales, mixing parameters and coefficients."""
 
 import numpy as np
 import pymc as pm
@@ -8,14 +8,15 @@ from scipy.special import logit
 from mmodels_pymc.arrays import Tensor
 from mmodels_pymc.graph.distributions import Scale
 from mmodels_pymc.model.priors.dependence import Dependence
+from mmodels_pymc.model.regressors import Regression
 
 MANY_DIMENSIONS = 20  # With as many values behind a scale, its upper tail is light.
-_REACH = 8  # How far from zero the sampler looks for the centre of a coordinate.
-_BEND = 5  # Beyond this, a stretched logit is quadratic in its coordinate.
+_SEARCH_RADIUS = 8  # How far from zero the mode of a free hyperparameter is sought.
+_BEND = 5  # Beyond this, a stretched logit is quadratic in its free variable.
 
 
-def coordinates(name: str, shape: tuple[int, ...] = ()) -> Tensor:
-    """Add free coordinates to the model. Their posterior is meant to lie near zero."""
+def free_variable(name: str, shape: tuple[int, ...] = ()) -> Tensor:
+    """Add an unconstrained variable z with a flat density to the PyMC model, and return it."""
     if not all(shape):
         return pt.zeros(shape)
     variable = pm.Flat(f"{name}_raw", shape=shape)
@@ -23,30 +24,36 @@ def coordinates(name: str, shape: tuple[int, ...] = ()) -> Tensor:
     return variable
 
 
-def hyper_coordinates(name: str, shape: tuple[int, ...] = (), exchangeable: bool = False) -> Tensor:
-    """Add the coordinates of a hyperparameter, which the sampler will centre and decorrelate.
+coordinates = free_variable  # Its former name.
 
-    Those of `exchangeable` columns can swap places, so they keep their own axes.
+
+def free_hyperparameter(
+    name: str, shape: tuple[int, ...] = (), exchangeable: bool = False
+) -> Tensor:
+    """Add and return a free variable that is marked as a hyperparameter.
+
+    Before sampling, those are centred on their marginal mode and whitened. Those of `exchangeable`
+    columns are only centred, since the columns can swap places.
     """
-    variable = coordinates(name, shape)
-    variable.tag.exchangeable, variable.tag.reach = exchangeable, _REACH
+    variable = free_variable(name, shape)
+    variable.tag.exchangeable, variable.tag.reach = exchangeable, _SEARCH_RADIUS
     return variable
 
 
 def keep_near_pilot(name: str) -> None:
-    """Keep the search for a hyperparameter's centre to where the pilot's weights still hold."""
+    """Confine the search for a hyperparameter's mode to where the pilot's weights still hold."""
     pm.modelcontext(None)[f"{name}_raw"].tag.reach = 0.5
 
 
 def add_jacobian(name: str, *terms: Tensor) -> None:
-    """Add a log-Jacobian, with the normalised density of any auxiliary coordinates."""
+    """Add the sum of `terms` to the model's log-density: log-Jacobians, and auxiliary densities."""
     pm.Potential(f"{name}_jacobian", pt.add(*(pt.sum(term) for term in terms), 0.0))
 
 
-def stretched(name: str, raw: Tensor) -> Tensor:
-    """A logit that grows with the square of a large coordinate, as that of a probit does.
+def _stretched(name: str, raw: Tensor) -> Tensor:
+    """Return the logit z·√(1 + z²/25) of a free variable z, and add its log-Jacobian.
 
-    Where the counts allow a bound, the logit has an exponential tail. The coordinate's is normal.
+    Where the data allow θ at a bound, its logit has an exponential tail. That of z is normal.
     """
     square = (raw / _BEND) ** 2
     add_jacobian(f"{name}_stretch", pt.log1p(2 * square) - pt.log1p(square) / 2)
@@ -62,39 +69,39 @@ def bounded(raw: Tensor, lower: float, upper: float) -> tuple[Tensor, Tensor]:
     return (upper - pt.exp(raw), raw) if np.isfinite(upper) else (raw, pt.zeros_like(raw))
 
 
-def log_ratio_coordinate(
-    name: str, shape: tuple[int, ...], side: int, together: bool = False
+def log_scale_ratio(
+    name: str, shape: tuple[int, ...], cliff: int, together: bool = False
 ) -> Tensor:
-    """The logarithm of a scale over its guess, from a coordinate that slows down on one side.
+    """Draw and return log(σ/σ₀), for a scale σ with the guess σ₀, from a free hyperparameter z.
 
-    A scale that may be zero has a long tail below it in the logarithm, and a cliff above it
-    on which NUTS diverges. With side 1 the coordinate is linear in the scale there, which turns
-    the cliff into a normal tail. Side −1 does the same for a cliff below, and side 0 nothing.
-    Those of one M go to zero `together`.
+    If σ may be zero, log σ has a long lower tail, and above it the density falls off a cliff on
+    which NUTS diverges. With `cliff` 1, σ/σ₀ is about softplus(z): linear in z above σ₀, which
+    turns the cliff into a normal tail. −1 does the same for a cliff below, and with 0 the result
+    is z. The scales of one M go to zero `together`, so their lower tails are stretched as one.
     """
-    raw = hyper_coordinates(name, shape)
-    if side == 0:
+    raw = free_hyperparameter(name, shape)
+    if cliff == 0:
         return raw
-    shifted = side * raw + np.log(np.expm1(1))
+    shifted = cliff * raw + np.log(np.expm1(1))
     log_ratio = pt.log(pt.softplus(shifted))
     add_jacobian(f"{name}_softplus", -pt.softplus(-shifted), -log_ratio)
-    if side == -1:
+    if cliff == -1:
         return -log_ratio
     size = pt.log(pt.mean(pt.softplus(shifted) ** 2)) / 2 if together else log_ratio
-    below = pt.softplus(-size)  # The lower tail is made normal, as in `stretched`.
+    below = pt.softplus(-size)  # The lower tail is made normal, as in `_stretched`.
     add_jacobian(f"{name}_stretch", pt.log1p(2 * below * pt.sigmoid(-size) / _BEND))
     return log_ratio - below**2 / _BEND
 
 
 def scale_parameter(
-    name: str, prior: Scale, log_guess: Tensor, shape: tuple[int, ...] = (), side: int = 0
+    name: str, prior: Scale, log_guess: Tensor, shape: tuple[int, ...] = (), cliff: int = 0
 ) -> Tensor:
-    """A standard deviation, or its power, whose coordinate is zero near σ = exp(log_guess).
+    """Draw and return a standard deviation σ, or the power of σ that `prior` is a density of.
 
-    `side` is as for `log_ratio_coordinate`.
+    The free variable is zero near σ = exp(log_guess). `cliff` is as for `log_scale_ratio`.
     """
     on, (lower, upper) = prior.on, prior.bounds
-    raw = log_ratio_coordinate(name, shape, side) * (on or 1)
+    raw = log_scale_ratio(name, shape, cliff) * (on or 1)
     if on == 0:
         subject, jacobian = bounded(raw + log_guess * np.isinf([lower, upper]).all(), lower, upper)
         add_jacobian(name, jacobian, prior.power * subject)
@@ -108,14 +115,53 @@ def scale_parameter(
 def dependence_parameter(
     name: str, dependence: Dependence, shape: tuple[int, ...], guesses: list[float]
 ) -> tuple[Tensor, Tensor]:
-    """θ, and 1 − θ computed without cancellation.
+    """Draw and return θ, with 1 − θ computed without cancellation.
 
-    The coordinates are zero at the typical guess, or as near to it as the prior allows.
+    The free variables are zero at the mean logit of the `guesses`, kept inside the prior's bounds.
     """
     lower, upper = dependence.lower, dependence.upper
-    raw = hyper_coordinates(name, shape, exchangeable=bool(np.prod(shape) > 1))
+    raw = free_hyperparameter(name, shape, exchangeable=bool(np.prod(shape) > 1))
     shares = (np.array(guesses) - lower) / (upper - lower)
-    raw = stretched(name, raw + logit(shares.clip(0.01, 0.99)).mean())
+    raw = _stretched(name, raw + logit(shares.clip(0.01, 0.99)).mean())
     theta, jacobian = bounded(raw, lower, upper)
     add_jacobian(name, jacobian)
     return theta, 1 - upper + (upper - lower) * pt.sigmoid(-raw)
+
+
+def constrained_coefficients(
+    name: str, regression: Regression, values: Tensor, guess: np.ndarray, sd: np.ndarray
+) -> Tensor:
+    """Return a regression's coefficients in the user's units, from unbounded standardised `values`.
+
+    A coefficient with a bounded prior is mapped into its bounds, and the log-Jacobian is added.
+    `guess` and `sd` are the values' approximate posterior means and standard deviations.
+    """
+    parts = []
+    for n, column in enumerate(regression.columns):
+        own = slice(n * regression.sets, (n + 1) * regression.sets)
+        unit = 1.0 if column.prior.on else regression.scales[own]
+        value, (lower, upper) = values[own] / unit, column.prior.support
+        if np.isfinite([lower, upper]).any():
+            value, jacobian = _into_bounds(value, guess[own] / unit, sd[own] / unit, lower, upper)
+            add_jacobian(f"{name}_{n}", jacobian)
+        parts.append(value * unit)
+    return pt.concatenate(parts) / regression.scales
+
+
+def _into_bounds(
+    value: Tensor, guess: np.ndarray, sd: np.ndarray, lower: float, upper: float
+) -> tuple[Tensor, Tensor]:
+    """Map a value into (lower, upper), and return it with its log-Jacobian up to a constant.
+
+    Near a `guess` that is over one `sd` inside the bounds, the map is close to the identity. Any
+    other guess is mapped to one sd inside.
+    """
+    if np.isfinite([lower, upper]).all():
+        width = upper - lower
+        margin = np.minimum(sd / width, 0.5)
+        share = np.clip((guess - lower) / width, margin, 1 - margin)
+        slope = np.maximum(width * share * (1 - share), sd)
+        return bounded(logit(share) + (value - guess) / slope, lower, upper)
+    sign, bound = (1, lower) if np.isfinite(lower) else (-1, upper)
+    distance = np.maximum(sign * (guess - bound), sd)
+    return bounded(np.log(distance) + sign * (value - guess) / distance, lower, upper)

@@ -1,29 +1,32 @@
-"""What carries a term to the outcomes: its θ, and its σ or M."""
+"""A term's hyperparameters: the θ of its precisions, and its σ or M."""
+
+from collections.abc import Mapping
+from math import prod
 
 import numpy as np
 import pytensor.tensor as pt
 
 from mmodels_pymc.arrays import Tensor, complement, mixed
 from mmodels_pymc.graph.distributions import Scale
-from mmodels_pymc.inference.reparam.covariance import Factored, factored
+from mmodels_pymc.inference.reparam.blocks import Change
+from mmodels_pymc.inference.reparam.covariance import Factored, draw_factored, draw_shrunk
+from mmodels_pymc.inference.reparam.joint_pilot import FLAT_SD
 from mmodels_pymc.inference.reparam.parameters import (
     MANY_DIMENSIONS,
     add_jacobian,
     dependence_parameter,
     scale_parameter,
 )
-from mmodels_pymc.inference.reparam.shifts import Change
-from mmodels_pymc.inference.reparam.shrunk import draw_shrunk
 from mmodels_pymc.model.priors.effects import Shrunk
 from mmodels_pymc.model.priors.scalar import VAGUE_SCALE
-from mmodels_pymc.model.terms.statement import Layer, Matrix, Sigma, Term, named
+from mmodels_pymc.model.terms.statement import Layer, Matrix, Sigma, Term
 
 
 def draw_theta(change: Change, term: Term, axis: str, guesses: list[float]) -> Tensor:
-    """Give coordinates to the θ of a term's axis, and return its placeholder, or 0 without one."""
+    """Draw the θ of a term's precision on an axis. Return its placeholder, or 0 if it has none."""
     if not (dependence := term.dependence.get(axis)):
         return 0.0
-    theta, name = change.written.theta[term.name, axis], named(dependence.name, term.name)
+    theta, name = change.written.theta[term.name, axis], term.theta_name(axis)
     value, rest = dependence_parameter(name, dependence, theta.type.shape, guesses)
     change.put(theta, value)
     change.put(complement(theta), rest)
@@ -31,81 +34,158 @@ def draw_theta(change: Change, term: Term, axis: str, guesses: list[float]) -> T
 
 
 def draw_sigma(change: Change, scale: Sigma, guess: np.ndarray, size: int) -> Tensor:
-    """Give coordinates to the σ of a layer with `size` values in each outcome."""
+    """Draw and return a layer's σ, given a `guess` (J,) and its `size` values in each outcome."""
     log_guess = np.asarray(np.log(guess).mean()) if scale.shared else np.log(guess)
-    prior, side = Scale(scale.prior), int(size >= MANY_DIMENSIONS)
-    sigma = scale_parameter(f"sigma_{scale.name}", prior, log_guess, log_guess.shape, side)
+    prior, cliff = Scale(scale.prior), int(size >= MANY_DIMENSIONS)
+    sigma = scale_parameter(f"sigma_{scale.name}", prior, log_guess, log_guess.shape, cliff)
     change.put(change.written.scales[scale.name], sigma)
     return sigma
 
 
 def draw_m(
-    change: Change, matrix: Matrix, guess: np.ndarray, rows: Tensor | None, size: int
+    change: Change,
+    matrix: Matrix,
+    guess: np.ndarray,
+    rows: Tensor | None,
+    size: int,
+    rotation: Tensor | None = None,
 ) -> Factored:
-    """Give coordinates to M and to any σ of its entries. The arguments are as for `factored`."""
+    """Draw and return M, with any σ of its entries. The arguments are as for `draw_factored`."""
     if isinstance(matrix.prior, Shrunk):
         m = draw_shrunk(change, matrix, guess, size)
     else:
-        m = factored(matrix, guess, rows, size)
+        m = draw_factored(matrix, guess, rows, size, rotation)
         change.put(change.written.scales[matrix.name], m.m)
     if matrix.name in change.written.sigma_m:  # Measured against the size of M, σ has no funnel.
         prior = Scale(getattr(matrix.prior, "sigma", None) or VAGUE_SCALE)
-        sigma = scale_parameter(f"{matrix.name}_sigma_m", prior, m.log_size, side=-1)
+        sigma = scale_parameter(f"{matrix.name}_sigma_m", prior, m.log_size, cliff=-1)
         change.put(change.written.sigma_m[matrix.name], sigma)
     return m
 
 
-class Scaling:
-    """A layer's σ or M, with coordinates, and the layout (K, G, n) in which it is then drawn.
+def outcome_variances(change: Change, layer: Layer) -> Tensor:
+    """Return σ², or the diagonal of MᵀM: what multiplies a layer's covariance in each outcome."""
+    scale: Tensor = change.written.layers[layer.name].scale
+    return (scale**2).sum(axis=0) if scale.ndim == 2 else scale**2
 
-    The layer has L patterns of n values in each of J outcomes. With a σ each is a group of its own.
-    With an M, a group holds one pattern in all the outcomes.
+
+class Scaling:
+    """A layer's σ or M, which the constructor draws, and the layout in which its values are drawn.
+
+    A layer of L patterns, each with n values in J outcomes, is drawn in the layout (K, G, n). With
+    a σ, every pattern in every outcome is a group of one column. With an M, a group is one pattern,
+    and has K columns.
+
+    Attributes
+    ----------
+    rank : int
+        The number of independent columns behind the J outcomes.
+    to_outcomes : (rank, J)
+        The matrix that takes the drawn columns to the outcomes.
     """
 
-    def __init__(self, change: Change, layer: Layer, guess: np.ndarray, size: int) -> None:
-        self.change, self.layer, self.n_outcomes = change, layer, len(guess)
+    def __init__(
+        self,
+        change: Change,
+        scale: Matrix | Sigma | None,
+        guess: np.ndarray,
+        size: int,
+        rows: Tensor | None = None,
+    ) -> None:
+        self.change, self.n_outcomes = change, len(guess)
         self.m: Factored | None = None
-        self.sigma: Tensor = np.inf  # A layer with no scale is flat.
-        if isinstance(layer.scale, Matrix):
-            self.m = draw_m(change, layer.scale, guess, None, size)
-        elif layer.scale:
-            self.sigma = draw_sigma(change, layer.scale, guess, size)
-
-    @property
-    def loading(self) -> Tensor:
-        """How the columns that are drawn enter the outcomes."""
-        return self.m.loading if self.m else np.eye(1)
+        self.sigma: Tensor = FLAT_SD
+        self.rank, self.to_outcomes = len(guess), np.eye(len(guess))
+        if isinstance(scale, Matrix):
+            self.m = draw_m(change, scale, guess, rows, size)
+            self.rank, self.to_outcomes = scale.rank, self.m.to_outcomes
+        elif scale:
+            self.sigma = draw_sigma(change, scale, guess, size)
 
     def grouped(self, values: Tensor) -> Tensor:
-        """Lay values (L, J, n) out as (K, G, n)."""
+        """Rearrange values (L, J, n) as (K, G, n)."""
         return values.transpose(1, 0, 2) if self.m else values.reshape((1, -1, values.shape[2]))
 
     def ungrouped(self, x: Tensor) -> Tensor:
-        """The inverse of `grouped`."""
+        """Rearrange values (K, G, n) as (L, J, n)."""
         return x.transpose(1, 0, 2) if self.m else x.reshape((-1, self.n_outcomes, x.shape[2]))
 
     def diagonal(self, values: Tensor) -> Tensor:
-        """Values (L, J) as diagonal matrices (K, K, G)."""
+        """Return values (L, J) as a diagonal matrix for each group, (K, K, G)."""
         if self.m:
             return np.eye(self.n_outcomes)[..., None] * values.T
         return values.reshape((1, 1, -1))
 
-    def precision(self, patterns: Tensor) -> Tensor:
-        """The precision (K, K, G) within each group, from that of each pattern (L,)."""
+    def column_precision(self, weights: Tensor) -> Tensor:
+        """Return the precision (rank, rank) between the drawn columns, times their `weights`."""
+        if self.m:
+            return self.m.precision(weights)
+        return pt.as_tensor(np.eye(self.rank) * (weights / self.sigma**2))
+
+    def group_precision(self, patterns: Tensor) -> Tensor:
+        """Return the precision (K, K, G) within each group, from that of each pattern, (L,)."""
         if self.m:
             return self.m.precision(1.0)[..., None] * patterns
         variance = (self.sigma * np.ones(self.n_outcomes)) ** 2
         return pt.as_tensor(patterns[:, None] / variance).reshape((1, 1, -1))
 
-    def columns(self, values: Tensor) -> Tensor:
-        """Φ, from the values that were drawn."""
-        return mixed(self.m.inverse.T, values) if self.m else values
+    def put(self, layer: Layer, columns: Tensor, dimension: int) -> None:
+        """Substitute the drawn `columns` (..., rank, n) for a layer's variable.
 
-    def put(self, values: Tensor, rank: int) -> None:
-        """Give the layer its values, which have `rank` free dimensions in each column."""
-        effect = self.change.written.effects[self.layer.name]
-        self.change.put(effect.columns, self.columns(values))
-        if self.m:
-            add_jacobian(f"{self.layer.name}_columns", -rank * self.m.log_det)
-        if self.m and isinstance(self.m.loading, np.ndarray):  # There is no need to multiply back.
-            self.change.put(effect.values, values)
+        Under an M that variable is Φ, so the log-Jacobian of the map to Φ is added. It depends on
+        the `dimension` of the space in which a column lies.
+        """
+        written = self.change.written.layers[layer.name]
+        if not self.m:
+            self.change.put(written.columns, columns)
+            return
+        self.change.put(written.columns, mixed(self.m.inverse.T, columns))
+        add_jacobian(f"{layer.name}_columns", -dimension * self.m.log_det)
+        if self.rank == self.n_outcomes:  # The columns are Φ M already.
+            self.change.put(written.values, columns)
+
+
+def draw_scales(
+    change: Change,
+    term: Term,
+    estimates: Mapping[Layer, tuple[np.ndarray, np.ndarray]],
+    thetas: list[float],
+) -> list[Scaling]:
+    """Draw the σ or M of some layers of a term, and return each layer's. Layers may share one.
+
+    `estimates` has the pilot's σ (J,) and values (J, n) of each layer, and `thetas` its θ in each
+    outcome.
+    """
+    scalings: dict[Matrix | Sigma | None, Scaling] = {}
+    theta = change.written.theta.get((term.name, term.axes[-1]), 0.0)
+    for layer, (guess, _) in estimates.items():
+        if layer.scale not in scalings:
+            rows = None
+            if np.ndim(theta) == 1:
+                rows = _relative_precision(estimates, theta, thetas) ** 0.5
+            size = prod(factor.size for factor in layer.factors.values())
+            scalings[layer.scale] = Scaling(change, layer.scale, guess, size, rows)
+    return [scalings[layer.scale] for layer in estimates]
+
+
+def _relative_precision(
+    estimates: Mapping[Layer, tuple[np.ndarray, np.ndarray]], theta: Tensor, thetas: list[float]
+) -> Tensor:
+    """Return xᵀP(θ)x / xᵀP(θ₀)x for each column's θ, at the pilot's values x and θ₀.
+
+    It is a geometric mean over the outcomes, and a weighted harmonic mean over the layers. With the
+    rows of M multiplied by its root, a change in θ leaves the size of the term as it was.
+    """
+    logs = []
+    for j, at_pilot in enumerate(thetas):
+        variance = total = 0.0
+        for layer, (_, values) in estimates.items():
+            (factor,) = layer.factors.values()
+            squares = [values[j] @ each.times(values[j]) + 1e-30 for each in factor.structures]
+            now, then = (
+                sum(w * square for (w, _), square in zip(factor.at(x), squares, strict=True))
+                for x in (theta, at_pilot)
+            )
+            variance, total = variance + then * (then / now), total + then
+        logs.append(pt.log(total / variance))
+    return pt.exp(sum(logs) / len(logs))

@@ -11,71 +11,86 @@ from mmodels_pymc.arrays import Tensor
 from mmodels_pymc.graph.gaussian import times_banded
 from mmodels_pymc.graph.ops import gaussian_modes
 from mmodels_pymc.inference.reparam.backfitting import MainPilot, SeriesPilot
-from mmodels_pymc.inference.reparam.bases import Basis, Evidence, basis_for
-from mmodels_pymc.inference.reparam.gaussian import gaussian_layer
-from mmodels_pymc.inference.reparam.modes import draw_in_basis
-from mmodels_pymc.inference.reparam.parameters import add_jacobian, coordinates
-from mmodels_pymc.inference.reparam.scales import draw_sigma, draw_theta
-from mmodels_pymc.inference.reparam.shifts import Change
+from mmodels_pymc.inference.reparam.bases import Basis, Evidence
+from mmodels_pymc.inference.reparam.blocks import Block, Change, Shift
+from mmodels_pymc.inference.reparam.gaussian import basis_for, draw_columns
+from mmodels_pymc.inference.reparam.modes import Conditions
+from mmodels_pymc.inference.reparam.parameters import add_jacobian, free_variable
+from mmodels_pymc.inference.reparam.pilot import Pilot
+from mmodels_pymc.inference.reparam.scales import draw_sigma, draw_theta, outcome_variances
 from mmodels_pymc.linalg.matrices import identity
 from mmodels_pymc.model.terms.statement import Sigma
 
-_SMOOTHER = 2  # A smooth spatial pattern is looser than each area given its neighbours.
+_SMOOTHER = 2  # A smooth spatial pattern has more variance than an area given its neighbours.
 
 
-def draw_series(change: Change, pilot: SeriesPilot) -> Tensor:
-    """Give coordinates to the interaction's σ and θ, and to its values.
+def draw_series(
+    fit: SeriesPilot, temporal: Block | None, change: Change, pilot: Pilot, earlier: Shift
+) -> Shift:
+    """Draw a long interaction's σ, its θ and its values, and then the `temporal` block, if given.
 
-    Notes how far it moves each period from the pilot, and returns how far it moves each area.
+    Areas may have their cases at different times, so their levels must allow for the temporal main
+    effect. That is therefore drawn given only the interaction's shift in each period.
     """
-    layer, guess = pilot.term.layers[0], np.array([x.scale for x in pilot.smoothers])
+    layer, guess = fit.term.layers[0], np.array([x.scale for x in fit.smoothers])
     assert isinstance(layer.scale, Sigma)
-    effect = change.written.effects[layer.name]
-    sigma = draw_sigma(change, layer.scale, guess, pilot.values[:, 0].size)
-    theta = draw_theta(change, pilot.term, pilot.term.axes[0], [x.theta for x in pilot.smoothers])
-    series = _Series(change, pilot, sigma, theta)
-    x = series.own_parts()
-    spare, (periods, areas) = x.mean(axis=2), series.margins(x - pilot.values)
-    common = series.common_part(spare, periods - spare)
-    x += (common - spare)[..., None]
-    if not pilot.series.order:
-        levels = series.levels(x, areas)
+    sigma = draw_sigma(change, layer.scale, guess, fit.values[:, 0].size)
+    theta = draw_theta(change, fit.term, fit.term.axes[0], [x.theta for x in fit.smoothers])
+    series = _Series(fit, change, pilot, earlier, sigma, theta)
+    x = series.draw_each()
+    auxiliary, (periods, areas) = x.mean(axis=2), series.margins(x - fit.values)
+    common = series.draw_common(auxiliary, periods - auxiliary)
+    x += (common - auxiliary)[..., None]
+    if not fit.series.order:
+        levels = series.draw_levels(x, areas)
         x, areas = x + levels, areas + levels
-    change.put(effect.columns, x)
-    change.shifted(periods + common - spare, pilot.dims[:2])
-    return areas
+    change.put(change.written.layers[layer.name].columns, x)
+    shift = earlier.plus_along(periods + common - auxiliary, fit.dims[:2])
+    if temporal:
+        shift = temporal(change, pilot, shift)
+    return shift.plus_along(areas, fit.dims[1:])
 
 
 class _Series:
     """The steps of `draw_series`. Each adds its log-Jacobian to the model.
 
-    The main effects absorb each area's level and what all areas have in common. So the first step
-    draws these as spare values, each with a normalised density, and later steps replace them.
+    Each area's mean over time, and each period's mean over areas, are confounded with the main
+    effects. So the first step's values of those means are auxiliary: they get normalised densities,
+    and later steps draw the true means with the main effects integrated out.
     """
 
-    def __init__(self, change: Change, pilot: SeriesPilot, sigma: Tensor, theta: Tensor) -> None:
-        self.change, self.pilot, self.name = change, pilot, pilot.term.layers[0].name
-        weight, self.residual = pilot.pooled(change.pilot.weight, change.pilot.residual)
+    def __init__(
+        self,
+        fit: SeriesPilot,
+        change: Change,
+        pilot: Pilot,
+        earlier: Shift,
+        sigma: Tensor,
+        theta: Tensor,
+    ) -> None:
+        self.change, self.fit, self.name = change, fit, fit.term.layers[0].name
+        self.earlier = earlier
+        weight, self.residual = fit.pooled(pilot.weight, pilot.residual)
         self.weight = weight + 1e-10
         self.total, self.by_period = self.weight.sum(axis=0), self.weight.sum(axis=2)
         self.score = self.weight * self._less_level(self.residual)
         n_outcomes, self.n_areas = self.total.shape
         self.variance = sigma**2 * np.ones(n_outcomes)
-        self.parts = [(weight / self.variance, each) for weight, each in pilot.series.at(theta)]
+        self.parts = [(weight / self.variance, each) for weight, each in fit.series.at(theta)]
         self.n_bands = max(each.bands for _, each in self.parts)
         self.bands: Tensor = sum(w * each.banded(self.n_bands)[..., None] for w, each in self.parts)
         self.row_sums: Tensor = sum(w * each.row_sums[:, None] for w, each in self.parts)
 
-    def own_parts(self) -> Tensor:
-        """Each series from its own counts, less its mean."""
-        weight, score = self.weight, self.score + self.weight * self.pilot.values
-        if (shift := self.change.mean_shift(self.pilot.dims)) is not None:
+    def draw_each(self) -> Tensor:
+        """Draw every series from its conditional posterior alone, and return it less its mean."""
+        weight, score = self.weight, self.score + self.weight * self.fit.values
+        if (shift := self.earlier.mean(self.fit.dims)) is not None:
             shift = shift - ((weight * shift).sum(axis=2) / self.by_period)[..., None]
             score = score - weight * self._less_level(shift)
-        z = coordinates(self.name, (len(weight), self.total.size))
-        x, jacobian = self._solve(self.bands[..., None], weight, score, z)
-        if self.pilot.series.order:
-            x, gradient, curvature = self._held_level(x)
+        z = free_variable(self.name, (len(weight), self.total.size))
+        x, jacobian = self._draw_banded(self.bands[..., None], weight, score, z)
+        if self.fit.series.order:
+            x, gradient, curvature = self._shrink_means(x)
         else:
             gradient = (x * self.row_sums[..., None]).sum(axis=0)
             curvature = self.row_sums.sum(axis=0)[:, None]
@@ -84,91 +99,89 @@ class _Series:
         add_jacobian(self.name, jacobian, (pt.log(curvature) - gradient**2 / curvature) / 2)
         return x - x.mean(axis=0)
 
-    def _held_level(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Shrink the series along the direction that moves their means.
+    def _shrink_means(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Shrink each series along the direction in which its mean varies under the posterior.
 
-        A walk sums to zero, so its mean must come from the spatial term, whose prior holds it.
-        Returns the new series, with that prior's gradient and curvature.
+        A random walk sums to zero, so the series' mean must come from the spatial term, whose prior
+        constrains it. Returns the new series, and that prior's gradient and precision for the mean.
         """
-        response = self.pilot.response_to_ones(self.weight)
-        at_pilot = np.array([[smoother.scale**2] for smoother in self.pilot.smoothers])
-        from_walk = np.maximum(response.mean(axis=0) / len(response) - 1 / self.total, 0)
-        loose = 1 / self.total + from_walk / at_pilot * self.variance[:, None]
-        held = _SMOOTHER * self._local_variance(self.pilot.spatial)[:, None] + 0.01 / self.total
-        kept, level = pt.sqrt(held / (held + loose)), x.mean(axis=0)
-        add_jacobian(f"{self.name}_held", pt.log(kept))
-        x = x - response / response.mean(axis=0) * ((1 - kept) * level)
-        return x, kept * level / held, 1 / held
+        covariance = self.fit.covariance_with_sum(self.weight)
+        at_pilot = np.array([[smoother.scale**2] for smoother in self.fit.smoothers])
+        from_walk = np.maximum(covariance.mean(axis=0) / len(covariance) - 1 / self.total, 0)
+        unconstrained = 1 / self.total + from_walk / at_pilot * self.variance[:, None]
+        spatial = _SMOOTHER * self._local_variance(self.fit.spatial)[:, None] + 0.01 / self.total
+        kept, level = pt.sqrt(spatial / (spatial + unconstrained)), x.mean(axis=0)
+        add_jacobian(f"{self.name}_shrinkage", pt.log(kept))
+        x = x - covariance / covariance.mean(axis=0) * ((1 - kept) * level)
+        return x, kept * level / spatial, 1 / spatial
 
     def margins(self, cells: Tensor) -> tuple[Tensor, Tensor]:
-        """Nearly the weighted least-squares fit of cells by periods (T, J) plus areas (J, I)."""
+        """Fit cells by periods (T, J) plus areas (J, I), by nearly weighted least squares."""
         periods = (self.weight * cells).sum(axis=2) / self.by_period
         areas = (self.weight * (cells - periods[..., None])).sum(axis=0) / self.total
         return periods - (self.weight * areas).sum(axis=2) / self.by_period, areas
 
-    def common_part(self, spare: Tensor, moved: Tensor) -> Tensor:
-        """Draw the mean over areas (T, J) again, with the temporal term as its rival.
+    def draw_common(self, auxiliary: Tensor, moved: Tensor) -> Tensor:
+        """Draw and return the mean over areas (T, J), with the temporal term integrated out.
 
-        `moved` is how far the contrasts between areas have moved each period from the pilot.
+        It replaces the `auxiliary` mean. `moved` is how far the contrasts between areas have
+        shifted each period from the pilot.
         """
-        weight, pilot, score = self.by_period, self.pilot, self.score.sum(axis=2)
-        self._tie_down(spare, score - weight * moved)
+        weight, fit, score = self.by_period, self.fit, self.score.sum(axis=2)
+        self._add_auxiliary_density(auxiliary, score - weight * moved)
         evidence = Evidence(
-            (np.zeros(weight.T.shape) + (pilot.temporal.smooth if pilot.temporal else 0))[None],
+            (np.zeros(weight.T.shape) + (fit.temporal.smooth if fit.temporal else 0))[None],
             weight.T[None],
             score.T[None],
-            self.n_areas * np.array([[smoother.precisions for smoother in pilot.smoothers]]),
+            self.n_areas * np.array([[smoother.precisions for smoother in fit.smoothers]]),
         )
-        earlier = self.change.mean_shift(self.pilot.dims[:2])
+        earlier = self.earlier.mean(self.fit.dims[:2])
         own = self.n_areas * sum(w * each.diagonal.mean() for w, each in self.parts)
-        x, jacobian = draw_in_basis(
-            f"{self.name}_common",
-            basis_for(pilot.series, evidence),
-            1,
+        given = Conditions(
             [self.n_areas * w[None, None] for w, _ in self.parts],
             (moved if earlier is None else moved + earlier).T[None],
-            np.eye(1),
-            rival=(self._local_variance(pilot.temporal) * own)[:, None],
+            later_variance=(self._local_variance(fit.temporal) * own)[:, None],
         )
+        x, jacobian = basis_for(fit.series, evidence).draw(f"{self.name}_common", given)
         add_jacobian(f"{self.name}_common", jacobian)
         return x[0].T - x[0].mean(axis=1)
 
-    def _tie_down(self, common: Tensor, score: Tensor) -> None:
-        """The normalised density of the spare common part (T, J), up to its level."""
+    def _add_auxiliary_density(self, common: Tensor, score: Tensor) -> None:
+        """Give the auxiliary mean over areas (T, J), less its level, a normalised density."""
         bands, weight = self.n_areas * self.bands, self.by_period
-        mean, jacobian = self._solve(bands, weight, score, np.zeros(weight.shape))
+        mean, jacobian = self._draw_banded(bands, weight, score, np.zeros(weight.shape))
         error, sums = common - mean, self.n_areas * self.row_sums + weight
         prior = sum(w * times_banded(each, error) for w, each in self.parts)
         squares = error * (self.n_areas * prior + weight * error)
         curvature = sums.sum(axis=0)
         level = (sums * error).sum(axis=0) ** 2 / curvature - pt.log(curvature)
-        add_jacobian(f"{self.name}_spare", -squares / 2, level / 2, -jacobian)
+        add_jacobian(f"{self.name}_auxiliary", -squares / 2, level / 2, -jacobian)
 
-    def levels(self, x: Tensor, moved: Tensor) -> Tensor:
-        """Draw the areas' levels (J, I) under a proper prior, with the spatial term as rival."""
-        pilot, curvature = self.pilot, self.row_sums.sum(axis=0)
+    def draw_levels(self, x: Tensor, moved: Tensor) -> Tensor:
+        """Draw and return each series' mean (J, I), with the spatial term integrated out.
+
+        The prior must be proper. `x` is the series less their means, and `moved` is how far they
+        have shifted each area from the pilot.
+        """
+        fit, curvature = self.fit, self.row_sums.sum(axis=0)
         centre = -(x * self.row_sums[..., None]).sum(axis=0) / curvature[:, None]
-        rival = pilot.spatial.smooth + pilot.spatial.noise if pilot.spatial else 0 * self.total
+        spatial = fit.spatial.smooth + fit.spatial.noise if fit.spatial else 0 * self.total
         score = (self.weight * self.residual).sum(axis=0)
-        precisions = np.array([smoother.precisions for smoother in pilot.smoothers])
+        precisions = np.array([smoother.precisions for smoother in fit.smoothers])
         at_pilot = precisions @ [each.row_sums.sum() for _, each in self.parts]
-        evidence = Evidence(rival[None], self.total[None], score[None], at_pilot[None, :, None])
-        earlier = self.change.mean_shift(self.pilot.dims[1:])
-        return (
-            centre
-            + gaussian_layer(
-                f"{self.name}_levels",
-                Basis(pilot.space, evidence),
-                [curvature[None, None]],
-                (centre + moved + (0 if earlier is None else earlier))[None],
-                rival=(_SMOOTHER * self._local_variance(pilot.spatial) * curvature)[:, None],
-            )[0]
+        evidence = Evidence(spatial[None], self.total[None], score[None], at_pilot[None, :, None])
+        earlier = self.earlier.mean(self.fit.dims[1:])
+        given = Conditions(
+            [curvature[None, None]],
+            (centre + moved + (0 if earlier is None else earlier))[None],
+            later_variance=(_SMOOTHER * self._local_variance(fit.spatial) * curvature)[:, None],
         )
+        return centre + draw_columns(f"{self.name}_levels", Basis(fit.space, evidence), given)[0]
 
-    def _solve(
+    def _draw_banded(
         self, bands: Tensor, weight: np.ndarray, score: Tensor, z: Tensor
     ) -> tuple[Tensor, Tensor]:
-        """Series of the precision bands + diag(weight), with their log-Jacobian."""
+        """Return series H⁻¹·score + L⁻ᵀz and their log-Jacobian, for LLᵀ = bands + diag(weight)."""
         size, ones = len(weight), identity(len(weight)).banded(self.n_bands)
         precision = bands + np.einsum("tb,t...->tb...", ones, weight)
         x, log_scale = gaussian_modes(
@@ -177,14 +190,15 @@ class _Series:
         return x.reshape(weight.shape), log_scale.sum()
 
     def _less_level(self, cells: Tensor) -> Tensor:
+        """Subtract from each series its weighted mean over time."""
         return cells - (self.weight * cells).sum(axis=0) / self.total
 
     def _local_variance(self, main: MainPilot | None) -> Tensor:
-        """The prior variance (J,) of one value of a main effect, given its others."""
+        """Return the prior variance (J,) of one value of a main effect given its others, or 0."""
         total: Tensor = np.zeros(len(self.total))
         if main:
             theta = np.mean([smoother.theta for smoother in main.smoothers])
             for layer in main.term.layers:
-                m: Tensor = self.change.written.effects[layer.name].scale
-                total = total + (m**2).sum(axis=0) / layer.sides[main.axis].diagonal(theta).mean()
+                precision = layer.factors[main.axis].diagonal(theta).mean()
+                total = total + outcome_variances(self.change, layer) / precision
         return total

@@ -1,4 +1,4 @@
-"""Smooth noisy columns with a term's prior, at scales that maximise the marginal likelihood."""
+"""Gaussian smoothing under a term's prior, with scales estimated by marginal likelihood."""
 
 from dataclasses import dataclass
 
@@ -6,34 +6,35 @@ import numpy as np
 from scipy.optimize import minimize, minimize_scalar
 from scipy.special import expit
 
-from mmodels_pymc.model.terms.statement import Field
+from mmodels_pymc.model.terms.statement import AxisPrior
 
 _TYPICAL_LOG_SCALE, _SPREAD = np.log(0.3), 2.0
+_DETECTION = 15  # The log-likelihood ratio that rules out a layer a tenth of the size.
 
 
-def weak_prior(log_scale: float, logit: float = 0.0) -> float:
-    """A penalty that keeps every estimate finite."""
+def _penalty(log_scale: float, logit: float = 0.0) -> float:
+    """Return minus a weak normal log-prior of log σ and logit θ, which keeps estimates finite."""
     return ((log_scale - _TYPICAL_LOG_SCALE) ** 2 + logit**2) / (2 * _SPREAD**2)
 
 
 @dataclass
 class Smoother:
-    """One outcome's share of a term in the pilot fit.
+    """The model y ~ N(x + e, 1/W) for one outcome, with x ~ N(0, σ²P(θ)⁺) and iid noise e.
 
-    Its methods take `weight`, the precision of each noisy value, and `score`, each value times
-    its weight. Both have the shape (columns, n).
+    Its methods take the `weight` W and the `score` Wy, each of the shape (columns, n). The columns
+    are independent, and share the parameters.
 
     Attributes
     ----------
     scale, theta : float
         σ and θ.
     noise : float
-        The variance of the iid layer, if the term has one.
+        The variance of e, which is zero unless the term has an iid layer.
     detected : bool
-        Whether the counts rule out σ = 0.
+        Whether the data rule out σ = 0.
     """
 
-    field: Field
+    prior: AxisPrior
     scale: float = 0.3
     theta: float = 0.5
     noise: float = 0.0
@@ -41,18 +42,18 @@ class Smoother:
 
     @property
     def precisions(self) -> np.ndarray:
-        """The multiple of each of the layer's structures in its precision."""
-        return np.array(self.field.precision.weights(self.theta, 1 - self.theta)) / self.scale**2
+        """The multiple of each structure matrix in the prior precision P(θ)/σ²."""
+        return np.array(self.prior.precision.weights(self.theta, 1 - self.theta)) / self.scale**2
 
     @property
     def local_variance(self) -> np.ndarray:
-        """The prior variance of each value, given all the others."""
-        diagonals = [structure.diagonal for structure in self.field.precision.structures]
+        """The prior variance (n,) of each x + e, given x elsewhere."""
+        diagonals = [structure.diagonal for structure in self.prior.precision.structures]
         return 1 / (self.precisions @ diagonals) + self.noise
 
     def smooth(self, weight: np.ndarray, score: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-        """Return the posterior means of the layer and its noise, and the log evidence."""
-        precision, kept = self.field.precision, 1 / (1 + self.noise * weight)
+        """Return the posterior means of x and of e, and the log marginal likelihood."""
+        precision, kept = self.prior.precision, 1 / (1 + self.noise * weight)
         prior = self.precisions @ precision.loaded
         factors = [precision.pattern.factorise(prior, row + 1e-8) for row in kept * weight]
         mean = np.array([f.solve(row) for f, row in zip(factors, kept * score, strict=True)])
@@ -63,13 +64,13 @@ class Smoother:
         return mean, self.noise * kept * (score - weight * mean), (fit + volume) / 2
 
     def tune(self, weight: np.ndarray, score: np.ndarray) -> None:
-        """Estimate σ, with θ or the noise where the term has them."""
+        """Estimate σ, and any θ or noise, by marginal likelihood, and set `detected`."""
 
         def loss(log_scale: float, logit: float = 0.0) -> float:
-            self._move_to(log_scale, logit)
-            return weak_prior(log_scale, logit) - self.smooth(weight, score)[2]
+            self._set_parameters(log_scale, logit)
+            return _penalty(log_scale, logit) - self.smooth(weight, score)[2]
 
-        if self.field.dependence or self.field.unstructured:
+        if self.prior.dependence or self.prior.unstructured:
             simplex = np.array([[0, 0], [-1, 0], [0, 1.5]]) + [np.log(self.scale), 0]
             options = {"initial_simplex": simplex, "xatol": 0.05, "fatol": 0.1}
             best = minimize(
@@ -82,16 +83,15 @@ class Smoother:
         else:
             best = [minimize_scalar(loss, bounds=(-8, 3), options={"xatol": 0.02}).x, 0.0]
         # Shrink the layer tenfold, and let any noise take its variance over.
-        self.detected = (
-            loss(best[0] - np.log(10) * (not self.field.unstructured), best[1] - 4.6) - loss(*best)
-            > 15
-        )
-        self._move_to(*best)
+        log_scale = best[0] if self.prior.unstructured else best[0] - np.log(10)
+        self.detected = loss(log_scale, best[1] - 4.6) - loss(*best) > _DETECTION
+        self._set_parameters(*best)
 
-    def _move_to(self, log_scale: float, logit: float) -> None:
+    def _set_parameters(self, log_scale: float, logit: float) -> None:
+        """Set σ, θ and the noise from the optimiser's point. Under BYM, θ splits the variance."""
         self.scale, share = np.exp(log_scale), expit(logit)
         self.theta = share
-        if self.field.unstructured and self.field.dependence:
-            self.noise = self.scale**2 / self.field.unstructured.weights(share, 1 - share)[0]
-        elif self.field.unstructured:
+        if self.prior.unstructured and self.prior.dependence:
+            self.noise = self.scale**2 / self.prior.unstructured.weights(share, 1 - share)[0]
+        elif self.prior.unstructured:
             self.scale, self.noise = self.scale * np.sqrt(share), self.scale**2 * (1 - share)

@@ -1,0 +1,177 @@
+"""The joint block: the coefficients, and each layer with no tuned path of its own.
+
+Given the hyperparameters θ, the block's unknowns v are about N(Q⁻¹b, Q⁻¹), where
+
+    Q = P(θ) + ΛᵀHΛ,    b = Λᵀ (score − AᵀVs).
+
+P(θ) is their prior precision, s is the shift by earlier blocks, and H, A, V and the score are as in
+`joint_pilot.py`. Λ takes v to the outcomes' coefficients. It is the identity, except that an M of
+lower rank is applied by it. Q = LLᵀ is factorised at every step, and v = Q⁻¹b + L⁻ᵀz.
+
+This needs only a layer's design matrix and its Kronecker factors, so it serves any new term.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import groupby, product
+from math import prod
+
+import numpy as np
+import pytensor.tensor as pt
+from scipy import sparse
+
+from mmodels_pymc.arrays import Tensor, is_symbolic
+from mmodels_pymc.graph.ops import SparseGaussian, SparseMap
+from mmodels_pymc.inference.reparam.backfitting import THETA
+from mmodels_pymc.inference.reparam.blocks import Change, Shift
+from mmodels_pymc.inference.reparam.joint_pilot import JointLayer
+from mmodels_pymc.inference.reparam.parameters import (
+    add_jacobian,
+    constrained_coefficients,
+    free_variable,
+)
+from mmodels_pymc.inference.reparam.pilot import Pilot
+from mmodels_pymc.inference.reparam.scales import Scaling, draw_scales, draw_theta
+from mmodels_pymc.linalg.factor import Pattern
+from mmodels_pymc.linalg.tiles import Tiles
+from mmodels_pymc.model.priors.regression import COEFFICIENTS
+
+# A constant matrix, after the positions in v of its rows and of its columns.
+type Submatrix = tuple[np.ndarray, np.ndarray, np.ndarray]
+# The matrix Σₘ multiples[m]·submatrices[m], whose multiples depend on the hyperparameters.
+type Summand = tuple[Tensor, list[Submatrix]]
+
+
+@dataclass(frozen=True)
+class _Part:
+    """β or one layer, as K columns of r unknowns.
+
+    Attributes
+    ----------
+    unknowns, coefficients : (K, r) and (J, r)
+        The positions of its columns in v, and of the outcomes' coefficients in the pilot's u.
+    to_outcomes : (K, J)
+        Its block of Λᵀ.
+    """
+
+    unknowns: np.ndarray
+    coefficients: np.ndarray
+    to_outcomes: Tensor
+
+
+def draw_joint(change: Change, pilot: Pilot, earlier: Shift) -> Shift:
+    """Draw β and the joint block's layers, with each layer's θ and its σ or M."""
+    joint, likelihood = pilot.joint, pilot.joint_likelihood()
+    scalings = _draw_hyperparameters(change, joint.layers)
+    parts, size = [], 0
+    mixings = [np.eye(1), *(scaling.to_outcomes for scaling in scalings)]
+    ranks = [1, *(scaling.rank for scaling in scalings)]
+    for places, mixing, rank in zip(joint.places, mixings, ranks, strict=True):
+        unknowns = size + np.arange(rank * places.shape[1]).reshape(rank, places.shape[1])
+        parts.append(_Part(unknowns, places, mixing))
+        size += unknowns.size
+    layers = list(zip(joint.layers, scalings, parts[1:], strict=True))
+
+    score = pt.as_tensor(likelihood.score)
+    if (shift := earlier.mean(change.design.axes)) is not None:
+        sums = SparseMap.product(likelihood.sums)(shift.reshape((1, -1)))
+        score -= pt.dot(sums, likelihood.combination.T)[0]
+    scores = [pt.dot(x.to_outcomes.copy(), _at(score, x.coefficients)).ravel() for x in parts]
+    summands = [_information(parts, likelihood.information)]
+    summands += [summand for each in layers for summand in _prior_precision(change, *each)]
+    v = _draw_sparse_normal(summands, pt.concatenate(scores), size)
+
+    if n_beta := len(joint.beta):
+        sd = np.sqrt(np.diag(joint.covariance(likelihood))[:n_beta])
+        beta = constrained_coefficients(
+            "beta", change.design.regression, v[:n_beta], joint.beta, sd
+        )
+        change.put_in_turn((change.sites[x].value for x in COEFFICIENTS if x in change.sites), beta)
+        earlier = earlier.plus(change.written.parts["covariates"], joint.covariate_cells)
+    for each, scaling, part in layers:
+        columns = pt.dot(_at(v, part.unknowns), each.free.T)
+        values = columns.reshape((scaling.rank, -1, each.sizes[-1])).transpose(1, 0, 2)
+        scaling.put(each.layer, values, each.free.shape[1])
+        earlier = earlier.plus(change.written.layers[each.layer.name].cells, each.cells)
+    return earlier
+
+
+def _at(vector: Tensor, places: np.ndarray) -> Tensor:
+    """Return the entries of a vector at consecutive positions, in the shape of `places`."""
+    start = int(places.flat[0]) if places.size else 0
+    return vector[start : start + places.size].reshape(places.shape)
+
+
+def _draw_hyperparameters(change: Change, layers: list[JointLayer]) -> list[Scaling]:
+    """Draw each θ of the layers' terms, and return the σ or M of each layer."""
+    scalings = []
+    for _, group in groupby(layers, lambda each: each.term.name):
+        own = list(group)
+        term = own[0].term
+        if own[0].layer is term.layers[0]:  # Else an interaction's block has drawn the θ's.
+            for axis in term.dependence:
+                draw_theta(change, term, axis, [THETA])
+        estimates = {x.layer: (x.scale, x.coefficients @ x.free.T) for x in own}
+        scalings += draw_scales(change, term, estimates, [THETA] * len(own[0].scale))
+    return scalings
+
+
+def _information(parts: list[_Part], information: np.ndarray) -> Summand:
+    """Return ΛᵀHΛ as a sum over the pairs of Λ's entries, for the `information` H."""
+    multiples: list[Tensor] = []
+    places: list[tuple[np.ndarray, np.ndarray]] = []
+    for part in (part for part in parts if part.unknowns.size):
+        entries = pt.as_tensor(part.to_outcomes)
+        if is_symbolic(part.to_outcomes):
+            multiples.append(entries.ravel())
+            places += product(part.unknowns, part.coefficients)
+        else:
+            multiples.append(pt.ones(1))
+            places.append((part.unknowns.ravel(), part.coefficients.ravel()))
+    joined = pt.concatenate(multiples)
+    submatrices = [
+        (rows, columns, information[np.ix_(first, second)])
+        for (rows, first), (columns, second) in product(places, repeat=2)
+    ]
+    return (joined[:, None] * joined).ravel(), submatrices
+
+
+def _prior_precision(
+    change: Change, each: JointLayer, scaling: Scaling, part: _Part
+) -> Iterator[Summand]:
+    """Yield a layer's prior precision as Kronecker products C(θ) ⊗ S.
+
+    There is one for each choice of a structure on every axis, and S is the product of those. C is
+    the precision between the layer's columns, times the structures' weights.
+    """
+    at_theta = (
+        factor.at(change.written.theta.get((each.term.name, axis), 0.0))
+        for axis, factor in each.layer.factors.items()
+    )
+    for chosen in product(*at_theta):
+        weights, structures = zip(*chosen, strict=True)
+        matrix = each.on_coefficients([structure.dense() for structure in structures])
+        submatrices = [
+            (rows, columns, matrix if scaling.m or rows[0] == columns[0] else 0 * matrix)
+            for rows, columns in product(part.unknowns, repeat=2)
+        ]
+        yield scaling.column_precision(prod(weights)).ravel(), submatrices
+
+
+def _draw_sparse_normal(summands: list[Summand], score: Tensor, size: int) -> Tensor:
+    """Draw a vector from N(Q⁻¹·score, Q⁻¹), where Q (size, size) is the sum of the `summands`."""
+    multiples, groups = zip(*summands, strict=True)
+    entries = []
+    for m, (rows, columns, matrix) in enumerate(x for group in groups for x in group):
+        a, b = np.nonzero((matrix != 0) & (rows[:, None] >= columns))
+        entries.append((rows[a], columns[b], np.full(len(a), m), matrix[a, b]))
+    rows, columns, owners, values = map(np.concatenate, zip(*entries, strict=True))
+    links = sparse.csr_array((np.ones(len(rows)), (rows, columns)), (size, size))
+    tiles = Tiles(links, Pattern(links + links.T), 1)
+    n_pairs = len(tiles.pairs[0])
+    pair_of = sparse.csr_array((np.arange(n_pairs), tiles.pairs), (size, size))
+    linear = sparse.csr_array((values, (pair_of[rows, columns], owners)), (n_pairs, len(entries)))
+    precision = SparseMap.product(linear)(pt.concatenate(multiples)[None])[0]
+    v, log_jacobian, *_ = SparseGaussian(tiles)(precision, score, free_variable("joint", (size,)))
+    add_jacobian("joint", log_jacobian)
+    return v
