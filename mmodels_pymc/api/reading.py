@@ -68,6 +68,9 @@ def read_data(
     weighted: bool = False,
     weeks: str | None = None,
     blank: str | int | tuple[int, int] | None = None,
+    value: Names = None,
+    standard_error: Names = None,
+    variance: Names = None,
 ) -> Data:
     """Read counts and a map, match them by label, and check both.
 
@@ -169,6 +172,12 @@ def read_data(
         Weeks from Monday, which is the default, or from Sunday as the CDC numbers them.
     blank : str, optional
         What an empty count means, with the values of `absent`. The default is "missing".
+    value : str or list of str, optional
+        In place of `observed`, the column of values that are not counts, such as a survey's
+        estimates; or one for each outcome. A population is then optional, and is only a weight.
+    standard_error, variance : str or list of str, optional
+        The known sampling error of each `value`, in one of the two forms. None of these three
+        defaults to a column of its own name.
 
     Returns
     -------
@@ -217,6 +226,7 @@ def read_data(
     roles = {"area": area, "time": time, "outcome": outcome, "observed": observed}
     roles |= {"expected": expected, "population": population, "trials": trials}
     roles |= {"strata": strata, "coordinates": coordinates, "names": names, "age": age}
+    roles |= {"value": value, "standard_error": standard_error, "variance": variance}
     calendar = Calendar(day_first, weeks, step)
     reading = Reading(
         counts=counts,

@@ -30,7 +30,8 @@ def check(counts: str, covariates: tuple[str, ...], **flags: Any) -> None:
     click.echo(overview(data))
     # The ledger describes the file. Without it the output depends only on the data, so two runs
     # can be compared with diff.
-    click.echo(ledger_of(data), err=True)
+    if not data.has_values:
+        click.echo(ledger_of(data), err=True)
     if flags["map"] is None and data.has_area:
         print_notes(["No map was given, so every area is an island. Give one with --map"])
     print_notes(data.notes)

@@ -30,6 +30,7 @@ class Ledger:
     read: int = 0
     skipped: int = 0
     dropped: int = 0
+    has_cases: bool = True  # A table of values has none.
 
     def add(self, cases: np.ndarray) -> int:
         """Count the cases of some rows of the file as found, and return their number."""
@@ -39,12 +40,17 @@ class Ledger:
     def skip(self, cases: float, what: str, more: str = "") -> None:
         """Note rows that repeat the cases of others."""
         self.skipped += int(cases)
-        self.notes.append(f"Skipped {what}, with {counted(int(cases), 'case')}. {more}".strip())
+        self._note(f"Skipped {what}", cases, more)
 
     def drop(self, cases: float, what: str, more: str = "") -> None:
         """Note rows whose cases are lost to the study."""
         self.dropped += int(cases)
-        self.notes.append(f"Dropped {what}, with {counted(int(cases), 'case')}. {more}".strip())
+        self._note(f"Dropped {what}", cases, more)
+
+    def _note(self, text: str, cases: float, more: str) -> None:
+        """Note what was done to some rows, with the number of their cases."""
+        number = f", with {counted(int(cases), 'case')}" if self.has_cases else ""
+        self.notes.append(f"{text}{number}. {more}".strip())
 
     @contextmanager
     def checking(self) -> Iterator[None]:

@@ -23,13 +23,22 @@ from mmodels_pymc.readers.tables.table import Table
 type Given = dict[str, list[str]]  # The columns that the user names for each role.
 
 OFFSETS = ("expected", "population", "trials")
+ERRORS = ("standard_error", "variance")  # The two ways to give the sampling error of a value.
 _BY_DEFAULT = ("area", "time", "outcome", "observed", "expected", "population", "strata")
 _EXCLUSIVE = {  # The options that would not be used beside another.
     "trials": ("expected", "population", "reference_rates"),
     "coordinates": ("area", "cumulative"),
     "incidents": ("cumulative",),
     "step": ("period_order",),
+    "standard_error": ("variance",),
 }
+_FOR_COUNTS = {"observed", "expected", "trials", "rates", "strata", "reference_rates", "blank"}
+_FOR_COUNTS |= {"suppressed", "cumulative", "incidents", "coordinates"}
+
+
+def response(given: Given) -> str:
+    """The role of the column that is modelled: "value" if one is named, and else "observed"."""
+    return "value" if given["value"] else "observed"
 
 
 @dataclass(frozen=True)
@@ -123,10 +132,17 @@ class Reading:
 
     def __post_init__(self) -> None:
         self.notes, self.step = self.ledger.notes, self.calendar.step
-        self._check(vars(self) | vars(self.calendar) | {x: y for x, y in self.given.items() if y})
+        self.has_values = bool(self.given["value"])
+        self.ledger.has_cases = not self.has_values
+        named = {role: names or None for role, names in self.given.items()}
+        self._check(
+            vars(self) | vars(self.calendar) | named | {"suppressed": self.suppressed or None}
+        )
+        if self.has_values and self.absent and not np.isnan(self.absent[0]):
+            raise refusal("Beside value, an absent row can only be missing. Use", absent="missing")
         # In SaTScan's case file, rows add up and absent ones are zero.
         is_cases = bool(self.columns) and Path(str(self.counts)[-99:]).suffix.lower() == ".cas"
-        if self.incidents or is_cases or self.given["coordinates"]:
+        if self.incidents or (is_cases and not self.has_values) or self.given["coordinates"]:
             self.incidents, self.absent = True, self.absent or (0, 0)
             if not self.given["observed"] and "observed" in self.columns:
                 self.given["observed"] = ["observed"]
@@ -149,6 +165,11 @@ class Reading:
         for name, others in _EXCLUSIVE.items():
             if name in stated and (idle := stated.intersection(others)):
                 raise InputError(f"With {name}, {min(idle)} would not be used. Leave one out.")
+        if "value" in stated and (idle := stated & _FOR_COUNTS):
+            raise InputError(f"{min(idle)} is for counts, and cannot go with value. Leave one out.")
+        if "value" not in stated and (idle := stated.intersection(ERRORS)):
+            text = f"{min(idle)} is for values that are not counts. Name their column with"
+            raise refusal(text, value=...)
         if "crs" in stated and not stated & {"coordinates", "incidents"}:
             text = f"{option(crs=options['crs'])} is for the coordinates of incidents."
             raise refusal(f"{text} Name them with", coordinates=["x", "y"])

@@ -15,7 +15,7 @@ from mmodels_pymc.readers.tables.rows import CountRows, Stratum, parse
 from mmodels_pymc.readers.tables.second_table import open_second, prepared
 from mmodels_pymc.readers.tables.selection import RowChoice, checked, selected
 from mmodels_pymc.readers.tables.table import split_names
-from mmodels_pymc.readers.tables.to_grid import on_grid
+from mmodels_pymc.readers.tables.to_grid import on_grid, values_on_grid
 from mmodels_pymc.readers.tables.wide import long_form
 
 
@@ -28,7 +28,7 @@ def read_grid(reading: Reading) -> Grid:
         rows = parse(*incidents.tally(table, reading), reading)
     else:
         rows = parse(table, periods_of(table, reading), reading)
-    if reading.step and not (reading.incidents or reading.cumulative):
+    if reading.step and not (reading.incidents or reading.cumulative or reading.has_values):
         rows = series.by_day(rows)
     second = populations.second
     columns = [*rows.table.frame, *(second.frame if second else ()), *reading.map.columns]
@@ -38,6 +38,8 @@ def read_grid(reading: Reading) -> Grid:
         geography = populations.with_their_areas(rows.table, geography, selection.areas)
         rows = rows.relabelled("area", geography.areas)
     rows = _completed(rows, geography, populations, selection)
+    if reading.has_values:
+        return values_on_grid(rows, geography, populations, reading)
     return on_grid(rows, geography, populations, reading)
 
 
@@ -55,13 +57,15 @@ def _long_tables(reading: Reading) -> tuple[CountTable, Populations, RowChoice]:
     selection = checked(table, second, reading)
     second = prepared(second, table, reading) if second else None
     populations = Populations(table, second, reading)
-    if table.age:  # Risks are rates if each age group has a population.
+    if table.age and not table.has_values:  # Risks are rates if each age group has a population.
         by_age = second and "population" in second.offsets and Stratum(table.age) in second.keys
         reading.rates = reading.rates or "population" in table.offsets or bool(by_age)
     table = without_flags(table, table.numeric, reading.suppressed, notes)
     if not table.coordinates and not table.is_list:
         table = totals.without_total_rows(table, reading)
-    table = absent.with_blanks(selected(table, selection, reading), reading.blank, notes)
+    table = selected(table, selection, reading)
+    if not table.has_values:
+        table = absent.with_blanks(table, reading.blank, notes)
     return table if table.has_area else as_one_area(table, reading), populations, selection
 
 
@@ -71,7 +75,7 @@ def _completed(
     """Make each row the new cases of one cell and stratum, with its population."""
     reading, sources = populations.reading, populations.sources(rows, geography)
     notes, ledger = reading.notes, reading.ledger
-    if rows.strata and not rows.table.is_list:
+    if rows.strata and not (rows.table.is_list or reading.has_values):
         rows = totals.without_total_strata(rows, join.attach_all(rows, sources, []), ledger)
     if reading.cumulative:
         rows = series.new_cases(rows, selection.periods, reading)

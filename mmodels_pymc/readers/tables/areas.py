@@ -32,7 +32,7 @@ def on_the_map(rows: CountRows, has_offsets: bool, reading: Reading) -> tuple[Co
         ledger.refuse_faults()
     own, labels, area = rows.keep(named), written.copy(), np.full(len(written), -1)
     labels[named] = reading.map.recoded(written[named])
-    total = None if rows.table.is_list else find_total(own, "area")
+    total = None if rows.table.is_list or rows.table.has_values else find_total(own, "area")
     whole = total.label if total and total.counts_add else None
     geography = None
     try:
@@ -98,6 +98,9 @@ def _merged(rows: CountRows, notes: list[str]) -> CountRows:
     is_empty = np.isnan(rows["lower"]) & ~(rows.frame[rows.offsets] > 0).any(axis=1).to_numpy()
     group = rows.groups()
     rows = rows.keep(~is_empty | (np.bincount(group, ~is_empty)[group] == 0))
+    if rows.table.has_values and (pair := first_repeat(rows.groups())):
+        text = f"recode joins areas that each have a value, first for {rows.describe(pair[0])}."
+        raise InputError(f"{text} Values cannot be added up, so give one for the joined area.")
     merged = rows.added_up("the areas that recode joins")
     if rows.offsets:
         cells = pd.DataFrame({"n": np.bincount(rows.groups()), "size": merged[rows.offsets[-1]]})

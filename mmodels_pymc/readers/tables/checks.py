@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mmodels_pymc.data.labels import as_label, is_total
-from mmodels_pymc.errors import counted, listing, option, refusal, remedy
+from mmodels_pymc.errors import InputError, counted, listing, option, refusal, remedy
 from mmodels_pymc.readers.options import Reading
 from mmodels_pymc.readers.tables.headings import likely_parts
 from mmodels_pymc.readers.tables.numbers import MISSING
@@ -30,6 +30,8 @@ def refuse_duplicates(rows: CountRows, keys: np.ndarray) -> None:
         f"{table.where(pair[1])}{f', with {counted(more, "more repeat")}' if more else ''}."
     )
     if not (differing := table.differences(pair, [*table.numeric, *table.keys])):
+        if table.has_values:
+            raise InputError(f"{problem} Remove one.")
         text = f"{problem} Remove one. If rows are to be added up, and absent ones are zero, use"
         raise refusal(text, observed=table.observed, incidents=True)
     problem += f" They differ in {listing(map(repr, differing), 4)}."
@@ -44,6 +46,11 @@ def refuse_duplicates(rows: CountRows, keys: np.ndarray) -> None:
         raise refusal(text, area=[name, *table.area])
     strata, totals = [*table.summed, name], [*filter(is_total, levels.categories)]
     where = {name: totals[0] if totals else levels[pair[0]]}
+    if table.has_values:  # They cannot be added up over strata.
+        is_age = table.age is None and re.search(_AGE, name, re.IGNORECASE)
+        role = "age" if is_age else None if table.outcome else "outcome"
+        offer = f"Use {option(**{role: name})} or keep" if role else "Keep"
+        raise refusal(f"{problem} {offer} one with", where=where)
     if totals or re.search(_STRATA, name, re.IGNORECASE):
         if table.age is None and re.search(_AGE, name, re.IGNORECASE):
             problem += f" For rates by age, use {option(age=name)}."
@@ -69,6 +76,8 @@ def check_offsets(rows: CountRows, reading: Reading, source: str | None = None) 
             "is not a whole number of trials.": (values % 1 > 0) & (role == "trials"),
             "is fewer trials than the row has cases.": (least > values) & (role == "trials"),
         }
+        if rows.table.has_values:
+            faults = {"is not positive, and the row has a value.": ~(values > 0) & ~np.isnan(least)}
         for problem, wrong in faults.items():
             if wrong.any():
                 reading.ledger.faults.append(_fault(rows, role, wrong, problem, source))
@@ -77,7 +86,8 @@ def check_offsets(rows: CountRows, reading: Reading, source: str | None = None) 
 def _fault(rows: CountRows, role: str, wrong: np.ndarray, problem: str, source: str | None) -> str:
     """The message for the first `wrong` offset, with the likeliest remedy."""
     first, table = int(np.argmax(wrong)), rows.table.keep(rows["row"])
-    advice, name = "Correct it, or empty the count.", None if source else table.offsets.get(role)
+    advice = f"Correct it, or empty the {'value' if table.has_values else 'count'}."
+    name = None if source else table.offsets.get(role)
     if name and np.isnan(rows[role][first]):
         if as_label(table.frame[name].iloc[first]).lower() not in MISSING:
             problem = "is not a number."

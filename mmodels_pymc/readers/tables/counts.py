@@ -22,7 +22,7 @@ _UNKNOWN = {":", "missing", "not available", "not applicable"}  # These hide no 
 _DASHES = {"-", "–", "—"}
 # "11 p", "11(e)" or "11*". A letter that may mean thousands or millions is no flag.
 _FLAGGED = re.compile(
-    r"(?P<value>[0-9][0-9.,' ]*(?<=[0-9])|:)"
+    r"(?P<value>-?[0-9][0-9.,' ]*(?<=[0-9])|:)"
     r"(?P<flag> [b-fnprsuz]{1,3}| ?[prPRE]| ?[(\[][A-Za-z ]{1,12}[)\]]| ?[*†‡§¹²³]+)"
 )
 

@@ -167,7 +167,7 @@ def _given_header(lines: Lines, columns: Sequence[str]) -> tuple[list[str], Line
     is_data = [
         sum(map(bool, row)) > 1
         and not _REMARK.match(row[0])
-        and any(re.match("[<0-9]", cell) for cell in row)
+        and any(re.match("<|-?[0-9]", cell) for cell in row)
         for row in head
     ]
     start = is_data.index(True) if any(is_data) else 0

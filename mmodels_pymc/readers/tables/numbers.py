@@ -13,7 +13,7 @@ from mmodels_pymc.readers.tables.table import Table
 
 MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "."}
 
-_ASCII = str.maketrans("−．０１２３４５６７８９", "-.0123456789")
+_ASCII = str.maketrans("−－．０１２３４５６７８９", "--.0123456789")
 
 
 def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:

@@ -45,10 +45,12 @@ class Populations:
         for role, names in self.on_map.items():
             if second and not all(name.casefold() in columns for name in names):
                 second.require(names[0], role)
-        usable = OFFSETS[1:] if reading.rates else OFFSETS
+        usable = OFFSETS[1:] if reading.rates or reading.has_values else OFFSETS
         if {*has, *self.on_map}.isdisjoint(usable):
             if role := next((x for x in usable[:-1] if x in columns), ""):
                 self.on_map[role] = [columns[role]]
+            elif reading.has_values:
+                pass  # They need no population.
             elif second and not (has or self.on_map or reading.incidents):
                 guess = likely(second.frame, "population") or likely(second.frame, "observed")
                 text = f"{second.lacks('population')} Name the right one with"

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from mmodels_pymc.errors import InputError, listing, nearest, option, refusal, remedy
-from mmodels_pymc.readers.options import OFFSETS, Given, Reading
+from mmodels_pymc.readers.options import ERRORS, OFFSETS, Given, Reading, response
 from mmodels_pymc.readers.tables.counts import holds_counts
 from mmodels_pymc.readers.tables.headings import by_stem, part_of_year
 from mmodels_pymc.readers.tables.table import Table
@@ -37,7 +37,9 @@ class CountTable(Table):
     outcome: str | None
     age: str | None
     strata: list[str]
-    observed: str
+    observed: str  # Of counts; or of values, if it `has_values`.
+    has_values: bool
+    errors: dict[str, str]  # The standard errors or the variances of the values, if it has any.
     offsets: dict[str, str]
     coordinates: list[str]
     names: str | None
@@ -47,8 +49,8 @@ class CountTable(Table):
 
     @property
     def numeric(self) -> list[str]:
-        """The columns of counts and offsets."""
-        return [self.observed, *self.offsets.values()]
+        """The columns of counts or values, and of their errors and offsets."""
+        return [self.observed, *self.errors.values(), *self.offsets.values()]
 
     @property
     def summed(self) -> list[str]:
@@ -86,7 +88,10 @@ def with_roles(table: Table, given: Given, has_second: bool, reading: Reading) -
     if twice := [column for column in taken if taken.count(column) > 1]:
         text = f"The column {twice[0]!r} is named for two parts."
         raise InputError(f"{text} Give each part its own column.")
-    for role in ("area", "observed", "time", "outcome", *(() if given["trials"] else OFFSETS[:2])):
+    by_default = ["area", "time", "outcome", response(given)]
+    if not given["trials"]:
+        by_default += ["population"] if reading.has_values else ["expected", "population"]
+    for role in by_default:
         is_replaced = (
             given["coordinates"] if role == "area" else role == "observed" and reading.incidents
         )
@@ -96,12 +101,12 @@ def with_roles(table: Table, given: Given, has_second: bool, reading: Reading) -
     has = {role for role in given if given[role] or found[role]}
     has_area = reading.map.source is not None or bool(has & {"area", "coordinates"})
     has_area |= not has & {"time", "age"}
-    lacks_counts = "observed" not in has and not reading.incidents
+    lacks_counts = response(given) not in has and not reading.incidents
     if has_area and not has & {"area", "coordinates"}:
         faults.append(lacking(table, "area", "area"))
     if lacks_counts:
         faults.append(lacking(table, "observed", "observed"))
-    for role in ("time", "outcome", "age", "observed", "names", *OFFSETS):
+    for role in ("time", "outcome", "age", "observed", "names", "value", *ERRORS, *OFFSETS):
         if len(found[role]) > 1:
             each = ", or one for each of the count columns" if role in OFFSETS else ""
             faults.append(f"{role} must name one column{each}, not {listing(found[role])}.")
@@ -118,7 +123,7 @@ def with_roles(table: Table, given: Given, has_second: bool, reading: Reading) -
         raise refusal(text, time=...)
 
     one = {role: columns[0] for role, columns in found.items() if columns}
-    if is_list := "observed" not in one:
+    if is_list := response(given) not in one:
         if (column := table.find("observed")) and table.levels(column) != ["1"]:
             text = f"Each row would be one case, but {table.name} has counts. To add those up, use"
             raise refusal(text, observed=column)
@@ -131,7 +136,9 @@ def with_roles(table: Table, given: Given, has_second: bool, reading: Reading) -
         outcome=one.get("outcome"),
         age=one.get("age"),
         strata=[*found["age"], *found["strata"]],
-        observed=one["observed"],
+        observed=one[response(given)],
+        has_values=reading.has_values,
+        errors={role: one[role] for role in ERRORS if role in one},
         offsets={role: one[role] for role in OFFSETS if role in one},
         coordinates=found["coordinates"],
         names=one.get("names"),

@@ -10,7 +10,7 @@ import pandas as pd
 from mmodels_pymc.data.calendar import Calendar
 from mmodels_pymc.data.grid import STANDARDISED
 from mmodels_pymc.data.labels import Label, as_labels, one_spelling
-from mmodels_pymc.errors import InputError, remedy
+from mmodels_pymc.errors import InputError, listing, remedy
 from mmodels_pymc.readers.options import Reading
 from mmodels_pymc.readers.tables.counts import read_counts
 from mmodels_pymc.readers.tables.numbers import Numbers
@@ -117,6 +117,7 @@ class CountRows(KeyedRows):
     They have all three axes, and these columns too:
 
     - `lower` and `upper`, the bounds of the count; and `cases`, its part that is known exactly.
+      A value that is no count has both bounds equal to it, no cases, and perhaps a `variance`.
     - `row`, the position in `table`, or −1 for a row that was absent.
     """
 
@@ -202,14 +203,25 @@ def parse(table: CountTable, periods: Periods, reading: Reading) -> CountRows:
     """Interpret every column. One with a fault is left empty, and the ledger has the refusal."""
     ledger, size = reading.ledger, len(table.frame)
     lower = upper = np.full(size, np.nan)
+    columns: dict[Column, object] = {}
     with ledger.checking():
         numbers = Numbers(table, table.observed, table.numeric)
-        lower, upper = read_counts(numbers, reading.suppressed, ledger)
-    ledger.add(cases := np.where(lower == upper, lower, 0))
+        if table.has_values:
+            lower = upper = _values(numbers, ledger.notes)
+        else:
+            lower, upper = read_counts(numbers, reading.suppressed, ledger)
+    for role, name in table.errors.items():
+        with ledger.checking():
+            errors = Numbers(table, name, table.numeric).amounts()
+            columns["variance"] = errors**2 if role == "standard_error" else errors
+            if (lacking := np.isnan(errors) & ~np.isnan(lower)).any():
+                problem = f"is no {role.replace('_', ' ')}, and the row has a value."
+                raise table.fault(name, lacking, f"{problem} Fill it in, or empty the value.")
+    ledger.add(cases := np.where((lower == upper) & (not table.has_values), lower, 0))
     for name in filter(None, [table.outcome, *table.strata]):
         with ledger.checking():
             table.refuse_empty(name)
-    columns: dict[Column, object] = {
+    columns |= {
         "area": table.coded(*table.area),
         "time": categorical(periods.positions, periods.labels),
         "outcome": _outcomes(table, ledger.notes),
@@ -234,6 +246,15 @@ def parse(table: CountTable, periods: Periods, reading: Reading) -> CountRows:
     frame = pd.DataFrame(columns | {Covariate(name): x for name, x in covariates.items()})
     calendar = Calendar.of(periods.weeks, reading.calendar)
     return CountRows(frame, table.name, unusable, table, calendar, periods.phantoms)
+
+
+def _values(numbers: Numbers, notes: list[str]) -> np.ndarray:
+    """Each row's value, of any sign. A marker with no digits, such as "*", is NaN, with a note."""
+    values = numbers.values()
+    numbers.refuse_words(r"\d")
+    if markers := listing(map(repr, numbers.words())):
+        notes.append(f"Markers in place of a value were read as missing: {markers}.")
+    return values
 
 
 def _outcomes(table: CountTable, notes: list[str]) -> pd.Categorical:

@@ -45,7 +45,9 @@ def open_second(counts: Table, given: Given, reading: Reading) -> SecondTable | 
             return SecondTable(**vars(table))
         del reading.notes[n_notes:]
     table = reading.open(source, columns=["area"])
-    roles = {y for x in ("area", "observed", "time", "outcome") for y in reading.given[x] or [x]}
+    roles = {
+        y for x in ("area", "observed", "value", "time", "outcome") for y in reading.given[x] or [x]
+    }
     names = ["area", "time", "population", *(x for x in reading.columns if x not in roles)]
     names = [*names, *table.frame.columns[len(names) :]][: table.frame.shape[1]]
     frame = table.frame.set_axis(["area", "population"] if len(names) == 2 else names, axis=1)
@@ -105,7 +107,8 @@ def _with_offsets(table: SecondTable, counts: CountTable, by_area: bool) -> Seco
     """Find the offsets, and stack any that have a column for each outcome, period, age or area."""
     offsets, outcomes = {}, counts.stacked.get(counts.outcome or "", ())
     has_trials = "trials" in counts.offsets or "trials" in counts.elsewhere
-    for role in ["trials"] if has_trials else OFFSETS[:2]:
+    roles = ["population"] if counts.has_values else ["trials"] if has_trials else OFFSETS[:2]
+    for role in roles:
         names = counts.elsewhere.get(role, [])
         if len(names) > 1 and len(names) == len(outcomes) and all(map(table.find, names)):
             offsets[role] = table.free_name(role)

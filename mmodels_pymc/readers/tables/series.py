@@ -93,6 +93,9 @@ def _added_up(rows: CountRows, step: str) -> CountRows:
 def gathered(rows: CountRows, step: str, reading: Reading) -> CountRows:
     """The rows added up in each week, month or other `step`, of which none may lack a row."""
     periods = gather([*map(str, rows.labels("time"))], reading.calendar, reading.notes)
+    if rows.table.has_values and len(periods.labels) < len(periods.positions):
+        text = f"{option(step=step)} would join several periods, and values cannot be added up."
+        raise InputError(f"{text} Give one value for each {step}, or leave the option out.")
     position = periods.positions[rows["time"]]
     rows = rows.assign({"time": categorical(position, periods.labels)})
     group = rows.groups()

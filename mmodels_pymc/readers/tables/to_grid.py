@@ -7,7 +7,7 @@ import numpy as np
 
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.labels import noun
-from mmodels_pymc.errors import InputError, counted, in_series, listing
+from mmodels_pymc.errors import InputError, counted, in_series, listing, remedy
 from mmodels_pymc.readers import plausibility
 from mmodels_pymc.readers.files import check_cells
 from mmodels_pymc.readers.maps.geography import Geography
@@ -32,18 +32,18 @@ class RowsToCells:
         self._stratum = rows.groups(*AXES)
         # A fixed order of addition gives the same sums to the bit.
         self._order = np.lexsort((self._stratum, self.cells))
-        self._n_rows = np.bincount(self.cells, minlength=prod(self.shape)).reshape(self.shape)
+        self.n_rows = np.bincount(self.cells, minlength=prod(self.shape)).reshape(self.shape)
 
     def n_absent(self) -> np.ndarray:
         """Each cell's number of absent rows. An outcome may have fewer strata than another."""
         size = prod(self.shape[2:])
         kinds = np.unique(self._stratum * size + self.cells % size)
-        return np.bincount(kinds % size, minlength=size).reshape(self.shape[2:]) - self._n_rows
+        return np.bincount(kinds % size, minlength=size).reshape(self.shape[2:]) - self.n_rows
 
     def total(self, values: np.ndarray) -> np.ndarray:
         """The sum over each cell's strata: NaN if it has no row, or any of them is missing."""
-        sums = np.bincount(self.cells[self._order], values[self._order], self._n_rows.size)
-        return np.where(self._n_rows > 0, sums.reshape(self.shape), np.nan)
+        sums = np.bincount(self.cells[self._order], values[self._order], self.n_rows.size)
+        return np.where(self.n_rows > 0, sums.reshape(self.shape), np.nan)
 
     def common(self, values: np.ndarray) -> np.ndarray:
         """The value that all of each cell's rows share: NaN or "" if it has no row."""
@@ -56,7 +56,7 @@ def on_grid(
     rows: CountRows, geography: Geography, populations: Populations, reading: Reading
 ) -> Grid:
     """Add up each cell's strata, with their expected counts, and note what looks like a mistake."""
-    notes, ledger, table = reading.notes, reading.ledger, rows.table
+    notes, ledger = reading.notes, reading.ledger
     summed = listing(key.name for key in rows.summed)
     if has_trials := "trials" in rows.frame:
         upper = np.where(rows["upper"] > rows["trials"], rows["trials"], rows["upper"])
@@ -82,38 +82,11 @@ def on_grid(
         expected = people  # Until the rates are known, which are those of whole cells.
     else:
         expected = grid.total(standardise.expected_counts(rows, notes))
-    covariates, unusable = {}, dict(rows.unusable)
-    for key in rows.covariates:
-        if agrees(rows.frame[key], grid.cells):
-            covariates[key.name] = grid.common(as_array(rows.frame[key]))
-        else:
-            unusable[key.name] = "It differs between the strata of one area and period."
-    taken = {name.casefold() for name in (*table.frame.columns, *covariates, *unusable)}
-    on_map = [name for name in reading.map.columns if name.casefold() not in taken]
-    data = Grid(
-        geography.areas,
-        tuple(rows.labels("time")),
-        tuple(rows.labels("outcome")),
-        grid.total(rows["lower"]),
-        grid.total(rows["upper"]),
-        expected,
-        # An absent row with no offset is no more than a range: nothing reads or predicts it.
-        (grid.total(rows["row"] >= 0) > 0) | ~np.isnan(expected),
-        geography.neighbours,
-        population=people,
-        covariates=covariates,
-        unusable=unusable,
-        geometry=geography.geometry,
-        has_area=table.has_area,
-        has_time=table.time is not None,
-        has_outcome=table.outcome is not None,
+    data = replace(
+        _as_grid(rows, grid, expected, people, geography, reading),
         rates=reading.rates or has_trials,
         has_trials=has_trials,
         has_reference_rates=reference is not None,
-        weeks=rows.calendar.weeks if rows.calendar.step == "week" else None,
-        ages=tuple(rows.labels(rows.age)) if rows.age else (),
-        names=names_of(table, geography, reading),
-        map_columns=map_columns(geography, on_map),
     )
     if rows.summed and rows.offsets == ["population"] and not (by_age or reference):
         data = replace(data, _strata=standardise.strata_of(rows, grid.cells))
@@ -145,6 +118,71 @@ def on_grid(
         note_totals(rows, reading.map.has_polygons, notes)
     notes += plausibility.doubts(data)
     return data
+
+
+def values_on_grid(
+    rows: CountRows, geography: Geography, populations: Populations, reading: Reading
+) -> Grid:
+    """Put each value and its variance in its cell. Its weight is its population, or else 1."""
+    grid = RowsToCells(rows)
+    people = grid.total(rows["population"]) if rows.offsets else None
+    weights = np.ones(grid.shape) if people is None else people.copy()
+    data = _as_grid(rows, grid, weights, people, geography, reading)
+    variance = grid.total(rows["variance"]) if rows.table.errors else None
+    has_row = data.has_row & (grid.n_rows > 0)
+    data = replace(data, has_values=True, variance=variance, has_row=has_row)
+    for j, outcome in enumerate(data.outcomes):
+        if not data.in_likelihood[..., j].any():
+            subject = f"The outcome {outcome!r}" if data.has_outcome else "The table"
+            raise InputError(f"{subject} has no value. Leave it out, or correct it.")
+    if n_missing := int(np.isnan(data.lower).sum()):
+        reading.notes.append(f"{counted(n_missing, 'cell')} with no value will be predicted.")
+    if (populations.second or populations.name) and not reading.absent and not data.has_row.all():
+        text = "Cells with no row have no population or covariates. To look theirs up too, use"
+        reading.notes.append(remedy(text, absent="missing"))
+    return data
+
+
+def _as_grid(
+    rows: CountRows,
+    grid: RowsToCells,
+    expected: np.ndarray,
+    people: np.ndarray | None,
+    geography: Geography,
+    reading: Reading,
+) -> Grid:
+    """The cells with their labels, observations, offsets and covariates, and the map."""
+    table = rows.table
+    covariates, unusable = {}, dict(rows.unusable)
+    for key in rows.covariates:
+        if agrees(rows.frame[key], grid.cells):
+            covariates[key.name] = grid.common(as_array(rows.frame[key]))
+        else:
+            unusable[key.name] = "It differs between the strata of one area and period."
+    taken = {name.casefold() for name in (*table.frame.columns, *covariates, *unusable)}
+    on_map = [name for name in reading.map.columns if name.casefold() not in taken]
+    return Grid(
+        geography.areas,
+        tuple(rows.labels("time")),
+        tuple(rows.labels("outcome")),
+        grid.total(rows["lower"]),
+        grid.total(rows["upper"]),
+        expected,
+        # An absent row with no offset is no more than a range: nothing reads or predicts it.
+        (grid.total(rows["row"] >= 0) > 0) | ~np.isnan(expected),
+        geography.neighbours,
+        population=people,
+        covariates=covariates,
+        unusable=unusable,
+        geometry=geography.geometry,
+        has_area=table.has_area,
+        has_time=table.time is not None,
+        has_outcome=table.outcome is not None,
+        weeks=rows.calendar.weeks if rows.calendar.step == "week" else None,
+        ages=tuple(rows.labels(rows.age)) if rows.age else (),
+        names=names_of(table, geography, reading),
+        map_columns=map_columns(geography, on_map),
+    )
 
 
 def _refuse_idle_outcomes(data: Grid, informative: np.ndarray) -> None:

@@ -24,6 +24,8 @@ def without_total_rows(table: CountTable, reading: Reading) -> CountTable:
     a key, and says that it is a total or adds up to the full rows.
     """
     cases = cases_in(table, table.observed, reading.suppressed)
+    if table.has_values:  # They do not add up, so only a word can show a total.
+        cases[:] = 0
     blank, worded = np.zeros((2, len(cases), len(table.keys)), dtype=bool)
     for n, name in enumerate(table.keys):
         blank[:, n] = (labels := table.coded(name)) == ""

@@ -11,7 +11,7 @@ import pandas as pd
 from mmodels_pymc.data.labels import is_total, noun, says_total
 from mmodels_pymc.errors import InputError, counted, listing, refusal, remedy
 from mmodels_pymc.readers.files import check_rows
-from mmodels_pymc.readers.options import OFFSETS, Given, Reading
+from mmodels_pymc.readers.options import ERRORS, OFFSETS, Given, Reading, response
 from mmodels_pymc.readers.tables import headings
 from mmodels_pymc.readers.tables.counts import cases_in, holds_counts
 from mmodels_pymc.readers.tables.headings import Headings, by_stem, stem_of
@@ -37,7 +37,7 @@ def stack[T: Table](table: T, axis: str, labels: Sequence[str], families: Famili
 
 def long_form(table: Table, given: Given, reading: Reading) -> Table:
     """The table with one column of counts and one of periods. `given` gets their names."""
-    counts = [table.find(name) or "" for name in given["observed"]]
+    counts = [table.find(name) or "" for name in given[response(given)]]
     if reading.wide:
         table = _unpivoted(table, given, reading.wide, reading)
     elif len(counts) > 1 and all(counts):
@@ -55,16 +55,20 @@ def long_form(table: Table, given: Given, reading: Reading) -> Table:
     periods = pd.Series(headings.joined_periods(table, columns, reading.step, unwanted))
     table = table.assign({given["time"][0]: periods.to_numpy()})
     if reading.wide == "time":  # Most years have no week 53 to put in its column.
-        seen = periods[table.coded(given["observed"][0]) != ""]
+        seen = periods[table.coded(given[response(given)][0]) != ""]
         table = table.keep((periods.isin(seen) | ~periods.str.endswith("W53")).to_numpy())
     return table
 
 
 def _unpivoted(table: Table, given: Given, axis: str, reading: Reading) -> Table:
     """Find the count columns over an axis, among those that have no other role, and stack them."""
-    names = given["observed"]
-    named = {table.find(x) for role, own in given.items() if role != "observed" for x in own}
-    by_default = {table.find(role) for role, own in given.items() if not own} - {*named, None}
+    names = given[response(given)]
+    named = {table.find(x) for role, own in given.items() if role != response(given) for x in own}
+    by_default = {
+        table.find(role)
+        for role, own in given.items()
+        if not own and role not in ("value", *ERRORS)
+    } - {*named, None}
     taken = {*named, *by_default, *(table.find(own.column) for own in reading.conditions)}
     free = [name for name in table.frame.columns if name not in taken]
     # A total among areas is stacked, and is then skipped as any row of totals is.
@@ -84,7 +88,7 @@ def _unpivoted(table: Table, given: Given, axis: str, reading: Reading) -> Table
             found = {x: x for x in odd if holds_counts(table, x)} | found
     elif names or years or axis == "area":
         areas = set(reading.map.texts() if axis == "area" else ())
-        counts = [table.require(name, "observed") for name in names] or [
+        counts = [table.require(name, response(given)) for name in names] or [
             x for x in free if x not in totals and (x in areas or holds_counts(table, x))
         ]
         found = _parts_of(years, counts, reading.notes) if years else {x: x for x in counts}
@@ -133,10 +137,19 @@ def _stacked(table: Table, given: Given, axis: str, found: Headings, others: Fam
     if axis in given and table.find(name) not in (None, *named):
         text = f"There is a count column for each {noun(axis)}, and also the column {name!r}."
         raise InputError(f"{text} Use one form.")
-    if len(found) < len(listed := given["observed"]):
-        raise InputError(f"observed names a column twice: {listing(listed)}. List each once.")
-    own = {"observed": list(found)}
-    for role in OFFSETS:
+    if len(found) < len(listed := given[response(given)]):
+        raise InputError(
+            f"{response(given)} names a column twice: {listing(listed)}. List each once."
+        )
+    own = {response(given): list(found)}
+    for role in (*OFFSETS, *ERRORS):
+        is_shared = len(given[role]) == 1 and table.find(*given[role])
+        if (
+            role in ERRORS
+            and len(found) > 1
+            and (is_shared or len(given[role]) not in (0, 1, len(found)))
+        ):
+            raise InputError(f"{role} must name a column for each of the {len(found)} of values.")
         if len(given[role]) not in (0, 1, len(found)):
             each = f"each of the {len(found)} count columns"
             raise InputError(f"{role} must name one column, or one for {each}.")
