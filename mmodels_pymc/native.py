@@ -24,6 +24,7 @@ import numba
 from numba.core import caching, ccallback, serialize
 from numba.core.base import BaseContext
 from numba.core.compiler import CompileResult
+from numba.extending import register_jitable
 
 from mmodels_pymc import caches
 
@@ -44,6 +45,11 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     )
     compiled._cache = _CodeCache(function)
     return compiled
+
+
+def inlined[F: Callable[..., Any]](function: F) -> F:
+    """Let kernels call a small function, whose code is then written into each of them."""
+    return register_jitable(forceinline=True, error_model="numpy")(function)
 
 
 def c_function(
@@ -113,10 +119,9 @@ def _cache_roots(function: Callable[..., object]) -> tuple[list[Path], bool]:
 
     If none was, the list ends with a temporary folder.
     """
-    locators, roots = [caching.InTreeCacheLocator, caching.UserWideCacheLocator], []
-    if numba.config.CACHE_DIR:
-        locators.insert(0, caching.UserProvidedCacheLocator)
-    for locator in locators:
+    named, in_tree, in_home, *_ = caching.CacheImpl._locator_classes
+    roots = []
+    for locator in (named, in_tree, in_home) if numba.config.CACHE_DIR else (in_tree, in_home):
         roots.append(Path(locator(function, function.__code__.co_filename).get_cache_path()))
         if caches.is_writable(roots[-1]):
             return roots, True

@@ -1,13 +1,18 @@
-"""Cholesky factors of many small matrices at once. The last axis counts the matrices."""
+"""Cholesky factors of many small matrices at once. The last axis counts the matrices.
+
+A matrix may be banded: its entry (a, b) is then at [a, b % bands]. Each loop over `k` takes a
+vector of matrices at a time.
+"""
 
 import math
 
 import numpy as np
 
-from mmodels_pymc.native import kernel
+from mmodels_pymc.linalg.special import log
+from mmodels_pymc.linalg.vectors import LANES, Vector, load, store, total, zeros
+from mmodels_pymc.native import inlined, kernel
 
-_LOG_2 = math.log(2)
-_TAYLOR = tuple(1 / math.factorial(n) for n in range(12, -1, -1))
+_WIDTH = 2 * LANES
 
 
 @kernel
@@ -20,31 +25,31 @@ def gaussian_modes(
     root: np.ndarray,
     half: np.ndarray,
 ) -> None:
-    """For each mode, factorise precision = L Lᵀ, and set x = L⁻ᵀ (L⁻¹ score + z).
+    """For each matrix, factorise precision = L Lᵀ, and set x = L⁻ᵀ (L⁻¹ score + z).
 
-    `log_scale[a]` becomes −Σ log L[a, a] over the modes. `root` keeps L, with the reciprocals
+    `log_scale[a]` becomes −Σ log L[a, a] over the matrices. `root` keeps L, with the reciprocals
     of its diagonal, and `half` keeps L⁻¹ score, both for the gradient.
     """
     size, bands, n = precision.shape
     for a in range(size):
         first = max(a - bands + 1, 0)
-        for b in range(first, a + 1):
-            entry = _entry(root, a, b)
-            _assign(entry, _entry(precision, a, b))
-            for c in range(first, b):
-                _subtract_product(entry, _entry(root, a, c), _entry(root, b, c))
-            if b < a:
-                _multiply(entry, _entry(root, b, b))
-        pivot = _entry(root, a, a)
-        for k in range(n):
-            pivot[k] = 1 / np.sqrt(pivot[k])
-        log_scale[a] = _sum_of_logs(pivot)
-        _assign(half[a], score[a])
-    _forward(root, half)
-    for a in range(size):
-        for k in range(n):
-            x[a, k] = half[a, k] + z[a, k]
-    _backward(root, x)
+        for k in range(0, n, _WIDTH):
+            pivot, rest = _get(precision, _row(a, a, bands), k), _get(score, a, k)
+            for b in range(first, a):
+                entry = _get(precision, _row(a, b, bands), k)
+                for c in range(first, b):
+                    entry -= _get(root, _row(a, c, bands), k) * _get(root, _row(b, c, bands), k)
+                entry *= _get(root, _row(b, b, bands), k)
+                _set(root, _row(a, b, bands), k, entry)
+                pivot, rest = pivot - entry * entry, rest - entry * _get(half, b, k)
+            inverse = 1 / math.sqrt(pivot)
+            _set(root, _row(a, a, bands), k, inverse)
+            _set(half, a, k, rest * inverse)
+            _set(x, a, k, rest * inverse + _get(z, a, k))
+        log_scale[a] = _sum_of_logs(root, _row(a, a, bands))
+    for a in range(size - 1, -1, -1):
+        for k in range(0, n, _WIDTH):
+            _back_substitute(root, x, x, a, k)
 
 
 @kernel
@@ -58,115 +63,74 @@ def gaussian_modes_pullback(
     score_bar: np.ndarray,
     z_bar: np.ndarray,
 ) -> None:
-    """The reverse-mode derivative of `gaussian_modes`, which reads the lower triangle only."""
+    """Fill the last three arrays with the reverse-mode derivatives of `gaussian_modes`.
+
+    A `bar` is the gradient with respect to its variable. The precision's is lower triangular.
+    """
     size, bands, n = root.shape
-    for a in range(size):
-        _assign(z_bar[a], x_bar[a])
-    _forward(root, z_bar)
-    for a in range(size):
-        _assign(score_bar[a], z_bar[a])
-    _backward(root, score_bar)
-    bar = precision_bar  # First the derivative with respect to L, then worked back in place.
-    for a in range(size):
-        first = max(a - bands + 1, 0)
-        for b in range(first, first + bands):
-            row, own, pivot = _entry(bar, a, b), log_scale_bar[a] * (a == b), _entry(root, a, a)
-            lower = 1.0 * (b <= a)
-            for k in range(n):
-                row[k] = (
-                    -lower * (x[a, k] * z_bar[b, k] + score_bar[a, k] * half[b, k]) - own * pivot[k]
-                )
+    for a in range(size):  # z_bar = L⁻¹ x_bar
+        for k in range(0, n, _WIDTH):
+            value = _get(x_bar, a, k)
+            for c in range(max(a - bands + 1, 0), a):
+                value -= _get(root, _row(a, c, bands), k) * _get(z_bar, c, k)
+            _set(z_bar, a, k, value * _get(root, _row(a, a, bands), k))
     for a in range(size - 1, -1, -1):
-        first = max(a - bands + 1, 0)
-        for b in range(a, first - 1, -1):
-            entry = _entry(bar, a, b)
-            _multiply(entry, _entry(root, b, b))
-            if b < a:
-                _subtract_product(_entry(bar, b, b), entry, _entry(root, a, b))
-            else:
-                for k in range(n):
-                    entry[k] *= 0.5
-            for c in range(first, b):
-                _subtract_product(_entry(bar, a, c), entry, _entry(root, b, c))
-                _subtract_product(_entry(bar, b, c), entry, _entry(root, a, c))
+        for k in range(0, n, _WIDTH):
+            solved = _back_substitute(root, z_bar, score_bar, a, k)  # score_bar = L⁻ᵀ z_bar
+            for b in range(a + 1, bands):
+                _set(precision_bar, _row(a, b, bands), k, zeros(_WIDTH))
+            for b in range(a, max(a - bands, -1), -1):
+                # The gradient in L[a, b]: through x, and through the later entries of L.
+                bar = -_get(x, a, k) * _get(z_bar, b, k) - solved * _get(half, b, k)
+                for c in range(b + 1, min(b + bands, size)):
+                    later = _get(precision_bar, _row(max(a, c), min(a, c), bands), k)
+                    bar -= (2.0 if c == a else 1.0) * later * _get(root, _row(c, b, bands), k)
+                inverse = _get(root, _row(b, b, bands), k)
+                if b == a:
+                    bar = (bar - log_scale_bar[a] * inverse) / 2
+                _set(precision_bar, _row(a, b, bands), k, bar * inverse)
 
 
-@kernel
-def exponential(x: np.ndarray, out: np.ndarray) -> None:
-    """exp as 2ᵏ times a polynomial, to within a few roundings.
+@inlined
+def _row(a: int, b: int, bands: int) -> int:
+    """Return where the entry (a, b) of banded matrices is, along their first two axes as one."""
+    return a * bands + (b if b < bands else np.int64(np.uint32(b) % np.uint32(bands)).item())
 
-    Unlike the C library's, it vectorises.
+
+@inlined
+def _get(array: np.ndarray, row: int, k: int) -> Vector:
+    """Return the vector that starts at [row, k], with the array's leading axes taken as one."""
+    return load(array, row * array.shape[-1] + k, array.shape[-1] - k, zeros(_WIDTH))
+
+
+@inlined
+def _set(array: np.ndarray, row: int, k: int, value: Vector) -> None:
+    """Write the vector that starts at [row, k], with the array's leading axes taken as one."""
+    store(array, row * array.shape[-1] + k, array.shape[-1] - k, value)
+
+
+@inlined
+def _back_substitute(root: np.ndarray, x: np.ndarray, out: np.ndarray, a: int, k: int) -> Vector:
+    """Set and return the vector at [a, k] of out = L⁻ᵀx, whose later rows are already set."""
+    size, bands, _ = root.shape
+    value = _get(x, a, k)
+    for c in range(a + 1, min(a + bands, size)):
+        value -= _get(root, _row(c, a, bands), k) * _get(out, c, k)
+    value *= _get(root, _row(a, a, bands), k)
+    _set(out, a, k, value)
+    return value
+
+
+@inlined
+def _sum_of_logs(array: np.ndarray, row: int) -> float:
+    """Return Σ log of a row, with one logarithm for each product of eight values.
+
+    Such a product is far from overflow at any real scale.
     """
-    bits = out.view(np.int64)
-    for i in range(len(x)):
-        bits[i] = (np.int64(_binary_exponent(x[i])) + 1023) << 52
-    for i in range(len(x)):
-        r, series = x[i] - _binary_exponent(x[i]) * _LOG_2, 0.0
-        for coefficient in _TAYLOR:
-            series = series * r + coefficient
-        out[i] = 0.0 if x[i] < -708 else np.inf if x[i] > 709 else out[i] * series
-
-
-@kernel
-def _binary_exponent(x: float) -> float:
-    return np.floor(x * (1 / _LOG_2) + 0.5) if abs(x) <= 709 else 0.0
-
-
-@kernel
-def _entry(matrices: np.ndarray, row: int, column: int) -> np.ndarray:
-    """Return the entry (row, column) of every banded matrix, as a view."""
-    bands = matrices.shape[1]
-    return matrices[row, column if column < bands else np.uint32(column) % np.uint32(bands)]
-
-
-@kernel
-def _forward(root: np.ndarray, x: np.ndarray) -> None:
-    """Replace x by L⁻¹x."""
-    for a in range(len(x)):
-        for c in range(max(a - root.shape[1] + 1, 0), a):
-            _subtract_product(x[a], _entry(root, a, c), x[c])
-        _multiply(x[a], _entry(root, a, a))
-
-
-@kernel
-def _backward(root: np.ndarray, x: np.ndarray) -> None:
-    """Replace x by L⁻ᵀx."""
-    for a in range(len(x) - 1, -1, -1):
-        for c in range(a + 1, min(a + root.shape[1], len(x))):
-            _subtract_product(x[a], _entry(root, c, a), x[c])
-        _multiply(x[a], _entry(root, a, a))
-
-
-@kernel
-def _assign(out: np.ndarray, a: np.ndarray) -> None:
-    for k in range(len(out)):
-        out[k] = a[k]
-
-
-@kernel
-def _multiply(out: np.ndarray, a: np.ndarray) -> None:
-    for k in range(len(out)):
-        out[k] *= a[k]
-
-
-@kernel
-def _subtract_product(out: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
-    for k in range(len(out)):
-        out[k] -= a[k] * b[k]
-
-
-@kernel
-def _sum_of_logs(values: np.ndarray) -> float:
-    """Return Σ log(values), with one logarithm for every eight values.
-
-    Their product is far from overflow at any real scale.
-    """
-    total, whole = 0.0, len(values) // 8 * 8
-    for k in range(0, whole, 8):
-        product = 1.0
-        for m in range(8):
-            product *= values[k + m]
-        total += np.log(product)
-    for k in range(whole, len(values)):
-        total += np.log(values[k])
-    return total
+    n, logs = array.shape[-1], zeros(_WIDTH)
+    for start in range(0, n, 8 * _WIDTH):
+        product = zeros(_WIDTH) + 1
+        for k in range(start, min(start + 8 * _WIDTH, n), _WIDTH):
+            product *= _get(array, row, k)
+        logs += log(product)
+    return total(logs, _WIDTH)

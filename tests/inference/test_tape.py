@@ -1,6 +1,7 @@
 """The tape against PyTensor's own evaluation, and the graph under plain PyMC."""
 
 import itertools
+import math
 from contextlib import suppress
 
 import numpy as np
@@ -12,11 +13,10 @@ from pytensor.compile import Mode
 from scipy import sparse, special
 
 import mmodels_pymc as mm
-from mmodels_pymc.graph import kernels
 from mmodels_pymc.graph.distributions import log_prior
 from mmodels_pymc.graph.ops import SparseMap
 from mmodels_pymc.inference.flat_model import Space
-from mmodels_pymc.inference.tape import tiling
+from mmodels_pymc.inference.tape import arithmetic, elementwise, machine, program
 from mmodels_pymc.inference.tape.function import Declined
 from mmodels_pymc.inference.tape.tape import Tape
 from mmodels_pymc.linalg.factor import Pattern
@@ -56,24 +56,103 @@ def test_tape_gives_pymcs_density_and_its_true_gradient(model, path, request):
     )
 
 
-@pytest.mark.slow_except("2-model1")
+@pytest.mark.slow_except("model1")
 @pytest.mark.parametrize("model", [
     mm.Model("bym2", "rw1", "IV", family="negative-binomial", covariates=["x"]),
     mm.Model("lcar", "linear", "I"),
 ])  # fmt: skip
-@pytest.mark.parametrize("shortest", [2, 7])
-def test_tiles_change_nothing_but_rounding(model, shortest, sparse_path, monkeypatch):
+def test_fusing_and_sharing_change_nothing_but_rounding(model, sparse_path, monkeypatch):
     data = small_study(n_outcomes=2, grid=(5, 7))
     graph = model.build(with_counts(data, data.observed, suppress=True))
-    whole = Space(graph).log_density()
-    for name, value in {"LARGE": 30, "TILE": 16, "SHORTEST": shortest}.items():
-        monkeypatch.setattr(tiling, name, value)
-    tiled = Space(graph).log_density()
-    assert len(tiled.linked[0]) > 2 * len(whole.linked[0])
-    points = np.random.default_rng(0).normal(0, 0.5, (3, whole.n_inputs))
-    expected = whole.evaluator()(points)
+    monkeypatch.setattr(arithmetic, "_FEWEST_TO_SEARCH", 4)
+    fused = Space(graph).log_density()
+    monkeypatch.setattr(arithmetic, "_FEWEST_TO_SEARCH", np.inf)
+    monkeypatch.setattr(program, "fuse", lambda instructions, readers: instructions)
+    plain = Space(graph).log_density()
+    assert len(fused.linked.lines) < len(plain.linked.lines)
+    points = np.random.default_rng(0).normal(0, 0.5, (3, plain.n_inputs))
+    expected = plain.evaluator()(points)
     assert np.isfinite(expected).all()
-    np.testing.assert_allclose(tiled.evaluator()(points), expected, rtol=1e-9, atol=1e-9)
+    np.testing.assert_allclose(fused.evaluator()(points), expected, rtol=1e-9, atol=1e-9)
+
+
+def random_expression(rng, xp, leaves, n_steps):
+    """Combine views of arrays at random, with NumPy or PyTensor as `xp`. Return all the results."""
+    shape, found = leaves[0].shape if xp is np else leaves[0].type.shape, list(leaves)
+
+    def pick():
+        x, axis = found[rng.integers(max(len(found) - 4, 0), len(found))], int(rng.integers(3))
+        few = rng.choice([-1.5, 0.5, 2], shape)
+        views = [
+            lambda: x[(slice(None),) * axis + (slice(1),)],
+            lambda: x[(slice(None),) * axis + (slice(None, None, -1),)],
+            lambda: xp.broadcast_to(x, shape).transpose(2, 0, 1).reshape(shape),
+            lambda: xp.concatenate([x[..., shape[2] // 2 :], x[..., : shape[2] // 2]], axis=2),
+            lambda: x.sum(axis=axis, keepdims=True),
+            lambda: x.sum(keepdims=True),
+            lambda: x[:1, :1, :1] + few,
+            lambda: x * few[:, :1],
+        ]
+        return xp.broadcast_to(views[n](), shape) if (n := rng.integers(20)) < len(views) else x
+
+    steps = [
+        lambda a, b: a + b,
+        lambda a, b: a - b,
+        lambda a, b: -a * b,
+        lambda a, b: 0.5 * a - b / 3,
+        lambda a, b: a / (1 + abs(b)),
+        lambda a, b: xp.where(a > 0, xp.exp(-abs(a)), b),
+    ]
+    for _ in range(n_steps):
+        found.append(steps[rng.integers(len(steps))](pick(), pick()))
+    return found
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 1), (3, 2, 5), (2, 9, 8), (4, 3, 37), (2, 70, 2)])
+def test_random_expressions_of_views_are_numpys(shape):
+    x, y = pt.tensor(shape=shape), pt.tensor(shape=shape)
+    for seed in range(12):
+        at = np.random.default_rng(seed).normal(0, 0.3, (2, *shape))
+        if seed % 4 == 0:
+            at[0, 0, 0, 0], at[1, -1, -1, -1] = np.inf, np.nan
+        with np.errstate(all="ignore"):
+            ours, theirs = (
+                random_expression(np.random.default_rng(seed), xp, leaves, 8)[-1::-5]
+                for xp, leaves in ((pt, [x, y]), (np, list(at)))
+            )
+        for found, right in zip(Tape({x: shape, y: shape}, ours)(at.ravel()), theirs, strict=True):
+            np.testing.assert_allclose(found, right, rtol=1e-9, atol=1e-10, err_msg=f"{seed}")
+
+
+def test_fused_sums_keep_their_order():
+    x = pt.dvector()
+    outputs = [
+        x[0] + (x[1] - x[2]),
+        (x[0] - x[0] ** 2) - (x[2] - x[1]),
+        (x[:1] + (x[1:2] - x[2:])).sum(),
+    ]
+    assert Tape({x: (3,)}, outputs)([0.5, 1e20, 1e20]) == [0.5, 0.25, 0.5]
+
+
+@pytest.mark.parametrize("sizes", [(1, 9, 1), (2, 70, 2), (5, 3, 17), (4, 8, 32), (60, 50, 47)])
+def test_matrix_products_of_any_size_and_layout(sizes):
+    (n, m, k), rng, x, y = sizes, np.random.default_rng(0), pt.dmatrix(), pt.dmatrix()
+    a, b = rng.normal(size=(n, m)), rng.normal(size=(m, k))
+    for stored, right in ((b, y), (b.T, y.T)):
+        tape = Tape(
+            {x: a.shape, y: stored.shape}, [pt.dot(x, right), pt.dot(x, b), pt.dot(a, right)]
+        )
+        for found in tape(np.r_[a.ravel(), stored.ravel()]):
+            np.testing.assert_allclose(found, a @ b, atol=1e-12)
+
+
+def test_a_function_of_counts_and_one_number_is_computed_for_the_distinct_counts_only():
+    tau, counts = pt.dscalar(), np.random.default_rng(0).integers(20, size=1000)
+    tape = Tape({tau: ()}, [pt.gammaln(counts + tau).sum()])
+    assert tape([0.3])[0] == pytest.approx(special.gammaln(counts + 0.3).sum(), rel=1e-13)
+    lines, routine = tape.linked.lines, machine.compiled(elementwise.ROUTINES["GammaLn"])
+    (line,) = lines[lines[:, machine.ROUTINE] == routine.address]
+    assert line[machine.SIZES] * line[machine.SIZES + 1] == 20
 
 
 @pytest.mark.parametrize("name", [name for name in DISTRIBUTIONS if "Flat" not in name])
@@ -130,18 +209,41 @@ def test_extremes_keep_a_nan(ours, theirs):
     np.testing.assert_equal(Tape({x: at.shape}, [ours(x[0], x[1])])(at.ravel())[0], theirs(*at))
 
 
-def test_exponential():
-    x = np.r_[np.linspace(-700, 700, 20001), 0, -800, 800, np.inf, -np.inf, np.nan]
-    out = np.empty(len(x))
-    kernels.exponential(x, out)
-    with np.errstate(over="ignore"):
-        np.testing.assert_allclose(out, np.exp(x), rtol=2e-13)
+FUNCTIONS = {
+    "exp": np.exp,
+    "expm1": np.expm1,
+    "log": np.log,
+    "log1p": np.log1p,
+    "sqrt": np.sqrt,
+    "sigmoid": special.expit,
+    "softplus": lambda x: np.logaddexp(0, x),
+    "gammaln": np.vectorize(lambda x: np.inf if x in (0, -1, -800) else math.lgamma(x)),
+    "psi": special.psi,
+    "tri_gamma": lambda x: special.polygamma(1, x),
+    "sign": np.sign,
+    "isinf": np.isinf,
+    "isnan": np.isnan,
+}
 
 
-def test_trigamma():
-    x, at = pt.dvector(), np.r_[np.geomspace(1e-8, 1e12, 200), 11.999, 12, -0.3, -4.5, -20.1]
-    (found,) = Tape({x: at.shape}, [pt.tri_gamma(x)])(at)
-    np.testing.assert_allclose(found, special.polygamma(1, at), rtol=1e-11)
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_each_function_is_accurate_and_keeps_its_special_values(name):
+    """The values come in order, and then shuffled, so that each has ordinary and odd neighbours."""
+    at = np.r_[np.geomspace(1e-150, 1e305, 4000), np.linspace(1e-3, 40, 8001), 1, 2, 10, 709.5]
+    at = np.r_[at, -0.3, -4.5, -20.1, np.inf, np.nan]
+    if name not in ("psi", "tri_gamma"):  # Their poles have no agreed value.
+        at = np.r_[at, -np.geomspace(1e-300, 800, 2000), 0, -1, -np.inf, 1e-320]
+    x, at = pt.dvector(), np.r_[at, np.random.default_rng(0).permutation(at)]
+    (found,) = Tape({x: at.shape}, [getattr(pt, name)(x)])(at)
+    with np.errstate(all="ignore"):
+        right = FUNCTIONS[name](at)
+    has_roots = name in ("gammaln", "psi")
+    np.testing.assert_allclose(found, right, rtol=1e-13, atol=5e-14 if has_roots else 1e-307)
+
+
+def test_no_two_routines_share_the_name_by_which_cached_code_is_linked():
+    names = [routine.__qualname__ for routine in elementwise.ROUTINES.values()]
+    assert len(set(names)) == len(names)
 
 
 def test_an_unknown_operation_is_refused():

@@ -4,7 +4,7 @@ Each takes one pointer to its chain's own block of memory, which starts with a h
 """
 
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numba
 import numpy as np
@@ -12,14 +12,13 @@ from numba import types
 from numba.core.ccallback import CFunc
 
 from mmodels_pymc.inference.tape import machine
+from mmodels_pymc.inference.tape.machine import WIDTH
+from mmodels_pymc.linalg.vectors import LANES, Pointer, every, load, store, zeros
 from mmodels_pymc.native import c_function, kernel
 
 if TYPE_CHECKING:  # Imported at run time, its source would join the key of the cached code.
     from mmodels_pymc.inference.nuts.density import Density
 
-type Pointer = Any  # A C pointer, which exists only in compiled code.
-
-_WIDTH = machine.OPERANDS + 5
 RECORD_HEADER = 4  # Draws seen, draws to skip, the thinning, and draws kept.
 
 
@@ -37,52 +36,55 @@ def _log_density(
 ) -> int:
     """Write the log-density and its gradient at a position, from the `workspace` in `block`."""
     n_lines, n_indices, n_hyper, n_floats, source, result = numba.carray(block, 6, np.int64)
-    first_float = 6 + n_lines * _WIDTH + n_indices
+    first_float = 6 + n_lines * WIDTH + n_indices
     integers = numba.carray(block, first_float, np.int64)[6:]
     floats = numba.carray(block, first_float + n_floats, np.float64)[first_float:]
     root, memory = floats[n_hyper:], floats[n_hyper * (n_hyper + 1) :]
     inputs, outputs = memory[source:], memory[result + 1 :]
 
-    for i in range(size):
-        inputs[i] = position[i]
+    n, zero = np.int64(size), zeros(LANES)
+    for i in range(0, n, LANES):
+        store(inputs, i, n - i, load(position, i, n - i, zero))
     for a in range(n_hyper):
         inputs[a] = floats[a]
         for b in range(n_hyper):
             inputs[a] += root[a * n_hyper + b] * position[b]
-    machine.run(
-        integers[: n_lines * _WIDTH].reshape(n_lines, _WIDTH), memory, integers[n_lines * _WIDTH :]
-    )
-    value[0], finite = memory[result], np.isfinite(memory[result])
-    for i in range(size):
-        gradient[i] = outputs[i]
-        finite &= abs(outputs[i]) < np.inf
+    lines = integers[: n_lines * WIDTH].reshape(n_lines, WIDTH)
+    if not machine.run(lines, memory, integers[n_lines * WIDTH :]):
+        return -1
+    value[0] = memory[result]
+    finite = abs(zero + value[0]) < np.inf
+    for i in range(0, n, LANES):
+        slopes = load(outputs, i, n - i, zero)
+        store(gradient, i, n - i, slopes)
+        finite = finite & (abs(slopes) < np.inf)
     for b in range(n_hyper):
         gradient[b] = 0.0
         for a in range(n_hyper):
             gradient[b] += root[a * n_hyper + b] * outputs[a]
-    return 0 if finite else 3  # A positive code is a divergence, not a failure.
+    return 0 if every(finite) else 3  # A positive code is a divergence, not a failure.
 
 
 @kernel
-def record(store: np.ndarray, position: np.ndarray) -> None:
+def record(draws: np.ndarray, position: np.ndarray) -> None:
     """Count a draw in a chain's store, and append it unless it is warm-up or is thinned away.
 
     nutpie's own trace would hold two more copies of the draws.
     """
-    header = store[:RECORD_HEADER].view(np.int32)
+    header = draws[:RECORD_HEADER].view(np.int32)
     header[0] += 1
     if header[0] > header[1] and (header[0] - header[1]) % header[2] == 0:
-        row = store[RECORD_HEADER + header[3] * len(position) :]
+        row = draws[RECORD_HEADER + header[3] * len(position) :]
         for i in range(len(position)):
             row[i] = position[i]
         header[3] += 1
 
 
-def _record(size: int, n_out: int, position: Pointer, out: Pointer, store: Pointer) -> int:
+def _record(size: int, n_out: int, position: Pointer, out: Pointer, draws: Pointer) -> int:
     """Call `record` on a position, as nutpie's hook for expanding each draw."""
-    n_kept = numba.carray(store, RECORD_HEADER, np.int32)[3]
+    n_kept = numba.carray(draws, RECORD_HEADER, np.int32)[3]
     length = RECORD_HEADER + (n_kept + 1) * np.int64(size)
-    record(numba.carray(store, length, np.float32), numba.carray(position, size))
+    record(numba.carray(draws, length, np.float32), numba.carray(position, size))
     out[0] = 0.0
     return 0
 

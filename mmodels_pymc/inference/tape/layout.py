@@ -2,93 +2,113 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from mmodels_pymc.inference.tape.machine import LINE, OPERANDS, Code, Instruction
+from mmodels_pymc.inference.tape import machine
+from mmodels_pymc.inference.tape.instructions import Instruction, Runs
+from mmodels_pymc.inference.tape.machine import LINE, OPERANDS, SIZES, TABLE, WIDTH
 
 
-@dataclass(frozen=True)
-class LiveInstruction:
+class Linked(NamedTuple):
+    """The first arguments of `machine.evaluate`. The addresses of routines hold in one process."""
+
+    lines: np.ndarray
+    memory: np.ndarray
+    indices: np.ndarray
+    places: np.ndarray
+
+
+class LiveInstruction(NamedTuple):
     """An instruction, with the blocks that it writes, reads, and is the last to touch."""
 
     instruction: Instruction
-    written: set[int]
-    read: set[int]
+    written: list[int]
+    read: list[int]  # A block is listed once for each input that reads it.
     finished: set[int]
 
 
 class MemoryLayout:
-    """The arrays of a program as blocks of addresses, numbered in order of their `starts`."""
+    """The arrays of a program as blocks of addresses, numbered in order of their `starts`.
 
-    def __init__(self, starts: Sequence[int], end: int) -> None:
-        self.starts = np.array(starts)
-        self.sizes = -(-np.diff(self.starts, append=end) // LINE) * LINE
+    `kept` has the addresses of the program's input and output, whose memory is never reused.
+    """
 
-    def _owners(self, addresses: Sequence[int] | np.ndarray) -> np.ndarray:
+    def __init__(self, starts: Sequence[int], end: int, kept: tuple[int, int]) -> None:
+        self.starts, self.kept = np.array(starts), kept
+        self.sizes = (-(-np.diff(self.starts, append=end) // LINE) * LINE).tolist()
+
+    def _owners(self, addresses: Sequence[int] | np.ndarray) -> list[int]:
         """Return the number of the block that holds each address."""
-        return self.starts.searchsorted(addresses, side="right") - 1
+        return (self.starts.searchsorted(addresses, side="right") - 1).tolist()
 
-    def needed(self, instructions: list[Instruction], kept: Sequence[int]) -> list[LiveInstruction]:
-        """Return the instructions that the values at the `kept` addresses depend on."""
-        wanted, steps = set(self._owners(kept).tolist()), []
+    def needed(self, instructions: list[Instruction]) -> list[LiveInstruction]:
+        """Return the instructions that the program's output depends on."""
+        wanted, steps = set(self._owners(self.kept)), []
         for each in reversed(instructions):
-            written = set(self._owners(each.outputs).tolist())
-            if written & wanted:
-                sources = each.table if each.code == Code.Gather else each.inputs
-                read = set(self._owners(sources).tolist())
-                steps.append(LiveInstruction(each, written, read, (written | read) - wanted))
-                wanted |= written | read
+            if wanted.intersection(written := self._owners(each.outputs)):
+                read = [block for runs in each.inputs for block in set(self._owners(runs.starts))]
+                steps.append(LiveInstruction(each, written, read, {*written, *read} - wanted))
+                wanted.update(read)
         return steps[::-1]
 
-    def link(
-        self,
-        instructions: list[Instruction],
-        constants: Mapping[int, np.ndarray],
-        source: int,
-        result: int,
-    ) -> tuple[np.ndarray, ...]:
-        """Return `machine.evaluate`'s arguments. A finished block's memory is used again."""
-        steps, sizes = self.needed(instructions, [source, result]), self.sizes
-        read = set().union(*(step.read for step in steps))
-        owned = zip(self._owners(list(constants)).tolist(), constants.values(), strict=True)
+    def _overwritable(self, step: LiveInstruction, finished: set[int]) -> int | None:
+        """Return a finished block that an elementwise step reads only whole, in order."""
+        if step.instruction.is_elementwise:
+            for block in finished:
+                whole = Runs.contiguous(self.starts[block], step.instruction.sizes[-1])
+                if step.read.count(block) == step.instruction.inputs.count(whole):
+                    return block
+        return None
+
+    def link(self, instructions: list[Instruction], constants: Mapping[int, np.ndarray]) -> Linked:
+        """Give each block its final address, and encode the instructions.
+
+        A block's memory is used again once the last instruction to read it has run.
+        """
+        steps, sizes = self.needed(instructions), self.sizes
+        read = {block for step in steps for block in step.read}
+        owned = zip(self._owners(list(constants)), constants.values(), strict=True)
         stored = {block: values for block, values in owned if block in read}
-        place, free = np.full(len(sizes), -1), defaultdict[int, list[int]](list)
+        place, free = np.zeros(len(sizes), dtype=np.int64), defaultdict[int, list[int]](list)
         end = 0
 
         def allocate(block: int) -> None:
             nonlocal end
-            if place[block] >= 0:  # Tiles write to one array many times.
-                return
             if free[sizes[block]]:  # The last to be freed is the likeliest to be in the cache.
                 place[block] = free[sizes[block]].pop()
             else:
                 place[block], end = end, end + sizes[block]
 
-        def moved(addresses: Sequence[int] | np.ndarray) -> np.ndarray:
-            owners = self._owners(addresses)
-            return place[owners] + np.asarray(addresses, dtype=np.int64) - self.starts[owners]
-
-        for block in [*stored, self._owners([source])[0]]:
+        for block in [*stored, *self._owners(self.kept[:1])]:
             allocate(block)
-        lines = np.zeros((len(steps), OPERANDS + 5), dtype=np.int64)
-        tables, n_indices = {b"": 0}, 0  # Where each distinct table begins.
-        for line, step in zip(lines, steps, strict=True):
+        for step in steps:
+            finished = step.finished - stored.keys()
+            # An output that overwrites an input finds its memory in the cache.
+            if (spent := self._overwritable(step, finished)) is not None:
+                finished.remove(spent)
+                free[sizes[spent]].append(place[spent])
             for block in step.written:
                 allocate(block)
-            each = step.instruction
-            table = moved(each.table) if each.code == Code.Gather else each.table
-            if (key := table.astype(np.int64).tobytes()) not in tables:
-                tables[key], n_indices = n_indices, n_indices + len(table)
-            operands = moved([*each.outputs, *each.inputs])
-            line[0], line[1 : 1 + OPERANDS], line[-1] = each.code, operands[-1], tables[key]
-            line[1 : 1 + len(operands)] = operands
-            line[1 + OPERANDS : 1 + OPERANDS + len(each.sizes)] = each.sizes
-            for block in step.finished - stored.keys():
+            for block in finished:
                 free[sizes[block]].append(place[block])
-        memory = np.zeros(end)
+        memory, shifts = np.zeros(end), place - self.starts
         for block, values in stored.items():
             memory[place[block] : place[block] + len(values)] = values
+
+        def move(addresses: Sequence[int] | np.ndarray) -> np.ndarray:
+            old = np.asarray(addresses, dtype=np.int64)
+            return old + shifts[self.starts.searchsorted(old, side="right") - 1]
+
+        lines = np.zeros((len(steps), WIDTH), dtype=np.int64)
+        tables, n_indices = {b"": 0}, 0  # Where each distinct table begins.
+        for line, (each, *_) in zip(lines, steps, strict=True):
+            own_sizes, inputs, table = each.encode(move)
+            if table not in tables:
+                tables[table], n_indices = n_indices, n_indices + len(table) // 8
+            line[: TABLE + 1] = machine.compiled(each.routine).address, tables[table]
+            line[SIZES:][: len(own_sizes)] = own_sizes
+            line[OPERANDS:][: len(each.outputs) + len(inputs)] = move([*each.outputs, *inputs])
         indices = np.frombuffer(b"".join(tables), dtype=np.int64).copy()
-        return lines, memory, indices, moved([source, result])
+        return Linked(lines, memory, indices, move(self.kept))

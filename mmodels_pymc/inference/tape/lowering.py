@@ -3,7 +3,6 @@
 Every shape is known, so shapes cost nothing.
 """
 
-from collections.abc import Callable
 from functools import reduce, singledispatch
 from itertools import accumulate
 from math import prod
@@ -19,8 +18,9 @@ from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
 from scipy import sparse
 
 from mmodels_pymc.graph import ops
+from mmodels_pymc.inference.tape import routines
+from mmodels_pymc.inference.tape.arithmetic import apply, matrix_product, sum_along
 from mmodels_pymc.inference.tape.function import Declined
-from mmodels_pymc.inference.tape.machine import Code
 from mmodels_pymc.inference.tape.program import Operand, Program, Ref
 
 # These give one of their operands, or a truth value, so they are exact in every type.
@@ -79,7 +79,7 @@ def _(op: CheckAndRaise, node: Apply, values: list[Operand], program: Program) -
     value, *conditions = values
     failed = np.array(-np.inf if type(op).__name__ == "CheckParameterValue" else np.nan)
     for condition in conditions:
-        value = _apply("Switch", [condition, value, failed], program)
+        value = apply("Switch", [condition, value, failed], program)
     return [value]
 
 
@@ -128,11 +128,11 @@ def _(
     _need_constants(node, index)
     hits = perform(node, [np.zeros(base.shape), np.ones(increment.shape), *index])[0]
     if hits.max(initial=0) > 1:
-        return [_apply("Add", [base, _scatter(op, base.shape, increment, index, program)], program)]
+        return [apply("Add", [base, _scatter(op, base.shape, increment, index, program)], program)]
     zeros = np.zeros(base.shape)
     placed = perform(node, [zeros, program.addresses(increment).astype(float), *index])[0]
     padded = Ref(np.where(placed, placed, program.addresses(zeros)).astype(np.int64))
-    return [_apply("Add", [base, padded], program)]
+    return [apply("Add", [base, padded], program)]
 
 
 def _scatter(
@@ -150,7 +150,8 @@ def _scatter(
     ones, sources = np.ones(targets.size), np.arange(targets.size)
     matrix = sparse.coo_array((ones, (targets.ravel(), sources)), (places.size, targets.size))
     flat = np.broadcast_to(program.addresses(increment), targets.shape).reshape(1, -1)
-    return Ref(_sparse_map(ops.SparseMap.product(matrix), Ref(flat), program).at.reshape(shape))
+    sums = _sparse_map(ops.SparseMap.product(matrix), Ref(flat), program)
+    return Ref(program.addresses(sums).reshape(shape))
 
 
 @lower.register
@@ -160,7 +161,7 @@ def _(op: extra_ops.CumOp, node: Apply, values: list[Operand], program: Program)
         Ref(np.asarray(x)) for x in np.moveaxis(program.addresses(values[0]), axis, 0)
     ]
     _need_exact(name, node)
-    running = accumulate(slices, lambda a, b: _apply(name, [a, b], program))
+    running = accumulate(slices, lambda a, b: apply(name, [a, b], program))
     return [Ref(np.stack([program.addresses(x) for x in running], axis))]
 
 
@@ -190,73 +191,35 @@ def _need_no_rounding(node: Apply, sources: list[Variable]) -> None:
 def _(op: elemwise.Elemwise, node: Apply, values: list[Operand], program: Program) -> list[Operand]:
     name = type(op.scalar_op).__name__
     if name == "Cast" and node.outputs[0].dtype == "bool":
-        return [_apply("NEQ", [values[0], np.zeros(())], program)]
+        return [apply("NEQ", [values[0], np.zeros(())], program)]
     _need_exact(name, node)
     if name in ("Add", "Mul", "Maximum", "Minimum", "AND", "OR"):
         return [_fold(name, values, program)]
     if name == "Clip":
         return [_clip(values, program)]
     if name == "Reciprocal":
-        return [_apply("TrueDiv", [np.ones(()), values[0]], program)]
-    return [_apply(name, values, program)]
+        return [apply("TrueDiv", [np.ones(()), values[0]], program)]
+    if name == "Invert":
+        return [apply("EQ", [values[0], np.zeros(())], program)]
+    if name == "IsNan":
+        return [apply("NEQ", [values[0], values[0]], program)]
+    if name == "IsInf":
+        return [apply("EQ", [apply("Abs", values, program), np.array(np.inf)], program)]
+    return [apply(name, values, program)]
 
 
 def _clip(values: list[Operand], program: Program) -> Operand:
     """Lower clip(x, low, high) as PyTensor defines it, also for crossed or NaN bounds."""
     x, low, high = values
     if not isinstance(low, Ref) and not isinstance(high, Ref) and (low <= high).all():
-        return _apply("Minimum", [_apply("Maximum", [x, low], program), high], program)
-    capped = _apply("Switch", [_apply("GT", [x, high], program), high, x], program)
-    return _apply("Switch", [_apply("LT", [x, low], program), low, capped], program)
+        return apply("Minimum", [apply("Maximum", [x, low], program), high], program)
+    capped = apply("Switch", [apply("GT", [x, high], program), high, x], program)
+    return apply("Switch", [apply("LT", [x, low], program), low, capped], program)
 
 
 def _fold(name: str, values: list[Operand], program: Program) -> Operand:
     """Combine operands from left to right by the binary elementwise operation `name`."""
-    return reduce(lambda a, b: _apply(name, [a, b], program), values)
-
-
-def _is(value: Operand, number: float) -> bool:
-    """Whether an operand is a constant whose elements all equal a number."""
-    return not isinstance(value, Ref) and bool((value == number).all())
-
-
-def _view(value: Operand, change: Callable[[np.ndarray], np.ndarray]) -> Operand:
-    """Slice, transpose or broadcast an operand: a constant's values, or a Ref's addresses."""
-    return (
-        Ref(np.asarray(change(value.at))) if isinstance(value, Ref) else np.asarray(change(value))
-    )
-
-
-def _apply(name: str, values: list[Operand], program: Program) -> Operand:
-    """Return the result of the elementwise operation `name`, with any instruction it needs."""
-    full = np.broadcast_shapes(*(value.shape for value in values))
-    values = [_view(value, lambda x: np.broadcast_to(x, full)) for value in values]
-    first, last = values[0], values[-1]
-    if name in ("Second", "Identity", "Cast"):
-        return last
-    if name == "Mul" and (_is(first, 0) or _is(last, 0)):
-        return np.zeros(full)
-    if (name == "Mul" and _is(first, 1)) or (name == "Add" and _is(first, 0)):
-        return last
-    if (name in ("Mul", "TrueDiv", "Pow") and _is(last, 1)) or (
-        name in ("Add", "Sub") and _is(last, 0)
-    ):
-        return first
-    if name == "Switch" and (_is(first, 1) or _is(first, 0)):
-        return values[1] if _is(first, 1) else last
-    if name == "Sqr" or (name == "Pow" and _is(last, 2)):
-        name, values = "Mul", [first, first]
-    if name not in Code.__members__:
-        raise Declined(name)
-    # Work that every operand merely repeats along an axis is done once.
-    arrays = [value.at if isinstance(value, Ref) else value for value in values]
-    once = tuple(
-        slice(None) if any(a.strides[axis] for a in arrays) else slice(1)
-        for axis in range(len(full))
-    )
-    parts = [_view(value, lambda x: x[once]) for value in values]
-    (result,) = program.emit(Code[name], [parts[0].shape], parts, [prod(parts[0].shape)])
-    return Ref(np.broadcast_to(result.at, full))
+    return reduce(lambda a, b: apply(name, [a, b], program), values)
 
 
 @lower.register
@@ -266,15 +229,14 @@ def _(op: elemwise.CAReduce, node: Apply, values: list[Operand], program: Progra
     if getattr(op, "acc_dtype", None) not in (None, "float64", node.outputs[0].dtype):
         raise Declined(str(op))
     _need_exact(name, node)
-    if node.outputs[0].ndim == 0 and (np.diff(ordered := np.sort(at, axis=None)) == 1).all():
-        at = ordered.reshape(at.shape)  # In the order of memory, a total needs no copy.
-    for axis in sorted(range(at.ndim) if op.axis is None else op.axis, reverse=True):
+    if node.outputs[0].ndim == 0:
+        at = np.sort(at, axis=None)  # In the order of memory, a total seldom needs a copy.
+    for axis in sorted(op.axis, reverse=True) if node.outputs[0].ndim else [0]:
         rest = at.shape[:axis] + at.shape[axis + 1 :]
         if at.shape[axis] == 0:
             at = program.addresses(np.full(rest, op.scalar_op.identity, dtype=float))
         elif name == "Add" and at.shape[axis] > 1:
-            sizes = prod(at.shape[:axis]), at.shape[axis], prod(at.shape[axis + 1 :])
-            at = program.emit(Code.Sum, [rest], [Ref(at)], sizes)[0].at
+            at = program.addresses(sum_along(Ref(at), axis, program))
         else:
             slices: list[Operand] = [Ref(np.asarray(part)) for part in np.moveaxis(at, axis, 0)]
             at = program.addresses(_fold(name, slices, program))
@@ -284,25 +246,33 @@ def _(op: elemwise.CAReduce, node: Apply, values: list[Operand], program: Progra
 @lower.register
 def _(op: math.Dot, node: Apply, values: list[Operand], program: Program) -> list[Operand]:
     _need_exact("Dot", node)
-    (rows, inner), (_, columns) = values[0].shape, values[1].shape
-    if any(_is(value, 0) for value in values):
-        return [np.zeros((rows, columns))]
-    if inner == 1:
-        return [_apply("Mul", values, program)]
-    (left, right), code = values, Code.Dot
-    layout = right.at if isinstance(right, Ref) else right
-    if min(layout.shape) > 1 and layout.strides[0] < layout.strides[1]:  # It is stored by columns.
-        right, code = _view(right, np.transpose), Code.DotTransposed
-    return list(program.emit(code, [(rows, columns)], [left, right], (rows, inner, columns)))
+    return [matrix_product(values[0], values[1], program)]
 
 
 @lower.register
-def _(op: ops.Native, node: Apply, values: list[Operand], program: Program) -> list[Operand]:
-    shapes, code = op.shapes([value.shape for value in values]), Code[type(op).__name__]
-    if isinstance(op, ops.SparseGaussian | ops.SparseGaussianPullback):
-        sizes = *values[2].shape, op.tiles.n_stored, op.tiles.n_slots
-        return list(program.emit(code, shapes, values, sizes, op.tiles.table))
-    return list(program.emit(code, shapes, values, values[0].shape))
+def _(
+    op: ops.GaussianModes | ops.GaussianModesPullback,
+    node: Apply,
+    values: list[Operand],
+    program: Program,
+) -> list[Operand]:
+    is_forward = isinstance(op, ops.Whitening)
+    routine = routines.gaussian_modes if is_forward else routines.gaussian_modes_pullback
+    return program.call(routine, op.shapes([x.shape for x in values]), values, values[0].shape)
+
+
+@lower.register
+def _(
+    op: ops.SparseGaussian | ops.SparseGaussianPullback,
+    node: Apply,
+    values: list[Operand],
+    program: Program,
+) -> list[Operand]:
+    is_forward, tiles = isinstance(op, ops.Whitening), op.tiles
+    routine = routines.sparse_gaussian if is_forward else routines.sparse_gaussian_pullback
+    sizes = *values[2].shape, tiles.n_entries, tiles.n_stored, tiles.n_slots
+    table = np.r_[len(tiles.table), tiles.table]
+    return program.call(routine, op.shapes([x.shape for x in values]), values, sizes, table)
 
 
 @lower.register
@@ -310,9 +280,8 @@ def _(op: ops.SparseMap, node: Apply, values: list[Operand], program: Program) -
     return [_sparse_map(op, values[0], program)]
 
 
-def _sparse_map(op: ops.SparseMap, x: Operand, program: Program) -> Ref:
+def _sparse_map(op: ops.SparseMap, x: Operand, program: Program) -> Operand:
     """Add the instruction that applies a sparse map to each row of x, and return its result."""
-    header = [sum(op.shape), op.width, len(op.links), len(op.entries)]
-    table = np.r_[header, op.links]  # Both ways share it.
-    sizes = x.shape[0], op.transpose, x.shape[1]
-    return program.emit(Code.SparseMap, op.shapes([x.shape]), [x, op.entries], sizes, table)[0]
+    table = np.r_[op.width, len(op.links), len(op.entries), op.links]  # Its transpose shares this.
+    sizes = *x.shape, op.size, op.transpose
+    return program.call(routines.sparse_map, op.shapes([x.shape]), [x, op.entries], sizes, table)[0]

@@ -7,6 +7,7 @@ that is compiled once for all models, so a new model starts at once.
 
 from collections.abc import Callable, Sequence
 from math import prod
+from typing import NoReturn
 
 import numpy as np
 from pytensor.compile.sharedvalue import SharedVariable
@@ -28,7 +29,8 @@ class Tape(Function):
             raise Declined(f"a variable of type {min(rounded)}")
         program = Program()
         self.n_inputs = sum(map(prod, inputs.values()))
-        source = program.block((self.n_inputs,)).at
+        start = program.reserve(self.n_inputs)
+        source = np.arange(start, start + self.n_inputs)
         parts = map(Ref, unflatten(source, list(inputs.values())))
         values: dict[Variable, Operand] = dict(zip(inputs, parts, strict=True))
 
@@ -51,7 +53,10 @@ class Tape(Function):
                 values.update(zip(node.outputs, results, strict=True))
         self.shapes = [value_of(output).shape for output in outputs]
         joined = np.concatenate([program.addresses(value_of(output)).ravel() for output in outputs])
-        self.linked = program.link(int(source[0]), program.gather(joined))
+        self.linked = program.link(start, program.copy(Ref(joined)))
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("A tape holds the addresses of code, so it cannot leave its process.")
 
     def evaluator(self) -> Callable[[np.ndarray], np.ndarray]:
         """Make a function from rows of inputs to rows of outputs, with a memory of its own."""

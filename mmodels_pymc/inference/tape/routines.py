@@ -1,0 +1,156 @@
+"""The routines that copy arrays, multiply matrices, and run the operations of `graph.ops`."""
+
+import numba
+import numpy as np
+
+from mmodels_pymc.graph import kernels
+from mmodels_pymc.inference.tape.machine import OPERANDS, SIZES, pointer
+from mmodels_pymc.linalg import cholesky, sparse_kernels
+from mmodels_pymc.linalg.vectors import LANES, Pointer, load, store, zeros
+from mmodels_pymc.native import inlined
+
+_COLUMNS = 2 * LANES
+
+
+@inlined
+def _sizes(line: Pointer) -> tuple[int, int, int, int]:
+    """Return the four sizes of a line."""
+    return line[SIZES], line[SIZES + 1], line[SIZES + 2], line[SIZES + 3]
+
+
+@inlined
+def _operand(
+    memory: Pointer, line: Pointer, number: int, shape: tuple[int, ...] | int
+) -> np.ndarray:
+    """View an operand of a line as an array. The outputs are numbered first, then the inputs."""
+    return numba.carray(pointer(memory, line[OPERANDS + number]), shape)
+
+
+def gather(memory: Pointer, line: Pointer, table: Pointer) -> bool:
+    """Copy runs of equal length and stride end to end, from the addresses in the table."""
+    rows, length, stride, _ = _sizes(line)
+    out = pointer(memory, line[OPERANDS])
+    if length == 1:
+        for row in range(rows):
+            out[row] = memory[table[row]]
+        return True
+    for row in range(rows):
+        source, target = pointer(memory, table[row]), pointer(out, row * length)
+        for i in range(length):
+            target[i] = source[i * stride]
+    return True
+
+
+def concatenate(memory: Pointer, line: Pointer, table: Pointer) -> bool:
+    """Copy contiguous pieces end to end. The table has the address and the length of each."""
+    out, zero = pointer(memory, line[OPERANDS]), zeros(LANES)
+    for piece in range(line[SIZES]):
+        start, length = table[2 * piece], table[2 * piece + 1]
+        for i in range(0, length, LANES):
+            store(out, i, length - i, load(memory, start + i, length - i, zero))
+        out = pointer(out, length)
+    return True
+
+
+def small_dot(memory: Pointer, line: Pointer, table: Pointer) -> bool:
+    """Multiply matrices (n, m) and (m, k), with four rows of the result at a time in registers."""
+    n, m, k, _ = _sizes(line)
+    out, right = pointer(memory, line[OPERANDS]), pointer(memory, line[OPERANDS + 2])
+    left, zero = pointer(memory, line[OPERANDS + 1]), zeros(_COLUMNS)
+    for a in range(0, n, 4):
+        b, c, d = min(a + 1, n - 1), min(a + 2, n - 1), min(a + 3, n - 1)  # The last may repeat.
+        for j in range(0, k, _COLUMNS):
+            row_a = row_b = row_c = row_d = zero
+            for i in range(m):
+                x = load(right, i * k + j, k - j, zero)
+                row_a, row_b = row_a + left[a * m + i] * x, row_b + left[b * m + i] * x
+                row_c, row_d = row_c + left[c * m + i] * x, row_d + left[d * m + i] * x
+            store(out, a * k + j, k - j, row_a)
+            store(out, b * k + j, k - j, row_b)
+            store(out, c * k + j, k - j, row_c)
+            store(out, d * k + j, k - j, row_d)
+    return True
+
+
+def dot(memory: Pointer, line: Pointer, table: Pointer) -> bool:
+    """Multiply matrices (n, m) and (m, k) with BLAS. The second may be stored by columns."""
+    n, m, k, by_columns = _sizes(line)
+    out, left = _operand(memory, line, 0, (n, k)), _operand(memory, line, 1, (n, m))
+    if by_columns:
+        np.dot(left, _operand(memory, line, 2, (k, m)).T, out)
+    else:
+        np.dot(left, _operand(memory, line, 2, (m, k)), out)
+    return True
+
+
+def gaussian_modes(memory: Pointer, line: Pointer, table: Pointer) -> bool:
+    """Run `ops.GaussianModes` on a precision whose shape is the line's sizes."""
+    size, bands, n, _ = _sizes(line)
+    kernels.gaussian_modes(
+        _operand(memory, line, 4, (size, bands, n)),
+        _operand(memory, line, 5, (size, n)),
+        _operand(memory, line, 6, (size, n)),
+        _operand(memory, line, 0, (size, n)),
+        _operand(memory, line, 1, size),
+        _operand(memory, line, 2, (size, bands, n)),
+        _operand(memory, line, 3, (size, n)),
+    )
+    return True
+
+
+def gaussian_modes_pullback(memory: Pointer, line: Pointer, table: Pointer) -> bool:
+    """Run `ops.GaussianModesPullback` on a factor whose shape is the line's sizes."""
+    size, bands, n, _ = _sizes(line)
+    kernels.gaussian_modes_pullback(
+        _operand(memory, line, 3, (size, bands, n)),
+        _operand(memory, line, 4, (size, n)),
+        _operand(memory, line, 5, (size, n)),
+        _operand(memory, line, 6, (size, n)),
+        _operand(memory, line, 7, size),
+        _operand(memory, line, 0, (size, bands, n)),
+        _operand(memory, line, 1, (size, n)),
+        _operand(memory, line, 2, (size, n)),
+    )
+    return True
+
+
+def sparse_gaussian(memory: Pointer, line: Pointer, table: Pointer) -> bool:
+    """Run `ops.SparseGaussian`. The table is its tiles', after the table's own length."""
+    n, n_entries, n_stored, n_slots = _sizes(line)
+    cholesky.sparse_gaussian(
+        numba.carray(pointer(table, 1), table[0]),
+        _operand(memory, line, 4, n_entries),
+        _operand(memory, line, 5, n),
+        _operand(memory, line, 6, n),
+        _operand(memory, line, 0, n),
+        _operand(memory, line, 1, 1),
+        _operand(memory, line, 2, n_stored),
+        _operand(memory, line, 3, n_slots),
+    )
+    return True
+
+
+def sparse_gaussian_pullback(memory: Pointer, line: Pointer, table: Pointer) -> bool:
+    """Run `ops.SparseGaussianPullback`. The table is its tiles', after the table's own length."""
+    n, n_entries, n_stored, n_slots = _sizes(line)
+    cholesky.sparse_gaussian_pullback(
+        numba.carray(pointer(table, 1), table[0]),
+        _operand(memory, line, 3, n_stored),
+        _operand(memory, line, 4, n_slots),
+        _operand(memory, line, 5, n),
+        _operand(memory, line, 6, n),
+        _operand(memory, line, 7, 1),
+        _operand(memory, line, 0, n_entries),
+        _operand(memory, line, 1, n),
+        _operand(memory, line, 2, n),
+    )
+    return True
+
+
+def sparse_map(memory: Pointer, line: Pointer, table: Pointer) -> bool:
+    """Run `ops.SparseMap`. The table has its width, its numbers of links and entries, and links."""
+    rows, n_in, n_out, transpose = _sizes(line)
+    links, entries = numba.carray(pointer(table, 3), table[1]), _operand(memory, line, 2, table[2])
+    x, out = _operand(memory, line, 1, (rows, n_in)), _operand(memory, line, 0, (rows, n_out))
+    sparse_kernels.sparse_map(links, entries, table[0], transpose == 1, x, out)
+    return True
