@@ -44,6 +44,7 @@ exp, log, sqrt, where, dot, stack, concatenate, broadcast_to = (
     for name in ("exp", "log", "sqrt", "where", "dot", "stack", "concatenate", "broadcast_to")
 )
 gammaln = _either("gammaln", special.gammaln)
+sigmoid = _either("sigmoid", special.expit)
 softplus = _either("softplus", np.errstate(invalid="ignore")(lambda x: np.logaddexp(0, x)))
 
 

@@ -21,7 +21,7 @@ from mmodels_pymc.inference.tape.function import Declined
 from mmodels_pymc.inference.tape.tape import Tape
 from mmodels_pymc.linalg.factor import Pattern
 from mmodels_pymc.linalg.matrices import laplacian
-from mmodels_pymc.model.priors.scalar import DISTRIBUTIONS
+from mmodels_pymc.model.priors.scalar import DISTRIBUTIONS, scipy_form
 from tests.conftest import quick, short_run
 from validation.small_maps import small_study, with_counts
 
@@ -167,7 +167,7 @@ def test_every_distribution_runs_on_the_tape_and_matches_scipy(name):
     values, slopes = Tape(
         {x: (3,)}, [density, pytensor.grad(density.sum(), x, disconnected_inputs="ignore")]
     )(at)
-    reference = prior._scipy().logpdf
+    reference = scipy_form(prior).logpdf
     assert np.ptp(values - reference(at)) < 1e-7
     np.testing.assert_allclose(
         slopes, (reference(at + 1e-6) - reference(at - 1e-6)) / 2e-6, atol=1e-5

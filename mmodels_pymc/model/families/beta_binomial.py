@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mmodels_pymc.arrays import Tensor, exp, gammaln, softplus
+from mmodels_pymc.arrays import Tensor, exp, gammaln, sigmoid
 from mmodels_pymc.model.families.binomial import Binomial, BinomialLikelihood, log_ways
 from mmodels_pymc.model.families.likelihood import Given, Likelihood
 from mmodels_pymc.model.families.overdispersed import Overdispersed, capped
@@ -20,8 +20,8 @@ class BetaBinomialLikelihood(BinomialLikelihood):
         self.predictors = (dispersion,)
 
     def log_probability(self, y: Tensor, eta: Tensor, given: Given) -> Tensor:
-        trials, log_tau = given["offset"], capped(given["dispersion"])
-        tau, a, b = exp(log_tau), exp(log_tau - softplus(-eta)), exp(log_tau - softplus(eta))
+        trials, tau = given["offset"], exp(capped(given["dispersion"]))
+        a, b = tau * sigmoid(eta), tau * sigmoid(-eta)
         cases, others = gammaln(y + a) - gammaln(a), gammaln(trials - y + b) - gammaln(b)
         return log_ways(y, trials) + cases + others - gammaln(trials + tau) + gammaln(tau)
 
