@@ -1,9 +1,8 @@
 """From a user's table and map to `Data`, by a line of small steps."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
-from typing import Any
 
 import pandas as pd
 
@@ -16,13 +15,14 @@ from mmodels_pymc.readers.steps import read_grid
 from mmodels_pymc.readers.tables.counts import stated_range, stated_ranges
 from mmodels_pymc.readers.tables.table import as_names
 
+type Count = str | int | tuple[int, int]  # A count, a range of counts, or "missing".
 type Names = str | Sequence[str] | None
 type Source = str | PathLike[str] | pd.DataFrame
 
 
 def read_data(
-    counts: Any,
-    map: Any = None,
+    counts: Source,
+    map: object = None,
     *,
     area: Names = None,
     time: Names = None,
@@ -32,16 +32,16 @@ def read_data(
     population: Names = None,
     rates: bool = False,
     strata: Names = None,
-    reference_rates: Any = None,
-    suppressed: Any = None,
-    period_order: Sequence[Any] | None = None,
+    reference_rates: Source | None = None,
+    suppressed: Count | Mapping[str, Count] | None = None,
+    period_order: Sequence[object] | None = None,
     day_first: bool | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
     map_id: Names = None,
     map_layer: str | None = None,
-    map_order: Any = None,
+    map_order: Iterable[object] | PathLike[str] | None = None,
     contiguity: str = "queen",
     tolerance: float = 0,
     symmetrise: bool = False,
@@ -53,7 +53,7 @@ def read_data(
     columns: Names = None,
     wide: str | None = None,
     cumulative: bool = False,
-    absent: str | int | tuple[int, int] | None = None,
+    absent: Count | None = None,
     population_table: Source | None = None,
     incidents: bool = False,
     coordinates: Names = None,
@@ -67,7 +67,7 @@ def read_data(
     age: str | None = None,
     weighted: bool = False,
     weeks: str | None = None,
-    blank: str | int | tuple[int, int] | None = None,
+    blank: Count | None = None,
     value: Names = None,
     standard_error: Names = None,
     variance: Names = None,
