@@ -85,14 +85,6 @@ class Equations:
     smooth: Tensor = None  # η without the family's noise
     eta: Tensor = None
 
-    @property
-    def effects(self) -> dict[str, DrawnLayer]:
-        """The former name of `layers`."""
-        return self.layers
-
-
-Effect = DrawnLayer  # Its former name.
-
 
 def equations(variables: Variables) -> Equations:
     """Make every random variable of the model, and return η = α + xᵀβ + Σ terms with its parts."""

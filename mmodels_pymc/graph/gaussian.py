@@ -35,11 +35,6 @@ class GMRF(Distribution):
         *self._leading, self._last = factors
 
     @property
-    def sides(self) -> Sequence[Precision]:
-        """The former name of `factors`."""
-        return self.factors
-
-    @property
     def parameters(self) -> tuple[Tensor, ...]:
         return (1.0 if self.sigma is None else self.sigma, *self.thetas)
 

@@ -18,7 +18,7 @@ from mmodels_pymc.model.regressors import Regression, columns_of, standardise
 from mmodels_pymc.model.resolve import setting_of
 from mmodels_pymc.model.specification import Specification, columns_with_own_slopes, terms_of
 from mmodels_pymc.model.terms.component import Setting
-from mmodels_pymc.model.terms.statement import DesignMatrix, Term
+from mmodels_pymc.model.terms.statement import Term
 
 
 class Design:
@@ -129,12 +129,6 @@ class Design:
         constants = np.array([self.spread(row, ["outcome"]) for row in ones])
         options = self.arrange(used), predictor.covariates.by_outcome, is_shared, constants
         return standardise(columns, self.arrange, *options)
-
-    def loaded(self, loading: DesignMatrix, size: int) -> tuple[np.ndarray, np.ndarray]:
-        """A loading as stacks of cells: places in the flattened values (J, size), and weights."""
-        index, weight = (np.array([*map(self.arrange, x)]) for x in (loading.index, loading.weight))
-        first = self.spread(size * np.arange(self.size("outcome")), ["outcome"])
-        return index + first, np.nan_to_num(weight)
 
     def places(self, axes: Sequence[str]) -> tuple[int, ...]:
         """Return the positions of some named axes in an array of cells."""

@@ -165,15 +165,6 @@ class Specification:
     def __hash__(self) -> int:
         return hash(self._key())
 
-    def _chosen(self) -> dict[str, Any]:
-        return chosen_options(self)  # Its former name.
-
-    _has_lag = property(lambda self: has_lag(self))
-    _own_slopes = property(lambda self: columns_with_own_slopes(self))
-
-    def _components(self) -> dict[str, Component]:
-        return {name: term.component for name, term in terms_of(self).items()}  # Its former name.
-
     def __repr__(self) -> str:
         shown = []
         for field in fields(self):

@@ -44,9 +44,6 @@ def with_design_matrix(fit: Result) -> dict[str, Term]:
     }
 
 
-loaded = with_design_matrix  # Its former name.
-
-
 def patterns(fit: Result) -> dict[str, tuple[str, ...]]:
     """Return the axes of each main effect and interaction, whose values η holds as they are."""
     terms, others = terms_of(fit.model), with_design_matrix(fit)

@@ -84,11 +84,6 @@ class Dependence:
     shared: bool = True
     by_column: bool = False
 
-    @property
-    def name(self) -> str:
-        """The former template for the name of θ."""
-        return "{}_" + self.label
-
     @classmethod
     def within(cls, label: str, prior: Prior | Penalised, least: float) -> "Dependence":
         """Restrict a prior to a θ that lies in (least, 1)."""

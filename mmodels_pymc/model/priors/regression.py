@@ -134,16 +134,6 @@ class Covariates(Value):
         by_outcome = {outcome: list(names) for outcome, names in self._outcomes}
         return super()._options() | ({"names": by_outcome} if by_outcome else {})
 
-    @property
-    def _labels(self) -> list[tuple[str, str]]:
-        return labelled_names(self)  # Its former name.
-
-    def _prior_of(self, name: str) -> Prior:
-        return prior_of(self, name)  # Its former name.
-
-    def _in_words(self, subject: str, lag: bool, prior_of: Callable[[str], Prior]) -> list[str]:
-        return regression_in_words(self, subject, lag, prior_of)  # Its former name.
-
 
 def names_by_outcome(covariates: Covariates) -> dict[str, tuple[str, ...]]:
     """Return each outcome's own covariates, or an empty dict if all outcomes have the same."""

@@ -126,9 +126,6 @@ class Prior(Value):
         """
         return "Flat" not in self.distribution
 
-    def _scipy(self) -> Any:
-        return scipy_form(self)  # Its former name.
-
     def _options(self) -> dict[str, Any]:
         return {**dict(self.parameters), **({"on": self.on} if self.on else {})}
 
@@ -141,9 +138,6 @@ class Prior(Value):
 
     def __str__(self) -> str:
         return _formula(self) + _target(self)
-
-    def _in_words(self) -> str:
-        return prior_in_words(self)  # Its former name.
 
 
 def scipy_form(prior: Prior) -> "rv_frozen":

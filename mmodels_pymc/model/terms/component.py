@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar
 
 import numpy as np
 
@@ -11,11 +10,9 @@ from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.neighbours import Neighbours
 from mmodels_pymc.data.observations import has_signal
 from mmodels_pymc.errors import InputError
-from mmodels_pymc.model.priors.effects import VAGUE_EFFECTS, Effects, Random
+from mmodels_pymc.model.priors.effects import VAGUE_EFFECTS, Effects
 from mmodels_pymc.model.priors.scalar import PC, VAGUE_SCALE, Prior
 from mmodels_pymc.model.terms.names import Name, name_clash
-from mmodels_pymc.model.terms.names import shown as shown
-from mmodels_pymc.model.terms.names import slopes_name as slopes_name
 from mmodels_pymc.model.terms.propriety import Extent
 from mmodels_pymc.model.terms.statement import Term
 from mmodels_pymc.values import Value
@@ -75,19 +72,6 @@ class Setting:
 
 class Component(Value):
     """A term as a user writes it, before it has data. Other modules use it as a `NamedTerm`."""
-
-    _is_code: ClassVar[bool] = False
-
-    @property
-    def _former(self) -> "NamedTerm":
-        return self._named(Name("spatial"), {}, Random())
-
-    _covariates = property(lambda self: self._former.covariates)
-    _categories = property(lambda self: self._former.categories)
-    _shares_level = property(lambda self: self._former.shares_level)
-
-    def _has_vague_scale(self, effects: Effects) -> bool:
-        return self._named(Name("spatial"), {}, effects).has_vague_scale
 
     @property
     def _given_name(self) -> str | None:

@@ -44,7 +44,6 @@ class Custom(Component):
     """
 
     kind = "custom"
-    _is_code = True
     name: str
     function: Callable[[Grid], Tensor] | None = field(default=None, repr=False)
 

@@ -134,16 +134,6 @@ class Layer:
     series_axis: str = "time"
 
     @property
-    def sides(self) -> Mapping[str, Precision]:
-        """The former name of `factors`."""
-        return self.factors
-
-    @property
-    def loading(self) -> DesignMatrix | None:
-        """The former name of `design_matrix`."""
-        return self.design_matrix
-
-    @property
     def axes(self) -> tuple[str, ...]:
         """The axes along which the layer varies: that of any trend, and those of its factors."""
         return (self.trend, *self.factors) if self.trend else tuple(self.factors)
@@ -221,14 +211,6 @@ class Term:
         """The design matrix of the term's first layer, if it has one."""
         return self.layers[0].design_matrix if self.layers else None
 
-    @property
-    def loading(self) -> DesignMatrix | None:
-        """The former name of `design_matrix`."""
-        return self.design_matrix
-
     def theta_name(self, axis: str) -> Name:
         """The name in a posterior of the parameter θ of the term's precision on an axis."""
         return named("{}_" + self.dependence[axis].label, self.name)
-
-
-Field = AxisPrior  # Its former name.
