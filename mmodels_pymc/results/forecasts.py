@@ -1,12 +1,14 @@
 """The next periods, from the draws of a finished fit."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from mmodels_pymc.arguments import whole
+from mmodels_pymc.arrays import ratio
 from mmodels_pymc.data.axes import coords_of, long_table, other_axes
 from mmodels_pymc.data.columns import covariate_values
 from mmodels_pymc.data.covariates import complete, is_text
@@ -176,19 +178,33 @@ def _future_predictor(
 
 
 def total_over_areas(view: Result, interval: float) -> pd.DataFrame:
-    """The predicted count of all the areas and ages that have one, in each period of a view."""
+    """Tabulate a forecast's counts summed over areas and ages, or its values averaged over them."""
     data, over = view.data, other_axes(view.data, "time", "outcome")
-    total = np.sum(replicate(view, lambda block: np.nansum(block.counts, axis=over)), axis=0)
-    return long_table(data, predictive.of_counts(total, interval), ["time", "outcome"])
+    sums, weights = np.sum(replicate(view, partial(_sums, data, over)), axis=0)
+    totals = predictive.of_counts(_pooled(data, sums, weights), interval)
+    return long_table(data, totals, ["time", "outcome"])
 
 
 def totals_over_ages(view: Result, interval: float) -> dict[str, np.ndarray]:
-    """The predicted counts (I, T, J), with any age groups added up draw by draw."""
-    ages = other_axes(view.data, "area", "time", "outcome")
+    """Summarise a forecast's counts summed over ages, or its values averaged, as (I, T, J)."""
+    data, ages = view.data, other_axes(view.data, "area", "time", "outcome")
 
     def summarise(block: Replicates) -> dict[str, np.ndarray]:
-        is_empty = np.isnan(block.counts).all(axis=ages)
-        counts = np.where(is_empty, np.nan, np.nansum(block.counts, axis=ages))
-        return predictive.of_counts(counts, interval)
+        return predictive.of_counts(_pooled(data, *_sums(data, ages, block)), interval)
 
     return joined(replicate(view, summarise))
+
+
+def _sums(data: Grid, axes: tuple[int, ...], block: Replicates) -> tuple[np.ndarray, np.ndarray]:
+    """Return Σ w·y and Σ w along some axes, over the cells that have a predicted y, in each draw.
+
+    The weight w of a value is its cell's offset, and that of a count is 1.
+    """
+    weight = data.offset[block.areas][..., None] if data.has_values else 1.0
+    weights = np.where(np.isnan(block.counts), 0, weight)
+    return np.nansum(weights * block.counts, axis=axes), np.nansum(weights, axis=axes)
+
+
+def _pooled(data: Grid, sums: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return the total of counts, or the weighted mean of values. NaN where no cell has one."""
+    return ratio(sums, weights) if data.has_values else np.where(weights > 0, sums, np.nan)

@@ -145,11 +145,12 @@ def _nuts(fit: Result) -> list[str]:
     found, (chains, draws) = fit.diagnostics, stored_draws(fit).shape[:2]
     thin = found.transitions // (chains * draws)
     source = f"each of {counted(chains, 'chain')}" if chains > 1 else counted(chains, "chain")
+    fitted = "values" if fit.data.has_values else "risks"
     thinning = f", thinned to one in {thin}" if thin > 1 else ""
     return [
         f"the No-U-Turn sampler{cite(Source.HOFFMAN_2014)} of nutpie {fit.versions['nutpie']}",
         f"After warm-up we kept {draws:,} draws from {source}{thinning}.",
-        f"Over the parameters, the terms and the risks, the largest rank-normalised R-hat"
+        f"Over the parameters, the terms and the {fitted}, the largest rank-normalised R-hat"
         f"{cite(Source.VEHTARI_2021)} was {found.max_r_hat:.3f}, and the least bulk and tail "
         f"effective sample sizes were {int(found.min_ess_bulk):,} and {int(found.min_ess_tail):,}; "
         f"{found.divergences:,} of {found.transitions:,} transitions diverged.",

@@ -21,6 +21,7 @@ from mmodels_pymc.results.families import predictors_of
 from mmodels_pymc.results.future_terms import continued_terms
 from mmodels_pymc.results.replicates import replicate
 from tests.conftest import ROOT, quick
+from tests.results.test_values import fitted
 from tests.support.new_fits import draws, grid, with_terms
 from validation.small_maps import wider_study, with_counts
 
@@ -312,6 +313,15 @@ def test_a_total_is_of_the_counts_of_each_draw():
     counts = np.concatenate(replicate(view, lambda block: block.counts)).sum(axis=0)
     total = forecasts.total_over_areas(view, 0.9)
     np.testing.assert_allclose(total["sd"], counts.std(axis=-1, ddof=1).ravel())
+
+
+def test_values_are_averaged_and_not_summed():
+    view = forecasts.ahead(fitted("identity"), 1, pd.DataFrame({"time": [2006], "x": [1]}))
+    values = np.concatenate(replicate(view, lambda block: block.counts))
+    weights = np.broadcast_to(view.data.offset[..., None], values.shape)
+    means = np.average(values, axis=0, weights=weights).mean(axis=-1)
+    np.testing.assert_allclose(forecasts.total_over_areas(view, 0.9)["mean"], means.ravel())
+    np.testing.assert_allclose(forecasts.totals_over_ages(view, 0.9)["mean"], values.mean(axis=-1))
 
 
 def test_a_fit_of_the_first_release_is_forecast():
