@@ -69,7 +69,7 @@ class MixtureDraws:
             for part in slices(len(places), layout.size):
                 deviations = _centred(normal.deviations(own, len(places[part])))
                 if found:
-                    deviations = np.array([skewed(found, each) for each in deviations])
+                    deviations = skewed(found, deviations)
                 rows[places[part], 1:] = (from_slots @ (mean + deviations).T).T
             rows[places, 0], self._sites[number] = number, values.sites.copy()
             release(self.positions)

@@ -36,9 +36,9 @@ class ConstrainedGaussian:
 
     def __init__(self, layout: Layout, scalars: np.ndarray, weights: np.ndarray) -> None:
         self.layout, self.weights, self._n_scalars = layout, weights, len(scalars)
-        self.design = a = copy(layout.design)
-        a.data = a.data * scalars[layout.design_scalars]
-        self._transposed = a.T
+        self.design = a = copy(layout.design)  # SciPy's constructors would check the indices again.
+        self._transposed = copy(layout.transposed)
+        a.data = self._transposed.data = a.data * scalars[layout.design_scalars]
         entries = layout.precision.values * scalars[layout.precision.scalars]
         self._tiles = tiles = layout.tiles.assemble(layout.precision_places, entries)
         _add_gram(a.indptr, a.data, layout.pair_places, weights, tiles)
@@ -56,7 +56,10 @@ class ConstrainedGaussian:
             raise np.linalg.LinAlgError("The precision is singular to working precision.")
 
     def mean(self, scores: np.ndarray) -> np.ndarray:
-        """Return H⁻¹Aᵀb, the mean of u under the likelihood exp(bᵀη − ηᵀWη/2), for `scores` b."""
+        """Return H⁻¹Aᵀb, the mean of u under the likelihood exp(bᵀη − ηᵀWη/2), for `scores` b.
+
+        b may be a matrix with SIDE columns, which takes one pass over the factor for all of them.
+        """
         layout, u = self.layout, self._transposed @ scores
         cholesky.forward(layout.starts, layout.rows, self._tiles, u)
         u[layout.on_border] = self._inverse @ u[layout.on_border]

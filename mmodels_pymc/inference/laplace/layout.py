@@ -21,8 +21,8 @@ class Layout:
         The slot of each unknown, and those of the border. Some slots are unused, to fill a tile.
     starts, rows, targets
         Those of the pattern `tiles`, for the columns of tiles before the border.
-    design, design_scalars
-        A with slots for columns and every scalar at 1, and the index of each entry's scalar.
+    design, transposed, design_scalars
+        A with slots for columns and every scalar at 1, Aᵀ, and the index of each entry's scalar.
     precision : Entries
         Q, with slots for rows and columns.
     pair_places, precision_places, border_places
@@ -56,7 +56,7 @@ class Layout:
         self.pointers = np.searchsorted(a.rows[order], np.arange(n_rows + 1))
         arrays = a.values[order], slots[a.columns[order]], self.pointers
         self.design = sparse.csr_array(arrays, (n_rows, self.size))
-        self.design_scalars = a.scalars[order]
+        self.transposed, self.design_scalars = self.design.T, a.scalars[order]
         self.precision = Entries(slots[q.rows], slots[q.columns], q.values, q.scalars)
         self.pair_places = _pair_places(tiles, self.design)
         self.precision_places = tiles.places(self.precision.rows, self.precision.columns)

@@ -164,8 +164,11 @@ class PointEvaluator:
     def normal_at(
         self, values: HyperValues, point: Point
     ) -> tuple[ConstrainedGaussian, np.ndarray]:
-        """Return only the factorised precision and the mean of `field_at`, which is quicker."""
-        if point.quadratics is not None and point.by_shortcut:
+        """Return the factorised precision and the mean of u at a point of finite density.
+
+        This takes the point's next Newton step, and unlike `field_at` needs no selected inverse.
+        """
+        if point.quadratics is not None:
             scores, weights = point.quadratics.astype(float)
             with suppress(np.linalg.LinAlgError):
                 gaussian = ConstrainedGaussian(self.newton.layout, values.scalars, weights)

@@ -8,6 +8,7 @@ from scipy.special import factorial, softmax
 from mmodels_pymc.inference.laplace.conditional import FieldApproximation
 from mmodels_pymc.inference.laplace.diagnostics import SHARE_CHECKED
 from mmodels_pymc.inference.laplace.likelihood import ExpectedLogLikelihood, quadrature
+from mmodels_pymc.linalg.tiles import SIDE
 
 NEGLIGIBLE = 0.02  # A correction below this share of an sd is not made.
 _NODES = 21
@@ -36,12 +37,26 @@ def cornish_fisher(
     return first + second + fourth * eta * (square - 3 * variance) / 24
 
 
-def skewed(found: FieldApproximation, deviation: np.ndarray) -> np.ndarray:
-    """Return a normal deviation of u plus its correction H⁻¹Aᵀs, which keeps the constraints."""
+def skewed(found: FieldApproximation, deviations: np.ndarray) -> np.ndarray:
+    """Return rows of normal deviations of u plus their corrections H⁻¹Aᵀs.
+
+    The corrections meet the constraints, as H⁻¹ does.
+    """
     gaussian, (*_, third, fourth) = found.gaussian, found.expected.derivatives
-    eta = gaussian.design @ deviation
-    scores = cornish_fisher(eta, found.variance, third, fourth, gaussian.covariance_times)
-    return deviation + gaussian.mean(scores)
+    corrections = []
+    for block in _in_blocks(deviations):
+        eta = np.ascontiguousarray((gaussian.design @ block.T).T)
+        scores = cornish_fisher(
+            eta, found.variance, third, fourth, lambda x: gaussian.covariance_times(x.T).T
+        )
+        corrections.append(gaussian.mean(scores.T).T)
+    return deviations + np.concatenate(corrections)[: len(deviations)]
+
+
+def _in_blocks(rows: np.ndarray) -> np.ndarray:
+    """Return an array as blocks of SIDE rows, to solve for at once. The last wraps round."""
+    n_blocks = -(-len(rows) // SIDE)
+    return np.resize(rows, (n_blocks, SIDE, *rows.shape[1:]))
 
 
 @np.errstate(all="ignore")
@@ -80,12 +95,12 @@ def _series_along_lines(
     """
     gaussian, predictors = found.gaussian, found.values.predictors
     sd, own = likelihood.hermite_series(found.eta, gaussian.variances, predictors, _NODES)
-    series = np.zeros((len(counts), _NODES))
-    for row, count in zip(series, counts, strict=True):
-        unit = np.zeros(len(sd))
-        unit[count] = 1 / sd[count]
-        correlations = gaussian.covariance_times(unit) / sd
-        near = np.flatnonzero(abs(correlations) > _UNRELATED)
-        row[3] = (own[3] * correlations) @ np.square(correlations)
-        row[4:] = (own[:, near].T * np.vander(correlations[near], _NODES, True)).sum(axis=0)[4:]
-    return series
+    series = []
+    for block in _in_blocks(counts):
+        units = np.zeros((len(sd), SIDE))
+        units[block, range(SIDE)] = 1 / sd[block]
+        for correlations in gaussian.covariance_times(units).T / sd:
+            near = np.flatnonzero(abs(correlations) > _UNRELATED)
+            higher = (own[:, near].T * np.vander(correlations[near], _NODES, True)).sum(axis=0)
+            series.append([0, 0, 0, (own[3] * correlations) @ np.square(correlations), *higher[4:]])
+    return np.array(series[: len(counts)])
