@@ -15,7 +15,7 @@ from mmodels_pymc.inference.laplace.diagnostics import SHARE_CHECKED
 from mmodels_pymc.inference.laplace.hyperparameters import Hyperparameters, HyperValues
 from mmodels_pymc.inference.laplace.integration import Integration, effective_size
 from mmodels_pymc.inference.laplace.skewness import skewed
-from mmodels_pymc.inference.reparam.parameters import coordinates
+from mmodels_pymc.inference.reparam.parameters import free_variable
 from mmodels_pymc.inference.settings import CHAINS, DRAWS, Settings
 from mmodels_pymc.model.families.likelihood import Likelihood
 
@@ -33,7 +33,7 @@ def graph_of(hypers: Hyperparameters) -> Graph:
             is_scaled = name not in hypers.names and not isinstance(site.distribution, Coefficients)
             sigma: Tensor = site.distribution.parameters[0] if is_scaled else 1.0
             scale = sigma[:, None] if np.ndim(sigma) == 1 else sigma  # One for each column.
-            substitutes[site.value] = scale * coordinates(name, site.value.type.shape)
+            substitutes[site.value] = scale * free_variable(name, site.value.type.shape)
         return substitutes
 
     return build_graph(hypers.field.design, change)

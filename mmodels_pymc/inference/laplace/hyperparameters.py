@@ -21,12 +21,11 @@ from mmodels_pymc.graph.predictors import level_prior
 from mmodels_pymc.inference.flat_model import function_of
 from mmodels_pymc.inference.laplace.field import LatentField
 from mmodels_pymc.inference.laplace.rotation import Rotation
-from mmodels_pymc.inference.reparam.parameters import add_jacobian, scale_parameter
+from mmodels_pymc.inference.reparam.blocks import Change
+from mmodels_pymc.inference.reparam.parameters import scale_parameter
 from mmodels_pymc.inference.reparam.predictors import draw_probability, draw_regression
 from mmodels_pymc.inference.reparam.scales import draw_m, draw_sigma, draw_theta
-from mmodels_pymc.inference.reparam.shifts import Change
 from mmodels_pymc.model.design import Design
-from mmodels_pymc.model.priors.effects import Scales
 from mmodels_pymc.model.terms.statement import Matrix, Sigma, Term
 
 _TYPICAL = 0.3  # Every standard deviation has this value at the point zero.
@@ -113,23 +112,12 @@ class Hyperparameters:
             if isinstance(scale, Sigma):
                 draw_sigma(change, scale, guess, size=0)
             elif isinstance(scale, Matrix):
-                m = draw_m(change, scale, guess, None, size=0).m
+                rows = rotation = None
                 if thetas and thetas[0].ndim and scale.rank > 1:
-                    change.put(change.written.scales[scale.name], self._rotated(m, term, *thetas))
-
-    def _rotated(self, m: Tensor, term: Term, theta: Tensor) -> Tensor:
-        """Rotate M, and scale its rows so that a change in θ leaves the term's variance alone."""
-        matrix = term.layers[0].scale
-        assert isinstance(matrix, Matrix)
-        rotation = pt.tensor(f"{matrix.name}_rotation", shape=(matrix.rank,) * 2)
-        self.rotations[rotation] = Rotation(matrix.rank)
-        if isinstance(matrix.prior, Scales):  # Whose bounds are on the scales of M.
-            return pt.dot(rotation, m)
-        factors = [factor for layer in term.layers for factor in layer.factors.values()]
-        precisions = (sum(w * x.diagonal.mean() for w, x in each.at(theta)) for each in factors)
-        rows = sum(1 / precision for precision in precisions) ** -0.5
-        add_jacobian(f"{matrix.name}_turned", m.type.shape[1] * pt.log(rows))
-        return rows[:, None] * pt.dot(rotation, m)
+                    rows = _row_scales(term, *thetas)
+                    rotation = pt.tensor(f"{scale.name}_rotation", shape=(scale.rank,) * 2)
+                    self.rotations[rotation] = Rotation(scale.rank)
+                draw_m(change, scale, guess, rows, size=0, rotation=rotation)
 
     @np.errstate(invalid="ignore")
     def _evaluate(self, points: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -171,6 +159,13 @@ class Hyperparameters:
         for (rotation, chart), own in zip(self.rotations.items(), in_charts, strict=True):
             self.rotations[rotation] = chart.centred(own)
         return np.r_[plain, np.zeros(self.size - len(plain))]
+
+
+def _row_scales(term: Term, theta: Tensor) -> Tensor:
+    """Return multipliers of M's rows that keep a term's variance nearly constant as θ changes."""
+    factors = [factor for layer in term.layers for factor in layer.factors.values()]
+    precisions = (sum(w * x.diagonal.mean() for w, x in each.at(theta)) for each in factors)
+    return sum(1 / precision for precision in precisions) ** -0.5
 
 
 def _unconstrain_family(change: Change) -> None:
