@@ -43,7 +43,7 @@ def faults_in_covariates(data: Grid, names: Sequence[str]) -> list[str]:
     return ledger.faults
 
 
-def refuse_collinear(matrix: np.ndarray, known: np.ndarray, labels: Sequence[str]) -> None:
+def refuse_collinear(matrix: np.ndarray, known: np.ndarray, labels: list[str]) -> None:
     """Refuse a row of `matrix` that is a linear combination of earlier rows and those of `known`.
 
     Both have a column for each count. The rows of `matrix` are standardised covariates.
