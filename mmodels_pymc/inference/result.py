@@ -42,6 +42,7 @@ class Result[M: Specification]:
 
     @cached_property
     def _posterior(self) -> xr.Dataset:
+        """The posterior group of the tree, as a dataset."""
         return self.tree["posterior"].to_dataset()
 
     @cached_property

@@ -1,6 +1,5 @@
 """The coefficients, as ratios and as differences of rates."""
 
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -12,8 +11,8 @@ from mmodels_pymc.errors import InputError
 from mmodels_pymc.inference.result import Result, posterior_of
 from mmodels_pymc.model.priors.regression import names_by_outcome, prior_of
 from mmodels_pymc.model.quantities import elements
-from mmodels_pymc.model.regressors import columns_of
-from mmodels_pymc.model.specification import columns_with_own_slopes
+from mmodels_pymc.model.regressors import Column, columns_of
+from mmodels_pymc.model.specification import columns_with_own_slopes, has_lag
 from mmodels_pymc.model.terms.names import slopes_name
 from mmodels_pymc.results import terms
 from mmodels_pymc.results.families import likelihood, neutral_given
@@ -22,50 +21,28 @@ from mmodels_pymc.results.summaries import table_of, variable
 STRAIGHT = "straight part of its curve"
 
 
-@dataclass(frozen=True)
-class _Regressor:
-    """A column of the regression, with its spread and each outcome's mean over the counts.
-
-    The indicators of one covariate's categories share its `name`. A column for one `outcome` is
-    zero in the others.
-    """
-
-    name: str | None
-    is_indicator: bool
-    outcome: int | None
-    sd: float
-    means: np.ndarray
+def regressors(fit: Result) -> list[Column]:
+    """The columns of the design matrix: the covariates', and then any spatial lag's."""
+    covariates = fit.model.covariates
+    return columns_of(covariates, has_lag(fit.model), partial(prior_of, covariates), fit.data, [])
 
 
-def _regressors(fit: Result) -> list[_Regressor]:
-    """Describe each column of the design matrix: the covariates', and then any spatial lag's."""
-    data, covariates, found = fit.data, fit.model.covariates, []
-    used, cells = data.in_likelihood, other_axes(data, "outcome")
-    for column in columns_of(
-        covariates, fit.model.spatial_lag, partial(prior_of, covariates), data, []
-    ):
-        label, own = column.label, column.values[used & column.cells()]
-        if column.outcome is not None and len(data.outcomes) > 1:
-            label = label.removesuffix(f", {data.outcomes[column.outcome]}")
-        owners = [name for name in covariates.names if f"{label}=".startswith(f"{name}=")]
-        found.append(
-            _Regressor(
-                max(owners, key=len, default=None),
-                bool(owners and np.isin(own, (0, 1)).all()),
-                column.outcome,
-                own.std(),
-                np.sum(column.values, cells, where=used) / used.sum(axis=cells),
-            )
-        )
-    return found
+def _at_counts(fit: Result, column: Column) -> np.ndarray:
+    """A column's values in the cells with counts, of its own outcome if it is for one."""
+    return column.values[fit.data.in_likelihood & column.cells()]
+
+
+def _is_indicator(fit: Result, column: Column) -> bool:
+    """Whether a column is a covariate's, and holds only zeros and ones."""
+    return bool(column.covariate and np.isin(_at_counts(fit, column), (0, 1)).all())
 
 
 def covariate_names(fit: Result) -> list[str]:
     """The covariate that each element of `beta` belongs to, in lower case."""
     if (beta := posterior_of(fit).get("beta")) is None:
         return []
-    columns, sets = _regressors(fit)[: beta.sizes["covariate"]], beta.sizes.get("outcome", 1)
-    return [str(column.name).casefold() for column in columns for _ in range(sets)]
+    columns, sets = regressors(fit)[: beta.sizes["covariate"]], beta.sizes.get("outcome", 1)
+    return [str(column.covariate).casefold() for column in columns for _ in range(sets)]
 
 
 def parts(fit: Result) -> list[str]:
@@ -98,8 +75,8 @@ def of_column(fit: Result, name: str) -> np.ndarray:
             return slopes.to_numpy().astype(float)
     beta, outcomes = posterior_of(fit)["beta"].to_numpy(), np.arange(len(fit.data.outcomes))
     total = np.zeros((*beta.shape[:2], len(outcomes)))
-    for n, column in enumerate(_regressors(fit)[: beta.shape[2]]):
-        if str(column.name).casefold() == name.casefold():
+    for n, column in enumerate(regressors(fit)[: beta.shape[2]]):
+        if str(column.covariate).casefold() == name.casefold():
             total += np.atleast_3d(beta[:, :, n]) * [column.outcome in (None, j) for j in outcomes]
     return total
 
@@ -114,7 +91,7 @@ def _coefficients(fit: Result) -> list[xr.DataArray]:
 
 def natural_steps(fit: Result) -> np.ndarray:
     """The sd of each coefficient's covariate over the counts, or NaN for an indicator."""
-    steps = [np.nan if column.is_indicator else column.sd for column in _regressors(fit)]
+    steps = [np.nan if _is_indicator(fit, x) else _at_counts(fit, x).std() for x in regressors(fit)]
     return np.repeat(steps, len(fit.data.outcomes) if fit.model.covariates.by_outcome else 1)
 
 
@@ -196,7 +173,7 @@ def _in_own_outcomes(fit: Result, effect: xr.DataArray) -> xr.DataArray:
     """Where each outcome has its own covariates, keep a column's effect on that outcome alone."""
     if "covariate" not in effect.dims or not names_by_outcome(fit.model.covariates):
         return effect
-    outcomes = [column.outcome for column in _regressors(fit)[: effect.sizes["covariate"]]]
+    outcomes = [column.outcome for column in regressors(fit)[: effect.sizes["covariate"]]]
     return effect.isel(outcome=xr.DataArray(outcomes, dims="covariate"))
 
 
@@ -204,15 +181,17 @@ def _changes(
     fit: Result, beta: xr.DataArray, eta: xr.DataArray, slope: xr.DataArray
 ) -> xr.DataArray:
     """Each column's effect on the risk at η: β·`slope`, or a category less the reference one."""
-    columns = _regressors(fit)[: beta.sizes["covariate"]]
+    columns = regressors(fit)[: beta.sizes["covariate"]]
     for name, slopes in own_slopes(fit).items():
         beta = beta.where(beta["covariate"] != name, slopes)
-    parts = beta * xr.DataArray([c.means for c in columns], dims=("covariate", "outcome"))
+    used, cells = fit.data.in_likelihood, other_axes(fit.data, "outcome")
+    means = [np.mean(column.values, cells, where=used) for column in columns]
+    parts = beta * xr.DataArray(means, dims=("covariate", "outcome"))
     changes = []
     for n, column in enumerate(columns):
         change = beta.isel(covariate=[n])
-        if column.is_indicator:
-            siblings = [other.name == column.name for other in columns]
+        if _is_indicator(fit, column):
+            siblings = [other.covariate == column.covariate for other in columns]
             reference = eta - parts.isel(covariate=siblings).sum("covariate")
             changes.append(_risk(fit, change + reference) - _risk(fit, reference))
         else:

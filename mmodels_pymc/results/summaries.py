@@ -163,13 +163,3 @@ def of_effect(fit: Result, draws: xr.DataArray, interval: float) -> dict[str, np
         return moments(np.exp(ordered, dtype=float), interval, 1, is_sorted=True)
 
     return joined(over_blocks(summarise, draws))
-
-
-def of_ratios(logs: xr.DataArray, interval: float) -> dict[str, np.ndarray]:
-    """The `moments` of exp(x) for draws x (chain, draw, ...), with `p_exceed` of 1."""
-
-    def summarise(_: slice, draws: np.ndarray) -> dict[str, np.ndarray]:
-        values = np.exp(np.sort(draws_last(draws, draws.dtype), axis=-1), dtype=float)
-        return moments(values, interval, 1, is_sorted=True)
-
-    return joined(over_blocks(summarise, logs))

@@ -20,7 +20,7 @@ type Summary = dict[str, float]
 
 @dataclass(frozen=True)
 class Change:
-    """One outcome's late periods against its early ones, which are of the same seasons.
+    """One outcome's risk in its last periods with counts over that in its first, in like seasons.
 
     Under the identity link, each ratio below is a difference.
 

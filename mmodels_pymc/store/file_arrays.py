@@ -29,7 +29,7 @@ def state(file: BinaryIO) -> tuple[int, ...]:
     return found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns
 
 
-class Source:
+class SourceFile:
     """A fit file that lazy arrays read from, and that refuses if its bytes have changed.
 
     It had this `fingerprint` when its `state` was `checked`. Only a new state needs a new checksum.
@@ -44,7 +44,7 @@ class Source:
         finalize(self, self._handles.close)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Source, (self.path, self.fingerprint, self.checked)
+        return SourceFile, (self.path, self.fingerprint, self.checked)
 
     def __deepcopy__(self, memo: object) -> Self:
         return self
@@ -99,9 +99,11 @@ class Source:
 
 
 class Stored(BackendArray):
-    """A lazy array that reads the variable of this `name` from a `Source`."""
+    """A lazy array that reads the variable of this `name` from a `SourceFile`."""
 
-    def __init__(self, source: Source, name: str, shape: tuple[int, ...], dtype: np.dtype) -> None:
+    def __init__(
+        self, source: SourceFile, name: str, shape: tuple[int, ...], dtype: np.dtype
+    ) -> None:
         self.source, self.name, self.shape, self.dtype = source, name, shape, dtype
         source.arrays.add(self)
 
@@ -115,7 +117,7 @@ class Stored(BackendArray):
         )
 
 
-def leave_draws_in(source: Source, tree: xr.DataTree) -> None:
+def leave_draws_in(source: SourceFile, tree: xr.DataTree) -> None:
     """Make a newly opened tree read its arrays of draws from `source`, and load all the rest."""
     for node in tree.subtree:
         for name, x in node.variables.items():

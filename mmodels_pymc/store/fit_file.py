@@ -154,7 +154,7 @@ def _diagnostics(saved: dict[str, Any]) -> Diagnostics:
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator[tuple[BinaryIO, file_arrays.Source]]:
+def _reading(path: Path) -> Iterator[tuple[BinaryIO, file_arrays.SourceFile]]:
     """Open and inspect a fit file. Report any error in the block as damage to the file.
 
     HDF5 gets the open file. So it reads the one that was inspected, and takes no lock, which some
@@ -190,7 +190,7 @@ def load_stamp(path: Path) -> dict[str, object] | None:
         return json.loads(content.attrs["mmodels"]).get("stamp")
 
 
-def _inspect(path: Path, opened: BinaryIO) -> file_arrays.Source:
+def _inspect(path: Path, opened: BinaryIO) -> file_arrays.SourceFile:
     """Refuse a file that is damaged, foreign or newer, points outside itself or claims too much."""
     foreign = InputError(
         f"{path.name} is not a fit saved by mmodels_pymc. Give the fit.nc that it wrote."
@@ -198,7 +198,7 @@ def _inspect(path: Path, opened: BinaryIO) -> file_arrays.Source:
     if opened.read(len(_SIGNATURE)) != _SIGNATURE:
         raise foreign
     state = file_arrays.state(opened)
-    source = file_arrays.Source(path.resolve(), integrity.fingerprint(opened), state)
+    source = file_arrays.SourceFile(path.resolve(), integrity.fingerprint(opened), state)
     sealed = source.fingerprint.is_sealed()
     with h5py.File(opened) as file:
         if "mmodels_format" not in file.attrs:

@@ -17,7 +17,7 @@ def varied_axes(data: Grid) -> list[str]:
 
 
 def lacks(fit: Result, axes: tuple[str, ...]) -> bool:
-    """Whether no term of the model varies over exactly some axes."""
+    """Whether the model has no main effect or interaction on exactly these axes."""
     return set(axes) not in map(set, terms.patterns(fit).values())
 
 

@@ -6,7 +6,6 @@ ordered axis. A coefficient that the outcomes share has a score test in each of 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -17,10 +16,9 @@ from mmodels_pymc.data.axes import coords_of
 from mmodels_pymc.data.columns import key_levels
 from mmodels_pymc.data.labels import noun
 from mmodels_pymc.inference.result import Result, once_per_fit
-from mmodels_pymc.model.priors.regression import prior_of
-from mmodels_pymc.model.regressors import columns_of
 from mmodels_pymc.model.specification import terms_of
 from mmodels_pymc.results import predictive, terms
+from mmodels_pymc.results.coefficients import regressors
 from mmodels_pymc.results.estimates import cases, gaps_between_outcomes
 from mmodels_pymc.results.estimates.assumptions import lacks, spans, term_for, varied_axes
 from mmodels_pymc.results.estimates.cells import Keys, Rows, that_count
@@ -135,7 +133,7 @@ class _Scores:
         return (self.information >= least) & (self.sampling > 1e-12 * self.sampling.max())
 
 
-def _scores(fit: Result, rows: Rows, regressors: Sequence[np.ndarray | None]) -> list[_Scores]:
+def _scores(fit: Result, rows: Rows, xs: Sequence[np.ndarray | None]) -> list[_Scores]:
     """For each regressor x, the scores for adding to η a slope on x in each row.
 
     x is centred within the rows, by the cells' information. None stands for x = 1, which tests an
@@ -149,7 +147,7 @@ def _scores(fit: Result, rows: Rows, regressors: Sequence[np.ndarray | None]) ->
     weight = np.sqrt(ratio(information, family.residual_variance(mean, given)))
     groups, total = np.where(used, rows.of_cell, -1), rows.total(information, used)
     sums, sampling = [], []
-    for x in regressors:
+    for x in xs:
         centred = (
             1 if x is None else x - ratio(rows.total(information * x, used), total)[rows.of_cell]
         )
@@ -236,10 +234,10 @@ def _slopes(fit: Result, margin: tuple[str, str]) -> list[Check]:
 
 def _shared_coefficients(fit: Result) -> list[Check]:
     """Test in each outcome whether it needs its own coefficient in place of a shared one."""
-    data, covariates = fit.data, fit.model.covariates
-    if len(data.outcomes) < 2 or covariates.by_outcome:
+    data = fit.data
+    if len(data.outcomes) < 2 or fit.model.covariates.by_outcome:
         return []
-    columns = columns_of(covariates, False, partial(prior_of, covariates), data, [])
+    columns = [column for column in regressors(fit) if column.covariate]
     if not (shared := [column for column in columns if column.outcome is None]):
         return []
     rows = _rows(fit, ("outcome",))
