@@ -11,7 +11,7 @@ from scipy import stats
 
 import mmodels_pymc as mm
 from mmodels_pymc.results import cross_validation, predictive, trends
-from tests.conftest import quick
+from tests.conftest import quick, short_run
 from tests.model.test_gaussian import LINKS
 from tests.results.test_totals_and_checks import assert_summarises
 from tests.support.new_fits import draws
@@ -292,3 +292,14 @@ def test_a_saved_fit_of_values_gives_the_same_tables(link, tmp_path):
     for name in ("risks", "predictions", "checks", "interaction", "surprises"):
         pd.testing.assert_frame_equal(getattr(loaded, name)(), getattr(fit, name)())
     assert loaded.loo().elpd == pytest.approx(-fit.criteria.ls, abs=0.5)
+
+
+@short_run
+@pytest.mark.parametrize("method", ["nuts", "laplace"])
+def test_a_forecast_continues_the_values_with_no_sampling_error(method):
+    fit = quick(mm.Model("iid", "linear", "none"), survey("identity"), method=method, cores=1)
+    eta = draws(fit, "eta")
+    table, direct = fit.forecast(1), 2 * eta[:, :, 4] - eta[:, :, 3]
+    np.testing.assert_allclose(table["mean"], direct.mean(axis=0).ravel(), atol=1e-5)
+    np.testing.assert_allclose(table["sd"], direct.std(axis=0, ddof=1).ravel(), atol=1e-5)
+    assert table["standard_error"].isna().all()

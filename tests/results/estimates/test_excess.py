@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import mmodels_pymc as mm
 from tests.conftest import ROOT
@@ -77,3 +78,9 @@ def test_a_fit_of_format_3_keeps_what_that_format_added():
     assert (fit.data.weeks, fit.data.has_reference_rates) == ("mmwr", True)
     assert fit.estimate("excess", []).table()["observed"].tolist() == [89, 79]
     assert {"slope[x, a]", "slope[x, b]"} <= set(fit.summary()["parameter"])
+
+
+def test_areas_are_ranked_by_their_excess():
+    excess = policy().estimate("excess", by="area")
+    direct = stats.rankdata(-excess.draws, axis=2)
+    np.testing.assert_allclose(excess.ranks()["mean"], direct.mean(axis=(0, 1)).ravel())
