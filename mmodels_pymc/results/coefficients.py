@@ -12,7 +12,7 @@ from mmodels_pymc.inference.result import Result, posterior_of
 from mmodels_pymc.model.priors.regression import names_by_outcome, prior_of
 from mmodels_pymc.model.quantities import elements
 from mmodels_pymc.model.regressors import Column, columns_of
-from mmodels_pymc.model.specification import columns_with_own_slopes, has_lag
+from mmodels_pymc.model.specification import columns_with_own_slopes
 from mmodels_pymc.model.terms.names import slopes_name
 from mmodels_pymc.results import terms
 from mmodels_pymc.results.families import likelihood, neutral_given
@@ -24,7 +24,9 @@ STRAIGHT = "straight part of its curve"
 def regressors(fit: Result) -> list[Column]:
     """The columns of the design matrix: the covariates', and then any spatial lag's."""
     covariates = fit.model.covariates
-    return columns_of(covariates, has_lag(fit.model), partial(prior_of, covariates), fit.data, [])
+    return columns_of(
+        covariates, fit.model.spatial_lag, partial(prior_of, covariates), fit.data, []
+    )
 
 
 def _at_counts(fit: Result, column: Column) -> np.ndarray:
