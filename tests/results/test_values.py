@@ -242,6 +242,7 @@ def test_cautions_find_a_slip_and_a_missing_term_and_speak_of_values(link):
 
 def test_means_over_ages_are_standardised_by_population():
     counts = wider_study(n_ages=3)
+    counts = replace(counts, rates=False, expected=counts.population, overall_rate=None)
     fit = laplace(mm.Model("iid", "rw1", "none"), as_values(counts, np.arange(-1, 2)[:, None]))
     weights = pd.Series([0.5, 0.3, 0.2], counts.ages)
     by_age = mean(fit, values_of(fit), -3)

@@ -139,7 +139,7 @@ def _uneven_cells(quantity: Quantity) -> str:
     shown = [axes_of(data, key) for key in (*kept, *quantity.compared)]
     # What `relative` compares stays a key, and is pooled in its reference.
     apart = {key for key in quantity.by if key not in quantity.compared}
-    if pooled.scale != "count" and not data.has_values and not pooled.measure.standardised():
+    if pooled.scale != "count" and not pooled.measure.standardised():
         apart.add("age")  # The measure allows for the ages that a row has.
     for axis in ("time", "area", "outcome"):
         over = [other for other in coords_of(data) if other not in (axis, *apart)]

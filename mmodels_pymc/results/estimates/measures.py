@@ -6,6 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from mmodels_pymc.data.axes import other_axes
+from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.standards import Bands, Standard
 from mmodels_pymc.errors import InputError, remedy
 from mmodels_pymc.inference.result import Result
@@ -151,7 +152,7 @@ class Risk(Measure):
     def standardised(self) -> Measure | None:
         """The rate standardised to the study's population, if this one is crude."""
         data = self.fit.data
-        if self.standard or not (data.ages and data.rates):
+        if self.standard or not _can_be_standardised(data):
             return None
         return Risk(self.fit, standard_of(self.fit, "study"), recorded=self.recorded)
 
@@ -162,14 +163,19 @@ class Risk(Measure):
             return f"directly standardised for age to {self.standard.title}"
         if data.standardised:
             return "indirectly standardised"
-        is_crude = pools_ages and (data.rates or data.has_values)
+        is_crude = pools_ages and _can_be_standardised(data)
         return "crude, not standardised for age" if is_crude else ""
+
+
+def _can_be_standardised(data: Grid) -> bool:
+    """Whether the data give each age group a rate or a value, and not only a relative risk."""
+    return bool(data.ages) and (data.rates or data.has_values)
 
 
 def standard_of(fit: Result, standard: object) -> Standard:
     """Read the argument `standard` as a standard population for the data's age groups."""
     data = fit.data
-    if not data.ages or not data.rates:
+    if not _can_be_standardised(data):
         raise InputError(
             "Direct standardisation needs the rate of each age group. Read the data with a "
             "population, and name the column of ages with age= (--age)."
