@@ -119,9 +119,10 @@ def _cache_roots(function: Callable[..., object]) -> tuple[list[Path], bool]:
 
     If none was, the list ends with a temporary folder.
     """
-    named, in_tree, in_home, *_ = caching.CacheImpl._locator_classes
-    roots = []
-    for locator in (named, in_tree, in_home) if numba.config.CACHE_DIR else (in_tree, in_home):
+    kinds, roots = ["InTree", "UserWide"], []
+    for kind in ["UserProvided", *kinds] if numba.config.CACHE_DIR else kinds:
+        name = f"{kind}CacheLocator"  # It begins with an underscore in numba 0.61.
+        locator = getattr(caching, name, None) or getattr(caching, f"_{name}")
         roots.append(Path(locator(function, function.__code__.co_filename).get_cache_path()))
         if caches.is_writable(roots[-1]):
             return roots, True

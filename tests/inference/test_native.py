@@ -4,10 +4,12 @@ import os
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
 
+import numba
 import pytest
 
-from mmodels_pymc import caches
+from mmodels_pymc import caches, native
 from tests.conftest import ROOT
 from tests.support import children
 
@@ -49,6 +51,14 @@ def test_a_change_in_any_file_that_a_kernel_reaches_compiles_it_again(toy):
     (toy / "constants.py").write_text("STEP = 10\n")
     assert run(toy) == (20, False)
     assert len(list(toy.parent.rglob("*.nb?"))) == files
+
+
+def test_code_is_kept_beside_its_source_whatever_pytensor_tells_numba(monkeypatch):
+    import pytensor.link.numba.cache  # noqa: F401
+
+    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+    monkeypatch.setattr(caches, "is_writable", lambda _: True)
+    assert native._cache_roots(run) == ([Path(__file__).parent / "__pycache__"], True)
 
 
 @pytest.mark.slow
