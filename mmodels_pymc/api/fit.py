@@ -51,6 +51,10 @@ class Fit[M: Specification](Result[M]):
     A cell is one area, period and outcome, and with ages one age group. Its risk is relative to its
     expected count, or for rates is per person, or for binomial counts is a proportion.
 
+    If the data are values, a risk is a smoothed value, and is compared with the overall mean.
+    Tables then have `standard_error` in place of `expected`. Under the identity link, every factor
+    and ratio below is a difference instead, whose `p_exceed` is the probability that it is above 0.
+
     Attributes
     ----------
     model : Model
@@ -166,7 +170,8 @@ class Fit[M: Specification](Result[M]):
             count; if under-reported, they are the counts plus a draw of the unrecorded cases. The
             smr is the cases over those that the outcome's overall rate at each age would give. The
             excess is the counts of `Data.hold_out` less counts drawn from the fit, and the relative
-            excess is that over the mean of those.
+            excess is that over the mean of those. For values, the risk is their weighted mean,
+            which "value" names too; the cases and the smr are refused.
         by : str or list of str, optional
             What to keep apart: axes, or columns of the table or the map. The default is area and
             time, and `[]` pools them. Outcomes are always kept apart.

@@ -14,7 +14,9 @@ type Flags = dict[str, dict[str, Any]]
 SWITCH = {"is_flag": True, "default": None}
 LIST = {"metavar": "A,B", "multiple": True}
 # Each value of these may be one column with a comma in its name, so read_data does the splitting.
-_COLUMN_LISTS = ("observed", "expected", "population", "trials", "strata")
+_COLUMN_LISTS = (
+    "observed", "expected", "population", "trials", "strata", "value", "standard_error", "variance",
+)  # fmt: skip
 
 
 def pairs(metavar: str, text: str, *, lists: bool = False) -> dict[str, Any]:

@@ -61,7 +61,10 @@ ESTIMATE_FLAGS: Flags = {
         "metavar": "[KEY]",
         "help": "Set each level against all together. [area]",
     },
-    "--scale": choice("ratio|difference", "That of the last comparison. [ratio]"),
+    "--scale": choice(
+        "ratio|difference",
+        "That of the last comparison. [ratio, or for additive values difference]",
+    ),
     "--ranks": {**SWITCH, "help": "Print the areas' ranks."},
     "--top": {"type": int, "help": "With --ranks: the places that p_top counts. [10]"},
     "--hotspots": {**SWITCH, "help": "Print only the rows that are surely high."},
@@ -152,10 +155,10 @@ def _compared(
     found: "mm.Estimate", contrasts: tuple[tuple[str, str, str], ...], options: dict[str, Any]
 ) -> "mm.Estimate":
     """Apply --contrast, --trend and --relative in turn. --scale is that of the last."""
-    scale = options.get("scale", "ratio")
+    scale = options.get("scale")
     for n, (key, level, reference) in enumerate(contrasts, 1):
         is_last = n == len(contrasts) and "relative" not in options
-        found = found.contrast(key, level, reference, scale if is_last else "ratio")
+        found = found.contrast(key, level, reference, scale if is_last else None)
     if "trend" in options:
         found = found.trend()
     return found.relative(options["relative"], scale) if "relative" in options else found

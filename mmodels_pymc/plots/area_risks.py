@@ -13,11 +13,11 @@ from mmodels_pymc.inference.result import Result, cached
 from mmodels_pymc.plots import wording
 from mmodels_pymc.results.estimates import ranks, shorthands, tables
 from mmodels_pymc.results.estimates.cells import keys_of, select_positions, that_count
-from mmodels_pymc.results.estimates.measures import Ratio
+from mmodels_pymc.results.estimates.measures import Ratio, Risk, standard_of
 from mmodels_pymc.results.estimates.quantities import Pooled
 from mmodels_pymc.results.estimates.references import Reference, risk_name, usual
 from mmodels_pymc.results.estimates.tables import cell_risks, every_cell
-from mmodels_pymc.results.families import misses_cases
+from mmodels_pymc.results.families import likelihood, misses_cases
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +26,7 @@ class AreaRisks:
 
     Over several age groups a risk is the indirectly standardised ratio Σ E·risk / Σ E·r, where r is
     each group's reference rate. For under-reported counts it is of true cases, unless `recorded`.
+    Values are averaged over the age groups instead, with the same weights in every area.
     """
 
     fit: Result
@@ -57,6 +58,8 @@ class AreaRisks:
     def data(self) -> Grid:
         """The counts and the offsets, with no axis of ages."""
         data = self.fit.data
+        if self._pools_ages and data.has_values:
+            return summed_over_ages(data)
         if self._pools_ages:
             return summed_over_ages(replace(data, expected=data.offset * data.reference))
         return data if self.age is None else at_age(data, self.age)
@@ -64,6 +67,8 @@ class AreaRisks:
     @property
     def centre(self) -> np.ndarray:
         """Each outcome's reference risk, on which a colour scale is centred."""
+        if self._pools_ages and self.data.has_values:
+            return shorthands.overall_level(self.quantity, by_age=False)
         if self._pools_ages:
             return np.ones(len(self.data.outcomes))
         rates = usual(self.fit, recorded=self.recorded).centre
@@ -73,6 +78,9 @@ class AreaRisks:
     def quantity(self) -> Pooled:
         """The estimate. Where only some age groups have counts, it is of those alone."""
         data = self.fit.data
+        if self._pools_ages and data.has_values:
+            mean = Risk(self.fit, standard_of(self.fit, "study"), reference=self.reference)
+            return Pooled(mean, keys_of(data, None, "area", "time"))
         if self._pools_ages:
             counted = data.in_likelihood
             measure = Ratio(self.fit, self.recorded, reference=self.reference)
@@ -93,6 +101,15 @@ class AreaRisks:
             return cached(self.fit, key, lambda: self.shaped(tables.summarise(self.quantity)[1]))
         cells = cell_risks(self.fit, recorded=self.recorded)
         return cells if self.age is None else {x: cells[x][:, :, self.age] for x in cells}
+
+    @property
+    def is_additive(self) -> bool:
+        """Whether risks are compared by differences, and so shown on a linear scale."""
+        return likelihood(self.fit).is_additive
+
+    def against_centre(self, risks: np.ndarray) -> np.ndarray:
+        """Risks, whose last axis is the outcome, less the `centre` or else divided by it."""
+        return risks - self.centre if self.is_additive else risks / self.centre
 
     def above_their_period(self) -> np.ndarray:
         """The probability that each risk exceeds that of all areas together in its period."""
@@ -121,7 +138,7 @@ class AreaRisks:
 
     @property
     def _is_standardised(self) -> bool:
-        return self.fit.data.rates and self._pools_ages
+        return self.fit.data.rates and self._pools_ages and not self.fit.data.has_values
 
     def titled(self, text: str) -> str:
         """A label, with any `title` in brackets beneath it."""
@@ -161,7 +178,7 @@ class AreaRisks:
     @property
     def threshold_name(self) -> str:
         """What `p_exceed` compares with, as in "it exceeds 1" or "it exceeds the overall rate"."""
-        if self._pools_ages or self._is_against_one:
+        if self._is_against_one or (self._pools_ages and not self.data.has_values):
             return "1"
         return f"{'the' if self.age is None else 'the age group’s'} {self.reference.name}"
 

@@ -17,6 +17,7 @@ from mmodels_pymc.inference.result import Result
 from mmodels_pymc.plots import style
 from mmodels_pymc.plots.intervals import draw_intervals
 from mmodels_pymc.plots.scales import ColourKey, Panel, ValueScale, add_keys
+from mmodels_pymc.plots.wording import observation_name
 from mmodels_pymc.results.comparison import compare
 
 
@@ -120,19 +121,24 @@ def _outcome_panels(data: Grid) -> tuple[Figure, list[Axes]]:
 
 
 def draw_against_fitted(data: Grid, fitted: np.ndarray, observed: np.ndarray, name: str) -> Figure:
-    """Draw each cell's two values on square-root axes, with the line of equality."""
+    """Draw each cell's two values with the line of equality. Counts have square-root axes."""
     figure, axes = _outcome_panels(data)
     root = (lambda v: np.sqrt(np.maximum(v, 0)), np.square)
     for j, ax in enumerate(axes):
         known = ~np.isnan(fitted + observed)[..., j]
         x, y = fitted[..., j][known], observed[..., j][known]
-        top = 1.08 * (np.max(np.r_[x, y], initial=0) or 1)
-        ticks = [0, *style.round_ticks(top / 30, top)[::-2]]
-        ax.set_xscale("function", functions=root)
-        ax.set_yscale("function", functions=root)
-        ax.plot([0, top], [0, top], color=style.GUIDE, linewidth=0.8)
+        if data.has_values:
+            both = np.r_[x, y]
+            low, top = both.min() - 0.05 * np.ptp(both), both.max() + 0.05 * np.ptp(both)
+            ticks = style.round_ticks(low, top, is_linear=True)
+        else:
+            low, top = 0, 1.08 * (np.max(np.r_[x, y], initial=0) or 1)
+            ticks = [0, *style.round_ticks(top / 30, top)[::-2]]
+            ax.set_xscale("function", functions=root)
+            ax.set_yscale("function", functions=root)
+        ax.plot([low, top], [low, top], color=style.GUIDE, linewidth=0.8)
         add_points(ax, x, y)
-        ax.set(xticks=ticks, yticks=ticks, xlim=(0, top), ylim=(0, top), box_aspect=1)
+        ax.set(xticks=ticks, yticks=ticks, xlim=(low, top), ylim=(low, top), box_aspect=1)
         ax.xaxis.set_major_formatter(style.plain)
         ax.yaxis.set_major_formatter(style.plain)
         caveat = ", if not suppressed" if (data.lower < data.upper)[..., j].any() else ""
@@ -154,7 +160,8 @@ def draw_moran(
     slopes = [autocorrelation(own, data.neighbours)["moran_i"] for own in values.T]
     if np.isnan(slopes).any():
         raise InputError(
-            "Moran's I needs at least four areas that have a count and a neighbour with one."
+            f"Moran's I needs at least four areas that have a {observation_name(data)} and a "
+            "neighbour with one."
         )
     if (data.lower < data.upper)[:, periods].any():
         label += f"\n(suppressed counts {suppressed})"

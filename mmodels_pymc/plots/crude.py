@@ -11,7 +11,7 @@ from mmodels_pymc.arrays import ratio
 from mmodels_pymc.data.axes import coords_of, other_axes
 from mmodels_pymc.data.columns import covariate_values
 from mmodels_pymc.data.covariates import is_key, is_text
-from mmodels_pymc.data.explore import imputed_counts
+from mmodels_pymc.data.explore import crude_totals
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.labels import levels_of, positions
 from mmodels_pymc.data.subsets import summed_over_ages
@@ -33,9 +33,10 @@ def pooled_counts(
 ) -> KeyedValues:
     """Add up the counts `among` the cells of each group, and perhaps divide by a sum `over` them.
 
+    Values are multiplied by their weights first, so that a sum `over` those gives their mean.
     A plain total is marked wherever it lacks a series that has a count in another period.
     """
-    counts = imputed_counts(data)
+    counts = crude_totals(data)
     wanted = data.in_likelihood.any(axis=1, keepdims=True) if over is None else over > 0
     wanted = np.broadcast_to(wanted & among, data.shape)
     rows = Rows.of(data, keys_of(data, by, "area", "time"), np.ones_like(wanted), wanted)
@@ -45,8 +46,11 @@ def pooled_counts(
         mean=ratio(rows.total(counts, known), size),
         counted=rows.total(np.isnan(data.observed), wanted) == 0,
     )
-    marked = "Some counts are missing or suppressed"
-    return KeyedValues.of_table(data, replace(scale, missing="No count", marked=marked), table)
+    if data.has_values:
+        scale = replace(scale, missing="No value", marked="Some values are missing")
+    else:
+        scale = replace(scale, missing="No count", marked="Some counts are missing or suppressed")
+    return KeyedValues.of_table(data, scale, table)
 
 
 @documented
@@ -65,6 +69,13 @@ class DataFigures:
 
     _data: Grid
 
+    def _require_counts(self, figure: str) -> None:
+        if self._data.has_values:
+            raise InputError(
+                f"data.plot.{figure} is for counts, and these data are values. Draw the values "
+                "with data.plot.rates()."
+            )
+
     def counts(self, by: By | None = None, **only: object) -> Figure:
         """Draw the numbers of cases.
 
@@ -77,6 +88,7 @@ class DataFigures:
         {simulated}
         >>> figure = data.plot.counts(by="time")
         """
+        self._require_counts("counts")
         keyed = pooled_counts(self._data, by, ValueScale("Observed cases", "count"))
         return layouts.draw(keyed.only(**only))
 
@@ -95,6 +107,7 @@ class DataFigures:
         {simulated}
         >>> figure = data.plot.ratios(outcome="disease_b", time=[2015, 2024])
         """
+        self._require_counts("ratios")
         keyed = pooled_counts(
             self._data, by, ValueScale("Observed ÷ expected"), self._data.expected
         )
@@ -102,6 +115,8 @@ class DataFigures:
 
     def rates(self, by: By | None = None, **only: object) -> Figure:
         """Draw the counts over the population, or over the trials, about the overall rate.
+
+        If the data are values, it draws their weighted means, on a linear scale.
 
         {parameters}
 
@@ -112,7 +127,9 @@ class DataFigures:
         {simulated}
         >>> figure = data.plot.rates(by="area")
         """
-        data, counts, people = self._data, imputed_counts(self._data), self._data.population
+        data, counts, people = self._data, crude_totals(self._data), self._data.population
+        if data.has_values:
+            people = data.offset
         if people is None:
             text = "Rates need a population. Draw data.plot.ratios(), or read the data with"
             raise refusal(text, population=...)
@@ -123,9 +140,14 @@ class DataFigures:
             return ratio(np.sum(counts, over, where=known), np.sum(people, over, where=known))
 
         overall = rate("outcome")
-        factor = 1 if data.has_trials else style.per_people(np.r_[overall[overall > 0], 1])
-        label = "Crude proportion" if data.has_trials else f"Crude rate per {factor:,}"
-        keyed = pooled_counts(data, by, ValueScale(label), people)
+        if data.has_values:
+            factor, scale = 1, ValueScale("Observed value", "difference")
+        elif data.has_trials:
+            factor, scale = 1, ValueScale("Crude proportion")
+        else:
+            factor = style.per_people(np.r_[overall[overall > 0], 1])
+            scale = ValueScale(f"Crude rate per {factor:,}")
+        keyed = pooled_counts(data, by, scale, people)
         keyed = keyed.about(rate("age", "outcome") if "age" in keyed.keys else overall, factor)
         return layouts.draw(keyed.only(**only))
 
@@ -200,7 +222,7 @@ class DataFigures:
         return draw_correlations(numbers.corr())
 
     def moran(self, time: object = None) -> Figure:
-        """Draw each area's crude ratio against the mean of its neighbours.
+        """Draw each area's crude ratio, or its value, against the mean of its neighbours.
 
         The slope of the line is Moran's I. If it rises, neighbours are alike.
 
@@ -218,7 +240,10 @@ class DataFigures:
         """
         data = summed_over_ages(self._data)
         periods = positions(time, data.periods, "period")
-        counts, expected = imputed_counts(data)[:, periods], data.expected[:, periods]
+        label, sizes = "Observed ÷ expected", data.expected
+        if data.has_values:
+            label, sizes = "Observed value", data.offset
+        counts, expected = crude_totals(data)[:, periods], sizes[:, periods]
         known = ~np.isnan(counts + expected)
         values = ratio(*(np.sum(x, axis=1, where=known) for x in (counts, expected)))
-        return draw_moran(data, periods, values, "Observed ÷ expected", "imputed")
+        return draw_moran(data, periods, values, label, "imputed")

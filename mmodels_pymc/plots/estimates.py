@@ -9,22 +9,29 @@ from matplotlib.figure import Figure
 from mmodels_pymc.data.axes import coords_of, other_axes
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.errors import in_series
-from mmodels_pymc.inference.result import Result
+from mmodels_pymc.inference.result import Result, posterior_of
+from mmodels_pymc.model.quantities import elements
 from mmodels_pymc.model.terms.names import shown
 from mmodels_pymc.plots import layouts, style
 from mmodels_pymc.plots.crude import pooled_counts
 from mmodels_pymc.plots.keyed_values import KeyedValues
 from mmodels_pymc.plots.lines import draw_forecast, draw_lines
 from mmodels_pymc.plots.scales import Kind, ValueScale
-from mmodels_pymc.results import forecasts, terms
+from mmodels_pymc.results import coefficients, forecasts, terms
 from mmodels_pymc.results.effects import Effect
 from mmodels_pymc.results.estimates.cells import in_all, that_count
 from mmodels_pymc.results.estimates.comparisons import Relative
 from mmodels_pymc.results.estimates.quantities import Quantity
 from mmodels_pymc.results.estimates.shorthands import overall_level
 from mmodels_pymc.results.families import likelihood, misses_cases
+from mmodels_pymc.results.summaries import table_of, variable
 
-_KINDS: dict[str, Kind] = {"count": "count", "difference": "difference"}  # Others are ratios.
+_KINDS: dict[str, Kind] = {"count": "count", "difference": "difference", "ratio": "ratio"}
+
+
+def kind_of_risks(fit: Result) -> Kind:
+    """The scale for a fit's risks and terms: linear if terms add to a risk, and otherwise log."""
+    return "difference" if likelihood(fit).is_additive else "ratio"
 
 
 def has_own_levels(data: Grid) -> bool:
@@ -37,7 +44,8 @@ def has_own_levels(data: Grid) -> bool:
 def _rate_multiplier(quantity: Quantity) -> int:
     """The N of "per N people", for a rate or a difference of rates. Otherwise 1."""
     data, pooled = quantity.data, quantity.pooled
-    if pooled.scale != "level" or quantity.scale == "ratio" or not data.rates or data.has_trials:
+    is_rate = pooled.scale == "level" and data.rates and not (data.has_trials or data.has_values)
+    if not is_rate or quantity.scale == "ratio":
         return 1
     levels = overall_level(pooled, by_age=False)
     return style.per_people(levels[levels > 0] if (levels > 0).any() else np.ones(1))
@@ -71,7 +79,10 @@ def keyed_estimate(
     data, pooled = quantity.data, quantity.pooled
     if not chance and "p_exceed" in table:
         chance = f"Probability that it is above {1 if quantity.scale == 'ratio' else 0}"
-    is_level, kind = quantity.scale == "level", _KINDS.get(quantity.scale, "ratio")
+    is_level, kind = (
+        quantity.scale == "level",
+        _KINDS.get(quantity.scale, kind_of_risks(quantity.fit)),
+    )
     if isinstance(quantity, Relative) and (quantity.inner.scale, quantity.scale) == (
         "count",
         "ratio",
@@ -106,39 +117,56 @@ def effect_label(fit: Result, effect: Effect) -> str:
     term, target = effect.term, likelihood(fit).linear_in
     if effect.meaning:
         return effect.meaning.capitalize()
+    action = f"{'Addition to' if likelihood(fit).is_additive else 'Factor on'} the {target}"
     if not term or not term.linear:
         against = ", against their average" if effect.is_centred else ""
-        return f"Factor on the {target} from {shown(effect.name)}{against}"
+        return f"{action} from {shown(effect.name)}{against}"
     if term.linear.at is None:
-        return f"Factor on the {target} for one more unit of {term.linear.column}"
-    return f"Factor on the {target} from {term.linear.column}, against its average effect"
+        return f"{action} for one more unit of {term.linear.column}"
+    return f"{action} from {term.linear.column}, against its average effect"
 
 
 def draw_effect(fit: Result, effect: Effect) -> Figure:
     """Draw a curve along a smooth's column or a cycle, and otherwise what suits the term's keys."""
     term, label = effect.term, fill(style.text(effect_label(fit, effect), 120), 28)
-    scale = ValueScale(label, "level" if effect.meaning else "ratio")
+    scale = ValueScale(label, "level" if effect.meaning else kind_of_risks(fit))
     keyed = KeyedValues.of(fit.data, scale, effect.keys, effect.values)
     if term and term.key and (term.linear or effect.name in terms.cycles(fit)):
         return draw_lines(keyed, term.key, is_number=bool(term.linear))
     return layouts.draw(keyed, few=True)
 
 
+def coefficient_table(fit: Result, steps: np.ndarray | None = None) -> pd.DataFrame:
+    """Summarise exp(β·step) for each coefficient, or β·step if terms add to the risk."""
+    if not likelihood(fit).is_additive:
+        return coefficients.rate_ratios(fit, 0.95, steps)
+    names = [name for name in ("beta", "spatial_lag") if name in posterior_of(fit)] or ["beta"]
+    betas = [pair for name in names for pair in elements(variable(fit, name, "covariates"))]
+    sizes = np.ones(len(betas)) if steps is None else steps
+    return table_of(((name, x * size) for (name, x), size in zip(betas, sizes, strict=True)), 0.95)
+
+
 def draw_totals_ahead(fit: Result, view: Result, interval: float, areas: object) -> Figure:
     """Draw the counts of a fit and of its forecast `view`, in chosen areas or in all together."""
     data, whose = fit.data, []
     scale = ValueScale("Recorded cases" if misses_cases(fit) else "Cases", "count", interval)
+    weights = None
+    if data.has_values:
+        scale, weights = ValueScale("Value", "level", interval), data.offset
     if areas is None:
         # The past is of the same areas and ages as the forecast, or the two would not meet.
         among = that_count(view).any(axis=1, keepdims=True)
-        past = pooled_counts(data, ["time"], scale, among=among)
+        past = pooled_counts(data, ["time"], scale, weights, among)
         ahead = KeyedValues.of_table(view.data, scale, forecasts.total_over_areas(view, interval))
         if (data.in_likelihood & ~among).any():
             whose.append("only what has a forecast")
         elif len(data.areas) > 1:
             whose.append("all areas")
     else:
-        past, totals = pooled_counts(data, None, scale), forecasts.totals_over_ages(view, interval)
+        past, totals = (
+            pooled_counts(data, None, scale, weights),
+            forecasts.totals_over_ages(view, interval),
+        )
         ahead = KeyedValues.of(view.data, scale, ["area", "time"], totals)
     if data.ages:
         whose.append("all ages")

@@ -19,10 +19,12 @@ from mmodels_pymc.plots.area_risks import AreaRisks
 from mmodels_pymc.plots.charts import draw_against_fitted, draw_mixing, draw_moran
 from mmodels_pymc.plots.crude import DataFigures
 from mmodels_pymc.plots.estimates import (
+    coefficient_table,
     draw_effect,
     draw_totals_ahead,
     has_own_levels,
     keyed_estimate,
+    kind_of_risks,
 )
 from mmodels_pymc.plots.intervals import draw_intervals, draw_leaders, draw_surprises
 from mmodels_pymc.plots.keyed_values import KeyedValues
@@ -56,7 +58,8 @@ class Figures:
 
     The figure of a table has its name and its arguments. Further keywords choose among its rows, as
     in `time=2024`, `outcome="rape"` or `areas=[...]`. Where a long tail makes a mean useless, the
-    figure shows medians, and says so.
+    figure shows medians, and says so. If the data are values, a risk is a smoothed value. Under the
+    identity link, differences then replace ratios, and scales are linear.
 
     Examples
     --------
@@ -89,8 +92,9 @@ class Figures:
                 "fit.plot.effect('interaction')."
             )
         kind = "Space-time" if name == "interaction" else name.capitalize()
-        label = f"{kind} pattern, exp({_SYMBOLS[name]}){self._adjustment}"
-        return KeyedValues.of(fit.data, ValueScale(label), axes, values)
+        symbol = _SYMBOLS[name] if likelihood(fit).is_additive else f"exp({_SYMBOLS[name]})"
+        scale = ValueScale(f"{kind} pattern, {symbol}{self._adjustment}", kind_of_risks(fit))
+        return KeyedValues.of(fit.data, scale, axes, values)
 
     @property
     def _adjustment(self) -> str:
@@ -101,7 +105,8 @@ class Figures:
 
     def _risks(self, risks: AreaRisks, label: str) -> KeyedValues:
         self._warn("risks")
-        return KeyedValues.of(risks.data, ValueScale(label), ("area", "time"), risks.summaries)
+        scale = ValueScale(label, kind_of_risks(self._fit), is_apart=risks.data.has_values)
+        return KeyedValues.of(risks.data, scale, ("area", "time"), risks.summaries)
 
     def risks(self, outcome: object = None, time: object = None, *, age: object = None) -> Figure:
         """Map the posterior mean risks, on one log scale centred on 1 or on the overall rate.
@@ -118,7 +123,9 @@ class Figures:
         risks = AreaRisks.at(self._fit, age)
         data = risks.data
         reference = risks.centre[positions(outcome, data.outcomes, "outcome")]
-        if reference.max() > 2 * reference.min():
+        if data.has_values:
+            keyed = self._risks(risks, risks.titled("Value")).about(risks.centre)
+        elif reference.max() > 2 * reference.min():
             # No one scale of rates suits such different outcomes.
             keyed = self._risks(risks, risks.ratio_label("the outcome's ")).times(1 / risks.centre)
         else:
@@ -225,7 +232,8 @@ class Figures:
         >>> figure = fit.plot.spatial_exceedance("disease_a")
         """
         chances = {"mean": self._pattern("spatial").values["p_exceed"]}
-        scale = ValueScale(f"P(exp(Θ) > 1){self._adjustment}", "chance")
+        event = "Θ > 0" if likelihood(self._fit).is_additive else "exp(Θ) > 1"
+        scale = ValueScale(f"P({event}){self._adjustment}", "chance")
         keyed = KeyedValues.of(self._fit.data, scale, ["area"], chances)
         return draw_maps(keyed.only(outcome=outcome))
 
@@ -254,7 +262,10 @@ class Figures:
         >>> figure = fit.plot.risk_trends(["D01", "D02"])
         """
         risks = AreaRisks.at(self._fit, age)
-        keyed = self._risks(risks, risks.ratio_label()).times(1 / risks.centre)
+        if risks.data.has_values:
+            keyed = self._risks(risks, risks.titled("Value")).about(risks.centre)
+        else:
+            keyed = self._risks(risks, risks.ratio_label()).times(1 / risks.centre)
         return self._area_trends(keyed, areas)
 
     def interaction_trends(self, areas: object) -> Figure:
@@ -322,7 +333,7 @@ class Figures:
         steps = coefficients.natural_steps(self._fit)
         is_category = np.isnan(steps)
         units = np.where(is_category, 1.0, steps) if standardised else None
-        table = coefficients.rate_ratios(self._fit, 0.95, units)
+        table = coefficient_table(self._fit, units)
         self._warn("rate_ratios")
         parts = coefficients.parts(self._fit)
         table["remark"] = parts + ["interval too narrow"] * (len(table) - len(parts))
@@ -336,6 +347,8 @@ class Figures:
             {name: table[name].to_numpy() for name in ("mean", "median")}
         )
         name = likelihood(self._fit).ratio_name.capitalize()
+        if likelihood(self._fit).is_additive:
+            return draw_intervals(table, f"{name} {step}\n(mean and 95% interval)", 0)
         label = f"{name} {step}\n({centre} and 95% interval)"
         return draw_intervals(table, label, 1, log=True, centre=centre)
 
@@ -379,9 +392,11 @@ class Figures:
         {fit}
         >>> figure = fit.plot.observed_against_predicted(risks=True)
         """
-        data, name = self._fit.data, "count"
+        data, name = self._fit.data, wording.observation_name(self._fit.data)
         fitted, observed = predictive.fitted_counts(self._fit), data.observed
         if switch(risks, "risks"):
+            if data.has_values:
+                raise InputError("risks=True divides counts by their offsets. Values have none.")
             unit, people = wording.risk_unit(data, data.reference)
             fitted, observed = (people * ratio(x, data.offset) for x in (fitted, observed))
             name = unit.lower().replace("standardised ", "standardised\n")
@@ -402,7 +417,8 @@ class Figures:
         >>> figure = fit.plot.residuals(time=2024)
         """
         data, values = self._fit.data, {"mean": predictive.pearson_residuals(self._fit)}
-        scale = ValueScale("Pearson residual", "residual", missing="No exact count")
+        missing = "No observed value" if data.has_values else "No exact count"
+        scale = ValueScale("Pearson residual", "residual", missing=missing)
         keyed = KeyedValues.of(data, scale, coords_of(data), values)
         return layouts.draw(keyed.only(**only))
 
@@ -453,6 +469,8 @@ class Figures:
         answer, chance = shorthands.aggregate(self._fit, by, quantity, interval), ""
         if "p_exceed" in answer.table:
             chance = "Probability of more cases than expected"
+            if self._fit.data.has_values:
+                chance = "Probability that it is above the overall mean"
             if answer.quantity.pools_ages:
                 chance += ", given the ages"
         keyed = keyed_estimate(answer.quantity, answer.told(), interval, chance)
@@ -489,7 +507,8 @@ class Figures:
         first, last = positions([start, end], data.periods, "period")
         both = data.in_likelihood[:, [first]] & data.in_likelihood[:, [last]]
         keyed = keyed_estimate(answer.quantity, answer.told(), interval, "Probability of a rise")
-        scale = replace(keyed.scale, marked="A count is missing, so predicted")
+        marked = f"A {wording.observation_name(data)} is missing, so predicted"
+        scale = replace(keyed.scale, marked=marked)
         return layouts.draw(replace(keyed, scale=scale).counting(both).only(**only))
 
     def standardised(
@@ -553,17 +572,21 @@ class Figures:
         table, quantity = answer.table, answer.quantity
         usual, by_age = quantity.pooled.measure.reference, "age" in quantity.by
         assert usual is not None
-        label = "Relative risk"
+        is_additive = likelihood(self._fit).is_additive
+        label, sign = "Relative risk", "−" if is_additive else "÷"
         if joint and reference:
-            label = f"{risk_name(data).capitalize()} ÷ that of all areas"
+            label = f"{risk_name(data).capitalize()} {sign} that of all areas"
         elif data.rates or usual.cells is not None:
             whose = "the age group’s " if by_age else ""
-            label = f"{risk_name(data).capitalize()} ÷ {whose}{usual.name}"
+            label = f"{risk_name(data).capitalize()} {sign} {whose}{usual.name}"
         if joint:
             label += ",\nthe least among the outcomes"
         missing = "Not a hot spot" if data.in_likelihood.all() else "Not a hot spot, or not judged"
         keyed = self._keyed(answer, ValueScale(label, "listed", interval, missing=missing))
-        if not joint:
+        if is_additive:
+            level = np.zeros(1) if joint else shorthands.overall_level(quantity, by_age, usual)
+            keyed = keyed.minus(level)
+        elif not joint:
             keyed = keyed.times(1 / shorthands.overall_level(quantity, by_age, usual))
         keyed = keyed.only(**only)
         found = counted(len(table), "joint hot spot" if joint else "hot spot")

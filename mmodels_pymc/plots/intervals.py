@@ -11,6 +11,7 @@ from mmodels_pymc.errors import InputError
 from mmodels_pymc.inference.criteria import BAD_K, is_unreliable
 from mmodels_pymc.plots import style
 from mmodels_pymc.plots.keyed_values import KeyedValues, constant
+from mmodels_pymc.plots.wording import observation_name
 
 _RUNNERS_UP = 5
 _MOST_ROWS = 200
@@ -130,17 +131,21 @@ def draw_surprises(data: Grid, table: pd.DataFrame) -> Figure:
     if "area" in names:
         names["area"] = names["area"].map(dict(zip(data.areas, area_names(data), strict=True)))
     ax.set_yticks(rows, [", ".join(style.text(x, 22) for x in row) for row in names.to_numpy()])
-    _annotate(ax, list(map(_observed_and_expected, table["observed"], table["expected"])))
+    if data.has_values:
+        pairs = zip(table["observed"], table["fitted"], strict=True)
+        _annotate(ax, [f"{y:,.4g} observed, {fitted:,.4g} fitted" for y, fitted in pairs])
+    else:
+        _annotate(ax, list(map(_observed_and_expected, table["observed"], table["expected"])))
     ax.locator_params(axis="x", integer=True, nbins=6)
     ax.xaxis.set_major_formatter(lambda power, _: f"$10^{{{power:g}}}$" if power else "1")
     ax.set(xlim=(0, min(1.05 * powers.min(), -1)), ylim=(len(table) - 0.4, -0.6))
-    ax.set_xlabel("Chance of a count so far out, given all the others")
+    ax.set_xlabel(f"Chance of a {observation_name(data)} so far out, given all the others")
     verdict = (
         "Orange: too improbable for chance" if is_improbable.any() else "Chance explains them all"
     )
     return style.add_heading(
         figure,
-        f"{verdict}, among {data.in_likelihood.sum():,} counts",
+        f"{verdict}, among {data.in_likelihood.sum():,} {observation_name(data)}s",
         f"Hollow: rough, with a Pareto k above {BAD_K}" if is_rough.any() else "",
     )
 

@@ -49,6 +49,8 @@ class KeyedValues:
         own = {key: list(x) for key, x in named.items()}
         own["outcome"] = own.pop("outcome", coords_of(data)["outcome"])
         usual = {"ratio": 1, "listed": 1, "difference": 0, "residual": 0}.get(scale.kind, np.nan)
+        if data.has_values and scale.marked == ValueScale.marked:
+            scale = replace(scale, marked="No observed value, so predicted")
         shape = tuple(map(len, own.values()))
         arrays = {"usual": usual, **values, "counted": np.equal(values.get("counted", 1), 1)}
         keyed = cls(data, scale, own, {n: np.broadcast_to(x, shape) for n, x in arrays.items()})
@@ -109,6 +111,12 @@ class KeyedValues:
         names = self.values.keys() & {"mean", "sd", "lower", "upper", "median"}
         scaled = {name: self.values[name] * self.repeated(np.asarray(factor)) for name in names}
         return self.with_columns(**scaled)
+
+    def minus(self, usual: np.ndarray) -> "KeyedValues":
+        """Subtract the usual value of each outcome and any age group, which becomes 0."""
+        names = self.values.keys() & {"mean", "lower", "upper", "median"}
+        shifted = {name: self.values[name] - self.repeated(usual) for name in names}
+        return self.with_columns(**shifted, usual=self.repeated(np.zeros(1)))
 
     def about(self, usual: np.ndarray, factor: float = 1) -> "KeyedValues":
         """Set the usual value of each outcome and any age group, and scale all by a factor."""
@@ -222,7 +230,8 @@ class KeyedValues:
     @property
     def is_logarithmic(self) -> bool:
         """Whether an axis for the values is on the log scale, which a crude zero rules out."""
-        return self.scale.kind in ("ratio", "listed") and not (self.values["mean"] <= 0).any()
+        has_zero = (self.values["mean"] <= 0).any() or (self.values["usual"] == 0).any()
+        return self.scale.kind in ("ratio", "listed") and not has_zero
 
     @property
     def statistic(self) -> str:

@@ -123,7 +123,8 @@ def draw_forecast(past: KeyedValues, ahead: KeyedValues) -> Figure:
                 before[is_rough], counts[is_rough], "k", linestyle="", mfc="white", **look
             )
         style.scale_axis(ax.yaxis, is_log=False)
-        ax.set_ylim(bottom=0)
+        if ahead.scale.kind == "count":
+            ax.set_ylim(bottom=0)
     figure.supylabel(ahead.scale.label, fontsize=10)
     figure.legend(entries.values(), entries, loc="outside lower center", ncols=2, frameon=False)
     return figure

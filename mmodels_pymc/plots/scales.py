@@ -34,9 +34,9 @@ class ValueScale:
     ----------
     kind : str
         A "ratio" is on a log scale about a usual value. A "listed" ratio is that of a hot spot, so
-        it is above 1 and most cells have none. A "difference" and a "residual" are on a linear
-        scale about 0, a "count" starts at 0, a "level" has no usual value, and a "chance" is a
-        probability.
+        it is above 1, or as a difference above 0, and most cells have none. A "difference" is on a
+        linear scale about a usual value, by default 0, and so is a "residual". A "count" starts at
+        0, a "level" has no usual value, and a "chance" is a probability.
     chance : str
         The name of `p_exceed`, if it is to be mapped beside the values.
     missing, marked : str
@@ -92,11 +92,14 @@ class ColourKey:
             case "ratio":
                 norm = LogNorm(positive.min() / 1.01, positive.max() * 1.01)
                 return cls(scale, colormaps["viridis"], norm)
+            case "listed" if usual == 0:
+                return cls(scale, _LISTED_COLOURS, Normalize(0, top or 1))
             case "listed":
                 return cls(scale, _LISTED_COLOURS, LogNorm(1, max(top, 1.02)))
-            case "difference" | "residual":
-                top = 3 if scale.kind == "residual" else top or 1
-                return cls(scale, style.RISK_COLOURS, Normalize(-top, top), 0)
+            case "difference" if not np.isnan(usual):
+                return cls(scale, style.RISK_COLOURS, style.linear_scale(values, usual), usual)
+            case "residual":
+                return cls(scale, style.RISK_COLOURS, Normalize(-3, 3), 0)
             case "count":
                 return cls(scale, colormaps["YlGnBu"], PowerNorm(0.5, 0, max(top, 1)))
             case "chance":

@@ -10,7 +10,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.colors import BoundaryNorm, ListedColormap, LogNorm
+from matplotlib.colors import BoundaryNorm, ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator
 
@@ -73,9 +73,15 @@ def risk_scale(values: np.ndarray, centre: float = 1.0) -> LogNorm:
     return LogNorm(centre / spread, centre * spread)
 
 
-def round_ticks(lower: float, upper: float) -> list[float]:
-    """At most seven round numbers between two bounds, about evenly spaced on a log scale."""
-    if upper < 3.5 * lower:
+def linear_scale(values: np.ndarray, centre: float) -> Normalize:
+    """A linear scale about `centre`, wide enough for all but the most extreme 1% of values."""
+    spread = float(np.nanquantile(abs(values - centre), 0.99)) if values.size else 0
+    return Normalize(centre - (spread or 1), centre + (spread or 1))
+
+
+def round_ticks(lower: float, upper: float, is_linear: bool = False) -> list[float]:
+    """At most seven round numbers between two bounds, about evenly spaced on their scale."""
+    if is_linear or upper < 3.5 * lower:
         ticks = MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(lower, upper)
         return [float(tick) for tick in ticks if lower <= tick <= upper]
     decades = range(math.floor(math.log10(lower)), math.ceil(math.log10(upper)) + 1)

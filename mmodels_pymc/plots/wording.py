@@ -11,8 +11,15 @@ from mmodels_pymc.plots.style import per_people
 from mmodels_pymc.results import terms
 
 
+def observation_name(data: Grid) -> str:
+    """What one observation is called: "count", or "value"."""
+    return "value" if data.has_values else "count"
+
+
 def risk_unit(data: Grid, reference: np.ndarray) -> tuple[str, int]:
     """The name of risks that lie about `reference`, and the factor that they are shown with."""
+    if data.has_values:
+        return "Value", 1
     if not data.rates or data.has_trials:
         return "Proportion" if data.rates else "Relative risk", 1
     people = per_people(reference)
@@ -48,4 +55,4 @@ def period_marks(data: Grid) -> np.ndarray:
     """What to add to the label of each period and outcome, (T, J), where it has no counts."""
     seen = data.in_likelihood.any(axis=0)
     is_ahead = np.cumsum(seen[::-1], axis=0)[::-1] == 0
-    return np.where(seen, "", np.where(is_ahead, " (forecast)", " (no counts)"))
+    return np.where(seen, "", np.where(is_ahead, " (forecast)", f" (no {observation_name(data)}s)"))

@@ -32,6 +32,8 @@ def explorer(fit: Result) -> dict[str, Any]:
         "names": area_names(data),
         "periods": [str(period) for period in data.periods],
         "outcomes": [str(outcome) for outcome in data.outcomes],
+        "observation": wording.observation_name(data),
+        "linear": AreaRisks(fit).is_additive,
         "absent": absent_axes(data),
         "neighbours": [own.tolist() for own in np.split(links.indices, links.indptr[1:-1])],
         "map": None if data.geometry is None else _map(data),
@@ -63,10 +65,20 @@ def _values(scene: AreaRisks, has_ranks: bool) -> dict[str, Any]:
     """Each of the `columns` is by [outcome][period][area], and named as in a download."""
     data, risks, centre = scene.data, scene.summaries, scene.centre
     unit, people = scene.unit(centre)
-    statistic, centres = style.central_statistic(risks, centre), centre * people
-    scale = style.risk_scale(risks[statistic] / centre)
+    statistic = "mean" if scene.is_additive else style.central_statistic(risks, centre)
+    centres, relative = centre * people, scene.against_centre(risks[statistic])
+    if scene.is_additive:  # Each outcome's values have a unit, and so a spread, of their own.
+        spreads = [style.linear_scale(own, 0).vmax for own in relative.T]
+        ends = [(c - spread, c + spread) for c, spread in zip(centres, spreads, strict=True)]
+    else:
+        scale = style.risk_scale(relative)
+        ends = [(c * scale.vmin, c * scale.vmax) for c in centres]
     digits = digits_for(risks["lower"], risks["upper"])
-    arrays = {"observed": data.observed, "expected": rounded(data.expected)}
+    if data.variance is None:
+        arrays = {"observed": data.observed, "expected": rounded(data.expected)}
+    else:
+        errors = rounded(np.sqrt(np.where(data.in_likelihood, data.variance, np.nan)))
+        arrays = {"observed": rounded(data.observed, digits), "standard_error": errors}
     if data.rates and not data.standardised:
         arrays["trials" if data.has_trials else "population"] = rounded(data.offset)
     arrays |= {x: rounded(risks[x] * people, digits) for x in (statistic, "lower", "upper")}
@@ -83,8 +95,8 @@ def _values(scene: AreaRisks, has_ranks: bool) -> dict[str, Any]:
         "threshold": scene.threshold_name,
         "marks": wording.period_marks(data).T.tolist(),
         "centres": centres.tolist(),
-        "spread": scale.vmax,
-        "ticks": [style.round_ticks(c * scale.vmin, c * scale.vmax) for c in centres],
+        "ends": ends,
+        "ticks": [style.round_ticks(*own, scene.is_additive) for own in ends],
         "columns": columns,
     }
 

@@ -50,9 +50,16 @@ def _about(fit: Result, j: int, text: str) -> str:
 def _areas(fit: Result, found: HighRisk) -> Finding:
     data, j, t = fit.data, found.outcome, found.period
     if not found.differ:
-        same = "risk" if not data.has_trials else risk_name(data)
+        same = risk_name(data) if data.has_trials or data.has_values else "risk"
         text = f"the model gives all areas the same {same}, so it can single none out."
         return Finding("high risk", _about(fit, j, text), tested=0)
+
+    def compared(size: float) -> str:
+        if likelihood(fit).is_additive:
+            return f"{abs(size):,.3g} {'above' if size > 0 else 'below'} {found.usual}"
+        return f"{size:.2f} times {found.usual}"
+
+    observation = wording.observation_name(data)
     n_high, n_uncounted = len(found.areas), len(data.areas) - found.n_counted
     when = f" in {data.periods[t]}" if len(data.periods) > 1 else ""
     when += f" ({title})" if (title := AreaRisks(fit).title) else ""
@@ -61,25 +68,29 @@ def _areas(fit: Result, found: HighRisk) -> Finding:
         text += f", about {found.false_ones:,.0f} of them by chance"
     text += "."
     if n_uncounted:
-        text += f" That leaves out {counted(n_uncounted, 'area')} with no count."
+        text += f" That leaves out {counted(n_uncounted, 'area')} with no {observation}."
     if found.level is not None:
         text += (
-            f" All areas together stand at {found.level:.2f} times {found.usual}, and "
+            f" All areas together stand at {compared(found.level)}, and "
             f"{len(found.above_level):,} very probably exceed that."
         )
     if n_high and found.n_tied > 1:
         text += (
-            f" The highest estimate, {found.top_ratio:.2f} times {found.usual}, is shared by "
+            f" The highest estimate, {compared(found.top_ratio)}, is shared by "
             f"{found.n_tied:,} areas."
         )
     elif n_high:
         top = found.areas[0]
         text += (
-            f" The highest estimate is for {area_names(data)[top]}, at {found.top_ratio:.2f} times "
-            f"{found.usual}; the probability that it is the highest is {_chance(found.p_top)}."
+            f" The highest estimate is for {area_names(data)[top]}, at "
+            f"{compared(found.top_ratio)}; the probability that it is the highest is "
+            f"{_chance(found.p_top)}."
         )
         if improbable_counts(fit)[top, t, ..., j].any():
-            text += " But the rest of the data make its count very improbable: check that first."
+            text += (
+                f" But the rest of the data make its {observation} very improbable: "
+                "check that first."
+            )
     claimed = np.union1d(found.areas, [] if found.level is None else found.above_level)
     return Finding("high risk", _about(fit, j, text), len(claimed), found.n_counted)
 
@@ -106,7 +117,7 @@ def _trends(fit: Result) -> list[Finding]:
     has_seasons, found = seasons.periods_per_year(fit) > 1, []
     for change in trends.changes(fit):
         if not change.late:
-            why = "no season has counts in two years"
+            why = f"no season has {wording.observation_name(fit.data)}s in two years"
         elif is_straight and has_seasons and not seasons.are_modelled(fit):
             why = "the model has no seasons"
         else:
@@ -124,28 +135,35 @@ def _trend(fit: Result, change: trends.Change, has_seasons: bool) -> Finding:
     if has_seasons:
         span += ", like seasons"
     overall, sentences, quoted = change.overall, [], {}
+    observations, is_additive = (
+        f"{wording.observation_name(fit.data)}s",
+        likelihood(fit).is_additive,
+    )
     if overall and change.quantity:
         subject = f"the overall {risk_name(fit.data)}"
         if misses_cases(fit):
             subject += " of true cases"
-        where = "where both times have counts" if change.is_partial else ""
+        where = f"where both times have {observations}" if change.is_partial else ""
         if remarks := joined(change.quantity.qualifier, where, by=" and "):
             subject += f", {remarks},"
-        verb, interval = _change(overall)
+        verb, interval = _change(overall, is_additive)
         sentences.append(f"{subject} {verb}{span} {interval}.")
         quoted["overall"], span = overall, ""
     if typical := _typical(fit, change):
         places = ["in the typical area"] if len(fit.data.areas) > 1 else []
         if adjusted := listing(wording.regressors(fit, change.outcome)):
             places.append(f"adjusted for {adjusted}")
-        verb, interval = _change(typical)
+        verb, interval = _change(typical, is_additive)
         text = ", ".join([*places, f"the {likelihood(fit).linear_in} {verb}{span} {interval}."])
         sentences.append(text[0].upper() + text[1:] if sentences else text)
         quoted["typical"] = typical
     if confounded := confounded_with_trend(fit):
         sentences.append(f"How much of any change is due to {listing(confounded)} cannot be told.")
-    text = joined(*sentences, change.caution, by=" ") or "no area has counts at both times."
-    claimed = sum(not x["lower"] <= 1 <= x["upper"] for x in quoted.values())
+    text = (
+        joined(*sentences, change.caution, by=" ") or f"no area has {observations} at both times."
+    )
+    no_change = 0 if is_additive else 1
+    claimed = sum(not x["lower"] <= no_change <= x["upper"] for x in quoted.values())
     return Finding("trend", _about(fit, change.outcome, text), claimed, len(quoted), quoted)
 
 
@@ -163,7 +181,7 @@ def _typical(fit: Result, change: trends.Change) -> trends.Summary | None:
         return typical
     is_alike = overall["lower"] <= typical["median"] <= overall["upper"]
     is_alike |= typical["lower"] <= overall["median"] <= typical["upper"]
-    is_comparable = len(fit.data.areas) > 1 and likelihood(fit).linear_in == "risk"
+    is_comparable = len(fit.data.areas) > 1 and likelihood(fit).linear_in != "odds"
     return typical if is_comparable and not is_alike else None
 
 
@@ -171,22 +189,30 @@ def _span(fit: Result, positions: tuple[int, ...]) -> str:
     return " to ".join(str(fit.data.periods[t]) for t in sorted({positions[0], positions[-1]}))
 
 
-def _change(ratio: trends.Summary) -> tuple[str, str]:
-    """The verb for a ratio, and its interval, with decimals that keep its ends apart, and off 0."""
-    lower, median, upper = (100 * (ratio[name] - 1) for name in ("lower", "median", "upper"))
+def _change(change: trends.Summary, is_additive: bool) -> tuple[str, str]:
+    """The verb for a ratio or a difference, and its interval. A ratio is given as a percentage.
+
+    There are enough decimals to keep the interval's ends apart from each other and from 0.
+    """
+    ends = np.array([change[name] for name in ("lower", "median", "upper")])
+    (lower, median, upper), unit = (ends, "") if is_additive else (100 * (ends - 1), "%")
     nearest = min(abs(lower), abs(upper), upper - lower)
-    digits = next((n for n, least in enumerate((1, 0.1, 0.01)) if nearest >= least), 3)
-    interval = f"(95% interval {lower:+,.{digits}f}% to {upper:+,.{digits}f}%)"
+    if is_additive:
+        nearest /= 10  # A second significant digit, since the unit may be large.
+    most = 6 if is_additive else 3
+    digits = next((n for n in range(most) if nearest >= 10.0**-n), most)
+    interval = f"(95% interval {lower:+,.{digits}f}{unit} to {upper:+,.{digits}f}{unit})"
     if lower <= 0 <= upper:
         return "did not clearly change", interval
-    return f"{'rose' if median > 0 else 'fell'} by {abs(median):,.{digits}f}%", interval
+    return f"{'rose' if median > 0 else 'fell'} by {abs(median):,.{digits}f}{unit}", interval
 
 
 def _correlations(fit: Result) -> list[Finding]:
     table, found = correlations.with_evidence(fit), []
+    observation = wording.observation_name(fit.data)
     silences = {
         "assumed": "the model assumes that the outcomes share their {} patterns",
-        "outweighed": "the prior on M outweighs the counts behind the {} correlations",
+        "outweighed": f"the prior on M outweighs the {observation}s behind the {{}} correlations",
     }
     for column, reason in silences.items():
         for term in table.query(column)["term"].unique():
@@ -253,6 +279,9 @@ def expected_counts_note(data: Grid, usual: str) -> str:
     """Say how the expected counts follow from any population. `usual` names the reference."""
     if data.ages and not data.has_area:
         return ""
+    if data.has_values:
+        text = "An area’s estimate over all ages weights the age groups alike in every area."
+        return text if data.ages else ""
     if data.ages:
         return (
             f"An area’s estimate over all ages is its cases divided by "

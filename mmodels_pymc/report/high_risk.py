@@ -14,12 +14,14 @@ from mmodels_pymc.results.estimates.comparisons import Relative
 from mmodels_pymc.results.estimates.hotspots import is_structural_zero
 from mmodels_pymc.results.estimates.measures import Ratio
 from mmodels_pymc.results.estimates.quantities import ROUNDING
-from mmodels_pymc.results.families import misses_cases
+from mmodels_pymc.results.families import default_scale, misses_cases
 
 
 @dataclass(frozen=True)
 class HighRisk:
     """One outcome in its last period with counts. Only areas with a count then take part.
+
+    If terms add to the risk, each ratio here is a difference instead.
 
     Attributes
     ----------
@@ -71,28 +73,33 @@ def _high_risk(fit: Result) -> list[HighRisk]:
     data, latest = scene.data, latest_periods(scene.data)
     cells = data.in_likelihood & np.isin(np.arange(len(data.periods)), latest)[:, None]
     quantity = scene.within(cells)
-    rows, relative = tables.summarise(Relative(quantity, "area", "ratio"))
+    rows, relative = tables.summarise(Relative(quantity, "area", default_scale(fit)))
     above = relative["p_exceed"].reshape(data.shape)
     is_zero = is_structural_zero(quantity, rows).reshape(data.shape)
-    overall = replace(
-        quantity,
-        measure=Ratio(fit, reference=scene.reference),
-        by=without(fit.data, quantity.by, "area"),
-    )
+    overall = replace(quantity, by=without(fit.data, quantity.by, "area"))
+    if not data.has_values:
+        overall = replace(overall, measure=Ratio(fit, reference=scene.reference))
     levels = {name: x.reshape(data.shape[1:]) for name, x in tables.summarise(overall)[1].items()}
+    if data.has_values:
+        level = scene.against_centre(levels["median"])
+        is_usual = (abs(levels["p_exceed"] - 0.5) <= 0.475) | (len(data.periods) == 1)
+    else:
+        level = levels["median"]
+        is_usual = (levels["lower"] <= 1 + ROUNDING) & (levels["upper"] >= 1 - ROUNDING)
     p_highest = scene.ranks(cells)["p_top"] if len(data.areas) > 1 else np.ones(data.shape)
     is_relative = seasons.periods_per_year(fit) > 1 or misses_cases(fit)
     for j, t in enumerate(latest):
         counted, p_above = cells[:, t, j], np.nan_to_num(above[:, t, j])
         own = {name: values[:, t, j] for name, values in scene.summaries.items()}
-        ratios = own[central_statistic(own, scene.centre[j], counted)] / scene.centre[j]
+        statistic = (
+            "mean" if scene.is_additive else central_statistic(own, scene.centre[j], counted)
+        )
+        ratios = scene.against_centre(scene.summaries[statistic][:, t])[:, j]
         p_exceed = p_above if is_relative else own["p_exceed"]
         differ = bool(p_above.any()) or counted.sum() == 1
         can_be_high = counted & ~is_zero[:, t, j]
         high = np.flatnonzero(can_be_high & (p_exceed > HIGH_RISK) & differ)
         high = high[np.argsort(-ratios[high], kind="stable")]
-        lower, level, upper = (levels[name][t, j] for name in ("lower", "median", "upper"))
-        is_usual = lower <= 1 + ROUNDING and upper >= 1 - ROUNDING
         top = high[0] if len(high) else 0
         found.append(
             HighRisk(
@@ -104,7 +111,7 @@ def _high_risk(fit: Result) -> list[HighRisk]:
                 areas=high,
                 p_exceed=p_exceed[high],
                 n_counted=int(counted.sum()),
-                level=None if is_relative or is_usual else level,
+                level=None if is_relative or is_usual[t, j] else level[t, j],
                 above_level=np.flatnonzero(can_be_high & (p_above > HIGH_RISK)),
                 top_ratio=ratios[top],
                 p_top=p_highest[top, t, j],

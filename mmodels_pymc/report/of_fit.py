@@ -11,7 +11,7 @@ from mmodels_pymc.inference.result import Result, posterior_of
 from mmodels_pymc.model.terms.names import shown
 from mmodels_pymc.plots import wording
 from mmodels_pymc.plots.area_risks import AreaRisks
-from mmodels_pymc.plots.estimates import draw_effect, effect_label
+from mmodels_pymc.plots.estimates import coefficient_table, draw_effect, effect_label
 from mmodels_pymc.plots.figures import Figures
 from mmodels_pymc.plots.style import offscreen
 from mmodels_pymc.report import findings
@@ -50,6 +50,7 @@ def render(fit: Result) -> str:
         fit=fit,
         data=data,
         unit=unit.replace("\n", " "),
+        count=wording.observation_name(data),
         of_family=of_family(fit),
         ratio_name=likelihood(fit).ratio_name,
         linear_parts=linear_parts(fit),
@@ -78,19 +79,17 @@ def _pictures(fit: Result) -> dict[str, Picture]:
     """The figures that this model has, each with the numbers that it draws."""
     data, posterior, figures = fit.data, posterior_of(fit), Figures(fit)
     counts = {"observed": data.observed, "fitted": rounded(predictive.fitted_counts(fit))}
-    drawn = {
-        "fitted": (
-            figures.observed_against_predicted(),
-            long_table(data, counts).dropna().astype({"observed": int}),
-        )
-    }
+    fitted = (
+        long_table(data, counts).dropna().astype({"observed": float if data.has_values else int})
+    )
+    drawn = {"fitted": (figures.observed_against_predicted(), fitted)}
     if "temporal" in posterior:
         drawn["trends"] = figures.temporal(), effects.pattern(fit, "temporal", 0.95)
     if not (pairs := correlations.table(fit, 0.95)).empty:
         drawn["correlations"] = figures.correlations(), pairs
     if "beta" in posterior or "spatial_lag" in posterior:
         steps = np.nan_to_num(coefficients.natural_steps(fit), nan=1)
-        ratios = coefficients.rate_ratios(fit, 0.95, steps)
+        ratios = coefficient_table(fit, steps)
         drawn["coefficients"] = figures.coefficients(), ratios.assign(step=steps)
     if "mixing" in posterior:
         columns = summaries.mixing_columns(fit) or [("mixing", posterior["mixing"].to_numpy())]
@@ -127,7 +126,7 @@ def _unrecorded(fit: Result) -> pd.DataFrame:
 
 def _rate_ratios(fit: Result) -> pd.DataFrame:
     """The rate ratios, with the decimals that a covariate in small units needs to differ from 1."""
-    table = coefficients.rate_ratios(fit, 0.95).astype(object)
+    table = coefficient_table(fit).astype(object)
     for row, sd in table["sd"].items():
         if 0 < sd < 0.01:
             decimals = 1 - int(np.floor(np.log10(sd)))
@@ -141,11 +140,18 @@ def _listed(fit: Result, found: HighRisk, people: int) -> pd.DataFrame:
     data, risks = AreaRisks(fit).data, AreaRisks(fit).summaries
     areas = found.areas[:_MOST_ROWS]
     cells = areas, found.period, found.outcome
+    observed: dict[str, object] = {"observed": data.observed[cells]}
+    if data.variance is None:
+        observed = {
+            "observed": pd.array(data.observed[cells], dtype="Int64"),
+            "expected": data.expected[cells],
+        }
+    else:
+        observed["standard_error"] = np.sqrt(data.variance[cells])
     table = pd.DataFrame(
         {
             "area": np.array(area_names(data))[areas],
-            "observed": pd.array(data.observed[cells], dtype="Int64"),
-            "expected": data.expected[cells],
+            **observed,
             **{name: risks[name][cells] * people for name in ("mean", "lower", "upper")},
             "p_exceed": found.p_exceed[:_MOST_ROWS],
             "median": risks["median"][cells] * people,

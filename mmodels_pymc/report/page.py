@@ -101,8 +101,9 @@ def rounded(values: np.ndarray, digits: int = _DIGITS) -> np.ndarray:
 
 def digits_for(lower: np.ndarray, upper: np.ndarray) -> int:
     """Enough digits that the narrowest interval spans ten steps. The draws hold about seven."""
-    is_known = np.isfinite(upper) & (upper > 0)
-    narrowest = np.min(1 - lower[is_known] / upper[is_known], initial=1)
+    size = np.maximum(abs(lower), abs(upper))
+    is_known = np.isfinite(size) & (size > 0)
+    narrowest = np.min((upper[is_known] - lower[is_known]) / size[is_known], initial=1)
     return max(_DIGITS, 2 - int(np.floor(np.log10(max(narrowest, 1e-5)))))
 
 

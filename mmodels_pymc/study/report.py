@@ -36,14 +36,16 @@ def render(
     ranked = ranked.merge(table[["name", *grid, "ls", "waic", "dic", "method"]], on="name")
     unranked = table[~table["name"].isin(ranked["name"])]
     leaders = list(ranked["name"][:_LEADERS])
-    read = {name: _read_risks(out / name, data) for name in leaders}
+    # The movement between models is in percentages, which values about zero do not have.
+    read = {} if data.has_values else {name: _read_risks(out / name, data) for name in leaders}
     risks = {name: own for name, own in read.items() if own is not None}
     moved = _moved(risks, data) if len(risks) > 1 else None
     return fill(
         "study.html",
         data=data,
         statuses=table["status"].value_counts(),
-        findings=_findings(ranked, unranked),
+        findings=_findings(ranked, unranked, wording.observation_name(data)),
+        count=wording.observation_name(data),
         by_laplace=set(table["name"][table["method"] == "laplace"]),
         least_gap=verdicts.LEAST_GAP,
         ranked=ranked.to_dict("records"),
@@ -64,7 +66,7 @@ def render(
     )
 
 
-def _findings(ranked: pd.DataFrame, unranked: pd.DataFrame) -> list[str]:
+def _findings(ranked: pd.DataFrame, unranked: pd.DataFrame, count: str) -> list[str]:
     if ranked.empty:
         return ["No model has a log score that can be set against another’s, so none is ranked."]
     best, rest = ranked.iloc[0], ranked.iloc[1:]
@@ -73,9 +75,9 @@ def _findings(ranked: pd.DataFrame, unranked: pd.DataFrame) -> list[str]:
     if rest.empty:
         found = [f"Only {best['name']} can be ranked, so there is nothing to set against it."]
     else:
-        found = [f"Of {len(ranked):,} ranked models, {best['name']} predicts the counts best."]
+        found = [f"Of {len(ranked):,} ranked models, {best['name']} predicts the {count}s best."]
     sentences = {
-        "The counts do not clearly set it apart from {}.": [verdicts.CLOSE, verdicts.SMALL],
+        f"The {count}s do not clearly set it apart from {{}}.": [verdicts.CLOSE, verdicts.SMALL],
         "It is clearly better than {}.": [verdicts.CLEAR],
         "It seems better than {}, but a score behind that is rough.": [verdicts.ROUGH],
     }

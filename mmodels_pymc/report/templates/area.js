@@ -5,6 +5,8 @@ const ESTIMATES = {
   P: (own) => chance(own.p_exceed),
 };
 
+const heading = (column) => column[0].toUpperCase() + column.slice(1).replace("_", " ");
+
 function tableOf(cells, columns, isCurrent = () => false) {
   const row = (tag, items, attributes) => element("tr", attributes, ...items.map((item) => element(tag, {}, item)));
   const rows = cells.map((own) => row("td", Object.values(columns).map((write) => write(own)), { "aria-current": isCurrent(own) }));
@@ -28,7 +30,7 @@ function inWords(own) {
   if (own.estimate === null) parts.push("No estimate.");
   else parts.push(`${unit}: ${padded(own.estimate)} (${ESTIMATES.Interval(own)}). Probability that it exceeds ${threshold}: ${chance(own.p_exceed)}.`);
   parts.push(`Observed: ${plain(own.observed ?? "not known")}.`);
-  if (own.expected !== null) parts.push(`Expected: ${plain(own.expected)}.`);
+  for (const name of ["expected", "standard_error"]) if (name in own && own[name] !== null) parts.push(`${heading(name)}: ${plain(own[name])}.`);
   const { t, rank, rank_lower, rank_upper } = cell(own.area, latest[own.j]);
   if (rank) {
     const among = columns.rank[own.j][t].filter((each) => each !== null).length;
@@ -40,7 +42,7 @@ function inWords(own) {
 
 function describe(area, choose) {
   const [now, cells, overTime] = [cell(area), historyOf(area), data.periods.length > 1];
-  const counts = ["observed", "expected", "population", "trials"].filter((name) => name in now);
+  const counts = ["observed", "expected", "standard_error", "population", "trials"].filter((name) => name in now);
   const rank = now.rank ? { Rank: (own) => plain(own.rank) } : {};
   byId("area").hidden = false;
   byId("area-name").textContent = data.absent.includes("area") ? "" : fullName(area);
@@ -50,10 +52,10 @@ function describe(area, choose) {
   const columns = {
     ...(overTime ? { Period: (own) => periodName(own.t) } : cells.length > 1 && { Outcome: (own) => data.outcomes[own.j] }),
     ...ESTIMATES,
-    ...Object.fromEntries(counts.map((name) => [name[0].toUpperCase() + name.slice(1), (own) => plain(own[name])])),
+    ...Object.fromEntries(counts.map((name) => [heading(name), (own) => plain(own[name])])),
     ...(!overTime && rank),
   };
-  byId("history-title").textContent = overTime ? "Each period" : "Estimates and counts";
+  byId("history-title").textContent = overTime ? "Each period" : `Estimates and ${data.observation}s`;
   byId("history").replaceChildren(tableOf(cells, columns, (own) => own.t === now.t && own.j === now.j));
   byId("history").scrollTop = byId("history").querySelector("[aria-current=true]").offsetTop - byId("history").clientHeight / 2;
 

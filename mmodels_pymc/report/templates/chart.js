@@ -1,29 +1,31 @@
-// An area's estimates over time, with their band, on a log scale.
-function logTicks(least, most) {
+// An area's estimates over time, with their band, on the maps' scale.
+function roundTicks(least, most) {
   const decade = (x) => 10 ** Math.floor(Math.log10(x));
   const inside = (ticks) => ticks.filter((tick) => least <= tick && tick <= most);
   const upTo = (n, make) => Array.from({ length: n }, (_, k) => make(k));
   const even = (step) => inside(upTo(12, (k) => (Math.floor(least / step) + k) * step));
-  const powers = upTo(Math.ceil(Math.log10(most / least)) + 2, (k) => decade(least) * 10 ** k);
-  const options = most < 4 * least
+  const powers = () => upTo(Math.ceil(Math.log10(most / least)) + 2, (k) => decade(least) * 10 ** k);
+  const options = data.linear || most < 4 * least
     ? [0.2, 0.5, 1, 2].map((step) => even(step * decade(most - least)))
-    : [[1, 1.5, 2, 3, 5, 7], [1, 2, 5], [1]].map((steps) => inside(powers.flatMap((power) => steps.map((step) => step * power))));
+    : [[1, 1.5, 2, 3, 5, 7], [1, 2, 5], [1]].map((steps) => inside(powers().flatMap((power) => steps.map((step) => step * power))));
   const ticks = options.find((each) => each.length <= 6) ?? options.at(-1);
   return ticks.filter((_, k) => k % Math.ceil(ticks.length / 6) === 0).map((tick) => Number(tick.toPrecision(10)));
 }
 
 function drawChart(cells) {
   const svg = byId("chart").querySelector("svg");
-  const known = cells.filter((own) => own.estimate !== null && own.lower > 0 && own.upper !== null);
+  const known = cells.filter((own) => own.estimate !== null && (data.linear || own.lower > 0) && own.upper !== null);
   const usual = shown().centres[outcome.selectedIndex];
-  const least = Math.min(usual, ...known.map((own) => Math.min(own.lower, own.estimate))) / 1.02;
-  const most = Math.max(usual, ...known.map((own) => Math.max(own.upper, own.estimate))) * 1.02;
-  const ticks = logTicks(least, most);
+  const low = Math.min(usual, ...known.map((own) => Math.min(own.lower, own.estimate)));
+  const high = Math.max(usual, ...known.map((own) => Math.max(own.upper, own.estimate)));
+  const margin = (high - low) / 50 || 1;
+  const [least, most] = data.linear ? [low - margin, high + margin] : [low / 1.02, high * 1.02];
+  const ticks = roundTicks(least, most);
   const room = (labels) => 7.5 * Math.max(...labels.map((label) => label.length), 1);
   const [width, height, label] = [svg.clientWidth, 220, room(data.periods)];
   const [left, right, top, bottom] = [Math.max(room(ticks.map(plain)) + 12, label / 2), width - label / 2 - 4, 8, height - 24];
   const x = (t) => left + ((right - left) * t) / (cells.length - 1);
-  const y = (value) => bottom - ((bottom - top) * Math.log(value / least)) / Math.log(most / least);
+  const y = (value) => bottom - (bottom - top) * fraction(value, least, most);
   const rule = (name, value) => element("line", { class: name, x1: left, x2: right, y1: y(value), y2: y(value) });
   const through = (run, name) => run.map((own) => `${x(own.t)} ${y(own[name])}`).join("L");
   const runs = [];
@@ -43,7 +45,7 @@ function drawChart(cells) {
     ...known.filter((own) => isSparse || own.observed === null).map((own) =>
       element("circle", { class: own.observed === null ? "predicted" : "", cx: x(own.t), cy: y(own.estimate), r: 3 })),
   );
-  const hollow = known.some((own) => own.observed === null) ? " Hollow points have no count." : "";
+  const hollow = known.some((own) => own.observed === null) ? ` Hollow points have no ${data.observation === "count" ? "count" : "observed value"}.` : "";
   byId("chart").firstElementChild.textContent = known.length
     ? `${shown().unit}, with its 95% band. The dashed line is at ${shown().threshold}.${hollow}`
     : "There is no estimate in any period.";

@@ -42,9 +42,9 @@ class Maps {
 
   colour() {
     const { colours, classes, bounds } = data.map;
-    const { columns, statistic, centres, spread, ticks, unit, threshold } = shown();
+    const { columns, statistic, ends, ticks, unit, threshold } = shown();
     const [j, t] = [outcome.selectedIndex, period.selectedIndex];
-    const along = (risk) => Math.min(1, Math.max(0, (Math.log(risk / centres[j]) / Math.log(spread) + 1) / 2));
+    const along = (risk) => Math.min(1, Math.max(0, fraction(risk, ...ends[j])));
     columns[statistic][j][t].forEach((risk, area) => {
       const level = bounds.slice(1, -1).filter((bound) => columns.p_exceed[j][t][area] > bound).length;
       this.risks[area].setAttribute("fill", risk === null ? "#8c8c8c" : colours[Math.round(along(risk) * (colours.length - 1))]);

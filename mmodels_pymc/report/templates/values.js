@@ -12,6 +12,12 @@ function cell(area, t = period.selectedIndex, j = outcome.selectedIndex) {
   return found;
 }
 
+// How far along a scale a value lies, from 0 at one end to 1 at the other.
+function fraction(value, least, most) {
+  const place = data.linear ? (x) => x : Math.log;
+  return (place(value) - place(least)) / (place(most) - place(least));
+}
+
 // What the selectors have chosen, where there is a choice.
 function choices(...selects) {
   return selects.filter((select) => select.length > 1).map((select) => select.selectedOptions[0].text).join(", ");
@@ -19,7 +25,7 @@ function choices(...selects) {
 
 const grouped = new Intl.NumberFormat("en", { maximumSignificantDigits: 15 });
 const plain = (x) => (x === null ? "–" : typeof x === "string" ? x : grouped.format(x));
-const padded = (x) => (x === null || x >= 1000 ? plain(x) : x.toPrecision(shown().digits));
+const padded = (x) => (x === null || Math.abs(x) >= 1000 ? plain(x) : x.toPrecision(shown().digits));
 const chance = (p) => (p === null ? "–" : p > 0.999 ? ">0.999" : p < 0.001 ? "<0.001" : p.toFixed(4));
 const range = (lower, upper, written) => (lower === null ? "–" : `${written(lower)} to ${written(upper)}`);
 
