@@ -11,6 +11,7 @@ from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.errors import in_series
 from mmodels_pymc.inference.result import Result, posterior_of
 from mmodels_pymc.model.quantities import elements
+from mmodels_pymc.model.specification import terms_of
 from mmodels_pymc.model.terms.names import shown
 from mmodels_pymc.plots import layouts, style
 from mmodels_pymc.plots.crude import pooled_counts
@@ -127,12 +128,12 @@ def effect_label(fit: Result, effect: Effect) -> str:
 
 
 def draw_effect(fit: Result, effect: Effect) -> Figure:
-    """Draw a curve along a smooth's column or a cycle, and otherwise what suits the term's keys."""
+    """Draw a smooth, a season or the cohorts as a curve, and otherwise what suits the keys."""
     term, label = effect.term, fill(style.text(effect_label(fit, effect), 120), 28)
     scale = ValueScale(label, "level" if effect.meaning else kind_of_risks(fit))
     keyed = KeyedValues.of(fit.data, scale, effect.keys, effect.values)
-    if term and term.key and (term.linear or effect.name in terms.cycles(fit)):
-        return draw_lines(keyed, term.key, is_number=bool(term.linear))
+    if term and term.key and not terms_of(fit.model)[effect.name].categories:
+        return draw_lines(keyed, term.key, is_number=effect.name not in terms.cycles(fit))
     return layouts.draw(keyed, few=True)
 
 

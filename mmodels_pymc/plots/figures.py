@@ -12,7 +12,7 @@ from mmodels_pymc.arrays import ratio
 from mmodels_pymc.data.axes import coords_of
 from mmodels_pymc.data.labels import positions
 from mmodels_pymc.docstrings import documented
-from mmodels_pymc.errors import InputError, counted
+from mmodels_pymc.errors import InputError, counted, in_series
 from mmodels_pymc.inference.result import Result
 from mmodels_pymc.plots import layouts, style, wording
 from mmodels_pymc.plots.area_risks import AreaRisks
@@ -88,7 +88,7 @@ class Figures:
         axes = terms.axes(fit, name)
         if name == "interaction" and axes != ("area", "time"):
             raise InputError(
-                f"This model's interaction is between {' and '.join(axes)}. Draw it with "
+                f"This model's interaction is between {in_series(axes)}. Draw it with "
                 "fit.plot.effect('interaction')."
             )
         kind = "Space-time" if name == "interaction" else name.capitalize()

@@ -45,10 +45,10 @@ def regressors(fit: Result, outcome: int | None = None) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def adjusted_for(fit: Result, age: bool = True) -> str:
-    """A list in words of the `regressors`, after "age" if wanted and the model has that term."""
-    has_age = age and ("age",) in terms.patterns(fit).values()
-    return listing(["age", *regressors(fit)] if has_age else regressors(fit))
+def adjusted_for(fit: Result, besides: str = "") -> str:
+    """A list in words of "age", if the model has that term, and the `regressors`, `besides` one."""
+    names = ["age"] if ("age",) in terms.patterns(fit).values() else []
+    return listing(name for name in [*names, *regressors(fit)] if name != besides)
 
 
 def period_marks(data: Grid) -> np.ndarray:

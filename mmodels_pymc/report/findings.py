@@ -9,6 +9,7 @@ from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.errors import counted, listing
 from mmodels_pymc.inference.result import Result, posterior_of
 from mmodels_pymc.model.quantities import elements
+from mmodels_pymc.model.specification import terms_of
 from mmodels_pymc.plots import wording
 from mmodels_pymc.plots.area_risks import AreaRisks
 from mmodels_pymc.plots.style import joined, per_people
@@ -175,7 +176,9 @@ def _typical(fit: Result, change: trends.Change) -> trends.Summary | None:
     overall, typical = change.overall, change.typical
     if confounded_with_trend(fit):
         return None
-    if typical is None or {"age", "time"} in map(set, terms.patterns(fit).values()):
+    if typical is None or any(
+        {"age", "time"} <= set(x.fewest) for x in terms_of(fit.model).values()
+    ):
         return None
     if overall is None or wording.regressors(fit, change.outcome):
         return typical
@@ -226,7 +229,9 @@ def _correlations(fit: Result) -> list[Finding]:
     for row in strongest.sort_index().to_dict("records"):
         verb = "go together" if row["lower"] > 0 else "are opposed"
         verb = verb if row["is_clear"] else "may or may not be related"
-        adjusted = wording.adjusted_for(fit, age=axes.get(row["term"]) != ("age",))
+        adjusted = wording.adjusted_for(
+            fit, "age" if axes.get(row["term"]) == ("age",) else row["term"]
+        )
         aside = ", seasons included" if has_seasons and axes.get(row["term"]) == ("time",) else ""
         if adjusted:
             aside += f", adjusted for {adjusted}"

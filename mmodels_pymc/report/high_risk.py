@@ -14,7 +14,7 @@ from mmodels_pymc.results.estimates.comparisons import Relative
 from mmodels_pymc.results.estimates.hotspots import is_structural_zero
 from mmodels_pymc.results.estimates.measures import Ratio
 from mmodels_pymc.results.estimates.quantities import ROUNDING
-from mmodels_pymc.results.families import default_scale, misses_cases
+from mmodels_pymc.results.families import misses_cases
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,9 @@ def _high_risk(fit: Result) -> list[HighRisk]:
     data, latest = scene.data, latest_periods(scene.data)
     cells = data.in_likelihood & np.isin(np.arange(len(data.periods)), latest)[:, None]
     quantity = scene.within(cells)
-    rows, relative = tables.summarise(Relative(quantity, "area", default_scale(fit)))
+    rows, relative = tables.summarise(
+        Relative(quantity, "area", "difference" if scene.is_additive else "ratio")
+    )
     above = relative["p_exceed"].reshape(data.shape)
     is_zero = is_structural_zero(quantity, rows).reshape(data.shape)
     overall = replace(quantity, by=without(fit.data, quantity.by, "area"))

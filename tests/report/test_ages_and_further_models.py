@@ -15,7 +15,18 @@ from matplotlib import pyplot
 
 import mmodels_pymc as mm
 from mmodels_pymc.report.findings import findings
-from tests.support.new_fits import AGES, of_one_area, with_ages, with_missed_cases, with_terms
+from tests.support.drawn import assert_coloured, bars
+from tests.support.new_fits import (
+    AGES,
+    AREAS,
+    SQUARES,
+    grid,
+    loaded,
+    of_one_area,
+    with_ages,
+    with_missed_cases,
+    with_terms,
+)
 from tests.support.simulated_answers import page, section
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -138,3 +149,29 @@ def test_a_zero_inflated_fit_says_what_the_risk_is_and_cautions_a_shared_covaria
     assert "(1 − π)·exp(η)" in section(report(with_missed_cases), "Main findings")
     with pytest.warns(UserWarning, match="both the risk and the zero probability have x"):
         with_missed_cases().rate_ratios()
+
+
+@cache
+def with_cohorts_a_named_map_and_three_axes():
+    table, i, t, a, _ = grid(area=AREAS, time=range(2001, 2006), age=AGES, outcome=["a", "b"])
+    rates = 200 * np.exp(0.3 * a + 0.05 * t + 0.3 * np.sin(i))
+    table = table.assign(observed=np.random.default_rng(0).poisson(rates), population=1e5)
+    crossed = mm.Interaction("I", between=("area", "time", "age"))
+    terms = [mm.Cohort("rw1"), mm.BYM2(name="shared")]
+    model = mm.Model("iid", "rw1", crossed, terms=terms)
+    return loaded(model, mm.read_data(table, SQUARES, age="age"))
+
+
+@pytest.mark.slow
+def test_cohorts_a_named_map_and_three_axes_are_drawn_and_reported():
+    fit = (make := with_cohorts_a_named_map_and_three_axes)()
+    text = section(report(make), "Further terms")
+    assert {"cohort", "shared", "interaction"} <= set(re.findall("<h3>(.*?)</h3>", text))
+    assert not any("typical area" in sentence for sentence in said(fit, "trend"))
+    curve = fit.plot.effect("cohort").axes[0].lines[0].get_xydata()
+    np.testing.assert_allclose(
+        curve, fit.effect("cohort").query("outcome == 'a'")[["cohort", "mean"]]
+    )
+    for name, rows in (("shared", "mean > 0"), ("interaction", "time == 2005 and age == '0-19'")):
+        figure, table = fit.plot.effect(name), fit.effect(name).query(f"outcome == 'a' and {rows}")
+        assert_coloured(figure.axes[0], bars(figure)[0], table["mean"])
