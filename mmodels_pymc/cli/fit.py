@@ -10,8 +10,7 @@ import click
 import mmodels_pymc as mm
 from mmodels_pymc.cli.data_flags import DATA
 from mmodels_pymc.cli.model_flags import MODEL, SAMPLING, with_model_flags
-from mmodels_pymc.cli.options import QUIET, given, with_flags
-from mmodels_pymc.cli.output import NOT_CONVERGED, print_notes
+from mmodels_pymc.cli.options import NOT_CONVERGED, QUIET, given, print_notes, with_flags
 from mmodels_pymc.errors import ConvergenceWarning, worded, working_in
 
 _OUT: dict[str, Any] = {"metavar": "DIR", "help": "The folder for the results."}

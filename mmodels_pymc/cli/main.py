@@ -13,7 +13,7 @@ import mmodels_pymc as mm
 from mmodels_pymc import interrupts
 from mmodels_pymc.cli.check import check
 from mmodels_pymc.cli.fit import demo, fit, methods, report, run
-from mmodels_pymc.cli.output import BAD_INPUT, INTERRUPTED, print_notes
+from mmodels_pymc.cli.options import BAD_INPUT, INTERRUPTED, print_notes
 from mmodels_pymc.cli.tables import compare, estimate, table
 from mmodels_pymc.errors import InputError
 

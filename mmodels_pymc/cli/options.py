@@ -1,14 +1,16 @@
-"""The groups of flags that several commands share.
+"""What the commands share: groups of flags, the printing of notes, and exit statuses.
 
 A flag that is not given keeps the library's default.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import click
 
-from mmodels_pymc.errors import working_in
+from mmodels_pymc.errors import worded, working_in
+
+BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
 
 type Flags = dict[str, dict[str, Any]]
 SWITCH = {"is_flag": True, "default": None}
@@ -71,3 +73,9 @@ def given(group: Flags, values: dict[str, Any]) -> dict[str, Any]:
         name: ",".join(value) if isinstance(value, tuple) and name not in _COLUMN_LISTS else value
         for name, value in found.items()
     }
+
+
+def print_notes(notes: Iterable[str]) -> None:
+    """Print notes to standard error."""
+    for note in notes:
+        click.echo(f"Note: {worded(note)}", err=True)

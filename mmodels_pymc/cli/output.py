@@ -1,15 +1,5 @@
-"""What every command prints, and its exit status."""
+"""The old home of a function."""
 
-from collections.abc import Iterable
+from mmodels_pymc.cli.options import print_notes
 
-import click
-
-from mmodels_pymc.errors import worded
-
-BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
-
-
-def print_notes(notes: Iterable[str]) -> None:
-    """Print notes to standard error."""
-    for note in notes:
-        click.echo(f"Note: {worded(note)}", err=True)
+__all__ = ["print_notes"]

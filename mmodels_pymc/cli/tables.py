@@ -9,8 +9,16 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import mmodels_pymc as mm
-from mmodels_pymc.cli.options import LIST, SWITCH, Flags, choice, given, pairs, with_flags
-from mmodels_pymc.cli.output import NOT_CONVERGED
+from mmodels_pymc.cli.options import (
+    LIST,
+    NOT_CONVERGED,
+    SWITCH,
+    Flags,
+    choice,
+    given,
+    pairs,
+    with_flags,
+)
 from mmodels_pymc.errors import InputError, listing, unknown
 
 if TYPE_CHECKING:

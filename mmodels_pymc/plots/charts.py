@@ -15,9 +15,9 @@ from mmodels_pymc.docstrings import documented
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.inference.result import Result
 from mmodels_pymc.plots import style
+from mmodels_pymc.plots.area_risks import observation_name
 from mmodels_pymc.plots.intervals import draw_intervals
 from mmodels_pymc.plots.scales import ColourKey, Panel, ValueScale, add_keys
-from mmodels_pymc.plots.wording import observation_name
 from mmodels_pymc.results.comparison import compare
 
 

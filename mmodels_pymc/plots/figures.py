@@ -14,8 +14,14 @@ from mmodels_pymc.data.labels import positions
 from mmodels_pymc.docstrings import documented
 from mmodels_pymc.errors import InputError, counted, in_series
 from mmodels_pymc.inference.result import Result
-from mmodels_pymc.plots import layouts, style, wording
-from mmodels_pymc.plots.area_risks import AreaRisks
+from mmodels_pymc.plots import layouts, style
+from mmodels_pymc.plots.area_risks import (
+    AreaRisks,
+    adjusted_for,
+    observation_name,
+    regressors,
+    risk_unit,
+)
 from mmodels_pymc.plots.charts import draw_against_fitted, draw_mixing, draw_moran
 from mmodels_pymc.plots.crude import DataFigures
 from mmodels_pymc.plots.estimates import (
@@ -100,7 +106,7 @@ class Figures:
     def _adjustment(self) -> str:
         """The end of a pattern's label, which says what the model has taken out of it."""
         fit = self._fit
-        adjusted = "covariates" if wording.regressors(fit) else wording.adjusted_for(fit)
+        adjusted = "covariates" if regressors(fit) else adjusted_for(fit)
         return f",\nadjusted for {adjusted}" if adjusted else ""
 
     def _risks(self, risks: AreaRisks, label: str) -> KeyedValues:
@@ -392,12 +398,12 @@ class Figures:
         {fit}
         >>> figure = fit.plot.observed_against_predicted(risks=True)
         """
-        data, name = self._fit.data, wording.observation_name(self._fit.data)
+        data, name = self._fit.data, observation_name(self._fit.data)
         fitted, observed = predictive.fitted_counts(self._fit), data.observed
         if switch(risks, "risks"):
             if data.has_values:
                 raise InputError("risks=True divides counts by their offsets. Values have none.")
-            unit, people = wording.risk_unit(data, data.reference)
+            unit, people = risk_unit(data, data.reference)
             fitted, observed = (people * ratio(x, data.offset) for x in (fitted, observed))
             name = unit.lower().replace("standardised ", "standardised\n")
         return draw_against_fitted(data, fitted, observed, name)
@@ -507,7 +513,7 @@ class Figures:
         first, last = positions([start, end], data.periods, "period")
         both = data.in_likelihood[:, [first]] & data.in_likelihood[:, [last]]
         keyed = keyed_estimate(answer.quantity, answer.told(), interval, "Probability of a rise")
-        marked = f"A {wording.observation_name(data)} is missing, so predicted"
+        marked = f"A {observation_name(data)} is missing, so predicted"
         scale = replace(keyed.scale, marked=marked)
         return layouts.draw(replace(keyed, scale=scale).counting(both).only(**only))
 

@@ -10,8 +10,8 @@ from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.inference.criteria import BAD_K, is_unreliable
 from mmodels_pymc.plots import style
+from mmodels_pymc.plots.area_risks import observation_name
 from mmodels_pymc.plots.keyed_values import KeyedValues, constant
-from mmodels_pymc.plots.wording import observation_name
 
 _RUNNERS_UP = 5
 _MOST_ROWS = 200

@@ -12,7 +12,8 @@ from matplotlib.path import Path
 
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.subsets import summed_over_ages
-from mmodels_pymc.plots import style, wording
+from mmodels_pymc.plots import style
+from mmodels_pymc.plots.area_risks import period_marks
 from mmodels_pymc.plots.keyed_values import KeyedValues
 from mmodels_pymc.plots.outlines import outlines
 from mmodels_pymc.plots.scales import DOTS, ColourKey, Panel, ValueScale, add_keys
@@ -50,7 +51,7 @@ def _period_marks(keyed: KeyedValues) -> np.ndarray:
     if "time" in keyed.keys and keyed.keys["outcome"] != [""]:
         times = [data.periods.index(x) for x in keyed.keys["time"]]
         outcomes = [data.outcomes.index(x) for x in keyed.keys["outcome"]]
-        marks = wording.period_marks(summed_over_ages(data))[np.ix_(times, outcomes)]
+        marks = period_marks(summed_over_ages(data))[np.ix_(times, outcomes)]
     values = keyed.with_columns(mark=keyed.repeated(marks, "time")).along("area")
     return np.where(np.isnan(values["mean"]).all(axis=0), "", values["mark"][0])
 

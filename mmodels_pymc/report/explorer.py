@@ -8,8 +8,8 @@ from matplotlib.colors import to_hex
 from mmodels_pymc.data.axes import absent_axes, area_names
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.inference.result import Result
-from mmodels_pymc.plots import style, wording
-from mmodels_pymc.plots.area_risks import AreaRisks
+from mmodels_pymc.plots import style
+from mmodels_pymc.plots.area_risks import AreaRisks, observation_name, period_marks
 from mmodels_pymc.plots.outlines import SIZE, outlines
 from mmodels_pymc.report.high_risk import high_risk
 from mmodels_pymc.report.page import digits_for, json_lists, rounded
@@ -32,7 +32,7 @@ def explorer(fit: Result) -> dict[str, Any]:
         "names": area_names(data),
         "periods": [str(period) for period in data.periods],
         "outcomes": [str(outcome) for outcome in data.outcomes],
-        "observation": wording.observation_name(data),
+        "observation": observation_name(data),
         "linear": AreaRisks(fit).is_additive,
         "absent": absent_axes(data),
         "neighbours": [own.tolist() for own in np.split(links.indices, links.indptr[1:-1])],
@@ -93,7 +93,7 @@ def _values(scene: AreaRisks, has_ranks: bool) -> dict[str, Any]:
         "digits": digits,
         "latest": latest_periods(data).tolist(),
         "threshold": scene.threshold_name,
-        "marks": wording.period_marks(data).T.tolist(),
+        "marks": period_marks(data).T.tolist(),
         "centres": centres.tolist(),
         "ends": ends,
         "ticks": [style.round_ticks(*own, scene.is_additive) for own in ends],

@@ -10,8 +10,7 @@ from mmodels_pymc.errors import counted, listing
 from mmodels_pymc.inference.result import Result, posterior_of
 from mmodels_pymc.model.quantities import elements
 from mmodels_pymc.model.specification import terms_of
-from mmodels_pymc.plots import wording
-from mmodels_pymc.plots.area_risks import AreaRisks
+from mmodels_pymc.plots.area_risks import AreaRisks, adjusted_for, observation_name, regressors
 from mmodels_pymc.plots.style import joined, per_people
 from mmodels_pymc.report.high_risk import HighRisk, high_risk
 from mmodels_pymc.results import coefficients, correlations, seasons, summaries, terms, trends
@@ -60,7 +59,7 @@ def _areas(fit: Result, found: HighRisk) -> Finding:
             return f"{abs(size):,.3g} {'above' if size > 0 else 'below'} {found.usual}"
         return f"{size:.2f} times {found.usual}"
 
-    observation = wording.observation_name(data)
+    observation = observation_name(data)
     n_high, n_uncounted = len(found.areas), len(data.areas) - found.n_counted
     when = f" in {data.periods[t]}" if len(data.periods) > 1 else ""
     when += f" ({title})" if (title := AreaRisks(fit).title) else ""
@@ -118,7 +117,7 @@ def _trends(fit: Result) -> list[Finding]:
     has_seasons, found = seasons.periods_per_year(fit) > 1, []
     for change in trends.changes(fit):
         if not change.late:
-            why = f"no season has {wording.observation_name(fit.data)}s in two years"
+            why = f"no season has {observation_name(fit.data)}s in two years"
         elif is_straight and has_seasons and not seasons.are_modelled(fit):
             why = "the model has no seasons"
         else:
@@ -137,7 +136,7 @@ def _trend(fit: Result, change: trends.Change, has_seasons: bool) -> Finding:
         span += ", like seasons"
     overall, sentences, quoted = change.overall, [], {}
     observations, is_additive = (
-        f"{wording.observation_name(fit.data)}s",
+        f"{observation_name(fit.data)}s",
         likelihood(fit).is_additive,
     )
     if overall and change.quantity:
@@ -152,7 +151,7 @@ def _trend(fit: Result, change: trends.Change, has_seasons: bool) -> Finding:
         quoted["overall"], span = overall, ""
     if typical := _typical(fit, change):
         places = ["in the typical area"] if len(fit.data.areas) > 1 else []
-        if adjusted := listing(wording.regressors(fit, change.outcome)):
+        if adjusted := listing(regressors(fit, change.outcome)):
             places.append(f"adjusted for {adjusted}")
         verb, interval = _change(typical, is_additive)
         text = ", ".join([*places, f"the {likelihood(fit).linear_in} {verb}{span} {interval}."])
@@ -180,7 +179,7 @@ def _typical(fit: Result, change: trends.Change) -> trends.Summary | None:
         {"age", "time"} <= set(x.fewest) for x in terms_of(fit.model).values()
     ):
         return None
-    if overall is None or wording.regressors(fit, change.outcome):
+    if overall is None or regressors(fit, change.outcome):
         return typical
     is_alike = overall["lower"] <= typical["median"] <= overall["upper"]
     is_alike |= typical["lower"] <= overall["median"] <= typical["upper"]
@@ -212,7 +211,7 @@ def _change(change: trends.Summary, is_additive: bool) -> tuple[str, str]:
 
 def _correlations(fit: Result) -> list[Finding]:
     table, found = correlations.with_evidence(fit), []
-    observation = wording.observation_name(fit.data)
+    observation = observation_name(fit.data)
     silences = {
         "assumed": "the model assumes that the outcomes share their {} patterns",
         "outweighed": f"the prior on M outweighs the {observation}s behind the {{}} correlations",
@@ -229,9 +228,7 @@ def _correlations(fit: Result) -> list[Finding]:
     for row in strongest.sort_index().to_dict("records"):
         verb = "go together" if row["lower"] > 0 else "are opposed"
         verb = verb if row["is_clear"] else "may or may not be related"
-        adjusted = wording.adjusted_for(
-            fit, "age" if axes.get(row["term"]) == ("age",) else row["term"]
-        )
+        adjusted = adjusted_for(fit, "age" if axes.get(row["term"]) == ("age",) else row["term"])
         aside = ", seasons included" if has_seasons and axes.get(row["term"]) == ("time",) else ""
         if adjusted:
             aside += f", adjusted for {adjusted}"

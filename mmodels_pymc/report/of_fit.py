@@ -9,8 +9,7 @@ import pandas as pd
 from mmodels_pymc.data.axes import area_names, long_table, other_axes
 from mmodels_pymc.inference.result import Result, posterior_of
 from mmodels_pymc.model.terms.names import shown
-from mmodels_pymc.plots import wording
-from mmodels_pymc.plots.area_risks import AreaRisks
+from mmodels_pymc.plots.area_risks import AreaRisks, observation_name, risk_unit
 from mmodels_pymc.plots.estimates import coefficient_table, draw_effect, effect_label
 from mmodels_pymc.plots.figures import Figures
 from mmodels_pymc.plots.style import offscreen
@@ -50,7 +49,7 @@ def render(fit: Result) -> str:
         fit=fit,
         data=data,
         unit=unit.replace("\n", " "),
-        count=wording.observation_name(data),
+        count=observation_name(data),
         of_family=of_family(fit),
         ratio_name=likelihood(fit).ratio_name,
         linear_parts=linear_parts(fit),
@@ -110,7 +109,7 @@ def _further_terms(fit: Result) -> Iterator[tuple[str, Picture]]:
 
 def _unrecorded(fit: Result) -> pd.DataFrame:
     """The true and the recorded totals of the cells that have counts."""
-    unit, people = wording.risk_unit(fit.data, fit.data.reference)
+    unit, people = risk_unit(fit.data, fit.data.reference)
     rows = {
         f"true {unit.lower()}": (Risk(fit), people),
         f"recorded {unit.lower()}": (Risk(fit, recorded=True), people),

@@ -13,7 +13,8 @@ from matplotlib.figure import Figure
 from mmodels_pymc.api.data import Data
 from mmodels_pymc.data.axes import area_names, long_table
 from mmodels_pymc.errors import counted, listing, worded, working_in
-from mmodels_pymc.plots import style, wording
+from mmodels_pymc.plots import style
+from mmodels_pymc.plots.area_risks import observation_name, risk_unit
 from mmodels_pymc.plots.charts import add_points
 from mmodels_pymc.report.page import Picture, as_csv, digits_for, fill, rounded
 from mmodels_pymc.results.estimates.references import is_own_standard, risk_name
@@ -44,8 +45,8 @@ def render(
         "study.html",
         data=data,
         statuses=table["status"].value_counts(),
-        findings=_findings(ranked, unranked, wording.observation_name(data)),
-        count=wording.observation_name(data),
+        findings=_findings(ranked, unranked, observation_name(data)),
+        count=observation_name(data),
         by_laplace=set(table["name"][table["method"] == "laplace"]),
         least_gap=verdicts.LEAST_GAP,
         ranked=ranked.to_dict("records"),
@@ -95,7 +96,7 @@ def _findings(ranked: pd.DataFrame, unranked: pd.DataFrame, count: str) -> list[
 def _moved(risks: Mapping[str, pd.DataFrame], data: Data) -> dict[str, object]:
     """The later models against the first: in sum, in a figure, and in the cells that move most."""
     (name, first), *others = risks.items()
-    unit, people = wording.risk_unit(data, data.reference)
+    unit, people = risk_unit(data, data.reference)
     usual = np.broadcast_to(data.reference, data.shape)[data.in_likelihood]
     ratios = {model: own["median"].to_numpy() / usual for model, own in risks.items()}
     measure, whose = risk_name(data), "overall" if is_own_standard(data) else "reference"

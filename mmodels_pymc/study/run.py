@@ -19,7 +19,7 @@ from mmodels_pymc.study.cluster import on_cluster
 from mmodels_pymc.study.plan import Job, Study, plan
 from mmodels_pymc.study.resume import Fitted, finished, resume, set_aside
 from mmodels_pymc.study.verdicts import compared, for_nuts
-from mmodels_pymc.study.workers import Finished, in_processes, in_this_process
+from mmodels_pymc.study.workers import Finished, fit_into, in_processes
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -153,7 +153,7 @@ class _Run:
             return on_cluster(batch, self.study.data, self.folder, self.scheduler)
         if self.workers > 1:
             return in_processes(batch, self.study.data, self.folder, self.workers)
-        return in_this_process(batch, self.study.data, self.folder)
+        return ((x, fit_into(x, self.study.data, self.folder / x.name, None)) for x in batch)
 
     def _record(self, job: Job, failure: str | None) -> None:
         if not failure and (fitted := finished(job, self.folder / job.name)):

@@ -1,6 +1,6 @@
-"""Run jobs in this process, or in local processes.
+"""Run a job, or several in local processes.
 
-Each runner yields every job once, with None or the reason that it failed.
+A runner yields every job once, with None or the reason that it failed.
 """
 
 import queue
@@ -41,11 +41,6 @@ def fit_into(job: Job, data: Data, folder: Path, cores: int | None) -> str | Non
     except Exception as error:  # One failure must not end the study.
         return reason(error)
     return None
-
-
-def in_this_process(jobs: list[Job], data: Data, out: Path) -> Finished:
-    """Run the jobs in turn, each on all the cores."""
-    return ((job, fit_into(job, data, out / job.name, None)) for job in jobs)
 
 
 def in_processes(jobs: list[Job], data: Data, out: Path, workers: int) -> Finished:

@@ -115,7 +115,7 @@ def test_an_interrupted_run_leaves_no_report_of_other_fits(rerun, monkeypatch):
 
     out, names, run = rerun
     shutil.rmtree(out / names[0])
-    monkeypatch.setattr("mmodels_pymc.study.workers.fit_into", interrupted)
+    monkeypatch.setattr("mmodels_pymc.study.run.fit_into", interrupted)
     with pytest.raises(KeyboardInterrupt):
         run([])
     assert not (out / "comparison.html").exists()
