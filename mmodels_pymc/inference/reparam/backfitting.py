@@ -12,14 +12,15 @@ from scipy import sparse
 from scipy.optimize import minimize_scalar
 
 from mmodels_pymc.arrays import Tensor, dot
-from mmodels_pymc.inference.reparam.eigenvectors import (
+from mmodels_pymc.inference.reparam.smoothing import (
+    Smoother,
     detrended,
     generalised_eigenvectors,
     without_level,
 )
-from mmodels_pymc.inference.reparam.smoothing import Smoother
 from mmodels_pymc.linalg import matrices
 from mmodels_pymc.linalg.matrices import polynomials
+from mmodels_pymc.linalg.precision import Precision
 from mmodels_pymc.model.design import Design
 from mmodels_pymc.model.layer_operator import LayerOperator, weighted_gather
 from mmodels_pymc.model.priors.dependence import Dependence
@@ -395,6 +396,10 @@ class FlatLayer:
         index, weight = self.operator.entries()
         return weighted_gather(values.ravel(), index + self._starts, weight)
 
+    def in_layer_layout(self, rows: Tensor, n_rows: int) -> Tensor:
+        """Rearrange flat values (n_rows, N) as (N / n, n_rows, n), for a last axis of size n."""
+        return rows.reshape((n_rows, -1, self.sizes[-1])).transpose(1, 0, 2)
+
 
 class LargePilot(FlatLayer):
     """The fit of a large layer as `patterns` on its leading axes, times `fields` on its last.
@@ -407,6 +412,8 @@ class LargePilot(FlatLayer):
         Their Kronecker product. With one axis, it is the number 1.
     axis, factor
         The last axis, and its Kronecker factor, of size n.
+    is_iid_in_cells : bool
+        Whether the layer is iid over all the cells. Its axes are then flattened into one.
     fields : (L, J, n)
         The estimates.
     """
@@ -414,6 +421,10 @@ class LargePilot(FlatLayer):
     def __init__(self, term: Term, design: Design, weight: np.ndarray) -> None:
         super().__init__(term, term.layers[0], design)
         *leading, (self.axis, self.factor) = self.layer.factors.items()
+        is_iid = all(factor.is_diagonal for factor in self.layer.factors.values())
+        self.is_iid_in_cells = is_iid and len(self.sizes) == len(design.axes) - 1
+        if self.is_iid_in_cells:
+            leading, self.factor = [], Precision((matrices.identity(prod(self.sizes)),))
         information = (weight.ravel() @ self.matrix.power(2)).reshape(-1, *self.sizes).sum(axis=0)
         self.axis_patterns = []
         for place, (_, factor) in enumerate(leading):

@@ -16,11 +16,6 @@ import pytensor.tensor as pt
 
 from mmodels_pymc.arrays import Tensor, static_shape
 from mmodels_pymc.graph.ops import SparseMap, gaussian_modes
-from mmodels_pymc.inference.reparam.eigenvectors import (
-    detrended,
-    generalised_eigenvectors,
-    without_level,
-)
 from mmodels_pymc.inference.reparam.modes import (
     Conditions,
     Noise,
@@ -31,6 +26,11 @@ from mmodels_pymc.inference.reparam.modes import (
     to_columns,
 )
 from mmodels_pymc.inference.reparam.parameters import free_variable
+from mmodels_pymc.inference.reparam.smoothing import (
+    detrended,
+    generalised_eigenvectors,
+    without_level,
+)
 from mmodels_pymc.linalg.factor import Factor
 from mmodels_pymc.linalg.precision import Precision
 

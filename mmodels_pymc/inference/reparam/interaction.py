@@ -77,7 +77,8 @@ def draw_large_layer(fit: LargePilot, change: Change, pilot: Pilot, earlier: Shi
     theta = draw_theta(change, term, fit.axis, [smoother.theta for smoother in fit.smoothers])
     precisions = [scaling.group_precision(w * of_patterns) for w, _ in fit.factor.at(theta)]
 
-    weighted = fit.weighted_regressor(pilot.marginal_weight, pilot.main_effects)
+    weight = pilot.own_weight if fit is pilot.cell_layer else pilot.marginal_weight
+    weighted = fit.weighted_regressor(weight, pilot.main_effects)
     information = np.tensordot(fit.patterns.T**2, fit.summed(weighted).clip(0), 1)
     score = np.tensordot(fit.patterns.T, fit.summed(pilot.weight * pilot.residual), 1)
     basis = basis_for(fit.factor, _evidence(fit, scaling, information, score))
@@ -86,6 +87,8 @@ def draw_large_layer(fit: LargePilot, change: Change, pilot: Pilot, earlier: Shi
         shift = scaling.grouped(times_along(fit.patterns.T, sums) / (information + 1e-12))
     columns = draw_columns(layer.name, basis, Conditions(precisions, shift, scaling.m))
     values = times_along(fit.patterns, scaling.ungrouped(columns))
+    if fit.is_iid_in_cells:
+        values = fit.in_layer_layout(values, scaling.rank)
     scaling.put(layer, values, len(fit.fields) * (fit.factor.size - fit.factor.order))
     return earlier.plus(change.written.layers[layer.name].cells, fit.cells)
 

@@ -90,8 +90,7 @@ def draw_joint(change: Change, pilot: Pilot, earlier: Shift) -> Shift:
         earlier = earlier.plus(change.written.parts["covariates"], joint.covariate_cells)
     for each, scaling, part in layers:
         columns = pt.dot(_at(v, part.unknowns), each.free.T)
-        values = columns.reshape((scaling.rank, -1, each.sizes[-1])).transpose(1, 0, 2)
-        scaling.put(each.layer, values, each.free.shape[1])
+        scaling.put(each.layer, each.in_layer_layout(columns, scaling.rank), each.free.shape[1])
         earlier = earlier.plus(change.written.layers[each.layer.name].cells, each.cells)
     return earlier
 

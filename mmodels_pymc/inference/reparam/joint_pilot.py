@@ -20,7 +20,7 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from mmodels_pymc.inference.reparam.backfitting import THETA, FlatLayer, MainPilot
-from mmodels_pymc.inference.reparam.eigenvectors import contrasts
+from mmodels_pymc.inference.reparam.smoothing import contrasts
 from mmodels_pymc.model.design import Design
 from mmodels_pymc.model.terms.statement import Layer, Term
 

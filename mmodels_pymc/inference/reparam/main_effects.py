@@ -83,4 +83,5 @@ def draw_trends(change: Change, pilot: Pilot, earlier: Shift) -> Shift:
     centring = (written.centring + np.zeros(design.size("outcome")))[:n_intercepts]
     change.put(written.intercept, values[:n_intercepts] - centring)
     change.put_in_turn(written.slopes.values(), values[n_intercepts:])
-    return earlier
+    cells = pt.dot((values - pilot.trend)[None], design.trends.reshape(len(pilot.trend), -1))
+    return earlier.plus(cells.reshape(design.trends.shape[1:]))

@@ -24,9 +24,6 @@ def free_variable(name: str, shape: tuple[int, ...] = ()) -> Tensor:
     return variable
 
 
-coordinates = free_variable  # Its former name.
-
-
 def free_hyperparameter(
     name: str, shape: tuple[int, ...] = (), exchangeable: bool = False
 ) -> Tensor:

@@ -7,7 +7,11 @@ least squares with the backfitting of each term, and treats the outcomes as inde
 
 import numpy as np
 from scipy import sparse
+from scipy.optimize import minimize_scalar
+from scipy.special import logit
 
+from mmodels_pymc.graph.distributions import Share
+from mmodels_pymc.graph.predictors import level_prior
 from mmodels_pymc.inference.reparam import backfitting
 from mmodels_pymc.inference.reparam.backfitting import (
     InteractionPilot,
@@ -25,12 +29,95 @@ from mmodels_pymc.inference.reparam.joint_pilot import (
     as_columns,
     layers_of,
 )
-from mmodels_pymc.inference.reparam.working import WorkingLikelihood
 from mmodels_pymc.model.design import Design
-from mmodels_pymc.model.terms.statement import Term
+from mmodels_pymc.model.families.likelihood import Given
+from mmodels_pymc.model.layer_operator import LayerOperator
+from mmodels_pymc.model.terms.statement import Layer, Term
 
 _MOST_ROUNDS, _SWEEPS = 8, 3  # A round estimates the scales in the first of its sweeps.
 _SETTLED = 0.1  # The last round moves η by less than this, in its typical standard errors.
+
+
+class WorkingLikelihood:
+    """The likelihood's normal approximation near some η: in each cell, y ~ N(η, 1/W).
+
+    Attributes
+    ----------
+    response, cell_weight : cells
+        The working response y, and the working weight W.
+    weight : cells
+        W / (1 + σ²W): the weight with the family's iid noise, of sd σ, integrated out.
+    cell_noise : cells
+        The estimate of that noise.
+    spread : float
+        The estimate of the `sigma` of the family's dispersion.
+    logits : dict
+        The estimated logit of each of the family's probabilities, in each outcome.
+    """
+
+    def __init__(self, design: Design) -> None:
+        self.design = design
+        self.spread, self.cell_noise = 0.3, np.zeros(design.shape)
+        half = np.full(design.size("outcome"), 0.5)
+        self.logits = {
+            each.name: design.spread(prior.logits(half), ["outcome"])
+            for each, _ in design.predictors
+            if isinstance(prior := level_prior(each), Share)
+        }
+
+    @property
+    def given(self) -> Given:
+        """The family's constants, and its parameters at their estimates, without regressions."""
+        scales = {each.name: each.power * np.log(self.spread) for each, _ in self.design.predictors}
+        return Given(self.design.constants | scales | self.logits)
+
+    @property
+    def _noise_variance(self) -> float:
+        """The variance of the family's iid noise in η, or 0 if it has none."""
+        return (self.design.likelihood.noise_sd(self.given) or 0.0) ** 2
+
+    def linearise(self, eta: np.ndarray) -> None:
+        """Set the working response and weights to those at `eta` plus the estimated noise."""
+        design, eta = self.design, eta + self.cell_noise
+        self._linearised = design.likelihood.linearised(design.lower, design.upper, eta, self.given)
+        self.cell_weight = self._linearised.weight * design.used
+        self.response = np.where(design.used, self._linearised.response, eta)
+        self.weight = self.cell_weight / (1 + self._noise_variance * self.cell_weight)
+
+    def refit_family(self, residual: np.ndarray, cell_variance: np.ndarray | None) -> None:
+        """Estimate the family's noise, probabilities and dispersion from the working residual.
+
+        The dispersion needs `Pilot.cell_variance`, and is left as it is without that.
+        """
+        self.cell_noise = self._noise_variance * self.weight * residual
+        if cell_variance is not None and len(self.design.predictors) > len(self.logits):
+            self._refit_spread(residual, cell_variance)
+        for each, _ in self.design.predictors:
+            if each.name in self.logits and each.is_identified:
+                self.logits[each.name] = self._logit_of_structural_zeros()
+
+    def _logit_of_structural_zeros(self) -> np.ndarray:
+        """Return the logit of each outcome's share of structural zeros, by one step of EM."""
+        design = self.design
+        shares = (1 - self._linearised.informative) * design.used, design.used
+        zeros, cells = (design.margin(x, ["outcome"]) for x in shares)
+        return design.spread(logit((zeros + 1) / (cells + 2)), ["outcome"])
+
+    def _refit_spread(self, residual: np.ndarray, cell_variance: np.ndarray) -> None:
+        """Set `spread` to maximise the normal likelihood of the leave-one-out working residuals."""
+        used = self.design.used
+        constants = self.design.constants.at(used)
+        unit = self.design.likelihood.variance_per_spread(self._linearised.mean[used], constants)
+        # A term with a value in each cell has fitted part of the overdispersion, which this undoes.
+        own = np.broadcast_to(cell_variance, used.shape)[used]
+        error = residual[used] * (1 + own * self.weight[used])
+        variance = 1 / self.weight[used] - unit * self.spread**2 + own
+
+        def loss(log_spread: float) -> float:
+            total = np.maximum(variance, 1e-12) + unit * np.exp(2 * log_spread)
+            return np.sum(error**2 / total + np.log(total)) / 2 - log_spread
+
+        self.spread = np.exp(minimize_scalar(loss, bounds=(-5, 1.5), options={"xatol": 0.02}).x)
 
 
 class Pilot(WorkingLikelihood):
@@ -44,6 +131,11 @@ class Pilot(WorkingLikelihood):
         The axes along which those regressors vary.
     main_effects, interactions, large_layers : lists
         The fits of the terms and layers that have a tuned path of their own.
+    cell_layer : LargePilot or None
+        The fit of a large iid layer with a value in each cell. It is drawn after all other terms,
+        so `weight` has it integrated out, and `eta` leaves it out.
+    own_weight : cells
+        The weights before it is integrated out.
     joint : JointPilot
         The fit of β and of all other layers.
     """
@@ -92,6 +184,9 @@ class Pilot(WorkingLikelihood):
                 else:
                     joint.append(JointLayer(term, layer, design))
         self.joint = JointPilot(design, joint)
+        self.cell_layer = next((x for x in self.large_layers if x.is_iid_in_cells), None)
+        if self.cell_layer:
+            self.large_layers.remove(self.cell_layer)
 
     def _trend_sums(self, cells: np.ndarray) -> np.ndarray:
         """Return Xᵀ·cells, for the design matrix X of the intercepts and linear trends."""
@@ -107,7 +202,7 @@ class Pilot(WorkingLikelihood):
 
     @property
     def eta(self) -> np.ndarray:
-        """The fitted predictor η in each cell, without the family's iid noise."""
+        """The fitted predictor η in each cell, without any iid noise in each cell."""
         terms = [x.cells for x in self.main_effects] + [x.cells for x in self.interactions]
         terms += [x.cells for x in self.large_layers]
         return self.joint.cells + np.tensordot(self.trend, self.trends, 1) + sum(terms)
@@ -166,7 +261,12 @@ class Pilot(WorkingLikelihood):
 
         Until the fit has `started`, the interactions and the dispersion stay as they are.
         """
-        self.linearise(self.eta)
+        self.linearise(self.eta + self.cell_layer.cells if self.cell_layer else self.eta)
+        if self.cell_layer:
+            scales = np.array([smoother.scale for smoother in self.cell_layer.smoothers])
+            variance = self.design.spread(scales**2, ["outcome"])
+            self.own_weight = self.weight
+            self.weight = self.weight / (1 + variance * self.weight)
         if self.joint.size:
             self.joint.refit(self.joint_likelihood(with_interactions=False), tune)
         for large in self.large_layers:
@@ -176,6 +276,8 @@ class Pilot(WorkingLikelihood):
         for interaction in self.interactions if started else []:
             interaction.refit(self.weight, self.residual, tune)
             self._refit_main_effects(False)
+        if layer := self.cell_layer:
+            layer.refit(self.own_weight, self.residual - layer.cells, [], tune and started)
         self.refit_family(self.residual, self.cell_variance if started else None)
 
     def _refit_main_effects(self, tune: bool) -> None:
@@ -197,18 +299,20 @@ def _tuned_main_effects(design: Design) -> list[Term]:
     The others belong to the joint block, or are large layers.
     """
     mains = [term for term in design.terms if backfitting.is_main_effect(term)]
-    # Outcomes often share one pattern in age or time. What they differ by is then left to an
-    # interaction, whose cells pool so many counts that it must be drawn later.
-    if any(backfitting.has_free_mean(x, "age") for term in design.terms for x in term.layers):
+    # Outcomes often share one pattern in age or time. What they differ by is then left to a term
+    # that crosses the two, so the main effects must not be drawn last, at the pilot's scales.
+    if any(_is_confounded_with_age(design, x) for term in design.terms for x in term.layers):
         mains = [term for term in mains if term.axes == ("area",)]
-    first = list({term.axes: term for term in reversed(mains)}.values())
-    import os
+    # Two terms on one axis trade variance, and only the joint block follows the scales of both.
+    axes = [term.axes for term in mains]
+    tuned = [term for term in mains if axes.count(term.axes) == 1 or backfitting.is_large(term)]
+    first = {term.axes: term for term in reversed(tuned)}.values()
+    return sorted(tuned, key=lambda term: term in first)
 
-    if os.environ.get("BOTH"):
-        first = [
-            x
-            for x in first
-            if backfitting.is_large(x) or [y.axes for y in mains].count(x.axes) == 1
-        ]
-    further = [term for term in mains if term not in first and backfitting.is_large(term)]
-    return further + [term for term in mains if term in first]
+
+def _is_confounded_with_age(design: Design, layer: Layer) -> bool:
+    """Whether a layer can fit a pattern in age: an interaction with a free mean, or the cohorts."""
+    if layer.design_matrix and "age" in design.axes:
+        index, _ = LayerOperator(design, layer).entries()
+        return index[0].shape[design.axes.index("age")] > 1
+    return backfitting.has_free_mean(layer, "age")

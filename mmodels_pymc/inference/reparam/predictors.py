@@ -48,9 +48,8 @@ def draw_overdispersion(change: Change, pilot: Pilot, earlier: Shift) -> Shift:
         prior = Scale(predictor.prior, predictor.power)
         dispersion = scale_parameter(name, prior, np.log(pilot.spread), cliff=cliff)
         change.put(change.sites[name].value, dispersion)
-        if (
-            pilot.cell_variance.any()
-        ):  # With no dispersion, such a term would seem to fit perfectly.
+        # With no dispersion, a term with a value in each cell would seem to fit perfectly.
+        if pilot.cell_layer or pilot.cell_variance.any():
             keep_near_pilot(name)
         if regression.columns:
             draw_regression(change, name, regression, is_hyper=False)

@@ -55,4 +55,6 @@ def _blocks(pilot: Pilot) -> Iterator[Block]:
     for main_effect in main_effects:
         yield partial(draw_main_effect, main_effect)
     yield draw_trends
+    if pilot.cell_layer:
+        yield partial(draw_large_layer, pilot.cell_layer)
     yield draw_overdispersion

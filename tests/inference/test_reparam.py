@@ -1,0 +1,58 @@
+"""The blocks of the reparameterisation that serve any layer. Data are simulated."""
+
+import numpy as np
+import pytest
+
+import mmodels_pymc as mm
+from mmodels_pymc.inference.flat_model import Space
+from mmodels_pymc.inference.reparam.tuned import tuned_graph
+from mmodels_pymc.model.design import Design
+from tests.graph.test_density_of_any_terms import spread_of_gaps, study
+from tests.model.test_gaussian import survey
+from tests.support.against_dense import Pair
+
+
+def test_the_joint_block_makes_a_normal_posterior_standard_at_any_hyperparameters():
+    data, _ = survey("identity", n_periods=6, grid=(3, 3))
+    terms = [mm.LCAR(rank=1, name="shared"), mm.Seasonal(3), mm.Varying("x")]
+    model = mm.Model("bym2", "none", "none", family=mm.Gaussian(link="identity"), terms=terms)
+    flat = Space(tuned_graph(Design(model.resolve(data), data)).model)
+    density = flat.log_density()
+    sizes = [int(np.prod(shape)) for shape in flat.inputs.values()]
+    names = np.repeat([variable.name for variable in flat.variables], sizes)
+    latent = np.isin(names, ["joint_raw", "intercept_raw"])
+
+    def gradient(point):
+        return np.concatenate(density(point)[1:], None)[latent]
+
+    for point in np.random.default_rng(0).normal(size=(2, len(names))) * ~latent:
+        precision = [gradient(point) - gradient(point + x) for x in np.eye(len(names))[latent]]
+        np.testing.assert_allclose(precision, np.eye(latent.sum()), atol=0.05)
+        np.testing.assert_allclose(gradient(point), 0, atol=0.05)
+
+
+def test_bounded_coefficients_have_the_dense_density():
+    priors = {
+        "x": mm.Prior("HalfNormal", sigma=1),
+        "w": mm.Prior("Uniform", lower=-1, upper=0.05),
+    }
+    for name, prior in priors.items():
+        covariates = mm.Covariates([name], prior=prior)
+        model = mm.Model("iid", "none", "none", covariates=covariates, terms=[mm.Seasonal(2)])
+        assert np.ptp(Pair(model, study(grid=(2, 2), n_periods=4)).gaps()) < 2e-6
+
+
+@pytest.mark.slow_except("three-axes-I-correlated")
+@pytest.mark.parametrize(
+    "name",
+    [
+        "three-axes-I-correlated",
+        "three-axes-II-rw2",
+        "three-axes-correlated-lcar-ar1-empty-periods",
+        "shared-component",
+        "named-in-slots",
+        "cohort-iid-rank-1",
+    ],
+)
+def test_large_layers_have_the_dense_density(name, sparse_path):
+    assert spread_of_gaps(name) < 1e-4  # The log-determinants are tabulated.
