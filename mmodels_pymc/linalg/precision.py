@@ -78,7 +78,7 @@ class Precision:
 
     @cached_property
     def _last_factor(self) -> dict[float, Factor]:
-        """The factor that `draws` made last, by its θ."""
+        """The factor that `draws` made last, by its θ. A forecast asks again for every draw."""
         return {}
 
     def at(self, theta: Tensor) -> list[tuple[Tensor, Structure]]:

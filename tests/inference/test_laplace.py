@@ -13,8 +13,8 @@ import mmodels_pymc as mm
 from mmodels_pymc.cli.main import main
 from mmodels_pymc.inference.laplace import integration, limits, posterior
 from mmodels_pymc.inference.laplace.diagnostics import LaplaceDiagnostics
-from mmodels_pymc.inference.laplace.draws import sd_noise
-from mmodels_pymc.inference.laplace.proposal import Proposal
+from mmodels_pymc.inference.laplace.integration import Proposal
+from mmodels_pymc.inference.laplace.posterior import sd_noise
 from mmodels_pymc.model.families.likelihood import Likelihood
 from tests.conftest import ROOT, SIMULATED, short_run
 from validation.reference import Gaps, Moments

@@ -9,14 +9,12 @@ from scipy import linalg, sparse, stats
 import mmodels_pymc as mm
 from mmodels_pymc.inference.flat_model import Space
 from mmodels_pymc.inference.laplace import bases
-from mmodels_pymc.inference.laplace.conditional import Newton
-from mmodels_pymc.inference.laplace.draws import graph_of
+from mmodels_pymc.inference.laplace.conditional import ExpectedLogLikelihood, Newton
 from mmodels_pymc.inference.laplace.factor import ConstrainedGaussian
-from mmodels_pymc.inference.laplace.hyperparameters import Hyperparameters
+from mmodels_pymc.inference.laplace.hyperparameters import Hyperparameters, Rotation
 from mmodels_pymc.inference.laplace.layout import Layout
-from mmodels_pymc.inference.laplace.likelihood import ExpectedLogLikelihood
 from mmodels_pymc.inference.laplace.marginal import elbo_gradient
-from mmodels_pymc.inference.laplace.rotation import Rotation
+from mmodels_pymc.inference.laplace.posterior import graph_of
 from mmodels_pymc.model.design import Design
 from tests.graph import test_density_of_any_terms as test_further_density
 from tests.graph import test_density_of_m_models as test_density

@@ -37,7 +37,9 @@ def elbo_gradient(
     """Return the ELBO's gradient in the hyperparameters. q(u) is optimal, so it is held fixed."""
     predictors = found.values.predictors
     in_predictors = newton.likelihood.gradient_in_predictors(found.eta, found.variance, predictors)
-    return hypers.gradient(point, found.gaussian.gradient(found.u, found.slopes), in_predictors)
+    scores, weights = found.quadratics
+    in_scalars = found.gaussian.gradient(found.u, scores - weights * found.eta)
+    return hypers.gradient(point, in_scalars, in_predictors)
 
 
 def find_mode(

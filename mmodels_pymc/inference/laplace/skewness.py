@@ -5,9 +5,12 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import factorial, softmax
 
-from mmodels_pymc.inference.laplace.conditional import FieldApproximation
+from mmodels_pymc.inference.laplace.conditional import (
+    ExpectedLogLikelihood,
+    FieldApproximation,
+    quadrature,
+)
 from mmodels_pymc.inference.laplace.diagnostics import SHARE_CHECKED
-from mmodels_pymc.inference.laplace.likelihood import ExpectedLogLikelihood, quadrature
 from mmodels_pymc.linalg.tiles import SIDE
 
 NEGLIGIBLE = 0.02  # A correction below this share of an sd is not made.
@@ -42,7 +45,7 @@ def skewed(found: FieldApproximation, deviations: np.ndarray) -> np.ndarray:
 
     The corrections meet the constraints, as H⁻¹ does.
     """
-    gaussian, (*_, third, fourth) = found.gaussian, found.expected.derivatives
+    gaussian, (*_, third, fourth) = found.gaussian, found.derivatives
     corrections = []
     for block in _in_blocks(deviations):
         eta = np.ascontiguousarray((gaussian.design @ block.T).T)
