@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 import mmodels_pymc as mm
 from benchmarks.battery import Case
-from mmodels_pymc.inference.laplace.factor import Factor
+from mmodels_pymc.inference.laplace.factor import ConstrainedGaussian
 from mmodels_pymc.inference.laplace.hyperparameters import Hyperparameters
 from mmodels_pymc.inference.laplace.layout import Layout
 from mmodels_pymc.model.design import Design
@@ -90,12 +90,12 @@ def _factor(name: str, model: mm.Model, data: mm.Data) -> Row:
     from cvxopt import cholmod, spmatrix
 
     hypers = Hyperparameters(Design(model.resolve(data), data), on_tape=True)
-    field, values = hypers.field, hypers.at(np.full((1, hypers.size), 0.1))[0].factors
+    field, values = hypers.field, hypers.at(np.full((1, hypers.size), 0.1))[0].scalars
     layout, inner = Layout(field), np.flatnonzero(~field.on_border)
-    weights = np.ones(len(layout.pointers) - 1)
+    weights = np.ones(layout.design.shape[0])
     a, q = (
-        sparse.csr_array((x.values * values[x.factors], (x.rows, x.columns)), (n, field.size))
-        for x, n in ((field.loading, len(weights)), (field.precision, field.size))
+        sparse.csr_array((x.values * values[x.scalars], (x.rows, x.columns)), (n, field.size))
+        for x, n in ((field.design_matrix, len(weights)), (field.precision, field.size))
     )
     lower = sparse.tril((q + a.T @ a)[inner][:, inner], format="coo")
     matrix = spmatrix(lower.data, lower.row.tolist(), lower.col.tolist())
@@ -104,7 +104,7 @@ def _factor(name: str, model: mm.Model, data: mm.Data) -> Row:
         cholmod.options["supernodal"] = supernodal
         pattern = cholmod.symbolic(matrix)
         theirs.append(_milliseconds(lambda x=pattern: cholmod.numeric(matrix, x)))
-    ours = _milliseconds(lambda: Factor(layout, values, weights))
+    ours = _milliseconds(lambda: ConstrainedGaussian(layout, values, weights))
     return Row(name, {"CHOLMOD, ms": f"{min(theirs):.2f}", "Ours, ms": f"{ours:.2f}"})
 
 

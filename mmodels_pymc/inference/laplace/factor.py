@@ -123,9 +123,6 @@ class ConstrainedGaussian:
         return np.concatenate(draws)[:number]
 
 
-Factor = ConstrainedGaussian  # Its former name.
-
-
 @kernel
 def _add_gram(
     pointers: np.ndarray,

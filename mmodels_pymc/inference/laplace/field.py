@@ -54,11 +54,6 @@ class Entries:
         """Return the sum of some matrices, by concatenating their triplets."""
         return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
-    @property
-    def factors(self) -> np.ndarray:
-        """The former name of `scalars`."""
-        return self.scalars
-
 
 class LatentField:
     """The matrices A, Q and C of a model, read from its equations.
@@ -100,7 +95,7 @@ class LatentField:
                 self._add_layer(f"{term.symbol}_{layer.name}", layer, written.layers[layer.name])
         if "noise" in variables.sites:
             self._add_noise(*variables.sites["noise"].distribution.parameters)
-        self.design_matrix = self.loading = Entries.joined(self._design_blocks)
+        self.design_matrix = Entries.joined(self._design_blocks)
         self.precision = Entries.joined(self._precision_blocks)
         self.sites = {
             name: matrix @ sparse.eye_array(matrix.shape[1], self.size, k=start)

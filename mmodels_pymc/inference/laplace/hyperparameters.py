@@ -103,11 +103,6 @@ class HyperValues:
     predictors: np.ndarray
     sites: np.ndarray
 
-    @property
-    def factors(self) -> np.ndarray:
-        """The former name of `scalars`."""
-        return self.scalars
-
 
 class Hyperparameters:
     """The map from a point to its `HyperValues`, and the latent `field` that they belong to.
