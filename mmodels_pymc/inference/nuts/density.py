@@ -12,7 +12,7 @@ from scipy.optimize import minimize
 from mmodels_pymc.inference.flat_model import Space
 from mmodels_pymc.inference.settings import SECONDS_BETWEEN_LINES
 from mmodels_pymc.inference.tape.function import Function
-from mmodels_pymc.linalg.matrices import matrix_power
+from mmodels_pymc.linalg.matrices import covariance_from_gradients, matrix_power
 
 _MOST_ITERATIONS = 200
 _WORTH_SAYING = 10  # seconds
@@ -121,10 +121,7 @@ class Density:
             (len(x) * np.cov(x.T) + size * np.eye(size)) / (len(x) + size)
             for x in (draws, gradients)
         )
-        outer, inner = matrix_power(curvature, -0.5), matrix_power(curvature, 0.5)
-        covariance = (
-            self.root @ outer @ matrix_power(inner @ spread @ inner, 0.5) @ outer @ self.root.T
-        )
+        covariance = self.root @ covariance_from_gradients(spread, curvature) @ self.root.T
         centre = self.centre + self.root @ draws.mean(axis=0)
         return Density(self.function, centre, matrix_power(covariance, 0.5))
 
