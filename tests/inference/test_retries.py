@@ -66,6 +66,38 @@ def test_a_retry_says_why_and_gives_the_same_posterior(data, long_run, monkeypat
     assert_same_posterior(again, long_run)
 
 
+def narrow_miss(found):
+    return replace(found, converged=False, max_r_hat=1.012, problems=("R-hat of x is 1.012.",))
+
+
+def test_a_narrow_miss_adds_draws_to_those_it_has(data, long_run, monkeypatch, capsys):
+    first = MODEL.fit(data, seed=1, progress=False)
+    verdicts = iter([narrow_miss, lambda found: found])
+    monkeypatch.setattr(posterior, "diagnose", lambda *x: next(verdicts)(diagnose(*x)))
+    both = MODEL.fit(data, seed=1)
+    assert "add as many draws again" in capsys.readouterr().err
+    assert both.diagnostics.converged and "one draw in 4" in both.notes[-1]
+    assert both.diagnostics.transitions == 2 * first.diagnostics.transitions
+    for name in ("posterior/log_risk", "sample_stats/lp"):
+        assert both.tree[name].shape == first.tree[name].shape
+        np.testing.assert_array_equal(both.tree[name][:, :500], first.tree[name][:, 1::2])
+    assert (
+        both.tree["sample_stats/n_steps"][:, :500].sum() == first.tree["sample_stats/n_steps"].sum()
+    )
+    assert_same_posterior(both, long_run)
+
+
+@pytest.mark.parametrize("size", [50, 5000, 50_000])
+def test_the_retries_follow_if_added_draws_cannot_help(size):
+    missed = narrow_miss(Diagnostics(True, 1.0, 900, 900, 0, 8000, ()))
+    planner, other = (plans.Planner(size, Settings.read(1)) for _ in range(2))
+    added, _ = planner.after(planner.first, 7, missed)
+    retry, _ = other.after(other.first, 7, replace(missed, max_r_hat=1.05))
+    assert added.extends and not retry.extends
+    assert planner.after(added, 7, missed)[0] == retry
+    assert not other.after(other.first, 7, replace(missed, divergences=9))[0].extends
+
+
 def test_the_best_run_is_kept_when_none_converges(data, monkeypatch, capsys):
     monkeypatch.setattr("mmodels_pymc.inference.settings.DRAWS", 30)
     cripple(monkeypatch, 1, 2)

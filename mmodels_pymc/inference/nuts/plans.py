@@ -1,10 +1,10 @@
 """How long each run is, and when to stop. docs/convergence.md states these rules."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil, log2
 
 from mmodels_pymc.draws.storage import has_addresses
-from mmodels_pymc.inference.diagnostics import DRAWS_PER_DIVERGENCE, Diagnostics
+from mmodels_pymc.inference.diagnostics import DRAWS_PER_DIVERGENCE, Diagnostics, shortfall
 from mmodels_pymc.inference.settings import Settings
 
 MOST_STEPS = 1_000_000  # The leapfrog steps of each chain, over all the runs of a fit.
@@ -13,6 +13,8 @@ MOST_STEPS = 1_000_000  # The leapfrog steps of each chain, over all the runs of
 # independent, and thinning makes them so in no more memory.
 _THINNING = {0: (2, 6, 16), 1000: (4, 4, 12), 10_000: (2, 3, 12)}
 _DEEPEST = 8
+# Twice the draws double an ESS and halve R-hat − 1, which should mend a shortfall up to this.
+_NARROW_MISS = 1.5
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,8 @@ class Plan:
         where each draw only changes sign.
     number
         How many runs came before.
+    extends
+        Whether the run keeps every other draw of the last run, and samples only the other half.
     """
 
     thin: int
@@ -39,10 +43,15 @@ class Plan:
     brief: bool = False
     longest_step: float = 0.6
     number: int = 0
+    extends: bool = False
+
+    def new_draws(self, settings: Settings) -> int:
+        """Count the kept draws of each chain that this run must sample."""
+        return settings.draws - settings.draws // 2 if self.extends else settings.draws
 
     def iterations(self, settings: Settings) -> int:
         """Count the trajectories of each chain, with the warm-up."""
-        return settings.tune + settings.draws * self.thin
+        return settings.tune + self.new_draws(settings) * self.thin
 
     def most_steps(self, settings: Settings) -> int:
         """Count the leapfrog steps of each chain, if every trajectory is as long as it may be."""
@@ -71,13 +80,19 @@ class Planner:
         if found.converged or number == len(self.thins):
             return None
         # The steps of the warm-up are not recorded, so they are counted at their most.
-        self.steps_left -= settings.tune * (2**last.depth - 1) + settings.draws * last.thin * steps
+        self.steps_left -= settings.tune * (2**last.depth - 1)
+        self.steps_left -= last.new_draws(settings) * last.thin * steps
         # Smaller steps also free a chain that sticks in a narrow place without diverging.
         diverged = 4 * found.divergences * DRAWS_PER_DIVERGENCE > found.transitions
+        if last is self.first and not diverged and shortfall(found) <= _NARROW_MISS:
+            plan = replace(last, thin=2 * last.thin, extends=True)
+            if plan.most_steps(settings) <= self.steps_left:
+                return plan, 1.0
         target_accept = 1 - (1 - last.target_accept) / (4 if diverged else 2)
         expected = steps * (2.2 if last.brief else 1.3)
         depth = min(max(ceil(log2(expected + 1)) + 1, 5), _DEEPEST)
-        least_thin = last.thin if last.brief else last.thin + 1
+        last_thin = self.first.thin if last.extends else last.thin
+        least_thin = last_thin if last.brief else last_thin + 1
         for thin in range(self.thins[number], least_thin - 1, -1):
             plan = Plan(thin, target_accept, depth, number=number)
             if plan.most_steps(settings) <= self.steps_left and self._fits(thin):

@@ -53,13 +53,13 @@ def sample_posterior(design: Design, settings: Settings) -> Sampled:
             plan, times_as_long = following
             if settings.progress:
                 expected = time.perf_counter() - start + sampling * (times_as_long - 1)
-                _announce(found, expected, is_last=plan.number + 1 == len(planner.thins))
+                _announce(found, expected, plan, is_last=plan.number + 1 == len(planner.thins))
             del sampled  # Its draws would otherwise stay in memory beside the new ones.
 
         if best[1] is not run:
             del sampled
             sampled = examined(*best[1:])
-        if plan.number:
+        if plan is not planner.first:
             notes.append(_account(best[2], plan.number + 1, found.converged))
     return sampled
 
@@ -74,12 +74,19 @@ def examine(
     return posterior, log_prior, pointwise, scores, diagnostics
 
 
-def _announce(found: Diagnostics, seconds: float, is_last: bool) -> None:
+def _announce(found: Diagnostics, seconds: float, plan: Plan, is_last: bool) -> None:
     """Print why a run has not converged, and how long the next should take."""
     reason = found.problems[0].partition(" Try ")[0]
+    if plan.extends:
+        how, more = "add as many draws again, in", ""
+    else:
+        how, more = (
+            "go on in a longer run, of",
+            " It is the last." if is_last else " One more may follow.",
+        )
     print(
-        f"That run has not converged. {reason} The chains go on in a longer run, of about "
-        f"{max(seconds, 1):,.0f} s. {'It is the last' if is_last else 'One more may follow'}.",
+        f"That run has not converged. {reason} The chains {how} about "
+        f"{max(seconds, 1):,.0f} s.{more}",
         file=sys.stderr,
     )
 

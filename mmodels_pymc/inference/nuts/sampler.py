@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.progress import Progress, TimeElapsedColumn
 
 from mmodels_pymc import interrupts
-from mmodels_pymc.draws.storage import allocate, release
+from mmodels_pymc.draws.storage import allocate, read, release, slices, write
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.inference.nuts.bridges import Bridge
 from mmodels_pymc.inference.nuts.callbacks import RECORD_HEADER
@@ -52,20 +52,20 @@ def sample(bridge: Bridge, settings: Settings, plan: Plan, earlier: Run | None =
     An interruption raises KeyboardInterrupt, and never returns part of a run.
     """
     size, draws, tune = bridge.density.function.n_inputs, settings.draws, settings.tune
-    thin, bridges = plan.thin, [bridge] * settings.chains
+    thin, bridges, new = plan.thin, [bridge] * settings.chains, plan.new_draws(settings)
     for chain, rows in enumerate(earlier.positions if earlier else ()):
         bridges[chain] = bridge.after(rows)
         release(rows)
     stores = allocate((settings.chains, RECORD_HEADER + draws * size))
     headers = stores[:, :RECORD_HEADER].view(np.int32)
-    headers[:] = 0, tune, thin, 0
+    headers[:] = 0, tune, thin, draws - new
     entropy = np.random.SeedSequence([settings.seed, thin, plan.number])
     seeds = entropy.generate_state(settings.chains)
 
     def start(chain: int) -> "_BackgroundSampler":
         return nutpie.sample(
             bridges[chain].chain(stores[chain]),
-            draws=draws * thin,
+            draws=new * thin,
             tune=tune,
             chains=1,
             cores=1,
@@ -88,7 +88,7 @@ def sample(bridge: Bridge, settings: Settings, plan: Plan, earlier: Run | None =
     console = Console(stderr=True)
     shown = settings.progress and (console.is_interactive or console.is_jupyter)
     with Progress(*columns, console=console, disable=not shown, transient=True) as bar:
-        total, began, lines = len(waiting) * (tune + draws * thin), time.monotonic(), 1
+        total, began, lines = len(waiting) * plan.iterations(settings), time.monotonic(), 1
         task = bar.add_task("Sampling", total=total)
         try:
             while waiting or running:
@@ -114,9 +114,14 @@ def sample(bridge: Bridge, settings: Settings, plan: Plan, earlier: Run | None =
         raise KeyboardInterrupt
     positions = [store[RECORD_HEADER:].reshape(draws, size) for store in stores]
     for own, rows in zip(bridges, positions, strict=True) if earlier else ():
-        own.density.translate(rows, to=bridge.density)
+        own.density.translate(rows[-new:], to=bridge.density)
         release(rows)
-    return _collect([traces[chain] for chain in sorted(traces)], positions, thin)
+    statistics = {
+        name: np.array([traces[chain][source][-new * thin :] for chain in sorted(traces)])
+        for source, name in _STATISTICS.items()
+    }
+    run = Run(positions, _thinned(statistics, thin), int(statistics["diverging"].sum()))
+    return _joined(earlier, run, draws - new) if earlier and plan.extends else run
 
 
 def _statistics_if_finished(
@@ -137,15 +142,21 @@ def _statistics_if_finished(
         ) from error
 
 
-def _collect(chains: list[dict[str, np.ndarray]], positions: list[np.ndarray], thin: int) -> Run:
-    """Thin the chains' statistics to match their kept positions, and return both."""
-    statistics = {}
-    for source, name in _STATISTICS.items():
-        values = np.array([chain[source][-len(positions[0]) * thin :] for chain in chains])
-        statistics[name] = values.reshape(len(chains), -1, thin)
-    merged = {
-        "diverging": statistics["diverging"].any(axis=-1),
-        "n_steps": statistics["n_steps"].sum(axis=-1),
+def _thinned(statistics: dict[str, np.ndarray], thin: int) -> dict[str, np.ndarray]:
+    """Keep the statistics of one draw in `thin`, with the steps and divergences of all."""
+    groups = {name: x.reshape(len(x), -1, thin) for name, x in statistics.items()}
+    totals = {
+        "diverging": groups["diverging"].any(axis=2),
+        "n_steps": groups["n_steps"].sum(axis=2),
     }
-    kept = {name: values[..., -1] for name, values in statistics.items()}
-    return Run(positions, kept | merged, int(statistics["diverging"].sum()))
+    return {name: x[..., -1] for name, x in groups.items()} | totals
+
+
+def _joined(earlier: Run, later: Run, n_old: int) -> Run:
+    """Fill the first `n_old` draws of the later run, left empty, with every other earlier one."""
+    for old, rows in zip(earlier.positions, later.positions, strict=True):
+        for part in slices(n_old, rows.shape[1]):
+            write(rows[part], read(old[1::2][part]))
+    first = _thinned({name: x[:, : 2 * n_old] for name, x in earlier.statistics.items()}, 2)
+    statistics = {name: np.hstack([x, later.statistics[name]]) for name, x in first.items()}
+    return Run(later.positions, statistics, earlier.divergences + later.divergences)

@@ -171,7 +171,7 @@ def _increments(node: Apply, values: list[Operand], program: Program) -> Operand
     """Return what `x[index] += increment` adds to each element of x."""
     _need_exact("Add", node)
     (base, increment, *index), op = values, node.op
-    blank = Ref(np.zeros(base.shape))
+    blank = Ref(np.zeros(base.shape))  # Adding ones to it counts the increments of each element.
     (hits,) = _rearrange(node, [blank, Ref(np.ones(increment.shape))], index, program)
     if hits.at.max(initial=0) <= 1:
         (placed,) = _rearrange(node, [blank, increment], index, program)
