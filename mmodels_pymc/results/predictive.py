@@ -24,7 +24,7 @@ from mmodels_pymc.results.families import (
     predictors_of,
 )
 from mmodels_pymc.results.replicates import Replicates, replicate
-from mmodels_pymc.results.summaries import draws_last, joined, over_blocks, tails
+from mmodels_pymc.results.summaries import in_cells, joined, over_blocks, tails
 
 SURPRISE = 0.005  # A check is flagged when so extreme a value is less likely than this.
 _CHECK_DRAWS = 1000
@@ -54,14 +54,10 @@ def predictions(fit: Result, interval: float) -> pd.DataFrame:
 
 def of_counts(counts: np.ndarray, interval: float) -> dict[str, np.ndarray]:
     """The mean, sd, interval and median along the last axis. Each quantile is one of the counts."""
-    lower, upper, median = _count_quantiles(counts, [*tails(interval), 0.5])
+    levels = [*tails(interval), 0.5]
+    lower, upper, median = np.quantile(np.sort(counts), levels, axis=-1, method="inverted_cdf")
     moments = {"mean": counts.mean(axis=-1), "sd": counts.std(axis=-1, ddof=1)}
     return moments | {"lower": lower, "upper": upper, "median": median}
-
-
-def _count_quantiles(counts: np.ndarray, levels: list[float]) -> np.ndarray:
-    """The quantiles along the last axis, without interpolation, as (level, ...)."""
-    return np.quantile(np.sort(counts, axis=-1), levels, axis=-1, method="inverted_cdf")
 
 
 @once_per_fit
@@ -82,12 +78,14 @@ def checks(fit: Result) -> pd.DataFrame:
         """Sums over the block's cells: (seen or replicated, statistic, J, sample)."""
         mean, used = family.mean(block.stored, block.given), counted[block.areas, ..., None]
         variance = np.where(used, family.residual_variance(mean, block.given), 1.0)
-        lower, upper = _count_quantiles(block.counts, tails(0.95))[..., None]
+        found = of_counts(block.counts, 0.95)
         statistics = {
             "mean": lambda y: y,
             "dispersion": lambda y: (scale(y) - scale(mean)) ** 2 / variance,
             "zeros": lambda y: y == 0,
-            "coverage": lambda y: (lower <= y) & (y <= upper),
+            "coverage": lambda y: (
+                (found["lower"][..., None] <= y) & (y <= found["upper"][..., None])
+            ),
         }
         return [
             [np.sum(statistics[name](y), cells, where=used, dtype=float) for name in names]
@@ -148,13 +146,10 @@ def structural_zeros(fit: Result) -> np.ndarray | None:
 
     def find(areas: slice, log_risk: np.ndarray) -> np.ndarray:
         chances, own = otherwise[areas], may_be_zero[areas]
-
-        def chosen(draws: np.ndarray) -> np.ndarray:
-            return draws_last(np.broadcast_to(draws, log_risk.shape)[:, :, own])
-
-        given = given_of(fit, areas).map(chosen)
+        given = given_of(fit, areas).map(lambda x: in_cells(x, own))
         lower, upper = (x[areas][own][:, None] for x in (data.lower, data.upper))
-        each = family.log_probabilities(lower, upper, family.eta(chosen(log_risk), given), given)
+        eta = family.eta(in_cells(log_risk, own), given)
+        each = family.log_probabilities(lower, upper, eta, given)
         chances[own] = np.exp(family.log_structural(given) - logsumexp([*each], 0)).mean(axis=-1)
         return chances
 

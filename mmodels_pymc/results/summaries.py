@@ -39,6 +39,14 @@ def draws_last(draws: np.ndarray, dtype: DTypeLike = float) -> np.ndarray:
     return np.ascontiguousarray(np.moveaxis(samples, 0, -1), dtype=dtype)
 
 
+def in_cells(draws: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """Pick the masked cells from draws (chain, draw, *cells), as (cell, sample)."""
+    draws = np.broadcast_to(draws, (*draws.shape[:2], *cells.shape))
+    if cells.all():
+        return draws_last(draws).reshape(cells.size, -1)
+    return draws_last(draws[:, :, cells])
+
+
 def moments(
     samples: np.ndarray,
     interval: float,
@@ -103,13 +111,11 @@ def of_parameters(fit: Result, interval: float) -> pd.DataFrame:
 
 def summary(fit: Result, interval: float) -> pd.DataFrame:
     """Tabulate the `moments` of every parameter, with its bulk and tail ESS and its R-hat."""
-    tails(interval)
-    return _summary(fit, interval)
+    return cached(fit, (summary, *tails(interval)), lambda: _summary(fit, interval)).copy()
 
 
-@once_per_fit
 def _summary(fit: Result, interval: float) -> pd.DataFrame:
-    """The table of `summary`, for an interval that is known to be valid."""
+    """Compute the table of `summary`."""
     named_draws = list(parameters(posterior_of(fit)))
     if not is_from_first_release(fit):
         named_draws += [pair for name in mixing_names(fit) for pair in mixing_columns(fit, name)]

@@ -1,7 +1,7 @@
 """The fit file: netCDF groups for the draws and the data, and one JSON attribute for the rest.
 
 Nothing in it is pickled. A change to the layout needs a new FORMAT, and a migration here.
-Format 2 leaves out the arrays that `omitted_arrays.py` derives. Format 1 leaves none out.
+Format 2 leaves out the arrays that can be derived from the rest. Format 1 leaves none out.
 Format 3 is format 2 with more optional facts and variables, such as a study's stamp.
 A file that names no method was made by NUTS.
 """
@@ -23,20 +23,24 @@ from mmodels_pymc import interrupts
 from mmodels_pymc.data.grid import Grid, freeze
 from mmodels_pymc.data.packing import pack, unpack
 from mmodels_pymc.draws import storage
+from mmodels_pymc.draws.lazy import Derived
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.inference.criteria import Criteria
 from mmodels_pymc.inference.diagnostics import Diagnostics
 from mmodels_pymc.inference.laplace.diagnostics import LaplaceDiagnostics
+from mmodels_pymc.inference.log_likelihood import LogLikelihood
+from mmodels_pymc.inference.remainder import Remainder
 from mmodels_pymc.inference.result import FIRST_RELEASE, Result, stored_draws
 from mmodels_pymc.model.families.family import likelihood_of
 from mmodels_pymc.model.specification import Specification
-from mmodels_pymc.store import file_arrays, hdf5_output, integrity, omitted_arrays
+from mmodels_pymc.store import file_arrays, hdf5_output, integrity
 from mmodels_pymc.store.writing import Draws, staged_with_draws
 
 FORMAT = 3
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"  # The first bytes of any HDF5 file.
 
 type _Written = tuple[set[file_arrays.Stored], integrity.Fingerprint]
+_FOR_FIELD, _FOR_LIKELIHOOD = "for_field", "for_log_likelihood"
 
 
 def record(fit: Result) -> dict[str, Any]:
@@ -96,7 +100,7 @@ def draws_of(
 def _write(fit: Result, path: Path, stamp: Mapping[str, object] | None) -> _Written:
     """Write and seal a fit's file. Return the lazy arrays that it has whole, and its checksum."""
     facts, arrays = pack(fit.data)
-    tree, derived = omitted_arrays.without_derived(fit)
+    tree, derived = _without_derived(fit)
     tree["study"] = xr.DataTree(arrays)
     text = json.dumps({**record(fit), "data": facts, "derived": derived, "stamp": stamp})
     tree.attrs = {"mmodels_format": FORMAT, "mmodels": text, "mmodels_sha256": _digest(text, tree)}
@@ -139,7 +143,7 @@ def load[R: Result](
         model = model_cls.from_dict(saved["model"])
         if tree["posterior"][likelihood_of(model.family).variable].shape[2:] != data.shape:
             raise ValueError("its draws do not match its data")
-        omitted_arrays.restore(tree, saved.get("derived", {}), model, data)
+        _restore_derived(tree, saved.get("derived", {}), model, data)
         if not source.fingerprint.is_sealed():
             tree["posterior"].attrs[FIRST_RELEASE] = 1  # Only that release wrote no seal.
         facts = tuple(saved["notes"]), saved["seed"], saved["seconds"], saved["versions"]
@@ -220,3 +224,67 @@ def _inspect(path: Path, opened: BinaryIO) -> file_arrays.SourceFile:
         if not sealed:
             integrity.check_chunks(opened, datasets)
     return source
+
+
+def _without_derived(fit: Result) -> tuple[xr.DataTree, dict[str, Any]]:
+    """Return a copy of a fit's tree without its derived arrays, and facts to restore them.
+
+    An array stays in it if the user has changed that array, or any that it came from.
+    """
+    tree, posterior = fit.tree.copy(), fit.tree["posterior"].variables
+    facts: dict[str, Any] = {}
+
+    def derived(variable: xr.Variable) -> Derived | None:
+        found = Derived.behind(variable)
+        return (
+            found
+            if found is not None and not variable.attrs and found.follows_from(posterior)
+            else None
+        )
+
+    for name, variable in posterior.items():
+        field = derived(variable)
+        if isinstance(field, Remainder) and field.family == fit.model.family and not facts:
+            facts["field"] = {
+                "name": name,
+                "order": list(tree["posterior"].data_vars),
+                "dims": field.dims,
+                "summands": field.summands,
+                "coefficients": field.coefficients,
+            }
+            del tree["posterior"][str(name)]
+            tree[_FOR_FIELD] = xr.DataTree(xr.Dataset(field.extra))
+    if "log_likelihood" in tree and "observed" in tree["log_likelihood"]:
+        scored = derived(fit.tree["log_likelihood"].variables["observed"])
+        if (
+            isinstance(scored, LogLikelihood)
+            and scored.model is fit.model
+            and scored.data is fit.data
+        ):
+            facts["log_likelihood"] = {"own": scored.own}
+            del tree["log_likelihood"]["observed"]
+            tree[_FOR_LIKELIHOOD] = xr.DataTree(xr.Dataset(scored.extra))
+    return tree, facts
+
+
+def _restore_derived(
+    tree: xr.DataTree, facts: dict[str, Any], model: Specification, data: Grid
+) -> None:
+    """Put the derived arrays back in a tree that was read from a file."""
+
+    def taken(group: str) -> dict[str, xr.Variable]:
+        extra = {str(name): x for name, x in tree[group].variables.items()}
+        del tree[group]
+        return extra
+
+    if field := facts.get("field"):
+        posterior = tree["posterior"].to_dataset()
+        recipe = field["dims"], field["summands"], field["coefficients"]
+        remainder = Remainder(posterior.variables, model.family, taken(_FOR_FIELD), *recipe)
+        posterior[field["name"]] = remainder.variable()
+        ordered = {name: posterior.variables[name] for name in field["order"]}
+        tree["posterior"].dataset = xr.Dataset(ordered, posterior.coords, posterior.attrs)
+    if "log_likelihood" in facts:
+        sources, own = tree["posterior"].variables, facts["log_likelihood"]["own"]
+        scored = LogLikelihood(sources, model, data, taken(_FOR_LIKELIHOOD), own)
+        tree["log_likelihood"]["observed"] = scored.variable()

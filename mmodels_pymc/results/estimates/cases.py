@@ -1,23 +1,28 @@
-"""The cases in each cell that an estimate adds up: fitted, counted, or replicated.
+"""The cases in each cell, fitted, counted or replicated, and their sums over sets of cells.
 
-Each is an array (cell, sample) for a block of areas, so that no more than a block is ever held.
-If the data are values, a cell's "cases" are its value times its weight E.
+Cases are arrays (cell, sample) for a block of areas, so that no more than a block is ever held. A
+sum within an area is made when its block is read, and then dropped. A sum across areas is
+accumulated over all the blocks first. If the data are values, a cell's "cases" are its value times
+its weight E.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import batched
 from math import prod
 
 import numpy as np
+from scipy import sparse
 
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.held_out import held_out_bounds
+from mmodels_pymc.draws import storage
 from mmodels_pymc.inference.result import Result, n_draws, stored_draws, thinning
 from mmodels_pymc.results.estimates.cells import forecast_cells, that_count, with_risks
-from mmodels_pymc.results.families import given_of, likelihood, misses_cases, predictors_of
+from mmodels_pymc.results.families import given_of, likelihood, predictors_of
 from mmodels_pymc.results.replicates import replicator, stored_block, streams, with_unseen
-from mmodels_pymc.results.summaries import draws_last
+from mmodels_pymc.results.summaries import in_cells, threads
 
 _REPLICATES = 500
 _MOST_KEPT = 2**24  # values
@@ -37,14 +42,6 @@ class Cases:
     n_samples: int
     read: Callable[[slice, np.ndarray], np.ndarray]
     observed: np.ndarray | None = None
-
-
-def _in_cells(draws: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """Pick the masked cells from draws (chain, draw, *cells), as (cell, sample)."""
-    draws = np.broadcast_to(draws, (*draws.shape[:2], *cells.shape))
-    if cells.all():
-        return draws_last(draws).reshape(cells.size, -1)
-    return draws_last(draws[:, :, cells])
 
 
 def _of_observations(data: Grid, found: Cases) -> Cases:
@@ -70,9 +67,9 @@ def means(fit: Result, recorded: bool = False, everywhere: bool = False) -> Case
         offset, cells = np.where(cells, offset, _NEGLIGIBLE), with_risks(fit)
 
     def read(areas: slice, wanted: np.ndarray) -> np.ndarray:
-        log_risk = _in_cells(stored_block(fit, areas), wanted)
+        log_risk = in_cells(stored_block(fit, areas), wanted)
         if recorded and (share := family.log_recorded(predictors_of(fit, areas))) is not None:
-            log_risk += _in_cells(share, wanted)
+            log_risk += in_cells(share, wanted)
         cases = family.risk(log_risk)
         cases *= offset[areas][wanted][:, None]
         return cases
@@ -91,7 +88,7 @@ def with_future_noise(fit: Result) -> Cases:
         # Every future cell is drawn, so that its numbers do not depend on which others are wanted.
         used = mean.cells[areas]
         cases, places = mean.read(areas, used), np.cumsum(used).reshape(used.shape) - 1
-        given = given_of(fit, areas).map(lambda x: _in_cells(x, used))
+        given = given_of(fit, areas).map(lambda x: in_cells(x, used))
         for cells, rng in streams_of(areas):
             chosen = places[*cells[noisy[areas][*cells.T]].T]
             own = given.at(chosen)
@@ -122,11 +119,6 @@ def unrecorded(fit: Result, with_recorded: bool = False) -> Cases:
         return (missed + counts if with_recorded else missed)[wanted]
 
     return Cases(that_count(fit), data.offset, n_draws(fit), read)
-
-
-def occurred(fit: Result) -> Cases:
-    """The true cases of under-reported counts, and for any other family `with_future_noise`."""
-    return unrecorded(fit, with_recorded=True) if misses_cases(fit) else with_future_noise(fit)
 
 
 def baseline(fit: Result) -> Cases:
@@ -189,3 +181,119 @@ def residuals(fit: Result) -> Cases:
         return scale(seen) - scale(fitted)
 
     return Cases(data.in_likelihood, data.offset, mean.n_samples, read)
+
+
+@dataclass(frozen=True)
+class Block:
+    """The `cases` (cell, sample) in the `wanted` cells of a slice of areas."""
+
+    areas: slice
+    wanted: np.ndarray
+    cases: np.ndarray
+
+
+class Sums:
+    """Σ weight·cases over the cells of each group, in each sample. Cells of group −1 are left out.
+
+    Sums across areas are accumulated in `pooled`. Any others are made from one block at a time.
+    """
+
+    def __init__(self, groups: np.ndarray, weights: np.ndarray | None) -> None:
+        self.groups, self.weights = groups, weights
+        self.pooled: np.ndarray | None = None
+
+    def within(self, block: Block) -> tuple[np.ndarray, np.ndarray]:
+        """Return the groups that have cells in a block, and their sums (group, sample) there."""
+        groups = self.groups[block.areas][block.wanted]
+        cells = np.flatnonzero(groups >= 0)
+        found, rows = np.unique(groups[cells], return_inverse=True)
+        weights = np.ones(len(groups))
+        if self.weights is not None:
+            weights = self.weights[block.areas][block.wanted]
+        adder = sparse.csr_array((weights[cells], (rows, cells)), (len(found), len(groups)))
+        return found, adder @ block.cases
+
+    def __call__(self, groups: np.ndarray, block: Block | None) -> np.ndarray:
+        """The sums (group, sample) of some groups, which are 0 for one with no cells."""
+        if self.pooled is not None:
+            return self.pooled[groups]
+        assert block is not None
+        found, sums = self.within(block)
+        if np.array_equal(found, groups):
+            return sums
+        padded = np.vstack([sums, np.zeros(sums.shape[1])])
+        return padded[np.where(np.isin(groups, found), np.searchsorted(found, groups), -1)]
+
+
+class Adder:
+    """Computes several `Sums` of the same `Cases`, reading each block of draws once for all."""
+
+    def __init__(self, cases: Cases) -> None:
+        self.cases = cases
+        self._pooled: list[Sums] = []
+        self._by_area: list[Sums] = []
+
+    def sums(
+        self, groups: np.ndarray, n_groups: int, by_area: bool, weights: np.ndarray | None = None
+    ) -> Sums:
+        """Register a sum for `run`. `by_area` promises that each group lies within one area."""
+        sums = Sums(groups, weights)
+        if not by_area:
+            sums.pooled = np.zeros((n_groups, self.cases.n_samples))
+        (self._by_area if by_area else self._pooled).append(sums)
+        return sums
+
+    def run[T](
+        self,
+        rows: np.ndarray,
+        areas: np.ndarray | None,
+        finish: Callable[[np.ndarray, Block | None], T],
+    ) -> list[T]:
+        """Compute the sums, call `finish(rows, block)` on parts of `rows`, and list its results.
+
+        If `areas` gives each row's area, a part is the rows of one block. Otherwise there is one
+        part, with no block.
+        """
+        self._pool()
+        if areas is None:
+            return [finish(rows, None)] if len(rows) else []
+        order = np.argsort(areas, kind="stable")
+        rows, areas, wanted = rows[order], areas[order], self._wanted(self._by_area)
+
+        def work(part: slice) -> list[T]:
+            own = rows[slice(*np.searchsorted(areas, [part.start, part.stop]))]
+            return [finish(own, self._read(part, wanted))] if len(own) else []
+
+        return [x for each in storage.in_threads(work, self._blocks(), threads()) for x in each]
+
+    def _pool(self) -> None:
+        """Accumulate every sum that runs across areas, in one pass over the blocks."""
+        wanted = self._wanted(self._pooled)
+
+        def work(areas: slice) -> list[tuple[np.ndarray, np.ndarray]]:
+            block = self._read(areas, wanted)
+            return [sums.within(block) for sums in self._pooled]
+
+        blocks = [areas for areas in self._blocks() if wanted[areas].any()]
+        # The blocks are added in their order, so the rounding is the same on any number of cores.
+        for batch in batched(blocks, 2 * threads()):
+            for parts in storage.in_threads(work, batch, threads()):
+                for sums, (found, values) in zip(self._pooled, parts, strict=True):
+                    assert sums.pooled is not None
+                    sums.pooled[found] += values
+
+    def _wanted(self, all_sums: list[Sums]) -> np.ndarray:
+        """A mask of the cells that are in some group of some of these sums."""
+        wanted = np.zeros(self.cases.cells.shape, dtype=bool)
+        for sums in all_sums:
+            wanted |= sums.groups >= 0
+        return wanted
+
+    def _blocks(self) -> list[slice]:
+        """Slices of the areas, each small enough for its samples to be held in memory."""
+        cells = self.cases.cells
+        return storage.slices(len(cells), cells[0].size * self.cases.n_samples)
+
+    def _read(self, areas: slice, wanted: np.ndarray) -> Block:
+        """Read the cases in the `wanted` cells of a slice of areas."""
+        return Block(areas, wanted[areas], self.cases.read(areas, wanted[areas]))

@@ -17,8 +17,15 @@ from mmodels_pymc.results.estimates.cells import (
     without,
 )
 from mmodels_pymc.results.estimates.comparisons import Contrast, Relative, Trend
-from mmodels_pymc.results.estimates.excess import Excess, RelativeExcess
-from mmodels_pymc.results.estimates.measures import Count, Measure, Ratio, Risk, standard_of
+from mmodels_pymc.results.estimates.measures import (
+    Count,
+    Excess,
+    Measure,
+    Ratio,
+    RelativeExcess,
+    Risk,
+    standard_of,
+)
 from mmodels_pymc.results.estimates.quantities import Pooled, Quantity
 from mmodels_pymc.results.estimates.references import Reference
 from mmodels_pymc.results.families import default_scale
@@ -29,16 +36,11 @@ def risk(fit: Result, standard: object = None) -> Risk:
     return Risk(fit, None if standard is None else standard_of(fit, standard))
 
 
-def _smr(fit: Result) -> Ratio:
-    """Make the measure "smr", whose reference is the fit's overall rate at each age."""
-    return Ratio(fit, reference=Reference(fit, that_count(fit)))
-
-
 # What makes each measure from a fit, and the options that it takes.
 MEASURES: dict[str, tuple[Callable[..., Measure], tuple[str, ...]]] = {
     "risk": (risk, ("standard",)),
     "cases": (Count, ()),
-    "smr": (_smr, ()),
+    "smr": (lambda fit: Ratio(fit, reference=Reference(fit, that_count(fit))), ()),
     "excess": (Excess, ()),
     "relative-excess": (RelativeExcess, ()),
 }
@@ -67,7 +69,7 @@ def estimate(
     reference = pooled.measure.reference
     if reference is not None and not pooled.has_forecasts:  # Then no forecast may move it.
         past = replace(reference, cells=that_count(fit) & ~forecast_cells(data))
-        return pooled.of(replace(pooled.measure, reference=past))
+        return replace(pooled, measure=replace(pooled.measure, reference=past))
     return pooled
 
 
@@ -75,16 +77,17 @@ def contrast(
     inner: Quantity, key: str, level: object, reference: object, scale: str | None
 ) -> Contrast:
     """Compare a quantity at one `level` of a key with that at a `reference` level, on a `scale`."""
-    data = inner.data
+    data, scale = inner.data, default_scale(inner.fit) if scale is None else scale
     levels = select(data, key, level), select(data, key, reference)
     if empty := [each for each in levels if not (each.cells & inner.pooled.cells).any()]:
         raise InputError(f"No cell of this estimate has {empty[0].key} {empty[0].text}.")
-    return Contrast(inner, _key_to_compare(inner, key), _scale(inner, scale), *levels)
+    return Contrast(inner, _key_to_compare(inner, key), scale, *levels)
 
 
 def relative(inner: Quantity, over: str, scale: str | None) -> Relative:
     """Compare a quantity at each level of the key `over` with that of all its levels pooled."""
-    found = Relative(inner, _key_to_compare(inner, over), _scale(inner, scale))
+    scale = default_scale(inner.fit) if scale is None else scale
+    found = Relative(inner, _key_to_compare(inner, over), scale)
     others = without(inner.data, found.by, over)
     if len(inner.pooled.rows(found.by)) == len(inner.pooled.rows(others)):
         raise InputError(
@@ -98,17 +101,8 @@ def trend(inner: Quantity) -> Trend:
     """Make the least-squares trend of a quantity per year, or per period with no calendar."""
     if len(inner.data.periods) < 2:
         raise InputError("The data have one period, so there is no trend.")
-    return Trend(
-        inner,
-        _key_to_compare(inner, "time"),
-        default_scale(inner.fit),
-        years_of(inner.data.periods, inner.data.weeks),
-    )
-
-
-def _scale(inner: Quantity, scale: str | None) -> str:
-    """The scale that was asked for, or else the fit's default."""
-    return default_scale(inner.fit) if scale is None else scale
+    years = years_of(inner.data.periods, inner.data.weeks)
+    return Trend(inner, _key_to_compare(inner, "time"), default_scale(inner.fit), years)
 
 
 def _key_to_compare(inner: Quantity, key: str) -> str:

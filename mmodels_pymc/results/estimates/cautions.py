@@ -4,6 +4,7 @@ Each search returns the text of its caution, or "" if it finds nothing.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from mmodels_pymc.results.estimates.cells import (
     with_risks,
 )
 from mmodels_pymc.results.estimates.comparisons import Comparison, Relative, Trend
-from mmodels_pymc.results.estimates.quantities import Quantity
+from mmodels_pymc.results.estimates.quantities import Pooled, Quantity
 from mmodels_pymc.results.estimates.references import is_own_standard
 from mmodels_pymc.results.families import default_scale, observation_name
 
@@ -73,8 +74,10 @@ def _assumed_away(quantity: Quantity) -> str:
     return ""
 
 
-def _disagreement(quantity: Quantity, other: Quantity) -> str:
+def _disagreement(quantity: Quantity, other: Quantity | None) -> str:
     """Name rows in which `other` has its median outside a quantity's 95% interval, or no value."""
+    if other is None:
+        return ""
     (rows, own), plan = tables.summarise(quantity), other.planned()
     theirs = tables.medians(plan)
     beyond = np.maximum(own["lower"] - theirs, theirs - own["upper"])
@@ -99,7 +102,7 @@ def _crude_rates(quantity: Quantity) -> str:
         return ""
     if any(axes_of(quantity.data, key) == {"age"} for key in (*quantity.by, *quantity.compared)):
         return ""
-    if not (found := _disagreement(quantity, quantity.of(standardised))):
+    if not (found := _disagreement(quantity, _replaced(quantity, Pooled, measure=standardised))):
         return ""
     name, advice = "rates", "use the measure 'smr', or give"
     if quantity.data.has_values:
@@ -220,15 +223,15 @@ def _other_seasons(quantity: Quantity) -> str:
                 f"The periods of {levels[0]} and of {levels[1]} are different parts of the year, "
                 f"so this holds any seasonal difference too. {advice}"
             )
-    if (within := _within_seasons(quantity, cycle)) and (found := _disagreement(quantity, within)):
+    if found := _disagreement(quantity, _replaced(quantity, Trend, cycle=cycle)):
         return f"The seasons move this trend, or may. Between like seasons, {found}. {advice}"
     return ""
 
 
-def _within_seasons(quantity: Quantity, cycle: float) -> Quantity | None:
-    """The quantity with its trend found within each season, if it has a trend."""
-    if isinstance(quantity, Trend):
-        return replace(quantity, cycle=cycle)
-    if isinstance(quantity, Comparison) and (inner := _within_seasons(quantity.inner, cycle)):
+def _replaced(quantity: Quantity, kind: type[Pooled | Trend], **fields: Any) -> Quantity | None:
+    """Copy a quantity with new fields in its part of one `kind`. None if it has no such part."""
+    if isinstance(quantity, kind):
+        return replace(quantity, **fields)
+    if isinstance(quantity, Comparison) and (inner := _replaced(quantity.inner, kind, **fields)):
         return replace(quantity, inner=inner)
     return None

@@ -1,6 +1,6 @@
 """Comparisons of a quantity between levels of a key, within each draw."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,13 +9,13 @@ from mmodels_pymc.data.columns import key_name
 from mmodels_pymc.data.labels import noun
 from mmodels_pymc.errors import InputError, unknown
 from mmodels_pymc.inference.result import stored_draws
+from mmodels_pymc.results.estimates.cases import Adder, Block
 from mmodels_pymc.results.estimates.cells import (
     Keys,
     Selection,
     including,
     without,
 )
-from mmodels_pymc.results.estimates.measures import Measure
 from mmodels_pymc.results.estimates.quantities import (
     ROUNDING,
     Plan,
@@ -24,7 +24,6 @@ from mmodels_pymc.results.estimates.quantities import (
     Values,
     rounding,
 )
-from mmodels_pymc.results.estimates.sums import Adder, Block
 from mmodels_pymc.results.families import likelihood
 from mmodels_pymc.results.summaries import over_blocks
 
@@ -70,10 +69,6 @@ class Comparison(Quantity):
     def pooled(self) -> Pooled:
         """The measure and the cells that lie beneath the inner quantity."""
         return self.inner.pooled
-
-    def of(self, measure: Measure) -> Quantity:
-        """The same comparisons of the same cells, but of another measure."""
-        return replace(self, inner=self.inner.of(measure))
 
     def _compare(self, own: np.ndarray, other: np.ndarray) -> Values:
         """own / other with the threshold 1, or own − other with 0. Ties do not exceed either."""

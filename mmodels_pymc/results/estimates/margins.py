@@ -6,23 +6,26 @@ ordered axis. A coefficient that the outcomes share has a score test in each of 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 import pandas as pd
-from scipy.special import erf, gammaincc, gammaincinv
+from scipy.special import erf, gammaincc, gammaincinv, ndtri, stdtr
 
 from mmodels_pymc.arrays import ratio
 from mmodels_pymc.data.axes import coords_of
 from mmodels_pymc.data.columns import key_levels
+from mmodels_pymc.data.explore import imputed_counts
+from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.labels import noun
 from mmodels_pymc.inference.result import Result, once_per_fit
 from mmodels_pymc.model.specification import terms_of
 from mmodels_pymc.results import predictive, terms
 from mmodels_pymc.results.coefficients import regressors
-from mmodels_pymc.results.estimates import cases, gaps_between_outcomes
+from mmodels_pymc.results.estimates import cases
 from mmodels_pymc.results.estimates.assumptions import lacks, spans, term_for, varied_axes
+from mmodels_pymc.results.estimates.cases import Adder, Block
 from mmodels_pymc.results.estimates.cells import Keys, Rows, that_count
-from mmodels_pymc.results.estimates.sums import Adder, Block
 from mmodels_pymc.results.families import likelihood, observation_name
 from mmodels_pymc.results.summaries import joined, tails
 
@@ -39,6 +42,9 @@ LEVELS = {
 _LEVEL_OF_TOTALS = 0.002
 # The information of about so many cases, below which a score is too far from normal.
 _LEAST_FOR_A_SLOPE, _LEAST_FOR_A_TOTAL = 10, 2
+_LARGE_COUNT = 20
+# The least t of a log ratio is still this much too large if the errors lie between its two models.
+_INFLATION = 1.25
 
 
 @dataclass(frozen=True)
@@ -248,7 +254,7 @@ def _shared_coefficients(fit: Result) -> list[Check]:
     )
     # Any other difference between the outcomes' regressions would show in their gaps too.
     if len(shared) == len(columns) and not data.has_values and not _has_own_regressors(fit):
-        gaps = np.array([gaps_between_outcomes.normal_scores(data, x) for x in values])
+        gaps = np.array([log_ratio_scores(data, x) for x in values])
         by_column = np.where(abs(gaps) > abs(by_column), gaps, by_column)
     level, checks = LEVELS[COVARIATES] / len(data.outcomes), []
     for j, z in enumerate(by_column.T):
@@ -269,3 +275,63 @@ def _has_own_regressors(fit: Result) -> bool:
 def _rows(fit: Result, by: Keys) -> Rows:
     """Group all the cells by some axes."""
     return Rows.of(fit.data, by, np.ones(fit.data.shape, dtype=bool), that_count(fit))
+
+
+def log_ratio_scores(data: Grid, x: np.ndarray) -> np.ndarray:
+    """For each outcome, a normal score of the slope on x of its log ratio to the other outcomes.
+
+    A coefficient that the outcomes share cancels in that ratio. The random terms follow large
+    counts so closely that the residuals cannot show a wrong coefficient, but the ratio still does.
+
+    The counts are added over the axes on which x is constant. On each other axis the errors may be
+    independent or a random walk, so the slope is found in both levels and differences between
+    neighbours, and the least significant stands. The score is 0 where this cannot be done.
+    """
+    used, axes = np.asarray(data.in_likelihood.all(axis=-1)), list(coords_of(data))[:-1]
+    nothing = np.zeros(len(data.outcomes))
+    if not used.any() or np.ptp(x[used], axis=-1).any():
+        return nothing
+    x = np.where(used, x[..., 0], np.nan)
+    flat = tuple(
+        n for n in range(x.ndim) if not (np.fmax.reduce(x, n) > np.fmin.reduce(x, n)).any()
+    )
+    totals, offset = (
+        np.sum(each, flat, where=used[..., None], keepdims=True)
+        for each in (imputed_counts(data), data.offset)
+    )
+    others = offset - totals if data.has_trials else offset
+    least = np.minimum(totals, others) if data.has_trials else totals
+    is_large = (least >= _LARGE_COUNT).all(axis=-1, keepdims=True)
+    logs = np.log(np.divide(totals, others, out=np.full(totals.shape, np.nan), where=is_large))
+    x = np.fmax.reduce(x, flat, keepdims=True)[..., None]
+    columns = np.concatenate([logs - logs.mean(axis=-1, keepdims=True), x], axis=-1)
+    varied = [n for n in range(len(axes)) if n not in flat]
+    scores = []
+    for choice in product([False, True], repeat=len(varied)):
+        own = columns
+        for n in np.compress(choice, varied):
+            steps = np.arange(own.shape[n] - 1)
+            first, second = data.neighbours.pairs.T if axes[n] == "area" else (steps, steps + 1)
+            own = own.take(first, n) - own.take(second, n)
+        if own.size:
+            scores.append(_slope_scores(own, int(is_large.sum()), has_level=not any(choice)))
+    is_agreed = np.ptp(np.sign(scores), axis=0) == 0
+    return is_agreed * np.sign(scores[0]) * np.min(np.abs(scores), axis=0) / _INFLATION
+
+
+def _slope_scores(columns: np.ndarray, n_cells: int, has_level: bool) -> np.ndarray:
+    """Regress each column on the last, and return each slope's t statistic as a normal score.
+
+    The regression has an intercept if `has_level`, and at most `n_cells` − 2 degrees of freedom.
+    """
+    columns = columns.reshape(-1, columns.shape[-1])
+    columns = columns[~np.isnan(columns).any(axis=1)]
+    freedom = min(len(columns), n_cells) - 2
+    if freedom < 1:
+        return np.zeros(columns.shape[1] - 1)
+    if has_level:
+        columns = columns - columns.mean(axis=0)
+    sizes = np.maximum(np.linalg.norm(columns, axis=0), 1e-9)
+    r = (columns[:, -1] @ columns / (sizes * sizes[-1]))[:-1]
+    t = abs(r) * np.sqrt(freedom / np.maximum(1 - r**2, 1e-12))
+    return -np.sign(r) * ndtri(np.maximum(stdtr(freedom, -t), 1e-300))

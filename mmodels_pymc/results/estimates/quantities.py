@@ -6,7 +6,7 @@ always computed from the sums over its own cells, and rows are never averaged.
 
 import re
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -19,7 +19,7 @@ from mmodels_pymc.data.standards import Bands
 from mmodels_pymc.errors import in_series
 from mmodels_pymc.inference.result import Result
 from mmodels_pymc.results.estimates.assumptions import uncrossed
-from mmodels_pymc.results.estimates.cases import Cases
+from mmodels_pymc.results.estimates.cases import Adder, Block, Cases
 from mmodels_pymc.results.estimates.cells import (
     Keys,
     Rows,
@@ -31,7 +31,6 @@ from mmodels_pymc.results.estimates.cells import (
 )
 from mmodels_pymc.results.estimates.measures import Measure, Totals
 from mmodels_pymc.results.estimates.references import strata
-from mmodels_pymc.results.estimates.sums import Adder, Block
 from mmodels_pymc.results.families import likelihood, misses_cases
 
 ROUNDING = 1e-5  # Log-risks are single precision, so risks closer than this are equal.
@@ -107,10 +106,6 @@ class Quantity:
     def planned(self, cases: Cases | None = None) -> Plan:
         """Plan the quantity by its own keys, on the fit's draws or else on some other `cases`."""
         return self.plan(Adder(cases or self.pooled.measure.cases()), self.by, ())
-
-    def of(self, measure: Measure) -> "Quantity":
-        """The same comparisons of the same cells, but of another measure."""
-        raise NotImplementedError
 
     def phrase(self, measure: str) -> str:
         """Describe the quantity within a sentence, given the words for its measure."""
@@ -238,10 +233,6 @@ class Pooled(Quantity):
     def _listed(self) -> np.ndarray:
         """A mask of the cells that get a row: those in `where` that the measure is defined in."""
         return in_all(self.data, self.where) & self.measure.cells
-
-    def of(self, measure: Measure) -> "Pooled":
-        """Another measure of the same cells."""
-        return replace(self, measure=measure)
 
     def rows(self, by: Keys) -> Rows:
         """Group the quantity's cells into rows by some keys."""

@@ -9,7 +9,7 @@ from mmodels_pymc.arrays import ratio
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.inference.result import Result, cached
 from mmodels_pymc.results.estimates import cases
-from mmodels_pymc.results.estimates.sums import Adder
+from mmodels_pymc.results.estimates.cases import Adder
 from mmodels_pymc.results.families import misses_cases
 
 

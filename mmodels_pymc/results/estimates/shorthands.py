@@ -1,6 +1,6 @@
 """The tables that `Fit` offers by name, each as a short call of the one mechanism."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -53,7 +53,7 @@ class Answer:
 
     quantity: Quantity
     table: pd.DataFrame
-    cautions: list[str] = field(default_factory=list)
+    cautions: list[str]
 
     def told(self) -> pd.DataFrame:
         """Issue the cautions as warnings, and return the table."""
@@ -112,12 +112,10 @@ def risks(
     if by_period and threshold is not None:
         raise InputError("Give a threshold or a reference, not both.")
     if threshold is not None:
-        threshold = number(
-            threshold, "threshold", above=-np.inf if likelihood(fit).is_additive else 0
-        )
+        least = -np.inf if likelihood(fit).is_additive else 0
+        threshold = number(threshold, "threshold", above=least)
     quantity = every_cell(fit, recorded)
-    columns = observed_columns(data)
-    columns["observed"] = _as_integers(data, data.observed)
+    columns = observed_columns(data) | {"observed": _as_integers(data, data.observed)}
     columns |= cell_risks(fit, interval, threshold, recorded)
     against = _reference_words(quantity) if threshold is None else f"{threshold:g}"
     if by_period:
@@ -156,7 +154,7 @@ def aggregate(fit: Result, by: By, quantity: str, interval: float) -> Answer:
     elif quantity == "excess":
         own += [_no_baseline(pooled), _structural_zeros(pooled, rows)]
     # The counts say nothing of the unrecorded cases but through the recorded ones.
-    tested = pooled.of(Count(fit)) if quantity == "unrecorded" else pooled
+    tested = Pooled(Count(fit), keys) if quantity == "unrecorded" else pooled
     return Answer(pooled, table, [*cautions.cautions(tested), *filter(None, own)])
 
 
@@ -250,11 +248,9 @@ def standardised(fit: Result, standard: object, by: By | None, interval: float) 
 
 def _by_cell(fit: Result, standard: object) -> Pooled:
     """The risk of each cell, or with a standard the standardised rate of each area and period."""
-    if standard is None:
-        keys = keys_of(fit.data, None, *coords_of(fit.data))
-        return Pooled(Risk(fit, reference=usual(fit, by_age=True)), keys)
-    measure = Risk(fit, standard_of(fit, standard), reference=usual(fit, by_age=True))
-    return Pooled(measure, keys_of(fit.data, None, "area", "time"))
+    axes = coords_of(fit.data) if standard is None else ("area", "time")
+    measure = replace(catalogue.risk(fit, standard), reference=usual(fit, by_age=True))
+    return Pooled(measure, keys_of(fit.data, None, *axes))
 
 
 def _cautions_by_cell(pooled: Pooled, standard: object) -> list[str]:
@@ -293,7 +289,8 @@ def hot(
         rows, columns = tables.summarise(pooled, interval)
         if judged is not pooled:
             columns["p_exceed"] = tables.summarise(judged)[1]["p_exceed"]
-        columns["observed"] = tables.raw(pooled if fit.data.has_values else pooled.of(Count(fit)))
+        totals = pooled if fit.data.has_values else Pooled(Count(fit), pooled.by)
+        columns["observed"] = tables.raw(totals)
         table = tables.tabulated(pooled, rows, columns)[hotspots.can_be_listed(pooled, rows)]
         _define_p_exceed(table, against)
     table = hotspots.listed(table, fdr)

@@ -10,7 +10,7 @@ import pytest
 from scipy.special import expit
 
 import mmodels_pymc as mm
-from mmodels_pymc.results.estimates.gaps_between_outcomes import normal_scores
+from mmodels_pymc.results.estimates.margins import log_ratio_scores
 from tests.support.drawn import bars, close_figures  # noqa: F401
 from tests.support.new_fits import SQUARES, grid
 from tests.support.simulated_answers import AREAS, fitted, main_findings
@@ -148,7 +148,7 @@ def test_a_gap_between_outcomes_that_is_unrelated_to_a_covariate_is_seldom_signi
         x, *fields = (root @ rng.normal(size=(64, 3))).T
         counts = rng.poisson(500 * np.exp(0.2 * np.transpose(fields)))[:, None].astype(float)
         x = np.broadcast_to(x[:, None, None], data.shape)
-        scores.append(normal_scores(replace(data, lower=counts, upper=counts), x)[0])
+        scores.append(log_ratio_scores(replace(data, lower=counts, upper=counts), x)[0])
     assert np.mean(np.abs(scores) > 1.96) < 0.05 and np.std(scores) > 0.3
 
 
