@@ -10,6 +10,8 @@ import pytest
 from scipy.special import expit
 
 import mmodels_pymc as mm
+from mmodels_pymc.model.families.family import likelihood_of
+from mmodels_pymc.model.families.likelihood import Given
 from mmodels_pymc.results.estimates.margins import log_ratio_scores
 from tests.support.drawn import bars, close_figures  # noqa: F401
 from tests.support.new_fits import SQUARES, grid
@@ -202,8 +204,10 @@ def test_unrecorded_cases_given_a_count_are_those_of_thinning(inner, has_zeros):
         mm.ZeroInflated(inner) if has_zeros else inner, intercept=mm.Prior("Normal", sigma=1)
     )
     extra = [np.log(2)] * is_mixed + [-1.0] * has_zeros + [0.2]
-    arguments = np.log(true.mean()), 1.0, *extra
-    drawn = family._draw_unrecorded(rng, seen, *(np.full(n, x) for x in arguments))
+    likelihood = likelihood_of(family)
+    given = Given(zip((x.name for x in likelihood.predictors), extra, strict=True), offset=1.0)
+    stored = np.full(n, np.log(true.mean()))
+    drawn = likelihood.draw_unrecorded(rng, seen, stored, given.map(lambda x: np.full(n, x)))
     for count in (0, 1, 5):
         for moment in (np.mean, np.std):
             assert moment(drawn[seen == count]) == pytest.approx(
