@@ -25,6 +25,24 @@ class BetaBinomialLikelihood(BinomialLikelihood):
         cases, others = gammaln(y + a) - gammaln(a), gammaln(trials - y + b) - gammaln(b)
         return log_ways(y, trials) + cases + others - gammaln(trials + tau) + gammaln(tau)
 
+    def survival(self, y: np.ndarray, eta: np.ndarray, given: Given) -> np.ndarray:
+        """Sum p(y), p(y + 1), … until the terms are negligible.
+
+        They follow from p(k + 1)/p(k) = (n − k)·(k + a) / ((k + 1)·(n − k − 1 + b)).
+        """
+        n, tau = given["offset"], np.exp(capped(given["dispersion"]))
+        a, b = tau * sigmoid(eta), tau * sigmoid(-eta)
+        k, log_term = y, self.log_probability(y, eta, given)
+        total, goes_on = np.exp(log_term), True
+        while np.any(goes_on):
+            left = np.maximum(n - k, 0)
+            factor = left * (k + a) / ((k + 1) * (np.maximum(left - 1, 0) + b))
+            with np.errstate(divide="ignore"):  # Beyond n.
+                k, log_term = k + 1, log_term + np.log(factor)
+            total = total + (term := np.exp(log_term))
+            goes_on = (factor > 1) | (term > 1e-12 * total)
+        return np.minimum(total, 1)
+
     def variance(self, mean: np.ndarray, given: Given) -> np.ndarray:
         inflation = 1 + (given["offset"] - 1) / (1 + np.exp(given["dispersion"]))
         return super().variance(mean, given) * inflation

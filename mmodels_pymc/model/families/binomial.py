@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import betainc, expit
 
 from mmodels_pymc.arrays import Tensor, gammaln, softplus
 from mmodels_pymc.data.axes import other_axes
@@ -55,6 +56,9 @@ class BinomialLikelihood(Likelihood):
     def log_probability(self, y: Tensor, eta: Tensor, given: Given) -> Tensor:
         trials = given["offset"]
         return log_ways(y, trials) + y * eta - trials * softplus(eta)
+
+    def survival(self, y: np.ndarray, eta: np.ndarray, given: Given) -> np.ndarray:
+        return betainc(y, given["offset"] - y + 1, expit(eta))
 
     def mean_derivative(self, mean: np.ndarray, given: Given) -> np.ndarray:
         return mean * (1 - mean / np.maximum(given["offset"], 1))

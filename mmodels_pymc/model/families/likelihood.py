@@ -129,6 +129,10 @@ class Likelihood:
         """log p(y | η, given)."""
         raise NotImplementedError
 
+    def survival(self, y: np.ndarray, eta: np.ndarray, given: Given) -> np.ndarray:
+        """P(count ≥ y | η, given) for y from 1 to `greatest`, accurate far into the tail."""
+        raise NotImplementedError
+
     def mean(self, stored: np.ndarray, given: Given) -> np.ndarray:
         """The mean of the recorded count: μ = E·risk·ε, for a share ε that is recorded."""
         recorded = self.log_recorded(given)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import betainc, expit
 
 from mmodels_pymc.arrays import Tensor, exp, gammaln, log, softplus
 from mmodels_pymc.citations import Source
@@ -27,6 +28,11 @@ class NegativeBinomialLikelihood(Likelihood):
         tau, log_odds = exp(log_tau), eta + log(given["offset"]) - log_tau
         ways = gammaln(y + tau) - gammaln(tau) - gammaln(y + 1.0)
         return ways + y * log_odds - (y + tau) * softplus(log_odds)
+
+    def survival(self, y: np.ndarray, eta: np.ndarray, given: Given) -> np.ndarray:
+        """The regularised incomplete beta function I(y, τ) at μ/(μ + τ)."""
+        log_tau = capped(given["dispersion"])
+        return betainc(y, np.exp(log_tau), expit(eta + np.log(given["offset"]) - log_tau))
 
     def variance(self, mean: np.ndarray, given: Given) -> np.ndarray:
         return mean + mean**2 * np.exp(-given["dispersion"])

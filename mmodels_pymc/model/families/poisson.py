@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.special import gammainc
 
 from mmodels_pymc.arrays import Tensor, exp, gammaln, log
 from mmodels_pymc.model.families.family import Family
@@ -20,6 +21,9 @@ class PoissonLikelihood(Likelihood):
     def log_probability(self, y: Tensor, eta: Tensor, given: Given) -> Tensor:
         log_mean = eta + log(given["offset"])
         return y * log_mean - exp(log_mean) - gammaln(y + 1.0)
+
+    def survival(self, y: np.ndarray, eta: np.ndarray, given: Given) -> np.ndarray:
+        return gammainc(y, given["offset"] * np.exp(eta))
 
     def variance(self, mean: np.ndarray, given: Given) -> np.ndarray:
         return mean

@@ -52,6 +52,9 @@ class UnderReportedLikelihood(ModifiedLikelihood):
     def log_probability(self, y: Tensor, eta: Tensor, given: Given) -> Tensor:
         return self.inner.log_probability(y, eta + self.log_recorded(given), given)
 
+    def survival(self, y: np.ndarray, eta: np.ndarray, given: Given) -> np.ndarray:
+        return self.inner.survival(y, eta + self.log_recorded(given), given)
+
     def share_informative(
         self, lower: np.ndarray, upper: np.ndarray, eta: np.ndarray, given: Given
     ) -> np.ndarray | float:

@@ -39,6 +39,9 @@ class ZeroInflatedLikelihood(ModifiedLikelihood):
         own, logit = self.inner.log_probability(y, eta, given), given["zero"]
         return own - softplus(logit) + (y < 0.5) * softplus(logit - own)
 
+    def survival(self, y: np.ndarray, eta: np.ndarray, given: Given) -> np.ndarray:
+        return expit(-given["zero"]) * self.inner.survival(y, eta, given)
+
     def share_informative(
         self, lower: np.ndarray, upper: np.ndarray, eta: np.ndarray, given: Given
     ) -> np.ndarray | float:
