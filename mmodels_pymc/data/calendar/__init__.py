@@ -5,8 +5,17 @@ from mmodels_pymc.data.calendar.parsing import (
     Calendar,
     are_rolling,
     following,
+    lengths_in_years,
     month_number,
     years_of,
 )
 
-__all__ = ["TIME_OF_DAY", "Calendar", "are_rolling", "following", "month_number", "years_of"]
+__all__ = [
+    "TIME_OF_DAY",
+    "Calendar",
+    "are_rolling",
+    "following",
+    "lengths_in_years",
+    "month_number",
+    "years_of",
+]

@@ -112,6 +112,22 @@ def years_of(periods: Sequence[Label], weeks: str | None = None) -> np.ndarray |
     return first + np.subtract(line.places, line.places[0]) / line.per_year
 
 
+def lengths_in_years(periods: Sequence[Label], weeks: str | None = None) -> np.ndarray:
+    """How many years each period lasts, which is taken as 1 if the labels have no calendar.
+
+    A period that is labelled by its first day or month lasts for the least step between labels.
+    """
+    line = Calendar.of(weeks).if_clear(periods)
+    if line is None or line.per_year is None:
+        return np.ones(len(periods))
+    lengths = np.ptp([timeline.in_years(span) for span in line.spans], axis=1)
+    step = min(np.diff(np.unique(line.places)) / line.per_year, default=1)
+    are_days = all(first == last for first, last in line.spans)
+    if step > 1.5 * lengths.max() and (step < 1 or are_days):
+        return np.full(len(periods), step)
+    return lengths
+
+
 def are_rolling(periods: Sequence[Label]) -> bool:
     """Whether periods overlap, as 2015-17 and 2016-18 do. Those that share only an end do not."""
     line = Calendar().if_clear(periods)
