@@ -22,9 +22,9 @@ from .model.priors.scalar import Prior as Prior
 from .model.terms.ar1 import AR1 as AR1
 from .model.terms.cohort import Cohort as Cohort
 from .model.terms.custom import Custom as Custom
-from .model.terms.group import Group as Group
 from .model.terms.interaction import Interaction as Interaction
 from .model.terms.main_effect import IID as IID
+from .model.terms.of_column import Group as Group
 from .model.terms.seasonal import Seasonal as Seasonal
 from .model.terms.smooth import Smooth as Smooth
 from .model.terms.spatial import BYM as BYM

@@ -14,12 +14,11 @@ from pytensor.graph.traversal import toposort
 
 from mmodels_pymc.arrays import Tensor
 from mmodels_pymc.data.axes import coords_of
-from mmodels_pymc.graph.custom import check_names
 from mmodels_pymc.graph.distributions import Distribution
 from mmodels_pymc.graph.equations import Equations, equations
 from mmodels_pymc.graph.leave_one_out import integrated_likelihood
 from mmodels_pymc.graph.likelihood import Observed
-from mmodels_pymc.graph.placeholders import Placeholders, Site
+from mmodels_pymc.graph.placeholders import Placeholders, Site, check_names
 from mmodels_pymc.graph.random_variable import KnownShape, stated
 from mmodels_pymc.graph.reports import report
 from mmodels_pymc.graph.variables import Report

@@ -119,7 +119,21 @@ class Normal(Distribution):
         return pm.Normal.dist(0, self.sd, shape=shape) if self.proper else pm.Flat.dist(shape=shape)
 
 
-class Scale(Distribution):
+class _ByQuantiles(Distribution):
+    """A distribution of independent values, which its quantile function draws and starts."""
+
+    def _quantiles_at(self, chances: np.ndarray, *parameters: Tensor) -> Tensor:
+        """Return the quantile of each value at its own probability."""
+        raise NotImplementedError
+
+    def draw(self, rng: np.random.Generator, shape: Shape, *parameters: np.ndarray) -> np.ndarray:
+        return self._quantiles_at(np.asarray(rng.uniform(size=shape)), *parameters)
+
+    def start(self, shape: Shape, *parameters: Tensor) -> Tensor:
+        return self._quantiles_at(np.full(shape, 0.5), *parameters)
+
+
+class Scale(_ByQuantiles):
     """A standard deviation σ, or its `power`, with a prior on σ, a power of σ, or its logarithm."""
 
     def __init__(self, prior: Prior | PC, power: int = 1) -> None:
@@ -139,13 +153,9 @@ class Scale(Distribution):
         subject = value**exponent if self.on else pt.log(value) / self.power
         return log_prior(self.prior, subject) + (exponent - 1) * pt.log(value)
 
-    def _quantiles_at(self, chances: np.ndarray) -> np.ndarray:
-        """Return the quantiles of the value at some probabilities."""
+    def _quantiles_at(self, chances: np.ndarray, *parameters: Tensor) -> Tensor:
         limits = (1e-100, 1e100) if self.on else (-100, 100)
         return self.value_of(_quantiles(self.prior, self.bounds, chances).clip(*limits))
-
-    def draw(self, rng: np.random.Generator, shape: Shape, *parameters: np.ndarray) -> np.ndarray:
-        return self._quantiles_at(np.asarray(rng.uniform(size=shape)))
 
     def native(self, shape: Shape) -> Tensor | None:
         return _native(self.prior, self.bounds, shape) if self.on == self.power else None
@@ -161,7 +171,7 @@ class Scale(Distribution):
             return _interval(*np.sort(self.value_of(np.array(self.bounds))))
 
 
-class DependencePrior(Distribution):
+class DependencePrior(_ByQuantiles):
     """The parameter θ of a precision."""
 
     def __init__(self, dependence: Dependence) -> None:
@@ -173,28 +183,21 @@ class DependencePrior(Distribution):
             return self.prior.log_density(value, complement(value))
         return log_prior(self.prior, value)
 
-    def _quantiles_at(self, chances: np.ndarray) -> np.ndarray:
-        """Return the quantiles of θ at some probabilities."""
+    def _quantiles_at(self, chances: np.ndarray, *parameters: Tensor) -> Tensor:
         if isinstance(self.prior, Penalised):
             return np.vectorize(self.prior.quantile)(chances)
         return _quantiles(self.prior, self.bounds, chances)
-
-    def draw(self, rng: np.random.Generator, shape: Shape, *parameters: np.ndarray) -> np.ndarray:
-        return self._quantiles_at(np.asarray(rng.uniform(size=shape)))
 
     def native(self, shape: Shape) -> Tensor | None:
         if isinstance(self.prior, Penalised):
             return None
         return _native(self.prior, self.bounds, shape)
 
-    def start(self, shape: Shape, *parameters: Tensor) -> Tensor:
-        return self._quantiles_at(np.full(shape, 0.5))
-
     def transform(self) -> Transform | None:
         return _interval(*self.bounds)
 
 
-class Coefficients(Distribution):
+class Coefficients(_ByQuantiles):
     """Rows of coefficients b, where b·unit + shift has the row's prior.
 
     `units` has the shape of the array. `shift` is None or broadcasts against it.
@@ -223,17 +226,10 @@ class Coefficients(Distribution):
         densities = [log_prior(prior, rows[n]) for n, prior in enumerate(self.priors)]
         return pt.stack(densities).reshape(self.units.shape)
 
-    def _quantiles_at(self, chances: np.ndarray, shift: Tensor) -> Tensor:
-        """Return the quantile of each coefficient at its own probability."""
+    def _quantiles_at(self, chances: np.ndarray, *parameters: Tensor) -> Tensor:
         rows = zip(self.priors, chances.reshape(len(self.priors), -1), strict=True)
         subject = self._by_row([_quantiles(prior, prior.support, row) for prior, row in rows])
-        return (subject - shift) / self.units
-
-    def draw(self, rng: np.random.Generator, shape: Shape, *parameters: np.ndarray) -> np.ndarray:
-        return self._quantiles_at(np.asarray(rng.uniform(size=shape)), sum(parameters))
-
-    def start(self, shape: Shape, *parameters: Tensor) -> Tensor:
-        return self._quantiles_at(np.full(shape, 0.5), sum(parameters))
+        return (subject - sum(parameters)) / self.units
 
     def native(self, shape: Shape) -> Tensor | None:
         if self.label == "Normal":
@@ -253,7 +249,7 @@ class Coefficients(Distribution):
         return _interval(lower, upper) if self.shift is None else None
 
 
-class Share(Distribution):
+class Share(_ByQuantiles):
     """A probability, with a prior on its logit."""
 
     def __init__(self, prior: Prior) -> None:
@@ -267,11 +263,8 @@ class Share(Distribution):
         """The quantiles of the logit."""
         return _quantiles(self.prior, self.prior.support, chances).clip(-30, 30)
 
-    def draw(self, rng: np.random.Generator, shape: Shape, *parameters: np.ndarray) -> np.ndarray:
-        return expit(self.logits(rng.uniform(size=shape)))
-
-    def start(self, shape: Shape, *parameters: Tensor) -> Tensor:
-        return expit(self.logits(np.full(shape, 0.5)))
+    def _quantiles_at(self, chances: np.ndarray, *parameters: Tensor) -> Tensor:
+        return expit(self.logits(chances))
 
     def transform(self) -> Transform | None:
         return _interval(*expit(self.prior.support))

@@ -13,10 +13,10 @@ from pytensor.graph import graph_replace
 from mmodels_pymc.data.axes import coords_of
 from mmodels_pymc.errors import InputError, unknown
 from mmodels_pymc.graph.build import build_graph
-from mmodels_pymc.graph.custom import shape_of
 from mmodels_pymc.graph.distributions import DependencePrior, Distribution, Scale, Shape, Share
 from mmodels_pymc.graph.equations import equations
 from mmodels_pymc.graph.gaussian import GMRF
+from mmodels_pymc.graph.placeholders import shape_of
 from mmodels_pymc.graph.reports import report
 from mmodels_pymc.graph.variables import Dims, Report, Variables
 from mmodels_pymc.linalg.matrices import polynomials

@@ -20,9 +20,8 @@ from mmodels_pymc.graph.replay import replay
 from mmodels_pymc.inference.diagnostics import Diagnostics
 from mmodels_pymc.inference.flat_model import Space
 from mmodels_pymc.inference.log_likelihood import LogLikelihood, inputs_of
-from mmodels_pymc.inference.remainder import Remainder
 from mmodels_pymc.inference.settings import Settings
-from mmodels_pymc.inference.summands import design_matrices
+from mmodels_pymc.inference.summands import Remainder, design_matrices
 from mmodels_pymc.model.priors.regression import COEFFICIENTS
 from mmodels_pymc.model.quantities import Role, listed
 
@@ -83,7 +82,7 @@ class Deriver:
     """Evaluates the reported quantities, the log-priors and the log-likelihood on draws.
 
     Of the arrays that have a value in each cell, it stores only those that the log-risks do not
-    give: see `remainder.py` and `log_likelihood.py`.
+    give: see `summands.py` and `log_likelihood.py`.
     """
 
     def __init__(self, graph: Graph, space: Space) -> None:

@@ -17,7 +17,7 @@ from mmodels_pymc.draws.lazy import Derived
 from mmodels_pymc.inference import reported
 from mmodels_pymc.inference.log_likelihood import LogLikelihood
 from mmodels_pymc.inference.nuts import posterior
-from mmodels_pymc.inference.remainder import Remainder
+from mmodels_pymc.inference.summands import Remainder
 from tests.conftest import ROOT, quick, short_run
 from validation.small_maps import small_study, with_counts
 

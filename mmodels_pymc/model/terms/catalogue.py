@@ -5,18 +5,17 @@ from collections.abc import Mapping
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.model.terms.ar1 import AR1
 from mmodels_pymc.model.terms.cohort import Cohort
-from mmodels_pymc.model.terms.component import MAIN_SLOTS, Component
+from mmodels_pymc.model.terms.component import MAIN_SLOTS, Component, given_name
 from mmodels_pymc.model.terms.custom import Custom
-from mmodels_pymc.model.terms.group import Group
 from mmodels_pymc.model.terms.interaction import Interaction, axes_of
 from mmodels_pymc.model.terms.main_effect import (
     IID,
-    MainEffect,
     OnAxis,
     on_axis,
     suits,
     with_own_axis,
 )
+from mmodels_pymc.model.terms.of_column import Group
 from mmodels_pymc.model.terms.seasonal import Seasonal
 from mmodels_pymc.model.terms.smooth import Smooth
 from mmodels_pymc.model.terms.spatial import BYM, BYM2, ICAR, LCAR, PCAR
@@ -36,21 +35,16 @@ def read_main_effect(value: object, name: str, axis: str) -> OnAxis | None:
     term = parse(value, [cls for cls in MAIN_EFFECTS if suits(cls, axis)], f"{name} term")
     if term.over not in (None, axis):
         raise InputError(f"The {name} term is over {axis}, not {term.over}. Put this one in terms.")
-    return on_axis(term, axis if name == axis or _is_named(term) else None)
-
-
-def _is_named(term: Component) -> bool:
-    """Whether a term is a main effect with a name of its own."""
-    return isinstance(term, MainEffect) and term.name is not None
+    return on_axis(term, axis if name == axis or given_name(term) else None)
 
 
 def read_interaction(value: object) -> Interaction | None:
-    """Read an interaction from an instance, its type or a table."""
+    """Read an interaction from an instance, its type, or a table whose `kind` may be its type."""
     return None if is_none(value) else _interaction(value)
 
 
 def _interaction(value: object) -> Interaction:
-    """Read an interaction that must be one. In a table, its `kind` may be its type."""
+    """Read an interaction as `read_interaction` does, where there must be one."""
     if isinstance(value, Interaction):
         return value
     options = as_table(value)
@@ -78,7 +72,7 @@ def _read_term(value: object) -> Component:
 
 def slot_for(term: Component) -> str | None:
     """Return the slot that an entry of `terms` could fill, or None if it suits none."""
-    if isinstance(term, OnAxis) and not _is_named(term):
+    if isinstance(term, OnAxis) and not given_name(term):
         return next(slot for slot, axis in MAIN_SLOTS.items() if axis == term.over)
     is_space_time = isinstance(term, Interaction) and set(axes_of(term)) == {"area", "time"}
     return _INTERACTION if is_space_time else None

@@ -9,11 +9,18 @@ from mmodels_pymc.data.axes import coords_of, other_axes
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.neighbours import Neighbours
 from mmodels_pymc.data.observations import has_signal
-from mmodels_pymc.errors import InputError
-from mmodels_pymc.model.priors.effects import VAGUE_EFFECTS, Effects
-from mmodels_pymc.model.priors.scalar import PC, VAGUE_SCALE, Prior
+from mmodels_pymc.errors import InputError, counted
+from mmodels_pymc.model.priors.effects import (
+    VAGUE_EFFECTS,
+    Effects,
+    Fixed,
+    Independent,
+    Random,
+    Scales,
+    Wishart,
+)
+from mmodels_pymc.model.priors.scalar import CAUTIOUS_SCALE, PC, POWERS, VAGUE_SCALE, Prior
 from mmodels_pymc.model.terms.names import Name, name_clash
-from mmodels_pymc.model.terms.propriety import Extent
 from mmodels_pymc.model.terms.statement import Term
 from mmodels_pymc.values import Value
 
@@ -21,6 +28,72 @@ type MainEffects = Mapping[str, "Component | None"]  # By axis.
 UNITS = {"area": "area", "time": "period", "age": "age group"}
 MAIN_SLOTS = {"spatial": "area", "temporal": "time", "age": "age"}  # With the axis of each.
 SLOTS = (*MAIN_SLOTS, "interaction")  # The terms that have an argument of their own in `Model`.
+
+
+@dataclass(frozen=True)
+class Extent:
+    """How many of a term's penalised dimensions the counts inform, and how many the cases do."""
+
+    name: str
+    observed: int
+    with_cases: int  # in any outcome
+    with_cases_each: list[int]  # in each outcome
+
+    def default_scale(self, notes: list[str]) -> Prior | PC:
+        """Return the papers' uniform prior for σ, or a PC prior if too few dimensions inform σ."""
+        if self.observed > 2 * len(self.with_cases_each) + 1:
+            return VAGUE_SCALE
+        notes.append(
+            f"The {self.name} term has only "
+            f"{counted(max(self.observed, 0), 'penalised dimension')}, so its σ has the prior "
+            "P(σ > 1) = 0.01 in place of the uniform."
+        )
+        return CAUTIOUS_SCALE
+
+    def check_effects(self, effects: Effects, rank: int | None) -> None:
+        """Refuse a prior on M that is undefined, or leaves the posterior improper."""
+        n_outcomes, fewest = len(self.with_cases_each), min(self.with_cases_each)
+        rank = rank or n_outcomes
+        if rank > n_outcomes:
+            raise InputError(f"rank={rank} exceeds the {counted(n_outcomes, 'outcome')}. Lower it.")
+        if rank < n_outcomes and not isinstance(effects, Fixed | Random):
+            raise InputError(
+                f"The {self.name} term has rank {rank}, and a Wishart prior, shrunk or independent "
+                "effects, or a prior on sigma describes a covariance of full rank. Use "
+                "effects='random' or 'fixed', or drop rank."
+            )
+        if isinstance(effects, Wishart):
+            if effects.df is not None and effects.df <= n_outcomes - 1:
+                raise InputError(
+                    f"The Wishart's df is {effects.df:g}. It must exceed {n_outcomes - 1}."
+                )
+            if isinstance(effects.scale, tuple) and len(effects.scale) != n_outcomes:
+                raise InputError(f"The Wishart's scale must be {n_outcomes} × {n_outcomes}.")
+        elif isinstance(effects, Fixed):
+            needed = rank + n_outcomes
+            if effects.sd is None and (self.with_cases < needed or fewest <= rank):
+                raise InputError(
+                    f"Flat fixed effects give the {self.name} term an improper posterior: it needs "
+                    f"{needed} penalised dimensions with cases, {rank + 1} of them in each "
+                    f"outcome, and has {max(self.with_cases, 0)} and {max(fewest, 0)}. "
+                    "Use effects='random' (--effects random), or Fixed(sd=1)."
+                )
+        elif isinstance(effects, Scales | Independent):
+            self.check_scale(effects.sigma)
+        else:  # One entry of M says too little about the σ of all its entries for a flat prior.
+            entries = rank * n_outcomes if isinstance(effects, Random) else n_outcomes
+            self.check_scale(effects.sigma, most=entries)
+
+    def check_scale(
+        self, prior: Prior | PC | None, shared: bool = False, most: float = np.inf
+    ) -> None:
+        """Refuse a flat prior on a σ that too few values inform."""
+        dimensions = min((sum if shared else min)(self.with_cases_each), most)
+        if isinstance(prior, Prior) and not prior.proper and dimensions <= POWERS[prior.on]:
+            raise InputError(
+                f"The prior {prior} gives the {self.name} term's σ an improper posterior, because "
+                "too few values inform it. Use a proper prior, such as PC(1, 0.01)."
+            )
 
 
 @dataclass(frozen=True)
@@ -74,13 +147,8 @@ class Component(Value):
     """A term as a user writes it, before it has data. Other modules use it as a `NamedTerm`."""
 
     @property
-    def _given_name(self) -> str | None:
-        """The name by which the user set the term apart from others of its kind, if any."""
-        return None
-
-    @property
     def _names(self) -> tuple[Name, ...]:
-        """The names that the term may have as an entry of `terms`. It takes the first free one."""
+        """The names that an entry of `terms` may have by default. It takes the first free one."""
         raise NotImplementedError
 
     def _named(self, name: Name, main_effects: MainEffects, effects: Effects) -> "NamedTerm":
@@ -152,7 +220,7 @@ class NamedTerm:
     def patterns(self, setting: Setting) -> set[Hashable]:
         """Return keys for what the term describes. Two terms that share one are confounded."""
         patterns = self.component._patterns(self.name, setting)
-        if self.component._given_name:  # It is meant to lie beside others, but a slope is one.
+        if given_name(self.component):  # It is meant to lie beside others, but a slope is one.
             return patterns & {("slope", axis) for axis in self.fewest}
         return patterns
 
@@ -173,6 +241,11 @@ class NamedTerm:
         return self.component._in_words(self.name, setting)
 
 
+def given_name(term: Component) -> str | None:
+    """Return the name that the user gave a term, if it takes one and has one."""
+    return getattr(term, "name", None)
+
+
 def list_terms(
     slots: Mapping[str, Component],
     further: Sequence[Component],
@@ -182,7 +255,8 @@ def list_terms(
     """Return the terms of a model's `slots` and then its `further` ones, by their names."""
     found: dict[Name, Component] = {}
     for slot, term in [*slots.items(), *((None, term) for term in further)]:
-        names = (Name(slot),) if slot and not term._given_name else term._names
+        own = given_name(term) or slot
+        names = (Name(own),) if own else term._names
         name = next((name for name in names if name not in found), None)
         if not slot and names[0] in SLOTS:
             raise name_clash(names[0])

@@ -55,10 +55,6 @@ class Custom(Component):
         if self.function is not None and not callable(self.function):
             raise InputError(f"The term {self.name!r} needs a function, not {self.function!r}.")
 
-    @property
-    def _names(self) -> tuple[Name, ...]:
-        return (Name(self.name),)
-
     def _named(self, name: Name, main_effects: MainEffects, effects: Effects) -> NamedTerm:
         return NamedTerm(name, self, is_code=True)
 

@@ -138,9 +138,9 @@ class Interaction(Component):
         self._set("sigma", scale_prior(self.sigma, "the sigma of the interaction"))
         if self.between is not None:
             self._set("between", _read_axes(self.between))
-        if self.type == "linear" and len(self._axes) > 2:
+        if self.type == "linear" and len(axes_of(self)) > 2:
             raise InputError("A linear interaction is between two axes. Use Type I, II, III or IV.")
-        if self.type == "linear" and self._axes[1] == "area":
+        if self.type == "linear" and axes_of(self)[1] == "area":
             raise InputError("A linear interaction's slopes run along its second axis, not 'area'.")
         if self.correlated and self.shared_sigma:
             raise InputError("A correlated interaction has a σ per outcome: drop shared_sigma.")
@@ -152,16 +152,16 @@ class Interaction(Component):
         """Read the structure that was given for an axis, or refuse one that does not apply."""
         option, classes = _STRUCTURES[axis]
         structure = parse(getattr(self, option), classes, f"structure in {option}")
-        if axis not in self._axes:
+        if axis not in axes_of(self):
             raise InputError(
-                f"The interaction is between {in_series(self._axes)}, so {option}="
+                f"The interaction is between {in_series(axes_of(self))}, so {option}="
                 f"{structure.kind!r} does not apply. Name its axes with between=."
             )
         if axis not in self._structured:
             raise InputError(
                 f"The interaction {self.type!r} has no structure in {option}, so {option}="
                 f"{structure.kind!r} does not apply. Use Type "
-                f"{'III' if axis == self._axes[0] else 'II'} or IV."
+                f"{'III' if axis == axes_of(self)[0] else 'II'} or IV."
             )
         if idle := options_of(structure).keys() & _NOT_IN_A_STRUCTURE:
             raise InputError(
@@ -192,19 +192,14 @@ class Interaction(Component):
         return self.type
 
     @property
-    def _axes(self) -> tuple[str, ...]:
-        """The axes that are crossed, in the order in which they were written."""
-        return axes_of(self)
-
-    @property
     def _structured(self) -> tuple[str, ...]:
         """The axes along which the type makes neighbouring values alike."""
-        axes = self._axes
+        axes = axes_of(self)
         return {"II": axes[1:], "III": axes[:1], "IV": axes}.get(self.type, ())
 
     @property
     def _names(self) -> tuple[Name, ...]:
-        subjects = self._axes, (*self._axes, self.type)
+        subjects = axes_of(self), (*axes_of(self), self.type)
         return tuple(Name("interaction", ":".join(parts)) for parts in subjects)
 
     @property
@@ -214,14 +209,14 @@ class Interaction(Component):
 
     def _sloped_axes(self, main_effects: MainEffects) -> list[str]:
         """Return the axes with RW2 along which each level of the other has a flat slope."""
-        structures = self._structures(main_effects) if len(self._axes) == 2 else {}
+        structures = self._structures(main_effects) if len(axes_of(self)) == 2 else {}
         return [axis for axis, structure in structures.items() if structure.order == 2]
 
     def _structures(self, main_effects: MainEffects) -> dict[str, AxisStructure]:
         """Return the structure of each axis, in the order of the Kronecker factors."""
         found = {}
-        for axis in (axis for axis in _STRUCTURES if axis in self._axes):
-            follows_rw2 = isinstance(main_effects.get(axis), RW2) and len(self._axes) == 2
+        for axis in (axis for axis in _STRUCTURES if axis in axes_of(self)):
+            follows_rw2 = isinstance(main_effects.get(axis), RW2) and len(axes_of(self)) == 2
             walk = RW2() if follows_rw2 else RW1()
             term = getattr(self, _STRUCTURES[axis][0]) or (ICAR() if axis == "area" else walk)
             if axis not in self._structured:
@@ -241,7 +236,7 @@ class Interaction(Component):
     def _patterns(self, name: Name, setting: Setting) -> set[Hashable]:
         structures = self._structures(setting.main_effects)
         if self.type == "linear":
-            return {(*structures, self._axes[1])}
+            return {(*structures, axes_of(self)[1])}
         if self.type == "I":
             places = [setting.places(axis) for axis in structures]
             return {partition(np.ravel_multi_index(places, [x.size for x in places]), setting)}
@@ -261,13 +256,13 @@ class Interaction(Component):
         return self.sigma or (VAGUE_SCALE if self._is_the_papers else CAUTIOUS_SCALE)
 
     def _facts(self, effects: Effects) -> list[str]:
-        first, *others = self._axes
+        first, *others = axes_of(self)
         formula = TYPES[self.type].replace("area", UNITS[first])
         if len(others) == 2:
             formula = formula.replace("(R ", "(R ⊗ R ").replace("(I ", "(I ⊗ I ")
         facts = [f"{formula}, scaled" if self.scale else formula]
         if self.between:
-            facts.append(f"between {in_series(self._axes)}")
+            facts.append(f"between {in_series(axes_of(self))}")
         structures = self._structures({})
         for axis in (*others, first):
             symbol = "Q" if axis == first else "R"
@@ -287,10 +282,10 @@ class Interaction(Component):
 
     def _structure_in_words(self, setting: Setting) -> list[str]:
         """Return the sentences of a methods paragraph on the type and on each axis's structure."""
-        subject = f"An interaction between {in_series([f'{UNITS[x]}s' for x in self._axes])}"
+        subject = f"An interaction between {in_series([f'{UNITS[x]}s' for x in axes_of(self)])}"
         if self.type == "linear":
             slopes = f"an independent normal slope{cite(Source.BERNARDINELLI_1995)}"
-            return [f"{subject} gave each {UNITS[self._axes[0]]} {slopes}."]
+            return [f"{subject} gave each {UNITS[axes_of(self)[0]]} {slopes}."]
         structures = self._structures(setting.main_effects)
         priors = [f"{structures[axis].title} over {UNITS[axis]}s" for axis in self._structured]
         priors = priors or [AxisStructure(IID()).title]
@@ -313,7 +308,7 @@ class Interaction(Component):
             self._check_free_slopes(axis, setting)
 
         def dimensions(cells: np.ndarray) -> int:
-            free = [setting.levels(cells, axis) - orders[axis] for axis in self._axes]
+            free = [setting.levels(cells, axis) - orders[axis] for axis in axes_of(self)]
             if self.type == "linear":
                 return free[0] - 1
             return prod(free) - 1 if self.type == "I" else prod(free)
@@ -329,7 +324,7 @@ class Interaction(Component):
 
     def _check_free_slopes(self, axis: str, setting: Setting) -> None:
         """Refuse RW2 along an axis if a level of the other has cases at fewer than two of its."""
-        data, (other,) = setting.data, set(self._axes) - {axis}
+        data, (other,) = setting.data, set(axes_of(self)) - {axis}
         cases = has_signal(data).any(axis=other_axes(data, axis, other, "outcome"), keepdims=True)
         short = cases.sum(axis=list(coords_of(data)).index(axis), keepdims=True) < 2
         lacking = np.array(coords_of(data)[other])[short.any(axis=other_axes(data, other))]
@@ -352,7 +347,7 @@ class Interaction(Component):
             else Sigma(name, self._sigma, self.shared_sigma)
         )
         if self.type == "linear":
-            first, second = self._axes
+            first, second = axes_of(self)
             slopes = Layer(name, {first: factors[first]}, scale, (first,), trend=second)
             return Term(name, (second, first), (slopes,), "Delta")
 

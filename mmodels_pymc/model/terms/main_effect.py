@@ -31,6 +31,7 @@ from mmodels_pymc.model.terms.component import (
     MainEffects,
     NamedTerm,
     Setting,
+    given_name,
     partition,
 )
 from mmodels_pymc.model.terms.names import Name, check_free, named
@@ -66,12 +67,12 @@ class OnAxis(Component):
         """Return the words with which a methods paragraph begins on the term."""
         if name in MAIN_SLOTS:
             return f"The {name} term"
-        subject = f"The term {name}" if self._given_name else "A further term"
+        subject = f"The term {name}" if given_name(self) else "A further term"
         return f"{subject} over {UNITS[self._axis(name)]}s"
 
     def _named(self, name: Name, main_effects: MainEffects, effects: Effects) -> NamedTerm:
-        term = super()._named(name, main_effects, effects)
-        return replace(term, fewest={self._axis(name): self._unpenalised + 1})
+        term, fewest = super()._named(name, main_effects, effects), self._unpenalised + 1
+        return replace(term, fewest={self._axis(name): fewest}, needs_map=self._suits == ("area",))
 
 
 def suits(cls: type[OnAxis], axis: str) -> bool:
@@ -191,20 +192,8 @@ class MainEffect(MModel, OnAxis):
             check_free(self.name)
 
     @property
-    def _given_name(self) -> str | None:
-        return self.name
-
-    @property
-    def _names(self) -> tuple[Name, ...]:
-        return (Name(self.name),) if self.name else super()._names
-
-    @property
     def _default_sigma(self) -> PC | None:
         return CAUTIOUS_SCALE if self.over else None
-
-    def _named(self, name: Name, main_effects: MainEffects, effects: Effects) -> NamedTerm:
-        term = super()._named(name, main_effects, effects)
-        return replace(term, needs_map=self._suits == ("area",))
 
     def _field(self, graph: Neighbours) -> AxisPrior:
         """Return the prior of a column of Φ, on a map or on a series of the graph's size."""
