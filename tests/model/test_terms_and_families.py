@@ -50,7 +50,7 @@ REFUSED = {
         terms=[mm.Interaction("I", between=("area", "age"))]
     ),
     "iid needs its axis": lambda: mm.Model(terms=[mm.IID()]),
-    "Give it as spatial='lcar'": lambda: mm.Model(terms=[mm.LCAR()]),
+    "spatial and bym2": lambda: mm.Model(terms=[mm.BYM2()]),
     "no structure in space": lambda: mm.Model(interaction=mm.Interaction("II", space="lcar")),
     "outcome in covariates: 'y2'": lambda: mm.Model(covariates={"y2": ["x"]}),
     "needs a prior for its logit": lambda: mm.Model(family="under-reported"),
