@@ -5,7 +5,10 @@ from collections.abc import Collection, Iterable, Sequence
 from itertools import pairwise
 from math import floor, inf
 
+import numpy as np
+
 from mmodels_pymc.data.labels import folded
+from mmodels_pymc.errors import InputError, listing, remedy
 
 type Bounds = tuple[float, float]
 
@@ -151,6 +154,28 @@ def gaps(labels: Sequence[str]) -> list[tuple[str, str]]:
     if is_even and all(label.isdecimal() for label in list(spans)[:-1]):
         return []
     return [(a, b) for a, b in pairwise(spans) if spans[b][0] - spans[a][1] > 0.01]
+
+
+def edges(labels: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+    """The ages at which some groups start and end. Refuses groups that do not follow each other.
+
+    Each but the oldest ends where the next starts, so bare numbers are read as lower bounds.
+    """
+    spans = spans_of(labels)
+    if unnamed := [label for label in labels if label not in spans]:
+        text = f"The group {unnamed[0]!r} names no ages. Recode it, or leave it out with"
+        raise InputError(remedy(text, exclude={"age": unnamed[0]}))
+    if shared := overlapping(labels):
+        raise InputError(f"The age groups {listing(shared)} overlap.")
+    if absent := gaps(labels):
+        raise InputError(
+            f"The ages between the groups {absent[0][0]!r} and {absent[0][1]!r} are absent. Add "
+            "them, or label each group with its first and last age, as in '5-14'."
+        )
+    starts, ends = np.array(list(spans.values())).T
+    ends[:-1] = starts[1:]
+    places = [list(spans).index(label) for label in labels]
+    return starts[places], ends[places]
 
 
 def respelt(labels: Iterable[str], known: Iterable[str]) -> dict[str, str]:

@@ -27,7 +27,12 @@ from mmodels_pymc.results.estimates.shorthands import overall_level
 from mmodels_pymc.results.families import likelihood, misses_cases
 from mmodels_pymc.results.summaries import table_of, variable
 
-_KINDS: dict[str, Kind] = {"count": "count", "difference": "difference", "ratio": "ratio"}
+_KINDS: dict[str, Kind] = {
+    "duration": "level",
+    "count": "count",
+    "difference": "difference",
+    "ratio": "ratio",
+}
 
 
 def kind_of_risks(fit: Result) -> Kind:

@@ -70,6 +70,10 @@ class Comparison(Quantity):
         """The measure and the cells that lie beneath the inner quantity."""
         return self.inner.pooled
 
+    def cautions(self, by: Keys, chosen: tuple[Selection, ...]) -> list[str]:
+        """The cautions of the inner quantity at each level of the key."""
+        return self.inner.cautions(including(self.data, by, self.key), chosen)
+
     def _compare(self, own: np.ndarray, other: np.ndarray) -> Values:
         """own / other with the threshold 1, or own − other with 0. Ties do not exceed either."""
         if self.scale == "ratio":
@@ -111,6 +115,11 @@ class Contrast(Comparison):
             )
 
         return Plan(adder, own.rows, own.present & other.present, compute)
+
+    def cautions(self, by: Keys, chosen: tuple[Selection, ...]) -> list[str]:
+        """The cautions of Q in the level's cells and in the reference's, with none repeated."""
+        sides = (self.inner.cautions(by, (*chosen, x)) for x in (self.level, self.reference))
+        return list(dict.fromkeys(text for side in sides for text in side))
 
     def phrase(self, measure: str) -> str:
         """Words such as "the rate for 2020, divided by that for 2015"."""

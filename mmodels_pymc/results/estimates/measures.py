@@ -24,7 +24,7 @@ class Totals:
     Attributes
     ----------
     offset : ndarray
-        Σ E, with one sample.
+        Σ E times the measure's `exposure`, with one sample.
     observed : ndarray
         The sum of the counts, or of those that were held out, with one sample.
     weights : ndarray
@@ -49,7 +49,12 @@ class Measure:
     recorded, everywhere
         The options of `cases.means`.
     scale
-        "level", "count", "ratio" or "difference".
+        "level", "duration", "count", "ratio" or "difference".
+    case_weights, exposure
+        Factors on each cell's cases and on its offset before they are summed, such as the years
+        that a death loses and the length of a period. They broadcast against the cells.
+    names_its_ages
+        Whether it is defined on ages of its own, which its `phrase` gives.
     phrase, label
         What a sentence calls the measure, with its unit, and what the axis of a figure does.
     is_held_against_counts
@@ -59,6 +64,7 @@ class Measure:
     scale: ClassVar[str]
     threshold: ClassVar[float | None] = None
     is_held_against_counts: ClassVar[bool] = True
+    names_its_ages: ClassVar[bool] = False
     fit: Result
     reference: Reference | None = field(default=None, kw_only=True)
     recorded: bool = field(default=False, kw_only=True)
@@ -66,6 +72,8 @@ class Measure:
     name: str = field(init=False)
     phrase: str = field(init=False)
     label: str = field(init=False)
+    case_weights: np.ndarray | float = field(default=1.0, init=False)
+    exposure: np.ndarray | float = field(default=1.0, init=False)
 
     def __call__(self, totals: Totals) -> np.ndarray:
         """The measure, as (row, sample). By default it is the sum of the cases."""
@@ -96,6 +104,15 @@ class Measure:
 
     def check_key(self, key: str, is_compared: bool) -> None:
         """Refuse a key that cannot be kept, or whose levels cannot be compared."""
+
+    def cautions(self) -> list[str]:
+        """Reasons to doubt the measure in these data, whatever its cells."""
+        return []
+
+    @property
+    def is_standardised(self) -> bool:
+        """Whether the measure is directly standardised for age."""
+        return False
 
     def standardised(self) -> "Measure | None":
         """If the measure is a crude rate, the same one standardised to the study's population."""
@@ -149,6 +166,11 @@ class Risk(Measure):
         """Refuse to keep the age groups of a standardised rate apart."""
         if self.standard and key == "age":
             raise InputError("A standardised rate is over all ages, so by cannot keep 'age'.")
+
+    @property
+    def is_standardised(self) -> bool:
+        """Whether the rate has a standard population."""
+        return self.standard is not None
 
     def standardised(self) -> Measure | None:
         """The rate standardised to the study's population, if this one is crude."""

@@ -16,7 +16,7 @@ from mmodels_pymc.data.axes import coords_of
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.labels import noun
 from mmodels_pymc.data.standards import Bands
-from mmodels_pymc.errors import in_series
+from mmodels_pymc.errors import counted, in_series
 from mmodels_pymc.inference.result import Result
 from mmodels_pymc.results.estimates.assumptions import uncrossed
 from mmodels_pymc.results.estimates.cases import Adder, Block, Cases
@@ -82,7 +82,7 @@ class Quantity:
     Attributes
     ----------
     scale
-        "level", "count", "ratio" or "difference".
+        "level", "duration", "count", "ratio" or "difference".
     compared
         The keys whose levels are compared, from the innermost comparison outwards.
     selections
@@ -106,6 +106,10 @@ class Quantity:
     def planned(self, cases: Cases | None = None) -> Plan:
         """Plan the quantity by its own keys, on the fit's draws or else on some other `cases`."""
         return self.plan(Adder(cases or self.pooled.measure.cases()), self.by, ())
+
+    def cautions(self, by: Keys, chosen: tuple[Selection, ...]) -> list[str]:
+        """The cautions of the quantity's own measure and operations, in the rows of `plan`."""
+        raise NotImplementedError
 
     def phrase(self, measure: str) -> str:
         """Describe the quantity within a sentence, given the words for its measure."""
@@ -170,12 +174,14 @@ class Quantity:
         data, pooled = self.data, self.pooled
         parts = [self.phrase(pooled.measure.phrase), self.qualifier]
         ages = ages_in(data, (*pooled.where, *self.selections[:1]))
-        if not ages.all() and pooled.measure.bands(ages):
+        if not ages.all() and pooled.measure.is_standardised:
             parts.append("with its weights scaled to the chosen ages")
         kept = [noun(key) for key in self.by if key != "outcome" or data.has_outcome]
         if kept:
             parts.append(f"by {in_series(kept)}")
         named = {*self.by, *self.compared, *(each.key for each in pooled.where)}
+        if pooled.measure.names_its_ages:
+            named.add("age")
         whole = [x for x in coords_of(data) if x not in named and len(coords_of(data)[x]) > 1]
         if whole:
             parts.append(f"over all {in_series(f'{noun(axis)}s' for axis in whole)}")
@@ -238,6 +244,20 @@ class Pooled(Quantity):
         """Group the quantity's cells into rows by some keys."""
         return Rows.of(self.data, by, self._listed, that_count(self.fit))
 
+    def cautions(self, by: Keys, chosen: tuple[Selection, ...]) -> list[str]:
+        """The measure's cautions, and one if it needs an age group that some row's people lack."""
+        found, measure = self.measure.cautions(), self.measure
+        if measure.names_its_ages:
+            plan = self.plan(Adder(measure.cases()), by, chosen)
+            has_people = plan.rows.total(self.data.offset, self.cells & in_all(self.data, chosen))
+            if len(empty := np.flatnonzero(~plan.present & (has_people > 0))):
+                found.append(
+                    f"The measure {measure.name} has no value, and is left out of any comparison, "
+                    f"in {counted(len(empty), 'row')} with nobody in some age group, first for "
+                    f"{plan.rows.name(empty[0])}. Pool more cells, or merge the oldest groups."
+                )
+        return found
+
     def plan(self, adder: Adder, by: Keys, chosen: tuple[Selection, ...]) -> Plan:
         """Register the sum of the cases in each row and band of ages, for the measure."""
         data, measure = self.data, self.measure
@@ -248,9 +268,10 @@ class Pooled(Quantity):
         used &= band >= 0
         n_bands = len(bands.weights)
         groups, n_groups = np.where(used, rows.of_cell * n_bands + band, -1), len(rows) * n_bands
-        sums = adder.sums(groups, n_groups, by_area="area" in by)
+        weights = np.broadcast_to(measure.case_weights, data.shape)
+        sums = adder.sums(groups, n_groups, "area" in by, weights)
         by_stratum = sparse.csr_array(
-            (adder.cases.offset[used], (groups[used], strata(data)[used])),
+            ((adder.cases.offset * measure.exposure)[used], (groups[used], strata(data)[used])),
             (n_groups, data.reference.size),
         )
         offset = by_stratum.sum(axis=1).reshape(len(rows), n_bands, 1)

@@ -167,10 +167,12 @@ def overall_level(
     """
     data, measure = quantity.data, quantity.pooled.measure
     rates = (reference or usual(quantity.fit)).centre
+    rates = rates * measure.case_weights / np.mean(measure.exposure)
     if not data.ages or by_age:
         return rates
     chosen = ages_in(data, quantity.pooled.where)[:, None]
-    people = np.sum(data.offset, axis=(0, 1), where=that_count(quantity.fit) & chosen)
+    cells = that_count(quantity.fit) & measure.cells
+    people = np.sum(data.offset, axis=(0, 1), where=cells & chosen)
     bands = measure.bands(chosen[:, 0]) or Bands.one(len(data.ages))
     in_band = bands.of_age == np.arange(len(bands.weights))[:, None]
     return bands.weights @ ratio(in_band @ (people * rates), in_band @ people)
