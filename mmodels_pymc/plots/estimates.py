@@ -96,7 +96,7 @@ def keyed_estimate(
         kind, chance = "level", ""  # These are shares, which have no usual value.
     is_apart = is_level and has_own_levels(data)
     scale = ValueScale(_label(quantity), kind, interval, chance, is_apart=is_apart)
-    counted = data.in_likelihood | (not pooled.measure.is_held_against_counts)
+    counted = data.in_likelihood | pooled.measure.is_of_held_out
     keyed = KeyedValues.of_table(data, scale, table).counting(counted & pooled.cells)
     if is_level:
         keyed = keyed.about(overall_level(pooled, "age" in quantity.by), _rate_multiplier(quantity))

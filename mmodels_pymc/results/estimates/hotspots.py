@@ -29,7 +29,7 @@ def is_structural_zero(quantity: Quantity, rows: Rows) -> np.ndarray:
 def can_be_listed(quantity: Quantity, rows: Rows) -> np.ndarray:
     """A mask of the rows that may be hot spots: not wholly forecast, empty or structural zeros."""
     past = quantity.pooled.cells & in_all(quantity.data, quantity.selections[:1])
-    if quantity.pooled.measure.is_held_against_counts:  # Held-out counts have happened.
+    if not quantity.pooled.measure.is_of_held_out:  # Held-out counts have happened.
         past &= ~forecast_cells(quantity.data)
     return (rows.total(past, past) > 0) & ~is_structural_zero(quantity, rows)
 

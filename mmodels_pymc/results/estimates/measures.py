@@ -59,11 +59,17 @@ class Measure:
         What a sentence calls the measure, with its unit, and what the axis of a figure does.
     is_held_against_counts
         Whether the fitted counts alone give it too, so that it has a raw value and a test.
+    is_of_held_out
+        Whether its cells are those whose counts were held out.
+    caveat
+        A clause that ends its definition, on what the number does not show.
     """
 
     scale: ClassVar[str]
     threshold: ClassVar[float | None] = None
     is_held_against_counts: ClassVar[bool] = True
+    is_of_held_out: ClassVar[bool] = False
+    caveat: ClassVar[str] = ""
     names_its_ages: ClassVar[bool] = False
     fit: Result
     reference: Reference | None = field(default=None, kw_only=True)
@@ -290,6 +296,7 @@ class Excess(Measure):
     scale = "difference"
     threshold = 0.0
     is_held_against_counts = False
+    is_of_held_out = True
 
     def __post_init__(self) -> None:
         if held_out_bounds(self.fit.data) is None:

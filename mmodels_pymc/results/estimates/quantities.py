@@ -189,12 +189,15 @@ class Quantity:
             parts.append(f"for {in_series(pooled.where)}")
         text = ", ".join(filter(None, parts))
         text = re.sub(r"\w", lambda first: first[0].upper(), text, count=1)
-        if not pooled.measure.is_held_against_counts:
+        if pooled.measure.is_of_held_out:
             return f"{text}, in the cells that were held out."
         if self.has_forecasts:
             text += ", forecasts included"
         text += "".join(f"; {assumption}" for assumption in self._assumptions)
-        if misses_cases(self.fit) or (pooled.cells & ~data.in_likelihood).any():
+        if pooled.measure.caveat:
+            text += f"; {pooled.measure.caveat}"
+        lacks_counts = misses_cases(self.fit) or (pooled.cells & ~data.in_likelihood).any()
+        if pooled.measure.is_held_against_counts and lacks_counts:
             seen = "observed values" if data.has_values else "recorded counts"
             text += f"; any raw value is of the {seen} alone, where there are any"
         return f"{text}."

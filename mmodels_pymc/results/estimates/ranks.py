@@ -9,6 +9,7 @@ import pandas as pd
 from mmodels_pymc.arguments import whole
 from mmodels_pymc.draws import storage
 from mmodels_pymc.errors import InputError
+from mmodels_pymc.inference.result import n_draws
 from mmodels_pymc.results.estimates import tables
 from mmodels_pymc.results.estimates.cells import Rows, without
 from mmodels_pymc.results.estimates.hotspots import is_structural_zero
@@ -35,7 +36,7 @@ def ranks(quantity: Quantity, top: int, interval: float) -> tuple[Rows, tables.C
     ranked = np.flatnonzero(plan.present & ~is_structural_zero(quantity, plan.rows))
     # The draws come by area, so they are first copied to a file, in which each map lies together.
     ranked = ranked[np.lexsort((plan.rows.codes("area")[ranked], maps[ranked]))]
-    place, n_samples, lock = np.full(len(maps), -1), plan.adder.cases.n_samples, Lock()
+    place, n_samples, lock = np.full(len(maps), -1), n_draws(quantity.fit), Lock()
     place[ranked] = np.arange(len(ranked))
     columns = {name: np.full(len(maps), np.nan) for name in _COLUMNS}
 

@@ -10,7 +10,7 @@ from mmodels_pymc import resources
 from mmodels_pymc.data.axes import coords_of
 from mmodels_pymc.data.columns import key_levels
 from mmodels_pymc.errors import InputError, listing
-from mmodels_pymc.inference.result import Result, cached, posterior_of
+from mmodels_pymc.inference.result import Result, cached, n_draws, posterior_of
 from mmodels_pymc.results.estimates import cases
 from mmodels_pymc.results.estimates.cells import Rows, keys_of
 from mmodels_pymc.results.estimates.measures import Risk
@@ -102,14 +102,14 @@ def draws(quantity: Quantity) -> xr.DataArray:
         distinct, own = np.unique(codes % (len(labels) + 1), return_inverse=True)
         coords[key] = pd.Series(labels).reindex(distinct).to_numpy()
         places.append(own)
-    shape, n_draws = tuple(map(len, coords.values())), plan.adder.cases.n_samples
-    if (needed := 8 * n_draws * math.prod(shape)) > resources.free_memory():
+    shape, n_samples = tuple(map(len, coords.values())), n_draws(quantity.fit)
+    if (needed := 8 * n_samples * math.prod(shape)) > resources.free_memory():
         raise InputError(
             f"The draws by {listing(coords)} need {needed / 1e9:,.1f} GB. Keep fewer keys in by, "
             "choose fewer cells with where, or use table()."
         )
     flat = np.ravel_multi_index(places, shape) if places else np.zeros(1, dtype=int)
-    values = np.full((n_draws, math.prod(shape)), np.nan)
+    values = np.full((n_samples, math.prod(shape)), np.nan)
 
     def store(rows: np.ndarray, found: Values) -> None:
         values[:, flat[rows]] = found.samples.T
