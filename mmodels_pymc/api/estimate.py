@@ -75,7 +75,8 @@ class Estimate:
     @cached_property
     def _cautions(self) -> list[str]:
         """The texts of the warnings that go with each table and figure of this estimate."""
-        return cautions.cautions(self._quantity)
+        quantity = self._quantity
+        return [*cautions.cautions(quantity), *quantity.cautions(quantity.by, ())]
 
     def table(self, interval: float = 0.95) -> pd.DataFrame:
         """Summarise the estimate in each combination of its keys.
@@ -194,6 +195,35 @@ class Estimate:
         ['disease_a', 'disease_b']
         """
         return Estimate(catalogue.trend(self._quantity))
+
+    def inequality(self, column: str, scale: str = "difference") -> "Estimate":
+        """Find the slope or the relative index of inequality, as Public Health England does.
+
+        The measure is found at each level of the column. The levels are sorted, each is placed at
+        the middle of its cumulative share of the population, and a line is fitted with those shares
+        as weights. The index compares the line at 1, the highest end, with the line at 0.
+
+        Parameters
+        ----------
+        column : str
+            A column of the table or the map, such as a deprivation decile. It leaves the result,
+            and the other keys stay, so for a column of areas leave "area" out of `by`.
+        scale : {"difference", "ratio"}, default "difference"
+            The difference is the slope index, and the ratio the relative index.
+
+        Returns
+        -------
+        Estimate
+            The gap across the whole population, from the lowest level's end to the highest's.
+
+        Examples
+        --------
+        {fit}
+        >>> by_size = fit.estimate("risk", by=[]).inequality("population", scale="ratio")
+        >>> len(by_size.table())  # 2 outcomes
+        2
+        """
+        return Estimate(catalogue.inequality(self._quantity, column, scale))
 
     def ranks(self, top: int = 10, interval: float = 0.95) -> pd.DataFrame:
         """Rank the areas in each draw, at each combination of the other keys. 1 is the highest.

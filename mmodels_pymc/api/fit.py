@@ -157,6 +157,8 @@ class Fit[M: Specification](Result[M]):
         *,
         where: Mapping[str, object] | None = None,
         standard: str | pd.Series | None = None,
+        at: float | None = None,
+        before: float | None = None,
     ) -> Estimate:
         """Define a measure of sets of cells, to tabulate, draw or compare.
 
@@ -165,13 +167,15 @@ class Fit[M: Specification](Result[M]):
 
         Parameters
         ----------
-        measure : {"risk", "cases", "smr", "excess", "relative-excess"}, default "risk"
+        measure : str, default "risk"
             The risk is Σ E·risk / Σ E. The cases are Σ E·risk, with sampling noise after the last
             count; if under-reported, they are the counts plus a draw of the unrecorded cases. The
             smr is the cases over those that the outcome's overall rate at each age would give. The
             excess is the counts of `Data.hold_out` less counts drawn from the fit, and the relative
             excess is that over the mean of those. For values, the risk is their weighted mean,
             which "value" names too; the cases and the smr are refused.
+            "life-expectancy" is by Chiang's life table, and "years-lost" is the potential years of
+            life lost per person. Both need deaths and populations by age.
         by : str or list of str, optional
             What to keep apart: axes, or columns of the table or the map. The default is area and
             time, and `[]` pools them. Outcomes are always kept apart.
@@ -179,6 +183,10 @@ class Fit[M: Specification](Result[M]):
             The cells to use: from an axis or a column to a label, a list, or a slice whose two ends
             count. Text such as "2015..2019" or "..74" is a slice too.
         {standard}
+        at : float, default 0
+            For "life-expectancy": the age at which it is found, where an age group starts.
+        before : float, default 75
+            For "years-lost": the age before which a death loses years, where an age group ends.
 
         Returns
         -------
@@ -194,7 +202,9 @@ class Fit[M: Specification](Result[M]):
         >>> len(rate.table())  # 60 areas and 2 outcomes
         120
         """
-        return Estimate(catalogue.estimate(self, measure, by, where, standard=standard))
+        return Estimate(
+            catalogue.estimate(self, measure, by, where, standard=standard, at=at, before=before)
+        )
 
     def risks(
         self,

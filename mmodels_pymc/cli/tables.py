@@ -56,11 +56,17 @@ ESTIMATE_FLAGS: Flags = {
     "--standard": pairs(
         "esp2013|us2000|who2000|study|AGES=WEIGHT", "Standardise directly for age."
     ),
+    "--at": {"type": float, "metavar": "AGE", "help": "With life-expectancy: the age. [0]"},
+    "--before": {"type": float, "metavar": "AGE", "help": "With years-lost: the age. [75]"},
     "--contrast": {
         "nargs": 3,
         "multiple": True,
         "metavar": "KEY LEVEL REFERENCE",
         "help": "Set one level against another. Each may be a list or a range.",
+    },
+    "--inequality": {
+        "metavar": "COLUMN",
+        "help": "The slope index over a column, or with --scale ratio the relative index.",
     },
     "--trend": {**SWITCH, "help": "The factor per year."},
     "--relative": {
@@ -128,7 +134,9 @@ def compare(folders: tuple[str, ...]) -> int:
     return _print_table(lambda: mm.compare(fits).reset_index(), fits)
 
 
-@click.command(epilog="Comparisons apply in this order: --contrast, --trend, --relative.")
+@click.command(
+    epilog="Comparisons apply in this order: --inequality, --contrast, --trend, --relative."
+)
 @click.argument("folder", metavar="DIR")
 @click.argument("measure", metavar="MEASURE")
 @with_flags(ESTIMATE_FLAGS)
@@ -140,14 +148,25 @@ def estimate(folder: str, measure: str, **flags: Any) -> int:
             raise InputError(f"--{flag} goes with --{needed}.")
     if "ranks" in options and "hotspots" in options:
         raise InputError("Give --ranks or --hotspots, not both.")
-    if "scale" in options and "relative" not in options and (not contrasts or "trend" in options):
-        raise InputError("--scale goes with a last comparison that is --contrast or --relative.")
+    takes_scale = {"relative", "inequality"} & set(options) or (
+        contrasts and "trend" not in options
+    )
+    if "scale" in options and not takes_scale:
+        raise InputError(
+            "--scale goes with a last comparison that is --contrast or --relative, or with "
+            "--inequality."
+        )
     fit = mm.load(folder)
 
     def make() -> "pd.DataFrame":
         by = _keys(options["by"]) if "by" in options else None
         found = fit.estimate(
-            measure, by, where=options.get("where"), standard=options.get("standard")
+            measure,
+            by,
+            where=options.get("where"),
+            standard=options.get("standard"),
+            at=options.get("at"),
+            before=options.get("before"),
         )
         found = _compared(found, contrasts, options)
         method = next((name for name in ("ranks", "hotspots") if name in options), "table")
@@ -162,11 +181,17 @@ def estimate(folder: str, measure: str, **flags: Any) -> int:
 def _compared(
     found: "mm.Estimate", contrasts: tuple[tuple[str, str, str], ...], options: dict[str, Any]
 ) -> "mm.Estimate":
-    """Apply --contrast, --trend and --relative in turn. --scale is that of the last."""
-    scale = options.get("scale")
+    """Apply --inequality, --contrast, --trend and --relative in turn.
+
+    --scale is that of the last. With --inequality it is that of all, and by default the difference.
+    """
+    scale, has_index = options.get("scale"), "inequality" in options
+    if has_index:
+        scale = scale or "difference"
+        found = found.inequality(options["inequality"], scale)
     for n, (key, level, reference) in enumerate(contrasts, 1):
         is_last = n == len(contrasts) and "relative" not in options
-        found = found.contrast(key, level, reference, scale if is_last else None)
+        found = found.contrast(key, level, reference, scale if is_last or has_index else None)
     if "trend" in options:
         found = found.trend()
     return found.relative(options["relative"], scale) if "relative" in options else found

@@ -17,6 +17,8 @@ from mmodels_pymc.results.estimates.cells import (
     without,
 )
 from mmodels_pymc.results.estimates.comparisons import Contrast, Relative, Trend
+from mmodels_pymc.results.estimates.inequality import Inequality
+from mmodels_pymc.results.estimates.life_tables import LifeExpectancy, years_lost
 from mmodels_pymc.results.estimates.measures import (
     Count,
     Excess,
@@ -41,6 +43,8 @@ MEASURES: dict[str, tuple[Callable[..., Measure], tuple[str, ...]]] = {
     "risk": (risk, ("standard",)),
     "cases": (Count, ()),
     "smr": (lambda fit: Ratio(fit, reference=Reference(fit, that_count(fit))), ()),
+    "life-expectancy": (LifeExpectancy, ("at",)),
+    "years-lost": (years_lost, ("standard", "before")),
     "excess": (Excess, ()),
     "relative-excess": (RelativeExcess, ()),
 }
@@ -103,6 +107,11 @@ def trend(inner: Quantity) -> Trend:
         raise InputError("The data have one period, so there is no trend.")
     years = years_of(inner.data.periods, inner.data.weeks)
     return Trend(inner, _key_to_compare(inner, "time"), default_scale(inner.fit), years)
+
+
+def inequality(inner: Quantity, column: str, scale: str) -> Inequality:
+    """Make the slope index of a quantity over a column's levels, or as a "ratio" the relative."""
+    return Inequality(inner, _key_to_compare(inner, column), scale)
 
 
 def _key_to_compare(inner: Quantity, key: str) -> str:
