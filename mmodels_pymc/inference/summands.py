@@ -13,6 +13,7 @@ from mmodels_pymc.draws.lazy import Block, Derived, laid_out, predictor, predict
 from mmodels_pymc.model.design import Design
 from mmodels_pymc.model.families import Family
 from mmodels_pymc.model.layer_operator import weighted_gather
+from mmodels_pymc.model.terms.statement import DesignMatrix
 
 
 def design_matrices(design: Design) -> dict[str, xr.Variable]:
@@ -21,12 +22,20 @@ def design_matrices(design: Design) -> dict[str, xr.Variable]:
     if columns := [column.values for column in design.regression.columns]:
         extra["regressors"] = xr.Variable(["regressor", *dims], np.array(columns, dtype=float))
     for term in design.terms:
-        for part in ("index", "weight") if term.design_matrix else ():
-            whole = xr.Variable([f"{term.variable}_part", *dims], getattr(term.design_matrix, part))
-            extra[f"{term.variable}_{part}"] = whole.squeeze(
-                [x for x in dims if whole.sizes[x] == 1]
-            )
+        if term.design_matrix:
+            extra |= index_and_weight(term.variable, term.design_matrix, dims)
     return extra
+
+
+def index_and_weight(
+    variable: str, matrix: DesignMatrix, dims: Sequence[str]
+) -> dict[str, xr.Variable]:
+    """Return the design matrix of a term's `variable` as the two arrays that `Summands` reads."""
+    found = {}
+    for part, values in (("index", matrix.index), ("weight", matrix.weight)):
+        whole = xr.Variable([f"{variable}_part", *dims], values)
+        found[f"{variable}_{part}"] = whole.squeeze([x for x in dims if whole.sizes[x] == 1])
+    return found
 
 
 @dataclass(frozen=True)

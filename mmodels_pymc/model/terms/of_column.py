@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Self
 
 import numpy as np
+import pandas as pd
 
 from mmodels_pymc.data.covariates import check_levels, complete, is_text, level_name
 from mmodels_pymc.data.labels import levels_of
@@ -128,10 +129,21 @@ class Group(OfColumn):
         return super()._resolved(name, setting)
 
     def _term(self, name: Name, setting: Setting) -> Term:
-        (codes, levels), dim = self._coded(setting), str(named("level", name))
-        design_matrix = DesignMatrix.of(codes.clip(0)[None], np.where(codes < 0, np.nan, 1.0)[None])
+        values, dim = complete(setting.data, self.column), str(named("level", name))
+        levels = levels_of(values)[1]
+
+        def design_matrix_at(x: np.ndarray) -> DesignMatrix:
+            codes = pd.Index(levels).get_indexer(pd.Index(x.ravel())).reshape(1, *x.shape)
+            return DesignMatrix.of(codes.clip(0), np.where(codes < 0, np.nan, 1.0))
+
         factors = {dim: Precision((identity(len(levels)),))}
-        layer = Layer(name, factors, self._scale(name), design_matrix=design_matrix)
+        layer = Layer(name, factors, self._scale(name), design_matrix=design_matrix_at(values))
         return Term(
-            name, (dim,), (layer,), "U", labels={dim: [*map(level_name, levels)]}, key=self.column
+            name,
+            (dim,),
+            (layer,),
+            "U",
+            labels={dim: [*map(level_name, levels)]},
+            key=self.column,
+            design_matrix_at=design_matrix_at,
         )

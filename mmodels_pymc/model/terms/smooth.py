@@ -102,17 +102,30 @@ class Smooth(OfColumn):
         walk = random_walk(splines.size, 2, scale=False)
         covariance = basis @ np.linalg.pinv(walk.dense(), hermitian=True) @ basis.T
         typical = np.exp(share @ np.log(at_seen.multiply(at_seen @ covariance).sum(axis=1)))
+
+        def design_matrix_at(x: np.ndarray) -> DesignMatrix:
+            return DesignMatrix.of(*splines.local(compact(x[None])[0]))
+
         layer = Layer(
             name,
             {dim: Precision((replace(walk, local=walk.local * typical),))},
             self._scale(name),
-            design_matrix=DesignMatrix.of(*splines.local(compact(values[None])[0])),
+            design_matrix=design_matrix_at(values),
             basis=basis,
         )
         grid = seen if len(seen) <= _MOST_ROWS else np.linspace(seen[0], seen[-1], _MOST_ROWS)
         linear = LinearPart(self.column, grid - share @ seen, splines.matrix(grid), grid)
         labels = {dim: range(splines.size)}
-        return Term(name, (dim,), (layer,), "U", labels=labels, key=self.column, linear=linear)
+        return Term(
+            name,
+            (dim,),
+            (layer,),
+            "U",
+            labels=labels,
+            key=self.column,
+            linear=linear,
+            design_matrix_at=design_matrix_at,
+        )
 
 
 @dataclass(frozen=True)

@@ -182,6 +182,9 @@ class Term:
         The prior of each outcome's slope along the term's one axis.
     labels, key
         For an axis that the cells lack: its labels, and what a table calls it.
+    design_matrix_at : callable, optional
+        For a term that is made from a column: the design matrix at any values of that column, with
+        the knots, levels and centring of the data's own.
     """
 
     name: Name
@@ -195,6 +198,7 @@ class Term:
     labels: Mapping[str, Sequence[Label | float]] = field(default_factory=dict)
     key: str | None = None
     linear: LinearPart | None = None
+    design_matrix_at: "Callable[[np.ndarray], DesignMatrix] | None" = None
 
     @property
     def variable(self) -> str:

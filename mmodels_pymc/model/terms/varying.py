@@ -106,13 +106,19 @@ class Varying(OfColumn):
         values, index = self._numbers(setting), setting.places(self.over)
         seen, size = values[setting.data.in_likelihood], index.size
         prior = AxisStructure(self._structures[self._kind]).prior(setting.graph(self.over))
+
+        def design_matrix_at(x: np.ndarray) -> DesignMatrix:
+            return DesignMatrix.of(index[None], (x[None] - seen.mean()) / seen.std())
+
         layer = Layer(
             name,
             {self.over: prior.precision},
             self._scale(name),
             centred=(self.over,),
-            design_matrix=DesignMatrix.of(index[None], (values[None] - seen.mean()) / seen.std()),
+            design_matrix=design_matrix_at(values),
         )
         per_unit = sparse.eye_array(size, format="csr") / seen.std()
         linear = LinearPart(self.column, np.ones(size), per_unit)
-        return Term(name, (self.over,), (layer,), "U", linear=linear)
+        return Term(
+            name, (self.over,), (layer,), "U", linear=linear, design_matrix_at=design_matrix_at
+        )
