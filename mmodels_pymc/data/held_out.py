@@ -12,6 +12,12 @@ from mmodels_pymc.data.columns import chosen_levels, key_levels
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.errors import InputError, counted
 
+_SEEN_BY_EXPECTED = (
+    "The expected counts add up to all the counts, so they may rest on the held-out ones too, and "
+    "cannot be computed again from these data. To be sure, read the table with its populations and "
+    "no expected counts, and hold the counts out of that."
+)
+
 
 def held_out[G: Grid](data: G, where: Sequence[Mapping[str, object]]) -> G:
     """The data with the counts kept aside in the cells that any dict of `where` selects."""
@@ -31,9 +37,14 @@ def held_out[G: Grid](data: G, where: Sequence[Mapping[str, object]]) -> G:
     if data._held_out is not None:
         aside = np.fmax(aside, data._held_out)
     strata = data._strata
-    if strata is None and data.population is not None and not data.has_reference_rates:
-        strata = _cells_as_strata(data, data.population, data.has_trials)
+    if strata is None and not data.has_reference_rates:
+        # Incidents that were read with no population have equal exposure.
+        size = np.ones(data.shape) if data.population is None else data.population
+        strata = _cells_as_strata(data, size, data.has_trials)
     notes = (*data.notes, f"Held out of the fit: {counted(n_hidden, 'count')}.")
+    is_given = strata is None and not (data.has_values or data.has_reference_rates)
+    if is_given and _adds_up_to_counts(data):
+        notes += (_SEEN_BY_EXPECTED,)
     marked = replace(data, _held_out=aside, _strata=strata, notes=notes)
     return _hiding(marked, hidden | ~np.isnan(aside[0]), strata)
 
@@ -49,6 +60,32 @@ def without_counts[G: Grid](data: G, hidden: np.ndarray) -> G:
     if not (strata and _gives_expected(strata, data)):
         strata = _cells_as_strata(data, data.expected)
     return _hiding(replace(data, _strata=None), np.broadcast_to(hidden, data.shape), strata)
+
+
+def rates_by_age(data: Grid) -> np.ndarray:
+    """The positive rate (A, J) of each age group and outcome, from the counts that a fit sees.
+
+    A group with no count has the rate of all ages. One with no cases has half a case, which is the
+    mean of the posterior under Jeffreys' prior.
+    """
+    assert data.population is not None
+    counts = Counts(data.lower, data.upper, data.population, data.has_trials)
+    rates, known = np.empty(data.shape[2:]), data.in_likelihood
+    for a, j in np.ndindex(rates.shape):
+        own = counts[:, :, a, j][known[:, :, a, j]]
+        if not own.size.size:
+            own = counts[:, :, :, j][known[..., j]]
+        rates[a, j] = own.rate() or 0.5 / (own.size.sum() + data.has_trials)
+    return rates
+
+
+def _adds_up_to_counts(data: Grid) -> bool:
+    """Whether each outcome's expected counts total its counts, as if standardised to them."""
+    axes, seen = other_axes(data, "outcome"), data.in_likelihood
+    lower, expected, upper = (
+        np.sum(x, axes, where=seen) for x in (data.lower, data.expected, data.upper)
+    )
+    return bool(((lower * 0.9999 <= expected) & (expected <= upper * 1.0001)).all())
 
 
 def _cells_as_strata(data: Grid, size: np.ndarray, binomial: bool = False) -> Strata | None:
@@ -76,8 +113,9 @@ def _hiding[G: Grid](data: G, hidden: np.ndarray, strata: Strata | None) -> G:
     if strata is None:
         return data
     expected = strata.expected(~hidden)
-    if data.ages and data.rates:  # A group with no cases left keeps its positive rate.
-        expected = np.where(expected > 0, expected, data.expected)
+    if data.ages and data.rates:  # A group with no cases left must still have a positive rate.
+        own = data.expected if data.has_reference_rates else data.offset * rates_by_age(data)
+        expected = np.where(expected > 0, expected, own)
     if data.overall_rate is None or data.population is None:
         return replace(data, expected=expected)
     used = data.in_likelihood & (expected >= 0)
