@@ -20,6 +20,7 @@ from mmodels_pymc.data.held_out import held_out_bounds
 from mmodels_pymc.draws import storage
 from mmodels_pymc.inference.result import Result, n_draws, stored_draws, thinning
 from mmodels_pymc.results.estimates.cells import forecast_cells, that_count, with_risks
+from mmodels_pymc.results.estimates.given import Scenario
 from mmodels_pymc.results.families import given_of, likelihood, predictors_of
 from mmodels_pymc.results.replicates import replicator, stored_block, streams, with_unseen
 from mmodels_pymc.results.summaries import in_cells, threads
@@ -56,18 +57,21 @@ def _of_observations(data: Grid, found: Cases) -> Cases:
     return replace(found, read=read, observed=observed)
 
 
-def means(fit: Result, recorded: bool = False, everywhere: bool = False) -> Cases:
+def means(
+    fit: Result, recorded: bool = False, everywhere: bool = False, scenario: Scenario | None = None
+) -> Cases:
     """The mean count E·risk of each cell in each draw, or E·risk·ε of the `recorded` cases alone.
 
     With `everywhere`, a cell that has a risk and no offset gets a negligible one. It then has its
-    own risk as a row by itself, and no weight beside others.
+    own risk as a row by itself, and no weight beside others. A `scenario` gives other risks.
     """
     offset, cells, family = fit.data.offset, that_count(fit), likelihood(fit)
     if everywhere:
         offset, cells = np.where(cells, offset, _NEGLIGIBLE), with_risks(fit)
 
     def read(areas: slice, wanted: np.ndarray) -> np.ndarray:
-        log_risk = in_cells(stored_block(fit, areas), wanted)
+        stored = scenario.stored(areas) if scenario else stored_block(fit, areas)
+        log_risk = in_cells(stored, wanted)
         if recorded and (share := family.log_recorded(predictors_of(fit, areas))) is not None:
             log_risk += in_cells(share, wanted)
         cases = family.risk(log_risk)
@@ -77,9 +81,9 @@ def means(fit: Result, recorded: bool = False, everywhere: bool = False) -> Case
     return Cases(cells, offset, n_draws(fit), read)
 
 
-def with_future_noise(fit: Result) -> Cases:
+def with_future_noise(fit: Result, scenario: Scenario | None = None) -> Cases:
     """E·risk in each cell, but in forecast periods a count drawn with that mean."""
-    mean, family, streams_of = means(fit), likelihood(fit), streams(fit)
+    mean, family, streams_of = means(fit, scenario=scenario), likelihood(fit), streams(fit)
     noisy = mean.cells & forecast_cells(fit.data)
 
     def read(areas: slice, wanted: np.ndarray) -> np.ndarray:
@@ -88,7 +92,8 @@ def with_future_noise(fit: Result) -> Cases:
         # Every future cell is drawn, so that its numbers do not depend on which others are wanted.
         used = mean.cells[areas]
         cases, places = mean.read(areas, used), np.cumsum(used).reshape(used.shape) - 1
-        given = given_of(fit, areas).map(lambda x: in_cells(x, used))
+        given = scenario.given(areas) if scenario else given_of(fit, areas)
+        given = given.map(lambda x: in_cells(x, used))
         for cells, rng in streams_of(areas):
             chosen = places[*cells[noisy[areas][*cells.T]].T]
             own = given.at(chosen)
@@ -121,12 +126,16 @@ def unrecorded(fit: Result, with_recorded: bool = False) -> Cases:
     return Cases(that_count(fit), data.offset, n_draws(fit), read)
 
 
-def baseline(fit: Result) -> Cases:
-    """A posterior predictive count in each held-out cell, beside the count that was held out."""
+def baseline(fit: Result, with_fitted: bool = False) -> Cases:
+    """A posterior predictive count in each held-out cell, beside the count that was held out.
+
+    `with_fitted` adds the cells whose counts the fit has seen.
+    """
     data = fit.data
     bounds = held_out_bounds(data)
     assert bounds is not None
-    (lower, upper), replicates = bounds, replicator(with_unseen(fit, bounds[0]))
+    replicates = replicator(with_unseen(fit, bounds[0]))
+    lower, upper = np.fmax(bounds, [data.lower, data.upper]) if with_fitted else bounds
 
     def read(areas: slice, wanted: np.ndarray) -> np.ndarray:
         return replicates(areas, stored_block(fit, areas)).counts[wanted]

@@ -13,8 +13,9 @@ from mmodels_pymc.data.labels import noun
 from mmodels_pymc.errors import counted, in_series, remedy
 from mmodels_pymc.results import cautions as of_fit
 from mmodels_pymc.results import seasons
-from mmodels_pymc.results.estimates import margins, predictive_test, tables
+from mmodels_pymc.results.estimates import given_columns, margins, predictive_test, tables
 from mmodels_pymc.results.estimates.assumptions import term_for, uncrossed
+from mmodels_pymc.results.estimates.attributable import AtGiven, Attributable
 from mmodels_pymc.results.estimates.cells import (
     Selection,
     axes_of,
@@ -24,6 +25,7 @@ from mmodels_pymc.results.estimates.cells import (
     with_risks,
 )
 from mmodels_pymc.results.estimates.comparisons import Comparison, Relative, Trend
+from mmodels_pymc.results.estimates.measures import Excess
 from mmodels_pymc.results.estimates.quantities import Pooled, Quantity
 from mmodels_pymc.results.estimates.references import is_own_standard
 from mmodels_pymc.results.families import default_scale, observation_name
@@ -45,6 +47,9 @@ def cautions(quantity: Quantity) -> list[str]:
         find(quantity)
         for find in (*finders, _other_seasons, _assumed_away, predictive_test.caution)
     ]
+    if isinstance(measure := quantity.pooled.measure, AtGiven):
+        for column in measure.scenario.columns:
+            found += given_columns.cautions(fit, column, quantity.pooled.cells)
     return [text for text in found if text]
 
 
@@ -61,7 +66,9 @@ def of_ranks(quantity: Quantity) -> list[str]:
 
 def _assumed_away(quantity: Quantity) -> str:
     """A caution if a quantity compares two axes at once, and the model has no such interaction."""
-    if quantity.pooled.scale == "count" or not quantity.pooled.measure.is_held_against_counts:
+    if quantity.pooled.scale == "count" or isinstance(
+        quantity.pooled.measure, Excess | Attributable
+    ):
         return ""
     compared = {axis for key in quantity.compared for axis in axes_of(quantity.data, key)}
     for axes in uncrossed(quantity.fit):
@@ -188,7 +195,7 @@ def _uneven_spans(quantity: Quantity) -> str:
 def _mixed_forecasts(quantity: Quantity) -> str:
     """A caution if one value mixes periods that have counts with periods that are forecast."""
     data, measure = quantity.data, quantity.pooled.measure
-    if not measure.is_held_against_counts or not quantity.has_forecasts:
+    if measure.is_of_held_out or not quantity.has_forecasts:
         return ""
     ahead, reference = forecast_cells(data), measure.reference
     if reference is None or reference.cells is None or not (reference.cells & ahead).any():
