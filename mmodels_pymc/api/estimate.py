@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
+from mmodels_pymc.arguments import switch
 from mmodels_pymc.docstrings import documented
 from mmodels_pymc.results.cautions import tell
 from mmodels_pymc.results.estimates import catalogue, cautions, hotspots, ranks, tables
@@ -103,12 +104,16 @@ class Estimate:
         tell(*self._cautions)
         return tables.with_names(table, self._quantity)
 
-    def plot(self, interval: float = 0.95, **only: Any) -> "Figure":
+    def plot(self, interval: float = 0.95, *, cumulative: bool = False, **only: Any) -> "Figure":
         """Draw the estimate as maps, lines or intervals, to suit its keys.
+
+        The measure "excess" over time is drawn as the counts over their baseline.
 
         Parameters
         ----------
         {interval}
+        cumulative : bool, default False
+            For "excess" and "relative-excess": draw the running total over the periods.
         {only}
 
         {returns_figure}
@@ -119,9 +124,12 @@ class Estimate:
         >>> figure = fit.estimate("risk").trend().plot(outcome="disease_a")
         """
         from mmodels_pymc.plots.estimates import draw_estimate
+        from mmodels_pymc.plots.excess import draw_excess
 
         table = tables.table(self._quantity, interval)
         tell(*self._cautions)
+        if switch(cumulative, "cumulative") or self._quantity.pooled.measure.is_of_held_out:
+            return draw_excess(self._quantity, table, interval, cumulative, only)
         return draw_estimate(self._quantity, table, interval, **only)
 
     def contrast(

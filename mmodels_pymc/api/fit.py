@@ -159,6 +159,7 @@ class Fit[M: Specification](Result[M]):
         standard: str | pd.Series | None = None,
         at: float | None = None,
         before: float | None = None,
+        given: Mapping[str, object] | None = None,
     ) -> Estimate:
         """Define a measure of sets of cells, to tabulate, draw or compare.
 
@@ -187,6 +188,11 @@ class Fit[M: Specification](Result[M]):
             For "life-expectancy": the age at which it is found, where an age group starts.
         before : float, default 75
             For "years-lost": the age before which a death loses years, where an age group ends.
+        given : dict, optional
+            Other values of the model's covariates: from a column to a number, a level, or a
+            function of the column as a Series. "risk" and "cases" are then at those values. The
+            measure "attributable" is the cases less those, and "attributable-fraction" is that over
+            the cases. Each rests on an association.
 
         Returns
         -------
@@ -203,7 +209,9 @@ class Fit[M: Specification](Result[M]):
         120
         """
         return Estimate(
-            catalogue.estimate(self, measure, by, where, standard=standard, at=at, before=before)
+            catalogue.estimate(
+                self, measure, by, where, standard=standard, given=given, at=at, before=before
+            )
         )
 
     def risks(

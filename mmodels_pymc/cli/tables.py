@@ -58,6 +58,7 @@ ESTIMATE_FLAGS: Flags = {
     ),
     "--at": {"type": float, "metavar": "AGE", "help": "With life-expectancy: the age. [0]"},
     "--before": {"type": float, "metavar": "AGE", "help": "With years-lost: the age. [75]"},
+    "--given": pairs("COLUMN=VALUE", "Another value of a covariate, as for attributable."),
     "--contrast": {
         "nargs": 3,
         "multiple": True,
@@ -165,6 +166,7 @@ def estimate(folder: str, measure: str, **flags: Any) -> int:
             by,
             where=options.get("where"),
             standard=options.get("standard"),
+            given=options.get("given"),
             at=options.get("at"),
             before=options.get("before"),
         )

@@ -2,11 +2,19 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 
 from mmodels_pymc.data.calendar import years_of
 from mmodels_pymc.data.columns import key_name
 from mmodels_pymc.errors import InputError, listing, unknown
 from mmodels_pymc.inference.result import Result
+from mmodels_pymc.results.estimates.attributable import (
+    Attributable,
+    AttributableFraction,
+    RiskGiven,
+    attributable,
+    count,
+)
 from mmodels_pymc.results.estimates.cells import (
     By,
     forecast_cells,
@@ -17,10 +25,10 @@ from mmodels_pymc.results.estimates.cells import (
     without,
 )
 from mmodels_pymc.results.estimates.comparisons import Contrast, Relative, Trend
+from mmodels_pymc.results.estimates.given import Scenario
 from mmodels_pymc.results.estimates.inequality import Inequality
 from mmodels_pymc.results.estimates.life_tables import LifeExpectancy, years_lost
 from mmodels_pymc.results.estimates.measures import (
-    Count,
     Excess,
     Measure,
     Ratio,
@@ -33,18 +41,23 @@ from mmodels_pymc.results.estimates.references import Reference
 from mmodels_pymc.results.families import default_scale
 
 
-def risk(fit: Result, standard: object = None) -> Risk:
-    """Make the measure "risk", directly standardised for age if a `standard` is named or given."""
-    return Risk(fit, None if standard is None else standard_of(fit, standard))
+def risk(fit: Result, standard: object = None, given: object = None) -> Risk:
+    """Make the measure "risk", directly standardised to any `standard`, at any `given` values."""
+    weights = None if standard is None else standard_of(fit, standard)
+    if given is None:
+        return Risk(fit, weights)
+    return RiskGiven(fit, weights, scenario=Scenario(fit, given))
 
 
 # What makes each measure from a fit, and the options that it takes.
 MEASURES: dict[str, tuple[Callable[..., Measure], tuple[str, ...]]] = {
-    "risk": (risk, ("standard",)),
-    "cases": (Count, ()),
+    "risk": (risk, ("standard", "given")),
+    "cases": (count, ("given",)),
     "smr": (lambda fit: Ratio(fit, reference=Reference(fit, that_count(fit))), ()),
     "life-expectancy": (LifeExpectancy, ("at",)),
     "years-lost": (years_lost, ("standard", "before")),
+    "attributable": (partial(attributable, Attributable), ("given",)),
+    "attributable-fraction": (partial(attributable, AttributableFraction), ("given",)),
     "excess": (Excess, ()),
     "relative-excess": (RelativeExcess, ()),
 }
