@@ -134,8 +134,8 @@ class LifeExpectancy(Measure):
         if self._open_age < _LEAST_OPEN_AGE:
             found.append(
                 f"The open age band starts at {self._open_age:g}, and everyone in it is taken to "
-                "die at its crude rate. That overstates life expectancy, and most where the band's "
-                f"people are youngest. Use age groups that go on to {_LEAST_OPEN_AGE} or more."
+                "die at its crude rate. So life expectancy is too high where its people are young, "
+                f"and too low where old. Use age groups that go on to {_LEAST_OPEN_AGE} or more."
             )
         people = np.ones((len(data.outcomes), len(self._used), 1))
         deaths = data.reference[self._used].T[..., None]
