@@ -72,6 +72,11 @@ def test_right_values_of_a_table_small_enough_to_check():
     assert by_area("risk", standard="esp2013")[0] == pytest.approx(0.805 * 0.01 + 0.195 * 0.1)
     assert by_area("risk", standard="study")[1] == pytest.approx(0.7 * 0.02 + 0.3 * 0.2)
     assert by_area("smr")[0] == pytest.approx(19 / (900 * 19 / 1400 + 100 * 110 / 600))
+    dying = 65 * 0.01 / (1 + 32.5 * 0.01)
+    assert by_area("life-expectancy")[0] == pytest.approx(65 - 32.5 * dying + (1 - dying) / 0.1)
+    assert by_area("years-lost", before=65) == pytest.approx([32.5 * 0.01, 32.5 * 0.02])
+    halves = true.estimate("risk", []).inequality("area").table()  # They lie at ¼ and ¾.
+    assert halves.item() == pytest.approx(2 * (0.11 - 0.019))
 
 
 @pytest.mark.parametrize(("always", "n_misses"), [(False, 4), (True, 1)])

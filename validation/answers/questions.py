@@ -10,10 +10,11 @@ from typing import Any
 
 import pandas as pd
 
-from validation.answers.right_values import TrueFit
+from validation.answers.right_values import TrueFit, first_age
 from validation.answers.scoring import Score, coverage, rank_coverage, true_discoveries
 
-# The arguments of `estimate` for each measure. Those with a standard need ages.
+_OVER_40 = [*(f"{age}-{age + 4}" for age in range(40, 90, 5)), "90+"]
+# The arguments of `estimate` for each measure. Those with further arguments need ages.
 MEASURES: dict[str, dict[str, Any]] = {
     "risk": {"measure": "risk"},
     "cases": {"measure": "cases"},
@@ -22,8 +23,12 @@ MEASURES: dict[str, dict[str, Any]] = {
     "study's rate over 40": {
         "measure": "risk",
         "standard": "study",
-        "where": {"age": ["40-64", "50-64", "65+", "65-79", "80+"]},
+        "where": {"age": [*_OVER_40, "40-64", "50-64", "65+", "65-79", "80+"]},
     },
+    # In data that start at a later age, it is at that age.
+    "life expectancy": {"measure": "life-expectancy", "at": 0},
+    "years lost": {"measure": "years-lost", "before": 65},
+    "European years lost": {"measure": "years-lost", "before": 65, "standard": "esp2013"},
 }
 
 
@@ -42,7 +47,7 @@ def questions(true: TrueFit) -> list[Question]:
     crossed = [
         question
         for name, arguments in MEASURES.items()
-        if "standard" not in arguments or "age" in true.axes
+        if not arguments.keys() & {"standard", "at", "before"} or "age" in true.axes
         for question in _operations(name, _with_own_levels(arguments, true), true)
     ]
     return crossed + _tables(true)
@@ -53,6 +58,8 @@ def _with_own_levels(arguments: dict[str, Any], true: TrueFit) -> dict[str, Any]
         key: [level for level in levels if level in set(true.cells[key])]
         for key, levels in arguments.get("where", {}).items()
     }
+    if "at" in arguments:
+        arguments = arguments | {"at": min(map(first_age, true.cells["age"].unique()))}
     return arguments | {"where": where or None}
 
 
@@ -84,6 +91,9 @@ def _operations(name: str, arguments: dict[str, Any], true: TrueFit) -> list[Que
     south_less_north = contrast("region", "south", "north", scale="difference")
     add("Contrasts", "south less north", [], south_less_north)
     add("Relative", "areas against all", ["area"], lambda x: x.relative().table())
+    add("Inequality", "slope index", [], lambda x: x.inequality("deprivation").table())
+    if arguments["measure"] != "cases":  # A line through counts of unequal groups can pass 0.
+        add("Inequality", "relative index", ["time"] if periods else [], _relative_index)
     add("Ranks", "ranks of areas", ["area"], lambda x: x.ranks(3), rank_coverage)
     add(
         "Hot spots",
@@ -101,11 +111,15 @@ def _operations(name: str, arguments: dict[str, Any], true: TrueFit) -> list[Que
         # A small area's future count may be 0, which has no logarithm and so no trend.
         add("Trends", "trend by area", ["area"], lambda x: x.trend().table(), time=periods)
         add("Trends", "overall trend", [], lambda x: x.trend().table())
-    if "age" in true.axes and "standard" not in arguments:
+    if "age" in true.axes and not arguments.keys() & {"standard", "at"}:
         add("Trends", "trend by age", ["age"], lambda x: x.trend().table())
         regions = partial(_relative_regions, scale="difference")
         add("Relative", "regions less all, by age", ["age"], regions)
     return found
+
+
+def _relative_index(estimate: Any) -> Any:
+    return estimate.inequality("deprivation", "ratio").table()
 
 
 def _relative_regions(estimate: Any, scale: str) -> Any:

@@ -24,15 +24,42 @@ def _ratio(cells: pd.DataFrame, keys: Keys, above: str, below: str) -> pd.Series
     return sums[above] / sums[below]
 
 
+def first_age(ages: str) -> int:
+    """The age at which a group such as "0", "5-9" or "90+" starts."""
+    return int(ages.rstrip("+").partition("-")[0])
+
+
+def _age_after(ages: str) -> float:
+    return np.inf if ages.endswith("+") else int(ages.rpartition("-")[2]) + 1
+
+
+def _life_expectancy(cells: pd.DataFrame, keys: Keys) -> pd.Series:
+    """Follow a cohort of 1 through the age groups, and add up the years that it lives."""
+    rates = _ratio(cells, [*keys, "age"], "mean", "offset").unstack("age")
+    *closed, oldest = sorted(rates.columns, key=first_age)
+    alive, years = 1.0, 0.0
+    for ages in closed:
+        width, share = _age_after(ages) - first_age(ages), 0.1 if ages == "0" else 0.5
+        chance = width * rates[ages] / (1 + (1 - share) * width * rates[ages])
+        # Where that passes 1, all die in the group, after the mean time that its rate gives.
+        lived = (width * (1 - chance + share * chance)).mask(chance > 1, 1 / rates[ages])
+        alive, years = alive * (1 - chance.clip(upper=1)), years + alive * lived
+    return years + alive / rates[oldest]
+
+
 # Each measure of a set of cells. `usual` is E times the overall rate of the age group and outcome.
 MEASURES: dict[str, Callable[[pd.DataFrame, Keys], pd.Series]] = {
     "risk": lambda cells, keys: _ratio(cells, keys, "mean", "offset"),
     "cases": lambda cells, keys: cells.groupby(keys)["cases"].sum(),
     "smr": lambda cells, keys: _ratio(cells, keys, "mean", "usual"),
+    "life-expectancy": _life_expectancy,
+    "years-lost": lambda cells, keys: _ratio(cells, keys, "lost", "offset"),
 }
 
 
 def _european_weight(ages: str) -> float:
+    if ages in ("0", "1-4"):
+        return 1000 if ages == "0" else 4000
     first, _, last = ages.rstrip("+").partition("-")
     return sum(ESP2013[int(first) // 5 : (int(last) + 1) // 5 if last else None])
 
@@ -99,6 +126,24 @@ class TrueEstimate:
 
         return TrueEstimate(self.cells, _without(self.keys, "time"), values)
 
+    def inequality(self, column: str, scale: str = "difference") -> "TrueEstimate":
+        """The ends of a line through the levels, weighted and placed by their populations."""
+
+        def index(levels: pd.DataFrame) -> float:
+            shares = levels["people"] / levels["people"].sum()
+            if not np.isfinite(levels["value"]).all():
+                return np.nan
+            line = np.polyfit(shares.cumsum() - shares / 2, levels["value"], 1, w=shares**0.5)
+            return _compared(np.polyval(line, 1), np.polyval(line, 0), scale)
+
+        def values(cells: pd.DataFrame, keys: Keys) -> pd.Series:
+            size = "population" if "population" in cells else "offset"
+            people = cells.groupby([*keys, column])[size].sum()
+            levels = pd.DataFrame({"people": people, "value": self.values(cells, [*keys, column])})
+            return levels.groupby(keys).apply(index)
+
+        return TrueEstimate(self.cells, self.keys, values, float(scale == "ratio"))
+
     def ranks(self, top: int = 10) -> pd.Series:
         """The values by which the areas are ranked."""
         return self.table()
@@ -138,6 +183,8 @@ class TrueFit:
         *,
         where: dict[str, object] | None = None,
         standard: str | None = None,
+        at: int = 0,
+        before: int = 75,
     ) -> TrueEstimate:
         """As `Fit.estimate`."""
         cells = self.cells
@@ -147,6 +194,12 @@ class TrueFit:
             # The overall rate has forecasts in it only if the estimate does.
             past = self._with_usual(self.cells[self.cells["time"] <= last])
             cells = past.loc[cells.index]
+        if measure == "life-expectancy":
+            cells = cells[cells["age"].map(first_age) >= at]
+        if measure == "years-lost":
+            cells = cells[cells["age"].map(_age_after) <= before]
+            middle = (cells["age"].map(first_age) + cells["age"].map(_age_after)) / 2
+            cells = cells.assign(lost=cells["mean"] * (before - middle))
         by = _without(self.axes, "age") if by is None else by
         crude = TrueEstimate(cells, [*self.always, *by], MEASURES[measure])
         if standard is None:

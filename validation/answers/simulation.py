@@ -17,6 +17,7 @@ a right answer covers at its stated rate, whatever the shrinkage.
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -57,11 +58,14 @@ def _grid(n_areas: int) -> np.ndarray:
 
 
 def _cells(n_areas: int, **axes: Sequence) -> pd.DataFrame:
-    """Every combination of the axes. The regions are three bands of the map."""
+    """Every combination of the axes. Regions are three bands of the map, and deprivation four."""
     axes = {"area": list(neighbours(n_areas)), **axes}
     cells = pd.MultiIndex.from_product(axes.values(), names=list(axes)).to_frame(index=False)
     band = 3 * _place(cells, "area") // n_areas
-    return cells.assign(region=np.array(["north", "middle", "south"])[band])
+    return cells.assign(
+        region=np.array(["north", "middle", "south"])[band],
+        deprivation=np.array([2, 1, 4, 3])[_place(cells, "area") % 4],
+    )
 
 
 def _place(cells: pd.DataFrame, axis: str) -> np.ndarray:
@@ -266,6 +270,20 @@ def suppressed(rng: Generator) -> pd.DataFrame:
     cells = _poisson(rng, cells, people, _age_rates(cells) * np.exp(_effects(rng, cells)))
     text = cells["observed"].astype(str).mask(cells["observed"].between(1, 9), "1-9")
     return cells.assign(observed=text.mask(cells["area"] == "A10", ""))
+
+
+def villages(rng: Generator) -> pd.DataFrame:
+    """Areas of 1,000 people in 20 age groups, where most counts are 0 and a raw life table fails.
+
+    The death rates are Gompertz's and Makeham's, with a higher one for infants.
+    """
+    starts = np.array([0, 1, *range(5, 95, 5)])
+    labels = ["0", *(f"{a}-{b - 1}" for a, b in pairwise(starts[1:])), "90+"]
+    cells, widths = _cells(16, time=YEARS, age=labels), np.diff(starts, append=95)
+    rates = 2e-4 + 2e-5 * np.exp(0.1 * (starts + widths / 2)) + np.where(starts, 0, 4e-3)
+    alive = widths * np.exp(rates * widths / 2 - np.cumsum(rates * widths))
+    people, age = (1000 * alive / alive.sum()).round(), _place(cells, "age")
+    return _poisson(rng, cells, people[age], rates[age] * np.exp(_effects(rng, cells)))
 
 
 def young_rise(rng: Generator) -> pd.DataFrame:

@@ -28,6 +28,7 @@ GROUPS = (
     "Contrasts",
     "Relative",
     "Trends",
+    "Inequality",
     "Ranks",
     "Tables",
     "Sentences",

@@ -96,6 +96,7 @@ TRUTHS = [
     Truth("Overdispersion", sim.overdispersed, _model(interaction="none", family=DISPERSED)),
     Truth("Seasons", sim.seasons, _model(terms=[SEASON]), RATES),
     Truth("Suppressed counts and empty areas", sim.suppressed, _model(), AGES),
+    Truth("Areas of 1,000 people", sim.villages, _model(age="rw2"), AGES),
     Truth("One slope for two outcomes", ONE_SLOPE, replace(ONE_PERIOD, covariates=["x"])),
     Truth("Two slopes, as smooths", TWO_SLOPES, replace(ONE_PERIOD, terms=[mm.Smooth("x")])),
     Truth("Thousandfold sizes, by Laplace", sim.unequal_sizes, _model(), RATES, method="laplace"),
