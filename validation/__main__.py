@@ -9,6 +9,7 @@ from validation.harness import conclude, publish
 from validation.held_out import coverage, leave_one_out
 from validation.independent import independent_sampler
 from validation.laplace import laplace_against_nuts, published_by_laplace
+from validation.life_tables import life_tables
 from validation.other_packages import other_packages
 from validation.shrunk import shrunk
 from validation.uttar_pradesh import rape_alone, two_crimes
@@ -21,6 +22,7 @@ STUDIES = (
     apulia,
     two_crimes,
     other_packages,
+    life_tables,
     shrunk,
     leave_one_out,
     independent_sampler,
