@@ -26,7 +26,7 @@ def read_data(
     *,
     area: Names = None,
     time: Names = None,
-    outcome: str | None = None,
+    outcome: Names = None,
     observed: Names = None,
     expected: Names = None,
     population: Names = None,
@@ -90,8 +90,9 @@ def read_data(
     area, time, outcome, observed, expected, population : str, optional
         Column names. Each defaults to the column of that same name, in any letter case. For a table
         with one count column per outcome, give `observed` as a list. `area` may be a list too, for
-        a label in several columns, and `time` a year with a week, a month or a quarter. With
-        periods or ages, and no map, a table with no column of areas is of one area.
+        a label in several columns, and `time` a year with a week, a month or a quarter. A list
+        for `outcome`, such as race and sex, makes an outcome of each combination. With periods or
+        ages, and no map, a table with no column of areas is of one area.
     rates : bool, default False
         Report rates per person, in place of risks relative to the expected counts. With `strata`
         they are indirectly standardised.

@@ -4,15 +4,13 @@ from typing import Any
 
 import click
 
-import mmodels_pymc as mm
-from mmodels_pymc.cli.data_flags import DATA
-from mmodels_pymc.cli.options import LIST, given, with_flags
-from mmodels_pymc.cli.output import print_notes
+from mmodels_pymc.cli.data_flags import DATA, HOLD_OUT, data_from
+from mmodels_pymc.cli.options import LIST, print_notes, with_flags
 
 
 @click.command()
 @click.argument("counts")
-@with_flags({"--covariates": {**LIST, "help": "Columns to check as covariates."}}, DATA)
+@with_flags({"--covariates": {**LIST, "help": "Columns to check as covariates."}}, DATA, HOLD_OUT)
 def check(counts: str, covariates: tuple[str, ...], **flags: Any) -> None:
     """Read, validate and describe the data, without sampling."""
     from mmodels_pymc.data.covariates import faults_in_columns, faults_in_covariates
@@ -22,7 +20,7 @@ def check(counts: str, covariates: tuple[str, ...], **flags: Any) -> None:
 
     names = [name.strip() for own in covariates for name in own.split(",")]
     try:
-        data = mm.read_data(counts, **given(DATA, flags))
+        data = data_from(counts, flags)
     except Faults as error:
         raise Faults("\n".join([str(error), *faults_in_columns(error.columns, names)])) from error
     if faults := faults_in_covariates(data, names):

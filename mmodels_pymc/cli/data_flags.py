@@ -1,6 +1,12 @@
 """The flags that say how to read the table and the map."""
 
-from mmodels_pymc.cli.options import LIST, SWITCH, Flags, choice, pairs
+import re
+from typing import Any
+
+import click
+
+import mmodels_pymc as mm
+from mmodels_pymc.cli.options import LIST, SWITCH, Flags, choice, given, pairs
 
 DATA: Flags = {
     "--map": {"metavar": "FILE", "help": "Polygons, or a neighbour file."},
@@ -9,7 +15,7 @@ DATA: Flags = {
         "help": "Or A,B. Each column defaults to the one of its own name.",
     },
     "--time": {"metavar": "COLUMN", "help": "Or YEAR,WEEK: a year with a week, month or quarter."},
-    "--outcome": {"metavar": "COLUMN"},
+    "--outcome": {"metavar": "COLUMN", "help": "Or A,B: an outcome for each combination."},
     "--age": {"metavar": "COLUMN", "help": "Age groups to keep as an axis. It has no default."},
     "--observed": {**LIST, "help": "The counts: one column, or one for each outcome."},
     "--expected": LIST,
@@ -67,3 +73,31 @@ DATA: Flags = {
     "--link-islands": {**SWITCH, "help": "Link each island to its nearest area."},
     "--drop-empty-areas": {**SWITCH, "help": "Drop the map's areas that have no rows."},
 }
+
+
+def _cells(_: click.Context, __: click.Parameter, values: tuple[str, ...]) -> list[dict[str, str]]:
+    """Read each --hold-out as a dict. A comma starts another key only if "=" follows."""
+    found = []
+    for value in values:
+        parts = [part.partition("=") for part in re.split("[,;](?=[^,;=]+=)", value)]
+        found.append({key.strip(): levels for key, sign, levels in parts if sign})
+        if len(found[-1]) < len(parts):
+            raise click.BadParameter(f"write KEY=VALUE, with each key once, not {value!r}.")
+    return found
+
+
+HOLD_OUT: Flags = {
+    "--hold-out": {
+        "metavar": "KEY=VALUE",
+        "multiple": True,
+        "callback": _cells,
+        "help": "Keep these counts out of the fit: time=2020-03.. or area=A,B,time=2020.. "
+        "Repeat it for a union.",
+    }
+}
+
+
+def data_from(counts: str, flags: dict[str, Any]) -> "mm.Data":
+    """Read the data as the flags of `DATA` say, and hold out the cells of --hold-out."""
+    data = mm.read_data(counts, **given(DATA, flags))
+    return data.hold_out(*flags["hold_out"]) if flags["hold_out"] else data

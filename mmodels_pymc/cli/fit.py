@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 import mmodels_pymc as mm
-from mmodels_pymc.cli.data_flags import DATA
+from mmodels_pymc.cli.data_flags import DATA, HOLD_OUT, data_from
 from mmodels_pymc.cli.model_flags import MODEL, SAMPLING, with_model_flags
 from mmodels_pymc.cli.options import NOT_CONVERGED, QUIET, given, print_notes, with_flags
 from mmodels_pymc.errors import ConvergenceWarning, worded, working_in
@@ -20,7 +20,7 @@ _OUT: dict[str, Any] = {"metavar": "DIR", "help": "The folder for the results."}
 @click.argument("counts")
 @click.option("--out", required=True, **_OUT)
 @click.option("--model", metavar="FILE", help="A TOML file of model options. Flags override it.")
-@with_flags(MODEL, SAMPLING, QUIET, DATA)
+@with_flags(MODEL, SAMPLING, QUIET, DATA, HOLD_OUT)
 def fit(counts: str, out: str, model: str | None, quiet: bool, **flags: Any) -> int:
     """Fit one model, and write its draws, tables and report."""
     from mmodels_pymc.readers.files import read_toml
@@ -29,7 +29,7 @@ def fit(counts: str, out: str, model: str | None, quiet: bool, **flags: Any) -> 
     if options.keys() == {"model"} and isinstance(options["model"], dict):
         options = options["model"]
     specification = mm.Model.from_dict(with_model_flags(options, flags))
-    data = mm.read_data(counts, **given(DATA, flags))
+    data = data_from(counts, flags)
     result = _fit(specification, data, out, quiet, **given(SAMPLING, flags))
     result.write(out)
     return _finish(result, out, quiet)

@@ -17,6 +17,7 @@ from mmodels_pymc.cli.options import (
     choice,
     given,
     pairs,
+    print_notes,
     with_flags,
 )
 from mmodels_pymc.errors import InputError, listing, unknown
@@ -28,7 +29,7 @@ TABLES = (
     "summary", "risks", "spatial", "temporal", "interaction", "effect", "aggregate", "change",
     "ranks", "hotspots", "standardised", "surprises", "correlations", "variability", "rate_ratios",
     "marginal_effects", "predictions", "forecast", "checks", "residual_autocorrelation",
-    "cross_validate",
+    "cross_validate", "alarms",
 )  # fmt: skip
 TABLE_FLAGS: Flags = {
     "--interval": {"type": float, "help": "The probability of each interval. [0.95]"},
@@ -41,7 +42,8 @@ TABLE_FLAGS: Flags = {
     "--start": choice("PERIOD", "change: the first period."),
     "--end": choice("PERIOD", "change: the second period."),
     "--top": {"type": int, "help": "ranks: the places that p_top counts. surprises: the rows."},
-    "--fdr": {"type": float, "help": "hotspots: the expected share of false ones. [0.05]"},
+    "--fdr": {"type": float, "help": "hotspots, alarms: the expected false share. [0.05]"},
+    "--counts": choice("FILE", "alarms: the new periods, written as the fit's own table was."),
     "--joint": {**SWITCH, "help": "hotspots: in every outcome at once."},
     "--periods": {"type": int, "help": "forecast: how many."},
     "--future": choice("FILE", "forecast: the offsets and covariates of those periods."),
@@ -207,7 +209,8 @@ def _print_table(make: Callable[[], "pd.DataFrame"], fits: dict[str, "mm.Fit"]) 
     if hasattr(sys.stdout, "reconfigure") and not sys.stdout.isatty():
         sys.stdout.reconfigure(encoding="utf-8", errors=sys.stdout.errors)
     with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
-        write_csv(make(), sys.stdout)
+        write_csv(made := make(), sys.stdout)
+    print_notes(made.attrs.get("notes", ()))
     for warning in caught:
         click.echo(f"Caution: {warning.message}", err=True)
     failed = [folder for folder, fit in fits.items() if not fit.diagnostics.converged]

@@ -24,6 +24,11 @@ def covariate_values(data: Grid, name: str) -> np.ndarray:
     return data.covariates[matches[0]]
 
 
+def outcome_columns(data: Grid) -> tuple[str, ...]:
+    """The columns whose combinations are the outcomes, if the outcome was read from several."""
+    return data._outcome_columns
+
+
 def key_name(data: Grid, key: object) -> str:
     """The name of an axis, or the data's own spelling of a column."""
     axes = [axis for axis in coords_of(data) if axis == "outcome" or axis not in absent_axes(data)]

@@ -62,6 +62,8 @@ class Grid:
     _ledger: Ledger | None = None
     _strata: Strata | None = None  # If they gave the expected counts.
     _held_out: np.ndarray | None = None  # The lower and the upper bounds of counts kept aside.
+    _reading: str | None = None  # The options by which the table was read, as JSON.
+    _outcome_columns: tuple[str, ...] = ()  # The covariates whose combinations are the outcomes.
 
     def __post_init__(self) -> None:
         # A copy of a fit's data, by `replace`, `copy` or `pickle`, can be edited again.
@@ -241,3 +243,8 @@ def disclaimer_of(data: Grid) -> str:
 def ledger_of(data: Grid) -> Ledger | None:
     """The account of where each case of the table went, for data that were just read."""
     return data._ledger
+
+
+def reading_options(data: Grid) -> str | None:
+    """The options by which the table was read, as JSON. Fits of earlier versions have none."""
+    return data._reading

@@ -35,6 +35,10 @@ def pack(data: Grid) -> tuple[dict[str, Any], xr.Dataset]:
     facts |= {name: value for name in _OPTIONAL if (value := getattr(data, name))}
     if not data.has_area:
         facts["has_area"] = False
+    if data._reading:
+        facts["reading"] = data._reading
+    if data._outcome_columns:
+        facts["outcome_columns"] = data._outcome_columns
     grid = tuple(_DIMS[dim] for dim in coords_of(data))
     arrays: dict[str, Any] = {
         name: (grid, x) for name in CELL_ARRAYS if (x := getattr(data, name)) is not None
@@ -93,4 +97,6 @@ def unpack[G: Grid](cls: type[G], facts: dict[str, Any], stored: xr.Dataset) -> 
         unusable=facts["unusable"],
         geometry=geometry,
         _held_out=arrays.get("held_out"),
+        _reading=facts.get("reading"),
+        _outcome_columns=tuple(facts.get("outcome_columns", ())),
     )

@@ -137,8 +137,10 @@ def extended(data: Grid, number: int, future: object, notes: list[str]) -> Grid:
                 given = table.covariate(column, is_text(values))
                 covariates[name] = np.concatenate([values, given], axis=1)
             elif (is_known(values) & (values != latest(values, is_known(values)))).any():
-                text = "It changes over time, so a forecast needs its next values. Give them with"
-                raise refusal(text, future="future.csv")
+                text = "It changes over time, so a forecast needs its next values."
+                if table:
+                    raise InputError(f"{text} Give them in a column of that name.")
+                raise refusal(f"{text} Give them with", future="future.csv")
         except InputError as fault:  # It matters only to a model that has the covariate.
             covariates.pop(name, None)
             unusable[name] = str(fault)

@@ -24,6 +24,8 @@ type Given = dict[str, list[str]]  # The columns that the user names for each ro
 
 OFFSETS = ("expected", "population", "trials")
 ERRORS = ("standard_error", "variance")  # The two ways to give the sampling error of a value.
+ROLES = ["area", "time", "outcome", "observed", *OFFSETS, "strata", "coordinates", "names", "age"]
+ROLES += ["value", *ERRORS]
 _BY_DEFAULT = ("area", "time", "outcome", "observed", "expected", "population", "strata")
 _EXCLUSIVE = {  # The options that would not be used beside another.
     "trials": ("expected", "population", "reference_rates"),
@@ -107,7 +109,12 @@ def conditions(where: object, exclude: object, calendar: Calendar) -> Iterator[C
 
 @dataclass(kw_only=True)
 class Reading:
-    """The options of `read_data`, which describes them, and the ledger of what was done."""
+    """The options of `read_data`, which describes them, and the ledger of what was done.
+
+    A table that `is_later` continues one that was read before. It needs no offsets, and need not
+    have every value that `where` and `exclude` name. If the outcome is in several columns,
+    `outcome_levels` gets each column's level for each outcome.
+    """
 
     counts: object
     map: MapReader
@@ -128,7 +135,9 @@ class Reading:
     calendar: Calendar
     decimal: str | None
     sheet: str | None
+    is_later: bool = False
     ledger: Ledger = field(default_factory=Ledger)
+    outcome_levels: dict[str, dict[str, str]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.notes, self.step = self.ledger.notes, self.calendar.step

@@ -1,6 +1,10 @@
 """The order in which a table is read. Each step is in `tables/`, and reports to the ledger."""
 
+from copy import copy
+from dataclasses import replace
+
 from mmodels_pymc.data.grid import Grid
+from mmodels_pymc.readers.kept_options import options_as_json
 from mmodels_pymc.readers.maps.geography import Geography
 from mmodels_pymc.readers.options import Reading
 from mmodels_pymc.readers.tables import absent, age_groups, incidents, join, series, totals
@@ -16,12 +20,21 @@ from mmodels_pymc.readers.tables.second_table import open_second, prepared
 from mmodels_pymc.readers.tables.selection import RowChoice, checked, selected
 from mmodels_pymc.readers.tables.table import split_names
 from mmodels_pymc.readers.tables.to_grid import on_grid, values_on_grid
-from mmodels_pymc.readers.tables.wide import long_form
+from mmodels_pymc.readers.tables.wide import long_form, with_one_outcome
 
 
 def read_grid(reading: Reading) -> Grid:
     """Read the table of counts, and whatever else the options name, into cells on the map."""
+    rows, geography, populations, options = read_rows(reading)
+    to_grid = values_on_grid if reading.has_values else on_grid
+    return replace(to_grid(rows, geography, populations, reading), _reading=options)
+
+
+def read_rows(reading: Reading) -> tuple[CountRows, Geography, Populations, str]:
+    """A row for each cell and stratum; the map; the populations; and the options, as JSON."""
+    stated = copy(reading)  # A layer of points will add its own coordinate system.
     table, populations, selection = _long_tables(reading)
+    options = options_as_json(stated, table)
     if table.coordinates:
         table = incidents.placed(table, reading)
     if reading.incidents:
@@ -37,10 +50,7 @@ def read_grid(reading: Reading) -> Grid:
     if reading.absent and not selection.other_areas:
         geography = populations.with_their_areas(rows.table, geography, selection.areas)
         rows = rows.relabelled("area", geography.areas)
-    rows = _completed(rows, geography, populations, selection)
-    if reading.has_values:
-        return values_on_grid(rows, geography, populations, reading)
-    return on_grid(rows, geography, populations, reading)
+    return _completed(rows, geography, populations, selection), geography, populations, options
 
 
 def _long_tables(reading: Reading) -> tuple[CountTable, Populations, RowChoice]:
@@ -49,7 +59,7 @@ def _long_tables(reading: Reading) -> tuple[CountTable, Populations, RowChoice]:
     given = {role: split_names(table, names) for role, names in reading.given.items()}
     if reading.incidents:
         table = incidents.with_points(table, given, reading)
-    table = long_form(table, given, reading)
+    table = with_one_outcome(long_form(table, given, reading), given, reading)
     second = open_second(table, given, reading)
     table = with_roles(table, given, second is not None, reading)
     filters = [x for condition in reading.conditions for x in table.columns_for(condition.column)]

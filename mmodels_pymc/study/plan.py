@@ -112,7 +112,8 @@ def _digest_of_data(data: Data, models: list[Model]) -> str:
     written = " ".join(map(repr, models)).casefold()
     named = {name: x for name, x in data.map_columns.items() if repr(name.casefold()) in written}
     facts, arrays = pack(replace(data, map_columns=named))
-    del facts["notes"], facts["unusable"]
+    for name in ("notes", "unusable", "reading"):  # They do not change a fit.
+        facts.pop(name, None)
     return _digest(
         facts, *(hashlib.sha256(x.to_numpy().tobytes()).hexdigest() for x in arrays.values())
     )
@@ -121,8 +122,8 @@ def _digest_of_data(data: Data, models: list[Model]) -> str:
 def _read_data(table: Any, folder: Path) -> Data:
     if isinstance(table, Data):
         return table
-    known = inspect.signature(read_data).parameters
-    if odd := sorted(table.keys() - known.keys(), key=str):
+    known = [*inspect.signature(read_data).parameters, "hold_out"]
+    if odd := sorted(table.keys() - {*known}, key=str):
         raise unknown("option of [data]:", odd[0], known)
     if "counts" not in table:
         raise InputError('A study needs a table [data] with counts = "FILE".')
@@ -131,7 +132,12 @@ def _read_data(table: Any, folder: Path) -> Data:
         for name in _PATHS
         if isinstance(table.get(name), str)
     }
-    return read_data(**{**table, **paths})
+    options = {**table, **paths}
+    cells = options.pop("hold_out", [])
+    data = read_data(**options)
+    if cells == []:
+        return data
+    return data.hold_out(*cells) if isinstance(cells, list | tuple) else data.hold_out(cells)
 
 
 def _digest(*parts: object) -> str:

@@ -31,14 +31,14 @@ class MapReader:
     """
 
     source: Any  # A path, a frame, a dict, a libpysal graph, or None.
-    map_id: attributes.MapId
-    layer: str | None
-    order: object
-    contiguity: str
-    tolerance: float
-    symmetrise: bool
-    link_islands: bool
-    drop_empty_areas: bool
+    map_id: attributes.MapId = None
+    layer: str | None = None
+    order: object = None
+    contiguity: str = "queen"
+    tolerance: float = 0
+    symmetrise: bool = False
+    link_islands: bool = False
+    drop_empty_areas: bool = False
     where: object = None
     recode: object = None
     drop_unmatched: bool = False
@@ -99,6 +99,11 @@ class MapReader:
     def columns(self) -> list[str]:
         """The names of the map's columns."""
         return list(self._attributes.columns)
+
+    @property
+    def new_labels(self) -> dict[str, str]:
+        """The new label of each area that `recode` lists."""
+        return self._recoding.new_of
 
     def texts(self) -> list[str]:
         """Every text of the map that may be a label, which helps to decode and lay out a table.

@@ -49,7 +49,7 @@ class Populations:
         if {*has, *self.on_map}.isdisjoint(usable):
             if role := next((x for x in usable[:-1] if x in columns), ""):
                 self.on_map[role] = [columns[role]]
-            elif reading.has_values:
+            elif reading.has_values or reading.is_later:
                 pass  # They need no population.
             elif second and not (has or self.on_map or reading.incidents):
                 guess = likely(second.frame, "population") or likely(second.frame, "observed")

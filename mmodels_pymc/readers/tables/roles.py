@@ -82,7 +82,7 @@ def with_roles(table: Table, given: Given, has_second: bool, reading: Reading) -
                 found[role].append(column)
             elif is_mapped or (has_second and role in (*OFFSETS, "strata")):
                 elsewhere.setdefault(role, []).append(name.strip())
-            else:
+            elif not (reading.is_later and role in (*OFFSETS, "strata", "names")):
                 faults.append(lacking(table, name, role))
     taken = [column for role, columns in found.items() if role != "names" for column in columns]
     if twice := [column for column in taken if taken.count(column) > 1]:

@@ -13,7 +13,7 @@ from mmodels_pymc.readers.tables.numbers import is_number
 from mmodels_pymc.readers.tables.roles import CountTable, likely
 from mmodels_pymc.readers.tables.rows import Column, Stratum
 from mmodels_pymc.readers.tables.table import Table, split_names
-from mmodels_pymc.readers.tables.wide import stack
+from mmodels_pymc.readers.tables.wide import joined_outcomes, stack
 
 
 @dataclass(frozen=True)
@@ -76,6 +76,9 @@ def prepared(table: SecondTable, counts: CountTable, reading: Reading) -> Second
     if not (period := table.find(time, "time") or likely(table.frame, "time")):
         taken = [*table.offsets.values(), *map(table.find, (*counts.keys, "area"))]
         period = years[0] if len(years := columns_of_years(table, taken)) == 1 else None
+    parts = [table.find(name) or "" for name in reading.outcome_levels]
+    if counts.outcome and parts and all(parts):
+        table = table.assign({counts.outcome: joined_outcomes(table, parts, [])[0]})
     found: dict[Column, str | None] = {"time": period}
     found["outcome"] = counts.outcome and table.find(counts.outcome, "outcome")
     found |= {Stratum(x): table.find(x, "age" if x == counts.age else x) for x in counts.strata}

@@ -47,7 +47,8 @@ def checked(table: CountTable, second: Table | None, reading: Reading) -> RowCho
                 close = nearest(condition.column, table.frame.columns) or table.frame.columns[0]
                 text = f"{table.lacks(condition.column)} Name one of them, as in"
                 raise refusal(text, **{condition.option: {close: values}})
-            condition.check(labels or others, others)
+            if not reading.is_later:
+                condition.check(labels or others, others)
     reading.ledger.refuse_faults()
     return selection
 

@@ -23,13 +23,15 @@ def _in_series(rows: CountRows) -> tuple[CountRows, np.ndarray]:
 def new_cases(rows: CountRows, left_out: set[str], reading: Reading) -> CountRows:
     """The rises of running totals. A fall is kept for now, since longer periods may absorb it.
 
-    The totals start from zero, unless an earlier period was `left_out`, or may have been.
+    The totals start from zero, unless an earlier period was `left_out`, or may have been, as
+    in a later table.
     """
     if rows.table.time is None:
         raise refusal("Running totals need periods. Name their column with", time=...)
     gone = [label for label in left_out if re.search("[0-9]", label)]
     line = reading.calendar.if_clear([*gone, *rows.table.levels(rows.table.time)])
     from_zero = not gone or (line is not None and min(line.places[len(gone) :]) == min(line.places))
+    from_zero = from_zero and not reading.is_later
     rows, starts = _in_series(rows)
     lower, upper = (np.where(starts, 0, np.roll(rows[bound], 1)) for bound in ("lower", "upper"))
     lower, upper = rows["lower"] - upper, rows["upper"] - lower

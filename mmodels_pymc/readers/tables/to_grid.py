@@ -159,6 +159,11 @@ def _as_grid(
             covariates[key.name] = grid.common(as_array(rows.frame[key]))
         else:
             unusable[key.name] = "It differs between the strata of one area and period."
+    for name, level_of in reading.outcome_levels.items():  # Even cells with no row have them.
+        levels = np.array([level_of[label] for label in rows.labels("outcome")], dtype=object)
+        covariates[name] = np.broadcast_to(levels, grid.shape).copy()
+        covariates.pop(table.outcome or "", None)
+        unusable.pop(name, None)
     taken = {name.casefold() for name in (*table.frame.columns, *covariates, *unusable)}
     on_map = [name for name in reading.map.columns if name.casefold() not in taken]
     return Grid(
@@ -182,6 +187,7 @@ def _as_grid(
         ages=tuple(rows.labels(rows.age)) if rows.age else (),
         names=names_of(table, geography, reading),
         map_columns=map_columns(geography, on_map),
+        _outcome_columns=tuple(reading.outcome_levels),
     )
 
 

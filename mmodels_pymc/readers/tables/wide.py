@@ -8,7 +8,7 @@ from datetime import date, timedelta
 import numpy as np
 import pandas as pd
 
-from mmodels_pymc.data.labels import is_total, noun, says_total
+from mmodels_pymc.data.labels import is_total, noun, one_spelling, says_total
 from mmodels_pymc.errors import InputError, counted, listing, refusal, remedy
 from mmodels_pymc.readers.files import check_rows
 from mmodels_pymc.readers.options import ERRORS, OFFSETS, Given, Reading, response
@@ -58,6 +58,34 @@ def long_form(table: Table, given: Given, reading: Reading) -> Table:
         seen = periods[table.coded(given[response(given)][0]) != ""]
         table = table.keep((periods.isin(seen) | ~periods.str.endswith("W53")).to_numpy())
     return table
+
+
+def with_one_outcome(table: Table, given: Given, reading: Reading) -> Table:
+    """The table with several columns of outcomes joined in one. `given` gets its name."""
+    if len(given["outcome"]) < 2:
+        return table
+    columns = [table.require(name.strip(), "outcome") for name in given["outcome"]]
+    if len(set(columns)) < len(columns):
+        raise InputError(f"outcome names a column twice: {listing(columns)}. List each once.")
+    table = unmerged(table, columns, [], reading.notes)
+    given["outcome"] = [table.free_name(" / ".join(columns))]
+    labels, reading.outcome_levels = joined_outcomes(table, columns, reading.notes)
+    return table.assign({given["outcome"][0]: labels})
+
+
+def joined_outcomes(
+    table: Table, columns: list[str], notes: list[str]
+) -> tuple[np.ndarray, dict[str, dict[str, str]]]:
+    """Each row's outcome, such as "black / female"; and each column's level for each outcome.
+
+    A row that lacks one of the levels has the outcome "".
+    """
+    levels = pd.DataFrame({x: one_spelling(table.labels(x), "outcomes", notes) for x in columns})
+    codes, combinations = pd.MultiIndex.from_frame(levels).factorize()
+    labels = [" / ".join(parts) if all(parts) else "" for parts in combinations]
+    by_column = zip(columns, zip(*combinations, strict=True), strict=True)
+    of_outcome = {name: dict(zip(labels, own, strict=True)) for name, own in by_column}
+    return np.array(labels, dtype=object)[codes], of_outcome
 
 
 def _unpivoted(table: Table, given: Given, axis: str, reading: Reading) -> Table:

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial, reduce
 
 import numpy as np
 import pandas as pd
 
 from mmodels_pymc.data.axes import absent_axes, area_names, coords_of, other_axes
-from mmodels_pymc.data.columns import chosen_levels, key_levels, key_name
+from mmodels_pymc.data.columns import chosen_levels, key_levels, key_name, outcome_columns
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.errors import InputError, listing
 from mmodels_pymc.inference.result import Result, once_per_fit, stored_draws
@@ -51,13 +52,19 @@ def keys_of(data: Grid, by: By | None, *default: str) -> Keys:
 
 
 def without(data: Grid, by: Keys, key: str) -> Keys:
-    """Return the keys `by` with `key` left out, however it is spelled."""
+    """Return the keys `by` with `key` left out, however it is spelled.
+
+    If `key` is one of the columns that make the outcomes, the others take the place of "outcome".
+    """
+    if key_name(data, key) in outcome_columns(data) and "outcome" in by:
+        by = reduce(partial(including, data), outcome_columns(data), by)
+        by = without(data, by, "outcome")
     return tuple(name for name in by if key_name(data, name) != key_name(data, key))
 
 
 def including(data: Grid, by: Keys, key: str) -> Keys:
     """Return the keys `by` with `key` added, unless it is among them. "outcome" stays last."""
-    if without(data, by, key) != by:
+    if key_name(data, key) in (key_name(data, name) for name in by):
         return by
     return tuple(sorted((*by, key), key=lambda name: name == "outcome"))
 

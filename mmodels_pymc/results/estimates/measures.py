@@ -6,6 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from mmodels_pymc.data.axes import other_axes
+from mmodels_pymc.data.columns import outcome_columns
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.held_out import held_out_bounds
 from mmodels_pymc.data.standards import Bands, Standard
@@ -266,7 +267,7 @@ class Ratio(Measure):
 
     def check_key(self, key: str, is_compared: bool) -> None:
         """Refuse to compare outcomes, each of which has its own reference rates."""
-        if key == "outcome" and is_compared:
+        if is_compared and key in ("outcome", *outcome_columns(self.fit.data)):
             text = "Each outcome's smr is against its own rates, so outcomes cannot be compared."
             raise InputError(remedy(f"{text} Compare the measure 'risk', with", standard=...))
 
