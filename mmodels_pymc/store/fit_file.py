@@ -29,8 +29,8 @@ from mmodels_pymc.inference.criteria import Criteria
 from mmodels_pymc.inference.diagnostics import Diagnostics
 from mmodels_pymc.inference.laplace.diagnostics import LaplaceDiagnostics
 from mmodels_pymc.inference.log_likelihood import LogLikelihood
-from mmodels_pymc.inference.remainder import Remainder
 from mmodels_pymc.inference.result import FIRST_RELEASE, Result, stored_draws
+from mmodels_pymc.inference.summands import Remainder
 from mmodels_pymc.model.families.family import likelihood_of
 from mmodels_pymc.model.specification import Specification
 from mmodels_pymc.store import file_arrays, hdf5_output, integrity

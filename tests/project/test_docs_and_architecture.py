@@ -8,6 +8,7 @@ import shutil
 import subprocess
 import sys
 import tomllib
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,7 +20,9 @@ from mmodels_pymc.cli.main import main
 from mmodels_pymc.linalg.matrices import diagonal
 from mmodels_pymc.linalg.precision import Precision
 from mmodels_pymc.model import families
+from mmodels_pymc.model.families.likelihood import Likelihood
 from mmodels_pymc.model.terms import catalogue
+from mmodels_pymc.model.terms.component import Component
 from mmodels_pymc.model.terms.main_effect import Proper
 from mmodels_pymc.model.terms.statement import AxisPrior
 from scripts import build_docs
@@ -152,9 +155,24 @@ def questions(tree, classes, kinds):
 
 
 def test_only_families_know_their_family_and_only_terms_their_term():
-    of_families = {cls for each in families.FAMILIES for cls in each.__mro__}
-    of_families -= set(families.Family.__mro__)
-    of_terms = {*catalogue.MAIN_EFFECTS, *catalogue.OTHER_TERMS, mm.Interaction}
+    def with_bases(classes, *general):
+        """Some classes and their bases, but for the general ones that every caller may name."""
+        return {x for each in classes for x in each.__mro__} - {
+            x for each in general for x in each.__mro__
+        }
+
+    def subclasses(cls):
+        return {x for each in cls.__subclasses__() for x in (each, *subclasses(each))}
+
+    of_families = with_bases(
+        [*families.FAMILIES, *subclasses(Likelihood)], families.Family, Likelihood
+    )
+    of_terms = with_bases(
+        [*catalogue.MAIN_EFFECTS, *catalogue.OTHER_TERMS, mm.Interaction], Component
+    )
+    assert Proper in of_terms and {"Modified", "ModifiedLikelihood"} < {
+        cls.__name__ for cls in of_families
+    }
     found = []
     for classes, homes in ((of_families, ["model/families"]), (of_terms, ["model"])):
         kinds = {cls.kind for cls in classes if isinstance(getattr(cls, "kind", None), str)}
@@ -163,6 +181,42 @@ def test_only_families_know_their_family_and_only_terms_their_term():
         for name, tree in sources(*homes):
             found += [f"{name}:{line}" for line in questions(tree, classes, kinds)]
     assert found == []
+
+
+def test_no_module_reads_the_underscores_of_another():
+    """Those that reach into numba and xarray, or into a `Grid` from its own folder, may."""
+    allowed = {"native", "draws.lazy", "data.held_out", "data.packing"}
+    found = []
+    for name, tree in sources():
+        nodes = list(ast.walk(tree))
+        own = {x.name for x in nodes if isinstance(x, ast.FunctionDef)}
+        stored = (x for x in nodes if isinstance(getattr(x, "ctx", None), ast.Store))
+        own |= {getattr(x, "attr", getattr(x, "id", "")) for x in stored}
+        found += [
+            f"{name}:{x.lineno}"
+            for x in nodes
+            if isinstance(x, ast.Attribute)
+            and re.match("_[a-z]", x.attr)
+            and x.attr not in own
+            and ast.unparse(x.value) not in ("self", "cls", "super()")
+            and name.removeprefix("mmodels_pymc.") not in allowed
+        ]
+    assert found == []
+
+
+def test_no_two_classes_have_one_name():
+    names = Counter(
+        x.name for _, tree in sources() for x in tree.body if isinstance(x, ast.ClassDef)
+    )
+    assert [name for name, uses in names.items() if uses > 1] == []
+
+
+@pytest.mark.parametrize("page", ["ARCHITECTURE.md", "CONTRIBUTING.md"])
+def test_the_files_that_the_maintainers_pages_name_exist(page):
+    named = re.findall(r"`([\w/]+\.py)`", (ROOT / page).read_text(encoding="utf-8"))
+    folders = ["mmodels_pymc", "tests", "validation", "scripts"]
+    files = [x.as_posix() for folder in folders for x in (ROOT / folder).rglob("*.py")]
+    assert named and [x for x in named if not any(f.endswith(f"/{x}") for f in files)] == []
 
 
 @pytest.mark.slow

@@ -1,5 +1,0 @@
-"""The former home of `Remainder`."""
-
-from mmodels_pymc.inference.summands import Remainder
-
-__all__ = ["Remainder"]
