@@ -17,6 +17,7 @@ from mmodels_pymc.errors import InputError, unknown
 from mmodels_pymc.inference.result import Result, posterior_of
 from mmodels_pymc.model.specification import Specification
 from mmodels_pymc.results import (
+    alarms,
     coefficients,
     correlations,
     effects,
@@ -670,6 +671,40 @@ class Fit[M: Specification](Result[M]):
         """
         summaries.tails(interval)
         return predictive.predictions(forecasts.cautioned(self, periods, future), interval)
+
+    def alarms(self, counts: FilePath | pd.DataFrame, fdr: float = 0.05) -> pd.DataFrame:
+        """Find the counts of later periods that are too high for the forecast, with no refit.
+
+        A suppressed count is tested at its least value, and a missing one is not tested.
+
+        Parameters
+        ----------
+        counts : path or DataFrame
+            The new periods, in a table that is read with the options of the fit's own. Rows up to
+            the fit's last period are passed over. Offsets and covariates that it lacks are held as
+            in `forecast`.
+        fdr : float, default 0.05
+            The expected share of false alarms among those of one period. With no outbreak, it is
+            the chance that a period has any.
+
+        Returns
+        -------
+        DataFrame
+            A row for each new cell, with its `observed` count and its `baseline`, the predicted
+            mean. `p_value` is the chance of a count at least as large. `alarm` is decided by
+            Benjamini and Hochberg's rule within each period. `threshold` is the least count that
+            would alarm if the others stayed. `attrs["notes"]` says how the table was read.
+
+        Examples
+        --------
+        {fit}
+        >>> new = fit.data.to_frame().query("time == 2024").assign(time=2025)
+        >>> new.loc[new.index[0], "observed"] = 60
+        >>> fit.alarms(new).query("p_value < 1e-6")[["area", "outcome", "observed", "alarm"]]
+          area    outcome  observed  alarm
+        0  D01  disease_a        60   True
+        """
+        return alarms.alarms(self, counts, fdr)
 
     def checks(self) -> pd.DataFrame:
         """Compare the counts with counts that are replicated from the fit.

@@ -50,7 +50,7 @@ class BinomialLikelihood(Likelihood):
     def eta(self, stored: np.ndarray, given: Given) -> np.ndarray:
         return stored - np.log(-np.expm1(np.minimum(stored, -_LEAST)))
 
-    def greatest(self, offset: float) -> float:
+    def greatest[T: (float, np.ndarray)](self, offset: T) -> T | float:
         return offset
 
     def log_probability(self, y: Tensor, eta: Tensor, given: Given) -> Tensor:

@@ -165,7 +165,7 @@ class Likelihood:
         """Stored values, with those lowered whose mean would overflow, as under a vague prior."""
         return np.minimum(stored, 100)
 
-    def greatest(self, offset: float) -> float:
+    def greatest[T: (float, np.ndarray)](self, offset: T) -> T | float:
         """The greatest count that is possible."""
         return np.inf
 
