@@ -14,7 +14,7 @@ import mmodels_pymc as mm
 from benchmarks import hard_cases, hard_terms
 from mmodels_pymc.inference.nuts import posterior, sampler
 from mmodels_pymc.inference.nuts.bridges import Bridge
-from mmodels_pymc.inference.nuts.plans import MOST_STEPS, Plan
+from mmodels_pymc.inference.nuts.plans import MOST_STEPS, RunPlan
 from mmodels_pymc.inference.settings import Settings
 from validation.harness import Row, fit
 from validation.reference import keep
@@ -46,10 +46,12 @@ def attempt(case: Case) -> Outcome:
     (model, data), steps = case.study(), []
 
     def counted(
-        bridge: Bridge, settings: Settings, plan: Plan, earlier: sampler.Run
+        bridge: Bridge, settings: Settings, plan: RunPlan, earlier: sampler.Run
     ) -> sampler.Run:
         run = sampler.sample(bridge, settings, plan, earlier)
-        steps.append(int(run.statistics["n_steps"].sum(axis=1).max()))
+        steps.append(
+            int(run.statistics["n_steps"][:, -plan.new_draws(settings) :].sum(axis=1).max())
+        )
         return run
 
     with (

@@ -11,7 +11,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import mmodels_pymc as mm
-from mmodels_pymc.inference.flat_model import Space
+from mmodels_pymc.inference.flat_model import FlatModel
 from validation.small_maps import small_study
 
 SIZES = {"base": ((25, 32), 5), "areas": ((80, 100), 5), "periods": ((25, 32), 50)}
@@ -20,11 +20,11 @@ SIZES = {"base": ((25, 32), 5), "areas": ((80, 100), 5), "periods": ((25, 32), 5
 def main() -> None:
     """Time the sizes in turn, several times over, so that a slow spell falls on all alike."""
     evaluators, memory, times = {}, {}, {name: [] for name in SIZES}
-    Space(mm.Model().build(small_study())).log_density()  # Imports are not a cost of size.
+    FlatModel(mm.Model().build(small_study())).log_density()  # Imports are not a cost of size.
     for name, (grid, n_periods) in SIZES.items():
         data = small_study(n_periods, 1, grid=grid)
         tracemalloc.start()
-        tape = Space(mm.Model(interaction="IV").build(data)).log_density()
+        tape = FlatModel(mm.Model(interaction="IV").build(data)).log_density()
         memory[name] = tracemalloc.get_traced_memory()[1] / 1e6
         tracemalloc.stop()
         evaluators[name] = (

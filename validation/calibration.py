@@ -14,10 +14,10 @@ import numpy as np
 from scipy import stats
 
 import mmodels_pymc as mm
-from mmodels_pymc.inference.flat_model import Space
+from mmodels_pymc.inference.flat_model import FlatModel
 from mmodels_pymc.inference.nuts.bridges import bridge_to
 from mmodels_pymc.inference.nuts.density import Density
-from mmodels_pymc.inference.nuts.plans import Plan
+from mmodels_pymc.inference.nuts.plans import RunPlan
 from mmodels_pymc.inference.nuts.sampler import sample
 from mmodels_pymc.inference.reparam import bases, parameters
 from mmodels_pymc.inference.reparam.tuned import tuned_graph
@@ -219,15 +219,15 @@ def posterior_draws(case: Case, data: mm.Data, seed: int) -> dict[str, np.ndarra
                 mock.patch.object(parameters, "bounded", lambda *a: (right(*a)[0], 0.0))
             )
         graph = tuned_graph(Design(case.model.resolve(data), data))
-    space = Space(graph.model, graph.innovations)
+    space = FlatModel(graph.model, graph.innovations)
     density = Density.of(space)
     run = sample(
         bridge_to(density),
         Settings.read(seed, chains=1, draws=DRAWS, tune=200, progress=False),
-        Plan(THIN, 0.8),
+        RunPlan(THIN, 0.8),
     )
     tape = space.function([each.value for each in graph.reports.values()])
-    values = tape.split(tape.evaluator()(density.graph_coordinates(run.positions[0])))
+    values = tape.split(tape.evaluator()(density.unwhiten(run.positions[0])))
     draws = dict(zip(graph.reports, values, strict=True))
     for name in (name for name in draws if name.startswith("logit_")):
         draws[name] = np.array([as_cells(x, graph.reports[name].dims, data) for x in draws[name]])

@@ -13,7 +13,7 @@ from mmodels_pymc.arrays import Tensor
 from mmodels_pymc.inference.tape.function import Compiled, Declined, Function, Inputs
 
 
-class Space:
+class FlatModel:
     """A model's free variables as one unconstrained vector, with the hyperparameters first.
 
     A variable that the reparameterisation left alone is transformed as PyMC does, and shifted so

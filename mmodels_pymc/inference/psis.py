@@ -13,7 +13,7 @@ _FEWEST_DRAWS = 25  # Fewer have no tail to fit.
 _CONSTANT = 1e-6  # The range of a log-likelihood that needs no weights.
 
 
-def leave_one_out(draws: np.ndarray, threads: int = 1) -> np.ndarray:
+def psis_loo(draws: np.ndarray, threads: int = 1) -> np.ndarray:
     """Return two rows, log p(yᵢ | y₋ᵢ) and Pareto k, from log-likelihoods (chain, draw, i).
 
     With weights w = 1 / p(yᵢ | θ), whose largest are smoothed, the first is

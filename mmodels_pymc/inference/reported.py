@@ -18,7 +18,7 @@ from mmodels_pymc.draws.storage import CHUNK, allocate, in_threads, release
 from mmodels_pymc.graph.build import Graph
 from mmodels_pymc.graph.replay import replay
 from mmodels_pymc.inference.diagnostics import Diagnostics
-from mmodels_pymc.inference.flat_model import Space
+from mmodels_pymc.inference.flat_model import FlatModel
 from mmodels_pymc.inference.log_likelihood import LogLikelihood, inputs_of
 from mmodels_pymc.inference.settings import Settings
 from mmodels_pymc.inference.summands import Remainder, design_matrices
@@ -85,7 +85,7 @@ class Deriver:
     give: see `summands.py` and `log_likelihood.py`.
     """
 
-    def __init__(self, graph: Graph, space: Space) -> None:
+    def __init__(self, graph: Graph, space: FlatModel) -> None:
         self.graph, counts = graph, graph.counts
         self.replay, self.remainder = replay(graph.design), _remainder(graph)
         own = (x for x in graph.model.free_RVs if x.name in graph.own)

@@ -16,7 +16,7 @@ HOST = "https://raw.githubusercontent.com"
 
 
 @dataclass(frozen=True)
-class Source:
+class Download:
     """A file at one commit of its authors' repository."""
 
     repository: str
@@ -62,21 +62,21 @@ class Source:
 
 
 _APULIA = "lcef97/CAV_Puglia", "f60ef5effda652c5ca2e168bacf45ad1bf9d117e"
-UTTAR_PRADESH = Source(
+UTTAR_PRADESH = Download(
     "spatialstatisticsupna/Mmodels_SERRA_article",
     "6103ed008c229316a6b303b559e9dc9142ae6ac4",
     "R/dataMmodel.RData",
     "bc92428d5c292d336824b155592f91d14c3c2a4143cbbe0f92004f2e51a62045",
 )
-APULIA_COUNTS = Source(
+APULIA_COUNTS = Download(
     *_APULIA,
     "input/Replication/dd.RData",
     "fcf304bd6ae46fc7e719b55fd0d18bdc1e2b63aa7ace336832895f28e2c7ac3f",
 )
-APULIA_MAP = Source(
+APULIA_MAP = Download(
     *_APULIA, "input/Shp.RData", "617378ba1002b26eda069da96e253283b283266b145ef45081deb8dbf05a4857"
 )
-COLOMBIA = Source(
+COLOMBIA = Download(
     "becarioprecario/DHGLM-INLA",
     "a4cf32c783d8f2b4cf40704c5d5de9750f352bbe",
     "Colombia_sim/data.RData",

@@ -128,7 +128,7 @@ def _trends(fit: Result) -> list[Finding]:
     return found
 
 
-def _trend(fit: Result, change: trends.Change, has_seasons: bool) -> Finding:
+def _trend(fit: Result, change: trends.OutcomeChange, has_seasons: bool) -> Finding:
     """The overall change, and then that of the typical area if it is another matter."""
     first, last = _span(fit, change.early), _span(fit, change.late)
     span = f" from {first} to {last}" if len(change.late) == 1 else f" between {first} and {last}"
@@ -167,7 +167,7 @@ def _trend(fit: Result, change: trends.Change, has_seasons: bool) -> Finding:
     return Finding("trend", _about(fit, change.outcome, text), claimed, len(quoted), quoted)
 
 
-def _typical(fit: Result, change: trends.Change) -> trends.Summary | None:
+def _typical(fit: Result, change: trends.OutcomeChange) -> trends.Summary | None:
     """The typical area's change, if it is adjusted or unlike the overall one.
 
     Where each age has its own trend, it would be that of a typical age, however few its cases.

@@ -8,7 +8,7 @@ import xarray as xr
 
 from mmodels_pymc.errors import counted
 from mmodels_pymc.inference.criteria import BAD_K, is_unreliable
-from mmodels_pymc.inference.psis import leave_one_out
+from mmodels_pymc.inference.psis import psis_loo
 from mmodels_pymc.inference.result import Result, posterior_of
 from mmodels_pymc.model.families.family import likelihood_of
 from mmodels_pymc.results.families import observation_name
@@ -46,7 +46,7 @@ def tree(fit: Result) -> xr.DataTree:
     likelihood, counts = (
         x.T.reshape(template.shape) for x in (likelihood, counts.astype(family.dtype))
     )
-    k = leave_one_out(likelihood)[1]
+    k = psis_loo(likelihood)[1]
     bad = int(is_unreliable(k).sum())
     note = (
         f"PSIS on this log-likelihood is unreliable for {counted(bad, observation_name(fit))} "

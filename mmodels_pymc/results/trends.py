@@ -19,7 +19,7 @@ type Summary = dict[str, float]
 
 
 @dataclass(frozen=True)
-class Change:
+class OutcomeChange:
     """One outcome's risk in its last periods with counts over that in its first, in like seasons.
 
     Under the identity link, each ratio below is a difference.
@@ -55,19 +55,19 @@ def terms_in_time(fit: Result) -> list[str]:
     return [name for name, axes in terms.patterns(fit).items() if axes == ("time",)]
 
 
-def changes(fit: Result) -> list[Change]:
-    """The `Change` of each outcome that has counts in two periods, if a term varies over time."""
+def changes(fit: Result) -> list[OutcomeChange]:
+    """The change of each outcome that has counts in two periods, if a term varies over time."""
     if not (names := terms_in_time(fit)):
         return []
     data, per_year = fit.data, seasons.periods_per_year(fit)
     logs = np.sum([posterior_of(fit)[name].to_numpy() for name in names], axis=0)
     pattern, found = summaries.draws_last(logs), []
-    alike: dict[tuple[tuple[int, ...], ...], list[Change]] = defaultdict(list)
+    alike: dict[tuple[tuple[int, ...], ...], list[OutcomeChange]] = defaultdict(list)
     for j, seen in enumerate(data.in_likelihood.any(axis=other_axes(data, "time", "outcome")).T):
         if seen.sum() < 2:
             continue
         early, late = seasons.like_periods(seen, per_year)
-        change = Change(j, tuple(early.tolist()), tuple(late.tolist()))
+        change = OutcomeChange(j, tuple(early.tolist()), tuple(late.tolist()))
         if not len(late):
             found.append(change)
             continue
@@ -85,7 +85,9 @@ def changes(fit: Result) -> list[Change]:
     return sorted(found, key=lambda change: change.outcome)
 
 
-def _with_overall(fit: Result, group: list[Change], ages: tuple[int, ...]) -> list[Change]:
+def _with_overall(
+    fit: Result, group: list[OutcomeChange], ages: tuple[int, ...]
+) -> list[OutcomeChange]:
     """Add the overall change to outcomes that have the same periods and ages, in one pass."""
     data, counted = fit.data, fit.data.in_likelihood
     early, late = list(group[0].early), list(group[0].late)

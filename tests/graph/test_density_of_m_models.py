@@ -12,7 +12,7 @@ import pytest
 from scipy import linalg, special, stats
 
 import mmodels_pymc as mm
-from mmodels_pymc.inference.flat_model import Space
+from mmodels_pymc.inference.flat_model import FlatModel
 from mmodels_pymc.inference.reparam import backfitting, bases, gaussian
 from mmodels_pymc.inference.reparam.covariance import _REPULSION
 from mmodels_pymc.inference.reparam.smoothing import Smoother
@@ -36,7 +36,7 @@ class Comparison:
         self.neighbours = data.neighbours.adjacency.toarray()
         tuned = None if self.is_literal else tuned_graph(Design(self.model, data))
         graph = tuned.model if tuned else model.build(data, literal=True)
-        space = Space(graph)
+        space = FlatModel(graph)
         sizes = [int(np.prod(shape)) for shape in space.inputs.values()]
         self.names = np.repeat([v.name for v in space.variables], sizes)
         self.hyper = np.repeat([self.is_hyper(v) for v in space.variables], sizes)
@@ -437,7 +437,7 @@ def test_the_literal_graph_has_the_dense_density_and_the_tuned_one_adds_only_jac
     assert np.ptp(LiteralComparison(model, data).gaps()) < 2e-6
 
     tuned, plain = tuned_graph(Design(model.resolve(data), data)), model.build(data, literal=True)
-    space = Space(tuned.model)
+    space = FlatModel(tuned.model)
     jacobians = [x for x in tuned.model.potentials if x.name.endswith("_jacobian")]
     values, density = (
         space.function([sum(jacobians, pt.zeros(())), *tuned.values.values()]),

@@ -16,7 +16,7 @@ from pytensor.compile import Mode
 from scipy import stats
 
 import mmodels_pymc as mm
-from mmodels_pymc.inference.flat_model import Space
+from mmodels_pymc.inference.flat_model import FlatModel
 from mmodels_pymc.inference.nuts import density
 from mmodels_pymc.inference.tape.function import Declined
 from tests.conftest import quick, short_run
@@ -63,7 +63,7 @@ STEPS = [
 
 def on_tape(model):
     """The tape's density and gradient at a point, and PyMC's. None if the tape declines."""
-    space = Space(model)
+    space = FlatModel(model)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("mmodels_pymc.inference.flat_model.Compiled", lambda *_: None)
         tape = space.log_density()
@@ -172,7 +172,7 @@ def test_a_change_in_nutpie_falls_back_to_its_public_interface(change, monkeypat
 def test_a_long_preparation_is_announced_at_once(seconds_each, progress, monkeypatch, capsys):
     clock = itertools.count(1, seconds_each)
     monkeypatch.setattr(density, "time", SimpleNamespace(monotonic=lambda: next(clock)))
-    space = Space(mm.Model().build(small_study(n_periods=1, n_outcomes=4)))
+    space = FlatModel(mm.Model().build(small_study(n_periods=1, n_outcomes=4)))
     size = len(density.Density.of(space, progress).centre)
     lines = capsys.readouterr().err.splitlines()
     if not progress or seconds_each < 1:
@@ -180,5 +180,5 @@ def test_a_long_preparation_is_announced_at_once(seconds_each, progress, monkeyp
         return
     assert f"about {2 * (2 * size + 200 - 5)} s for {size} hyperparameters" in lines[0]
     assert "% done" in lines[-1]
-    advised = Space(mm.Model(mm.ICAR(rank=3)).build(small_study(n_periods=1, n_outcomes=4)))
+    advised = FlatModel(mm.Model(mm.ICAR(rank=3)).build(small_study(n_periods=1, n_outcomes=4)))
     assert len(density.Density.of(advised).centre) < size

@@ -107,7 +107,7 @@ def test_derived_arrays_are_those_that_the_graph_gives(case, monkeypatch, tmp_pa
             patch.setattr(reported, "_remainder", lambda graph: None)
             space = posterior.Space(deriver.graph.model, deriver.graph.innovations)
             draws, _, pointwise = reported.Deriver(deriver.graph, space)(
-                run.positions, density.graph_coordinates, settings
+                run.positions, density.unwhiten, settings
             )
         direct.update({f"posterior/{name}": x.data for name, x in draws.items()})
         direct.update({LIKELIHOOD: pointwise.draws.data, "integrated": pointwise.integrated})

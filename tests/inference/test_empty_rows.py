@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import mmodels_pymc as mm
-from mmodels_pymc.inference.flat_model import Space
+from mmodels_pymc.inference.flat_model import FlatModel
 from mmodels_pymc.inference.reparam.tuned import tuned_graph
 from mmodels_pymc.model.design import Design
 from tests.conftest import quick, short_run
@@ -38,7 +38,7 @@ def test_empty_periods_leave_the_others_posterior_as_it_was(model):
     data, found = small_study(), []
     for each in (data, padded(data, before=1, after=3)):
         graph = tuned_graph(Design(model.resolve(each), each))
-        space = Space(graph.model, graph.innovations)
+        space = FlatModel(graph.model, graph.innovations)
         density = space.log_density()
         scores = graph.predictors[0] if graph.integrated is None else graph.integrated
         outputs = space.function([*(x.value for x in graph.reports.values()), scores])

@@ -7,7 +7,7 @@ import pytest
 from scipy import linalg, sparse, stats
 
 import mmodels_pymc as mm
-from mmodels_pymc.inference.flat_model import Space
+from mmodels_pymc.inference.flat_model import FlatModel
 from mmodels_pymc.inference.laplace import bases
 from mmodels_pymc.inference.laplace.conditional import ExpectedLogLikelihood, Newton
 from mmodels_pymc.inference.laplace.factor import ConstrainedGaussian
@@ -40,7 +40,7 @@ class Dense:
 
     def __init__(self, hypers):
         field, graph = hypers.field, graph_of(hypers)
-        space, q = Space(graph.model, graph.innovations), field.precision
+        space, q = FlatModel(graph.model, graph.innovations), field.precision
         rows = sparse.coo_array((q.values, (q.rows, q.columns)), (field.size,) * 2).toarray()
         allowed = linalg.null_space(
             np.r_[rows, np.eye(field.size)][np.tile(field.is_multiplier, 2)]

@@ -9,8 +9,8 @@ from scipy import integrate, stats
 from scipy.special import logsumexp
 
 import mmodels_pymc as mm
-from mmodels_pymc.inference.flat_model import Space
-from mmodels_pymc.inference.psis import leave_one_out
+from mmodels_pymc.inference.flat_model import FlatModel
+from mmodels_pymc.inference.psis import psis_loo
 from mmodels_pymc.inference.reparam.tuned import tuned_graph
 from mmodels_pymc.model.design import Design
 from tests.conftest import quick, short_run
@@ -37,7 +37,7 @@ def test_the_integrated_likelihood_uses_each_cells_prior_given_the_others(terms)
     intercept = mm.Intercept(prior=mm.Prior("Normal", sigma=0.3))
     model = mm.Model(*terms, intercept=intercept).resolve(data)
     graph, neighbours = tuned_graph(Design(model, data)), data.neighbours.adjacency.toarray()
-    space, rng = Space(graph.model), np.random.default_rng(0)
+    space, rng = FlatModel(graph.model), np.random.default_rng(0)
 
     def draw(variable):
         is_unused = variable.name == "interaction_level_raw" and terms[-1] == "I"
@@ -163,7 +163,7 @@ def test_every_cell_with_a_value_of_its_own_is_integrated_without_bias(model, op
         if options.get("trials")
         else literal.log_likelihood(data.lower, data.upper, data.expected * risks)
     )
-    scores, k = leave_one_out(plain.reshape(2, 4000, -1))
+    scores, k = psis_loo(plain.reshape(2, 4000, -1))
     gaps = (fit.tree["leave_one_out/elpd"].to_numpy() - scores)[k < 0.5]
     assert len(gaps) > len(k) / 2
     assert np.sqrt(np.mean(gaps**2)) < 0.02 and abs(gaps.mean()) < 0.006
@@ -188,7 +188,7 @@ def test_further_terms_are_integrated_without_bias(terms, options):
     fit = quick(mm.Model(*main, crossing("IV"), terms=terms), data, method="laplace", draws=4000)
     assert fit.criteria.integrated
     plain = stats.norm.logpdf(values, fit.tree["posterior/eta"].to_numpy())
-    gaps = fit.tree["leave_one_out/elpd"].to_numpy() - leave_one_out(plain.reshape(2, 4000, -1))[0]
+    gaps = fit.tree["leave_one_out/elpd"].to_numpy() - psis_loo(plain.reshape(2, 4000, -1))[0]
     assert np.sqrt(np.mean(gaps**2)) < 0.01 and abs(gaps.mean()) < 0.003
 
 

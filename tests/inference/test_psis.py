@@ -8,7 +8,7 @@ from scipy.special import logsumexp
 import mmodels_pymc as mm
 from mmodels_pymc.draws import storage
 from mmodels_pymc.inference import psis
-from mmodels_pymc.inference.psis import leave_one_out
+from mmodels_pymc.inference.psis import psis_loo
 from tests.conftest import quick, short_run
 from validation.small_maps import small_study
 
@@ -21,25 +21,25 @@ def test_the_scores_are_those_of_arviz(n_draws, dtype, monkeypatch):
     draws = -((spread * rng.standard_t(5, size=(2, n_draws, 40))) ** 2).astype(dtype)
     with np.errstate(all="ignore"):
         elpd, k, _ = array_stats.loo(draws.astype(float), chain_axis=0, draw_axis=1)
-    np.testing.assert_allclose(leave_one_out(draws, threads=2), [elpd, k], rtol=1e-9)
+    np.testing.assert_allclose(psis_loo(draws, threads=2), [elpd, k], rtol=1e-9)
 
 
 def test_a_certain_count_has_its_plain_score():
-    assert leave_one_out(np.full((2, 50, 1), -0.25)).ravel() == pytest.approx([-0.25, 0])
+    assert psis_loo(np.full((2, 50, 1), -0.25)).ravel() == pytest.approx([-0.25, 0])
 
 
 def test_a_chain_that_sticks_at_its_worst_draw_is_unreliable():
     draws = -(np.random.default_rng(0).normal(size=(2, 500, 2)) ** 2)
     for cell, length in enumerate([5, 300]):
         draws[0, :length, cell] = -30
-    elpd, k = leave_one_out(draws)
+    elpd, k = psis_loo(draws)
     assert k[0] == pytest.approx(array_stats.loo(draws[..., 0], chain_axis=0, draw_axis=1)[1])
     assert (k > 0.7).all() and np.isfinite(elpd).all()
 
 
 def test_a_tail_with_many_ties_is_not_smoothed_and_has_no_k():
     draws = -np.random.default_rng(0).poisson(0.2, size=(2, 500, 1)).astype(float)
-    elpd, k = leave_one_out(draws)
+    elpd, k = psis_loo(draws)
     assert np.isnan(k) and elpd == pytest.approx(np.log(1000) - logsumexp(-draws))
 
 
@@ -52,4 +52,4 @@ def test_a_pareto_k_that_cannot_be_found_counts_as_bad(monkeypatch):
 
 def test_a_run_too_short_for_a_tail_has_its_harmonic_mean_and_is_unreliable():
     draws = np.random.default_rng(0).normal(size=(2, 10, 1))
-    assert leave_one_out(draws).ravel() == pytest.approx([np.log(20) - logsumexp(-draws), np.inf])
+    assert psis_loo(draws).ravel() == pytest.approx([np.log(20) - logsumexp(-draws), np.inf])

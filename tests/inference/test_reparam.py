@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import mmodels_pymc as mm
-from mmodels_pymc.inference.flat_model import Space
+from mmodels_pymc.inference.flat_model import FlatModel
 from mmodels_pymc.inference.reparam.tuned import tuned_graph
 from mmodels_pymc.model.design import Design
 from tests.graph.test_density_of_any_terms import spread_of_gaps, study
@@ -16,7 +16,7 @@ def test_the_joint_block_makes_a_normal_posterior_standard_at_any_hyperparameter
     data, _ = survey("identity", n_periods=6, grid=(3, 3))
     terms = [mm.LCAR(rank=1, name="shared"), mm.Seasonal(3), mm.Varying("x")]
     model = mm.Model("bym2", "none", "none", family=mm.Gaussian(link="identity"), terms=terms)
-    flat = Space(tuned_graph(Design(model.resolve(data), data)).model)
+    flat = FlatModel(tuned_graph(Design(model.resolve(data), data)).model)
     density = flat.log_density()
     sizes = [int(np.prod(shape)) for shape in flat.inputs.values()]
     names = np.repeat([variable.name for variable in flat.variables], sizes)

@@ -134,9 +134,9 @@ def test_coordinates_fitted_to_part_of_a_normal_whiten_all_of_it():
     draws = rng.normal(size=(5000, 2)) * [0.4, 2]
     fitted = density.fitted_to(draws)
     np.testing.assert_allclose(fitted.root @ precision @ fitted.root, np.eye(2), atol=0.02)
-    before = density.graph_coordinates(draws)
+    before = density.unwhiten(draws)
     density.translate(draws, to=fitted)
-    np.testing.assert_allclose(fitted.graph_coordinates(draws), before, atol=1e-10)
+    np.testing.assert_allclose(fitted.unwhiten(draws), before, atol=1e-10)
 
 
 @pytest.mark.parametrize(

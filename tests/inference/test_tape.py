@@ -15,7 +15,7 @@ from scipy import sparse, special
 import mmodels_pymc as mm
 from mmodels_pymc.graph.distributions import log_prior
 from mmodels_pymc.graph.ops import SparseMap
-from mmodels_pymc.inference.flat_model import Space
+from mmodels_pymc.inference.flat_model import FlatModel
 from mmodels_pymc.inference.tape import arithmetic, elementwise, machine, program
 from mmodels_pymc.inference.tape.function import Declined
 from mmodels_pymc.inference.tape.tape import Tape
@@ -39,8 +39,8 @@ def test_tape_gives_pymcs_density_and_its_true_gradient(model, path, request):
         request.getfixturevalue("sparse_path")
     data = small_study(n_outcomes=3, pieces=True)
     graph = model.build(with_counts(data, data.observed, suppress=True))
-    tape, rng = Space(graph).log_density(), np.random.default_rng(0)
-    point = {v.name: rng.normal(0, 0.5, v.type.shape) for v in Space(graph).variables}
+    tape, rng = FlatModel(graph).log_density(), np.random.default_rng(0)
+    point = {v.name: rng.normal(0, 0.5, v.type.shape) for v in FlatModel(graph).variables}
     vector = np.concatenate([np.ravel(x) for x in point.values()])
     evaluate = tape.evaluator()
     value, *gradient = evaluate(vector[None])[0]
@@ -65,10 +65,10 @@ def test_fusing_and_sharing_change_nothing_but_rounding(model, sparse_path, monk
     data = small_study(n_outcomes=2, grid=(5, 7))
     graph = model.build(with_counts(data, data.observed, suppress=True))
     monkeypatch.setattr(arithmetic, "_FEWEST_TO_SEARCH", 4)
-    fused = Space(graph).log_density()
+    fused = FlatModel(graph).log_density()
     monkeypatch.setattr(arithmetic, "_FEWEST_TO_SEARCH", np.inf)
     monkeypatch.setattr(program, "fuse", lambda instructions, readers: instructions)
-    plain = Space(graph).log_density()
+    plain = FlatModel(graph).log_density()
     assert len(fused.linked.lines) < len(plain.linked.lines)
     points = np.random.default_rng(0).normal(0, 0.5, (3, plain.n_inputs))
     expected = plain.evaluator()(points)

@@ -9,7 +9,7 @@ import xarray as xr
 import mmodels_pymc as mm
 from mmodels_pymc.data.axes import coords_of
 from mmodels_pymc.errors import toml
-from mmodels_pymc.inference.flat_model import Space
+from mmodels_pymc.inference.flat_model import FlatModel
 from mmodels_pymc.inference.reparam.tuned import tuned_graph
 from mmodels_pymc.model.design import Design
 from tests.conftest import quick, short_run
@@ -179,7 +179,7 @@ def check_simulation(model, data):
 def check_graphs(model, data):
     assert {"log_risk", "observed"} <= model.build(data, literal=True).named_vars.keys()
     graph = tuned_graph(Design(model.resolve(data), data))
-    space, rng = Space(graph.model, graph.innovations), np.random.default_rng(0)
+    space, rng = FlatModel(graph.model, graph.innovations), np.random.default_rng(0)
     density = space.log_density()
     assert not space.declined
     point, evaluate = rng.normal(0, 0.3, density.n_inputs), density.evaluator()

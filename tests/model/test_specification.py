@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import mmodels_pymc as mm
-from mmodels_pymc.inference.flat_model import Space
+from mmodels_pymc.inference.flat_model import FlatModel
 from validation.small_maps import small_study, with_counts
 
 TOML = """
@@ -204,7 +204,7 @@ def test_every_combination_builds_or_is_refused(spatial, temporal):
             with pytest.raises(mm.InputError, match="improper"):
                 model.build(data)
             continue
-        tape = Space(model.build(data)).log_density()
+        tape = FlatModel(model.build(data)).log_density()
         assert np.isfinite(
             tape.evaluator()(np.random.default_rng(0).uniform(-1, 1, (3, tape.n_inputs)))
         ).all(), model

@@ -10,7 +10,9 @@ import mmodels_pymc as mm
 from mmodels_pymc.readers import downloads
 
 CONTENT = b"counts" * 1000
-SOURCE = downloads.Source("owner/name", "commit", "data.RData", hashlib.sha256(CONTENT).hexdigest())
+SOURCE = downloads.Download(
+    "owner/name", "commit", "data.RData", hashlib.sha256(CONTENT).hexdigest()
+)
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ import pymc as pm
 from scipy import linalg
 
 from mmodels_pymc.graph.build import build_graph
-from mmodels_pymc.inference.flat_model import Space
+from mmodels_pymc.inference.flat_model import FlatModel
 from mmodels_pymc.inference.reparam.tuned import tuned_graph
 from mmodels_pymc.model.design import Design
 from validation.dense import DenseModel, as_cells
@@ -36,7 +36,7 @@ class Pair:
         self.dense = DenseModel(model.resolve(data), data)
         self.design = Design(self.dense.model, data, sort=not literal)
         self.graph = graph = (build_graph if literal else tuned_graph)(self.design)
-        self.space = Space(graph.model)  # Empty periods' innovations are among its variables.
+        self.space = FlatModel(graph.model)  # Empty periods' innovations are among its variables.
         outputs = {name: each.value for name, each in graph.reports.items()}
         outputs |= {
             name: x

@@ -20,7 +20,7 @@ from mmodels_pymc.inference.laplace.conditional import FieldApproximation
 from mmodels_pymc.inference.laplace.diagnostics import MOST_K
 from mmodels_pymc.inference.laplace.hyperparameters import HyperValues
 from mmodels_pymc.inference.laplace.marginal import Mode, Point, PointEvaluator, Probe
-from mmodels_pymc.inference.psis import leave_one_out
+from mmodels_pymc.inference.psis import psis_loo
 from mmodels_pymc.inference.settings import SECONDS_BETWEEN_LINES
 from mmodels_pymc.linalg.matrices import covariance_from_gradients, matrix_power
 
@@ -168,7 +168,7 @@ def effective_size(log_weights: np.ndarray) -> float:
 def pareto_k(log_weights: np.ndarray) -> float:
     """Return the shape k of a Pareto fit to the weights' upper tail, or NaN with too few."""
     finite = log_weights[np.isfinite(log_weights)]
-    return float(leave_one_out(-finite[None, :, None])[1, 0]) if len(finite) > 25 else np.nan
+    return float(psis_loo(-finite[None, :, None])[1, 0]) if len(finite) > 25 else np.nan
 
 
 class Integration:

@@ -15,7 +15,7 @@ from mmodels_pymc.graph.build import Graph, build_graph
 from mmodels_pymc.graph.distributions import Coefficients
 from mmodels_pymc.graph.equations import Equations
 from mmodels_pymc.graph.placeholders import Placeholders
-from mmodels_pymc.inference.flat_model import Space
+from mmodels_pymc.inference.flat_model import FlatModel
 from mmodels_pymc.inference.laplace.conditional import ExpectedLogLikelihood, Newton
 from mmodels_pymc.inference.laplace.diagnostics import REMEDY, SHARE_CHECKED, LaplaceDiagnostics
 from mmodels_pymc.inference.laplace.hyperparameters import Hyperparameters, HyperValues
@@ -28,7 +28,7 @@ from mmodels_pymc.inference.laplace.integration import (
 from mmodels_pymc.inference.laplace.layout import Layout
 from mmodels_pymc.inference.laplace.marginal import Mode, PointEvaluator, find_mode
 from mmodels_pymc.inference.laplace.skewness import NEGLIGIBLE, skew_errors, skewed
-from mmodels_pymc.inference.psis import leave_one_out
+from mmodels_pymc.inference.psis import psis_loo
 from mmodels_pymc.inference.reparam.parameters import free_variable
 from mmodels_pymc.inference.reported import Deriver, Sampled, slow_paths
 from mmodels_pymc.inference.settings import CHAINS, DRAWS, Settings
@@ -51,7 +51,7 @@ def laplace_posterior(design: Design, settings: Settings) -> Sampled:
         hypers = Hyperparameters(design, on_tape)
         newton = Newton(Layout(hypers.field), ExpectedLogLikelihood(hypers.field))
         graph = graph_of(hypers)
-        derive = Deriver(graph, space := Space(graph.model, graph.innovations, on_tape))
+        derive = Deriver(graph, space := FlatModel(graph.model, graph.innovations, on_tape))
         notes = slow_paths(hypers.declined or space.declined)
         seconds = {"compile": time.perf_counter() - start}
 
@@ -77,7 +77,7 @@ def laplace_posterior(design: Design, settings: Settings) -> Sampled:
         labels = {dim: posterior[dim] for dim in ("chain", "draw")}
         statistics = xr.Dataset({"point": (("chain", "draw"), draws.points)}, labels)
         del draws
-        scores = leave_one_out(derive.log_likelihood(pointwise, threads))
+        scores = psis_loo(derive.log_likelihood(pointwise, threads))
 
     weights, stored = integration.log_weights, posterior[design.likelihood.variable].variable
     diagnostics = LaplaceDiagnostics.of(

@@ -9,7 +9,7 @@ from math import prod
 import numpy as np
 from scipy.optimize import minimize
 
-from mmodels_pymc.inference.flat_model import Space
+from mmodels_pymc.inference.flat_model import FlatModel
 from mmodels_pymc.inference.settings import SECONDS_BETWEEN_LINES
 from mmodels_pymc.inference.tape.function import Function
 from mmodels_pymc.linalg.matrices import covariance_from_gradients, matrix_power
@@ -66,7 +66,7 @@ class Density:
     root: np.ndarray
 
     @classmethod
-    def of(cls, space: Space, progress: bool = False) -> "Density":
+    def of(cls, space: FlatModel, progress: bool = False) -> "Density":
         """Whiten the hyperparameters by a Laplace approximation of their marginal posterior.
 
         With the standardised latent values at zero, the graph's density is that approximation. So
@@ -136,13 +136,13 @@ class Density:
         evaluate, size = self.function.evaluator(), len(self.centre)
 
         def log_density(position: np.ndarray) -> tuple[float, np.ndarray]:
-            (result,) = evaluate(self.graph_coordinates(position[None]))
+            (result,) = evaluate(self.unwhiten(position[None]))
             result[1 : size + 1] = result[1 : size + 1] @ self.root
             return float(result[0]), result[1:]
 
         return log_density
 
-    def graph_coordinates(self, positions: np.ndarray) -> np.ndarray:
+    def unwhiten(self, positions: np.ndarray) -> np.ndarray:
         """Return rows of the sampler's positions with the whitening undone: θ = centre + root·u."""
         rows, size = positions.astype(float), len(self.centre)
         rows[:, :size] = self.centre + rows[:, :size] @ self.root.T

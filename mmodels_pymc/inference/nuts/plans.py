@@ -18,7 +18,7 @@ _NARROW_MISS = 1.5
 
 
 @dataclass(frozen=True)
-class Plan:
+class RunPlan:
     """The settings of NUTS for one run of the chains.
 
     Attributes
@@ -66,12 +66,14 @@ class Planner:
         least = max(n for n in _THINNING if n <= size)
         self.thins = _THINNING[least] if settings.may_retry else (1,)
         thin = self.thins[0] if self._fits(self.thins[0]) else min(self.thins[0], 2)
-        self.first = Plan(thin, settings.target_accept, _DEEPEST if settings.may_retry else 10)
+        self.first = RunPlan(thin, settings.target_accept, _DEEPEST if settings.may_retry else 10)
         if settings.may_retry and least:
             # Trajectories of three long steps need more thinning than those of seven short ones.
-            self.first = Plan(thin, settings.target_accept, 6, True, 0.6 if thin > 2 else 0.45)
+            self.first = RunPlan(thin, settings.target_accept, 6, True, 0.6 if thin > 2 else 0.45)
 
-    def after(self, last: Plan, steps: float, found: Diagnostics) -> tuple[Plan, float] | None:
+    def after(
+        self, last: RunPlan, steps: float, found: Diagnostics
+    ) -> tuple[RunPlan, float] | None:
         """Return the next run and its expected time as a multiple of the last's, or None to stop.
 
         `steps` is the mean length of the last run's trajectories.
@@ -94,7 +96,7 @@ class Planner:
         last_thin = self.first.thin if last.extends else last.thin
         least_thin = last_thin if last.brief else last_thin + 1
         for thin in range(self.thins[number], least_thin - 1, -1):
-            plan = Plan(thin, target_accept, depth, number=number)
+            plan = RunPlan(thin, target_accept, depth, number=number)
             if plan.most_steps(settings) <= self.steps_left and self._fits(thin):
                 longer = plan.iterations(settings) / last.iterations(settings)
                 return plan, longer * expected / steps
@@ -103,4 +105,4 @@ class Planner:
     def _fits(self, thin: int) -> bool:
         """Whether a run with this thinning stays within any ulimit on address space."""
         at_once = min(self.settings.chains, self.settings.threads)
-        return has_addresses(self.size * at_once, Plan(thin, 0).iterations(self.settings))
+        return has_addresses(self.size * at_once, RunPlan(thin, 0).iterations(self.settings))

@@ -7,12 +7,12 @@ import numpy as np
 import xarray as xr
 
 from mmodels_pymc.inference.diagnostics import Diagnostics, diagnose, shortfall
-from mmodels_pymc.inference.flat_model import Space
+from mmodels_pymc.inference.flat_model import FlatModel
 from mmodels_pymc.inference.nuts.bridges import bridge_to
 from mmodels_pymc.inference.nuts.density import Density
-from mmodels_pymc.inference.nuts.plans import Plan, Planner
+from mmodels_pymc.inference.nuts.plans import Planner, RunPlan
 from mmodels_pymc.inference.nuts.sampler import Run, sample
-from mmodels_pymc.inference.psis import leave_one_out
+from mmodels_pymc.inference.psis import psis_loo
 from mmodels_pymc.inference.reparam.tuned import tuned_graph
 from mmodels_pymc.inference.reported import Deriver, Pointwise, Sampled, slow_paths
 from mmodels_pymc.inference.settings import Settings
@@ -26,13 +26,13 @@ def sample_posterior(design: Design, settings: Settings) -> Sampled:
     with one_blas_thread():
         start = time.perf_counter()
         graph, is_quick = tuned_graph(design), settings.backend == "auto"
-        space = Space(graph.model, graph.innovations, on_tape=is_quick)
+        space = FlatModel(graph.model, graph.innovations, on_tape=is_quick)
         density, derive = Density.of(space, settings.progress), Deriver(graph, space)
         bridge = bridge_to(density)
         notes = slow_paths(space.declined, bridge.reason)
         seconds = {"compile": time.perf_counter() - start, "sample": 0.0}
 
-        def examined(run: Run, plan: Plan) -> Sampled:
+        def examined(run: Run, plan: RunPlan) -> Sampled:
             results = examine(derive, run, density, settings, plan.thin)
             statistics = {name: (("chain", "draw"), x) for name, x in run.statistics.items()}
             labels = {dim: results[0][dim] for dim in ("chain", "draw")}
@@ -68,13 +68,13 @@ def examine(
     derive: Deriver, run: Run, density: Density, settings: Settings, thin: int
 ) -> tuple[xr.Dataset, xr.Dataset, Pointwise, np.ndarray, Diagnostics]:
     """Return a run's posterior, log-priors, log-likelihood, PSIS-LOO scores and diagnostics."""
-    posterior, log_prior, pointwise = derive(run.positions, density.graph_coordinates, settings)
-    scores = leave_one_out(derive.log_likelihood(pointwise, settings.threads), settings.threads)
+    posterior, log_prior, pointwise = derive(run.positions, density.unwhiten, settings)
+    scores = psis_loo(derive.log_likelihood(pointwise, settings.threads), settings.threads)
     diagnostics = diagnose(posterior, run.divergences, thin, settings.threads)
     return posterior, log_prior, pointwise, scores, diagnostics
 
 
-def _announce(found: Diagnostics, seconds: float, plan: Plan, is_last: bool) -> None:
+def _announce(found: Diagnostics, seconds: float, plan: RunPlan, is_last: bool) -> None:
     """Print why a run has not converged, and how long the next should take."""
     reason = found.problems[0].partition(" Try ")[0]
     if plan.extends:
@@ -91,7 +91,7 @@ def _announce(found: Diagnostics, seconds: float, plan: Plan, is_last: bool) -> 
     )
 
 
-def _account(kept: Plan, runs: int, converged: bool) -> str:
+def _account(kept: RunPlan, runs: int, converged: bool) -> str:
     """Return the fit's note on its retries, and on the run whose draws were kept."""
     why = (
         "A shorter run did not converge, so the chains went on,"

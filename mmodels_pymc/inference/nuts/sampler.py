@@ -16,7 +16,7 @@ from mmodels_pymc.draws.storage import allocate, read, release, slices, write
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.inference.nuts.bridges import Bridge
 from mmodels_pymc.inference.nuts.callbacks import RECORD_HEADER
-from mmodels_pymc.inference.nuts.plans import Plan
+from mmodels_pymc.inference.nuts.plans import RunPlan
 from mmodels_pymc.inference.settings import SECONDS_BETWEEN_LINES, Settings
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ class Run:
     divergences: int
 
 
-def sample(bridge: Bridge, settings: Settings, plan: Plan, earlier: Run | None = None) -> Run:
+def sample(bridge: Bridge, settings: Settings, plan: RunPlan, earlier: Run | None = None) -> Run:
     """Run the chains. After an `earlier` run, each goes on from its own draws.
 
     An interruption raises KeyboardInterrupt, and never returns part of a run.

@@ -60,7 +60,7 @@ class Runs(NamedTuple):
         return starts if self.stride else ~starts
 
 
-class Term(NamedTuple):
+class Product(NamedTuple):
     """A constant times the elementwise product of one or two operands."""
 
     coefficient: float
@@ -125,14 +125,14 @@ class Products(Instruction):
     The first of its `inputs` is the constant 1, and the others are the terms' factors.
     """
 
-    terms: tuple[Term, ...] = ()
+    terms: tuple[Product, ...] = ()
 
     @property
     def is_elementwise(self) -> bool:
         """Whether no axis is summed."""
         return self.sizes[1] == 1
 
-    def with_terms(self, terms: Sequence[Term]) -> "Products":
+    def with_terms(self, terms: Sequence[Product]) -> "Products":
         """Return this instruction with other terms."""
         factors = (factor for term in terms for factor in term.factors)
         return replace(self, inputs=(self.inputs[0], *factors), terms=tuple(terms))
@@ -168,7 +168,7 @@ def fuse(instructions: list[Instruction], readers: Mapping[int, int]) -> list[In
     `readers` counts the reads of each array, by its first address. An instruction that has been
     substituted is left with no reader. Additions keep their order, so cancellation is no worse.
     """
-    formulas: dict[Runs, tuple[Term, ...]] = {}
+    formulas: dict[Runs, tuple[Product, ...]] = {}
     fused = []
     for each in instructions:
         if isinstance(each, Products):
@@ -183,7 +183,7 @@ def fuse(instructions: list[Instruction], readers: Mapping[int, int]) -> list[In
     return fused
 
 
-def _substituted(products: Products, formulas: Mapping[Runs, tuple[Term, ...]]) -> Products:
+def _substituted(products: Products, formulas: Mapping[Runs, tuple[Product, ...]]) -> Products:
     """Replace operands by their formulas, wherever the result is still a sum of products."""
     terms = []
     for coefficient, factors in products.terms:
@@ -193,14 +193,14 @@ def _substituted(products: Products, formulas: Mapping[Runs, tuple[Term, ...]]) 
                     at = factors.index(factor)
                     factors = factors[:at] + term.factors + factors[at + 1 :]
                     coefficient *= term.coefficient
-        terms.append(Term(coefficient, factors))
+        terms.append(Product(coefficient, factors))
     row = row_length(products.sizes)
     if not _share_rows(terms, row, min(row, _SHORTEST)):
         return products
     # One operand may become several terms. They go first, so that they are added up as before.
     for n, (sign, factors) in enumerate(terms):
         if len(factors) == abs(sign) == 1 and factors[0] in formulas:
-            inner = [Term(sign * c, own) for c, own in formulas[factors[0]]]
+            inner = [Product(sign * c, own) for c, own in formulas[factors[0]]]
             longer = inner + terms[:n] + terms[n + 1 :]
             if products.is_elementwise and _share_rows(longer, row, min(row, _SHORTEST)):
                 return products.with_terms(longer)
@@ -209,6 +209,6 @@ def _substituted(products: Products, formulas: Mapping[Runs, tuple[Term, ...]]) 
     return products.with_terms(terms)
 
 
-def _share_rows(terms: Sequence[Term], row: int, least: int) -> bool:
+def _share_rows(terms: Sequence[Product], row: int, least: int) -> bool:
     """Whether `row` and the lengths of all the factors' runs have a divisor of at least `least`."""
     return gcd(row, *(runs.length for term in terms for runs in term.factors)) >= least

@@ -13,9 +13,9 @@ from mmodels_pymc.inference.tape.instructions import (
     Elementwise,
     Gather,
     Instruction,
+    Product,
     Products,
     Runs,
-    Term,
     fuse,
     row_length,
 )
@@ -128,7 +128,7 @@ class Program:
         runs = iter(self._in_rows([x for _, factors in terms for x in factors], row_length(sizes)))
         routine = elementwise.row_totals if sizes[1] > sizes[2] == 1 else elementwise.products
         each = Products(routine, (self._one,), sizes).with_terms(
-            [Term(c, tuple(next(runs) for _ in factors)) for c, factors in terms]
+            [Product(c, tuple(next(runs) for _ in factors)) for c, factors in terms]
         )
         return _block(self._add(each, [shape])[0], shape)
 
