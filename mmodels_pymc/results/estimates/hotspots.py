@@ -5,6 +5,7 @@ import pandas as pd
 
 from mmodels_pymc.arguments import number
 from mmodels_pymc.errors import InputError
+from mmodels_pymc.inference.result import n_draws
 from mmodels_pymc.results.estimates import tables
 from mmodels_pymc.results.estimates.cells import Rows, forecast_cells, in_all
 from mmodels_pymc.results.estimates.quantities import Quantity
@@ -45,6 +46,20 @@ def listed(table: pd.DataFrame, fdr: float) -> pd.DataFrame:
     return table[false_share <= fdr]
 
 
+def _rejected(table: pd.DataFrame, fdr: float, n_samples: int) -> pd.DataFrame:
+    """Keep the rows of an excess that Benjamini and Hochberg's procedure rejects, surest first.
+
+    The fit has not seen those counts, so 1 − p_exceed is a p-value and no chance of being false.
+    The real count is taken as one more among the `n_samples`, so that no p-value is 0.
+    """
+    from scipy.stats import false_discovery_control
+
+    table = table.dropna(subset="p_exceed")
+    p_values = 1 - table["p_exceed"].to_numpy() * n_samples / (n_samples + 1)
+    table = table[(false_discovery_control(p_values) <= fdr) & (table["p_exceed"] >= LEAST_CHANCE)]
+    return table.sort_values("p_exceed", ascending=False, kind="stable", ignore_index=True)
+
+
 def hotspots(quantity: Quantity, fdr: float, interval: float) -> pd.DataFrame:
     """Tabulate the rows of a comparison that exceed its threshold, at a false discovery rate."""
     fdr = number(fdr, "fdr", above=0, below=1)
@@ -56,4 +71,7 @@ def hotspots(quantity: Quantity, fdr: float, interval: float) -> pd.DataFrame:
         )
     rows, columns = tables.summarise(quantity, interval)
     table = tables.tabulated(quantity, rows, columns | {"raw": tables.raw(quantity)})
-    return listed(table[can_be_listed(quantity, rows)], fdr)
+    table = table[can_be_listed(quantity, rows)]
+    if measure.is_of_held_out:
+        return _rejected(table, fdr, n_draws(quantity.fit))
+    return listed(table, fdr)
