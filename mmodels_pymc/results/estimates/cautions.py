@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mmodels_pymc.data.axes import cell_name, coords_of, other_axes
+from mmodels_pymc.data.columns import outcome_columns
 from mmodels_pymc.data.labels import noun
 from mmodels_pymc.errors import counted, in_series, remedy
 from mmodels_pymc.results import cautions as of_fit
@@ -124,7 +125,8 @@ def _crude_rates(quantity: Quantity) -> str:
 def _own_standards(quantity: Quantity) -> str:
     """A caution on comparing outcomes whose expected counts each come from their own counts."""
     data = quantity.data
-    if "outcome" not in quantity.compared or (data.rates and not data.standardised):
+    compares_outcomes = {"outcome", *outcome_columns(data)} & set(quantity.compared)
+    if not compares_outcomes or (data.rates and not data.standardised):
         return ""
     if quantity.pooled.scale == "count" or data.has_values or not is_own_standard(data):
         return ""
