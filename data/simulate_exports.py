@@ -112,6 +112,26 @@ def crime(rng: np.random.Generator) -> None:
     )
 
 
+def months(rng: np.random.Generator) -> None:
+    """Write deaths by district and month, with a policy in three districts and an epidemic.
+
+    The policy lowers the rate by 6% from 2018. The epidemic adds 20%, 70% and 30% in March, April
+    and May of 2020. All districts share a season, a fall of 1% a year, and 3% of noise each month.
+    """
+    periods = pd.period_range("2013-01", "2020-12", freq="M")
+    area, time = np.indices((15, len(periods))).reshape(2, -1)
+    table = pd.DataFrame({"district": np.array(names(15, rng))[area], "month": periods[time]})
+    table["population"] = rng.lognormal(12.2, 0.3, 15).round().astype(int)[area]
+    table["policy"] = ((area < 3) & (periods.year[time] >= 2018)).astype(int)
+    epidemic = pd.Series({"2020-03": 1.2, "2020-04": 1.7, "2020-05": 1.3})
+    by_month = 0.12 * np.cos(2 * np.pi * (periods.month - 1) / 12) + rng.normal(0, 0.03, 96)
+    rate = 8e-4 * np.exp(rng.normal(0, 0.1, 15)[area] + by_month.to_numpy()[time] - time / 1200)
+    rate *= 0.94 ** table["policy"] * table["month"].astype(str).map(epidemic).fillna(1)
+    table["deaths"] = rng.poisson(table["population"] * rate)
+    table.to_csv(FOLDER / "simulated_months.csv", index=False, lineterminator="\n")
+
+
 if __name__ == "__main__":
     health(np.random.default_rng([SEED, 1]))
     crime(np.random.default_rng([SEED, 2]))
+    months(np.random.default_rng([SEED, 3]))
