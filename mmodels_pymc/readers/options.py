@@ -183,7 +183,9 @@ class Reading:
             text = f"{option(crs=options['crs'])} is for the coordinates of incidents."
             raise refusal(f"{text} Name them with", coordinates=["x", "y"])
 
-    def open(self, source: object, columns: Sequence[str] = (), sheet: str | None = None) -> Table:
+    def table_from(
+        self, source: object, columns: Sequence[str] = (), sheet: str | None = None
+    ) -> Table:
         """Read the table of counts or of populations. `columns` stand in for a header."""
         decoder = Decoder(self.map.encoding, self.notes, self.map.texts)
         table = read_table(source, self.wanted, decoder, sheet, columns, self.given["area"])

@@ -55,7 +55,7 @@ def read_rows(reading: Reading) -> tuple[CountRows, Geography, Populations, str]
 
 def _long_tables(reading: Reading) -> tuple[CountTable, Populations, RowChoice]:
     """The tables of counts and of populations in long form, with only the rows that are wanted."""
-    notes, table = reading.notes, reading.open(reading.counts, reading.columns, reading.sheet)
+    notes, table = reading.notes, reading.table_from(reading.counts, reading.columns, reading.sheet)
     given = {role: split_names(table, names) for role, names in reading.given.items()}
     if reading.incidents:
         table = incidents.with_points(table, given, reading)

@@ -62,6 +62,7 @@ class BetaBinomial(Overdispersed, Binomial):
 
     kind = "beta-binomial"
     formula = "BetaBinomial(E, risk, τ), with E the trials, mean μ and precision τ"
+    power = -2
 
     def _likelihood(self) -> Likelihood:
-        return BetaBinomialLikelihood(self._dispersion(power=-2))
+        return BetaBinomialLikelihood(self._dispersion())

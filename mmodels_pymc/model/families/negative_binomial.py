@@ -78,6 +78,7 @@ class NegativeBinomial(Overdispersed):
     kind = "negative-binomial"
     formula = "NegativeBinomial(μ, τ), variance μ + μ²/τ"
     _sources = NegativeBinomialLikelihood.sources
+    power = -2
 
     def _likelihood(self) -> Likelihood:
-        return NegativeBinomialLikelihood(self._dispersion(power=-2))
+        return NegativeBinomialLikelihood(self._dispersion())

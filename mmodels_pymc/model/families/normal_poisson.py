@@ -58,6 +58,7 @@ class NormalPoisson(Overdispersed, Poisson):
     kind = "normal-poisson"
     formula = "Poisson(μ), with ν ~ N(0, τ) in each log-risk"
     _sources = NormalPoissonLikelihood.sources
+    power = 2
 
     def _likelihood(self) -> Likelihood:
-        return NormalPoissonLikelihood(self._dispersion(power=2))
+        return NormalPoissonLikelihood(self._dispersion())

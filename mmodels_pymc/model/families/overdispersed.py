@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 from mmodels_pymc.arrays import Tensor, where
 from mmodels_pymc.errors import InputError
@@ -28,6 +29,7 @@ class Overdispersed(Family):
     `sigma` is the prior of the extra spread on the log scale, a standard deviation.
     """
 
+    power: ClassVar[int]  # τ is σ to this power.
     sigma: Prior | PC = Prior("Exponential", lam=1)
     covariates: Covariates | Sequence[str] = field(default=Covariates())
     spatial_lag: bool = False
@@ -43,7 +45,7 @@ class Overdispersed(Family):
                 "The dispersion is shared by all outcomes: leave by_outcome off for it."
             )
 
-    def _dispersion(self, power: int) -> Predictor:
+    def _dispersion(self) -> Predictor:
         """The predictor of τ = σ to the `power`, which all outcomes share."""
         return Predictor(
             "dispersion",
@@ -53,5 +55,5 @@ class Overdispersed(Family):
             covariates=read_covariates(self.covariates),
             spatial_lag=self.spatial_lag,
             shared=True,
-            power=power,
+            power=self.power,
         )

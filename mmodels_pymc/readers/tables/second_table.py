@@ -37,14 +37,14 @@ def open_second(counts: Table, given: Given, reading: Reading) -> SecondTable | 
     if source is None or len(paths) > len(set(paths)):
         return _among_the_rows(counts, given, reading.conditions)
     if not isinstance(source, str | PathLike):
-        return SecondTable(**vars(replace(reading.open(source), name="the population table")))
+        return SecondTable(**vars(replace(reading.table_from(source), name="the population table")))
     if not (is_satscan := Path(source).suffix.lower() == ".pop"):
-        table = reading.open(source)
+        table = reading.table_from(source)
         is_named = table.find(*reading.wanted) or not any(map(is_number, table.frame.columns))
         if is_named or not reading.columns:
             return SecondTable(**vars(table))
         del reading.notes[n_notes:]
-    table = reading.open(source, columns=["area"])
+    table = reading.table_from(source, columns=["area"])
     roles = {
         y for x in ("area", "observed", "value", "time", "outcome") for y in reading.given[x] or [x]
     }
