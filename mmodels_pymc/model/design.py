@@ -105,6 +105,7 @@ class Design:
             )
 
         def on_cells(values: np.ndarray) -> np.ndarray:
+            """Return a flat array of the data's cells in the design's layout and span of periods."""
             return self.within(self.arrange(values.reshape(self.data.shape)))
 
         self.observations, places = observations, on_cells(np.arange(self.data.lower.size))
@@ -145,7 +146,7 @@ class Design:
         return self.spread(places, [axis])
 
     def within(self, cells: Tensor) -> Tensor:
-        """The part of an array of cells, or of a stack of them, that lies in the span."""
+        """Return an array of cells, or a stack of them, cut to the periods in `span`."""
         place = cells.ndim - len(self.axes) + self.axes.index("time")
         length = static_shape(cells)[place]
         if length == 1 or self.span == slice(0, len(self.data.periods)):
@@ -185,7 +186,10 @@ class Design:
 
 
 def _stated(model: Specification, setting: Setting) -> list[Term]:
-    """Return each term's prior on the data. A linear trend joins the first term on its axis."""
+    """Return each of the model's terms as a `Term`: its Gaussian prior on these data.
+
+    A linear trend becomes the slope of any earlier term on the same axis.
+    """
     terms: list[Term] = []
     for entry in terms_of(model).values():
         term = entry.statement(setting)

@@ -58,13 +58,17 @@ class LayerOperator:
         return index, np.nan_to_num(weight)
 
     def apply(self, values: Tensor) -> Tensor:
-        """Return the cells Z·B·C·x over all periods, from values x on all levels, as in `dims`."""
+        """Return a layer's part of the predictor in every cell, Z·B·C·x, from its values x.
+
+        C centres, B is any basis, and Z is the design matrix. x has all the levels, as in `dims`.
+        """
         return self.to_cells(self.centred_in_basis(values))
 
     def centred_in_basis(self, values: Tensor) -> Tensor:
-        """Return B·C·x, for values x laid out as `layer.dims()`, on all levels or only the span's.
+        """Return B·C·x: a layer's values x less any mean (C), times any basis matrix (B).
 
-        The axis of the outcomes may have any length, so an identity matrix gives (B·C)ᵀ.
+        x is laid out as `layer.dims()`, on all levels or only the span's. The axis of the outcomes
+        may have any length, so an identity matrix gives (B·C)ᵀ.
         """
         layer, dims = self.layer, self.layer.dims()
         if layer.loses_its_mean:
@@ -77,7 +81,7 @@ class LayerOperator:
         return values if layer.basis is None else dot(values, layer.basis.T)
 
     def to_cells(self, values: Tensor) -> Tensor:
-        """Return the cells Z·v over all periods, from the values v = B·C·x on all levels."""
+        """Return Z·v in every cell: the layer's design matrix times its centred values v."""
         design, layer = self.design, self.layer
         if not layer.design_matrix:
             cells = design.spread(values, layer.dims())
@@ -89,7 +93,7 @@ class LayerOperator:
         return weighted_gather(by_outcome.ravel(), index + outcomes * per_outcome, weight)
 
     def entries(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return Z within the span, as stacks of cells: a cell gains Σₛ weight[s]·v[index[s]].
+        """Return the design matrix Z as (index, weight): a cell gains Σₛ weight[s]·v[index[s]].
 
         v is the values of the cell's own outcome on the span's levels, flattened in the order of
         the factors. Both stacks broadcast against (S, *design.shape).
@@ -105,7 +109,7 @@ class LayerOperator:
         return index[None], np.ones(index.shape)[None]
 
     def matrix(self, cells: np.ndarray | None = None) -> sparse.csr_array:
-        """Return Z within the span, as a sparse matrix (cells, values of one outcome).
+        """Return the design matrix Z in the span, as a sparse (cells, values of one outcome).
 
         Row r is for the cell at the flat position `cells[r]` in `design.shape`, by default every
         cell. Its columns are the values of that cell's own outcome, as in `entries`. C is dense,
@@ -116,7 +120,7 @@ class LayerOperator:
         return sparse_rows(*self.entries(), shape, cells, prod(self._sizes))
 
     def extend(self, values: Tensor, innovations: Tensor, theta: Tensor) -> Tensor:
-        """Return the values on all levels of the `series`, from those on the span's.
+        """Return a layer's values continued to the periods or cohorts outside the fitted span.
 
         They follow the recursion of that axis's precision at θ. `innovations` has one level for
         each outside the span, and the covariance that the layer has along its other dimensions.
@@ -174,6 +178,7 @@ def extend_series(
     """
 
     def run(start: range, outside: range) -> list[Tensor]:
+        """Return the recursion's new values, from the `start` values and the `outside` steps."""
         return run_recursion(
             weights,
             [_cut(values, axis, slice(n, n + 1)) for n in start],

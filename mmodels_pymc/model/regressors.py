@@ -61,7 +61,10 @@ def columns_of(
     notes: list[str],
     own_slopes: Collection[str] = (),
 ) -> list[Column]:
-    """Code the covariates, the contrasts of those with `own_slopes`, and any spatial lag."""
+    """Return a regression's columns: the coded covariates, contrasts and any spatial lag.
+
+    A covariate in `own_slopes` gains contrasts, by which its slope differs between outcomes.
+    """
     if LAG in covariates.names and lag:
         raise InputError(f"A covariate named {LAG!r} clashes with the spatial lag. Rename it.")
     outcomes, lists = [str(outcome) for outcome in data.outcomes], names_by_outcome(covariates)

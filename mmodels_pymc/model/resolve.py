@@ -88,9 +88,10 @@ def _with_linear_parts[S: Specification](model: S, data: Grid) -> S:
 
 
 def _settle_slots[S: Specification](model: S, data: Grid, notes: list[str]) -> S:
-    """Return the model without any default term that has one level of an axis.
+    """Return the model without any default term whose axis has only one level in the data.
 
-    An entry of `terms` then moves to its slot if that is empty, and so takes the slot's name.
+    An entry of `terms` then moves to the argument that it suits (`spatial`, `temporal`, `age` or
+    `interaction`) if that is empty, and takes the argument's name.
     """
     levels = {axis: len(labels) for axis, labels in coords_of(data).items()}
     levels["time"] = int(data.in_likelihood.any(other_axes(data, "time")).sum())
@@ -178,7 +179,7 @@ def _check_intercepts(model: Specification, data: Grid) -> None:
 
 
 def _check_told_apart(model: Specification, setting: Setting) -> None:
-    """Refuse an entry of `terms` that repeats another term, or a categorical covariate."""
+    """Refuse an entry of `terms` that is confounded with another term or a categorical covariate."""
     owners: dict[Hashable, str] = {}
     for name in model.covariates.names if model.terms else ():
         if (

@@ -195,13 +195,13 @@ def terms_of(model: Specification) -> dict[str, NamedTerm]:
 
 
 def filled_slots(model: Specification) -> dict[str, Component]:
-    """Return the term in each slot that has one, in the order in which they begin `terms_of`."""
+    """Return those of the spatial, temporal, age and interaction terms that the model has."""
     terms = *main_effects_of(model).values(), model.interaction
     return {slot: term for slot, term in zip(SLOTS, terms, strict=True) if term}
 
 
 def main_effects_of(model: Specification) -> MainEffects:
-    """Return the term in each axis's slot. The default for age counts only once it is resolved."""
+    """Return the main effect of area, time and age, or None. An unresolved default for age is None."""
     age = None if is_default(model.age) else model.age
     return {"area": model.spatial, "time": model.temporal, "age": age}
 

@@ -52,7 +52,7 @@ def family_for(family: Family, data: Grid, notes: list[str]) -> Family:
 
 
 def _spelt_out(value: object) -> object:
-    """A name such as "zero-inflated-poisson" is short for one family within another."""
+    """Expand a name such as "zero-inflated-poisson" to a table of the outer and inner family."""
     if not isinstance(value, str | Mapping):
         return value
     options = as_table(value)

@@ -20,13 +20,17 @@ class BetaBinomialLikelihood(BinomialLikelihood):
         self.predictors = (dispersion,)
 
     def log_probability(self, y: Tensor, eta: Tensor, given: Given) -> Tensor:
+        """Return log C(n, y) + log B(y + a, n − y + b) − log B(a, b), for n trials.
+
+        a = τ·p and b = τ·(1 − p), with p = logit⁻¹η and the precision τ.
+        """
         trials, tau = given["offset"], exp(capped(given["dispersion"]))
         a, b = tau * sigmoid(eta), tau * sigmoid(-eta)
         cases, others = gammaln(y + a) - gammaln(a), gammaln(trials - y + b) - gammaln(b)
         return log_ways(y, trials) + cases + others - gammaln(trials + tau) + gammaln(tau)
 
     def survival(self, y: np.ndarray, eta: np.ndarray, given: Given) -> np.ndarray:
-        """Sum p(y), p(y + 1), … until the terms are negligible.
+        """Return P(count ≥ y) as p(y) + p(y + 1) + …, until the terms are negligible.
 
         They follow from p(k + 1)/p(k) = (n − k)·(k + a) / ((k + 1)·(n − k − 1 + b)).
         """
@@ -44,13 +48,16 @@ class BetaBinomialLikelihood(BinomialLikelihood):
         return np.minimum(total, 1)
 
     def variance(self, mean: np.ndarray, given: Given) -> np.ndarray:
+        """Return Var(y) = μ·(1 − μ/n)·(1 + (n − 1)/(1 + τ)), for n trials and the mean μ."""
         inflation = 1 + (given["offset"] - 1) / (1 + np.exp(given["dispersion"]))
         return super().variance(mean, given) * inflation
 
     def variance_per_spread(self, mean: np.ndarray, given: Given) -> np.ndarray | float:
+        """Return (n − 1)/(μ·(1 − μ/n)): the working response's extra variance per unit of 1/τ."""
         return (given["offset"] - 1) / super().variance(mean, given)
 
     def draw(self, rng: np.random.Generator, mean: np.ndarray, given: Given) -> np.ndarray:
+        """Draw a beta-binomial count for each mean: a chance from the beta, then a binomial."""
         chance, tau = mean / np.maximum(given["offset"], 1), np.exp(given["dispersion"])
         a, b = (np.maximum(tau * share, 1e-100) for share in (chance, 1 - chance))
         return super().draw(rng, given["offset"] * rng.beta(a, b), given)
@@ -65,4 +72,5 @@ class BetaBinomial(Overdispersed, Binomial):
     power = -2
 
     def _likelihood(self) -> Likelihood:
+        """Return the beta-binomial likelihood, whose precision is τ = 1/σ²."""
         return BetaBinomialLikelihood(self._dispersion())

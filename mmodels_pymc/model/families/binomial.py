@@ -29,6 +29,7 @@ class BinomialLikelihood(Likelihood):
     wider: tuple[str, ...] = ("the beta-binomial",)
 
     def check(self, data: Grid, flat_intercept: bool, covariates: Sequence[str]) -> None:
+        """Refuse data with no trials, or a flat intercept where every trial may be a case."""
         super().check(data, flat_intercept, covariates)
         if not data.has_trials:
             raise InputError(
@@ -45,28 +46,36 @@ class BinomialLikelihood(Likelihood):
             )
 
     def stored(self, eta: Tensor, given: Given) -> Tensor:
+        """Return the log-risk that a fit keeps: log p, for the probability p = logit⁻¹η."""
         return -softplus(-eta)
 
     def eta(self, stored: np.ndarray, given: Given) -> np.ndarray:
+        """Return η = logit p, from the log p that a fit keeps as `stored`."""
         return stored - np.log(-np.expm1(np.minimum(stored, -_LEAST)))
 
     def greatest[T: (float, np.ndarray)](self, offset: T) -> T | float:
+        """Return the greatest possible count: the number of trials, which is the offset."""
         return offset
 
     def log_probability(self, y: Tensor, eta: Tensor, given: Given) -> Tensor:
+        """Return log C(n, y) + y·η − n·log(1 + exp η), for y cases in n trials."""
         trials = given["offset"]
         return log_ways(y, trials) + y * eta - trials * softplus(eta)
 
     def survival(self, y: np.ndarray, eta: np.ndarray, given: Given) -> np.ndarray:
+        """Return P(count ≥ y) for n trials with the probability logit⁻¹η."""
         return betainc(y, given["offset"] - y + 1, expit(eta))
 
     def mean_derivative(self, mean: np.ndarray, given: Given) -> np.ndarray:
+        """Return dμ/dη = μ·(1 − μ/n), for n trials under the logit link."""
         return mean * (1 - mean / np.maximum(given["offset"], 1))
 
     def variance(self, mean: np.ndarray, given: Given) -> np.ndarray:
+        """Return the binomial variance μ·(1 − μ/n), for n trials and the mean μ."""
         return self.mean_derivative(mean, given)
 
     def draw(self, rng: np.random.Generator, mean: np.ndarray, given: Given) -> np.ndarray:
+        """Draw a count from Binomial(n, μ/n) for each mean μ, with n trials."""
         trials = given["offset"]
         return rng.binomial(trials.astype(np.int64), (mean / np.maximum(trials, 1)).clip(0, 1))
 
@@ -79,4 +88,5 @@ class Binomial(Family):
     formula = "Binomial(E, risk), with E the trials and mean μ"
 
     def _likelihood(self) -> Likelihood:
+        """Return the binomial likelihood, with the logit link."""
         return BinomialLikelihood()

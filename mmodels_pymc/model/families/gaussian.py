@@ -42,6 +42,7 @@ class GaussianLikelihood(Likelihood):
         self._g, self._inverse, self._slope, self._support = _LINKS[link]
 
     def in_words(self) -> list[str]:
+        """Return the methods paragraph's sentence on normal values with known variances."""
         if self.link == "identity":
             return ["Each value was normal, with its sampling variance taken as known."]
         return [
@@ -49,6 +50,10 @@ class GaussianLikelihood(Likelihood):
         ]
 
     def check(self, data: Grid, flat_intercept: bool, covariates: Sequence[str]) -> None:
+        """Refuse data that are not values with positive variances, in the link's domain.
+
+        Under the identity link, also refuse values whose sd is too small or large for the priors.
+        """
         if not data.has_values or data.variance is None:
             text = "The gaussian family needs values with known variances. Name their columns with"
             raise InputError(remedy(text, value="estimate", standard_error="se"))
@@ -69,31 +74,39 @@ class GaussianLikelihood(Likelihood):
             )
 
     def constants(self, y: np.ndarray, offset: np.ndarray, variance: np.ndarray | None) -> Given:
+        """Return the offset, and each value's variance on the link's scale, v·g′(y)²."""
         with np.errstate(divide="ignore", invalid="ignore"):
             linked = np.nan_to_num(variance / self._slope(y) ** 2, posinf=0)
         return Given(offset=offset, variance=linked)
 
     def risk(self, stored: np.ndarray) -> np.ndarray:
+        """Return the underlying value g⁻¹(η), from the η that a fit keeps as `stored`."""
         return self._inverse(stored)
 
     def from_risk(self, risk: np.ndarray) -> np.ndarray:
+        """Return the η = g(value) that a fit would keep for an underlying value."""
         return self._g(risk)
 
     def residual_scale(self, y: np.ndarray) -> np.ndarray:
+        """Return g(y): residuals of values are taken on the scale of the link g."""
         return self._g(y)
 
     def residual_variance(self, mean: np.ndarray, given: Given) -> np.ndarray:
+        """Return the known variance of g(y), for the link g, in the shape of `mean`."""
         return given["variance"] + 0 * mean
 
     def with_observed[G: Grid](self, data: G, y: np.ndarray) -> G:
+        """Return the data with the values y, and variances that keep each Var g(y) as it was."""
         y = np.where(data.in_likelihood, y, np.nan)  # The other cells have no variance.
         variance = self.variance(y, self.constants(data.lower, data.offset, data.variance))
         return replace(super().with_observed(data, y), variance=variance)
 
     def clipped(self, stored: np.ndarray) -> np.ndarray:
+        """Return the stored η unchanged: only the families of counts cap it."""
         return stored
 
     def log_probability(self, y: Tensor, eta: Tensor, given: Given) -> Tensor:
+        """Return log N(g(y) | η, Var g(y)) + log g′(y): the log-density of the value y."""
         squares = (self._g(y) - eta) ** 2 / given["variance"]
         return -(squares + log(2 * np.pi * given["variance"])) / 2 - log(self._slope(y))
 
@@ -102,20 +115,24 @@ class GaussianLikelihood(Likelihood):
         return self._inverse(stored)
 
     def mean_derivative(self, mean: np.ndarray, given: Given) -> np.ndarray:
+        """Return dμ/dη: 1, μ or μ·(1 − μ), under the identity, log or logit link."""
         return self._slope(mean)
 
     def variance(self, mean: np.ndarray, given: Given) -> np.ndarray:
+        """Return Var(y) = Var g(y)·(dμ/dη)² at the mean μ, by the delta method."""
         return given["variance"] * self._slope(mean) ** 2
 
     def draw(self, rng: np.random.Generator, mean: np.ndarray, given: Given) -> np.ndarray:
+        """Draw a value g⁻¹(z) for each mean μ, with z ~ N(g(μ), Var g(y)) for the link g."""
         with np.errstate(divide="ignore"):  # The mean is 0 where it is not known.
             return self._inverse(rng.normal(self._g(mean), np.sqrt(given["variance"])))
 
     def rough_eta(self, cases: np.ndarray, offset: np.ndarray) -> np.ndarray:
-        """Zero. The log-likelihood is quadratic in η, so Newton's first step is exact."""
+        """Return η = 0 to start from. The log-likelihood is quadratic, so any start serves."""
         return np.zeros(np.shape(cases))
 
     def rough_information(self, y: np.ndarray, given: Given) -> np.ndarray:
+        """Return the Fisher information about η in a value, 1/Var g(y), which is exact."""
         return 1 / given["variance"]
 
     def linearised(
@@ -156,4 +173,5 @@ class Gaussian(Family):
             raise unknown("link", self.link, _LINKS)
 
     def _likelihood(self) -> Likelihood:
+        """Return the normal likelihood with known variances, under this family's link."""
         return GaussianLikelihood(self.link)

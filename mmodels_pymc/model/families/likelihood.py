@@ -174,7 +174,7 @@ class Likelihood:
         return None
 
     def log_recorded(self, given: Given) -> Tensor | None:
-        """log ε, the log of the share of the cases that are recorded, unless all are."""
+        """Return log ε, for the share ε of cases that are recorded, or None if all are."""
         return None
 
     def log_structural(self, given: Given) -> np.ndarray | None:
@@ -184,7 +184,7 @@ class Likelihood:
     def draw_intensity(
         self, rng: np.random.Generator, count: np.ndarray, mean: np.ndarray, given: Given
     ) -> np.ndarray:
-        """For a mixture of Poissons, draw the mean of the Poisson that gave a count."""
+        """Draw the latent Poisson mean given a count. With no mixing, it is `mean` itself."""
         return mean
 
     def draw_unrecorded(
@@ -281,5 +281,8 @@ class Likelihood:
         return 1.0
 
     def variance_per_spread(self, mean: np.ndarray, given: Given) -> np.ndarray | float:
-        """The variance that a dispersion adds to the working response, divided by its σ²."""
+        """Return the extra variance of the working response z, per unit of the dispersion's σ².
+
+        It is 1 under the log link, where overdispersion acts as noise of variance σ² in η.
+        """
         return 1.0

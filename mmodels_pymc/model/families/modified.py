@@ -32,22 +32,28 @@ class ModifiedLikelihood(Likelihood):
 
     @property
     def base(self) -> Likelihood:
+        """The innermost family's likelihood, with no structural zeros or unrecorded cases."""
         return self.inner.base
 
     def describe(self) -> dict[str, list[str]]:
+        """Return the printed lines on the inner family's parameters and on the probability."""
         return self.inner.describe() | {self.probability.symbol: self.probability.describe()}
 
     def in_words(self) -> list[str]:
+        """Return the methods sentences on the inner family, its modification and the priors."""
         own = f"{self.title}{cite(*self.sources)}."
         return [*self.inner.in_words(), own, *self.probability.in_words()]
 
     def noise_sd(self, given: Given) -> Tensor | None:
+        """Return the sd of the inner family's normal effect in each cell's η, or None."""
         return self.inner.noise_sd(given)
 
     def stored(self, eta: Tensor, given: Given) -> Tensor:
+        """Return the log-risk that a fit keeps for η, as the inner family defines it."""
         return self.inner.stored(eta, given)
 
     def eta(self, stored: np.ndarray, given: Given) -> np.ndarray:
+        """Return η from the log-risk that a fit keeps, as the inner family defines it."""
         return self.inner.eta(stored, given)
 
 
@@ -74,5 +80,6 @@ class Modified(Family):
 
     @property
     def _inner(self) -> Family:
+        """The family of counts that is zero-inflated or under-reported."""
         assert isinstance(self.family, Family)
         return self.family

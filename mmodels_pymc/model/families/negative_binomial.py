@@ -24,20 +24,23 @@ class NegativeBinomialLikelihood(Likelihood):
         self.predictors = (dispersion,)
 
     def log_probability(self, y: Tensor, eta: Tensor, given: Given) -> Tensor:
+        """Return the negative binomial log p(y), with mean μ = E·exp(η) and variance μ + μ²/τ."""
         log_tau = capped(given["dispersion"])
         tau, log_odds = exp(log_tau), eta + log(given["offset"]) - log_tau
         ways = gammaln(y + tau) - gammaln(tau) - gammaln(y + 1.0)
         return ways + y * log_odds - (y + tau) * softplus(log_odds)
 
     def survival(self, y: np.ndarray, eta: np.ndarray, given: Given) -> np.ndarray:
-        """The regularised incomplete beta function I(y, τ) at μ/(μ + τ)."""
+        """Return P(count ≥ y): the regularised incomplete beta function I(y, τ) at μ/(μ + τ)."""
         log_tau = capped(given["dispersion"])
         return betainc(y, np.exp(log_tau), expit(eta + np.log(given["offset"]) - log_tau))
 
     def variance(self, mean: np.ndarray, given: Given) -> np.ndarray:
+        """Return Var(y) = μ + μ²/τ, for the mean μ and the dispersion τ."""
         return mean + mean**2 * np.exp(-given["dispersion"])
 
     def draw(self, rng: np.random.Generator, mean: np.ndarray, given: Given) -> np.ndarray:
+        """Draw a count from Poisson(μ·g) for each mean μ, with g ~ Gamma(τ, τ)."""
         tau = np.broadcast_to(np.exp(given["dispersion"]), mean.shape)
         return PoissonLikelihood().draw(rng, mean * rng.standard_gamma(tau) / tau, given)
 
@@ -81,4 +84,5 @@ class NegativeBinomial(Overdispersed):
     power = -2
 
     def _likelihood(self) -> Likelihood:
+        """Return the negative binomial likelihood, whose dispersion is τ = 1/σ²."""
         return NegativeBinomialLikelihood(self._dispersion())

@@ -21,9 +21,11 @@ class NormalPoissonLikelihood(PoissonLikelihood):
         self.predictors = (dispersion,)
 
     def describe(self) -> dict[str, list[str]]:
+        """Return the printed lines on the prior of the variance τ of each cell's effect ν."""
         return {"ν[i,t,j]": self.predictors[0].describe()}
 
     def noise_sd(self, given: Given) -> Tensor:
+        """Return √τ, the sd of the independent normal effect in each cell's η."""
         return exp(given["dispersion"] / 2)
 
 
@@ -61,4 +63,5 @@ class NormalPoisson(Overdispersed, Poisson):
     power = 2
 
     def _likelihood(self) -> Likelihood:
+        """Return the Poisson likelihood with a normal effect of variance τ = σ² in each cell."""
         return NormalPoissonLikelihood(self._dispersion())

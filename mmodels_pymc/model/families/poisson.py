@@ -19,16 +19,20 @@ class PoissonLikelihood(Likelihood):
     wider: tuple[str, ...] = ("the negative binomial",)
 
     def log_probability(self, y: Tensor, eta: Tensor, given: Given) -> Tensor:
+        """Return y·log μ − μ − log y!, with μ = E·exp(η) for the offset E."""
         log_mean = eta + log(given["offset"])
         return y * log_mean - exp(log_mean) - gammaln(y + 1.0)
 
     def survival(self, y: np.ndarray, eta: np.ndarray, given: Given) -> np.ndarray:
+        """Return P(count ≥ y) for a Poisson count of mean E·exp(η), with the offset E."""
         return gammainc(y, given["offset"] * np.exp(eta))
 
     def variance(self, mean: np.ndarray, given: Given) -> np.ndarray:
+        """Return the Poisson variance, which is the mean itself."""
         return mean
 
     def draw(self, rng: np.random.Generator, mean: np.ndarray, given: Given) -> np.ndarray:
+        """Draw a Poisson count for each mean, which is first capped at 10¹²."""
         return rng.poisson(mean.clip(0, _MOST_MEAN))
 
 
@@ -41,4 +45,5 @@ class Poisson(Family):
     _by_default: bool = field(default=False, repr=False, compare=False, kw_only=True)
 
     def _likelihood(self) -> Likelihood:
+        """Return the Poisson likelihood, with the log link."""
         return PoissonLikelihood()

@@ -88,11 +88,14 @@ class Predictor:
         return self.name if self.is_constant else f"{self.link.name}_{self.name}"
 
     def linear(self, draws: np.ndarray) -> np.ndarray:
-        """g(ψ), from the draws of `variable`."""
+        """Return this parameter's draws on its link's scale, from its draws as a fit keeps them."""
         return self.link.function(draws) if self.is_constant else draws
 
     def prior_of(self, name: str) -> Prior:
-        """The prior of a coefficient in γ. A vague one would drift, as counts say little."""
+        """Return the prior of a covariate's coefficient in this parameter's regression.
+
+        The vague default becomes N(0, 1) per sd of the covariate, as the counts inform it little.
+        """
         prior = prior_of(self.covariates, name)
         return _FIRM_COEFFICIENT if prior == VAGUE_COEFFICIENT else prior
 

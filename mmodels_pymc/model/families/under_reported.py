@@ -32,6 +32,7 @@ class UnderReportedLikelihood(ModifiedLikelihood):
     mean_formula = f"{Likelihood.mean_formula} · ε"
 
     def check(self, data: Grid, flat_intercept: bool, covariates: Sequence[str]) -> None:
+        """Refuse values, a covariate of both risk and reporting, or area effects in one area."""
         super().check(data, flat_intercept, covariates)
         for name in self.probability.covariates.names:
             own = covariate_values(data, name)[data.in_likelihood]
@@ -47,32 +48,46 @@ class UnderReportedLikelihood(ModifiedLikelihood):
             raise InputError("The data have one area, so the reporting takes no sigma.")
 
     def log_recorded(self, given: Given) -> Tensor:
+        """Return log ε, the log of the probability that a case is recorded."""
         return -softplus(-given["reporting"])
 
     def log_probability(self, y: Tensor, eta: Tensor, given: Given) -> Tensor:
+        """Return log p(y) of a recorded count: the inner family's, at η + log ε."""
         return self.inner.log_probability(y, eta + self.log_recorded(given), given)
 
     def survival(self, y: np.ndarray, eta: np.ndarray, given: Given) -> np.ndarray:
+        """Return P(recorded count ≥ y): the inner family's, at η + log ε."""
         return self.inner.survival(y, eta + self.log_recorded(given), given)
 
     def share_informative(
         self, lower: np.ndarray, upper: np.ndarray, eta: np.ndarray, given: Given
     ) -> np.ndarray | float:
+        """Return roughly the chance that a count between two bounds is no structural zero.
+
+        It is the inner family's at η + log ε, where ε is the share of cases that are recorded.
+        """
         return self.inner.share_informative(lower, upper, eta + self.log_recorded(given), given)
 
     def variance(self, mean: np.ndarray, given: Given) -> np.ndarray:
+        """Return the variance of a recorded count: the inner family's, at the recorded mean."""
         return self.inner.variance(mean, given)
 
     def draw(self, rng: np.random.Generator, mean: np.ndarray, given: Given) -> np.ndarray:
+        """Draw a recorded count from the inner family, for each mean of the recorded count."""
         return self.inner.draw(rng, mean, given)
 
     def log_structural(self, given: Given) -> np.ndarray | None:
+        """Return the inner family's log-probability of a structural zero, or None without any."""
         return self.inner.log_structural(given)
 
     def draw_unrecorded(
         self, rng: np.random.Generator, count: np.ndarray, stored: np.ndarray, given: Given
     ) -> np.ndarray:
-        """Draw from Poisson(λ·(1 − ε)/ε), for the recorded cases' intensity λ given the count."""
+        """Draw the number of cases that were missed, from Poisson(λ·(1 − ε)/ε).
+
+        ε is the share that is recorded, and λ a draw of the recorded cases' Poisson mean given
+        `count`.
+        """
         mean = self.mean(self.clipped(stored), given)
         recorded = self.inner.draw_intensity(rng, count, mean, given)
         return PoissonLikelihood().draw(rng, recorded * np.exp(-given["reporting"]), given)
@@ -149,6 +164,7 @@ class UnderReported(Modified):
         return self._inner.formula
 
     def _likelihood(self) -> Likelihood:
+        """Return the inner family's likelihood, thinned by a reporting probability ε."""
         assert self.intercept is not None
         probability = Predictor(
             "reporting",

@@ -30,36 +30,48 @@ class ZeroInflatedLikelihood(ModifiedLikelihood):
         self.wider = ("the zero-inflated negative binomial",) if inner.wider else ()
 
     def stored(self, eta: Tensor, given: Given) -> Tensor:
+        """Return the log-risk that a fit keeps, η + log(1 − π), where π is P(structural zero)."""
         return eta - softplus(given["zero"])
 
     def eta(self, stored: np.ndarray, given: Given) -> np.ndarray:
+        """Return η = log-risk − log(1 − π), from the `stored` log-risk. π is P(structural zero)."""
         return stored + softplus(given["zero"])
 
     def log_probability(self, y: Tensor, eta: Tensor, given: Given) -> Tensor:
+        """Return log(π·[y = 0] + (1 − π)·p_inner(y | η)), where π is P(structural zero)."""
         own, logit = self.inner.log_probability(y, eta, given), given["zero"]
         return own - softplus(logit) + (y < 0.5) * softplus(logit - own)
 
     def survival(self, y: np.ndarray, eta: np.ndarray, given: Given) -> np.ndarray:
+        """Return P(count ≥ y) = (1 − π)·P_inner(count ≥ y), for y ≥ 1."""
         return expit(-given["zero"]) * self.inner.survival(y, eta, given)
 
     def share_informative(
         self, lower: np.ndarray, upper: np.ndarray, eta: np.ndarray, given: Given
     ) -> np.ndarray | float:
+        """Return roughly the chance that a count between two bounds is no structural zero.
+
+        It is 1 if `lower` > 0. Otherwise its odds are (1 − π)·p_inner(y) : π, at the y within the
+        bounds that is nearest the inner mean.
+        """
         likeliest = np.minimum(upper, np.floor(given["offset"] * np.exp(eta)))
         own = self.inner.log_probability(likeliest, eta, given)
         return np.where(lower == 0, expit(own - given["zero"]), 1.0)
 
     def variance(self, mean: np.ndarray, given: Given) -> np.ndarray:
+        """Return Var(y) = (1 − π)·Var_inner + μ²·π/(1 − π), with the inner mean μ/(1 − π)."""
         kept = expit(-given["zero"])
         return kept * self.inner.variance(mean / kept, given) + mean**2 * np.exp(given["zero"])
 
     def draw(self, rng: np.random.Generator, mean: np.ndarray, given: Given) -> np.ndarray:
+        """Draw 0 with probability π, and else an inner family's count of mean μ/(1 − π)."""
         kept = expit(-given["zero"])
         # At π = 1 the mean is zero too.
         counts = self.inner.draw(rng, mean / np.where(kept, kept, 1), given)
         return counts * (rng.uniform(size=counts.shape) < kept)
 
     def log_structural(self, given: Given) -> np.ndarray:
+        """Return log π, the log of the probability of a structural zero."""
         return -softplus(-given["zero"])
 
     def draw_intensity(
@@ -126,6 +138,7 @@ class ZeroInflated(Modified):
         return f"0 with probability π, else {self._inner.formula.replace('μ', 'λ')}; μ = (1 − π)·λ"
 
     def _likelihood(self) -> Likelihood:
+        """Return the inner family's likelihood, mixed with zeros of probability π."""
         probability = Predictor(
             "zero",
             "π",

@@ -86,7 +86,7 @@ class Dependence:
 
     @classmethod
     def within(cls, label: str, prior: Prior | Penalised, least: float) -> "Dependence":
-        """Restrict a prior to a θ that lies in (least, 1)."""
+        """Return a `Dependence` whose θ has this prior, restricted to (least, 1)."""
         if isinstance(prior, Penalised):
             return cls(label, prior, 0.0, 1.0)
         lower, upper = max(prior.support[0], least), min(prior.support[1], 1.0)
@@ -123,6 +123,7 @@ def penalised(statement: PC, distance: Distance, is_default: bool) -> Penalised:
     untruncated = -np.log1p(-statement.alpha) / distance(statement.u)
 
     def excess(rate: float) -> float:
+        """Return P(θ ≤ u) − alpha under the PC prior with this rate."""
         return Penalised(distance, rate).cdf(statement.u) - statement.alpha
 
     return Penalised(distance, brentq(excess, 1e-12 * untruncated, 2 * untruncated, xtol=1e-14))

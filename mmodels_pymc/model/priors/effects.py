@@ -59,6 +59,7 @@ class Fixed(Value):
         return "cells of M flat" if self.sd is None else f"cells of M ~ N(0, {self.sd:g}²)"
 
     def _in_words(self, n_outcomes: int) -> str:
+        """Return the methods sentence that the entries of M had flat or N(0, sd²) priors."""
         prior = "flat" if self.sd is None else f"N(0, {self.sd:g}²)"
         return f"The entries of its matrix M had {prior} priors."
 
@@ -99,6 +100,7 @@ class Random(Value):
         return f"cells of M ~ N(0, σ²), σ ~ {self.sigma or VAGUE_SCALE}"
 
     def _in_words(self, n_outcomes: int) -> str:
+        """Return the methods sentence that the entries of M were N(0, σ²), with σ's prior."""
         prior = scale_in_words(self.sigma or VAGUE_SCALE)
         return f"The entries of its matrix M were N(0, σ²), where σ had {prior}."
 
@@ -158,6 +160,7 @@ class Wishart(Value):
         return f"{'(MᵀM)⁻¹' if self.inverse else 'MᵀM'} ~ Wishart({df}, {self._shown_scale})"
 
     def _in_words(self, n_outcomes: int) -> str:
+        """Return the methods sentence on the Wishart prior's degrees of freedom and scale."""
         matrix = "precision between outcomes, (MᵀM)⁻¹" if self.inverse else "covariance, MᵀM"
         return (
             f"Its {matrix}, had a Wishart prior with {self.df or n_outcomes:g} degrees of freedom "
@@ -188,6 +191,7 @@ class Shrunk(Value):
         return f"correlations shrunk; each outcome's sd ~ HalfNormal(σ), σ ~ {self.sigma}"
 
     def _in_words(self, n_outcomes: int) -> str:
+        """Return the methods sentences on the shrunk correlations and the half-normal sds."""
         sds = (
             "Its standard deviation in each outcome was half-normal with scale σ, where σ had "
             f"{scale_in_words(self.sigma)}."
@@ -215,6 +219,7 @@ class Independent(Value):
         return f"M diagonal; each outcome's σ ~ {self.sigma}"
 
     def _in_words(self, n_outcomes: int) -> str:
+        """Return the methods sentences that the outcomes were independent, with σ's prior."""
         sds = sigma_in_words(self.sigma, False, n_outcomes)
         return f"Its matrix M was diagonal, so the outcomes were independent. {sds}"
 
@@ -230,6 +235,7 @@ class Scales(Value):
         return f"each outcome's σ ~ {self.sigma}, correlations uniform"
 
     def _in_words(self, n_outcomes: int) -> str:
+        """Return the methods sentences on each outcome's σ and the uniform correlations."""
         if n_outcomes == 1:
             return sigma_in_words(self.sigma, True, 1)
         others = "Every matrix of correlations between outcomes was equally likely."

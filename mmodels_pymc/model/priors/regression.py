@@ -131,6 +131,7 @@ class Covariates(Value):
                 raise unknown("covariate", name, self.names)
 
     def _options(self) -> dict[str, Any]:
+        """Return the options that differ from their defaults, with any names by outcome."""
         by_outcome = {outcome: list(names) for outcome, names in self._outcomes}
         return super()._options() | ({"names": by_outcome} if by_outcome else {})
 
@@ -158,6 +159,7 @@ def with_names(
     spelling = {name.casefold(): name for name in (*names, *covariates.names)}
 
     def joined(own: Iterable[str]) -> list[str]:
+        """Return an outcome's `own` covariates followed by the further names, each once."""
         return list(dict.fromkeys([*own, *(spelling[name.casefold()] for name in names)]))
 
     if not covariates._outcomes:

@@ -127,9 +127,11 @@ class Prior(Value):
         return "Flat" not in self.distribution
 
     def _options(self) -> dict[str, Any]:
+        """Return the distribution's parameters by name, with `on` if that is set."""
         return {**dict(self.parameters), **({"on": self.on} if self.on else {})}
 
     def _plain(self) -> dict[str, Any]:
+        """Return the prior as a dict for TOML or JSON, with its distribution as the kind."""
         return {"kind": self.distribution, **self._options()}
 
     def __repr__(self) -> str:

@@ -58,22 +58,29 @@ class AR1(Proper):
 
     @property
     def _default_sigma(self) -> PC:
+        """The default prior on the σ of the entries of M: the PC prior P(σ > 1) = 0.01."""
         return CAUTIOUS_SCALE
 
     def _describe(self) -> list[str]:
+        """Return the printed lines on the AR(1): its formula, centring, start and prior on ρ."""
         start = "stationary" if self.stationary else "started at N(0, 1)"
         return [*super()._describe(), f"{start}, ρ ~ {self.rho}"]
 
     def _parameters_in_words(self, setting: Setting) -> list[str]:
+        """Return the methods sentence on how the autoregression starts, and on ρ's prior."""
         start = "was stationary" if self.stationary else "started with the innovations' variance"
         return [f"The autoregression {start}, and its ρ had {prior_in_words(self.rho, -1, 1)}."]
 
     def _field(self, graph: Neighbours) -> AxisPrior:
-        """P = (1 − ρ)²·I + ρ·R, with R that of RW1, and corrections at the two ends."""
+        """Return the AR(1) prior on a series of the graph's size, with the prior of ρ.
+
+        Its precision is (1 − ρ)²·I + ρ·R, with R that of RW1, and corrections at the two ends.
+        """
         size = graph.size
         first, last = (diagonal(np.arange(size) == end) for end in (0, size - 1))
 
         def weights(rho: Tensor, rest: Tensor) -> tuple[Tensor, ...]:
+            """Return the weights of I, R and the two ends in the precision. `rest` is 1 − ρ."""
             # `rest` is 1 − ρ.
             return rest**2, rho, rho * rest if self.stationary else rho, rho * rest
 

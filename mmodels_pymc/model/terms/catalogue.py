@@ -71,7 +71,7 @@ def _read_term(value: object) -> Component:
 
 
 def slot_for(term: Component) -> str | None:
-    """Return the slot that an entry of `terms` could fill, or None if it suits none."""
+    """Return the argument of `Model`, such as "spatial", that could hold a term, or None."""
     if isinstance(term, OnAxis) and not given_name(term):
         return next(slot for slot, axis in MAIN_SLOTS.items() if axis == term.over)
     is_space_time = isinstance(term, Interaction) and set(axes_of(term)) == {"area", "time"}

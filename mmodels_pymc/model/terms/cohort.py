@@ -54,21 +54,26 @@ class Cohort(MModel):
 
     @property
     def _names(self) -> tuple[Name, ...]:
+        """The term's default names, by preference: `cohort`, then such as `cohort[rw2]`."""
         return Name(self.kind), Name(self.kind, self.structure)
 
     def _named(self, name: Name, main_effects: MainEffects, effects: Effects) -> NamedTerm:
+        """Return the term as a `NamedTerm` that needs at least two periods and two age groups."""
         return replace(super()._named(name, main_effects, effects), fewest={"time": 2, "age": 2})
 
     def _describe(self) -> list[str]:
+        """Return the printed lines on the prior over birth cohorts: formula, rank and scaling."""
         formula, *scaling = _STRUCTURES[self.structure].printed_lines()
         rank = f", rank {self.rank}" if self.rank else ""
         return [f"over birth cohorts: {formula}{rank}", *scaling]
 
     @property
     def _prior_in_words(self) -> str:
+        """The prior over cohorts as a phrase, such as "a first-order random walk", cited."""
         return _STRUCTURES[self.structure].title
 
     def _in_words(self, name: Name, setting: Setting) -> list[str]:
+        """Return the methods paragraph's sentences on the cohort effect and its priors."""
         subject = "The effect of birth cohort, the period less the middle of the age group,"
         order = _STRUCTURES[self.structure].order
         traits = [SCALED, "constrained to sum to zero"] if order else ["centred"]
@@ -80,13 +85,22 @@ class Cohort(MModel):
         return sentences
 
     def _patterns(self, name: Name, setting: Setting) -> set[Hashable]:
+        """Return one key, which only another cohort term with the same structure shares.
+
+        Two terms that share a key are confounded.
+        """
         return {(self.kind, self.structure)}
 
     def _dimensions(self, name: Name, setting: Setting, cells: np.ndarray) -> int:
+        """Return the number of birth cohorts in a mask of cells, less 1, or less 2 under RW2."""
         index = np.broadcast_to(_cohorts(setting.data)[0][:, :, None], cells.shape)
         return len(np.unique(index[cells])) - max(_STRUCTURES[self.structure].order, 1)
 
     def _term(self, name: Name, setting: Setting) -> Term:
+        """Return the Gaussian prior over birth cohorts, with the map from cohorts to cells.
+
+        Data that span too few cohorts are refused.
+        """
         (index, years), axis = _cohorts(setting.data), "birth_cohort"
         size, order = int(np.ptp(index[setting.span])) + 1, _STRUCTURES[self.structure].order
         if size <= max(order, 1):

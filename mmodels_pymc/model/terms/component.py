@@ -40,7 +40,11 @@ class Extent:
     with_cases_each: list[int]  # in each outcome
 
     def default_scale(self, notes: list[str]) -> Prior | PC:
-        """Return the papers' uniform prior for σ, or a PC prior if too few dimensions inform σ."""
+        """Return the default prior of a term's σ: uniform on (0, 100), or P(σ > 1) = 0.01.
+
+        The second is taken, with a note, if the counts inform at most 2J + 1 of the term's
+        dimensions, for J outcomes.
+        """
         if self.observed > 2 * len(self.with_cases_each) + 1:
             return VAGUE_SCALE
         notes.append(
@@ -137,7 +141,10 @@ class Setting:
         return self.along(axis, np.arange(len(coords_of(self.data)[axis])))
 
     def extent(self, name: str, dimensions: Callable[[np.ndarray], int]) -> Extent:
-        """Count a term's `dimensions` in the cells with counts, and in those with cases."""
+        """Return how many dimensions of a term the counts inform, and how many the cases do.
+
+        `dimensions` gives that number for a mask of cells. The cases are also taken by outcome.
+        """
         cases, ones = has_signal(self.data), np.eye(len(self.data.outcomes), dtype=bool)
         each = [dimensions(cases & only) for only in ones]
         return Extent(name, dimensions(self.data.in_likelihood), dimensions(cases), each)
@@ -152,11 +159,14 @@ class Component(Value):
         raise NotImplementedError
 
     def _named(self, name: Name, main_effects: MainEffects, effects: Effects) -> "NamedTerm":
-        """Return what is known of the term without data, in a model with these other parts."""
+        """Return the term under its name as a `NamedTerm`: the facts on it that need no data."""
         return NamedTerm(name, self)
 
     def _patterns(self, name: Name, setting: Setting) -> set[Hashable]:
-        """Return keys for the patterns that the term describes, to find confounded terms by."""
+        """Return keys for the effects that the term contains, such as ("icar", "area").
+
+        Two terms that share a key are confounded. By default a term has none.
+        """
         return set()
 
     def _resolved(self, name: Name, setting: Setting) -> "Component":
@@ -218,7 +228,7 @@ class NamedTerm:
         return any(prior in (*VAGUE_EFFECTS, VAGUE_SCALE) for prior in self.scale_priors)
 
     def patterns(self, setting: Setting) -> set[Hashable]:
-        """Return keys for what the term describes. Two terms that share one are confounded."""
+        """Return keys for the effects in the term. Two terms that share a key are confounded."""
         patterns = self.component._patterns(self.name, setting)
         if given_name(self.component):  # It is meant to lie beside others, but a slope is one.
             return patterns & {("slope", axis) for axis in self.fewest}
@@ -270,7 +280,10 @@ def list_terms(
 
 
 def partition(cells: np.ndarray, setting: Setting) -> Hashable:
-    """Return a key for iid effects on the groups of cells that have equal values in `cells`."""
+    """Return a key that identifies how equal values in `cells` group the observed cells.
+
+    Two sets of iid effects have the same key if their groups are the same, and are then confounded.
+    """
     used = setting.data.in_likelihood
     values = np.broadcast_to(cells, used.shape)[used]
     _, first, codes = np.unique(values, return_index=True, return_inverse=True)

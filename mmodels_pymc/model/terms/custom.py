@@ -56,15 +56,19 @@ class Custom(Component):
             raise InputError(f"The term {self.name!r} needs a function, not {self.function!r}.")
 
     def _named(self, name: Name, main_effects: MainEffects, effects: Effects) -> NamedTerm:
+        """Return the term as a `NamedTerm` that is marked as the user's own code."""
         return NamedTerm(name, self, is_code=True)
 
     def _facts(self, effects: Effects) -> list[str]:
+        """Return the term's one line in a printed model, which says that it is the user's own."""
         return ["your own term"]
 
     def _in_words(self, name: Name, setting: Setting) -> list[str]:
+        """Return a placeholder for the methods paragraph, where the user describes the term."""
         return [f"The term {name} was our own PyMC code [describe it and its priors here]."]
 
     def _term(self, name: Name, setting: Setting) -> Term:
+        """Return a `Term` that holds the user's function. Refuse if the function is absent."""
         if self.function is None:
             raise InputError(
                 f"The code of the term {self.name!r} is not here: a saved fit, a TOML file or a "

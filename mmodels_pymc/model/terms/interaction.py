@@ -172,6 +172,7 @@ class Interaction(Component):
         return structure
 
     def _plain(self) -> dict[str, object]:
+        """Return the options as a dict for TOML or JSON, with the type given only as `kind`."""
         return {key: value for key, value in super()._plain().items() if key != "type"}
 
     @property
@@ -199,12 +200,16 @@ class Interaction(Component):
 
     @property
     def _names(self) -> tuple[Name, ...]:
+        """The default names, such as `interaction[area:age]`, then with the type added."""
         subjects = axes_of(self), (*axes_of(self), self.type)
         return tuple(Name("interaction", ":".join(parts)) for parts in subjects)
 
     @property
     def _is_the_papers(self) -> bool:
-        """Whether it has none of the options that the paper's interactions lack."""
+        """Whether it is the plain space-time interaction of Vicente, Goicoa and Ugarte (2020).
+
+        That has none of the options `time`, `space`, `age`, `between` and `correlated`.
+        """
         return not (self.time or self.space or self.age or self.between or self.correlated)
 
     def _sloped_axes(self, main_effects: MainEffects) -> list[str]:
@@ -229,11 +234,20 @@ class Interaction(Component):
         return found
 
     def _named(self, name: Name, main_effects: MainEffects, effects: Effects) -> NamedTerm:
+        """Return the interaction as a `NamedTerm`: the facts on it that need no data.
+
+        They are the fewest levels of each axis, the prior on σ or M, and whether it needs a map.
+        """
         fewest = {axis: max(x.order, 1) + 1 for axis, x in self._structures(main_effects).items()}
         prior = self._prior_on_m(effects) if self.correlated else self._sigma
         return NamedTerm(name, self, fewest, (prior,), needs_map="area" in self._structured)
 
     def _patterns(self, name: Name, setting: Setting) -> set[Hashable]:
+        """Return keys for the interaction's structure and any slopes that it holds.
+
+        Two terms that share a key are confounded. The key of Type I is that of iid effects on its
+        groups of cells.
+        """
         structures = self._structures(setting.main_effects)
         if self.type == "linear":
             return {(*structures, axes_of(self)[1])}
@@ -256,6 +270,7 @@ class Interaction(Component):
         return self.sigma or (VAGUE_SCALE if self._is_the_papers else CAUTIOUS_SCALE)
 
     def _facts(self, effects: Effects) -> list[str]:
+        """Return a printed model's lines on the type, the structures, and the prior on σ or M."""
         first, *others = axes_of(self)
         formula = TYPES[self.type].replace("area", UNITS[first])
         if len(others) == 2:
@@ -274,6 +289,7 @@ class Interaction(Component):
         return [*facts, f"σ ({'shared' if self.shared_sigma else 'per outcome'}) ~ {self._sigma}"]
 
     def _in_words(self, name: Name, setting: Setting) -> list[str]:
+        """Return the methods sentences on the type, the structures, and the prior on σ or M."""
         sentences, n_outcomes = self._structure_in_words(setting), len(setting.data.outcomes)
         if not self.correlated:
             return [*sentences, sigma_in_words(self._sigma, self.shared_sigma, n_outcomes)]
@@ -303,11 +319,16 @@ class Interaction(Component):
         return sentences
 
     def _resolved(self, name: Name, setting: Setting) -> "Interaction":
+        """Return the interaction with any default prior on σ filled in for the data.
+
+        Flat priors or flat slopes that would leave the posterior improper are refused.
+        """
         orders = {axis: x.order for axis, x in self._structures(setting.main_effects).items()}
         for axis in self._sloped_axes(setting.main_effects):
             self._check_free_slopes(axis, setting)
 
         def dimensions(cells: np.ndarray) -> int:
+            """Return how many of the interaction's penalised dimensions a mask of cells informs."""
             free = [setting.levels(cells, axis) - orders[axis] for axis in axes_of(self)]
             if self.type == "linear":
                 return free[0] - 1
@@ -323,7 +344,10 @@ class Interaction(Component):
         return replace(self, sigma=extent.default_scale(setting.notes))
 
     def _check_free_slopes(self, axis: str, setting: Setting) -> None:
-        """Refuse RW2 along an axis if a level of the other has cases at fewer than two of its."""
+        """Refuse RW2 along `axis` if the data cannot identify the flat slopes that it leaves.
+
+        Each level of the other axis needs cases at two levels of `axis`, in every outcome.
+        """
         data, (other,) = setting.data, set(axes_of(self)) - {axis}
         cases = has_signal(data).any(axis=other_axes(data, axis, other, "outcome"), keepdims=True)
         short = cases.sum(axis=list(coords_of(data)).index(axis), keepdims=True) < 2
@@ -338,6 +362,11 @@ class Interaction(Component):
             )
 
     def _term(self, name: Name, setting: Setting) -> Term:
+        """Return the interaction's Gaussian prior on the data, as a `Term`.
+
+        Its precision is the Kronecker product of the axes' structures, and RW2 may add flat slopes.
+        The linear type has only iid slopes.
+        """
         structures = self._structures(setting.main_effects)
         priors = {axis: x.prior(setting.graph(axis)) for axis, x in structures.items()}
         factors = {axis: prior.precision for axis, prior in priors.items()}

@@ -57,6 +57,7 @@ class OnAxis(Component):
 
     @property
     def _names(self) -> tuple[Name, ...]:
+        """The term's one default name: its kind and its axis, such as `ar1[age]`."""
         return (Name(self.kind, self.over or ""),)
 
     def _axis(self, name: str) -> str:
@@ -71,6 +72,7 @@ class OnAxis(Component):
         return f"{subject} over {UNITS[self._axis(name)]}s"
 
     def _named(self, name: Name, main_effects: MainEffects, effects: Effects) -> NamedTerm:
+        """Return a `NamedTerm` with the fewest levels of the axis, and whether it needs a map."""
         term, fewest = super()._named(name, main_effects, effects), self._unpenalised + 1
         return replace(term, fewest={self._axis(name): fewest}, needs_map=self._suits == ("area",))
 
@@ -81,9 +83,9 @@ def suits(cls: type[OnAxis], axis: str) -> bool:
 
 
 def on_axis[T: OnAxis](term: T, axis: str | None) -> T:
-    """Return a term over an axis, or with None as the papers' spatial or temporal one.
+    """Return a copy of a main effect with `over=axis`. An intrinsic one over age is scaled.
 
-    Over age it is scaled.
+    None is for the model's own spatial or temporal term.
     """
     if axis == "age" and isinstance(term, Intrinsic):
         return replace(term, over=axis, scale=True)
@@ -130,11 +132,15 @@ class MModel(Component):
         return (Random(self._default_sigma) if chosen == Random() else chosen,)
 
     def _named(self, name: Name, main_effects: MainEffects, effects: Effects) -> NamedTerm:
+        """Return the term as a `NamedTerm`, with the prior on each of its M and M's rank."""
         term = super()._named(name, main_effects, effects)
         return replace(term, scale_priors=self._priors_on_m(effects), rank=self.rank)
 
     def _scales(self, names: Sequence[Name], setting: Setting) -> list[Matrix | Sigma]:
-        """Return each M of the term, under the first of some names."""
+        """Return each of the term's mixing matrices M with its prior, named from `names` in order.
+
+        A diagonal M is returned as a standard deviation for each outcome.
+        """
         rank, priors = self.rank or len(setting.data.outcomes), self._priors_on_m(setting.effects)
         return [scale_for(name, prior, rank) for name, prior in zip(names, priors, strict=False)]
 
@@ -143,6 +149,7 @@ class MModel(Component):
         return [self.formula + (f", rank {self.rank}" if self.rank else "")]
 
     def _facts(self, effects: Effects) -> list[str]:
+        """Return a printed model's lines on the term: its columns' prior, and the prior on M."""
         return [*self._describe(), *dict.fromkeys(map(str, self._priors_on_m(effects)))]
 
     @property
@@ -155,7 +162,10 @@ class MModel(Component):
         return []
 
     def _as_m_model(self, subject: str, setting: Setting, *traits: str) -> list[str]:
-        """Return the sentences on the whole term. Each trait completes "It was"."""
+        """Return the methods sentences on an M-model and its priors, starting with `subject`.
+
+        Each of the `traits`, such as "centred", completes a sentence that begins "It was".
+        """
         n_outcomes, rank = len(setting.data.outcomes), f" of rank {self.rank}" if self.rank else ""
         return [
             f"{subject} was an M-model{cite(*M_MODELS)}{rank} with {self._prior_in_words}.",
@@ -169,6 +179,10 @@ class MModel(Component):
         raise NotImplementedError
 
     def _resolved(self, name: Name, setting: Setting) -> Self:
+        """Return the term with any default prior on the σ of M's entries filled in.
+
+        A prior on M that is undefined, or improper for these data, is refused.
+        """
         extent = setting.extent(name, lambda cells: self._dimensions(name, setting, cells))
         priors = self._priors_on_m(setting.effects)
         for effects in priors:
@@ -193,6 +207,10 @@ class MainEffect(MModel, OnAxis):
 
     @property
     def _default_sigma(self) -> PC | None:
+        """The default prior on the σ of M's entries: P(σ > 1) = 0.01 if `over` is set.
+
+        Otherwise it is None, which stands for the uniform on (0, 100).
+        """
         return CAUTIOUS_SCALE if self.over else None
 
     def _field(self, graph: Neighbours) -> AxisPrior:
@@ -200,12 +218,15 @@ class MainEffect(MModel, OnAxis):
         raise NotImplementedError
 
     def _dimensions(self, name: Name, setting: Setting, cells: np.ndarray) -> int:
+        """Return the number of the axis's levels in a mask of cells, less 1, or less 2 for RW2."""
         return setting.levels(cells, self._axis(name)) - self._unpenalised
 
     def _patterns(self, name: Name, setting: Setting) -> set[Hashable]:
+        """Return the key (kind, axis). Another term with the same key is confounded with this."""
         return {(self.kind, self._axis(name))}
 
     def _in_words(self, name: Name, setting: Setting) -> list[str]:
+        """Return the methods paragraph's sentences on the main effect and its priors."""
         return self._as_m_model(self._subject(name), setting, *self._traits())
 
     def _traits(self) -> list[str]:
@@ -213,10 +234,14 @@ class MainEffect(MModel, OnAxis):
         return []
 
     def _independent(self, name: Name, setting: Setting) -> Hashable:
-        """Return the key by which `_patterns` knows iid effects on the term's axis."""
+        """Return the key of iid effects on the term's axis, to detect confounded terms by."""
         return partition(setting.places(self._axis(name)), setting)
 
     def _term(self, name: Name, setting: Setting) -> Term:
+        """Return the main effect's Gaussian prior on the data, as a `Term`.
+
+        It has one layer Φ·M along its axis, a second iid one under BYM or BYM2, and any slope.
+        """
         axis = self._axis(name)
         field, names = self._field(setting.graph(axis)), (name, named("{}_unstructured", name))
         ms = self._scales(names, setting)
@@ -243,18 +268,22 @@ class Proper(MainEffect):
     centre: bool | None = None
 
     def _named(self, name: Name, main_effects: MainEffects, effects: Effects) -> NamedTerm:
+        """Return the term as a `NamedTerm`, marked as having a free mean if it is not centred."""
         term = super()._named(name, main_effects, effects)
         return replace(term, shares_level=self.centre is False)
 
     def _describe(self) -> list[str]:
+        """Return the printed lines on the prior, with whether it is centred, once that is known."""
         centring = {True: ["centred"], False: ["not centred"], None: []}
         return [*super()._describe(), *centring[self.centre]]
 
     def _resolved(self, name: Name, setting: Setting) -> Self:
+        """Return the term with its defaults filled in for the data, centring among them."""
         term = super()._resolved(name, setting)
         return replace(term, centre=setting.centre) if self.centre is None else term
 
     def _traits(self) -> list[str]:
+        """Return the term's traits for a methods paragraph, ending in whether it is centred."""
         return [*super()._traits(), "centred" if self.centre else "not centred"]
 
 
@@ -265,9 +294,11 @@ class Intrinsic(MainEffect):
     scale: bool = False
 
     def _describe(self) -> list[str]:
+        """Return the printed lines on the intrinsic prior, with whether it is scaled."""
         return [*super()._describe(), "scaled" if self.scale else "not scaled"]
 
     def _traits(self) -> list[str]:
+        """Return the methods paragraph's words that the term is scaled or not, and sums to zero."""
         return [SCALED if self.scale else "unscaled", "constrained to sum to zero"]
 
 
@@ -303,9 +334,11 @@ class IID(Proper):
     _suits = ("area", "time", "age")
 
     def _field(self, graph: Neighbours) -> AxisPrior:
+        """Return the prior N(0, I) over the graph's nodes."""
         return AxisPrior(Precision((identity(graph.size),)))
 
     def _patterns(self, name: Name, setting: Setting) -> set[Hashable]:
+        """Return the key of iid effects on the axis. Two terms that share it are confounded."""
         return {self._independent(name, setting)}
 
 

@@ -37,6 +37,7 @@ class OfColumn(Component):
 
     @property
     def _names(self) -> tuple[Name, ...]:
+        """The term's one default name: its kind and its column, such as `smooth[income]`."""
         return (Name(self.kind, self.column),)
 
     def _describe(self) -> str:
@@ -44,6 +45,7 @@ class OfColumn(Component):
         raise NotImplementedError
 
     def _facts(self, effects: Effects) -> list[str]:
+        """Return a printed model's lines on the term's values and on the prior of σ."""
         sharing = "shared" if self.shared_sigma else "per outcome"
         return [self._describe(), f"σ ({sharing}) ~ {self.sigma}"]
 
@@ -52,6 +54,7 @@ class OfColumn(Component):
         raise NotImplementedError
 
     def _in_words(self, name: Name, setting: Setting) -> list[str]:
+        """Return the methods sentences on the term's values and on the prior of σ."""
         n_outcomes = len(setting.data.outcomes)
         return [self._sentence(), sigma_in_words(self.sigma, self.shared_sigma, n_outcomes)]
 
@@ -64,6 +67,7 @@ class OfColumn(Component):
         raise NotImplementedError
 
     def _resolved(self, name: Name, setting: Setting) -> Self:
+        """Return the term unchanged, or refuse a flat prior on a σ that too few values inform."""
         extent = setting.extent(name, self._dimensions(setting))
         extent.check_scale(self.sigma, self.shared_sigma)
         return self
@@ -105,12 +109,15 @@ class Group(OfColumn):
     kind = "group"
 
     def _named(self, name: Name, main_effects: MainEffects, effects: Effects) -> NamedTerm:
+        """Return a `NamedTerm` that has a value for each level of the column, and a free mean."""
         return NamedTerm(name, self, categories=(self.column,), shares_level=True)
 
     def _describe(self) -> str:
+        """Return the printed line that each level of the column has an N(0, σ²) effect."""
         return f"an effect for each level of {self.column} ~ N(0, σ²)"
 
     def _sentence(self) -> str:
+        """Return the methods sentence that each level had an independent normal effect."""
         return f"A further term gave each level of {self.column} an independent normal effect."
 
     def _coded(self, setting: Setting) -> tuple[np.ndarray, list[str | float]]:
@@ -118,21 +125,26 @@ class Group(OfColumn):
         return levels_of(complete(setting.data, self.column))
 
     def _dimensions(self, setting: Setting) -> Callable[[np.ndarray], int]:
+        """Return a function that counts the column's levels in a mask of cells, less one."""
         codes, _ = self._coded(setting)
         return lambda cells: len(np.unique(codes[cells])) - 1
 
     def _patterns(self, name: Name, setting: Setting) -> set[Hashable]:
+        """Return a key for how the column groups the cells. Terms that share it are confounded."""
         return {partition(self._coded(setting)[0], setting)}
 
     def _resolved(self, name: Name, setting: Setting) -> "Group":
+        """Return the term unchanged, or refuse a column with one level or an improper σ."""
         check_levels(self.column, self._dimensions(setting)(setting.data.in_likelihood) + 1, False)
         return super()._resolved(name, setting)
 
     def _term(self, name: Name, setting: Setting) -> Term:
+        """Return the prior of an iid N(0, σ²) effect for each level, with its design matrix."""
         values, dim = complete(setting.data, self.column), str(named("level", name))
         levels = levels_of(values)[1]
 
         def design_matrix_at(x: np.ndarray) -> DesignMatrix:
+            """Return the indicators of the levels x, with a weight of NaN for an unknown level."""
             codes = pd.Index(levels).get_indexer(pd.Index(x.ravel())).reshape(1, *x.shape)
             return DesignMatrix.of(codes.clip(0), np.where(codes < 0, np.nan, 1.0))
 

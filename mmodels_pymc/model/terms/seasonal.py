@@ -57,20 +57,25 @@ class Seasonal(MModel):
 
     @property
     def _names(self) -> tuple[Name, ...]:
+        """The term's default names, by preference: `seasonal`, then such as `seasonal[12]`."""
         return Name(self.kind), Name(self.kind, str(self.period))
 
     def _named(self, name: Name, main_effects: MainEffects, effects: Effects) -> NamedTerm:
+        """Return a `NamedTerm` with the length of the cycle, which needs two periods or more."""
         term = super()._named(name, main_effects, effects)
         return replace(term, fewest={"time": 2}, cycle=self.period)
 
     def _describe(self) -> list[str]:
+        """Return the printed lines on the cyclic RW2 and the length of its cycle."""
         return [*super()._describe(), f"a cycle of {self.period} periods, scaled"]
 
     def _in_words(self, name: Name, setting: Setting) -> list[str]:
+        """Return the methods paragraph's sentences on the seasonal term and its priors."""
         subject = f"A season of {self.period} periods"
         return self._as_m_model(subject, setting, SCALED, "constrained to sum to zero")
 
     def _patterns(self, name: Name, setting: Setting) -> set[Hashable]:
+        """Return a key for the cycle's length. Two seasons of one length are confounded."""
         return {("cycle", self.period)}
 
     def _positions(self, setting: Setting) -> np.ndarray:
@@ -79,9 +84,11 @@ class Seasonal(MModel):
         return setting.along("time", positions)
 
     def _dimensions(self, name: Name, setting: Setting, cells: np.ndarray) -> int:
+        """Return the number of positions in the cycle that a mask of cells covers, less one."""
         return len(np.unique(np.broadcast_to(self._positions(setting), cells.shape)[cells])) - 1
 
     def _resolved(self, name: Name, setting: Setting) -> "Seasonal":
+        """Return the term with its defaults filled in, or refuse if no season is seen twice."""
         used = setting.data.in_likelihood
         if (seen := setting.levels(used, "time")) <= self._dimensions(name, setting, used) + 1:
             raise InputError(
@@ -92,6 +99,7 @@ class Seasonal(MModel):
         return super()._resolved(name, setting)
 
     def _term(self, name: Name, setting: Setting) -> Term:
+        """Return the cyclic RW2 prior over the seasons, with the map from seasons to cells."""
         dim, (m,) = str(named("season", name)), self._scales([name], setting)
         design_matrix = DesignMatrix.of(self._positions(setting)[None])
         factors = {dim: Precision((cyclic_walk(self.period),))}

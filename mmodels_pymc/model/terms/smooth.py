@@ -61,12 +61,15 @@ class Smooth(OfColumn):
         self._set("segments", whole(self.segments, "segments", least=1))
 
     def _named(self, name: Name, main_effects: MainEffects, effects: Effects) -> NamedTerm:
+        """Return a `NamedTerm` that leaves the column's linear effect to the regression."""
         return NamedTerm(name, self, covariates=(self.column,))
 
     def _describe(self) -> str:
+        """Return the printed line on the P-spline: its column and its number of segments."""
         return f"cubic P-spline of {self.column} on {self.segments} segments, scaled"
 
     def _sentence(self) -> str:
+        """Return the methods sentence on the P-spline, its segments and its penalty."""
         return (
             f"The effect of {self.column} departed from a line by a scaled cubic P-spline"
             f"{cite(*self._sources)} on {counted(self.segments, 'segment')}, with a second-order "
@@ -74,13 +77,19 @@ class Smooth(OfColumn):
         )
 
     def _dimensions(self, setting: Setting) -> Callable[[np.ndarray], int]:
+        """Return a function that counts the spline's penalised dimensions in a mask of cells.
+
+        That is the lesser of the numbers of distinct values and of B-splines, less 2 for the line.
+        """
         values = self._numbers(setting)
         return lambda cells: min(len(np.unique(values[cells])), self.segments + _DEGREE) - 2
 
     def _patterns(self, name: Name, setting: Setting) -> set[Hashable]:
+        """Return a key for the column's values. Two smooths of the same values are confounded."""
         return {(self.kind, self._numbers(setting).tobytes())}
 
     def _resolved(self, name: Name, setting: Setting) -> "Smooth":
+        """Return the term unchanged, or refuse a column with two values or an improper σ."""
         if self._dimensions(setting)(setting.data.in_likelihood) < 1:
             raise InputError(
                 f"{self.column!r} has two values, so {name} cannot be told from a straight line. "
@@ -89,6 +98,11 @@ class Smooth(OfColumn):
         return super()._resolved(name, setting)
 
     def _term(self, name: Name, setting: Setting) -> Term:
+        """Return the P-spline as a `Term`: cubic B-splines with an RW2 prior on the coefficients.
+
+        The curve has no mean or slope over the counts, and is scaled so that the geometric mean of
+        its variances is σ².
+        """
         values, dim = self._numbers(setting), str(named("spline", name))
         seen, number = np.unique(values[setting.data.in_likelihood], return_counts=True)
         splines = _Splines(seen[0], seen[-1], self.segments)
@@ -104,6 +118,7 @@ class Smooth(OfColumn):
         typical = np.exp(share @ np.log(at_seen.multiply(at_seen @ covariance).sum(axis=1)))
 
         def design_matrix_at(x: np.ndarray) -> DesignMatrix:
+            """Return the design matrix of the B-splines at the covariate's values x."""
             return DesignMatrix.of(*splines.local(compact(x[None])[0]))
 
         layer = Layer(

@@ -58,11 +58,16 @@ class Mixed(Proper):
         self._set("mixing", mixing_prior(self.mixing, f"the mixing parameter of {self.kind}"))
 
     def _describe(self) -> list[str]:
+        """Return the printed lines on the prior, with that of the mixing parameter."""
         sharing = "shared" if self.shared_mixing else "per column"
         prior = self.mixing or self._default_mixing or f"Uniform({self._least_mixing}, 1)"
         return [*super()._describe(), f"mixing ({sharing}) ~ {prior}"]
 
     def _resolved(self, name: Name, setting: Setting) -> Self:
+        """Return the term with its defaults filled in for the data.
+
+        Under shrunk or independent effects, several outcomes share one mixing parameter.
+        """
         term, is_several = super()._resolved(name, setting), len(setting.data.outcomes) > 1
         prior = self._priors_on_m(setting.effects)[0]
         if not (isinstance(prior, Shrunk | Independent) and is_several) or self.shared_mixing:
@@ -73,6 +78,7 @@ class Mixed(Proper):
         return replace(term, shared_mixing=True)
 
     def _parameters_in_words(self, setting: Setting) -> list[str]:
+        """Return the methods sentence on the prior of the mixing parameter θ."""
         prior = self.mixing or self._default_mixing
         if prior is None:
             words = "a uniform prior over its range"
@@ -154,6 +160,7 @@ class ICAR(Intrinsic):
     _sources = (Source.BESAG_1991,)
 
     def _field(self, graph: Neighbours) -> AxisPrior:
+        """Return the iCAR prior on a map, with the precision Q = D − W, scaled if asked."""
         return AxisPrior(Precision((intrinsic(graph, self.scale),)))
 
 
@@ -200,6 +207,7 @@ class PCAR(Mixed):
     _least_mixing = "1/dmin"
 
     def _field(self, graph: Neighbours) -> AxisPrior:
+        """Return the proper CAR prior on a map, with the precision D − ρW and the prior of ρ."""
         # D − ρW = ρ(D − W) + (1 − ρ)D. An island counts as having degree 1, so its variance is 1.
         degree = np.where(graph.degree > 0, graph.row_sums, 1.0)
         n_islands = int((graph.degree == 0).sum())
@@ -245,6 +253,7 @@ class LCAR(Mixed):
     _sources = (Source.LEROUX_1999,)
 
     def _field(self, graph: Neighbours) -> AxisPrior:
+        """Return Leroux's prior on a map, with the precision λQ + (1 − λ)I and the prior of λ."""
         smooth = Structure(laplacian(graph), order=1)
         return self._blend(smooth, np.ones(graph.size), graph.n_pieces, negative=False)
 
@@ -293,24 +302,32 @@ class BYM(Intrinsic, Proper):
         self._set("sigma_unstructured", scale_prior(self.sigma_unstructured, "sigma_unstructured"))
 
     def _field(self, graph: Neighbours) -> AxisPrior:
+        """Return the BYM prior on a map: an iCAR part, and an iid part that is added to it."""
         return AxisPrior(
             Precision((intrinsic(graph, self.scale),)),
             unstructured=Precision((identity(graph.size),)),
         )
 
     def _patterns(self, name: Name, setting: Setting) -> set[Hashable]:
+        """Return the keys of iCAR and of iid area effects: BYM is confounded with either term."""
         return {(ICAR.kind, "area"), self._independent(name, setting)}
 
     def _priors_on_m(self, default: Effects) -> tuple[Effects, ...]:
+        """Return the priors on the M of the iCAR part and on the M of the iid part.
+
+        They are the same unless `sigma_unstructured` is given. `default` is the model's `effects`.
+        """
         (both,) = super()._priors_on_m(default)
         return both, with_sigma(both, self.sigma_unstructured) if self.sigma_unstructured else both
 
     def _traits(self) -> list[str]:
+        """Return the methods words on the iCAR part's scaling and the iid part's centring."""
         scaling, constraint = super()._traits()
         centring = "centred" if self.centre else "not centred"
         return [f"{scaling} and {constraint} in its autoregression, and {centring} in the rest"]
 
     def _parameters_in_words(self, setting: Setting) -> list[str]:
+        """Return the methods sentences on the iid part's own M and its prior."""
         first, second = self._priors_on_m(setting.effects)
         own = "The independent effects were a second M-model"
         if first == second:
@@ -359,9 +376,14 @@ class BYM2(Mixed):
     _default_mixing = PC(0.5, 2 / 3)
 
     def _patterns(self, name: Name, setting: Setting) -> set[Hashable]:
+        """Return the keys of iCAR and of iid area effects: BYM2 is confounded with either term."""
         return {(ICAR.kind, "area"), self._independent(name, setting)}
 
     def _field(self, graph: Neighbours) -> AxisPrior:
+        """Return the BYM2 prior on a map, with the prior of the spatial share φ.
+
+        It is the sum of a scaled iCAR part of variance φ and an iid part of variance 1 − φ.
+        """
         smooth = intrinsic(graph, scale=True)
         field = AxisPrior(
             Precision((smooth,), lambda phi, rest: (1 / phi,)),

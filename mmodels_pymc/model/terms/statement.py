@@ -91,7 +91,9 @@ class Sigma:
 
 
 def scale_for(name: Name, prior: Effects, rank: int) -> Matrix | Sigma:
-    """Return the M that has a prior. A diagonal M is a standard deviation for each outcome."""
+    """Return a term's mixing `Matrix` with this prior, or a `Sigma` if the outcomes are
+    independent.
+    """
     if isinstance(prior, Independent):
         return Sigma(name, prior.sigma, shared=False)
     return Matrix(name, prior, rank)

@@ -60,9 +60,11 @@ class Linear(OnAxis):
             )
 
     def _facts(self, effects: Effects) -> list[str]:
+        """Return no printed lines, since a model prints each slope on a line of its own."""
         return []  # A model prints each slope on a line of its own.
 
     def _in_words(self, name: Name, setting: Setting) -> list[str]:
+        """Return the methods sentence on the linear trend and the prior of its slope."""
         return [f"{self._subject(name)} was {self._trend_in_words(setting)}."]
 
     def _trend_in_words(self, setting: Setting) -> str:
@@ -71,9 +73,11 @@ class Linear(OnAxis):
         return f"a linear trend, whose slope{whose} had {prior_in_words(self.slope)}"
 
     def _patterns(self, name: Name, setting: Setting) -> set[Hashable]:
+        """Return the key of a slope on the axis. Two terms that share it are confounded."""
         return {("slope", self._axis(name))}
 
     def _resolved(self, name: Name, setting: Setting) -> Self:
+        """Return the term unchanged, or refuse a flat slope that the cases cannot identify."""
         self._check_slope(name, setting)
         return self
 
@@ -91,6 +95,7 @@ class Linear(OnAxis):
                 )
 
     def _term(self, name: Name, setting: Setting) -> Term:
+        """Return a `Term` that is only a slope along the axis, with its prior."""
         return Term(name, (self._axis(name),), slope=self.slope)
 
 
@@ -128,6 +133,7 @@ class RW1(Intrinsic):
     _by_default: bool = field(default=False, repr=False, compare=False)
 
     def _field(self, graph: Neighbours) -> AxisPrior:
+        """Return the first-order random walk's prior on a series of the graph's size."""
         return _walk(graph.size, (1,), self.scale)
 
 
@@ -165,14 +171,18 @@ class RW2(Intrinsic, Linear):
     _unpenalised = 2
 
     def _field(self, graph: Neighbours) -> AxisPrior:
+        """Return the second-order random walk's prior on a series of the graph's size."""
         return _walk(graph.size, (2, -1), self.scale)
 
     def _patterns(self, name: Name, setting: Setting) -> set[Hashable]:
+        """Return the keys of an RW2 and of a slope on the axis, to detect confounded terms by."""
         return super()._patterns(name, setting) | {("slope", self._axis(name))}
 
     def _resolved(self, name: Name, setting: Setting) -> Self:
+        """Return the term with its defaults filled in, or refuse an unidentified flat slope."""
         self._check_slope(name, setting)
         return super()._resolved(name, setting)
 
     def _in_words(self, name: Name, setting: Setting) -> list[str]:
+        """Return the methods sentences on the random walk, its priors and its linear trend."""
         return [*super()._in_words(name, setting), f"It included {self._trend_in_words(setting)}."]

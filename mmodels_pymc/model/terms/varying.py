@@ -80,16 +80,23 @@ class Varying(OfColumn):
 
     @property
     def _names(self) -> tuple[Name, ...]:
+        """The default names, such as `varying[income]` and then `varying[income:time]`."""
         return *super()._names, Name(self.kind, f"{self.column}:{self.over}")
 
     def _named(self, name: Name, main_effects: MainEffects, effects: Effects) -> NamedTerm:
+        """Return a `NamedTerm` that leaves the column's mean slope to the regression.
+
+        It needs two levels of its axis, and under iCAR a map.
+        """
         needs_map = self._kind == ICAR.kind
         return NamedTerm(name, self, {self.over: 2}, covariates=(self.column,), needs_map=needs_map)
 
     def _describe(self) -> str:
+        """Return the printed line on which coefficient varies, over what, and with what prior."""
         return f"the coefficient of {self.column} varies over {self.over}: {self._kind}, scaled"
 
     def _sentence(self) -> str:
+        """Return the methods sentence on which coefficient varied, and with what prior."""
         return (
             f"The coefficient of standardised {self.column} varied over {UNITS[self.over]}s"
             f"{cite(*self._sources)}, by a scaled term that summed to zero, with "
@@ -97,17 +104,21 @@ class Varying(OfColumn):
         )
 
     def _patterns(self, name: Name, setting: Setting) -> set[Hashable]:
+        """Return a key of the column, axis and prior. Two terms that share it are confounded."""
         return {(self.kind, self.column.casefold(), self.over, self._kind)}
 
     def _dimensions(self, setting: Setting) -> Callable[[np.ndarray], int]:
+        """Return a function that counts the axis's levels in a mask of cells, less one."""
         return lambda cells: setting.levels(cells, self.over) - 1
 
     def _term(self, name: Name, setting: Setting) -> Term:
+        """Return the varying coefficient's prior: a centred field times the standardised column."""
         values, index = self._numbers(setting), setting.places(self.over)
         seen, size = values[setting.data.in_likelihood], index.size
         prior = AxisStructure(self._structures[self._kind]).prior(setting.graph(self.over))
 
         def design_matrix_at(x: np.ndarray) -> DesignMatrix:
+            """Return the design matrix that weights each cell's coefficient by standardised x."""
             return DesignMatrix.of(index[None], (x[None] - seen.mean()) / seen.std())
 
         layer = Layer(
