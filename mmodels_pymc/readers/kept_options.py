@@ -114,11 +114,13 @@ class _KnownAreas(MapReader):
         self.has_polygons = data.geometry is not None
 
     def texts(self) -> list[str]:
+        """The labels of the data's areas."""
         return list(self.data.areas)
 
     def place(
         self, x: np.ndarray, y: np.ndarray, crs: object, notes: list[str], columns: Sequence[str]
     ) -> pd.Categorical:
+        """The area of the data whose polygon holds each point, or NaN."""
         from mmodels_pymc.readers.maps import points
 
         found = points.place(self.data.geometry, x, y, crs, columns, notes)
@@ -131,6 +133,7 @@ class _KnownAreas(MapReader):
         cells: np.ndarray | None = None,
         periods: np.ndarray | None = None,
     ) -> Geography:
+        """Match each row's label to an area of the data. Refuse or drop one that has no match."""
         known, table = self.data.areas, TableAreas(labels, cells, periods)
         note_matches(matches := table.among(known), notes)
         unknown = [label for label in table.labels if label not in matches]

@@ -21,7 +21,10 @@ _LARGEST_COUNT = 2.0**40  # The search for a threshold ends here.
 
 
 def alarms(fit: Result, counts: object, fdr: float) -> pd.DataFrame:
-    """Tabulate each new cell's count, baseline, upper tail probability, alarm and threshold."""
+    """Tabulate each new cell's count, baseline, upper tail probability, alarm and threshold.
+
+    `counts` is a file or a DataFrame, and `fdr` the false discovery rate within each period.
+    """
     fdr = number(fdr, "fdr", above=0, below=1)
     if fit.data.has_values:
         raise InputError(
@@ -42,6 +45,7 @@ def alarms(fit: Result, counts: object, fdr: float) -> pd.DataFrame:
     listed = has_baseline & tested.any(axis=other_axes(data, "time"), keepdims=True)
 
     def score(tails: _Tails, areas: slice) -> dict[str, np.ndarray]:
+        """The mean and the p-value of each listed cell in a block of areas."""
         least = later.lower[areas][listed[areas]]
         return {"baseline": tails.means.mean(axis=-1), "p_value": tails.at_least(least)}
 
@@ -90,7 +94,11 @@ def critical_levels(p_values: np.ndarray, fdr: float) -> np.ndarray:
 
 
 class _Tails:
-    """The predictive distributions of some cells' counts, from arrays (cell, sample)."""
+    """The posterior predictive distributions of some cells' counts.
+
+    `stored` has their log-risks, and `given` their offsets and the family's other parameters, as
+    arrays (cell, sample).
+    """
 
     def __init__(self, fit: Result, stored: np.ndarray, given: Given) -> None:
         self.family, self.given = likelihood(fit), given
@@ -135,6 +143,7 @@ def _in_cells(
     """Compute columns for a mask of a forecast's cells, by blocks of areas. NaN in the others."""
 
     def of_block(areas: slice, block: np.ndarray) -> dict[str, np.ndarray]:
+        """The columns of one block's masked cells, from its log-risks (chain, draw, *cells)."""
         own, given = cells[areas], given_of(view, areas).map(draws_last)
         given = given.map(lambda x: np.broadcast_to(x, (*own.shape, x.shape[-1]))[own])
         return compute(_Tails(view, draws_last(block[:, :, own]), given), areas)
@@ -149,7 +158,10 @@ def _in_cells(
 def _untested(
     later: LaterCounts, data: Grid, listed: np.ndarray, has_baseline: np.ndarray
 ) -> list[str]:
-    """A warning for each kind of cell in which an outbreak could pass unseen."""
+    """A warning for each kind of cell in which an outbreak could pass unseen.
+
+    The masks are of the cells that are `listed` in the table, and of those with a forecast.
+    """
     lower, upper = later.lower, later.upper
     kinds = {
         "no count, and so no alarm": listed & np.isnan(lower),

@@ -42,7 +42,10 @@ _REFIT = "Fit the data with empty rows for those periods, and read predictions()
 
 
 def ahead(fit: Result, periods: int, future: object) -> Result:
-    """Return a result that has only the next periods: their draws of the risks, and `notes`."""
+    """Return a result that has only the next periods: their draws of the risks, and `notes`.
+
+    `periods` is their number, and `future` any table of their offsets and covariates.
+    """
     number, notes = whole(periods, "periods", least=1), list[str]()
     check_cells(fit.data.lower[:, 0].size * number, f"{number:,} further periods")
     design = _design(fit, number, future, notes)
@@ -74,6 +77,7 @@ def ahead(fit: Result, periods: int, future: object) -> Result:
     defined = design.restore(design.margin(design.defined, dims[2:]), dims[2:])[:, later] > 0
 
     def fill(areas: slice, block: np.ndarray) -> None:
+        """Write the future log-risks of some areas to the store. `block` gives only their shape."""
         eta = summands.total(dict.fromkeys(dims, slice(None)) | {"area": areas})
         others = predictors_of(view, areas)
         if (sd := family.noise_sd(others)) is not None:
@@ -168,6 +172,7 @@ def _future_predictor(
     store, past = storage.allocate(shape), len(fit.data.periods)
 
     def fill(areas: slice, _: np.ndarray) -> None:
+        """Write the parameter's future draws in some areas to the store."""
         place = dict.fromkeys(map(str, dims), slice(None)) | {"area": areas}
         before, after = np.split(line.regression(place), [past], axis=3)
         rest = np.fmax.reduce(laid_out(variable, place) - before, axis=3, keepdims=True)
@@ -190,6 +195,7 @@ def totals_over_ages(view: Result, interval: float) -> dict[str, np.ndarray]:
     data, ages = view.data, other_axes(view.data, "area", "time", "outcome")
 
     def summarise(block: Replicates) -> dict[str, np.ndarray]:
+        """The summaries of one block of areas' totals over ages."""
         return predictive.of_counts(_pooled(data, *_sums(data, ages, block)), interval)
 
     return joined(replicate(view, summarise))
