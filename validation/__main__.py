@@ -2,6 +2,7 @@
 
 import sys
 
+from validation.alarms import alarms
 from validation.apulia import apulia
 from validation.colombia import colombia
 from validation.cross_validated import cross_validation
@@ -28,7 +29,9 @@ STUDIES = (
     independent_sampler,
     published_by_laplace,
     laplace_against_nuts,
+    alarms,
 )
+PAGES = {"alarms": "alarms.md"}  # For the tables that are not in validation.md.
 
 if __name__ == "__main__":
     by_name = {study.__name__: study for study in STUDIES}
@@ -37,6 +40,10 @@ if __name__ == "__main__":
     tables = (table for name in sys.argv[1:] or by_name for table in by_name[name]().items())
     sys.exit(
         conclude(
-            [miss for name, rows in tables for miss in publish("validation.md", name, rows, "Case")]
+            [
+                miss
+                for name, rows in tables
+                for miss in publish(PAGES.get(name, "validation.md"), name, rows, "Case")
+            ]
         )
     )
