@@ -310,3 +310,15 @@ def test_the_command_has_a_flag_for_each(tmp_path, capsys):
         assert main(["estimate", str(tmp_path), *flags.split(), "--by", ""]) in (0, 3)
         printed = pd.read_csv(io.StringIO(capsys.readouterr().out))
         np.testing.assert_allclose(printed["mean"], estimate.table()["mean"], rtol=1e-4)
+
+
+def test_under_reported_deaths_give_the_true_life_expectancy_and_a_raw_of_the_recorded():
+    family = mm.UnderReported(intercept=mm.Prior("Normal", mu=1, sigma=0.1))
+    data = mm.read_data(table_of_deaths().query("time == 2003"), SQUARES, age="age")
+    fit = loaded(mm.Model("iid", family=family), data)
+    life = fit.estimate("life-expectancy", [])
+    table = life.table()
+    assert_summarises(table, life_table(pooled(fit, (-4, -3))))
+    np.testing.assert_allclose(table["raw"], life_table(pooled(fit, (-4, -3), cases=data.observed)))
+    assert (table["upper"] < table["raw"]).all() and "true cases as deaths" in life.definition
+    assert "almost never" not in cautions_of(life)
