@@ -85,6 +85,7 @@ class Selection:
     text: str
 
     def __str__(self) -> str:
+        """The levels as a sentence names them, such as "2015 to 2019" or "region north"."""
         return self.text if self.key in ("time", "outcome") else f"{self.key} {self.text}"
 
 
@@ -153,6 +154,7 @@ class Rows:
         return cls(data, by, of_cell, np.flatnonzero(listed)[first])
 
     def __len__(self) -> int:
+        """The number of rows in the table."""
         return len(self.first)
 
     def at_first(self, values: np.ndarray) -> np.ndarray:

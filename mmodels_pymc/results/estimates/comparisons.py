@@ -48,6 +48,7 @@ class Comparison(Quantity):
     scale: str
 
     def __post_init__(self) -> None:
+        """Refuse a scale that Q does not allow, and take the compared key out of `by`."""
         if not isinstance(self.scale, str) or self.scale not in _SCALES:
             raise unknown("scale", self.scale, _SCALES)
         if self.scale == "ratio" and self.inner.scale == "difference":
@@ -94,6 +95,7 @@ class Contrast(Comparison):
     reference: Selection
 
     def __post_init__(self) -> None:
+        """Record the two selections, and refuse equal ones or a key that cannot be compared."""
         super().__post_init__()
         self.selections = (self.level, self.reference, *self.inner.selections)
         if self.key != "age":  # Each level may have several ages, with the weights scaled to them.
@@ -139,6 +141,7 @@ class Relative(Comparison):
     """Q(level) / Q(all levels together), or the difference, at the same other keys."""
 
     def __post_init__(self) -> None:
+        """Keep the compared key in `by`, and set the words for the pooled reference."""
         super().__post_init__()
         self.pooled.measure.check_key(self.key, is_compared=True)
         axes, key = coords_of(self.data), self.key
@@ -186,6 +189,7 @@ class Trend(Comparison):
     cycle: float = 1
 
     def __post_init__(self) -> None:
+        """Set the trend's unit of time: a year, or with no calendar a period."""
         super().__post_init__()
         self._unit = "period" if self.years is None else "year"
 

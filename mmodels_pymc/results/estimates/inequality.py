@@ -34,6 +34,7 @@ class Inequality(Comparison):
     """f(1) − f(0) or f(1) / f(0), where f is the line through Q at the key's sorted levels."""
 
     def __post_init__(self) -> None:
+        """Sort the key's levels, and refuse a key that has no order or only one level."""
         super().__post_init__()
         if self.key == "area":
             raise InputError("The areas have no order. Give a column, such as a deprivation score.")

@@ -21,10 +21,10 @@ _HUMAN_AGES_AT_DEATH = 30, 110  # So does a mean age at death outside these.
 def chiang(rates: np.ndarray, widths: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """Life expectancy (row, sample) at the first band's start, from `rates` (row, band, sample).
 
-    In a band of width n with the death rate m, those who die live a share a of it. Whoever enters
-    it lives L = n / (1 + (1 − a)·n·m) years there, and dies there with the chance q = m·L. So
-    eₓ = L + (1 − q)·eₓ₊ₙ (Chiang 1984). L is at most 1/m, at which nobody survives the band. That
-    is so in the open band, whose width is ∞.
+    A band has the death rate m and the width n (`widths`), of which those who die in it live the
+    share a (`shares`). Whoever enters it lives L = n / (1 + (1 − a)·n·m) years there, and dies
+    there with the chance q = m·L. So eₓ = L + (1 − q)·eₓ₊ₙ. L is at most 1/m, at which nobody
+    survives the band. That is so in the open band, whose width is ∞.
     """
     expectancy = np.zeros(rates[:, 0].shape)
     for band in reversed(range(len(widths))):
@@ -71,6 +71,7 @@ class LifeExpectancy(Measure):
     at: float = 0
 
     def __post_init__(self) -> None:
+        """Refuse ages that make no life table from `at`, and set its bands and its words."""
         _require_death_rates(self.fit, self.name)
         ages, at = self.fit.data.ages, number(self.at, "at")
         starts, ends = edges(ages)
@@ -166,6 +167,7 @@ class YearsLost(Risk):
     before: float = 75
 
     def __post_init__(self) -> None:
+        """Refuse a `before` at which no age group ends, and set the years that a death loses."""
         _require_death_rates(self.fit, self.name)
         ages, before = self.fit.data.ages, number(self.before, "before", above=0)
         starts, ends = edges(ages)

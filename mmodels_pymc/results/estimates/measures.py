@@ -150,6 +150,7 @@ class Risk(Measure):
     standard: Standard | None = None
 
     def __post_init__(self) -> None:
+        """Set the words for a rate, a proportion, a relative risk or a mean value."""
         data, counted = self.fit.data, "recorded cases" if self.recorded else _cases_name(self.fit)
         if data.rates:
             name, unit = risk_name(data), "trial" if data.has_trials else "person"
@@ -222,6 +223,7 @@ class Count(Measure):
     scale = "count"
 
     def __post_init__(self) -> None:
+        """Refuse data that are values, and set the words for the number of cases."""
         require_counts(self.fit, "The measure 'cases'")
         self.label = _cases_name(self.fit)
         self.phrase = f"the number of {self.label}"
@@ -241,6 +243,7 @@ class Unrecorded(Measure):
     scale = "count"
 
     def __post_init__(self) -> None:
+        """Refuse data that are values, and set the words for the unrecorded cases."""
         require_counts(self.fit, "The quantity 'unrecorded'")
         self.label, self.phrase = "unrecorded cases", "the number of unrecorded cases"
 
@@ -258,6 +261,7 @@ class Ratio(Measure):
     recorded: bool = False
 
     def __post_init__(self) -> None:
+        """Refuse data that are values, and set the words for the SMR and its reference."""
         require_counts(self.fit, "The measure 'smr'")
         self.label = "standardised ratio"
         self.phrase = (
@@ -280,6 +284,7 @@ class AboveExpected(Measure):
     scale = "difference"
 
     def __post_init__(self) -> None:
+        """Refuse data that are values, and set the words for the cases above those expected."""
         require_counts(self.fit, "The quantity 'excess'")
         self.label = f"{_cases_name(self.fit)} above the expected count"
         self.phrase = f"the number of {self.label}, which is that {_at_reference(self)}"
@@ -300,6 +305,7 @@ class Excess(Measure):
     is_of_held_out = True
 
     def __post_init__(self) -> None:
+        """Refuse a fit with no held-out counts, and set the words for the excess."""
         if held_out_bounds(self.fit.data) is None:
             raise InputError(
                 f"The measure {self.name} is of counts that the fit has not seen. Keep some aside "
@@ -343,6 +349,7 @@ class RelativeExcess(Excess):
     name = "relative-excess"
 
     def __post_init__(self) -> None:
+        """Refuse a baseline that may be 0 or less, and set the words for the relative excess."""
         super().__post_init__()
         if likelihood(self.fit).is_additive:
             raise InputError(

@@ -108,7 +108,7 @@ class Quantity:
         return self.plan(Adder(cases or self.pooled.measure.cases()), self.by, ())
 
     def cautions(self, by: Keys, chosen: tuple[Selection, ...]) -> list[str]:
-        """The cautions of the quantity's own measure and operations, in the rows of `plan`."""
+        """The cautions of its measure and its operations, by some keys in the `chosen` cells."""
         raise NotImplementedError
 
     def phrase(self, measure: str) -> str:
@@ -224,6 +224,7 @@ class Pooled(Quantity):
     among: np.ndarray | bool = True
 
     def __post_init__(self) -> None:
+        """Take the measure's scale, and refuse any key that the measure cannot keep apart."""
         self.scale = self.measure.scale
         for key in self.by:
             self.measure.check_key(key, is_compared=False)

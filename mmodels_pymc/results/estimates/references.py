@@ -83,6 +83,7 @@ class Reference:
         return f"{'overall' if self.is_overall else 'reference'} {risk_name(data)}"
 
     def __str__(self) -> str:
+        """The reference's name with its article, such as "the overall rate"."""
         return f"the {self.name}"
 
 
