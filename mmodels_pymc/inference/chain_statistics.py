@@ -63,7 +63,11 @@ def _orders(rows: np.ndarray) -> np.ndarray:
 def _statistics(
     rows: np.ndarray, orders: np.ndarray, normal_scores: np.ndarray, half: int, result: np.ndarray
 ) -> None:
-    """Fill `result` with R-hat, bulk ESS and tail ESS of each row of half-chains, end to end."""
+    """Fill the three rows of `result` with R-hat, bulk ESS and tail ESS of each quantity.
+
+    Each of the `rows` is one quantity's half-chains of length `half`, end to end. `orders` is their
+    argsort, and `normal_scores` has the normal quantile of each rank and half-rank.
+    """
     total = rows.shape[1]
     work, folded, folded_order = np.empty(total), np.empty(total), np.empty(total, dtype=np.int64)
     chains = work.reshape(total // half, half)

@@ -55,7 +55,10 @@ class FlatModel:
         return dict(zip(model.free_RVs, map(np.asarray, values), strict=True))
 
     def function(self, outputs: Sequence[Tensor]) -> Function:
-        """Return a function from the vector, with the innovations appended, to the `outputs`."""
+        """Return a function from the unconstrained parameter vector to the model's `outputs`.
+
+        The vector ends with the innovations: the latent steps that no count informs.
+        """
         fresh = {x: x.type() for x in self.innovations}
         inputs = self.inputs | {x: x.type.shape for x in fresh.values()}
         return self.of_inputs(inputs, self._from_origins(self._in_values(outputs, fresh)))
@@ -83,7 +86,10 @@ class FlatModel:
         return graph_replace(outputs, moved, strict=False) if moved else outputs
 
     def of_inputs(self, inputs: Inputs, outputs: Sequence[Tensor]) -> Function:
-        """Return a function from any inputs to outputs, and record it if the tape declines."""
+        """Return a numerical function from PyTensor `inputs` to `outputs`.
+
+        It runs on our interpreter, the tape, if it can. If not, `declined` is set to the reason.
+        """
         function, declined = function_of(inputs, outputs, self.on_tape)
         self.declined = declined or self.declined
         return function
@@ -92,7 +98,11 @@ class FlatModel:
 def function_of(
     inputs: Inputs, outputs: Sequence[Tensor], on_tape: bool = True
 ) -> tuple[Function, str]:
-    """Return a function from inputs to outputs, and the reason if it could not be a tape."""
+    """Return a numerical function from PyTensor `inputs` to `outputs`, and a reason or "".
+
+    With `on_tape` it runs on our interpreter, the tape. If that cannot run the graph, PyTensor
+    compiles it, and the reason says why.
+    """
     declined = ""
     if on_tape:
         try:

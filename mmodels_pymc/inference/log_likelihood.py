@@ -24,7 +24,10 @@ _CHUNKS_READ = 64  # A file is laid out by area, so each reading of some draws p
 
 
 def inputs_of(replay: "Replay") -> "Inputs":
-    """The inputs of a replay's function, in the order in which they are given to it."""
+    """Return the inputs, with their shapes, of the graph that recomputes the log-likelihood.
+
+    They are η, η without any custom terms, and then the other variables in order of name.
+    """
     values = [replay.eta, replay.stated, *(replay.inputs[x].value for x in sorted(replay.inputs))]
     return {x: x.type.shape for x in values}
 
@@ -89,10 +92,11 @@ class LogLikelihood(Derived):
         return self.by(self._function, allowed_cores())
 
     def by(self, function: "Function", threads: int) -> np.ndarray:
-        """Compute the log-likelihood in every draw with a compiled replay, and do not cache it."""
+        """Return every count's log-likelihood in every draw, by a compiled `function`, uncached."""
         store, draws, stop = storage.allocate(self.shape), range(self.shape[1]), Event()
 
         def fill(chain: int) -> None:
+            """Write one chain's pointwise log-likelihood into the store."""
             self._fill(store[chain], function, chain, draws, slice(None), stop)
 
         storage.in_threads(fill, range(self.shape[0]), threads, stop)
@@ -123,7 +127,10 @@ class LogLikelihood(Derived):
             storage.release(store)
 
     def _inputs(self, chain: int, draws: range) -> list[np.ndarray]:
-        """Read some draws of a chain's `sources`, followed by those of its `extra` variables."""
+        """Read what the log-likelihood is computed from, for some draws of one chain.
+
+        The posterior's variables in `sources` come first, and then those in `extra`.
+        """
         chosen = slice(draws.start, draws.stop, draws.step)
         place = dict.fromkeys(map(str, self._like.dims), slice(None))
         place |= {"chain": slice(chain, chain + 1), "draw": chosen}

@@ -25,7 +25,7 @@ def psis_loo(draws: np.ndarray, threads: int = 1) -> np.ndarray:
 
 @np.errstate(all="ignore")
 def _scores(draws: np.ndarray) -> np.ndarray:
-    """Return the rows of `leave_one_out` for a block of observations in memory."""
+    """Return two rows, PSIS log p(yᵢ | y₋ᵢ) and Pareto k, from log-likelihoods in memory."""
     rows = np.ascontiguousarray(draws.reshape(-1, draws.shape[2]).T)
     rows.sort(axis=1)
     least, total = rows[:, 0].astype(float), rows.shape[1]

@@ -67,7 +67,11 @@ class Sampled:
 
 
 def slow_paths(compiled: str, through_python: str = "") -> list[str]:
-    """Return a note for each slower way of sampling that has a reason for having been used."""
+    """Return a fit's notes on the slower fallbacks that it used.
+
+    `compiled` is why PyTensor had to compile the model, and `through_python` why nutpie had to call
+    back into Python. An empty reason gives no note.
+    """
     return [
         f"{path}, because {reason}. The posterior is the same, but the fit is slower."
         for path, reason in (
@@ -131,7 +135,11 @@ class Deriver:
         step, stop = max(1, CHUNK // self.function.n_outputs), threading.Event()
 
         def derive(chain: int) -> np.ndarray:
-            """Fill a chain's stores, and return the sums over its draws that `_pointwise` needs."""
+            """Store a chain's reported quantities, and return sums over its draws for each count.
+
+            They are log Σ exp ℓ, Σ ℓ and Σ ℓ² for the log-likelihood ℓ, and the sum of each
+            predictor.
+            """
             evaluate, rng = self.function.evaluator(), np.random.default_rng([settings.seed, chain])
             sums = np.zeros((3 + len(self.graph.predictors), len(self.graph.counts.cells)))
             sums[0] = -np.inf
@@ -172,7 +180,10 @@ class Deriver:
         )
 
     def _posterior(self, stored: dict[str, np.ndarray]) -> xr.Dataset:
-        """Return the labelled posterior: the stored draws, and any term as a lazy remainder."""
+        """Return the stored draws as a labelled posterior.
+
+        A term that was not stored is derived when it is read, as η less the other summands.
+        """
         reports, design = self.graph.reports, self.graph.design
         for name in (name for name in stored if reports[name].role == Role.BY_COLUMN):
             stored[name].sort(axis=-1)
@@ -194,7 +205,10 @@ class Deriver:
         return posterior
 
     def _log_likelihood(self, posterior: xr.Dataset, inputs: dict[str, np.ndarray]) -> xr.Variable:
-        """Return the pointwise log-likelihood as a lazy array, given the replay's inputs."""
+        """Return the pointwise log-likelihood as an array that is computed when it is read.
+
+        `inputs` has the draws that it needs besides those of the posterior.
+        """
         design = self.graph.design
         extra = {
             name: _draws([f"{name}_{n}" for n in range(x.ndim - 2)], x)
@@ -204,7 +218,7 @@ class Deriver:
         return LogLikelihood(posterior.variables, design.model, design.data, extra, own).variable()
 
     def _with_innovations(self, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Append to each row a draw of the innovations from their prior: no count informs them."""
+        """Append to each row of parameters a prior draw of the steps that no count informs."""
         found: Iterator[np.ndarray] = iter([])
         if function := self.parameters:
             padded = np.pad(rows, [(0, 0), (0, function.n_inputs - rows.shape[1])])

@@ -90,6 +90,7 @@ def once_per_fit[**P, T](
 
     @wraps(function)
     def wrapper(fit: Result, /, *args: P.args, **kwargs: P.kwargs) -> T:
+        """Return the function's cached result for this fit and these arguments, or compute it."""
         key = wrapper, args, *kwargs.items()
         found = cached(fit, key, lambda: function(fit, *args, **kwargs))
         return copy(found) if isinstance(found, pd.DataFrame | dict) else found

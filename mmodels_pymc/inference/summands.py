@@ -30,7 +30,7 @@ def design_matrices(design: Design) -> dict[str, xr.Variable]:
 def index_and_weight(
     variable: str, matrix: DesignMatrix, dims: Sequence[str]
 ) -> dict[str, xr.Variable]:
-    """Return the design matrix of a term's `variable` as the two arrays that `Summands` reads."""
+    """Return a term's sparse design matrix as `<variable>_index` and `<variable>_weight`."""
     found = {}
     for part, values in (("index", matrix.index), ("weight", matrix.weight)):
         whole = xr.Variable([f"{variable}_part", *dims], values)
@@ -56,7 +56,10 @@ class Summands:
     coefficients: Sequence[str]
 
     def total(self, place: dict[str, slice]) -> np.ndarray:
-        """Return the summands' part of η in a block of the draws and cells, to broadcast there."""
+        """Return the sum of the intercept, terms and regression, for a block of draws and cells.
+
+        `place` has the block's slice of each dimension, and the result broadcasts against it.
+        """
         parts = [
             self._term_cells(name, place)
             if f"{name}_index" in self.extra

@@ -97,7 +97,7 @@ class Design:
             self.defined &= self.arrange(matrix.defined)
 
     def _lay_out(self, observations: Observations) -> None:
-        """Set the observations' bounds, constants and mask as arrays of cells over the span."""
+        """Store each cell's count bounds, offset and mask of use, in the design's layout."""
         if observations.has_sums and not self.likelihood.adds_up:
             raise InputError(
                 f"Some counts are sums of cells, and a sum of {self.model.family.kind} counts is "
@@ -105,7 +105,7 @@ class Design:
             )
 
         def on_cells(values: np.ndarray) -> np.ndarray:
-            """Return a flat array of the data's cells in the design's layout and span of periods."""
+            """Return a flat array of the data's cells in the design's layout, cut to its span."""
             return self.within(self.arrange(values.reshape(self.data.shape)))
 
         self.observations, places = observations, on_cells(np.arange(self.data.lower.size))
@@ -132,7 +132,7 @@ class Design:
         return standardise(columns, self.arrange, *options)
 
     def places(self, axes: Sequence[str]) -> tuple[int, ...]:
-        """Return the positions of some named axes in an array of cells."""
+        """Return the NumPy axis numbers of named axes, such as "area", in an array of cells."""
         return tuple(self.axes.index(axis) for axis in axes)
 
     def size(self, axis: str) -> int:
@@ -154,7 +154,7 @@ class Design:
         return cells[(*[slice(None)] * place, self.span)]
 
     def spread(self, values: Tensor, dims: Sequence[str]) -> Tensor:
-        """Transpose values with the dimensions `dims` to the cells' layout, to broadcast there."""
+        """Return values with the dimensions `dims`, reshaped to broadcast against the cells."""
         ordered = values.transpose([dims.index(axis) for axis in self.axes if axis in dims])
         return ordered[tuple(slice(None) if axis in dims else None for axis in self.axes)]
 

@@ -71,7 +71,7 @@ def _span(model: Specification, data: Grid) -> slice:
 
 
 def _with_linear_parts[S: Specification](model: S, data: Grid) -> S:
-    """Give the regression the columns whose smooth or varying effects the terms describe."""
+    """Return the model with each smooth or varying term's column added to its covariates."""
     names = [name for term in terms_of(model).values() for name in term.covariates]
     covariates = model.covariates
     altered = {
@@ -179,7 +179,7 @@ def _check_intercepts(model: Specification, data: Grid) -> None:
 
 
 def _check_told_apart(model: Specification, setting: Setting) -> None:
-    """Refuse an entry of `terms` that is confounded with another term or a categorical covariate."""
+    """Refuse an entry of `terms` that is confounded with a term or a categorical covariate."""
     owners: dict[Hashable, str] = {}
     for name in model.covariates.names if model.terms else ():
         if (

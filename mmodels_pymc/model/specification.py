@@ -201,7 +201,7 @@ def filled_slots(model: Specification) -> dict[str, Component]:
 
 
 def main_effects_of(model: Specification) -> MainEffects:
-    """Return the main effect of area, time and age, or None. An unresolved default for age is None."""
+    """Return the main effect of area, time and age. An unresolved default for age is None."""
     age = None if is_default(model.age) else model.age
     return {"area": model.spatial, "time": model.temporal, "age": age}
 

@@ -46,14 +46,14 @@ def _search(fit: Result, cause: str) -> str:
 
 
 def by_cause(fit: Result) -> dict[str, str]:
-    """The result of each search for a caution, and the package's version, for fit.json."""
+    """Return the package's version, and each caution's text or "" by its cause, for fit.json."""
     found = {cause: _search(fit, cause) for cause in _CAUSES}
     # Programs may read "raised_groups", a cause that version 0.2.0 had and that cannot arise now.
     return {"version": version("mmodels_pymc"), "raised_groups": ""} | found
 
 
 def remember(fit: Result, found: dict[str, object]) -> None:
-    """Fill a loaded fit's cache from a result of `by_cause`, if this version wrote it."""
+    """Cache on a loaded fit the cautions that were saved with it, if by this same version."""
     if found.get("version") == version("mmodels_pymc") and _CAUSES.keys() <= found.keys():
         for cause in _CAUSES:
             if isinstance(found[cause], str):
@@ -304,7 +304,10 @@ def _unreliable_score(fit: Result) -> str:
 
 
 def _on_margin(margin: tuple[str, str]) -> Callable[[Result], str]:
-    """The search for a term that the model lacks on a margin, such as age × time."""
+    """Return a function that gives a fit's caution on misfit in a margin, such as age × time.
+
+    That caution is about a term which the model lacks there.
+    """
     return partial(margins.caution, margin=margin)
 
 

@@ -48,7 +48,10 @@ def covariate_names(fit: Result) -> list[str]:
 
 
 def parts(fit: Result) -> list[str]:
-    """For each element of `beta`, words for the part of its covariate's effect it is, or ""."""
+    """Return a qualifier for each element of `beta`, such as "on average", or "".
+
+    It says which part of the covariate's effect the coefficient is, where that is not the whole.
+    """
     found = {
         name.casefold(): f"apart from the {each.name} probability"
         for each in terms.probabilities(fit)
@@ -126,6 +129,7 @@ def marginal_effects(fit: Result, interval: float) -> pd.DataFrame:
         known = known & (data.population > 0)
 
     def totals(cells: np.ndarray) -> xr.DataArray:
+        """Sum an array over the usable cells with counts, by outcome and any age group."""
         kept = ["age", "outcome"] if data.ages else ["outcome"]
         return xr.DataArray(np.sum(cells, other_axes(data, *kept), where=known), dims=kept)
 
@@ -182,7 +186,11 @@ def _in_own_outcomes(fit: Result, effect: xr.DataArray) -> xr.DataArray:
 def _changes(
     fit: Result, beta: xr.DataArray, eta: xr.DataArray, slope: xr.DataArray
 ) -> xr.DataArray:
-    """Each column's effect on the risk at η: β·`slope`, or a category less the reference one."""
+    """Return draws of each covariate column's marginal effect on the risk at η.
+
+    That is β·`slope`, where `slope` is d(risk)/dη. For an indicator it is the risk in its category
+    less that in the reference category.
+    """
     columns = regressors(fit)[: beta.sizes["covariate"]]
     for name, slopes in own_slopes(fit).items():
         beta = beta.where(beta["covariate"] != name, slopes)

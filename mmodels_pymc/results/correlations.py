@@ -47,7 +47,7 @@ def table(fit: Result, interval: float) -> pd.DataFrame:
 
 @once_per_fit
 def with_evidence(fit: Result) -> pd.DataFrame:
-    """The table of correlations, with what each rests on.
+    """Return the table of correlations between outcomes, with how much data informs each.
 
     `term` and `pair` split its name. `units` counts the areas, periods or other `unit` in which
     both outcomes have counts, `outweighed` says that the prior on M counts for more than they do,
@@ -100,6 +100,7 @@ def _support(fit: Result, name: str) -> _Support:
     assert not isinstance(prior, Prior | PC)
 
     def seen(*axes: str) -> np.ndarray:
+        """Return a mask (combination of the axes' levels, outcome) of where there are counts."""
         return np.reshape(used.any(other_axes(data, *axes, "outcome")), (-1, len(data.outcomes)))
 
     if len(axes := terms.patterns(fit).get(name, ())) == 1:  # Its statement may be slow to make.

@@ -84,6 +84,7 @@ def scores(fit: Result, truth: np.ndarray) -> dict[str, np.ndarray]:
     """
 
     def score(block: Replicates) -> dict[str, np.ndarray]:
+        """Return the five predictive scores of each held-out count in a block of areas."""
         known = ~np.isnan(truth[block.areas])
         count, drawn = truth[block.areas][known], np.sort(block.counts[known], axis=-1)
         logs = block.log_probability(likelihood(fit), known, *[truth[block.areas]] * 2)

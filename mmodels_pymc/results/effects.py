@@ -105,7 +105,10 @@ def effect(fit: Result, name: str, interval: float = 0.95) -> Effect:
 
 
 def _centred(data: Grid, draws: xr.DataArray, term: Term | None) -> xr.DataArray:
-    """Values (chain, draw, n, J), less their mean over each outcome's levels with counts."""
+    """Return a term's draws (chain, draw, level, outcome), less their mean over levels.
+
+    The mean is over the levels at which that outcome has counts.
+    """
     used, axis = data.in_likelihood, str(draws.dims[2])
     if term and term.design_matrix:
         seen = term.design_matrix.values_used(used, draws.shape[2])
@@ -153,7 +156,10 @@ def variability(fit: Result, interval: float) -> pd.DataFrame:
 
 
 def _owners_of_slopes(fit: Result) -> list[Term]:
-    """One term for each column that has a linear part: its smooth, or else its first term."""
+    """Return the term to which each covariate's linear effect is credited in the variance.
+
+    A covariate with a smooth or varying term has one: its smooth, or else its first such term.
+    """
     owners: dict[str, Term] = {}
     for term in terms.with_design_matrix(fit).values():
         if term.linear and (term.linear.column.casefold() not in owners or term.key):
@@ -162,7 +168,10 @@ def _owners_of_slopes(fit: Result) -> list[Term]:
 
 
 def _gain_from_slope(fit: Result, term: Term) -> np.ndarray:
-    """Var(A u + β x) / Var(A u) in each draw and outcome, where A is the term's design matrix.
+    """Return the factor by which a term's variance grows when its linear part βx is added.
+
+    It is Var(A u + β x) / Var(A u) in each draw and outcome, for the term's design matrix A and
+    values u.
 
     As in the posterior's `variability`, the variances are over the areas that have counts, and the
     periods from the first count to the last.

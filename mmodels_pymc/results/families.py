@@ -32,13 +32,19 @@ def predictors_of(fit: Result, areas: slice = slice(None), draws: slice = slice(
 
 
 def given_of(fit: Result, areas: slice = slice(None), draws: slice = slice(None)) -> Given:
-    """`constants_of` and `predictors_of` together, to broadcast against (chain, draw, *cells)."""
+    """Return the offset and the draws of the family's parameters besides η, in some areas.
+
+    Any other known constant is included. All broadcast against (chain, draw, *cells).
+    """
     constants = constants_of(fit).map(lambda cells: cells[None, None, areas])
     return Given(constants | predictors_of(fit, areas, draws))
 
 
 def neutral_given(fit: Result) -> Given:
-    """An offset of 1 and predictors of 0, for questions whose answer does not depend on them."""
+    """Return an offset of 1, and 0 for each of the family's parameters besides η.
+
+    They are placeholders, for calls whose answer does not depend on them.
+    """
     return Given({each.name: 0.0 for each in likelihood(fit).predictors}, offset=1.0)
 
 

@@ -37,6 +37,10 @@ def tree(fit: Result) -> xr.DataTree:
     family = likelihood_of(fit.model.family)
 
     def by_count(block: Replicates) -> tuple[np.ndarray, ...]:
+        """Return a block's log-likelihoods, replicated counts, and observed counts.
+
+        A censored observed count is one draw between its bounds.
+        """
         used = data.in_likelihood[block.areas]
         lower, upper = data.lower[block.areas], data.upper[block.areas]
         completed = block.completed[used][:, 0]

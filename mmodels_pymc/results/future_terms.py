@@ -28,9 +28,10 @@ _LINE = (2, -1)  # The recursion of a term that has only slopes.
 
 
 def continued_terms(fit: Result, design: Design, number: int) -> dict[str, xr.Variable]:
-    """Return each term in time, in the last `number` periods of a design that is past the fit's.
+    """Return forecast draws of each term that varies in time, for the last `number` periods.
 
-    A term with a design matrix is returned on all its levels, since any cell may take any of them.
+    `design` is the model on the fit's periods followed by the future ones. A term with a design
+    matrix, such as the cohorts, is returned on all its levels, since any cell may take any.
     """
     terms = [
         _TermInTime(fit, design, term)
@@ -93,7 +94,10 @@ class _TermInTime:
         return values.reshape([-1 if dim == axis else 1 for dim in self.dims])
 
     def _read(self, name: str, areas: slice = slice(None), past: slice = slice(None)) -> np.ndarray:
-        """Return the draws of a variable, in some areas and at some levels of the growing axis."""
+        """Return a posterior variable's draws, in a slice of areas and of `past` periods.
+
+        For a cohort term, `past` is a slice of the cohorts.
+        """
         place = dict.fromkeys(self.dims, slice(None)) | {"area": areas, self.axis: past}
         return laid_out(self.posterior.variables[name], place).astype(float)
 
@@ -109,11 +113,14 @@ class _TermInTime:
         return storage.slices(self.shape[_AREA], width)
 
     def _slope_of(self, values: np.ndarray) -> np.ndarray:
-        """Return the least-squares slope of some values over the span."""
+        """Return the least-squares slope in time of some values over the fitted periods."""
         return (values * self.past).sum(axis=_TIME, keepdims=True) / np.sum(self.past**2)
 
     def mean_over_areas(self) -> np.ndarray:
-        """Return each period's mean over all areas, of the layers whose prior makes it zero."""
+        """Return draws of the term's mean over all areas, in each fitted period.
+
+        Only a part whose prior sums to zero over the areas counts. With no such part, it is zero.
+        """
         summing = [x for x in self.term.layers if ("area",) in x.zero_sums and not x.design_matrix]
         if not summing:
             return np.zeros(self.past.shape)
@@ -124,14 +131,17 @@ class _TermInTime:
         return mean if self.layer in summing else self._slope_of(mean) * self.past
 
     def on_all_levels(self) -> xr.Variable:
-        """Return the term's draws up to the end of the span, followed by new ones after it."""
+        """Return the term's draws on its fitted periods or cohorts, followed by forecast ones."""
         parts = [self.values.isel({self.axis: slice(self.span.stop)})]
         if self.future.size:
             parts.append(self.continued(self.future.size))
         return xr.Variable.concat(parts, self.axis)
 
     def continued(self, number: int) -> xr.Variable:
-        """Return the term at its last levels: its recursion, any slope, and new innovations."""
+        """Return forecast draws of the term in the last `number` future periods or cohorts.
+
+        Each is the recursion of its random walk or autoregression, plus any slope and new noise.
+        """
         store = storage.allocate((*self.shape[:_TIME], number, *self.shape[_TIME + 1 :]))
         slope = np.zeros(1)
         if self.term.slope:
@@ -149,13 +159,14 @@ class _TermInTime:
 
     @property
     def _is_centred(self) -> bool:
-        """Whether the term's mean over the growing axis was subtracted from its draws."""
+        """Whether the term's mean over time, or over cohorts, was subtracted from its draws."""
         return bool(self.layer and self.layer.loses_its_mean and self.axis in self.layer.centred)
 
     def _write_means(self, store: np.ndarray, shift: np.ndarray) -> np.ndarray:
-        """Fill the store with the recursion's means, and return 1ᵀP x if the term is centred.
+        """Write into `store` the term's forecast means, given its fitted draws plus `shift`.
 
-        That sum takes every level of the span. The recursion alone takes only the last few.
+        For a centred term, return 1ᵀP x, with P its prior precision and x those values. Otherwise
+        return 0, and read only the last few periods.
         """
         first = 0 if self._is_centred else self.past.size - max(len(self.weights), 1)
         levels, total = slice(self.span.start + first, self.span.stop), np.zeros(1)
@@ -168,13 +179,19 @@ class _TermInTime:
         return total
 
     def _expected(self, values: np.ndarray) -> np.ndarray:
-        """Return the mean of each future level, given some values that end with the span."""
+        """Return the conditional mean in each future period, given the last fitted `values`.
+
+        It is the recursion of the term's random walk or autoregression, with no noise.
+        """
         start = [values[:, :, :, [t]] for t in range(-len(self.weights), 0)]
         zeros = [np.zeros_like(values[:, :, :, :1])] * self.future.size
         return np.concatenate(run_recursion(self.weights, start, zeros), axis=_TIME)
 
     def _row_sums(self, axis: str, block: slice = slice(None)) -> np.ndarray:
-        """Return P(θ)·1 in each draw, for a block of the rows of one Kronecker factor P."""
+        """Return the row sums of the term's prior precision along one axis, in each draw of θ.
+
+        `block` selects the rows.
+        """
         parts = self.factors[axis].at(self._theta(axis))
         return np.asarray(sum(w * self._along(axis, x.row_sums[block]) for w, x in parts))
 
@@ -189,6 +206,9 @@ class _TermInTime:
         """Draw the mean that centring subtracted: N(−1ᵀP x / 1ᵀP 1, root·rootᵀ / 1ᵀP 1).
 
         No count informs that mean, so this is its prior given the centred values x.
+
+        P is the prior precision, `weighted_sum` is 1ᵀP x, and `root` is a root of the covariance
+        between outcomes.
         """
         total = prod(self._row_sums(x).sum(self.dims.index(x), keepdims=True) for x in self.factors)
         noise = (root @ self.rng.normal(size=(*root.shape[:-1], 1))).reshape(weighted_sum.shape)
@@ -206,7 +226,10 @@ class _TermInTime:
         return sd * vectors * np.sqrt(values.clip(0))[..., None, :]
 
     def _add_innovations(self, store: np.ndarray, root: np.ndarray) -> None:
-        """Add to the store the recursion of new steps, which are N(0, P⁺) along the other axes."""
+        """Add forecast noise to `store`: new random steps, run through the term's recursion.
+
+        The steps have the term's prior along its other axes, and root·rootᵀ between outcomes.
+        """
         assert self.layer
         n_draws, others = prod(self.shape[:2]), list(self.factors)[1:]
         thetas = {x: np.broadcast_to(self._theta(x).ravel(), n_draws) for x in [self.axis, *others]}
@@ -234,7 +257,10 @@ class _TermInTime:
 
 
 def _add_last_periods(store: np.ndarray, values: np.ndarray) -> None:
-    """Add values to a store a chain at a time, since it may be on disk."""
+    """Add to `store`, in place, as many of the last periods of `values` as it holds.
+
+    It goes a chain at a time, since the store may be on disk.
+    """
     values = np.broadcast_to(values, (*store.shape[:2], *values.shape[2:]))
     for chain, own in zip(store, values[:, :, :, -store.shape[_TIME] :], strict=True):
         chain += own

@@ -45,6 +45,7 @@ def predictions(fit: Result, interval: float) -> pd.DataFrame:
     tails(interval)
 
     def predict(block: Replicates) -> dict[str, np.ndarray]:
+        """Summarise a block of areas' predictive counts, censored ones within their bounds."""
         return of_counts(
             np.where(censored[block.areas, ..., None], block.completed, block.counts), interval
         )
@@ -75,7 +76,10 @@ def checks(fit: Result) -> pd.DataFrame:
         names.remove("zeros")
 
     def totals(block: Replicates) -> list[list[np.ndarray]]:
-        """Sums over the block's cells: (seen or replicated, statistic, J, sample)."""
+        """Sum each check's statistic over a block's cells, for observed and replicated counts.
+
+        The result is indexed (observed or replicated, statistic, outcome, sample).
+        """
         mean, used = family.mean(block.stored, block.given), counted[block.areas, ..., None]
         variance = np.where(used, family.residual_variance(mean, block.given), 1.0)
         found = of_counts(block.counts, 0.95)
@@ -145,6 +149,7 @@ def structural_zeros(fit: Result) -> np.ndarray | None:
     otherwise = np.where(data.in_likelihood, 0.0, np.nan)
 
     def find(areas: slice, log_risk: np.ndarray) -> np.ndarray:
+        """Return the posterior probability of a structural zero in each cell of some areas."""
         chances, own = otherwise[areas], may_be_zero[areas]
         given = given_of(fit, areas).map(lambda x: in_cells(x, own))
         lower, upper = (x[areas][own][:, None] for x in (data.lower, data.upper))

@@ -53,7 +53,7 @@ class Replicates:
 def replicate[T](
     fit: Result, function: Callable[[Replicates], T], draws: slice = slice(None)
 ) -> list[T]:
-    """Call a function on the `Replicates` of each block of areas, and list its results."""
+    """Draw posterior predictive counts by blocks of areas, and list `function` of each block."""
     of_block, stored = replicator(fit, draws), stored_draws(fit).isel(draw=draws)
     size = _FIRST_RELEASE_BLOCK if is_from_first_release(fit) else None
     return over_blocks(lambda areas, block: function(of_block(areas, block)), stored, size)
@@ -67,11 +67,15 @@ def stored_block(fit: Result, areas: slice, draws: slice = slice(None)) -> np.nd
 def replicator(
     fit: Result, draws: slice = slice(None)
 ) -> Callable[[slice, np.ndarray], Replicates]:
-    """Return a function that draws the `Replicates` of some areas from their `stored_block`."""
+    """Return a function that draws posterior predictive counts for a slice of areas.
+
+    It takes the slice and its log-risks, as `stored_block` reads them.
+    """
     data, family, streams_of = fit.data, likelihood(fit), streams(fit)
     censored, observed = (data.lower < data.upper) & data.in_likelihood, data.observed
 
     def of_block(areas: slice, block: np.ndarray) -> Replicates:
+        """Draw some areas' predictive counts from their log-risks, and impute censored counts."""
         stored, given = draws_last(block), given_of(fit, areas, draws).map(draws_last)
         given = given.map(lambda x: np.broadcast_to(x, (*stored.shape[:-1], x.shape[-1])))
         counts = np.empty(stored.shape)
@@ -119,6 +123,7 @@ def streams(fit: Result, purpose: int = 0) -> Callable[[slice], Iterator[_Stream
     order = np.argsort(np.array(data.outcomes), kind="stable")
 
     def by_area(areas: slice) -> Iterator[_Stream]:
+        """Yield each area's cells with counts, and those without, each with its own generator."""
         for row, label in enumerate(data.areas[areas]):
             for has_count in (True, False):
                 *others, outcome = np.nonzero(counted[areas][row][..., order] == has_count)
@@ -129,6 +134,7 @@ def streams(fit: Result, purpose: int = 0) -> Callable[[slice], Iterator[_Stream
                     yield np.column_stack([rows, *others, order[outcome]]), rng
 
     def by_block(areas: slice) -> Iterator[_Stream]:
+        """Yield all of a block's cells with one generator, seeded as release 0.1.0 did."""
         cells = np.argwhere(np.ones_like(counted[areas]))
         yield cells, np.random.default_rng([fit.seed, areas.start])
 

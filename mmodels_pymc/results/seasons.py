@@ -36,6 +36,7 @@ def _fitted_cycle(fit: Result) -> int:
     pattern = means[seen[0] : seen[-1] + 1]
 
     def spread(lag: int) -> float:
+        """Return the variance of the temporal term's differences at a lag, summed over outcomes."""
         return (pattern[lag:] - pattern[:-lag]).var(axis=0).sum()
 
     possible = (lag for lag in _CYCLES if len(pattern) >= lag + max(lag, 8))

@@ -115,7 +115,7 @@ def summary(fit: Result, interval: float) -> pd.DataFrame:
 
 
 def _summary(fit: Result, interval: float) -> pd.DataFrame:
-    """Compute the table of `summary`."""
+    """Tabulate each parameter's mean, sd, interval, ESS, R-hat and median, without caching."""
     named_draws = list(parameters(posterior_of(fit)))
     if not is_from_first_release(fit):
         named_draws += [pair for name in mixing_names(fit) for pair in mixing_columns(fit, name)]
@@ -128,7 +128,11 @@ def _summary(fit: Result, interval: float) -> pd.DataFrame:
 
 
 def mixing_names(fit: Result) -> dict[Name, Name]:
-    """Map each mixing parameter that is a mean of unequal ones to the variable of those."""
+    """Map each reported mixing parameter, such as `mixing`, to the variable that it averages.
+
+    That variable has a value for each column of the M-model. Terms whose columns share one value
+    are left out.
+    """
     posterior, found = posterior_of(fit), {}
     for term in terms_of(fit.model).values():
         own = named("{}_columns", mean := named("{}_mixing", term.name))
@@ -138,7 +142,10 @@ def mixing_names(fit: Result) -> dict[Name, Name]:
 
 
 def mixing_columns(fit: Result, mean: str = "mixing") -> list[tuple[str, np.ndarray]]:
-    """The name and draws of each sorted mixing parameter behind a `mean`, if they differ."""
+    """Return the label and draws of each column's mixing parameter, sorted within draws.
+
+    `mean` names the reported parameter that averages them. The list is empty if they are equal.
+    """
     names = (own for name, own in mixing_names(fit).items() if name == mean)
     return [pair for own in names for pair in elements(posterior_of(fit)[own])]
 
@@ -151,7 +158,11 @@ def variable(fit: Result, name: str, lack: str | None = None) -> xr.DataArray:
 
 
 def exponentiated(fit: Result, name: str, interval: float = 0.95) -> dict[str, np.ndarray]:
-    """The `of_effect` summaries of the term that is the posterior's variable of this name."""
+    """Return the posterior summaries of exp(term) for a named term, cached on the fit.
+
+    They are the mean, sd, interval, median and P(above 1). Under the identity link they are of the
+    term itself, with P(above 0).
+    """
     key = name, *tails(interval)
     return cached(fit, key, lambda: of_effect(fit, variable(fit, name), interval))
 
@@ -163,6 +174,7 @@ def of_effect(fit: Result, draws: xr.DataArray, interval: float) -> dict[str, np
     """
 
     def summarise(_: slice, block: np.ndarray) -> dict[str, np.ndarray]:
+        """Summarise exp(u) for a block of draws u, or u itself under the identity link."""
         ordered = np.sort(draws_last(block, block.dtype), axis=-1)
         if likelihood(fit).is_additive:
             return moments(ordered.astype(float), interval, 0, is_sorted=True)

@@ -128,11 +128,16 @@ class _Moments:
 
 @once_per_fit
 def _moments(fit: Result) -> _Moments:
-    """Compute the `_Moments` of every cell that has a count, in one pass over the draws."""
+    """Return each count's fitted mean and variance, with what its leverage is found from.
+
+    That is its Fisher information about η and the posterior variance of η. The chance of a
+    structural zero comes too.
+    """
     family, plain = likelihood(fit), likelihood(fit).base
     offsets = np.where(fit.data.in_likelihood, fit.data.offset, np.nan)
 
     def of_block(areas: slice, log_risk: np.ndarray) -> np.ndarray:
+        """Return some areas' fitted mean, variance, information, Var η and P(structural zero)."""
         offset = offsets[areas]
         given = Given(given_of(fit, areas), offset=offset[None, None]).map(
             lambda x: x.astype(float)
@@ -154,7 +159,10 @@ def _moments(fit: Result) -> _Moments:
 
 
 def _normal_tails(fit: Result) -> np.ndarray:
-    """log Φ(−|z|), where z gives a normal count of variance V·(1 + W/κ) the density exp(elpd).
+    """Return each count's log leave-one-out tail probability, by a normal approximation.
+
+    It is log Φ(−|z|), where z gives a normal count of variance V·(1 + W/κ) the density exp(elpd). V
+    is the family's variance, and W the count's information about η.
 
     κ is the precision of η given the other counts: 1/spread − W. That difference drowns in Monte
     Carlo error as the leverage nears 1, so it is shrunk towards the outcome's typical κ. If most
@@ -188,10 +196,12 @@ def _log_mills_ratios(fit: Result, cells: np.ndarray) -> np.ndarray:
     kept = thinning(fit, _DRAWS)
 
     def of_block(areas: slice, log_risk: np.ndarray) -> np.ndarray:
+        """Return the lower and upper log Mills ratio of each chosen cell in a block of areas."""
         given, found = given_of(fit, areas, kept), []
         for cell in map(tuple, np.argwhere(cells[areas])):
 
             def column(x: np.ndarray, cell: tuple = cell) -> np.ndarray:
+                """Return one cell's draws of an array as a column, (sample, 1)."""
                 return np.broadcast_to(x, log_risk.shape)[:, :, *cell].reshape(-1, 1).astype(float)
 
             least, most = data.lower[areas][cell], data.upper[areas][cell]
@@ -206,11 +216,15 @@ def _log_mills_ratios(fit: Result, cells: np.ndarray) -> np.ndarray:
 def _log_mills_of_count(
     family: Likelihood, lower: float, upper: float, log_risk: np.ndarray, given: Given
 ) -> list[float]:
-    """`_log_mills_ratios` for one count between two bounds, from draws (sample, 1) in its cell."""
+    """Return log E[P(Y ≤ y | η) / p(y | η)] and the same for P(Y ≥ y | η), for one count.
+
+    The count y lies from `lower` to `upper`. The mean is over its cell's draws, (sample, 1).
+    """
     eta, offset = family.eta(log_risk, given), given["offset"].flat[0]
     given = Given(given, offset=offset)
 
     def log_probability(first: float, last: float) -> np.ndarray:
+        """Return log P(first ≤ Y ≤ last | η) in each draw, by the trapezoid rule."""
         counts, weights = _nodes(first, last)
         terms = family.log_probability(counts, eta, given)
         return np.asarray(logsumexp(terms + np.log(weights), axis=1))

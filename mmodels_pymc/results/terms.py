@@ -29,7 +29,10 @@ def axes(fit: Result, name: str) -> tuple[str, ...]:
 
 @once_per_fit
 def statement(fit: Result, name: str) -> Term:
-    """Return the prior of a term that is not the user's code. On a large map it takes a while."""
+    """Return a named term's Gaussian prior on the fit's data, which is slow on a large map.
+
+    The term must not be the user's own code.
+    """
     return terms_of(fit.model)[name].statement(setting_of(fit.model, fit.data))
 
 
@@ -45,7 +48,10 @@ def with_design_matrix(fit: Result) -> dict[str, Term]:
 
 
 def patterns(fit: Result) -> dict[str, tuple[str, ...]]:
-    """Return the axes of each main effect and interaction, whose values η holds as they are."""
+    """Return the axes of each main effect and interaction, such as ("time",), by its name.
+
+    Custom terms, and those with a design matrix, are left out.
+    """
     terms, others = terms_of(fit.model), with_design_matrix(fit)
     return {
         name: axes(fit, name)

@@ -56,7 +56,11 @@ def terms_in_time(fit: Result) -> list[str]:
 
 
 def changes(fit: Result) -> list[OutcomeChange]:
-    """The change of each outcome that has counts in two periods, if a term varies over time."""
+    """Return each outcome's change in risk from its first periods with counts to its last.
+
+    Like seasons are compared. An outcome needs counts in two periods, and the model a term over
+    time alone.
+    """
     if not (names := terms_in_time(fit)):
         return []
     data, per_year = fit.data, seasons.periods_per_year(fit)
@@ -88,7 +92,11 @@ def changes(fit: Result) -> list[OutcomeChange]:
 def _with_overall(
     fit: Result, group: list[OutcomeChange], ages: tuple[int, ...]
 ) -> list[OutcomeChange]:
-    """Add the overall change to outcomes that have the same periods and ages, in one pass."""
+    """Return the `group` of changes, each with its late-to-early ratio of pooled risks added.
+
+    The outcomes have the same periods and `ages`, so one pass serves. Under the identity link the
+    ratio is a difference.
+    """
     data, counted = fit.data, fit.data.in_likelihood
     early, late = list(group[0].early), list(group[0].late)
     paired = np.zeros_like(counted)

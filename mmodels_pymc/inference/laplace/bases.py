@@ -45,7 +45,10 @@ class SparseBasis:
 
     @classmethod
     def of(cls, layer: Layer) -> "SparseBasis":
-        """Return the basis of a layer's column, with values in the order of its factors."""
+        """Return a layer's Gaussian column in unknowns with a sparse, definite precision.
+
+        The column's values are in the order of its Kronecker factors.
+        """
         factors = layer.factors.items()
         each = [
             _differenced(factor) if len(factors) > 1 and axis != "area" else _anchored(factor)
@@ -79,7 +82,7 @@ def _padded(matrix: sparse.csr_array, width: int, height: int | None = None) -> 
 
 
 def _unconstrained(values: sparse.csr_array, structures: list[sparse.csr_array]) -> SparseBasis:
-    """Return the basis x = values·u, with no anchors, constraints or auxiliary unknowns."""
+    """Return the basis x = values·u, with these prior structures and no constraint on u."""
     size = values.shape[1]
     none = sparse.csr_array((0, size))
     return SparseBasis(values, values, structures, np.zeros(size), none, np.zeros(size, dtype=bool))
@@ -120,7 +123,11 @@ def _differenced(factor: Precision) -> SparseBasis:
 
 
 def _anchored(factor: Precision) -> SparseBasis:
-    """Return a basis that anchors one value for each null direction, and projects those off."""
+    """Return a basis for one axis's prior in which its precision is positive definite.
+
+    An intrinsic prior gains a unit precision on one value for each unpenalised direction. Those
+    directions are then projected off, so the values keep their constrained prior.
+    """
     identity = sparse.eye_array(factor.size, format="csr")
     basis = _unconstrained(identity, [each.local for each in factor.structures])
     if (levels := factor.structures[0].levels) is not None:

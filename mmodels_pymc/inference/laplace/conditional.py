@@ -73,7 +73,10 @@ class ExpectedLogLikelihood:
         return self._family.risk(self._family.stored(eta, Given()))
 
     def _evaluate(self, eta: np.ndarray, predictors: np.ndarray) -> np.ndarray:
-        """Return ℓ(η) for an array η (nodes, rows)."""
+        """Return each count's log-likelihood, then each coefficient's log-prior, at η.
+
+        η is (quadrature nodes, rows), and `predictors` are the family's other parameters.
+        """
         values, counts = np.empty(eta.shape), slice(self.n_counts)
         values[:, counts] = self._counts.log_likelihood(eta[:, counts], *predictors)
         for prior, rows in self._priors:
@@ -81,7 +84,7 @@ class ExpectedLogLikelihood:
         return values
 
     def _sd_and_n_nodes(self, variance: np.ndarray) -> tuple[np.ndarray, int]:
-        """Return the sd of each η, at least 0.001, and the number of nodes for the widest."""
+        """Return the sd of each η, at least 0.001, and how many quadrature nodes to use."""
         sd = np.sqrt(variance.clip(_LEAST_SD**2))
         widest = sd[: self.n_counts].max()
         return sd, 5 if widest < 0.4 else 9 if widest < 1.2 else 15
@@ -89,8 +92,9 @@ class ExpectedLogLikelihood:
     def expectations(
         self, mean: np.ndarray, variance: np.ndarray, predictors: np.ndarray
     ) -> tuple[np.ndarray, float]:
-        """Return E ℓ and the expectations of its first four derivatives (5, rows), and a remainder.
+        """Return the expected log-likelihood ℓ and its first four derivatives, and a remainder.
 
+        The expectations, (5, rows), are over η ~ N(mean, variance), by Gauss–Hermite quadrature.
         The remainder is Σ log E exp(r) over the rows, where r is ℓ less its best quadratic.
         """
         sd, n_nodes = self._sd_and_n_nodes(variance)
@@ -107,7 +111,10 @@ class ExpectedLogLikelihood:
     def hermite_series(
         self, mean: np.ndarray, variance: np.ndarray, predictors: np.ndarray, size: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the sd σ of each η, and σᵏ·E ℓ⁽ᵏ⁾ in a row for each k below `size`."""
+        """Return the sd σ of each η, and the Hermite coefficients of its log-likelihood ℓ.
+
+        Row k is σᵏ·E ℓ⁽ᵏ⁾ for η ~ N(mean, variance), for each k below `size`.
+        """
         sd, (nodes, weights, hermite) = self._sd_and_n_nodes(variance)[0], quadrature(size)
         return sd, (hermite * weights) @ self._evaluate(mean + nodes[:, None] * sd, predictors)
 
@@ -162,7 +169,10 @@ class Newton:
     likelihood: ExpectedLogLikelihood
 
     def initial_quadratics(self, values: HyperValues) -> Quadratics:
-        """Return Taylor expansions at the crude risks, with weights that keep a step below 2."""
+        """Return the first quadratic approximations b·η − w·η²/2 of the log-likelihoods.
+
+        They are Taylor expansions at the crude risks, with w raised to keep a step in η below 2.
+        """
         eta = self.likelihood.start
         derivatives, _ = self.likelihood.expectations(eta, 0 * eta, values.predictors)
         _, slope, curvature, *_ = derivatives
@@ -172,7 +182,10 @@ class Newton:
     def step(
         self, values: HyperValues, quadratics: Quadratics, variance: np.ndarray | None = None
     ) -> FieldApproximation | None:
-        """Factorise H for some quadratics and return q(u), or None if H is not definite.
+        """Return the latent field's normal approximation for some quadratic log-likelihoods.
+
+        `quadratics` has the b and w of b·η − w·η²/2 for each count. The result is None if the
+        precision H = Q + AᵀWA is not definite.
 
         The `variance` of η at nearby hyperparameters may stand in for its own, which saves about
         half of the work.
@@ -191,7 +204,9 @@ class Newton:
         gaussian: ConstrainedGaussian,
         variance: np.ndarray | None = None,
     ) -> FieldApproximation | None:
-        """Return q(u) with its ELBO and next step, from a factorised H. None if they overflow.
+        """Return the latent field's normal approximation with its ELBO and next Newton step.
+
+        `gaussian` has the factorised precision H. The result is None on overflow.
 
         ELBO = log prior + Σ E ℓ + (wᵀVar η − uᵀQu − log|H|) / 2, where uᵀQu = (b − w·η)ᵀη.
         """
@@ -225,7 +240,11 @@ class Newton:
     def refine(
         self, found: FieldApproximation | None, tolerance: float
     ) -> FieldApproximation | None:
-        """Take damped Newton steps until the next would gain under `tolerance`. None on failure."""
+        """Improve the latent field's normal approximation by damped Newton steps.
+
+        Return it once the next step would raise the ELBO by less than `tolerance`, or None on
+        failure.
+        """
         damping = 1.0
         for _ in range(_MOST_STEPS):
             if found is None or found.gain < tolerance:
@@ -242,6 +261,9 @@ class Newton:
     def solve(
         self, values: HyperValues, guess: Quadratics | None, tolerance: float
     ) -> FieldApproximation | None:
-        """Return the converged q(u), from a guess or else from the crude risks. None on failure."""
+        """Return the converged normal approximation of the latent field given hyperparameters.
+
+        Newton's method starts from `guess`, or else from the crude risks. None means failure.
+        """
         found = None if guess is None else self.refine(self.step(values, guess), tolerance)
         return found or self.refine(self.step(values, self.initial_quadratics(values)), tolerance)

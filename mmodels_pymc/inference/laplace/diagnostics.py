@@ -62,7 +62,12 @@ class LaplaceDiagnostics(Diagnostics):
         error: float,
         noise: float,
     ) -> "LaplaceDiagnostics":
-        """Judge a fit by its figures. With no hyperparameters it has one point, which is exact."""
+        """Return a Laplace fit's diagnostics, with a problem listed for each limit exceeded.
+
+        `k` is the Pareto k of the importance weights of `points` samples of the hyperparameters,
+        and `effective` their ESS. The last three figures are the skew correction, the error that it
+        leaves, and the Monte Carlo noise, as shares of a risk's sd.
+        """
         checks = {
             "The mode of the hyperparameters or of the latent field was not found.": mode_found,
             f"The weights of the hyperparameters have a Pareto k of {k:.2f}, above {MOST_K}, so "

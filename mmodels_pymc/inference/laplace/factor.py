@@ -72,7 +72,10 @@ class ConstrainedGaussian:
 
     @cached_property
     def _selected_inverse(self) -> np.ndarray:
-        """H⁻¹ on the factor's pattern, with its diagonal halved: the derivative of log|H| / 2."""
+        """The entries of the covariance H⁻¹ at which the Cholesky factor of H is not zero.
+
+        The diagonal is halved, which makes this the derivative of log|H| / 2.
+        """
         layout, tiles = self.layout, np.zeros(len(self._tiles))
         halved = self._inverse - np.diag(self._inverse.diagonal()) / 2
         tiles[layout.border_places] = halved[layout.triangle]
@@ -81,7 +84,7 @@ class ConstrainedGaussian:
 
     @cached_property
     def _cross_covariances(self) -> np.ndarray:
-        """Cov(ηᵢ, uⱼ) for each entry (i, j) of A."""
+        """Cov(ηᵢ, uⱼ) at each nonzero (i, j) of the design matrix A, where η = A u."""
         a = self.design
         return _times_inverse(a.indptr, a.data, self.layout.pair_places, self._selected_inverse)
 
@@ -91,7 +94,10 @@ class ConstrainedGaussian:
         return np.add.reduceat(self.design.data * self._cross_covariances, self.design.indptr[:-1])
 
     def gradient(self, u: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-        """Return the gradient of log ∫ exp(bᵀη − ηᵀWη/2 − uᵀQu/2) du in the field's scalars.
+        """Return the gradient of the log marginal likelihood of the quadratic approximation.
+
+        That is log ∫ exp(bᵀη − ηᵀWη/2 − uᵀQu/2) du. The gradient is in the scalars that multiply
+        the entries of A and Q, such as each σ.
 
         `u` is the mean, and `slopes` is b − Wη there.
         """
@@ -131,7 +137,11 @@ def _add_gram(
     weights: np.ndarray,
     tiles: np.ndarray,
 ) -> None:
-    """Add the lower triangle of AᵀWA to `tiles`. A is in CSR form, and `pairs` are its places."""
+    """Add the lower triangle of AᵀWA to a sparse matrix's storage, `tiles`, in place.
+
+    `pointers` and `values` are A in CSR form, and W is diag(weights). `pairs` has the index in
+    `tiles` for each pair of entries in a row of A.
+    """
     n = np.uint64(0)
     for i in range(len(weights)):
         row = values[pointers[i] : pointers[i + 1]]

@@ -42,7 +42,10 @@ class Entries:
 
     @classmethod
     def of(cls, matrix: object, row: int, column: int, scalars: np.ndarray | int) -> "Entries":
-        """Return a block that starts at (row, column), with one scalar or one for each row."""
+        """Return a matrix's nonzero entries as triplets, shifted to start at (row, column).
+
+        `scalars` is the index of the hyperparameter-dependent multiplier of all rows, or of each.
+        """
         block = sparse.coo_array(matrix)
         block.eliminate_zeros()
         own = np.broadcast_to(scalars, block.shape[0])[block.row]
@@ -112,13 +115,19 @@ class LatentField:
         return self.counts.pick(np.broadcast_to(cells, self.design.shape))
 
     def _add_unknowns(self, on_border: np.ndarray, are_multipliers: bool = False) -> int:
-        """Append an unknown to u for each entry of the mask, and return the index of the first."""
+        """Lengthen the latent vector u by len(on_border), and return the first new index.
+
+        `on_border` marks the unknowns that the factorisation eliminates last.
+        """
         start, self.on_border = self.size, np.r_[self.on_border, on_border]
         self.is_multiplier = np.r_[self.is_multiplier, np.full(len(on_border), are_multipliers)]
         return start
 
     def _add_scalars(self, values: Tensor, shape: tuple[int, ...]) -> np.ndarray:
-        """Append `values`, broadcast to `shape`, to the scalars, and return their indices."""
+        """Register `values`, broadcast to `shape`, as multipliers, and return their indices.
+
+        They depend on the hyperparameters, and scale entries of the design and precision matrices.
+        """
         self.scalars.append((pt.as_tensor(values) * np.ones(shape)).ravel())
         self._n_scalars += prod(shape)
         return np.arange(self._n_scalars - prod(shape), self._n_scalars).reshape(shape)

@@ -53,9 +53,10 @@ class Rotation:
         return self.rank * (self.rank - 1) // 2
 
     def at(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the rotation at each row of `points`, and the row's log-density.
+        """Return the rotation matrix for each row of Cayley coordinates, and its log-density.
 
-        The density is the uniform one on rotations, times the share that this copy keeps.
+        The density is the uniform one on rotations. Once there is a `centre`, it is weighted so
+        that rotations which differ only by the order and signs of their rows count once.
         """
         skew, eye = np.zeros((len(points), self.rank, self.rank)), np.eye(self.rank)
         skew[:, *np.tril_indices(self.rank, -1)] = points / 2
@@ -71,7 +72,7 @@ class Rotation:
         return rotations @ self.centre, log_density
 
     def centred(self, point: np.ndarray) -> "Rotation":
-        """Return the chart whose centre is the rotation at a point of this chart."""
+        """Return Cayley coordinates whose origin is the rotation at `point` in the present ones."""
         return Rotation(self.rank, self.at(point[None])[0][0])
 
 
@@ -166,7 +167,10 @@ class Hyperparameters:
 
     @np.errstate(invalid="ignore")
     def _evaluate(self, points: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Return the fields of `HyperValues`, each with a row for each row of `points`."""
+        """Return the log-prior and all else that depends on each row of hyperparameters.
+
+        The rows are unconstrained, and the four arrays are the fields of `HyperValues`.
+        """
         plain, *in_charts = np.split(points, self._splits, axis=1)
         rotated = [x.at(y) for x, y in zip(self.rotations.values(), in_charts, strict=True)]
         matrices = (each.reshape(len(points), each.shape[1] ** 2) for each, _ in rotated)
@@ -179,19 +183,23 @@ class Hyperparameters:
         return log_prior, scalars, predictors.reshape(shape), sites
 
     def at(self, points: np.ndarray) -> list[HyperValues]:
-        """Return the values at each row of `points`."""
+        """Return the log-prior, scales and family parameters for rows of hyperparameters.
+
+        Each row of `points` is an unconstrained vector, and gives one `HyperValues`.
+        """
         return [HyperValues(*row) for row in zip(*self._evaluate(points), strict=True)]
 
     def at_point(self, point: np.ndarray) -> HyperValues:
-        """Return the values at one point."""
+        """Return the log-prior, scales and family parameters at one unconstrained vector."""
         return self.at(point[None])[0]
 
     def gradient(
         self, point: np.ndarray, in_scalars: np.ndarray, in_predictors: np.ndarray
     ) -> np.ndarray:
-        """Return the gradient at a point of log prior + f, by central differences.
+        """Return the gradient of log prior + f in the hyperparameters, by central differences.
 
-        f depends on the point through the scalars and the predictors, with the given derivatives.
+        `in_scalars` has the derivatives of f in the multipliers of the latent field's matrices, and
+        `in_predictors` those in the family's parameters.
         """
         steps = _STEP * np.eye(self.size)
         log_prior, scalars, predictors, _ = self._evaluate(point + np.r_[steps, -steps])
@@ -199,7 +207,10 @@ class Hyperparameters:
         return (totals[: self.size] - totals[self.size :]) / (2 * _STEP)
 
     def recentre(self, point: np.ndarray) -> np.ndarray:
-        """Centre each rotation's chart on a point, and return the same point in the new charts."""
+        """Move the origin of each M's rotation coordinates to `point`, a hyperparameter vector.
+
+        Return the same vector in the new coordinates, where those of the rotations are zero.
+        """
         plain, *in_charts = np.split(point, self._splits)
         for (rotation, chart), own in zip(self.rotations.items(), in_charts, strict=True):
             self.rotations[rotation] = chart.centred(own)

@@ -90,7 +90,7 @@ class Proposal:
         return [(0.7, 6 + 1.5 * len(self.mean), 1.0), (0.3, 6, 1.4)]
 
     def draw(self, rng: np.random.Generator, number: int) -> np.ndarray:
-        """Return `number` points, from a scrambled Sobol sequence for an even cover."""
+        """Draw `number` hyperparameter vectors, by a scrambled Sobol sequence for even cover."""
         size, (usual, wide) = len(self.mean), self._components()
         sequence = stats.qmc.Sobol(size + 2, rng=rng).random_base2(int(np.ceil(np.log2(number))))
         part, radius, shares = np.split(sequence[:number].clip(1e-9, 1 - 1e-9), [1, 2], axis=1)
@@ -207,7 +207,10 @@ class Integration:
             self.points = [Point(0.0, mode.field.quadratics)]
 
     def each[T](self, function: Callable[[int, HyperValues], T], numbers: np.ndarray) -> list[T]:
-        """Return function(n, values at point n) for each n in `numbers`, computed in threads."""
+        """Return function(n, values) for each numbered sample of the hyperparameters, in threads.
+
+        `values` is the `HyperValues` of sample n.
+        """
         hypers, found = self.evaluator.hypers, list[T]()
         for batch in np.split(numbers, range(_BATCH, len(numbers), _BATCH)):
             pairs = zip(batch.tolist(), hypers.at(self.locations[batch]), strict=True)
@@ -219,12 +222,18 @@ class Integration:
         return found
 
     def widest_field(self) -> FieldApproximation:
-        """Return q(u) at the point whose mean variance of η is at the posterior's 90% quantile."""
+        """Return the latent field's normal approximation at hyperparameters that make it wide.
+
+        They are the sample whose mean variance of η is at the posterior's 90% quantile.
+        """
         values = self.evaluator.hypers.at_point(self.locations[self._widest])
         return self.evaluator.field_at(values, self.points[self._widest])
 
     def _adapt(self, proposal: Proposal) -> tuple[Proposal, float]:
-        """Refit the proposal to rounds of probes. Return it, and the last round's efficiency."""
+        """Refit the importance proposal to rounds of samples and their log-posterior gradients.
+
+        Return the proposal, and the last round's ESS as a share of its size.
+        """
         for number in range(1, _MOST_FITS + 1):
             efficiency = self._round(proposal, 16 + 3 * self._size, probe=True)
             probes = {n: x for n, x in enumerate(self.points) if isinstance(x, Probe)}
@@ -250,9 +259,10 @@ class Integration:
         return softmax(np.exp(log_power) * logs)
 
     def _set_wanted(self, probes: dict[int, Probe]) -> None:
-        """Set `wanted` so that the sd of 95% of the η has a relative error of at most 1.5%.
+        """Set the target ESS, so that the sd of 95% of the η has an error of at most 1.5%.
 
-        This also finds the point for `widest_field`.
+        `probes` are the first samples of the hyperparameters, with the moments of η at each. This
+        also chooses the sample for `widest_field`.
         """
         weights = softmax(self.log_weights[list(probes)])
         eta, variance = np.stack([(x.eta, x.variance) for x in probes.values()], axis=1)
@@ -264,7 +274,7 @@ class Integration:
         self._widest = list(probes)[order[np.cumsum(weights[order]).searchsorted(0.9)]]
 
     def _finish(self, proposal: Proposal, efficiency: float) -> None:
-        """Add rounds until ESS reaches `wanted` and Pareto k is at most 0.7, or give up."""
+        """Add importance samples until ESS reaches `wanted` and Pareto k ≤ 0.7, or give up."""
         first, best = len(self.points), 0.0
         while (number := len(self.points)) < self._most:
             lacking = self.wanted - (ess := effective_size(self.log_weights))
@@ -279,7 +289,10 @@ class Integration:
             efficiency = self._round(proposal, int(min(size, self._most - number)), probe=False)
 
     def _round(self, proposal: Proposal, size: int, probe: bool) -> float:
-        """Add `size` points from a proposal, and return the round's efficiency: its ESS / size."""
+        """Draw and evaluate `size` more samples of the hyperparameters, and reweight all so far.
+
+        Return this round's ESS / size. With `probe`, each sample also keeps its gradient.
+        """
         self.locations = np.r_[self.locations, proposal.draw(self._rng, size)]
         self.points += self.each(
             lambda n, values: self.evaluator(self.locations[n], values, probe),

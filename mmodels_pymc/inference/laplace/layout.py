@@ -64,7 +64,10 @@ class Layout:
 
 
 def _pair_places(tiles: TilePattern, design: sparse.csr_array) -> np.ndarray:
-    """Return the place in AᵀA of each pair of entries p ≥ q in a row of A, by row, p and q."""
+    """Return where each product A[i,p]·A[i,q], p ≥ q, goes in the tiled storage of AᵀA.
+
+    A is the `design` matrix, and the order is by row i, then p, then q.
+    """
     widths = np.diff(design.indptr).astype(np.int64)
     n_pairs = widths * (widths + 1) // 2
     places, firsts = np.empty(n_pairs.sum(), dtype=np.uint32), np.cumsum(n_pairs) - n_pairs

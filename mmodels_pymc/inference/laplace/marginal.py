@@ -45,9 +45,10 @@ def elbo_gradient(
 def find_mode(
     hypers: Hyperparameters, newton: Newton, point: np.ndarray, start: Mode | None = None
 ) -> Mode | None:
-    """Maximise the ELBO from a point, reusing the field and the curvature of an earlier `start`.
+    """Find the hyperparameters' posterior mode, by BFGS on the ELBO from the vector `point`.
 
-    Returns None if the latent field has no mode at that first point.
+    An earlier `start` lends its latent field and its curvature. The result is None if the latent
+    field has no mode at `point`.
     """
     here = newton.solve(hypers.at_point(point), start.field.updated if start else None, _NEAR / 4)
     if here is None:
@@ -156,7 +157,11 @@ class PointEvaluator:
         return Probe(*kept, shortcut=shortcut, gradient=slope, eta=eta, variance=variance)
 
     def try_shortcut(self, probes: list[Probe], log_weights: np.ndarray) -> None:
-        """Set `offset`, and so take the shortcut from now on, if its error was nearly constant."""
+        """Switch to a cheaper log-posterior if its error over the `probes` is nearly constant.
+
+        The cheaper one takes a single Newton step, with the variances of η at the mode. `offset` is
+        set to its mean error over these first samples of the hyperparameters.
+        """
         gaps = np.array([probe.log_density - probe.shortcut for probe in probes])
         if (known := np.isfinite(gaps)).sum() > len(gaps) / 4:
             weights, gaps = softmax(log_weights[known] / 2), gaps[known]
@@ -166,9 +171,10 @@ class PointEvaluator:
     def normal_at(
         self, values: HyperValues, point: Point
     ) -> tuple[ConstrainedGaussian, np.ndarray]:
-        """Return the factorised precision and the mean of u at a point of finite density.
+        """Return the latent field's factorised precision and mean at sampled hyperparameters.
 
-        This takes the point's next Newton step, and unlike `field_at` needs no selected inverse.
+        `point` is their earlier evaluation, whose next Newton step this takes. Unlike `field_at`,
+        it computes no variances.
         """
         if point.quadratics is not None:
             scores, weights = point.quadratics.astype(float)
@@ -179,7 +185,10 @@ class PointEvaluator:
         return found.gaussian, found.u
 
     def field_at(self, values: HyperValues, point: Point) -> FieldApproximation:
-        """Return q(u) at a point of finite density, a Newton step beyond its first evaluation."""
+        """Return the latent field's normal approximation at sampled hyperparameters.
+
+        `point` is their earlier evaluation, of finite density. This goes a Newton step beyond it.
+        """
         assert point.quadratics is not None
         newton, guess = self.newton, point.quadratics.astype(float)
         quick = newton.step(values, guess, self.mode.variance) if point.by_shortcut else None

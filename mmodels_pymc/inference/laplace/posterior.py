@@ -93,7 +93,10 @@ def laplace_posterior(design: Design, settings: Settings) -> Sampled:
 
 
 def _mode(hypers: Hyperparameters, newton: Newton, rng: np.random.Generator) -> Mode:
-    """Return the hyperparameters' mode from a random start, in charts that are centred on it."""
+    """Return the hyperparameters' posterior mode from a random start, or refuse the fit.
+
+    Any rotation of an M is reparameterised to have its origin there.
+    """
     # At zero the columns of Φ are alike, and a search could never tell them apart.
     for spread in (0.1, 0.5, 1.0):
         if mode := find_mode(hypers, newton, spread * rng.normal(size=hypers.size)):
@@ -105,9 +108,13 @@ def _mode(hypers: Hyperparameters, newton: Newton, rng: np.random.Generator) -> 
 
 
 def graph_of(hypers: Hyperparameters) -> Graph:
-    """Return the graph, with the hyperparameters and the latent variables at σ = 1 free."""
+    """Return the PyMC graph that turns a Laplace fit's draws into the reported quantities.
+
+    Its free variables are the hyperparameters, and the latent variables at σ = 1.
+    """
 
     def change(variables: Placeholders, written: Equations) -> dict[Tensor, Tensor]:
+        """Map each variable of the equations to a free one, times its σ if it is a latent term."""
         substitutes = {}
         for name in (*hypers.names, *hypers.field.sites):
             site = variables.sites[name]
@@ -143,6 +150,7 @@ class MixtureDraws:
         rows = self.positions.reshape(total, -1)
 
         def draw(number: int, values: HyperValues) -> None:
+            """Fill in the latent field of each draw that has the hyperparameter sample `number`."""
             own = np.random.default_rng([settings.seed, 2, number])
             point, places = integration.points[number], np.flatnonzero(self.points == number)
             found = evaluator.field_at(values, point) if is_skewed else None
@@ -160,7 +168,10 @@ class MixtureDraws:
         integration.each(draw, np.unique(chosen))
 
     def with_hyperparameters(self, positions: np.ndarray) -> np.ndarray:
-        """Return rows of `positions` with each point's hyperparameters in place of its number."""
+        """Return rows of draws with the first column, a sample's number, expanded.
+
+        In its place come the values of the hyperparameters in that importance sample.
+        """
         return np.hstack([[self._sites[int(point)] for point in positions[:, 0]], positions[:, 1:]])
 
 
@@ -171,9 +182,9 @@ def _resampled(weights: np.ndarray, number: int, rng: np.random.Generator) -> np
 
 
 def _thinned(log_weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Return normalised weights in which a resample of the light points stands for all of those.
+    """Return normalised importance weights, with the small ones resampled onto fewer samples.
 
-    Each point that is drawn from costs a factorisation. Every weight keeps its expected value
+    Each sample that keeps a weight costs a factorisation. Every weight keeps its expected value
     (Fearnhead and Clifford, 2003).
     """
     weights, least = softmax(log_weights), _LIGHT / effective_size(log_weights)
@@ -201,6 +212,7 @@ def sd_noise(stored: xr.Variable, family: Likelihood, has_count: np.ndarray, thr
     total, has_count = stored.shape[0] * stored.shape[1], has_count.reshape(stored.shape[2:])
 
     def gaps(areas: slice, block: np.ndarray) -> np.ndarray:
+        """Return |s₁ − s₂|/(s₁ + s₂) for each count, from its risk's sds in two halves of draws."""
         rows = block.reshape(total, -1).compress(has_count[areas].ravel(), axis=1)
         risks = family.risk(family.clipped(rows.astype(float)))
         first, second = (half.std(axis=0) for half in np.array_split(risks, 2))

@@ -41,9 +41,9 @@ def cornish_fisher(
 
 
 def skewed(found: FieldApproximation, deviations: np.ndarray) -> np.ndarray:
-    """Return rows of normal deviations of u plus their corrections H⁻¹Aᵀs.
+    """Return normal deviations of the latent field, skewed by a Cornish–Fisher correction.
 
-    The corrections meet the constraints, as H⁻¹ does.
+    The correction of each row is H⁻¹Aᵀs, which meets the constraints, as H⁻¹ does.
     """
     gaussian, (*_, third, fourth) = found.gaussian, found.derivatives
     corrections = []
@@ -77,6 +77,7 @@ def skew_errors(
     sd = np.sqrt(found.gaussian.variances[counts])
 
     def mean_and_sd(deviations: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Return the weighted mean and sd of each risk, over standardised deviations of its η."""
         risks = likelihood.risk(found.eta[counts, None] + sd[:, None] * deviations)
         mean = (weights * risks).sum(axis=1, keepdims=True)
         return np.array([mean[:, 0], np.sqrt((weights * (risks - mean) ** 2).sum(axis=1))])

@@ -32,7 +32,10 @@ class Bridge:
     origin: np.ndarray | None = None
 
     def after(self, positions: np.ndarray) -> "Bridge":
-        """Return a bridge that starts at a chain's last draw, and is whitened by all its draws."""
+        """Return a copy that restarts a chain at the last of its draws, `positions`.
+
+        Its hyperparameters are whitened anew, by all of those draws.
+        """
         density, last = self.density.fitted_to(positions), np.array(positions[-1:], dtype=float)
         self.density.translate(last, to=density)
         return replace(self, density=density, origin=last[0])
@@ -48,6 +51,7 @@ class Bridge:
         """Return a model for `nutpie.sample`, which appends its kept draws to `store`."""
 
         def record(position: np.ndarray) -> dict[str, np.ndarray]:
+            """Record a draw in the store, and return a dummy for nutpie's own trace."""
             callbacks.record(store, position)
             return {"unused": np.zeros(1)}
 
@@ -69,6 +73,10 @@ class _NativeBridge(Bridge):
     options: ClassVar[dict[str, bool]] = {"return_raw_trace": True}
 
     def chain(self, store: np.ndarray) -> object:
+        """Return a model for `nutpie.sample` that calls the log-density as a C function.
+
+        The model appends its kept draws to `store`.
+        """
         from nutpie import _lib
 
         size = self.density.function.n_inputs
@@ -86,6 +94,7 @@ class _NativeBridge(Bridge):
         return _Chain(model, size, _lib.PySampler.from_pymc)
 
     def statistics(self, trace: Any, names: Iterable[str]) -> dict[str, np.ndarray]:
+        """Return the named sampler statistics of each draw, from nutpie's raw Arrow trace."""
         import pyarrow
 
         batch = pyarrow.record_batch(trace.get_arrow_trace()[1][0])
@@ -103,11 +112,15 @@ class _Chain:
     def _make_sampler(
         self, settings: object, init_mean: object, cores: int, *rest: object
     ) -> object:
+        """Return nutpie's sampler for this model, for `nutpie.sample`. `init_mean` is unused."""
         return self.sampler_of(settings, cores, self.model, *rest)
 
 
 def bridge_to(density: Density) -> Bridge:
-    """Return a bridge through nutpie's private interface if it works, else the public one."""
+    """Return the adapter through which nutpie samples a log-density.
+
+    It uses nutpie's private C interface if a short trial works, and else Python callbacks.
+    """
     if not hasattr(density.function, "linked"):
         return Bridge(density)
     if not nutpie.__version__.startswith(_KNOWN_SERIES):

@@ -26,7 +26,10 @@ class _Meter:
         self._done, self._start, self._next_line = 0, 0.0, 0.0
 
     def count(self) -> None:
-        """Count a gradient. The first is not timed, since it may have had to compile."""
+        """Count one gradient evaluation, and now and then print the time left, if that is long.
+
+        The first is not timed, since it may have had to compile.
+        """
         now, self._done = time.monotonic(), self._done + 1
         self.total = max(self.total, self._done)
         if self._done == 1:
@@ -51,6 +54,7 @@ class _Meter:
         self.total = self._done + 2 * self.size
 
     def _say(self, text: str) -> None:
+        """Print a line of progress to standard error, after "Preparing the sampler:"."""
         print(f"Preparing the sampler: {text}", file=sys.stderr)
 
 
@@ -80,6 +84,7 @@ class Density:
         meter = _Meter(size)
 
         def loss(values: np.ndarray) -> tuple[float, np.ndarray]:
+            """Return minus the log-density and its gradient in θ, with the latent values at 0."""
             point = np.r_[values, np.zeros(function.n_inputs - size)]
             result = evaluate(point[None])[0, : size + 1]
             if progress:
@@ -136,6 +141,7 @@ class Density:
         evaluate, size = self.function.evaluator(), len(self.centre)
 
         def log_density(position: np.ndarray) -> tuple[float, np.ndarray]:
+            """Return the log-density and its gradient at a position in whitened coordinates."""
             (result,) = evaluate(self.unwhiten(position[None]))
             result[1 : size + 1] = result[1 : size + 1] @ self.root
             return float(result[0]), result[1:]

@@ -33,6 +33,7 @@ def sample_posterior(design: Design, settings: Settings) -> Sampled:
         seconds = {"compile": time.perf_counter() - start, "sample": 0.0}
 
         def examined(run: Run, plan: RunPlan) -> Sampled:
+            """Return a run's labelled draws, with its statistics, scores and diagnostics."""
             results = examine(derive, run, density, settings, plan.thin)
             statistics = {name: (("chain", "draw"), x) for name, x in run.statistics.items()}
             labels = {dim: results[0][dim] for dim in ("chain", "draw")}

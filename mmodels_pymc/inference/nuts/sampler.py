@@ -63,6 +63,7 @@ def sample(bridge: Bridge, settings: Settings, plan: RunPlan, earlier: Run | Non
     seeds = entropy.generate_state(settings.chains)
 
     def start(chain: int) -> "_BackgroundSampler":
+        """Start one chain of nutpie's NUTS in the background, and return its sampler."""
         return nutpie.sample(
             bridges[chain].chain(stores[chain]),
             draws=new * thin,

@@ -136,7 +136,7 @@ def matrix_product(left: Operand, right: Operand, program: Program) -> Operand:
 
 
 def _array(value: Operand) -> np.ndarray:
-    """Return a constant's values, or a Ref's addresses."""
+    """Return an operand's array: a constant's values, or a run-time array's addresses."""
     return value.at if isinstance(value, Ref) else value
 
 

@@ -21,7 +21,11 @@ _WIDE = 4 * LANES  # Enough lanes to hide the cost of reading the table.
 
 @inlined
 def _read(memory: Pointer, address: int, column: int, count: int, zero: Vector) -> Vector:
-    """Return up to `count` numbers of an operand's row from a column on, as wide as `zero`."""
+    """Load up to `count` numbers from memory at `address + column`, into a SIMD vector.
+
+    A negative address stands for the one number at `~address`, repeated. The vector is as wide as
+    `zero`.
+    """
     if address < 0:
         return zero + memory[~address]
     return load(memory, address + column, count, zero)
@@ -81,6 +85,7 @@ def _routine(formula: Callable[..., Vector], arity: int = 1, width: int = 2 * LA
     """Return the routine that applies a formula of `arity` vectors, `width` numbers at a time."""
 
     def routine(memory: Pointer, line: Pointer, table: Pointer) -> bool:
+        """Apply the formula to each element of the operands, and write the results to memory."""
         n, m, out, zero = line[SIZES], line[SIZES + 1], line[OPERANDS], zeros(width)
         for row in range(n):
             for j in range(0, m, width):

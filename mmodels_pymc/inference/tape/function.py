@@ -66,6 +66,7 @@ class Compiled(Function):
         """Make a function from rows of inputs to rows of outputs. Threads take turns at it."""
 
         def evaluate(rows: np.ndarray) -> np.ndarray:
+            """Return a flat row of outputs for each row of inputs, by the compiled function."""
             outputs = [np.concatenate(self._outputs(row), None) for row in rows]
             return np.reshape(outputs, (len(rows), self.n_outputs))  # There may be no rows.
 

@@ -24,7 +24,7 @@ class Runs(NamedTuple):
 
     @classmethod
     def of(cls, addresses: np.ndarray) -> "Runs":
-        """Describe an array of addresses by runs that are as long as can be."""
+        """Split an array of memory addresses into the longest runs of one length and stride."""
         flat = addresses.ravel()
         if len(flat) < 2:
             return cls(flat.tobytes(), 1, 0)
@@ -35,12 +35,12 @@ class Runs(NamedTuple):
 
     @classmethod
     def contiguous(cls, start: int, length: int) -> "Runs":
-        """Describe consecutive addresses."""
+        """Return the single run of `length` consecutive memory addresses from `start`."""
         return cls(np.int64(start).tobytes(), length, int(length > 1))
 
     @property
     def starts(self) -> np.ndarray:
-        """The first address of each run."""
+        """The first memory address of each evenly spaced run of the operand's elements."""
         return np.frombuffer(self.packed, dtype=np.int64)
 
     @property
@@ -49,11 +49,18 @@ class Runs(NamedTuple):
         return len(self.starts) == 1 and (self.stride == 1 or self.length == 1)
 
     def suits(self, row: int) -> bool:
-        """Whether an elementwise routine can read these runs in place, within rows of a length."""
+        """Whether an elementwise routine can read this operand without first copying it.
+
+        Its stride must be 0 or 1, and its runs must cut rows of length `row` into long pieces.
+        """
         return self.stride in (0, 1) and gcd(row, self.length) >= min(row, _SHORTEST)
 
     def rows(self, length: int, move: Relocation) -> np.ndarray:
-        """Cut the runs into rows of a length. Return their addresses, as ~a if repeated."""
+        """Return the first memory address of each piece of `length` elements of the operand.
+
+        `move` maps provisional addresses to final ones. A piece that repeats the one number at
+        address a is given as ~a.
+        """
         starts = move(self.starts)
         if length < self.length:
             starts = (starts[:, None] + self.stride * np.arange(0, self.length, length)).ravel()
@@ -78,7 +85,7 @@ class Instruction:
     outputs: tuple[int, ...] = field(default=(), compare=False)
 
     def encode(self, move: Relocation) -> tuple[Sequence[int], list[int], bytes]:
-        """Return the sizes, the addresses of the inputs and the table that the routine reads."""
+        """Return the instruction's sizes, input addresses and index table, for the interpreter."""
         return self.sizes, [runs.starts[0] for runs in self.inputs], self.table
 
     @property
@@ -91,7 +98,11 @@ class Gather(Instruction):
     """A contiguous copy of one input."""
 
     def encode(self, move: Relocation) -> tuple[Sequence[int], list[int], bytes]:
-        """Return the sizes of the runs, no inputs, and a table of the runs' addresses."""
+        """Encode a strided copy for the interpreter, as (sizes, [], table).
+
+        The sizes are the number, length and stride of the runs to copy. The table has their first
+        addresses, made final by `move`.
+        """
         (runs,) = self.inputs
         return (len(runs.starts), runs.length, runs.stride), [], move(runs.starts).tobytes()
 
@@ -100,7 +111,10 @@ class Concatenation(Instruction):
     """A copy of contiguous inputs, end to end."""
 
     def encode(self, move: Relocation) -> tuple[Sequence[int], list[int], bytes]:
-        """Return the number of pieces, no inputs, and a table of their addresses and lengths."""
+        """Encode a concatenation for the interpreter, as ((number of pieces,), [], table).
+
+        The table has each piece's address, made final by `move`, and its length.
+        """
         starts = move([runs.starts[0] for runs in self.inputs])
         return (len(starts),), [], np.c_[starts, [runs.length for runs in self.inputs]].tobytes()
 
@@ -111,7 +125,11 @@ class Elementwise(Instruction):
     is_elementwise = True
 
     def encode(self, move: Relocation) -> tuple[Sequence[int], list[int], bytes]:
-        """Return the number and length of the rows, no inputs, and a table of their addresses."""
+        """Encode an elementwise operation for the interpreter, as (sizes, [], table).
+
+        The sizes are the number and length of the rows. The table has each input's address in each
+        row, made final by `move`.
+        """
         length = gcd(*(runs.length for runs in self.inputs))
         table = np.array([runs.rows(length, move) for runs in self.inputs]).T
         return (len(table), length), [], table.tobytes()
@@ -138,7 +156,11 @@ class Products(Instruction):
         return replace(self, inputs=(self.inputs[0], *factors), terms=tuple(terms))
 
     def encode(self, move: Relocation) -> tuple[Sequence[int], list[int], bytes]:
-        """Return the sizes, no inputs, and the table of terms."""
+        """Encode a sum of products Σ c·a·b for the interpreter, as (sizes, [], table).
+
+        The sizes are the rows, their length and the terms in each. The table has each term's c and
+        the addresses of a and b, made final by `move`.
+        """
         outer, summed, inner = self.sizes
         is_total = self.routine is elementwise.row_totals
         length = gcd(row_length(self.sizes), *(runs.length for runs in self.inputs[1:]))
@@ -158,7 +180,7 @@ class Products(Instruction):
 
 
 def row_length(sizes: Sequence[int]) -> int:
-    """Return the length of the last axis that exceeds 1 in the `sizes` of `Products`."""
+    """Return `inner` from the sizes (outer, summed, inner), or `summed` if `inner` is 1."""
     return sizes[2] if sizes[2] > 1 else sizes[1]
 
 
@@ -184,7 +206,10 @@ def fuse(instructions: list[Instruction], readers: Mapping[int, int]) -> list[In
 
 
 def _substituted(products: Products, formulas: Mapping[Runs, tuple[Product, ...]]) -> Products:
-    """Replace operands by their formulas, wherever the result is still a sum of products."""
+    """Return a sum of products with operands replaced by the `formulas` that compute them.
+
+    That saves storing them, and is done only where the result is still a sum of products.
+    """
     terms = []
     for coefficient, factors in products.terms:
         for factor in tuple(factors):
@@ -210,5 +235,8 @@ def _substituted(products: Products, formulas: Mapping[Runs, tuple[Product, ...]
 
 
 def _share_rows(terms: Sequence[Product], row: int, least: int) -> bool:
-    """Whether `row` and the lengths of all the factors' runs have a divisor of at least `least`."""
+    """Whether all the terms' operands can be read in common pieces of `least` or more.
+
+    That is, whether gcd(row, the length of each operand's runs of addresses) ≥ `least`.
+    """
     return gcd(row, *(runs.length for term in terms for runs in term.factors)) >= least

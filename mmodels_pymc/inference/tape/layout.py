@@ -54,7 +54,11 @@ class MemoryLayout:
         return steps[::-1]
 
     def _overwritable(self, step: LiveInstruction, finished: set[int]) -> int | None:
-        """Return a finished block that an elementwise step reads only whole, in order."""
+        """Return a block of memory that an instruction's output may overwrite, or None.
+
+        It is one of the `finished` blocks, which nothing later needs. The instruction must be
+        elementwise, and read it only whole and in order.
+        """
         if step.instruction.is_elementwise:
             for block in finished:
                 whole = Runs.contiguous(self.starts[block], step.instruction.sizes[-1])
@@ -75,6 +79,7 @@ class MemoryLayout:
         end = 0
 
         def allocate(block: int) -> None:
+            """Give a block its final address: that of a freed one of its size, or else the end."""
             nonlocal end
             if free[sizes[block]]:  # The last to be freed is the likeliest to be in the cache.
                 place[block] = free[sizes[block]].pop()
@@ -98,6 +103,7 @@ class MemoryLayout:
             memory[place[block] : place[block] + len(values)] = values
 
         def move(addresses: Sequence[int] | np.ndarray) -> np.ndarray:
+            """Return the final memory addresses for some provisional ones."""
             old = np.asarray(addresses, dtype=np.int64)
             return old + shifts[self.starts.searchsorted(old, side="right") - 1]
 

@@ -45,6 +45,7 @@ def pointer(_: object, source: Any, start: Any) -> Any:
     """Return a pointer to the flat index `start` of a contiguous array, or of another pointer."""
 
     def generate(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
+        """Emit the LLVM code that offsets the data pointer by the index."""
         data = values[0]
         if isinstance(source, types.Array):
             data = context.make_array(source)(context, builder, data).data
@@ -58,6 +59,7 @@ def _call(_: object, address: Any, memory: Any, line: Any, table: Any) -> Any:
     """Call the routine at an address, and return its result."""
 
     def generate(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
+        """Emit the LLVM code that casts the address to a function pointer and calls it."""
         kind = ir.FunctionType(ir.IntType(64), [x.type for x in values[1:]])
         return builder.call(builder.inttoptr(values[0], kind.as_pointer()), values[1:])
 
@@ -66,7 +68,10 @@ def _call(_: object, address: Any, memory: Any, line: Any, table: Any) -> Any:
 
 @kernel
 def run(lines: np.ndarray, memory: np.ndarray, indices: np.ndarray) -> bool:
-    """Run every line in turn. Return False if a routine could not allocate its working space."""
+    """Run a program: call the routine of each row of `lines` in turn, on `memory`.
+
+    `indices` has the routines' tables. Return False if one could not allocate working space.
+    """
     for n in range(len(lines)):
         line = pointer(lines, n * WIDTH)
         if not _call(line[ROUTINE], pointer(memory, 0), line, pointer(indices, line[TABLE])):

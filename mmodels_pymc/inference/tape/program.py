@@ -124,7 +124,11 @@ class Program:
         sizes: tuple[int, int, int],
         shape: tuple[int, ...],
     ) -> Ref:
-        """Add a sum of (coefficient, factors), as `Products` describes, and return its result."""
+        """Add an instruction for Σ coefficient·Π factors over the `terms`; return its result.
+
+        The elements are viewed as `sizes`, (outer, summed, inner), and summed along the middle
+        axis. The result has the given `shape`.
+        """
         runs = iter(self._in_rows([x for _, factors in terms for x in factors], row_length(sizes)))
         routine = elementwise.row_totals if sizes[1] > sizes[2] == 1 else elementwise.products
         each = Products(routine, (self._one,), sizes).with_terms(
@@ -133,7 +137,10 @@ class Program:
         return _block(self._add(each, [shape])[0], shape)
 
     def _in_rows(self, values: Sequence[Operand], row: int) -> list[Runs]:
-        """Return operands as runs with a common length that divides `row`, copied if need be."""
+        """Return each operand's addresses as evenly spaced runs that a routine reads in place.
+
+        The runs' lengths share a divisor with `row`. An operand that is too scattered is copied.
+        """
         found = []
         for value in values:
             if isinstance(value, Ref):
@@ -155,7 +162,10 @@ class Program:
         return known.outputs
 
     def link(self, source: int, result: int) -> Linked:
-        """Fuse the instructions that `result` needs, and lay them out for the machine."""
+        """Return the finished program: its instructions pruned, fused and laid out in memory.
+
+        `source` and `result` are the addresses of its input and its output.
+        """
         layout = MemoryLayout(self._starts, self._end, kept=(source, result))
         live = layout.needed(list(self._instructions.values()))
         readers = Counter(self._starts[block] for step in live for block in step.read)

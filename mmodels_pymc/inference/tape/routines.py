@@ -14,7 +14,7 @@ _COLUMNS = 2 * LANES
 
 @inlined
 def _sizes(line: Pointer) -> tuple[int, int, int, int]:
-    """Return the four sizes of a line."""
+    """Return the four array sizes that are stored in an encoded instruction, `line`."""
     return line[SIZES], line[SIZES + 1], line[SIZES + 2], line[SIZES + 3]
 
 
@@ -22,7 +22,10 @@ def _sizes(line: Pointer) -> tuple[int, int, int, int]:
 def _operand(
     memory: Pointer, line: Pointer, number: int, shape: tuple[int, ...] | int
 ) -> np.ndarray:
-    """View an operand of a line as an array. The outputs are numbered first, then the inputs."""
+    """Return operand `number` of the encoded instruction `line`, as a view of `memory`.
+
+    The outputs are numbered first, and then the inputs.
+    """
     return numba.carray(pointer(memory, line[OPERANDS + number]), shape)
 
 
@@ -84,7 +87,11 @@ def dot(memory: Pointer, line: Pointer, table: Pointer) -> bool:
 
 
 def gaussian_modes(memory: Pointer, line: Pointer, table: Pointer) -> bool:
-    """Run `ops.GaussianModes` on a precision whose shape is the line's sizes."""
+    """Turn standard normals z into draws x ~ N(Q⁻¹b, Q⁻¹), for many small precisions Q.
+
+    This is `ops.GaussianModes` for the interpreter: x = L⁻ᵀ(L⁻¹b + z), with Q = L Lᵀ. It writes x,
+    the log-Jacobian, L and L⁻¹b to `memory`, at the addresses in the instruction `line`.
+    """
     size, bands, n, _ = _sizes(line)
     kernels.gaussian_modes(
         _operand(memory, line, 4, (size, bands, n)),
@@ -99,7 +106,11 @@ def gaussian_modes(memory: Pointer, line: Pointer, table: Pointer) -> bool:
 
 
 def gaussian_modes_pullback(memory: Pointer, line: Pointer, table: Pointer) -> bool:
-    """Run `ops.GaussianModesPullback` on a factor whose shape is the line's sizes."""
+    """Write the reverse-mode gradients in Q, b and z of x = L⁻ᵀ(L⁻¹b + z) and of −log|L|.
+
+    This is `ops.GaussianModesPullback` for the interpreter, for many small precisions Q = L Lᵀ. The
+    instruction `line` has the sizes, and the operands' addresses in `memory`.
+    """
     size, bands, n, _ = _sizes(line)
     kernels.gaussian_modes_pullback(
         _operand(memory, line, 3, (size, bands, n)),
@@ -115,7 +126,11 @@ def gaussian_modes_pullback(memory: Pointer, line: Pointer, table: Pointer) -> b
 
 
 def sparse_gaussian(memory: Pointer, line: Pointer, table: Pointer) -> bool:
-    """Run `ops.SparseGaussian`. The table is its tiles', after the table's own length."""
+    """Turn standard normals z into a draw x ~ N(Q⁻¹b, Q⁻¹), for one sparse precision Q.
+
+    This is `ops.SparseGaussian` for the interpreter: x = L⁻ᵀ(L⁻¹b + z), with Q = L Lᵀ. It writes x,
+    the log-Jacobian, L and L⁻¹b to `memory`. `table` has its length, then L's sparsity.
+    """
     n, n_entries, n_stored, n_slots = _sizes(line)
     cholesky.sparse_gaussian(
         numba.carray(pointer(table, 1), table[0]),
@@ -131,7 +146,11 @@ def sparse_gaussian(memory: Pointer, line: Pointer, table: Pointer) -> bool:
 
 
 def sparse_gaussian_pullback(memory: Pointer, line: Pointer, table: Pointer) -> bool:
-    """Run `ops.SparseGaussianPullback`. The table is its tiles', after the table's own length."""
+    """Write the reverse-mode gradients in Q, b and z of x = L⁻ᵀ(L⁻¹b + z) and of −log|L|.
+
+    This is `ops.SparseGaussianPullback` for the interpreter, for one sparse precision Q = L Lᵀ.
+    `table` has its own length, and then the sparsity of L.
+    """
     n, n_entries, n_stored, n_slots = _sizes(line)
     cholesky.sparse_gaussian_pullback(
         numba.carray(pointer(table, 1), table[0]),
@@ -148,7 +167,11 @@ def sparse_gaussian_pullback(memory: Pointer, line: Pointer, table: Pointer) -> 
 
 
 def sparse_map(memory: Pointer, line: Pointer, table: Pointer) -> bool:
-    """Run `ops.SparseMap`. The table has its width, its numbers of links and entries, and links."""
+    """Apply a constant sparse product or triangular solve to each row of a matrix in `memory`.
+
+    This is `ops.SparseMap` for the interpreter. `table` has the map's width, its numbers of links
+    and of entries, and then the links.
+    """
     rows, n_in, n_out, transpose = _sizes(line)
     links, entries = numba.carray(pointer(table, 3), table[1]), _operand(memory, line, 2, table[2])
     x, out = _operand(memory, line, 1, (rows, n_in)), _operand(memory, line, 0, (rows, n_out))

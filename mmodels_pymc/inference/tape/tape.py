@@ -55,6 +55,7 @@ class Tape(Function):
         values: dict[Variable, Operand] = dict(zip(inputs, parts, strict=True))
 
         def value_of(variable: Variable) -> Operand:
+            """Return a graph variable's operand: its constant value, or where it is computed."""
             if isinstance(variable, Constant):
                 return np.asarray(variable.data)
             if isinstance(variable, SharedVariable):
@@ -82,6 +83,7 @@ class Tape(Function):
         memory, n_outputs = machine.aligned(memory), self.n_outputs
 
         def evaluate(rows: np.ndarray) -> np.ndarray:
+            """Run the interpreter on each row of inputs, and return the rows of outputs."""
             results = np.empty((len(rows), n_outputs))
             machine.evaluate(lines, memory, indices, places, rows, results)
             return results
@@ -160,7 +162,11 @@ def lower(node: Apply, values: list[Operand], program: Program) -> Sequence[Oper
 def _rearrange(
     node: Apply, data: list[Operand], rest: list[Operand], program: Program
 ) -> list[Ref]:
-    """Run a node that only moves numbers on their addresses. `rest` has its indices or shapes."""
+    """Return the outputs of a node that only moves numbers, such as a reshape or a slice.
+
+    It is applied to the addresses of `data`, so it adds no instruction. `rest` has its indices or
+    shapes, which must be constant.
+    """
     if any(isinstance(value, Ref) for value in rest):
         raise Declined(f"{node.op} with an index or a shape that depends on a variable")
     arguments = [*(program.addresses(x).astype(float) for x in data), *rest]
@@ -192,6 +198,7 @@ def _elementwise(node: Apply, values: list[Operand], program: Program) -> Operan
     """Return the result of an elementwise node, written in the operations that `apply` has."""
 
     def f(name: str, *operands: Operand | float) -> Operand:
+        """Return the result of the named elementwise operation on operands or plain numbers."""
         return apply(name, [x if isinstance(x, Ref) else np.asarray(x) for x in operands], program)
 
     name, x = type(node.op.scalar_op).__name__, values[0]
@@ -262,7 +269,7 @@ def _native(op: ops.Native, values: list[Operand], program: Program) -> list[Ope
 
 
 def _need_exact(name: str, node: Apply) -> None:
-    """Decline a node if its result in doubles could differ from that in its own type."""
+    """Raise `Declined` if a node's result in doubles could differ from that in its own type."""
     inputs, output = {x.dtype for x in node.inputs}, node.outputs[0].dtype
     if name in ("AND", "OR", "Invert"):
         is_exact = inputs == {"bool"}
@@ -277,7 +284,7 @@ def _need_exact(name: str, node: Apply) -> None:
 
 
 def _need_no_rounding(node: Apply, sources: list[Variable]) -> None:
-    """Decline a node that stores values in a type that cannot hold them all."""
+    """Raise `Declined` if a node's output type cannot hold every value of the `sources`."""
     output = node.outputs[0].dtype
     if not all(np.can_cast(source.dtype, output) for source in sources):
         raise Declined(f"{node.op} to {output}")

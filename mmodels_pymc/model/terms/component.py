@@ -262,7 +262,11 @@ def list_terms(
     main_effects: MainEffects,
     effects: Effects,
 ) -> dict[str, NamedTerm]:
-    """Return the terms of a model's `slots` and then its `further` ones, by their names."""
+    """Return a model's terms by their unique names, or refuse two of one name.
+
+    `slots` has the spatial, temporal, age and interaction terms, and `further` the entries of the
+    model's `terms`.
+    """
     found: dict[Name, Component] = {}
     for slot, term in [*slots.items(), *((None, term) for term in further)]:
         own = given_name(term) or slot

@@ -402,7 +402,10 @@ def axes_of(interaction: Interaction) -> tuple[str, ...]:
 
 
 def _free_slopes(name: Name, factors: dict[str, Precision], sloped: list[str]) -> list[Layer]:
-    """Return a flat layer for each `sloped` axis, with a slope for each level of the other."""
+    """Return the linear trends that RW2 leaves unpenalised in an interaction, as flat layers.
+
+    Each `sloped` axis gives one layer, with a slope for each level of the other axis.
+    """
     layers: list[Layer] = []
     for axis in sloped:
         (other,) = factors.keys() - {axis}

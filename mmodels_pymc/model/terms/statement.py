@@ -91,9 +91,7 @@ class Sigma:
 
 
 def scale_for(name: Name, prior: Effects, rank: int) -> Matrix | Sigma:
-    """Return a term's mixing `Matrix` with this prior, or a `Sigma` if the outcomes are
-    independent.
-    """
+    """Return a term's mixing `Matrix` with this prior, or a `Sigma` if M is diagonal."""
     if isinstance(prior, Independent):
         return Sigma(name, prior.sigma, shared=False)
     return Matrix(name, prior, rank)
