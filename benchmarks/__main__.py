@@ -17,7 +17,7 @@ from statistics import median
 import numpy as np
 
 import mmodels_pymc as mm
-from benchmarks import hard_cases, incidents, laplace, stan, tables, untimed
+from benchmarks import answers, hard_cases, incidents, laplace, stan, tables, untimed
 from benchmarks.measure import Timing, fit, python
 from mmodels_pymc.errors import toml
 from mmodels_pymc.inference.chain_statistics import arviz_statistics, chain_statistics
@@ -197,6 +197,10 @@ class Benchmarks:
             whole = fit(*files, "--seed", 1, out=Path(out))
             first = Row("The fit", {"Seconds": f"{whole.wall:.0f}", "GB": f"{whole.memory:.1f}"})
             return [first, *_of_saved_fit(tables.ESTIMATES, out, whole, 0.1)]
+
+    def answers(self) -> list[Row]:
+        """Life expectancy and alarms, each against its fit."""
+        return [answers.life_expectancy(self.data), answers.alarms(self.data)]
 
     def valencia(self) -> list[Row]:
         """Each spatial prior on the textbook's example. A row has the slowest of three seeds."""

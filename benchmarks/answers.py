@@ -1,4 +1,4 @@
-"""Time life expectancy in every district, sex and year of Bavaria, against the fit that it is of.
+"""Time life expectancy and alarms, each against the fit that it is of.
 
 python -m benchmarks.answers FOLDER prints the seconds of a saved fit's table as JSON.
 """
@@ -10,6 +10,8 @@ import time
 import warnings
 from pathlib import Path
 
+import pandas as pd
+
 import mmodels_pymc as mm
 from benchmarks.measure import fit, python
 from mmodels_pymc.errors import toml
@@ -20,7 +22,7 @@ MOST_SHARE = 0.2  # of the fit's time
 
 
 def life_expectancy(data: Path) -> Row:
-    """Fit Bavaria from the folder of data sets, and hold the table to the fit's time and memory."""
+    """Every district, sex and year of Bavaria, held to the time and the memory of its fit."""
     files = (data / "bavaria" / name for name in ("counts.csv", "neighbours.csv"))
     with tempfile.TemporaryDirectory() as scratch:
         model, out = Path(scratch, "model.toml"), Path(scratch, "fit")
@@ -34,6 +36,22 @@ def life_expectancy(data: Path) -> Row:
     ratio = seconds / whole.wall
     row.require("Ratio (target)", f"{ratio:.3f} (≤ {MOST_SHARE})", ratio <= MOST_SHARE)
     row.require("GB", f"{table.memory:.1f} (≤ {whole.memory:.1f})", table.memory <= whole.memory)
+    return row
+
+
+def alarms(data: Path) -> Row:
+    """The whole command that scores influenza's last week, against a fit to the weeks before."""
+    counts = pd.read_csv(data / "flu" / "counts.csv", dtype={"area": str})
+    is_new = counts["time"] == counts["time"].max()
+    with tempfile.TemporaryDirectory() as scratch:
+        past, new, out = (Path(scratch, name) for name in ("past.csv", "new.csv", "fit"))
+        counts[~is_new].to_csv(past, index=False)
+        counts[is_new].to_csv(new, index=False)
+        whole = fit(past, data / "flu" / "neighbours.csv", "--seed", 1, out=out)
+        scored = python("-m", "mmodels_pymc", "table", out, "alarms", "--counts", new)
+    row = Row("Alarms for a week of influenza", {"Seconds": f"{scored.wall:.0f}"})
+    ratio = scored.wall / whole.wall
+    row.require("Ratio (target)", f"{ratio:.3f} (≤ {MOST_SHARE})", ratio <= MOST_SHARE)
     return row
 
 

@@ -152,4 +152,4 @@ class _SortedCounts:
 def _natural(label: object) -> tuple[int, str]:
     """A key that sorts whole numbers by value, whether or not they are held as text."""
     text = str(label)
-    return len(text) * text.isdigit(), text
+    return len(text) if text.isdigit() else 0, text
