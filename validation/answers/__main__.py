@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from validation.answers.policies import SIMULATIONS, policy_answers, policy_rows
 from validation.answers.study import answers, caution_rows, coverage_rows
 from validation.answers.truths import TRUTHS
 from validation.harness import conclude, in_parallel, publish
@@ -22,6 +23,9 @@ def main() -> int:
     found = pd.concat(in_parallel(answers, cases), ignore_index=True)
     misses = publish("validation.md", "answers", coverage_rows(found), "Truth")
     misses += publish("validation.md", "predictive-cautions", caution_rows(found), "Data sets")
+    simulations = [(name, number) for number in range(N_DATA_SETS) for name in SIMULATIONS]
+    found = pd.concat(in_parallel(policy_answers, simulations), ignore_index=True)
+    misses += publish("validation.md", "policies", policy_rows(found), "Truth")
     return conclude(misses)
 
 

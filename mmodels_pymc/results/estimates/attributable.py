@@ -26,6 +26,7 @@ class RiskGiven(AtGiven, Risk):
     """Σ E·risk′ / Σ E, crude or standardised, where risk′ is the risk at the given covariates."""
 
     def __post_init__(self) -> None:
+        """Add the given values to the words for the risk."""
         super().__post_init__()
         self.phrase += f" with {self.scenario}"
         self.label += f" with {self.scenario}"
@@ -45,6 +46,7 @@ class CountGiven(AtGiven, Count):
     """Σ E·risk′, with sampling noise in forecast periods. True cases are scaled by risk′ / risk."""
 
     def __post_init__(self) -> None:
+        """Add the given values to the words for the cases."""
         super().__post_init__()
         self.phrase += f" with {self.scenario}"
         self.label += f" with {self.scenario}"
@@ -76,6 +78,7 @@ class Attributable(AtGiven):
     threshold = 0.0
 
     def __post_init__(self) -> None:
+        """Refuse data that are values, and set the words for the attributable cases."""
         require_counts(self.fit, f"The measure {self.name!r}")
         counted = "true cases" if misses_cases(self.fit) else "cases"
         self.label = f"attributable {counted}"
@@ -110,6 +113,7 @@ class AttributableFraction(Attributable):
     name = "attributable-fraction"
 
     def __post_init__(self) -> None:
+        """Set the words for the attributable fraction."""
         super().__post_init__()
         self.label = "attributable fraction"
         self.phrase = (
@@ -128,7 +132,7 @@ def count(fit: Result, given: object = None) -> Count:
 
 
 def attributable(kind: type[Attributable], fit: Result, given: object = None) -> Attributable:
-    """Make the measure "attributable" or its fraction, each of which needs `given`."""
+    """Make a measure of some `kind`, `Attributable` or its fraction, which needs `given`."""
     if given is None:
         text = f"The measure {kind.name} compares the cases with those at other covariates. Give"
         raise refusal(text, given={next(iter(fit.model.covariates.names), "x"): 0})

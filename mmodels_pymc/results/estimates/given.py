@@ -37,6 +37,7 @@ class Scenario:
     """
 
     def __init__(self, fit: Result, given: object) -> None:
+        """Read the user's argument `given`, and prepare each summand of the change in η."""
         self.fit, self.columns = fit, given_columns(fit, given)
         self.changed = np.any([column.changed for column in self.columns], axis=0)
         self._dims = list(coords_of(fit.data))
@@ -48,6 +49,7 @@ class Scenario:
         }
 
     def __str__(self) -> str:
+        """Words for the new values, such as "pm10 at 10 and land at farm"."""
         return in_series(column.text for column in self.columns)
 
     def given(self, areas: slice) -> Given:
