@@ -313,3 +313,18 @@ def test_the_command(tmp_path, capsys):
     assert pd.read_csv(StringIO(out))["threshold"].tolist() == right.tolist()
     assert "Note: 4 areas matched" in err
     assert main(command) == 2 and "needs --counts" in capsys.readouterr().err
+
+
+def test_one_area_with_outcomes_in_two_columns_and_periods_that_have_no_calendar():
+    def written(table):
+        own = table[table["area"] == TOWNS[2]].drop(columns="area")
+        words = {f"2023-W{n:02}": word for n, word in enumerate(order, 1)}
+        return own.assign(time=own["time"].map(words), sex="F").rename(columns={"outcome": "virus"})
+
+    order = ["ant", "yak", "bee", "owl", "cat", "elk"]
+    data = mm.read_data(written(weeks(1, 5)), outcome=["virus", "sex"], period_order=order[:5])
+    model = mm.Model("none", mm.RW1(sigma=mm.PC(0.3, 0.01)), "none", "independent")
+    fit = model.fit(data.hold_out({"time": "cat"}), seed=1, method="laplace", draws=100)
+    table = quietly(fit, written(weeks(6, 6)).assign(observed=[20, 200]))
+    found = table[["time", "outcome", "alarm"]].to_numpy().tolist()
+    assert found == [["elk", "flu / F", False], ["elk", "rsv / F", True]]
