@@ -20,7 +20,7 @@ ROOT = Path(__file__).resolve().parents[1]
 # A page that is not listed here fails the build. The reference is written during it.
 PARTS = {
     "Start here": "docs/choosing docs/course docs/health docs/crime "
-    "docs/life-expectancy docs/alarms docs/coming-from",
+    "docs/life-expectancy docs/excess docs/alarms docs/coming-from",
     "How to": "docs/data docs/maps docs/sources docs/priors docs/convergence docs/results "
     "docs/estimates docs/figures docs/report docs/forecasts docs/studies docs/upgrading "
     "CONTRIBUTING",

@@ -13,6 +13,7 @@ from validation.laplace import laplace_against_nuts, published_by_laplace
 from validation.life_tables import life_tables
 from validation.other_packages import other_packages
 from validation.shrunk import shrunk
+from validation.sicily import sicily
 from validation.uttar_pradesh import rape_alone, two_crimes
 
 STUDIES = (
@@ -24,6 +25,7 @@ STUDIES = (
     two_crimes,
     other_packages,
     life_tables,
+    sicily,
     shrunk,
     leave_one_out,
     independent_sampler,
