@@ -1,5 +1,6 @@
 """Held-out counts never reach a fit, and their excess is over counts that the fit draws."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -176,6 +177,18 @@ def test_a_fit_of_format_3_keeps_what_that_format_added():
     assert (fit.data.weeks, fit.data.has_reference_rates) == ("mmwr", True)
     assert fit.estimate("excess", []).table()["observed"].tolist() == [89, 79]
     assert {"slope[x, a]", "slope[x, b]"} <= set(fit.summary()["parameter"])
+
+
+def test_hot_spots_of_an_excess_allow_for_the_number_of_p_values():
+    """One count of six is planted where its p-value is near 0.04, which is no discovery."""
+    data = policy().data
+    drawn = data._held_out[0, :3, 4:, 0] - policy().estimate("excess").draws.to_numpy()
+    aside = data._held_out.copy()
+    aside[:, :3, 4:, 0] = np.median(drawn, axis=(0, 1))
+    aside[:, 0, 4] = np.quantile(drawn[:, :, 0, 0], 0.96) + 1
+    excess = replace(policy(), data=replace(data, _held_out=aside)).estimate("excess")
+    assert 0.95 <= excess.table()["p_exceed"].max() < 0.99
+    assert excess.hotspots(fdr=0.05).empty and len(excess.hotspots(fdr=0.3)) == 1
 
 
 def test_areas_are_ranked_by_their_excess():
