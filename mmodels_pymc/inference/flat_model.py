@@ -33,7 +33,7 @@ class FlatModel:
         self.model, self.innovations, self.on_tape, self.declined = model, innovations, on_tape, ""
         sampled = (variable for variable in model.free_RVs if variable not in innovations)
         self.variables = sorted(sampled, key=lambda x: not hasattr(x.tag, "exchangeable"))
-        self._with_priors = [x for x in self.variables if not hasattr(x.tag, "coordinate")]
+        self._with_priors = [x for x in self.variables if not hasattr(x.tag, "is_free")]
         starts = self._starts() if self._with_priors else {}
         points = [starts[x] if x in starts else np.zeros(x.type.shape) for x in self.variables]
         self._origins = {model.rvs_to_values[x]: starts[x] for x in self._with_priors}

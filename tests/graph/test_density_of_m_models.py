@@ -540,6 +540,7 @@ def test_gaps_among_large_counts(terms):
     comparison = Comparison(
         mm.Model("icar", *terms, covariates="w"), with_counts(data, data.observed, missing)
     )
+    assert "gaps_raw" in comparison.names
     assert np.ptp(comparison.gaps()) < 2e-6
 
 

@@ -25,7 +25,7 @@ def rotation(matrix):
 def density_of(model):
     """Without its gradient, which takes most of the time to build."""
     terms = [pm.logp(x, model.rvs_to_values[x], warn_rvs=False) for x in model.observed_RVs]
-    with_priors = [x for x in model.free_RVs if not hasattr(x.tag, "coordinate")]
+    with_priors = [x for x in model.free_RVs if not hasattr(x.tag, "is_free")]
     terms += [*model.potentials, *([model.logp(with_priors)] if with_priors else [])]
     return sum(term.sum() for term in terms)
 

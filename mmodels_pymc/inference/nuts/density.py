@@ -96,7 +96,7 @@ class Density:
         if size == 0:
             return cls(function, np.zeros(0), np.zeros((0, 0)))
         options = {"maxiter": _MOST_ITERATIONS, "ftol": 1e-12, "gtol": 0.02}
-        box = [(-tag.reach, tag.reach) for tag in tags]
+        box = [(-tag.search_radius, tag.search_radius) for tag in tags]
         centre = minimize(
             loss, np.zeros(size), jac=True, method="L-BFGS-B", bounds=box, options=options
         ).x

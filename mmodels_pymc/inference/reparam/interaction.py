@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 import pytensor.tensor as pt
 
-from mmodels_pymc.arrays import Tensor
+from mmodels_pymc.arrays import Tensor, mixed
 from mmodels_pymc.graph.gaussian import times_along
 from mmodels_pymc.graph.ops import SparseMap
 from mmodels_pymc.inference.reparam.backfitting import (
@@ -20,6 +20,7 @@ from mmodels_pymc.inference.reparam.backfitting import (
 )
 from mmodels_pymc.inference.reparam.bases import Basis, Evidence
 from mmodels_pymc.inference.reparam.blocks import Change, Shift
+from mmodels_pymc.inference.reparam.gaps import Gaps
 from mmodels_pymc.inference.reparam.gaussian import Level, basis_for, draw_columns
 from mmodels_pymc.inference.reparam.modes import Conditions, sheared
 from mmodels_pymc.inference.reparam.pilot import Pilot
@@ -42,9 +43,11 @@ def draw_interaction(fit: InteractionPilot, change: Change, pilot: Pilot, earlie
     precision = scaling.group_precision(in_time)
     in_space = fit.space.at(draw_theta(change, term, last, [x.theta for x in fit.smoothers]))
 
+    used = change.design.margin(change.design.used, fit.dims) > 0
     weight, residual = fit.pooled(pilot.weight, pilot.residual)
+    gaps, residual = Gaps(fit, weight, used), residual * used
     information, score = np.stack(
-        [fit.evidence(pattern, weight, residual)[1:] for pattern in range(n_patterns)], axis=1
+        [fit.evidence(pattern, gaps.weight, residual)[1:] for pattern in range(n_patterns)], axis=1
     )
     basis = basis_for(fit.space, _evidence(fit, scaling, information, score))
     if (shift := earlier.mean(fit.dims)) is not None:
@@ -56,6 +59,11 @@ def draw_interaction(fit: InteractionPilot, change: Change, pilot: Pilot, earlie
     fields = scaling.ungrouped(draw_columns(layer.name, basis, given, level))
 
     values = fields if fit.series is None else times_along(patterns, fields)
+    if gaps.mask.any():
+        inverse = scaling.m.inverse if scaling.m else None
+        columns = values if inverse is None else mixed(inverse.T, values)
+        slopes = change.written.layers[layer.name].distribution.along_values(columns, inverse)
+        values += gaps.correction(values, *slopes, earlier.mean(fit.dims))
     scaling.put(layer, values, n_patterns * (n_areas - fit.space.order))
     at_pilot = fit.spread(np.tensordot(fit.patterns, fit.fields, 1))
     earlier = earlier.plus(change.written.layers[layer.name].cells, at_pilot)

@@ -20,7 +20,7 @@ def free_variable(name: str, shape: tuple[int, ...] = ()) -> Tensor:
     if not all(shape):
         return pt.zeros(shape)
     variable = pm.Flat(f"{name}_raw", shape=shape)
-    variable.tag.coordinate = True
+    variable.tag.is_free = True
     return variable
 
 
@@ -33,13 +33,13 @@ def free_hyperparameter(
     columns are only centred, since the columns can swap places.
     """
     variable = free_variable(name, shape)
-    variable.tag.exchangeable, variable.tag.reach = exchangeable, _SEARCH_RADIUS
+    variable.tag.exchangeable, variable.tag.search_radius = exchangeable, _SEARCH_RADIUS
     return variable
 
 
 def keep_near_pilot(name: str) -> None:
     """Confine the search for a hyperparameter's mode to where the pilot's weights still hold."""
-    pm.modelcontext(None)[f"{name}_raw"].tag.reach = 0.5
+    pm.modelcontext(None)[f"{name}_raw"].tag.search_radius = 0.5
 
 
 def add_jacobian(name: str, *terms: Tensor) -> None:
