@@ -95,7 +95,7 @@ def resolved_axes(quantity: Quantity) -> set[str]:
     pooled, data = quantity.pooled, quantity.data
     keys = {*quantity.by, *quantity.compared, *(each.key for each in pooled.where)}
     axes = {axis for key in keys for axis in axes_of(data, key)}
-    if data.ages and pooled.measure.bands(np.ones(len(data.ages), dtype=bool)):
+    if pooled.measure.is_standardised or pooled.measure.names_its_ages:
         axes.add("age")
     return axes
 
