@@ -288,7 +288,7 @@ class Fit[M: Specification](Result[M]):
         >>> fit.change(2015, 2024, by=[])["outcome"].tolist()  # all areas together
         ['disease_a', 'disease_b']
         """
-        return shorthands.change(self, start, end, by, interval, standard).told()
+        return shorthands.change(self, start, end, by, interval, standard).table_with_warnings()
 
     def ranks(
         self, top: int = 10, interval: float = 0.95, *, standard: str | pd.Series | None = None
@@ -319,7 +319,7 @@ class Fit[M: Specification](Result[M]):
         >>> round(ranks["p_top"].sum())
         5
         """
-        return shorthands.ranked(self, top, interval, standard).told()
+        return shorthands.ranked(self, top, interval, standard).table_with_warnings()
 
     def hotspots(
         self,
@@ -358,7 +358,7 @@ class Fit[M: Specification](Result[M]):
         True
         """
         joint = switch(joint, "joint")
-        return shorthands.hot(self, fdr, joint, interval, standard, reference).told()
+        return shorthands.hot(self, fdr, joint, interval, standard, reference).table_with_warnings()
 
     def standardised(
         self,
@@ -390,7 +390,7 @@ class Fit[M: Specification](Result[M]):
         >>> len(rates)  # 60 areas and 2 outcomes
         120
         """
-        return shorthands.standardised(self, standard, by, interval).told()
+        return shorthands.standardised(self, standard, by, interval).table_with_warnings()
 
     def surprises(self, top: int = 20) -> pd.DataFrame:
         """List the counts that all the others predict worst.
@@ -448,7 +448,7 @@ class Fit[M: Specification](Result[M]):
         >>> len(by_year), len(excess)
         (20, 120)
         """
-        return shorthands.aggregate(self, by, quantity, interval).told()
+        return shorthands.aggregate(self, by, quantity, interval).table_with_warnings()
 
     def effect(self, name: str, interval: float = 0.95) -> pd.DataFrame:
         """Estimate any term as a factor on the risk, or for a binomial on the odds.

@@ -142,7 +142,7 @@ def predictor_sources(family: Family) -> list[str]:
     return [likelihood.variable, *(each.variable for each in likelihood.predictors)]
 
 
-def laid_out(variable: xr.Variable, block: Mapping[str, slice]) -> np.ndarray:
+def read_block(variable: xr.Variable, block: Mapping[str, slice]) -> np.ndarray:
     """Read the slices that `block` names from a variable, with length 1 on any axis it lacks."""
     values = storage.read(np.asarray(variable[tuple(block[str(dim)] for dim in variable.dims)]))
     return values[tuple(slice(None) if dim in variable.dims else None for dim in block)]

@@ -10,7 +10,7 @@ import xarray as xr
 
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.draws import storage
-from mmodels_pymc.draws.lazy import Block, Derived, laid_out, predictor, predictor_sources
+from mmodels_pymc.draws.lazy import Block, Derived, predictor, predictor_sources, read_block
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.model.design import Design
 from mmodels_pymc.model.specification import Specification, without_code
@@ -135,4 +135,7 @@ class LogLikelihood(Derived):
         place = dict.fromkeys(map(str, self._like.dims), slice(None))
         place |= {"chain": slice(chain, chain + 1), "draw": chosen}
         extra = (np.asarray(self.extra[name][chain, chosen]) for name in sorted(self.extra))
-        return [*(laid_out(x, place)[0] for x in self.sources.values()), *map(storage.read, extra)]
+        return [
+            *(read_block(x, place)[0] for x in self.sources.values()),
+            *map(storage.read, extra),
+        ]

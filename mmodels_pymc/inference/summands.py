@@ -9,7 +9,7 @@ import xarray as xr
 
 from mmodels_pymc.data.axes import coords_of
 from mmodels_pymc.draws import storage
-from mmodels_pymc.draws.lazy import Block, Derived, laid_out, predictor, predictor_sources
+from mmodels_pymc.draws.lazy import Block, Derived, predictor, predictor_sources, read_block
 from mmodels_pymc.model.design import Design
 from mmodels_pymc.model.families import Family
 from mmodels_pymc.model.layer_operator import weighted_gather
@@ -63,7 +63,7 @@ class Summands:
         parts = [
             self._term_cells(name, place)
             if f"{name}_index" in self.extra
-            else laid_out(self.sources[name], place)
+            else read_block(self.sources[name], place)
             for name in self.names
         ]
         first, *others = sorted(parts, key=np.size)  # So that the least is broadcast.
@@ -75,7 +75,7 @@ class Summands:
         values = np.asarray(self.sources[name][place["chain"], place["draw"], :, place["outcome"]])
         cells = {dim: k for dim, k in place.items() if dim not in ("chain", "draw")}
         index, weight = (
-            laid_out(x, {str(x.dims[0]): slice(None), **cells})
+            read_block(x, {str(x.dims[0]): slice(None), **cells})
             for x in (self.extra[f"{name}_index"], self.extra[f"{name}_weight"])
         )
         *leading, size, n_outcomes = values.shape
@@ -86,12 +86,12 @@ class Summands:
         """Return xᵀβ in a block of the draws and cells."""
         dims = "chain", "draw", "covariate", "contrast", "outcome"
         rows = {dim: place.get(dim, slice(None)) for dim in dims}
-        parts = (laid_out(self.sources[name], rows) for name in self.coefficients)
+        parts = (read_block(self.sources[name], rows) for name in self.coefficients)
         beta = np.concatenate(
             [x.reshape(*x.shape[:2], x.shape[2] * x.shape[3], x.shape[4]) for x in parts], axis=2
         )
         cells = {dim: k for dim, k in place.items() if dim not in ("chain", "draw")}
-        x = laid_out(self.extra["regressors"], {"regressor": slice(None), **cells})
+        x = read_block(self.extra["regressors"], {"regressor": slice(None), **cells})
         outcome = 1 + list(cells).index("outcome")
         beta = np.broadcast_to(beta, (*beta.shape[:3], x.shape[outcome]))
         each = [np.tensordot(beta[..., j], x.take(j, outcome), 1) for j in range(beta.shape[3])]
@@ -123,7 +123,7 @@ class Remainder(Derived):
         stored = self.sources[predictor_sources(self.family)[0]]
         place = dict.fromkeys(map(str, stored.dims), slice(None))
         place.update(zip(self.dims, block, strict=True))
-        draws = {x: laid_out(self.sources[x], place) for x in predictor_sources(self.family)}
+        draws = {x: read_block(self.sources[x], place) for x in predictor_sources(self.family)}
         others = Summands(self.sources, self.extra, self.summands, self.coefficients)
         values = predictor(self.family, draws)
         values -= others.total(place)

@@ -59,7 +59,7 @@ class Structure:
         return np.zeros(self.size) if self.order else self.times(np.ones(self.size))
 
     @cached_property
-    def nearly(self) -> sparse.csr_array:
+    def sparse_approximation(self) -> sparse.csr_array:
         """A sparse approximation of S: each row of levelsᵀ·levels is summed onto the diagonal."""
         if self.levels is None:
             return self.local

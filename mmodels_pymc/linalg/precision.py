@@ -64,7 +64,9 @@ class Precision:
     @cached_property
     def loaded(self) -> np.ndarray:
         """A row for each structure: its sparse approximation, as `pattern.load` flattens it."""
-        return np.array([self.pattern.load(structure.nearly) for structure in self.structures])
+        return np.array(
+            [self.pattern.load(structure.sparse_approximation) for structure in self.structures]
+        )
 
     @cached_property
     def _local_parts(self) -> list[np.ndarray]:

@@ -15,7 +15,7 @@ from mmodels_pymc.model.specification import terms_of
 from mmodels_pymc.plots.style import per_people
 from mmodels_pymc.results import terms
 from mmodels_pymc.results.estimates import ranks, shorthands, tables
-from mmodels_pymc.results.estimates.cells import keys_of, select_positions, that_count
+from mmodels_pymc.results.estimates.cells import eligible_cells, keys_of, select_positions
 from mmodels_pymc.results.estimates.measures import Ratio, Risk, standard_of
 from mmodels_pymc.results.estimates.quantities import Pooled
 from mmodels_pymc.results.estimates.references import Reference, risk_name, usual
@@ -121,7 +121,7 @@ class AreaRisks:
     def within(self, cells: np.ndarray) -> Pooled:
         """The estimate in a mask of areas, periods and outcomes, less the cells with no risk."""
         cells = cells[:, :, None] if self.fit.data.ages else cells
-        return replace(self.quantity, among=cells & self.quantity.among & that_count(self.fit))
+        return replace(self.quantity, among=cells & self.quantity.among & eligible_cells(self.fit))
 
     def ranks(self, cells: np.ndarray) -> tables.Columns:
         """The ranks among some cells, with each one's chance of being the highest."""

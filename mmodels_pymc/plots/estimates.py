@@ -20,7 +20,7 @@ from mmodels_pymc.plots.lines import draw_forecast, draw_lines
 from mmodels_pymc.plots.scales import Kind, ValueScale
 from mmodels_pymc.results import coefficients, forecasts, terms
 from mmodels_pymc.results.effects import Effect
-from mmodels_pymc.results.estimates.cells import in_all, that_count
+from mmodels_pymc.results.estimates.cells import eligible_cells, in_all
 from mmodels_pymc.results.estimates.comparisons import Relative
 from mmodels_pymc.results.estimates.quantities import Quantity
 from mmodels_pymc.results.estimates.shorthands import overall_level
@@ -161,7 +161,7 @@ def draw_totals_ahead(fit: Result, view: Result, interval: float, areas: object)
         scale, weights = ValueScale("Value", "level", interval), data.offset
     if areas is None:
         # The past is of the same areas and ages as the forecast, or the two would not meet.
-        among = that_count(view).any(axis=1, keepdims=True)
+        among = eligible_cells(view).any(axis=1, keepdims=True)
         past = pooled_counts(data, ["time"], scale, weights, among)
         ahead = KeyedValues.of_table(view.data, scale, forecasts.total_over_areas(view, interval))
         if (data.in_likelihood & ~among).any():

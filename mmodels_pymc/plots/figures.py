@@ -85,7 +85,7 @@ class Figures:
         whose = "true cases" if misses_cases(self._fit) else ""
         if remarks := style.joined(answer.quantity.qualifier, whose, by="; "):
             scale = replace(scale, label=f"{scale.label}\n({remarks})")
-        return KeyedValues.of_table(self._fit.data, scale, answer.told())
+        return KeyedValues.of_table(self._fit.data, scale, answer.table_with_warnings())
 
     def _pattern(self, name: str) -> KeyedValues:
         """The summaries of the spatial, the temporal or the space-time pattern."""
@@ -479,7 +479,7 @@ class Figures:
                 chance = "Probability that it is above the overall mean"
             if answer.quantity.pools_ages:
                 chance += ", given the ages"
-        keyed = keyed_estimate(answer.quantity, answer.told(), interval, chance)
+        keyed = keyed_estimate(answer.quantity, answer.table_with_warnings(), interval, chance)
         return layouts.draw(keyed.only(**only))
 
     def change(
@@ -512,7 +512,9 @@ class Figures:
         data = self._fit.data
         first, last = positions([start, end], data.periods, "period")
         both = data.in_likelihood[:, [first]] & data.in_likelihood[:, [last]]
-        keyed = keyed_estimate(answer.quantity, answer.told(), interval, "Probability of a rise")
+        keyed = keyed_estimate(
+            answer.quantity, answer.table_with_warnings(), interval, "Probability of a rise"
+        )
         marked = f"A {observation_name(data)} is missing, so predicted"
         scale = replace(keyed.scale, marked=marked)
         return layouts.draw(replace(keyed, scale=scale).counting(both).only(**only))
@@ -541,7 +543,7 @@ class Figures:
         """
         answer = shorthands.standardised(self._fit, standard, by, interval)
         chance = f"P(above {answer.quantity.pooled.measure.reference})"
-        keyed = keyed_estimate(answer.quantity, answer.told(), interval, chance)
+        keyed = keyed_estimate(answer.quantity, answer.table_with_warnings(), interval, chance)
         return layouts.draw(keyed.only(**only))
 
     def hotspots(

@@ -17,7 +17,7 @@ from mmodels_pymc.model.specification import Specification
 from mmodels_pymc.results.cautions import tell
 from mmodels_pymc.results.families import likelihood
 from mmodels_pymc.results.predictive import of_counts
-from mmodels_pymc.results.replicates import Replicates, replicate, with_log_risks, with_unseen
+from mmodels_pymc.results.replicates import Replicates, replicate, with_stored_draws, with_unseen
 from mmodels_pymc.results.summaries import joined
 
 INTERVAL = 0.95
@@ -73,7 +73,9 @@ def _naive(fold: Fold, fit: Result) -> Result:
         model = Specification(family="binomial" if data.has_trials else "poisson")
     plain = replace(fit, model=model)
     stored = likelihood(plain).from_risk(ratio(cases, fold.naive_offset))
-    return with_log_risks(plain, data, xr.Variable(like.dims, np.broadcast_to(stored, like.shape)))
+    return with_stored_draws(
+        plain, data, xr.Variable(like.dims, np.broadcast_to(stored, like.shape))
+    )
 
 
 def scores(fit: Result, truth: np.ndarray) -> dict[str, np.ndarray]:

@@ -1,6 +1,6 @@
 """What the results need to know of a fit's family."""
 
-from mmodels_pymc.draws.lazy import laid_out
+from mmodels_pymc.draws.lazy import read_block
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.inference.result import Result, once_per_fit, posterior_of, stored_draws
 from mmodels_pymc.model.families.family import likelihood_of
@@ -26,7 +26,7 @@ def predictors_of(fit: Result, areas: slice = slice(None), draws: slice = slice(
     place = dict.fromkeys(map(str, stored_draws(fit).dims), slice(None))
     place |= {"area": areas, "draw": draws}
     return Given(
-        (each.name, each.linear(laid_out(posterior_of(fit).variables[each.variable], place)))
+        (each.name, each.linear(read_block(posterior_of(fit).variables[each.variable], place)))
         for each in likelihood(fit).predictors
     )
 

@@ -16,7 +16,7 @@ from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.labels import as_label
 from mmodels_pymc.data.subsets import in_periods
 from mmodels_pymc.draws import storage
-from mmodels_pymc.draws.lazy import laid_out
+from mmodels_pymc.draws.lazy import read_block
 from mmodels_pymc.errors import InputError, worded
 from mmodels_pymc.inference.result import Result, is_from_first_release, posterior_of, stored_draws
 from mmodels_pymc.inference.summands import Summands, design_matrices
@@ -35,7 +35,7 @@ from mmodels_pymc.readers.future import extended
 from mmodels_pymc.results import cautions, predictive, terms
 from mmodels_pymc.results.families import likelihood, predictors_of
 from mmodels_pymc.results.future_terms import continued_terms
-from mmodels_pymc.results.replicates import Replicates, replicate, with_log_risks
+from mmodels_pymc.results.replicates import Replicates, replicate, with_stored_draws
 from mmodels_pymc.results.summaries import joined, over_blocks
 
 _REFIT = "Fit the data with empty rows for those periods, and read predictions()."
@@ -71,7 +71,7 @@ def ahead(fit: Result, periods: int, future: object) -> Result:
         each.variable: _future_predictor(fit, each, regression, number)
         for each, regression in design.predictors
     }
-    view = with_log_risks(
+    view = with_stored_draws(
         fit, data, xr.Variable(dims, store := storage.allocate(shape)), **predictors
     )
     defined = design.restore(design.margin(design.defined, dims[2:]), dims[2:])[:, later] > 0
@@ -175,7 +175,7 @@ def _future_predictor(
         """Write the parameter's future draws in some areas to the store."""
         place = dict.fromkeys(map(str, dims), slice(None)) | {"area": areas}
         before, after = np.split(line.regression(place), [past], axis=3)
-        rest = np.fmax.reduce(laid_out(variable, place) - before, axis=3, keepdims=True)
+        rest = np.fmax.reduce(read_block(variable, place) - before, axis=3, keepdims=True)
         storage.write(store[:, :, areas], rest + after)
 
     storage.map_chunks(fill, store, size=storage.CHUNK * number // (past + number) + 1)

@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from mmodels_pymc.draws import storage
-from mmodels_pymc.draws.lazy import laid_out
+from mmodels_pymc.draws.lazy import read_block
 from mmodels_pymc.inference.result import Result, posterior_of, stored_draws
 from mmodels_pymc.linalg import matrices
 from mmodels_pymc.linalg.precision import Precision
@@ -99,7 +99,7 @@ class _TermInTime:
         For a cohort term, `past` is a slice of the cohorts.
         """
         place = dict.fromkeys(self.dims, slice(None)) | {"area": areas, self.axis: past}
-        return laid_out(self.posterior.variables[name], place).astype(float)
+        return read_block(self.posterior.variables[name], place).astype(float)
 
     def _theta(self, axis: str) -> np.ndarray:
         """Return the draws of the θ of the term's precision on an axis, or 0 if it has none."""

@@ -104,7 +104,9 @@ def with_unseen(fit: Result, unseen: np.ndarray) -> Result:
     return replace(fit, data=replace(fit.data, lower=values, upper=values))
 
 
-def with_log_risks(fit: Result, data: Grid, log_risk: xr.Variable, **others: xr.Variable) -> Result:
+def with_stored_draws(
+    fit: Result, data: Grid, log_risk: xr.Variable, **others: xr.Variable
+) -> Result:
     """A copy of a fit with other data, whose posterior is `log_risk` and the `others` alone."""
     tree = xr.DataTree.from_dict(
         {"posterior": xr.Dataset({likelihood(fit).variable: log_risk, **others})}

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import mmodels_pymc as mm
 from mmodels_pymc import resources
 from mmodels_pymc.draws import storage
-from mmodels_pymc.draws.lazy import laid_out
+from mmodels_pymc.draws.lazy import read_block
 from mmodels_pymc.inference.settings import Settings
 from mmodels_pymc.resources import allowed_cores, sharing
 from tests.conftest import ROOT, SIMULATED, make_table
@@ -94,7 +94,7 @@ def test_a_few_areas_of_draws_on_disk_do_not_make_the_file_resident(monkeypatch)
     storage.write(draws[:, :, areas], values)
     variable = xr.Variable(("chain", "draw", "area"), draws)
     block = {"chain": slice(None), "draw": slice(None, None, -1), "area": areas}
-    assert np.array_equal(laid_out(variable, block), values[:, ::-1])
+    assert np.array_equal(read_block(variable, block), values[:, ::-1])
     (chunk,) = storage.map_chunks(lambda _, x: x, variable[:, :, areas])
     assert np.array_equal(chunk, values)
     storage.release(draws)  # Whatever was left.

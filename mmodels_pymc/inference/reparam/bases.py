@@ -267,7 +267,9 @@ class CholeskyBasis(Basis):
         self.information = self.diagonal_of(self.weight)
 
         flat = field.reshape(-1, precision.size)
-        gradients = [(s.nearly @ flat.T).T.reshape(field.shape) for s in precision.structures]
+        gradients = [
+            (s.sparse_approximation @ flat.T).T.reshape(field.shape) for s in precision.structures
+        ]
         gradient = self.weights * field + sum(
             p[:, None] * x for p, x in zip(precisions.T, gradients, strict=True)
         )

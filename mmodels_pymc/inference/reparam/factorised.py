@@ -41,7 +41,9 @@ class FactorBasis(Basis):
         # Both halves of an area's own block go to its lower triangle, so each counts for half.
         halves = (1 + np.eye(size)[..., None]) / 2
         flat = pt.concatenate(precisions, axis=-1).reshape((size * size, -1))
-        prior = pt.dot(flat, np.array([each.nearly[rows, columns] for each in structures]))
+        prior = pt.dot(
+            flat, np.array([each.sparse_approximation[rows, columns] for each in structures])
+        )
         prior = prior.reshape((size, size, -1))
         entries = pt.concatenate(
             [(prior[..., :n_areas] + information) * halves, prior[..., n_areas:]], axis=-1

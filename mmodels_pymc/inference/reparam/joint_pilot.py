@@ -193,7 +193,9 @@ def along_axis(design: Design, axis: str, precisions: Sequence[sparse.sparray]) 
 
 def layers_of(main: MainPilot) -> Iterator[LaterTerm]:
     """Yield a main effect's structured layer and any iid one, with the pilot's prior precisions."""
-    structures = [each.nearly for each in main.smoothers[0].prior.precision.structures]
+    structures = [
+        each.sparse_approximation for each in main.smoothers[0].prior.precision.structures
+    ]
     precisions = [np.dot(smoother.precisions, structures) for smoother in main.smoothers]
     yield along_axis(main.design, main.axis, precisions)
     if len(main.term.layers) > 1:

@@ -66,7 +66,7 @@ class PrincipalBasis(Basis):
         residual = self.score_given(given.shift)[:, 0] - weight * pt.dot(axes, start)
         gradient = pt.dot(axes.T, _less_noise(weight, residual, noise) if noise else residual)
         for matrix, structure in zip(rotated, self.precision.structures, strict=True):
-            gradient -= pt.dot(matrix, (structure.nearly @ start.T).T)
+            gradient -= pt.dot(matrix, (structure.sparse_approximation @ start.T).T)
         gradient = inner.solver(gradient)
 
         pairs = zip(rotated, inner.prior, strict=True)

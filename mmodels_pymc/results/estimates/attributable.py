@@ -16,7 +16,7 @@ from mmodels_pymc.results.families import misses_cases, require_counts
 class AtGiven(Measure):
     """A measure that needs the risks of a `scenario`, which no count can confirm or contradict."""
 
-    is_held_against_counts = False
+    has_raw_value = False
     caveat = "this rests on an association, and need not be what a change would cause"
     scenario: Scenario = field(kw_only=True)
 

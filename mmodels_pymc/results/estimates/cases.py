@@ -19,7 +19,7 @@ from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.held_out import held_out_bounds
 from mmodels_pymc.draws import storage
 from mmodels_pymc.inference.result import Result, n_draws, stored_draws, thinning
-from mmodels_pymc.results.estimates.cells import forecast_cells, that_count, with_risks
+from mmodels_pymc.results.estimates.cells import eligible_cells, forecast_cells, with_risks
 from mmodels_pymc.results.estimates.given import Scenario
 from mmodels_pymc.results.families import given_of, likelihood, predictors_of
 from mmodels_pymc.results.replicates import replicator, stored_block, streams, with_unseen
@@ -65,7 +65,7 @@ def means(
     With `everywhere`, a cell that has a risk and no offset gets a negligible one. It then has its
     own risk as a row by itself, and no weight beside others. A `scenario` gives other risks.
     """
-    offset, cells, family = fit.data.offset, that_count(fit), likelihood(fit)
+    offset, cells, family = fit.data.offset, eligible_cells(fit), likelihood(fit)
     if everywhere:
         offset, cells = np.where(cells, offset, _NEGLIGIBLE), with_risks(fit)
 
@@ -123,7 +123,7 @@ def unrecorded(fit: Result, with_recorded: bool = False) -> Cases:
             missed[*cells.T] = np.where(np.isnan(sum([*own, *given.values()])), np.nan, drawn)
         return (missed + counts if with_recorded else missed)[wanted]
 
-    return Cases(that_count(fit), data.offset, n_draws(fit), read)
+    return Cases(eligible_cells(fit), data.offset, n_draws(fit), read)
 
 
 def baseline(fit: Result, with_fitted: bool = False) -> Cases:
@@ -140,7 +140,10 @@ def baseline(fit: Result, with_fitted: bool = False) -> Cases:
     def read(areas: slice, wanted: np.ndarray) -> np.ndarray:
         return replicates(areas, stored_block(fit, areas)).counts[wanted]
 
-    cells, observed = that_count(fit) & ~np.isnan(lower), np.where(lower == upper, lower, np.nan)
+    cells, observed = (
+        eligible_cells(fit) & ~np.isnan(lower),
+        np.where(lower == upper, lower, np.nan),
+    )
     return _of_observations(data, Cases(cells, data.offset, n_draws(fit), read, observed))
 
 

@@ -17,11 +17,11 @@ from mmodels_pymc.results.estimates.attributable import (
 )
 from mmodels_pymc.results.estimates.cells import (
     By,
+    eligible_cells,
     forecast_cells,
     keys_of,
     select,
     selections,
-    that_count,
     without,
 )
 from mmodels_pymc.results.estimates.comparisons import Contrast, Relative, Trend
@@ -53,7 +53,7 @@ def risk(fit: Result, standard: object = None, given: object = None) -> Risk:
 MEASURES: dict[str, tuple[Callable[..., Measure], tuple[str, ...]]] = {
     "risk": (risk, ("standard", "given")),
     "cases": (count, ("given",)),
-    "smr": (lambda fit: Ratio(fit, reference=Reference(fit, that_count(fit))), ()),
+    "smr": (lambda fit: Ratio(fit, reference=Reference(fit, eligible_cells(fit))), ()),
     "life-expectancy": (LifeExpectancy, ("at",)),
     "years-lost": (years_lost, ("standard", "before")),
     "attributable": (partial(attributable, Attributable), ("given",)),
@@ -85,7 +85,7 @@ def estimate(
         raise InputError("No cell that where chooses has an offset and a risk.")
     reference = pooled.measure.reference
     if reference is not None and not pooled.has_forecasts:  # Then no forecast may move it.
-        past = replace(reference, cells=that_count(fit) & ~forecast_cells(data))
+        past = replace(reference, cells=eligible_cells(fit) & ~forecast_cells(data))
         return replace(pooled, measure=replace(pooled.measure, reference=past))
     return pooled
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from mmodels_pymc.arrays import ratio
 from mmodels_pymc.data.axes import cell_name, coords_of, other_axes
 from mmodels_pymc.data.columns import outcome_columns
 from mmodels_pymc.data.labels import noun
@@ -26,7 +27,7 @@ from mmodels_pymc.results.estimates.cells import (
     with_risks,
 )
 from mmodels_pymc.results.estimates.comparisons import Comparison, Relative, Trend
-from mmodels_pymc.results.estimates.measures import Excess
+from mmodels_pymc.results.estimates.measures import Excess, RelativeExcess
 from mmodels_pymc.results.estimates.quantities import Pooled, Quantity
 from mmodels_pymc.results.estimates.references import is_own_standard
 from mmodels_pymc.results.families import default_scale, observation_name
@@ -46,7 +47,13 @@ def cautions(quantity: Quantity) -> list[str]:
     finders = _crude_rates, _own_standards, _uneven_cells, _uneven_spans, _mixed_forecasts
     found += [
         find(quantity)
-        for find in (*finders, _other_seasons, _assumed_away, predictive_test.caution)
+        for find in (
+            *finders,
+            _other_seasons,
+            _assumed_away,
+            _uncertain_baseline,
+            predictive_test.caution,
+        )
     ]
     if isinstance(measure := quantity.pooled.measure, AtGiven):
         for column in measure.scenario.columns:
@@ -120,6 +127,27 @@ def _crude_rates(quantity: Quantity) -> str:
         f"Standardised for age, {found}. To compare like with like, {advice}"
     )
     return remedy(text, standard="study")
+
+
+def _uncertain_baseline(quantity: Quantity) -> str:
+    """A caution if the error in a relative excess's denominator would widen its interval by 10%.
+
+    For an excess r, the variance that comes from the baseline's mean would grow by (1 + r)². That
+    is at most the part of the predicted count's variance that exceeds the Poisson's.
+    """
+    if not isinstance(quantity.pooled.measure, RelativeExcess):
+        return ""
+    rows, own = tables.summarise(quantity.pooled)
+    poisson = 0 if quantity.data.has_values else ratio(1 / own["baseline"], own["sd"] ** 2)
+    widening = np.sqrt(1 + ((1 + own["mean"]) ** 2 - 1) * np.clip(1 - poisson, 0, 1))
+    if not (widening > 1.1).any():
+        return ""
+    n = int(np.nanargmax(widening))
+    return (
+        "A relative excess takes its baseline as known, which makes the interval of a large one "
+        f"too narrow. For {rows.name(n) or 'the total'}, the error in the baseline would widen it "
+        f"up to {widening[n]:.1f} times. The interval of the measure 'excess' has no such fault."
+    )
 
 
 def _own_standards(quantity: Quantity) -> str:

@@ -23,7 +23,7 @@ def with_risks(fit: Result) -> np.ndarray:
     return ~np.isnan(stored_draws(fit)[0, 0].to_numpy())
 
 
-def that_count(fit: Result) -> np.ndarray:
+def eligible_cells(fit: Result) -> np.ndarray:
     """A mask of the cells that estimates use: with a positive offset and a risk, counted or not."""
     return (fit.data.offset > 0) & with_risks(fit)
 

@@ -25,7 +25,7 @@ from mmodels_pymc.results.coefficients import regressors
 from mmodels_pymc.results.estimates import cases
 from mmodels_pymc.results.estimates.assumptions import lacks, spans, term_for, varied_axes
 from mmodels_pymc.results.estimates.cases import Adder, Block
-from mmodels_pymc.results.estimates.cells import Keys, Rows, that_count
+from mmodels_pymc.results.estimates.cells import Keys, Rows, eligible_cells
 from mmodels_pymc.results.families import likelihood, observation_name
 from mmodels_pymc.results.summaries import joined, tails
 
@@ -274,7 +274,7 @@ def _has_own_regressors(fit: Result) -> bool:
 
 def _rows(fit: Result, by: Keys) -> Rows:
     """Group all the cells by some axes."""
-    return Rows.of(fit.data, by, np.ones(fit.data.shape, dtype=bool), that_count(fit))
+    return Rows.of(fit.data, by, np.ones(fit.data.shape, dtype=bool), eligible_cells(fit))
 
 
 def log_ratio_scores(data: Grid, x: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from mmodels_pymc.data.standards import Bands, Standard
 from mmodels_pymc.errors import InputError, remedy
 from mmodels_pymc.inference.result import Result
 from mmodels_pymc.results.estimates import cases
-from mmodels_pymc.results.estimates.cells import that_count
+from mmodels_pymc.results.estimates.cells import eligible_cells
 from mmodels_pymc.results.estimates.references import Reference, risk_name
 from mmodels_pymc.results.families import likelihood, misses_cases, require_counts
 
@@ -58,7 +58,7 @@ class Measure:
         Whether it is defined on ages of its own, which its `phrase` gives.
     phrase, label
         What a sentence calls the measure, with its unit, and what the axis of a figure does.
-    is_held_against_counts
+    has_raw_value
         Whether the fitted counts alone give it too, so that it has a raw value and a test.
     is_of_held_out
         Whether its cells are those whose counts were held out.
@@ -68,7 +68,7 @@ class Measure:
 
     scale: ClassVar[str]
     threshold: ClassVar[float | None] = None
-    is_held_against_counts: ClassVar[bool] = True
+    has_raw_value: ClassVar[bool] = True
     is_of_held_out: ClassVar[bool] = False
     caveat: ClassVar[str] = ""
     names_its_ages: ClassVar[bool] = False
@@ -211,7 +211,7 @@ def standard_of(fit: Result, standard: object) -> Standard:
             "Direct standardisation needs the rate of each age group. Read the data with a "
             "population, and name the column of ages with age= (--age)."
         )
-    people = np.sum(data.offset, axis=other_axes(data, "age"), where=that_count(fit))
+    people = np.sum(data.offset, axis=other_axes(data, "age"), where=eligible_cells(fit))
     return Standard.of(standard, dict(zip(data.ages, people, strict=True)))
 
 
@@ -301,7 +301,7 @@ class Excess(Measure):
     name = "excess"
     scale = "difference"
     threshold = 0.0
-    is_held_against_counts = False
+    has_raw_value = False
     is_of_held_out = True
 
     def __post_init__(self) -> None:

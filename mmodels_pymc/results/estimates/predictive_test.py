@@ -73,7 +73,7 @@ def _normal_scores(differences: np.ndarray) -> np.ndarray:
 
 def caution(quantity: Quantity) -> str:
     """A caution if counts drawn from the fit almost never give some row's raw value, or ""."""
-    if not quantity.pooled.measure.is_held_against_counts:
+    if not quantity.pooled.measure.has_raw_value:
         return ""
     rows, found = _discrepancies(quantity)
     sizes = abs(found["scores"])

@@ -25,9 +25,9 @@ from mmodels_pymc.results.estimates.cells import (
     Rows,
     Selection,
     axes_of,
+    eligible_cells,
     forecast_cells,
     in_all,
-    that_count,
 )
 from mmodels_pymc.results.estimates.measures import Measure, Totals
 from mmodels_pymc.results.estimates.references import strata
@@ -197,7 +197,7 @@ class Quantity:
         if pooled.measure.caveat:
             text += f"; {pooled.measure.caveat}"
         lacks_counts = misses_cases(self.fit) or (pooled.cells & ~data.in_likelihood).any()
-        if pooled.measure.is_held_against_counts and lacks_counts:
+        if pooled.measure.has_raw_value and lacks_counts:
             seen = "observed values" if data.has_values else "recorded counts"
             text += f"; any raw value is of the {seen} alone, where there are any"
         return f"{text}."
@@ -237,7 +237,7 @@ class Pooled(Quantity):
     @property
     def cells(self) -> np.ndarray:
         """A mask of the cells that enter the sums."""
-        return self._listed & self.among & that_count(self.fit)
+        return self._listed & self.among & eligible_cells(self.fit)
 
     @property
     def _listed(self) -> np.ndarray:
@@ -246,7 +246,7 @@ class Pooled(Quantity):
 
     def rows(self, by: Keys) -> Rows:
         """Group the quantity's cells into rows by some keys."""
-        return Rows.of(self.data, by, self._listed, that_count(self.fit))
+        return Rows.of(self.data, by, self._listed, eligible_cells(self.fit))
 
     def cautions(self, by: Keys, chosen: tuple[Selection, ...]) -> list[str]:
         """The measure's cautions, and one if it needs an age group that some row's people lack."""

@@ -19,9 +19,9 @@ from mmodels_pymc.results.estimates.cells import (
     By,
     Rows,
     axes_of,
+    eligible_cells,
     keys_of,
     select_positions,
-    that_count,
 )
 from mmodels_pymc.results.estimates.comparisons import Contrast, Relative
 from mmodels_pymc.results.estimates.measures import (
@@ -55,7 +55,7 @@ class Answer:
     table: pd.DataFrame
     cautions: list[str]
 
-    def told(self) -> pd.DataFrame:
+    def table_with_warnings(self) -> pd.DataFrame:
         """Issue the cautions as warnings, and return the table."""
         of_fit.tell(*self.cautions)
         return self.table
@@ -171,7 +171,7 @@ def overall_level(
     if not data.ages or by_age:
         return rates
     chosen = ages_in(data, quantity.pooled.where)[:, None]
-    cells = that_count(quantity.fit) & measure.cells
+    cells = eligible_cells(quantity.fit) & measure.cells
     people = np.sum(data.offset, axis=(0, 1), where=cells & chosen)
     bands = measure.bands(chosen[:, 0]) or Bands.one(len(data.ages))
     in_band = bands.of_age == np.arange(len(bands.weights))[:, None]
@@ -229,7 +229,7 @@ def change(
     data, periods = fit.data, positions([start, end], fit.data.periods, "period")
     if periods[0] == periods[1]:
         raise InputError(f"A change needs two different periods, and both are {start!r}.")
-    paired = that_count(fit)[:, periods].all(axis=1, keepdims=True)
+    paired = eligible_cells(fit)[:, periods].all(axis=1, keepdims=True)
     pooled = Pooled(catalogue.risk(fit, standard), keys_of(data, by, "area"), among=paired)
     first, last = (pooled.rows(pooled.by).of_cell[:, [t]] for t in periods)
     if (first != last)[paired].any():

@@ -78,7 +78,7 @@ def tabulated(quantity: Quantity, rows: Rows, columns: Columns) -> pd.DataFrame:
 
 def raw(quantity: Quantity) -> np.ndarray:
     """Compute each row's value from the observed counts alone, or NaN where they cannot give it."""
-    if not quantity.pooled.measure.is_held_against_counts:
+    if not quantity.pooled.measure.has_raw_value:
         return np.full(len(quantity.pooled.rows(quantity.by)), np.nan)
     values = medians(quantity.planned(cases.counts(quantity.fit)))
     return np.where(np.isfinite(values), values, np.nan)

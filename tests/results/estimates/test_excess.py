@@ -1,5 +1,6 @@
 """Held-out counts never reach a fit, and their excess is over counts that the fit draws."""
 
+import warnings
 from dataclasses import replace
 from functools import cache
 
@@ -195,3 +196,15 @@ def test_areas_are_ranked_by_their_excess():
     excess = policy().estimate("excess", by="area")
     direct = stats.rankdata(-excess.draws, axis=2)
     np.testing.assert_allclose(excess.ranks()["mean"], direct.mean(axis=(0, 1)).ravel())
+
+
+def test_a_large_relative_excess_over_an_uncertain_baseline_has_a_caution():
+    """Every area is held out, so the baseline is a forecast."""
+    model, late = mm.Model("iid", "rw1", "none"), {"time": slice(2020, None)}
+    large = loaded(model, study(4, strata=["age"]).hold_out(late))
+    with pytest.warns(UserWarning, match="takes its baseline as known"):
+        large.estimate("relative-excess", by=[]).table()
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        large.estimate("excess", by=[]).table()
+        large.estimate("relative-excess", by=[], where={"area": AREAS[3:]}).table()
+    assert not any("baseline as known" in str(each.message) for each in caught)
