@@ -72,6 +72,9 @@ def policy_answers(name: str, number: int) -> pd.DataFrame:
         given = {"x": lambda x: x.clip(upper=truths.CAP)}
     with warnings.catch_warnings(action="ignore"):
         fit = _fit(cells, number)
+        if given is None:  # A relative excess is defined as a share of the fit's own baseline.
+            baseline = fit.estimate("excess").table()[["area", "time", "baseline"]]
+            cells = cells.merge(baseline, how="left")
         for measure in measures:
             for group, (by, ask, score) in QUESTIONS.items():
                 if group == "Hot spots" and measure in ("risk", "cases"):  # They have no reference.

@@ -5,8 +5,9 @@ the columns that a user would have, and:
 
     own       the cases that a measure starts from: the count, or its mean
     other     the same without the policy or the epidemic, or with the exposure capped
-    usual     the mean of `other`
     is_asked  whether the cell is one that the measures are of
+
+For a relative excess, the study adds the fit's `baseline`, by which that measure is defined.
 """
 
 from collections.abc import Callable, Sequence
@@ -20,7 +21,7 @@ from validation.answers.simulation import SIGMA, SPREAD
 
 N_AREAS, YEARS, FIRST_CHANGED = 25, range(2016, 2024), 2022
 CAP = 12  # The given exposure is the real one, but at most this.
-HIDDEN = ["own", "other", "usual", "is_asked"]
+HIDDEN = ["own", "other", "is_asked"]
 
 
 def _cells(rng: Generator, ahead: int = 0) -> tuple[pd.DataFrame, np.ndarray]:
@@ -44,9 +45,9 @@ def policy(rng: Generator, prevented: float) -> pd.DataFrame:
     cells, eta = _cells(rng)
     treated = rng.choice(cells["area"].unique(), N_AREAS // 5, replace=False)
     is_asked = cells["area"].isin(treated) & (cells["time"] >= FIRST_CHANGED)
-    other = rng.poisson(usual := 0.01 * cells["population"] * np.exp(eta))
+    other = rng.poisson(0.01 * cells["population"] * np.exp(eta))
     own = rng.binomial(other, 1 - prevented * is_asked)
-    return cells.assign(observed=own, own=own, other=other, usual=usual, is_asked=is_asked)
+    return cells.assign(observed=own, own=own, other=other, is_asked=is_asked)
 
 
 def epidemic(rng: Generator) -> pd.DataFrame:
@@ -55,7 +56,7 @@ def epidemic(rng: Generator) -> pd.DataFrame:
     is_asked = cells["time"] >= FIRST_CHANGED
     other = rng.poisson(usual := 0.01 * cells["population"] * np.exp(eta))
     own = other + rng.poisson(0.2 * usual * is_asked)
-    return cells.assign(observed=own, own=own, other=other, usual=usual, is_asked=is_asked)
+    return cells.assign(observed=own, own=own, other=other, is_asked=is_asked)
 
 
 def exposure(rng: Generator, is_proportion: bool) -> pd.DataFrame:
@@ -70,13 +71,13 @@ def exposure(rng: Generator, is_proportion: bool) -> pd.DataFrame:
     else:
         own, other = 0.01 * cells["population"].to_numpy() * np.exp(etas)
         cells = cells.assign(observed=rng.poisson(own))
-    return cells.assign(own=own, other=other, usual=other, is_asked=True)
+    return cells.assign(own=own, other=other, is_asked=True)
 
 
 # Each measure, from the sums over a row's cells.
 MEASURES: dict[str, Callable[[pd.DataFrame], pd.Series]] = {
     "excess": lambda sums: sums["own"] - sums["other"],
-    "relative-excess": lambda sums: (sums["own"] - sums["other"]) / sums["usual"],
+    "relative-excess": lambda sums: (sums["own"] - sums["other"]) / sums["baseline"],
     "attributable": lambda sums: sums["own"] - sums["other"],
     "attributable-fraction": lambda sums: 1 - sums["other"] / sums["own"],
     "cases": lambda sums: sums["other"],
