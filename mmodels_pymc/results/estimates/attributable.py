@@ -105,6 +105,11 @@ class Attributable(AtGiven):
         own, other = np.hsplit(totals.cases[:, 0], 2)
         return own - other
 
+    @property
+    def per_head(self) -> str:
+        """The name of the attributable fraction, which allows for size."""
+        return "attributable-fraction"
+
 
 @dataclass(eq=False)
 class AttributableFraction(Attributable):
@@ -124,6 +129,11 @@ class AttributableFraction(Attributable):
         """The attributable fraction, as (row, sample)."""
         own, other = np.hsplit(totals.cases[:, 0], 2)
         return 1 - other / own
+
+    @property
+    def per_head(self) -> str:
+        """No name, since a fraction is not a total."""
+        return ""
 
 
 def count(fit: Result, given: object = None) -> Count:

@@ -9,10 +9,12 @@ from mmodels_pymc.data.columns import key_name
 from mmodels_pymc.data.labels import noun
 from mmodels_pymc.errors import InputError, unknown
 from mmodels_pymc.inference.result import stored_draws
+from mmodels_pymc.results.estimates import predictive_test
 from mmodels_pymc.results.estimates.cases import Adder, Block
 from mmodels_pymc.results.estimates.cells import (
     Keys,
     Selection,
+    in_all,
     including,
     without,
 )
@@ -71,6 +73,11 @@ class Comparison(Quantity):
         """The measure and the cells that lie beneath the inner quantity."""
         return self.inner.pooled
 
+    @property
+    def is_total(self) -> bool:
+        """Whether this is a difference of totals. In a ratio, the number of people cancels."""
+        return self.scale == "difference" and self.inner.is_total
+
     def cautions(self, by: Keys, chosen: tuple[Selection, ...]) -> list[str]:
         """The cautions of the inner quantity at each level of the key."""
         return self.inner.cautions(including(self.data, by, self.key), chosen)
@@ -119,9 +126,14 @@ class Contrast(Comparison):
         return Plan(adder, own.rows, own.present & other.present, compute)
 
     def cautions(self, by: Keys, chosen: tuple[Selection, ...]) -> list[str]:
-        """The cautions of Q in the level's cells and in the reference's, with none repeated."""
+        """The cautions of Q in the level's cells and in the reference's, with none repeated.
+
+        One more says if the model lacks the key, and has smoothed the difference away.
+        """
         sides = (self.inner.cautions(by, (*chosen, x)) for x in (self.level, self.reference))
-        return list(dict.fromkeys(text for side in sides for text in side))
+        found = list(dict.fromkeys(text for side in sides for text in side))
+        cells = in_all(self.data, chosen) & (self.level.cells | self.reference.cells)
+        return found + predictive_test.smoothed_away(self.inner, self.key, self.level.cells, cells)
 
     def phrase(self, measure: str) -> str:
         """Words such as "the rate for 2020, divided by that for 2015"."""
@@ -164,6 +176,18 @@ class Relative(Comparison):
             return self._compare(own.compute(rows, block).samples, together)
 
         return Plan(adder, own.rows, own.present & whole.present[of_row], compute)
+
+    def cautions(self, by: Keys, chosen: tuple[Selection, ...]) -> list[str]:
+        """The cautions of Q, and one if Q is a total, of which each level is only a part."""
+        found = super().cautions(by, chosen)
+        if self.inner.is_total:
+            found.append(
+                f"This is the total of each {noun(self.key)} {self._verb} the total of "
+                f"{self._others}, of which it is a part. So neither it nor p_exceed says whether "
+                f"one is high for its size. For that, use the measure "
+                f"{self.pooled.measure.per_head!r}."
+            )
+        return found
 
     def phrase(self, measure: str) -> str:
         """Words such as "the rate, divided by that of all areas together"."""

@@ -6,13 +6,19 @@ from dataclasses import dataclass
 from itertools import batched
 
 import numpy as np
+import pandas as pd
 
 from mmodels_pymc.data.columns import key_levels
 from mmodels_pymc.errors import InputError, counted, listing
+from mmodels_pymc.results.estimates import predictive_test
 from mmodels_pymc.results.estimates.cases import Adder, Block
 from mmodels_pymc.results.estimates.cells import Keys, Selection, in_all, including
 from mmodels_pymc.results.estimates.comparisons import Comparison
 from mmodels_pymc.results.estimates.quantities import Plan, Values
+
+_NUMBER = re.compile(r"(?:(?<!\w)-)?[0-9]+(?:\.[0-9]+)?")
+_RANK = re.compile(r"[0-9]+(?:$|\W+[^\W\d])")  # A whole number, alone or set apart from words.
+_LIKE_SIZES = 1.02  # Totals are comparable if the largest level is within this factor of the least.
 
 
 def line_ends(people: np.ndarray) -> np.ndarray:
@@ -94,14 +100,24 @@ class Inequality(Comparison):
         return Plan(adder, rows, (each >= 0).sum(axis=1) > 1, compute)
 
     def cautions(self, by: Keys, chosen: tuple[Selection, ...]) -> list[str]:
-        """Cautions on levels with no order, on cells with no level, and on ends of 0 or less."""
+        """Cautions on the levels' order and sizes, on smoothing, and on ends of 0 or less."""
         found = super().cautions(by, chosen)
-        if not self._is_ordered and len(self._labels) > 2:
+        if not self._is_ordered:
             found.append(
-                f"The levels of {self.key} are not numbers, and are taken in this order: "
-                f"{listing(self._labels)}. If that is not their rank, number them."
+                f"The levels of {self.key} are not plain numbers, and are taken in this order: "
+                f"{listing(self._labels, 25)}. If that is not their rank, number them."
             )
-        if n_cells := int((self._cells(chosen) & (self._codes < 0)).sum()):
+        if self.inner.is_total and (factor := self._size_ratio(by, chosen)) > _LIKE_SIZES:
+            found.append(
+                f"This index is of totals, and one level of {self.key} is {factor:.3g} times as "
+                "large as another. So it follows their sizes, which can reverse the gradient. Use "
+                f"the measure {self.pooled.measure.per_head!r}."
+            )
+        ranks, cells = np.argsort(self._order)[self._codes], self._cells(chosen)
+        found += predictive_test.smoothed_away(
+            self.inner, self.key, ranks, cells & (self._codes >= 0)
+        )
+        if n_cells := int((cells & (self._codes < 0)).sum()):
             found.append(f"The index leaves out {counted(n_cells, 'cell')} with no {self.key}.")
         if self.scale == "ratio":
             adder = Adder(self.pooled.measure.cases())
@@ -113,6 +129,14 @@ class Inequality(Comparison):
                     "scale='difference' (--scale difference)."
                 )
         return found
+
+    def _size_ratio(self, by: Keys, chosen: tuple[Selection, ...]) -> float:
+        """The greatest ratio between the people of two levels of the key within one row."""
+        levels = self.pooled.rows(including(self.data, by, self.key))
+        sizes = levels.total(self._people()[0], self._cells(chosen) & (self._codes >= 0))
+        rows = levels.at_first(self.pooled.rows(by).of_cell)
+        within = pd.Series(sizes[sizes > 0]).groupby(rows[sizes > 0])
+        return float((within.max() / within.min()).max())
 
     def phrase(self, measure: str) -> str:
         """Words such as "the slope index of inequality over decile (…) in the rate"."""
@@ -130,12 +154,16 @@ class Inequality(Comparison):
 def _sorted_levels(labels: list, key: str) -> tuple[np.ndarray, bool]:
     """The positions of a key's levels from the lowest, and whether their labels show that order.
 
-    Texts such as "Q2" and "Q10" go by their numbers, if each has its own.
+    Texts such as "Q2" and "Q10" go by their first numbers, if each has its own. That shows the
+    order only if the rest of each text is the same, unlike in "750k" and "1M", or if the numbers
+    are consecutive ranks, as in "1 - least deprived", "2" and "3".
     """
     if key in ("time", "age") or not any(isinstance(label, str) for label in labels):
         return np.arange(len(labels)), True
-    found = [re.search(r"(?:(?<!\w)-)?[0-9]+(?:\.[0-9]+)?", str(label)) for label in labels]
-    numbers = [float(match[0]) for match in found if match]
+    texts = [str(label) for label in labels]
+    numbers = [float(match[0]) for match in map(_NUMBER.search, texts) if match]
     if len(set(numbers)) < len(labels):
         return np.arange(len(labels)), False
-    return np.argsort(numbers), True
+    are_alike = len({_NUMBER.sub("#", text, count=1) for text in texts}) == 1
+    are_ranks = all(map(_RANK.match, texts)) and max(numbers) - min(numbers) == len(labels) - 1
+    return np.argsort(numbers), are_alike or are_ranks

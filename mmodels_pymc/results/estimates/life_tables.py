@@ -1,12 +1,14 @@
 """Life expectancy and years of life lost, from the death rates by age in each draw."""
 
 from dataclasses import dataclass, replace
+from itertools import combinations
 
 import numpy as np
 
 from mmodels_pymc.arguments import number
 from mmodels_pymc.data.ages import edges
-from mmodels_pymc.data.calendar import lengths_in_years
+from mmodels_pymc.data.axes import other_axes
+from mmodels_pymc.data.calendar import lengths_in_years, years_of
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.standards import Bands
 from mmodels_pymc.errors import InputError, listing
@@ -16,6 +18,9 @@ from mmodels_pymc.results.families import misses_cases, require_counts
 
 _LEAST_OPEN_AGE = 85  # An open band that starts earlier gets a caution.
 _HUMAN_AGES_AT_DEATH = 30, 110  # So does a mean age at death outside these.
+# Data keep what `step` did to their periods only in these words of their notes.
+_INCOMPLETE = "may be incomplete, with counts that are too low: "
+_GATHERED = "Counts were added up in each "
 
 
 def chiang(rates: np.ndarray, widths: np.ndarray, shares: np.ndarray) -> np.ndarray:
@@ -45,12 +50,62 @@ def _require_death_rates(fit: Result, name: str) -> None:
 
 
 def _years_at_risk(data: Grid) -> np.ndarray:
-    """The person-years for each unit of a cell's offset: its period's length, or at most 1."""
-    return np.minimum(lengths_in_years(data.periods, data.weeks), 1)[:, None, None]
+    """The person-years for each unit of a cell's offset: its period's length.
+
+    The population of a span of several years is taken to be person-years already. Trials never are.
+    """
+    lengths = lengths_in_years(data.periods, data.weeks)
+    return (lengths if data.has_trials else np.minimum(lengths, 1))[:, None, None]
 
 
-def _rate_in_words(fit: Result) -> str:
-    """Words for the deaths that a measure is of, and for how their person-years are found."""
+def _doubtful_years(data: Grid, asked: np.ndarray) -> list[str]:
+    """Cautions on the periods of the `asked` cells whose person-years the data do not tell."""
+    found, used = [], asked.any(axis=other_axes(data, "time"))
+    lengths = np.where(used, lengths_in_years(data.periods, data.weeks), 0)
+    if data.has_time and years_of(data.periods, data.weeks) is None:
+        found.append(
+            f"Periods such as {data.periods[used.argmax()]!r} have no known length, so each is "
+            "taken as one year. If it is not, give person-years as the population."
+        )
+    elif lengths.max() > 1.1 and not data.has_trials:
+        found.append(
+            f"The period {data.periods[lengths.argmax()]} lasts {lengths.max():.2g} years, and its "
+            "population is taken as person-years: the sum over those years. If it is the people "
+            "at one time, the death rates are too high. Then multiply it by the period's length."
+        )
+    ends = [x for note in data.notes for x in note.partition(_INCOMPLETE)[2][:-1].split(", ")]
+    if data.has_trials and any(note.startswith(_GATHERED) for note in data.notes):
+        found.append(
+            "The option step added up the trials of shorter periods, and each is taken to be at "
+            "risk for the whole step, so the death rates are too low. Read the data without step."
+        )
+    elif partial := [data.periods[n] for n in np.flatnonzero(used) if str(data.periods[n]) in ends]:
+        found.append(
+            f"The dates may cover only a part of {listing(partial)}, and the people are taken to "
+            "be at risk for all of it, so the death rates may be too low. Choose complete periods "
+            "with where, or read the data without step."
+        )
+    return found
+
+
+def _shared_populations(data: Grid, asked: np.ndarray) -> list[str]:
+    """A caution if an outcome of the `asked` cells has the population of another, as causes do."""
+    used = asked.any(axis=other_axes(data, "outcome"))
+    for first, second in combinations(range(len(data.outcomes)), 2):
+        own, other = data.offset[..., first], data.offset[..., second]
+        both = (own > 0) & (other > 0)
+        if used[[first, second]].any() and both.any() and np.allclose(own[both], other[both]):
+            return [
+                f"The outcomes {data.outcomes[first]} and {data.outcomes[second]} have the same "
+                "population, as causes of death do. Life expectancy takes each outcome's deaths as "
+                "those from all causes, so that of one cause is too long. If they are causes, add "
+                "them up, or use the measure 'years-lost'."
+            ]
+    return []
+
+
+def _rate_in_words(fit: Result, deaths: str = "deaths") -> str:
+    """Words for the `deaths` that a measure is of, and for how their person-years are found."""
     cases = "true cases" if misses_cases(fit) else "cases"
     if fit.data.has_trials:
         exposure = "the trials as the people alive at each period's start"
@@ -58,7 +113,7 @@ def _rate_in_words(fit: Result) -> str:
         exposure = "the population times each period's length as person-years"
     else:
         exposure = "the population as person-years"
-    return f"taking the {cases} as deaths and {exposure}"
+    return f"taking the {cases} as {deaths} and {exposure}"
 
 
 @dataclass(eq=False)
@@ -94,7 +149,7 @@ class LifeExpectancy(Measure):
         self.label = f"{name}, in years"
         self.phrase = (
             f"the period {name} (in years, by Chiang's life table with an open band from "
-            f"{self._open_age:g}, {_rate_in_words(self.fit)})"
+            f"{self._open_age:g}, {_rate_in_words(self.fit, 'deaths from all causes')})"
         )
 
     def __call__(self, totals: Totals) -> np.ndarray:
@@ -129,9 +184,10 @@ class LifeExpectancy(Measure):
                 "a later age, give at= (--at)."
             )
 
-    def cautions(self) -> list[str]:
-        """Cautions if the open band starts early, or the overall rates are not those of people."""
-        data, found = self.fit.data, []
+    def cautions(self, asked: np.ndarray) -> list[str]:
+        """Cautions on the person-years, on signs of single causes, and on an early open band."""
+        data = self.fit.data
+        found = _doubtful_years(data, asked) + _shared_populations(data, asked)
         if self._open_age < _LEAST_OPEN_AGE:
             found.append(
                 f"The open age band starts at {self._open_age:g}, and everyone in it is taken to "
@@ -197,6 +253,10 @@ class YearsLost(Risk):
     def bands(self, ages: np.ndarray) -> Bands | None:
         """The bands of any standard, with its weights scaled to the masked ages under `before`."""
         return super().bands(ages & self._is_younger)
+
+    def cautions(self, asked: np.ndarray) -> list[str]:
+        """Cautions on periods whose person-years the data do not tell."""
+        return _doubtful_years(self.fit.data, asked)
 
     def standardised(self) -> Measure | None:
         """The years lost standardised to the study's population, if these are crude."""

@@ -5,12 +5,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from mmodels_pymc.data.axes import other_axes
+from mmodels_pymc.data.axes import cell_name, other_axes
 from mmodels_pymc.data.columns import outcome_columns
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.held_out import held_out_bounds
 from mmodels_pymc.data.standards import Bands, Standard
-from mmodels_pymc.errors import InputError, remedy
+from mmodels_pymc.errors import InputError, counted, remedy
 from mmodels_pymc.inference.result import Result
 from mmodels_pymc.results.estimates import cases
 from mmodels_pymc.results.estimates.cells import eligible_cells
@@ -112,9 +112,14 @@ class Measure:
     def check_key(self, key: str, is_compared: bool) -> None:
         """Refuse a key that cannot be kept, or whose levels cannot be compared."""
 
-    def cautions(self) -> list[str]:
-        """Reasons to doubt the measure in these data, whatever its cells."""
+    def cautions(self, asked: np.ndarray) -> list[str]:
+        """Reasons to doubt the measure in the masked cells that a user `asked` for."""
         return []
+
+    @property
+    def per_head(self) -> str:
+        """If the measure is a total, the name of the like one that allows for size. Else ""."""
+        return "risk" if self.scale == "count" else ""
 
     @property
     def is_standardised(self) -> bool:
@@ -151,12 +156,12 @@ class Risk(Measure):
 
     def __post_init__(self) -> None:
         """Set the words for a rate, a proportion, a relative risk or a mean value."""
-        data, counted = self.fit.data, "recorded cases" if self.recorded else _cases_name(self.fit)
+        data, what = self.fit.data, "recorded cases" if self.recorded else _cases_name(self.fit)
         if data.rates:
             name, unit = risk_name(data), "trial" if data.has_trials else "person"
         else:
             name, unit = "relative risk", "expected case"
-        self.phrase = f"the {name} ({counted} per {unit})"
+        self.phrase = f"the {name} ({what} per {unit})"
         self.label = "indirectly standardised rate" if data.standardised else name
         if data.has_values:
             weights = "" if data.population is None else ", weighted by population"
@@ -336,10 +341,40 @@ class Excess(Measure):
         """A posterior predictive count in each held-out cell."""
         return cases.baseline(self.fit)
 
+    @property
+    def per_head(self) -> str:
+        """The name "relative-excess", or "" for values, whose excess is a mean."""
+        return "" if self.fit.data.has_values else "relative-excess"
+
+    def cautions(self, asked: np.ndarray) -> list[str]:
+        """A caution if some of the `asked` cells in the held-out span have no count."""
+        data = self.fit.data
+        if not (gaps := asked & _gaps_among(self.cells, data)).any():
+            return []
+        return [
+            f"The excess leaves out {counted(int(gaps.sum()), 'cell')} of the held-out span with "
+            f"no observation or no baseline, first for {cell_name(data, np.argwhere(gaps)[0])}. So "
+            "a total lacks their excess, and rows that are compared may not pool the same cells. "
+            "Fill them in, or choose complete areas or periods with where."
+        ]
+
     def columns(self, totals: Totals) -> dict[str, np.ndarray]:
         """The held-out count, and the posterior mean of the predicted one."""
         observed, drawn = self._observed_and_drawn(totals)
         return {"observed": observed[:, 0], "baseline": drawn.mean(axis=1)}
+
+
+def _gaps_among(held: np.ndarray, data: Grid) -> np.ndarray:
+    """A mask of the cells that are neither `held` out nor fitted, though those around are held out.
+
+    Such a cell lies between its outcome's first and last held-out periods. Either its series over
+    time has held-out cells, or no area is fitted in its period. Cells with nobody are no gaps.
+    """
+    periods = held.any(axis=other_axes(data, "time", "outcome"), keepdims=True)
+    in_span = (periods.cumsum(axis=1) > 0) & (periods[:, ::-1].cumsum(axis=1)[:, ::-1] > 0)
+    is_meant = held.any(axis=1, keepdims=True) | ~data.in_likelihood.any(axis=0, keepdims=True)
+    has_people = (data.offset > 0).any(axis=1, keepdims=True) & (data.offset != 0)
+    return in_span & is_meant & has_people & ~held & ~data.in_likelihood
 
 
 @dataclass(eq=False)
@@ -367,3 +402,8 @@ class RelativeExcess(Excess):
     def __call__(self, totals: Totals) -> np.ndarray:
         """The relative excess, as (row, sample)."""
         return super().__call__(totals) / self.columns(totals)["baseline"][:, None]
+
+    @property
+    def per_head(self) -> str:
+        """No name, since a share of the baseline is not a total."""
+        return ""

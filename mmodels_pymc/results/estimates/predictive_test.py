@@ -5,8 +5,12 @@ from itertools import combinations
 import numpy as np
 from scipy.special import ndtri
 
+from mmodels_pymc.arrays import ratio
 from mmodels_pymc.data.axes import coords_of
+from mmodels_pymc.data.columns import outcome_columns
 from mmodels_pymc.errors import counted, in_series
+from mmodels_pymc.inference.result import Result
+from mmodels_pymc.model.specification import terms_of
 from mmodels_pymc.results import terms
 from mmodels_pymc.results.estimates import cases
 from mmodels_pymc.results.estimates.assumptions import lacks, term_for, varied_axes
@@ -17,6 +21,8 @@ from mmodels_pymc.results.summaries import joined
 
 # The chance of a false alarm in one table. An analysis has many, so it is far below 5%.
 LEVEL = 1e-4
+# The same for a column that the user compares and the model lacks. The remedy does no harm.
+_LEVEL_OF_A_COLUMN = 0.02
 
 
 def _plain(value: float) -> str:
@@ -106,12 +112,10 @@ def _remedy(quantity: Quantity) -> str:
     varied, own = varied_axes(data), resolved_axes(quantity)
     absent = [axes for n in (1, 2) for axes in combinations(varied, n) if lacks(fit, axes)]
     options = [f"no {term_for(axes)}" for axes in absent if own >= set(axes)]
-    modelled = {name.casefold() for name in fit.model.covariates.names}
-    modelled |= {str(term.key).casefold() for term in terms.with_design_matrix(fit).values()}
     options += [
         f"no effect of {key}, such as covariates=[{key!r}]"
         for key in dict.fromkeys((*quantity.by, *quantity.compared))
-        if key not in coords_of(data) and key.casefold() not in modelled
+        if _lacks_column(fit, key)
     ]
     if options:
         return f"The model has {'; and '.join(options)}."
@@ -122,3 +126,50 @@ def _remedy(quantity: Quantity) -> str:
         + "".join(f", or {option}" for option in (*others, *likelihood(fit).wider))
         + "."
     )
+
+
+def _lacks_column(fit: Result, key: str) -> bool:
+    """Whether a key is a column that is in no term of the model, and does not make the outcomes."""
+    modelled = [*fit.model.covariates.names, *outcome_columns(fit.data)]
+    modelled += [str(term.key) for term in terms.with_design_matrix(fit).values()]
+    modelled += [column for term in terms_of(fit.model).values() for column in term.categories]
+    return key not in coords_of(fit.data) and key.casefold() not in map(str.casefold, modelled)
+
+
+def smoothed_away(quantity: Quantity, key: str, x: np.ndarray, cells: np.ndarray) -> list[str]:
+    """A caution if the model lacks the column `key`, and the counts have more of a slope on it.
+
+    `x` is the column as a number in each of the masked `cells`. For each outcome this is the score
+    test for adding x to the model, with S = Σ (x − x̄)·(y − μ). If Σ (x − x̄)·μ has the posterior
+    variance P, and Σ (x − x̄)·y the sampling variance V, then with no effect of x the posterior
+    mean of S has a variance of about V − P. Replicates give V + P. The mean of S is also how far
+    smoothing has moved the slope, so it matters only if it exceeds √P.
+    """
+    fit, data = quantity.fit, quantity.data
+    if quantity.compared or not _lacks_column(fit, key):
+        return []
+    if not (cells := cells & quantity.pooled.cells & data.in_likelihood).any():
+        return []
+    rows = Rows.of(data, ("outcome",), cells, cells)
+    sizes = data.offset if data.has_values else data.offset * data.reference
+    centred = x - ratio(rows.total(x * sizes, cells), rows.total(sizes, cells))[rows.of_cell]
+
+    def sums(source: cases.Cases) -> np.ndarray:
+        adder = cases.Adder(source)
+        found = adder.sums(rows.of_cell, len(rows), by_area=False, weights=centred)
+        return adder.run(np.arange(len(rows)), None, found)[0]
+
+    source, n_seen = cases.counts_and_replicates(fit)
+    seen, replicated = np.split(sums(source), [n_seen], axis=1)
+    score, both = (seen - replicated).mean(axis=1), (seen - replicated).var(axis=1)
+    posterior = sums(cases.means(fit, recorded=True)).var(axis=1)
+    limit = ndtri(_LEVEL_OF_A_COLUMN / (2 * len(rows))) ** 2 * (both - 2 * posterior)
+    # Where x is the same in every cell, S is only rounding.
+    varies = rows.total(abs(centred) > 1e-9, cells) > 0
+    if not (varies & (score**2 > np.maximum(limit, posterior))).any():
+        return []
+    return [
+        f"The {observation_name(fit)}s differ with {key} in a way that the fit does not follow. "
+        f"The model has no effect of {key}, so smoothing draws its levels together, and this "
+        f"interval may miss the truth. Add one, such as covariates=[{key!r}], and fit again."
+    ]

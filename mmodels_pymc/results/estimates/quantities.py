@@ -135,6 +135,11 @@ class Quantity:
         return self.fit.data
 
     @property
+    def is_total(self) -> bool:
+        """Whether the quantity grows with the number of people in its cells."""
+        return bool(self.pooled.measure.per_head)
+
+    @property
     def pools_ages(self) -> bool:
         """Whether any one value of the quantity may combine several age groups."""
         by_age = "age" in self.by or ("age" in self.compared and not self.selections)
@@ -250,7 +255,8 @@ class Pooled(Quantity):
 
     def cautions(self, by: Keys, chosen: tuple[Selection, ...]) -> list[str]:
         """The measure's cautions, and one if it needs an age group that some row's people lack."""
-        found, measure = self.measure.cautions(), self.measure
+        measure = self.measure
+        found = measure.cautions(in_all(self.data, (*self.where, *chosen)))
         if measure.names_its_ages:
             plan = self.plan(Adder(measure.cases()), by, chosen)
             has_people = plan.rows.total(self.data.offset, self.cells & in_all(self.data, chosen))

@@ -100,7 +100,7 @@ def test_life_expectancy_is_the_life_table_of_each_draw_and_raw_is_that_of_the_c
     assert_summarises(late.table(), life_table(pooled(fit, -4)[..., 4:, :], STARTS[4:]))
     assert "at age 65" in late.definition and "age groups" not in late.definition
     said = cautions_of(fit.estimate("life-expectancy", "time"))  # Only of the two planted zeros.
-    assert not any(x in said for x in ("almost never", "open age", "all causes", "nobody"))
+    assert not any(x in said for x in ("almost never", "open age", "age at death", "nobody"))
 
 
 def test_life_expectancy_takes_every_operation(fit):
