@@ -141,18 +141,23 @@ def has_own_ages(label: str, labels: Iterable[str]) -> bool:
     return not label.isdecimal() and bool(bounds(label)) and label not in overlapping(labels)
 
 
+def are_bare(labels: Sequence[str]) -> bool:
+    """Whether several groups, sorted by age, are bare numbers, but perhaps for the oldest."""
+    return len(labels) > 1 and all(label.isdecimal() for label in labels[:-1])
+
+
 def gaps(labels: Sequence[str]) -> list[tuple[str, str]]:
     """The successive groups that leave ages out between them.
 
-    Bare numbers at even steps are codes or lower bounds, and so are 0, 1, 5, 10 and onwards.
+    Bare numbers are codes or lower bounds. They leave a gap only where an even series skips a
+    term, as in 10, 15, 25, 30.
     """
     spans = spans_of(labels)
-    starts = [lower for lower, _ in spans.values()]
-    if starts[:3] == [0, 1, 5]:
-        del starts[1]
-    is_even = len({b - a for a, b in pairwise(starts)}) == 1
-    if is_even and all(label.isdecimal() for label in list(spans)[:-1]):
-        return []
+    if are_bare(list(spans)):
+        steps = np.diff([lower for lower, _ in spans.values()])
+        before, own, after = steps[:-2], steps[1:-1], steps[2:]
+        skips = (before == after) & (own > before) & (own % before.clip(1) == 0)
+        return [list(pairwise(spans))[n + 1] for n in np.flatnonzero(skips)]
     return [(a, b) for a, b in pairwise(spans) if spans[b][0] - spans[a][1] > 0.01]
 
 

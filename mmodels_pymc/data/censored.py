@@ -102,11 +102,15 @@ class Strata:
         order = np.argsort(self.group, kind="stable")
         return np.split(order, np.flatnonzero(np.diff(self.group[order])) + 1)
 
-    def expected(self, among: np.ndarray) -> np.ndarray:
-        """Each cell's expected count, at the rates in the cells `among`."""
+    def rates(self, among: np.ndarray) -> np.ndarray:
+        """For each count, the rate of its group in the cells `among`."""
         rates, seen = np.empty(len(self.group)), among.ravel()[self.cell]
         for own in self.members:
             rates[own] = self.counts[own[seen[own]]].rate()
-        each = np.where(self.counts.size == 0, 0, self.counts.size * rates)
+        return rates
+
+    def expected(self, among: np.ndarray) -> np.ndarray:
+        """Each cell's expected count, at the rates in the cells `among`."""
+        each = np.where(self.counts.size == 0, 0, self.counts.size * self.rates(among))
         total, parts = (np.bincount(self.cell, x, among.size) for x in (each, None))
         return np.where(parts, total, np.nan).reshape(among.shape)

@@ -1,10 +1,11 @@
 """Find a covariate, or the levels of an axis or a column, by the name that a user gave."""
 
 import numpy as np
+import pandas as pd
 
 from mmodels_pymc.data.axes import absent_axes, area_names, coords_of, other_axes
 from mmodels_pymc.data.calendar import Calendar
-from mmodels_pymc.data.grid import Grid
+from mmodels_pymc.data.grid import Grid, label_columns, stated_order
 from mmodels_pymc.data.labels import levels_of, noun
 from mmodels_pymc.data.slices import chosen_labels
 from mmodels_pymc.errors import InputError, unknown
@@ -32,7 +33,7 @@ def outcome_columns(data: Grid) -> tuple[str, ...]:
 def key_name(data: Grid, key: object) -> str:
     """The name of an axis, or the data's own spelling of a column."""
     axes = [axis for axis in coords_of(data) if axis == "outcome" or axis not in absent_axes(data)]
-    columns = [*data.covariates, *data.map_columns]
+    columns = [*data.covariates, *data.map_columns, *label_columns(data)]
     if isinstance(key, str) and key in (*axes, *columns):
         return key
     for column in (*columns, *data.unusable):
@@ -47,7 +48,11 @@ def key_levels(data: Grid, key: str) -> tuple[np.ndarray, list]:
     if key in coords_of(data) and (key == "outcome" or key not in absent_axes(data)):
         places = np.expand_dims(np.arange(len(coords_of(data)[key])), other_axes(data, key))
         return np.broadcast_to(places, data.shape), coords_of(data)[key]
-    codes, labels = levels_of(covariate_values(data, key))
+    texts = label_columns(data)
+    codes, labels = levels_of(texts[key] if key in texts else covariate_values(data, key))
+    if order := stated_order(data, key):
+        places = np.argsort(np.argsort(pd.Index(order).unique().get_indexer(labels), kind="stable"))
+        codes, labels = np.append(places, -1)[codes], [labels[n] for n in np.argsort(places)]
     return codes, [int(x) if isinstance(x, float) and x.is_integer() else x for x in labels]
 
 

@@ -12,6 +12,7 @@ from mmodels_pymc.data.censored import Strata
 from mmodels_pymc.data.labels import Label
 from mmodels_pymc.data.ledger import Ledger
 from mmodels_pymc.data.neighbours import Neighbours
+from mmodels_pymc.data.stratum_rates import StratumRates
 from mmodels_pymc.docstrings import documented
 
 if TYPE_CHECKING:
@@ -64,6 +65,10 @@ class Grid:
     _held_out: np.ndarray | None = None  # The lower and the upper bounds of counts kept aside.
     _reading: str | None = None  # The options by which the table was read, as JSON.
     _outcome_columns: tuple[str, ...] = ()  # The covariates whose combinations are the outcomes.
+    _stratum_rates: StratumRates | None = None  # If cells were added up over strata.
+    # Columns such as "1 - least deprived, 2, 3", by cell or by area: keys, but no covariates.
+    _label_columns: Mapping[str, np.ndarray] = field(default_factory=dict)
+    _level_orders: Mapping[str, list[str]] = field(default_factory=dict)  # Of ordered categories.
 
     def __post_init__(self) -> None:
         # A copy of a fit's data, by `replace`, `copy` or `pickle`, can be edited again.
@@ -248,3 +253,27 @@ def ledger_of(data: Grid) -> Ledger | None:
 def reading_options(data: Grid) -> str | None:
     """The options by which the table was read, as JSON. Fits of earlier versions have none."""
     return data._reading
+
+
+def stratum_rates_of(data: Grid) -> StratumRates | None:
+    """The strata that were added up into the cells. Fits of earlier versions have none."""
+    return data._stratum_rates
+
+
+def label_columns(data: Grid) -> dict[str, np.ndarray]:
+    """Each cell's text in the columns that mix numbers with labels, which serve only as keys."""
+    by_area = (-1, *[1] * (len(data.shape) - 1))
+    return {
+        name: np.broadcast_to(x.reshape(by_area) if x.ndim == 1 else x, data.shape)
+        for name, x in data._label_columns.items()
+    }
+
+
+def stated_order(data: Grid, column: str) -> list[str]:
+    """The levels of a column that was read as ordered categories. Empty for any other column."""
+    return data._level_orders.get(column, [])
+
+
+def as_fitted[G: Grid](data: G) -> G:
+    """The data without the strata, labels and orders that only a finished fit's results use."""
+    return replace(data, _stratum_rates=None, _label_columns={}, _level_orders={})

@@ -46,6 +46,8 @@ def held_out[G: Grid](data: G, where: Sequence[Mapping[str, object]]) -> G:
     if is_given and _adds_up_to_counts(data):
         notes += (_SEEN_BY_EXPECTED,)
     marked = replace(data, _held_out=aside, _strata=strata, notes=notes)
+    if (kept := data._stratum_rates) and data._strata is None:  # Its rows are of no such strata.
+        marked = replace(marked, _stratum_rates=replace(kept, rows=None))
     return _hiding(marked, hidden | ~np.isnan(aside[0]), strata)
 
 
@@ -113,6 +115,12 @@ def _hiding[G: Grid](data: G, hidden: np.ndarray, strata: Strata | None) -> G:
     if strata is None:
         return data
     expected = strata.expected(~hidden)
+    if (kept := data._stratum_rates) and kept.rates is not None:
+        # Without the strata's own counts, their rates cannot be freed of the hidden ones.
+        rates = None
+        if kept.rows is not None and strata is data._strata:
+            rates = np.append(strata.rates(~hidden), np.nan)[kept.rows]
+        data = replace(data, _stratum_rates=replace(kept, rates=rates))
     if data.ages and data.rates:  # A group with no cases left must still have a positive rate.
         own = data.expected if data.has_reference_rates else data.offset * rates_by_age(data)
         expected = np.where(expected > 0, expected, own)

@@ -8,10 +8,11 @@ import xarray as xr
 from mmodels_pymc.data.axes import coords_of
 from mmodels_pymc.data.grid import CELL_ARRAYS, Grid
 from mmodels_pymc.data.neighbours import Neighbours
+from mmodels_pymc.data.stratum_rates import StratumRates
 
 _DIMS = {"area": "i", "time": "t", "age": "a", "outcome": "j"}
 
-_COLUMNS = ("covariates", "map_columns")
+_COLUMNS = ("covariates", "map_columns", "label_columns")
 _FACTS = ("areas", "periods", "outcomes", "notes", "has_time", "has_outcome", "rates")
 # Written only where they are set, so that data without them keep their digest.
 _OPTIONAL = (
@@ -39,17 +40,26 @@ def pack(data: Grid) -> tuple[dict[str, Any], xr.Dataset]:
         facts["reading"] = data._reading
     if data._outcome_columns:
         facts["outcome_columns"] = data._outcome_columns
+    if data._level_orders:
+        facts["level_orders"] = dict(data._level_orders)
     grid = tuple(_DIMS[dim] for dim in coords_of(data))
     arrays: dict[str, Any] = {
         name: (grid, x) for name in CELL_ARRAYS if (x := getattr(data, name)) is not None
     }
     if data._held_out is not None:
         arrays["held_out"] = ("bound", *grid), data._held_out
+    if strata := data._stratum_rates:
+        facts["strata"] = {"columns": strata.columns, "levels": strata.levels}
+        dims = ("i", *grid[2:], "stratum")
+        arrays["stratum_sizes"] = dims, strata.sizes[:, 0]
+        if strata.rates is not None:
+            arrays["stratum_rates"] = dims, strata.rates[:, 0]
     arrays["pairs"] = "pair_end", data.neighbours.pairs.ravel()
     if data.neighbours.weights is not None:
         arrays["weights"] = "pair", data.neighbours.weights
-    for kind in _COLUMNS:
-        for n, (name, values) in enumerate(getattr(data, kind).items()):
+    groups = data.covariates, data.map_columns, data._label_columns
+    for kind, columns in zip(_COLUMNS, groups, strict=True):
+        for n, (name, values) in enumerate(columns.items()):
             levels = None
             if values.dtype.kind in "OU":
                 levels, codes = np.unique(values.astype(str), return_inverse=True)
@@ -67,7 +77,7 @@ def pack(data: Grid) -> tuple[dict[str, Any], xr.Dataset]:
 def unpack[G: Grid](cls: type[G], facts: dict[str, Any], stored: xr.Dataset) -> G:
     """The inverse of `pack`."""
     arrays = {name: variable.to_numpy() for name, variable in stored.items()}
-    covariates, map_columns = (
+    covariates, map_columns, label_columns = (
         {
             name: arrays[f"{kind[:-1]}_{n}"]
             if levels is None
@@ -87,6 +97,14 @@ def unpack[G: Grid](cls: type[G], facts: dict[str, Any], stored: xr.Dataset) -> 
         name: tuple(facts[name]) if isinstance(facts[name], list) else facts[name]
         for name in (*_FACTS, *facts.keys() & _OPTIONAL)
     }
+    strata = None
+    if kept := facts.get("strata"):
+        strata = StratumRates(
+            tuple(kept["columns"]),
+            tuple(map(tuple, kept["levels"])),
+            arrays["stratum_sizes"][:, None],
+            arrays["stratum_rates"][:, None] if "stratum_rates" in arrays else None,
+        )
     graph = Neighbours(len(facts["areas"]), arrays["pairs"].reshape(-1, 2), arrays.get("weights"))
     return cls(
         **values,
@@ -99,4 +117,7 @@ def unpack[G: Grid](cls: type[G], facts: dict[str, Any], stored: xr.Dataset) -> 
         _held_out=arrays.get("held_out"),
         _reading=facts.get("reading"),
         _outcome_columns=tuple(facts.get("outcome_columns", ())),
+        _stratum_rates=strata,
+        _label_columns=label_columns,
+        _level_orders=facts.get("level_orders", {}),
     )

@@ -7,10 +7,11 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from mmodels_pymc.data.ages import bounds
+from mmodels_pymc.data.ages import are_bare, bounds, edges, gaps, spans_of
 from mmodels_pymc.errors import InputError, listing, unknown
 
 _OLDEST = 200  # Where an open group is taken to end, so that it has a width.
+_OPEN_FROM = 80  # The least bare number that is taken for an open last group.
 
 
 def _in_fives(weights: str, has_infants: bool) -> pd.Series:
@@ -142,7 +143,10 @@ def _read(standard: object) -> pd.Series:
 
 
 def _ranges(labels: Sequence[str] | pd.Index) -> np.ndarray:
-    """The ages at which some groups start, and those at which they have ended."""
+    """The ages at which some groups start, and those at which they have ended.
+
+    Bare numbers are lower bounds. The last is open if it is 80, 85, 90 or so on.
+    """
     found = [bounds(label) for label in labels]
     if None in found:
         label = labels[found.index(None)]
@@ -151,4 +155,15 @@ def _ranges(labels: Sequence[str] | pd.Index) -> np.ndarray:
     ordered = ranges[ranges[:, 0].argsort()]
     if (ordered[1:, 0] < ordered[:-1, 1]).any():
         raise InputError(f"The age groups {listing(labels)} overlap.")
+    spans = spans_of(labels)
+    if are_bare(names := list(spans)) and not gaps(names):
+        ranges, oldest = np.column_stack(edges(list(labels))), ranges[:, 0].argmax()
+        if names[-1].isdecimal():
+            if (start := int(names[-1])) >= _OPEN_FROM and start % 5 == 0:
+                ranges[oldest, 1] = np.inf
+            elif np.diff(ordered[:, 0]).max() > 1:
+                raise InputError(
+                    f"The last age group, {names[-1]!r}, does not say where it ends, which a "
+                    f"standard needs. Write it as in '{start}+' or '{start}-{start + 4}'."
+                )
     return ranges.T

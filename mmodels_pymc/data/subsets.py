@@ -15,7 +15,8 @@ def _with_cells[G: Grid](data: G, change: Callable[[np.ndarray], np.ndarray], **
     """The data with `change` applied to every array of cells, and with some other `fields`."""
     arrays = {name: change(x) for name in CELL_ARRAYS if (x := getattr(data, name)) is not None}
     covariates = {name: change(x) for name, x in data.covariates.items()}
-    fields |= arrays
+    labels = {name: change(x) if x.ndim > 1 else x for name, x in data._label_columns.items()}
+    fields |= arrays | {"_label_columns": labels, "_stratum_rates": None}
     return replace(data, **fields, covariates=covariates, _strata=None, _held_out=None)
 
 
@@ -58,11 +59,17 @@ def summed_over_ages[G: Grid](data: G) -> G:
         share = data.offset / _sum_over_ages(data.offset, counted)[:, :, None]
     shared = {name: _shared_by_ages(x, data.has_row) for name, x in data.covariates.items()}
     varying = {name: "It differs between age groups." for name in shared if shared[name] is None}
+    labels = {
+        name: _shared_by_ages(x, data.has_row) if x.ndim > 1 else x
+        for name, x in data._label_columns.items()
+    }
     people, variance = data.population, data.variance
     return replace(
         data,
         ages=(),
         _held_out=None,
+        _stratum_rates=None,
+        _label_columns={name: x for name, x in labels.items() if x is not None},
         lower=_sum_over_ages(data.lower * share, counted),
         upper=_sum_over_ages(data.upper * share, counted),
         variance=None if variance is None else _sum_over_ages(variance * share**2, counted),

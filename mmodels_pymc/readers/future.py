@@ -10,12 +10,13 @@ from mmodels_pymc.data.axes import absent_axes, cell_name, coords_of
 from mmodels_pymc.data.calendar import Calendar, following
 from mmodels_pymc.data.columns import covariate_values
 from mmodels_pymc.data.covariates import is_known, is_text
-from mmodels_pymc.data.grid import Grid
+from mmodels_pymc.data.grid import Grid, stratum_rates_of
 from mmodels_pymc.data.labels import match
 from mmodels_pymc.data.subsets import latest, over_periods
 from mmodels_pymc.errors import InputError, counted, listing, refusal, remedy
 from mmodels_pymc.readers.files import Decoder
 from mmodels_pymc.readers.options import OFFSETS
+from mmodels_pymc.readers.strata import mix_warning, stratum_positions
 from mmodels_pymc.readers.tables import join
 from mmodels_pymc.readers.tables.formats import read_table
 from mmodels_pymc.readers.tables.numbers import Numbers
@@ -28,6 +29,7 @@ class FutureTable:
 
     A key is the column named for its axis, or else the one whose values are that axis's labels.
     If the data's labels do not tell the next `number` periods, they are the table's first new ones.
+    If it has the columns of the data's `strata`, it has a row for each stratum of each cell.
     """
 
     def __init__(self, source: object, data: Grid, number: int, notes: list[str]) -> None:
@@ -36,6 +38,15 @@ class FutureTable:
         table = read_table(source, [*coords_of(data), *values], decoder)
         table = replace(table, name="the future") if table.name == "the DataFrame" else table
         self.table, self._values = table, [*filter(None, map(table.find, values))]
+        self.strata = stratum_rates_of(data)
+        self._strata_columns = (
+            [*filter(None, map(table.find, self.strata.columns))] if self.strata else []
+        )
+        if self.strata and 0 < len(self._strata_columns) < len(self.strata.columns):
+            text = f"The fit has the strata {listing(self.strata.columns)}, and {table.name} has"
+            raise InputError(f"{text} only some of those columns. Give it all of them, or none.")
+        if not self._strata_columns:
+            self.strata = None
         periods = following(data.periods, number, data.weeks) or self._new_periods(data, number)
         self.data = replace(data, periods=periods)  # For its labels alone.
         axes, places = coords_of(self.data), np.indices(self.data.shape)
@@ -47,11 +58,24 @@ class FutureTable:
             text = f"No column of {table.name} has the next periods, {listing(periods)}."
             raise InputError(f"{text} Give them in one named 'time'.")
         cells = {x: categorical(own.ravel(), axes[x]) for x, own in zip(axes, places, strict=True)}
-        rows = join.rows_for(pd.DataFrame(cells), table, self._keys, self._values, calendar)
-        self._rows = rows.reshape(self.data.shape)
+        rows = self._rows_by_stratum(pd.DataFrame(cells), calendar)
+        self._rows = rows.reshape(*self.data.shape, -1)
         if {*self._values} <= {*self._keys.values()}:
             text = f"No column of {table.name} is an offset or a covariate."
             raise InputError(f"{text} Name them as in: {listing(values, 12)}.")
+
+    def _rows_by_stratum(self, cells: pd.DataFrame, calendar: Calendar) -> np.ndarray:
+        """The row of each cell and stratum, or −1. Without strata, a cell is one stratum."""
+        table = self.table
+        if self.strata is None:
+            return join.rows_for(cells, table, self._keys, self._values, calendar)
+        places = stratum_positions(self.strata, [table.labels(x) for x in self._strata_columns])
+        names = [self.strata.name(k) for k in range(len(self.strata.levels))]
+        column = table.free_name("stratum")
+        table = table.assign({column: categorical(places, names)})
+        each = pd.DataFrame({"stratum": categorical(np.arange(len(names)), names)})
+        keys = self._keys | {"stratum": column}
+        return join.rows_for(cells.merge(each, "cross"), table, keys, self._values, calendar)
 
     def _new_periods(self, data: Grid, number: int) -> tuple[str, ...]:
         """The first `number` periods of the table that the data lack."""
@@ -72,6 +96,7 @@ class FutureTable:
         place = np.indices(data.shape)[list(coords_of(data)).index(axis)][data.has_row]
         unfit = [x for x, own in data.covariates.items() if not agrees(own[data.has_row], place)]
         taken = [*self._keys.values(), *map(table.find, (*coords_of(data), *OFFSETS, *unfit))]
+        taken += self._strata_columns
         found = {x: join.respelt(table.levels(x), known, calendar) for x in table.others(taken)}
         fitting = [x for x, own in found.items() if 2 * len({*own.values()}) > len(known)]
         if len(fitting) > 1:
@@ -80,7 +105,7 @@ class FutureTable:
         return next(iter(fitting), None)
 
     def amounts(self, name: str, wanted: np.ndarray) -> np.ndarray:
-        """An offset in each cell. The `wanted` cells must have one."""
+        """An offset in each cell and stratum. The `wanted` cells must have all of theirs."""
         table = self.table
         # People may be the same for every outcome, and no other offset is shared by several cells.
         keys = [*self._keys] if name == "expected" else [*self._keys, "outcome"]
@@ -91,10 +116,16 @@ class FutureTable:
         if name == "trials" and (broken := values % 1 > 0).any():
             raise numbers.fault(broken, "is not a whole number. Correct it.")
         cells = np.append(values, np.nan)[self._rows]
-        if len(lacking := np.argwhere(wanted & np.isnan(cells))):
+        is_lacking = wanted[..., None] & np.isnan(cells)
+        if self.strata:
+            is_lacking &= self.strata.sizes > 0
+        if len(lacking := np.argwhere(is_lacking.any(axis=-1))):
+            first = cell_name(self.data, lacking[0])
+            if self.strata:
+                first += f", {self.strata.name(int(is_lacking[tuple(lacking[0])].argmax()))}"
             raise InputError(
                 f"There is no {name!r} in {table.name} for {counted(len(lacking), 'cell')}, the "
-                f"first of them {cell_name(self.data, lacking[0])}. Add the rows, or check their "
+                f"first of them {first}. Add the rows, or check their "
                 "labels."
             )
         return cells
@@ -102,10 +133,15 @@ class FutureTable:
     def covariate(self, column: str, is_text: bool) -> np.ndarray:
         """A column's value in each cell, with NaN or "" where there is none."""
         if is_text:
-            return np.append(self.table.labels(column), "")[self._rows]
-        numbers = Numbers(self.table, column, self._values)
-        numbers.refuse_words("")
-        return np.append(numbers.values(), np.nan)[self._rows]
+            values = np.append(self.table.labels(column), "")
+        else:
+            numbers = Numbers(self.table, column, self._values)
+            numbers.refuse_words("")
+            values = np.append(numbers.values(), np.nan)
+        has_row = self._rows >= 0
+        if not agrees(values[self._rows[has_row]], np.flatnonzero(has_row) // has_row.shape[-1]):
+            raise InputError("It differs between the strata of one area and period.")
+        return values[self._rows.max(axis=-1)]
 
 
 def extended(data: Grid, number: int, future: object, notes: list[str]) -> Grid:
@@ -128,7 +164,7 @@ def extended(data: Grid, number: int, future: object, notes: list[str]) -> Grid:
 
     longer = over_periods(data, (*data.periods, *labels), held)
     longer.lower[:, past:] = longer.upper[:, past:] = np.nan
-    _set_offsets(longer, past, table, notes)
+    _set_offsets(longer, past, table, stratum_rates_of(data) is not None, notes)
     covariates, unusable = dict(longer.covariates), dict(data.unusable)
     for name in (*data.covariates, *data.map_columns):
         values = covariate_values(data, name)
@@ -148,7 +184,9 @@ def extended(data: Grid, number: int, future: object, notes: list[str]) -> Grid:
     return replace(longer, covariates=covariates, unusable=unusable, map_columns=map_columns)
 
 
-def _set_offsets(data: Grid, past: int, table: FutureTable | None, notes: list[str]) -> None:
+def _set_offsets(
+    data: Grid, past: int, table: FutureTable | None, has_strata: bool, notes: list[str]
+) -> None:
     """Replace the offsets that were held from the periods before `past`, where there are others."""
     expected, wanted = data.expected[:, past:], data.offset[:, past:] > 0
     people = "trials" if data.has_trials else "population"
@@ -156,7 +194,11 @@ def _set_offsets(data: Grid, past: int, table: FutureTable | None, notes: list[s
     if not data.rates or data.standardised:
         usable.append("expected")
     listed = [name for name in OFFSETS if table and table.table.find(name)]
-    given = {name: table.amounts(name, wanted) for name in usable if table and name in listed}
+    parts = {name: table.amounts(name, wanted) for name in usable if table and name in listed}
+    given = {
+        name: np.where(np.isnan(x).all(axis=-1), np.nan, np.nansum(x, axis=-1))
+        for name, x in parts.items()
+    }
     if listed and not given:
         raise InputError(
             f"The future has the column {listed[0]!r}, and the offset of these data comes from "
@@ -169,5 +211,18 @@ def _set_offsets(data: Grid, past: int, table: FutureTable | None, notes: list[s
         assert data.population is not None
         each = latest(each := ratio(data.expected, data.population), ~np.isnan(each))
         expected[:], data.population[:, past:] = each * given[people], given[people]
+        strata = table.strata if table else None
+        if strata and strata.rates is not None:
+            expected[:] = strata.expected(parts[people])
+        elif strata and "expected" not in given:
+            notes += mix_warning(strata, parts[people])
+        elif "expected" in usable and "expected" not in given:
+            varies = np.fmax.reduce(each, axis=0) > 1.01 * np.fmin.reduce(each, axis=0)
+            if has_strata or varies.any():
+                notes.append(
+                    "Each cell keeps its last expected count per person, so the mix of any strata "
+                    "is assumed not to change. To allow for a new mix, give the next 'expected'"
+                    + (", or a row to each stratum." if has_strata else ".")
+                )
     if "expected" in given:
         expected[:] = given["expected"]

@@ -10,12 +10,15 @@ from mmodels_pymc.data.axes import absent_axes, coords_of, long_table
 from mmodels_pymc.data.calendar import Calendar, following
 from mmodels_pymc.data.columns import covariate_values
 from mmodels_pymc.data.covariates import is_known, is_text
-from mmodels_pymc.data.grid import Grid
+from mmodels_pymc.data.grid import Grid, reading_options, stratum_rates_of
 from mmodels_pymc.data.labels import Label, as_labels, noun
+from mmodels_pymc.data.stratum_rates import StratumRates
 from mmodels_pymc.data.subsets import latest
 from mmodels_pymc.errors import InputError, counted, listing, worded
 from mmodels_pymc.readers.kept_options import reading_like
 from mmodels_pymc.readers.steps import read_rows
+from mmodels_pymc.readers.strata import mix_warning, stratum_positions
+from mmodels_pymc.readers.tables.counts import Bounds
 from mmodels_pymc.readers.tables.join import respelt
 from mmodels_pymc.readers.tables.rows import Column, CountRows, agrees, as_array
 from mmodels_pymc.readers.tables.table import categorical
@@ -54,10 +57,14 @@ def read_later(data: Grid, source: object) -> LaterCounts:
             "in the same way, or give any other option when you next fit."
         ) from error
     rows = _on_axes(rows, data, warnings)
+    if strata := stratum_rates_of(data):  # The fit may have had no population by some columns.
+        kept = [name.casefold() for name in strata.columns]
+        if others := [key for key in rows.summed if key.name.casefold() not in kept]:
+            rows = rows.over(others)
     grid = RowsToCells(rows)
     lower, upper = grid.total(rows["lower"]), grid.total(rows["upper"])
+    is_listed = np.isin(np.indices(grid.shape)[1], rows["time"])
     if reading.absent:  # An outcome or an age group may have no row at all.
-        is_listed = np.isin(np.indices(grid.shape)[1], rows["time"])
         absent = is_listed & (grid.n_rows == 0)
         lower[absent], upper[absent] = reading.absent
     if reading.cumulative and np.isnan(lower[:, rows["time"].min()]).all():
@@ -66,9 +73,95 @@ def read_later(data: Grid, source: object) -> LaterCounts:
             "totals before them. Keep the rows of the period before in the table."
         )
     columns = _offsets(rows, grid, data, warnings) | _covariates(rows, grid, data)
+    if strata and len(rows.summed) == len(strata.columns):
+        parts = _CellsByStratum(rows, grid, strata)
+        lower, upper = parts.counts(reading.absent, is_listed, data, warnings)
+        columns |= parts.offsets(columns, data, warnings)
+    elif strata and rows.summed:
+        raise InputError(
+            f"The fit has the strata {listing(strata.columns)}, and {rows.name} has only some of "
+            "those columns. Give it all of them."
+        )
+    elif rows.offsets == ["population"] and (strata or rows.summed or not reading_options(data)):
+        warnings.append(
+            "No rates by stratum could be used, so the mix of any strata is assumed not to have "
+            "changed. To allow for a new mix, give a row to each stratum, and fit again if the "
+            "fit is of an earlier version."
+        )
     future = long_table(replace(data, periods=tuple(rows.labels("time"))), columns)
     notes = [worded(x) for x in dict.fromkeys(reading.notes) if not _is_about_fitting(x)]
     return LaterCounts(lower, upper, future, notes, warnings)
+
+
+class _CellsByStratum:
+    """The rows of a later table in the fit's strata, as arrays (*cells, stratum)."""
+
+    def __init__(self, rows: CountRows, grid: RowsToCells, strata: StratumRates) -> None:
+        self.rows, self.strata = rows, strata
+        labels = [rows.frame[key].to_numpy(dtype=object) for key in rows.summed]
+        slots = grid.cells * len(strata.levels) + stratum_positions(strata, labels)
+        if len(np.unique(slots)) < len(slots):
+            raise InputError(f"{rows.name} spells a stratum in two ways. Write it in one.")
+        self.places = np.full((*grid.shape, len(strata.levels)), -1)
+        self.places.flat[slots] = np.arange(len(slots))
+        self.is_absent = (self.places < 0) & (strata.sizes > 0)
+
+    def column(self, name: str) -> np.ndarray:
+        """A column's number in each cell and stratum, or NaN where there is no row."""
+        return np.append(self.rows[name], np.nan)[self.places]
+
+    def counts(
+        self, absent: Bounds | None, is_listed: np.ndarray, data: Grid, warnings: list[str]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The bounds of each cell's count, which are NaN outside the mask `is_listed`.
+
+        A stratum that the cell had in the fit, and that has no row, has the count `absent`.
+        Without that option the cell's count is missing.
+        """
+        has_row = (self.places >= 0).any(axis=-1)
+        if not absent and (lacking := self.is_absent & has_row[..., None]).any():
+            names = (f"({self.strata.name(k)})" for k in np.unique(np.nonzero(lacking)[-1]))
+            is_partial = lacking.any(axis=-1)
+            text = (
+                f"{self.rows.name} lacks the row of a stratum in "
+                f"{counted(int(is_partial.sum()), 'cell')}: {listing(names, 5)}."
+            )
+            if is_partial[has_row].all():
+                raise InputError(f"No count is whole, since {text} Add those rows.")
+            warnings.append(f"Some counts are taken as missing, since {text}")
+
+        def total(name: str, fill: float) -> np.ndarray:
+            """The sum of one bound over the strata, with `fill` for the absent ones."""
+            each = np.where(self.places >= 0, self.column(name), np.where(self.is_absent, fill, 0))
+            return np.where(is_listed & (has_row | bool(absent)), each.sum(axis=-1), np.nan)
+
+        least, most = absent or (np.nan, np.nan)
+        return total("lower", least), total("upper", most)
+
+    def offsets(
+        self, totals: dict[str, np.ndarray], data: Grid, warnings: list[str]
+    ) -> dict[str, np.ndarray]:
+        """Each cell's people, and its expected count at the fit's rates, or else the table's own.
+
+        A stratum with no people in the table keeps its last. `totals` has the plain sums.
+        """
+        strata, people = self.strata, "trials" if data.has_trials else "population"
+        name = "expected" if data.population is None else people
+        if name not in self.rows.offsets:
+            sizes = strata.sizes
+        else:
+            sizes = np.where(np.isnan(self.column(name)), strata.sizes, self.column(name))
+        shape = self.places.shape[:-1]
+        offsets = {name: np.broadcast_to(np.nansum(sizes, axis=-1), shape)}
+        if "expected" in self.rows.offsets and "expected" in totals and name != "expected":
+            held = np.nan if strata.rates is None else strata.rates * sizes
+            own = self.column("expected")
+            offsets["expected"] = np.nansum(np.where(np.isnan(own), held, own), axis=-1)
+        elif strata.rates is not None:
+            offsets["expected"] = np.broadcast_to(strata.expected(sizes), shape)
+        elif name != "expected":
+            warnings += mix_warning(strata, sizes)
+        return {name: np.nan_to_num(values) for name, values in offsets.items()}
 
 
 def _is_about_fitting(note: str) -> bool:
@@ -156,7 +249,7 @@ def _covariates(rows: CountRows, grid: RowsToCells, data: Grid) -> dict[str, np.
     has_count, columns = ~np.isnan(grid.total(rows["lower"])), {}
     for name in (*data.covariates, *data.map_columns):
         key = keys.get(name.casefold())
-        if key is None or name.casefold() in coords_of(data):
+        if key is None or key.name in rows.unusable or name.casefold() in coords_of(data):
             continue
         past = covariate_values(data, name)
         last = latest(past, is_known(past))

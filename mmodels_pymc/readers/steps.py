@@ -3,7 +3,10 @@
 from copy import copy
 from dataclasses import replace
 
+import pandas as pd
+
 from mmodels_pymc.data.grid import Grid
+from mmodels_pymc.data.labels import as_label
 from mmodels_pymc.readers.kept_options import options_as_json
 from mmodels_pymc.readers.maps.geography import Geography
 from mmodels_pymc.readers.options import Reading
@@ -27,7 +30,14 @@ def read_grid(reading: Reading) -> Grid:
     """Read the table of counts, and whatever else the options name, into cells on the map."""
     rows, geography, populations, options = read_rows(reading)
     to_grid = values_on_grid if reading.has_values else on_grid
-    return replace(to_grid(rows, geography, populations, reading), _reading=options)
+    data = to_grid(rows, geography, populations, reading)
+    orders = {
+        name: [*map(as_label, dtype.categories)]
+        for table in filter(None, (populations.second, rows.table))
+        for name, dtype in table.frame.dtypes.items()
+        if name in data.covariates and isinstance(dtype, pd.CategoricalDtype) and dtype.ordered
+    }
+    return replace(data, _reading=options, _level_orders=orders)
 
 
 def read_rows(reading: Reading) -> tuple[CountRows, Geography, Populations, str]:
@@ -97,7 +107,9 @@ def _completed(
         rows = absent.filled(rows, areas, strata, not selection.has_holes, reading)
     if rows.age:
         rows = age_groups.in_order(rows, rows.age, ledger)
-    rows = join.attach_all(in_strata_of(rows, sources, notes), sources, notes)
+    if not reading.is_later:  # A later table keeps its strata, to be matched with the fit's.
+        rows = in_strata_of(rows, sources, notes)
+    rows = join.attach_all(rows, sources, notes)
     if populations.name:
         check_offsets(rows, reading, populations.name)
         ledger.refuse_faults()

@@ -14,6 +14,7 @@ from mmodels_pymc.api.data import Data
 from mmodels_pymc.api.model import Model
 from mmodels_pymc.api.reading import read_data
 from mmodels_pymc.arguments import whole
+from mmodels_pymc.data.grid import as_fitted
 from mmodels_pymc.data.packing import pack
 from mmodels_pymc.errors import InputError, unknown, working_in
 from mmodels_pymc.inference.settings import Settings
@@ -111,7 +112,7 @@ def _digest_of_data(data: Data, models: list[Model]) -> str:
     # A column of the map is part of the data only if a model names it.
     written = " ".join(map(repr, models)).casefold()
     named = {name: x for name, x in data.map_columns.items() if repr(name.casefold()) in written}
-    facts, arrays = pack(replace(data, map_columns=named))
+    facts, arrays = pack(replace(as_fitted(data), map_columns=named))
     for name in ("notes", "unusable", "reading"):  # They do not change a fit.
         facts.pop(name, None)
     return _digest(

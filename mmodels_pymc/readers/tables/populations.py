@@ -267,14 +267,18 @@ def in_strata_of(rows: CountRows, sources: list[KeyedRows], notes: list[str]) ->
     return rows.over(lacking)
 
 
-def map_columns(geography: Geography, names: list[str]) -> dict[str, np.ndarray]:
-    """Those of some columns of the map that could serve as covariates or groups."""
+def map_columns(
+    geography: Geography, names: list[str]
+) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+    """Of some columns of the map, those that could be covariates; and those that are only keys."""
     columns = {}
     for name in names:
         with suppress(InputError):  # Polygons that were joined may differ in it.
             columns[name] = geography.column(name)
-    covariates, _ = read_covariates(_of_map(geography, columns), [], [], [])
-    return {name: as_array(pd.Series(values)) for name, values in covariates.items()}
+    covariates, unusable = read_covariates(_of_map(geography, columns), [], [], [])
+    arrays = {name: as_array(pd.Series(values)) for name, values in covariates.items()}
+    labels = {name: arrays.pop(name) for name in unusable if name in arrays}
+    return arrays, labels
 
 
 def _of_map(geography: Geography, columns: Mapping[str, pd.Series]) -> Table:

@@ -1,5 +1,6 @@
 """A table's rows once they are interpreted: their keys, their numbers and their covariates."""
 
+import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
@@ -13,7 +14,7 @@ from mmodels_pymc.data.labels import Label, as_labels, one_spelling
 from mmodels_pymc.errors import InputError, listing, remedy
 from mmodels_pymc.readers.options import Reading
 from mmodels_pymc.readers.tables.counts import read_counts
-from mmodels_pymc.readers.tables.numbers import Numbers
+from mmodels_pymc.readers.tables.numbers import MISSING, Numbers
 from mmodels_pymc.readers.tables.periods import Periods
 from mmodels_pymc.readers.tables.roles import CountTable
 from mmodels_pymc.readers.tables.table import Table, categorical, with_columns
@@ -44,7 +45,8 @@ class KeyedRows:
 
     - The keys: `area`, `time`, `outcome`, and each `Stratum`.
     - The offsets: `expected`, `population` and `trials`.
-    - Each `Covariate`, of numbers or categories. `unusable` has the fault of any other.
+    - Each `Covariate`, of numbers or categories. `unusable` has the fault of any other, and of
+      one that is kept only as a key.
     """
 
     frame: pd.DataFrame
@@ -269,12 +271,25 @@ def _outcomes(table: CountTable, notes: list[str]) -> pd.Categorical:
     return categorical(rows, outcomes.tolist())
 
 
+def _numbered_labels(table: Table, name: str) -> np.ndarray | None:
+    """A column's text, if it has words and each has a digit, as in "1 - least deprived, 2, 3"."""
+    if list(table.frame.columns).count(name) != 1:
+        return None
+    words = Numbers(table, name).words()
+    if not words or not all(re.search("[0-9]", word) for word in words):
+        return None
+    labels = table.coded(name)
+    texts = ["" if x.casefold() in MISSING else x for x in labels.categories]
+    return np.array(texts, dtype=object)[labels.codes]
+
+
 def read_covariates(
     table: Table, taken: list[str], numeric: list[str], notes: list[str], keys: Collection[str] = ()
 ) -> tuple[dict[str, np.ndarray | pd.Categorical], dict[str, str]]:
     """The columns not `taken`, as numbers or categories; and the fault of each that has one.
 
     The `numeric` columns may tell the decimal mark. The spelling of `keys` was noted already.
+    A column that mixes numbers with numbered labels has a fault, and is kept as text too.
     """
     covariates, unusable = {}, {}
     for name in table.frame.columns.difference(taken, sort=False):
@@ -282,10 +297,12 @@ def read_covariates(
             if (column := table.frame[table.find(name) or name]).dtype == "geometry":
                 continue
             is_coded = column.dtype == "category"
+            values: np.ndarray | pd.Categorical | None
             values = as_labels(column) if is_coded else Numbers(table, name, numeric).covariate()
         except InputError as error:  # It matters only to a model that has the covariate.
             unusable[name] = str(error)
-            continue
+            if (values := _numbered_labels(table, name)) is None:
+                continue
         if values.dtype == object:
             filled, own = values != "", [] if name in keys else notes
             values[filled] = one_spelling(values[filled], f"categories of {name!r}", own)

@@ -12,6 +12,7 @@ from mmodels_pymc.readers import plausibility
 from mmodels_pymc.readers.files import check_cells
 from mmodels_pymc.readers.maps.geography import Geography
 from mmodels_pymc.readers.options import Reading
+from mmodels_pymc.readers.strata import last_strata
 from mmodels_pymc.readers.tables import standardise
 from mmodels_pymc.readers.tables.areas import names_of
 from mmodels_pymc.readers.tables.populations import Populations, map_columns
@@ -58,6 +59,7 @@ def on_grid(
     """Add up each cell's strata, with their expected counts, and note what looks like a mistake."""
     notes, ledger = reading.notes, reading.ledger
     summed = listing(key.name for key in rows.summed)
+    strata = last_strata(rows)
     if has_trials := "trials" in rows.frame:
         upper = np.where(rows["upper"] > rows["trials"], rows["trials"], rows["upper"])
         rows = rows.assign({"upper": upper})
@@ -78,15 +80,20 @@ def on_grid(
     if rows.offsets and reading.reference_rates is not None:
         reference = standardise.externally(rows, populations, geography)
         expected = grid.total(reference.expected)
+        if not (by_age or has_trials):
+            strata = last_strata(rows, reference.expected)
     elif by_age and people is not None:
         expected = people  # Until the rates are known, which are those of whole cells.
     else:
-        expected = grid.total(standardise.expected_counts(rows, notes))
+        expected = grid.total(each := standardise.expected_counts(rows, notes))
+        if not has_trials:
+            strata = last_strata(rows, each)
     data = replace(
         _as_grid(rows, grid, expected, people, geography, reading),
         rates=reading.rates or has_trials,
         has_trials=has_trials,
         has_reference_rates=reference is not None,
+        _stratum_rates=strata,
     )
     if rows.summed and rows.offsets == ["population"] and not (by_age or reference):
         data = replace(data, _strata=standardise.strata_of(rows, grid.cells))
@@ -159,13 +166,16 @@ def _as_grid(
             covariates[key.name] = grid.common(as_array(rows.frame[key]))
         else:
             unusable[key.name] = "It differs between the strata of one area and period."
+    labels = {name: covariates.pop(name) for name in rows.unusable if name in covariates}
     for name, level_of in reading.outcome_levels.items():  # Even cells with no row have them.
         levels = np.array([level_of[label] for label in rows.labels("outcome")], dtype=object)
         covariates[name] = np.broadcast_to(levels, grid.shape).copy()
         covariates.pop(table.outcome or "", None)
         unusable.pop(name, None)
+        labels.pop(name, None)
     taken = {name.casefold() for name in (*table.frame.columns, *covariates, *unusable)}
     on_map = [name for name in reading.map.columns if name.casefold() not in taken]
+    of_map, labels_of_map = map_columns(geography, on_map)
     return Grid(
         geography.areas,
         tuple(rows.labels("time")),
@@ -186,7 +196,8 @@ def _as_grid(
         weeks=rows.calendar.weeks if rows.calendar.step == "week" else None,
         ages=tuple(rows.labels(rows.age)) if rows.age else (),
         names=names_of(table, geography, reading),
-        map_columns=map_columns(geography, on_map),
+        map_columns=of_map,
+        _label_columns=labels | labels_of_map,
         _outcome_columns=tuple(reading.outcome_levels),
     )
 
