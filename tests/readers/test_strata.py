@@ -125,6 +125,8 @@ def test_numbered_labels_and_ordered_categories_are_keys_of_a_loaded_fit(tmp_pat
     assert levels == order and codes[:, 0, 0].tolist() == [2, 1, 0]
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         assert fit.estimate(by="fifth").table()["fifth"].tolist() == fifths
+        assert "low" in (words := fit.estimate(by=[]).inequality("level").definition)
+        assert "mid" not in words
         for key in ("fifth", "level"):
             assert abs(fit.estimate(by=[]).inequality(key).table()["mean"][0]) < 0.2
     with pytest.raises(mm.InputError, match="'fifth' cannot be used"):

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mmodels_pymc.data.columns import key_levels
+from mmodels_pymc.data.grid import stated_order
 from mmodels_pymc.errors import InputError, counted, listing
 from mmodels_pymc.results.estimates import predictive_test
 from mmodels_pymc.results.estimates.cases import Adder, Block
@@ -46,7 +47,10 @@ class Inequality(Comparison):
             raise InputError("The areas have no order. Give a column, such as a deprivation score.")
         self.pooled.measure.check_key(self.key, is_compared=True)
         self._codes, labels = key_levels(self.data, self.key)
-        self._order, self._is_ordered = _sorted_levels(labels, self.key)
+        if stated_order(self.data, self.key):
+            self._order, self._is_ordered = np.arange(len(labels)), True
+        else:
+            self._order, self._is_ordered = _sorted_levels(labels, self.key)
         used = np.isin(self._order, self._codes[self.pooled.cells])
         self._labels = [labels[n] for n in self._order[used]]
         if len(self._labels) < 2:
