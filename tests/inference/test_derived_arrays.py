@@ -105,7 +105,7 @@ def test_derived_arrays_are_those_that_the_graph_gives(case, monkeypatch, tmp_pa
         with monkeypatch.context() as patch:
             patch.setattr(reported, "replay", lambda design: None)
             patch.setattr(reported, "_remainder", lambda graph: None)
-            space = posterior.Space(deriver.graph.model, deriver.graph.innovations)
+            space = posterior.FlatModel(deriver.graph.model, deriver.graph.innovations)
             draws, _, pointwise = reported.Deriver(deriver.graph, space)(
                 run.positions, density.unwhiten, settings
             )

@@ -120,7 +120,8 @@ def test_a_study_keeps_its_columns_names_and_seeds(release, released, tmp_path):
     assert starts_with(table, then["columns"])
     assert dict(zip(table["name"], table["seed"], strict=True)) == then["seeds"]
     assert set(table["status"]) == {"not converged"}
-    now = surface.folder_facts(out / table["name"][0])
+    # The folder of the model that the release ranked first, which in so short a run is chance.
+    now = surface.folder_facts(out / next(iter(then["seeds"])))
     assert all(set(then["folder"][key]) <= set(now[key]) for key in ("files", "keys"))
 
 
