@@ -226,9 +226,12 @@ class Estimate:
 
         Examples
         --------
-        {fit}
-        >>> by_size = fit.estimate("risk", by=[]).inequality("population", scale="ratio")
-        >>> len(by_size.table())  # 2 outcomes
+        {simulated}
+        >>> table = data.to_frame()
+        >>> table["deprivation"] = table["area"].str[1:].astype(int) % 5  # a made-up quintile
+        >>> fit = mm.Model().fit(mm.read_data(table, data.geometry), seed=1)
+        >>> index = fit.estimate("risk", by=[]).inequality("deprivation", scale="ratio")
+        >>> len(index.table())  # 2 outcomes
         2
         """
         return Estimate(catalogue.inequality(self._quantity, column, scale))

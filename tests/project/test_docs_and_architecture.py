@@ -185,7 +185,14 @@ def test_only_families_know_their_family_and_only_terms_their_term():
 
 def test_no_module_reads_the_underscores_of_another():
     """Those that reach into numba and xarray, or into a `Grid` from its own folder, may."""
-    allowed = {"native", "draws.lazy", "data.columns", "data.held_out", "data.packing"}
+    allowed = {
+        "native",
+        "draws.lazy",
+        "data.columns",
+        "data.held_out",
+        "data.packing",
+        "data.subsets",
+    }
     found = []
     for name, tree in sources():
         nodes = list(ast.walk(tree))

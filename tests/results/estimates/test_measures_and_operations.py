@@ -163,7 +163,7 @@ def test_groups_that_are_finer_than_the_standard_are_pooled():
     np.testing.assert_allclose(infants.weights[1] / infants.weights[0], 55_317 / 2 / 13_818)
     with pytest.raises(mm.InputError, match="cannot divide its open group"):
         standard.bands(ages, np.arange(8) < 7)
-    with pytest.raises(mm.InputError, match="splits"):  # These are lower bounds, or single years.
+    with pytest.raises(mm.InputError, match="does not say where it ends"):
         Standard.of("esp2013", dict.fromkeys(["0", "5", "10"], 1))
 
 
