@@ -67,3 +67,8 @@ class Observations:
 def has_signal(data: Grid) -> np.ndarray:
     """The cells that bound their predictor from below: those with a case, or with any value."""
     return data.in_likelihood if data.has_values else np.nan_to_num(data.lower) > 0
+
+
+def observation_name(data: Grid) -> str:
+    """The word for one observation in a message: "count", or "value"."""
+    return "value" if data.has_values else "count"

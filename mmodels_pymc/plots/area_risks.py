@@ -7,6 +7,7 @@ import numpy as np
 
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.labels import positions
+from mmodels_pymc.data.observations import observation_name
 from mmodels_pymc.data.subsets import at_age, summed_over_ages
 from mmodels_pymc.errors import InputError, listing
 from mmodels_pymc.inference.result import Result, cached
@@ -191,11 +192,6 @@ class AreaRisks:
         if self._is_standardised:
             return f"what the age {self._rates} would give"
         return str(self.reference)
-
-
-def observation_name(data: Grid) -> str:
-    """What one observation is called: "count", or "value"."""
-    return "value" if data.has_values else "count"
 
 
 def risk_unit(data: Grid, reference: np.ndarray) -> tuple[str, int]:

@@ -11,11 +11,11 @@ from matplotlib.figure import Figure
 
 from mmodels_pymc.data.autocorrelation import autocorrelation, neighbour_mean
 from mmodels_pymc.data.grid import Grid
+from mmodels_pymc.data.observations import observation_name
 from mmodels_pymc.docstrings import documented
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.inference.result import Result
 from mmodels_pymc.plots import style
-from mmodels_pymc.plots.area_risks import observation_name
 from mmodels_pymc.plots.intervals import draw_intervals
 from mmodels_pymc.plots.scales import ColourKey, Panel, ValueScale, add_keys
 from mmodels_pymc.results.comparison import compare

@@ -11,6 +11,7 @@ from mmodels_pymc.arguments import switch
 from mmodels_pymc.arrays import ratio
 from mmodels_pymc.data.axes import coords_of
 from mmodels_pymc.data.labels import positions
+from mmodels_pymc.data.observations import observation_name
 from mmodels_pymc.docstrings import documented
 from mmodels_pymc.errors import InputError, counted, in_series
 from mmodels_pymc.inference.result import Result
@@ -18,7 +19,6 @@ from mmodels_pymc.plots import layouts, style
 from mmodels_pymc.plots.area_risks import (
     AreaRisks,
     adjusted_for,
-    observation_name,
     regressors,
     risk_unit,
 )

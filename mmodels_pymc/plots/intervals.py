@@ -7,10 +7,10 @@ from matplotlib.figure import Figure
 
 from mmodels_pymc.data.axes import area_names, coords_of
 from mmodels_pymc.data.grid import Grid
+from mmodels_pymc.data.observations import observation_name
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.inference.criteria import BAD_K, is_unreliable
 from mmodels_pymc.plots import style
-from mmodels_pymc.plots.area_risks import observation_name
 from mmodels_pymc.plots.keyed_values import KeyedValues, constant
 
 _RUNNERS_UP = 5

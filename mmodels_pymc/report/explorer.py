@@ -7,9 +7,10 @@ from matplotlib.colors import to_hex
 
 from mmodels_pymc.data.axes import absent_axes, area_names
 from mmodels_pymc.data.grid import Grid
+from mmodels_pymc.data.observations import observation_name
 from mmodels_pymc.inference.result import Result
 from mmodels_pymc.plots import style
-from mmodels_pymc.plots.area_risks import AreaRisks, observation_name, period_marks
+from mmodels_pymc.plots.area_risks import AreaRisks, period_marks
 from mmodels_pymc.plots.outlines import SIZE, outlines
 from mmodels_pymc.report.high_risk import high_risk
 from mmodels_pymc.report.page import digits_for, json_lists, rounded

@@ -6,11 +6,12 @@ import numpy as np
 
 from mmodels_pymc.data.axes import area_names
 from mmodels_pymc.data.grid import Grid
+from mmodels_pymc.data.observations import observation_name
 from mmodels_pymc.errors import counted, listing
 from mmodels_pymc.inference.result import Result, posterior_of
 from mmodels_pymc.model.quantities import elements
 from mmodels_pymc.model.specification import terms_of
-from mmodels_pymc.plots.area_risks import AreaRisks, adjusted_for, observation_name, regressors
+from mmodels_pymc.plots.area_risks import AreaRisks, adjusted_for, regressors
 from mmodels_pymc.plots.style import joined, per_people
 from mmodels_pymc.report.high_risk import HighRisk, high_risk
 from mmodels_pymc.results import coefficients, correlations, seasons, summaries, terms, trends

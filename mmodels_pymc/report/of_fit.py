@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from mmodels_pymc.data.axes import area_names, long_table, other_axes
+from mmodels_pymc.data.observations import observation_name
 from mmodels_pymc.inference.result import Result, posterior_of
 from mmodels_pymc.model.terms.names import shown
-from mmodels_pymc.plots.area_risks import AreaRisks, observation_name, risk_unit
+from mmodels_pymc.plots.area_risks import AreaRisks, risk_unit
 from mmodels_pymc.plots.estimates import coefficient_table, draw_effect, effect_label
 from mmodels_pymc.plots.figures import Figures
 from mmodels_pymc.plots.style import offscreen

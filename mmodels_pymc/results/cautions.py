@@ -16,6 +16,7 @@ import numpy as np
 
 from mmodels_pymc.data.axes import area_names, cell_name, other_axes
 from mmodels_pymc.data.calendar import are_rolling
+from mmodels_pymc.data.observations import observation_name
 from mmodels_pymc.errors import counted, listing
 from mmodels_pymc.inference.result import Result, cached, posterior_of
 from mmodels_pymc.model.specification import columns_with_own_slopes, terms_of
@@ -25,7 +26,7 @@ from mmodels_pymc.results.confounding import confounded_with_trend
 from mmodels_pymc.results.estimates import margins
 from mmodels_pymc.results.estimates.assumptions import lacks, varied_axes
 from mmodels_pymc.results.estimates.tables import cell_risks
-from mmodels_pymc.results.families import likelihood, observation_name
+from mmodels_pymc.results.families import likelihood
 from mmodels_pymc.results.surprises import improbable_counts, tail_bounds
 
 _MOST_NAMED = 5
@@ -84,7 +85,8 @@ def _improbable(fit: Result) -> str:
     if len(cells) > _MOST_NAMED:
         named.append(f"and {len(cells) - _MOST_NAMED:,} more")
     return (
-        f"The rest of the data make {counted(len(cells), observation_name(fit))} very improbable: "
+        f"The rest of the data make {counted(len(cells), observation_name(fit.data))} very "
+        "improbable: "
         f"{'; '.join(named)}. Look for a slip in the table, a change in recording, or an outbreak "
         "that the model does not allow for."
     )
@@ -114,7 +116,7 @@ def _misfit(fit: Result) -> str:
         names = flagged["check"] + " of " + flagged["outcome"].astype(str)
     outcomes = set(flagged.get("outcome", fit.data.outcomes))
     return (
-        f"The model does not reproduce the {listing(names)} in the {observation_name(fit)}s. "
+        f"The model does not reproduce the {listing(names)} in the {observation_name(fit.data)}s. "
         f"{_worst_cell(fit, outcomes)}{_remedy(fit)}"
     )
 
@@ -160,7 +162,7 @@ def long_tailed_risks(fit: Result) -> str:
     """A caution if the posterior mean of some cell's risk is over twice its median."""
     if likelihood(fit).is_additive:  # A mean and a median near 0 may have any ratio.
         return ""
-    data, risks, seen = fit.data, cell_risks(fit), observation_name(fit)
+    data, risks, seen = fit.data, cell_risks(fit), observation_name(fit.data)
     long = summaries.long_tailed(risks["mean"], risks["median"], data.reference)
     if not long.any():
         return ""
@@ -236,7 +238,7 @@ def _outweighed_correlations(fit: Result) -> str:
         units = counted(int(weak["units"].max()), weak["unit"].iloc[0])
         which = "" if len(weak) == len(pairs) else f" of {listing(f'[{p}]' for p in weak['pair'])}"
         sentences.append(
-            f"The prior on M outweighs {units} with {observation_name(fit)}s, so the {term} "
+            f"The prior on M outweighs {units} with {observation_name(fit.data)}s, so the {term} "
             f"correlations{which} reflect it, and are drawn towards 0."
         )
     if len(fit.data.outcomes) > 2 and (table["outweighed"] & ~table["shrunk"]).any():
@@ -299,7 +301,7 @@ def _spatial_lag(fit: Result) -> str:
 def _unreliable_score(fit: Result) -> str:
     """A caution if too many counts have a bad Pareto k for the log score to be trusted."""
     return unreliable_score(
-        fit.criteria.bad_k, int(fit.data.in_likelihood.sum()), observation_name(fit)
+        fit.criteria.bad_k, int(fit.data.in_likelihood.sum()), observation_name(fit.data)
     )
 
 

@@ -67,11 +67,6 @@ def default_scale(fit: Result) -> str:
     return "difference" if likelihood(fit).is_additive else "ratio"
 
 
-def observation_name(fit: Result) -> str:
-    """The word for one of a fit's observations: "count" or "value"."""
-    return "value" if fit.data.has_values else "count"
-
-
 def require_counts(fit: Result, what: str) -> None:
     """Refuse something that has no meaning for data that are values."""
     if fit.data.has_values:

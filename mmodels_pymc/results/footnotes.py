@@ -1,11 +1,11 @@
 """How to read the rows of a summary that do not mean what they seem to."""
 
+from mmodels_pymc.data.observations import observation_name
 from mmodels_pymc.errors import listing
 from mmodels_pymc.inference.result import Result
 from mmodels_pymc.model.terms.component import UNITS
 from mmodels_pymc.model.terms.names import shown
 from mmodels_pymc.results import coefficients, correlations, summaries, terms
-from mmodels_pymc.results.families import observation_name
 
 
 def footnotes(fit: Result) -> list[str]:
@@ -22,7 +22,7 @@ def footnotes(fit: Result) -> list[str]:
     if of_one_cell.any():
         found.append(
             "With one outcome M is a single number, so sigma_m reflects its prior and not the "
-            f"{observation_name(fit)}s. The other sigma rows give the size of each term."
+            f"{observation_name(fit.data)}s. The other sigma rows give the size of each term."
         )
     evidence = correlations.with_evidence(fit)
     for term in evidence.query("assumed")["term"].unique():

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
+from mmodels_pymc.data.observations import observation_name
 from mmodels_pymc.errors import counted
 from mmodels_pymc.inference.criteria import BAD_K, is_unreliable
 from mmodels_pymc.inference.psis import psis_loo
 from mmodels_pymc.inference.result import Result, posterior_of
 from mmodels_pymc.model.families.family import likelihood_of
-from mmodels_pymc.results.families import observation_name
 from mmodels_pymc.results.replicates import Replicates, replicate
 
 if TYPE_CHECKING:
@@ -53,7 +53,7 @@ def tree(fit: Result) -> xr.DataTree:
     k = psis_loo(likelihood)[1]
     bad = int(is_unreliable(k).sum())
     note = (
-        f"PSIS on this log-likelihood is unreliable for {counted(bad, observation_name(fit))} "
+        f"PSIS on this log-likelihood is unreliable for {counted(bad, observation_name(fit.data))} "
         f"of {len(k):,}, whose pareto_k in constant_data is above {BAD_K} or NaN. Compare models "
         "with fit.loo()."
     )

@@ -12,9 +12,10 @@ from matplotlib.figure import Figure
 
 from mmodels_pymc.api.data import Data
 from mmodels_pymc.data.axes import area_names, long_table
+from mmodels_pymc.data.observations import observation_name
 from mmodels_pymc.errors import counted, listing, worded, working_in
 from mmodels_pymc.plots import style
-from mmodels_pymc.plots.area_risks import observation_name, risk_unit
+from mmodels_pymc.plots.area_risks import risk_unit
 from mmodels_pymc.plots.charts import add_points
 from mmodels_pymc.report.page import Picture, as_csv, digits_for, fill, rounded
 from mmodels_pymc.results.estimates.references import is_own_standard, risk_name

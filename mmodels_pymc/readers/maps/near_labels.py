@@ -157,7 +157,7 @@ def _abridges(short: Words, long: Words) -> bool:
 
 
 def _same_digits(own: View, theirs: View) -> Pairs:
-    """Pair the codes that one source writes with more digits, which tell no two areas apart."""
+    """Match area codes of the table and the map that differ only by redundant extra digits."""
     for a, b in product(_by_length(own), _by_length(theirs)):
         n_a, n_b = (len(next(iter(codes.values()))) for codes in (a, b))
         if not 0 < abs(n_a - n_b) <= _MOST_EXTRA_DIGITS or min(n_a, n_b) < _SHORTEST_CODE:

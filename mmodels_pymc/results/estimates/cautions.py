@@ -12,6 +12,7 @@ from mmodels_pymc.arrays import ratio
 from mmodels_pymc.data.axes import cell_name, coords_of, other_axes
 from mmodels_pymc.data.columns import outcome_columns
 from mmodels_pymc.data.labels import noun
+from mmodels_pymc.data.observations import observation_name
 from mmodels_pymc.errors import counted, in_series, remedy
 from mmodels_pymc.results import cautions as of_fit
 from mmodels_pymc.results import seasons
@@ -30,7 +31,7 @@ from mmodels_pymc.results.estimates.comparisons import Comparison, Relative, Tre
 from mmodels_pymc.results.estimates.measures import Excess, RelativeExcess
 from mmodels_pymc.results.estimates.quantities import Pooled, Quantity
 from mmodels_pymc.results.estimates.references import is_own_standard
-from mmodels_pymc.results.families import default_scale, observation_name
+from mmodels_pymc.results.families import default_scale
 
 _HALF_A_MONTH = np.pi / 12  # on the circle of the year
 
@@ -197,7 +198,8 @@ def _uneven_cells(quantity: Quantity) -> str:
                 f"The {noun(axis)}s here do not pool the same cells, since "
                 f"{counted(int(gaps.sum()), 'cell')} had no row or no offset, first for "
                 f"{cell_name(data, np.argwhere(gaps)[0])}. That alone can make a difference. Add "
-                f"those rows with an empty {observation_name(quantity.fit)}, or choose complete "
+                f"those rows with an empty {observation_name(quantity.fit.data)}, or choose "
+                "complete "
                 f"{in_series(f'{noun(x)}s' for x in over if len(coords_of(data)[x]) > 1)} "
                 "with where."
             )
@@ -237,7 +239,7 @@ def _mixed_forecasts(quantity: Quantity) -> str:
             (rows.total(ahead, level) * rows.total(~ahead, level)).any() for level in levels
         ):
             return ""
-    seen = observation_name(quantity.fit)
+    seen = observation_name(quantity.fit.data)
     text = f"This mixes forecast periods with those that have {seen}s. To leave them out, give"
     return remedy(text, where={"time": f"..{data.periods[latest_periods(data).min()]}"})
 

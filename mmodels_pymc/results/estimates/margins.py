@@ -18,6 +18,7 @@ from mmodels_pymc.data.columns import key_levels
 from mmodels_pymc.data.explore import imputed_counts
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.labels import noun
+from mmodels_pymc.data.observations import observation_name
 from mmodels_pymc.inference.result import Result, once_per_fit
 from mmodels_pymc.model.specification import terms_of
 from mmodels_pymc.results import predictive, terms
@@ -26,7 +27,7 @@ from mmodels_pymc.results.estimates import cases
 from mmodels_pymc.results.estimates.assumptions import lacks, spans, term_for, varied_axes
 from mmodels_pymc.results.estimates.cases import Adder, Block
 from mmodels_pymc.results.estimates.cells import Keys, Rows, eligible_cells
-from mmodels_pymc.results.families import likelihood, observation_name
+from mmodels_pymc.results.families import likelihood
 from mmodels_pymc.results.summaries import joined, tails
 
 COVARIATES = ("covariate", "outcome")
@@ -80,7 +81,7 @@ def caution(fit: Result, margin: tuple[str, str], outcomes: list[int] | None = N
     if not flagged:
         return ""
     worst = min(flagged, key=lambda check: (check.p_value, check.worst)).worst
-    drawn = f"{observation_name(fit).capitalize()}s drawn from the fit"
+    drawn = f"{observation_name(fit.data).capitalize()}s drawn from the fit"
     if margin == COVARIATES:
         return (
             f"{drawn} do not follow the covariates as the real ones do: {worst}. "
@@ -231,7 +232,7 @@ def _slopes(fit: Result, margin: tuple[str, str]) -> list[Check]:
         if len(own) > 1:
             row = own[np.argmax(abs(found.z[own]))]
             verb = "rise" if found.z[row] > 0 else "fall"
-            fitted = f"the fitted {observation_name(fit)}s"
+            fitted = f"the fitted {observation_name(fit.data)}s"
             worst = f"for {rows.name(row)} they {verb} with {along} against {fitted}"
             name = f"{key} × {along} slopes"
             checks.append(_largest(j, name, found.z[own], found.sd[own], level, worst))

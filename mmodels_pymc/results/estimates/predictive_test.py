@@ -8,6 +8,7 @@ from scipy.special import ndtri
 from mmodels_pymc.arrays import ratio
 from mmodels_pymc.data.axes import coords_of
 from mmodels_pymc.data.columns import outcome_columns
+from mmodels_pymc.data.observations import observation_name
 from mmodels_pymc.errors import counted, in_series
 from mmodels_pymc.inference.result import Result
 from mmodels_pymc.model.specification import terms_of
@@ -16,7 +17,7 @@ from mmodels_pymc.results.estimates import cases
 from mmodels_pymc.results.estimates.assumptions import lacks, term_for, varied_axes
 from mmodels_pymc.results.estimates.cells import Rows, axes_of
 from mmodels_pymc.results.estimates.quantities import Quantity, Values
-from mmodels_pymc.results.families import likelihood, observation_name
+from mmodels_pymc.results.families import likelihood
 from mmodels_pymc.results.summaries import joined
 
 # The chance of a false alarm in one table. An analysis has many, so it is far below 5%.
@@ -87,7 +88,7 @@ def caution(quantity: Quantity) -> str:
     if not (n_extreme := int((sizes > limit).sum())):
         return ""
     row, raw, replicated = (found[x][sizes.argmax()] for x in ("tested", "raw", "replicated"))
-    seen = f"{observation_name(quantity.fit)}s"
+    seen = f"{observation_name(quantity.fit.data)}s"
     return (
         f"{seen.capitalize()} drawn from the fit almost never give a raw value like the real one "
         f"in {counted(n_extreme, 'row')} of this estimate: for {rows.name(row)} the {seen} give "
@@ -169,7 +170,8 @@ def smoothed_away(quantity: Quantity, key: str, x: np.ndarray, cells: np.ndarray
     if not (varies & (score**2 > np.maximum(limit, posterior))).any():
         return []
     return [
-        f"The {observation_name(fit)}s differ with {key} in a way that the fit does not follow. "
+        f"The {observation_name(fit.data)}s differ with {key} in a way that the fit does not "
+        "follow. "
         f"The model has no effect of {key}, so smoothing draws its levels together, and this "
         f"interval may miss the truth. Add one, such as covariates=[{key!r}], and fit again."
     ]

@@ -131,7 +131,7 @@ class Quantity:
 
     @property
     def data(self) -> Grid:
-        """The data of the quantity's fit."""
+        """The counts, offsets and map to which the model was fitted."""
         return self.fit.data
 
     @property
