@@ -26,7 +26,7 @@ from mmodels_pymc.linalg import matrices
 from mmodels_pymc.model.design import Design
 from validation.dense import DenseModel, as_cells
 from validation.dense_families import DenseFamily
-from validation.harness import DOCS, Row, conclude, in_parallel, publish
+from validation.harness import Row, conclude, in_parallel, republish
 from validation.small_maps import small_study, wider_study, with_counts
 from validation.truths import draw_truth
 
@@ -284,14 +284,6 @@ def _title(name: str) -> str:
     return f"{list(CASES).index(name) + 1}. {name}"
 
 
-def published(name: str) -> Row:
-    """A case's row as the docs have it, with empty cells if they have none."""
-    lines = (DOCS / "validation.md").read_text(encoding="utf-8").splitlines()
-    own = (line.split("|")[2:-1] for line in lines if line.startswith(f"| {_title(name)} |"))
-    cells = map(str.strip, next(own, ["", ""]))
-    return Row(_title(name), dict(zip(["Quantities", "Least p, adjusted"], cells, strict=True)))
-
-
 def calibrate(name: str) -> Row:
     """Test that a case's ranks are uniform."""
     replicates = in_parallel(ranks, ((name, replicate) for replicate in range(REPLICATES)))
@@ -322,9 +314,7 @@ def main(arguments: list[str]) -> int:
         parser.error(f"the cases are numbered from 1 to {len(CASES)}")
     misses = []
     for name in (list(CASES)[number - 1] for number in chosen):
-        row = calibrate(name)
-        rows = [row if each == name else published(each) for each in CASES]
-        misses += publish("validation.md", "calibration", rows, "Case")
+        misses += republish("validation.md", "calibration", [calibrate(name)], "Case")
     return conclude(misses)
 
 

@@ -105,6 +105,15 @@ def markdown(rows: list[Row], first: str = "Model") -> str:
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
+def republish(page: str, name: str, rows: list[Row], first: str = "Model") -> list[str]:
+    """As `publish`, keeping the table's other rows. A row with a new name goes last."""
+    text = (DOCS / page).read_text(encoding="utf-8")
+    table = text.partition(f"<!-- {name} -->\n")[2].partition("<!-- end -->")[0]
+    lines = [[cell.strip() for cell in line[1:-1].split("|")] for line in table.splitlines()]
+    kept = {x[0]: Row(x[0], dict(zip(lines[0][1:], x[1:], strict=True))) for x in lines[2:]}
+    return publish(page, name, list((kept | {row.name: row for row in rows}).values()), first)
+
+
 def publish(page: str, name: str, rows: list[Row], first: str = "Model") -> list[str]:
     """Print a table, put it between its markers in a page of the docs, and return its misses."""
     table, path = markdown(rows, first), DOCS / page

@@ -98,3 +98,15 @@ def test_every_question_can_be_put_to_a_fit():
     assert set(found["group"]) == set(study.GROUPS)
     assert found["is_raw_right"].all()
     assert found["right"].mean() > 0.8
+
+
+def test_a_hot_spot_of_an_age_group_is_high_against_its_true_rate_and_not_its_crude_one():
+    cells = pd.DataFrame({"area": list("aabb"), "age": ["0-64", "65+"] * 2, "offset": 100})
+    # By chance the young have far more deaths than their means, and the old far fewer.
+    true = TrueFit(cells.assign(mean=[1, 10, 2, 20], observed=[4, 5, 4, 5], is_absent=False))
+    assert true.hotspots().droplevel("all").to_dict() == {
+        ("a", "0-64"): False,
+        ("a", "65+"): False,
+        ("b", "0-64"): True,
+        ("b", "65+"): True,
+    }

@@ -1,4 +1,8 @@
-"""Run the study of answers, and put its tables in docs/validation.md."""
+"""Run the study of answers, and put its tables in docs/validation.md.
+
+Numbers after the command, from 1 in the order of `TRUTHS`, run only those truths and rewrite only
+their rows of the first table.
+"""
 
 import argparse
 import sys
@@ -9,7 +13,7 @@ import pandas as pd
 from validation.answers.policies import SIMULATIONS, policy_answers, policy_rows
 from validation.answers.study import answers, caution_rows, coverage_rows
 from validation.answers.truths import TRUTHS
-from validation.harness import conclude, in_parallel, publish
+from validation.harness import conclude, in_parallel, publish, republish
 
 N_DATA_SETS = 20
 
@@ -18,9 +22,14 @@ def main() -> int:
     """Return 1 if anything misses."""
     parser = argparse.ArgumentParser(prog="python -m validation.answers")
     parser.add_argument("--cache", type=Path, help="a folder that keeps the fits for the next run")
-    cache = parser.parse_args().cache
-    cases = [(truth, number, cache) for number in range(N_DATA_SETS) for truth in TRUTHS]
+    numbered = dict(enumerate(TRUTHS, 1))
+    parser.add_argument("truths", nargs="*", type=int, choices=numbered, help="default: all")
+    options = parser.parse_args()
+    truths = [numbered[number] for number in options.truths or numbered]
+    cases = [(truth, number, options.cache) for number in range(N_DATA_SETS) for truth in truths]
     found = pd.concat(in_parallel(answers, cases), ignore_index=True)
+    if options.truths:
+        return conclude(republish("validation.md", "answers", coverage_rows(found), "Truth"))
     misses = publish("validation.md", "answers", coverage_rows(found), "Truth")
     misses += publish("validation.md", "predictive-cautions", caution_rows(found), "Data sets")
     simulations = [(name, number) for number in range(N_DATA_SETS) for name in SIMULATIONS]

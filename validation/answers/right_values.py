@@ -266,6 +266,8 @@ class TrueFit:
         keys = [*self.always, *self.axes]
         if reference:
             is_high = self.estimate("risk", self.axes).relative().hotspots().reorder_levels(keys)
+        elif "age" in self.axes:  # The group's true overall rate, which its crude rate can miss.
+            is_high = _ratio(self.cells, keys, "mean", "usual") > 1
         else:
             is_high = self.over_baseline(self.axes) > 1
         return is_high & ~self.cells.groupby(keys)["is_absent"].any()

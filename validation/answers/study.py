@@ -91,13 +91,15 @@ def judged(name: str, found: pd.DataFrame, level: float, has_terms: bool = True)
 
 
 def coverage_rows(found: pd.DataFrame) -> list[Row]:
-    """A row for each truth, and one for all those whose model has their terms."""
+    """A row for each truth that was run and, if all were, one for those with the right model."""
+    truths = [truth for truth in TRUTHS if truth.name in set(found["truth"])]
     n_tests = found.groupby(["truth", "question"]).ngroups + found["question"].nunique()
-    level = LEVEL / (n_tests + (len(TRUTHS) + 1) * (len(GROUPS) + 2))
-    whole = [truth.name for truth in TRUTHS if not truth.cause]
+    level = LEVEL / (n_tests + (len(truths) + 1) * (len(GROUPS) + 2))
+    whole = [truth.name for truth in truths if not truth.cause]
     rows = [judged(name, found[found["truth"] == name], level) for name in whole]
-    rows.append(judged("All of those", found[found["truth"].isin(whole)], level))
-    for truth in TRUTHS:
+    if truths == TRUTHS:
+        rows.append(judged("All of those", found[found["truth"].isin(whole)], level))
+    for truth in truths:
         if truth.cause:
             own = _excused(found[found["truth"] == truth.name], truth.cause)
             rows.append(judged(truth.name, own, level, has_terms=False))
