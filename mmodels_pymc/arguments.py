@@ -1,9 +1,10 @@
-"""Checks on the numbers that users pass."""
+"""Checks on the numbers and names that users pass."""
 
 import math
+from collections.abc import Collection
 from numbers import Integral, Real
 
-from mmodels_pymc.errors import InputError
+from mmodels_pymc.errors import InputError, unknown
 
 
 def number(value: object, name: str, above: float = -math.inf, below: float = math.inf) -> float:
@@ -29,3 +30,10 @@ def whole(value: object, name: str, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number, at least {least}, not {value!r}.")
     return int(value)
+
+
+def one_of(value: object, name: str, choices: Collection[str]) -> str:
+    """Check that a value is one of some names."""
+    if not isinstance(value, str) or value not in choices:
+        raise unknown(f"value for {name}:", value, choices)
+    return value

@@ -1,25 +1,44 @@
 """Frozen values that go to and from plain dictionaries, and so to and from TOML and JSON."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import MISSING, fields
-from typing import Any, ClassVar, cast
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import MISSING, dataclass, field, fields
+from functools import partial
+from typing import Any, ClassVar, cast, dataclass_transform
 
 from mmodels_pymc.citations import Source
+from mmodels_pymc.docstrings import documented
 from mmodels_pymc.errors import InputError, unknown
 
 
+def read_by(
+    reader: Callable[..., object], *, default: Any = MISSING, kw_only: Any = MISSING, **limits: Any
+) -> Any:
+    """Declare an option of a `Value` that `reader(value, name, **limits)` converts or refuses.
+
+    If the reader returns None, the option has its default.
+    """
+    return field(default=default, kw_only=kw_only, metadata={"reader": partial(reader, **limits)})
+
+
+@dataclass_transform(frozen_default=True, kw_only_default=True, field_specifiers=(field, read_by))
 class Value:
-    """Base of the dataclasses that make up a specification."""
+    """Base of the terms, priors and families. Each subclass becomes a frozen dataclass.
+
+    Its fields are its options, which are keyword-only unless the class has `kw_only=False`.
+    """
 
     kind: ClassVar[str]
     _sources: ClassVar[tuple[Source, ...]] = ()  # What a paper that uses it should cite.
     _by_default = False  # Whether it stands in a model only because the user chose nothing else.
     __dataclass_fields__: ClassVar[dict[str, Any]]
 
+    def __init_subclass__(cls, kw_only: bool = True, init: bool = True) -> None:
+        documented(dataclass(frozen=True, repr=False, kw_only=kw_only, init=init)(cls))
+
     def _options(self) -> dict[str, Any]:
         """The options that differ from their defaults."""
-        pairs = ((field, getattr(self, field.name)) for field in fields(self) if field.repr)
-        return {field.name: value for field, value in pairs if value != field.default}
+        pairs = ((option, getattr(self, option.name)) for option in fields(self) if option.repr)
+        return {option.name: value for option, value in pairs if value != option.default}
 
     def _plain(self) -> dict[str, Any]:
         """The kind and the options, as a table that TOML or JSON can hold."""
@@ -30,11 +49,14 @@ class Value:
         object.__setattr__(self, name, value)
 
     def __post_init__(self) -> None:
-        for field in fields(self):
-            value = getattr(self, field.name)
-            is_switch = field.type in (bool, bool | None)
-            if is_switch and not isinstance(value, field.type):  # type: ignore[arg-type]
-                raise InputError(f"{field.name} must be true or false, not {value!r}.")
+        for option in fields(self):
+            value, reader = getattr(self, option.name), option.metadata.get("reader")
+            is_switch = option.type in (bool, bool | None)
+            if is_switch and not isinstance(value, option.type):  # type: ignore[arg-type]
+                raise InputError(f"{option.name} must be true or false, not {value!r}.")
+            if reader and not (value is None and option.default is None):
+                value = reader(value, f"{type(self).__name__}'s {option.name}")
+                self._set(option.name, option.default if value is None else value)
 
     def __repr__(self) -> str:
         options = ", ".join(f"{key}={value!r}" for key, value in self._options().items())
@@ -62,12 +84,12 @@ def plain(value: object) -> Any:
 
 def construct[V](cls: type[V], options: Mapping[str, Any], what: str) -> V:
     """Call a dataclass with options from a file, naming any that is unknown or absent."""
-    known = {field.name: field for field in fields(cls) if field.repr}  # type: ignore[arg-type]
+    known = {each.name: each for each in fields(cls) if each.repr}  # type: ignore[arg-type]
     for name in options:
         if name not in known:
             raise unknown(f"option of {what}:", name, known)
-    for name, field in known.items():
-        if name not in options and field.default is MISSING and field.default_factory is MISSING:
+    for name, option in known.items():
+        if name not in options and option.default is MISSING:
             raise InputError(f"{what} needs a value for {name!r}.")
     return cls(**options)
 
@@ -93,7 +115,11 @@ def parse[V: Value](
     kind = options.pop("kind")
     if str(kind).lower() not in by_kind:
         raise unknown(what, kind, [*by_kind, *also])
-    return construct(by_kind[str(kind).lower()], options, f"the {what} {kind!r}")
+    return construct(
+        by_kind[str(kind).lower()],
+        options,
+        f"the {what}" if what == kind else f"the {what} {kind!r}",
+    )
 
 
 def is_none(value: object) -> bool:

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from mmodels_pymc.arrays import Tensor, concatenate, dot, static_shape
 from mmodels_pymc.model.design import Design
-from mmodels_pymc.model.terms.statement import Layer
+from mmodels_pymc.model.terms.statement import Layer, sparse_rows
 
 
 class LayerOperator:
@@ -129,19 +129,6 @@ class LayerOperator:
         weights, sd = self.layer.factors[self.series].recursion(theta)
         place = self.layer.dims().index(self.series)
         return extend_series(values, sd * innovations, weights, place, self.span, self.n_levels)
-
-
-def sparse_rows(
-    index: np.ndarray, weight: np.ndarray, shape: tuple[int, ...], cells: np.ndarray, size: int
-) -> sparse.csr_array:
-    """Return the rows of a design matrix with `size` columns, for some flat positions in `shape`.
-
-    `index` and `weight` are as in `DesignMatrix`, and broadcast against that shape.
-    """
-    chosen: tuple[slice | np.ndarray, ...] = (slice(None), *np.unravel_index(cells, shape))
-    index, weight = (np.broadcast_to(x, (len(x), *shape))[chosen] for x in (index, weight))
-    rows = np.broadcast_to(np.arange(len(cells)), index.shape)
-    return sparse.csr_array((weight.ravel(), (rows.ravel(), index.ravel())), (len(cells), size))
 
 
 def weighted_gather(values: Tensor, index: np.ndarray, weight: np.ndarray) -> Tensor:

@@ -15,16 +15,9 @@ from mmodels_pymc.errors import InputError, listing
 from mmodels_pymc.model.families import family_for
 from mmodels_pymc.model.families.family import likelihood_of
 from mmodels_pymc.model.priors.regression import with_names
-from mmodels_pymc.model.specification import (
-    Specification,
-    all_covariates,
-    filled_slots,
-    has_lag,
-    main_effects_of,
-    terms_of,
-)
+from mmodels_pymc.model.specification import Specification, all_covariates, has_lag, terms_of
 from mmodels_pymc.model.terms.catalogue import slot_for
-from mmodels_pymc.model.terms.component import MAIN_SLOTS, SLOTS, UNITS, Setting, partition
+from mmodels_pymc.model.terms.component import MAIN_SLOTS, SLOTS, UNITS, Setting
 from mmodels_pymc.model.terms.interaction import axes_of
 from mmodels_pymc.model.terms.spatial import ICAR
 from mmodels_pymc.values import is_default
@@ -42,20 +35,21 @@ def resolve[S: Specification](model: S, data: Grid) -> tuple[S, list[str]]:
     _check_map(model, data)
     _check_intercepts(model, data)
     setting = setting_of(model, data)
-    terms = {name: term.resolved(setting) for name, term in terms_of(model).items()}
-    _check_told_apart(model, setting)
-    resolved = list(terms.values())
-    slots: dict[str, Any] = dict(zip(filled_slots(model), resolved, strict=False))
-    return replace(model, **slots, terms=tuple(resolved[len(slots) :])), notes + setting.notes
+    resolved = [(term.slot, term.resolved(setting)) for term in terms_of(model).values()]
+    if model.terms:
+        _check_told_apart(model, setting)
+    slots: dict[str, Any] = {slot: term for slot, term in resolved if slot}
+    further = tuple(term for slot, term in resolved if not slot)
+    return replace(model, **slots, terms=further), notes + setting.notes
 
 
 def setting_of(model: Specification, data: Grid) -> Setting:
-    """Return the data, with what each term needs to know of the rest of the model."""
+    """Return the data, with the span of periods and the default centring that the terms share."""
     has_regression = any(
         each.shared and each.has_regression for each in likelihood_of(model.family).predictors
     )
     centre = not (has_regression or (model.intercept.shared and len(data.outcomes) > 1))
-    return Setting(data, model.effects, main_effects_of(model), _span(model, data), centre)
+    return Setting(data, _span(model, data), centre)
 
 
 def _span(model: Specification, data: Grid) -> slice:
@@ -109,11 +103,11 @@ def _settle_slots[S: Specification](model: S, data: Grid, notes: list[str]) -> S
             "Only one period has counts, so the default terms in time are left out, and nothing "
             "is known about how the other periods differ from it."
         )
-    filled, further = list(filled_slots(replace(model, **changes))), []
+    filled, further = {term.slot for term in terms_of(replace(model, **changes)).values()}, []
     for term in model.terms:
         if (own := slot_for(term)) and own not in filled:
             changes[own] = term
-            filled.append(own)
+            filled.add(own)
         else:
             further.append(term)
     return replace(model, **changes, terms=tuple(further))
@@ -181,12 +175,10 @@ def _check_intercepts(model: Specification, data: Grid) -> None:
 def _check_told_apart(model: Specification, setting: Setting) -> None:
     """Refuse an entry of `terms` that is confounded with a term or a categorical covariate."""
     owners: dict[Hashable, str] = {}
-    for name in model.covariates.names if model.terms else ():
-        if (
-            is_text(values := covariate_values(setting.data, name))
-            or name in model.covariates.categorical
-        ):
-            owners[partition(values, setting)] = f"the covariate {name!r}"
+    for name in model.covariates.names:
+        values = covariate_values(setting.data, name)
+        if is_text(values) or name in model.covariates.categorical:
+            owners[setting.partition(values)] = f"the covariate {name!r}"
     for name, term in terms_of(model).items():
         for pattern in term.patterns(setting):
             if (other := owners.setdefault(pattern, name)) != name and name not in SLOTS:

@@ -21,16 +21,10 @@ from mmodels_pymc.model.priors.regression import (
     read_intercept,
 )
 from mmodels_pymc.model.terms import catalogue
-from mmodels_pymc.model.terms.component import (
-    MAIN_SLOTS,
-    SLOTS,
-    Component,
-    MainEffects,
-    NamedTerm,
-    list_terms,
-)
+from mmodels_pymc.model.terms.component import MAIN_SLOTS, SLOTS, Component, NamedTerm, given_name
 from mmodels_pymc.model.terms.interaction import Interaction
 from mmodels_pymc.model.terms.main_effect import MainEffect
+from mmodels_pymc.model.terms.names import Name, name_clash
 from mmodels_pymc.model.terms.temporal import RW1, Linear
 from mmodels_pymc.values import construct, is_default, plain
 
@@ -190,20 +184,28 @@ class Specification:
 
 
 def terms_of(model: Specification) -> dict[str, NamedTerm]:
-    """Return the one list of a model's terms, by the names that a fit gives them."""
-    return list_terms(filled_slots(model), model.terms, main_effects_of(model), model.effects)
+    """Return the one list of a model's terms, by the unique names that a fit gives them.
 
-
-def filled_slots(model: Specification) -> dict[str, Component]:
-    """Return those of the spatial, temporal, age and interaction terms that the model has."""
-    terms = *main_effects_of(model).values(), model.interaction
-    return {slot: term for slot, term in zip(SLOTS, terms, strict=True) if term}
-
-
-def main_effects_of(model: Specification) -> MainEffects:
-    """Return the main effect of area, time and age. An unresolved default for age is None."""
+    The default for age is not in the list until the model has been resolved on data with ages.
+    """
     age = None if is_default(model.age) else model.age
-    return {"area": model.spatial, "time": model.temporal, "age": age}
+    main_effects = {"area": model.spatial, "time": model.temporal, "age": age}
+    slots = zip(SLOTS, [*main_effects.values(), model.interaction], strict=True)
+    found: dict[str, NamedTerm] = {}
+    for slot, component in [*slots, *((None, each) for each in model.terms)]:
+        if component is None:
+            continue
+        term = NamedTerm(component, model.effects, main_effects, slot)
+        names = (Name(own),) if (own := given_name(component) or slot) else term.default_names
+        if not slot and names[0] in SLOTS:
+            raise name_clash(names[0])
+        if not (free := [name for name in names if name not in found]):
+            raise InputError(
+                f"Two terms are named {names[0]!r}, and cannot be told apart. Leave one "
+                "out, or if it is your own, give it another name."
+            )
+        term.name, found[str(free[0])] = free[0], term
+    return found
 
 
 def without_code[S: Specification](model: S) -> S:
@@ -261,15 +263,15 @@ def _summands(model: Specification) -> dict[str, list[str]]:
     if model.spatial_lag:
         parts[f"ρ{index}·lag"] = [f"spatial lag ~ {prior_of(covariates, LAG)}"]
     for term in terms.values():
-        if isinstance(term.component, Linear):
+        if term.slope:
             (axis,) = term.fewest
-            parts[f"slope[j]·{_INDICES[axis]}"] = [f"slope ~ {term.component.slope}"]
+            parts[f"slope[j]·{_INDICES[axis]}"] = [f"slope ~ {term.slope}"]
     symbols = dict(_SYMBOLS)
     if interaction := terms.get("interaction"):
         indices = (index for axis, index in _INDICES.items() if axis in interaction.fewest)
         symbols["interaction"] = f"Δ[{','.join(indices)},j]"
     for name, term in terms.items():
-        if lines := term.printed_lines(model.effects):
+        if lines := [*term.lines, *dict.fromkeys(map(str, term.scale_priors))]:
             parts[symbols.get(name, name)] = lines
     return parts
 

@@ -13,11 +13,10 @@ from mmodels_pymc.data.covariates import complete
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.errors import InputError, listing, unknown
 from mmodels_pymc.inference.result import Result, posterior_of
-from mmodels_pymc.model.layer_operator import sparse_rows
 from mmodels_pymc.model.resolve import setting_of
 from mmodels_pymc.model.specification import terms_of
 from mmodels_pymc.model.terms.names import Name, shown
-from mmodels_pymc.model.terms.statement import Term
+from mmodels_pymc.model.terms.statement import Term, sparse_rows
 from mmodels_pymc.results import coefficients, summaries, terms
 
 

@@ -3,6 +3,7 @@
 import itertools
 import math
 from contextlib import suppress
+from inspect import signature
 
 import numpy as np
 import pymc as pm
@@ -159,8 +160,8 @@ def test_a_function_of_counts_and_one_number_is_computed_for_the_distinct_counts
 def test_every_distribution_runs_on_the_tape_and_matches_scipy(name):
     parameters = {
         key: 1.5 + n
-        for n, (key, default) in enumerate(DISTRIBUTIONS[name][0].items())
-        if default is None
+        for n, (key, each) in enumerate(signature(DISTRIBUTIONS[name][-1]).parameters.items())
+        if each.default is each.empty
     }
     prior, x, at = mm.Prior(name, **parameters), pt.dvector(), np.array([0.1, 0.4, 0.8])
     density = log_prior(prior, x)

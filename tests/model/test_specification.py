@@ -10,6 +10,8 @@ import pytest
 
 import mmodels_pymc as mm
 from mmodels_pymc.inference.flat_model import FlatModel
+from mmodels_pymc.model.resolve import setting_of
+from mmodels_pymc.model.specification import terms_of
 from validation.small_maps import small_study, with_counts
 
 TOML = """
@@ -223,3 +225,11 @@ def test_a_standardised_prior_on_a_slope_is_refused():
     for term in (mm.Linear, mm.RW2):
         with pytest.raises(mm.InputError, match="per period"):
             term(slope=mm.Prior("Normal", sigma=1, on="standardised"))
+
+
+def test_a_negative_pcar_parameter_is_within_its_range():
+    data, prior = small_study(), mm.Prior("Uniform", lower=-1, upper=1)
+    for term, is_restricted in ((mm.PCAR, False), (mm.LCAR, True)):
+        model = mm.Model(term(mixing=prior)).resolve(data)
+        *_, sentence = terms_of(model)["spatial"].in_words(setting_of(model, data))
+        assert ("restricted to its range" in sentence) == is_restricted

@@ -9,7 +9,6 @@ import subprocess
 import sys
 import tomllib
 from collections import Counter
-from dataclasses import dataclass
 
 import numpy as np
 import pytest
@@ -256,7 +255,6 @@ def test_mypy_rejects_wrong_arguments_and_accepts_the_examples(tmp_path):
 
 @short_run
 def test_a_new_spatial_prior_is_one_class_and_one_field(monkeypatch):
-    @dataclass(frozen=True, repr=False, kw_only=True)
     class ByDegree(Proper):
         kind = "by-degree"
         formula = "columns ~ N(0, D⁻¹)"

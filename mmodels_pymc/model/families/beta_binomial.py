@@ -1,23 +1,18 @@
 """The beta-binomial: each cell's chance is drawn from a beta with mean logit⁻¹η and precision τ."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from mmodels_pymc.arrays import Tensor, exp, gammaln, sigmoid
 from mmodels_pymc.model.families.binomial import Binomial, BinomialLikelihood, log_ways
-from mmodels_pymc.model.families.likelihood import Given, Likelihood
+from mmodels_pymc.model.families.likelihood import Given
 from mmodels_pymc.model.families.overdispersed import Overdispersed, capped
-from mmodels_pymc.model.families.predictors import Predictor
 
 
 class BetaBinomialLikelihood(BinomialLikelihood):
     """p(y) = C(n, y)·B(y + a, n − y + b)/B(a, b), with a = τ·p and b = τ·(1 − p)."""
 
     kind, title, wider = "beta-binomial", "beta-binomial with precision τ", ()
-
-    def __init__(self, dispersion: Predictor) -> None:
-        self.predictors = (dispersion,)
+    formula = "BetaBinomial(E, risk, τ), with E the trials, mean μ and precision τ"
 
     def log_probability(self, y: Tensor, eta: Tensor, given: Given) -> Tensor:
         """Return log C(n, y) + log B(y + a, n − y + b) − log B(a, b), for n trials.
@@ -63,14 +58,9 @@ class BetaBinomialLikelihood(BinomialLikelihood):
         return super().draw(rng, given["offset"] * rng.beta(a, b), given)
 
 
-@dataclass(frozen=True, repr=False, kw_only=True)
 class BetaBinomial(Overdispersed, Binomial):
     """Cases out of trials, with extra variance. Options: sigma, covariates, spatial_lag."""
 
     kind = "beta-binomial"
-    formula = "BetaBinomial(E, risk, τ), with E the trials, mean μ and precision τ"
+    _distribution = BetaBinomialLikelihood
     power = -2
-
-    def _likelihood(self) -> Likelihood:
-        """Return the beta-binomial likelihood, whose precision is τ = 1/σ²."""
-        return BetaBinomialLikelihood(self._dispersion())

@@ -1,7 +1,7 @@
 """O ~ Binomial(n, p), with logit p = η. The offset is n, and the risk is p."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from scipy.special import betainc, expit
@@ -25,6 +25,7 @@ class BinomialLikelihood(Likelihood):
     """log p(y) = log C(n, y) + y·η − n·log(1 + exp η)."""
 
     kind = title = "binomial"
+    formula = "Binomial(E, risk), with E the trials and mean μ"
     predictor_name, ratio_name, linear_in = "logit risk", "odds ratio", "odds"
     wider: tuple[str, ...] = ("the beta-binomial",)
 
@@ -80,13 +81,8 @@ class BinomialLikelihood(Likelihood):
         return rng.binomial(trials.astype(np.int64), (mean / np.maximum(trials, 1)).clip(0, 1))
 
 
-@dataclass(frozen=True, repr=False)
 class Binomial(Family):
     """Cases out of a known number of trials."""
 
     kind = "binomial"
-    formula = "Binomial(E, risk), with E the trials and mean μ"
-
-    def _likelihood(self) -> Likelihood:
-        """Return the binomial likelihood, with the logit link."""
-        return BinomialLikelihood()
+    _distribution: ClassVar[type[Likelihood]] = BinomialLikelihood

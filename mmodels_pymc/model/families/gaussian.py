@@ -1,25 +1,21 @@
 """Estimates with known sampling variances: the model of Fay and Herriot (1979)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-from scipy.special import expit
 
+from mmodels_pymc.arguments import one_of
 from mmodels_pymc.arrays import Tensor, log
 from mmodels_pymc.data.axes import cell_name
 from mmodels_pymc.data.grid import Grid
-from mmodels_pymc.docstrings import documented
-from mmodels_pymc.errors import InputError, remedy, unknown
+from mmodels_pymc.errors import InputError, remedy
 from mmodels_pymc.model.families.family import Family
 from mmodels_pymc.model.families.likelihood import Given, Likelihood, Linearisation
+from mmodels_pymc.model.families.predictors import IDENTITY, LOG, LOGIT, Link
+from mmodels_pymc.values import read_by
 
-# For each link: g, g⁻¹, dμ/dη as a function of μ, and the open interval that μ lies in.
-_LINKS = {
-    "identity": (lambda mu: mu, np.array, lambda mu: 0 * mu + 1, (-np.inf, np.inf)),
-    "log": (log, np.exp, lambda mu: mu, (0, np.inf)),
-    "logit": (lambda mu: log(mu / (1 - mu)), expit, lambda mu: mu * (1 - mu), (0, 1)),
-}
+_LINKS = {link.name: link for link in (IDENTITY, LOG, LOGIT)}
 _USUAL_SD = 0.01, 10.0  # The values' spreads that the default priors of the terms suit.
 
 
@@ -30,24 +26,20 @@ class GaussianLikelihood(Likelihood):
     """
 
     variable, dtype = "eta", "float64"
-    mean_formula = "g⁻¹(η[i,t,j])"
+    formula = "Normal(μ, v), with a known variance v, on the scale of the link g"
+    predictor_name, mean_formula = "η", "g⁻¹(η[i,t,j])"
 
-    def __init__(self, link: str) -> None:
-        self.link, self.predictor_name = link, "η"
-        self.is_additive, self.linear_in = (
-            link == "identity",
-            "odds" if link == "logit" else "value",
-        )
-        self.ratio_name = {"identity": "difference", "log": "ratio", "logit": "odds ratio"}[link]
-        self._g, self._inverse, self._slope, self._support = _LINKS[link]
+    def __init__(self, link: Link) -> None:
+        super().__init__()
+        self.link, self.ratio_name, self.is_additive = link, link.ratio_name, link == IDENTITY
+        self.linear_in = "odds" if link == LOGIT else "value"
 
     def in_words(self) -> list[str]:
         """Return the methods paragraph's sentence on normal values with known variances."""
-        if self.link == "identity":
+        if self.link == IDENTITY:
             return ["Each value was normal, with its sampling variance taken as known."]
-        return [
-            f"The {self.link} of each value was normal, with a known variance by the delta method."
-        ]
+        subject = f"The {self.link.name} of each value"
+        return [f"{subject} was normal, with a known variance by the delta method."]
 
     def check(self, data: Grid, flat_intercept: bool, covariates: Sequence[str]) -> None:
         """Refuse data that are not values with positive variances, in the link's domain.
@@ -57,17 +49,17 @@ class GaussianLikelihood(Likelihood):
         if not data.has_values or data.variance is None:
             text = "The gaussian family needs values with known variances. Name their columns with"
             raise InputError(remedy(text, value="estimate", standard_error="se"))
-        (least, most), used = self._support, data.in_likelihood
+        (least, most), used = self.link.domain, data.in_likelihood
         faults = {
             "has no positive variance": ~(data.variance > 0),
-            f"has no {self.link}": ~((least < data.lower) & (data.lower < most)),
+            f"has no {self.link.name}": ~((least < data.lower) & (data.lower < most)),
         }
         for fault, cells in faults.items():
             if (used & cells).any():
                 cell = cell_name(data, np.argwhere(used & cells)[0])
                 raise InputError(f"The value of {cell} {fault}. Leave it empty, to predict it.")
         sd = np.std(data.lower[used])
-        if self.link == "identity" and not _USUAL_SD[0] <= sd <= _USUAL_SD[1]:
+        if self.link == IDENTITY and not _USUAL_SD[0] <= sd <= _USUAL_SD[1]:
             raise InputError(
                 f"The values have a standard deviation of {sd:.3g}, and the priors suit one from "
                 f"{_USUAL_SD[0]:g} to {_USUAL_SD[1]:g}. Change the unit of the values."
@@ -76,20 +68,12 @@ class GaussianLikelihood(Likelihood):
     def constants(self, y: np.ndarray, offset: np.ndarray, variance: np.ndarray | None) -> Given:
         """Return the offset, and each value's variance on the link's scale, v·g′(y)²."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            linked = np.nan_to_num(variance / self._slope(y) ** 2, posinf=0)
+            linked = np.nan_to_num(variance / self.link.slope(y) ** 2, posinf=0)
         return Given(offset=offset, variance=linked)
-
-    def risk(self, stored: np.ndarray) -> np.ndarray:
-        """Return the underlying value g⁻¹(η), from the η that a fit keeps as `stored`."""
-        return self._inverse(stored)
-
-    def from_risk(self, risk: np.ndarray) -> np.ndarray:
-        """Return the η = g(value) that a fit would keep for an underlying value."""
-        return self._g(risk)
 
     def residual_scale(self, y: np.ndarray) -> np.ndarray:
         """Return g(y): residuals of values are taken on the scale of the link g."""
-        return self._g(y)
+        return self.link.function(y)
 
     def residual_variance(self, mean: np.ndarray, given: Given) -> np.ndarray:
         """Return the known variance of g(y), for the link g, in the shape of `mean`."""
@@ -107,25 +91,27 @@ class GaussianLikelihood(Likelihood):
 
     def log_probability(self, y: Tensor, eta: Tensor, given: Given) -> Tensor:
         """Return log N(g(y) | η, Var g(y)) + log g′(y): the log-density of the value y."""
-        squares = (self._g(y) - eta) ** 2 / given["variance"]
-        return -(squares + log(2 * np.pi * given["variance"])) / 2 - log(self._slope(y))
+        squares = (self.link.function(y) - eta) ** 2 / given["variance"]
+        return -(squares + log(2 * np.pi * given["variance"])) / 2 - log(self.link.slope(y))
 
     def mean(self, stored: np.ndarray, given: Given) -> np.ndarray:
         """g⁻¹(η), which is the value's mean under the identity link, and otherwise its median."""
-        return self._inverse(stored)
+        return self.link.inverse(stored)
 
     def mean_derivative(self, mean: np.ndarray, given: Given) -> np.ndarray:
         """Return dμ/dη: 1, μ or μ·(1 − μ), under the identity, log or logit link."""
-        return self._slope(mean)
+        return self.link.slope(mean)
 
     def variance(self, mean: np.ndarray, given: Given) -> np.ndarray:
         """Return Var(y) = Var g(y)·(dμ/dη)² at the mean μ, by the delta method."""
-        return given["variance"] * self._slope(mean) ** 2
+        return given["variance"] * self.link.slope(mean) ** 2
 
     def draw(self, rng: np.random.Generator, mean: np.ndarray, given: Given) -> np.ndarray:
         """Draw a value g⁻¹(z) for each mean μ, with z ~ N(g(μ), Var g(y)) for the link g."""
         with np.errstate(divide="ignore"):  # The mean is 0 where it is not known.
-            return self._inverse(rng.normal(self._g(mean), np.sqrt(given["variance"])))
+            return self.link.inverse(
+                rng.normal(self.link.function(mean), np.sqrt(given["variance"]))
+            )
 
     def rough_eta(self, cases: np.ndarray, offset: np.ndarray) -> np.ndarray:
         """Return η = 0 to start from. The log-likelihood is quadratic, so any start serves."""
@@ -140,11 +126,11 @@ class GaussianLikelihood(Likelihood):
     ) -> Linearisation:
         """The likelihood itself, which is normal: W = 1/Var g(y) and z = g(y)."""
         with np.errstate(divide="ignore"):  # In the cells with no value.
-            return Linearisation(1 / given["variance"], self._g(lower), self._inverse(eta))
+            return Linearisation(
+                1 / given["variance"], self.link.function(lower), self.link.inverse(eta)
+            )
 
 
-@documented
-@dataclass(frozen=True, repr=False, kw_only=True)
 class Gaussian(Family):
     """Values with known sampling variances, such as the direct estimates of a survey.
 
@@ -164,14 +150,8 @@ class Gaussian(Family):
     """
 
     kind = "gaussian"
-    formula = "Normal(μ, v), with a known variance v, on the scale of the link g"
-    link: str = "identity"
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if not isinstance(self.link, str) or self.link not in _LINKS:
-            raise unknown("link", self.link, _LINKS)
+    link: str = read_by(one_of, default="identity", choices=_LINKS)
 
     def _likelihood(self) -> Likelihood:
         """Return the normal likelihood with known variances, under this family's link."""
-        return GaussianLikelihood(self.link)
+        return GaussianLikelihood(_LINKS[self.link])

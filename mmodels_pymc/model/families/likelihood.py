@@ -15,7 +15,7 @@ from mmodels_pymc.arrays import Tensor, log_sum_exp
 from mmodels_pymc.citations import Source, cite
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.errors import InputError
-from mmodels_pymc.model.families.predictors import Predictor
+from mmodels_pymc.model.families.predictors import LOG, Predictor
 
 
 class Given(dict[str, Tensor]):
@@ -55,10 +55,12 @@ class Likelihood:
     ----------
     predictors
         The family's parameters besides η.
+    link
+        The function from a risk to what a fit keeps of it.
     variable
         What a posterior calls the draws of `stored`.
-    title
-        What completes the sentence "Each count was".
+    formula, title
+        How a model prints the distribution, and what completes the sentence "Each count was".
     ratio_name, linear_in
         What exp(β) is, and what the exponential of a term multiplies.
     wider
@@ -69,14 +71,17 @@ class Likelihood:
         Whether a sum of independent observations is in the family too.
     """
 
-    predictors: tuple[Predictor, ...] = ()
-    variable, dtype = "log_risk", "int64"
+    link, variable, dtype = LOG, "log_risk", "int64"
     title: str
+    formula: str
     sources: tuple[Source, ...] = ()
     predictor_name, mean_formula = "log risk", "E[i,t,j] · risk[i,t,j]"
     ratio_name, linear_in = "rate ratio", "risk"
     wider: tuple[str, ...] = ()
     is_additive = adds_up = False
+
+    def __init__(self, *predictors: Predictor) -> None:
+        self.predictors = predictors
 
     @property
     def base(self) -> "Likelihood":
@@ -111,11 +116,11 @@ class Likelihood:
 
     def risk(self, stored: np.ndarray) -> np.ndarray:
         """The risk, from what a fit keeps."""
-        return np.exp(stored)
+        return self.link.inverse(stored)
 
     def from_risk(self, risk: np.ndarray) -> np.ndarray:
         """What a fit would keep for a risk. It is the inverse of `risk`."""
-        return np.log(risk)
+        return self.link.function(risk)
 
     def residual_scale(self, y: np.ndarray) -> np.ndarray:
         """h(y): an observation on the scale on which residuals are taken."""

@@ -1,7 +1,7 @@
 """A family with a log link, modified by a probability that has a regression of its own."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY
 from typing import ClassVar
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from mmodels_pymc.arrays import Tensor
 from mmodels_pymc.citations import cite
 from mmodels_pymc.errors import InputError
-from mmodels_pymc.model.families.family import Family
+from mmodels_pymc.model.families.family import Family, likelihood_of
 from mmodels_pymc.model.families.likelihood import Given, Likelihood
 from mmodels_pymc.model.families.negative_binomial import NegativeBinomial
 from mmodels_pymc.model.families.normal_poisson import NormalPoisson
@@ -17,7 +17,7 @@ from mmodels_pymc.model.families.poisson import Poisson
 from mmodels_pymc.model.families.predictors import Predictor
 from mmodels_pymc.model.priors.regression import Covariates, read_covariates
 from mmodels_pymc.model.priors.scalar import Prior, plain_prior
-from mmodels_pymc.values import parse
+from mmodels_pymc.values import parse, read_by
 
 PLAIN_FAMILIES = Poisson, NegativeBinomial, NormalPoisson  # Those that can be modified.
 
@@ -26,8 +26,8 @@ class ModifiedLikelihood(Likelihood):
     """What a modified family takes from the `inner` one. Its `title` is a whole sentence."""
 
     def __init__(self, inner: Likelihood, probability: Predictor) -> None:
-        self.inner, self.probability = inner, probability
-        self.predictors = (*inner.predictors, probability)
+        super().__init__(*inner.predictors, probability)
+        self.inner, self.probability, self.formula = inner, probability, inner.formula
         self.predictor_name, self.wider = inner.predictor_name, inner.wider
 
     @property
@@ -57,21 +57,18 @@ class ModifiedLikelihood(Likelihood):
         return self.inner.eta(stored, given)
 
 
-@dataclass(frozen=True, repr=False)
-class Modified(Family):
+class Modified(Family, kw_only=False):
     """The options of a probability, and the `family` that it modifies."""
 
     _takes: ClassVar[tuple[type[Family], ...]] = PLAIN_FAMILIES
     family: Family | str | Mapping[str, object] = Poisson()
     _: KW_ONLY
-    covariates: Covariates | Sequence[str] = field(default=Covariates())
-    intercept: Prior | None = None
+    covariates: Covariates | Sequence[str] = read_by(read_covariates, default=Covariates())
+    intercept: Prior | None = read_by(plain_prior, default=None)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._set("family", parse(self.family, self._takes, f"family to be {self.kind}:"))
-        self._set("covariates", read_covariates(self.covariates))
-        self._set("intercept", plain_prior(self.intercept, f"The {self.kind} family's intercept"))
         if self.intercept and not self.intercept.proper:
             raise InputError(
                 f"The {self.kind} family's intercept needs a proper prior, on the logit scale, "
@@ -79,7 +76,7 @@ class Modified(Family):
             )
 
     @property
-    def _inner(self) -> Family:
-        """The family of counts that is zero-inflated or under-reported."""
+    def _inner(self) -> Likelihood:
+        """The distribution of the counts that is zero-inflated or under-reported."""
         assert isinstance(self.family, Family)
-        return self.family
+        return likelihood_of(self.family)

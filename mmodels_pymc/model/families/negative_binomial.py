@@ -1,27 +1,21 @@
 """The negative binomial, a gamma mixture of Poissons (Morales-Otero and Núñez-Antón 2021)."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.special import betainc, expit
 
 from mmodels_pymc.arrays import Tensor, exp, gammaln, log, softplus
 from mmodels_pymc.citations import Source
-from mmodels_pymc.docstrings import documented
 from mmodels_pymc.model.families.likelihood import Given, Likelihood
 from mmodels_pymc.model.families.overdispersed import Overdispersed, capped
 from mmodels_pymc.model.families.poisson import PoissonLikelihood
-from mmodels_pymc.model.families.predictors import Predictor
 
 
 class NegativeBinomialLikelihood(Likelihood):
     """y ~ Poisson(μ·g), with g ~ Gamma(τ, τ) integrated out."""
 
     title = "negative binomial with mean μ and variance μ + μ²/τ"
+    formula = "NegativeBinomial(μ, τ), variance μ + μ²/τ"
     sources = (Source.MORALES_OTERO_2021,)
-
-    def __init__(self, dispersion: Predictor) -> None:
-        self.predictors = (dispersion,)
 
     def log_probability(self, y: Tensor, eta: Tensor, given: Given) -> Tensor:
         """Return the negative binomial log p(y), with mean μ = E·exp(η) and variance μ + μ²/τ."""
@@ -52,8 +46,6 @@ class NegativeBinomialLikelihood(Likelihood):
         return mean * rng.standard_gamma(tau + count) / (tau + mean)
 
 
-@documented
-@dataclass(frozen=True, repr=False, kw_only=True)
 class NegativeBinomial(Overdispersed):
     """Counts that vary more than Poisson ones: with mean μ, the variance is μ + μ²/τ.
 
@@ -79,10 +71,6 @@ class NegativeBinomial(Overdispersed):
     """
 
     kind = "negative-binomial"
-    formula = "NegativeBinomial(μ, τ), variance μ + μ²/τ"
+    _distribution = NegativeBinomialLikelihood
     _sources = NegativeBinomialLikelihood.sources
     power = -2
-
-    def _likelihood(self) -> Likelihood:
-        """Return the negative binomial likelihood, whose dispersion is τ = 1/σ²."""
-        return NegativeBinomialLikelihood(self._dispersion())

@@ -1,24 +1,18 @@
 """Poisson counts with a normal effect in each cell (Morales-Otero and Núñez-Antón 2021)."""
 
-from dataclasses import dataclass
-
 from mmodels_pymc.arrays import Tensor, exp
 from mmodels_pymc.citations import Source
-from mmodels_pymc.docstrings import documented
-from mmodels_pymc.model.families.likelihood import Given, Likelihood
+from mmodels_pymc.model.families.likelihood import Given
 from mmodels_pymc.model.families.overdispersed import Overdispersed
 from mmodels_pymc.model.families.poisson import Poisson, PoissonLikelihood
-from mmodels_pymc.model.families.predictors import Predictor
 
 
 class NormalPoissonLikelihood(PoissonLikelihood):
     """The Poisson, whose η includes a latent effect ν ~ N(0, τ) in each cell."""
 
     title = "Poisson, with an independent normal effect of variance τ in its log-risk"
+    formula = "Poisson(μ), with ν ~ N(0, τ) in each log-risk"
     sources, wider = (Source.MORALES_OTERO_2021,), ()
-
-    def __init__(self, dispersion: Predictor) -> None:
-        self.predictors = (dispersion,)
 
     def describe(self) -> dict[str, list[str]]:
         """Return the printed lines on the prior of the variance τ of each cell's effect ν."""
@@ -29,8 +23,6 @@ class NormalPoissonLikelihood(PoissonLikelihood):
         return exp(given["dispersion"] / 2)
 
 
-@documented
-@dataclass(frozen=True, repr=False, kw_only=True)
 class NormalPoisson(Overdispersed, Poisson):
     """Poisson counts whose log-risks each have an independent normal effect of variance τ.
 
@@ -58,10 +50,6 @@ class NormalPoisson(Overdispersed, Poisson):
     """
 
     kind = "normal-poisson"
-    formula = "Poisson(μ), with ν ~ N(0, τ) in each log-risk"
+    _distribution = NormalPoissonLikelihood
     _sources = NormalPoissonLikelihood.sources
     power = 2
-
-    def _likelihood(self) -> Likelihood:
-        """Return the Poisson likelihood with a normal effect of variance τ = σ² in each cell."""
-        return NormalPoissonLikelihood(self._dispersion())

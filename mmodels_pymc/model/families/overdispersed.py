@@ -1,15 +1,16 @@
 """The dispersion τ, and the regression on it of Morales-Otero and Núñez-Antón (2021)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from typing import ClassVar
 
 from mmodels_pymc.arrays import Tensor, where
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.model.families.family import Family
+from mmodels_pymc.model.families.likelihood import Likelihood
 from mmodels_pymc.model.families.predictors import LOG, Predictor
 from mmodels_pymc.model.priors.regression import Covariates, names_by_outcome, read_covariates
 from mmodels_pymc.model.priors.scalar import PC, Prior, scale_prior
+from mmodels_pymc.values import read_by
 
 _MOST_LOG_TAU = 23.0
 
@@ -22,7 +23,14 @@ def capped(log_tau: Tensor) -> Tensor:
     return where(log_tau < _MOST_LOG_TAU, log_tau, _MOST_LOG_TAU)
 
 
-@dataclass(frozen=True, repr=False, kw_only=True)
+def _shared_covariates(value: object, name: str) -> Covariates:
+    """Read the covariates of a dispersion, or refuse any that differ between outcomes."""
+    covariates = read_covariates(value)
+    if covariates.by_outcome or names_by_outcome(covariates):
+        raise InputError("The dispersion is shared by all outcomes: leave by_outcome off for it.")
+    return covariates
+
+
 class Overdispersed(Family):
     """A family with a dispersion τ, which may have a regression.
 
@@ -30,30 +38,15 @@ class Overdispersed(Family):
     """
 
     power: ClassVar[int]  # τ is σ to this power.
-    sigma: Prior | PC = Prior("Exponential", lam=1)
-    covariates: Covariates | Sequence[str] = field(default=Covariates())
+    sigma: Prior | PC = read_by(scale_prior, default=Prior("Exponential", lam=1), proper=True)
+    covariates: Covariates | Sequence[str] = read_by(_shared_covariates, default=Covariates())
     spatial_lag: bool = False
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._set("sigma", scale_prior(self.sigma, "the family's sigma") or Overdispersed.sigma)
-        self._set("covariates", covariates := read_covariates(self.covariates))
-        if isinstance(self.sigma, Prior) and not self.sigma.proper:
-            raise InputError("The family's sigma needs a proper prior, such as PC(1, 0.01).")
-        if covariates.by_outcome or names_by_outcome(covariates):
-            raise InputError(
-                "The dispersion is shared by all outcomes: leave by_outcome off for it."
+    def _likelihood(self) -> Likelihood:
+        """Return the distribution with the predictor of τ, which all outcomes share."""
+        regression = read_covariates(self.covariates), self.spatial_lag
+        return self._distribution(
+            Predictor(
+                "dispersion", "τ", LOG, self.sigma, *regression, shared=True, power=self.power
             )
-
-    def _dispersion(self) -> Predictor:
-        """The predictor of τ = σ to the `power`, which all outcomes share."""
-        return Predictor(
-            "dispersion",
-            "τ",
-            LOG,
-            self.sigma,
-            covariates=read_covariates(self.covariates),
-            spatial_lag=self.spatial_lag,
-            shared=True,
-            power=self.power,
         )

@@ -1,6 +1,7 @@
 """O ~ Poisson(E·risk), as in section 2 of Vicente, Goicoa and Ugarte (2020)."""
 
-from dataclasses import dataclass, field
+from dataclasses import field
+from typing import ClassVar
 
 import numpy as np
 from scipy.special import gammainc
@@ -16,6 +17,7 @@ class PoissonLikelihood(Likelihood):
     """log p(y) = y·log μ − μ − log y!, with μ = E·exp(η)."""
 
     title, adds_up = "Poisson", True
+    formula = "Poisson(μ)"
     wider: tuple[str, ...] = ("the negative binomial",)
 
     def log_probability(self, y: Tensor, eta: Tensor, given: Given) -> Tensor:
@@ -36,14 +38,9 @@ class PoissonLikelihood(Likelihood):
         return rng.poisson(mean.clip(0, _MOST_MEAN))
 
 
-@dataclass(frozen=True, repr=False)
 class Poisson(Family):
     """Counts with variance equal to their mean."""
 
     kind = "poisson"
-    formula = "Poisson(μ)"
-    _by_default: bool = field(default=False, repr=False, compare=False, kw_only=True)
-
-    def _likelihood(self) -> Likelihood:
-        """Return the Poisson likelihood, with the log link."""
-        return PoissonLikelihood()
+    _distribution: ClassVar[type[Likelihood]] = PoissonLikelihood
+    _by_default: bool = field(default=False, repr=False, compare=False)

@@ -2,8 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
+from math import inf
 
 import numpy as np
+from scipy.special import expit
 
 from mmodels_pymc.arrays import Tensor, complement, log
 from mmodels_pymc.model.priors.regression import (
@@ -21,14 +23,29 @@ _FIRM_COEFFICIENT = Prior("Normal", sigma=1, on="standardised")
 
 @dataclass(frozen=True)
 class Link:
-    """A function g from a parameter's range to the real line."""
+    """A function g from the open interval `domain` onto the real line.
+
+    `slope` is dμ/dη as a function of μ = g⁻¹(η), and `ratio_name` what a coefficient stands for.
+    """
 
     name: str
     function: Callable[[Tensor], Tensor]
+    inverse: Callable[[np.ndarray], np.ndarray]
+    slope: Callable[[Tensor], Tensor]
+    domain: tuple[float, float]
+    ratio_name: str
 
 
-LOG = Link("log", log)
-LOGIT = Link("logit", lambda p: log(p) - log(complement(p)))
+IDENTITY = Link("identity", lambda x: x, np.array, lambda x: 0 * x + 1, (-inf, inf), "difference")
+LOG = Link("log", log, np.exp, lambda x: x, (0, inf), "ratio")
+LOGIT = Link(
+    "logit",
+    lambda p: log(p) - log(complement(p)),
+    expit,
+    lambda p: p * (1 - p),
+    (0, 1),
+    "odds ratio",
+)
 
 
 @dataclass(frozen=True)
@@ -58,9 +75,9 @@ class Predictor:
     symbol: str
     link: Link
     prior: Prior | PC
-    _: KW_ONLY
     covariates: Covariates = Covariates()
     spatial_lag: bool = False
+    _: KW_ONLY
     shared: bool = False
     power: int = 1
     area_sigma: Prior | PC | None = None

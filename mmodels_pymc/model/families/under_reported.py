@@ -4,7 +4,6 @@ Thinning a Poisson, or a mixture of Poissons, only multiplies its mean by ε.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -12,9 +11,7 @@ from mmodels_pymc.arrays import Tensor, softplus
 from mmodels_pymc.citations import Source
 from mmodels_pymc.data.columns import covariate_values
 from mmodels_pymc.data.grid import Grid
-from mmodels_pymc.docstrings import documented
 from mmodels_pymc.errors import InputError
-from mmodels_pymc.model.families.family import likelihood_of
 from mmodels_pymc.model.families.likelihood import Given, Likelihood
 from mmodels_pymc.model.families.modified import PLAIN_FAMILIES, Modified, ModifiedLikelihood
 from mmodels_pymc.model.families.poisson import PoissonLikelihood
@@ -22,6 +19,7 @@ from mmodels_pymc.model.families.predictors import LOGIT, Predictor
 from mmodels_pymc.model.families.zero_inflated import ZeroInflated
 from mmodels_pymc.model.priors.regression import read_covariates
 from mmodels_pymc.model.priors.scalar import PC, Prior, scale_prior
+from mmodels_pymc.values import read_by
 
 
 class UnderReportedLikelihood(ModifiedLikelihood):
@@ -93,8 +91,6 @@ class UnderReportedLikelihood(ModifiedLikelihood):
         return PoissonLikelihood().draw(rng, recorded * np.exp(-given["reporting"]), given)
 
 
-@documented
-@dataclass(frozen=True, repr=False)
 class UnderReported(Modified):
     """Counts that miss some of the cases: each is recorded with probability ε.
 
@@ -130,38 +126,16 @@ class UnderReported(Modified):
     kind = "under-reported"
     _sources = UnderReportedLikelihood.sources
     _takes = (*PLAIN_FAMILIES, ZeroInflated)
-    sigma: Prior | PC | None = field(default=None, kw_only=True)
+    sigma: Prior | PC | None = read_by(scale_prior, default=None, proper=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._set("sigma", scale_prior(self.sigma, "the sigma of the reporting"))
         if self.intercept is None:
             raise InputError(
                 "The counts cannot tell what share of the cases is recorded, so the under-reported "
                 "family needs a prior for its logit. For about 70% to 95%, give "
                 "intercept=Prior('Normal', mu=2, sigma=0.5)."
             )
-        if isinstance(self.sigma, Prior) and not self.sigma.proper:
-            raise InputError(
-                "The sigma of the reporting needs a proper prior, such as PC(1, 0.01)."
-            )
-
-    @property
-    def formula(self) -> str:  # type: ignore[override]
-        """The distribution of a recorded count, as a model prints it.
-
-        Returns
-        -------
-        str
-            In it, μ is the mean of the recorded count.
-
-        Examples
-        --------
-        >>> import mmodels_pymc as mm
-        >>> mm.UnderReported(intercept=mm.Prior("Normal", mu=1.1, sigma=0.3)).formula
-        'Poisson(μ)'
-        """
-        return self._inner.formula
 
     def _likelihood(self) -> Likelihood:
         """Return the inner family's likelihood, thinned by a reporting probability ε."""
@@ -176,4 +150,4 @@ class UnderReported(Modified):
             meaning="the chance that a case is recorded",
             is_identified=False,
         )
-        return UnderReportedLikelihood(likelihood_of(self._inner), probability)
+        return UnderReportedLikelihood(self._inner, probability)

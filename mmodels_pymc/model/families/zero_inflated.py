@@ -1,14 +1,10 @@
 """With probability π a count is zero, and otherwise it follows a family (Lambert 1992)."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.special import expit
 
 from mmodels_pymc.arrays import Tensor, softplus
 from mmodels_pymc.citations import Source
-from mmodels_pymc.docstrings import documented
-from mmodels_pymc.model.families.family import likelihood_of
 from mmodels_pymc.model.families.likelihood import Given, Likelihood
 from mmodels_pymc.model.families.modified import Modified, ModifiedLikelihood
 from mmodels_pymc.model.families.predictors import LOGIT, Predictor
@@ -26,6 +22,8 @@ class ZeroInflatedLikelihood(ModifiedLikelihood):
 
     def __init__(self, inner: Likelihood, probability: Predictor) -> None:
         super().__init__(inner, probability)
+        others = inner.formula.replace("μ", "λ")
+        self.formula = f"0 with probability π, else {others}; μ = (1 − π)·λ"
         self.predictor_name = "log(risk / (1 − π))"
         self.wider = ("the zero-inflated negative binomial",) if inner.wider else ()
 
@@ -87,8 +85,6 @@ class ZeroInflatedLikelihood(ModifiedLikelihood):
         return is_open * self.inner.draw_intensity(rng, count, own, given)
 
 
-@documented
-@dataclass(frozen=True, repr=False)
 class ZeroInflated(Modified):
     """Counts with more zeros than a family allows.
 
@@ -120,31 +116,9 @@ class ZeroInflated(Modified):
     kind = "zero-inflated"
     _sources = ZeroInflatedLikelihood.sources
 
-    @property
-    def formula(self) -> str:  # type: ignore[override]
-        """The distribution of a count, as a model prints it.
-
-        Returns
-        -------
-        str
-            In it, μ is the mean over both kinds of count.
-
-        Examples
-        --------
-        >>> import mmodels_pymc as mm
-        >>> mm.ZeroInflated().formula
-        '0 with probability π, else Poisson(λ); μ = (1 − π)·λ'
-        """
-        return f"0 with probability π, else {self._inner.formula.replace('μ', 'λ')}; μ = (1 − π)·λ"
-
     def _likelihood(self) -> Likelihood:
         """Return the inner family's likelihood, mixed with zeros of probability π."""
-        probability = Predictor(
-            "zero",
-            "π",
-            LOGIT,
-            self.intercept or _UNIFORM_CHANCE,
-            covariates=read_covariates(self.covariates),
-            meaning="the chance of a zero that is not due to the risk",
-        )
-        return ZeroInflatedLikelihood(likelihood_of(self._inner), probability)
+        prior, covariates = self.intercept or _UNIFORM_CHANCE, read_covariates(self.covariates)
+        meaning = "the chance of a zero that is not due to the risk"
+        probability = Predictor("zero", "π", LOGIT, prior, covariates, meaning=meaning)
+        return ZeroInflatedLikelihood(self._inner, probability)

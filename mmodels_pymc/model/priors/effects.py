@@ -1,13 +1,12 @@
 """Priors on M, the matrix that gives a term its scales and its correlations between outcomes."""
 
-from dataclasses import dataclass
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from mmodels_pymc.arguments import number
 from mmodels_pymc.citations import Source
-from mmodels_pymc.docstrings import documented
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.model.priors.scalar import (
     CAUTIOUS_SCALE,
@@ -16,16 +15,13 @@ from mmodels_pymc.model.priors.scalar import (
     Prior,
     scale_in_words,
     scale_prior,
-    sigma_in_words,
 )
-from mmodels_pymc.values import Value, parse
+from mmodels_pymc.values import Value, parse, read_by
 
 M_MODELS = Source.BOTELLA_ROCAMORA_2015, Source.VICENTE_2020
 
 
-@documented
-@dataclass(frozen=True, repr=False)
-class Fixed(Value):
+class Fixed(Value, kw_only=False):
     """Fixed effects: the entries of M are flat, or normal with a known spread.
 
     M is the matrix that gives a term its size in each outcome, and its correlations between
@@ -49,11 +45,7 @@ class Fixed(Value):
 
     kind = "fixed"
     _sources = M_MODELS
-    sd: float | None = None
-
-    def __post_init__(self) -> None:
-        if self.sd is not None:
-            self._set("sd", number(self.sd, "The sd of fixed effects", above=0))
+    sd: float | None = read_by(number, default=None, above=0)
 
     def __str__(self) -> str:
         return "cells of M flat" if self.sd is None else f"cells of M ~ N(0, {self.sd:g}²)"
@@ -64,9 +56,7 @@ class Fixed(Value):
         return f"The entries of its matrix M had {prior} priors."
 
 
-@documented
-@dataclass(frozen=True, repr=False)
-class Random(Value):
+class Random(Value, kw_only=False):
     """Random effects, the default: the entries of M are N(0, σ²), and σ is estimated.
 
     M is the matrix that gives a term its size in each outcome, and its correlations between
@@ -91,10 +81,7 @@ class Random(Value):
 
     kind = "random"
     _sources = M_MODELS
-    sigma: Prior | PC | None = None
-
-    def __post_init__(self) -> None:
-        self._set("sigma", scale_prior(self.sigma, "the sigma of random effects"))
+    sigma: Prior | PC | None = read_by(scale_prior, default=None)
 
     def __str__(self) -> str:
         return f"cells of M ~ N(0, σ²), σ ~ {self.sigma or VAGUE_SCALE}"
@@ -105,8 +92,18 @@ class Random(Value):
         return f"The entries of its matrix M were N(0, σ²), where σ had {prior}."
 
 
-@dataclass(frozen=True, repr=False)
-class Wishart(Value):
+def _scale_matrix(value: object, name: str) -> float | tuple[tuple[float, ...], ...]:
+    """Read a positive multiple of the identity, or a positive-definite matrix."""
+    if not isinstance(value, list | tuple | np.ndarray):
+        return number(value, name, above=0)
+    with suppress(ValueError, TypeError):
+        matrix = np.array(value, dtype=float)
+        if np.allclose(matrix, matrix.T) and np.linalg.eigvalsh(matrix).min() > 0:
+            return tuple(map(tuple, matrix.tolist()))
+    raise InputError(f"{name} must be a symmetric, positive-definite matrix.")
+
+
+class Wishart(Value, kw_only=False):
     """A Wishart prior on a term's covariance between outcomes, MᵀM, or on its inverse.
 
     Use it to match an analysis in WinBUGS or R-INLA. Its mean is `df` times `scale`, so choose the
@@ -130,25 +127,9 @@ class Wishart(Value):
     """
 
     kind = "wishart"
-    df: float | None = None
-    scale: Any = 1.0
+    df: float | None = read_by(number, default=None, above=0)
+    scale: Any = read_by(_scale_matrix, default=1.0)
     inverse: bool = False
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.df is not None:
-            self._set("df", number(self.df, "The Wishart's df", above=0))
-        if not isinstance(self.scale, list | tuple | np.ndarray):
-            self._set("scale", number(self.scale, "The Wishart's scale", above=0))
-            return
-        try:
-            matrix = np.array(self.scale, dtype=float)
-            valid = np.allclose(matrix, matrix.T) and np.linalg.eigvalsh(matrix).min() > 0
-        except (ValueError, TypeError):
-            valid = False
-        if not valid:
-            raise InputError("The Wishart's scale must be a symmetric, positive-definite matrix.")
-        self._set("scale", tuple(map(tuple, matrix.tolist())))
 
     @property
     def _shown_scale(self) -> str:
@@ -168,8 +149,7 @@ class Wishart(Value):
         )
 
 
-@dataclass(frozen=True, repr=False)
-class Shrunk(Value):
+class Shrunk(Value, kw_only=False):
     """Correlations that are shrunk to those of one shared factor, and the factor to none.
 
     `graph/matrices.py` has the construction. Each outcome's standard deviation is half-normal with
@@ -177,10 +157,7 @@ class Shrunk(Value):
     """
 
     kind = "shrunk"
-    sigma: Prior | PC = CAUTIOUS_SCALE
-
-    def __post_init__(self) -> None:
-        self._set("sigma", scale_prior(self.sigma, "the sigma of shrunk effects") or CAUTIOUS_SCALE)
+    sigma: Prior | PC = read_by(scale_prior, default=CAUTIOUS_SCALE)
 
     @staticmethod
     def degrees_of_freedom(n_outcomes: int) -> int:
@@ -204,28 +181,22 @@ class Shrunk(Value):
         )
 
 
-@dataclass(frozen=True, repr=False)
-class Independent(Value):
+class Independent(Value, kw_only=False):
     """A diagonal M: each outcome has its own pattern, whose standard deviation has a prior."""
 
     kind = "independent"
-    sigma: Prior | PC = CAUTIOUS_SCALE
-
-    def __post_init__(self) -> None:
-        prior = scale_prior(self.sigma, "the sigma of independent effects")
-        self._set("sigma", prior or CAUTIOUS_SCALE)
+    sigma: Prior | PC = read_by(scale_prior, default=CAUTIOUS_SCALE)
 
     def __str__(self) -> str:
         return f"M diagonal; each outcome's σ ~ {self.sigma}"
 
     def _in_words(self, n_outcomes: int) -> str:
         """Return the methods sentences that the outcomes were independent, with σ's prior."""
-        sds = sigma_in_words(self.sigma, False, n_outcomes)
+        sds = Spread(self.sigma)._in_words(n_outcomes)
         return f"Its matrix M was diagonal, so the outcomes were independent. {sds}"
 
 
-@dataclass(frozen=True, repr=False)
-class Scales(Value):
+class Scales(Value, kw_only=False):
     """What a term's `sigma` option means: a prior on each outcome's standard deviation."""
 
     kind = "scales"
@@ -236,17 +207,34 @@ class Scales(Value):
 
     def _in_words(self, n_outcomes: int) -> str:
         """Return the methods sentences on each outcome's σ and the uniform correlations."""
-        if n_outcomes == 1:
-            return sigma_in_words(self.sigma, True, 1)
-        others = "Every matrix of correlations between outcomes was equally likely."
-        return f"{sigma_in_words(self.sigma, False, n_outcomes)} {others}"
+        sds = Spread(self.sigma)._in_words(n_outcomes)
+        correlations = "Every matrix of correlations between outcomes was equally likely."
+        return f"{sds} {correlations}" if n_outcomes > 1 else sds
+
+
+class Spread(Value, kw_only=False):
+    """The scale of a term that has no M: a σ for each outcome, or one that is `shared`."""
+
+    sigma: Prior | PC
+    shared: bool = False
+
+    def __str__(self) -> str:
+        return f"σ ({'shared' if self.shared else 'per outcome'}) ~ {self.sigma}"
+
+    def _in_words(self, n_outcomes: int) -> str:
+        """Return the methods sentence on the prior of σ, and on whether the outcomes share σ."""
+        whose = ", which the outcomes shared," if self.shared else " in each outcome"
+        prior = scale_in_words(self.sigma)
+        return f"Its standard deviation σ{whose if n_outcomes > 1 else ''} had {prior}."
 
 
 type Written = Fixed | Random | Wishart | Shrunk | Independent  # What `effects` can be.
-type Effects = Written | Scales
+type Effects = Written | Scales | Spread
 
 
-VAGUE_EFFECTS = Fixed(), Random(), *(x(VAGUE_SCALE) for x in (Random, Scales, Independent))
+def is_vague(prior: Effects) -> bool:
+    """Whether M is flat, or σ has the papers' uniform prior."""
+    return prior in (Fixed(), Random()) or getattr(prior, "sigma", None) == VAGUE_SCALE
 
 
 def with_sigma(prior: Effects, sigma: Prior | PC) -> Effects:
@@ -266,7 +254,7 @@ def wishart_scale(prior: Wishart, order: np.ndarray) -> np.ndarray:
     return np.array(prior.scale)[np.ix_(order, order)]
 
 
-def read_effects(value: object) -> Written:
+def read_effects(value: object, name: str = "effects") -> Written:
     """Read a prior on M from an instance, a name or a table."""
     classes: list[type[Written]] = [Fixed, Random, Wishart, Shrunk, Independent]
-    return parse(value, classes, "prior on M (effects)")
+    return parse(value, classes, f"prior on M ({name})")

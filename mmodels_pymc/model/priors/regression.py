@@ -1,19 +1,18 @@
 """The intercept and the covariates."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import field, fields, replace
 from typing import Any
 
 from mmodels_pymc.arguments import whole
 from mmodels_pymc.citations import Source, cite
-from mmodels_pymc.docstrings import documented
 from mmodels_pymc.errors import InputError, counted, in_series, unknown
 from mmodels_pymc.linalg.spatial_plus import Z_LIMIT
 from mmodels_pymc.model.priors.scalar import FLAT, Prior, coefficient_prior, prior_in_words
-from mmodels_pymc.values import Value, construct
+from mmodels_pymc.values import Value, parse, read_by
 
 
-class _Default(Prior):
+class _Default(Prior, init=False):
     """A prior that nobody chose. It is unequal to the same prior written out by a user."""
 
 
@@ -23,7 +22,6 @@ LAG, CONTRASTS = "spatial_lag", "slope_contrasts"
 COEFFICIENTS = ("beta", CONTRASTS, LAG)  # The variables of a regression, in its columns' order.
 
 
-@dataclass(frozen=True, repr=False, kw_only=True)
 class Intercept(Value):
     """The overall level of the predictor, and its prior.
 
@@ -45,16 +43,51 @@ class Intercept(Value):
 
     kind = "intercept"
     shared: bool = False
-    prior: Prior = FLAT
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._set("prior", coefficient_prior(self.prior, "the intercept") or FLAT)
+    prior: Prior = read_by(coefficient_prior, default=FLAT)
 
 
-@documented
-@dataclass(frozen=True, repr=False)
-class Covariates(Value):
+def _names(value: object, what: str) -> tuple[str, ...]:
+    """Read distinct names of columns from a list, or from text with commas between them."""
+    if isinstance(value, str):
+        value = [name.strip() for name in value.split(",") if name.strip()]
+    names = tuple(value) if isinstance(value, Iterable) else (value,)
+    for name in names:
+        if not isinstance(name, str):
+            raise InputError(f"{what} must be names of columns, not {name!r}.")
+        if names.count(name) > 1:
+            raise InputError(f"{name!r} is listed twice in {what}. List it once.")
+    return names
+
+
+def _by_name(value: Any) -> dict[str, Any] | None:
+    """Read a dict from a mapping or from a list of pairs. Return None for anything else."""
+    is_pairs = isinstance(value, tuple | list) and all(
+        isinstance(pair, tuple | list) and len(pair) == 2 for pair in value
+    )
+    return dict(value) if is_pairs or isinstance(value, Mapping) else None
+
+
+def _priors(value: object, what: str) -> tuple[tuple[str, Prior | None], ...]:
+    """Read the priors of single coefficients, as pairs in the order of the covariates' names."""
+    if (priors := _by_name(value)) is None:
+        raise InputError(
+            f"{what} must be a dict of a prior for each name, not {value!r}. To give all the "
+            "coefficients one prior, use prior=."
+        )
+    return tuple((name, coefficient_prior(priors[name], name)) for name in sorted(priors))
+
+
+def _eigenvectors(value: object, what: str) -> tuple[tuple[str, int | str], ...]:
+    """Read how many eigenvectors spatial+ removes from each covariate, which a list leaves open."""
+    if (removed := _by_name(value)) is None:
+        removed = dict.fromkeys(_names(value, what), "auto")
+    return tuple(
+        (name, k if k == "auto" else whole(k, f'spatial_plus for {name}, if not "auto",', 0))
+        for name, k in sorted(removed.items())
+    )
+
+
+class Covariates(Value, kw_only=False):
     """Columns of the table or the map that enter the predictor linearly.
 
     A plain list of names will do in `Model`, unless you need one of these options. Coefficients are
@@ -93,40 +126,28 @@ class Covariates(Value):
     """
 
     kind = "covariates"
-    names: Any = ()
+    names: Any = read_by(_names, default=())
     by_outcome: bool = False
-    prior: Prior = VAGUE_COEFFICIENT
-    priors: Any = ()
-    categorical: Any = ()
-    spatial_plus: Any = ()
+    prior: Prior = read_by(coefficient_prior, default=VAGUE_COEFFICIENT)
+    priors: Any = read_by(_priors, default=())
+    categorical: Any = read_by(_names, default=())
+    spatial_plus: Any = read_by(_eigenvectors, default=())
     # Each outcome with its names, if `names` was a dict.
     _outcomes: tuple[tuple[str, tuple[str, ...]], ...] = field(default=(), repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
-        super().__post_init__()
         if isinstance(self.names, Mapping):
             own = {str(key): _names(x, f"the covariates of {key}") for key, x in self.names.items()}
             self._set("_outcomes", tuple(own.items()))
-            self._set("names", tuple(dict.fromkeys(name for x in own.values() for name in x)))
+            self._set("names", dict.fromkeys(name for x in own.values() for name in x))
+        super().__post_init__()
+        if self._outcomes:
             self._set("by_outcome", False)  # Each of its columns is one outcome's already.
-        self._set("names", _names(self.names, "covariates"))
-        self._set("categorical", _names(self.categorical, "categorical"))
-        self._set("prior", coefficient_prior(self.prior, "a coefficient") or VAGUE_COEFFICIENT)
-        if (priors := _by_name(self.priors)) is None:
-            raise InputError(
-                f"priors must be a dict of a prior for each name, not {self.priors!r}. To give all "
-                "the coefficients one prior, use prior=."
-            )
-        priors = {name: coefficient_prior(prior, name) for name, prior in priors.items()}
-        if (removed := _by_name(self.spatial_plus)) is None:
-            removed = dict.fromkeys(_names(self.spatial_plus, "spatial_plus"), "auto")
-        removed = {
-            name: k if k == "auto" else whole(k, f'spatial_plus for {name}, if not "auto",', 0)
-            for name, k in removed.items()
-        }
-        self._set("priors", tuple(sorted(priors.items())))
-        self._set("spatial_plus", tuple(sorted(removed.items())))
-        for name in (*self.categorical, *removed, *priors.keys() - {LAG}):
+        for name in (
+            *self.categorical,
+            *dict(self.spatial_plus),
+            *dict(self.priors).keys() - {LAG},
+        ):
             if name not in self.names:
                 raise unknown("covariate", name, self.names)
 
@@ -197,34 +218,7 @@ def regression_in_words(
     return sentences
 
 
-def _names(value: object, what: str) -> tuple[str, ...]:
-    """Read distinct names of columns from a list, or from text with commas between them."""
-    if isinstance(value, str):
-        value = [name.strip() for name in value.split(",") if name.strip()]
-    names = tuple(value) if isinstance(value, Iterable) else (value,)
-    for name in names:
-        if not isinstance(name, str):
-            raise InputError(f"{what} must be names of columns, not {name!r}.")
-        if names.count(name) > 1:
-            raise InputError(f"{name!r} is listed twice in {what}. List it once.")
-    return names
-
-
-def _by_name(value: Any) -> dict[str, Any] | None:
-    """Read a dict from a mapping or from a list of pairs. Return None for anything else."""
-    is_pairs = isinstance(value, tuple | list) and all(
-        isinstance(pair, tuple | list) and len(pair) == 2 for pair in value
-    )
-    return dict(value) if is_pairs or isinstance(value, Mapping) else None
-
-
-def _read[V: Value](cls: type[V], table: Mapping[str, Any]) -> V:
-    """Make an `Intercept` or `Covariates` from a table of options, which may have its kind."""
-    options = {key: value for key, value in table.items() if (key, value) != ("kind", cls.kind)}
-    return construct(cls, options, f"the {cls.kind}")
-
-
-def read_covariates(value: object) -> Covariates:
+def read_covariates(value: object, name: str = "covariates") -> Covariates:
     """Read covariates from an instance, a table of options, names, or names by outcome."""
     if isinstance(value, Covariates):
         return value
@@ -232,7 +226,9 @@ def read_covariates(value: object) -> Covariates:
         return Covariates(() if value is None else value)
     are_options = value.keys() <= {each.name for each in fields(Covariates)}
     is_by_outcome = not are_options and all(isinstance(x, list | tuple) for x in value.values())
-    return Covariates(value) if is_by_outcome else _read(Covariates, value)
+    if is_by_outcome:
+        return Covariates(value)
+    return parse({"kind": Covariates.kind, **value}, [Covariates], name)
 
 
 def read_intercept(value: object) -> Intercept:
@@ -240,7 +236,7 @@ def read_intercept(value: object) -> Intercept:
     if isinstance(value, Intercept):
         return value
     if isinstance(value, Mapping):
-        return _read(Intercept, value)
+        return parse({"kind": Intercept.kind, **value}, [Intercept], "intercept")
     if value not in ("outcome", "shared"):
         raise unknown("intercept", value, ["outcome", "shared"])
     return Intercept(shared=value == "shared")

@@ -1,52 +1,51 @@
 """Priors on single parameters."""
 
-import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from inspect import signature
+from math import inf, isfinite, log
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mmodels_pymc.arguments import number
 from mmodels_pymc.citations import Source, cite
-from mmodels_pymc.docstrings import documented
 from mmodels_pymc.errors import InputError, unknown
-from mmodels_pymc.values import Value, construct
+from mmodels_pymc.values import Value, construct, read_by
 
 if TYPE_CHECKING:
     from scipy.stats._distn_infrastructure import rv_frozen
 
-_REAL, _POSITIVE, _UNIT = (-math.inf, math.inf), (0.0, math.inf), (0.0, 1.0)
+_REAL, _POSITIVE, _UNIT = (-inf, inf), (0.0, inf), (0.0, 1.0)
 
-# PyMC's name for each distribution: its parameters, with any defaults, and its support.
-DISTRIBUTIONS: dict[str, tuple[dict[str, float | None], tuple[float, float]]] = {
-    "Flat": ({}, _REAL),
-    "Normal": ({"mu": 0.0, "sigma": None}, _REAL),
-    "StudentT": ({"nu": None, "mu": 0.0, "sigma": None}, _REAL),
-    "Cauchy": ({"alpha": 0.0, "beta": None}, _REAL),
-    "Laplace": ({"mu": 0.0, "b": None}, _REAL),
-    "Logistic": ({"mu": 0.0, "s": None}, _REAL),
-    "Uniform": ({"lower": 0.0, "upper": 1.0}, _REAL),
-    "TruncatedNormal": ({"mu": 0.0, "sigma": None, "lower": -math.inf, "upper": math.inf}, _REAL),
-    "HalfFlat": ({}, _POSITIVE),
-    "HalfNormal": ({"sigma": None}, _POSITIVE),
-    "HalfStudentT": ({"nu": None, "sigma": None}, _POSITIVE),
-    "HalfCauchy": ({"beta": None}, _POSITIVE),
-    "Exponential": ({"lam": None}, _POSITIVE),
-    "Gamma": ({"alpha": None, "beta": None}, _POSITIVE),
-    "InverseGamma": ({"alpha": None, "beta": None}, _POSITIVE),
-    "LogNormal": ({"mu": 0.0, "sigma": None}, _POSITIVE),
-    "Weibull": ({"alpha": None, "beta": None}, _POSITIVE),
-    "Beta": ({"alpha": None, "beta": None}, _UNIT),
-    "LogitNormal": ({"mu": 0.0, "sigma": None}, _UNIT),
+# By PyMC's name for each distribution: its support, its name in SciPy, and a function from PyMC's
+# parameters, with any defaults, to SciPy's. SciPy's distribution is neither halved nor truncated.
+DISTRIBUTIONS: dict[str, tuple[tuple[float, float], str, Callable[..., tuple[float, ...]]]] = {
+    "Flat": (_REAL, "", lambda: ()),
+    "Normal": (_REAL, "norm", lambda *, mu=0.0, sigma: (mu, sigma)),
+    "StudentT": (_REAL, "t", lambda *, nu, mu=0.0, sigma: (nu, mu, sigma)),
+    "Cauchy": (_REAL, "cauchy", lambda *, alpha=0.0, beta: (alpha, beta)),
+    "Laplace": (_REAL, "laplace", lambda *, mu=0.0, b: (mu, b)),
+    "Logistic": (_REAL, "logistic", lambda *, mu=0.0, s: (mu, s)),
+    "Uniform": (_REAL, "uniform", lambda lower=0.0, upper=1.0: (lower, upper - lower)),
+    "TruncatedNormal": (_REAL, "norm", lambda *, mu=0.0, sigma, lower=-inf, upper=inf: (mu, sigma)),
+    "HalfFlat": (_POSITIVE, "", lambda: ()),
+    "HalfNormal": (_POSITIVE, "norm", lambda sigma: (0, sigma)),
+    "HalfStudentT": (_POSITIVE, "t", lambda nu, sigma: (nu, 0, sigma)),
+    "HalfCauchy": (_POSITIVE, "cauchy", lambda beta: (0, beta)),
+    "Exponential": (_POSITIVE, "expon", lambda lam: (0, 1 / lam)),
+    "Gamma": (_POSITIVE, "gamma", lambda alpha, beta: (alpha, 0, 1 / beta)),
+    "InverseGamma": (_POSITIVE, "invgamma", lambda alpha, beta: (alpha, 0, beta)),
+    "LogNormal": (_POSITIVE, "lognorm", lambda *, mu=0.0, sigma: (sigma, 0, np.exp(mu))),
+    "Weibull": (_POSITIVE, "weibull_min", lambda alpha, beta: (alpha, 0, beta)),
+    "Beta": (_UNIT, "beta", lambda alpha, beta: (alpha, beta)),
+    "LogitNormal": (_UNIT, "johnsonsb", lambda *, mu=0.0, sigma: (-mu / sigma, 1 / sigma)),
 }
 
 # The power of a standard deviation that each value of `on` stands for; 0 is its logarithm.
 POWERS = {None: 1, "sd": 1, "variance": 2, "precision": -2, "log": 0}
 
 
-@dataclass(frozen=True, repr=False, init=False)
-class Prior(Value):
+class Prior(Value, init=False):
     """A PyMC distribution, by its name and parameters.
 
     It is restricted to the values that its parameter can take, so a normal prior on a standard
@@ -105,7 +104,7 @@ class Prior(Value):
         >>> mm.Prior("HalfNormal", sigma=1).support
         (0.0, inf)
         """
-        lower, upper = DISTRIBUTIONS[self.distribution][1]
+        lower, upper = DISTRIBUTIONS[self.distribution][0]
         given = dict(self.parameters)
         return given.get("lower", lower), given.get("upper", upper)
 
@@ -146,29 +145,11 @@ def scipy_form(prior: Prior) -> "rv_frozen":
     """Return SciPy's distribution for a proper prior, without any halving or truncation."""
     from scipy import stats
 
-    forms: dict[str, Callable[..., rv_frozen]] = {
-        "Normal": lambda mu, sigma: stats.norm(mu, sigma),
-        "StudentT": lambda nu, mu, sigma: stats.t(nu, mu, sigma),
-        "Cauchy": lambda alpha, beta: stats.cauchy(alpha, beta),
-        "Laplace": lambda mu, b: stats.laplace(mu, b),
-        "Logistic": lambda mu, s: stats.logistic(mu, s),
-        "Uniform": lambda lower, upper: stats.uniform(lower, upper - lower),
-        "TruncatedNormal": lambda mu, sigma, **_: stats.norm(mu, sigma),
-        "HalfNormal": lambda sigma: stats.norm(0, sigma),
-        "HalfStudentT": lambda nu, sigma: stats.t(nu, 0, sigma),
-        "HalfCauchy": lambda beta: stats.cauchy(0, beta),
-        "Exponential": lambda lam: stats.expon(0, 1 / lam),
-        "Gamma": lambda alpha, beta: stats.gamma(alpha, 0, 1 / beta),
-        "InverseGamma": lambda alpha, beta: stats.invgamma(alpha, 0, beta),
-        "LogNormal": lambda mu, sigma: stats.lognorm(sigma, 0, np.exp(mu)),
-        "Weibull": lambda alpha, beta: stats.weibull_min(alpha, 0, beta),
-        "Beta": lambda alpha, beta: stats.beta(alpha, beta),
-        "LogitNormal": lambda mu, sigma: stats.johnsonsb(-mu / sigma, 1 / sigma),
-    }
-    return forms[prior.distribution](**dict(prior.parameters))
+    _, name, arguments = DISTRIBUTIONS[prior.distribution]
+    return getattr(stats, name)(*arguments(**dict(prior.parameters)))
 
 
-def prior_in_words(prior: Prior, least: float = -math.inf, most: float = math.inf) -> str:
+def prior_in_words(prior: Prior, least: float = -inf, most: float = inf) -> str:
     """Return a phrase such as "a flat prior", for a parameter that lies between two bounds."""
     name = {"Flat": "flat", "HalfFlat": "half-flat"}.get(prior.distribution, _formula(prior))
     text = f"{'an' if name[0] in 'EI' else 'a'} {name} prior{_target(prior)}"
@@ -191,27 +172,23 @@ def _target(prior: Prior) -> str:
 
 def _checked_parameters(name: str, given: Mapping[str, object]) -> dict[str, float]:
     """Return a distribution's parameters with their defaults, or refuse a bad or absent one."""
-    defaults = DISTRIBUTIONS[name][0]
+    parameters = signature(DISTRIBUTIONS[name][-1]).parameters
     for key in given:
-        if key not in defaults:
-            raise unknown(f"parameter of {name}:", key, [*defaults, "on"])
+        if key not in parameters:
+            raise unknown(f"parameter of {name}:", key, [*parameters, "on"])
     checked = {}
-    for key, default in defaults.items():
+    for key, parameter in parameters.items():
+        is_scale_or_shape = parameter.default is parameter.empty
         if key in given:
-            # Scales and shapes are the parameters that have no default.
-            checked[key] = number(
-                given[key], f"{name}'s {key}", 0 if default is None else -math.inf
-            )
-        elif default is None:
+            checked[key] = number(given[key], f"{name}'s {key}", 0 if is_scale_or_shape else -inf)
+        elif is_scale_or_shape:
             raise InputError(f"The prior {name} needs a value for {key!r}.")
-        elif math.isfinite(default):
-            checked[key] = default
+        elif isfinite(parameter.default):
+            checked[key] = parameter.default
     return checked
 
 
-@documented
-@dataclass(frozen=True, repr=False)
-class PC(Value):
+class PC(Value, kw_only=False):
     """A penalised-complexity prior, set by one statement about a tail.
 
     It favours the simpler model, with no variation or no spatial dependence, until the data say
@@ -242,12 +219,8 @@ class PC(Value):
 
     kind = "pc"
     _sources = (Source.SIMPSON_2017,)
-    u: float
-    alpha: float
-
-    def __post_init__(self) -> None:
-        self._set("u", number(self.u, "A PC prior's u", above=0))
-        self._set("alpha", number(self.alpha, "A PC prior's alpha", above=0, below=1))
+    u: float = read_by(number, above=0)
+    alpha: float = read_by(number, above=0, below=1)
 
     def __str__(self) -> str:
         return f"PC(u={self.u:.4g}, alpha={self.alpha:.4g})"
@@ -269,12 +242,6 @@ def scale_in_words(prior: Prior | PC) -> str:
     return pc_in_words(prior, "σ >") if isinstance(prior, PC) else prior_in_words(prior, 0)
 
 
-def sigma_in_words(prior: Prior | PC, shared: bool, n_outcomes: int) -> str:
-    """Return the sentence on a term's standard deviation, which the outcomes may share."""
-    whose = ", which the outcomes shared," if shared else " in each outcome"
-    return f"Its standard deviation σ{whose if n_outcomes > 1 else ''} had {scale_in_words(prior)}."
-
-
 def read_prior(value: object, name: str) -> Prior | PC | None:
     """Read a prior from an instance, a name, or a table with the name as `kind`."""
     if value is None or isinstance(value, Prior | PC):
@@ -293,8 +260,8 @@ def read_prior(value: object, name: str) -> Prior | PC | None:
     return Prior(options["kind"], **rest)
 
 
-def scale_prior(value: object, name: str) -> Prior | PC | None:
-    """Read the prior of a standard deviation."""
+def scale_prior(value: object, name: str, proper: bool = False) -> Prior | PC | None:
+    """Read the prior of a standard deviation, which may have to be `proper`."""
     prior = read_prior(value, name)
     if isinstance(prior, Prior):
         if prior.on not in list(POWERS):
@@ -305,16 +272,17 @@ def scale_prior(value: object, name: str) -> Prior | PC | None:
             raise InputError(
                 f"The prior {prior} for {name} gives an improper posterior. Use a proper prior."
             )
+        if proper and not prior.proper:
+            raise InputError(f"{name} needs a proper prior, such as PC(1, 0.01).")
     return prior
 
 
 def mixing_prior(value: object, name: str) -> Prior | PC | None:
     """Read the prior of a mixing parameter."""
     prior = read_prior(value, name)
-    if isinstance(prior, PC):
-        number(prior.u, f"The u of the PC prior for {name}", above=0, below=1)
-    elif prior is not None and prior.on is not None:
-        raise InputError(f"The prior for {name} takes no 'on', but has on={prior.on!r}.")
+    if not isinstance(prior, PC):
+        return plain_prior(prior, name)
+    number(prior.u, f"The u of the PC prior for {name}", above=0, below=1)
     return prior
 
 
@@ -333,7 +301,7 @@ def coefficient_prior(value: object, name: str) -> Prior | None:
 def as_distribution(prior: Prior | PC) -> Prior:
     """Write the prior of a standard deviation as a distribution: a PC prior is exponential."""
     if isinstance(prior, PC):
-        return Prior("Exponential", lam=-math.log(prior.alpha) / prior.u)
+        return Prior("Exponential", lam=-log(prior.alpha) / prior.u)
     return prior
 
 

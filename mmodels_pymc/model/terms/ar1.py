@@ -1,23 +1,19 @@
 """The autoregression x[t] = ρ·x[t − 1] + z[t], with innovations z of unit variance."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from mmodels_pymc.arrays import Tensor, log
 from mmodels_pymc.data.neighbours import Neighbours
-from mmodels_pymc.docstrings import documented
 from mmodels_pymc.linalg.matrices import diagonal, identity, random_walk
 from mmodels_pymc.linalg.precision import Precision
 from mmodels_pymc.model.priors.dependence import Dependence
-from mmodels_pymc.model.priors.scalar import CAUTIOUS_SCALE, PC, Prior, plain_prior, prior_in_words
-from mmodels_pymc.model.terms.component import Setting
+from mmodels_pymc.model.priors.scalar import Prior, plain_prior, prior_in_words
+from mmodels_pymc.model.terms.component import NamedTerm, Setting
 from mmodels_pymc.model.terms.main_effect import Proper
 from mmodels_pymc.model.terms.statement import AxisPrior
+from mmodels_pymc.values import read_by
 
 
-@documented
-@dataclass(frozen=True, repr=False, kw_only=True)
 class AR1(Proper):
     """A first-order autoregression, for a series of shocks that fade.
 
@@ -49,24 +45,17 @@ class AR1(Proper):
     formula = "AR(1), x[t] = ρ·x[t − 1] + N(0, 1)"
     _title = "a first-order autoregression"
     _suits = ("time", "age")
-    rho: Prior = Prior("Uniform", lower=-1, upper=1)
+    _may_be_vague = False
+    rho: Prior = read_by(plain_prior, default=Prior("Uniform", lower=-1, upper=1))
     stationary: bool = True
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._set("rho", plain_prior(self.rho, "the rho of ar1") or AR1.rho)
-
-    @property
-    def _default_sigma(self) -> PC:
-        """The default prior on the σ of the entries of M: the PC prior P(σ > 1) = 0.01."""
-        return CAUTIOUS_SCALE
-
-    def _describe(self) -> list[str]:
-        """Return the printed lines on the AR(1): its formula, centring, start and prior on ρ."""
+    def _outline(self, term: NamedTerm) -> None:
+        """Add the printed line on how the autoregression starts, and on ρ's prior."""
+        super()._outline(term)
         start = "stationary" if self.stationary else "started at N(0, 1)"
-        return [*super()._describe(), f"{start}, ρ ~ {self.rho}"]
+        term.lines.append(f"{start}, ρ ~ {self.rho}")
 
-    def _parameters_in_words(self, setting: Setting) -> list[str]:
+    def _parameters_in_words(self, term: NamedTerm, setting: Setting) -> list[str]:
         """Return the methods sentence on how the autoregression starts, and on ρ's prior."""
         start = "was stationary" if self.stationary else "started with the innovations' variance"
         return [f"The autoregression {start}, and its ρ had {prior_in_words(self.rho, -1, 1)}."]
@@ -81,7 +70,6 @@ class AR1(Proper):
 
         def weights(rho: Tensor, rest: Tensor) -> tuple[Tensor, ...]:
             """Return the weights of I, R and the two ends in the precision. `rest` is 1 − ρ."""
-            # `rest` is 1 − ρ.
             return rest**2, rho, rho * rest if self.stationary else rho, rho * rest
 
         precision = Precision(

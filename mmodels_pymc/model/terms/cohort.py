@@ -1,29 +1,31 @@
 """An effect of the year of birth, which is the period less the age."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
+from mmodels_pymc.arguments import one_of
 from mmodels_pymc.data.ages import bounds
 from mmodels_pymc.data.calendar import years_of
 from mmodels_pymc.data.grid import Grid
-from mmodels_pymc.data.neighbours import Neighbours
-from mmodels_pymc.docstrings import documented
-from mmodels_pymc.errors import InputError, listing, unknown
-from mmodels_pymc.model.priors.effects import Effects
-from mmodels_pymc.model.terms.component import MainEffects, NamedTerm, Setting
-from mmodels_pymc.model.terms.main_effect import IID, SCALED, AxisStructure, MModel
+from mmodels_pymc.errors import InputError, listing
+from mmodels_pymc.linalg.matrices import identity
+from mmodels_pymc.linalg.precision import Precision
+from mmodels_pymc.model.terms.component import NamedTerm, Setting
+from mmodels_pymc.model.terms.main_effect import IID, MModel
 from mmodels_pymc.model.terms.names import Name
 from mmodels_pymc.model.terms.statement import DesignMatrix, Layer, Term
-from mmodels_pymc.model.terms.temporal import RW1, RW2
+from mmodels_pymc.model.terms.temporal import RW1, RW2, walk
+from mmodels_pymc.values import read_by
 
-_STRUCTURES = {x.kind: AxisStructure(x) for x in (RW2(scale=True), RW1(scale=True), IID())}
+_STRUCTURES = {
+    "rw2": RW2(over="time", scale=True),
+    "rw1": RW1(over="time", scale=True),
+    "iid": IID(over="time", centre=True),
+}
 
 
-@documented
-@dataclass(frozen=True, repr=False)
-class Cohort(MModel):
+class Cohort(MModel, kw_only=False):
     """An M-model over birth cohorts, for data with periods and age groups.
 
     A cell's cohort is its period, in years, less the middle of its age group. The two may have any
@@ -45,78 +47,42 @@ class Cohort(MModel):
     """
 
     kind = "cohort"
-    structure: str = "rw2"
+    structure: str = read_by(one_of, default="rw2", choices=_STRUCTURES)
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.structure not in list(_STRUCTURES):
-            raise unknown("structure of cohorts", self.structure, _STRUCTURES)
-
-    @property
-    def _names(self) -> tuple[Name, ...]:
-        """The term's default names, by preference: `cohort`, then such as `cohort[rw2]`."""
-        return Name(self.kind), Name(self.kind, self.structure)
-
-    def _named(self, name: Name, main_effects: MainEffects, effects: Effects) -> NamedTerm:
-        """Return the term as a `NamedTerm` that needs at least two periods and two age groups."""
-        return replace(super()._named(name, main_effects, effects), fewest={"time": 2, "age": 2})
-
-    def _describe(self) -> list[str]:
-        """Return the printed lines on the prior over birth cohorts: formula, rank and scaling."""
-        formula, *scaling = _STRUCTURES[self.structure].printed_lines()
-        rank = f", rank {self.rank}" if self.rank else ""
-        return [f"over birth cohorts: {formula}{rank}", *scaling]
-
-    @property
-    def _prior_in_words(self) -> str:
-        """The prior over cohorts as a phrase, such as "a first-order random walk", cited."""
-        return _STRUCTURES[self.structure].title
-
-    def _in_words(self, name: Name, setting: Setting) -> list[str]:
-        """Return the methods paragraph's sentences on the cohort effect and its priors."""
+    def _outline(self, term: NamedTerm) -> None:
+        """Fill in the names `cohort` and such as `cohort[rw2]`, and the words for the structure."""
+        series = NamedTerm(_STRUCTURES[self.structure])
         subject = "The effect of birth cohort, the period less the middle of the age group,"
-        order = _STRUCTURES[self.structure].order
-        traits = [SCALED, "constrained to sum to zero"] if order else ["centred"]
-        sentences = self._as_m_model(subject, setting, *traits)
-        if order == 2:
-            sentences.append(
-                "A drift over cohorts cannot be identified, so it was left to the period and age."
-            )
-        return sentences
+        self._outline_m_model(term, subject, f"over birth cohorts: {series.lines[0]}", series.title)
+        term.default_names = Name(self.kind), Name(self.kind, self.structure)
+        term.fewest, term.contains = {"time": 2, "age": 2}, {(self.kind, self.structure)}
+        term.order, term.traits = series.order, series.traits
+        term.lines += series.lines[1:]
 
-    def _patterns(self, name: Name, setting: Setting) -> set[Hashable]:
-        """Return one key, which only another cohort term with the same structure shares.
+    def _parameters_in_words(self, term: NamedTerm, setting: Setting) -> list[str]:
+        """Return the methods sentence on the drift that RW2 leaves out."""
+        drift = "A drift over cohorts cannot be identified, so it was left to the period and age."
+        return [drift] if term.order == 2 else []
 
-        Two terms that share a key are confounded.
-        """
-        return {(self.kind, self.structure)}
+    def _levels(self, term: NamedTerm, setting: Setting) -> np.ndarray:
+        """Return each cell's birth cohort, as an index."""
+        return _cohorts(setting.data)[0][None, :, :, None]
 
-    def _dimensions(self, name: Name, setting: Setting, cells: np.ndarray) -> int:
-        """Return the number of birth cohorts in a mask of cells, less 1, or less 2 under RW2."""
-        index = np.broadcast_to(_cohorts(setting.data)[0][:, :, None], cells.shape)
-        return len(np.unique(index[cells])) - max(_STRUCTURES[self.structure].order, 1)
-
-    def _term(self, name: Name, setting: Setting) -> Term:
+    def _term(self, term: NamedTerm, setting: Setting) -> Term:
         """Return the Gaussian prior over birth cohorts, with the map from cohorts to cells.
 
         Data that span too few cohorts are refused.
         """
         (index, years), axis = _cohorts(setting.data), "birth_cohort"
-        size, order = int(np.ptp(index[setting.span])) + 1, _STRUCTURES[self.structure].order
-        if size <= max(order, 1):
+        if (size := int(np.ptp(index[setting.span])) + 1) <= term.unpenalised:
             raise InputError(
                 f"The periods and ages span too few birth cohorts for {self.structure!r}. Leave "
                 "the cohort term out."
             )
-        layer = Layer(
-            name,
-            {axis: _STRUCTURES[self.structure].prior(Neighbours.from_links(size, [])).precision},
-            self._scales([name], setting)[0],
-            centred=(axis,),
-            design_matrix=DesignMatrix.of(index[None, None, :, :, None]),
-            series_axis=axis,
-        )
-        return Term(name, (axis,), (layer,), labels={axis: years}, key="cohort")
+        precision = walk(size, term.order, True) if term.order else Precision((identity(size),))
+        matrix = DesignMatrix.of(self._levels(term, setting)[None])
+        layer = Layer(term.name, {axis: precision}, term.scale(setting), (axis,), series_axis=axis)
+        return Term.of(replace(layer, design_matrix=matrix), labels={axis: years}, key="cohort")
 
 
 def _cohorts(data: Grid) -> tuple[np.ndarray, list[float]]:

@@ -1,30 +1,32 @@
-"""What every term that a user can write provides, and the list of a model's terms."""
+"""What every term that a user can write provides, and what the rest of the package asks of it."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
+from math import prod
 
 import numpy as np
 
-from mmodels_pymc.data.axes import coords_of, other_axes
+from mmodels_pymc.data.axes import coords_of
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.neighbours import Neighbours
 from mmodels_pymc.data.observations import has_signal
-from mmodels_pymc.errors import InputError, counted
+from mmodels_pymc.errors import InputError, counted, in_series
 from mmodels_pymc.model.priors.effects import (
-    VAGUE_EFFECTS,
     Effects,
     Fixed,
     Independent,
     Random,
-    Scales,
+    Shrunk,
+    Spread,
     Wishart,
+    effects_in_words,
+    is_vague,
 )
 from mmodels_pymc.model.priors.scalar import CAUTIOUS_SCALE, PC, POWERS, VAGUE_SCALE, Prior
-from mmodels_pymc.model.terms.names import Name, name_clash
-from mmodels_pymc.model.terms.statement import Term
+from mmodels_pymc.model.terms.names import Name
+from mmodels_pymc.model.terms.statement import Matrix, Sigma, Term
 from mmodels_pymc.values import Value
 
-type MainEffects = Mapping[str, "Component | None"]  # By axis.
 UNITS = {"area": "area", "time": "period", "age": "age group"}
 MAIN_SLOTS = {"spatial": "area", "temporal": "time", "age": "age"}  # With the axis of each.
 SLOTS = (*MAIN_SLOTS, "interaction")  # The terms that have an argument of their own in `Model`.
@@ -54,8 +56,8 @@ class Extent:
         )
         return CAUTIOUS_SCALE
 
-    def check_effects(self, effects: Effects, rank: int | None) -> None:
-        """Refuse a prior on M that is undefined, or leaves the posterior improper."""
+    def check(self, effects: Effects, rank: int | None) -> None:
+        """Refuse a prior on M or σ that is undefined, or leaves the posterior improper."""
         n_outcomes, fewest = len(self.with_cases_each), min(self.with_cases_each)
         rank = rank or n_outcomes
         if rank > n_outcomes:
@@ -82,27 +84,21 @@ class Extent:
                     f"outcome, and has {max(self.with_cases, 0)} and {max(fewest, 0)}. "
                     "Use effects='random' (--effects random), or Fixed(sd=1)."
                 )
-        elif isinstance(effects, Scales | Independent):
-            self.check_scale(effects.sigma)
-        else:  # One entry of M says too little about the σ of all its entries for a flat prior.
-            entries = rank * n_outcomes if isinstance(effects, Random) else n_outcomes
-            self.check_scale(effects.sigma, most=entries)
-
-    def check_scale(
-        self, prior: Prior | PC | None, shared: bool = False, most: float = np.inf
-    ) -> None:
-        """Refuse a flat prior on a σ that too few values inform."""
-        dimensions = min((sum if shared else min)(self.with_cases_each), most)
-        if isinstance(prior, Prior) and not prior.proper and dimensions <= POWERS[prior.on]:
-            raise InputError(
-                f"The prior {prior} gives the {self.name} term's σ an improper posterior, because "
-                "too few values inform it. Use a proper prior, such as PC(1, 0.01)."
-            )
+        elif isinstance(prior := effects.sigma, Prior) and not prior.proper:
+            if isinstance(effects, Spread) and effects.shared:
+                fewest = sum(self.with_cases_each)
+            elif isinstance(effects, Random | Shrunk):  # Their σ is that of a few entries of M.
+                fewest = min(fewest, rank * n_outcomes if effects.kind == "random" else n_outcomes)
+            if fewest <= POWERS[prior.on]:
+                raise InputError(
+                    f"The prior {prior} gives the {self.name} term's σ an improper posterior, "
+                    "because too few values inform it. Use a proper prior, such as PC(1, 0.01)."
+                )
 
 
 @dataclass(frozen=True)
 class Setting:
-    """The data, and what a term needs to know of the rest of the model.
+    """The data, as a model's terms meet them.
 
     Attributes
     ----------
@@ -115,8 +111,6 @@ class Setting:
     """
 
     data: Grid
-    effects: Effects
-    main_effects: MainEffects
     span: slice
     centre: bool
     notes: list[str] = field(default_factory=list)
@@ -128,76 +122,89 @@ class Setting:
         labels = coords_of(self.data)[axis]
         return Neighbours.from_links(len(labels[self.span] if axis == "time" else labels), [])
 
-    def levels(self, cells: np.ndarray, axis: str) -> int:
-        """Return how many areas, periods or age groups have at least one of some cells."""
-        return int(cells.any(axis=other_axes(self.data, axis)).sum())
+    def places(self, *axes: str) -> np.ndarray:
+        """Number each combination of some axes' levels, to broadcast against the data's arrays."""
+        shape = [len(x) if axis in axes else 1 for axis, x in coords_of(self.data).items()]
+        return np.arange(prod(shape)).reshape(shape)
 
-    def along(self, axis: str, values: np.ndarray) -> np.ndarray:
-        """Lay a value for each label of an axis out, to broadcast against the data's arrays."""
-        return np.expand_dims(values, other_axes(self.data, axis))
+    def partition(self, levels: np.ndarray) -> Hashable:
+        """Return a key that identifies how the cells' `levels` group the cells with counts.
 
-    def places(self, axis: str) -> np.ndarray:
-        """Return each cell's position along an axis, to broadcast against the data's arrays."""
-        return self.along(axis, np.arange(len(coords_of(self.data)[axis])))
-
-    def extent(self, name: str, dimensions: Callable[[np.ndarray], int]) -> Extent:
-        """Return how many dimensions of a term the counts inform, and how many the cases do.
-
-        `dimensions` gives that number for a mask of cells. The cases are also taken by outcome.
+        Two sets of iid effects have the same key if their groups are the same.
         """
-        cases, ones = has_signal(self.data), np.eye(len(self.data.outcomes), dtype=bool)
-        each = [dimensions(cases & only) for only in ones]
-        return Extent(name, dimensions(self.data.in_likelihood), dimensions(cases), each)
+        used = self.data.in_likelihood
+        values = np.broadcast_to(levels, used.shape)[used]
+        _, first, codes = np.unique(values, return_index=True, return_inverse=True)
+        return "iid", first[codes].tobytes()
+
+
+def distinct(levels: np.ndarray, cells: np.ndarray) -> int:
+    """Return how many different `levels`, which broadcast against it, a mask of cells has."""
+    constant = tuple(axis for axis, length in enumerate(levels.shape) if length == 1)
+    return len(np.unique(levels[cells.any(constant, keepdims=True)]))
 
 
 class Component(Value):
-    """A term as a user writes it, before it has data. Other modules use it as a `NamedTerm`."""
+    """A term as a user writes it. Other modules use it as a `NamedTerm`, which its methods get."""
 
-    @property
-    def _names(self) -> tuple[Name, ...]:
-        """The names that an entry of `terms` may have by default. It takes the first free one."""
+    def _outline(self, term: "NamedTerm") -> None:
+        """Fill in those attributes of `term` that apply: all that is known without the data."""
         raise NotImplementedError
 
-    def _named(self, name: Name, main_effects: MainEffects, effects: Effects) -> "NamedTerm":
-        """Return the term under its name as a `NamedTerm`: the facts on it that need no data."""
-        return NamedTerm(name, self)
+    def _levels(self, term: "NamedTerm", setting: Setting) -> np.ndarray:
+        """Return which of the term's values each cell takes: by default, its place on the axes."""
+        return setting.places(*term.fewest)
 
-    def _patterns(self, name: Name, setting: Setting) -> set[Hashable]:
-        """Return keys for the effects that the term contains, such as ("icar", "area").
+    def _dimensions(self, term: "NamedTerm", setting: Setting) -> Callable[[np.ndarray], int]:
+        """Return a function that counts the penalised dimensions which a mask of cells informs."""
+        levels = self._levels(term, setting)
+        return lambda cells: distinct(levels, cells) - term.unpenalised
 
-        Two terms that share a key are confounded. By default a term has none.
-        """
-        return set()
+    def _patterns(self, term: "NamedTerm", setting: Setting) -> set[Hashable]:
+        """Return the keys in `term.contains`, with "iid" replaced by how it groups the cells."""
+        return {
+            setting.partition(self._levels(term, setting)) if key == "iid" else key
+            for key in term.contains
+        }
 
-    def _resolved(self, name: Name, setting: Setting) -> "Component":
+    def _resolved(self, term: "NamedTerm", setting: Setting, extent: Extent) -> "Component":
         """Return the term with its defaults filled in for the data, or refuse it."""
         return self
 
-    def _term(self, name: Name, setting: Setting) -> Term:
+    def _term(self, term: "NamedTerm", setting: Setting) -> Term:
         """Return the resolved term's prior on the data, as Gaussian layers."""
         raise NotImplementedError
 
-    def _facts(self, effects: Effects) -> list[str]:
-        """Return the term's formula and priors, as the lines of a printed model."""
-        raise NotImplementedError
-
-    def _in_words(self, name: Name, setting: Setting) -> list[str]:
-        """Return a methods paragraph's sentences on the resolved term."""
-        raise NotImplementedError
+    def _parameters_in_words(self, term: "NamedTerm", setting: Setting) -> list[str]:
+        """Return the sentences of a methods paragraph that follow those on the term's M or σ."""
+        return []
 
 
-@dataclass(frozen=True)
+@dataclass
 class NamedTerm:
-    """An entry of a model's list of terms, under the name that a fit gives it.
+    """An entry of a model's list of terms. Its component fills in the attributes after `slot`.
 
     Attributes
     ----------
     component
         The term as the user wrote it.
+    effects, main_effects
+        The model's prior on M, and its main effect on each axis.
+    slot
+        The argument of `Model` that holds the term, unless that is `terms`.
+    name, default_names
+        What a fit calls the term. An entry of `terms` takes the first default that is free.
     fewest : dict
         For each axis of the cells that the term lies on, the least number of levels that it needs.
+    order
+        The number of directions that a one-dimensional prior leaves unpenalised: 0, 1 or 2.
     scale_priors, rank
-        The prior on each M or σ of an M-model or an interaction, and any rank that M was given.
+        The prior on each M or σ of the term, and any rank that M was given.
+    slope
+        The prior of any linear trend along the term's axis.
+    contains
+        Keys of the effects in the term, such as ("icar", "area"). Two terms that share one are
+        confounded. "iid" stands for independent effects of the term's levels.
     covariates
         The columns whose linear effect the term leaves to the regression.
     categories
@@ -208,87 +215,86 @@ class NamedTerm:
         The number of periods after which the term repeats, or 0.
     is_code
         Whether the term is the user's own PyMC code, which no file holds.
+    lines
+        What a printed model says of the term's prior, before its M or σ.
+    sentences, traits, title
+        For a methods paragraph: the first sentences on the term, phrases such as "centred" that
+        complete "It was", and its one-dimensional prior as a phrase with citations.
     """
 
-    name: Name
     component: Component
-    fewest: Mapping[str, int] = field(default_factory=dict)
-    scale_priors: tuple[Effects | Prior | PC, ...] = ()
+    effects: Effects = Random()
+    main_effects: Mapping[str, Component | None] = field(default_factory=dict)
+    slot: str | None = None
+    name: Name = Name("")
+    default_names: tuple[Name, ...] = ()
+    fewest: dict[str, int] = field(default_factory=dict)
+    order: int = 0
+    scale_priors: tuple[Effects, ...] = ()
     rank: int | None = None
+    slope: Prior | None = None
+    contains: set[Hashable] = field(default_factory=set)
     covariates: tuple[str, ...] = ()
     categories: tuple[str, ...] = ()
     shares_level: bool = False
     needs_map: bool = False
     cycle: int = 0
     is_code: bool = False
+    lines: list[str] = field(default_factory=list)
+    sentences: list[str] = field(default_factory=list)
+    traits: list[str] = field(default_factory=list)
+    title: str = ""
+
+    def __post_init__(self) -> None:
+        self.component._outline(self)
+
+    @property
+    def unpenalised(self) -> int:
+        """The number of the term's dimensions that the intercept and any slope take: 1 or 2."""
+        return max(self.order, 1)
 
     @property
     def has_vague_scale(self) -> bool:
         """Whether the resolved term's M or σ has the papers' uniform prior, or a flat one."""
-        return any(prior in (*VAGUE_EFFECTS, VAGUE_SCALE) for prior in self.scale_priors)
+        return any(map(is_vague, self.scale_priors))
 
     def patterns(self, setting: Setting) -> set[Hashable]:
         """Return keys for the effects in the term. Two terms that share a key are confounded."""
-        patterns = self.component._patterns(self.name, setting)
-        if given_name(self.component):  # It is meant to lie beside others, but a slope is one.
-            return patterns & {("slope", axis) for axis in self.fewest}
-        return patterns
+        return self.component._patterns(self, setting)
 
     def resolved(self, setting: Setting) -> Component:
         """Return the term with its defaults filled in for the data, or refuse it."""
-        return self.component._resolved(self.name, setting)
+        data, dimensions = setting.data, self.component._dimensions(self, setting)
+        cases = has_signal(data)
+        each = [dimensions(cases & only) for only in np.eye(len(data.outcomes), dtype=bool)]
+        extent = Extent(self.name, dimensions(data.in_likelihood), dimensions(cases), each)
+        component = self.component._resolved(self, setting, extent)
+        for prior in self.scale_priors:
+            extent.check(prior, self.rank)
+        return component
 
     def statement(self, setting: Setting) -> Term:
         """Return the resolved term's prior on the data, as Gaussian layers."""
-        return self.component._term(self.name, setting)
+        return self.component._term(self, setting)
 
-    def printed_lines(self, effects: Effects) -> list[str]:
-        """Return the term's formula and priors, as the lines of a printed model."""
-        return self.component._facts(effects)
+    def scale(self, setting: Setting, name: Name | None = None) -> Matrix | Sigma:
+        """Return the term's M or σ with its prior, or under another `name` any second one."""
+        prior, name = self.scale_priors[1 if name else 0], name or self.name
+        if isinstance(prior, Spread | Independent):
+            return Sigma(name, prior.sigma, isinstance(prior, Spread) and prior.shared)
+        return Matrix(name, prior, self.rank or len(setting.data.outcomes))
 
     def in_words(self, setting: Setting) -> list[str]:
         """Return a methods paragraph's sentences on the resolved term, given the fit's notes."""
-        return self.component._in_words(self.name, setting)
+        traits = [f"It was {in_series(self.traits)}."] if self.traits else []
+        scale = (effects_in_words(x, len(setting.data.outcomes)) for x in self.scale_priors[:1])
+        return [*self.sentences, *traits, *scale, *self.parameters_in_words(setting)]
+
+    def parameters_in_words(self, setting: Setting) -> list[str]:
+        """Return the methods sentences on the term's parameters other than its first M or σ."""
+        return self.component._parameters_in_words(self, setting)
 
 
 def given_name(term: Component) -> str | None:
     """Return the name that the user gave a term, if it takes one and has one."""
     return getattr(term, "name", None)
-
-
-def list_terms(
-    slots: Mapping[str, Component],
-    further: Sequence[Component],
-    main_effects: MainEffects,
-    effects: Effects,
-) -> dict[str, NamedTerm]:
-    """Return a model's terms by their unique names, or refuse two of one name.
-
-    `slots` has the spatial, temporal, age and interaction terms, and `further` the entries of the
-    model's `terms`.
-    """
-    found: dict[Name, Component] = {}
-    for slot, term in [*slots.items(), *((None, term) for term in further)]:
-        own = given_name(term) or slot
-        names = (Name(own),) if own else term._names
-        name = next((name for name in names if name not in found), None)
-        if not slot and names[0] in SLOTS:
-            raise name_clash(names[0])
-        if name is None:
-            raise InputError(
-                f"Two terms are named {names[0]!r}, and cannot be told apart. Leave one "
-                "out, or if it is your own, give it another name."
-            )
-        found[name] = term
-    return {str(name): term._named(name, main_effects, effects) for name, term in found.items()}
-
-
-def partition(cells: np.ndarray, setting: Setting) -> Hashable:
-    """Return a key that identifies how equal values in `cells` group the observed cells.
-
-    Two sets of iid effects have the same key if their groups are the same, and are then confounded.
-    """
-    used = setting.data.in_likelihood
-    values = np.broadcast_to(cells, used.shape)[used]
-    _, first, codes = np.unique(values, return_index=True, return_inverse=True)
-    return "iid", first[codes].tobytes()

@@ -1,19 +1,22 @@
 """A term that the user writes in PyMC."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import field
 
 from mmodels_pymc.arrays import Tensor
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.errors import InputError
-from mmodels_pymc.model.priors.effects import Effects
-from mmodels_pymc.model.terms.component import Component, MainEffects, NamedTerm, Setting
-from mmodels_pymc.model.terms.names import Name
+from mmodels_pymc.model.terms.component import (
+    Component,
+    NamedTerm,
+    Setting,
+)
+from mmodels_pymc.model.terms.names import identifier
 from mmodels_pymc.model.terms.statement import Term
+from mmodels_pymc.values import read_by
 
 
-@dataclass(frozen=True, repr=False)
-class Custom(Component):
+class Custom(Component, kw_only=False):
     """Your own PyMC code, as one more term of the predictor.
 
     A saved fit holds the term's name and draws, and no code. Loaded, it gives its tables, but its
@@ -44,30 +47,21 @@ class Custom(Component):
     """
 
     kind = "custom"
-    name: str
+    name: str = read_by(identifier, taken=())  # The graph checks it against the names in use.
     function: Callable[[Grid], Tensor] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
-        if not isinstance(self.name, str) or not self.name.isidentifier():
-            raise InputError(
-                f"A custom term's name must be letters, digits and underscores, not {self.name!r}."
-            )
+        super().__post_init__()
         if self.function is not None and not callable(self.function):
             raise InputError(f"The term {self.name!r} needs a function, not {self.function!r}.")
 
-    def _named(self, name: Name, main_effects: MainEffects, effects: Effects) -> NamedTerm:
-        """Return the term as a `NamedTerm` that is marked as the user's own code."""
-        return NamedTerm(name, self, is_code=True)
+    def _outline(self, term: NamedTerm) -> None:
+        """Mark the term as the user's own code, which the user must describe in a paper."""
+        term.is_code, term.lines = True, ["your own term"]
+        placeholder = "[describe it and its priors here]"
+        term.sentences = [f"The term {self.name} was our own PyMC code {placeholder}."]
 
-    def _facts(self, effects: Effects) -> list[str]:
-        """Return the term's one line in a printed model, which says that it is the user's own."""
-        return ["your own term"]
-
-    def _in_words(self, name: Name, setting: Setting) -> list[str]:
-        """Return a placeholder for the methods paragraph, where the user describes the term."""
-        return [f"The term {name} was our own PyMC code [describe it and its priors here]."]
-
-    def _term(self, name: Name, setting: Setting) -> Term:
+    def _term(self, term: NamedTerm, setting: Setting) -> Term:
         """Return a `Term` that holds the user's function. Refuse if the function is absent."""
         if self.function is None:
             raise InputError(
@@ -75,4 +69,4 @@ class Custom(Component):
                 f"study holds only its name. Write the model in Python, with "
                 f"terms=[Custom({self.name!r}, function)]."
             )
-        return Term(name, (), function=self.function)
+        return Term(term.name, (), function=self.function)

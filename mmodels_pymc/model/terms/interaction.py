@@ -4,16 +4,17 @@ vec(Δ[j]) ~ N(0, σ[j]² (R ⊗ Q)⁺), where R or Q, or both, may be the ident
 area with time. Any two or three axes cross in the same way, and M may take the place of σ.
 """
 
-from collections.abc import Hashable, Sequence
-from dataclasses import KW_ONLY, dataclass, field, replace
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, field, replace
 from math import prod
+from typing import Self
 
 import numpy as np
 
+from mmodels_pymc.arguments import one_of
 from mmodels_pymc.citations import Source, cite
 from mmodels_pymc.data.axes import coords_of, other_axes
 from mmodels_pymc.data.observations import has_signal
-from mmodels_pymc.docstrings import documented
 from mmodels_pymc.errors import InputError, in_series, listing, unknown
 from mmodels_pymc.linalg.matrices import identity
 from mmodels_pymc.linalg.precision import Precision
@@ -24,7 +25,7 @@ from mmodels_pymc.model.priors.effects import (
     Independent,
     Random,
     Scales,
-    effects_in_words,
+    Spread,
 )
 from mmodels_pymc.model.priors.scalar import (
     CAUTIOUS_SCALE,
@@ -32,23 +33,22 @@ from mmodels_pymc.model.priors.scalar import (
     VAGUE_SCALE,
     Prior,
     scale_prior,
-    sigma_in_words,
 )
 from mmodels_pymc.model.terms.ar1 import AR1
 from mmodels_pymc.model.terms.component import (
     UNITS,
     Component,
-    MainEffects,
+    Extent,
     NamedTerm,
     Setting,
-    partition,
+    distinct,
 )
-from mmodels_pymc.model.terms.main_effect import IID, SCALED, AxisStructure, Intrinsic, MainEffect
+from mmodels_pymc.model.terms.main_effect import IID, SCALED, Intrinsic, MainEffect
 from mmodels_pymc.model.terms.names import Name, named
 from mmodels_pymc.model.terms.spatial import ICAR, LCAR, PCAR, Mixed
-from mmodels_pymc.model.terms.statement import Layer, Matrix, Sigma, Term
+from mmodels_pymc.model.terms.statement import Layer, Term
 from mmodels_pymc.model.terms.temporal import RW1, RW2
-from mmodels_pymc.values import options_of, parse
+from mmodels_pymc.values import options_of, parse, read_by
 
 TYPES = {
     "linear": "linear, a slope per area ~ N(0, σ²)",
@@ -66,9 +66,17 @@ _STRUCTURES: dict[str, tuple[str, list[type[MainEffect]]]] = {
 _NOT_IN_A_STRUCTURE = {"effects", "sigma", "rank", "centre", "slope", "scale", "over", "name"}
 
 
-@documented
-@dataclass(frozen=True, repr=False)
-class Interaction(Component):
+def _read_axes(value: object, name: str) -> tuple[str, ...]:
+    """Read the option `between` from a list of axes, or from text such as "area:age"."""
+    axes = value.split(":") if isinstance(value, str) else value
+    if not isinstance(axes, list | tuple) or not 2 <= len({*map(str, axes)}) == len(axes):
+        raise InputError(
+            f"between must name two axes, such as ('area', 'age'), or all three, not {value!r}."
+        )
+    return tuple(one_of(axis, name, UNITS) for axis in axes)
+
+
+class Interaction(Component, kw_only=False):
     """An interaction between two or three axes, which by default are area and time.
 
     Without one, every area follows the same trend. With one, each may depart from it, and the type
@@ -118,7 +126,7 @@ class Interaction(Component):
 
     _sources = (Source.KNORR_HELD_2000,)
     type: str
-    sigma: Prior | PC | None = None
+    sigma: Prior | PC | None = read_by(scale_prior, default=None)
     shared_sigma: bool = False
     scale: bool = False
     _by_default: bool = field(default=False, repr=False, compare=False)
@@ -126,7 +134,7 @@ class Interaction(Component):
     time: MainEffect | str | None = None
     space: MainEffect | str | None = None
     age: MainEffect | str | None = None
-    between: Sequence[str] | None = None
+    between: Sequence[str] | None = read_by(_read_axes, default=None)
     correlated: bool = False
 
     def __post_init__(self) -> None:
@@ -135,9 +143,6 @@ class Interaction(Component):
         if str(self.type).lower() not in types:
             raise unknown("interaction", self.type, ["none", *TYPES])
         self._set("type", types[self.type.lower()])
-        self._set("sigma", scale_prior(self.sigma, "the sigma of the interaction"))
-        if self.between is not None:
-            self._set("between", _read_axes(self.between))
         if self.type == "linear" and len(axes_of(self)) > 2:
             raise InputError("A linear interaction is between two axes. Use Type I, II, III or IV.")
         if self.type == "linear" and axes_of(self)[1] == "area":
@@ -199,12 +204,6 @@ class Interaction(Component):
         return {"II": axes[1:], "III": axes[:1], "IV": axes}.get(self.type, ())
 
     @property
-    def _names(self) -> tuple[Name, ...]:
-        """The default names, such as `interaction[area:age]`, then with the type added."""
-        subjects = axes_of(self), (*axes_of(self), self.type)
-        return tuple(Name("interaction", ":".join(parts)) for parts in subjects)
-
-    @property
     def _is_the_papers(self) -> bool:
         """Whether it is the plain space-time interaction of Vicente, Goicoa and Ugarte (2020).
 
@@ -212,136 +211,106 @@ class Interaction(Component):
         """
         return not (self.time or self.space or self.age or self.between or self.correlated)
 
-    def _sloped_axes(self, main_effects: MainEffects) -> list[str]:
-        """Return the axes with RW2 along which each level of the other has a flat slope."""
-        structures = self._structures(main_effects) if len(axes_of(self)) == 2 else {}
-        return [axis for axis, structure in structures.items() if structure.order == 2]
-
-    def _structures(self, main_effects: MainEffects) -> dict[str, AxisStructure]:
-        """Return the structure of each axis, in the order of the Kronecker factors."""
+    def _structures(self, term: NamedTerm) -> dict[str, NamedTerm]:
+        """Return the main effect whose prior is each axis's Kronecker factor, in their order."""
         found = {}
         for axis in (axis for axis in _STRUCTURES if axis in axes_of(self)):
-            follows_rw2 = isinstance(main_effects.get(axis), RW2) and len(axes_of(self)) == 2
+            follows_rw2 = isinstance(term.main_effects.get(axis), RW2) and len(axes_of(self)) == 2
             walk = RW2() if follows_rw2 else RW1()
-            term = getattr(self, _STRUCTURES[axis][0]) or (ICAR() if axis == "area" else walk)
+            main = getattr(self, _STRUCTURES[axis][0]) or (ICAR() if axis == "area" else walk)
             if axis not in self._structured:
-                term = IID()
-            elif isinstance(term, Intrinsic):
-                term = replace(term, scale=self.scale)
-            elif isinstance(term, Mixed):
-                term = replace(term, shared_mixing=True)
-            found[axis] = AxisStructure(term)
+                main = IID()
+            elif isinstance(main, Intrinsic):
+                main = replace(main, scale=self.scale)
+            elif isinstance(main, Mixed):
+                main = replace(main, shared_mixing=True)
+            found[axis] = NamedTerm(replace(main, over=axis))
         return found
 
-    def _named(self, name: Name, main_effects: MainEffects, effects: Effects) -> NamedTerm:
-        """Return the interaction as a `NamedTerm`: the facts on it that need no data.
-
-        They are the fewest levels of each axis, the prior on σ or M, and whether it needs a map.
-        """
-        fewest = {axis: max(x.order, 1) + 1 for axis, x in self._structures(main_effects).items()}
-        prior = self._prior_on_m(effects) if self.correlated else self._sigma
-        return NamedTerm(name, self, fewest, (prior,), needs_map="area" in self._structured)
-
-    def _patterns(self, name: Name, setting: Setting) -> set[Hashable]:
-        """Return keys for the interaction's structure and any slopes that it holds.
-
-        Two terms that share a key are confounded. The key of Type I is that of iid effects on its
-        groups of cells.
-        """
-        structures = self._structures(setting.main_effects)
-        if self.type == "linear":
-            return {(*structures, axes_of(self)[1])}
-        if self.type == "I":
-            places = [setting.places(axis) for axis in structures]
-            return {partition(np.ravel_multi_index(places, [x.size for x in places]), setting)}
-        slopes = {(*structures, axis) for axis in self._sloped_axes(setting.main_effects)}
-        return {tuple((axis, x.term.kind) for axis, x in structures.items()), *slopes}
-
-    def _prior_on_m(self, default: Effects) -> Effects:
-        """Return the prior on M of a correlated interaction, in a model with `default` effects."""
+    def _scale_prior(self, effects: Effects) -> Effects:
+        """Return the prior on the interaction's σ, or on its M in a model with some `effects`."""
+        if not self.correlated:
+            default = VAGUE_SCALE if self._is_the_papers else CAUTIOUS_SCALE
+            return Spread(self.sigma or default, self.shared_sigma)
         if self.sigma:
             return Scales(self.sigma)
-        is_unsuited = default == Random() or isinstance(default, Independent)
-        return Random(CAUTIOUS_SCALE) if is_unsuited else default
+        is_unsuited = effects == Random() or isinstance(effects, Independent)
+        return Random(CAUTIOUS_SCALE) if is_unsuited else effects
 
-    @property
-    def _sigma(self) -> Prior | PC:
-        """The prior on σ of an interaction that is not correlated between outcomes."""
-        return self.sigma or (VAGUE_SCALE if self._is_the_papers else CAUTIOUS_SCALE)
+    def _outline(self, term: NamedTerm) -> None:
+        """Fill in a name such as `interaction[area:age]`, and what the axes' structures imply."""
+        axes, structures = axes_of(self), self._structures(term)
+        subjects = ":".join(axes), ":".join([*axes, self.type])
+        term.default_names = tuple(Name("interaction", subject) for subject in subjects)
+        term.fewest = {axis: main.fewest[axis] for axis, main in structures.items()}
+        term.needs_map = "area" in self._structured
+        term.scale_priors = (self._scale_prior(term.effects),)
+        kinds = tuple((axis, main.component.kind) for axis, main in structures.items())
+        sloped = axes[1:] if self.type == "linear" else _sloped_axes(structures)
+        term.contains = {(*structures, axis) for axis in sloped}
+        if self.type != "linear":
+            term.contains.add("iid" if self.type == "I" else kinds)
+        term.lines, term.sentences = self._lines(structures), self._sentences(structures)
+        if self.correlated:
+            term.lines.append("correlated between outcomes")
+            term.sentences.append(f"The interaction was an M-model{cite(*M_MODELS)}.")
 
-    def _facts(self, effects: Effects) -> list[str]:
-        """Return a printed model's lines on the type, the structures, and the prior on σ or M."""
+    def _lines(self, structures: dict[str, NamedTerm]) -> list[str]:
+        """Return a printed model's lines on the type, and on any structure that was chosen."""
         first, *others = axes_of(self)
         formula = TYPES[self.type].replace("area", UNITS[first])
         if len(others) == 2:
             formula = formula.replace("(R ", "(R ⊗ R ").replace("(I ", "(I ⊗ I ")
-        facts = [f"{formula}, scaled" if self.scale else formula]
+        lines = [f"{formula}, scaled" if self.scale else formula]
         if self.between:
-            facts.append(f"between {in_series(axes_of(self))}")
-        structures = self._structures({})
-        for axis in (*others, first):
+            lines.append(f"between {in_series(axes_of(self))}")
+        for axis in (axis for axis in (*others, first) if getattr(self, _STRUCTURES[axis][0])):
             symbol = "Q" if axis == first else "R"
-            if getattr(self, _STRUCTURES[axis][0]):
-                lines = structures[axis].printed_lines()
-                facts += [f"{symbol}: {line}" for line in lines if "scaled" not in line]
-        if self.correlated:
-            return [*facts, f"correlated between outcomes: {self._prior_on_m(effects)}"]
-        return [*facts, f"σ ({'shared' if self.shared_sigma else 'per outcome'}) ~ {self._sigma}"]
+            lines += [f"{symbol}: {x}" for x in structures[axis].lines if "scaled" not in x]
+        return lines
 
-    def _in_words(self, name: Name, setting: Setting) -> list[str]:
-        """Return the methods sentences on the type, the structures, and the prior on σ or M."""
-        sentences, n_outcomes = self._structure_in_words(setting), len(setting.data.outcomes)
-        if not self.correlated:
-            return [*sentences, sigma_in_words(self._sigma, self.shared_sigma, n_outcomes)]
-        prior = effects_in_words(self._prior_on_m(setting.effects), n_outcomes)
-        return [*sentences, f"The interaction was an M-model{cite(*M_MODELS)}.", prior]
-
-    def _structure_in_words(self, setting: Setting) -> list[str]:
+    def _sentences(self, structures: dict[str, NamedTerm]) -> list[str]:
         """Return the sentences of a methods paragraph on the type and on each axis's structure."""
-        subject = f"An interaction between {in_series([f'{UNITS[x]}s' for x in axes_of(self)])}"
+        first, *_ = axes = axes_of(self)
+        subject = f"An interaction between {in_series([f'{UNITS[axis]}s' for axis in axes])}"
         if self.type == "linear":
             slopes = f"an independent normal slope{cite(Source.BERNARDINELLI_1995)}"
-            return [f"{subject} gave each {UNITS[axes_of(self)[0]]} {slopes}."]
-        structures = self._structures(setting.main_effects)
+            return [f"{subject} gave each {UNITS[first]} {slopes}."]
         priors = [f"{structures[axis].title} over {UNITS[axis]}s" for axis in self._structured]
-        priors = priors or [AxisStructure(IID()).title]
-        sentences = [
-            f"{subject} was of Type {self.type}{cite(*self._sources)}, with {in_series(priors)}."
-        ]
-        if order := max(x.order for x in structures.values()):
+        words = in_series(priors or [structures[first].title])
+        sentences = [f"{subject} was of Type {self.type}{cite(*self._sources)}, with {words}."]
+        if order := max(main.order for main in structures.values()):
             scaling = SCALED if self.scale else "unscaled"
             sentences.append(f"Each intrinsic structure in it was {scaling} and summed to zero.")
         if order == 2:
-            trends = "had flat priors" if self._sloped_axes(setting.main_effects) else "were zero"
+            trends = "had flat priors" if _sloped_axes(structures) else "were zero"
             sentences.append(f"The linear trends that this leaves unpenalised {trends}.")
-        for structure in structures.values():
-            sentences += structure.parameters_in_words(setting)
         return sentences
 
-    def _resolved(self, name: Name, setting: Setting) -> "Interaction":
-        """Return the interaction with any default prior on σ filled in for the data.
+    def _parameters_in_words(self, term: NamedTerm, setting: Setting) -> list[str]:
+        """Return the methods sentences on the parameter θ of each proper structure."""
+        proper = (main for main in self._structures(term).values() if not main.order)
+        return [sentence for main in proper for sentence in main.parameters_in_words(setting)]
 
-        Flat priors or flat slopes that would leave the posterior improper are refused.
-        """
-        orders = {axis: x.order for axis, x in self._structures(setting.main_effects).items()}
-        for axis in self._sloped_axes(setting.main_effects):
-            self._check_free_slopes(axis, setting)
+    def _dimensions(self, term: NamedTerm, setting: Setting) -> Callable[[np.ndarray], int]:
+        """Return a function that counts the penalised dimensions which a mask of cells informs."""
+        structures = self._structures(term)
 
         def dimensions(cells: np.ndarray) -> int:
-            """Return how many of the interaction's penalised dimensions a mask of cells informs."""
-            free = [setting.levels(cells, axis) - orders[axis] for axis in axes_of(self)]
-            if self.type == "linear":
-                return free[0] - 1
-            return prod(free) - 1 if self.type == "I" else prod(free)
+            """Return the product over the axes of their levels less their structures' orders."""
+            free = [distinct(setting.places(x), cells) - structures[x].order for x in axes_of(self)]
+            return {"linear": free[0] - 1, "I": prod(free) - 1}.get(self.type, prod(free))
 
-        extent = setting.extent(name, dimensions)
-        if self.correlated:
-            extent.check_effects(self._prior_on_m(setting.effects), None)
+        return dimensions
+
+    def _resolved(self, term: NamedTerm, setting: Setting, extent: Extent) -> Self:
+        """Return the interaction with any default prior on σ filled in, or refuse its slopes."""
+        for axis in _sloped_axes(self._structures(term)):
+            self._check_free_slopes(axis, setting)
+        if self.correlated or self.sigma:
             return self
-        extent.check_scale(self.sigma, self.shared_sigma)
-        if self.sigma or not self._is_the_papers:
-            return replace(self, sigma=self._sigma)
-        return replace(self, sigma=extent.default_scale(setting.notes))
+        sigma = extent.default_scale(setting.notes) if self._is_the_papers else CAUTIOUS_SCALE
+        return replace(self, sigma=sigma)
 
     def _check_free_slopes(self, axis: str, setting: Setting) -> None:
         """Refuse RW2 along `axis` if the data cannot identify the flat slopes that it leaves.
@@ -361,39 +330,38 @@ class Interaction(Component):
                 f"lack them: {listing(lacking)}. Use {remedy}."
             )
 
-    def _term(self, name: Name, setting: Setting) -> Term:
+    def _term(self, term: NamedTerm, setting: Setting) -> Term:
         """Return the interaction's Gaussian prior on the data, as a `Term`.
 
         Its precision is the Kronecker product of the axes' structures, and RW2 may add flat slopes.
         The linear type has only iid slopes.
         """
-        structures = self._structures(setting.main_effects)
-        priors = {axis: x.prior(setting.graph(axis)) for axis, x in structures.items()}
-        factors = {axis: prior.precision for axis, prior in priors.items()}
-        scale = (
-            Matrix(name, self._prior_on_m(setting.effects), len(setting.data.outcomes))
-            if self.correlated
-            else Sigma(name, self._sigma, self.shared_sigma)
-        )
+        structures, name, scale = self._structures(term), term.name, term.scale(setting)
+        mains = {axis: main.statement(setting) for axis, main in structures.items()}
+        factors = {axis: main.layers[0].factors[axis] for axis, main in mains.items()}
         if self.type == "linear":
             first, second = axes_of(self)
-            slopes = Layer(name, {first: factors[first]}, scale, (first,), trend=second)
-            return Term(name, (second, first), (slopes,), "Delta")
+            return Term.of(Layer(name, {first: factors[first]}, scale, (first,), trend=second))
 
         centred = tuple(factors)
         if "area" in structures and structures["area"].order:
             centred = ("area",)  # On a map in several pieces, iCAR does not sum to zero by itself.
-        elif any(x.order for x in structures.values()):
+        elif any(main.order for main in structures.values()):
             centred = ()  # A walk does.
         dependence: dict[str, Dependence] = {}
-        for axis, theta in ((axis, x.dependence) for axis, x in priors.items() if x.dependence):
+        for axis, theta in (pair for main in mains.values() for pair in main.dependence.items()):
             is_taken = any(other.label == theta.label for other in dependence.values())
             label = f"{axis}_{theta.label}" if is_taken else theta.label
             dependence[axis] = replace(theta, label=label, by_column=False)
-        slope_layers = _free_slopes(name, factors, self._sloped_axes(setting.main_effects))
-        layers = Layer(name, factors, scale, centred), *slope_layers
-        notes = tuple(note for prior in priors.values() for note in prior.notes)
-        return Term(name, tuple(factors), layers, "Delta", dependence, notes=notes)
+        layers = [Layer(name, factors, scale, centred)]
+        for axis in _sloped_axes(structures):  # A flat slope for each level of the other axis.
+            (other,) = factors.keys() - {axis}
+            # If both are RW2, the first layer of slopes already has the product of the two lines.
+            contrasts = Precision((replace(identity(factors[other].size), order=len(layers)),))
+            own = named(f"{other}_slopes", name)
+            layers.append(Layer(own, {other: contrasts}, None, trend=axis))
+        notes = tuple(note for main in mains.values() for note in main.notes)
+        return Term.of(*layers, dependence=dependence, notes=notes)
 
 
 def axes_of(interaction: Interaction) -> tuple[str, ...]:
@@ -401,29 +369,6 @@ def axes_of(interaction: Interaction) -> tuple[str, ...]:
     return tuple(interaction.between or ("area", "time"))
 
 
-def _free_slopes(name: Name, factors: dict[str, Precision], sloped: list[str]) -> list[Layer]:
-    """Return the linear trends that RW2 leaves unpenalised in an interaction, as flat layers.
-
-    Each `sloped` axis gives one layer, with a slope for each level of the other axis.
-    """
-    layers: list[Layer] = []
-    for axis in sloped:
-        (other,) = factors.keys() - {axis}
-        # If both are RW2, the first layer already has the product of the two lines.
-        contrasts = replace(identity(factors[other].size), order=1 + len(layers))
-        own = named(f"{other}_slopes", name)
-        layers.append(Layer(own, {other: Precision((contrasts,))}, None, trend=axis))
-    return layers
-
-
-def _read_axes(value: object) -> tuple[str, ...]:
-    """Read the option `between` from a list of axes, or from text such as "area:age"."""
-    axes = value.split(":") if isinstance(value, str) else value
-    if not isinstance(axes, list | tuple) or not 2 <= len({*map(str, axes)}) == len(axes):
-        raise InputError(
-            f"between must name two axes, such as ('area', 'age'), or all three, not {value!r}."
-        )
-    for axis in axes:
-        if axis not in list(UNITS):
-            raise unknown("axis", axis, UNITS)
-    return tuple(axes)
+def _sloped_axes(structures: dict[str, NamedTerm]) -> list[str]:
+    """Return the axes with RW2 along which each level of the only other axis has a flat slope."""
+    return [axis for axis, main in structures.items() if main.order == 2 and len(structures) == 2]

@@ -1,5 +1,6 @@
 """The names of terms, and of the variables and dimensions that belong to each."""
 
+from collections.abc import Container
 from typing import Self
 
 from mmodels_pymc.errors import InputError
@@ -15,7 +16,7 @@ _TAKEN = """
     chain draw cell area time period age outcome pair column matrix term covariate contrast season
     spatial temporal interaction structured unstructured age_term intercept beta slope age_slope
     covariates spatial_lag m sigma_m mixing variability log_risk eta noise dispersion observed
-"""
+""".split()  # noqa: SIM905
 
 
 class Name(str):
@@ -38,12 +39,13 @@ def named(template: str, name: Name) -> Name:
     return Name(_RELEASED.get(stem, stem), name.subject)
 
 
-def check_free(name: object) -> None:
-    """Refuse a name for a main effect that is no identifier, or that every model has a use for."""
+def identifier(name: object, what: str, taken: Container[str] = _TAKEN) -> str:
+    """Check that a term's name is an identifier, and none that every model has a use for."""
     if not isinstance(name, str) or not name.isidentifier():
-        raise InputError(f"A term's name must be letters, digits and underscores, not {name!r}.")
-    if name in _TAKEN.split():
+        raise InputError(f"{what} must be letters, digits and underscores, not {name!r}.")
+    if name in taken:
         raise name_clash(name)
+    return name
 
 
 def name_clash(name: str) -> InputError:

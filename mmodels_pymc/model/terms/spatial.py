@@ -4,8 +4,7 @@ iCAR, pCAR, LCAR and BYM are those of section 2.1 of Vicente, Goicoa and Ugarte 
 of Riebler, Sørbye, Simpson and Rue (2016).
 """
 
-from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import ClassVar, Self
 
 import numpy as np
@@ -13,18 +12,11 @@ from scipy import sparse
 
 from mmodels_pymc.citations import Source
 from mmodels_pymc.data.neighbours import Neighbours
-from mmodels_pymc.docstrings import documented
 from mmodels_pymc.linalg.matrices import Structure, diagonal, identity, intrinsic, laplacian
 from mmodels_pymc.linalg.precision import Precision
 from mmodels_pymc.linalg.spectrum import positive_spectrum
 from mmodels_pymc.model.priors.dependence import Dependence, Distance, Penalised, penalised
-from mmodels_pymc.model.priors.effects import (
-    Effects,
-    Independent,
-    Shrunk,
-    effects_in_words,
-    with_sigma,
-)
+from mmodels_pymc.model.priors.effects import Independent, Shrunk, effects_in_words, with_sigma
 from mmodels_pymc.model.priors.scalar import (
     PC,
     Prior,
@@ -33,10 +25,10 @@ from mmodels_pymc.model.priors.scalar import (
     prior_in_words,
     scale_prior,
 )
-from mmodels_pymc.model.terms.component import Setting
+from mmodels_pymc.model.terms.component import Extent, NamedTerm, Setting
 from mmodels_pymc.model.terms.main_effect import Intrinsic, Proper
-from mmodels_pymc.model.terms.names import Name
 from mmodels_pymc.model.terms.statement import AxisPrior
+from mmodels_pymc.values import read_by
 
 _NO_PC_PRIOR = (
     "On this map no PC prior meets the default statement, so the mixing parameter has the nearest "
@@ -44,46 +36,42 @@ _NO_PC_PRIOR = (
 )
 
 
-@dataclass(frozen=True, repr=False, kw_only=True)
 class Mixed(Proper):
     """A proper term with a mixing parameter θ, whose prior is `mixing`."""
 
     _default_mixing: ClassVar[PC | None] = None  # None is uniform over the range of θ.
-    _least_mixing: ClassVar[str] = "0"  # As printed; the number may depend on the map.
-    mixing: Prior | PC | None = None
+    _may_be_negative: ClassVar[bool] = False  # If so, θ goes down to −1 or less, as the map allows.
+    mixing: Prior | PC | None = read_by(mixing_prior, default=None)
     shared_mixing: bool = False
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._set("mixing", mixing_prior(self.mixing, f"the mixing parameter of {self.kind}"))
-
-    def _describe(self) -> list[str]:
-        """Return the printed lines on the prior, with that of the mixing parameter."""
+    def _outline(self, term: NamedTerm) -> None:
+        """Add the printed line on the prior of the mixing parameter."""
+        super()._outline(term)
+        uniform = f"Uniform({'1/dmin' if self._may_be_negative else 0}, 1)"
         sharing = "shared" if self.shared_mixing else "per column"
-        prior = self.mixing or self._default_mixing or f"Uniform({self._least_mixing}, 1)"
-        return [*super()._describe(), f"mixing ({sharing}) ~ {prior}"]
+        term.lines.append(f"mixing ({sharing}) ~ {self.mixing or self._default_mixing or uniform}")
 
-    def _resolved(self, name: Name, setting: Setting) -> Self:
+    def _resolved(self, term: NamedTerm, setting: Setting, extent: Extent) -> Self:
         """Return the term with its defaults filled in for the data.
 
         Under shrunk or independent effects, several outcomes share one mixing parameter.
         """
-        term, is_several = super()._resolved(name, setting), len(setting.data.outcomes) > 1
-        prior = self._priors_on_m(setting.effects)[0]
-        if not (isinstance(prior, Shrunk | Independent) and is_several) or self.shared_mixing:
-            return term
+        resolved, (prior,) = super()._resolved(term, setting, extent), term.scale_priors
+        must_share = isinstance(prior, Shrunk | Independent) and len(setting.data.outcomes) > 1
+        if self.shared_mixing or not must_share:
+            return resolved
         setting.notes.append(
             f"Under {prior.kind} effects, the outcomes share one mixing parameter."
         )
-        return replace(term, shared_mixing=True)
+        return replace(resolved, shared_mixing=True)
 
-    def _parameters_in_words(self, setting: Setting) -> list[str]:
+    def _parameters_in_words(self, term: NamedTerm, setting: Setting) -> list[str]:
         """Return the methods sentence on the prior of the mixing parameter θ."""
         prior = self.mixing or self._default_mixing
         if prior is None:
             words = "a uniform prior over its range"
         elif isinstance(prior, Prior):
-            words = prior_in_words(prior, 0, 1)
+            words = prior_in_words(prior, -1 if self._may_be_negative else 0, 1)
         elif not self.mixing and _NO_PC_PRIOR in setting.notes:
             words = "a prior that is uniform in the distance from independent effects"
         else:
@@ -97,18 +85,14 @@ class Mixed(Proper):
         chosen = self.mixing or self._default_mixing or Prior("Uniform", lower=least, upper=1)
         prior = penalised(chosen, distance, not self.mixing) if isinstance(chosen, PC) else chosen
         dependence = Dependence.within("mixing", prior, least)
-        return replace(
-            field,
-            dependence=replace(dependence, shared=self.shared_mixing, by_column=True),
-            notes=(_NO_PC_PRIOR,) if isinstance(prior, Penalised) and prior.rate == 0 else (),
-        )
+        dependence = replace(dependence, shared=self.shared_mixing, by_column=True)
+        notes = (_NO_PC_PRIOR,) if isinstance(prior, Penalised) and prior.rate == 0 else ()
+        return replace(field, dependence=dependence, notes=notes)
 
-    def _blend(
-        self, smooth: Structure, base: np.ndarray, n_zeros: int, negative: bool
-    ) -> AxisPrior:
+    def _blend(self, smooth: Structure, base: np.ndarray, n_zeros: int) -> AxisPrior:
         """Return the prior with the precision θ·smooth + (1 − θ)·diag(base), and the prior of θ.
 
-        `smooth` has `n_zeros` zero eigenvalues. With `negative`, θ may lie below 0 for as long as
+        `smooth` has `n_zeros` zero eigenvalues. A θ that may be negative can be so for as long as
         the precision is definite.
         """
         root = sparse.diags_array(base**-0.5)
@@ -119,12 +103,10 @@ class Mixed(Proper):
             positive.joined(np.zeros(n_zeros)).log_det,
         )
         distance = Distance(positive.joined(np.zeros(n_zeros - 1)), power=-1)
-        least = 1 / (1 - positive.values[-1]) if negative else 0.0
+        least = 1 / (1 - positive.values[-1]) if self._may_be_negative else 0.0
         return self._with_mixing(AxisPrior(precision), distance, least)
 
 
-@documented
-@dataclass(frozen=True, repr=False, kw_only=True)
 class ICAR(Intrinsic):
     """The intrinsic conditional autoregressive (iCAR) prior, the default over areas.
 
@@ -164,8 +146,6 @@ class ICAR(Intrinsic):
         return AxisPrior(Precision((intrinsic(graph, self.scale),)))
 
 
-@documented
-@dataclass(frozen=True, repr=False, kw_only=True)
 class PCAR(Mixed):
     """The proper conditional autoregressive (pCAR) prior over areas.
 
@@ -204,7 +184,7 @@ class PCAR(Mixed):
     formula = "pCAR, columns ~ N(0, (D − ρW)⁻¹)"
     _title = "a proper conditional autoregressive prior"
     _sources = (Source.GELFAND_VOUNATSOU_2003,)
-    _least_mixing = "1/dmin"
+    _may_be_negative = True
 
     def _field(self, graph: Neighbours) -> AxisPrior:
         """Return the proper CAR prior on a map, with the precision D − ρW and the prior of ρ."""
@@ -213,11 +193,9 @@ class PCAR(Mixed):
         n_islands = int((graph.degree == 0).sum())
         local = sparse.csr_array(sparse.diags_array(degree) - graph.adjacency)
         smooth = Structure(local, order=int(n_islands == 0))
-        return self._blend(smooth, degree, graph.n_pieces - n_islands, negative=True)
+        return self._blend(smooth, degree, graph.n_pieces - n_islands)
 
 
-@documented
-@dataclass(frozen=True, repr=False, kw_only=True)
 class LCAR(Mixed):
     """Leroux's conditional autoregressive (LCAR) prior over areas.
 
@@ -255,11 +233,9 @@ class LCAR(Mixed):
     def _field(self, graph: Neighbours) -> AxisPrior:
         """Return Leroux's prior on a map, with the precision λQ + (1 − λ)I and the prior of λ."""
         smooth = Structure(laplacian(graph), order=1)
-        return self._blend(smooth, np.ones(graph.size), graph.n_pieces, negative=False)
+        return self._blend(smooth, np.ones(graph.size), graph.n_pieces)
 
 
-@documented
-@dataclass(frozen=True, repr=False, kw_only=True)
 class BYM(Intrinsic, Proper):
     """The prior of Besag, York and Mollié: an `ICAR` term plus an `IID` one.
 
@@ -295,11 +271,8 @@ class BYM(Intrinsic, Proper):
     formula = "BYM, columns ~ N(0, Q⁺) and columns ~ N(0, I)"
     _title = "the BYM prior, an intrinsic autoregression plus independent effects"
     _sources = (Source.BESAG_1991,)
-    sigma_unstructured: Prior | PC | None = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._set("sigma_unstructured", scale_prior(self.sigma_unstructured, "sigma_unstructured"))
+    _parts = "icar", "iid"
+    sigma_unstructured: Prior | PC | None = read_by(scale_prior, default=None)
 
     def _field(self, graph: Neighbours) -> AxisPrior:
         """Return the BYM prior on a map: an iCAR part, and an iid part that is added to it."""
@@ -308,35 +281,23 @@ class BYM(Intrinsic, Proper):
             unstructured=Precision((identity(graph.size),)),
         )
 
-    def _patterns(self, name: Name, setting: Setting) -> set[Hashable]:
-        """Return the keys of iCAR and of iid area effects: BYM is confounded with either term."""
-        return {(ICAR.kind, "area"), self._independent(name, setting)}
+    def _outline(self, term: NamedTerm) -> None:
+        """Add the prior on the iid part's own M, and say which part each trait belongs to."""
+        super()._outline(term)
+        (both,), sigma = term.scale_priors, self.sigma_unstructured
+        term.scale_priors = both, with_sigma(both, sigma) if sigma else both
+        smooth, rest = " and ".join(term.traits[-2:]), "centred" if self.centre else "not centred"
+        term.traits = [f"{smooth} in its autoregression, and {rest} in the rest"]
 
-    def _priors_on_m(self, default: Effects) -> tuple[Effects, ...]:
-        """Return the priors on the M of the iCAR part and on the M of the iid part.
-
-        They are the same unless `sigma_unstructured` is given. `default` is the model's `effects`.
-        """
-        (both,) = super()._priors_on_m(default)
-        return both, with_sigma(both, self.sigma_unstructured) if self.sigma_unstructured else both
-
-    def _traits(self) -> list[str]:
-        """Return the methods words on the iCAR part's scaling and the iid part's centring."""
-        scaling, constraint = super()._traits()
-        centring = "centred" if self.centre else "not centred"
-        return [f"{scaling} and {constraint} in its autoregression, and {centring} in the rest"]
-
-    def _parameters_in_words(self, setting: Setting) -> list[str]:
+    def _parameters_in_words(self, term: NamedTerm, setting: Setting) -> list[str]:
         """Return the methods sentences on the iid part's own M and its prior."""
-        first, second = self._priors_on_m(setting.effects)
+        first, second = term.scale_priors
         own = "The independent effects were a second M-model"
         if first == second:
             return [f"{own}, with the same prior."]
         return [f"{own}.", effects_in_words(second, len(setting.data.outcomes))]
 
 
-@documented
-@dataclass(frozen=True, repr=False, kw_only=True)
 class BYM2(Mixed):
     """The scaled BYM prior over areas, with one size and a share of it that is spatial.
 
@@ -373,11 +334,8 @@ class BYM2(Mixed):
     formula = "BYM2, columns ~ N(0, φQₛ⁺ + (1 − φ)I)"
     _title = "the BYM2 prior"
     _sources = (Source.RIEBLER_2016,)
+    _parts = "icar", "iid"
     _default_mixing = PC(0.5, 2 / 3)
-
-    def _patterns(self, name: Name, setting: Setting) -> set[Hashable]:
-        """Return the keys of iCAR and of iid area effects: BYM2 is confounded with either term."""
-        return {(ICAR.kind, "area"), self._independent(name, setting)}
 
     def _field(self, graph: Neighbours) -> AxisPrior:
         """Return the BYM2 prior on a map, with the prior of the spatial share φ.

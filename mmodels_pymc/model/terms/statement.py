@@ -1,24 +1,20 @@
 """What a term is, once it has data: Gaussian layers on named axes. Later stages know only this."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from mmodels_pymc.arrays import Tensor
+from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.labels import Label
 from mmodels_pymc.linalg.precision import Precision
 from mmodels_pymc.model.priors.dependence import Dependence
-from mmodels_pymc.model.priors.effects import Effects, Independent
+from mmodels_pymc.model.priors.effects import Effects
 from mmodels_pymc.model.priors.scalar import PC, Prior
 from mmodels_pymc.model.terms.names import Name, named, variable_of
-
-if TYPE_CHECKING:
-    from collections.abc import Callable
-
-    from mmodels_pymc.arrays import Tensor
-    from mmodels_pymc.data.grid import Grid
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +43,19 @@ class DesignMatrix:
         used = np.zeros((size, cells.shape[-1]), dtype=bool)
         used[np.broadcast_to(self.index[0], cells.shape)[cells], cells.nonzero()[-1]] = True
         return used
+
+
+def sparse_rows(
+    index: np.ndarray, weight: np.ndarray, shape: tuple[int, ...], cells: np.ndarray, size: int
+) -> sparse.csr_array:
+    """Return the rows of a design matrix with `size` columns, for some flat positions in `shape`.
+
+    `index` and `weight` are as in `DesignMatrix`, and broadcast against that shape.
+    """
+    chosen: tuple[slice | np.ndarray, ...] = (slice(None), *np.unravel_index(cells, shape))
+    index, weight = (np.broadcast_to(x, (len(x), *shape))[chosen] for x in (index, weight))
+    rows = np.broadcast_to(np.arange(len(cells)), index.shape)
+    return sparse.csr_array((weight.ravel(), (rows.ravel(), index.ravel())), (len(cells), size))
 
 
 def compact(stack: np.ndarray) -> np.ndarray:
@@ -88,13 +97,6 @@ class Sigma:
     name: Name
     prior: Prior | PC
     shared: bool
-
-
-def scale_for(name: Name, prior: Effects, rank: int) -> Matrix | Sigma:
-    """Return a term's mixing `Matrix` with this prior, or a `Sigma` if M is diagonal."""
-    if isinstance(prior, Independent):
-        return Sigma(name, prior.sigma, shared=False)
-    return Matrix(name, prior, rank)
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,8 +176,6 @@ class Term:
 
     Attributes
     ----------
-    symbol : str
-        The papers' symbol for the layers' Gaussian columns, which begins their variables' names.
     dependence : dict
         The parameter θ of the precisions on each axis that has one.
     slope : Prior, optional
@@ -190,15 +190,24 @@ class Term:
     name: Name
     axes: tuple[str, ...]
     layers: tuple[Layer, ...] = ()
-    symbol: str = "Phi"
     dependence: Mapping[str, Dependence] = field(default_factory=dict)
     slope: Prior | None = None
-    function: "Callable[[Grid], Tensor] | None" = None
+    function: Callable[[Grid], Tensor] | None = None
     notes: tuple[str, ...] = ()
     labels: Mapping[str, Sequence[Label | float]] = field(default_factory=dict)
     key: str | None = None
     linear: LinearPart | None = None
-    design_matrix_at: "Callable[[np.ndarray], DesignMatrix] | None" = None
+    design_matrix_at: Callable[[np.ndarray], DesignMatrix] | None = None
+
+    @classmethod
+    def of(cls, *layers: Layer, **attributes: Any) -> "Term":
+        """Make the sum of some layers, with the name and the axes of the first."""
+        return cls(layers[0].name, layers[0].axes, layers, **attributes)
+
+    @property
+    def symbol(self) -> str:
+        """The papers' symbol for the layers' Gaussian columns. It begins their variables' names."""
+        return "U" if self.design_matrix_at else "Delta" if len(self.axes) > 1 else "Phi"
 
     @property
     def variable(self) -> str:

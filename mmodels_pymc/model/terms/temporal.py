@@ -1,32 +1,26 @@
 """Linear trends and random walks. R is a walk's structure (Rue and Held 2005, section 3.4)."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Self
 
 from mmodels_pymc.citations import Source
 from mmodels_pymc.data.neighbours import Neighbours
-from mmodels_pymc.docstrings import documented
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.linalg.matrices import random_walk
 from mmodels_pymc.linalg.precision import Precision
-from mmodels_pymc.model.priors.effects import Effects
 from mmodels_pymc.model.priors.scalar import FLAT, Prior, coefficient_prior, prior_in_words
-from mmodels_pymc.model.terms.component import UNITS, Setting
+from mmodels_pymc.model.terms.component import UNITS, Extent, NamedTerm, Setting
 from mmodels_pymc.model.terms.main_effect import Intrinsic, OnAxis
-from mmodels_pymc.model.terms.names import Name
 from mmodels_pymc.model.terms.statement import AxisPrior, Term
+from mmodels_pymc.values import read_by
 
 
-def _walk(size: int, steps: tuple[int, ...], scale: bool) -> AxisPrior:
-    """Return the prior of the walk x[t] = steps[0]·x[t − 1] + steps[1]·x[t − 2] + … + noise."""
-    structure = random_walk(size, len(steps), scale)
-    sd = structure.diagonal[0] ** -0.5
-    return AxisPrior(Precision((structure,), recursion=lambda theta: (steps, sd)))
+def walk(size: int, order: int, scale: bool) -> Precision:
+    """Return the precision of a series whose differences of order 1 or 2 are iid normal."""
+    structure, weights = random_walk(size, order, scale), (1,) if order == 1 else (2, -1)
+    return Precision((structure,), recursion=lambda theta: (weights, structure.diagonal[0] ** -0.5))
 
 
-@documented
-@dataclass(frozen=True, repr=False, kw_only=True)
 class Linear(OnAxis):
     """A straight trend on the scale of the predictor, with a slope for each outcome.
 
@@ -48,59 +42,45 @@ class Linear(OnAxis):
 
     kind = "linear"
     _suits = ("time", "age")
-    slope: Prior = FLAT
+    slope: Prior = read_by(coefficient_prior, default=FLAT)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._set("slope", coefficient_prior(self.slope, "the slope") or FLAT)
         if self.slope.on:
             raise InputError(
                 f"The prior of a slope is per period, so on={self.slope.on!r} does not apply. "
                 "Leave it out."
             )
 
-    def _facts(self, effects: Effects) -> list[str]:
-        """Return no printed lines, since a model prints each slope on a line of its own."""
-        return []  # A model prints each slope on a line of its own.
+    def _outline(self, term: NamedTerm) -> None:
+        """Add the prior of the slope."""
+        super()._outline(term)
+        term.slope = self.slope
 
-    def _in_words(self, name: Name, setting: Setting) -> list[str]:
-        """Return the methods sentence on the linear trend and the prior of its slope."""
-        return [f"{self._subject(name)} was {self._trend_in_words(setting)}."]
-
-    def _trend_in_words(self, setting: Setting) -> str:
-        """Return the phrase for the linear trend and the prior of its slope."""
+    def _parameters_in_words(self, term: NamedTerm, setting: Setting) -> list[str]:
+        """Return the methods sentence on the linear trend, which may be the whole term."""
+        start = "It included" if term.sentences else f"{self._subject(term)} was"
         whose = " in each outcome" if len(setting.data.outcomes) > 1 else ""
-        return f"a linear trend, whose slope{whose} had {prior_in_words(self.slope)}"
+        return [f"{start} a linear trend, whose slope{whose} had {prior_in_words(self.slope)}."]
 
-    def _patterns(self, name: Name, setting: Setting) -> set[Hashable]:
-        """Return the key of a slope on the axis. Two terms that share it are confounded."""
-        return {("slope", self._axis(name))}
-
-    def _resolved(self, name: Name, setting: Setting) -> Self:
-        """Return the term unchanged, or refuse a flat slope that the cases cannot identify."""
-        self._check_slope(name, setting)
-        return self
-
-    def _check_slope(self, name: Name, setting: Setting) -> None:
-        """Refuse a flat slope for an outcome that has cases at fewer than two levels."""
-        axis, data = self._axis(name), setting.data
-        with_cases = setting.extent(name, lambda cells: setting.levels(cells, axis)).with_cases_each
-        for outcome, levels in zip(data.outcomes, with_cases, strict=True):
-            if levels < 2 and not self.slope.proper:
-                subject = f"The outcome {outcome!r} has" if data.has_outcome else "The data have"
+    def _resolved(self, term: NamedTerm, setting: Setting, extent: Extent) -> Self:
+        """Return the term unchanged, or refuse a flat slope without cases at two levels."""
+        for outcome, dimensions in zip(setting.data.outcomes, extent.with_cases_each, strict=True):
+            if dimensions + term.unpenalised < 2 and not self.slope.proper:
+                has_outcome = setting.data.has_outcome
+                subject = f"The outcome {outcome!r} has" if has_outcome else "The data have"
                 raise InputError(
-                    f"{subject} cases in fewer than two {UNITS[axis]}s, so a flat slope has no "
-                    f"proper posterior. Give the {name} term a proper prior: "
+                    f"{subject} cases in fewer than two {UNITS[self._axis(term)]}s, so a flat "
+                    f"slope has no proper posterior. Give the {term.name} term a proper prior: "
                     "slope=Prior('Normal', sigma=1)."
                 )
+        return self
 
-    def _term(self, name: Name, setting: Setting) -> Term:
+    def _term(self, term: NamedTerm, setting: Setting) -> Term:
         """Return a `Term` that is only a slope along the axis, with its prior."""
-        return Term(name, (self._axis(name),), slope=self.slope)
+        return Term(term.name, (self._axis(term),), slope=self.slope)
 
 
-@documented
-@dataclass(frozen=True, repr=False, kw_only=True)
 class RW1(Intrinsic):
     """A first-order random walk, the default over periods and over age groups.
 
@@ -134,11 +114,9 @@ class RW1(Intrinsic):
 
     def _field(self, graph: Neighbours) -> AxisPrior:
         """Return the first-order random walk's prior on a series of the graph's size."""
-        return _walk(graph.size, (1,), self.scale)
+        return AxisPrior(walk(graph.size, 1, self.scale))
 
 
-@documented
-@dataclass(frozen=True, repr=False, kw_only=True)
 class RW2(Intrinsic, Linear):
     """A second-order random walk about a linear trend.
 
@@ -168,21 +146,8 @@ class RW2(Intrinsic, Linear):
     formula = "RW2, columns ~ N(0, R⁺)"
     _title = "a second-order random walk"
     _sources = (Source.RUE_2005,)
-    _unpenalised = 2
+    _order, _parts = 2, ("rw2", "linear")
 
     def _field(self, graph: Neighbours) -> AxisPrior:
         """Return the second-order random walk's prior on a series of the graph's size."""
-        return _walk(graph.size, (2, -1), self.scale)
-
-    def _patterns(self, name: Name, setting: Setting) -> set[Hashable]:
-        """Return the keys of an RW2 and of a slope on the axis, to detect confounded terms by."""
-        return super()._patterns(name, setting) | {("slope", self._axis(name))}
-
-    def _resolved(self, name: Name, setting: Setting) -> Self:
-        """Return the term with its defaults filled in, or refuse an unidentified flat slope."""
-        self._check_slope(name, setting)
-        return super()._resolved(name, setting)
-
-    def _in_words(self, name: Name, setting: Setting) -> list[str]:
-        """Return the methods sentences on the random walk, its priors and its linear trend."""
-        return [*super()._in_words(name, setting), f"It included {self._trend_in_words(setting)}."]
+        return AxisPrior(walk(graph.size, 2, self.scale))
