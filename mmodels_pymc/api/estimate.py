@@ -10,7 +10,10 @@ from mmodels_pymc.arguments import switch
 from mmodels_pymc.docstrings import documented
 from mmodels_pymc.results.cautions import tell
 from mmodels_pymc.results.estimates import catalogue, cautions, hotspots, ranks, tables
+from mmodels_pymc.results.estimates.comparisons import Trend
+from mmodels_pymc.results.estimates.inequality import Inequality
 from mmodels_pymc.results.estimates.quantities import Quantity
+from mmodels_pymc.results.families import default_scale
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -76,8 +79,7 @@ class Estimate:
     @cached_property
     def _cautions(self) -> list[str]:
         """The texts of the warnings that go with each table and figure of this estimate."""
-        quantity = self._quantity
-        return [*cautions.cautions(quantity), *quantity.cautions(quantity.by, ())]
+        return cautions.cautions(self._quantity)
 
     def table(self, interval: float = 0.95) -> pd.DataFrame:
         """Summarise the estimate in each combination of its keys.
@@ -124,13 +126,11 @@ class Estimate:
         >>> figure = fit.estimate("risk").trend().plot(outcome="disease_a")
         """
         from mmodels_pymc.plots.estimates import draw_estimate
-        from mmodels_pymc.plots.excess import draw_excess
 
         table = tables.table(self._quantity, interval)
         tell(*self._cautions)
-        if switch(cumulative, "cumulative") or self._quantity.pooled.measure.is_of_held_out:
-            return draw_excess(self._quantity, table, interval, cumulative, only)
-        return draw_estimate(self._quantity, table, interval, **only)
+        cumulative = switch(cumulative, "cumulative")
+        return draw_estimate(self._quantity, table, interval, cumulative, only)
 
     def contrast(
         self, key: str, level: object, reference: object, scale: str | None = None
@@ -202,7 +202,7 @@ class Estimate:
         >>> fit.estimate("risk", by=[]).trend().table()["outcome"].tolist()
         ['disease_a', 'disease_b']
         """
-        return Estimate(catalogue.trend(self._quantity))
+        return Estimate(Trend(self._quantity, "time", default_scale(self._quantity.fit)))
 
     def inequality(self, column: str, scale: str = "difference") -> "Estimate":
         """Find the slope or the relative index of inequality, as Public Health England does.
@@ -234,7 +234,7 @@ class Estimate:
         >>> len(index.table())  # 2 outcomes
         2
         """
-        return Estimate(catalogue.inequality(self._quantity, column, scale))
+        return Estimate(Inequality(self._quantity, column, scale))
 
     def ranks(self, top: int = 10, interval: float = 0.95) -> pd.DataFrame:
         """Rank the areas in each draw, at each combination of the other keys. 1 is the highest.

@@ -1,6 +1,6 @@
 """The risks that a map shows, and the words for them, for their regressors and for periods."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -13,29 +13,65 @@ from mmodels_pymc.errors import InputError, listing
 from mmodels_pymc.inference.result import Result, cached
 from mmodels_pymc.model.priors.regression import names_by_outcome
 from mmodels_pymc.model.specification import terms_of
-from mmodels_pymc.plots.style import per_people
+from mmodels_pymc.plots.style import joined, per_people
 from mmodels_pymc.results import terms
 from mmodels_pymc.results.estimates import ranks, shorthands, tables
 from mmodels_pymc.results.estimates.cells import eligible_cells, keys_of, select_positions
 from mmodels_pymc.results.estimates.measures import Ratio, Risk, standard_of
 from mmodels_pymc.results.estimates.quantities import Pooled
-from mmodels_pymc.results.estimates.references import Reference, risk_name, usual
+from mmodels_pymc.results.estimates.references import risk_name, usual
 from mmodels_pymc.results.estimates.tables import cell_risks, every_cell
 from mmodels_pymc.results.families import likelihood, misses_cases
 
 
-@dataclass(frozen=True, eq=False)
 class AreaRisks:
     """A fit's risks by area, period and outcome: of the age group at position `age`, or of all.
 
     Over several age groups a risk is the indirectly standardised ratio Σ E·risk / Σ E·r, where r is
     each group's reference rate. For under-reported counts it is of true cases, unless `recorded`.
     Values are averaged over the age groups instead, with the same weights in every area.
+
+    Attributes
+    ----------
+    reference
+        The rates that `p_exceed` compares the risks with.
+    quantity
+        The estimate. Where only some age groups have counts, it is of those alone.
+    is_additive
+        Whether risks are compared by differences, and so shown on a linear scale.
+    title
+        The cases and ages that the risks are of, such as "true cases, all ages", or "".
+    exceedance_label, reference_name
+        The name of `p_exceed`, and that of the reference, as in "1.2 times the expected risk".
     """
 
-    fit: Result
-    age: int | None = None
-    recorded: bool = False
+    def __init__(self, fit: Result, age: int | None = None, recorded: bool = False) -> None:
+        data, self.fit, self.age, self.recorded = fit.data, fit, age, recorded
+        self.reference = reference = usual(fit, age is not None, recorded)
+        self.is_additive = likelihood(fit).is_additive
+        self._pools_ages = bool(data.ages) and age is None
+        by = keys_of(data, None, "area", "time")
+        if not self._pools_ages:
+            where = () if age is None else (select_positions(data, "age", [age]),)
+            self.quantity = replace(every_cell(fit, recorded), where=where)
+        elif data.has_values:
+            self.quantity = Pooled(Risk(fit, standard_of(fit, "study"), reference=reference), by)
+        else:
+            among = data.in_likelihood | ~data.in_likelihood.any(axis=2, keepdims=True)
+            measure = Ratio(fit, reference=reference, recorded=recorded)
+            self.quantity = Pooled(measure, by, among=among)
+
+        cases = f"{'recorded' if recorded else 'true'} cases" if misses_cases(fit) else ""
+        ages = "all ages" if self._pools_ages else "" if age is None else f"age {data.ages[age]}"
+        self.title, self.reference_name, name = joined(cases, ages), str(reference), risk_name(data)
+        self._is_standardised = data.rates and self._pools_ages and not data.has_values
+        self._is_against_one = not data.rates and reference.cells is None
+        event = f"{name} > {1 if self._is_against_one else reference.name}"
+        if self._is_standardised:
+            self._rates = f"groups’ {'own' if reference.is_overall else 'reference'} {name}s"
+            event = f"cases > those at the age\n{self._rates}"
+            self.reference_name = f"what the age {self._rates} would give"
+        self.exceedance_label = self.titled(f"P({event})")
 
     @classmethod
     def at(cls, fit: Result, age: object) -> "AreaRisks":
@@ -48,15 +84,6 @@ class AreaRisks:
         if others:
             raise InputError(f"A figure shows one age group, not {age!r}. Draw one for each.")
         return cls(fit, first)
-
-    @property
-    def _pools_ages(self) -> bool:
-        return bool(self.fit.data.ages) and self.age is None
-
-    @property
-    def reference(self) -> Reference:
-        """The rates that `p_exceed` compares the risks with."""
-        return usual(self.fit, self.age is not None, self.recorded)
 
     @cached_property
     def data(self) -> Grid:
@@ -78,21 +105,6 @@ class AreaRisks:
         rates = usual(self.fit, recorded=self.recorded).centre
         return rates if self.age is None else rates[self.age]
 
-    @cached_property
-    def quantity(self) -> Pooled:
-        """The estimate. Where only some age groups have counts, it is of those alone."""
-        data = self.fit.data
-        if self._pools_ages and data.has_values:
-            mean = Risk(self.fit, standard_of(self.fit, "study"), reference=self.reference)
-            return Pooled(mean, keys_of(data, None, "area", "time"))
-        if self._pools_ages:
-            counted = data.in_likelihood
-            measure = Ratio(self.fit, self.recorded, reference=self.reference)
-            among = counted | ~counted.any(axis=2, keepdims=True)
-            return Pooled(measure, keys_of(data, None, "area", "time"), among=among)
-        where = () if self.age is None else (select_positions(data, "age", [self.age]),)
-        return replace(every_cell(self.fit, self.recorded), where=where)
-
     def shaped(self, columns: tables.Columns) -> tables.Columns:
         """Lay out the columns of a table that has the quantity's rows."""
         return {name: values.reshape(self.data.shape) for name, values in columns.items()}
@@ -105,11 +117,6 @@ class AreaRisks:
             return cached(self.fit, key, lambda: self.shaped(tables.summarise(self.quantity)[1]))
         cells = cell_risks(self.fit, recorded=self.recorded)
         return cells if self.age is None else {x: cells[x][:, :, self.age] for x in cells}
-
-    @property
-    def is_additive(self) -> bool:
-        """Whether risks are compared by differences, and so shown on a linear scale."""
-        return likelihood(self.fit).is_additive
 
     def against_centre(self, risks: np.ndarray) -> np.ndarray:
         """Risks, whose last axis is the outcome, less the `centre` or else divided by it."""
@@ -130,20 +137,6 @@ class AreaRisks:
         key = AreaRisks.ranks, self.age, self.recorded, np.packbits(quantity.among).tobytes()
         return cached(self.fit, key, lambda: self.shaped(ranks.ranks(quantity, 1, 0.95)[1]))
 
-    @property
-    def title(self) -> str:
-        """The cases and ages that the risks are of, such as "true cases, all ages", or ""."""
-        ages, parts = self.fit.data.ages, []
-        if misses_cases(self.fit):
-            parts.append("recorded cases" if self.recorded else "true cases")
-        if ages:
-            parts.append("all ages" if self.age is None else f"age {ages[self.age]}")
-        return ", ".join(parts)
-
-    @property
-    def _is_standardised(self) -> bool:
-        return self.fit.data.rates and self._pools_ages and not self.fit.data.has_values
-
     def titled(self, text: str) -> str:
         """A label, with any `title` in brackets beneath it."""
         return f"{text}\n({self.title})" if self.title else text
@@ -152,15 +145,6 @@ class AreaRisks:
         """The name of risks that lie about `centre`, and the factor that they are shown with."""
         name, people = risk_unit(self.data, centre)
         return self.ratio_label() if self._is_standardised else self.titled(name), people
-
-    @property
-    def _rates(self) -> str:
-        whose = "own" if self.reference.is_overall else "reference"
-        return f"groups’ {whose} {risk_name(self.fit.data)}s"
-
-    @property
-    def _is_against_one(self) -> bool:
-        return not self.fit.data.rates and self.reference.cells is None
 
     def ratio_label(self, whose: str = "") -> str:
         """The name of the risks over their reference."""
@@ -172,26 +156,11 @@ class AreaRisks:
         return self.titled(f"{name} ÷ {whose}{self.reference.name}")
 
     @property
-    def exceedance_label(self) -> str:
-        """The name of `p_exceed`."""
-        if self._is_standardised:
-            return self.titled(f"P(cases > those at the age\n{self._rates})")
-        limit = 1 if self._is_against_one else self.reference.name
-        return self.titled(f"P({risk_name(self.fit.data)} > {limit})")
-
-    @property
     def threshold_name(self) -> str:
         """What `p_exceed` compares with, as in "it exceeds 1" or "it exceeds the overall rate"."""
         if self._is_against_one or (self._pools_ages and not self.data.has_values):
             return "1"
         return f"{'the' if self.age is None else 'the age group’s'} {self.reference.name}"
-
-    @property
-    def reference_name(self) -> str:
-        """The reference in a sentence, as in "1.2 times the expected risk"."""
-        if self._is_standardised:
-            return f"what the age {self._rates} would give"
-        return str(self.reference)
 
 
 def risk_unit(data: Grid, reference: np.ndarray) -> tuple[str, int]:

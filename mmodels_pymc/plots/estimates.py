@@ -1,5 +1,8 @@
 """The tables of estimates, effects and forecasts as values to draw, with their labels."""
 
+import math
+from collections.abc import Mapping
+from dataclasses import replace
 from textwrap import fill
 
 import numpy as np
@@ -9,24 +12,24 @@ from matplotlib.figure import Figure
 from mmodels_pymc.data.axes import coords_of, other_axes
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.errors import in_series
-from mmodels_pymc.inference.result import Result, posterior_of
-from mmodels_pymc.model.quantities import elements
+from mmodels_pymc.inference.result import Result
 from mmodels_pymc.model.specification import terms_of
 from mmodels_pymc.model.terms.names import shown
 from mmodels_pymc.plots import layouts, style
 from mmodels_pymc.plots.crude import pooled_counts
 from mmodels_pymc.plots.keyed_values import KeyedValues
-from mmodels_pymc.plots.lines import draw_forecast, draw_lines
+from mmodels_pymc.plots.lines import draw_forecast, draw_lines, draw_over_baseline
 from mmodels_pymc.plots.scales import Kind, ValueScale
 from mmodels_pymc.results import coefficients, forecasts, terms
 from mmodels_pymc.results.effects import Effect
+from mmodels_pymc.results.estimates import excess, tables
 from mmodels_pymc.results.estimates.cells import eligible_cells, in_all
 from mmodels_pymc.results.estimates.comparisons import Relative
 from mmodels_pymc.results.estimates.quantities import Quantity
 from mmodels_pymc.results.estimates.shorthands import overall_level
 from mmodels_pymc.results.families import likelihood, misses_cases
-from mmodels_pymc.results.summaries import table_of, variable
 
+_MOST_SERIES = 24
 _KINDS: dict[str, Kind] = {
     "duration": "level",
     "count": "count",
@@ -51,7 +54,7 @@ def _rate_multiplier(quantity: Quantity) -> int:
     """The N of "per N people", for a rate or a difference of rates. Otherwise 1."""
     data, pooled = quantity.data, quantity.pooled
     is_rate = pooled.scale == "level" and data.rates and not (data.has_trials or data.has_values)
-    if not is_rate or quantity.scale == "ratio":
+    if not (is_rate and quantity.has_unit):
         return 1
     levels = overall_level(pooled, by_age=False)
     return style.per_people(levels[levels > 0] if (levels > 0).any() else np.ones(1))
@@ -60,8 +63,8 @@ def _rate_multiplier(quantity: Quantity) -> int:
 def _label(quantity: Quantity) -> str:
     """What an axis calls a quantity, in a few lines."""
     pooled, people = quantity.pooled, _rate_multiplier(quantity)
-    own = pooled.measure.label if people == 1 else f"{pooled.measure.label} per {people:,}"
-    lines, remarks = quantity.label(own).split("\n"), []
+    own = pooled.label if people == 1 else f"{pooled.label} per {people:,}"
+    lines, remarks = quantity.label.replace(pooled.label, own, 1).split("\n"), []
     if quantity.qualifier and quantity.qualifier not in own:
         comma = "," if lines[0].endswith(",") else ""
         lines[0] = f"{lines[0].rstrip(',')}, {quantity.qualifier.removeprefix('directly ')}{comma}"
@@ -85,14 +88,9 @@ def keyed_estimate(
     data, pooled = quantity.data, quantity.pooled
     if not chance and "p_exceed" in table:
         chance = f"Probability that it is above {1 if quantity.scale == 'ratio' else 0}"
-    is_level, kind = (
-        quantity.scale == "level",
-        _KINDS.get(quantity.scale, kind_of_risks(quantity.fit)),
-    )
-    if isinstance(quantity, Relative) and (quantity.inner.scale, quantity.scale) == (
-        "count",
-        "ratio",
-    ):
+    is_level = quantity.scale == "level"
+    kind = _KINDS.get(quantity.scale, kind_of_risks(quantity.fit))
+    if isinstance(quantity, Relative) and quantity.inner.scale == "count" and kind == "ratio":
         kind, chance = "level", ""  # These are shares, which have no usual value.
     is_apart = is_level and has_own_levels(data)
     scale = ValueScale(_label(quantity), kind, interval, chance, is_apart=is_apart)
@@ -112,10 +110,40 @@ def keyed_estimate(
 
 
 def draw_estimate(
-    quantity: Quantity, table: pd.DataFrame, interval: float, **only: object
+    quantity: Quantity,
+    table: pd.DataFrame,
+    interval: float,
+    cumulative: bool,
+    only: Mapping[str, object],
 ) -> Figure:
-    """Draw the rows of a quantity's table that `only` chooses."""
-    return layouts.draw(keyed_estimate(quantity, table, interval).only(**only))
+    """Draw a quantity's `table`, or its running total, in the rows that `only` chooses.
+
+    An excess over time in a few series is drawn as the counts over their baseline.
+    """
+    if cumulative:
+        keyed = keyed_estimate(quantity, excess.running_total(quantity, interval), interval)
+        scale = replace(keyed.scale, label=f"Cumulative {quantity.measure.label}")
+        return layouts.draw(replace(keyed, scale=scale).only(**only))
+    keyed = keyed_estimate(quantity, table, interval).only(**only)
+    n_series = math.prod(len(keyed.keys[key]) for key in keyed.other_keys if key != "time")
+    is_excess = quantity.measure.name == excess.Excess.name and not quantity.compared
+    is_in_time = "time" in keyed.keys and only.get("time") is None
+    if not (is_excess and is_in_time) or layouts.has_map(keyed) or n_series > _MOST_SERIES:
+        return layouts.draw(keyed)
+    keyed.require_values()
+    baseline = tables.table(excess.baseline_of(quantity.pooled), interval)
+    series = KeyedValues.of_table(quantity.data, keyed.scale, baseline).only(**only)
+    for key in series.keys:
+        known = series.known(key)
+        series = series.take(key, range(known[0], known[-1] + 1) if key == "time" else known)
+    chosen = [str(each) for each in quantity.pooled.where if each.key != "time"]
+    label = style.text(style.joined(_observations_label(quantity.fit), *chosen), 60)
+    return draw_over_baseline(series, np.isin(series.keys["time"], table["time"]), label)
+
+
+def _observations_label(fit: Result) -> str:
+    """What an axis calls a fit's observations."""
+    return "Value" if fit.data.has_values else "Recorded cases" if misses_cases(fit) else "Cases"
 
 
 def effect_label(fit: Result, effect: Effect) -> str:
@@ -144,36 +172,24 @@ def draw_effect(fit: Result, effect: Effect) -> Figure:
 
 def coefficient_table(fit: Result, steps: np.ndarray | None = None) -> pd.DataFrame:
     """Summarise exp(β·step) for each coefficient, or β·step if terms add to the risk."""
-    if not likelihood(fit).is_additive:
-        return coefficients.rate_ratios(fit, 0.95, steps)
-    names = [name for name in ("beta", "spatial_lag") if name in posterior_of(fit)] or ["beta"]
-    betas = [pair for name in names for pair in elements(variable(fit, name, "covariates"))]
-    sizes = np.ones(len(betas)) if steps is None else steps
-    return table_of(((name, x * size) for (name, x), size in zip(betas, sizes, strict=True)), 0.95)
+    return coefficients.table(fit, 0.95, steps)
 
 
 def draw_totals_ahead(fit: Result, view: Result, interval: float, areas: object) -> Figure:
     """Draw the counts of a fit and of its forecast `view`, in chosen areas or in all together."""
-    data, whose = fit.data, []
-    scale = ValueScale("Recorded cases" if misses_cases(fit) else "Cases", "count", interval)
-    weights = None
-    if data.has_values:
-        scale, weights = ValueScale("Value", "level", interval), data.offset
-    if areas is None:
-        # The past is of the same areas and ages as the forecast, or the two would not meet.
-        among = eligible_cells(view).any(axis=1, keepdims=True)
-        past = pooled_counts(data, ["time"], scale, weights, among)
-        ahead = KeyedValues.of_table(view.data, scale, forecasts.total_over_areas(view, interval))
-        if (data.in_likelihood & ~among).any():
-            whose.append("only what has a forecast")
-        elif len(data.areas) > 1:
-            whose.append("all areas")
-    else:
-        past, totals = (
-            pooled_counts(data, None, scale, weights),
-            forecasts.totals_over_ages(view, interval),
-        )
-        ahead = KeyedValues.of(view.data, scale, ["area", "time"], totals)
+    data, whose, by_area = fit.data, [], areas is not None
+    kind: Kind = "level" if data.has_values else "count"
+    scale = ValueScale(_observations_label(fit), kind, interval)
+    # The past is of the same areas and ages as the forecast, or the two would not meet.
+    among = eligible_cells(view).any(axis=1, keepdims=True) | by_area
+    weights = data.offset if data.has_values else None
+    keys = ["area", "time"] if by_area else ["time"]
+    past = pooled_counts(data, None if by_area else keys, scale, weights, among)
+    ahead = KeyedValues.of(view.data, scale, keys, forecasts.totals(view, interval, by_area))
+    if (data.in_likelihood & ~among).any():
+        whose.append("only what has a forecast")
+    elif len(data.areas) > 1 and not by_area:
+        whose.append("all areas")
     if data.ages:
         whose.append("all ages")
     figure = draw_forecast(past.only(areas=areas), ahead.only(areas=areas))

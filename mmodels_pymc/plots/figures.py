@@ -542,7 +542,7 @@ class Figures:
         >>> figure = fit.plot.standardised("esp2013", outcome="disease_a")
         """
         answer = shorthands.standardised(self._fit, standard, by, interval)
-        chance = f"P(above {answer.quantity.pooled.measure.reference})"
+        chance = f"P(above {answer.quantity.measure.reference})"
         keyed = keyed_estimate(answer.quantity, answer.table_with_warnings(), interval, chance)
         return layouts.draw(keyed.only(**only))
 
@@ -578,7 +578,7 @@ class Figures:
         joint, data = switch(joint, "joint"), self._fit.data
         answer = shorthands.hot(self._fit, fdr, joint, interval, standard, reference)
         table, quantity = answer.table, answer.quantity
-        usual, by_age = quantity.pooled.measure.reference, "age" in quantity.by
+        usual, by_age = quantity.measure.reference, "age" in quantity.by
         assert usual is not None
         is_additive = likelihood(self._fit).is_additive
         label, sign = "Relative risk", "−" if is_additive else "÷"

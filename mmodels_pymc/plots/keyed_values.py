@@ -209,7 +209,8 @@ class KeyedValues:
 
     def known(self, key: str) -> np.ndarray:
         """The positions along a key that have any value."""
-        return np.flatnonzero(~np.isnan(self.along(key)["mean"]).all(axis=(1, 2)))
+        others = tuple(n for n, other in enumerate(self.keys) if other != key)
+        return np.flatnonzero(~np.isnan(self.values["mean"]).all(axis=others))
 
     @property
     def other_keys(self) -> list[str]:

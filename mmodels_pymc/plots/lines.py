@@ -128,3 +128,31 @@ def draw_forecast(past: KeyedValues, ahead: KeyedValues) -> Figure:
     figure.supylabel(ahead.scale.label, fontsize=10)
     figure.legend(entries.values(), entries, loc="outside lower center", ncols=2, frameon=False)
     return figure
+
+
+def draw_over_baseline(series: KeyedValues, is_held_out: np.ndarray, label: str) -> Figure:
+    """Draw each series' `observed` counts over its baseline, and shade the held-out periods."""
+    values, statistic = series.along("time"), series.statistic
+    titles = series.titles(*(key for key in series.keys if key != "time"))
+    size = (7.0, 3.4) if len(titles) == 1 else (4.0, 2.7)
+    figure, axes = style.panels(titles, size, sharex=True)
+    style.label_positions(axes[0].xaxis, series.names("time"), 64 if len(titles) == 1 else 34)
+    x, colour = np.arange(len(is_held_out)), style.LINE_COLOURS[0]
+    starts, ends = (
+        np.flatnonzero(np.diff(is_held_out, prepend=False, append=False)).reshape(-1, 2).T
+    )
+    name = f"Baseline: {statistic} and {100 * series.scale.interval:g}% prediction interval"
+    entries: dict[str, Any] = {}
+    for ax, (n, j) in zip(axes, np.ndindex(values["mean"].shape[1:]), strict=True):
+        own = {column: array[:, n, j] for column, array in values.items()}
+        (entries["Observed"],) = ax.plot(
+            x, own["observed"], "k.-", linewidth=0.8, markersize=6 if len(x) <= 60 else 3, zorder=3
+        )
+        band = ax.fill_between(x, own["lower"], own["upper"], color=colour, alpha=0.25, lw=0)
+        entries[name] = band, *ax.plot(x, own[statistic], color=colour)
+        for start, end in zip(starts, ends, strict=True):
+            entries["Held out"] = ax.axvspan(start - 0.5, end - 0.5, color="0.92", lw=0, zorder=0)
+        style.scale_axis(ax.yaxis, is_log=False)
+    figure.supylabel(label, fontsize=10)
+    figure.legend(entries.values(), entries, loc="outside lower center", ncols=3, frameon=False)
+    return figure

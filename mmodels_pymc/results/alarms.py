@@ -1,7 +1,5 @@
 """Counts of the next periods that are higher than a finished fit's forecast allows."""
 
-from collections.abc import Callable
-
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
@@ -10,12 +8,13 @@ from mmodels_pymc.arguments import number
 from mmodels_pymc.data.axes import cell_name, long_table, other_axes
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.errors import InputError, counted
-from mmodels_pymc.inference.result import Result, stored_draws
+from mmodels_pymc.inference.result import Result
 from mmodels_pymc.model.families.likelihood import Given
 from mmodels_pymc.readers.later import LaterCounts, read_later
 from mmodels_pymc.results import cautions, forecasts
-from mmodels_pymc.results.families import given_of, likelihood
-from mmodels_pymc.results.summaries import draws_last, joined, over_blocks
+from mmodels_pymc.results.estimates.cells import eligible_cells
+from mmodels_pymc.results.families import likelihood
+from mmodels_pymc.results.summaries import over_cells
 
 _LARGEST_COUNT = 2.0**40  # The search for a threshold ends here.
 
@@ -36,7 +35,7 @@ def alarms(fit: Result, counts: object, fdr: float) -> pd.DataFrame:
     later = read_later(fit.data, counts)
     view = forecasts.ahead(fit, later.lower.shape[1], later.future)
     data, has_count = view.data, ~np.isnan(later.lower)
-    has_baseline = (data.offset > 0) & ~np.isnan(stored_draws(view)[0, 0].to_numpy())
+    has_baseline = eligible_cells(view)
     if not (tested := has_count & has_baseline).any():
         raise InputError("The table has no count for any cell that the fit can forecast.")
     if (beyond := tested & (later.lower > likelihood(fit).greatest(data.offset))).any():
@@ -44,24 +43,21 @@ def alarms(fit: Result, counts: object, fdr: float) -> pd.DataFrame:
         raise InputError(f"The count of {cell} is above its last trials. Give the new trials.")
     listed = has_baseline & tested.any(axis=other_axes(data, "time"), keepdims=True)
 
-    def score(tails: _Tails, areas: slice) -> dict[str, np.ndarray]:
-        """The mean and the p-value of each listed cell in a block of areas."""
-        least = later.lower[areas][listed[areas]]
-        return {"baseline": tails.means.mean(axis=-1), "p_value": tails.at_least(least)}
+    def score(stored: np.ndarray, given: Given, least: np.ndarray) -> list[np.ndarray]:
+        tails = _Tails(view, stored, given)
+        return [tails.means.mean(axis=-1), tails.at_least(least)]
 
-    columns = _in_cells(view, listed, score)
+    baseline, p_values = over_cells(view, listed, score, later.lower)
     levels = np.full(data.shape, np.nan)
     for period in range(len(data.periods)):
         own = tested[:, period]
-        levels[:, period][own] = critical_levels(columns["p_value"][:, period][own], fdr)
-    columns["alarm"] = columns["p_value"] <= levels
-    columns |= _in_cells(
-        view,
-        tested,
-        lambda tails, areas: {"threshold": tails.least_count(levels[areas][tested[areas]])},
+        levels[:, period][own] = critical_levels(p_values[:, period][own], fdr)
+    thresholds = over_cells(
+        view, tested, lambda stored, given, x: _Tails(view, stored, given).least_count(x), levels
     )
     observed = np.where(later.lower == later.upper, later.lower, np.nan)
-    table = long_table(data, {"observed": observed, **columns})
+    columns = {"observed": observed, "baseline": baseline, "p_value": p_values}
+    table = long_table(data, columns | {"alarm": p_values <= levels, "threshold": thresholds})
     if data.names:
         table.insert(1, "name", np.repeat(data.names, len(table) // len(data.areas)))
     table = table[listed.ravel()].reset_index(drop=True)
@@ -135,24 +131,6 @@ class _Tails:
             probe = np.where(is_high, np.fmax(high - step, middle), np.fmin(low + step, middle))
             step *= 2
         return np.where(high > greatest, np.nan, high)
-
-
-def _in_cells(
-    view: Result, cells: np.ndarray, compute: Callable[[_Tails, slice], dict[str, np.ndarray]]
-) -> dict[str, np.ndarray]:
-    """Compute columns for a mask of a forecast's cells, by blocks of areas. NaN in the others."""
-
-    def of_block(areas: slice, block: np.ndarray) -> dict[str, np.ndarray]:
-        """The columns of one block's masked cells, from its log-risks (chain, draw, *cells)."""
-        own, given = cells[areas], given_of(view, areas).map(draws_last)
-        given = given.map(lambda x: np.broadcast_to(x, (*own.shape, x.shape[-1]))[own])
-        return compute(_Tails(view, draws_last(block[:, :, own]), given), areas)
-
-    found = joined(over_blocks(of_block, stored_draws(view)))
-    columns = {name: np.full(cells.shape, np.nan) for name in found}
-    for name, values in found.items():
-        columns[name][cells] = values
-    return columns
 
 
 def _untested(

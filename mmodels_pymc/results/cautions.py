@@ -24,21 +24,26 @@ from mmodels_pymc.results import coefficients, correlations, predictive, summari
 from mmodels_pymc.results.comparison import unreliable_score
 from mmodels_pymc.results.confounding import confounded_with_trend
 from mmodels_pymc.results.estimates import margins
-from mmodels_pymc.results.estimates.assumptions import lacks, varied_axes
 from mmodels_pymc.results.estimates.tables import cell_risks
 from mmodels_pymc.results.families import likelihood
 from mmodels_pymc.results.surprises import improbable_counts, tail_bounds
+from mmodels_pymc.results.terms import lacks, varied_axes
 
 _MOST_NAMED = 5
 _PACKAGE = f"{Path(__file__).parents[1]}{os.sep}"
 
 
-def cautions(fit: Result, table: str | None = None) -> list[str]:
-    """List a fit's cautions: all, or those that concern one table, named as its method is."""
+def concerning(fit: Result, table: str | None = None) -> dict[str, str]:
+    """A fit's cautions by their cause: all, or those of one table, named as its method is."""
     term = terms_of(fit.model).get(table or "")
     stem = term.name.stem if term else table  # "smooth" stands for smooth[income] and its like.
     causes = (cause for cause, (_, tables) in _CAUSES.items() if stem is None or stem in tables)
-    return [text for cause in causes if (text := _search(fit, cause))]
+    return {cause: text for cause in causes if (text := _search(fit, cause))}
+
+
+def cautions(fit: Result, table: str | None = None) -> list[str]:
+    """List the texts of all a fit's cautions, or of those that concern one table."""
+    return list(concerning(fit, table).values())
 
 
 def _search(fit: Result, cause: str) -> str:
@@ -305,18 +310,11 @@ def _unreliable_score(fit: Result) -> str:
     )
 
 
-def _on_margin(margin: tuple[str, str]) -> Callable[[Result], str]:
-    """Return a function that gives a fit's caution on misfit in a margin, such as age × time.
-
-    That caution is about a term which the model lacks there.
-    """
-    return partial(margins.caution, margin=margin)
-
-
 _CELLS = ("risks", "estimate", "predictions", "interaction")
 _TIME = "temporal", "age", "smooth", "varying", "group"
 _BY_CELL = ("risks", "predictions", "forecast")
 _EFFECTS = ("rate_ratios", "marginal_effects")
+_SHARED = ("summary", "correlations", *_EFFECTS)
 # By its name in fit.json: the search for each caution, and the tables that the caution concerns.
 _CAUSES: dict[str, tuple[Callable[[Result], str], tuple[str, ...]]] = {
     "improbable": (_improbable, (*_CELLS, "spatial", "forecast")),
@@ -328,10 +326,11 @@ _CAUSES: dict[str, tuple[Callable[[Result], str], tuple[str, ...]]] = {
         (*_CELLS, "forecast", "spatial", "temporal", "summary", *_EFFECTS),
     ),
     "zeros_by_area": (_zeros_by_area, (*_CELLS, "forecast")),
-    "area_by_time": (_on_margin(("area", "time")), (*_BY_CELL, "area × time")),
-    "age_by_time": (_on_margin(("age", "time")), (*_BY_CELL, "age × time")),
-    "area_by_age": (_on_margin(("area", "age")), (*_BY_CELL, "area × age")),
-    "shared_coefficients": (_on_margin(margins.COVARIATES), ("summary", "correlations", *_EFFECTS)),
+    **{
+        "_by_".join(pair): (partial(margins.caution, pair), (*_BY_CELL, " × ".join(pair)))
+        for pair in margins.PAIRS
+    },
+    "shared_coefficients": (partial(margins.caution, margins.COVARIATES), _SHARED),
     "long_tailed_ratios": (_long_tailed_ratios, _EFFECTS),
     "outweighed_correlations": (_outweighed_correlations, ("summary", "correlations")),
     "in_both_regressions": (_in_both_regressions, ("summary", *_EFFECTS)),

@@ -88,10 +88,8 @@ def of_column(fit: Result, name: str) -> np.ndarray:
 
 def _coefficients(fit: Result) -> list[xr.DataArray]:
     """The draws of `beta` and of `spatial_lag`, if present. Refuse a model that has neither."""
-    found = [
-        posterior_of(fit)[name] for name in ("beta", "spatial_lag") if name in posterior_of(fit)
-    ]
-    return found or [variable(fit, "beta", "covariates")]
+    names = [name for name in ("beta", "spatial_lag") if name in posterior_of(fit)]
+    return [variable(fit, name, "covariates") for name in names or ["beta"]]
 
 
 def natural_steps(fit: Result) -> np.ndarray:
@@ -100,20 +98,23 @@ def natural_steps(fit: Result) -> np.ndarray:
     return np.repeat(steps, len(fit.data.outcomes) if fit.model.covariates.by_outcome else 1)
 
 
-def rate_ratios(fit: Result, interval: float, units: np.ndarray | None = None) -> pd.DataFrame:
-    """Tabulate exp(β·step) for each coefficient. `units` has the steps, which are otherwise 1."""
+def table(fit: Result, interval: float, steps: np.ndarray | None = None) -> pd.DataFrame:
+    """Tabulate exp(β·step) for each coefficient, or β·step under the identity link."""
+    names, betas = zip(*(pair for x in _coefficients(fit) for pair in elements(x)), strict=True)
+    effects = np.array(betas, dtype=float) if steps is None else betas * steps[:, None, None]
+    with np.errstate(over="ignore", invalid="ignore"):
+        effects = effects if likelihood(fit).is_additive else np.exp(effects)
+        return table_of(zip(names, effects, strict=True), interval)
+
+
+def rate_ratios(fit: Result, interval: float) -> pd.DataFrame:
+    """Tabulate exp(β) for each coefficient. Refuse a fit with the identity link."""
     if likelihood(fit).is_additive:
         raise InputError(
             "Under the identity link a coefficient adds to the value, so there are no rate ratios. "
             "Read summary() or marginal_effects()."
         )
-    betas = [pair for beta in _coefficients(fit) for pair in elements(beta)]
-    steps = np.ones(len(betas)) if units is None else units
-    with np.errstate(over="ignore", invalid="ignore"):
-        return table_of(
-            ((name, np.exp(x * step)) for (name, x), step in zip(betas, steps, strict=True)),
-            interval,
-        )
+    return table(fit, interval)
 
 
 def marginal_effects(fit: Result, interval: float) -> pd.DataFrame:

@@ -13,7 +13,6 @@ from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.labels import levels_of
 from mmodels_pymc.inference.result import Result, once_per_fit
 from mmodels_pymc.model.priors.regression import names_by_outcome
-from mmodels_pymc.model.specification import terms_of
 from mmodels_pymc.results import terms
 
 _MOST_R2 = 0.9  # A variance inflation factor of 10.
@@ -28,8 +27,7 @@ def confounded_with_trend(fit: Result) -> list[str]:
     data, covariates = fit.data, fit.model.covariates
     if ("time",) not in terms.patterns(fit).values():
         return []
-    found, lists = [], names_by_outcome(covariates)
-    groups = [name for term in terms_of(fit.model).values() for name in term.categories]
+    found, lists, groups = [], names_by_outcome(covariates), terms.groups(fit)
     for name in dict.fromkeys([*covariates.names, *groups]):
         values = complete(data, name)
         if is_text(values) or name in (*covariates.categorical, *groups):

@@ -1,6 +1,5 @@
 """The correlations between outcomes, and which of them the counts can inform."""
 
-from dataclasses import dataclass
 from itertools import permutations
 from math import prod
 
@@ -9,8 +8,7 @@ import pandas as pd
 
 from mmodels_pymc.data.axes import other_axes
 from mmodels_pymc.inference.result import Result, once_per_fit, posterior_of
-from mmodels_pymc.model.priors.effects import Effects, Fixed, Shrunk, Wishart, wishart_scale
-from mmodels_pymc.model.priors.scalar import PC, Prior
+from mmodels_pymc.model.priors.effects import Fixed, Shrunk, Wishart, wishart_scale
 from mmodels_pymc.model.quantities import elements
 from mmodels_pymc.model.specification import terms_of
 from mmodels_pymc.model.terms.component import UNITS
@@ -58,71 +56,51 @@ def with_evidence(fit: Result) -> pd.DataFrame:
         f"{outcomes[a]}, {outcomes[b]}": (a, b) for a, b in permutations(range(len(outcomes)), 2)
     }
     for name, variable in _variables(fit).items():
-        support, draws = _support(fit, name), posterior_of(fit)[variable]
-        needed = _weight(fit, name, support.prior) / support.free + support.lost
-        is_assumed = (support.rank or len(outcomes)) < len(outcomes)
+        term, draws = terms_of(fit.model)[name], posterior_of(fit)[variable]
+        seen, unit, needed = _support(fit, name)
+        is_assumed = (term.rank or len(outcomes)) < len(outcomes)
+        is_shrunk = isinstance(term.scale_priors[0], Shrunk)
         for (label, _), pair in zip(elements(draws), draws["pair"].values, strict=True):
-            units = int(support.seen[:, pairs[pair]].all(axis=1).sum())
-            doubts = (
-                units < needed and not is_assumed,
-                is_assumed,
-                isinstance(support.prior, Shrunk),
-            )
-            rows[label] = shown(name), pair, units, support.unit, *doubts
+            units = int(seen[:, pairs[pair]].all(axis=1).sum())
+            is_outweighed = units < needed and not is_assumed
+            rows[label] = shown(name), pair, units, unit, is_outweighed, is_assumed, is_shrunk
     evidence = pd.DataFrame([rows[name] for name in found["parameter"]], columns=list(_KINDS))
     return found.join(evidence.astype(_KINDS))
 
 
-@dataclass(frozen=True)
-class _Support:
-    """What a term's correlations rest on.
+def _support(fit: Result, name: str) -> tuple[np.ndarray, str, float]:
+    """Return what a term's correlations rest on.
 
-    Attributes
-    ----------
-    seen : (values, J)
-        Which of its values have counts.
-    lost, free
-        Its penalised dimensions are those values less `lost`, or the share `free` of them.
+    That is a mask (value, outcome) of its values that have counts, the word for one such value,
+    and how many of them weigh as much as the prior on M. Only penalised dimensions count.
     """
-
-    prior: Effects
-    rank: int | None
-    seen: np.ndarray
-    unit: str
-    lost: int = 0
-    free: float = 1.0
-
-
-def _support(fit: Result, name: str) -> _Support:
-    """Return the prior on a term's M, and which of the term's values have counts."""
     data, term = fit.data, terms_of(fit.model)[name]
-    used, prior = data.in_likelihood, term.scale_priors[0]
-    assert not isinstance(prior, Prior | PC)
+    used, weight = data.in_likelihood, _weight(fit, name)
 
     def seen(*axes: str) -> np.ndarray:
         """Return a mask (combination of the axes' levels, outcome) of where there are counts."""
         return np.reshape(used.any(other_axes(data, *axes, "outcome")), (-1, len(data.outcomes)))
 
     if len(axes := terms.patterns(fit).get(name, ())) == 1:  # Its statement may be slow to make.
-        return _Support(prior, term.rank, seen(*axes), UNITS[axes[0]], term.fewest[axes[0]] - 1)
+        return seen(*axes), UNITS[axes[0]], weight + term.fewest[axes[0]] - 1
     statement = terms.statement(fit, name)
     layer, factors = statement.layers[0], list(statement.layers[0].factors.values())
     if layer.design_matrix:
         values = layer.design_matrix.values_used(used, len(statement.labels[statement.axes[0]]))
-        return _Support(prior, term.rank, values, str(statement.key), max(factors[0].order, 1))
+        return values, str(statement.key), weight + max(factors[0].order, 1)
     if len(factors) == 1:
-        return _Support(prior, term.rank, seen(*layer.factors), UNITS[layer.axes[-1]], lost=1)
-    free = prod(1 - factor.order / factor.size for factor in factors)
-    return _Support(prior, term.rank, seen(*layer.factors), "cell", free=free)
+        return seen(*layer.factors), UNITS[layer.axes[-1]], weight + 1
+    penalised_share = prod(1 - factor.order / factor.size for factor in factors)
+    return seen(*layer.factors), "cell", weight / penalised_share
 
 
-def _weight(fit: Result, name: str, prior: Effects) -> float:
+def _weight(fit: Result, name: str) -> float:
     """Return how many penalised dimensions of a term weigh as much as its prior on M.
 
     J × J cells of one scale give MᵀM a Wishart prior with J degrees of freedom. Against n
     penalised dimensions, that shrinks a pattern which all outcomes share by about n / (n + J²).
     """
-    n_outcomes = len(fit.data.outcomes)
+    n_outcomes, prior = len(fit.data.outcomes), terms_of(fit.model)[name].scale_priors[0]
     if prior == Fixed():
         return n_outcomes
     if isinstance(prior, Shrunk):

@@ -1,10 +1,13 @@
 """What the results need to know of a fit's family."""
 
+import xarray as xr
+
 from mmodels_pymc.draws.lazy import read_block
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.inference.result import Result, once_per_fit, posterior_of, stored_draws
 from mmodels_pymc.model.families.family import likelihood_of
 from mmodels_pymc.model.families.likelihood import Given, Likelihood
+from mmodels_pymc.model.families.predictors import Predictor
 
 
 def likelihood(fit: Result) -> Likelihood:
@@ -18,17 +21,30 @@ def constants_of(fit: Result) -> Given:
     return likelihood(fit).constants(fit.data.lower, fit.data.offset, fit.data.variance)
 
 
+def block_of(
+    fit: Result, areas: slice = slice(None), draws: slice = slice(None)
+) -> dict[str, slice]:
+    """A slice for each dimension of the log-risks, which selects some areas and draws."""
+    everything = dict.fromkeys(map(str, stored_draws(fit).dims), slice(None))
+    return everything | {"area": areas, "draw": draws}
+
+
 def predictors_of(fit: Result, areas: slice = slice(None), draws: slice = slice(None)) -> Given:
     """The draws of the family's parameters besides η, such as a dispersion, in some areas.
 
     Each is on the scale of its link, and broadcasts against (chain, draw, *cells).
     """
-    place = dict.fromkeys(map(str, stored_draws(fit).dims), slice(None))
-    place |= {"area": areas, "draw": draws}
+    variables, place = posterior_of(fit).variables, block_of(fit, areas, draws)
     return Given(
-        (each.name, each.linear(read_block(posterior_of(fit).variables[each.variable], place)))
+        (each.name, each.linear(read_block(variables[each.variable], place)))
         for each in likelihood(fit).predictors
     )
+
+
+def coefficients_of(fit: Result, predictor: Predictor) -> xr.Variable:
+    """The draws of the coefficients of a parameter of the family, with the dimensions of `beta`."""
+    draws = posterior_of(fit).variables[f"{predictor.name}_beta"]
+    return xr.Variable(("chain", "draw", "covariate", *draws.dims[3:]), draws.to_numpy())
 
 
 def given_of(fit: Result, areas: slice = slice(None), draws: slice = slice(None)) -> Given:
@@ -51,6 +67,11 @@ def neutral_given(fit: Result) -> Given:
 def misses_cases(fit: Result) -> bool:
     """Whether the family is of under-reported counts, in which some cases go unrecorded."""
     return likelihood(fit).log_recorded(neutral_given(fit)) is not None
+
+
+def cases_name(fit: Result) -> str:
+    """What a fit's cases are called: "true cases" if the counts are under-reported."""
+    return "true cases" if misses_cases(fit) else "cases"
 
 
 def require_missed_cases(fit: Result, option: str) -> None:

@@ -1,18 +1,14 @@
 """The next periods, from the draws of a finished fit."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from mmodels_pymc.arguments import whole
 from mmodels_pymc.arrays import ratio
-from mmodels_pymc.data.axes import coords_of, long_table, other_axes
-from mmodels_pymc.data.columns import covariate_values
-from mmodels_pymc.data.covariates import complete, is_text
-from mmodels_pymc.data.grid import Grid
+from mmodels_pymc.data.axes import other_axes
+from mmodels_pymc.data.covariates import complete
 from mmodels_pymc.data.labels import as_label
 from mmodels_pymc.data.subsets import in_periods
 from mmodels_pymc.draws import storage
@@ -23,17 +19,11 @@ from mmodels_pymc.inference.summands import Summands, design_matrices
 from mmodels_pymc.model.design import Design
 from mmodels_pymc.model.families.predictors import Predictor
 from mmodels_pymc.model.regressors import Regression
-from mmodels_pymc.model.specification import (
-    Specification,
-    all_covariates,
-    refuse_lag_in_forecast,
-    terms_of,
-    without_code,
-)
+from mmodels_pymc.model.specification import refuse_lag_in_forecast, terms_of, without_code
 from mmodels_pymc.readers.files import check_cells
 from mmodels_pymc.readers.future import extended
 from mmodels_pymc.results import cautions, predictive, terms
-from mmodels_pymc.results.families import likelihood, predictors_of
+from mmodels_pymc.results.families import block_of, coefficients_of, likelihood, predictors_of
 from mmodels_pymc.results.future_terms import continued_terms
 from mmodels_pymc.results.replicates import Replicates, replicate, with_stored_draws
 from mmodels_pymc.results.summaries import joined, over_blocks
@@ -63,22 +53,17 @@ def ahead(fit: Result, periods: int, future: object) -> Result:
     summands = Summands(sources, extra, ["intercept", *terms.variables(fit).values()], coefficients)
 
     data, family = in_periods(design.data, later), likelihood(fit)
-    shape, dims = (
-        (*stored_draws(fit).shape[:2], *data.shape),
-        ("chain", "draw", *coords_of(data)),
-    )
+    dims, store = (*block_of(fit),), storage.allocate((*stored_draws(fit).shape[:2], *data.shape))
     predictors = {
         each.variable: _future_predictor(fit, each, regression, number)
         for each, regression in design.predictors
     }
-    view = with_stored_draws(
-        fit, data, xr.Variable(dims, store := storage.allocate(shape)), **predictors
-    )
+    view = with_stored_draws(fit, data, xr.Variable(dims, store), **predictors)
     defined = design.restore(design.margin(design.defined, dims[2:]), dims[2:])[:, later] > 0
 
     def fill(areas: slice, block: np.ndarray) -> None:
         """Write the future log-risks of some areas to the store. `block` gives only their shape."""
-        eta = summands.total(dict.fromkeys(dims, slice(None)) | {"area": areas})
+        eta = summands.total(block_of(fit, areas))
         others = predictors_of(view, areas)
         if (sd := family.noise_sd(others)) is not None:
             eta = eta + sd * np.random.default_rng([fit.seed, areas.start]).normal(size=block.shape)
@@ -118,7 +103,7 @@ def _design(fit: Result, number: int, future: object, notes: list[str]) -> Desig
                 f"Under RW2, {term.name} leaves each period a slope with a flat prior, so it has "
                 "no forecast. Use 'rw1'."
             )
-    for name in _categorical(model, fit.data):
+    for name in terms.categorical_columns(fit):
         old, new = (set(complete(data, name)[data.has_row]) for data in (fit.data, longer))
         if new - old:
             raise InputError(
@@ -136,19 +121,6 @@ def _design(fit: Result, number: int, future: object, notes: list[str]) -> Desig
     return design
 
 
-def _categorical(model: Specification, data: Grid) -> list[str]:
-    """Return the columns that the model treats as categories, in a regression or a term."""
-    return [
-        *(name for term in terms_of(model).values() for name in term.categories),
-        *(
-            name
-            for each in all_covariates(model)
-            for name in each.names
-            if name in each.categorical or is_text(covariate_values(data, name))
-        ),
-    ]
-
-
 def _future_predictor(
     fit: Result, predictor: Predictor, regression: Regression, number: int
 ) -> xr.Variable:
@@ -156,24 +128,20 @@ def _future_predictor(
 
     They are its past draws less their regression, plus the regression on the new covariates.
     """
-    variable, dims = (
-        posterior_of(fit).variables[predictor.variable],
-        stored_draws(fit).dims,
-    )
+    variable, dims = posterior_of(fit).variables[predictor.variable], stored_draws(fit).dims
     if not regression.columns:
         return variable
-    beta = posterior_of(fit).variables[name := f"{predictor.name}_beta"]
-    beta = xr.Variable(("chain", "draw", "covariate", *beta.dims[3:]), beta.to_numpy())
     columns = np.array([column.values for column in regression.columns], dtype=float)
     regressors = xr.Variable(("regressor", *dims[2:]), columns)
     # The table of a dispersion begins with its intercept.
-    line = Summands({name: beta[:, :, -len(columns) :]}, {"regressors": regressors}, [], [name])
+    beta = coefficients_of(fit, predictor)[:, :, -len(columns) :]
+    line = Summands({"beta": beta}, {"regressors": regressors}, [], ["beta"])
     shape = *variable.shape[:2], len(fit.data.areas), number, *fit.data.shape[2:]
     store, past = storage.allocate(shape), len(fit.data.periods)
 
     def fill(areas: slice, _: np.ndarray) -> None:
         """Write the parameter's future draws in some areas to the store."""
-        place = dict.fromkeys(map(str, dims), slice(None)) | {"area": areas}
+        place = block_of(fit, areas)
         before, after = np.split(line.regression(place), [past], axis=3)
         rest = np.fmax.reduce(read_block(variable, place) - before, axis=3, keepdims=True)
         storage.write(store[:, :, areas], rest + after)
@@ -182,35 +150,24 @@ def _future_predictor(
     return xr.Variable(dims, store)
 
 
-def total_over_areas(view: Result, interval: float) -> pd.DataFrame:
-    """Tabulate a forecast's counts summed over areas and ages, or its values averaged over them."""
-    data, over = view.data, other_axes(view.data, "time", "outcome")
-    sums, weights = np.sum(replicate(view, partial(_sums, data, over)), axis=0)
-    totals = predictive.of_counts(_pooled(data, sums, weights), interval)
-    return long_table(data, totals, ["time", "outcome"])
+def totals(view: Result, interval: float, by_area: bool) -> dict[str, np.ndarray]:
+    """Summarise a forecast's counts summed over ages as (I, T, J), or over areas too as (T, J).
 
-
-def totals_over_ages(view: Result, interval: float) -> dict[str, np.ndarray]:
-    """Summarise a forecast's counts summed over ages, or its values averaged, as (I, T, J)."""
-    data, ages = view.data, other_axes(view.data, "area", "time", "outcome")
-
-    def summarise(block: Replicates) -> dict[str, np.ndarray]:
-        """The summaries of one block of areas' totals over ages."""
-        return predictive.of_counts(_pooled(data, *_sums(data, ages, block)), interval)
-
-    return joined(replicate(view, summarise))
-
-
-def _sums(data: Grid, axes: tuple[int, ...], block: Replicates) -> tuple[np.ndarray, np.ndarray]:
-    """Return Σ w·y and Σ w along some axes, over the cells that have a predicted y, in each draw.
-
-    The weight w of a value is its cell's offset, and that of a count is 1.
+    Values are averaged instead, with their offsets as weights. A total of no cells is NaN.
     """
-    weight = data.offset[block.areas][..., None] if data.has_values else 1.0
-    weights = np.where(np.isnan(block.counts), 0, weight)
-    return np.nansum(weights * block.counts, axis=axes), np.nansum(weights, axis=axes)
+    data, kept = view.data, ["area", "time"] if by_area else ["time"]
+    over = other_axes(data, *kept, "outcome")
 
+    def add_up(block: Replicates) -> list[np.ndarray]:
+        """Return Σ w·y and Σ w in each draw, over the cells that have a predicted y."""
+        weight = data.offset[block.areas][..., None] if data.has_values else 1.0
+        weights = np.where(np.isnan(block.counts), 0, weight)
+        return [np.nansum(x, axis=over) for x in (weights * block.counts, weights)]
 
-def _pooled(data: Grid, sums: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Return the total of counts, or the weighted mean of values. NaN where no cell has one."""
-    return ratio(sums, weights) if data.has_values else np.where(weights > 0, sums, np.nan)
+    def summarise(sums: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
+        pooled = ratio(sums, weights if data.has_values else weights > 0)
+        return predictive.of_counts(pooled, interval)
+
+    if by_area:
+        return joined(replicate(view, lambda block: summarise(*add_up(block))))
+    return summarise(*np.sum(replicate(view, add_up), axis=0))

@@ -8,23 +8,12 @@ from mmodels_pymc.arrays import ratio
 from mmodels_pymc.data.axes import long_table, other_axes
 from mmodels_pymc.data.explore import spatial_dependence_table
 from mmodels_pymc.data.grid import Grid
-from mmodels_pymc.inference.result import (
-    Result,
-    once_per_fit,
-    stored_draws,
-    thinning,
-)
+from mmodels_pymc.inference.result import Result, once_per_fit, thinning
 from mmodels_pymc.model.families.likelihood import Given
 from mmodels_pymc.results.estimates.tables import cell_risks
-from mmodels_pymc.results.families import (
-    constants_of,
-    given_of,
-    likelihood,
-    neutral_given,
-    predictors_of,
-)
+from mmodels_pymc.results.families import constants_of, likelihood, neutral_given, predictors_of
 from mmodels_pymc.results.replicates import Replicates, replicate
-from mmodels_pymc.results.summaries import in_cells, joined, over_blocks, tails
+from mmodels_pymc.results.summaries import joined, over_cells, tails
 
 SURPRISE = 0.005  # A check is flagged when so extreme a value is less likely than this.
 _CHECK_DRAWS = 1000
@@ -145,20 +134,14 @@ def structural_zeros(fit: Result) -> np.ndarray | None:
     data, family = fit.data, likelihood(fit)
     if family.log_structural(neutral_given(fit)) is None:
         return None
-    may_be_zero = data.in_likelihood & (data.lower == 0)
-    otherwise = np.where(data.in_likelihood, 0.0, np.nan)
 
-    def find(areas: slice, log_risk: np.ndarray) -> np.ndarray:
-        """Return the posterior probability of a structural zero in each cell of some areas."""
-        chances, own = otherwise[areas], may_be_zero[areas]
-        given = given_of(fit, areas).map(lambda x: in_cells(x, own))
-        lower, upper = (x[areas][own][:, None] for x in (data.lower, data.upper))
-        eta = family.eta(in_cells(log_risk, own), given)
-        each = family.log_probabilities(lower, upper, eta, given)
-        chances[own] = np.exp(family.log_structural(given) - logsumexp([*each], 0)).mean(axis=-1)
-        return chances
+    def chance(log_risk: np.ndarray, given: Given, upper: np.ndarray) -> np.ndarray:
+        eta, upper = family.eta(log_risk, given), upper[:, None]
+        each = family.log_probabilities(np.zeros(upper.shape), upper, eta, given)
+        return np.exp(family.log_structural(given) - logsumexp([*each], 0)).mean(axis=-1)
 
-    return np.concatenate(over_blocks(find, stored_draws(fit)))
+    chances = over_cells(fit, data.in_likelihood & (data.lower == 0), chance, data.upper)
+    return np.where(data.in_likelihood & (data.lower > 0), 0.0, chances)
 
 
 def pearson_residuals(fit: Result, pooled: list[int] | None = None) -> np.ndarray:

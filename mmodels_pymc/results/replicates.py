@@ -13,7 +13,7 @@ from mmodels_pymc.draws import storage
 from mmodels_pymc.inference.result import Result, is_from_first_release, stored_draws
 from mmodels_pymc.model.families.likelihood import Given, Likelihood
 from mmodels_pymc.results.families import given_of, likelihood
-from mmodels_pymc.results.summaries import draws_last, over_blocks
+from mmodels_pymc.results.summaries import draws_last, threads
 
 _FIRST_RELEASE_BLOCK = 2**21  # Release 0.1.0 had a random stream for each block of so many values.
 
@@ -54,9 +54,10 @@ def replicate[T](
     fit: Result, function: Callable[[Replicates], T], draws: slice = slice(None)
 ) -> list[T]:
     """Draw posterior predictive counts by blocks of areas, and list `function` of each block."""
-    of_block, stored = replicator(fit, draws), stored_draws(fit).isel(draw=draws)
+    of_block = replicator(fit, draws)
     size = _FIRST_RELEASE_BLOCK if is_from_first_release(fit) else None
-    return over_blocks(lambda areas, block: function(of_block(areas, block)), stored, size)
+    blocks = storage.slices(len(fit.data.areas), stored_draws(fit)[:, draws, 0].size, size)
+    return storage.in_threads(lambda areas: function(of_block(areas)), blocks, threads())
 
 
 def stored_block(fit: Result, areas: slice, draws: slice = slice(None)) -> np.ndarray:
@@ -64,19 +65,15 @@ def stored_block(fit: Result, areas: slice, draws: slice = slice(None)) -> np.nd
     return storage.read(np.asarray(stored_draws(fit).variable[:, draws, areas]))
 
 
-def replicator(
-    fit: Result, draws: slice = slice(None)
-) -> Callable[[slice, np.ndarray], Replicates]:
-    """Return a function that draws posterior predictive counts for a slice of areas.
-
-    It takes the slice and its log-risks, as `stored_block` reads them.
-    """
+def replicator(fit: Result, draws: slice = slice(None)) -> Callable[[slice], Replicates]:
+    """Return a function that draws posterior predictive counts for a slice of areas."""
     data, family, streams_of = fit.data, likelihood(fit), streams(fit)
     censored, observed = (data.lower < data.upper) & data.in_likelihood, data.observed
 
-    def of_block(areas: slice, block: np.ndarray) -> Replicates:
+    def of_block(areas: slice) -> Replicates:
         """Draw some areas' predictive counts from their log-risks, and impute censored counts."""
-        stored, given = draws_last(block), given_of(fit, areas, draws).map(draws_last)
+        stored = draws_last(stored_block(fit, areas, draws))
+        given = given_of(fit, areas, draws).map(draws_last)
         given = given.map(lambda x: np.broadcast_to(x, (*stored.shape[:-1], x.shape[-1])))
         counts = np.empty(stored.shape)
         completed = observed[areas, ..., None].repeat(stored.shape[-1], axis=-1)

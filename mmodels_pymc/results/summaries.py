@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import DTypeLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from mmodels_pymc.arguments import number
 from mmodels_pymc.draws.storage import map_chunks
@@ -17,12 +17,13 @@ from mmodels_pymc.inference.result import (
     is_from_first_release,
     once_per_fit,
     posterior_of,
+    stored_draws,
 )
 from mmodels_pymc.model.quantities import elements, parameters
 from mmodels_pymc.model.specification import terms_of
 from mmodels_pymc.model.terms.names import Name, named
 from mmodels_pymc.resources import allowed_cores
-from mmodels_pymc.results.families import likelihood
+from mmodels_pymc.results.families import given_of, likelihood
 
 _MOST_THREADS = 4  # Each holds a block of draws, and several copies of it.
 
@@ -84,11 +85,33 @@ def threads() -> int:
     return min(allowed_cores(), _MOST_THREADS)
 
 
-def over_blocks[T](
-    function: Callable[[slice, np.ndarray], T], draws: xr.DataArray, size: int | None = None
-) -> list[T]:
+def over_blocks[T](function: Callable[[slice, np.ndarray], T], draws: xr.DataArray) -> list[T]:
     """Call a function on blocks along a variable's first axis after (chain, draw), in threads."""
-    return map_chunks(function, draws.variable, threads(), size=size)
+    return map_chunks(function, draws.variable, threads())
+
+
+def over_cells(
+    fit: Result,
+    cells: np.ndarray,
+    compute: Callable[..., ArrayLike],
+    *arrays: np.ndarray,
+    draws: slice = slice(None),
+) -> np.ndarray:
+    """Apply `compute(log_risk, given, *arrays)` to the masked `cells`, by blocks of areas.
+
+    It gets the log-risks and the family's `Given` as (cell, sample), and each of the `arrays` of
+    cells as (cell,). Its result (..., cell) is laid out on the grid, with NaN elsewhere.
+    """
+
+    def of_block(areas: slice, block: np.ndarray) -> ArrayLike:
+        own = cells[areas]
+        given = given_of(fit, areas, draws).map(lambda x: in_cells(x, own))
+        return compute(in_cells(block, own), given, *(x[areas][own] for x in arrays))
+
+    values = np.concatenate(over_blocks(of_block, stored_draws(fit).isel(draw=draws)), axis=-1)
+    found = np.full((*values.shape[:-1], *cells.shape), np.nan)
+    found[..., cells] = values
+    return found
 
 
 def joined(parts: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:

@@ -19,17 +19,11 @@ from scipy.stats import chi2
 
 from mmodels_pymc.arguments import whole
 from mmodels_pymc.data.axes import long_table
-from mmodels_pymc.inference.result import (
-    Result,
-    n_draws,
-    once_per_fit,
-    stored_draws,
-    thinning,
-)
+from mmodels_pymc.inference.result import Result, n_draws, once_per_fit, stored_draws, thinning
 from mmodels_pymc.model.families.likelihood import Given, Likelihood
 from mmodels_pymc.results.families import given_of, likelihood
 from mmodels_pymc.results.predictive import observed_columns
-from mmodels_pymc.results.summaries import over_blocks
+from mmodels_pymc.results.summaries import over_blocks, over_cells
 
 FALSE_ALARMS = 0.05  # At most this share of well-modelled data sets has a count that is improbable.
 _DRAWS = 400  # for each mean of Mills' ratio
@@ -110,6 +104,8 @@ class _Moments:
         W = (dμ/dη)² / variance.
     spread
         The posterior variance of η, with any chance of being recorded.
+    leverage
+        W·Var(η | y): the share of the precision of η that is due to the cell's own count.
     extra_zeros
         The chance of a zero that is not due to the risk.
     """
@@ -118,26 +114,17 @@ class _Moments:
     variance: np.ndarray
     information: np.ndarray
     spread: np.ndarray
+    leverage: np.ndarray
     extra_zeros: np.ndarray
-
-    @property
-    def leverage(self) -> np.ndarray:
-        """W·Var(η | y): the share of the precision of η that is due to the cell's own count."""
-        return self.information * self.spread
 
 
 @once_per_fit
 def _moments(fit: Result) -> _Moments:
-    """Return each count's fitted mean and variance, with what its leverage is found from.
-
-    That is its Fisher information about η and the posterior variance of η. The chance of a
-    structural zero comes too.
-    """
+    """Compute the `_Moments` of every count, in one pass over the draws."""
     family, plain = likelihood(fit), likelihood(fit).base
     offsets = np.where(fit.data.in_likelihood, fit.data.offset, np.nan)
 
     def of_block(areas: slice, log_risk: np.ndarray) -> np.ndarray:
-        """Return some areas' fitted mean, variance, information, Var η and P(structural zero)."""
         offset = offsets[areas]
         given = Given(given_of(fit, areas), offset=offset[None, None]).map(
             lambda x: x.astype(float)
@@ -153,7 +140,8 @@ def _moments(fit: Result) -> _Moments:
         variance = plain.residual_variance(mean, typical)
         information = plain.mean_derivative(mean, typical) ** 2 / plain.variance(mean, typical)
         spread = plain.eta(stored, given).var(axis=(0, 1))
-        return np.array([mean, variance, information, spread, zeros.mean(axis=(0, 1))])
+        leverage = information * spread
+        return np.array([mean, variance, information, spread, leverage, zeros.mean(axis=(0, 1))])
 
     return _Moments(*np.concatenate(over_blocks(of_block, stored_draws(fit)), axis=1))
 
@@ -192,25 +180,16 @@ def _normal_tails(fit: Result) -> np.ndarray:
 
 def _log_mills_ratios(fit: Result, cells: np.ndarray) -> np.ndarray:
     """log E[P(Y ≤ y | η) / p(y | η)] in some cells, and the same for P(Y ≥ y | η): (2, cells)."""
-    data, family, draws = fit.data, likelihood(fit), stored_draws(fit)
-    kept = thinning(fit, _DRAWS)
+    family, bounds = likelihood(fit), (fit.data.lower, fit.data.upper)
 
-    def of_block(areas: slice, log_risk: np.ndarray) -> np.ndarray:
-        """Return the lower and upper log Mills ratio of each chosen cell in a block of areas."""
-        given, found = given_of(fit, areas, kept), []
-        for cell in map(tuple, np.argwhere(cells[areas])):
+    def of_counts(stored: np.ndarray, given: Given, *bounds: np.ndarray) -> np.ndarray:
+        found = [
+            _log_mills_of_count(family, lower, upper, stored[n, :, None], given.at((n, ..., None)))
+            for n, (lower, upper) in enumerate(zip(*bounds, strict=True))
+        ]
+        return np.reshape(found, (-1, 2)).T
 
-            def column(x: np.ndarray, cell: tuple = cell) -> np.ndarray:
-                """Return one cell's draws of an array as a column, (sample, 1)."""
-                return np.broadcast_to(x, log_risk.shape)[:, :, *cell].reshape(-1, 1).astype(float)
-
-            least, most = data.lower[areas][cell], data.upper[areas][cell]
-            found.append(
-                _log_mills_of_count(family, least, most, column(log_risk), given.map(column))
-            )
-        return np.reshape(found, (-1, 2))
-
-    return np.concatenate(over_blocks(of_block, draws.isel(draw=kept))).T
+    return over_cells(fit, cells, of_counts, *bounds, draws=thinning(fit, _DRAWS))[:, cells]
 
 
 def _log_mills_of_count(

@@ -251,3 +251,11 @@ def test_what_cannot_be_drawn_is_refused(fit):
     for message, draw in refusals.items():
         with pytest.raises(mm.InputError, match=message):
             draw()
+
+
+def test_a_difference_between_ratios_of_rates_is_not_drawn_per_so_many_people():
+    shares = of_one_area().estimate(by="time").relative("time")
+    gap = shares.contrast("outcome", "a", "b", "difference")
+    figure = gap.plot()
+    np.testing.assert_allclose(figure.axes[0].lines[0].get_ydata(), gap.table()["mean"])
+    assert " per " not in figure.get_supylabel()

@@ -311,8 +311,8 @@ def test_periods_with_no_calendar_are_counted_on_or_taken_from_the_future():
 def test_a_total_is_of_the_counts_of_each_draw():
     view = forecasts.ahead(monthly(), 2, None)
     counts = np.concatenate(replicate(view, lambda block: block.counts)).sum(axis=0)
-    total = forecasts.total_over_areas(view, 0.9)
-    np.testing.assert_allclose(total["sd"], counts.std(axis=-1, ddof=1).ravel())
+    total = forecasts.totals(view, 0.9, by_area=False)
+    np.testing.assert_allclose(total["sd"], counts.std(axis=-1, ddof=1))
 
 
 def test_values_are_averaged_and_not_summed():
@@ -320,8 +320,10 @@ def test_values_are_averaged_and_not_summed():
     values = np.concatenate(replicate(view, lambda block: block.counts))
     weights = np.broadcast_to(view.data.offset[..., None], values.shape)
     means = np.average(values, axis=0, weights=weights).mean(axis=-1)
-    np.testing.assert_allclose(forecasts.total_over_areas(view, 0.9)["mean"], means.ravel())
-    np.testing.assert_allclose(forecasts.totals_over_ages(view, 0.9)["mean"], values.mean(axis=-1))
+    np.testing.assert_allclose(forecasts.totals(view, 0.9, by_area=False)["mean"], means)
+    np.testing.assert_allclose(
+        forecasts.totals(view, 0.9, by_area=True)["mean"], values.mean(axis=-1)
+    )
 
 
 def test_a_fit_of_the_first_release_is_forecast():

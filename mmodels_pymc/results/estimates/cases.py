@@ -9,17 +9,18 @@ its weight E.
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from itertools import batched
+from itertools import batched, chain
 from math import prod
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.held_out import held_out_bounds
 from mmodels_pymc.draws import storage
 from mmodels_pymc.inference.result import Result, n_draws, stored_draws, thinning
-from mmodels_pymc.results.estimates.cells import eligible_cells, forecast_cells, with_risks
+from mmodels_pymc.results.estimates.cells import Rows, eligible_cells, forecast_cells, with_risks
 from mmodels_pymc.results.estimates.given import Scenario
 from mmodels_pymc.results.families import given_of, likelihood, predictors_of
 from mmodels_pymc.results.replicates import replicator, stored_block, streams, with_unseen
@@ -113,7 +114,7 @@ def unrecorded(fit: Result, with_recorded: bool = False) -> Cases:
     replicates, streams_of = replicator(fit), streams(fit, purpose=1)
 
     def read(areas: slice, wanted: np.ndarray) -> np.ndarray:
-        block = replicates(areas, stored_block(fit, areas))
+        block = replicates(areas)
         counts = np.where(np.isnan(block.completed), block.counts, block.completed)
         missed = np.empty(counts.shape)
         for cells, rng in streams_of(areas):
@@ -124,6 +125,17 @@ def unrecorded(fit: Result, with_recorded: bool = False) -> Cases:
         return (missed + counts if with_recorded else missed)[wanted]
 
     return Cases(eligible_cells(fit), data.offset, n_draws(fit), read)
+
+
+def true_cases(fit: Result, scenario: Scenario | None = None) -> Cases:
+    """The recorded and unrecorded cases, times each cell's risk′ / risk in any `scenario`."""
+    true, fitted = unrecorded(fit, with_recorded=True), means(fit)
+    changed = means(fit, scenario=scenario)
+
+    def read(areas: slice, wanted: np.ndarray) -> np.ndarray:
+        return true.read(areas, wanted) * (changed.read(areas, wanted) / fitted.read(areas, wanted))
+
+    return replace(true, read=read) if scenario else true
 
 
 def baseline(fit: Result, with_fitted: bool = False) -> Cases:
@@ -138,12 +150,10 @@ def baseline(fit: Result, with_fitted: bool = False) -> Cases:
     lower, upper = np.fmax(bounds, [data.lower, data.upper]) if with_fitted else bounds
 
     def read(areas: slice, wanted: np.ndarray) -> np.ndarray:
-        return replicates(areas, stored_block(fit, areas)).counts[wanted]
+        return replicates(areas).counts[wanted]
 
-    cells, observed = (
-        eligible_cells(fit) & ~np.isnan(lower),
-        np.where(lower == upper, lower, np.nan),
-    )
+    cells = eligible_cells(fit) & ~np.isnan(lower)
+    observed = np.where(lower == upper, lower, np.nan)
     return _of_observations(data, Cases(cells, data.offset, n_draws(fit), read, observed))
 
 
@@ -168,7 +178,7 @@ def counts_and_replicates(fit: Result) -> tuple[Cases, int]:
     # A reference takes a pass of its own, so the replicates are kept for the next if they are few.
     @lru_cache(maxsize=None if data.lower.size * n <= _MOST_KEPT else 0)
     def drawn(areas: slice) -> np.ndarray:
-        block = replicates(areas, stored_block(fit, areas, kept))
+        block = replicates(areas)
         return np.concatenate([block.completed[..., :n_seen], block.counts], axis=-1)
 
     found = Cases(data.in_likelihood, data.offset, n, lambda areas, cells: drawn(areas)[cells])
@@ -186,7 +196,7 @@ def residuals(fit: Result) -> Cases:
     def read(areas: slice, wanted: np.ndarray) -> np.ndarray:
         seen = observed[areas][wanted][:, None]
         if np.isnan(seen).any():
-            seen = replicates(areas, stored_block(fit, areas)).completed[wanted]
+            seen = replicates(areas).completed[wanted]
         fitted = mean.read(areas, wanted)
         if data.has_values:
             fitted /= data.offset[areas][wanted][:, None]
@@ -203,109 +213,78 @@ class Block:
     wanted: np.ndarray
     cases: np.ndarray
 
-
-class Sums:
-    """Σ weight·cases over the cells of each group, in each sample. Cells of group −1 are left out.
-
-    Sums across areas are accumulated in `pooled`. Any others are made from one block at a time.
-    """
-
-    def __init__(self, groups: np.ndarray, weights: np.ndarray | None) -> None:
-        self.groups, self.weights = groups, weights
-        self.pooled: np.ndarray | None = None
-
-    def within(self, block: Block) -> tuple[np.ndarray, np.ndarray]:
-        """Return the groups that have cells in a block, and their sums (group, sample) there."""
-        groups = self.groups[block.areas][block.wanted]
-        cells = np.flatnonzero(groups >= 0)
-        found, rows = np.unique(groups[cells], return_inverse=True)
-        weights = np.ones(len(groups))
-        if self.weights is not None:
-            weights = self.weights[block.areas][block.wanted]
-        adder = sparse.csr_array((weights[cells], (rows, cells)), (len(found), len(groups)))
-        return found, adder @ block.cases
-
-    def __call__(self, groups: np.ndarray, block: Block | None) -> np.ndarray:
-        """The sums (group, sample) of some groups, which are 0 for one with no cells."""
-        if self.pooled is not None:
-            return self.pooled[groups]
-        assert block is not None
-        found, sums = self.within(block)
-        if np.array_equal(found, groups):
-            return sums
-        padded = np.vstack([sums, np.zeros(sums.shape[1])])
-        return padded[np.where(np.isin(groups, found), np.searchsorted(found, groups), -1)]
+    def sums(self, groups: np.ndarray, weights: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+        """Σ weight·cases over the block's cells in each `chosen` group, as (group, sample)."""
+        rows = pd.Index(chosen).get_indexer(pd.Index(groups[self.areas][self.wanted]))
+        cells = np.flatnonzero(rows >= 0)
+        entries = weights[self.areas][self.wanted][cells], (rows[cells], cells)
+        return sparse.csr_array(entries, (len(chosen), len(rows))) @ self.cases
 
 
 class Adder:
-    """Computes several `Sums` of the same `Cases`, reading each block of draws once for all."""
+    """Computes several sums of the same `Cases`, reading each block of draws once for all."""
 
     def __init__(self, cases: Cases) -> None:
-        self.cases = cases
-        self._pooled: list[Sums] = []
-        self._by_area: list[Sums] = []
+        self.cases, cells = cases, cases.cells
+        self._blocks = storage.slices(len(cells), cells[0].size * cases.n_samples)
+        self._wanted = {by_area: np.zeros(cells.shape, dtype=bool) for by_area in (False, True)}
+        self._pooled: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
 
     def sums(
-        self, groups: np.ndarray, n_groups: int, by_area: bool, weights: np.ndarray | None = None
-    ) -> Sums:
-        """Register a sum for `run`. `by_area` promises that each group lies within one area."""
-        sums = Sums(groups, weights)
-        if not by_area:
-            sums.pooled = np.zeros((n_groups, self.cases.n_samples))
-        (self._by_area if by_area else self._pooled).append(sums)
-        return sums
+        self, groups: np.ndarray, n_groups: int, by_area: bool, weights: np.ndarray | float = 1.0
+    ) -> Callable[..., np.ndarray]:
+        """Register Σ weight·cases over the cells of each group. Those of group −1 are left out.
 
-    def run[T](
-        self,
-        rows: np.ndarray,
-        areas: np.ndarray | None,
-        finish: Callable[[np.ndarray, Block | None], T],
-    ) -> list[T]:
-        """Compute the sums, call `finish(rows, block)` on parts of `rows`, and list its results.
-
-        If `areas` gives each row's area, a part is the rows of one block. Otherwise there is one
-        part, with no block.
+        Return a function of some groups and a `Block`, which gives their sums (group, sample).
+        `by_area` promises that each group lies within one area, and so within the block. Other sums
+        need no block, and are ready after `pool`.
         """
-        self._pool()
-        if areas is None:
-            return [finish(rows, None)] if len(rows) else []
-        order = np.argsort(areas, kind="stable")
-        rows, areas, wanted = rows[order], areas[order], self._wanted(self._by_area)
+        each = np.broadcast_to(weights, groups.shape)
+        self._wanted[by_area] |= groups >= 0
+        if by_area:
+            return lambda chosen, block: block.sums(groups, each, chosen)
+        totals = np.zeros((n_groups, self.cases.n_samples))
+        self._pooled.append((groups, each, totals))
+        return lambda chosen, block=None: totals[chosen]
 
-        def work(part: slice) -> list[T]:
-            own = rows[slice(*np.searchsorted(areas, [part.start, part.stop]))]
-            return [finish(own, self._read(part, wanted))] if len(own) else []
-
-        return [x for each in storage.in_threads(work, self._blocks(), threads()) for x in each]
-
-    def _pool(self) -> None:
+    def pool(self) -> None:
         """Accumulate every sum that runs across areas, in one pass over the blocks."""
-        wanted = self._wanted(self._pooled)
 
-        def work(areas: slice) -> list[tuple[np.ndarray, np.ndarray]]:
-            block = self._read(areas, wanted)
-            return [sums.within(block) for sums in self._pooled]
+        def work(areas: slice) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+            block, parts = self._read(areas, by_area=False), []
+            for groups, weights, totals in self._pooled:
+                chosen = np.setdiff1d(groups[areas], -1)
+                parts.append((totals, chosen, block.sums(groups, weights, chosen)))
+            return parts
 
-        blocks = [areas for areas in self._blocks() if wanted[areas].any()]
+        blocks = [areas for areas in self._blocks if self._wanted[False][areas].any()]
         # The blocks are added in their order, so the rounding is the same on any number of cores.
         for batch in batched(blocks, 2 * threads()):
-            for parts in storage.in_threads(work, batch, threads()):
-                for sums, (found, values) in zip(self._pooled, parts, strict=True):
-                    assert sums.pooled is not None
-                    sums.pooled[found] += values
+            for totals, chosen, sums in chain(*storage.in_threads(work, batch, threads())):
+                totals[chosen] += sums
 
-    def _wanted(self, all_sums: list[Sums]) -> np.ndarray:
-        """A mask of the cells that are in some group of some of these sums."""
-        wanted = np.zeros(self.cases.cells.shape, dtype=bool)
-        for sums in all_sums:
-            wanted |= sums.groups >= 0
-        return wanted
+    def run[T](
+        self, chosen: np.ndarray, rows: Rows, finish: Callable[[np.ndarray, Block | None], T]
+    ) -> list[T]:
+        """Compute the sums, and list `finish(part, block)` for parts of the `chosen` rows.
 
-    def _blocks(self) -> list[slice]:
-        """Slices of the areas, each small enough for its samples to be held in memory."""
-        cells = self.cases.cells
-        return storage.slices(len(cells), cells[0].size * self.cases.n_samples)
+        If the rows keep the areas apart, a part is those of one block. Otherwise there is one part,
+        with no block.
+        """
+        self.pool()
+        if "area" not in rows.by:
+            return [finish(chosen, None)] if len(chosen) else []
+        areas = rows.codes("area")[chosen]
+        order = np.argsort(areas, kind="stable")
+        chosen, areas = chosen[order], areas[order]
 
-    def _read(self, areas: slice, wanted: np.ndarray) -> Block:
-        """Read the cases in the `wanted` cells of a slice of areas."""
-        return Block(areas, wanted[areas], self.cases.read(areas, wanted[areas]))
+        def work(part: slice) -> list[T]:
+            own = chosen[slice(*np.searchsorted(areas, [part.start, part.stop]))]
+            return [finish(own, self._read(part, by_area=True))] if len(own) else []
+
+        return [*chain(*storage.in_threads(work, self._blocks, threads()))]
+
+    def _read(self, areas: slice, by_area: bool) -> Block:
+        """Read the cases of a slice of areas that the sums `by_area`, or the others, need."""
+        wanted = self._wanted[by_area][areas]
+        return Block(areas, wanted, self.cases.read(areas, wanted))

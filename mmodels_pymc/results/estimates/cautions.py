@@ -16,50 +16,54 @@ from mmodels_pymc.data.observations import observation_name
 from mmodels_pymc.errors import counted, in_series, remedy
 from mmodels_pymc.results import cautions as of_fit
 from mmodels_pymc.results import seasons
-from mmodels_pymc.results.estimates import given_columns, margins, predictive_test, tables
-from mmodels_pymc.results.estimates.assumptions import term_for, uncrossed
-from mmodels_pymc.results.estimates.attributable import AtGiven, Attributable
+from mmodels_pymc.results.estimates import margins, predictive_test, tables
 from mmodels_pymc.results.estimates.cells import (
     Selection,
     axes_of,
-    forecast_cells,
     in_all,
     latest_periods,
     with_risks,
 )
 from mmodels_pymc.results.estimates.comparisons import Comparison, Relative, Trend
-from mmodels_pymc.results.estimates.measures import Excess, RelativeExcess
+from mmodels_pymc.results.estimates.excess import Excess, RelativeExcess
+from mmodels_pymc.results.estimates.measures import Attributable
 from mmodels_pymc.results.estimates.quantities import Pooled, Quantity
 from mmodels_pymc.results.estimates.references import is_own_standard
 from mmodels_pymc.results.families import default_scale
+from mmodels_pymc.results.terms import term_for, uncrossed
 
 _HALF_A_MONTH = np.pi / 12  # on the circle of the year
 
 
 def cautions(quantity: Quantity) -> list[str]:
     """List the fit's cautions that concern a quantity, and then the quantity's own."""
-    fit, axes = quantity.fit, predictive_test.resolved_axes(quantity)
-    outcomes = np.flatnonzero(quantity.pooled.cells.any(axis=other_axes(fit.data, "outcome")))
-    found = of_fit.cautions(fit, "estimate")
-    for margin in margins.LEVELS:
+    return [text for _, text in by_cause(quantity)]
+
+
+def by_cause(quantity: Quantity) -> list[tuple[str, str]]:
+    """List a quantity's cautions, each after a name for its cause, which several may share."""
+    fit, axes, cells = quantity.fit, predictive_test.resolved_axes(quantity), quantity.pooled.cells
+    outcomes = np.flatnonzero(cells.any(axis=other_axes(fit.data, "outcome"))).tolist()
+    found = of_fit.concerning(fit, "estimate")
+    for pair in margins.PAIRS:
         # A loaded fit remembers its own cautions, so a margin is tested again only if it failed.
-        if axes >= set(margin) and of_fit.cautions(fit, " × ".join(margin)):
-            found.append(margins.caution(fit, margin, outcomes.tolist()))
-    finders = _crude_rates, _own_standards, _uneven_cells, _uneven_spans, _mixed_forecasts
-    found += [
-        find(quantity)
-        for find in (
-            *finders,
-            _other_seasons,
-            _assumed_away,
-            _uncertain_baseline,
-            predictive_test.caution,
-        )
-    ]
-    if isinstance(measure := quantity.pooled.measure, AtGiven):
-        for column in measure.scenario.columns:
-            found += given_columns.cautions(fit, column, quantity.pooled.cells)
-    return [text for text in found if text]
+        for cause in of_fit.concerning(fit, " × ".join(pair)) if axes >= set(pair) else ():
+            found[cause] = margins.caution(pair, fit, outcomes)
+    found |= {
+        "crude_rates": _crude_rates(quantity),
+        "own_standards": _own_standards(quantity),
+        "uneven_cells": _uneven_cells(quantity),
+        "uneven_spans": _uneven_spans(quantity),
+        "mixed_forecasts": _mixed_forecasts(quantity),
+        "other_seasons": _other_seasons(quantity),
+        "assumed_away": _assumed_away(quantity),
+        "uncertain_baseline": _uncertain_baseline(quantity),
+        "predictive_test": predictive_test.caution(quantity),
+    }
+    pairs = [(cause, text) for cause, text in found.items() if text]
+    if scenario := quantity.measure.scenario:
+        pairs += [("given", text) for text in scenario.cautions(cells)]
+    return pairs + [("measure", text) for text in quantity.cautions(quantity.by, ())]
 
 
 def of_ranks(quantity: Quantity) -> list[str]:
@@ -75,9 +79,7 @@ def of_ranks(quantity: Quantity) -> list[str]:
 
 def _assumed_away(quantity: Quantity) -> str:
     """A caution if a quantity compares two axes at once, and the model has no such interaction."""
-    if quantity.pooled.scale == "count" or isinstance(
-        quantity.pooled.measure, Excess | Attributable
-    ):
+    if quantity.pooled.scale == "count" or isinstance(quantity.measure, Excess | Attributable):
         return ""
     compared = {axis for key in quantity.compared for axis in axes_of(quantity.data, key)}
     for axes in uncrossed(quantity.fit):
@@ -113,7 +115,7 @@ def _disagreement(quantity: Quantity, other: Quantity | None) -> str:
 
 def _crude_rates(quantity: Quantity) -> str:
     """A caution if standardising for age would move a comparison out of its 95% interval."""
-    standardised = quantity.pooled.measure.standardised()
+    standardised = quantity.measure.standardised()
     if not (quantity.compared and standardised and quantity.pools_ages):
         return ""
     if any(axes_of(quantity.data, key) == {"age"} for key in (*quantity.by, *quantity.compared)):
@@ -136,7 +138,7 @@ def _uncertain_baseline(quantity: Quantity) -> str:
     For an excess r, the variance that comes from the baseline's mean would grow by (1 + r)². That
     is at most the part of the predicted count's variance that exceeds the Poisson's.
     """
-    if not isinstance(quantity.pooled.measure, RelativeExcess):
+    if not isinstance(quantity.measure, RelativeExcess):
         return ""
     rows, own = tables.summarise(quantity.pooled)
     poisson = 0 if quantity.data.has_values else ratio(1 / own["baseline"], own["sd"] ** 2)
@@ -226,10 +228,10 @@ def _uneven_spans(quantity: Quantity) -> str:
 
 def _mixed_forecasts(quantity: Quantity) -> str:
     """A caution if one value mixes periods that have counts with periods that are forecast."""
-    data, measure = quantity.data, quantity.pooled.measure
-    if measure.is_of_held_out or not quantity.has_forecasts:
+    data, measure = quantity.data, quantity.measure
+    if not quantity.has_forecasts:
         return ""
-    ahead, reference = forecast_cells(data), measure.reference
+    ahead, reference = quantity.pooled.forecasts, measure.reference
     if reference is None or reference.cells is None or not (reference.cells & ahead).any():
         if "time" in quantity.by and "time" not in quantity.compared:
             return ""

@@ -5,19 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from mmodels_pymc.data.axes import coords_of
+from mmodels_pymc.data.calendar import years_of
 from mmodels_pymc.data.columns import key_name
 from mmodels_pymc.data.labels import noun
 from mmodels_pymc.errors import InputError, unknown
 from mmodels_pymc.inference.result import stored_draws
 from mmodels_pymc.results.estimates import predictive_test
 from mmodels_pymc.results.estimates.cases import Adder, Block
-from mmodels_pymc.results.estimates.cells import (
-    Keys,
-    Selection,
-    in_all,
-    including,
-    without,
-)
+from mmodels_pymc.results.estimates.cells import Keys, Selection, in_all, including, without
 from mmodels_pymc.results.estimates.quantities import (
     ROUNDING,
     Plan,
@@ -50,33 +45,34 @@ class Comparison(Quantity):
     scale: str
 
     def __post_init__(self) -> None:
-        """Refuse a scale that Q does not allow, and take the compared key out of `by`."""
+        """Refuse a key or a scale that Q does not allow, and take the key out of `by`."""
+        inner = self.inner
+        self.fit, self.data, self.measure = inner.fit, inner.data, inner.measure
+        self.key = key_name(self.data, self.key)
+        self.by = without(self.data, inner.by, self.key)
+        if self.key in inner.compared and self.by == inner.by:
+            raise InputError(f"This estimate already compares the levels of {self.key}.")
         if not isinstance(self.scale, str) or self.scale not in _SCALES:
             raise unknown("scale", self.scale, _SCALES)
-        if self.scale == "ratio" and self.inner.scale == "difference":
+        if self.scale == "ratio" and inner.scale == "difference":
             raise InputError(
                 "A difference may be zero or negative, so it has no ratio and no factor per year. "
                 "Compare differences with scale='difference' (--scale difference)."
             )
-        if self.scale == "ratio" and _may_be_negative(self.inner):
+        if self.scale == "ratio" and _may_be_negative(inner):
             raise InputError(
                 "Some of these values may be zero or negative, so they have no ratio. Compare "
                 "them with scale='difference' (--scale difference)."
             )
         self._sign, self._verb = _SCALES[self.scale]
-        self.by = without(self.data, self.inner.by, self.key)
-        self.compared = (*self.inner.compared, key_name(self.data, self.key))
-        self.selections = self.inner.selections
+        self._inner_phrase = f"[{inner.phrase}]" if inner.compared else inner.phrase
+        self.has_unit = inner.has_unit and self.scale == "difference"
+        self.compared, self.selections = (*inner.compared, self.key), inner.selections
 
     @property
     def pooled(self) -> Pooled:
         """The measure and the cells that lie beneath the inner quantity."""
         return self.inner.pooled
-
-    @property
-    def is_total(self) -> bool:
-        """Whether this is a difference of totals. In a ratio, the number of people cancels."""
-        return self.scale == "difference" and self.inner.is_total
 
     def cautions(self, by: Keys, chosen: tuple[Selection, ...]) -> list[str]:
         """The cautions of the inner quantity at each level of the key."""
@@ -88,11 +84,6 @@ class Comparison(Quantity):
             return Values(own / other, 1 + rounding(self.fit))
         return Values(own - other, rounding(self.fit) * abs(other))
 
-    def _inner_phrase(self, measure: str) -> str:
-        """The words for the inner quantity, in brackets if it is a comparison too."""
-        phrase = self.inner.phrase(measure)
-        return f"[{phrase}]" if self.inner.compared else phrase
-
 
 @dataclass(eq=False)
 class Contrast(Comparison):
@@ -102,11 +93,17 @@ class Contrast(Comparison):
     reference: Selection
 
     def __post_init__(self) -> None:
-        """Record the two selections, and refuse equal ones or a key that cannot be compared."""
+        """Refuse equal selections or a key that cannot be compared, and set the words."""
         super().__post_init__()
-        self.selections = (self.level, self.reference, *self.inner.selections)
+        level, reference = self.level, self.reference
+        self.selections = (level, reference, *self.inner.selections)
+        self.phrase = f"{self._inner_phrase} for {level}, {self._verb} that for {reference}"
+        self.label = f"{self.inner.label},\n{level} {self._sign} {reference}"
+        if self.key == "time" and self.scale == "ratio" and not self.inner.compared:
+            name = self.inner.label.removeprefix("relative ")
+            self.label = f"{name} in {level} ÷ {name} in {reference}"
         if self.key != "age":  # Each level may have several ages, with the weights scaled to them.
-            self.pooled.measure.check_key(self.key, is_compared=True)
+            self.measure.check_key(self.key, is_compared=True)
         if np.array_equal(self.level.cells, self.reference.cells):
             raise InputError(
                 f"A contrast needs two different {noun(self.key)}s, and both are {self.level.text}."
@@ -135,18 +132,6 @@ class Contrast(Comparison):
         cells = in_all(self.data, chosen) & (self.level.cells | self.reference.cells)
         return found + predictive_test.smoothed_away(self.inner, self.key, self.level.cells, cells)
 
-    def phrase(self, measure: str) -> str:
-        """Words such as "the rate for 2020, divided by that for 2015"."""
-        inner = self._inner_phrase(measure)
-        return f"{inner} for {self.level}, {self._verb} that for {self.reference}"
-
-    def label(self, measure: str) -> str:
-        """Words for an axis, such as "rate in 2020 ÷ rate in 2015"."""
-        if self.key == "time" and self.scale == "ratio" and not self.inner.compared:
-            name = measure.removeprefix("relative ")
-            return f"{name} in {self.level} ÷ {name} in {self.reference}"
-        return f"{self.inner.label(measure)},\n{self.level} {self._sign} {self.reference}"
-
 
 @dataclass(eq=False)
 class Relative(Comparison):
@@ -155,16 +140,21 @@ class Relative(Comparison):
     def __post_init__(self) -> None:
         """Keep the compared key in `by`, and set the words for the pooled reference."""
         super().__post_init__()
-        self.pooled.measure.check_key(self.key, is_compared=True)
+        self.measure.check_key(self.key, is_compared=True)
         axes, key = coords_of(self.data), self.key
         self._others = f"all {noun(key)}s" if key in axes else f"all levels of {key}"
         # Each level of a column among the other keys has a reference of its own.
-        self._within = " and ".join(name for name in self.by if name not in axes)
+        within = " and ".join(name for name in self.by if name not in axes)
+        self.phrase = f"{self._inner_phrase}, {self._verb} that of {self._others} together"
+        self.label = f"{self.inner.label}\n{self._sign} that of {self._others}"
+        if within:
+            self.phrase += f" in the same {within}"
+            self.label += f" in its {within}"
         self.by = including(self.data, self.inner.by, key)
 
     def plan(self, adder: Adder, by: Keys, chosen: tuple[Selection, ...]) -> Plan:
         """Plan Q with the key kept and with the key pooled, and pair each row with its pool."""
-        own, key = self.inner.plan(adder, by, chosen), key_name(self.data, self.key)
+        own, key = self.inner.plan(adder, by, chosen), self.key
         whole = self.inner.plan(
             adder, without(self.data, by, key), tuple(x for x in chosen if x.key != key)
         )
@@ -185,37 +175,32 @@ class Relative(Comparison):
                 f"This is the total of each {noun(self.key)} {self._verb} the total of "
                 f"{self._others}, of which it is a part. So neither it nor p_exceed says whether "
                 f"one is high for its size. For that, use the measure "
-                f"{self.pooled.measure.per_head!r}."
+                f"{self.measure.per_head!r}."
             )
         return found
-
-    def phrase(self, measure: str) -> str:
-        """Words such as "the rate, divided by that of all areas together"."""
-        text = f"{self._inner_phrase(measure)}, {self._verb} that of {self._others} together"
-        return f"{text} in the same {self._within}" if self._within else text
-
-    def label(self, measure: str) -> str:
-        """Words for an axis, such as "rate ÷ that of all areas"."""
-        within = f" in its {self._within}" if self._within else ""
-        return f"{self.inner.label(measure)}\n{self._sign} that of {self._others}{within}"
 
 
 @dataclass(eq=False)
 class Trend(Comparison):
     """The factor per year exp(b), where b = Σ (x − x̄)·log Q / Σ (x − x̄)² over a row's periods.
 
-    x is each period's place in `years`, or its position if the periods have no calendar. With a
+    x is each period's place in years, or its position if the periods have no calendar. With a
     `cycle` of several periods, x̄ is that of the same season, so the seasons do not move b.
     On the scale "difference" it is the slope b itself, with Q in place of log Q.
     """
 
-    years: np.ndarray | None
     cycle: float = 1
 
     def __post_init__(self) -> None:
-        """Set the trend's unit of time: a year, or with no calendar a period."""
+        """Refuse a single period, and set the words, per year or with no calendar per period."""
+        if len(self.inner.data.periods) < 2:
+            raise InputError("The data have one period, so there is no trend.")
         super().__post_init__()
-        self._unit = "period" if self.years is None else "year"
+        self._years = years_of(self.data.periods, self.data.weeks)
+        unit = "period" if self._years is None else "year"
+        name, of = ("factor", " on the logarithm") if self.scale == "ratio" else ("change", "")
+        self.phrase = f"the {name} per {unit}, by least squares{of}, in {self._inner_phrase}"
+        self.label = f"{self.inner.label},\n{name} per {unit}"
 
     def plan(self, adder: Adder, by: Keys, chosen: tuple[Selection, ...]) -> Plan:
         """Plan Q by period, and weight each period's log Q to give the least-squares slope."""
@@ -243,7 +228,7 @@ class Trend(Comparison):
     def _weights(self, has: np.ndarray) -> np.ndarray:
         """(x − x̄) / Σ (x − x̄)² where a row `has` a period and 0 elsewhere, as (row, period)."""
         positions = np.arange(len(self.data.periods))
-        x = positions if self.years is None else self.years
+        x = positions if self._years is None else self._years
         season = (positions % self.cycle).astype(int)
         centred = np.zeros(has.shape)
         for same in (season == each for each in np.unique(season)):
@@ -252,15 +237,3 @@ class Trend(Comparison):
             centred[:, same] = own * (x[same] - mean[:, None])
         squares = np.sum(centred**2, axis=1, keepdims=True)
         return np.divide(centred, squares, out=np.zeros(has.shape), where=squares > 0)
-
-    def phrase(self, measure: str) -> str:
-        """Words such as "the factor per year, by least squares on the logarithm, in the rate"."""
-        inner = self._inner_phrase(measure)
-        if self.scale == "difference":
-            return f"the change per {self._unit}, by least squares, in {inner}"
-        return f"the factor per {self._unit}, by least squares on the logarithm, in {inner}"
-
-    def label(self, measure: str) -> str:
-        """Words for an axis, such as "rate, factor per year"."""
-        name = "change" if self.scale == "difference" else "factor"
-        return f"{self.inner.label(measure)},\n{name} per {self._unit}"

@@ -4,27 +4,58 @@ In each draw η′ = η + (x′ − x)ᵀβ + Σₖ (Bₖ(x′) − Bₖ(x))·u�
 smooth, a varying coefficient or a group, and uₖ holds that term's values.
 """
 
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from mmodels_pymc.data.axes import coords_of
-from mmodels_pymc.data.covariates import is_text, level_name
-from mmodels_pymc.errors import InputError, in_series
-from mmodels_pymc.inference.result import Result, posterior_of, stored_draws
+from mmodels_pymc.data.columns import covariate_values, key_name
+from mmodels_pymc.data.covariates import is_known, is_text, level_name
+from mmodels_pymc.errors import InputError, counted, in_series, listing, unknown
+from mmodels_pymc.inference.result import Result, posterior_of
 from mmodels_pymc.inference.summands import Summands, index_and_weight
 from mmodels_pymc.model.families.likelihood import Given
 from mmodels_pymc.model.families.predictors import Predictor
 from mmodels_pymc.model.priors.regression import Covariates
 from mmodels_pymc.model.priors.scalar import Prior
 from mmodels_pymc.model.regressors import Column, columns_of
-from mmodels_pymc.model.specification import columns_with_own_slopes, terms_of
+from mmodels_pymc.model.specification import columns_with_own_slopes, has_lag, terms_of
 from mmodels_pymc.model.terms.statement import DesignMatrix
 from mmodels_pymc.results import terms
-from mmodels_pymc.results.estimates.given_columns import given_columns, moves_the_risk
-from mmodels_pymc.results.families import given_of, likelihood
+from mmodels_pymc.results.families import (
+    block_of,
+    coefficients_of,
+    given_of,
+    likelihood,
+    neutral_given,
+)
 from mmodels_pymc.results.replicates import stored_block
+
+_MARGIN = 0.1  # A value is far outside the data if it is beyond them by this share of their range.
+
+
+@dataclass(frozen=True, eq=False)
+class GivenColumn:
+    """A column's `old` and `new` values as arrays of cells, and a sentence's words for the new."""
+
+    name: str
+    old: np.ndarray
+    new: np.ndarray
+    is_categorical: bool
+    text: str
+
+    @property
+    def changed(self) -> np.ndarray:
+        """A mask of the cells whose value changes."""
+        return is_known(self.old) & (self.new != self.old)
+
+    def is_among(self, names: tuple[str, ...]) -> bool:
+        """Whether this is one of some columns that a model names, in any letter case."""
+        return _is_among(self.name, names)
 
 
 class Scenario:
@@ -37,15 +68,24 @@ class Scenario:
     """
 
     def __init__(self, fit: Result, given: object) -> None:
-        """Read the user's argument `given`, and prepare each summand of the change in η."""
-        self.fit, self.columns = fit, given_columns(fit, given)
+        """Read `given`, a dict from a column to a number, a level or a function of the column."""
+        if not isinstance(given, Mapping) or not given:
+            raise InputError(
+                f"given must be a dict of covariates, such as {{'x': 0}}, not {given!r}."
+            )
+        self.fit = fit
+        self.columns = [_column(fit, _name_in_risk(fit, key), x) for key, x in given.items()]
+        if len({column.name for column in self.columns}) < len(self.columns):
+            raise InputError(f"given names a column twice, among {listing(given)}. Keep one.")
         self.changed = np.any([column.changed for column in self.columns], axis=0)
-        self._dims = list(coords_of(fit.data))
-        self._regression, self._terms = self._change_in_regression(), self._changes_in_terms()
+        model, posterior = fit.model, posterior_of(fit).variables
+        own_slopes = columns_with_own_slopes(model) if len(fit.data.outcomes) > 1 else []
+        self._regression = self._change_in_regression(model.covariates, posterior, own_slopes)
+        self._terms = self._changes_in_terms()
         self._predictors = {
-            each.name: self._change_in_predictor(each)
-            for each in likelihood(fit).predictors
-            if each.covariates.names and moves_the_risk(fit, each)
+            x.name: self._change_in_regression(x.covariates, {"beta": coefficients_of(fit, x)}, [])
+            for x in likelihood(fit).predictors
+            if x.covariates.names and _moves_the_risk(fit, x)
         }
 
     def __str__(self) -> str:
@@ -56,12 +96,12 @@ class Scenario:
         """The family's constants and parameters at the new values, laid out as by `given_of`."""
         found = given_of(self.fit, areas)
         for name, change in self._predictors.items():
-            found[name] = found[name] + change.regression(self._place(areas))
+            found[name] = found[name] + change.regression(block_of(self.fit, areas))
         return found
 
     def stored(self, areas: slice) -> np.ndarray:
         """The log-risks (chain, draw, *cells) at the new values, or for values their η′."""
-        family, place = likelihood(self.fit), self._place(areas)
+        family, place = likelihood(self.fit), block_of(self.fit, areas)
         fitted = stored_block(self.fit, areas).astype(float)
         eta = family.eta(fitted, given_of(self.fit, areas))
         eta = eta + sum(change.total(place) for change in self._terms)
@@ -69,42 +109,25 @@ class Scenario:
             eta += self._regression.regression(place)
         return np.where(self.changed[areas], family.stored(eta, self.given(areas)), fitted)
 
-    def _place(self, areas: slice) -> dict[str, slice]:
-        """A slice for each dimension of the draws, which selects all the cells of some areas."""
-        return dict.fromkeys(map(str, stored_draws(self.fit).dims), slice(None)) | {"area": areas}
+    def cautions(self, cells: np.ndarray) -> list[str]:
+        """List the reasons to doubt the risks in some `cells` at the new values."""
+        return [text for column in self.columns for text in _cautions(self.fit, column, cells)]
 
-    def _change_in_regression(self) -> Summands:
-        """The summand (x′ − x)ᵀβ of η′. The spatial lag has a coefficient apart, and no change."""
-        model, posterior = self.fit.model, posterior_of(self.fit).variables
-        own_slopes = columns_with_own_slopes(model) if len(self.fit.data.outcomes) > 1 else []
-        # A fit in format 2 has no contrasts between slopes.
-        columns = [x for x in self._coded(model.covariates, own_slopes) if x.variable in posterior]
-        names = list(dict.fromkeys(column.variable for column in columns))
-        differences = self._differences(columns, model.covariates)
-        return Summands({x: posterior[x] for x in names}, differences, [], names)
-
-    def _change_in_predictor(self, predictor: Predictor) -> Summands:
-        """The change (x′ − x)ᵀγ in a parameter of the family, on the scale of its link."""
-        gamma = posterior_of(self.fit).variables[name := f"{predictor.name}_beta"]
-        gamma = xr.Variable(("chain", "draw", "covariate", *gamma.dims[3:]), gamma.to_numpy())
-        columns = self._coded(predictor.covariates, [])
-        return Summands({name: gamma}, self._differences(columns, predictor.covariates), [], [name])
-
-    def _coded(self, covariates: Covariates, own_slopes: list[str]) -> list[Column]:
-        """A regression's columns in the order of its coefficients, without spatial+ or priors.
+    def _change_in_regression(
+        self, covariates: Covariates, coefficients: Mapping[Any, xr.Variable], own_slopes: list[str]
+    ) -> Summands:
+        """The summand (x′ − x)ᵀβ of η′, or of a parameter of the family on the scale of its link.
 
         Spatial+ changes how β is estimated, and β remains the effect of a unit of the covariate.
+        The spatial lag has a coefficient apart, and no change.
         """
-        plain = replace(covariates, spatial_plus=())
-        return columns_of(
-            plain, False, lambda _: Prior("Normal", sigma=1), self.fit.data, [], own_slopes
-        )
-
-    def _differences(self, regressors: list[Column], coding: Covariates) -> dict[str, xr.Variable]:
-        """x′ − x for each of some regressors, under the name by which `Summands` reads them."""
-        changes = [self._difference(regressor, coding) for regressor in regressors]
-        stack = np.reshape(changes, (-1, *self.fit.data.shape))
-        return {"regressors": xr.Variable(["regressor", *self._dims], stack)}
+        data, plain = self.fit.data, replace(covariates, spatial_plus=())
+        columns = columns_of(plain, False, lambda _: Prior("Normal", sigma=1), data, [], own_slopes)
+        # A fit in format 2 has no contrasts between slopes.
+        columns = [column for column in columns if column.variable in coefficients]
+        changes = np.reshape([self._difference(x, covariates) for x in columns], (-1, *data.shape))
+        extra = {"regressors": xr.Variable(["regressor", *coords_of(data)], changes)}
+        return Summands(coefficients, extra, [], [*dict.fromkeys(x.variable for x in columns)])
 
     def _difference(self, regressor: Column, coding: Covariates) -> np.ndarray:
         """x′ − x in each cell, for a covariate, an indicator or a contrast between slopes."""
@@ -137,7 +160,109 @@ class Scenario:
                     np.concatenate(np.broadcast_arrays(new.index, old.index)),
                     np.concatenate(np.broadcast_arrays(new.weight, -old.weight)),
                 )
-                extra = index_and_weight(term.variable, both, self._dims)
+                extra = index_and_weight(term.variable, both, [*coords_of(self.fit.data)])
                 sources = {term.variable: posterior_of(self.fit).variables[term.variable]}
                 found.append(Summands(sources, extra, [term.variable], []))
         return found
+
+
+def _is_among(name: str, names: tuple[str, ...] | list[str]) -> bool:
+    """Whether a name is one of some `names`, in any letter case."""
+    return name.casefold() in map(str.casefold, names)
+
+
+def _moves_the_risk(fit: Result, predictor: Predictor) -> bool:
+    """Whether a parameter of the family is part of the risk, as the chance of an extra zero is."""
+    stored, neutral = likelihood(fit).stored, neutral_given(fit)
+    return bool(stored(0.0, neutral) != stored(0.0, Given(neutral | {predictor.name: 1.0})))
+
+
+def _name_in_risk(fit: Result, key: object) -> str:
+    """Return the data's spelling of a column. Refuse one that the risk does not depend on."""
+    name, predictors = key_name(fit.data, key), likelihood(fit).predictors
+    in_risk = [*fit.model.covariates.names, *terms.groups(fit)]
+    in_risk += [
+        x for each in predictors if _moves_the_risk(fit, each) for x in each.covariates.names
+    ]
+    if _is_among(name, in_risk):
+        return name
+    for each in predictors:
+        if _is_among(name, each.covariates.names):
+            raise InputError(
+                f"The model has {name!r} only in the regression of its {each.name} parameter "
+                f"{each.symbol}, which is no part of the risk. So given cannot change it."
+            )
+    raise InputError(
+        f"The model has no covariate {name!r}, so it says nothing of the risk at other values of "
+        f"it. It has: {listing(dict.fromkeys(in_risk)) or 'none'}. Add it, and fit again."
+    )
+
+
+def _column(fit: Result, name: str, value: object) -> GivenColumn:
+    """Set a column to a value, or to a function of itself, in every cell that has the column."""
+    old = covariate_values(fit.data, name)
+    is_categorical = _is_among(name, terms.categorical_columns(fit))
+    known, new = is_known(old) & fit.data.has_row, old.copy()
+    values = np.asarray(value(pd.Series(old[known], name=name)) if callable(value) else value)
+    if values.shape not in ((), old[known].shape) or (values.ndim and not callable(value)):
+        raise InputError(
+            f"given takes one value for {name!r}, or a function that returns one for each of the "
+            f"column's {int(known.sum()):,} values. It got {values.size:,}."
+        )
+    values = values.astype(str) if is_text(old) else _numbers(name, values)
+    if is_categorical and (strangers := np.setdiff1d(values, old[known])).size:
+        levels = map(level_name, np.unique(old[known]).tolist())
+        raise unknown(f"level of {name}", level_name(strangers.tolist()[0]), [*levels])
+    new[known] = values
+    if len(distinct := np.unique(values)) == 1:
+        text = f"{name} at {level_name(distinct.tolist()[0])}"
+    else:
+        text = f"{name} changed in {counted(int((new != old)[known].sum()), 'cell')}"
+        if not is_categorical:
+            text += f", from a mean over all of {old[known].mean():.4g} to {values.mean():.4g}"
+    return GivenColumn(name, old, new, is_categorical, text)
+
+
+def _numbers(name: str, values: np.ndarray) -> np.ndarray:
+    """Read the values for a numeric column, which a flag gives as text, as finite numbers."""
+    numbers = pd.to_numeric(pd.Series(values.ravel()), errors="coerce").to_numpy(float)
+    if not (is_finite := np.isfinite(numbers)).all():
+        wrong = values.ravel().tolist()[is_finite.argmin()]
+        raise InputError(f"The column {name!r} holds numbers, so it cannot be given {wrong!r}.")
+    return numbers.reshape(values.shape)
+
+
+def _cautions(fit: Result, column: GivenColumn, cells: np.ndarray) -> list[str]:
+    """List the reasons to doubt the risks in some `cells` at a column's new values."""
+    name, model, found = column.name, fit.model, []
+    if not column.is_categorical:
+        seen, new = column.old[fit.data.in_likelihood], column.new[cells & column.changed]
+        beyond = np.maximum(seen.min() - new, new - seen.max())
+        if (beyond > _MARGIN * np.ptp(seen)).any():
+            found.append(
+                f"This sets {name} to {new[beyond.argmax()]:.4g}, and the fit has seen it only "
+                f"from {seen.min():.4g} to {seen.max():.4g}. The answer extends a straight line "
+                "that far, and its interval does not allow for a bend."
+            )
+    if column.is_among(tuple(dict(model.covariates.spatial_plus))):
+        found.append(
+            f"Under spatial+, the coefficient of {name} comes from its local variation alone. This "
+            "applies it to the whole change, of which the broad pattern is a part."
+        )
+    found += [
+        f"The regression of the {each.name} parameter {each.symbol} has {name} too. That parameter "
+        "stays as it was fitted, and only the risk follows the new values."
+        for each in likelihood(fit).predictors
+        if column.is_among(each.covariates.names) and not _moves_the_risk(fit, each)
+    ]
+    found += [
+        f"The term {term.name} is your own code, and stays as fitted even if it reads {name}."
+        for term in terms_of(model).values()
+        if term.is_code
+    ]
+    if has_lag(model):
+        found.append(
+            f"The spatial lag stays at the neighbours' real counts, so this leaves out what a "
+            f"change in {name} would do through them."
+        )
+    return found

@@ -45,7 +45,7 @@ class Inequality(Comparison):
         super().__post_init__()
         if self.key == "area":
             raise InputError("The areas have no order. Give a column, such as a deprivation score.")
-        self.pooled.measure.check_key(self.key, is_compared=True)
+        self.measure.check_key(self.key, is_compared=True)
         self._codes, labels = key_levels(self.data, self.key)
         if stated_order(self.data, self.key):
             self._order, self._is_ordered = np.arange(len(labels)), True
@@ -55,7 +55,13 @@ class Inequality(Comparison):
         self._labels = [labels[n] for n in self._order[used]]
         if len(self._labels) < 2:
             raise InputError(f"An index of inequality needs two or more levels of {self.key}.")
-        self._name = f"{'relative' if self.scale == 'ratio' else 'slope'} index of inequality"
+        name = f"{'relative' if self.scale == 'ratio' else 'slope'} index of inequality"
+        self.label = f"{self.inner.label},\n{name} over {self.key}"
+        self.phrase = (
+            f"the {name} over {self.key} (a line through its levels by their shares of the "
+            f"{self._people()[1]}, at the end with {self._labels[-1]} {self._verb} that at the end "
+            f"with {self._labels[0]}) in {self._inner_phrase}"
+        )
 
     def _people(self) -> tuple[np.ndarray, str]:
         """Each cell's population, or its offset where populations are unknown; and their name."""
@@ -115,7 +121,7 @@ class Inequality(Comparison):
             found.append(
                 f"This index is of totals, and one level of {self.key} is {factor:.3g} times as "
                 "large as another. So it follows their sizes, which can reverse the gradient. Use "
-                f"the measure {self.pooled.measure.per_head!r}."
+                f"the measure {self.measure.per_head!r}."
             )
         ranks, cells = np.argsort(self._order)[self._codes], self._cells(chosen)
         found += predictive_test.smoothed_away(
@@ -124,7 +130,7 @@ class Inequality(Comparison):
         if n_cells := int((cells & (self._codes < 0)).sum()):
             found.append(f"The index leaves out {counted(n_cells, 'cell')} with no {self.key}.")
         if self.scale == "ratio":
-            adder = Adder(self.pooled.measure.cases())
+            adder = Adder(self.measure.cases())
             lower = self._plan_ends(adder, by, chosen, lambda *ends: Values(np.minimum(*ends)))
             if n_rows := sum(lower.map(lambda _, end: int((end.samples <= 0).any(axis=1).sum()))):
                 found.append(
@@ -141,18 +147,6 @@ class Inequality(Comparison):
         rows = levels.at_first(self.pooled.rows(by).of_cell)
         within = pd.Series(sizes[sizes > 0]).groupby(rows[sizes > 0])
         return float((within.max() / within.min()).max())
-
-    def phrase(self, measure: str) -> str:
-        """Words such as "the slope index of inequality over decile (…) in the rate"."""
-        return (
-            f"the {self._name} over {self.key} (a line through its levels by their shares of the "
-            f"{self._people()[1]}, at the end with {self._labels[-1]} {self._verb} that at the end "
-            f"with {self._labels[0]}) in {self._inner_phrase(measure)}"
-        )
-
-    def label(self, measure: str) -> str:
-        """Words for an axis, such as "rate, slope index of inequality over decile"."""
-        return f"{self.inner.label(measure)},\n{self._name} over {self.key}"
 
 
 def _sorted_levels(labels: list, key: str) -> tuple[np.ndarray, bool]:

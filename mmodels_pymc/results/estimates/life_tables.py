@@ -1,6 +1,6 @@
 """Life expectancy and years of life lost, from the death rates by age in each draw."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
@@ -13,8 +13,8 @@ from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.standards import Bands
 from mmodels_pymc.errors import InputError, listing
 from mmodels_pymc.inference.result import Result
-from mmodels_pymc.results.estimates.measures import Measure, Risk, Totals, standard_of
-from mmodels_pymc.results.families import misses_cases, require_counts
+from mmodels_pymc.results.estimates.measures import Measure, Risk, Totals
+from mmodels_pymc.results.families import cases_name, require_counts
 
 _LEAST_OPEN_AGE = 85  # An open band that starts earlier gets a caution.
 _HUMAN_AGES_AT_DEATH = 30, 110  # So does a mean age at death outside these.
@@ -106,14 +106,13 @@ def _shared_populations(data: Grid, asked: np.ndarray) -> list[str]:
 
 def _rate_in_words(fit: Result, deaths: str = "deaths") -> str:
     """Words for the `deaths` that a measure is of, and for how their person-years are found."""
-    cases = "true cases" if misses_cases(fit) else "cases"
     if fit.data.has_trials:
         exposure = "the trials as the people alive at each period's start"
     elif (_years_at_risk(fit.data) < 0.99).any():
         exposure = "the population times each period's length as person-years"
     else:
         exposure = "the population as person-years"
-    return f"taking the {cases} as {deaths} and {exposure}"
+    return f"taking the {cases_name(fit)} as {deaths} and {exposure}"
 
 
 @dataclass(eq=False)
@@ -123,6 +122,7 @@ class LifeExpectancy(Measure):
     name = "life-expectancy"
     scale = "duration"
     names_its_ages = True
+    options = ("at",)
     at: float = 0
 
     def __post_init__(self) -> None:
@@ -142,6 +142,7 @@ class LifeExpectancy(Measure):
                 f"Life expectancy needs an open last age group, and the oldest is {oldest!r}. Add "
                 f"the older ages, or if that group has them, recode it as '{self._open_age:g}+'."
             )
+        self.cells = np.broadcast_to((starts >= at)[:, None], self.fit.data.shape)
         self._widths = np.diff(starts[self._used], append=np.inf)
         self._shares = np.where((starts[self._used] == 0) & (self._widths == 1), 0.1, 0.5)
         self.exposure = _years_at_risk(self.fit.data)
@@ -158,12 +159,6 @@ class LifeExpectancy(Measure):
         if self.fit.data.has_trials:  # Those who die are at risk for only a part of the period.
             rates /= 1 - (1 - self._shares[:, None]) * np.mean(self.exposure) * rates
         return chiang(rates, self._widths, self._shares)
-
-    @property
-    def cells(self) -> np.ndarray:
-        """A mask of the cells whose ages are `at` or more."""
-        data = self.fit.data
-        return np.broadcast_to(np.isin(range(len(data.ages)), self._used)[:, None], data.shape)
 
     def bands(self, ages: np.ndarray) -> Bands:
         """A band for each age group from `at`. Refuses a mask of `ages` that lacks any of them."""
@@ -220,6 +215,7 @@ class YearsLost(Risk):
 
     name = "years-lost"
     names_its_ages = True
+    options = "standard", "before"
     before: float = 75
 
     def __post_init__(self) -> None:
@@ -236,6 +232,7 @@ class YearsLost(Risk):
                 f"{listing((f'{x:g}' for x in sorted(ends) if x < np.inf), 25)}."
             )
         self._is_younger = ends <= before
+        self.cells = np.broadcast_to(self._is_younger[:, None], self.fit.data.shape)
         self.case_weights = np.where(self._is_younger, before - (starts + ends) / 2, 0)[:, None]
         self.exposure = _years_at_risk(self.fit.data)
         self.label = f"years of life lost before {before:g}"
@@ -245,11 +242,6 @@ class YearsLost(Risk):
             f"{_rate_in_words(self.fit)})"
         )
 
-    @property
-    def cells(self) -> np.ndarray:
-        """A mask of the cells whose ages are under `before`."""
-        return np.broadcast_to(self._is_younger[:, None], self.fit.data.shape)
-
     def bands(self, ages: np.ndarray) -> Bands | None:
         """The bands of any standard, with its weights scaled to the masked ages under `before`."""
         return super().bands(ages & self._is_younger)
@@ -257,13 +249,3 @@ class YearsLost(Risk):
     def cautions(self, asked: np.ndarray) -> list[str]:
         """Cautions on periods whose person-years the data do not tell."""
         return _doubtful_years(self.fit.data, asked)
-
-    def standardised(self) -> Measure | None:
-        """The years lost standardised to the study's population, if these are crude."""
-        return None if self.standard else replace(self, standard=standard_of(self.fit, "study"))
-
-
-def years_lost(fit: Result, standard: object = None, before: float = 75) -> YearsLost:
-    """Make the measure "years-lost", directly standardised for age if there is a `standard`."""
-    crude = YearsLost(fit, before=before)
-    return crude if standard is None else replace(crude, standard=standard_of(fit, standard))

@@ -24,11 +24,11 @@ from mmodels_pymc.model.specification import terms_of
 from mmodels_pymc.results import predictive, terms
 from mmodels_pymc.results.coefficients import regressors
 from mmodels_pymc.results.estimates import cases
-from mmodels_pymc.results.estimates.assumptions import lacks, spans, term_for, varied_axes
 from mmodels_pymc.results.estimates.cases import Adder, Block
 from mmodels_pymc.results.estimates.cells import Keys, Rows, eligible_cells
 from mmodels_pymc.results.families import likelihood
-from mmodels_pymc.results.summaries import joined, tails
+from mmodels_pymc.results.summaries import tails
+from mmodels_pymc.results.terms import lacks, spans, term_for, varied_axes
 
 COVARIATES = ("covariate", "outcome")
 # The chance of a false alarm from each margin's slopes, in all the outcomes together. With those of
@@ -40,6 +40,7 @@ LEVELS = {
     ("area", "age"): 0.003,
     COVARIATES: 0.003,
 }
+PAIRS = [margin for margin in LEVELS if margin != COVARIATES]
 _LEVEL_OF_TOTALS = 0.002
 # The information of about so many cases, below which a score is too far from normal.
 _LEAST_FOR_A_SLOPE, _LEAST_FOR_A_TOTAL = 10, 2
@@ -53,7 +54,7 @@ class Check:
     """One row of `Fit.checks`. `worst` says in words where the counts depart most from the fit."""
 
     outcome: int
-    name: str
+    check: str
     observed: float
     replicated: float
     lower: float
@@ -69,12 +70,12 @@ def checks(fit: Result) -> pd.DataFrame:
     found = [vars(check) for margin in LEVELS for check in _checks_of(fit, margin)]
     if not found:
         return table
-    margins = pd.DataFrame(found).rename(columns={"name": "check"})
+    margins = pd.DataFrame(found)
     margins["outcome"] = [fit.data.outcomes[j] for j in margins["outcome"]]
     return pd.concat([table, margins[list(table)]], ignore_index=True)
 
 
-def caution(fit: Result, margin: tuple[str, str], outcomes: list[int] | None = None) -> str:
+def caution(margin: tuple[str, str], fit: Result, outcomes: list[int] | None = None) -> str:
     """A caution if the counts of some `outcomes`, or of any, need a term on a margin; or ""."""
     flagged = [check for check in _checks_of(fit, margin) if check.flagged]
     flagged = [check for check in flagged if outcomes is None or check.outcome in outcomes]
@@ -109,43 +110,22 @@ def _checks_of(fit: Result, margin: tuple[str, str]) -> list[Check]:
     return []
 
 
-@dataclass(frozen=True)
-class _Scores:
-    """Each row's score U, the variances that go with it, and the information in its counts.
+def _scores(
+    fit: Result, by: Keys, xs: Sequence[np.ndarray | None], least: float
+) -> tuple[Rows, list[pd.DataFrame]]:
+    """Group the cells into rows, and tabulate the scores for adding to η a slope on x in each row.
 
-    U = Σ w·x·(y − μ), with w = (dμ/dη) / Var y, is averaged over the draws. Let V be its variance
-    from sampling, and P that over the draws. A replicate's U has the variance V + P. The real
-    counts helped to fit μ, so theirs has only V − P (Louis 1982). For values, y and μ are on the
+    There is a table for each regressor x, which is centred within the rows by the cells' Fisher
+    information. None stands for x = 1, which tests an intercept for each row. A table has only the
+    rows with a score, and with the `least` information or more.
+
+    The score `u` = Σ w·x·(y − μ), with w = (dμ/dη) / Var y, is averaged over the draws. Let V be
+    its variance from `sampling`, and P that over the draws. A replicate's has the variance V + P,
+    and `z` is u / √(V + P). The real counts helped to fit μ, so theirs has only V − P (Louis
+    1982), which is `real`, and z has the standard deviation `sd`. For values, y and μ are on the
     scale of the link.
     """
-
-    u: np.ndarray
-    sampling: np.ndarray
-    replicated: np.ndarray
-    real: np.ndarray
-    information: np.ndarray
-
-    @property
-    def z(self) -> np.ndarray:
-        """U / √(V + P): the score in standard deviations of a replicate's."""
-        return ratio(self.u, np.sqrt(self.replicated))
-
-    @property
-    def sd(self) -> np.ndarray:
-        """√((V − P) / (V + P)): the standard deviation of the real z, if the model is right."""
-        return np.sqrt(ratio(self.real, self.replicated))
-
-    def tested(self, least: float) -> np.ndarray:
-        """A mask of the rows that have a score, and at least so much Fisher information."""
-        return (self.information >= least) & (self.sampling > 1e-12 * self.sampling.max())
-
-
-def _scores(fit: Result, rows: Rows, xs: Sequence[np.ndarray | None]) -> list[_Scores]:
-    """For each regressor x, the scores for adding to η a slope on x in each row.
-
-    x is centred within the rows, by the cells' information. None stands for x = 1, which tests an
-    intercept for each row.
-    """
+    rows = Rows.of(fit.data, by, np.ones(fit.data.shape, dtype=bool), eligible_cells(fit))
     data, family, adder = fit.data, likelihood(fit), Adder(cases.residuals(fit))
     mean, given = predictive.fitted_counts(fit), predictive.typical_given(fit)
     variance = family.variance(mean, given)
@@ -161,23 +141,25 @@ def _scores(fit: Result, rows: Rows, xs: Sequence[np.ndarray | None]) -> list[_S
         sums.append(adder.sums(groups, len(rows), "area" in rows.by, weight * centred))
         sampling.append(rows.total(information * centred**2, used))
 
-    def moments(own: np.ndarray, block: Block | None) -> dict[str, np.ndarray]:
-        each = np.stack([one(own, block) for one in sums], axis=1)
-        return {"row": own, "mean": each.mean(axis=-1), "variance": each.var(axis=-1)}
+    def moments(own: np.ndarray, block: Block | None) -> None:
+        for n, one in enumerate(sums):
+            samples = one(own, block)
+            means[n, own], variances[n, own] = samples.mean(axis=-1), samples.var(axis=-1)
 
-    areas = rows.codes("area") if "area" in rows.by else None
-    found = joined(adder.run(np.arange(len(rows)), areas, moments))
-    order = np.argsort(found["row"])
+    means, variances = np.empty((2, len(xs), len(rows)))
+    adder.run(np.arange(len(rows)), rows, moments)
     # V − P may be a small difference, so it gains two standard errors of P, at an ESS of a quarter.
     allowance = 2 * np.sqrt(8 / adder.cases.n_samples)
     if data.has_values:  # Their scores are normal however little information they have.
         total = np.full(len(rows), np.inf)
-    return [
-        _Scores(u, v, v + p, np.maximum(v - p, 0) + allowance * p, total)
-        for u, p, v in zip(
-            found["mean"][order].T, found["variance"][order].T, sampling, strict=True
-        )
-    ]
+    tables = []
+    for u, p, v in zip(means, variances, sampling, strict=True):
+        real = np.maximum(v - p, 0) + allowance * p
+        table = pd.DataFrame({"u": u, "sampling": v, "real": real, "information": total})
+        table["z"], table["sd"] = ratio(u, np.sqrt(v + p)), np.sqrt(ratio(real, v + p))
+        table["outcome"] = rows.codes("outcome")
+        tables.append(table[(total >= least) & (v > 1e-12 * v.max())])
+    return rows, tables
 
 
 def _totals(fit: Result, margin: tuple[str, str]) -> list[Check]:
@@ -186,23 +168,21 @@ def _totals(fit: Result, margin: tuple[str, str]) -> list[Check]:
     There are Σ (V − P)/V of those. X² is taken as a gamma, whose variance has 1/μ more for each
     total of mean μ.
     """
-    rows, checks = _rows(fit, (*margin, "outcome")), []
-    (found,) = _scores(fit, rows, [None])
+    (rows, (found,)), checks = _scores(fit, (*margin, "outcome"), [None], _LEAST_FOR_A_TOTAL), []
     for j in range(len(fit.data.outcomes)):
-        own = np.flatnonzero(found.tested(_LEAST_FOR_A_TOTAL) & (rows.codes("outcome") == j))
-        freedom = np.sum(found.real[own] / found.sampling[own])
-        if freedom < 1:
+        own = found[found["outcome"] == j]
+        if (freedom := (own["real"] / own["sampling"]).sum()) < 1:
             continue
-        squares = found.u[own] ** 2 / found.sampling[own]
-        variance = (2 * freedom + np.sum(1 / found.information[own])) / freedom**2
-        observed, row = squares.sum() / freedom, own[squares.argmax()]
+        squares = own["u"] ** 2 / own["sampling"]
+        variance = (2 * freedom + (1 / own["information"]).sum()) / freedom**2
+        observed, row = squares.sum() / freedom, int(squares.idxmax())
         lower, upper = variance * gammaincinv(1 / variance, tails(0.95))
         p_value = gammaincc(1 / variance, observed / variance)
         is_flagged = bool(p_value < _LEVEL_OF_TOTALS / len(fit.data.outcomes))
         high, low = "more cases", "fewer cases"
         if fit.data.has_values:
             high, low = "higher values", "lower values"
-        worst = f"{rows.name(row)} has {high if found.u[row] > 0 else low} than fitted"
+        worst = f"{rows.name(row)} has {high if own['u'][row] > 0 else low} than fitted"
         numbers = observed, 1.0, lower, upper, p_value
         checks.append(Check(j, " × ".join(margin), *numbers, is_flagged, worst))
     return checks
@@ -224,18 +204,20 @@ def _largest(j: int, name: str, z: np.ndarray, sd: np.ndarray, level: float, wor
 def _slopes(fit: Result, margin: tuple[str, str]) -> list[Check]:
     """Test in each outcome if the levels of a margin's first axis differ in slope on the other."""
     data, (key, along) = fit.data, margin
-    rows = _rows(fit, (key, "outcome"))
-    (found,) = _scores(fit, rows, [key_levels(data, along)[0]])
+    rows, (found,) = _scores(
+        fit, (key, "outcome"), [key_levels(data, along)[0]], _LEAST_FOR_A_SLOPE
+    )
     level, checks = LEVELS[margin] / len(data.outcomes), []
     for j in range(len(data.outcomes)):
-        own = np.flatnonzero(found.tested(_LEAST_FOR_A_SLOPE) & (rows.codes("outcome") == j))
-        if len(own) > 1:
-            row = own[np.argmax(abs(found.z[own]))]
-            verb = "rise" if found.z[row] > 0 else "fall"
+        if len(own := found[found["outcome"] == j]) > 1:
+            row = int(own["z"].abs().idxmax())
+            verb = "rise" if own["z"][row] > 0 else "fall"
             fitted = f"the fitted {observation_name(fit.data)}s"
             worst = f"for {rows.name(row)} they {verb} with {along} against {fitted}"
             name = f"{key} × {along} slopes"
-            checks.append(_largest(j, name, found.z[own], found.sd[own], level, worst))
+            checks.append(
+                _largest(j, name, own["z"].to_numpy(), own["sd"].to_numpy(), level, worst)
+            )
     return checks
 
 
@@ -247,12 +229,9 @@ def _shared_coefficients(fit: Result) -> list[Check]:
     columns = [column for column in regressors(fit) if column.covariate]
     if not (shared := [column for column in columns if column.outcome is None]):
         return []
-    rows = _rows(fit, ("outcome",))
     values = [np.broadcast_to(column.values, data.shape) for column in shared]
-    scores = _scores(fit, rows, values)
-    by_column = np.array(
-        [np.where(x.tested(_LEAST_FOR_A_SLOPE), ratio(x.z, x.sd), np.nan) for x in scores]
-    )
+    rows, scores = _scores(fit, ("outcome",), values, _LEAST_FOR_A_SLOPE)
+    by_column = np.array([(x["z"] / x["sd"]).reindex(range(len(rows))) for x in scores])
     # Any other difference between the outcomes' regressions would show in their gaps too.
     if len(shared) == len(columns) and not data.has_values and not _has_own_regressors(fit):
         gaps = np.array([log_ratio_scores(data, x) for x in values])
@@ -271,11 +250,6 @@ def _has_own_regressors(fit: Result) -> bool:
     """Whether a term or a probability of the family gives each outcome an effect of a column."""
     has_terms = any(x.is_code or x.covariates or x.categories for x in terms_of(fit.model).values())
     return has_terms or any(each.covariates.names for each in terms.probabilities(fit))
-
-
-def _rows(fit: Result, by: Keys) -> Rows:
-    """Group all the cells by some axes."""
-    return Rows.of(fit.data, by, np.ones(fit.data.shape, dtype=bool), eligible_cells(fit))
 
 
 def log_ratio_scores(data: Grid, x: np.ndarray) -> np.ndarray:

@@ -1,21 +1,21 @@
 """What is measured in a set of cells, from its totals in each draw."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
 
-from mmodels_pymc.data.axes import cell_name, other_axes
+from mmodels_pymc.data.axes import other_axes
 from mmodels_pymc.data.columns import outcome_columns
 from mmodels_pymc.data.grid import Grid
-from mmodels_pymc.data.held_out import held_out_bounds
 from mmodels_pymc.data.standards import Bands, Standard
-from mmodels_pymc.errors import InputError, counted, remedy
+from mmodels_pymc.errors import InputError, refusal, remedy
 from mmodels_pymc.inference.result import Result
 from mmodels_pymc.results.estimates import cases
 from mmodels_pymc.results.estimates.cells import eligible_cells
+from mmodels_pymc.results.estimates.given import Scenario
 from mmodels_pymc.results.estimates.references import Reference, risk_name
-from mmodels_pymc.results.families import likelihood, misses_cases, require_counts
+from mmodels_pymc.results.families import cases_name, misses_cases, require_counts
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,8 @@ class Measure:
 
     Attributes
     ----------
+    standard, scenario
+        Any standard population for the ages, and any other values of the covariates.
     reference
         If given, the measure is also found for the cases that these rates would give, and
         `p_exceed` compares the two. Otherwise `p_exceed` is of any `threshold`.
@@ -51,6 +53,10 @@ class Measure:
         The options of `cases.means`.
     scale
         "level", "duration", "count", "ratio" or "difference".
+    options
+        The arguments of `Fit.estimate` that it takes.
+    cells
+        A mask of the cells in which it is defined.
     case_weights, exposure
         Factors on each cell's cases and on its offset before they are summed, such as the years
         that a death loses and the length of a period. They broadcast against the cells.
@@ -58,27 +64,28 @@ class Measure:
         Whether it is defined on ages of its own, which its `phrase` gives.
     phrase, label
         What a sentence calls the measure, with its unit, and what the axis of a figure does.
-    has_raw_value
-        Whether the fitted counts alone give it too, so that it has a raw value and a test.
+    per_head
+        If it is a total, the name of the like measure that allows for size.
     is_of_held_out
         Whether its cells are those whose counts were held out.
-    caveat
-        A clause that ends its definition, on what the number does not show.
     """
 
     scale: ClassVar[str]
+    options: ClassVar[tuple[str, ...]] = ()
     threshold: ClassVar[float | None] = None
-    has_raw_value: ClassVar[bool] = True
     is_of_held_out: ClassVar[bool] = False
-    caveat: ClassVar[str] = ""
     names_its_ages: ClassVar[bool] = False
     fit: Result
-    reference: Reference | None = field(default=None, kw_only=True)
-    recorded: bool = field(default=False, kw_only=True)
-    everywhere: bool = field(default=False, kw_only=True)
+    standard: Standard | None = None
+    scenario: Scenario | None = None
+    reference: Reference | None = None
+    recorded: bool = False
+    everywhere: bool = False
     name: str = field(init=False)
     phrase: str = field(init=False)
     label: str = field(init=False)
+    per_head: str = field(default="", init=False)
+    cells: np.ndarray | bool = field(default=True, init=False)
     case_weights: np.ndarray | float = field(default=1.0, init=False)
     exposure: np.ndarray | float = field(default=1.0, init=False)
 
@@ -91,9 +98,9 @@ class Measure:
         return {}
 
     @property
-    def cells(self) -> np.ndarray | bool:
-        """A mask of the cells in which the measure is defined, or True for all."""
-        return True
+    def has_raw_value(self) -> bool:
+        """Whether the fitted counts alone give it too, so that it has a raw value and a test."""
+        return not (self.scenario or self.is_of_held_out)
 
     def against(self, own: np.ndarray, usual: np.ndarray) -> np.ndarray:
         """The number to report, from the measure and its `usual` value at the reference rates."""
@@ -103,7 +110,7 @@ class Measure:
 
     def cases(self) -> cases.Cases:
         """The samples in each cell that are added up. By default, the mean count E·risk."""
-        return cases.means(self.fit, self.recorded, self.everywhere)
+        return cases.means(self.fit, self.recorded, self.everywhere, self.scenario)
 
     def bands(self, ages: np.ndarray) -> Bands | None:
         """The bands into which the masked age groups are summed, or None for one total."""
@@ -116,15 +123,12 @@ class Measure:
         """Reasons to doubt the measure in the masked cells that a user `asked` for."""
         return []
 
-    @property
-    def per_head(self) -> str:
-        """If the measure is a total, the name of the like one that allows for size. Else ""."""
-        return "risk" if self.scale == "count" else ""
+    def false_discovery_rates(self, p_exceed: np.ndarray) -> np.ndarray:
+        """The expected share of false rows among the first k, for each k, by falling `p_exceed`.
 
-    @property
-    def is_standardised(self) -> bool:
-        """Whether the measure is directly standardised for age."""
-        return False
+        It is their mean 1 − p_exceed (Newton, Noueiry, Sarkar and Ahlquist 2004).
+        """
+        return np.cumsum(1 - p_exceed) / np.arange(1, len(p_exceed) + 1)
 
     def standardised(self) -> "Measure | None":
         """If the measure is a crude rate, the same one standardised to the study's population."""
@@ -133,11 +137,6 @@ class Measure:
     def qualifier(self, pools_ages: bool) -> str:
         """Words that say whether the measure is crude or standardised, and to what, or ""."""
         return ""
-
-
-def _cases_name(fit: Result) -> str:
-    """What a fit's cases are called: "true cases" if the counts are under-reported."""
-    return "true cases" if misses_cases(fit) else "cases"
 
 
 def _at_reference(measure: Measure) -> str:
@@ -152,11 +151,11 @@ class Risk(Measure):
 
     name = "risk"
     scale = "level"
-    standard: Standard | None = None
+    options: ClassVar[tuple[str, ...]] = "standard", "given"
 
     def __post_init__(self) -> None:
         """Set the words for a rate, a proportion, a relative risk or a mean value."""
-        data, what = self.fit.data, "recorded cases" if self.recorded else _cases_name(self.fit)
+        data, what = self.fit.data, "recorded cases" if self.recorded else cases_name(self.fit)
         if data.rates:
             name, unit = risk_name(data), "trial" if data.has_trials else "person"
         else:
@@ -166,6 +165,9 @@ class Risk(Measure):
         if data.has_values:
             weights = "" if data.population is None else ", weighted by population"
             self.name, self.label, self.phrase = "value", "value", f"the mean value{weights}"
+        if self.scenario:
+            self.phrase += f" with {self.scenario}"
+            self.label += f" with {self.scenario}"
 
     def __call__(self, totals: Totals) -> np.ndarray:
         """The weighted mean over the bands of cases / offset, as (row, sample)."""
@@ -180,17 +182,12 @@ class Risk(Measure):
         if self.standard and key == "age":
             raise InputError("A standardised rate is over all ages, so by cannot keep 'age'.")
 
-    @property
-    def is_standardised(self) -> bool:
-        """Whether the rate has a standard population."""
-        return self.standard is not None
-
     def standardised(self) -> Measure | None:
         """The rate standardised to the study's population, if this one is crude."""
-        data = self.fit.data
-        if self.standard or not _can_be_standardised(data):
+        if self.standard or not _can_be_standardised(self.fit.data):
             return None
-        return Risk(self.fit, standard_of(self.fit, "study"), recorded=self.recorded)
+        study = standard_of(self.fit, "study")
+        return replace(self, standard=study, reference=None, everywhere=False)
 
     def qualifier(self, pools_ages: bool) -> str:
         """Words that call the rate crude, directly standardised or indirectly standardised."""
@@ -225,19 +222,20 @@ class Count(Measure):
     """Σ E·risk. Future cases have sampling noise, and true ones are drawn given the counts."""
 
     name = "cases"
+    options = ("given",)
     scale = "count"
+    per_head = "risk"
 
     def __post_init__(self) -> None:
         """Refuse data that are values, and set the words for the number of cases."""
         require_counts(self.fit, "The measure 'cases'")
-        self.label = _cases_name(self.fit)
+        self.label = cases_name(self.fit) + (f" with {self.scenario}" if self.scenario else "")
         self.phrase = f"the number of {self.label}"
 
     def cases(self) -> cases.Cases:
         """The cases that occurred in each cell, whether or not they were recorded."""
-        if misses_cases(self.fit):
-            return cases.unrecorded(self.fit, with_recorded=True)
-        return cases.with_future_noise(self.fit)
+        make = cases.true_cases if misses_cases(self.fit) else cases.with_future_noise
+        return make(self.fit, self.scenario)
 
 
 @dataclass(eq=False)
@@ -246,6 +244,7 @@ class Unrecorded(Measure):
 
     name = "unrecorded"
     scale = "count"
+    per_head = "risk"
 
     def __post_init__(self) -> None:
         """Refuse data that are values, and set the words for the unrecorded cases."""
@@ -263,14 +262,14 @@ class Ratio(Measure):
 
     name = "smr"
     scale = "ratio"
-    recorded: bool = False
 
     def __post_init__(self) -> None:
         """Refuse data that are values, and set the words for the SMR and its reference."""
         require_counts(self.fit, "The measure 'smr'")
+        self.reference = self.reference or Reference(self.fit, eligible_cells(self.fit))
         self.label = "standardised ratio"
         self.phrase = (
-            f"the {self.label} ({_cases_name(self.fit)} over those {_at_reference(self)}, "
+            f"the {self.label} ({cases_name(self.fit)} over those {_at_reference(self)}, "
             "which is each outcome's own over all areas and periods)"
         )
 
@@ -291,7 +290,7 @@ class AboveExpected(Measure):
     def __post_init__(self) -> None:
         """Refuse data that are values, and set the words for the cases above those expected."""
         require_counts(self.fit, "The quantity 'excess'")
-        self.label = f"{_cases_name(self.fit)} above the expected count"
+        self.label = f"{cases_name(self.fit)} above the expected count"
         self.phrase = f"the number of {self.label}, which is that {_at_reference(self)}"
 
     def cases(self) -> cases.Cases:
@@ -300,110 +299,61 @@ class AboveExpected(Measure):
 
 
 @dataclass(eq=False)
-class Excess(Measure):
-    """Σ y − Σ ỹ, where y is a held-out count and ỹ a count drawn from the fit."""
+class Attributable(Measure):
+    """Σ E·risk − Σ E·risk′: the cases, less those at the given covariates."""
 
-    name = "excess"
+    name = "attributable"
     scale = "difference"
+    options = ("given",)
     threshold = 0.0
-    has_raw_value = False
-    is_of_held_out = True
+    per_head = "attributable-fraction"
 
     def __post_init__(self) -> None:
-        """Refuse a fit with no held-out counts, and set the words for the excess."""
-        if held_out_bounds(self.fit.data) is None:
-            raise InputError(
-                f"The measure {self.name} is of counts that the fit has not seen. Keep some aside "
-                "with data.hold_out({'time': slice(2020, None)}), and fit again."
-            )
-        self.label = "excess cases"
-        self.phrase = "the excess (the held-out cases less a count drawn from the fit)"
-        if self.fit.data.has_values:
-            self.label = "excess value"
-            self.phrase = "the excess (the mean of the held-out values less one drawn from the fit)"
-
-    def __call__(self, totals: Totals) -> np.ndarray:
-        """The excess, as (row, sample)."""
-        observed, drawn = self._observed_and_drawn(totals)
-        return observed - drawn
-
-    def _observed_and_drawn(self, totals: Totals) -> tuple[np.ndarray, np.ndarray]:
-        """Σ y and Σ ỹ as (row, sample), or for values their weighted means."""
-        weight = totals.offset[:, 0] if self.fit.data.has_values else 1
-        return totals.observed[:, 0] / weight, totals.cases[:, 0] / weight
-
-    @property
-    def cells(self) -> np.ndarray:
-        """A mask of the cells whose counts were held out."""
-        return self.cases().cells
+        """Refuse data that are values, or the lack of a scenario, and set the words."""
+        if not self.scenario:
+            text = f"The measure {self.name} compares the cases with those at other covariates."
+            example = next(iter(self.fit.model.covariates.names), "x")
+            raise refusal(f"{text} Give", given={example: 0})
+        require_counts(self.fit, f"The measure {self.name!r}")
+        counted = cases_name(self.fit)
+        self.label = f"attributable {counted}"
+        self.phrase = f"the {self.label} (the {counted} less those with {self.scenario})"
 
     def cases(self) -> cases.Cases:
-        """A posterior predictive count in each held-out cell."""
-        return cases.baseline(self.fit)
+        """n samples of each cell's cases, followed by the n samples at the given covariates.
 
-    @property
-    def per_head(self) -> str:
-        """The name "relative-excess", or "" for values, whose excess is a mean."""
-        return "" if self.fit.data.has_values else "relative-excess"
+        A forecast has no sampling noise here, since the two would not share it.
+        """
+        make = cases.true_cases if misses_cases(self.fit) else cases.means
+        own, other = make(self.fit), make(self.fit, scenario=self.scenario)
 
-    def cautions(self, asked: np.ndarray) -> list[str]:
-        """A caution if some of the `asked` cells in the held-out span have no count."""
-        data = self.fit.data
-        if not (gaps := asked & _gaps_among(self.cells, data)).any():
-            return []
-        return [
-            f"The excess leaves out {counted(int(gaps.sum()), 'cell')} of the held-out span with "
-            f"no observation or no baseline, first for {cell_name(data, np.argwhere(gaps)[0])}. So "
-            "a total lacks their excess, and rows that are compared may not pool the same cells. "
-            "Fill them in, or choose complete areas or periods with where."
-        ]
+        def read(areas: slice, wanted: np.ndarray) -> np.ndarray:
+            return np.hstack([own.read(areas, wanted), other.read(areas, wanted)])
 
-    def columns(self, totals: Totals) -> dict[str, np.ndarray]:
-        """The held-out count, and the posterior mean of the predicted one."""
-        observed, drawn = self._observed_and_drawn(totals)
-        return {"observed": observed[:, 0], "baseline": drawn.mean(axis=1)}
+        return replace(own, n_samples=2 * own.n_samples, read=read)
 
-
-def _gaps_among(held: np.ndarray, data: Grid) -> np.ndarray:
-    """A mask of the cells that are neither `held` out nor fitted, though those around are held out.
-
-    Such a cell lies between its outcome's first and last held-out periods. Either its series over
-    time has held-out cells, or no area is fitted in its period. Cells with nobody are no gaps.
-    """
-    periods = held.any(axis=other_axes(data, "time", "outcome"), keepdims=True)
-    in_span = (periods.cumsum(axis=1) > 0) & (periods[:, ::-1].cumsum(axis=1)[:, ::-1] > 0)
-    is_meant = held.any(axis=1, keepdims=True) | ~data.in_likelihood.any(axis=0, keepdims=True)
-    has_people = (data.offset > 0).any(axis=1, keepdims=True) & (data.offset != 0)
-    return in_span & is_meant & has_people & ~held & ~data.in_likelihood
+    def __call__(self, totals: Totals) -> np.ndarray:
+        """The attributable cases, as (row, sample)."""
+        own, other = np.hsplit(totals.cases[:, 0], 2)
+        return own - other
 
 
 @dataclass(eq=False)
-class RelativeExcess(Excess):
-    """(Σ y − Σ ỹ) / E[Σ ỹ]: the excess, divided by the posterior mean of the predicted count."""
+class AttributableFraction(Attributable):
+    """1 − Σ E·risk′ / Σ E·risk: the attributable cases, divided by the cases in the same draw."""
 
-    name = "relative-excess"
+    name = "attributable-fraction"
+    per_head = ""
 
     def __post_init__(self) -> None:
-        """Refuse a baseline that may be 0 or less, and set the words for the relative excess."""
+        """Set the words for the attributable fraction."""
         super().__post_init__()
-        if likelihood(self.fit).is_additive:
-            raise InputError(
-                "The measure 'relative-excess' divides by a baseline that may be zero or negative "
-                "under the identity link. Use the measure 'excess'."
-            )
-        self.label = "excess as a share of the baseline"
+        self.label = "attributable fraction"
         self.phrase = (
-            "the relative excess (the held-out cases less a count drawn from the fit, over the "
-            "mean of that count)"
+            f"the {self.label} (the cases less those with {self.scenario}, over the cases)"
         )
-        if self.fit.data.has_values:
-            self.phrase = "the relative excess (that of the held-out values, over their baseline)"
 
     def __call__(self, totals: Totals) -> np.ndarray:
-        """The relative excess, as (row, sample)."""
-        return super().__call__(totals) / self.columns(totals)["baseline"][:, None]
-
-    @property
-    def per_head(self) -> str:
-        """No name, since a share of the baseline is not a total."""
-        return ""
+        """The attributable fraction, as (row, sample)."""
+        own, other = np.hsplit(totals.cases[:, 0], 2)
+        return 1 - other / own

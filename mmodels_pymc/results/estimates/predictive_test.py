@@ -11,14 +11,12 @@ from mmodels_pymc.data.columns import outcome_columns
 from mmodels_pymc.data.observations import observation_name
 from mmodels_pymc.errors import counted, in_series
 from mmodels_pymc.inference.result import Result
-from mmodels_pymc.model.specification import terms_of
 from mmodels_pymc.results import terms
 from mmodels_pymc.results.estimates import cases
-from mmodels_pymc.results.estimates.assumptions import lacks, term_for, varied_axes
 from mmodels_pymc.results.estimates.cells import Rows, axes_of
 from mmodels_pymc.results.estimates.quantities import Quantity, Values
 from mmodels_pymc.results.families import likelihood
-from mmodels_pymc.results.summaries import joined
+from mmodels_pymc.results.terms import lacks, term_for, varied_axes
 
 # The chance of a false alarm in one table. An analysis has many, so it is far below 5%.
 LEVEL = 1e-4
@@ -34,7 +32,7 @@ def _plain(value: float) -> str:
 def _discrepancies(quantity: Quantity) -> tuple[Rows, dict[str, np.ndarray]]:
     """Compute a quantity from the real counts and from replicates. Return its rows, and columns.
 
-    Of each row that can be `tested`, they give the `raw` value, the median of the `replicated`
+    Of each row that can be tested, they give the `raw` value, the median of the `replicated`
     ones, and `scores`: Φ⁻¹ of the chance that a replicate is below the raw value.
     """
     source, n_seen = cases.counts_and_replicates(quantity.fit)
@@ -51,15 +49,14 @@ def _discrepancies(quantity: Quantity) -> tuple[Rows, dict[str, np.ndarray]]:
             np.where(np.isfinite(x[ok]), x[ok], np.nan) for x in (differences, seen, replicated)
         )
         return {
-            "tested": rows[ok],
+            "row": rows[ok],
             "scores": _normal_scores(differences),
             "raw": np.nanmean(seen, axis=1),
             "replicated": np.nanmedian(replicated, axis=1) if ok.any() else np.zeros(0),
         }
 
-    nothing = Values(np.zeros((0, source.n_samples)))
     plan = quantity.planned(source)
-    return plan.rows, joined([*plan.map(compare), compare(np.zeros(0, dtype=int), nothing)])
+    return plan.rows, plan.columns(compare)
 
 
 def _normal_scores(differences: np.ndarray) -> np.ndarray:
@@ -80,14 +77,15 @@ def _normal_scores(differences: np.ndarray) -> np.ndarray:
 
 def caution(quantity: Quantity) -> str:
     """A caution if counts drawn from the fit almost never give some row's raw value, or ""."""
-    if not quantity.pooled.measure.has_raw_value:
+    if not quantity.measure.has_raw_value:
         return ""
     rows, found = _discrepancies(quantity)
-    sizes = abs(found["scores"])
-    limit = -ndtri(LEVEL / (2 * max(len(sizes), 1)))  # Bonferroni's bound
+    sizes, n_tested = abs(found["scores"]), np.sum(~np.isnan(found["raw"]))
+    limit = -ndtri(LEVEL / (2 * max(n_tested, 1)))  # Bonferroni's bound
     if not (n_extreme := int((sizes > limit).sum())):
         return ""
-    row, raw, replicated = (found[x][sizes.argmax()] for x in ("tested", "raw", "replicated"))
+    row = int(np.nanargmax(sizes))
+    raw, replicated = found["raw"][row], found["replicated"][row]
     seen = f"{observation_name(quantity.fit.data)}s"
     return (
         f"{seen.capitalize()} drawn from the fit almost never give a raw value like the real one "
@@ -102,7 +100,7 @@ def resolved_axes(quantity: Quantity) -> set[str]:
     pooled, data = quantity.pooled, quantity.data
     keys = {*quantity.by, *quantity.compared, *(each.key for each in pooled.where)}
     axes = {axis for key in keys for axis in axes_of(data, key)}
-    if pooled.measure.is_standardised or pooled.measure.names_its_ages:
+    if pooled.measure.standard or pooled.measure.names_its_ages:
         axes.add("age")
     return axes
 
@@ -131,9 +129,8 @@ def _remedy(quantity: Quantity) -> str:
 
 def _lacks_column(fit: Result, key: str) -> bool:
     """Whether a key is a column that is in no term of the model, and does not make the outcomes."""
-    modelled = [*fit.model.covariates.names, *outcome_columns(fit.data)]
+    modelled = [*fit.model.covariates.names, *outcome_columns(fit.data), *terms.groups(fit)]
     modelled += [str(term.key) for term in terms.with_design_matrix(fit).values()]
-    modelled += [column for term in terms_of(fit.model).values() for column in term.categories]
     return key not in coords_of(fit.data) and key.casefold() not in map(str.casefold, modelled)
 
 
@@ -158,7 +155,8 @@ def smoothed_away(quantity: Quantity, key: str, x: np.ndarray, cells: np.ndarray
     def sums(source: cases.Cases) -> np.ndarray:
         adder = cases.Adder(source)
         found = adder.sums(rows.of_cell, len(rows), by_area=False, weights=centred)
-        return adder.run(np.arange(len(rows)), None, found)[0]
+        adder.pool()
+        return found(slice(None))
 
     source, n_seen = cases.counts_and_replicates(fit)
     seen, replicated = np.split(sums(source), [n_seen], axis=1)

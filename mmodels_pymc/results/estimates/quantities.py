@@ -5,6 +5,7 @@ always computed from the sums over its own cells, and rows are never averaged.
 """
 
 import re
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -18,7 +19,6 @@ from mmodels_pymc.data.labels import noun
 from mmodels_pymc.data.standards import Bands
 from mmodels_pymc.errors import counted, in_series
 from mmodels_pymc.inference.result import Result
-from mmodels_pymc.results.estimates.assumptions import uncrossed
 from mmodels_pymc.results.estimates.cases import Adder, Block, Cases
 from mmodels_pymc.results.estimates.cells import (
     Keys,
@@ -32,6 +32,9 @@ from mmodels_pymc.results.estimates.cells import (
 from mmodels_pymc.results.estimates.measures import Measure, Totals
 from mmodels_pymc.results.estimates.references import strata
 from mmodels_pymc.results.families import likelihood, misses_cases
+from mmodels_pymc.results.terms import uncrossed
+
+type Columns = dict[str, np.ndarray]
 
 ROUNDING = 1e-5  # Log-risks are single precision, so risks closer than this are equal.
 _ROUNDING_OF_VALUES = 2.4e-7  # Under the identity link, the value itself is single precision.
@@ -48,7 +51,7 @@ class Values:
 
     samples: np.ndarray
     threshold: np.ndarray | float | None = None
-    columns: dict[str, np.ndarray] = field(default_factory=dict)
+    columns: Columns = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -66,14 +69,24 @@ class Plan:
 
     def map[T](self, function: Callable[[np.ndarray, Values], T]) -> list[T]:
         """Call `function(rows, values)` on each chunk of the present rows, and list its results."""
-        rows = np.flatnonzero(self.present)
-        areas = self.rows.codes("area")[rows] if "area" in self.rows.by else None
 
-        def work(own: np.ndarray, block: Block | None) -> T:
+        def work(rows: np.ndarray, block: Block | None) -> T:
             with np.errstate(divide="ignore", invalid="ignore"):  # Counts of zero have no ratio.
-                return function(own, self.compute(own, block))
+                return function(rows, self.compute(rows, block))
 
-        return self.adder.run(rows, areas, work)
+        return self.adder.run(np.flatnonzero(self.present), self.rows, work)
+
+    def columns(self, summarise: Callable[[np.ndarray, Values], Columns]) -> Columns:
+        """Join the columns that `summarise(rows, values)` gives for each chunk. Other rows are NaN.
+
+        If its columns are of only some of the chunk's rows, it lists those in the column "row".
+        """
+        found: Columns = defaultdict(lambda: np.full(len(self.rows), np.nan))
+        for part in self.map(lambda rows, values: {"row": rows} | summarise(rows, values)):
+            rows = part.pop("row")
+            for name, values in part.items():
+                found[name][rows] = values
+        return found
 
 
 class Quantity:
@@ -83,14 +96,24 @@ class Quantity:
     ----------
     scale
         "level", "duration", "count", "ratio" or "difference".
+    phrase, label
+        What a sentence calls the quantity, and what the axis of a figure does.
+    has_unit
+        Whether it has the unit of its measure, which cancels in a ratio.
     compared
         The keys whose levels are compared, from the innermost comparison outwards.
     selections
         The level and the reference of each contrast, from the outermost inwards.
     """
 
+    fit: Result
+    data: Grid
+    measure: Measure
     by: Keys
     scale: str
+    phrase: str
+    label: str
+    has_unit: bool = True
     compared: Keys = ()
     selections: tuple[Selection, ...] = ()
 
@@ -105,39 +128,21 @@ class Quantity:
 
     def planned(self, cases: Cases | None = None) -> Plan:
         """Plan the quantity by its own keys, on the fit's draws or else on some other `cases`."""
-        return self.plan(Adder(cases or self.pooled.measure.cases()), self.by, ())
+        return self.plan(Adder(cases or self.measure.cases()), self.by, ())
 
     def cautions(self, by: Keys, chosen: tuple[Selection, ...]) -> list[str]:
         """The cautions of its measure and its operations, by some keys in the `chosen` cells."""
         raise NotImplementedError
 
-    def phrase(self, measure: str) -> str:
-        """Describe the quantity within a sentence, given the words for its measure."""
-        return measure
-
-    def label(self, measure: str) -> str:
-        """Describe the quantity on the axis of a figure, given the words for its measure."""
-        return measure
-
     @cached_property
-    def summaries(self) -> dict[object, tuple[Rows, dict[str, np.ndarray]]]:
+    def summaries(self) -> dict[object, tuple[Rows, Columns]]:
         """The results of `tables.summarise` so far, which a caution can then use again."""
         return {}
 
     @property
-    def fit(self) -> Result:
-        """The fit whose draws give the quantity."""
-        return self.pooled.measure.fit
-
-    @property
-    def data(self) -> Grid:
-        """The counts, offsets and map to which the model was fitted."""
-        return self.fit.data
-
-    @property
     def is_total(self) -> bool:
         """Whether the quantity grows with the number of people in its cells."""
-        return bool(self.pooled.measure.per_head)
+        return self.has_unit and bool(self.measure.per_head)
 
     @property
     def pools_ages(self) -> bool:
@@ -152,12 +157,12 @@ class Quantity:
         """Whether the quantity uses any cell after its outcome's last period with counts."""
         periods = [x.cells for x in self.selections if x.key == "time"]
         cells = self.pooled.cells & np.any(periods, axis=0) if periods else self.pooled.cells
-        return bool((cells & forecast_cells(self.data)).any())
+        return bool((cells & self.pooled.forecasts).any())
 
     @property
     def qualifier(self) -> str:
         """Words that say whether the quantity is crude or standardised, and to what, or ""."""
-        return self.pooled.measure.qualifier(self.pools_ages)
+        return self.measure.qualifier(self.pools_ages)
 
     @property
     def _assumptions(self) -> list[str]:
@@ -177,9 +182,9 @@ class Quantity:
     def definition(self) -> str:
         """One sentence: the measure, its unit, any standard, the reference, and the cells."""
         data, pooled = self.data, self.pooled
-        parts = [self.phrase(pooled.measure.phrase), self.qualifier]
+        parts = [self.phrase, self.qualifier]
         ages = ages_in(data, (*pooled.where, *self.selections[:1]))
-        if not ages.all() and pooled.measure.is_standardised:
+        if not ages.all() and pooled.measure.standard:
             parts.append("with its weights scaled to the chosen ages")
         kept = [noun(key) for key in self.by if key != "outcome" or data.has_outcome]
         if kept:
@@ -199,8 +204,8 @@ class Quantity:
         if self.has_forecasts:
             text += ", forecasts included"
         text += "".join(f"; {assumption}" for assumption in self._assumptions)
-        if pooled.measure.caveat:
-            text += f"; {pooled.measure.caveat}"
+        if pooled.measure.scenario:
+            text += "; this rests on an association, and need not be what a change would cause"
         lacks_counts = misses_cases(self.fit) or (pooled.cells & ~data.in_likelihood).any()
         if pooled.measure.has_raw_value and lacks_counts:
             seen = "observed values" if data.has_values else "recorded counts"
@@ -229,10 +234,12 @@ class Pooled(Quantity):
     among: np.ndarray | bool = True
 
     def __post_init__(self) -> None:
-        """Take the measure's scale, and refuse any key that the measure cannot keep apart."""
-        self.scale = self.measure.scale
+        """Take the measure's scale and words, and refuse any key that it cannot keep apart."""
+        measure = self.measure
+        self.fit, self.data = measure.fit, measure.fit.data
+        self.scale, self.phrase, self.label = measure.scale, measure.phrase, measure.label
         for key in self.by:
-            self.measure.check_key(key, is_compared=False)
+            measure.check_key(key, is_compared=False)
 
     @property
     def pooled(self) -> "Pooled":
@@ -243,6 +250,11 @@ class Pooled(Quantity):
     def cells(self) -> np.ndarray:
         """A mask of the cells that enter the sums."""
         return self._listed & self.among & eligible_cells(self.fit)
+
+    @property
+    def forecasts(self) -> np.ndarray:
+        """A mask of the cells that are forecast. Held-out counts have happened, and are not."""
+        return forecast_cells(self.data) & (not self.measure.is_of_held_out)
 
     @property
     def _listed(self) -> np.ndarray:
@@ -278,8 +290,7 @@ class Pooled(Quantity):
         used &= band >= 0
         n_bands = len(bands.weights)
         groups, n_groups = np.where(used, rows.of_cell * n_bands + band, -1), len(rows) * n_bands
-        weights = np.broadcast_to(measure.case_weights, data.shape)
-        sums = adder.sums(groups, n_groups, "area" in by, weights)
+        sums = adder.sums(groups, n_groups, "area" in by, measure.case_weights)
         by_stratum = sparse.csr_array(
             ((adder.cases.offset * measure.exposure)[used], (groups[used], strata(data)[used])),
             (n_groups, data.reference.size),

@@ -50,7 +50,7 @@ class Reference:
         everyone = np.arange(data.reference.size)
         offset = np.bincount(stratum[used], adder.cases.offset[used], len(everyone))[:, None]
         sums = adder.sums(np.where(used, stratum, -1), len(everyone), by_area=False)
-        return lambda: ratio(sums(everyone, None), offset)
+        return lambda: ratio(sums(everyone), offset)
 
     @property
     def centre(self) -> np.ndarray:
@@ -62,7 +62,8 @@ class Reference:
         def compute() -> np.ndarray:
             adder = Adder(cases.means(self.fit))
             rates = self.bind(adder)
-            (median,) = adder.run(np.zeros(1, int), None, lambda *_: np.median(rates(), axis=-1))
+            adder.pool()
+            median = np.median(rates(), axis=-1)
             return np.where(np.isnan(median), fixed.ravel(), median).reshape(fixed.shape)
 
         return cached(self.fit, (Reference, np.packbits(self.cells).tobytes()), compute)

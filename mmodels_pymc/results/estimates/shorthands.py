@@ -1,6 +1,6 @@
 """The tables that `Fit` offers by name, each as a short call of the one mechanism."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -37,7 +37,7 @@ from mmodels_pymc.results.estimates.references import Reference, usual
 from mmodels_pymc.results.estimates.tables import cell_risks, every_cell
 from mmodels_pymc.results.families import default_scale, likelihood, require_missed_cases
 from mmodels_pymc.results.predictive import observed_columns, structural_zeros
-from mmodels_pymc.results.summaries import joined, moments, tails
+from mmodels_pymc.results.summaries import moments, tails
 
 _QUANTITIES: dict[str, type[Measure]] = {
     "risk": Risk,
@@ -79,7 +79,7 @@ def _reference_words(quantity: Quantity) -> str:
     """Words for a quantity's reference, such as "the overall rate of its age group"."""
     data = quantity.data
     whose = " of its age group" if data.ages and (data.rates or data.has_values) else ""
-    return f"{quantity.pooled.measure.reference}{whose}"
+    return f"{quantity.measure.reference}{whose}"
 
 
 def _as_integers(data: Grid, values: np.ndarray) -> np.ndarray:
@@ -165,7 +165,7 @@ def overall_level(
 
     It has the quantity's ages and any standard, and is the line that a figure compares with.
     """
-    data, measure = quantity.data, quantity.pooled.measure
+    data, measure = quantity.data, quantity.measure
     rates = (reference or usual(quantity.fit)).centre
     rates = rates * measure.case_weights / np.mean(measure.exposure)
     if not data.ages or by_age:
@@ -219,6 +219,11 @@ def _structural_zeros(pooled: Pooled, rows: Rows) -> str:
     )
 
 
+def _risk(fit: Result, standard: object, reference: Reference | None = None) -> Risk:
+    """The measure "risk", directly standardised for age if the argument `standard` is given."""
+    return Risk(fit, None if standard is None else standard_of(fit, standard), reference=reference)
+
+
 def change(
     fit: Result, start: object, end: object, by: By | None, interval: float, standard: object
 ) -> Answer:
@@ -230,7 +235,7 @@ def change(
     if periods[0] == periods[1]:
         raise InputError(f"A change needs two different periods, and both are {start!r}.")
     paired = eligible_cells(fit)[:, periods].all(axis=1, keepdims=True)
-    pooled = Pooled(catalogue.risk(fit, standard), keys_of(data, by, "area"), among=paired)
+    pooled = Pooled(_risk(fit, standard), keys_of(data, by, "area"), among=paired)
     first, last = (pooled.rows(pooled.by).of_cell[:, [t]] for t in periods)
     if (first != last)[paired].any():
         raise InputError(f"by={by!r} differs between the two periods, so it cannot be kept.")
@@ -251,8 +256,7 @@ def standardised(fit: Result, standard: object, by: By | None, interval: float) 
 def _by_cell(fit: Result, standard: object) -> Pooled:
     """The risk of each cell, or with a standard the standardised rate of each area and period."""
     axes = coords_of(fit.data) if standard is None else ("area", "time")
-    measure = replace(catalogue.risk(fit, standard), reference=usual(fit, by_age=True))
-    return Pooled(measure, keys_of(fit.data, None, *axes))
+    return Pooled(_risk(fit, standard, usual(fit, by_age=True)), keys_of(fit.data, None, *axes))
 
 
 def _cautions_by_cell(pooled: Pooled, standard: object) -> list[str]:
@@ -295,7 +299,7 @@ def hot(
         columns["observed"] = tables.raw(totals)
         table = tables.tabulated(pooled, rows, columns)[hotspots.can_be_listed(pooled, rows)]
         _define_p_exceed(table, against)
-    table = hotspots.listed(table, fdr)
+    table = hotspots.listed(pooled.measure, table, fdr)
     if not joint:
         table = table.assign(observed=_as_integers(fit.data, table["observed"].to_numpy()))
     return Answer(pooled, table, _cautions_by_cell(pooled, standard))
@@ -307,8 +311,8 @@ def _least_over_outcomes(quantity: Quantity, interval: float) -> pd.DataFrame:
     Under the identity link it is minⱼ (Qⱼ − thresholdⱼ), with `p_exceed` of 0.
     """
     plan, n_outcomes = tables.planned(quantity), len(quantity.data.outcomes)
-    places = quantity.pooled.rows(quantity.by[:-1])
-    place, is_open = plan.rows.at_first(places.of_cell), hotspots.can_be_listed(quantity, plan.rows)
+    place = plan.rows.at_first(quantity.pooled.rows(quantity.by[:-1]).of_cell)
+    is_open = hotspots.can_be_listed(quantity, plan.rows)
     is_whole = np.bincount(place, plan.present & is_open) == n_outcomes
     compare, neutral = (np.subtract, 0) if likelihood(quantity.fit).is_additive else (np.divide, 1)
 
@@ -316,7 +320,6 @@ def _least_over_outcomes(quantity: Quantity, interval: float) -> pd.DataFrame:
         assert values.threshold is not None
         kept, margins = is_whole[place[rows]], compare(values.samples, values.threshold)
         lowest = margins[kept].reshape(-1, n_outcomes, margins.shape[1]).min(axis=1)
-        return moments(lowest, interval, neutral) | {"row": place[rows[kept]][::n_outcomes]}
+        return moments(lowest, interval, neutral) | {"row": rows[kept][::n_outcomes]}
 
-    found = pd.DataFrame(joined(plan.map(least))).set_index("row")
-    return pd.concat([places.keys().loc[found.index], found], axis=1)
+    return plan.rows.keys().drop(columns="outcome", errors="ignore").assign(**plan.columns(least))

@@ -14,12 +14,10 @@ from mmodels_pymc.inference.result import Result, cached, n_draws, posterior_of
 from mmodels_pymc.results.estimates import cases
 from mmodels_pymc.results.estimates.cells import Rows, keys_of
 from mmodels_pymc.results.estimates.measures import Risk
-from mmodels_pymc.results.estimates.quantities import Plan, Pooled, Quantity, Values
+from mmodels_pymc.results.estimates.quantities import Columns, Plan, Pooled, Quantity, Values
 from mmodels_pymc.results.estimates.references import usual
 from mmodels_pymc.results.families import misses_cases
-from mmodels_pymc.results.summaries import joined, moments, tails
-
-type Columns = dict[str, np.ndarray]
+from mmodels_pymc.results.summaries import moments, tails
 
 
 def planned(quantity: Quantity) -> Plan:
@@ -38,9 +36,7 @@ def planned(quantity: Quantity) -> Plan:
 
 def medians(plan: Plan) -> np.ndarray:
     """The median of each row's samples, or NaN if the row has no value."""
-    found = np.full(len(plan.rows), np.nan)
-    plan.map(lambda rows, values: found.put(rows, np.median(values.samples, axis=1)))
-    return found
+    return plan.columns(lambda _, values: {"median": np.median(values.samples, axis=1)})["median"]
 
 
 def summarise(
@@ -53,13 +49,11 @@ def summarise(
 
     def of_chunk(rows: np.ndarray, values: Values) -> Columns:
         limit = values.threshold if threshold is None else threshold
-        return moments(values.samples, interval, limit) | values.columns | {"row": rows}
+        return moments(values.samples, interval, limit) | values.columns
 
     if (key := (*tails(interval), threshold)) not in quantity.summaries:
         plan = planned(quantity)
-        found = pd.DataFrame(joined(plan.map(of_chunk)), dtype=float)
-        found = found.set_index("row").reindex(np.arange(len(plan.rows)))
-        quantity.summaries[key] = plan.rows, {str(x): found[x].to_numpy(copy=True) for x in found}
+        quantity.summaries[key] = plan.rows, plan.columns(of_chunk)
     rows, columns = quantity.summaries[key]
     return rows, dict(columns)
 
@@ -78,7 +72,7 @@ def tabulated(quantity: Quantity, rows: Rows, columns: Columns) -> pd.DataFrame:
 
 def raw(quantity: Quantity) -> np.ndarray:
     """Compute each row's value from the observed counts alone, or NaN where they cannot give it."""
-    if not quantity.pooled.measure.has_raw_value:
+    if not quantity.measure.has_raw_value:
         return np.full(len(quantity.pooled.rows(quantity.by)), np.nan)
     values = medians(quantity.planned(cases.counts(quantity.fit)))
     return np.where(np.isfinite(values), values, np.nan)
@@ -120,7 +114,7 @@ def draws(quantity: Quantity) -> xr.DataArray:
         values.reshape(*map(len, sample.values()), *shape),
         sample | coords,
         (*sample, *coords),
-        name=quantity.pooled.measure.name,
+        name=quantity.measure.name,
         attrs={"definition": quantity.definition},
     )
 

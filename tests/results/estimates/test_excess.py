@@ -208,3 +208,12 @@ def test_a_large_relative_excess_over_an_uncertain_baseline_has_a_caution():
         large.estimate("excess", by=[]).table()
         large.estimate("relative-excess", by=[], where={"area": AREAS[3:]}).table()
     assert not any("baseline as known" in str(each.message) for each in caught)
+
+
+def test_the_baseline_of_several_outcomes_is_drawn_over_an_odd_number_of_periods():
+    table, *_ = grid(area=AREAS, time=range(2017, 2022), outcome=["b", "a"])
+    counts = np.random.default_rng(0).poisson(100, len(table))
+    data = mm.read_data(table.assign(observed=counts, expected=100.0), SQUARES)
+    fit = quick(mm.Model("iid", "none", "none"), data.hold_out({"time": 2021}), method="laplace")
+    drawn = [ax.lines[0].get_ydata() for ax in fit.estimate("excess", "time").plot().axes]
+    np.testing.assert_array_equal(drawn, data.observed.sum(axis=0).T)
