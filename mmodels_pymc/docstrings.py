@@ -3,6 +3,7 @@
 In the docstring of a `documented` object, a line that is only a name in braces becomes the passage
 of that name. The name may also be that of a `Source`, or `sources` for all those of a class.
 `parameters` becomes a whole section, with the passage of each argument in a method's signature.
+A passage such as `ranks.top` is that of the argument in the methods of one name.
 """
 
 import inspect
@@ -88,28 +89,38 @@ _PASSAGES = {
         interval : float, default 0.95
             The probability of each equal-tailed interval.
         """,
-    "aggregate": """
+    "aggregate.by": """
         by : str or list of str
             What to keep apart: the axes "area", "time" and "age", or columns of the table or the
             map, such as a region. The rest are added up. Outcomes are always kept apart.
+        """,
+    "quantity": """
         quantity : {"risk", "cases", "excess", "unrecorded"}, default "risk"
             With E the offset, the cases are Σ E·risk, and the risk is that over Σ E. The excess is
             the cases less those expected, or less those at the overall rate of each outcome and age
             group. For under-reported counts these are all of true cases, the overall rate too, and
             "unrecorded" is the true cases less the recorded ones.
         """,
-    "change": """
-        start, end : label
-            The two periods, as `data.periods` has them.
+    "start": """
+        start : label
+            The period to compare with, as `data.periods` has it.
+        """,
+    "end": """
+        end : label
+            The period to compare.
+        """,
+    "change.by": """
         by : str or list of str, optional
             What to keep apart, as for `Fit.aggregate`. The default is the area. Unless "age" is
             kept or a `standard` is given, the rates are crude, and so move with the ages of the
             population too.
         """,
-    "standardised": """
+    "standardised.standard": """
         standard : {"esp2013", "us2000", "who2000", "study"} or Series
             The standard population: Europe's, that of the United States, the world's, the study's
             own, or a weight for each age group. The weights are scaled to 1.
+        """,
+    "standardised.by": """
         by : str or list of str, optional
             What to keep apart, as for `Fit.aggregate`. The default is area and time. Over the rest,
             each age group is pooled by its population.
@@ -119,19 +130,21 @@ _PASSAGES = {
             Standardise the rates directly for age, to the population of Europe, the United States,
             the world or the study itself, or to a weight for each age group.
         """,
-    "hotspots": """
+    "fdr": """
         fdr : float, default 0.05
             The false discovery rate: the share of the listed cells that may be expected not to be
             high after all.
+        """,
+    "joint": """
         joint : bool, default False
             Ask for a high risk in every outcome at once. The estimate is then of the least of
             their risks over the usual ones.
         """,
-    "top_ranks": """
+    "ranks.top": """
         top : int, default 10
             How many of the first places `p_top` counts.
         """,
-    "top_surprises": """
+    "surprises.top": """
         top : int, default 20
             How many counts to list.
         """,
@@ -142,7 +155,7 @@ _PASSAGES = {
             Their offsets and covariates, keyed like the counts. Without it the last offsets go on,
             with a warning, and a covariate that changes over time is refused.
         """,
-    "effect": """
+    "effect.name": """
         name : str
             A term, such as "spatial", "seasonal", "age" or "smooth[income]"; a term's column; or an
             interaction's axes, such as "area:age". "reporting" and "zero" give the family's
@@ -252,8 +265,9 @@ def _filled(text: str, owner: Any, sources: tuple[Source, ...]) -> str:
     def passage(line: re.Match[str]) -> str:
         indent, name = line.groups()
         if name == "parameters":
-            names = [f"{{{x}}}" for x in inspect.signature(owner).parameters if x != "self"]
-            found = "\n".join(["Parameters", "----------", *names])
+            names = [x for x in inspect.signature(owner).parameters if x != "self"]
+            texts = (_PASSAGES.get(f"{owner.__name__}.{x}") or _PASSAGES[x] for x in names)
+            found = "Parameters\n----------" + "".join(textwrap.dedent(x).rstrip() for x in texts)
         elif name in _PASSAGES:
             found = inspect.cleandoc(_PASSAGES[name]).rstrip()
         else:

@@ -84,9 +84,7 @@ class Estimate:
     def table(self, interval: float = 0.95) -> pd.DataFrame:
         """Summarise the estimate in each combination of its keys.
 
-        Parameters
-        ----------
-        {interval}
+        {parameters}
 
         Returns
         -------
@@ -239,10 +237,7 @@ class Estimate:
     def ranks(self, top: int = 10, interval: float = 0.95) -> pd.DataFrame:
         """Rank the areas in each draw, at each combination of the other keys. 1 is the highest.
 
-        Parameters
-        ----------
-        {top_ranks}
-        {interval}
+        {parameters}
 
         Returns
         -------

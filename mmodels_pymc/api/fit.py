@@ -269,11 +269,7 @@ class Fit[M: Specification](Result[M]):
 
         Only cells with a risk in both periods take part.
 
-        Parameters
-        ----------
-        {change}
-        {interval}
-        {standard}
+        {parameters}
 
         Returns
         -------
@@ -298,11 +294,7 @@ class Fit[M: Specification](Result[M]):
         The intervals show how unsure a league table is. Equal risks share places. A cell with
         nothing expected has no rank, and nor has one whose zero is probably structural.
 
-        Parameters
-        ----------
-        {top_ranks}
-        {interval}
-        {standard}
+        {parameters}
 
         Returns
         -------
@@ -336,12 +328,7 @@ class Fit[M: Specification](Result[M]):
         if it is above the default threshold of `risks`. No listed cell has a `p_exceed` below 0.8,
         or is a forecast, or has nothing expected, or a zero that is probably structural.
 
-        Parameters
-        ----------
-        {hotspots}
-        {interval}
-        {standard}
-        {reference}
+        {parameters}
 
         Returns
         -------
@@ -371,10 +358,7 @@ class Fit[M: Specification](Result[M]):
         Each is the rate that a standard population would have at the estimated rates of the age
         groups, so places with different ages can be compared.
 
-        Parameters
-        ----------
-        {standardised}
-        {interval}
+        {parameters}
 
         Returns
         -------
@@ -397,9 +381,7 @@ class Fit[M: Specification](Result[M]):
 
         Look these up in the source. Each may be a slip, a change in recording or an outbreak.
 
-        Parameters
-        ----------
-        {top_surprises}
+        {parameters}
 
         Returns
         -------
@@ -428,10 +410,7 @@ class Fit[M: Specification](Result[M]):
         Every cell with an offset and a risk takes part, whether or not it has a count. After an
         outcome's last period with counts, totals of cases include the sampling noise.
 
-        Parameters
-        ----------
-        {aggregate}
-        {interval}
+        {parameters}
 
         Returns
         -------
@@ -456,10 +435,7 @@ class Fit[M: Specification](Result[M]):
         A smooth includes its linear part, and a varying coefficient is per unit of its covariate.
         A group, or a main effect that is not centred, is set against its own average.
 
-        Parameters
-        ----------
-        {effect}
-        {interval}
+        {parameters}
 
         Returns
         -------

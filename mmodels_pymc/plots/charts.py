@@ -98,9 +98,7 @@ def plot_comparison(fits: Mapping[str, Result]) -> Figure:
             "remark": np.select([~table["converged"], is_rough], ["not converged", "rough"], ""),
         }
     )
-    figure = draw_intervals(
-        intervals, "Log score above the best model's (± 2 SE; lower is better)", 0
-    )
+    figure = draw_intervals(intervals, "Log score above the best model's (± 2 SE; lower is better)")
     (ax,) = figure.axes
     for row, caution in enumerate(table["caution"]):
         if np.isnan(delta.iloc[row]):

@@ -16,16 +16,10 @@ from mmodels_pymc.docstrings import documented
 from mmodels_pymc.errors import InputError, counted, in_series
 from mmodels_pymc.inference.result import Result
 from mmodels_pymc.plots import layouts, style
-from mmodels_pymc.plots.area_risks import (
-    AreaRisks,
-    adjusted_for,
-    regressors,
-    risk_unit,
-)
+from mmodels_pymc.plots.area_risks import AreaRisks, adjusted_for, regressors, risk_unit
 from mmodels_pymc.plots.charts import draw_against_fitted, draw_mixing, draw_moran
 from mmodels_pymc.plots.crude import DataFigures
 from mmodels_pymc.plots.estimates import (
-    coefficient_table,
     draw_effect,
     draw_totals_ahead,
     has_own_levels,
@@ -181,9 +175,7 @@ class Figures:
     def effect(self, name: str) -> Figure:
         """Draw what `Fit.effect` tabulates: as maps, curves, tiles or intervals.
 
-        Parameters
-        ----------
-        {effect}
+        {parameters}
 
         {returns_figure}
 
@@ -314,7 +306,7 @@ class Figures:
         table["remark"] = np.select(
             [table["assumed"], table["outweighed"]], ["assumed", "mostly prior"], ""
         )
-        figure = draw_intervals(table, "Correlation (mean and 95% interval)", 0)
+        figure = draw_intervals(table, "Correlation (mean and 95% interval)")
         figure.axes[0].set_xlim(-1.02, 1.02)
         return figure
 
@@ -339,7 +331,7 @@ class Figures:
         steps = coefficients.natural_steps(self._fit)
         is_category = np.isnan(steps)
         units = np.where(is_category, 1.0, steps) if standardised else None
-        table = coefficient_table(self._fit, units)
+        table = coefficients.table(self._fit, 0.95, units)
         self._warn("rate_ratios")
         parts = coefficients.parts(self._fit)
         table["remark"] = parts + ["interval too narrow"] * (len(table) - len(parts))
@@ -349,14 +341,11 @@ class Figures:
             step = "against the reference category"
         elif is_category.any():
             step += ",\nor for a category against its reference"
-        centre = style.central_statistic(
-            {name: table[name].to_numpy() for name in ("mean", "median")}
-        )
-        name = likelihood(self._fit).ratio_name.capitalize()
-        if likelihood(self._fit).is_additive:
-            return draw_intervals(table, f"{name} {step}\n(mean and 95% interval)", 0)
-        label = f"{name} {step}\n({centre} and 95% interval)"
-        return draw_intervals(table, label, 1, log=True, centre=centre)
+        family = likelihood(self._fit)
+        columns = {name: table[name].to_numpy() for name in ("mean", "median")}
+        centre = "mean" if family.is_additive else style.central_statistic(columns)
+        label = f"{family.ratio_name.capitalize()} {step}\n({centre} and 95% interval)"
+        return draw_intervals(table, label, not family.is_additive, centre)
 
     def mixing(self) -> Figure:
         """Draw the prior of the spatial term's mixing parameter beside its posterior.
@@ -459,11 +448,7 @@ class Figures:
     ) -> Figure:
         """Draw the risk or the cases of sets of cells, as `Fit.aggregate` tabulates them.
 
-        Parameters
-        ----------
-        {aggregate}
-        {interval}
-        {only}
+        {parameters}
 
         {returns_figure}
 
@@ -494,12 +479,7 @@ class Figures:
     ) -> Figure:
         """Draw the risk in the period `end` over that in `start`, and map the chance of a rise.
 
-        Parameters
-        ----------
-        {change}
-        {interval}
-        {standard}
-        {only}
+        {parameters}
 
         {returns_figure}
 
@@ -528,11 +508,7 @@ class Figures:
     ) -> Figure:
         """Draw directly age-standardised rates, about the standardised overall rate.
 
-        Parameters
-        ----------
-        {standardised}
-        {interval}
-        {only}
+        {parameters}
 
         {returns_figure}
 
@@ -560,13 +536,7 @@ class Figures:
 
         If there are none, the figure says so.
 
-        Parameters
-        ----------
-        {hotspots}
-        {interval}
-        {standard}
-        {reference}
-        {only}
+        {parameters}
 
         {returns_figure}
 
@@ -618,12 +588,7 @@ class Figures:
 
         With `areas`, draw those areas' ranks over time instead.
 
-        Parameters
-        ----------
-        {top_ranks}
-        {interval}
-        {standard}
-        {only}
+        {parameters}
 
         {returns_figure}
 
@@ -669,9 +634,7 @@ class Figures:
     def surprises(self, top: int = 20) -> Figure:
         """List the counts that all the others predict worst, with their probabilities.
 
-        Parameters
-        ----------
-        {top_surprises}
+        {parameters}
 
         {returns_figure}
 

@@ -19,13 +19,13 @@ _MOST_PANELS = 60
 
 
 def draw_intervals(
-    table: pd.DataFrame, label: str, guide: float, log: bool = False, centre: str = "mean"
+    table: pd.DataFrame, label: str, are_ratios: bool = False, centre: str = "mean"
 ) -> Figure:
-    """Draw one panel with each row's `centre` and interval, and a vertical line at `guide`."""
+    """Draw one panel with each row's `centre` and interval, about 0, or for ratios about 1."""
     figure, (ax,) = style.panels([""], (5.8, 0.27 * len(table) + 0.7 + 0.17 * label.count("\n")))
-    _add_intervals(ax, table, guide, centre)
+    _add_intervals(ax, table, 1 if are_ratios else 0, centre)
     ax.set_xlabel(label)
-    style.scale_axis(ax.xaxis, log)
+    style.scale_axis(ax.xaxis, are_ratios)
     return figure
 
 
