@@ -102,7 +102,7 @@ class Estimate:
         """
         table = tables.table(self._quantity, interval).assign(raw=tables.raw(self._quantity))
         tell(*self._cautions)
-        return tables.with_names(table, self._quantity)
+        return tables.with_names(table, self._quantity.data)
 
     def plot(self, interval: float = 0.95, *, cumulative: bool = False, **only: Any) -> "Figure":
         """Draw the estimate as maps, lines or intervals, to suit its keys.
@@ -253,7 +253,7 @@ class Estimate:
         """
         table = ranks.table(self._quantity, top, interval)
         tell(*self._cautions, *cautions.of_ranks(self._quantity))
-        return tables.with_names(table, self._quantity)
+        return tables.with_names(table, self._quantity.data)
 
     def hotspots(self, fdr: float = 0.05, interval: float = 0.95) -> pd.DataFrame:
         """List the rows of a comparison that are surely high, allowing for their number.
@@ -282,7 +282,7 @@ class Estimate:
         """
         table = hotspots.hotspots(self._quantity, fdr, interval)
         tell(*self._cautions)
-        return tables.with_names(table, self._quantity)
+        return tables.with_names(table, self._quantity.data)
 
     def __repr__(self) -> str:
         return f"<Estimate: {self.definition}>"

@@ -284,7 +284,7 @@ class Fit[M: Specification](Result[M]):
         >>> fit.change(2015, 2024, by=[])["outcome"].tolist()  # all areas together
         ['disease_a', 'disease_b']
         """
-        return shorthands.change(self, start, end, by, interval, standard).table_with_warnings()
+        return shorthands.change(self, start, end, by, interval, standard).table
 
     def ranks(
         self, top: int = 10, interval: float = 0.95, *, standard: str | pd.Series | None = None
@@ -311,7 +311,7 @@ class Fit[M: Specification](Result[M]):
         >>> round(ranks["p_top"].sum())
         5
         """
-        return shorthands.ranked(self, top, interval, standard).table_with_warnings()
+        return shorthands.ranked(self, top, interval, standard).table
 
     def hotspots(
         self,
@@ -344,8 +344,9 @@ class Fit[M: Specification](Result[M]):
         >>> print(1 - spots["p_exceed"].mean() <= 0.05)
         True
         """
-        joint = switch(joint, "joint")
-        return shorthands.hot(self, fdr, joint, interval, standard, reference).table_with_warnings()
+        return shorthands.hot(
+            self, fdr, switch(joint, "joint"), interval, standard, reference
+        ).table
 
     def standardised(
         self,
@@ -374,7 +375,7 @@ class Fit[M: Specification](Result[M]):
         >>> len(rates)  # 60 areas and 2 outcomes
         120
         """
-        return shorthands.standardised(self, standard, by, interval).table_with_warnings()
+        return shorthands.standardised(self, standard, by, interval).table
 
     def surprises(self, top: int = 20) -> pd.DataFrame:
         """List the counts that all the others predict worst.
@@ -427,7 +428,7 @@ class Fit[M: Specification](Result[M]):
         >>> len(by_year), len(excess)
         (20, 120)
         """
-        return shorthands.aggregate(self, by, quantity, interval).table_with_warnings()
+        return shorthands.aggregate(self, by, quantity, interval).table
 
     def effect(self, name: str, interval: float = 0.95) -> pd.DataFrame:
         """Estimate any term as a factor on the risk, or for a binomial on the odds.
@@ -451,7 +452,8 @@ class Fit[M: Specification](Result[M]):
         ['area', 'time', 'outcome', 'mean']
         """
         own = effects.find(self, name)
-        return self._cautioned(own, effects.table(self, own, interval))
+        table = effects.tabulated(self.data, effects.effect(self, own, interval))
+        return self._cautioned(own, table)
 
     def spatial(self, interval: float = 0.95) -> pd.DataFrame:
         """Estimate the spatial pattern exp(Θ): each area's lasting factor on the risk.

@@ -390,19 +390,11 @@ class Model(Specification):
         for model in models:
             fit = model.fit(data, seed, **sampling)
             row: dict[str, Any] = {}
-            for name, mean, sd in fit.summary()[["parameter", "mean", "sd"]].itertuples(
-                index=False
-            ):
+            for name, mean, sd in fit.summary()[["parameter", "mean", "sd"]].to_numpy():
                 row |= {name: mean, f"{name} sd": sd}
-            criteria = {name: getattr(fit.criteria, name) for name in ("dic", "waic", "ls")}
-            rows.append(
-                {
-                    **row,
-                    **criteria,
-                    "converged": fit.diagnostics.converged,
-                    "caution": " ".join(cautions(fit, "criteria")),
-                }
-            )
+            row |= {name: getattr(fit.criteria, name) for name in ("dic", "waic", "ls")}
+            caution = " ".join(cautions(fit, "criteria"))
+            rows.append(row | {"converged": fit.diagnostics.converged, "caution": caution})
         return pd.DataFrame(rows, pd.Index([str(prior) for prior in priors], name=option))
 
     def cross_validate(

@@ -27,7 +27,7 @@ from mmodels_pymc.results.estimates.cells import eligible_cells, in_all
 from mmodels_pymc.results.estimates.comparisons import Relative
 from mmodels_pymc.results.estimates.quantities import Quantity
 from mmodels_pymc.results.estimates.shorthands import overall_level
-from mmodels_pymc.results.families import likelihood, misses_cases
+from mmodels_pymc.results.families import default_scale, likelihood, misses_cases
 
 _MOST_SERIES = 24
 _KINDS: dict[str, Kind] = {
@@ -36,11 +36,6 @@ _KINDS: dict[str, Kind] = {
     "difference": "difference",
     "ratio": "ratio",
 }
-
-
-def kind_of_risks(fit: Result) -> Kind:
-    """The scale for a fit's risks and terms: linear if terms add to a risk, and otherwise log."""
-    return "difference" if likelihood(fit).is_additive else "ratio"
 
 
 def has_own_levels(data: Grid) -> bool:
@@ -89,7 +84,7 @@ def keyed_estimate(
     if not chance and "p_exceed" in table:
         chance = f"Probability that it is above {1 if quantity.scale == 'ratio' else 0}"
     is_level = quantity.scale == "level"
-    kind = _KINDS.get(quantity.scale, kind_of_risks(quantity.fit))
+    kind = _KINDS.get(quantity.scale, default_scale(quantity.fit))
     if isinstance(quantity, Relative) and quantity.inner.scale == "count" and kind == "ratio":
         kind, chance = "level", ""  # These are shares, which have no usual value.
     is_apart = is_level and has_own_levels(data)
@@ -163,7 +158,7 @@ def effect_label(fit: Result, effect: Effect) -> str:
 def draw_effect(fit: Result, effect: Effect) -> Figure:
     """Draw a smooth, a season or the cohorts as a curve, and otherwise what suits the keys."""
     term, label = effect.term, fill(style.text(effect_label(fit, effect), 120), 28)
-    scale = ValueScale(label, "level" if effect.meaning else kind_of_risks(fit))
+    scale = ValueScale(label, "level" if effect.meaning else default_scale(fit))
     keyed = KeyedValues.of(fit.data, scale, effect.keys, effect.values)
     if term and term.key and not terms_of(fit.model)[effect.name].categories:
         return draw_lines(keyed, term.key, is_number=effect.name not in terms.cycles(fit))

@@ -24,7 +24,6 @@ from mmodels_pymc.plots.estimates import (
     draw_totals_ahead,
     has_own_levels,
     keyed_estimate,
-    kind_of_risks,
 )
 from mmodels_pymc.plots.intervals import draw_intervals, draw_leaders, draw_surprises
 from mmodels_pymc.plots.keyed_values import KeyedValues
@@ -45,8 +44,7 @@ from mmodels_pymc.results.cautions import warn
 from mmodels_pymc.results.estimates import shorthands
 from mmodels_pymc.results.estimates.cells import By
 from mmodels_pymc.results.estimates.references import risk_name
-from mmodels_pymc.results.families import likelihood, misses_cases
-from mmodels_pymc.results.summaries import exponentiated
+from mmodels_pymc.results.families import default_scale, likelihood, misses_cases
 
 _SYMBOLS = {"spatial": "Θ", "temporal": "Γ", "interaction": "Δ"}
 
@@ -79,11 +77,11 @@ class Figures:
         whose = "true cases" if misses_cases(self._fit) else ""
         if remarks := style.joined(answer.quantity.qualifier, whose, by="; "):
             scale = replace(scale, label=f"{scale.label}\n({remarks})")
-        return KeyedValues.of_table(self._fit.data, scale, answer.table_with_warnings())
+        return KeyedValues.of_table(self._fit.data, scale, answer.table)
 
     def _pattern(self, name: str) -> KeyedValues:
         """The summaries of the spatial, the temporal or the space-time pattern."""
-        fit, values = self._fit, exponentiated(self._fit, name)
+        fit, values = self._fit, summaries.exponentiated(self._fit, name)
         self._warn(name)
         axes = terms.axes(fit, name)
         if name == "interaction" and axes != ("area", "time"):
@@ -93,7 +91,7 @@ class Figures:
             )
         kind = "Space-time" if name == "interaction" else name.capitalize()
         symbol = _SYMBOLS[name] if likelihood(fit).is_additive else f"exp({_SYMBOLS[name]})"
-        scale = ValueScale(f"{kind} pattern, {symbol}{self._adjustment}", kind_of_risks(fit))
+        scale = ValueScale(f"{kind} pattern, {symbol}{self._adjustment}", default_scale(fit))
         return KeyedValues.of(fit.data, scale, axes, values)
 
     @property
@@ -105,7 +103,7 @@ class Figures:
 
     def _risks(self, risks: AreaRisks, label: str) -> KeyedValues:
         self._warn("risks")
-        scale = ValueScale(label, kind_of_risks(self._fit), is_apart=risks.data.has_values)
+        scale = ValueScale(label, default_scale(self._fit), is_apart=risks.data.has_values)
         return KeyedValues.of(risks.data, scale, ("area", "time"), risks.summaries)
 
     def risks(self, outcome: object = None, time: object = None, *, age: object = None) -> Figure:
@@ -200,8 +198,7 @@ class Figures:
         {fit}
         >>> figure = fit.plot.interaction("disease_a", time=[2015, 2024])
         """
-        keyed = self._pattern("interaction").only(outcome=outcome, time=time)
-        return draw_maps(keyed)
+        return draw_maps(self._pattern("interaction").only(outcome=outcome, time=time))
 
     def spatial(self, outcome: object = None) -> Figure:
         """Map the spatial pattern exp(Θ): each area's lasting factor on the risk.
@@ -464,7 +461,7 @@ class Figures:
                 chance = "Probability that it is above the overall mean"
             if answer.quantity.pools_ages:
                 chance += ", given the ages"
-        keyed = keyed_estimate(answer.quantity, answer.table_with_warnings(), interval, chance)
+        keyed = keyed_estimate(*answer, interval, chance)
         return layouts.draw(keyed.only(**only))
 
     def change(
@@ -492,9 +489,7 @@ class Figures:
         data = self._fit.data
         first, last = positions([start, end], data.periods, "period")
         both = data.in_likelihood[:, [first]] & data.in_likelihood[:, [last]]
-        keyed = keyed_estimate(
-            answer.quantity, answer.table_with_warnings(), interval, "Probability of a rise"
-        )
+        keyed = keyed_estimate(*answer, interval, "Probability of a rise")
         marked = f"A {observation_name(data)} is missing, so predicted"
         scale = replace(keyed.scale, marked=marked)
         return layouts.draw(replace(keyed, scale=scale).counting(both).only(**only))
@@ -519,7 +514,7 @@ class Figures:
         """
         answer = shorthands.standardised(self._fit, standard, by, interval)
         chance = f"P(above {answer.quantity.measure.reference})"
-        keyed = keyed_estimate(answer.quantity, answer.table_with_warnings(), interval, chance)
+        keyed = keyed_estimate(*answer, interval, chance)
         return layouts.draw(keyed.only(**only))
 
     def hotspots(
@@ -547,7 +542,7 @@ class Figures:
         """
         joint, data = switch(joint, "joint"), self._fit.data
         answer = shorthands.hot(self._fit, fdr, joint, interval, standard, reference)
-        table, quantity = answer.table, answer.quantity
+        quantity, table = answer
         usual, by_age = quantity.measure.reference, "age" in quantity.by
         assert usual is not None
         is_additive = likelihood(self._fit).is_additive
@@ -600,9 +595,7 @@ class Figures:
         answer = shorthands.ranked(self._fit, top, interval, standard)
         scale = ValueScale("Rank, where 1 is the highest", "rank", interval)
         keyed = self._keyed(answer, scale).only(**only)
-        if "area" in keyed.chosen:
-            return layouts.draw(keyed)
-        return draw_leaders(keyed, top)
+        return layouts.draw(keyed) if "area" in keyed.chosen else draw_leaders(keyed, top)
 
     def forecast(
         self,

@@ -16,7 +16,7 @@ def outlines(data: Grid, size: int = SIZE) -> tuple[list[list[np.ndarray]], np.n
     if data.geometry is None:
         raise InputError("These data have no polygons to draw. Read them with a map of polygons.")
     shapes = data.geometry.to_numpy()
-    if _in_degrees(data.geometry):
+    if data.geometry.crs is not None and data.geometry.crs.is_geographic:
         shapes = shapely.transform(shapes, _equal_area(shapely.get_coordinates(shapes)))
     bounds = shapely.total_bounds(shapes).reshape(2, 2)
     unit = np.ptp(bounds, axis=0).max() / size
@@ -30,10 +30,6 @@ def outlines(data: Grid, size: int = SIZE) -> tuple[list[list[np.ndarray]], np.n
         for shape in shapes
     ]
     return rings, np.ceil(np.ptp(bounds, axis=0) / unit).astype(int)
-
-
-def _in_degrees(geometry: Any) -> bool:
-    return geometry.crs is not None and geometry.crs.is_geographic
 
 
 def _equal_area(points: np.ndarray) -> Any:

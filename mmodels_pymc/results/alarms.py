@@ -13,6 +13,7 @@ from mmodels_pymc.model.families.likelihood import Given
 from mmodels_pymc.readers.later import LaterCounts, read_later
 from mmodels_pymc.results import cautions, forecasts
 from mmodels_pymc.results.estimates.cells import eligible_cells
+from mmodels_pymc.results.estimates.tables import with_names
 from mmodels_pymc.results.families import likelihood
 from mmodels_pymc.results.summaries import over_cells
 
@@ -58,9 +59,7 @@ def alarms(fit: Result, counts: object, fdr: float) -> pd.DataFrame:
     observed = np.where(later.lower == later.upper, later.lower, np.nan)
     columns = {"observed": observed, "baseline": baseline, "p_value": p_values}
     table = long_table(data, columns | {"alarm": p_values <= levels, "threshold": thresholds})
-    if data.names:
-        table.insert(1, "name", np.repeat(data.names, len(table) // len(data.areas)))
-    table = table[listed.ravel()].reset_index(drop=True)
+    table = with_names(table, data)[listed.ravel()].reset_index(drop=True)
     table = table.astype({"observed": "Int64", "threshold": "Int64"})
     table.attrs["notes"] = later.notes
     cautions.tell(

@@ -112,17 +112,16 @@ def _cell_name(fit: Result, cell: tuple[int, ...]) -> str:
 
 def _misfit(fit: Result) -> str:
     """A caution that names the failed posterior predictive checks of the cells, with a remedy."""
-    flagged = predictive.checks(fit).query("flagged")
-    if flagged.empty:
+    data, flagged = fit.data, [check for check in predictive.checks(fit) if check.flagged]
+    if not flagged:
         return ""
-    names = flagged["check"]
-    if "outcome" in flagged:
-        flagged = flagged.sort_values("outcome", kind="stable")
-        names = flagged["check"] + " of " + flagged["outcome"].astype(str)
-    outcomes = set(flagged.get("outcome", fit.data.outcomes))
+    flagged.sort(key=lambda check: data.outcomes[check.outcome])
+    names = (
+        f"{x.check} of {data.outcomes[x.outcome]}" if data.has_outcome else x.check for x in flagged
+    )
     return (
-        f"The model does not reproduce the {listing(names)} in the {observation_name(fit.data)}s. "
-        f"{_worst_cell(fit, outcomes)}{_remedy(fit)}"
+        f"The model does not reproduce the {listing(names)} in the {observation_name(data)}s. "
+        f"{_worst_cell(fit, [check.outcome for check in flagged])}{_remedy(fit)}"
     )
 
 
@@ -138,11 +137,11 @@ def _remedy(fit: Result) -> str:
     return "Check the data" + "".join(f", or try {option}" for option in options) + "."
 
 
-def _worst_cell(fit: Result, outcomes: set[object]) -> str:
+def _worst_cell(fit: Result, outcomes: list[int]) -> str:
     """A sentence that names the cell with the largest Pearson residual in some outcomes, or ""."""
     data = fit.data
     sizes = np.nan_to_num(abs(predictive.pearson_residuals(fit)))
-    sizes *= [outcome in outcomes for outcome in data.outcomes]
+    sizes *= np.isin(range(len(data.outcomes)), outcomes)
     if not sizes.any():
         return ""
     cell = tuple(map(int, np.unravel_index(np.argmax(sizes), sizes.shape)))
@@ -253,14 +252,14 @@ def _outweighed_correlations(fit: Result) -> str:
 
 def _in_both_regressions(fit: Result) -> str:
     """A caution on covariates of both the risk and a probability of zeros or of reporting."""
-    own = {name.casefold() for name in fit.model.covariates.names}
+    own = fit.model.covariates.names
     return " ".join(
         f"The regressions of both the risk and the {each.name} probability have {listing(both)}. "
         "The counts may barely tell the two effects apart. The ratio and the marginal effect "
         f"leave out the one through the {each.name} probability, so they are not the whole effect "
         "on the risk."
         for each in terms.probabilities(fit)
-        if (both := [name for name in each.covariates.names if name.casefold() in own])
+        if (both := [name for name in each.covariates.names if terms.is_among(name, own)])
     )
 
 
@@ -280,11 +279,7 @@ def _confounded_trend(fit: Result) -> str:
 
 def _shared_slopes(fit: Result) -> str:
     """A caution if an earlier version gave all outcomes one slope, where each now has its own."""
-    names = [
-        name
-        for name in columns_with_own_slopes(fit.model)
-        if name not in coefficients.own_slopes(fit)
-    ]
+    names = [x for x in columns_with_own_slopes(fit.model) if x not in coefficients.own_slopes(fit)]
     if not names or len(fit.data.outcomes) == 1:
         return ""
     return (

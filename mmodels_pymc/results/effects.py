@@ -62,7 +62,7 @@ def find(fit: Result, name: str) -> str:
     for own, axes in terms.patterns(fit).items():
         for crossed in map(":".join, permutations(axes)) if len(axes) > 1 else ():
             aliases[own] |= {crossed, Name("interaction", crossed)}
-    found = [own for own in aliases if written.casefold() in map(str.casefold, aliases[own])]
+    found = [own for own in aliases if terms.is_among(written, aliases[own])]
     if len(found) > 1:
         raise InputError(
             f"Several terms answer to {name!r}. Choose from: {listing(map(shown, found))}."
@@ -115,11 +115,6 @@ def _centred(data: Grid, draws: xr.DataArray, term: Term | None) -> xr.DataArray
         seen = used.any(other_axes(data, axis, "outcome"))
     weights = seen / np.maximum(seen.sum(axis=0), 1)
     return draws - np.einsum("cdnj,nj->cdj", draws.to_numpy(), weights)[:, :, None]
-
-
-def table(fit: Result, name: str, interval: float) -> pd.DataFrame:
-    """Return the table of `Fit.effect` for the effect that has this very name."""
-    return tabulated(fit.data, effect(fit, name, interval))
 
 
 def tabulated(data: Grid, found: Effect) -> pd.DataFrame:

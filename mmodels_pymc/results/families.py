@@ -1,5 +1,7 @@
 """What the results need to know of a fit's family."""
 
+from typing import Literal
+
 import xarray as xr
 
 from mmodels_pymc.draws.lazy import read_block
@@ -83,7 +85,7 @@ def require_missed_cases(fit: Result, option: str) -> None:
         )
 
 
-def default_scale(fit: Result) -> str:
+def default_scale(fit: Result) -> Literal["difference", "ratio"]:
     """How risks are compared by default: by "difference" if terms add to them, else by "ratio"."""
     return "difference" if likelihood(fit).is_additive else "ratio"
 

@@ -45,14 +45,14 @@ def footnotes(fit: Result) -> list[str]:
 
 def linear_parts(fit: Result) -> list[str]:
     """A footnote for each coefficient that is only the linear part of a smooth or varying term."""
-    averaged, found = {name.casefold() for name in coefficients.own_slopes(fit)}, []
+    found = []
     for name, term in terms.with_design_matrix(fit).items():
         if not term.linear:
             continue
         part = "the straight part of its curve"
         if term.linear.at is None:
             part = f"its mean over {UNITS[term.axes[0]]}s"
-        if term.linear.column.casefold() in averaged:
+        if terms.is_among(term.linear.column, coefficients.own_slopes(fit)):
             part += ", averaged over the outcomes"
         found.append(
             f"The coefficient of {term.linear.column} is only {part}. For the whole effect, see "

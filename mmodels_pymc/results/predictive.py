@@ -1,5 +1,7 @@
 """Predictions, and checks of the fit against the counts that were seen."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
@@ -50,9 +52,24 @@ def of_counts(counts: np.ndarray, interval: float) -> dict[str, np.ndarray]:
     return moments | {"lower": lower, "upper": upper, "median": median}
 
 
+@dataclass(frozen=True)
+class Check:
+    """One row of `Fit.checks`. `worst` says in words where the counts depart most from the fit."""
+
+    outcome: int
+    check: str
+    observed: float
+    replicated: float
+    lower: float
+    upper: float
+    p_value: float
+    flagged: bool
+    worst: str = ""
+
+
 @once_per_fit
-def checks(fit: Result) -> pd.DataFrame:
-    """Tabulate posterior predictive checks of each outcome's counts.
+def checks(fit: Result) -> list[Check]:
+    """List the posterior predictive checks of each outcome's counts.
 
     The statistics are the means over the cells of y, of (y − μ)²/Var y, of being zero, and of lying
     within the 95% predictive interval. Values have no check of zeros, and their residuals are on
@@ -93,19 +110,12 @@ def checks(fit: Result) -> pd.DataFrame:
     # Intervals from a fit to these same counts cover more than their share.
     flagged[-1] = below[-1] < SURPRISE
     lower, upper = np.quantile(replicated, tails(0.95), axis=-1)
-    columns = {
-        "observed": seen.mean(axis=-1),
-        "replicated": replicated.mean(axis=-1),
-        "lower": lower,
-        "upper": upper,
-        "p_value": (1 + above - below) / 2,
-        "flagged": flagged,
-    }
-    index = pd.MultiIndex.from_product([data.outcomes, names], names=["outcome", "check"])
-    table = pd.DataFrame(
-        {name: values.T.ravel() for name, values in columns.items()}, index
-    ).reset_index()
-    return table.drop(columns=[] if data.has_outcome else "outcome")
+    numbers = seen.mean(axis=-1), replicated.mean(axis=-1), lower, upper, (1 + above - below) / 2
+    return [
+        Check(j, name, *(x[n, j] for x in (*numbers, flagged)))
+        for j in range(len(data.outcomes))
+        for n, name in enumerate(names)
+    ]
 
 
 def fitted_counts(fit: Result) -> np.ndarray:

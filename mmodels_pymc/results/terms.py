@@ -1,5 +1,6 @@
 """What the results need to know of a fit's terms, and what it assumes by lacking one."""
 
+from collections.abc import Iterable
 from itertools import combinations
 
 from mmodels_pymc.data.axes import coords_of, other_axes
@@ -15,6 +16,11 @@ from mmodels_pymc.model.terms.names import variable_of
 from mmodels_pymc.model.terms.statement import Term
 from mmodels_pymc.results.estimates.cells import axes_of
 from mmodels_pymc.results.families import likelihood
+
+
+def is_among(name: str, names: Iterable[str]) -> bool:
+    """Whether a name is one of some `names`, in any letter case, as a model's columns may be."""
+    return name.casefold() in map(str.casefold, names)
 
 
 def variables(fit: Result) -> dict[str, str]:

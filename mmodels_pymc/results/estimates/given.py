@@ -34,6 +34,7 @@ from mmodels_pymc.results.families import (
     neutral_given,
 )
 from mmodels_pymc.results.replicates import stored_block
+from mmodels_pymc.results.terms import is_among
 
 _MARGIN = 0.1  # A value is far outside the data if it is beyond them by this share of their range.
 
@@ -52,10 +53,6 @@ class GivenColumn:
     def changed(self) -> np.ndarray:
         """A mask of the cells whose value changes."""
         return is_known(self.old) & (self.new != self.old)
-
-    def is_among(self, names: tuple[str, ...]) -> bool:
-        """Whether this is one of some columns that a model names, in any letter case."""
-        return _is_among(self.name, names)
 
 
 class Scenario:
@@ -131,7 +128,9 @@ class Scenario:
 
     def _difference(self, regressor: Column, coding: Covariates) -> np.ndarray:
         """x′ − x in each cell, for a covariate, an indicator or a contrast between slopes."""
-        column = next((x for x in self.columns if x.is_among((regressor.covariate or "",))), None)
+        column = next(
+            (x for x in self.columns if is_among(x.name, [regressor.covariate or ""])), None
+        )
         if column is None:
             return np.zeros(self.fit.data.shape)
         cells = regressor.cells() & self.fit.data.has_row
@@ -151,7 +150,7 @@ class Scenario:
         found = []
         for name, entry in terms_of(self.fit.model).items():
             for column in self.columns:
-                if not column.is_among((*entry.covariates, *entry.categories)):
+                if not is_among(column.name, (*entry.covariates, *entry.categories)):
                     continue
                 term = terms.statement(self.fit, name)
                 assert term.design_matrix and term.design_matrix_at
@@ -164,11 +163,6 @@ class Scenario:
                 sources = {term.variable: posterior_of(self.fit).variables[term.variable]}
                 found.append(Summands(sources, extra, [term.variable], []))
         return found
-
-
-def _is_among(name: str, names: tuple[str, ...] | list[str]) -> bool:
-    """Whether a name is one of some `names`, in any letter case."""
-    return name.casefold() in map(str.casefold, names)
 
 
 def _moves_the_risk(fit: Result, predictor: Predictor) -> bool:
@@ -184,10 +178,10 @@ def _name_in_risk(fit: Result, key: object) -> str:
     in_risk += [
         x for each in predictors if _moves_the_risk(fit, each) for x in each.covariates.names
     ]
-    if _is_among(name, in_risk):
+    if is_among(name, in_risk):
         return name
     for each in predictors:
-        if _is_among(name, each.covariates.names):
+        if is_among(name, each.covariates.names):
             raise InputError(
                 f"The model has {name!r} only in the regression of its {each.name} parameter "
                 f"{each.symbol}, which is no part of the risk. So given cannot change it."
@@ -201,7 +195,7 @@ def _name_in_risk(fit: Result, key: object) -> str:
 def _column(fit: Result, name: str, value: object) -> GivenColumn:
     """Set a column to a value, or to a function of itself, in every cell that has the column."""
     old = covariate_values(fit.data, name)
-    is_categorical = _is_among(name, terms.categorical_columns(fit))
+    is_categorical = is_among(name, terms.categorical_columns(fit))
     known, new = is_known(old) & fit.data.has_row, old.copy()
     values = np.asarray(value(pd.Series(old[known], name=name)) if callable(value) else value)
     if values.shape not in ((), old[known].shape) or (values.ndim and not callable(value)):
@@ -244,7 +238,7 @@ def _cautions(fit: Result, column: GivenColumn, cells: np.ndarray) -> list[str]:
                 f"from {seen.min():.4g} to {seen.max():.4g}. The answer extends a straight line "
                 "that far, and its interval does not allow for a bend."
             )
-    if column.is_among(tuple(dict(model.covariates.spatial_plus))):
+    if is_among(name, dict(model.covariates.spatial_plus)):
         found.append(
             f"Under spatial+, the coefficient of {name} comes from its local variation alone. This "
             "applies it to the whole change, of which the broad pattern is a part."
@@ -253,7 +247,7 @@ def _cautions(fit: Result, column: GivenColumn, cells: np.ndarray) -> list[str]:
         f"The regression of the {each.name} parameter {each.symbol} has {name} too. That parameter "
         "stays as it was fitted, and only the risk follows the new values."
         for each in likelihood(fit).predictors
-        if column.is_among(each.covariates.names) and not _moves_the_risk(fit, each)
+        if is_among(name, each.covariates.names) and not _moves_the_risk(fit, each)
     ]
     found += [
         f"The term {term.name} is your own code, and stays as fitted even if it reads {name}."

@@ -5,7 +5,6 @@ ordered axis. A coefficient that the outcomes share has a score test in each of 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
@@ -27,6 +26,7 @@ from mmodels_pymc.results.estimates import cases
 from mmodels_pymc.results.estimates.cases import Adder, Block
 from mmodels_pymc.results.estimates.cells import Keys, Rows, eligible_cells
 from mmodels_pymc.results.families import likelihood
+from mmodels_pymc.results.predictive import Check
 from mmodels_pymc.results.summaries import tails
 from mmodels_pymc.results.terms import lacks, spans, term_for, varied_axes
 
@@ -49,30 +49,11 @@ _LARGE_COUNT = 20
 _INFLATION = 1.25
 
 
-@dataclass(frozen=True)
-class Check:
-    """One row of `Fit.checks`. `worst` says in words where the counts depart most from the fit."""
-
-    outcome: int
-    check: str
-    observed: float
-    replicated: float
-    lower: float
-    upper: float
-    p_value: float
-    flagged: bool
-    worst: str
-
-
 def checks(fit: Result) -> pd.DataFrame:
     """Tabulate all the posterior predictive checks: of the single cells, then of the margins."""
-    table = predictive.checks(fit)
-    found = [vars(check) for margin in LEVELS for check in _checks_of(fit, margin)]
-    if not found:
-        return table
-    margins = pd.DataFrame(found)
-    margins["outcome"] = [fit.data.outcomes[j] for j in margins["outcome"]]
-    return pd.concat([table, margins[list(table)]], ignore_index=True)
+    found = predictive.checks(fit) + [x for margin in LEVELS for x in _checks_of(fit, margin)]
+    table = pd.DataFrame(found).assign(outcome=[fit.data.outcomes[x.outcome] for x in found])
+    return table.drop(columns=["worst"] if fit.data.has_outcome else ["worst", "outcome"])
 
 
 def caution(margin: tuple[str, str], fit: Result, outcomes: list[int] | None = None) -> str:

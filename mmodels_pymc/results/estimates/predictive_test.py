@@ -131,7 +131,7 @@ def _lacks_column(fit: Result, key: str) -> bool:
     """Whether a key is a column that is in no term of the model, and does not make the outcomes."""
     modelled = [*fit.model.covariates.names, *outcome_columns(fit.data), *terms.groups(fit)]
     modelled += [str(term.key) for term in terms.with_design_matrix(fit).values()]
-    return key not in coords_of(fit.data) and key.casefold() not in map(str.casefold, modelled)
+    return key not in coords_of(fit.data) and not terms.is_among(key, modelled)
 
 
 def smoothed_away(quantity: Quantity, key: str, x: np.ndarray, cells: np.ndarray) -> list[str]:

@@ -1,6 +1,6 @@
 """The tables that `Fit` offers by name, each as a short call of the one mechanism."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -34,7 +34,6 @@ from mmodels_pymc.results.estimates.measures import (
 )
 from mmodels_pymc.results.estimates.quantities import Pooled, Quantity, Values, ages_in
 from mmodels_pymc.results.estimates.references import Reference, usual
-from mmodels_pymc.results.estimates.tables import cell_risks, every_cell
 from mmodels_pymc.results.families import default_scale, likelihood, require_missed_cases
 from mmodels_pymc.results.predictive import observed_columns, structural_zeros
 from mmodels_pymc.results.summaries import moments, tails
@@ -47,18 +46,18 @@ _QUANTITIES: dict[str, type[Measure]] = {
 }
 
 
-@dataclass(frozen=True)
-class Answer:
-    """A table, the quantity behind it, and the cautions that go with it."""
+class Answer(NamedTuple):
+    """A table and the quantity behind it. Whatever makes one issues its cautions as warnings."""
 
     quantity: Quantity
     table: pd.DataFrame
-    cautions: list[str]
 
-    def table_with_warnings(self) -> pd.DataFrame:
-        """Issue the cautions as warnings, and return the table."""
-        of_fit.tell(*self.cautions)
-        return self.table
+
+def _cautioned(quantity: Quantity, table: pd.DataFrame, is_by_cell: bool = False) -> Answer:
+    """Issue a quantity's cautions, which for the single cells are those of the fit's risks."""
+    found = of_fit.cautions(quantity.fit, "risks") if is_by_cell else cautions.cautions(quantity)
+    of_fit.tell(*found)
+    return Answer(quantity, table)
 
 
 def is_against_period(reference: object) -> bool:
@@ -114,9 +113,9 @@ def risks(
     if threshold is not None:
         least = -np.inf if likelihood(fit).is_additive else 0
         threshold = number(threshold, "threshold", above=least)
-    quantity = every_cell(fit, recorded)
+    quantity = tables.every_cell(fit, recorded)
     columns = observed_columns(data) | {"observed": _as_integers(data, data.observed)}
-    columns |= cell_risks(fit, interval, threshold, recorded)
+    columns |= tables.cell_risks(fit, interval, threshold, recorded)
     against = _reference_words(quantity) if threshold is None else f"{threshold:g}"
     if by_period:
         columns["p_exceed"] = above_their_period(quantity)
@@ -140,8 +139,8 @@ def aggregate(fit: Result, by: By, quantity: str, interval: float) -> Answer:
     keys = keys_of(fit.data, by)
     by_place = any("area" in axes_of(fit.data, key) for key in keys)
     reference = usual(fit, by_age="age" in keys and by_place)
-    make, against = _QUANTITIES[quantity], {"risk": reference, "excess": usual(fit)}
-    pooled = Pooled(make(fit, reference=against.get(quantity)), keys)
+    against = {"risk": reference, "excess": usual(fit)}.get(quantity)
+    pooled = Pooled(_QUANTITIES[quantity](fit, reference=against), keys)
     rows, columns = tables.summarise(pooled, interval)
     table, own = tables.tabulated(pooled, rows, columns), []
     if quantity == "risk" and pooled.measure.standardised() and pooled.pools_ages:
@@ -155,7 +154,8 @@ def aggregate(fit: Result, by: By, quantity: str, interval: float) -> Answer:
         own += [_no_baseline(pooled), _structural_zeros(pooled, rows)]
     # The counts say nothing of the unrecorded cases but through the recorded ones.
     tested = Pooled(Count(fit), keys) if quantity == "unrecorded" else pooled
-    return Answer(pooled, table, [*cautions.cautions(tested), *filter(None, own)])
+    of_fit.tell(*cautions.cautions(tested), *own)
+    return Answer(pooled, table)
 
 
 def overall_level(
@@ -241,7 +241,7 @@ def change(
         raise InputError(f"by={by!r} differs between the two periods, so it cannot be kept.")
     earlier, later = (select_positions(data, "time", [t]) for t in periods)
     quantity = Contrast(pooled, "time", default_scale(fit), later, earlier)
-    return Answer(quantity, tables.table(quantity, interval), cautions.cautions(quantity))
+    return _cautioned(quantity, tables.table(quantity, interval))
 
 
 def standardised(fit: Result, standard: object, by: By | None, interval: float) -> Answer:
@@ -250,7 +250,7 @@ def standardised(fit: Result, standard: object, by: By | None, interval: float) 
     pooled = Pooled(measure, keys_of(fit.data, by, "area", "time"))
     table = tables.table(pooled, interval)
     _define_p_exceed(table, f"{measure.reference}, standardised alike")
-    return Answer(pooled, table, cautions.cautions(pooled))
+    return _cautioned(pooled, table)
 
 
 def _by_cell(fit: Result, standard: object) -> Pooled:
@@ -259,15 +259,10 @@ def _by_cell(fit: Result, standard: object) -> Pooled:
     return Pooled(_risk(fit, standard, usual(fit, by_age=True)), keys_of(fit.data, None, *axes))
 
 
-def _cautions_by_cell(pooled: Pooled, standard: object) -> list[str]:
-    """The cautions on `_by_cell`: those of the fit's risks, or of the standardised estimate."""
-    return of_fit.cautions(pooled.fit, "risks") if standard is None else cautions.cautions(pooled)
-
-
 def ranked(fit: Result, top: int, interval: float, standard: object) -> Answer:
     """Tabulate the areas' ranks by risk in each period, with the chance of the `top` places."""
     pooled = _by_cell(fit, standard)
-    return Answer(pooled, ranks.table(pooled, top, interval), _cautions_by_cell(pooled, standard))
+    return _cautioned(pooled, ranks.table(pooled, top, interval), is_by_cell=standard is None)
 
 
 def hot(
@@ -302,7 +297,7 @@ def hot(
     table = hotspots.listed(pooled.measure, table, fdr)
     if not joint:
         table = table.assign(observed=_as_integers(fit.data, table["observed"].to_numpy()))
-    return Answer(pooled, table, _cautions_by_cell(pooled, standard))
+    return _cautioned(pooled, table, is_by_cell=standard is None)
 
 
 def _least_over_outcomes(quantity: Quantity, interval: float) -> pd.DataFrame:

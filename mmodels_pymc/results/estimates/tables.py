@@ -9,6 +9,7 @@ import xarray as xr
 from mmodels_pymc import resources
 from mmodels_pymc.data.axes import coords_of
 from mmodels_pymc.data.columns import key_levels
+from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.errors import InputError, listing
 from mmodels_pymc.inference.result import Result, cached, n_draws, posterior_of
 from mmodels_pymc.results.estimates import cases
@@ -78,9 +79,8 @@ def raw(quantity: Quantity) -> np.ndarray:
     return np.where(np.isfinite(values), values, np.nan)
 
 
-def with_names(found: pd.DataFrame, quantity: Quantity) -> pd.DataFrame:
+def with_names(found: pd.DataFrame, data: Grid) -> pd.DataFrame:
     """Put the areas' names beside their codes, if the data have names."""
-    data = quantity.data
     if data.names and "area" in found and "name" not in found:
         names = found["area"].map(dict(zip(data.areas, data.names, strict=True)))
         found.insert(list(found).index("area") + 1, "name", names)
