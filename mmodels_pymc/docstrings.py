@@ -1,7 +1,7 @@
 """Text that several public docstrings share.
 
 In the docstring of a `documented` object, a line that is only a name in braces becomes the passage
-of that name. The name may also be that of a `Source`, or `sources` for all those of a class.
+of that name. The name may also be that of a `Source`.
 `parameters` becomes a whole section, with the passage of each argument in a method's signature.
 A passage such as `ranks.top` is that of the argument in the methods of one name.
 """
@@ -255,11 +255,18 @@ def documented[T](target: T) -> T:
     members = vars(target).values() if isinstance(target, type) else ()
     for each in (target, *(x for x in members if inspect.isfunction(x) or isinstance(x, property))):
         if each.__doc__:
-            each.__doc__ = _filled(each.__doc__, each, getattr(target, "_sources", ()))
+            each.__doc__ = _filled(each.__doc__, each)
     return target
 
 
-def _filled(text: str, owner: Any, sources: tuple[Source, ...]) -> str:
+def with_references(text: str, sources: tuple[Source, ...]) -> str:
+    """Return a docstring with a section of references before its examples."""
+    entries = "".join(f"{{{source.name}}}\n\n" for source in sources)
+    examples = "Examples\n--------\n"
+    return inspect.cleandoc(text).replace(examples, f"References\n----------\n{entries}{examples}")
+
+
+def _filled(text: str, owner: Any) -> str:
     """The docstring of an `owner`, with each placeholder replaced by its passage."""
 
     def passage(line: re.Match[str]) -> str:
@@ -271,10 +278,7 @@ def _filled(text: str, owner: Any, sources: tuple[Source, ...]) -> str:
         elif name in _PASSAGES:
             found = inspect.cleandoc(_PASSAGES[name]).rstrip()
         else:
-            cited = sources if name == "sources" else [Source[name]]
-            found = "\n\n".join(
-                textwrap.fill(x.reference, 90, break_on_hyphens=False) for x in cited
-            )
-        return textwrap.indent(_filled(found, owner, sources), indent)
+            found = textwrap.fill(Source[name].reference, 90, break_on_hyphens=False)
+        return textwrap.indent(_filled(found, owner), indent)
 
     return PLACEHOLDER.sub(passage, text)

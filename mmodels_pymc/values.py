@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any, ClassVar, cast, dataclass_transform
 
 from mmodels_pymc.citations import Source
-from mmodels_pymc.docstrings import documented
+from mmodels_pymc.docstrings import documented, with_references
 from mmodels_pymc.errors import InputError, unknown
 
 
@@ -28,11 +28,15 @@ class Value:
     """
 
     kind: ClassVar[str]
-    _sources: ClassVar[tuple[Source, ...]] = ()  # What a paper that uses it should cite.
+    _sources: ClassVar[tuple[Source, ...]] = ()  # What a paper should cite: its References.
     _by_default = False  # Whether it stands in a model only because the user chose nothing else.
     __dataclass_fields__: ClassVar[dict[str, Any]]
 
     def __init_subclass__(cls, kw_only: bool = True, init: bool = True) -> None:
+        if not cls.__module__.startswith(str(__package__)):  # A user may make theirs a dataclass.
+            return
+        if cls.__doc__ and (sources := vars(cls).get("_sources")):
+            cls.__doc__ = with_references(cls.__doc__, sources)
         documented(dataclass(frozen=True, repr=False, kw_only=kw_only, init=init)(cls))
 
     def _options(self) -> dict[str, Any]:

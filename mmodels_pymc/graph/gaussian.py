@@ -30,17 +30,9 @@ class GMRF(Distribution):
         self, factors: Sequence[Precision], thetas: Sequence[Tensor], sigma: Tensor | None = 1.0
     ) -> None:
         self.factors, self.thetas, self.sigma = factors, thetas, sigma
-        self.proper = sigma is not None
+        self.proper, self.parameters = sigma is not None, (1.0 if sigma is None else sigma, *thetas)
         self.label = "GMRF" if self.proper else "Flat"
         *self._leading, self._last = factors
-
-    @property
-    def parameters(self) -> tuple[Tensor, ...]:
-        return (1.0 if self.sigma is None else self.sigma, *self.thetas)
-
-    def _weights(self, theta: Tensor) -> list[tuple[Tensor, Structure]]:
-        """Return each structure of the last factor, after its weight at θ in each column."""
-        return [(_by_column(weight), structure) for weight, structure in self._last.at(theta)]
 
     def _times_leading(self, value: Tensor, thetas: Sequence[Tensor]) -> Tensor:
         """Multiply the values by each Kronecker factor but the last, along its axis."""
@@ -54,6 +46,7 @@ class GMRF(Distribution):
         return value
 
     def log_density(self, value: Tensor, *parameters: Tensor) -> Tensor:
+        """Return Σₖ (log|P| − xₖᵀ P xₖ/σₖ²)/2 − rank(P)·log σₖ, for the Kronecker product P."""
         if not self.proper:
             return pt.zeros(())
         (sigma, *thetas), n_columns = parameters, value.type.shape[-2]
@@ -79,27 +72,21 @@ class GMRF(Distribution):
         """Return the first two derivatives of minus the log-density by each value of Φ M alone.
 
         Moving one such value moves the `columns` Φ along a row of the `inverse` of M. Without an
-        inverse, the columns are the values.
+        inverse, the columns are the values, and the derivatives are P Φ and the diagonal of P.
         """
-        gradient = self._gradient(columns)
-        curvature = pt.broadcast_to(self._curvature(), columns.shape)
+        last = [(_by_column(w), structure) for w, structure in self._last.at(self.thetas[-1])]
+        product = sum(weight * _times(structure, columns) for weight, structure in last)
+        diagonal = sum(weight * structure.diagonal[None] for weight, structure in last)
+        for axis, (factor, theta) in enumerate(zip(self._leading, self.thetas, strict=False)):
+            diagonal = diagonal * _along(factor.diagonal(theta), axis, columns.ndim)
+        gradient = self._times_leading(product, self.thetas) / _by_column(self.sigma) ** 2
+        curvature = pt.broadcast_to(diagonal / _by_column(self.sigma) ** 2, columns.shape)
         if inverse is None:
             return gradient, curvature
         return mixed(inverse, gradient), mixed(inverse**2, curvature)
 
-    def _gradient(self, value: Tensor) -> Tensor:
-        """P x: the gradient of minus the log-density."""
-        product = sum(w * _times(s, value) for w, s in self._weights(self.thetas[-1]))
-        return self._times_leading(product, self.thetas) / _by_column(self.sigma) ** 2
-
-    def _curvature(self) -> Tensor:
-        """The diagonal of P, which broadcasts against the values."""
-        diagonal = sum(w * s.diagonal[None] for w, s in self._weights(self.thetas[-1]))
-        for axis, (factor, theta) in enumerate(zip(self._leading, self.thetas, strict=False)):
-            diagonal = diagonal * _along(factor.diagonal(theta), axis, len(self.factors) + 1)
-        return diagonal / _by_column(self.sigma) ** 2
-
     def draw(self, rng: np.random.Generator, shape: Shape, *parameters: np.ndarray) -> np.ndarray:
+        """Draw the columns: by a sparse factor on the last axis, and dense roots on the others."""
         sigma, *thetas = parameters
         roots = [factor.root(float(x)) for factor, x in zip(self._leading, thetas, strict=False)]
         own = np.broadcast_to(thetas[-1], shape[-2])
@@ -111,6 +98,7 @@ class GMRF(Distribution):
         return x * _by_column(sigma)
 
     def transform(self) -> Transform | None:
+        """Return the map to orthonormal contrasts, if any factor has an unpenalised direction."""
         axes = [*range(len(self._leading)), len(self.factors)]
         free = [
             (axis, factor) for axis, factor in zip(axes, self.factors, strict=True) if factor.order

@@ -23,7 +23,7 @@ class Observed(Distribution):
     """
 
     def __init__(self, design: Design, *predictors: Tensor) -> None:
-        observations, self._predictors = design.observations, predictors
+        observations, self.parameters = design.observations, predictors
         self.likelihood, self.cells = design.likelihood, observations.cells
         self.label, self.dtype = design.model.family.kind, self.likelihood.dtype
         self.observed = observations.lower.astype(self.dtype)
@@ -45,10 +45,6 @@ class Observed(Distribution):
                 positions[shares.indices[entries]],
                 shares.data[entries] * (steps < lengths),
             )
-
-    @property
-    def parameters(self) -> tuple[Tensor, ...]:
-        return self._predictors
 
     def pick(self, cells: Tensor) -> Tensor:
         """The value of an array of cells at each observation, in the order of the arithmetic."""

@@ -53,6 +53,7 @@ class WishartRoot(Distribution):
         self.label = "Root of inverse Wishart" if prior.inverse else "Root of Wishart"
 
     def log_density(self, value: Tensor, *parameters: Tensor) -> Tensor:
+        """Return (df − J)·log|M| − tr(S⁻¹Σ)/2, or −(df + J)·log|M| − tr(S⁻¹Σ⁻¹)/2 if inverse."""
         size, covariance = len(self.scale), pt.dot(value.T, value)
         root, log_det = inverse_root(covariance, size)
         subject = pt.dot(root, root.T) if self.inverse else covariance
@@ -60,12 +61,14 @@ class WishartRoot(Distribution):
         return power * log_det - pt.sum(np.linalg.inv(self.scale) * subject) / 2
 
     def draw(self, rng: np.random.Generator, shape: Shape, *parameters: np.ndarray) -> np.ndarray:
+        """Draw Σ, and then an M with MᵀM = Σ."""
         from scipy.stats import wishart
 
         matrix = np.atleast_2d(wishart.rvs(self.df, self.scale, random_state=rng))
         return _any_root(np.linalg.inv(matrix) if self.inverse else matrix, rng)
 
     def start(self, shape: Shape, *parameters: Tensor) -> Tensor:
+        """Return the M of independent outcomes, each with a standard deviation of 0.3."""
         return 0.3 * np.eye(shape[0])
 
 
@@ -79,16 +82,19 @@ class ScalesRoot(Distribution):
         self.label, self.proper = f"{self.scale.label} scales, LKJ(1)", self.scale.proper
 
     def log_density(self, value: Tensor, *parameters: Tensor) -> Tensor:
+        """Return log|M| + Σⱼ (log p(σⱼ) − J·log σⱼ), where σⱼ is the length of column j of M."""
         size, sd = value.type.shape[0], pt.sqrt((value**2).sum(axis=0))
         _, log_det = inverse_root(pt.dot(value.T, value), size)
         return (self.scale.log_density(sd) - size * pt.log(sd)).sum() + log_det
 
     def draw(self, rng: np.random.Generator, shape: Shape, *parameters: np.ndarray) -> np.ndarray:
+        """Draw uniform correlations and the standard deviations, and then an M that has them."""
         vectors = rng.normal(size=(shape[0] + 1, shape[0]))  # Their correlation matrix is uniform.
         vectors /= np.linalg.norm(vectors, axis=0)
         return _any_root(vectors.T @ vectors, rng) * self.scale.draw(rng, shape[:1])
 
     def start(self, shape: Shape, *parameters: Tensor) -> Tensor:
+        """Return the M of independent outcomes, with the standard deviations' starting values."""
         return np.diag(self.scale.start(shape[:1]))
 
 

@@ -44,23 +44,20 @@ class Placeholders(Variables):
     def __init__(self, design: Design) -> None:
         super().__init__(design)
         self.sites: dict[str, Site] = {}
-        self.unobserved: list[str] = []
         self.own: dict[str, Report] = {}
 
     def sample(
         self, name: str, distribution: Distribution, dims: Dims = (), fixed_by: str = ""
     ) -> Tensor:
+        """Return a placeholder for a new random variable, and record it as a site."""
         if name in self.sites:
             raise name_clash(name)
         value = pt.tensor(str(name), dtype="float64", shape=self.shape(dims))
         self.sites[str(name)] = Site(value, distribution, tuple(map(str, dims)))
         return value
 
-    def innovations(self, name: str, distribution: Distribution, dims: Dims) -> Tensor:
-        self.unobserved.append(name)
-        return self.sample(name, distribution, dims)
-
     def report(self, name: str, value: Tensor, dims: Dims, role: Role) -> None:
+        """Record a quantity of the posterior, or refuse a name that is taken."""
         if name in self.reports or name in self.labels:
             raise name_clash(name)
         super().report(name, value, dims, role)
@@ -149,12 +146,9 @@ def shape_of(variable: Tensor) -> tuple[int, ...]:
 
 def check_names(own: Iterable[str], taken: Iterable[str]) -> None:
     """Refuse a user's name that the rest of the model has a use for."""
+    reserved = {*taken, *_RESERVED}
     for name in own:
-        if (
-            name in {*taken, *_RESERVED}
-            or "/" in name
-            or name.endswith(("_raw", "_prior", "_jacobian"))
-        ):
+        if name in reserved or "/" in name or name.endswith(("_raw", "_prior", "_jacobian")):
             raise InputError(
                 f"The name {name!r} in a custom term has another use in the model. Choose another."
             )

@@ -75,6 +75,7 @@ class KnownShape(pt.TensorVariable):
 
     @property
     def shape(self) -> Tensor:
+        """The shape, as a constant if the variable's type holds all of it."""
         known = self.type.shape
         return pt.shape(self) if None in known else pt.constant(np.array(known, dtype=np.int64))
 

@@ -83,6 +83,7 @@ class Simulator(Variables):
     def sample(
         self, name: str, distribution: Distribution, dims: Dims = (), fixed_by: str = ""
     ) -> np.ndarray:
+        """Return a parameter's fixed value, or else a draw from its prior."""
         shape, parameters = self.shape(dims), map(np.asarray, distribution.parameters)
         key = self._key(fixed_by or name)
         if isinstance(distribution, GMRF) and not distribution.proper:
@@ -169,6 +170,7 @@ class Simulator(Variables):
         return values - values @ free / (free**2).sum(axis=0) @ free.T
 
     def custom(self, term: Term) -> np.ndarray:
+        """Return the values that were drawn for a user's term, as an array of cells."""
         drawn = self.reports.get(f"{term.name}_term") or self.reports[term.name]
         dims = tuple(coords_of(self.design.data))
         index = tuple(slice(None) if dim in drawn.dims else None for dim in dims)

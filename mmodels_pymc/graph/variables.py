@@ -33,6 +33,7 @@ class Variables:
         self.design = design
         self.labels: dict[str, Sequence[Label | float]] = dict(coords_of(design.data))
         self.reports: dict[str, Report] = {}
+        self.unobserved: list[str] = []  # The names of the `innovations`.
 
     def shape(self, dims: Dims) -> tuple[int, ...]:
         """The shape of a variable with some labelled dimensions."""
@@ -65,6 +66,7 @@ class Variables:
 
     def innovations(self, name: str, distribution: Distribution, dims: Dims) -> Tensor:
         """Return a random variable on which no count depends, so its posterior is its prior."""
+        self.unobserved.append(name)
         return self.sample(name, distribution, dims)
 
     def custom(self, term: Term) -> Tensor:

@@ -73,7 +73,8 @@ class Design:
         each = np.array([self.spread(row, ["outcome"]) for row in np.eye(n_outcomes)])
         sloped = [term.axes[0] for term in self.terms if term.slope]
         ones = np.ones_like(sum(map(self.position, ["time", *sloped])))
-        self.intercepts = (each.sum(0, keepdims=True) if self.shared_intercept else each) * ones
+        constants = {False: each, True: each.sum(0, keepdims=True)}  # By whether they are shared.
+        self.intercepts = constants[self.shared_intercept] * ones
         slopes = [each * self.position(axis) * ones for axis in sloped]
         self.trends = np.concatenate([self.intercepts, *slopes])
 
@@ -81,15 +82,13 @@ class Design:
         own_slopes = columns_with_own_slopes(model) if n_outcomes > 1 else []
         priors = partial(prior_of, covariates)
         columns = columns_of(covariates, lag, priors, data, self.notes, own_slopes)
-        self.regression = standardise(
-            columns,
-            self.arrange,
-            self.arrange(data.in_likelihood),
-            covariates.by_outcome,
-            self.shared_intercept,
-            self.trends,
-        )
-        self.predictors = [(each, self._regression_of(each)) for each in self.likelihood.predictors]
+        regression_on = partial(standardise, self.arrange, self.arrange(data.in_likelihood))
+        self.regression = regression_on(columns, covariates, self.shared_intercept, self.trends)
+        self.predictors: list[tuple[Predictor, Regression]] = []
+        for own in self.likelihood.predictors:
+            columns = columns_of(own.covariates, own.spatial_lag, own.prior_of, data, self.notes)
+            regression = regression_on(columns, own.covariates, own.shared, constants[own.shared])
+            self.predictors.append((own, regression))
         self.defined = self.regression.defined.copy()
         for predictor, regression in self.predictors:
             self.defined &= regression.defined | predictor.shared
@@ -120,16 +119,6 @@ class Design:
             variance = on_cells(observations.apportioned(variance))
         constants = self.likelihood.constants(self.lower, offset, variance)
         self.constants = constants.map(lambda x: np.where(self.used, x, 1.0))
-
-    def _regression_of(self, predictor: Predictor) -> Regression:
-        """Return the standardised regressors of a parameter of the family."""
-        coding = predictor.covariates, predictor.spatial_lag, predictor.prior_of
-        columns, used = columns_of(*coding, self.data, self.notes), self.data.in_likelihood
-        is_shared = predictor.shared
-        ones = np.ones((1, self.size("outcome"))) if is_shared else np.eye(self.size("outcome"))
-        constants = np.array([self.spread(row, ["outcome"]) for row in ones])
-        options = self.arrange(used), predictor.covariates.by_outcome, is_shared, constants
-        return standardise(columns, self.arrange, *options)
 
     def places(self, axes: Sequence[str]) -> tuple[int, ...]:
         """Return the NumPy axis numbers of named axes, such as "area", in an array of cells."""

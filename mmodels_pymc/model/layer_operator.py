@@ -57,13 +57,6 @@ class LayerOperator:
         weight = np.array([self.design.arrange(each) for each in matrix.weight])
         return index, np.nan_to_num(weight)
 
-    def apply(self, values: Tensor) -> Tensor:
-        """Return a layer's part of the predictor in every cell, Z·B·C·x, from its values x.
-
-        C centres, B is any basis, and Z is the design matrix. x has all the levels, as in `dims`.
-        """
-        return self.to_cells(self.centred_in_basis(values))
-
     def centred_in_basis(self, values: Tensor) -> Tensor:
         """Return B·C·x: a layer's values x less any mean (C), times any basis matrix (B).
 

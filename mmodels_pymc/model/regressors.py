@@ -210,10 +210,10 @@ class Regression:
 
 
 def standardise(
-    columns: list[Column],
     arrange: Callable[[np.ndarray], np.ndarray],
     used: np.ndarray,
-    by_outcome: bool,
+    columns: list[Column],
+    covariates: Covariates,
     shared_intercept: bool,
     trends: np.ndarray,
 ) -> Regression:
@@ -222,7 +222,7 @@ def standardise(
     The outcomes are the last axis but one. `trends` (F, cells) holds the intercepts and slopes.
     """
     n_outcomes = used.shape[-2]
-    masks = np.eye(n_outcomes)[..., None] if by_outcome else np.ones((1, 1, 1))
+    masks = np.eye(n_outcomes)[..., None] if covariates.by_outcome else np.ones((1, 1, 1))
     rows, scales, means, defined = [], [], [], np.ones(used.shape, dtype=bool)
     for column in columns:
         values = arrange(column.values)

@@ -21,12 +21,12 @@ from mmodels_pymc.model.priors.regression import (
     read_intercept,
 )
 from mmodels_pymc.model.terms import catalogue
-from mmodels_pymc.model.terms.component import MAIN_SLOTS, SLOTS, Component, NamedTerm, given_name
+from mmodels_pymc.model.terms.component import SLOTS, Component, NamedTerm, given_name
 from mmodels_pymc.model.terms.interaction import Interaction
 from mmodels_pymc.model.terms.main_effect import MainEffect
 from mmodels_pymc.model.terms.names import Name, name_clash
 from mmodels_pymc.model.terms.temporal import RW1, Linear
-from mmodels_pymc.values import construct, is_default, plain
+from mmodels_pymc.values import construct, is_default, is_none, plain
 
 type Shorthand = str | Mapping[str, object]  # A name, or a table of options as TOML gives it.
 
@@ -79,13 +79,9 @@ class Specification:
     ) -> None:
         if not isinstance(spatial_lag, bool):
             raise InputError(f"spatial_lag must be true or false, not {spatial_lag!r}.")
-        main_effects = spatial, temporal, age
+        slots = zip(SLOTS, (spatial, temporal, age, interaction), strict=True)
         values = {
-            **{
-                name: catalogue.read_main_effect(value, name, axis)
-                for (name, axis), value in zip(MAIN_SLOTS.items(), main_effects, strict=True)
-            },
-            "interaction": catalogue.read_interaction(interaction),
+            **{slot: None if is_none(x) else catalogue.read_slot(x, slot) for slot, x in slots},
             "effects": read_effects(effects),
             "covariates": _read_risk_covariates(covariates),
             "intercept": read_intercept(intercept),
@@ -271,7 +267,8 @@ def _summands(model: Specification) -> dict[str, list[str]]:
         indices = (index for axis, index in _INDICES.items() if axis in interaction.fewest)
         symbols["interaction"] = f"Δ[{','.join(indices)},j]"
     for name, term in terms.items():
-        if lines := [*term.lines, *dict.fromkeys(map(str, term.scale_priors))]:
+        scales = dict.fromkeys(f"{term.scale_heading}{prior}" for prior in term.scale_priors)
+        if lines := [*term.lines, *scales]:
             parts[symbols.get(name, name)] = lines
     return parts
 

@@ -26,8 +26,9 @@ def assert_matrices_agree(model: mm.Model, data):
         _, *others = (factor.size for factor in layer.factors.values())
         drawn = rng.normal(size=(design.size("outcome"), operator.n_levels, *others))
         values = np.moveaxis(drawn, 0, -2)
-        cells = np.broadcast_to(design.within(operator.apply(values)), design.shape)
-        rows = np.moveaxis(operator.centred_in_basis(values), -2, 0)[:, operator.span]
+        centred = operator.centred_in_basis(values)
+        cells = np.broadcast_to(design.within(operator.to_cells(centred)), design.shape)
+        rows = np.moveaxis(centred, -2, 0)[:, operator.span]
         products = operator.matrix() @ rows.reshape(len(rows), -1).T
         np.testing.assert_allclose(
             products[np.arange(cells.size), outcomes], cells.ravel(), atol=1e-12

@@ -1,7 +1,7 @@
 import json
 import pickle
 import tomllib
-from dataclasses import FrozenInstanceError, replace
+from dataclasses import FrozenInstanceError, dataclass, replace
 from itertools import combinations, product
 
 import numpy as np
@@ -233,3 +233,11 @@ def test_a_negative_pcar_parameter_is_within_its_range():
         model = mm.Model(term(mixing=prior)).resolve(data)
         *_, sentence = terms_of(model)["spatial"].in_words(setting_of(model, data))
         assert ("restricted to its range" in sentence) == is_restricted
+
+
+def test_a_user_may_subclass_a_term_as_a_dataclass():
+    @dataclass(frozen=True, repr=False, kw_only=True)
+    class Noted(mm.ICAR):
+        note: str = ""
+
+    assert repr(mm.Model(Noted(rank=1, note="mine")).spatial) == "Noted(rank=1, note='mine')"

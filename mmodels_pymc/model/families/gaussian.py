@@ -25,7 +25,7 @@ class GaussianLikelihood(Likelihood):
     A fit keeps η itself. The constant "variance" is that of g(y), and 0 where y has none.
     """
 
-    variable, dtype = "eta", "float64"
+    variable, dtype, most_stored = "eta", "float64", np.inf
     formula = "Normal(μ, v), with a known variance v, on the scale of the link g"
     predictor_name, mean_formula = "η", "g⁻¹(η[i,t,j])"
 
@@ -85,10 +85,6 @@ class GaussianLikelihood(Likelihood):
         variance = self.variance(y, self.constants(data.lower, data.offset, data.variance))
         return replace(super().with_observed(data, y), variance=variance)
 
-    def clipped(self, stored: np.ndarray) -> np.ndarray:
-        """Return the stored η unchanged: only the families of counts cap it."""
-        return stored
-
     def log_probability(self, y: Tensor, eta: Tensor, given: Given) -> Tensor:
         """Return log N(g(y) | η, Var g(y)) + log g′(y): the log-density of the value y."""
         squares = (self.link.function(y) - eta) ** 2 / given["variance"]
@@ -97,10 +93,6 @@ class GaussianLikelihood(Likelihood):
     def mean(self, stored: np.ndarray, given: Given) -> np.ndarray:
         """g⁻¹(η), which is the value's mean under the identity link, and otherwise its median."""
         return self.link.inverse(stored)
-
-    def mean_derivative(self, mean: np.ndarray, given: Given) -> np.ndarray:
-        """Return dμ/dη: 1, μ or μ·(1 − μ), under the identity, log or logit link."""
-        return self.link.slope(mean)
 
     def variance(self, mean: np.ndarray, given: Given) -> np.ndarray:
         """Return Var(y) = Var g(y)·(dμ/dη)² at the mean μ, by the delta method."""

@@ -71,7 +71,7 @@ class Likelihood:
         Whether a sum of independent observations is in the family too.
     """
 
-    link, variable, dtype = LOG, "log_risk", "int64"
+    link, variable, dtype, most_stored = LOG, "log_risk", "int64", 100.0
     title: str
     formula: str
     sources: tuple[Source, ...] = ()
@@ -145,7 +145,7 @@ class Likelihood:
 
     def mean_derivative(self, mean: np.ndarray, given: Given) -> np.ndarray:
         """dμ/dη, as a function of the mean μ."""
-        return mean
+        return self.link.slope(mean)
 
     def variance(self, mean: np.ndarray, given: Given) -> np.ndarray:
         """Var(y), as a function of the mean μ."""
@@ -168,7 +168,7 @@ class Likelihood:
 
     def clipped(self, stored: np.ndarray) -> np.ndarray:
         """Stored values, with those lowered whose mean would overflow, as under a vague prior."""
-        return np.minimum(stored, 100)
+        return np.minimum(stored, self.most_stored)
 
     def greatest[T: (float, np.ndarray)](self, offset: T) -> T | float:
         """The greatest count that is possible."""

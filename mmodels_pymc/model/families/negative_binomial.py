@@ -59,10 +59,6 @@ class NegativeBinomial(Overdispersed):
         is Exponential(1).
     {dispersion_regression}
 
-    References
-    ----------
-    {sources}
-
     Examples
     --------
     >>> import mmodels_pymc as mm

@@ -35,10 +35,6 @@ class NormalPoisson(Overdispersed, Poisson):
         The prior of √τ, the standard deviation of that effect. The default is Exponential(1).
     {dispersion_regression}
 
-    References
-    ----------
-    {sources}
-
     Examples
     --------
     Let the extra variance depend on a column:

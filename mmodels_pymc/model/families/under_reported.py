@@ -109,10 +109,6 @@ class UnderReported(Modified):
     sigma : Prior or PC, optional
         Give each area an effect ~ N(0, σ²) on logit ε, with this prior on σ.
 
-    References
-    ----------
-    {sources}
-
     Examples
     --------
     About three cases in four are recorded, since logit 0.75 is 1.1:

@@ -102,10 +102,6 @@ class ZeroInflated(Modified):
     intercept : Prior, optional
         The prior of each outcome's logit π, at the covariates' means. By default π is uniform.
 
-    References
-    ----------
-    {sources}
-
     Examples
     --------
     >>> import mmodels_pymc as mm

@@ -32,10 +32,6 @@ class Fixed(Value, kw_only=False):
     sd : float, optional
         The entries are N(0, sd²). Without it they are flat.
 
-    References
-    ----------
-    {sources}
-
     Examples
     --------
     >>> import mmodels_pymc as mm
@@ -67,10 +63,6 @@ class Random(Value, kw_only=False):
     sigma : Prior or PC, optional
         The prior of σ. The default is uniform on (0, 100). It is P(σ > 1) = 0.01 for a very short
         series or small map, for `AR1`, and for any term but the spatial and temporal ones.
-
-    References
-    ----------
-    {sources}
 
     Examples
     --------
@@ -199,7 +191,6 @@ class Independent(Value, kw_only=False):
 class Scales(Value, kw_only=False):
     """What a term's `sigma` option means: a prior on each outcome's standard deviation."""
 
-    kind = "scales"
     sigma: Prior | PC
 
     def __str__(self) -> str:

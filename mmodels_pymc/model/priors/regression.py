@@ -113,10 +113,6 @@ class Covariates(Value, kw_only=False):
         spatial term. A dict gives the number of eigenvectors to remove from each, or "auto" to
         choose it by Moran's I, as a list does.
 
-    References
-    ----------
-    {URDANGARIN_2024}
-
     Examples
     --------
     >>> import mmodels_pymc as mm
@@ -126,6 +122,7 @@ class Covariates(Value, kw_only=False):
     """
 
     kind = "covariates"
+    _sources = (Source.URDANGARIN_2024,)
     names: Any = read_by(_names, default=())
     by_outcome: bool = False
     prior: Prior = read_by(coefficient_prior, default=VAGUE_COEFFICIENT)

@@ -203,10 +203,6 @@ class PC(Value, kw_only=False):
     alpha : float
         The probability in that statement.
 
-    References
-    ----------
-    {sources}
-
     Examples
     --------
     A standard deviation above 1 would put some areas at seven times the usual risk. Give that a

@@ -8,43 +8,30 @@ from mmodels_pymc.model.terms.cohort import Cohort
 from mmodels_pymc.model.terms.component import MAIN_SLOTS, Component, given_name
 from mmodels_pymc.model.terms.custom import Custom
 from mmodels_pymc.model.terms.interaction import Interaction, axes_of
-from mmodels_pymc.model.terms.main_effect import (
-    IID,
-    OnAxis,
-    on_axis,
-    suits,
-    with_own_axis,
-)
+from mmodels_pymc.model.terms.main_effect import IID, OnAxis, on_axis, suits
 from mmodels_pymc.model.terms.of_column import Group
 from mmodels_pymc.model.terms.seasonal import Seasonal
 from mmodels_pymc.model.terms.smooth import Smooth
 from mmodels_pymc.model.terms.spatial import BYM, BYM2, ICAR, LCAR, PCAR
 from mmodels_pymc.model.terms.temporal import RW1, RW2, Linear
 from mmodels_pymc.model.terms.varying import Varying
-from mmodels_pymc.values import as_table, construct, is_none, parse, plain
+from mmodels_pymc.values import as_table, construct, parse, plain
 
 MAIN_EFFECTS: list[type[OnAxis]] = [IID, ICAR, PCAR, LCAR, BYM, BYM2, RW1, RW2, AR1, Linear]
 OTHER_TERMS: list[type[Component]] = [Seasonal, Smooth, Group, Varying, Cohort, Custom]
 _INTERACTION = "interaction"
 
 
-def read_main_effect(value: object, name: str, axis: str) -> OnAxis | None:
-    """Read the main effect of an axis from an instance, a name or a table."""
-    if is_none(value):
-        return None
-    term = parse(value, [cls for cls in MAIN_EFFECTS if suits(cls, axis)], f"{name} term")
-    if term.over not in (None, axis):
-        raise InputError(f"The {name} term is over {axis}, not {term.over}. Put this one in terms.")
-    return on_axis(term, axis if name == axis or given_name(term) else None)
+def read_slot(value: object, slot: str) -> Component:
+    """Read the spatial, temporal, age or interaction term from an instance, a name or a table."""
+    if slot == _INTERACTION:
+        return _read_interaction(value)
+    classes = [cls for cls in MAIN_EFFECTS if suits(cls, MAIN_SLOTS[slot])]
+    return on_axis(parse(value, classes, f"{slot} term"), slot)
 
 
-def read_interaction(value: object) -> Interaction | None:
+def _read_interaction(value: object) -> Interaction:
     """Read an interaction from an instance, its type, or a table whose `kind` may be its type."""
-    return None if is_none(value) else _interaction(value)
-
-
-def _interaction(value: object) -> Interaction:
-    """Read an interaction as `read_interaction` does, where there must be one."""
     if isinstance(value, Interaction):
         return value
     options = as_table(value)
@@ -64,10 +51,10 @@ def _read_term(value: object) -> Component:
     """Read an entry of `terms` from an instance, a name or a table."""
     kind = value.get("kind") if isinstance(value, Mapping) else value
     if isinstance(value, Interaction) or kind == _INTERACTION:
-        return _interaction(value)
+        return _read_interaction(value)
     classes = [*OTHER_TERMS, *MAIN_EFFECTS]
     term = parse(value, classes, "entry of terms", also=[_INTERACTION])
-    return with_own_axis(term) if isinstance(term, OnAxis) else term
+    return on_axis(term) if isinstance(term, OnAxis) else term
 
 
 def slot_for(term: Component) -> str | None:

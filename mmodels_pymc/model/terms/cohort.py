@@ -21,7 +21,7 @@ from mmodels_pymc.values import read_by
 _STRUCTURES = {
     "rw2": RW2(over="time", scale=True),
     "rw1": RW1(over="time", scale=True),
-    "iid": IID(over="time", centre=True),
+    "iid": IID(over="time"),
 }
 
 
@@ -56,7 +56,7 @@ class Cohort(MModel, kw_only=False):
         self._outline_m_model(term, subject, f"over birth cohorts: {series.lines[0]}", series.title)
         term.default_names = Name(self.kind), Name(self.kind, self.structure)
         term.fewest, term.contains = {"time": 2, "age": 2}, {(self.kind, self.structure)}
-        term.order, term.traits = series.order, series.traits
+        term.order, term.traits = series.order, series.traits or ["centred"]
         term.lines += series.lines[1:]
 
     def _parameters_in_words(self, term: NamedTerm, setting: Setting) -> list[str]:

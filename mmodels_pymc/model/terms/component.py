@@ -88,7 +88,7 @@ class Extent:
             if isinstance(effects, Spread) and effects.shared:
                 fewest = sum(self.with_cases_each)
             elif isinstance(effects, Random | Shrunk):  # Their σ is that of a few entries of M.
-                fewest = min(fewest, rank * n_outcomes if effects.kind == "random" else n_outcomes)
+                fewest = min(fewest, n_outcomes * (rank if isinstance(effects, Random) else 1))
             if fewest <= POWERS[prior.on]:
                 raise InputError(
                     f"The prior {prior} gives the {self.name} term's σ an improper posterior, "
@@ -179,6 +179,12 @@ class Component(Value):
         """Return the sentences of a methods paragraph that follow those on the term's M or σ."""
         return []
 
+    def _in_words(self, term: "NamedTerm", setting: Setting) -> list[str]:
+        """Return the methods sentences on the term, its traits, its M or σ, and its parameters."""
+        traits = [f"It was {in_series(term.traits)}."] if term.traits else []
+        scale = (effects_in_words(x, len(setting.data.outcomes)) for x in term.scale_priors[:1])
+        return [*term.sentences, *traits, *scale, *self._parameters_in_words(term, setting)]
+
 
 @dataclass
 class NamedTerm:
@@ -215,8 +221,8 @@ class NamedTerm:
         The number of periods after which the term repeats, or 0.
     is_code
         Whether the term is the user's own PyMC code, which no file holds.
-    lines
-        What a printed model says of the term's prior, before its M or σ.
+    lines, scale_heading
+        What a printed model says of the term's prior, and what begins the line on its M or σ.
     sentences, traits, title
         For a methods paragraph: the first sentences on the term, phrases such as "centred" that
         complete "It was", and its one-dimensional prior as a phrase with citations.
@@ -241,6 +247,7 @@ class NamedTerm:
     cycle: int = 0
     is_code: bool = False
     lines: list[str] = field(default_factory=list)
+    scale_heading: str = ""
     sentences: list[str] = field(default_factory=list)
     traits: list[str] = field(default_factory=list)
     title: str = ""
@@ -286,9 +293,7 @@ class NamedTerm:
 
     def in_words(self, setting: Setting) -> list[str]:
         """Return a methods paragraph's sentences on the resolved term, given the fit's notes."""
-        traits = [f"It was {in_series(self.traits)}."] if self.traits else []
-        scale = (effects_in_words(x, len(setting.data.outcomes)) for x in self.scale_priors[:1])
-        return [*self.sentences, *traits, *scale, *self.parameters_in_words(setting)]
+        return self.component._in_words(self, setting)
 
     def parameters_in_words(self, setting: Setting) -> list[str]:
         """Return the methods sentences on the term's parameters other than its first M or σ."""

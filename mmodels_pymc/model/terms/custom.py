@@ -6,11 +6,7 @@ from dataclasses import field
 from mmodels_pymc.arrays import Tensor
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.errors import InputError
-from mmodels_pymc.model.terms.component import (
-    Component,
-    NamedTerm,
-    Setting,
-)
+from mmodels_pymc.model.terms.component import Component, NamedTerm, Setting
 from mmodels_pymc.model.terms.names import identifier
 from mmodels_pymc.model.terms.statement import Term
 from mmodels_pymc.values import read_by

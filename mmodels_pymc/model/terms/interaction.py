@@ -19,21 +19,8 @@ from mmodels_pymc.errors import InputError, in_series, listing, unknown
 from mmodels_pymc.linalg.matrices import identity
 from mmodels_pymc.linalg.precision import Precision
 from mmodels_pymc.model.priors.dependence import Dependence
-from mmodels_pymc.model.priors.effects import (
-    M_MODELS,
-    Effects,
-    Independent,
-    Random,
-    Scales,
-    Spread,
-)
-from mmodels_pymc.model.priors.scalar import (
-    CAUTIOUS_SCALE,
-    PC,
-    VAGUE_SCALE,
-    Prior,
-    scale_prior,
-)
+from mmodels_pymc.model.priors.effects import M_MODELS, Effects, Independent, Random, Scales, Spread
+from mmodels_pymc.model.priors.scalar import CAUTIOUS_SCALE, PC, VAGUE_SCALE, Prior, scale_prior
 from mmodels_pymc.model.terms.ar1 import AR1
 from mmodels_pymc.model.terms.component import (
     UNITS,
@@ -108,12 +95,6 @@ class Interaction(Component, kw_only=False):
         Make it an M-model, so that it is correlated between outcomes. M has the prior of the
         model's `effects`, unless `sigma` is given.
 
-    References
-    ----------
-    {sources}
-
-    {BERNARDINELLI_1995}
-
     Examples
     --------
     Outbreaks that neighbours share, that fade, and that move several outcomes at once:
@@ -124,7 +105,7 @@ class Interaction(Component, kw_only=False):
     Interaction(type='IV', time=AR1(), space=LCAR(), correlated=True)
     """
 
-    _sources = (Source.KNORR_HELD_2000,)
+    _sources = Source.KNORR_HELD_2000, Source.BERNARDINELLI_1995
     type: str
     sigma: Prior | PC | None = read_by(scale_prior, default=None)
     shared_sigma: bool = False
@@ -143,6 +124,7 @@ class Interaction(Component, kw_only=False):
         if str(self.type).lower() not in types:
             raise unknown("interaction", self.type, ["none", *TYPES])
         self._set("type", types[self.type.lower()])
+        self._set("kind", self.type)  # The name that every other term has for it.
         if self.type == "linear" and len(axes_of(self)) > 2:
             raise InputError("A linear interaction is between two axes. Use Type I, II, III or IV.")
         if self.type == "linear" and axes_of(self)[1] == "area":
@@ -179,23 +161,6 @@ class Interaction(Component, kw_only=False):
     def _plain(self) -> dict[str, object]:
         """Return the options as a dict for TOML or JSON, with the type given only as `kind`."""
         return {key: value for key, value in super()._plain().items() if key != "type"}
-
-    @property
-    def kind(self) -> str:  # type: ignore[override]
-        """The type, under the name that every other term has for it.
-
-        Returns
-        -------
-        str
-            "I", "II", "III", "IV" or "linear".
-
-        Examples
-        --------
-        >>> import mmodels_pymc as mm
-        >>> mm.Interaction("iv").kind
-        'IV'
-        """
-        return self.type
 
     @property
     def _structured(self) -> tuple[str, ...]:
@@ -251,9 +216,7 @@ class Interaction(Component, kw_only=False):
         if self.type != "linear":
             term.contains.add("iid" if self.type == "I" else kinds)
         term.lines, term.sentences = self._lines(structures), self._sentences(structures)
-        if self.correlated:
-            term.lines.append("correlated between outcomes")
-            term.sentences.append(f"The interaction was an M-model{cite(*M_MODELS)}.")
+        term.scale_heading = "correlated between outcomes: " if self.correlated else ""
 
     def _lines(self, structures: dict[str, NamedTerm]) -> list[str]:
         """Return a printed model's lines on the type, and on any structure that was chosen."""
@@ -278,7 +241,8 @@ class Interaction(Component, kw_only=False):
             return [f"{subject} gave each {UNITS[first]} {slopes}."]
         priors = [f"{structures[axis].title} over {UNITS[axis]}s" for axis in self._structured]
         words = in_series(priors or [structures[first].title])
-        sentences = [f"{subject} was of Type {self.type}{cite(*self._sources)}, with {words}."]
+        source = cite(Source.KNORR_HELD_2000)
+        sentences = [f"{subject} was of Type {self.type}{source}, with {words}."]
         if order := max(main.order for main in structures.values()):
             scaling = SCALED if self.scale else "unscaled"
             sentences.append(f"Each intrinsic structure in it was {scaling} and summed to zero.")
@@ -287,10 +251,14 @@ class Interaction(Component, kw_only=False):
             sentences.append(f"The linear trends that this leaves unpenalised {trends}.")
         return sentences
 
-    def _parameters_in_words(self, term: NamedTerm, setting: Setting) -> list[str]:
-        """Return the methods sentences on the parameter θ of each proper structure."""
-        proper = (main for main in self._structures(term).values() if not main.order)
-        return [sentence for main in proper for sentence in main.parameters_in_words(setting)]
+    def _in_words(self, term: NamedTerm, setting: Setting) -> list[str]:
+        """Return the methods sentences on the type, the θ of each proper structure, and M or σ."""
+        *sentences, scale = super()._in_words(term, setting)
+        for main in self._structures(term).values():
+            sentences += [] if main.order else main.parameters_in_words(setting)
+        if self.correlated:
+            sentences.append(f"The interaction was an M-model{cite(*M_MODELS)}.")
+        return [*sentences, scale]
 
     def _dimensions(self, term: NamedTerm, setting: Setting) -> Callable[[np.ndarray], int]:
         """Return a function that counts the penalised dimensions which a mask of cells informs."""

@@ -75,21 +75,19 @@ def suits(cls: type[OnAxis], axis: str) -> bool:
     return axis in cls._suits
 
 
-def on_axis[T: OnAxis](term: T, axis: str | None) -> T:
-    """Return a copy of a main effect with `over=axis`. An intrinsic one over age is scaled.
+def on_axis(term: OnAxis, slot: str | None = None) -> OnAxis:
+    """Return a main effect over the axis of its slot, or in `terms` over the one that it suits.
 
-    None is for the model's own spatial or temporal term.
+    An intrinsic one over age is scaled. The model's own spatial or temporal term has no `over`.
     """
+    if not slot and not term.over and {"area", "time"} <= set(term._suits):
+        raise InputError(f"In terms, {term.kind} needs its axis: over='area', 'time' or 'age'.")
+    axis = MAIN_SLOTS[slot] if slot else term.over or term._suits[0]
+    if term.over not in (None, axis):
+        raise InputError(f"The {slot} term is over {axis}, not {term.over}. Put this one in terms.")
     if axis == "age" and isinstance(term, Intrinsic):
         return replace(term, over=axis, scale=True)
-    return replace(term, over=axis)
-
-
-def with_own_axis(term: OnAxis) -> OnAxis:
-    """Return an entry of `terms` over the axis that it names, or else the one that it suits."""
-    if not term.over and {"area", "time"} <= set(term._suits):
-        raise InputError(f"In terms, {term.kind} needs its axis: over='area', 'time' or 'age'.")
-    return on_axis(term, term.over or term._suits[0])
+    return replace(term, over=axis if slot in (None, "age") or given_name(term) else None)
 
 
 class MModel(Component):

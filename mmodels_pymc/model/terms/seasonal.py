@@ -30,10 +30,6 @@ class Seasonal(MModel, kw_only=False):
         the calendar.
     {m_model}
 
-    References
-    ----------
-    {sources}
-
     Examples
     --------
     >>> import mmodels_pymc as mm

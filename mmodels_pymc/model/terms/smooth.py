@@ -45,10 +45,6 @@ class Smooth(OfColumn):
     segments : int, default 20
         The equal parts into which the knots cut the covariate's range.
 
-    References
-    ----------
-    {sources}
-
     Examples
     --------
     {with_covariate}

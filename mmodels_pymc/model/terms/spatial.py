@@ -124,10 +124,6 @@ class ICAR(Intrinsic):
     {over_areas}
     {own_name}
 
-    References
-    ----------
-    {sources}
-
     Examples
     --------
     >>> import mmodels_pymc as mm
@@ -165,10 +161,6 @@ class PCAR(Mixed):
     {centre}
     {over_areas}
     {own_name}
-
-    References
-    ----------
-    {sources}
 
     Examples
     --------
@@ -214,10 +206,6 @@ class LCAR(Mixed):
     {over_areas}
     {own_name}
 
-    References
-    ----------
-    {sources}
-
     Examples
     --------
     >>> import mmodels_pymc as mm
@@ -254,10 +242,6 @@ class BYM(Intrinsic, Proper):
     {centre}
     {over_areas}
     {own_name}
-
-    References
-    ----------
-    {sources}
 
     Examples
     --------
@@ -317,10 +301,6 @@ class BYM2(Mixed):
     {centre}
     {over_areas}
     {own_name}
-
-    References
-    ----------
-    {sources}
 
     Examples
     --------

@@ -94,10 +94,6 @@ class RW1(Intrinsic):
     {over_series}
     {own_name}
 
-    References
-    ----------
-    {sources}
-
     Examples
     --------
     >>> import mmodels_pymc as mm
@@ -130,10 +126,6 @@ class RW2(Intrinsic, Linear):
     {slope}
     {over_series}
     {own_name}
-
-    References
-    ----------
-    {sources}
 
     Examples
     --------

@@ -38,10 +38,6 @@ class Varying(OfColumn, kw_only=False):
         The field's prior, which is scaled. The default is iCAR over areas, and otherwise RW1.
     {own_sigma}
 
-    References
-    ----------
-    {sources}
-
     Examples
     --------
     >>> import mmodels_pymc as mm
