@@ -6,6 +6,7 @@ Work is counted in leapfrog steps, which do not depend on the machine or on what
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 from unittest import mock
 
 import arviz_stats as az
@@ -14,6 +15,7 @@ import mmodels_pymc as mm
 from benchmarks import hard_cases, hard_terms
 from mmodels_pymc.inference.nuts import posterior, sampler
 from mmodels_pymc.inference.nuts.bridges import Bridge
+from mmodels_pymc.inference.nuts.chains import Chain
 from mmodels_pymc.inference.nuts.plans import MOST_STEPS, RunPlan
 from mmodels_pymc.inference.settings import Settings
 from validation.harness import Row, fit
@@ -45,14 +47,10 @@ def attempt(case: Case) -> Outcome:
     """Fit one case, and keep its moments for the Laplace fit to be held against."""
     (model, data), steps = case.study(), []
 
-    def counted(
-        bridge: Bridge, settings: Settings, plan: RunPlan, earlier: sampler.Run
-    ) -> sampler.Run:
-        run = sampler.sample(bridge, settings, plan, earlier)
-        steps.append(
-            int(run.statistics["n_steps"][:, -plan.new_draws(settings) :].sum(axis=1).max())
-        )
-        return run
+    def counted(bridge: Bridge, settings: Settings, plan: RunPlan, *rest: Any) -> list[Chain]:
+        chains, new = sampler.sample(bridge, settings, plan, *rest), plan.new_draws(settings)
+        steps.append(max(int(chain.statistics["n_steps"][-new:].sum()) for chain in chains))
+        return chains
 
     with (
         warnings.catch_warnings(record=True) as caught,

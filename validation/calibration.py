@@ -5,8 +5,12 @@ Numbers after the command, as in the docs' table, run only those cases and rewri
 
 import argparse
 import sys
-from contextlib import ExitStack
+import tempfile
+import warnings
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 from unittest import mock
 
@@ -14,8 +18,10 @@ import numpy as np
 from scipy import stats
 
 import mmodels_pymc as mm
+from mmodels_pymc.inference.checkpoint import Checkpoint, resumable
 from mmodels_pymc.inference.flat_model import FlatModel
 from mmodels_pymc.inference.nuts.bridges import bridge_to
+from mmodels_pymc.inference.nuts.chains import Chain
 from mmodels_pymc.inference.nuts.density import Density
 from mmodels_pymc.inference.nuts.plans import RunPlan
 from mmodels_pymc.inference.nuts.sampler import sample
@@ -28,9 +34,11 @@ from validation.dense import DenseModel, as_cells
 from validation.dense_families import DenseFamily
 from validation.harness import Row, conclude, in_parallel, republish
 from validation.small_maps import small_study, wider_study, with_counts
+from validation.stopping import stopped_after
 from validation.truths import draw_truth
 
 REPLICATES, DRAWS, THIN, LEVEL = 200, 99, 6, 0.001
+_LONG = 18  # The thinning of a whole fit, which must last long enough to be stopped.
 NARROW, SCALE = mm.Prior("Normal", sigma=0.1), mm.Prior("HalfNormal", sigma=0.3)
 BRIEF = mm.AR1(rho=mm.Prior("Uniform", lower=-0.5, upper=0.9))  # Nearer to ±1, counts overflow.
 
@@ -48,7 +56,8 @@ def model(*terms: Any, shared: bool = False, level: float = 0, **options: Any) -
 class Case:
     """A model, the options of its study, and what is done to the counts or the graph.
 
-    The study is a `small_study`, or if the case is `wider`, a `wider_study`.
+    The study is a `small_study`, or if the case is `wider`, a `wider_study`. The draws are
+    the sampler's own, or else a thinned part of those of the fit that `fitted` returns.
     """
 
     model: mm.Model
@@ -58,8 +67,30 @@ class Case:
     broken: bool = False
     long: bool = False
     wider: bool = False
+    fitted: Callable[[mm.Model, mm.Data, int], mm.Fit] | None = None
 
 
+def extended(model: mm.Model, data: mm.Data, seed: int) -> mm.Fit:
+    """One chain, of whose draws the last two thirds come from `Fit.extend`."""
+    third = DRAWS * _LONG // 3
+    fit = model.fit(data, seed, chains=1, draws=third, tune=200, progress=False)
+    return fit.extend(2 * third, progress=False)
+
+
+def resumed(model: mm.Model, data: mm.Data, seed: int) -> mm.Fit:
+    """One chain that Ctrl-C stops in about its first third, and that resumes from a checkpoint."""
+    fit = partial(model.fit, data, seed, chains=1, draws=DRAWS * _LONG, tune=200, progress=False)
+    iterations = int(np.random.default_rng(seed).integers(10, DRAWS * _LONG // 3))
+    with tempfile.TemporaryDirectory() as folder:
+        with suppress(KeyboardInterrupt), resumable(folder), stopped_after(iterations):
+            fit()
+        with resumable(folder):
+            result = fit()
+    assert any("resumed" in note for note in result.notes)
+    return result
+
+
+_SMALL, _ONE_MAP = model(mm.ICAR(sigma=SCALE)), {"n_periods": 1, "n_outcomes": 1}
 CASES = {
     "iCAR, RW1, II; random effects": Case(
         model("icar", "rw1", mm.Interaction("II", SCALE), mm.Random(SCALE))
@@ -202,11 +233,19 @@ CASES = {
         {"n_periods": 6, "n_ages": 5, "grid": (1, 1)},
         wider=True,
     ),
+    "iCAR, one period; an extended fit": Case(_SMALL, _ONE_MAP, fitted=extended),
+    "iCAR, one period; a stopped and resumed fit": Case(_SMALL, _ONE_MAP, fitted=resumed),
 }
 
 
 def posterior_draws(case: Case, data: mm.Data, seed: int) -> dict[str, np.ndarray]:
     """One thinned chain, from the package's own graph and sampler. A logit fills the cells."""
+    if case.fitted:
+        with warnings.catch_warnings(action="ignore", category=mm.ConvergenceWarning):
+            posterior = case.fitted(case.model, data, seed).tree["posterior"]
+        return {
+            name: x.to_numpy()[0, _LONG - 1 :: _LONG] for name, x in posterior.data_vars.items()
+        }
     with ExitStack() as patches:
         if case.sparse:
             patches.enter_context(mock.patch.object(matrices, "DENSE_LIMIT", 0))
@@ -221,13 +260,15 @@ def posterior_draws(case: Case, data: mm.Data, seed: int) -> dict[str, np.ndarra
         graph = tuned_graph(Design(case.model.resolve(data), data))
     space = FlatModel(graph.model, graph.innovations)
     density = Density.of(space)
-    run = sample(
+    (chain,) = sample(
         bridge_to(density),
         Settings.read(seed, chains=1, draws=DRAWS, tune=200, progress=False),
         RunPlan(THIN, 0.8),
+        [Chain(0, density.centre, density.root)],
+        Checkpoint(seed),
     )
     tape = space.function([each.value for each in graph.reports.values()])
-    values = tape.split(tape.evaluator()(density.unwhiten(run.positions[0])))
+    values = tape.split(tape.evaluator()(density.unwhiten(chain.draws)))
     draws = dict(zip(graph.reports, values, strict=True))
     for name in (name for name in draws if name.startswith("logit_")):
         draws[name] = np.array([as_cells(x, graph.reports[name].dims, data) for x in draws[name]])

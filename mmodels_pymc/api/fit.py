@@ -1,9 +1,10 @@
 """The fit as users hold it."""
 
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from html import escape
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import pandas as pd
 import xarray as xr
@@ -13,7 +14,8 @@ from mmodels_pymc.api.estimate import Estimate
 from mmodels_pymc.api.folder import write_folder
 from mmodels_pymc.arguments import switch
 from mmodels_pymc.docstrings import documented
-from mmodels_pymc.errors import InputError, unknown
+from mmodels_pymc.errors import ConvergenceWarning, InputError, unknown
+from mmodels_pymc.inference.fit import extend_fit
 from mmodels_pymc.inference.result import Result, posterior_of
 from mmodels_pymc.model.specification import Specification
 from mmodels_pymc.results import (
@@ -128,6 +130,47 @@ class Fit[M: Specification](Result[M]):
     def _cautioned(self, name: str, table: pd.DataFrame) -> pd.DataFrame:
         warn(self, name)
         return table
+
+    def extend(self, draws: int = 250, *, progress: bool = True) -> Self:
+        """Let the chains go on, and return a new fit with their further draws after these.
+
+        The chains warm up again where they stopped, and keep the same share of their draws. The
+        diagnostics, criteria and cautions are those of all the draws. This fit does not change.
+
+        Parameters
+        ----------
+        draws : int, default 250
+            How many more to keep in each chain.
+        progress : bool, default True
+            Show how far the sampler has come.
+
+        Returns
+        -------
+        Fit
+            The longer fit.
+
+        Raises
+        ------
+        InputError
+            For a Laplace fit, a fit by version 0.1.0, a saved fit whose model has since been
+            corrected, or a loaded one with a `Custom` term.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the longer fit has not converged.
+
+        Examples
+        --------
+        {fit}
+        >>> longer = fit.extend(50)
+        >>> longer.tree["posterior"].sizes["draw"] - fit.tree["posterior"].sizes["draw"]
+        50
+        """
+        longer = extend_fit(self, draws, progress)
+        if not longer.diagnostics.converged:
+            warnings.warn(str(longer.diagnostics), ConvergenceWarning, stacklevel=2)
+        return longer
 
     def summary(self, interval: float = 0.95) -> pd.DataFrame:
         """Summarise each parameter: intercepts, coefficients, scales and correlations.

@@ -30,6 +30,7 @@ from mmodels_pymc.results.cautions import cautions
 
 if TYPE_CHECKING:
     import pymc as pm
+    from distributed import Client
 
     from mmodels_pymc.graph.simulate import Simulator
 
@@ -186,6 +187,7 @@ class Model(Specification):
         progress: bool = True,
         backend: str = "auto",
         method: str = "nuts",
+        scheduler: "str | Client | None" = None,
     ) -> "Fit[Model]":
         """Draw from the posterior, and diagnose the draws.
 
@@ -215,6 +217,8 @@ class Model(Specification):
             NUTS is exact. The Laplace fit is a quicker approximation, which warns when it is poor.
             Its draws are independent, so by default it may make only 500 for each of the `chains`.
             It does not use `tune` or `target_accept`.
+        scheduler : str or distributed.Client, optional
+            A Dask cluster on which to run the chains. The draws are the same.
 
         Returns
         -------
@@ -246,7 +250,7 @@ class Model(Specification):
         True
         """
         settings = Settings.read(
-            seed, chains, draws, tune, target_accept, cores, progress, backend, method
+            seed, chains, draws, tune, target_accept, cores, progress, backend, method, scheduler
         )
         model, notes = self._resolved(data)
         fit = fit_model(Fit, model, data, notes, settings)
@@ -405,6 +409,7 @@ class Model(Specification):
         *,
         neighbours: int | None = None,
         seed: int | None = None,
+        scheduler: "str | Client | None" = None,
         **sampling: Any,
     ) -> pd.DataFrame:
         """Refit without some counts, and score its predictions of them beside naive ones.
@@ -422,6 +427,8 @@ class Model(Specification):
             Hold out areas instead, each with all those within this many borders of it. The naive
             prediction is the crude rate of the other areas.
         {seed}
+        scheduler : str or distributed.Client, optional
+            A Dask cluster, on whose workers the folds are fitted. The scores are the same.
         {sampling}
 
         Returns
@@ -445,7 +452,7 @@ class Model(Specification):
         1        1    naive     120
         """
         self.resolve(data)
-        seed = Settings.read(seed).seed
+        seed = Settings.read(seed, scheduler=scheduler).seed
         if neighbours is None:
             refuse_lag_in_forecast(self)
             cycles = [term.cycle for term in terms_of(self).values() if term.cycle]
@@ -458,7 +465,7 @@ class Model(Specification):
             with fold.named():
                 Design(self.resolve(cast(Data, fold.training)), fold.training)
         return cross_validation.table(
-            plan, lambda kept: self.fit(cast(Data, kept), seed, **sampling)
+            plan, lambda kept: self.fit(cast(Data, kept), seed, **sampling), scheduler
         )
 
     def _repr_html_(self) -> str:

@@ -2,6 +2,8 @@
 
 import json
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -10,19 +12,28 @@ import click
 import mmodels_pymc as mm
 from mmodels_pymc.cli.data_flags import DATA, HOLD_OUT, data_from
 from mmodels_pymc.cli.model_flags import MODEL, SAMPLING, with_model_flags
-from mmodels_pymc.cli.options import NOT_CONVERGED, QUIET, given, print_notes, with_flags
-from mmodels_pymc.errors import ConvergenceWarning, worded, working_in
+from mmodels_pymc.cli.options import (
+    NOT_CONVERGED,
+    QUIET,
+    Flags,
+    choice,
+    given,
+    print_notes,
+    with_flags,
+)
+from mmodels_pymc.errors import ConvergenceWarning, refusal, worded, working_in
 
 _OUT: dict[str, Any] = {"metavar": "DIR", "help": "The folder for the results."}
+_SCHEDULER: Flags = {"--scheduler": choice("ADDRESS", "A Dask scheduler to run on instead.")}
 
 
 @click.command()
 @click.argument("counts")
 @click.option("--out", required=True, **_OUT)
 @click.option("--model", metavar="FILE", help="A TOML file of model options. Flags override it.")
-@with_flags(MODEL, SAMPLING, QUIET, DATA, HOLD_OUT)
+@with_flags(MODEL, SAMPLING, _SCHEDULER, QUIET, DATA, HOLD_OUT)
 def fit(counts: str, out: str, model: str | None, quiet: bool, **flags: Any) -> int:
-    """Fit one model, and write its draws, tables and report."""
+    """Fit one model, and write its draws, tables and report. A stopped fit resumes."""
     from mmodels_pymc.readers.files import read_toml
 
     options = read_toml(model, "model file") if model else {}
@@ -30,8 +41,31 @@ def fit(counts: str, out: str, model: str | None, quiet: bool, **flags: Any) -> 
         options = options["model"]
     specification = mm.Model.from_dict(with_model_flags(options, flags))
     data = data_from(counts, flags)
-    result = _fit(specification, data, out, quiet, **given(SAMPLING, flags))
-    result.write(out)
+    with _sampling_into(out):
+        sampling = given(SAMPLING | _SCHEDULER, flags)
+        result = specification.fit(data, progress=not quiet, **sampling)
+        result.write(out)
+    return _finish(result, out, quiet)
+
+
+@click.command()
+@click.argument("folder", metavar="DIR")
+@click.option("--draws", default=250, show_default=True, help="More kept draws in each chain.")
+@click.option("--out", metavar="DIR", help="The folder for the results. [DIR itself]")
+@with_flags(QUIET)
+def extend(folder: str, draws: int, out: str | None, quiet: bool) -> int:
+    """Add draws to a finished fit, and write its tables and report again."""
+    from mmodels_pymc.api.folder import write_folder
+    from mmodels_pymc.store.fit_file import load_stamp, located
+
+    path = located(folder)
+    if out is None and path.name != "fit.nc":
+        raise refusal(f"{path.name} is not the fit.nc of a folder of results. Add", out=...)
+    with _sampling_into(out := out or str(path.parent)):
+        earlier, stamp = mm.load(path), load_stamp(path)
+        result = earlier.extend(draws, progress=not quiet)
+        earlier.tree.close()
+        write_folder(result, out, stamp or {})  # A study keeps a fit that has its stamp.
     return _finish(result, out, quiet)
 
 
@@ -47,8 +81,9 @@ def demo(out: str, quiet: bool) -> int:
     def draw(scratch: Path) -> None:
         result.plot.risks().savefig(scratch / "risks.png", dpi=110)
 
-    result = _fit(mm.Model(), mm.datasets.simulated(), out, quiet, seed=1)
-    write_folder(result, out, {}, also=draw)
+    with _sampling_into(out):
+        result = mm.Model().fit(mm.datasets.simulated(), seed=1, progress=not quiet)
+        write_folder(result, out, {}, also=draw)
     return _finish(result, out, quiet)
 
 
@@ -76,12 +111,17 @@ def methods(folder: str) -> int:
     return 0 if result.diagnostics.converged else NOT_CONVERGED
 
 
-def _fit(model: "mm.Model", data: "mm.Data", out: str, quiet: bool, **sampling: Any) -> "mm.Fit":
+@contextmanager
+def _sampling_into(out: str) -> Iterator[None]:
+    """Check a folder, and keep a checkpoint there until the block has written a fit's results."""
+    from mmodels_pymc.inference.checkpoint import resumable
     from mmodels_pymc.store.writing import check_folder
 
-    check_folder(out)
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        return model.fit(data, progress=not quiet, **sampling)
+    with (
+        resumable(check_folder(out)),
+        warnings.catch_warnings(action="ignore", category=ConvergenceWarning),
+    ):
+        yield
 
 
 def _finish(result: "mm.Fit", out: str, quiet: bool) -> int:
@@ -109,8 +149,7 @@ def _finish(result: "mm.Fit", out: str, quiet: bool) -> int:
     "--out", required=True, metavar="DIR", help="The folder for the fits and their comparison."
 )
 @click.option("--workers", default=1, show_default=True, help="Local processes.")
-@click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler to run on instead.")
-@with_flags(QUIET)
+@with_flags(_SCHEDULER, QUIET)
 def run(study: str, out: str, workers: int, scheduler: str | None, quiet: bool) -> int:
     """Fit a grid of models. A rerun keeps the finished fits."""
     from mmodels_pymc.study.run import REPORT

@@ -12,14 +12,14 @@ import click
 import mmodels_pymc as mm
 from mmodels_pymc import interrupts
 from mmodels_pymc.cli.check import check
-from mmodels_pymc.cli.fit import demo, fit, methods, report, run
+from mmodels_pymc.cli.fit import demo, extend, fit, methods, report, run
 from mmodels_pymc.cli.options import BAD_INPUT, INTERRUPTED, print_notes
 from mmodels_pymc.cli.tables import compare, estimate, table
 from mmodels_pymc.errors import InputError
 
 
 @click.group(
-    commands=[check, fit, demo, report, methods, table, estimate, compare, run],
+    commands=[check, fit, extend, demo, report, methods, table, estimate, compare, run],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(mm.__version__, prog_name="mmodels")
@@ -68,12 +68,12 @@ def _tune_process(arguments: Sequence[str]) -> None:
     # once more on the way out.
     gc.set_threshold(200_000, 20, 100)
     atexit.register(gc.freeze)
-    if "run" not in arguments:
+    if "run" not in arguments and not any(x.startswith("--scheduler") for x in arguments):
         sys.meta_path[:] = [_WithoutDask if x is PathFinder else x for x in sys.meta_path]
 
 
 class _WithoutDask(PathFinder):
-    """Only a study uses Dask. Where it is installed, xarray imports all of it to write a file."""
+    """Hides Dask from a command that does not use it. xarray would import it to write a file."""
 
     @classmethod
     def find_spec(cls, fullname: str, *arguments: Any, **options: Any) -> ModuleSpec | None:

@@ -130,10 +130,13 @@ def _checksum(draws: np.ndarray) -> int:
 def predictor(family: Family, draws: Mapping[str, np.ndarray]) -> np.ndarray:
     """η in double precision, from draws of the `predictor_sources` that broadcast together."""
     likelihood = likelihood_of(family)
-    given = Given(
-        (x.name, x.linear(draws[x.variable].astype(float))) for x in likelihood.predictors
-    )
-    return likelihood.eta(draws[likelihood.variable].astype(float), given)
+    return likelihood.eta(draws[likelihood.variable].astype(float), given_by(family, draws))
+
+
+def given_by(family: Family, draws: Mapping[str, np.ndarray]) -> Given:
+    """The family's predictors on the scales of their links, from their variables' draws."""
+    predictors = likelihood_of(family).predictors
+    return Given((x.name, x.linear(draws[x.variable].astype(float))) for x in predictors)
 
 
 def predictor_sources(family: Family) -> list[str]:

@@ -118,6 +118,14 @@ def map_chunks[T](
     return in_threads(lambda x: function(x, _copy(np.asarray(draws[:, :, x]))), parts, threads)
 
 
+def copy_into(store: np.ndarray, draws: xr.Variable) -> None:
+    """Fill a store with draws of the same shape (chain, draw, ...). Either may be on disk."""
+    if draws.ndim > 2:
+        map_chunks(lambda part, block: write(store[:, :, part], block), draws)
+    else:
+        store[...] = draws
+
+
 def in_threads[S, T](
     function: Callable[[S], T], items: Iterable[S], threads: int, stop: Event | None = None
 ) -> list[T]:
@@ -141,12 +149,16 @@ def has_addresses(n_unknowns: int, iterations: int) -> bool:
 
 
 def refuse_if_too_large(
-    n_cells: int, n_columns: int, chains: int, draws: int, tune: int, threads: int
+    n_cells: int, n_stored: int, n_columns: int, chains: int, draws: int, tune: int, threads: int
 ) -> None:
-    """Raise InputError if a fit would need more memory or temporary disk space than is free."""
-    one_array = 4 * n_cells * chains * draws
-    # The sampler's positions, the log-risks, the log-likelihood, and a stored interaction.
-    arrays = 4 * one_array
+    """Raise InputError if a fit would need more memory or temporary disk space than is free.
+
+    The data have `n_cells` and `n_columns` of regressors, and each draw has `n_stored` values.
+    """
+    one_array = 4 * n_stored * chains * draws
+    # The sampler's positions, the log-risks, the log-likelihood, and a stored interaction. With no
+    # term in each cell, there are only the positions and the terms.
+    arrays = (4 if n_stored >= n_cells else 2) * one_array
     on_disk = arrays if one_array > LARGEST_IN_MEMORY else 0
     per_cell = (
         _WORKING_BYTES_PER_CELL
@@ -160,7 +172,7 @@ def refuse_if_too_large(
     addresses = (
         memory
         + _ADDRESSES_PER_THREAD * (1 + min(chains, threads))
-        + _ADDRESSES_PER_CELL_AND_ITERATION * n_cells * iterations
+        + _ADDRESSES_PER_CELL_AND_ITERATION * min(n_cells, 2 * n_stored) * iterations
     )
     resources.spare_addresses()
     mapped, private = resources.free_addresses()

@@ -45,7 +45,6 @@ class Replay:
     """
 
     log_likelihood: Tensor
-    integrated: bool
     eta: Tensor
     stated: Tensor
     inputs: dict[str, Input]
@@ -107,7 +106,7 @@ def replay(design: Design, held: Container[str] | None = None) -> Replay | None:
         contrasts = inputs.pop(CONTRASTS).value
         value = _replaced(value, {contrasts: pt.as_tensor(np.zeros(contrasts.type.shape))})
     kept = {name: each for name, each in inputs.items() if each.value in needed}
-    return Replay(value, integrated is not None, eta, stated, kept)
+    return Replay(value, eta, stated, kept)
 
 
 def _columns(design: Design, written: Equations, layer: Layer, cells: Tensor) -> Tensor:

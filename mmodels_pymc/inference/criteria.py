@@ -1,13 +1,8 @@
 """DIC, WAIC and the log score. Lower is better for each."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
-import xarray as xr
-
-if TYPE_CHECKING:
-    from mmodels_pymc.inference.reported import Pointwise
 
 BAD_K = 0.7
 
@@ -57,33 +52,3 @@ class Criteria:
                 "score is optimistic."
             )
         return text
-
-
-def assess(
-    pointwise: "Pointwise", scores: np.ndarray, pseudo_likelihood: bool
-) -> tuple[Criteria, xr.Dataset]:
-    """Return the criteria, and a dataset of each cell's leave-one-out score and Pareto k.
-
-    With ℓᵢ for a count's log-likelihood, and moments over the posterior:
-
-        p_D = 2 Σ (ℓᵢ(mean) − E ℓᵢ),    DIC = p_D − 2 Σ E ℓᵢ
-        p_WAIC = Σ Var ℓᵢ,              WAIC = 2 (p_WAIC − Σ log E exp ℓᵢ)
-
-    `scores` has two rows, log p(yᵢ | y₋ᵢ) and Pareto k. The log score is minus the first's sum.
-    """
-    elpd, k = scores
-    p_d = 2 * float(np.sum(pointwise.plug_in - pointwise.mean))
-    p_waic = float(pointwise.variance.sum())
-    criteria = Criteria(
-        dic=p_d - 2 * float(pointwise.mean.sum()),
-        p_d=p_d,
-        waic=2 * (p_waic - float(pointwise.log_mean_density.sum())),
-        p_waic=p_waic,
-        ls=-float(elpd.sum()),
-        bad_k=int(is_unreliable(k).sum()),
-        integrated=pointwise.integrated,
-        pseudo_likelihood=pseudo_likelihood,
-    )
-    return criteria, xr.Dataset(
-        {"elpd": ("cell", elpd), "pareto_k": ("cell", k)}, {"cell": pointwise.cells}
-    )

@@ -10,7 +10,9 @@ from mmodels_pymc.draws.storage import map_chunks
 from mmodels_pymc.errors import counted
 from mmodels_pymc.inference.chain_statistics import arviz_statistics, chain_statistics
 from mmodels_pymc.inference.settings import DRAWS
+from mmodels_pymc.model.design import Design
 from mmodels_pymc.model.quantities import label, names
+from mmodels_pymc.model.terms.names import Name, named
 
 MAX_R_HAT, MIN_ESS, DRAWS_PER_DIVERGENCE = 1.01, 400, 1000
 
@@ -47,22 +49,37 @@ class Diagnostics:
         return "\n".join([headline, *self.problems])
 
 
-def _cause(posterior: xr.Dataset, element: str) -> str:
-    """Return a sentence on why a labelled quantity may mix slowly and what to try, if known."""
-    name, mixing = element.partition("[")[0], posterior.get("mixing_columns")
-    # A term such as ar1[age] keeps its subject in the variable's name, before the outcomes.
-    own = posterior.get(f"{element.partition(',')[0]}]", posterior.get(name))
-    pairs = own if name.endswith("_correlation") else None
-    if pairs is not None and abs(pairs.mean(("chain", "draw"))).max() > 0.95:
-        return " Some outcomes share nearly one pattern: try a lower rank, such as rank=1."
-    is_mixed = name == "mixing" or "spatial" in name
-    if is_mixed and mixing is not None and np.ptp(mixing.to_numpy(), axis=-1).any():
-        return " Each column has its own mixing parameter: shared_mixing=True is easier."
-    if name == "dispersion":
-        return " It may explain the same noise as an interaction or an iid term: keep one of them."
-    if name.startswith("sigma_"):
-        return " A scale that the counts barely inform needs a firmer prior: sigma=PC(1, 0.01)."
-    return ""
+def likely_causes(posterior: xr.Dataset, design: Design) -> dict[str, str]:
+    """Return a sentence on why a variable may mix slowly and what to try, for those that have one.
+
+    Of several causes, the one that is listed last here is given.
+    """
+    scales = [layer.scale for term in design.terms for layer in term.layers if layer.scale]
+    owners = [
+        *(x.name for x in (*design.terms, *scales)),
+        *(Name(x.name) for x, _ in design.predictors),
+    ]
+    found = dict.fromkeys(
+        ["sigma_m", *(named("sigma_{}", name) for name in owners)],
+        " A scale that the counts barely inform needs a firmer prior: sigma=PC(1, 0.01).",
+    )
+    found["dispersion"] = (
+        " It may explain the same noise as an interaction or an iid term: keep one of them."
+    )
+    for term in design.terms:
+        mixing, correlation = (named(x, term.name) for x in ("{}_mixing", "{}_correlation"))
+        columns = posterior.get(named("{}_columns", mixing))
+        if columns is not None and np.ptp(columns.to_numpy(), axis=-1).any():
+            found |= dict.fromkeys(
+                [mixing, correlation, term.variable, named("sigma_{}", term.name)],
+                " Each column has its own mixing parameter: shared_mixing=True is easier.",
+            )
+        pairs = posterior.get(correlation)
+        if pairs is not None and abs(pairs.mean(("chain", "draw"))).max() > 0.95:
+            found[correlation] = (
+                " Some outcomes share nearly one pattern: try a lower rank, such as rank=1."
+            )
+    return found
 
 
 def shortfall(found: Diagnostics) -> float:
@@ -74,10 +91,12 @@ def shortfall(found: Diagnostics) -> float:
     )
 
 
-def diagnose(posterior: xr.Dataset, divergences: int, thin: int, threads: int) -> Diagnostics:
+def diagnose(
+    posterior: xr.Dataset, design: Design, divergences: int, thin: int, threads: int
+) -> Diagnostics:
     """Find the worst R-hat and ESS over every identifiable quantity, and word each failure."""
     signs = np.array([[-1.0], [1.0], [1.0]])  # With R-hat negated, the worst of each is the least.
-    worst = [(np.inf, "")] * 3
+    worst = [(np.inf, "", "")] * 3  # Each figure, with its element and its variable.
     for name in names(posterior, "parameters", "fields"):
         variable = posterior[name]
         if name in names(posterior, "parameters"):
@@ -87,7 +106,7 @@ def diagnose(posterior: xr.Dataset, divergences: int, thin: int, threads: int) -
             statistics = np.hstack(map_chunks(lambda _, x: chain_statistics(x), draws, threads))
         for n, row in enumerate(np.where(np.isnan(statistics), np.inf, statistics * signs)):
             if row.min() < worst[n][0]:
-                worst[n] = float(row.min()), label(variable, int(row.argmin()))
+                worst[n] = float(row.min()), label(variable, int(row.argmin())), name
     r_hat, bulk, tail = -worst[0][0], worst[1][0], worst[2][0]
     length = posterior.sizes["draw"] * thin
     transitions, more = posterior.sizes["chain"] * length, max(4 * length, 2 * DRAWS)
@@ -100,9 +119,9 @@ def diagnose(posterior: xr.Dataset, divergences: int, thin: int, threads: int) -
         if r_hat > MAX_R_HAT:
             problems.append(
                 f"R-hat of {worst[0][1]} is {r_hat:.3f}, above {MAX_R_HAT}. {longer}, or a "
-                f"simpler model.{_cause(posterior, worst[0][1])}"
+                f"simpler model.{likely_causes(posterior, design).get(worst[0][2], '')}"
             )
-        for kind, (ess, name) in zip(("Bulk", "Tail"), worst[1:], strict=True):
+        for kind, (ess, name, _) in zip(("Bulk", "Tail"), worst[1:], strict=True):
             if ess < MIN_ESS:
                 problems.append(f"{kind} ESS of {name} is {ess:.0f}, below {MIN_ESS}. {longer}.")
     if divergences * DRAWS_PER_DIVERGENCE > transitions:

@@ -76,13 +76,18 @@ class LogLikelihood(Derived):
         return function_of(inputs_of(found), [found.log_likelihood])[0]
 
     def is_cheap(self, lengths: list[int]) -> bool:
-        """Whether a block with these lengths has few draws. Few cells cost as much as all do."""
+        """Whether a block has few draws, or the whole would not stay in memory.
+
+        Few cells cost as much as all do.
+        """
+        if 4 * self.size > storage.LARGEST_IN_MEMORY:
+            return super().is_cheap(lengths)
         return 4 * lengths[0] * lengths[1] < self.shape[0] * self.shape[1] or not all(lengths)
 
     def part(self, block: Block) -> np.ndarray:
         """Compute the log-likelihood in a block of chains, draws and cells."""
         chains, draws, cells = (range(n)[k] for n, k in zip(self.shape, block, strict=True))
-        store = np.empty((len(chains), len(draws), len(cells)), self.dtype)
+        store = storage.allocate((len(chains), len(draws), len(cells)))
         for chain, rows in zip(chains, store, strict=True):
             self._fill(rows, self._function, chain, draws, block[2], Event())
         return store

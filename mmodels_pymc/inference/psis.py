@@ -20,13 +20,16 @@ def psis_loo(draws: np.ndarray, threads: int = 1) -> np.ndarray:
     log(Σ w·p(yᵢ | θ) / Σ w) over the draws θ. k is infinite or NaN where no Pareto tail can be
     fitted, and the score is then unreliable.
     """
-    return np.hstack(map_chunks(lambda _, block: _scores(block), draws, threads))
+
+    def of_block(_: slice, block: np.ndarray) -> np.ndarray:
+        return psis_of_rows(np.ascontiguousarray(block.reshape(-1, block.shape[2]).T))
+
+    return np.hstack(map_chunks(of_block, draws, threads))
 
 
 @np.errstate(all="ignore")
-def _scores(draws: np.ndarray) -> np.ndarray:
-    """Return two rows, PSIS log p(yᵢ | y₋ᵢ) and Pareto k, from log-likelihoods in memory."""
-    rows = np.ascontiguousarray(draws.reshape(-1, draws.shape[2]).T)
+def psis_of_rows(rows: np.ndarray) -> np.ndarray:
+    """Return what `psis_loo` does, from log-likelihoods (i, draw), which are sorted in place."""
     rows.sort(axis=1)
     least, total = rows[:, 0].astype(float), rows.shape[1]
     log_weights = least[:, None] - rows  # They descend from 0.

@@ -4,66 +4,61 @@ import threading
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from math import prod
 
 import numpy as np
 import pymc as pm
 import xarray as xr
-from scipy.special import logsumexp
 
 from mmodels_pymc.arrays import Tensor, is_symbolic
 from mmodels_pymc.data.axes import coords_of
 from mmodels_pymc.draws.lazy import Derived
-from mmodels_pymc.draws.storage import CHUNK, allocate, in_threads, release
+from mmodels_pymc.draws.storage import allocate, copy_into, in_threads, release, slices
+from mmodels_pymc.errors import InputError, listing
 from mmodels_pymc.graph.build import Graph
 from mmodels_pymc.graph.replay import replay
 from mmodels_pymc.inference.diagnostics import Diagnostics
 from mmodels_pymc.inference.flat_model import FlatModel
 from mmodels_pymc.inference.log_likelihood import LogLikelihood, inputs_of
+from mmodels_pymc.inference.result import Result, stored_draws
 from mmodels_pymc.inference.settings import Settings
-from mmodels_pymc.inference.summands import Remainder, design_matrices
+from mmodels_pymc.inference.summands import LogRisk, Remainder, design_matrices
 from mmodels_pymc.model.priors.regression import COEFFICIENTS
 from mmodels_pymc.model.quantities import Role, listed
 
+type _ToGraph = Callable[[np.ndarray], np.ndarray]
+type _Key = tuple[str, str]  # A stored array's group and name.
+
 
 @dataclass(frozen=True)
-class Pointwise:
-    """The log-likelihood of each cell that has a count.
+class Reported:
+    """A fit's labelled draws.
 
     Attributes
     ----------
-    cells
-        Positions in the data's flattened (I, T, J), ascending.
-    draws : (chain, draw, cell)
-        What leave-one-out uses: `integrated` over the cell's own log-risk where that is possible.
-        Unless they must be stored, they are derived when they are read.
-    mean, variance, log_mean_density
-        The posterior moments of the plain log-likelihood, and the log of its mean exponential.
-    plug_in
-        The log-likelihood at the posterior means of η and of the second predictors.
+    log_likelihood : (chain, draw, cell)
+        What leave-one-out uses. Unless it must be stored, it is derived when it is read.
+    integrated
+        None, unless each cell's own log-risk is integrated out of that. It then computes the whole
+        array on some number of threads, without caching it.
     """
 
-    cells: np.ndarray
-    draws: xr.Variable
-    integrated: bool
-    mean: np.ndarray
-    variance: np.ndarray
-    log_mean_density: np.ndarray
-    plug_in: np.ndarray
+    posterior: xr.Dataset
+    log_prior: xr.Dataset
+    log_likelihood: xr.Variable
+    integrated: Callable[[int], np.ndarray] | None
 
 
 @dataclass(frozen=True)
 class Sampled:
-    """What a method of fitting hands over. For NUTS it is the best run, with the seconds of all."""
+    """What a method of fitting hands over, with its own `groups` of the fit's tree."""
 
-    sample_stats: xr.Dataset
+    reported: Reported
+    groups: dict[str, xr.Dataset]
+    diagnostics: Diagnostics
     seconds: dict[str, float]
     notes: list[str]
-    posterior: xr.Dataset
-    log_prior: xr.Dataset
-    pointwise: Pointwise
-    scores: np.ndarray
-    diagnostics: Diagnostics
 
 
 def slow_paths(compiled: str, through_python: str = "") -> list[str]:
@@ -85,126 +80,141 @@ def slow_paths(compiled: str, through_python: str = "") -> list[str]:
 class Deriver:
     """Evaluates the reported quantities, the log-priors and the log-likelihood on draws.
 
-    Of the arrays that have a value in each cell, it stores only those that the log-risks do not
-    give: see `summands.py` and `log_likelihood.py`.
+    It stores the log-risks only if some term has a value in each cell, and then leaves that term
+    out: see `summands.py` and `log_likelihood.py`. The draws of any `earlier` fit come first.
     """
 
-    def __init__(self, graph: Graph, space: FlatModel) -> None:
-        self.graph, counts = graph, graph.counts
-        self.replay, self.remainder = replay(graph.design), _remainder(graph)
+    def __init__(self, graph: Graph, space: FlatModel, earlier: Result | None = None) -> None:
+        self.graph, self.replay, self.derived = graph, replay(graph.design), _derived(graph)
+        self.earlier = _stored_in(earlier) if earlier else {}
+        self.is_integrated = graph.integrated is not None
         own = (x for x in graph.model.free_RVs if x.name in graph.own)
         log_priors = graph.log_priors | {x.name: pm.logp(x, x, warn_rvs=False).sum() for x in own}
-        # What is stored, by group and name, and whether it is large enough for single precision.
-        self.kept: dict[tuple[str, str], tuple[Tensor, bool]] = {
+        # What is stored, and whether it is large enough for single precision.
+        self.kept: dict[_Key, tuple[Tensor, bool]] = {
             ("posterior", name): (each.value, "area" in each.dims)
             for name, each in graph.reports.items()
-            if name != self.remainder
+            if name != self.derived
         }
         self.kept |= {("log_prior", name): (x, False) for name, x in log_priors.items()}
-        plain = counts.log_likelihood(*graph.predictors)
+        if (
+            earlier
+            and self.replay
+            and any(("replay", x) not in self.earlier for x in self.replay.inputs)
+        ):
+            self.replay = None  # The earlier fit has the log-likelihood itself in their place.
         if self.replay:
             for name, each in self.replay.inputs.items():
                 value = graph.values[name]
                 value = value.mean(each.averaged, keepdims=True) if each.averaged else value
                 self.kept["replay", name] = value, each.is_layer
-            self.replayed = space.of_inputs(inputs_of(self.replay), [self.replay.log_likelihood])
+            if self.is_integrated:
+                outputs = [self.replay.log_likelihood]
+                self.replayed = space.of_inputs(inputs_of(self.replay), outputs)
         else:
+            plain = graph.counts.log_likelihood(*graph.predictors)
             for_loo = plain if graph.integrated is None else graph.integrated
-            self.kept["log_likelihood", "observed"] = for_loo[counts.order], True
-        values = (value for value, _ in self.kept.values())
-        self.function = space.function([*values, plain, *graph.predictors])
+            self.kept["log_likelihood", "observed"] = for_loo[graph.counts.order], True
+        self.function = space.function([value for value, _ in self.kept.values()])
         parameters = [x for prior in graph.innovations.values() for x in prior.parameters]
         varying = [graph.values[x.name] for x in parameters if is_symbolic(x)]  # Placeholders.
         self.parameters = space.function(varying) if varying else None
+        self.n_earlier = stored_draws(earlier).shape[1] if earlier else 0
+        if earlier:
+            self._check(earlier)
+
+    def _check(self, earlier: Result) -> None:
+        """Refuse an earlier fit that lacks some array, or has it in another shape."""
+        leading = stored_draws(earlier).shape[:2]
+        lacking = [
+            key[1]
+            for key, shape in zip(self.kept, self.function.shapes, strict=True)
+            if key not in self.earlier or self.earlier[key].shape != (*leading, *shape)
+        ]
+        if earlier.criteria.integrated != self.is_integrated:
+            lacking.append("the log-likelihood")
+        if lacking:
+            raise InputError(
+                f"This fit cannot be extended, because it does not have {listing(lacking)} as this "
+                f"version makes them. Version {earlier.versions['mmodels_pymc']} made it, and its "
+                "model or its tree has changed since. Fit the model again."
+            )
 
     def __call__(
         self,
         positions: Sequence[np.ndarray] | np.ndarray,
-        to_graph: Callable[[np.ndarray], np.ndarray],
+        to_graph: Sequence[_ToGraph],
         settings: Settings,
-    ) -> tuple[xr.Dataset, xr.Dataset, Pointwise]:
-        """Return the posterior, the log-priors and the log-likelihood.
+    ) -> Reported:
+        """Return the labelled draws of each chain's `positions` (draw, unknown).
 
-        `to_graph` turns rows of each chain's `positions` into the graph's coordinates.
+        Each chain's function in `to_graph` turns rows of them into the graph's coordinates.
         """
-        leading = len(positions), len(positions[0])
-        stores = [
-            (allocate if is_large else np.empty)((*leading, *shape))
-            for (_, is_large), shape in zip(self.kept.values(), self.function.shapes, strict=False)
-        ]
-        step, stop = max(1, CHUNK // self.function.n_outputs), threading.Event()
+        first, n_new = self.n_earlier, len(positions[0])
+        stores = {
+            key: (allocate if is_large else np.empty)((len(positions), first + n_new, *shape))
+            for (key, (_, is_large)), shape in zip(
+                self.kept.items(), self.function.shapes, strict=True
+            )
+        }
+        for key, store in stores.items() if first else ():
+            copy_into(store[:, :first], self.earlier[key])
+        stop = threading.Event()
 
-        def derive(chain: int) -> np.ndarray:
-            """Store a chain's reported quantities, and return sums over its draws for each count.
-
-            They are log Σ exp ℓ, Σ ℓ and Σ ℓ² for the log-likelihood ℓ, and the sum of each
-            predictor.
-            """
-            evaluate, rng = self.function.evaluator(), np.random.default_rng([settings.seed, chain])
-            sums = np.zeros((3 + len(self.graph.predictors), len(self.graph.counts.cells)))
-            sums[0] = -np.inf
-            for start in range(0, leading[1], step):
+        def derive(chain: int) -> None:
+            """Store a chain's reported quantities."""
+            evaluate = self.function.evaluator()
+            rng = np.random.default_rng([settings.seed, chain, first])
+            for part in slices(n_new, self.function.n_outputs):
                 if stop.is_set():
                     break
-                rows = to_graph(positions[chain][start : start + step])
+                rows = to_graph[chain](positions[chain][part])
                 values = self.function.split(evaluate(self._with_innovations(rows, rng)))
-                for store, value in zip(stores, values, strict=False):
-                    store[chain, start : start + step] = value
+                for store, value in zip(stores.values(), values, strict=True):
+                    store[chain, first:][part] = value
                     release(store)
                 release(positions[chain])
-                plain, *predictors = values[len(stores) :]
-                top = plain.max(axis=0)
-                sums[0] = np.logaddexp(sums[0], top + np.log(np.exp(plain - top).sum(axis=0)))
-                sums[1:] += [x.sum(axis=0) for x in (plain, plain**2, *predictors)]
-            return sums
 
-        sums = np.array(in_threads(derive, range(leading[0]), settings.threads, stop))
+        in_threads(derive, range(len(positions)), settings.threads, stop)
         groups: dict[str, dict[str, np.ndarray]] = defaultdict(dict)
-        for (group, name), store in zip(self.kept, stores, strict=True):
+        for (group, name), store in stores.items():
             groups[group][name] = store
         posterior = self._posterior(groups["posterior"])
         log_prior = self._labelled({name: _draws((), x) for name, x in groups["log_prior"].items()})
-        if self.replay:
-            likelihood = self._log_likelihood(posterior, groups["replay"])
-        else:
-            likelihood = _draws(["cell"], groups["log_likelihood"]["observed"])
-        return posterior, log_prior, self._pointwise(likelihood, sums)
-
-    def log_likelihood(self, pointwise: Pointwise, threads: int) -> np.ndarray:
-        """Compute the log-likelihood of every cell in every draw, without caching it."""
-        derived = Derived.behind(pointwise.draws)
-        return (
-            derived.by(self.replayed, threads)
-            if isinstance(derived, LogLikelihood)
-            else pointwise.draws.data
-        )
+        if not self.replay:
+            stored = groups["log_likelihood"]["observed"]
+            whole = (lambda _: stored) if self.is_integrated else None
+            return Reported(posterior, log_prior, _draws(["cell"], stored), whole)
+        lazy = self._log_likelihood(posterior, groups["replay"])
+        compute = partial(lazy.by, self.replayed) if self.is_integrated else None
+        return Reported(posterior, log_prior, lazy.variable(), compute)
 
     def _posterior(self, stored: dict[str, np.ndarray]) -> xr.Dataset:
-        """Return the stored draws as a labelled posterior.
-
-        A term that was not stored is derived when it is read, as η less the other summands.
-        """
+        """Return the stored draws as a labelled posterior, with the variable that they give."""
         reports, design = self.graph.reports, self.graph.design
         for name in (name for name in stored if reports[name].role == Role.BY_COLUMN):
             stored[name].sort(axis=-1)
         variables = {name: _draws(reports[name].dims, x) for name, x in stored.items()}
-        if self.remainder:
-            summands = ["intercept", *(x for x in _terms(self.graph) if x != self.remainder)]
+        if self.derived:
+            summands = ["intercept", *(x for x in _terms(self.graph) if x != self.derived)]
             coefficients = [x for x in COEFFICIENTS if x in stored.keys() - self.graph.own.keys()]
-            dims = "chain", "draw", *reports[self.remainder].dims
-            variables[self.remainder] = Remainder(
-                variables,
-                design.model.family,
-                design_matrices(design),
-                dims,
-                summands,
-                coefficients,
-            ).variable()
+            labels, dims = coords_of(design.data), reports[self.derived].dims
+            sizes = dict(zip(("chain", "draw"), stored["intercept"].shape, strict=False))
+            sizes |= {dim: len(labels[dim]) for dim in dims}
+            extra = design_matrices(design)
+            if not design.defined.all():
+                undefined = design.restore(design.margin(~design.defined, dims), dims)
+                extra["undefined"] = xr.Variable(dims, undefined.astype(np.int8))
+            cls = LogRisk if self.derived == design.likelihood.variable else Remainder
+            lazy = cls(sizes, variables, design.model.family, extra, summands, coefficients)
+            variables[self.derived] = lazy.variable()
         posterior = self._labelled({name: variables[name] for name in reports})
         posterior.attrs = listed({name: each.role for name, each in reports.items()})
         return posterior
 
-    def _log_likelihood(self, posterior: xr.Dataset, inputs: dict[str, np.ndarray]) -> xr.Variable:
+    def _log_likelihood(
+        self, posterior: xr.Dataset, inputs: dict[str, np.ndarray]
+    ) -> LogLikelihood:
         """Return the pointwise log-likelihood as an array that is computed when it is read.
 
         `inputs` has the draws that it needs besides those of the posterior.
@@ -215,7 +225,7 @@ class Deriver:
             for name, x in inputs.items()
         }
         own = [name for name, each in self.graph.own.items() if each.role == Role.FIELD]
-        return LogLikelihood(posterior.variables, design.model, design.data, extra, own).variable()
+        return LogLikelihood(posterior.variables, design.model, design.data, extra, own)
 
     def _with_innovations(self, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Append to each row of parameters a prior draw of the steps that no count informs."""
@@ -241,19 +251,6 @@ class Deriver:
             {dim: np.array(labels.get(dim) or range(n)) for dim, n in draws.sizes.items()}
         )
 
-    def _pointwise(self, draws: xr.Variable, sums: np.ndarray) -> Pointwise:
-        """Return the log-likelihood's draws with its moments, from each chain's sums over draws."""
-        counts, total = self.graph.counts, draws.shape[0] * draws.shape[1]
-        mean, square, *predictors = sums[:, 1:].sum(axis=0) / total
-        moments = (
-            mean,
-            (square - mean**2) * total / (total - 1),
-            logsumexp(sums[:, 0], axis=0) - np.log(total),
-            counts.log_likelihood(*predictors),
-        )
-        integrated = self.replay.integrated if self.replay else self.graph.integrated is not None
-        return Pointwise(counts.cells, draws, integrated, *(x[counts.order] for x in moments))
-
 
 def _draws(dims: Sequence[str], values: np.ndarray) -> xr.Variable:
     """Name the dimensions of an array (chain, draw, *dims)."""
@@ -266,20 +263,36 @@ def _terms(graph: Graph) -> list[str]:
     return [*(term.variable for term in graph.design.terms if not term.function), *own]
 
 
-def _remainder(graph: Graph) -> str | None:
-    """Return the name of the term that need not be stored, since η and the others give it.
+def _derived(graph: Graph) -> str | None:
+    """Return the name of the variable that need not be stored, as η = α + xᵀβ + Σ terms gives it.
 
-    It is the first with a value in each cell. There is none if η has noise or is unknown in a cell.
+    It is the first term with a value in each cell, unless η is unknown in some cell. Otherwise it
+    is the log-risk. There is none if η has noise.
     """
     design, sizes = graph.design, coords_of(graph.design.data)
-    if "noise" in graph.values or not design.defined.all():
+    if "noise" in graph.values:
         return None
     loaded = [term.variable for term in design.terms if term.design_matrix]
     fields = (
         name
         for name in _terms(graph)
         if name not in loaded
+        and design.defined.all()
         and "area" in (dims := graph.reports[name].dims)
         and prod(len(sizes[dim]) for dim in dims) == design.data.lower.size
     )
-    return next(fields, None)
+    return next(fields, design.likelihood.variable)
+
+
+def _stored_in(fit: Result) -> dict[_Key, xr.Variable]:
+    """Return the arrays of a fit that a `Deriver` may store, without reading them."""
+    found = {
+        (group, str(name)): fit.tree[group].variables[name]
+        for group in ("posterior", "log_prior", "log_likelihood")
+        if group in fit.tree
+        for name in fit.tree[group].data_vars
+    }
+    scored = found.get(("log_likelihood", "observed"))
+    if scored is not None and (lazy := Derived.behind(scored)) is not None:
+        found |= {("replay", name): x for name, x in lazy.extra.items()}
+    return found

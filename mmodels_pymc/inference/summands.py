@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,18 @@ import xarray as xr
 
 from mmodels_pymc.data.axes import coords_of
 from mmodels_pymc.draws import storage
-from mmodels_pymc.draws.lazy import Block, Derived, predictor, predictor_sources, read_block
+from mmodels_pymc.draws.lazy import (
+    Block,
+    Derived,
+    given_by,
+    predictor,
+    predictor_sources,
+    read_block,
+)
 from mmodels_pymc.model.design import Design
 from mmodels_pymc.model.families import Family
+from mmodels_pymc.model.families.family import likelihood_of
+from mmodels_pymc.model.families.likelihood import Given
 from mmodels_pymc.model.layer_operator import weighted_gather
 from mmodels_pymc.model.terms.statement import DesignMatrix
 
@@ -66,9 +76,7 @@ class Summands:
             else read_block(self.sources[name], place)
             for name in self.names
         ]
-        first, *others = sorted(parts, key=np.size)  # So that the least is broadcast.
-        total = sum(others, first.astype(float))
-        return total + self.regression(place) if self.coefficients else total
+        return _sum([*parts, self.regression(place)] if self.coefficients else parts)
 
     def _term_cells(self, name: str, place: dict[str, slice]) -> np.ndarray:
         """Return a term's design matrix times its values (chain, draw, n, outcome), in a block."""
@@ -98,43 +106,112 @@ class Summands:
         return np.stack(each, axis=1 + outcome)
 
 
-class Remainder(Derived):
-    """The term that has a value in each cell, as what is left of η: Δ = η − α − xᵀβ − Θ − Γ.
+def _sum(parts: list[np.ndarray]) -> np.ndarray:
+    """Add up arrays that broadcast together, in double precision.
 
-    It has the dimensions `dims`. `extra`, `summands` and `coefficients` are as in `Summands`.
+    The least is added in turn to the one with which it makes the least array. So main effects join
+    their interactions, and few sums have all the cells.
+    """
+    parts = sorted(parts, key=np.size)
+    while len(parts) > 1:
+        least = parts.pop(0)
+        sizes = [prod(np.broadcast_shapes(least.shape, x.shape)) for x in parts]
+        host = sizes.index(min(sizes))
+        parts[host] = np.add(parts[host], least, dtype=float)
+        parts.sort(key=np.size)
+    return parts[0].astype(float, copy=False)
+
+
+class FromSummands(Derived):
+    """An array over cells that is derived from η = α + xᵀβ + Σ terms.
+
+    `extra`, `summands` and `coefficients` are as in `Summands`.
     """
 
     def __init__(
         self,
+        sizes: Mapping[str, int],
         posterior: Mapping[Any, xr.Variable],
         family: Family,
         extra: dict[str, xr.Variable],
-        dims: Sequence[str],
         summands: Sequence[str],
         coefficients: Sequence[str],
     ) -> None:
-        names = *predictor_sources(family), *summands, *coefficients
-        sources = {name: posterior[name] for name in names}
-        super().__init__({dim: sources[names[0]].sizes[dim] for dim in dims}, sources, extra)
+        names = *self.of_family(family), *summands, *coefficients
+        super().__init__(sizes, {name: posterior[name] for name in names}, extra)
         self.family, self.summands, self.coefficients = family, summands, coefficients
 
+    @staticmethod
+    def of_family(family: Family) -> list[str]:
+        """The variables of a posterior that the array needs, besides the summands."""
+        raise NotImplementedError
+
+    def computed(self, block: Block) -> np.ndarray:
+        """Compute the values in a small block, as an array that broadcasts against it."""
+        raise NotImplementedError
+
     def part(self, block: Block) -> np.ndarray:
-        """Compute the term in a block of draws and cells, as η less all its other summands."""
-        stored = self.sources[predictor_sources(self.family)[0]]
-        place = dict.fromkeys(map(str, stored.dims), slice(None))
-        place.update(zip(self.dims, block, strict=True))
-        draws = {x: read_block(self.sources[x], place) for x in predictor_sources(self.family)}
-        others = Summands(self.sources, self.extra, self.summands, self.coefficients)
-        values = predictor(self.family, draws)
-        values -= others.total(place)
-        kept = tuple(slice(None) if dim in self.dims else 0 for dim in place)
-        return values[kept].astype(self.dtype)
+        """Compute the values in a block of draws and cells, a few areas at a time."""
+        ranges = [range(n)[k] for n, k in zip(self.shape, block, strict=True)]
+        store, areas = storage.allocate(tuple(map(len, ranges))), ranges[2]
+        for part in storage.slices(len(areas), store.size // len(areas)):
+            own = slice(areas[part].start, areas[part].stop, areas.step)
+            storage.write(store[:, :, part], self.computed((*block[:2], own, *block[3:])))
+        return store
 
     def whole(self) -> np.ndarray:
-        """Compute the term in every draw and cell, a block of areas at a time."""
-        store, length = storage.allocate(self.shape), self.shape[2]
-        for areas in storage.slices(length, self.size // length):
-            block = [slice(None)] * self.ndim
-            block[2] = areas
-            storage.write(store[tuple(block)], self.part(tuple(block)))
-        return store
+        """Compute the values in every draw and cell."""
+        return self.part((slice(None),) * self.ndim)
+
+    def _total(self, place: dict[str, slice]) -> np.ndarray:
+        """Return the sum of the summands in a block."""
+        return Summands(self.sources, self.extra, self.summands, self.coefficients).total(place)
+
+
+class Remainder(FromSummands):
+    """The term that has a value in each cell, as what is left of η: Δ = η − α − xᵀβ − Θ − Γ."""
+
+    of_family = staticmethod(predictor_sources)
+
+    def computed(self, block: Block) -> np.ndarray:
+        """Compute the term in a block of draws and cells, as η less all its other summands."""
+        names = self.of_family(self.family)
+        place = dict.fromkeys(map(str, self.sources[names[0]].dims), slice(None))
+        place.update(zip(self.dims, block, strict=True))
+        values = predictor(self.family, {x: read_block(self.sources[x], place) for x in names})
+        values -= self._total(place)
+        return values[tuple(slice(None) if dim in self.dims else 0 for dim in place)]
+
+
+class LogRisk(FromSummands):
+    """The log-risks, from the sum η of all the terms, with NaN in any `extra["undefined"]`."""
+
+    @staticmethod
+    def of_family(family: Family) -> list[str]:
+        """The variables of a posterior that hold the family's predictors."""
+        return predictor_sources(family)[1:]
+
+    def computed(self, block: Block) -> np.ndarray:
+        """Compute the log-risks in a block of draws and cells."""
+        place, likelihood = dict(zip(self.dims, block, strict=True)), likelihood_of(self.family)
+        draws = {x: read_block(self.sources[x], place) for x in self.of_family(self.family)}
+        values = likelihood.stored(self._total(place), given_by(self.family, draws))
+        if "undefined" in self.extra:
+            return np.where(read_block(self.extra["undefined"], place), np.nan, values)
+        return values
+
+
+def n_stored(design: Design) -> int:
+    """Count roughly the values that a fit stores of each draw: its terms', or one in each cell.
+
+    A user's term, and the noise of a family, are taken to have a value in each cell.
+    """
+    sizes, n_cells = coords_of(design.data), design.data.lower.size
+    if design.likelihood.noise_sd(Given({x.name: 0.0 for x, _ in design.predictors})) is not None:
+        return n_cells
+    total = 0
+    for term in design.terms:
+        labels = {**sizes, **term.labels}
+        total += n_cells if term.function else prod(len(labels[x]) for x in (*term.axes, "outcome"))
+    by_cell = sum(n_cells for each, _ in design.predictors if each.has_regression)
+    return min(total, n_cells) + by_cell

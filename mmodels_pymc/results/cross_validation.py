@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 from scipy.special import logsumexp
 
+from mmodels_pymc import cluster
 from mmodels_pymc.arrays import ratio
 from mmodels_pymc.data.folds import Fold
 from mmodels_pymc.data.grid import Grid
@@ -24,12 +25,16 @@ INTERVAL = 0.95
 SCORES = ("log_score", "crps", "interval_score", "coverage", "mae")
 
 
-def table(plan: list[Fold], fit: Callable[[Grid], Result]) -> pd.DataFrame:
+def table(
+    plan: list[Fold], fit: Callable[[Grid], Result], scheduler: cluster.Scheduler | None
+) -> pd.DataFrame:
     """Fit each fold, and tabulate the mean scores of the model and of the naive prediction.
 
     The rows are by horizon in time, or by distance from the areas that were kept.
     """
-    cells = pd.concat([_scored(fold, fit(fold.training)) for fold in plan])
+    cells = pd.concat(
+        cluster.mapped(scheduler, lambda fold: _scored(fold, fit(fold.training)), plan)
+    )
     if hidden := sum(int((fold.lower < fold.upper).sum()) for fold in plan):
         tell(
             f"{counted(hidden, 'held-out count')} cannot be scored, being suppressed. The rest are "

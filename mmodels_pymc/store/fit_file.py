@@ -2,7 +2,8 @@
 
 Nothing in it is pickled. A change to the layout needs a new FORMAT, and a migration here.
 Format 2 leaves out the arrays that can be derived from the rest. Format 1 leaves none out.
-Format 3 is format 2 with more optional facts and variables, such as a study's stamp.
+Format 3 may leave out the log-risks in place of a term, and has more optional facts and variables,
+such as a study's stamp and the state of the sampler.
 A file that names no method was made by NUTS.
 """
 
@@ -23,14 +24,14 @@ from mmodels_pymc import interrupts
 from mmodels_pymc.data.grid import Grid, freeze
 from mmodels_pymc.data.packing import pack, unpack
 from mmodels_pymc.draws import storage
-from mmodels_pymc.draws.lazy import Derived
+from mmodels_pymc.draws.lazy import Derived, lazy_source
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.inference.criteria import Criteria
 from mmodels_pymc.inference.diagnostics import Diagnostics
 from mmodels_pymc.inference.laplace.diagnostics import LaplaceDiagnostics
 from mmodels_pymc.inference.log_likelihood import LogLikelihood
-from mmodels_pymc.inference.result import FIRST_RELEASE, Result, stored_draws
-from mmodels_pymc.inference.summands import Remainder
+from mmodels_pymc.inference.result import FIRST_RELEASE, Result
+from mmodels_pymc.inference.summands import FromSummands, LogRisk, Remainder
 from mmodels_pymc.model.families.family import likelihood_of
 from mmodels_pymc.model.specification import Specification
 from mmodels_pymc.store import file_arrays, hdf5_output, integrity
@@ -91,10 +92,15 @@ def draws_of(
     written: list[_Written] = []
     return Draws(
         lambda path: written.append(_write(fit, path, stamp)),
-        stored_draws(fit).nbytes,
+        sum(x.nbytes for x in fit.tree["posterior"].variables.values() if not _is_derived(x)),
         advice,
         lambda: file_arrays.moving(target, *written[0]),
     )
+
+
+def _is_derived(variable: xr.Variable) -> bool:
+    """Whether a variable is computed from others when it is read."""
+    return isinstance(lazy_source(variable), Derived)
 
 
 def _write(fit: Result, path: Path, stamp: Mapping[str, object] | None) -> _Written:
@@ -141,9 +147,9 @@ def load[R: Result](
         del tree["study"]
         tree.attrs = {}
         model = model_cls.from_dict(saved["model"])
+        _restore_derived(tree, saved.get("derived", {}), model, data)
         if tree["posterior"][likelihood_of(model.family).variable].shape[2:] != data.shape:
             raise ValueError("its draws do not match its data")
-        _restore_derived(tree, saved.get("derived", {}), model, data)
         if not source.fingerprint.is_sealed():
             tree["posterior"].attrs[FIRST_RELEASE] = 1  # Only that release wrote no seal.
         facts = tuple(saved["notes"]), saved["seed"], saved["seconds"], saved["versions"]
@@ -244,7 +250,7 @@ def _without_derived(fit: Result) -> tuple[xr.DataTree, dict[str, Any]]:
 
     for name, variable in posterior.items():
         field = derived(variable)
-        if isinstance(field, Remainder) and field.family == fit.model.family and not facts:
+        if isinstance(field, FromSummands) and field.family == fit.model.family and not facts:
             facts["field"] = {
                 "name": name,
                 "order": list(tree["posterior"].data_vars),
@@ -279,9 +285,10 @@ def _restore_derived(
 
     if field := facts.get("field"):
         posterior = tree["posterior"].to_dataset()
-        recipe = field["dims"], field["summands"], field["coefficients"]
-        remainder = Remainder(posterior.variables, model.family, taken(_FOR_FIELD), *recipe)
-        posterior[field["name"]] = remainder.variable()
+        cls = LogRisk if field["name"] == likelihood_of(model.family).variable else Remainder
+        sizes = {dim: posterior.sizes[dim] for dim in field["dims"]}
+        recipe = taken(_FOR_FIELD), field["summands"], field["coefficients"]
+        posterior[field["name"]] = cls(sizes, posterior.variables, model.family, *recipe).variable()
         ordered = {name: posterior.variables[name] for name in field["order"]}
         tree["posterior"].dataset = xr.Dataset(ordered, posterior.coords, posterior.attrs)
     if "log_likelihood" in facts:

@@ -1,6 +1,5 @@
 """A study: its data, and a job for each point of its grid."""
 
-import hashlib
 import inspect
 import json
 import re
@@ -15,8 +14,8 @@ from mmodels_pymc.api.model import Model
 from mmodels_pymc.api.reading import read_data
 from mmodels_pymc.arguments import whole
 from mmodels_pymc.data.grid import as_fitted
-from mmodels_pymc.data.packing import pack
 from mmodels_pymc.errors import InputError, unknown, working_in
+from mmodels_pymc.inference.checkpoint import digest, digest_of_data
 from mmodels_pymc.inference.settings import Settings
 from mmodels_pymc.model.families import family_for
 from mmodels_pymc.model.specification import chosen_options
@@ -82,7 +81,7 @@ def plan(study: Any) -> Study:
     models = [Model.from_dict({**base, **point}) for point in points]
 
     data = _read_data(study.get("data", {}), folder)
-    data_digest = _digest_of_data(data, models)
+    data_digest = _digest_of_used(data, models)
     common = {name: getattr(settings, name) for name in _SAMPLING}
     for later, default in (("backend", "auto"), ("method", "nuts")):
         if common[later] == default:  # It is left out, so that fingerprints do not change.
@@ -92,7 +91,7 @@ def plan(study: Any) -> Study:
     names = product(*(_folder_words(key, own) for key, own in grid.items()))
     for point, model, parts in zip(points, models, names, strict=True):
         # The seed depends on the model alone, not on its place in the grid or on the worker.
-        own = {**common, "seed": int(_digest(settings.seed, repr(model))[:8], 16)}
+        own = {**common, "seed": int(digest(settings.seed, repr(model))[:8], 16)}
         name = "_".join(parts) or "model"
         if name.casefold() in jobs:
             raise InputError(f"[grid] gives the model {name!r} twice. List each value once.")
@@ -102,22 +101,17 @@ def plan(study: Any) -> Study:
         }
         # The default family depends on the data, and prints as the Poisson even where it is not.
         fitted = repr(replace(model, family=family_for(model.family, data, [])))
-        jobs[name.casefold()] = Job(name, labels, model, own, _digest(data_digest, fitted, own))
+        jobs[name.casefold()] = Job(name, labels, model, own, digest(data_digest, fitted, own))
         quick = own | {"method": "laplace"}
-        by_laplace[name] = Job(name, labels, model, quick, _digest(data_digest, fitted, quick))
+        by_laplace[name] = Job(name, labels, model, quick, digest(data_digest, fitted, quick))
     return Study(data, list(jobs.values()), by_laplace, leaders)
 
 
-def _digest_of_data(data: Data, models: list[Model]) -> str:
+def _digest_of_used(data: Data, models: list[Model]) -> str:
     # A column of the map is part of the data only if a model names it.
     written = " ".join(map(repr, models)).casefold()
     named = {name: x for name, x in data.map_columns.items() if repr(name.casefold()) in written}
-    facts, arrays = pack(replace(as_fitted(data), map_columns=named))
-    for name in ("notes", "unusable", "reading"):  # They do not change a fit.
-        facts.pop(name, None)
-    return _digest(
-        facts, *(hashlib.sha256(x.to_numpy().tobytes()).hexdigest() for x in arrays.values())
-    )
+    return digest_of_data(replace(as_fitted(data), map_columns=named))
 
 
 def _read_data(table: Any, folder: Path) -> Data:
@@ -141,20 +135,16 @@ def _read_data(table: Any, folder: Path) -> Data:
     return data.hold_out(*cells) if isinstance(cells, list | tuple) else data.hold_out(cells)
 
 
-def _digest(*parts: object) -> str:
-    return hashlib.sha256(json.dumps(parts, sort_keys=True, default=plain).encode()).hexdigest()
-
-
 def _folder_words(key: str, values: Sequence[object]) -> list[str]:
     """Each value's part of a folder's name: readable if short, safe and unique, or else a hash."""
-    spelt, digests = [_spell(value) or "none" for value in values], list(map(_digest, values))
+    spelt, digests = [_spell(value) or "none" for value in values], list(map(digest, values))
     found = []
-    for value, word, digest in zip(values, spelt, digests, strict=True):
+    for value, word, hashed in zip(values, spelt, digests, strict=True):
         if key != "covariates" and isinstance(value, str) and _SAFE.fullmatch(value):
             found.append(value)
             continue
         alike = {d for w, d in zip(spelt, digests, strict=True) if w.casefold() == word.casefold()}
-        found.append(f"{key}-{word if _SAFE.fullmatch(word) and len(alike) == 1 else digest[:8]}")
+        found.append(f"{key}-{word if _SAFE.fullmatch(word) and len(alike) == 1 else hashed[:8]}")
     return found
 
 

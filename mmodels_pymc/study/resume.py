@@ -23,6 +23,7 @@ from mmodels_pymc.api.folder import (
 )
 from mmodels_pymc.api.loading import load
 from mmodels_pymc.errors import InputError
+from mmodels_pymc.inference import checkpoint
 from mmodels_pymc.model.specification import terms_of
 from mmodels_pymc.store.fit_file import load_scores, load_stamp
 from mmodels_pymc.store.writing import MARKER, locked, recover, staged
@@ -86,6 +87,8 @@ def resume(jobs: list[Job], data: Data, out: Path) -> dict[str, Fitted]:
                 break
         if job.name not in done and (fitted := _from_rescued(job, own)):
             done[job.name] = fitted
+        if job.name in done and job.sampling.get("method") != "laplace":  # NUTS may follow that.
+            checkpoint.clear(own)
     return done
 
 

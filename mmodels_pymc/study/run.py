@@ -13,6 +13,7 @@ from rich.progress import MofNCompleteColumn, Progress
 
 from mmodels_pymc import interrupts
 from mmodels_pymc.arguments import whole
+from mmodels_pymc.cluster import check_scheduler
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.store.writing import check_folder, locked, replacing, write_csv
 from mmodels_pymc.study.cluster import on_cluster
@@ -41,7 +42,8 @@ def run_study(
     """Fit a grid of models to one data set, and rank them.
 
     A failed fit is recorded, and the others go on. A rerun redoes only the fits that are missing or
-    damaged, or whose data, model or settings changed.
+    damaged, or whose data, model or settings changed. A fit that was stopped while it sampled goes
+    on from where it was.
 
     Parameters
     ----------
@@ -75,6 +77,7 @@ def run_study(
     """
     if whole(workers, "workers", least=1) > 1 and scheduler is not None:
         raise InputError("Give either workers or a scheduler, not both.")
+    check_scheduler(scheduler)
     folder = check_folder(out)
     planned = plan(study)
     folder.mkdir(parents=True, exist_ok=True)

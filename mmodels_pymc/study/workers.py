@@ -15,14 +15,14 @@ from pathlib import Path
 
 from mmodels_pymc.api.data import Data
 from mmodels_pymc.api.folder import write_folder
+from mmodels_pymc.cluster import DIED
 from mmodels_pymc.errors import ConvergenceWarning, InputError, working_in
-from mmodels_pymc.interrupts import watched
+from mmodels_pymc.inference.checkpoint import resumable
 from mmodels_pymc.resources import allowed_cores, sharing
 from mmodels_pymc.study.plan import Job
 from mmodels_pymc.study.resume import how_to_finish, stamp
 
 type Finished = Generator[tuple[Job, str | None]]
-DIED = "Its worker died, perhaps for lack of memory. Try fewer workers, or give each more."
 
 
 def reason(error: BaseException) -> str:
@@ -34,7 +34,7 @@ def reason(error: BaseException) -> str:
 def fit_into(job: Job, data: Data, folder: Path, cores: int | None) -> str | None:
     """Fit one job and write its folder. Return None, or the reason that it failed."""
     try:
-        with watched(), working_in("keys"), sharing(cores):
+        with resumable(folder), working_in("keys"), sharing(cores):
             with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
                 fit = job.model.fit(data, **job.sampling, progress=False)
             write_folder(fit, folder, stamp(job), advice=how_to_finish(folder))

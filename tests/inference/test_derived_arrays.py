@@ -10,21 +10,23 @@ import pandas as pd
 import pymc as pm
 import pytest
 import xarray as xr
+from scipy.special import logsumexp
 
 import mmodels_pymc as mm
 from mmodels_pymc.draws import storage
 from mmodels_pymc.draws.lazy import Derived
 from mmodels_pymc.inference import reported
+from mmodels_pymc.inference.flat_model import FlatModel
 from mmodels_pymc.inference.log_likelihood import LogLikelihood
-from mmodels_pymc.inference.nuts import posterior
-from mmodels_pymc.inference.summands import Remainder
+from mmodels_pymc.inference.psis import psis_loo
+from mmodels_pymc.inference.summands import LogRisk, Remainder
 from tests.conftest import ROOT, quick, short_run
-from validation.small_maps import small_study, with_counts
+from validation.small_maps import small_study, wider_study, with_counts
 
 pytestmark = [short_run, pytest.mark.filterwarnings("ignore:The log score", "ignore:Estimated sh")]
 SAVED = ROOT / "tests" / "saved"
 FIELD, LIKELIHOOD = "posterior/interaction", "log_likelihood/observed"
-SPATIAL = "posterior/spatial"
+SPATIAL, RISK = "posterior/spatial", "posterior/log_risk"
 
 
 def with_gaps():
@@ -59,9 +61,18 @@ def with_trials():
     return small_study(trials=True)
 
 
+def with_ages():
+    return wider_study(n_periods=4, n_ages=3)
+
+
+BY_AGE = mm.Model(
+    family="zero-inflated-poisson",
+    terms=[mm.Interaction("IV", between=("area", "age")), mm.Smooth("x"), mm.Group("g")],
+)
 BOTH, BY_OUTCOME = [FIELD, LIKELIHOOD], mm.Covariates(["x"], by_outcome=True)
 REGRESSION = {"covariates": BY_OUTCOME, "spatial_lag": True}
 AR1, VARYING = mm.Interaction("IV", time="ar1"), mm.NegativeBinomial(covariates="x")
+TERMS = "intercept", "spatial", "temporal", "age_term", "interaction", "interaction[area:age]"
 STEP, CELLS = mm.Custom("step", step), mm.Custom("cells", cells)
 CASES = {
     "default": (mm.Model(), small_study, BOTH),
@@ -71,7 +82,14 @@ CASES = {
     "linear": (mm.Model("icar", "linear", "linear", covariates="x"), with_gaps, BOTH),
     "binomial": (mm.Model("bym2", "ar1", AR1, family="binomial"), with_trials, BOTH),
     "dispersion": (mm.Model(interaction="III", family=VARYING), with_gaps, BOTH),
-    "no interaction": (mm.Model(interaction="none"), small_study, [LIKELIHOOD]),
+    "no interaction": (mm.Model(interaction="none"), small_study, [RISK, LIKELIHOOD]),
+    "terms with gaps": (
+        mm.Model("bym2", "rw2", "none", family=VARYING, **REGRESSION),
+        lambda: lacking_a_covariate(2),
+        [RISK, LIKELIHOOD],
+    ),
+    "binomial terms": (mm.Model(interaction="none"), with_trials, [RISK, LIKELIHOOD]),
+    "ages": (BY_AGE, with_ages, [RISK, LIKELIHOOD]),
     "noise": (mm.Model(interaction="none", family="normal-poisson"), with_gaps, [LIKELIHOOD]),
     "noise and interaction": (mm.Model(family="normal-poisson"), small_study, []),
     "one period": (mm.Model("pcar"), one_period, [SPATIAL, LIKELIHOOD]),
@@ -83,8 +101,8 @@ CASES = {
         small_study,
         ["posterior/cells", LIKELIHOOD],
     ),
-    "no last x": (mm.Model(covariates="x"), lambda: lacking_a_covariate(-1), [LIKELIHOOD]),
-    "no third x": (mm.Model(covariates="x"), lambda: lacking_a_covariate(2), []),
+    "no last x": (mm.Model(covariates="x"), lambda: lacking_a_covariate(-1), [RISK, LIKELIHOOD]),
+    "no third x": (mm.Model(covariates="x"), lambda: lacking_a_covariate(2), [RISK]),
 }
 
 
@@ -94,30 +112,42 @@ def left_out(tree, path):
         return [name for name in names if name not in file]
 
 
-@pytest.mark.slow_except("default")
+@pytest.mark.slow_except("default", "terms with gaps")
 @pytest.mark.parametrize("case", CASES)
 def test_derived_arrays_are_those_that_the_graph_gives(case, monkeypatch, tmp_path):
     model, study, expected = CASES[case]
-    direct, examine = {}, posterior.examine
+    direct, derive = {}, reported.Deriver.__call__
 
-    def both(deriver, run, density, settings, thin):
+    def both(deriver, *arguments):
         """Evaluate every array on the same draws in the sampler's own graph."""
+        graph = deriver.graph
         with monkeypatch.context() as patch:
             patch.setattr(reported, "replay", lambda design: None)
-            patch.setattr(reported, "_remainder", lambda graph: None)
-            space = posterior.FlatModel(deriver.graph.model, deriver.graph.innovations)
-            draws, _, pointwise = reported.Deriver(deriver.graph, space)(
-                run.positions, density.unwhiten, settings
-            )
-        direct.update({f"posterior/{name}": x.data for name, x in draws.items()})
-        direct.update({LIKELIHOOD: pointwise.draws.data, "integrated": pointwise.integrated})
-        return examine(deriver, run, density, settings, thin)
+            patch.setattr(reported, "_derived", lambda graph: None)
+            space = FlatModel(graph.model, graph.innovations)
+            whole = derive(reported.Deriver(graph, space), *arguments)
+            plain = reported.Deriver(replace(graph, integrated=None), space)
+            direct["plain"] = derive(plain, *arguments).log_likelihood.data.astype(float)
+        direct.update({f"posterior/{name}": x.data for name, x in whole.posterior.items()})
+        direct.update({LIKELIHOOD: whole.log_likelihood.data, "integrated": bool(whole.integrated)})
+        return derive(deriver, *arguments)
 
-    monkeypatch.setattr(posterior, "examine", both)
+    monkeypatch.setattr(reported.Deriver, "__call__", both)
     fit = quick(model, study(), draws=30, tune=60)
     fit.save(path := tmp_path / "fit.nc")
     assert left_out(fit.tree, path) == expected
     assert fit.criteria.integrated == direct.pop("integrated")
+    plain = direct.pop("plain").reshape(60, -1)
+    p_waic, lppd = plain.var(axis=0, ddof=1).sum(), logsumexp(plain, axis=0, b=1 / 60).sum()
+    ours = (
+        fit.criteria.p_waic,
+        fit.criteria.waic,
+        fit.criteria.dic - fit.criteria.p_d,
+        fit.criteria.ls,
+    )
+    log_score = -psis_loo(direct[LIKELIHOOD])[0].sum()
+    theirs = p_waic, 2 * (p_waic - lppd), -2 * plain.mean(axis=0).sum(), log_score
+    np.testing.assert_allclose(ours, theirs, rtol=1e-5)
     loaded = mm.load(path)
     xr.testing.assert_identical(loaded.tree, fit.tree)
     assert list(loaded.tree["posterior"]) == list(fit.tree["posterior"])
@@ -172,6 +202,25 @@ def test_nothing_is_derived_whole_until_it_is_asked_for_and_then_once(saved, mon
     assert calls == [Remainder, LogLikelihood]
     fit.save(path := tmp_path / "again.nc")
     assert left_out(fit.tree, path) == [FIELD, LIKELIHOOD]
+
+
+@pytest.mark.filterwarnings("ignore:The model does not reproduce")
+def test_a_fit_with_small_terms_never_has_all_its_log_risks(monkeypatch, tmp_path):
+    monkeypatch.setattr(storage, "CHUNK", 5000)
+    for cls in (LogRisk, LogLikelihood):
+        monkeypatch.setattr(cls, "whole", lambda _: pytest.fail("The whole array was made."))
+    fit = quick(mm.Model(terms=[BY_AGE.terms[0]]), with_ages(), draws=40, tune=60).extend(10)
+    fit.write(tmp_path)
+    assert left_out(fit.tree, tmp_path / "fit.nc") == [RISK, LIKELIHOOD]
+    monkeypatch.setattr(storage, "LARGEST_IN_MEMORY", 1000)
+    loaded = mm.load(tmp_path)
+    pd.testing.assert_frame_equal(loaded.risks(), fit.risks())
+    assert loaded.tree[LIKELIHOOD][..., :3].to_numpy().shape == (2, 50, 3)
+    some = {"area": slice(None, None, -2), "draw": [7, 3], "age": 1}
+    terms = sum(loaded.tree["posterior"][x].isel(some, missing_dims="ignore") for x in TERMS)
+    xr.testing.assert_allclose(
+        loaded.tree[RISK].isel(some), terms.transpose("chain", "draw", "area", "time", "outcome")
+    )
 
 
 def assign(tree):

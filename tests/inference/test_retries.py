@@ -13,6 +13,7 @@ from mmodels_pymc.inference.diagnostics import Diagnostics, diagnose
 from mmodels_pymc.inference.nuts import plans, posterior
 from mmodels_pymc.inference.nuts.density import Density
 from mmodels_pymc.inference.settings import Settings
+from mmodels_pymc.model.design import Design
 from tests.conftest import quick
 from validation.small_maps import small_study
 
@@ -40,10 +41,10 @@ def cripple(monkeypatch, *numbers):
     """Give the runs of these numbers trajectories of one tiny step."""
     sample = posterior.sample
 
-    def crippled(bridge, settings, plan, earlier):
+    def crippled(bridge, settings, plan, *rest):
         if plan.number in numbers:
             plan = replace(plan, depth=1, brief=False, longest_step=0.05 / 30**plan.number)
-        return sample(bridge, settings, plan, earlier)
+        return sample(bridge, settings, plan, *rest)
 
     monkeypatch.setattr(posterior, "sample", crippled)
 
@@ -151,5 +152,5 @@ def test_the_advice_fits_what_failed(term, stuck, advice, data):
     with pytest.warns(mm.ConvergenceWarning):
         draws = quick(mm.Model(term), data, draws=60).tree["posterior"].to_dataset()
     draws[stuck] = 0.001 * draws[stuck] + 0.96 + 0.02 * draws["chain"]
-    problem = diagnose(draws, 0, 1, 1).problems[0]
+    problem = diagnose(draws, Design(mm.Model(term).resolve(data), data), 0, 1, 1).problems[0]
     assert problem.startswith(f"R-hat of {stuck}") and advice in problem

@@ -74,7 +74,7 @@ def test_draws_go_to_disk_and_limits_are_found_without_the_calls_of_linux(tmp_pa
     monkeypatch.setattr(resources, "ROOT", tmp_path)
     monkeypatch.setattr(storage, "LARGEST_IN_MEMORY", 0)
     monkeypatch.setattr(sys, "platform", "win32")
-    storage.refuse_if_too_large(100, 0, 2, 100, 300, 2)
+    storage.refuse_if_too_large(100, 100, 0, 2, 100, 300, 2)
     draws = storage.allocate((2, 3, 4))
     draws[:] = 1
     assert isinstance(draws, np.memmap)

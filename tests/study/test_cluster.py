@@ -9,14 +9,22 @@ import tracemalloc
 from collections import Counter
 from pathlib import Path
 
+import pandas as pd
 import pytest
+import xarray as xr
 from distributed import Client, LocalCluster, get_worker
 
 import mmodels_pymc as mm
+from mmodels_pymc import cluster as dispatch
+from mmodels_pymc.inference import checkpoint
+from mmodels_pymc.inference.nuts import remote
+from mmodels_pymc.model.design import Design
+from mmodels_pymc.resources import sharing
 from mmodels_pymc.study import cluster as runner
 from mmodels_pymc.study.plan import plan
-from tests.conftest import make_table
+from tests.conftest import make_table, short_run
 from tests.release import FROZEN
+from validation.small_maps import small_study, with_counts
 
 needs_signals = pytest.mark.skipif(os.name != "posix", reason="it needs POSIX signals")
 
@@ -86,7 +94,7 @@ def test_an_adaptive_cluster_grows_from_nothing(jobs, tmp_path, monkeypatch):
 
 def test_a_cluster_without_workers_says_so_once(jobs, tmp_path, monkeypatch, caplog):
     monkeypatch.setattr(runner, "fit_into", sign)
-    monkeypatch.setattr(runner, "_PATIENCE", 0)
+    monkeypatch.setattr(dispatch, "_PATIENCE", 0)
     with local_cluster(0, processes=False, protocol="tcp://") as cluster:
         advice = f"dask worker {cluster.scheduler_address}"
 
@@ -149,13 +157,82 @@ def test_a_folder_that_cannot_be_written_costs_no_draws(jobs, cluster, tmp_path,
 @pytest.mark.slow
 @needs_signals
 def test_a_job_is_redone_if_its_worker_dies_but_not_for_ever(jobs, tmp_path, monkeypatch):
-    def fit(job, _):
+    def fit(job, *_):
         if job.name == "icar" or not (tmp_path / "died").exists():
             (tmp_path / "died").touch()
             os.kill(os.getpid(), signal.SIGKILL)
-        return runner.WorkerFiles(str(tmp_path / "absent"), {}, None)
+        return runner.WorkerFiles({}, None)
 
     monkeypatch.setattr(runner, "_fit", fit)
-    monkeypatch.setattr(runner, "_MOST_DEATHS", 2)
+    monkeypatch.setattr(dispatch, "_MOST_DEATHS", 2)
     with local_cluster(1) as cluster:
-        assert failures(jobs[:2], tmp_path, cluster.scheduler_address) == [None, runner.DIED]
+        assert failures(jobs[:2], tmp_path, cluster.scheduler_address) == [None, dispatch.DIED]
+
+
+SMALL = {"seed": 1, "chains": 3, "draws": 40, "tune": 60, "progress": False}
+
+
+@short_run
+@pytest.mark.slow_except("False")
+@pytest.mark.parametrize("processes", [False, True])
+def test_chains_on_a_cluster_give_the_same_draws(processes, monkeypatch):
+    monkeypatch.setattr("mmodels_pymc.inference.settings.DRAWS", 30)  # So there are retries.
+    model, data, options = mm.Model(), small_study(1, 2), SMALL | {"draws": None}
+    here = model.fit(data, **options)
+    with local_cluster(1, 2, processes=processes, protocol="tcp://") as cluster:
+        there = model.fit(data, **options, scheduler=cluster.scheduler_address)
+    xr.testing.assert_identical(there.tree, here.tree)
+    assert there.notes == here.notes and "runs converged" in here.notes[-1]
+
+
+@short_run
+def test_a_chain_whose_worker_has_another_density_is_sampled_here(cluster, monkeypatch):
+    data = small_study(1, 1)
+    other = with_counts(data, data.observed + 9, data.observed < 0)
+    monkeypatch.setattr(remote, "Design", lambda model, _: Design(model, other))
+    there = mm.Model().fit(data, **SMALL, scheduler=cluster.scheduler_address)
+    xr.testing.assert_identical(there.tree, mm.Model().fit(data, **SMALL).tree)
+    assert "sampled here" in there.notes[-1]
+
+
+def test_folds_on_a_cluster_give_the_same_scores_and_warnings(cluster, monkeypatch):
+    model, data, tables, taken = mm.Model("iid", "rw1", "none"), small_study(6, 1), [], []
+    monkeypatch.setattr(dispatch, "sharing", lambda n: taken.append(n) or sharing(n))
+    with Client(cluster, set_as_default=False) as client:
+        for scheduler in (None, client):
+            with pytest.warns(mm.ConvergenceWarning):
+                tables.append(model.cross_validate(data, folds=2, scheduler=scheduler, **SMALL))
+    pd.testing.assert_frame_equal(*tables, check_exact=True)
+    assert taken == [4, 4]
+
+
+def test_a_wrong_scheduler_is_refused():
+    with pytest.raises(mm.InputError, match="address or a distributed"):
+        mm.Model().fit(small_study(), scheduler=8786)
+    with pytest.raises(mm.InputError, match="Laplace fit has no chains"):
+        mm.Model().fit(small_study(), method="laplace", scheduler="tcp://127.0.0.1:1")
+
+
+def test_a_checkpoint_comes_from_one_worker_and_goes_to_the_next(
+    jobs, cluster, tmp_path, monkeypatch
+):
+    name, found = Path(".checkpoint-0123456789abcdef", "000000-0.npz"), []
+    copy = tmp_path / jobs[0].name / name
+
+    def fail(job, data, folder, cores):
+        (folder / name).parent.mkdir()
+        (folder / "scratch").write_bytes(b"chains")
+        (folder / "scratch").replace(folder / name)
+        for _ in range(200):
+            time.sleep(0 if copy.exists() else 0.05)
+        return "stopped"
+
+    monkeypatch.setattr(checkpoint, "SECONDS_BETWEEN_SAVES", 0)
+    monkeypatch.setattr(runner, "PIECE", 4)
+    monkeypatch.setattr(runner, "fit_into", fail)
+    assert failures(jobs[:1], tmp_path, cluster.scheduler_address) == ["stopped"]
+    monkeypatch.setattr(
+        runner, "fit_into", lambda _, __, to, ___: found.append((to / name).read_bytes())
+    )
+    assert failures(jobs[:1], tmp_path, cluster.scheduler_address) == [None]
+    assert found == [b"chains"] and not copy.parent.exists()

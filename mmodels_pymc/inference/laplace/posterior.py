@@ -28,7 +28,6 @@ from mmodels_pymc.inference.laplace.integration import (
 from mmodels_pymc.inference.laplace.layout import Layout
 from mmodels_pymc.inference.laplace.marginal import Mode, PointEvaluator, find_mode
 from mmodels_pymc.inference.laplace.skewness import NEGLIGIBLE, skew_errors, skewed
-from mmodels_pymc.inference.psis import psis_loo
 from mmodels_pymc.inference.reparam.parameters import free_variable
 from mmodels_pymc.inference.reported import Deriver, Sampled, slow_paths
 from mmodels_pymc.inference.settings import CHAINS, DRAWS, Settings
@@ -72,12 +71,11 @@ def laplace_posterior(design: Design, settings: Settings) -> Sampled:
         draws = MixtureDraws(integration, settings, is_skewed)
         seconds["sample"] = time.perf_counter() - start - seconds["compile"]
 
-        derived = derive(draws.positions, draws.with_hyperparameters, settings)
-        posterior, log_prior, pointwise = derived
+        reported = derive(draws.positions, [draws.with_hyperparameters] * settings.chains, settings)
+        posterior = reported.posterior
         labels = {dim: posterior[dim] for dim in ("chain", "draw")}
         statistics = xr.Dataset({"point": (("chain", "draw"), draws.points)}, labels)
         del draws
-        scores = psis_loo(derive.log_likelihood(pointwise, threads))
 
     weights, stored = integration.log_weights, posterior[design.likelihood.variable].variable
     diagnostics = LaplaceDiagnostics.of(
@@ -89,7 +87,7 @@ def laplace_posterior(design: Design, settings: Settings) -> Sampled:
         error if is_skewed else correction,
         sd_noise(stored, design.likelihood, design.data.in_likelihood, threads),
     )
-    return Sampled(statistics, seconds, notes, posterior, log_prior, pointwise, scores, diagnostics)
+    return Sampled(reported, {"sample_stats": statistics}, diagnostics, seconds, notes)
 
 
 def _mode(hypers: Hyperparameters, newton: Newton, rng: np.random.Generator) -> Mode:

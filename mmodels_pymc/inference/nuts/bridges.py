@@ -6,7 +6,7 @@ that could crash the process, so it is used only in the series of nutpie that it
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
@@ -31,15 +31,6 @@ class Bridge:
     reason: str = ""
     origin: np.ndarray | None = None
 
-    def after(self, positions: np.ndarray) -> "Bridge":
-        """Return a copy that restarts a chain at the last of its draws, `positions`.
-
-        Its hyperparameters are whitened anew, by all of those draws.
-        """
-        density, last = self.density.fitted_to(positions), np.array(positions[-1:], dtype=float)
-        self.density.translate(last, to=density)
-        return replace(self, density=density, origin=last[0])
-
     def start(self, seed: int) -> np.ndarray:
         """Draw a chain's first position. The hyperparameters spread wider than their posterior."""
         if self.origin is not None:
@@ -61,9 +52,9 @@ class Bridge:
             size, evaluator, lambda *_: record, *outputs, make_initial_point_fn=self.start
         )
 
-    def statistics(self, trace: Any, names: Iterable[str]) -> dict[str, np.ndarray]:
-        """Return the named statistics of each draw, from the trace that nutpie returned."""
-        return {name: trace["sample_stats"][name].to_numpy()[0] for name in names}
+    def statistics(self, trace: Any, names: Iterable[str], tune: int) -> list[np.ndarray]:
+        """Return the named statistics of each draw after the `tune` of warm-up, from a trace."""
+        return [trace["sample_stats"][name].to_numpy()[0] for name in names]
 
 
 @dataclass(frozen=True)
@@ -93,12 +84,12 @@ class _NativeBridge(Bridge):
         )
         return _Chain(model, size, _lib.PySampler.from_pymc)
 
-    def statistics(self, trace: Any, names: Iterable[str]) -> dict[str, np.ndarray]:
-        """Return the named sampler statistics of each draw, from nutpie's raw Arrow trace."""
+    def statistics(self, trace: Any, names: Iterable[str], tune: int) -> list[np.ndarray]:
+        """Return the named statistics of each draw after the warm-up, from a raw Arrow trace."""
         import pyarrow
 
         batch = pyarrow.record_batch(trace.get_arrow_trace()[1][0])
-        return {name: np.array(batch.column(name)) for name in names}
+        return [np.array(batch.column(name))[tune:] for name in names]
 
 
 @dataclass(frozen=True)
@@ -127,9 +118,11 @@ def bridge_to(density: Density) -> Bridge:
         return Bridge(density, f"its version {nutpie.__version__} is one that we do not know")
     bridge = _NativeBridge(density)
     try:  # A run of a few steps, of which nothing is kept.
-        store = np.array([0, 2**30, 1, 0], dtype=np.int32).view(np.float32)
+        header_and_row = np.r_[0, 2**30, 1, 0, np.zeros(density.function.n_inputs)]
+        store = header_and_row.astype(np.int32).view(np.float32)
         options = {"draws": 1, "tune": 10, "chains": 1, "maxdepth": 1, "progress_bar": False}
-        bridge.statistics(nutpie.sample(bridge.chain(store), **options, **bridge.options), ["logp"])
+        trace = nutpie.sample(bridge.chain(store), **options, **bridge.options)
+        bridge.statistics(trace, ["logp"], 0)
     except (ImportError, AttributeError, TypeError, KeyError) as error:
         return Bridge(density, f"its private interface has changed ({error})")
     except (RuntimeError, ValueError):

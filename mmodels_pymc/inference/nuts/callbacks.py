@@ -67,16 +67,16 @@ def _log_density(
 
 @kernel
 def record(draws: np.ndarray, position: np.ndarray) -> None:
-    """Count a draw in a chain's store, and append it unless it is warm-up or is thinned away.
+    """Write a draw to a store's first free row, and keep it unless it is warm-up or thinned away.
 
     nutpie's own trace would hold two more copies of the draws.
     """
     header = draws[:RECORD_HEADER].view(np.int32)
+    row = draws[RECORD_HEADER + header[3] * len(position) :]
+    for i in range(len(position)):
+        row[i] = position[i]
     header[0] += 1
     if header[0] > header[1] and (header[0] - header[1]) % header[2] == 0:
-        row = draws[RECORD_HEADER + header[3] * len(position) :]
-        for i in range(len(position)):
-            row[i] = position[i]
         header[3] += 1
 
 

@@ -1,78 +1,136 @@
 """From a design to diagnosed draws."""
 
+import json
 import sys
 import time
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
+from mmodels_pymc.inference.checkpoint import Checkpoint
 from mmodels_pymc.inference.diagnostics import Diagnostics, diagnose, shortfall
 from mmodels_pymc.inference.flat_model import FlatModel
 from mmodels_pymc.inference.nuts.bridges import bridge_to
+from mmodels_pymc.inference.nuts.chains import STATE, Chain, chains_in, state_of
 from mmodels_pymc.inference.nuts.density import Density
 from mmodels_pymc.inference.nuts.plans import Planner, RunPlan
-from mmodels_pymc.inference.nuts.sampler import Run, sample
-from mmodels_pymc.inference.psis import psis_loo
+from mmodels_pymc.inference.nuts.remote import sample_on_cluster
+from mmodels_pymc.inference.nuts.sampler import sample
 from mmodels_pymc.inference.reparam.tuned import tuned_graph
-from mmodels_pymc.inference.reported import Deriver, Pointwise, Sampled, slow_paths
+from mmodels_pymc.inference.reported import Deriver, Sampled, slow_paths
+from mmodels_pymc.inference.result import Result, n_draws
 from mmodels_pymc.inference.settings import Settings
 from mmodels_pymc.model.design import Design
 from mmodels_pymc.resources import one_blas_thread
 
+_SAMPLED_HERE = (
+    "Some chains were sampled here, because their workers computed another density. Give the "
+    "workers the same versions of the libraries, and the same kind of processor."
+)
 
-def sample_posterior(design: Design, settings: Settings) -> Sampled:
-    """Sample by NUTS. Unless `draws` was given, retry a run that has not converged."""
+
+def sample_posterior(
+    design: Design, settings: Settings, checkpoint: Checkpoint, earlier: Result | None = None
+) -> Sampled:
+    """Sample by NUTS. Unless `draws` was given, retry a run that has not converged.
+
+    With an `earlier` fit, its chains go on, and the result has its draws before the new ones.
+    """
     # BLAS threads would compete with the chains for cores.
     with one_blas_thread():
-        start = time.perf_counter()
-        graph, is_quick = tuned_graph(design), settings.backend == "auto"
-        space = FlatModel(graph.model, graph.innovations, on_tape=is_quick)
-        density, derive = Density.of(space, settings.progress), Deriver(graph, space)
-        bridge = bridge_to(density)
-        notes = slow_paths(space.declined, bridge.reason)
-        seconds = {"compile": time.perf_counter() - start, "sample": 0.0}
-
-        def examined(run: Run, plan: RunPlan) -> Sampled:
-            """Return a run's labelled draws, with its statistics, scores and diagnostics."""
-            results = examine(derive, run, density, settings, plan.thin)
-            statistics = {name: (("chain", "draw"), x) for name, x in run.statistics.items()}
-            labels = {dim: results[0][dim] for dim in ("chain", "draw")}
-            return Sampled(xr.Dataset(statistics, labels), seconds, notes, *results)
-
-        planner = Planner(density.function.n_inputs, settings)
-        plan, run, best = planner.first, None, None
+        runs = _Runs(design, settings, checkpoint, earlier)
+        planner = Planner(runs.density.function.n_inputs, settings)
+        (plan, chains), best, is_retry = runs.beginning(planner.first), None, False
         while True:
             start = time.perf_counter()
-            run = sample(bridge, settings, plan, earlier=run)
-            seconds["sample"] += (sampling := time.perf_counter() - start)
-            sampled = examined(run, plan)
-            found, steps = sampled.diagnostics, run.statistics["n_steps"].mean() / plan.thin
+            chains = runs.sample(plan, chains)
+            sampling, sampled = time.perf_counter() - start, runs.examined(plan, chains)
+            found = sampled.diagnostics
             if best is None or shortfall(found) <= best[0]:
-                best = shortfall(found), run, plan
-            if not (following := planner.after(plan, steps, found)):
+                best = shortfall(found), plan, chains
+            steps = np.mean([chain.statistics["n_steps"] for chain in chains]) / plan.thin
+            if not (following := planner.after(plan, float(steps), found)):
                 break
-            plan, times_as_long = following
+            (plan, times_as_long), is_retry = following, True
             if settings.progress:
                 expected = time.perf_counter() - start + sampling * (times_as_long - 1)
                 _announce(found, expected, plan, is_last=plan.number + 1 == len(planner.thins))
             del sampled  # Its draws would otherwise stay in memory beside the new ones.
+            chains = [x.halved() if plan.extends else x.refitted(runs.density) for x in chains]
 
-        if best[1] is not run:
+        if best[2] is not chains:
             del sampled
-            sampled = examined(*best[1:])
-        if plan is not planner.first:
-            notes.append(_account(best[2], plan.number + 1, found.converged))
-    return sampled
+            sampled = runs.examined(*best[1:])
+    account = [_account(best[1], plan.number + 1, found.converged)] if is_retry else []
+    return replace(sampled, notes=[*dict.fromkeys(runs.notes), *checkpoint.notes, *account])
 
 
-def examine(
-    derive: Deriver, run: Run, density: Density, settings: Settings, thin: int
-) -> tuple[xr.Dataset, xr.Dataset, Pointwise, np.ndarray, Diagnostics]:
-    """Return a run's posterior, log-priors, log-likelihood, PSIS-LOO scores and diagnostics."""
-    posterior, log_prior, pointwise = derive(run.positions, density.unwhiten, settings)
-    scores = psis_loo(derive.log_likelihood(pointwise, settings.threads), settings.threads)
-    diagnostics = diagnose(posterior, run.divergences, thin, settings.threads)
-    return posterior, log_prior, pointwise, scores, diagnostics
+class _Runs:
+    """A model's density, ready to be sampled in one run after another."""
+
+    def __init__(
+        self, design: Design, settings: Settings, checkpoint: Checkpoint, earlier: Result | None
+    ) -> None:
+        self.design, self.settings, self.checkpoint = design, settings, checkpoint
+        start, graph, self.earlier = time.perf_counter(), tuned_graph(design), earlier
+        space = FlatModel(graph.model, graph.innovations, settings.on_tape)
+        self.derive = Deriver(graph, space, earlier)
+        self.density = Density.of(space, settings.progress)
+        self.bridge = bridge_to(self.density)
+        self.notes = slow_paths(space.declined, self.bridge.reason)
+        checkpoint.verify(self.density)
+        self.seconds = {"compile": time.perf_counter() - start, "sample": 0.0}
+
+    def beginning(self, plan: RunPlan) -> tuple[RunPlan, list[Chain]]:
+        """Return the first run's plan and chains: `plan` and new ones, or an earlier fit's."""
+        density, earlier = self.density, self.earlier
+        new = [Chain(n, density.centre, density.root) for n in range(self.settings.chains)]
+        if earlier is None:
+            return plan, new
+        if STATE not in earlier.tree:  # No earlier start had a count so high, and so this stream.
+            thin = earlier.diagnostics.transitions // n_draws(earlier)
+            return replace(plan, thin=thin), [replace(x, starts=n_draws(earlier)) for x in new]
+        state = earlier.tree.children[STATE]
+        return RunPlan(**json.loads(state.attrs["plan"])), [
+            old if old.belongs_to(density) else replace(fresh, starts=old.starts)
+            for old, fresh in zip(chains_in(state), new, strict=True)
+        ]
+
+    def sample(self, plan: RunPlan, chains: list[Chain]) -> list[Chain]:
+        """Bring the chains, or those that the checkpoint has of this run, to their full length."""
+        start, settings, checkpoint = time.perf_counter(), self.settings, self.checkpoint
+        chains = checkpoint.resumed(plan, chains)
+        if settings.scheduler is not None:
+            chains = sample_on_cluster(
+                self.design, self.density, settings, plan, chains, checkpoint
+            )
+            if any(len(chain.draws) < settings.draws for chain in chains):
+                self.notes.append(_SAMPLED_HERE)
+        chains = sample(self.bridge, settings, plan, chains, checkpoint)
+        self.seconds["sample"] += time.perf_counter() - start
+        return chains
+
+    def examined(self, plan: RunPlan, chains: list[Chain]) -> Sampled:
+        """Return a run's draws after those of any earlier fit, labelled and diagnosed."""
+        settings, earlier = self.settings, self.earlier
+        to_graph = [chain.whitened(self.density).unwhiten for chain in chains]
+        reported = self.derive([chain.draws for chain in chains], to_graph, settings)
+        records = np.array([chain.statistics for chain in chains])
+        divergences = int(records["diverging"].sum())
+        columns = {name: records[name].copy() for name in records.dtype.names or ()}
+        columns["diverging"] = columns["diverging"] > 0
+        if earlier:
+            divergences += earlier.diagnostics.divergences
+            old = earlier.tree["sample_stats"]
+            columns = {name: np.hstack([old[name], x]) for name, x in columns.items()}
+        statistics = xr.Dataset(
+            {name: (("chain", "draw"), x) for name, x in columns.items()},
+            {dim: reported.posterior[dim] for dim in ("chain", "draw")},
+        )
+        found = diagnose(reported.posterior, self.design, divergences, plan.thin, settings.threads)
+        groups = {"sample_stats": statistics, STATE: state_of(chains, plan, settings)}
+        return Sampled(reported, groups, found, self.seconds, self.notes)
 
 
 def _announce(found: Diagnostics, seconds: float, plan: RunPlan, is_last: bool) -> None:

@@ -2,9 +2,10 @@
 
 import sys
 import time
-from contextlib import suppress
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import nutpie
@@ -14,150 +15,184 @@ from rich.progress import Progress, TimeElapsedColumn
 from mmodels_pymc import interrupts
 from mmodels_pymc.draws.storage import allocate, read, release, slices, write
 from mmodels_pymc.errors import InputError
+from mmodels_pymc.inference.checkpoint import Checkpoint
 from mmodels_pymc.inference.nuts.bridges import Bridge
 from mmodels_pymc.inference.nuts.callbacks import RECORD_HEADER
+from mmodels_pymc.inference.nuts.chains import STATISTICS, Chain, thinned
 from mmodels_pymc.inference.nuts.plans import RunPlan
-from mmodels_pymc.inference.settings import SECONDS_BETWEEN_LINES, Settings
-
-if TYPE_CHECKING:
-    from nutpie.sample import _BackgroundSampler
+from mmodels_pymc.inference.settings import LEAST_TUNE, SECONDS_BETWEEN_LINES, Settings
 
 # Among thousands of standard normals, a U-turn takes an integration time of π or more. Stopping at
 # 2 halves the cost, and leaves their squares less correlated. A slow parameter would suffer.
 _BRIEF = {"target_integration_time": 2.0}
-_STATISTICS = {
-    "diverging": "diverging",
-    "n_steps": "n_steps",
-    "energy": "energy",
-    "step_size": "step_size",
-    "logp": "lp",
-}
+_IN_NUTPIE = "diverging", "n_steps", "energy", "step_size", "logp"  # the fields of `STATISTICS`
 
 
-@dataclass(frozen=True)
-class Run:
-    """Each chain's kept positions (draw, unknown), and the sampler's statistics (chain, draw).
-
-    In a thinned run, a kept draw carries the divergences and steps of those dropped before it.
-    """
-
-    positions: list[np.ndarray]
-    statistics: dict[str, np.ndarray]
-    divergences: int
-
-
-def sample(bridge: Bridge, settings: Settings, plan: RunPlan, earlier: Run | None = None) -> Run:
-    """Run the chains. After an `earlier` run, each goes on from its own draws.
+def sample(
+    bridge: Bridge,
+    settings: Settings,
+    plan: RunPlan,
+    chains: Sequence[Chain],
+    checkpoint: Checkpoint,
+) -> list[Chain]:
+    """Go on with each chain until it has `settings.draws` draws, and tell the checkpoint of them.
 
     An interruption raises KeyboardInterrupt, and never returns part of a run.
     """
-    size, draws, tune = bridge.density.function.n_inputs, settings.draws, settings.tune
-    thin, bridges, new = plan.thin, [bridge] * settings.chains, plan.new_draws(settings)
-    for chain, rows in enumerate(earlier.positions if earlier else ()):
-        bridges[chain] = bridge.after(rows)
-        release(rows)
-    stores = allocate((settings.chains, RECORD_HEADER + draws * size))
-    headers = stores[:, :RECORD_HEADER].view(np.int32)
-    headers[:] = 0, tune, thin, draws - new
-    entropy = np.random.SeedSequence([settings.seed, thin, plan.number])
-    seeds = entropy.generate_state(settings.chains)
+    short = [chain for chain in chains if len(chain.draws) < settings.draws]
+    stores = allocate(
+        (len(short), RECORD_HEADER + settings.draws * bridge.density.function.n_inputs)
+    )
+    every = [_Sampling(bridge, settings, plan, *x) for x in zip(short, stores, strict=True)]
+    waiting, running, found = every.copy(), list[_Sampling](), {x.number: x for x in chains}
 
-    def start(chain: int) -> "_BackgroundSampler":
-        """Start one chain of nutpie's NUTS in the background, and return its sampler."""
-        return nutpie.sample(
-            bridges[chain].chain(stores[chain]),
-            draws=new * thin,
-            tune=tune,
+    def note_progress() -> None:
+        """Give the checkpoint each running chain as far as it has come."""
+        for each in running if checkpoint.folder else ():
+            checkpoint.update(plan, each.so_far())
+
+    total = sum(each.iterations for each in every)
+    # nutpie would catch the exception of a signal, or lose a finished chain's trace to it.
+    with _progress(total, settings.progress) as show, interrupts.watched(deferred=True):
+        try:
+            while waiting or running:
+                interrupts.check()
+                while waiting and len(running) < settings.threads:
+                    waiting[0].start()
+                    running.append(waiting.pop(0))
+                for each in running.copy():
+                    if chain := each.if_finished():
+                        running.remove(each)
+                        found[chain.number] = chain
+                        checkpoint.update(plan, chain)
+                if checkpoint.is_due():
+                    note_progress()
+                    checkpoint.save()
+                show(sum(each.done for each in every))
+                release(stores)
+        except KeyboardInterrupt:
+            note_progress()
+            raise
+        finally:
+            for each in running:
+                with suppress(ValueError, RuntimeError):  # It may have stopped already.
+                    each.sampler.cancel()
+    if any(len(chain.draws) < settings.draws for chain in found.values()):
+        raise KeyboardInterrupt
+    return list(found.values())
+
+
+class _Sampling:
+    """One start of nutpie on a chain. The chain's draws and the new ones share a `store`.
+
+    nutpie can neither give nor take its step size and mass matrix. So a chain that has had its
+    warm-up gets a third of one again, which is enough from a start within the posterior.
+    """
+
+    def __init__(
+        self, bridge: Bridge, settings: Settings, plan: RunPlan, chain: Chain, store: np.ndarray
+    ) -> None:
+        origin = chain.position if chain.position.size else None
+        self.bridge = replace(bridge, density=chain.whitened(bridge.density), origin=origin)
+        self.plan, self.chain, self.store, n_old = plan, chain, store, len(chain.draws)
+        self.tune = max(settings.tune - chain.warm_up, settings.tune // 3, LEAST_TUNE)
+        self.iterations = self.tune + (settings.draws - n_old) * plan.thin
+        entropy = np.random.SeedSequence([settings.seed, plan.thin, chain.starts])
+        self.seed = int(entropy.generate_state(chain.number + 1)[-1])
+        self.header = store[:RECORD_HEADER].view(np.int32)
+        self.header[:] = 0, self.tune, plan.thin, n_old
+        self.rows = store[RECORD_HEADER:].reshape(settings.draws, -1)
+        for part in slices(n_old, self.rows.shape[1]):
+            write(self.rows[part], read(chain.draws[part]))
+
+    @property
+    def done(self) -> int:
+        """The iterations that have been made, with those of the warm-up."""
+        return int(self.header[0])
+
+    def start(self) -> None:
+        """Start nutpie's NUTS in the background."""
+        self.sampler = nutpie.sample(
+            self.bridge.chain(self.store),
+            draws=self.iterations - self.tune,
+            tune=self.tune,
             chains=1,
             cores=1,
-            seed=int(seeds[chain]),
-            target_accept=plan.target_accept,
-            maxdepth=plan.depth,
-            max_step_size=plan.longest_step,
+            seed=self.seed,
+            target_accept=self.plan.target_accept,
+            maxdepth=self.plan.depth,
+            max_step_size=self.plan.longest_step,
             # The posterior is nearly a standard normal here. Integrating that part exactly doubles
             # the step.
             exact_normal_trajectory=True,
             progress_bar=False,
             blocking=False,
-            **bridge.options,
-            **(_BRIEF if plan.brief else {}),
+            **self.bridge.options,
+            **(_BRIEF if self.plan.brief else {}),
         )
 
-    waiting, traces = list(range(settings.chains)), {}
-    running: dict[int, _BackgroundSampler] = {}
-    columns = *Progress.get_default_columns(), TimeElapsedColumn()
-    console = Console(stderr=True)
-    shown = settings.progress and (console.is_interactive or console.is_jupyter)
-    with Progress(*columns, console=console, disable=not shown, transient=True) as bar:
-        total, began, lines = len(waiting) * plan.iterations(settings), time.monotonic(), 1
-        task = bar.add_task("Sampling", total=total)
+    def if_finished(self) -> Chain | None:
+        """Return the chain with its new draws, or None if the sampler is still running."""
         try:
-            while waiting or running:
-                interrupts.check()  # nutpie may have caught the exception.
-                while waiting and len(running) < settings.threads:
-                    chain = waiting.pop(0)
-                    running[chain] = start(chain)
-                for chain, sampler in list(running.items()):
-                    if (trace := _statistics_if_finished(bridge, sampler)) is not None:
-                        traces[chain] = trace
-                        del running[chain]
-                done, seconds = int(headers[:, 0].sum()), time.monotonic() - began
-                bar.update(task, completed=done)
-                if settings.progress and not shown and seconds > lines * SECONDS_BETWEEN_LINES:
-                    print(f"Sampling: {done / total:.0%} after {seconds:.0f} s.", file=sys.stderr)
-                    lines += 1
-                release(stores)
-        finally:
-            for sampler in running.values():
-                with suppress(ValueError, RuntimeError):  # It may have stopped already.
-                    sampler.cancel()
-    if (headers[:, 3] != draws).any():
-        raise KeyboardInterrupt
-    positions = [store[RECORD_HEADER:].reshape(draws, size) for store in stores]
-    for own, rows in zip(bridges, positions, strict=True) if earlier else ():
-        own.density.translate(rows[-new:], to=bridge.density)
-        release(rows)
-    statistics = {
-        name: np.array([traces[chain][source][-new * thin :] for chain in sorted(traces)])
-        for source, name in _STATISTICS.items()
-    }
-    run = Run(positions, _thinned(statistics, thin), int(statistics["diverging"].sum()))
-    return _joined(earlier, run, draws - new) if earlier and plan.extends else run
+            return self._with_draws(self.sampler.wait(timeout=0.005))
+        except TimeoutError:
+            return None
+        except (RuntimeError, ValueError) as error:
+            if "initial" not in str(error).lower():
+                raise
+            raise InputError(
+                "The sampler found no starting point with a finite density. Check that no bounded "
+                "prior on an intercept or a slope excludes the values that the counts show, and "
+                "that any term of your own is finite near its variables' typical values."
+            ) from error
+
+    def so_far(self) -> Chain:
+        """Return the chain as far as it has come, and leave the sampler running."""
+        # nutpie's trace lags the store by a draw.
+        if self.done > self.tune + self.plan.thin:
+            with suppress(ValueError, RuntimeError):  # The sampler may have ended just now.
+                return self._with_draws(self.sampler.inspect())
+        if self.done < 2:
+            return self.chain
+        # The first free row has the latest position. It may mix two, which will do for a warm-up.
+        moved = self._moved_to(self.rows[len(self.chain.draws)])
+        return moved if np.isfinite(moved.gradient).all() else self.chain
+
+    def _with_draws(self, trace: Any) -> Chain:
+        """Return the chain with the new kept draws that a trace of nutpie's has statistics for."""
+        columns = self.bridge.statistics(trace, _IN_NUTPIE, self.tune)
+        new, thin = (
+            np.rec.fromarrays(columns, STATISTICS).view(STATISTICS, np.ndarray),
+            self.plan.thin,
+        )
+        kept = np.concatenate(
+            [self.chain.statistics, thinned(new[: len(new) // thin * thin], thin)]
+        )
+        draws = self.rows[: len(kept)]
+        return replace(self._moved_to(draws[-1]), draws=draws, statistics=kept)
+
+    def _moved_to(self, position: np.ndarray) -> Chain:
+        """Return the chain at a position, with this start and its warm-up counted."""
+        chain, warm_up = self.chain, self.chain.warm_up + min(self.done, self.tune)
+        counted = replace(chain, starts=chain.starts + 1, warm_up=warm_up)
+        return counted.stopped_at(position, self.bridge.density)
 
 
-def _statistics_if_finished(
-    bridge: Bridge, sampler: "_BackgroundSampler"
-) -> dict[str, np.ndarray] | None:
-    """Return a chain's statistics for each draw, or None if it is still running."""
-    try:
-        return bridge.statistics(sampler.wait(timeout=0.005), _STATISTICS)
-    except TimeoutError:
-        return None
-    except (RuntimeError, ValueError) as error:
-        if "initial" not in str(error).lower():
-            raise
-        raise InputError(
-            "The sampler found no starting point with a finite density. Check that no bounded "
-            "prior on an intercept or a slope excludes the values that the counts show, and that "
-            "any term of your own is finite near its variables' typical values."
-        ) from error
+@contextmanager
+def _progress(total: int, is_wanted: bool) -> Iterator[Callable[[int], None]]:
+    """Yield a function that shows how many iterations are done: by a bar, or else by lines."""
+    console, began, lines = Console(stderr=True), time.monotonic(), 1
+    has_bar = is_wanted and (console.is_interactive or console.is_jupyter)
+    columns = *Progress.get_default_columns(), TimeElapsedColumn()
 
+    def show(done: int) -> None:
+        nonlocal lines
+        bar.update(task, completed=done)
+        seconds = time.monotonic() - began
+        if is_wanted and not has_bar and seconds > lines * SECONDS_BETWEEN_LINES:
+            print(f"Sampling: {done / total:.0%} after {seconds:.0f} s.", file=sys.stderr)
+            lines += 1
 
-def _thinned(statistics: dict[str, np.ndarray], thin: int) -> dict[str, np.ndarray]:
-    """Keep the statistics of one draw in `thin`, with the steps and divergences of all."""
-    groups = {name: x.reshape(len(x), -1, thin) for name, x in statistics.items()}
-    totals = {
-        "diverging": groups["diverging"].any(axis=2),
-        "n_steps": groups["n_steps"].sum(axis=2),
-    }
-    return {name: x[..., -1] for name, x in groups.items()} | totals
-
-
-def _joined(earlier: Run, later: Run, n_old: int) -> Run:
-    """Fill the first `n_old` draws of the later run, left empty, with every other earlier one."""
-    for old, rows in zip(earlier.positions, later.positions, strict=True):
-        for part in slices(n_old, rows.shape[1]):
-            write(rows[part], read(old[1::2][part]))
-    first = _thinned({name: x[:, : 2 * n_old] for name, x in earlier.statistics.items()}, 2)
-    statistics = {name: np.hstack([x, later.statistics[name]]) for name, x in first.items()}
-    return Run(later.positions, statistics, earlier.divergences + later.divergences)
+    with Progress(*columns, console=console, disable=not has_bar, transient=True) as bar:
+        task = bar.add_task("Sampling", total=total)
+        yield show
