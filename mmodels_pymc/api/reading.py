@@ -8,9 +8,10 @@ import pandas as pd
 
 from mmodels_pymc.api.data import Data
 from mmodels_pymc.data.calendar import Calendar
+from mmodels_pymc.data.slices import conditions
 from mmodels_pymc.errors import worded
 from mmodels_pymc.readers.maps.reader import MapReader
-from mmodels_pymc.readers.options import Reading, conditions
+from mmodels_pymc.readers.options import Reading
 from mmodels_pymc.readers.steps import read_grid
 from mmodels_pymc.readers.tables.counts import stated_range, stated_ranges
 from mmodels_pymc.readers.tables.table import as_names
@@ -236,7 +237,7 @@ def read_data(
         reference_rates=reference_rates,
         given={role: as_names(own) for role, own in roles.items()},
         columns=[x.strip() for name in as_names(columns) for x in name.split(",")],
-        conditions=list(conditions(where, exclude, calendar)),
+        conditions=list(conditions(calendar, where=where, exclude=exclude)),
         suppressed=stated_ranges(suppressed),
         absent=None if absent is None else stated_range(absent, "absent"),
         blank=None if blank is None else stated_range(blank, "blank"),

@@ -10,9 +10,9 @@ import pandas as pd
 from mmodels_pymc.arrays import ratio
 from mmodels_pymc.data.autocorrelation import autocorrelation
 from mmodels_pymc.data.axes import coords_of, long_table, other_axes
-from mmodels_pymc.data.censored import Counts
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.labels import Label
+from mmodels_pymc.data.rates import Counts
 
 _FEWEST_PAIRS = 3  # Two points are always on a line.
 

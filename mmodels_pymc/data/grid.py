@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import numpy as np
 
 from mmodels_pymc.arrays import ratio
-from mmodels_pymc.data.censored import Strata
 from mmodels_pymc.data.labels import Label
 from mmodels_pymc.data.ledger import Ledger
 from mmodels_pymc.data.neighbours import Neighbours
-from mmodels_pymc.data.stratum_rates import StratumRates
+from mmodels_pymc.data.rates import Strata, StratumRates
 from mmodels_pymc.docstrings import documented
 
 if TYPE_CHECKING:

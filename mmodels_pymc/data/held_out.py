@@ -7,9 +7,9 @@ import numpy as np
 
 from mmodels_pymc.arrays import ratio
 from mmodels_pymc.data.axes import other_axes
-from mmodels_pymc.data.censored import Counts, Strata
 from mmodels_pymc.data.columns import chosen_levels, key_levels
 from mmodels_pymc.data.grid import Grid
+from mmodels_pymc.data.rates import Counts, Strata
 from mmodels_pymc.errors import InputError, counted
 
 _SEEN_BY_EXPECTED = (

@@ -14,7 +14,8 @@ from mmodels_pymc.errors import InputError, listing, unknown
 
 type Label = str | int
 
-_INVISIBLE = re.compile("[\x00-\x08\x0e-\x1b\x7f\u200b\u200e\u200f\ufeff]")
+# With a terminal's codes for colours.
+_INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00-\x08\x0e-\x1b\x7f\u200b\u200e\u200f\ufeff]")
 _WHOLE = re.compile(r"0*([0-9]+)(?:[.,]0+)?")
 _TOTAL = r"(?:(?:grand|sub)[- ]?)?tota(?:ls?|le|al|ux|is|les)|insgesamt|gesamt|ensemble"
 _EVERY = r"all|both|persons|people|t|_t|tot|ambos|todos|todas|tous|alle"

@@ -8,40 +8,25 @@ import xarray as xr
 from mmodels_pymc.data.axes import coords_of
 from mmodels_pymc.data.grid import CELL_ARRAYS, Grid
 from mmodels_pymc.data.neighbours import Neighbours
-from mmodels_pymc.data.stratum_rates import StratumRates
+from mmodels_pymc.data.rates import StratumRates
 
 _DIMS = {"area": "i", "time": "t", "age": "a", "outcome": "j"}
 
 _COLUMNS = ("covariates", "map_columns", "label_columns")
 _FACTS = ("areas", "periods", "outcomes", "notes", "has_time", "has_outcome", "rates")
-# Written only where they are set, so that data without them keep their digest.
-_OPTIONAL = (
-    "names",
-    "overall_rate",
-    "standardised",
-    "has_trials",
-    "ages",
-    "has_reference_rates",
-    "weeks",
-    "has_values",
-)
+# The field for each fact that is written only if it is set, so that other data keep their digest.
+_OF_RATES = ("overall_rate", "standardised", "has_trials", "has_reference_rates")
+_OPTIONAL = {name: name for name in ("names", "ages", "weeks", "has_values", *_OF_RATES)}
+_OPTIONAL |= {key: f"_{key}" for key in ("reading", "outcome_columns", "level_orders")}
 
 
 def pack(data: Grid) -> tuple[dict[str, Any], xr.Dataset]:
     """Split data into plain facts and numeric arrays. Labels never become names in the file."""
-    facts: dict[str, Any] = {name: getattr(data, name) for name in _FACTS} | {
-        "unusable": dict(data.unusable),
-        "covariates": [],
-    }
-    facts |= {name: value for name in _OPTIONAL if (value := getattr(data, name))}
+    facts: dict[str, Any] = {name: getattr(data, name) for name in _FACTS}
+    facts |= {"unusable": dict(data.unusable), "covariates": []}
+    facts |= {key: value for key, name in _OPTIONAL.items() if (value := getattr(data, name))}
     if not data.has_area:
         facts["has_area"] = False
-    if data._reading:
-        facts["reading"] = data._reading
-    if data._outcome_columns:
-        facts["outcome_columns"] = data._outcome_columns
-    if data._level_orders:
-        facts["level_orders"] = dict(data._level_orders)
     grid = tuple(_DIMS[dim] for dim in coords_of(data))
     arrays: dict[str, Any] = {
         name: (grid, x) for name in CELL_ARRAYS if (x := getattr(data, name)) is not None
@@ -93,10 +78,9 @@ def unpack[G: Grid](cls: type[G], facts: dict[str, Any], stored: xr.Dataset) -> 
         shapes = [part.tobytes() for part in np.split(arrays["shapes"], arrays["shape_ends"][:-1])]
         geometry = GeoSeries.from_wkb(shapes, index=facts["areas"], crs=facts["crs"])
     values: dict[str, Any] = {name: arrays.get(name) for name in CELL_ARRAYS}
-    values |= {
-        name: tuple(facts[name]) if isinstance(facts[name], list) else facts[name]
-        for name in (*_FACTS, *facts.keys() & _OPTIONAL)
-    }
+    for key in facts.keys() & {*_FACTS, *_OPTIONAL, "has_area", "unusable"}:
+        own = facts[key]
+        values[_OPTIONAL.get(key, key)] = tuple(own) if isinstance(own, list) else own
     strata = None
     if kept := facts.get("strata"):
         strata = StratumRates(
@@ -109,15 +93,10 @@ def unpack[G: Grid](cls: type[G], facts: dict[str, Any], stored: xr.Dataset) -> 
     return cls(
         **values,
         neighbours=graph,
-        has_area=facts.get("has_area", True),
         covariates=covariates,
         map_columns=map_columns,
-        unusable=facts["unusable"],
         geometry=geometry,
         _held_out=arrays.get("held_out"),
-        _reading=facts.get("reading"),
-        _outcome_columns=tuple(facts.get("outcome_columns", ())),
         _stratum_rates=strata,
         _label_columns=label_columns,
-        _level_orders=facts.get("level_orders", {}),
     )

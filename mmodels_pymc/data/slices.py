@@ -1,6 +1,7 @@
-"""Ranges of periods, ages or numbers, such as `2015..2019`, `2020-03..` or `..74`."""
+"""Choose labels by name, or by a range of periods, ages or numbers: `2015..2019` or `..74`."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from math import inf
 
 import numpy as np
@@ -8,8 +9,8 @@ import pandas as pd
 
 from mmodels_pymc.data import ages
 from mmodels_pymc.data.calendar import Calendar
-from mmodels_pymc.data.labels import as_label, positions
-from mmodels_pymc.errors import InputError, listing
+from mmodels_pymc.data.labels import as_label, loose, positions
+from mmodels_pymc.errors import InputError, listing, nearest, option, refusal
 
 type Extents = list[tuple[float, float]]
 
@@ -119,3 +120,67 @@ def _of_ages(labels: list[str], ends: list[str]) -> Extents:
     """The ages at which each label and range end starts and stops. Empty unless all are ages."""
     spans = [(np.nan, np.nan) if ages.is_unknown(x) else ages.bounds(x) for x in (*labels, *ends)]
     return [span for span in spans if span] if all(spans) else []
+
+
+@dataclass(frozen=True)
+class Condition:
+    """The values of one column whose rows the `option` "exclude" drops, or any other keeps."""
+
+    column: str
+    values: Sequence[str]
+    option: str
+    calendar: Calendar = Calendar()
+
+    def _matches(self, values: Iterable[str], known: list[str]) -> Iterator[tuple[str, np.ndarray]]:
+        """Each value with a mask of the labels it names: as typed, loosely, or as a range.
+
+        A value with commas that names no label is a list of values.
+        """
+        for value in values:
+            spelt = str if value in known else loose
+            named = np.array([spelt(label) == spelt(value) for label in known], dtype=bool)
+            if not named.any() and "," in value and value.strip(","):
+                yield from self._matches((x.strip() for x in value.split(",") if x), known)
+            else:
+                inside = None if named.any() else in_range(known, value, self.calendar)
+                yield value, named if inside is None else inside
+
+    def passes(self, labels: pd.Categorical) -> np.ndarray:
+        """The mask of the rows that stay, given their labels."""
+        masks = (mask for _, mask in self._matches(self.values, [*map(str, labels.categories)]))
+        return sum(masks, np.zeros(len(labels.categories), dtype=bool))[labels.codes] == self.keeps
+
+    def check(self, labels: list[str], others: Sequence[str] = ()) -> None:
+        """Refuse a value that names none of the labels, nor any of another table's."""
+        lacking = [value for value, mask in self._matches(self.values, labels) if not mask.any()]
+        if lacking and others:
+            replace(self, values=tuple(lacking)).check([*dict.fromkeys([*labels, *others])])
+        elif lacking:
+            shown, close = listing(map(repr, labels), 12), nearest(lacking[0], labels) or labels[0]
+            text = f"No row has {lacking[0]!r} in {self.column!r}. Its values are: {shown}."
+            advice = {self.option: {self.column: close}}
+            raise refusal(f"{text} Choose among them, as in", **advice)
+
+    def leaving_out(self, what: str) -> str:
+        """A phrase for `what` does not stay, such as "3 rows that where=... does not keep"."""
+        return f"{what} that {self} {'does not keep' if self.keeps else 'names'}"
+
+    @property
+    def keeps(self) -> bool:
+        """Whether the rows that have the values are those that stay."""
+        return self.option != "exclude"
+
+    def __str__(self) -> str:
+        values = self.values[0] if len(self.values) == 1 else list(self.values)
+        return option(**{self.option: {self.column: values}})
+
+
+def conditions(calendar: Calendar, **options: object) -> Iterator[Condition]:
+    """A condition for each column that one of the `options`, such as `where`, names."""
+    for name, given in options.items():
+        if not isinstance(given, Mapping | None):
+            text = f"{name} must give columns with their values, not {given!r}. Write it as in"
+            raise refusal(text, **{name: {"sex": "Total"}})
+        for column, own in (given or {}).items():
+            values = own if pd.api.types.is_list_like(own) else [own]
+            yield Condition(str(column), tuple(map(range_text, values)), name, calendar)

@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 
 from mmodels_pymc.data.grid import CELL_ARRAYS, Grid
-from mmodels_pymc.data.labels import Label
 
 
-def _with_cells[G: Grid](data: G, change: Callable[[np.ndarray], np.ndarray], **fields: Any) -> G:
+def with_cells[G: Grid](data: G, change: Callable[[np.ndarray], np.ndarray], **fields: Any) -> G:
     """The data with `change` applied to every array of cells, and with some other `fields`."""
     arrays = {name: change(x) for name in CELL_ARRAYS if (x := getattr(data, name)) is not None}
     covariates = {name: change(x) for name, x in data.covariates.items()}
@@ -23,19 +22,12 @@ def _with_cells[G: Grid](data: G, change: Callable[[np.ndarray], np.ndarray], **
 def at_age[G: Grid](data: G, position: int) -> G:
     """The data of one age group, with no axis of ages."""
     rate = tuple(data.reference[position].tolist()) if data.rates else None
-    return _with_cells(data, lambda x: x[:, :, position], ages=(), overall_rate=rate)
+    return with_cells(data, lambda x: x[:, :, position], ages=(), overall_rate=rate)
 
 
 def in_periods[G: Grid](data: G, positions: slice) -> G:
     """The data of some periods."""
-    return over_periods(data, data.periods[positions], lambda x: x[:, positions])
-
-
-def over_periods[G: Grid](
-    data: G, periods: tuple[Label, ...], change: Callable[[np.ndarray], np.ndarray]
-) -> G:
-    """The data on other periods, with `change` applied to every array of cells."""
-    return _with_cells(data, change, periods=periods)
+    return with_cells(data, lambda x: x[:, positions], periods=data.periods[positions])
 
 
 def latest(values: np.ndarray, known: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ import re
 import tomllib
 import zipfile
 import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -122,12 +122,14 @@ def read_toml(source: object, what: str) -> dict[str, Any]:
 class Decoder:
     """Turns bytes into text. The user's `encoding` is for any file that is not Unicode.
 
-    `labels` gives what the text is likely to hold, such as the map's names.
+    `labels` gives what the text is likely to hold, such as the map's names. `area` names the
+    columns that should hold them.
     """
 
     encoding: str | None = None
     notes: list[str] = field(default_factory=list)
     labels: Callable[[], Iterable[str]] = tuple
+    area: Sequence[str] = ()
 
     def text(self, content: bytes, name: str) -> str:
         """Decode a file's content."""

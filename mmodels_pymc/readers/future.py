@@ -12,16 +12,15 @@ from mmodels_pymc.data.columns import covariate_values
 from mmodels_pymc.data.covariates import is_known, is_text
 from mmodels_pymc.data.grid import Grid, stratum_rates_of
 from mmodels_pymc.data.labels import match
-from mmodels_pymc.data.subsets import latest, over_periods
+from mmodels_pymc.data.rates import StratumRates
+from mmodels_pymc.data.subsets import latest, with_cells
 from mmodels_pymc.errors import InputError, counted, listing, refusal, remedy
 from mmodels_pymc.readers.files import Decoder
 from mmodels_pymc.readers.options import OFFSETS
-from mmodels_pymc.readers.strata import mix_warning, stratum_positions
 from mmodels_pymc.readers.tables import join
 from mmodels_pymc.readers.tables.formats import read_table
 from mmodels_pymc.readers.tables.numbers import Numbers
-from mmodels_pymc.readers.tables.rows import agrees
-from mmodels_pymc.readers.tables.table import categorical
+from mmodels_pymc.readers.tables.table import Table, agrees, categorical
 
 
 class FutureTable:
@@ -38,44 +37,34 @@ class FutureTable:
         table = read_table(source, [*coords_of(data), *values], decoder)
         table = replace(table, name="the future") if table.name == "the DataFrame" else table
         self.table, self._values = table, [*filter(None, map(table.find, values))]
-        self.strata = stratum_rates_of(data)
-        self._strata_columns = (
-            [*filter(None, map(table.find, self.strata.columns))] if self.strata else []
-        )
-        if self.strata and 0 < len(self._strata_columns) < len(self.strata.columns):
-            text = f"The fit has the strata {listing(self.strata.columns)}, and {table.name} has"
-            raise InputError(f"{text} only some of those columns. Give it all of them, or none.")
-        if not self._strata_columns:
-            self.strata = None
+        self.strata, self._strata_columns = strata_in(table, data)
         periods = following(data.periods, number, data.weeks) or self._new_periods(data, number)
         self.data = replace(data, periods=periods)  # For its labels alone.
-        axes, places = coords_of(self.data), np.indices(self.data.shape)
         self._keys: dict[str, str] = {}
-        for axis in (axis for axis in axes if axis not in absent_axes(data)):
+        for axis in (axis for axis in coords_of(data) if axis not in absent_axes(data)):
             if column := table.find(axis) or self._key(axis, data, calendar):
                 self._keys[axis] = column
         if "time" not in self._keys:
             text = f"No column of {table.name} has the next periods, {listing(periods)}."
             raise InputError(f"{text} Give them in one named 'time'.")
-        cells = {x: categorical(own.ravel(), axes[x]) for x, own in zip(axes, places, strict=True)}
-        rows = self._rows_by_stratum(pd.DataFrame(cells), calendar)
-        self._rows = rows.reshape(*self.data.shape, -1)
+        self._rows = self._rows_of_cells(calendar)
         if {*self._values} <= {*self._keys.values()}:
             text = f"No column of {table.name} is an offset or a covariate."
             raise InputError(f"{text} Name them as in: {listing(values, 12)}.")
 
-    def _rows_by_stratum(self, cells: pd.DataFrame, calendar: Calendar) -> np.ndarray:
+    def _rows_of_cells(self, calendar: Calendar) -> np.ndarray:
         """The row of each cell and stratum, or −1. Without strata, a cell is one stratum."""
-        table = self.table
-        if self.strata is None:
-            return join.rows_for(cells, table, self._keys, self._values, calendar)
-        places = stratum_positions(self.strata, [table.labels(x) for x in self._strata_columns])
-        names = [self.strata.name(k) for k in range(len(self.strata.levels))]
-        column = table.free_name("stratum")
-        table = table.assign({column: categorical(places, names)})
-        each = pd.DataFrame({"stratum": categorical(np.arange(len(names)), names)})
-        keys = self._keys | {"stratum": column}
-        return join.rows_for(cells.merge(each, "cross"), table, keys, self._values, calendar)
+        table, axes, keys = self.table, coords_of(self.data), dict(self._keys)
+        if self.strata:
+            axes["stratum"] = [*map(self.strata.name, range(len(self.strata.levels)))]
+            keys["stratum"] = table.free_name("stratum")
+            labels = pd.DataFrame({name: table.coded(name) for name in self._strata_columns})
+            own = categorical(stratum_positions(self.strata, labels), axes["stratum"])
+            table = table.assign({keys["stratum"]: own})
+        places = np.indices([*map(len, axes.values())])
+        cells = {x: categorical(own.ravel(), axes[x]) for x, own in zip(axes, places, strict=True)}
+        rows = join.rows_for(pd.DataFrame(cells), table, keys, self._values, calendar)
+        return rows.reshape(*self.data.shape, -1)
 
     def _new_periods(self, data: Grid, number: int) -> tuple[str, ...]:
         """The first `number` periods of the table that the data lack."""
@@ -125,8 +114,7 @@ class FutureTable:
                 first += f", {self.strata.name(int(is_lacking[tuple(lacking[0])].argmax()))}"
             raise InputError(
                 f"There is no {name!r} in {table.name} for {counted(len(lacking), 'cell')}, the "
-                f"first of them {first}. Add the rows, or check their "
-                "labels."
+                f"first of them {first}. Add the rows, or check their labels."
             )
         return cells
 
@@ -151,10 +139,8 @@ def extended(data: Grid, number: int, future: object, notes: list[str]) -> Grid:
     """
     if len(data.periods) < 2:
         raise InputError("A forecast needs several periods, and the data have one.")
-    past, table = (
-        len(data.periods),
-        None if future is None else FutureTable(future, data, number, notes),
-    )
+    past = len(data.periods)
+    table = None if future is None else FutureTable(future, data, number, notes)
     labels = table.data.periods if table else following(data.periods, number, data.weeks)
     labels = labels or tuple(f"{data.periods[-1]} + {n + 1}" for n in range(number))
 
@@ -162,7 +148,7 @@ def extended(data: Grid, number: int, future: object, notes: list[str]) -> Grid:
         known = values if values.dtype == bool else is_known(values)
         return np.concatenate([values, latest(values, known).repeat(number, axis=1)], axis=1)
 
-    longer = over_periods(data, (*data.periods, *labels), held)
+    longer = with_cells(data, held, periods=(*data.periods, *labels))
     longer.lower[:, past:] = longer.upper[:, past:] = np.nan
     _set_offsets(longer, past, table, stratum_rates_of(data) is not None, notes)
     covariates, unusable = dict(longer.covariates), dict(data.unusable)
@@ -188,41 +174,84 @@ def _set_offsets(
     data: Grid, past: int, table: FutureTable | None, has_strata: bool, notes: list[str]
 ) -> None:
     """Replace the offsets that were held from the periods before `past`, where there are others."""
-    expected, wanted = data.expected[:, past:], data.offset[:, past:] > 0
-    people = "trials" if data.has_trials else "population"
-    usable = [] if data.population is None else [people]
-    if not data.rates or data.standardised:
-        usable.append("expected")
-    listed = [name for name in OFFSETS if table and table.table.find(name)]
-    parts = {name: table.amounts(name, wanted) for name in usable if table and name in listed}
-    given = {
-        name: np.where(np.isnan(x).all(axis=-1), np.nan, np.nansum(x, axis=-1))
-        for name, x in parts.items()
-    }
-    if listed and not given:
+    usable, wanted = [*offsets_of(data)], data.offset[:, past:] > 0
+    if not (table and (listed := [*filter(table.table.find, OFFSETS)])):
+        text = f"The offsets are held at their last values. Give the next {usable[0]!r} with"
+        notes.append(remedy(text, future="future.csv"))
+        return
+    if not (parts := {name: table.amounts(name, wanted) for name in usable if name in listed}):
         raise InputError(
             f"The future has the column {listed[0]!r}, and the offset of these data comes from "
             f"{listing(map(repr, usable))}. Give that instead."
         )
-    if not given:
-        text = f"The offsets are held at their last values. Give the next {usable[0]!r} with"
-        notes.append(remedy(text, future="future.csv"))
-    if people in given:
-        assert data.population is not None
+    given = over_strata(parts, table.strata, notes)
+    if data.population is not None and usable[0] in given:
         each = latest(each := ratio(data.expected, data.population), ~np.isnan(each))
-        expected[:], data.population[:, past:] = each * given[people], given[people]
-        strata = table.strata if table else None
-        if strata and strata.rates is not None:
-            expected[:] = strata.expected(parts[people])
-        elif strata and "expected" not in given:
-            notes += mix_warning(strata, parts[people])
-        elif "expected" in usable and "expected" not in given:
-            varies = np.fmax.reduce(each, axis=0) > 1.01 * np.fmin.reduce(each, axis=0)
-            if has_strata or varies.any():
-                notes.append(
-                    "Each cell keeps its last expected count per person, so the mix of any strata "
-                    "is assumed not to change. To allow for a new mix, give the next 'expected'"
-                    + (", or a row to each stratum." if has_strata else ".")
-                )
-    if "expected" in given:
-        expected[:] = given["expected"]
+        varies = (np.fmax.reduce(each, axis=0) > 1.01 * np.fmin.reduce(each, axis=0)).any()
+        if "expected" in {*usable} - {*given} and not table.strata and (has_strata or varies):
+            notes.append(
+                "Each cell keeps its last expected count per person, so the mix of any strata "
+                "is assumed not to change. To allow for a new mix, give the next 'expected'"
+                + (", or a row to each stratum." if has_strata else ".")
+            )
+        data.population[:, past:] = given[usable[0]]
+        given.setdefault("expected", each * given[usable[0]])
+    data.expected[:, past:] = given["expected"]
+
+
+def offsets_of(data: Grid) -> dict[str, np.ndarray]:
+    """The data's offsets that a table of later periods may continue. Any people come first."""
+    people = "trials" if data.has_trials else "population"
+    offsets = {} if data.population is None else {people: data.population}
+    return (
+        offsets if data.rates and not data.standardised else offsets | {"expected": data.expected}
+    )
+
+
+def strata_in(table: Table, data: Grid) -> tuple[StratumRates | None, list[str]]:
+    """The data's strata and a table's columns of them, or None and [] if it has no such column."""
+    strata = stratum_rates_of(data)
+    if not (strata and (columns := [*filter(None, map(table.find, strata.columns))])):
+        return None, []
+    if len(columns) < len(strata.columns):
+        text = f"The fit has the strata {listing(strata.columns)}, and {table.name} has"
+        raise InputError(f"{text} only some of those columns. Give it all of them, or none.")
+    return strata, columns
+
+
+def stratum_positions(strata: StratumRates, labels: pd.DataFrame) -> np.ndarray:
+    """Each row's position among the fit's strata, by its `labels`. A new stratum is refused."""
+    known = pd.DataFrame(strata.levels, columns=labels.columns, dtype="category")
+    ours, theirs = join.cell_numbers(known, labels, Calendar())
+    if ((places := pd.Index(ours).get_indexer(theirs)) < 0).any():
+        new = (repr(", ".join(level)) for level in labels[places < 0].drop_duplicates().to_numpy())
+        raise InputError(
+            f"The fit has no stratum {listing(new)} of {listing(strata.columns)}. Write each as "
+            f"one of {listing(repr(', '.join(x)) for x in strata.levels)}, or fit again with it."
+        )
+    return places
+
+
+def over_strata(
+    parts: dict[str, np.ndarray], strata: StratumRates | None, warnings: list[str]
+) -> dict[str, np.ndarray]:
+    """Add up offsets (*cells, stratum). With only people, the strata's rates give `expected` too.
+
+    If the fit has no such rates, a share of a cell's people that moves by 0.005 is warned of.
+    """
+    totals = {
+        name: np.where(np.isnan(x).all(axis=-1), np.nan, np.nansum(x, axis=-1))
+        for name, x in parts.items()
+    }
+    if strata is None or "expected" in parts:
+        return totals
+    (people,) = parts.values()
+    if strata.rates is not None:
+        return totals | {"expected": strata.expected(people)}
+    old, new = (ratio(x, np.nansum(x, axis=-1, keepdims=True)) for x in (strata.sizes, people))
+    if (abs(np.nan_to_num(old) - new) > 0.005).any():
+        warnings.append(
+            f"The mix of {listing(strata.columns)} has changed since the fit, which is not "
+            "standardised for it. Each cell's risk is taken to be that of the old mix."
+        )
+    return totals

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,31 +10,31 @@ import pandas as pd
 from mmodels_pymc.data.calendar import Calendar
 from mmodels_pymc.data.grid import Grid, reading_options
 from mmodels_pymc.data.labels import as_label
+from mmodels_pymc.data.slices import Condition
 from mmodels_pymc.errors import InputError, listing
 from mmodels_pymc.readers.maps.geography import Geography
-from mmodels_pymc.readers.maps.matching import TableAreas, note_matches
+from mmodels_pymc.readers.maps.matching import TableAreas, note_matches, seem_garbled
 from mmodels_pymc.readers.maps.reader import MapReader
-from mmodels_pymc.readers.options import ROLES, Condition, Reading
+from mmodels_pymc.readers.options import ROLES, Reading
 from mmodels_pymc.readers.tables.roles import CountTable, likely
 
-_PLAIN = ("columns", "absent", "blank", "wide", "cumulative", "incidents", "decimal", "sheet")
+_PLAIN = ["given", "columns", "suppressed", "absent", "blank", "wide", "cumulative", "incidents"]
+_PLAIN += ["decimal", "sheet"]
 
 
 def options_as_json(reading: Reading, table: CountTable) -> str:
     """Write the options that concern the table of counts. They name no other file."""
     kept = {name: getattr(reading, name) for name in _PLAIN}
     kept |= {
-        "given": reading.given,
         "conditions": [
-            (x.column, x.values, x.keeps)
+            (x.column, x.values, x.option)
             for x in reading.conditions
             if table.columns_for(x.column) and not _chooses_periods(x, table, reading)
         ],
-        "suppressed": list(reading.suppressed.items()),
         "crs": None if reading.crs is None else str(reading.crs),
         "calendar": vars(reading.calendar) | {"day_first": _day_first(table, reading.calendar)},
         "map": {
-            "recode": reading.map.new_labels,
+            "recode": reading.map.recoding.new_of,
             "drop_unmatched": reading.map.drop_unmatched,
             "encoding": reading.map.encoding,
         },
@@ -64,84 +64,50 @@ def reading_like(data: Grid, source: object) -> Reading:
     """The reading of a later table by the data's options, or by the columns of `to_frame`."""
     standard = {"age": bool(data.ages), "trials": data.has_trials}
     kept = json.loads(reading_options(data) or "{}")
-    given = kept.get("given") or {role: [role] if standard.get(role) else [] for role in ROLES}
-    calendar = Calendar(**kept.get("calendar", {}))
-    absent, blank = (tuple(kept[x]) if kept.get(x) else None for x in ("absent", "blank"))
+    kept.setdefault("given", {role: [role] if standard.get(role) else [] for role in ROLES})
+    calendar = kept["calendar"] = Calendar(**kept.get("calendar", {}))
+    kept["conditions"] = [
+        replace(Condition(*x), calendar=calendar) for x in kept.get("conditions", ())
+    ]
+    kept["map"] = _KnownAreas(data=data, **kept.get("map", {}))
     reading = Reading(
-        counts=source,
-        map=_KnownAreas(data, **kept.get("map", {})),
-        population_table=None,
-        reference_rates=None,
-        given=given,
-        conditions=[
-            Condition(column, tuple(values), keeps, calendar)
-            for column, values, keeps in kept.get("conditions", ())
-        ],
-        suppressed={marker: (low, high) for marker, (low, high) in kept.get("suppressed", ())},
-        absent=absent,
-        blank=blank,
-        columns=kept.get("columns", []),
-        wide=kept.get("wide"),
-        cumulative=kept.get("cumulative", False),
-        incidents=kept.get("incidents", False),
-        decimal=kept.get("decimal"),
-        sheet=kept.get("sheet"),
-        rates=data.rates and not data.has_trials,
-        crs=kept.get("crs"),
-        period_order=None,
-        calendar=calendar,
-        is_later=True,
+        counts=source, rates=data.rates and not data.has_trials, is_later=True, **kept
     )
     if data.weeks and not reading.step:  # A few labels such as 202405 could be months.
         reading.calendar = Calendar.of(data.weeks, calendar)
     return reading
 
 
+@dataclass(kw_only=True)
 class _KnownAreas(MapReader):
     """The areas of some data, in place of the map that they were read with."""
 
-    def __init__(
-        self,
-        data: Grid,
-        recode: object = None,
-        drop_unmatched: bool = False,
-        encoding: str | None = None,
-    ) -> None:
-        super().__init__(
-            source=None, recode=recode, drop_unmatched=drop_unmatched, encoding=encoding
-        )
-        self.data, self.source = data, data.areas if data.has_area else None
-        self.has_polygons = data.geometry is not None
+    data: Grid
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.source = self.data.areas if self.data.has_area else None
+        self.has_polygons = self.data.geometry is not None
 
     def texts(self) -> list[str]:
         """The labels of the data's areas."""
         return list(self.data.areas)
 
-    def place(
-        self, x: np.ndarray, y: np.ndarray, crs: object, notes: list[str], columns: Sequence[str]
-    ) -> pd.Categorical:
-        """The area of the data whose polygon holds each point, or NaN."""
-        from mmodels_pymc.readers.maps import points
+    def _polygon_of_each_area(self, notes: list[str]) -> pd.Series:
+        """The data's own polygons."""
+        return self.data.geometry
 
-        found = points.place(self.data.geometry, x, y, crs, columns, notes)
-        return pd.Categorical.from_codes(found, pd.Index(self.data.areas))
-
-    def join(
-        self,
-        labels: np.ndarray,
-        notes: list[str],
-        cells: np.ndarray | None = None,
-        periods: np.ndarray | None = None,
-    ) -> Geography:
+    def join(self, table: TableAreas, notes: list[str]) -> Geography:
         """Match each row's label to an area of the data. Refuse or drop one that has no match."""
-        known, table = self.data.areas, TableAreas(labels, cells, periods)
+        known = self.data.areas
         note_matches(matches := table.among(known), notes)
         unknown = [label for label in table.labels if label not in matches]
         if unknown and not (self.drop_unmatched and matches):
-            raise InputError(
-                f"The fit has no area {listing(map(repr, unknown))}. Write each as in "
-                f"{listing(map(repr, known), 3)}, or remove its rows."
-            )
+            text = f"The fit has no area {listing(map(repr, unknown))}."
+            if seem_garbled(unknown, known):
+                text += " If accents are garbled, save the table with the encoding UTF-8."
+            shown = listing(map(repr, known), 3)
+            raise InputError(f"{text} Write each as in {shown}, or remove its rows.")
         position = {area: n for n, area in enumerate(known)}
         spellings = {label: position[area] for label, area in matches.items()}
         rows = np.array([spellings.get(label, -1) for label in table.labels])[table.codes]

@@ -1,6 +1,5 @@
 """A table of counts for the periods after some data, put on the axes of those data."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,17 +10,17 @@ from mmodels_pymc.data.calendar import Calendar, following
 from mmodels_pymc.data.columns import covariate_values
 from mmodels_pymc.data.covariates import is_known, is_text
 from mmodels_pymc.data.grid import Grid, reading_options, stratum_rates_of
-from mmodels_pymc.data.labels import Label, as_labels, noun
-from mmodels_pymc.data.stratum_rates import StratumRates
+from mmodels_pymc.data.labels import as_labels, noun
+from mmodels_pymc.data.rates import StratumRates
 from mmodels_pymc.data.subsets import latest
 from mmodels_pymc.errors import InputError, counted, listing, worded
+from mmodels_pymc.readers.future import offsets_of, over_strata, strata_in, stratum_positions
 from mmodels_pymc.readers.kept_options import reading_like
 from mmodels_pymc.readers.steps import read_rows
-from mmodels_pymc.readers.strata import mix_warning, stratum_positions
 from mmodels_pymc.readers.tables.counts import Bounds
-from mmodels_pymc.readers.tables.join import respelt
-from mmodels_pymc.readers.tables.rows import Column, CountRows, agrees, as_array
-from mmodels_pymc.readers.tables.table import categorical
+from mmodels_pymc.readers.tables.join import positions_among
+from mmodels_pymc.readers.tables.rows import Column, CountRows, Stratum, as_array
+from mmodels_pymc.readers.tables.table import agrees, categorical
 from mmodels_pymc.readers.tables.to_grid import RowsToCells
 
 
@@ -57,111 +56,82 @@ def read_later(data: Grid, source: object) -> LaterCounts:
             "in the same way, or give any other option when you next fit."
         ) from error
     rows = _on_axes(rows, data, warnings)
-    if strata := stratum_rates_of(data):  # The fit may have had no population by some columns.
-        kept = [name.casefold() for name in strata.columns]
-        if others := [key for key in rows.summed if key.name.casefold() not in kept]:
-            rows = rows.over(others)
-    grid = RowsToCells(rows)
-    lower, upper = grid.total(rows["lower"]), grid.total(rows["upper"])
-    is_listed = np.isin(np.indices(grid.shape)[1], rows["time"])
-    if reading.absent:  # An outcome or an age group may have no row at all.
-        absent = is_listed & (grid.n_rows == 0)
-        lower[absent], upper[absent] = reading.absent
-    if reading.cumulative and np.isnan(lower[:, rows["time"].min()]).all():
-        raise InputError(
-            f"The counts are running totals, so those of {rows.frame['time'].min()} need the "
-            "totals before them. Keep the rows of the period before in the table."
-        )
-    columns = _offsets(rows, grid, data, warnings) | _covariates(rows, grid, data)
-    if strata and len(rows.summed) == len(strata.columns):
-        parts = _CellsByStratum(rows, grid, strata)
-        lower, upper = parts.counts(reading.absent, is_listed, data, warnings)
-        columns |= parts.offsets(columns, data, warnings)
-    elif strata and rows.summed:
-        raise InputError(
-            f"The fit has the strata {listing(strata.columns)}, and {rows.name} has only some of "
-            "those columns. Give it all of them."
-        )
-    elif rows.offsets == ["population"] and (strata or rows.summed or not reading_options(data)):
+    strata, columns = strata_in(rows.table, data)
+    may_have_strata = stratum_rates_of(data) or rows.summed or not reading_options(data)
+    if may_have_strata and not strata and rows.offsets == ["population"]:
         warnings.append(
             "No rates by stratum could be used, so the mix of any strata is assumed not to have "
             "changed. To allow for a new mix, give a row to each stratum, and fit again if the "
             "fit is of an earlier version."
         )
-    future = long_table(replace(data, periods=tuple(rows.labels("time"))), columns)
+    # The fit may have had no population by some columns.
+    rows = rows.over([key for key in rows.summed if key.name not in columns])
+    grid = RowsToCells(rows)
+    own = stratum_positions(strata, rows.frame[[*map(Stratum, columns)]]) if strata else 0
+    places = np.full((*grid.shape, len(strata.levels) if strata else 1), -1)
+    places.reshape(grid.n_rows.size, -1)[grid.cells, own] = np.arange(len(rows.frame))
+    if (places >= 0).sum() < len(rows.frame):
+        raise InputError(f"{rows.name} spells a stratum in two ways. Write it in one.")
+    lower, upper = _counts(rows, places, strata, reading.absent, warnings)
+    if reading.cumulative and np.isnan(lower[:, rows["time"].min()]).all():
+        raise InputError(
+            f"The counts are running totals, so those of {rows.frame['time'].min()} need the "
+            "totals before them. Keep the rows of the period before in the table."
+        )
+    values = _offsets(rows, places, strata, data, warnings) | _covariates(rows, grid, data)
+    future = long_table(replace(data, periods=tuple(rows.labels("time"))), values)
     notes = [worded(x) for x in dict.fromkeys(reading.notes) if not _is_about_fitting(x)]
     return LaterCounts(lower, upper, future, notes, warnings)
 
 
-class _CellsByStratum:
-    """The rows of a later table in the fit's strata, as arrays (*cells, stratum)."""
+def _counts(
+    rows: CountRows,
+    places: np.ndarray,
+    strata: StratumRates | None,
+    absent: Bounds | None,
+    warnings: list[str],
+) -> np.ndarray:
+    """The bounds of each cell's count. `places` has the row of each cell and stratum, or −1.
 
-    def __init__(self, rows: CountRows, grid: RowsToCells, strata: StratumRates) -> None:
-        self.rows, self.strata = rows, strata
-        labels = [rows.frame[key].to_numpy(dtype=object) for key in rows.summed]
-        slots = grid.cells * len(strata.levels) + stratum_positions(strata, labels)
-        if len(np.unique(slots)) < len(slots):
-            raise InputError(f"{rows.name} spells a stratum in two ways. Write it in one.")
-        self.places = np.full((*grid.shape, len(strata.levels)), -1)
-        self.places.flat[slots] = np.arange(len(slots))
-        self.is_absent = (self.places < 0) & (strata.sizes > 0)
+    In a period that has rows, a cell with no row has the count `absent`, and so has a stratum
+    that the cell had in the fit. Without that option the cell's count is missing.
+    """
+    has_row = (places >= 0).any(axis=-1)
+    is_absent = (places < 0) & (strata.sizes > 0 if strata else True)
+    if strata and not absent and (lacking := is_absent & has_row[..., None]).any():
+        names = (f"({strata.name(k)})" for k in np.unique(np.nonzero(lacking)[-1]))
+        is_partial = lacking.any(axis=-1)
+        cells = counted(int(is_partial.sum()), "cell")
+        text = f"{rows.name} lacks the row of a stratum in {cells}: {listing(names, 5)}."
+        if is_partial[has_row].all():
+            raise InputError(f"No count is whole, since {text} Add those rows.")
+        warnings.append(f"Some counts are taken as missing, since {text}")
+    sums = [
+        np.where(is_absent, fill, np.append(rows[name], 0)[places]).sum(axis=-1)
+        for name, fill in zip(("lower", "upper"), absent or (np.nan, np.nan), strict=True)
+    ]
+    is_listed = np.isin(np.indices(has_row.shape)[1], rows["time"])
+    return np.where(is_listed & (has_row | bool(absent)), sums, np.nan)
 
-    def column(self, name: str) -> np.ndarray:
-        """A column's number in each cell and stratum, or NaN where there is no row."""
-        return np.append(self.rows[name], np.nan)[self.places]
 
-    def counts(
-        self, absent: Bounds | None, is_listed: np.ndarray, data: Grid, warnings: list[str]
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The bounds of each cell's count, which are NaN outside the mask `is_listed`.
-
-        A stratum that the cell had in the fit, and that has no row, has the count `absent`.
-        Without that option the cell's count is missing.
-        """
-        has_row = (self.places >= 0).any(axis=-1)
-        if not absent and (lacking := self.is_absent & has_row[..., None]).any():
-            names = (f"({self.strata.name(k)})" for k in np.unique(np.nonzero(lacking)[-1]))
-            is_partial = lacking.any(axis=-1)
-            text = (
-                f"{self.rows.name} lacks the row of a stratum in "
-                f"{counted(int(is_partial.sum()), 'cell')}: {listing(names, 5)}."
-            )
-            if is_partial[has_row].all():
-                raise InputError(f"No count is whole, since {text} Add those rows.")
-            warnings.append(f"Some counts are taken as missing, since {text}")
-
-        def total(name: str, fill: float) -> np.ndarray:
-            """The sum of one bound over the strata, with `fill` for the absent ones."""
-            each = np.where(self.places >= 0, self.column(name), np.where(self.is_absent, fill, 0))
-            return np.where(is_listed & (has_row | bool(absent)), each.sum(axis=-1), np.nan)
-
-        least, most = absent or (np.nan, np.nan)
-        return total("lower", least), total("upper", most)
-
-    def offsets(
-        self, totals: dict[str, np.ndarray], data: Grid, warnings: list[str]
-    ) -> dict[str, np.ndarray]:
-        """Each cell's people, and its expected count at the fit's rates, or else the table's own.
-
-        A stratum with no people in the table keeps its last. `totals` has the plain sums.
-        """
-        strata, people = self.strata, "trials" if data.has_trials else "population"
-        name = "expected" if data.population is None else people
-        if name not in self.rows.offsets:
-            sizes = strata.sizes
-        else:
-            sizes = np.where(np.isnan(self.column(name)), strata.sizes, self.column(name))
-        shape = self.places.shape[:-1]
-        offsets = {name: np.broadcast_to(np.nansum(sizes, axis=-1), shape)}
-        if "expected" in self.rows.offsets and "expected" in totals and name != "expected":
-            held = np.nan if strata.rates is None else strata.rates * sizes
-            own = self.column("expected")
-            offsets["expected"] = np.nansum(np.where(np.isnan(own), held, own), axis=-1)
-        elif strata.rates is not None:
-            offsets["expected"] = np.broadcast_to(strata.expected(sizes), shape)
-        elif name != "expected":
-            warnings += mix_warning(strata, sizes)
-        return {name: np.nan_to_num(values) for name, values in offsets.items()}
+def _offsets(
+    rows: CountRows, places: np.ndarray, strata: StratumRates | None, data: Grid, notes: list[str]
+) -> dict[str, np.ndarray]:
+    """Each cell's offsets: the table's, and where a cell or a stratum has none, the data's last."""
+    last = {name: latest(x, is_known(x))[..., None] for name, x in offsets_of(data).items()}
+    first, parts = next(iter(last)), dict[str, np.ndarray]()
+    if not (names := [name for name in last if name in rows.offsets]):
+        text = f"{rows.name} has no {' or '.join(map(repr, last))} of its own"
+        notes.append(f"The offsets are held at their last values, since {text}.")
+    for name in names or [first]:
+        held = last[name]
+        if strata:
+            per_unit = 1 if name == first else np.nan if strata.rates is None else strata.rates
+            held = per_unit * parts.get(first, strata.sizes)
+        own = np.append(rows[name], np.nan)[places] if names else np.full(places.shape, np.nan)
+        parts[name] = np.where(np.isnan(own), held, own)
+    totals = over_strata(parts, strata, notes)
+    return {name: np.nan_to_num(x) for name, x in totals.items()} if strata else totals
 
 
 def _is_about_fitting(note: str) -> bool:
@@ -179,7 +149,7 @@ def _on_axes(rows: CountRows, data: Grid, warnings: list[str]) -> CountRows:
     for axis, key in axes.items():
         if key:
             labels, known = [*map(str, rows.labels(key))], coords_of(data)[axis]
-            places = _positions(labels, known, calendar)[rows[key]]
+            places = positions_among(labels, known, calendar)[rows[key]]
             if unknown := [repr(labels[n]) for n in np.unique(rows[key][places < 0])]:
                 raise InputError(
                     f"The fit has no {noun(axis)} {listing(unknown)}. Write each as one of "
@@ -188,7 +158,7 @@ def _on_axes(rows: CountRows, data: Grid, warnings: list[str]) -> CountRows:
             rows = rows.assign({key: categorical(places, known)})
 
     labels = [*map(str, rows.labels("time"))]
-    is_past = _positions(labels, data.periods, calendar) >= 0
+    is_past = positions_among(labels, data.periods, calendar) >= 0
     if line := calendar.if_clear([data.periods[0], *labels]):
         is_past |= np.array(line.places[1:]) < line.places[0]
     new = [label for label, past in zip(labels, is_past, strict=True) if not past]
@@ -201,7 +171,7 @@ def _on_axes(rows: CountRows, data: Grid, warnings: list[str]) -> CountRows:
         text = f"Rows up to the fit's last period were passed over: {counted(len(past), 'period')}"
         warnings.append(f"{text}, ending with {past[-1]}.")
     coming = following(data.periods, len(new) + max(len(data.periods), 60), data.weeks) or new
-    places = np.where(is_past, -1, _positions(labels, coming, calendar))
+    places = np.where(is_past, -1, positions_among(labels, coming, calendar))
     if strays := [x for x, n in zip(new, places[~is_past], strict=True) if n < 0]:
         raise InputError(
             f"The periods after the fit's are {listing(coming, 3)}, and {listing(strays, 3)} is "
@@ -211,32 +181,6 @@ def _on_axes(rows: CountRows, data: Grid, warnings: list[str]) -> CountRows:
     periods = pd.Index(coming[: places.max() + 1], dtype=object)
     times = pd.Categorical.from_codes(places[rows["time"]], periods, ordered=True)
     return rows.assign({"time": times})
-
-
-def _positions(labels: list[str], known: Sequence[Label], calendar: Calendar) -> np.ndarray:
-    """The position of each label among the `known` ones, however it is spelt, or −1."""
-    found = respelt(labels, known, calendar)
-    return pd.Index([*map(str, known)]).get_indexer([found.get(label) for label in labels])
-
-
-def _offsets(
-    rows: CountRows, grid: RowsToCells, data: Grid, warnings: list[str]
-) -> dict[str, np.ndarray]:
-    """Each cell's offsets: the table's, and where it has none the last ones of the data."""
-    past = {}
-    if data.population is not None:
-        past["trials" if data.has_trials else "population"] = data.population
-    if not data.rates or data.standardised:
-        past["expected"] = data.expected
-    if not (names := [name for name in past if name in rows.offsets]):
-        names = list(past)[:1]
-        text = f"{rows.name} has no {' or '.join(map(repr, past))} of its own"
-        warnings.append(f"The offsets are held at their last values, since {text}.")
-    offsets = {}
-    for name in names:
-        own = grid.total(rows[name]) if name in rows.offsets else np.full(grid.shape, np.nan)
-        offsets[name] = np.where(np.isnan(own), latest(past[name], is_known(past[name])), own)
-    return offsets
 
 
 def _covariates(rows: CountRows, grid: RowsToCells, data: Grid) -> dict[str, np.ndarray]:

@@ -1,19 +1,17 @@
 """One call of `read_data`: its options, checked against each other, its map and its ledger."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from mmodels_pymc.arguments import switch
 from mmodels_pymc.data.calendar import Calendar
 from mmodels_pymc.data.calendar.timeline import STEPS, WEEKS
-from mmodels_pymc.data.labels import loose
 from mmodels_pymc.data.ledger import Ledger
-from mmodels_pymc.data.slices import in_range, range_text
-from mmodels_pymc.errors import InputError, listing, nearest, option, refusal, unknown
+from mmodels_pymc.data.slices import Condition
+from mmodels_pymc.errors import InputError, option, refusal, unknown
 from mmodels_pymc.readers.files import Decoder
 from mmodels_pymc.readers.maps.reader import MapReader
 from mmodels_pymc.readers.tables.counts import Bounds, Ranges
@@ -43,70 +41,6 @@ def response(given: Given) -> str:
     return "value" if given["value"] else "observed"
 
 
-@dataclass(frozen=True)
-class Condition:
-    """The values of one column whose rows `where` keeps, or `exclude` drops."""
-
-    column: str
-    values: tuple[str, ...]
-    keeps: bool
-    calendar: Calendar = Calendar()
-
-    def _matches(self, values: Iterable[str], known: list[str]) -> Iterator[tuple[str, np.ndarray]]:
-        """Each value with a mask of the labels it names: as typed, loosely, or as a range.
-
-        A value with commas that names no label is a list of values.
-        """
-        for value in values:
-            spelt = str if value in known else loose
-            named = np.array([spelt(label) == spelt(value) for label in known], dtype=bool)
-            if not named.any() and "," in value and value.strip(","):
-                yield from self._matches((x.strip() for x in value.split(",") if x), known)
-            else:
-                inside = None if named.any() else in_range(known, value, self.calendar)
-                yield value, named if inside is None else inside
-
-    def passes(self, labels: pd.Categorical) -> np.ndarray:
-        """The mask of the rows that stay, given their labels."""
-        masks = (mask for _, mask in self._matches(self.values, [*map(str, labels.categories)]))
-        return sum(masks, np.zeros(len(labels.categories), dtype=bool))[labels.codes] == self.keeps
-
-    def check(self, labels: list[str], others: Sequence[str] = ()) -> None:
-        """Refuse a value that names none of the labels, nor any of another table's."""
-        lacking = [value for value, mask in self._matches(self.values, labels) if not mask.any()]
-        if lacking and others:
-            replace(self, values=tuple(lacking)).check([*dict.fromkeys([*labels, *others])])
-        elif lacking:
-            shown, close = listing(map(repr, labels), 12), nearest(lacking[0], labels) or labels[0]
-            text = f"No row has {lacking[0]!r} in {self.column!r}. Its values are: {shown}."
-            advice = {self.option: {self.column: close}}
-            raise refusal(f"{text} Choose among them, as in", **advice)
-
-    def leaving_out(self, what: str) -> str:
-        """A phrase for `what` does not stay, such as "3 rows that where=... does not keep"."""
-        return f"{what} that {self} {'does not keep' if self.keeps else 'names'}"
-
-    @property
-    def option(self) -> str:
-        """The name of the option that states the condition."""
-        return "where" if self.keeps else "exclude"
-
-    def __str__(self) -> str:
-        values = self.values[0] if len(self.values) == 1 else list(self.values)
-        return option(**{self.option: {self.column: values}})
-
-
-def conditions(where: object, exclude: object, calendar: Calendar) -> Iterator[Condition]:
-    """A condition for each column that `where` or `exclude` names."""
-    for name, given in (("where", where), ("exclude", exclude)):
-        if not isinstance(given, Mapping | None):
-            text = f"{name} must give columns with their values, not {given!r}. Write it as in"
-            raise refusal(text, **{name: {"sex": "Total"}})
-        for column, own in (given or {}).items():
-            values = own if pd.api.types.is_list_like(own) else [own]
-            yield Condition(str(column), tuple(map(range_text, values)), name == "where", calendar)
-
-
 @dataclass(kw_only=True)
 class Reading:
     """The options of `read_data`, which describes them, and the ledger of what was done.
@@ -118,23 +52,23 @@ class Reading:
 
     counts: object
     map: MapReader
-    population_table: object
-    reference_rates: object
     given: Given
-    columns: list[str]
-    conditions: list[Condition]
-    suppressed: Ranges
-    absent: Bounds | None
-    blank: Bounds | None
-    rates: bool
-    wide: str | None
-    cumulative: bool
-    incidents: bool
-    crs: object
-    period_order: object
     calendar: Calendar
-    decimal: str | None
-    sheet: str | None
+    conditions: list[Condition]
+    population_table: object = None
+    reference_rates: object = None
+    columns: Sequence[str] = ()
+    suppressed: Ranges = field(default_factory=dict)
+    absent: Bounds | None = None
+    blank: Bounds | None = None
+    rates: bool = False
+    wide: str | None = None
+    cumulative: bool = False
+    incidents: bool = False
+    crs: object = None
+    period_order: object = None
+    decimal: str | None = None
+    sheet: str | None = None
     is_later: bool = False
     ledger: Ledger = field(default_factory=Ledger)
     outcome_levels: dict[str, dict[str, str]] = field(default_factory=dict)
@@ -184,9 +118,13 @@ class Reading:
             raise refusal(f"{text} Name them with", coordinates=["x", "y"])
 
     def table_from(
-        self, source: object, columns: Sequence[str] = (), sheet: str | None = None
+        self,
+        source: object,
+        wanted: list[str],
+        columns: Sequence[str] = (),
+        sheet: str | None = None,
     ) -> Table:
-        """Read the table of counts or of populations. `columns` stand in for a header."""
-        decoder = Decoder(self.map.encoding, self.notes, self.map.texts)
-        table = read_table(source, self.wanted, decoder, sheet, columns, self.given["area"])
+        """Read a table as `read_table` does, with the user's encoding and decimal mark."""
+        decoder = Decoder(self.map.encoding, self.notes, self.map.texts, self.given["area"])
+        table = read_table(source, wanted, decoder, sheet, columns)
         return replace(table, decimal=self.decimal)

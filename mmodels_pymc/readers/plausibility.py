@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from mmodels_pymc.data.axes import cell_name, other_axes
-from mmodels_pymc.data.censored import Counts
 from mmodels_pymc.data.grid import Grid
+from mmodels_pymc.data.rates import Counts
 from mmodels_pymc.errors import counted, option, remedy
 
 # Real maps have risks of ten times the usual one, and large places that record nothing.

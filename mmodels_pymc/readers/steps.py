@@ -4,6 +4,7 @@ from copy import copy
 from dataclasses import replace
 
 import pandas as pd
+import pyarrow
 
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.labels import as_label
@@ -53,6 +54,7 @@ def read_rows(reading: Reading) -> tuple[CountRows, Geography, Populations, str]
         rows = parse(table, periods_of(table, reading), reading)
     if reading.step and not (reading.incidents or reading.cumulative or reading.has_values):
         rows = series.by_day(rows)
+    pyarrow.default_memory_pool().release_unused()  # Arrow would keep what parsing freed.
     second = populations.second
     columns = [*rows.table.frame, *(second.frame if second else ()), *reading.map.columns]
     reading.ledger.columns = {**dict.fromkeys(columns), **rows.unusable}
@@ -65,7 +67,8 @@ def read_rows(reading: Reading) -> tuple[CountRows, Geography, Populations, str]
 
 def _long_tables(reading: Reading) -> tuple[CountTable, Populations, RowChoice]:
     """The tables of counts and of populations in long form, with only the rows that are wanted."""
-    notes, table = reading.notes, reading.table_from(reading.counts, reading.columns, reading.sheet)
+    notes = reading.notes
+    table = reading.table_from(reading.counts, reading.wanted, reading.columns, reading.sheet)
     given = {role: split_names(table, names) for role, names in reading.given.items()}
     if reading.incidents:
         table = incidents.with_points(table, given, reading)

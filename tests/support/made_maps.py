@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from mmodels_pymc.readers.maps.matching import TableAreas
 from mmodels_pymc.readers.maps.reader import MapReader
 
 TOWNS = ["Arle", "Brill", "Cowes", "Deal"]
@@ -33,7 +34,8 @@ def reader(source, **options):
 def join(source, labels, cells=None, periods=None, notes=None, **options):
     own, notes = reader(source, **options), [] if notes is None else notes
     labels = own.recoded(np.array(labels, dtype=object))
-    return own.join(labels, notes, *(x if x is None else np.array(x) for x in (cells, periods)))
+    areas = TableAreas(labels, *(x if x is None else np.array(x) for x in (cells, periods)))
+    return own.join(areas, notes)
 
 
 def chain(names=TOWNS):

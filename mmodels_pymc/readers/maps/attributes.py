@@ -1,11 +1,13 @@
 """A map's table of attributes: which rows to keep, and which column labels the areas."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from mmodels_pymc.data.labels import as_label, as_labels, loose
+from mmodels_pymc.data.calendar import Calendar
+from mmodels_pymc.data.labels import as_labels
+from mmodels_pymc.data.slices import conditions
 from mmodels_pymc.errors import InputError, listing, nearest, option, refusal, remedy
 from mmodels_pymc.readers.maps.matching import TableAreas, numbers_the_rows, similarity
 from mmodels_pymc.readers.maps.recoding import Recoding
@@ -37,22 +39,14 @@ def selected(frame: pd.DataFrame, where: object) -> pd.DataFrame:
     if frame.index.name is not None or frame.index.dtype.kind not in "iu":
         columns.setdefault(str(frame.index.name or "index"), frame.index.to_flat_index().array)
     table, kept = pd.DataFrame(columns, index=range(len(frame))), np.ones(len(frame), dtype=bool)
-    if not isinstance(where := where or {}, Mapping):
-        raise refusal("map_where needs a column and its values, as in", map_where={"STATE": "39"})
-    for name, values in where.items():
-        labels = as_labels(table[column_named(table, name, "map_where")])
-        keys = np.array([loose(label) for label in labels], dtype=object)
-        wanted = [as_label(x) for x in (values if pd.api.types.is_list_like(values) else [values])]
-        if lacking := [value for value in wanted if loose(value) not in keys]:
-            choices = sorted(set(labels))
-            raise refusal(
-                f"No polygon has {lacking[0]!r} for {name!r}. Its values are: "
-                f"{listing(choices, 20)}. Choose one, as in",
-                map_where={name: nearest(lacking[0], choices) or choices[-1]},
-            )
-        kept &= np.isin(keys, [loose(value) for value in wanted])
+    for condition in (stated := list(conditions(Calendar(), map_where=where or None))):
+        labels = pd.Categorical(
+            as_labels(table[column_named(table, condition.column, "map_where")])
+        )
+        condition.check(list(labels.categories))
+        kept &= condition.passes(labels)
     if not kept.any():
-        raise InputError(f"No polygon meets all of {option(map_where=dict(where))}. Ask for less.")
+        raise InputError(f"No polygon meets all of {listing(stated)}. Ask for less.")
     return table[kept]
 
 

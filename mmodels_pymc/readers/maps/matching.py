@@ -1,14 +1,15 @@
 """Find the table's areas among a map's labels, and say what to do about those that are not."""
 
 import re
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from difflib import SequenceMatcher
 from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
 
-from mmodels_pymc.data.labels import loose, match
+from mmodels_pymc.data.labels import loose, match, one_spelling
 from mmodels_pymc.errors import InputError, counted, listing, nearest, option, remedy
 from mmodels_pymc.readers.maps.near_labels import near_match
 
@@ -44,18 +45,44 @@ class TableAreas:
         cells, ends = self._cells[np.argsort(self.codes)], np.cumsum(np.bincount(self.codes))
         return dict(zip(self.labels, np.split(cells, ends[:-1]), strict=True))
 
+    def in_one_spelling(self, notes: list[str]) -> "TableAreas":
+        """These rows, with one label for those that differ only in how they are typed."""
+        labels = one_spelling(np.array(self.labels, dtype=object)[self.codes], "areas", notes)
+        return TableAreas(labels, self._cells, self._periods)
+
     def is_repeated(self, label: str) -> bool:
         """Whether a label has two rows in one cell."""
         return len(set(self._cells_of[label].tolist())) < len(self._cells_of[label])
 
+    def _share_a_cell(self, first: str, second: str) -> bool:
+        """Whether two labels each have a row in some cell."""
+        return bool(np.isin(self._cells_of[first], self._cells_of[second]).any())
+
     def among(self, known: Iterable[str]) -> Matches:
         """Match the labels to `known` ones. Two may stand for one area if they share no cell."""
-
-        def share_a_cell(first: str, second: str) -> bool:
-            return bool(np.isin(self._cells_of[first], self._cells_of[second]).any())
-
         all_share = len(np.unique(self.codes[self._cells == self._cells[:1]])) == len(self.labels)
-        return near_match(self.labels, known, None if all_share else share_a_cell)
+        return near_match(self.labels, known, None if all_share else self._share_a_cell)
+
+    def note_spellings(self, notes: list[str]) -> None:
+        """Note labels that may be one area, for a table with no map to show which areas exist.
+
+        They share no cell, and one has the ASCII part of the other, or of some of its words.
+        """
+        by_rows = [self.labels[n] for n in np.argsort(np.bincount(self.codes), kind="stable")]
+        commonest, same = {_ascii_part(x): x for x in by_rows if re.search("[a-zA-Z]", x)}, {}
+        for label in self.labels:
+            words = [*map(_ascii_part, re.findall(r"\w+", label))]
+            runs = ("".join(words[a:b]) for a, b in combinations(range(min(len(words), 12) + 1), 2))
+            for other in sorted({commonest.get(run, label) for run in runs} - {label}):
+                if not self._share_a_cell(label, other):
+                    same[label] = other
+        if same:
+            pairs = listing((f"{a!r} and {b!r}" for a, b in same.items()), 3)
+            text = (
+                f"These areas never have a row for the same cell, and may be one: {pairs}. If "
+                f"accents are garbled, give the file's {option(encoding=...)}. To join areas, use"
+            )
+            notes.append(remedy(text, recode=dict([*same.items()][:3])))
 
     def best_columns(self, columns: Mapping[str, Iterable[str]]) -> list[tuple[str, Matches]]:
         """The name and the matches of each of a map's columns that match most labels."""
@@ -82,7 +109,7 @@ class TableAreas:
         elif not advice:
             how = f", as with {option(recode=misspelt)}" if misspelt else ""
             advice = remedy(f"Correct them{how}, or leave out their rows with", drop_unmatched=True)
-        if _without_accents(close) & _without_accents(spare):
+        if seem_garbled(close, spare or known):
             advice = f"If a file's accents are garbled, give its {option(encoding=...)}. {advice}"
         shown = (f"{x!r} (nearest: {close[x]!r})" if close.get(x) else repr(x) for x in lacking)
         error = Unmatched(
@@ -111,9 +138,17 @@ class TableAreas:
         return renamed
 
 
-def _without_accents(labels: Collection[str]) -> set[bytes]:
-    """The ASCII part of each label that has other letters too. A wrong encoding keeps that part."""
-    return {x.encode("ascii", "ignore").lower().strip() for x in labels if not x.isascii()}
+def _ascii_part(label: str) -> str:
+    """A label's ASCII letters and digits, in lower case. A wrong encoding keeps that part."""
+    return re.sub("[^a-zA-Z0-9]", "", label).lower()
+
+
+def seem_garbled(labels: Iterable[str], known: Iterable[str]) -> bool:
+    """Whether a label and a known one have the same ASCII part, and are not both ASCII alone."""
+    known_of = {_ascii_part(x): x for x in known}
+    return any(
+        not (x + known_of[key]).isascii() for x in labels if (key := _ascii_part(x)) in known_of
+    )
 
 
 def _is_typo(label: str, other: str) -> bool:

@@ -20,7 +20,7 @@ def shapes_of(frame: GeoDataFrame, notes: list[str]) -> GeoSeries:
     """The shape in each row, with no CRS if it claims degrees that it cannot have."""
     if frame.active_geometry_name is None:
         raise InputError("The map has no geometry column. Set one with set_geometry.")
-    shapes = frame.geometry.force_2d()
+    shapes = frame.geometry.force_2d() if frame.has_z.any() else frame.geometry
     if in_degrees(shapes) and (abs(shapes.total_bounds) > [360.1, 90.1] * 2).any():
         notes.append(
             "The map's coordinates cannot be degrees, although its format or its CRS says so. "

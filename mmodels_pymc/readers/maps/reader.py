@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mmodels_pymc.arguments import number
-from mmodels_pymc.data.labels import one_spelling, says_total
+from mmodels_pymc.data.labels import says_total
 from mmodels_pymc.data.neighbours import Neighbours
 from mmodels_pymc.errors import InputError, listing, option, refusal
 from mmodels_pymc.readers.files import Decoder, existing
@@ -30,7 +30,7 @@ class MapReader:
     help to tell its layout.
     """
 
-    source: Any  # A path, a frame, a dict, a libpysal graph, or None.
+    source: Any = None  # A path, a frame, a dict, a libpysal graph, or None.
     map_id: attributes.MapId = None
     layer: str | None = None
     order: object = None
@@ -66,7 +66,7 @@ class MapReader:
                 source = read_polygons(source, self.layer, decoder)
         self.has_polygons = isinstance(source, pd.DataFrame) and hasattr(type(source), "to_crs")
         self._check_options(has_layers)
-        self._opened, self._recoding = source, Recoding(self.recode, decoder)
+        self._opened, self.recoding = source, Recoding(self.recode, decoder)
         self._attributes, self._label_column = pd.DataFrame(), self.map_id
         if self.has_polygons:
             self._attributes = attributes.selected(source, self.where)
@@ -100,11 +100,6 @@ class MapReader:
         """The names of the map's columns."""
         return list(self._attributes.columns)
 
-    @property
-    def new_labels(self) -> dict[str, str]:
-        """The new label of each area that `recode` lists."""
-        return self._recoding.new_of
-
     def texts(self) -> list[str]:
         """Every text of the map that may be a label, which helps to decode and lay out a table.
 
@@ -124,7 +119,7 @@ class MapReader:
 
     def recoded(self, labels: np.ndarray) -> np.ndarray:
         """A table's labels after `recode`. It is `join` that notes what was recoded."""
-        return self._recoding.apply(labels, record=True)
+        return self.recoding.apply(labels, record=True)
 
     def place(
         self, x: np.ndarray, y: np.ndarray, crs: object, notes: list[str], columns: Sequence[str]
@@ -134,27 +129,26 @@ class MapReader:
 
         if not self.has_polygons:
             raise refusal("Coordinates need a map of polygons. Give one with", map=...)
+        shapes = self._polygon_of_each_area(notes)
+        found = points.place(shapes, x, y, crs, columns, notes)
+        return pd.Categorical.from_codes(found, shapes.index)
+
+    def _polygon_of_each_area(self, notes: list[str]) -> pd.Series:
+        """The polygons under the map's own labels, for a table that has no labels to match."""
         self._label_column, labels = attributes.own_labels(self._attributes, self._label_column)
         if self.map_id is None and len(self.columns) > 1:
             notes.append(f"The areas are labelled by the map's column {self._label_column!r}.")
         rows = polygons.repaired(self._shapes, self.recoded(labels), [])
-        shapes = polygons.dissolved(rows, []).sort_index()
-        found = points.place(shapes, x, y, crs, columns, notes)
-        return pd.Categorical.from_codes(found, shapes.index)
+        return polygons.dissolved(rows, []).sort_index()
 
-    def join(
-        self,
-        labels: np.ndarray,
-        notes: list[str],
-        cells: np.ndarray | None = None,
-        periods: np.ndarray | None = None,
-    ) -> Geography:
-        """Match the label in each row of the table to an area of the map. See `TableAreas`.
+    def join(self, areas: TableAreas, notes: list[str]) -> Geography:
+        """Match the label in each row of the table to an area of the map.
 
         With no map, the areas are those of the table, and each is an island.
         """
         if self.source is None:
-            areas = TableAreas(one_spelling(labels, "areas", notes), cells, periods)
+            areas = areas.in_one_spelling(notes)
+            areas.note_spellings(notes)
             totals = ("total", "totals", "grand total")
             if total := next((x for x in areas.labels if x.casefold() in totals), None):
                 raise InputError(
@@ -162,7 +156,7 @@ class MapReader:
                 )
             return self._matched(areas, pd.DataFrame(index=areas.labels), notes)[0]
         join_map = self._join_polygons if self.has_polygons else self._join_links
-        geography = join_map(TableAreas(labels, cells, periods), notes)
+        geography = join_map(areas, notes)
         geography.note_pieces(notes)
         return geography
 
@@ -170,17 +164,17 @@ class MapReader:
         self, areas: TableAreas, entries: pd.DataFrame, notes: list[str]
     ) -> tuple[Geography, np.ndarray]:
         """Recode the labels that index the map's `entries`, and pass them to `Geography.of`."""
-        labels = self._recoding.apply(entries.index.to_numpy(object), areas.labels, record=True)
-        notes += [*self._notes, *self._recoding.notes()]
+        labels = self.recoding.apply(entries.index.to_numpy(object), areas.labels, record=True)
+        notes += [*self._notes, *self.recoding.notes()]
         return Geography.of(areas, entries, labels, self.drop_empty_areas, notes)
 
     def _join_polygons(self, areas: TableAreas, notes: list[str]) -> Geography:
         """Find the map's column of labels, join each area's polygons, and link those that touch."""
         column, labels = attributes.identify(
-            self._attributes, areas, self._label_column, self._recoding, self.drop_unmatched
+            self._attributes, areas, self._label_column, self.recoding, self.drop_unmatched
         )
         rows = polygons.repaired(self._shapes, labels, notes)
-        recoded = self._recoding.apply(labels, areas.labels)
+        recoded = self.recoding.apply(labels, areas.labels)
         has_shape = pd.Index(recoded).isin(recoded[~rows.isna()])
         if lacking := sorted(set(recoded[~has_shape])):
             text = f"These areas of the map have no polygon: {listing(lacking)}."
@@ -193,7 +187,7 @@ class MapReader:
         names, kept = np.array(geography.areas, dtype=object), area_of >= 0
 
         if not self.join_polygons and rows.index.has_duplicates:
-            merged = near_match(set(self._recoding.new_of.values()), areas.labels).values()
+            merged = near_match(set(self.recoding.new_of.values()), areas.labels).values()
             repeats = {x: n for x, n in geography.spellings.items() if areas.is_repeated(x)}
             polygon_checks.refuse_namesakes(rows, entries, column, area_of, geography, repeats)
             unmerged = {label: n for label, n in repeats.items() if label not in merged}
@@ -217,9 +211,9 @@ class MapReader:
         """Read the neighbours, by codes or names, and add the islands that pairs leave out."""
 
         def recoded(labels: Sequence[str]) -> set[str]:
-            return set(self._recoding.apply(np.array(labels, dtype=object), areas.labels))
+            return set(self.recoding.apply(np.array(labels, dtype=object), areas.labels))
 
-        wanted = {*areas.labels, *self._recoding.new_of}
+        wanted = {*areas.labels, *self.recoding.new_of}
         decoder = Decoder(self.encoding, notes, lambda: wanted)
         links = neighbour_files.read(self._opened, wanted, decoder, self.weighted)
         links = links.labelled(self.order, decoder)

@@ -13,20 +13,16 @@ from mmodels_pymc.readers.options import Reading
 from mmodels_pymc.readers.tables.counts import Bounds
 from mmodels_pymc.readers.tables.join import at_times
 from mmodels_pymc.readers.tables.roles import CountTable
-from mmodels_pymc.readers.tables.rows import Column, CountRows, agrees, groups_of
+from mmodels_pymc.readers.tables.rows import Column, CountRows
 from mmodels_pymc.readers.tables.selection import RowChoice
-from mmodels_pymc.readers.tables.table import categorical
+from mmodels_pymc.readers.tables.table import agrees, categorical, groups_of
 
 
 def _as_text(lower: float, upper: float) -> str:
     """The bounds of a count as a table might have them: "0", "0 to 9" or "missing"."""
-    return (
-        "missing"
-        if np.isnan(lower)
-        else f"{lower:g} to {upper:g}"
-        if lower < upper
-        else f"{lower:g}"
-    )
+    if np.isnan(lower):
+        return "missing"
+    return f"{lower:g} to {upper:g}" if lower < upper else f"{lower:g}"
 
 
 def with_blanks(table: CountTable, bounds: Bounds | None, notes: list[str]) -> CountTable:

@@ -9,12 +9,12 @@ import pandas as pd
 from mmodels_pymc.data.ledger import Ledger
 from mmodels_pymc.errors import InputError, counted, listing, remedy
 from mmodels_pymc.readers.maps.geography import Geography
-from mmodels_pymc.readers.maps.matching import Unmatched
+from mmodels_pymc.readers.maps.matching import TableAreas, Unmatched
 from mmodels_pymc.readers.options import Reading
 from mmodels_pymc.readers.tables.checks import SURELY_STRATA, check_offsets, refuse_duplicates
 from mmodels_pymc.readers.tables.roles import CountTable, lacking, likely
-from mmodels_pymc.readers.tables.rows import CountRows, first_repeat, groups_of
-from mmodels_pymc.readers.tables.table import categorical
+from mmodels_pymc.readers.tables.rows import CountRows
+from mmodels_pymc.readers.tables.table import categorical, first_repeat, groups_of
 from mmodels_pymc.readers.tables.totals import Total, find_total
 
 
@@ -36,7 +36,8 @@ def on_the_map(rows: CountRows, has_offsets: bool, reading: Reading) -> tuple[Co
     whole = total.label if total and total.counts_add else None
     geography = None
     try:
-        geography = reading.map.join(labels[named], ledger.notes, own.groups("area"), own["time"])
+        areas = TableAreas(labels[named], own.groups("area"), own["time"])
+        geography = reading.map.join(areas, ledger.notes)
         area[named] = geography.rows
     except Unmatched as error:  # The other labels are numbered, so that their rows are checked.
         if set(error.labels) - {whole}:

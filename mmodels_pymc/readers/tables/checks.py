@@ -11,7 +11,8 @@ from mmodels_pymc.readers.options import Reading
 from mmodels_pymc.readers.tables.headings import likely_parts
 from mmodels_pymc.readers.tables.numbers import MISSING
 from mmodels_pymc.readers.tables.roles import likely
-from mmodels_pymc.readers.tables.rows import CountRows, first_repeat
+from mmodels_pymc.readers.tables.rows import CountRows
+from mmodels_pymc.readers.tables.table import first_repeat
 
 _STRATA = r"sex|gender|age|race|ethnic|idade|edad|alter"
 _AGE = r"(?<![a-z])(?:age(?!n)|idade|edad|alter)"  # Not in "village" or "cidade".

@@ -1,7 +1,7 @@
 """A column of counts: exact ones, ranges such as "<5", and markers for those that are hidden."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -11,10 +11,11 @@ from mmodels_pymc.errors import InputError, counted, listing, option, refusal, r
 from mmodels_pymc.readers.tables.numbers import MISSING, Numbers, is_number
 from mmodels_pymc.readers.tables.table import Table
 
-type Bounds = tuple[float, float]  # The least and the greatest count.
-type Ranges = Mapping[str | None, Bounds]
+type Bounds = Sequence[float]  # The least and the greatest count.
+type Ranges = Mapping[str, Bounds]
 
 WIDEST_RANGE = 200
+_ANY_MARKER = "ANY"  # It is no marker of a table, since those are put in lower case.
 MOST_COUNT = 1e12
 _BETWEEN = re.compile(r"([0-9]+) ?(?:-|–|—|to|\.\.) ?([0-9]+)")
 _BELOW = re.compile(r"(<=|=<|≤|<) ?([0-9]+)")
@@ -51,7 +52,7 @@ def stated_range(given: object, name: str) -> Bounds:
 
 
 def stated_ranges(suppressed: object) -> Ranges:
-    """The user's range for each marker. The key None stands for every bare marker."""
+    """The user's range for each marker. The key `_ANY_MARKER` stands for every bare one."""
     if suppressed is None:
         return {}
     pairs: list[tuple[object, object]] = [(None, suppressed)]
@@ -59,9 +60,9 @@ def stated_ranges(suppressed: object) -> Ranges:
         pairs = list(suppressed.items())
     elif isinstance(suppressed, str) and re.search("[^<]=(?!<)", suppressed):  # "-=0,X=1-4"
         pairs = [pair.rpartition("=")[::2] for pair in suppressed.split(",")]
-    ranges: dict[str | None, Bounds] = {}
+    ranges: dict[str, Bounds] = {}
     for marker, given in pairs:
-        key = None if marker is None else as_label(marker).casefold()
+        key = _ANY_MARKER if marker is None else as_label(marker).casefold()
         bounds = stated_range(given, "suppressed")
         if not np.array_equal(ranges.setdefault(key, bounds), bounds, equal_nan=True):
             raise InputError(
@@ -69,7 +70,7 @@ def stated_ranges(suppressed: object) -> Ranges:
                 "markers apart, so keep one meaning, or change one marker in the table."
             )
         # Only words are looked up among the markers, so any other marker would be ignored.
-        if key is not None and (is_number(key) or (key in MISSING and bounds[0] >= 0)):
+        if is_number(key) or (key in MISSING and bounds[0] >= 0):
             meaning = "a number" if is_number(key) else "a missing count"
             text = f"suppressed cannot use the marker {key!r}, which is read as {meaning}."
             raise InputError(f"{text} Replace it in the table with one such as '*'.")
@@ -123,8 +124,8 @@ def read_counts(numbers: Numbers, stated: Ranges, ledger: Ledger) -> tuple[np.nd
     upper = lower.copy()
     bare = [text for text in words if _is_marker(text) and text.casefold() not in stated]
     markers = [text for text in bare if text.casefold() not in _UNKNOWN]
-    if None in stated and not markers:
-        stated = {**dict.fromkeys(map(str.casefold, bare), stated[None]), **stated}
+    if _ANY_MARKER in stated and not markers:
+        stated = {**dict.fromkeys(map(str.casefold, bare), stated[_ANY_MARKER]), **stated}
     is_garbled, is_unstated = np.zeros((2, len(lower)), dtype=bool)
     for text, rows in words.items():
         if bounds := _bounds(text, stated):
@@ -166,7 +167,7 @@ def _bounds(text: str, stated: Ranges) -> Bounds | None:
         return stated[text.casefold()]
     if text.casefold() in _UNKNOWN:
         return np.nan, np.nan
-    return stated.get(None) if _is_marker(text) else range_of(text)
+    return stated.get(_ANY_MARKER) if _is_marker(text) else range_of(text)
 
 
 def _guesses(markers: list[str]) -> str:

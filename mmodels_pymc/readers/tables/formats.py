@@ -27,13 +27,11 @@ def read_table(
     decoder: Decoder,
     sheet: str | None = None,
     columns: Sequence[str] = (),
-    area: Sequence[str] = (),
 ) -> Table:
     """Read a DataFrame or a file.
 
     The header is the row that has most of the `wanted` names, unless `columns` stand in for it.
-    `sheet` chooses among the sheets, layers or data frames of a file. The decoder's labels tell
-    whether the column of `area` should have its codes or its value labels.
+    `sheet` chooses among the sheets, layers or data frames of a file.
     """
     if isinstance(source, pd.DataFrame):
         if sheet:
@@ -41,7 +39,7 @@ def read_table(
         return _from_frame(source, "the DataFrame", columns)
     path, names = existing(source, "table"), {name.casefold() for name in wanted}
     with_headings = replace(decoder, labels=lambda: [*wanted, *decoder.labels()])
-    content = content_of(path, with_headings, names, sheet, area)
+    content = content_of(path, with_headings, names, sheet)
     if isinstance(content, pd.DataFrame):
         return _from_frame(content, path.name, columns, numbered=True)
     plain = Table(pd.DataFrame(), path.name)
@@ -62,16 +60,12 @@ def rows_of(content: Content, name: str) -> NumberedRows:
 
 
 def content_of(
-    path: Path,
-    decoder: Decoder,
-    wanted: Collection[str] = (),
-    sheet: str | None = None,
-    area: Sequence[str] = (),
+    path: Path, decoder: Decoder, wanted: Collection[str] = (), sheet: str | None = None
 ) -> Content:
     """Open a file by what it holds. Of several parts, take the one with most `wanted` headings."""
     content = read_bytes(path)
     try:
-        if frames := packages.frames_in(path, content, decoder, wanted, area):
+        if frames := packages.frames_in(path, content, decoder, wanted):
             headings = {title: map(as_label, x.columns) for title, x in frames.items()}
             scores = {x: sum(y.casefold() in wanted for y in own) for x, own in headings.items()}
             return frames[_chosen(scores, sheet if len(frames) > 1 else None, path, "table")]

@@ -10,6 +10,7 @@ from mmodels_pymc.data import ages
 from mmodels_pymc.data.calendar import Calendar, month_number
 from mmodels_pymc.data.labels import as_label, is_total, says_total
 from mmodels_pymc.errors import InputError, listing, refusal
+from mmodels_pymc.readers.tables.numbers import in_digits
 from mmodels_pymc.readers.tables.table import Table
 
 type Headings = dict[str, str]  # Each with the label that it stands for.
@@ -68,7 +69,7 @@ def _is_age(label: str) -> bool:
 
 def part_of_year(label: str) -> tuple[str | None, int] | None:
     """The kind and the number of "Week 5", "Q2" or "March". A bare number has no kind."""
-    if found := re.fullmatch(r"([^\W\d_]*)[-_. ]*([0-9]{1,2})(?:[.,]0+)?", label):
+    if found := re.fullmatch(r"([^\W\d_]*)[-_. ]*([0-9]{1,2})(?:[.,]0+)?", in_digits(label)):
         kind = _kind_named(found[1])
         return (kind, int(found[2])) if kind or not found[1] else None
     name = label.removesuffix(".")
@@ -94,7 +95,7 @@ def likely_parts(table: Table) -> list[str]:
 
 def _has_years(table: Table, name: str) -> bool:
     """Whether some label of a column has a year in it."""
-    return any(re.search("[12][0-9]{3}", label) for label in table.levels(name))
+    return any(re.search("[12][0-9]{3}", in_digits(label)) for label in table.levels(name))
 
 
 def joined_periods(
@@ -133,8 +134,8 @@ def joined_periods(
     most, form, _ = _PARTS[kind]
     written = {x: form.format(number) for x, (_, number) in parts.items() if 1 <= number <= most}
     within = rewritten(name, written, kind, f"a number from 1 to {most}")
-    found = (re.fullmatch(_YEAR_ALONE, label) for label in table.levels(years[0]))
-    forms = {m[0]: f"{m[1]}-{{}}{m[2] or ''}" for m in found if m}
+    found = {label: re.fullmatch(_YEAR_ALONE, in_digits(label)) for label in table.levels(years[0])}
+    forms = {label: f"{m[1]}-{{}}{m[2] or ''}" for label, m in found.items() if m}
     pairs = rewritten(years[0], forms, "year", "a calendar year"), within
     codes, distinct = pd.MultiIndex.from_arrays(pairs).factorize()
     periods = [year.replace("{}", part) if part else "" for year, part in distinct]

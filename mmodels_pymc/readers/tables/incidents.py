@@ -16,8 +16,7 @@ from mmodels_pymc.readers.tables.counts import read_counts
 from mmodels_pymc.readers.tables.numbers import MISSING, Numbers
 from mmodels_pymc.readers.tables.periods import Periods, gather, periods_of
 from mmodels_pymc.readers.tables.roles import CountTable
-from mmodels_pymc.readers.tables.rows import agrees, groups_of
-from mmodels_pymc.readers.tables.table import Table
+from mmodels_pymc.readers.tables.table import Table, agrees, groups_of
 
 _PLAIN = r"[-+]?[0-9]+(\.[0-9]*)?([eE][-+]?[0-9]+)?"
 

@@ -14,15 +14,8 @@ from mmodels_pymc.data.calendar import Calendar
 from mmodels_pymc.data.calendar.timeline import in_years
 from mmodels_pymc.data.labels import Label, match
 from mmodels_pymc.errors import InputError, counted, listing
-from mmodels_pymc.readers.tables.rows import (
-    Column,
-    CountRows,
-    KeyedRows,
-    agrees,
-    first_repeat,
-    groups_of,
-)
-from mmodels_pymc.readers.tables.table import Table
+from mmodels_pymc.readers.tables.rows import Column, CountRows, KeyedRows
+from mmodels_pymc.readers.tables.table import Table, agrees, first_repeat, groups_of
 
 type Times = tuple[np.ndarray, np.ndarray]  # The number of each row's series, and the row's time.
 
@@ -42,7 +35,15 @@ def respelt(labels: Sequence[str], known: Sequence[Label], calendar: Calendar) -
     return {label: label_of[span] for label, span in pairs if span in label_of} | found
 
 
-def _cell_numbers(ours: pd.DataFrame, theirs: pd.DataFrame, calendar: Calendar) -> list[np.ndarray]:
+def positions_among(
+    labels: Sequence[str], known: Sequence[Label], calendar: Calendar
+) -> np.ndarray:
+    """The position of each label among the `known` ones, however it is spelt, or −1."""
+    found = respelt(labels, known, calendar)
+    return pd.Index([*map(str, known)]).get_indexer([found.get(label) for label in labels])
+
+
+def cell_numbers(ours: pd.DataFrame, theirs: pd.DataFrame, calendar: Calendar) -> list[np.ndarray]:
     """A number for each row of both frames, the same where all the columns of `theirs` agree.
 
     Those columns are categorical in `ours`. A row with a label that they lack gets −1.
@@ -50,8 +51,7 @@ def _cell_numbers(ours: pd.DataFrame, theirs: pd.DataFrame, calendar: Calendar) 
     codes = pd.DataFrame(index=range(len(ours) + len(theirs)))
     for key, column in theirs.items():
         own, labels = ours[key].array, pd.Categorical(column)
-        found = respelt(texts := [*map(str, labels.categories)], own.categories, calendar)
-        place = own.categories.astype(str).get_indexer([found.get(text) for text in texts])
+        place = positions_among([*map(str, labels.categories)], own.categories, calendar)
         codes[key] = np.append(own.codes, place[labels.codes])
     numbers = np.where((codes >= 0).all(axis=1), groups_of(codes, list(codes)), -1)
     return np.split(numbers, [len(ours)])
@@ -62,7 +62,7 @@ def rows_for[K: Column](
 ) -> np.ndarray:
     """Each cell's row of a table, or −1. The table's columns have the `keys`, or are `used`."""
     theirs = pd.DataFrame({key: table.coded(column) for key, column in keys.items()})
-    wanted, found = _cell_numbers(cells, theirs, calendar)
+    wanted, found = cell_numbers(cells, theirs, calendar)
     rows = np.flatnonzero(found >= 0)
     if pair := first_repeat(found[rows]):
         names = " and ".join(keys.values())
@@ -81,7 +81,7 @@ def attach_all(rows: CountRows, sources: list[KeyedRows], notes: list[str]) -> C
 def attach(rows: CountRows, source: KeyedRows, notes: list[str]) -> CountRows:
     """Fill in the offsets and covariates that the rows lack from a source, interpolated in time."""
     keys = source.frame[[key for key in source.keys if key != "time"]]
-    ours, theirs = _cell_numbers(rows.frame, keys, rows.calendar)
+    ours, theirs = cell_numbers(rows.frame, keys, rows.calendar)
     now, then = _times(rows, source)
     own = {name.casefold() for name in rows.table.frame.columns}
     offsets = sorted(source.offsets) if set(rows.strata) <= set(source.strata) else []

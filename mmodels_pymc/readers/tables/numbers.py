@@ -28,6 +28,8 @@ def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+# In 1.234, unlike 0.234 and 1.23, the point may set the thousands apart.
+_UNGROUPED = r"-?(?:[0-9]{1,15}(?:\.(?:[0-9]{1,2}|[0-9]{4,}))?|(?:0|[0-9]{4,15})\.[0-9]{3})"
 _PLAIN = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
 
 
@@ -47,10 +49,16 @@ class Numbers:
             if column.dtype == object:  # It may hold lists, which cannot be hashed.
                 column = column.map(lambda x: x if isinstance(x, str | Real) else as_label(x))
             self._codes, distinct = pd.factorize(column, use_na_sentinel=False)
-            cells = [x if isinstance(x, Real) else as_label(x).translate(_ASCII) for x in distinct]
-            texts = [x if isinstance(x, str) and x.casefold() not in MISSING else "" for x in cells]
-            self._texts = np.array(texts, dtype=object)
-            self._readings = {mark: np.array([_read(x, mark) for x in cells]) for mark in ".,"}
+            self._texts, self._readings = np.full(len(distinct), "", object), _read_plain(distinct)
+            rest = np.isnan(self._readings["."])
+            cells = [
+                x if isinstance(x, Real) else as_label(x).translate(_ASCII) for x in distinct[rest]
+            ]
+            self._texts[rest] = [
+                x if isinstance(x, str) and x.casefold() not in MISSING else "" for x in cells
+            ]
+            for mark, values in self._readings.items():
+                values[rest] = [_read(x, mark) for x in cells]
         point, comma = (~np.isnan(self._readings[mark]) for mark in ".,")
         self._is_number = point | comma
         only = {".": point & ~comma, ",": comma & ~point}
@@ -116,16 +124,23 @@ class Numbers:
             raise self.fault(values < 0, "is negative. Correct it.")
         return values
 
-    def covariate(self) -> np.ndarray:
-        """The number in each row; or if the column has only words, its text, "" where missing."""
-        if self._is_number.any() or not self.words():
-            problem = "is not a number, and others in its column are."
-            self.refuse_words("", f"{problem} Correct it, or write all as categories.")
-            return self.values()
-        labels = self.table.coded(self.name)
-        # "None" is an ordinary category, unlike the other ways to write a missing value.
-        texts = ["" if x.casefold() in MISSING - {"none"} else x for x in labels.categories]
-        return np.array(texts, dtype=object)[labels.codes]
+    @property
+    def has_numbers(self) -> bool:
+        """Whether any value is a number."""
+        return bool(self._is_number.any())
+
+
+def _read_plain(cells: pd.Index) -> dict[str, np.ndarray]:
+    """The values such as 12 and 0.25 as numbers with each decimal mark, and NaN for any others.
+
+    A long column has too many of them to read one by one.
+    """
+    point, comma = np.full((2, len(cells)), np.nan)
+    if isinstance(cells.dtype, pd.StringDtype):
+        is_plain = cells.str.fullmatch(_UNGROUPED, na=False)
+        point[is_plain] = cells[is_plain].astype("float64[pyarrow]").to_numpy(float)
+        comma = np.where(cells.str.contains(".", regex=False, na=False), np.nan, point)
+    return {".": point, ",": comma}
 
 
 def _read(cell: str | Real, mark: str) -> float:
@@ -138,3 +153,9 @@ def _read(cell: str | Real, mark: str) -> float:
 def is_number(text: str) -> bool:
     """Whether a text is a number with either decimal mark."""
     return any(pattern.fullmatch(text) for pattern in _PATTERNS.values())
+
+
+def in_digits(label: str) -> str:
+    """A whole number such as "５１" or "5.1E+01" in plain digits. Other labels stay as they are."""
+    number = _read(label.translate(_ASCII), ".")
+    return as_label(number) if number.is_integer() and "," not in label else label

@@ -3,7 +3,7 @@
 import io
 import re
 import warnings
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -23,9 +23,7 @@ _R = (".rda", ".rdata", ".rds")
 _LAYERS = (".shp", ".dbf", ".gpkg", ".geojson", ".fgb")
 
 
-def frames_in(
-    path: Path, content: bytes, decoder: Decoder, wanted: Collection[str], area: Sequence[str]
-) -> Frames:
+def frames_in(path: Path, content: bytes, decoder: Decoder, wanted: Collection[str]) -> Frames:
     """Each data frame under its name. There are none if the file is text or a workbook."""
     suffix = path.suffix.lower()
     with warnings.catch_warnings(action="ignore"):
@@ -34,9 +32,9 @@ def frames_in(
         if content.startswith(b"ARROW1"):
             return {"": pd.read_feather(io.BytesIO(content))}
         if content.startswith(b"<stata_dta>") or suffix == ".dta":
-            return {"": _stata(content, path, decoder, area)}
+            return {"": _stata(content, path, decoder)}
         if content.startswith((b"$FL2", b"$FL3")) or suffix in (".por", ".sas7bdat", ".xpt"):
-            return {"": _spss_or_sas(path, decoder, area)}
+            return {"": _spss_or_sas(path, decoder)}
         if suffix in _R or content.startswith((b"RDX2\n", b"RDX3\n")):
             return _r(content, path, decoder, wanted)
         if suffix in _LAYERS or members(path, ".shp", ".gpkg"):
@@ -59,7 +57,7 @@ def _parquet(content: bytes, path: Path) -> pd.DataFrame:
     return pd.read_parquet(io.BytesIO(content))
 
 
-def _stata(content: bytes, path: Path, decoder: Decoder, area: Sequence[str]) -> pd.DataFrame:
+def _stata(content: bytes, path: Path, decoder: Decoder) -> pd.DataFrame:
     """The table in a Stata file, with its dates and its value labels."""
     import pyreadstat
 
@@ -76,11 +74,11 @@ def _stata(content: bytes, path: Path, decoder: Decoder, area: Sequence[str]) ->
             starts = days[(days.dayofyear % 7 == 1) & (days.dayofyear < 365)]
             frame[name] = pd.Categorical(frame[name], starts, ordered=True)
     for name, labels in facts.variable_value_labels.items():
-        frame[name] = _labelled(frame[name], coded[name], labels, path, decoder, area)
+        frame[name] = _labelled(frame[name], coded[name], labels, path, decoder)
     return frame if is_unicode else decoder.respelt(frame, path.name)
 
 
-def _spss_or_sas(path: Path, decoder: Decoder, area: Sequence[str]) -> pd.DataFrame:
+def _spss_or_sas(path: Path, decoder: Decoder) -> pd.DataFrame:
     """The table in a file of SPSS or SAS, with its value labels."""
     import pyreadstat
 
@@ -91,27 +89,23 @@ def _spss_or_sas(path: Path, decoder: Decoder, area: Sequence[str]) -> pd.DataFr
     has_codes = facts.variable_value_labels and suffix != ".por"
     coded = read(path, user_missing=True)[0] if has_codes else frame
     for name, labels in facts.variable_value_labels.items():
-        frame[name] = _labelled(frame[name], coded[name], labels, path, decoder, area)
+        frame[name] = _labelled(frame[name], coded[name], labels, path, decoder)
     return frame
 
 
 def _labelled(
-    values: pd.Series,
-    coded: pd.Series,
-    labels: Mapping[float, str],
-    path: Path,
-    decoder: Decoder,
-    area: Sequence[str],
+    values: pd.Series, coded: pd.Series, labels: Mapping[float, str], path: Path, decoder: Decoder
 ) -> pd.Series:
     """A column with its categories and missing codes as their labels.
 
     `coded` is the same column with the codes of missing values, which are NaN in `values`.
+    The decoder's labels tell whether a column of areas should keep its codes.
     """
     codes, kept = set(values.dropna()), set[float]()
     own = {code: label for code, label in labels.items() if code in codes}
     bare = codes - own.keys()
     are_categories = len(bare) < len(own) and own.get(0, "x").casefold() not in MISSING
-    if values.name.casefold() in map(str.casefold, area or ["area"]):
+    if values.name.casefold() in map(str.casefold, decoder.area or ["area"]):
         kept = set(own) if _goes_by_codes(own, set(decoder.labels())) else kept
     elif values.dtype.kind in "iuf" and bare and not are_categories:
         # In a column of amounts a label is a remark, unless it states a range or marks a code

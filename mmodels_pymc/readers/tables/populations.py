@@ -12,6 +12,7 @@ from mmodels_pymc.data import ages
 from mmodels_pymc.data.labels import is_total, says_total
 from mmodels_pymc.errors import InputError, listing, option, refusal, remedy
 from mmodels_pymc.readers.maps.geography import Geography
+from mmodels_pymc.readers.maps.matching import TableAreas
 from mmodels_pymc.readers.options import OFFSETS, Reading
 from mmodels_pymc.readers.tables import join
 from mmodels_pymc.readers.tables.numbers import Numbers
@@ -22,12 +23,10 @@ from mmodels_pymc.readers.tables.rows import (
     KeyedRows,
     Stratum,
     as_array,
-    first_repeat,
-    groups_of,
     read_covariates,
 )
 from mmodels_pymc.readers.tables.second_table import SecondTable
-from mmodels_pymc.readers.tables.table import Table, categorical
+from mmodels_pymc.readers.tables.table import Table, categorical, first_repeat, groups_of
 
 
 class Populations:
@@ -77,7 +76,7 @@ class Populations:
         sizes = pd.to_numeric(second.frame[[*second.offsets.values()][-1]], errors="coerce")
         sums, further = sizes.groupby(labels).sum(), set(labels[areas < 0]) - {"", *out}
         further = {x for x in further if not says_total(x) and sums[x] < 0.49 * sums.sum()}
-        return reader.join(np.array([*geography.areas, *further], dtype=object), [])
+        return reader.join(TableAreas(np.array([*geography.areas, *further], dtype=object)), [])
 
     def sources(self, rows: CountRows, geography: Geography) -> list[KeyedRows]:
         """The second table and the map, keyed like the rows, in the order in which they serve."""

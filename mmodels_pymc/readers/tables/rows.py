@@ -17,7 +17,7 @@ from mmodels_pymc.readers.tables.counts import read_counts
 from mmodels_pymc.readers.tables.numbers import MISSING, Numbers
 from mmodels_pymc.readers.tables.periods import Periods
 from mmodels_pymc.readers.tables.roles import CountTable
-from mmodels_pymc.readers.tables.table import Table, categorical, with_columns
+from mmodels_pymc.readers.tables.table import Table, agrees, categorical, groups_of, with_columns
 
 type Column = str | Stratum | Covariate
 
@@ -88,7 +88,8 @@ class KeyedRows:
 
     def keep(self, rows: np.ndarray) -> Self:
         """Some of the rows, given as a mask or as positions."""
-        return self.having(self.frame.iloc[rows])
+        keeps_all = rows.dtype == bool and rows.all()  # A copy would double the memory.
+        return self if keeps_all else self.having(self.frame.iloc[rows])
 
     def assign[K: Column](self, columns: Mapping[K, object]) -> Self:
         """These rows with columns added or replaced."""
@@ -167,38 +168,10 @@ class CountRows(KeyedRows):
         return self.having(self.frame.drop(columns=strata)).added_up("the strata of one cell")
 
 
-def groups_of(frame: pd.DataFrame, keys: Sequence[Column]) -> np.ndarray:
-    """A number for each row, shared by those that agree in some columns, in their sorted order."""
-    group = np.zeros(len(frame), dtype=int)
-    for key in keys:
-        column = frame[key]
-        codes = column.array.codes if column.dtype == "category" else pd.factorize(column, True)[0]
-        group = group * (int(codes.max(initial=0)) + 2) + codes + 1
-        if group.max(initial=0) > 8 * len(group):
-            group = pd.factorize(group, sort=True)[0]
-        else:  # The same, far sooner.
-            group = (np.cumsum(np.bincount(group) > 0) - 1)[group]
-    return group
-
-
 def as_array(covariate: pd.Series) -> np.ndarray:
     """A covariate as numbers with NaN where one is missing, or as text with ""."""
     is_number = covariate.dtype.kind == "f"
     return covariate.to_numpy() if is_number else covariate.astype(object).to_numpy(na_value="")
-
-
-def agrees(values: pd.Series | np.ndarray, group: np.ndarray) -> bool:
-    """Whether the rows of each group share one value."""
-    codes = pd.factorize(values)[0]
-    shared = np.zeros(int(group.max(initial=0)) + 1, dtype=int)
-    shared[group] = codes
-    return bool((shared[group] == codes).all())
-
-
-def first_repeat(keys: np.ndarray) -> list[int]:
-    """The positions of the first two rows that share a key. It is empty if none do."""
-    repeats = np.flatnonzero(pd.Index(keys).duplicated())
-    return [int(np.argmax(keys == keys[repeats[0]])), int(repeats[0])] if len(repeats) else []
 
 
 def parse(table: CountTable, periods: Periods, reading: Reading) -> CountRows:
@@ -271,15 +244,26 @@ def _outcomes(table: CountTable, notes: list[str]) -> pd.Categorical:
     return categorical(rows, outcomes.tolist())
 
 
-def _numbered_labels(table: Table, name: str) -> np.ndarray | None:
-    """A column's text, if it has words and each has a digit, as in "1 - least deprived, 2, 3"."""
-    if list(table.frame.columns).count(name) != 1:
-        return None
-    words = Numbers(table, name).words()
-    if not words or not all(re.search("[0-9]", word) for word in words):
-        return None
+def _covariate(table: Table, name: str, numeric: list[str], faults: dict[str, str]) -> np.ndarray:
+    """A column's numbers; or if it has only words, its text, with "" where one is missing.
+
+    Numbers among words are refused. If each word has a digit, as in "1 - least deprived, 2, 3",
+    that refusal is put in `faults`, and the text is returned.
+    """
+    numbers = Numbers(table, name, numeric)
+    if not (words := numbers.words()):
+        return numbers.values()
+    missing = MISSING - {"none"}  # Among words, "None" is an ordinary category.
+    if numbers.has_numbers:
+        problem = "is not a number, and others in its column are. Correct it, or write all as"
+        error = numbers.fault(
+            min(int(rows[0]) for rows in words.values()), f"{problem} categories."
+        )
+        if not all(re.search("[0-9]", word) for word in words):
+            raise error
+        faults[name], missing = str(error), MISSING
     labels = table.coded(name)
-    texts = ["" if x.casefold() in MISSING else x for x in labels.categories]
+    texts = ["" if x.casefold() in missing else x for x in labels.categories]
     return np.array(texts, dtype=object)[labels.codes]
 
 
@@ -291,18 +275,17 @@ def read_covariates(
     The `numeric` columns may tell the decimal mark. The spelling of `keys` was noted already.
     A column that mixes numbers with numbered labels has a fault, and is kept as text too.
     """
-    covariates, unusable = {}, {}
+    covariates, unusable = {}, dict[str, str]()
     for name in table.frame.columns.difference(taken, sort=False):
         try:
             if (column := table.frame[table.find(name) or name]).dtype == "geometry":
                 continue
             is_coded = column.dtype == "category"
-            values: np.ndarray | pd.Categorical | None
-            values = as_labels(column) if is_coded else Numbers(table, name, numeric).covariate()
+            values: np.ndarray | pd.Categorical
+            values = as_labels(column) if is_coded else _covariate(table, name, numeric, unusable)
         except InputError as error:  # It matters only to a model that has the covariate.
             unusable[name] = str(error)
-            if (values := _numbered_labels(table, name)) is None:
-                continue
+            continue
         if values.dtype == object:
             filled, own = values != "", [] if name in keys else notes
             values[filled] = one_spelling(values[filled], f"categories of {name!r}", own)

@@ -5,7 +5,8 @@ from os import PathLike
 from pathlib import Path
 
 from mmodels_pymc.data import ages
-from mmodels_pymc.readers.options import OFFSETS, Condition, Given, Reading
+from mmodels_pymc.data.slices import Condition
+from mmodels_pymc.readers.options import OFFSETS, Given, Reading
 from mmodels_pymc.readers.tables.counts import holds_counts, without_flags
 from mmodels_pymc.readers.tables.headings import by_stem, columns_of_years, joined_periods, stem_of
 from mmodels_pymc.readers.tables.layout import unmerged
@@ -37,14 +38,15 @@ def open_second(counts: Table, given: Given, reading: Reading) -> SecondTable | 
     if source is None or len(paths) > len(set(paths)):
         return _among_the_rows(counts, given, reading.conditions)
     if not isinstance(source, str | PathLike):
-        return SecondTable(**vars(replace(reading.table_from(source), name="the population table")))
+        table = reading.table_from(source, reading.wanted)
+        return SecondTable(**vars(replace(table, name="the population table")))
     if not (is_satscan := Path(source).suffix.lower() == ".pop"):
-        table = reading.table_from(source)
+        table = reading.table_from(source, reading.wanted)
         is_named = table.find(*reading.wanted) or not any(map(is_number, table.frame.columns))
         if is_named or not reading.columns:
             return SecondTable(**vars(table))
         del reading.notes[n_notes:]
-    table = reading.table_from(source, columns=["area"])
+    table = reading.table_from(source, reading.wanted, columns=["area"])
     roles = {
         y for x in ("area", "observed", "value", "time", "outcome") for y in reading.given[x] or [x]
     }
@@ -60,7 +62,10 @@ def _among_the_rows(table: Table, given: Given, conditions: list[Condition]) -> 
         return None
     count = table.find(next(iter(given["observed"]), "observed"))
     for column in (table.find(x.column) for x in conditions if x.keeps and count):
-        if column and (rows := Condition(column, (name,), True).passes(table.coded(column))).any():
+        if (
+            column
+            and (rows := Condition(column, (name,), "where").passes(table.coded(column))).any()
+        ):
             frame = table.frame.rename(columns={count: name}).drop(columns=column)
             return SecondTable(**vars(replace(table, frame=frame).keep(rows)))
     return None

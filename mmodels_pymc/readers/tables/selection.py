@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from mmodels_pymc.data.slices import Condition
 from mmodels_pymc.errors import InputError, counted, listing, nearest, refusal
-from mmodels_pymc.readers.options import Condition, Reading
+from mmodels_pymc.readers.options import Reading
 from mmodels_pymc.readers.tables.counts import cases_in
 from mmodels_pymc.readers.tables.roles import CountTable
-from mmodels_pymc.readers.tables.rows import agrees
-from mmodels_pymc.readers.tables.table import Table
+from mmodels_pymc.readers.tables.table import Table, agrees
 
 _STEP = r"[0-9]{4}(-(W[0-9]{2}|Q[1-4]|[0-9]{2}))?"
 _GATHERED = re.compile(rf"{_STEP}|({_STEP})?\.\.({_STEP})?")

@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from mmodels_pymc.data.calendar import Calendar
+from mmodels_pymc.data.slices import Condition
 from mmodels_pymc.errors import InputError, counted, option, refusal, remedy
-from mmodels_pymc.readers.options import Condition, Reading
+from mmodels_pymc.readers.options import Reading
 from mmodels_pymc.readers.tables.periods import gather
-from mmodels_pymc.readers.tables.rows import CountRows, Covariate, groups_of
-from mmodels_pymc.readers.tables.table import categorical
+from mmodels_pymc.readers.tables.rows import CountRows, Covariate
+from mmodels_pymc.readers.tables.table import categorical, groups_of
 
 
 def _in_series(rows: CountRows) -> tuple[CountRows, np.ndarray]:
@@ -36,7 +37,7 @@ def new_cases(rows: CountRows, left_out: set[str], reading: Reading) -> CountRow
     lower, upper = (np.where(starts, 0, np.roll(rows[bound], 1)) for bound in ("lower", "upper"))
     lower, upper = rows["lower"] - upper, rows["upper"] - lower
     lower = np.where((lower < 0) & (upper >= 0), 0, lower)
-    after_gap = (np.diff(rows["time"], prepend=0) > 1) & (reading.absent != (0, 0))
+    after_gap = (np.diff(rows["time"], prepend=0) > 1) & (max(reading.absent or [1]) != 0)
     unknown = np.where(starts, not from_zero, after_gap)
     lower[unknown] = upper[unknown] = np.nan
     cases = np.where(lower == upper, lower, 0)

@@ -6,16 +6,16 @@ from math import fsum
 import numpy as np
 
 from mmodels_pymc.arrays import ratio
-from mmodels_pymc.data.censored import Counts, Strata
 from mmodels_pymc.data.grid import Grid
+from mmodels_pymc.data.held_out import rates_by_age
+from mmodels_pymc.data.rates import Counts, Strata, StratumRates
 from mmodels_pymc.errors import InputError, listing, option, refusal, remedy
-from mmodels_pymc.readers.files import Decoder
 from mmodels_pymc.readers.maps.geography import Geography
 from mmodels_pymc.readers.tables import join
-from mmodels_pymc.readers.tables.formats import read_table
 from mmodels_pymc.readers.tables.numbers import Numbers
 from mmodels_pymc.readers.tables.populations import Populations
-from mmodels_pymc.readers.tables.rows import Column, CountRows, agrees
+from mmodels_pymc.readers.tables.rows import Column, CountRows
+from mmodels_pymc.readers.tables.table import agrees, groups_of
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,42 @@ def strata_of(rows: CountRows, cells: np.ndarray) -> Strata:
     """The rows' counts with their `cells`, grouped by outcome and stratum: each has one rate."""
     counts = Counts(rows["lower"], rows["upper"], rows[rows.offsets[-1]], "trials" in rows.frame)
     return Strata(counts, cells, rows.groups("area", "time"))
+
+
+def last_strata(rows: CountRows, expected: np.ndarray | None) -> StratumRates | None:
+    """The last size of each area's strata, and their rates if each row's `expected` is given.
+
+    An area that never had a stratum takes the rate of an area that had it.
+    """
+    if not (rows.summed and rows.offsets):
+        return None
+    stratum = groups_of(rows.frame, rows.summed)
+    first = np.unique(stratum, return_index=True)[1]
+    levels = tuple(map(tuple, rows.frame[rows.summed].iloc[first].astype(str).to_numpy().tolist()))
+    size = rows["trials" if "trials" in rows.frame else rows.offsets[-1]]
+    keys = [key for key in ("area", rows.age, "outcome") if key]
+    shape = (*(len(rows.labels(key)) for key in keys), len(levels))
+    slot = np.ravel_multi_index([*(rows[key] for key in keys), stratum], shape)
+
+    def last_rows(among: np.ndarray) -> np.ndarray:
+        """The position of each area and stratum's latest row `among` some, or −1."""
+        latest_first = np.flatnonzero(among)[np.argsort(-rows["time"][among])]
+        slots, places = np.unique(slot[latest_first], return_index=True)
+        found = np.full(shape, -1)
+        found.flat[slots] = latest_first[places]
+        return found[:, None]
+
+    last = last_rows(~np.isnan(size))
+    period = np.append(rows["time"], -1)[last]
+    is_current = period == period.max(axis=-1, keepdims=True)
+    sizes = np.where(is_current, np.append(size, np.nan)[last], np.nan)
+    columns = tuple(key.name for key in rows.summed)
+    if expected is None or "population" not in rows.frame:
+        return StratumRates(columns, levels, sizes, None)
+    last = last_rows((size > 0) & ~np.isnan(expected))
+    last = np.where(last < 0, last.max(axis=0), last)
+    rates = np.append(ratio(expected, size), np.nan)[last]
+    return StratumRates(columns, levels, sizes, rates, last)
 
 
 def internally(rows: CountRows, notes: list[str]) -> np.ndarray:
@@ -73,10 +109,8 @@ def externally(rows: CountRows, populations: Populations, geography: Geography) 
     reading, second = populations.reading, populations.second
     further = second.summed if second and "population" in second.offsets else []
     wanted = [*(key.name for key in rows.strata), *further, "rate"]
-    table = read_table(
-        reading.reference_rates, wanted, Decoder(reading.map.encoding, reading.notes)
-    )
-    table, further = replace(table, decimal=reading.decimal), [*filter(table.find, further)]
+    table = reading.table_from(reading.reference_rates, wanted)
+    further = [*filter(table.find, further)]
     parts = populations.in_strata(rows, further, geography) if further else rows
     strata = {key: table.require(key.name, "strata") for key in parts.strata}
     others = {key: table.find(rows.heading(key)) for key in ("outcome", "time")}
@@ -96,8 +130,8 @@ def externally(rows: CountRows, populations: Populations, geography: Geography) 
         raise InputError(f"{table.name} has no rate for {stratum}. Add one.")
 
     each = rates[found].reshape(len(rows.frame), -1)
-    shares = np.nan_to_num(parts["population"] if further else np.ones(len(found))).reshape(
-        each.shape
+    shares = (
+        np.nan_to_num(parts["population"]).reshape(each.shape) if further else np.ones(each.shape)
     )
     mean = ratio((each * shares).sum(axis=1), shares.sum(axis=1))
     expected = np.where(rows["population"] == 0, 0, rows["population"] * mean)
@@ -168,12 +202,8 @@ def with_rates_by_age(data: Grid, notes: list[str]) -> Grid:
                 "compared with it. Give it a positive rate and a population, or leave it out."
             )
         return replace(data, overall_rate=tuple((expected / size).ravel().tolist()))
-    counts, known = Counts(data.lower, data.upper, people, data.has_trials), data.in_likelihood
-    rates, empty = np.empty(data.shape[2:]), ~known.any(axis=(0, 1))
-    for a, j in np.ndindex(rates.shape):
-        own = counts[:, :, :, j] if empty[a, j] else counts[:, :, a, j][known[:, :, a, j]]
-        # With no cases at all, the mean of the posterior under Jeffreys' prior is half a case.
-        rates[a, j] = own.rate() or 0.5 / (own.size.sum() + data.has_trials)
+    rates, known = rates_by_age(data), data.in_likelihood
+    empty = ~known.any(axis=(0, 1))
     if (vague := ~empty & ~(known & (data.lower > 0)).any(axis=(0, 1))).any():
         notes.append(
             f"No count is known to be positive for {named(vague)}, so the overall rate there "

@@ -1,6 +1,6 @@
 """A table as named columns, whose values are not yet interpreted."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -134,6 +134,34 @@ def with_columns[K](frame: pd.DataFrame, columns: Mapping[K, object]) -> pd.Data
     for name, values in columns.items():
         frame[name] = values
     return frame
+
+
+def groups_of(frame: pd.DataFrame, keys: Sequence[Hashable]) -> np.ndarray:
+    """A number for each row, shared by those that agree in some columns, in their sorted order."""
+    group = np.zeros(len(frame), dtype=int)
+    for key in keys:
+        column = frame[key]
+        codes = column.array.codes if column.dtype == "category" else pd.factorize(column, True)[0]
+        group = group * (int(codes.max(initial=0)) + 2) + codes + 1
+        if group.max(initial=0) > 8 * len(group):
+            group = pd.factorize(group, sort=True)[0]
+        else:  # The same, far sooner.
+            group = (np.cumsum(np.bincount(group) > 0) - 1)[group]
+    return group
+
+
+def agrees(values: pd.Series | np.ndarray, group: np.ndarray) -> bool:
+    """Whether the rows of each group share one value."""
+    codes = pd.factorize(values)[0]
+    shared = np.zeros(int(group.max(initial=0)) + 1, dtype=int)
+    shared[group] = codes
+    return bool((shared[group] == codes).all())
+
+
+def first_repeat(keys: np.ndarray) -> list[int]:
+    """The positions of the first two rows that share a key. It is empty if none do."""
+    repeats = np.flatnonzero(pd.Index(keys).duplicated())
+    return [int(np.argmax(keys == keys[repeats[0]])), int(repeats[0])] if len(repeats) else []
 
 
 def as_names(value: object) -> list[str]:

@@ -12,12 +12,12 @@ from mmodels_pymc.readers import plausibility
 from mmodels_pymc.readers.files import check_cells
 from mmodels_pymc.readers.maps.geography import Geography
 from mmodels_pymc.readers.options import Reading
-from mmodels_pymc.readers.strata import last_strata
 from mmodels_pymc.readers.tables import standardise
 from mmodels_pymc.readers.tables.areas import names_of
 from mmodels_pymc.readers.tables.populations import Populations, map_columns
-from mmodels_pymc.readers.tables.rows import AXES, CountRows, agrees, as_array
+from mmodels_pymc.readers.tables.rows import AXES, CountRows, as_array
 from mmodels_pymc.readers.tables.series import note_running_totals
+from mmodels_pymc.readers.tables.table import agrees
 from mmodels_pymc.readers.tables.totals import note_totals
 
 
@@ -59,7 +59,7 @@ def on_grid(
     """Add up each cell's strata, with their expected counts, and note what looks like a mistake."""
     notes, ledger = reading.notes, reading.ledger
     summed = listing(key.name for key in rows.summed)
-    strata = last_strata(rows)
+    by_stratum = rows
     if has_trials := "trials" in rows.frame:
         upper = np.where(rows["upper"] > rows["trials"], rows["trials"], rows["upper"])
         rows = rows.assign({"upper": upper})
@@ -72,28 +72,23 @@ def on_grid(
     if len(gaps) and reading.period_order is None:
         text = f"The table has no rows for {counted(len(gaps), 'period')}, kept as unobserved:"
         notes.append(f"{text} {listing(rows.labels('time')[gaps])}. Their counts stay missing.")
-    people = next((grid.total(rows[x]) for x in ("trials", "population") if x in rows.frame), None)
     by_age, reference = bool(rows.age) and (reading.rates or has_trials), None
     if by_age and "expected" in rows.frame:
         notes.append("The expected counts are not used: rates come from the population.")
         rows = rows.having(rows.frame.drop(columns="expected"))
     if rows.offsets and reading.reference_rates is not None:
         reference = standardise.externally(rows, populations, geography)
-        expected = grid.total(reference.expected)
-        if not (by_age or has_trials):
-            strata = last_strata(rows, reference.expected)
-    elif by_age and people is not None:
-        expected = people  # Until the rates are known, which are those of whole cells.
+        each = reference.expected
+    elif by_age and (people := [x for x in rows.offsets if x != "expected"]):
+        each = rows[people[0]]  # Until the rates are known, which are those of whole cells.
     else:
-        expected = grid.total(each := standardise.expected_counts(rows, notes))
-        if not has_trials:
-            strata = last_strata(rows, each)
+        each = standardise.expected_counts(rows, notes)
     data = replace(
-        _as_grid(rows, grid, expected, people, geography, reading),
+        _as_grid(rows, grid, grid.total(each), geography, reading),
         rates=reading.rates or has_trials,
         has_trials=has_trials,
         has_reference_rates=reference is not None,
-        _stratum_rates=strata,
+        _stratum_rates=standardise.last_strata(by_stratum, None if by_age or has_trials else each),
     )
     if rows.summed and rows.offsets == ["population"] and not (by_age or reference):
         data = replace(data, _strata=standardise.strata_of(rows, grid.cells))
@@ -132,16 +127,12 @@ def values_on_grid(
 ) -> Grid:
     """Put each value and its variance in its cell. Its weight is its population, or else 1."""
     grid = RowsToCells(rows)
-    people = grid.total(rows["population"]) if rows.offsets else None
-    weights = np.ones(grid.shape) if people is None else people.copy()
-    data = _as_grid(rows, grid, weights, people, geography, reading)
+    weights = grid.total(rows["population"]) if rows.offsets else np.ones(grid.shape)
+    data = _as_grid(rows, grid, weights, geography, reading)
     variance = grid.total(rows["variance"]) if rows.table.errors else None
     has_row = data.has_row & (grid.n_rows > 0)
     data = replace(data, has_values=True, variance=variance, has_row=has_row)
-    for j, outcome in enumerate(data.outcomes):
-        if not data.in_likelihood[..., j].any():
-            subject = f"The outcome {outcome!r}" if data.has_outcome else "The table"
-            raise InputError(f"{subject} has no value. Leave it out, or correct it.")
+    _refuse_idle_outcomes(data, data.in_likelihood)
     if n_missing := int(np.isnan(data.lower).sum()):
         reading.notes.append(f"{counted(n_missing, 'cell')} with no value will be predicted.")
     if (populations.second or populations.name) and not reading.absent and not data.has_row.all():
@@ -151,12 +142,7 @@ def values_on_grid(
 
 
 def _as_grid(
-    rows: CountRows,
-    grid: RowsToCells,
-    expected: np.ndarray,
-    people: np.ndarray | None,
-    geography: Geography,
-    reading: Reading,
+    rows: CountRows, grid: RowsToCells, expected: np.ndarray, geography: Geography, reading: Reading
 ) -> Grid:
     """The cells with their labels, observations, offsets and covariates, and the map."""
     table = rows.table
@@ -186,7 +172,7 @@ def _as_grid(
         # An absent row with no offset is no more than a range: nothing reads or predicts it.
         (grid.total(rows["row"] >= 0) > 0) | ~np.isnan(expected),
         geography.neighbours,
-        population=people,
+        population=next((grid.total(rows[x]) for x in rows.offsets if x != "expected"), None),
         covariates=covariates,
         unusable=unusable,
         geometry=geography.geometry,
@@ -207,5 +193,6 @@ def _refuse_idle_outcomes(data: Grid, informative: np.ndarray) -> None:
     for j, outcome in enumerate(data.outcomes):
         if not informative[..., j].any():
             subject = f"The outcome {outcome!r}" if data.has_outcome else "The table"
-            text = f"{subject} has no count with a positive expected count, or no cases at all."
-            raise InputError(f"{text} Leave it out, or correct it.")
+            counts = "count with a positive expected count, or no cases at all"
+            lacked = "value" if data.has_values else counts
+            raise InputError(f"{subject} has no {lacked}. Leave it out, or correct it.")

@@ -171,16 +171,11 @@ def _stacked(table: Table, given: Given, axis: str, found: Headings, others: Fam
         )
     own = {response(given): list(found)}
     for role in (*OFFSETS, *ERRORS):
-        is_shared = len(given[role]) == 1 and table.find(*given[role])
-        if (
-            role in ERRORS
-            and len(found) > 1
-            and (is_shared or len(given[role]) not in (0, 1, len(found)))
-        ):
-            raise InputError(f"{role} must name a column for each of the {len(found)} of values.")
-        if len(given[role]) not in (0, 1, len(found)):
-            each = f"each of the {len(found)} count columns"
-            raise InputError(f"{role} must name one column, or one for {each}.")
+        is_shared = len(given[role]) == 1 < len(found) and table.find(*given[role])
+        if len(given[role]) not in (0, 1, len(found)) or (is_shared and role in ERRORS):
+            number = "a column" if role in ERRORS else "one column, or one"
+            each = f"each of the {len(found)} {'of values' if role in ERRORS else 'count columns'}"
+            raise InputError(f"{role} must name {number} for {each}.")
         if len(given[role]) > 1 and all(map(table.find, given[role])):
             own[role] = [table.require(name, role) for name in given[role]]
     used = {name for family in own.values() for name in family}

@@ -121,7 +121,7 @@ def test_nested_levels_are_refused_with_the_level_to_keep():
 @pytest.mark.parametrize(
     ("where", "message"),
     [
-        ({"level": 3}, "values are: 0, 1, 2"),
+        ({"level": 3}, "values are: '0', '1', '2'"),
         ({"lvl": 2}, "Did you mean 'level'"),
         ({"level": 2, "name": "All"}, "No polygon meets"),
     ],
