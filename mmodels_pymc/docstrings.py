@@ -130,9 +130,14 @@ _PASSAGES = {
             Standardise the rates directly for age, to the population of Europe, the United States,
             the world or the study itself, or to a weight for each age group.
         """,
+    "compared_as": """
+        scale : {"ratio", "difference"}, optional
+            How to compare them. The default is the ratio, or for values under the identity link
+            the difference.
+        """,
     "fdr": """
         fdr : float, default 0.05
-            The false discovery rate: the share of the listed cells that may be expected not to be
+            The false discovery rate: the share of the listed rows that may be expected not to be
             high after all.
         """,
     "joint": """
@@ -247,6 +252,10 @@ _PASSAGES = {
         >>> data = mm.read_data(pd.concat([young, old]), study.geometry, age="age")
         >>> fit = mm.Model().fit(data, seed=1)
         """,
+    # Whole sections, up to the line of the example that is a method's own.
+    "example_of_fit": "Examples\n--------\n{fit}",
+    "figure_of_fit": "{parameters}\n\n{returns_figure}\n\n{example_of_fit}",
+    "figure_of_data": "{parameters}\n\n{returns_figure}\n\nExamples\n--------\n{simulated}",
 }
 
 

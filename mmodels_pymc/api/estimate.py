@@ -51,9 +51,7 @@ class Estimate:
         str
             One sentence: the measure and its unit, any reference and standard, and the cells.
 
-        Examples
-        --------
-        {fit}
+        {example_of_fit}
         >>> fit.estimate("cases", by="area", where={"time": 2024}).definition
         'The number of cases, by area and outcome, for 2024.'
         """
@@ -68,9 +66,7 @@ class Estimate:
         xarray.DataArray
             By `chain`, `draw` and each key. It is NaN where the keys have no cells that count.
 
-        Examples
-        --------
-        {fit}
+        {example_of_fit}
         >>> fit.estimate("cases", by="time").draws.dims
         ('chain', 'draw', 'time', 'outcome')
         """
@@ -94,9 +90,7 @@ class Estimate:
             for a difference above 0.
             {estimates}
 
-        Examples
-        --------
-        {fit}
+        {example_of_fit}
         >>> len(fit.estimate("risk", by="time").table())  # 10 years and 2 outcomes
         20
         """
@@ -118,9 +112,7 @@ class Estimate:
 
         {returns_figure}
 
-        Examples
-        --------
-        {fit}
+        {example_of_fit}
         >>> figure = fit.estimate("risk").trend().plot(outcome="disease_a")
         """
         from mmodels_pymc.plots.estimates import draw_estimate
@@ -142,18 +134,14 @@ class Estimate:
             the result, and the other keys stay.
         level, reference : label, list or slice
             What to compare. The cells of several labels are pooled, and both ends of a slice count.
-        scale : {"ratio", "difference"}, optional
-            How to compare them. The default is the ratio, or for values under the identity link
-            the difference.
+        {compared_as}
 
         Returns
         -------
         Estimate
             The level over the reference, or less it.
 
-        Examples
-        --------
-        {fit}
+        {example_of_fit}
         >>> risk = fit.estimate("risk", by="area")
         >>> change = risk.contrast("time", slice(2020, 2024), slice(2015, 2019)).table()
         """
@@ -166,18 +154,14 @@ class Estimate:
         ----------
         over : str, default "area"
             An axis or a column. It is a key of the result.
-        scale : {"ratio", "difference"}, optional
-            How to compare them. The default is the ratio, or for values under the identity link
-            the difference.
+        {compared_as}
 
         Returns
         -------
         Estimate
             Each level over all together, or less them.
 
-        Examples
-        --------
-        {fit}
+        {example_of_fit}
         >>> high_for_its_year = fit.estimate("risk").relative().hotspots()
         """
         return Estimate(catalogue.relative(self._quantity, over, scale))
@@ -194,9 +178,7 @@ class Estimate:
         Estimate
             A factor of 1.02 is a rise of 2% a year. Time leaves the keys.
 
-        Examples
-        --------
-        {fit}
+        {example_of_fit}
         >>> fit.estimate("risk", by=[]).trend().table()["outcome"].tolist()
         ['disease_a', 'disease_b']
         """
@@ -246,9 +228,7 @@ class Estimate:
             no cell that counts has none, and nor has one whose zero is probably structural.
             {estimates}
 
-        Examples
-        --------
-        {fit}
+        {example_of_fit}
         >>> fastest = fit.estimate("risk").trend().ranks(top=5).nlargest(5, "p_top")
         """
         table = ranks.table(self._quantity, top, interval)
@@ -262,20 +242,14 @@ class Estimate:
         with a `p_exceed` below 0.8, none that is wholly a forecast, and none whose zero is probably
         structural.
 
-        Parameters
-        ----------
-        fdr : float, default 0.05
-            The false discovery rate.
-        {interval}
+        {parameters}
 
         Returns
         -------
         DataFrame
             Those rows of `table`, with the surest first.
 
-        Examples
-        --------
-        {fit}
+        {example_of_fit}
         >>> spots = fit.estimate("smr", by="area").hotspots(fdr=0.05)
         >>> print(spots["p_exceed"].min() >= 0.8)
         True

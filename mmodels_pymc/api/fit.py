@@ -102,9 +102,7 @@ class Fit[M: Specification](Result[M]):
         str
             "nuts" or "laplace".
 
-        Examples
-        --------
-        {fit}
+        {example_of_fit}
         >>> fit.method
         'nuts'
         """
@@ -119,9 +117,7 @@ class Fit[M: Specification](Result[M]):
         tuple of str
             Each says what was found, and what to do. Most fits have none.
 
-        Examples
-        --------
-        {fit}
+        {example_of_fit}
         >>> fit.cautions
         ()
         """
@@ -186,9 +182,7 @@ class Fit[M: Specification](Result[M]):
             A row for each `parameter`, with its diagnostics `ess_bulk`, `ess_tail` and `r_hat`.
             {estimates}
 
-        Examples
-        --------
-        {fit}
+        {example_of_fit}
         >>> fit.summary()["parameter"].head(3).tolist()
         ['intercept[disease_a]', 'intercept[disease_b]', 'sigma_spatial[disease_a]']
         """
@@ -288,9 +282,7 @@ class Fit[M: Specification](Result[M]):
             A zero-inflated family adds `p_structural_zero`, the chance that a zero is structural.
             {estimates}
 
-        Examples
-        --------
-        {fit}
+        {example_of_fit}
         >>> risks = fit.risks()
         >>> len(risks)  # 60 areas, 10 years and 2 outcomes
         1200
@@ -320,9 +312,7 @@ class Fit[M: Specification](Result[M]):
             A ratio for each group and outcome. `p_exceed` is the probability of a rise.
             {estimates}
 
-        Examples
-        --------
-        {fit}
+        {example_of_fit}
         >>> rising = fit.change(2015, 2024).query("p_exceed > 0.9")
         >>> fit.change(2015, 2024, by=[])["outcome"].tolist()  # all areas together
         ['disease_a', 'disease_b']
@@ -346,9 +336,7 @@ class Fit[M: Specification](Result[M]):
             that it is among the `top` highest.
             {estimates}
 
-        Examples
-        --------
-        {fit}
+        {example_of_fit}
         >>> ranks = fit.ranks(top=5).query("time == 2024 and outcome == 'disease_a'")
         >>> first = ranks.nlargest(5, "p_top")
         >>> round(ranks["p_top"].sum())
@@ -380,9 +368,7 @@ class Fit[M: Specification](Result[M]):
             is high, and `observed` is its count.
             {estimates}
 
-        Examples
-        --------
-        {fit}
+        {example_of_fit}
         >>> spots = fit.hotspots(fdr=0.05)
         >>> print(1 - spots["p_exceed"].mean() <= 0.05)
         True
@@ -436,9 +422,7 @@ class Fit[M: Specification](Result[M]):
             posterior mean. The `improbable` counts are those of the fit's caution: chance does not
             explain them, even among so many.
 
-        Examples
-        --------
-        {fit}
+        {example_of_fit}
         >>> fit.surprises(top=3)["improbable"].tolist()
         [False, False, False]
         """
@@ -463,9 +447,7 @@ class Fit[M: Specification](Result[M]):
             probability of an excess.
             {estimates}
 
-        Examples
-        --------
-        {fit}
+        {example_of_fit}
         >>> by_year = fit.aggregate("time")
         >>> excess = fit.aggregate("area", quantity="excess")
         >>> len(by_year), len(excess)
@@ -488,9 +470,7 @@ class Fit[M: Specification](Result[M]):
             above 1.
             {estimates}
 
-        Examples
-        --------
-        {fit}
+        {example_of_fit}
         >>> fit.effect("area:time").columns[:4].tolist()
         ['area', 'time', 'outcome', 'mean']
         """
@@ -509,9 +489,7 @@ class Fit[M: Specification](Result[M]):
             A row for each area and outcome. `p_exceed` is the probability of a factor above 1.
             {estimates}
 
-        Examples
-        --------
-        {fit}
+        {example_of_fit}
         >>> always_high = fit.spatial().query("p_exceed > 0.9")
         """
         return self._cautioned("spatial", effects.pattern(self, "spatial", interval))
@@ -529,9 +507,7 @@ class Fit[M: Specification](Result[M]):
             A row for each period and outcome. `p_exceed` is the probability of a factor above 1.
             {estimates}
 
-        Examples
-        --------
-        {fit}
+        {example_of_fit}
         >>> fit.temporal().pivot(index="time", columns="outcome", values="mean").shape
         (10, 2)
         """
@@ -549,9 +525,7 @@ class Fit[M: Specification](Result[M]):
             1.
             {estimates}
 
-        Examples
-        --------
-        {fit}
+        {example_of_fit}
         >>> one_area = fit.interaction().query("area == 'D01' and outcome == 'disease_a'")
         >>> len(one_area)
         10
@@ -569,9 +543,7 @@ class Fit[M: Specification](Result[M]):
             A row for each term and pair of outcomes, which `parameter` names.
             {estimates}
 
-        Examples
-        --------
-        {fit}
+        {example_of_fit}
         >>> for name in fit.correlations()["parameter"]:
         ...     print(name)
         spatial_correlation[disease_a, disease_b]
@@ -593,9 +565,7 @@ class Fit[M: Specification](Result[M]):
             A row for each `term` and outcome.
             {estimates}
 
-        Examples
-        --------
-        {fit}
+        {example_of_fit}
         >>> fit.variability().groupby("outcome")["mean"].sum().round(3).tolist()
         [1.0, 1.0]
         """
@@ -659,9 +629,7 @@ class Fit[M: Specification](Result[M]):
             A row for each cell that has an `expected` count, with any `observed` one.
             {estimates}
 
-        Examples
-        --------
-        {fit}
+        {example_of_fit}
         >>> outside = fit.predictions().query("observed < lower or observed > upper")
         """
         return self._cautioned("predictions", predictive.predictions(self, interval))
@@ -684,9 +652,7 @@ class Fit[M: Specification](Result[M]):
         DataFrame
             A row for each new cell, with the columns of `predictions`.
 
-        Examples
-        --------
-        {fit}
+        {example_of_fit}
         >>> fit.forecast(2)["time"].unique().tolist()
         [2025, 2026]
         """
@@ -716,9 +682,7 @@ class Fit[M: Specification](Result[M]):
             Benjamini and Hochberg's rule within each period. `threshold` is the least count that
             would alarm if the others stayed. `attrs["notes"]` says how the table was read.
 
-        Examples
-        --------
-        {fit}
+        {example_of_fit}
         >>> new = fit.data.to_frame().query("time == 2024").assign(time=2025)
         >>> new.loc[new.index[0], "observed"] = 60
         >>> fit.alarms(new).query("p_value < 1e-6")[["area", "outcome", "observed", "alarm"]]
@@ -742,9 +706,7 @@ class Fit[M: Specification](Result[M]):
             `flagged` when a value as extreme has a chance below 0.5%, or for the ages' slopes in
             time below 3.5%.
 
-        Examples
-        --------
-        {fit}
+        {example_of_fit}
         >>> fit.checks().query("flagged").empty
         True
         """
@@ -761,9 +723,7 @@ class Fit[M: Specification](Result[M]):
             A row for each period, any age group, and outcome.
             {dependence}
 
-        Examples
-        --------
-        {fit}
+        {example_of_fit}
         >>> doubtful = fit.residual_autocorrelation().query("moran_p < 0.001")
         """
         return predictive.residual_autocorrelation(self)
@@ -780,9 +740,7 @@ class Fit[M: Specification](Result[M]):
         str
             Plain text: the paragraph on one line, a blank line, "References", and a line for each.
 
-        Examples
-        --------
-        {fit}
+        {example_of_fit}
         >>> print(fit.methods())
         We analysed 1,200 simulated counts of disease_a and disease_b in 60 areas and ...
         """
@@ -802,9 +760,7 @@ class Fit[M: Specification](Result[M]):
         ----------
         {VEHTARI_2017}
 
-        Examples
-        --------
-        {fit}
+        {example_of_fit}
         >>> print(abs(fit.loo().elpd + fit.criteria.ls) < 0.1)
         True
         """
@@ -848,9 +804,7 @@ class Fit[M: Specification](Result[M]):
         geopandas.GeoDataFrame
             The table, with a column `geometry`.
 
-        Examples
-        --------
-        {fit}
+        {example_of_fit}
         >>> changes = fit.to_geodataframe(fit.change(2015, 2024))
         >>> axes = changes.query("outcome == 'disease_a'").plot("mean")
         """
@@ -874,9 +828,7 @@ class Fit[M: Specification](Result[M]):
         path : path
             The GeoPackage to write. An earlier one is replaced.
 
-        Examples
-        --------
-        {fit}
+        {example_of_fit}
         >>> fit.to_geopackage("results.gpkg")
         """
         with writing.replacing(path) as scratch:
@@ -892,9 +844,7 @@ class Fit[M: Specification](Result[M]):
         Figures
             Each of its methods draws one.
 
-        Examples
-        --------
-        {fit}
+        {example_of_fit}
         >>> fit.plot.spatial().savefig("spatial.png")
         """
         from mmodels_pymc.plots.figures import Figures
@@ -909,9 +859,7 @@ class Fit[M: Specification](Result[M]):
         path : path
             The file to write. A failure leaves any earlier one as it was.
 
-        Examples
-        --------
-        {fit}
+        {example_of_fit}
         >>> fit.save("fit.nc")
         """
         fit_file.save(self, path)

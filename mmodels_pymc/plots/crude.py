@@ -79,13 +79,7 @@ class DataFigures:
     def counts(self, by: By | None = None, **only: object) -> Figure:
         """Draw the numbers of cases.
 
-        {parameters}
-
-        {returns_figure}
-
-        Examples
-        --------
-        {simulated}
+        {figure_of_data}
         >>> figure = data.plot.counts(by="time")
         """
         self._require_counts("counts")
@@ -98,13 +92,7 @@ class DataFigures:
         The most extreme ratios are often in the smallest areas, by chance. That is why they are
         smoothed.
 
-        {parameters}
-
-        {returns_figure}
-
-        Examples
-        --------
-        {simulated}
+        {figure_of_data}
         >>> figure = data.plot.ratios(outcome="disease_b", time=[2015, 2024])
         """
         self._require_counts("ratios")
@@ -118,13 +106,7 @@ class DataFigures:
 
         If the data are values, it draws their weighted means, on a linear scale.
 
-        {parameters}
-
-        {returns_figure}
-
-        Examples
-        --------
-        {simulated}
+        {figure_of_data}
         >>> figure = data.plot.rates(by="area")
         """
         data, counts, people = self._data, crude_totals(self._data), self._data.population

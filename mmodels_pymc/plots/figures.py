@@ -109,13 +109,7 @@ class Figures:
     def risks(self, outcome: object = None, time: object = None, *, age: object = None) -> Figure:
         """Map the posterior mean risks, on one log scale centred on 1 or on the overall rate.
 
-        {parameters}
-
-        {returns_figure}
-
-        Examples
-        --------
-        {fit}
+        {figure_of_fit}
         >>> figure = fit.plot.risks("disease_a", time=[2015, 2024])
         """
         risks = AreaRisks.at(self._fit, age)
@@ -144,13 +138,7 @@ class Figures:
 
         A map of risks shows how high they seem, and this shows how sure that is.
 
-        {parameters}
-
-        {returns_figure}
-
-        Examples
-        --------
-        {fit}
+        {figure_of_fit}
         >>> figure = fit.plot.exceedance(time=2024, reference="period")
         """
         by_period = shorthands.is_against_period(reference)
@@ -173,13 +161,7 @@ class Figures:
     def effect(self, name: str) -> Figure:
         """Draw what `Fit.effect` tabulates: as maps, curves, tiles or intervals.
 
-        {parameters}
-
-        {returns_figure}
-
-        Examples
-        --------
-        {fit}
+        {figure_of_fit}
         >>> figure = fit.plot.effect("temporal")
         """
         own = effects.find(self._fit, name)
@@ -189,13 +171,7 @@ class Figures:
     def interaction(self, outcome: object = None, time: object = None) -> Figure:
         """Map the space-time pattern exp(Δ): each area's departure from the common trend.
 
-        {parameters}
-
-        {returns_figure}
-
-        Examples
-        --------
-        {fit}
+        {figure_of_fit}
         >>> figure = fit.plot.interaction("disease_a", time=[2015, 2024])
         """
         return draw_maps(self._pattern("interaction").only(outcome=outcome, time=time))
@@ -203,13 +179,7 @@ class Figures:
     def spatial(self, outcome: object = None) -> Figure:
         """Map the spatial pattern exp(Θ): each area's lasting factor on the risk.
 
-        {parameters}
-
-        {returns_figure}
-
-        Examples
-        --------
-        {fit}
+        {figure_of_fit}
         >>> figure = fit.plot.spatial()
         """
         return draw_maps(self._pattern("spatial").only(outcome=outcome))
@@ -217,13 +187,7 @@ class Figures:
     def spatial_exceedance(self, outcome: object = None) -> Figure:
         """Map the probability that the spatial pattern exceeds 1.
 
-        {parameters}
-
-        {returns_figure}
-
-        Examples
-        --------
-        {fit}
+        {figure_of_fit}
         >>> figure = fit.plot.spatial_exceedance("disease_a")
         """
         chances = {"mean": self._pattern("spatial").values["p_exceed"]}
@@ -237,9 +201,7 @@ class Figures:
 
         {returns_figure}
 
-        Examples
-        --------
-        {fit}
+        {example_of_fit}
         >>> figure = fit.plot.temporal()
         """
         return draw_lines(self._pattern("temporal"), "time")
@@ -247,13 +209,7 @@ class Figures:
     def risk_trends(self, areas: object, *, age: object = None) -> Figure:
         """Draw the risks of chosen areas over time, with 95% bands.
 
-        {parameters}
-
-        {returns_figure}
-
-        Examples
-        --------
-        {fit}
+        {figure_of_fit}
         >>> figure = fit.plot.risk_trends(["D01", "D02"])
         """
         risks = AreaRisks.at(self._fit, age)
@@ -266,13 +222,7 @@ class Figures:
     def interaction_trends(self, areas: object) -> Figure:
         """Draw how chosen areas depart from the common trend, exp(Δ), with 95% bands.
 
-        {parameters}
-
-        {returns_figure}
-
-        Examples
-        --------
-        {fit}
+        {figure_of_fit}
         >>> figure = fit.plot.interaction_trends(["D01", "D02"])
         """
         return self._area_trends(self._pattern("interaction"), areas)
@@ -287,9 +237,7 @@ class Figures:
 
         {returns_figure}
 
-        Examples
-        --------
-        {fit}
+        {example_of_fit}
         >>> figure = fit.plot.correlations()
         """
         table = correlations.with_evidence(self._fit)
@@ -379,9 +327,7 @@ class Figures:
 
         {returns_figure}
 
-        Examples
-        --------
-        {fit}
+        {example_of_fit}
         >>> figure = fit.plot.observed_against_predicted(risks=True)
         """
         data, name = self._fit.data, observation_name(self._fit.data)
@@ -399,13 +345,7 @@ class Figures:
 
         Each is a count less its fitted mean, over the family's standard deviation.
 
-        {parameters}
-
-        {returns_figure}
-
-        Examples
-        --------
-        {fit}
+        {figure_of_fit}
         >>> figure = fit.plot.residuals(time=2024)
         """
         data, values = self._fit.data, {"mean": predictive.pearson_residuals(self._fit)}
@@ -428,9 +368,7 @@ class Figures:
 
         {returns_figure}
 
-        Examples
-        --------
-        {fit}
+        {example_of_fit}
         >>> figure = fit.plot.moran(2024, residuals=True)
         """
         data = self._fit.data
@@ -445,13 +383,7 @@ class Figures:
     ) -> Figure:
         """Draw the risk or the cases of sets of cells, as `Fit.aggregate` tabulates them.
 
-        {parameters}
-
-        {returns_figure}
-
-        Examples
-        --------
-        {fit}
+        {figure_of_fit}
         >>> figure = fit.plot.aggregate("time", "cases", outcome="disease_a")
         """
         answer, chance = shorthands.aggregate(self._fit, by, quantity, interval), ""
@@ -476,13 +408,7 @@ class Figures:
     ) -> Figure:
         """Draw the risk in the period `end` over that in `start`, and map the chance of a rise.
 
-        {parameters}
-
-        {returns_figure}
-
-        Examples
-        --------
-        {fit}
+        {figure_of_fit}
         >>> figure = fit.plot.change(2015, 2024, outcome="disease_a")
         """
         answer = shorthands.change(self._fit, start, end, by, interval, standard)
@@ -531,13 +457,7 @@ class Figures:
 
         If there are none, the figure says so.
 
-        {parameters}
-
-        {returns_figure}
-
-        Examples
-        --------
-        {fit}
+        {figure_of_fit}
         >>> figure = fit.plot.hotspots(fdr=0.05, time=2024)
         """
         joint, data = switch(joint, "joint"), self._fit.data
@@ -583,13 +503,7 @@ class Figures:
 
         With `areas`, draw those areas' ranks over time instead.
 
-        {parameters}
-
-        {returns_figure}
-
-        Examples
-        --------
-        {fit}
+        {figure_of_fit}
         >>> figure = fit.plot.ranks(top=5, outcome="disease_a")
         """
         answer = shorthands.ranked(self._fit, top, interval, standard)
@@ -615,9 +529,7 @@ class Figures:
 
         {returns_figure}
 
-        Examples
-        --------
-        {fit}
+        {example_of_fit}
         >>> figure = fit.plot.forecast(2, areas=["D01", "D02"])
         """
         summaries.tails(interval)
@@ -627,13 +539,7 @@ class Figures:
     def surprises(self, top: int = 20) -> Figure:
         """List the counts that all the others predict worst, with their probabilities.
 
-        {parameters}
-
-        {returns_figure}
-
-        Examples
-        --------
-        {fit}
+        {figure_of_fit}
         >>> figure = fit.plot.surprises(top=10)
         """
         return draw_surprises(self._fit.data, surprises.surprises(self._fit, top))
