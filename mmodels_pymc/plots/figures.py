@@ -15,6 +15,7 @@ from mmodels_pymc.data.observations import observation_name
 from mmodels_pymc.docstrings import documented
 from mmodels_pymc.errors import InputError, counted, in_series
 from mmodels_pymc.inference.result import Result
+from mmodels_pymc.model.terms.names import shown
 from mmodels_pymc.plots import layouts, style
 from mmodels_pymc.plots.area_risks import AreaRisks, adjusted_for, regressors, risk_unit
 from mmodels_pymc.plots.charts import draw_against_fitted, draw_mixing, draw_moran
@@ -292,11 +293,17 @@ class Figures:
         label = f"{family.ratio_name.capitalize()} {step}\n({centre} and 95% interval)"
         return draw_intervals(table, label, not family.is_additive, centre)
 
-    def mixing(self) -> Figure:
-        """Draw the prior of the spatial term's mixing parameter beside its posterior.
+    def mixing(self, *, name: str | None = None) -> Figure:
+        """Draw the prior of a term's mixing parameter beside its posterior.
 
         If the two are alike, the counts say little about how spatial the pattern is. Several sorted
         columns are stacked, each in its own shade.
+
+        Parameters
+        ----------
+        name : str, optional
+            The term, as for `Fit.effect`. The default is "spatial" if that has a mixing parameter,
+            and otherwise the only term that has one.
 
         {returns_figure}
 
@@ -305,14 +312,16 @@ class Figures:
         {fit_with_covariate}
         >>> figure = fit.plot.mixing()
         """
-        mean = summaries.variable(self._fit, "mixing", "mixing parameter").to_numpy()
-        columns = [x for _, x in summaries.mixing_columns(self._fit)] or [mean]
+        term, variable = effects.with_mixing(self._fit, name)
+        mean = summaries.variable(self._fit, variable).to_numpy()
+        columns = [x for _, x in summaries.mixing_columns(self._fit, variable)] or [mean]
         draws = np.reshape(columns, (len(columns), -1))
-        mixing = terms.statement(self._fit, "spatial").dependence["area"]
+        mixing = terms.statement(self._fit, term).dependence["area"]
         edges = np.linspace(
             mixing.lower if np.mean(draws < 0) > 0.01 else max(mixing.lower, 0), mixing.upper, 41
         )
-        label = "Mixing parameter (1 is wholly spatial)"
+        whose = "" if term == "spatial" else f" of {style.text(shown(term))}"
+        label = f"Mixing parameter{whose} (1 is wholly spatial)"
         if len(draws) > 1:
             label += ";\nsorted columns pooled, each in its own shade"
         return draw_mixing(draws, edges, mixing.cdf(edges), label)

@@ -11,11 +11,11 @@ from scipy.special import expit
 from mmodels_pymc.data.axes import absent_axes, coords_of, long_table, other_axes
 from mmodels_pymc.data.covariates import complete
 from mmodels_pymc.data.grid import Grid
-from mmodels_pymc.errors import InputError, listing, unknown
+from mmodels_pymc.errors import InputError, listing, refusal, unknown
 from mmodels_pymc.inference.result import Result, posterior_of
 from mmodels_pymc.model.resolve import setting_of
 from mmodels_pymc.model.specification import terms_of
-from mmodels_pymc.model.terms.names import Name, shown
+from mmodels_pymc.model.terms.names import Name, named, shown
 from mmodels_pymc.model.terms.statement import Term, sparse_rows
 from mmodels_pymc.results import coefficients, summaries, terms
 
@@ -70,6 +70,22 @@ def find(fit: Result, name: str) -> str:
     if not found:
         raise unknown("effect", name, choices)
     return found[0]
+
+
+def with_mixing(fit: Result, name: str | None) -> tuple[str, str]:
+    """Return the term with a mixing parameter that a user means, and that parameter's name."""
+    mixings = {own: named("{}_mixing", term.name) for own, term in terms_of(fit.model).items()}
+    mixed = [own for own in mixings if mixings[own] in posterior_of(fit)]
+    if not mixed:
+        raise InputError("This model has no mixing parameter.")
+    if name is None:
+        if len(mixed) > 1 and "spatial" not in mixed:
+            text = f"Several terms have a mixing parameter: {listing(map(shown, mixed))}. Give"
+            raise refusal(text, name=shown(mixed[0]))
+        name = "spatial" if "spatial" in mixed else mixed[0]
+    if (own := find(fit, name)) not in mixed:
+        raise unknown("term with a mixing parameter:", name, [*map(shown, mixed)])
+    return own, mixings[own]
 
 
 def effect(fit: Result, name: str, interval: float = 0.95) -> Effect:

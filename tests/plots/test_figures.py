@@ -1,4 +1,5 @@
 import re
+import warnings
 from dataclasses import replace
 from datetime import date
 
@@ -132,3 +133,28 @@ def test_residuals_labels_and_digits_of_a_negative_binomial_regression(tmp_path)
     middle, _, lower, upper, _ = map(float, re.findall("<td>(.*?)</td>", row))
     assert lower < middle < upper
     assert "the population times the rate over all areas and periods" in page
+
+
+def test_mixing_is_drawn_for_any_term_that_has_it():
+    def drawn(fit, **which):
+        (ax,) = fit.plot.mixing(**which).axes
+        return ax.get_xlabel(), ax.get_xlim(), ax.patches[0].get_data()
+
+    narrow = mm.Prior("Uniform", lower=0.5, upper=0.9)
+    terms = [mm.LCAR(name="broad"), mm.BYM2(name="local", mixing=narrow)]
+    model = mm.Model("none", "none", "none", terms=terms)
+    with warnings.catch_warnings(action="ignore"):
+        fit = quick(model, small_study(n_periods=2, n_outcomes=1), method="laplace")
+    for name, limits in {"broad": (0, 1), "local": (0.5, 0.9)}.items():
+        label, shown, (heights, edges, _) = drawn(fit, name=name)
+        assert f"of {name}" in label
+        assert shown == pytest.approx(limits)
+        wanted = np.histogram(fit.tree["posterior"][f"{name}_mixing"], edges, density=True)[0]
+        np.testing.assert_allclose(heights, wanted)
+    with pytest.raises(mm.InputError, match="Several terms have a mixing parameter: broad, local"):
+        fit.plot.mixing()
+
+    fit = mm.load(ROOT / "tests" / "saved" / "format_2_terms.nc")
+    assert "of interaction" in drawn(fit, name="area:time")[0]
+    with pytest.raises(mm.InputError, match=r"Choose from: .*interaction"):
+        fit.plot.mixing(name="temporal")
