@@ -1,7 +1,7 @@
 """A sparse Cholesky factor and its gradient, quick enough to be made anew at every step of NUTS.
 
 The factorisation H = L Lᵀ is right-looking, on the 4 × 4 tiles of `tiles.py`, whose products fill
-the processor's vector registers. `starts`, `rows` and `targets` are those of a `TilePattern`.
+the processor's vector registers. `starts`, `rows` and `targets` are those of its `Tiles`.
 The factor's diagonal tiles are stored inverted. Given only the first columns' `starts`, the kernels
 eliminate only those columns, and leave the Schur complement in the others. A name that ends in
 `bar` is a reverse-mode derivative.

@@ -5,14 +5,12 @@ which SciPy does not promise. The arithmetic is that of `cholesky.py`.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import depth_first_order
 
 from mmodels_pymc.linalg import cholesky
-from mmodels_pymc.linalg.tiles import TilePattern, fill, minimum_degree, slots_for
+from mmodels_pymc.linalg.tiles import Tiles, fill, slots_for
 from mmodels_pymc.native import kernel
 
 _NEGLIGIBLE = 3e-3
@@ -23,70 +21,55 @@ class Pattern:
 
     Attributes
     ----------
-    order
-        Step k eliminates node order[k], in an order of minimum degree.
-    starts
-        Step k makes the entries starts[k] to starts[k + 1] − 1, which are below the diagonal.
-    rows, columns, steps
-        The two nodes of each entry, and the step that eliminates the first.
+    slots
+        The slot of each node, which gives the order of elimination.
+    rows, columns
+        The two nodes of each entry of L below its diagonal, in the order of elimination.
     links, entry_of_link
         The entries as the links of `accumulate`, and the index of each link's entry.
+    multiplications
+        About how many one factorisation takes.
     """
 
     def __init__(self, matrix: sparse.csr_array) -> None:
-        self._graph = sparse.csr_array(matrix != 0, dtype=float)
-        self.order, self.size = minimum_degree(self._graph), matrix.shape[0]
-        self.starts, self.steps = fill(self._graph[self.order][:, self.order])
-        self.rows = self.order[self.steps]
-        self.columns = np.repeat(self.order, np.diff(self.starts))
-        depth = [0] * self.size
+        self.size, graph = matrix.shape[0], sparse.csr_array(matrix != 0)
+        self.slots = slots = slots_for(graph)
+        self._tiles = tiles = Tiles(slots, *graph.nonzero())
+        order = np.argsort(slots)
+        starts, steps = fill(graph[order][:, order])
+        self.rows, self.columns = order[steps], np.repeat(order, np.diff(starts))
+        self.multiplications = ((np.diff(starts) + 1.0) ** 2).sum() / 2
+        self._places = tiles.places(*(np.r_[slots, slots[x]] for x in (self.rows, self.columns)))
+        self._targets, depth = tiles.targets(), [0] * self.size
         for row, column in zip(self.rows.tolist(), self.columns.tolist(), strict=True):
             depth[row] = max(depth[row], depth[column] + 1)
         self.links, self.entry_of_link = linked(self.rows, self.columns, np.array(depth))
-
-    def postorder(self) -> np.ndarray:
-        """Return the nodes in a postorder of the elimination tree, which has the same fill."""
-        parents = np.where(np.diff(self.starts), np.r_[self.steps, 0][self.starts[:-1]], self.size)
-        tree = sparse.csr_array(
-            (np.ones(self.size), (parents, np.arange(self.size))), (self.size + 1,) * 2
-        )
-        return self.order[depth_first_order(tree, self.size, return_predecessors=False)[:0:-1]]
 
     def load(self, matrix: sparse.csr_array) -> np.ndarray:
         """Return a matrix as one vector: its diagonal, and then its entries on this pattern."""
         below = matrix[self.rows, self.columns] if len(self.rows) else []
         return np.concatenate([matrix.diagonal(), below])
 
-    @cached_property
-    def _storage(self) -> tuple[TilePattern, np.ndarray, np.ndarray]:
-        """The tiles' pattern, its targets, and the place of each number that `load` returns."""
-        slots = slots_for(self._graph, self.order)
-        entries = np.r_[slots, slots[self.rows]], np.r_[slots, slots[self.columns]]
-        storage = TilePattern(slots, *entries)
-        # With 64 bits, as on the tape, the kernels are compiled only once.
-        return storage, storage.targets().astype(np.int64), storage.places(*entries)
-
     def _cholesky(self, loaded: np.ndarray, diagonal: np.ndarray | float) -> np.ndarray:
         """Return the tiles of the Cholesky factor of a matrix from `load`, plus `diagonal`."""
-        storage, targets, places = self._storage
-        tiles = storage.assemble(places, loaded)
-        tiles[places[: self.size]] += diagonal
-        cholesky.factorise(storage.starts, targets, tiles)
+        tiles = self._tiles.assemble(self._places, loaded)
+        tiles[self._places[: self.size]] += diagonal
+        cholesky.factorise(self._tiles.starts, self._targets, tiles)
         return tiles
 
     def factorise(self, loaded: np.ndarray, diagonal: np.ndarray | float = 0.0) -> "Factor":
         """Return L D Lᵀ for a matrix from `load`, plus `diagonal`. D has NaN if not definite."""
-        (storage, _, places), tiles = self._storage, self._cholesky(loaded, diagonal)
-        cholesky.restore_diagonal(storage.starts, tiles)
-        roots, below = np.split(tiles[places], [self.size])
+        tiles = self._cholesky(loaded, diagonal)
+        cholesky.restore_diagonal(self._tiles.starts, tiles)
+        roots, below = np.split(tiles[self._places], [self.size])
         return Factor(self, below / roots[self.columns], roots**2)
 
     def inverse_diagonal(self, loaded: np.ndarray, diagonal: np.ndarray) -> np.ndarray:
         """Return the diagonal of the inverse of a matrix from `load`, plus `diagonal`."""
-        (storage, targets, places), tiles = self._storage, self._cholesky(loaded, diagonal)
-        derivative = np.zeros(storage.n_stored)  # of log|H| = 2·log|L| in H, which is H⁻¹
-        cholesky.factorise_pullback(storage.starts, targets, tiles, derivative, -2.0)
-        return derivative[places[: self.size]]
+        tiles = self._cholesky(loaded, diagonal)
+        derivative = self._tiles.zeros()  # of log|H| = 2·log|L| in H, which is H⁻¹
+        cholesky.factorise_pullback(self._tiles.starts, self._targets, tiles, derivative, -2.0)
+        return derivative[self._places[: self.size]]
 
 
 @dataclass(frozen=True)

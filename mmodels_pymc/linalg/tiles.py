@@ -8,7 +8,6 @@ flat array. A *slot* is an unknown's row in that matrix, and a *place* an index 
 
 from functools import cached_property
 from itertools import pairwise
-from typing import Protocol
 
 import numpy as np
 from scipy import sparse
@@ -18,15 +17,6 @@ from mmodels_pymc.native import kernel
 
 SIDE = 4
 TILE = SIDE * SIDE
-
-
-def minimum_degree(matrix: sparse.csr_array) -> np.ndarray:
-    """Return a fill-reducing order of a symmetric matrix's rows: SuperLU's minimum degree."""
-    links = sparse.csr_array(matrix != 0, dtype=float)
-    dominant = sparse.diags_array(links.sum(axis=1) + 2) - links
-    options = {"SymmetricMode": True}
-    step = splu(dominant.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).perm_c
-    return np.argsort(step).astype(np.int64)
 
 
 def fill(matrix: sparse.sparray) -> tuple[np.ndarray, np.ndarray]:
@@ -44,12 +34,18 @@ def fill(matrix: sparse.sparray) -> tuple[np.ndarray, np.ndarray]:
     return starts, np.array([row for column in columns for row in sorted(column)], dtype=np.int64)
 
 
-def slots_for(matrix: sparse.csr_array, order: np.ndarray) -> np.ndarray:
-    """Return a slot for each row of a symmetric matrix, which gives the same factor as `order`."""
-    lower = sparse.tril(matrix[order][:, order], k=-1, format="csr")
-    slots = np.empty(len(order), dtype=np.int64)
-    slots[order] = _postorder_slots(lower.indptr.astype(np.int64), lower.indices.astype(np.int64))
-    return slots
+def slots_for(matrix: sparse.sparray) -> np.ndarray:
+    """Return a slot for each row of a symmetric matrix, in SuperLU's order of minimum degree."""
+    if not (size := matrix.shape[0]):
+        return np.zeros(0, dtype=np.int64)
+    first, second = matrix.nonzero()
+    links = _graph(first, second, size)
+    dominant = sparse.diags_array(links.sum(axis=1) + 2) - links
+    options = {"SymmetricMode": True}
+    step = splu(dominant.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).perm_c
+    order = np.argsort(step)
+    lower = sparse.tril(links[order][:, order], k=-1, format="csr")
+    return _postorder_slots(lower.indptr.astype(np.int64), lower.indices.astype(np.int64))[step]
 
 
 @kernel
@@ -85,41 +81,60 @@ def _postorder_slots(pointers: np.ndarray, columns: np.ndarray) -> np.ndarray:
     return slots
 
 
-class TilePattern:
-    """The storage of a matrix and its factor, from the unknowns' `slots` and the entries' slots.
+def _graph(first: np.ndarray, second: np.ndarray, size: int) -> sparse.csr_array:
+    """Return the adjacency matrix of `size` nodes, with the edges (first[m], second[m])."""
+    links = sparse.csr_array((np.ones(len(first)), (first, second)), (size, size))
+    return (links + links.T).sign()
+
+
+class Tiles:
+    """The storage of a symmetric matrix, with entries at (first[m], second[m]), and of its factor.
+
+    `slots` has the slot of each unknown. If a slot `border` is given, which must start a tile, the
+    unknowns from there on are not eliminated.
 
     Attributes
     ----------
     starts, rows
-        The stored tiles of column k are starts[k] to starts[k + 1] − 1. Tile p is in row rows[p].
+        The tiles of an eliminated column k are starts[k] to starts[k + 1] − 1. Tile p is in row
+        rows[p].
     n_slots, n_stored
-        The order of the matrix, and the length of the flat array.
+        The order of the tiled matrix, and the length of the flat array.
     products
-        For each column, the products of tiles in its elimination, which are most of the cost.
-    unused
-        The diagonal places of the slots that only fill a tile. The matrix has 1 there.
+        The products of tiles in one factorisation, which are most of its cost.
     """
 
-    def __init__(self, slots: np.ndarray, first: np.ndarray, second: np.ndarray) -> None:
-        self._size = size = int(slots.max()) // SIDE + 1
-        starts, rows = fill(_tile_graph(first, second, size))
-        columns, below = np.arange(size), np.diff(starts)
-        self.starts, self.rows = starts + np.arange(size + 1), np.insert(rows, starts[:-1], columns)
-        self.n_slots, self.n_stored = SIDE * size, TILE * len(self.rows)
-        self.products = below * (below + 1) // 2
-        self._keys = np.repeat(columns, below + 1) * size + self.rows
-        unused = np.setdiff1d(np.arange(self.n_slots), slots)
-        self.unused = self.places(unused, unused)
+    def __init__(
+        self, slots: np.ndarray, first: np.ndarray, second: np.ndarray, border: int | None = None
+    ) -> None:
+        self._width = width = int(slots.max()) // SIDE + 1
+        self.slots, n_inner = slots, width if border is None else border // SIDE
+        starts, rows = fill(_graph(slots[first] // SIDE, slots[second] // SIDE, width))
+        columns, below = np.arange(width), np.diff(starts)
+        self.starts = (starts + np.arange(width + 1))[: n_inner + 1]
+        self.rows = np.insert(rows, starts[:-1], columns)
+        self.n_slots, self.n_stored = SIDE * width, TILE * len(self.rows)
+        self.products = int((below * (below + 1) // 2)[:n_inner].sum())
+        self._keys = np.repeat(columns, below + 1) * width + self.rows
+        self._entries, self.n_entries = (first, second), len(first)
+        unused = np.setdiff1d(np.arange(self.n_slots), slots)  # They only fill a tile.
+        self._unused = self.places(unused, unused)
+
+    def zeros(self) -> np.ndarray:
+        """Return a flat array of zeros that starts at a cache line, which is a fifth quicker."""
+        spare = np.zeros(self.n_stored + 8)
+        return spare[-spare.ctypes.data % 64 // 8 :][: self.n_stored]
 
     def assemble(self, places: np.ndarray, entries: np.ndarray) -> np.ndarray:
         """Return the flat tiles of a matrix, with the sum of the `entries` at each place."""
-        tiles = np.bincount(places, entries, self.n_stored).astype(float, copy=False)
-        tiles[self.unused] = 1
+        tiles = self.zeros()
+        np.add.at(tiles, places, entries)
+        tiles[self._unused] = 1
         return tiles
 
     def _tiles_at(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Return the indices of the stored tiles in the given rows and columns of tiles."""
-        return self._keys.searchsorted(columns * self._size + rows)
+        return self._keys.searchsorted(columns * self._width + rows)
 
     def places(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """Return the place of the entry for each pair of slots, which may be in either order."""
@@ -127,79 +142,21 @@ class TilePattern:
         tiles = self._tiles_at(row // SIDE, column // SIDE)
         return TILE * tiles + SIDE * (row % SIDE) + column % SIDE
 
-    def targets(self, n_columns: int | None = None) -> np.ndarray:
-        """Return the tile (i, j) of each update A[i,j] −= L[i,k]·L[j,k]ᵀ, for k < `n_columns`.
+    def targets(self, dtype: type = np.int64) -> np.ndarray:
+        """Return the tile (i, j) of each update A[i,j] −= L[i,k]·L[j,k]ᵀ.
 
         They are in the order in which `cholesky.factorise` makes the updates.
         """
-        targets = [np.zeros(0, dtype=np.int32)]
-        for k in np.flatnonzero(self.products[:n_columns]):
+        targets: list[np.ndarray] = [np.zeros(0, dtype)]
+        for k in np.flatnonzero(np.diff(self.starts) > 1):
             below = self.rows[self.starts[k] + 1 : self.starts[k + 1]]
             j, i = np.nonzero(below[:, None] <= below)
-            targets.append(self._tiles_at(below[i], below[j]).astype(np.int32))
+            targets.append(self._tiles_at(below[i], below[j]).astype(dtype))
         return np.concatenate(targets)
-
-
-def _tile_graph(first: np.ndarray, second: np.ndarray, size: int) -> sparse.csr_array:
-    """Return a symmetric matrix that is not zero at each tile that holds a pair of slots."""
-    links = sparse.csr_array((np.ones(len(first)), (first // SIDE, second // SIDE)), (size, size))
-    return links + links.T
-
-
-class Ordered(Protocol):
-    """A symbolic factorisation, such as `factor.Pattern`."""
-
-    def postorder(self) -> np.ndarray:
-        """Return the nodes in a postorder of the elimination tree."""
-
-
-class Tiles:
-    """The tiled storage of a precision with `size` unknowns in each node of the graph of `matrix`.
-
-    `pattern` is that of the factor of `matrix`. The unknowns are in the order (column, node), and
-    the entries of the precision in the order (column, column, pair).
-
-    Attributes
-    ----------
-    pairs : two arrays of nodes
-        Each node with itself, and then each pair of neighbours once.
-    products : int
-        The products of tiles in one factorisation.
-    """
-
-    def __init__(self, matrix: sparse.csr_array, pattern: Ordered, size: int) -> None:
-        self.size = size
-        own, below = np.arange(matrix.shape[0]), sparse.tril(matrix, k=-1, format="coo")
-        self.pairs = np.r_[own, below.row], np.r_[own, below.col]
-        # Nodes that are eliminated one after another have like neighbours, so they share tiles.
-        width = size + (size % SIDE == SIDE - 1)
-        slots = np.arange(size)[:, None] + width * np.argsort(pattern.postorder())
-        order = minimum_degree(_tile_graph(*self._entry_slots(slots), slots.max() // SIDE + 1))
-        self._slots = np.argsort(order)[slots // SIDE] * SIDE + slots % SIDE
-        self._storage = storage = TilePattern(self._slots, *self._entry_slots(self._slots))
-        self.products, self.n_entries = int(storage.products.sum()), size**2 * len(self.pairs[0])
-        self.n_slots, self.n_stored = storage.n_slots, storage.n_stored
-
-    def _entry_slots(self, slots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the row and the column of each entry, from the slots (column, node)."""
-        first, second = self.pairs
-        rows, columns = np.broadcast_arrays(slots[:, None, first], slots[:, second])
-        return rows.ravel(), columns.ravel()
 
     @cached_property
     def table(self) -> np.ndarray:
-        """The integers that `cholesky.sparse_gaussian` needs: the ends of six arrays, and those.
-
-        They are each entry's place, each unknown's slot, the diagonal places of the unused slots,
-        and the `starts`, `rows` and `targets` of the `TilePattern`.
-        """
-        storage = self._storage
-        arrays = [
-            storage.places(*self._entry_slots(self._slots)),
-            self._slots.ravel(),
-            storage.unused,
-            storage.starts,
-            storage.rows,
-            storage.targets(),
-        ]
+        """The integers that `cholesky.sparse_gaussian` needs: the ends of six arrays, and those."""
+        places = self.places(*(self.slots[unknowns] for unknowns in self._entries))
+        arrays = places, self.slots, self._unused, self.starts, self.rows, self.targets()
         return np.concatenate([len(arrays) + np.cumsum(list(map(len, arrays))), *arrays])

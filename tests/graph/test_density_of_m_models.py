@@ -510,7 +510,7 @@ def test_sparse_bases_are_exact_at_any_signal(term, detected, sparse_path, monke
 
     def decided(smoother, *arguments):
         tune(smoother, *arguments)
-        smoother.detected = detected
+        smoother.detected[:] = detected
 
     monkeypatch.setattr(Smoother, "tune", decided)
     assert_literal(mm.Model(term, interaction="IV"), small({}), 1e-4)

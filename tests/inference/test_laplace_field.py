@@ -81,12 +81,12 @@ def assert_as_dense(hypers, draws=0):
         mean, covariance, variances, log_det = dense.posterior(values.sites, weights, scores)
         factor = ConstrainedGaussian(layout, values.scalars, np.r_[weights, own[0]])
         u = factor.mean(np.r_[scores, own[1]])
-        np.testing.assert_allclose(dense.to_sites @ u[layout.slots], mean, atol=1e-6)
+        np.testing.assert_allclose(dense.to_sites @ u[layout.tiles.slots], mean, atol=1e-6)
         np.testing.assert_allclose(factor.variances[: len(weights)], variances, rtol=1e-6)
         gaps.append(factor.log_det - log_det)
     assert np.ptp(gaps) < 1e-6
     if draws:
-        drawn = factor.deviations(rng, draws)[:, layout.slots] @ dense.to_sites.T
+        drawn = factor.deviations(rng, draws)[:, layout.tiles.slots] @ dense.to_sites.T
         np.testing.assert_allclose(drawn @ dense.basis @ dense.basis.T, drawn, atol=1e-6)
         sd = np.sqrt(covariance.diagonal())
         assert abs((np.cov(drawn.T) - covariance) / np.outer(sd, sd)).max() < 7 / np.sqrt(draws)

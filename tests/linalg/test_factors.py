@@ -8,9 +8,8 @@ from scipy import sparse
 
 from mmodels_pymc.graph.ops import SparseGaussian, gaussian_modes
 from mmodels_pymc.inference.tape.tape import Tape
-from mmodels_pymc.linalg.factor import Pattern
 from mmodels_pymc.linalg.matrices import laplacian, random_walk
-from mmodels_pymc.linalg.tiles import Tiles
+from mmodels_pymc.linalg.tiles import Tiles, slots_for
 from validation.small_maps import small_study
 
 
@@ -52,15 +51,14 @@ def test_a_banded_precision(order):
 @pytest.mark.parametrize("size", [1, 2, 3, 5])
 def test_a_sparse_precision_in_tiles(size):
     structure = laplacian(small_study(grid=(5, 5), pieces=True).neighbours)
-    tiles, rng = Tiles(structure, Pattern(structure), size), np.random.default_rng(size)
+    rng = np.random.default_rng(size)
     between = np.cov(rng.normal(size=(size, 20))).reshape(size, size)
     dense = np.kron(between, structure.toarray()) + np.diag(rng.uniform(0.1, 2, 25 * size))
-    rows, columns = tiles.pairs
-    entries = dense.reshape(size, 25, size, 25)[:, rows, :, columns].transpose(1, 2, 0)
-    entries[..., :25] *= np.tri(size)[..., None]
+    pairs = np.tril(dense).nonzero()
+    tiles = Tiles(slots_for(sparse.csr_array(dense)), *pairs)
 
     def draw(*inputs):
         x, log_scale, *_ = SparseGaussian(tiles)(*inputs)
         return x, log_scale.sum()
 
-    assert_draws_from(dense, entries.ravel(), draw)
+    assert_draws_from(dense, dense[pairs], draw)

@@ -26,8 +26,8 @@ class SparseBasis:
 
     Attributes
     ----------
-    values, coefficients : (n, k)
-        The maps from u to the values x, and to the B·C·x that the layer's design matrix multiplies.
+    values : (n, k)
+        The map from u to the values.
     structures : list of (k, k)
         The structure matrices of u: one for each choice of a structure in every Kronecker factor.
     anchors : (k,)
@@ -37,36 +37,30 @@ class SparseBasis:
     """
 
     values: sparse.csr_array
-    coefficients: sparse.csr_array
     structures: list[sparse.csr_array]
     anchors: np.ndarray
     constraints: sparse.csr_array
     is_auxiliary: np.ndarray
 
-    @classmethod
-    def of(cls, layer: Layer) -> "SparseBasis":
-        """Return a layer's Gaussian column in unknowns with a sparse, definite precision.
 
-        The column's values are in the order of its Kronecker factors.
-        """
-        factors = layer.factors.items()
-        each = [
-            _differenced(factor) if len(factors) > 1 and axis != "area" else _anchored(factor)
+def sparse_basis(layer: Layer) -> tuple[SparseBasis, sparse.csr_array]:
+    """Return the basis of a layer's centred column, and the map from u to its uncentred values.
+
+    The column's values are in the order of its Kronecker factors.
+    """
+    factors = layer.factors.items()
+    each = [
+        _differenced(factor) if len(factors) > 1 and axis != "area" else _anchored(factor)
+        for axis, factor in factors
+    ]
+    basis = centred = reduce(_kronecker_basis, each)
+    if layer.loses_its_mean:
+        groups = [
+            np.ones((factor.size, 1)) if axis in layer.centred else sparse.eye_array(factor.size)
             for axis, factor in factors
         ]
-        basis = reduce(_kronecker_basis, each)
-        if layer.loses_its_mean:
-            groups = [
-                np.ones((factor.size, 1))
-                if axis in layer.centred
-                else sparse.eye_array(factor.size)
-                for axis, factor in factors
-            ]
-            centred = _projected_off(basis, reduce(_kron, groups))
-            basis = replace(centred, values=_padded(basis.values, len(centred.anchors)))
-        if layer.basis is None:
-            return basis
-        return replace(basis, coefficients=sparse.csr_array(layer.basis) @ basis.coefficients)
+        centred = _projected_off(basis, reduce(_kron, groups))
+    return centred, _padded(basis.values, len(centred.anchors))
 
 
 def _kron(first: object, second: object) -> sparse.csr_array:
@@ -85,17 +79,15 @@ def _unconstrained(values: sparse.csr_array, structures: list[sparse.csr_array])
     """Return the basis x = values·u, with these prior structures and no constraint on u."""
     size = values.shape[1]
     none = sparse.csr_array((0, size))
-    return SparseBasis(values, values, structures, np.zeros(size), none, np.zeros(size, dtype=bool))
+    return SparseBasis(values, structures, np.zeros(size), none, np.zeros(size, dtype=bool))
 
 
 def _with_auxiliaries(basis: SparseBasis, columns: sparse.csr_array) -> SparseBasis:
     """Return the basis of x + columns·m, where m are new auxiliary unknowns with a flat prior."""
     extra = columns.shape[1]
     size = len(basis.anchors) + extra
-    values = sparse.hstack([basis.values, columns], format="csr")
     return SparseBasis(
-        values,
-        values,
+        sparse.hstack([basis.values, columns], format="csr"),
         [_padded(structure, size, size) for structure in basis.structures],
         np.r_[basis.anchors, np.zeros(extra)],
         _padded(basis.constraints, size),
@@ -155,14 +147,12 @@ def _in_pieces(basis: SparseBasis, levels: sparse.csr_array) -> SparseBasis:
 
 def _kronecker_basis(first: SparseBasis, second: SparseBasis) -> SparseBasis:
     """Return the Kronecker product of two bases, of which at most one has constraints."""
-    values = _kron(first.values, second.values)
     constraints = [
         _kron(first.constraints, sparse.eye_array(len(second.anchors))),
         _kron(sparse.eye_array(len(first.anchors)), second.constraints),
     ]
     return SparseBasis(
-        values,
-        values,
+        _kron(first.values, second.values),
         [_kron(*pair) for pair in product(first.structures, second.structures)],
         np.add.outer(first.anchors, second.anchors).ravel(),
         sparse.vstack(constraints, format="csr"),

@@ -72,22 +72,16 @@ class ExpectedLogLikelihood:
         """Return the inverse link of η: the risk, before any zero inflation."""
         return self._family.risk(self._family.stored(eta, Given()))
 
-    def _evaluate(self, eta: np.ndarray, predictors: np.ndarray) -> np.ndarray:
-        """Return each count's log-likelihood, then each coefficient's log-prior, at η.
-
-        η is (quadrature nodes, rows), and `predictors` are the family's other parameters.
-        """
-        values, counts = np.empty(eta.shape), slice(self.n_counts)
+    def _at_nodes(
+        self, mean: np.ndarray, sd: np.ndarray, predictors: np.ndarray, n_nodes: int
+    ) -> np.ndarray:
+        """Return ℓ(mean + sd·z) at each Gauss–Hermite node z, as (nodes, rows of A)."""
+        eta, counts = mean + quadrature(n_nodes)[0][:, None] * sd, slice(self.n_counts)
+        values = np.empty(eta.shape)
         values[:, counts] = self._counts.log_likelihood(eta[:, counts], *predictors)
         for prior, rows in self._priors:
             values[:, rows] = prior.logpdf(eta[:, rows])
         return values
-
-    def _sd_and_n_nodes(self, variance: np.ndarray) -> tuple[np.ndarray, int]:
-        """Return the sd of each η, at least 0.001, and how many quadrature nodes to use."""
-        sd = np.sqrt(variance.clip(_LEAST_SD**2))
-        widest = sd[: self.n_counts].max()
-        return sd, 5 if widest < 0.4 else 9 if widest < 1.2 else 15
 
     def expectations(
         self, mean: np.ndarray, variance: np.ndarray, predictors: np.ndarray
@@ -97,9 +91,10 @@ class ExpectedLogLikelihood:
         The expectations, (5, rows), are over η ~ N(mean, variance), by Gauss–Hermite quadrature.
         The remainder is Σ log E exp(r) over the rows, where r is ℓ less its best quadratic.
         """
-        sd, n_nodes = self._sd_and_n_nodes(variance)
-        nodes, weights, hermite = quadrature(n_nodes)
-        values = self._evaluate(mean + nodes[:, None] * sd, predictors)
+        sd = np.sqrt(variance.clip(_LEAST_SD**2))
+        widest = sd[: self.n_counts].max()
+        nodes, weights, hermite = quadrature(5 if widest < 0.4 else 9 if widest < 1.2 else 15)
+        values = self._at_nodes(mean, sd, predictors, len(nodes))
         projections = (hermite[:5] * weights) @ values
         rest = values - (hermite[:3].T * [1, 1, 0.5]) @ projections[:3]
         remainder = np.log(weights @ np.exp(rest.clip(max=nodes[:, None] ** 2 / 2 + 1))).sum()
@@ -115,25 +110,26 @@ class ExpectedLogLikelihood:
 
         Row k is σᵏ·E ℓ⁽ᵏ⁾ for η ~ N(mean, variance), for each k below `size`.
         """
-        sd, (nodes, weights, hermite) = self._sd_and_n_nodes(variance)[0], quadrature(size)
-        return sd, (hermite * weights) @ self._evaluate(mean + nodes[:, None] * sd, predictors)
+        sd, (_, weights, hermite) = np.sqrt(variance.clip(_LEAST_SD**2)), quadrature(size)
+        return sd, (hermite * weights) @ self._at_nodes(mean, sd, predictors, size)
 
     def gradient_in_predictors(
         self, mean: np.ndarray, variance: np.ndarray, predictors: np.ndarray
     ) -> np.ndarray:
         """Return E ∂ℓ/∂ψ for each distributional parameter ψ and count, by central differences."""
-        sd, n_nodes = self._sd_and_n_nodes(variance)
-        nodes, weights, _ = quadrature(n_nodes)
-        eta, gradient = mean + nodes[:, None] * sd, np.empty(predictors.shape)
+        gradient = np.empty(predictors.shape)
         for row, step in zip(gradient, _STEP * np.eye(len(predictors))[..., None], strict=True):
-            rise = self._evaluate(eta, predictors + step) - self._evaluate(eta, predictors - step)
-            row[:] = weights @ rise[:, : self.n_counts] / (2 * _STEP)
+            above, below = (
+                self.expectations(mean, variance, predictors + x)[0] for x in (step, -step)
+            )
+            row[:] = (above - below)[0, : self.n_counts] / (2 * _STEP)
         return gradient
 
 
-@dataclass(frozen=True)
 class FieldApproximation:
     """The normal distribution q(u) that some `quadratics` give, and how well it fits.
+
+    `gaussian` has its factorised precision H = Q + AᵀWA.
 
     Attributes
     ----------
@@ -141,24 +137,37 @@ class FieldApproximation:
         The mean of the unknowns, and the mean and the variance of each η.
     derivatives : (5, rows)
         E ℓ, and the expectations of its first four derivatives.
-    elbo, log_evidence
-        The lower bound on log p(y, hyperparameters), up to a constant, and that bound plus the next
-        step's gain and the correction for each count's skewness.
+    elbo
+        The lower bound on log p(y, hyperparameters), up to a constant. It is
+        log prior + Σ E ℓ + (wᵀVar η − uᵀQu − log|H|) / 2, where uᵀQu = (b − w·η)ᵀη.
     updated, gain
         The quadratics of the next Newton step, and the rise in the ELBO that it predicts.
+    log_evidence
+        The ELBO, plus that gain and the correction for each count's skewness.
     """
 
-    values: HyperValues
-    quadratics: Quadratics
-    gaussian: ConstrainedGaussian
-    u: np.ndarray
-    eta: np.ndarray
-    variance: np.ndarray
-    derivatives: np.ndarray
-    elbo: float
-    log_evidence: float
-    updated: Quadratics
-    gain: float
+    def __init__(
+        self,
+        likelihood: ExpectedLogLikelihood,
+        values: HyperValues,
+        quadratics: Quadratics,
+        gaussian: ConstrainedGaussian,
+        variance: np.ndarray,
+    ) -> None:
+        self.values, self.quadratics, self.gaussian = values, quadratics, gaussian
+        scores, weights = quadratics
+        self.u, self.variance = gaussian.mean(scores), variance
+        self.eta = eta = gaussian.design @ self.u
+        self.derivatives, remainder = likelihood.expectations(eta, variance, values.predictors)
+        value, slope, curvature, *_ = self.derivatives
+        slopes = scores - weights * eta
+        self.elbo = value.sum() + (weights @ variance - slopes @ eta - gaussian.log_det) / 2
+        self.elbo += values.log_prior
+        residual = slope - slopes
+        self.gain = residual @ gaussian.covariance_times(residual) / 2
+        self.gain += np.sum((variance * (weights + curvature)) ** 2) / 4
+        self.updated = np.array([slope - curvature * eta, -curvature])
+        self.log_evidence = self.elbo + self.gain + remainder
 
 
 @dataclass(frozen=True)
@@ -168,74 +177,27 @@ class Newton:
     layout: Layout
     likelihood: ExpectedLogLikelihood
 
-    def initial_quadratics(self, values: HyperValues) -> Quadratics:
-        """Return the first quadratic approximations b·η − w·η²/2 of the log-likelihoods.
-
-        They are Taylor expansions at the crude risks, with w raised to keep a step in η below 2.
-        """
-        eta = self.likelihood.start
-        derivatives, _ = self.likelihood.expectations(eta, 0 * eta, values.predictors)
-        _, slope, curvature, *_ = derivatives
-        weights = np.maximum(-curvature, abs(slope) / 2 + 1e-6)
-        return np.array([slope + weights * eta, weights])
-
-    def step(
-        self, values: HyperValues, quadratics: Quadratics, variance: np.ndarray | None = None
-    ) -> FieldApproximation | None:
-        """Return the latent field's normal approximation for some quadratic log-likelihoods.
-
-        `quadratics` has the b and w of b·η − w·η²/2 for each count. The result is None if the
-        precision H = Q + AᵀWA is not definite.
-
-        The `variance` of η at nearby hyperparameters may stand in for its own, which saves about
-        half of the work.
-        """
-        try:
-            gaussian = ConstrainedGaussian(self.layout, values.scalars, quadratics[1])
-        except np.linalg.LinAlgError:
-            return None
-        return self.assess(values, quadratics, gaussian, variance)
-
     @np.errstate(all="ignore")
-    def assess(
+    def step(
         self,
         values: HyperValues,
         quadratics: Quadratics,
-        gaussian: ConstrainedGaussian,
         variance: np.ndarray | None = None,
+        gaussian: ConstrainedGaussian | None = None,
     ) -> FieldApproximation | None:
-        """Return the latent field's normal approximation with its ELBO and next Newton step.
+        """Return the latent field's normal approximation for some quadratic log-likelihoods.
 
-        `gaussian` has the factorised precision H. The result is None on overflow.
-
-        ELBO = log prior + Σ E ℓ + (wᵀVar η − uᵀQu − log|H|) / 2, where uᵀQu = (b − w·η)ᵀη.
+        The result is None if the precision H is not definite, or on overflow. The `variance` of η
+        at nearby hyperparameters may stand in for its own, which saves about half of the work.
+        `gaussian` is the factor of H, if that has been made already.
         """
-        scores, weights = quadratics
-        eta = gaussian.design @ (u := gaussian.mean(scores))
-        variance = gaussian.variances if variance is None else variance
-        derivatives, remainder = self.likelihood.expectations(eta, variance, values.predictors)
-        value, slope, curvature, *_ = derivatives
-        slopes = scores - weights * eta
-        elbo = value.sum() + (weights @ variance - slopes @ eta - gaussian.log_det) / 2
-        elbo += values.log_prior
-        residual = slope - slopes
-        gain = residual @ gaussian.covariance_times(residual) / 2
-        gain += np.sum((variance * (weights + curvature)) ** 2) / 4
-        if not np.isfinite(elbo + gain) or variance.min() < 0:
+        try:
+            gaussian = gaussian or ConstrainedGaussian(self.layout, values.scalars, quadratics[1])
+        except np.linalg.LinAlgError:
             return None
-        updated = np.array([slope - curvature * eta, -curvature])
-        parts = (
-            gaussian,
-            u,
-            eta,
-            variance,
-            derivatives,
-            elbo,
-            elbo + gain + remainder,
-            updated,
-            gain,
-        )
-        return FieldApproximation(values, quadratics, *parts)
+        variance = gaussian.variances if variance is None else variance
+        found = FieldApproximation(self.likelihood, values, quadratics, gaussian, variance)
+        return found if np.isfinite(found.elbo + found.gain) and variance.min() >= 0 else None
 
     def refine(
         self, found: FieldApproximation | None, tolerance: float
@@ -263,7 +225,12 @@ class Newton:
     ) -> FieldApproximation | None:
         """Return the converged normal approximation of the latent field given hyperparameters.
 
-        Newton's method starts from `guess`, or else from the crude risks. None means failure.
+        Newton's method starts from `guess`. Failing that, it starts from Taylor expansions at the
+        crude risks, with w raised to keep a step in η below 2. None means failure.
         """
-        found = None if guess is None else self.refine(self.step(values, guess), tolerance)
-        return found or self.refine(self.step(values, self.initial_quadratics(values)), tolerance)
+        if guess is not None and (found := self.refine(self.step(values, guess), tolerance)):
+            return found
+        eta = self.likelihood.start
+        (_, slope, curvature, *_), _ = self.likelihood.expectations(eta, 0 * eta, values.predictors)
+        weights = np.maximum(-curvature, abs(slope) / 2 + 1e-6)
+        return self.refine(self.step(values, np.array([slope + weights * eta, weights])), tolerance)

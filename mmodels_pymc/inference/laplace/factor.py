@@ -44,7 +44,7 @@ class ConstrainedGaussian:
         _add_gram(a.indptr, a.data, layout.pair_places, weights, tiles)
 
         diagonal = tiles[layout.border_places[np.equal(*layout.triangle)]]
-        self.log_det = -2 * cholesky.factorise(layout.starts, layout.targets, tiles)
+        self.log_det = -2 * cholesky.factorise(layout.tiles.starts, layout.targets, tiles)
         schur = np.empty((len(layout.on_border),) * 2)
         schur[layout.triangle] = schur.T[layout.triangle] = tiles[layout.border_places]
         sign, log_det = np.linalg.slogdet(schur) if np.isfinite(self.log_det) else (0, 0)
@@ -61,9 +61,9 @@ class ConstrainedGaussian:
         b may be a matrix with SIDE columns, which takes one pass over the factor for all of them.
         """
         layout, u = self.layout, self._transposed @ scores
-        cholesky.forward(layout.starts, layout.rows, self._tiles, u)
+        cholesky.forward(layout.tiles.starts, layout.tiles.rows, self._tiles, u)
         u[layout.on_border] = self._inverse @ u[layout.on_border]
-        cholesky.backward(layout.starts, layout.rows, self._tiles, u)
+        cholesky.backward(layout.tiles.starts, layout.tiles.rows, self._tiles, u)
         return u
 
     def covariance_times(self, vector: np.ndarray) -> np.ndarray:
@@ -76,10 +76,10 @@ class ConstrainedGaussian:
 
         The diagonal is halved, which makes this the derivative of log|H| / 2.
         """
-        layout, tiles = self.layout, np.zeros(len(self._tiles))
+        layout, tiles = self.layout, self.layout.tiles.zeros()
         halved = self._inverse - np.diag(self._inverse.diagonal()) / 2
         tiles[layout.border_places] = halved[layout.triangle]
-        cholesky.factorise_pullback(layout.starts, layout.targets, self._tiles, tiles, -1.0)
+        cholesky.factorise_pullback(layout.tiles.starts, layout.targets, self._tiles, tiles, -1.0)
         return tiles
 
     @cached_property
@@ -120,11 +120,12 @@ class ConstrainedGaussian:
         values, vectors = np.linalg.eigh(self._schur[free][:, free])
         root, draws = vectors * np.sqrt(values.clip(0)), []
         for _ in range(0, number, SIDE):
-            u, rest = rng.standard_normal((layout.size, SIDE)), np.zeros((layout.size, SIDE))
-            cholesky.subtract_border(layout.starts, layout.rows, self._tiles, u, rest)
+            u = rng.standard_normal((layout.tiles.n_slots, SIDE))
+            rest = np.zeros(u.shape)
+            cholesky.subtract_border(layout.tiles.starts, layout.tiles.rows, self._tiles, u, rest)
             rest[layout.on_border[free]] = root @ u[layout.on_border[free]]
             u[layout.on_border] = self._inverse @ rest[layout.on_border]
-            cholesky.backward(layout.starts, layout.rows, self._tiles, u)
+            cholesky.backward(layout.tiles.starts, layout.tiles.rows, self._tiles, u)
             draws.append(u.T)
         return np.concatenate(draws)[:number]
 

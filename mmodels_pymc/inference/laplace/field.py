@@ -22,7 +22,7 @@ from mmodels_pymc.graph.distributions import Coefficients
 from mmodels_pymc.graph.equations import DrawnLayer, Equations
 from mmodels_pymc.graph.likelihood import Observed
 from mmodels_pymc.graph.placeholders import Placeholders, Site
-from mmodels_pymc.inference.laplace.bases import SparseBasis
+from mmodels_pymc.inference.laplace.bases import sparse_basis
 from mmodels_pymc.model.layer_operator import LayerOperator
 from mmodels_pymc.model.priors.regression import COEFFICIENTS
 from mmodels_pymc.model.priors.scalar import Prior
@@ -163,7 +163,7 @@ class LatentField:
 
         Column k enters outcome j times M[k,j], or under a σ only outcome k, times σ[k].
         """
-        basis, prior = SparseBasis.of(layer), drawn.distribution
+        (basis, uncentred), prior = sparse_basis(layer), drawn.distribution
         n_columns, is_mixed = drawn.columns.type.shape[-2], isinstance(layer.scale, Matrix)
         shape = (n_columns, self.design.size("outcome")) if is_mixed else (n_columns,)
         scales = self._add_scalars(1.0 if drawn.scale is None else drawn.scale, shape)
@@ -172,7 +172,10 @@ class LatentField:
             self._add_scalars(reduce(mul, (weight for weight, _ in summands)), (n_columns,))
             for summands in product(*sums)
         ]
-        to_counts = LayerOperator(self.design, layer).matrix(self._cells) @ basis.coefficients
+        to_counts = LayerOperator(self.design, layer).matrix(self._cells)
+        if layer.basis is not None:
+            to_counts = to_counts @ sparse.csr_array(layer.basis)
+        to_counts = to_counts @ basis.values
         start, blocks = self.size, self._precision_blocks
         for k in range(n_columns):
             first = self._add_unknowns(basis.is_auxiliary)
@@ -189,7 +192,7 @@ class LatentField:
         if prior.proper:
             self.log_det += prior.log_det(prior.thetas, n_columns)
 
-        values = sparse.block_diag([basis.values] * n_columns, format="csr")
+        values = sparse.block_diag([uncentred] * n_columns, format="csr")
         places = np.arange(values.shape[0]).reshape(n_columns, *(x.size for x in prior.factors))
         self._sites[name] = start, values[np.moveaxis(places, 0, -2).ravel()]
 

@@ -14,18 +14,16 @@ import pytensor.tensor as pt
 
 from mmodels_pymc.arrays import Tensor
 from mmodels_pymc.graph.build import substitute
-from mmodels_pymc.graph.distributions import Share
 from mmodels_pymc.graph.equations import equations
 from mmodels_pymc.graph.placeholders import Placeholders
-from mmodels_pymc.graph.predictors import level_prior
 from mmodels_pymc.inference.flat_model import function_of
 from mmodels_pymc.inference.laplace.field import LatentField
 from mmodels_pymc.inference.reparam.blocks import Change
-from mmodels_pymc.inference.reparam.parameters import scale_parameter
-from mmodels_pymc.inference.reparam.predictors import draw_probability, draw_regression
-from mmodels_pymc.inference.reparam.scales import draw_m, draw_sigma, draw_theta
+from mmodels_pymc.inference.reparam.pilot import WorkingLikelihood
+from mmodels_pymc.inference.reparam.predictors import draw_predictor
+from mmodels_pymc.inference.reparam.scales import Scaling, draw_theta
 from mmodels_pymc.model.design import Design
-from mmodels_pymc.model.terms.statement import Matrix, Sigma, Term
+from mmodels_pymc.model.terms.statement import Matrix, Term
 
 _MOST_COLUMNS = 12  # The permanent has 2ᴷ terms. Beyond this it is taken as constant.
 _TYPICAL = 0.3  # Every standard deviation has this value at the point zero.
@@ -70,10 +68,6 @@ class Rotation:
         if self.rank <= _MOST_COLUMNS:
             log_density -= np.log(_permanent(rotations**4))
         return rotations @ self.centre, log_density
-
-    def centred(self, point: np.ndarray) -> "Rotation":
-        """Return Cayley coordinates whose origin is the rotation at `point` in the present ones."""
-        return Rotation(self.rank, self.at(point[None])[0][0])
 
 
 def _permanent(matrices: np.ndarray) -> np.ndarray:
@@ -129,7 +123,8 @@ class Hyperparameters:
             self.field, change = LatentField(variables, written), Change(variables, written)
             for term in design.terms:
                 self._unconstrain_term(change, term)
-            _unconstrain_family(change)
+            for predictor, regression in design.predictors:
+                draw_predictor(change, predictor, regression, WorkingLikelihood(design), False)
         others = {*self.field.sites, *variables.unobserved}
         self.names = [name for name in variables.sites if name not in others]
         sites = [variables.sites[name] for name in self.names]
@@ -153,41 +148,27 @@ class Hyperparameters:
     def _unconstrain_term(self, change: Change, term: Term) -> None:
         """Write a term's θ, and its σ or M, as functions of unconstrained variables."""
         guess = np.full(change.design.size("outcome"), _TYPICAL)
-        thetas = [draw_theta(change, term, axis, [0.5]) for axis in term.dependence]
+        thetas = [draw_theta(change, term, axis) for axis in term.dependence]
         for scale in dict.fromkeys(layer.scale for layer in term.layers):
-            if isinstance(scale, Sigma):
-                draw_sigma(change, scale, guess, size=0)
-            elif isinstance(scale, Matrix):
-                rows = rotation = None
-                if thetas and thetas[0].ndim and scale.rank > 1:
-                    rows = _row_scales(term, *thetas)
-                    rotation = pt.tensor(f"{scale.name}_rotation", shape=(scale.rank,) * 2)
-                    self.rotations[rotation] = Rotation(scale.rank)
-                draw_m(change, scale, guess, rows, size=0, rotation=rotation)
+            rows = rotation = None
+            if isinstance(scale, Matrix) and thetas and thetas[0].ndim and scale.rank > 1:
+                rows = _row_scales(term, *thetas)
+                rotation = pt.tensor(f"{scale.name}_rotation", shape=(scale.rank,) * 2)
+                self.rotations[rotation] = Rotation(scale.rank)
+            Scaling(change, scale, guess, 0, rows, rotation)
 
     @np.errstate(invalid="ignore")
-    def _evaluate(self, points: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Return the log-prior and all else that depends on each row of hyperparameters.
-
-        The rows are unconstrained, and the four arrays are the fields of `HyperValues`.
-        """
+    def at(self, points: np.ndarray) -> list[HyperValues]:
+        """Return the log-prior, scales and family parameters at each row of `points`."""
         plain, *in_charts = np.split(points, self._splits, axis=1)
         rotated = [x.at(y) for x, y in zip(self.rotations.values(), in_charts, strict=True)]
         matrices = (each.reshape(len(points), each.shape[1] ** 2) for each, _ in rotated)
-        rows = np.hstack([plain, *matrices, np.zeros((len(points), 1))])
-        log_prior, scalars, predictors, sites = self._function.split(
-            self._function.evaluator()(rows)
-        )
+        rows = self._function.evaluator()(np.hstack([plain, *matrices, np.zeros((len(points), 1))]))
+        log_prior, scalars, predictors, sites = self._function.split(rows)
         log_prior = log_prior + sum(log_density for _, log_density in rotated)
         shape = len(points), len(self.field.design.predictors), len(self.field.counts.cells)
-        return log_prior, scalars, predictors.reshape(shape), sites
-
-    def at(self, points: np.ndarray) -> list[HyperValues]:
-        """Return the log-prior, scales and family parameters for rows of hyperparameters.
-
-        Each row of `points` is an unconstrained vector, and gives one `HyperValues`.
-        """
-        return [HyperValues(*row) for row in zip(*self._evaluate(points), strict=True)]
+        columns = log_prior, scalars, predictors.reshape(shape), sites
+        return [HyperValues(*row) for row in zip(*columns, strict=True)]
 
     def at_point(self, point: np.ndarray) -> HyperValues:
         """Return the log-prior, scales and family parameters at one unconstrained vector."""
@@ -202,9 +183,11 @@ class Hyperparameters:
         `in_predictors` those in the family's parameters.
         """
         steps = _STEP * np.eye(self.size)
-        log_prior, scalars, predictors, _ = self._evaluate(point + np.r_[steps, -steps])
-        totals = log_prior + scalars @ in_scalars + (predictors * in_predictors).sum((1, 2))
-        return (totals[: self.size] - totals[self.size :]) / (2 * _STEP)
+        totals = [
+            x.log_prior + x.scalars @ in_scalars + np.vdot(x.predictors, in_predictors)
+            for x in self.at(point + np.r_[steps, -steps])
+        ]
+        return np.subtract(totals[: self.size], totals[self.size :]) / (2 * _STEP)
 
     def recentre(self, point: np.ndarray) -> np.ndarray:
         """Move the origin of each M's rotation coordinates to `point`, a hyperparameter vector.
@@ -213,7 +196,7 @@ class Hyperparameters:
         """
         plain, *in_charts = np.split(point, self._splits)
         for (rotation, chart), own in zip(self.rotations.items(), in_charts, strict=True):
-            self.rotations[rotation] = chart.centred(own)
+            self.rotations[rotation] = Rotation(chart.rank, chart.at(own[None])[0][0])
         return np.r_[plain, np.zeros(self.size - len(plain))]
 
 
@@ -222,16 +205,3 @@ def _row_scales(term: Term, theta: Tensor) -> Tensor:
     factors = [factor for layer in term.layers for factor in layer.factors.values()]
     precisions = (sum(w * x.diagonal.mean() for w, x in each.at(theta)) for each in factors)
     return sum(1 / precision for precision in precisions) ** -0.5
-
-
-def _unconstrain_family(change: Change) -> None:
-    """Write the family's distributional parameters as functions of unconstrained variables."""
-    for predictor, regression in change.design.predictors:
-        if isinstance(prior := level_prior(predictor), Share):
-            half = np.full(change.design.size("outcome"), 0.5)
-            draw_probability(change, predictor, regression, prior.logits(half))
-            continue
-        spread = scale_parameter(predictor.name, prior, np.log(_TYPICAL))
-        change.put(change.sites[predictor.name].value, spread)
-        if regression.columns:
-            draw_regression(change, predictor.name, regression, is_hyper=True)

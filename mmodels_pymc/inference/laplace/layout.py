@@ -9,7 +9,7 @@ from scipy import sparse
 
 from mmodels_pymc.inference.laplace.field import Entries, LatentField
 from mmodels_pymc.inference.laplace.limits import refuse_slow
-from mmodels_pymc.linalg.tiles import SIDE, TilePattern, minimum_degree, slots_for
+from mmodels_pymc.linalg.tiles import SIDE, Tiles, slots_for
 
 
 class Layout:
@@ -17,10 +17,8 @@ class Layout:
 
     Attributes
     ----------
-    slots, on_border
-        The slot of each unknown, and those of the border. Some slots are unused, to fill a tile.
-    starts, rows, targets
-        Those of the pattern `tiles`, for the columns of tiles before the border.
+    tiles, targets, on_border
+        The storage of H, its `Tiles.targets`, and the slots of the border.
     design, transposed, design_scalars
         A with slots for columns and every scalar at 1, Aᵀ, and the index of each entry's scalar.
     precision : Entries
@@ -35,35 +33,34 @@ class Layout:
         n_rows = len(field.counts.cells) + len(field.priors)
         in_a = sparse.csr_array((np.ones(len(a.rows)), (a.rows, a.columns)), (n_rows, size))
         in_q = sparse.csr_array((np.ones(len(q.rows)), (q.rows, q.columns)), (size, size))
-        in_h = sparse.csr_array(in_a.T @ in_a + in_q + in_q.T)
-
-        inner = np.flatnonzero(~field.on_border)
-        self.slots = slots = np.empty(size, dtype=np.int64)
-        if len(inner):
-            slots[inner] = slots_for(block := in_h[inner][:, inner], minimum_degree(block))
-        n_inner = int(slots[inner].max(initial=-1)) // SIDE + 1
-        slots[field.on_border] = self.on_border = n_inner * SIDE + np.arange(size - len(inner))
-        self.is_multiplier = field.is_multiplier[field.on_border]
-        self.triangle = np.tril_indices(len(self.on_border))
-        border = self.on_border[np.array(self.triangle)]  # Its block is stored whole.
-        self.tiles = tiles = TilePattern(slots, *np.c_[slots[np.array(in_h.nonzero())], border])
-        self.size, self.starts, self.rows = tiles.n_slots, tiles.starts[: n_inner + 1], tiles.rows
-        below, widths = np.diff(self.starts) - 1.0, np.diff(in_a.indptr).astype(float)
+        in_h, slots = sparse.csr_array(in_a.T @ in_a + in_q), np.empty(size, dtype=np.int64)
+        inner, border = np.flatnonzero(~field.on_border), np.flatnonzero(field.on_border)
+        slots[inner] = slots_for(in_h[inner][:, inner])
+        start = SIDE * (int(slots[inner].max(initial=-1)) // SIDE + 1)
+        slots[border] = self.on_border = start + np.arange(len(border))
+        self.is_multiplier, self.triangle = (
+            field.is_multiplier[border],
+            np.tril_indices(len(border)),
+        )
+        whole = border[np.array(self.triangle)]  # The border's block is stored whole.
+        first, second = np.c_[whole, np.array(in_h.nonzero())]
+        self.tiles = tiles = Tiles(slots, first, second, start)
+        below, widths = np.diff(tiles.starts) - 1.0, np.diff(in_a.indptr).astype(float)
         refuse_slow(SIDE**3 * np.sum(below**2) / 2, np.sum(widths**2) / 2, field.design)
-        self.targets = tiles.targets(n_inner)
+        self.targets = tiles.targets(np.int32)
 
         order = np.lexsort((slots[a.columns], a.rows))
-        self.pointers = np.searchsorted(a.rows[order], np.arange(n_rows + 1))
-        arrays = a.values[order], slots[a.columns[order]], self.pointers
-        self.design = sparse.csr_array(arrays, (n_rows, self.size))
+        pointers = np.searchsorted(a.rows[order], np.arange(n_rows + 1))
+        arrays = a.values[order], slots[a.columns[order]], pointers
+        self.design = sparse.csr_array(arrays, (n_rows, tiles.n_slots))
         self.transposed, self.design_scalars = self.design.T, a.scalars[order]
         self.precision = Entries(slots[q.rows], slots[q.columns], q.values, q.scalars)
         self.pair_places = _pair_places(tiles, self.design)
         self.precision_places = tiles.places(self.precision.rows, self.precision.columns)
-        self.border_places = tiles.places(*border)
+        self.border_places = tiles.places(*slots[whole])
 
 
-def _pair_places(tiles: TilePattern, design: sparse.csr_array) -> np.ndarray:
+def _pair_places(tiles: Tiles, design: sparse.csr_array) -> np.ndarray:
     """Return where each product A[i,p]·A[i,q], p ≥ q, goes in the tiled storage of AᵀA.
 
     A is the `design` matrix, and the order is by row i, then p, then q.

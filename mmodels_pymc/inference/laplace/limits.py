@@ -6,7 +6,6 @@ import numpy as np
 
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.inference.laplace.diagnostics import REMEDY
-from mmodels_pymc.linalg.factor import Pattern
 from mmodels_pymc.model.design import Design
 from mmodels_pymc.model.terms.statement import Layer, Matrix
 
@@ -68,5 +67,5 @@ def _multiplications(layer: Layer, n_outcomes: int) -> float:
     linked *= n_outcomes if isinstance(layer.scale, Matrix) else 1
     copies = prod(each.size for each in others) * n_outcomes / linked
     # A long series may do better period by period.
-    by_areas = ((np.diff(Pattern(area.links).starts) + 1.0) ** 2).sum() / 2 * linked**3
+    by_areas = area.pattern.multiplications * linked**3
     return copies * min(by_areas, linked * float(area.size) ** 3 if others else np.inf)

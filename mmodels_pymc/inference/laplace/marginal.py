@@ -146,7 +146,7 @@ class PointEvaluator:
         shortcut = quick.log_evidence if quick and quick.gain < _SETTLED else np.nan
         if quick and quick.gain < _SETTLED and self.offset is not None:
             return Point(shortcut + self.offset, quick.updated.astype(np.float32), by_shortcut=True)
-        own = newton.assess(values, quick.quadratics, quick.gaussian) if quick else None
+        own = newton.step(values, quick.quadratics, gaussian=quick.gaussian) if quick else None
         if not (found := newton.refine(own, _SETTLED) or newton.solve(values, None, _SETTLED)):
             return Point(np.nan)
         kept = found.log_evidence, found.updated.astype(np.float32)

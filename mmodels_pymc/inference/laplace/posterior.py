@@ -138,11 +138,11 @@ class MixtureDraws:
 
     def __init__(self, integration: Integration, settings: Settings, is_skewed: bool) -> None:
         evaluator, total = integration.evaluator, settings.chains * settings.draws
-        rng, layout = np.random.default_rng([settings.seed, 1]), evaluator.newton.layout
+        rng, tiles = np.random.default_rng([settings.seed, 1]), evaluator.newton.layout.tiles
         chosen = _resampled(_thinned(integration.log_weights, rng), total, rng)
         self.points = rng.permutation(chosen).reshape(settings.chains, -1)
         sites = sparse.vstack(list(evaluator.hypers.field.sites.values()), format="csr")
-        from_slots = sites @ sparse.eye_array(layout.size, format="csr")[layout.slots]
+        from_slots = sites @ sparse.eye_array(tiles.n_slots, format="csr")[tiles.slots]
         self.positions = allocate((*self.points.shape, 1 + sites.shape[0]))
         self._sites: dict[int, np.ndarray] = {}
         rows = self.positions.reshape(total, -1)
@@ -155,7 +155,7 @@ class MixtureDraws:
             normal, mean = (
                 (found.gaussian, found.u) if found else evaluator.normal_at(values, point)
             )
-            for part in slices(len(places), layout.size):
+            for part in slices(len(places), tiles.n_slots):
                 deviations = _centred(normal.deviations(own, len(places[part])))
                 if found:
                     deviations = skewed(found, deviations)

@@ -13,6 +13,7 @@ from scipy.optimize import minimize_scalar
 
 from mmodels_pymc.arrays import Tensor, dot
 from mmodels_pymc.inference.reparam.smoothing import (
+    THETA,
     Smoother,
     detrended,
     generalised_eigenvectors,
@@ -24,9 +25,8 @@ from mmodels_pymc.linalg.precision import Precision
 from mmodels_pymc.model.design import Design
 from mmodels_pymc.model.layer_operator import LayerOperator, weighted_gather
 from mmodels_pymc.model.priors.dependence import Dependence
-from mmodels_pymc.model.terms.statement import AxisPrior, Layer, Sigma, Term
+from mmodels_pymc.model.terms.statement import Layer, Sigma, Term
 
-THETA = 0.5  # The θ of a series, where the pilot has no better one.
 _FROM_BOUNDS = 0.025  # The share of its range by which an estimate of θ stays inside it.
 _JOINT_DIVISOR = 4  # The joint block takes terms of up to DENSE_LIMIT over this many values.
 
@@ -81,130 +81,122 @@ def quadratic_forms(matrix: Tensor, columns: np.ndarray) -> Tensor:
     return (dot(matrix, columns) * columns).sum(axis=0)
 
 
-class MainPilot:
-    """The fit of a main effect: its structured layer `smooth` and iid layer `noise`, (J, n)."""
+class AxesPilot:
+    """The fit of a term whose `values` lie on the axes `dims` of the cells."""
 
-    def __init__(self, term: Term, design: Design) -> None:
-        self.term, self.design, (self.axis,) = term, design, term.axes
-        precision, *noise = (layer.factors[self.axis] for layer in term.layers)
-        prior = AxisPrior(precision, noise[0] if noise else None, term.dependence.get(self.axis))
-        self.smoothers = [Smoother(prior) for _ in range(design.size("outcome"))]
-        self.smooth, self.noise = np.zeros((2, len(self.smoothers), precision.size))
-
-    def margin(self, cells: Tensor) -> Tensor:
-        """Sum an array of cells over the axes that the term lacks, to the shape (J, n)."""
-        return self.design.margin(cells, ["outcome", self.axis])
+    term: Term
+    design: Design
+    dims: tuple[str, ...]
+    values: np.ndarray
+    smoother: Smoother
 
     def spread(self, values: Tensor) -> Tensor:
-        """Return values (J, n) as an array that broadcasts against the cells."""
-        return self.design.spread(values, ["outcome", self.axis])
-
-    @property
-    def cells(self) -> np.ndarray:
-        """The term's part of the predictor η."""
-        return self.spread(self.smooth + self.noise)
-
-    @property
-    def local_variance(self) -> np.ndarray:
-        """The prior variance (J, n) of each value, given the structured layer's other values."""
-        return np.array([smoother.local_variance for smoother in self.smoothers])
-
-    def refit(self, weight: np.ndarray, residual: np.ndarray, tune: bool) -> None:
-        """Smooth the term's partial residual by outcome, and leave its mean to the intercept."""
-        scores, weights = self.margin(weight * (residual + self.cells)), self.margin(weight)
-        for j, smoother in enumerate(self.smoothers):
-            if tune:
-                smoother.tune(weights[[j]], scores[[j]])
-            self.smooth[j], self.noise[j], _ = smoother.smooth(weights[[j]], scores[[j]])
-        if not self.design.shared_intercept:  # Else the level would take many sweeps to move there.
-            self.smooth -= self.smooth.mean(axis=1, keepdims=True)
-            self.noise -= self.noise.mean(axis=1, keepdims=True)
-
-
-class TwoWayPilot:
-    """The fit of an interaction of two axes, which are called time and area here.
-
-    Its own arrays have the `dims` (T, J, I).
-
-    Attributes
-    ----------
-    temporal, spatial : MainPilot or None
-        The main effects on the two axes, where they are drawn after the interaction.
-    layers : list
-        The term's layers that this fits. Any other belongs to the joint block.
-    """
-
-    values: np.ndarray
-    smoothers: list[Smoother]
-
-    def __init__(self, term: Term, design: Design, main_effects: list[MainPilot]) -> None:
-        self.term, self.design, self.dims = term, design, (term.axes[0], "outcome", term.axes[1])
-        self.temporal, self.spatial = map({each.axis: each for each in main_effects}.get, term.axes)
-        self.layers = [x for x in term.layers if x.trend in (None, term.axes[0])]
-
-    def spread(self, values: np.ndarray) -> np.ndarray:
-        """Return values (T, J, I) as an array that broadcasts against the cells."""
+        """Return values on the term's axes as an array that broadcasts against the cells."""
         return self.design.spread(values, self.dims)
+
+    def margin(self, cells: Tensor) -> Tensor:
+        """Sum an array of cells over the axes that the term lacks."""
+        return self.design.margin(cells, self.dims)
 
     @property
     def cells(self) -> np.ndarray:
         """The term's part of the predictor η."""
         return self.spread(self.values)
 
-    def mean_along(self, axis: str, weight: np.ndarray) -> np.ndarray:
-        """Return the interaction's weighted mean (J, n) at each level of an axis."""
-        total, weights = (
-            self.design.margin(x, ["outcome", axis]) for x in (weight * self.cells, weight)
-        )
-        return total / (weights + 1e-12)
+    @property
+    def local_variance(self) -> np.ndarray:
+        """The prior variance of each value, given the structured layer's other values."""
+        return self.smoother.local_variance
 
-    def precision_of_mean(self, axis: str) -> np.ndarray:
-        """Return the prior precision along `axis` of the mean over the other axis, at σ = 1."""
-        factors = self.term.layers[0].factors
-        (other,) = (side for name, side in factors.items() if name != axis)
-        total = sum(weight * each.row_sums.sum() for weight, each in other.at(THETA))
-        return total * factors[axis].dense(THETA)
+
+class MainPilot(AxesPilot):
+    """The fit of a main effect: its structured layer `smooth` plus its iid `noise`, (J, n)."""
+
+    def __init__(self, term: Term, design: Design) -> None:
+        self.term, self.design, (self.axis,) = term, design, term.axes
+        self.dims, scale = ("outcome", self.axis), np.full(design.size("outcome"), 0.3)
+        precision, *iid = (layer.factors[self.axis] for layer in term.layers)
+        self.smoother = Smoother(precision, scale, term.dependence.get(self.axis), *iid)
+        self.values = self.smooth = self.noise = np.zeros((len(scale), precision.size))
+
+    def refit(self, weight: np.ndarray, residual: np.ndarray, tune: bool) -> None:
+        """Smooth the term's partial residual by outcome, and leave its mean to the intercept."""
+        score, weight = self.margin(weight * (residual + self.cells)), self.margin(weight)
+        if tune:
+            self.smoother.tune(weight[None], score[None])
+        (self.smooth,) = self.smoother.smooth(weight[None], score[None])
+        variance = self.smoother.noise[:, None]
+        self.noise = variance * (score - weight * self.smooth) / (1 + variance * weight)
+        if not self.design.shared_intercept:  # Else the level would take many sweeps to move there.
+            self.smooth -= self.smooth.mean(axis=1, keepdims=True)
+            self.noise -= self.noise.mean(axis=1, keepdims=True)
+        self.values = self.smooth + self.noise
+
+
+class TwoWayPilot(AxesPilot):
+    """The fit of an interaction of two axes, which are called time and area here.
+
+    Its own arrays have the `dims` (T, J, I). The smoother is along the axis `smoothed`.
+
+    Attributes
+    ----------
+    series, space : Precision
+        The Kronecker factors of the two axes. A linear interaction has no `series`.
+    temporal, spatial : MainPilot or None
+        The main effects on the two axes, where they are drawn after the interaction.
+    layers : list
+        The term's layers that this fits. Any other belongs to the joint block.
+    """
+
+    def __init__(self, term: Term, design: Design, mains: list[MainPilot], smoothed: str) -> None:
+        (first, last), factors = term.axes, term.layers[0].factors
+        self.term, self.design, self.dims = term, design, (first, "outcome", last)
+        self.series, self.space = factors.get(first), factors[last]
+        self.temporal, self.spatial = map({each.axis: each for each in mains}.get, term.axes)
+        self.layers = [x for x in term.layers if x.trend in (None, first)]
+        self.values = np.zeros([design.size(dim) for dim in self.dims])
+        scale = np.full(design.size("outcome"), 0.1)
+        self.smoother = Smoother(factors[smoothed], scale, term.dependence.get(smoothed))
+
+    def mean_along(self, axis: str, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the weighted mean (J, n) at each level of an axis, and its prior precision.
+
+        That precision, (n, n), is at σ = 1.
+        """
+        factors, dims = self.term.layers[0].factors, ["outcome", axis]
+        total, weights = (self.design.margin(x, dims) for x in (weight * self.cells, weight))
+        (other,) = (factor for name, factor in factors.items() if name != axis)
+        multiple = sum(w * structure.row_sums.sum() for w, structure in other.at(THETA))
+        return total / (weights + 1e-12), multiple * factors[axis].dense(THETA)
 
     def pooled(self, weight: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return Σ weight and the weighted mean of `cells`, over any axis that the term lacks."""
         if self.dims == self.design.axes:
             return weight, cells
-        total = self.design.margin(weight, self.dims)
-        return total, self.design.margin(weight * cells, self.dims) / (total + 1e-12)
+        total = self.margin(weight)
+        return total, self.margin(weight * cells) / (total + 1e-12)
 
 
 class SeriesPilot(TwoWayPilot):
     """The fit of a long interaction, whose `values` are smoothed over time in each area."""
 
-    def __init__(self, term: Term, design: Design, main_effects: list[MainPilot]) -> None:
-        super().__init__(term, design, main_effects)
-        self.values = np.zeros([design.size(dim) for dim in self.dims])
-        self.series, self.space = term.layers[0].factors.values()
-        prior = AxisPrior(self.series, dependence=term.dependence.get(term.axes[0]))
-        self.smoothers = [Smoother(prior, scale=0.1) for _ in range(design.size("outcome"))]
+    series: Precision
 
     @property
     def local_variance(self) -> np.ndarray:
         """The prior variance (T, J, 1) of each value, given the rest of its series."""
-        return np.transpose([smoother.local_variance for smoother in self.smoothers])[..., None]
+        return self.smoother.local_variance.T[..., None]
 
     def refit(self, weight: np.ndarray, residual: np.ndarray, tune: bool) -> None:
         """Smooth each area's partial residual over time, and leave the means to main effects."""
         weight, residual = self.pooled(weight, residual)
         score = weight * (residual + self.values)
-        for j, smoother in enumerate(self.smoothers):
-            if tune:
-                smoother.tune(weight[:, j].T, score[:, j].T)
-            self.values[:, j] = smoother.smooth(weight[:, j].T, score[:, j].T)[0].T
+        if tune:
+            self.smoother.tune(weight.T, score.T)
+        self.values[:] = self.smoother.smooth(weight.T, score.T).T
         self.values -= self.values.mean(axis=0) * self.series.order
         if self.temporal:
             self.values -= self.values.mean(axis=2, keepdims=True)
-
-    def covariance_with_sum(self, weight: np.ndarray) -> np.ndarray:
-        """Return (P + W)⁻¹1: each value's posterior covariance with the sum of its series."""
-        ones = np.ones(weight[:, 0].T.shape)
-        columns = [x.smooth(weight[:, j].T, ones)[0].T for j, x in enumerate(self.smoothers)]
-        return np.stack(columns, axis=1)
 
 
 class InteractionPilot(TwoWayPilot):
@@ -215,158 +207,122 @@ class InteractionPilot(TwoWayPilot):
 
     Attributes
     ----------
-    series, space : Precision
-        The Kronecker factors of the two axes. A linear interaction has no `series`.
     analysis : (L, T)
         The left inverse of `patterns`.
+    identified_share : (L,)
+        The share of each pattern's information that the intercept does not absorb.
     slopes : (J, I)
         Each area's linear trend, if RW2 leaves it unpenalised.
+    theta, is_tuned
+        The θ of the series, and whether the counts have chosen it.
     """
 
     def __init__(
-        self, term: Term, design: Design, main_effects: list[MainPilot], weight: np.ndarray
+        self, term: Term, design: Design, mains: list[MainPilot], weight: np.ndarray
     ) -> None:
-        super().__init__(term, design, main_effects)
-        n_periods, n_outcomes, n_areas = (weight := design.margin(weight, self.dims)).shape
-        factors = term.layers[0].factors
-        self.series, self.space = factors.get(term.axes[0]), factors[term.axes[1]]
-        self.free_slopes, self.time = len(self.layers) > 1, polynomials(n_periods, 2)[:, 1]
-        self.is_tuned = False  # Whether the counts have chosen the θ of the series.
-        self.theta, self._weight_by_period = THETA, weight.sum(axis=(1, 2))
-        self.patterns, self.analysis = self._patterns()
-        prior = AxisPrior(self.space, dependence=term.dependence.get(term.axes[1]))
-        self.smoothers = [Smoother(prior, scale=0.1) for _ in range(n_outcomes)]
-        self.fields = np.zeros((self.patterns.shape[1], n_outcomes, n_areas))
-        self.slopes = np.zeros((n_outcomes, n_areas))
+        super().__init__(term, design, mains, term.axes[1])
+        self.free_slopes, self.time = len(self.layers) > 1, polynomials(len(self.values), 2)[:, 1]
+        self.theta, self.is_tuned, self.slopes = THETA, False, np.zeros(self.values.shape[1:])
+        self._weight_by_period = self.margin(weight).sum(axis=(1, 2))
+        self._make_patterns()
 
-    @property
-    def spans_the_mean(self) -> bool:
-        """Whether the patterns are eigenvectors of the whole series, with no constant set apart.
-
-        That is so when θ has been estimated and no spatial term absorbs each area's mean.
-        """
-        return self.is_tuned and self.spatial is None
-
-    @property
-    def has_constant(self) -> bool:
-        """Whether the last pattern is constant over time."""
-        return self.series is not None and self.series.order == 0 and not self.spans_the_mean
-
-    @property
-    def absorbed(self) -> int:
-        """The number of polynomials in time that other terms or patterns fit in each area."""
-        return 2 if self.free_slopes else int(self.spatial is not None or self.has_constant)
-
-    def _patterns(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the patterns (T, L) at the present θ, and their left inverse (L, T)."""
-        if self.series is None:
-            return self.time[:, None], self.time[None] / (self.time @ self.time)
-        precision, order = self.series.dense(self.theta), max(self.series.order, 1)
-        if self.spans_the_mean:
-            patterns = generalised_eigenvectors(precision, self._weight_by_period, 0, 0)
-            return patterns, patterns.T @ precision
-        patterns = generalised_eigenvectors(
-            without_level(precision), self._weight_by_period, order, self.absorbed
-        )
-        if self.has_constant:  # The prior keeps the last pattern apart from the others too.
-            others = patterns - precision.sum(axis=0) @ patterns / precision.sum()
-            patterns = np.column_stack([others, np.full(len(others), precision.sum() ** -0.5)])
-        return patterns, patterns.T @ precision
-
-    @property
-    def identified_share(self) -> np.ndarray:
-        """The share (L,) of each pattern's information that the intercept does not absorb."""
-        if self.spans_the_mean:
-            rest = detrended(self.patterns, self._weight_by_period, 1)
-            return self._weight_by_period @ rest**2 / (self._weight_by_period @ self.patterns**2)
-        return np.r_[np.ones(self.patterns.shape[1] - 1), not self.has_constant]
-
-    def pattern_precisions(self, theta: Tensor) -> Tensor:
-        """Return each pattern's prior precision at a θ of the series. It is 1 at the pilot's θ."""
-        assert self.series is not None
-        return quadratic_forms(self.series.dense(theta), self.patterns)
+    def _make_patterns(self) -> None:
+        """Make the patterns for the present θ, and write the `values` in them."""
+        series, weight = self.series, self._weight_by_period
+        # With θ estimated, and no spatial term to absorb each area's mean, the patterns are the
+        # eigenvectors of the whole series. Otherwise a proper prior has a constant last pattern.
+        is_whole = self.is_tuned and self.spatial is None
+        self._has_constant = series is not None and series.order == 0 and not is_whole
+        # Other terms or patterns fit this many polynomials in time in each area.
+        self._absorbed = 2 if self.free_slopes else int(bool(self.spatial) or self._has_constant)
+        if series is None:
+            patterns, analysis = self.time[:, None], self.time[None] / (self.time @ self.time)
+        elif is_whole:
+            patterns = generalised_eigenvectors(series.dense(self.theta), weight, 0, 0)
+            analysis = patterns.T @ series.dense(self.theta)
+        else:
+            precision, order = series.dense(self.theta), max(series.order, 1)
+            patterns = generalised_eigenvectors(
+                without_level(precision), weight, order, self._absorbed
+            )
+            if self._has_constant:  # The prior keeps the last pattern apart from the others too.
+                others = patterns - precision.sum(axis=0) @ patterns / precision.sum()
+                patterns = np.column_stack([others, np.full(len(others), precision.sum() ** -0.5)])
+            analysis = patterns.T @ precision
+        self.identified_share = np.r_[np.ones(len(analysis) - 1), not self._has_constant]
+        if is_whole:
+            rest = detrended(patterns, weight, 1)
+            self.identified_share = weight @ rest**2 / (weight @ patterns**2)
+        self.patterns, self.analysis = patterns, analysis
+        self.fields = np.tensordot(analysis, self.values, 1)
 
     def _tune_series(self, weights: np.ndarray, scores: np.ndarray, dependence: Dependence) -> None:
         """Estimate the θ of the series by marginal likelihood, and remake the patterns for it."""
 
         def loss(theta: float) -> float:
-            precisions = self.pattern_precisions(theta)[:, None]
-            return -sum(
-                smoother.smooth(weights[:, j] / precisions, scores[:, j] / precisions**0.5)[2]
-                for j, smoother in enumerate(self.smoothers)
-            )
+            """Return minus the log marginal likelihood, with each field at unit precision."""
+            assert self.series is not None
+            precisions = quadratic_forms(self.series.dense(theta), self.patterns)[:, None, None]
+            scaled = weights / precisions, scores / precisions**0.5
+            return -sum(self.smoother.fit(j, *scaled)[1] for j in range(weights.shape[1]))
 
         margin = _FROM_BOUNDS * (dependence.upper - dependence.lower)
         bounds = dependence.lower + margin, dependence.upper - margin
         self.theta = minimize_scalar(loss, bounds=bounds, options={"xatol": 0.02}).x
-        values, self.is_tuned = np.tensordot(self.patterns, self.fields, 1), True
-        self.patterns, self.analysis = self._patterns()
-        self.fields = np.tensordot(self.analysis, values, 1)
-
-    @property
-    def values(self) -> np.ndarray:  # type: ignore[override]
-        """The fitted interaction (T, J, I): the patterns times their fields, plus the slopes."""
-        return np.tensordot(self.patterns, self.fields, 1) + self.time[:, None, None] * self.slopes
+        self.values, self.is_tuned = np.tensordot(self.patterns, self.fields, 1), True
+        self._make_patterns()
 
     @property
     def local_variance(self) -> np.ndarray:
         """The prior variance (T, J, I) of each value, given all the others."""
-        in_space = np.array([smoother.local_variance for smoother in self.smoothers])
-        if self.series is None:
-            return 0 * in_space[None]
-        return in_space / self.series.diagonal(self.theta)[:, None, None]
-
-    def residual_pattern(
-        self, pattern: np.ndarray, weight: np.ndarray, absorbed: int
-    ) -> np.ndarray:
-        """Return a pattern (T,) less its weighted fit by `absorbed` polynomials, as (T, J, I)."""
-        return detrended(pattern[:, None], weight.transpose(1, 2, 0), absorbed)[..., 0].transpose(
-            2, 0, 1
-        )
+        in_time = self.series.diagonal(self.theta) if self.series else np.full(1, np.inf)
+        return self.smoother.local_variance / in_time[:, None, None]
 
     def evidence(
-        self, pattern: int, weight: np.ndarray, residual: np.ndarray
+        self, number: int | None, weight: np.ndarray, residual: np.ndarray
     ) -> tuple[np.ndarray, ...]:
         """Return the regressor (T, J, I) of one pattern's field, and its information and score.
 
-        The regressor p is what other terms leave of the pattern. The information Σₜ W·p² and the
+        With no `number`, the field is that of the free slopes. The regressor p is the pattern, less
+        its weighted fit by the polynomials that other terms absorb. The information Σₜ W·p² and the
         score Σₜ W·p·residual have the shape (J, I).
         """
-        is_constant = self.has_constant and pattern == len(self.fields) - 1
-        left = self.residual_pattern(
-            self.patterns[:, pattern], weight, 0 if is_constant else self.absorbed
-        )
-        information = (weight * left**2).sum(axis=0)
+        is_constant = self._has_constant and number == len(self.fields) - 1
+        pattern, absorbed = self.time, int(self.spatial is not None)
+        if number is not None:
+            pattern, absorbed = self.patterns[:, number], 0 if is_constant else self._absorbed
+        left = detrended(pattern[:, None], weight.transpose(1, 2, 0), absorbed)
+        left = left[..., 0].transpose(2, 0, 1)
+        information, score = (weight * left**2).sum(axis=0), (weight * left * residual).sum(axis=0)
         if is_constant and self.spatial:  # The spatial term takes its share of each area's mean.
             kept = 1 / (1 + self.spatial.local_variance * weight.sum(axis=0))
-            return left * kept, information * kept, (weight * left * residual).sum(axis=0)
-        return left, information, (weight * left * residual).sum(axis=0)
+            return left * kept, information * kept, score
+        return left, information, score
+
+    def evidence_on_fields(self, weight: np.ndarray, residual: np.ndarray) -> np.ndarray:
+        """Return the information and the score of all the patterns' fields, (2, L, J, I)."""
+        numbers = range(len(self.fields))
+        return np.stack([self.evidence(number, weight, residual)[1:] for number in numbers], axis=1)
 
     def refit(self, weight: np.ndarray, residual: np.ndarray, tune: bool) -> None:
         """Refit any slopes, and then smooth each pattern's field over the areas in turn."""
-        numbers, (weight, residual) = range(len(self.fields)), self.pooled(weight, residual)
+        weight, residual = self.pooled(weight, residual)
         if self.free_slopes:
-            left = self.residual_pattern(self.time, weight, int(self.spatial is not None))
-            step = (weight * left * residual).sum(axis=0) / ((weight * left**2).sum(axis=0) + 1e-8)
-            self.slopes += step
-            residual = residual - left * step
+            left, information, score = self.evidence(None, weight, residual)
+            step = score / (information + 1e-8)
+            self.slopes, residual = self.slopes + step, residual - left * step
         if tune:
-            evidence = np.array(
-                [self.evidence(pattern, weight, residual)[1:] for pattern in numbers]
-            )
-            weights, scores = evidence[:, 0], evidence[:, 1] + evidence[:, 0] * self.fields
-            for j, smoother in enumerate(self.smoothers):
-                smoother.tune(weights[:, j], scores[:, j])
+            weights, scores = self.evidence_on_fields(weight, residual)
+            self.smoother.tune(weights, scores := scores + weights * self.fields)
             dependence = self.term.dependence.get(self.dims[0])
-            if dependence and any(smoother.detected for smoother in self.smoothers):
+            if dependence and self.smoother.detected.any():
                 self._tune_series(weights, scores, dependence)
-        for pattern in numbers:
-            left, weights, scores = self.evidence(pattern, weight, residual)
-            old = self.fields[pattern].copy()
-            scores = scores + weights * old
-            for j, smoother in enumerate(self.smoothers):
-                self.fields[pattern, j] = smoother.smooth(weights[[j]], scores[[j]])[0]
-            residual = residual - left * (self.fields[pattern] - old)
+        for number, field in enumerate(self.fields):
+            left, information, score = self.evidence(number, weight, residual)
+            (new,) = self.smoother.smooth(information[None], (score + information * field)[None])
+            residual, field[:] = residual - left * (new - field), new
+        self.values = np.tensordot(self.patterns, self.fields, 1)
+        self.values += self.time[:, None, None] * self.slopes
 
 
 class FlatLayer:
@@ -396,9 +352,10 @@ class FlatLayer:
         index, weight = self.operator.entries()
         return weighted_gather(values.ravel(), index + self._starts, weight)
 
-    def in_layer_layout(self, rows: Tensor, n_rows: int) -> Tensor:
-        """Rearrange flat values (n_rows, N) as (N / n, n_rows, n), for a last axis of size n."""
-        return rows.reshape((n_rows, -1, self.sizes[-1])).transpose(1, 0, 2)
+
+def unflattened(rows: Tensor, n_rows: int, n: int) -> Tensor:
+    """Rearrange a layer's flat values (n_rows, N) as (N / n, n_rows, n), for a last axis of n."""
+    return rows.reshape((n_rows, -1, n)).transpose(1, 0, 2)
 
 
 class LargePilot(FlatLayer):
@@ -433,19 +390,14 @@ class LargePilot(FlatLayer):
                 generalised_eigenvectors(factor.dense(THETA), margin, factor.order, 0)
             )
         self.patterns = reduce(np.kron, [np.ones((1, 1)), *self.axis_patterns])
-        prior = AxisPrior(self.factor, dependence=term.dependence.get(self.axis))
-        self.smoothers = [Smoother(prior) for _ in range(design.size("outcome"))]
-        self.fields = np.zeros((self.patterns.shape[1], len(self.smoothers), self.factor.size))
+        scale = np.full(design.size("outcome"), 0.3)
+        self.smoother = Smoother(self.factor, scale, term.dependence.get(self.axis))
+        self.fields = np.zeros((self.patterns.shape[1], len(scale), self.factor.size))
 
     @property
     def cells(self) -> np.ndarray:
         """The layer's part of the predictor η."""
         return self.to_cells(np.tensordot(self.patterns, self.fields, 1).transpose(1, 0, 2))
-
-    def by_value(self, sums: Tensor) -> Tensor:
-        """Return a vector over the columns of `matrix` in the layout (N / n, J, n)."""
-        shape = len(self.smoothers), len(self.patterns), self.factor.size
-        return sums.reshape(shape).transpose(1, 0, 2)
 
     def weighted_regressor(self, weight: np.ndarray, main_effects: list[MainPilot]) -> np.ndarray:
         """Return W·(a − â) in each cell, where a is the cell's entry in the design matrix.
@@ -461,24 +413,20 @@ class LargePilot(FlatLayer):
 
     def summed(self, cells: np.ndarray) -> np.ndarray:
         """Return Aᵀ·cells for the design matrix A, in the layout (N / n, J, n)."""
-        return self.by_value(cells.ravel() @ self.matrix)
+        return unflattened(cells.ravel() @ self.matrix, *self.fields.shape[1:])
 
     def refit(
         self, weight: np.ndarray, residual: np.ndarray, main_effects: list[MainPilot], tune: bool
     ) -> None:
         """Smooth each pattern's field in turn, and leave the fields' means to other terms."""
         information = self.summed(self.weighted_regressor(weight, main_effects)).clip(0)
-        weights, score = (
-            np.tensordot(self.patterns.T**2, information, 1),
-            self.summed(weight * residual),
-        )
+        weights = np.tensordot(self.patterns.T**2, information, 1)
+        score = self.summed(weight * residual)
         if tune:
             scores = np.tensordot(self.patterns.T, score, 1) + weights * self.fields
-            for j, smoother in enumerate(self.smoothers):
-                smoother.tune(weights[:, j], scores[:, j])
+            self.smoother.tune(weights, scores)
         for pattern, own, field in zip(self.patterns.T, weights, self.fields, strict=True):
-            old, scores = field.copy(), np.tensordot(pattern, score, 1) + own * field
-            for j, smoother in enumerate(self.smoothers):
-                field[j] = smoother.smooth(own[[j]], scores[[j]])[0]
-            score = score - information * pattern[:, None, None] * (field - old)
+            scores = np.tensordot(pattern, score, 1) + own * field
+            (new,) = self.smoother.smooth(own[None], scores[None])
+            score, field[:] = score - information * pattern[:, None, None] * (new - field), new
         self.fields -= self.fields.mean(axis=-1, keepdims=True)

@@ -9,29 +9,29 @@ So a mode is centred where the data inform it, and non-centred where they do not
 follows θ. With K columns that the prior couples, each mode's h is a K × K matrix.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import pytensor.tensor as pt
 
-from mmodels_pymc.arrays import Tensor, static_shape
-from mmodels_pymc.graph.ops import SparseMap, gaussian_modes
+from mmodels_pymc.arrays import Tensor
+from mmodels_pymc.graph.ops import SparseMap
 from mmodels_pymc.inference.reparam.modes import (
     Conditions,
     Noise,
-    auxiliary_level_density,
-    block_matrix,
+    WithNoise,
+    draw_modes,
     gram,
     times_columns,
     to_columns,
 )
-from mmodels_pymc.inference.reparam.parameters import free_variable
 from mmodels_pymc.inference.reparam.smoothing import (
+    Smoother,
     detrended,
     generalised_eigenvectors,
     without_level,
 )
-from mmodels_pymc.linalg.factor import Factor
 from mmodels_pymc.linalg.precision import Precision
 
 # A fixed basis is used wherever a new factor at every step would take more products of tiles.
@@ -59,6 +59,15 @@ class Evidence:
     precisions: np.ndarray
     detected: np.ndarray | bool = False
 
+    @classmethod
+    def of(
+        cls, smoother: Smoother, grouped: Callable[[Tensor], Tensor], *arrays: np.ndarray
+    ) -> "Evidence":
+        """Return the evidence from a field, weight and score (L, J, n), `grouped` as (K, G, n)."""
+        repeats = len(arrays[0]), 1, 1
+        priors = (np.tile(x, repeats) for x in (smoother.precisions, smoother.detected[:, None]))
+        return cls(*map(grouped, (*arrays, *priors)))
+
 
 class Basis:
     """The identity basis, which suits independent values. Every basis is used through `draw`.
@@ -73,7 +82,9 @@ class Basis:
         diag(BᵀWB), and Bᵀb.
     remainders : list of (K, G, modes)
         For each S, the part of BᵀSx that the diagonal misses, at the pilot's values x.
-    constant : (G, modes), optional
+    step : (K, G, 1)
+        The weighted least-squares step in each column's level, from the pilot's.
+    ones : (1, G, modes), optional
         B⁻¹1, if the modes span the level. The level then needs an auxiliary density.
     """
 
@@ -81,18 +92,16 @@ class Basis:
         self.precision, self.weight, self.evidence = precision, evidence.weight, evidence
         self.total = self.weight.sum(axis=-1, keepdims=True) + 1e-12
         self.remainders: list[np.ndarray] = []
-        self.constant: Tensor = None
-        score = (
-            evidence.score - self.weight * evidence.score.sum(axis=-1, keepdims=True) / self.total
-        )
-        self._prepare(evidence.field - self.mean(evidence.field), score)
+        self.ones: Tensor = None
+        self.step = evidence.score.sum(axis=-1, keepdims=True) / self.total
+        field, score = evidence.field, evidence.score
+        self._prepare(field - self.mean(field), score - self.weight * self.step)
 
     def draw(self, name: str, given: Conditions) -> tuple[Tensor, Tensor]:
         """Return the layer's columns x (K, G, n), made from new free variables, and log |∂x/∂z|."""
         precisions, shape = given.precisions, self.information.shape[1:]
-        to_outcomes = given.m.to_outcomes if given.m else np.eye(len(self.weight))
-        size = static_shape(to_outcomes)[0]
-        assert size is not None
+        size = given.m.rank if given.m else len(self.weight)
+        to_outcomes = given.m.to_outcomes if given.m else np.eye(size)
         if size == 1 or shape[0] > 1:
             prior = sum(p[..., None] * x for p, x in zip(precisions, self.prior, strict=True))
         else:
@@ -107,25 +116,17 @@ class Basis:
         if given.later_variance is not None:
             kept = 1 / (1 + given.later_variance * information / prior)
             information, score = information * kept, score * kept[0]
-        precision, score = prior + information, score - remainder
-
-        z = free_variable(name, (size, int(np.prod(shape))))
-        rows, system = size, (precision, score)
-        if given.noise is not None:
-            system = self._with_noise(prior, by_outcome, remainder, to_outcomes, given.noise)
-            rows, z = 2 * size, pt.concatenate([pt.zeros_like(z), z])
-        matrices, vectors = map(pt.as_tensor, system)
-        modes, log_scale = gaussian_modes(
-            matrices.reshape((rows, rows, -1)), vectors.reshape((rows, -1)), z
-        )
-        modes, jacobian = modes[-size:].reshape((size, *shape)), log_scale[-size:].sum()
-        if self.constant is not None:
-            jacobian += auxiliary_level_density(precision, score, modes, self.constant[None])
-        return self._expand(modes, size), jacobian
+        both = None
+        if given.noise:
+            both = self._with_noise(prior, by_outcome, remainder, to_outcomes, given.noise)
+        system = prior + information, score - remainder
+        modes, jacobian = draw_modes(name, (size, *shape), *system, self.ones, both)
+        x = self._expand(modes.reshape((-1, shape[-1])))
+        return x.reshape((size, *self.weight.shape[1:])), jacobian
 
     def _with_noise(
         self, prior: Tensor, score: Tensor, remainder: Tensor, to_outcomes: Tensor, noise: Noise
-    ) -> tuple[Tensor, Tensor]:
+    ) -> WithNoise:
         """Return each mode's joint precision and score for the iid noise and the layer, in order.
 
         The basis's information has the noise integrated out at the pilot's variance. This undoes
@@ -133,31 +134,22 @@ class Basis:
         """
         information, shape = self.information, self.information.shape[1:]
         # The variance that iid noise of variance 1 adds to the estimate of each mode.
-        exposure = np.divide(
-            self.diagonal_of(self.weight**2),
-            information**2,
-            out=np.ones(information.shape),
-            where=information > 1e-6,
-        )
+        exposure = self.diagonal_of(self.weight**2) / information.clip(1e-6) ** 2
+        exposure[information <= 1e-6] = 1
         inflation = noise.inflation(exposure * information)
         information, root = information * inflation, np.sqrt(exposure)
         cross = gram(to_outcomes, information * root, noise.to_outcomes)
         first = noise.posterior_precision((information * exposure)[:, 0])[:, :, None]
         second = prior + gram(to_outcomes, information, to_outcomes)
-        scores = (
-            to_columns(noise.to_outcomes, score * (inflation * root), shape),
-            to_columns(to_outcomes, score * inflation, shape) - remainder,
-        )
-        return block_matrix(first, cross, second), pt.concatenate(scores)
+        of_noise = to_columns(noise.to_outcomes, score * (inflation * root), shape)
+        of_layer = to_columns(to_outcomes, score * inflation, shape) - remainder
+        return first, cross, second, of_noise, of_layer
 
     def _prepare(self, field: np.ndarray, score: np.ndarray) -> None:
         """Make B and the attributes, from the pilot's values and score less their levels."""
         self.prior = [structure.diagonal[None] for structure in self.precision.structures]
-        self.information, self.score = (
-            self.weight,
-            score + self.weight * self._less_shrunk_mean(field),
-        )
-        self.constant = np.ones(field.shape[1:])
+        self.information, self.ones = self.weight, np.ones((1, *field.shape[1:]))
+        self.score = score + self.weight * self._less_shrunk_mean(field)
 
     def _less_shrunk_mean(self, values: Tensor) -> Tensor:
         """Subtract each column's mean, weighted by W/(W + P) so that no large area dominates."""
@@ -169,29 +161,20 @@ class Basis:
         """Return each column's mean (K, G, 1), weighted by the information."""
         return (self.weight * values).sum(axis=-1, keepdims=True) / self.total
 
-    def estimated_level(self, shift: Tensor | None) -> Tensor:
-        """Return the weighted least-squares estimate (K, G) of the levels, given a shift in η."""
-        field = self.evidence.field if shift is None else self.evidence.field - shift
-        return self.mean(field)[..., 0] + self.evidence.score.sum(axis=-1) / self.total[..., 0]
-
     def diagonal_of(self, weight: np.ndarray) -> np.ndarray:
         """Return diag(Bᵀ·diag(weight)·B) for each column."""
         return weight
 
-    def _expand(self, modes: Tensor, rows: int) -> Tensor:
-        """Return B·modes, for modes of the shape (rows, G, modes)."""
+    def _expand(self, modes: Tensor) -> Tensor:
+        """Return B·modes for each row of a matrix (K·G, modes)."""
         return modes
 
-    def _project(self, shift: Tensor) -> Tensor:
-        """Return BᵀWs: the fall in `score` from a shift s in η, apart from the level of s."""
-        return self.weight * self._less_shrunk_mean(shift)
-
-    def score_given(self, shift: Tensor | None) -> Tensor:
-        """Return Bᵀ(b − Ws): the modes' score, given the earlier blocks' shift s, if any."""
-        return self.score if shift is None else self.score - self._project(shift)
+    def score_given(self, shift: Tensor) -> Tensor:
+        """Return Bᵀ(b − Ws): the modes' score given the earlier blocks' shift s, less its level."""
+        return self.score - self.weight * self._less_shrunk_mean(shift)
 
     def _typical(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the prior multiples (G, S) and the weights (G, n) of each group'mean column."""
+        """Return the prior multiples (G, S) and the weights (G, n) of each group's mean column."""
         precisions = self.evidence.precisions
         size = precisions.sum(axis=-1, keepdims=True)
         strength = np.exp(np.log(self.total / size).mean(axis=0))
@@ -215,10 +198,8 @@ class EigenBasis(Basis):
         self.information, self.score = np.empty((2, *field.shape[:2], self.vectors.shape[1]))
         for column in np.ndindex(field.shape[:2]):
             residuals = detrended(self.vectors, self.weight[column], order)
-            self.information[column], self.score[column] = (
-                self.weight[column] @ residuals**2,
-                score[column] @ residuals,
-            )
+            self.information[column] = self.weight[column] @ residuals**2
+            self.score[column] = score[column] @ residuals
         self.score += self.information * (field @ self.analysis)
 
     def diagonal_of(self, weight: np.ndarray) -> np.ndarray:
@@ -227,15 +208,14 @@ class EigenBasis(Basis):
         rows = [weight[c] @ detrended(self.vectors, self.weight[c], 1) ** 2 for c in columns]
         return np.reshape(rows, self.information.shape)
 
-    def _expand(self, modes: Tensor, rows: int) -> Tensor:
+    def _expand(self, modes: Tensor) -> Tensor:
         """Return B·modes, by a dense product."""
-        flat = pt.dot(modes.reshape((-1, self.vectors.shape[1])), self.vectors.T)
-        return flat.reshape((rows, *self.weight.shape[1:]))
+        return pt.dot(modes, self.vectors.T)
 
-    def _project(self, shift: Tensor) -> Tensor:
-        """Return diag(BᵀWB)·B⁻¹s: about the fall in `score` from a shift s in η."""
+    def score_given(self, shift: Tensor) -> Tensor:
+        """Return Bᵀb − diag(BᵀWB)·B⁻¹s, which is about the modes' score given a shift s in η."""
         flat = pt.dot(shift.reshape((-1, self.precision.size)), self.analysis)
-        return self.information * flat.reshape(self.information.shape)
+        return self.score - self.information * flat.reshape(self.score.shape)
 
 
 class CholeskyBasis(Basis):
@@ -256,9 +236,8 @@ class CholeskyBasis(Basis):
         lower = np.array([factor.pruned() for factor in self.factors])
         each_row = lower if len(lower) == 1 else np.tile(lower, (len(field), 1))
         self.solver = SparseMap.solver(precision.pattern, each_row)
-        self.constant = 1 + np.array(
-            [np.bincount(precision.pattern.columns, row, precision.size) for row in lower]
-        )
+        sums = [np.bincount(precision.pattern.columns, row, precision.size) for row in lower]
+        self.ones = 1 + np.array([sums])
         groups = range(len(self.factors))
         self.prior = [
             np.array([self._pivot_derivative(g, loaded, 0.0) for g in groups])
@@ -289,7 +268,7 @@ class CholeskyBasis(Basis):
         A is a matrix that is `loaded` on the factor's pattern, plus a `diagonal`.
         """
         step = 1e-6
-        moved: Factor = self.precision.pattern.factorise(
+        moved = self.precision.pattern.factorise(
             self.loaded[group] + step * loaded, self.weights[group] + step * diagonal
         )
         return np.maximum(moved.pivots - self.factors[group].pivots, 0) / step
@@ -309,18 +288,11 @@ class CholeskyBasis(Basis):
         ]
         return np.reshape(rows, weight.shape)
 
-    def _triangular_solve(self, values: Tensor, rows: int, transpose: bool) -> Tensor:
-        """Return L⁻¹·values, or with `transpose` L⁻ᵀ·values, for an expression (rows, G, n)."""
-        flat = (self.solver.transposed if transpose else self.solver)(
-            values.reshape((-1, self.precision.size))
-        )
-        return flat.reshape((rows, *self.weight.shape[1:]))
-
-    def _expand(self, modes: Tensor, rows: int) -> Tensor:
+    def _expand(self, modes: Tensor) -> Tensor:
         """Return B·modes, by a sparse triangular solve."""
-        return self._triangular_solve(modes, rows, transpose=True)
+        return self.solver.transposed(modes)
 
-    def _project(self, shift: Tensor) -> Tensor:
-        """Return BᵀWs: the fall in `score` from a shift s in η, less the weighted mean of s."""
-        residuals = self.weight * (shift - self.mean(shift))
-        return self._triangular_solve(residuals, len(self.weight), transpose=False)
+    def score_given(self, shift: Tensor) -> Tensor:
+        """Return Bᵀ(b − Ws): the modes' score given a shift s in η, less the weighted mean of s."""
+        residuals = (self.weight * (shift - self.mean(shift))).reshape((-1, self.precision.size))
+        return self.score - self.solver(residuals).reshape(self.score.shape)

@@ -2,20 +2,22 @@
 
 The predictor η is a sum of parts, and their posteriors are correlated: the main effects and the
 intercept can offset much of a change in a coefficient or an interaction. So the parts are drawn in
-blocks, each conditionally on the blocks before it and with those after it integrated out.
+blocks, each conditionally on the blocks before it and with those after it integrated out. A block
+draws its variables given the earlier blocks' `Shift`, and returns that shift plus its own.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from math import prod
 
 import numpy as np
 import pytensor.tensor as pt
+from scipy import sparse
 
 from mmodels_pymc.arrays import Tensor
 from mmodels_pymc.graph.equations import Equations
+from mmodels_pymc.graph.ops import SparseMap
 from mmodels_pymc.graph.placeholders import Placeholders
-from mmodels_pymc.inference.reparam.pilot import Pilot
 from mmodels_pymc.model.design import Design
 
 
@@ -90,14 +92,14 @@ class Shift:
             sums.append(self.design.margin(part * weight, dims))
         return sum(sums, pt.zeros([self.design.size(dim) for dim in dims]))
 
-    def mean(self, dims: Sequence[str]) -> Tensor | None:
-        """Return Σ W·s / Σ W over all the axes but `dims`, or None if no part has been drawn."""
-        if not self.parts:
-            return None
-        if tuple(dims) == self.design.axes:
+    def mean(self, dims: Sequence[str]) -> Tensor:
+        """Return Σ W·s / Σ W over all the axes but `dims`."""
+        if self.parts and tuple(dims) == self.design.axes:
             return pt.broadcast_to(pt.add(*self.parts), self.design.shape)
         return self.weighted_sum(dims) / (self.design.margin(self.weight, dims) + 1e-12)
 
-
-# A block draws its variables given the earlier blocks' shift, and returns that shift plus its own.
-type Block = Callable[[Change, Pilot, Shift], Shift]
+    def times(self, matrix: sparse.sparray) -> Tensor:
+        """Return matrix·s, for a sparse matrix with a column for each cell."""
+        if not self.parts:
+            return pt.zeros(matrix.shape[0])
+        return SparseMap.product(matrix)(self.mean(self.design.axes).reshape((1, -1)))[0]

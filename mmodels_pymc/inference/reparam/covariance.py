@@ -41,19 +41,13 @@ class Factored:
         R⁻¹ and log |R|.
     to_outcomes : (K, J)
         The matrix that takes the drawn columns to the outcomes: the identity, or else M.
-    log_size
-        The logarithm of the root mean square of M's entries.
     """
 
     m: Tensor
     inverse: Tensor
     log_det: Tensor
     to_outcomes: Tensor
-    log_size: Tensor
-
-    def precision(self, weights: Tensor) -> Tensor:
-        """Return R⁻¹·diag(weights)·R⁻ᵀ: the drawn columns' precision, if Φ's have `weights`."""
-        return pt.dot(self.inverse * weights, self.inverse.T)
+    rank: int
 
 
 def draw_factored(
@@ -75,7 +69,7 @@ def draw_factored(
     if rank < n_outcomes:
         m = rows[:, None] * pt.dot(rotation, _trapezoid(name, rank, guess))
         m = pt.specify_shape(m, (rank, n_outcomes))
-        return Factored(m, pt.as_tensor(np.eye(rank)), 0.0, m, _log_size(m, rank * n_outcomes))
+        return Factored(m, pt.as_tensor(np.eye(rank)), 0.0, m, rank)
 
     if isinstance(matrix.prior, Scales):
         prior = Scale(matrix.prior.sigma)
@@ -89,20 +83,12 @@ def draw_factored(
     # From scales and correlations to MᵀM, and then to the matrices M that have it.
     add_jacobian(f"{name}_m", n_outcomes * pt.log(scales), -log_det)
     m, inverse = rows[:, None] * pt.dot(rotation, root.T * scales), pt.dot(inverse, rotation.T)
-    log_det, log_size = log_det + pt.log(rows).sum(), _log_size(m, rank * n_outcomes)
-    return Factored(m, inverse / rows, log_det, np.eye(n_outcomes), log_size)
-
-
-def _log_size(m: Tensor, n_entries: int) -> Tensor:
-    """Return the logarithm of the root mean square of a matrix's entries."""
-    return pt.log(pt.sum(m**2) / n_entries) / 2
+    return Factored(m, inverse / rows, log_det + pt.log(rows).sum(), np.eye(rank), rank)
 
 
 def _filled(values: Tensor, mask: np.ndarray) -> Tensor:
     """Return a matrix with `values` where the mask is true, and zeros elsewhere."""
-    return (
-        pt.zeros(mask.shape)[np.nonzero(mask)].set(values) if mask.any() else pt.zeros(mask.shape)
-    )
+    return pt.zeros(mask.shape)[np.nonzero(mask)].set(values)
 
 
 def _correlation_root(name: str, size: int) -> Tensor:
@@ -138,11 +124,13 @@ def _trapezoid(name: str, rank: int, guess: np.ndarray) -> Tensor:
     return (pivots * pt.exp(raw * pivots) + (upper - pivots) * (raw + 1)) * guess
 
 
-def draw_shrunk(change: Change, matrix: Matrix, guess: np.ndarray, size: int) -> Factored:
-    """Draw the variables of a shrunk M (see graph/shrunk.py), all but its overall scale σ.
+def draw_shrunk(
+    change: Change, matrix: Matrix, guess: np.ndarray, size: int
+) -> tuple[Factored, Tensor]:
+    """Draw the variables of a shrunk M (see graph/matrices.py), all but its overall scale σ.
 
     Each outcome's standard deviation σ·h is a free variable, near its `guess`, in place of h.
-    Each outcome has `size` values.
+    Each outcome has `size` values. Returns M, and those standard deviations.
     """
     name, n_outcomes, sites = matrix.name, len(guess), change.sites
     cliff, sigma = int(size >= MANY_DIMENSIONS), change.written.sigma_m[name]
@@ -155,8 +143,7 @@ def draw_shrunk(change: Change, matrix: Matrix, guess: np.ndarray, size: int) ->
         change.put(sites[f"loading_{name}"].value, loadings)
         change.put(sites[f"spread_{name}"].value, _bartlett(name, n_outcomes))
     m = change.written.scales[name]
-    log_size = pt.log(pt.mean(sds**2)) / 2
-    return Factored(m, *inverse_of(m, n_outcomes), np.eye(n_outcomes), log_size)
+    return Factored(m, *inverse_of(m, n_outcomes), np.eye(n_outcomes), n_outcomes), sds
 
 
 def _shared_factor(name: str, size: int) -> tuple[pt.TensorVariable, pt.TensorVariable]:
@@ -175,9 +162,8 @@ def _shared_factor(name: str, size: int) -> tuple[pt.TensorVariable, pt.TensorVa
 
 def _bartlett(name: str, size: int) -> pt.TensorVariable:
     """Draw the triangular Bartlett factor of a Wishart matrix, whose rotation affects nothing."""
-    raw = _filled(
-        free_hyperparameter(f"{name}_spread", (size * (size + 1) // 2,)), np.tri(size) > 0
-    ).T
+    raw = free_hyperparameter(f"{name}_spread", (size * (size + 1) // 2,))
+    raw = _filled(raw, np.tri(size) > 0).T
     degrees = Shrunk.degrees_of_freedom(size) - np.arange(size)
     log_pivots = np.eye(size) * (np.log(degrees) / 2 + raw / np.sqrt(2 * degrees))
     add_jacobian(f"{name}_spread", (size - np.arange(size)) * log_pivots)

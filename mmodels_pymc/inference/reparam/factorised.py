@@ -6,22 +6,46 @@ new factor is exact for all of them, at a cost that grows faster than the map.
 
 import numpy as np
 import pytensor.tensor as pt
+from scipy import sparse
 
 from mmodels_pymc.arrays import Tensor
 from mmodels_pymc.graph.ops import SparseGaussian, gaussian_modes
 from mmodels_pymc.inference.reparam.bases import Basis, Evidence
-from mmodels_pymc.inference.reparam.modes import Conditions, Noise, matvec
+from mmodels_pymc.inference.reparam.modes import (
+    Conditions,
+    Noise,
+    auxiliary_level_density,
+    matvec,
+    prior_on_level,
+)
 from mmodels_pymc.inference.reparam.parameters import free_variable
 from mmodels_pymc.linalg.precision import Precision
-from mmodels_pymc.linalg.tiles import Tiles
+from mmodels_pymc.linalg.tiles import SIDE, Tiles
 
 
 class FactorBasis(Basis):
-    """No fixed basis: H is factorised at every step, for all columns together, on these `tiles`."""
+    """No fixed basis: H is factorised at every step, for `size` columns together.
 
-    def __init__(self, precision: Precision, evidence: Evidence, tiles: Tiles) -> None:
+    Attributes
+    ----------
+    pairs : two arrays of areas
+        Each area with itself, and then each pair of neighbours once.
+    tiles : Tiles
+        The storage of H. Its unknowns are in the order (column, area), and its entries in the order
+        (column, column, pair).
+    """
+
+    def __init__(self, precision: Precision, evidence: Evidence, size: int) -> None:
         super().__init__(precision, evidence)
-        self.tiles = tiles
+        own, below = np.arange(precision.size), sparse.tril(precision.links, k=-1, format="coo")
+        self.size, self.pairs = size, (np.r_[own, below.row], np.r_[own, below.col])
+        starts = precision.size * np.arange(size)[:, None]
+        first, second = (starts + areas for areas in self.pairs)
+        rows, columns = np.broadcast_arrays(first[:, None], second)
+        # An area's unknowns stay together, and fill whole tiles if that wastes only one slot.
+        width = size + (size % SIDE == SIDE - 1)
+        slots = np.arange(size)[:, None] + width * precision.pattern.slots
+        self.tiles = Tiles(slots.ravel(), rows.ravel(), columns.ravel())
 
     def draw(self, name: str, given: Conditions) -> tuple[Tensor, Tensor]:
         """Return the columns x = H⁻¹b + L⁻ᵀz, (J, 1, n), and their log-Jacobian."""
@@ -36,32 +60,20 @@ class FactorBasis(Basis):
         self, name: str, precisions: list[Tensor], information: Tensor, score: Tensor
     ) -> tuple[Tensor, Tensor]:
         """Return columns (K, n) and their log-Jacobian, from each area's information and score."""
-        size, n_areas, structures = self.tiles.size, self.precision.size, self.precision.structures
-        rows, columns = self.tiles.pairs
-        # Both halves of an area's own block go to its lower triangle, so each counts for half.
-        halves = (1 + np.eye(size)[..., None]) / 2
+        size, n_areas = self.size, self.precision.size
+        structures = [each.sparse_approximation[self.pairs] for each in self.precision.structures]
         flat = pt.concatenate(precisions, axis=-1).reshape((size * size, -1))
-        prior = pt.dot(
-            flat, np.array([each.sparse_approximation[rows, columns] for each in structures])
-        )
-        prior = prior.reshape((size, size, -1))
-        entries = pt.concatenate(
-            [(prior[..., :n_areas] + information) * halves, prior[..., n_areas:]], axis=-1
-        )
+        prior = pt.dot(flat, np.array(structures)).reshape((size, size, -1))
+        # Both halves of an area's own block go to its lower triangle, so each counts for half.
+        own = (prior[..., :n_areas] + information) * ((1 + np.eye(size)[..., None]) / 2)
+        entries = pt.concatenate([own, prior[..., n_areas:]], axis=-1)
         z = free_variable(name, (size, n_areas))
         x, log_scale, *_ = SparseGaussian(self.tiles)(entries.ravel(), score.ravel(), z.ravel())
         x = x.reshape((size, n_areas))
-
-        # Nothing depends on the level. It gets its conditional density here, given the contrasts.
-        curvature, gradient = (
-            information.sum(axis=-1),
-            (matvec(information, x) - score).sum(axis=-1),
-        )
-        for matrix, structure in zip(precisions, structures, strict=True):
-            curvature = curvature + matrix[..., 0] * structure.row_sums.sum()
-            gradient = gradient + pt.dot(matrix[..., 0], (x * structure.row_sums).sum(axis=-1))
-        level, spread = gaussian_modes(curvature[..., None], gradient[:, None], np.zeros((size, 1)))
-        return x, log_scale.sum() - (level[:, 0] * gradient).sum() / 2 - spread.sum()
+        curvature, gradient = prior_on_level(self.precision, precisions, x[:, None])
+        curvature += information.sum(axis=-1)[..., None]
+        gradient += (matvec(information, x) - score).sum(axis=-1)[:, None]
+        return x, log_scale.sum() + auxiliary_level_density(curvature, gradient)
 
 
 class ColumnBasis(FactorBasis):

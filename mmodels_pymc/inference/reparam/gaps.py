@@ -51,7 +51,7 @@ class Gaps:
         return self._at_gaps(cells)
 
     def correction(
-        self, values: Tensor, gradient: Tensor, curvature: Tensor, shift: Tensor | None
+        self, values: Tensor, gradient: Tensor, curvature: Tensor, shift: Tensor
     ) -> Tensor:
         """Return the change (T, J, I) from auxiliary `values` to true ones, and add the densities.
 
@@ -61,7 +61,7 @@ class Gaps:
         """
         fit, name = self.fit, str(named("gaps", self.fit.term.name))
         weight, curvature = self._at_gaps(self.weight), self._at_gaps(curvature)
-        target = self._centred(fit.values if shift is None else fit.values - shift)
+        target = self._centred(fit.values - shift)
         precision = weight + curvature
         error = self._centred(values) - weight * target / precision
         add_jacobian(name, (pt.log(precision / curvature) - precision * error**2) / 2)

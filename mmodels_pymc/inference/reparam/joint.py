@@ -22,18 +22,17 @@ from scipy import sparse
 
 from mmodels_pymc.arrays import Tensor, is_symbolic
 from mmodels_pymc.graph.ops import SparseGaussian, SparseMap
-from mmodels_pymc.inference.reparam.backfitting import THETA
+from mmodels_pymc.inference.reparam.backfitting import unflattened
 from mmodels_pymc.inference.reparam.blocks import Change, Shift
-from mmodels_pymc.inference.reparam.joint_pilot import JointLayer
+from mmodels_pymc.inference.reparam.joint_pilot import JointLayer, JointPilot
 from mmodels_pymc.inference.reparam.parameters import (
     add_jacobian,
     constrained_coefficients,
     free_variable,
 )
-from mmodels_pymc.inference.reparam.pilot import Pilot
 from mmodels_pymc.inference.reparam.scales import Scaling, draw_scales, draw_theta
-from mmodels_pymc.linalg.factor import Pattern
-from mmodels_pymc.linalg.tiles import Tiles
+from mmodels_pymc.inference.reparam.smoothing import THETA
+from mmodels_pymc.linalg.tiles import Tiles, slots_for
 from mmodels_pymc.model.priors.regression import COEFFICIENTS
 
 # A constant matrix, after the positions in v of its rows and of its columns.
@@ -59,9 +58,8 @@ class _Part:
     to_outcomes: Tensor
 
 
-def draw_joint(change: Change, pilot: Pilot, earlier: Shift) -> Shift:
+def draw_joint(joint: JointPilot, change: Change, earlier: Shift) -> Shift:
     """Draw β and the joint block's layers, with each layer's θ and its σ or M."""
-    joint, likelihood = pilot.joint, pilot.joint_likelihood()
     scalings = _draw_hyperparameters(change, joint.layers)
     parts, size = [], 0
     mixings = [np.eye(1), *(scaling.to_outcomes for scaling in scalings)]
@@ -72,25 +70,21 @@ def draw_joint(change: Change, pilot: Pilot, earlier: Shift) -> Shift:
         size += unknowns.size
     layers = list(zip(joint.layers, scalings, parts[1:], strict=True))
 
-    score = pt.as_tensor(likelihood.score)
-    if (shift := earlier.mean(change.design.axes)) is not None:
-        sums = SparseMap.product(likelihood.sums)(shift.reshape((1, -1)))
-        score -= pt.dot(sums, likelihood.combination.T)[0]
+    score = joint.score - pt.dot(earlier.times(joint.sums)[None], joint.combination.T)[0]
     scores = [pt.dot(x.to_outcomes.copy(), _at(score, x.coefficients)).ravel() for x in parts]
-    summands = [_information(parts, likelihood.information)]
+    summands = [_information(parts, joint.information)]
     summands += [summand for each in layers for summand in _prior_precision(change, *each)]
     v = _draw_sparse_normal(summands, pt.concatenate(scores), size)
 
     if n_beta := len(joint.beta):
-        sd = np.sqrt(np.diag(joint.covariance(likelihood))[:n_beta])
-        beta = constrained_coefficients(
-            "beta", change.design.regression, v[:n_beta], joint.beta, sd
-        )
+        sd, regression = np.sqrt(np.diag(joint.covariance())[:n_beta]), change.design.regression
+        beta = constrained_coefficients("beta", regression, v[:n_beta], joint.beta, sd)
         change.put_in_turn((change.sites[x].value for x in COEFFICIENTS if x in change.sites), beta)
         earlier = earlier.plus(change.written.parts["covariates"], joint.covariate_cells)
     for each, scaling, part in layers:
-        columns = pt.dot(_at(v, part.unknowns), each.free.T)
-        scaling.put(each.layer, each.in_layer_layout(columns, scaling.rank), each.free.shape[1])
+        flat = pt.dot(_at(v, part.unknowns), each.free.T)
+        columns = unflattened(flat, scaling.rank, each.sizes[-1])
+        scaling.put(each.layer, columns, each.free.shape[1])
         earlier = earlier.plus(change.written.layers[each.layer.name].cells, each.cells)
     return earlier
 
@@ -109,9 +103,9 @@ def _draw_hyperparameters(change: Change, layers: list[JointLayer]) -> list[Scal
         term = own[0].term
         if own[0].layer is term.layers[0]:  # Else an interaction's block has drawn the θ's.
             for axis in term.dependence:
-                draw_theta(change, term, axis, [THETA])
+                draw_theta(change, term, axis)
         estimates = {x.layer: (x.scale, x.coefficients @ x.free.T) for x in own}
-        scalings += draw_scales(change, term, estimates, [THETA] * len(own[0].scale))
+        scalings += draw_scales(change, term, estimates, np.full(len(own[0].scale), THETA))
     return scalings
 
 
@@ -165,11 +159,10 @@ def _draw_sparse_normal(summands: list[Summand], score: Tensor, size: int) -> Te
         a, b = np.nonzero((matrix != 0) & (rows[:, None] >= columns))
         entries.append((rows[a], columns[b], np.full(len(a), m), matrix[a, b]))
     rows, columns, owners, values = map(np.concatenate, zip(*entries, strict=True))
-    links = sparse.csr_array((np.ones(len(rows)), (rows, columns)), (size, size))
-    tiles = Tiles(links, Pattern(links + links.T), 1)
-    n_pairs = len(tiles.pairs[0])
-    pair_of = sparse.csr_array((np.arange(n_pairs), tiles.pairs), (size, size))
-    linear = sparse.csr_array((values, (pair_of[rows, columns], owners)), (n_pairs, len(entries)))
+    pairs, pair_of = np.unique(rows * size + columns, return_inverse=True)
+    slots = slots_for(sparse.coo_array((np.ones(len(rows)), (rows, columns)), (size, size)))
+    tiles = Tiles(slots, *np.divmod(pairs, size))
+    linear = sparse.csr_array((values, (pair_of, owners)), (len(pairs), len(entries)))
     precision = SparseMap.product(linear)(pt.concatenate(multiples)[None])[0]
     v, log_jacobian, *_ = SparseGaussian(tiles)(precision, score, free_variable("joint", (size,)))
     add_jacobian("joint", log_jacobian)

@@ -12,15 +12,14 @@ H is a Schur complement. V is dense, and is never formed.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from mmodels_pymc.inference.reparam.backfitting import THETA, FlatLayer, MainPilot
-from mmodels_pymc.inference.reparam.smoothing import contrasts
+from mmodels_pymc.inference.reparam.backfitting import FlatLayer, MainPilot
+from mmodels_pymc.inference.reparam.smoothing import THETA, contrasts
 from mmodels_pymc.model.design import Design
 from mmodels_pymc.model.terms.statement import Layer, Term
 
@@ -83,24 +82,6 @@ class JointLayer(FlatLayer):
         self.scale = np.sqrt((squares + variance) / (freedom + self.scale))
 
 
-@dataclass(frozen=True)
-class MarginalLikelihood:
-    """log p(y | u) = scoreᵀu − uᵀ·information·u / 2, with the later terms integrated out.
-
-    Attributes
-    ----------
-    information, score : (size, size) and (size,)
-        AᵀVA and AᵀVy.
-    sums, combination : sparse (m, cells) and (size, m)
-        Their product combination·sums is AᵀV, which takes a shift in η to the fall in the score.
-    """
-
-    information: np.ndarray
-    score: np.ndarray
-    sums: sparse.csr_array
-    combination: np.ndarray
-
-
 class JointPilot:
     """The joint block. Its `size` coefficients u are the standardised β, and then each layer's.
 
@@ -108,6 +89,10 @@ class JointPilot:
     ----------
     places : list of arrays
         The positions in u of β, (1, P), and then of each layer's coefficients, (J, r).
+    information, score : (size, size) and (size,)
+        H = AᵀVA and b = AᵀVy, so that log p(y | u) = bᵀu − uᵀHu/2.
+    sums, combination : sparse (m, cells) and (size, m)
+        Their product combination·sums is AᵀV, which takes a shift in η to the fall in the score.
     """
 
     def __init__(self, design: Design, layers: list[JointLayer]) -> None:
@@ -136,39 +121,36 @@ class JointPilot:
         """The block's part Au of the predictor η."""
         return sum((layer.cells for layer in self.layers), self.covariate_cells)
 
-    def marginal_likelihood(
-        self, weight: np.ndarray, weighted_response: np.ndarray, later: Sequence[LaterTerm]
-    ) -> MarginalLikelihood:
-        """Return the likelihood of u, from W and Wy as arrays of cells, and the `later` terms.
+    def integrate_out(
+        self, later: Sequence[LaterTerm], weight: np.ndarray, weighted_response: np.ndarray
+    ) -> None:
+        """Set the likelihood of u without the `later` terms, from W and Wy as arrays of cells.
 
         β gets a normal penalty of precision `RIDGE`, which is centred on its present estimate.
         """
         matrices, precisions = zip(*later, strict=True)
         both, n_own = sparse.hstack([self._matrix, *matrices], format="csr"), len(self._basis)
-        sums = sparse.csr_array(both.T @ sparse.diags_array(weight.ravel()))
-        gram = sums @ both
+        self.sums = sparse.csr_array(both.T @ sparse.diags_array(weight.ravel()))
+        gram = self.sums @ both
         with_block = gram[:, :n_own] @ self._basis
         inner = splu(sparse.csc_array(gram[n_own:, n_own:] + sparse.block_diag(precisions)))
-        combination = np.r_[self._basis, -inner.solve(with_block[n_own:])].T
-        ridge = np.zeros(self.size)
-        ridge[self.places[0]] = RIDGE
-        score = combination @ (weighted_response.ravel() @ both)
-        score[self.places[0]] += RIDGE * self.beta
-        return MarginalLikelihood(
-            combination @ with_block + np.diag(ridge), score, sums, combination
-        )
+        self.combination = np.r_[self._basis, -inner.solve(with_block[n_own:])].T
+        self.information = self.combination @ with_block
+        self.score = self.combination @ (weighted_response.ravel() @ both)
+        self.information[self.places[0], self.places[0]] += RIDGE
+        self.score[self.places[0]] += RIDGE * self.beta
 
-    def covariance(self, likelihood: MarginalLikelihood) -> np.ndarray:
+    def covariance(self) -> np.ndarray:
         """Return the posterior covariance of u, at the present estimate of each σ."""
         priors = (np.kron(np.diag(x.scale**-2), x.unit_precision) for x in self.layers)
         flat = np.zeros((len(self.beta),) * 2)
-        return np.linalg.inv(likelihood.information + linalg.block_diag(flat, *priors))
+        return np.linalg.inv(self.information + linalg.block_diag(flat, *priors))
 
-    def refit(self, likelihood: MarginalLikelihood, tune: bool) -> None:
+    def refit(self, tune: bool) -> None:
         """Set u to its posterior mean. With `tune`, estimate each layer's σ too."""
         for _ in range(_SCALE_ITERATIONS if tune else 1):
-            covariance = self.covariance(likelihood)
-            mean = covariance @ likelihood.score
+            covariance = self.covariance()
+            mean = covariance @ self.score
             self.beta = mean[self.places[0].ravel()]
             for each, places in zip(self.layers, self.places[1:], strict=True):
                 each.coefficients = mean[places]
@@ -193,12 +175,10 @@ def along_axis(design: Design, axis: str, precisions: Sequence[sparse.sparray]) 
 
 def layers_of(main: MainPilot) -> Iterator[LaterTerm]:
     """Yield a main effect's structured layer and any iid one, with the pilot's prior precisions."""
-    structures = [
-        each.sparse_approximation for each in main.smoothers[0].prior.precision.structures
-    ]
-    precisions = [np.dot(smoother.precisions, structures) for smoother in main.smoothers]
+    structures = [each.sparse_approximation for each in main.smoother.precision.structures]
+    precisions = [np.dot(row, structures) for row in main.smoother.precisions]
     yield along_axis(main.design, main.axis, precisions)
     if len(main.term.layers) > 1:
         identity = sparse.eye_array(main.design.size(main.axis))
-        noise = [identity / max(smoother.noise, 1e-12) for smoother in main.smoothers]
+        noise = [identity / variance for variance in main.smoother.noise.clip(1e-12)]
         yield along_axis(main.design, main.axis, noise)

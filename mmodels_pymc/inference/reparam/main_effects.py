@@ -9,64 +9,51 @@ import pytensor.tensor as pt
 from mmodels_pymc.inference.reparam.backfitting import MainPilot
 from mmodels_pymc.inference.reparam.bases import Evidence
 from mmodels_pymc.inference.reparam.blocks import Change, Shift
-from mmodels_pymc.inference.reparam.gaussian import Level, basis_for, draw_columns
+from mmodels_pymc.inference.reparam.gaussian import basis_for, draw_columns
 from mmodels_pymc.inference.reparam.modes import Conditions, Noise
 from mmodels_pymc.inference.reparam.parameters import free_variable
 from mmodels_pymc.inference.reparam.pilot import Pilot
-from mmodels_pymc.inference.reparam.scales import Scaling, draw_scales, draw_theta
-from mmodels_pymc.model.terms.statement import Layer
+from mmodels_pymc.inference.reparam.scales import draw_scales, draw_theta
 
 
 def draw_main_effect(main: MainPilot, change: Change, pilot: Pilot, earlier: Shift) -> Shift:
     """Draw a main effect's θ, its M or σ, its structured layer, and then any iid layer."""
-    term, smoothers = main.term, main.smoothers
-    thetas = [smoother.theta for smoother in smoothers]
-    theta = draw_theta(change, term, main.axis, thetas)
-    variance = np.array([smoother.noise for smoother in smoothers])
-    estimates = (np.array([x.scale for x in smoothers]), main.smooth), (variance**0.5, main.noise)
-    scalings = draw_scales(change, term, dict(zip(term.layers, estimates, strict=False)), thetas)
+    term, smoother, variance = main.term, main.smoother, main.smoother.noise
+    theta = draw_theta(change, term, main.axis, smoother.theta)
+    estimates = (smoother.scale, main.smooth), (variance**0.5, main.noise)
+    estimated = dict(zip(term.layers, estimates, strict=False))
+    scalings = draw_scales(change, term, estimated, smoother.theta)
 
-    weight = main.margin(pilot.weight)[:, None]
+    weight, score = main.margin(pilot.weight), main.margin(pilot.weight * pilot.residual)
     for later in pilot.main_effects[pilot.main_effects.index(main) + 1 :]:
         if later.axis == main.axis:  # It is integrated out as if its values were independent.
-            weight = weight / (1 + later.local_variance[:, None] * weight)
-    score = main.margin(pilot.weight * pilot.residual)[:, None]
+            weight = weight / (1 + later.local_variance * weight)
+    arrays = main.smooth, weight / (1 + variance[:, None] * weight), score
+    evidence = [Evidence.of(smoother, lambda x: x.swapaxes(0, 1), *(x[None] for x in arrays))]
+    noise = None
+    if len(term.layers) > 1:
+        of_noise = main.noise, weight, score, 1 / variance[:, None]
+        evidence.append(Evidence(*(x[:, None] for x in of_noise)))
+        ((multiple, _),) = term.layers[1].factors[main.axis].at(theta)
+        noise = Noise(scalings[1].column_precision(multiple), scalings[1].to_outcomes, variance)
 
-    def draw_layer(
-        layer: Layer, scaling: Scaling, evidence: Evidence, noise: Noise | None, earlier: Shift
-    ) -> Shift:
-        factor, is_full_rank = layer.factors[main.axis], scaling.rank == len(smoothers)
+    for layer, scaling, own in zip(term.layers, scalings, evidence, strict=True):
+        factor, is_full_rank = layer.factors[main.axis], scaling.rank == len(variance)
         is_first = layer is term.layers[0]
-        basis = basis_for(factor, evidence, smoothers if is_full_rank and is_first else None)
-        if (shift := earlier.mean(["outcome", main.axis])) is not None:
-            shift = shift[:, None]
+        basis = basis_for(factor, own, smoother if is_full_rank and is_first else None)
         level = None
         if change.design.shared_intercept and is_full_rank and not layer.centred:
             # The intercept takes the outcomes' common level, and leaves their differences here.
             total = basis.total.ravel()
-            information = np.diag(total) - np.outer(total, total) / total.sum()
-            level = Level(information[..., None], basis.estimated_level(shift))
+            level = (np.diag(total) - np.outer(total, total) / total.sum())[..., None], 0.0
         precisions = [scaling.column_precision(w)[..., None] for w, _ in factor.at(theta)]
-        given = Conditions(precisions, shift, scaling.m, theta, noise)
+        shift = earlier.mean(main.dims)[:, None]
+        given = Conditions(precisions, shift, scaling.m, theta, noise if is_first else None)
         columns = draw_columns(layer.name, basis, given, level)[:, 0]
         scaling.put(layer, columns, factor.size - factor.order)
         cells = change.written.layers[layer.name].cells
-        return earlier.plus(cells, main.spread(evidence.field[:, 0]))
-
-    structured = Evidence(
-        main.smooth[:, None],
-        weight / (1 + variance[:, None, None] * weight),
-        score,
-        np.array([[smoother.precisions] for smoother in smoothers]),
-        detected=np.array([[[smoother.detected]] for smoother in smoothers]),
-    )
-    if len(term.layers) == 1:
-        return draw_layer(term.layers[0], scalings[0], structured, None, earlier)
-    ((multiple, _),) = term.layers[1].factors[main.axis].at(theta)
-    noise = Noise(scalings[1].column_precision(multiple), scalings[1].to_outcomes, variance)
-    earlier = draw_layer(term.layers[0], scalings[0], structured, noise, earlier)
-    iid = Evidence(main.noise[:, None], weight, score, 1 / variance[:, None, None])
-    return draw_layer(term.layers[1], scalings[1], iid, None, earlier)
+        earlier = earlier.plus(cells, main.spread(own.field[:, 0]))
+    return earlier
 
 
 def draw_trends(change: Change, pilot: Pilot, earlier: Shift) -> Shift:

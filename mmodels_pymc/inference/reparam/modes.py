@@ -4,6 +4,7 @@ A mode is one vector of a basis over the areas or periods. See `bases.py`.
 """
 
 from dataclasses import dataclass
+from math import prod
 
 import numpy as np
 import pytensor.tensor as pt
@@ -12,6 +13,8 @@ from mmodels_pymc.arrays import Tensor, diagonal_of
 from mmodels_pymc.graph.matrices import inverse_root
 from mmodels_pymc.graph.ops import gaussian_modes
 from mmodels_pymc.inference.reparam.covariance import Factored
+from mmodels_pymc.inference.reparam.parameters import free_variable
+from mmodels_pymc.linalg.precision import Precision
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,7 @@ class Conditions:
     ----------
     precisions : list of (K, K, G)
         The prior precision is Σₛ precisions[s] ⊗ Sₛ, over the layer's structure matrices S.
-    shift : (J, G, n), optional
+    shift : (J, G, n)
         How far the earlier blocks have moved η from the pilot, on the scale of the layer's values.
     m : Factored, optional
         The layer's M, if it has one.
@@ -60,7 +63,7 @@ class Conditions:
     """
 
     precisions: list[Tensor]
-    shift: Tensor | None = None
+    shift: Tensor
     m: Factored | None = None
     theta: Tensor | None = None
     noise: Noise | None = None
@@ -83,9 +86,7 @@ def to_columns(to_outcomes: Tensor, values: Tensor, shape: tuple[int, ...]) -> T
     """Return to_outcomes·values, (K, *shape): the score of the columns from the outcomes'."""
     if isinstance(to_outcomes, np.ndarray):
         return values
-    return pt.dot(to_outcomes, pt.as_tensor(values).reshape((-1, int(np.prod(shape))))).reshape(
-        (-1, *shape)
-    )
+    return pt.dot(to_outcomes, values.reshape((-1, prod(shape)))).reshape((-1, *shape))
 
 
 def gram(left: Tensor, weights: np.ndarray, right: Tensor) -> Tensor:
@@ -97,24 +98,62 @@ def gram(left: Tensor, weights: np.ndarray, right: Tensor) -> Tensor:
     return to_columns(pairs, weights, weights.shape[1:]).reshape((size, size, *weights.shape[1:]))
 
 
-def block_matrix(first: Tensor, cross: Tensor, second: Tensor) -> Tensor:
-    """Return symmetric matrices [[first, ·], [cross, second]]. Only the lower triangle is valid."""
-    return pt.concatenate([pt.concatenate(x, axis=1) for x in ((first, cross), (cross, second))])
+# The iid noise and a layer together, in each mode: the noise's precision, the precision between
+# the layer and the noise, the layer's precision, and the scores of the noise and of the layer.
+type WithNoise = tuple[Tensor, Tensor, Tensor, Tensor, Tensor]
 
 
-def auxiliary_level_density(
-    precision: Tensor, score: Tensor, modes: Tensor, constant: np.ndarray
-) -> Tensor:
-    """Return the log-density that is given to each column's level, on which nothing depends.
+def draw_modes(
+    name: str,
+    layout: tuple[int, ...],
+    precision: Tensor,
+    score: Tensor,
+    ones: Tensor,
+    both: WithNoise | None,
+) -> tuple[Tensor, Tensor]:
+    """Draw modes in the `layout` (K, G, modes) from N(precision⁻¹·score, precision⁻¹).
 
-    The `modes` are about N(precision⁻¹·score, precision⁻¹), and the level gets its conditional
-    density under that normal, given the contrasts. It integrates to 1, so the posterior of the
-    contrasts is unchanged. `constant` (K, G, modes) is a vector of ones, written in the modes.
+    With `both`, they are drawn from that joint normal instead, with the noise integrated out.
+    Returns them and their log-Jacobian. `ones` is a vector of ones written in the modes, or None if
+    the modes do not span the level. If they do, the level's auxiliary density is included.
     """
-    curvature = (precision * (constant * constant[:, None])).sum(axis=-1)
-    gradient = ((matvec(precision, modes) - score) * constant).sum(axis=-1)
+    size, *shape = layout
+    rows, z, system = size, free_variable(name, (size, prod(shape))), (precision, score)
+    if both:
+        first, cross, second, *scores = both  # Only the lower triangle is read.
+        halves = [pt.concatenate(x, axis=1) for x in ((first, cross), (cross, second))]
+        system = pt.concatenate(halves), pt.concatenate(scores)
+        rows, z = 2 * size, pt.concatenate([pt.zeros_like(z), z])
+    matrices, vectors = system[0].reshape((rows, rows, -1)), system[1].reshape((rows, -1))
+    modes, log_scale = gaussian_modes(matrices, vectors, z)
+    modes, jacobian = modes[-size:].reshape((size, *shape)), log_scale[-size:].sum()
+    if ones is not None:
+        curvature = (precision * (ones * ones[:, None])).sum(axis=-1)
+        gradient = ((matvec(precision, modes) - score) * ones).sum(axis=-1)
+        jacobian += auxiliary_level_density(curvature, gradient)
+    return modes, jacobian
+
+
+def auxiliary_level_density(curvature: Tensor, gradient: Tensor) -> Tensor:
+    """Return the log-density that is given to the columns' levels, on which nothing depends.
+
+    It is their conditional normal density given the contrasts, (log|C| − gᵀC⁻¹g)/2, from the
+    `curvature` C (K, K, G) and the `gradient` g (K, G) of the approximate log-posterior in them. It
+    integrates to 1, so the posterior of the contrasts is unchanged.
+    """
     level, log_scale = gaussian_modes(curvature, gradient, pt.zeros_like(gradient))
     return -(level * gradient).sum() / 2 - log_scale.sum()
+
+
+def prior_on_level(precision: Precision, multiples: list[Tensor], x: Tensor) -> tuple[Tensor, ...]:
+    """Return the prior precision 1ᵀP1, (K, K, G), of the levels of x, and the gradient 1ᵀPx.
+
+    P is the sum of the `multiples` (K, K, G) times the structure matrices of the `precision`.
+    """
+    pairs = zip(multiples, precision.structures, strict=True)
+    proper = [(p, structure.row_sums) for p, structure in pairs if not structure.order]
+    curvature = sum(p * sums.sum() for p, sums in proper)
+    return curvature, sum(matvec(p, (x * sums).sum(axis=-1)) for p, sums in proper)
 
 
 def sheared(axes: np.ndarray, precision: Tensor) -> tuple[Tensor, Tensor]:

@@ -47,16 +47,6 @@ def add_jacobian(name: str, *terms: Tensor) -> None:
     pm.Potential(f"{name}_jacobian", pt.add(*(pt.sum(term) for term in terms), 0.0))
 
 
-def _stretched(name: str, raw: Tensor) -> Tensor:
-    """Return the logit z·√(1 + z²/25) of a free variable z, and add its log-Jacobian.
-
-    Where the data allow θ at a bound, its logit has an exponential tail. That of z is normal.
-    """
-    square = (raw / _BEND) ** 2
-    add_jacobian(f"{name}_stretch", pt.log1p(2 * square) - pt.log1p(square) / 2)
-    return raw * pt.sqrt(1 + square)
-
-
 def bounded(raw: Tensor, lower: float, upper: float) -> tuple[Tensor, Tensor]:
     """Map the real line onto (lower, upper), and return the value with its log-Jacobian."""
     if np.isfinite(lower) and np.isfinite(upper):
@@ -85,7 +75,7 @@ def log_scale_ratio(
     if cliff == -1:
         return -log_ratio
     size = pt.log(pt.mean(pt.softplus(shifted) ** 2)) / 2 if together else log_ratio
-    below = pt.softplus(-size)  # The lower tail is made normal, as in `_stretched`.
+    below = pt.softplus(-size)  # The lower tail is made normal, like that of θ.
     add_jacobian(f"{name}_stretch", pt.log1p(2 * below * pt.sigmoid(-size) / _BEND))
     return log_ratio - below**2 / _BEND
 
@@ -110,19 +100,22 @@ def scale_parameter(
 
 
 def dependence_parameter(
-    name: str, dependence: Dependence, shape: tuple[int, ...], guesses: list[float]
+    name: str, dependence: Dependence, shape: tuple[int, ...], guesses: np.ndarray | float
 ) -> tuple[Tensor, Tensor]:
     """Draw and return θ, with 1 − θ computed without cancellation.
 
     The free variables are zero at the mean logit of the `guesses`, kept inside the prior's bounds.
+    Where the data allow θ at a bound, its logit has an exponential tail. So the logit is written as
+    z·√(1 + z²/25), and the tail of z is normal.
     """
     lower, upper = dependence.lower, dependence.upper
-    raw = free_hyperparameter(name, shape, exchangeable=bool(np.prod(shape) > 1))
-    shares = (np.array(guesses) - lower) / (upper - lower)
-    raw = _stretched(name, raw + logit(shares.clip(0.01, 0.99)).mean())
-    theta, jacobian = bounded(raw, lower, upper)
-    add_jacobian(name, jacobian)
-    return theta, 1 - upper + (upper - lower) * pt.sigmoid(-raw)
+    z = free_hyperparameter(name, shape, exchangeable=bool(np.prod(shape) > 1))
+    z += logit(np.clip((guesses - lower) / (upper - lower), 0.01, 0.99)).mean()
+    square = (z / _BEND) ** 2
+    stretched = z * pt.sqrt(1 + square)
+    theta, jacobian = bounded(stretched, lower, upper)
+    add_jacobian(name, jacobian, pt.log1p(2 * square) - pt.log1p(square) / 2)
+    return theta, 1 - upper + (upper - lower) * pt.sigmoid(-stretched)
 
 
 def constrained_coefficients(

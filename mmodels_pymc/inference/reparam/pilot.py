@@ -24,7 +24,6 @@ from mmodels_pymc.inference.reparam.joint_pilot import (
     JointLayer,
     JointPilot,
     LaterTerm,
-    MarginalLikelihood,
     along_axis,
     as_columns,
     layers_of,
@@ -93,15 +92,11 @@ class WorkingLikelihood:
         if cell_variance is not None and len(self.design.predictors) > len(self.logits):
             self._refit_spread(residual, cell_variance)
         for each, _ in self.design.predictors:
-            if each.name in self.logits and each.is_identified:
-                self.logits[each.name] = self._logit_of_structural_zeros()
-
-    def _logit_of_structural_zeros(self) -> np.ndarray:
-        """Return the logit of each outcome's share of structural zeros, by one step of EM."""
-        design = self.design
-        shares = (1 - self._linearised.informative) * design.used, design.used
-        zeros, cells = (design.margin(x, ["outcome"]) for x in shares)
-        return design.spread(logit((zeros + 1) / (cells + 2)), ["outcome"])
+            if each.name in self.logits and each.is_identified:  # One step of EM
+                shares = (1 - self._linearised.informative) * self.design.used, self.design.used
+                zeros, cells = (self.design.margin(x, ["outcome"]) for x in shares)
+                share_of_zeros = self.design.spread((zeros + 1) / (cells + 2), ["outcome"])
+                self.logits[each.name] = logit(share_of_zeros)
 
     def _refit_spread(self, residual: np.ndarray, cell_variance: np.ndarray) -> None:
         """Set `spread` to maximise the normal likelihood of the leave-one-out working residuals."""
@@ -161,13 +156,15 @@ class Pilot(WorkingLikelihood):
             moves = self.weight * (self.eta - before) ** 2
             if moves.sum() < _SETTLED**2 * np.minimum(self.weight, 1).sum():
                 break
+        if self.joint.size:
+            self._integrate_out_of_joint(with_interactions=True)
 
     def _assign(self, rough_weight: np.ndarray) -> None:
         """Start the fit of every layer, in the block that suits its shape."""
         design = self.design
         self.main_effects = [MainPilot(term, design) for term in _tuned_main_effects(design)]
         self.interactions: list[InteractionPilot | SeriesPilot] = [
-            SeriesPilot(term, design, self.main_effects)
+            SeriesPilot(term, design, self.main_effects, term.axes[0])
             if backfitting.is_long(term)
             else InteractionPilot(term, design, self.main_effects, rough_weight)
             for term in design.terms
@@ -203,7 +200,7 @@ class Pilot(WorkingLikelihood):
     @property
     def eta(self) -> np.ndarray:
         """The fitted predictor η in each cell, without any iid noise in each cell."""
-        terms = [x.cells for x in self.main_effects] + [x.cells for x in self.interactions]
+        terms = [x.cells for x in self.main_effects + self.interactions]
         terms += [x.cells for x in self.large_layers]
         return self.joint.cells + np.tensordot(self.trend, self.trends, 1) + sum(terms)
 
@@ -215,10 +212,7 @@ class Pilot(WorkingLikelihood):
     @property
     def cell_variance(self) -> np.ndarray:
         """Var(η in a cell | η elsewhere) under the prior, from terms with a value in each cell."""
-        terms: list[MainPilot | InteractionPilot | SeriesPilot] = [
-            *self.main_effects,
-            *self.interactions,
-        ]
+        terms = self.main_effects + self.interactions
         own = (x.spread(x.local_variance) for x in terms if x.cells.shape == self.design.shape)
         return sum(own, np.zeros(()))
 
@@ -231,8 +225,8 @@ class Pilot(WorkingLikelihood):
         variance = sum(x.local_variance for x in self.interactions if x.dims == self.design.axes)
         return self.weight / (1 + variance * self.weight)
 
-    def joint_likelihood(self, with_interactions: bool = True) -> MarginalLikelihood:
-        """Return the joint block's likelihood, with the trends and main effects integrated out.
+    def _integrate_out_of_joint(self, with_interactions: bool) -> None:
+        """Set the joint block's likelihood, with the trends and main effects integrated out.
 
         `with_interactions`, those are integrated out too, in two ways: a value in each cell through
         `marginal_weight`, and any mean along an axis of the block's layers as a further term.
@@ -248,13 +242,11 @@ class Pilot(WorkingLikelihood):
         for each in self.interactions if with_interactions else []:
             for axis in sorted(axes - {main.axis for main in self.main_effects}):
                 if backfitting.has_free_mean(each.term.layers[0], axis):
-                    unit = sparse.csr_array(each.precision_of_mean(axis))
-                    precisions = [unit / smoother.scale**2 for smoother in each.smoothers]
+                    mean, unit = each.mean_along(axis, weight)
+                    precisions = [sparse.csr_array(unit / x**2) for x in each.smoother.scale]
                     later.append(along_axis(design, axis, precisions))
-                    mean = each.mean_along(axis, weight)
                     fitted = fitted + design.spread(mean, ["outcome", axis])
-        weighted_response = self.weight * self.residual + weight * fitted
-        return self.joint.marginal_likelihood(weight, weighted_response, later)
+        self.joint.integrate_out(later, weight, self.weight * self.residual + weight * fitted)
 
     def _sweep(self, tune: bool, started: bool) -> None:
         """Update the working weights, and refit each term once. With `tune`, refit the scales too.
@@ -263,12 +255,12 @@ class Pilot(WorkingLikelihood):
         """
         self.linearise(self.eta + self.cell_layer.cells if self.cell_layer else self.eta)
         if self.cell_layer:
-            scales = np.array([smoother.scale for smoother in self.cell_layer.smoothers])
-            variance = self.design.spread(scales**2, ["outcome"])
+            variance = self.design.spread(self.cell_layer.smoother.scale**2, ["outcome"])
             self.own_weight = self.weight
             self.weight = self.weight / (1 + variance * self.weight)
         if self.joint.size:
-            self.joint.refit(self.joint_likelihood(with_interactions=False), tune)
+            self._integrate_out_of_joint(with_interactions=False)
+            self.joint.refit(tune)
         for large in self.large_layers:
             self._refit_main_effects(False)
             large.refit(self.weight, self.residual, self.main_effects, tune)

@@ -17,7 +17,7 @@ from mmodels_pymc.inference.reparam.parameters import (
     keep_near_pilot,
     scale_parameter,
 )
-from mmodels_pymc.inference.reparam.pilot import Pilot
+from mmodels_pymc.inference.reparam.pilot import Pilot, WorkingLikelihood
 from mmodels_pymc.model.families.predictors import Predictor
 from mmodels_pymc.model.regressors import Regression
 
@@ -29,8 +29,7 @@ def draw_probabilities(change: Change, pilot: Pilot, earlier: Shift) -> Shift:
     design = change.design
     for predictor, regression in design.predictors:
         if predictor.name in pilot.logits:
-            guess = np.ravel(pilot.logits[predictor.name])
-            logit = draw_probability(change, predictor, regression, guess)
+            logit = draw_predictor(change, predictor, regression, pilot, for_nuts=True)
             if predictor.area_sigma:
                 _draw_area_effects(change, pilot, predictor, pt.sigmoid(-logit))
     if (recorded := design.likelihood.log_recorded(change.written.predictors)) is None:
@@ -39,56 +38,55 @@ def draw_probabilities(change: Change, pilot: Pilot, earlier: Shift) -> Shift:
     return earlier.plus(recorded, at_pilot)
 
 
-def draw_overdispersion(change: Change, pilot: Pilot, earlier: Shift) -> Shift:
+def draw_overdispersion(change: Change, pilot: Pilot) -> None:
     """Draw any dispersion of the family, the regression on it, and any iid noise in each cell."""
     for predictor, regression in change.design.predictors:
-        if (name := predictor.name) in pilot.logits:
-            continue
-        cliff = int(change.design.used.sum() >= MANY_DIMENSIONS)
-        prior = Scale(predictor.prior, predictor.power)
-        dispersion = scale_parameter(name, prior, np.log(pilot.spread), cliff=cliff)
-        change.put(change.sites[name].value, dispersion)
-        # With no dispersion, a term with a value in each cell would seem to fit perfectly.
-        if pilot.cell_layer or pilot.cell_variance.any():
-            keep_near_pilot(name)
-        if regression.columns:
-            draw_regression(change, name, regression, is_hyper=False)
+        if predictor.name not in pilot.logits:
+            draw_predictor(change, predictor, regression, pilot, for_nuts=True)
+            # With no dispersion, a term with a value in each cell would seem to fit perfectly.
+            if pilot.cell_layer or pilot.cell_variance.any():
+                keep_near_pilot(predictor.name)
     if "noise" in change.sites:
         _draw_noise(change, pilot)
-    return earlier
 
 
-def draw_regression(change: Change, name: str, regression: Regression, is_hyper: bool) -> None:
-    """Draw the coefficients of the regression on the family's parameter `name`.
-
-    With `is_hyper`, they are centred and whitened with the hyperparameters before sampling.
-    Otherwise they are whitened here, by a rough information of 1/8 from each cell.
-    """
-    flat = change.design.within(regression.matrix)[:, change.design.used]
-    name, covariance = f"{name}_beta", np.eye(len(flat))
-    if is_hyper:
-        z = free_hyperparameter(name, (len(flat),))
-    else:
-        z = free_variable(name, (len(flat),))
-        covariance = np.linalg.inv(np.eye(len(flat)) + flat @ flat.T / 8)
-    values, sd = pt.dot(np.linalg.cholesky(covariance), z), np.sqrt(np.diag(covariance))
-    gamma = constrained_coefficients(name, regression, values, np.zeros(len(flat)), sd)
-    change.put(change.sites[name].value, gamma)
-
-
-def draw_probability(
-    change: Change, predictor: Predictor, regression: Regression, guess: np.ndarray
+def draw_predictor(
+    change: Change,
+    predictor: Predictor,
+    regression: Regression,
+    guess: WorkingLikelihood,
+    for_nuts: bool,
 ) -> Tensor:
-    """Draw a probability with a logit near `guess`, and any regression on it. Return the logit."""
-    name, support = predictor.level_name, level_prior(predictor).prior.support
-    raw = free_hyperparameter(name, guess.shape)
-    logit, jacobian = bounded(raw + guess * np.isinf(support).all(), *support)
-    add_jacobian(name, jacobian, -pt.softplus(logit) - pt.softplus(-logit))
-    change.put(chance := change.sites[name].value, pt.sigmoid(logit))
-    change.put(complement(chance), pt.sigmoid(-logit))
+    """Draw a probability or a dispersion near its `guess`, and any regression on it.
+
+    Return the probability's logit, or the dispersion. `for_nuts`, a dispersion's upper tail is made
+    normal, and its coefficients are whitened by a rough information of 1/8 from each cell. All the
+    other variables are hyperparameters, which are whitened later.
+    """
+    name, used = predictor.name, change.design.used
+    if is_probability := name in guess.logits:
+        level, support = predictor.level_name, level_prior(predictor).prior.support
+        centre = np.ravel(guess.logits[name]) * np.isinf(support).all()
+        value, jacobian = bounded(free_hyperparameter(level, centre.shape) + centre, *support)
+        add_jacobian(level, jacobian, -pt.softplus(value) - pt.softplus(-value))
+        change.put(chance := change.sites[level].value, pt.sigmoid(value))
+        change.put(complement(chance), pt.sigmoid(-value))
+    else:
+        cliff = int(for_nuts and used.sum() >= MANY_DIMENSIONS)
+        prior = Scale(predictor.prior, predictor.power)
+        value = scale_parameter(name, prior, np.log(guess.spread), cliff=cliff)
+        change.put(change.sites[name].value, value)
     if regression.columns:
-        draw_regression(change, predictor.name, regression, is_hyper=True)
-    return logit
+        name, flat = f"{name}_beta", change.design.within(regression.matrix)[:, used]
+        if is_probability or not for_nuts:
+            z, covariance = free_hyperparameter(name, (len(flat),)), np.eye(len(flat))
+        else:
+            z = free_variable(name, (len(flat),))
+            covariance = np.linalg.inv(np.eye(len(flat)) + flat @ flat.T / 8)
+        values, sd = pt.dot(np.linalg.cholesky(covariance), z), np.sqrt(np.diag(covariance))
+        gamma = constrained_coefficients(name, regression, values, np.zeros(len(flat)), sd)
+        change.put(change.sites[name].value, gamma)
+    return value
 
 
 def _draw_area_effects(change: Change, pilot: Pilot, predictor: Predictor, slope: Tensor) -> None:
@@ -98,10 +96,8 @@ def _draw_area_effects(change: Change, pilot: Pilot, predictor: Predictor, slope
     """
     name, dims = predictor.name, ["outcome", "area"]
     assert predictor.area_sigma is not None
-    guess, prior = (
-        np.full(change.design.size("outcome"), np.log(_TYPICAL_AREA_SD)),
-        Scale(predictor.area_sigma),
-    )
+    guess = np.full(change.design.size("outcome"), np.log(_TYPICAL_AREA_SD))
+    prior = Scale(predictor.area_sigma)
     sigma = scale_parameter(f"sigma_{name}", prior, guess, guess.shape, cliff=1)
     change.put(change.sites[f"sigma_{name}"].value, sigma)
     weight = change.design.margin(pilot.weight, dims)

@@ -13,15 +13,12 @@ from mmodels_pymc.inference.reparam.bases import Basis, CholeskyBasis, Evidence
 from mmodels_pymc.inference.reparam.modes import (
     Conditions,
     Noise,
-    auxiliary_level_density,
-    block_matrix,
+    WithNoise,
+    draw_modes,
     gram,
     sheared,
 )
-from mmodels_pymc.inference.reparam.parameters import free_variable
 from mmodels_pymc.inference.reparam.smoothing import Smoother
-from mmodels_pymc.linalg.precision import Precision
-from mmodels_pymc.model.terms.statement import AxisPrior
 
 
 class PrincipalBasis(Basis):
@@ -30,7 +27,8 @@ class PrincipalBasis(Basis):
     Attributes
     ----------
     axes : (J, J)
-        Combinations of the outcomes that are nearly independent under prior and likelihood alike.
+        The principal axes of the outcomes' smoothed fields, along which they are nearly independent
+        under prior and likelihood alike.
     start : (J, n)
         The estimate of each combination's field. It is zero unless the data rule zero out.
     inner : CholeskyBasis
@@ -39,27 +37,31 @@ class PrincipalBasis(Basis):
         Each mode's information, over its combination's total weight.
     """
 
-    def __init__(self, precision: Precision, evidence: Evidence, smoothers: list[Smoother]) -> None:
-        super().__init__(precision, evidence)
-        self.axes, prior = _principal_axes(smoothers, self.weight[:, 0], self.score[:, 0])
-        weight, score = self.axes.T**2 @ self.weight[:, 0], self.axes.T @ self.score[:, 0]
-        own, self.start = [Smoother(prior) for _ in smoothers], np.zeros(weight.shape)
-        for k, smoother in enumerate(own):
-            smoother.tune(weight[[k]], score[[k]])
-            if smoother.detected:
-                self.start[k] = smoother.smooth(weight[[k]], score[[k]])[0]
-        zeros = np.zeros((1, *weight.shape))
-        precisions = np.array([[smoother.precisions for smoother in own]])
-        detected = np.array([[[smoother.detected] for smoother in own]])
-        self.inner = CholeskyBasis(
-            precision, Evidence(zeros, weight[None], zeros, precisions, detected)
-        )
+    def __init__(self, evidence: Evidence, smoother: Smoother) -> None:
+        super().__init__(smoother.precision, evidence)
+        # With equal total weights, the sampling error is alike in every direction, and does not
+        # turn the axes. The weights already have any iid layer integrated out.
+        total, dependence = self.total[:, 0], None if smoother.unstructured else smoother.dependence
+        whiten = np.sqrt(np.exp(np.log(total).mean()) / total)[:, None]
+        scale = np.median(smoother.scale / whiten.ravel())
+        typical = Smoother(self.precision, np.array([scale]))
+        typical.theta[:], scores = np.median(smoother.theta), whiten * self.score
+        weights = np.broadcast_to((whiten**2 * self.weight).mean(axis=0), scores.shape)
+        signal = typical.smooth(weights, scores)[:, 0] @ scores[:, 0].T
+        self.axes = whiten[:, 0] * np.linalg.eigh(signal)[1]
+
+        weight = (self.axes.T**2 @ self.weight[:, 0])[None]
+        score, zeros = (self.axes.T @ self.score[:, 0])[None], np.zeros(weight.shape)
+        own = Smoother(self.precision, np.full(len(total), 0.3), dependence)
+        own.tune(weight, score)
+        self.start = own.smooth(weight, score)[0] * own.detected[:, None]
+        rotated = Evidence.of(own, np.asarray, zeros, weight, zeros)
+        self.inner = CholeskyBasis(self.precision, rotated)
         self.shares = (self.inner.information / self.inner.total)[0]
 
     def draw(self, name: str, given: Conditions) -> tuple[Tensor, Tensor]:
         """Return the columns (J, 1, n) and their log-Jacobian, about a Newton step from `start`."""
-        inner, start, noise = self.inner, self.start, given.noise
-        size, weight = len(self.axes), self.weight[:, 0]
+        inner, start, noise, weight = self.inner, self.start, given.noise, self.weight[:, 0]
         axes = sheared(self.axes, pt.add(*given.precisions)[..., 0])[0]
         rotated = [pt.dot(axes.T, pt.dot(p[..., 0], axes)) for p in given.precisions]
 
@@ -73,20 +75,13 @@ class PrincipalBasis(Basis):
         prior = pt.add(*(p[..., None] * _geometric_means(x) for p, x in pairs))
         totals = pt.dot(axes.T, self.total[:, 0] * axes)
         precision = prior + totals[..., None] * _geometric_means(self.shares)
-        z = free_variable(name, start.shape)
-        if noise is None:
-            modes, log_scale = gaussian_modes(precision, gradient, z)
-        else:
-            padded = (pt.concatenate([np.zeros(start.shape), rows]) for rows in (gradient, z))
-            modes, log_scale = gaussian_modes(self._joint_precision(axes, prior, noise), *padded)
-        modes, jacobian = modes[-size:], log_scale[-size:].sum()
-        jacobian += auxiliary_level_density(
-            precision[:, :, None], gradient[:, None], modes[:, None], inner.constant[:, None]
-        )
-        return pt.dot(axes, start + inner.solver.transposed(modes))[:, None], jacobian
+        both = self._beside_noise(axes, prior, gradient, noise) if noise else None
+        system = precision[:, :, None], gradient[:, None], inner.ones.transpose(1, 0, 2)
+        modes, jacobian = draw_modes(name, self.weight.shape, *system, both)
+        return pt.dot(axes, start + inner.solver.transposed(modes[:, 0]))[:, None], jacobian
 
-    def _joint_precision(self, axes: Tensor, prior: Tensor, noise: Noise) -> Tensor:
-        """Return each mode's precision (2J, 2J, n) for the iid noise and the layer, in order."""
+    def _beside_noise(self, axes: Tensor, prior: Tensor, score: Tensor, noise: Noise) -> WithNoise:
+        """Return each mode's joint precision and score for the iid noise and the layer."""
         inner = self.inner
         squares = (inner.diagonal_of(inner.weight**2) / inner.total**2)[0]
         typical = (squares.sum(axis=0) + 1e-30) / (self.shares.sum(axis=0) + 1e-30)
@@ -94,29 +89,7 @@ class PrincipalBasis(Basis):
         weight = weight * noise.inflation(weight)
         cross = axes.T[..., None] * (np.sqrt(relative)[:, None] * weight)
         own = prior + gram(axes.T, weight, axes.T) * _geometric_means(relative)
-        return block_matrix(noise.posterior_precision(weight), cross, own)
-
-
-def _principal_axes(
-    smoothers: list[Smoother], weight: np.ndarray, score: np.ndarray
-) -> tuple[np.ndarray, AxisPrior]:
-    """Return the principal axes (J, J) of the outcomes' smoothed fields, and a prior along them.
-
-    The outcomes are first scaled to have equal total `weight`. The sampling error is then alike in
-    every direction, and does not turn the axes.
-    """
-    total = weight.sum(axis=1) + 1e-12
-    whiten = np.sqrt(np.exp(np.log(total).mean()) / total)[:, None]
-    scores, weights = whiten * score, np.tile((whiten**2 * weight).mean(axis=0), (len(total), 1))
-    prior = smoothers[0].prior
-    if prior.unstructured:  # The weights already have the iid layer integrated out.
-        prior = AxisPrior(prior.precision)
-    typical = Smoother(
-        prior,
-        np.median([smoother.scale for smoother in smoothers] / whiten[:, 0]),
-        np.median([smoother.theta for smoother in smoothers]),
-    )
-    return whiten * np.linalg.eigh(typical.smooth(weights, scores)[0] @ scores.T)[1], prior
+        return noise.posterior_precision(weight), cross, own, np.zeros(weight.shape), score
 
 
 def _geometric_means(diagonals: np.ndarray) -> np.ndarray:

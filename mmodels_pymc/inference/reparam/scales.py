@@ -17,12 +17,15 @@ from mmodels_pymc.inference.reparam.parameters import (
     dependence_parameter,
     scale_parameter,
 )
+from mmodels_pymc.inference.reparam.smoothing import THETA
 from mmodels_pymc.model.priors.effects import Shrunk
 from mmodels_pymc.model.priors.scalar import VAGUE_SCALE
 from mmodels_pymc.model.terms.statement import Layer, Matrix, Sigma, Term
 
 
-def draw_theta(change: Change, term: Term, axis: str, guesses: list[float]) -> Tensor:
+def draw_theta(
+    change: Change, term: Term, axis: str, guesses: np.ndarray | float = THETA
+) -> Tensor:
     """Draw the θ of a term's precision on an axis. Return its placeholder, or 0 if it has none."""
     if not (dependence := term.dependence.get(axis)):
         return 0.0
@@ -33,36 +36,6 @@ def draw_theta(change: Change, term: Term, axis: str, guesses: list[float]) -> T
     return theta
 
 
-def draw_sigma(change: Change, scale: Sigma, guess: np.ndarray, size: int) -> Tensor:
-    """Draw and return a layer's σ, given a `guess` (J,) and its `size` values in each outcome."""
-    log_guess = np.asarray(np.log(guess).mean()) if scale.shared else np.log(guess)
-    prior, cliff = Scale(scale.prior), int(size >= MANY_DIMENSIONS)
-    sigma = scale_parameter(f"sigma_{scale.name}", prior, log_guess, log_guess.shape, cliff)
-    change.put(change.written.scales[scale.name], sigma)
-    return sigma
-
-
-def draw_m(
-    change: Change,
-    matrix: Matrix,
-    guess: np.ndarray,
-    rows: Tensor | None,
-    size: int,
-    rotation: Tensor | None = None,
-) -> Factored:
-    """Draw and return M, with any σ of its entries. The arguments are as for `draw_factored`."""
-    if isinstance(matrix.prior, Shrunk):
-        m = draw_shrunk(change, matrix, guess, size)
-    else:
-        m = draw_factored(matrix, guess, rows, size, rotation)
-        change.put(change.written.scales[matrix.name], m.m)
-    if matrix.name in change.written.sigma_m:  # Measured against the size of M, σ has no funnel.
-        prior = Scale(getattr(matrix.prior, "sigma", None) or VAGUE_SCALE)
-        sigma = scale_parameter(f"{matrix.name}_sigma_m", prior, m.log_size, cliff=-1)
-        change.put(change.written.sigma_m[matrix.name], sigma)
-    return m
-
-
 def outcome_variances(change: Change, layer: Layer) -> Tensor:
     """Return σ², or the diagonal of MᵀM: what multiplies a layer's covariance in each outcome."""
     scale: Tensor = change.written.layers[layer.name].scale
@@ -71,6 +44,9 @@ def outcome_variances(change: Change, layer: Layer) -> Tensor:
 
 class Scaling:
     """A layer's σ or M, which the constructor draws, and the layout in which its values are drawn.
+
+    `guess` (J,) estimates the outcomes' standard deviations, and each has `size` values. `rows` and
+    `rotation` are as for `draw_factored`.
 
     A layer of L patterns, each with n values in J outcomes, is drawn in the layout (K, G, n). With
     a σ, every pattern in every outcome is a group of one column. With an M, a group is one pattern,
@@ -91,16 +67,30 @@ class Scaling:
         guess: np.ndarray,
         size: int,
         rows: Tensor | None = None,
+        rotation: Tensor | None = None,
     ) -> None:
-        self.change, self.n_outcomes = change, len(guess)
+        self.change, self.n_outcomes, written = change, len(guess), change.written
         self.m: Factored | None = None
         self.sigma: Tensor = FLAT_SD
         self.rank, self.to_outcomes = len(guess), np.eye(len(guess))
-        if isinstance(scale, Matrix):
-            self.m = draw_m(change, scale, guess, rows, size)
-            self.rank, self.to_outcomes = scale.rank, self.m.to_outcomes
+        if isinstance(scale, Sigma):
+            log_guess = np.asarray(np.log(guess).mean()) if scale.shared else np.log(guess)
+            name, prior = f"sigma_{scale.name}", Scale(scale.prior)
+            cliff = int(size >= MANY_DIMENSIONS)
+            self.sigma = scale_parameter(name, prior, log_guess, log_guess.shape, cliff)
+            change.put(written.scales[scale.name], self.sigma)
         elif scale:
-            self.sigma = draw_sigma(change, scale, guess, size)
+            if isinstance(scale.prior, Shrunk):
+                self.m, entries = draw_shrunk(change, scale, guess, size)
+            else:
+                self.m = draw_factored(scale, guess, rows, size, rotation)
+                change.put(written.scales[scale.name], entries := self.m.m)
+            self.rank, self.to_outcomes = scale.rank, self.m.to_outcomes
+            if scale.name in written.sigma_m:  # Measured against the size of M, σ has no funnel.
+                prior = Scale(getattr(scale.prior, "sigma", None) or VAGUE_SCALE)
+                log_size = pt.log(pt.mean(entries**2)) / 2
+                sigma = scale_parameter(f"{scale.name}_sigma_m", prior, log_size, cliff=-1)
+                change.put(written.sigma_m[scale.name], sigma)
 
     def grouped(self, values: Tensor) -> Tensor:
         """Rearrange values (L, J, n) as (K, G, n)."""
@@ -110,22 +100,16 @@ class Scaling:
         """Rearrange values (K, G, n) as (L, J, n)."""
         return x.transpose(1, 0, 2) if self.m else x.reshape((-1, self.n_outcomes, x.shape[2]))
 
-    def diagonal(self, values: Tensor) -> Tensor:
-        """Return values (L, J) as a diagonal matrix for each group, (K, K, G)."""
-        if self.m:
-            return np.eye(self.n_outcomes)[..., None] * values.T
-        return values.reshape((1, 1, -1))
-
     def column_precision(self, weights: Tensor) -> Tensor:
-        """Return the precision (rank, rank) between the drawn columns, times their `weights`."""
+        """Return the precision (rank, rank) between the drawn columns, if Φ's have `weights`."""
         if self.m:
-            return self.m.precision(weights)
+            return pt.dot(self.m.inverse * weights, self.m.inverse.T)
         return pt.as_tensor(np.eye(self.rank) * (weights / self.sigma**2))
 
     def group_precision(self, patterns: Tensor) -> Tensor:
         """Return the precision (K, K, G) within each group, from that of each pattern, (L,)."""
         if self.m:
-            return self.m.precision(1.0)[..., None] * patterns
+            return self.column_precision(1.0)[..., None] * patterns
         variance = (self.sigma * np.ones(self.n_outcomes)) ** 2
         return pt.as_tensor(patterns[:, None] / variance).reshape((1, 1, -1))
 
@@ -149,7 +133,7 @@ def draw_scales(
     change: Change,
     term: Term,
     estimates: Mapping[Layer, tuple[np.ndarray, np.ndarray]],
-    thetas: list[float],
+    thetas: np.ndarray,
 ) -> list[Scaling]:
     """Draw the σ or M of some layers of a term, and return each layer's. Layers may share one.
 
@@ -169,7 +153,7 @@ def draw_scales(
 
 
 def _relative_precision(
-    estimates: Mapping[Layer, tuple[np.ndarray, np.ndarray]], theta: Tensor, thetas: list[float]
+    estimates: Mapping[Layer, tuple[np.ndarray, np.ndarray]], theta: Tensor, thetas: np.ndarray
 ) -> Tensor:
     """Return xᵀP(θ)x / xᵀP(θ₀)x for each column's θ, at the pilot's values x and θ₀.
 

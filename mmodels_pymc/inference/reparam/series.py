@@ -12,31 +12,27 @@ from mmodels_pymc.graph.gaussian import times_banded
 from mmodels_pymc.graph.ops import gaussian_modes
 from mmodels_pymc.inference.reparam.backfitting import MainPilot, SeriesPilot
 from mmodels_pymc.inference.reparam.bases import Basis, Evidence
-from mmodels_pymc.inference.reparam.blocks import Block, Change, Shift
+from mmodels_pymc.inference.reparam.blocks import Change, Shift
 from mmodels_pymc.inference.reparam.gaussian import basis_for, draw_columns
+from mmodels_pymc.inference.reparam.main_effects import draw_main_effect
 from mmodels_pymc.inference.reparam.modes import Conditions
 from mmodels_pymc.inference.reparam.parameters import add_jacobian, free_variable
 from mmodels_pymc.inference.reparam.pilot import Pilot
-from mmodels_pymc.inference.reparam.scales import draw_sigma, draw_theta, outcome_variances
+from mmodels_pymc.inference.reparam.scales import Scaling, draw_theta, outcome_variances
 from mmodels_pymc.linalg.matrices import identity
-from mmodels_pymc.model.terms.statement import Sigma
 
 _SMOOTHER = 2  # A smooth spatial pattern has more variance than an area given its neighbours.
 
 
 def draw_series(
-    fit: SeriesPilot, temporal: Block | None, change: Change, pilot: Pilot, earlier: Shift
+    fit: SeriesPilot, temporal: MainPilot | None, change: Change, pilot: Pilot, earlier: Shift
 ) -> Shift:
-    """Draw a long interaction's σ, its θ and its values, and then the `temporal` block, if given.
+    """Draw a long interaction's σ, its θ and its values, and then any `temporal` main effect.
 
     Areas may have their cases at different times, so their levels must allow for the temporal main
     effect. That is therefore drawn given only the interaction's shift in each period.
     """
-    layer, guess = fit.term.layers[0], np.array([x.scale for x in fit.smoothers])
-    assert isinstance(layer.scale, Sigma)
-    sigma = draw_sigma(change, layer.scale, guess, fit.values[:, 0].size)
-    theta = draw_theta(change, fit.term, fit.term.axes[0], [x.theta for x in fit.smoothers])
-    series = _Series(fit, change, pilot, earlier, sigma, theta)
+    series = _Series(fit, change, pilot, earlier)
     x = series.draw_each()
     auxiliary, (periods, areas) = x.mean(axis=2), series.margins(x - fit.values)
     common = series.draw_common(auxiliary, periods - auxiliary)
@@ -44,10 +40,10 @@ def draw_series(
     if not fit.series.order:
         levels = series.draw_levels(x, areas)
         x, areas = x + levels, areas + levels
-    change.put(change.written.layers[layer.name].columns, x)
+    change.put(change.written.layers[series.name].columns, x)
     shift = earlier.plus_along(periods + common - auxiliary, fit.dims[:2])
     if temporal:
-        shift = temporal(change, pilot, shift)
+        shift = draw_main_effect(temporal, change, pilot, shift)
     return shift.plus_along(areas, fit.dims[1:])
 
 
@@ -59,17 +55,11 @@ class _Series:
     and later steps draw the true means with the main effects integrated out.
     """
 
-    def __init__(
-        self,
-        fit: SeriesPilot,
-        change: Change,
-        pilot: Pilot,
-        earlier: Shift,
-        sigma: Tensor,
-        theta: Tensor,
-    ) -> None:
-        self.change, self.fit, self.name = change, fit, fit.term.layers[0].name
-        self.earlier = earlier
+    def __init__(self, fit: SeriesPilot, change: Change, pilot: Pilot, earlier: Shift) -> None:
+        layer = fit.term.layers[0]
+        self.change, self.fit, self.earlier, self.name = change, fit, earlier, layer.name
+        sigma = Scaling(change, layer.scale, fit.smoother.scale, fit.values[:, 0].size).sigma
+        theta = draw_theta(change, fit.term, fit.dims[0], fit.smoother.theta)
         weight, self.residual = fit.pooled(pilot.weight, pilot.residual)
         self.weight = weight + 1e-10
         self.total, self.by_period = self.weight.sum(axis=0), self.weight.sum(axis=2)
@@ -84,9 +74,9 @@ class _Series:
     def draw_each(self) -> Tensor:
         """Draw every series from its conditional posterior alone, and return it less its mean."""
         weight, score = self.weight, self.score + self.weight * self.fit.values
-        if (shift := self.earlier.mean(self.fit.dims)) is not None:
-            shift = shift - ((weight * shift).sum(axis=2) / self.by_period)[..., None]
-            score = score - weight * self._less_level(shift)
+        shift = self.earlier.mean(self.fit.dims)
+        shift = shift - ((weight * shift).sum(axis=2) / self.by_period)[..., None]
+        score = score - weight * self._less_level(shift)
         z = free_variable(self.name, (len(weight), self.total.size))
         x, jacobian = self._draw_banded(self.bands[..., None], weight, score, z)
         if self.fit.series.order:
@@ -105,8 +95,9 @@ class _Series:
         A random walk sums to zero, so the series' mean must come from the spatial term, whose prior
         constrains it. Returns the new series, and that prior's gradient and precision for the mean.
         """
-        covariance = self.fit.covariance_with_sum(self.weight)
-        at_pilot = np.array([[smoother.scale**2] for smoother in self.fit.smoothers])
+        # (P + W)⁻¹1 is each value's posterior covariance with the sum of its series.
+        covariance = self.fit.smoother.smooth(self.weight.T, np.ones(self.weight.T.shape)).T
+        at_pilot = self.fit.smoother.scale[:, None] ** 2
         from_walk = np.maximum(covariance.mean(axis=0) / len(covariance) - 1 / self.total, 0)
         unconstrained = 1 / self.total + from_walk / at_pilot * self.variance[:, None]
         spatial = _SMOOTHER * self._local_variance(self.fit.spatial)[:, None] + 0.01 / self.total
@@ -129,17 +120,13 @@ class _Series:
         """
         weight, fit, score = self.by_period, self.fit, self.score.sum(axis=2)
         self._add_auxiliary_density(auxiliary, score - weight * moved)
-        evidence = Evidence(
-            (np.zeros(weight.T.shape) + (fit.temporal.smooth if fit.temporal else 0))[None],
-            weight.T[None],
-            score.T[None],
-            self.n_areas * np.array([[smoother.precisions for smoother in fit.smoothers]]),
-        )
-        earlier = self.earlier.mean(self.fit.dims[:2])
+        temporal = fit.temporal.smooth if fit.temporal else 0 * weight.T
+        arrays = temporal, weight.T, score.T, self.n_areas * fit.smoother.precisions
+        evidence = Evidence(*(x[None] for x in arrays))
         own = self.n_areas * sum(w * each.diagonal.mean() for w, each in self.parts)
         given = Conditions(
             [self.n_areas * w[None, None] for w, _ in self.parts],
-            (moved if earlier is None else moved + earlier).T[None],
+            (moved + self.earlier.mean(fit.dims[:2])).T[None],
             later_variance=(self._local_variance(fit.temporal) * own)[:, None],
         )
         x, jacobian = basis_for(fit.series, evidence).draw(f"{self.name}_common", given)
@@ -165,15 +152,13 @@ class _Series:
         """
         fit, curvature = self.fit, self.row_sums.sum(axis=0)
         centre = -(x * self.row_sums[..., None]).sum(axis=0) / curvature[:, None]
-        spatial = fit.spatial.smooth + fit.spatial.noise if fit.spatial else 0 * self.total
+        spatial = fit.spatial.values if fit.spatial else 0 * self.total
         score = (self.weight * self.residual).sum(axis=0)
-        precisions = np.array([smoother.precisions for smoother in fit.smoothers])
-        at_pilot = precisions @ [each.row_sums.sum() for _, each in self.parts]
+        at_pilot = fit.smoother.precisions @ [each.row_sums.sum() for _, each in self.parts]
         evidence = Evidence(spatial[None], self.total[None], score[None], at_pilot[None, :, None])
-        earlier = self.earlier.mean(self.fit.dims[1:])
         given = Conditions(
             [curvature[None, None]],
-            (centre + moved + (0 if earlier is None else earlier))[None],
+            (centre + moved + self.earlier.mean(fit.dims[1:]))[None],
             later_variance=(_SMOOTHER * self._local_variance(fit.spatial) * curvature)[:, None],
         )
         return centre + draw_columns(f"{self.name}_levels", Basis(fit.space, evidence), given)[0]
@@ -197,8 +182,7 @@ class _Series:
         """Return the prior variance (J,) of one value of a main effect given its others, or 0."""
         total: Tensor = np.zeros(len(self.total))
         if main:
-            theta = np.mean([smoother.theta for smoother in main.smoothers])
             for layer in main.term.layers:
-                precision = layer.factors[main.axis].diagonal(theta).mean()
+                precision = layer.factors[main.axis].diagonal(main.smoother.theta.mean()).mean()
                 total = total + outcome_variances(self.change, layer) / precision
         return total

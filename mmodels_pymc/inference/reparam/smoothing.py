@@ -3,103 +3,105 @@
 The scales are estimated by marginal likelihood.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import linalg
 from scipy.optimize import minimize, minimize_scalar
 from scipy.special import expit
 
 from mmodels_pymc.linalg.matrices import polynomials
-from mmodels_pymc.model.terms.statement import AxisPrior
+from mmodels_pymc.linalg.precision import Precision
+from mmodels_pymc.model.priors.dependence import Dependence
 
+THETA = 0.5  # The θ of a precision, where the pilot has no better one.
 _TYPICAL_LOG_SCALE, _SPREAD = np.log(0.3), 2.0
 _DETECTION = 15  # The log-likelihood ratio that rules out a layer a tenth of the size.
 
 
-def _penalty(log_scale: float, logit: float = 0.0) -> float:
-    """Return minus a weak normal log-prior of log σ and logit θ, which keeps estimates finite."""
-    return ((log_scale - _TYPICAL_LOG_SCALE) ** 2 + logit**2) / (2 * _SPREAD**2)
-
-
-@dataclass
 class Smoother:
-    """The model y ~ N(x + e, 1/W) for one outcome, with x ~ N(0, σ²P(θ)⁺) and iid noise e.
+    """The model y ~ N(x + e, 1/W) in each outcome, with x ~ N(0, σ²P(θ)⁺) and iid noise e.
 
-    Its methods take the `weight` W and the `score` Wy, each of the shape (columns, n). The columns
-    are independent, and share the parameters.
+    P is the `precision`, and `dependence` the prior of any θ. There is noise only if the term has
+    an `unstructured` layer. The methods take the `weight` W and the `score` Wy, each (L, J, n). An
+    outcome's L columns are independent, and share its parameters.
 
     Attributes
     ----------
-    scale, theta : float
-        σ and θ.
-    noise : float
-        The variance of e, which is zero unless the term has an iid layer.
-    detected : bool
+    scale, theta, noise : (J,)
+        σ, θ, and the variance of e.
+    detected : (J,) of bool
         Whether the data rule out σ = 0.
     """
 
-    prior: AxisPrior
-    scale: float = 0.3
-    theta: float = 0.5
-    noise: float = 0.0
-    detected: bool = False
+    def __init__(
+        self,
+        precision: Precision,
+        scale: np.ndarray,
+        dependence: Dependence | None = None,
+        unstructured: Precision | None = None,
+    ) -> None:
+        self.precision, self.dependence, self.unstructured = precision, dependence, unstructured
+        self.scale, self.theta = scale, np.full(len(scale), THETA)
+        self.noise, self.detected = np.zeros(len(scale)), np.zeros(len(scale), dtype=bool)
 
     @property
     def precisions(self) -> np.ndarray:
-        """The multiple of each structure matrix in the prior precision P(θ)/σ²."""
-        return np.array(self.prior.precision.weights(self.theta, 1 - self.theta)) / self.scale**2
+        """The multiple (J, S) of each structure matrix in the prior precision P(θ)/σ²."""
+        return np.transpose([w / self.scale**2 for w, _ in self.precision.at(self.theta)])
 
     @property
     def local_variance(self) -> np.ndarray:
-        """The prior variance (n,) of each x + e, given x elsewhere."""
-        diagonals = [structure.diagonal for structure in self.prior.precision.structures]
-        return 1 / (self.precisions @ diagonals) + self.noise
+        """The prior variance (J, n) of each x + e, given x elsewhere."""
+        diagonals = [structure.diagonal for structure in self.precision.structures]
+        return 1 / (self.precisions @ diagonals) + self.noise[:, None]
 
-    def smooth(self, weight: np.ndarray, score: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-        """Return the posterior means of x and of e, and the log marginal likelihood."""
-        precision, kept = self.prior.precision, 1 / (1 + self.noise * weight)
-        prior = self.precisions @ precision.loaded
+    def smooth(self, weight: np.ndarray, score: np.ndarray) -> np.ndarray:
+        """Return the posterior mean of x, (L, J, n)."""
+        return np.stack([self.fit(j, weight, score)[0] for j in range(len(self.scale))], axis=1)
+
+    def fit(self, j: int, weight: np.ndarray, score: np.ndarray) -> tuple[np.ndarray, float]:
+        """Return the posterior mean of x in outcome j, and its log marginal likelihood."""
+        precision, weight, score = self.precision, weight[:, j], score[:, j]
+        prior, kept = self.precisions[j] @ precision.loaded, 1 / (1 + self.noise[j] * weight)
         factors = [precision.pattern.factorise(prior, row + 1e-8) for row in kept * weight]
         mean = np.array([f.solve(row) for f, row in zip(factors, kept * score, strict=True)])
-        fit = np.sum(kept * score * (mean + self.noise * score) + np.log(kept))
+        fit = np.sum(kept * score * (mean + self.noise[j] * score) + np.log(kept))
         rank = precision.size - precision.order
-        log_det = precision.log_det(self.theta) - 2 * rank * np.log(self.scale)
-        volume = len(factors) * log_det - sum(f.log_det for f in factors)
-        return mean, self.noise * kept * (score - weight * mean), (fit + volume) / 2
+        log_det = precision.log_det(self.theta[j]) - 2 * rank * np.log(self.scale[j])
+        return mean, (fit + len(factors) * log_det - sum(f.log_det for f in factors)) / 2
 
     def tune(self, weight: np.ndarray, score: np.ndarray) -> None:
-        """Estimate σ, and any θ or noise, by marginal likelihood, and set `detected`."""
+        """Estimate each σ, and any θ or noise, by marginal likelihood, and set `detected`."""
 
-        def loss(log_scale: float, logit: float = 0.0) -> float:
-            self._set_parameters(log_scale, logit)
-            return _penalty(log_scale, logit) - self.smooth(weight, score)[2]
+        def loss(point: np.ndarray, j: int) -> float:
+            """Return minus the log-posterior of (log σ, logit θ). Its prior keeps them finite."""
+            self._set_parameters(j, *point)
+            penalty = ((point[0] - _TYPICAL_LOG_SCALE) ** 2 + point[1] ** 2) / (2 * _SPREAD**2)
+            return penalty - self.fit(j, weight, score)[1]
 
-        if self.prior.dependence or self.prior.unstructured:
-            simplex = np.array([[0, 0], [-1, 0], [0, 1.5]]) + [np.log(self.scale), 0]
-            options = {"initial_simplex": simplex, "xatol": 0.05, "fatol": 0.1}
-            best = minimize(
-                lambda x: loss(*x),
-                simplex[0],
-                method="Nelder-Mead",
-                bounds=[(-9, 4), (-8, 8)],
-                options=options,
-            ).x
-        else:
-            best = [minimize_scalar(loss, bounds=(-8, 3), options={"xatol": 0.02}).x, 0.0]
-        # Shrink the layer tenfold, and let any noise take its variance over.
-        log_scale = best[0] if self.prior.unstructured else best[0] - np.log(10)
-        self.detected = loss(log_scale, best[1] - 4.6) - loss(*best) > _DETECTION
-        self._set_parameters(*best)
+        for j in range(len(self.scale)):
+            if self.dependence or self.unstructured:
+                simplex = np.array([[0, 0], [-1, 0], [0, 1.5]]) + [np.log(self.scale[j]), 0]
+                options = {"initial_simplex": simplex, "xatol": 0.05, "fatol": 0.1}
+                box = [(-9, 4), (-8, 8)]
+                best = minimize(
+                    loss, simplex[0], (j,), "Nelder-Mead", bounds=box, options=options
+                ).x
+            else:
+                search = {"bounds": (-8, 3), "args": (j,), "options": {"xatol": 0.02}}
+                best = np.r_[minimize_scalar(lambda x, j: loss(np.r_[x, 0], j), **search).x, 0]
+            # Shrink the layer tenfold, and let any noise take its variance over.
+            shrunk = best - [0 if self.unstructured else np.log(10), 4.6]
+            self.detected[j] = loss(shrunk, j) - loss(best, j) > _DETECTION
+            self._set_parameters(j, *best)
 
-    def _set_parameters(self, log_scale: float, logit: float) -> None:
-        """Set σ, θ and the noise from the optimiser's point. Under BYM, θ splits the variance."""
-        self.scale, share = np.exp(log_scale), expit(logit)
-        self.theta = share
-        if self.prior.unstructured and self.prior.dependence:
-            self.noise = self.scale**2 / self.prior.unstructured.weights(share, 1 - share)[0]
-        elif self.prior.unstructured:
-            self.scale, self.noise = self.scale * np.sqrt(share), self.scale**2 * (1 - share)
+    def _set_parameters(self, j: int, log_scale: float, logit: float) -> None:
+        """Set outcome j's σ, θ and noise from the optimiser's point. BYM's θ splits σ²."""
+        scale, share = np.exp(log_scale), expit(logit)
+        self.scale[j], self.theta[j] = scale, share
+        if self.unstructured and self.dependence:
+            self.noise[j] = scale**2 / self.unstructured.weights(share, 1 - share)[0]
+        elif self.unstructured:
+            self.scale[j], self.noise[j] = scale * np.sqrt(share), scale**2 * (1 - share)
 
 
 def without_level(precision: np.ndarray) -> np.ndarray:

@@ -1,14 +1,11 @@
 """The whole reparameterisation: its blocks, in the order in which they are drawn."""
 
-from collections.abc import Iterator
-from functools import partial
-
 from mmodels_pymc.arrays import Tensor
 from mmodels_pymc.graph.build import Graph, build_graph
 from mmodels_pymc.graph.equations import Equations
 from mmodels_pymc.graph.placeholders import Placeholders
 from mmodels_pymc.inference.reparam.backfitting import InteractionPilot
-from mmodels_pymc.inference.reparam.blocks import Block, Change, Shift
+from mmodels_pymc.inference.reparam.blocks import Change, Shift
 from mmodels_pymc.inference.reparam.interaction import draw_interaction, draw_large_layer
 from mmodels_pymc.inference.reparam.joint import draw_joint
 from mmodels_pymc.inference.reparam.main_effects import draw_main_effect, draw_trends
@@ -24,37 +21,31 @@ def tuned_graph(design: Design) -> Graph:
 
 
 def _substitutes(variables: Placeholders, written: Equations) -> dict[Tensor, Tensor]:
-    """Run the pilot fit and every block, and return the expression that replaces each variable."""
+    """Run the pilot fit and every block, and return the expression that replaces each variable.
+
+    The later a term is drawn, the more of η it can absorb.
+    """
     change, pilot = Change(variables, written), Pilot(variables.design)
-    shift = Shift(change.design, pilot.weight)
+    shift, main_effects = Shift(change.design, pilot.weight), list(pilot.main_effects)
     for term in change.design.terms:
         if term.function:  # A user's term keeps its own variables.
             shift = shift.plus(written.parts[term.name])
-    for block in _blocks(pilot):
-        shift = block(change, pilot, shift)
-    return change.substitutes
-
-
-def _blocks(pilot: Pilot) -> Iterator[Block]:
-    """Yield the blocks in the order of drawing. The later a term, the more of η it can absorb."""
-    yield draw_probabilities
+    shift = draw_probabilities(change, pilot, shift)
     for large in pilot.large_layers:
-        yield partial(draw_large_layer, large)
+        shift = draw_large_layer(large, change, pilot, shift)
     if pilot.joint.size:
-        yield draw_joint
-    main_effects = list(pilot.main_effects)
+        shift = draw_joint(pilot.joint, change, shift)
     for interaction in pilot.interactions:
         if isinstance(interaction, InteractionPilot):
-            yield partial(draw_interaction, interaction)
-        elif interaction.temporal and interaction is pilot.interactions[-1]:
-            main_effects.remove(interaction.temporal)
-            temporal = partial(draw_main_effect, interaction.temporal)
-            yield partial(draw_series, interaction, temporal)
+            shift = draw_interaction(interaction, change, pilot, shift)
         else:
-            yield partial(draw_series, interaction, None)
-    for main_effect in main_effects:
-        yield partial(draw_main_effect, main_effect)
-    yield draw_trends
+            temporal = interaction.temporal if interaction is pilot.interactions[-1] else None
+            main_effects = [main for main in main_effects if main is not temporal]
+            shift = draw_series(interaction, temporal, change, pilot, shift)
+    for main in main_effects:
+        shift = draw_main_effect(main, change, pilot, shift)
+    shift = draw_trends(change, pilot, shift)
     if pilot.cell_layer:
-        yield partial(draw_large_layer, pilot.cell_layer)
-    yield draw_overdispersion
+        draw_large_layer(pilot.cell_layer, change, pilot, shift)
+    draw_overdispersion(change, pilot)
+    return change.substitutes
