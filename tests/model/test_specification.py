@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import mmodels_pymc as mm
+from mmodels_pymc.data.neighbours import Neighbours
 from mmodels_pymc.inference.flat_model import FlatModel
 from mmodels_pymc.model.resolve import setting_of
 from mmodels_pymc.model.specification import terms_of
@@ -233,6 +234,32 @@ def test_a_negative_pcar_parameter_is_within_its_range():
         model = mm.Model(term(mixing=prior)).resolve(data)
         *_, sentence = terms_of(model)["spatial"].in_words(setting_of(model, data))
         assert ("restricted to its range" in sentence) == is_restricted
+
+
+def test_the_methods_call_a_pcar_prior_restricted_only_beyond_the_map_s_own_bound():
+    # A map with triangles allows ρ below −1: down to 1 over the least eigenvalue of D⁻¹W.
+    data = small_study()
+    pairs = [*data.neighbours.pairs, *combinations(range(4), 2), (4, 6), (5, 7)]
+    data = replace(data, neighbours=Neighbours.from_links(len(data.areas), pairs))
+    w = data.neighbours.adjacency.toarray()
+    bound = 1 / np.linalg.eigvals(w / w.sum(axis=1, keepdims=True)).real.min()
+    assert bound < -1.02
+    for lower, is_restricted in ((bound + 0.01, False), (bound - 0.01, True)):
+        term = mm.PCAR(mixing=mm.Prior("Uniform", lower=lower, upper=1))
+        for model in (mm.Model(term), mm.Model(interaction=mm.Interaction("III", space=term))):
+            model = model.resolve(data)
+            setting = setting_of(model, data)
+            words = [x for each in terms_of(model).values() for x in each.in_words(setting)]
+            (sentence,) = (x for x in words if "mixing parameter" in x)
+            assert ("restricted to its range" in sentence) == is_restricted
+
+
+def test_a_correlated_interaction_is_printed_and_worded_with_its_m_last():
+    data = small_study()
+    model = mm.Model(interaction=mm.Interaction("II", time="ar1", correlated=True)).resolve(data)
+    assert "correlated between outcomes: cells of M" in str(model).splitlines()[-1]
+    _, rho, m_model, m = terms_of(model)["interaction"].in_words(setting_of(model, data))
+    assert "its ρ had" in rho and "was an M-model" in m_model and "its matrix M" in m
 
 
 def test_a_user_may_subclass_a_term_as_a_dataclass():

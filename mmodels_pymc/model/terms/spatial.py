@@ -71,7 +71,10 @@ class Mixed(Proper):
         if prior is None:
             words = "a uniform prior over its range"
         elif isinstance(prior, Prior):
-            words = prior_in_words(prior, -1 if self._may_be_negative else 0, 1)
+            least = -1.0 if self._may_be_negative else 0.0
+            if prior.support[0] < least < 0:  # How far below −1 it may go depends on the map.
+                least = term.statement(setting).dependence["area"].lower
+            words = prior_in_words(prior, least, 1)
         elif not self.mixing and _NO_PC_PRIOR in setting.notes:
             words = "a prior that is uniform in the distance from independent effects"
         else:
