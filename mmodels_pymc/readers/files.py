@@ -31,6 +31,8 @@ _BACKSLASHES = (
     "Between double quotes a backslash starts an escape. Write a Windows path with /, or in TOML "
     "put it in single quotes."
 )
+# The mark of a byte that could not be decoded; or a letter of UTF-8 that was taken for cp1252.
+_GARBLED = re.compile("\ufffd|[Â-ÅÐÑ][\x80-\xbfŒœŠšŸŽžƒˆ˜‚„†‡‰‹›€™]|â€")
 _SAMPLE = 50_000  # bytes of accented lines, in which to look for labels
 
 
@@ -132,8 +134,15 @@ class Decoder:
     area: Sequence[str] = ()
 
     def text(self, content: bytes, name: str) -> str:
-        """Decode a file's content."""
-        return content.decode(self.encoding_of(content, name)).lstrip("\ufeff").rstrip("\0\x1a")
+        """Decode a file's content, with a note if it was garbled before it was saved."""
+        text = content.decode(self.encoding_of(content, name)).lstrip("\ufeff").rstrip("\0\x1a")
+        if not text.isascii() and (found := _GARBLED.search(text)):
+            line = text.count("\n", 0, found.start()) + 1
+            self.notes.append(
+                f"Line {line} of {name} has {found[0]!r}, which seems garbled by a wrong encoding. "
+                "Correct such labels, or export the file again as UTF-8."
+            )
+        return text
 
     def encoding_of(self, content: bytes, name: str) -> str:
         """The encoding of a file's content, with a note if it is a guess."""

@@ -107,3 +107,28 @@ def test_a_shapefile_that_declares_no_code_page(tmp_path):
     strip(POLISH).to_file(path, encoding="utf-8")
     path.with_suffix(".cpg").unlink()
     assert links(mm.read_data(counts(POLISH), path)) == chain(POLISH)
+
+
+@pytest.mark.parametrize("garbled", ["CÃ³rdoba", "C\ufffdrdoba", "C?rdoba"])
+def test_with_no_map_a_label_garbled_in_one_row_gets_a_note(garbled, tmp_path):
+    table = pd.concat([counts(["Córdoba", "León"]).assign(time=year) for year in (2019, 2020)])
+    assert not mm.read_data(written(tmp_path / "c.csv", table, "utf-8")).notes
+    table.iloc[0, 0] = garbled
+    path = written(tmp_path / "c.csv", table, "utf-8")
+    assert noted(mm.read_data(path), repr(garbled), "may be one", "encoding=")
+    mended = mm.read_data(path, recode={garbled: "Córdoba"})
+    assert mended.areas == ("Córdoba", "León") and mended.observed.sum() == 42
+
+
+@pytest.mark.parametrize("name", ["Córdoba", "Łask", "Омск", "Côte d’Or"])
+def test_text_that_was_garbled_before_it_was_saved_gets_a_note(name, tmp_path):
+    for garbled in (name.encode().decode("cp1252", "replace"), f"{name[:1]}\ufffd{name[2:]}"):
+        path = written(tmp_path / "c.csv", counts(["Leon", garbled]), "utf-8")
+        assert noted(mm.read_data(path), "Line 3 of c.csv", "wrong encoding")
+    sound = counts([name, "SÃO PAULO", "Åland", "CAMAQUÃ", "ÑUÑOA", "Äänekoski"])
+    assert not mm.read_data(written(tmp_path / "c.csv", sound, "utf-8")).notes
+
+
+def test_a_terminal_s_colours_are_no_part_of_a_label(tmp_path):
+    path = written(tmp_path / "c.csv", counts(["\x1b[31mArle\x1b[0m", "Brill"]), "utf-8")
+    assert mm.read_data(path).areas == ("Arle", "Brill")

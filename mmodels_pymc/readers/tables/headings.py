@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterable
+from datetime import date, timedelta
 
 import numpy as np
 import pandas as pd
@@ -60,6 +61,12 @@ def _is_period(label: str) -> bool:
     return bool(re.fullmatch(r"[A-Za-z]{3,9}-[0-9]{2}", label) and month_number(label[:-3]))
 
 
+def serial_dates(labels: Iterable[str]) -> Headings:
+    """The date for each label that could be a spreadsheet's count of days, as 44172 could."""
+    serials = (label for label in labels if re.fullmatch("[2-5][0-9]{4}", label))
+    return {label: str(date(1899, 12, 30) + timedelta(days=int(label))) for label in serials}
+
+
 def _is_age(label: str) -> bool:
     """Whether a label names an age group, or those of unknown age."""
     if ages.is_unknown(label):
@@ -94,8 +101,11 @@ def likely_parts(table: Table) -> list[str]:
 
 
 def _has_years(table: Table, name: str) -> bool:
-    """Whether some label of a column has a year in it."""
-    return any(re.search("[12][0-9]{3}", in_digits(label)) for label in table.levels(name))
+    """Whether most of a column's numbers hold a year. A total of weeks may look like one."""
+    labels = table.coded(name)
+    numbered = [label for label in labels.categories if re.search(r"\d", label)]
+    years = [label for label in numbered if re.search("[12][0-9]{3}", in_digits(label))]
+    return bool(years) and 2 * labels.isin(years).sum() >= labels.isin(numbered).sum()
 
 
 def joined_periods(

@@ -11,8 +11,9 @@ from mmodels_pymc.data.calendar.timeline import Timeline
 from mmodels_pymc.data.labels import Label, is_total, label_list, match
 from mmodels_pymc.errors import InputError, listing, option, refusal, remedy
 from mmodels_pymc.readers.options import Reading
-from mmodels_pymc.readers.tables.headings import likely_parts
+from mmodels_pymc.readers.tables.headings import likely_parts, serial_dates
 from mmodels_pymc.readers.tables.roles import CountTable
+from mmodels_pymc.readers.tables.table import split_names
 
 
 @dataclass(frozen=True)
@@ -39,12 +40,14 @@ def periods_of(table: CountTable, reading: Reading) -> Periods:
     if order is None and column.dtype == "category" and column.cat.ordered:
         order = list(column.cat.categories)
     with ledger.checking():
-        table.refuse_empty(table.time)
+        parts = filter(None, map(table.find, split_names(table, reading.given["time"])))
+        for name in dict.fromkeys([*parts, table.time]):  # The user's own columns come first.
+            table.refuse_empty(name)
         texts = sorted(labels.categories)
         periods = _in_time(texts, table, reading) if order is None else _as_listed(texts, order)
         return replace(periods, positions=periods.positions[labels.set_categories(texts).codes])
-    if table.time in (parts := likely_parts(table))[1:]:
-        ledger.faults.append(remedy("If the periods are in two columns, use", time=parts))
+    if table.time in (pair := likely_parts(table))[1:]:
+        ledger.faults.append(remedy("If the periods are in two columns, use", time=pair))
     return Periods(tuple(labels.categories), labels.codes)
 
 
@@ -75,6 +78,11 @@ def _in_time(texts: list[str], table: CountTable, reading: Reading) -> Periods:
     parts = [text for text in texts if text not in totals]
     if (line := calendar.read(parts, notes)) is None:
         raise InputError(_unordered(table, calendar))
+    if not line.days and len(dates := serial_dates(parts)) == len(parts):
+        notes.append(
+            f"The periods were read as plain numbers. In a spreadsheet, {parts[0]} stands for "
+            f"{dates[parts[0]]}. If they are dates, format them as such, and save the table again."
+        )
     # Among single cases, no week, month or year is passed over, however evenly the others lie.
     is_whole = line.days and not line.length and len(set(line.days(line.places[0]))) > 1
     grid = _on_grid(line, parts, 1 if table.is_list and is_whole else None, bool(calendar.step))

@@ -65,7 +65,8 @@ def refuse_falls(rows: CountRows) -> None:
 
 def note_running_totals(rows: CountRows, notes: list[str]) -> None:
     """Note counts that keep rising, over more steps than chance or a trend would explain."""
-    rows, starts = _in_series(rows.keep(rows["lower"] == rows["upper"]))
+    rows = rows.having(rows.frame[[*rows.keys, "lower"]][rows["lower"] == rows["upper"]])
+    rows, starts = _in_series(rows)
     counts, n_periods = rows["lower"], len(np.unique(rows["time"]))
     steps = np.diff(counts, prepend=0)[~starts]
     rises, falls = int((steps > 0).sum()), int((steps < 0).sum())

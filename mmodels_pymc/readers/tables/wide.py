@@ -3,7 +3,6 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from datetime import date, timedelta
 
 import numpy as np
 import pandas as pd
@@ -19,8 +18,6 @@ from mmodels_pymc.readers.tables.layout import unmerged
 from mmodels_pymc.readers.tables.table import Table
 
 type Families = Mapping[str, Sequence[str]]  # The columns that become one, under its name.
-
-_DAY_ZERO = date(1899, 12, 30)  # From which a spreadsheet counts the days.
 
 
 def stack[T: Table](table: T, axis: str, labels: Sequence[str], families: Families) -> T:
@@ -124,11 +121,9 @@ def _unpivoted(table: Table, given: Given, axis: str, reading: Reading) -> Table
             found = next(
                 (x for x in by_stem(counts, axis).values() if x.keys() == {*counts}), found
             )
-    else:
-        serials = [x for x in free if axis == "time" and re.fullmatch("[2-5][0-9]{4}", x)]
-        if found := {x: str(_DAY_ZERO + timedelta(days=int(x))) for x in serials}:
-            first = f"{min(found)} is {found[min(found)]}"
-            reading.notes.append(f"The headings were read as a spreadsheet's dates: {first}.")
+    elif found := headings.serial_dates(free if axis == "time" else ()):
+        first = f"{min(found)} is {found[min(found)]}"
+        reading.notes.append(f"The headings were read as a spreadsheet's dates: {first}.")
     if not found:
         text = f"No column of {table.name} seems to be the counts of one {noun(axis)}:"
         raise refusal(f"{text} {listing(table.frame, 20)}. Name them with", observed=...)

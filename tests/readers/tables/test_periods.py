@@ -216,3 +216,10 @@ def test_dates_far_apart_can_be_gathered():
     table = pd.DataFrame({"area": "a", "time": dates, "observed": 2, "population": 50})
     data = mm.read_data(table, step="month", absent="zero")
     assert data.observed.ravel().tolist() == [4, 0, 0, 0, 0, 2]
+
+
+def test_numbers_that_may_be_a_spreadsheet_s_dates_get_a_note():
+    data = read([44172, 44179, 44186])
+    assert data.periods == (44172, 44179, 44186) and noted(data, "44172 stands for 2020-12-07")
+    assert not noted(read([20201, 20202], period_order=[20201, 20202]), "spreadsheet")
+    assert not noted(read([1, 2, 3]), "spreadsheet")

@@ -199,3 +199,25 @@ def test_a_week_that_every_area_lacks_stays_missing():
     data = mm.read_data(table[table["time"] != table["time"][2]])
     assert np.isnan(data.lower[:, 2]).all() and noted(data, table["time"][2], "stay missing")
     assert not noted(data, "absent=")
+
+
+def read_weeks(tmp_path, *more):
+    rows = ["area,year,week,observed,expected", "a,2021,1,3,2", "a,2021,2,5,2", *more]
+    (path := tmp_path / "weeks.csv").write_text("\n".join(rows), encoding="utf-8")
+    return mm.read_data(path, time=["year", "week"])
+
+
+def test_a_total_of_the_weeks_is_not_taken_for_a_year(tmp_path):
+    data = read_weeks(tmp_path, "Total,,1296,8,4")
+    assert data.periods == ("2021-W01", "2021-W02") and data.observed.ravel().tolist() == [3, 5]
+    assert noted(data, "Skipped the totals in line 4")
+
+
+@pytest.mark.parametrize("row", ["a,2.021E+03,3.0E+00,4,2", "a,２０２１,３,4,2"])
+def test_a_year_and_a_week_are_read_as_any_number_is(row, tmp_path):
+    assert read_weeks(tmp_path, row).periods == ("2021-W01", "2021-W02", "2021-W03")
+
+
+def test_an_empty_week_is_refused_under_the_name_of_its_own_column(tmp_path):
+    with pytest.raises(mm.InputError, match="The column 'week' is empty in line 4"):
+        read_weeks(tmp_path, "a,2021,,4,2")
