@@ -50,6 +50,7 @@ TABLE_FLAGS: Flags = {
     "--ahead": {"type": int, "help": "cross_validate: the periods forecast from each origin. [1]"},
     "--folds": {"type": int, "help": "cross_validate: the refits. [3]"},
     "--neighbours": {"type": int, "help": "cross_validate: hold out areas, and those this near."},
+    "--scheduler": choice("ADDRESS", "cross_validate: a Dask scheduler to fit the folds on."),
     "--standard": choice("esp2013|us2000|who2000|study", "standardised, change, ranks, hotspots."),
 }
 ESTIMATE_FLAGS: Flags = {
@@ -119,10 +120,20 @@ def _keys(text: str) -> list[str]:
 
 
 def _cross_validate(
-    fit: "mm.Fit", ahead: int | None = None, folds: int = 3, neighbours: int | None = None
+    fit: "mm.Fit",
+    ahead: int | None = None,
+    folds: int = 3,
+    neighbours: int | None = None,
+    scheduler: str | None = None,
 ) -> "pd.DataFrame":
     return fit.model.cross_validate(
-        fit.data, ahead, folds, neighbours=neighbours, seed=fit.seed, method=fit.method
+        fit.data,
+        ahead,
+        folds,
+        neighbours=neighbours,
+        seed=fit.seed,
+        scheduler=scheduler,
+        method=fit.method,
     )
 
 

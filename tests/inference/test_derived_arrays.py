@@ -271,10 +271,18 @@ def test_inputs_of_a_wrong_shape_are_refused(saved):
         variable.to_numpy()
 
 
-@pytest.mark.slow_except("format_2_ages")
+@pytest.mark.slow_except("format_2_ages", "format_3_ages")
 @pytest.mark.filterwarnings("ignore:The prior on M")
 @pytest.mark.parametrize(
-    "name", ["format_2", "format_2_one_period", "format_2_terms", "format_2_ages", "format_3"]
+    "name",
+    [
+        "format_2",
+        "format_2_one_period",
+        "format_2_terms",
+        "format_2_ages",
+        "format_3",
+        "format_3_ages",
+    ],
 )
 def test_a_saved_fit_still_gives_what_it_left_out(name):
     """Keep these files as they are."""

@@ -94,11 +94,22 @@ def test_a_thinned_fit_with_no_hyperparameters_keeps_its_thinning(monkeypatch, t
 def test_chains_of_another_reparameterisation_start_afresh(fit):
     tree = fit.tree.copy()
     tree["sampler_state/position"] = tree["sampler_state/position"] + 1e6
-    assert replace(fit, tree=tree).extend(90, progress=False).diagnostics.max_r_hat < 1.2
+    longer = replace(fit, tree=tree).extend(90, progress=False)
+    assert longer.diagnostics.max_r_hat < 1.2 and "new starting points" in longer.notes[-1]
+
+
+def test_a_fit_that_was_retried_goes_on_once_as_its_best_run_did(monkeypatch):
+    monkeypatch.setattr("mmodels_pymc.inference.settings.DRAWS", 20)
+    fit = mm.Model("iid").fit(small_study(1, 1), 1, progress=False)
+    thin = fit.diagnostics.transitions // 80
+    assert thin > 2 and "runs converged" in fit.notes[-1]
+    assert fit.extend(5, progress=False).diagnostics.transitions == 100 * thin
 
 
 @pytest.mark.slow_except("format_2_one_period")
-@pytest.mark.parametrize("name", ["format_2_one_period", "format_2_ages", "format_3"])
+@pytest.mark.parametrize(
+    "name", ["format_2_one_period", "format_2_ages", "format_3", "format_3_ages"]
+)
 def test_a_saved_fit_goes_on(name):
     fit = mm.load(SAVED / f"{name}.nc")
     longer, n_old = fit.extend(200, progress=False), fit.tree["posterior"].sizes["draw"]

@@ -99,21 +99,40 @@ def test_the_retries_follow_if_added_draws_cannot_help(size):
     assert not other.after(other.first, 7, replace(missed, divergences=9))[0].extends
 
 
-def test_the_best_run_is_kept_when_none_converges(data, monkeypatch, capsys):
+def test_a_retry_that_gains_nothing_is_the_last_and_the_best_run_is_kept(data, monkeypatch, capsys):
     monkeypatch.setattr("mmodels_pymc.inference.settings.DRAWS", 30)
-    cripple(monkeypatch, 1, 2)
+    cripple(monkeypatch, 1)
     with pytest.warns(mm.ConvergenceWarning):
         fit = MODEL.fit(data, seed=1)
-    assert "It is the last." in capsys.readouterr().err
-    assert "None of 3 runs converged. These draws are from the best, run 1," in fit.notes[-1]
+    assert capsys.readouterr().err.count("has not converged") == 1
+    assert "None of 2 runs converged. These draws are from the best, run 1," in fit.notes[-1]
     assert fit.diagnostics.transitions == 4 * 30 * 2 and fit.diagnostics.max_r_hat < 1.5
+
+
+@pytest.mark.parametrize(
+    ("first", "retry", "goes_on"),
+    [(1.2, 1.18, False), (1.03, 1.2, False), (1.2, 1.08, True), (1.017, 1.018, True)],
+)
+def test_a_second_retry_needs_a_gain_or_a_small_shortfall(first, retry, goes_on):
+    planner = plans.Planner(5000, Settings.read(1))
+    found = [Diagnostics(False, x, 900, 900, 0, 8000, ("R-hat",)) for x in (first, retry)]
+    plan, _ = planner.after(planner.first, 7, found[0])
+    assert plan.number == 1 and bool(planner.after(plan, 7, found[1])) == goes_on
+
+
+def test_the_last_retry_is_announced_as_such(data, monkeypatch, capsys):
+    monkeypatch.setattr("mmodels_pymc.inference.settings.DRAWS", 30)
+    cripple(monkeypatch, 0)
+    with pytest.warns(mm.ConvergenceWarning):
+        fit = MODEL.fit(data, seed=1)
+    assert "It is the last." in capsys.readouterr().err and "None of 3 runs" in fit.notes[-1]
 
 
 @given(st.sampled_from([50, 5000, 50_000]), st.lists(st.floats(0, 1), min_size=3, max_size=3))
 def test_the_runs_stay_within_the_stated_steps(size, shares):
     settings = Settings.read(1)
     planner, total = plans.Planner(size, settings), 0
-    failed = Diagnostics(False, 1.2, 20, 20, 50, 8000, ("R-hat",))
+    failed = Diagnostics(False, 1.018, 900, 900, 12, 8000, ("R-hat",))
     following = planner.first, 1
     for share in shares:
         if following:

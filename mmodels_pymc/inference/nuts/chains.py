@@ -108,6 +108,8 @@ def state_of(chains: Sequence[Chain], plan: RunPlan, settings: Settings) -> xr.D
         name: (("chain", *dims), np.array([getattr(chain, name) for chain in chains]))
         for name, dims in _STATE_DIMS.items()
     }
+    for name in ("position", "gradient"):  # The position is a draw, and so has no more digits.
+        arrays[name] = arrays[name][0], arrays[name][1].astype(np.float32)
     options = {"tune": settings.tune, "backend": settings.backend}
     return xr.Dataset(
         arrays, attrs={"plan": json.dumps(asdict(plan)), "options": json.dumps(options)}
@@ -116,7 +118,7 @@ def state_of(chains: Sequence[Chain], plan: RunPlan, settings: Settings) -> xr.D
 
 def chains_in(state: xr.DataTree) -> list[Chain]:
     """Return the chains of a group that `state_of` made. They have no draws, and need a warm-up."""
-    columns = zip(*(state[name].to_numpy() for name in _STATE_DIMS), strict=True)
+    columns = zip(*(state[name].to_numpy().astype(float) for name in _STATE_DIMS), strict=True)
     return [
         Chain(number, centre, root, int(starts), 0, position, gradient)
         for number, (centre, root, starts, position, gradient) in enumerate(columns)

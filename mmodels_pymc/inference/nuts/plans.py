@@ -1,7 +1,7 @@
 """How long each run is, and when to stop. docs/convergence.md states these rules."""
 
 from dataclasses import dataclass, replace
-from math import ceil, log2
+from math import ceil, inf, log2
 
 from mmodels_pymc.draws.storage import has_addresses
 from mmodels_pymc.inference.diagnostics import DRAWS_PER_DIVERGENCE, Diagnostics, shortfall
@@ -15,6 +15,9 @@ _THINNING = {0: (2, 6, 16), 1000: (4, 4, 12), 10_000: (2, 3, 12)}
 _DEEPEST = 8
 # Twice the draws double an ESS and halve R-hat − 1, which should mend a shortfall up to this.
 _NARROW_MISS = 1.5
+# The last retry has about three times the draws of the one before, which should mend a shortfall up
+# to this. A larger one is worth it only if that retry left at most this share of the shortfall.
+_MENDABLE, _MOST_LEFT = 2.0, 2 / 3
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,7 @@ class Planner:
 
     def __init__(self, size: int, settings: Settings) -> None:
         self.settings, self.size, self.steps_left = settings, size, float(MOST_STEPS)
+        self.least_shortfall = inf
         least = max(n for n in _THINNING if n <= size)
         self.thins = _THINNING[least] if settings.may_retry else (1,)
         thin = self.thins[0] if self._fits(self.thins[0]) else min(self.thins[0], 2)
@@ -79,8 +83,11 @@ class Planner:
         `steps` is the mean length of the last run's trajectories.
         """
         settings, number = self.settings, last.number + 1
-        if found.converged or number == len(self.thins):
+        if found.converged or number >= len(self.thins):
             return None
+        if last.number and shortfall(found) > max(_MENDABLE, _MOST_LEFT * self.least_shortfall):
+            return None
+        self.least_shortfall = min(self.least_shortfall, shortfall(found))
         # The steps of the warm-up are not recorded, so they are counted at their most.
         self.steps_left -= settings.tune * (2**last.depth - 1)
         self.steps_left -= last.new_draws(settings) * last.thin * steps

@@ -28,6 +28,10 @@ _SAMPLED_HERE = (
     "Some chains were sampled here, because their workers computed another density. Give the "
     "workers the same versions of the libraries, and the same kind of processor."
 )
+_STARTED_ANEW = (
+    "The chains could not go on where they had stopped, because another version or another kind of "
+    "processor ran them. The added draws are from new starting points."
+)
 
 
 def sample_posterior(
@@ -89,13 +93,15 @@ class _Runs:
         if earlier is None:
             return plan, new
         if STATE not in earlier.tree:  # No earlier start had a count so high, and so this stream.
+            self.notes.append(_STARTED_ANEW)
             thin = earlier.diagnostics.transitions // n_draws(earlier)
             return replace(plan, thin=thin), [replace(x, starts=n_draws(earlier)) for x in new]
         state = earlier.tree.children[STATE]
-        return RunPlan(**json.loads(state.attrs["plan"])), [
-            old if old.belongs_to(density) else replace(fresh, starts=old.starts)
-            for old, fresh in zip(chains_in(state), new, strict=True)
-        ]
+        chains = chains_in(state)
+        if not all(chain.belongs_to(density) for chain in chains):
+            self.notes.append(_STARTED_ANEW)
+            chains = [replace(x, starts=old.starts) for x, old in zip(new, chains, strict=True)]
+        return RunPlan(**json.loads(state.attrs["plan"])), chains
 
     def sample(self, plan: RunPlan, chains: list[Chain]) -> list[Chain]:
         """Bring the chains, or those that the checkpoint has of this run, to their full length."""
