@@ -68,6 +68,8 @@ class Grid:
     # Columns such as "1 - least deprived, 2, 3", by cell or by area: keys, but no covariates.
     _label_columns: Mapping[str, np.ndarray] = field(default_factory=dict)
     _level_orders: Mapping[str, list[str]] = field(default_factory=dict)  # Of ordered categories.
+    _is_gathered: bool = False  # Whether `step` added up the rows of shorter periods.
+    _partial_periods: tuple[str, ...] = ()  # Those of `step` that the dates may not wholly cover.
 
     def __post_init__(self) -> None:
         # A copy of a fit's data, by `replace`, `copy` or `pickle`, can be edited again.
@@ -273,6 +275,12 @@ def stated_order(data: Grid, column: str) -> list[str]:
     return data._level_orders.get(column, [])
 
 
+def gathering_of(data: Grid) -> tuple[bool, tuple[str, ...]]:
+    """Whether `step` added up shorter periods, and the periods that may be incomplete, as text."""
+    return data._is_gathered, data._partial_periods
+
+
 def as_fitted[G: Grid](data: G) -> G:
-    """The data without the strata, labels and orders that only a finished fit's results use."""
+    """The data without the facts, such as strata, that only a finished fit's results use."""
+    data = replace(data, _is_gathered=False, _partial_periods=())
     return replace(data, _stratum_rates=None, _label_columns={}, _level_orders={})

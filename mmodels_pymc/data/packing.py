@@ -18,6 +18,7 @@ _FACTS = ("areas", "periods", "outcomes", "notes", "has_time", "has_outcome", "r
 _OF_RATES = ("overall_rate", "standardised", "has_trials", "has_reference_rates")
 _OPTIONAL = {name: name for name in ("names", "ages", "weeks", "has_values", *_OF_RATES)}
 _OPTIONAL |= {key: f"_{key}" for key in ("reading", "outcome_columns", "level_orders")}
+_OPTIONAL |= {key: f"_{key}" for key in ("is_gathered", "partial_periods")}
 
 
 def pack(data: Grid) -> tuple[dict[str, Any], xr.Dataset]:
@@ -78,6 +79,8 @@ def unpack[G: Grid](cls: type[G], facts: dict[str, Any], stored: xr.Dataset) -> 
         shapes = [part.tobytes() for part in np.split(arrays["shapes"], arrays["shape_ends"][:-1])]
         geometry = GeoSeries.from_wkb(shapes, index=facts["areas"], crs=facts["crs"])
     values: dict[str, Any] = {name: arrays.get(name) for name in CELL_ARRAYS}
+    if "reading" not in facts:
+        facts = _gathering_in_format_2(facts["notes"]) | facts
     for key in facts.keys() & {*_FACTS, *_OPTIONAL, "has_area", "unusable"}:
         own = facts[key]
         values[_OPTIONAL.get(key, key)] = tuple(own) if isinstance(own, list) else own
@@ -100,3 +103,14 @@ def unpack[G: Grid](cls: type[G], facts: dict[str, Any], stored: xr.Dataset) -> 
         _stratum_rates=strata,
         _label_columns=label_columns,
     )
+
+
+def _gathering_in_format_2(notes: list[str]) -> dict[str, Any]:
+    """What `step` did to the periods, which format 2 records only in the words of its notes."""
+    ends = (
+        note.partition("may be incomplete, with counts that are too low: ")[2] for note in notes
+    )
+    return {
+        "is_gathered": any(note.startswith("Counts were added up in each ") for note in notes),
+        "partial_periods": [label for text in ends if text for label in text[:-1].split(", ")],
+    }

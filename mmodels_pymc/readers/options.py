@@ -72,6 +72,8 @@ class Reading:
     is_later: bool = False
     ledger: Ledger = field(default_factory=Ledger)
     outcome_levels: dict[str, dict[str, str]] = field(default_factory=dict)
+    is_gathered: bool = False  # What `step` did, as `Grid` keeps it.
+    partial_periods: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         self.notes, self.step = self.ledger.notes, self.calendar.step

@@ -38,6 +38,7 @@ def read_grid(reading: Reading) -> Grid:
         for name, dtype in table.frame.dtypes.items()
         if name in data.covariates and isinstance(dtype, pd.CategoricalDtype) and dtype.ordered
     }
+    data = replace(data, _is_gathered=reading.is_gathered, _partial_periods=reading.partial_periods)
     return replace(data, _reading=options, _level_orders=orders)
 
 

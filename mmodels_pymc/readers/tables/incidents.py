@@ -102,7 +102,7 @@ def tally(table: CountTable, reading: Reading) -> tuple[CountTable, Periods]:
     frame, periods = pd.DataFrame(keys)[kept], None
     if reading.step:
         dates = frame[time].cat.remove_unused_categories().cat
-        periods = gather(list(dates.categories), reading.calendar, ledger.notes)
+        periods = gather(list(dates.categories), reading)
         frame[time] = periods.positions[dates.codes]
     sizes = frame.nunique().rename(nouns).to_dict()
     check_cells(prod(sizes.values()), listing(f"{n:,} of {name}" for name, n in sizes.items()))

@@ -145,9 +145,9 @@ def _on_grid(
     return Periods(labels, (places - first) // step, line.weeks, [*map(line.write, line.phantoms)])
 
 
-def gather(texts: list[str], calendar: Calendar, notes: list[str]) -> Periods:
+def gather(texts: list[str], reading: Reading) -> Periods:
     """The periods of the calendar's step in which some dates or shorter periods fall."""
-    step = str(calendar.step)
+    calendar, notes, step = reading.calendar, reading.notes, str(reading.calendar.step)
     if (short := calendar.read(texts, notes)) is None or not (spans := short.spans):
         shapes = {re.sub(r"[0-9]+", "0", re.sub(r"[^\W\d]+", "a", text)): text for text in texts}
         raise InputError(
@@ -174,6 +174,7 @@ def gather(texts: list[str], calendar: Calendar, notes: list[str]) -> Periods:
     unseen = np.array([first.min() - start.min(), end.max() - last.max()]).astype(int)
     ends = zip((periods.labels[0], periods.labels[-1]), unseen, strict=True)
     if partial := dict.fromkeys(label for label, days in ends if days >= widest > 0):
+        reading.partial_periods = tuple(map(str, partial))
         notes.append(
             f"The dates run from {first.min()} to {last.max()}, so these {step}s may be "
             f"incomplete, with counts that are too low: {listing(partial)}."

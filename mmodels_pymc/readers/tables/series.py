@@ -96,7 +96,7 @@ def _added_up(rows: CountRows, step: str) -> CountRows:
 
 def gathered(rows: CountRows, step: str, reading: Reading) -> CountRows:
     """The rows added up in each week, month or other `step`, of which none may lack a row."""
-    periods = gather([*map(str, rows.labels("time"))], reading.calendar, reading.notes)
+    periods = gather([*map(str, rows.labels("time"))], reading)
     if rows.table.has_values and len(periods.labels) < len(periods.positions):
         text = f"{option(step=step)} would join several periods, and values cannot be added up."
         raise InputError(f"{text} Give one value for each {step}, or leave the option out.")
@@ -111,6 +111,7 @@ def gathered(rows: CountRows, step: str, reading: Reading) -> CountRows:
         )
         raise refusal(text, absent="zero")
     if len(periods.labels) < len(periods.positions):
+        reading.is_gathered = True
         reading.notes.append(f"Counts were added up in each {step}, and populations averaged.")
     return replace(_added_up(rows, step), calendar=Calendar.of(periods.weeks, reading.calendar))
 

@@ -9,7 +9,7 @@ from mmodels_pymc.arguments import number
 from mmodels_pymc.data.ages import edges
 from mmodels_pymc.data.axes import other_axes
 from mmodels_pymc.data.calendar import lengths_in_years, years_of
-from mmodels_pymc.data.grid import Grid
+from mmodels_pymc.data.grid import Grid, gathering_of
 from mmodels_pymc.data.standards import Bands
 from mmodels_pymc.errors import InputError, listing
 from mmodels_pymc.inference.result import Result
@@ -18,9 +18,6 @@ from mmodels_pymc.results.families import cases_name, require_counts
 
 _LEAST_OPEN_AGE = 85  # An open band that starts earlier gets a caution.
 _HUMAN_AGES_AT_DEATH = 30, 110  # So does a mean age at death outside these.
-# Data keep what `step` did to their periods only in these words of their notes.
-_INCOMPLETE = "may be incomplete, with counts that are too low: "
-_GATHERED = "Counts were added up in each "
 
 
 def chiang(rates: np.ndarray, widths: np.ndarray, shares: np.ndarray) -> np.ndarray:
@@ -73,8 +70,8 @@ def _doubtful_years(data: Grid, asked: np.ndarray) -> list[str]:
             "population is taken as person-years: the sum over those years. If it is the people "
             "at one time, the death rates are too high. Then multiply it by the period's length."
         )
-    ends = [x for note in data.notes for x in note.partition(_INCOMPLETE)[2][:-1].split(", ")]
-    if data.has_trials and any(note.startswith(_GATHERED) for note in data.notes):
+    is_gathered, ends = gathering_of(data)
+    if data.has_trials and is_gathered:
         found.append(
             "The option step added up the trials of shorter periods, and each is taken to be at "
             "risk for the whole step, so the death rates are too low. Read the data without step."

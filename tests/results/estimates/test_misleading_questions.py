@@ -1,6 +1,7 @@
 """A question whose answer would mislead gets a caution that names the cause, and others do not."""
 
 import warnings
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -8,6 +9,8 @@ import pandas as pd
 import pytest
 
 import mmodels_pymc as mm
+from mmodels_pymc.data.grid import gathering_of
+from mmodels_pymc.data.packing import pack, unpack
 from tests.results.estimates.test_life_tables_and_inequality import (
     AGES,
     LIFE,
@@ -123,14 +126,26 @@ def test_person_years_that_the_labels_do_not_tell_have_a_caution(measure):
 def test_periods_that_step_gathered_have_a_caution_if_partial_or_of_trials():
     months = pd.date_range("2019-01-01", periods=18, freq="MS").strftime("%Y-%m-%d").tolist()
     table = deaths(months, 1 / 12)
-    fit = fitted(mm.read_data(table, age="age", step="year"))
+    fit = fitted(replace(mm.read_data(table, age="age", step="year"), notes=()))
     for measure in (LIFE, "years-lost"):
         assert "only a part of 2020" in cautions_of(fit.estimate(measure, "time"))
         assert "only a part" not in cautions_of(fit.estimate(measure, [], where={"time": 2019}))
     trials = mm.read_data(
         table.rename(columns={"population": "n"}), age="age", step="year", trials="n"
     )
-    assert "added up the trials" in cautions_of(fitted(trials).estimate(LIFE, []))
+    assert "added up the trials" in cautions_of(
+        fitted(replace(trials, notes=())).estimate(LIFE, [])
+    )
+
+
+def test_what_step_did_is_saved_and_in_format_2_is_found_in_the_notes():
+    months = pd.date_range("2019-04-01", periods=15, freq="MS").strftime("%Y-%m-%d").tolist()
+    data = mm.read_data(deaths(months, 1 / 12), age="age", step="year")
+    facts, arrays = pack(data)
+    old = {x: facts[x] for x in facts.keys() - {"reading", "is_gathered", "partial_periods"}}
+    for stored in (facts | {"notes": ()}, old):
+        assert gathering_of(unpack(mm.Data, stored, arrays)) == (True, ("2019", "2020"))
+    assert gathering_of(unpack(mm.Data, old | {"notes": ()}, arrays)) == (False, ())
 
 
 def test_outcomes_that_share_a_population_may_be_causes():
