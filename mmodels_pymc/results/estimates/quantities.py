@@ -8,7 +8,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -81,7 +81,8 @@ class Plan:
 
         If its columns are of only some of the chunk's rows, it lists those in the column "row".
         """
-        found: Columns = defaultdict(lambda: np.full(len(self.rows), np.nan))
+        # A lambda here would keep the plan, and so the fit's draws, alive with the columns.
+        found: Columns = defaultdict(partial(np.full, len(self.rows), np.nan))
         for part in self.map(lambda rows, values: {"row": rows} | summarise(rows, values)):
             rows = part.pop("row")
             for name, values in part.items():
