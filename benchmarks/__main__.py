@@ -21,7 +21,7 @@ from benchmarks import answers, hard_cases, incidents, laplace, stan, tables, un
 from benchmarks.measure import Timing, fit, python
 from mmodels_pymc.errors import toml
 from mmodels_pymc.inference.chain_statistics import arviz_statistics, chain_statistics
-from validation import apulia, other_packages
+from validation import apulia, lagged_weather, other_packages
 from validation.harness import Row, conclude, publish
 from validation.small_maps import grid_pairs, small_study
 
@@ -248,6 +248,24 @@ class Benchmarks:
             against("520 simulated weeks, against 52", timings[1], timings[0].wall, 12),
         ]
 
+    def lagged(self) -> list[Row]:
+        """Twelve years of days with a lagged surface, and the dengue study."""
+        with tempfile.TemporaryDirectory() as folder:
+            london, dengue = Path(folder, "london.csv"), Path(folder, "dengue.csv")
+            lagged_weather.london_table(self.data).to_csv(london, index=False)
+            lagged_weather.dengue_table(self.data).to_csv(dengue, index=False)
+            cases = {
+                "London": (lagged_weather.LONDON, london, None, 10),
+                "Dengue": (
+                    lagged_weather.DENGUE,
+                    dengue,
+                    self.data / "dengue_ms/neighbours.csv",
+                    3,
+                ),
+            }
+            pairs = self._in_main_fits(_fit_model(*x[:-1], "--seed", 1) for x in cases.values())
+            return [against(x, *pair, cases[x][-1]) for x, pair in zip(cases, pairs, strict=True)]
+
     def factor(self) -> list[Row]:
         """The Laplace fit's sparse factor, against CHOLMOD's."""
         return laplace.factors(self.data)
@@ -371,7 +389,7 @@ def _of_saved_fit(names: Iterable[str], folder: str, whole: Timing, most: float)
     return rows
 
 
-def _fit_model(model: mm.Model, counts: Path, map_file: Path, *flags: object) -> Timing:
+def _fit_model(model: mm.Model, counts: Path, map_file: Path | None, *flags: object) -> Timing:
     """Time the command, with the model in a TOML file."""
     with tempfile.TemporaryDirectory() as scratch:
         lines = (f"{key} = {toml(value)}" for key, value in model.to_dict().items())

@@ -64,7 +64,7 @@ def python(*arguments: object, cold: bool = False, source: Path | None = None) -
 
 def fit(
     counts: Path,
-    map_file: Path,
+    map_file: Path | None,
     *flags: object,
     cold: bool = False,
     source: Path | None = None,
@@ -78,8 +78,7 @@ def fit(
             "mmodels_pymc",
             "fit",
             counts,
-            "--map",
-            map_file,
+            *(["--map", map_file] if map_file else []),
             *flags,
             "--out",
             out,

@@ -23,6 +23,7 @@ from .model.terms.ar1 import AR1 as AR1
 from .model.terms.cohort import Cohort as Cohort
 from .model.terms.custom import Custom as Custom
 from .model.terms.interaction import Interaction as Interaction
+from .model.terms.lagged import Lagged as Lagged
 from .model.terms.main_effect import IID as IID
 from .model.terms.of_column import Group as Group
 from .model.terms.seasonal import Seasonal as Seasonal

@@ -30,6 +30,10 @@ class Source(Enum):
         "Eilers PHC, Marx BD (1996). Flexible smoothing with B-splines and penalties. Statistical "
         "Science 11, 89–121."
     )
+    GASPARRINI_2010 = (
+        "Gasparrini A, Armstrong B, Kenward MG (2010). Distributed lag non-linear models. "
+        "Statistics in Medicine 29, 2224–2234."
+    )
     GELFAND_2003 = (
         "Gelfand AE, Kim HJ, Sirmans CF, Banerjee S (2003). Spatial modeling with spatially "
         "varying coefficient processes. Journal of the American Statistical Association 98, "

@@ -166,6 +166,11 @@ _PASSAGES = {
             interaction's axes, such as "area:age". "reporting" and "zero" give the family's
             probability instead, in each area and along any other axis on which it varies.
         """,
+    "effect.reference": """
+        reference : float, optional
+            For a lagged term, the value against which the others are set, in place of the term's.
+            The name "x" gives its curve summed over the lags, and "x:lag" its surface.
+        """,
     "reference": """
         reference : {"period"}, optional
             Compare each risk with the overall risk of its own period, draw by draw. That finds the

@@ -9,6 +9,7 @@ from validation.cross_validated import cross_validation
 from validation.harness import conclude, publish
 from validation.held_out import coverage, leave_one_out
 from validation.independent import independent_sampler
+from validation.lagged_weather import dengue, london
 from validation.laplace import laplace_against_nuts, published_by_laplace
 from validation.life_tables import life_tables
 from validation.other_packages import other_packages
@@ -26,6 +27,8 @@ STUDIES = (
     other_packages,
     life_tables,
     sicily,
+    london,
+    dengue,
     shrunk,
     leave_one_out,
     independent_sampler,

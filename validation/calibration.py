@@ -235,6 +235,23 @@ CASES = {
     ),
     "iCAR, one period; an extended fit": Case(_SMALL, _ONE_MAP, fitted=extended),
     "iCAR, one period; a stopped and resumed fit": Case(_SMALL, _ONE_MAP, fitted=resumed),
+    "A lagged surface, a linear one and a list of lags; missing and suppressed counts": Case(
+        model(
+            "icar",
+            "none",
+            "none",
+            mm.Fixed(0.25),
+            covariates=mm.Covariates(prior=NARROW),
+            terms=[
+                mm.Lagged("x", 3, segments=2, sigma=SCALE),
+                mm.Lagged("s", 2, linear=True, sigma=SCALE),
+                mm.Lagged("z", [2]),
+            ],
+        ),
+        {"n_periods": 6, "empty": (3, 0)},
+        incomplete=True,
+        wider=True,
+    ),
 }
 
 
@@ -308,10 +325,10 @@ def ranks(name: str, replicate: int) -> dict[str, int]:
     each_draw = ({key: x[n] for key, x in draws.items()} for n in range(DRAWS))
     scores = [family.log_likelihood(v["log_risk"], v).sum() for v in (truth, *each_draw)]
     truth["log_likelihood"], draws["log_likelihood"] = scores[0], np.array(scores[1:])
+    cells = np.flatnonzero(np.isfinite(truth["log_risk"]))  # Others lack their lags.
     for values in (truth, draws):
-        values["log_risk"] = values["log_risk"].reshape(-1, counts.size)[
-            :, [0, counts.size // 2, -1]
-        ]
+        ranked = cells[[0, len(cells) // 2, -1]]
+        values["log_risk"] = values["log_risk"].reshape(-1, counts.size)[:, ranked]
     if dense:
         _keep_what_is_ranked(dense, truth, draws)
     below = {

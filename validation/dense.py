@@ -11,7 +11,7 @@ import numpy as np
 from scipy import stats
 
 import mmodels_pymc as mm
-from validation import literal
+from validation import dense_lags, literal
 from validation.dense_families import DenseFamily, Regression, Values, scale_density, scale_draw
 from validation.dense_terms import DenseTerm, Layout, named
 
@@ -107,15 +107,16 @@ class DenseModel:
     """A resolved model on some data."""
 
     def __init__(self, model: Any, data: Any) -> None:
+        data = dense_lags.with_listed_lags(model, data)
         self.model, self.data, self.layout = model, data, Layout(model, data)
         self.terms, self.family = self.layout.terms(), DenseFamily(model.family, data)
         self.regression = Regression(model.covariates, data)
         # The columns in which each outcome has a slope of its own, about `beta`.
         self.sloped: dict[str, np.ndarray] = {}
         is_shared = not model.covariates.by_outcome and not model.covariates._outcomes
-        for term in self.terms:
-            if term.choice.kind in ("smooth", "varying") and is_shared and data.shape[-1] > 1:
-                self.sloped[term.choice.column] = data.covariates[term.choice.column]
+        for term in model.terms if is_shared and data.shape[-1] > 1 else ():
+            own = [term.column] if term.kind in ("smooth", "varying") else []
+            self.sloped |= {x: data.covariates[x] for x in (*own, *dense_lags.listed_columns(term))}
         self.outcomes = {
             term.name: Outcomes(term, model.effects, data.shape[-1])
             for term in self.terms
@@ -236,4 +237,5 @@ class DenseModel:
         if self.family.base.kind == "normal-poisson":
             eta += rng.normal(0, np.sqrt(self.family.dispersion(v)))
         v["log_risk"] = self.family.log_risk(eta, v)
-        return v, self.family.observe(v, rng)
+        counts = self.family.observe(v | {"log_risk": np.nan_to_num(v["log_risk"])}, rng)
+        return v, np.where(np.isnan(eta), np.nan, counts)  # A cell may lack its lags.

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import linalg
 from scipy.interpolate import BSpline
 
-from validation import literal
+from validation import dense_lags, literal
 
 OWN_AXES = {"spatial": "area", "temporal": "time", "age": "age"}
 
@@ -101,6 +101,8 @@ class Layout:
         """All the terms. A linear trend is reported within the first term on its axis."""
         found: list[DenseTerm] = []
         for name, choice in terms_by_name(self.model, self.data).items():
+            if dense_lags.listed_columns(choice):  # They are in the regression.
+                continue
             makers = {
                 "Interaction": self._interaction,
                 "Seasonal": self._seasonal,
@@ -108,6 +110,7 @@ class Layout:
                 "Smooth": self._smooth,
                 "Group": self._group,
                 "Varying": self._varying,
+                "Lagged": self._lagged,
             }
             term = makers.get(type(choice).__name__, self._main_effect)(name, choice)
             hosts = [other for other in found if other.axes == term.axes]
@@ -249,6 +252,10 @@ class Layout:
         at_cells = splines[self.used] @ covariance @ splines[self.used].T
         covariance /= literal.geometric_mean(np.diag(at_cells))
         return DenseTerm(name, choice, (), splines, lambda v: covariance)
+
+    def _lagged(self, name: str, choice: Any) -> DenseTerm:
+        design_matrix, covariance = dense_lags.cross_basis(choice, self.data)
+        return DenseTerm(name, choice, (), design_matrix, lambda v: covariance)
 
     def _group(self, name: str, choice: Any) -> DenseTerm:
         column = self.data.covariates[choice.column]

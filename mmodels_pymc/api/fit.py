@@ -455,11 +455,14 @@ class Fit[M: Specification](Result[M]):
         """
         return shorthands.aggregate(self, by, quantity, interval).table
 
-    def effect(self, name: str, interval: float = 0.95) -> pd.DataFrame:
+    def effect(
+        self, name: str, interval: float = 0.95, *, reference: float | None = None
+    ) -> pd.DataFrame:
         """Estimate any term as a factor on the risk, or for a binomial on the odds.
 
         A smooth includes its linear part, and a varying coefficient is per unit of its covariate.
-        A group, or a main effect that is not centred, is set against its own average.
+        A group, or a main effect that is not centred, is set against its own average. A lagged term
+        is set against one value of its column, which its table has as `reference`.
 
         {parameters}
 
@@ -475,7 +478,7 @@ class Fit[M: Specification](Result[M]):
         ['area', 'time', 'outcome', 'mean']
         """
         own = effects.find(self, name)
-        table = effects.tabulated(self.data, effects.effect(self, own, interval))
+        table = effects.tabulated(self.data, effects.effect(self, own, interval, reference))
         return self._cautioned(own, table)
 
     def spatial(self, interval: float = 0.95) -> pd.DataFrame:

@@ -23,7 +23,7 @@ from mmodels_pymc.errors import ConvergenceWarning, InputError, unknown
 from mmodels_pymc.inference.fit import fit_model
 from mmodels_pymc.inference.settings import CHAINS, TARGET_ACCEPT, TUNE, Settings
 from mmodels_pymc.model.design import Design
-from mmodels_pymc.model.resolve import resolve
+from mmodels_pymc.model.resolve import resolve, with_lags_of
 from mmodels_pymc.model.specification import Specification, refuse_lag_in_forecast, terms_of
 from mmodels_pymc.results import cross_validation
 from mmodels_pymc.results.cautions import cautions
@@ -86,8 +86,8 @@ class Model(Specification):
         Add the mean crude rate of each area's neighbours as a covariate. It is made from the
         counts, so such a model cannot simulate or forecast.
     terms : list, optional
-        Further terms: `Seasonal`, `Smooth`, `Group`, `Varying`, `Cohort`, an `Interaction`, a main
-        effect with its axis as `over`, or `Custom`.
+        Further terms: `Seasonal`, `Smooth`, `Group`, `Varying`, `Cohort`, `Lagged`, an
+        `Interaction`, a main effect with its axis as `over`, or `Custom`.
     age : {"rw1", "rw2", "ar1", "iid", "linear", "none"} or term, default "rw1"
         The prior of the effect of age, for data with age groups.
 
@@ -452,6 +452,7 @@ class Model(Specification):
         1        1    naive     120
         """
         self.resolve(data)
+        data = with_lags_of(self, data)
         seed = Settings.read(seed, scheduler=scheduler).seed
         if neighbours is None:
             refuse_lag_in_forecast(self)

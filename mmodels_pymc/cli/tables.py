@@ -4,6 +4,7 @@ import inspect
 import sys
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -34,7 +35,11 @@ TABLES = (
 TABLE_FLAGS: Flags = {
     "--interval": {"type": float, "help": "The probability of each interval. [0.95]"},
     "--threshold": {"type": float, "help": "risks: what p_exceed is measured against."},
-    "--reference": choice("period", "risks, hotspots: against the same period's overall risk."),
+    "--reference": choice(
+        "period|VALUE",
+        "risks, hotspots: against the same period's overall risk. effect: against this value of a "
+        "lagged column.",
+    ),
     "--recorded": {**SWITCH, "help": "risks: those of a recorded case."},
     "--name": choice("TERM", "effect: the term, such as seasonal or area:age."),
     "--by": {**LIST, "help": "aggregate, change, standardised: the axes or columns to keep."},
@@ -104,6 +109,9 @@ def table(folder: str, which: str, **flags: Any) -> int:
     parameters = {each.name: each for each in taken}
     if "by" in options:
         options["by"] = _keys(options["by"])
+    if name == "effect" and "reference" in options:
+        with suppress(ValueError):  # The table refuses any other text.
+            options["reference"] = float(options["reference"])
     if extra := [f"--{key}" for key in options if key not in parameters]:
         own = listing(f"--{key}" for key in parameters) or "no flags"
         raise InputError(f"The table {which} takes {own}, and not {listing(extra)}.")

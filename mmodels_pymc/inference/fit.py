@@ -22,6 +22,7 @@ from mmodels_pymc.inference.result import Result, is_from_first_release, stored_
 from mmodels_pymc.inference.settings import Settings
 from mmodels_pymc.inference.summands import n_stored
 from mmodels_pymc.model.design import Design
+from mmodels_pymc.model.resolve import with_lags_of
 from mmodels_pymc.model.specification import Specification
 
 _LIBRARIES = (
@@ -55,7 +56,7 @@ def fit_model[R: Result](
             f"The count of {cell_name(data, crossed[0])} has `lower` above `upper`. To change "
             "a count, change both."
         )
-    start, data = time.perf_counter(), snapshot(data)
+    start, data = time.perf_counter(), snapshot(with_lags_of(model, data))
     # Counting the cores reads several files, and the sampler asks for them each time that it polls.
     design, settings = Design(model, data), replace(settings, cores=settings.threads)
     if settings.method == "laplace":

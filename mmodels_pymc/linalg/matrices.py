@@ -140,8 +140,25 @@ def random_walk(size: int, order: int, scale: bool) -> Structure:
     structure = Structure(sparse.csr_array(differences.T @ differences), order=order)
     if not scale:
         return structure
-    variances = (np.linalg.pinv(differences.toarray()) ** 2).sum(axis=1)
-    return replace(structure, local=structure.local * np.exp(np.log(variances).mean()))
+    typical = np.exp(np.log(_variances_of_walk(size, order)).mean())
+    return replace(structure, local=structure.local * typical)
+
+
+def _variances_of_walk(size: int, order: int) -> np.ndarray:
+    """Return diag(R⁺) for a random walk, in time proportional to its length.
+
+    R⁺ = (I − NNᵀ)·GGᵀ·(I − NNᵀ), where G takes `order` cumulative sums, and the orthonormal columns
+    of N span the polynomials that R leaves unpenalised.
+    """
+    free = np.linalg.qr(polynomials(size, order))[0]
+    first_column, transposed = np.eye(1, size)[0], free
+    for _ in range(order):
+        first_column, transposed = first_column.cumsum(), transposed[::-1].cumsum(axis=0)[::-1]
+    product = transposed  # GᵀN, which becomes GGᵀN.
+    for _ in range(order):
+        product = product.cumsum(axis=0)
+    removed = (2 * product - free @ (transposed.T @ transposed)) * free
+    return np.cumsum(first_column**2) - removed.sum(axis=1)
 
 
 def cyclic_walk(size: int) -> Structure:

@@ -15,7 +15,7 @@ from mmodels_pymc.model.families.family import likelihood_of
 from mmodels_pymc.model.families.predictors import Predictor
 from mmodels_pymc.model.priors.regression import prior_of
 from mmodels_pymc.model.regressors import Regression, columns_of, standardise
-from mmodels_pymc.model.resolve import setting_of
+from mmodels_pymc.model.resolve import setting_of, with_lags_of
 from mmodels_pymc.model.specification import Specification, columns_with_own_slopes, terms_of
 from mmodels_pymc.model.terms.component import Setting
 from mmodels_pymc.model.terms.statement import Term
@@ -29,6 +29,8 @@ class Design:
 
     Attributes
     ----------
+    data : Grid
+        The data as they are fitted, which is without any counts that lack their lags.
     order : array
         The data's outcomes as they stand here. They are sorted unless `sort` is off, so that the
         draws do not depend on the order of the table's rows.
@@ -59,6 +61,7 @@ class Design:
         sort: bool = True,
         observations: Observations | None = None,
     ) -> None:
+        data = with_lags_of(model, data)
         self.model, self.likelihood, self.data = model, likelihood_of(model.family), data
         self.axes = ("time", "age", "outcome", "area") if data.ages else ("time", "outcome", "area")
         n_outcomes, setting = len(data.outcomes), setting_of(model, data)
@@ -185,6 +188,6 @@ def _stated(model: Specification, setting: Setting) -> list[Term]:
         hosts = [n for n, x in enumerate(terms) if x.axes == term.axes and not x.design_matrix]
         if term.slope and not term.layers and hosts:
             terms[hosts[0]] = replace(terms[hosts[0]], slope=term.slope)
-        else:
+        elif term.layers or term.slope or term.function:  # Else it is all in the regression.
             terms.append(term)
     return terms

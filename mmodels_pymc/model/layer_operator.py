@@ -127,11 +127,26 @@ class LayerOperator:
 def weighted_gather(values: Tensor, index: np.ndarray, weight: np.ndarray) -> Tensor:
     """Return Σₛ weight[s]·values[..., index[s]]: the product with a sparse design matrix."""
     leading = static_shape(values)[:-1]
+    if index[0].size < len(index):
+        return _dense_product(values, index, weight)
     first, *others = (
         values[..., own.ravel()].reshape((*leading, *own.shape)) * multiple
         for own, multiple in zip(index, weight, strict=True)
     )
     return sum(others, first)
+
+
+def _dense_product(values: Tensor, index: np.ndarray, weight: np.ndarray) -> Tensor:
+    """Return `weighted_gather` by a matrix product for each of the few distinct rows of indices."""
+    leading = static_shape(values)[:-1]
+    for axis in (axis for axis in range(1, index.ndim) if index.shape[axis] > 1):
+        parts = [
+            _dense_product(values, index.take([n], axis), weight.take([n], axis, mode="clip"))
+            for n in range(index.shape[axis])
+        ]
+        return concatenate(parts, len(leading) + axis - 1)
+    rows = values[..., index.ravel()].reshape((-1, len(index)))
+    return dot(rows, weight.reshape(len(index), -1)).reshape((*leading, *weight.shape[1:]))
 
 
 def run_recursion(

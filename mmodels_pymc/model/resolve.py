@@ -10,6 +10,7 @@ from mmodels_pymc.data.axes import coords_of, other_axes
 from mmodels_pymc.data.columns import covariate_values
 from mmodels_pymc.data.covariates import is_text
 from mmodels_pymc.data.grid import Grid
+from mmodels_pymc.data.lags import with_lags
 from mmodels_pymc.data.observations import has_signal
 from mmodels_pymc.errors import InputError, listing
 from mmodels_pymc.model.families import family_for
@@ -25,7 +26,7 @@ from mmodels_pymc.values import is_default
 
 def resolve[S: Specification](model: S, data: Grid) -> tuple[S, list[str]]:
     """Return the model that these data are fitted with, and notes on the defaults chosen."""
-    notes: list[str] = []
+    notes, data = list[str](), with_lags_of(model, data)
     model = replace(_with_linear_parts(model, data), family=family_for(model.family, data, notes))
     likelihood_of(model.family).check(
         data, not model.intercept.prior.proper, model.covariates.names
@@ -41,6 +42,14 @@ def resolve[S: Specification](model: S, data: Grid) -> tuple[S, list[str]]:
     slots: dict[str, Any] = {slot: term for slot, term in resolved if slot}
     further = tuple(term for slot, term in resolved if not slot)
     return replace(model, **slots, terms=further), notes + setting.notes
+
+
+def with_lags_of[G: Grid](model: Specification, data: G) -> G:
+    """Return the data with the lags that a model's terms need, less the counts that lack them."""
+    for term in terms_of(model).values():
+        if term.lags:
+            data = with_lags(data, term.lagged, term.lags, as_covariates=bool(term.covariates))
+    return data
 
 
 def setting_of(model: Specification, data: Grid) -> Setting:
@@ -180,6 +189,11 @@ def _check_told_apart(model: Specification, setting: Setting) -> None:
         if is_text(values) or name in model.covariates.categorical:
             owners[setting.partition(values)] = f"the covariate {name!r}"
     for name, term in terms_of(model).items():
+        if 0 in term.lags and term.lagged.casefold() in map(str.casefold, model.covariates.names):
+            raise InputError(
+                f"{name} has {term.lagged!r} at lag 0, and so has a covariate or another term, so "
+                "they cannot be told apart. Leave one out."
+            )
         for pattern in term.patterns(setting):
             if (other := owners.setdefault(pattern, name)) != name and name not in SLOTS:
                 remedy = f", for example with {other}='none'" if other in SLOTS else ""

@@ -20,6 +20,7 @@ from mmodels_pymc.plots.crude import pooled_counts
 from mmodels_pymc.plots.keyed_values import KeyedValues
 from mmodels_pymc.plots.lines import draw_forecast, draw_lines, draw_over_baseline
 from mmodels_pymc.plots.scales import Kind, ValueScale
+from mmodels_pymc.plots.surfaces import draw_surface
 from mmodels_pymc.results import coefficients, forecasts, terms
 from mmodels_pymc.results.effects import Effect
 from mmodels_pymc.results.estimates import excess, tables
@@ -147,6 +148,11 @@ def effect_label(fit: Result, effect: Effect) -> str:
     if effect.meaning:
         return effect.meaning.capitalize()
     action = f"{'Addition to' if likelihood(fit).is_additive else 'Factor on'} the {target}"
+    if term and term.surface:
+        first, *others = np.unique(effect.values["reference"])
+        lags = "at each lag" if "lag" in effect.keys else "over all its lags"
+        against = "each lowest point" if others else f"{first:.4g}"
+        return f"{action} from {term.key} {lags}, against {against}"
     if not term or not term.linear:
         against = ", against their average" if effect.is_centred else ""
         return f"{action} from {shown(effect.name)}{against}"
@@ -160,7 +166,9 @@ def draw_effect(fit: Result, effect: Effect) -> Figure:
     term, label = effect.term, fill(style.text(effect_label(fit, effect), 120), 28)
     scale = ValueScale(label, "level" if effect.meaning else default_scale(fit))
     keyed = KeyedValues.of(fit.data, scale, effect.keys, effect.values)
-    if term and term.key and not terms_of(fit.model)[effect.name].categories:
+    if term and term.surface and "lag" in effect.keys:
+        return draw_surface(keyed)
+    if term and term.key and not terms_of(fit.model)[term.name].categories:
         return draw_lines(keyed, term.key, is_number=effect.name not in terms.cycles(fit))
     return layouts.draw(keyed, few=True)
 

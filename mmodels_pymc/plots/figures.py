@@ -159,7 +159,7 @@ class Figures:
         draw = layouts.draw if keyed.data.geometry is None else draw_maps
         return draw(keyed.only(outcome=outcome, time=time))
 
-    def effect(self, name: str) -> Figure:
+    def effect(self, name: str, *, reference: float | None = None) -> Figure:
         """Draw what `Fit.effect` tabulates: as maps, curves, tiles or intervals.
 
         {figure_of_fit}
@@ -167,7 +167,7 @@ class Figures:
         """
         own = effects.find(self._fit, name)
         self._warn(own)
-        return draw_effect(self._fit, effects.effect(self._fit, own))
+        return draw_effect(self._fit, effects.effect(self._fit, own, reference=reference))
 
     def interaction(self, outcome: object = None, time: object = None) -> Figure:
         """Map the space-time pattern exp(Δ): each area's departure from the common trend.

@@ -271,7 +271,7 @@ def _covariates(fit: Result) -> list[Finding]:
         if chosen.any()
     ]
     if curves := [
-        term.key for term in terms.with_design_matrix(fit).values() if term.key and term.linear
+        x.key for x in terms.with_design_matrix(fit).values() if x.key and (x.linear or x.surface)
     ]:
         text = f"No one slope describes {listing(curves)}: see the curve under “Further terms”."
         found.append(Finding("covariate", text, tested=0))

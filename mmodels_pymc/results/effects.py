@@ -17,7 +17,7 @@ from mmodels_pymc.model.resolve import setting_of
 from mmodels_pymc.model.specification import terms_of
 from mmodels_pymc.model.terms.names import Name, named, shown
 from mmodels_pymc.model.terms.statement import Term, sparse_rows
-from mmodels_pymc.results import coefficients, summaries, terms
+from mmodels_pymc.results import coefficients, summaries, surfaces, terms
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,8 @@ class Effect:
 
 def names(fit: Result) -> list[str]:
     """Return the names of a fit's terms, and of its family's probabilities."""
-    return [*terms.variables(fit), *(each.name for each in terms.probabilities(fit))]
+    own = dict.fromkeys([*terms.variables(fit), *surfaces.names(fit)])
+    return [*own, *(each.name for each in terms.probabilities(fit))]
 
 
 def find(fit: Result, name: str) -> str:
@@ -59,6 +60,8 @@ def find(fit: Result, name: str) -> str:
     aliases = {own: {text} for text, own in choices.items()}
     for own, term in terms.with_design_matrix(fit).items():
         aliases[own].add(term.linear.column if term.linear else str(term.key))
+    for own, entry in surfaces.names(fit).items():
+        aliases[own].add(entry.lagged if own == entry.name else f"{entry.lagged}:lag")
     for own, axes in terms.patterns(fit).items():
         for crossed in map(":".join, permutations(axes)) if len(axes) > 1 else ():
             aliases[own] |= {crossed, Name("interaction", crossed)}
@@ -88,8 +91,15 @@ def with_mixing(fit: Result, name: str | None) -> tuple[str, str]:
     return own, mixings[own]
 
 
-def effect(fit: Result, name: str, interval: float = 0.95) -> Effect:
+def effect(
+    fit: Result, name: str, interval: float = 0.95, reference: float | None = None
+) -> Effect:
     """Summarise the draws of the term or the family's probability that has this exact name."""
+    if lagged := surfaces.names(fit).get(name):
+        found = surfaces.summarised(fit, name, interval, reference)
+        return Effect(name, *found, terms.statement(fit, lagged.name))
+    if reference is not None:
+        raise InputError(f"Only a lagged term takes a reference, and {shown(name)} is not one.")
     chances = {each.name: each for each in terms.probabilities(fit)}
     chance = None if name in terms.variables(fit) else chances[name]
     draws = posterior_of(fit)[chance.variable if chance else terms.variables(fit)[name]]

@@ -10,6 +10,7 @@ from mmodels_pymc.arrays import ratio
 from mmodels_pymc.data.axes import other_axes
 from mmodels_pymc.data.covariates import complete
 from mmodels_pymc.data.labels import as_label
+from mmodels_pymc.data.lags import for_forecast
 from mmodels_pymc.data.subsets import in_periods
 from mmodels_pymc.draws import storage
 from mmodels_pymc.draws.lazy import read_block
@@ -91,6 +92,8 @@ def _design(fit: Result, number: int, future: object, notes: list[str]) -> Desig
             raise InputError(f"Only its code says how the term {name!r} goes on in time. {_REFIT}")
     model = without_code(fit.model)
     longer = extended(fit.data, number, future, notes)
+    for entry in (entry for entry in terms_of(model).values() if entry.lags):
+        longer = for_forecast(fit.data, longer, entry.lagged, entry.lags, notes)
     before = Design(model, fit.data, sort=False)
     if is_from_first_release(fit) and before.size("time") < len(fit.data.periods):
         raise InputError(

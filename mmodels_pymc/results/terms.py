@@ -87,6 +87,11 @@ def groups(fit: Result) -> list[str]:
     return [column for term in terms_of(fit.model).values() for column in term.categories]
 
 
+def lagged_columns(fit: Result) -> list[str]:
+    """Return the columns that some term reads in earlier periods."""
+    return [term.lagged for term in terms_of(fit.model).values() if term.lags]
+
+
 def categorical_columns(fit: Result) -> list[str]:
     """Return the columns that the model treats as categories, in a regression or a term."""
     return groups(fit) + [
@@ -130,7 +135,7 @@ def spans(fit: Result, axes: tuple[str, ...]) -> bool:
 def uncrossed(fit: Result) -> list[tuple[str, str]]:
     """The pairs of axes whose interaction the model lacks, in every term and covariate."""
     data, own = fit.data, terms_of(fit.model).values()
-    if any(term.is_code or term.covariates for term in own):
+    if any(term.is_code or term.covariates or term.lags for term in own):
         return []
     crossed = [axes_of(data, column) for column in (*fit.model.covariates.names, *groups(fit))]
     return [

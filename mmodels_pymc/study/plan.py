@@ -18,6 +18,7 @@ from mmodels_pymc.errors import InputError, unknown, working_in
 from mmodels_pymc.inference.checkpoint import digest, digest_of_data
 from mmodels_pymc.inference.settings import Settings
 from mmodels_pymc.model.families import family_for
+from mmodels_pymc.model.resolve import with_lags_of
 from mmodels_pymc.model.specification import chosen_options
 from mmodels_pymc.readers.files import read_toml
 from mmodels_pymc.values import plain
@@ -81,6 +82,10 @@ def plan(study: Any) -> Study:
     models = [Model.from_dict({**base, **point}) for point in points]
 
     data = _read_data(study.get("data", {}), folder)
+    for (
+        model
+    ) in models:  # Scores compare only on the same counts, so none has one that lacks a lag.
+        data = with_lags_of(model, data)
     data_digest = _digest_of_used(data, models)
     common = {name: getattr(settings, name) for name in _SAMPLING}
     for later, default in (("backend", "auto"), ("method", "nuts")):

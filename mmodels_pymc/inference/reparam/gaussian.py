@@ -7,10 +7,11 @@ from mmodels_pymc.graph.ops import gaussian_modes
 from mmodels_pymc.inference.reparam import bases
 from mmodels_pymc.inference.reparam.bases import Basis, CholeskyBasis, EigenBasis, Evidence
 from mmodels_pymc.inference.reparam.factorised import ColumnBasis, FactorBasis
+from mmodels_pymc.inference.reparam.long_walk import WalkBasis
 from mmodels_pymc.inference.reparam.modes import Conditions, matvec, prior_on_level
 from mmodels_pymc.inference.reparam.parameters import add_jacobian, free_variable
 from mmodels_pymc.inference.reparam.principal import PrincipalBasis
-from mmodels_pymc.inference.reparam.smoothing import Smoother
+from mmodels_pymc.inference.reparam.smoothing import Smoother, is_long_series
 from mmodels_pymc.linalg import matrices
 from mmodels_pymc.linalg.precision import Precision
 from mmodels_pymc.linalg.tiles import SIDE
@@ -67,7 +68,9 @@ def basis_for(precision: Precision, evidence: Evidence, smoother: Smoother | Non
     if precision.is_diagonal:
         return Basis(precision, evidence)
     size = len(evidence.weight)
-    if smoother and (smoother.dependence or smoother.unstructured):
+    if smoother and precision.order == 2 and is_long_series(precision):
+        return WalkBasis(precision, evidence, size)
+    if smoother and (smoother.dependence or smoother.unstructured or is_long_series(precision)):
         # Laying out a large factor takes long, so its least cost is checked first.
         if precision.pattern.multiplications * (size / SIDE) ** 3 <= bases.MOST_PRODUCTS:
             together = FactorBasis(precision, evidence, size)

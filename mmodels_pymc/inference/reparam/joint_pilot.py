@@ -133,7 +133,8 @@ class JointPilot:
         self.sums = sparse.csr_array(both.T @ sparse.diags_array(weight.ravel()))
         gram = self.sums @ both
         with_block = gram[:, :n_own] @ self._basis
-        inner = splu(sparse.csc_array(gram[n_own:, n_own:] + sparse.block_diag(precisions)))
+        of_later = sparse.csc_array(gram[n_own:, n_own:] + sparse.block_diag(precisions))
+        inner = splu(of_later, diag_pivot_thresh=0)  # A pivot in an intercept's row would fill it.
         self.combination = np.r_[self._basis, -inner.solve(with_block[n_own:])].T
         self.information = self.combination @ with_block
         self.score = self.combination @ (weighted_response.ravel() @ both)

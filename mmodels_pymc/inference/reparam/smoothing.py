@@ -8,6 +8,7 @@ from scipy import linalg
 from scipy.optimize import minimize, minimize_scalar
 from scipy.special import expit
 
+from mmodels_pymc.linalg import matrices
 from mmodels_pymc.linalg.matrices import polynomials
 from mmodels_pymc.linalg.precision import Precision
 from mmodels_pymc.model.priors.dependence import Dependence
@@ -87,7 +88,10 @@ class Smoother:
                     loss, simplex[0], (j,), "Nelder-Mead", bounds=box, options=options
                 ).x
             else:
-                search = {"bounds": (-8, 3), "args": (j,), "options": {"xatol": 0.02}}
+                least = -8
+                if self.precision.order == 2 and is_long_series(self.precision):
+                    least = min(-np.log(most_precision(self.precision, weight[0, j])) / 2, 0)
+                search = {"bounds": (least, 3), "args": (j,), "options": {"xatol": 0.02}}
                 best = np.r_[minimize_scalar(lambda x, j: loss(np.r_[x, 0], j), **search).x, 0]
             # Shrink the layer tenfold, and let any noise take its variance over.
             shrunk = best - [0 if self.unstructured else np.log(10), 4.6]
@@ -102,6 +106,16 @@ class Smoother:
             self.noise[j] = scale**2 / self.unstructured.weights(share, 1 - share)[0]
         elif self.unstructured:
             self.scale[j], self.noise[j] = scale * np.sqrt(share), scale**2 * (1 - share)
+
+
+def is_long_series(precision: Precision) -> bool:
+    """Whether a precision is that of a series too long for a dense basis to be the quicker."""
+    return bool(precision.recursion(THETA)[0]) and precision.size > 2 * matrices.DENSE_LIMIT
+
+
+def most_precision(precision: Precision, weight: np.ndarray) -> np.ndarray:
+    """Return the 1/σ² at which rounding P/σ² + W changes W by about 0.2%, for each row of W."""
+    return 2e13 * (weight.mean(axis=-1) + 1e-8) / precision.diagonal(THETA).max()
 
 
 def without_level(precision: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ from mmodels_pymc.model.terms.cohort import Cohort
 from mmodels_pymc.model.terms.component import MAIN_SLOTS, Component, given_name
 from mmodels_pymc.model.terms.custom import Custom
 from mmodels_pymc.model.terms.interaction import Interaction, axes_of
+from mmodels_pymc.model.terms.lagged import Lagged
 from mmodels_pymc.model.terms.main_effect import IID, OnAxis, on_axis, suits
 from mmodels_pymc.model.terms.of_column import Group
 from mmodels_pymc.model.terms.seasonal import Seasonal
@@ -18,7 +19,7 @@ from mmodels_pymc.model.terms.varying import Varying
 from mmodels_pymc.values import as_table, construct, parse, plain
 
 MAIN_EFFECTS: list[type[OnAxis]] = [IID, ICAR, PCAR, LCAR, BYM, BYM2, RW1, RW2, AR1, Linear]
-OTHER_TERMS: list[type[Component]] = [Seasonal, Smooth, Group, Varying, Cohort, Custom]
+OTHER_TERMS: list[type[Component]] = [Seasonal, Smooth, Group, Varying, Cohort, Lagged, Custom]
 _INTERACTION = "interaction"
 
 

@@ -215,6 +215,8 @@ class NamedTerm:
         The columns whose linear effect the term leaves to the regression.
     categories
         The columns for each of whose levels the term has a value.
+    lagged, lags
+        The column that the term reads in earlier periods, and how many periods back.
     shares_level
         Whether the term's mean is free, so that only its prior tells that from the intercept.
     cycle
@@ -242,6 +244,8 @@ class NamedTerm:
     contains: set[Hashable] = field(default_factory=set)
     covariates: tuple[str, ...] = ()
     categories: tuple[str, ...] = ()
+    lagged: str = ""
+    lags: tuple[int, ...] = ()
     shares_level: bool = False
     needs_map: bool = False
     cycle: int = 0

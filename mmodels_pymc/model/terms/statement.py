@@ -171,6 +171,22 @@ class LinearPart:
 
 
 @dataclass(frozen=True, eq=False)
+class Surface:
+    """The effect f(x, l) = Σⱼₖ θ[j,k]·in_value(x)[j]·in_lag[l,k] of a column's value x at a lag l.
+
+    θ is the term's values, or without layers its covariates' coefficients. `seen` has the distinct
+    values behind the counts. With no `reference`, that is the lowest point of the fitted curve.
+    """
+
+    column: str
+    lags: tuple[int, ...]
+    seen: np.ndarray
+    reference: float | None
+    in_value: Callable[[np.ndarray], np.ndarray]
+    in_lag: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
 class Term:
     """A named part of the predictor: the sum of some layers, a linear trend, or a user's code.
 
@@ -197,6 +213,7 @@ class Term:
     labels: Mapping[str, Sequence[Label | float]] = field(default_factory=dict)
     key: str | None = None
     linear: LinearPart | None = None
+    surface: Surface | None = None
     design_matrix_at: Callable[[np.ndarray], DesignMatrix] | None = None
 
     @classmethod

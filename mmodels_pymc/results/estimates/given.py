@@ -1,10 +1,10 @@
 """A fit's risks at other values of its covariates, with every random effect left as it is.
 
 In each draw η′ = η + (x′ − x)ᵀβ + Σₖ (Bₖ(x′) − Bₖ(x))·uₖ, where Bₖ is the design matrix of a
-smooth, a varying coefficient or a group, and uₖ holds that term's values.
+smooth, a varying coefficient, a group or a lagged term, and uₖ holds that term's values.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,6 +15,7 @@ import xarray as xr
 from mmodels_pymc.data.axes import coords_of
 from mmodels_pymc.data.columns import covariate_values, key_name
 from mmodels_pymc.data.covariates import is_known, is_text, level_name
+from mmodels_pymc.data.lags import lag_name, lagged
 from mmodels_pymc.errors import InputError, counted, in_series, listing, unknown
 from mmodels_pymc.inference.result import Result, posterior_of
 from mmodels_pymc.inference.summands import Summands, index_and_weight
@@ -61,7 +62,7 @@ class Scenario:
     Attributes
     ----------
     changed : ndarray
-        A mask of the cells in which any column changes.
+        A mask of the cells in which any column changes, at any lag that the model has.
     """
 
     def __init__(self, fit: Result, given: object) -> None:
@@ -74,7 +75,8 @@ class Scenario:
         self.columns = [_column(fit, _name_in_risk(fit, key), x) for key, x in given.items()]
         if len({column.name for column in self.columns}) < len(self.columns):
             raise InputError(f"given names a column twice, among {listing(given)}. Keep one.")
-        self.changed = np.any([column.changed for column in self.columns], axis=0)
+        self._moved = [*self.columns, *(x for own in self.columns for x in _lags_of(fit, own))]
+        self.changed = np.any([column.changed for column in self._moved], axis=0)
         model, posterior = fit.model, posterior_of(fit).variables
         own_slopes = columns_with_own_slopes(model) if len(fit.data.outcomes) > 1 else []
         self._regression = self._change_in_regression(model.covariates, posterior, own_slopes)
@@ -129,7 +131,7 @@ class Scenario:
     def _difference(self, regressor: Column, coding: Covariates) -> np.ndarray:
         """x′ − x in each cell, for a covariate, an indicator or a contrast between slopes."""
         column = next(
-            (x for x in self.columns if is_among(x.name, [regressor.covariate or ""])), None
+            (x for x in self._moved if is_among(x.name, [regressor.covariate or ""])), None
         )
         if column is None:
             return np.zeros(self.fit.data.shape)
@@ -150,7 +152,8 @@ class Scenario:
         found = []
         for name, entry in terms_of(self.fit.model).items():
             for column in self.columns:
-                if not is_among(column.name, (*entry.covariates, *entry.categories)):
+                read = (*entry.covariates, *entry.categories, entry.lagged)
+                if not is_among(column.name, read) or name not in terms.variables(self.fit):
                     continue
                 term = terms.statement(self.fit, name)
                 assert term.design_matrix and term.design_matrix_at
@@ -165,6 +168,15 @@ class Scenario:
         return found
 
 
+def _lags_of(fit: Result, column: GivenColumn) -> Iterator[GivenColumn]:
+    """Yield a column's old and new values at each lag at which some term reads it."""
+    for term in terms_of(fit.model).values():
+        if is_among(column.name, [term.lagged]):
+            old, new = (lagged(fit.data, x, term.lags) for x in (column.old, column.new))
+            for n, lag in enumerate(term.lags):
+                yield replace(column, name=lag_name(term.lagged, lag), old=old[n], new=new[n])
+
+
 def _moves_the_risk(fit: Result, predictor: Predictor) -> bool:
     """Whether a parameter of the family is part of the risk, as the chance of an extra zero is."""
     stored, neutral = likelihood(fit).stored, neutral_given(fit)
@@ -174,7 +186,7 @@ def _moves_the_risk(fit: Result, predictor: Predictor) -> bool:
 def _name_in_risk(fit: Result, key: object) -> str:
     """Return the data's spelling of a column. Refuse one that the risk does not depend on."""
     name, predictors = key_name(fit.data, key), likelihood(fit).predictors
-    in_risk = [*fit.model.covariates.names, *terms.groups(fit)]
+    in_risk = [*fit.model.covariates.names, *terms.groups(fit), *terms.lagged_columns(fit)]
     in_risk += [
         x for each in predictors if _moves_the_risk(fit, each) for x in each.covariates.names
     ]
@@ -196,7 +208,8 @@ def _column(fit: Result, name: str, value: object) -> GivenColumn:
     """Set a column to a value, or to a function of itself, in every cell that has the column."""
     old = covariate_values(fit.data, name)
     is_categorical = is_among(name, terms.categorical_columns(fit))
-    known, new = is_known(old) & fit.data.has_row, old.copy()
+    is_read = fit.data.has_row | is_among(name, terms.lagged_columns(fit))
+    known, new = is_known(old) & is_read, old.copy()
     values = np.asarray(value(pd.Series(old[known], name=name)) if callable(value) else value)
     if values.shape not in ((), old[known].shape) or (values.ndim and not callable(value)):
         raise InputError(
@@ -230,7 +243,9 @@ def _cautions(fit: Result, column: GivenColumn, cells: np.ndarray) -> list[str]:
     """List the reasons to doubt the risks in some `cells` at a column's new values."""
     name, model, found = column.name, fit.model, []
     if not column.is_categorical:
-        seen, new = column.old[fit.data.in_likelihood], column.new[cells & column.changed]
+        each = [*_lags_of(fit, column)] or [column]
+        seen = np.concatenate([x.old[fit.data.in_likelihood] for x in each])
+        new = np.concatenate([x.new[cells & x.changed] for x in each])
         beyond = np.maximum(seen.min() - new, new - seen.max())
         if (beyond > _MARGIN * np.ptp(seen)).any():
             found.append(

@@ -229,7 +229,8 @@ def _shared_coefficients(fit: Result) -> list[Check]:
 
 def _has_own_regressors(fit: Result) -> bool:
     """Whether a term or a probability of the family gives each outcome an effect of a column."""
-    has_terms = any(x.is_code or x.covariates or x.categories for x in terms_of(fit.model).values())
+    own = terms_of(fit.model).values()
+    has_terms = any(x.is_code or x.covariates or x.categories or x.lags for x in own)
     return has_terms or any(each.covariates.names for each in terms.probabilities(fit))
 
 

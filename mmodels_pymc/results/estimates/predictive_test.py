@@ -131,6 +131,7 @@ def _lacks_column(fit: Result, key: str) -> bool:
     """Whether a key is a column that is in no term of the model, and does not make the outcomes."""
     modelled = [*fit.model.covariates.names, *outcome_columns(fit.data), *terms.groups(fit)]
     modelled += [str(term.key) for term in terms.with_design_matrix(fit).values()]
+    modelled += terms.lagged_columns(fit)
     return key not in coords_of(fit.data) and not terms.is_among(key, modelled)
 
 

@@ -1,0 +1,135 @@
+"""A column's values in earlier periods, and the counts that lack them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from mmodels_pymc.data.axes import cell_name, other_axes
+from mmodels_pymc.data.calendar import years_of
+from mmodels_pymc.data.columns import covariate_values, key_name
+from mmodels_pymc.data.covariates import is_text
+from mmodels_pymc.data.grid import Grid
+from mmodels_pymc.data.labels import Label
+from mmodels_pymc.data.observations import observation_name
+from mmodels_pymc.errors import InputError, counted
+
+
+def lag_name(column: str, lag: int) -> str:
+    """Return the name of the covariate that holds a column's value `lag` periods earlier."""
+    return f"{column}:lag {lag}"
+
+
+def lagged(data: Grid, values: np.ndarray, lags: Sequence[int]) -> np.ndarray:
+    """Return x[t − l] for each lag l, as (lags, *cells), with NaN where there is no such period.
+
+    Dated periods may have gaps, as the summers of several years do. No lag reaches across one.
+    """
+    places = _places(data.periods, data.weeks)
+    wanted = places - np.array(lags)[:, None]
+    earlier = np.where(np.isin(wanted, places), places.searchsorted(wanted), -1)
+    padded = np.full((len(values), len(places) + 1, *values.shape[2:]), np.nan)
+    padded[:, :-1] = values
+    return np.moveaxis(padded[:, earlier], 1, 0)
+
+
+@lru_cache(maxsize=4)
+def _places(periods: tuple[Label, ...], weeks: str | None) -> np.ndarray:
+    """Return each period's distance from the first, in the usual step between two."""
+    if len(periods) == 1 or (years := years_of(periods, weeks)) is None:
+        return np.arange(len(periods))
+    steps = abs(np.diff(years))
+    return np.r_[0, np.rint(steps / np.median(steps)).clip(1).cumsum()]
+
+
+def with_lags[G: Grid](data: G, column: str, lags: Sequence[int], as_covariates: bool) -> G:
+    """Return the data without the cells that lack a lag of a column, and with a note of any counts.
+
+    Those cells keep their covariates, for later cells' lags. With `as_covariates`, each lag becomes
+    a covariate. Doing this twice changes nothing more.
+    """
+    values, word = _shared_values(data, column), observation_name(data)
+    stack = lagged(data, values, lags)
+    lacking = np.isnan(stack).any(axis=0)
+    lost, kept = data.in_likelihood & lacking, data.in_likelihood & ~lacking
+    cells = other_axes(data, "outcome")
+    if (is_emptied := lost.any(cells) & ~kept.any(cells)).any():
+        whose = f" of {data.outcomes[is_emptied.argmax()]!r}" if data.has_outcome else ""
+        raise InputError(
+            f"No {word}{whose} has {column!r} at every lag up to {max(lags)}, and the data have "
+            f"{counted(len(data.periods), 'period')}. Take fewer lags, or add rows for earlier "
+            f"periods with the column and no {word}."
+        )
+    notes = data.notes
+    if lost.any():
+        notes += (
+            f"Left out for want of {column} at some lag up to {max(lags)}: "
+            f"{counted(int(lost.sum()), word)}, first for {cell_name(data, np.argwhere(lost)[0])}. "
+            f"Rows with that column and no {word} can supply the lags.",
+        )
+    columns = {key_name(data, column): values}
+    if as_covariates:
+        columns |= {lag_name(column, lag): x for lag, x in zip(lags, stack, strict=True)}
+    return replace(
+        _with_columns(data, columns),
+        lower=np.where(lacking, np.nan, data.lower),
+        upper=np.where(lacking, np.nan, data.upper),
+        has_row=data.has_row & ~lacking,
+        notes=notes,
+        _held_out=None if data._held_out is None else np.where(lacking, np.nan, data._held_out),
+    )
+
+
+def for_forecast[G: Grid](
+    data: Grid, longer: G, column: str, lags: Sequence[int], notes: list[str]
+) -> G:
+    """Return the `longer` data of a forecast, or refuse them if they lack the column's next values.
+
+    A forecast of no more periods than the least lag needs none.
+    """
+    name, past = key_name(data, column), len(data.periods)
+    needed = slice(past, len(longer.periods) - min(lags))
+    if name in longer.unusable and needed.stop <= past:
+        values = np.full(longer.shape, np.nan)
+        values[:, :past] = covariate_values(data, name)
+        longer = _with_columns(longer, {name: values})
+    values, absent = _shared_values(longer, name), np.zeros(longer.shape, dtype=bool)
+    absent[:, needed] = (np.isnan(values) & longer.has_row)[:, needed]
+    if absent.any():
+        raise InputError(
+            f"The future lacks {column!r} in {counted(int(absent.sum()), 'cell')}, first for "
+            f"{cell_name(longer, np.argwhere(absent)[0])}. Fill those in."
+        )
+    lacking = (np.isnan(lagged(longer, values, lags)).any(axis=0) & longer.has_row)[:, past:]
+    if lacking.any():
+        notes.append(
+            f"There is no forecast for {counted(int(lacking.sum()), 'cell')}, since {column} is "
+            "missing in some of the last periods."
+        )
+    return longer
+
+
+def _shared_values(data: Grid, column: str) -> np.ndarray:
+    """Return a column's numbers. If it never differs by age or outcome, one's rows serve all."""
+    values = covariate_values(data, column)
+    if is_text(values):
+        raise InputError(
+            f"Lags need numbers, and {column!r} holds categories. Code it as 0 and 1, and give "
+            "linear=True."
+        )
+    for axis in range(2, values.ndim):
+        low, high = (end.reduce(values, axis, keepdims=True) for end in (np.fmin, np.fmax))
+        if np.array_equal(low, high, equal_nan=True):
+            values = high
+    return np.broadcast_to(values, data.shape).astype(float)
+
+
+def _with_columns[G: Grid](data: G, columns: dict[str, np.ndarray]) -> G:
+    """Return the data with these covariates, in place of any columns of the same names."""
+    return replace(
+        data,
+        covariates={**data.covariates, **columns},
+        unusable={name: x for name, x in data.unusable.items() if name not in columns},
+        map_columns={name: x for name, x in data.map_columns.items() if name not in columns},
+    )
