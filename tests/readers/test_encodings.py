@@ -132,3 +132,12 @@ def test_text_that_was_garbled_before_it_was_saved_gets_a_note(name, tmp_path):
 def test_a_terminal_s_colours_are_no_part_of_a_label(tmp_path):
     path = written(tmp_path / "c.csv", counts(["\x1b[31mArle\x1b[0m", "Brill"]), "utf-8")
     assert mm.read_data(path).areas == ("Arle", "Brill")
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+@pytest.mark.parametrize("n_years", [1, 4, 12])
+def test_utf_16_with_no_mark_is_read_in_its_own_byte_order(encoding, n_years, tmp_path):
+    names = ["Cádiz", "Córdoba", "La Coruña", "León", "Madrid", "Álava"]
+    table = pd.concat([counts(names).assign(time=2000 + n) for n in range(n_years)])
+    data = mm.read_data(written(tmp_path / "c.csv", table, encoding))
+    assert data.areas == tuple(names) and data.observed.sum() == 75 * n_years and not data.notes
