@@ -38,16 +38,15 @@ def selected(frame: pd.DataFrame, where: object) -> pd.DataFrame:
     columns = {str(name): own.array for name, own in frame.items() if own.dtype != "geometry"}
     if frame.index.name is not None or frame.index.dtype.kind not in "iu":
         columns.setdefault(str(frame.index.name or "index"), frame.index.to_flat_index().array)
-    table, kept = pd.DataFrame(columns, index=range(len(frame))), np.ones(len(frame), dtype=bool)
+    table = Table(pd.DataFrame(columns, index=range(len(frame))), "The map")
+    kept = np.ones(len(frame), dtype=bool)
     for condition in (stated := list(conditions(Calendar(), map_where=where or None))):
-        labels = pd.Categorical(
-            as_labels(table[column_named(table, condition.column, "map_where")])
-        )
-        condition.check(list(labels.categories))
+        labels = table.coded(table.require(condition.column, "map_where"))
+        condition.check(sorted(labels.categories))
         kept &= condition.passes(labels)
     if not kept.any():
         raise InputError(f"No polygon meets all of {listing(stated)}. Ask for less.")
-    return table[kept]
+    return table.frame[kept]
 
 
 def identify(

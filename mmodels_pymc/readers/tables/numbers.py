@@ -60,7 +60,7 @@ class Numbers:
             for mark, values in self._readings.items():
                 values[rest] = [_read(x, mark) for x in cells]
         point, comma = (~np.isnan(self._readings[mark]) for mark in ".,")
-        self._is_number = point | comma
+        self._is_number, self.has_numbers = point | comma, bool(point.any() or comma.any())
         only = {".": point & ~comma, ",": comma & ~point}
         # For each mark, the first row that is a number with that mark alone.
         self.needs = {mark: int(x[self._codes].argmax()) for mark, x in only.items() if x.any()}
@@ -123,11 +123,6 @@ class Numbers:
         if (values < 0).any():
             raise self.fault(values < 0, "is negative. Correct it.")
         return values
-
-    @property
-    def has_numbers(self) -> bool:
-        """Whether any value is a number."""
-        return bool(self._is_number.any())
 
 
 def _read_plain(cells: pd.Index) -> dict[str, np.ndarray]:

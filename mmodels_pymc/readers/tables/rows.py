@@ -255,10 +255,9 @@ def _covariate(table: Table, name: str, numeric: list[str], faults: dict[str, st
         return numbers.values()
     missing = MISSING - {"none"}  # Among words, "None" is an ordinary category.
     if numbers.has_numbers:
-        problem = "is not a number, and others in its column are. Correct it, or write all as"
-        error = numbers.fault(
-            min(int(rows[0]) for rows in words.values()), f"{problem} categories."
-        )
+        problem = "is not a number, and others in its column are."
+        first = min(int(rows[0]) for rows in words.values())
+        error = numbers.fault(first, f"{problem} Correct it, or write all as categories.")
         if not all(re.search("[0-9]", word) for word in words):
             raise error
         faults[name], missing = str(error), MISSING

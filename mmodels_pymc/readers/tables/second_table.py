@@ -61,11 +61,8 @@ def _among_the_rows(table: Table, given: Given, conditions: list[Condition]) -> 
     if len(given["population"]) != 1 or table.find(name := given["population"][0]):
         return None
     count = table.find(next(iter(given["observed"]), "observed"))
-    for column in (table.find(x.column) for x in conditions if x.keeps and count):
-        if (
-            column
-            and (rows := Condition(column, (name,), "where").passes(table.coded(column))).any()
-        ):
+    for column in filter(None, (table.find(x.column) for x in conditions if x.keeps and count)):
+        if (rows := Condition(column, (name,), "where").passes(table.coded(column))).any():
             frame = table.frame.rename(columns={count: name}).drop(columns=column)
             return SecondTable(**vars(replace(table, frame=frame).keep(rows)))
     return None

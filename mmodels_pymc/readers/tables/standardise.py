@@ -129,10 +129,8 @@ def externally(rows: CountRows, populations: Populations, geography: Geography) 
         stratum = parts.describe(int(np.argmax(found < 0)), [*keys])
         raise InputError(f"{table.name} has no rate for {stratum}. Add one.")
 
-    each = rates[found].reshape(len(rows.frame), -1)
-    shares = (
-        np.nan_to_num(parts["population"]).reshape(each.shape) if further else np.ones(each.shape)
-    )
+    weights = np.nan_to_num(parts["population"]) if further else np.ones(len(found))
+    each, shares = (x.reshape(len(rows.frame), -1) for x in (rates[found], weights))
     mean = ratio((each * shares).sum(axis=1), shares.sum(axis=1))
     expected = np.where(rows["population"] == 0, 0, rows["population"] * mean)
     if (impossible := (expected == 0) & (rows["lower"] > 0)).any():
