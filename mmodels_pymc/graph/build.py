@@ -18,6 +18,7 @@ from mmodels_pymc.graph.distributions import Distribution
 from mmodels_pymc.graph.equations import Equations, equations
 from mmodels_pymc.graph.leave_one_out import integrated_likelihood
 from mmodels_pymc.graph.likelihood import Observed
+from mmodels_pymc.graph.margins import total_from_margins
 from mmodels_pymc.graph.placeholders import Placeholders, Site, check_names
 from mmodels_pymc.graph.random_variable import KnownShape, stated
 from mmodels_pymc.graph.reports import report
@@ -91,11 +92,12 @@ def build_graph(
         model.add_coord("cell", counts.cells)
         observed = stated(counts, counts.cells.shape)
         model.register_rv(observed, "observed", observed=counts.observed, dims=("cell",))
+        # Our sampler takes this sum in place of that of the log-probabilities, which it equals.
+        observed.tag.total = total = total_from_margins(design, written.parts.values())
 
     predictors = counts.arguments(*counts.parameters)
     expressions = [*model.named_vars.values(), *densities.values(), *predictors]
-    if integrated is not None:
-        expressions.append(integrated)
+    expressions += [x for x in (integrated, total) if x is not None]
     values = substitute(substitutes, expressions)
     for variable in model.named_vars.values():
         if type(variable) is pt.TensorVariable:

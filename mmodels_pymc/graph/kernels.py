@@ -1,7 +1,7 @@
-"""Cholesky factors of many small matrices at once. The last axis counts the matrices.
+"""The kernels of `ops.py`. Each loop over `k` takes a vector along the last axis at a time.
 
-A matrix may be banded: its entry (a, b) is then at [a, b % bands]. Each loop over `k` takes a
-vector of matrices at a time.
+In the Cholesky factors of many small matrices, that axis counts the matrices. A matrix may be
+banded: its entry (a, b) is then at [a, b % bands].
 """
 
 import math
@@ -89,6 +89,34 @@ def gaussian_modes_pullback(
                 if b == a:
                     bar = (bar - log_scale_bar[a] * inverse) / 2
                 _set(precision_bar, _row(a, b, bands), k, bar * inverse)
+
+
+@kernel
+def contraction(
+    rows: np.ndarray,
+    weights: np.ndarray,
+    u: np.ndarray,
+    v: np.ndarray,
+    w: np.ndarray,
+    out: np.ndarray,
+    u_slope: np.ndarray,
+    v_slope: np.ndarray,
+    w_slope: np.ndarray,
+) -> None:
+    """Set out[0] = Σ weights[r, k]·u[a, k]·v[b, k]·w[r] over r and k, where (a, b) = rows[r].
+
+    The last three arrays become its derivatives in u, v and w. `weights` is read only once.
+    """
+    n, out[0], u_slope[:], v_slope[:] = weights.shape[1], 0.0, 0.0, 0.0
+    for r in range(len(weights)):
+        a, b, sums, last = rows[r, 0], rows[r, 1], zeros(_WIDTH), zeros(_WIDTH)
+        for k in range(0, n, _WIDTH):
+            weight, left, right = _get(weights, r, k), _get(u, a, k), _get(v, b, k)
+            _set(u_slope, a, k, _get(u_slope, a, k) + w[r] * weight * right)
+            _set(v_slope, b, k, _get(v_slope, b, k) + w[r] * weight * left)
+            sums, last = sums + last, weight * left * right
+        w_slope[r] = total(sums, _WIDTH) + total(last, (n - 1) % _WIDTH + 1)
+        out[0] += w[r] * w_slope[r]
 
 
 @inlined

@@ -226,3 +226,31 @@ class SparseMap(Native):
         self, inputs: list[Tensor], outputs: list[Tensor], cotangents: list[Tensor]
     ) -> list[Tensor]:
         return [self.transposed(cotangents[0])]
+
+
+class Contraction(Native):
+    """Σ weights[r, k]·u[a, k]·v[b, k]·w[r] over r and k, where (a, b) = rows[r].
+
+    The inputs are u, v and w. The outputs are the sum, and then its derivatives in each of them.
+    """
+
+    def __init__(self, rows: ndarray, weights: ndarray) -> None:
+        self.rows, self.weights = rows, weights
+
+    def shapes(self, shapes: Shapes) -> Shapes:
+        return [(1,), *shapes]
+
+    def function(self) -> Callable[..., Arrays]:
+        fill, rows, weights = kernels.contraction, self.rows, self.weights
+
+        def run(u: ndarray, v: ndarray, w: ndarray) -> Arrays:
+            outputs = np.empty(1), np.empty(u.shape), np.empty(v.shape), np.empty(w.shape)
+            fill(rows, weights, u.copy(), v.copy(), w.copy(), *outputs)
+            return outputs
+
+        return run
+
+    def pullback(
+        self, inputs: list[Tensor], outputs: list[Tensor], cotangents: list[Tensor]
+    ) -> list[Tensor]:
+        return [cotangents[0][0] * slope for slope in outputs[1:]]

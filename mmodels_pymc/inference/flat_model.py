@@ -66,7 +66,7 @@ class FlatModel:
     def log_density(self) -> Function:
         """Return a function from the vector to the log-posterior and its gradient."""
         model = self.model
-        terms = [pm.logp(x, model.rvs_to_values[x], warn_rvs=False) for x in model.observed_RVs]
+        terms = list(map(self._log_likelihood, model.observed_RVs))
         zeros = {x: pt.as_tensor(np.zeros(x.type.shape)) for x in self.innovations}
         terms = self._in_values([*terms, *model.potentials], zeros)
         if self._with_priors:
@@ -74,6 +74,12 @@ class FlatModel:
         (total,) = self._from_origins([pt.add(*(term.sum() for term in terms))])
         gradient = pytensor.grad(total, list(self.inputs), disconnected_inputs="ignore")
         return self.of_inputs(self.inputs, [total, *gradient])
+
+    def _log_likelihood(self, observed: Tensor) -> Tensor:
+        """Return an observed variable's log-probabilities, or a quicker form of their sum."""
+        if (total := getattr(observed.tag, "total", None)) is not None:
+            return total
+        return pm.logp(observed, self.model.rvs_to_values[observed], warn_rvs=False)
 
     def _in_values(self, outputs: Sequence[Tensor], fixed: dict[Tensor, Tensor]) -> list[Tensor]:
         """Rewrite expressions in PyMC's value variables, after the substitutions in `fixed`."""

@@ -17,14 +17,14 @@ import mmodels_pymc as mm
 from mmodels_pymc.graph.distributions import log_prior
 from mmodels_pymc.graph.ops import SparseMap
 from mmodels_pymc.inference.flat_model import FlatModel
-from mmodels_pymc.inference.tape import arithmetic, elementwise, machine, program
+from mmodels_pymc.inference.tape import arithmetic, elementwise, machine, program, routines
 from mmodels_pymc.inference.tape.function import Declined
 from mmodels_pymc.inference.tape.tape import Tape
 from mmodels_pymc.linalg.factor import Pattern
 from mmodels_pymc.linalg.matrices import laplacian
 from mmodels_pymc.model.priors.scalar import DISTRIBUTIONS, scipy_form
 from tests.conftest import quick, short_run
-from validation.small_maps import small_study, with_counts
+from validation.small_maps import small_study, wider_study, with_counts
 
 PYTHON = Mode(linker="py", optimizer=None)
 
@@ -75,6 +75,36 @@ def test_fusing_and_sharing_change_nothing_but_rounding(model, sparse_path, monk
     expected = plain.evaluator()(points)
     assert np.isfinite(expected).all()
     np.testing.assert_allclose(fused.evaluator()(points), expected, rtol=1e-9, atol=1e-9)
+
+
+CROSSED = [
+    mm.Interaction("IV", between=("area", "age")),
+    mm.Interaction("I", between=("age", "time")),
+]
+
+
+@pytest.mark.slow_except("three interactions")
+@pytest.mark.parametrize("model, study, suppress, is_contracted", [
+    pytest.param(mm.Model(terms=CROSSED), {"n_ages": 3, "grid": (3, 7)}, False, True,
+                 id="three interactions"),
+    (mm.Model(terms=[mm.Cohort("iid")]), {"n_ages": 3, "empty": (1, 2)}, False, True),
+    (mm.Model(interaction="none"), {"grid": (4, 4)}, False, True),
+    (mm.Model(covariates=["x"]), {"n_ages": 3}, False, False),
+    (mm.Model(), {"n_ages": 3}, True, False),
+    (mm.Model(family="negative-binomial"), {"n_ages": 3}, False, False),
+    (mm.Model(), {}, False, False),
+])  # fmt: skip
+def test_the_likelihood_from_margins_is_that_of_the_cells(model, study, suppress, is_contracted):
+    data, rng = wider_study(**study), np.random.default_rng(0)
+    graph = model.build(with_counts(data, data.lower, rng.uniform(size=data.shape) < 0.1, suppress))
+    quick = FlatModel(graph).log_density()
+    contraction = machine.compiled(routines.contraction).address
+    assert (contraction in quick.linked.lines[:, machine.ROUTINE]) == is_contracted
+    graph["observed"].tag.total = None
+    points = rng.normal(0, 0.5, (3, quick.n_inputs))
+    expected = FlatModel(graph).log_density().evaluator()(points)
+    assert np.isfinite(expected).all()
+    np.testing.assert_allclose(quick.evaluator()(points), expected, rtol=1e-9, atol=1e-9)
 
 
 def random_expression(rng, xp, leaves, n_steps):

@@ -177,3 +177,23 @@ def sparse_map(memory: Pointer, line: Pointer, table: Pointer) -> bool:
     x, out = _operand(memory, line, 1, (rows, n_in)), _operand(memory, line, 0, (rows, n_out))
     sparse_kernels.sparse_map(links, entries, table[0], transpose == 1, x, out)
     return True
+
+
+def contraction(memory: Pointer, line: Pointer, table: Pointer) -> bool:
+    """Write Σ weights[r, k]·u[a, k]·v[b, k]·w[r], and its derivatives in u, v and w.
+
+    This is `ops.Contraction` for the interpreter. `table` has (a, b) for each r.
+    """
+    n_rows, n, n_u, n_v = _sizes(line)
+    kernels.contraction(
+        numba.carray(table, (n_rows, 2)),
+        _operand(memory, line, 4, (n_rows, n)),
+        _operand(memory, line, 5, (n_u, n)),
+        _operand(memory, line, 6, (n_v, n)),
+        _operand(memory, line, 7, n_rows),
+        _operand(memory, line, 0, 1),
+        _operand(memory, line, 1, (n_u, n)),
+        _operand(memory, line, 2, (n_v, n)),
+        _operand(memory, line, 3, n_rows),
+    )
+    return True

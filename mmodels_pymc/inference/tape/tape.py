@@ -261,6 +261,9 @@ def _native(op: ops.Native, values: list[Operand], program: Program) -> list[Ope
             return program.call(
                 routine, shapes, values, sizes, np.r_[len(tiles.table), tiles.table]
             )
+        case ops.Contraction():
+            sizes = *op.weights.shape, values[0].shape[0], values[1].shape[0]
+            return program.call(routines.contraction, shapes, [op.weights, *values], sizes, op.rows)
         case ops.SparseMap():
             table = np.r_[op.width, len(op.links), len(op.entries), op.links]
             sizes = *values[0].shape, op.size, op.transpose

@@ -69,6 +69,8 @@ class Likelihood:
         Whether a term adds to the risk, which may then be negative. If not, exp(term) scales it.
     adds_up
         Whether a sum of independent observations is in the family too.
+    is_log_linear
+        Whether log p(y) = y·η − offset·exp(η), plus a constant.
     """
 
     link, variable, dtype, most_stored = LOG, "log_risk", "int64", 100.0
@@ -78,7 +80,7 @@ class Likelihood:
     predictor_name, mean_formula = "log risk", "E[i,t,j] · risk[i,t,j]"
     ratio_name, linear_in = "rate ratio", "risk"
     wider: tuple[str, ...] = ()
-    is_additive = adds_up = False
+    is_additive = adds_up = is_log_linear = False
 
     def __init__(self, *predictors: Predictor) -> None:
         self.predictors = predictors

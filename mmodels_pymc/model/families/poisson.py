@@ -16,7 +16,7 @@ _MOST_MEAN = 1e12  # Vague priors give means that no generator can draw from.
 class PoissonLikelihood(Likelihood):
     """log p(y) = y·log μ − μ − log y!, with μ = E·exp(η)."""
 
-    title, adds_up = "Poisson", True
+    title, adds_up, is_log_linear = "Poisson", True, True
     formula = "Poisson(μ)"
     wider: tuple[str, ...] = ("the negative binomial",)
 
