@@ -28,6 +28,8 @@ from numba.extending import register_jitable
 
 from mmodels_pymc import caches
 
+# A wrapper for C takes time to compile, and only a `c_function` needs one.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _COST = (
     "compiles it again, which adds about half a minute to a fit. To keep it, set NUMBA_CACHE_DIR "
     "to a folder that lasts."
@@ -40,16 +42,14 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     Sums may be reordered so that they vectorise. NaN and infinity keep their meaning, because
     the sampler relies on them to see that it has left the posterior's support.
     """
-    compiled = numba.njit(nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "nsz"})(
-        function
-    )
+    compiled = numba.njit(nogil=True, fastmath={"reassoc", "contract", "nsz"}, **_OPTIONS)(function)
     compiled._cache = _CodeCache(function)
     return compiled
 
 
 def inlined[F: Callable[..., Any]](function: F) -> F:
     """Let kernels call a small function, whose code is then written into each of them."""
-    return register_jitable(forceinline=True, error_model="numpy")(function)
+    return register_jitable(forceinline=True, **_OPTIONS)(function)
 
 
 def c_function(

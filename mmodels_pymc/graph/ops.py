@@ -87,7 +87,8 @@ class GaussianModesPullback(Native):
 
         def run(root: ndarray, half: ndarray, x: ndarray, bar: ndarray, log_bar: ndarray) -> Arrays:
             bars = np.empty(root.shape), np.empty(x.shape), np.empty(x.shape)
-            fill(root.copy(), half.copy(), x.copy(), bar.copy(), log_bar.copy(), *bars)
+            inputs = root.copy(), half.copy(), x.copy(), bar.copy(), log_bar.copy()
+            fill(*inputs, *bars, 0, x.shape[1])
             return bars
 
         return run
@@ -100,15 +101,17 @@ class GaussianModes(Whitening):
     reverse = GaussianModesPullback()
 
     def shapes(self, shapes: Shapes) -> Shapes:
-        return [shapes[1], (shapes[1][0],), shapes[0], shapes[1]]
+        size, n = shapes[1]
+        n_blocks = None if n is None else -(-n // kernels.BLOCK)
+        return [shapes[1], (size, n_blocks), shapes[0], shapes[1]]
 
     def function(self) -> Callable[..., Arrays]:
-        fill = kernels.gaussian_modes
+        fill, block = kernels.gaussian_modes, kernels.BLOCK
 
         def run(precision: ndarray, score: ndarray, z: ndarray) -> Arrays:
-            x, half = np.empty(score.shape), np.empty(score.shape)
-            outputs = x, np.empty(len(x)), np.zeros(precision.shape), half
-            fill(precision.copy(), score.copy(), z.copy(), *outputs)
+            x, half, n = np.empty(score.shape), np.empty(score.shape), score.shape[1]
+            outputs = x, np.empty((len(x), -(-n // block))), np.zeros(precision.shape), half
+            fill(precision.copy(), score.copy(), z.copy(), *outputs, 0, n)
             return outputs
 
         return run
@@ -124,7 +127,7 @@ def gaussian_modes(precision: Tensor, score: Tensor, z: Tensor) -> tuple[Tensor,
     (a, b) at [a, b % bands], and then costs time in proportion to K.
     """
     x, log_scale, *_ = GaussianModes()(precision, score, z)
-    return x, log_scale
+    return x, log_scale.sum(axis=1)
 
 
 class SparseGaussianPullback(Native):
@@ -197,7 +200,7 @@ class SparseMap(Native):
     def solver(cls, pattern: Pattern, lower: ndarray) -> "SparseMap":
         """Return the map x ↦ L⁻¹x. `lower` has the entries of one unit triangular L for each row.
 
-        If `lower` has a single row, all the rows of x share it.
+        If `lower` has a single row, all the rows of x share it. Several are rounded to float32.
         """
         entries, size = -lower[:, pattern.entry_of_link], pattern.size
         used = entries.any(axis=0)
@@ -217,7 +220,7 @@ class SparseMap(Native):
 
         def run(x: ndarray) -> ndarray:
             out = np.empty((len(x), size))
-            sparse_map(links, entries, width, transpose, x.copy(), out)
+            sparse_map(links, entries, width, transpose, x.copy(), out, 0, len(x))
             return out
 
         return run

@@ -94,12 +94,14 @@ class Factor:
     def pruned(self) -> np.ndarray:
         """Return the entries of L with the negligible ones at zero, and each column's sum kept.
 
-        Those are most of the fill, which would grow faster than the map.
+        Those are most of the fill, which would grow faster than the map. The others are rounded to
+        single precision, in which the tape keeps them.
         """
         columns = self.pattern.columns
         kept = np.where(abs(self.lower) > _NEGLIGIBLE, self.lower, 0.0)
         before, after = (np.bincount(columns, x)[columns] for x in (self.lower, kept))
-        return kept * np.divide(before, after, out=np.ones(len(kept)), where=kept != 0)
+        kept *= np.divide(before, after, out=np.ones(len(kept)), where=kept != 0)
+        return kept.astype(np.float32).astype(float)
 
     def solve(self, vector: np.ndarray) -> np.ndarray:
         """Return (L D Lᵀ)⁻¹·vector."""

@@ -98,10 +98,12 @@ def digamma(x: Vector) -> Vector:
     A negative x is reflected: ψ(x) = ψ(1 − x) − π / tan(πx).
     """
     y = where(x < 0, 1 - x, x)
-    top, bottom = 2 * y + 1, y * (y + 1)  # Σ 1 / (y + i), as one fraction.
-    for i in range(2, _SHIFT):
-        top, bottom = top * (y + i) + bottom, bottom * (y + i)
-    z, steps = where(y < _SHIFT, y + _SHIFT, y), where(y < _SHIFT, top / bottom, 0.0)
+    z, steps = y, 0 * (y > 0)
+    if not every(y >= _SHIFT):
+        top, bottom = 2 * y + 1, y * (y + 1)  # Σ 1 / (y + i), as one fraction.
+        for i in range(2, _SHIFT):
+            top, bottom = top * (y + i) + bottom, bottom * (y + i)
+        z, steps = where(y < _SHIFT, y + _SHIFT, y), where(y < _SHIFT, top / bottom, 0.0)
     t = 1 / z
     value = log(z) - 0.5 * t - t * t * _polynomial(_DIGAMMA, t * t) - steps
     return value if every(x >= 0) else where(x < 0, value - math.pi / math.tan(math.pi * x), value)

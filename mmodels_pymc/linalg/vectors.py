@@ -188,7 +188,7 @@ def _address(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -
     data, kind = values[0], signature.args[0]
     if isinstance(kind, types.Array):
         data = context.make_array(kind)(context, builder, data).data
-    return builder.bitcast(builder.gep(data, [values[1]]), signature.args[3].llvm.as_pointer())
+    return builder.bitcast(builder.gep(data, [values[1]]), signature.args[-1].llvm.as_pointer())
 
 
 @intrinsic
@@ -227,3 +227,15 @@ def store(_: object, target: Any, start: Any, count: Any, x: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(target, types.int64, types.int64, x), generate
+
+
+@intrinsic
+def load_singles(_: object, source: Any, start: Any, like: Any) -> Any:
+    """Return a vector as wide as `like`, from the float32 that are packed from `source[start]`."""
+
+    def generate(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
+        singles = ir.VectorType(ir.FloatType(), like.width).as_pointer()
+        address = builder.bitcast(_address(context, builder, signature, values), singles)
+        return builder.fpext(builder.load(address, align=8), like.llvm)
+
+    return like(source, types.int64, like), generate

@@ -165,7 +165,9 @@ def test_fused_sums_keep_their_order():
     assert Tape({x: (3,)}, outputs)([0.5, 1e20, 1e20]) == [0.5, 0.25, 0.5]
 
 
-@pytest.mark.parametrize("sizes", [(1, 9, 1), (2, 70, 2), (5, 3, 17), (4, 8, 32), (60, 50, 47)])
+@pytest.mark.parametrize("sizes", [
+    (1, 9, 1), (2, 70, 2), (5, 3, 17), (4, 8, 32), (60, 50, 47), (130, 50, 47), (9, 1100, 2),
+])  # fmt: skip
 def test_matrix_products_of_any_size_and_layout(sizes):
     (n, m, k), rng, x, y = sizes, np.random.default_rng(0), pt.dmatrix(), pt.dmatrix()
     a, b = rng.normal(size=(n, m)), rng.normal(size=(m, k))
@@ -205,7 +207,7 @@ def test_every_distribution_runs_on_the_tape_and_matches_scipy(name):
     )
 
 
-@pytest.mark.parametrize("n_rows", [1, 3, 4, 9])
+@pytest.mark.parametrize("n_rows", [1, 3, 4, 9, 17])
 def test_sparse_maps_and_their_transposes_match_dense_algebra(n_rows):
     rng, structure = np.random.default_rng(0), laplacian(small_study(grid=(9, 9)).neighbours)
     pattern, x = Pattern(structure), pt.dmatrix()

@@ -24,12 +24,14 @@ class Bridge:
     """A density as nutpie's public interface takes it.
 
     `reason` says why the private interface could not be used. `origin` is a fixed starting point.
+    Through the private interface, up to `threads` share each gradient.
     """
 
     options: ClassVar[dict[str, bool]] = {"save_warmup": False}
     density: Density
     reason: str = ""
     origin: np.ndarray | None = None
+    threads: int = 1
 
     def start(self, seed: int) -> np.ndarray:
         """Draw a chain's first position. The hyperparameters spread wider than their posterior."""
@@ -71,7 +73,7 @@ class _NativeBridge(Bridge):
         from nutpie import _lib
 
         size = self.density.function.n_inputs
-        workspace = callbacks.workspace(self.density, self.density.function.linked)  # type: ignore[attr-defined]
+        workspace = callbacks.workspace(self.density, self.density.function.linked, self.threads)  # type: ignore[attr-defined]
         log_density, record = (function.address for function in callbacks.compiled())
         one = {"one": 1}
         model = _lib.PyMcModel(

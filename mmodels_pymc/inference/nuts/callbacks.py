@@ -11,48 +11,65 @@ import numpy as np
 from numba import types
 from numba.core.ccallback import CFunc
 
-from mmodels_pymc.inference.tape import machine
+from mmodels_pymc.inference.tape import machine, threads
 from mmodels_pymc.inference.tape.machine import WIDTH
 from mmodels_pymc.linalg.vectors import LANES, Pointer, every, load, store, zeros
-from mmodels_pymc.native import c_function, kernel
+from mmodels_pymc.native import c_function, inlined, kernel
 
 if TYPE_CHECKING:  # Imported at run time, its source would join the key of the cached code.
     from mmodels_pymc.inference.nuts.density import Density
 
 RECORD_HEADER = 4  # Draws seen, draws to skip, the thinning, and draws kept.
+_HEADER = 9  # A workspace begins with the tape's two places, and the bounds of its six arrays.
 
 
-def workspace(density: "Density", linked: tuple[np.ndarray, ...]) -> np.ndarray:
-    """Pack a density and its tape into one block of memory for `_log_density`."""
+def workspace(density: "Density", linked: tuple[np.ndarray, ...], n_threads: int = 1) -> np.ndarray:
+    """Pack a density and its tape into one block of memory for `_log_density`.
+
+    Up to `n_threads` work on each gradient. The further ones last as long as the returned array.
+    """
     lines, memory, indices, places = linked
-    floats = np.r_[density.centre, density.root.ravel(), memory].view(np.int64)
-    header = [len(lines), len(indices), len(density.centre), len(floats), *places]
-    block = np.concatenate([np.array(header, dtype=np.int64), lines.ravel(), indices, floats])
-    return machine.aligned(block, len(block) - len(memory))
+    board = np.zeros(threads.BOARD, dtype=np.int64)
+    board[threads.THREADS] = n_threads
+    floats = [x.ravel().view(np.int64) for x in (density.centre, density.root, memory)]
+    parts = [board, lines.ravel(), indices, *floats]
+    bounds = _HEADER + np.cumsum([0, *map(len, parts)])
+    block = machine.aligned(np.concatenate([places, bounds, *parts]), bounds[-2])
+    # These are views of the array behind the block, so they do not keep the block itself alive.
+    _, board, own_lines, indices, _, _, own_memory = np.split(block, bounds[:-1])
+    threads.start_assistants(
+        block, own_lines.reshape(lines.shape), own_memory.view(float), indices, board
+    )
+    return block
+
+
+@inlined
+def _part(block: Pointer, number: int, dtype: type) -> np.ndarray:
+    """Return one of the arrays that `workspace` has joined."""
+    bounds = numba.carray(block, _HEADER, np.int64)[2:]
+    return numba.carray(block, bounds[number + 1], dtype)[bounds[number] :]
 
 
 def _log_density(
     size: int, position: Pointer, gradient: Pointer, value: Pointer, block: Pointer
 ) -> int:
     """Write the log-density and its gradient at a position, from the `workspace` in `block`."""
-    n_lines, n_indices, n_hyper, n_floats, source, result = numba.carray(block, 6, np.int64)
-    first_float = 6 + n_lines * WIDTH + n_indices
-    integers = numba.carray(block, first_float, np.int64)[6:]
-    floats = numba.carray(block, first_float + n_floats, np.float64)[first_float:]
-    root, memory = floats[n_hyper:], floats[n_hyper * (n_hyper + 1) :]
-    inputs, outputs = memory[source:], memory[result + 1 :]
+    places, lines = numba.carray(block, 2, np.int64), _part(block, 1, np.int64)
+    centre, root = _part(block, 3, np.float64), _part(block, 4, np.float64)
+    memory, n_hyper = _part(block, 5, np.float64), len(centre)
+    inputs, outputs = memory[places[0] :], memory[places[1] + 1 :]
 
     n, zero = np.int64(size), zeros(LANES)
     for i in range(0, n, LANES):
         store(inputs, i, n - i, load(position, i, n - i, zero))
     for a in range(n_hyper):
-        inputs[a] = floats[a]
+        inputs[a] = centre[a]
         for b in range(n_hyper):
             inputs[a] += root[a * n_hyper + b] * position[b]
-    lines = integers[: n_lines * WIDTH].reshape(n_lines, WIDTH)
-    if not machine.run(lines, memory, integers[n_lines * WIDTH :]):
+    program = numba.carray(machine.pointer(lines, 0), (len(lines) // WIDTH, WIDTH))
+    if not threads.run(program, memory, _part(block, 2, np.int64), _part(block, 0, np.int64)):
         return -1
-    value[0] = memory[result]
+    value[0] = memory[places[1]]
     finite = abs(zero + value[0]) < np.inf
     for i in range(0, n, LANES):
         slopes = load(outputs, i, n - i, zero)

@@ -21,6 +21,7 @@ from mmodels_pymc.inference.nuts.callbacks import RECORD_HEADER
 from mmodels_pymc.inference.nuts.chains import STATISTICS, Chain, thinned
 from mmodels_pymc.inference.nuts.plans import RunPlan
 from mmodels_pymc.inference.settings import LEAST_TUNE, SECONDS_BETWEEN_LINES, Settings
+from mmodels_pymc.resources import cores
 
 # Among thousands of standard normals, a U-turn takes an integration time of π or more. Stopping at
 # 2 halves the cost, and leaves their squares less correlated. A slow parameter would suffer.
@@ -43,6 +44,8 @@ def sample(
     stores = allocate(
         (len(short), RECORD_HEADER + settings.draws * bridge.density.function.n_inputs)
     )
+    # The threads of a chain wait for each other actively, so each must have a core.
+    bridge = replace(bridge, threads=max(min(settings.threads, cores()) // max(len(short), 1), 1))
     every = [_Sampling(bridge, settings, plan, *x) for x in zip(short, stores, strict=True)]
     waiting, running, found = every.copy(), list[_Sampling](), {x.number: x for x in chains}
 

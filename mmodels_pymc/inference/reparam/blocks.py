@@ -7,7 +7,7 @@ draws its variables given the earlier blocks' `Shift`, and returns that shift pl
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from math import prod
 
 import numpy as np
@@ -63,11 +63,14 @@ class Shift:
         The pilot's working weights W.
     parts : tuple of cells
         The summands of s. Each has length 1 along any axis on which it is constant.
+    known : dict
+        For each part, the sums of W·part that have been formed, by the axes that they keep.
     """
 
     design: Design
     weight: np.ndarray
     parts: tuple[Tensor, ...] = ()
+    known: dict[Tensor, dict[frozenset[str], Tensor]] = field(default_factory=dict)
 
     def plus(self, cells: Tensor, at_pilot: np.ndarray | None = None) -> "Shift":
         """Return s + cells − at_pilot, for a part of η that is given over all periods."""
@@ -84,13 +87,25 @@ class Shift:
 
     def weighted_sum(self, dims: Sequence[str]) -> Tensor:
         """Return Σ W·s over all the axes but `dims`."""
-        sums = []
-        for part in self.parts:  # It is cheaper to sum W first wherever a part is constant.
-            lengths = zip(self.design.axes, part.type.shape, strict=True)
-            constant = [axis for axis, n in lengths if n == 1 and axis not in dims]
-            weight = self.weight.sum(axis=self.design.places(constant), keepdims=True)
-            sums.append(self.design.margin(part * weight, dims))
+        sums = (self._weighted_sum_of(part, dims) for part in self.parts)
         return sum(sums, pt.zeros([self.design.size(dim) for dim in dims]))
+
+    def _weighted_sum_of(self, part: Tensor, dims: Sequence[str]) -> Tensor:
+        """Return Σ W·part over all the axes but `dims`, from the smallest array that gives it.
+
+        That is an earlier sum on more axes, or else the product with W summed first wherever the
+        part is constant.
+        """
+        design, known = self.design, self.known.setdefault(part, {})
+        lengths = zip(design.axes, part.type.shape, strict=True)
+        constant = [axis for axis, n in lengths if n == 1 and axis not in dims]
+        weight = self.weight.sum(axis=design.places(constant), keepdims=True)
+        earlier = (x for kept, x in known.items() if kept.issuperset(dims))
+        cells = min([*earlier, part * weight], key=lambda x: prod(x.type.shape))
+        found = design.margin(cells, dims)
+        shape = [design.size(dim) for dim in dims]
+        known[frozenset(dims)] = design.spread(pt.specify_shape(found, shape), dims)
+        return found
 
     def mean(self, dims: Sequence[str]) -> Tensor:
         """Return Σ W·s / Σ W over all the axes but `dims`."""

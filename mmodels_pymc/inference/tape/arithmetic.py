@@ -15,6 +15,8 @@ _FEWEST_TO_SEARCH = 256  # A smaller operation is not searched for repeated argu
 _REPEATS = 4  # How often arguments must repeat, on average, to repay the copying of the results.
 # BLAS spends longer packing than multiplying, for so few multiplications or so small a result.
 _SMALL_PRODUCT, _SMALL_RESULT = 2**17, 16
+_SHORT_SIDE = 128  # Nor does it pay for a left matrix with no longer side than this.
+_LONG_SIDE = 1024  # Nor for one or two columns of this length.
 
 
 def apply(name: str, values: list[Operand], program: Program) -> Operand:
@@ -119,18 +121,19 @@ def matrix_product(left: Operand, right: Operand, program: Program) -> Operand:
         return np.zeros((n, k))
     if m == 1:
         return apply("Mul", [left, right], program)
-    strides = _array(right).strides
+    strides, is_short = _array(right).strides, max(n, m) <= _SHORT_SIDE
     if k == 1 or strides[0] < strides[1]:  # The right matrix is stored by columns.
         columns = _view(right, np.transpose)
-        if m > 2 and (n * k <= _SMALL_RESULT or n == 1):  # Inner products of rows and columns.
+        is_narrow = n * k <= _SMALL_RESULT or n == 1 or (k <= 2 and m >= _LONG_SIDE)
+        if m > 2 and is_narrow:  # Inner products of rows and columns.
             a, b = (
                 program.contiguous(x).starts[0] + np.arange(prod(x.shape)) for x in (left, columns)
             )
             factors = np.broadcast_arrays(a.reshape(n, 1, m), b.reshape(1, k, m))
             return program.products([(1.0, [Ref(x) for x in factors])], (n * k, m, 1), (n, k))
-        if n * m * k > _SMALL_PRODUCT:
+        if n * m * k > _SMALL_PRODUCT and (isinstance(right, Ref) or not is_short):
             return program.call(routines.dot, [(n, k)], [left, columns], (n, m, k, True))[0]
-    is_small = n * m * k <= _SMALL_PRODUCT or n == 1
+    is_small = n * m * k <= _SMALL_PRODUCT or n == 1 or is_short
     routine = routines.small_dot if is_small else routines.dot
     return program.call(routine, [(n, k)], [left, right], (n, m, k))[0]
 

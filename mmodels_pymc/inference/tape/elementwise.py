@@ -11,12 +11,22 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mmodels_pymc.inference.tape.machine import OPERANDS, SIZES, Routine, pointer
+from mmodels_pymc.inference.tape.machine import OPERANDS, SIZES, Routine, pointer, share
 from mmodels_pymc.linalg import special
 from mmodels_pymc.linalg.vectors import LANES, Pointer, Vector, load, store, total, where, zeros
 from mmodels_pymc.native import inlined
 
 _WIDE = 4 * LANES  # Enough lanes to hide the cost of reading the table.
+_LONG_ROW = 32 * _WIDE  # Threads share out the columns of so long a row, and else the rows.
+
+
+@inlined
+def _own_part(line: Pointer) -> tuple[tuple[int, int], tuple[int, int]]:
+    """Return the start and the stop of the rows, and of the columns, that this call works on."""
+    n, m = line[SIZES], line[SIZES + 1]
+    if m >= _LONG_ROW:
+        return (0, n), share(line, m, _WIDE)
+    return share(line, n, 1), (0, m)
 
 
 @inlined
@@ -52,14 +62,15 @@ def _sum_of_terms(
 
 def products(memory: Pointer, line: Pointer, table: Pointer) -> bool:
     """Set out[row, column] = Σ c·a[row, column]·b[row, column] over k terms, in one pass."""
-    n, m, k = line[SIZES], line[SIZES + 1], line[SIZES + 2]
+    m, k, (rows, (first, stop)) = line[SIZES + 1], line[SIZES + 2], _own_part(line)
     wide, narrow = zeros(_WIDE), zeros(LANES)
-    for row in range(n):
-        terms, out, j = pointer(table, 3 * k * row), pointer(memory, line[OPERANDS] + m * row), 0
-        while j + _WIDE <= m:
+    for row in range(*rows):
+        terms, out = pointer(table, 3 * k * row), pointer(memory, line[OPERANDS] + m * row)
+        j = first
+        while j + _WIDE <= stop:
             store(out, j, _WIDE, _sum_of_terms(memory, terms, k, j, _WIDE, wide))
             j += _WIDE
-        while j < m:
+        while j < stop:
             store(out, j, m - j, _sum_of_terms(memory, terms, k, j, m - j, narrow))
             j += LANES
     return True
@@ -69,7 +80,7 @@ def row_totals(memory: Pointer, line: Pointer, table: Pointer) -> bool:
     """Set out[row] = Σ c·a[row, column]·b[row, column] over k terms and the columns."""
     n, m, k = line[SIZES], line[SIZES + 1], line[SIZES + 2]
     wide, narrow = zeros(_WIDE), zeros(LANES)
-    for row in range(n):
+    for row in range(*share(line, n, 1)):
         terms, sums, result, j = pointer(table, 3 * k * row), wide, 0.0, 0
         while j + _WIDE <= m:
             sums += _sum_of_terms(memory, terms, k, j, _WIDE, wide)
@@ -86,9 +97,10 @@ def _routine(formula: Callable[..., Vector], arity: int = 1, width: int = 2 * LA
 
     def routine(memory: Pointer, line: Pointer, table: Pointer) -> bool:
         """Apply the formula to each element of the operands, and write the results to memory."""
-        n, m, out, zero = line[SIZES], line[SIZES + 1], line[OPERANDS], zeros(width)
-        for row in range(n):
-            for j in range(0, m, width):
+        m, out, zero = line[SIZES + 1], line[OPERANDS], zeros(width)
+        rows, (first, stop) = _own_part(line)
+        for row in range(*rows):
+            for j in range(first, stop, width):
                 x = _read(memory, table[arity * row], j, m - j, zero)
                 if arity == 1:
                     value = formula(x)

@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmodels_pymc.inference.tape import elementwise
+from mmodels_pymc.inference.tape import elementwise, routines
 from mmodels_pymc.inference.tape.machine import Routine
 
 type Relocation = Callable[[Sequence[int] | np.ndarray], np.ndarray]  # To the final addresses.
 
 _SHORTEST = 8  # Shorter runs are copied together before they are worked on.
+_LEAST_PART = 2**14  # The numbers that a thread must read to repay handing it a part.
 
 
 class Runs(NamedTuple):
@@ -92,6 +93,13 @@ class Instruction:
     def is_elementwise(self) -> bool:
         """Whether each element of the output depends only on the same element of each input."""
         return False
+
+    @property
+    def most_parts(self) -> int:
+        """The most threads that the instruction has work for, if its routine can share it out."""
+        if self.routine in routines.INDIVISIBLE:
+            return 1
+        return max(len(runs.starts) * runs.length for runs in self.inputs) // _LEAST_PART
 
 
 class Gather(Instruction):

@@ -8,7 +8,7 @@ import numpy as np
 
 from mmodels_pymc.inference.tape import machine
 from mmodels_pymc.inference.tape.instructions import Instruction, Runs
-from mmodels_pymc.inference.tape.machine import LINE, OPERANDS, SIZES, TABLE, WIDTH
+from mmodels_pymc.inference.tape.machine import LINE, MOST_PARTS, OPERANDS, SIZES, TABLE, WIDTH
 
 
 class Linked(NamedTuple):
@@ -114,6 +114,7 @@ class MemoryLayout:
             if table not in tables:
                 tables[table], n_indices = n_indices, n_indices + len(table) // 8
             line[: TABLE + 1] = machine.compiled(each.routine).address, tables[table]
+            line[MOST_PARTS] = each.most_parts
             line[SIZES:][: len(own_sizes)] = own_sizes
             line[OPERANDS:][: len(each.outputs) + len(inputs)] = move([*each.outputs, *inputs])
         indices = np.frombuffer(b"".join(tables), dtype=np.int64).copy()

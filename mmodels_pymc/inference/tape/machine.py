@@ -15,13 +15,14 @@ from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 
 from mmodels_pymc.linalg.vectors import Pointer
-from mmodels_pymc.native import c_function, kernel
+from mmodels_pymc.native import c_function, inlined, kernel
 
 type Routine = Callable[[Pointer, Pointer, Pointer], bool]
 
 # The columns of a line: the routine's address, where its table starts, up to four sizes, and the
-# addresses of its outputs followed by those of its inputs.
-ROUTINE, TABLE, SIZES, OPERANDS, WIDTH = 0, 1, 2, 6, 14
+# addresses of its outputs followed by those of its inputs. A routine that calls `share` does only
+# part number PART of PARTS, and its work is enough for MOST_PARTS.
+ROUTINE, TABLE, SIZES, OPERANDS, PART, PARTS, MOST_PARTS, WIDTH = 0, 1, 2, 6, 14, 15, 16, 17
 LINE = 8  # The numbers in a line of the processor's cache. Arrays start at multiples of it.
 
 
@@ -54,6 +55,21 @@ def pointer(_: object, source: Any, start: Any) -> Any:
     return types.CPointer(source.dtype)(source, types.int64), generate
 
 
+@inlined
+def share(line: Pointer, n: int, step: int) -> tuple[int, int]:
+    """Return the start and the stop of this call's part of range(n), cut at multiples of `step`."""
+    if line[PARTS] < 2:
+        return 0, n
+    each = step * -(-n // (step * line[PARTS]))
+    return min(each * line[PART], n), min(each * (line[PART] + 1), n)
+
+
+@inlined
+def call(line: Pointer, memory: np.ndarray, indices: np.ndarray) -> int:
+    """Run a line. Return 0 if its routine could not allocate working space, and else 1."""
+    return _call(line[ROUTINE], pointer(memory, 0), line, pointer(indices, line[TABLE]))
+
+
 @intrinsic
 def _call(_: object, address: Any, memory: Any, line: Any, table: Any) -> Any:
     """Call the routine at an address, and return its result."""
@@ -67,19 +83,6 @@ def _call(_: object, address: Any, memory: Any, line: Any, table: Any) -> Any:
 
 
 @kernel
-def run(lines: np.ndarray, memory: np.ndarray, indices: np.ndarray) -> bool:
-    """Run a program: call the routine of each row of `lines` in turn, on `memory`.
-
-    `indices` has the routines' tables. Return False if one could not allocate working space.
-    """
-    for n in range(len(lines)):
-        line = pointer(lines, n * WIDTH)
-        if not _call(line[ROUTINE], pointer(memory, 0), line, pointer(indices, line[TABLE])):
-            return False
-    return True
-
-
-@kernel
 def evaluate(
     lines: np.ndarray,
     memory: np.ndarray,
@@ -90,13 +93,15 @@ def evaluate(
 ) -> None:
     """Run the program on each row of `inputs`, and fill that row of `outputs`.
 
-    `places` has the addresses in memory of the program's input and output.
+    `indices` has the routines' tables, and `places` the addresses in memory of the program's input
+    and output.
     """
     source, target = memory[places[0] :], memory[places[1] :]
     for row in range(len(inputs)):
         for i in range(inputs.shape[1]):
             source[i] = inputs[row, i]
-        if not run(lines, memory, indices):
-            raise MemoryError
+        for n in range(len(lines)):
+            if not call(pointer(lines, n * WIDTH), memory, indices):
+                raise MemoryError
         for i in range(outputs.shape[1]):
             outputs[row, i] = target[i]

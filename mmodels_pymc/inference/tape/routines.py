@@ -4,7 +4,7 @@ import numba
 import numpy as np
 
 from mmodels_pymc.graph import kernels
-from mmodels_pymc.inference.tape.machine import OPERANDS, SIZES, pointer
+from mmodels_pymc.inference.tape.machine import OPERANDS, SIZES, pointer, share
 from mmodels_pymc.linalg import cholesky, sparse_kernels
 from mmodels_pymc.linalg.vectors import LANES, Pointer, load, store, zeros
 from mmodels_pymc.native import inlined
@@ -34,10 +34,10 @@ def gather(memory: Pointer, line: Pointer, table: Pointer) -> bool:
     rows, length, stride, _ = _sizes(line)
     out = pointer(memory, line[OPERANDS])
     if length == 1:
-        for row in range(rows):
+        for row in range(*share(line, rows, 1)):
             out[row] = memory[table[row]]
         return True
-    for row in range(rows):
+    for row in range(*share(line, rows, 1)):
         source, target = pointer(memory, table[row]), pointer(out, row * length)
         for i in range(length):
             target[i] = source[i * stride]
@@ -49,7 +49,8 @@ def concatenate(memory: Pointer, line: Pointer, table: Pointer) -> bool:
     out, zero = pointer(memory, line[OPERANDS]), zeros(LANES)
     for piece in range(line[SIZES]):
         start, length = table[2 * piece], table[2 * piece + 1]
-        for i in range(0, length, LANES):
+        first, stop = share(line, length, LANES)
+        for i in range(first, stop, LANES):
             store(out, i, length - i, load(memory, start + i, length - i, zero))
         out = pointer(out, length)
     return True
@@ -60,9 +61,10 @@ def small_dot(memory: Pointer, line: Pointer, table: Pointer) -> bool:
     n, m, k, _ = _sizes(line)
     out, right = pointer(memory, line[OPERANDS]), pointer(memory, line[OPERANDS + 2])
     left, zero = pointer(memory, line[OPERANDS + 1]), zeros(_COLUMNS)
-    for a in range(0, n, 4):
-        b, c, d = min(a + 1, n - 1), min(a + 2, n - 1), min(a + 3, n - 1)  # The last may repeat.
-        for j in range(0, k, _COLUMNS):
+    first, stop = share(line, k, _COLUMNS)
+    for j in range(first, stop, _COLUMNS):  # These columns stay in the cache for all the rows.
+        for a in range(0, n, 4):
+            b, c, d = min(a + 1, n - 1), min(a + 2, n - 1), min(a + 3, n - 1)  # Some may repeat.
             row_a = row_b = row_c = row_d = zero
             for i in range(m):
                 x = load(right, i * k + j, k - j, zero)
@@ -98,9 +100,10 @@ def gaussian_modes(memory: Pointer, line: Pointer, table: Pointer) -> bool:
         _operand(memory, line, 5, (size, n)),
         _operand(memory, line, 6, (size, n)),
         _operand(memory, line, 0, (size, n)),
-        _operand(memory, line, 1, size),
+        _operand(memory, line, 1, (size, -(-n // kernels.BLOCK))),
         _operand(memory, line, 2, (size, bands, n)),
         _operand(memory, line, 3, (size, n)),
+        *share(line, n, kernels.BLOCK),
     )
     return True
 
@@ -117,10 +120,11 @@ def gaussian_modes_pullback(memory: Pointer, line: Pointer, table: Pointer) -> b
         _operand(memory, line, 4, (size, n)),
         _operand(memory, line, 5, (size, n)),
         _operand(memory, line, 6, (size, n)),
-        _operand(memory, line, 7, size),
+        _operand(memory, line, 7, (size, -(-n // kernels.BLOCK))),
         _operand(memory, line, 0, (size, bands, n)),
         _operand(memory, line, 1, (size, n)),
         _operand(memory, line, 2, (size, n)),
+        *share(line, n, kernels.BLOCK),
     )
     return True
 
@@ -175,7 +179,8 @@ def sparse_map(memory: Pointer, line: Pointer, table: Pointer) -> bool:
     rows, n_in, n_out, transpose = _sizes(line)
     links, entries = numba.carray(pointer(table, 3), table[1]), _operand(memory, line, 2, table[2])
     x, out = _operand(memory, line, 1, (rows, n_in)), _operand(memory, line, 0, (rows, n_out))
-    sparse_kernels.sparse_map(links, entries, table[0], transpose == 1, x, out)
+    own = share(line, rows, LANES)
+    sparse_kernels.sparse_map(links, entries, table[0], transpose == 1, x, out, *own)
     return True
 
 
@@ -197,3 +202,6 @@ def contraction(memory: Pointer, line: Pointer, table: Pointer) -> bool:
         _operand(memory, line, 3, n_rows),
     )
     return True
+
+
+INDIVISIBLE = dot, sparse_gaussian, sparse_gaussian_pullback, contraction  # No call of `share`.
