@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import os
 import sys
 from collections.abc import Sequence
 from importlib.machinery import ModuleSpec, PathFinder
@@ -68,6 +69,8 @@ def _tune_process(arguments: Sequence[str]) -> None:
     # once more on the way out.
     gc.set_threshold(200_000, 20, 100)
     atexit.register(gc.freeze)
+    # Arrow's own allocator holds on to what reading a table has freed, which raises the peak.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     if "run" not in arguments and not any(x.startswith("--scheduler") for x in arguments):
         sys.meta_path[:] = [_WithoutDask if x is PathFinder else x for x in sys.meta_path]
 
