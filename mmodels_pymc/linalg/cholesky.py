@@ -7,17 +7,18 @@ eliminate only those columns, and leave the Schur complement in the others. A na
 `bar` is a reverse-mode derivative.
 """
 
-from collections.abc import Callable
+from typing import Any
 
-import numba
 import numpy as np
 from llvmlite import ir
-from numba.core.base import BaseContext
-from numba.core.typing import Signature
+from numba import types
 from numba.extending import intrinsic
 
 from mmodels_pymc.linalg.tiles import SIDE, TILE
-from mmodels_pymc.native import kernel
+from mmodels_pymc.linalg.vectors import Vector, load, zeros
+from mmodels_pymc.native import inlined, kernel
+
+_FUSED = ["contract"]  # A product and a sum may be rounded once.
 
 
 @kernel
@@ -111,17 +112,18 @@ def _scatter(slots: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
 @kernel
 def factorise(starts: np.ndarray, targets: np.ndarray, tiles: np.ndarray) -> float:
     """Overwrite H with its Cholesky factor L. Return −log|L|, or NaN if H is not definite."""
-    work, log_scale, update = np.zeros(2 * TILE), 0.0, 0
+    log_scale, update = 0.0, 0
     for k in range(len(starts) - 1):
         pivot, end = starts[k], starts[k + 1]
         log_scale += _invert_root(tiles, pivot)
-        _transpose(tiles, pivot, work, 0)
+        inverse = _transposed(_tile(tiles, pivot))
         for p in range(pivot + 1, end):
-            _product(tiles, p, tiles, p, work, 0, False, False)
+            _put(tiles, p, _times(_tile(tiles, p), inverse))
         for q in range(pivot + 1, end):
-            _transpose(tiles, q, work, 1)
+            right = -_transposed(_tile(tiles, q))
             for p in range(q, end):
-                _product(tiles, targets[np.uint64(update)], tiles, p, work, 1, False, True)
+                target = targets[np.uint64(update)]
+                _put(tiles, target, _plus_product(_tile(tiles, target), _tile(tiles, p), right))
                 update += 1
     return log_scale
 
@@ -135,17 +137,22 @@ def factorise_pullback(
     `tiles` holds L, and `scale_bar` is the derivative in −log|L|. Since ∂log|H|/∂H = H⁻¹, this also
     gives the entries of H⁻¹ on the factor's pattern, at about twice the cost of factorising.
     """
-    work, update = np.zeros(2 * TILE), len(targets)
+    work, update = np.zeros(TILE), len(targets)
     for k in range(len(starts) - 2, -1, -1):
         pivot, end = starts[k], starts[k + 1]
         for q in range(end - 1, pivot, -1):
+            right, own = -_tile(tiles, q), zeros(TILE)
             for p in range(end - 1, q - 1, -1):
                 update -= 1
-                _product(bar, p, bar, targets[np.uint64(update)], tiles, q, False, True)
-                _product(bar, q, bar, targets[np.uint64(update)], tiles, p, True, True)
+                target = _tile(bar, targets[np.uint64(update)])
+                _put(bar, p, _plus_product(_tile(bar, p), target, right))
+                own += _times(_transposed(target), _tile(tiles, p))
+            _put(bar, q, _tile(bar, q) - own)
+        inverse, own = _tile(tiles, pivot), _tile(bar, pivot)
         for p in range(pivot + 1, end):
-            _product(bar, p, bar, p, tiles, pivot, False, False)
-            _product(bar, pivot, bar, p, tiles, p, True, True)
+            _put(bar, p, _times(_tile(bar, p), inverse))
+            own -= _times(_transposed(_tile(bar, p)), _tile(tiles, p))
+        _put(bar, pivot, own)
         # For the diagonal tile it is L⁻ᵀ S L⁻¹, where S mirrors the lower triangle of Lᵀ·bar.
         for b in range(SIDE):
             for a in range(SIDE):
@@ -159,8 +166,7 @@ def factorise_pullback(
             work[_at(0, a, a)] -= scale_bar
             for b in range(a):
                 work[_at(0, b, a)] = work[_at(0, a, b)]
-        _product(work, 1, work, 0, tiles, pivot, False, False)
-        _product(bar, pivot, tiles, pivot, work, 1, True, False)
+        _put(bar, pivot, _times(_transposed(inverse), _times(_tile(work, 0), inverse)))
         for a in range(SIDE):
             bar[_at(pivot, a, a)] /= 2
             for b in range(a):
@@ -203,29 +209,24 @@ def restore_diagonal(starts: np.ndarray, tiles: np.ndarray) -> None:
 
 
 @kernel
-def _transpose(source: np.ndarray, s: int, target: np.ndarray, t: int) -> None:
-    """Set tile t of `target` to the transpose of tile s of `source`."""
-    for a in range(SIDE):
-        for b in range(SIDE):
-            target[_at(t, a, b)] = source[_at(s, b, a)]
-
-
-@kernel
 def forward(starts: np.ndarray, rows: np.ndarray, tiles: np.ndarray, x: np.ndarray) -> None:
     """Overwrite x with L⁻¹x. x is a vector, or a matrix with SIDE columns."""
     for k in range(len(starts) - 1):
-        _apply(x, k, tiles, starts[k], x, k, False, False)
+        solved = _times(_tile(tiles, starts[k]), _block(x, k))
+        _put(x, k, solved)
         for p in range(starts[k] + 1, starts[k + 1]):
-            _apply(x, rows[np.uint64(p)], tiles, p, x, k, False, True)
+            row = rows[np.uint64(p)]
+            _put(x, row, _block(x, row) - _times(_tile(tiles, p), solved))
 
 
 @kernel
 def backward(starts: np.ndarray, rows: np.ndarray, tiles: np.ndarray, x: np.ndarray) -> None:
     """Overwrite x with L⁻ᵀx. x is a vector, or a matrix with SIDE columns."""
     for k in range(len(starts) - 2, -1, -1):
+        own = _block(x, k)
         for p in range(starts[k] + 1, starts[k + 1]):
-            _apply(x, k, tiles, p, x, rows[np.uint64(p)], True, True)
-        _apply(x, k, tiles, starts[k], x, k, True, False)
+            own -= _times(_transposed(_tile(tiles, p)), _block(x, rows[np.uint64(p)]))
+        _put(x, k, _times(_transposed(_tile(tiles, starts[k])), own))
 
 
 @kernel
@@ -236,60 +237,68 @@ def subtract_border(
     for k in range(len(starts) - 1):
         p = starts[k + 1] - 1
         while rows[p] >= len(starts) - 1:
-            _apply(out, rows[p], tiles, p, z, k, False, True)
+            _put(out, rows[p], _block(out, rows[p]) - _times(_tile(tiles, p), _block(z, k)))
             p -= 1
 
 
-def _multiplier(flat_width: int) -> Callable[..., None]:
-    """Return the intrinsic multiply(out, o, a, i, b, j, transposed, subtract).
-
-    It sets out[o] = a[i]·b[j], or with `subtract` takes that product from out[o]. a[i] is a tile,
-    which may be `transposed`. out[o] and b[j] are blocks of SIDE rows, with `flat_width` columns
-    if `out` is flat, and otherwise SIDE. numba does not vectorise loops so short.
-    """
-
-    @intrinsic(prefer_literal=True)
-    def multiply(
-        _: object,
-        out: numba.types.Array,
-        o: numba.types.Integer,
-        a: numba.types.Array,
-        i: numba.types.Integer,
-        b: numba.types.Array,
-        j: numba.types.Integer,
-        transposed: numba.types.Literal,
-        subtract: numba.types.Literal,
-    ) -> tuple[Signature, Callable[..., ir.Value]]:
-        width = flat_width if out.ndim == 1 else SIDE
-
-        def generate(
-            context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: list[ir.Value]
-        ) -> ir.Value:
-            def pointer(n: int, size: int) -> ir.Value:
-                data = context.make_array(signature.args[n])(context, builder, args[n]).data
-                kind = ir.VectorType(ir.DoubleType(), size).as_pointer()
-                return builder.gep(builder.bitcast(data, kind), [args[n + 1]])
-
-            def pick(vector: ir.Value, places: np.ndarray) -> ir.Value:
-                mask = ir.VectorType(ir.IntType(32), places.size)(places.tolist())
-                return builder.shuffle_vector(vector, vector, mask)
-
-            size, (rows, columns) = SIDE * width, np.divmod(np.arange(SIDE * width), width)
-            left, right = (builder.load(pointer(*x), align=8) for x in ((2, TILE), (4, size)))
-            total = builder.load(pointer(0, size), align=8) if subtract.literal_value else None
-            for c in range(SIDE):
-                places = SIDE * c + rows if transposed.literal_value else SIDE * rows + c
-                term = builder.fmul(
-                    pick(left, places), pick(right, width * c + columns), flags=["contract"]
-                )
-                combine = builder.fsub if subtract.literal_value else builder.fadd
-                total = term if total is None else combine(total, term, flags=["contract"])
-            builder.store(total, pointer(0, size), align=8)
-            return context.get_dummy_value()
-
-        return numba.void(out, o, a, i, b, j, transposed, subtract), generate
-
-    return multiply
+@inlined
+def _tile(tiles: np.ndarray, t: int) -> Vector:
+    """Return tile t, row by row, as one value that can stay in the processor's registers."""
+    return load(tiles, TILE * t, TILE, zeros(TILE))
 
 
-_product, _apply = _multiplier(SIDE), _multiplier(1)
+@inlined
+def _block(x: np.ndarray, k: int) -> Vector:
+    """Return group k of SIDE rows of a vector, or of a matrix with SIDE columns."""
+    if x.ndim == 1:
+        return load(x, SIDE * k, SIDE, zeros(SIDE))
+    return _tile(x, k)
+
+
+@intrinsic
+def _put(_: object, array: Any, index: Any, value: Any) -> Any:
+    """Store a `_tile` or a `_block` at its index in an array."""
+
+    def generate(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
+        data = context.make_array(array)(context, builder, values[0]).data
+        blocks = builder.bitcast(data, value.llvm.as_pointer())
+        builder.store(values[2], builder.gep(blocks, [values[1]]), align=8)
+        return context.get_dummy_value()
+
+    return types.void(array, types.int64, value), generate
+
+
+def _pick(builder: ir.IRBuilder, vector: ir.Value, lanes: np.ndarray) -> ir.Value:
+    """Emit vector[lanes]."""
+    mask = ir.VectorType(ir.IntType(32), lanes.size)(lanes.ravel().tolist())
+    return builder.shuffle_vector(vector, vector, mask)
+
+
+@intrinsic
+def _transposed(_: object, tile: Any) -> Any:
+    """Return the transpose of a `_tile`."""
+    lanes = np.arange(TILE).reshape(SIDE, SIDE).T
+    return tile(tile), lambda _, builder, signature, values: _pick(builder, values[0], lanes)
+
+
+def _emit_product(builder: ir.IRBuilder, total: ir.Value, a: ir.Value, b: ir.Value) -> ir.Value:
+    """Emit total + a·b for a tile a and blocks of SIDE rows, as SIDE fused multiply-adds."""
+    width = b.type.count // SIDE
+    rows, columns = np.divmod(np.arange(b.type.count), width)
+    for c in range(SIDE):
+        left, right = _pick(builder, a, SIDE * rows + c), _pick(builder, b, width * c + columns)
+        total = builder.fadd(total, builder.fmul(left, right, flags=_FUSED), flags=_FUSED)
+    return total
+
+
+@intrinsic
+def _times(_: object, tile: Any, block: Any) -> Any:
+    """Return the matrix product of a `_tile` and a `_block`, which may be a tile too."""
+    zero = block.llvm(-0.0)
+    return block(tile, block), lambda _, builder, __, values: _emit_product(builder, zero, *values)
+
+
+@intrinsic
+def _plus_product(_: object, total: Any, tile: Any, block: Any) -> Any:
+    """Return total + tile·block, in fewer instructions than `_times` and a sum."""
+    return block(total, tile, block), lambda _, builder, __, values: _emit_product(builder, *values)

@@ -48,6 +48,16 @@ def slots_for(matrix: sparse.sparray) -> np.ndarray:
     return _postorder_slots(lower.indptr.astype(np.int64), lower.indices.astype(np.int64))[step]
 
 
+def with_tiles_reordered(matrix: sparse.sparray, slots: np.ndarray) -> np.ndarray:
+    """Return a symmetric matrix's `slots`, with whole tiles moved into an order of minimum degree.
+
+    A tile's rows share their fill, which the order of single rows does not allow for.
+    """
+    first, second = (slots[x] // SIDE for x in matrix.nonzero())
+    of_tiles = slots_for(_graph(first, second, slots.max(initial=-1) // SIDE + 1))
+    return SIDE * np.argsort(np.argsort(of_tiles))[slots // SIDE] + slots % SIDE
+
+
 @kernel
 def _postorder_slots(pointers: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """Return slots in a postorder of the elimination tree of a strictly lower triangular pattern.

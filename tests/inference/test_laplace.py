@@ -46,7 +46,7 @@ def test_it_agrees_with_nuts(fit, demo):
     assert gaps.are_small, gaps
     for name in ("dic", "waic", "ls"):
         assert getattr(fit.criteria, name) == pytest.approx(getattr(demo.criteria, name), abs=5)
-    assert set(fit.tree.children) == set(demo.tree.children)
+    assert set(fit.tree.children) == set(demo.tree.children) - {"sampler_state"}
     assert set(fit.tree["posterior"].data_vars) == set(demo.tree["posterior"].data_vars)
 
 

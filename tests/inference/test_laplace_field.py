@@ -83,6 +83,8 @@ def assert_as_dense(hypers, draws=0):
         u = factor.mean(np.r_[scores, own[1]])
         np.testing.assert_allclose(dense.to_sites @ u[layout.tiles.slots], mean, atol=1e-6)
         np.testing.assert_allclose(factor.variances[: len(weights)], variances, rtol=1e-6)
+        vector = np.r_[scores, own[1]]
+        assert factor.variance_of(vector) == pytest.approx(vector @ factor.covariance_times(vector))
         gaps.append(factor.log_det - log_det)
     assert np.ptp(gaps) < 1e-6
     if draws:
@@ -191,3 +193,12 @@ def test_a_precision_that_is_singular_to_rounding_has_no_factor():
         else:  # Given 25 such counts, η varies less than given its own, and more than their mean.
             assert (variances > 0.99 / 250).all() and (variances < 1.01 / 10).all()
     assert refused
+
+
+def test_the_levels_of_a_map_in_pieces_add_one_unknown_to_each_count():
+    def widest(pieces):
+        data = small_study(grid=(6, 6), n_periods=1, n_outcomes=1, pieces=pieces)
+        field = Hyperparameters(Design(mm.Model().resolve(data), data), on_tape=True).field
+        return np.bincount(field.design_matrix.rows).max()
+
+    assert widest(pieces=True) == widest(pieces=False) == 3  # The intercept, the area and a mean.

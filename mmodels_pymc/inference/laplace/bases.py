@@ -60,7 +60,30 @@ def sparse_basis(layer: Layer) -> tuple[SparseBasis, sparse.csr_array]:
             for axis, factor in factors
         ]
         centred = _projected_off(basis, reduce(_kron, groups))
-    return centred, _padded(basis.values, len(centred.anchors))
+    change = _sparser_auxiliaries(centred)
+    structures = [change.T @ structure @ change for structure in centred.structures]
+    values, constraints = centred.values @ change, centred.constraints @ change
+    sparser = replace(centred, values=values, structures=structures, constraints=constraints)
+    return sparser, _padded(basis.values, len(centred.anchors)) @ change
+
+
+def _sparser_auxiliaries(basis: SparseBasis) -> sparse.csr_array:
+    """Return a unit triangular T such that, with u = T·v, fewer auxiliaries enter each value.
+
+    On a map in pieces, a piece's mean, its level and the overall mean all enter each of its areas.
+    The work on a count grows with the square of the unknowns in it, so their sum becomes one
+    unknown: a column of `values` is subtracted from each later one that repeats it.
+    """
+    identity = sparse.eye_array(len(basis.anchors), format="csr")
+    own = identity[basis.is_auxiliary]
+    columns, change = sparse.csr_array(basis.values @ own.T), np.eye(own.shape[0])
+    for k in range(len(change)):
+        if (rows := np.flatnonzero(columns @ change[:, k])).size:
+            block = columns[rows] @ change[:, k:]
+            ratios = block[:, 1:] / block[:, :1]
+            repeats = (ratios == ratios[0]).all(axis=0)
+            change[:, k + 1 :] -= np.outer(change[:, k], repeats * ratios[0])
+    return identity + own.T @ sparse.csr_array(change - np.eye(len(change))) @ own
 
 
 def _kron(first: object, second: object) -> sparse.csr_array:

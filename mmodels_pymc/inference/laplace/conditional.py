@@ -163,8 +163,7 @@ class FieldApproximation:
         slopes = scores - weights * eta
         self.elbo = value.sum() + (weights @ variance - slopes @ eta - gaussian.log_det) / 2
         self.elbo += values.log_prior
-        residual = slope - slopes
-        self.gain = residual @ gaussian.covariance_times(residual) / 2
+        self.gain = gaussian.variance_of(slope - slopes) / 2
         self.gain += np.sum((variance * (weights + curvature)) ** 2) / 4
         self.updated = np.array([slope - curvature * eta, -curvature])
         self.log_evidence = self.elbo + self.gain + remainder

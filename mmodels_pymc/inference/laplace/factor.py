@@ -70,6 +70,13 @@ class ConstrainedGaussian:
         """Return Cov(η)·vector, where Cov(η) = A H⁻¹Aᵀ."""
         return self.design @ self.mean(vector)
 
+    def variance_of(self, vector: np.ndarray) -> float:
+        """Return Var(vectorᵀη) = vectorᵀ·A H⁻¹Aᵀ·vector, which takes only the forward solve."""
+        layout, u = self.layout, self._transposed @ vector
+        cholesky.forward(layout.tiles.starts, layout.tiles.rows, self._tiles, u)
+        border, u[layout.on_border] = u[layout.on_border], 0
+        return u @ u + border @ self._inverse @ border
+
     @cached_property
     def _selected_inverse(self) -> np.ndarray:
         """The entries of the covariance H⁻¹ at which the Cholesky factor of H is not zero.

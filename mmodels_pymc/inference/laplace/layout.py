@@ -9,7 +9,7 @@ from scipy import sparse
 
 from mmodels_pymc.inference.laplace.field import Entries, LatentField
 from mmodels_pymc.inference.laplace.limits import refuse_slow
-from mmodels_pymc.linalg.tiles import SIDE, Tiles, slots_for
+from mmodels_pymc.linalg.tiles import SIDE, Tiles, slots_for, with_tiles_reordered
 
 
 class Layout:
@@ -35,7 +35,10 @@ class Layout:
         in_q = sparse.csr_array((np.ones(len(q.rows)), (q.rows, q.columns)), (size, size))
         in_h, slots = sparse.csr_array(in_a.T @ in_a + in_q), np.empty(size, dtype=np.int64)
         inner, border = np.flatnonzero(~field.on_border), np.flatnonzero(field.on_border)
-        slots[inner] = slots_for(in_h[inner][:, inner])
+        slots[inner] = with_tiles_reordered(block := in_h[inner][:, inner], slots_for(block))
+        # The unknowns of the border that few others are linked to share its last tiles.
+        links = (in_h + in_h.T)[border][:, inner].count_nonzero(axis=1)
+        border = border[np.argsort(-links, kind="stable")]
         start = SIDE * (int(slots[inner].max(initial=-1)) // SIDE + 1)
         slots[border] = self.on_border = start + np.arange(len(border))
         self.is_multiplier, self.triangle = (
