@@ -7,6 +7,7 @@ LOWEST := .venv/lowest
 NEWEST := .venv/newest
 NEWEST_PYTHON := python3.14
 SHARED := ../shared/data
+export DENO_NO_UPDATE_CHECK := 1
 export MMODELS_STUDIES ?= $(SHARED)
 export MMODELS_DATA ?= $(abspath $(wildcard $(SHARED)/originals))
 
@@ -41,12 +42,15 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/deno lint
+	$(BIN)/deno fmt --check
 
 docs: .venv/ready-docs
 	$(BIN)/python scripts/build_docs.py out/docs
 
 pictures: $(READY)
 	$(BIN)/python scripts/draw_pictures.py docs/pictures
+	$(BIN)/python scripts/photograph_report.py docs/pictures/report.png
 
 dist: .venv/ready-release
 	rm -rf dist

@@ -1,5 +1,6 @@
 """The estimate as users hold it."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -8,6 +9,7 @@ import xarray as xr
 
 from mmodels_pymc.arguments import switch
 from mmodels_pymc.docstrings import documented
+from mmodels_pymc.errors import InputError
 from mmodels_pymc.results.cautions import tell
 from mmodels_pymc.results.estimates import catalogue, cautions, hotspots, ranks, tables
 from mmodels_pymc.results.estimates.comparisons import Trend
@@ -260,3 +262,18 @@ class Estimate:
 
     def __repr__(self) -> str:
         return f"<Estimate: {self.definition}>"
+
+
+def quantities_of(estimates: Mapping[str, Estimate] | None) -> dict[str, Quantity]:
+    """The quantities behind the named estimates that a user adds to a report."""
+    if estimates is None:
+        return {}
+    if not isinstance(estimates, Mapping) or not all(
+        isinstance(name, str) and name.strip() and isinstance(estimate, Estimate)
+        for name, estimate in estimates.items()
+    ):
+        raise InputError(
+            "estimates must be a dict from a name to what fit.estimate returns, such as "
+            "{'Change per year': fit.estimate('risk').trend()}."
+        )
+    return {name: estimate._quantity for name, estimate in estimates.items()}

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from mmodels_pymc.api.data import Data
-from mmodels_pymc.api.estimate import Estimate
+from mmodels_pymc.api.estimate import Estimate, quantities_of
 from mmodels_pymc.api.folder import write_folder
 from mmodels_pymc.arguments import switch
 from mmodels_pymc.docstrings import documented
@@ -18,6 +18,7 @@ from mmodels_pymc.errors import ConvergenceWarning, InputError, unknown
 from mmodels_pymc.inference.fit import extend_fit
 from mmodels_pymc.inference.result import Result, posterior_of
 from mmodels_pymc.model.specification import Specification
+from mmodels_pymc.report.heading import heading_of
 from mmodels_pymc.results import (
     alarms,
     coefficients,
@@ -830,6 +831,12 @@ class Fit[M: Specification](Result[M]):
         ----------
         path : path
             The GeoPackage to write. An earlier one is replaced.
+        title : str, optional
+            What the page is about, such as "Lung cancer in Ohio". By default it names the outcomes.
+        description : str, optional
+            A sentence or two beneath the title, such as the source of the data.
+        estimates : dict of str to Estimate, optional
+            Further estimates by area, under the names by which a reader chooses them.
 
         {example_of_fit}
         >>> fit.to_geopackage("results.gpkg")
@@ -867,10 +874,17 @@ class Fit[M: Specification](Result[M]):
         """
         fit_file.save(self, path)
 
-    def report(self, path: FilePath) -> None:
+    def report(
+        self,
+        path: FilePath,
+        *,
+        title: str | None = None,
+        description: str | None = None,
+        estimates: Mapping[str, Estimate] | None = None,
+    ) -> None:
         """Write the report, one HTML page that works offline.
 
-        It has the findings, maps that a reader can search, the checks and the methods paragraph.
+        It is an atlas for readers with no statistics, and beneath that the model and its checks.
 
         Parameters
         ----------
@@ -880,20 +894,26 @@ class Fit[M: Specification](Result[M]):
         Examples
         --------
         {fit_with_covariate}
-        >>> fit.report("report.html")
+        >>> yearly = {"Change per year": fit.estimate("risk").trend()}
+        >>> fit.report("report.html", title="Two simulated diseases", estimates=yearly)
         """
         from mmodels_pymc.report.of_fit import render
 
+        heading, added = heading_of(title, description), quantities_of(estimates)
         with writing.replacing(path) as scratch:
-            scratch.write_text(render(self), encoding="utf-8")
+            scratch.write_text(render(self, **heading, estimates=added), encoding="utf-8")
 
-    def write(self, folder: FilePath) -> None:
+    def write(
+        self, folder: FilePath, *, title: str | None = None, description: str | None = None
+    ) -> None:
         """Write what `mmodels fit` does: the draws, the tables, the report and fit.json.
 
         Parameters
         ----------
         folder : path
             It is made if need be. Earlier results in it are replaced all together, or not at all.
+        title, description : str, optional
+            Those of `report`.
 
         Examples
         --------
@@ -903,7 +923,7 @@ class Fit[M: Specification](Result[M]):
         >>> sorted(os.listdir("results"))
         ['fit.json', 'fit.nc', 'report.html', 'risks.csv', 'summary.csv']
         """
-        write_folder(self, folder, {})
+        write_folder(self, folder, {}, heading=heading_of(title, description))
 
     def __repr__(self) -> str:
         return "\n".join([str(self.model), "", summary_text(self), "", *self._closing_lines()])

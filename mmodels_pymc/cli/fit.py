@@ -25,13 +25,17 @@ from mmodels_pymc.errors import ConvergenceWarning, refusal, worded, working_in
 
 _OUT: dict[str, Any] = {"metavar": "DIR", "help": "The folder for the results."}
 _SCHEDULER: Flags = {"--scheduler": choice("ADDRESS", "A Dask scheduler to run on instead.")}
+_HEADING: Flags = {
+    "--title": choice("TEXT", "What the report is about."),
+    "--description": choice("TEXT", "A sentence or two beneath the report's title."),
+}
 
 
 @click.command()
 @click.argument("counts")
 @click.option("--out", required=True, **_OUT)
 @click.option("--model", metavar="FILE", help="A TOML file of model options. Flags override it.")
-@with_flags(MODEL, SAMPLING, _SCHEDULER, QUIET, DATA, HOLD_OUT)
+@with_flags(MODEL, SAMPLING, _SCHEDULER, _HEADING, QUIET, DATA, HOLD_OUT)
 def fit(counts: str, out: str, model: str | None, quiet: bool, **flags: Any) -> int:
     """Fit one model, and write its draws, tables and report. A stopped fit resumes."""
     from mmodels_pymc.readers.files import read_toml
@@ -44,7 +48,7 @@ def fit(counts: str, out: str, model: str | None, quiet: bool, **flags: Any) -> 
     with _sampling_into(out):
         sampling = given(SAMPLING | _SCHEDULER, flags)
         result = specification.fit(data, progress=not quiet, **sampling)
-        result.write(out)
+        result.write(out, **given(_HEADING, flags))
     return _finish(result, out, quiet)
 
 
@@ -55,7 +59,7 @@ def fit(counts: str, out: str, model: str | None, quiet: bool, **flags: Any) -> 
 @with_flags(QUIET)
 def extend(folder: str, draws: int, out: str | None, quiet: bool) -> int:
     """Add draws to a finished fit, and write its tables and report again."""
-    from mmodels_pymc.api.folder import write_folder
+    from mmodels_pymc.api.folder import heading_in, write_folder
     from mmodels_pymc.store.fit_file import load_stamp, located
 
     path = located(folder)
@@ -65,7 +69,8 @@ def extend(folder: str, draws: int, out: str | None, quiet: bool) -> int:
         earlier, stamp = mm.load(path), load_stamp(path)
         result = earlier.extend(draws, progress=not quiet)
         earlier.tree.close()
-        write_folder(result, out, stamp or {})  # A study keeps a fit that has its stamp.
+        # A study keeps a fit that has its stamp.
+        write_folder(result, out, stamp or {}, heading=heading_in(path.parent))
     return _finish(result, out, quiet)
 
 
@@ -89,8 +94,11 @@ def demo(out: str, quiet: bool) -> int:
 
 @click.command()
 @click.argument("folder", metavar="DIR")
-def report(folder: str) -> None:
+@with_flags(_HEADING)
+def report(folder: str, title: str | None, description: str | None) -> None:
     """Write report.html again from fit.nc."""
+    from mmodels_pymc.api.folder import heading_in
+    from mmodels_pymc.report.heading import heading_of
     from mmodels_pymc.report.of_fit import render
     from mmodels_pymc.store.fit_file import located
     from mmodels_pymc.store.writing import replacing
@@ -98,7 +106,8 @@ def report(folder: str) -> None:
     path = located(folder)
     target = path.with_name("report.html")
     with replacing(target) as scratch:  # Under its lock, no newer fit can arrive meanwhile.
-        scratch.write_text(render(mm.load(path)), encoding="utf-8")
+        heading = heading_in(path.parent) | heading_of(title, description)
+        scratch.write_text(render(mm.load(path), **heading), encoding="utf-8")
     click.echo(f"Wrote {target}")
 
 

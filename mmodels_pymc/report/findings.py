@@ -14,6 +14,7 @@ from mmodels_pymc.model.specification import terms_of
 from mmodels_pymc.plots.area_risks import AreaRisks, adjusted_for, regressors
 from mmodels_pymc.plots.style import joined, per_people
 from mmodels_pymc.report.high_risk import HighRisk, high_risk
+from mmodels_pymc.report.wording import capitalised, readable
 from mmodels_pymc.results import coefficients, correlations, seasons, summaries, terms, trends
 from mmodels_pymc.results.confounding import confounded_with_trend
 from mmodels_pymc.results.estimates import tables
@@ -45,7 +46,9 @@ def findings(fit: Result) -> list[Finding]:
 
 def _about(fit: Result, j: int, text: str) -> str:
     """Start a sentence with the name of outcome j, or with a capital if outcomes have no names."""
-    return f"{fit.data.outcomes[j]}: {text}" if fit.data.has_outcome else text[0].upper() + text[1:]
+    return (
+        f"{readable(fit.data.outcomes)[j]}: {text}" if fit.data.has_outcome else capitalised(text)
+    )
 
 
 def _areas(fit: Result, found: HighRisk) -> Finding:
@@ -204,7 +207,9 @@ def _change(change: trends.Summary, is_additive: bool) -> tuple[str, str]:
         nearest /= 10  # A second significant digit, since the unit may be large.
     most = 6 if is_additive else 3
     digits = next((n for n in range(most) if nearest >= 10.0**-n), most)
-    interval = f"(95% interval {lower:+,.{digits}f}{unit} to {upper:+,.{digits}f}{unit})"
+    # An end that still rounds to zero has no sign.
+    low, high = (f"{x:+,.{digits}f}" if round(x, digits) else "0" for x in (lower, upper))
+    interval = f"(95% interval {low}{unit} to {high}{unit})"
     if lower <= 0 <= upper:
         return "did not clearly change", interval
     return f"{'rose' if median > 0 else 'fell'} by {abs(median):,.{digits}f}{unit}", interval
@@ -234,7 +239,8 @@ def _correlations(fit: Result) -> list[Finding]:
         if adjusted:
             aside += f", adjusted for {adjusted}"
         text = (
-            f"{row['pair']}: the {row['term']} patterns{aside}{',' if aside else ''} {verb} "
+            f"{readable([row['pair']])[0]}: the {row['term']} patterns{aside}"
+            f"{',' if aside else ''} {verb} "
             f"({'shrunk ' if row['shrunk'] else ''}correlation {row['mean']:.2f}, 95% interval "
             f"{row['lower']:.2f} to {row['upper']:.2f})."
         )
@@ -287,7 +293,7 @@ def expected_counts_note(data: Grid, usual: str) -> str:
         return text if data.ages else ""
     if data.ages:
         return (
-            f"An area’s estimate over all ages is its cases divided by "
+            f"Here, an area’s estimate over all ages is its cases divided by "
             f"{usual if data.rates else 'those expected'}, so it is standardised for age. "
             "Where only some age groups have counts, it is of those alone."
         )

@@ -6,7 +6,7 @@ import numpy as np
 
 from mmodels_pymc.inference.result import Result, cached
 from mmodels_pymc.plots.area_risks import AreaRisks
-from mmodels_pymc.plots.style import HIGH_RISK, central_statistic
+from mmodels_pymc.plots.style import HIGH_RISK
 from mmodels_pymc.results import seasons
 from mmodels_pymc.results.estimates import tables
 from mmodels_pymc.results.estimates.cells import latest_periods, without
@@ -38,7 +38,7 @@ class HighRisk:
     above_level : ndarray
         The positions of the areas that very probably exceed the risk of all the areas.
     top_ratio, p_top : float
-        The highest area's risk over the usual, and the probability that it is the highest.
+        The highest area's median risk over the usual, and the probability that it is the highest.
     n_tied : int
         How many areas have that same risk, as those of one category may.
     """
@@ -93,10 +93,7 @@ def _high_risk(fit: Result) -> list[HighRisk]:
     for j, t in enumerate(latest):
         counted, p_above = cells[:, t, j], np.nan_to_num(above[:, t, j])
         own = {name: values[:, t, j] for name, values in scene.summaries.items()}
-        statistic = (
-            "mean" if scene.is_additive else central_statistic(own, scene.centre[j], counted)
-        )
-        ratios = scene.against_centre(scene.summaries[statistic][:, t])[:, j]
+        ratios = scene.against_centre(scene.summaries["median"][:, t])[:, j]
         p_exceed = p_above if is_relative else own["p_exceed"]
         differ = bool(p_above.any()) or counted.sum() == 1
         can_be_high = counted & ~is_zero[:, t, j]

@@ -1,111 +1,111 @@
-"""The report of a fit."""
+"""The report of a fit: an atlas for readers, and beneath it the statistician's part."""
 
-from collections.abc import Iterator
+from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from mmodels_pymc.data.axes import area_names, long_table, other_axes
 from mmodels_pymc.data.observations import observation_name
 from mmodels_pymc.inference.result import Result, posterior_of
-from mmodels_pymc.model.terms.names import shown
 from mmodels_pymc.plots.area_risks import AreaRisks, risk_unit
-from mmodels_pymc.plots.estimates import coefficient_table, draw_effect, effect_label
-from mmodels_pymc.plots.figures import Figures
-from mmodels_pymc.plots.style import offscreen
-from mmodels_pymc.report import findings
-from mmodels_pymc.report.explorer import explorer
-from mmodels_pymc.report.high_risk import HighRisk, high_risk
-from mmodels_pymc.report.page import Picture, fill, rounded
-from mmodels_pymc.results import (
-    coefficients,
-    correlations,
-    effects,
-    predictive,
-    summaries,
-    terms,
-)
+from mmodels_pymc.report import atlas, charts, findings, gaps, wording
+from mmodels_pymc.report.layers import layers
+from mmodels_pymc.report.page import NOT_CONVERGED, fill
+from mmodels_pymc.results import coefficients, effects, predictive, summaries
 from mmodels_pymc.results.cautions import cautions
 from mmodels_pymc.results.estimates import margins, tables
 from mmodels_pymc.results.estimates.measures import Count, Risk, Unrecorded
-from mmodels_pymc.results.estimates.quantities import Pooled
+from mmodels_pymc.results.estimates.quantities import Pooled, Quantity
 from mmodels_pymc.results.families import likelihood, misses_cases
 from mmodels_pymc.results.footnotes import footnotes, linear_parts, of_family
 from mmodels_pymc.results.methods import paragraph
 
-_MOST_ROWS = 100  # of high-risk areas, for each outcome
+_LEAST_P = 0.001
 
 
-@offscreen()
-def render(fit: Result) -> str:
-    """The HTML of a fit's report."""
-    data, scene, pictures = fit.data, AreaRisks(fit), _pictures(fit)
-    checks, residuals = margins.checks(fit), predictive.residual_autocorrelation(fit)
-    unit, people = scene.unit(scene.centre)
-    seen = np.flatnonzero(data.in_likelihood.any(axis=other_axes(data, "time")))
+def render(
+    fit: Result,
+    title: str = "",
+    description: str = "",
+    model_in_study: str = "",
+    estimates: Mapping[str, Quantity] | None = None,
+) -> str:
+    """The HTML of a fit's report, whose atlas also has any named `estimates`.
+
+    `model_in_study` is what a study calls this model. The page then links to the study's report.
+    """
+    data, shown, figures = fit.data, layers(fit, estimates or {}), charts.charts(fit)
+    warning = "" if fit.diagnostics.converged else NOT_CONVERGED
     has_terms = posterior_of(fit).sizes.get("term", 0) > 1
     return fill(
         "fit.html",
         fit=fit,
         data=data,
-        unit=unit.replace("\n", " "),
+        title=title or wording.default_title(data),
+        description=description,
+        model_in_study=model_in_study,
+        extent=wording.extent_of(data),
+        warning=warning,
         count=observation_name(data),
-        of_family=of_family(fit),
-        ratio_name=likelihood(fit).ratio_name,
-        linear_parts=linear_parts(fit),
-        unrecorded=_unrecorded(fit) if misses_cases(fit) else None,
-        span=[data.periods[t] for t in seen[[0, -1]]],
+        gaps=gaps.notes(fit),
+        areas=atlas.areas_of(data),
+        atlas=atlas.atlas(fit, shown),
+        layers=shown,
         cautions=partial(cautions, fit),
-        footnotes=footnotes(fit),
-        offset=findings.expected_counts_note(data, scene.reference_name),
         findings=findings.findings(fit),
-        explorer=explorer(fit),
-        high_risk=[
-            (found, _listed(fit, found, people)) for found in high_risk(fit) if found.differ
-        ],
-        pictures=pictures,
-        further=list(_further_terms(fit)),
+        of_family=of_family(fit),
+        offset=findings.expected_counts_note(data, AreaRisks(fit).reference_name),
+        unrecorded=_unrecorded(fit) if misses_cases(fit) else None,
+        drifts=wording.shared_drift(fit),
+        figures=figures,
+        mixings=charts.mixings(fit),
+        further=charts.further_terms(fit),
         variability=effects.variability(fit, 0.95) if has_terms else None,
-        rate_ratios=_rate_ratios(fit) if "coefficients" in pictures else None,
-        checks=checks,
+        ratio_name=likelihood(fit).ratio_name,
+        rate_ratios=_rate_ratios(fit) if "coefficients" in figures else None,
+        linear_parts=linear_parts(fit),
+        checks=_checks(fit),
+        residuals=_residuals(fit),
+        summary=_summary(fit),
+        footnotes=footnotes(fit),
         methods=paragraph(fit),
-        residuals=residuals.dropna().drop(columns=["geary_c", "geary_z", "geary_p"]),
-        summary=summaries.summary(fit, 0.95),
     )
 
 
-def _pictures(fit: Result) -> dict[str, Picture]:
-    """The figures that this model has, each with the numbers that it draws."""
-    data, posterior, figures = fit.data, posterior_of(fit), Figures(fit)
-    counts = {"observed": data.observed, "fitted": rounded(predictive.fitted_counts(fit))}
-    fitted = (
-        long_table(data, counts).dropna().astype({"observed": float if data.has_values else int})
+def _p_values(values: pd.Series) -> list[object]:
+    """P-values for a table. Replicates cannot show one to be exactly 0 or 1."""
+    low, high = f"<{_LEAST_P}", f">{1 - _LEAST_P}"
+    return [low if p < _LEAST_P else high if p > 1 - _LEAST_P else round(p, 3) for p in values]
+
+
+def _checks(fit: Result) -> pd.DataFrame:
+    """The predictive checks, each with a verdict in words that its p-value does not contradict."""
+    table = margins.checks(fit)
+    p_values, is_flagged = table["p_value"], table["flagged"]
+    is_high = (table["check"] == "coverage") & (p_values < 0.05)  # It is tested on one side.
+    verdicts = np.select(
+        [is_flagged, is_high, ~p_values.between(0.025, 0.975)],
+        ["not reproduced", "passes: only too low would fail", "unusual, but within its limit"],
+        "passes",
     )
-    drawn = {"fitted": (figures.observed_against_predicted(), fitted)}
-    if "temporal" in posterior:
-        drawn["trends"] = figures.temporal(), effects.pattern(fit, "temporal", 0.95)
-    if not (pairs := correlations.table(fit, 0.95)).empty:
-        drawn["correlations"] = figures.correlations(), pairs
-    if "beta" in posterior or "spatial_lag" in posterior:
-        steps = np.nan_to_num(coefficients.natural_steps(fit), nan=1)
-        ratios = coefficient_table(fit, steps)
-        drawn["coefficients"] = figures.coefficients(), ratios.assign(step=steps)
-    if "mixing" in posterior:
-        columns = summaries.mixing_columns(fit) or [("mixing", posterior["mixing"].to_numpy())]
-        draws = pd.DataFrame({name: rounded(x.ravel().astype(float)) for name, x in columns})
-        drawn["mixing"] = figures.mixing(), draws
-    return {name: Picture.of(name, figure, table) for name, (figure, table) in drawn.items()}
+    return table.drop(columns="flagged").assign(
+        p_value=_p_values(p_values.where(is_flagged | ~is_high)), verdict=verdicts
+    )
 
 
-def _further_terms(fit: Result) -> Iterator[tuple[str, Picture]]:
-    """The label and the figure of each effect but the three patterns that the maps show."""
-    mapped = {"spatial": ("area",), "temporal": ("time",), "interaction": ("area", "time")}
-    for name in effects.names(fit):
-        if name not in mapped or mapped[name] != terms.patterns(fit).get(name):
-            effect = effects.effect(fit, name)
-            figure, table = draw_effect(fit, effect), effects.tabulated(fit.data, effect)
-            yield effect_label(fit, effect), Picture.of(shown(name), figure, table)
+def _residuals(fit: Result) -> pd.DataFrame:
+    """Moran's I of the residuals of each map."""
+    table = predictive.residual_autocorrelation(fit).dropna()
+    table = table.drop(columns=["geary_c", "geary_z", "geary_p"])
+    return table.assign(moran_p=_p_values(table["moran_p"]))
+
+
+def _summary(fit: Result) -> pd.DataFrame:
+    """The parameters' summary. Each ESS is a whole number, as it is in the diagnostics."""
+    table = summaries.summary(fit, 0.95)
+    table[["ess_bulk", "ess_tail"]] = np.round(table[["ess_bulk", "ess_tail"]])
+    return table.dropna(axis="columns", how="all")
 
 
 def _unrecorded(fit: Result) -> pd.DataFrame:
@@ -126,38 +126,10 @@ def _unrecorded(fit: Result) -> pd.DataFrame:
 
 def _rate_ratios(fit: Result) -> pd.DataFrame:
     """The rate ratios, with the decimals that a covariate in small units needs to differ from 1."""
-    table = coefficient_table(fit).astype(object)
+    table = coefficients.table(fit, 0.95).astype(object)
     for row, sd in table["sd"].items():
         if 0 < sd < 0.01:
             decimals = 1 - int(np.floor(np.log10(sd)))
             for name in ("mean", "sd", "lower", "upper", "median"):
                 table.loc[row, name] = f"{table.loc[row, name]:.{decimals}f}"
-    return table
-
-
-def _listed(fit: Result, found: HighRisk, people: int) -> pd.DataFrame:
-    """The highest of an outcome's high-risk areas."""
-    data, risks = AreaRisks(fit).data, AreaRisks(fit).summaries
-    areas = found.areas[:_MOST_ROWS]
-    cells = areas, found.period, found.outcome
-    observed: dict[str, object] = {"observed": data.observed[cells]}
-    if data.variance is None:
-        observed = {
-            "observed": pd.array(data.observed[cells], dtype="Int64"),
-            "expected": data.expected[cells],
-        }
-    else:
-        observed["standard_error"] = np.sqrt(data.variance[cells])
-    table = pd.DataFrame(
-        {
-            "area": np.array(area_names(data))[areas],
-            **observed,
-            **{name: risks[name][cells] * people for name in ("mean", "lower", "upper")},
-            "p_exceed": found.p_exceed[:_MOST_ROWS],
-            "median": risks["median"][cells] * people,
-        }
-    )
-    if misses_cases(fit):
-        recorded = AreaRisks(fit, recorded=True).summaries
-        table["recorded_mean"] = recorded["mean"][cells] * people
     return table

@@ -1,29 +1,35 @@
-"""Make an HTML page: fill its template, and embed its figures, tables and numbers.
+"""Make an HTML page: fill its template, and embed its styles, scripts and numbers.
 
-Jinja escapes every label, and the scripts set labels only as text. Each number is rounded once,
-here, and shown with the digits that it has.
+Jinja escapes every label, and the scripts set labels only as text.
 """
 
 import base64
-import io
 import json
 import re
 import zlib
-from dataclasses import dataclass
-from typing import Any
+from importlib.resources import files
 
-import matplotlib as mpl
 import numpy as np
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from matplotlib.figure import Figure
+from markupsafe import Markup
 
 from mmodels_pymc.data.grid import disclaimer_of
-from mmodels_pymc.store.writing import write_csv
+from mmodels_pymc.report.wording import capitalised
 
-_MOST_POINTS = 1500  # Marks with more are drawn as pixels, which take less room.
-_LONGEST_CSV = 6 * 10**6  # characters, which pack to about a third
+NOT_CONVERGED = "Do not use these results yet: the calculation has not converged."
 _DIGITS = 4
+_IMPORTS = re.compile(r'^import \{[^}]*\} from "\./(\w+)\.js";\n', re.MULTILINE)
+_HEADINGS = {
+    "ess_bulk": "bulk ESS",
+    "ess_tail": "tail ESS",
+    "r_hat": "R-hat",
+    "p_value": "p-value",
+    "moran_i": "Moran’s I",
+    "moran_z": "z",
+    "moran_p": "p-value",
+    "time": "period",
+}
 
 
 def fill(template: str, **values: object) -> str:
@@ -34,62 +40,74 @@ def fill(template: str, **values: object) -> str:
         undefined=StrictUndefined,
         trim_blocks=True,
     )
-    environment.filters |= {"cell": _cell, "packed": _packed}
-    environment.globals["disclaimer_of"] = disclaimer_of
+    environment.filters |= {"cell": _cell, "heading": lambda name: _HEADINGS.get(name, name)}
+    environment.filters["capitalised"] = capitalised
+    environment.globals |= {"disclaimer_of": disclaimer_of, "styles": _styles, "scripts": _scripts}
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return environment.get_template(template).render(values)
 
 
+def _source(name: str) -> str:
+    return (files("mmodels_pymc.report") / "templates" / name).read_text(encoding="utf-8")
+
+
+def _styles(*names: str) -> Markup:
+    """Join some style sheets."""
+    return Markup("\n".join(_source(f"styles/{name}.css") for name in names))
+
+
+def _scripts(*names: str) -> Markup:
+    """Join some scripts and all that they import into one module, each after those that it needs.
+
+    A page is one file, so the imports are dropped, and no two scripts may declare one name.
+    """
+    texts: dict[str, str] = {}
+
+    def add(name: str) -> None:
+        if name not in texts:
+            text = _source(f"scripts/{name}.js")
+            for needed in _IMPORTS.findall(text):
+                add(needed)
+            texts[name] = _IMPORTS.sub("", text)
+
+    for name in names:
+        add(name)
+    return Markup("\n".join(texts.values()))
+
+
 def _cell(value: object) -> str:
+    """Write a table's value. A number has four significant digits, and no exponent."""
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
-    if isinstance(value, float):
-        return "–" if np.isnan(value) else f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
-    return "–" if value is pd.NA else str(value)
+    if not isinstance(value, float):
+        return "–" if value is pd.NA else str(value)
+    if np.isnan(value):
+        return "–"
+    if abs(value) >= 1000 or np.isinf(value):
+        return f"{value:,.0f}"
+    return np.format_float_positional(value, _DIGITS, fractional=False, trim="-")
 
 
-def _packed(value: object) -> str:
-    """JSON, deflated and in base 64, which `unpack` in page.js reads."""
+def _deflated(raw: bytes) -> str:
+    return base64.b64encode(zlib.compress(raw, 4)).decode()
+
+
+def packed(value: object) -> dict[str, str]:
+    """A value as deflated JSON in base 64, which `readData` in page.js restores."""
     text = json.dumps(value, separators=(",", ":"), allow_nan=False)
-    return base64.b64encode(zlib.compress(text.encode(), 4)).decode()
+    return {"deflatedJson": _deflated(text.encode())}
 
 
-@dataclass(frozen=True)
-class Picture:
-    """A figure as SVG whose labels are text, with its table as `csv` unless that is too long.
+def packed_numbers(values: np.ndarray) -> dict[str, object]:
+    """An array of whole numbers or NaN, which `readData` in page.js restores as a flat one.
 
-    `name` is that of the table's file, and `width` is in points.
+    The floats' first bytes are stored together, then their second bytes, and so on. Most of those
+    planes hardly vary, so they deflate far better than text.
     """
-
-    name: str
-    svg: str
-    width: float
-    csv: str | None
-
-    @classmethod
-    def of(cls, name: str, figure: Figure, table: pd.DataFrame) -> "Picture":
-        """Draw a figure, whose name is its own within the page."""
-        return cls(name, _svg(figure, name), 72 * figure.get_figwidth(), as_csv(table))
-
-
-def as_csv(table: pd.DataFrame) -> str | None:
-    """The text of a table's file, unless that is too long for a page."""
-    if 2 * table.size > _LONGEST_CSV:
-        return None
-    write_csv(table, text := io.StringIO())
-    return text.getvalue() if text.tell() <= _LONGEST_CSV else None
-
-
-def _svg(figure: Figure, salt: str) -> str:
-    for marks in (each for ax in figure.axes for each in ax.collections):
-        corners = sum(len(path) for path in marks.get_paths())
-        if max(corners, 5 * len(marks.get_offsets())) > _MOST_POINTS:  # type: ignore[arg-type]
-            marks.set_rasterized(True)
-    with mpl.rc_context({"svg.fonttype": "none", "svg.hashsalt": salt, "svg.image_inline": True}):
-        figure.savefig(file := io.StringIO(), format="svg", dpi=150)
-    text = file.getvalue()
-    # Within a page, its style sheet would reach everything, and its groups' names would repeat.
-    text = re.sub(r"(?s)<(metadata|style)\b.*?</\1>", "", text[text.index("<svg") :])
-    return re.sub(r'<g id="[^"]*"', "<g", text)
+    is_small = not (abs(values) > 2**24).any()
+    floats = np.ravel(values).astype("<f4" if is_small else "<f8")
+    planes = floats.view(np.uint8).reshape(len(floats), floats.itemsize).T
+    return {"deflatedPlanes": _deflated(planes.tobytes()), "width": floats.itemsize}
 
 
 def rounded(values: np.ndarray, digits: int = _DIGITS) -> np.ndarray:
@@ -99,17 +117,12 @@ def rounded(values: np.ndarray, digits: int = _DIGITS) -> np.ndarray:
     return np.round(values * scale) / scale
 
 
-def digits_for(lower: np.ndarray, upper: np.ndarray) -> int:
-    """Enough digits that the narrowest interval spans ten steps. The draws hold about seven."""
-    size = np.maximum(abs(lower), abs(upper))
-    is_known = np.isfinite(size) & (size > 0)
-    narrowest = np.min((upper[is_known] - lower[is_known]) / size[is_known], initial=1)
-    return max(_DIGITS, 2 - int(np.floor(np.log10(max(narrowest, 1e-5)))))
+def decimals_for(median: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """The decimals that give two significant digits to each interval's width.
 
-
-def json_lists(values: np.ndarray) -> list[Any]:
-    """Nested lists for JSON, in which a whole number has no point and a missing one is None."""
-    items = np.where(np.isfinite(values), values, np.array(None))
-    is_whole = (values == np.round(values)) & (abs(values) < 1e15)
-    items[is_whole] = values[is_whole].astype(np.int64)
-    return items.tolist()
+    A median whose interval is above zero gets two as well. None gets over six, since the draws hold
+    about seven.
+    """
+    size = np.where(lower > 0, np.minimum(upper - lower, median), upper - lower)
+    size = np.nan_to_num(np.maximum(size, 1e-4 * abs(median)))
+    return (1 - np.floor(np.log10(np.where(size > 0, size, 10)))).clip(0, 12)

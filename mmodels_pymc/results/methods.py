@@ -152,7 +152,7 @@ def _nuts(fit: Result) -> list[str]:
         f"After warm-up we kept {draws:,} draws from {source}{thinning}.",
         f"Over the parameters, the terms and the {fitted}, the largest rank-normalised R-hat"
         f"{cite(Source.VEHTARI_2021)} was {found.max_r_hat:.3f}, and the least bulk and tail "
-        f"effective sample sizes were {int(found.min_ess_bulk):,} and {int(found.min_ess_tail):,}; "
+        f"effective sample sizes were {found.min_ess_bulk:,.0f} and {found.min_ess_tail:,.0f}; "
         f"{found.divergences:,} of {found.transitions:,} transitions diverged.",
         f"R-hat at most {MAX_R_HAT}, effective sample sizes of at least {MIN_ESS}, and at most one "
         f"divergence in {DRAWS_PER_DIVERGENCE:,}",

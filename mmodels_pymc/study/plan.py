@@ -4,6 +4,7 @@ import inspect
 import json
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
@@ -20,10 +21,13 @@ from mmodels_pymc.inference.settings import Settings
 from mmodels_pymc.model.families import family_for
 from mmodels_pymc.model.resolve import with_lags_of
 from mmodels_pymc.model.specification import chosen_options
+from mmodels_pymc.model.terms.component import MAIN_SLOTS
 from mmodels_pymc.readers.files import read_toml
+from mmodels_pymc.report.heading import Heading, heading_of
 from mmodels_pymc.values import plain
 
 _TABLES = ("data", "model", "sampling", "grid")
+_HEADING = ("title", "description")
 _SAMPLING = ("seed", "chains", "draws", "tune", "target_accept", "backend", "method")
 _PATHS = ("counts", "map", "reference_rates", "map_order", "population_table", "recode")
 # A user's text gets into a path only in this form, which is safe on every system.
@@ -39,6 +43,7 @@ class Job:
     model: Model
     sampling: dict[str, Any]
     fingerprint: str
+    heading: Heading
 
 
 class Study(NamedTuple):
@@ -56,9 +61,12 @@ def plan(study: Any) -> Study:
     folder = Path()
     if not isinstance(study, Mapping):
         study, folder = read_toml(study, "study file"), Path(study).expanduser().parent
+    heading = heading_of(study.get("title"), study.get("description"))
     for name, table in study.items():
+        if name in _HEADING:
+            continue
         if name not in _TABLES:
-            raise unknown("table of a study:", name, _TABLES)
+            raise unknown("table of a study:", name, [*_TABLES, *_HEADING])
         if not isinstance(table, Mapping | {"data": Data, "model": Model}.get(name, dict)):
             raise InputError(f"[{name}] must be a table of options, not {table!r}.")
     base, grid, sampling = (study.get(name, {}) for name in ("model", "grid", "sampling"))
@@ -106,9 +114,14 @@ def plan(study: Any) -> Study:
         }
         # The default family depends on the data, and prints as the Poisson even where it is not.
         fitted = repr(replace(model, family=family_for(model.family, data, [])))
-        jobs[name.casefold()] = Job(name, labels, model, own, digest(data_digest, fitted, own))
+        words = ", ".join(choice_in_words(*item) for item in labels.items()) or "the only model"
+        named = heading | Heading(model_in_study=words)
+        job = Job(name, labels, model, own, digest(data_digest, fitted, own), named)
+        jobs[name.casefold()] = job
         quick = own | {"method": "laplace"}
-        by_laplace[name] = Job(name, labels, model, quick, digest(data_digest, fitted, quick))
+        by_laplace[name] = replace(
+            job, sampling=quick, fingerprint=digest(data_digest, fitted, quick)
+        )
     return Study(data, list(jobs.values()), by_laplace, leaders)
 
 
@@ -138,6 +151,16 @@ def _read_data(table: Any, folder: Path) -> Data:
     if cells == []:
         return data
     return data.hold_out(*cells) if isinstance(cells, list | tuple) else data.hold_out(cells)
+
+
+def choice_in_words(key: str, label: str) -> str:
+    """What a report calls a value in a job's `point`, such as "interaction II" or "no age term"."""
+    with suppress(ValueError):  # The label of anything but text is JSON.
+        label = _spell(json.loads(label))
+    name = key.replace("_", " ")
+    if label not in ("", "none"):
+        return f"{name} {label}"
+    return f"no {name} term" if key in MAIN_SLOTS else f"no {name}"
 
 
 def _folder_words(key: str, values: Sequence[object]) -> list[str]:

@@ -1,126 +1,140 @@
 """The report of a study. It reads the fits' scores and tables, and none of their draws."""
 
-import textwrap
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from mmodels_pymc.api.data import Data
 from mmodels_pymc.data.axes import area_names, long_table
 from mmodels_pymc.data.observations import observation_name
-from mmodels_pymc.errors import counted, listing, worded, working_in
+from mmodels_pymc.errors import counted, worded, working_in
 from mmodels_pymc.plots import style
 from mmodels_pymc.plots.area_risks import risk_unit
-from mmodels_pymc.plots.charts import add_points
-from mmodels_pymc.report.page import Picture, as_csv, digits_for, fill, rounded
+from mmodels_pymc.report import gaps, wording
+from mmodels_pymc.report.charts import Chart, columns_of
+from mmodels_pymc.report.page import NOT_CONVERGED, decimals_for, fill, packed
 from mmodels_pymc.results.estimates.references import is_own_standard, risk_name
-from mmodels_pymc.study import verdicts
+from mmodels_pymc.results.estimates.tables import with_names
+from mmodels_pymc.study import advice, verdicts
 from mmodels_pymc.study.plan import Job
 from mmodels_pymc.study.resume import Fitted
 
 _LEADERS, _MOST_CELLS = 4, 10
 _COUNTS, _ESTIMATES = ["observed", "expected"], ["median", "lower", "upper", "p_exceed"]
-_ESTIMATE = "{:,.10g} ({:,.10g}\N{NO-BREAK SPACE}to\N{NO-BREAK SPACE}{:,.10g})"
 
 
 @working_in("keys")
-@style.offscreen()
 def render(
     table: pd.DataFrame, jobs: list[Job], done: Mapping[str, Fitted], data: Data, out: Path
 ) -> str:
     """Return the page that goes with the `table` of comparison.csv."""
-    grid, ranked = list(jobs[0].point), verdicts.ranking(done)
-    ranked = ranked.merge(table[["name", *grid, "ls", "waic", "dic", "method"]], on="name")
+    grid, ranked, heading = list(jobs[0].point), verdicts.ranking(done), jobs[0].heading
+    ranked = ranked.merge(
+        table[["name", *grid, "ls", "waic", "dic", "p_waic", "method"]], on="name"
+    )
     unranked = table[~table["name"].isin(ranked["name"])]
-    leaders = list(ranked["name"][:_LEADERS])
+    leaders, labels = list(ranked["name"][:_LEADERS]), advice.labels_of(jobs)
+
+    def quoted(name: str) -> str:
+        return f"“{labels[name]}”"
+
     # The movement between models is in percentages, which values about zero do not have.
     read = {} if data.has_values else {name: _read_risks(out / name, data) for name in leaders}
     risks = {name: own for name, own in read.items() if own is not None}
-    moved = _moved(risks, data) if len(risks) > 1 else None
+    doubts = {
+        name: [worded(line) for line in done[name].doubts]
+        for name in table["name"]
+        if name in done and done[name].doubts
+    }
+    chosen, steps = advice.what_to_do(ranked, doubts, quoted)
     return fill(
         "study.html",
         data=data,
+        title=heading.get("title") or wording.default_title(data),
+        description=heading.get("description"),
+        extent=f"A comparison of {counted(len(jobs), 'model')}: {wording.extent_of(data)}",
+        warning="" if (table["status"] == "converged").any() else NOT_CONVERGED,
+        gaps=gaps.notes_on(data, data.offset > 0),
+        labels=labels,
+        quoted=quoted,
         statuses=table["status"].value_counts(),
-        findings=_findings(ranked, unranked, observation_name(data)),
+        findings=advice.findings(ranked, unranked, observation_name(data), quoted),
+        chosen=chosen,
+        advice=steps,
+        options=advice.options(jobs),
         count=observation_name(data),
         by_laplace=set(table["name"][table["method"] == "laplace"]),
         least_gap=verdicts.LEAST_GAP,
         ranked=ranked.to_dict("records"),
         least=(ranked["delta_ls"] - 2 * ranked["delta_ls_se"]).min(),
         most=(ranked["delta_ls"] + 2 * ranked["delta_ls_se"]).max(),
-        ranking_csv=as_csv(ranked),
+        ranking=packed({"name": "ranking", "columns": columns_of(ranked)}),
         unranked=unranked.to_dict("records"),
         choices={key: ranked.drop_duplicates(key).to_dict("records") for key in grid},
         pairs=verdicts.pairs(done, leaders).to_dict("records"),
-        moved=moved,
+        moved=_moved(risks, data, quoted) if len(risks) > 1 else None,
         unread=[name for name in read if name not in risks],
         mixes_families=len({job.model.family.kind for job in jobs if job.name in risks}) > 1,
-        doubts={
-            name: [worded(line) for line in done[name].doubts]
-            for name in table["name"]
-            if name in done and done[name].doubts
-        },
+        doubts=doubts,
     )
 
 
-def _findings(ranked: pd.DataFrame, unranked: pd.DataFrame, count: str) -> list[str]:
-    if ranked.empty:
-        return ["No model has a log score that can be set against another’s, so none is ranked."]
-    best, rest = ranked.iloc[0], ranked.iloc[1:]
-    if best["verdict"] == verdicts.UNJUDGED:
-        return ["No fit converged, so the ranking is provisional, and no difference is judged."]
-    if rest.empty:
-        found = [f"Only {best['name']} can be ranked, so there is nothing to set against it."]
-    else:
-        found = [f"Of {len(ranked):,} ranked models, {best['name']} predicts the {count}s best."]
-    sentences = {
-        f"The {count}s do not clearly set it apart from {{}}.": [verdicts.CLOSE, verdicts.SMALL],
-        "It is clearly better than {}.": [verdicts.CLEAR],
-        "It seems better than {}, but a score behind that is rough.": [verdicts.ROUGH],
-    }
-    for sentence, kinds in sentences.items():
-        if len(names := rest["name"][rest["verdict"].isin(kinds)]):
-            found.append(sentence.format(listing(names, 4)))
-    if len(ahead := unranked.query("caution == '' and ls < @best.ls")["name"]):
-        found.append(
-            f"{counted(len(ahead), 'fit')} scored better without converging: {listing(ahead, 4)}. "
-            "Mend that before you choose."
-        )
-    return found
-
-
-def _moved(risks: Mapping[str, pd.DataFrame], data: Data) -> dict[str, object]:
+def _moved(
+    risks: Mapping[str, pd.DataFrame], data: Data, quoted: Callable[[str], str]
+) -> dict[str, object]:
     """The later models against the first: in sum, in a figure, and in the cells that move most."""
     (name, first), *others = risks.items()
     unit, people = risk_unit(data, data.reference)
-    usual = np.broadcast_to(data.reference, data.shape)[data.in_likelihood]
-    ratios = {model: own["median"].to_numpy() / usual for model, own in risks.items()}
-    measure, whose = risk_name(data), "overall" if is_own_standard(data) else "reference"
-    label = f"{measure.capitalize()} ÷ {whose} {measure}" if data.rates else unit
-    digits = digits_for(first["lower"].to_numpy(), first["upper"].to_numpy())
-    labels = long_table(data, {}).loc[first.index]
-    behind = labels.assign(**{f"ratio[{x}]": rounded(own, digits) for x, own in ratios.items()})
-
     changes = pd.concat([_percent_change(first, other) for _, other in others], axis=1)
     cells = changes.max(axis=1).nlargest(_MOST_CELLS).index
     furthest = long_table(replace(data, areas=area_names(data)), {}).loc[cells]
     for model, own in risks.items():
         estimates = (own.loc[cells, ["median", "lower", "upper"]] * people).to_numpy()
-        furthest[model] = [_ESTIMATE.format(*row) for row in rounded(estimates, digits)]
+        furthest[quoted(model)] = [
+            f"{median:,.{n}f} ({lower:,.{n}f}\N{NO-BREAK SPACE}to\N{NO-BREAK SPACE}{upper:,.{n}f})"
+            for (median, lower, upper), n in zip(
+                estimates, decimals_for(*estimates.T).astype(int), strict=True
+            )
+        ]
     return {
         "first": name,
-        "measure": measure,
+        "measure": risk_name(data),
         "unit": unit,
         "cells": len(first),
         "rows": {model: _disagreement(first, other) for model, other in others},
-        "picture": Picture.of("movement", _draw_against_first(ratios, f"{label}, median"), behind),
+        "chart": _against_first({quoted(model): own for model, own in risks.items()}, data),
         "furthest": furthest,
     }
+
+
+def _against_first(risks: Mapping[str, pd.DataFrame], data: Data) -> Chart:
+    """A figure of each later model's medians against the first's, as ratios to the reference."""
+    (name, first), *others = risks.items()
+    usual = np.broadcast_to(data.reference, data.shape)[data.in_likelihood]
+    cells = with_names(long_table(data, {}), data).loc[first.index]
+    table = pd.concat(
+        cells.assign(model=model, ratio=own["median"] / usual, best_ratio=first["median"] / usual)
+        for model, own in others
+    )
+    measure, whose = risk_name(data), "overall" if is_own_standard(data) else "reference"
+    what = f"{measure} ÷ the {whose} {measure}" if data.rates else "relative risk"
+    text = f"The median {what} in each cell, against that of {name}. On the line, the two agree."
+    labels = {"ratio": "This model", "best_ratio": "The best model"}
+    return Chart(
+        "movement",
+        "points",
+        text,
+        table,
+        "best_ratio",
+        y="ratio",
+        panel="model",
+        scale="log",
+        labels=labels,
+    )
 
 
 def _read_risks(folder: Path, data: Data) -> pd.DataFrame | None:
@@ -149,19 +163,3 @@ def _disagreement(first: pd.DataFrame, other: pd.DataFrame) -> dict[str, float]:
         "lost": (was_high & ~is_high).sum(),
         "gained": (~was_high & is_high).sum(),
     }
-
-
-def _draw_against_first(ratios: Mapping[str, np.ndarray], label: str) -> Figure:
-    """Draw each later model's ratios against the first's, with the line of equality."""
-    first, *others = ratios
-    figure, axes = style.panels([""] * len(others), (2.9, 3.0), 3)
-    limits = np.nanmin([*ratios.values()]) / 1.03, np.nanmax([*ratios.values()]) * 1.03
-    for ax, name in zip(axes, others, strict=True):
-        ax.plot(limits, limits, color=style.GUIDE, linewidth=0.8)
-        add_points(ax, ratios[first], ratios[name])
-        ax.set(xscale="log", yscale="log", xlim=limits, ylim=limits, box_aspect=1)
-        ax.set(xlabel=textwrap.fill(first, 30), ylabel=textwrap.fill(name, 30))
-        for axis in (ax.xaxis, ax.yaxis):
-            style.label_log_axis(axis, *limits)
-    figure.suptitle(label, fontsize=10)
-    return figure

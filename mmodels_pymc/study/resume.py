@@ -19,6 +19,7 @@ from mmodels_pymc.api.folder import (
     OPTIONAL_FILES,
     altered,
     finish_from,
+    heading_in,
     rewrite_tables,
 )
 from mmodels_pymc.api.loading import load
@@ -84,6 +85,7 @@ def resume(jobs: list[Job], data: Data, out: Path) -> dict[str, Fitted]:
                 done[job.name] = fitted
                 if folder != own:
                     _copy(folder, own)
+                    _revise(job, data, own)
                 break
         if job.name not in done and (fitted := _from_rescued(job, own)):
             done[job.name] = fitted
@@ -108,7 +110,7 @@ def _from_rescued(job: Job, folder: Path) -> Fitted | None:
     for file in sorted(folder.glob("rescued-*.nc")):
         with suppress(Exception):  # One failure must not end the study.
             if load_stamp(file) == stamp(job):
-                finish_from(file, load(file), stamp(job))
+                finish_from(file, load(file), stamp(job), job.heading)
                 return finished(job, folder)
     return None
 
@@ -127,20 +129,22 @@ def set_aside(folder: Path, names: Iterable[str] = _ALL_FILES) -> Path | None:
 
 
 def _revise(job: Job, data: Data, folder: Path) -> None:
-    """Write old or damaged tables again, if the folder's draws and criteria still stand."""
+    """Write old or damaged tables, or a retitled report, again if the draws still stand."""
     with suppress(FileNotFoundError, InputError, KeyError):
         record = _record(folder)
         revision = record.get("revision", 0)
         changed = altered(folder, record)
+        # A folder under another name may be another job's too, and keeps its own heading.
+        heading = job.heading if folder.name == job.name else heading_in(folder)
         if (
             record["fingerprint"] == job.fingerprint
-            and (revision < REVISION or changed)
+            and (revision < REVISION or changed or heading != heading_in(folder))
             and not _needs_new_draws(revision, record["criteria"], job, data)
         ):
             fit, files = load(folder), [folder / name for name in changed]
             # A changed file that is not empty may hold a user's own work.
             set_aside(folder, [x.name for x in files if x.is_file() and x.stat().st_size])
-            rewrite_tables(fit, folder, stamp(job) | {"seconds": record["seconds"]})
+            rewrite_tables(fit, folder, stamp(job) | {"seconds": record["seconds"]}, heading)
 
 
 def _needs_new_draws(revision: int, criteria: dict[str, float], job: Job, data: Data) -> bool:

@@ -50,7 +50,7 @@ def run_study(
     study : path or dict
         A TOML file with the tables `data`, `model`, `sampling` and `grid`, or a dict of them. The
         lists in `grid` are crossed. In a dict, `data` may be a `Data`, `model` a `Model`, and grid
-        values term objects.
+        values term objects. The keys `title` and `description` head every report.
     out : path
         The folder for the results. It gets a folder for each fit, comparison.csv, and the study's
         own report, comparison.html.

@@ -37,7 +37,7 @@ def fit_into(job: Job, data: Data, folder: Path, cores: int | None) -> str | Non
         with resumable(folder), working_in("keys"), sharing(cores):
             with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
                 fit = job.model.fit(data, **job.sampling, progress=False)
-            write_folder(fit, folder, stamp(job), advice=how_to_finish(folder))
+            write_folder(fit, folder, stamp(job), advice=how_to_finish(folder), heading=job.heading)
     except Exception as error:  # One failure must not end the study.
         return reason(error)
     return None

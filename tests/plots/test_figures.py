@@ -105,7 +105,7 @@ def test_a_report_without_polygons_has_all_but_the_maps(tmp_path):
     fit = quick(mm.Model(), small_study())
     fit.report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "<h2>Maps" not in page and "<h2>Trends" in page and "<h2>High-risk areas" in page
+    assert 'id="level-map"' not in page and "<h3>Trends" in page and 'id="level-lists"' in page
     with pytest.raises(mm.InputError, match="no polygons"):
         fit.plot.risks()
 

@@ -1,9 +1,6 @@
 """Figures and reports say what is so of ages, further terms and the newer families."""
 
-import json
 import re
-import zlib
-from base64 import b64decode
 from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -41,16 +38,15 @@ def close_figures():
 @cache
 def report(make):
     with TemporaryDirectory() as folder:
-        return re.sub(r'(href="data:|data-csv=")[^"]*"', "", page(make(), Path(folder)))
+        return re.sub(r"(?s)<(script|style).*?</\1>", "", page(make(), Path(folder)))
 
 
 def said(fit, kind):
     return [finding.text for finding in findings(fit) if finding.kind == kind]
 
 
-def scenes(text):
-    found = json.loads(zlib.decompress(b64decode(re.search('data-values="(.*?)"', text)[1])))
-    return {scene["title"]: scene["columns"] for scene in found["scenes"]}
+def layer_names(text):
+    return re.findall("<dt>(.*?)</dt>", section(text, "The atlas"))
 
 
 @pytest.mark.parametrize(
@@ -64,8 +60,8 @@ def scenes(text):
 )
 def test_each_further_term_has_a_figure(make, names):
     text = section(report(make), "Further terms")
-    assert re.findall("<h3>(.*?)</h3>", text) == names.split()
-    assert text.count("<svg") == len(names.split())
+    assert re.findall("<h4>(.*?)</h4>", text) == names.split()
+    assert text.count("<figure") == len(names.split())
 
 
 def test_a_curve_is_drawn_as_it_is_tabulated():
@@ -112,9 +108,8 @@ def test_maps_show_all_ages_or_one():
     own = fit.risks().query("area == 'A8' and age == '60+' and outcome == @fit.data.outcomes[0]")
     line = fit.plot.risk_trends("A8", age="60+").axes[0].lines[0].get_ydata()
     np.testing.assert_allclose(line, own["mean"] / fit.data.reference[3, 0])
-    shown = scenes(report(with_ages))
-    assert list(shown) == ["all ages", *(f"age {age}" for age in AGES)]
-    np.testing.assert_allclose(np.array(shown["age 60+"]["mean"])[0, :, 8], own["mean"], rtol=1e-3)
+    names = layer_names(report(with_ages))
+    assert names == ["Proportion, adjusted for age", "Proportion by age group"]
     assert fit.plot.interaction() and fit.plot.spatial() and fit.plot.interaction_trends("A1")
     assert fit.plot.moran() and fit.plot.moran(residuals=True)
     assert len(fit.to_geodataframe()) == fit.data.lower.size
@@ -126,8 +121,8 @@ def test_maps_show_all_ages_or_one():
 
 def test_one_area_has_no_maps_and_no_high_risk_areas(tmp_path):
     text = report(of_one_area)
-    assert "One area and 4 age groups" in text
-    assert "<h2>Maps" not in text and "High-risk" not in text and "of 1 areas" not in text
+    assert "1 area, 4 age groups" in text
+    assert "level-map" not in text and "level-lists" not in text and "of 1 areas" not in text
     with pytest.raises(mm.InputError, match="between time and age"):
         of_one_area().plot.interaction()
     of_one_area().write(tmp_path)
@@ -137,7 +132,7 @@ def test_one_area_has_no_maps_and_no_high_risk_areas(tmp_path):
 def test_an_under_reported_report_gives_both_risks_and_blames_the_prior():
     fit, text = with_missed_cases(), report(with_missed_cases)
     assert "the level of reporting rests on its prior" in section(text, "Main findings")
-    assert list(scenes(text)) == ["true cases", "recorded cases"]
+    assert layer_names(text) == ["True risk", "Recorded risk"]
     first = re.search(r"unrecorded cases</td><td>([\d,.]+)", section(text, "True and recorded"))[1]
     table = fit.aggregate("time", "unrecorded").query("time < 2007")
     total = table.groupby("outcome")["mean"].sum()[fit.data.outcomes[0]]
@@ -166,7 +161,7 @@ def with_cohorts_a_named_map_and_three_axes():
 def test_cohorts_a_named_map_and_three_axes_are_drawn_and_reported():
     fit = (make := with_cohorts_a_named_map_and_three_axes)()
     text = section(report(make), "Further terms")
-    assert {"cohort", "shared", "interaction"} <= set(re.findall("<h3>(.*?)</h3>", text))
+    assert {"cohort", "shared", "interaction"} <= set(re.findall("<h4>(.*?)</h4>", text))
     assert not any("typical area" in sentence for sentence in said(fit, "trend"))
     curve = fit.plot.effect("cohort").axes[0].lines[0].get_xydata()
     np.testing.assert_allclose(

@@ -17,7 +17,6 @@ from tests.support.simulated_answers import (
     fitted,
     main_findings,
     page,
-    section,
     with_cases,
 )
 
@@ -115,8 +114,7 @@ def test_findings_keep_to_the_periods_and_areas_with_counts(ragged, tmp_path):
     assert "in 2007" in late
     assert "from 2001 to 2005" in early_trend and "from 2003 to 2007" in late_trend
     text = page(ragged, tmp_path)
-    assert "with counts from 2001 to 2007 and forecasts to 2008" in text
-    assert "early: 15 areas in 2005" in section(text, "High-risk")
+    assert "Some estimates from 2006 on are forecasts. There is no estimate for 1 area." in text
 
 
 def test_a_rise_everywhere_is_told_from_a_hot_spot(ragged, tmp_path):
@@ -139,7 +137,7 @@ def test_figures_mark_what_is_predicted(ragged):
 def test_people_are_shown_the_names_of_areas(ragged, tmp_path):
     named = replace(ragged, data=replace(ragged.data, names=tuple(f"Town {n}" for n in range(16))))
     text = page(named, tmp_path)
-    assert "is for Town 3" in text and "<td>Town 3</td>" in text and "A00003" not in text
+    assert "is for Town 3" in text and "A00003" not in text
     for area in ("Town 3", "A00003"):
         assert named.plot.risk_trends(area).axes[0].get_title() == "Town 3"
 
@@ -178,4 +176,4 @@ def test_standardised_rates_are_called_so(tmp_path):
     young = with_cases(cells()).assign(age="young", population=np.linspace(1e5, 2e5, 16))
     table = pd.concat([young, young.assign(age="old", population=2e4)]).drop(columns="expected")
     fit = fitted(mm.Model("iid"), table, strata=["age"], rates=True)
-    assert "indirectly standardised rate per 1,000" in page(fit, tmp_path)
+    assert "(cases per person), indirectly standardised" in page(fit, tmp_path)

@@ -14,7 +14,6 @@ import mmodels_pymc as mm
 from mmodels_pymc.cli.main import main
 from mmodels_pymc.report.findings import findings
 from tests.support import drawn
-from tests.support.browser import downloaded, opened, table_in
 from tests.support.drawn import assert_coloured, bars, close_figures  # noqa: F401
 from tests.support.new_fits import AGES, AREAS, SQUARES, grid, loaded
 
@@ -160,29 +159,15 @@ def test_no_report_speaks_of_counts(make, tmp_path):
     assert re.findall(OF_COUNTS, text) == []
 
 
-def test_a_reader_sees_negative_values_with_their_standard_errors(browser, tmp_path):
-    additive().report(tmp_path / "report.html")
-    with opened(browser, tmp_path / "report.html") as page:
-        page.fill("#search", "A2")
-        page.press("#search", "Enter")
-        shown, file = table_in(page, "#history"), downloaded(page, "#download-area")
-        assert page.locator("#chart circle:visible").count() == 5
-        fills = page.eval_on_selector_all(
-            "#risk-map path", "x => x.map(p => p.getAttribute('fill'))"
-        )
-    assert "Standard error" in shown and "Expected" not in shown
-    assert all(re.fullmatch("#[0-9a-f]{6}", fill) for fill in fills) and len(set(fills)) > 3
-    own = additive().risks().query("area == 'A2' and outcome == 'a'")
-    for name in ("observed", "standard_error", "mean", "lower", "upper"):
-        np.testing.assert_allclose(file[name], own[name], rtol=5e-4)
-
-
 @pytest.mark.slow
 def test_the_commands_fit_and_compare_values(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     survey().to_csv("survey.csv", index=False)
     flags = "--value y --standard-error se --spatial iid --interaction none --seed 1 --out fit"
+    flags += " --title Survey --description Simulated."
     assert main(["fit", "survey.csv", *flags.split()]) in (0, 3)
+    page = (tmp_path / "fit" / "report.html").read_text(encoding="utf-8")
+    assert "<h1>Survey</h1>" in page and ">Simulated.</p>" in page
     capsys.readouterr()
     assert main(["estimate", "fit", "risk", "--by=", "--contrast", "time", "2005", "2001"]) in (
         0,

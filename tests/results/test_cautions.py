@@ -57,7 +57,7 @@ def test_a_mistyped_count_is_named(tmp_path):
     table.loc[slip, "observed"] = 600
     fit = fitted(mm.Model(), table)
     words = "1 count very improbable: 600 for area A00005, time 2008"
-    assert_cautioned(fit, words, [fit.risks], "High-risk", tmp_path)
+    assert_cautioned(fit, words, [fit.risks], "The atlas", tmp_path)
     assert "its count very improbable" in main_findings(fit, tmp_path)[0]
     named = replace(fit, data=replace(fit.data, names=tuple("abcdefghijklmnop")))
     assert "600 for area f, time 2008" in named.cautions[0]

@@ -70,7 +70,7 @@ def test_a_fit_of_format_1_still_opens(tmp_path):
     assert fit.model.spatial == mm.BYM2(centre=True, effects=mm.Random(mm.PC(1, 0.01)))
     assert fit.data.shape == (6, 3, 2)
     fit.write(tmp_path)
-    assert "risk-map" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert 'id="level-map"' in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def edited(change):

@@ -40,7 +40,7 @@ def page(fit, folder):
 
 
 def section(text, heading):
-    return re.search(rf"(?s)<h2>{heading}.*?(?=<h2>)", text)[0]
+    return re.search(rf"(?s)<h3>{heading}.*?</section>", text)[0]
 
 
 def main_findings(fit, folder):

@@ -68,13 +68,20 @@ def by_cause(quantity: Quantity) -> list[tuple[str, str]]:
 
 def of_ranks(quantity: Quantity) -> list[str]:
     """The further cautions on ranks, which compare the areas even if the quantity does not."""
+    return [text for _, text in on_comparing_areas(quantity)]
+
+
+def on_comparing_areas(quantity: Quantity) -> list[tuple[str, str]]:
+    """The cause and the text of each caution that comes of comparing a quantity's areas."""
     if "area" in quantity.compared:
         return []
     is_signed = quantity.compared or quantity.scale == "difference"
     relative = Relative(
         quantity, "area", "difference" if is_signed else default_scale(quantity.fit)
     )
-    return [_assumed_away(relative), _crude_rates(relative) if quantity.scale == "level" else ""]
+    crude = _crude_rates(relative) if quantity.scale == "level" else ""
+    found = ("assumed_away", _assumed_away(relative)), ("crude_rates", crude)
+    return [(cause, text) for cause, text in found if text]
 
 
 def _assumed_away(quantity: Quantity) -> str:
