@@ -5,11 +5,13 @@ import pytest
 
 import mmodels_pymc as mm
 from mmodels_pymc.inference.flat_model import FlatModel
+from mmodels_pymc.inference.reparam import interaction
 from mmodels_pymc.inference.reparam.tuned import tuned_graph
 from mmodels_pymc.model.design import Design
 from tests.graph.test_density_of_any_terms import spread_of_gaps, study
 from tests.model.test_gaussian import survey
 from tests.support.against_dense import Pair
+from validation.small_maps import wider_study, with_counts
 
 
 def test_the_joint_block_makes_a_normal_posterior_standard_at_any_hyperparameters():
@@ -56,3 +58,41 @@ def test_bounded_coefficients_have_the_dense_density():
 )
 def test_large_layers_have_the_dense_density(name, sparse_path):
     assert spread_of_gaps(name) < 1e-4  # The log-determinants are tabulated.
+
+
+def steep_ages(**options):
+    """Counts that rise tenfold with each age group, and whose areas differ by age."""
+    data, rng = wider_study(2, n_ages=4, size=1000, **options), np.random.default_rng(0)
+    by_area_and_age = rng.lognormal(0, 0.3, (data.shape[0], 1, *data.shape[2:]))
+    means = data.offset / data.offset.mean() * 10.0 ** np.arange(4)[:, None] * by_area_and_age
+    return with_counts(data, rng.poisson(means))
+
+
+@pytest.mark.slow_except("IV-rw1")
+@pytest.mark.parametrize("kind, age", [("IV", "rw1"), ("II", "rw1"), ("IV", "rw2")])
+def test_an_interaction_that_follows_its_main_effects_prior_has_the_dense_density(kind, age):
+    crossed = mm.Interaction(kind, between=("area", "age"))
+    spatial, data = mm.BYM2(shared_mixing=True), steep_ages()
+    model = mm.Model(spatial, "none", "none", age=age, terms=[crossed])
+    assert "interaction[area:age]_mean_jacobian" in model.build(data).named_vars
+    assert np.ptp(Pair(model, data).gaps()) < 2e-6
+
+
+def test_a_spatial_correlation_near_1_makes_no_funnel_beside_an_interaction_with_age(monkeypatch):
+    model = mm.Model("icar", "none", "none", terms=[mm.Interaction("IV", between=("area", "age"))])
+
+    def greatest_curvature():
+        flat = FlatModel(model.build(steep_ages(grid=(4, 4))))
+        sizes = [int(np.prod(shape)) for shape in flat.inputs.values()]
+        names = np.repeat([variable.name for variable in flat.variables], sizes)
+        point, latent = (
+            10.0 * (names == "spatial_correlation_raw"),
+            names == "interaction[area:age]_raw",
+        )
+        evaluate, steps = flat.log_density().evaluator(), 1e-4 * np.eye(len(names))[latent]
+        changes = (evaluate(point - steps) - evaluate(point + steps))[:, 1:][:, latent]
+        return np.linalg.eigvalsh(changes / 2e-4).max()
+
+    assert greatest_curvature() < 4
+    monkeypatch.setattr(interaction, "given_main_effect", lambda values, *_: values)
+    assert greatest_curvature() > 20

@@ -1,6 +1,7 @@
 """A Gaussian layer on one axis: the choice of its basis, and the drawing of its level."""
 
 import numpy as np
+import pytensor.tensor as pt
 
 from mmodels_pymc.arrays import Tensor
 from mmodels_pymc.graph.ops import gaussian_modes
@@ -20,7 +21,7 @@ _LONGER = 4  # A series keeps to eigenvectors for longer: beside an interaction,
 _NEARLY_INTRINSIC = 0.9  # From this θ up, the shape of a precision hardly changes.
 
 # The likelihood of the columns' levels, with the later terms integrated out: its information
-# (K, K, G), and what the pilot gave to those terms, (K, G, 1), which the levels could take over.
+# (J, J, L), and what the pilot gave to those terms, (K, G, 1), which the levels could take over.
 type Level = tuple[Tensor, Tensor]
 
 
@@ -35,16 +36,21 @@ def draw_columns(name: str, basis: Basis, given: Conditions, level: Level | None
         add_jacobian(name, jacobian)
         return x - x.mean(axis=-1, keepdims=True)
     curvature, gradient = prior_on_level(basis.precision, given.precisions, x)
+    shape = given.m.rank if given.m else len(basis.weight), basis.weight.shape[1]
+    z = free_variable(f"{name}_level", shape)
     if level is not None:
-        information, absorbed = level
+        (information, absorbed), n_outcomes = level, pt.as_tensor(level[0]).type.shape[0]
         target = basis.mean(basis.evidence.field - given.shift) + basis.step + absorbed
-        curvature += information
-        gradient -= matvec(information, (target - basis.mean(x))[..., 0])
-    size = given.m.rank if given.m else len(basis.weight)
-    z = free_variable(f"{name}_level", (size, basis.weight.shape[1]))
+        gap = (target - basis.mean(x))[..., 0]
+        if shape[0] < n_outcomes:  # The outcomes are in groups of their own, which this couples.
+            diagonal, gradient, gap, z = (
+                each.reshape((-1, n_outcomes)).T for each in (curvature, gradient, gap, z)
+            )
+            curvature = np.eye(n_outcomes)[..., None] * diagonal
+        curvature, gradient = curvature + information, gradient - matvec(information, gap)
     height, log_scale = gaussian_modes(curvature, -gradient, z)
     add_jacobian(name, jacobian, log_scale)
-    return x + height[..., None]
+    return x + (height if shape[0] > 1 else height.T).reshape((*shape, 1))
 
 
 def _columns_differ(evidence: Evidence, smoother: Smoother) -> bool:

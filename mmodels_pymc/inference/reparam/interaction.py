@@ -17,11 +17,12 @@ from mmodels_pymc.inference.reparam.backfitting import (
 )
 from mmodels_pymc.inference.reparam.bases import Basis, Evidence
 from mmodels_pymc.inference.reparam.blocks import Change, Shift
+from mmodels_pymc.inference.reparam.confounding import given_main_effect
 from mmodels_pymc.inference.reparam.gaps import Gaps
 from mmodels_pymc.inference.reparam.gaussian import Level, basis_for, draw_columns
-from mmodels_pymc.inference.reparam.modes import Conditions, sheared
+from mmodels_pymc.inference.reparam.modes import Conditions, inverse_roots, outer_squares, sheared
 from mmodels_pymc.inference.reparam.pilot import Pilot
-from mmodels_pymc.inference.reparam.scales import Scaling, draw_theta, outcome_variances
+from mmodels_pymc.inference.reparam.scales import Scaling, draw_theta, outcome_covariance
 from mmodels_pymc.inference.reparam.smoothing import THETA
 from mmodels_pymc.linalg import matrices
 
@@ -55,6 +56,8 @@ def draw_interaction(fit: InteractionPilot, change: Change, pilot: Pilot, earlie
     fields = scaling.ungrouped(draw_columns(layer.name, basis, given, level))
 
     values = fields if fit.series is None else times_along(patterns, fields)
+    if not scaling.m:
+        values = given_main_effect(values, fit, change, pilot, earlier)
     if gaps.mask.any():
         inverse = scaling.m.inverse if scaling.m else None
         columns = values if inverse is None else mixed(inverse.T, values)
@@ -109,15 +112,16 @@ def _level(
     for other in pilot.interactions[pilot.interactions.index(fit) + 1 :]:
         if has_free_mean(other.term.layers[0], axis):
             confounded.append((other.term.layers[0], *other.mean_along(axis, pilot.weight)))
-    information: Tensor = scaling.ungrouped(basis.total)[..., 0]
-    absorbed = np.zeros(information.shape)
+    total = scaling.ungrouped(basis.total)[..., 0]
+    identity, absorbed = np.eye(total.shape[1])[..., None], np.zeros(total.shape)
+    information, covariance = identity * total.T, identity / total.T
     for layer, estimate, precision in confounded:
         unit = np.diag(fit.analysis @ np.linalg.pinv(precision, hermitian=True) @ fit.analysis.T)
-        variance = unit[:, None] * outcome_variances(change, layer)
-        information = information / (1 + information * variance)
+        covariance = covariance + outcome_covariance(change, layer)[..., None] * unit
         absorbed += fit.analysis @ estimate.T
-    diagonal = scaling.grouped((fit.identified_share[:, None] * information)[..., None])[..., 0]
-    return np.eye(len(basis.total))[..., None] * diagonal, scaling.grouped(absorbed[..., None])
+    if confounded:
+        information = outer_squares(inverse_roots(covariance, *total.T.shape))
+    return fit.identified_share * information, scaling.grouped(absorbed[..., None])
 
 
 def _draw_free_slopes(fit: InteractionPilot, change: Change, pilot: Pilot, earlier: Shift) -> Shift:

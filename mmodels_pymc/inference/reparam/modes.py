@@ -75,6 +75,20 @@ def matvec(matrices: Tensor, vectors: Tensor) -> Tensor:
     return (matrices * vectors[None]).sum(axis=1)
 
 
+def inverse_roots(matrices: Tensor, size: int, n: int) -> Tensor:
+    """Return the upper triangular R with RRᵀ = A⁻¹, for each of the matrices A (size, size, n)."""
+    repeated = pt.broadcast_to(matrices[:, :, None], (size, size, size, n)).reshape(
+        (size, size, -1)
+    )
+    units = np.repeat(np.eye(size), n, axis=1)
+    return gaussian_modes(repeated, 0 * units, units)[0].reshape((size, size, n))
+
+
+def outer_squares(matrices: Tensor) -> Tensor:
+    """Return RRᵀ for each of the matrices R (K, K, ...)."""
+    return (matrices[:, None] * matrices[None]).sum(axis=2)
+
+
 def times_columns(matrix: Tensor, columns: np.ndarray) -> Tensor:
     """Multiply each group's matrix (K, K, G) by that group's columns (K, G, n)."""
     if len(columns) == 1 or columns.shape[1] > 1:

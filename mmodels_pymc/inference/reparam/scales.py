@@ -42,6 +42,13 @@ def outcome_variances(change: Change, layer: Layer) -> Tensor:
     return (scale**2).sum(axis=0) if scale.ndim == 2 else scale**2
 
 
+def outcome_covariance(change: Change, layer: Layer) -> Tensor:
+    """Return MᵀM, or σ² on the diagonal: the covariance (J, J) between a layer's outcomes."""
+    scale: Tensor = change.written.layers[layer.name].scale
+    identity = np.eye(change.design.size("outcome"))
+    return pt.dot(scale.T, scale) if scale.ndim == 2 else identity * scale**2
+
+
 class Scaling:
     """A layer's σ or M, which the constructor draws, and the layout in which its values are drawn.
 
