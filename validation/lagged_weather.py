@@ -68,8 +68,8 @@ def _natural_splines(knots: np.ndarray) -> CubicSpline:
     return CubicSpline(knots, np.eye(len(knots)), bc_type="natural")
 
 
-def _london_by_likelihood(table: pd.DataFrame) -> Row:
-    """Natural splines with three inner knots in each of temperature and lag, and 8 df a year."""
+def _london_by_likelihood(table: pd.DataFrame, df: int) -> Row:
+    """Natural splines with three inner knots in each of temperature and lag, and `df` a year."""
     x, day, lags = table["tmean"].to_numpy(), np.arange(21, len(table)), np.arange(22)
     in_value = _natural_splines(np.percentile(x, [0, 10, 75, 90, 100]))
     in_lag = _natural_splines(np.r_[0, np.exp(np.arange(1, 4) * (1 + np.log(21)) / 4 - 1), 21])
@@ -79,11 +79,12 @@ def _london_by_likelihood(table: pd.DataFrame) -> Row:
         return products.reshape(len(history), -1)
 
     weather, grid = cross_basis(x[day[:, None] - lags]), np.arange(COLD, x.max(), 0.1)
-    others = np.c_[_natural_splines(np.linspace(0, len(x), 97))(day), np.eye(7)[day % 7, 1:]]
+    in_time = _natural_splines(np.linspace(0, len(x), round(df * len(x) / 365.25) + 1))
+    others = np.c_[in_time(day), np.eye(7)[day % 7, 1:]]
     beta, covariance = _regression(np.c_[weather, others], table["observed"].to_numpy()[day])
     lasting, n = cross_basis(np.tile(grid[:, None], len(lags))), weather.shape[1]
     curve, baseline = lasting @ beta[:n], np.exp(others @ beta[n:])
-    cold, row = lasting[0] - lasting[curve.argmin()], Row(INDEPENDENT)
+    cold, row = lasting[0] - lasting[curve.argmin()], Row(f"{INDEPENDENT}, {df} df a year")
     row.beside("Least risk, °C", grid[curve.argmin()], LEAST_RISK, form=".1f")
     row.beside("Risk at −3 °C", ratio := np.exp(cold @ beta[:n]), COLD_RATIO, form=".2f")
     row.cells["Its sd"] = f"{ratio * np.sqrt(cold @ covariance[:n, :n] @ cold):.2f}"
@@ -107,7 +108,7 @@ def london() -> dict[str, list[Row]]:
     row.beside("Attributable fraction", mean, FRACTION, 2 * sd, ".3f")
     row.beside("The fraction's sd", sd, 0.017, form=".3f")
     row.diagnose(result)
-    return {"london": [row, _london_by_likelihood(table)]}
+    return {"london": [row, *(_london_by_likelihood(table, df) for df in (8, 12, 16))]}
 
 
 def _dengue_by_likelihood(table: pd.DataFrame) -> Row:

@@ -11,6 +11,7 @@ from mmodels_pymc.data.calendar import years_of
 from mmodels_pymc.data.columns import covariate_values, key_name
 from mmodels_pymc.data.covariates import is_text
 from mmodels_pymc.data.grid import Grid
+from mmodels_pymc.data.held_out import held_out_bounds
 from mmodels_pymc.data.labels import Label
 from mmodels_pymc.data.observations import observation_name
 from mmodels_pymc.errors import InputError, counted
@@ -61,7 +62,7 @@ def with_lags[G: Grid](data: G, column: str, lags: Sequence[int], as_covariates:
             f"{counted(len(data.periods), 'period')}. Take fewer lags, or add rows for earlier "
             f"periods with the column and no {word}."
         )
-    notes = data.notes
+    notes, aside = data.notes, held_out_bounds(data)
     if lost.any():
         notes += (
             f"Left out for want of {column} at some lag up to {max(lags)}: "
@@ -77,7 +78,7 @@ def with_lags[G: Grid](data: G, column: str, lags: Sequence[int], as_covariates:
         upper=np.where(lacking, np.nan, data.upper),
         has_row=data.has_row & ~lacking,
         notes=notes,
-        _held_out=None if data._held_out is None else np.where(lacking, np.nan, data._held_out),
+        _held_out=None if aside is None else np.where(lacking, np.nan, aside),
     )
 
 
