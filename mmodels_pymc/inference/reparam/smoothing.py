@@ -90,7 +90,8 @@ class Smoother:
             else:
                 least = -8.0
                 if self.precision.order == 2 and is_long_series(self.precision):
-                    least = min(-np.log(most_precision(self.precision, weight[0, j])) / 2, 0.0)
+                    most = most_precision(self.precision, weight[0, j])
+                    least = min(-float(np.log(most)) / 2, 0.0)
                 search = {"bounds": (least, 3), "args": (j,), "options": {"xatol": 0.02}}
                 best = np.r_[minimize_scalar(lambda x, j: loss(np.r_[x, 0], j), **search).x, 0]
             # Shrink the layer tenfold, and let any noise take its variance over.
