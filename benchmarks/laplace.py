@@ -1,4 +1,4 @@
-"""The Laplace fit: its warnings on the hard cases, its sparse factor, and its quickest refusal."""
+"""The Laplace fit: its warnings on the hard cases, and its sparse factor."""
 
 import time
 import warnings
@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 import mmodels_pymc as mm
 from benchmarks.battery import Case
+from benchmarks.bench import ratio
 from mmodels_pymc.inference.laplace.factor import ConstrainedGaussian
 from mmodels_pymc.inference.laplace.hyperparameters import Hyperparameters
 from mmodels_pymc.inference.laplace.layout import Layout
@@ -63,19 +64,6 @@ def table(verdicts: Mapping[Case, str]) -> list[Row]:
     return rows
 
 
-def refusal(spain: Path) -> Row:
-    """The seconds, after reading, in which 25 years under Type IV are refused."""
-    data = mm.read_data(spain / "lung_by_year.csv.gz", spain / "neighbours.csv")
-    start, row = time.perf_counter(), Row("Spain, 25 years, Type IV")
-    try:
-        mm.Model(interaction="IV").fit(data, method="laplace")
-    except mm.InputError:
-        row.cells["Seconds (NUTS)"] = f"refused in {time.perf_counter() - start:.1f}"
-    else:
-        row.cells["Seconds (NUTS)"] = f"{time.perf_counter() - start:.0f}"
-    return row
-
-
 def _milliseconds(function: Callable[[], object]) -> float:
     times = []
     for _ in range(20):
@@ -105,7 +93,7 @@ def _factor(name: str, model: mm.Model, data: mm.Data) -> Row:
         pattern = cholmod.symbolic(matrix)
         theirs.append(_milliseconds(lambda x=pattern: cholmod.numeric(matrix, x)))
     ours = _milliseconds(lambda: ConstrainedGaussian(layout, values, weights))
-    return Row(name, {"CHOLMOD, ms": f"{min(theirs):.2f}", "Ours, ms": f"{ours:.2f}"})
+    return ratio(f"A factor, against CHOLMOD's: {name}", ours, min(theirs), "ms")
 
 
 def factors(folder: Path) -> list[Row]:

@@ -6,9 +6,18 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import gaussian_filter
 
+import mmodels_pymc as mm
 from validation.small_maps import grid_pairs
 
 GRID, N_YEARS, N_AGES = (50, 62), 18, 18
+# Main effects of area, year and age, and an interaction for each pair of them.
+MODEL = mm.Model(
+    "bym2",
+    terms=[
+        mm.Interaction("II", between=("age", "time")),
+        mm.Interaction("IV", between=("area", "age")),
+    ],
+)
 
 
 def simulate(grid: tuple[int, int] = GRID) -> pd.DataFrame:

@@ -13,36 +13,58 @@ import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from statistics import median
 
 import numpy as np
 import pandas as pd
 
 import mmodels_pymc as mm
+from benchmarks.bench import SEEDS, Bench, ess_per_second, ratio
+from benchmarks.measure import python
 from mmodels_pymc.inference.chain_statistics import chain_statistics
 from mmodels_pymc.model.quantities import names
+from validation.harness import Row
 
+MODEL = Path(__file__).with_name("main.stan")
 CHAINS, CORES = 4, 2
+# Of about 4,000 normal errors in each of five runs, one is larger in 1% of benchmarks.
+MOST_GAP = 5
+_FIGURES = {"Least bulk ESS": "ess", "Largest R-hat": "max_r_hat", "Divergences": "divergences"}
 
 
-def cmdstan(model: Path) -> str:
-    """The folder that CMDSTAN names. Stop if it, or the Stan file, is missing."""
+def cmdstan() -> str:
+    """The folder that CMDSTAN names. Stop if it is missing."""
     home = os.environ.get("CMDSTAN", "")
     if not home or not Path(home, "makefile").is_file():
         sys.exit(
             f"The comparison with Stan needs CmdStan, and CMDSTAN={home!r} is not its folder. "
-            "Install the conda-forge package cmdstan, and run this in its environment."
+            "Install the conda-forge package cmdstan, and run this in its environment. Or name "
+            "other parts than stan."
         )
-    if not model.is_file():
-        sys.exit(f"There is no Stan model at {model}. docs/speed.md says where it belongs.")
     return home
 
 
-def compiled(model: Path, folder: Path) -> Path:
-    """Compile a copy of a Stan file in a folder."""
-    home = cmdstan(model)
-    program = Path(shutil.copyfile(model, folder / model.name)).with_suffix("")
-    _run(["make", "-C", home, program])
+def compiled(folder: Path) -> Path:
+    """Compile a copy of the Stan model in a folder."""
+    program = Path(shutil.copyfile(MODEL, folder / MODEL.name)).with_suffix("")
+    _run(["make", "-C", cmdstan(), program])
     return program
+
+
+def beside_main_fit(bench: Bench) -> list[Row]:
+    """The main fit and Stan's by turns, with medians over the seeds."""
+    program, ours, theirs = compiled(bench.scratch), [], []
+    for seed in SEEDS:
+        ours.append(bench.main_fit(bench.sources[1], seed, out=(out := bench.scratch / str(seed))))
+        theirs.append(python("-m", "benchmarks.stan", program, out, seed))
+    rows = [ratio("Sampling", ess_per_second(ours), ess_per_second(theirs), "ESS/s", least=100)]
+    for name, key in _FIGURES.items():
+        medians = (f"{median(x.figures[key] for x in own):.4g}" for own in (ours, theirs))
+        rows.append(Row(name, dict(zip(("Measured", "Against"), medians, strict=True))))
+    gap = max(each.figures["gap"] for each in theirs)
+    rows.append(row := Row("Largest gap in a mean, in standard errors"))
+    row.require("Measured", f"{gap:.1f} (≤ {MOST_GAP})", gap <= MOST_GAP)
+    return rows
 
 
 def _run(command: list[object]) -> None:

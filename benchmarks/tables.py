@@ -30,6 +30,9 @@ ESTIMATES: dict[str, Callable[[mm.Fit], object]] = {
     'estimate("smr").ranks()': lambda fit: fit.estimate("smr").ranks(),
     'estimate("cases", []).table()': lambda fit: fit.estimate("cases", []).table(),
 }
+LIFE_TABLES: dict[str, Callable[[mm.Fit], object]] = {
+    'estimate("life-expectancy").table()': lambda fit: fit.estimate("life-expectancy").table(),
+}
 
 
 def _seconds(call: Callable[[], object]) -> float:
@@ -40,7 +43,7 @@ def _seconds(call: Callable[[], object]) -> float:
 
 def _of_table(folder: str, name: str) -> dict[str, float]:
     fit = mm.load(folder)
-    return {"table": _seconds(lambda: (TABLES | ESTIMATES)[name](fit))}
+    return {"table": _seconds(lambda: (TABLES | ESTIMATES | LIFE_TABLES)[name](fit))}
 
 
 def _of_forecast(counts: str, map_file: str) -> dict[str, float]:
