@@ -14,15 +14,18 @@ from tests.support.against_dense import Pair
 from validation.small_maps import wider_study, with_counts
 
 
-def test_the_joint_block_makes_a_normal_posterior_standard_at_any_hyperparameters():
+@pytest.mark.parametrize(("block", "mains", "terms"), [
+    ("joint", ("none", "rw1"), [mm.AR1(rank=1, name="shared"), mm.Seasonal(3), mm.Varying("x")]),
+    ("maps", ("bym2", "none"), [mm.LCAR(rank=1, name="shared"), mm.ICAR(rank=1, name="smooth")]),
+])  # fmt: skip
+def test_a_block_makes_a_normal_posterior_standard_at_any_hyperparameters(block, mains, terms):
     data, _ = survey("identity", n_periods=6, grid=(3, 3))
-    terms = [mm.LCAR(rank=1, name="shared"), mm.Seasonal(3), mm.Varying("x")]
-    model = mm.Model("bym2", "none", "none", family=mm.Gaussian(link="identity"), terms=terms)
+    model = mm.Model(*mains, "none", family=mm.Gaussian(link="identity"), terms=terms)
     flat = FlatModel(tuned_graph(Design(model.resolve(data), data)).model)
     density = flat.log_density()
     sizes = [int(np.prod(shape)) for shape in flat.inputs.values()]
     names = np.repeat([variable.name for variable in flat.variables], sizes)
-    latent = np.isin(names, ["joint_raw", "intercept_raw"])
+    latent = np.isin(names, [f"{block}_raw", "intercept_raw"])
 
     def gradient(point):
         return np.concatenate(density(point)[1:], None)[latent]

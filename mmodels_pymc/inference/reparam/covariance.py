@@ -67,7 +67,8 @@ def draw_factored(
         rows = np.ones(rank)
     add_jacobian(f"{name}_rows", n_outcomes * pt.log(rows))
     if rank < n_outcomes:
-        m = rows[:, None] * pt.dot(rotation, _trapezoid(name, rank, guess))
+        factor = _loadings(name, guess) if rank == 1 else _trapezoid(name, rank, guess)
+        m = rows[:, None] * pt.dot(rotation, factor)
         m = pt.specify_shape(m, (rank, n_outcomes))
         return Factored(m, pt.as_tensor(np.eye(rank)), 0.0, m, rank)
 
@@ -112,6 +113,21 @@ def _rotation(name: str, size: int) -> Tensor:
     inverse, log_det = inverse_root(pt.dot(matrix.T, matrix), size)
     add_jacobian(f"{name}_rotation", _REPULSION * log_det, -(matrix**2) / 2)
     return pt.dot(matrix, inverse)
+
+
+def _loadings(name: str, guess: np.ndarray) -> Tensor:
+    """Draw an M of one row, (1, J), as guess·v·(2r/(1 + r))ᴶ, where r is the root mean square of v.
+
+    Under random effects the density of M has a pole at zero, which is a funnel for NUTS. The last
+    factor opens it, so that v has a mode to be centred on. The curvature there says little of the
+    rest of the posterior, so v is not whitened.
+    """
+    size = len(guess)
+    v = 1 + free_hyperparameter(f"{name}_loading", (1, size), exchangeable=True) / 2
+    radius = pt.sqrt(pt.mean(v**2))
+    log_factor = size * pt.log(2 * radius / (1 + radius))
+    add_jacobian(f"{name}_loading", size * log_factor, pt.log1p(size / (1 + radius)))
+    return guess * v * pt.exp(log_factor)
 
 
 def _trapezoid(name: str, rank: int, guess: np.ndarray) -> Tensor:

@@ -36,13 +36,13 @@ from mmodels_pymc.linalg.tiles import Tiles, slots_for
 from mmodels_pymc.model.priors.regression import COEFFICIENTS
 
 # A constant matrix, after the positions in v of its rows and of its columns.
-type Submatrix = tuple[np.ndarray, np.ndarray, np.ndarray]
+type Submatrix = tuple[np.ndarray, np.ndarray, np.ndarray | sparse.sparray]
 # The matrix Σₘ multiples[m]·submatrices[m], whose multiples depend on the hyperparameters.
 type Summand = tuple[Tensor, list[Submatrix]]
 
 
 @dataclass(frozen=True)
-class _Part:
+class Part:
     """β or one layer, as K columns of r unknowns.
 
     Attributes
@@ -57,24 +57,45 @@ class _Part:
     coefficients: np.ndarray
     to_outcomes: Tensor
 
+    def kronecker(
+        self, scaling: Scaling, weight: Tensor, matrix: np.ndarray | sparse.sparray
+    ) -> Summand:
+        """Return C ⊗ matrix, where C is the precision between the columns times a `weight`."""
+        submatrices = [
+            (rows, columns, matrix if scaling.m or rows[0] == columns[0] else 0 * matrix)
+            for rows, columns in product(self.unknowns, repeat=2)
+        ]
+        return scaling.column_precision(weight).ravel(), submatrices
+
+
+def parts_of(places: list[np.ndarray], mixings: list[Tensor], ranks: list[int]) -> list[Part]:
+    """Lay out v, from each part's `coefficients`, its `to_outcomes` and its number of columns."""
+    parts, size = [], 0
+    for own, mixing, rank in zip(places, mixings, ranks, strict=True):
+        unknowns = size + np.arange(rank * own.shape[1]).reshape(rank, own.shape[1])
+        parts.append(Part(unknowns, own, mixing))
+        size += unknowns.size
+    return parts
+
+
+def score_of(parts: list[Part], score: Tensor) -> Tensor:
+    """Return Λᵀ·score: the score of v, from that of the outcomes' coefficients."""
+    each = (pt.dot(x.to_outcomes.copy(), entries_at(score, x.coefficients)) for x in parts)
+    return pt.concatenate([x.ravel() for x in each])
+
 
 def draw_joint(joint: JointPilot, change: Change, earlier: Shift) -> Shift:
     """Draw β and the joint block's layers, with each layer's θ and its σ or M."""
     scalings = _draw_hyperparameters(change, joint.layers)
-    parts, size = [], 0
     mixings = [np.eye(1), *(scaling.to_outcomes for scaling in scalings)]
     ranks = [1, *(scaling.rank for scaling in scalings)]
-    for places, mixing, rank in zip(joint.places, mixings, ranks, strict=True):
-        unknowns = size + np.arange(rank * places.shape[1]).reshape(rank, places.shape[1])
-        parts.append(_Part(unknowns, places, mixing))
-        size += unknowns.size
+    parts = parts_of(joint.places, mixings, ranks)
     layers = list(zip(joint.layers, scalings, parts[1:], strict=True))
 
     score = joint.score - pt.dot(earlier.times(joint.sums)[None], joint.combination.T)[0]
-    scores = [pt.dot(x.to_outcomes.copy(), _at(score, x.coefficients)).ravel() for x in parts]
-    summands = [_information(parts, joint.information)]
+    summands = [information_of(parts, joint.information)]
     summands += [summand for each in layers for summand in _prior_precision(change, *each)]
-    v = _draw_sparse_normal(summands, pt.concatenate(scores), size)
+    v = draw_sparse_normal("joint", summands, score_of(parts, score))
 
     if n_beta := len(joint.beta):
         sd, regression = np.sqrt(np.diag(joint.covariance())[:n_beta]), change.design.regression
@@ -82,14 +103,14 @@ def draw_joint(joint: JointPilot, change: Change, earlier: Shift) -> Shift:
         change.put_in_turn((change.sites[x].value for x in COEFFICIENTS if x in change.sites), beta)
         earlier = earlier.plus(change.written.parts["covariates"], joint.covariate_cells)
     for each, scaling, part in layers:
-        flat = pt.dot(_at(v, part.unknowns), each.free.T)
+        flat = pt.dot(entries_at(v, part.unknowns), each.free.T)
         columns = unflattened(flat, scaling.rank, each.sizes[-1])
         scaling.put(each.layer, columns, each.free.shape[1])
         earlier = earlier.plus(change.written.layers[each.layer.name].cells, each.cells)
     return earlier
 
 
-def _at(vector: Tensor, places: np.ndarray) -> Tensor:
+def entries_at(vector: Tensor, places: np.ndarray) -> Tensor:
     """Return the entries of a vector at consecutive positions, in the shape of `places`."""
     start = int(places.flat[0]) if places.size else 0
     return vector[start : start + places.size].reshape(places.shape)
@@ -109,7 +130,7 @@ def _draw_hyperparameters(change: Change, layers: list[JointLayer]) -> list[Scal
     return scalings
 
 
-def _information(parts: list[_Part], information: np.ndarray) -> Summand:
+def information_of(parts: list[Part], information: np.ndarray | sparse.csr_array) -> Summand:
     """Return ΛᵀHΛ as a sum over the pairs of Λ's entries, for the `information` H."""
     multiples: list[Tensor] = []
     places: list[tuple[np.ndarray, np.ndarray]] = []
@@ -123,14 +144,14 @@ def _information(parts: list[_Part], information: np.ndarray) -> Summand:
             places.append((part.unknowns.ravel(), part.coefficients.ravel()))
     joined = pt.concatenate(multiples)
     submatrices = [
-        (rows, columns, information[np.ix_(first, second)])
+        (rows, columns, information[first][:, second])
         for (rows, first), (columns, second) in product(places, repeat=2)
     ]
     return (joined[:, None] * joined).ravel(), submatrices
 
 
 def _prior_precision(
-    change: Change, each: JointLayer, scaling: Scaling, part: _Part
+    change: Change, each: JointLayer, scaling: Scaling, part: Part
 ) -> Iterator[Summand]:
     """Yield a layer's prior precision as Kronecker products C(θ) ⊗ S.
 
@@ -144,26 +165,30 @@ def _prior_precision(
     for chosen in product(*at_theta):
         weights, structures = zip(*chosen, strict=True)
         matrix = each.on_coefficients([structure.dense() for structure in structures])
-        submatrices = [
-            (rows, columns, matrix if scaling.m or rows[0] == columns[0] else 0 * matrix)
-            for rows, columns in product(part.unknowns, repeat=2)
-        ]
-        yield scaling.column_precision(prod(weights)).ravel(), submatrices
+        yield part.kronecker(scaling, prod(weights), matrix)
 
 
-def _draw_sparse_normal(summands: list[Summand], score: Tensor, size: int) -> Tensor:
-    """Draw a vector from N(Q⁻¹·score, Q⁻¹), where Q (size, size) is the sum of the `summands`."""
+def draw_sparse_normal(
+    name: str, summands: list[Summand], score: Tensor, slots: np.ndarray | None = None
+) -> Tensor:
+    """Draw a vector from N(Q⁻¹·score, Q⁻¹), where Q is the sum of the `summands`.
+
+    `slots` gives the order of elimination, which by default is that of minimum degree.
+    """
     multiples, groups = zip(*summands, strict=True)
     entries = []
     for m, (rows, columns, matrix) in enumerate(x for group in groups for x in group):
-        a, b = np.nonzero((matrix != 0) & (rows[:, None] >= columns))
-        entries.append((rows[a], columns[b], np.full(len(a), m), matrix[a, b]))
+        a, b, values = sparse.find(matrix)
+        own = rows[a], columns[b], np.full(len(a), m), values
+        entries.append([x[rows[a] >= columns[b]] for x in own])
     rows, columns, owners, values = map(np.concatenate, zip(*entries, strict=True))
+    size = int(rows.max()) + 1
     pairs, pair_of = np.unique(rows * size + columns, return_inverse=True)
-    slots = slots_for(sparse.coo_array((np.ones(len(rows)), (rows, columns)), (size, size)))
+    if slots is None:
+        slots = slots_for(sparse.coo_array((np.ones(len(rows)), (rows, columns)), (size, size)))
     tiles = Tiles(slots, *np.divmod(pairs, size))
     linear = sparse.csr_array((values, (pair_of, owners)), (len(pairs), len(entries)))
     precision = SparseMap.product(linear)(pt.concatenate(multiples)[None])[0]
-    v, log_jacobian, *_ = SparseGaussian(tiles)(precision, score, free_variable("joint", (size,)))
-    add_jacobian("joint", log_jacobian)
+    v, log_jacobian, *_ = SparseGaussian(tiles)(precision, score, free_variable(name, (size,)))
+    add_jacobian(name, log_jacobian)
     return v

@@ -6,6 +6,7 @@ A main effect is an M-model on one axis. The term Φ M is what is drawn, and Φ 
 import numpy as np
 import pytensor.tensor as pt
 
+from mmodels_pymc.arrays import Tensor
 from mmodels_pymc.inference.reparam.backfitting import MainPilot
 from mmodels_pymc.inference.reparam.bases import Evidence
 from mmodels_pymc.inference.reparam.blocks import Change, Shift
@@ -13,16 +14,22 @@ from mmodels_pymc.inference.reparam.gaussian import basis_for, draw_columns
 from mmodels_pymc.inference.reparam.modes import Conditions, Noise
 from mmodels_pymc.inference.reparam.parameters import free_variable
 from mmodels_pymc.inference.reparam.pilot import Pilot
-from mmodels_pymc.inference.reparam.scales import draw_scales, draw_theta
+from mmodels_pymc.inference.reparam.scales import Scaling, draw_scales, draw_theta
+
+
+def draw_hyperparameters(main: MainPilot, change: Change) -> tuple[Tensor, list[Scaling]]:
+    """Draw and return a main effect's θ, and the M or σ of each of its layers."""
+    term, smoother = main.term, main.smoother
+    theta = draw_theta(change, term, main.axis, smoother.theta)
+    estimates = (smoother.scale, main.smooth), (smoother.noise**0.5, main.noise)
+    estimated = dict(zip(term.layers, estimates, strict=False))
+    return theta, draw_scales(change, term, estimated, smoother.theta)
 
 
 def draw_main_effect(main: MainPilot, change: Change, pilot: Pilot, earlier: Shift) -> Shift:
     """Draw a main effect's θ, its M or σ, its structured layer, and then any iid layer."""
     term, smoother, variance = main.term, main.smoother, main.smoother.noise
-    theta = draw_theta(change, term, main.axis, smoother.theta)
-    estimates = (smoother.scale, main.smooth), (variance**0.5, main.noise)
-    estimated = dict(zip(term.layers, estimates, strict=False))
-    scalings = draw_scales(change, term, estimated, smoother.theta)
+    theta, scalings = draw_hyperparameters(main, change)
 
     weight, score = main.margin(pilot.weight), main.margin(pilot.weight * pilot.residual)
     for later in pilot.main_effects[pilot.main_effects.index(main) + 1 :]:

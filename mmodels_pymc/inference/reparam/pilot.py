@@ -295,9 +295,10 @@ def _tuned_main_effects(design: Design) -> list[Term]:
     # that crosses the two, so the main effects must not be drawn last, at the pilot's scales.
     if any(_is_confounded_with_age(design, x) for term in design.terms for x in term.layers):
         mains = [term for term in mains if term.axes == ("area",)]
-    # Two terms on one axis trade variance, and only the joint block follows the scales of both.
-    axes = [term.axes for term in mains]
-    tuned = [term for term in mains if axes.count(term.axes) == 1 or backfitting.is_large(term)]
+    # Two terms on one axis trade variance. The joint block follows the scales of both, and so does
+    # `together.py` on a map.
+    axes = [term.axes for term in mains if term.axes != ("area",) or design.shared_intercept]
+    tuned = [term for term in mains if axes.count(term.axes) < 2 or backfitting.is_large(term)]
     first = {term.axes: term for term in reversed(tuned)}.values()
     return sorted(tuned, key=lambda term: term in first)
 

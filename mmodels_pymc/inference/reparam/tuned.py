@@ -12,6 +12,7 @@ from mmodels_pymc.inference.reparam.main_effects import draw_main_effect, draw_t
 from mmodels_pymc.inference.reparam.pilot import Pilot
 from mmodels_pymc.inference.reparam.predictors import draw_overdispersion, draw_probabilities
 from mmodels_pymc.inference.reparam.series import draw_series
+from mmodels_pymc.inference.reparam.together import draw_together, drawn_together
 from mmodels_pymc.model.design import Design
 
 
@@ -42,7 +43,9 @@ def _substitutes(variables: Placeholders, written: Equations) -> dict[Tensor, Te
             temporal = interaction.temporal if interaction is pilot.interactions[-1] else None
             main_effects = [main for main in main_effects if main is not temporal]
             shift = draw_series(interaction, temporal, change, pilot, shift)
-    for main in main_effects:
+    if maps := drawn_together(pilot):
+        shift = draw_together(maps, change, pilot, shift)
+    for main in (main for main in main_effects if main not in maps):
         shift = draw_main_effect(main, change, pilot, shift)
     shift = draw_trends(change, pilot, shift)
     if pilot.cell_layer:
