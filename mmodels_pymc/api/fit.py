@@ -559,7 +559,8 @@ class Fit[M: Specification](Result[M]):
         """Estimate the share of the variability that is due to each term.
 
         That is the term's variance over its cells, divided by the sum of those variances. A smooth
-        or a varying coefficient includes its linear part. Other covariates take no part.
+        or a varying coefficient includes its linear part. Other covariates take no part. In a
+        shared-component model, the rows of the shared term are the outcomes' shared fractions.
 
         {parameters}
 

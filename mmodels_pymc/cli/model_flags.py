@@ -10,6 +10,7 @@ MODEL: Flags = {
     "--interaction": choice("none|linear|I|II|III|IV", "[II]"),
     "--age-term": choice("none|iid|rw1|rw2|ar1|linear", "The main effect of age. [rw1]"),
     "--seasonal": {"type": int, "metavar": "PERIODS", "help": "Add a season, such as 12 or 52."},
+    "--cohort": choice("rw2|rw1|iid", "Add an effect of birth cohort."),
     "--effects": choice("fixed|random|shrunk|independent", "The prior on M. [random]"),
     "--covariates": {**LIST, "help": "Columns to regress on."},
     "--family": choice(
@@ -20,6 +21,7 @@ MODEL: Flags = {
     ),
     "--spatial-lag": {**SWITCH, "help": "Regress on the neighbours' mean crude rate."},
 }
+_TERMS = {"seasonal": "period", "cohort": "structure"}  # The option that each term's flag gives.
 SAMPLING: Flags = {
     "--seed": {"type": int},
     "--chains": {"type": int, "help": "[4]"},
@@ -39,9 +41,10 @@ def with_model_flags(options: dict[str, Any], flags: dict[str, Any]) -> dict[str
     chosen = given(MODEL, flags)
     if "age_term" in chosen:  # --age names the column.
         chosen["age"] = chosen.pop("age_term")
-    period, options = chosen.pop("seasonal", None), options | chosen
-    if period is not None:
-        from mmodels_pymc.model.terms.catalogue import with_season
+    options = options | {key: value for key, value in chosen.items() if key not in _TERMS}
+    for kind in (kind for kind in _TERMS if kind in chosen):
+        from mmodels_pymc.model.terms.catalogue import with_term
 
-        options["terms"] = with_season(options.get("terms", []), period)
+        entry = {"kind": kind, _TERMS[kind]: chosen[kind]}
+        options["terms"] = with_term(options.get("terms", []), entry)
     return options

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import mmodels_pymc as mm
+from mmodels_pymc.cli.model_flags import MODEL, with_model_flags
 from mmodels_pymc.model.design import Design
 from tests.conftest import quick, short_run
 from tests.model.test_layer_operator import assert_matrices_agree
@@ -92,11 +93,49 @@ def cohorts_of(periods, ages):
     ([2000, 2001, 2002], ["40-44", "45-49", "50+"], [42.5, 47.5, 52.5], 1),
     ([2000, 2005, 2010], ["40-49", "50-59"], [45, 55], 5),
     ([2000, 2004, 2008], ["40", "50", "60"], [45, 55, 65], 2),
+    ([2000, 2005, 2010], ["40-44", "45-49", "50-59"], [42.5, 47.5, 55], 2.5),
 ])  # fmt: skip
 def test_a_cohort_is_the_period_less_the_middle_of_the_ages(periods, ages, middles, step):
     years, of_cells = cohorts_of(periods, ages)
     np.testing.assert_allclose(of_cells, np.subtract.outer(periods, middles), atol=0.01)
     np.testing.assert_allclose(np.diff(years), step)
+
+
+def test_cohorts_are_a_year_apart_or_more_and_within_half_a_year_of_their_cells():
+    years, of_cells = cohorts_of([2000, 2005, 2010], ["0", "1-4", "5-9"])
+    np.testing.assert_allclose(np.diff(years), 1)
+    assert abs(of_cells - np.subtract.outer([2000, 2005, 2010], [0.5, 3, 7.5])).max() <= 0.5
+
+
+@pytest.mark.parametrize(("structure", "temporal", "words"), [
+    ("rw2", "rw1", "stays with the period"),
+    ("rw2", "none", "set temporal='linear'"),
+    ("iid", "rw1", "rests on the priors"),
+])  # fmt: skip
+def test_a_note_says_where_the_drift_went(structure, temporal, words):
+    model, data = mm.Model("none", temporal, "none", terms=[mm.Cohort(structure)]), cube()
+    assert words in " ".join(Design(model.resolve(data), data).notes)
+
+
+def test_the_flag_replaces_the_cohorts_of_a_file():
+    flags = dict.fromkeys(flag[2:].replace("-", "_") for flag in MODEL) | {"cohort": "rw1"}
+    options = with_model_flags({"terms": ["cohort", mm.Seasonal(4)]}, flags)
+    assert mm.Model(**options).terms == (mm.Seasonal(4), mm.Cohort("rw1"))
+
+
+def test_three_axes_are_scaled():
+    """At σ = 1, the geometric mean of the values' variances is 1."""
+    model, data = mm.Model("none", "none", mm.Interaction("IV", between=ALL_AXES)), cube()
+    (layer,) = Design(model.resolve(data), data).terms[-1].layers
+    variances = (np.diag(np.linalg.pinv(x.dense(0), 1e-9)) for x in layer.factors.values())
+    assert sum(np.log(x).mean() for x in variances) == pytest.approx(0, abs=1e-6)
+
+
+def test_a_term_with_a_rank_is_shared_in_a_model_of_independent_effects():
+    model = mm.Model("bym2", "none", "none", "independent", terms=[mm.ICAR(rank=1, name="shared")])
+    truth = model.simulate(small_study(), seed=1, intercept=0).truth
+    assert abs(truth["shared_correlation"]).item() == pytest.approx(1)
+    assert "spatial_correlation" not in truth
 
 
 def test_cohorts_need_years_and_ages():

@@ -66,9 +66,10 @@ def slot_for(term: Component) -> str | None:
     return _INTERACTION if is_space_time else None
 
 
-def with_season(terms: object, period: int) -> list[Component]:
-    """A list of terms, with one season in place of any that it had."""
-    return [*(x for x in read_terms(terms) if not isinstance(x, Seasonal)), Seasonal(period)]
+def with_term(terms: object, entry: object) -> list[Component]:
+    """Return a list of terms, with one entry in place of any of its kind that the list had."""
+    term = _read_term(entry)
+    return [*(x for x in read_terms(terms) if x.kind != term.kind), term]
 
 
 def written(term: Component) -> dict[str, object]:

@@ -60,9 +60,9 @@ class Cohort(MModel, kw_only=False):
         term.lines += series.lines[1:]
 
     def _parameters_in_words(self, term: NamedTerm, setting: Setting) -> list[str]:
-        """Return the methods sentence on the drift that RW2 leaves out."""
-        drift = "A drift over cohorts cannot be identified, so it was left to the period and age."
-        return [drift] if term.order == 2 else []
+        """Return the methods sentence on the drift."""
+        fate = "it was left to the period" if term.order == 2 else "the priors alone divided it"
+        return [f"A linear drift cannot be identified among age, period and cohort, so {fate}."]
 
     def _levels(self, term: NamedTerm, setting: Setting) -> np.ndarray:
         """Return each cell's birth cohort, as an index."""
@@ -82,14 +82,29 @@ class Cohort(MModel, kw_only=False):
         precision = walk(size, term.order, True) if term.order else Precision((identity(size),))
         matrix = DesignMatrix.of(self._levels(term, setting)[None])
         layer = Layer(term.name, {axis: precision}, term.scale(setting), (axis,), series_axis=axis)
-        return Term.of(replace(layer, design_matrix=matrix), labels={axis: years}, key="cohort")
+        layer, notes = replace(layer, design_matrix=matrix), (_drift_note(term),)
+        return Term.of(layer, labels={axis: years}, key="cohort", notes=notes)
+
+
+def _drift_note(term: NamedTerm) -> str:
+    """Return the note on what the cohorts' curve cannot show, and on where the drift went."""
+    note = "A steady drift over birth cohorts cannot be identified beside trends in period and age"
+    if term.order < 2:
+        return f"{note}. The {term.name} term's slope rests on the priors: read only its bends."
+    if term.main_effects.get("time") is None:
+        return (
+            f"{note}. The {term.name} term has no slope, and there is no temporal term to take the "
+            "drift. To allow for one, set temporal='linear' (--temporal linear)."
+        )
+    return f"{note}. It stays with the period, so the {term.name} term shows only the bends."
 
 
 def _cohorts(data: Grid) -> tuple[np.ndarray, list[float]]:
     """Return the cohort of each (period, age group) as an index, and each cohort's year of birth.
 
-    Cohorts are evenly spaced, by the most whole years that divide both the step between periods
-    and the widths of the age groups. A cell that falls between two takes the nearer.
+    Cohorts are evenly spaced, by the longest step that divides the gaps between the periods and
+    between the middles of the age groups. That step is at least a year, and a cell that then falls
+    between two cohorts takes the nearer.
     """
     years = years_of(data.periods, data.weeks)
     if years is None:
@@ -97,10 +112,10 @@ def _cohorts(data: Grid) -> tuple[np.ndarray, list[float]]:
             f"A cohort term needs periods that are years or dates, not {listing(data.periods)}. "
             "Label each period by its year."
         )
-    starts, ends = _age_bounds(data.ages)
-    widths = np.rint([years[1] - years[0], *np.diff(starts)]).astype(int).clip(1)
-    step = int(np.gcd.reduce(widths))
-    births = (years - 0.5)[:, None] - (starts + ends) / 2  # The middle of 2020 is 2020.5.
+    middles = np.mean(_age_bounds(data.ages), axis=0)
+    half_years = np.rint(2 * np.r_[np.diff(years), np.diff(middles)]).astype(int).clip(1)
+    step = max(np.gcd.reduce(half_years) / 2, 1.0)
+    births = (years - 0.5)[:, None] - middles  # The middle of 2020 is 2020.5.
     index = np.floor((births - births.min()) / step + 0.5 + 1e-6).astype(int)
     return index, (births.min() + step * np.arange(index.max() + 1)).round(2).tolist()
 

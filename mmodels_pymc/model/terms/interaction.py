@@ -82,7 +82,8 @@ class Interaction(Component, kw_only=False):
     shared_sigma : bool, default False
         Use one standard deviation for all outcomes, in place of one for each.
     scale : bool, default False
-        Scale each intrinsic structure so that the geometric mean of its variances is 1.
+        Scale each intrinsic structure so that the geometric mean of its variances is 1. With three
+        axes they are always scaled.
     time, age : {"ar1", "rw1", "rw2"} or term, optional
         The structure on that axis. The default is RW2 beside a main effect that is RW2, and
         otherwise RW1.
@@ -127,6 +128,8 @@ class Interaction(Component, kw_only=False):
         self._set("kind", self.type)  # The name that every other term has for it.
         if self.type == "linear" and len(axes_of(self)) > 2:
             raise InputError("A linear interaction is between two axes. Use Type I, II, III or IV.")
+        if len(axes_of(self)) > 2 and self._structured:
+            self._set("scale", True)
         if self.type == "linear" and axes_of(self)[1] == "area":
             raise InputError("A linear interaction's slopes run along its second axis, not 'area'.")
         if self.correlated and self.shared_sigma:

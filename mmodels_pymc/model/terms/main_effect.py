@@ -110,6 +110,8 @@ class MModel(Component):
     def _outline_m_model(self, term: NamedTerm, subject: str, formula: str, title: str) -> None:
         """Fill in the prior on M, and the words for columns with some `formula` and `title`."""
         prior = read_effects(self.effects or term.effects)
+        if self.rank and not self.effects and isinstance(prior, Independent):
+            prior = Random()  # A rank asks for shared patterns, which a diagonal M cannot give.
         prior = Random(self._default_sigma) if prior == Random() else prior
         term.scale_priors = (with_sigma(prior, self.sigma) if self.sigma else prior,)
         term.rank, term.title = self.rank, title + cite(*self._sources)
