@@ -30,6 +30,11 @@ class Source(Enum):
         "Eilers PHC, Marx BD (1996). Flexible smoothing with B-splines and penalties. Statistical "
         "Science 11, 89–121."
     )
+    FAY_1979 = (
+        "Fay RE, Herriot RA (1979). Estimates of income for small places: an application of "
+        "James-Stein procedures to census data. Journal of the American Statistical Association "
+        "74, 269–277."
+    )
     GASPARRINI_2010 = (
         "Gasparrini A, Armstrong B, Kenward MG (2010). Distributed lag non-linear models. "
         "Statistics in Medicine 29, 2224–2234."

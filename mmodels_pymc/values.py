@@ -40,9 +40,13 @@ class Value:
         documented(dataclass(frozen=True, repr=False, kw_only=kw_only, init=init)(cls))
 
     def _options(self) -> dict[str, Any]:
-        """The options that differ from their defaults."""
+        """The options that differ from their defaults, or that are a default written out."""
         pairs = ((option, getattr(self, option.name)) for option in fields(self) if option.repr)
-        return {option.name: value for option, value in pairs if value != option.default}
+        return {
+            option.name: value
+            for option, value in pairs
+            if value != option.default or is_default(value) != is_default(option.default)
+        }
 
     def _plain(self) -> dict[str, Any]:
         """The kind and the options, as a table that TOML or JSON can hold."""
@@ -73,7 +77,7 @@ def options_of(value: Value) -> dict[str, Any]:
 
 
 def is_default(value: object) -> bool:
-    """Whether a term or a family is a model's default, which the data may drop or replace."""
+    """Whether a term, family or prior is a default, which the data may drop, replace or scale."""
     return isinstance(value, Value) and value._by_default
 
 

@@ -92,7 +92,9 @@ class DenseFamily:
         self.data, self.chances = data, {}
         while family.kind in PROBABILITIES:
             self.chances[PROBABILITIES[family.kind]], family = family, family.family
-        self.base, self.has_dispersion = family, hasattr(family, "sigma")
+        self.base, self.is_normal = family, family.kind == "gaussian"
+        self.has_dispersion = hasattr(family, "sigma") and not self.is_normal
+        self.has_residual = self.is_normal and data.variance is None
         self.power = 2 if family.kind == "normal-poisson" else -2
         self.is_logit = family.kind in ("binomial", "beta-binomial")
         owners = self.chances | ({"dispersion": family} if self.has_dispersion else {})
@@ -108,6 +110,7 @@ class DenseFamily:
         names = [f"{name}_beta" for name in self.regressions]
         names += ["dispersion"] * (self.has_dispersion and "dispersion" not in self.regressions)
         names += [f"{name}_probability" for name in self.chances]
+        names += ["sigma_residual"] * self.has_residual
         return names + ["sigma_reporting", "U_reporting"] * bool(self._sigma_of_areas)
 
     @property
@@ -120,7 +123,7 @@ class DenseFamily:
 
     def log_density(self, v: Values) -> float:
         """That of the priors."""
-        total = 0.0
+        total = scale_density(self.base.sigma, v["sigma_residual"]) if self.has_residual else 0.0
         for name in self.chances:
             chance = v[f"{name}_probability"]
             logits = self._intercept(name).logpdf(special.logit(chance))
@@ -147,6 +150,8 @@ class DenseFamily:
         if self._sigma_of_areas:
             v["sigma_reporting"] = scale_draw(self._sigma_of_areas, rng, n_outcomes)
             v["U_reporting"] = rng.normal(0, v["sigma_reporting"], (n_areas, n_outcomes))
+        if self.has_residual:
+            v["sigma_residual"] = scale_draw(self.base.sigma, rng, n_outcomes)
         if self.has_dispersion:
             tau = scale_draw(self.base.sigma, rng) ** self.power
             if regression := self.regressions.get("dispersion"):
@@ -200,19 +205,29 @@ class DenseFamily:
     def log_likelihood(self, log_risk: np.ndarray, v: Values) -> np.ndarray:
         """The log-probability of each count or range, and 0 where it is missing.
 
-        For a value, it is the normal density of its link about η, by the delta method.
+        For a value, it is the normal density of its link about η.
         """
-        if self.base.kind == "gaussian":
-            y, sd = self.data.lower, np.sqrt(self.data.variance)
-            if self.base.link == "log":
-                y, sd = np.log(y), sd / y
-            elif self.base.link == "logit":
-                y, sd = special.logit(y), sd / (y * (1 - y))
+        if self.is_normal:
+            y, sd = self._on_the_link(v)
             return np.where(np.isnan(y), 0, stats.norm.logpdf(y, log_risk, sd))
         return literal.in_ranges(self.data.lower, self.data.upper, self.counts(log_risk, v))
 
+    def _on_the_link(self, v: Values) -> tuple[np.ndarray, np.ndarray]:
+        """The link of each value, and its sd: the residual's, or by the delta method."""
+        y, slope = self.data.lower, 1
+        if self.base.link == "log":
+            y, slope = np.log(y), y
+        elif self.base.link == "logit":
+            y, slope = special.logit(y), y * (1 - y)
+        return y, v["sigma_residual"] if self.has_residual else np.sqrt(self.data.variance) / slope
+
     def observe(self, v: Values, rng: np.random.Generator) -> np.ndarray:
-        """Draw the true counts, and then which of their cases are recorded."""
+        """Draw the true counts, and then which of their cases are recorded; or draw values."""
+        if self.is_normal:
+            inverse = {"identity": np.array, "log": np.exp, "logit": special.expit}[self.base.link]
+            return inverse(
+                v["log_risk"] + self._on_the_link(v)[1] * rng.normal(size=self.data.shape)
+            )
         true = self.counts(v["log_risk"], v, recorded=False).rvs(self.data.shape, random_state=rng)
         if "reporting" not in self.chances:
             return true

@@ -81,7 +81,7 @@ class Model(Specification):
         The distribution of a count: "poisson", "negative-binomial", "normal-poisson", "binomial",
         "beta-binomial", "zero-inflated-poisson" or "zero-inflated-negative-binomial"; or an object
         such as `ZeroInflated` or `UnderReported`. The default is the binomial for data with
-        trials, and otherwise the Poisson.
+        trials, "gaussian" for values, and otherwise the Poisson.
     spatial_lag : bool, default False
         Add the mean crude rate of each area's neighbours as a covariate. It is made from the
         counts, so such a model cannot simulate or forecast.
@@ -165,7 +165,7 @@ class Model(Specification):
         True
         """
         switch(literal, "literal")
-        design = Design(self.resolve(data), data, sort=not literal)
+        design = Design(self.resolve(data), data, sort=not literal, in_own_unit=literal)
 
         from mmodels_pymc.graph.build import build_graph
         from mmodels_pymc.inference.reparam.tuned import tuned_graph
@@ -347,7 +347,7 @@ class Model(Specification):
         from mmodels_pymc.graph.simulate import Simulator
 
         return Simulator(
-            Design(self.resolve(data), data),
+            Design(self.resolve(data), data, in_own_unit=True),
             values,
             np.random.default_rng(Settings.read(seed).seed),
         )

@@ -106,7 +106,7 @@ class Placeholders(Variables):
         name = f"{term.name}_term" if term.name in model.named_vars else str(term.name)
         kept = values[tuple(slice(None) if varies[dim] else 0 for dim in varies)]
         self.own[name] = Report(pm.Deterministic(name, kept, dims=dims), dims, Role.FIELD)
-        return design.arrange(values)
+        return design.arrange(values if design.unit == 1 else values / design.unit)
 
 
 def _checked(term: Term, returned: object, coords: Mapping[str, list]) -> Tensor:

@@ -40,7 +40,7 @@ def linear_predictor(variables: Variables, predictor: Predictor, regression: Reg
         by_area = variables.sample(f"U_{name}", Normal(sigma[:, None]), (*dims, "area"))
         cells = cells + design.spread(by_area, (*dims, "area"))
     undefined = np.where(regression.defined, 0, np.nan)
-    if not predictor.shared:
+    if not (predictor.shared or predictor.is_constant):
         undefined = compact(undefined[None])[0]
         lengths = zip(design.axes, static_shape(cells), undefined.shape, strict=True)
         axes = [axis for axis, *own in lengths if own != [1, 1] or axis == "outcome"]

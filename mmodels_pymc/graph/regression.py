@@ -45,7 +45,7 @@ def _report_slopes(variables: Variables, beta: Tensor, contrasts: Tensor) -> Non
 
 def intercept(variables: Variables, centring: Tensor) -> tuple[Tensor, Tensor]:
     """Return α, which is the value at covariates of zero, and α + x̄ᵀβ as cells."""
-    design, prior = variables.design, variables.design.model.intercept.prior
+    design, prior = variables.design, variables.design.intercept_prior
     dims = () if design.shared_intercept else ("outcome",)
     shift = None
     if prior.on and design.regression.columns:

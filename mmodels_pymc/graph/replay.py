@@ -67,9 +67,8 @@ def replay(design: Design, held: Container[str] | None = None) -> Replay | None:
     variables = _WithoutCode(design)
     written, sites = equations(variables), variables.sites
     eta, stated = (pt.tensor(dtype="float64", shape=design.data.shape) for _ in range(2))
-    counts = Observed(
-        design, *map(design.within, [design.arrange(eta), *written.predictors.values()])
-    )
+    cells = design.arrange(eta) / design.unit
+    counts = Observed(design, *map(design.within, [cells, *written.predictors.values()]))
     integrated = integrated_likelihood(variables, written, counts)
     plain = counts.log_likelihood(*counts.arguments(*counts.parameters))
     value = (plain if integrated is None else integrated)[counts.order]
@@ -92,7 +91,7 @@ def replay(design: Design, held: Container[str] | None = None) -> Replay | None:
         unknown = inputs.pop(name).value
         absent = [unknown, *(sites[other].value for other in variables.unobserved)]
         others = _replaced(written.eta, {x: pt.as_tensor(np.zeros(x.type.shape)) for x in absent})
-        solved = design.within(design.arrange(stated)) - design.within(others)
+        solved = design.within(design.arrange(stated)) / design.unit - design.within(others)
         if layer := layers.get(unknown):
             solved = _columns(design, written, layer, solved)
             if layer.loses_its_mean:

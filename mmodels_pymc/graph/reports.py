@@ -44,7 +44,7 @@ def report(variables: Variables, written: Equations) -> None:
         variances = stack([_variance(design, patterns[term.name]) for term in stated])
         variables.labels["term"] = [str(term.name) for term in stated]
         shares = variances / variances.sum(axis=0)
-        variables.report("variability", shares, ("term", "outcome"), Role.OTHER)
+        variables.report("variability", shares, ("term", "outcome"), Role.SHARE)
     if design.regression.columns:
         eta = design.margin(written.parts["intercept"], ["outcome"]) + level
         eta += _in_outcomes(design, written.parts["covariates"])

@@ -78,7 +78,9 @@ class Variables:
         return None
 
     def report(self, name: str, value: Tensor, dims: Dims, role: Role) -> None:
-        """Record a quantity of the posterior, whose outcomes are in the design's order."""
+        """Record a quantity of the posterior, which is in the design's unit and order."""
+        if role.has_unit and self.design.unit != 1:
+            value = value * self.design.unit
         self.reports[str(name)] = Report(
             self.design.restore(value, dims), tuple(map(str, dims)), role
         )

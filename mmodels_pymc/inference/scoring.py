@@ -16,6 +16,7 @@ from mmodels_pymc.inference.reported import Reported
 from mmodels_pymc.inference.settings import Settings
 from mmodels_pymc.inference.tape.function import Function
 from mmodels_pymc.model.design import Design
+from mmodels_pymc.model.families.family import likelihood_of
 from mmodels_pymc.model.families.likelihood import Given, Likelihood
 from mmodels_pymc.model.specification import has_lag
 
@@ -58,7 +59,7 @@ class _PlainLikelihood:
     def __init__(
         self, design: Design, posterior: xr.Dataset, with_psis: bool, on_tape: bool
     ) -> None:
-        data, family = design.data, design.likelihood
+        data, family = design.data, likelihood_of(design.model.family)
         self.family, self.posterior, self.with_psis = family, posterior.variables, with_psis
         self.stored, self.used = self.posterior[family.variable], data.in_likelihood
         self.model, self.lower, self.upper = design.model, data.lower, data.upper

@@ -13,10 +13,16 @@ from mmodels_pymc.data.observations import Observations
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.model.families.family import likelihood_of
 from mmodels_pymc.model.families.predictors import Predictor
-from mmodels_pymc.model.priors.regression import prior_of
+from mmodels_pymc.model.priors.regression import CONTRASTS, prior_of
+from mmodels_pymc.model.priors.units import rescaled
 from mmodels_pymc.model.regressors import Regression, columns_of, standardise
 from mmodels_pymc.model.resolve import setting_of, with_lags_of
-from mmodels_pymc.model.specification import Specification, columns_with_own_slopes, terms_of
+from mmodels_pymc.model.specification import (
+    Specification,
+    columns_with_own_slopes,
+    slope_departure,
+    terms_of,
+)
 from mmodels_pymc.model.terms.component import Setting
 from mmodels_pymc.model.terms.statement import Term
 
@@ -34,6 +40,10 @@ class Design:
     order : array
         The data's outcomes as they stand here. They are sorted unless `sort` is off, so that the
         draws do not depend on the order of the table's rows.
+    unit : float
+        What every random variable, and η, is measured in. It is the sd of any values that the
+        terms add to, so that no fit depends on their unit; or `in_own_unit`, 1. The priors of
+        `terms` and `regression`, and `intercept_prior`, are in it.
     span : slice
         The periods over which the terms are defined. `used`, `lower`, `upper`, `constants` and
         `shape` cover only these.
@@ -60,9 +70,14 @@ class Design:
         data: Grid,
         sort: bool = True,
         observations: Observations | None = None,
+        in_own_unit: bool = False,
     ) -> None:
         data = with_lags_of(model, data)
         self.model, self.likelihood, self.data = model, likelihood_of(model.family), data
+        if not in_own_unit:
+            self.likelihood = self.likelihood.standardised(data)
+        self.unit = self.likelihood.unit
+        self.intercept_prior = rescaled(model.intercept.prior, 1 / self.unit)
         self.axes = ("time", "age", "outcome", "area") if data.ages else ("time", "outcome", "area")
         n_outcomes, setting = len(data.outcomes), setting_of(model, data)
         self.order = np.argsort(data.outcomes, kind="stable") if sort else np.arange(n_outcomes)
@@ -70,7 +85,7 @@ class Design:
         self._lay_out(observations or Observations.of(data))
         self.informed = self.spread(self.margin(self.used, ["area"]) > 0, ["area"])
 
-        self.terms = _stated(model, setting)
+        self.terms = [_rescaled_term(term, 1 / self.unit) for term in _stated(model, setting)]
         self.notes = [note for term in self.terms for note in term.notes]
         self.shared_intercept = model.intercept.shared and n_outcomes > 1
         each = np.array([self.spread(row, ["outcome"]) for row in np.eye(n_outcomes)])
@@ -85,6 +100,9 @@ class Design:
         own_slopes = columns_with_own_slopes(model) if n_outcomes > 1 else []
         priors = partial(prior_of, covariates)
         columns = columns_of(covariates, lag, priors, data, self.notes, own_slopes)
+        for n, column in enumerate(columns):
+            prior = slope_departure(model) if column.variable == CONTRASTS else column.prior
+            columns[n] = replace(column, prior=rescaled(prior, 1 / self.unit))
         regression_on = partial(standardise, self.arrange, self.arrange(data.in_likelihood))
         self.regression = regression_on(columns, covariates, self.shared_intercept, self.trends)
         self.predictors: list[tuple[Predictor, Regression]] = []
@@ -175,6 +193,15 @@ class Design:
         if static_shape(values)[place] == 1:
             return values
         return values[(*[slice(None)] * place, order)]
+
+
+def _rescaled_term(term: Term, factor: float) -> Term:
+    """Return the prior of a term times a factor."""
+    layers = (
+        replace(x, scale=x.scale and replace(x.scale, prior=rescaled(x.scale.prior, factor)))
+        for x in term.layers
+    )
+    return replace(term, layers=tuple(layers), slope=rescaled(term.slope, factor))
 
 
 def _stated(model: Specification, setting: Setting) -> list[Term]:

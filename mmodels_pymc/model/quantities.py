@@ -29,7 +29,13 @@ class Role(IntEnum):
     CUSTOM = auto()
     FIELD = auto()  # It must converge too.
     BY_COLUMN = auto()  # The columns of Φ have no order, so a fit sorts it in each draw.
+    SHARE = auto()
     OTHER = auto()
+
+    @property
+    def has_unit(self) -> bool:
+        """Whether the quantity is in the unit of η, where η has one."""
+        return self not in (Role.CORRELATION, Role.DEPENDENCE, Role.BY_COLUMN, Role.SHARE)
 
 
 def listed(roles: Mapping[str, Role]) -> dict[str, str]:

@@ -12,13 +12,21 @@ from mmodels_pymc.data.covariates import is_text
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.lags import with_lags
 from mmodels_pymc.data.observations import has_signal
-from mmodels_pymc.errors import InputError, listing
+from mmodels_pymc.errors import InputError, listing, refusal
 from mmodels_pymc.model.families import family_for
-from mmodels_pymc.model.families.family import likelihood_of
-from mmodels_pymc.model.priors.regression import with_names
+from mmodels_pymc.model.families.family import likelihood_of, unit_of
+from mmodels_pymc.model.priors.regression import VAGUE_COEFFICIENT, with_names
+from mmodels_pymc.model.priors.units import rescaled
 from mmodels_pymc.model.specification import Specification, all_covariates, has_lag, terms_of
 from mmodels_pymc.model.terms.catalogue import slot_for
-from mmodels_pymc.model.terms.component import MAIN_SLOTS, SLOTS, UNITS, Setting
+from mmodels_pymc.model.terms.component import (
+    MAIN_SLOTS,
+    SLOTS,
+    UNITS,
+    NamedTerm,
+    Setting,
+    given_name,
+)
 from mmodels_pymc.model.terms.interaction import axes_of
 from mmodels_pymc.model.terms.spatial import ICAR
 from mmodels_pymc.values import is_default
@@ -31,7 +39,12 @@ def resolve[S: Specification](model: S, data: Grid) -> tuple[S, list[str]]:
     likelihood_of(model.family).check(
         data, not model.intercept.prior.proper, model.covariates.names
     )
-    model = _settle_slots(model, data, notes)
+    if data.has_values and has_lag(model):
+        raise InputError(
+            "The spatial lag is a crude rate of counts, and these data are values. Leave it out, "
+            "and use a spatial term, such as spatial='lcar'."
+        )
+    model = _with_coefficients_in_unit(_settle_slots(model, data, notes))
     _check_sizes(model, data)
     _check_map(model, data)
     _check_intercepts(model, data)
@@ -39,6 +52,8 @@ def resolve[S: Specification](model: S, data: Grid) -> tuple[S, list[str]]:
     resolved = [(term.slot, term.resolved(setting)) for term in terms_of(model).values()]
     if model.terms:
         _check_told_apart(model, setting)
+    if any(each.is_residual for each in likelihood_of(model.family).predictors):
+        _check_residual(model, setting)
     slots: dict[str, Any] = {slot: term for slot, term in resolved if slot}
     further = tuple(term for slot, term in resolved if not slot)
     return replace(model, **slots, terms=further), notes + setting.notes
@@ -88,6 +103,14 @@ def _with_linear_parts[S: Specification](model: S, data: Grid) -> S:
     if not names:
         return model
     return replace(model, covariates=with_names(covariates, names, data.outcomes))
+
+
+def _with_coefficients_in_unit[S: Specification](model: S) -> S:
+    """Return the model with the default prior of its coefficients in the family's unit."""
+    if not model.covariates.names or model.covariates.prior != VAGUE_COEFFICIENT:
+        return model
+    prior = rescaled(VAGUE_COEFFICIENT, unit_of(model.family))
+    return replace(model, covariates=replace(model.covariates, prior=prior))
 
 
 def _settle_slots[S: Specification](model: S, data: Grid, notes: list[str]) -> S:
@@ -179,6 +202,21 @@ def _check_intercepts(model: Specification, data: Grid) -> None:
             f"{subject} no cases, so a flat intercept has no proper posterior. Leave it out, "
             "or give a proper prior: Intercept(prior=Prior('Normal', sigma=2))."
         )
+
+
+def _check_residual(model: Specification, setting: Setting) -> None:
+    """Refuse a term that has an iid value in each cell, beside a residual σ."""
+    cells = setting.partition(setting.places(*UNITS))
+    for name, term in terms_of(model).items():
+        if given_name(term.component) and not term.is_code:  # A name hides what the term contains.
+            term = NamedTerm(replace(term.component, name=None))
+        if cells in term.patterns(setting):
+            raise refusal(
+                f"The {name} term has an iid value in each cell, which cannot be told from the "
+                "residual of values with no standard errors. Leave that term out or choose one "
+                "with no iid part, such as an iCAR or a Type II. Or name the standard errors with",
+                standard_error="se",
+            )
 
 
 def _check_told_apart(model: Specification, setting: Setting) -> None:

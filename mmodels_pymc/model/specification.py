@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.model.families import DEFAULT_FAMILY, Family, read_family
-from mmodels_pymc.model.families.family import likelihood_of
+from mmodels_pymc.model.families.family import likelihood_of, unit_of
 from mmodels_pymc.model.priors.effects import Random, Written, read_effects
 from mmodels_pymc.model.priors.regression import (
     LAG,
@@ -20,6 +20,8 @@ from mmodels_pymc.model.priors.regression import (
     read_covariates,
     read_intercept,
 )
+from mmodels_pymc.model.priors.scalar import Prior
+from mmodels_pymc.model.priors.units import rescaled
 from mmodels_pymc.model.terms import catalogue
 from mmodels_pymc.model.terms.component import SLOTS, Component, NamedTerm, given_name
 from mmodels_pymc.model.terms.interaction import Interaction
@@ -191,7 +193,7 @@ def terms_of(model: Specification) -> dict[str, NamedTerm]:
     for slot, component in [*slots, *((None, each) for each in model.terms)]:
         if component is None:
             continue
-        term = NamedTerm(component, model.effects, main_effects, slot)
+        term = NamedTerm(component, model.effects, main_effects, slot, unit_of(model.family))
         names = (Name(own),) if (own := given_name(component) or slot) else term.default_names
         if not slot and names[0] in SLOTS:
             raise name_clash(names[0])
@@ -242,6 +244,11 @@ def columns_with_own_slopes(model: Specification) -> list[str]:
     return [name for name in model.covariates.names if name.casefold() in columns]
 
 
+def slope_departure(model: Specification) -> Prior:
+    """Return the prior of a contrast between the outcomes' slopes, per sd of the covariate."""
+    return rescaled(SLOPE_DEPARTURE, unit_of(model.family))
+
+
 def _summands(model: Specification) -> dict[str, list[str]]:
     """Return the symbol of each summand of the predictor, with the printed lines that define it."""
     intercept, covariates, terms = model.intercept, model.covariates, terms_of(model)
@@ -251,7 +258,8 @@ def _summands(model: Specification) -> dict[str, list[str]]:
         parts[f"xᵀβ{'[j]' if names_by_outcome(covariates) else index}"] = [
             *(f"{label} ~ {prior_of(covariates, x)}" for label, x in labelled_names(covariates)),
             *(
-                f"any contrasts between the outcomes' slopes in {name}, per sd ~ {SLOPE_DEPARTURE}"
+                f"any contrasts between the outcomes' slopes in {name}, per sd ~ "
+                f"{slope_departure(model)}"
                 for name in columns_with_own_slopes(model)
             ),
             *(f"spatial+ on {name}: k = {k}" for name, k in covariates.spatial_plus),

@@ -13,7 +13,7 @@ from mmodels_pymc.arrays import ratio
 from mmodels_pymc.data.folds import Fold
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.errors import InputError, counted
-from mmodels_pymc.inference.result import Result, stored_draws
+from mmodels_pymc.inference.result import Result, posterior_of, stored_draws
 from mmodels_pymc.model.specification import Specification
 from mmodels_pymc.results.cautions import tell
 from mmodels_pymc.results.families import likelihood
@@ -68,7 +68,7 @@ def _naive(fold: Fold, fit: Result) -> Result:
     """A stand-in fit whose counts are Poisson or binomial about the fold's crude rates.
 
     At least half a case in each rate keeps a rate of 0 from ruling any count out. Values are
-    normal about their crude means, with their known variances.
+    normal about their crude means, with their known variances or the fit's residual σ.
     """
     data, like = fit.data, stored_draws(fit)
     cases, model = fold.naive_cases, fit.model
@@ -78,9 +78,10 @@ def _naive(fold: Fold, fit: Result) -> Result:
         model = Specification(family="binomial" if data.has_trials else "poisson")
     plain = replace(fit, model=model)
     stored = likelihood(plain).from_risk(ratio(cases, fold.naive_offset))
-    return with_stored_draws(
-        plain, data, xr.Variable(like.dims, np.broadcast_to(stored, like.shape))
-    )
+    names = (each.variable for each in likelihood(plain).predictors)
+    others = {name: posterior_of(fit).variables[name] for name in names}
+    draws = xr.Variable(like.dims, np.broadcast_to(stored, like.shape))
+    return with_stored_draws(plain, data, draws, **others)
 
 
 def scores(fit: Result, truth: np.ndarray) -> dict[str, np.ndarray]:

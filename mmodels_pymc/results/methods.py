@@ -18,10 +18,10 @@ from mmodels_pymc.inference.laplace.diagnostics import (
     LaplaceDiagnostics,
 )
 from mmodels_pymc.inference.result import Result, stored_draws
-from mmodels_pymc.model.priors.regression import SLOPE_DEPARTURE, prior_of, regression_in_words
+from mmodels_pymc.model.priors.regression import prior_of, regression_in_words
 from mmodels_pymc.model.priors.scalar import prior_in_words
 from mmodels_pymc.model.resolve import needing_map, setting_of
-from mmodels_pymc.model.specification import terms_of
+from mmodels_pymc.model.specification import slope_departure, terms_of
 from mmodels_pymc.results.coefficients import own_slopes
 from mmodels_pymc.results.families import likelihood
 
@@ -120,7 +120,7 @@ def _own_slopes(fit: Result) -> list[str]:
     return [
         f"Each outcome had its own slope in {in_series(names)}, and the coefficient was their "
         "mean. Each orthonormal contrast between the slopes, per standard deviation of the "
-        f"covariate, had {prior_in_words(SLOPE_DEPARTURE)}."
+        f"covariate, had {prior_in_words(slope_departure(fit.model))}."
     ]
 
 

@@ -22,9 +22,11 @@ _CHECK_DRAWS = 1000
 
 
 def observed_columns(data: Grid) -> dict[str, np.ndarray]:
-    """Each cell's `observed` and `expected` counts, or its value and `standard_error`."""
-    if data.variance is None:
+    """Each cell's `observed` and `expected` counts, or its value and any `standard_error`."""
+    if not data.has_values:
         return {"observed": data.observed, "expected": data.expected}
+    if data.variance is None:
+        return {"observed": data.observed}
     errors = np.sqrt(np.where(data.in_likelihood, data.variance, np.nan))
     return {"observed": data.observed, "standard_error": errors}
 

@@ -157,8 +157,9 @@ def _normal_tails(fit: Result) -> np.ndarray:
     cells have so high a leverage, the typical κ is that which gives z² its median under the normal.
     """
     data, moments, elpd = fit.data, _moments(fit), left_out(fit, "elpd")
-    if data.variance is not None:  # The density of g(y), which is that of y times dy/dg.
-        elpd = elpd + np.log(data.variance / moments.variance) / 2
+    if data.has_values:  # The density of g(y), which is that of y times dy/dg.
+        seen = np.where(data.in_likelihood, data.lower, np.nan)
+        elpd = elpd + np.log(likelihood(fit).link.slope(seen))
     weight, log_kept = moments.information, np.log1p(-moments.extra_zeros)
     alone = -2 * (elpd - log_kept) - np.log(2 * np.pi * moments.variance)
     own, typical = 1 / moments.spread - weight, np.ones(elpd.shape[-1])

@@ -1,4 +1,4 @@
-"""Values with known variances, on simulated surveys."""
+"""Values with known variances or a residual σ, on simulated data."""
 
 from dataclasses import replace
 
@@ -55,10 +55,11 @@ def test_simulated_values_have_their_known_errors(link):
 
 def test_values_and_counts_each_need_their_own_family():
     values, counts = survey()[0], small_study()
-    assert mm.Model().resolve(values).family == mm.Gaussian()
+    family = mm.Model().resolve(values).family
+    assert (family.kind, family.link, family.sigma) == ("gaussian", "identity", None)
     with pytest.raises(mm.InputError, match="values, not counts"):
         mm.Model(family="negative-binomial").resolve(values)
-    with pytest.raises(mm.InputError, match="needs values with known variances"):
+    with pytest.raises(mm.InputError, match="is for values, and these are counts"):
         mm.Model(family="gaussian").resolve(counts)
     with pytest.raises(mm.InputError, match="has no log"):
         mm.Model(family=mm.Gaussian(link="log")).resolve(values)

@@ -34,7 +34,7 @@ class Pair:
     def __init__(self, model, data, literal=False):
         self.data, self.spread = data, 0.15 if literal else 0.4
         self.dense = DenseModel(model.resolve(data), data)
-        self.design = Design(self.dense.model, data, sort=not literal)
+        self.design = Design(self.dense.model, data, sort=not literal, in_own_unit=literal)
         self.graph = graph = (build_graph if literal else tuned_graph)(self.design)
         self.space = FlatModel(graph.model)  # Empty periods' innovations are among its variables.
         outputs = {name: each.value for name, each in graph.reports.items()}

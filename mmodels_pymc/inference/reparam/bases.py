@@ -113,6 +113,8 @@ class Basis:
             remainder = sum(map(times_columns, precisions, self.remainders))
         information = gram(to_outcomes, self.information, to_outcomes)
         score = to_columns(to_outcomes, by_outcome, shape)
+        if given.gain is not None:
+            information, score = information * given.gain, score * given.gain
         if given.later_variance is not None:
             kept = 1 / (1 + given.later_variance * information / prior)
             information, score = information * kept, score * kept[0]

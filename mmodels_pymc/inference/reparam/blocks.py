@@ -33,11 +33,15 @@ class Change:
     substitutes : dict
         An expression in the free variables for each placeholder. Blocks add to it, and never read
         it.
+    gain : (J,), optional
+        Under a residual σ, each outcome's working weights over the pilot's. A block that scales its
+        likelihood by this has no funnel as σ nears zero.
     """
 
     def __init__(self, variables: Placeholders, written: Equations) -> None:
         self.design, self.sites, self.written = variables.design, variables.sites, written
         self.substitutes: dict[Tensor, Tensor] = {}
+        self.gain: Tensor | None = None
 
     def put(self, placeholder: Tensor, value: Tensor) -> None:
         """Record that `value`, reshaped, replaces a placeholder or expression of the equations."""

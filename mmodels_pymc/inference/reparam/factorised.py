@@ -51,6 +51,8 @@ class FactorBasis(Basis):
         """Return the columns x = H⁻¹b + L⁻ᵀz, (J, 1, n), and their log-Jacobian."""
         weight, score = self.weight[:, 0] + 1e-8, self.score_given(given.shift)[:, 0]
         information = np.eye(len(weight))[..., None] * weight
+        if given.gain is not None:
+            information, score = information * given.gain, score * given.gain[:, 0]
         if given.noise:
             information, score = _less_noise(weight, score, given.noise)
         x, jacobian = self._draw_together(name, given.precisions, information, score)

@@ -51,16 +51,18 @@ class Gaps:
         return self._at_gaps(cells)
 
     def correction(
-        self, values: Tensor, gradient: Tensor, curvature: Tensor, shift: Tensor
+        self, values: Tensor, gradient: Tensor, curvature: Tensor, shift: Tensor, gain: Tensor
     ) -> Tensor:
         """Return the change (T, J, I) from auxiliary `values` to true ones, and add the densities.
 
         `gradient` g and `curvature` c are the derivatives of minus the log-prior at the values. A
         gap moves by z/√c − g/c, for a new free variable z, and the move is then projected onto the
-        interaction's constraints. `shift` is how far earlier blocks have moved η from the pilot's.
+        interaction's constraints. `shift` is how far earlier blocks have moved η from the pilot's,
+        and `gain` is any `Change.gain`.
         """
         fit, name = self.fit, str(named("gaps", self.fit.term.name))
-        weight, curvature = self._at_gaps(self.weight), self._at_gaps(curvature)
+        weight = self._at_gaps(self.weight if gain is None else self.weight * gain[:, None])
+        curvature = self._at_gaps(curvature)
         target = self._centred(fit.values - shift)
         precision = weight + curvature
         error = self._centred(values) - weight * target / precision

@@ -52,7 +52,8 @@ def draw_interaction(fit: InteractionPilot, change: Change, pilot: Pilot, earlie
     basis = basis_for(fit.space, Evidence.of(fit.smoother, scaling.grouped, *arrays))
     level = None if layer.centred == (last,) else _level(fit, change, pilot, scaling, basis)
     in_patterns = scaling.grouped(times_along(fit.analysis, shift))
-    given = Conditions([multiple * precision for multiple, _ in in_space], in_patterns, scaling.m)
+    precisions = [multiple * precision for multiple, _ in in_space]
+    given = Conditions(precisions, in_patterns, scaling.m, gain=scaling.gain(n_patterns))
     fields = scaling.ungrouped(draw_columns(layer.name, basis, given, level))
 
     values = fields if fit.series is None else times_along(patterns, fields)
@@ -62,7 +63,7 @@ def draw_interaction(fit: InteractionPilot, change: Change, pilot: Pilot, earlie
         inverse = scaling.m.inverse if scaling.m else None
         columns = values if inverse is None else mixed(inverse.T, values)
         slopes = change.written.layers[layer.name].distribution.along_values(columns, inverse)
-        values += gaps.correction(values, *slopes, shift)
+        values += gaps.correction(values, *slopes, shift, change.gain)
     scaling.put(layer, values, n_patterns * (n_areas - fit.space.order))
     at_pilot = fit.spread(np.tensordot(fit.patterns, fit.fields, 1))
     earlier = earlier.plus(change.written.layers[layer.name].cells, at_pilot)
@@ -114,7 +115,8 @@ def _level(
             confounded.append((other.term.layers[0], *other.mean_along(axis, pilot.weight)))
     total = scaling.ungrouped(basis.total)[..., 0]
     identity, absorbed = np.eye(total.shape[1])[..., None], np.zeros(total.shape)
-    information, covariance = identity * total.T, identity / total.T
+    weighted = total.T if change.gain is None else total.T * change.gain[:, None]
+    information, covariance = identity * weighted, identity / weighted
     for layer, estimate, precision in confounded:
         unit = np.diag(fit.analysis @ np.linalg.pinv(precision, hermitian=True) @ fit.analysis.T)
         covariance = covariance + outcome_covariance(change, layer)[..., None] * unit

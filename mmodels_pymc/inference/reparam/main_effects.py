@@ -3,6 +3,8 @@
 A main effect is an M-model on one axis. The term Φ M is what is drawn, and Φ follows from it.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pytensor.tensor as pt
 
@@ -12,7 +14,7 @@ from mmodels_pymc.inference.reparam.bases import Evidence
 from mmodels_pymc.inference.reparam.blocks import Change, Shift
 from mmodels_pymc.inference.reparam.gaussian import basis_for, draw_columns
 from mmodels_pymc.inference.reparam.modes import Conditions, Noise
-from mmodels_pymc.inference.reparam.parameters import free_variable
+from mmodels_pymc.inference.reparam.parameters import add_jacobian, free_variable
 from mmodels_pymc.inference.reparam.pilot import Pilot
 from mmodels_pymc.inference.reparam.scales import Scaling, draw_scales, draw_theta
 
@@ -56,6 +58,8 @@ def draw_main_effect(main: MainPilot, change: Change, pilot: Pilot, earlier: Shi
         precisions = [scaling.column_precision(w)[..., None] for w, _ in factor.at(theta)]
         shift = earlier.mean(main.dims)[:, None]
         given = Conditions(precisions, shift, scaling.m, theta, noise if is_first else None)
+        if not given.noise:  # Otherwise the iid layer takes up any change in the weights.
+            given = replace(given, gain=scaling.gain())
         columns = draw_columns(layer.name, basis, given, level)[:, 0]
         scaling.put(layer, columns, factor.size - factor.order)
         cells = change.written.layers[layer.name].cells
@@ -72,7 +76,13 @@ def draw_trends(change: Change, pilot: Pilot, earlier: Shift) -> Shift:
     solver = np.linalg.solve(information, pilot.trends.reshape(len(information), -1))
     mean = pilot.trend - pt.dot(solver, earlier.weighted_sum(pilot.trend_dims).ravel())
     root = np.linalg.cholesky(np.linalg.inv(information))
-    values = mean + pt.dot(root, free_variable("intercept", pilot.trend.shape))
+    steps = pt.dot(root, free_variable("intercept", pilot.trend.shape))
+    if change.gain is not None:
+        shares = np.array([design.margin(x**2, ["outcome"]) for x in pilot.trends])
+        gain = pt.dot(change.gain[None], (shares / shares.sum(axis=1, keepdims=True)).T)[0]
+        add_jacobian("intercept", -pt.log(gain) / 2)
+        steps /= pt.sqrt(gain)
+    values = mean + steps
     n_intercepts = len(design.intercepts)
     centring = (written.centring + np.zeros(design.size("outcome")))[:n_intercepts]
     change.put(written.intercept, values[:n_intercepts] - centring)

@@ -60,6 +60,8 @@ class Conditions:
         An iid layer on the same axis, which is drawn later and is integrated out here.
     later_variance : (G, 1), optional
         For K = 1: a confounded term is drawn later, with this multiple of the prior variance.
+    gain : (K, G, 1), optional
+        What multiplies the evidence's information and score: see `Change.gain`.
     """
 
     precisions: list[Tensor]
@@ -68,6 +70,7 @@ class Conditions:
     theta: Tensor | None = None
     noise: Noise | None = None
     later_variance: Tensor | None = None
+    gain: Tensor | None = None
 
 
 def matvec(matrices: Tensor, vectors: Tensor) -> Tensor:

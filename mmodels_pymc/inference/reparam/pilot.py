@@ -5,11 +5,14 @@ makes the free variables nearly standard normal. It alternates a step of iterati
 least squares with the backfitting of each term, and treats the outcomes as independent.
 """
 
+from functools import partial
+
 import numpy as np
 from scipy import sparse
 from scipy.optimize import minimize_scalar
 from scipy.special import logit
 
+from mmodels_pymc.arrays import Tensor
 from mmodels_pymc.graph.distributions import Share
 from mmodels_pymc.graph.predictors import level_prior
 from mmodels_pymc.inference.reparam import backfitting
@@ -48,15 +51,18 @@ class WorkingLikelihood:
         W / (1 + σ²W): the weight with the family's iid noise, of sd σ, integrated out.
     cell_noise : cells
         The estimate of that noise.
-    spread : float
-        The estimate of the `sigma` of the family's dispersion.
+    spread : float or (J,)
+        The estimate of the `sigma` of the family's dispersion, or of each outcome's residual.
     logits : dict
         The estimated logit of each of the family's probabilities, in each outcome.
     """
 
     def __init__(self, design: Design) -> None:
         self.design = design
-        self.spread, self.cell_noise = 0.3, np.zeros(design.shape)
+        self.spread: Tensor = 0.3
+        if any(each.is_residual for each, _ in design.predictors):
+            self.spread = np.full(design.size("outcome"), self.spread)
+        self.cell_noise = np.zeros(design.shape)
         half = np.full(design.size("outcome"), 0.5)
         self.logits = {
             each.name: design.spread(prior.logits(half), ["outcome"])
@@ -67,7 +73,8 @@ class WorkingLikelihood:
     @property
     def given(self) -> Given:
         """The family's constants, and its parameters at their estimates, without regressions."""
-        scales = {each.name: each.power * np.log(self.spread) for each, _ in self.design.predictors}
+        spread = self.spread[:, None] if np.ndim(self.spread) else self.spread
+        scales = {each.name: each.power * np.log(spread) for each, _ in self.design.predictors}
         return Given(self.design.constants | scales | self.logits)
 
     @property
@@ -90,7 +97,12 @@ class WorkingLikelihood:
         """
         self.cell_noise = self._noise_variance * self.weight * residual
         if cell_variance is not None and len(self.design.predictors) > len(self.logits):
-            self._refit_spread(residual, cell_variance)
+            refit, used = partial(self._refitted_spread, residual, cell_variance), self.design.used
+            if np.ndim(self.spread):
+                own = zip(self.spread, np.eye(len(self.spread), dtype=bool), strict=True)
+                self.spread = np.array([refit(x, used & only[:, None]) for x, only in own])
+            else:
+                self.spread = refit(self.spread, used)
         for each, _ in self.design.predictors:
             if each.name in self.logits and each.is_identified:  # One step of EM
                 shares = (1 - self._linearised.informative) * self.design.used, self.design.used
@@ -98,21 +110,22 @@ class WorkingLikelihood:
                 share_of_zeros = self.design.spread((zeros + 1) / (cells + 2), ["outcome"])
                 self.logits[each.name] = logit(share_of_zeros)
 
-    def _refit_spread(self, residual: np.ndarray, cell_variance: np.ndarray) -> None:
-        """Set `spread` to maximise the normal likelihood of the leave-one-out working residuals."""
-        used = self.design.used
+    def _refitted_spread(
+        self, residual: np.ndarray, cell_variance: np.ndarray, spread: float, used: np.ndarray
+    ) -> float:
+        """Return the spread that best fits the leave-one-out working residuals of some cells."""
         constants = self.design.constants.at(used)
         unit = self.design.likelihood.variance_per_spread(self._linearised.mean[used], constants)
         # A term with a value in each cell has fitted part of the overdispersion, which this undoes.
         own = np.broadcast_to(cell_variance, used.shape)[used]
         error = residual[used] * (1 + own * self.weight[used])
-        variance = 1 / self.weight[used] - unit * self.spread**2 + own
+        variance = 1 / self.weight[used] - unit * spread**2 + own
 
         def loss(log_spread: float) -> float:
             total = np.maximum(variance, 1e-12) + unit * np.exp(2 * log_spread)
             return np.sum(error**2 / total + np.log(total)) / 2 - log_spread
 
-        self.spread = np.exp(minimize_scalar(loss, bounds=(-5, 1.5), options={"xatol": 0.02}).x)
+        return np.exp(minimize_scalar(loss, bounds=(-5, 1.5), options={"xatol": 0.02}).x)
 
 
 class Pilot(WorkingLikelihood):
@@ -147,7 +160,7 @@ class Pilot(WorkingLikelihood):
         )
         self.trend = np.zeros(len(self.trends))
         self.trend[: len(cases)] = design.likelihood.rough_eta(cases, offset + 1e-300)
-        self._assign(design.likelihood.rough_information(middle, design.constants) * design.used)
+        self._assign(design.likelihood.rough_information(middle, self.given) * design.used)
         self._sweep(tune=False, started=False)
         for _ in range(_MOST_ROUNDS):
             before = self.eta

@@ -50,6 +50,14 @@ def draw_overdispersion(change: Change, pilot: Pilot) -> None:
         _draw_noise(change, pilot)
 
 
+def information_gain(change: Change, pilot: Pilot) -> Tensor | None:
+    """Return each outcome's working weights over the pilot's, (σ₀/σ)², under a residual σ."""
+    for predictor, _ in change.design.predictors:
+        if predictor.is_residual:
+            return (pilot.spread / change.sites[predictor.name].value) ** 2
+    return None
+
+
 def draw_predictor(
     change: Change,
     predictor: Predictor,
@@ -74,7 +82,7 @@ def draw_predictor(
     else:
         cliff = int(for_nuts and used.sum() >= MANY_DIMENSIONS)
         prior = Scale(predictor.prior, predictor.power)
-        value = scale_parameter(name, prior, np.log(guess.spread), cliff=cliff)
+        value = scale_parameter(name, prior, np.log(guess.spread), np.shape(guess.spread), cliff)
         change.put(change.sites[name].value, value)
     if regression.columns:
         name, flat = f"{name}_beta", change.design.within(regression.matrix)[:, used]

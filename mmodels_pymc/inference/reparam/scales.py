@@ -107,6 +107,12 @@ class Scaling:
         """Rearrange values (K, G, n) as (L, J, n)."""
         return x.transpose(1, 0, 2) if self.m else x.reshape((-1, self.n_outcomes, x.shape[2]))
 
+    def gain(self, n_patterns: int = 1) -> Tensor | None:
+        """Return any `Change.gain` as (K, G, 1), if the drawn columns are the outcomes' own."""
+        if self.change.gain is None or self.rank < self.n_outcomes:
+            return None
+        return self.grouped(self.change.gain[:, None] * np.ones((n_patterns, 1, 1)))
+
     def column_precision(self, weights: Tensor) -> Tensor:
         """Return the precision (rank, rank) between the drawn columns, if Φ's have `weights`."""
         if self.m:

@@ -10,7 +10,11 @@ from mmodels_pymc.inference.reparam.interaction import draw_interaction, draw_la
 from mmodels_pymc.inference.reparam.joint import draw_joint
 from mmodels_pymc.inference.reparam.main_effects import draw_main_effect, draw_trends
 from mmodels_pymc.inference.reparam.pilot import Pilot
-from mmodels_pymc.inference.reparam.predictors import draw_overdispersion, draw_probabilities
+from mmodels_pymc.inference.reparam.predictors import (
+    draw_overdispersion,
+    draw_probabilities,
+    information_gain,
+)
 from mmodels_pymc.inference.reparam.series import draw_series
 from mmodels_pymc.inference.reparam.together import draw_together, drawn_together
 from mmodels_pymc.model.design import Design
@@ -27,6 +31,7 @@ def _substitutes(variables: Placeholders, written: Equations) -> dict[Tensor, Te
     The later a term is drawn, the more of η it can absorb.
     """
     change, pilot = Change(variables, written), Pilot(variables.design)
+    change.gain = information_gain(change, pilot)
     shift, main_effects = Shift(change.design, pilot.weight), list(pilot.main_effects)
     for term in change.design.terms:
         if term.function:  # A user's term keeps its own variables.

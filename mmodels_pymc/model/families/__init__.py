@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.model.families.beta_binomial import BetaBinomial
 from mmodels_pymc.model.families.binomial import Binomial
-from mmodels_pymc.model.families.family import Family
+from mmodels_pymc.model.families.family import Family, resolved_on
 from mmodels_pymc.model.families.gaussian import Gaussian
 from mmodels_pymc.model.families.negative_binomial import NegativeBinomial
 from mmodels_pymc.model.families.normal_poisson import NormalPoisson
@@ -37,7 +37,7 @@ def family_for(family: Family, data: Grid, notes: list[str]) -> Family:
     """The family that some data are fitted with. The default depends on what was observed."""
     if is_default(family):
         if data.has_values:
-            return Gaussian()
+            return resolved_on(Gaussian(), data, notes)
         if not data.has_trials:
             return Poisson()
         notes.append("The data have trials, so the family is the binomial.")
@@ -48,7 +48,7 @@ def family_for(family: Family, data: Grid, notes: list[str]) -> Family:
             "cases are rare, its intervals are too wide, a proportion may exceed 1, and a "
             "predicted count may exceed its trials. Use the binomial or the beta-binomial."
         )
-    return family
+    return resolved_on(family, data, notes)
 
 
 def _spelt_out(value: object) -> object:

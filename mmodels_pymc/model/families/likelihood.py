@@ -71,6 +71,8 @@ class Likelihood:
         Whether a sum of independent observations is in the family too.
     is_log_linear
         Whether log p(y) = y·η − offset·exp(η), plus a constant.
+    unit
+        What η, and so every term, is measured in. It is 1 unless the likelihood is `standardised`.
     """
 
     link, variable, dtype, most_stored = LOG, "log_risk", "int64", 100.0
@@ -81,6 +83,7 @@ class Likelihood:
     ratio_name, linear_in = "rate ratio", "risk"
     wider: tuple[str, ...] = ()
     is_additive = adds_up = is_log_linear = False
+    unit = 1.0
 
     def __init__(self, *predictors: Predictor) -> None:
         self.predictors = predictors
@@ -103,6 +106,10 @@ class Likelihood:
         """Refuse data that the family cannot describe, or the names of the risk's `covariates`."""
         if data.has_values:
             raise InputError("These data are values, not counts. Use the family 'gaussian'.")
+
+    def standardised(self, data: Grid) -> "Likelihood":
+        """The same distribution of some data, in a `unit` in which η varies by about 1."""
+        return self
 
     def constants(self, y: np.ndarray, offset: np.ndarray, variance: np.ndarray | None) -> Given:
         """The known numbers that the distribution of each observation y depends on."""

@@ -69,6 +69,8 @@ class Predictor:
         ψ in words, for a probability.
     is_identified
         Whether the counts can tell ψ̄.
+    is_residual
+        Whether ψ is the standard deviation of the observations about η, in each outcome.
     """
 
     name: str
@@ -83,6 +85,7 @@ class Predictor:
     area_sigma: Prior | PC | None = None
     meaning: str = ""
     is_identified: bool = True
+    is_residual: bool = False
 
     @property
     def has_regression(self) -> bool:
@@ -91,8 +94,8 @@ class Predictor:
 
     @property
     def is_constant(self) -> bool:
-        """Whether ψ is one number for all cells. A fit then keeps ψ itself, and not g(ψ)."""
-        return self.shared and not self.has_regression
+        """Whether ψ is positive, and one number in each outcome. A fit then keeps ψ, not g(ψ)."""
+        return self.link == LOG and not self.has_regression
 
     @property
     def level_name(self) -> str:
@@ -121,6 +124,8 @@ class Predictor:
         scale, labels = f"{self.link.name} {self.symbol}", [*labelled_names(self.covariates)]
         if self.link == LOGIT:
             lines = [self.meaning, f"{scale} ~ {self.prior}"]
+        elif self.is_residual:
+            lines = [f"residual sd of each outcome ~ {self.prior}"]
         else:
             lines = [f"{self.symbol}^{1 / self.power:g} ~ {self.prior}"]
         if self.spatial_lag:
@@ -137,6 +142,8 @@ class Predictor:
         if self.link == LOGIT:
             assert isinstance(self.prior, Prior)
             sentences = [f"In each outcome, {scale}{where} had {prior_in_words(self.prior)}."]
+        elif self.is_residual:
+            sentences = [f"That σ had {scale_in_words(self.prior)}."]
         else:
             sigma = f"1/√{self.symbol}" if self.power < 0 else f"√{self.symbol}"
             sentences = [f"The spread σ = {sigma}{where} had {scale_in_words(self.prior)}."]

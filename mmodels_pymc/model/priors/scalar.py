@@ -1,6 +1,7 @@
 """Priors on single parameters."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import field
 from inspect import signature
 from math import inf, isfinite, log
 from typing import TYPE_CHECKING, Any
@@ -217,6 +218,7 @@ class PC(Value, kw_only=False):
     _sources = (Source.SIMPSON_2017,)
     u: float = read_by(number, above=0)
     alpha: float = read_by(number, above=0, below=1)
+    _by_default: bool = field(default=False, repr=False, compare=False, kw_only=True)
 
     def __str__(self) -> str:
         return f"PC(u={self.u:.4g}, alpha={self.alpha:.4g})"
@@ -224,7 +226,7 @@ class PC(Value, kw_only=False):
 
 FLAT = Prior("Flat")
 VAGUE_SCALE = Prior("Uniform", lower=0, upper=100)
-CAUTIOUS_SCALE = PC(1, 0.01)
+CAUTIOUS_SCALE = PC(1, 0.01, _by_default=True)
 
 
 def pc_in_words(prior: PC, event: str) -> str:

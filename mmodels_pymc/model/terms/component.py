@@ -23,6 +23,7 @@ from mmodels_pymc.model.priors.effects import (
     is_vague,
 )
 from mmodels_pymc.model.priors.scalar import CAUTIOUS_SCALE, PC, POWERS, VAGUE_SCALE, Prior
+from mmodels_pymc.model.priors.units import rescaled, with_default_in
 from mmodels_pymc.model.terms.names import Name
 from mmodels_pymc.model.terms.statement import Matrix, Sigma, Term
 from mmodels_pymc.values import Value
@@ -40,6 +41,7 @@ class Extent:
     observed: int
     with_cases: int  # in any outcome
     with_cases_each: list[int]  # in each outcome
+    unit: float = 1.0  # What a default σ is multiplied by.
 
     def default_scale(self, notes: list[str]) -> Prior | PC:
         """Return the default prior of a term's σ: uniform on (0, 100), or P(σ > 1) = 0.01.
@@ -48,13 +50,13 @@ class Extent:
         dimensions, for J outcomes.
         """
         if self.observed > 2 * len(self.with_cases_each) + 1:
-            return VAGUE_SCALE
+            return rescaled(VAGUE_SCALE, self.unit)
         notes.append(
             f"The {self.name} term has only "
             f"{counted(max(self.observed, 0), 'penalised dimension')}, so its σ has the prior "
-            "P(σ > 1) = 0.01 in place of the uniform."
+            f"P(σ > {self.unit:.4g}) = 0.01 in place of the uniform."
         )
-        return CAUTIOUS_SCALE
+        return rescaled(CAUTIOUS_SCALE, self.unit)
 
     def check(self, effects: Effects, rank: int | None) -> None:
         """Refuse a prior on M or σ that is undefined, or leaves the posterior improper."""
@@ -188,7 +190,7 @@ class Component(Value):
 
 @dataclass
 class NamedTerm:
-    """An entry of a model's list of terms. Its component fills in the attributes after `slot`.
+    """An entry of a model's list of terms. Its component fills in the attributes after `unit`.
 
     Attributes
     ----------
@@ -198,6 +200,8 @@ class NamedTerm:
         The model's prior on M, and its main effect on each axis.
     slot
         The argument of `Model` that holds the term, unless that is `terms`.
+    unit
+        What the size of a default prior is multiplied by: 1, or the sd of some values.
     name, default_names
         What a fit calls the term. An entry of `terms` takes the first default that is free.
     fewest : dict
@@ -234,6 +238,7 @@ class NamedTerm:
     effects: Effects = Random()
     main_effects: Mapping[str, Component | None] = field(default_factory=dict)
     slot: str | None = None
+    unit: float = 1.0
     name: Name = Name("")
     default_names: tuple[Name, ...] = ()
     fewest: dict[str, int] = field(default_factory=dict)
@@ -258,6 +263,7 @@ class NamedTerm:
 
     def __post_init__(self) -> None:
         self.component._outline(self)
+        self.scale_priors = tuple(with_default_in(self.unit, x) for x in self.scale_priors)
 
     @property
     def unpenalised(self) -> int:
@@ -278,7 +284,8 @@ class NamedTerm:
         data, dimensions = setting.data, self.component._dimensions(self, setting)
         cases = has_signal(data)
         each = [dimensions(cases & only) for only in np.eye(len(data.outcomes), dtype=bool)]
-        extent = Extent(self.name, dimensions(data.in_likelihood), dimensions(cases), each)
+        observed = dimensions(data.in_likelihood)
+        extent = Extent(self.name, observed, dimensions(cases), each, self.unit)
         component = self.component._resolved(self, setting, extent)
         for prior in self.scale_priors:
             extent.check(prior, self.rank)

@@ -21,6 +21,7 @@ from mmodels_pymc.linalg.precision import Precision
 from mmodels_pymc.model.priors.dependence import Dependence
 from mmodels_pymc.model.priors.effects import M_MODELS, Effects, Independent, Random, Scales, Spread
 from mmodels_pymc.model.priors.scalar import CAUTIOUS_SCALE, PC, VAGUE_SCALE, Prior, scale_prior
+from mmodels_pymc.model.priors.units import rescaled
 from mmodels_pymc.model.terms.ar1 import AR1
 from mmodels_pymc.model.terms.component import (
     UNITS,
@@ -280,8 +281,9 @@ class Interaction(Component, kw_only=False):
             self._check_free_slopes(axis, setting)
         if self.correlated or self.sigma:
             return self
-        sigma = extent.default_scale(setting.notes) if self._is_the_papers else CAUTIOUS_SCALE
-        return replace(self, sigma=sigma)
+        if self._is_the_papers:
+            return replace(self, sigma=extent.default_scale(setting.notes))
+        return replace(self, sigma=rescaled(CAUTIOUS_SCALE, term.unit))
 
     def _check_free_slopes(self, axis: str, setting: Setting) -> None:
         """Refuse RW2 along `axis` if the data cannot identify the flat slopes that it leaves.

@@ -122,9 +122,10 @@ class MModel(Component):
     def _resolved(self, term: NamedTerm, setting: Setting, extent: Extent) -> Self:
         """Return the term with any default prior on the σ of M's entries written out."""
         super()._resolved(term, setting, extent)  # Under RW2, this checks the slope.
-        if term.scale_priors[0] != Random(self._default_sigma):
+        prior = term.scale_priors[0]
+        if not isinstance(prior, Random) or prior.sigma != self._default_sigma:
             return self
-        sigma = self._default_sigma or extent.default_scale(setting.notes)
+        sigma = prior.sigma or extent.default_scale(setting.notes)
         return replace(self, effects=Random(sigma))
 
 

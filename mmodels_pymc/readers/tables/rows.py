@@ -11,7 +11,7 @@ import pandas as pd
 from mmodels_pymc.data.calendar import Calendar
 from mmodels_pymc.data.grid import STANDARDISED
 from mmodels_pymc.data.labels import Label, as_labels, one_spelling
-from mmodels_pymc.errors import InputError, listing, remedy
+from mmodels_pymc.errors import InputError, counted, listing, remedy
 from mmodels_pymc.readers.options import Reading
 from mmodels_pymc.readers.tables.counts import read_counts
 from mmodels_pymc.readers.tables.numbers import MISSING, Numbers
@@ -188,7 +188,8 @@ def parse(table: CountTable, periods: Periods, reading: Reading) -> CountRows:
     for role, name in table.errors.items():
         with ledger.checking():
             errors = Numbers(table, name, table.numeric).amounts()
-            columns["variance"] = errors**2 if role == "standard_error" else errors
+            columns["variance"] = variance = errors**2 if role == "standard_error" else errors
+            lower = upper = _without_bare_extremes(lower, variance, ledger.notes)
             if (lacking := np.isnan(errors) & ~np.isnan(lower)).any():
                 problem = f"is no {role.replace('_', ' ')}, and the row has a value."
                 raise table.fault(name, lacking, f"{problem} Fill it in, or empty the value.")
@@ -230,6 +231,23 @@ def _values(numbers: Numbers, notes: list[str]) -> np.ndarray:
     if markers := listing(map(repr, numbers.words())):
         notes.append(f"Markers in place of a value were read as missing: {markers}.")
     return values
+
+
+def _without_bare_extremes(
+    values: np.ndarray, variance: np.ndarray, notes: list[str]
+) -> np.ndarray:
+    """The values with NaN for each 0 or 1 that has no variance, as where all who were asked agree.
+
+    A survey's software may leave rounding errors in such an estimate and its variance.
+    """
+    is_extreme = (abs(values) < 1e-12) | (abs(values - 1) < 1e-12)
+    bare = is_extreme & ~(variance > 1e-20 * np.fmax.reduce(variance, initial=0))
+    if bare.any():
+        notes.append(
+            f"Left out, to be predicted: {counted(int(bare.sum()), 'estimate')} of 0 or 1 with no "
+            "variance. If there are many, the fit will be drawn away from those extremes."
+        )
+    return np.where(bare, np.nan, values)
 
 
 def _outcomes(table: CountTable, notes: list[str]) -> pd.Categorical:
