@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from validation import literal
+from validation import dense_sums, literal
 
 type Values = dict[str, Any]
 PROBABILITIES = {"zero-inflated": "zero", "under-reported": "reporting"}
@@ -210,7 +210,8 @@ class DenseFamily:
         if self.is_normal:
             y, sd = self._on_the_link(v)
             return np.where(np.isnan(y), 0, stats.norm.logpdf(y, log_risk, sd))
-        return literal.in_ranges(self.data.lower, self.data.upper, self.counts(log_risk, v))
+        own = literal.in_ranges(self.data.lower, self.data.upper, self.counts(log_risk, v))
+        return own + dense_sums.log_likelihood(self.data, log_risk) if self.data._sums else own
 
     def _on_the_link(self, v: Values) -> tuple[np.ndarray, np.ndarray]:
         """The link of each value, and its sd: the residual's, or by the delta method."""

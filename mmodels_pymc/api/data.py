@@ -19,6 +19,7 @@ from mmodels_pymc.data.explore import (
 )
 from mmodels_pymc.data.grid import STANDARDISED, Grid
 from mmodels_pymc.data.held_out import held_out
+from mmodels_pymc.data.parts import merged, sums_of, with_wholes
 from mmodels_pymc.data.subsets import summed_over_ages
 from mmodels_pymc.docstrings import documented
 
@@ -45,7 +46,8 @@ class Data(Grid):
     ages : tuple of str
         The age groups, from the youngest. It may be empty.
     lower, upper : ndarray
-        The bounds of each count: equal where it is known, NaN where it is missing.
+        The bounds of each count: equal where it is known, NaN where it is missing or is known
+        only within a sum.
     expected, population : ndarray
         NaN where the table has no value. `population` is None if it has none at all.
     has_row : ndarray
@@ -249,6 +251,7 @@ class Data(Grid):
         DataFrame
             The rows, with their counts, offsets and covariates. `read_data` reads it back, with
             `age="age"` if it has ages, and `value="value", variance="variance"` if it has values.
+            A sum has a row under its own label, so give the same `parts` too.
 
         Examples
         --------
@@ -258,6 +261,13 @@ class Data(Grid):
         0  D01  2015  disease_a        10     7.262     36312.0
         1  D01  2015  disease_b         2     3.631     36312.0
         """
+        frame = self._rows()[self.has_row.ravel()]
+        if sums := sums_of(self):
+            frame = with_wholes(frame, merged(self)._rows(), sums)
+        return frame.reset_index(drop=True)
+
+    def _rows(self) -> pd.DataFrame:
+        """A row for every cell, as `to_frame` writes it."""
         columns = {"observed": self.observed, "expected": self.expected}
         if self.has_values:
             columns = self._values()
@@ -277,7 +287,7 @@ class Data(Grid):
             bounds = zip(self.lower.ravel()[censored], self.upper.ravel()[censored], strict=True)
             frame["observed"] = frame["observed"].astype(object)
             frame.loc[censored, "observed"] = [f"{low:.0f}-{high:.0f}" for low, high in bounds]
-        return frame[self.has_row.ravel()].reset_index(drop=True)
+        return frame
 
     def __repr__(self) -> str:
         return "\n".join([overview(self), *(f"Note: {note}" for note in self.notes)])

@@ -18,6 +18,7 @@ from mmodels_pymc.api.fit import Fit
 from mmodels_pymc.arguments import switch, whole
 from mmodels_pymc.data.folds import in_space, in_time
 from mmodels_pymc.data.grid import marked_as
+from mmodels_pymc.data.parts import summed_again
 from mmodels_pymc.docstrings import documented
 from mmodels_pymc.errors import ConvergenceWarning, InputError, unknown
 from mmodels_pymc.inference.fit import fit_model
@@ -264,7 +265,7 @@ class Model(Specification):
         Parameters
         ----------
         data : Data
-            Its cells, offsets, covariates and map are kept, and its counts are replaced.
+            Its cells, sums, offsets, covariates and map are kept, and its counts are replaced.
         {seed}
         **values
             True values, each one number or one per outcome: `intercept`, `beta`, `slope`,
@@ -288,12 +289,12 @@ class Model(Specification):
         """
         _require_data(data)
         # The study will have a count in every cell, so it is drawn from the model of such data.
-        gaps = np.isnan(data.lower) & (data.offset > 0) & (not data.has_values)
+        gaps = ~data.in_likelihood & (data.offset > 0) & (not data.has_values)
         lower, upper = (np.where(gaps, 1, bound) for bound in (data.lower, data.upper))
         simulator = self._simulator(replace(data, lower=lower, upper=upper), values, seed)
         truth = simulator()
         drawn = simulator.design.likelihood.with_observed(data, truth["observed"].to_numpy())
-        simulated = marked_as(replace(drawn, notes=()), "simulated")
+        simulated = marked_as(replace(summed_again(drawn), notes=()), "simulated")
         return Simulation(simulated, truth.drop_vars("observed"))
 
     def prior_predictive(

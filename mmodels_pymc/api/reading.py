@@ -72,6 +72,7 @@ def read_data(
     value: Names = None,
     standard_error: Names = None,
     variance: Names = None,
+    parts: Mapping[str, Sequence[str]] | Source | None = None,
 ) -> Data:
     """Read counts and a map, match them by label, and check both.
 
@@ -180,6 +181,9 @@ def read_data(
     standard_error, variance : str or list of str, optional
         The known sampling error of each `value`, in one of the two forms. None of these three
         defaults to a column of its own name.
+    parts : dict or path, optional
+        The parts of each area that split, or a file of pairs. A row for such an area is the sum of
+        its parts, which are on the map. One that kept its name is listed among its own parts.
 
     Returns
     -------
@@ -235,6 +239,7 @@ def read_data(
         map=reader,
         population_table=population_table,
         reference_rates=reference_rates,
+        parts=parts,
         given={role: as_names(own) for role, own in roles.items()},
         columns=[x.strip() for name in as_names(columns) for x in name.split(",")],
         conditions=list(conditions(calendar, where=where, exclude=exclude)),

@@ -43,6 +43,7 @@ DATA: Flags = {
     "--weeks": choice("iso|mmwr", "Weeks from Monday, or from Sunday as the CDC's are. [iso]"),
     "--names": {"metavar": "COLUMN", "help": "What to show people in place of codes."},
     "--recode": pairs("FILE|OLD=NEW", "Areas that were renamed or merged."),
+    "--parts": pairs("FILE|WHOLE=A,B", "Areas whose counts are sums of others.", lists=True),
     "--period-order": {
         **LIST,
         "help": "The periods in order, if their labels do not tell.",

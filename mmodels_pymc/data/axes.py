@@ -40,10 +40,32 @@ def area_names(data: Grid) -> tuple[str, ...]:
 
 def cell_name(data: Grid, cell: Iterable[SupportsIndex]) -> str:
     """Name a cell by its labels, on the axes that the data have."""
-    axes = zip(coords_of(data).items(), cell, strict=True)
+    labels = labels_at(data, np.ravel_multi_index([[int(n)] for n in cell], data.shape))
     return ", ".join(
-        f"{axis} {labels[n]}" for (axis, labels), n in axes if axis not in absent_axes(data)
+        f"{axis} {x[0]}" for axis, x in labels.items() if axis not in absent_axes(data)
     )
+
+
+def labels_at(data: Grid, cells: np.ndarray) -> dict[str, list[Label]]:
+    """The labels of some flat cells on each axis. One that holds a `merged` sum has the sum's.
+
+    A whole that shares its label with an area is named by its parts, as in "East + West".
+    """
+    coords = coords_of(data)
+    places = zip(coords.items(), np.unravel_index(cells, data.shape), strict=True)
+    labels = {axis: [own[n] for n in place.tolist()] for (axis, own), place in places}
+    if sums := data._sums:
+        numbers, areas = sums.of_cell.flat[cells], set(data.areas)
+        for n in np.flatnonzero((numbers >= 0) & ~np.isnan(data.lower.flat[cells])):
+            whole, band = sums.names[sums.name_of[numbers[n]]]
+            if whole in areas:
+                period = np.unravel_index(cells[n], data.shape)[1]
+                own = np.unique(np.nonzero(sums.of_cell[:, period] == numbers[n])[0])
+                whole = " + ".join(data.areas[i] for i in own)
+            for axis, label in (("area", whole), ("age", band)):
+                if label:
+                    labels[axis][n] = label
+    return labels
 
 
 def long_table(

@@ -12,6 +12,7 @@ from mmodels_pymc.data.autocorrelation import autocorrelation
 from mmodels_pymc.data.axes import coords_of, long_table, other_axes
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.labels import Label
+from mmodels_pymc.data.parts import merged, part_cells
 from mmodels_pymc.data.rates import Counts
 
 _FEWEST_PAIRS = 3  # Two points are always on a line.
@@ -104,6 +105,7 @@ def overview(data: Grid) -> str:
         facts |= {"pieces": graph.n_pieces, "islands": (graph.degree == 0).sum()}
     lines = [f"{name + ':':<17}{value}" for name, value in facts.items()]
     cells = other_axes(data, "outcome")
+    in_sums, data = part_cells(data).sum(axis=cells), merged(data)
     expected = np.sum(data.expected, axis=cells, where=data.in_likelihood)
     columns = {
         "observed": np.nansum(data.observed, axis=cells).astype(np.int64),
@@ -111,6 +113,8 @@ def overview(data: Grid) -> str:
         "missing": np.isnan(data.lower).sum(axis=cells),
         "suppressed": (data.lower < data.upper).sum(axis=cells),
     }
+    if in_sums.any():
+        columns["in sums"] = in_sums
     if data.has_values:
         means = [f"{mean:.6g}" for mean in np.nanmean(data.lower, axis=cells)]
         columns = {

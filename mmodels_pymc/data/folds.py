@@ -14,6 +14,7 @@ from mmodels_pymc.data.calendar.cycles import seasons_of, usual_cycles
 from mmodels_pymc.data.explore import crude_totals
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.held_out import without_counts
+from mmodels_pymc.data.parts import merged, merged_by_age, part_cells
 from mmodels_pymc.data.subsets import in_periods, latest
 from mmodels_pymc.errors import InputError, counted
 
@@ -104,7 +105,7 @@ def _naive_forecast(training: Grid, seasons: np.ndarray) -> np.ndarray:
     others = _totals_over_areas(training)
     sources = (
         (others, others[1] > 0),
-        ((crude_totals(training), training.offset), training.in_likelihood),
+        ((crude_totals(training), training.offset), training.in_likelihood & ~part_cells(training)),
     )
     everywhen = np.ones(len(seasons), dtype=bool)
     for values, known in sources:  # Each choice overwrites the poorer ones before it.
@@ -153,13 +154,15 @@ def in_space(data: Grid, neighbours: int, folds: int, rng: np.random.Generator) 
 
 
 def _bounds_in(data: Grid, hidden: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The bounds of the counts in the `hidden` cells, with NaN in the others."""
+    """The bounds of the `merged` counts in the `hidden` cells, with NaN in the others."""
+    data = merged(data)
     scored = hidden & data.in_likelihood
     return np.where(scored, data.lower, np.nan), np.where(scored, data.upper, np.nan)
 
 
 def _totals_over_areas(training: Grid) -> tuple[np.ndarray, np.ndarray]:
     """The cases and the offset of all the areas with a count."""
+    training = merged_by_age(training)
     cases, offset = (
         np.sum(x, axis=0, where=training.in_likelihood, keepdims=True)
         for x in (crude_totals(training), training.offset)

@@ -12,6 +12,7 @@ from mmodels_pymc.data.labels import Label
 from mmodels_pymc.data.ledger import Ledger
 from mmodels_pymc.data.neighbours import Neighbours
 from mmodels_pymc.data.rates import Strata, StratumRates
+from mmodels_pymc.data.sums import Sums
 from mmodels_pymc.docstrings import documented
 
 if TYPE_CHECKING:
@@ -62,6 +63,7 @@ class Grid:
     _ledger: Ledger | None = None
     _strata: Strata | None = None  # If they gave the expected counts.
     _held_out: np.ndarray | None = None  # The lower and the upper bounds of counts kept aside.
+    _sums: Sums | None = None  # The counts that are known only as sums of cells.
     _reading: str | None = None  # The options by which the table was read, as JSON.
     _outcome_columns: tuple[str, ...] = ()  # The covariates whose combinations are the outcomes.
     _stratum_rates: StratumRates | None = None  # If cells were added up over strata.
@@ -105,8 +107,8 @@ class Grid:
         Returns
         -------
         ndarray
-            A count for each cell, or NaN where it is missing or suppressed. It is read-only:
-            to change a count, change both `lower` and `upper`.
+            A count for each cell, or NaN where it is missing, suppressed or part of a sum. It is
+            read-only: to change a count, change both `lower` and `upper`.
 
         Examples
         --------
@@ -143,7 +145,7 @@ class Grid:
         Returns
         -------
         ndarray of bool
-            True where a cell has a count or its range, and a positive offset.
+            True where a cell has a positive offset, and a count, its range or a sum that holds it.
 
         Examples
         --------
@@ -151,7 +153,10 @@ class Grid:
         >>> int(data.in_likelihood.sum())
         1200
         """
-        return read_only(~np.isnan(self.lower) & (self.offset > 0))
+        is_known = ~np.isnan(self.lower)
+        if self._sums:
+            is_known |= ~np.isnan(self._sums.in_cells(self._sums.lower))
+        return read_only(is_known & (self.offset > 0))
 
     @property
     def reference(self) -> np.ndarray:

@@ -9,9 +9,11 @@ from mmodels_pymc.arrays import ratio
 from mmodels_pymc.data.axes import other_axes
 from mmodels_pymc.data.columns import chosen_levels, key_levels
 from mmodels_pymc.data.grid import Grid
+from mmodels_pymc.data.parts import merged, merged_by_age, with_other_parts, without_cells
 from mmodels_pymc.data.rates import Counts, Strata
 from mmodels_pymc.errors import InputError, counted
 
+_MOST_STEPS = 200
 _SEEN_BY_EXPECTED = (
     "The expected counts add up to all the counts, so they may rest on the held-out ones too, and "
     "cannot be computed again from these data. To be sure, read the table with its populations and "
@@ -29,11 +31,12 @@ def held_out[G: Grid](data: G, where: Sequence[Mapping[str, object]]) -> G:
         for key, value in each.items():
             cells &= np.append(chosen_levels(data, key, value), False)[key_levels(data, key)[0]]
         hidden |= cells
-    if not (n_hidden := int((hidden & data.in_likelihood).sum())):
+    asked, hidden, counts = hidden, with_other_parts(data, hidden), merged(data)
+    if not (n_hidden := int((hidden & counts.in_likelihood).sum())):
         raise InputError("Those cells have no counts to hold out.")
     if not (data.in_likelihood & ~hidden).any(axis=other_axes(data, "outcome")).all():
         raise InputError("That holds out every count of an outcome, and leaves none to fit.")
-    aside = np.where(hidden, [data.lower, data.upper], np.nan)
+    aside = np.where(hidden, [counts.lower, counts.upper], np.nan)
     if data._held_out is not None:
         aside = np.fmax(aside, data._held_out)
     strata = data._strata
@@ -42,8 +45,10 @@ def held_out[G: Grid](data: G, where: Sequence[Mapping[str, object]]) -> G:
         size = np.ones(data.shape) if data.population is None else data.population
         strata = _cells_as_strata(data, size, data.has_trials)
     notes = (*data.notes, f"Held out of the fit: {counted(n_hidden, 'count')}.")
+    if n_others := int((hidden & ~asked).sum()):
+        notes += (f"A sum is held out whole, which takes in {counted(n_others, 'more cell')}.",)
     is_given = strata is None and not (data.has_values or data.has_reference_rates)
-    if is_given and _adds_up_to_counts(data):
+    if is_given and _adds_up_to_counts(counts):
         notes += (_SEEN_BY_EXPECTED,)
     marked = replace(data, _held_out=aside, _strata=strata, notes=notes)
     if (kept := data._stratum_rates) and data._strata is None:  # Its rows are of no such strata.
@@ -52,7 +57,7 @@ def held_out[G: Grid](data: G, where: Sequence[Mapping[str, object]]) -> G:
 
 
 def held_out_bounds(data: Grid) -> np.ndarray | None:
-    """The lower and the upper bounds of the counts that were held out, with NaN in other cells."""
+    """The bounds of the counts that were held out, `merged`, with NaN in the other cells."""
     return data._held_out
 
 
@@ -61,15 +66,27 @@ def without_counts[G: Grid](data: G, hidden: np.ndarray) -> G:
     strata = data._strata
     if not (strata and _gives_expected(strata, data)):
         strata = _cells_as_strata(data, data.expected)
-    return _hiding(replace(data, _strata=None), np.broadcast_to(hidden, data.shape), strata)
+    hidden = with_other_parts(data, np.broadcast_to(hidden, data.shape))
+    return _hiding(replace(data, _strata=None), hidden, strata)
 
 
 def rates_by_age(data: Grid) -> np.ndarray:
     """The positive rate (A, J) of each age group and outcome, from the counts that a fit sees.
 
     A group with no count has the rate of all ages. One with no cases has half a case, which is the
-    mean of the posterior under Jeffreys' prior.
+    mean of the posterior under Jeffreys' prior. Bands of several groups are shared out by EM.
     """
+    rates = _rates_by_age(merged_by_age(replace(data, expected=data.offset)))
+    for _ in range(_MOST_STEPS if data._sums else 0):
+        before = rates
+        rates = _rates_by_age(merged_by_age(replace(data, expected=data.offset * rates)))
+        if np.allclose(rates, before, rtol=1e-6, atol=0):
+            break
+    return rates
+
+
+def _rates_by_age(data: Grid) -> np.ndarray:
+    """`rates_by_age` of data that have no sums."""
     assert data.population is not None
     counts = Counts(data.lower, data.upper, data.population, data.has_trials)
     rates, known = np.empty(data.shape[2:]), data.in_likelihood
@@ -94,8 +111,8 @@ def _cells_as_strata(data: Grid, size: np.ndarray, binomial: bool = False) -> St
     """The cells as strata, if each expected count is `size` times its age and outcome's rate."""
     if data.has_values:
         return None
-    cells = np.arange(size.size)
-    counts = Counts(data.lower.ravel(), data.upper.ravel(), size.ravel(), binomial)
+    cells, own = np.arange(size.size), merged_by_age(data)
+    counts = Counts(own.lower.ravel(), own.upper.ravel(), size.ravel(), binomial)
     strata = Strata(counts, cells, cells % size[0, 0].size)
     return strata if _gives_expected(strata, data) else None
 
@@ -110,8 +127,7 @@ def _gives_expected(strata: Strata, data: Grid) -> bool:
 
 def _hiding[G: Grid](data: G, hidden: np.ndarray, strata: Strata | None) -> G:
     """The data with no counts in the `hidden` cells, and the strata's rates taken from the rest."""
-    lower, upper = np.where(hidden, np.nan, [data.lower, data.upper])
-    data = replace(data, lower=lower, upper=upper)
+    data = without_cells(data, hidden)
     if strata is None:
         return data
     expected = strata.expected(~hidden)

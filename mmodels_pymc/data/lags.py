@@ -14,6 +14,7 @@ from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.held_out import held_out_bounds
 from mmodels_pymc.data.labels import Label
 from mmodels_pymc.data.observations import observation_name
+from mmodels_pymc.data.parts import merged, with_other_parts, without_cells
 from mmodels_pymc.errors import InputError, counted
 
 
@@ -53,7 +54,8 @@ def with_lags[G: Grid](data: G, column: str, lags: Sequence[int], as_covariates:
     values, word = _shared_values(data, column), observation_name(data)
     stack = lagged(data, values, lags)
     lacking = np.isnan(stack).any(axis=0)
-    lost, kept = data.in_likelihood & lacking, data.in_likelihood & ~lacking
+    kept = without_cells(data, lacking).in_likelihood
+    lost = merged(data).in_likelihood & ~kept
     cells = other_axes(data, "outcome")
     if (is_emptied := lost.any(cells) & ~kept.any(cells)).any():
         whose = f" of {data.outcomes[is_emptied.argmax()]!r}" if data.has_outcome else ""
@@ -73,12 +75,12 @@ def with_lags[G: Grid](data: G, column: str, lags: Sequence[int], as_covariates:
     if as_covariates:
         columns |= {lag_name(column, lag): x for lag, x in zip(lags, stack, strict=True)}
     return replace(
-        _with_columns(data, columns),
-        lower=np.where(lacking, np.nan, data.lower),
-        upper=np.where(lacking, np.nan, data.upper),
+        without_cells(_with_columns(data, columns), lacking),
         has_row=data.has_row & ~lacking,
         notes=notes,
-        _held_out=None if aside is None else np.where(lacking, np.nan, aside),
+        _held_out=None
+        if aside is None
+        else np.where(with_other_parts(data, lacking), np.nan, aside),
     )
 
 

@@ -6,6 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from mmodels_pymc.data.grid import Grid
+from mmodels_pymc.data.parts import merged, part_cells, with_other_parts
+from mmodels_pymc.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,13 +32,21 @@ class Observations:
 
     @classmethod
     def of(cls, data: Grid) -> "Observations":
-        """One observation for each cell that is in the likelihood."""
-        used = data.in_likelihood
-        cells = np.flatnonzero(used)
-        entries = data.offset[used], cells, np.arange(len(cells) + 1)
+        """One observation for each sum, and for each other cell that is in the likelihood."""
+        own, cells = merged(data), np.flatnonzero(data.in_likelihood)
+        used = own.in_likelihood
+        rows = np.cumsum(used).reshape(data.shape) - 1
+        if sums := data._sums:
+            if (~np.isnan(data.lower + sums.in_cells(sums.lower))).any():
+                raise InputError(
+                    "A part of a sum was given a count of its own, which would count twice. Change "
+                    "the table, and read it again."
+                )
+            rows = np.where(part_cells(data), sums.in_cells(sums.total(rows * used)), rows)
+        entries = data.offset.flat[cells], (rows.flat[cells].astype(int), cells)
         variance = None if data.variance is None else data.variance[used]
-        matrix = sparse.csr_array(entries, shape=(len(cells), used.size))
-        return cls(data.lower[used], data.upper[used], variance, matrix)
+        matrix = sparse.csr_array(entries, shape=(int(used.sum()), used.size))
+        return cls(own.lower[used], own.upper[used], variance, matrix)
 
     @property
     def cells(self) -> np.ndarray:
@@ -64,9 +74,20 @@ class Observations:
         return values @ self.shares()
 
 
-def has_signal(data: Grid) -> np.ndarray:
-    """The cells that bound their predictor from below: those with a case, or with any value."""
-    return data.in_likelihood if data.has_values else np.nan_to_num(data.lower) > 0
+def has_signal(data: Grid, groups: np.ndarray | None = None) -> np.ndarray:
+    """The cells that bound their predictor from below: those with a case, or with any value.
+
+    The parts of a sum with a case do so together, so they count unless the `groups` of cells that
+    move together keep them apart.
+    """
+    if data.has_values:
+        return data.in_likelihood
+    return with_other_parts(data, merged(data, groups).lower > 0)
+
+
+def n_observations(data: Grid) -> int:
+    """The number of counts or values in the likelihood, where a sum is one."""
+    return int(merged(data).in_likelihood.sum())
 
 
 def observation_name(data: Grid) -> str:

@@ -9,6 +9,7 @@ from mmodels_pymc.data.axes import coords_of
 from mmodels_pymc.data.grid import CELL_ARRAYS, Grid
 from mmodels_pymc.data.neighbours import Neighbours
 from mmodels_pymc.data.rates import StratumRates
+from mmodels_pymc.data.sums import Sums
 
 _DIMS = {"area": "i", "time": "t", "age": "a", "outcome": "j"}
 
@@ -34,6 +35,10 @@ def pack(data: Grid) -> tuple[dict[str, Any], xr.Dataset]:
     }
     if data._held_out is not None:
         arrays["held_out"] = ("bound", *grid), data._held_out
+    if sums := data._sums:
+        facts["sums"] = sums.names
+        arrays["sum_of_cell"], arrays["sum_name"] = (grid, sums.of_cell), ("sum", sums.name_of)
+        arrays["sum_bounds"] = ("bound", "sum"), np.array([sums.lower, sums.upper])
     if strata := data._stratum_rates:
         facts["strata"] = {"columns": strata.columns, "levels": strata.levels}
         dims = ("i", *grid[2:], "stratum")
@@ -92,6 +97,9 @@ def unpack[G: Grid](cls: type[G], facts: dict[str, Any], stored: xr.Dataset) -> 
             arrays["stratum_sizes"][:, None],
             arrays["stratum_rates"][:, None] if "stratum_rates" in arrays else None,
         )
+    if "sums" in facts:
+        (lower, upper), names = arrays["sum_bounds"], tuple(map(tuple, facts["sums"]))
+        values["_sums"] = Sums(arrays["sum_of_cell"], lower, upper, names, arrays["sum_name"])
     graph = Neighbours(len(facts["areas"]), arrays["pairs"].reshape(-1, 2), arrays.get("weights"))
     return cls(
         **values,

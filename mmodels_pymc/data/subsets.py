@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mmodels_pymc.data.grid import CELL_ARRAYS, Grid
+from mmodels_pymc.data.parts import merged
 
 
 def with_cells[G: Grid](data: G, change: Callable[[np.ndarray], np.ndarray], **fields: Any) -> G:
@@ -16,6 +17,7 @@ def with_cells[G: Grid](data: G, change: Callable[[np.ndarray], np.ndarray], **f
     covariates = {name: change(x) for name, x in data.covariates.items()}
     labels = {name: change(x) if x.ndim > 1 else x for name, x in data._label_columns.items()}
     fields |= arrays | {"_label_columns": labels, "_stratum_rates": None}
+    fields["_sums"] = data._sums and data._sums.moved(change)
     return replace(data, **fields, covariates=covariates, _strata=None, _held_out=None)
 
 
@@ -40,10 +42,13 @@ def summed_over_ages[G: Grid](data: G) -> G:
     """The sums over the age groups, whose risks are relative to the expected counts.
 
     Where some groups are in the likelihood, every sum is of those alone, so that the counts
-    and their offsets cover the same people. Values are averaged, with their weights.
+    and their offsets cover the same people. Values are averaged, with their weights. A sum over
+    several areas is left out.
     """
     if not data.ages:
         return data
+    places = np.arange(data.lower[:, :, 0].size).reshape(data.lower[:, :, :1].shape)
+    data = merged(data, places)
     counted = data.in_likelihood
     wanted = counted | ~counted.any(axis=2, keepdims=True)
     share = 1.0
@@ -60,6 +65,7 @@ def summed_over_ages[G: Grid](data: G) -> G:
         data,
         ages=(),
         _held_out=None,
+        _sums=None,
         _stratum_rates=None,
         _label_columns={name: x for name, x in labels.items() if x is not None},
         lower=_sum_over_ages(data.lower * share, counted),

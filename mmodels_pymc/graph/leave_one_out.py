@@ -78,14 +78,15 @@ def integrated_likelihood(
 ) -> Tensor | None:
     """Return log ∫ p(yᵢ | ηᵢ)·p(ηᵢ | all else) dηᵢ for each count, in the order of `counts.pick`.
 
-    It is None if the cells have no latent values of their own, or if a count is a sum of cells.
+    It is None if the cells have no latent values of their own. For a sum of cells, the η that is
+    integrated out is that of its part with the largest offset.
     """
     design = variables.design
     routes = _through_terms(variables, written, counts)
     if noise := variables.sites.get("noise"):
         precision = noise.distribution.parameters[0] ** -2
         routes.append(Quadratic(noise.value * precision, precision))
-    if not routes or design.observations.has_sums:
+    if not routes:
         return None
     prior = reduce(Quadratic.convolved, routes)
     gradient, curvature = (
@@ -201,15 +202,18 @@ def _quadrature(counts: Observed, prior: Quadratic) -> Tensor:
 
     The `prior` is in the move from the current η. Newton's method finds the integrand's mode.
     """
-    eta, *predictors = counts.arguments(*counts.parameters)
+    eta, *predictors = map(counts.pick, counts.parameters)
     centre, half = eta - prior.gradient / prior.curvature, prior.curvature / 2
 
+    def log_likelihood(at: Tensor) -> Tensor:
+        return counts.log_likelihood(counts.pooled(at, counts.parameters[0]), *predictors)
+
     def log_integrand(at: Tensor) -> Tensor:
-        return counts.log_likelihood(at, *predictors) - half * (at - centre) ** 2
+        return log_likelihood(at) - half * (at - centre) ** 2
 
     mode = eta.copy()
     for _ in range(_NEWTON_STEPS):
-        slope, own = _slope_and_curvature(counts.log_likelihood(mode, *predictors).sum(), mode)
+        slope, own = _slope_and_curvature(log_likelihood(mode).sum(), mode)
         curvature = prior.curvature + pt.maximum(own, 0)
         mode = mode + pt.clip((slope - prior.curvature * (mode - centre)) / curvature, -1.5, 1.5)
     nodes, weights = roots_hermitenorm(_NODES)

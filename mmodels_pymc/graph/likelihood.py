@@ -1,6 +1,7 @@
 """y ~ family(η), for the observations of a design."""
 
 import numpy as np
+from scipy import sparse
 
 from mmodels_pymc.arrays import Tensor, concatenate, exp, log
 from mmodels_pymc.graph.distributions import Distribution, Shape
@@ -33,33 +34,46 @@ class Observed(Distribution):
         self._lower, self._width = observations.lower[rows], width[rows][width[rows] > 0]
         constants = observations.lower, observations.offset, observations.variance
         self._constants = self.likelihood.constants(*constants).at(rows)
-        self._parts = None
+        self._others: tuple[np.ndarray, np.ndarray] | None = None
         if observations.has_sums:
-            shares = observations.shares()[rows]
-            steps, lengths = (
-                np.arange(np.diff(shares.indptr).max())[:, None],
-                np.diff(shares.indptr),
-            )
-            entries = shares.indptr[:-1] + np.minimum(steps, lengths - 1)
-            self._parts = (
-                positions[shares.indices[entries]],
-                shares.data[entries] * (steps < lengths),
-            )
+            self._lay_out_sums(observations.shares()[rows], positions)
+
+    def _lay_out_sums(self, shares: sparse.csr_array, positions: np.ndarray) -> None:
+        """Let each observation's largest part be its cell, and list the others as (part, sum)."""
+        lengths = np.diff(shares.indptr)
+        by_size = np.lexsort([-shares.data, np.arange(len(lengths)).repeat(lengths)])
+        places, share = positions[shares.indices[by_size]], shares.data[by_size]
+        starts, is_sum, steps = (
+            shares.indptr[:-1],
+            lengths > 1,
+            np.arange(1, lengths.max())[:, None],
+        )
+        self._positions, self._share = places[starts], share[starts]
+        entries = starts[is_sum] + np.minimum(steps, lengths[is_sum] - 1)
+        self._others = places[entries], share[entries] * (steps < lengths[is_sum])
+        self._sum_of = np.cumsum(is_sum) * is_sum  # From 1, with 0 for a single cell.
 
     def pick(self, cells: Tensor) -> Tensor:
-        """The value of an array of cells at each observation, in the order of the arithmetic."""
+        """The value of an array of cells at each observation, in the order of the arithmetic.
+
+        For a sum, it is that of its part with the largest offset.
+        """
         return cells.ravel()[self._positions]
 
-    def arguments(self, eta: Tensor, *predictors: Tensor) -> list[Tensor]:
-        """Each observation's η and predictors, from arrays of cells.
+    def pooled(self, own: Tensor, eta: Tensor) -> Tensor:
+        """Each observation's η, from its `own` at the cell of `pick`, and `eta` at other cells.
 
         For a sum of cells with shares s in its offset, η = log Σ s·exp(η_cell).
         """
-        if self._parts is None:
-            return [self.pick(x) for x in (eta, *predictors)]
-        positions, shares = self._parts
-        pooled = log((exp(eta.ravel()[positions.ravel()]).reshape(shares.shape) * shares).sum(0))
-        return [pooled, *map(self.pick, predictors)]
+        if self._others is None:
+            return own
+        places, shares = self._others
+        others = (exp(eta.ravel()[places.ravel()]).reshape(shares.shape) * shares).sum(0)
+        return log(exp(own) * self._share + concatenate([np.zeros(1), others], -1)[self._sum_of])
+
+    def arguments(self, eta: Tensor, *predictors: Tensor) -> list[Tensor]:
+        """Each observation's η and predictors, from arrays of cells."""
+        return [self.pooled(self.pick(eta), eta), *map(self.pick, predictors)]
 
     def _given(self, predictors: tuple[Tensor, ...]) -> Given:
         names = (each.name for each in self.likelihood.predictors)

@@ -11,8 +11,9 @@ import xarray as xr
 
 from mmodels_pymc import caches
 from mmodels_pymc.arguments import whole
-from mmodels_pymc.data.axes import cell_name, coords_of
+from mmodels_pymc.data.axes import cell_name, coords_of, labels_at
 from mmodels_pymc.data.grid import Grid, freeze, snapshot
+from mmodels_pymc.data.parts import merged
 from mmodels_pymc.draws.storage import refuse_if_too_large
 from mmodels_pymc.errors import InputError, counted, refusal
 from mmodels_pymc.inference.checkpoint import Checkpoint
@@ -88,16 +89,15 @@ def fit_model[R: Result](
             sampled = sample_posterior(design, settings, checkpoint, earlier)
         criteria, leave_one_out = assess(design, reported := sampled.reported, settings)
 
-    cells = design.observations.cells
-    places = zip(coords_of(data).items(), np.unravel_index(cells, data.shape), strict=True)
-    labels = {f"cell_{dim}": ("cell", np.array(own)[place]) for (dim, own), place in places}
+    cells, counts = design.observations.cells, merged(data)
+    labels = {f"cell_{dim}": ("cell", np.array(x)) for dim, x in labels_at(counts, cells).items()}
     coords = {"cell": cells, **{dim: reported.posterior[dim] for dim in ("chain", "draw")}}
     groups = {
         "posterior": reported.posterior,
         **sampled.groups,
         "log_likelihood": xr.Dataset({"observed": reported.log_likelihood}, coords),
         "observed_data": xr.Dataset(
-            {"observed": ("cell", data.observed.ravel()[cells])}, {"cell": cells, **labels}
+            {"observed": ("cell", counts.observed.ravel()[cells])}, {"cell": cells, **labels}
         ),
         "constant_data": xr.Dataset(
             {"expected": (list(coords_of(data)), data.expected.copy())}, coords_of(data)

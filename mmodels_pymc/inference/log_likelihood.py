@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from mmodels_pymc.data.grid import Grid
+from mmodels_pymc.data.observations import n_observations
 from mmodels_pymc.draws import storage
 from mmodels_pymc.draws.lazy import Block, Derived, predictor, predictor_sources, read_block
 from mmodels_pymc.errors import InputError
@@ -50,7 +51,7 @@ class LogLikelihood(Derived):
         sources = {name: posterior[name] for name in (*predictor_sources(model.family), *own)}
         self._like = sources[predictor_sources(model.family)[0]]
         sizes = {dim: self._like.sizes[dim] for dim in ("chain", "draw")}
-        super().__init__({**sizes, "cell": int(data.in_likelihood.sum())}, sources, extra)
+        super().__init__({**sizes, "cell": n_observations(data)}, sources, extra)
         self.model, self.data, self.own = model, data, own
 
     def __getstate__(self) -> dict[str, Any]:

@@ -7,7 +7,9 @@ import pytensor.tensor as pt
 import xarray as xr
 
 from mmodels_pymc.arrays import log_sum_exp
+from mmodels_pymc.data.parts import merged
 from mmodels_pymc.draws.lazy import given_by, read_block
+from mmodels_pymc.draws.pooled import pooled
 from mmodels_pymc.draws.storage import map_chunks, slices
 from mmodels_pymc.inference.criteria import Criteria, is_unreliable
 from mmodels_pymc.inference.flat_model import function_of
@@ -59,9 +61,10 @@ class _PlainLikelihood:
     def __init__(
         self, design: Design, posterior: xr.Dataset, with_psis: bool, on_tape: bool
     ) -> None:
-        data, family = design.data, likelihood_of(design.model.family)
+        data, family = merged(design.data), likelihood_of(design.model.family)
         self.family, self.posterior, self.with_psis = family, posterior.variables, with_psis
-        self.stored, self.used = self.posterior[family.variable], data.in_likelihood
+        self.stored = pooled(self.posterior[family.variable], design.data)
+        self.used = data.in_likelihood
         self.model, self.lower, self.upper = design.model, data.lower, data.upper
         self.constants = family.constants(data.lower, data.offset, data.variance)
         self.n_draws, widths = self.stored.shape[0] * self.stored.shape[1], data.upper - data.lower

@@ -48,7 +48,7 @@ class Design:
         The periods over which the terms are defined. `used`, `lower`, `upper`, `constants` and
         `shape` cover only these.
     observations : Observations
-        What the likelihood is of. By default they are the data's, one to a cell.
+        What the likelihood is of: one for each cell with a count, and one for each sum.
     used, lower, upper, constants : arrays of cells
         For approximations: the cells that are part of an observation, their shares of its bounds,
         and the family's constants, such as the offset.
@@ -65,12 +65,7 @@ class Design:
     """
 
     def __init__(
-        self,
-        model: Specification,
-        data: Grid,
-        sort: bool = True,
-        observations: Observations | None = None,
-        in_own_unit: bool = False,
+        self, model: Specification, data: Grid, sort: bool = True, in_own_unit: bool = False
     ) -> None:
         data = with_lags_of(model, data)
         self.model, self.likelihood, self.data = model, likelihood_of(model.family), data
@@ -82,7 +77,7 @@ class Design:
         n_outcomes, setting = len(data.outcomes), setting_of(model, data)
         self.order = np.argsort(data.outcomes, kind="stable") if sort else np.arange(n_outcomes)
         self.span = setting.span
-        self._lay_out(observations or Observations.of(data))
+        self._lay_out(Observations.of(data))
         self.informed = self.spread(self.margin(self.used, ["area"]) > 0, ["area"])
 
         self.terms = [_rescaled_term(term, 1 / self.unit) for term in _stated(model, setting)]

@@ -130,7 +130,10 @@ def _indicators(
     check_levels(name, len(levels))
     labels = [*map(level_name, levels)]
     for level, label in zip(levels, labels, strict=True):
-        if not prior.proper and not has_signal(data)[(values == level) & data.has_row].any():
+        if (
+            not prior.proper
+            and not has_signal(data, own := values == level)[own & data.has_row].any()
+        ):
             raise InputError(
                 f"{name}={label} has no cases, so its coefficient needs a proper prior."
             )

@@ -14,6 +14,7 @@ from mmodels_pymc.data.covariates import is_key, is_text
 from mmodels_pymc.data.explore import crude_totals
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.labels import levels_of, positions
+from mmodels_pymc.data.parts import merged, merged_by_age
 from mmodels_pymc.data.subsets import summed_over_ages
 from mmodels_pymc.docstrings import documented
 from mmodels_pymc.errors import InputError, refusal
@@ -36,15 +37,16 @@ def pooled_counts(
     Values are multiplied by their weights first, so that a sum `over` those gives their mean.
     A plain total is marked wherever it lacks a series that has a count in another period.
     """
-    counts = crude_totals(data)
     wanted = data.in_likelihood.any(axis=1, keepdims=True) if over is None else over > 0
     wanted = np.broadcast_to(wanted & among, data.shape)
     rows = Rows.of(data, keys_of(data, by, "area", "time"), np.ones_like(wanted), wanted)
+    whole = merged(data, np.where(wanted, rows.of_cell, -1))
+    counts = crude_totals(whole)
     known = wanted & ~np.isnan(counts)
     size = rows.total(known, known) > 0 if over is None else rows.total(over, known)
     table = rows.keys().assign(
         mean=ratio(rows.total(counts, known), size),
-        counted=rows.total(np.isnan(data.observed), wanted) == 0,
+        counted=rows.total(np.isnan(whole.observed), wanted) == 0,
     )
     if data.has_values:
         scale = replace(scale, missing="No value", marked="Some values are missing")
@@ -109,7 +111,8 @@ class DataFigures:
         {figure_of_data}
         >>> figure = data.plot.rates(by="area")
         """
-        data, counts, people = self._data, crude_totals(self._data), self._data.population
+        data, people = self._data, self._data.population
+        counts = crude_totals(merged_by_age(data))
         if data.has_values:
             people = data.offset
         if people is None:

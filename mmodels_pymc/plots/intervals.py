@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from mmodels_pymc.data.axes import area_names, coords_of
 from mmodels_pymc.data.grid import Grid
-from mmodels_pymc.data.observations import observation_name
+from mmodels_pymc.data.observations import n_observations, observation_name
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.inference.criteria import BAD_K, is_unreliable
 from mmodels_pymc.plots import style
@@ -129,7 +129,11 @@ def draw_surprises(data: Grid, table: pd.DataFrame) -> Figure:
 
     names = table[[key for key in coords_of(data) if key in table]].astype(str)
     if "area" in names:
-        names["area"] = names["area"].map(dict(zip(data.areas, area_names(data), strict=True)))
+        names["area"] = (
+            names["area"]
+            .map(dict(zip(data.areas, area_names(data), strict=True)))
+            .fillna(names["area"])
+        )
     ax.set_yticks(rows, [", ".join(style.text(x, 22) for x in row) for row in names.to_numpy()])
     if data.has_values:
         pairs = zip(table["observed"], table["fitted"], strict=True)
@@ -145,7 +149,7 @@ def draw_surprises(data: Grid, table: pd.DataFrame) -> Figure:
     )
     return style.add_heading(
         figure,
-        f"{verdict}, among {data.in_likelihood.sum():,} {observation_name(data)}s",
+        f"{verdict}, among {n_observations(data):,} {observation_name(data)}s",
         f"Hollow: rough, with a Pareto k above {BAD_K}" if is_rough.any() else "",
     )
 

@@ -11,6 +11,7 @@ from mmodels_pymc.data.columns import covariate_values
 from mmodels_pymc.data.covariates import is_known, is_text
 from mmodels_pymc.data.grid import Grid, reading_options, stratum_rates_of
 from mmodels_pymc.data.labels import as_labels, noun
+from mmodels_pymc.data.parts import part_cells
 from mmodels_pymc.data.rates import StratumRates
 from mmodels_pymc.data.subsets import latest
 from mmodels_pymc.errors import InputError, counted, listing, worded
@@ -56,6 +57,11 @@ def read_later(data: Grid, source: object) -> LaterCounts:
             "in the same way, or give any other option when you next fit."
         ) from error
     rows = _on_axes(rows, data, warnings)
+    if part_cells(data)[:, -1].any():
+        text = (
+            "Some of the fit's last counts are sums, but each new row is taken as one cell's own."
+        )
+        warnings.append(f"{text} Leave out any row that is a sum.")
     strata, columns = strata_in(rows.table, data)
     may_have_strata = stratum_rates_of(data) or rows.summed or not reading_options(data)
     if may_have_strata and not strata and rows.offsets == ["population"]:

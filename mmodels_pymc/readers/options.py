@@ -30,6 +30,7 @@ _EXCLUSIVE = {  # The options that would not be used beside another.
     "coordinates": ("area", "cumulative"),
     "incidents": ("cumulative",),
     "step": ("period_order",),
+    "parts": ("trials", "value", "cumulative", "coordinates"),
     "standard_error": ("variance",),
 }
 _FOR_COUNTS = {"observed", "expected", "trials", "rates", "strata", "reference_rates", "blank"}
@@ -57,6 +58,7 @@ class Reading:
     conditions: list[Condition]
     population_table: object = None
     reference_rates: object = None
+    parts: object = None
     columns: Sequence[str] = ()
     suppressed: Ranges = field(default_factory=dict)
     absent: Bounds | None = None

@@ -20,7 +20,8 @@ def inexact_cells(data: Grid) -> list[str]:
     missing, used = np.isnan(data.lower), data.in_likelihood
     idle, censored = ~missing & ~used & data.has_row, (data.lower < data.upper) & used
     kinds = {
-        "with no count will be predicted, and left out of the criteria": missing,
+        "with no count will be predicted, and left out of the criteria": missing & ~used,
+        "known only within a sum will enter the likelihood through that sum": missing & used,
         "with a suppressed count will enter the likelihood as a range": censored,
         "with nothing observed and nothing expected will stay out of the likelihood": idle,
     }

@@ -11,7 +11,7 @@ from mmodels_pymc.data.labels import as_label
 from mmodels_pymc.readers.kept_options import options_as_json
 from mmodels_pymc.readers.maps.geography import Geography
 from mmodels_pymc.readers.options import Reading
-from mmodels_pymc.readers.tables import absent, age_groups, incidents, join, series, totals
+from mmodels_pymc.readers.tables import absent, age_groups, incidents, join, parts, series, totals
 from mmodels_pymc.readers.tables.areas import as_one_area, on_the_map
 from mmodels_pymc.readers.tables.checks import check_offsets
 from mmodels_pymc.readers.tables.counts import without_flags
@@ -19,7 +19,7 @@ from mmodels_pymc.readers.tables.layout import unmerged
 from mmodels_pymc.readers.tables.periods import periods_of
 from mmodels_pymc.readers.tables.populations import Populations, in_strata_of
 from mmodels_pymc.readers.tables.roles import CountTable, with_roles
-from mmodels_pymc.readers.tables.rows import CountRows, Stratum, parse
+from mmodels_pymc.readers.tables.rows import CountRows, KeyedRows, Stratum, parse
 from mmodels_pymc.readers.tables.second_table import open_second, prepared
 from mmodels_pymc.readers.tables.selection import RowChoice, checked, selected
 from mmodels_pymc.readers.tables.table import split_names
@@ -59,11 +59,22 @@ def read_rows(reading: Reading) -> tuple[CountRows, Geography, Populations, str]
     second = populations.second
     columns = [*rows.table.frame, *(second.frame if second else ()), *reading.map.columns]
     reading.ledger.columns = {**dict.fromkeys(columns), **rows.unusable}
+    wholes = parts.parts_of_areas(reading)
+    rows = parts.as_parts(rows, wholes, reading)
     rows, geography = on_the_map(rows, populations.name is None, reading)
     if reading.absent and not selection.other_areas:
-        geography = populations.with_their_areas(rows.table, geography, selection.areas)
+        geography = populations.with_their_areas(rows.table, geography, {*selection.areas, *wholes})
         rows = rows.relabelled("area", geography.areas)
-    return _completed(rows, geography, populations, selection), geography, populations, options
+    wider = parts.with_wholes(geography, wholes, rows)
+    sources = [
+        parts.in_parts(x, rows, wholes, wider, reading) for x in populations.sources(rows, wider)
+    ]
+    return (
+        _completed(rows, geography, sources, populations, selection),
+        geography,
+        populations,
+        options,
+    )
 
 
 def _long_tables(reading: Reading) -> tuple[CountTable, Populations, RowChoice]:
@@ -94,10 +105,14 @@ def _long_tables(reading: Reading) -> tuple[CountTable, Populations, RowChoice]:
 
 
 def _completed(
-    rows: CountRows, geography: Geography, populations: Populations, selection: RowChoice
+    rows: CountRows,
+    geography: Geography,
+    sources: list[KeyedRows],
+    populations: Populations,
+    selection: RowChoice,
 ) -> CountRows:
     """Make each row the new cases of one cell and stratum, with its population."""
-    reading, sources = populations.reading, populations.sources(rows, geography)
+    reading = populations.reading
     notes, ledger = reading.notes, reading.ledger
     if rows.strata and not (rows.table.is_list or reading.has_values):
         rows = totals.without_total_strata(rows, join.attach_all(rows, sources, []), ledger)
@@ -113,7 +128,7 @@ def _completed(
         rows = age_groups.in_order(rows, rows.age, ledger)
     if not reading.is_later:  # A later table keeps its strata, to be matched with the fit's.
         rows = in_strata_of(rows, sources, notes)
-    rows = join.attach_all(rows, sources, notes)
+    rows = parts.attach(rows, sources, notes)
     if populations.name:
         check_offsets(rows, reading, populations.name)
         ledger.refuse_faults()

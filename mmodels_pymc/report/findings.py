@@ -7,6 +7,7 @@ import numpy as np
 from mmodels_pymc.data.axes import area_names
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.observations import observation_name
+from mmodels_pymc.data.parts import merged_by_age
 from mmodels_pymc.errors import counted, listing
 from mmodels_pymc.inference.result import Result, posterior_of
 from mmodels_pymc.model.quantities import elements
@@ -313,7 +314,8 @@ def expected_counts_note(data: Grid, usual: str) -> str:
             "times the rate of each stratum, or the reference rate."
         )
     # Expected counts from elsewhere may also be in proportion, but add up to another total.
-    least, most = (np.sum(x, (0, 1), where=used) for x in (data.lower, data.upper))
+    counts = merged_by_age(data)
+    least, most = (np.sum(x, (0, 1), where=used) for x in (counts.lower, counts.upper))
     is_own = np.all((least * (1 - 1e-6) <= expected) & (expected <= most * (1 + 1e-6)))
     per = per_people(rates)
     names = [f"{outcome}: " if data.has_outcome else "" for outcome in data.outcomes]

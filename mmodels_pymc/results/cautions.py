@@ -16,7 +16,7 @@ import numpy as np
 
 from mmodels_pymc.data.axes import area_names, cell_name, other_axes
 from mmodels_pymc.data.calendar import are_rolling
-from mmodels_pymc.data.observations import observation_name
+from mmodels_pymc.data.observations import n_observations, observation_name
 from mmodels_pymc.errors import counted, listing
 from mmodels_pymc.inference.result import Result, cached, posterior_of
 from mmodels_pymc.model.specification import columns_with_own_slopes, terms_of
@@ -26,6 +26,7 @@ from mmodels_pymc.results.confounding import confounded_with_trend
 from mmodels_pymc.results.estimates import margins
 from mmodels_pymc.results.estimates.tables import cell_risks
 from mmodels_pymc.results.families import likelihood
+from mmodels_pymc.results.replicates import by_observation
 from mmodels_pymc.results.surprises import improbable_counts, tail_bounds
 from mmodels_pymc.results.terms import lacks, varied_axes
 
@@ -79,6 +80,7 @@ def tell(*texts: str) -> None:
 
 def _improbable(fit: Result) -> str:
     """A caution that names the counts that are very improbable given all the others."""
+    fit = by_observation(fit)
     bounds = tail_bounds(fit)
     cells = [tuple(cell) for cell in np.argwhere(improbable_counts(fit)).tolist()]
     if not cells:
@@ -301,7 +303,7 @@ def _spatial_lag(fit: Result) -> str:
 def _unreliable_score(fit: Result) -> str:
     """A caution if too many counts have a bad Pareto k for the log score to be trusted."""
     return unreliable_score(
-        fit.criteria.bad_k, int(fit.data.in_likelihood.sum()), observation_name(fit.data)
+        fit.criteria.bad_k, n_observations(fit.data), observation_name(fit.data)
     )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mmodels_pymc.data.axes import coords_of
+from mmodels_pymc.data.parts import merged
 from mmodels_pymc.docstrings import documented
 from mmodels_pymc.errors import InputError, counted
 from mmodels_pymc.inference.result import Result
@@ -124,7 +125,8 @@ class _SortedCounts:
     @classmethod
     def of(cls, fit: Result) -> "_SortedCounts":
         """Arrange a fit's counts and their leave-one-out scores in the common order."""
-        data, used, elpd = fit.data, fit.data.in_likelihood, left_out(fit, "elpd")
+        data, elpd = merged(fit.data), left_out(fit, "elpd")
+        used = data.in_likelihood
         others = np.nonzero(used.any(axis=0))
         axes = zip(list(coords_of(data).values())[1:], others, strict=True)
         varying = [[labels[n] for n in places] for labels, places in axes if np.ptp(places)]

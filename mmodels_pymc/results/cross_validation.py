@@ -12,13 +12,20 @@ from mmodels_pymc import cluster
 from mmodels_pymc.arrays import ratio
 from mmodels_pymc.data.folds import Fold
 from mmodels_pymc.data.grid import Grid
+from mmodels_pymc.data.parts import sums_of
 from mmodels_pymc.errors import InputError, counted
 from mmodels_pymc.inference.result import Result, posterior_of, stored_draws
 from mmodels_pymc.model.specification import Specification
 from mmodels_pymc.results.cautions import tell
 from mmodels_pymc.results.families import likelihood
 from mmodels_pymc.results.predictive import of_counts
-from mmodels_pymc.results.replicates import Replicates, replicate, with_stored_draws, with_unseen
+from mmodels_pymc.results.replicates import (
+    Replicates,
+    by_observation,
+    replicate,
+    with_stored_draws,
+    with_unseen,
+)
 from mmodels_pymc.results.summaries import joined
 
 INTERVAL = 0.95
@@ -52,8 +59,12 @@ def _scored(fold: Fold, fit: Result) -> pd.DataFrame:
     data = fit.data
     rate, truth = ratio(fold.naive_cases, fold.naive_offset), fold.lower
     known = (truth == fold.upper) & (data.offset > 0) & ~np.isnan(rate)
-    own, naive = (scores(each, np.where(known, truth, np.nan)) for each in (fit, _naive(fold, fit)))
-    naive["mae"] = abs((rate if data.has_values else rate * data.offset) - truth)[known]
+    views = map(by_observation, (fit, _naive(fold, fit)))
+    own, naive = (scores(each, np.where(known, truth, np.nan)) for each in views)
+    means = rate if data.has_values else rate * data.offset
+    if sums := sums_of(data):
+        means = np.where(sums.of_cell < 0, means, sums.in_cells(sums.total(means)))
+    naive["mae"] = abs(means - truth)[known]
     shared = {
         fold.key: np.broadcast_to(fold.steps, known.shape)[known],
         "converged": fit.diagnostics.converged,

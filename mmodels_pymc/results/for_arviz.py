@@ -12,7 +12,7 @@ from mmodels_pymc.inference.criteria import BAD_K, is_unreliable
 from mmodels_pymc.inference.psis import psis_loo
 from mmodels_pymc.inference.result import Result, posterior_of
 from mmodels_pymc.model.families.family import likelihood_of
-from mmodels_pymc.results.replicates import Replicates, replicate
+from mmodels_pymc.results.replicates import Replicates, by_observation, replicate
 
 if TYPE_CHECKING:
     from arviz_stats.utils import ELPDData
@@ -33,7 +33,8 @@ def tree(fit: Result) -> xr.DataTree:
     That log-likelihood replaces the fit's own, which has each cell's latent value integrated out.
     Warn if PSIS on it is unreliable.
     """
-    data, template = fit.data, fit.tree["log_likelihood"].to_dataset()["observed"]
+    view = by_observation(fit)
+    data, template = view.data, fit.tree["log_likelihood"].to_dataset()["observed"]
     family = likelihood_of(fit.model.family)
 
     def by_count(block: Replicates) -> tuple[np.ndarray, ...]:
@@ -46,7 +47,9 @@ def tree(fit: Result) -> xr.DataTree:
         completed = block.completed[used][:, 0]
         return block.log_probability(family, used, lower, upper), block.counts[used], completed
 
-    likelihood, counts, completed = map(np.concatenate, zip(*replicate(fit, by_count), strict=True))
+    likelihood, counts, completed = map(
+        np.concatenate, zip(*replicate(view, by_count), strict=True)
+    )
     likelihood, counts = (
         x.T.reshape(template.shape) for x in (likelihood, counts.astype(family.dtype))
     )

@@ -8,6 +8,7 @@ import numpy as np
 from mmodels_pymc.citations import Source, cite, cited_in, citing_once
 from mmodels_pymc.data.axes import coords_of, other_axes
 from mmodels_pymc.data.grid import Grid, disclaimer_of
+from mmodels_pymc.data.parts import merged, part_cells
 from mmodels_pymc.errors import counted, in_series
 from mmodels_pymc.inference.diagnostics import DRAWS_PER_DIVERGENCE, MAX_R_HAT, MIN_ESS
 from mmodels_pymc.inference.laplace.diagnostics import (
@@ -48,6 +49,8 @@ def _counts(data: Grid) -> list[str]:
     }
     noun = "value" if data.has_values else "count"
     unit = f"simulated {noun}" if disclaimer_of(data) else noun
+    n_parts, data = int(part_cells(data).sum()), merged(data)
+    n_cells, used = int(used.sum()), data.in_likelihood
     text = f"We analysed {counted(int(used.sum()), unit)}"
     if data.has_outcome:
         text += f" of {in_series(seen['outcome'])}"
@@ -68,6 +71,12 @@ def _counts(data: Grid) -> list[str]:
         sentences.append(
             f"For {counted(suppressed, 'suppressed count')}, the likelihood was the probability of "
             "the range in which the count lay."
+        )
+    if n_parts:
+        sentences.append(
+            f"For {counted(n_parts, 'cell')} the data were only "
+            f"{counted(int(used.sum()) - n_cells + n_parts, 'sum')}, each of which was modelled "
+            "with the sum of its cells' means."
         )
     if missing := int((np.isnan(data.lower) & data.has_row).sum()):
         sentences.append(f"The likelihood left out {counted(missing, 'row')} with no {noun}.")

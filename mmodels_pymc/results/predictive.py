@@ -32,9 +32,9 @@ def observed_columns(data: Grid) -> dict[str, np.ndarray]:
 
 
 def predictions(fit: Result, interval: float) -> pd.DataFrame:
-    """Tabulate each cell's posterior predictive count. A censored one is within its bounds."""
+    """Tabulate each cell's posterior predictive count, given any bounds or sum that it has."""
     data = fit.data
-    censored = (data.lower < data.upper) & data.in_likelihood
+    censored = np.isnan(data.observed) & data.in_likelihood
     tails(interval)
 
     def predict(block: Replicates) -> dict[str, np.ndarray]:

@@ -9,8 +9,10 @@ import numpy as np
 import xarray as xr
 
 from mmodels_pymc.data.grid import Grid
+from mmodels_pymc.data.parts import merged, part_cells, sums_of
 from mmodels_pymc.draws import storage
-from mmodels_pymc.inference.result import Result, is_from_first_release, stored_draws
+from mmodels_pymc.draws.pooled import PooledRisks, pooled
+from mmodels_pymc.inference.result import Result, is_from_first_release, once_per_fit, stored_draws
 from mmodels_pymc.model.families.likelihood import Given, Likelihood
 from mmodels_pymc.results.families import given_of, likelihood
 from mmodels_pymc.results.summaries import draws_last, threads
@@ -31,7 +33,8 @@ class Replicates:
     counts
         A new count for each posterior draw.
     completed
-        The real counts, with each interval-censored one drawn between its bounds. NaN if missing.
+        The real counts, with each interval-censored one drawn between its bounds, and each part
+        drawn given its sum. NaN if missing.
     """
 
     areas: slice
@@ -69,6 +72,7 @@ def replicator(fit: Result, draws: slice = slice(None)) -> Callable[[slice], Rep
     """Return a function that draws posterior predictive counts for a slice of areas."""
     data, family, streams_of = fit.data, likelihood(fit), streams(fit)
     censored, observed = (data.lower < data.upper) & data.in_likelihood, data.observed
+    sums = PooledRisks(stored_draws(fit).variable, data) if part_cells(data).any() else None
 
     def of_block(areas: slice) -> Replicates:
         """Draw some areas' predictive counts from their log-risks, and impute censored counts."""
@@ -85,9 +89,47 @@ def replicator(fit: Result, draws: slice = slice(None)) -> Callable[[slice], Rep
                 lower, upper = (bound[areas][own][:, None] for bound in (data.lower, data.upper))
                 eta = family.eta(stored[own], given.at(own))
                 completed[own] = family.draw_between(rng, lower, upper, eta, given.at(own))
+        if sums:
+            _share_out(fit, sums, areas, draws, completed)
         return Replicates(areas, stored, given, counts, completed)
 
     return of_block
+
+
+def _share_out(fit: Result, pool: PooledRisks, areas: slice, draws: slice, out: np.ndarray) -> None:
+    """Draw some areas' parts into `out`: multinomial given their sum, in proportion to their means.
+
+    Each sum has its own generator, so that its parts add up whichever blocks they are drawn in.
+    """
+    data, sums, block = fit.data, pool.sums, range(len(fit.data.areas))[areas]
+    for number, means in zip(*pool.of_areas(areas, (slice(None), draws)), strict=True):
+        lower, upper = sums.lower[number], sums.upper[number]
+        if np.isnan(lower):
+            continue
+        cells, means = pool.parts(number), means.reshape(-1, means.shape[-1])
+        axes = filter(None, (data.areas, data.periods, data.ages, data.outcomes))
+        name = "\0".join(str(labels[x[0]]) for labels, x in zip(axes, cells, strict=True))
+        rng, total = np.random.default_rng([fit.seed, *name.encode()]), means.sum(axis=1)
+        if lower < upper:
+            lower = likelihood(fit).draw_between(
+                rng, lower, upper, np.log(total), Given(offset=1.0)
+            )
+        drawn = rng.multinomial(lower.astype(int), means / total[:, None]).T
+        inside = (block.start <= cells[0]) & (cells[0] < block.stop)
+        out[cells[0][inside] - block.start, *(x[inside] for x in cells[1:])] = drawn[inside]
+
+
+def by_observation(fit: Result) -> Result:
+    """A view of a fit's log-risks and scores on its `merged` data, where each sum is one cell."""
+    return fit if sums_of(fit.data) is None else _with_sums_merged(fit)
+
+
+@once_per_fit
+def _with_sums_merged(fit: Result) -> Result:
+    view = with_stored_draws(fit, merged(fit.data), pooled(stored_draws(fit).variable, fit.data))
+    if "leave_one_out" in fit.tree:
+        view.tree["leave_one_out"] = fit.tree["leave_one_out"].to_dataset()
+    return view
 
 
 def with_unseen(fit: Result, unseen: np.ndarray) -> Result:

@@ -18,11 +18,13 @@ from scipy.special import log_ndtr, logsumexp
 from scipy.stats import chi2
 
 from mmodels_pymc.arguments import whole
-from mmodels_pymc.data.axes import long_table
+from mmodels_pymc.data.axes import labels_at, long_table
+from mmodels_pymc.data.observations import n_observations
 from mmodels_pymc.inference.result import Result, n_draws, once_per_fit, stored_draws, thinning
 from mmodels_pymc.model.families.likelihood import Given, Likelihood
 from mmodels_pymc.results.families import given_of, likelihood
 from mmodels_pymc.results.predictive import observed_columns
+from mmodels_pymc.results.replicates import by_observation
 from mmodels_pymc.results.summaries import over_blocks, over_cells
 
 FALSE_ALARMS = 0.05  # At most this share of well-modelled data sets has a count that is improbable.
@@ -47,6 +49,7 @@ def tail_bounds(fit: Result) -> np.ndarray:
 
     A density bounds no tail, so for values this is the normal approximation to the tail itself.
     """
+    fit = by_observation(fit)
     if fit.data.has_values:
         return np.nan_to_num(np.exp(_normal_tails(fit)), nan=np.inf)
     return np.nan_to_num(np.exp(left_out(fit, "elpd")) * (fit.data.upper + 1), nan=np.inf)
@@ -59,11 +62,12 @@ def improbable_counts(fit: Result) -> np.ndarray:
     """
     bounds, is_worst = tail_bounds(fit), np.zeros(fit.data.shape, dtype=bool)
     np.put_along_axis(is_worst, bounds.argmin(axis=1, keepdims=True), True, axis=1)
-    return is_worst & (2 * bounds < FALSE_ALARMS / fit.data.in_likelihood.sum())
+    return is_worst & (2 * bounds < FALSE_ALARMS / n_observations(fit.data))
 
 
 def surprises(fit: Result, top: int) -> pd.DataFrame:
     """Tabulate the `top` counts with the least leave-one-out tail probability, least first."""
+    fit = by_observation(fit)
     data, top = fit.data, whole(top, "top", least=1)
     elpd, moments = left_out(fit, "elpd"), _moments(fit)
     log_tail, is_high = _normal_tails(fit), data.lower > moments.mean
@@ -90,8 +94,9 @@ def surprises(fit: Result, top: int) -> pd.DataFrame:
             "tail_probability": np.exp(np.minimum(log_tail, 0)),
         },
     )
-    order = np.argsort(log_tail.flat[listed], kind="stable")
-    return table.iloc[listed[order[:top]]].reset_index(drop=True)
+    cells = listed[np.argsort(log_tail.flat[listed], kind="stable")[:top]]
+    labels = {axis: x for axis, x in labels_at(data, cells).items() if axis in table}
+    return table.iloc[cells].reset_index(drop=True).assign(**labels)
 
 
 @dataclass(frozen=True)

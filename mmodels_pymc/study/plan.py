@@ -29,7 +29,7 @@ from mmodels_pymc.values import plain
 _TABLES = ("data", "model", "sampling", "grid")
 _HEADING = ("title", "description")
 _SAMPLING = ("seed", "chains", "draws", "tune", "target_accept", "backend", "method")
-_PATHS = ("counts", "map", "reference_rates", "map_order", "population_table", "recode")
+_PATHS = ("counts", "map", "reference_rates", "map_order", "population_table", "recode", "parts")
 # A user's text gets into a path only in this form, which is safe on every system.
 _SAFE = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.+-]{0,39}(?<!\.)")
 

@@ -14,6 +14,7 @@ import numpy as np
 from mmodels_pymc.arguments import one_of
 from mmodels_pymc.citations import Source, cite
 from mmodels_pymc.data.axes import coords_of, other_axes
+from mmodels_pymc.data.columns import key_levels
 from mmodels_pymc.data.observations import has_signal
 from mmodels_pymc.errors import InputError, in_series, listing, unknown
 from mmodels_pymc.linalg.matrices import identity
@@ -291,7 +292,8 @@ class Interaction(Component, kw_only=False):
         Each level of the other axis needs cases at two levels of `axis`, in every outcome.
         """
         data, (other,) = setting.data, set(axes_of(self)) - {axis}
-        cases = has_signal(data).any(axis=other_axes(data, axis, other, "outcome"), keepdims=True)
+        cases = has_signal(data, key_levels(data, other)[0])
+        cases = cases.any(axis=other_axes(data, axis, other, "outcome"), keepdims=True)
         short = cases.sum(axis=list(coords_of(data)).index(axis), keepdims=True) < 2
         lacking = np.array(coords_of(data)[other])[short.any(axis=other_axes(data, other))]
         if lacking.size:

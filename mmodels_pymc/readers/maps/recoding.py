@@ -19,7 +19,7 @@ class Recoding:
 
     def __init__(self, source: object, decoder: Decoder) -> None:
         given: dict[str, str] = {}
-        for old, new in [] if source is None else _read_pairs(source, decoder):
+        for old, new in [] if source is None else read_pairs(source, decoder):
             if not old or not new:
                 raise InputError(f"recode pairs {old!r} with {new!r}. Give both labels.")
             if given.setdefault(old, new) != new:
@@ -68,14 +68,16 @@ class Recoding:
         return [text for text, labels in texts.items() if labels]
 
 
-def _read_pairs(source: object, decoder: Decoder) -> list[tuple[str, str]]:
+def read_pairs(
+    source: object, decoder: Decoder, option: str = "recode", headings: tuple[str, str] = ("", "")
+) -> list[tuple[str, str]]:
     """The (old, new) labels of a dict, or of a table's only two columns or the two so headed."""
     if isinstance(source, Mapping | pd.Series):
         return [(as_label(old), as_label(new)) for old, new in source.items()]
     if isinstance(source, pd.DataFrame):
         name, content = "the DataFrame", source.reset_index(drop=not any(source.index.names))
     else:
-        path = existing(source, "recode file")
+        path = existing(source, f"{option} file")
         name, content = path.name, content_of(path, decoder, _HEADINGS[0])
     numbered = rows_of(content, name)
     first = next((n for n, row in numbered if any(row[1:])), 0)
@@ -84,7 +86,7 @@ def _read_pairs(source: object, decoder: Decoder) -> list[tuple[str, str]]:
     rows = [row for n, row in numbered if n not in prose]
     for start, row in enumerate(rows):
         words = [cell.casefold().replace("_", " ").split() for cell in row]
-        for pair in _HEADINGS[:1] if start else _HEADINGS:
+        for pair in (headings, *(_HEADINGS[:1] if start else _HEADINGS)):
             old, new = ([n for n, own in enumerate(words) if word in own] for word in pair)
             is_header = len(old) == len(new) == 1 and old != new
             if is_header and max(old + new) < min(map(len, rows[start:])):

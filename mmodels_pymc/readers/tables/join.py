@@ -82,7 +82,7 @@ def attach(rows: CountRows, source: KeyedRows, notes: list[str]) -> CountRows:
     """Fill in the offsets and covariates that the rows lack from a source, interpolated in time."""
     keys = source.frame[[key for key in source.keys if key != "time"]]
     ours, theirs = cell_numbers(rows.frame, keys, rows.calendar)
-    now, then = _times(rows, source)
+    now, then = times(rows, source)
     own = {name.casefold() for name in rows.table.frame.columns}
     offsets = sorted(source.offsets) if set(rows.strata) <= set(source.strata) else []
     estimated: dict[str, list[str]] = {}
@@ -133,7 +133,7 @@ def at_times(
     return found, width > 0, (sides < 0).sum(axis=0) == 1
 
 
-def _times(rows: CountRows, source: KeyedRows) -> tuple[np.ndarray, np.ndarray]:
+def times(rows: CountRows, source: KeyedRows) -> tuple[np.ndarray, np.ndarray]:
     """The time of each row of the counts, and of each row of a source, on one scale."""
     if "time" not in source.frame:
         return np.zeros(len(rows.frame)), np.zeros(len(source.frame))
@@ -168,11 +168,11 @@ def _on_one_scale(periods: list[str], censuses: list[str], calendar: Calendar) -
     if len({first.year for first, last in known if first == last}) == len(known):  # A day a year.
         known = [(date(day.year, 1, 1), date(day.year, 12, 31)) for day, _ in known]
     (start, end), (since, until) = (np.array([*map(in_years, own)]).T for own in (spans, known))
-    middle, times = (start + end) / 2, (since + until) / 2
-    nearest = abs(middle[:, None] - times).argmin(axis=1)
+    middle, centres = (start + end) / 2, (since + until) / 2
+    nearest = abs(middle[:, None] - centres).argmin(axis=1)
     within = (since[nearest] <= middle) & (middle < until[nearest])
     within &= end - start <= (until - since)[nearest] + 1e-9
-    return [np.where(within, times[nearest], middle), times]
+    return [np.where(within, centres[nearest], middle), centres]
 
 
 def _with_century(texts: list[str], others: list[str]) -> list[str]:

@@ -23,6 +23,7 @@ type Column = str | Stratum | Covariate
 
 AXES = ("area", "time", "outcome")
 COUNTS = ["lower", "upper", "cases"]
+SUMS = ["whole", "band"]  # The area and the ages of any sum that a row is part of, as in `parts`.
 
 
 @dataclass(frozen=True)
@@ -107,6 +108,8 @@ class KeyedRows:
             order = np.lexsort((self[name], group))  # The same sums to the bit, in any row order.
             total = np.bincount(group[order], self[name][order])
             sums[name] = total / sizes if name in means else total
+        for name in self.frame.columns.intersection(SUMS):  # The widest sum takes in the others.
+            sums[name] = self.frame[name].groupby(group).max().array
         mixed = [x for x in self.covariates if x not in means and not agrees(self.frame[x], group)]
         whole = self.having(self.frame.iloc[first].drop(columns=mixed)).assign(sums)
         faults = {x.name: f"It differs between {why}." for x in mixed}

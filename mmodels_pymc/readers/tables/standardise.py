@@ -8,6 +8,7 @@ import numpy as np
 from mmodels_pymc.arrays import ratio
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.held_out import rates_by_age
+from mmodels_pymc.data.observations import has_signal
 from mmodels_pymc.data.rates import Counts, Strata, StratumRates
 from mmodels_pymc.errors import InputError, listing, option, refusal, remedy
 from mmodels_pymc.readers.maps.geography import Geography
@@ -202,7 +203,7 @@ def with_rates_by_age(data: Grid, notes: list[str]) -> Grid:
         return replace(data, overall_rate=tuple((expected / size).ravel().tolist()))
     rates, known = rates_by_age(data), data.in_likelihood
     empty = ~known.any(axis=(0, 1))
-    if (vague := ~empty & ~(known & (data.lower > 0)).any(axis=(0, 1))).any():
+    if (vague := ~empty & ~(known & has_signal(data)).any(axis=(0, 1))).any():
         notes.append(
             f"No count is known to be positive for {named(vague)}, so the overall rate there "
             "is its posterior mean under Jeffreys' prior."

@@ -7,12 +7,13 @@ import numpy as np
 
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.labels import noun
+from mmodels_pymc.data.parts import merged
 from mmodels_pymc.errors import InputError, counted, in_series, listing, remedy
 from mmodels_pymc.readers import plausibility
 from mmodels_pymc.readers.files import check_cells
 from mmodels_pymc.readers.maps.geography import Geography
 from mmodels_pymc.readers.options import Reading
-from mmodels_pymc.readers.tables import standardise
+from mmodels_pymc.readers.tables import parts, standardise
 from mmodels_pymc.readers.tables.areas import names_of
 from mmodels_pymc.readers.tables.populations import Populations, map_columns
 from mmodels_pymc.readers.tables.rows import AXES, CountRows, as_array
@@ -90,10 +91,11 @@ def on_grid(
         has_reference_rates=reference is not None,
         _stratum_rates=standardise.last_strata(by_stratum, None if by_age or has_trials else each),
     )
+    data = parts.with_sums(data, rows, notes)
     if rows.summed and rows.offsets == ["population"] and not (by_age or reference):
         data = replace(data, _strata=standardise.strata_of(rows, grid.cells))
     if by_age:
-        _refuse_idle_outcomes(data, data.in_likelihood & (data.upper > 0))
+        _refuse_idle_outcomes(data, data.in_likelihood & (merged(data).upper > 0))
         if rows.summed:
             notes.append(
                 f"Counts and populations were added up over {summed}, so the rates of each age "
@@ -104,21 +106,21 @@ def on_grid(
         data = standardise.with_overall_rate(data, reference, notes)
     _refuse_idle_outcomes(data, data.in_likelihood)
 
-    cases = grid.total(rows["cases"])
-    ledger.read = int(cases[~np.isnan(data.lower)].sum())
-    if lost := np.nansum(cases[np.isnan(data.lower)]):
+    cases, is_lost = grid.total(rows["cases"]), np.isnan(merged(data).lower)
+    ledger.read = int(cases[~is_lost].sum())
+    if lost := np.nansum(cases[is_lost]):
         ledger.drop(lost, "the rows of cells in which another row's count is missing")
     notes += plausibility.inexact_cells(data)
     if reading.absent is None:
         n_absent = grid.n_absent()
         if len(data.areas) > 1:  # That no area has a row for a period is no sign of small counts.
             n_absent[:, gaps] = 0
-        notes += plausibility.absent_rows(data, n_absent, rows["lower"], rows["upper"])
+        notes += plausibility.absent_rows(merged(data), n_absent, rows["lower"], rows["upper"])
     if not (reading.cumulative or reading.incidents):
         note_running_totals(rows, notes)
     if not reading.incidents:
         note_totals(rows, reading.map.has_polygons, notes)
-    notes += plausibility.doubts(data)
+    notes += plausibility.doubts(merged(data))
     return data
 
 

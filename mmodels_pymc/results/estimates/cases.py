@@ -18,6 +18,7 @@ from scipy import sparse
 
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.held_out import held_out_bounds
+from mmodels_pymc.data.parts import merged, part_cells, split_by
 from mmodels_pymc.draws import storage
 from mmodels_pymc.inference.result import Result, n_draws, stored_draws, thinning
 from mmodels_pymc.results.estimates.cells import Rows, eligible_cells, forecast_cells, with_risks
@@ -36,7 +37,8 @@ class Cases:
     """Samples of a number in each of some `cells`, to be added up, with those cells' offsets E.
 
     `read(areas, mask)` returns (cell, sample) for the masked cells of a slice of areas. Predictions
-    of held-out counts have those counts in `observed`.
+    of held-out counts have those counts in `observed`. If the numbers are the counts of
+    some data that were `merged`, a total that has only some parts of a sum is NaN.
     """
 
     cells: np.ndarray
@@ -44,6 +46,7 @@ class Cases:
     n_samples: int
     read: Callable[[slice, np.ndarray], np.ndarray]
     observed: np.ndarray | None = None
+    merged: Grid | None = None
 
 
 def _of_observations(data: Grid, found: Cases) -> Cases:
@@ -147,7 +150,8 @@ def baseline(fit: Result, with_fitted: bool = False) -> Cases:
     bounds = held_out_bounds(data)
     assert bounds is not None
     replicates = replicator(with_unseen(fit, bounds[0]))
-    lower, upper = np.fmax(bounds, [data.lower, data.upper]) if with_fitted else bounds
+    seen = merged(data)
+    lower, upper = np.fmax(bounds, [seen.lower, seen.upper]) if with_fitted else bounds
 
     def read(areas: slice, wanted: np.ndarray) -> np.ndarray:
         return replicates(areas).counts[wanted]
@@ -159,9 +163,9 @@ def baseline(fit: Result, with_fitted: bool = False) -> Cases:
 
 def counts(fit: Result) -> Cases:
     """The observed counts, as one sample. A censored one is NaN, and so is any sum that has it."""
-    data, observed = fit.data, fit.data.observed
+    data, observed = fit.data, merged(fit.data).observed
     found = Cases(data.in_likelihood, data.offset, 1, lambda a, cells: observed[a][cells][:, None])
-    return _of_observations(data, found)
+    return _of_observations(data, replace(found, merged=data))
 
 
 def counts_and_replicates(fit: Result) -> tuple[Cases, int]:
@@ -172,7 +176,7 @@ def counts_and_replicates(fit: Result) -> tuple[Cases, int]:
     """
     data, kept = fit.data, thinning(fit, _REPLICATES)
     n_replicates = prod(stored_draws(fit)[:, kept].shape[:2])
-    n_seen = n_replicates if (data.lower < data.upper).any() else 1
+    n_seen = n_replicates if (data.lower < data.upper).any() or part_cells(data).any() else 1
     n, replicates = n_seen + n_replicates, replicator(fit, kept)
 
     # A reference takes a pass of its own, so the replicates are kept for the next if they are few.
@@ -240,6 +244,8 @@ class Adder:
         need no block, and are ready after `pool`.
         """
         each = np.broadcast_to(weights, groups.shape)
+        if self.cases.merged:
+            each = np.where(split_by(self.cases.merged, groups, each), np.nan, each)
         self._wanted[by_area] |= groups >= 0
         if by_area:
             return lambda chosen, block: block.sums(groups, each, chosen)

@@ -16,6 +16,7 @@ from scipy import sparse
 from mmodels_pymc.data.axes import coords_of
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.labels import noun
+from mmodels_pymc.data.parts import split_by
 from mmodels_pymc.data.standards import Bands
 from mmodels_pymc.errors import counted, in_series
 from mmodels_pymc.inference.result import Result
@@ -298,6 +299,7 @@ class Pooled(Quantity):
         )
         offset = by_stratum.sum(axis=1).reshape(len(rows), n_bands, 1)
         counts = data.observed if adder.cases.observed is None else adder.cases.observed
+        counts = np.where(split_by(data, groups), np.nan, counts)
         observed = np.bincount(groups[used], counts[used], n_groups).reshape(offset.shape)
         rates = measure.reference.bind(adder) if measure.reference else None
 

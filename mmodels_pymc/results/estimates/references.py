@@ -7,6 +7,7 @@ import numpy as np
 
 from mmodels_pymc.arrays import ratio
 from mmodels_pymc.data.grid import Grid
+from mmodels_pymc.data.parts import merged_by_age
 from mmodels_pymc.inference.result import Result, cached
 from mmodels_pymc.results.estimates import cases
 from mmodels_pymc.results.estimates.cases import Adder
@@ -20,6 +21,7 @@ def strata(data: Grid) -> np.ndarray:
 
 def is_own_standard(data: Grid) -> bool:
     """Whether the expected counts add up to the counts, to 1%, in each age group and outcome."""
+    data = merged_by_age(data)
     least, most, expected = (
         np.sum(x, axis=(0, 1), where=data.in_likelihood)
         for x in (data.lower, data.upper, data.expected)
