@@ -17,9 +17,8 @@ from mmodels_pymc.plots.outlines import SIZE, outlines
 from mmodels_pymc.plots.style import HIGH_RISK
 from mmodels_pymc.report import wording
 from mmodels_pymc.report.gaps import gaps, own_bounds
-from mmodels_pymc.report.layers import Layer
+from mmodels_pymc.report.layers import AtlasLayer
 from mmodels_pymc.report.page import decimals_for, packed, packed_numbers
-from mmodels_pymc.results.estimates import ranks
 from mmodels_pymc.results.estimates.hotspots import is_structural_zero
 from mmodels_pymc.results.estimates.profiles import Profile, profile
 from mmodels_pymc.results.estimates.quantities import Columns
@@ -57,7 +56,7 @@ def _outlines(data: Grid) -> dict[str, Any]:
     return {"width": int(width), "height": int(height), "paths": paths}
 
 
-def atlas(fit: Result, layers: list[Layer]) -> dict[str, Any]:
+def atlas(fit: Result, layers: list[AtlasLayer]) -> dict[str, Any]:
     """All that the atlas's scripts show of a fit."""
     return {
         "observation": observation_name(fit.data),
@@ -75,7 +74,7 @@ def atlas(fit: Result, layers: list[Layer]) -> dict[str, Any]:
     }
 
 
-def _layer(layer: Layer) -> dict[str, Any]:
+def _layer(layer: AtlasLayer) -> dict[str, Any]:
     quantity, panel = layer.quantity, layer.panel
     data, measure = quantity.data, quantity.measure
     found = profile(panel, layer.scale, layer.pairs, layer.compares_areas)
@@ -124,14 +123,14 @@ def _layer(layer: Layer) -> dict[str, Any]:
         "changes": changes,
         "facts": {
             name: packed_numbers(values)
-            for name, values in (_ranks(layer) | _gaps(layer) | {"isZero": is_zero}).items()
+            for name, values in (_ranks(found) | _gaps(layer) | {"isZero": is_zero}).items()
         },
         "observed": _observed(layer, found, spare),
         "cautions": layer.plain_cautions,
     }
 
 
-def _comparisons(layer: Layer, found: Profile) -> list[tuple[wording.Relation, Columns]]:
+def _comparisons(layer: AtlasLayer, found: Profile) -> list[tuple[wording.Relation, Columns]]:
     """What a reader may compare each area with: all areas, then the estimate's own threshold."""
     quantity, options = layer.quantity, []
     if found.against_all:
@@ -167,7 +166,7 @@ def _intervals(columns: Columns, factor: int, spare: int, is_percent: bool) -> d
     return {name: packed_numbers(values) for name, values in arrays.items()}
 
 
-def _labels(layer: Layer) -> dict[str, object]:
+def _labels(layer: AtlasLayer) -> dict[str, object]:
     """The names of a layer's series and periods, and the last period with data in each series."""
     data, keys = layer.quantity.data, layer.panel.series.keys()
     outcomes = ("outcome", *outcome_columns(data))
@@ -186,7 +185,7 @@ def _labels(layer: Layer) -> dict[str, object]:
     }
 
 
-def _span(layer: Layer) -> str:
+def _span(layer: AtlasLayer) -> str:
     """The periods that a layer pools, such as "2020 to 2022", or "" if it pools none."""
     data = layer.quantity.data
     if layer.panel.periods.size or any(x.key == "time" for x in layer.quantity.selections):
@@ -196,7 +195,7 @@ def _span(layer: Layer) -> str:
     return " to ".join(ends) if data.has_time else ""
 
 
-def _cells(layer: Layer) -> np.ndarray:
+def _cells(layer: AtlasLayer) -> np.ndarray:
     """A mask of the cells that a layer's numbers are of. A contrast uses only its two levels."""
     cells, chosen = layer.quantity.pooled.cells, layer.quantity.selections
     for level, reference in zip(chosen[::2], chosen[1::2], strict=True):
@@ -204,18 +203,13 @@ def _cells(layer: Layer) -> np.ndarray:
     return cells
 
 
-def _ranks(layer: Layer) -> Columns:
-    """Each area's median rank and its interval, in whole places, if all are ranked together."""
-    quantity, panel = layer.quantity, layer.panel
-    others = tuple(key for key in quantity.by if key not in ("area", "time"))
-    if len(quantity.data.areas) == 1 or others != panel.series.by:
-        return {}
-    found = ranks.ranks(quantity, 1, 0.95)[1]
-    names = {"rank": "median", "rankLower": "lower", "rankUpper": "upper"}
-    return {name: panel.laid_out(found[column].round()) for name, column in names.items()}
+def _ranks(found: Profile) -> Columns:
+    """Each area's median rank and its interval, in whole places."""
+    names = {"median": "rank", "lower": "rankLower", "upper": "rankUpper"}
+    return {names[column]: values.round() for column, values in found.ranks.items()}
 
 
-def _gaps(layer: Layer) -> Columns:
+def _gaps(layer: AtlasLayer) -> Columns:
     """Which of the fit's `gaps` each row has most of, counting from 1, and whether in every cell.
 
     `isOdd` marks a row with an observation that the others make very improbable.
@@ -229,7 +223,7 @@ def _gaps(layer: Layer) -> Columns:
     return found
 
 
-def _observed(layer: Layer, found: Profile, spare: int) -> dict[str, object]:
+def _observed(layer: AtlasLayer, found: Profile, spare: int) -> dict[str, object]:
     """What was recorded in each row, and what it is set against, where every cell has its own."""
     quantity, panel = layer.quantity, layer.panel
     data, measure, cells = quantity.data, quantity.measure, _cells(layer)
@@ -241,22 +235,25 @@ def _observed(layer: Layer, found: Profile, spare: int) -> dict[str, object]:
     lower, upper = own_bounds(data)
     n_cells, known = panel.total(cells, cells), cells & ~np.isnan(lower)
     is_known = (panel.total(known, known) == n_cells) & (n_cells > 0)
-    if data.variance is not None:
+    if data.has_values:
         is_known &= n_cells == 1  # Values do not add up.
-        arrays = {"observed": lower, "standard_error": np.sqrt(data.variance)}
+        arrays = {"observed": lower}
+        if data.variance is not None:
+            arrays["standard_error"] = np.sqrt(data.variance)
     else:
         arrays = {"observed": lower} | ({"observed_upper": upper} if (lower < upper).any() else {})
         if not data.rates or data.standardised:
             arrays["expected"] = data.expected
         elif data.has_trials or panel.periods.size or len(data.periods) == 1:
             arrays["trials" if data.has_trials else "population"] = data.offset
+    digits = 6 if data.has_values else 3 + spare
     sums = {name: np.where(is_known, panel.total(x, known), np.nan) for name, x in arrays.items()}
-    return {name: _packed_digits(values, 3 + spare) for name, values in sums.items()}
+    return {name: _packed_digits(values, digits) for name, values in sums.items()}
 
 
 def _packed_digits(values: np.ndarray, digits: int) -> dict[str, object]:
     """Numbers as whole `steps` of 10^−`decimals`, with so many significant digits or whole."""
     sizes = np.where(np.isfinite(values) & (values != np.round(values)), abs(values), 10.0**digits)
-    decimals = (digits - 1 - np.floor(np.log10(sizes))).clip(0, 15)
+    decimals = (digits - 1 - np.floor(np.log10(sizes))).clip(0, 22)
     steps = np.round(values * 10**decimals)
     return {"steps": packed_numbers(steps), "decimals": packed_numbers(decimals)}

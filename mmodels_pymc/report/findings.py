@@ -15,6 +15,7 @@ from mmodels_pymc.model.specification import terms_of
 from mmodels_pymc.plots.area_risks import AreaRisks, adjusted_for, regressors
 from mmodels_pymc.plots.style import joined, per_people
 from mmodels_pymc.report.high_risk import HighRisk, high_risk
+from mmodels_pymc.report.page import in_figures
 from mmodels_pymc.report.wording import capitalised, readable
 from mmodels_pymc.results import coefficients, correlations, seasons, summaries, terms, trends
 from mmodels_pymc.results.confounding import confounded_with_trend
@@ -61,7 +62,7 @@ def _areas(fit: Result, found: HighRisk) -> Finding:
 
     def compared(size: float) -> str:
         if likelihood(fit).is_additive:
-            return f"{abs(size):,.3g} {'above' if size > 0 else 'below'} {found.usual}"
+            return f"{in_figures(abs(size), 3)} {'above' if size > 0 else 'below'} {found.usual}"
         return f"{size:.2f} times {found.usual}"
 
     observation = observation_name(data)
@@ -206,7 +207,7 @@ def _change(change: trends.Summary, is_additive: bool) -> tuple[str, str]:
     nearest = min(abs(lower), abs(upper), upper - lower)
     if is_additive:
         nearest /= 10  # A second significant digit, since the unit may be large.
-    most = 6 if is_additive else 3
+    most = 15 if is_additive else 3
     digits = next((n for n in range(most) if nearest >= 10.0**-n), most)
     # An end that still rounds to zero has no sign.
     low, high = (f"{x:+,.{digits}f}" if round(x, digits) else "0" for x in (lower, upper))

@@ -16,7 +16,7 @@ from mmodels_pymc.results.estimates import catalogue, cautions
 from mmodels_pymc.results.estimates.cells import eligible_cells, keys_of, select_positions
 from mmodels_pymc.results.estimates.comparisons import Contrast
 from mmodels_pymc.results.estimates.measures import Risk
-from mmodels_pymc.results.estimates.profiles import Panel
+from mmodels_pymc.results.estimates.profiles import AreaPanel
 from mmodels_pymc.results.estimates.quantities import Pooled, Quantity
 from mmodels_pymc.results.estimates.references import risk_name, usual
 from mmodels_pymc.results.families import default_scale, misses_cases
@@ -26,7 +26,7 @@ _MOST_CHANGES = 60_000  # With more, an atlas does not offer every pair of perio
 
 
 @dataclass(frozen=True, eq=False)
-class Layer:
+class AtlasLayer:
     """An estimate by area, under the `name` by which a reader chooses it."""
 
     name: str
@@ -34,9 +34,9 @@ class Layer:
     is_added: bool = False
 
     @cached_property
-    def panel(self) -> Panel:
+    def panel(self) -> AreaPanel:
         """The estimate's rows by series, period and area."""
-        return Panel(self.quantity)
+        return AreaPanel(self.quantity)
 
     @property
     def scale(self) -> str:
@@ -110,26 +110,26 @@ class Layer:
         return [*own, *(f"On change over time: {text[0].lower()}{text[1:]}" for text in further)]
 
 
-def layers(fit: Result, added: Mapping[str, Quantity]) -> list[Layer]:
+def layers(fit: Result, added: Mapping[str, Quantity]) -> list[AtlasLayer]:
     """Any excess, then the fit's risks, then the `added` estimates, then the single age groups."""
     data, name = fit.data, wording.capitalised(risk_name(fit.data))
     adjusted = ", adjusted for age" if data.ages else ""
     main = _risks(fit)
-    found = [Layer(("Risk" if main.scale == "ratio" else name) + adjusted, main)]
+    found = [AtlasLayer(("Risk" if main.scale == "ratio" else name) + adjusted, main)]
     if misses_cases(fit):
         found[0] = replace(found[0], name=f"True {found[0].name.lower()}")
-        found.append(Layer(f"Recorded {name.lower()}{adjusted}", _risks(fit, recorded=True)))
+        found.append(AtlasLayer(f"Recorded {name.lower()}{adjusted}", _risks(fit, recorded=True)))
     if held_out_bounds(data) is not None:
         found = _excess(fit) + found
-    found += [Layer(own, _checked(fit, own, x), is_added=True) for own, x in added.items()]
+    found += [AtlasLayer(own, _checked(fit, own, x), is_added=True) for own, x in added.items()]
     if len(data.ages) > 1 and data.lower.size <= _MOST_CELLS:
         by = (*keys_of(data, None, "area", "time")[:-1], "age", "outcome")
-        found.append(Layer(f"{name} by age group", Pooled(Risk(fit), by)))
+        found.append(AtlasLayer(f"{name} by age group", Pooled(Risk(fit), by)))
     # A user's name stands, and a link needs each layer to have a name of its own.
     return [x if x.is_added or x.name not in added else _renamed(x) for x in found]
 
 
-def _renamed(layer: Layer) -> Layer:
+def _renamed(layer: AtlasLayer) -> AtlasLayer:
     return replace(layer, name=f"{layer.name} (default)")
 
 
@@ -151,14 +151,17 @@ def _risks(fit: Result, recorded: bool = False) -> Pooled:
     return Pooled(measure, by)
 
 
-def _excess(fit: Result) -> list[Layer]:
+def _excess(fit: Result) -> list[AtlasLayer]:
     """The excess over the forecast in all the held-out periods together, and in each of several."""
     each = catalogue.estimate(fit, "excess", None, None)
-    if not each.cells.any() or len(Panel(each).periods) < 2:
-        return [Layer("Excess over the forecast", each)]
+    if not each.cells.any() or len(AreaPanel(each).periods) < 2:
+        return [AtlasLayer("Excess over the forecast", each)]
     by = ["area"] if "area" not in absent_axes(fit.data) else []
     whole = catalogue.estimate(fit, "excess", by, None)
-    return [Layer("Excess over the forecast", whole), Layer("Excess in each period", each)]
+    return [
+        AtlasLayer("Excess over the forecast", whole),
+        AtlasLayer("Excess in each period", each),
+    ]
 
 
 def _checked(fit: Result, name: str, quantity: Quantity) -> Quantity:

@@ -39,6 +39,7 @@ def fill(template: str, **values: object) -> str:
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
+        optimized=False,  # Each template is filled once, so optimising it only takes time.
     )
     environment.filters |= {"cell": _cell, "heading": lambda name: _HEADINGS.get(name, name)}
     environment.filters["capitalised"] = capitalised
@@ -81,11 +82,14 @@ def _cell(value: object) -> str:
         return "yes" if value else "no"
     if not isinstance(value, float):
         return "–" if value is pd.NA else str(value)
-    if np.isnan(value):
-        return "–"
-    if abs(value) >= 1000 or np.isinf(value):
+    return "–" if np.isnan(value) else in_figures(value)
+
+
+def in_figures(value: float, digits: int = _DIGITS) -> str:
+    """Write a number to so many significant digits or whole, and with no exponent."""
+    if abs(value) >= 10 ** (digits - 1):
         return f"{value:,.0f}"
-    return np.format_float_positional(value, _DIGITS, fractional=False, trim="-")
+    return np.format_float_positional(value, digits, fractional=False, trim="-")
 
 
 def _deflated(raw: bytes) -> str:
@@ -125,4 +129,4 @@ def decimals_for(median: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np
     """
     size = np.where(lower > 0, np.minimum(upper - lower, median), upper - lower)
     size = np.nan_to_num(np.maximum(size, 1e-4 * abs(median)))
-    return (1 - np.floor(np.log10(np.where(size > 0, size, 10)))).clip(0, 12)
+    return (1 - np.floor(np.log10(np.where(size > 0, size, 10)))).clip(0, 15)

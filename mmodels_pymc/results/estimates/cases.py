@@ -8,7 +8,6 @@ its weight E.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from itertools import batched, chain
 from math import prod
 
@@ -20,7 +19,7 @@ from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.held_out import held_out_bounds
 from mmodels_pymc.data.parts import merged, part_cells, split_by
 from mmodels_pymc.draws import storage
-from mmodels_pymc.inference.result import Result, n_draws, stored_draws, thinning
+from mmodels_pymc.inference.result import Result, cached, n_draws, stored_draws, thinning
 from mmodels_pymc.results.estimates.cells import Rows, eligible_cells, forecast_cells, with_risks
 from mmodels_pymc.results.estimates.given import Scenario
 from mmodels_pymc.results.families import given_of, likelihood, predictors_of
@@ -179,11 +178,15 @@ def counts_and_replicates(fit: Result) -> tuple[Cases, int]:
     n_seen = n_replicates if (data.lower < data.upper).any() or part_cells(data).any() else 1
     n, replicates = n_seen + n_replicates, replicator(fit, kept)
 
-    # A reference takes a pass of its own, so the replicates are kept for the next if they are few.
-    @lru_cache(maxsize=None if data.lower.size * n <= _MOST_KEPT else 0)
-    def drawn(areas: slice) -> np.ndarray:
+    def draw(areas: slice) -> np.ndarray:
         block = replicates(areas)
         return np.concatenate([block.completed[..., :n_seen], block.counts], axis=-1)
+
+    def drawn(areas: slice) -> np.ndarray:
+        if data.lower.size * n > _MOST_KEPT:
+            return draw(areas)
+        # Every estimate is tested on the same replicates, so they are kept if they are few.
+        return cached(fit, (counts_and_replicates, areas), lambda: draw(areas))
 
     found = Cases(data.in_likelihood, data.offset, n, lambda areas, cells: drawn(areas)[cells])
     return _of_observations(data, found), n_seen

@@ -1,24 +1,26 @@
 """A quantity in each area and period, with its comparisons, from one pass over the draws.
 
-The numbers are those of the quantity's table, of `relative("area")`, and of `contrast("time", …)`
-for many pairs of periods. Each of those would read all the draws again.
+The numbers are those of the quantity's table, of `relative("area")`, of `ranks()`, and of
+`contrast("time", …)` for many pairs of periods. Each of those would read all the draws again.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from mmodels_pymc.results.estimates import tables
+from mmodels_pymc.results.estimates import ranks, tables
+from mmodels_pymc.results.estimates.cases import Block
 from mmodels_pymc.results.estimates.cells import Keys, Rows, axes_of
-from mmodels_pymc.results.estimates.quantities import Columns, Plan, Quantity, Values, rounding
+from mmodels_pymc.results.estimates.quantities import Columns, Quantity, Values, rounding
 
 _LEVELS = {"lower": 0.025, "median": 0.5, "upper": 0.975}
 _CHANCES = "p_exceed", "p_below"
+_IN_CACHE = 2**17  # values: so many stay in a core's cache while they are compared and sorted
 
 
 @dataclass(frozen=True, eq=False)
-class Panel:
+class AreaPanel:
     """A quantity's rows as an array (series, period, area).
 
     A series is a combination of the keys other than area and time, such as an outcome. The array
@@ -60,6 +62,12 @@ class Panel:
             return None
         return ("time", *self.series.by) if len(self.periods) else self.series.by
 
+    @property
+    def has_ranks(self) -> bool:
+        """Whether there are several areas, and no key puts them in groups that are ranked apart."""
+        others = tuple(key for key in self.quantity.by if key not in ("area", "time"))
+        return len(self.quantity.data.areas) > 1 and others == self.series.by
+
     def places(self, rows: Rows) -> np.ndarray:
         """The (3, row) indices of the quantity's rows, or of those of all areas together."""
         series = rows.at_first(self.series.of_cell)
@@ -85,7 +93,7 @@ class Panel:
 
 @dataclass(frozen=True)
 class Profile:
-    """Medians and 95% intervals in a `Panel`, which are NaN where there is no value.
+    """Medians and 95% intervals in a `AreaPanel`, which are NaN where there is no value.
 
     A comparison also has `p_exceed` and `p_below`, the chances that it is above and below no
     difference. A tie counts for neither.
@@ -100,15 +108,18 @@ class Profile:
         Each area against all areas together. Empty if that was not asked for.
     changes
         The later of each pair of periods against the earlier, as (series, pair, area).
+    ranks
+        Each area's rank. Empty unless all the areas of a series and period are ranked together.
     """
 
     own: Columns
     against_threshold: Columns
     against_all: Columns
     changes: Columns
+    ranks: Columns
 
 
-def profile(panel: Panel, scale: str, pairs: np.ndarray, against_all: bool) -> Profile:
+def profile(panel: AreaPanel, scale: str, pairs: np.ndarray, against_all: bool) -> Profile:
     """Summarise a panel's quantity, and compare it as a "ratio" or a "difference" in each draw.
 
     `pairs` is (pair, 2): the positions of an earlier and a later period among the panel's.
@@ -119,24 +130,37 @@ def profile(panel: Panel, scale: str, pairs: np.ndarray, against_all: bool) -> P
     whole = None if keys is None else quantity.plan(plan.adder, keys, ())
     of_row = None if whole is None else plan.rows.at_first(whole.rows.of_cell)
 
-    def summarise(places: np.ndarray, rows: np.ndarray, values: Values) -> list[_Part]:
+    def summarise(places: np.ndarray, rows: np.ndarray, values: Values) -> list[_ProfileRows]:
         here, samples = places[:, rows], values.samples.astype(np.float32)  # It sorts faster.
-        own = _quantiles(samples)
-        parts = [_Part("own", here, own | values.columns)]
+        own = _quantiles(samples.copy())
+        parts = [_ProfileRows("own", here, own | values.columns)]
         if values.threshold is not None:
             found = _against_threshold(quantity, values, own, scale)
-            parts.append(_Part("against_threshold", here, found))
+            parts.append(_ProfileRows("against_threshold", here, found))
         if against_all and whole and of_row is not None and places is of_areas:
             distinct, each = np.unique(of_row[rows], return_inverse=True)
             together = whole.compute(distinct, None).samples.astype(np.float32)[each]
-            parts.append(_Part("against_all", here, _compared(samples, together, scale, tolerance)))
+            parts.append(
+                _ProfileRows("against_all", here, _compared(samples, together, scale, tolerance))
+            )
         return parts + _changes(panel, here, samples, pairs, scale)
 
-    of_areas = panel.places(plan.rows)
-    chunks = plan.map(lambda rows, values: summarise(of_areas, rows, values))
+    def compute(rows: np.ndarray, block: Block | None) -> Values:
+        values = plan.compute(rows, block)
+        chunks.append(summarise(of_areas, rows, values))  # Their order does not matter.
+        return values
+
+    of_areas, chunks = panel.places(plan.rows), list[list[_ProfileRows]]()
+    found, summarising = Profile({}, {}, {}, {}, {}), replace(plan, compute=compute)
+    if panel.has_ranks:
+        ranked = ranks.ranks(quantity, 1, 0.95, summarising)[1]
+        found.ranks.update({name: panel.laid_out(ranked[name]) for name in _LEVELS})
+    else:
+        summarising.map(lambda *_: None)
     if whole:
-        chunks.append(summarise(panel.places(whole.rows), *_pooled_values(whole)))
-    found = Profile({}, {}, {}, {})
+        with np.errstate(divide="ignore", invalid="ignore"):  # The pass has made its sums too.
+            rows = np.flatnonzero(whole.present)
+            chunks.append(summarise(panel.places(whole.rows), rows, whole.compute(rows, None)))
     for part in (part for chunk in chunks for part in chunk):
         columns = vars(found)[part.name]
         shape = (n_series, len(pairs), n_areas) if part.name == "changes" else panel.shape
@@ -148,7 +172,7 @@ def profile(panel: Panel, scale: str, pairs: np.ndarray, against_all: bool) -> P
 
 
 @dataclass(frozen=True)
-class _Part:
+class _ProfileRows:
     """Some rows of the field of a `Profile` with this `name`, and their indices (3, row) in it."""
 
     name: str
@@ -156,37 +180,33 @@ class _Part:
     columns: Columns
 
 
-def _pooled_values(whole: Plan) -> tuple[np.ndarray, Values]:
-    """The rows and the values of a plan across areas, whose adder has run already."""
-    rows = np.flatnonzero(whole.present)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return rows, whole.compute(rows, None)
-
-
 def _quantiles(samples: np.ndarray) -> Columns:
-    """The median and 95% interval of each row of (row, sample). NaN unless all are finite."""
-    ordered, found = np.sort(samples, axis=-1), {}
-    is_finite = np.isfinite(ordered[:, [0, -1]]).all(axis=1)
-    for name, level in _LEVELS.items():
-        below, share = divmod(level * (ordered.shape[1] - 1), 1)
-        left, right = ordered[:, int(below) : int(below) + 2].T.astype(float)
-        found[name] = np.where(is_finite, left + share * (right - left), np.nan)
-    return found
+    """Sort each row of (row, sample) in place, and return its median and 95% interval.
+
+    They are NaN unless all its samples are finite.
+    """
+    samples.sort()
+    below, share = np.divmod(np.array([*_LEVELS.values()]) * (samples.shape[1] - 1), 1)
+    left, right = (samples[:, below.astype(int) + n].astype(float) for n in (0, 1))
+    found = left + share * (right - left)
+    found[~np.isfinite(samples[:, [0, -1]]).all(axis=1)] = np.nan
+    return dict(zip(_LEVELS, found.T, strict=True))
 
 
 def _chances(above: np.ndarray, below: np.ndarray) -> Columns:
     """The shares of the samples in two masks (row, sample), as `p_exceed` and `p_below`."""
-    shares = (np.count_nonzero(mask, axis=1) / mask.shape[1] for mask in (above, below))
-    return dict(zip(_CHANCES, shares, strict=True))
+    # Counting packed bits is many times quicker than summing booleans along an axis.
+    counts = (np.bitwise_count(np.packbits(x, axis=1)).sum(axis=1) for x in (above, below))
+    return {name: x / above.shape[1] for name, x in zip(_CHANCES, counts, strict=True)}
 
 
 def _compared(own: np.ndarray, other: np.ndarray, scale: str, tolerance: float) -> Columns:
     """Summarise own / other or own − other. Values within a relative `tolerance` are tied."""
     if scale == "ratio":
         sizes = own / other
-        return _quantiles(sizes) | _chances(sizes > 1 + tolerance, sizes < 1 - tolerance)
+        return _chances(sizes > 1 + tolerance, sizes < 1 - tolerance) | _quantiles(sizes)
     sizes, margin = own - other, tolerance * abs(other)
-    return _quantiles(sizes) | _chances(sizes > margin, sizes < -margin)
+    return _chances(sizes > margin, sizes < -margin) | _quantiles(sizes)
 
 
 def _against_threshold(quantity: Quantity, values: Values, own: Columns, scale: str) -> Columns:
@@ -195,29 +215,34 @@ def _against_threshold(quantity: Quantity, values: Values, own: Columns, scale: 
     The threshold already lies a rounding error above no difference.
     """
     samples, limit = values.samples, np.asarray(values.threshold)
-    floor = (
-        -limit
-        if quantity.scale == "difference"
-        else limit - 2 * rounding(quantity.fit) * abs(limit)
-    )
+    floor = limit - 2 * rounding(quantity.fit) * abs(limit)
+    if quantity.scale == "difference":
+        floor = -limit
     if quantity.scale not in ("ratio", "difference"):
-        sizes = samples / limit if scale == "ratio" else samples - limit
-        own = _quantiles(sizes.astype(np.float32))
+        against = np.divide if scale == "ratio" else np.subtract
+        if limit.shape[1:] == samples.shape[1:]:
+            own = _quantiles(against(samples, limit).astype(np.float32))
+        else:  # The reference is the same in every draw, so their order stands.
+            own = {name: against(x, limit.ravel()) for name, x in own.items()}
     return own | _chances(samples > limit, samples < floor)
 
 
 def _changes(
-    panel: Panel, places: np.ndarray, samples: np.ndarray, pairs: np.ndarray, scale: str
-) -> list[_Part]:
+    panel: AreaPanel, places: np.ndarray, samples: np.ndarray, pairs: np.ndarray, scale: str
+) -> list[_ProfileRows]:
     """Compare the `pairs` of periods among some rows, which hold every period of their areas."""
     series, periods, areas = places
     _, first, unit = np.unique(series * panel.shape[2] + areas, True, True)
     row_at, parts = np.full((len(first), panel.shape[1]), -1), []
     row_at[unit, periods] = np.arange(len(unit))
-    for n, (early, late) in enumerate(pairs):
-        before, after = row_at[(row_at[:, [early, late]] >= 0).all(axis=1)][:, [early, late]].T
-        found = _compared(samples[after], samples[before], scale, rounding(panel.quantity.fit))
+    before, after = row_at[:, pairs[:, 0]], row_at[:, pairs[:, 1]]
+    units, pair = np.nonzero((before >= 0) & (after >= 0))
+    before, after, tolerance = before[units, pair], after[units, pair], rounding(panel.quantity.fit)
+    step = max(1, _IN_CACHE // samples.shape[1])
+    for some in (slice(n, n + step) for n in range(0, len(pair), step)):
+        late = after[some]
+        found = _compared(samples[late], samples[before[some]], scale, tolerance)
         parts.append(
-            _Part("changes", np.array([series[after], 0 * after + n, areas[after]]), found)
+            _ProfileRows("changes", np.array([series[late], pair[some], areas[late]]), found)
         )
     return parts

@@ -13,17 +13,20 @@ from mmodels_pymc.inference.result import n_draws
 from mmodels_pymc.results.estimates import tables
 from mmodels_pymc.results.estimates.cells import Rows, without
 from mmodels_pymc.results.estimates.hotspots import is_structural_zero
-from mmodels_pymc.results.estimates.quantities import Quantity, Values
+from mmodels_pymc.results.estimates.quantities import Plan, Quantity, Values
 from mmodels_pymc.results.summaries import joined, moments, tails, threads
 
 _MOST_IN_MEMORY = 2**27  # bytes
 _COLUMNS = "mean", "sd", "lower", "upper", "p_top", "median"
 
 
-def ranks(quantity: Quantity, top: int, interval: float) -> tuple[Rows, tables.Columns]:
+def ranks(
+    quantity: Quantity, top: int, interval: float, plan: Plan | None = None
+) -> tuple[Rows, tables.Columns]:
     """Return a quantity's rows, and summaries of their ranks among the areas. 1 is the highest.
 
     Areas are ranked in each draw, within each combination of the other keys, which is one map.
+    A caller that has a `plan` of the quantity can so share its pass over the draws.
     """
     data, top = quantity.data, whole(top, "top", least=1)
     tails(interval)
@@ -31,7 +34,7 @@ def ranks(quantity: Quantity, top: int, interval: float) -> tuple[Rows, tables.C
         raise InputError("The data have one area, so there is nothing to rank.")
     if "area" not in quantity.by:
         raise InputError("Ranks are of areas, so by must keep 'area'.")
-    plan = tables.planned(quantity)
+    plan = plan or tables.planned(quantity)
     maps = plan.rows.at_first(quantity.pooled.rows(without(data, quantity.by, "area")).of_cell)
     ranked = np.flatnonzero(plan.present & ~is_structural_zero(quantity, plan.rows))
     # The draws come by area, so they are first copied to a file, in which each map lies together.

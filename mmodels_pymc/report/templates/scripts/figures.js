@@ -13,7 +13,7 @@ const intervalOf = (row) =>
   Object.fromEntries(["median", "lower", "upper"].map((name) => [name, row.get(name)]));
 
 function inWords({ median, lower, upper }) {
-  const decimals = Math.min(8, Math.max(0, 1 - Math.floor(Math.log10(upper - lower || 1))));
+  const decimals = Math.min(15, Math.max(0, 1 - Math.floor(Math.log10(upper - lower || 1))));
   return `${fixed(median, decimals)} (${fixed(lower, decimals)} to ${fixed(upper, decimals)})`;
 }
 

@@ -4,7 +4,7 @@ import { keyOf, NO_ESTIMATE } from "./colours.js";
 import { element, fill } from "./page.js";
 import { View } from "./zoom.js";
 
-const FINE = 1000; // With so many areas, borders would hide the colours.
+const FINE = 1000; // So many areas are slow to draw, and their borders would hide the colours.
 let mapsMade = 0;
 
 export class AreaMap {
@@ -29,6 +29,7 @@ export class AreaMap {
       element("svg", { "aria-hidden": true }, this.outlines),
     );
     this.view = new View(this.frame, width, height, paths.length >= FINE, (zoom) => {
+      holder.classList.toggle("borderless", paths.length / zoom ** 2 >= FINE);
       const size = Math.max(width, height) / zoom / 450; // The hatching keeps its size on screen.
       pattern.setAttribute("patternTransform", `rotate(45) scale(${size})`);
     });
@@ -56,7 +57,10 @@ export class AreaMap {
   listen(choose) {
     const areaAt = ({ target }) => target.dataset.area ? Number(target.dataset.area) : null;
     this.frame.addEventListener("click", (event) => {
-      if (!this.view.dragged && areaAt(event) !== null) choose(areaAt(event));
+      if (!this.view.dragged && areaAt(event) !== null) {
+        this.clicked = areaAt(event);
+        choose(this.clicked);
+      }
     });
     this.frame.addEventListener("pointermove", (event) => {
       this.point(event.pointerType === "touch" ? null : areaAt(event));
@@ -94,6 +98,8 @@ export class AreaMap {
   // Outline an area, or none, and bring it into sight.
   mark(area) {
     for (const outline of this.outlines) outline.setAttribute("d", areas.map.paths[area] ?? "");
-    if (area !== null && this.frame.offsetParent) this.view.reveal(this.outlines[0].getBBox());
+    const isInSight = area === null || area === this.clicked || !this.frame.offsetParent;
+    this.clicked = null;
+    if (!isInSight) this.view.reveal(this.outlines[0].getBBox());
   }
 }

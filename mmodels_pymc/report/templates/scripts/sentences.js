@@ -1,7 +1,7 @@
 // The atlas's numbers in plain words. The nouns come with each layer, from wording.py.
 import { areas } from "./areas.js";
 import { ALL_AREAS, atlas, TIED } from "./layers.js";
-import { brief, capitalised, counted, fixed, ordinal } from "./numbers.js";
+import { brief, capitalised, counted, fixed, ordinal, plain } from "./numbers.js";
 
 export const CHANGE = { above: "rose", below: "fell", unclear: "did not clearly change", pace: "" };
 
@@ -159,7 +159,9 @@ export function gapWords({ state, isAll }) {
 // What was recorded, as "12", "1 to 4" or "–".
 export function recordedText({ observed, observed_upper: upper = observed }) {
   if (!Number.isFinite(observed)) return "–";
-  if (upper === observed) return brief(observed);
+  if (upper === observed) {
+    return atlas.observation === "count" ? fixed(observed) : plain(observed, 6);
+  }
   return Number.isFinite(upper) ? `${brief(observed)} to ${brief(upper)}` : `${brief(observed)}+`;
 }
 

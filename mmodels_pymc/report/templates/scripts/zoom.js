@@ -54,12 +54,13 @@ export class View {
     this.move(about.x + (this.x - about.x) * kept, about.y + (this.y - about.y) * kept, zoom);
   }
 
-  // Bring a box into sight, and zoom in on it if it would be hard to see.
+  // Bring a box into sight, and zoom to it if it would be too small or too large to see.
   reveal(box) {
     const [x, y] = [box.x + box.width / 2, box.y + box.height / 2];
     const share = Math.max(box.width / this.width, box.height / this.height);
     const away = Math.max(Math.abs(x - this.x) / this.width, Math.abs(y - this.y) / this.height);
-    if (share * this.zoom < (this.isFine ? 0.05 : 0.02)) this.move(x, y, 0.08 / share);
+    const [seen, least] = [share * this.zoom, this.isFine ? 0.05 : 0.02];
+    if (seen < least || (seen > 0.4 && this.zoom > 1)) this.move(x, y, 0.08 / share);
     else if (away * this.zoom > 0.45) this.move(x, y);
   }
 
