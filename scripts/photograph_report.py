@@ -21,7 +21,7 @@ def photograph(target: Path) -> None:
     with TemporaryDirectory() as folder, sync_playwright() as playwright:
         fit.report(report := Path(folder, "report.html"), title="Two simulated diseases")
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        page = browser.new_page(viewport={"width": 1200, "height": 830}, device_scale_factor=1.5)
+        page = browser.new_page(viewport={"width": 1200, "height": 818}, device_scale_factor=1.5)
         page.goto(report.as_uri())
         page.locator("#level-lists button.link").first.dispatch_event("click")
         picture = Image.open(io.BytesIO(page.screenshot()))

@@ -67,7 +67,7 @@ class Chart:
         table = self.table
         if not self.is_whole:
             for key in self.choices:
-                table = table[table[key] == table[key].iloc[-1]]
+                table = table[table[key] == table[key].iloc[-1 if key == "time" else 0]]
             drawn = [self.panel, *self.choices, self.x, self.y, *_INTERVAL]
             table = _rounded_table(table.filter(dict.fromkeys(drawn)), 3).drop_duplicates()
         fields = {name: x for name, x in vars(self).items() if name != "table"}
@@ -188,7 +188,7 @@ def _prior(fit: Result, effect: effects.Effect) -> str:
     """What the term says of itself in the methods. A family's probability is no term."""
     if effect.meaning:
         return ""
-    term = terms_of(fit.model)[effect.name]
+    term = terms_of(fit.model)[effect.term.name if effect.term else effect.name]
     return " ".join([*term.sentences, *term.parameters_in_words(setting_of(fit.model, fit.data))])
 
 
@@ -209,6 +209,6 @@ def _effect(fit: Result, effect: effects.Effect) -> Chart:
     options["choices"] = tuple(choices)
     if x == "area" and data.geometry is not None:
         return Chart(name, "map", text, table, x, **options)
-    if x == "area" or (effect.term and terms_of(fit.model)[effect.name].categories):
+    if x == "area" or (effect.term and terms_of(fit.model)[effect.term.name].categories):
         return Chart(name, "intervals", text, table, x, **options)
     return Chart(name, "lines", text, table, x, **options)

@@ -1,5 +1,6 @@
 """The atlas's words for a reader with no statistics: titles, units, comparisons and cautions."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -200,7 +201,8 @@ def capitalised(text: str) -> str:
 def readable(labels: Sequence[object]) -> list[str]:
     """Labels with spaces for their underscores, unless that would make two of them alike."""
     texts = [str(label) for label in labels]
-    spaced = [text.replace("_", " ").strip() or text for text in texts]
+    lettered = (re.sub(r"_[a-z]$", lambda end: end[0].upper(), x) for x in texts)  # hepatitis_a
+    spaced = [text.replace("_", " ").strip() or text for text in lettered]
     return spaced if len(set(map(capitalised, spaced))) == len(set(texts)) else texts
 
 

@@ -17,7 +17,9 @@ _PURPOSES = {
     "temporal": "The change over time that all areas share.",
     "age": "The differences between age groups that all areas share.",
     "interaction": "How each area may depart from the shared change over time. Without an "
-    "interaction all areas change alike, so none can be found to be getting worse than the rest.",
+    "interaction all areas change alike, so none can be found to be getting worse than the rest. "
+    "Under Type I an area departs afresh in each period, and under Type II it has a trend of its "
+    "own. Types III and IV are like those, but with neighbours that depart together.",
     "covariates": "The columns of the data that may account for some of the differences.",
     "family": "How much the data may vary by chance alone.",
     "effects": "The prior on how strongly the outcomes' patterns vary, and go together.",

@@ -109,8 +109,9 @@ async function drawFigure(figure) {
   const holder = figure.querySelector(".panels");
   if (!holder) return;
   const selects = chart.choices.map((column) => {
-    const options = [...grouped(rows, column).keys()].map((x) => new Option(x, x, false, true));
+    const options = [...grouped(rows, column).keys()].map((x) => new Option(x, x));
     const select = element("select", { name: column, change: () => draw() }, options);
+    if (column === "time") select.selectedIndex = options.length - 1;
     holder.before(element("label", { class: "choice control" }, capitalised(column), select));
     return select;
   });
