@@ -62,7 +62,7 @@ FEATURES = (
         partial(_cohorts, years_apart=1),
         {"terms": [mm.Cohort()], "interaction": "none"},
         areas=12,
-        periods=12,
+        periods=20,
     ),
     Feature(
         "RW1 cohorts, in periods of five years",

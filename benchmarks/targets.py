@@ -2,9 +2,11 @@
 
 import json
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 from statistics import median
 
+import mmodels_pymc as mm
 from benchmarks import hard_cases, million
 from benchmarks.bench import SEEDS, Bench, against, ess_per_second, ratio
 from benchmarks.measure import Timing, fit, python
@@ -89,6 +91,16 @@ def _with_ages(bench: Bench, files: list[Path]) -> tuple[Timing, float]:
     return pair
 
 
+def cohorts(bench: Bench) -> list[Row]:
+    """Bavaria with cohorts, against the same model without."""
+    plain = million.MODEL
+    without, timing = (
+        fit(*bench.files("bavaria"), "--age", "age", *bench.model_flags(model), "--seed", 1)
+        for model in (plain, replace(plain, terms=(*plain.terms, mm.Cohort())))
+    )
+    return [against("Bavaria with cohorts, against without", timing, without.wall, 2)]
+
+
 def bavaria(bench: Bench) -> list[Row]:
     """68,544 counts by district, year, sex and age."""
     timing, unit = _with_ages(bench, bench.files("bavaria"))
@@ -154,4 +166,4 @@ def million_counts(bench: Bench) -> list[Row]:
     return [against("A million simulated counts, in main fits", *_with_ages(bench, files), 80, 8)]
 
 
-PARTS = main, families, gradients, bavaria, laplace, valencia, cores, years, million_counts
+PARTS = main, families, gradients, bavaria, cohorts, laplace, valencia, cores, years, million_counts

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from operator import call
 
-from benchmarks import battery, hard_cases, hard_lags, hard_terms, laplace
+from benchmarks import battery, hard_cases, hard_lags, hard_structures, hard_terms, laplace
 from validation.harness import Row, in_parallel
 
 # What each part does with a case, its cases, and the table that it makes of the results.
@@ -11,6 +11,7 @@ PARTS = {
     "hard": (battery.attempt, hard_cases.CASES, battery.table),
     "hard_terms": (battery.attempt, hard_terms.CASES, battery.table),
     "hard_lags": (battery.attempt, hard_lags.CASES, battery.table),
+    "hard_structures": (battery.attempt, hard_structures.CASES, battery.table),
     "hard_laplace": (laplace.verdict, [*hard_cases.CASES, *hard_terms.CASES], laplace.table),
 }
 

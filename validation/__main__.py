@@ -15,6 +15,7 @@ from validation.life_tables import life_tables
 from validation.other_packages import other_packages
 from validation.shrunk import shrunk
 from validation.sicily import sicily
+from validation.structures import cohorts, shared_component, three_cancers
 from validation.uttar_pradesh import rape_alone, two_crimes
 
 STUDIES = (
@@ -29,6 +30,9 @@ STUDIES = (
     sicily,
     london,
     dengue,
+    cohorts,
+    shared_component,
+    three_cancers,
     shrunk,
     leave_one_out,
     independent_sampler,

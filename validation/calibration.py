@@ -252,6 +252,29 @@ CASES = {
         incomplete=True,
         wider=True,
     ),
+    "Cohorts, and Type IV on three axes; missing and suppressed counts": Case(
+        model(
+            "icar",
+            "rw1",
+            mm.Interaction("IV", SCALE, between=("area", "time", "age")),
+            mm.Fixed(0.25),
+            level=-4.5,
+            terms=[mm.Cohort()],
+        ),
+        {"n_periods": 4, "n_ages": 3, "grid": (2, 2)},
+        incomplete=True,
+        wider=True,
+    ),
+    "A shared component beside independent BYM2": Case(
+        model(
+            mm.BYM2(effects="independent", sigma=SCALE),
+            "none",
+            "none",
+            terms=[mm.ICAR(rank=1, effects=mm.Random(SCALE), name="shared")],
+        ),
+        {"n_periods": 1, "grid": (3, 4), "size": 30},
+        wider=True,
+    ),
 }
 
 

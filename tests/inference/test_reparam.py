@@ -5,7 +5,7 @@ import pytest
 
 import mmodels_pymc as mm
 from mmodels_pymc.inference.flat_model import FlatModel
-from mmodels_pymc.inference.reparam import interaction
+from mmodels_pymc.inference.reparam import interaction, joint_pilot
 from mmodels_pymc.inference.reparam.tuned import tuned_graph
 from mmodels_pymc.model.design import Design
 from tests.graph.test_density_of_any_terms import spread_of_gaps, study
@@ -34,6 +34,13 @@ def test_a_block_makes_a_normal_posterior_standard_at_any_hyperparameters(block,
         precision = [gradient(point) - gradient(point + x) for x in np.eye(len(names))[latent]]
         np.testing.assert_allclose(precision, np.eye(latent.sum()), atol=0.05)
         np.testing.assert_allclose(gradient(point), 0, atol=0.05)
+
+
+@pytest.mark.slow_except("cohort-rw2")
+@pytest.mark.parametrize("name", ["cohort-rw2", "cohort-iid-rank-1", "empty-periods-cohorts"])
+def test_cohorts_that_are_drawn_first_have_the_dense_density(name, monkeypatch):
+    monkeypatch.setattr(joint_pilot, "MOST_TOGETHER", 0)
+    assert spread_of_gaps(name) < 2e-6
 
 
 def test_bounded_coefficients_have_the_dense_density():

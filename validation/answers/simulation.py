@@ -28,6 +28,7 @@ YEARS = range(2019, 2024)
 AGES = {"0-39": (0.5, 3e-4), "40-64": (0.33, 3e-3), "65+": (0.17, 3e-2)}
 # Each σ is log-normal, with this median and with SPREAD on the log scale.
 SIGMA = {"area": 0.3, "time": 0.08, "area:time": 0.06, "age:time": 0.15, "season": 0.3, "cell": 0.2}
+SIGMA |= {"cohort": 0.15, "area:time:age": 0.1}
 SPREAD = 0.3
 # The mean and standard deviation of a logit.
 REPORTING, ZEROS = (1.1, 0.3), (-1.4, 0.3)

@@ -13,6 +13,7 @@ import pandas as pd
 
 import mmodels_pymc as mm
 from validation.answers import simulation as sim
+from validation.answers import structures
 
 SAMPLING = {"chains": 2, "draws": 1000, "cores": 1, "progress": False}
 
@@ -83,6 +84,13 @@ ONE_PERIOD = _model(temporal="none", interaction="none")
 ONE_SLOPE = partial(sim.slopes, of_a=0.1, of_b=0.1)
 TWO_SLOPES = partial(sim.slopes, of_a=0.35, of_b=-0.15)
 AGE_BY_TIME, AREA_BY_TIME, AREA_BY_AGE = "age × time", "area × time", "area × age"
+COHORTS = _model(age="rw2", terms=[mm.Cohort(sigma=_sigma("cohort"))])
+THREE_AXES = mm.Interaction("IV", _sigma("area:time:age"), between=("area", "time", "age"))
+SHARED_COMPONENT = replace(
+    ONE_PERIOD,
+    spatial=mm.IID(effects="independent", sigma=_sigma("cell")),
+    terms=[mm.ICAR(rank=1, effects=mm.Fixed(structures.LOADING_SD), name="shared")],
+)
 BY_OUTCOME = "by_outcome=True"
 
 TRUTHS = [
@@ -109,4 +117,7 @@ TRUTHS = [
         mm.Model(family="poisson", covariates=["x"]),
         cause=BY_OUTCOME,
     ),
+    Truth("Cohorts", structures.cohorts, COHORTS, AGES),
+    Truth("Three axes", structures.three_axes, _model(terms=[THREE_AXES]), AGES),
+    Truth("A shared component", structures.shared_component, SHARED_COMPONENT),
 ]

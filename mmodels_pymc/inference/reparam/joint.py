@@ -8,7 +8,8 @@ P(θ) is their prior precision, s is the shift by earlier blocks, and H, A, V an
 `joint_pilot.py`. Λ takes v to the outcomes' coefficients. It is the identity, except that an M of
 lower rank is applied by it. Q = LLᵀ is factorised at every step, and v = Q⁻¹b + L⁻ᵀz.
 
-This needs only a layer's design matrix and its Kronecker factors, so it serves any new term.
+This needs only a layer's design matrix and its Kronecker factors, so it serves any new term. A
+long series of cohorts would be most of the cost of L, so it is drawn first, in a fixed basis.
 """
 
 from collections.abc import Iterator
@@ -18,13 +19,14 @@ from math import prod
 
 import numpy as np
 import pytensor.tensor as pt
-from scipy import sparse
+from scipy import linalg, sparse
 
 from mmodels_pymc.arrays import Tensor, is_symbolic
-from mmodels_pymc.graph.ops import SparseGaussian, SparseMap
+from mmodels_pymc.graph.ops import SparseGaussian, SparseMap, gaussian_modes
 from mmodels_pymc.inference.reparam.backfitting import unflattened
 from mmodels_pymc.inference.reparam.blocks import Change, Shift
 from mmodels_pymc.inference.reparam.joint_pilot import JointLayer, JointPilot
+from mmodels_pymc.inference.reparam.modes import gram, to_columns
 from mmodels_pymc.inference.reparam.parameters import (
     add_jacobian,
     constrained_coefficients,
@@ -86,28 +88,67 @@ def score_of(parts: list[Part], score: Tensor) -> Tensor:
 
 def draw_joint(joint: JointPilot, change: Change, earlier: Shift) -> Shift:
     """Draw β and the joint block's layers, with each layer's θ and its σ or M."""
-    scalings = _draw_hyperparameters(change, joint.layers)
-    mixings = [np.eye(1), *(scaling.to_outcomes for scaling in scalings)]
-    ranks = [1, *(scaling.rank for scaling in scalings)]
-    parts = parts_of(joint.places, mixings, ranks)
-    layers = list(zip(joint.layers, scalings, parts[1:], strict=True))
-
+    scalings = dict(zip(joint.layers, _draw_hyperparameters(change, joint.layers), strict=True))
     score = joint.score - pt.dot(earlier.times(joint.sums)[None], joint.combination.T)[0]
-    summands = [information_of(parts, joint.information)]
-    summands += [summand for each in layers for summand in _prior_precision(change, *each)]
-    v = draw_sparse_normal("joint", summands, score_of(parts, score))
+    places, drawn = dict(zip(joint.layers, joint.places[1:], strict=True)), {}
+    for each in (each for each in joint.layers if each.is_drawn_first):
+        own, scaling = places.pop(each), scalings[each]
+        later = np.concatenate([x.ravel() for x in (joint.places[0], *places.values())])
+        drawn[each] = _draw_in_modes(joint, each, scaling, own, later, score)
+        coefficients = pt.dot(scaling.to_outcomes.T, drawn[each]).reshape((1, -1))
+        score = score - pt.dot(coefficients, joint.information[own.ravel()])[0]
+
+    if len(joint.beta) or places:
+        mixings = [np.eye(1), *(scalings[each].to_outcomes for each in places)]
+        ranks = [1, *(scalings[each].rank for each in places)]
+        parts = parts_of([joint.places[0], *places.values()], mixings, ranks)
+        summands = [information_of(parts, joint.information)]
+        for each, part in zip(places, parts[1:], strict=True):
+            summands += _prior_precision(change, each, scalings[each], part)
+        v = draw_sparse_normal("joint", summands, score_of(parts, score))
+        drawn |= {x: entries_at(v, y.unknowns) for x, y in zip(places, parts[1:], strict=True)}
 
     if n_beta := len(joint.beta):
         sd, regression = np.sqrt(np.diag(joint.covariance())[:n_beta]), change.design.regression
         beta = constrained_coefficients("beta", regression, v[:n_beta], joint.beta, sd)
         change.put_in_turn((change.sites[x].value for x in COEFFICIENTS if x in change.sites), beta)
         earlier = earlier.plus(change.written.parts["covariates"], joint.covariate_cells)
-    for each, scaling, part in layers:
-        flat = pt.dot(entries_at(v, part.unknowns), each.free.T)
-        columns = unflattened(flat, scaling.rank, each.sizes[-1])
+    for each, scaling in scalings.items():
+        columns = unflattened(pt.dot(drawn[each], each.free.T), scaling.rank, each.sizes[-1])
         scaling.put(each.layer, columns, each.free.shape[1])
         earlier = earlier.plus(change.written.layers[each.layer.name].cells, each.cells)
     return earlier
+
+
+def _draw_in_modes(
+    joint: JointPilot,
+    each: JointLayer,
+    scaling: Scaling,
+    places: np.ndarray,
+    later: np.ndarray,
+    score: Tensor,
+) -> Tensor:
+    """Draw one layer's columns (K, r), with the coefficients at `later` integrated out.
+
+    Those have the pilot's scales, so the layer's information is a constant Schur complement. The
+    modes are its generalised eigenvectors with the prior, and only its diagonal in them is used.
+    """
+    own, name, to_outcomes = places.ravel(), each.layer.name, scaling.to_outcomes
+    reduction = np.eye(joint.size)[own]
+    between = joint.information[np.ix_(later, own)]
+    reduction[:, later] = -np.linalg.solve(joint.precision()[np.ix_(later, later)], between).T
+    information = (reduction @ joint.information[:, own]).reshape(places.shape * 2)
+    _, modes = linalg.eigh(np.einsum("jajb,j->ab", information, each.scale**2), each.unit_precision)
+    diagonal = (np.einsum("jajb->jab", information) @ modes * modes).sum(axis=1).clip(0)
+    # With this added to the score, the gradient is right at the pilot's estimate.
+    missed = diagonal * (each.coefficients @ each.unit_precision @ modes)
+    missed -= np.tensordot(information, each.coefficients, 2) @ modes
+    score = pt.dot(pt.dot(score[None], reduction.T).reshape(places.shape), modes) + missed
+    precision = scaling.column_precision(1.0)[..., None] + gram(to_outcomes, diagonal, to_outcomes)
+    z = free_variable(name, (scaling.rank, len(modes)))
+    x, log_scale = gaussian_modes(precision, to_columns(to_outcomes, score, (len(modes),)), z)
+    add_jacobian(name, log_scale)
+    return pt.dot(x, modes.T)
 
 
 def entries_at(vector: Tensor, places: np.ndarray) -> Tensor:

@@ -21,10 +21,12 @@ from scipy.sparse.linalg import splu
 from mmodels_pymc.inference.reparam.backfitting import FlatLayer, MainPilot
 from mmodels_pymc.inference.reparam.smoothing import THETA, contrasts
 from mmodels_pymc.model.design import Design
+from mmodels_pymc.model.layer_operator import LayerOperator
 from mmodels_pymc.model.terms.statement import Layer, Term
 
 RIDGE = 0.25  # Added to the information of standardised coefficients, which may be nearly zero.
 FLAT_SD = 10.0  # The approximations give a layer with a flat prior this σ.
+MOST_TOGETHER = 125  # A layer across the ages with more coefficients is drawn before the others.
 _SCALE_ITERATIONS = 5
 
 # A term that is drawn later: its design matrix (cells, m) and its prior precision (m, m).
@@ -67,6 +69,16 @@ class JointLayer(FlatLayer):
     def cells(self) -> np.ndarray:
         """The layer's part of the predictor η."""
         return self.to_cells(self.coefficients @ self.entering.T)
+
+    @property
+    def is_drawn_first(self) -> bool:
+        """Whether the layer lies across the ages, and would be most of the cost of the block.
+
+        One that has a slope trades it with the ages as their scales move, so it stays for longer.
+        """
+        has_slope = any(factor.order < 2 for factor in self.layer.factors.values())
+        size = self.coefficients.shape[1] if has_slope else self.coefficients.size
+        return size > MOST_TOGETHER and lies_across_ages(self.design, self.term)
 
     def update_scale(self, covariance: np.ndarray) -> None:
         """Move each outcome's σ towards the maximum of its marginal likelihood.
@@ -141,11 +153,14 @@ class JointPilot:
         self.information[self.places[0], self.places[0]] += RIDGE
         self.score[self.places[0]] += RIDGE * self.beta
 
-    def covariance(self) -> np.ndarray:
-        """Return the posterior covariance of u, at the present estimate of each σ."""
+    def precision(self) -> np.ndarray:
+        """Return the posterior precision of u, at the present estimate of each σ."""
         priors = (np.kron(np.diag(x.scale**-2), x.unit_precision) for x in self.layers)
-        flat = np.zeros((len(self.beta),) * 2)
-        return np.linalg.inv(self.information + linalg.block_diag(flat, *priors))
+        return self.information + linalg.block_diag(np.zeros((len(self.beta),) * 2), *priors)
+
+    def covariance(self) -> np.ndarray:
+        """Return the inverse of that precision."""
+        return np.linalg.inv(self.precision())
 
     def refit(self, tune: bool) -> None:
         """Set u to its posterior mean. With `tune`, estimate each layer's σ too."""
@@ -157,6 +172,15 @@ class JointPilot:
                 each.coefficients = mean[places]
                 if tune and each.layer.scale:
                     each.update_scale(covariance[np.ix_(places.ravel(), places.ravel())])
+
+
+def lies_across_ages(design: Design, term: Term) -> bool:
+    """Whether a term is one layer with no θ, whose design matrix varies with age, like cohorts."""
+    (layer, *others), has_ages = term.layers, "age" in design.axes
+    if others or term.dependence or not (has_ages and layer.design_matrix and layer.scale):
+        return False
+    index, _ = LayerOperator(design, layer).entries()
+    return index[0].shape[design.axes.index("age")] > 1
 
 
 def as_columns(design: Design, stack: np.ndarray) -> sparse.csr_array:

@@ -30,11 +30,12 @@ from mmodels_pymc.inference.reparam.joint_pilot import (
     along_axis,
     as_columns,
     layers_of,
+    lies_across_ages,
 )
+from mmodels_pymc.linalg import matrices
 from mmodels_pymc.model.design import Design
 from mmodels_pymc.model.families.likelihood import Given
-from mmodels_pymc.model.layer_operator import LayerOperator
-from mmodels_pymc.model.terms.statement import Layer, Term
+from mmodels_pymc.model.terms.statement import Term
 
 _MOST_ROUNDS, _SWEEPS = 8, 3  # A round estimates the scales in the first of its sweeps.
 _SETTLED = 0.1  # The last round moves η by less than this, in its typical standard errors.
@@ -189,7 +190,7 @@ class Pilot(WorkingLikelihood):
         joint = []
         for term in design.terms:
             for layer in (layer for layer in term.layers if layer not in tuned):
-                if backfitting.is_large(term) and backfitting.is_separable(term):
+                if _is_drawn_apart(design, term):
                     self.large_layers.append(LargePilot(term, design, rough_weight))
                 else:
                     joint.append(JointLayer(term, layer, design))
@@ -306,7 +307,7 @@ def _tuned_main_effects(design: Design) -> list[Term]:
     mains = [term for term in design.terms if backfitting.is_main_effect(term)]
     # Outcomes often share one pattern in age or time. What they differ by is then left to a term
     # that crosses the two, so the main effects must not be drawn last, at the pilot's scales.
-    if any(_is_confounded_with_age(design, x) for term in design.terms for x in term.layers):
+    if any(_is_confounded_with_age(design, term) for term in design.terms if term.layers):
         mains = [term for term in mains if term.axes == ("area",)]
     # Two terms on one axis trade variance. The joint block follows the scales of both, and so does
     # `together.py` on a map.
@@ -316,9 +317,15 @@ def _tuned_main_effects(design: Design) -> list[Term]:
     return sorted(tuned, key=lambda term: term in first)
 
 
-def _is_confounded_with_age(design: Design, layer: Layer) -> bool:
-    """Whether a layer can fit a pattern in age: an interaction with a free mean, or the cohorts."""
-    if layer.design_matrix and "age" in design.axes:
-        index, _ = LayerOperator(design, layer).entries()
-        return index[0].shape[design.axes.index("age")] > 1
-    return backfitting.has_free_mean(layer, "age")
+def _is_confounded_with_age(design: Design, term: Term) -> bool:
+    """Whether a term can fit a pattern in age: an interaction with a free mean, or the cohorts."""
+    return lies_across_ages(design, term) or backfitting.has_free_mean(term.layers[0], "age")
+
+
+def _is_drawn_apart(design: Design, term: Term) -> bool:
+    """Whether a term is a large layer. Cohorts need the joint block to integrate the ages out."""
+    if lies_across_ages(design, term):
+        (factor, *others) = term.layers[0].factors.values()
+        if not others and factor.size <= matrices.DENSE_LIMIT:
+            return False
+    return backfitting.is_large(term) and backfitting.is_separable(term)
