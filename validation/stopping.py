@@ -19,5 +19,9 @@ def stopped_after(iterations: int, by: int = signal.SIGINT, run: int = 1) -> Ite
         runs += 1
         yield lambda done: signal.raise_signal(by) if runs == run and done >= iterations else None
 
-    with mock.patch.object(sampler, "_progress", progress):
-        yield
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job has none.
+    try:
+        with mock.patch.object(sampler, "_progress", progress):
+            yield
+    finally:
+        signal.signal(signal.SIGINT, earlier)
