@@ -12,6 +12,6 @@ from mmodels_pymc.caches import provide_for_pytensor as _provide_for_pytensor
 
 # The names are listed in __init__.pyi, and imported on first use, so that importing is instant.
 __getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _provide_for_pytensor()
