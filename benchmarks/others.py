@@ -16,6 +16,7 @@ from benchmarks.measure import Timing, fit, python
 from mmodels_pymc.inference.chain_statistics import arviz_statistics, chain_statistics
 from validation import apulia as apulia_study
 from validation import lagged_weather, other_packages
+from validation import surveys as survey_studies
 from validation.harness import Row
 from validation.life_tables import BAVARIA_MODEL
 from validation.small_maps import grid_pairs, small_study
@@ -82,6 +83,15 @@ def further(bench: Bench) -> list[Row]:
         "Suicides in Spain": (mm.Model(terms=crossed), suicides, 15),
         "Influenza with a season": (seasonal, files("flu"), 20),
     }
+    return _in_main_fits(bench, cases)
+
+
+def surveys(bench: Bench) -> list[Row]:
+    """The three published analyses of values."""
+    cases = {}
+    for name, (place, model, columns) in survey_studies.SURVEYS.items():
+        flags = [word for role, column in columns.items() for word in (f"--{role}", column)]
+        cases[name] = model, [*survey_studies.files(bench.data / place), *flags], 2
     return _in_main_fits(bench, cases)
 
 
@@ -210,6 +220,6 @@ def kernels(bench: Bench) -> list[Row]:
 
 
 PARTS = (
-    study, country, apulia, further, lagged, series, year_tables, estimates, answers, forecast,
-    reading, scaling, kernels,
+    study, country, apulia, further, surveys, lagged, series, year_tables, estimates, answers,
+    forecast, reading, scaling, kernels,
 )  # fmt: skip

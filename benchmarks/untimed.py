@@ -3,7 +3,15 @@
 from collections.abc import Iterator, Sequence
 from operator import call
 
-from benchmarks import battery, hard_cases, hard_lags, hard_structures, hard_terms, laplace
+from benchmarks import (
+    battery,
+    hard_cases,
+    hard_lags,
+    hard_structures,
+    hard_terms,
+    hard_values,
+    laplace,
+)
 from validation.harness import Row, in_parallel
 
 # What each part does with a case, its cases, and the table that it makes of the results.
@@ -12,6 +20,7 @@ PARTS = {
     "hard_terms": (battery.attempt, hard_terms.CASES, battery.table),
     "hard_lags": (battery.attempt, hard_lags.CASES, battery.table),
     "hard_structures": (battery.attempt, hard_structures.CASES, battery.table),
+    "hard_values": (battery.attempt, hard_values.CASES, battery.table),
     "hard_laplace": (laplace.verdict, [*hard_cases.CASES, *hard_terms.CASES], laplace.table),
 }
 

@@ -16,6 +16,7 @@ from validation.other_packages import other_packages
 from validation.shrunk import shrunk
 from validation.sicily import sicily
 from validation.structures import cohorts, shared_component, three_cancers
+from validation.surveys import surveys
 from validation.uttar_pradesh import rape_alone, two_crimes
 
 STUDIES = (
@@ -33,6 +34,7 @@ STUDIES = (
     cohorts,
     shared_component,
     three_cancers,
+    surveys,
     shrunk,
     leave_one_out,
     independent_sampler,

@@ -9,7 +9,7 @@ import tempfile
 import warnings
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 from unittest import mock
@@ -68,6 +68,7 @@ class Case:
     long: bool = False
     wider: bool = False
     fitted: Callable[[mm.Model, mm.Data, int], mm.Fit] | None = None
+    as_values: Callable[[mm.Data], mm.Data] | None = None
 
 
 def extended(model: mm.Model, data: mm.Data, seed: int) -> mm.Fit:
@@ -88,6 +89,16 @@ def resumed(model: mm.Model, data: mm.Data, seed: int) -> mm.Fit:
             result = fit()
     assert any("resumed" in note for note in result.notes)
     return result
+
+
+def with_residual(data: mm.Data) -> mm.Data:
+    """Take the counts for values with no standard errors."""
+    return replace(data, has_values=True)
+
+
+def with_variances(data: mm.Data) -> mm.Data:
+    """Take the counts for values, whose variances fall with the expected counts."""
+    return replace(data, has_values=True, variance=1 / data.expected)
 
 
 _SMALL, _ONE_MAP = model(mm.ICAR(sigma=SCALE)), {"n_periods": 1, "n_outcomes": 1}
@@ -275,6 +286,26 @@ CASES = {
         {"n_periods": 1, "grid": (3, 4), "size": 30},
         wider=True,
     ),
+    "Values with a residual σ; iCAR, RW1, II; missing values": Case(
+        model(
+            "icar",
+            "rw1",
+            mm.Interaction("II", SCALE),
+            mm.Fixed(0.25),
+            covariates=mm.Covariates(["x"], prior=NARROW),
+            family=mm.Gaussian(sigma=SCALE),
+        ),
+        {"n_periods": 4},
+        incomplete=True,
+        wider=True,
+        as_values=with_residual,
+    ),
+    "Values with known variances; BYM2, one period": Case(
+        model(mm.BYM2(sigma=SCALE), family="gaussian"),
+        {"n_periods": 1, "n_outcomes": 1, "grid": (3, 4)},
+        wider=True,
+        as_values=with_variances,
+    ),
 }
 
 
@@ -330,20 +361,23 @@ def ranks(name: str, replicate: int) -> dict[str, int]:
     """The rank of each true value among its posterior draws."""
     case, rng = CASES[name], np.random.default_rng([list(CASES).index(name), replicate])
     template = (wider_study if case.wider else small_study)(**case.study)
+    template = case.as_values(template) if case.as_values else template
     resolved = case.model.resolve(template)
 
     def gaps() -> np.ndarray:
         return case.incomplete & (rng.uniform(size=template.shape) < 0.15)
 
-    dense = None
+    dense, data_are_values = None, template.has_values
     if case.wider:  # Knots and scales depend on which cells have counts, so the gaps come first.
         missing = gaps()
         dense = DenseModel(resolved, with_counts(template, template.observed, missing))
         truth, counts = dense.draw(rng)
     else:
         (truth, counts), missing = draw_truth(resolved, template, rng), gaps()
-    data = with_counts(template, counts, missing, case.incomplete)
+    data = with_counts(template, counts, missing, case.incomplete and not data_are_values)
     draws = posterior_draws(case, data, replicate)
+    if data_are_values:
+        draws["log_risk"] = draws.pop("eta")
     family = DenseFamily(resolved.family, data)
     each_draw = ({key: x[n] for key, x in draws.items()} for n in range(DRAWS))
     scores = [family.log_likelihood(v["log_risk"], v).sum() for v in (truth, *each_draw)]

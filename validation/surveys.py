@@ -1,9 +1,14 @@
 """Three published analyses of values: from the vignettes of SUMMER, tipsae and CARBayes."""
 
+from collections.abc import Callable
+from itertools import product
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from scipy import linalg, stats
+from scipy.special import expit, logit, softmax
 
 import mmodels_pymc as mm
 from validation.harness import Row, fit
@@ -29,6 +34,12 @@ SURVEYS: dict[str, tuple[str, mm.Model, dict[str, Any]]] = {
     "Spain's poverty": ("spain_poverty", SPAIN, ESTIMATES),
     "Emilia's poverty": ("emilia_poverty", EMILIA, ESTIMATES),
     "Glasgow's prices": ("glasgow_prices", GLASGOW, {"value": "logprice"}),
+}
+EMILIA_FIGURES = {  # The published means and standard deviations.
+    "Intercept": (-2.273, 0.016),
+    "β, per sd": (0.123, 0.020),
+    "σ in space": (0.297, 0.055),
+    "σ in time": (0.104, 0.022),
 }
 PROVINCES = {
     "Alava": 0.230,
@@ -66,14 +77,65 @@ def _spain() -> Row:
 def _emilia() -> Row:
     result, posterior, row = _fitted("Emilia's poverty")
     spread = pd.read_csv(folder("emilia_poverty") / "counts.csv")["x"].std()
-    for label, draws, published, sd in (
-        ("Intercept", posterior["eta_at_means"], -2.273, 0.016),
-        ("β, per sd", posterior["beta"] * spread, 0.123, 0.020),
-        ("σ in space", posterior["sigma_spatial"], 0.297, 0.055),
-        ("σ in time", posterior["sigma_interaction"], 0.104, 0.022),
-    ):
+    found = [posterior[x] for x in ("eta_at_means", "beta", "sigma_spatial", "sigma_interaction")]
+    found[1] = found[1] * spread
+    for draws, (label, (published, sd)) in zip(found, EMILIA_FIGURES.items(), strict=True):
         row.beside(label, float(draws.mean()), published, 2 * sd, ".3f")
+    row.cells["The intercept's sd"] = f"{float(found[0].std()):.4f}"
     row.diagnose(result)
+    return row
+
+
+def _normal_on_logit(y: np.ndarray, v: np.ndarray, eta: np.ndarray) -> np.ndarray:
+    return stats.norm.logpdf(logit(y), eta, np.sqrt(v) / (y * (1 - y)))
+
+
+def _beta(y: np.ndarray, v: np.ndarray, eta: np.ndarray) -> np.ndarray:
+    mean = expit(eta)
+    size = mean * (1 - mean) / v - 1
+    return stats.beta.logpdf(y, mean * size, (1 - mean) * size)
+
+
+def _scaled_root(adjacency: np.ndarray) -> np.ndarray:
+    """R, where RRᵀ is the covariance of a scaled intrinsic autoregression on a connected graph."""
+    values, vectors = linalg.eigh(np.diag(adjacency.sum(axis=1)) - adjacency)
+    root = vectors[:, 1:] / np.sqrt(values[1:])
+    return root / np.exp(np.log((root**2).sum(axis=1)).mean() / 2)
+
+
+def _emilia_on_a_grid(name: str, log_density: Callable[..., np.ndarray]) -> Row:
+    """Posterior means in dense NumPy: a grid over both σ, and Laplace's method for the rest."""
+    table, pairs = map(pd.read_csv, files(folder("emilia_poverty")))
+    table = table.sort_values(["area", "time"])
+    areas, n_years = pd.Index(table["area"].unique()), table["time"].nunique()
+    links = np.zeros((len(areas), len(areas)))
+    links[*map(areas.get_indexer, pairs.to_numpy().T)] = 1
+    space = _scaled_root(links + links.T).repeat(n_years, axis=0)
+    time = np.kron(np.eye(len(areas)), _scaled_root(np.eye(n_years, k=1) + np.eye(n_years, k=-1)))
+    y, v, x = table[["estimate", "variance", "x"]].to_numpy().T
+    prior = np.r_[0, 0, np.ones(space.shape[1] + time.shape[1])]
+    means, evidence = [], []
+    for sigmas in product(np.arange(0.02, 0.6, 0.04), np.arange(0.01, 0.24, 0.02)):
+        design = np.c_[
+            np.ones(len(y)), stats.zscore(x, ddof=1), sigmas[0] * space, sigmas[1] * time
+        ]
+        eta = logit(y)
+        for _ in range(8):  # Newton's method, with derivatives by differences.
+            below, at, above = (log_density(y, v, eta + h) for h in (-1e-3, 0, 1e-3))
+            weight = np.maximum((2 * at - below - above) / 1e-6, 0.1)
+            precision = design.T * weight @ design + np.diag(prior)
+            u = linalg.solve(precision, (weight * eta + (above - below) / 2e-3) @ design)
+            eta = design @ u
+        penalty = (
+            prior @ u**2 + np.linalg.slogdet(precision)[1] + np.sum(np.square(sigmas)) / 2.5**2
+        )
+        evidence.append(log_density(y, v, eta).sum() - penalty / 2)
+        means.append([*u[:2], *sigmas])
+    row = Row(name)
+    for mean, (label, (published, _)) in zip(
+        softmax(evidence) @ means, EMILIA_FIGURES.items(), strict=True
+    ):
+        row.beside(label, mean, published, form=".3f")
     return row
 
 
@@ -94,8 +156,9 @@ def _glasgow() -> Row:
 
 def surveys() -> dict[str, list[Row]]:
     """Each study's estimates, beside the published ones."""
+    independent = {"Normal on the logit, on a grid": _normal_on_logit, "Beta, on a grid": _beta}
     return {
         "spain-poverty": [_spain()],
-        "emilia-poverty": [_emilia()],
+        "emilia-poverty": [_emilia(), *(_emilia_on_a_grid(*each) for each in independent.items())],
         "glasgow-prices": [_glasgow()],
     }

@@ -167,7 +167,8 @@ class Data(Grid):
         -------
         DataFrame
             A row for each period, any age group, and outcome, with the quartiles, the extremes, the
-            mean, the standard deviation, and the coefficient of variation `cv`.
+            mean, the standard deviation, and the coefficient of variation `cv`, unless some
+            value is negative.
 
         Examples
         --------
@@ -176,6 +177,8 @@ class Data(Grid):
         ['time', 'outcome', 'min', 'q1', 'median', 'mean', 'q3', 'max', 'sd', 'cv']
         """
         columns = explore.spread(imputed_counts(self))
+        if (self.lower < 0).any():  # The mean may then be near zero, or below it.
+            del columns["cv"]
         if (is_censored := self.lower < self.upper).any():
             columns["suppressed"] = is_censored.sum(axis=0)
         return long_table(self, columns, list(coords_of(self))[1:])

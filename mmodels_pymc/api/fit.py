@@ -56,8 +56,9 @@ class Fit[M: Specification](Result[M]):
     expected count, or for rates is per person, or for binomial counts is a proportion.
 
     If the data are values, a risk is a smoothed value, and is compared with the overall mean.
-    Tables then have `standard_error` in place of `expected`. Under the identity link, every factor
-    and ratio below is a difference instead, whose `p_exceed` is the probability that it is above 0.
+    Tables then have any `standard_error` in place of `expected`. Under the identity link, every
+    factor and ratio below is a difference instead, whose `p_exceed` is the probability that it is
+    above 0.
 
     Attributes
     ----------

@@ -3,6 +3,7 @@
 from typing import Any
 
 from mmodels_pymc.cli.options import LIST, SWITCH, Flags, choice, given
+from mmodels_pymc.values import as_table
 
 MODEL: Flags = {
     "--spatial": choice("none|iid|icar|pcar|lcar|bym|bym2", "[icar]"),
@@ -17,8 +18,10 @@ MODEL: Flags = {
         "NAME",
         "poisson, negative-binomial, normal-poisson, binomial, beta-binomial, "
         "zero-inflated-poisson, zero-inflated-negative-binomial or gaussian. The family "
-        "under-reported needs a prior, and so --model. [poisson, or with --trials binomial]",
+        "under-reported needs a prior, and so --model. [poisson; with --trials binomial; with "
+        "--value gaussian]",
     ),
+    "--link": choice("identity|log|logit", "The link of the gaussian family. [identity]"),
     "--spatial-lag": {**SWITCH, "help": "Regress on the neighbours' mean crude rate."},
 }
 _TERMS = {"seasonal": "period", "cohort": "structure"}  # The option that each term's flag gives.
@@ -41,6 +44,9 @@ def with_model_flags(options: dict[str, Any], flags: dict[str, Any]) -> dict[str
     chosen = given(MODEL, flags)
     if "age_term" in chosen:  # --age names the column.
         chosen["age"] = chosen.pop("age_term")
+    if "link" in chosen:
+        family = as_table(chosen.get("family", options.get("family", "gaussian")))
+        chosen["family"] = family | {"link": chosen.pop("link")}
     options = options | {key: value for key, value in chosen.items() if key not in _TERMS}
     for kind in (kind for kind in _TERMS if kind in chosen):
         from mmodels_pymc.model.terms.catalogue import with_term

@@ -14,6 +14,7 @@ from mmodels_pymc.data.calendar.cycles import seasons_of, usual_cycles
 from mmodels_pymc.data.explore import crude_totals
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.held_out import without_counts
+from mmodels_pymc.data.observations import observation_name
 from mmodels_pymc.data.parts import merged, merged_by_age, part_cells
 from mmodels_pymc.data.subsets import in_periods, latest
 from mmodels_pymc.errors import InputError, counted
@@ -62,9 +63,9 @@ def in_time(data: Grid, ahead: int, folds: int, cycles: Sequence[int] = ()) -> l
     origins = seen[seen <= seen[-1] - ahead][1:][-folds:]
     if len(origins) < folds:
         raise InputError(
-            f"{counted(folds, 'fold')} of {counted(ahead, 'period')} ahead need counts in "
-            f"{folds + ahead + 1} periods, and the data have {len(seen)}. Take fewer, or hold out "
-            "areas with neighbours=1 (--neighbours 1)."
+            f"{counted(folds, 'fold')} of {counted(ahead, 'period')} ahead need "
+            f"{observation_name(data)}s in {folds + ahead + 1} periods, and the data have "
+            f"{len(seen)}. Take fewer, or hold out areas with neighbours=1 (--neighbours 1)."
         )
 
     each = [
@@ -125,7 +126,8 @@ def in_space(data: Grid, neighbours: int, folds: int, rng: np.random.Generator) 
     )
     if has_counts.sum() < folds:
         raise InputError(
-            f"{folds} folds need as many areas with counts, and the data have {has_counts.sum()}."
+            f"{folds} folds need as many areas with {observation_name(data)}s, and the data have "
+            f"{has_counts.sum()}."
         )
 
     def borders_from(areas: np.ndarray) -> np.ndarray:

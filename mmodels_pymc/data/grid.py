@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 STANDARDISED = "indirectly_standardised"  # The column by which `to_frame` marks such rates.
 CELL_ARRAYS = ("lower", "upper", "expected", "has_row", "population", "variance")
 _MAPPINGS = ("covariates", "map_columns", "unusable")
-_NOT_REAL = "These counts are "  # Saved fits are known by this start of a note too.
+_NOT_REAL = "These counts are ", "These values are "  # Saved fits are known by such a note too.
 
 
 @documented
@@ -243,7 +243,7 @@ def freeze[G: Grid](data: G) -> G:
 
 def marked_as[G: Grid](data: G, origin: str) -> G:
     """The same data, with a first note that says what the counts are in place of real ones."""
-    return replace(data, notes=(f"{_NOT_REAL}{origin}.", *data.notes))
+    return replace(data, notes=(f"{_NOT_REAL[data.has_values]}{origin}.", *data.notes))
 
 
 def disclaimer_of(data: Grid) -> str:

@@ -9,6 +9,7 @@ from mmodels_pymc.arrays import ratio
 from mmodels_pymc.data.axes import other_axes
 from mmodels_pymc.data.columns import chosen_levels, key_levels
 from mmodels_pymc.data.grid import Grid
+from mmodels_pymc.data.observations import observation_name
 from mmodels_pymc.data.parts import merged, merged_by_age, with_other_parts, without_cells
 from mmodels_pymc.data.rates import Counts, Strata
 from mmodels_pymc.errors import InputError, counted
@@ -25,7 +26,7 @@ def held_out[G: Grid](data: G, where: Sequence[Mapping[str, object]]) -> G:
     """The data with the counts kept aside in the cells that any dict of `where` selects."""
     if not where or not all(isinstance(each, Mapping) and each for each in where):
         raise InputError("hold_out takes dicts of cells, such as {'time': slice(2020, None)}.")
-    hidden = np.zeros(data.shape, dtype=bool)
+    hidden, noun = np.zeros(data.shape, dtype=bool), observation_name(data)
     for each in where:
         cells = np.ones(data.shape, dtype=bool)
         for key, value in each.items():
@@ -33,9 +34,9 @@ def held_out[G: Grid](data: G, where: Sequence[Mapping[str, object]]) -> G:
         hidden |= cells
     asked, hidden, counts = hidden, with_other_parts(data, hidden), merged(data)
     if not (n_hidden := int((hidden & counts.in_likelihood).sum())):
-        raise InputError("Those cells have no counts to hold out.")
+        raise InputError(f"Those cells have no {noun}s to hold out.")
     if not (data.in_likelihood & ~hidden).any(axis=other_axes(data, "outcome")).all():
-        raise InputError("That holds out every count of an outcome, and leaves none to fit.")
+        raise InputError(f"That holds out every {noun} of an outcome, and leaves none to fit.")
     aside = np.where(hidden, [counts.lower, counts.upper], np.nan)
     if data._held_out is not None:
         aside = np.fmax(aside, data._held_out)
@@ -44,7 +45,7 @@ def held_out[G: Grid](data: G, where: Sequence[Mapping[str, object]]) -> G:
         # Incidents that were read with no population have equal exposure.
         size = np.ones(data.shape) if data.population is None else data.population
         strata = _cells_as_strata(data, size, data.has_trials)
-    notes = (*data.notes, f"Held out of the fit: {counted(n_hidden, 'count')}.")
+    notes = (*data.notes, f"Held out of the fit: {counted(n_hidden, noun)}.")
     if n_others := int((hidden & ~asked).sum()):
         notes += (f"A sum is held out whole, which takes in {counted(n_others, 'more cell')}.",)
     is_given = strata is None and not (data.has_values or data.has_reference_rates)

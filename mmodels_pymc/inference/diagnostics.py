@@ -61,7 +61,7 @@ def likely_causes(posterior: xr.Dataset, design: Design) -> dict[str, str]:
     ]
     found = dict.fromkeys(
         ["sigma_m", *(named("sigma_{}", name) for name in owners)],
-        " A scale that the counts barely inform needs a firmer prior: sigma=PC(1, 0.01).",
+        " A scale that the data barely inform needs a firmer prior: sigma=PC(1, 0.01).",
     )
     found["dispersion"] = (
         " It may explain the same noise as an interaction or an iid term: keep one of them."

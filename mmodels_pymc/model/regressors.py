@@ -235,7 +235,7 @@ def standardise(
             scale = 1.0
         elif not own.size or (scale := own.std()) <= 1e-12 * abs(own).max():
             raise InputError(
-                f"The covariate {column.label!r} is constant over the cells with counts, so it "
+                f"The covariate {column.label!r} is constant over the cells that are fitted, so it "
                 "cannot be told from the intercept. Leave it out."
             )
         for mask in masks:

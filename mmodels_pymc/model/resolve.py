@@ -11,7 +11,7 @@ from mmodels_pymc.data.columns import covariate_values
 from mmodels_pymc.data.covariates import is_text
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.lags import with_lags
-from mmodels_pymc.data.observations import has_signal
+from mmodels_pymc.data.observations import has_signal, observation_name
 from mmodels_pymc.errors import InputError, listing, refusal
 from mmodels_pymc.model.families import family_for
 from mmodels_pymc.model.families.family import likelihood_of, unit_of
@@ -132,8 +132,8 @@ def _settle_slots[S: Specification](model: S, data: Grid, notes: list[str]) -> S
             changes[slot] = replace(term, _by_default=False) if has_room else None
     if {"temporal", "interaction"} & changes.keys() and levels["time"] == 1 < len(data.periods):
         notes.append(
-            "Only one period has counts, so the default terms in time are left out, and nothing "
-            "is known about how the other periods differ from it."
+            f"Only one period has {observation_name(data)}s, so the default terms in time are left "
+            "out, and nothing is known about how the other periods differ from it."
         )
     filled, further = {term.slot for term in terms_of(replace(model, **changes)).values()}, []
     for term in model.terms:

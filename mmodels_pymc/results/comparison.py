@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mmodels_pymc.data.axes import coords_of
+from mmodels_pymc.data.observations import observation_name
 from mmodels_pymc.data.parts import merged
 from mmodels_pymc.docstrings import documented
 from mmodels_pymc.errors import InputError, counted
@@ -55,11 +56,12 @@ def compare(fits: Mapping[str, Result]) -> pd.DataFrame:
     for name, grid in grids.items():
         if not grid.matches(grids[first]):
             raise InputError(
-                f"The fits {name!r} and {first!r} are not to the same counts, so their criteria "
-                "cannot be compared."
+                f"The fits {name!r} and {first!r} are not to the same "
+                f"{observation_name(fits[name].data)}s, so their criteria cannot be compared."
             )
     criteria = {name: asdict(fit.criteria) for name, fit in fits.items()}
-    found = differences(criteria, {name: grid.scores for name, grid in grids.items()})
+    scores = {name: grid.scores for name, grid in grids.items()}
+    found = differences(criteria, scores, observation_name(fits[first].data))
     table = pd.DataFrame(
         [
             {**criteria[name], **row, "converged": fits[name].diagnostics.converged}
@@ -72,14 +74,16 @@ def compare(fits: Mapping[str, Result]) -> pd.DataFrame:
 
 
 def differences(
-    criteria: Mapping[str, Mapping[str, float]], scores: Mapping[str, np.ndarray]
+    criteria: Mapping[str, Mapping[str, float]],
+    scores: Mapping[str, np.ndarray],
+    noun: str = "count",
 ) -> dict[str, dict[str, float | str]]:
     """Each fit's log score less the best one's, as `delta_ls`, `delta_ls_se` and `caution`.
 
     `scores` has each count's elpd, in one order for all the fits, and may lack a fit. The standard
     error is √(n·Var d) for the n pointwise differences d. The best fit comes first.
     """
-    doubts = {name: _doubt(own, scores.get(name)) for name, own in criteria.items()}
+    doubts = {name: _doubt(own, scores.get(name), noun) for name, own in criteria.items()}
     order = sorted(criteria, key=lambda name: (doubts[name][1], criteria[name]["ls"]))
     rows: dict[str, dict[str, float | str]] = {}
     for name in order:
@@ -90,13 +94,13 @@ def differences(
     return rows
 
 
-def _doubt(criteria: Mapping[str, float], scores: np.ndarray | None) -> tuple[str, bool]:
+def _doubt(criteria: Mapping[str, float], scores: np.ndarray | None, noun: str) -> tuple[str, bool]:
     """Return any caution about a fit's log score, and whether to withhold its difference."""
     if scores is None:
-        return "The scores of its counts cannot be read.", True
+        return f"The scores of its {noun}s cannot be read.", True
     if criteria["pseudo_likelihood"]:
         return "The log score is optimistic: the spatial lag makes it a pseudo-likelihood.", True
-    caution = unreliable_score(int(criteria["bad_k"]), len(scores))
+    caution = unreliable_score(int(criteria["bad_k"]), len(scores), noun)
     # Plain PSIS that fails is far too optimistic. An integrated score drifts much less.
     is_mild = criteria["integrated"] and criteria["bad_k"] <= 0.15 * len(scores)
     return caution, bool(caution) and not is_mild

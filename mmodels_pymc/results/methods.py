@@ -171,6 +171,7 @@ def _nuts(fit: Result) -> list[str]:
 def _laplace(fit: Result, found: LaplaceDiagnostics) -> list[str]:
     """Return the name of the Laplace fit, sentences on how it went, and its criteria."""
     chains, draws = stored_draws(fit).shape[:2]
+    noun = "value" if fit.data.has_values else "risk"
     weighted = (
         f"The hyperparameters were integrated by importance sampling at {found.points:,} points, "
         f"worth {found.effective_points:,.0f} of equal weight, with a Pareto k of "
@@ -181,8 +182,8 @@ def _laplace(fit: Result, found: LaplaceDiagnostics) -> list[str]:
         f"{cite(Source.VAN_NIEKERK_2023)}",
         *([weighted] if found.points > 1 else []),
         f"We made {chains * draws:,} draws from the approximation, in which skewness mattered to "
-        f"the standard deviation of a risk by about {found.correction:.0%} at most.",
+        f"the standard deviation of a {noun} by about {found.correction:.0%} at most.",
         f"a mode found, a Pareto k of at most {MOST_K}, at least {LEAST_POINTS} effective points, "
-        f"and errors in a risk's moments of at most {MOST_ERROR:.0%} of its standard deviation "
-        f"from skewness and {MOST_NOISE:.0%} from chance",
+        f"and errors in a {noun}'s moments of at most {MOST_ERROR:.0%} of its standard "
+        f"deviation from skewness and {MOST_NOISE:.0%} from chance",
     ]

@@ -238,3 +238,24 @@ def test_an_estimate_of_0_or_1_with_no_variance_is_left_out_and_predicted():
     table.loc[:2, "se"] = 0.05
     assert mm.read_data(table, value="y", standard_error="se").in_likelihood.all()
     assert mm.read_data(table, value="y").in_likelihood.all()
+
+
+@pytest.mark.parametrize(
+    ("column", "is_noted"),
+    [
+        ([-999, 10, 12], True),
+        ([9999.9, 1, 2], True),
+        ([-99, -60, 10], False),
+        ([-500, 1, 2], False),
+    ],
+)
+def test_a_value_that_looks_like_a_code_has_a_note(column, is_noted):
+    data = mm.read_data(pd.DataFrame({"area": list("ABC"), "y": column}), value="y")
+    assert data.lower.ravel().tolist() == column
+    assert any("code for a missing value" in note for note in data.notes) == is_noted
+
+
+def test_standard_errors_that_were_not_named_have_a_note():
+    table = pd.DataFrame({"area": list("ABC"), "y": [1, 2, 3], "SE": 0.5})
+    assert any("standard_error='SE'" in note for note in mm.read_data(table, value="y").notes)
+    assert not mm.read_data(table, value="y", standard_error="SE").notes

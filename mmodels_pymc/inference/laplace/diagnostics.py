@@ -81,7 +81,7 @@ class LaplaceDiagnostics(Diagnostics):
         problems = tuple(f"{text} {REMEDY}" for text, holds in checks.items() if not holds)
         if not noise <= MOST_NOISE:
             problems += (
-                f"Some risks have so long a tail that chance moves their sd by {noise:.1%}, above "
+                f"Some cells have so long a tail that chance moves their sd by {noise:.1%}, above "
                 f'{MOST_NOISE:.0%}. Ask for more draws (--draws), by this method or method="nuts".',
             )
         figures = mode_found, k, points, effective, correction, error, noise

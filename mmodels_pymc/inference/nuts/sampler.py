@@ -145,7 +145,7 @@ class _Sampling:
                 raise
             raise InputError(
                 "The sampler found no starting point with a finite density. Check that no bounded "
-                "prior on an intercept or a slope excludes the values that the counts show, and "
+                "prior on an intercept or a slope excludes the values that the data show, and "
                 "that any term of your own is finite near its variables' typical values."
             ) from error
 

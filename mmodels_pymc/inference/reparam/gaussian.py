@@ -66,17 +66,21 @@ def _columns_differ(evidence: Evidence, smoother: Smoother) -> bool:
     return share < 0.5 and smoother.theta.min() < _NEARLY_INTRINSIC
 
 
-def basis_for(precision: Precision, evidence: Evidence, smoother: Smoother | None = None) -> Basis:
+def basis_for(
+    precision: Precision, evidence: Evidence, smoother: Smoother | None = None, shifts: bool = False
+) -> Basis:
     """Return the basis that suits a layer's structure and size.
 
-    The pilot's `smoother` is given only for a main effect's first layer at full rank.
+    The pilot's `smoother` is given only for a main effect's first layer at full rank. The layer
+    `shifts` if it trades variance with a residual σ, which no fixed basis follows.
     """
     if precision.is_diagonal:
         return Basis(precision, evidence)
     size = len(evidence.weight)
     if smoother and precision.order == 2 and is_long_series(precision):
         return WalkBasis(precision, evidence, size)
-    if smoother and (smoother.dependence or smoother.unstructured or is_long_series(precision)):
+    needs_factor = (shifts and precision.order < 2) or is_long_series(precision)
+    if smoother and (smoother.dependence or smoother.unstructured or needs_factor):
         # Laying out a large factor takes long, so its least cost is checked first.
         if precision.pattern.multiplications * (size / SIDE) ** 3 <= bases.MOST_PRODUCTS:
             together = FactorBasis(precision, evidence, size)

@@ -49,7 +49,8 @@ def draw_main_effect(main: MainPilot, change: Change, pilot: Pilot, earlier: Shi
     for layer, scaling, own in zip(term.layers, scalings, evidence, strict=True):
         factor, is_full_rank = layer.factors[main.axis], scaling.rank == len(variance)
         is_first = layer is term.layers[0]
-        basis = basis_for(factor, own, smoother if is_full_rank and is_first else None)
+        shifts = change.gain is not None and main.cells.shape == change.design.shape
+        basis = basis_for(factor, own, smoother if is_full_rank and is_first else None, shifts)
         level = None
         if change.design.shared_intercept and is_full_rank and not layer.centred:
             # The intercept takes the outcomes' common level, and leaves their differences here.

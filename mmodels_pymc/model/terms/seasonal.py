@@ -62,7 +62,7 @@ class Seasonal(MModel, kw_only=False):
         if seen <= extent.observed + 1:
             raise InputError(
                 f"The seasonal term has a cycle of {self.period}, and the data have "
-                f"{counted(seen, 'period')} with counts, none in the same season as another. So "
+                f"{counted(seen, 'period')} with data, none in the same season as another. So "
                 "the season cannot be told from the trend. Leave it out, or give more periods."
             )
         return super()._resolved(term, setting, extent)

@@ -185,7 +185,7 @@ def parse(table: CountTable, periods: Periods, reading: Reading) -> CountRows:
     with ledger.checking():
         numbers = Numbers(table, table.observed, table.numeric)
         if table.has_values:
-            lower = upper = _values(numbers, ledger.notes)
+            lower = upper = _values(table, numbers, ledger.notes)
         else:
             lower, upper = read_counts(numbers, reading.suppressed, ledger)
     for role, name in table.errors.items():
@@ -227,12 +227,27 @@ def parse(table: CountTable, periods: Periods, reading: Reading) -> CountRows:
     return CountRows(frame, table.name, unusable, table, calendar, periods.phantoms)
 
 
-def _values(numbers: Numbers, notes: list[str]) -> np.ndarray:
-    """Each row's value, of any sign. A marker with no digits, such as "*", is NaN, with a note."""
-    values = numbers.values()
+def _values(table: CountTable, numbers: Numbers, notes: list[str]) -> np.ndarray:
+    """Each row's value, of any sign. A marker with no digits, such as "*", is NaN, with a note.
+
+    There is a note too on what looks like a code, such as −999, or like unused standard errors.
+    """
+    values, names = numbers.values(), ("se", "standard_error", "standard error", "variance")
     numbers.refuse_words(r"\d")
     if markers := listing(map(repr, numbers.words())):
         notes.append(f"Markers in place of a value were read as missing: {markers}.")
+    ends = np.fmin.reduce(values, initial=0), np.fmax.reduce(values, initial=0)
+    for code in (x for x in ends if re.fullmatch(r"-?([1-9])\1+(\.\1*)?", f"{x:.15g}")):
+        others = values[(values != code) & ~np.isnan(values)]
+        if len(others) > 1 and abs(others - code).min() > 2 * np.ptp(others):
+            notes.append(
+                f"The value {code:.15g} is far from all the others, and was read as a number. If "
+                "it is a code for a missing value, empty it."
+            )
+    if not table.errors and (unused := [*filter(None, map(table.find, names))]):
+        text = f"The column {unused[0]!r} is not used, so all values count alike. To use it, give"
+        role = "variance" if unused[0].casefold() == "variance" else "standard_error"
+        notes.append(remedy(text, **{role: unused[0]}))
     return values
 
 

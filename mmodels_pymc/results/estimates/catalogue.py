@@ -58,7 +58,8 @@ def estimate(
         measure.standard = measures.standard_of(fit, standard)
     pooled = Pooled(measure, keys_of(fit.data, by, "area", "time"), selections(fit.data, where))
     if not pooled.cells.any():
-        raise InputError("No cell that where chooses has an offset and a risk.")
+        needed = "a weight and a value" if fit.data.has_values else "an offset and a risk"
+        raise InputError(f"No cell that where chooses has {needed}.")
     if measure.reference and not pooled.has_forecasts:  # Then no forecast may move the reference.
         past = eligible_cells(fit) & ~pooled.forecasts
         measure.reference = replace(measure.reference, cells=past)

@@ -8,6 +8,7 @@ import pandas as pd
 from mmodels_pymc.data.axes import cell_name, other_axes
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.held_out import held_out_bounds
+from mmodels_pymc.data.observations import observation_name
 from mmodels_pymc.errors import InputError, counted
 from mmodels_pymc.inference.result import n_draws
 from mmodels_pymc.results.estimates import cases, tables
@@ -31,8 +32,9 @@ class Excess(Measure):
         """Refuse a fit with no held-out counts, and set the words for the excess."""
         if held_out_bounds(self.fit.data) is None:
             raise InputError(
-                f"The measure {self.name} is of counts that the fit has not seen. Keep some aside "
-                "with data.hold_out({'time': slice(2020, None)}), and fit again."
+                f"The measure {self.name} is of {observation_name(self.fit.data)}s that the fit "
+                "has not seen. Keep some aside with data.hold_out({'time': slice(2020, None)}), "
+                "and fit again."
             )
         self.cells = cases.baseline(self.fit).cells
         self.label, self.per_head = "excess cases", "relative-excess"

@@ -198,9 +198,10 @@ def _name_in_risk(fit: Result, key: object) -> str:
                 f"The model has {name!r} only in the regression of its {each.name} parameter "
                 f"{each.symbol}, which is no part of the risk. So given cannot change it."
             )
+    fitted = "fitted value" if fit.data.has_values else "risk"
     raise InputError(
-        f"The model has no covariate {name!r}, so it says nothing of the risk at other values of "
-        f"it. It has: {listing(dict.fromkeys(in_risk)) or 'none'}. Add it, and fit again."
+        f"The model has no covariate {name!r}, so it says nothing of the {fitted} at other values "
+        f"of it. It has: {listing(dict.fromkeys(in_risk)) or 'none'}. Add it, and fit again."
     )
 
 

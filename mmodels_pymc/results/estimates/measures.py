@@ -180,7 +180,8 @@ class Risk(Measure):
     def check_key(self, key: str, is_compared: bool) -> None:
         """Refuse to keep the age groups of a standardised rate apart."""
         if self.standard and key == "age":
-            raise InputError("A standardised rate is over all ages, so by cannot keep 'age'.")
+            what = "value" if self.fit.data.has_values else "rate"
+            raise InputError(f"A standardised {what} is over all ages, so by cannot keep 'age'.")
 
     def standardised(self) -> Measure | None:
         """The rate standardised to the study's population, if this one is crude."""
@@ -208,6 +209,8 @@ def _can_be_standardised(data: Grid) -> bool:
 def standard_of(fit: Result, standard: object) -> Standard:
     """Read the argument `standard` as a standard population for the data's age groups."""
     data = fit.data
+    if data.has_values and not data.ages:
+        raise refusal("Direct standardisation needs a value for each age group. Give", age=...)
     if not _can_be_standardised(data):
         raise InputError(
             "Direct standardisation needs the rate of each age group. Read the data with a "
@@ -310,11 +313,11 @@ class Attributable(Measure):
 
     def __post_init__(self) -> None:
         """Refuse data that are values, or the lack of a scenario, and set the words."""
+        require_counts(self.fit, f"The measure {self.name!r}")
         if not self.scenario:
             text = f"The measure {self.name} compares the cases with those at other covariates."
             example = next(iter(self.fit.model.covariates.names), "x")
             raise refusal(f"{text} Give", given={example: 0})
-        require_counts(self.fit, f"The measure {self.name!r}")
         counted = cases_name(self.fit)
         self.label = f"attributable {counted}"
         self.phrase = f"the {self.label} (the {counted} less those with {self.scenario})"
