@@ -148,6 +148,8 @@ def _verdicts(columns: Columns, sure: np.ndarray, is_predictive: bool) -> np.nda
     """1 or −1 where a comparison is above or below no difference with a chance over `sure`."""
     above, below = columns["p_exceed"], columns["p_below"]
     is_tied = (above + below == 0) & (not is_predictive)
+    if not is_predictive:  # As in the estimate's table, whatever does not exceed is below.
+        below = np.where(is_tied, 0, np.round(1 - above, 9))
     return np.select([above > sure, below > sure, is_tied], [1, -1, _TIED], 0)
 
 
