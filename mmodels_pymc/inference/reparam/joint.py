@@ -89,7 +89,7 @@ def score_of(parts: list[Part], score: Tensor) -> Tensor:
 def draw_joint(joint: JointPilot, change: Change, earlier: Shift) -> Shift:
     """Draw β and the joint block's layers, with each layer's θ and its σ or M."""
     scalings = dict(zip(joint.layers, _draw_hyperparameters(change, joint.layers), strict=True))
-    score = joint.score - pt.dot(earlier.times(joint.sums)[None], joint.combination.T)[0]
+    score = joint.score - _fall_in_score(joint, earlier)
     places, drawn = dict(zip(joint.layers, joint.places[1:], strict=True)), {}
     for each in (each for each in joint.layers if each.is_drawn_first):
         own, scaling = places.pop(each), scalings[each]
@@ -149,6 +149,15 @@ def _draw_in_modes(
     x, log_scale = gaussian_modes(precision, to_columns(to_outcomes, score, (len(modes),)), z)
     add_jacobian(name, log_scale)
     return pt.dot(x, modes.T)
+
+
+def _fall_in_score(joint: JointPilot, earlier: Shift) -> Tensor:
+    """Return AᵀVs for the shift s. AᵀV is formed only if it is no larger than its two factors."""
+    sums, combination = joint.sums, joint.combination
+    if earlier.parts and joint.size * sums.shape[1] <= sums.nnz + combination.size:
+        shift = earlier.mean(earlier.design.axes).reshape((1, -1))
+        return pt.dot(shift, sums.T @ combination.T)[0]
+    return pt.dot(earlier.times(sums)[None], combination.T)[0]
 
 
 def entries_at(vector: Tensor, places: np.ndarray) -> Tensor:
