@@ -84,7 +84,7 @@ def test_a_list_of_lags_has_plain_coefficients_and_a_line_through_the_mean(fit, 
     betas = summary.loc[[f"beta[rain:lag {lag}]" for lag in PER_LAG]]
     assert errors_in_sds(betas, [*PER_LAG.values()]).max() < 4
     found = fit.effect("rain")
-    assert found["reference"].iloc[0] == pytest.approx(table["rain"].mean(), abs=0.03)
+    assert found["reference"].iloc[0] == pytest.approx(table["rain"].mean())
     slope = np.polyfit(found["rain"], np.log(found["mean"]), 1)[0]
     assert slope == pytest.approx(sum(PER_LAG.values()), abs=0.005)
     assert fit.effect("rain:lag")["lag"].unique().tolist() == [1, 2]
@@ -287,3 +287,21 @@ def test_a_walk_is_scaled_without_a_dense_matrix(order):
     assert multiple(200) == pytest.approx(np.exp(np.log(variances).mean()), rel=1e-9)
     # The variances grow as the length to the power 2·order − 1.
     assert multiple(200_000) / multiple(200) == pytest.approx(1000 ** (2 * order - 1), rel=0.01)
+
+
+@pytest.mark.slow
+def test_ages_suppressed_counts_and_alarms_work_with_lags(whole):
+    ages = whole.merge(pd.DataFrame({"age": ["0-64", "65+"]}), how="cross")
+    ages = ages.assign(population=ages.pop("expected") * 10, mean=ages["mean"].fillna(0) / 500)
+    counts = np.random.default_rng(1).poisson(ages.pop("mean"))
+    ages["observed"] = np.where(counts < 4, "<4", counts.astype(str))
+    ages = ages[ages["time"] > 4]
+    past, new = ages[ages["time"] <= N_WEEKS], ages[ages["time"] == N_WEEKS + 1]
+    fit = MODEL.fit(mm.read_data(past, age="age"), 1, method="laplace", progress=False)
+    assert (fit.data.lower < fit.data.upper).any()
+    found = fit.effect("heat", reference=5)
+    truth = curve(found["heat"], found["outcome"]) - curve(5, found["outcome"])
+    assert errors_in_sds(found, np.exp(truth)).max() < 4
+    assert len(fit.estimate("attributable", ["age"], given={"heat": 0}).table()) == 4
+    assert not fit.alarms(new.assign(observed="8"))["alarm"].any()
+    assert fit.alarms(new.assign(observed="80"))["alarm"].all()

@@ -152,7 +152,7 @@ class Lagged(OfColumn, kw_only=False):
         seen, reference = self._windows(term, data).ravel(), self.reference
         is_straight = self.linear or bool(term.covariates)
         if reference is None and is_straight:
-            reference = float(seen.mean())
+            reference = float(np.nanmean(covariate_values(data, self.column)))
         surface = partial(Surface, self.column, term.lags, np.unique(seen), reference)
         if term.covariates:
             plain = surface(lambda x: x[..., None], np.eye(len(term.lags)))
@@ -191,7 +191,7 @@ class Lagged(OfColumn, kw_only=False):
 
 
 @dataclass(frozen=True)
-class _Margin:
+class _MarginalBasis:
     """One axis of the surface: a basis (..., n) at any array, and its coefficients' precision."""
 
     basis: Callable[[np.ndarray], np.ndarray]
@@ -204,12 +204,12 @@ def _splines(lower: float, upper: float, segments: int, x: np.ndarray) -> np.nda
     return np.sum(weight[..., None] * np.eye(segments + 3)[index], axis=0)
 
 
-def _line(seen: np.ndarray) -> _Margin:
+def _line(seen: np.ndarray) -> _MarginalBasis:
     """Return the standardised value, with a slope of variance 1."""
-    return _Margin(lambda x: (x[..., None] - seen.mean()) / seen.std(), np.eye(1))
+    return _MarginalBasis(lambda x: (x[..., None] - seen.mean()) / seen.std(), np.eye(1))
 
 
-def _p_spline(seen: np.ndarray, segments: int) -> _Margin:
+def _p_spline(seen: np.ndarray, segments: int) -> _MarginalBasis:
     """Return a curve whose slope per standard deviation, and whose typical bend, have variance 1.
 
     The slope is that of least squares over the `seen` values. The bend is the rest, from an RW2 on
@@ -226,10 +226,10 @@ def _p_spline(seen: np.ndarray, segments: int) -> _Margin:
     slope = share * standard @ at_values
     bends = (at_values - share @ at_values - np.outer(standard, slope)) @ np.linalg.pinv(steps)
     typical = np.exp(share @ np.log(np.sum(bends**2, axis=1)))
-    return _Margin(basis, typical * steps.T @ steps + np.outer(slope, slope))
+    return _MarginalBasis(basis, typical * steps.T @ steps + np.outer(slope, slope))
 
 
-def _lag_spline(longest: int) -> _Margin:
+def _lag_spline(longest: int) -> _MarginalBasis:
     """Return B-splines in √(1 + lag), with AR(1) coefficients whose variance falls linearly to 0.
 
     So the effect may turn quickly over the first lags, and is smoother and smaller at the last
@@ -244,4 +244,4 @@ def _lag_spline(longest: int) -> _Margin:
     sd, sums = np.sqrt(np.arange(size, 0, -1)), basis(np.arange(longest + 1)).sum(axis=0)
     steps = (np.eye(size) - _LAG_RHO * np.eye(size, k=-1)) / sd
     steps[1:] /= np.sqrt(1 - _LAG_RHO**2)
-    return _Margin(basis, steps.T @ steps * np.sum(np.linalg.solve(steps.T, sums) ** 2))
+    return _MarginalBasis(basis, steps.T @ steps * np.sum(np.linalg.solve(steps.T, sums) ** 2))
