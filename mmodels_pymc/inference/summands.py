@@ -70,13 +70,17 @@ class Summands:
 
         `place` has the block's slice of each dimension, and the result broadcasts against it.
         """
+        return _sum(self.parts(place))
+
+    def parts(self, place: dict[str, slice]) -> list[np.ndarray]:
+        """Return the arrays that `total` adds up."""
         parts = [
             self._term_cells(name, place)
             if f"{name}_index" in self.extra
             else read_block(self.sources[name], place)
             for name in self.names
         ]
-        return _sum([*parts, self.regression(place)] if self.coefficients else parts)
+        return [*parts, self.regression(place)] if self.coefficients else parts
 
     def _term_cells(self, name: str, place: dict[str, slice]) -> np.ndarray:
         """Return a term's design matrix times its values (chain, draw, n, outcome), in a block."""
@@ -153,8 +157,12 @@ class FromSummands(Derived):
     def part(self, block: Block) -> np.ndarray:
         """Compute the values in a block of draws and cells, a few areas at a time."""
         ranges = [range(n)[k] for n, k in zip(self.shape, block, strict=True)]
-        store, areas = storage.allocate(tuple(map(len, ranges))), ranges[2]
-        for part in storage.slices(len(areas), store.size // len(areas)):
+        shape, areas = tuple(map(len, ranges)), ranges[2]
+        parts = storage.slices(len(areas), prod(shape) // len(areas))
+        if len(parts) == 1 and shape != self.shape:  # This keeps the order of the values in memory.
+            return np.broadcast_to(self.computed(block), shape).astype(self.dtype)
+        store = storage.allocate(shape)
+        for part in parts:
             own = slice(areas[part].start, areas[part].stop, areas.step)
             storage.write(store[:, :, part], self.computed((*block[:2], own, *block[3:])))
         return store
@@ -162,10 +170,6 @@ class FromSummands(Derived):
     def whole(self) -> np.ndarray:
         """Compute the values in every draw and cell."""
         return self.part((slice(None),) * self.ndim)
-
-    def _total(self, place: dict[str, slice]) -> np.ndarray:
-        """Return the sum of the summands in a block."""
-        return Summands(self.sources, self.extra, self.summands, self.coefficients).total(place)
 
 
 class Remainder(FromSummands):
@@ -179,12 +183,14 @@ class Remainder(FromSummands):
         place = dict.fromkeys(map(str, self.sources[names[0]].dims), slice(None))
         place.update(zip(self.dims, block, strict=True))
         values = predictor(self.family, {x: read_block(self.sources[x], place) for x in names})
-        values -= self._total(place)
+        values -= Summands(self.sources, self.extra, self.summands, self.coefficients).total(place)
         return values[tuple(slice(None) if dim in self.dims else 0 for dim in place)]
 
 
 class LogRisk(FromSummands):
     """The log-risks, from the sum η of all the terms, with NaN in any `extra["undefined"]`."""
+
+    _common: tuple[object, np.ndarray] | None = None
 
     @staticmethod
     def of_family(family: Family) -> list[str]:
@@ -195,10 +201,32 @@ class LogRisk(FromSummands):
         """Compute the log-risks in a block of draws and cells."""
         place, likelihood = dict(zip(self.dims, block, strict=True)), likelihood_of(self.family)
         draws = {x: read_block(self.sources[x], place) for x in self.of_family(self.family)}
-        values = likelihood.stored(self._total(place), given_by(self.family, draws))
+        values = likelihood.stored(self._eta(place), given_by(self.family, draws))
         if "undefined" in self.extra:
             return np.where(read_block(self.extra["undefined"], place), np.nan, values)
         return values
+
+    def _eta(self, place: dict[str, slice]) -> np.ndarray:
+        """Return η in a block, with each cell's draws together in memory, as summaries need them.
+
+        The sum of the terms that all areas share is kept for the next block of areas.
+        """
+
+        def parts(names: Sequence[str], coefficients: Sequence[str] = ()) -> list[np.ndarray]:
+            found = Summands(self.sources, self.extra, names, coefficients).parts(place)
+            return [np.ascontiguousarray(np.moveaxis(x, (0, 1), (-2, -1))) for x in found]
+
+        by_area = [
+            name
+            for name in self.summands
+            if "area" in self.sources[name].dims or f"{name}_index" in self.extra
+        ]
+        key, common = place | {"area": None}, self._common
+        if common is None or common[0] != key:
+            common = key, _sum(parts([x for x in self.summands if x not in by_area]))
+            self._common = common if self.shape[2] > 1 else None
+        eta = _sum([common[1], *parts(by_area, self.coefficients)])
+        return np.moveaxis(eta, (-2, -1), (0, 1))
 
 
 def n_stored(design: Design) -> int:

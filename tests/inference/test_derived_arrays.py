@@ -292,3 +292,13 @@ def test_a_saved_fit_still_gives_what_it_left_out(name):
         for path, values in then.items():
             np.testing.assert_allclose(fit.tree[path], values, rtol=1e-6, atol=1e-9)
     pd.testing.assert_frame_equal(fit.summary(), pd.read_csv(SAVED / f"{name}_summary.csv"))
+
+
+def test_blocks_of_log_risks_read_in_any_order_are_the_sums_of_their_terms():
+    posterior = quick(mm.Model(terms=[BY_AGE.terms[0]]), with_ages(), draws=10, tune=10).tree[
+        "posterior"
+    ]
+    whole = sum(posterior[x] for x in TERMS).transpose(*posterior["log_risk"].dims)
+    first, second = {"area": 0}, {"area": slice(1, 3)}
+    for block in (first, second, second | {"draw": 3}, first | {"time": 2}, {"chain": 1}, first):
+        np.testing.assert_allclose(posterior["log_risk"][block], whole[block], atol=1e-5)
