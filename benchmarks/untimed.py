@@ -8,6 +8,7 @@ from benchmarks import (
     hard_cases,
     hard_lags,
     hard_structures,
+    hard_sums,
     hard_terms,
     hard_values,
     laplace,
@@ -21,6 +22,7 @@ PARTS = {
     "hard_lags": (battery.attempt, hard_lags.CASES, battery.table),
     "hard_structures": (battery.attempt, hard_structures.CASES, battery.table),
     "hard_values": (battery.attempt, hard_values.CASES, battery.table),
+    "hard_sums": (battery.attempt, hard_sums.CASES, battery.table),
     "hard_laplace": (laplace.verdict, [*hard_cases.CASES, *hard_terms.CASES], laplace.table),
 }
 

@@ -15,6 +15,7 @@ from validation.life_tables import life_tables
 from validation.other_packages import other_packages
 from validation.shrunk import shrunk
 from validation.sicily import sicily
+from validation.split_districts import split_districts
 from validation.structures import cohorts, shared_component, three_cancers
 from validation.surveys import surveys
 from validation.uttar_pradesh import rape_alone, two_crimes
@@ -35,6 +36,7 @@ STUDIES = (
     shared_component,
     three_cancers,
     surveys,
+    split_districts,
     shrunk,
     leave_one_out,
     independent_sampler,

@@ -32,6 +32,7 @@ from mmodels_pymc.linalg import matrices
 from mmodels_pymc.model.design import Design
 from validation.dense import DenseModel, as_cells
 from validation.dense_families import DenseFamily
+from validation.dense_sums import with_sums
 from validation.harness import Row, conclude, in_parallel, republish
 from validation.small_maps import small_study, wider_study, with_counts
 from validation.stopping import stopped_after
@@ -67,6 +68,7 @@ class Case:
     broken: bool = False
     long: bool = False
     wider: bool = False
+    has_sums: bool = False
     fitted: Callable[[mm.Model, mm.Data, int], mm.Fit] | None = None
     as_values: Callable[[mm.Data], mm.Data] | None = None
 
@@ -306,6 +308,12 @@ CASES = {
         wider=True,
         as_values=with_variances,
     ),
+    "iCAR, RW1, II, with ages; sums of areas and of age groups": Case(
+        model("icar", "rw1", mm.Interaction("II", SCALE), mm.Fixed(0.25), level=-4.5),
+        {"n_periods": 4, "n_ages": 3, "n_outcomes": 1},
+        wider=True,
+        has_sums=True,
+    ),
 }
 
 
@@ -375,6 +383,8 @@ def ranks(name: str, replicate: int) -> dict[str, int]:
     else:
         (truth, counts), missing = draw_truth(resolved, template, rng), gaps()
     data = with_counts(template, counts, missing, case.incomplete and not data_are_values)
+    if case.has_sums:
+        data = with_sums(data)
     draws = posterior_draws(case, data, replicate)
     if data_are_values:
         draws["log_risk"] = draws.pop("eta")

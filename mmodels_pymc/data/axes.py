@@ -7,7 +7,7 @@ from typing import SupportsIndex
 import numpy as np
 import pandas as pd
 
-from mmodels_pymc.data.grid import Grid
+from mmodels_pymc.data.grid import Grid, stored_sums
 from mmodels_pymc.data.labels import Label
 
 
@@ -54,7 +54,7 @@ def labels_at(data: Grid, cells: np.ndarray) -> dict[str, list[Label]]:
     coords = coords_of(data)
     places = zip(coords.items(), np.unravel_index(cells, data.shape), strict=True)
     labels = {axis: [own[n] for n in place.tolist()] for (axis, own), place in places}
-    if sums := data._sums:
+    if sums := stored_sums(data):
         numbers, areas = sums.of_cell.flat[cells], set(data.areas)
         for n in np.flatnonzero((numbers >= 0) & ~np.isnan(data.lower.flat[cells])):
             whole, band = sums.names[sums.name_of[numbers[n]]]

@@ -266,6 +266,11 @@ def stratum_rates_of(data: Grid) -> StratumRates | None:
     return data._stratum_rates
 
 
+def stored_sums(data: Grid) -> Sums | None:
+    """The counts that are known only as sums of cells, with any that are missing or hidden."""
+    return data._sums
+
+
 def label_columns(data: Grid) -> dict[str, np.ndarray]:
     """Each cell's text in the columns that mix numbers with labels, which serve only as keys."""
     by_area = (-1, *[1] * (len(data.shape) - 1))

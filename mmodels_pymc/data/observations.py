@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from mmodels_pymc.data.grid import Grid
+from mmodels_pymc.data.grid import Grid, stored_sums
 from mmodels_pymc.data.parts import merged, part_cells, with_other_parts
 from mmodels_pymc.errors import InputError
 
@@ -36,7 +36,7 @@ class Observations:
         own, cells = merged(data), np.flatnonzero(data.in_likelihood)
         used = own.in_likelihood
         rows = np.cumsum(used).reshape(data.shape) - 1
-        if sums := data._sums:
+        if sums := stored_sums(data):
             if (~np.isnan(data.lower + sums.in_cells(sums.lower))).any():
                 raise InputError(
                     "A part of a sum was given a count of its own, which would count twice. Change "

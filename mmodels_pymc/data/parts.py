@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from mmodels_pymc.arrays import ratio
-from mmodels_pymc.data.grid import Grid
+from mmodels_pymc.data.grid import Grid, stored_sums
 from mmodels_pymc.data.sums import Sums
 
 
 def sums_of(data: Grid) -> Sums | None:
     """The data's sums, with only those parts that have an offset and no count of their own."""
-    if (sums := data._sums) is None:
+    if (sums := stored_sums(data)) is None:
         return None
     is_part = (data.offset > 0) & np.isnan(data.lower)
     return replace(sums, of_cell=np.where(is_part, sums.of_cell, -1))
@@ -47,7 +47,7 @@ def split_by(data: Grid, *groups: np.ndarray) -> np.ndarray:
 
 def with_other_parts(data: Grid, cells: np.ndarray) -> np.ndarray:
     """A mask of some cells, and of all that share a sum with one of them."""
-    sums = data._sums
+    sums = stored_sums(data)
     return cells if sums is None else cells | (sums.in_cells(sums.total(cells)) > 0)
 
 
@@ -94,7 +94,12 @@ def merged_by_age[G: Grid](data: G) -> G:
 def without_cells[G: Grid](data: G, hidden: np.ndarray) -> G:
     """The data with no counts in the `hidden` cells, nor for any sum that has a part among them."""
     lower, upper = np.where(hidden, np.nan, [data.lower, data.upper])
-    return replace(data, lower=lower, upper=upper, _sums=data._sums and data._sums.without(hidden))
+    return replace(
+        data,
+        lower=lower,
+        upper=upper,
+        _sums=stored_sums(data) and stored_sums(data).without(hidden),
+    )
 
 
 def with_wholes(rows: pd.DataFrame, of_merged: pd.DataFrame, sums: Sums) -> pd.DataFrame:
@@ -118,7 +123,7 @@ def with_wholes(rows: pd.DataFrame, of_merged: pd.DataFrame, sums: Sums) -> pd.D
 
 def summed_again[G: Grid](data: G) -> G:
     """Data with a new count in every cell, such as simulated ones, with only the parts' sums."""
-    if (sums := data._sums) is None:
+    if (sums := stored_sums(data)) is None:
         return data
     totals = sums.total(np.where(data.offset > 0, data.lower, 0))
     data = without_cells(data, sums.of_cell >= 0)

@@ -52,6 +52,8 @@ class Design:
     used, lower, upper, constants : arrays of cells
         For approximations: the cells that are part of an observation, their shares of its bounds,
         and the family's constants, such as the offset.
+    share : array of cells
+        Each cell's share in the offset of its observation, or 0. It is below 1 only in a sum.
     position_of_cells : array
         For each flat position in the data's arrays, that in an array of cells over the span.
     predictors : list
@@ -128,6 +130,7 @@ class Design:
         self.position_of_cells[places.ravel()] = np.arange(places.size)
         offset = on_cells(observations.matrix.sum(axis=0))
         self.used, self.shape = offset > 0, offset.shape
+        self.share = on_cells(observations.shares().sum(axis=0))
         self.lower, self.upper = (
             on_cells(observations.apportioned(x)) for x in (observations.lower, observations.upper)
         )

@@ -13,6 +13,7 @@ import pandas as pd
 from validation.answers.lags import lag_study
 from validation.answers.policies import SIMULATIONS, policy_answers, policy_rows
 from validation.answers.study import answers, caution_rows, coverage_rows
+from validation.answers.sums import sum_study
 from validation.answers.truths import TRUTHS
 from validation.answers.values import value_study
 from validation.harness import conclude, in_parallel, publish, republish
@@ -37,7 +38,7 @@ def main() -> int:
     simulations = [(name, number) for number in range(N_DATA_SETS) for name in SIMULATIONS]
     found = pd.concat(in_parallel(policy_answers, simulations), ignore_index=True)
     misses += publish("validation.md", "policies", policy_rows(found), "Truth")
-    return conclude(misses + lag_study() + value_study())
+    return conclude(misses + lag_study() + value_study() + sum_study())
 
 
 if __name__ == "__main__":

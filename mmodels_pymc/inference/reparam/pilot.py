@@ -87,7 +87,8 @@ class WorkingLikelihood:
         """Set the working response and weights to those at `eta` plus the estimated noise."""
         design, eta = self.design, eta + self.cell_noise
         self._linearised = design.likelihood.linearised(design.lower, design.upper, eta, self.given)
-        self.cell_weight = self._linearised.weight * design.used
+        # A part with the share s of a sum has the information s·μ, where a count alone has μ.
+        self.cell_weight = self._linearised.weight * design.share
         self.response = np.where(design.used, self._linearised.response, eta)
         self.weight = self.cell_weight / (1 + self._noise_variance * self.cell_weight)
 

@@ -25,7 +25,7 @@ class Recoding:
             if given.setdefault(old, new) != new:
                 raise refusal(
                     f"recode turns {old!r} into both {given[old]!r} and {new!r}, and counts cannot "
-                    "be split. Join the parts instead, with",
+                    "be split. If it did split, use parts. Or join the parts, with",
                     recode={given[old]: old, new: old},
                 )
         self.new_of = {old: new for old, new in given.items() if old != new}
@@ -90,7 +90,10 @@ def read_pairs(
             old, new = ([n for n, own in enumerate(words) if word in own] for word in pair)
             is_header = len(old) == len(new) == 1 and old != new
             if is_header and max(old + new) < min(map(len, rows[start:])):
-                return [(own[old[0]], own[new[0]]) for own in rows[start + 1 :]]
+                first_pair, *pairs = ((own[old[0]], own[new[0]]) for own in rows[start:])
+                # "Old Town, New Town" is no heading if Old Town has another pair.
+                if not any(a == first_pair[0] and b != first_pair[1] for a, b in pairs):
+                    return pairs
     if not rows or any(len(row) < 2 or any(row[2:]) for row in rows):
         raise InputError(
             f"{name} must have two columns, of old labels and new ones. If it has more, head those "

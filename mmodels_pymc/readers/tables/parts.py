@@ -42,6 +42,8 @@ def parts_of_areas(reading: Reading) -> Parts:
             raise InputError(f"parts pairs {pair[0]!r} with {pair[1]!r}. Give both labels.")
         whole, part = reading.map.recoded(np.array(pair, dtype=object))
         direct.setdefault(whole, []).append(part)
+    if not direct and not isinstance(reading.parts, Mapping | None):
+        raise InputError("The table of parts has no pairs. Give a row for each part of each whole.")
     spelt = {loose(whole): whole for whole in direct}
 
     def smallest(whole: str, *above: str) -> list[str]:

@@ -223,6 +223,12 @@ def test_a_file_of_pairs_the_flag_and_a_study(tmp_path, capsys):
     for text in ("Old,East\nOld,West\n", "part;whole\nEast;Old\nWest;Old\nFar;Far\n"):
         (pairs := tmp_path / "parts.csv").write_text(text, encoding="utf-8")
         assert sums(read(SPLIT, pairs)) == of_old()
+    (other := tmp_path / "other.csv").write_text("Old,New\nOld,West\n", encoding="utf-8")
+    renamed = mm.read_data(table(SPLIT).replace("East", "New"), parts=other)
+    assert sums(renamed) == [(2001, 12, 12, {"New": 75, "West": 25})]
+    other.write_text("whole,part\n", encoding="utf-8")
+    with pytest.raises(mm.InputError, match="has no pairs"):
+        read(SPLIT, other)
     for flags in ([str(pairs)], ["Old=East,West"], ["Old=East", "--parts", "Old=West"]):
         assert main(["check", str(counts), "--parts", *flags]) == 0
         assert "'Old' (2001) are sums" in capsys.readouterr().err
