@@ -7,6 +7,7 @@ from benchmarks import (
     battery,
     hard_cases,
     hard_lags,
+    hard_scales,
     hard_structures,
     hard_sums,
     hard_terms,
@@ -23,6 +24,7 @@ PARTS = {
     "hard_structures": (battery.attempt, hard_structures.CASES, battery.table),
     "hard_values": (battery.attempt, hard_values.CASES, battery.table),
     "hard_sums": (battery.attempt, hard_sums.CASES, battery.table),
+    "hard_scales": (battery.attempt, hard_scales.CASES, battery.table),
     "hard_laplace": (laplace.verdict, [*hard_cases.CASES, *hard_terms.CASES], laplace.table),
 }
 

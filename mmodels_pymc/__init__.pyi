@@ -38,6 +38,7 @@ from .model.terms.temporal import RW2 as RW2
 from .model.terms.temporal import Linear as Linear
 from .model.terms.varying import Varying as Varying
 from .plots.charts import plot_comparison as plot_comparison
+from .plots.priors import plot_sensitivity as plot_sensitivity
 from .results.comparison import compare as compare
 from .study.run import run_study as run_study
 

@@ -13,6 +13,11 @@ class Source(Enum):
         "comprehensive probabilistic programming framework in Python. PeerJ Computer Science 9, "
         "e1516."
     )
+    ADIN_2020 = (
+        "Adin A, Goicoa T, Hodges J, Schnell P, Ugarte M (2020). Alleviating confounding in "
+        "spatio-temporal areal models with an application on crimes against women in India. "
+        "arXiv:2003.01946."
+    )
     BERNARDINELLI_1995 = (
         "Bernardinelli L, Clayton D, Pascutto C, Montomoli C, Ghislandi M, Songini M (1995). "
         "Bayesian analysis of space-time variation in disease risk. Statistics in Medicine 14, "
@@ -25,6 +30,10 @@ class Source(Enum):
     BOTELLA_ROCAMORA_2015 = (
         "Botella-Rocamora P, Martínez-Beneito MA, Banerjee S (2015). A unifying modeling framework "
         "for highly multivariate disease mapping. Statistics in Medicine 34, 1548–1559."
+    )
+    CORPAS_BURGOS_2019 = (
+        "Corpas-Burgos F, Botella-Rocamora P, Martínez-Beneito MA (2019). On the convenience of "
+        "heteroscedasticity in highly multivariate disease mapping. Test 28, 1229–1250."
     )
     EILERS_1996 = (
         "Eilers PHC, Marx BD (1996). Flexible smoothing with B-splines and penalties. Statistical "

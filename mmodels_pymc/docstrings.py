@@ -26,6 +26,7 @@ _PASSAGES = {
             matrix of correlations is then equally likely.
         rank : int, optional
             How many independent patterns the outcomes share. The default is one for each outcome.
+            With more, a term whose patterns each have a mixing parameter can mix more ranges.
         """,
     "own_name": """
         name : str, optional
@@ -69,8 +70,8 @@ _PASSAGES = {
         covariates : list of str or Covariates, optional
             Columns for a regression on log τ, which the outcomes share. Coefficients are N(0, 1)
             on standardised covariates by default, and `sigma` applies at the covariates' means.
-        spatial_lag : bool, default False
-            Add the mean crude rate of each area's neighbours to that regression.
+        spatial_lag : bool or "counts", default False
+            Add the mean crude rate, or count, of each area's neighbours to that regression.
         """,
     # The arguments of models, tables and figures.
     "data": """
@@ -80,6 +81,16 @@ _PASSAGES = {
     "seed": """
         seed : int, optional
             Give one to get the same random numbers each time.
+        """,
+    "permutations": """
+        permutations : int, default 0
+            Also test by shuffling each map so many times, such as 999. That needs no normal
+            approximation, and adds `moran_p_permutation` and `geary_p_permutation`.
+        """,
+    "kind": """
+        kind : {"pearson", "log"}, default "pearson"
+            A Pearson residual is a count less its fitted mean, over the family's standard
+            deviation. A log residual is log(count / fitted mean), so a count of 0 has none.
         """,
     "sampling": """
         **sampling

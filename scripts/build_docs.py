@@ -24,7 +24,8 @@ PARTS = {
     "How to": "docs/data docs/maps docs/sources docs/priors docs/convergence docs/results "
     "docs/estimates docs/figures docs/report docs/forecasts docs/studies docs/upgrading "
     "CONTRIBUTING",
-    "Why": "docs/models docs/laplace docs/validation docs/speed docs/coordinates ARCHITECTURE",
+    "Why": "docs/models docs/papers "
+    "docs/laplace docs/validation docs/speed docs/coordinates ARCHITECTURE",
     "Reference": "docs/glossary docs/terms docs/families docs/cli docs/api reference/index "
     "data/README data/simulated/README data/exports/README",
 }

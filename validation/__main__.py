@@ -6,6 +6,7 @@ from validation.alarms import alarms
 from validation.apulia import apulia
 from validation.colombia import colombia
 from validation.cross_validated import cross_validation
+from validation.further_analyses import further_analyses
 from validation.harness import conclude, publish
 from validation.held_out import coverage, leave_one_out
 from validation.independent import independent_sampler
@@ -27,6 +28,7 @@ STUDIES = (
     cross_validation,
     apulia,
     two_crimes,
+    further_analyses,
     other_packages,
     life_tables,
     sicily,

@@ -34,6 +34,7 @@ from validation.dense import DenseModel, as_cells
 from validation.dense_families import DenseFamily
 from validation.dense_sums import with_sums
 from validation.harness import Row, conclude, in_parallel, republish
+from validation.literal import restricted_coefficients
 from validation.small_maps import small_study, wider_study, with_counts
 from validation.stopping import stopped_after
 from validation.truths import draw_truth
@@ -71,6 +72,11 @@ class Case:
     has_sums: bool = False
     fitted: Callable[[mm.Model, mm.Data, int], mm.Fit] | None = None
     as_values: Callable[[mm.Data], mm.Data] | None = None
+
+
+def whole_fit(model: mm.Model, data: mm.Data, seed: int) -> mm.Fit:
+    """One chain, with all that a fit derives from its draws."""
+    return model.fit(data, seed, chains=1, draws=DRAWS * _LONG, tune=200, progress=False)
 
 
 def extended(model: mm.Model, data: mm.Data, seed: int) -> mm.Fit:
@@ -314,6 +320,21 @@ CASES = {
         wider=True,
         has_sums=True,
     ),
+    "LCAR of rank 3 with a σ for each row; RW1 of rank 4 with one for each column": Case(
+        model(
+            mm.LCAR(rank=3, effects=mm.Random(SCALE, scales="row")),
+            mm.RW1(rank=4, effects=mm.Random(mm.Prior("HalfNormal", sigma=0.15), scales="column")),
+            "none",
+        )
+    ),
+    "iCAR with a σ for each row; restricted coefficients": Case(
+        model(
+            mm.ICAR(effects=mm.Random(SCALE, scales="row")),
+            covariates=mm.Covariates(["x", "w"], prior=NARROW, restricted=True),
+        ),
+        {"n_periods": 1},
+        fitted=whole_fit,
+    ),
 }
 
 
@@ -365,6 +386,24 @@ def _keep_what_is_ranked(dense: DenseModel, truth: dict[str, Any], draws: dict[s
         del truth["beta"]
 
 
+def _restricted(
+    model: mm.Model, data: mm.Data, truth: dict[str, Any], draws: dict[str, Any]
+) -> np.ndarray:
+    """The true restricted coefficients of Poisson counts, under the weights of the fit."""
+    weights = data.expected * np.exp(draws["log_risk"].mean(axis=0))
+    x = np.stack([data.covariates[name] for name in model.covariates.names], axis=-1)
+    return np.hstack(
+        [
+            restricted_coefficients(
+                truth["log_risk"][..., j].reshape(-1, 1),
+                x[..., j, :].reshape(-1, x.shape[-1]),
+                weights[..., j].ravel(),
+            )
+            for j in range(data.shape[-1])
+        ]
+    )
+
+
 def ranks(name: str, replicate: int) -> dict[str, int]:
     """The rank of each true value among its posterior draws."""
     case, rng = CASES[name], np.random.default_rng([list(CASES).index(name), replicate])
@@ -386,6 +425,8 @@ def ranks(name: str, replicate: int) -> dict[str, int]:
     if case.has_sums:
         data = with_sums(data)
     draws = posterior_draws(case, data, replicate)
+    if resolved.covariates.restricted:
+        truth["beta_restricted"] = _restricted(resolved, data, truth, draws)
     if data_are_values:
         draws["log_risk"] = draws.pop("eta")
     family = DenseFamily(resolved.family, data)

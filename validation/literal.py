@@ -109,6 +109,26 @@ def main_effect_covariance(
     )
 
 
+def entry_sds(effects: Any, sigmas: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    """The standard deviation of each entry of M, from its one σ, or one for each row or column."""
+    is_by_row = getattr(effects, "scales", None) == "row"
+    return np.broadcast_to(np.reshape(sigmas, (-1, 1) if is_by_row else (1, -1)), shape)
+
+
+def restricted_coefficients(eta: np.ndarray, x: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Model 3 of Adin et al. (2020) in one outcome, for η (n, draws) and covariates x (n, P).
+
+    With L an orthonormal basis of what is orthogonal to W^½ X, the terms u are replaced by
+    W^−½ L Lᵀ W^½ u. That is the same function of η, and the coefficients explain the rest exactly.
+    """
+    design, root = np.column_stack([np.ones(len(x)), x]), np.sqrt(weights)[:, None]
+    basis = linalg.null_space((root * design).T)
+    fixed_part = eta - basis @ (basis.T @ (root * eta)) / root
+    coefficients = np.linalg.lstsq(design, fixed_part)[0]
+    np.testing.assert_allclose(design @ coefficients, fixed_part, atol=1e-8)
+    return coefficients[1:]
+
+
 def interaction_covariance(
     model: Any, neighbours: np.ndarray, n_periods: int, rho: float | None = None
 ) -> np.ndarray:

@@ -14,8 +14,8 @@ def _scale(prior: Any, rng: np.random.Generator, size: int | None = None) -> Any
 
 def _m(
     term: Any, effects: Any, n_outcomes: int, rng: np.random.Generator
-) -> tuple[np.ndarray, float | None]:
-    """M, and the σ of its cells under random effects."""
+) -> tuple[np.ndarray, Any]:
+    """M, and under random effects the σ of its cells, or those of its rows or columns."""
     shape = term.rank or n_outcomes, n_outcomes
     if (
         term.sigma
@@ -25,6 +25,10 @@ def _m(
     elif effects.kind == "wishart":
         cells = rng.normal(0, np.sqrt(effects.scale), (int(effects.df), n_outcomes))
         covariance = np.linalg.inv(cells.T @ cells) if effects.inverse else cells.T @ cells
+    elif getattr(effects, "scales", None):
+        sigmas = _scale(effects.sigma, rng, shape[effects.scales == "column"])
+        m = rng.normal(0, literal.entry_sds(effects, sigmas, shape))
+        return m, np.sort(sigmas) if effects.scales == "row" else sigmas
     else:
         sigma = _scale(effects.sigma, rng) if effects.kind == "random" else None
         return rng.normal(0, sigma or effects.sd, shape), sigma
@@ -64,7 +68,9 @@ def _main_effect(
         truth[f"{name}_correlation"] = (covariance / np.outer(sd, sd))[
             np.triu_indices(n_outcomes, 1)
         ]
-    if sigmas[0]:
+    if np.ndim(sigmas[0]):
+        truth |= dict(zip((f"sigma_m_{name}", "sigma_m_unstructured"), sigmas, strict=False))
+    elif sigmas[0]:
         truth["sigma_m"] = [*truth.get("sigma_m", []), *sigmas]
     return values
 

@@ -210,8 +210,10 @@ class Data(Grid):
             crude_totals(self), self.expected, self.lower == self.upper, self.outcomes
         )
 
-    def autocorrelation(self) -> pd.DataFrame:
+    def autocorrelation(self, *, permutations: int = 0, seed: int | None = None) -> pd.DataFrame:
         """Test whether neighbours have similar crude ratios, by Moran's I and Geary's C.
+
+        {parameters}
 
         Returns
         -------
@@ -225,7 +227,8 @@ class Data(Grid):
         >>> print(data.autocorrelation()["moran_i"].mean() > 0)
         True
         """
-        return spatial_dependence_table(self, ratio(crude_totals(self), self.offset))
+        ratios = ratio(crude_totals(self), self.offset)
+        return spatial_dependence_table(self, ratios, permutations, seed)
 
     @property
     def plot(self) -> "DataFigures":

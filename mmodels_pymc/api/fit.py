@@ -13,6 +13,7 @@ from mmodels_pymc.api.data import Data
 from mmodels_pymc.api.estimate import Estimate, quantities_of
 from mmodels_pymc.api.folder import write_folder
 from mmodels_pymc.arguments import switch
+from mmodels_pymc.data.explore import spatial_dependence_table
 from mmodels_pymc.docstrings import documented
 from mmodels_pymc.errors import ConvergenceWarning, InputError, unknown
 from mmodels_pymc.inference.fit import extend_fit
@@ -34,6 +35,7 @@ from mmodels_pymc.results import (
 from mmodels_pymc.results.cautions import cautions, warn
 from mmodels_pymc.results.estimates import catalogue, margins, shorthands
 from mmodels_pymc.results.footnotes import footnotes
+from mmodels_pymc.results.residuals import residuals
 from mmodels_pymc.store import fit_file, writing
 
 if TYPE_CHECKING:
@@ -582,7 +584,7 @@ class Fit[M: Specification](Result[M]):
 
         A category is set against its reference. For a binomial it is an odds ratio. Of a smooth or
         a varying coefficient, this and `marginal_effects` give only the linear part; `effect` gives
-        the whole.
+        the whole. Any restricted coefficients come last.
 
         {parameters}
 
@@ -718,10 +720,14 @@ class Fit[M: Specification](Result[M]):
         """
         return margins.checks(self)
 
-    def residual_autocorrelation(self) -> pd.DataFrame:
-        """Test whether neighbours have similar Pearson residuals.
+    def residual_autocorrelation(
+        self, *, kind: str = "pearson", permutations: int = 0, seed: int | None = None
+    ) -> pd.DataFrame:
+        """Test whether neighbours have similar residuals.
 
         If they do, the model has missed a spatial pattern.
+
+        {parameters}
 
         Returns
         -------
@@ -732,7 +738,7 @@ class Fit[M: Specification](Result[M]):
         {example_of_fit}
         >>> doubtful = fit.residual_autocorrelation().query("moran_p < 0.001")
         """
-        return predictive.residual_autocorrelation(self)
+        return spatial_dependence_table(self.data, residuals(self, kind), permutations, seed)
 
     def methods(self) -> str:
         """Write a methods paragraph for a paper, with its references.

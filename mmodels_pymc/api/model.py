@@ -27,7 +27,7 @@ from mmodels_pymc.model.design import Design
 from mmodels_pymc.model.resolve import resolve, with_lags_of
 from mmodels_pymc.model.specification import Specification, refuse_lag_in_forecast, terms_of
 from mmodels_pymc.results import cross_validation
-from mmodels_pymc.results.cautions import cautions
+from mmodels_pymc.results.sensitivity import sensitivity_table
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -83,9 +83,9 @@ class Model(Specification):
         "beta-binomial", "zero-inflated-poisson" or "zero-inflated-negative-binomial"; or an object
         such as `ZeroInflated` or `UnderReported`. The default is the binomial for data with
         trials, "gaussian" for values, and otherwise the Poisson.
-    spatial_lag : bool, default False
-        Add the mean crude rate of each area's neighbours as a covariate. It is made from the
-        counts, so such a model cannot simulate or forecast.
+    spatial_lag : bool or "counts", default False
+        Add the mean crude rate of each area's neighbours as a covariate, or their mean count. It is
+        made from the counts, so such a model cannot simulate or forecast.
     terms : list, optional
         Further terms: `Seasonal`, `Smooth`, `Group`, `Varying`, `Cohort`, `Lagged`, an
         `Interaction`, a main effect with its axis as `over`, or `Custom`.
@@ -377,7 +377,7 @@ class Model(Specification):
         -------
         DataFrame
             A row for each prior: every parameter's mean and sd, the criteria, `converged`, and a
-            `caution` where the log score is unreliable.
+            `caution` where the log score is unreliable. `plot_sensitivity` draws its posteriors.
 
         Examples
         --------
@@ -391,16 +391,8 @@ class Model(Specification):
         models = [_with(self, option.split("."), prior) for prior in priors]
         for model in models:
             model.resolve(data)
-        rows = []
-        for model in models:
-            fit = model.fit(data, seed, **sampling)
-            row: dict[str, Any] = {}
-            for name, mean, sd in fit.summary()[["parameter", "mean", "sd"]].to_numpy():
-                row |= {name: mean, f"{name} sd": sd}
-            row |= {name: getattr(fit.criteria, name) for name in ("dic", "waic", "ls")}
-            caution = " ".join(cautions(fit, "criteria"))
-            rows.append(row | {"converged": fit.diagnostics.converged, "caution": caution})
-        return pd.DataFrame(rows, pd.Index([str(prior) for prior in priors], name=option))
+        fits = (model.fit(data, seed, **sampling) for model in models)
+        return sensitivity_table(fits, option, [str(prior) for prior in priors])
 
     def cross_validate(
         self,

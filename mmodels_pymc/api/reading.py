@@ -73,6 +73,7 @@ def read_data(
     standard_error: Names = None,
     variance: Names = None,
     parts: Mapping[str, Sequence[str]] | Source | None = None,
+    neighbour_order: int = 1,
 ) -> Data:
     """Read counts and a map, match them by label, and check both.
 
@@ -123,6 +124,8 @@ def read_data(
         The areas in the order that a neighbour file numbers them.
     contiguity : {"queen", "rook"}, default "queen"
         Whether polygons that share only a point are neighbours, or must share a border.
+    neighbour_order : int, default 1
+        With 2, areas that share a neighbour are neighbours too; and so on.
     tolerance : float, default 0
         The widest gap between neighbouring polygons, in the map's units.
     symmetrise : bool, default False
@@ -227,6 +230,7 @@ def read_data(
         drop_unmatched=drop_unmatched,
         join_polygons=join_polygons,
         weighted=weighted,
+        neighbour_order=neighbour_order,
         encoding=encoding,
     )
     roles = {"area": area, "time": time, "outcome": outcome, "observed": observed}

@@ -65,6 +65,7 @@ DATA: Flags = {
         "help": "The areas, one a line, as a neighbour file numbers them.",
     },
     "--contiguity": choice("queen|rook", "Whether a shared corner makes neighbours. [queen]"),
+    "--neighbour-order": {"type": int, "help": "With 2, link neighbours of neighbours too. [1]"},
     "--tolerance": {
         "type": float,
         "help": "The widest gap between neighbours, in the map's units.",

@@ -7,6 +7,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
+from mmodels_pymc.arguments import whole
 from mmodels_pymc.arrays import ratio
 from mmodels_pymc.data.autocorrelation import autocorrelation
 from mmodels_pymc.data.axes import coords_of, long_table, other_axes
@@ -82,10 +83,13 @@ def crude_totals(data: Grid) -> np.ndarray:
     return data.lower * data.offset if data.has_values else imputed_counts(data)
 
 
-def spatial_dependence_table(data: Grid, values: np.ndarray) -> pd.DataFrame:
+def spatial_dependence_table(
+    data: Grid, values: np.ndarray, permutations: int = 0, seed: int | None = None
+) -> pd.DataFrame:
     """Moran's I and Geary's C of an array of cells, for each period, age group and outcome."""
     maps = values.reshape(len(values), -1).T
-    frame = pd.DataFrame([autocorrelation(column, data.neighbours) for column in maps])
+    test = whole(permutations, "permutations", 0), seed if seed is None else whole(seed, "seed", 0)
+    frame = pd.DataFrame([autocorrelation(column, data.neighbours, *test) for column in maps])
     columns = {str(name): column.to_numpy() for name, column in frame.items()}
     return long_table(data, columns, list(coords_of(data))[1:])
 

@@ -63,6 +63,13 @@ class Neighbours:
         """Whether there are several areas, and no link joins two of them."""
         return len(set(areas)) > 1 and not np.isin(self.pairs, list(areas)).all(axis=1).any()
 
+    def within(self, steps: int) -> "Neighbours":
+        """The unweighted graph that links the areas which are at most so many links apart."""
+        reached = step = self.adjacency.astype(bool)
+        for _ in range(min(steps, self.size) - 1):
+            reached = reached + reached @ step
+        return Neighbours.from_links(self.size, np.transpose(reached.nonzero()))
+
     def among(self, kept: np.ndarray) -> "Neighbours":
         """The graph on the areas at the positions `kept`, in that order."""
         position = np.full(self.size, -1)

@@ -27,7 +27,7 @@ from mmodels_pymc.linalg.matrices import identity
 from mmodels_pymc.linalg.precision import Precision
 from mmodels_pymc.model.families.likelihood import Given
 from mmodels_pymc.model.layer_operator import LayerOperator, extend_series
-from mmodels_pymc.model.priors.effects import Fixed, Scales, Shrunk, Wishart
+from mmodels_pymc.model.priors.effects import Fixed, Scales, Shrunk, Wishart, scales_of
 from mmodels_pymc.model.priors.scalar import VAGUE_SCALE
 from mmodels_pymc.model.terms.names import named
 from mmodels_pymc.model.terms.statement import Layer, Matrix, Sigma, Term
@@ -70,7 +70,7 @@ class Equations:
     theta, scales, slopes, layers : dict
         Parts of the terms: θ by term and axis, M or σ by name, slopes by term, and layers by name.
     sigma_m : dict
-        The σ of each M that has one, by the name of the M.
+        The σ of each M that has one, or those of its rows or columns, by the name of the M.
     """
 
     parts: dict[str, Tensor] = field(default_factory=dict)
@@ -185,11 +185,13 @@ def _m(variables: Variables, written: Equations, matrix: Matrix) -> Tensor:
     if isinstance(prior, Fixed):
         return variables.sample(name, Normal(prior.sd), dims, sds)
     scale = Scale(prior.sigma or VAGUE_SCALE)
-    sigma = variables.sample(named("sigma_m_{}", matrix.name), scale, (), sds)
+    each = {None: (), "row": dims[:1], "column": dims[1:]}[scales_of(prior)]
+    sigma = variables.sample(named("sigma_m_{}", matrix.name), scale, each, sds)
     written.sigma_m[matrix.name] = sigma
     if isinstance(prior, Shrunk):
         return shrunk(variables, matrix.name, sigma, dims)
-    return variables.sample(name, Normal(sigma), dims, sds)
+    entries = Normal(sigma[:, None] if scales_of(prior) == "row" else sigma)
+    return variables.sample(name, entries, dims, sds)
 
 
 def columns_dim(variables: Variables, matrix: Matrix) -> str:

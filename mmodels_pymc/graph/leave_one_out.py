@@ -103,7 +103,7 @@ def _through_terms(
     cell = _Margin(frozenset(x for x in design.axes if x != "outcome" and design.size(x) > 1))
     movers: dict[_Margin, list[Layer]] = defaultdict(list)
     for layer in (layer for term in design.terms for layer in term.layers):
-        is_whole = not isinstance(layer.scale, Matrix) or layer.scale.rank == design.size("outcome")
+        is_whole = not isinstance(layer.scale, Matrix) or layer.scale.rank >= design.size("outcome")
         if is_whole and not layer.design_matrix:
             movers[_Margin(frozenset(layer.factors)) * _Margin.line(layer.trend)].append(layer)
     if cell not in movers:
@@ -167,7 +167,7 @@ def _prior(design: Design, layer: Layer, drawn: DrawnLayer) -> Quadratic:
     """Return minus a layer's log-prior as each of its values moves alone, as arrays of cells."""
     inverse = None
     if isinstance(layer.scale, Matrix):
-        inverse, _ = inverse_of(drawn.scale, layer.scale.rank)
+        inverse, _ = inverse_of(drawn.scale, design.size("outcome"))
     slopes = drawn.distribution.along_values(drawn.columns, inverse)
     return Quadratic(*(design.spread(x, layer.dims()) for x in slopes))
 

@@ -28,7 +28,7 @@ def inverse_root(matrix: Tensor, size: int) -> tuple[Tensor, Tensor]:
 
 
 def inverse_of(m: Tensor, size: int) -> tuple[Tensor, Tensor]:
-    """Return M⁻¹ and log|det M|, for a square M."""
+    """Return (MᵀM)⁻¹Mᵀ and log|MᵀM|/2 for an M of `size` columns: if square, M⁻¹ and log|M|."""
     root, log_det = inverse_root(pt.dot(m.T, m), size)
     return pt.dot(pt.dot(root, root.T), m.T), log_det
 

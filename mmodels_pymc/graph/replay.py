@@ -82,7 +82,7 @@ def replay(design: Design, held: Container[str] | None = None) -> Replay | None:
         name
         for name, site in sites.items()
         if site.value in needed
-        and (name == "noise" or (site.value in layers and not layers[site.value].design_matrix))
+        and (name == "noise" or (site.value in layers and _is_solvable(design, layers[site.value])))
         and prod(site.value.type.shape) == prod(design.shape)
     ]
     if len(large) > 1 or (large and not design.within(design.defined).all()):
@@ -106,6 +106,12 @@ def replay(design: Design, held: Container[str] | None = None) -> Replay | None:
         value = _replaced(value, {contrasts: pt.as_tensor(np.zeros(contrasts.type.shape))})
     kept = {name: each for name, each in inputs.items() if each.value in needed}
     return Replay(value, eta, stated, kept)
+
+
+def _is_solvable(design: Design, layer: Layer) -> bool:
+    """Whether a layer's columns follow from its cells. Those of an M of higher rank do not."""
+    is_square = not isinstance(layer.scale, Matrix) or layer.scale.rank == design.size("outcome")
+    return is_square and not layer.design_matrix
 
 
 def _columns(design: Design, written: Equations, layer: Layer, cells: Tensor) -> Tensor:

@@ -5,10 +5,11 @@ from itertools import combinations
 
 import numpy as np
 
-from mmodels_pymc.arrays import Tensor, diagonal_of, dot, sqrt, stack
+from mmodels_pymc.arrays import Tensor, diagonal_of, dot, sqrt, stack, where
 from mmodels_pymc.graph.equations import Equations, columns_dim
 from mmodels_pymc.graph.variables import Variables
 from mmodels_pymc.model.design import Design
+from mmodels_pymc.model.priors.effects import scales_of
 from mmodels_pymc.model.quantities import Role
 from mmodels_pymc.model.terms.names import Name, named
 from mmodels_pymc.model.terms.statement import Matrix, Sigma, Term
@@ -35,11 +36,9 @@ def report(variables: Variables, written: Equations) -> None:
         else:
             variables.report_cells(term.variable, patterns[term.name], own, Role.FIELD)
         _report_parameters(variables, written, term, patterns[term.name])
-    if written.sigma_m:
-        variables.labels["matrix"] = list(map(str, written.sigma_m))
-        variables.report(
-            "sigma_m", stack([*written.sigma_m.values()]), ("matrix",), Role.SCALE_OF_M
-        )
+    if single := {name: x for name, x in written.sigma_m.items() if not np.ndim(x)}:
+        variables.labels["matrix"] = list(map(str, single))
+        variables.report("sigma_m", stack([*single.values()]), ("matrix",), Role.SCALE_OF_M)
     if stated:
         variances = stack([_variance(design, patterns[term.name]) for term in stated])
         variables.labels["term"] = [str(term.name) for term in stated]
@@ -125,6 +124,11 @@ def _report_parameters(variables: Variables, written: Equations, term: Term, cel
             named("sigma_{}", scale.name), written.scales[scale.name], dims, Role.SCALE
         )
     matrices = [scale for scale in scales if isinstance(scale, Matrix)]
+    for matrix in (matrix for matrix in matrices if scales_of(matrix.prior)):
+        sigma, dim = written.sigma_m[matrix.name], "outcome"
+        if scales_of(matrix.prior) == "row":  # The rows of M have no order.
+            sigma, dim = _ascending(sigma, matrix.rank), columns_dim(variables, matrix)
+        variables.report(named("sigma_m_{}", matrix.name), sigma, (dim,), Role.SCALE_OF_M)
     ms = [written.scales[matrix.name] for matrix in matrices]
     if len(ms) == 1:
         _report_covariance(variables, term.name, dot(ms[0].T, ms[0]))
@@ -144,6 +148,12 @@ def _report_parameters(variables: Variables, written: Equations, term: Term, cel
             columns = theta * np.ones(matrices[0].rank) if dependence.shared else theta
             dims = (columns_dim(variables, matrices[0]),)
             variables.report(named("{}_columns", name), columns, dims, Role.BY_COLUMN)
+
+
+def _ascending(values: Tensor, size: int) -> Tensor:
+    """Sort a short vector by elementwise operations: x₍ᵣ₎ = max{xₖ : at most r values are < xₖ}."""
+    below = where(values[:, None] < values, 1.0, 0.0).sum(axis=0)
+    return where(below <= np.arange(float(size))[:, None], values, -np.inf).max(axis=1)
 
 
 def _report_covariance(variables: Variables, name: Name, covariance: Tensor) -> None:

@@ -156,7 +156,11 @@ class Simulator(Variables):
                 f"{correlation} must make a correlation matrix of rank {rank} at most."
             )
         sd = self._value(sigma, (size,), ("outcome",), least=0)
-        return (vectors * np.sqrt(values.clip(0)))[:, -rank:].T * sd
+        root = (vectors * np.sqrt(values.clip(0)))[:, -rank:].T * sd
+        if rank <= size:
+            return root
+        # Every column of Φ takes part, through a random frame: that leaves MᵀM as it is.
+        return np.linalg.qr(self.rng.normal(size=(rank, size)))[0] @ root
 
     def _flat_layer(self, key: str, shape: Shape, order: int) -> np.ndarray:
         """Draw slopes that have a flat prior, with the spread `fixed[key]`."""

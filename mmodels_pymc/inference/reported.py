@@ -21,6 +21,7 @@ from mmodels_pymc.graph.replay import replay
 from mmodels_pymc.inference.diagnostics import Diagnostics
 from mmodels_pymc.inference.flat_model import FlatModel
 from mmodels_pymc.inference.log_likelihood import LogLikelihood, inputs_of
+from mmodels_pymc.inference.restricted import with_restricted
 from mmodels_pymc.inference.result import Result, stored_draws
 from mmodels_pymc.inference.settings import Settings
 from mmodels_pymc.inference.summands import LogRisk, Remainder, design_matrices
@@ -180,6 +181,8 @@ class Deriver:
         for (group, name), store in stores.items():
             groups[group][name] = store
         posterior = self._posterior(groups["posterior"])
+        if self.graph.design.model.covariates.restricted:
+            posterior = with_restricted(posterior, self.graph.design, settings.threads)
         log_prior = self._labelled({name: _draws((), x) for name, x in groups["log_prior"].items()})
         if not self.replay:
             stored = groups["log_likelihood"]["observed"]

@@ -15,7 +15,7 @@ from mmodels_pymc.model.families.family import likelihood_of
 from mmodels_pymc.model.families.predictors import Predictor
 from mmodels_pymc.model.priors.regression import CONTRASTS, prior_of
 from mmodels_pymc.model.priors.units import rescaled
-from mmodels_pymc.model.regressors import Regression, columns_of, standardise
+from mmodels_pymc.model.regressors import Regression, check_restricted, columns_of, standardise
 from mmodels_pymc.model.resolve import setting_of, with_lags_of
 from mmodels_pymc.model.specification import (
     Specification,
@@ -102,8 +102,12 @@ class Design:
             columns[n] = replace(column, prior=rescaled(prior, 1 / self.unit))
         regression_on = partial(standardise, self.arrange, self.arrange(data.in_likelihood))
         self.regression = regression_on(columns, covariates, self.shared_intercept, self.trends)
+        if covariates.restricted:
+            check_restricted(columns, data)
         self.predictors: list[tuple[Predictor, Regression]] = []
         for own in self.likelihood.predictors:
+            if own.covariates.restricted:
+                raise InputError(f"restricted is for the model's covariates, not the {own.name}'s.")
             columns = columns_of(own.covariates, own.spatial_lag, own.prior_of, data, self.notes)
             regression = regression_on(columns, own.covariates, own.shared, constants[own.shared])
             self.predictors.append((own, regression))

@@ -18,7 +18,7 @@ from mmodels_pymc.data.covariates import (
 from mmodels_pymc.data.explore import imputed_counts
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.observations import has_signal
-from mmodels_pymc.errors import InputError, counted, unknown
+from mmodels_pymc.errors import InputError, counted, listing, unknown
 from mmodels_pymc.linalg.spatial_plus import deconfound
 from mmodels_pymc.model.priors.regression import (
     CONTRASTS,
@@ -55,7 +55,7 @@ class Column:
 
 def columns_of(
     covariates: Covariates,
-    lag: bool,
+    lag: bool | str,
     prior_of: Callable[[str], Prior],
     data: Grid,
     notes: list[str],
@@ -84,7 +84,7 @@ def columns_of(
                 )
     columns += [x for own in columns if own.label in own_slopes for x in _contrasts(own, data)]
     if lag:
-        columns.append(Column(LAG, _spatial_lag(data, notes), prior_of(LAG), variable=LAG))
+        columns.append(Column(LAG, _spatial_lag(lag, data, notes), prior_of(LAG), variable=LAG))
     return columns
 
 
@@ -165,9 +165,14 @@ def _spatial_plus(
     return maps.reshape(values.shape)
 
 
-def _spatial_lag(data: Grid, notes: list[str]) -> np.ndarray:
-    """The mean crude rate of each cell's neighbours: per 1,000 people, or per expected case."""
+def _spatial_lag(kind: bool | str, data: Grid, notes: list[str]) -> np.ndarray:
+    """The mean crude rate of each cell's neighbours: per 1,000 people, or per expected case.
+
+    For the `kind` "counts" it is their mean count: Wy, in equation 5 of the Colombia paper.
+    """
     base = data.expected if data.population is None else data.population / 1000
+    if is_raw := kind == "counts":
+        base = 1.0 * (base > 0)
     counts = imputed_counts(data)  # Leaving suppressed counts out would keep only the high ones.
     known = ~np.isnan(counts) & (base > 0)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -178,7 +183,8 @@ def _spatial_lag(data: Grid, notes: list[str]) -> np.ndarray:
             raise InputError("The spatial lag needs a count in every period and outcome.")
         notes.append(
             f"For {counted(int(stranded.sum()), 'cell')} no neighbour has a count, so the spatial "
-            "lag there is the overall rate of the same period and outcome."
+            f"lag there is the overall {'mean' if is_raw else 'rate'} of the same period and "
+            "outcome."
         )
     return np.where(np.isnan(lag), overall, lag)
 
@@ -256,3 +262,24 @@ def standardise(
     return Regression(
         columns, matrix, np.array(scales), np.reshape(means, (-1, n_outcomes)), defined, len(masks)
     )
+
+
+def check_restricted(columns: list[Column], data: Grid) -> None:
+    """Refuse restricted coefficients, unless each outcome's own cells determine them."""
+    if not any(column.variable == "beta" for column in columns):
+        raise InputError("restricted=True needs covariates. Name some, or leave it out.")
+    for j, outcome in enumerate(data.outcomes):
+        own, used = projected_on(columns, j), data.in_likelihood[..., j]
+        matrix = np.reshape([x.values[..., j][used] for x in own], (len(own), used.sum()))
+        sizes = abs(matrix).max(axis=1, keepdims=True, initial=1e-300)
+        if np.linalg.matrix_rank(np.vstack([np.ones(used.sum()), matrix / sizes])) <= len(own):
+            raise InputError(
+                f"Restricted coefficients are found in each outcome, and in {outcome!r} one of "
+                f"{listing(repr(x.label) for x in own)} is constant, or collinear with the others. "
+                "Leave it out, or give each outcome its own list of covariates."
+            )
+
+
+def projected_on(columns: list[Column], outcome: int) -> list[Column]:
+    """Return the regressors of an outcome's restricted regression: its covariates, and any lag."""
+    return [x for x in columns if x.variable != CONTRASTS and x.outcome in (None, outcome)]

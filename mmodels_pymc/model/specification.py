@@ -19,6 +19,7 @@ from mmodels_pymc.model.priors.regression import (
     prior_of,
     read_covariates,
     read_intercept,
+    read_lag,
 )
 from mmodels_pymc.model.priors.scalar import Prior
 from mmodels_pymc.model.priors.units import rescaled
@@ -61,7 +62,7 @@ class Specification:
     covariates: Covariates = Covariates()
     intercept: Intercept = Intercept()
     family: Family = DEFAULT_FAMILY
-    spatial_lag: bool = False
+    spatial_lag: bool | str = False
     terms: tuple[Component, ...] = ()
     age: MainEffect | Linear | None = _DEFAULT_AGE
 
@@ -75,12 +76,10 @@ class Specification:
         covariates: Covariates | Sequence[str] | Shorthand | None = (),
         intercept: Intercept | Shorthand = "outcome",
         family: Family | Shorthand = _UNCHOSEN_FAMILY,
-        spatial_lag: bool = False,
+        spatial_lag: bool | str = False,
         terms: Sequence[Component | Shorthand] = (),
         age: MainEffect | Linear | Shorthand | None = _DEFAULT_AGE,
     ) -> None:
-        if not isinstance(spatial_lag, bool):
-            raise InputError(f"spatial_lag must be true or false, not {spatial_lag!r}.")
         slots = zip(SLOTS, (spatial, temporal, age, interaction), strict=True)
         values = {
             **{slot: None if is_none(x) else catalogue.read_slot(x, slot) for slot, x in slots},
@@ -88,7 +87,7 @@ class Specification:
             "covariates": _read_risk_covariates(covariates),
             "intercept": read_intercept(intercept),
             "family": DEFAULT_FAMILY if family is _UNCHOSEN_FAMILY else read_family(family),
-            "spatial_lag": spatial_lag,
+            "spatial_lag": read_lag(spatial_lag),
             "terms": catalogue.read_terms(terms),
         }
         for name, value in values.items():
@@ -227,7 +226,9 @@ def all_covariates(model: Specification) -> list[Covariates]:
 
 def has_lag(model: Specification) -> bool:
     """Whether the spatial lag enters the risk or a parameter of the family."""
-    return model.spatial_lag or any(x.spatial_lag for x in likelihood_of(model.family).predictors)
+    return any(
+        [model.spatial_lag, *(x.spatial_lag for x in likelihood_of(model.family).predictors)]
+    )
 
 
 def refuse_lag_in_forecast(model: Specification) -> None:
@@ -265,7 +266,8 @@ def _summands(model: Specification) -> dict[str, list[str]]:
             *(f"spatial+ on {name}: k = {k}" for name, k in covariates.spatial_plus),
         ]
     if model.spatial_lag:
-        parts[f"ρ{index}·lag"] = [f"spatial lag ~ {prior_of(covariates, LAG)}"]
+        of = " of the counts" if model.spatial_lag == "counts" else ""
+        parts[f"ρ{index}·lag"] = [f"spatial lag{of} ~ {prior_of(covariates, LAG)}"]
     for term in terms.values():
         if term.slope:
             (axis,) = term.fewest

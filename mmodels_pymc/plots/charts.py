@@ -144,6 +144,33 @@ def draw_against_fitted(data: Grid, fitted: np.ndarray, observed: np.ndarray, na
     return figure
 
 
+def draw_variances(data: Grid, fitted: np.ndarray, variance: np.ndarray) -> Figure:
+    """Draw each (y − μ)² against μ on log axes, with its means and the family's in groups by μ."""
+    figure, axes = _outcome_panels(data)
+    cells = np.array([fitted, (data.observed - fitted) ** 2, variance])
+    for j, ax in enumerate(axes):
+        own = cells[..., j][:, (cells[..., j] > 0).all(axis=0)]
+        if not own.size:
+            continue
+        own = own[:, np.argsort(own[0])]
+        groups = np.array_split(own, np.clip(own.shape[1] // 10, 1, 12), axis=1)
+        mean, square, stated = np.transpose([group.mean(axis=1) for group in groups])
+        add_points(ax, own[0], own[1])
+        ax.plot(own[0], own[0], color=style.GUIDE, linewidth=0.8, label="Variance = mean")
+        ax.plot(mean, square, "o-", color=style.LINE_COLOURS[1], label="Mean of the squares")
+        ax.plot(mean, stated, "x--", color="black", linewidth=1, label="The family's variance")
+        caveat = ", if not suppressed" if (data.lower < data.upper)[..., j].any() else ""
+        ax.set(xlabel="Fitted mean", ylabel=f"Squared residual{caveat}")
+        ax.set(xscale="log", yscale="log")
+        ax.set_ylim(bottom=min(own[0, 0], square.min(), stated.min()) / 100)  # Some are all but 0.
+        for axis in (ax.xaxis, ax.yaxis):
+            style.label_log_axis(axis, *axis.get_view_interval())
+        if len(ticks := ax.get_xticks()) > 4:  # Large counts need the room.
+            ax.set_xticks(ticks[::2])
+    style.add_legend(figure, axes[0])
+    return figure
+
+
 def draw_moran(
     data: Grid,
     periods: Sequence[int],

@@ -21,6 +21,7 @@ from mmodels_pymc.errors import InputError, refusal
 from mmodels_pymc.plots import layouts, style
 from mmodels_pymc.plots.charts import draw_correlations, draw_moran
 from mmodels_pymc.plots.keyed_values import KeyedValues
+from mmodels_pymc.plots.priors import draw_priors
 from mmodels_pymc.plots.scales import MOST_CATEGORIES, ValueScale
 from mmodels_pymc.results.estimates.cells import By, Rows, keys_of
 
@@ -205,6 +206,26 @@ class DataFigures:
         if numbers.shape[1] < 2:
             raise InputError("Correlations need at least two columns of numbers that vary.")
         return draw_correlations(numbers.corr())
+
+    def prior(self, *priors: object) -> Figure:
+        """Draw the densities of priors, with no fit.
+
+        The PC prior of a mixing parameter depends on the term and on the map, so give it in a term.
+
+        Parameters
+        ----------
+        *priors : PC or term
+            A `PC` alone is the prior of a standard deviation. For `PCAR`, `LCAR` or `BYM2`, or the
+            name of one, the prior of its mixing parameter is drawn.
+
+        {returns_figure}
+
+        Examples
+        --------
+        {simulated}
+        >>> figure = data.plot.prior("bym2", mm.LCAR(mixing=mm.PC(0.5, 0.8)), mm.PC(1, 0.01))
+        """
+        return draw_priors(self._data, priors)
 
     def moran(self, time: object = None) -> Figure:
         """Draw each area's crude ratio, or its value, against the mean of its neighbours.

@@ -18,7 +18,7 @@ from mmodels_pymc.inference.result import Result
 from mmodels_pymc.model.terms.names import shown
 from mmodels_pymc.plots import layouts, style
 from mmodels_pymc.plots.area_risks import AreaRisks, adjusted_for, regressors, risk_unit
-from mmodels_pymc.plots.charts import draw_against_fitted, draw_mixing, draw_moran
+from mmodels_pymc.plots.charts import draw_against_fitted, draw_mixing, draw_moran, draw_variances
 from mmodels_pymc.plots.crude import DataFigures
 from mmodels_pymc.plots.estimates import (
     draw_effect,
@@ -46,7 +46,9 @@ from mmodels_pymc.results.estimates import shorthands
 from mmodels_pymc.results.estimates.cells import By
 from mmodels_pymc.results.estimates.references import risk_name
 from mmodels_pymc.results.families import default_scale, likelihood, misses_cases
+from mmodels_pymc.results.residuals import residuals as residuals_of
 
+_RESIDUALS = {"pearson": "Pearson residual", "log": "Log residual"}
 _SYMBOLS = {"spatial": "Θ", "temporal": "Γ", "interaction": "Δ"}
 
 
@@ -281,7 +283,8 @@ class Figures:
         self._warn("rate_ratios")
         parts = coefficients.parts(self._fit)
         table["remark"] = parts + ["interval too narrow"] * (len(table) - len(parts))
-        table["name"] = table["parameter"].str.replace(r"(?s)^beta\[(.*)\]$", r"\1", regex=True)
+        names = table["parameter"].str.replace(r"(?s)^beta\[(.*)\]$", r"\1", regex=True)
+        table["name"] = names.str.replace(r"(?s)^beta_(restricted)\[(.*)\]$", r"\1: \2", regex=True)
         step = "per standard deviation" if standardised else "per unit"
         if is_category.all():
             step = "against the reference category"
@@ -349,21 +352,40 @@ class Figures:
             name = unit.lower().replace("standardised ", "standardised\n")
         return draw_against_fitted(data, fitted, observed, name)
 
-    def residuals(self, **only: object) -> Figure:
-        """Map the Pearson residuals, in which a good model leaves no pattern.
+    def variance_against_mean(self) -> Figure:
+        """Draw each squared residual against its fitted mean, to show any overdispersion.
 
-        Each is a count less its fitted mean, over the family's standard deviation.
+        Single squares scatter widely, so their means in groups of similar counts are drawn too,
+        beside the family's variance. Use it on a model with no term in each cell, since such a term
+        follows the counts and leaves small residuals.
+
+        {returns_figure}
+
+        {example_of_fit}
+        >>> figure = fit.plot.variance_against_mean()
+        """
+        fit, data = self._fit, self._fit.data
+        if data.has_values:
+            raise InputError("This figure is for counts. For values, draw fit.plot.residuals().")
+        fitted = predictive.fitted_counts(fit)
+        variance = likelihood(fit).variance(fitted, predictive.typical_given(fit))
+        return draw_variances(data, fitted, variance)
+
+    def residuals(self, *, kind: str = "pearson", **only: object) -> Figure:
+        """Map the residuals, in which a good model leaves no pattern.
 
         {figure_of_fit}
         >>> figure = fit.plot.residuals(time=2024)
         """
-        data, values = self._fit.data, {"mean": predictive.pearson_residuals(self._fit)}
+        data, values = self._fit.data, {"mean": residuals_of(self._fit, kind)}
         missing = "No observed value" if data.has_values else "No exact count"
-        scale = ValueScale("Pearson residual", "residual", missing=missing)
+        scale = ValueScale(_RESIDUALS["pearson"], "residual", missing=missing)
+        if kind == "log":
+            scale = ValueScale(_RESIDUALS[kind], "difference", missing="Zero, or no exact count")
         keyed = KeyedValues.of(data, scale, coords_of(data), values)
         return layouts.draw(keyed.only(**only))
 
-    def moran(self, time: object = None, residuals: bool = False) -> Figure:
+    def moran(self, time: object = None, residuals: bool | str = False) -> Figure:
         """Draw each area's value against the mean of its neighbours.
 
         The slope of the line is Moran's I.
@@ -372,8 +394,8 @@ class Figures:
         ----------
         time : label or list, optional
             The periods to pool. The default is all. Age groups are pooled too.
-        residuals : bool, default False
-            Show the Pearson residuals in place of the crude ratios.
+        residuals : bool or "log", default False
+            Show the Pearson residuals, or the log residuals, in place of the crude ratios.
 
         {returns_figure}
 
@@ -384,8 +406,9 @@ class Figures:
         if not residuals:
             return DataFigures(data).moran(time)
         periods = positions(time, data.periods, "period")
-        values = predictive.pearson_residuals(self._fit, periods)
-        return draw_moran(data, periods, values, "Pearson residual", "left out")
+        kind = residuals if isinstance(residuals, str) else "pearson"
+        values = residuals_of(self._fit, kind, periods)
+        return draw_moran(data, periods, values, _RESIDUALS[kind], "left out")
 
     def aggregate(
         self, by: By, quantity: str = "risk", interval: float = 0.95, **only: object

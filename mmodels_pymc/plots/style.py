@@ -131,6 +131,16 @@ def add_heading(figure: Figure, *lines: str) -> Figure:
     return figure
 
 
+def add_legend(figure: Figure, ax: Axes, title: str | None = None) -> None:
+    """Name the lines of one panel, beneath all the panels."""
+    handles, labels = ax.get_legend_handles_labels()
+    columns = max(int(11 * figure.get_figwidth() / (8 + max(map(len, labels), default=0))), 1)
+    options: dict[str, Any] = {"ncols": columns, "title": title, "frameon": False, "fontsize": 9}
+    figure.legend(handles, labels, loc="outside lower center", **options)
+    rows = math.ceil(len(labels) / columns) + bool(title)
+    figure.set_figheight(figure.get_figheight() + 0.2 * rows)
+
+
 def per_people(rates: np.ndarray) -> int:
     """The fewest people, of 1,000, 100,000 and a million, that put the least rate above 1."""
     return next((n for n in (1_000, 100_000) if rates.min() * n >= 1), 1_000_000)

@@ -20,6 +20,7 @@ from mmodels_pymc.data.observations import n_observations, observation_name
 from mmodels_pymc.errors import counted, listing
 from mmodels_pymc.inference.result import Result, cached, posterior_of
 from mmodels_pymc.model.specification import columns_with_own_slopes, terms_of
+from mmodels_pymc.model.terms.names import shown
 from mmodels_pymc.results import coefficients, correlations, predictive, summaries, terms
 from mmodels_pymc.results.comparison import unreliable_score
 from mmodels_pymc.results.confounding import confounded_with_trend
@@ -300,6 +301,17 @@ def _spatial_lag(fit: Result) -> str:
     )
 
 
+def _restricted(fit: Result) -> str:
+    """A caution on restricted coefficients, unless the model has no term for them to take from."""
+    if not fit.model.covariates.restricted or not (names := terms_of(fit.model)):
+        return ""
+    return (
+        f"The restricted coefficients are not adjusted for the terms ({listing(map(shown, names))}"
+        "): they give the covariates all that either could explain. Their intervals can be much "
+        "too narrow, and often exclude 0 where a covariate has no effect. Test an effect by beta."
+    )
+
+
 def _unreliable_score(fit: Result) -> str:
     """A caution if too many counts have a bad Pareto k for the log score to be trusted."""
     return unreliable_score(
@@ -334,5 +346,6 @@ _CAUSES: dict[str, tuple[Callable[[Result], str], tuple[str, ...]]] = {
     "confounded_trend": (_confounded_trend, (*_TIME, *_EFFECTS)),
     "shared_slopes": (_shared_slopes, ("smooth", "varying")),
     "spatial_lag": (_spatial_lag, ("summary", *_EFFECTS)),
+    "restricted": (_restricted, ("summary", "rate_ratios")),
     "unreliable_score": (_unreliable_score, ("criteria",)),
 }

@@ -9,7 +9,7 @@ import xarray as xr
 from mmodels_pymc.data.axes import other_axes
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.inference.result import Result, posterior_of
-from mmodels_pymc.model.priors.regression import names_by_outcome, prior_of
+from mmodels_pymc.model.priors.regression import RESTRICTED, names_by_outcome, prior_of
 from mmodels_pymc.model.quantities import elements
 from mmodels_pymc.model.regressors import Column, columns_of
 from mmodels_pymc.model.specification import columns_with_own_slopes
@@ -93,14 +93,23 @@ def _coefficients(fit: Result) -> list[xr.DataArray]:
 
 
 def natural_steps(fit: Result) -> np.ndarray:
-    """The sd of each coefficient's covariate over the counts, or NaN for an indicator."""
+    """The sd over the counts of the covariate in each row of `table`, or NaN for an indicator."""
     steps = [np.nan if _is_indicator(fit, x) else _at_counts(fit, x).std() for x in regressors(fit)]
-    return np.repeat(steps, len(fit.data.outcomes) if fit.model.covariates.by_outcome else 1)
+    found = np.repeat(steps, len(fit.data.outcomes) if fit.model.covariates.by_outcome else 1)
+    for x in _restricted(fit):
+        found = np.r_[found, np.repeat(steps[: x.sizes["covariate"]], x.sizes.get("outcome", 1))]
+    return found
+
+
+def _restricted(fit: Result) -> list[xr.DataArray]:
+    """The draws of the restricted coefficients, if the model asks for them."""
+    return [posterior_of(fit)[RESTRICTED]] if fit.model.covariates.restricted else []
 
 
 def table(fit: Result, interval: float, steps: np.ndarray | None = None) -> pd.DataFrame:
-    """Tabulate exp(β·step) for each coefficient, or β·step under the identity link."""
-    names, betas = zip(*(pair for x in _coefficients(fit) for pair in elements(x)), strict=True)
+    """Tabulate exp(β·step), or β·step under the identity link. Restricted ones come last."""
+    variables = *_coefficients(fit), *_restricted(fit)
+    names, betas = zip(*(pair for x in variables for pair in elements(x)), strict=True)
     effects = np.array(betas, dtype=float) if steps is None else betas * steps[:, None, None]
     with np.errstate(over="ignore", invalid="ignore"):
         effects = effects if likelihood(fit).is_additive else np.exp(effects)

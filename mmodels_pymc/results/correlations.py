@@ -97,16 +97,17 @@ def _support(fit: Result, name: str) -> tuple[np.ndarray, str, float]:
 def _weight(fit: Result, name: str) -> float:
     """Return how many penalised dimensions of a term weigh as much as its prior on M.
 
-    J × J cells of one scale give MᵀM a Wishart prior with J degrees of freedom. Against n
-    penalised dimensions, that shrinks a pattern which all outcomes share by about n / (n + J²).
+    K × J cells of one scale give MᵀM a Wishart prior with K degrees of freedom. Against n
+    penalised dimensions, that shrinks a pattern which all outcomes share by about n / (n + KJ).
     """
-    n_outcomes, prior = len(fit.data.outcomes), terms_of(fit.model)[name].scale_priors[0]
+    n_outcomes, term = len(fit.data.outcomes), terms_of(fit.model)[name]
+    prior, rows = term.scale_priors[0], max(term.rank or 0, n_outcomes)
     if prior == Fixed():
-        return n_outcomes
+        return rows
     if isinstance(prior, Shrunk):
         return _SHRUNK_WEIGHT
     if not isinstance(prior, Wishart):
-        return n_outcomes**2
+        return rows * n_outcomes
     if not prior.inverse:
         return n_outcomes * (prior.df or n_outcomes)
     # The inverse of its scale adds to the term's sums of squares, and can swamp small ones.

@@ -43,6 +43,8 @@ class Comparison:
         named = {v.name: v for v in [*graph.free_RVs, *graph.deterministics]}
         if "spatial_rotation_raw" in named:
             named["M_spatial"] = tuned.values["M_spatial"]
+            if "sigma_m_spatial" in named:
+                named["sigma_m_spatial_latent"] = tuned.values["sigma_m_spatial"]
         self.density, self.outputs = space.log_density(), space.function(list(named.values()))
         assert not space.declined
         self.output_names = list(named)
@@ -184,9 +186,17 @@ class Comparison:
         triangle = self.triangle(v := self.values(point))
         powers = _REPULSION + np.arange(len(triangle))[::-1]
         value -= powers @ np.log(np.diag(triangle)) - np.sum(triangle**2) / 2
+        return value + self.to_covariances(v)
+
+    def m_density(self, term, m, sigmas):
+        return m_density(term, term.effects or self.model.effects, m, sigmas)
+
+    def to_covariances(self, v):
+        """The log-Jacobian from each M that is a variable of the graph to MᵀM."""
+        value = 0.0
         for name in (name for name in self.main_effects() if f"M_{name}" in v):
             term = getattr(self.model, name)
-            for m in (m for m, _ in self.ms(name, v) if term.rank != 1):  # From M to MᵀM.
+            for m in (m for m, _ in self.ms(name, v) if term.rank != 1):
                 sd = np.sqrt((m**2).sum(axis=0))
                 value += bool(term.sigma) * len(m) * np.log(sd).sum() - np.linalg.slogdet(m)[1]
         return value
@@ -216,7 +226,7 @@ class Comparison:
             total += literal.normal_log_density(
                 terms[name], literal.main_effect_covariance(term, neighbours, ms, thetas)
             )
-            total += sum(m_density(term, term.effects or model.effects, m, sigmas) for m in ms)
+            total += sum(self.m_density(term, m, sigmas) for m in ms)
             if hasattr(term, "mixing"):
                 total += sum(
                     map(

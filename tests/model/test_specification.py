@@ -146,7 +146,7 @@ def test_improper_posteriors_are_refused():
         (mm.Model(temporal="rw2"), none_in_one_area, "A00000.*rw1"),
         (mm.Model(), none_in_one_outcome, "'y1' has no cases"),
         (mm.Model(effects=mm.Wishart(0.5)), data, "must exceed 1"),
-        (mm.Model(mm.ICAR(rank=3)), data, "exceeds"),
+        (mm.Model(mm.ICAR(rank=3), effects=mm.Wishart()), data, "square M"),
         (mm.Model(temporal="rw2"), small_study(n_periods=2), "3 periods"),
     ):
         with pytest.raises(mm.InputError, match=message):

@@ -12,6 +12,7 @@ import pandas as pd
 
 from validation.answers.lags import lag_study
 from validation.answers.policies import SIMULATIONS, policy_answers, policy_rows
+from validation.answers.scales import scale_study
 from validation.answers.study import answers, caution_rows, coverage_rows
 from validation.answers.sums import sum_study
 from validation.answers.truths import TRUTHS
@@ -38,7 +39,7 @@ def main() -> int:
     simulations = [(name, number) for number in range(N_DATA_SETS) for name in SIMULATIONS]
     found = pd.concat(in_parallel(policy_answers, simulations), ignore_index=True)
     misses += publish("validation.md", "policies", policy_rows(found), "Truth")
-    return conclude(misses + lag_study() + value_study() + sum_study())
+    return conclude(misses + lag_study() + value_study() + sum_study() + scale_study())
 
 
 if __name__ == "__main__":

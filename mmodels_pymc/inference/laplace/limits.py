@@ -7,6 +7,7 @@ import numpy as np
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.inference.laplace.diagnostics import REMEDY
 from mmodels_pymc.model.design import Design
+from mmodels_pymc.model.priors.effects import scales_of
 from mmodels_pymc.model.terms.statement import Layer, Matrix
 
 # Multiplications in one factorisation. NUTS's work grows with the cells, and these faster.
@@ -32,7 +33,10 @@ def refuse_unsuited(design: Design) -> None:
             _refuse(f"cannot fit a coefficient with the bounded prior {prior}")
 
     layers, size = [layer for term in design.terms for layer in term.layers], design.size("outcome")
-    ranks = (x.rank for x in {layer.scale for layer in layers} if isinstance(x, Matrix))
+    matrices = {layer.scale for layer in layers if isinstance(layer.scale, Matrix)}
+    if any(scales_of(x.prior) == "row" and x.rank > 1 for x in matrices):
+        _refuse("cannot fit scales='row', under which the rotation of M is far from normal")
+    ranks = (min(x.rank, size) for x in matrices)
     if (free := sum(k * size - k * (k - 1) // 2 for k in ranks)) > _MOST_IN_MATRICES:
         _refuse(
             f"cannot integrate over the {free:,} variances and correlations of so many outcomes. "

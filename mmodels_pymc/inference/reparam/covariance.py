@@ -1,7 +1,7 @@
 """M, as a rotation times a triangular factor of the covariance MᵀM, or from its shrunk prior.
 
-The rotation is left out unless the columns of Φ have different mixing parameters, since nothing
-else depends on it.
+The rotation is left out unless the columns of Φ have different mixing parameters, or the rows of M
+different σ's, since nothing else depends on it.
 """
 
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ from mmodels_pymc.inference.reparam.parameters import (
     log_scale_ratio,
     scale_parameter,
 )
-from mmodels_pymc.model.priors.effects import Scales, Shrunk
+from mmodels_pymc.model.priors.effects import Scales, Shrunk, scales_of
 from mmodels_pymc.model.terms.statement import Matrix
 
 # How firmly the auxiliary matrix of a rotation is kept from being singular, where NUTS diverges.
@@ -33,7 +33,7 @@ _LEAST_PIVOT = 1e-6
 class Factored:
     """M = R·`to_outcomes`, with R (K, K). The columns that are drawn are those of Φ R.
 
-    At full rank R is M, so that the term Φ M itself is drawn. At a lower rank R is the identity.
+    If M is square R is M, so that the term Φ M itself is drawn. Otherwise R is the identity.
 
     Attributes
     ----------
@@ -57,12 +57,13 @@ def draw_factored(
 
     `guess` (J,) estimates the outcomes' standard deviations, and each has `size` values. `rows`
     (K,) is given if the columns of Φ have their own mixing parameters. A `rotation` is then drawn
-    too, unless the caller gives one and adds its density.
+    too, unless the caller gives one and adds its density. At a rank above J, U ends in rows of 0.
     """
     name, rank, n_outcomes = matrix.name, matrix.rank, len(guess)
     cliff = int(size >= MANY_DIMENSIONS + 2 * rank)
     if rotation is None:
-        rotation = np.eye(rank) if rows is None or rank == 1 else _rotation(name, rank)
+        is_invariant = rank == 1 or (rows is None and scales_of(matrix.prior) != "row")
+        rotation = np.eye(rank) if is_invariant else _rotation(name, rank)
     if rows is None or isinstance(matrix.prior, Scales):  # Whose bounds are on the scales of M.
         rows = np.ones(rank)
     add_jacobian(f"{name}_rows", n_outcomes * pt.log(rows))
@@ -82,7 +83,11 @@ def draw_factored(
     inverse, log_det = inverse_root(pt.dot(root, root.T), n_outcomes)
     inverse, log_det = inverse / scales[:, None], log_det + pt.log(scales).sum()
     # From scales and correlations to MᵀM, and then to the matrices M that have it.
-    add_jacobian(f"{name}_m", n_outcomes * pt.log(scales), -log_det)
+    add_jacobian(f"{name}_m", n_outcomes * pt.log(scales), (rank - n_outcomes - 1) * log_det)
+    if rank > n_outcomes:
+        m = rows[:, None] * pt.dot(rotation[:, :n_outcomes], root.T * scales)
+        m = pt.specify_shape(m, (rank, n_outcomes))
+        return Factored(m, pt.as_tensor(np.eye(rank)), 0.0, m, rank)
     m, inverse = rows[:, None] * pt.dot(rotation, root.T * scales), pt.dot(inverse, rotation.T)
     return Factored(m, inverse / rows, log_det + pt.log(rows).sum(), np.eye(rank), rank)
 

@@ -18,7 +18,7 @@ from mmodels_pymc.inference.reparam.parameters import (
     scale_parameter,
 )
 from mmodels_pymc.inference.reparam.smoothing import THETA
-from mmodels_pymc.model.priors.effects import Shrunk
+from mmodels_pymc.model.priors.effects import Shrunk, scales_of
 from mmodels_pymc.model.priors.scalar import VAGUE_SCALE
 from mmodels_pymc.model.terms.statement import Layer, Matrix, Sigma, Term
 
@@ -95,8 +95,10 @@ class Scaling:
             self.rank, self.to_outcomes = scale.rank, self.m.to_outcomes
             if scale.name in written.sigma_m:  # Measured against the size of M, σ has no funnel.
                 prior = Scale(getattr(scale.prior, "sigma", None) or VAGUE_SCALE)
-                log_size = pt.log(pt.mean(entries**2)) / 2
-                sigma = scale_parameter(f"{scale.name}_sigma_m", prior, log_size, cliff=-1)
+                within = {None: None, "row": 1, "column": 0}[scales_of(scale.prior)]
+                log_size = pt.log(pt.mean(entries**2, axis=within)) / 2
+                shape = written.sigma_m[scale.name].type.shape
+                sigma = scale_parameter(f"{scale.name}_sigma_m", prior, log_size, shape, cliff=-1)
                 change.put(written.sigma_m[scale.name], sigma)
 
     def grouped(self, values: Tensor) -> Tensor:
@@ -109,7 +111,7 @@ class Scaling:
 
     def gain(self, n_patterns: int = 1) -> Tensor | None:
         """Return any `Change.gain` as (K, G, 1), if the drawn columns are the outcomes' own."""
-        if self.change.gain is None or self.rank < self.n_outcomes:
+        if self.change.gain is None or self.rank != self.n_outcomes:
             return None
         return self.grouped(self.change.gain[:, None] * np.ones((n_patterns, 1, 1)))
 

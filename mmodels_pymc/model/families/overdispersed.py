@@ -8,7 +8,12 @@ from mmodels_pymc.errors import InputError
 from mmodels_pymc.model.families.family import Family
 from mmodels_pymc.model.families.likelihood import Likelihood
 from mmodels_pymc.model.families.predictors import LOG, Predictor
-from mmodels_pymc.model.priors.regression import Covariates, names_by_outcome, read_covariates
+from mmodels_pymc.model.priors.regression import (
+    Covariates,
+    names_by_outcome,
+    read_covariates,
+    read_lag,
+)
 from mmodels_pymc.model.priors.scalar import PC, Prior, scale_prior
 from mmodels_pymc.values import read_by
 
@@ -40,7 +45,7 @@ class Overdispersed(Family):
     power: ClassVar[int]  # τ is σ to this power.
     sigma: Prior | PC = read_by(scale_prior, default=Prior("Exponential", lam=1), proper=True)
     covariates: Covariates | Sequence[str] = read_by(_shared_covariates, default=Covariates())
-    spatial_lag: bool = False
+    spatial_lag: bool | str = read_by(read_lag, default=False)
 
     def _likelihood(self) -> Likelihood:
         """Return the distribution with the predictor of τ, which all outcomes share."""

@@ -78,7 +78,7 @@ class Predictor:
     link: Link
     prior: Prior | PC
     covariates: Covariates = Covariates()
-    spatial_lag: bool = False
+    spatial_lag: bool | str = False
     _: KW_ONLY
     shared: bool = False
     power: int = 1
@@ -90,7 +90,7 @@ class Predictor:
     @property
     def has_regression(self) -> bool:
         """Whether ψ has covariates."""
-        return bool(self.covariates.names) or self.spatial_lag
+        return bool(self.covariates.names or self.spatial_lag)
 
     @property
     def is_constant(self) -> bool:
@@ -129,7 +129,7 @@ class Predictor:
         else:
             lines = [f"{self.symbol}^{1 / self.power:g} ~ {self.prior}"]
         if self.spatial_lag:
-            labels.append((LAG, LAG))
+            labels.append((f"{LAG} of the counts" if self.spatial_lag == "counts" else LAG, LAG))
         lines += [f"{label} in {scale} ~ {self.prior_of(name)}" for label, name in labels]
         if self.area_sigma:
             lines.append(f"each area's effect in {scale} ~ N(0, σ²), σ ~ {self.area_sigma}")

@@ -1,12 +1,13 @@
 """Priors on M, the matrix that gives a term its scales and its correlations between outcomes."""
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from mmodels_pymc.arguments import number
-from mmodels_pymc.citations import Source
+from mmodels_pymc.arguments import number, one_of
+from mmodels_pymc.citations import Source, cite
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.model.priors.scalar import (
     CAUTIOUS_SCALE,
@@ -63,25 +64,41 @@ class Random(Value, kw_only=False):
     sigma : Prior or PC, optional
         The prior of σ. The default is uniform on (0, 100). It is P(σ > 1) = 0.01 for a very short
         series or small map, for `AR1`, and for any term but the spatial and temporal ones.
+    scales : {"column", "row"}, optional
+        Give each column or each row of M a σ of its own, with that prior. Columns suit outcomes
+        whose patterns differ much in size. Rows suit outcomes that share a few strong patterns and
+        have weak ones besides. A fit calls the spatial term's `sigma_m_spatial`.
 
     Examples
     --------
     >>> import mmodels_pymc as mm
     >>> print(mm.Model(effects=mm.Random(sigma=mm.PC(1, 0.01))).effects)
     cells of M ~ N(0, σ²), σ ~ PC(u=1, alpha=0.01)
+    >>> print(mm.Random(scales="column"))
+    cells of M ~ N(0, σ²), each column's σ ~ Uniform(lower=0, upper=100)
     """
 
     kind = "random"
-    _sources = M_MODELS
+    _sources = (*M_MODELS, Source.CORPAS_BURGOS_2019)
     sigma: Prior | PC | None = read_by(scale_prior, default=None)
+    scales: str | None = read_by(one_of, default=None, kw_only=True, choices=("column", "row"))
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.scales:  # Few entries inform each σ.
+            scale_prior(self.sigma, f"The σ of each {self.scales} of M", proper=True)
 
     def __str__(self) -> str:
-        return f"cells of M ~ N(0, σ²), σ ~ {self.sigma or VAGUE_SCALE}"
+        whose = f"each {self.scales}'s " if self.scales else ""
+        return f"cells of M ~ N(0, σ²), {whose}σ ~ {self.sigma or VAGUE_SCALE}"
 
     def _in_words(self, n_outcomes: int) -> str:
         """Return the methods sentence that the entries of M were N(0, σ²), with σ's prior."""
         prior = scale_in_words(self.sigma or VAGUE_SCALE)
-        return f"The entries of its matrix M were N(0, σ²), where σ had {prior}."
+        sigma = (
+            f"each {self.scales}'s own σ{cite(Source.CORPAS_BURGOS_2019)}" if self.scales else "σ"
+        )
+        return f"The entries of its matrix M were N(0, σ²), where {sigma} had {prior}."
 
 
 def _scale_matrix(value: object, name: str) -> float | tuple[tuple[float, ...], ...]:
@@ -225,7 +242,18 @@ type Effects = Written | Scales | Spread
 
 def is_vague(prior: Effects) -> bool:
     """Whether M is flat, or σ has the papers' uniform prior."""
-    return prior in (Fixed(), Random()) or getattr(prior, "sigma", None) == VAGUE_SCALE
+    own = with_default_sigma(prior, VAGUE_SCALE)
+    return prior == Fixed() or getattr(own, "sigma", None) == VAGUE_SCALE
+
+
+def with_default_sigma(prior: Effects, sigma: Prior | PC | None) -> Effects:
+    """Return a prior on M, with `sigma` filled in if it is of random effects that have none."""
+    return replace(prior, sigma=prior.sigma or sigma) if isinstance(prior, Random) else prior
+
+
+def scales_of(prior: Effects) -> str | None:
+    """Return "row" or "column", if each of those of M has a σ of its own."""
+    return prior.scales if isinstance(prior, Random) else None
 
 
 def with_sigma(prior: Effects, sigma: Prior | PC) -> Effects:

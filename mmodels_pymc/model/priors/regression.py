@@ -20,6 +20,7 @@ VAGUE_COEFFICIENT: Prior = _Default("Normal", sigma=1000**0.5, on="standardised"
 SLOPE_DEPARTURE = Prior("Normal", sigma=1)  # Of a contrast between slopes, per sd of the covariate.
 LAG, CONTRASTS = "spatial_lag", "slope_contrasts"
 COEFFICIENTS = ("beta", CONTRASTS, LAG)  # The variables of a regression, in its columns' order.
+RESTRICTED = "beta_restricted"
 
 
 class Intercept(Value):
@@ -112,6 +113,10 @@ class Covariates(Value, kw_only=False):
         Covariates that lose their smoothest spatial patterns, so that they compete less with the
         spatial term. A dict gives the number of eigenvectors to remove from each, or "auto" to
         choose it by Moran's I, as a list does.
+    restricted : bool, default False
+        Also report `beta_restricted`: each outcome's coefficients with the terms made orthogonal to
+        the covariates, which so get all that both could explain. Nothing else in the fit changes.
+        These intervals can be much too narrow.
 
     Examples
     --------
@@ -122,13 +127,14 @@ class Covariates(Value, kw_only=False):
     """
 
     kind = "covariates"
-    _sources = (Source.URDANGARIN_2024,)
+    _sources = (Source.ADIN_2020, Source.URDANGARIN_2024)
     names: Any = read_by(_names, default=())
     by_outcome: bool = False
     prior: Prior = read_by(coefficient_prior, default=VAGUE_COEFFICIENT)
     priors: Any = read_by(_priors, default=())
     categorical: Any = read_by(_names, default=())
     spatial_plus: Any = read_by(_eigenvectors, default=())
+    restricted: bool = field(default=False, kw_only=True)
     # Each outcome with its names, if `names` was a dict.
     _outcomes: tuple[tuple[str, tuple[str, ...]], ...] = field(default=(), repr=False, kw_only=True)
 
@@ -187,7 +193,7 @@ def with_names(
 
 
 def regression_in_words(
-    covariates: Covariates, subject: str, lag: bool, prior_of: Callable[[str], Prior]
+    covariates: Covariates, subject: str, lag: bool | str, prior_of: Callable[[str], Prior]
 ) -> list[str]:
     """Return the sentences of a methods paragraph on a regression, with or without the lag."""
     labels = labelled_names(covariates)
@@ -207,9 +213,15 @@ def regression_in_words(
             else f"the map's {counted(k, 'smoothest eigenvector')} from {name}"
         )
         sentences.append(f"Spatial+{cite(Source.URDANGARIN_2024)} removed {removed}.")
-    if lag:
+    if covariates.restricted:
         sentences.append(
-            f"The spatial lag{cite(Source.MORALES_OTERO_2021)} is the mean crude rate of an "
+            f"Restricted coefficients{cite(Source.ADIN_2020)} were also found in each outcome, by "
+            "making the terms orthogonal to the covariates under the working weights."
+        )
+    if lag:
+        what = "count" if lag == "counts" else "crude rate"
+        sentences.append(
+            f"The spatial lag{cite(Source.MORALES_OTERO_2021)} is the mean {what} of an "
             "area's neighbours, which makes the likelihood a pseudo-likelihood."
         )
     return sentences
@@ -226,6 +238,13 @@ def read_covariates(value: object, name: str = "covariates") -> Covariates:
     if is_by_outcome:
         return Covariates(value)
     return parse({"kind": Covariates.kind, **value}, [Covariates], name)
+
+
+def read_lag(value: object, name: str = "spatial_lag") -> bool | str:
+    """Read whether a regression has the spatial lag of the rates, or "counts" for theirs."""
+    if not isinstance(value, bool | str) or value not in (True, False, "counts"):
+        raise InputError(f"{name} must be true or false, or 'counts', not {value!r}.")
+    return value
 
 
 def read_intercept(value: object) -> Intercept:

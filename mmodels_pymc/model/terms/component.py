@@ -62,12 +62,10 @@ class Extent:
         """Refuse a prior on M or σ that is undefined, or leaves the posterior improper."""
         n_outcomes, fewest = len(self.with_cases_each), min(self.with_cases_each)
         rank = rank or n_outcomes
-        if rank > n_outcomes:
-            raise InputError(f"rank={rank} exceeds the {counted(n_outcomes, 'outcome')}. Lower it.")
-        if rank < n_outcomes and not isinstance(effects, Fixed | Random):
+        if rank != n_outcomes and not isinstance(effects, Fixed | Random):
             raise InputError(
                 f"The {self.name} term has rank {rank}, and a Wishart prior, shrunk or independent "
-                "effects, or a prior on sigma describes a covariance of full rank. Use "
+                "effects, or a prior on sigma describes a square M. Use "
                 "effects='random' or 'fixed', or drop rank."
             )
         if isinstance(effects, Wishart):

@@ -20,7 +20,15 @@ from mmodels_pymc.errors import InputError, in_series, listing, unknown
 from mmodels_pymc.linalg.matrices import identity
 from mmodels_pymc.linalg.precision import Precision
 from mmodels_pymc.model.priors.dependence import Dependence
-from mmodels_pymc.model.priors.effects import M_MODELS, Effects, Independent, Random, Scales, Spread
+from mmodels_pymc.model.priors.effects import (
+    M_MODELS,
+    Effects,
+    Independent,
+    Random,
+    Scales,
+    Spread,
+    with_default_sigma,
+)
 from mmodels_pymc.model.priors.scalar import CAUTIOUS_SCALE, PC, VAGUE_SCALE, Prior, scale_prior
 from mmodels_pymc.model.priors.units import rescaled
 from mmodels_pymc.model.terms.ar1 import AR1
@@ -204,8 +212,8 @@ class Interaction(Component, kw_only=False):
             return Spread(self.sigma or default, self.shared_sigma)
         if self.sigma:
             return Scales(self.sigma)
-        is_unsuited = effects == Random() or isinstance(effects, Independent)
-        return Random(CAUTIOUS_SCALE) if is_unsuited else effects
+        own = Random() if isinstance(effects, Independent) else effects
+        return with_default_sigma(own, CAUTIOUS_SCALE)
 
     def _outline(self, term: NamedTerm) -> None:
         """Fill in a name such as `interaction[area:age]`, and what the axes' structures imply."""

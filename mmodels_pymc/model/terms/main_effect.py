@@ -11,10 +11,12 @@ from mmodels_pymc.linalg.matrices import identity
 from mmodels_pymc.linalg.precision import Precision
 from mmodels_pymc.model.priors.effects import (
     M_MODELS,
+    Effects,
     Independent,
     Random,
     Written,
     read_effects,
+    with_default_sigma,
     with_sigma,
 )
 from mmodels_pymc.model.priors.scalar import CAUTIOUS_SCALE, PC, Prior, scale_prior
@@ -109,10 +111,10 @@ class MModel(Component):
 
     def _outline_m_model(self, term: NamedTerm, subject: str, formula: str, title: str) -> None:
         """Fill in the prior on M, and the words for columns with some `formula` and `title`."""
-        prior = read_effects(self.effects or term.effects)
+        prior: Effects = read_effects(self.effects or term.effects)
         if self.rank and not self.effects and isinstance(prior, Independent):
             prior = Random()  # A rank asks for shared patterns, which a diagonal M cannot give.
-        prior = Random(self._default_sigma) if prior == Random() else prior
+        prior = with_default_sigma(prior, self._default_sigma)
         term.scale_priors = (with_sigma(prior, self.sigma) if self.sigma else prior,)
         term.rank, term.title = self.rank, title + cite(*self._sources)
         term.lines = [f"{formula}, rank {self.rank}" if self.rank else formula]
@@ -126,7 +128,7 @@ class MModel(Component):
         if not isinstance(prior, Random) or prior.sigma != self._default_sigma:
             return self
         sigma = prior.sigma or extent.default_scale(setting.notes)
-        return replace(self, effects=Random(sigma))
+        return replace(self, effects=replace(prior, sigma=sigma))
 
 
 class MainEffect(MModel, OnAxis):

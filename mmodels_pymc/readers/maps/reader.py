@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mmodels_pymc.arguments import number
+from mmodels_pymc.arguments import number, whole
 from mmodels_pymc.data.labels import says_total
 from mmodels_pymc.data.neighbours import Neighbours
 from mmodels_pymc.errors import InputError, listing, option, refusal
@@ -44,6 +44,7 @@ class MapReader:
     drop_unmatched: bool = False
     join_polygons: bool = False
     weighted: bool = False
+    neighbour_order: int = 1
     encoding: str | None = None
 
     def __post_init__(self) -> None:
@@ -90,6 +91,14 @@ class MapReader:
             raise InputError(f"{given[0]} applies only to a map of polygons. Leave it out.")
         if self.weighted and (self.has_polygons or self.source is None):
             raise no_weights("polygons have none" if self.has_polygons else "there is no map")
+        if whole(self.neighbour_order, "neighbour_order", least=1) > 1:
+            if self.source is None:
+                raise refusal("neighbour_order needs neighbours. Give them with", map=...)
+            if self.weighted:
+                raise InputError(
+                    "Neighbours of a higher order have no weights. Leave out neighbour_order or "
+                    "weighted."
+                )
         if self.layer is not None and not has_layers:
             self._notes.append("map_layer is not used: there is no map with layers.")
         if self.order is not None and self.source is None:
@@ -157,6 +166,9 @@ class MapReader:
             return self._matched(areas, pd.DataFrame(index=areas.labels), notes)[0]
         join_map = self._join_polygons if self.has_polygons else self._join_links
         geography = join_map(areas, notes)
+        if (steps := self.neighbour_order) > 1:
+            geography = replace(geography, neighbours=geography.neighbours.within(steps))
+            notes.append(f"Areas that are up to {steps} links apart were taken as neighbours.")
         geography.note_pieces(notes)
         return geography
 
