@@ -41,7 +41,7 @@ class Comparison:
         self.names = np.repeat([v.name for v in space.variables], sizes)
         self.hyper = np.repeat([self.is_hyper(v) for v in space.variables], sizes)
         named = {v.name: v for v in [*graph.free_RVs, *graph.deterministics]}
-        if "spatial_rotation_raw" in named:
+        if {"spatial_rotation_raw", "spatial_pivoted_raw"} & named.keys():
             named["M_spatial"] = tuned.values["M_spatial"]
             if "sigma_m_spatial" in named:
                 named["sigma_m_spatial_latent"] = tuned.values["sigma_m_spatial"]

@@ -1,5 +1,7 @@
 """A σ for each row or column of M, and ranks above J, against the dense model. Simulated data."""
 
+from itertools import permutations
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -10,6 +12,21 @@ from validation import literal
 from validation.small_maps import small_study
 
 ROW, COLUMN = mm.Random(HALF, scales="row"), mm.Random(GAMMA, scales="column")
+
+
+def share(m):
+    """The chance of this order of rows, if each is chosen by the fourth power of its minor."""
+    chance = 1.0
+    for k in range(min(m.shape)):
+        minors = np.array([np.linalg.det(m[[*range(k), row], : k + 1]) for row in range(k, len(m))])
+        chance *= minors[0] ** 4 / (minors**4).sum()
+    return chance
+
+
+@pytest.mark.parametrize("shape", [(3, 3), (2, 3), (3, 2)])
+def test_the_shares_of_the_orders_of_the_rows_sum_to_one(shape):
+    m = np.random.default_rng(0).normal(size=shape)
+    assert sum(share(np.array(rows)) for rows in permutations(m)) == pytest.approx(1)
 
 
 class OfSpatialTerm(Comparison):
@@ -39,6 +56,8 @@ class OfSpatialTerm(Comparison):
         sigma = sigmas.pop(0) if effects.kind == "random" else effects.sd
         total = scale(effects.sigma, sigma) if effects.kind == "random" else 0
         sds = literal.entry_sds(effects, sigma, m.shape)
+        if "spatial_pivoted_raw" in self.names:
+            total += np.log(share(m))
         if self.has_m or len(m) == 1:
             return total + stats.norm.logpdf(m, scale=sds).sum()
         return total + stats.wishart.logpdf(m.T @ m, len(m), np.diag(sds[0] ** 2))

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import mmodels_pymc as mm
 from tests.conftest import quick, short_run
@@ -67,3 +68,31 @@ def test_a_higher_rank_is_a_wishart_of_as_many_degrees_of_freedom():
         found = fit.summary().set_index("parameter")
         assert (abs(found["mean"] - expected["mean"]) < 0.15 * expected["sd"]).all()
         assert fit.criteria.integrated and abs(fit.criteria.ls - square.criteria.ls) < 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("rank", [3, 5])
+def test_with_no_information_a_fit_by_rows_returns_the_prior(rank):
+    data = small_study(n_periods=1, n_outcomes=3, grid=(2, 2), size=1e-7)
+    effects = mm.Random(mm.Prior("HalfNormal", sigma=0.5), scales="row")
+    intercept = mm.Intercept(prior=mm.Prior("Normal", sigma=1))
+    fit = mm.Model(mm.ICAR(rank=rank), effects=effects, intercept=intercept).fit(
+        data, 1, progress=False
+    )
+    rng, posterior = np.random.default_rng(0), fit.tree["posterior"]
+    sigmas = abs(rng.normal(0, 0.5, (100_000, rank)))
+    m = sigmas[..., None] * rng.normal(size=(*sigmas.shape, 3))
+    sds = np.linalg.norm(m, axis=1)
+    correlations = [
+        (m[..., a] * m[..., b]).sum(1) / sds[:, a] / sds[:, b] for a, b in ((0, 1), (0, 2), (1, 2))
+    ]
+    for name, prior in (
+        ("sigma_m_spatial", np.sort(sigmas).T),
+        ("sigma_spatial", sds.T),
+        ("spatial_correlation", correlations),
+    ):
+        for n, expected in enumerate(prior):
+            assert (
+                stats.ks_2samp(posterior[name][..., n].to_numpy().ravel(), expected).statistic
+                < 0.05
+            )

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import pytensor.tensor as pt
 
-from mmodels_pymc.arrays import Tensor
+from mmodels_pymc.arrays import Tensor, diagonal_of
 from mmodels_pymc.graph.distributions import Scale
 from mmodels_pymc.graph.matrices import inverse_of, inverse_root
 from mmodels_pymc.inference.reparam.blocks import Change
@@ -61,14 +61,16 @@ def draw_factored(
     """
     name, rank, n_outcomes = matrix.name, matrix.rank, len(guess)
     cliff = int(size >= MANY_DIMENSIONS + 2 * rank)
-    if rotation is None:
-        is_invariant = rank == 1 or (rows is None and scales_of(matrix.prior) != "row")
-        rotation = np.eye(rank) if is_invariant else _rotation(name, rank)
+    is_pivoted = rank > 1 and scales_of(matrix.prior) == "row"  # Its rotation is drawn given U.
+    if rotation is None and not is_pivoted:
+        rotation = np.eye(rank) if rows is None or rank == 1 else _rotation(name, rank)
     if rows is None or isinstance(matrix.prior, Scales):  # Whose bounds are on the scales of M.
         rows = np.ones(rank)
     add_jacobian(f"{name}_rows", n_outcomes * pt.log(rows))
     if rank < n_outcomes:
         factor = _loadings(name, guess) if rank == 1 else _trapezoid(name, rank, guess)
+        if rotation is None:
+            rotation = _pivoted_rotation(name, factor, (rank, rank), rows)
         m = rows[:, None] * pt.dot(rotation, factor)
         m = pt.specify_shape(m, (rank, n_outcomes))
         return Factored(m, pt.as_tensor(np.eye(rank)), 0.0, m, rank)
@@ -84,6 +86,8 @@ def draw_factored(
     inverse, log_det = inverse / scales[:, None], log_det + pt.log(scales).sum()
     # From scales and correlations to MᵀM, and then to the matrices M that have it.
     add_jacobian(f"{name}_m", n_outcomes * pt.log(scales), (rank - n_outcomes - 1) * log_det)
+    if rotation is None:
+        rotation = _pivoted_rotation(name, root.T * scales, (rank, n_outcomes), rows)
     if rank > n_outcomes:
         m = rows[:, None] * pt.dot(rotation[:, :n_outcomes], root.T * scales)
         m = pt.specify_shape(m, (rank, n_outcomes))
@@ -118,6 +122,36 @@ def _rotation(name: str, size: int) -> Tensor:
     inverse, log_det = inverse_root(pt.dot(matrix.T, matrix), size)
     add_jacobian(f"{name}_rotation", _REPULSION * log_det, -(matrix**2) / 2)
     return pt.dot(matrix, inverse)
+
+
+def _pivoted_rotation(name: str, factor: Tensor, shape: tuple[int, int], rows: Tensor) -> Tensor:
+    """Draw the rotation R of M = diag(rows)·R·U, where `shape` has the numbers of rows of M and U.
+
+    With a σ for each row, the density of M has a pole wherever a row is 0. If U has a short row, R
+    has a narrow peak for each row of M that could be as short: a funnel, which two steps open.
+
+    R is made by Gram-Schmidt from a unit lower triangular N. It is uniform if N has the density
+    Πₖ aₖ^(−2(K − k)), where aₖ is the length that column k is divided by. A peak at N = 0 has the
+    widths ε[l,k] = uₖuₗ/(uₖ² + uₗ²), for the lengths u of U's rows. So N[l,k] = ε[l,k]·sinh z.
+
+    The other peaks differ only in the order of the rows, on which nothing reported depends. Each
+    order keeps the share Πₖ 1/Σₗ L[l,k]⁴ of its mass, where L is the unit triangular factor of M.
+    That is its chance in an elimination with random pivots, so the shares of all orders sum to 1.
+    """
+    size, height = shape
+    below = np.tri(size, k=-1, dtype=bool)
+    lengths = pt.sqrt((factor**2).sum(axis=1))[np.minimum(np.arange(size), height - 1)]
+    widths = lengths[:, None] * lengths / (lengths[:, None] ** 2 + lengths**2)
+    z = _filled(free_hyperparameter(f"{name}_pivoted", (int(below.sum()),), True), below)
+    triangle = np.eye(size) + widths * (pt.exp(z) - pt.exp(-z)) / 2
+    inverse, _ = inverse_root(pt.dot(triangle.T, triangle), size)
+    add_jacobian(
+        f"{name}_pivoted",
+        below * pt.log(widths * (pt.exp(z) + pt.exp(-z))),
+        2 * np.arange(size)[::-1] * pt.log(diagonal_of(inverse, size)),
+        -pt.log((((triangle * rows[:, None] / rows) ** 2) ** 2).sum(axis=0)),
+    )
+    return pt.dot(triangle, inverse)
 
 
 def _loadings(name: str, guess: np.ndarray) -> Tensor:
