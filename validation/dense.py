@@ -32,7 +32,7 @@ def correlations(covariance: np.ndarray) -> np.ndarray:
 class Outcomes:
     """The prior of a term's covariance between the outcomes."""
 
-    def __init__(self, term: DenseTerm, default: Any, size: int) -> None:
+    def __init__(self, term: DenseTerm, default: Any, size: int, unit: float) -> None:
         choice, self.name, self.size = term.choice, term.name, size
         self.sds, self.pairs = f"sigma_{term.name}", named("{}_correlation", term.name)
         self.sigma_m, self.rank = f"sigma_m_{term.name}", getattr(choice, "rank", None) or size
@@ -45,7 +45,9 @@ class Outcomes:
         elif choice.sigma:
             self.kind, self.sigma = "scales", choice.sigma
         elif self.kind == "random":
-            self.sigma = self.sigma or mm.PC(1, 0.01)
+            self.sigma = self.sigma or mm.PC(unit, 0.01)
+        if getattr(self.sigma, "_by_default", False):
+            self.sigma = mm.PC(unit, 0.01)
         self.factor = [f"{part}_{term.name}" for part in ("strength", "loading", "unscaled")]
 
     def covariance(self, v: Values) -> np.ndarray:
@@ -111,6 +113,7 @@ class DenseModel:
         self.model, self.data, self.layout = model, data, Layout(model, data)
         self.terms, self.family = self.layout.terms(), DenseFamily(model.family, data)
         self.regression = Regression(model.covariates, data)
+        self.unit = getattr(model.family, "unit", None) or 1  # That of the default priors.
         # The columns in which each outcome has a slope of its own, about `beta`.
         self.sloped: dict[str, np.ndarray] = {}
         is_shared = not model.covariates.by_outcome and not model.covariates._outcomes
@@ -118,7 +121,7 @@ class DenseModel:
             own = [term.column] if term.kind in ("smooth", "varying") else []
             self.sloped |= {x: data.covariates[x] for x in (*own, *dense_lags.listed_columns(term))}
         self.outcomes = {
-            term.name: Outcomes(term, model.effects, data.shape[-1])
+            term.name: Outcomes(term, model.effects, data.shape[-1], self.unit)
             for term in self.terms
             if term.covariance
         }
@@ -182,7 +185,7 @@ class DenseModel:
         """The joint density of the `quantities` and the counts, up to a constant."""
         total = self.family.log_density(v) + self.regression.log_density(v.get("beta", []))
         for name in self.sloped:  # Standard normals, given that they sum to zero.
-            total += stats.norm.logpdf(self.departures(name, v)).sum()
+            total += stats.norm.logpdf(self.departures(name, v) / self.unit).sum()
         slopes = (term.slope[:2] for term in self.terms if term.slope)
         for name, prior in [("intercept", self.model.intercept.prior), *slopes]:
             total += literal.distribution(prior).logpdf(v[name]).sum() if prior.proper else 0
@@ -217,7 +220,7 @@ class DenseModel:
         v = {"intercept": coefficients(intercept.prior, 1 if intercept.shared else size)}
         v |= self.family.draw(rng) | {"beta": self.regression.draw(rng)}
         for name, x in self.sloped.items():
-            own = rng.normal(size=size) / x[self.layout.used].std()
+            own = rng.normal(0, self.unit, size) / x[self.layout.used].std()
             v[f"slope[{name}]"] = self._coefficient(name, v) + own - own.mean()
         for term in self.terms:
             assert term.flat is None

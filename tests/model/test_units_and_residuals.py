@@ -136,6 +136,14 @@ DENSE = {
         mm.Model(family=mm.Gaussian(link="logit")),
         {"link": "logit", "n_periods": 1},
     ),
+    "correlated-low-rank": (
+        mm.Model(mm.ICAR(rank=1), "rw1", mm.Interaction("IV", correlated=True)),
+        {"pieces": True, "grid": (3, 3)},
+    ),
+    "ages": (
+        mm.Model(interaction="none", terms=[mm.Interaction("II", between=("area", "age"))]),
+        {"n_ages": 3, "n_outcomes": 1, "grid": (2, 2)},
+    ),
     "log-bym2": (
         mm.Model(mm.BYM2(shared_mixing=True), "rw1", "none", family=mm.Gaussian(link="log")),
         {"link": "log"},
