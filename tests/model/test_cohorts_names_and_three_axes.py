@@ -13,7 +13,7 @@ from mmodels_pymc.cli.model_flags import MODEL, with_model_flags
 from mmodels_pymc.model.design import Design
 from tests.conftest import quick, short_run
 from tests.model.test_layer_operator import assert_matrices_agree
-from validation.small_maps import small_study, wider_study
+from validation.small_maps import small_study, wider_study, with_counts
 
 ALL_AXES = "area", "time", "age"
 SCALE = mm.PC(1, 0.01)
@@ -174,3 +174,25 @@ def test_a_name_changes_nothing_but_the_names(kind):
 def test_terms_that_clash_are_refused(terms, message):
     with pytest.raises(mm.InputError, match=message):
         mm.Model(terms=terms).build(small_study(), literal=True)
+
+
+@short_run
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("method", ["nuts", "laplace"])
+def test_the_shared_fractions_are_those_of_a_simulated_component(method, tmp_path):
+    """The first outcome is mostly shared and the others mostly not. Some counts are missing."""
+    rng, data = np.random.default_rng(0), small_study(1, 3, size=300, grid=(7, 7))
+    smooth = np.add.outer(np.sin(np.arange(7) / 2), np.cos(np.arange(7) / 2)).reshape(-1, 1, 1)
+    shared, own = smooth * [0.6, 0.3, 0.2], rng.normal(size=data.shape) * [0.1, 0.2, 0.3]
+    counts = rng.poisson(data.expected * np.exp(shared + own))
+    data = with_counts(data, counts, rng.uniform(size=data.shape) < 0.03)
+    model = mm.Model(mm.IID(effects="independent"), terms=[mm.ICAR(rank=1, name="shared")])
+    quick(model, data, method=method).save(tmp_path / "fit.nc")
+    fit = mm.load(tmp_path / "fit.nc")
+
+    found = fit.variability().query("term == 'shared'")
+    truth = shared.var(axis=(0, 1)) / (shared.var(axis=(0, 1)) + own.var(axis=(0, 1)))
+    np.testing.assert_allclose(found["median"], truth, atol=0.15)
+    assert not fit.summary()["parameter"].str.startswith("spatial_correlation").any()
+    fit.report(tmp_path / "report.html")
