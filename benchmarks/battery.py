@@ -62,7 +62,9 @@ def attempt(case: Case) -> Outcome:
     converged, draws = result.diagnostics.converged, result.tree["posterior"].to_dataset()
     warned = any(each.category is mm.ConvergenceWarning for each in caught)
     parameters = draws[draws.attrs["parameters"].splitlines()]
-    mixed = all(x.max() <= 1.01 for x in az.rhat(parameters).values())
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        # A constant, such as a correlation of 1 in a term of rank 1, has no R-hat.
+        mixed = not any((x > 1.01).any() for x in az.rhat(parameters).values())
     outcome = Outcome(converged, len(steps), warned != converged and mixed >= converged, sum(steps))
     print(case.number, case.situation.name, case.column, outcome, result.diagnostics, flush=True)
     return outcome

@@ -382,6 +382,8 @@ def _keep_what_is_ranked(dense: DenseModel, truth: dict[str, Any], draws: dict[s
     for name in [*(term.variable for term in dense.terms), *dense.family.logits(truth)]:
         truth[name], draws[name] = truth[name].ravel()[-1], draws[name].reshape(DRAWS, -1)[:, -1]
     truth.pop("U_reporting", None)
+    for each in (each for each in dense.outcomes.values() if each.rank == 1):
+        truth.pop(each.pairs, None)  # These correlations are ±1, so their ranks would be tied.
     if not len(truth["beta"]):
         del truth["beta"]
 

@@ -186,13 +186,14 @@ def test_the_shared_fractions_are_those_of_a_simulated_component(method, tmp_pat
     smooth = np.add.outer(np.sin(np.arange(7) / 2), np.cos(np.arange(7) / 2)).reshape(-1, 1, 1)
     shared, own = smooth * [0.6, 0.3, 0.2], rng.normal(size=data.shape) * [0.1, 0.2, 0.3]
     counts = rng.poisson(data.expected * np.exp(shared + own))
+    # What the own effects have in common with the map by chance cannot be told from a loading.
+    truth = np.corrcoef(smooth.ravel(), (shared + own)[:, 0].T)[0, 1:] ** 2
     data = with_counts(data, counts, rng.uniform(size=data.shape) < 0.03)
     model = mm.Model(mm.IID(effects="independent"), terms=[mm.ICAR(rank=1, name="shared")])
     quick(model, data, method=method).save(tmp_path / "fit.nc")
     fit = mm.load(tmp_path / "fit.nc")
 
     found = fit.variability().query("term == 'shared'")
-    truth = shared.var(axis=(0, 1)) / (shared.var(axis=(0, 1)) + own.var(axis=(0, 1)))
     np.testing.assert_allclose(found["median"], truth, atol=0.15)
     assert not fit.summary()["parameter"].str.startswith("spatial_correlation").any()
     fit.report(tmp_path / "report.html")

@@ -51,7 +51,10 @@ def drawn_together(pilot: Pilot) -> list[MainPilot]:
 
 def draw_together(mains: list[MainPilot], change: Change, pilot: Pilot, earlier: Shift) -> Shift:
     """Draw the θ, the M or σ, and the layers of several main effects on the map."""
-    layers, scalings, thetas, at_pilot = [], [], [], sum(main.cells for main in mains)
+    layers = [layer for main in mains for layer in main.term.layers]
+    scalings: list[Scaling] = []
+    thetas: list[Tensor] = []
+    at_pilot = np.sum([main.cells for main in mains], axis=0)
     for main in mains:
         # Backfitting may leave one term nothing. So each guess is a share of the term's fit alone.
         alone = MainPilot(main.term, pilot.design)
@@ -59,7 +62,6 @@ def draw_together(mains: list[MainPilot], change: Change, pilot: Pilot, earlier:
         alone.smoother.scale /= len(mains)
         alone.smoother.noise /= len(mains) ** 2
         theta, own = draw_hyperparameters(alone, change)
-        layers += main.term.layers
         scalings += own
         thetas += [theta] * len(own)
     factors, on_map = [layer.factors["area"] for layer in layers], mains[0]
@@ -110,7 +112,8 @@ def _slots(factors: list[Precision], ranks: list[int], n_outcomes: int) -> np.nd
     """
     columns = [factor for factor, rank in zip(factors, ranks, strict=True) for _ in range(rank)]
     in_order = min(factors, key=lambda factor: factor.is_diagonal).pattern.slots
-    slots, start = {}, 0
+    slots: dict[int, np.ndarray] = {}
+    start = 0
     for is_iid in (True, False):
         own = [k for k, factor in enumerate(columns) if factor.is_diagonal == is_iid]
         width = len(own) + (len(own) % SIDE == SIDE - 1)
