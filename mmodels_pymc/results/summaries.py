@@ -26,6 +26,7 @@ from mmodels_pymc.resources import allowed_cores
 from mmodels_pymc.results.families import given_of, likelihood
 
 _MOST_THREADS = 4  # Each holds a block of draws, and several copies of it.
+_TILE = 256  # samples. Each lies in its own page of memory, and so many pages stay in the cache.
 
 
 def tails(interval: float) -> list[float]:
@@ -37,7 +38,13 @@ def tails(interval: float) -> list[float]:
 def draws_last(draws: np.ndarray, dtype: DTypeLike = float) -> np.ndarray:
     """Lay draws (chain, draw, ...) out as (..., sample), in which order they sort quickly."""
     samples = draws.reshape(draws.shape[0] * draws.shape[1], *draws.shape[2:])
-    return np.ascontiguousarray(np.moveaxis(samples, 0, -1), dtype=dtype)
+    turned = np.moveaxis(samples, 0, -1)
+    if turned.strides[-1] <= turned.itemsize:
+        return np.ascontiguousarray(turned, dtype=dtype)
+    found = np.empty(turned.shape, dtype)
+    for start in range(0, len(samples), _TILE):
+        found[..., start : start + _TILE] = turned[..., start : start + _TILE]
+    return found
 
 
 def in_cells(draws: np.ndarray, cells: np.ndarray) -> np.ndarray:

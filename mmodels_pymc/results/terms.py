@@ -23,6 +23,7 @@ def is_among(name: str, names: Iterable[str]) -> bool:
     return name.casefold() in map(str.casefold, names)
 
 
+@once_per_fit
 def variables(fit: Result) -> dict[str, str]:
     """The posterior's variable for each term. A slope that joined another term has none."""
     fields, found = names(posterior_of(fit), "fields"), {}
@@ -48,6 +49,7 @@ def statement(fit: Result, name: str) -> Term:
     return terms_of(fit.model)[name].statement(setting_of(fit.model, fit.data))
 
 
+@once_per_fit
 def with_design_matrix(fit: Result) -> dict[str, Term]:
     """Return the terms that a design matrix maps to the cells, such as a smooth or a season."""
     terms = terms_of(fit.model)
@@ -59,6 +61,7 @@ def with_design_matrix(fit: Result) -> dict[str, Term]:
     }
 
 
+@once_per_fit
 def patterns(fit: Result) -> dict[str, tuple[str, ...]]:
     """Return the axes of each main effect and interaction, such as ("time",), by its name.
 

@@ -52,11 +52,17 @@ def _discrepancies(quantity: Quantity) -> tuple[Rows, dict[str, np.ndarray]]:
             "row": rows[ok],
             "scores": _normal_scores(differences),
             "raw": np.nanmean(seen, axis=1),
-            "replicated": np.nanmedian(replicated, axis=1) if ok.any() else np.zeros(0),
+            "replicated": _medians(replicated),
         }
 
     plan = quantity.planned(source)
     return plan.rows, plan.columns(compare)
+
+
+def _medians(samples: np.ndarray) -> np.ndarray:
+    """`np.nanmedian` of each row, without the masked arrays that make it slow."""
+    ordered, n = np.sort(samples), (~np.isnan(samples)).sum(axis=1, keepdims=True)
+    return np.take_along_axis(ordered, np.hstack([(n - 1) // 2, n // 2]), axis=1).mean(axis=1)
 
 
 def _normal_scores(differences: np.ndarray) -> np.ndarray:

@@ -9,14 +9,13 @@ from functools import cached_property
 
 import numpy as np
 
-from mmodels_pymc.results.estimates import ranks, tables
+from mmodels_pymc.results.estimates import order_statistics, ranks, tables
 from mmodels_pymc.results.estimates.cases import Block
 from mmodels_pymc.results.estimates.cells import Keys, Rows, axes_of
 from mmodels_pymc.results.estimates.quantities import Columns, Quantity, Values, rounding
 
 _LEVELS = {"lower": 0.025, "median": 0.5, "upper": 0.975}
 _CHANCES = "p_exceed", "p_below"
-_IN_CACHE = 2**17  # values: so many stay in a core's cache while they are compared and sorted
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,18 +130,17 @@ def profile(panel: AreaPanel, scale: str, pairs: np.ndarray, against_all: bool) 
     of_row = None if whole is None else plan.rows.at_first(whole.rows.of_cell)
 
     def summarise(places: np.ndarray, rows: np.ndarray, values: Values) -> list[_ProfileRows]:
-        here, samples = places[:, rows], values.samples.astype(np.float32)  # It sorts faster.
-        own = _quantiles(samples.copy())
+        here, samples = places[:, rows], values.samples.astype(np.float32)
+        own = _quantiles(samples)
         parts = [_ProfileRows("own", here, own | values.columns)]
         if values.threshold is not None:
             found = _against_threshold(quantity, values, own, scale)
             parts.append(_ProfileRows("against_threshold", here, found))
         if against_all and whole and of_row is not None and places is of_areas:
             distinct, each = np.unique(of_row[rows], return_inverse=True)
-            together = whole.compute(distinct, None).samples.astype(np.float32)[each]
-            parts.append(
-                _ProfileRows("against_all", here, _compared(samples, together, scale, tolerance))
-            )
+            together, beside = whole.compute(distinct, None).samples, (np.arange(len(rows)), each)
+            found = _compared(samples, together, beside, scale, tolerance)
+            parts.append(_ProfileRows("against_all", here, found))
         return parts + _changes(panel, here, samples, pairs, scale)
 
     def compute(rows: np.ndarray, block: Block | None) -> Values:
@@ -181,16 +179,10 @@ class _ProfileRows:
 
 
 def _quantiles(samples: np.ndarray) -> Columns:
-    """Sort each row of (row, sample) in place, and return its median and 95% interval.
-
-    They are NaN unless all its samples are finite.
-    """
-    samples.sort()
-    below, share = np.divmod(np.array([*_LEVELS.values()]) * (samples.shape[1] - 1), 1)
-    left, right = (samples[:, below.astype(int) + n].astype(float) for n in (0, 1))
-    found = left + share * (right - left)
-    found[~np.isfinite(samples[:, [0, -1]]).all(axis=1)] = np.nan
-    return dict(zip(_LEVELS, found.T, strict=True))
+    """The median and 95% interval of each row of (row, sample). NaN unless it is all finite."""
+    rows, zero = np.arange(len(samples)), np.zeros((1, samples.shape[1]))
+    found = _compared(samples, zero, (rows, np.zeros_like(rows)), "difference", 0)
+    return {name: found[name] for name in _LEVELS}
 
 
 def _chances(above: np.ndarray, below: np.ndarray) -> Columns:
@@ -200,13 +192,21 @@ def _chances(above: np.ndarray, below: np.ndarray) -> Columns:
     return {name: x / above.shape[1] for name, x in zip(_CHANCES, counts, strict=True)}
 
 
-def _compared(own: np.ndarray, other: np.ndarray, scale: str, tolerance: float) -> Columns:
-    """Summarise own / other or own − other. Values within a relative `tolerance` are tied."""
-    if scale == "ratio":
-        sizes = own / other
-        return _chances(sizes > 1 + tolerance, sizes < 1 - tolerance) | _quantiles(sizes)
-    sizes, margin = own - other, tolerance * abs(other)
-    return _chances(sizes > margin, sizes < -margin) | _quantiles(sizes)
+def _compared(
+    own: np.ndarray,
+    other: np.ndarray,
+    rows: tuple[np.ndarray, np.ndarray],
+    scale: str,
+    tolerance: float,
+) -> Columns:
+    """Summarise own / other or own − other, for pairs of their `rows`.
+
+    Values within a relative `tolerance` are tied.
+    """
+    quantiles, chances = order_statistics.of_comparisons(
+        own, other, rows, scale == "ratio", tolerance, [*_LEVELS.values()]
+    )
+    return dict(zip([*_CHANCES, *_LEVELS], [*chances, *quantiles], strict=True))
 
 
 def _against_threshold(quantity: Quantity, values: Values, own: Columns, scale: str) -> Columns:
@@ -221,7 +221,7 @@ def _against_threshold(quantity: Quantity, values: Values, own: Columns, scale: 
     if quantity.scale not in ("ratio", "difference"):
         against = np.divide if scale == "ratio" else np.subtract
         if limit.shape[1:] == samples.shape[1:]:
-            own = _quantiles(against(samples, limit).astype(np.float32))
+            own = _quantiles(against(samples, limit))
         else:  # The reference is the same in every draw, so their order stands.
             own = {name: against(x, limit.ravel()) for name, x in own.items()}
     return own | _chances(samples > limit, samples < floor)
@@ -233,16 +233,12 @@ def _changes(
     """Compare the `pairs` of periods among some rows, which hold every period of their areas."""
     series, periods, areas = places
     _, first, unit = np.unique(series * panel.shape[2] + areas, True, True)
-    row_at, parts = np.full((len(first), panel.shape[1]), -1), []
+    row_at = np.full((len(first), panel.shape[1]), -1)
     row_at[unit, periods] = np.arange(len(unit))
     before, after = row_at[:, pairs[:, 0]], row_at[:, pairs[:, 1]]
     units, pair = np.nonzero((before >= 0) & (after >= 0))
-    before, after, tolerance = before[units, pair], after[units, pair], rounding(panel.quantity.fit)
-    step = max(1, _IN_CACHE // samples.shape[1])
-    for some in (slice(n, n + step) for n in range(0, len(pair), step)):
-        late = after[some]
-        found = _compared(samples[late], samples[before[some]], scale, tolerance)
-        parts.append(
-            _ProfileRows("changes", np.array([series[late], pair[some], areas[late]]), found)
-        )
-    return parts
+    if not len(pair):
+        return []
+    before, after = before[units, pair], after[units, pair]
+    found = _compared(samples, samples, (after, before), scale, rounding(panel.quantity.fit))
+    return [_ProfileRows("changes", np.array([series[after], pair, areas[after]]), found)]

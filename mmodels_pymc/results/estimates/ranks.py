@@ -10,13 +10,14 @@ from mmodels_pymc.arguments import whole
 from mmodels_pymc.draws import storage
 from mmodels_pymc.errors import InputError
 from mmodels_pymc.inference.result import n_draws
-from mmodels_pymc.results.estimates import tables
+from mmodels_pymc.results.estimates import order_statistics, tables
 from mmodels_pymc.results.estimates.cells import Rows, without
 from mmodels_pymc.results.estimates.hotspots import is_structural_zero
 from mmodels_pymc.results.estimates.quantities import Plan, Quantity, Values
 from mmodels_pymc.results.summaries import joined, moments, tails, threads
 
 _MOST_IN_MEMORY = 2**27  # bytes
+_MOST_IN_PAIRS = 200  # areas. Up to here, comparing every pair is quicker than sorting.
 _COLUMNS = "mean", "sd", "lower", "upper", "p_top", "median"
 
 
@@ -78,7 +79,11 @@ def table(quantity: Quantity, top: int, interval: float) -> pd.DataFrame:
 
 
 def _summarise_ranks(values: np.ndarray, top: int, interval: float) -> dict[str, np.ndarray]:
-    """Overwrite values (area, sample) with their ranks. Return their `moments` and `p_top`."""
+    """The `moments` and `p_top` of the ranks of values (area, sample), which may be overwritten."""
+    if len(values) <= _MOST_IN_PAIRS:
+        quantiles, others = order_statistics.of_ranks(values, top, [*tails(interval), 0.5])
+        names = "lower", "upper", "median", "mean", "sd", "p_top"
+        return dict(zip(names, [*quantiles, *others], strict=True))
     (n_areas, n_samples), inside = values.shape, np.zeros(len(values))
     for samples in storage.slices(n_samples, n_areas):
         places, among = _mid_ranks(np.subtract(0, values[:, samples].T, order="C"), top)
