@@ -839,12 +839,6 @@ class Fit[M: Specification](Result[M]):
         ----------
         path : path
             The GeoPackage to write. An earlier one is replaced.
-        title : str, optional
-            What the page is about, such as "Lung cancer in Ohio". By default it names the outcomes.
-        description : str, optional
-            A sentence or two beneath the title, such as the source of the data.
-        estimates : dict of str to Estimate, optional
-            Further estimates by area, under the names by which a reader chooses them.
 
         {example_of_fit}
         >>> fit.to_geopackage("results.gpkg")
@@ -898,6 +892,12 @@ class Fit[M: Specification](Result[M]):
         ----------
         path : path
             The file to write. An earlier one is replaced.
+        title : str, optional
+            What the page is about, such as "Lung cancer in Ohio". By default it names the outcomes.
+        description : str, optional
+            A sentence or two beneath the title, such as the source of the data.
+        estimates : dict of str to Estimate, optional
+            Further estimates by area, under the names by which a reader chooses them.
 
         Examples
         --------

@@ -208,7 +208,7 @@ class Model(Specification):
         target_accept : float, default 0.8
             Higher values take smaller steps, and so remove divergences.
         cores : int, optional
-            Chains to run at once. The default is all the cores.
+            The cores to use, by default all. Any beyond one for each chain share a large gradient.
         progress : bool, default True
             Show how far the sampler has come.
         backend : {"auto", "pymc"}, default "auto"

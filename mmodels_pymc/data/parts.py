@@ -94,12 +94,8 @@ def merged_by_age[G: Grid](data: G) -> G:
 def without_cells[G: Grid](data: G, hidden: np.ndarray) -> G:
     """The data with no counts in the `hidden` cells, nor for any sum that has a part among them."""
     lower, upper = np.where(hidden, np.nan, [data.lower, data.upper])
-    return replace(
-        data,
-        lower=lower,
-        upper=upper,
-        _sums=stored_sums(data) and stored_sums(data).without(hidden),
-    )
+    sums = stored_sums(data)
+    return replace(data, lower=lower, upper=upper, _sums=sums and sums.without(hidden))
 
 
 def with_wholes(rows: pd.DataFrame, of_merged: pd.DataFrame, sums: Sums) -> pd.DataFrame:

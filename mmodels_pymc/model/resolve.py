@@ -209,7 +209,7 @@ def _check_residual(model: Specification, setting: Setting) -> None:
     cells = setting.partition(setting.places(*UNITS))
     for name, term in terms_of(model).items():
         if given_name(term.component) and not term.is_code:  # A name hides what the term contains.
-            term = NamedTerm(replace(term.component, name=None))
+            term = NamedTerm(replace(term.component, name=None))  # type: ignore[call-arg]
         if cells in term.patterns(setting):
             raise refusal(
                 f"The {name} term has an iid value in each cell, which cannot be told from the "
