@@ -13,7 +13,7 @@ from mmodels_pymc.errors import InputError, listing
 from mmodels_pymc.inference.result import Result, cached
 from mmodels_pymc.model.priors.regression import names_by_outcome
 from mmodels_pymc.model.specification import terms_of
-from mmodels_pymc.plots.style import joined, per_people
+from mmodels_pymc.plots.labels import joined, per_people
 from mmodels_pymc.results import terms
 from mmodels_pymc.results.estimates import ranks, shorthands, tables
 from mmodels_pymc.results.estimates.cells import eligible_cells, keys_of, select_positions

@@ -17,6 +17,7 @@ from mmodels_pymc.errors import InputError
 from mmodels_pymc.inference.result import Result
 from mmodels_pymc.plots import style
 from mmodels_pymc.plots.intervals import draw_intervals
+from mmodels_pymc.plots.labels import joined
 from mmodels_pymc.plots.scales import ColourKey, Panel, ValueScale, add_keys
 from mmodels_pymc.results.comparison import compare
 
@@ -198,7 +199,7 @@ def draw_moran(
         ax.axhline(middle[1], **style.DOTTED_GUIDE)
         add_points(ax, own, lag)
         ax.axline(middle, slope=slope, color=style.LINE_COLOURS[1])
-        ax.set_title(style.joined(ax.get_title(), f"Moran's I = {slope:.2f}", by=": "), fontsize=10)
+        ax.set_title(joined(ax.get_title(), f"Moran's I = {slope:.2f}", by=": "), fontsize=10)
         ax.set(xlabel=label, ylabel="Mean of the neighbours")
     return figure
 

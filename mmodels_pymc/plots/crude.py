@@ -21,6 +21,7 @@ from mmodels_pymc.errors import InputError, refusal
 from mmodels_pymc.plots import layouts, style
 from mmodels_pymc.plots.charts import draw_correlations, draw_moran
 from mmodels_pymc.plots.keyed_values import KeyedValues
+from mmodels_pymc.plots.labels import per_people
 from mmodels_pymc.plots.priors import draw_priors
 from mmodels_pymc.plots.scales import MOST_CATEGORIES, ValueScale
 from mmodels_pymc.results.estimates.cells import By, Rows, keys_of
@@ -131,7 +132,7 @@ class DataFigures:
         elif data.has_trials:
             factor, scale = 1, ValueScale("Crude proportion")
         else:
-            factor = style.per_people(np.r_[overall[overall > 0], 1])
+            factor = per_people(np.r_[overall[overall > 0], 1])
             scale = ValueScale(f"Crude rate per {factor:,}")
         keyed = pooled_counts(data, by, scale, people)
         keyed = keyed.about(rate("age", "outcome") if "age" in keyed.keys else overall, factor)

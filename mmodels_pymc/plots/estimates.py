@@ -14,10 +14,10 @@ from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.errors import in_series
 from mmodels_pymc.inference.result import Result
 from mmodels_pymc.model.specification import terms_of
-from mmodels_pymc.model.terms.names import shown
 from mmodels_pymc.plots import layouts, style
 from mmodels_pymc.plots.crude import pooled_counts
 from mmodels_pymc.plots.keyed_values import KeyedValues
+from mmodels_pymc.plots.labels import effect_label, joined, per_people
 from mmodels_pymc.plots.lines import draw_forecast, draw_lines, draw_over_baseline
 from mmodels_pymc.plots.scales import Kind, ValueScale
 from mmodels_pymc.plots.surfaces import draw_surface
@@ -28,7 +28,7 @@ from mmodels_pymc.results.estimates.cells import eligible_cells, in_all
 from mmodels_pymc.results.estimates.comparisons import Relative
 from mmodels_pymc.results.estimates.quantities import Quantity
 from mmodels_pymc.results.estimates.shorthands import overall_level
-from mmodels_pymc.results.families import default_scale, likelihood, misses_cases
+from mmodels_pymc.results.families import default_scale, misses_cases
 
 _MOST_SERIES = 24
 _KINDS: dict[str, Kind] = {
@@ -53,7 +53,7 @@ def _rate_multiplier(quantity: Quantity) -> int:
     if not (is_rate and quantity.has_unit):
         return 1
     levels = overall_level(pooled, by_age=False)
-    return style.per_people(levels[levels > 0] if (levels > 0).any() else np.ones(1))
+    return per_people(levels[levels > 0] if (levels > 0).any() else np.ones(1))
 
 
 def _label(quantity: Quantity) -> str:
@@ -133,32 +133,13 @@ def draw_estimate(
         known = series.known(key)
         series = series.take(key, range(known[0], known[-1] + 1) if key == "time" else known)
     chosen = [str(each) for each in quantity.pooled.where if each.key != "time"]
-    label = style.text(style.joined(_observations_label(quantity.fit), *chosen), 60)
+    label = style.text(joined(_observations_label(quantity.fit), *chosen), 60)
     return draw_over_baseline(series, np.isin(series.keys["time"], table["time"]), label)
 
 
 def _observations_label(fit: Result) -> str:
     """What an axis calls a fit's observations."""
     return "Value" if fit.data.has_values else "Recorded cases" if misses_cases(fit) else "Cases"
-
-
-def effect_label(fit: Result, effect: Effect) -> str:
-    """What an effect's values are, such as "Factor on the risk from seasonal"."""
-    term, target = effect.term, likelihood(fit).linear_in
-    if effect.meaning:
-        return effect.meaning.capitalize()
-    action = f"{'Addition to' if likelihood(fit).is_additive else 'Factor on'} the {target}"
-    if term and term.surface:
-        first, *others = np.unique(effect.values["reference"])
-        lags = "at each lag" if "lag" in effect.keys else "over all its lags"
-        against = "each lowest point" if others else f"{first:.4g}"
-        return f"{action} from {term.key} {lags}, against {against}"
-    if not term or not term.linear:
-        against = ", against their average" if effect.is_centred else ""
-        return f"{action} from {shown(effect.name)}{against}"
-    if term.linear.at is None:
-        return f"{action} for one more unit of {term.linear.column}"
-    return f"{action} from {term.linear.column}, against its average effect"
 
 
 def draw_effect(fit: Result, effect: Effect) -> Figure:

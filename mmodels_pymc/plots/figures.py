@@ -28,6 +28,7 @@ from mmodels_pymc.plots.estimates import (
 )
 from mmodels_pymc.plots.intervals import draw_intervals, draw_leaders, draw_surprises
 from mmodels_pymc.plots.keyed_values import KeyedValues
+from mmodels_pymc.plots.labels import joined
 from mmodels_pymc.plots.lines import draw_lines
 from mmodels_pymc.plots.maps import draw_maps
 from mmodels_pymc.plots.scales import ValueScale
@@ -78,7 +79,7 @@ class Figures:
     def _keyed(self, answer: shorthands.Answer, scale: ValueScale) -> KeyedValues:
         """Lay out a table of ranks or hot spots, with a label that says which risks it is of."""
         whose = "true cases" if misses_cases(self._fit) else ""
-        if remarks := style.joined(answer.quantity.qualifier, whose, by="; "):
+        if remarks := joined(answer.quantity.qualifier, whose, by="; "):
             scale = replace(scale, label=f"{scale.label}\n({remarks})")
         return KeyedValues.of_table(self._fit.data, scale, answer.table)
 

@@ -14,6 +14,7 @@ from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.labels import noun, positions
 from mmodels_pymc.errors import InputError, listing, unknown
 from mmodels_pymc.plots import style
+from mmodels_pymc.plots.labels import joined
 from mmodels_pymc.plots.scales import ColourKey, ValueScale
 
 
@@ -200,7 +201,7 @@ class KeyedValues:
                 prefix = "" if key in ("area", "time", "outcome") else f"{key} "
                 most = 22 if key == "outcome" else 32
                 parts.append([style.text(prefix + x, most) for x in self.names(key)])
-        return [style.joined(*each) for each in product(*parts)]
+        return [joined(*each) for each in product(*parts)]
 
     @property
     def sole_outcome(self) -> str:

@@ -15,6 +15,7 @@ from mmodels_pymc.data.subsets import summed_over_ages
 from mmodels_pymc.plots import style
 from mmodels_pymc.plots.area_risks import period_marks
 from mmodels_pymc.plots.keyed_values import KeyedValues
+from mmodels_pymc.plots.labels import joined
 from mmodels_pymc.plots.outlines import outlines
 from mmodels_pymc.plots.scales import DOTS, ColourKey, Panel, ValueScale, add_keys
 
@@ -34,7 +35,7 @@ def draw_maps(keyed: KeyedValues, few: bool = False) -> Figure:
     for j, n in np.ndindex(len(outcomes), len(titles)):
         title = titles[n] + marks[n, j]
         if len(outcomes) > 1:
-            title = style.joined(outcomes[j], titles[n]) + str(marks[n, j]).replace(" (", "\n(")
+            title = joined(outcomes[j], titles[n]) + str(marks[n, j]).replace(" (", "\n(")
         marked = ~values["counted"][:, n, j] & (marks[n, j] == "")
         panels.append(Panel(title, values[statistic][:, n, j], keys[j], marked))
         if keyed.scale.chance and len(titles) == 1:

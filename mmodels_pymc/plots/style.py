@@ -14,6 +14,7 @@ from matplotlib.colors import BoundaryNorm, ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator
 
+from mmodels_pymc.plots.labels import joined
 from mmodels_pymc.results.summaries import long_tailed
 
 # ColorBrewer's diverging schemes and Okabe and Ito's palette, all safe for colour-blind readers.
@@ -24,7 +25,6 @@ EXCEEDANCE_SCALE = BoundaryNorm(EXCEEDANCE_BOUNDS, EXCEEDANCE_COLOURS.N, clip=Tr
 LINE_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 MISSING, GUIDE = "#bdbdbd", "#666666"
 DOTTED_GUIDE: dict[str, Any] = {"color": GUIDE, "linewidth": 0.8, "linestyle": ":"}
-HIGH_RISK = 0.9  # The probability of exceedance above which an area is called high-risk.
 IN_PYPLOT = ContextVar("in_pyplot", default=True)
 
 
@@ -52,11 +52,6 @@ def central_statistic(
     """The statistic to show: "mean", or "median" if any of the values shown has a long tail."""
     is_long = long_tailed(summary["mean"], summary["median"], usual) & shown
     return "median" if is_long.any() else "mean"
-
-
-def joined(*parts: str, by: str = ", ") -> str:
-    """Join the parts that are not empty."""
-    return by.join(filter(None, parts))
 
 
 def line_style(n: int) -> dict[str, Any]:
@@ -139,11 +134,6 @@ def add_legend(figure: Figure, ax: Axes, title: str | None = None) -> None:
     figure.legend(handles, labels, loc="outside lower center", **options)
     rows = math.ceil(len(labels) / columns) + bool(title)
     figure.set_figheight(figure.get_figheight() + 0.2 * rows)
-
-
-def per_people(rates: np.ndarray) -> int:
-    """The fewest people, of 1,000, 100,000 and a million, that put the least rate above 1."""
-    return next((n for n in (1_000, 100_000) if rates.min() * n >= 1), 1_000_000)
 
 
 def columns_for(panels: int) -> int:

@@ -13,8 +13,8 @@ from mmodels_pymc.data.columns import outcome_columns
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.observations import observation_name
 from mmodels_pymc.inference.result import Result
+from mmodels_pymc.plots.labels import HIGH_RISK
 from mmodels_pymc.plots.outlines import SIZE, outlines
-from mmodels_pymc.plots.style import HIGH_RISK
 from mmodels_pymc.report import wording
 from mmodels_pymc.report.gaps import gaps, own_bounds
 from mmodels_pymc.report.layers import AtlasLayer

@@ -12,7 +12,7 @@ from mmodels_pymc.inference.result import Result, posterior_of
 from mmodels_pymc.model.resolve import setting_of
 from mmodels_pymc.model.specification import terms_of
 from mmodels_pymc.model.terms.names import named, shown
-from mmodels_pymc.plots.estimates import effect_label
+from mmodels_pymc.plots.labels import effect_label
 from mmodels_pymc.report.page import packed, rounded
 from mmodels_pymc.results import coefficients, correlations, effects, predictive, summaries, terms
 from mmodels_pymc.results.estimates.tables import with_names

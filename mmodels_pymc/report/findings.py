@@ -13,7 +13,7 @@ from mmodels_pymc.inference.result import Result, posterior_of
 from mmodels_pymc.model.quantities import elements
 from mmodels_pymc.model.specification import terms_of
 from mmodels_pymc.plots.area_risks import AreaRisks, adjusted_for, regressors
-from mmodels_pymc.plots.style import joined, per_people
+from mmodels_pymc.plots.labels import joined, per_people
 from mmodels_pymc.report.high_risk import HighRisk, high_risk
 from mmodels_pymc.report.page import in_figures
 from mmodels_pymc.report.wording import capitalised, readable

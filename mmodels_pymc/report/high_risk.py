@@ -6,7 +6,7 @@ import numpy as np
 
 from mmodels_pymc.inference.result import Result, cached
 from mmodels_pymc.plots.area_risks import AreaRisks
-from mmodels_pymc.plots.style import HIGH_RISK
+from mmodels_pymc.plots.labels import HIGH_RISK
 from mmodels_pymc.results import seasons
 from mmodels_pymc.results.estimates import tables
 from mmodels_pymc.results.estimates.cells import latest_periods, without

@@ -13,7 +13,7 @@ from mmodels_pymc.errors import counted, in_series
 from mmodels_pymc.inference.result import Result
 from mmodels_pymc.model.specification import terms_of
 from mmodels_pymc.model.terms.names import shown
-from mmodels_pymc.plots.style import per_people
+from mmodels_pymc.plots.labels import per_people
 from mmodels_pymc.results import terms
 from mmodels_pymc.results.estimates.comparisons import Comparison, Contrast, Relative, Trend
 from mmodels_pymc.results.estimates.quantities import Quantity

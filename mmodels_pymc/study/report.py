@@ -12,8 +12,8 @@ from mmodels_pymc.api.data import Data
 from mmodels_pymc.data.axes import area_names, long_table
 from mmodels_pymc.data.observations import observation_name
 from mmodels_pymc.errors import counted, worded, working_in
-from mmodels_pymc.plots import style
 from mmodels_pymc.plots.area_risks import risk_unit
+from mmodels_pymc.plots.labels import HIGH_RISK
 from mmodels_pymc.report import gaps, wording
 from mmodels_pymc.report.charts import Chart, columns_of
 from mmodels_pymc.report.page import NOT_CONVERGED, decimals_for, fill, packed
@@ -155,7 +155,7 @@ def _percent_change(first: pd.DataFrame, other: pd.DataFrame) -> pd.Series:
 def _disagreement(first: pd.DataFrame, other: pd.DataFrame) -> dict[str, float]:
     """The sizes of the changes, and the cells about which the two models disagree."""
     sizes = _percent_change(first, other).quantile([0.5, 0.95, 1])
-    was_high, is_high = (risks["p_exceed"] > style.HIGH_RISK for risks in (first, other))
+    was_high, is_high = (risks["p_exceed"] > HIGH_RISK for risks in (first, other))
     return {
         **dict(zip(("typical", "most", "largest"), sizes, strict=True)),
         "outside": (~other["median"].between(first["lower"], first["upper"])).sum(),

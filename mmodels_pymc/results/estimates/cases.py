@@ -12,7 +12,6 @@ from itertools import batched, chain
 from math import prod
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from mmodels_pymc.data.grid import Grid
@@ -222,10 +221,16 @@ class Block:
 
     def sums(self, groups: np.ndarray, weights: np.ndarray, chosen: np.ndarray) -> np.ndarray:
         """Σ weight·cases over the block's cells in each `chosen` group, as (group, sample)."""
-        rows = pd.Index(chosen).get_indexer(pd.Index(groups[self.areas][self.wanted]))
-        cells = np.flatnonzero(rows >= 0)
-        entries = weights[self.areas][self.wanted][cells], (rows[cells], cells)
-        return sparse.csr_array(entries, (len(chosen), len(rows))) @ self.cases
+        own = groups[self.areas][self.wanted]
+        order = np.argsort(own, kind="stable")
+        first, last = (np.searchsorted(own[order], chosen, side) for side in ("left", "right"))
+        starts = np.concatenate([[0], np.cumsum(sizes := last - first)])
+        cells = order[np.arange(starts[-1]) + np.repeat(first - starts[:-1], sizes)]
+        factors = weights[self.areas][self.wanted][cells]
+        if (sizes == 1).all():  # There is nothing to add up.
+            found = self.cases[cells].astype(float, copy=False)
+            return found if (factors == 1).all() else found * factors[:, None]
+        return sparse.csr_array((factors, cells, starts), (len(chosen), len(own))) @ self.cases
 
 
 class Adder:
@@ -236,6 +241,7 @@ class Adder:
         self._blocks = storage.slices(len(cells), cells[0].size * cases.n_samples)
         self._wanted = {by_area: np.zeros(cells.shape, dtype=bool) for by_area in (False, True)}
         self._pooled: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
+        self._kept: dict[slice, Block] = {}
 
     def sums(
         self, groups: np.ndarray, n_groups: int, by_area: bool, weights: np.ndarray | float = 1.0
@@ -261,15 +267,21 @@ class Adder:
 
         def work(areas: slice) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
             block, parts = self._read(areas, by_area=False), []
+            if keeps:
+                self._kept[areas] = block
             for groups, weights, totals in self._pooled:
                 chosen = np.setdiff1d(groups[areas], -1)
                 parts.append((totals, chosen, block.sums(groups, weights, chosen)))
             return parts
 
-        blocks = [areas for areas in self._blocks if self._wanted[False][areas].any()]
+        # If the sums within areas need the same cases, and those are few, they are not read again.
+        across, n_threads = self._wanted[False], threads()
+        keeps = (across == self._wanted[True]).all()
+        keeps &= across.sum() * self.cases.n_samples <= _MOST_KEPT
+        blocks = [areas for areas in self._blocks if across[areas].any()]
         # The blocks are added in their order, so the rounding is the same on any number of cores.
-        for batch in batched(blocks, 2 * threads()):
-            for totals, chosen, sums in chain(*storage.in_threads(work, batch, threads())):
+        for batch in batched(blocks, 2 * n_threads):
+            for totals, chosen, sums in chain(*storage.in_threads(work, batch, n_threads)):
                 totals[chosen] += sums
 
     def run[T](
@@ -289,7 +301,9 @@ class Adder:
 
         def work(part: slice) -> list[T]:
             own = chosen[slice(*np.searchsorted(areas, [part.start, part.stop]))]
-            return [finish(own, self._read(part, by_area=True))] if len(own) else []
+            if not len(own):
+                return []
+            return [finish(own, self._kept.pop(part, None) or self._read(part, by_area=True))]
 
         return [*chain(*storage.in_threads(work, self._blocks, threads()))]
 

@@ -171,7 +171,10 @@ class Risk(Measure):
 
     def __call__(self, totals: Totals) -> np.ndarray:
         """The weighted mean over the bands of cases / offset, as (row, sample)."""
-        return np.einsum("rbs,rb->rs", totals.cases, totals.weights / totals.offset[..., 0])
+        factors = totals.weights / totals.offset[..., 0]
+        if factors.shape[1] == 1:  # The same, in a third of the time.
+            return totals.cases[:, 0] * factors
+        return np.einsum("rbs,rb->rs", totals.cases, factors)
 
     def bands(self, ages: np.ndarray) -> Bands | None:
         """The bands of any standard, with its weights scaled to the masked age groups."""

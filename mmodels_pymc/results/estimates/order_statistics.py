@@ -4,6 +4,8 @@ An atlas needs three quantiles of every change between two periods in every area
 The results are exact, and tests hold them to NumPy's and SciPy's.
 """
 
+from functools import lru_cache
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -55,7 +57,12 @@ def of_ranks(values: np.ndarray, top: int, levels: list[float]) -> tuple[np.ndar
 def _positions(levels: list[float], n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The whole and fractional place of each quantile, and a normal score for each count 0…n."""
     below, share = np.divmod(np.array(levels) * (n - 1), 1)
-    return below.astype(np.int64), share, ndtri((np.arange(n + 1) + 0.5) / (n + 1))
+    return below.astype(np.int64), share, _normal_scores(n)
+
+
+@lru_cache(maxsize=1)
+def _normal_scores(n: int) -> np.ndarray:
+    return ndtri((np.arange(n + 1) + 0.5) / (n + 1))
 
 
 def _between(ends: np.ndarray, share: np.ndarray) -> np.ndarray:
@@ -106,6 +113,12 @@ def _compare(
         _select(bits, below, scores, keys[r])
 
 
+@inlined
+def _tally(other: float, own: float) -> np.int32:
+    """Count a greater value in the high half of an integer, and an equal one in the low half."""
+    return np.int32(2**16 if other > own else int(other == own))
+
+
 @kernel
 def _rank(
     values: np.ndarray,
@@ -120,15 +133,16 @@ def _rank(
 
     With g values greater than a row's, and e equal to it with its own, d = 2g + e + 1.
     """
+    nothing = np.full_like(values[0], np.nan)
     for r in range(len(values)):
         own = values[r]
         for s in range(len(work)):
             work[s] = 0
-        for row in range(len(values)):
-            other = values[row]
-            for s in range(len(work)):  # g is in the high half, and e in the low.
-                step = 2**16 if other[s] > own[s] else int(other[s] == own[s])
-                work[s] = np.int32(work[s] + np.int32(step))
+        # Two rows at a time, which halves the loads and stores. An odd one out is paired with NaN.
+        for row in range(0, len(values), 2):
+            first, second = values[row], values[row + 1] if row + 1 < len(values) else nothing
+            for s in range(len(work)):
+                work[s] = np.int32(work[s] + _tally(first[s], own[s]) + _tally(second[s], own[s]))
         total = squares = inside = 0.0
         for s in range(len(work)):
             greater, equal = work[s] >> 16, work[s] & 0xFFFF

@@ -72,12 +72,17 @@ def _normal_scores(differences: np.ndarray) -> np.ndarray:
     moments. In the longer tail, with skewness g, it is Wilson and Hilferty's
     (6/g)·((1 + g·z/2)^⅓ − 1) + g/6. It is never beyond what the samples' own share shows.
     """
-    mean, sd = (f(differences, axis=1, keepdims=True) for f in (np.nanmean, np.nanstd))
-    standardised, z = (differences - mean) / sd, (-mean / sd)[:, 0]
+    is_known = ~np.isnan(differences)
+    n = is_known.sum(axis=1)
+    mean = np.where(is_known, differences, 0).sum(axis=1) / n
+    centred = np.where(is_known, differences - mean[:, None], 0)
+    squares = centred**2
+    sd = np.sqrt(squares.sum(axis=1) / n)
+    z = -mean / sd
     sign = np.where(z < 0, -1, 1)
-    skew = np.maximum(sign * np.nanmean(standardised**2 * standardised, axis=1), 1e-6)
+    skew = np.maximum(sign * np.vecdot(squares, centred) / (n * sd**3), 1e-6)
     score = 6 / skew * (np.cbrt(1 + skew * abs(z) / 2) - 1) + skew / 6
-    beyond = (sign[:, None] * differences >= 0).sum(axis=1) / (~np.isnan(differences)).sum(axis=1)
+    beyond = (sign[:, None] * differences >= 0).sum(axis=1) / n
     return sign * np.minimum(score, -ndtri(beyond)).clip(0)
 
 
