@@ -5,7 +5,9 @@ import gc
 import os
 import sys
 from collections.abc import Sequence
+from importlib import import_module
 from importlib.machinery import ModuleSpec, PathFinder
+from importlib.util import find_spec, module_from_spec
 from typing import Any
 
 import click
@@ -71,8 +73,27 @@ def _tune_process(arguments: Sequence[str]) -> None:
     atexit.register(gc.freeze)
     # Arrow's own allocator holds on to what reading a table has freed, which raises the peak.
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+    # nutpie imports ArviZ, and so matplotlib and scipy.stats, for a trace that we do not use.
+    _defer("arviz")
     if "run" not in arguments and not any(x.startswith("--scheduler") for x in arguments):
         sys.meta_path[:] = [_WithoutDask if x is PathFinder else x for x in sys.meta_path]
+
+
+def _defer(name: str) -> None:
+    """Let `import name` bind an empty module, which imports the real one when it is first used.
+
+    importlib's LazyLoader would not wait: `inspect` wakes it, by asking every module for its file.
+    """
+    if name in sys.modules or (spec := find_spec(name)) is None:
+        return
+
+    def attribute(wanted: str) -> object:
+        if sys.modules.get(name) is empty:
+            del sys.modules[name]
+        return getattr(import_module(name), wanted)
+
+    empty = sys.modules[name] = module_from_spec(spec)
+    vars(empty)["__getattr__"] = attribute
 
 
 class _WithoutDask(PathFinder):

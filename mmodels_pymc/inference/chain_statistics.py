@@ -1,7 +1,7 @@
 """Rank-normalised R-hat and bulk and tail ESS (Vehtari et al. 2021) for many quantities at once.
 
-ArviZ computes them for the parameters. It loops in Python, which for every cell of a map takes
-longer than the sampling, so the latent arrays have a kernel that a test holds to its values.
+ArviZ loops in Python, which for every cell of a map takes longer than the sampling, and importing
+it takes a tenth of a small fit. So we have a kernel, which a test holds to its values.
 """
 
 import numpy as np
@@ -10,6 +10,19 @@ from scipy.special import ndtri
 from mmodels_pymc.native import kernel
 
 TAILS = (0.05, 0.95)
+# In shorter chains, a tail's autocorrelations may add up to exactly 0, and rounding then decides.
+_FEWEST_DRAWS = 100
+
+
+def parameter_statistics(draws: np.ndarray) -> np.ndarray:
+    """Return ArviZ's R-hat, bulk ESS and tail ESS, as rows, for draws (chain, draw, ...).
+
+    The kernel gives them unless there is one chain, or the chains are short or of odd length.
+    """
+    n_chains, length = draws.shape[:2]
+    if n_chains == 1 or length % 2 or length < _FEWEST_DRAWS:
+        return arviz_statistics(draws)
+    return chain_statistics(draws)
 
 
 def arviz_statistics(draws: np.ndarray) -> np.ndarray:

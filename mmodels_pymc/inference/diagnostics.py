@@ -8,7 +8,7 @@ import xarray as xr
 
 from mmodels_pymc.draws.storage import map_chunks
 from mmodels_pymc.errors import counted
-from mmodels_pymc.inference.chain_statistics import arviz_statistics, chain_statistics
+from mmodels_pymc.inference.chain_statistics import chain_statistics, parameter_statistics
 from mmodels_pymc.inference.settings import DRAWS
 from mmodels_pymc.model.design import Design
 from mmodels_pymc.model.quantities import label, names
@@ -100,7 +100,7 @@ def diagnose(
     for name in names(posterior, "parameters", "fields"):
         variable = posterior[name]
         if name in names(posterior, "parameters"):
-            statistics = arviz_statistics(variable.to_numpy())
+            statistics = parameter_statistics(variable.to_numpy())
         else:
             draws = variable.variable if variable.ndim > 2 else variable.data[..., None]
             statistics = np.hstack(map_chunks(lambda _, x: chain_statistics(x), draws, threads))

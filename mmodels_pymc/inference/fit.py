@@ -1,6 +1,7 @@
 """Fit a model, by NUTS or by the Laplace fit, and extend a fit."""
 
 import json
+import sys
 import time
 from dataclasses import replace
 from importlib import import_module
@@ -71,7 +72,8 @@ def fit_model[R: Result](
     caches.announce()
     # For each optional package that it lacks, this inspects the stack and every module loaded so
     # far. That takes several times as long from within nutpie's import.
-    import_module("arviz_base")
+    if settings.method == "nuts" and "arviz" not in sys.modules:
+        import_module("arviz_base")
     from mmodels_pymc.inference.scoring import assess
 
     versions = {name: version(name) for name in _LIBRARIES}

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from mmodels_pymc.arguments import number
 from mmodels_pymc.draws.storage import map_chunks
 from mmodels_pymc.errors import InputError
-from mmodels_pymc.inference.chain_statistics import arviz_statistics
+from mmodels_pymc.inference.chain_statistics import parameter_statistics
 from mmodels_pymc.inference.result import (
     Result,
     cached,
@@ -152,7 +152,7 @@ def _summary(fit: Result, interval: float) -> pd.DataFrame:
     table = table_of(named_draws, interval)
     r_hat = bulk = tail = np.full(len(table), np.nan)
     if fit.diagnostics.method == "nuts":  # The draws of a Laplace fit form no chains.
-        r_hat, bulk, tail = arviz_statistics(np.stack([x for _, x in named_draws], axis=-1))
+        r_hat, bulk, tail = parameter_statistics(np.stack([x for _, x in named_draws], axis=-1))
     median = table.pop("median")
     return table.assign(ess_bulk=bulk, ess_tail=tail, r_hat=r_hat, median=median)
 

@@ -14,8 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import log_ndtr, logsumexp
-from scipy.stats import chi2
+from scipy.special import chdtri, log_ndtr, logsumexp
 
 from mmodels_pymc.arguments import whole
 from mmodels_pymc.data.axes import labels_at, long_table
@@ -168,7 +167,7 @@ def _normal_tails(fit: Result) -> np.ndarray:
     weight, log_kept = moments.information, np.log1p(-moments.extra_zeros)
     alone = -2 * (elpd - log_kept) - np.log(2 * np.pi * moments.variance)
     own, typical = 1 / moments.spread - weight, np.ones(elpd.shape[-1])
-    implied = weight / np.expm1((alone - chi2.median(1)).clip(0.01, 100))
+    implied = weight / np.expm1((alone - chdtri(1, 0.5)).clip(0.01, 100))
     for j in np.flatnonzero(~np.isnan(alone).reshape(-1, len(typical)).all(axis=0)):
         counted, is_precise = ~np.isnan(alone[..., j]), moments.leverage[..., j] < _MOST_LEVERAGE
         are_most_precise = 2 * is_precise.sum() >= counted.sum()

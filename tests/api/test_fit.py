@@ -8,7 +8,11 @@ from scipy import stats
 
 import mmodels_pymc as mm
 from mmodels_pymc.draws import storage
-from mmodels_pymc.inference.chain_statistics import arviz_statistics, chain_statistics
+from mmodels_pymc.inference.chain_statistics import (
+    arviz_statistics,
+    chain_statistics,
+    parameter_statistics,
+)
 from mmodels_pymc.inference.nuts import sampler as nuts
 from mmodels_pymc.linalg import matrices
 from mmodels_pymc.model.design import Design
@@ -125,6 +129,16 @@ def test_r_hat_and_ess_are_arvizs(correlation, precision):
     ]
     np.testing.assert_allclose(chain_statistics(draws).T, expected, rtol=1e-8)
     np.testing.assert_allclose(arviz_statistics(draws).T, expected, rtol=1e-12)
+
+
+@pytest.mark.parametrize("shape", [(1, 200), (2, 8), (2, 100), (3, 101), (4, 30), (4, 1000)])
+def test_the_parameters_statistics_are_arvizs_for_chains_of_any_shape(shape):
+    rng = np.random.default_rng(0)
+    noise = rng.normal(size=(*shape, 10))
+    apart, stuck = noise + np.arange(shape[0])[:, None, None], noise.repeat(3, 1)[:, : shape[1]]
+    kinds = noise, noise.cumsum(axis=1), apart, stuck, 1e-9 * np.exp(3 * noise), 0 * noise
+    draws = np.stack(kinds, axis=-1)
+    np.testing.assert_allclose(parameter_statistics(draws), arviz_statistics(draws), rtol=1e-8)
 
 
 def test_a_short_run_says_what_failed_and_what_to_try():

@@ -117,6 +117,21 @@ assert not {{"pymc", "pytensor"}} & sys.modules.keys()
 
 
 @pytest.mark.slow
+def test_a_fit_imports_neither_arviz_nor_matplotlib_until_they_are_used(tmp_path):
+    code = f"""
+import sys
+from mmodels_pymc.cli.main import main
+sys.argv[1:] = ["fit", *{DATA}, "--out", "out", "--draws", "100", "--tune", "50", "--quiet"]
+assert main() in (0, 3)
+assert not {{"arviz_base", "arviz_stats", "matplotlib", "scipy.stats"}} & sys.modules.keys()
+import arviz
+from arviz import ess
+assert ess is arviz.ess is sys.modules["arviz_stats"].ess
+"""
+    subprocess.run([sys.executable, "-c", code], check=True, cwd=tmp_path)
+
+
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="it needs POSIX signals")
 def test_an_interrupted_fit_exits_with_130_and_keeps_earlier_results(tmp_path):
     (tmp_path / "fit.json").write_text("earlier")

@@ -302,6 +302,8 @@ class Pooled(Quantity):
         counts = np.where(split_by(data, groups), np.nan, counts)
         observed = np.bincount(groups[used], counts[used], n_groups).reshape(offset.shape)
         rates = measure.reference.bind(adder) if measure.reference else None
+        is_fixed = measure.reference is not None and measure.reference.cells is None
+        fixed = by_stratum @ rates() if rates and is_fixed else None
 
         def compute(wanted: np.ndarray, block: Block | None) -> Values:
             own = (wanted[:, None] * n_bands + np.arange(n_bands)).ravel()
@@ -313,9 +315,9 @@ class Pooled(Quantity):
             found = totals(sums(own, block))
             if rates is None:
                 return Values(measure(found), measure.threshold, measure.columns(found))
-            value, usual = measure(found), measure(totals(by_stratum[own] @ rates()))
+            at_reference = by_stratum[own] @ rates() if fixed is None else fixed[own]
+            value, usual = measure(found), measure(totals(at_reference))
             # A reference made of these very cells equals them, but for the rounding.
-            is_fixed = measure.reference is not None and measure.reference.cells is None
             limit = usual if is_fixed else usual + rounding(self.fit) * abs(usual)
             return Values(measure.against(value, usual), measure.against(limit, usual))
 
