@@ -62,13 +62,7 @@ def atlas(fit: Result, layers: list[AtlasLayer]) -> dict[str, Any]:
         "observation": observation_name(fit.data),
         "absent": absent_axes(fit.data),
         "gaps": [
-            {
-                "name": x.name,
-                "state": x.state,
-                "consequence": x.consequence,
-                "isUnseen": x.is_unseen,
-            }
-            for x in gaps(fit)
+            {"name": x.name, "state": x.state, "consequence": x.consequence} for x in gaps(fit)
         ],
         "layers": [_layer(layer) for layer in layers],
     }
@@ -102,6 +96,9 @@ def _layer(layer: AtlasLayer) -> dict[str, Any]:
     return {
         "name": layer.name,
         "subject": wording.subject(quantity, layer.name),
+        "subjectOfChange": wording.subject_of_change(quantity, layer.name),
+        "reservation": wording.reservation(quantity),
+        "isAdjustedForAge": wording.is_adjusted_for_age(quantity),
         "meaning": "" if layer.is_added else wording.meaning(quantity, unit),
         "definition": quantity.definition,
         "unit": unit,
@@ -214,14 +211,16 @@ def _ranks(found: Profile) -> Columns:
 def _gaps(layer: AtlasLayer) -> Columns:
     """Which of the fit's `gaps` each row has most of, counting from 1, and whether in every cell.
 
-    `isOdd` marks a row with an observation that the others make very improbable.
+    `isOdd` marks a row with an observation that the others make very improbable, and `isUnseen` a
+    row of which the fit saw nothing, for one reason or several.
     """
     fit, panel, cells = layer.quantity.fit, layer.panel, _cells(layer)
     found = {"isOdd": panel.total(improbable_counts(fit), cells) > 0}
     if gaps(fit) and not layer.quantity.measure.is_of_held_out:
         sizes = np.array([panel.total(gap.cells, cells) for gap in gaps(fit)])
         found["gap"] = np.where(sizes.any(axis=0), sizes.argmax(axis=0) + 1, 0)
-        found["isAllGap"] = sizes.max(axis=0) == panel.total(cells, cells)
+        found["isAllGap"] = sizes.max(axis=0) == (n_cells := panel.total(cells, cells))
+        found["isUnseen"] = sizes[[gap.is_unseen for gap in gaps(fit)]].sum(axis=0) == n_cells
     return found
 
 

@@ -55,7 +55,10 @@ def _gaps_among(data: Grid, eligible: np.ndarray) -> list[Gap]:
     is_seen.flat[Observations.of(data).matrix.indices] = True
     bounds, unseen = held_out_bounds(data), eligible & ~is_seen
     is_held = unseen & (False if bounds is None else ~np.isnan(bounds[0]))
-    is_ahead = unseen & ~is_held & forecast_cells(data)
+    # A period has come if its outcome has held-out counts in it or after it.
+    has_held = is_held.any(axis=other_axes(data, "time", "outcome"), keepdims=True)
+    has_come = np.logical_or.accumulate(has_held[:, ::-1], axis=1)[:, ::-1]
+    is_ahead = unseen & ~has_come & forecast_cells(data)
     leans = "Such an estimate leans more on the rest of the data."
     predicted = "Such an estimate is the model’s prediction."
     kinds = [

@@ -43,6 +43,14 @@ _CAUTIONS = {
     "uncertain_baseline": "The forecast is uncertain, so these ranges are too narrow.",
     "predictive_test": "In places the data contradict this estimate, so do not rely on it.",
 }
+# A measure's own cautions share one cause, so they go by their first words.
+_CAUTIONS_OF_MEASURES = {
+    "The excess leaves out": "The excess leaves out the places and times that lack data.",
+    "The open age band": "The oldest age group is wide, which can distort life expectancy.",
+    "The overall rates": "These may not be the deaths from all causes, as life expectancy needs.",
+    "The outcomes": "If these deaths are of single causes, this life expectancy is too long.",
+    "The measure": "There is no estimate where some age group has nobody.",
+}
 
 
 @dataclass(frozen=True)
@@ -127,6 +135,17 @@ def subject(quantity: Quantity, name: str) -> str:
     return _SUBJECTS.get(measure.name, "the estimate" if quantity.compared else f"“{name}”")
 
 
+def subject_of_change(quantity: Quantity, name: str) -> str:
+    """What rises or falls over time. For a comparison that is the gap, and not what it compares."""
+    own = subject(quantity, name)
+    if not isinstance(quantity, Contrast | Relative) or own == "the estimate":
+        return own
+    verb = "divided by" if quantity.scale == "ratio" else "minus"
+    if isinstance(quantity, Contrast):
+        return f"the gap in {own} ({quantity.level} {verb} {quantity.reference})"
+    return f"the gap in {own} (the area’s {verb} the average)"
+
+
 def _is_worded(quantity: Quantity) -> bool:
     """Whether `against_threshold` has words of its own for a quantity's outermost comparison."""
     is_by_area = isinstance(quantity, Relative) and quantity.key == "area"
@@ -166,7 +185,10 @@ def meaning(quantity: Quantity, unit: str) -> str:
     elif quantity.scale == "ratio" or not data.rates:
         text = f"A risk of 1 is {usual_level(quantity)}, and 2 means twice as many {cases}."
     elif data.has_trials:
-        text = f"The proportion is the number of {cases}{unit} who could have been one."
+        text = (
+            f"The proportion is the number of {cases}{unit} who could have been one. "
+            "A difference in % is a share of the proportion, and is not in percentage points."
+        )
     else:
         text = f"The rate is the number of {cases}{unit} people in a period."
     if data.ages and "age" not in quantity.by:
@@ -176,9 +198,24 @@ def meaning(quantity: Quantity, unit: str) -> str:
     return text
 
 
+def reservation(quantity: Quantity) -> str:
+    """What besides the risk can make an area's number large, in a plain sentence, or ""."""
+    if quantity.is_total:
+        return "This is a total, so its size and its rank also follow the number of people."
+    if quantity.pools_ages and quantity.measure.standardised():
+        return "This is not adjusted for age, so the ages of the people alone can move it."
+    return ""
+
+
+def is_adjusted_for_age(quantity: Quantity) -> bool:
+    """Whether a quantity weighs the ages otherwise than the total of an area's records does."""
+    return quantity.pools_ages and not reservation(quantity)
+
+
 def plain_caution(cause: str, text: str) -> str:
     """What a caution means to a reader, or its own `text` if its cause has no plainer words."""
-    return _CAUTIONS.get(cause, text)
+    own = (words for start, words in _CAUTIONS_OF_MEASURES.items() if text.startswith(start))
+    return next(own, text) if cause == "measure" else _CAUTIONS.get(cause, text)
 
 
 def shared_drift(fit: Result) -> list[str]:

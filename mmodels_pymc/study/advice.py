@@ -71,9 +71,9 @@ def findings(
     if judged(*_TIED):
         found[0] += f" But the {count}s do not clearly set it apart from {judged(*_TIED)}."
     if judged(verdicts.CLEAR):
-        found.append(f"It is clearly better than {judged(verdicts.CLEAR)}.")
+        found.append(f"The best is clearly better than {judged(verdicts.CLEAR)}.")
     if judged(verdicts.ROUGH):
-        found.append(f"It seems better than {judged(verdicts.ROUGH)}, by a rough score.")
+        found.append(f"The best seems better than {judged(verdicts.ROUGH)}, by a rough score.")
     if len(ahead := unranked.query("caution == '' and ls < @best.ls")["name"]):
         found.append(
             f"{counted(len(ahead), 'fit')} scored better without converging: "

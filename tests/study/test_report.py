@@ -86,8 +86,9 @@ def test_the_gaps_and_the_movements_are_those_of_the_fits(screen, browser, rerun
     with opened(browser, run(names), screen) as page:
         ranking, pairs, moved = (table_in(page, f"#{x}") for x in ("ranking", "pairs", "movement"))
         file = downloaded(page, "[data-file=ranking]")
-        assert "It is clearly better than “no covariates, no spatial term”." in page.inner_text(
-            "main"
+        assert (
+            "The best is clearly better than “no covariates, no spatial term”."
+            in page.inner_text("main")
         )
         assert "The data cannot choose between 2 of the models" in page.inner_text("#advice")
         assert HOSTILE in page.inner_text("#choices") and HOSTILE in page.inner_text("#furthest")

@@ -13,6 +13,7 @@ import { offerSearch } from "./search.js";
 import {
   changeFinding,
   changeIn,
+  directionOf,
   gapWords,
   highestOf,
   levelTexts,
@@ -20,6 +21,7 @@ import {
   rangeOf,
   spanName,
   standing,
+  topicOf,
   verdictOf,
   whenOf,
 } from "./sentences.js";
@@ -110,7 +112,7 @@ function changeScene(choice) {
     found,
     classes: byVerdict(layer, words, found),
     isAllUnseen: layer.unseen(series, span.to, ALL_AREAS),
-    gapOf: (area) => layer.gap(series, span.to, area) ?? layer.gap(series, span.from, area),
+    gapOf: (area) => layer.gapInSpan(series, span, area),
     estimateOf: () => null,
   };
 }
@@ -150,8 +152,7 @@ function showScene(scene, choice, map, lists) {
 
 function showLevels(choice) {
   const { layer, series, period, comparison, span } = choice;
-  const parts = [layers.length > 1 ? layer.name : "", layer.series[series]];
-  byId("topic").textContent = parts.filter((part) => part).join(": ");
+  for (const line of document.querySelectorAll(".topic")) line.textContent = topicOf(choice);
   byId("meaning").textContent = layer.meaning || layer.definition;
   const whole = comparison && layer.compared(comparison, series, period, layer.whole);
   const overall = span ? changeIn(choice, layer.whole) : "";
@@ -179,7 +180,8 @@ function showChange(choice) {
     : "Where is it rising or falling?";
   const isTied = layer.change(series, span.pair, ALL_AREAS)?.verdict === TIED;
   byId("change-by-area").hidden = layer.changesAlike || isTied;
-  byId("change-overall").textContent = changeIn(choice, ALL_AREAS);
+  byId("change-overall").textContent = `${changeIn(choice, ALL_AREAS)} ${directionOf(choice)}`
+    .trim();
   if (byId("change-by-area").hidden) {
     byId("change-finding").textContent =
       "This model gives no area a change of its own, so it cannot say.";

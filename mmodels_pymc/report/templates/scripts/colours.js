@@ -1,6 +1,7 @@
 // The classes into which a map puts its areas, and the key that says what they mean.
 import { capitalised, plain, roundBelow } from "./numbers.js";
 import { element } from "./page.js";
+import { withUnit } from "./sentences.js";
 
 const UNCLEAR = "#e9e7e2";
 export const NO_ESTIMATE = "#ffffff";
@@ -15,15 +16,15 @@ function distance(layer, { median, decimals }) {
   return Math.abs(layer.isRatio ? 100 * (rounded - 1) : rounded) * (1 + 1e-9);
 }
 
-// Five classes: by the verdict, and then by whether the size reaches a round step. About half of
-// the clear ones among the `typical` comparisons do.
+// Five classes: by the verdict, and then by whether the size reaches a round step. That is near
+// the mean size of the clear ones among the `typical` comparisons. Their median would give a slight
+// difference the colour of a great one, wherever most are slight.
 export function byVerdict(layer, words, typical) {
   const colours = layer.isRisk ? OF_RISKS : OF_OTHERS;
   const clear = typical.filter((found) => Math.abs(found?.verdict) === 1);
-  const sizes = clear.map((found) => distance(layer, found)).sort((a, b) => a - b);
-  const middle = sizes[sizes.length >> 1] || 10;
+  const middle = clear.reduce((sum, found) => sum + distance(layer, found), 0) / clear.length || 10;
   const step = layer.isRatio && middle > 25 ? (middle < 45 ? 30 : 50) : roundBelow(1.4 * middle);
-  const size = plain(step) + (layer.isRatio ? "%" : layer.unit);
+  const size = withUnit(layer, words, plain(step) + (layer.isRatio ? "%" : ""));
   const [small, large] = clear.length ? [`by under ${size}`, `by ${size} or more`] : ["", ""];
   const swatch = (n, text) => ({ colour: colours[n], text });
   return {

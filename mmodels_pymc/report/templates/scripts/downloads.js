@@ -43,6 +43,7 @@ function changeRow(choice, area) {
     ...intervalColumns(found, layer.isRatio ? "ratio_" : "difference_"),
     ["unit", layer.isRatio ? "" : layer.unit.trim()],
     ["p_exceed", found?.chance],
+    ...layer.facts.gap ? [["data", layer.gapInSpan(series, span, area)?.name]] : [],
     ["definition", layer.definition],
   ]);
 }

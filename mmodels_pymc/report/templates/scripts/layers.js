@@ -63,8 +63,13 @@ class Layer {
 
   // The gap, if the fit saw nothing there.
   unseen(...where) {
-    const gap = this.gap(...where);
-    return gap?.isAll && gap.isUnseen ? gap : null;
+    return this.fact("isUnseen", ...where) === 1 ? this.gap(...where) : null;
+  }
+
+  // The gap at either end of a change. One where the fit saw nothing comes first.
+  gapInSpan(series, { from, to }, area) {
+    return this.unseen(series, to, area) ?? this.unseen(series, from, area) ??
+      this.gap(series, to, area) ?? this.gap(series, from, area);
   }
 
   // What was recorded, and what it is set against, by the names of the fit's tables.

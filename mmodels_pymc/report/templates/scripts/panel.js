@@ -1,12 +1,14 @@
 // How one area is doing, or until one is chosen, all the areas together.
 import { areas, fullName } from "./areas.js";
 import { ALL_AREAS, atlas, TIED } from "./layers.js";
-import { capitalised } from "./numbers.js";
 import { byId, element, fill } from "./page.js";
 import { lineChart } from "./plot.js";
 import {
+  besideRecord,
   CHANGE,
   changeIn,
+  directionOf,
+  doubtInRange,
   gapWords,
   levelTexts,
   rangeOf,
@@ -15,6 +17,7 @@ import {
   recordedWords,
   signedTexts,
   standing,
+  topicOf,
   unitOfSize,
 } from "./sentences.js";
 
@@ -42,13 +45,21 @@ function changeEntry(choice, area) {
   const own = layer.changesAlike ? layer.whole : area;
   const found = span && layer.change(series, span.pair, own);
   if (!found) return null;
-  const notes = [found.verdict === TIED ? "" : rangeOf(layer, CHANGE, found)];
+  const notes = [
+    found.verdict === TIED ? "" : rangeOf(layer, CHANGE, found),
+    doubtInRange(layer, found),
+  ];
   const whole = own !== layer.whole && layer.change(series, span.pair, ALL_AREAS);
   if (whole) {
     notes.push(`All areas together: ${signedTexts(layer, whole)[0]}${unitOfSize(layer)}.`);
   }
+  notes.push(directionOf(choice));
+  for (const end of [span.from, span.to].filter((t) => t !== choice.period)) {
+    const gap = layer.gap(series, end, own);
+    if (gap) notes.push(gapWords(gap, ` of ${layer.periods[end]}`));
+  }
   if (own !== area) notes.push("The model gives no area a change of its own.");
-  return factOf("area-change", "Change", changeIn(choice, own), notes.join(" ").trim());
+  return factOf("area-change", "Change", changeIn(choice, own), notes.filter((x) => x).join(" "));
 }
 
 // What a reader should know before relying on this one estimate.
@@ -58,6 +69,7 @@ function doubts({ layer, series, period }, area) {
   return [
     gap && `${gapWords(gap)} ${gap.consequence}`,
     isOdd && `A ${atlas.observation} here is very unlike the rest of the data. Check it first.`,
+    area !== layer.whole && layer.estimate(series, period, area) && layer.reservation,
   ].filter((text) => text).map((text) => element("p", { class: "doubt" }, text));
 }
 
@@ -74,7 +86,7 @@ function chartOf({ layer, series, period }, area, width) {
     others.some((point) => "median" in point) && ["others", "All areas"],
     points.some((point) => point.isHollow) && ["hollow", "Without data"],
   ].filter((item) => item).map(([name, text]) => element("li", { class: name }, text));
-  const label = `${layer.name}${layer.unit && ` (${layer.unit.trim()})`}, in each period`;
+  const label = `${layer.name}${layer.unit && ` (${layer.unit.trim()})`}, over time`;
   const guide = layer.isComparison ? Number(layer.isRatio) : null;
   const marked = layer.periods[period];
   return [
@@ -135,16 +147,19 @@ export function showPanel(choice, choose) {
   byId("forget").hidden = choice.area === null || ALL_AREAS === 1;
   const name = area === ALL_AREAS ? "All areas together" : fullName(area);
   byId("area-name").textContent = atlas.absent.includes("area") ? "In detail" : name;
-  byId("area-series").textContent = capitalised(layer.series[series]);
+  byId("area-series").textContent = topicOf(choice);
   byId("area-verdict").textContent = standing({ ...choice, comparison }, area, found);
   const isJudged = found && found.verdict !== TIED &&
     layer.fact("isZero", series, period, area) !== 1;
-  byId("area-range").textContent = isJudged ? rangeOf(layer, comparison, found) : "";
+  byId("area-range").textContent = isJudged
+    ? `${rangeOf(layer, comparison, found)} ${doubtInRange(layer, found)}`.trim()
+    : "";
+  const recorded = recordedWords(layer, layer.recorded(series, period, area));
   fill(byId("area-doubts"), doubts(choice, area));
   fill(byId("area-facts"), [
     changeEntry(choice, area),
     estimateEntry(choice, area),
-    factOf("area-recorded", "Recorded", recordedWords(layer, layer.recorded(series, period, area))),
+    factOf("area-recorded", "Recorded", recorded, besideRecord(choice, area)),
     found?.verdict !== TIED && factOf("area-rank", "Rank", rankWords(layer, series, period, area)),
   ]);
   const hasHistory = layer.periods.length > 1;

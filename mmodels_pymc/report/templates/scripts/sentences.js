@@ -1,6 +1,6 @@
 // The atlas's numbers in plain words. The nouns come with each layer, from wording.py.
 import { areas } from "./areas.js";
-import { ALL_AREAS, atlas, TIED } from "./layers.js";
+import { ALL_AREAS, atlas, layers, TIED } from "./layers.js";
 import { brief, capitalised, counted, fixed, ordinal, plain } from "./numbers.js";
 
 export const CHANGE = { above: "rose", below: "fell", unclear: "did not clearly change", pace: "" };
@@ -24,9 +24,15 @@ export function signedTexts(layer, { median, lower, upper, decimals }) {
 
 export const unitOfSize = (layer) => layer.isRatio ? "" : layer.unit;
 
+// A size with its unit and its pace, such as "1 year" or "2% a year".
+export function withUnit(layer, words, size) {
+  const unit = size === "1" ? unitOfSize(layer).replace(/s$/, "") : unitOfSize(layer);
+  return size + unit + words.pace;
+}
+
 // Such as "by about 45%". A rise of 200% is often misread, so it is said as a multiple too.
 function byAbout(layer, words, found) {
-  const size = signedTexts(layer, found)[0].replace(/^[+−]/, "") + unitOfSize(layer) + words.pace;
+  const size = withUnit(layer, words, signedTexts(layer, found)[0].replace(/^[+−]/, ""));
   const isLarge = layer.isRatio && found.median >= 2;
   return `by about ${size}${isLarge ? ` (${fixed(found.median, 1)} times as high)` : ""}`;
 }
@@ -37,18 +43,37 @@ export function rangeOf(layer, words, found) {
   return `Best estimate ${median}${unit}, likely range ${range}${unit}.`;
 }
 
+// A verdict needs less certainty than the range has, so the two can seem to disagree.
+export function doubtInRange(layer, { verdict, lower, upper }) {
+  const none = Number(layer.isRatio);
+  const isAcross = Math.abs(verdict) === 1 && lower < none && none < upper;
+  return isAcross ? "The range allows the opposite, but its chance is under one in ten." : "";
+}
+
+// Which estimate and which outcome a part of the page is about, where there are several.
+export const topicOf = ({ layer, series }) =>
+  [layers.length > 1 ? layer.name : "", layer.series[series]].filter((part) => part).join(": ");
+
 export const whenOf = ({ layer, series, period }) =>
   layer.periods.length ? layer.periodName(series, period) : layer.span;
 
 const isAhead = (layer, series, period) =>
   layer.unseen(series, period, ALL_AREAS)?.name === "forecast";
 
+// Whether the fit saw nothing of an area in one of some periods. A forecast is worded as one.
+const isPredicted = ({ layer, series }, area, ...periods) =>
+  periods.some((t) => layer.unseen(series, t, area) && !isAhead(layer, series, t));
+
+const begun = (text, isPrediction) =>
+  isPrediction ? `Only a prediction: ${text}` : capitalised(text);
+
 // Such as "In 2014, the risk in Agra", and the verbs that suit that period.
-function opening(choice, place = "") {
+function opening(choice, area = null) {
   const { layer, series, period } = choice;
   const when = whenOf(choice) &&
     `${layer.span.includes(" to ") ? "over" : "in"} ${whenOf(choice)}, `;
-  const start = capitalised(`${when}${layer.subject}${place}`);
+  const text = `${when}${layer.subject}${area === null ? "" : placeOf(area)}`;
+  const start = begun(text, isPredicted(choice, area ?? ALL_AREAS, period));
   if (isAhead(layer, series, period)) return [start, "will very probably be", "is"];
   return whenOf(choice) ? [start, "was very probably", "was"] : [start, "is very probably", "is"];
 }
@@ -61,7 +86,7 @@ function placeOf(area) {
 // How one area, or all together, stands. `found` is its comparison, if there is one.
 export function standing(choice, area, found) {
   const { layer, series, period, comparison } = choice;
-  const [start, surely, verb] = opening(choice, placeOf(area));
+  const [start, surely, verb] = opening(choice, area);
   const own = layer.estimate(series, period, area);
   if (!own) return `${start} has no estimate.`;
   if (layer.fact("isZero", series, period, area) === 1) {
@@ -94,6 +119,16 @@ function inHowMany(words, { above, below, total }) {
   return `${sides[0][0]} in ${among}${second}`;
 }
 
+// How many of the areas that a finding singles out lack data of their own in some `periods`.
+function predictedAmong(choice, found, ...periods) {
+  if (isPredicted(choice, ALL_AREAS, ...periods)) return "";
+  const number =
+    withEstimates(found).filter((area) =>
+      Math.abs(found[area].verdict) === 1 && isPredicted(choice, area, ...periods)
+    ).length;
+  return number ? ` For ${counted(number, "area")} without data, that is only a prediction.` : "";
+}
+
 // The main finding, from each area's comparison in `found`, or from its estimate if there is none.
 export function mainFinding(choice, found) {
   const [start, surely, verb] = opening(choice);
@@ -111,16 +146,19 @@ export function mainFinding(choice, found) {
   if (!counts.above && !counts.below) {
     return `${start} ${verb} ${choice.comparison.unclear} in any area.`;
   }
-  return `${start} ${surely} ${inHowMany(choice.comparison, counts)}.`;
+  return `${start} ${surely} ${inHowMany(choice.comparison, counts)}.` +
+    predictedAmong(choice, found, choice.period);
 }
 
 // The area that leads the first list, if no other is level with it.
-export function highestOf({ layer, mapsItself }, found) {
+export function highestOf(choice, found) {
+  const { layer, period, mapsItself } = choice;
   const high = withEstimates(found).filter((area) => found[area].verdict === 1)
     .sort((a, b) => found[b].median - found[a].median);
   if (mapsItself || !high.length || found[high[0]].median === found[high[1]]?.median) return "";
   const what = layer.isComparison ? "largest" : "highest";
-  return `The ${what} estimate is for ${areas.names[high[0]]}.`;
+  const noun = isPredicted(choice, high[0], period) ? "prediction" : "estimate";
+  return `The ${what} ${noun} is for ${areas.names[high[0]]}.`;
 }
 
 export const spanName = ({ layer, series, span }) =>
@@ -132,6 +170,20 @@ function changeWords({ layer, series, span }) {
   return { above: "rise", below: "fall", unclear, pace: "", surely: "will very probably" };
 }
 
+// Such as "From 2001 to 2014, the risk in Agra".
+function openingOfChange(choice, area = null) {
+  const { layer, span } = choice;
+  const place = area === null ? "" : placeOf(area);
+  const text = `from ${spanName(choice)}, ${layer.subjectOfChange}${place}`;
+  return begun(text, isPredicted(choice, area ?? ALL_AREAS, span.from, span.to));
+}
+
+// A gap below zero narrows as it rises, so a reader is told which way is up.
+export function directionOf({ layer, comparison }) {
+  const isGap = layer.subjectOfChange !== layer.subject && comparison;
+  return isGap ? `A rise is a move towards “${comparison.above}”.` : "";
+}
+
 // How one area, or all together, changed.
 export function changeIn(choice, area) {
   const { layer, series, span } = choice;
@@ -139,21 +191,22 @@ export function changeIn(choice, area) {
   if (!found) return "";
   if (found.verdict === TIED) return "The model allows no change over time.";
   const words = changeWords(choice);
-  const start = `From ${spanName(choice)}, ${layer.subject}${placeOf(area)}`;
+  const start = openingOfChange(choice, area);
   if (!found.verdict) return `${start} ${words.unclear}.`;
   return `${start} ${words.surely} ${verdictOf(words, found)}, ${byAbout(layer, words, found)}.`;
 }
 
 export function changeFinding(choice, found) {
   const [words, counts] = [changeWords(choice), tally(found)];
-  const start = `From ${spanName(choice)}, ${choice.layer.subject}`;
+  const start = openingOfChange(choice);
   if (!counts.above && !counts.below) return `${start} ${words.unclear} in any one area.`;
-  return `${start} ${words.surely} ${inHowMany(words, counts)}.`;
+  return `${start} ${words.surely} ${inHowMany(words, counts)}.` +
+    predictedAmong(choice, found, choice.span.from, choice.span.to);
 }
 
-export function gapWords({ state, isAll }) {
+export function gapWords({ state, isAll }, when = "") {
   const noun = atlas.observation;
-  return isAll ? `The ${noun} is ${state}.` : `Some ${noun}s are ${state}.`;
+  return isAll ? `The ${noun}${when} is ${state}.` : `Some ${noun}s${when} are ${state}.`;
 }
 
 // What was recorded, as "12", "1 to 4" or "–".
@@ -177,6 +230,19 @@ export function recordedWords(layer, recorded) {
   }
   if (Number.isFinite(trials)) return `${text} out of ${brief(trials)}.`;
   return Number.isFinite(population) ? `${text} among ${brief(population)} people.` : `${text}.`;
+}
+
+// Why an area's record may seem to contradict its standing.
+export function besideRecord({ layer, series, period }, area) {
+  const { expected, population, trials } = layer.recorded(series, period, area);
+  if (Number.isFinite(expected)) {
+    const whole = layer.recorded(series, period, ALL_AREAS);
+    if (area === layer.whole || !Number.isFinite(whole.observed)) return "";
+    return `All areas together had ${recordedText(whole)}, against ${brief(whole.expected)}.`;
+  }
+  return layer.isAdjustedForAge && Number.isFinite(population ?? trials)
+    ? "The estimate allows for the ages of these people, so the two can differ widely."
+    : "";
 }
 
 export function rankWords(layer, series, period, area) {
