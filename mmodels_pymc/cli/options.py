@@ -24,12 +24,13 @@ _COLUMN_LISTS = (
 def pairs(metavar: str, text: str, *, lists: bool = False) -> dict[str, Any]:
     """A flag that builds a dict from KEY=VALUE. With `lists`, a key may have several values.
 
-    If it takes a FILE, a value with no "=" is the whole option, and the last one counts.
+    A value with no "=" is the whole option, such as a file, and the last one counts. A flag of
+    `lists` takes one only if its metavar names a FILE.
     """
 
     def read(_: click.Context, __: click.Parameter, values: tuple[str, ...]) -> object:
         bare = [value for value in values if "=" not in value]
-        if bare and ("FILE" not in metavar or len(bare) < len(values)):
+        if bare and ((lists and "FILE" not in metavar) or len(bare) < len(values)):
             raise click.BadParameter(f"write {metavar.split('|')[-1]}, not {bare[0]!r}.")
         if bare or not values:
             return bare[-1] if bare else None
