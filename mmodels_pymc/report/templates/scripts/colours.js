@@ -1,7 +1,6 @@
 // The classes into which a map puts its areas, and the key that says what they mean.
-import { capitalised, plain, roundBelow } from "./numbers.js";
+import { capitalised, plain, roundBelow, withUnit } from "./numbers.js";
 import { element } from "./page.js";
-import { withUnit } from "./sentences.js";
 
 const UNCLEAR = "#e9e7e2";
 export const NO_ESTIMATE = "#ffffff";
@@ -24,7 +23,7 @@ export function byVerdict(layer, words, typical) {
   const clear = typical.filter((found) => Math.abs(found?.verdict) === 1);
   const middle = clear.reduce((sum, found) => sum + distance(layer, found), 0) / clear.length || 10;
   const step = layer.isRatio && middle > 25 ? (middle < 45 ? 30 : 50) : roundBelow(1.4 * middle);
-  const size = withUnit(layer, words, plain(step) + (layer.isRatio ? "%" : ""));
+  const size = withUnit(plain(step), layer.isRatio ? "%" : layer.unit) + words.pace;
   const [small, large] = clear.length ? [`by under ${size}`, `by ${size} or more`] : ["", ""];
   const swatch = (n, text) => ({ colour: colours[n], text });
   return {

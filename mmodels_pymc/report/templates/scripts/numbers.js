@@ -25,6 +25,9 @@ export const brief = (x) => Number.isInteger(x) || Math.abs(x) >= 100 ? fixed(x)
 
 export const counted = (number, noun) => `${fixed(number)} ${noun}${number === 1 ? "" : "s"}`;
 
+// A written number and its unit, such as "1 year" or "2 years".
+export const withUnit = (text, unit) => text + (text === "1" ? unit.replace(/s$/, "") : unit);
+
 export const chanceOf = (p) => p > 0.99 ? ">99%" : `${fixed(100 * p)}%`;
 
 export function ordinal(number) {

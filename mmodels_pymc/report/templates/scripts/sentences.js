@@ -1,7 +1,7 @@
 // The atlas's numbers in plain words. The nouns come with each layer, from wording.py.
 import { areas } from "./areas.js";
 import { ALL_AREAS, atlas, layers, TIED } from "./layers.js";
-import { brief, capitalised, counted, fixed, ordinal, plain } from "./numbers.js";
+import { brief, capitalised, counted, fixed, ordinal, plain, withUnit } from "./numbers.js";
 
 export const CHANGE = { above: "rose", below: "fell", unclear: "did not clearly change", pace: "" };
 
@@ -24,15 +24,10 @@ export function signedTexts(layer, { median, lower, upper, decimals }) {
 
 export const unitOfSize = (layer) => layer.isRatio ? "" : layer.unit;
 
-// A size with its unit and its pace, such as "1 year" or "2% a year".
-export function withUnit(layer, words, size) {
-  const unit = size === "1" ? unitOfSize(layer).replace(/s$/, "") : unitOfSize(layer);
-  return size + unit + words.pace;
-}
-
 // Such as "by about 45%". A rise of 200% is often misread, so it is said as a multiple too.
 function byAbout(layer, words, found) {
-  const size = withUnit(layer, words, signedTexts(layer, found)[0].replace(/^[+−]/, ""));
+  const size = withUnit(signedTexts(layer, found)[0].replace(/^[+−]/, ""), unitOfSize(layer)) +
+    words.pace;
   const isLarge = layer.isRatio && found.median >= 2;
   return `by about ${size}${isLarge ? ` (${fixed(found.median, 1)} times as high)` : ""}`;
 }
