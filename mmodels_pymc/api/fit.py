@@ -692,10 +692,10 @@ class Fit[M: Specification](Result[M]):
 
         {example_of_fit}
         >>> new = fit.data.to_frame().query("time == 2024").assign(time=2025)
-        >>> new.loc[new.index[0], "observed"] = 60
+        >>> new.loc[new.index[0], "observed"] = 100
         >>> fit.alarms(new).query("p_value < 1e-6")[["area", "outcome", "observed", "alarm"]]
           area    outcome  observed  alarm
-        0  D01  disease_a        60   True
+        0  D01  disease_a       100   True
         """
         return alarms.alarms(self, counts, fdr)
 
@@ -901,7 +901,7 @@ class Fit[M: Specification](Result[M]):
 
         Examples
         --------
-        {fit_with_covariate}
+        {fit}
         >>> yearly = {"Change per year": fit.estimate("risk").trend()}
         >>> fit.report("report.html", title="Two simulated diseases", estimates=yearly)
         """

@@ -145,8 +145,8 @@ def test_gaussian_values_have_their_exact_posterior_and_evidence(link):
     hypers = Hyperparameters(design, on_tape=True)
     newton, dense = Newton(Layout(hypers.field), ExpectedLogLikelihood(hypers.field)), Dense(hypers)
     pick = hypers.field.counts.pick
-    weights = pick(design.arrange(sd)) ** -2
-    scores, gaps = weights * LINKS[link][0](pick(design.lower)), []
+    weights = pick(design.arrange(sd / design.unit)) ** -2  # η is measured in the design's unit.
+    scores, gaps = weights * LINKS[link][0](pick(design.arrange(data.lower))) / design.unit, []
     for values in hypers.at(np.random.default_rng(0).normal(0, 0.6, (3, hypers.size))):
         found = newton.solve(values, None, 1e-10)
         mean, _, variances, log_det = dense.posterior(values.sites, weights, scores)

@@ -14,7 +14,7 @@ from validation.small_maps import small_study, wider_study
 def test_the_sparse_matrix_gives_the_cells_that_applying_the_layer_does(name):
     case = CASES[name]
     data = (wider_study if case.wider else small_study)(**case.study)
-    assert_matrices_agree(case.model, data)
+    assert_matrices_agree(case.model, case.as_values(data) if case.as_values else data)
 
 
 def assert_matrices_agree(model: mm.Model, data):

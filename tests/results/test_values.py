@@ -128,7 +128,8 @@ def test_comparisons_are_differences_under_the_identity_link_and_otherwise_ratio
 def test_ranks_and_hot_spots(link):
     fit = fitted(link)
     values = values_of(fit)
-    assert_summarises(fit.ranks(), stats.rankdata(-values, axis=1))
+    rounded = values.astype(np.float32).astype(float)  # Those equal in single precision are tied.
+    assert_summarises(fit.ranks(), stats.rankdata(-rounded, axis=1))
     by_area = stats.rankdata(-mean(fit, values, -2), axis=1)
     assert_summarises(fit.estimate(by="area").ranks(), by_area)
 
