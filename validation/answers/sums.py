@@ -60,7 +60,8 @@ def sum_answers(name: str, number: int) -> pd.DataFrame:
     levels = [part for own in parts.values() for part in own]
     own = cells[cells[key].isin(levels)]
     hidden, totals = own[own["time"].isin(EARLY)], own.groupby([key, "time"]).sum(numeric_only=True)
-    rates, by_time = totals["mean"] / totals["population"], cells.groupby("time").sum(numeric_only=True)
+    rates = totals["mean"] / totals["population"]
+    by_time = cells.groupby("time").sum(numeric_only=True)
     with warnings.catch_warnings(action="ignore"):
         fit = model.fit(data, number, **SAMPLING)
         risks = fit.estimate("risk", [key, "time"], where={key: levels})
@@ -73,9 +74,7 @@ def sum_answers(name: str, number: int) -> pd.DataFrame:
         "Parts' counts": coverage(
             predicted[predicted["observed"].isna()], hidden.set_index(keys)["observed"]
         ),
-        "Parts' early rates": coverage(
-            risks[risks["time"].isin(EARLY)], rates.loc[:, list(EARLY)]
-        ),
+        "Parts' early rates": coverage(risks[risks["time"].isin(EARLY)], rates.loc[:, list(EARLY)]),
         "Parts' changes": coverage(
             change, rates.xs(PERIODS[-1], level="time") / rates.xs(PERIODS[0], level="time")
         ),
