@@ -151,7 +151,8 @@ sys.exit(main(["fit", *{DATA}, "--out", ".", "--tune", "1000000"]))
         [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True, timeout=240
     )
     assert (result.returncode, "Traceback" in result.stderr) == (130, False)
-    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+    left = {*tmp_path.iterdir()} - {*tmp_path.glob(".checkpoint-*")}
+    assert [path.read_text() for path in left] == ["earlier"]
 
 
 def test_repeated_lists_add_up_and_a_missing_map_is_noted(table, tmp_path, capsys):

@@ -29,12 +29,13 @@ def awkward_rows(n: int) -> np.ndarray:
 def test_comparisons_have_numpys_quantiles_and_shares(n, is_ratio):
     rows = np.vstack([awkward_rows(n), awkward_rows(n)[:3]])
     rows[-3:, 0] = np.nan, np.inf, -np.inf
-    i, j = np.indices((len(rows), len(rows))).reshape(2, -1)
+    rows, (i, j) = rows.astype(float), np.indices((len(rows), len(rows))).reshape(2, -1)
     found, shares = order_statistics.of_comparisons(rows, rows, (i, j), is_ratio, 1e-5, LEVELS)
     with np.errstate(all="ignore"):
         sizes = rows[i] / rows[j] if is_ratio else rows[i] - rows[j]
-        expected = np.quantile(sizes.astype(float), LEVELS, axis=1)
-    expected[:, ~np.isfinite(sizes).all(axis=1)] = np.nan
+        rounded = sizes.astype(np.float32).astype(float)
+        expected = np.quantile(rounded, LEVELS, axis=1)
+    expected[:, ~np.isfinite(rounded).all(axis=1)] = np.nan
     np.testing.assert_allclose(found, expected, rtol=1e-12)
     over, under = (1 + 1e-5, 1 - 1e-5) if is_ratio else (1e-5 * abs(rows[j]), -1e-5 * abs(rows[j]))
     np.testing.assert_array_equal(shares, [(sizes > over).mean(1), (sizes < under).mean(1)])

@@ -22,17 +22,18 @@ def of_comparisons(
     tolerance: float,
     levels: list[float],
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Summarise own[i] / other[j], or own[i] − other[j], in float32, for each (i, j) of `pairs`.
+    """Summarise own[i] / other[j], or own[i] − other[j], for each (i, j) of `pairs`.
 
     Return the quantiles (level, pair), which are NaN unless all the samples are finite; and the
     shares (2, pair) of samples above and below no difference by over a relative `tolerance`.
+    The quantiles are in single precision. The shares are in double, as in an estimate's table.
     """
-    own, other = (np.ascontiguousarray(x, dtype=np.float32) for x in (own, other))
+    own, other = (np.ascontiguousarray(x, dtype=float) for x in (own, other))
     rows, n_samples = np.column_stack(pairs).astype(np.int64), own.shape[1]
     below, share, scores = _positions(levels, n_samples)
     keys = np.empty((len(rows), len(levels), 2), np.int32)
     counts, work = np.empty((len(rows), 3), np.int32), np.empty(n_samples, np.float32)
-    limits = np.array([1 + tolerance, 1 - tolerance, tolerance], np.float32)
+    limits = np.array([1 + tolerance, 1 - tolerance, tolerance], float)
     bits = work.view(np.int32)
     _compare(own, other, rows, bool(is_ratio), limits, below, scores, work, bits, keys, counts)
     ends = _in_order(keys).view(np.float32).astype(float)
@@ -106,7 +107,7 @@ def _compare(
                 under = -over
             sizes[s] = size
             n_over, n_under = np.int32(n_over + (size > over)), np.int32(n_under + (size < under))
-            n_finite = np.int32(n_finite + (abs(size) < np.float32(np.inf)))
+            n_finite = np.int32(n_finite + (abs(sizes[s]) < np.float32(np.inf)))
         counts[r, 0], counts[r, 1], counts[r, 2] = n_over, n_under, n_finite
         for s in range(len(bits)):
             bits[s] = _in_order(bits[s])

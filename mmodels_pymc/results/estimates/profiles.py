@@ -130,7 +130,7 @@ def profile(panel: AreaPanel, scale: str, pairs: np.ndarray, against_all: bool) 
     of_row = None if whole is None else plan.rows.at_first(whole.rows.of_cell)
 
     def summarise(places: np.ndarray, rows: np.ndarray, values: Values) -> list[_ProfileRows]:
-        here, samples = places[:, rows], values.samples.astype(np.float32)
+        here, samples = places[:, rows], values.samples
         own = _quantiles(samples)
         parts = [_ProfileRows("own", here, own | values.columns)]
         if values.threshold is not None:
