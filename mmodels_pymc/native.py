@@ -28,8 +28,10 @@ from numba.extending import register_jitable
 
 from mmodels_pymc import caches
 
-# A wrapper for C takes time to compile, and only a `c_function` needs one.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+# A wrapper for C takes time to compile, and only a `c_function` needs one. A callee that is not
+# inlined runs as whichever copy of it was loaded first, and the copies round differently. Then a
+# seed would give other draws in the process that compiled them.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "forceinline": True}
 _COST = (
     "compiles it again, which adds about half a minute to a fit. To keep it, set NUMBA_CACHE_DIR "
     "to a folder that lasts."
@@ -49,7 +51,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def inlined[F: Callable[..., Any]](function: F) -> F:
     """Let kernels call a small function, whose code is then written into each of them."""
-    return register_jitable(forceinline=True, **_OPTIONS)(function)
+    return register_jitable(**_OPTIONS)(function)
 
 
 def c_function(
