@@ -47,7 +47,8 @@ def with_risks(fit, log_risk):
 def test_a_risk_is_set_against_its_own_period(any_chunks):
     fit = with_ages()
     level = cases_of(fit).sum(axis=1, keepdims=True) / fit.data.offset.sum(axis=0)
-    direct = (np.exp(draws(fit, "log_risk")) > level).mean(axis=0)
+    # A risk within rounding of its reference is tied with it, and does not exceed it.
+    direct = (np.exp(draws(fit, "log_risk")) > level * (1 + 1e-5)).mean(axis=0)
     table = fit.risks(reference="period")
     np.testing.assert_allclose(table["p_exceed"], direct.ravel(), atol=0.0051)  # One draw in 200.
     assert table.drop(columns="p_exceed").equals(fit.risks().drop(columns="p_exceed"))
