@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 import mmodels_pymc as mm
-from validation.answers.policies import policy_rows
-from validation.answers.scoring import Score, coverage
+from validation.answers.features import feature_study, score_rows
+from validation.answers.scoring import coverage
 from validation.answers.truths import SAMPLING
-from validation.harness import conclude, in_parallel, publish
+from validation.harness import conclude
 
 N_DATA_SETS, N_DAYS, LONGEST, REFERENCE = 20, 1461, 14, 18
 LAGS = np.arange(LONGEST + 1)
@@ -91,16 +91,12 @@ def lag_answers(name: str, number: int) -> pd.DataFrame:
                 truth.rename_axis(columns="lag").stack() if "lag" in table else truth.sum(axis=1)
             )
             scores[group] = coverage(table, np.exp(truth))
-    rows = [(group, group, *score) for group, score in scores.items()]
-    found = pd.DataFrame(rows, columns=["group", "measure", *Score._fields])
-    return found.astype({"right": float}).assign(truth=name, number=number)
+    return score_rows(scores, name, number)
 
 
 def lag_study() -> list[str]:
     """Run the study, publish its table, and return what missed."""
-    cases = [(name, number) for number in range(N_DATA_SETS) for name in TRUTHS]
-    found = pd.concat(in_parallel(lag_answers, cases), ignore_index=True)
-    return publish("validation.md", "lags", policy_rows(found), "Truth")
+    return feature_study("lags", lag_answers, TRUTHS, N_DATA_SETS)
 
 
 if __name__ == "__main__":

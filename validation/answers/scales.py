@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 import mmodels_pymc as mm
-from validation.answers.policies import policy_rows
+from validation.answers.features import feature_study, score_rows
 from validation.answers.scoring import Score, coverage
 from validation.answers.truths import SAMPLING
-from validation.harness import conclude, in_parallel, publish
+from validation.harness import conclude
 from validation.literal import intrinsic, normal_draw, restricted_coefficients
 from validation.small_maps import small_study, with_counts
 
@@ -73,16 +73,12 @@ def scale_answers(name: str, number: int) -> pd.DataFrame:
         "Restricted, of its own estimand": of("beta_restricted", np.array(projected)),
         "Restricted, of β": of("beta_restricted", beta)._replace(stated=0),  # It claims nothing.
     }
-    rows = [(group, group, *score) for group, score in scores.items()]
-    found = pd.DataFrame(rows, columns=["group", "measure", *Score._fields])
-    return found.astype({"right": float}).assign(truth=name, number=number)
+    return score_rows(scores, name, number)
 
 
 def scale_study() -> list[str]:
     """Run the study, publish its table, and return what missed."""
-    cases = [(name, number) for number in range(N_DATA_SETS) for name in TRUTHS]
-    found = pd.concat(in_parallel(scale_answers, cases), ignore_index=True)
-    return publish("validation.md", "scales", policy_rows(found), "Truth")
+    return feature_study("scales", scale_answers, TRUTHS, N_DATA_SETS)
 
 
 if __name__ == "__main__":

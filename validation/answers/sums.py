@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 import mmodels_pymc as mm
-from validation.answers.policies import policy_rows
-from validation.answers.scoring import Score, coverage, raw_agrees
+from validation.answers.features import feature_study, score_rows
+from validation.answers.scoring import coverage, raw_agrees
 from validation.answers.truths import SAMPLING
-from validation.harness import conclude, in_parallel, publish
+from validation.harness import conclude
 from validation.split_districts import added_up
 
 N_DATA_SETS, PERIODS, EARLY = 20, range(2016, 2024), range(2016, 2020)
@@ -80,16 +80,12 @@ def sum_answers(name: str, number: int) -> pd.DataFrame:
         ),
         "Totals": coverage(cases, by_time["mean"]),
     }
-    rows = [(group, group, *score) for group, score in scores.items()]
-    found = pd.DataFrame(rows, columns=["group", "measure", *Score._fields])
-    return found.astype({"right": float}).assign(truth=name, number=number)
+    return score_rows(scores, name, number)
 
 
 def sum_study() -> list[str]:
     """Run the study, publish its table, and return what missed."""
-    cases = [(name, number) for number in range(N_DATA_SETS) for name in TRUTHS]
-    found = pd.concat(in_parallel(sum_answers, cases), ignore_index=True)
-    return publish("validation.md", "sums", policy_rows(found), "Truth")
+    return feature_study("sums", sum_answers, TRUTHS, N_DATA_SETS)
 
 
 if __name__ == "__main__":

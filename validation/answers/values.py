@@ -12,10 +12,10 @@ import pandas as pd
 from scipy.special import expit
 
 import mmodels_pymc as mm
-from validation.answers.policies import policy_rows
-from validation.answers.scoring import Score, coverage, rank_coverage, true_discoveries
+from validation.answers.features import feature_study, score_rows
+from validation.answers.scoring import coverage, rank_coverage, true_discoveries
 from validation.answers.truths import SAMPLING
-from validation.harness import conclude, in_parallel, publish
+from validation.harness import conclude
 
 N_DATA_SETS, N_AREAS, YEARS = 20, 24, range(2018, 2024)
 # Each truth's link, and whether its variances are known.
@@ -73,16 +73,12 @@ def value_answers(name: str, number: int) -> pd.DataFrame:
             "Ranks": rank_coverage(by_area.ranks(3), pd.concat({"all": areas}, names=["all"])),
             "Hot spots": true_discoveries(fit.hotspots(), each > usual),
         }
-    rows = [(group, group, *score) for group, score in scores.items()]
-    found = pd.DataFrame(rows, columns=["group", "measure", *Score._fields])
-    return found.astype({"right": float}).assign(truth=name, number=number)
+    return score_rows(scores, name, number)
 
 
 def value_study() -> list[str]:
     """Run the study, publish its table, and return what missed."""
-    cases = [(name, number) for number in range(N_DATA_SETS) for name in TRUTHS]
-    found = pd.concat(in_parallel(value_answers, cases), ignore_index=True)
-    return publish("validation.md", "values", policy_rows(found), "Truth")
+    return feature_study("values", value_answers, TRUTHS, N_DATA_SETS)
 
 
 if __name__ == "__main__":
