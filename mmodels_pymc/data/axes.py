@@ -47,8 +47,9 @@ def cell_name(data: Grid, cell: Iterable[SupportsIndex]) -> str:
 
 
 def labels_at(data: Grid, cells: np.ndarray) -> dict[str, list[Label]]:
-    """The labels of some flat cells on each axis. One that holds a `merged` sum has the sum's.
+    """Return each axis's label for some cells, given by their positions in the flattened grid.
 
+    A cell that stands for a sum of several takes the label of the whole area or age band.
     A whole that shares its label with an area is named by its parts, as in "East + West".
     """
     coords = coords_of(data)

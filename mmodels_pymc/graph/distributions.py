@@ -116,7 +116,10 @@ class Restricted(_ByQuantiles):
         self.proper = prior.proper or bool(np.isfinite(self.bounds).all())
 
     def value_of(self, subject: Tensor) -> Tensor:
-        """Return the value v at which s(v) equals `subject`."""
+        """Return the parameter, given the function of it that the prior is stated on.
+
+        That function is the `subject`. Here it is the parameter itself.
+        """
         return subject
 
     def subjects(self, chances: np.ndarray) -> np.ndarray:

@@ -29,7 +29,10 @@ def psis_loo(draws: np.ndarray, threads: int = 1) -> np.ndarray:
 
 @np.errstate(all="ignore")
 def psis_of_rows(rows: np.ndarray) -> np.ndarray:
-    """Return what `psis_loo` does, from log-likelihoods (i, draw), which are sorted in place."""
+    """Return each observation's leave-one-out log density and Pareto k, as two rows, by PSIS.
+
+    `rows` has the log-likelihoods (observation, draw), and is sorted in place.
+    """
     rows.sort(axis=1)
     least, total = rows[:, 0].astype(float), rows.shape[1]
     log_weights = least[:, None] - rows  # They descend from 0.

@@ -15,7 +15,10 @@ _MOST_VALUES = 150  # in a table
 
 
 def names(fit: Result) -> dict[str, NamedTerm]:
-    """Return the term behind each curve, such as `lagged[x]`, and each surface, `lagged[x:lag]`."""
+    """Map the names of a fit's lagged effects to their terms.
+
+    Each term has two: `lagged[x]`, summed over the lags, and `lagged[x:lag]`, at each lag.
+    """
     found: dict[str, NamedTerm] = {}
     for name, term in terms_of(fit.model).items():
         if term.lags:
