@@ -32,7 +32,9 @@ def test_the_leader_gets_nuts_and_a_rerun_fits_only_what_is_new(tmp_path):
         record = json.loads((tmp_path / name / "fit.json").read_text(encoding="utf-8"))
         assert record["method"] == method
     page = (tmp_path / "comparison.html").read_text(encoding="utf-8")
-    assert ">NUTS</td>" in page and ", by the Laplace approximation," in page
+    # Each model's method is given once: among the scores if it is ranked, or else in its own line.
+    assert page.count(">NUTS</td>") == (table["method"] == "nuts").sum()
+    assert page.count("Laplace approximation") == (table["method"] == "laplace").sum()
 
     before = written(tmp_path)
     mm.run_study(study(screen=1), tmp_path, progress=False)
