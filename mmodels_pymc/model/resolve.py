@@ -19,14 +19,7 @@ from mmodels_pymc.model.priors.regression import VAGUE_COEFFICIENT, with_names
 from mmodels_pymc.model.priors.units import rescaled
 from mmodels_pymc.model.specification import Specification, all_covariates, has_lag, terms_of
 from mmodels_pymc.model.terms.catalogue import slot_for
-from mmodels_pymc.model.terms.component import (
-    MAIN_SLOTS,
-    SLOTS,
-    UNITS,
-    NamedTerm,
-    Setting,
-    given_name,
-)
+from mmodels_pymc.model.terms.component import MAIN_SLOTS, SLOTS, UNITS, Setting
 from mmodels_pymc.model.terms.interaction import axes_of
 from mmodels_pymc.model.terms.spatial import ICAR
 from mmodels_pymc.values import is_default
@@ -208,8 +201,6 @@ def _check_residual(model: Specification, setting: Setting) -> None:
     """Refuse a term that has an iid value in each cell, beside a residual σ."""
     cells = setting.partition(setting.places(*UNITS))
     for name, term in terms_of(model).items():
-        if given_name(term.component) and not term.is_code:  # A name hides what the term contains.
-            term = NamedTerm(replace(term.component, name=None))  # type: ignore[call-arg]
         if cells in term.patterns(setting):
             raise refusal(
                 f"The {name} term has an iid value in each cell, which cannot be told from the "
@@ -232,7 +223,7 @@ def _check_told_apart(model: Specification, setting: Setting) -> None:
                 f"{name} has {term.lagged!r} at lag 0, and so has a covariate or another term, so "
                 "they cannot be told apart. Leave one out."
             )
-        for pattern in term.patterns(setting):
+        for pattern in term.claims(setting):
             if (other := owners.setdefault(pattern, name)) != name and name not in SLOTS:
                 remedy = f", for example with {other}='none'" if other in SLOTS else ""
                 raise InputError(

@@ -177,7 +177,7 @@ CASES = {
         mm.Model(
             mm.BYM2(shared_mixing=True),
             interaction="none",
-            terms=[mm.BYM2(shared_mixing=True, name="second"), mm.LCAR(rank=1, name="shared")],
+            terms=[mm.BYM2(name="second"), mm.LCAR(rank=1, name="shared")],
         ),
         INCOMPLETE | {"n_periods": 3},
     ),

@@ -164,16 +164,26 @@ def test_a_name_changes_nothing_but_the_names(kind):
 
 @pytest.mark.parametrize(("terms", "message"), [
     ([{"kind": "icar", "name": "two words"}], "letters, digits"),
-    ([{"kind": "icar", "name": "area"}], "another use"),
-    ([{"kind": "icar", "name": "sigma_spatial"}], "another use"),
+    ([{"kind": "lcar", "name": "area"}], "another use"),
+    ([{"kind": "lcar", "name": "sigma_spatial"}], "another use"),
     ([{"kind": "icar", "name": "own"}, {"kind": "rw1", "name": "own"}], "Two terms are named"),
     ([{"kind": "rw2", "name": "own"}, "linear"], "cannot be told apart"),
+    ([mm.ICAR(name="own", sigma=SCALE)], "spatial and own describe the same pattern"),
+    ([mm.ICAR(rank=1, name="one"), mm.ICAR(rank=1, name="two")], "one and two describe the same"),
+    ([mm.LCAR(name="one"), mm.LCAR(name="two")], "one and two describe the same"),
     ([{"kind": "interaction", "type": "linear", "between": ALL_AXES}], "between two axes"),
     ([{"kind": "interaction", "type": "I", "between": ["age", "time", "age"]}], "or all three"),
 ])  # fmt: skip
 def test_terms_that_clash_are_refused(terms, message):
     with pytest.raises(mm.InputError, match=message):
         mm.Model(terms=terms).build(small_study(), literal=True)
+
+
+def test_a_shared_map_beside_one_of_its_kind_needs_several_outcomes():
+    model = mm.Model(mm.ICAR(effects="independent"), terms=[mm.ICAR(rank=1, name="shared")])
+    assert "sigma_shared" in model.build(small_study(n_outcomes=2), literal=True).named_vars
+    with pytest.raises(mm.InputError, match="spatial and shared describe the same pattern"):
+        model.build(small_study(n_outcomes=1), literal=True)
 
 
 @short_run

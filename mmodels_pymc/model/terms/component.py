@@ -167,6 +167,10 @@ class Component(Value):
             for key in term.contains
         }
 
+    def _claims(self, term: "NamedTerm", setting: Setting) -> set[Hashable]:
+        """Return the keys that no other term may have: by default, all of its patterns."""
+        return self._patterns(term, setting)
+
     def _resolved(self, term: "NamedTerm", setting: Setting, extent: Extent) -> "Component":
         """Return the term with its defaults filled in for the data, or refuse it."""
         return self
@@ -211,8 +215,8 @@ class NamedTerm:
     slope
         The prior of any linear trend along the term's axis.
     contains
-        Keys of the effects in the term, such as ("icar", "area"). Two terms that share one are
-        confounded. "iid" stands for independent effects of the term's levels.
+        Keys of the effects in the term, such as ("icar", "area"). "iid" stands for independent
+        effects of the term's levels.
     covariates
         The columns whose linear effect the term leaves to the regression.
     categories
@@ -274,8 +278,12 @@ class NamedTerm:
         return any(map(is_vague, self.scale_priors))
 
     def patterns(self, setting: Setting) -> set[Hashable]:
-        """Return keys for the effects in the term. Two terms that share a key are confounded."""
+        """Return a key for each effect in the term, such as its iid values or its slope."""
         return self.component._patterns(self, setting)
+
+    def claims(self, setting: Setting) -> set[Hashable]:
+        """Return keys such that the counts cannot tell apart two terms which share one."""
+        return self.component._claims(self, setting)
 
     def resolved(self, setting: Setting) -> Component:
         """Return the term with its defaults filled in for the data, or refuse it."""

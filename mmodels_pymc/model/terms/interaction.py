@@ -40,7 +40,13 @@ from mmodels_pymc.model.terms.component import (
     Setting,
     distinct,
 )
-from mmodels_pymc.model.terms.main_effect import IID, SCALED, Intrinsic, MainEffect
+from mmodels_pymc.model.terms.main_effect import (
+    IID,
+    NOT_OF_THE_COLUMNS,
+    SCALED,
+    Intrinsic,
+    MainEffect,
+)
 from mmodels_pymc.model.terms.names import Name, named
 from mmodels_pymc.model.terms.spatial import ICAR, LCAR, PCAR, Mixed
 from mmodels_pymc.model.terms.statement import Layer, Term
@@ -60,7 +66,6 @@ _STRUCTURES: dict[str, tuple[str, list[type[MainEffect]]]] = {
     "age": ("age", [RW1, RW2, AR1]),
     "area": ("space", [ICAR, PCAR, LCAR]),
 }
-_NOT_IN_A_STRUCTURE = {"effects", "sigma", "rank", "centre", "slope", "scale", "over", "name"}
 
 
 def _read_axes(value: object, name: str) -> tuple[str, ...]:
@@ -163,7 +168,7 @@ class Interaction(Component, kw_only=False):
                 f"{structure.kind!r} does not apply. Use Type "
                 f"{'III' if axis == axes_of(self)[0] else 'II'} or IV."
             )
-        if idle := options_of(structure).keys() & _NOT_IN_A_STRUCTURE:
+        if idle := options_of(structure).keys() & NOT_OF_THE_COLUMNS:
             raise InputError(
                 f"Inside an interaction, {structure.kind} gives only the structure, so its "
                 f"{min(idle)} does not apply. Leave it out; the interaction has a sigma and a "

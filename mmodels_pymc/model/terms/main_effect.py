@@ -1,5 +1,6 @@
 """The M-model on one axis: equation 1 of Vicente, Goicoa and Ugarte (2020)."""
 
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import ClassVar, Self
 
@@ -31,9 +32,10 @@ from mmodels_pymc.model.terms.component import (
 )
 from mmodels_pymc.model.terms.names import Name, identifier, named
 from mmodels_pymc.model.terms.statement import AxisPrior, Layer, Term
-from mmodels_pymc.values import read_by
+from mmodels_pymc.values import options_of, read_by
 
 SCALED = f"scaled{cite(Source.SORBYE_2014)}"
+NOT_OF_THE_COLUMNS = {"effects", "sigma", "rank", "centre", "slope", "scale", "over", "name"}
 
 
 class OnAxis(Component):
@@ -67,8 +69,6 @@ class OnAxis(Component):
         axis, kinds = self._axis(term), set(self._parts or [self.kind])
         term.default_names, term.order = (Name(self.kind, axis),), self._order
         term.fewest, term.needs_map = {axis: term.unpenalised + 1}, self._suits == ("area",)
-        if given_name(self):  # It is meant to lie beside others, but an axis has only one slope.
-            kinds &= {"linear"}
         term.contains = {kind if kind == "iid" else (kind, axis) for kind in kinds}
 
 
@@ -153,6 +153,22 @@ class MainEffect(MModel, OnAxis):
         super()._outline(term)
         title = self._title or f"the prior {self.formula}"
         self._outline_m_model(term, self._subject(term), self.formula, title)
+
+    @property
+    def _column_options(self) -> dict[str, object]:
+        """The options that were given and that shape a column of Φ, such as the prior on θ."""
+        return {k: x for k, x in options_of(self).items() if k not in NOT_OF_THE_COLUMNS}
+
+    def _claims(self, term: NamedTerm, setting: Setting) -> set[Hashable]:
+        """Return the term's patterns, and a key for its columns' prior with the shape of its M.
+
+        A named term is meant to lie beside others, so of its patterns it claims only a slope.
+        """
+        axis, n_outcomes = self._axis(term), len(setting.data.outcomes)
+        is_diagonal = n_outcomes > 1 and isinstance(term.scale_priors[0], Independent)
+        whole = self.kind, axis, repr(self._column_options), self.rank or n_outcomes, is_diagonal
+        patterns = self._patterns(term, setting)
+        return {whole, *(patterns & {("linear", axis)} if self.name else patterns)}
 
     def _term(self, term: NamedTerm, setting: Setting) -> Term:
         """Return one layer Φ·M along the axis, a second iid one under either BYM, and any slope."""
