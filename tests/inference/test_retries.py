@@ -99,6 +99,16 @@ def test_the_retries_follow_if_added_draws_cannot_help(size):
     assert not other.after(other.first, 7, replace(missed, divergences=9))[0].extends
 
 
+@pytest.mark.parametrize("size", [50, 5000])
+def test_a_retry_that_misses_narrowly_adds_draws_even_if_its_trajectories_are_long(size):
+    missed = narrow_miss(Diagnostics(True, 1.0, 900, 900, 0, 8000, ()))
+    planner = plans.Planner(size, Settings.read(1))
+    retry, _ = planner.after(planner.first, 26, replace(missed, max_r_hat=1.05))
+    added, _ = planner.after(retry, 60, missed)
+    assert added.extends and added.thin == 2 * retry.thin and 2**added.depth > 60
+    assert added.most_steps(planner.settings) <= planner.steps_left
+
+
 def test_a_retry_that_gains_nothing_is_the_last_and_the_best_run_is_kept(data, monkeypatch, capsys):
     monkeypatch.setattr("mmodels_pymc.inference.settings.DRAWS", 30)
     cripple(monkeypatch, 1)

@@ -93,14 +93,16 @@ class Planner:
         self.steps_left -= last.new_draws(settings) * last.thin * steps
         # Smaller steps also free a chain that sticks in a narrow place without diverging.
         diverged = 4 * found.divergences * DRAWS_PER_DIVERGENCE > found.transitions
-        if last is self.first and not diverged and shortfall(found) <= _NARROW_MISS:
-            plan = replace(last, thin=2 * last.thin, extends=True)
-            if plan.most_steps(settings) <= self.steps_left:
-                return plan, 1.0
+        if not (last.extends or diverged) and shortfall(found) <= _NARROW_MISS:
+            # A lower limit on the trajectories costs little while it is above their mean length.
+            for depth in range(last.depth, ceil(log2(steps + 1)) - 1, -1):
+                plan = replace(last, thin=2 * last.thin, depth=depth, extends=True)
+                if plan.most_steps(settings) <= self.steps_left:
+                    return plan, 1.0
         target_accept = 1 - (1 - last.target_accept) / (4 if diverged else 2)
         expected = steps * (2.2 if last.brief else 1.3)
         depth = min(max(ceil(log2(expected + 1)) + 1, 5), _DEEPEST)
-        last_thin = self.first.thin if last.extends else last.thin
+        last_thin = last.thin // 2 if last.extends else last.thin
         least_thin = last_thin if last.brief else last_thin + 1
         for thin in range(self.thins[number], least_thin - 1, -1):
             plan = RunPlan(thin, target_accept, depth, number=number)
