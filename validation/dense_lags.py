@@ -62,7 +62,9 @@ def cross_basis(choice: Any, data: Any) -> tuple[np.ndarray, np.ndarray]:
     used, lags = data.in_likelihood, np.arange(choice.lags + 1)
     history = [earlier(data.covariates[choice.column], lag) for lag in lags]
     in_value, of_value = _in_value(choice, np.concatenate([x[used] for x in history]))
-    in_lag = _splines(1, len(lags) ** 0.5, max(min(6, len(lags) - 3), 1), (1 + lags) ** 0.5)
+    in_lag = np.eye(len(lags))
+    if len(lags) > 13:
+        in_lag = _splines(1, len(lags) ** 0.5, 6, (1 + lags) ** 0.5)
     to_end = np.arange(in_lag.shape[1], 0, -1)
     of_lag = np.outer(to_end, to_end) ** 0.5 * 0.7 ** abs(to_end[:, None] - to_end)
     of_lag = of_lag / np.sum(in_lag @ of_lag @ in_lag.T)

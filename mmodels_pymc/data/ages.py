@@ -113,14 +113,19 @@ def covering(labels: Iterable[str]) -> list[str]:
 
     One bare number within a group may be a code, as 99 is beside "85+".
     """
+    held = contained(labels).items()
+    return [x for x, inside in held if len(inside) > 1 or not all(map(str.isdecimal, inside))]
+
+
+def contained(labels: Iterable[str]) -> dict[str, list[str]]:
+    """For each label that names ages or years of birth, the narrower labels that lie within it."""
     spans = {label: own for label in labels if (own := bounds(label) or _range(label))}
-
-    def is_subtotal(low: float, high: float) -> bool:
-        others = {x: own for x, own in spans.items() if own != (low, high)}
-        inside = [x for x, (a, b) in others.items() if low <= a and b <= high]
-        return len(inside) > 1 or not all(map(str.isdecimal, inside))
-
-    return [label for label, own in spans.items() if is_subtotal(*own)]
+    return {
+        label: [
+            x for x, (a, b) in spans.items() if low <= a and b <= high and (a, b) != (low, high)
+        ]
+        for label, (low, high) in spans.items()
+    }
 
 
 def covering_all(labels: Collection[str]) -> list[str]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
+from scipy.special import bdtrc
 
 from mmodels_pymc.data.axes import cell_name, other_axes
 from mmodels_pymc.data.calendar import years_of
@@ -16,6 +17,8 @@ from mmodels_pymc.data.labels import Label
 from mmodels_pymc.data.observations import observation_name
 from mmodels_pymc.data.parts import merged, with_other_parts, without_cells
 from mmodels_pymc.errors import InputError, counted
+
+_LEAST_CHANCE = 1e-4  # of so many zeros among the counts that lack a column
 
 
 def lag_name(column: str, lag: int) -> str:
@@ -52,6 +55,7 @@ def with_lags[G: Grid](data: G, column: str, lags: Sequence[int], as_covariates:
     a covariate. Doing this twice changes nothing more.
     """
     values, word = _shared_values(data, column), observation_name(data)
+    _refuse_lost_zeros(data, column, values)
     stack = lagged(data, values, lags)
     lacking = np.isnan(stack).any(axis=0)
     kept = without_cells(data, lacking).in_likelihood
@@ -82,6 +86,25 @@ def with_lags[G: Grid](data: G, column: str, lags: Sequence[int], as_covariates:
         if aside is None
         else np.where(with_other_parts(data, lacking), np.nan, aside),
     )
+
+
+def _refuse_lost_zeros(data: Grid, column: str, values: np.ndarray) -> None:
+    """Refuse a column that is missing where the count is 0 more often than chance would have it.
+
+    A series that never has the column is left out whatever its counts, and so does not count here.
+    """
+    is_missing, is_zero = np.isnan(values), data.lower == 0
+    used = data.in_likelihood & ~is_missing.all(axis=1, keepdims=True)
+    blind = used & is_missing
+    if data.has_values or not (n_zeros := int((blind & is_zero).sum())):
+        return
+    if bdtrc(n_zeros - 1, int(blind.sum()), is_zero[used].mean()) < _LEAST_CHANCE:
+        raise InputError(
+            f"{column!r} is missing mostly where the count is 0 or may be: in "
+            f"{counted(n_zeros, 'such cell')}, first for "
+            f"{cell_name(data, np.argwhere(blind & is_zero)[0])}. Leaving those out would raise "
+            "the risks and bias the effect. If their rows were absent, add them with that column."
+        )
 
 
 def for_forecast[G: Grid](

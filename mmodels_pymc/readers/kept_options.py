@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mmodels_pymc.data.calendar import Calendar
-from mmodels_pymc.data.grid import Grid, reading_options
+from mmodels_pymc.data.grid import Grid, reading_options, stored_sums
 from mmodels_pymc.data.labels import as_label
 from mmodels_pymc.data.slices import Condition
 from mmodels_pymc.errors import InputError, listing
@@ -101,7 +101,9 @@ class _KnownAreas(MapReader):
         """Match each row's label to an area of the data. Refuse or drop one that has no match."""
         known = self.data.areas
         note_matches(matches := table.among(known), notes)
-        unknown = [label for label in table.labels if label not in matches]
+        sums = stored_sums(self.data)  # A table of the whole history has their rows too.
+        wholes = {area for area, _ in sums.names} if sums and matches else set()
+        unknown = [label for label in table.labels if label not in matches and label not in wholes]
         if unknown and not (self.drop_unmatched and matches):
             text = f"The fit has no area {listing(map(repr, unknown))}."
             if seem_garbled(unknown, known):

@@ -8,13 +8,22 @@ import pandas as pd
 
 from mmodels_pymc.data.axes import long_table
 from mmodels_pymc.data.observations import observation_name
+from mmodels_pymc.errors import in_series
 from mmodels_pymc.inference.result import Result, posterior_of
 from mmodels_pymc.model.resolve import setting_of
 from mmodels_pymc.model.specification import terms_of
 from mmodels_pymc.model.terms.names import named, shown
 from mmodels_pymc.plots.labels import effect_label
 from mmodels_pymc.report.page import packed, rounded
-from mmodels_pymc.results import coefficients, correlations, effects, predictive, summaries, terms
+from mmodels_pymc.results import (
+    coefficients,
+    correlations,
+    effects,
+    predictive,
+    summaries,
+    terms,
+    trends,
+)
 from mmodels_pymc.results.estimates.tables import with_names
 from mmodels_pymc.results.families import likelihood
 
@@ -105,15 +114,22 @@ def charts(fit: Result) -> dict[str, Chart]:
     """The figures that this model has, by name, but for those of its further terms."""
     posterior, found = posterior_of(fit), [_fitted(fit)]
     if "temporal" in posterior:
-        label = effect_label(fit, effects.Effect("temporal", {}, {}))
-        text = f"{label}, given the rest of the model: the median and 95% interval."
-        table = effects.pattern(fit, "temporal", 0.95)
-        found.append(Chart("trends", "lines", text, table, "time", **_of_factors(fit)))
+        found.append(_trends(fit))
     if not correlations.table(fit, 0.95).empty:
         found.append(_correlations(fit))
     if "beta" in posterior or "spatial_lag" in posterior:
         found.append(_coefficients(fit))
     return {chart.name: chart for chart in found}
+
+
+def _trends(fit: Result) -> Chart:
+    """All the terms over time alone, together."""
+    names = trends.terms_in_time(fit)
+    label = effect_label(fit, effects.Effect(in_series(map(shown, names)), {}, {}))
+    text = f"{label}, given the rest of the model: the median and 95% interval."
+    summary = summaries.of_effect(fit, trends.sum_in_time(fit), 0.95)
+    table = long_table(fit.data, summary, ("time", "outcome"))
+    return Chart("trends", "lines", text, table, "time", **_of_factors(fit))
 
 
 def _fitted(fit: Result) -> Chart:
@@ -179,6 +195,8 @@ def _mixing(fit: Result, term: str, variable: str) -> Chart:
 def further_terms(fit: Result) -> dict[str, Chart]:
     """A figure of each effect but the three patterns that the atlas and the trends show."""
     mapped = {"spatial": ("area",), "temporal": ("time",), "interaction": ("area", "time")}
+    if len(trends.terms_in_time(fit)) > 1:  # The trends then show only their sum.
+        del mapped["temporal"]
     return {
         name: _effect(fit, effects.effect(fit, name))
         for name in effects.names(fit)

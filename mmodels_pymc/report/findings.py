@@ -8,10 +8,11 @@ from mmodels_pymc.data.axes import area_names
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.observations import observation_name
 from mmodels_pymc.data.parts import merged_by_age
-from mmodels_pymc.errors import counted, listing
+from mmodels_pymc.errors import counted, in_series, listing
 from mmodels_pymc.inference.result import Result, posterior_of
 from mmodels_pymc.model.quantities import elements
 from mmodels_pymc.model.specification import terms_of
+from mmodels_pymc.model.terms.names import shown
 from mmodels_pymc.plots.area_risks import AreaRisks, adjusted_for, regressors
 from mmodels_pymc.plots.labels import joined, per_people
 from mmodels_pymc.report.high_risk import HighRisk, high_risk
@@ -221,7 +222,7 @@ def _correlations(fit: Result) -> list[Finding]:
     table, found = correlations.with_evidence(fit), []
     observation = observation_name(fit.data)
     silences = {
-        "assumed": "the model assumes that the outcomes share their {} patterns",
+        "assumed": "the model assumes that the outcomes share the patterns of the {} term",
         "outweighed": f"the prior on M outweighs the {observation}s behind the {{}} correlations",
     }
     for column, reason in silences.items():
@@ -240,6 +241,8 @@ def _correlations(fit: Result) -> list[Finding]:
         aside = ", seasons included" if has_seasons and axes.get(row["term"]) == ("time",) else ""
         if adjusted:
             aside += f", adjusted for {adjusted}"
+        if beside := _beside(axes, row["term"]):
+            aside += f", apart from the {in_series(beside)} term{'s' if beside[1:] else ''}"
         text = (
             f"{readable([row['pair']])[0]}: the {row['term']} patterns{aside}"
             f"{',' if aside else ''} {verb} "
@@ -251,6 +254,12 @@ def _correlations(fit: Result) -> list[Finding]:
         text = f"Those are the {len(strongest)} strongest of {len(table):,} correlations."
         sentences.append(Finding("correlation", text, tested=rest))
     return sentences + found
+
+
+def _beside(axes: dict[str, tuple[str, ...]], term: str) -> list[str]:
+    """The other terms on the same axes as one, which hold the rest of the outcomes' patterns."""
+    by_name = {shown(name): own for name, own in axes.items()}
+    return [name for name, own in by_name.items() if name != term and own == by_name.get(term)]
 
 
 def _covariates(fit: Result) -> list[Finding]:
@@ -278,11 +287,14 @@ def _covariates(fit: Result) -> list[Finding]:
         for verdict, chosen in groups.items()
         if chosen.any()
     ]
-    if curves := [
-        x.key for x in terms.with_design_matrix(fit).values() if x.key and (x.linear or x.surface)
-    ]:
-        text = f"No one slope describes {listing(curves)}: see the curve under “Further terms”."
-        found.append(Finding("covariate", text, tested=0))
+    own = [x for x in terms.with_design_matrix(fit).values() if x.key]
+    for text, columns in (
+        ("No one slope describes {}", [x.key for x in own if x.linear]),
+        ("The effect of {} is spread over lags", [x.key for x in own if x.surface]),
+    ):
+        if columns:
+            text = f"{text.format(listing(columns))}: see the curve under “Further terms”."
+            found.append(Finding("covariate", text, tested=0))
     return found
 
 

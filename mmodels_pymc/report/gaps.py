@@ -98,6 +98,11 @@ def notes_on(data: Grid, eligible: np.ndarray) -> list[str]:
     if is_empty.any():
         found.append(f"There is no estimate for {counted(int(is_empty.sum()), 'area')}.")
     # A cell with nobody in it has an offset of 0, and lacks nothing.
-    if absent := int((~eligible & (data.offset != 0))[~is_empty].sum()):
+    if absent := int(np.isnan(data.offset)[~is_empty].sum()):
         found.append(f"The table lacks {counted(absent, 'row')}, or what an estimate needs there.")
+    if omitted := int((~eligible & (data.offset > 0))[~is_empty].sum()):
+        found.append(
+            f"There is no estimate for {counted(omitted, 'row')}, for want of a factor that the "
+            "model uses, or of its earlier values."
+        )
     return found

@@ -19,7 +19,7 @@ from mmodels_pymc.results.estimates.comparisons import Comparison, Contrast, Rel
 from mmodels_pymc.results.estimates.quantities import Quantity
 from mmodels_pymc.results.estimates.references import risk_name, usual
 from mmodels_pymc.results.estimates.shorthands import overall_level
-from mmodels_pymc.results.families import misses_cases
+from mmodels_pymc.results.families import likelihood, misses_cases
 
 _MOST_IN_A_TITLE = 3  # outcomes
 _SUBJECTS = {"life-expectancy": "life expectancy", "cases": "the number of cases"}
@@ -36,6 +36,7 @@ _CAUTIONS = {
     "crude_rates": "This is not adjusted for age, so a difference may only be one of age.",
     "own_standards": "Each group is measured against itself, so groups cannot be fairly compared.",
     "uneven_cells": "The data have gaps, and those alone can make a difference.",
+    "omitted_cells": "This leaves out places or times for which some of the data are lacking.",
     "uneven_spans": "This compares spans of time that are not equally long.",
     "mixed_forecasts": "This mixes forecasts with periods that have data.",
     "other_seasons": "Part of this may only be the time of year.",
@@ -182,6 +183,8 @@ def meaning(quantity: Quantity, unit: str) -> str:
         cases = "recorded cases" if measure.recorded else "cases (recorded or not)"
     if data.has_values:
         text = "The value is the measured one, with some of its chance error smoothed away."
+        if likelihood(quantity.fit).gives_medians:
+            text += " It is a typical value (a median), which may differ from the average."
     elif quantity.scale == "ratio" or not data.rates:
         text = f"A risk of 1 is {usual_level(quantity)}, and 2 means twice as many {cases}."
     elif data.has_trials:

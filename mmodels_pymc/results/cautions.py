@@ -20,7 +20,7 @@ from mmodels_pymc.data.observations import n_observations, observation_name
 from mmodels_pymc.errors import counted, listing
 from mmodels_pymc.inference.result import Result, cached, posterior_of
 from mmodels_pymc.model.specification import columns_with_own_slopes, terms_of
-from mmodels_pymc.model.terms.names import shown
+from mmodels_pymc.model.terms.names import Name, shown
 from mmodels_pymc.results import coefficients, correlations, predictive, summaries, terms
 from mmodels_pymc.results.comparison import unreliable_score
 from mmodels_pymc.results.confounding import confounded_with_trend
@@ -37,8 +37,8 @@ _PACKAGE = f"{Path(__file__).parents[1]}{os.sep}"
 
 def concerning(fit: Result, table: str | None = None) -> dict[str, str]:
     """A fit's cautions by their cause: all, or those of one table, named as its method is."""
-    term = terms_of(fit.model).get(table or "")
-    stem = term.name.stem if term else table  # "smooth" stands for smooth[income] and its like.
+    name = term.name if (term := terms_of(fit.model).get(table or "")) else table
+    stem = name.stem if isinstance(name, Name) else name  # "smooth" stands for smooth[income].
     causes = (cause for cause, (_, tables) in _CAUSES.items() if stem is None or stem in tables)
     return {cause: text for cause in causes if (text := _search(fit, cause))}
 
@@ -340,6 +340,7 @@ _CAUSES: dict[str, tuple[Callable[[Result], str], tuple[str, ...]]] = {
         for pair in margins.PAIRS
     },
     "shared_coefficients": (partial(margins.caution, margins.COVARIATES), _SHARED),
+    "single_lags": (partial(margins.caution, margins.LAGS), ("lagged",)),
     "long_tailed_ratios": (_long_tailed_ratios, _EFFECTS),
     "outweighed_correlations": (_outweighed_correlations, ("summary", "correlations")),
     "in_both_regressions": (_in_both_regressions, ("summary", *_EFFECTS)),

@@ -4,6 +4,7 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 
 import numpy as np
+import xarray as xr
 
 from mmodels_pymc.data.axes import other_axes
 from mmodels_pymc.inference.result import Result, posterior_of
@@ -55,17 +56,22 @@ def terms_in_time(fit: Result) -> list[str]:
     return [name for name, axes in terms.patterns(fit).items() if axes == ("time",)]
 
 
+def sum_in_time(fit: Result) -> xr.DataArray:
+    """The draws of Γ, the sum of the terms over time alone, as (chain, draw, time, outcome)."""
+    first, *others = (posterior_of(fit)[name] for name in terms_in_time(fit))
+    return sum(others, first)
+
+
 def changes(fit: Result) -> list[OutcomeChange]:
     """Return each outcome's change in risk from its first periods with counts to its last.
 
     Like seasons are compared. An outcome needs counts in two periods, and the model a term over
     time alone.
     """
-    if not (names := terms_in_time(fit)):
+    if not terms_in_time(fit):
         return []
     data, per_year = fit.data, seasons.periods_per_year(fit)
-    logs = np.sum([posterior_of(fit)[name].to_numpy() for name in names], axis=0)
-    pattern, found = summaries.draws_last(logs), []
+    pattern, found = summaries.draws_last(sum_in_time(fit).to_numpy()), []
     alike: dict[tuple[tuple[int, ...], ...], list[OutcomeChange]] = defaultdict(list)
     for j, seen in enumerate(data.in_likelihood.any(axis=other_axes(data, "time", "outcome")).T):
         if seen.sum() < 2:

@@ -15,6 +15,7 @@ from mmodels_pymc.api.model import Model
 from mmodels_pymc.api.reading import read_data
 from mmodels_pymc.arguments import whole
 from mmodels_pymc.data.grid import as_fitted
+from mmodels_pymc.data.observations import observation_name
 from mmodels_pymc.errors import InputError, unknown, working_in
 from mmodels_pymc.inference.checkpoint import digest, digest_of_data
 from mmodels_pymc.inference.settings import Settings
@@ -44,6 +45,7 @@ class Job:
     sampling: dict[str, Any]
     fingerprint: str
     heading: Heading
+    observation: str  # What the data hold: "count" or "value".
 
 
 class Study(NamedTuple):
@@ -116,7 +118,8 @@ def plan(study: Any) -> Study:
         fitted = repr(replace(model, family=family_for(model.family, data, [])))
         words = ", ".join(choice_in_words(*item) for item in labels.items()) or "the only model"
         named = heading | Heading(model_in_study=words)
-        job = Job(name, labels, model, own, digest(data_digest, fitted, own), named)
+        fingerprint = digest(data_digest, fitted, own)
+        job = Job(name, labels, model, own, fingerprint, named, observation_name(data))
         jobs[name.casefold()] = job
         quick = own | {"method": "laplace"}
         by_laplace[name] = replace(

@@ -12,6 +12,7 @@ from mmodels_pymc.api.data import Data
 from mmodels_pymc.data.axes import area_names, long_table
 from mmodels_pymc.data.observations import observation_name
 from mmodels_pymc.errors import counted, worded, working_in
+from mmodels_pymc.model.specification import terms_of
 from mmodels_pymc.plots.area_risks import risk_unit
 from mmodels_pymc.plots.labels import HIGH_RISK
 from mmodels_pymc.report import gaps, wording
@@ -50,6 +51,7 @@ def render(
         for name in table["name"]
         if name in done and done[name].doubts
     }
+    has_lags = any(term.lags for job in jobs for term in terms_of(job.model).values())
     chosen, steps = advice.what_to_do(ranked, doubts, quoted)
     return fill(
         "study.html",
@@ -58,7 +60,7 @@ def render(
         description=heading.get("description"),
         extent=f"A comparison of {counted(len(jobs), 'model')}: {wording.extent_of(data)}",
         warning="" if (table["status"] == "converged").any() else NOT_CONVERGED,
-        gaps=gaps.notes_on(data, data.offset > 0),
+        gaps=gaps.notes_on(data, (data.offset > 0) & (data.has_row | (not has_lags))),
         labels=labels,
         quoted=quoted,
         statuses=table["status"].value_counts(),

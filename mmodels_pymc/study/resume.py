@@ -44,6 +44,7 @@ class Fitted:
     figures: dict[str, Any]
     scores: np.ndarray
     doubts: list[str]
+    observation: str = "count"
 
 
 def stamp(job: Job) -> dict[str, object]:
@@ -64,7 +65,7 @@ def finished(job: Job, folder: Path) -> Fitted | None:
             figures |= {"seed": record["seed"], "seconds": record["seconds"]["total"]}
             figures["method"] = record.get("method", "nuts")
             doubts = [*figures["problems"], *record["cautions"]]
-            return Fitted(figures, load_scores(folder / "fit.nc"), doubts)
+            return Fitted(figures, load_scores(folder / "fit.nc"), doubts, job.observation)
     return None
 
 

@@ -16,7 +16,8 @@ ROUGH, CLEAR, UNJUDGED = "worse, by a rough score", "clearly worse", "not judged
 def compared(done: Mapping[str, Fitted]) -> dict[str, dict[str, float | str]]:
     """Each fit's `delta_ls`, `delta_ls_se` and `caution` as `compare` gives them, best first."""
     figures = {name: fitted.figures for name, fitted in done.items()}
-    return differences(figures, {name: fitted.scores for name, fitted in done.items()})
+    noun = next((fitted.observation for fitted in done.values()), "count")
+    return differences(figures, {name: fitted.scores for name, fitted in done.items()}, noun)
 
 
 def ranking(done: Mapping[str, Fitted]) -> pd.DataFrame:

@@ -15,8 +15,8 @@ CASES = {
         INCOMPLETE | {"n_periods": 4, "empty": (2, 0), "grid": (2, 2)},
     ),
     "many-lags-one-area": (
-        mm.Model(temporal="none", terms=[mm.Lagged("s", 10, segments=2, sigma=HALF)]),
-        ONE_AREA | {"n_periods": 24, "n_outcomes": 1, "empty": (10, 0)},
+        mm.Model(temporal="none", terms=[mm.Lagged("s", 13, segments=2, sigma=HALF)]),
+        ONE_AREA | {"n_periods": 24, "n_outcomes": 1, "empty": (13, 0)},
     ),
     "linear-and-list-with-ages": (
         mm.Model(

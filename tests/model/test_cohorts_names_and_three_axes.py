@@ -207,3 +207,8 @@ def test_the_shared_fractions_are_those_of_a_simulated_component(method, tmp_pat
     np.testing.assert_allclose(found["median"], truth, atol=0.15)
     assert not fit.summary()["parameter"].str.startswith("spatial_correlation").any()
     fit.report(tmp_path / "report.html")
+
+
+def test_cohorts_say_how_they_read_ages_that_may_be_codes():
+    model, data = mm.Model(terms=[mm.Cohort()]), replace(cube(), ages=("1", "2", "3"))
+    assert any("read as ages in years" in x for x in Design(model.resolve(data), data).notes)

@@ -203,6 +203,8 @@ def test_a_study_scores_all_its_models_on_the_same_counts(table, tmp_path):
     assert "heat" in found["terms"].iloc[0]
     sizes = {mm.load(tmp_path / name).data.in_likelihood.sum() for name in found["name"]}
     assert sizes == {4 * (N_WEEKS - 6)}
+    page = (tmp_path / "comparison.html").read_text(encoding="utf-8")
+    assert "no estimate for 24 rows" in page and "are missing" not in page
 
 
 @pytest.mark.slow
@@ -305,3 +307,54 @@ def test_ages_suppressed_counts_and_alarms_work_with_lags(whole):
     assert len(fit.estimate("attributable", ["age"], given={"heat": 0}).table()) == 4
     assert not fit.alarms(new.assign(observed="8"))["alarm"].any()
     assert fit.alarms(new.assign(observed="80"))["alarm"].all()
+
+
+def simulated_days(effect, n=730, size=100, seed=0):
+    """Days whose log-risk is `effect[lag]` times an exposure with an autocorrelation of 0.7."""
+    rng = np.random.default_rng(seed)
+    x = pd.Series(np.convolve(rng.normal(0, 3.6, n + 59), 0.7 ** np.arange(40), "valid"))
+    mean = size * np.exp(sum(beta * x.shift(lag) for lag, beta in effect.items()))[20:]
+    days = pd.DataFrame({"time": pd.date_range("2022-01-01", periods=n), "x": x[20:].to_numpy()})
+    return days.assign(year=days["time"].dt.year, expected=size, observed=rng.poisson(mean))
+
+
+def only_lagged(days, lags, **reading):
+    model = mm.Model(temporal="none", terms=[mm.Lagged("x", lags, linear=True, reference=0)])
+    return model.fit(mm.read_data(days, **reading), 1, method="laplace", progress=False)
+
+
+@pytest.mark.parametrize(("lags", "acting"), [(3, 1), (6, 2), (12, 7)])
+def test_an_effect_at_one_of_few_lags_is_found_there_alone(lags, acting):
+    fit = only_lagged(simulated_days({acting: 0.02}, size=400), lags)
+    found = fit.effect("x:lag").query("x == x.max()")
+    assert errors_in_sds(found, np.exp(0.02 * found["x"] * (found["lag"] == acting))).max() < 4
+    assert not [text for text in fit.cautions if "follow the lags" in text]
+
+
+def test_an_effect_that_the_splines_smear_has_a_caution_and_a_smooth_one_has_none():
+    fit = only_lagged(simulated_days({9: 0.02}), 18)
+    with pytest.warns(UserWarning, match="rises more with x at lag 9 than the term says"):
+        fit.effect("x:lag")
+    smooth = only_lagged(simulated_days({lag: 0.004 * 0.8**lag for lag in range(19)}), 18)
+    assert smooth.checks().query("check == 'covariate × lag'")["flagged"].tolist() == [False]
+
+
+def test_absent_zeros_with_no_exposure_are_refused_and_a_few_gaps_are_not():
+    days = simulated_days({1: 0.04}, size=1.5)
+    with pytest.raises(mm.InputError, match="'x' is missing mostly where the count is 0"):
+        only_lagged(days.query("observed > 0").drop(columns="year"), 2, absent="zero")
+    fit = only_lagged(days.assign(x=days["x"].mask(days.index % 40 == 20)), 2)
+    assert fit.data.in_likelihood.sum() == 730 - 2 - 3 * 18
+
+
+def test_a_total_says_that_it_lacks_the_periods_with_no_lags(tmp_path):
+    fit = only_lagged(simulated_days({1: 0.01}), 12)
+    total = fit.estimate("cases", "year")
+    assert "without the cells that lack a covariate or its earlier values" in total.definition
+    with pytest.warns(UserWarning, match="For year 2022 they are 3% of it"):
+        total.table()
+    with warnings.catch_warnings(action="error"):
+        later = fit.estimate("cases", "year", where={"year": 2023})
+        assert "without" not in later.definition and len(later.table()) == 1
+    fit.report(tmp_path / "report.html")
+    assert "no estimate for 12 rows" in (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -11,6 +11,7 @@ import pytest
 from matplotlib import pyplot
 
 import mmodels_pymc as mm
+from mmodels_pymc.report import charts
 from mmodels_pymc.report.findings import findings
 from tests.support.drawn import assert_coloured, bars
 from tests.support.new_fits import (
@@ -170,3 +171,24 @@ def test_cohorts_a_named_map_and_three_axes_are_drawn_and_reported():
     for name, rows in (("shared", "mean > 0"), ("interaction", "time == 2005 and age == '0-19'")):
         figure, table = fit.plot.effect(name), fit.effect(name).query(f"outcome == 'a' and {rows}")
         assert_coloured(figure.axes[0], bars(figure)[0], table["mean"])
+
+
+def test_a_correlation_beside_a_shared_map_is_said_to_be_of_the_rest():
+    table, i, j = grid(area=AREAS, outcome=["a", "b"])
+    rng = np.random.default_rng(0)
+    eta = 0.2 * i + rng.normal(0, 0.2, len(AREAS))[i] * (1 - 2 * j)
+    table = table.assign(observed=rng.poisson(3000 * np.exp(eta)), expected=3000)
+    model = mm.Model("iid", terms=[mm.ICAR(rank=1, name="shared")])
+    first, second = said(loaded(model, mm.read_data(table, SQUARES)), "correlation")
+    assert "the spatial patterns, apart from the shared term," in first
+    assert "share the patterns of the shared term" in second
+
+
+def test_the_typical_trend_has_every_term_in_time():
+    table, _, t = grid(area=AREAS, time=range(2001, 2011))
+    counts = np.random.default_rng(0).poisson(500 * np.exp(0.1 * t))
+    model = mm.Model("none", "iid", "none", terms=[mm.RW1(name="common")])
+    fit = loaded(model, mm.read_data(table.assign(observed=counts, expected=500), SQUARES))
+    trend = charts.charts(fit)["trends"].table["median"]
+    assert trend.iloc[-1] / trend.iloc[0] == pytest.approx(np.exp(0.9), rel=0.05)
+    assert set(charts.further_terms(fit)) == {"temporal", "common"}

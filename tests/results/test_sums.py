@@ -215,3 +215,9 @@ def test_a_sum_is_left_out_if_any_part_lacks_its_lag():
     assert (
         kept.in_likelihood[:, 1, 0].tolist() == [0, 1, 1, 1, 1, 0] and "10 counts" in kept.notes[-1]
     )
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_alarms_take_a_history_that_has_sums(fit):
+    new = FULL.query("time == 2005").assign(time=2006)
+    pd.testing.assert_frame_equal(fit.alarms(pd.concat([COUNTS, new])), fit.alarms(new))

@@ -305,3 +305,9 @@ def test_a_forecast_continues_the_values_with_no_sampling_error(method):
     np.testing.assert_allclose(table["mean"], direct.mean(axis=0).ravel(), atol=1e-5)
     np.testing.assert_allclose(table["sd"], direct.std(axis=0, ddof=1).ravel(), atol=1e-5)
     assert table["standard_error"].isna().all()
+
+
+def test_a_skewed_value_with_a_residual_is_called_a_median():
+    fit = laplace(model("log"), replace(survey("log"), variance=None))
+    assert fit.estimate("value", []).definition.startswith("The mean of the cells' medians")
+    assert "median" not in fitted("log").estimate("value", []).definition

@@ -39,6 +39,7 @@ class GaussianLikelihood(Likelihood):
         super().__init__(*residual)
         self.link, self.ratio_name, self.is_additive = link, link.ratio_name, link == IDENTITY
         self.sigma, self.unit, self.linear_in = sigma, unit, "odds" if link == LOGIT else "value"
+        self.gives_medians = bool(sigma) and not self.is_additive
         variance = "σ[j]²)" if sigma else "v), with a known variance v"
         scale = "" if link == IDENTITY else f", on the {link.name} scale"
         self.formula = f"Normal(μ, {variance}{scale}"

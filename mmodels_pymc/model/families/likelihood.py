@@ -67,6 +67,8 @@ class Likelihood:
         The families to suggest if the counts vary more than this one allows.
     is_additive
         Whether a term adds to the risk, which may then be negative. If not, exp(term) scales it.
+    gives_medians
+        Whether `mean` gives an observation's median, because the family is skewed about it.
     adds_up
         Whether a sum of independent observations is in the family too.
     is_log_linear
@@ -82,7 +84,7 @@ class Likelihood:
     predictor_name, mean_formula = "log risk", "E[i,t,j] · risk[i,t,j]"
     ratio_name, linear_in = "rate ratio", "risk"
     wider: tuple[str, ...] = ()
-    is_additive = adds_up = is_log_linear = False
+    is_additive = gives_medians = adds_up = is_log_linear = False
     unit = 1.0
 
     def __init__(self, *predictors: Predictor) -> None:

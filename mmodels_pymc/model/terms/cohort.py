@@ -82,8 +82,14 @@ class Cohort(MModel, kw_only=False):
         precision = walk(size, term.order, True) if term.order else Precision((identity(size),))
         matrix = DesignMatrix.of(self._levels(term, setting)[None])
         layer = Layer(term.name, {axis: precision}, term.scale(setting), (axis,), series_axis=axis)
-        layer, notes = replace(layer, design_matrix=matrix), (_drift_note(term),)
-        return Term.of(layer, labels={axis: years}, key="cohort", notes=notes)
+        layer, notes = replace(layer, design_matrix=matrix), [_drift_note(term)]
+        if all(age.isdecimal() for age in setting.data.ages):
+            notes.append(
+                f"The age groups {listing(setting.data.ages, 4)} are read as ages in years, so the "
+                f"cohorts were born from {years[0]:g} to {years[-1]:g}. If they are codes, label "
+                "them as in '40-44'."
+            )
+        return Term.of(layer, labels={axis: years}, key="cohort", notes=tuple(notes))
 
 
 def _drift_note(term: NamedTerm) -> str:

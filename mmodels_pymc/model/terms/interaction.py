@@ -244,7 +244,8 @@ class Interaction(Component, kw_only=False):
             formula = formula.replace("(R ", "(R ⊗ R ").replace("(I ", "(I ⊗ I ")
         lines = [f"{formula}, scaled" if self.scale else formula]
         if self.between:
-            lines.append(f"between {in_series(axes_of(self))}")
+            order = f", with the last factor over {first}" if "area" in others else ""
+            lines.append(f"between {in_series(axes_of(self))}{order}")
         for axis in (axis for axis in (*others, first) if getattr(self, _STRUCTURES[axis][0])):
             symbol = "Q" if axis == first else "R"
             lines += [f"{symbol}: {x}" for x in structures[axis].lines if "scaled" not in x]

@@ -2,8 +2,8 @@
 
     η[t] gains Σₗ f(x[t − l], l),    f(x, l) = Σⱼₖ θ[j,k]·Bⱼ(x)·Cₖ(l)
 
-for B-splines B in the value and C in the lag (Gasparrini, Armstrong and Kenward 2010). The
-coefficients have the prior precision (P_value ⊗ P_lag) / σ².
+for B-splines B in the value and C in the lag (Gasparrini, Armstrong and Kenward 2010). With few
+lags, C is the identity. The coefficients have the prior precision (P_value ⊗ P_lag) / σ².
 """
 
 from collections.abc import Callable
@@ -30,6 +30,7 @@ from mmodels_pymc.model.terms.statement import DesignMatrix, Layer, Surface, Ter
 from mmodels_pymc.values import options_of, read_by
 
 _LAG_SPLINES, _LAG_RHO = 9, 0.7  # At most so many, with this correlation between neighbours.
+_LONGEST_WITHOUT_SPLINES = 12
 
 
 def _read_lags(value: object, name: str) -> int | tuple[int, ...]:
@@ -104,14 +105,16 @@ class Lagged(OfColumn, kw_only=False):
         term.lags = tuple(range(lags + 1))
         shape = f"a cubic P-spline on {counted(self.segments, 'segment')}"
         shape = "a line" if self.linear else shape
+        has_splines = lags > _LONGEST_WITHOUT_SPLINES
+        in_lag = "cubic B-splines in √(1 + lag)" if has_splines else "a coefficient for each lag"
         term.lines = [
             f"Σ f({column}[t − l], l) over l = 0, …, {lags}",
-            f"f: {shape} × a spline in l",
+            f"f: {shape} × {in_lag}",
         ]
         term.sentences = [
             f"The effect of {column} was distributed over lags of 0 to {counted(lags, 'period')}"
             f"{cite(*self._sources)}. It was the scaled tensor product of {shape} in the value, "
-            "and cubic B-splines in √(1 + lag). Along the lag its coefficients were an AR(1) with "
+            f"and {in_lag}. Along the lag its coefficients were an AR(1) with "
             f"ρ = {_LAG_RHO}, whose variance fell linearly towards zero."
         ]
 
@@ -158,7 +161,7 @@ class Lagged(OfColumn, kw_only=False):
             plain = surface(lambda x: x[..., None], np.eye(len(term.lags)))
             return Term(term.name, (), key=self.column, surface=plain)
         in_value = _line(seen) if is_straight else _p_spline(seen, self.segments)
-        in_lag = _lag_spline(max(term.lags))
+        in_lag = _lag_basis(max(term.lags))
         by_lag = in_lag.basis(np.array(term.lags))
 
         def cross_basis(x: np.ndarray) -> np.ndarray:
@@ -229,16 +232,20 @@ def _p_spline(seen: np.ndarray, segments: int) -> _MarginalBasis:
     return _MarginalBasis(basis, typical * steps.T @ steps + np.outer(slope, slope))
 
 
-def _lag_spline(longest: int) -> _MarginalBasis:
-    """Return B-splines in √(1 + lag), with AR(1) coefficients whose variance falls linearly to 0.
+def _lag_basis(longest: int) -> _MarginalBasis:
+    """Return a basis in the lag, with AR(1) coefficients whose variance falls linearly to 0.
 
-    So the effect may turn quickly over the first lags, and is smoother and smaller at the last
-    ones. Its sum over the lags has variance 1.
+    Few lags each have a coefficient, since a spline would smear an effect at one lag over the next
+    and undershoot beyond. Many have B-splines in √(1 + lag), so that the effect may turn quickly
+    at first and is smoother later. Its sum over the lags has variance 1.
     """
-    size = int(np.clip(longest + 1, 4, _LAG_SPLINES))
+    has_splines = longest > _LONGEST_WITHOUT_SPLINES
+    size = _LAG_SPLINES if has_splines else longest + 1
 
     def basis(lags: np.ndarray) -> np.ndarray:
-        """Return the B-splines at some lags."""
+        """Return the basis at some lags."""
+        if not has_splines:
+            return np.eye(size)[lags]
         return _splines(1, np.sqrt(1 + longest), size - 3, np.sqrt(1 + lags))
 
     sd, sums = np.sqrt(np.arange(size, 0, -1)), basis(np.arange(longest + 1)).sum(axis=0)

@@ -351,7 +351,10 @@ def with_sums(data: Grid, rows: CountRows, notes: list[str]) -> Grid:
         if own:
             notes.append(f"The counts of {listing(own, 6)} are sums of {what}.")
     if any(x.name.casefold() not in map(str.casefold, rows.table.keys) for x in rows.covariates):
-        notes.append("A part with no covariates of its own has those of its whole.")
+        notes.append(
+            "A part with no covariates of its own has those of its whole. If one differs, such as "
+            "its region, give the part a row with an empty count in each of those periods."
+        )
     sums = Sums(of_cell, lower, upper, tuple(names), name_of)
     lower, upper = np.where(of_cell < 0, [data.lower, data.upper], np.nan)
     return replace(data, lower=lower, upper=upper, _sums=sums)

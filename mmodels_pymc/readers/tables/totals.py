@@ -11,7 +11,7 @@ from mmodels_pymc.errors import counted, in_series, listing, option, remedy
 from mmodels_pymc.readers.options import Reading
 from mmodels_pymc.readers.tables.counts import cases_in
 from mmodels_pymc.readers.tables.roles import CountTable
-from mmodels_pymc.readers.tables.rows import Column, CountRows
+from mmodels_pymc.readers.tables.rows import Column, CountRows, Stratum
 
 _HIDDEN = 10  # What a count that is absent or missing may add to its total.
 _UNKNOWN = 0.15  # The share of a total that may belong to no level, as unknown ages do.
@@ -160,11 +160,28 @@ def without_total_strata(plain: CountRows, rows: CountRows, ledger: Ledger) -> C
                 f"cases count twice. Keep it alone with {option(where=alone)} or leave it out with"
             )
             ledger.notes.append(remedy(text, exclude=alone))
-    for key in rows.strata:
-        if covering := ages.covering(rows.labels(key)[np.unique(rows[key])]):
-            text = f"The {key.name} {listing(map(repr, covering))} covers other groups"
-            ledger.notes.append(rows.excluding(f"{text}, so cases count twice.", key, covering))
+    ledger.notes += filter(None, (_on_covering_groups(rows, key) for key in rows.strata))
     return plain
+
+
+def _on_covering_groups(rows: CountRows, key: Stratum) -> str:
+    """A note on age groups that cover others: beside them, as subtotals, or in their place."""
+    labels = rows.labels(key)[np.unique(rows[key])]
+    if not (covering := ages.covering(labels)):
+        return ""
+    text = f"The {key.name} {listing(map(repr, covering))} covers other groups"
+    cell, has_cases = rows.groups(key), rows["upper"] > 0
+    for band in covering:
+        inner = ages.contained(labels)[band]
+        own, others = (cell[has_cases & rows.frame[key].isin(x)] for x in ([band], inner))
+        if np.isin(own, others).any():
+            return rows.excluding(f"{text}, so cases count twice.", key, covering)
+    return remedy(
+        f"{text}, and takes their place in some cells. A stratum's own rate hides how those cells "
+        "differ from the rest, such as any change over time. To take it as the sum of those "
+        "groups, leave the column out of strata, and give",
+        age=key.name,
+    )
 
 
 def note_totals(rows: CountRows, has_polygons: bool, notes: list[str]) -> None:

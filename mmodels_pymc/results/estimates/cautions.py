@@ -33,6 +33,7 @@ from mmodels_pymc.results.families import default_scale
 from mmodels_pymc.results.terms import term_for, uncrossed
 
 _HALF_A_MONTH = np.pi / 12  # on the circle of the year
+_MOST_OMITTED = {"total": 0.01, "other": 0.1}  # The share of a row's offset that may have no risk.
 
 
 def cautions(quantity: Quantity) -> list[str]:
@@ -53,6 +54,7 @@ def by_cause(quantity: Quantity) -> list[tuple[str, str]]:
         "crude_rates": _crude_rates(quantity),
         "own_standards": _own_standards(quantity),
         "uneven_cells": _uneven_cells(quantity),
+        "omitted_cells": _omitted_cells(quantity),
         "uneven_spans": _uneven_spans(quantity),
         "mixed_forecasts": _mixed_forecasts(quantity),
         "other_seasons": _other_seasons(quantity),
@@ -213,6 +215,25 @@ def _uneven_cells(quantity: Quantity) -> str:
                 "with where."
             )
     return ""
+
+
+def _omitted_cells(quantity: Quantity) -> str:
+    """A caution if a row has a value, and yet much of its offset is in cells with no risk."""
+    pooled, offset = quantity.pooled, quantity.data.offset
+    if pooled.measure.is_of_held_out or not (omitted := quantity.omitted).any():
+        return ""
+    rows = pooled.rows(pooled.by)
+    lost, kept = rows.total(offset, omitted), rows.total(offset, pooled.cells)
+    shares = np.where(kept > 0, ratio(lost, lost + kept), 0)
+    if shares.max() <= _MOST_OMITTED["total" if pooled.scale == "count" else "other"]:
+        return ""
+    n = int(shares.argmax())
+    return (
+        "Cells that lack a covariate or its earlier values have no estimate, and are left out. For "
+        f"{rows.name(n)} they are {shares[n]:.0%} of it, first "
+        f"{cell_name(quantity.data, np.argwhere(omitted & (rows.of_cell == n))[0])}. Supply those "
+        "values, or choose the other cells with where."
+    )
 
 
 def _periods_in(quantity: Quantity, level: Selection) -> np.ndarray:

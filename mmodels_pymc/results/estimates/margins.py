@@ -1,7 +1,8 @@
 """Predictive checks over the margins on which a model has no term.
 
 Each pair of axes has a test of its table of totals, and a score test of the slopes along its
-ordered axis. A coefficient that the outcomes share has a score test in each of them.
+ordered axis. A coefficient that the outcomes share has a score test in each of them, and a
+lagged term has one at each lag.
 """
 
 from collections.abc import Sequence
@@ -13,10 +14,11 @@ from scipy.special import erf, gammaincc, gammaincinv, ndtri, stdtr
 
 from mmodels_pymc.arrays import ratio
 from mmodels_pymc.data.axes import coords_of
-from mmodels_pymc.data.columns import key_levels
+from mmodels_pymc.data.columns import covariate_values, key_levels
 from mmodels_pymc.data.explore import imputed_counts
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.labels import noun
+from mmodels_pymc.data.lags import lagged
 from mmodels_pymc.data.observations import observation_name
 from mmodels_pymc.inference.result import Result, once_per_fit
 from mmodels_pymc.model.specification import terms_of
@@ -30,17 +32,18 @@ from mmodels_pymc.results.predictive import Check
 from mmodels_pymc.results.summaries import tails
 from mmodels_pymc.results.terms import lacks, spans, term_for, varied_axes
 
-COVARIATES = ("covariate", "outcome")
+COVARIATES, LAGS = ("covariate", "outcome"), ("covariate", "lag")
 # The chance of a false alarm from each margin's slopes, in all the outcomes together. With those of
-# the totals they add up to 5%. The default model lacks age × time, and a trend is what most tables
+# the totals they add up to about 5%. The default model lacks age × time, and a trend is what most tables
 # report, so that has the largest share.
 LEVELS = {
     ("area", "time"): 0.003,
     ("age", "time"): 0.035,
     ("area", "age"): 0.003,
     COVARIATES: 0.003,
+    LAGS: 0.001,
 }
-PAIRS = [margin for margin in LEVELS if margin != COVARIATES]
+PAIRS = [margin for margin in LEVELS if margin not in (COVARIATES, LAGS)]
 _LEVEL_OF_TOTALS = 0.002
 # The information of about so many cases, below which a score is too far from normal.
 _LEAST_FOR_A_SLOPE, _LEAST_FOR_A_TOTAL = 10, 2
@@ -70,6 +73,12 @@ def caution(margin: tuple[str, str], fit: Result, outcomes: list[int] | None = N
             "The outcomes share each coefficient, which hides that, and can distort their "
             "correlations. Give each its own, with Covariates(..., by_outcome=True)."
         )
+    if margin == LAGS:
+        return (
+            f"{drawn} do not follow the lags as the real ones do: {worst}. The term smooths over "
+            "the lags, so it can show an effect at one that has none. Give the lags that matter "
+            "as a list, such as lags=[1, 2]."
+        )
     axes = tuple(axis for axis in coords_of(fit.data) if axis in margin)
     assumed = (
         f"That every {noun(margin[0])} has the same pattern over {margin[1]} is an assumption of "
@@ -86,6 +95,8 @@ def _checks_of(fit: Result, margin: tuple[str, str]) -> list[Check]:
     """Test a margin in each outcome, unless the model has a term on it or the data lack it."""
     if margin == COVARIATES:
         return _shared_coefficients(fit)
+    if margin == LAGS:
+        return _single_lags(fit)
     if set(margin) <= set(varied_axes(fit.data)) and lacks(fit, margin):
         return [*_totals(fit, margin), *_slopes(fit, margin)]
     return []
@@ -217,13 +228,35 @@ def _shared_coefficients(fit: Result) -> list[Check]:
     if len(shared) == len(columns) and not data.has_values and not _has_own_regressors(fit):
         gaps = np.array([log_ratio_scores(data, x) for x in values])
         by_column = np.where(abs(gaps) > abs(by_column), gaps, by_column)
-    level, checks = LEVELS[COVARIATES] / len(data.outcomes), []
-    for j, z in enumerate(by_column.T):
-        if len(own := z[~np.isnan(z)]):
-            n = int(np.nanargmax(abs(z)))
-            more = "more" if z[n] > 0 else "less"
-            worst = f"{rows.name(j)} rises {more} with {shared[n].label} than its coefficient says"
-            checks.append(_largest(j, " × ".join(COVARIATES), own, np.ones(len(own)), level, worst))
+    labels = [column.label for column in shared]
+    return _largest_by_outcome(fit, COVARIATES, rows, by_column, labels, "its coefficient")
+
+
+def _single_lags(fit: Result) -> list[Check]:
+    """Test in each outcome whether a term that smooths over lags needs a slope at one of them."""
+    data, columns = fit.data, dict[str, np.ndarray]()
+    for term in terms_of(fit.model).values():
+        if term.lags and not term.covariates:
+            stack = np.nan_to_num(lagged(data, covariate_values(data, term.lagged), term.lags))
+            columns |= {f"{term.lagged} at lag {n}": stack[n] for n in term.lags}
+    if not columns:
+        return []
+    rows, scores = _scores(fit, ("outcome",), [*columns.values()], _LEAST_FOR_A_SLOPE)
+    by_lag = np.array([(x["z"] / x["sd"]).reindex(range(len(rows))) for x in scores])
+    return _largest_by_outcome(fit, LAGS, rows, by_lag, [*columns], "the term")
+
+
+def _largest_by_outcome(
+    fit: Result, margin: tuple[str, str], rows: Rows, z: np.ndarray, labels: list[str], source: str
+) -> list[Check]:
+    """Test each outcome's largest standard normal score of (column, outcome), leaving out NaN."""
+    level, checks = LEVELS[margin] / len(fit.data.outcomes), []
+    for j, scores in enumerate(z.T):
+        if len(own := scores[~np.isnan(scores)]):
+            n = int(np.nanargmax(abs(scores)))
+            more = "more" if scores[n] > 0 else "less"
+            worst = f"{rows.name(j)} rises {more} with {labels[n]} than {source} says"
+            checks.append(_largest(j, " × ".join(margin), own, np.ones(len(own)), level, worst))
     return checks
 
 

@@ -15,7 +15,7 @@ from mmodels_pymc.results.estimates import cases
 from mmodels_pymc.results.estimates.cells import eligible_cells
 from mmodels_pymc.results.estimates.given import Scenario
 from mmodels_pymc.results.estimates.references import Reference, risk_name
-from mmodels_pymc.results.families import cases_name, misses_cases, require_counts
+from mmodels_pymc.results.families import cases_name, likelihood, misses_cases, require_counts
 
 
 @dataclass(frozen=True)
@@ -164,7 +164,10 @@ class Risk(Measure):
         self.label = "indirectly standardised rate" if data.standardised else name
         if data.has_values:
             weights = "" if data.population is None else ", weighted by population"
-            self.name, self.label, self.phrase = "value", "value", f"the mean value{weights}"
+            mean = (
+                "mean of the cells' medians" if likelihood(self.fit).gives_medians else "mean value"
+            )
+            self.name, self.label, self.phrase = "value", "value", f"the {mean}{weights}"
         if self.scenario:
             self.phrase += f" with {self.scenario}"
             self.label += f" with {self.scenario}"

@@ -162,6 +162,15 @@ class Quantity:
         return bool((cells & self.pooled.forecasts).any())
 
     @property
+    def omitted(self) -> np.ndarray:
+        """A mask of the cells that were asked for and have an offset, but have no risk."""
+        pooled, levels = self.pooled, self.selections
+        cells = in_all(self.data, pooled.where) & pooled.measure.cells & pooled.among
+        for level, reference in zip(levels[::2], levels[1::2], strict=True):
+            cells &= level.cells | reference.cells
+        return cells & (self.data.offset > 0) & ~eligible_cells(self.fit)
+
+    @property
     def qualifier(self) -> str:
         """Words that say whether the quantity is crude or standardised, and to what, or ""."""
         return self.measure.qualifier(self.pools_ages)
@@ -205,7 +214,11 @@ class Quantity:
             return f"{text}, in the cells that were held out."
         if self.has_forecasts:
             text += ", forecasts included"
+        if self.omitted.any():
+            text += ", without the cells that lack a covariate or its earlier values"
         text += "".join(f"; {assumption}" for assumption in self._assumptions)
+        if likelihood(self.fit).gives_medians:
+            text += "; skewed values have a mean, such as the raw one, that is not their median"
         if pooled.measure.scenario:
             text += "; this rests on an association, and need not be what a change would cause"
         lacks_counts = misses_cases(self.fit) or (pooled.cells & ~data.in_likelihood).any()

@@ -224,3 +224,14 @@ def test_counts_and_trials_add_up_over_strata():
 def test_fractional_cases_are_refused_by_their_cause():
     with pytest.raises(mm.InputError, match=r"shared out.*round them"):
         read(tidy().assign(observed=lambda t: t["observed"] + 0.37))
+
+
+def test_a_band_in_place_of_its_groups_is_not_said_to_count_twice():
+    table = pd.concat([tidy().assign(band=band) for band in ("0-39", "40-59", "60-79")])
+    is_early = table["time"] == table["time"].min()
+    table["band"] = table["band"].mask(is_early & (table["band"] != "0-39"), "40-79")
+    keys = [key for key in table if key not in ("observed", "population")]
+    table = table.groupby(keys, as_index=False).sum()
+    data = read(table, strata="band")
+    assert noted(data, "takes their place") and not noted(data, "twice")
+    assert read(table, age="band").ages == ("0-39", "40-59", "60-79")
