@@ -7,6 +7,7 @@ import sys
 import warnings
 import zlib
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -39,11 +40,16 @@ def delayed(x: np.ndarray) -> np.ndarray:
     return 0.02 * (x - REFERENCE) * _shares(np.exp(-((LAGS - 7) ** 2) / 18))
 
 
-# Each truth, and whether the term that is fitted to it is linear.
-TRUTHS: dict[str, tuple[Surface, bool]] = {
-    "Quick heat and slow cold": (heat_and_cold, False),
-    "A straight effect after a week": (delayed, True),
-    "No effect": (lambda x: 0 * x * LAGS, False),
+CURVED, STRAIGHT = (mm.Lagged("temperature", LONGEST, linear=x) for x in (False, True))
+# Each truth, and the term that is fitted to it.
+TRUTHS: dict[str, tuple[Surface, mm.Lagged]] = {
+    "Quick heat and slow cold": (heat_and_cold, CURVED),
+    "A straight effect after a week": (delayed, STRAIGHT),
+    "No effect": (lambda x: 0 * x * LAGS, CURVED),
+    "A straight effect at lag 2 of 6": (
+        lambda x: 0.01 * (x - REFERENCE) * (LAGS == 2),
+        replace(STRAIGHT, lags=6),
+    ),
 }
 
 
@@ -69,9 +75,9 @@ def simulated_days(
 
 def lag_answers(name: str, number: int) -> pd.DataFrame:
     """A row for each answer about one data set of a truth, with its score."""
-    surface, is_linear = TRUTHS[name]
+    surface, term = TRUTHS[name]
     days = simulated_days(surface, np.random.default_rng([zlib.crc32(name.encode()), number]))
-    model = mm.Model(terms=[mm.Seasonal(7), mm.Lagged("temperature", LONGEST, linear=is_linear)])
+    model = mm.Model(terms=[mm.Seasonal(7), term])
     scores, counted = {}, days.dropna().assign(all="all")
     with warnings.catch_warnings(action="ignore"):
         fit = model.fit(
@@ -86,7 +92,9 @@ def lag_answers(name: str, number: int) -> pd.DataFrame:
         for group, effect in (("Curve", "temperature"), ("Surface", "temperature:lag")):
             table = fit.effect(effect, reference=REFERENCE).query("temperature != @REFERENCE")
             x = table["temperature"].unique()
-            truth = pd.DataFrame(surface(x[:, None]), pd.Index(x, name="temperature"))
+            truth = pd.DataFrame(surface(x[:, None]), pd.Index(x, name="temperature")).loc[
+                :, : term.lags
+            ]
             truth = (
                 truth.rename_axis(columns="lag").stack() if "lag" in table else truth.sum(axis=1)
             )

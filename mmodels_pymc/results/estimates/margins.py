@@ -34,8 +34,8 @@ from mmodels_pymc.results.terms import lacks, spans, term_for, varied_axes
 
 COVARIATES, LAGS = ("covariate", "outcome"), ("covariate", "lag")
 # The chance of a false alarm from each margin's slopes, in all the outcomes together. With those of
-# the totals they add up to about 5%. The default model lacks age × time, and a trend is what most tables
-# report, so that has the largest share.
+# the totals they add up to about 5%. The default model lacks age × time, and a trend is what most
+# tables report, so that has the largest share.
 LEVELS = {
     ("area", "time"): 0.003,
     ("age", "time"): 0.035,
