@@ -67,7 +67,7 @@ def _areas(fit: Result, found: HighRisk) -> Finding:
         return f"{size:.2f} times {found.usual}"
 
     observation = observation_name(data)
-    n_high, n_uncounted = len(found.areas), len(data.areas) - found.n_counted
+    n_high, n_uncounted = len(found.areas), len(data.areas) - found.n_counted - found.n_structural
     when = f" in {data.periods[t]}" if len(data.periods) > 1 else ""
     when += f" ({title})" if (title := AreaRisks(fit).title) else ""
     text = f"{n_high:,} of {found.n_counted:,} areas very probably exceed {found.against}{when}"
@@ -76,6 +76,9 @@ def _areas(fit: Result, found: HighRisk) -> Finding:
     text += "."
     if n_uncounted:
         text += f" That leaves out {counted(n_uncounted, 'area')} with no {observation}."
+    if found.n_structural:
+        zeros = counted(found.n_structural, "area")
+        text += f" Left out, since a zero there is probably structural: {zeros}."
     if found.level is not None:
         text += (
             f" All areas together stand at {compared(found.level)}, and "

@@ -33,6 +33,8 @@ class HighRisk:
         So it is for under-reported counts, whose level rests on a prior.
     areas, p_exceed : ndarray
         The positions of the areas that very probably exceed it, highest first, and how probably.
+    n_counted, n_structural : int
+        How many areas take part, and how many do not because their zero is probably structural.
     level : float or None
         The risk of all the areas over the usual, if it is clearly not 1 and is not `against`.
     above_level : ndarray
@@ -51,6 +53,7 @@ class HighRisk:
     areas: np.ndarray
     p_exceed: np.ndarray
     n_counted: int
+    n_structural: int
     level: float | None
     above_level: np.ndarray
     top_ratio: float
@@ -109,7 +112,8 @@ def _high_risk(fit: Result) -> list[HighRisk]:
                 against="the level of all areas" if is_relative else scene.reference_name,
                 areas=high,
                 p_exceed=p_exceed[high],
-                n_counted=int(counted.sum()),
+                n_counted=int(can_be_high.sum()),
+                n_structural=int((counted & ~can_be_high).sum()),
                 level=None if is_relative or is_usual[t, j] else level[t, j],
                 above_level=np.flatnonzero(can_be_high & (p_above > HIGH_RISK)),
                 top_ratio=ratios[top],

@@ -36,6 +36,7 @@ _CAUTIONS = {
     "crude_rates": "This is not adjusted for age, so a difference may only be one of age.",
     "own_standards": "Each group is measured against itself, so groups cannot be fairly compared.",
     "uneven_cells": "The data have gaps, and those alone can make a difference.",
+    "moving_cells": "The groups do not hold the same areas at all times, and that alone can count.",
     "omitted_cells": "This leaves out places or times for which some of the data are lacking.",
     "uneven_spans": "This compares spans of time that are not equally long.",
     "mixed_forecasts": "This mixes forecasts with periods that have data.",

@@ -4,14 +4,17 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from mmodels_pymc.data.columns import key_levels
 from mmodels_pymc.errors import InputError, listing, unknown
 from mmodels_pymc.inference.result import Result
 from mmodels_pymc.results.estimates import measures
 from mmodels_pymc.results.estimates.cells import (
     By,
+    Selection,
     eligible_cells,
     keys_of,
     select,
+    select_positions,
     selections,
     without,
 )
@@ -74,7 +77,13 @@ def contrast(
     levels = select(data, key, level), select(data, key, reference)
     if empty := [each for each in levels if not (each.cells & inner.pooled.cells).any()]:
         raise InputError(f"No cell of this estimate has {empty[0].key} {empty[0].text}.")
-    return Contrast(inner, key, scale, *levels)
+    return Contrast(inner, key, scale, *(_as_used(each, inner) for each in levels))
+
+
+def _as_used(side: Selection, inner: Quantity) -> Selection:
+    """One side of a contrast, named by only those of its levels in which a quantity has cells."""
+    codes = key_levels(inner.data, side.key)[0][side.cells & inner.pooled.cells]
+    return replace(side, text=select_positions(inner.data, side.key, codes).text)
 
 
 def relative(inner: Quantity, over: str, scale: str | None) -> Relative:

@@ -10,7 +10,7 @@ import numpy as np
 
 from mmodels_pymc.arrays import ratio
 from mmodels_pymc.data.axes import cell_name, coords_of, other_axes
-from mmodels_pymc.data.columns import outcome_columns
+from mmodels_pymc.data.columns import key_levels, outcome_columns
 from mmodels_pymc.data.labels import noun
 from mmodels_pymc.data.observations import observation_name
 from mmodels_pymc.errors import counted, in_series, remedy
@@ -20,8 +20,10 @@ from mmodels_pymc.results.estimates import margins, predictive_test, tables
 from mmodels_pymc.results.estimates.cells import (
     Selection,
     axes_of,
+    eligible_cells,
     in_all,
     latest_periods,
+    select_positions,
     with_risks,
 )
 from mmodels_pymc.results.estimates.comparisons import Comparison, Relative, Trend
@@ -54,6 +56,7 @@ def by_cause(quantity: Quantity) -> list[tuple[str, str]]:
         "crude_rates": _crude_rates(quantity),
         "own_standards": _own_standards(quantity),
         "uneven_cells": _uneven_cells(quantity),
+        "moving_cells": _moving_cells(quantity),
         "omitted_cells": _omitted_cells(quantity),
         "uneven_spans": _uneven_spans(quantity),
         "mixed_forecasts": _mixed_forecasts(quantity),
@@ -134,6 +137,8 @@ def _crude_rates(quantity: Quantity) -> str:
     name, advice = "rates", "use the measure 'smr', or give"
     if quantity.data.has_values:
         name, advice = "means", "give"
+    elif _compares_outcomes(quantity):  # Each outcome's smr is against its own rates.
+        advice = "give"
     text = (
         f"This compares crude {name}, which also move with the ages of the population. "
         f"Standardised for age, {found}. To compare like with like, {advice}"
@@ -162,11 +167,15 @@ def _uncertain_baseline(quantity: Quantity) -> str:
     )
 
 
+def _compares_outcomes(quantity: Quantity) -> bool:
+    """Whether a quantity compares the outcomes, or the levels of a column that makes them."""
+    return bool({"outcome", *outcome_columns(quantity.data)} & set(quantity.compared))
+
+
 def _own_standards(quantity: Quantity) -> str:
     """A caution on comparing outcomes whose expected counts each come from their own counts."""
     data = quantity.data
-    compares_outcomes = {"outcome", *outcome_columns(data)} & set(quantity.compared)
-    if not compares_outcomes or (data.rates and not data.standardised):
+    if not _compares_outcomes(quantity) or (data.rates and not data.standardised):
         return ""
     if quantity.pooled.scale == "count" or data.has_values or not is_own_standard(data):
         return ""
@@ -217,6 +226,34 @@ def _uneven_cells(quantity: Quantity) -> str:
     return ""
 
 
+def _moving_cells(quantity: Quantity) -> str:
+    """A caution if periods are compared, and between them an area enters, leaves or changes a row.
+
+    A column of groups may be reissued, and areas may be held out from different periods.
+    """
+    data, pooled = quantity.data, quantity.pooled
+    keys = dict.fromkeys((*quantity.by, *quantity.compared))
+    in_time = [key for key in keys if axes_of(data, key) == {"time"}]
+    if not set(in_time) & set(quantity.compared) or ("area" in quantity.by and not data.ages):
+        return ""
+    levels = [each.cells for each in _contrasted_on(quantity, "time")]
+    cells = pooled.cells & np.any(levels, axis=0) if levels else pooled.cells
+    periods = cells.any(axis=other_axes(data, "time", "outcome"), keepdims=True)
+    known = periods & pooled.among & eligible_cells(quantity.fit)
+    if pooled.measure.is_of_held_out:  # It has its own caution on the cells with no count.
+        known &= pooled.measure.cells | data.in_likelihood
+    row = pooled.rows(tuple(key for key in keys if key not in in_time)).of_cell
+    highest = np.where(known, row, -1).max(axis=1, keepdims=True)
+    if not (moved := known & (row != highest)).any():
+        return ""
+    n_areas = int(moved.any(axis=other_axes(data, "area")).sum())
+    return (
+        f"The periods here do not pool the same cells, since {counted(n_areas, 'area')} entered, "
+        f"left or changed a group: see {cell_name(data, np.argwhere(moved)[0])}. That alone can "
+        "make a difference. Use groups that stay the same, or choose the other areas with where."
+    )
+
+
 def _omitted_cells(quantity: Quantity) -> str:
     """A caution if a row has a value, and yet much of its offset is in cells with no risk."""
     pooled, offset = quantity.pooled, quantity.data.offset
@@ -246,11 +283,11 @@ def _uneven_spans(quantity: Quantity) -> str:
     """A caution on a contrast of the cases in spans of different lengths."""
     levels = _contrasted_on(quantity, "time")[:2]
     lengths = [len(_periods_in(quantity, level)) for level in levels]
-    if quantity.pooled.scale != "count" or len(set(lengths)) < 2:
+    if not quantity.pooled.is_total or len(set(lengths)) < 2:
         return ""
     return (
         f"This sets the cases of {counted(lengths[0], 'period')} against those of {lengths[1]}. "
-        "For a change, contrast equal spans, or the measure 'risk'."
+        f"For a change, contrast equal spans, or the measure {quantity.measure.per_head!r}."
     )
 
 
@@ -274,23 +311,36 @@ def _mixed_forecasts(quantity: Quantity) -> str:
     return remedy(text, where={"time": f"..{data.periods[latest_periods(data).min()]}"})
 
 
+def _direction(quantity: Quantity, level: Selection, cycle: float) -> complex:
+    """The mean of a level's periods on the circle of the year, which is 0 for whole years."""
+    return complex(np.exp(2j * np.pi * _periods_in(quantity, level) / cycle).mean())
+
+
 def _other_seasons(quantity: Quantity) -> str:
     """A caution if the seasons move a trend, or a contrast is of different seasons."""
     levels = _contrasted_on(quantity, "time")[:2]
-    if not levels and "time" not in quantity.compared:
+    in_time = [key for key in quantity.compared if axes_of(quantity.data, key) == {"time"}]
+    if not in_time:
         return ""
     if (cycle := seasons.periods_per_year(quantity.fit)) == 1:
         return ""
     advice = "For a change, contrast whole years, or the same seasons of two years."
     if levels and np.isfinite(cycle):
-        # Like seasons have the same mean direction on the circle of the year.
-        first, second = (
-            np.exp(2j * np.pi * _periods_in(quantity, x) / cycle).mean() for x in levels
-        )
+        first, second = (_direction(quantity, level, cycle) for level in levels)
         if abs(first - second) > _HALF_A_MONTH:
             return (
                 f"The periods of {levels[0]} and of {levels[1]} are different parts of the year, "
                 f"so this holds any seasonal difference too. {advice}"
+            )
+    elif in_time != ["time"] and np.isfinite(cycle):
+        key, size = in_time[0], len(key_levels(quantity.data, in_time[0])[1])
+        each = [select_positions(quantity.data, key, [n]) for n in range(size)]
+        used = [level for level in each if len(_periods_in(quantity, level))]
+        partial = [x for x in used if abs(_direction(quantity, x, cycle)) > _HALF_A_MONTH]
+        if 0 < len(partial) < len(used):  # If all are, the seasons are what is compared.
+            return (
+                f"The periods of {partial[0]} are only a part of the year, unlike the others, so "
+                f"this holds any seasonal difference too. {advice}"
             )
     if found := _disagreement(quantity, _replaced(quantity, Trend, cycle=cycle)):
         return f"The seasons move this trend, or may. Between like seasons, {found}. {advice}"

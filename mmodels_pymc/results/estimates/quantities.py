@@ -208,7 +208,7 @@ class Quantity:
             parts.append(f"over all {in_series(f'{noun(axis)}s' for axis in whole)}")
         if pooled.where:
             parts.append(f"for {in_series(pooled.where)}")
-        text = ", ".join(filter(None, parts))
+        text = ", ".join(filter(None, [*parts, pooled.among_in_words]))
         text = re.sub(r"\w", lambda first: first[0].upper(), text, count=1)
         if pooled.measure.is_of_held_out:
             return f"{text}, in the cells that were held out."
@@ -247,6 +247,7 @@ class Pooled(Quantity):
     by: Keys
     where: tuple[Selection, ...] = ()
     among: np.ndarray | bool = True
+    among_in_words: str = ""  # What a definition says of those cells, if anything.
 
     def __post_init__(self) -> None:
         """Take the measure's scale and words, and refuse any key that it cannot keep apart."""

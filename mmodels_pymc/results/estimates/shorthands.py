@@ -234,8 +234,10 @@ def change(
     data, periods = fit.data, positions([start, end], fit.data.periods, "period")
     if periods[0] == periods[1]:
         raise InputError(f"A change needs two different periods, and both are {start!r}.")
-    paired = eligible_cells(fit)[:, periods].all(axis=1, keepdims=True)
-    pooled = Pooled(_risk(fit, standard), keys_of(data, by, "area"), among=paired)
+    ends = eligible_cells(fit)[:, periods]
+    paired = ends.all(axis=1, keepdims=True)
+    words = "in only the cells that both periods have" if (ends & ~paired).any() else ""
+    pooled = Pooled(_risk(fit, standard), keys_of(data, by, "area"), (), paired, words)
     first, last = (pooled.rows(pooled.by).of_cell[:, [t]] for t in periods)
     if (first != last)[paired].any():
         raise InputError(f"by={by!r} differs between the two periods, so it cannot be kept.")

@@ -331,4 +331,5 @@ def test_a_structural_zero_is_in_no_list_of_high_areas(tmp_path):
     for listed in (fit.hotspots(), fit.estimate("smr").hotspots(), fit.ranks().dropna()):
         assert len(listed) and not set(listed["area"]) & set(table["area"][closed])
     n_high = int(((risks["p_exceed"] > 0.9) & ~closed).sum())
-    assert main_findings(fit, tmp_path)[0].startswith(f"{n_high} of 16 areas")
+    sentence = main_findings(fit, tmp_path)[0]
+    assert sentence.startswith(f"{n_high} of 12 areas") and "structural: 4 areas" in sentence

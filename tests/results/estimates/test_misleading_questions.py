@@ -167,3 +167,79 @@ def test_a_gradient_that_smoothing_hides_names_its_covariate(factor, covariates,
     life = fitted(data, *covariates).estimate(LIFE, [])
     for estimate in (life.inequality("fifth"), life.contrast("fifth", [3, 4], [0, 1])):
         assert ("smoothing draws its levels together" in cautions_of(estimate)) == is_smoothed
+
+
+@cache
+def regrouped():
+    """No area's rate changes. The groups are reissued in 2016, and the last area enters in 2015."""
+    table, i, t = grid(area=[f"A{n}" for n in range(9)], time=range(2012, 2020))
+    table = table.assign(x=i % 2, fixed=i // 3, reissued=(i + (t > 3)) % 9 // 3, population=1e5)
+    table["observed"] = np.random.default_rng(0).poisson(1000 * 1.15**i)
+    return table[(i < 8) | (t > 2)]
+
+
+@cache
+def of_regrouped():
+    return fitted(mm.read_data(regrouped().query("area != 'A8'"), rates=True), "x")
+
+
+def test_groups_that_change_between_the_periods_compared_have_a_caution():
+    def questions(key, start):
+        risk = of_regrouped().estimate
+        yield risk("risk", [key]).contrast("time", 2019, start)
+        yield risk("risk", [key], where={"time": f"{start}.."}).trend()
+        yield risk("risk", [], where={key: 1}).contrast("time", 2019, start)
+        yield risk("risk", []).inequality(key).contrast("time", 2019, start, "difference")
+
+    assert all("changed a group" in cautions_of(x) for x in questions("reissued", 2012))
+    for same in (*questions("reissued", 2016), *questions("fixed", 2012)):
+        assert "changed a group" not in cautions_of(same)
+
+
+def test_an_excess_of_other_areas_or_of_a_longer_span_has_a_caution():
+    table = regrouped().query("area != 'A8'").eval("late = 1 * (time + x > 2017)")
+    excess = fitted(mm.read_data(table, rates=True).hold_out({"late": 1})).estimate("excess", [])
+
+    def said(level, reference):
+        return cautions_of(excess.contrast("time", level, reference, "difference"))
+
+    assert "4 areas entered, left or changed a group" in said(2018, 2017)
+    assert "2 periods against those of 1" in said("2018..2019", 2017)
+    assert "entered" not in said(2019, 2018) and "against those" not in said(2019, 2018)
+
+
+def test_attributable_cases_in_unequal_spans_have_a_caution():
+    total = of_regrouped().estimate("attributable", [], given={"x": 0})
+    said = cautions_of(total.contrast("time", "2017..2019", 2016, "difference"))
+    assert "3 periods against those of 1" in said and "'attributable-fraction'" in said
+
+
+def test_a_contrast_names_only_the_levels_that_where_leaves_it():
+    risk = of_regrouped().estimate("risk", [], where={"time": "2014..2018", "fixed": 0})
+    found = risk.contrast("time", "2017..2019", "2012..2015").definition
+    assert "for 2017 to 2018, divided by that for 2014 to 2015" in found
+    assert "A5" not in risk.contrast("area", ["A0", "A5"], ["A1", "A2"]).definition
+
+
+def test_a_change_says_that_it_leaves_out_an_area_that_enters_late():
+    fit = fitted(mm.read_data(regrouped(), rates=True))
+    assert "only the cells that both" in fit.change(2012, 2019, by=[]).attrs["definition"]
+    assert "only the cells that both" not in fit.change(2015, 2019, by=[]).attrs["definition"]
+
+
+def test_an_incomplete_year_among_whole_ones_has_a_caution_and_quarters_have_none():
+    quarters = [f"{year}-Q{n}" for year in (2018, 2019, 2020) for n in (1, 2, 3, 4)][:-2]
+    table, _, t = grid(area=["A", "B", "C"], time=quarters)
+    table = table.assign(yr=2018 + t // 4, season=t % 4, population=1e5, observed=900 + t % 4)
+    risk = fitted(mm.read_data(table, rates=True)).estimate("risk", [])
+    assert "yr 2020 are only a part of the year" in cautions_of(risk.relative("yr"))
+    assert "part of the year" not in cautions_of(risk.relative("season"))
+
+
+def test_crude_rates_of_outcomes_are_not_sent_to_the_smr_which_refuses_them():
+    table, _, a, j = grid(area=["A", "B", "C"], age=["0-49", "50+"], outcome=["f", "m"])
+    table["population"] = np.where(a == j, 4e5, 1e5)
+    table["observed"] = (table["population"] * 0.001 * (1 + 4 * a)).astype(int)
+    crude = fitted(mm.read_data(table, age="age")).estimate("risk", [])
+    said = cautions_of(crude.contrast("outcome", "m", "f"))
+    assert "compares crude rates" in said and "smr" not in said
