@@ -51,8 +51,9 @@ def statistics(values: np.ndarray, graph: Neighbours) -> dict[str, float]:
 def by_permutation(
     values: np.ndarray, graph: Neighbours, permutations: int, seed: int | None
 ) -> dict[str, float]:
-    """The p-values (1 + r)/(1 + permutations), where r shuffled maps are as smooth as this one.
+    """The permutation p-values (1 + r)/(1 + permutations) of Moran's I and Geary's C.
 
+    r counts the shuffled maps with an I at least as large, or a C at least as small.
     Shuffling changes only the numerators: zᵀWz in I, and Σᵢ (wᵢ. + w.ᵢ) zᵢ² − 2 zᵀWz in C.
     """
     w, rng = _weights(graph).tocsr(), np.random.default_rng(seed)

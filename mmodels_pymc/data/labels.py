@@ -14,7 +14,7 @@ from mmodels_pymc.errors import InputError, listing, unknown
 
 type Label = str | int
 
-# With a terminal's codes for colours.
+# ANSI colour codes, control characters and zero-width marks.
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00-\x08\x0e-\x1b\x7f\u200b\u200e\u200f\ufeff]")
 _WHOLE = re.compile(r"0*([0-9]+)(?:[.,]0+)?")
 _TOTAL = r"(?:(?:grand|sub)[- ]?)?tota(?:ls?|le|al|ux|is|les)|insgesamt|gesamt|ensemble"

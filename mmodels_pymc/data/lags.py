@@ -18,7 +18,7 @@ from mmodels_pymc.data.observations import observation_name
 from mmodels_pymc.data.parts import merged, with_other_parts, without_cells
 from mmodels_pymc.errors import InputError, counted
 
-_LEAST_CHANCE = 1e-4  # of so many zeros among the counts that lack a column
+_LEAST_CHANCE = 1e-4  # The p-value below which `_refuse_lost_zeros` refuses a column.
 
 
 def lag_name(column: str, lag: int) -> str:
@@ -41,7 +41,7 @@ def lagged(data: Grid, values: np.ndarray, lags: Sequence[int]) -> np.ndarray:
 
 @lru_cache(maxsize=4)
 def _places(periods: tuple[Label, ...], weeks: str | None) -> np.ndarray:
-    """Return each period's distance from the first, in the usual step between two."""
+    """Return each period's distance from the first, in units of the median gap between periods."""
     if len(periods) == 1 or (years := years_of(periods, weeks)) is None:
         return np.arange(len(periods))
     steps = abs(np.diff(years))
@@ -89,9 +89,10 @@ def with_lags[G: Grid](data: G, column: str, lags: Sequence[int], as_covariates:
 
 
 def _refuse_lost_zeros(data: Grid, column: str, values: np.ndarray) -> None:
-    """Refuse a column that is missing where the count is 0 more often than chance would have it.
+    """Refuse a column whose missing values fall on zero counts too often, by a binomial test.
 
-    A series that never has the column is left out whatever its counts, and so does not count here.
+    Series in which the column is always missing are left out of the test, since they are dropped
+    whatever their counts.
     """
     is_missing, is_zero = np.isnan(values), data.lower == 0
     used = data.in_likelihood & ~is_missing.all(axis=1, keepdims=True)
@@ -137,7 +138,11 @@ def for_forecast[G: Grid](
 
 
 def _shared_values(data: Grid, column: str) -> np.ndarray:
-    """Return a column's numbers. If it never differs by age or outcome, one's rows serve all."""
+    """Return a numeric column as an array of cells.
+
+    If it never differs between age groups, or between outcomes, a value that one of them has
+    fills in for those that lack it.
+    """
     values = covariate_values(data, column)
     if is_text(values):
         raise InputError(

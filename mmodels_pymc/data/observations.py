@@ -75,10 +75,9 @@ class Observations:
 
 
 def has_signal(data: Grid, groups: np.ndarray | None = None) -> np.ndarray:
-    """The cells that bound their predictor from below: those with a case, or with any value.
+    """A mask of the cells that bound their predictor from below: those with a case, or any value.
 
-    The parts of a sum with a case do so together, so they count unless the `groups` of cells that
-    move together keep them apart.
+    All the parts of a sum with a case are included, unless they lie in different `groups`.
     """
     if data.has_values:
         return data.in_likelihood

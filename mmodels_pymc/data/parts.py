@@ -1,7 +1,7 @@
-"""The data in the forms that let other stages add up counts, where some are known only as sums.
+"""Masks and transformations for data in which some counts are known only as sums of cells.
 
-A part is `in_likelihood`, and its bounds are NaN. So whatever reads them without the functions
-here gets no number, and never a wrong one.
+A part is one cell of such a sum. It is `in_likelihood`, and its bounds are NaN. So code that reads
+the bounds without the functions here gets NaN, and never a wrong number.
 """
 
 from dataclasses import replace
@@ -36,7 +36,7 @@ def first_parts(sums: Sums) -> np.ndarray:
 
 
 def split_by(data: Grid, *groups: np.ndarray) -> np.ndarray:
-    """A mask of the parts of those sums over which any of some arrays of cells varies."""
+    """A mask of the parts of each sum that spans several groups, in any of the arrays `groups`."""
     if (sums := sums_of(data)) is None:
         return np.zeros(data.shape, dtype=bool)
     is_first, differs = first_parts(sums), np.zeros(data.shape, dtype=bool)
@@ -118,7 +118,7 @@ def with_wholes(rows: pd.DataFrame, of_merged: pd.DataFrame, sums: Sums) -> pd.D
 
 
 def summed_again[G: Grid](data: G) -> G:
-    """Data with a new count in every cell, such as simulated ones, with only the parts' sums."""
+    """Replace the parts' counts by their sums, in data with a count in every cell, as simulated."""
     if (sums := stored_sums(data)) is None:
         return data
     totals = sums.total(np.where(data.offset > 0, data.lower, 0))

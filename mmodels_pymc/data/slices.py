@@ -124,7 +124,7 @@ def _of_ages(labels: list[str], ends: list[str]) -> Extents:
 
 @dataclass(frozen=True)
 class Condition:
-    """The values of one column whose rows the `option` "exclude" drops, or any other keeps."""
+    """A filter on one column: `option` "exclude" drops rows with the `values`, others keep them."""
 
     column: str
     values: Sequence[str]
@@ -162,7 +162,7 @@ class Condition:
             raise refusal(f"{text} Choose among them, as in", **advice)
 
     def leaving_out(self, what: str) -> str:
-        """A phrase for `what` does not stay, such as "3 rows that where=... does not keep"."""
+        """A phrase for the dropped rows `what`, such as "3 rows that where=... does not keep"."""
         return f"{what} that {self} {'does not keep' if self.keeps else 'names'}"
 
     @property

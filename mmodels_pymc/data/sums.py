@@ -41,7 +41,10 @@ class Sums:
         return replace(self, lower=lower, upper=upper)
 
     def moved(self, change: Callable[[np.ndarray], np.ndarray]) -> "Sums":
-        """The sums that stay whole when `change` cuts an array of cells, or repeats some later."""
+        """These sums on a new grid, where `change` subsets or extends any array of cells.
+
+        A sum that loses a part is dropped. Of a repeated cell, only the first copy is a part.
+        """
         before = change(np.arange(self.of_cell.size).reshape(self.of_cell.shape))
         kept, first = np.unique(before, return_index=True)
         is_gone = np.ones(self.of_cell.shape, dtype=bool)

@@ -26,9 +26,9 @@ class PooledRisks(Derived):
         self.sums, self._log_risk, self._per_area = sums, log_risk, data.lower[0].size
 
     def of_areas(self, areas: slice, samples: Block) -> tuple[np.ndarray, list[np.ndarray]]:
-        """The sums with a part in some areas, and for each its parts' E·risk (chain, draw, part).
+        """Return the indices of the sums with a part in `areas`, and the means of each one's parts.
 
-        `samples` are the slices of the chains and of the draws.
+        A mean is E·risk, as (chain, draw, part). `samples` slices the chains and the draws.
         """
         numbers = np.setdiff1d(self.sums.of_cell[areas], -1)
         if not len(numbers):

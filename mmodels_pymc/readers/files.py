@@ -153,7 +153,7 @@ class Decoder:
             raise refusal(problem, encoding="cp1252") from error
         if _is_text(content, "utf-8") and b"\x1b" not in content:  # ISO 2022 has escapes.
             return "utf-8"
-        # Digits in UTF-16 have a null byte, whose side shows the order. The detector mistakes it.
+        # The position of a digit's null byte gives UTF-16's byte order. The detector can err.
         head = content.rstrip(b"\0")[:2000]
         wide = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
         if head.count(0) > len(head) / 4 and _is_text(content, wide):

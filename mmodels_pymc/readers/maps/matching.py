@@ -64,9 +64,10 @@ class TableAreas:
         return near_match(self.labels, known, None if all_share else self._share_a_cell)
 
     def note_spellings(self, notes: list[str]) -> None:
-        """Note labels that may be one area, for a table with no map to show which areas exist.
+        """Add a note on pairs of labels that may name one area. It is for a table with no map.
 
-        They share no cell, and one has the ASCII part of the other, or of some of its words.
+        Such labels never have a row for the same cell, and the ASCII letters and digits of one are
+        those of the other, or of a run of its words.
         """
         by_rows = [self.labels[n] for n in np.argsort(np.bincount(self.codes), kind="stable")]
         commonest, same = {_ascii_part(x): x for x in by_rows if re.search("[a-zA-Z]", x)}, {}

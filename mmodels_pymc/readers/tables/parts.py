@@ -101,7 +101,7 @@ def as_parts(rows: CountRows, parts: Parts, reading: Reading) -> CountRows:
 
 
 def _has_count(rows: KeyedRows) -> np.ndarray:
-    """A mask of the rows with a count. A zero for nobody only holds a place in the table."""
+    """A mask of the rows with a count. A zero with no positive offset is a placeholder, not one."""
     if "lower" not in rows.frame:
         return np.zeros(len(rows.frame), dtype=bool)
     is_nobody = ~(rows.frame[rows.offsets] > 0).any(axis=1).to_numpy() & bool(rows.offsets)
@@ -155,10 +155,10 @@ def _split[R: KeyedRows](
 
 
 def _links(rows: KeyedRows, key: Column, names: np.ndarray, pairs: pd.DataFrame) -> pd.DataFrame:
-    """Each `row` of a whole with each `part` that it covers, and that part's `own` row or −1.
+    """A table that pairs each `row` of a whole with each `part`, and that part's `own` row or −1.
 
-    An area that is among its own parts covers another only before that one's first count; or, if
-    both were there from the start, after its last.
+    An area that kept its name is among its own parts. Its row includes another part only before
+    that part's first count (a split), or after its last if both were there at the start (a merger).
     """
     listed = pd.DataFrame({"of": names, "cell": rows.groups(key), "when": rows["when"]})
     links = listed.reset_index(names="row").merge(pairs, on="of")
@@ -179,7 +179,10 @@ def _links(rows: KeyedRows, key: Column, names: np.ndarray, pairs: pd.DataFrame)
 
 
 def _without_totals(rows: CountRows, links: pd.DataFrame, reading: Reading) -> pd.DataFrame:
-    """The links of the wholes whose parts have no counts. Any other must agree with its parts."""
+    """Keep the links of the wholes whose parts have no counts of their own.
+
+    A whole whose parts have counts is a total. It is dropped, or refused if they do not add up.
+    """
     at, own = links["row"].to_numpy(), links["own"].to_numpy()
     has = np.append(_has_count(rows), False)
     n_counted, least, most = (
@@ -212,7 +215,10 @@ def _without_totals(rows: CountRows, links: pd.DataFrame, reading: Reading) -> p
 
 
 def with_wholes(geography: Geography, parts: Parts, rows: CountRows) -> Geography:
-    """The areas followed by the wholes, which a table of populations may list too."""
+    """Return the geography with the wholes added as areas, since a population table may list them.
+
+    A part that is in use and is not on the map is refused.
+    """
     if not parts:
         return geography
     used = [x for whole in rows.frame["whole"].dropna().unique() for x in parts[whole]]
@@ -252,7 +258,7 @@ def _in_sums(rows: KeyedRows) -> np.ndarray:
 
 
 def _with_own_offsets[R: KeyedRows](rows: R) -> R:
-    """The rows, with only those offsets for the parts that their table gave them."""
+    """The rows, with each part's offsets reset to those that the table gave it, or NaN."""
     is_part = _in_sums(rows)
     return rows.assign({x: np.where(is_part, rows[f"own {x}"], rows[x]) for x in rows.offsets})
 
@@ -267,10 +273,10 @@ def _sum_numbers(rows: CountRows) -> np.ndarray:
 
 
 def _shared_out[R: KeyedRows](rows: R, known: R, sums: np.ndarray, notes: list[str]) -> R:
-    """Share what the parts' own offsets leave of each whole's among the parts that have none.
+    """Give the parts that lack an offset shares of (the whole's offset − the other parts' offsets).
 
-    The shares are those of the `known` offsets, or else of the same parts' in the nearest periods.
-    If the whole has no offset, those values stand as they are.
+    The shares are in proportion to the `known` offsets, or else to the same parts' offsets in the
+    nearest periods. If the whole has no offset, those values are used unscaled.
     """
     is_part, series, time = _in_sums(rows), rows.groups("time"), np.nan_to_num(rows["when"])
     sizes, total = np.bincount(sums)[sums], partial(np.bincount, sums)

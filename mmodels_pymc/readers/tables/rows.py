@@ -254,7 +254,7 @@ def _values(table: CountTable, numbers: Numbers, notes: list[str]) -> np.ndarray
 def _without_bare_extremes(
     values: np.ndarray, variance: np.ndarray, notes: list[str]
 ) -> np.ndarray:
-    """The values with NaN for each 0 or 1 that has no variance, as where all who were asked agree.
+    """The values, with NaN for each 0 or 1 that has no variance, as from a unanimous sample.
 
     A survey's software may leave rounding errors in such an estimate and its variance.
     """
