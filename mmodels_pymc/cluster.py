@@ -25,7 +25,7 @@ type Scheduler = str | Client
 
 DIED = "Its worker died, perhaps for lack of memory. Try fewer workers, or give each more."
 _MOST_DEATHS = 3
-_PATIENCE = 3  # Seconds without a worker, before that is said.
+_PATIENCE = 3  # Seconds without a worker before a warning is logged.
 _ONE_AT_A_TIME = threading.Lock()
 _NO_WORKERS = (
     "The Dask cluster has no workers, so the work is waiting for one. If none is on its way, "
@@ -48,7 +48,7 @@ class Task:
         return self.function
 
     def watch(self, client: "Client", worker: str) -> None:
-        """Act while the call runs. This is called often."""
+        """Do any periodic work, such as copying a checkpoint. It is polled while the call runs."""
 
     def receive(self, client: "Client", worker: str, result: Any) -> Any:
         """Return the task's outcome, from what the call returned."""
@@ -118,9 +118,9 @@ def results[T](
 def mapped[S, T](
     scheduler: Scheduler | None, function: Callable[[S], T], items: Sequence[S]
 ) -> list[T]:
-    """Return `function(item)` for each item: here, or each alone on a worker of a cluster.
+    """Return `function(item)` for each item: locally, or one at a time on each Dask worker.
 
-    The warnings that a worker was given are issued here.
+    Warnings that arose on a worker are issued again in this process.
     """
     if scheduler is None:
         return list(map(function, items))
@@ -140,7 +140,7 @@ def _with_warnings[S, T](function: Callable[[S], T], item: S) -> tuple[T, list[W
 
 @contextmanager
 def whole_worker() -> Iterator[None]:
-    """Wait until no other thread of this worker is in such a block, and then use all its cores.
+    """Take this worker's lock, so that one task runs at a time, and let it use all the cores.
 
     PyTensor and matplotlib are not safe in threads, and other clients may share the worker.
     """
@@ -169,7 +169,7 @@ def _outcome(client: "Client", worker: str, task: Task, future: "Future") -> Any
 
 
 def _free(threads: dict[str, int], busy: list[str], by_thread: bool) -> list[str]:
-    """List a worker for each further task that it can take, with the least busy first."""
+    """List each worker once for every further task that it can take, the least busy first."""
     places = (
         (place, worker)
         for worker, number in threads.items()
@@ -179,7 +179,7 @@ def _free(threads: dict[str, int], busy: list[str], by_thread: bool) -> list[str
 
 
 def _census(client: "Client") -> Iterator[dict[str, int]]:
-    """Yield the live workers' numbers of threads, again and again. Say so if there stay none."""
+    """Yield {worker: its threads} without end. Log a warning if there are no workers for long."""
     say_at: float | None = time.monotonic() + _PATIENCE
     while True:
         if alive := client.nthreads():

@@ -39,7 +39,7 @@ class Observed(Distribution):
             self._lay_out_sums(observations.shares()[rows], positions)
 
     def _lay_out_sums(self, shares: sparse.csr_array, positions: np.ndarray) -> None:
-        """Let each observation's largest part be its cell, and list the others as (part, sum)."""
+        """Index each observation by its part of largest offset, and its others as (part, sum)."""
         lengths = np.diff(shares.indptr)
         by_size = np.lexsort([-shares.data, np.arange(len(lengths)).repeat(lengths)])
         places, share = positions[shares.indices[by_size]], shares.data[by_size]

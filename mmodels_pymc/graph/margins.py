@@ -44,10 +44,10 @@ def total_from_margins(design: Design, parts: Iterable[Tensor]) -> Tensor | None
 
 
 def _grouped(parts: list[Tensor], shape: tuple[int, ...]) -> list[Tensor]:
-    """Add arrays of cells up into three, each with a known shape.
+    """Add the parts of η into three arrays, by the axes along which they vary.
 
-    Of those that vary along the last axis, the first has the ones that are constant along the first
-    axis, and the second the others. The third has all that are constant along the last axis.
+    The first has the parts that vary along the last axis but not the first, the second those that
+    vary along both, and the third those that are constant along the last axis.
     """
     by_last = pt.zeros([*[1] * (len(shape) - 1), shape[-1]])
     groups = [by_last, by_last, pt.zeros([1] * len(shape))]

@@ -43,7 +43,7 @@ def digest(*parts: object) -> str:
 
 
 def digest_of_data(data: Grid) -> str:
-    """Return a digest of all in the data that can change a fit."""
+    """Return the SHA-256 of the data, without the notes and other facts that no fit depends on."""
     facts, arrays = pack(data)
     for name in ("notes", "unusable", "reading"):
         facts.pop(name, None)
@@ -109,13 +109,13 @@ class Checkpoint:
         return cls(seed, results / f".checkpoint-{digest(digest_of_data(data), *facts)[:16]}")
 
     def verify(self, density: "Density") -> None:
-        """Start afresh unless every saved chain belongs to this density. Then start the clock."""
+        """Discard the saved chains unless each `belongs_to` this density. Reset the save timer."""
         if not all(chain.belongs_to(density) for chain in self._loaded.values()):
             self._discard("was made with other code or on another kind of processor")
         self._saved_at = time.monotonic()
 
     def resumed(self, plan: RunPlan, chains: Sequence[Chain]) -> list[Chain]:
-        """Return the chains that start a run, or in their place any that were saved in it."""
+        """Return `chains`, each replaced by any state that was saved for it under this plan."""
         found = [self._loaded.pop((repr(plan), chain.number), chain) for chain in chains]
         if found != list(chains):
             made = counted(sum(len(chain.draws) for chain in found), "draw")

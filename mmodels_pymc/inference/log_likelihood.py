@@ -77,9 +77,10 @@ class LogLikelihood(Derived):
         return function_of(inputs_of(found), [found.log_likelihood])[0]
 
     def is_cheap(self, lengths: list[int]) -> bool:
-        """Whether a block has few draws, or the whole would not stay in memory.
+        """Whether to compute a block alone: if it has under a quarter of the draws, or is empty.
 
-        Few cells cost as much as all do.
+        A few cells take as long as all of them. If the whole would not fit in memory, any smaller
+        block is computed alone.
         """
         if 4 * self.size > storage.LARGEST_IN_MEMORY:
             return super().is_cheap(lengths)

@@ -53,7 +53,7 @@ class Reported:
 
 @dataclass(frozen=True)
 class Sampled:
-    """What a method of fitting hands over, with its own `groups` of the fit's tree."""
+    """The output of NUTS or of the Laplace fit. `groups` are its additions to the fit's tree."""
 
     reported: Reported
     groups: dict[str, xr.Dataset]

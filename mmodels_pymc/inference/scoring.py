@@ -56,7 +56,7 @@ def assess(design: Design, reported: Reported, settings: Settings) -> tuple[Crit
 
 
 class _PlainLikelihood:
-    """Summaries of each count's log-likelihood ℓ = log p(y | η, the family's predictors)."""
+    """Summaries of each count's conditional log-likelihood ℓ = log p(y | η, other predictors)."""
 
     def __init__(
         self, design: Design, posterior: xr.Dataset, with_psis: bool, on_tape: bool

@@ -113,8 +113,8 @@ class Summands:
 def _sum(parts: list[np.ndarray]) -> np.ndarray:
     """Add up arrays that broadcast together, in double precision.
 
-    The least is added in turn to the one with which it makes the least array. So main effects join
-    their interactions, and few sums have all the cells.
+    At each step the smallest array is added to the one that gives the smallest result. So main
+    effects are added to their interactions first, and few sums are as large as the grid.
     """
     parts = sorted(parts, key=np.size)
     while len(parts) > 1:

@@ -1,4 +1,4 @@
-"""A Markov chain as far as it has come. Retries, checkpoints and extensions all go on from one."""
+"""The state and draws of a Markov chain, from which retries, checkpoints and extensions resume."""
 
 import json
 from collections.abc import Sequence
@@ -86,7 +86,7 @@ class Chain:
         return replace(self, warm_up=0, draws=self.draws[1::2], statistics=statistics)
 
     def refitted(self, density: "Density") -> "Chain":
-        """Return the chain where it stopped, whitened anew by its own draws, and without them."""
+        """Return the chain at its last position, with no draws, and a whitening fitted to them."""
         old, last = self.whitened(density), np.array([self.position])
         old.translate(last, to=(new := old.fitted_to(self.draws)))
         release(self.draws)

@@ -92,7 +92,7 @@ class _Runs:
         new = [Chain(n, density.centre, density.root) for n in range(self.settings.chains)]
         if earlier is None:
             return plan, new
-        if STATE not in earlier.tree:  # No earlier start had a count so high, and so this stream.
+        if STATE not in earlier.tree:  # A high `starts` gives each chain an unused random stream.
             self.notes.append(_STARTED_ANEW)
             thin = earlier.diagnostics.transitions // n_draws(earlier)
             return replace(plan, thin=thin), [replace(x, starts=n_draws(earlier)) for x in new]
@@ -118,7 +118,7 @@ class _Runs:
         return chains
 
     def examined(self, plan: RunPlan, chains: list[Chain]) -> Sampled:
-        """Return a run's draws after those of any earlier fit, labelled and diagnosed."""
+        """Return a run's labelled draws, after those of any earlier fit, with their diagnostics."""
         settings, earlier = self.settings, self.earlier
         to_graph = [chain.whitened(self.density).unwhiten for chain in chains]
         reported = self.derive([chain.draws for chain in chains], to_graph, settings)

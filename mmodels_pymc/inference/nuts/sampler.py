@@ -86,9 +86,9 @@ def sample(
 
 
 class _Sampling:
-    """One start of nutpie on a chain. The chain's draws and the new ones share a `store`.
+    """One call of nutpie that continues a chain. Its earlier and new draws share a `store`.
 
-    nutpie can neither give nor take its step size and mass matrix. So a chain that has had its
+    nutpie can neither export nor import its step size and mass matrix. So a chain that has had its
     warm-up gets a third of one again, which is enough from a start within the posterior.
     """
 

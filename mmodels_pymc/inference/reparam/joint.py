@@ -152,7 +152,10 @@ def _draw_in_modes(
 
 
 def _fall_in_score(joint: JointPilot, earlier: Shift) -> Tensor:
-    """Return AᵀVs for the shift s. AᵀV is formed only if it is no larger than its two factors."""
+    """Return AᵀVs, which the earlier blocks' shift s in η subtracts from the score.
+
+    AᵀV is formed only if it is no larger than its two factors.
+    """
     sums, combination = joint.sums, joint.combination
     if earlier.parts and joint.size * sums.shape[1] <= sums.nnz + combination.size:
         shift = earlier.mean(earlier.design.axes).reshape((1, -1))

@@ -17,7 +17,7 @@ from mmodels_pymc.linalg.matrices import polynomials
 
 
 class WalkBasis(FactorBasis):
-    """A factor at every step for RW2, whose slope is auxiliary as its level is."""
+    """A `FactorBasis` for RW2, in which both the level and the slope are auxiliary variables."""
 
     def draw(self, name: str, given: Conditions) -> tuple[Tensor, Tensor]:
         """Return the columns A·x less their slopes, (J, 1, T), and their log-Jacobian.
@@ -44,7 +44,7 @@ class WalkBasis(FactorBasis):
 
 
 def _levelling(precision: Tensor, most: np.ndarray) -> tuple[Tensor, Tensor]:
-    """Return A and log|A| with AᵀPA = (P⁻¹ + diag(1/most))⁻¹, for a `precision` P.
+    """Return A and log|A| with AᵀPA = (P⁻¹ + diag(1/most))⁻¹: the `precision` P, capped at `most`.
 
     With P = RRᵀ and I + Rᵀ·diag(1/most)·R = SSᵀ, it is A = R⁻ᵀS⁻¹Rᵀ. That is about I if P is small.
     """

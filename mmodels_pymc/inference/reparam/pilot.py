@@ -324,7 +324,10 @@ def _is_confounded_with_age(design: Design, term: Term) -> bool:
 
 
 def _is_drawn_apart(design: Design, term: Term) -> bool:
-    """Whether a term is a large layer. Cohorts need the joint block to integrate the ages out."""
+    """Whether a term is drawn outside the joint block, as a large, separable layer is.
+
+    Cohorts stay inside up to `DENSE_LIMIT` levels, since that block integrates the age effect out.
+    """
     if lies_across_ages(design, term):
         (factor, *others) = term.layers[0].factors.values()
         if not others and factor.size <= matrices.DENSE_LIMIT:

@@ -51,7 +51,10 @@ def draw_overdispersion(change: Change, pilot: Pilot) -> None:
 
 
 def information_gain(change: Change, pilot: Pilot) -> Tensor | None:
-    """Return each outcome's working weights over the pilot's, (σ₀/σ)², under a residual σ."""
+    """Return the ratio (σ₀/σ)² of each outcome's working weights to the pilot's.
+
+    σ is the residual standard deviation, and σ₀ its pilot estimate. Return None if there is no σ.
+    """
     for predictor, _ in change.design.predictors:
         if predictor.is_residual:
             return (pilot.spread / change.sites[predictor.name].value) ** 2

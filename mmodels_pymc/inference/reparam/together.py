@@ -1,6 +1,6 @@
 """Several main effects on one map, drawn from one sparse factor.
 
-Such terms trade variance, and the counts speak mostly of their sum, so no fixed basis suits them.
+Such terms are confounded, since the counts identify mostly their sum, so no fixed basis suits them.
 As in `joint.py`, their columns v are drawn from N(Q⁻¹b, Q⁻¹), with Q = P(θ) + ΛᵀAᵀWAΛ factorised at
 every step. Two things keep Q sparse here:
 
@@ -39,7 +39,7 @@ _RIDGE = 1e-6  # The prior precision of an auxiliary intercept, for an outcome w
 
 
 def drawn_together(pilot: Pilot) -> list[MainPilot]:
-    """Return the main effects on the map, if there are several and one factor for all is cheap."""
+    """Return the spatial main effects, or [] unless there are several and one factor is cheap."""
     mains = [main for main in pilot.main_effects if main.axis == "area"]
     if len(mains) < 2 or pilot.design.shared_intercept:
         return []
@@ -56,7 +56,7 @@ def draw_together(mains: list[MainPilot], change: Change, pilot: Pilot, earlier:
     thetas: list[Tensor] = []
     at_pilot = np.sum([main.cells for main in mains], axis=0)
     for main in mains:
-        # Backfitting may leave one term nothing. So each guess is a share of the term's fit alone.
+        # Backfitting may shrink one term to zero. So fit each alone, and divide its scale.
         alone = MainPilot(main.term, pilot.design)
         alone.refit(pilot.weight, pilot.residual + at_pilot, tune=True)
         alone.smoother.scale /= len(mains)

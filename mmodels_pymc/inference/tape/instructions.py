@@ -13,7 +13,7 @@ from mmodels_pymc.inference.tape.machine import Routine
 type Relocation = Callable[[Sequence[int] | np.ndarray], np.ndarray]  # To the final addresses.
 
 _SHORTEST = 8  # Shorter runs are copied together before they are worked on.
-_LEAST_PART = 2**14  # The numbers that a thread must read to repay handing it a part.
+_LEAST_PART = 2**14  # The fewest input values for which a further thread is worth its overhead.
 
 
 class Runs(NamedTuple):

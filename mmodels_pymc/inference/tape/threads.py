@@ -1,9 +1,9 @@
-"""Several threads on one run of a program: a long line is cut into parts, which they take in turn.
+"""Run a program on several threads, by cutting each long instruction (a line) into parts.
 
 A part is some of the line's outputs, each computed exactly as it would be by one thread. So the
 results do not depend on the number of threads. A line lasts under a millisecond, which is too short
-to wake a thread for, so the assistants wait by reading the `board` again and again. The thread that
-runs the program does every part that no assistant has taken.
+to wake a thread for, so the extra threads (assistants) spin on a shared array, the `board`. The
+thread that runs the program does every part that no assistant has taken.
 """
 
 import threading
@@ -24,13 +24,13 @@ from mmodels_pymc.native import inlined, kernel
 THREADS, _RUNS, _OFFER, _DONE, _OWN_LINE, BOARD = 0, 1, LINE, 2 * LINE, 3 * LINE, 3 * LINE + WIDTH
 _FIELD = 2**16  # An offer's digits in this base are its line, its parts, and the next part to take.
 _FAILED = 2**32  # What a part that has failed adds to the count.
-_PATIENCE = 2**24  # Readings of the board, some milliseconds' worth, before an assistant rests.
+_PATIENCE = 2**24  # Polls of the board, some milliseconds' worth, before an assistant sleeps.
 _REST = 0.002  # seconds
 
 
 @intrinsic
 def _read(_: object, place: Any) -> Any:
-    """Return the integer at a pointer, and make visible all that its writer had written before."""
+    """Atomically load the integer at a pointer, with acquire ordering."""
     return types.int64(place), lambda _, builder, __, x: builder.load_atomic(x[0], "acquire", 8)
 
 

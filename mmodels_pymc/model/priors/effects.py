@@ -252,7 +252,7 @@ def with_default_sigma(prior: Effects, sigma: Prior | PC | None) -> Effects:
 
 
 def scales_of(prior: Effects) -> str | None:
-    """Return "row" or "column", if each of those of M has a σ of its own."""
+    """Return "row" or "column" if each row or each column of M has its own σ, and else None."""
     return prior.scales if isinstance(prior, Random) else None
 
 

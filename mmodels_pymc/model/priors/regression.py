@@ -79,7 +79,7 @@ def _priors(value: object, what: str) -> tuple[tuple[str, Prior | None], ...]:
 
 
 def _eigenvectors(value: object, what: str) -> tuple[tuple[str, int | str], ...]:
-    """Read how many eigenvectors spatial+ removes from each covariate, which a list leaves open."""
+    """Read how many eigenvectors spatial+ removes from each covariate. A list means "auto"."""
     if (removed := _by_name(value)) is None:
         removed = dict.fromkeys(_names(value, what), "auto")
     return tuple(
@@ -241,7 +241,7 @@ def read_covariates(value: object, name: str = "covariates") -> Covariates:
 
 
 def read_lag(value: object, name: str = "spatial_lag") -> bool | str:
-    """Read whether a regression has the spatial lag of the rates, or "counts" for theirs."""
+    """Read `spatial_lag`: False, True for the neighbours' rates, or "counts" for their counts."""
     if not isinstance(value, bool | str) or value not in (True, False, "counts"):
         raise InputError(f"{name} must be true or false, or 'counts', not {value!r}.")
     return value

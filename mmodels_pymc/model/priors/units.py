@@ -1,4 +1,4 @@
-"""Priors in another unit. Under the identity link, η and every term are in that of the values."""
+"""Rescale priors to another unit. Under the identity link, η is in the unit of the values."""
 
 from dataclasses import replace
 from math import log
@@ -17,7 +17,7 @@ _SHAPES = {"nu", "alpha"}
 
 
 def rescaled(prior: Any, factor: float) -> Any:
-    """Return the prior of factor·x, from that of a coefficient, a standard deviation or an M, x."""
+    """Return the prior of factor·x, given that of x: a coefficient, an sd or a matrix M."""
     if factor == 1 or prior is None:
         return prior
     if isinstance(prior, Prior):

@@ -98,7 +98,7 @@ class Extent:
 
 @dataclass(frozen=True)
 class Setting:
-    """The data, as a model's terms meet them.
+    """What a term is built on: the data, the span of periods, and the default for centring.
 
     Attributes
     ----------
@@ -139,16 +139,16 @@ class Setting:
 
 
 def distinct(levels: np.ndarray, cells: np.ndarray) -> int:
-    """Return how many different `levels`, which broadcast against it, a mask of cells has."""
+    """Count the distinct `levels` among the masked `cells`. The two arrays broadcast together."""
     constant = tuple(axis for axis, length in enumerate(levels.shape) if length == 1)
     return len(np.unique(levels[cells.any(constant, keepdims=True)]))
 
 
 class Component(Value):
-    """A term as a user writes it. Other modules use it as a `NamedTerm`, which its methods get."""
+    """A term as a user writes it. Other modules use it only through a `NamedTerm`."""
 
     def _outline(self, term: "NamedTerm") -> None:
-        """Fill in those attributes of `term` that apply: all that is known without the data."""
+        """Set the attributes of `term` that need no data, such as its names and its description."""
         raise NotImplementedError
 
     def _levels(self, term: "NamedTerm", setting: Setting) -> np.ndarray:
@@ -168,7 +168,7 @@ class Component(Value):
         }
 
     def _claims(self, term: "NamedTerm", setting: Setting) -> set[Hashable]:
-        """Return the keys that no other term may have: by default, all of its patterns."""
+        """Return the keys of the effects that no other term may repeat: by default, `_patterns`."""
         return self._patterns(term, setting)
 
     def _resolved(self, term: "NamedTerm", setting: Setting, extent: Extent) -> "Component":
@@ -282,7 +282,7 @@ class NamedTerm:
         return self.component._patterns(self, setting)
 
     def claims(self, setting: Setting) -> set[Hashable]:
-        """Return keys such that the counts cannot tell apart two terms which share one."""
+        """Return keys for the term's effects. Two terms that share a key are not identifiable."""
         return self.component._claims(self, setting)
 
     def resolved(self, setting: Setting) -> Component:

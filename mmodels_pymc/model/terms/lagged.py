@@ -213,10 +213,11 @@ def _line(seen: np.ndarray) -> _MarginalBasis:
 
 
 def _p_spline(seen: np.ndarray, segments: int) -> _MarginalBasis:
-    """Return a curve whose slope per standard deviation, and whose typical bend, have variance 1.
+    """Return a P-spline basis, with unit prior variance for its slope and for its non-linear part.
 
-    The slope is that of least squares over the `seen` values. The bend is the rest, from an RW2 on
-    the coefficients, scaled as in `Smooth`. The first B-spline is dropped, which removes the level.
+    The slope is per standard deviation, by least squares over the `seen` values. The rest comes
+    from an RW2 on the coefficients, scaled as in `Smooth` so that the geometric mean of its
+    variances is 1. The first B-spline is dropped, which removes the level.
     """
     values, counts = np.unique(seen, return_counts=True)
     share, standard = counts / len(seen), (values - seen.mean()) / seen.std()

@@ -40,7 +40,7 @@ def named(template: str, name: Name) -> Name:
 
 
 def identifier(name: object, what: str, taken: Container[str] = _TAKEN) -> str:
-    """Check that a term's name is an identifier, and none that every model has a use for."""
+    """Check that a term's name is a Python identifier, and is not among the reserved `taken`."""
     if not isinstance(name, str) or not name.isidentifier():
         raise InputError(f"{what} must be letters, digits and underscores, not {name!r}.")
     if name in taken:

@@ -231,7 +231,7 @@ class BYM(Intrinsic, Proper):
     """The prior of Besag, York and Mollié: an `ICAR` term plus an `IID` one.
 
     The first half is what an area shares with its neighbours, and the second is its own. Each has
-    its own M. The counts speak only of their sum, so the two sizes are hard to estimate, and `BYM2`
+    its own M. The counts identify only their sum, so the two sizes are hard to estimate, and `BYM2`
     is often easier to fit and to read. `scale` applies to the first half, and `centre` to the
     second.
 
