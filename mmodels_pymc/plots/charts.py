@@ -146,7 +146,7 @@ def draw_against_fitted(data: Grid, fitted: np.ndarray, observed: np.ndarray, na
 
 
 def draw_variances(data: Grid, fitted: np.ndarray, variance: np.ndarray) -> Figure:
-    """Draw each (y − μ)² against μ on log axes, with its means and the family's in groups by μ."""
+    """Draw each (y − μ)² against μ on log axes, with binned means of it and of Var y."""
     figure, axes = _outcome_panels(data)
     cells = np.array([fitted, (data.observed - fitted) ** 2, variance])
     for j, ax in enumerate(axes):

@@ -16,7 +16,7 @@ def joined(*parts: str, by: str = ", ") -> str:
 
 
 def per_people(rates: np.ndarray) -> int:
-    """The fewest people, of 1,000, 100,000 and a million, that put the least rate above 1."""
+    """The smallest of 1,000 and 100,000 people at which every rate is 1 or more; or a million."""
     return next((n for n in (1_000, 100_000) if rates.min() * n >= 1), 1_000_000)
 
 

@@ -1,4 +1,4 @@
-"""What a prior says before a fit, and how the posterior moves from one prior to another."""
+"""Figures of prior densities, and of the posteriors under several priors."""
 
 from collections.abc import Sequence
 

@@ -25,10 +25,10 @@ from mmodels_pymc.results.estimates.quantities import Columns
 from mmodels_pymc.results.surprises import improbable_counts
 from mmodels_pymc.results.terms import uncrossed
 
-_UNITS_PER_AREA = 150  # across an area of ordinary size, so that its outline bears zooming
+_UNITS_PER_AREA = 150  # SVG units across a typical area, enough for zooming in
 _MOST_WITH_SPARE_DIGITS = 50_000  # rows. Digits beyond those shown take most of a page's room.
 _SPARE_DIGITS = 3
-_CLEAR = 0.975  # The chance of one side at which the 95% interval leaves out no difference.
+_CLEAR = 0.975  # The one-sided probability at which a 95% interval excludes the null value.
 _TIED = 2  # The verdict where the model allows no difference. The others are −1, 0 and 1.
 
 
@@ -57,7 +57,7 @@ def _outlines(data: Grid) -> dict[str, Any]:
 
 
 def atlas(fit: Result, layers: list[AtlasLayer]) -> dict[str, Any]:
-    """All that the atlas's scripts show of a fit."""
+    """The data that the atlas's scripts read: the layers, and the kinds of gap in the data."""
     return {
         "observation": observation_name(fit.data),
         "absent": absent_axes(fit.data),
@@ -77,7 +77,7 @@ def _layer(layer: AtlasLayer) -> dict[str, Any]:
     is_zero = panel.laid_out(is_structural_zero(quantity, panel.rows)) == 1
 
     def comparison(columns: Columns, is_left_out: np.ndarray, is_change: bool) -> dict[str, Any]:
-        # A forecast has not seen its counts, and would by chance alone be far from one in five.
+        # At `HIGH_RISK`, one held-out count in five would differ from its forecast by chance.
         sure = np.full(panel.shape[2], _CLEAR if measure.is_of_held_out else HIGH_RISK)
         if is_change:  # As in the findings, the change of the whole must be clear.
             sure[-1 if len(data.areas) > 1 else 0] = _CLEAR
@@ -142,7 +142,10 @@ def _comparisons(layer: AtlasLayer, found: Profile) -> list[tuple[wording.Relati
 
 
 def _verdicts(columns: Columns, sure: np.ndarray, is_predictive: bool) -> np.ndarray:
-    """1 or −1 where a comparison is above or below no difference with a chance over `sure`."""
+    """1 where P(above) > `sure`, −1 where P(below) > `sure`, and otherwise 0.
+
+    It is `_TIED` where every draw shows no difference, unless the comparison `is_predictive`.
+    """
     above, below = columns["p_exceed"], columns["p_below"]
     is_tied = (above + below == 0) & (not is_predictive)
     if not is_predictive:  # As in the estimate's table, whatever does not exceed is below.
@@ -151,10 +154,11 @@ def _verdicts(columns: Columns, sure: np.ndarray, is_predictive: bool) -> np.nda
 
 
 def _intervals(columns: Columns, factor: int, spare: int, is_percent: bool) -> dict[str, object]:
-    """Medians and intervals as whole numbers of steps, where a step is 10^−(decimals + `spare`).
+    """Medians and intervals as integer multiples of 10^−(decimals + `spare`).
 
-    Each row is shown with its `decimals`. A ratio `is_percent`, and is whole unless its interval is
-    narrower than that. The ends are stored as distances from the median, which are small numbers.
+    Each row is shown with its `decimals`. If `is_percent`, a ratio is shown as a whole percentage
+    unless its interval needs more digits. The ends are stored as distances from the median, which
+    are small numbers.
     """
     median, lower, upper = (factor * columns[name] for name in ("median", "lower", "upper"))
     decimals = decimals_for(median, lower, upper)
@@ -209,10 +213,11 @@ def _ranks(found: Profile) -> Columns:
 
 
 def _gaps(layer: AtlasLayer) -> Columns:
-    """Which of the fit's `gaps` each row has most of, counting from 1, and whether in every cell.
+    """Flags on the data behind each row, as arrays (series, period, area).
 
-    `isOdd` marks a row with an observation that the others make very improbable, and `isUnseen` a
-    row of which the fit saw nothing, for one reason or several.
+    `gap` is the commonest of the fit's `gaps` in the row, counting from 1, or 0 for none.
+    `isAllGap` marks a row whose cells all have that gap, and `isUnseen` one with no cell in the
+    likelihood. `isOdd` marks a row with an observation that the others make very improbable.
     """
     fit, panel, cells = layer.quantity.fit, layer.panel, _cells(layer)
     found = {"isOdd": panel.total(improbable_counts(fit), cells) > 0}
@@ -225,7 +230,11 @@ def _gaps(layer: AtlasLayer) -> Columns:
 
 
 def _observed(layer: AtlasLayer, found: Profile, spare: int) -> dict[str, object]:
-    """What was recorded in each row, and what it is set against, where every cell has its own."""
+    """Each row's observed total, packed, with any expected count, population, trials or error.
+
+    They are NaN unless every cell of the row has an observation of its own. Held-out counts come
+    with their forecast. A comparison has none.
+    """
     quantity, panel = layer.quantity, layer.panel
     data, measure, cells = quantity.data, quantity.measure, _cells(layer)
     if quantity.compared or not (measure.has_raw_value or measure.is_of_held_out):
@@ -253,7 +262,7 @@ def _observed(layer: AtlasLayer, found: Profile, spare: int) -> dict[str, object
 
 
 def _packed_digits(values: np.ndarray, digits: int) -> dict[str, object]:
-    """Numbers as whole `steps` of 10^−`decimals`, with so many significant digits or whole."""
+    """Pack numbers as `steps`·10^−`decimals`, to so many significant `digits`, or as integers."""
     sizes = np.where(np.isfinite(values) & (values != np.round(values)), abs(values), 10.0**digits)
     decimals = (digits - 1 - np.floor(np.log10(sizes))).clip(0, 22)
     steps = np.round(values * 10**decimals)

@@ -1,4 +1,4 @@
-"""The figures of the statistician's part, as tables that figures.js draws at the screen's width."""
+"""The figures of a report's statistical section, as tables that figures.js draws."""
 
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Literal
@@ -27,7 +27,7 @@ from mmodels_pymc.results import (
 from mmodels_pymc.results.estimates.tables import with_names
 from mmodels_pymc.results.families import likelihood
 
-_MOST_EXACT, _MOST_ROWS = 2_000, 60_000  # rows of a table that is not rounded; and kept whole
+_MOST_EXACT, _MOST_ROWS = 2_000, 60_000  # Longer tables are rounded, and cut down, respectively.
 _BINS = 40
 _INTERVAL = ("median", "lower", "upper")
 
@@ -105,13 +105,13 @@ def _rounded_table(table: pd.DataFrame, digits: int) -> pd.DataFrame:
 
 
 def _of_factors(fit: Result) -> dict[str, Any]:
-    """The scale and the guide of factors on the risk, or of additions to it."""
+    """A `Chart`'s options for effects: a log scale about 1, or if additive a linear one about 0."""
     is_additive = likelihood(fit).is_additive
     return {"scale": "linear", "guide": 0} if is_additive else {"scale": "log", "guide": 1}
 
 
 def charts(fit: Result) -> dict[str, Chart]:
-    """The figures that this model has, by name, but for those of its further terms."""
+    """The standard figures that apply, by name: fitted, trends, correlations and coefficients."""
     posterior, found = posterior_of(fit), [_fitted(fit)]
     if "temporal" in posterior:
         found.append(_trends(fit))
@@ -123,7 +123,7 @@ def charts(fit: Result) -> dict[str, Chart]:
 
 
 def _trends(fit: Result) -> Chart:
-    """All the terms over time alone, together."""
+    """A chart of the sum of the terms that vary only over time."""
     names = trends.terms_in_time(fit)
     label = effect_label(fit, effects.Effect(in_series(map(shown, names)), {}, {}))
     text = f"{label}, given the rest of the model: the median and 95% interval."
@@ -167,7 +167,7 @@ def _coefficients(fit: Result) -> Chart:
 
 
 def mixings(fit: Result) -> list[Chart]:
-    """A figure for each term that has a parameter for how spatial it is."""
+    """A figure of the prior and the posterior of each spatial term's mixing parameter."""
     variables = {name: named("{}_mixing", x.name) for name, x in terms_of(fit.model).items()}
     return [_mixing(fit, name, x) for name, x in variables.items() if x in posterior_of(fit)]
 
@@ -205,7 +205,7 @@ def further_terms(fit: Result) -> dict[str, Chart]:
 
 
 def _prior(fit: Result, effect: effects.Effect) -> str:
-    """What the term says of itself in the methods. A family's probability is no term."""
+    """The methods sentences on the prior of an effect's term, or "" for a family's probability."""
     if effect.meaning:
         return ""
     term = terms_of(fit.model)[effect.term.name if effect.term else effect.name]

@@ -260,7 +260,7 @@ def _correlations(fit: Result) -> list[Finding]:
 
 
 def _beside(axes: dict[str, tuple[str, ...]], term: str) -> list[str]:
-    """The other terms on the same axes as one, which hold the rest of the outcomes' patterns."""
+    """The names of the other terms that lie on the same axes as `term`."""
     by_name = {shown(name): own for name, own in axes.items()}
     return [name for name, own in by_name.items() if name != term and own == by_name.get(term)]
 

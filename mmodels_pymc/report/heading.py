@@ -1,4 +1,4 @@
-"""What a user says that a report is about."""
+"""The title and the description that a user gives a report."""
 
 from typing import TypedDict
 

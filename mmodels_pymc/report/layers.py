@@ -60,11 +60,11 @@ class AtlasLayer:
 
     @cached_property
     def pairs(self) -> np.ndarray:
-        """The earlier and the later of each pair of the panel's periods whose change is shown.
+        """The pairs of periods whose change is shown, as (pair, 2) positions in `panel.periods`.
 
-        The earlier has observations. The two are of the same season, if any season comes twice. If
-        that makes too many, a pair is kept only if it starts as early as it can, or if it ends in
-        the last period with observations.
+        The earlier is first, and has observations. The two are of the same season, if any season
+        comes twice. If that makes too many, a pair is kept only if it starts as early as it can, or
+        if it ends in the last period with observations.
         """
         periods, quantity = self.panel.periods, self.quantity
         if "time" in quantity.compared or quantity.measure.is_of_held_out or not periods.size:
@@ -111,7 +111,7 @@ class AtlasLayer:
 
 
 def layers(fit: Result, added: Mapping[str, Quantity]) -> list[AtlasLayer]:
-    """Any excess, then the fit's risks, then the `added` estimates, then the single age groups."""
+    """The atlas's layers: any held-out excess, the risks, `added`, and the risks by age group."""
     data, name = fit.data, wording.capitalised(risk_name(fit.data))
     adjusted = ", adjusted for age" if data.ages else ""
     main = _risks(fit)

@@ -86,7 +86,7 @@ def _cell(value: object) -> str:
 
 
 def in_figures(value: float, digits: int = _DIGITS) -> str:
-    """Write a number to so many significant digits or whole, and with no exponent."""
+    """Write a number to `digits` significant digits, with no exponent. A large one is in full."""
     if abs(value) >= 10 ** (digits - 1):
         return f"{value:,.0f}"
     return np.format_float_positional(value, digits, fractional=False, trim="-")
@@ -122,10 +122,10 @@ def rounded(values: np.ndarray, digits: int = _DIGITS) -> np.ndarray:
 
 
 def decimals_for(median: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-    """The decimals that give two significant digits to each interval's width.
+    """The numbers of decimals that give two significant digits to each interval's width.
 
-    A median whose interval is above zero gets two as well. None gets over six, since the draws hold
-    about seven.
+    A median whose interval is above zero gets at least two as well. No median gets over six
+    significant digits, since the draws hold about seven.
     """
     size = np.where(lower > 0, np.minimum(upper - lower, median), upper - lower)
     size = np.nan_to_num(np.maximum(size, 1e-4 * abs(median)))

@@ -174,7 +174,7 @@ def unit_of(quantity: Quantity) -> tuple[int, str]:
 
 
 def meaning(quantity: Quantity, unit: str) -> str:
-    """What a number of the fit's own risks or of their excess is, in plain sentences."""
+    """Plain sentences that define the numbers of a built-in layer: a risk, a value or an excess."""
     data, measure = quantity.data, quantity.measure
     if measure.is_of_held_out:
         what = "value" if data.has_values else "number of cases"
@@ -203,7 +203,7 @@ def meaning(quantity: Quantity, unit: str) -> str:
 
 
 def reservation(quantity: Quantity) -> str:
-    """What besides the risk can make an area's number large, in a plain sentence, or ""."""
+    """A sentence warning that an estimate reflects population size or age structure, or ""."""
     if quantity.is_total:
         return "This is a total, so its size and its rank also follow the number of people."
     if quantity.pools_ages and quantity.measure.standardised():
@@ -212,7 +212,7 @@ def reservation(quantity: Quantity) -> str:
 
 
 def is_adjusted_for_age(quantity: Quantity) -> bool:
-    """Whether a quantity weighs the ages otherwise than the total of an area's records does."""
+    """Whether a quantity pools the age groups, and is neither a total nor a crude rate."""
     return quantity.pools_ages and not reservation(quantity)
 
 
@@ -223,7 +223,7 @@ def plain_caution(cause: str, text: str) -> str:
 
 
 def shared_drift(fit: Result) -> list[str]:
-    """A sentence on each term along both periods and ages whose slope is left to the period."""
+    """A note for each RW2 cohort term, that the period effect includes its linear drift."""
     return [
         f"The {shown(name)} term has no slope, since a steady drift in it cannot be told from "
         "trends in period and age. That drift stays with the period, so this trend includes it."

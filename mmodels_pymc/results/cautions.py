@@ -302,7 +302,7 @@ def _spatial_lag(fit: Result) -> str:
 
 
 def _restricted(fit: Result) -> str:
-    """A caution on restricted coefficients, unless the model has no term for them to take from."""
+    """A caution on restricted coefficients, or "" if the model has none or has no terms."""
     if not fit.model.covariates.restricted or not (names := terms_of(fit.model)):
         return ""
     return (

@@ -69,10 +69,10 @@ def with_evidence(fit: Result) -> pd.DataFrame:
 
 
 def _support(fit: Result, name: str) -> tuple[np.ndarray, str, float]:
-    """Return what a term's correlations rest on.
+    """Return (mask, unit, n): how much data inform a term's correlations.
 
-    That is a mask (value, outcome) of its values that have counts, the word for one such value,
-    and how many of them weigh as much as the prior on M. Only penalised dimensions count.
+    The mask (value, outcome) marks the term's values that have counts, and `unit` is the word for
+    one such value. n of them are as informative as the prior on M. Only penalised dimensions count.
     """
     data, term = fit.data, terms_of(fit.model)[name]
     used, weight = data.in_likelihood, _weight(fit, name)
@@ -95,7 +95,7 @@ def _support(fit: Result, name: str) -> tuple[np.ndarray, str, float]:
 
 
 def _weight(fit: Result, name: str) -> float:
-    """Return how many penalised dimensions of a term weigh as much as its prior on M.
+    """Return the prior sample size of a term's prior on M, in penalised dimensions.
 
     K × J cells of one scale give MᵀM a Wishart prior with K degrees of freedom. Against n
     penalised dimensions, that shrinks a pattern which all outcomes share by about n / (n + KJ).

@@ -68,7 +68,7 @@ def _coefficients(fit: Result, term: NamedTerm, surface: Surface) -> np.ndarray:
 
 
 def _values(seen: np.ndarray) -> np.ndarray:
-    """Return the ascending values that were seen, or if many, their ends and round ones between."""
+    """Return the x to tabulate: all those `seen`, or if many, their ends and a round grid."""
     if len(seen) <= _MOST_VALUES:
         return seen
     least = np.ptp(seen) / (_MOST_VALUES - 2)

@@ -44,7 +44,7 @@ def options(jobs: list[Job]) -> dict[str, tuple[str, dict[str, str]]]:
 
 
 def _described(job: Job, key: str) -> str:
-    """What the terms that a key of the grid gives say of themselves, or else its value."""
+    """Describe a job's value for a key of the grid: by its terms' methods text, or as given."""
     own = [x for x in terms_of(job.model).values() if (x.slot or "terms") == key]
     if sentences := [sentence for term in own for sentence in term.sentences[:1]]:
         return " ".join(sentences)

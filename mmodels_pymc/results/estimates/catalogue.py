@@ -63,7 +63,7 @@ def estimate(
     if not pooled.cells.any():
         needed = "a weight and a value" if fit.data.has_values else "an offset and a risk"
         raise InputError(f"No cell that where chooses has {needed}.")
-    if measure.reference and not pooled.has_forecasts:  # Then no forecast may move the reference.
+    if measure.reference and not pooled.has_forecasts:  # Leave forecasts out of the reference.
         past = eligible_cells(fit) & ~pooled.forecasts
         measure.reference = replace(measure.reference, cells=past)
     return pooled

@@ -44,7 +44,7 @@ def cautions(quantity: Quantity) -> list[str]:
 
 
 def by_cause(quantity: Quantity) -> list[tuple[str, str]]:
-    """List a quantity's cautions, each after a name for its cause, which several may share."""
+    """List a quantity's cautions as (cause, text). Several may have the same cause."""
     fit, axes, cells = quantity.fit, predictive_test.resolved_axes(quantity), quantity.pooled.cells
     outcomes = np.flatnonzero(cells.any(axis=other_axes(fit.data, "outcome"))).tolist()
     found = of_fit.concerning(fit, "estimate")
@@ -312,7 +312,7 @@ def _mixed_forecasts(quantity: Quantity) -> str:
 
 
 def _direction(quantity: Quantity, level: Selection, cycle: float) -> complex:
-    """The mean of a level's periods on the circle of the year, which is 0 for whole years."""
+    """The circular mean of exp(2πi·t/cycle) over a level's periods t. Whole years give 0."""
     return complex(np.exp(2j * np.pi * _periods_in(quantity, level) / cycle).mean())
 
 
@@ -337,7 +337,7 @@ def _other_seasons(quantity: Quantity) -> str:
         each = [select_positions(quantity.data, key, [n]) for n in range(size)]
         used = [level for level in each if len(_periods_in(quantity, level))]
         partial = [x for x in used if abs(_direction(quantity, x, cycle)) > _HALF_A_MONTH]
-        if 0 < len(partial) < len(used):  # If all are, the seasons are what is compared.
+        if 0 < len(partial) < len(used):  # If all are partial, the user is comparing seasons.
             return (
                 f"The periods of {partial[0]} are only a part of the year, unlike the others, so "
                 f"this holds any seasonal difference too. {advice}"

@@ -54,7 +54,7 @@ class AreaPanel:
 
     @property
     def keys_of_all_areas(self) -> Keys | None:
-        """The keys that pool the areas. None if there is one, or they are compared already."""
+        """The keys `by` that pool all areas. None if there is one area, or areas are compared."""
         quantity = self.quantity
         is_compared = any("area" in axes_of(quantity.data, key) for key in quantity.compared)
         if len(quantity.data.areas) == 1 or is_compared:
@@ -210,9 +210,10 @@ def _compared(
 
 
 def _against_threshold(quantity: Quantity, values: Values, own: Columns, scale: str) -> Columns:
-    """Summarise a level over, or less, its reference. A ratio or a difference is its `own` summary.
+    """Summarise a quantity against its threshold, with the chances that it is above and below.
 
-    The threshold already lies a rounding error above no difference.
+    A level is divided by its reference, or has it subtracted, as `scale` says. A ratio or a
+    difference keeps its `own` summary. The threshold already includes a margin for rounding.
     """
     samples, limit = values.samples, np.asarray(values.threshold)
     floor = limit - 2 * rounding(quantity.fit) * abs(limit)
