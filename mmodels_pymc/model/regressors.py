@@ -168,7 +168,8 @@ def _spatial_plus(
 def _spatial_lag(kind: bool | str, data: Grid, notes: list[str]) -> np.ndarray:
     """The mean crude rate of each cell's neighbours: per 1,000 people, or per expected case.
 
-    For the `kind` "counts" it is their mean count: Wy, in equation 5 of the Colombia paper.
+    For the `kind` "counts" it is their mean count: Wy, in equation 5 of Morales-Otero and
+    Núñez-Antón (2021).
     """
     base = data.expected if data.population is None else data.population / 1000
     if is_raw := kind == "counts":

@@ -155,9 +155,8 @@ def _correlations(fit: Result) -> Chart:
 def _coefficients(fit: Result) -> Chart:
     steps = np.nan_to_num(coefficients.natural_steps(fit), nan=1)
     table, parts = coefficients.table(fit, 0.95, steps), coefficients.parts(fit)
-    remarks = parts + ["interval too narrow"] * (
-        len(table) - len(parts)
-    )  # The lag, and restricted.
+    # The last rows are those of the spatial lag and of any restricted coefficients.
+    remarks = parts + ["interval too narrow"] * (len(table) - len(parts))
     text = (
         f"{likelihood(fit).ratio_name.capitalize()}s for one standard deviation more of each "
         "covariate, and for each category against its reference: the median and 95% interval."

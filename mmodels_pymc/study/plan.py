@@ -92,9 +92,8 @@ def plan(study: Any) -> Study:
     models = [Model.from_dict({**base, **point}) for point in points]
 
     data = _read_data(study.get("data", {}), folder)
-    for (
-        model
-    ) in models:  # Scores compare only on the same counts, so none has one that lacks a lag.
+    # Scores compare only on the same counts, so no model gets a count that another's lags lack.
+    for model in models:
         data = with_lags_of(model, data)
     data_digest = _digest_of_used(data, models)
     common = {name: getattr(settings, name) for name in _SAMPLING}
