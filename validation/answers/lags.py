@@ -77,6 +77,7 @@ def lag_answers(name: str, number: int) -> pd.DataFrame:
     """A row for each answer about one data set of a truth, with its score."""
     surface, term = TRUTHS[name]
     days = simulated_days(surface, np.random.default_rng([zlib.crc32(name.encode()), number]))
+    days = days.iloc[LONGEST - term.lags :]  # Earlier days would be predicted, as a fifth year.
     model = mm.Model(terms=[mm.Seasonal(7), term])
     scores, counted = {}, days.dropna().assign(all="all")
     with warnings.catch_warnings(action="ignore"):
