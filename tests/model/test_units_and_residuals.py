@@ -18,7 +18,7 @@ from mmodels_pymc.model.priors.units import rescaled
 from tests.conftest import quick, short_run
 from tests.model.test_gaussian import LINKS
 from tests.support.against_dense import Pair
-from validation.small_maps import grid_pairs, small_study, wider_study
+from validation.small_maps import grid_pairs, small_study, wider_study, with_counts
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "error::RuntimeWarning")
 each_kind = pytest.mark.parametrize("known", [True, False], ids=["known", "residual"])
@@ -158,6 +158,16 @@ def test_the_graph_has_the_density_of_the_dense_model(name, literal):
     model, options = DENSE[name]
     data = values(**{"n_periods": 3, **options})
     assert np.ptp(Pair(model, data, literal).gaps()) < 2e-6
+
+
+def test_it_has_it_where_a_value_is_missing_among_precise_ones():
+    data, rng = values(n_periods=8), np.random.default_rng(0)
+    walks = rng.normal(size=data.shape).cumsum(axis=1) + rng.normal(0, 0.05, data.shape)
+    missing = np.zeros(data.shape, dtype=bool)
+    missing[1, 2] = missing[4, 1, 0] = True
+    pair = Pair(mm.Model(), with_counts(data, walks, missing))
+    assert "gaps_raw" in pair.graph.model.named_vars
+    assert np.ptp(pair.gaps()) < 2e-6
 
 
 @short_run

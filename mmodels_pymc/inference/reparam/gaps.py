@@ -67,7 +67,7 @@ class Gaps:
         precision = weight + curvature
         error = self._centred(values) - weight * target / precision
         add_jacobian(name, (pt.log(precision / curvature) - precision * error**2) / 2)
-        z = free_variable(name, weight.shape)
+        z = free_variable(name, (int(self.mask.sum()),))
         steps = z / pt.sqrt(curvature) - self._at_gaps(gradient) / curvature
         move = pt.zeros(self.mask.size)[np.flatnonzero(self.mask)].set(steps)
         move = move.reshape(self.mask.shape)
