@@ -144,6 +144,7 @@ DENSE = {
         mm.Model(interaction="none", terms=[mm.Interaction("II", between=("area", "age"))]),
         {"n_ages": 3, "n_outcomes": 1, "grid": (2, 2)},
     ),
+    "independent": (mm.Model(interaction="none", effects="independent"), {}),
     "log-bym2": (
         mm.Model(mm.BYM2(shared_mixing=True), "rw1", "none", family=mm.Gaussian(link="log")),
         {"link": "log"},
