@@ -6,6 +6,7 @@ import pytest
 import mmodels_pymc as mm
 from mmodels_pymc.inference.flat_model import FlatModel
 from mmodels_pymc.inference.reparam import interaction, joint_pilot
+from mmodels_pymc.inference.reparam.pilot import Pilot
 from mmodels_pymc.inference.reparam.tuned import tuned_graph
 from mmodels_pymc.model.design import Design
 from tests.graph.test_density_of_any_terms import spread_of_gaps, study
@@ -106,3 +107,13 @@ def test_a_spatial_correlation_near_1_makes_no_funnel_beside_an_interaction_with
     assert greatest_curvature() < 4
     monkeypatch.setattr(interaction, "given_main_effect", lambda values, *_: values)
     assert greatest_curvature() > 20
+
+
+@pytest.mark.parametrize("kind", ["I", "III"])
+@pytest.mark.parametrize("size", [3_000, 100_000])
+def test_the_pilot_fits_large_counts_beside_an_interaction_with_a_free_mean(kind, size):
+    data = wider_study(9, 1, size=size, grid=(3, 3), seed=2)
+    model = mm.Model("icar", "rw2", kind, covariates=["w"])
+    pilot = Pilot(Design(model.resolve(data), data))
+    assert np.mean(pilot.weight * pilot.residual**2) < 1
+    assert all(np.abs(term.values).max() < 0.3 for term in pilot.main_effects)

@@ -110,7 +110,10 @@ class AxesPilot:
 
 
 class MainPilot(AxesPilot):
-    """The fit of a main effect: its structured layer `smooth` plus its iid `noise`, (J, n)."""
+    """The fit of a main effect: its structured layer `smooth` plus its iid `noise`, (J, n).
+
+    `prior_gradient` is that of minus the log-prior there, which balances the likelihood's score.
+    """
 
     def __init__(self, term: Term, design: Design) -> None:
         self.term, self.design, (self.axis,) = term, design, term.axes
@@ -118,6 +121,7 @@ class MainPilot(AxesPilot):
         precision, *iid = (layer.factors[self.axis] for layer in term.layers)
         self.smoother = Smoother(precision, scale, term.dependence.get(self.axis), *iid)
         self.values = self.smooth = self.noise = np.zeros((len(scale), precision.size))
+        self.prior_gradient = np.zeros(self.values.shape)
 
     def refit(self, weight: np.ndarray, residual: np.ndarray, tune: bool) -> None:
         """Smooth the term's partial residual by outcome, and leave its mean to the intercept."""
@@ -127,6 +131,7 @@ class MainPilot(AxesPilot):
         (self.smooth,) = self.smoother.smooth(weight[None], score[None])
         variance = self.smoother.noise[:, None]
         self.noise = variance * (score - weight * self.smooth) / (1 + variance * weight)
+        self.prior_gradient = score - weight * (self.smooth + self.noise)
         if not self.design.shared_intercept:  # Else the level would take many sweeps to move there.
             self.smooth -= self.smooth.mean(axis=1, keepdims=True)
             self.noise -= self.noise.mean(axis=1, keepdims=True)
@@ -296,6 +301,8 @@ class InteractionPilot(TwoWayPilot):
         information, score = (weight * left**2).sum(axis=0), (weight * left * residual).sum(axis=0)
         if is_constant and self.spatial:  # The spatial term takes its share of each area's mean.
             kept = 1 / (1 + self.spatial.local_variance * weight.sum(axis=0))
+            # It takes that share of any score that it has yet to fit, too, or the step overshoots.
+            score = kept * score + (1 - kept) * pattern[0] * self.spatial.prior_gradient
             return left * kept, information * kept, score
         return left, information, score
 
