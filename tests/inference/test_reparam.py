@@ -117,3 +117,20 @@ def test_the_pilot_fits_large_counts_beside_an_interaction_with_a_free_mean(kind
     pilot = Pilot(Design(model.resolve(data), data))
     assert np.mean(pilot.weight * pilot.residual**2) < 1
     assert all(np.abs(term.values).max() < 0.3 for term in pilot.main_effects)
+
+
+@pytest.mark.slow_except("I")
+@pytest.mark.parametrize(
+    "crossed",
+    ["I", "III", mm.Interaction("I", correlated=True), mm.Interaction("II", time="ar1")],
+    ids=["I", "III", "correlated", "ar1"],
+)
+def test_an_area_mean_that_follows_the_spatial_scale_has_the_dense_density(crossed):
+    data = wider_study(4, size=300)
+    assert np.ptp(Pair(mm.Model(interaction=crossed), data).gaps()) < 2e-6
+
+
+@pytest.mark.slow
+def test_type_i_converges_with_common_counts_and_no_spatial_pattern():
+    data = wider_study(9, size=300, grid=(6, 6))
+    assert mm.Model(interaction="I").fit(data, seed=1, progress=False).diagnostics.converged

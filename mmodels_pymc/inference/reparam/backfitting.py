@@ -214,6 +214,8 @@ class InteractionPilot(TwoWayPilot):
     ----------
     analysis : (L, T)
         The left inverse of `patterns`.
+    has_constant : bool
+        Whether the last pattern is constant, so that its field is each area's mean.
     identified_share : (L,)
         The share of each pattern's information that the intercept does not absorb.
     slopes : (J, I)
@@ -237,9 +239,9 @@ class InteractionPilot(TwoWayPilot):
         # With θ estimated, and no spatial term to absorb each area's mean, the patterns are the
         # eigenvectors of the whole series. Otherwise a proper prior has a constant last pattern.
         is_whole = self.is_tuned and self.spatial is None
-        self._has_constant = series is not None and series.order == 0 and not is_whole
+        self.has_constant = series is not None and series.order == 0 and not is_whole
         # Other terms or patterns fit this many polynomials in time in each area.
-        self._absorbed = 2 if self.free_slopes else int(bool(self.spatial) or self._has_constant)
+        self._absorbed = 2 if self.free_slopes else int(bool(self.spatial) or self.has_constant)
         if series is None:
             patterns, analysis = self.time[:, None], self.time[None] / (self.time @ self.time)
         elif is_whole:
@@ -250,11 +252,11 @@ class InteractionPilot(TwoWayPilot):
             patterns = generalised_eigenvectors(
                 without_level(precision), weight, order, self._absorbed
             )
-            if self._has_constant:  # The prior keeps the last pattern apart from the others too.
+            if self.has_constant:  # The prior keeps the last pattern apart from the others too.
                 others = patterns - precision.sum(axis=0) @ patterns / precision.sum()
                 patterns = np.column_stack([others, np.full(len(others), precision.sum() ** -0.5)])
             analysis = patterns.T @ precision
-        self.identified_share = np.r_[np.ones(len(analysis) - 1), not self._has_constant]
+        self.identified_share = np.r_[np.ones(len(analysis) - 1), not self.has_constant]
         if is_whole:
             rest = detrended(patterns, weight, 1)
             self.identified_share = weight @ rest**2 / (weight @ patterns**2)
@@ -292,7 +294,7 @@ class InteractionPilot(TwoWayPilot):
         its weighted fit by the polynomials that other terms absorb. The information Σₜ W·p² and the
         score Σₜ W·p·residual have the shape (J, I).
         """
-        is_constant = self._has_constant and number == len(self.fields) - 1
+        is_constant = self.has_constant and number == len(self.fields) - 1
         pattern, absorbed = self.time, int(self.spatial is not None)
         if number is not None:
             pattern, absorbed = self.patterns[:, number], 0 if is_constant else self._absorbed

@@ -21,6 +21,8 @@ from mmodels_pymc.inference.reparam.parameters import add_jacobian
 from mmodels_pymc.inference.reparam.pilot import Pilot
 from mmodels_pymc.inference.reparam.scales import outcome_covariance, outcome_variances
 
+_FAR_ABOVE = 10  # Past this ratio of variances, the counts settle Θ's scale whatever c is.
+
 
 def given_main_effect(
     values: Tensor, fit: InteractionPilot, change: Change, pilot: Pilot, earlier: Shift
@@ -62,6 +64,26 @@ def given_main_effect(
     # On the vectors that sum to zero over areas, the determinant of a map A is |A|·|mean of A⁻¹|.
     add_jacobian(f"{layer.name}_centring", pt.log((1 / pivots).mean(axis=1)))
     return values + moves - moves.mean(axis=2, keepdims=True)
+
+
+def gain_of_fields(fit: InteractionPilot, change: Change, pilot: Pilot) -> Tensor | None:
+    """Return what multiplies the information on each pattern's field, (L, J, 1), or None for 1.
+
+    Under a proper prior in time, c is the field of a constant pattern, and its information is 1/N.
+    The pilot has that at its own scales of Θ, so the multiplier is its N over the present one, in
+    a typical area. That matters only if 1/W is less than V, and Θ's variance is not far above V.
+    """
+    if not (fit.spatial and fit.has_constant):
+        return None
+    noise = 1 / np.median(fit.margin(pilot.weight).sum(axis=0) + 1e-12, axis=1)
+    variance = fit.patterns[0, -1] ** 2 * np.median(fit.smoother.local_variance, axis=1)
+    at_pilot = fit.spatial.local_variance.mean(axis=1)
+    if not np.any((noise < variance) & (at_pilot < _FAR_ABOVE * variance)):
+        return None
+    identity = np.eye(len(noise))[..., None]
+    now = (identity * _local_covariance(fit.spatial, change)).sum(axis=0).mean(axis=1)
+    is_constant = np.eye(len(fit.fields))[-1][:, None]
+    return (1 + is_constant * ((at_pilot + noise) / (now + noise) - 1))[..., None]
 
 
 def _local_covariance(main: MainPilot, change: Change) -> Tensor:

@@ -17,7 +17,7 @@ from mmodels_pymc.inference.reparam.backfitting import (
 )
 from mmodels_pymc.inference.reparam.bases import Basis, Evidence
 from mmodels_pymc.inference.reparam.blocks import Change, Shift
-from mmodels_pymc.inference.reparam.confounding import given_main_effect
+from mmodels_pymc.inference.reparam.confounding import gain_of_fields, given_main_effect
 from mmodels_pymc.inference.reparam.gaps import Gaps
 from mmodels_pymc.inference.reparam.gaussian import Level, basis_for, draw_columns
 from mmodels_pymc.inference.reparam.modes import Conditions, inverse_roots, outer_squares, sheared
@@ -53,7 +53,8 @@ def draw_interaction(fit: InteractionPilot, change: Change, pilot: Pilot, earlie
     level = None if layer.centred == (last,) else _level(fit, change, pilot, scaling, basis)
     in_patterns = scaling.grouped(times_along(fit.analysis, shift))
     precisions = [multiple * precision for multiple, _ in in_space]
-    given = Conditions(precisions, in_patterns, scaling.m, gain=scaling.gain(n_patterns))
+    gain = scaling.gain(n_patterns, gain_of_fields(fit, change, pilot))
+    given = Conditions(precisions, in_patterns, scaling.m, gain=gain)
     fields = scaling.ungrouped(draw_columns(layer.name, basis, given, level))
 
     values = fields if fit.series is None else times_along(patterns, fields)
