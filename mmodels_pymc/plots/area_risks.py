@@ -155,13 +155,6 @@ class AreaRisks:
         name = risk_name(self.fit.data).capitalize()
         return self.titled(f"{name} ÷ {whose}{self.reference.name}")
 
-    @property
-    def threshold_name(self) -> str:
-        """What `p_exceed` compares with, as in "it exceeds 1" or "it exceeds the overall rate"."""
-        if self._is_against_one or (self._pools_ages and not self.data.has_values):
-            return "1"
-        return f"{'the' if self.age is None else 'the age group’s'} {self.reference.name}"
-
 
 def risk_unit(data: Grid, reference: np.ndarray) -> tuple[str, int]:
     """The name of risks that lie about `reference`, and the factor that they are shown with."""

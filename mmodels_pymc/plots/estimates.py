@@ -21,7 +21,7 @@ from mmodels_pymc.plots.labels import effect_label, joined, per_people
 from mmodels_pymc.plots.lines import draw_forecast, draw_lines, draw_over_baseline
 from mmodels_pymc.plots.scales import Kind, ValueScale
 from mmodels_pymc.plots.surfaces import draw_surface
-from mmodels_pymc.results import coefficients, forecasts, terms
+from mmodels_pymc.results import forecasts, terms
 from mmodels_pymc.results.effects import Effect
 from mmodels_pymc.results.estimates import excess, tables
 from mmodels_pymc.results.estimates.cells import eligible_cells, in_all
@@ -152,11 +152,6 @@ def draw_effect(fit: Result, effect: Effect) -> Figure:
     if term and term.key and not terms_of(fit.model)[term.name].categories:
         return draw_lines(keyed, term.key, is_number=effect.name not in terms.cycles(fit))
     return layouts.draw(keyed, few=True)
-
-
-def coefficient_table(fit: Result, steps: np.ndarray | None = None) -> pd.DataFrame:
-    """Summarise exp(β·step) for each coefficient, or β·step if terms add to the risk."""
-    return coefficients.table(fit, 0.95, steps)
 
 
 def draw_totals_ahead(fit: Result, view: Result, interval: float, areas: object) -> Figure:
