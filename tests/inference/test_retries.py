@@ -130,6 +130,14 @@ def test_a_second_retry_needs_a_gain_or_a_small_shortfall(first, retry, goes_on)
     assert plan.number == 1 and bool(planner.after(plan, 7, found[1])) == goes_on
 
 
+def test_a_retry_that_diverges_is_followed_by_one_with_smaller_steps():
+    planner = plans.Planner(500, Settings.read(1))
+    first, retry = (Diagnostics(False, 1.03, 100, 30, n, 24000, ("R-hat",)) for n in (90, 700))
+    plan, _ = planner.after(planner.first, 7, first)
+    last, _ = planner.after(plan, 15, retry)
+    assert last.number == 2 and last.target_accept > plan.target_accept
+
+
 def test_the_last_retry_is_announced_as_such(data, monkeypatch, capsys):
     monkeypatch.setattr("mmodels_pymc.inference.settings.DRAWS", 30)
     cripple(monkeypatch, 0)

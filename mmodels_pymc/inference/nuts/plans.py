@@ -85,14 +85,17 @@ class Planner:
         settings, number = self.settings, last.number + 1
         if found.converged or number >= len(self.thins):
             return None
-        if last.number and shortfall(found) > max(_MENDABLE, _MOST_LEFT * self.least_shortfall):
+        # More draws seldom mend a retry that gained little, but smaller steps mend divergences.
+        gained_little = shortfall(found) > max(_MENDABLE, _MOST_LEFT * self.least_shortfall)
+        over_limit = found.divergences * DRAWS_PER_DIVERGENCE / found.transitions
+        if last.number and gained_little and over_limit <= 1:
             return None
         self.least_shortfall = min(self.least_shortfall, shortfall(found))
         # The steps of the warm-up are not recorded, so they are counted at their most.
         self.steps_left -= settings.tune * (2**last.depth - 1)
         self.steps_left -= last.new_draws(settings) * last.thin * steps
         # Smaller steps also free a chain that sticks in a narrow place without diverging.
-        diverged = 4 * found.divergences * DRAWS_PER_DIVERGENCE > found.transitions
+        diverged = over_limit > 1 / 4
         if not (last.extends or diverged) and shortfall(found) <= _NARROW_MISS:
             # A lower limit on the trajectories costs little while it is above their mean length.
             for depth in range(last.depth, ceil(log2(steps + 1)) - 1, -1):
