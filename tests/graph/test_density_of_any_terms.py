@@ -177,7 +177,10 @@ CASES = {
         mm.Model(
             mm.BYM2(shared_mixing=True),
             interaction="none",
-            terms=[mm.BYM2(name="second"), mm.LCAR(rank=1, name="shared")],
+            terms=[
+                mm.BYM2(shared_mixing=True, rank=1, name="shared"),
+                mm.LCAR(shared_mixing=True, name="second"),
+            ],
         ),
         INCOMPLETE | {"n_periods": 3},
     ),
