@@ -33,7 +33,7 @@ from mmodels_pymc import caches
 # seed would give other draws in the process that compiled them.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "forceinline": True}
 _COST = (
-    "compiles it again, which adds about half a minute to a fit. To keep it, set NUMBA_CACHE_DIR "
+    "compiles it again, which adds ten seconds or more to a fit. To keep it, set NUMBA_CACHE_DIR "
     "to a folder that lasts."
 )
 
