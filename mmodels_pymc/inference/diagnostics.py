@@ -82,12 +82,17 @@ def likely_causes(posterior: xr.Dataset, design: Design) -> dict[str, str]:
     return found
 
 
+def divergence_ratio(found: Diagnostics) -> float:
+    """Return the number of divergences over the most that a converged fit may have."""
+    return found.divergences * DRAWS_PER_DIVERGENCE / found.transitions
+
+
 def shortfall(found: Diagnostics) -> float:
     """Return the largest ratio of a diagnostic to its limit, which is at most 1 if converged."""
     return max(
         (found.max_r_hat - 1) / (MAX_R_HAT - 1),
         MIN_ESS / max(min(found.min_ess_bulk, found.min_ess_tail), 1e-9),
-        found.divergences * DRAWS_PER_DIVERGENCE / found.transitions,
+        divergence_ratio(found),
     )
 
 

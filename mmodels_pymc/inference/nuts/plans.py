@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from math import ceil, inf, log2
 
 from mmodels_pymc.draws.storage import has_addresses
-from mmodels_pymc.inference.diagnostics import DRAWS_PER_DIVERGENCE, Diagnostics, shortfall
+from mmodels_pymc.inference.diagnostics import Diagnostics, divergence_ratio, shortfall
 from mmodels_pymc.inference.settings import Settings
 
 MOST_STEPS = 1_000_000  # The leapfrog steps of each chain, over all the runs of a fit.
@@ -87,15 +87,14 @@ class Planner:
             return None
         # More draws seldom mend a retry that gained little, but smaller steps mend divergences.
         gained_little = shortfall(found) > max(_MENDABLE, _MOST_LEFT * self.least_shortfall)
-        over_limit = found.divergences * DRAWS_PER_DIVERGENCE / found.transitions
-        if last.number and gained_little and over_limit <= 1:
+        if last.number and gained_little and divergence_ratio(found) <= 1:
             return None
         self.least_shortfall = min(self.least_shortfall, shortfall(found))
         # The steps of the warm-up are not recorded, so they are counted at their most.
         self.steps_left -= settings.tune * (2**last.depth - 1)
         self.steps_left -= last.new_draws(settings) * last.thin * steps
         # Smaller steps also free a chain that sticks in a narrow place without diverging.
-        diverged = over_limit > 1 / 4
+        diverged = divergence_ratio(found) > 1 / 4
         if not (last.extends or diverged) and shortfall(found) <= _NARROW_MISS:
             # A lower limit on the trajectories costs little while it is above their mean length.
             for depth in range(last.depth, ceil(log2(steps + 1)) - 1, -1):
