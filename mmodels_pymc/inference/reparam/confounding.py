@@ -66,12 +66,16 @@ def given_main_effect(
     return values + moves - moves.mean(axis=2, keepdims=True)
 
 
-def gain_of_fields(fit: InteractionPilot, change: Change, pilot: Pilot) -> Tensor | None:
-    """Return what multiplies the information on each pattern's field, (L, J, 1), or None for 1.
+def gain_of_area_means(fit: InteractionPilot, change: Change, pilot: Pilot) -> Tensor | None:
+    """Return the information on each area's mean c over time, as a multiple of the pilot fit's.
 
-    Under a proper prior in time, c is the field of a constant pattern, and its information is 1/N.
-    The pilot has that at its own scales of Θ, so the multiplier is its N over the present one, in
-    a typical area. That matters only if 1/W is less than V, and Θ's variance is not far above V.
+    Under a proper prior in time, as in Types I and III, c is free. The counts measure only Θ + c,
+    so their information on c is 1/N. The multiple is N₀/N in a typical area, where N₀ is at the
+    pilot's estimate of Θ's variance, and N at the value being sampled.
+
+    The result is (L, J, 1), for the interaction's L basis vectors in time. It is 1 for all but the
+    last, which is constant. Return None where it would matter little: unless, in some outcome, 1/W
+    is less than V and Θ's variance is not far above V.
     """
     if not (fit.spatial and fit.has_constant):
         return None

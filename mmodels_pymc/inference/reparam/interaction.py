@@ -17,7 +17,7 @@ from mmodels_pymc.inference.reparam.backfitting import (
 )
 from mmodels_pymc.inference.reparam.bases import Basis, Evidence
 from mmodels_pymc.inference.reparam.blocks import Change, Shift
-from mmodels_pymc.inference.reparam.confounding import gain_of_fields, given_main_effect
+from mmodels_pymc.inference.reparam.confounding import gain_of_area_means, given_main_effect
 from mmodels_pymc.inference.reparam.gaps import Gaps
 from mmodels_pymc.inference.reparam.gaussian import Level, basis_for, draw_columns
 from mmodels_pymc.inference.reparam.modes import Conditions, inverse_roots, outer_squares, sheared
@@ -53,7 +53,7 @@ def draw_interaction(fit: InteractionPilot, change: Change, pilot: Pilot, earlie
     level = None if layer.centred == (last,) else _level(fit, change, pilot, scaling, basis)
     in_patterns = scaling.grouped(times_along(fit.analysis, shift))
     precisions = [multiple * precision for multiple, _ in in_space]
-    gain = scaling.gain(n_patterns, gain_of_fields(fit, change, pilot))
+    gain = _information_gain(fit, change, pilot, scaling)
     given = Conditions(precisions, in_patterns, scaling.m, gain=gain)
     fields = scaling.ungrouped(draw_columns(layer.name, basis, given, level))
 
@@ -99,6 +99,23 @@ def draw_large_layer(fit: LargePilot, change: Change, pilot: Pilot, earlier: Shi
         values = unflattened(values, scaling.rank, fit.sizes[-1])
     scaling.put(layer, values, len(fit.fields) * (fit.factor.size - fit.factor.order))
     return earlier.plus(change.written.layers[layer.name].cells, fit.cells)
+
+
+def _information_gain(
+    fit: InteractionPilot, change: Change, pilot: Pilot, scaling: Scaling
+) -> Tensor | None:
+    """Return the counts' Fisher information on an interaction, as a multiple of the pilot fit's.
+
+    It changes with a residual σ, and with the scale of a spatial term that competes for each area's
+    mean. The layout is (K, G, 1). Return None if neither applies, or if M is not of full rank.
+    """
+    if scaling.rank != scaling.n_outcomes:
+        return None
+    gain = gain_of_area_means(fit, change, pilot)
+    if change.gain is not None:
+        of_residual = change.gain[:, None] * np.ones((len(fit.fields), 1, 1))
+        gain = of_residual if gain is None else gain * of_residual
+    return None if gain is None else scaling.grouped(gain)
 
 
 def _level(

@@ -59,9 +59,9 @@ def draw_main_effect(main: MainPilot, change: Change, pilot: Pilot, earlier: Shi
         precisions = [scaling.column_precision(w)[..., None] for w, _ in factor.at(theta)]
         shift = earlier.mean(main.dims)[:, None]
         given = Conditions(precisions, shift, scaling.m, theta, noise if is_first else None)
-        # Beside an iid layer, that takes up any change in the weights.
-        if not given.noise and (gain := scaling.gain()) is not None:
-            given = replace(given, gain=gain.reshape((-1, 1, 1)))
+        # An iid layer, if there is one, takes up any change in the weights.
+        if change.gain is not None and is_full_rank and not given.noise:
+            given = replace(given, gain=change.gain[:, None, None])
         columns = draw_columns(layer.name, basis, given, level)[:, 0]
         scaling.put(layer, columns, factor.size - factor.order)
         cells = change.written.layers[layer.name].cells

@@ -109,16 +109,6 @@ class Scaling:
         """Rearrange values (K, G, n) as (L, J, n)."""
         return x.transpose(1, 0, 2) if self.m else x.reshape((-1, self.n_outcomes, x.shape[2]))
 
-    def gain(self, n_patterns: int = 1, own: Tensor | None = None) -> Tensor | None:
-        """Return any `Change.gain` times the layer's `own` (L, J, 1), as (K, G, 1).
-
-        There is none unless the drawn columns are the outcomes.
-        """
-        gains = [] if own is None else [own]
-        if self.change.gain is not None:
-            gains.append(self.change.gain[:, None] * np.ones((n_patterns, 1, 1)))
-        return self.grouped(prod(gains)) if gains and self.rank == self.n_outcomes else None
-
     def column_precision(self, weights: Tensor) -> Tensor:
         """Return the precision (rank, rank) between the drawn columns, if Φ's have `weights`."""
         if self.m:
