@@ -13,7 +13,7 @@ from scipy import linalg, special, stats
 
 import mmodels_pymc as mm
 from mmodels_pymc.inference.flat_model import FlatModel
-from mmodels_pymc.inference.reparam import backfitting, bases, gaussian
+from mmodels_pymc.inference.reparam import bases, gaussian, shapes
 from mmodels_pymc.inference.reparam.covariance import _REPULSION
 from mmodels_pymc.inference.reparam.smoothing import Smoother
 from mmodels_pymc.inference.reparam.tuned import tuned_graph
@@ -466,7 +466,7 @@ def test_the_literal_graph_has_the_dense_density_and_the_tuned_one_adds_only_jac
 @pytest.mark.slow_except("is_main_effect")
 @pytest.mark.parametrize("without", ["is_main_effect", "is_interaction"])
 def test_a_term_without_a_tuned_path_is_drawn_in_the_joint_block(without, monkeypatch):
-    monkeypatch.setattr(backfitting, without, lambda *_: False)
+    monkeypatch.setattr(shapes, without, lambda *_: False)
     comparison = Comparison(mm.Model("lcar", "rw2", "IV", covariates="x"), small({}))
     assert "joint_raw" in comparison.names
     assert ("spatial_raw" in comparison.names) != ("interaction_raw" in comparison.names)

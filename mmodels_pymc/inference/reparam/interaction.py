@@ -11,7 +11,6 @@ from mmodels_pymc.graph.gaussian import times_along
 from mmodels_pymc.inference.reparam.backfitting import (
     InteractionPilot,
     LargePilot,
-    has_free_mean,
     quadratic_forms,
     unflattened,
 )
@@ -23,6 +22,7 @@ from mmodels_pymc.inference.reparam.gaussian import Level, basis_for, draw_colum
 from mmodels_pymc.inference.reparam.modes import Conditions, inverse_roots, outer_squares, sheared
 from mmodels_pymc.inference.reparam.pilot import Pilot
 from mmodels_pymc.inference.reparam.scales import Scaling, draw_theta, outcome_covariance
+from mmodels_pymc.inference.reparam.shapes import has_free_mean
 from mmodels_pymc.inference.reparam.smoothing import THETA
 from mmodels_pymc.linalg import matrices
 

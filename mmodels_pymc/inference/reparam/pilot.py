@@ -15,7 +15,7 @@ from scipy.special import logit
 from mmodels_pymc.arrays import Tensor
 from mmodels_pymc.graph.distributions import Share
 from mmodels_pymc.graph.predictors import level_prior
-from mmodels_pymc.inference.reparam import backfitting
+from mmodels_pymc.inference.reparam import shapes
 from mmodels_pymc.inference.reparam.backfitting import (
     InteractionPilot,
     LargePilot,
@@ -180,10 +180,10 @@ class Pilot(WorkingLikelihood):
         self.main_effects = [MainPilot(term, design) for term in _tuned_main_effects(design)]
         self.interactions: list[InteractionPilot | SeriesPilot] = [
             SeriesPilot(term, design, self.main_effects, term.axes[0])
-            if backfitting.is_long(term)
+            if shapes.is_long(term)
             else InteractionPilot(term, design, self.main_effects, rough_weight)
             for term in design.terms
-            if backfitting.is_interaction(term)
+            if shapes.is_interaction(term)
         ]
         self.large_layers: list[LargePilot] = []
         tuned = [layer for each in self.main_effects for layer in each.term.layers]
@@ -256,7 +256,7 @@ class Pilot(WorkingLikelihood):
         axes = {axis for each in self.joint.layers for axis in each.layer.factors}
         for each in self.interactions if with_interactions else []:
             for axis in sorted(axes - {main.axis for main in self.main_effects}):
-                if backfitting.has_free_mean(each.term.layers[0], axis):
+                if shapes.has_free_mean(each.term.layers[0], axis):
                     mean, unit = each.mean_along(axis, weight)
                     precisions = [sparse.csr_array(unit / x**2) for x in each.smoother.scale]
                     later.append(along_axis(design, axis, precisions))
@@ -305,7 +305,7 @@ def _tuned_main_effects(design: Design) -> list[Term]:
 
     The others belong to the joint block, or are large layers.
     """
-    mains = [term for term in design.terms if backfitting.is_main_effect(term)]
+    mains = [term for term in design.terms if shapes.is_main_effect(term)]
     # Outcomes often share one pattern in age or time. What they differ by is then left to a term
     # that crosses the two, so the main effects must not be drawn last, at the pilot's scales.
     if any(_is_confounded_with_age(design, term) for term in design.terms if term.layers):
@@ -313,14 +313,14 @@ def _tuned_main_effects(design: Design) -> list[Term]:
     # Two terms on one axis trade variance. The joint block follows the scales of both, and so does
     # `together.py` on a map.
     axes = [term.axes for term in mains if term.axes != ("area",) or design.shared_intercept]
-    tuned = [term for term in mains if axes.count(term.axes) < 2 or backfitting.is_large(term)]
+    tuned = [term for term in mains if axes.count(term.axes) < 2 or shapes.is_large(term)]
     first = {term.axes: term for term in reversed(tuned)}.values()
     return sorted(tuned, key=lambda term: term in first)
 
 
 def _is_confounded_with_age(design: Design, term: Term) -> bool:
     """Whether a term can fit a pattern in age: an interaction with a free mean, or the cohorts."""
-    return lies_across_ages(design, term) or backfitting.has_free_mean(term.layers[0], "age")
+    return lies_across_ages(design, term) or shapes.has_free_mean(term.layers[0], "age")
 
 
 def _is_drawn_apart(design: Design, term: Term) -> bool:
@@ -332,4 +332,4 @@ def _is_drawn_apart(design: Design, term: Term) -> bool:
         (factor, *others) = term.layers[0].factors.values()
         if not others and factor.size <= matrices.DENSE_LIMIT:
             return False
-    return backfitting.is_large(term) and backfitting.is_separable(term)
+    return shapes.is_large(term) and shapes.is_separable(term)
