@@ -64,9 +64,16 @@ class AxesPilot:
 
 
 class MainPilot(AxesPilot):
-    """The fit of a main effect: its structured layer `smooth` plus its iid `noise`, (J, n).
+    """A rough posterior mode of a main effect with n levels, in each of J outcomes.
 
-    `prior_gradient` is that of minus the log-prior there, which balances the likelihood's score.
+    Attributes
+    ----------
+    smooth, noise : (J, n)
+        The structured part, such as a CAR or a random walk, and any iid part, as in BYM.
+    values : (J, n)
+        Their sum x.
+    prior_gradient : (J, n)
+        −∂ log p(x)/∂x at the last refit. At the mode, it equals the likelihood's score.
     """
 
     def __init__(self, term: Term, design: Design) -> None:
@@ -161,8 +168,9 @@ class SeriesPilot(TwoWayPilot):
 class InteractionPilot(TwoWayPilot):
     """The fit of an interaction as `patterns` (T, L) in time, times `fields` (L, J, I) over areas.
 
-    The patterns are generalised eigenvectors, so the fields are independent under the prior and
-    nearly so under the likelihood.
+    That is δₜⱼᵢ = Σₗ patterns[t, l]·fields[l, j, i]: a pattern is a basis vector in time, and its
+    field is the map of its coefficients. The patterns are generalised eigenvectors, so the fields
+    are independent under the prior and nearly so under the likelihood.
 
     Attributes
     ----------

@@ -61,7 +61,7 @@ class Conditions:
     later_variance : (G, 1), optional
         For K = 1: a confounded term is drawn later, with this multiple of the prior variance.
     gain : (K, G, 1), optional
-        What multiplies the evidence's information and score: see `Change.gain`.
+        The likelihood's information and score, as a multiple of those in the pilot fit.
     """
 
     precisions: list[Tensor]
