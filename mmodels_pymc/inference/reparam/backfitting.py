@@ -247,7 +247,7 @@ class InteractionPilot(TwoWayPilot):
         in_time = self.series.diagonal(self.theta) if self.series else np.full(1, np.inf)
         return self.smoother.local_variance / in_time[:, None, None]
 
-    def evidence(
+    def likelihood_of_field(
         self, number: int | None, weight: np.ndarray, residual: np.ndarray
     ) -> tuple[np.ndarray, ...]:
         """Return the regressor (T, J, I) of one pattern's field, and its information and score.
@@ -270,26 +270,28 @@ class InteractionPilot(TwoWayPilot):
             return left * kept, information * kept, score
         return left, information, score
 
-    def evidence_on_fields(self, weight: np.ndarray, residual: np.ndarray) -> np.ndarray:
+    def likelihood_of_fields(self, weight: np.ndarray, residual: np.ndarray) -> np.ndarray:
         """Return the information and the score of all the patterns' fields, (2, L, J, I)."""
         numbers = range(len(self.fields))
-        return np.stack([self.evidence(number, weight, residual)[1:] for number in numbers], axis=1)
+        return np.stack(
+            [self.likelihood_of_field(number, weight, residual)[1:] for number in numbers], axis=1
+        )
 
     def refit(self, weight: np.ndarray, residual: np.ndarray, tune: bool) -> None:
         """Refit any slopes, and then smooth each pattern's field over the areas in turn."""
         weight, residual = self.pooled(weight, residual)
         if self.free_slopes:
-            left, information, score = self.evidence(None, weight, residual)
+            left, information, score = self.likelihood_of_field(None, weight, residual)
             step = score / (information + 1e-8)
             self.slopes, residual = self.slopes + step, residual - left * step
         if tune:
-            weights, scores = self.evidence_on_fields(weight, residual)
+            weights, scores = self.likelihood_of_fields(weight, residual)
             self.smoother.tune(weights, scores := scores + weights * self.fields)
             dependence = self.term.dependence.get(self.dims[0])
             if dependence and self.smoother.detected.any():
                 self._tune_series(weights, scores, dependence)
         for number, field in enumerate(self.fields):
-            left, information, score = self.evidence(number, weight, residual)
+            left, information, score = self.likelihood_of_field(number, weight, residual)
             (new,) = self.smoother.smooth(information[None], (score + information * field)[None])
             residual, field[:] = residual - left * (new - field), new
         self.values = np.tensordot(self.patterns, self.fields, 1)

@@ -40,7 +40,7 @@ _LEEWAY = 9  # A field that may be zero gets the basis of one with this many tim
 
 
 @dataclass(frozen=True)
-class Evidence:
+class PilotEstimate:
     """The pilot's estimate of a layer, and the normal approximation of its likelihood there.
 
     Attributes
@@ -62,8 +62,8 @@ class Evidence:
     @classmethod
     def of(
         cls, smoother: Smoother, grouped: Callable[[Tensor], Tensor], *arrays: np.ndarray
-    ) -> "Evidence":
-        """Return the evidence from a field, weight and score (L, J, n), `grouped` as (K, G, n)."""
+    ) -> "PilotEstimate":
+        """Return the estimate from values, weights and scores (L, J, n), `grouped` as (K, G, n)."""
         repeats = len(arrays[0]), 1, 1
         priors = (np.tile(x, repeats) for x in (smoother.precisions, smoother.detected[:, None]))
         return cls(*map(grouped, (*arrays, *priors)))
@@ -88,13 +88,13 @@ class Basis:
         B⁻¹1, if the modes span the level. The level then needs an auxiliary density.
     """
 
-    def __init__(self, precision: Precision, evidence: Evidence) -> None:
-        self.precision, self.weight, self.evidence = precision, evidence.weight, evidence
+    def __init__(self, precision: Precision, estimate: PilotEstimate) -> None:
+        self.precision, self.weight, self.estimate = precision, estimate.weight, estimate
         self.total = self.weight.sum(axis=-1, keepdims=True) + 1e-12
         self.remainders: list[np.ndarray] = []
         self.ones: Tensor = None
-        self.step = evidence.score.sum(axis=-1, keepdims=True) / self.total
-        field, score = evidence.field, evidence.score
+        self.step = estimate.score.sum(axis=-1, keepdims=True) / self.total
+        field, score = estimate.field, estimate.score
         self._prepare(field - self.mean(field), score - self.weight * self.step)
 
     def draw(self, name: str, given: Conditions) -> tuple[Tensor, Tensor]:
@@ -156,7 +156,7 @@ class Basis:
     def _less_shrunk_mean(self, values: Tensor) -> Tensor:
         """Subtract each column's mean, weighted by W/(W + P) so that no large area dominates."""
         diagonals = [structure.diagonal for structure in self.precision.structures]
-        shares = self.weight / (self.weight + self.evidence.precisions @ diagonals) + 1e-12
+        shares = self.weight / (self.weight + self.estimate.precisions @ diagonals) + 1e-12
         return values - (shares / shares.sum(-1, keepdims=True) * values).sum(-1, keepdims=True)
 
     def mean(self, values: Tensor) -> Tensor:
@@ -177,7 +177,7 @@ class Basis:
 
     def _typical(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the prior multiples (G, S) and the weights (G, n) of each group's mean column."""
-        precisions = self.evidence.precisions
+        precisions = self.estimate.precisions
         size = precisions.sum(axis=-1, keepdims=True)
         strength = np.exp(np.log(self.total / size).mean(axis=0))
         return (precisions / size).mean(axis=0), (self.weight / self.total).mean(axis=0) * strength
@@ -228,7 +228,7 @@ class CholeskyBasis(Basis):
         precision = self.precision
         precisions, weights = self._typical()
         # A basis made for too large a scale is a little slow; one made for too small diverges.
-        precisions = precisions / np.where(np.all(self.evidence.detected, axis=0), 1, _LEEWAY)
+        precisions = precisions / np.where(np.all(self.estimate.detected, axis=0), 1, _LEEWAY)
         self.weights = weights + 1e-8
         self.loaded = precisions @ precision.loaded
         self.factors = [
@@ -259,7 +259,7 @@ class CholeskyBasis(Basis):
         # The remainders keep the mean right as σ moves, but would make a funnel near zero.
         pairs = zip(gradients, self.prior, strict=True)
         self.remainders = [
-            self.evidence.detected * (self._half_solve(x) - p * modes) for x, p in pairs
+            self.estimate.detected * (self._half_solve(x) - p * modes) for x, p in pairs
         ]
 
     def _pivot_derivative(

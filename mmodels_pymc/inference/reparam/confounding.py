@@ -40,7 +40,7 @@ def given_main_effect(
     total = weight.sum(axis=0) + 1e-12
     shares = (weight.sum(axis=2) / total.sum(axis=1))[..., None]
     loadings = np.tensordot(fit.patterns.T, shares, 1)
-    precision = fit.evidence_on_fields(weight, residual)[0] + 1 / fit.smoother.local_variance
+    precision = fit.likelihood_of_fields(weight, residual)[0] + 1 / fit.smoother.local_variance
     covariance = np.tensordot(fit.patterns, loadings / precision, 1)
     variance = (shares * covariance).sum(axis=0)
     if np.median(variance * total, axis=1).min() < 1:

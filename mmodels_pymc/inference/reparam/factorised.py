@@ -10,7 +10,7 @@ from scipy import sparse
 
 from mmodels_pymc.arrays import Tensor
 from mmodels_pymc.graph.ops import SparseGaussian, gaussian_modes
-from mmodels_pymc.inference.reparam.bases import Basis, Evidence
+from mmodels_pymc.inference.reparam.bases import Basis, PilotEstimate
 from mmodels_pymc.inference.reparam.modes import (
     Conditions,
     Noise,
@@ -35,8 +35,8 @@ class FactorBasis(Basis):
         (column, column, pair).
     """
 
-    def __init__(self, precision: Precision, evidence: Evidence, size: int) -> None:
-        super().__init__(precision, evidence)
+    def __init__(self, precision: Precision, estimate: PilotEstimate, size: int) -> None:
+        super().__init__(precision, estimate)
         own, below = np.arange(precision.size), sparse.tril(precision.links, k=-1, format="coo")
         self.size, self.pairs = size, (np.r_[own, below.row], np.r_[own, below.col])
         starts = precision.size * np.arange(size)[:, None]
@@ -87,7 +87,7 @@ class ColumnBasis(FactorBasis):
     def draw(self, name: str, given: Conditions) -> tuple[Tensor, Tensor]:
         """Return Φ M, (J, 1, n), and its log-Jacobian. Each column is given the others' latest."""
         weight, score = self.weight[:, 0] + 1e-8, self.score_given(given.shift)[:, 0]
-        field, m = (self.evidence.field - self.mean(self.evidence.field))[:, 0], given.m
+        field, m = (self.estimate.field - self.mean(self.estimate.field))[:, 0], given.m
         assert m is not None
         starts, residual = pt.dot(m.inverse.T, field), score - weight * field
         multiples, informations = self.precision.at(given.theta), pt.dot(m.m**2, weight)

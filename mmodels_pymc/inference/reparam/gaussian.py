@@ -6,7 +6,7 @@ import pytensor.tensor as pt
 from mmodels_pymc.arrays import Tensor
 from mmodels_pymc.graph.ops import gaussian_modes
 from mmodels_pymc.inference.reparam import bases
-from mmodels_pymc.inference.reparam.bases import Basis, CholeskyBasis, EigenBasis, Evidence
+from mmodels_pymc.inference.reparam.bases import Basis, CholeskyBasis, EigenBasis, PilotEstimate
 from mmodels_pymc.inference.reparam.factorised import ColumnBasis, FactorBasis
 from mmodels_pymc.inference.reparam.long_walk import WalkBasis
 from mmodels_pymc.inference.reparam.modes import Conditions, matvec, prior_on_level
@@ -40,7 +40,7 @@ def draw_columns(name: str, basis: Basis, given: Conditions, level: Level | None
     z = free_variable(f"{name}_level", shape)
     if level is not None:
         (information, absorbed), n_outcomes = level, pt.as_tensor(level[0]).type.shape[0]
-        target = basis.mean(basis.evidence.field - given.shift) + basis.step + absorbed
+        target = basis.mean(basis.estimate.field - given.shift) + basis.step + absorbed
         gap = (target - basis.mean(x))[..., 0]
         if shape[0] < n_outcomes:  # The outcomes are in groups of their own, which this couples.
             diagonal, gradient, gap, z = (
@@ -53,7 +53,7 @@ def draw_columns(name: str, basis: Basis, given: Conditions, level: Level | None
     return x + (height if shape[0] > 1 else height.T).reshape((*shape, 1))
 
 
-def _columns_differ(evidence: Evidence, smoother: Smoother) -> bool:
+def _columns_differ(estimate: PilotEstimate, smoother: Smoother) -> bool:
     """Whether the columns' θ's may be far apart, while the prior outweighs the likelihood.
 
     A fixed basis then fails, since it whitens the prior at one θ only.
@@ -61,13 +61,16 @@ def _columns_differ(evidence: Evidence, smoother: Smoother) -> bool:
     dependence, structures = smoother.dependence, smoother.precision.structures
     if not dependence or dependence.shared or len(structures) == 1:
         return False
-    prior = evidence.precisions @ [structure.diagonal for structure in structures]
-    share = np.mean(evidence.weight / (evidence.weight + prior))
+    prior = estimate.precisions @ [structure.diagonal for structure in structures]
+    share = np.mean(estimate.weight / (estimate.weight + prior))
     return share < 0.5 and smoother.theta.min() < _NEARLY_INTRINSIC
 
 
 def basis_for(
-    precision: Precision, evidence: Evidence, smoother: Smoother | None = None, shifts: bool = False
+    precision: Precision,
+    estimate: PilotEstimate,
+    smoother: Smoother | None = None,
+    shifts: bool = False,
 ) -> Basis:
     """Return the basis that suits a layer's structure and size.
 
@@ -75,26 +78,26 @@ def basis_for(
     `shifts` if it trades variance with a residual σ, which no fixed basis follows.
     """
     if precision.is_diagonal:
-        return Basis(precision, evidence)
-    size = len(evidence.weight)
+        return Basis(precision, estimate)
+    size = len(estimate.weight)
     if smoother and precision.order == 2 and is_long_series(precision):
-        return WalkBasis(precision, evidence, size)
+        return WalkBasis(precision, estimate, size)
     needs_factor = (shifts and precision.order < 2) or is_long_series(precision)
     if smoother and (smoother.dependence or smoother.unstructured or needs_factor):
         # Laying out a large factor takes long, so its least cost is checked first.
         if precision.pattern.multiplications * (size / SIDE) ** 3 <= bases.MOST_PRODUCTS:
-            together = FactorBasis(precision, evidence, size)
+            together = FactorBasis(precision, estimate, size)
             if together.tiles.products <= bases.MOST_PRODUCTS:
                 return together
-        if precision.size > matrices.DENSE_LIMIT and _columns_differ(evidence, smoother):
-            return ColumnBasis(precision, evidence, 1)
+        if precision.size > matrices.DENSE_LIMIT and _columns_differ(estimate, smoother):
+            return ColumnBasis(precision, estimate, 1)
     is_series = bool(precision.recursion(0.5)[0])
     limit = _LONGER * matrices.DENSE_LIMIT if is_series else matrices.DENSE_LIMIT
     if precision.size <= limit or precision.order == 2:
-        return EigenBasis(precision, evidence)
+        return EigenBasis(precision, estimate)
     if smoother and size > 1:
-        rotated = PrincipalBasis(evidence, smoother)
+        rotated = PrincipalBasis(estimate, smoother)
         # Beside an iid layer, rotating doubles the cost, and pays only if a combination is faint.
-        if smoother.unstructured is None or not np.all(rotated.inner.evidence.detected):
+        if smoother.unstructured is None or not np.all(rotated.inner.estimate.detected):
             return rotated
-    return CholeskyBasis(precision, evidence)
+    return CholeskyBasis(precision, estimate)

@@ -14,7 +14,7 @@ from mmodels_pymc.inference.reparam.backfitting import (
     quadratic_forms,
     unflattened,
 )
-from mmodels_pymc.inference.reparam.bases import Basis, Evidence
+from mmodels_pymc.inference.reparam.bases import Basis, PilotEstimate
 from mmodels_pymc.inference.reparam.blocks import Change, Shift
 from mmodels_pymc.inference.reparam.confounding import gain_of_area_means, given_main_effect
 from mmodels_pymc.inference.reparam.gaps import Gaps
@@ -48,8 +48,8 @@ def draw_interaction(fit: InteractionPilot, change: Change, pilot: Pilot, earlie
     used, shift = fit.margin(change.design.used) > 0, earlier.mean(fit.dims)
     weight, residual = fit.pooled(pilot.weight, pilot.residual)
     gaps = Gaps(fit, weight, used)
-    arrays = fit.fields, *fit.evidence_on_fields(gaps.weight, residual * used)
-    basis = basis_for(fit.space, Evidence.of(fit.smoother, scaling.grouped, *arrays))
+    arrays = fit.fields, *fit.likelihood_of_fields(gaps.weight, residual * used)
+    basis = basis_for(fit.space, PilotEstimate.of(fit.smoother, scaling.grouped, *arrays))
     level = None if layer.centred == (last,) else _level(fit, change, pilot, scaling, basis)
     in_patterns = scaling.grouped(times_along(fit.analysis, shift))
     precisions = [multiple * precision for multiple, _ in in_space]
@@ -89,8 +89,8 @@ def draw_large_layer(fit: LargePilot, change: Change, pilot: Pilot, earlier: Shi
     weighted = fit.weighted_regressor(weight, pilot.main_effects)
     information = np.tensordot(fit.patterns.T**2, fit.summed(weighted).clip(0), 1)
     score = np.tensordot(fit.patterns.T, fit.summed(pilot.weight * pilot.residual), 1)
-    evidence = Evidence.of(fit.smoother, scaling.grouped, fit.fields, information, score)
-    basis = basis_for(fit.factor, evidence)
+    estimate = PilotEstimate.of(fit.smoother, scaling.grouped, fit.fields, information, score)
+    basis = basis_for(fit.factor, estimate)
     sums = unflattened(earlier.times(fit.matrix.T * weighted.ravel()), *fit.fields.shape[1:])
     shift = scaling.grouped(times_along(fit.patterns.T, sums) / (information + 1e-12))
     columns = draw_columns(layer.name, basis, Conditions(precisions, shift, scaling.m))
@@ -148,10 +148,10 @@ def _draw_free_slopes(fit: InteractionPilot, change: Change, pilot: Pilot, earli
     """Draw each area's linear trend (J, I), whose prior is flat in an interaction with RW2."""
     layer, n_outcomes = fit.term.layers[1], len(fit.slopes)
     weight, residual = fit.pooled(pilot.weight, pilot.residual)
-    time, information, score = fit.evidence(None, weight, residual)
+    time, information, score = fit.likelihood_of_field(None, weight, residual)
     shift = (weight * time / information * earlier.mean(fit.dims)).sum(axis=0)
     arrays = fit.slopes, information, score, np.ones((n_outcomes, 1))
-    basis = Basis(layer.factors[fit.term.axes[1]], Evidence(*(x[None] for x in arrays)))
+    basis = Basis(layer.factors[fit.term.axes[1]], PilotEstimate(*(x[None] for x in arrays)))
     given = Conditions([pt.zeros((1, 1, n_outcomes))], shift[None])
     written = change.written.layers[layer.name]
     change.put(written.columns, draw_columns(layer.name, basis, given))

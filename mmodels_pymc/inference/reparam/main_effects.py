@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 
 from mmodels_pymc.arrays import Tensor
 from mmodels_pymc.inference.reparam.backfitting import MainPilot
-from mmodels_pymc.inference.reparam.bases import Evidence
+from mmodels_pymc.inference.reparam.bases import PilotEstimate
 from mmodels_pymc.inference.reparam.blocks import Change, Shift
 from mmodels_pymc.inference.reparam.gaussian import basis_for, draw_columns
 from mmodels_pymc.inference.reparam.modes import Conditions, Noise
@@ -38,15 +38,15 @@ def draw_main_effect(main: MainPilot, change: Change, pilot: Pilot, earlier: Shi
         if later.axis == main.axis:  # It is integrated out as if its values were independent.
             weight = weight / (1 + later.local_variance * weight)
     arrays = main.smooth, weight / (1 + variance[:, None] * weight), score
-    evidence = [Evidence.of(smoother, lambda x: x.swapaxes(0, 1), *(x[None] for x in arrays))]
+    estimates = [PilotEstimate.of(smoother, lambda x: x.swapaxes(0, 1), *(x[None] for x in arrays))]
     noise = None
     if len(term.layers) > 1:
         of_noise = main.noise, weight, score, 1 / variance[:, None]
-        evidence.append(Evidence(*(x[:, None] for x in of_noise)))
+        estimates.append(PilotEstimate(*(x[:, None] for x in of_noise)))
         ((multiple, _),) = term.layers[1].factors[main.axis].at(theta)
         noise = Noise(scalings[1].column_precision(multiple), scalings[1].to_outcomes, variance)
 
-    for layer, scaling, own in zip(term.layers, scalings, evidence, strict=True):
+    for layer, scaling, own in zip(term.layers, scalings, estimates, strict=True):
         factor, is_full_rank = layer.factors[main.axis], scaling.rank == len(variance)
         is_first = layer is term.layers[0]
         shifts = change.gain is not None and main.cells.shape == change.design.shape

@@ -44,7 +44,7 @@ class Noise:
 
 @dataclass(frozen=True)
 class Conditions:
-    """What a layer's conditional posterior depends on, apart from the pilot's `Evidence`.
+    """What a layer's conditional posterior depends on, apart from its `PilotEstimate`.
 
     Attributes
     ----------

@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 
 from mmodels_pymc.arrays import Tensor
 from mmodels_pymc.graph.ops import gaussian_modes
-from mmodels_pymc.inference.reparam.bases import Basis, CholeskyBasis, Evidence
+from mmodels_pymc.inference.reparam.bases import Basis, CholeskyBasis, PilotEstimate
 from mmodels_pymc.inference.reparam.modes import (
     Conditions,
     Noise,
@@ -37,8 +37,8 @@ class PrincipalBasis(Basis):
         Each mode's information, over its combination's total weight.
     """
 
-    def __init__(self, evidence: Evidence, smoother: Smoother) -> None:
-        super().__init__(smoother.precision, evidence)
+    def __init__(self, estimate: PilotEstimate, smoother: Smoother) -> None:
+        super().__init__(smoother.precision, estimate)
         # With equal total weights, the sampling error is alike in every direction, and does not
         # turn the axes. The weights already have any iid layer integrated out.
         total, dependence = self.total[:, 0], None if smoother.unstructured else smoother.dependence
@@ -55,7 +55,7 @@ class PrincipalBasis(Basis):
         own = Smoother(self.precision, np.full(len(total), 0.3), dependence)
         own.tune(weight, score)
         self.start = own.smooth(weight, score)[0] * own.detected[:, None]
-        rotated = Evidence.of(own, np.asarray, zeros, weight, zeros)
+        rotated = PilotEstimate.of(own, np.asarray, zeros, weight, zeros)
         self.inner = CholeskyBasis(self.precision, rotated)
         self.shares = (self.inner.information / self.inner.total)[0]
 

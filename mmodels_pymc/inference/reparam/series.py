@@ -11,7 +11,7 @@ from mmodels_pymc.arrays import Tensor
 from mmodels_pymc.graph.gaussian import times_banded
 from mmodels_pymc.graph.ops import gaussian_modes
 from mmodels_pymc.inference.reparam.backfitting import MainPilot, SeriesPilot
-from mmodels_pymc.inference.reparam.bases import Basis, Evidence
+from mmodels_pymc.inference.reparam.bases import Basis, PilotEstimate
 from mmodels_pymc.inference.reparam.blocks import Change, Shift
 from mmodels_pymc.inference.reparam.gaussian import basis_for, draw_columns
 from mmodels_pymc.inference.reparam.main_effects import draw_main_effect
@@ -122,14 +122,14 @@ class _Series:
         self._add_auxiliary_density(auxiliary, score - weight * moved)
         temporal = fit.temporal.smooth if fit.temporal else 0 * weight.T
         arrays = temporal, weight.T, score.T, self.n_areas * fit.smoother.precisions
-        evidence = Evidence(*(x[None] for x in arrays))
+        estimate = PilotEstimate(*(x[None] for x in arrays))
         own = self.n_areas * sum(w * each.diagonal.mean() for w, each in self.parts)
         given = Conditions(
             [self.n_areas * w[None, None] for w, _ in self.parts],
             (moved + self.earlier.mean(fit.dims[:2])).T[None],
             later_variance=(self._local_variance(fit.temporal) * own)[:, None],
         )
-        x, jacobian = basis_for(fit.series, evidence).draw(f"{self.name}_common", given)
+        x, jacobian = basis_for(fit.series, estimate).draw(f"{self.name}_common", given)
         add_jacobian(f"{self.name}_common", jacobian)
         return x[0].T - x[0].mean(axis=1)
 
@@ -155,13 +155,15 @@ class _Series:
         spatial = fit.spatial.values if fit.spatial else 0 * self.total
         score = (self.weight * self.residual).sum(axis=0)
         at_pilot = fit.smoother.precisions @ [each.row_sums.sum() for _, each in self.parts]
-        evidence = Evidence(spatial[None], self.total[None], score[None], at_pilot[None, :, None])
+        estimate = PilotEstimate(
+            spatial[None], self.total[None], score[None], at_pilot[None, :, None]
+        )
         given = Conditions(
             [curvature[None, None]],
             (centre + moved + self.earlier.mean(fit.dims[1:]))[None],
             later_variance=(_SMOOTHER * self._local_variance(fit.spatial) * curvature)[:, None],
         )
-        return centre + draw_columns(f"{self.name}_levels", Basis(fit.space, evidence), given)[0]
+        return centre + draw_columns(f"{self.name}_levels", Basis(fit.space, estimate), given)[0]
 
     def _draw_banded(
         self, bands: Tensor, weight: np.ndarray, score: Tensor, z: Tensor
