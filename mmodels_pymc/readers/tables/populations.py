@@ -43,7 +43,14 @@ class Populations:
         self.on_map = {x: names for x, names in counts.elsewhere.items() if x in {*OFFSETS} - has}
         for role, names in self.on_map.items():
             if second and not all(name.casefold() in columns for name in names):
-                second.require(names[0], role)
+                for name in names:
+                    second.require(name, role)
+            if len(names) > 1 and counts.outcome not in counts.stacked:
+                raise InputError(
+                    f"{role} names several columns, {listing(names)}, and {counts.name} has no "
+                    "count column for each outcome to pair them with. Name one; or, for a second "
+                    "table's populations by period or age group, the stem of their headings."
+                )
         usable = OFFSETS[1:] if reading.rates or reading.has_values else OFFSETS
         if {*has, *self.on_map}.isdisjoint(usable):
             if role := next((x for x in usable[:-1] if x in columns), ""):

@@ -110,6 +110,9 @@ def with_roles(table: Table, given: Given, has_second: bool, reading: Reading) -
         if len(found[role]) > 1:
             each = ", or one for each of the count columns" if role in OFFSETS else ""
             faults.append(f"{role} must name one column{each}, not {listing(found[role])}.")
+        elif role in OFFSETS and 0 < len(found[role]) < len(given[role]) and not faults:
+            text = f"Of the columns that {role} names, {table.name} has only {found[role][0]!r}."
+            faults.append(f"{text} Put them all in one table.")
     if len(found["coordinates"]) not in (0, 2) and not faults:
         text = "coordinates must name two columns, east and then north, as in"
         faults.append(remedy(text, coordinates=["lon", "lat"]))

@@ -115,23 +115,23 @@ def _with_offsets(table: SecondTable, counts: CountTable, by_area: bool) -> Seco
     roles = ["population"] if counts.has_values else ["trials"] if has_trials else OFFSETS[:2]
     for role in roles:
         names = counts.elsewhere.get(role, [])
-        if len(names) > 1 and len(names) == len(outcomes) and all(map(table.find, names)):
+        columns = [*filter(None, map(table.find, names))]
+        if 1 < len(columns) == len(outcomes):
             offsets[role] = table.free_name(role)
-            table = stack(table, "outcome", outcomes, {offsets[role]: names})
-        elif column := table.find(*names[:1] or (counts.offsets.get(role), role)):
+            table = stack(table, "outcome", outcomes, {offsets[role]: columns})
+        elif len(names) < 2 and (column := table.find(*names or (counts.offsets.get(role), role))):
             offsets[role] = column
     names = counts.elsewhere.get("population", [])
-    listed = names if len(names) > 1 and all(map(table.find, names)) else []
     axes = {"time": "time", "age": next(iter(counts.strata), ""), "area": "area" if by_area else ""}
     for axis, name in axes.items():
-        if has_trials or "population" in offsets or not name or table.find(name):
+        if has_trials or "population" in offsets or len(names) > 1 or not name or table.find(name):
             continue
         if axis == "area":
             free = table.others([*map(table.find, counts.keys), likely(table.frame, "time")])
             families = {"": {x: x for x in free if holds_counts(table, x)}}
         else:
-            families = by_stem(listed or table.frame.columns, axis)
-        stems = [*families] if listed else [stem_of(name) for name in names]
+            families = by_stem(table.frame.columns, axis)
+        stems = [stem_of(name) for name in names]
         stems = stems or ["", *(stem for stem in families if stem.startswith("pop"))]
         if found := next((families[stem] for stem in stems if stem in families), None):
             offsets["population"] = table.free_name("population")

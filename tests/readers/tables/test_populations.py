@@ -98,6 +98,36 @@ def test_a_population_for_each_outcome():
         assert read(frame, **options, **source).population[0, 0].tolist() == [30_000, 15_000]
 
 
+def test_the_populations_of_the_outcomes_match_in_any_letter_case():
+    options = {"observed": "observed,other", "population": "Population,Women"}
+    data = read(cases().assign(other=3), population_table=people().assign(women=900), **options)
+    assert data.population[0, 0].tolist() == [30_000, 900]
+
+
+@pytest.mark.parametrize(
+    ("frame", "source"),
+    [
+        (cases(), {"population_table": people()}),
+        (cases(), {"population_table": wide(tidy()).set_index("area").add_prefix("population")}),
+        (tidy(), {"population_table": people().assign(women=900)}),
+        (tidy(), {"map": strip(women=PEOPLE)}),
+    ],
+)
+def test_one_outcome_s_population_never_stands_in_for_another_s(frame, source):
+    options = {"observed": "observed,other", "population": "population,women"}
+    problem = "only 'population'" if "population" in frame else "no column '(women|population)'"
+    with pytest.raises(mm.InputError, match=problem):
+        read(frame.assign(other=3), **options, **source)
+
+
+def test_several_populations_need_a_count_column_for_each():
+    by_year = wide(tidy(), "population").set_index("area").add_prefix("pop").reset_index()
+    for source in ({"population_table": by_year}, {"map": strip(pop2019=PEOPLE, pop2020=PEOPLE)}):
+        with pytest.raises(mm.InputError, match="population names several columns"):
+            read(cases(), population=["pop2019", "pop2020"], **source)
+    assert_tidy(read(cases(), population="pop", population_table=by_year))
+
+
 def test_recoding_applies_to_both_tables():
     data = read(cases(), population_table=people(), recode={"Deal": "Cowes"})
     assert data.population[2].ravel().tolist() == [89_000] * 3
