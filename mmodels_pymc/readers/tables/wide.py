@@ -132,10 +132,10 @@ def _unpivoted(table: Table, given: Given, axis: str, reading: Reading) -> Table
         what = f"the column {name!r}, which is no {noun(axis)}"
         reading.ledger.skip(reading.ledger.add(cases_in(table, name, {})), what)
     others = {
-        stem: [by_label[label] for label in found.values()]
+        stem: columns
         for stem, own in families.items()
         if stem and not table.find(stem) and found.keys().isdisjoint(own)
-        if (by_label := {label: name for name, label in own.items()}).keys() >= {*found.values()}
+        if (columns := _aligned(own, found))
     }
     used = {*found, *totals, *(name for family in others.values() for name in family)}
     text = f"{counted(len(found), 'column')} of counts became {noun(axis)}s: {listing(found, 4)}."
@@ -148,6 +148,12 @@ def _unpivoted(table: Table, given: Given, axis: str, reading: Reading) -> Table
     if years:
         given["time"] = [years, *given.pop("part")]
     return table
+
+
+def _aligned(family: Headings, counts: Headings) -> list[str]:
+    """A family's column for the label of each count column, or [] if it lacks one of them."""
+    by_label = {label: name for name, label in family.items()}
+    return [by_label[x] for x in counts.values()] if by_label.keys() >= {*counts.values()} else []
 
 
 def _stacked(table: Table, given: Given, axis: str, found: Headings, others: Families) -> Table:
@@ -173,6 +179,9 @@ def _stacked(table: Table, given: Given, axis: str, found: Headings, others: Fam
             raise InputError(f"{role} must name {number} for {each}.")
         if len(given[role]) > 1 and all(map(table.find, given[role])):
             own[role] = [table.require(name, role) for name in given[role]]
+            if axis in ("time", "age"):  # Headings that name their labels need be in no order.
+                for family in by_stem(own[role], axis).values():
+                    own[role] = _aligned(family, found) or own[role]
     used = {name for family in own.values() for name in family}
     families = {stem: family for stem, family in others.items() if used.isdisjoint(family)}
     for role, family in own.items():

@@ -160,3 +160,9 @@ def test_blank_periods_are_not_taken_for_zeros_unasked():
     assert not noted(read(table, wide="time", population_table=PEOPLE), "blank=")
     data = read(table, wide="time", population_table=PEOPLE, blank="zero")
     assert noted(data, "all of 1 period: 2022")
+
+
+def test_listed_populations_go_with_the_periods_that_their_headings_name():
+    frame = wide(tidy())[["area", 2021, 2020, 2019]].assign(p2019=1000, p2020=2000, p2021=3000)
+    data = read(frame, wide="time", population=["p2019", "p2020", "p2021"])
+    assert data.population[0].ravel().tolist() == [1000, 2000, 3000]
