@@ -6,6 +6,7 @@ from pathlib import Path
 
 from mmodels_pymc.data import ages
 from mmodels_pymc.data.slices import Condition
+from mmodels_pymc.errors import listing, remedy
 from mmodels_pymc.readers.options import OFFSETS, Given, Reading
 from mmodels_pymc.readers.tables.counts import holds_counts, without_flags
 from mmodels_pymc.readers.tables.headings import by_stem, columns_of_years, joined_periods, stem_of
@@ -70,7 +71,7 @@ def _among_the_rows(table: Table, given: Given, conditions: list[Condition]) -> 
 
 def prepared(table: SecondTable, counts: CountTable, reading: Reading) -> SecondTable:
     """The second table in long form, with its keys and offsets found, and only the chosen rows."""
-    table, time = _with_offsets(table, counts, reading.wide == "area"), counts.time
+    table, time = _with_offsets(table, counts, reading), counts.time
     parts = [table.find(name) or "" for name in split_names(table, reading.given["time"])]
     if len(parts) > 1 and all(parts):
         time = table.free_name("time")
@@ -108,7 +109,7 @@ def prepared(table: SecondTable, counts: CountTable, reading: Reading) -> Second
     return replace(table, keys=keys, summed=summed)
 
 
-def _with_offsets(table: SecondTable, counts: CountTable, by_area: bool) -> SecondTable:
+def _with_offsets(table: SecondTable, counts: CountTable, reading: Reading) -> SecondTable:
     """Find the offsets, and stack any that have a column for each outcome, period, age or area."""
     offsets, outcomes = {}, counts.stacked.get(counts.outcome or "", ())
     has_trials = "trials" in counts.offsets or "trials" in counts.elsewhere
@@ -122,7 +123,9 @@ def _with_offsets(table: SecondTable, counts: CountTable, by_area: bool) -> Seco
         elif len(names) < 2 and (column := table.find(*names or (counts.offsets.get(role), role))):
             offsets[role] = column
     names = counts.elsewhere.get("population", [])
-    axes = {"time": "time", "age": next(iter(counts.strata), ""), "area": "area" if by_area else ""}
+    axes = {"time": "time", "age": next(iter(counts.strata), "")}
+    if reading.wide == "area":
+        axes["area"] = "area"
     for axis, name in axes.items():
         if has_trials or "population" in offsets or len(names) > 1 or not name or table.find(name):
             continue
@@ -133,7 +136,12 @@ def _with_offsets(table: SecondTable, counts: CountTable, by_area: bool) -> Seco
             families = by_stem(table.frame.columns, axis)
         stems = [stem_of(name) for name in names]
         stems = stems or ["", *(stem for stem in families if stem.startswith("pop"))]
-        if found := next((families[stem] for stem in stems if stem in families), None):
+        stems = [stem for stem in stems if families.get(stem)]
+        if stems:
+            found = families[stems[0]]
+            if stems[1:]:
+                text = f"The populations of {table.name} were taken from {listing(found, 3)}."
+                reading.notes.append(remedy(f"{text} For another set, use", population=stems[1]))
             offsets["population"] = table.free_name("population")
             table = stack(table, name, [*found.values()], {offsets["population"]: [*found]})
     return replace(table, offsets=offsets)

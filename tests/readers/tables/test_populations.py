@@ -128,6 +128,14 @@ def test_several_populations_need_a_count_column_for_each():
     assert_tidy(read(cases(), population="pop", population_table=by_year))
 
 
+def test_a_choice_among_several_sets_of_populations_is_noted():
+    total = wide(tidy(), "population").set_index("area")
+    second = (total / 2).add_prefix("pop_male_").join(total.add_prefix("pop_total_"))
+    assert noted(read(cases(), population_table=second), "pop_male_2019", "population='pop_total'")
+    assert_tidy(data := read(cases(), population_table=second, population="pop_total"))
+    assert not data.notes
+
+
 def test_recoding_applies_to_both_tables():
     data = read(cases(), population_table=people(), recode={"Deal": "Cowes"})
     assert data.population[2].ravel().tolist() == [89_000] * 3
