@@ -114,14 +114,17 @@ def _with_offsets(table: SecondTable, counts: CountTable, reading: Reading) -> S
     offsets, outcomes = {}, counts.stacked.get(counts.outcome or "", ())
     has_trials = "trials" in counts.offsets or "trials" in counts.elsewhere
     roles = ["population"] if counts.has_values else ["trials"] if has_trials else OFFSETS[:2]
+    by_outcome = {}
     for role in roles:
         names = counts.elsewhere.get(role, [])
         columns = [*filter(None, map(table.find, names))]
         if 1 < len(columns) == len(outcomes):
             offsets[role] = table.free_name(role)
-            table = stack(table, "outcome", outcomes, {offsets[role]: columns})
+            by_outcome[offsets[role]] = columns
         elif len(names) < 2 and (column := table.find(*names or (counts.offsets.get(role), role))):
             offsets[role] = column
+    if by_outcome:
+        table = stack(table, "outcome", outcomes, by_outcome)
     names = counts.elsewhere.get("population", [])
     axes = {"time": "time", "age": next(iter(counts.strata), "")}
     if reading.wide == "area":

@@ -98,6 +98,14 @@ def test_a_population_for_each_outcome():
         assert read(frame, **options, **source).population[0, 0].tolist() == [30_000, 15_000]
 
 
+def test_a_second_table_has_both_offsets_for_each_outcome():
+    options = {"observed": "observed,other", "population": "population,women", "expected": "a,b"}
+    second = people().assign(women=900, a=20, b=4)
+    data = read(cases().assign(other=3), population_table=second, **options)
+    assert data.population[0, 0].tolist() == [30_000, 900]
+    assert data.expected[0, 0].tolist() == [20, 4]
+
+
 def test_the_populations_of_the_outcomes_match_in_any_letter_case():
     options = {"observed": "observed,other", "population": "Population,Women"}
     data = read(cases().assign(other=3), population_table=people().assign(women=900), **options)
