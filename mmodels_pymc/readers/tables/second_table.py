@@ -110,11 +110,10 @@ def prepared(table: SecondTable, counts: CountTable, reading: Reading) -> Second
 
 
 def _with_offsets(table: SecondTable, counts: CountTable, reading: Reading) -> SecondTable:
-    """Find the offsets, and stack any that have a column for each outcome, period, age or area."""
-    offsets, outcomes = {}, counts.stacked.get(counts.outcome or "", ())
+    """Find the offsets, and stack any that have a column for each outcome."""
+    offsets, by_outcome, outcomes = {}, {}, counts.stacked.get(counts.outcome or "", ())
     has_trials = "trials" in counts.offsets or "trials" in counts.elsewhere
     roles = ["population"] if counts.has_values else ["trials"] if has_trials else OFFSETS[:2]
-    by_outcome = {}
     for role in roles:
         names = counts.elsewhere.get(role, [])
         columns = [*filter(None, map(table.find, names))]
@@ -123,28 +122,34 @@ def _with_offsets(table: SecondTable, counts: CountTable, reading: Reading) -> S
             by_outcome[offsets[role]] = columns
         elif len(names) < 2 and (column := table.find(*names or (counts.offsets.get(role), role))):
             offsets[role] = column
+    table = replace(table, offsets=offsets)
     if by_outcome:
         table = stack(table, "outcome", outcomes, by_outcome)
-    names = counts.elsewhere.get("population", [])
+    if has_trials or "population" in offsets or len(counts.elsewhere.get("population", [])) > 1:
+        return table
+    return _with_wide_population(table, counts, reading)
+
+
+def _with_wide_population(table: SecondTable, counts: CountTable, reading: Reading) -> SecondTable:
+    """Stack the populations, if they have a column for each period, age group or area."""
+    named = [*map(stem_of, counts.elsewhere.get("population", []))]
     axes = {"time": "time", "age": next(iter(counts.strata), "")}
     if reading.wide == "area":
         axes["area"] = "area"
     for axis, name in axes.items():
-        if has_trials or "population" in offsets or len(names) > 1 or not name or table.find(name):
+        if not name or table.find(name):
             continue
         if axis == "area":
             free = table.others([*map(table.find, counts.keys), likely(table.frame, "time")])
             families = {"": {x: x for x in free if holds_counts(table, x)}}
         else:
             families = by_stem(table.frame.columns, axis)
-        stems = [stem_of(name) for name in names]
-        stems = stems or ["", *(stem for stem in families if stem.startswith("pop"))]
-        stems = [stem for stem in stems if families.get(stem)]
-        if stems:
-            found = families[stems[0]]
-            if stems[1:]:
+        stems = named or ["", *(stem for stem in families if stem.startswith("pop"))]
+        if stems := [stem for stem in stems if families.get(stem)]:
+            found, column = families[stems[0]], table.free_name("population")
+            if len(stems) > 1:
                 text = f"The populations of {table.name} were taken from {listing(found, 3)}."
                 reading.notes.append(remedy(f"{text} For another set, use", population=stems[1]))
-            offsets["population"] = table.free_name("population")
-            table = stack(table, name, [*found.values()], {offsets["population"]: [*found]})
-    return replace(table, offsets=offsets)
+            table = replace(table, offsets=table.offsets | {"population": column})
+            return stack(table, name, [*found.values()], {column: [*found]})
+    return table
