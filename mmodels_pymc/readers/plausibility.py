@@ -63,7 +63,7 @@ def absent_rows(data: Grid, lacking: np.ndarray, lower: np.ndarray, upper: np.nd
     return [remedy(text, absent=f"{int(has_zero)}-{most}")]
 
 
-def doubts(data: Grid) -> Iterator[str]:
+def likely_mistakes(data: Grid) -> Iterator[str]:
     """A note for each kind of likely mistake in the counts or their offsets."""
     people = np.full(data.shape, np.nan) if data.population is None else data.population
     yield from _against_totals(data)

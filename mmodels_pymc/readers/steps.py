@@ -69,12 +69,8 @@ def read_rows(reading: Reading) -> tuple[CountRows, Geography, Populations, str]
     sources = [
         parts.in_parts(x, rows, wholes, wider, reading) for x in populations.sources(rows, wider)
     ]
-    return (
-        _completed(rows, geography, sources, populations, selection),
-        geography,
-        populations,
-        options,
-    )
+    rows = _completed(rows, geography, sources, populations, selection)
+    return rows, geography, populations, options
 
 
 def _long_tables(reading: Reading) -> tuple[CountTable, Populations, RowChoice]:

@@ -74,7 +74,7 @@ class Geography:
             text += f". Groups that are detached from the largest: {listing(groups)}"
         notes.append(f"{text}. An intrinsic term gives each piece a level of its own.")
 
-    def locate(self, labels: np.ndarray, cells: np.ndarray | None = None) -> np.ndarray:
+    def locate(self, labels: np.ndarray) -> np.ndarray:
         """The area of each row of a second table, or -1.
 
         It may spell the areas as the first table does, or as any column of the map does.
@@ -86,7 +86,7 @@ class Geography:
             is_label = all(area_of[x] == n for x, n in zip(values, own, strict=True))
             if is_label and not numbers_the_rows(values):
                 sources[name] = area_of
-        second = TableAreas(labels, cells)
+        second = TableAreas(labels)
         name, matches = second.best_columns(sources)[0]
         found = [sources[name][matches[x]] if x in matches else -1 for x in second.labels]
         return np.array(found, dtype=int)[second.codes]

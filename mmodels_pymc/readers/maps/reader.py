@@ -67,8 +67,8 @@ class MapReader:
                 source = read_polygons(source, self.layer, decoder)
         self.has_polygons = isinstance(source, pd.DataFrame) and hasattr(type(source), "to_crs")
         self._check_options(has_layers)
-        self._opened, self.recoding = source, Recoding(self.recode, decoder)
-        self._attributes, self._label_column = pd.DataFrame(), self.map_id
+        self.source, self.recoding = source, Recoding(self.recode, decoder)
+        self._attributes = pd.DataFrame()
         if self.has_polygons:
             self._attributes = attributes.selected(source, self.where)
             self._shapes = polygons.shapes_of(source.iloc[self._attributes.index], self._notes)
@@ -119,7 +119,7 @@ class MapReader:
             return [str(cell) for cell in cells if isinstance(cell, str | int)]
         with suppress(InputError):
             decoder = Decoder(self.encoding)
-            links = neighbour_files.read(self._opened, (), decoder, weighted=False)
+            links = neighbour_files.read(self.source, (), decoder, weighted=False)
             if self.order is not None:
                 links = links.labelled(self.order, decoder)
             if not decoder.notes:
@@ -144,9 +144,10 @@ class MapReader:
 
     def _polygon_of_each_area(self, notes: list[str]) -> pd.Series:
         """The polygons under the map's own labels, for a table that has no labels to match."""
-        self._label_column, labels = attributes.own_labels(self._attributes, self._label_column)
+        column, labels = attributes.own_labels(self._attributes, self.map_id)
         if self.map_id is None and len(self.columns) > 1:
-            notes.append(f"The areas are labelled by the map's column {self._label_column!r}.")
+            notes.append(f"The areas are labelled by the map's column {column!r}.")
+        self.map_id = column  # `join` must match the placed incidents by the same column.
         rows = polygons.repaired(self._shapes, self.recoded(labels), [])
         return polygons.dissolved(rows, []).sort_index()
 
@@ -183,7 +184,7 @@ class MapReader:
     def _join_polygons(self, areas: TableAreas, notes: list[str]) -> Geography:
         """Find the map's column of labels, join each area's polygons, and link those that touch."""
         column, labels = attributes.identify(
-            self._attributes, areas, self._label_column, self.recoding, self.drop_unmatched
+            self._attributes, areas, self.map_id, self.recoding, self.drop_unmatched
         )
         rows = polygons.repaired(self._shapes, labels, notes)
         recoded = self.recoding.apply(labels, areas.labels)
@@ -227,7 +228,7 @@ class MapReader:
 
         wanted = {*areas.labels, *self.recoding.new_of}
         decoder = Decoder(self.encoding, notes, lambda: wanted)
-        links = neighbour_files.read(self._opened, wanted, decoder, self.weighted)
+        links = neighbour_files.read(self.source, wanted, decoder, self.weighted)
         links = links.labelled(self.order, decoder)
         matches = areas.among(recoded(links.areas))
         if links.names:

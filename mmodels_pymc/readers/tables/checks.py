@@ -47,13 +47,13 @@ def refuse_duplicates(rows: CountRows, keys: np.ndarray) -> None:
         raise refusal(text, area=[name, *table.area])
     strata, totals = [*table.summed, name], [*filter(is_total, levels.categories)]
     where = {name: totals[0] if totals else levels[pair[0]]}
+    is_age = table.age is None and re.search(_AGE, name, re.IGNORECASE)
     if table.has_values:  # They cannot be added up over strata.
-        is_age = table.age is None and re.search(_AGE, name, re.IGNORECASE)
         role = "age" if is_age else None if table.outcome else "outcome"
         offer = f"Use {option(**{role: name})} or keep" if role else "Keep"
         raise refusal(f"{problem} {offer} one with", where=where)
     if totals or re.search(_STRATA, name, re.IGNORECASE):
-        if table.age is None and re.search(_AGE, name, re.IGNORECASE):
+        if is_age:
             problem += f" For rates by age, use {option(age=name)}."
         text = f"{problem} Keep one with {option(where=where)} or standardise with"
         raise refusal(text, strata=strata)

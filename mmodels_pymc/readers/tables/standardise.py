@@ -45,7 +45,7 @@ def last_strata(rows: CountRows, expected: np.ndarray | None) -> StratumRates | 
     stratum = groups_of(rows.frame, rows.summed)
     first = np.unique(stratum, return_index=True)[1]
     levels = tuple(map(tuple, rows.frame[rows.summed].iloc[first].astype(str).to_numpy().tolist()))
-    size = rows["trials" if "trials" in rows.frame else rows.offsets[-1]]
+    size = rows[rows.offsets[-1]]
     keys = [key for key in ("area", rows.age, "outcome") if key]
     shape = (*(len(rows.labels(key)) for key in keys), len(levels))
     slot = np.ravel_multi_index([*(rows[key] for key in keys), stratum], shape)

@@ -80,8 +80,8 @@ def on_grid(
     if rows.offsets and reading.reference_rates is not None:
         reference = standardise.externally(rows, populations, geography)
         each = reference.expected
-    elif by_age and (people := [x for x in rows.offsets if x != "expected"]):
-        each = rows[people[0]]  # Until the rates are known, which are those of whole cells.
+    elif by_age and rows.offsets:
+        each = rows[rows.offsets[0]]  # Until the rates are known, which are those of whole cells.
     else:
         each = standardise.expected_counts(rows, notes)
     data = replace(
@@ -106,7 +106,8 @@ def on_grid(
         data = standardise.with_overall_rate(data, reference, notes)
     _refuse_idle_outcomes(data, data.in_likelihood)
 
-    cases, is_lost = grid.total(rows["cases"]), np.isnan(merged(data).lower)
+    observations = merged(data)
+    cases, is_lost = grid.total(rows["cases"]), np.isnan(observations.lower)
     ledger.read = int(cases[~is_lost].sum())
     if lost := np.nansum(cases[is_lost]):
         ledger.drop(lost, "the rows of cells in which another row's count is missing")
@@ -115,12 +116,12 @@ def on_grid(
         n_absent = grid.n_absent()
         if len(data.areas) > 1:  # That no area has a row for a period is no sign of small counts.
             n_absent[:, gaps] = 0
-        notes += plausibility.absent_rows(merged(data), n_absent, rows["lower"], rows["upper"])
+        notes += plausibility.absent_rows(observations, n_absent, rows["lower"], rows["upper"])
     if not (reading.cumulative or reading.incidents):
         note_running_totals(rows, notes)
     if not reading.incidents:
         note_totals(rows, reading.map.has_polygons, notes)
-    notes += plausibility.doubts(merged(data))
+    notes += plausibility.likely_mistakes(observations)
     return data
 
 

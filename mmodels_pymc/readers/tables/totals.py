@@ -107,11 +107,8 @@ def find_total(rows: CountRows, key: Column) -> Total | None:
 
     def sums(values: np.ndarray) -> np.ndarray:
         """For each cell, the sum over the other levels, and the value of the top level."""
-        return (
-            np.bincount(2 * group + own, np.nan_to_num(values), 2 * group.max() + 2)
-            .reshape(-1, 2)
-            .T
-        )
+        totals = np.bincount(2 * group + own, np.nan_to_num(values), 2 * group.max() + 2)
+        return totals.reshape(-1, 2).T
 
     known = sums(~np.isnan(rows["lower"]))
     both = known.all(axis=0)
