@@ -141,7 +141,7 @@ def _offsets(
 
 
 def _is_about_fitting(note: str) -> bool:
-    """Whether a note of the reader says only that an option is idle, or what a fit would lack."""
+    """Whether a note of the reader says only that an option is unused, or what a fit would lack."""
     return "is not used" in note or "the likelihood" in note or "not standardised" in note
 
 

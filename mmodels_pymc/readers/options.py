@@ -99,7 +99,7 @@ class Reading:
 
     @staticmethod
     def _check(options: Mapping[str, object]) -> None:
-        """Refuse an option that has none of its possible values, or that another makes idle."""
+        """Refuse an option that has none of its possible values, or is unused beside another."""
         stated = {name for name, x in options.items() if x is not None and x is not False}
         for name in ("rates", "cumulative", "incidents", *stated & {"day_first"}):
             switch(options[name], name)

@@ -63,7 +63,7 @@ def on_the_map(rows: CountRows, has_offsets: bool, reading: Reading) -> tuple[Co
     at = area[(is_total := written == whole) & (area >= 0)]
     is_island = geography and len(at) and not geography.neighbours.degree[at[0]]
     if total and is_island and not reading.map.has_polygons:
-        _doubt(rows, total, ledger)
+        _check_total(rows, total, ledger)
     ledger.refuse_faults()
     assert geography
 
@@ -84,7 +84,7 @@ def _as_total(rows: CountRows, label: object, evidence: str) -> str:
     return rows.excluding(text, "area", label)
 
 
-def _doubt(rows: CountRows, total: Total, ledger: Ledger) -> None:
+def _check_total(rows: CountRows, total: Total, ledger: Ledger) -> None:
     """Refuse an area whose counts and offsets are both the others' sums, or note the doubt."""
     if total.offsets_add and total.n_others + total.is_named > 2:
         evidence = "So is its population or expected count."

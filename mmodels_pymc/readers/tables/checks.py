@@ -1,4 +1,4 @@
-"""Refuse rows that clash with each other, and counts that their offsets cannot carry."""
+"""Refuse duplicate rows, and offsets that are missing or impossible for their counts."""
 
 import re
 

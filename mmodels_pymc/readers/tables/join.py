@@ -113,7 +113,7 @@ def attach(rows: CountRows, source: KeyedRows, notes: list[str]) -> CountRows:
 def at_times(
     values: pd.Series, known: Times, wanted: Times
 ) -> tuple[pd.Series, np.ndarray, np.ndarray]:
-    """The values at the wanted times: numbers on a straight line, and anything else the nearest.
+    """The values at the wanted times: numbers by linear interpolation, and others the nearest.
 
     Beside them come the masks of the times that lay between known ones, and beyond them.
     """

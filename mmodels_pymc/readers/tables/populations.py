@@ -30,7 +30,7 @@ from mmodels_pymc.readers.tables.table import Table, categorical, first_repeat, 
 
 
 class Populations:
-    """Where the offsets are, besides the table of counts. The ledger learns if they are nowhere.
+    """Where the offsets are, besides the table of counts. If nowhere, the ledger gets a fault.
 
     `on_map` has the map's columns for each offset. Unless the counts `need_map`, those columns
     only fill absent rows. `name` is that of the source of the counts' offsets, if they need one.

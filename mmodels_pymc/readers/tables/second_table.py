@@ -24,7 +24,7 @@ class SecondTable(Table):
 
     keys: dict[Column, str] = field(default_factory=dict)
     offsets: dict[str, str] = field(default_factory=dict)
-    summed: list[str] = field(default_factory=list)  # Those that part one population.
+    summed: list[str] = field(default_factory=list)  # The strata over which populations are added.
     adds_up: bool = False  # Whether repeated rows are parts too, as they are in SaTScan's file.
 
 

@@ -1,4 +1,4 @@
-"""The counts as series in time: take running totals apart, and gather short periods."""
+"""The counts as series in time: difference running totals, and aggregate short periods."""
 
 import re
 from dataclasses import replace
@@ -22,9 +22,9 @@ def _in_series(rows: CountRows) -> tuple[CountRows, np.ndarray]:
 
 
 def new_cases(rows: CountRows, left_out: set[str], reading: Reading) -> CountRows:
-    """The rises of running totals. A fall is kept for now, since longer periods may absorb it.
+    """New cases y(t) = Y(t) − Y(t − 1). A negative one is kept: longer periods may absorb it.
 
-    The totals start from zero, unless an earlier period was `left_out`, or may have been, as
+    The totals Y start from zero, unless an earlier period was `left_out`, or may have been, as
     in a later table.
     """
     if rows.table.time is None:

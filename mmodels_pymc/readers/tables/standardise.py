@@ -72,7 +72,7 @@ def last_strata(rows: CountRows, expected: np.ndarray | None) -> StratumRates | 
 
 
 def internally(rows: CountRows, notes: list[str]) -> np.ndarray:
-    """Each row's expected count, at the rate of all rows of its stratum and outcome."""
+    """Each row's expected count E = n · Σy / Σn, with sums over its stratum and outcome."""
     strata = strata_of(rows, np.arange(len(rows.frame)))
     vague = (own[0] for own in strata.members if strata.counts[own].may_all_be_zero)
     if names := sorted(rows.describe(x, [*rows.strata, "outcome"]) or "the table" for x in vague):

@@ -23,7 +23,7 @@ from mmodels_pymc.readers.tables.totals import note_totals
 
 
 class RowsToCells:
-    """Carries values from the rows to the cells (I, T, J), or (I, T, A, J)."""
+    """The cell of each row, on a grid of the shape (I, T, J) or (I, T, A, J)."""
 
     def __init__(self, rows: CountRows) -> None:
         axes = {"area": "area", "time": "time", "age": rows.age, "outcome": "outcome"}
@@ -95,7 +95,7 @@ def on_grid(
     if rows.summed and rows.offsets == ["population"] and not (by_age or reference):
         data = replace(data, _strata=standardise.strata_of(rows, grid.cells))
     if by_age:
-        _refuse_idle_outcomes(data, data.in_likelihood & (merged(data).upper > 0))
+        _refuse_empty_outcomes(data, data.in_likelihood & (merged(data).upper > 0))
         if rows.summed:
             notes.append(
                 f"Counts and populations were added up over {summed}, so the rates of each age "
@@ -104,7 +104,7 @@ def on_grid(
         data = standardise.with_rates_by_age(data, notes)
     elif reading.rates and (reference or rows.strata or "expected" in rows.frame):
         data = standardise.with_overall_rate(data, reference, notes)
-    _refuse_idle_outcomes(data, data.in_likelihood)
+    _refuse_empty_outcomes(data, data.in_likelihood)
 
     observations = merged(data)
     cases, is_lost = grid.total(rows["cases"]), np.isnan(observations.lower)
@@ -135,7 +135,7 @@ def values_on_grid(
     variance = grid.total(rows["variance"]) if rows.table.errors else None
     has_row = data.has_row & (grid.n_rows > 0)
     data = replace(data, has_values=True, variance=variance, has_row=has_row)
-    _refuse_idle_outcomes(data, data.in_likelihood)
+    _refuse_empty_outcomes(data, data.in_likelihood)
     if n_missing := int(np.isnan(data.lower).sum()):
         reading.notes.append(f"{counted(n_missing, 'cell')} with no value will be predicted.")
     if (populations.second or populations.name) and not reading.absent and not data.has_row.all():
@@ -191,7 +191,7 @@ def _as_grid(
     )
 
 
-def _refuse_idle_outcomes(data: Grid, informative: np.ndarray) -> None:
+def _refuse_empty_outcomes(data: Grid, informative: np.ndarray) -> None:
     """Refuse an outcome that has no `informative` cell."""
     for j, outcome in enumerate(data.outcomes):
         if not informative[..., j].any():
