@@ -180,8 +180,8 @@ def _stacked(table: Table, given: Given, axis: str, found: Headings, others: Fam
         if len(given[role]) > 1 and all(map(table.find, given[role])):
             own[role] = [table.require(name, role) for name in given[role]]
             if axis in ("time", "age"):  # Headings that name their labels need be in no order.
-                for family in by_stem(own[role], axis).values():
-                    own[role] = _aligned(family, found) or own[role]
+                for labelled in by_stem(own[role], axis).values():
+                    own[role] = _aligned(labelled, found) or own[role]
     used = {name for family in own.values() for name in family}
     families = {stem: family for stem, family in others.items() if used.isdisjoint(family)}
     for role, family in own.items():
