@@ -263,7 +263,7 @@ class Adder:
         return lambda chosen, block=None: totals[chosen]
 
     def pool(self) -> None:
-        """Accumulate every sum that runs across areas, in one pass over the blocks."""
+        """Accumulate the sums across areas that are not yet made, in one pass over the blocks."""
 
         def work(areas: slice) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
             block, parts = self._read(areas, by_area=False), []
@@ -283,6 +283,7 @@ class Adder:
         for batch in batched(blocks, 2 * n_threads):
             for totals, chosen, sums in chain(*storage.in_threads(work, batch, n_threads)):
                 totals[chosen] += sums
+        self._wanted[False], self._pooled = np.zeros_like(across), []
 
     def run[T](
         self, chosen: np.ndarray, rows: Rows, finish: Callable[[np.ndarray, Block | None], T]

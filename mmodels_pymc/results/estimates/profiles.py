@@ -6,6 +6,7 @@ The numbers are those of the quantity's table, of `relative("area")`, of `ranks(
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from threading import Lock
 
 import numpy as np
 
@@ -125,57 +126,47 @@ def profile(panel: AreaPanel, scale: str, pairs: np.ndarray, against_all: bool) 
     """
     quantity, (n_series, _, n_areas) = panel.quantity, panel.shape
     plan, tolerance = tables.planned(quantity), rounding(quantity.fit)
-    keys = panel.keys_of_all_areas
-    whole = None if keys is None else quantity.plan(plan.adder, keys, ())
-    of_row = None if whole is None else plan.rows.at_first(whole.rows.of_cell)
+    found, lock, of_areas = Profile({}, {}, {}, {}, {}), Lock(), panel.places(plan.rows)
 
-    def summarise(places: np.ndarray, rows: np.ndarray, values: Values) -> list[_ProfileRows]:
-        here, samples = places[:, rows], values.samples
-        own = _quantiles(samples)
-        parts = [_ProfileRows("own", here, own | values.columns)]
+    def record(field: Columns, places: np.ndarray, columns: Columns) -> None:
+        """Write some rows' columns into a field of the profile, at their (3, row) indices."""
+        shape = (n_series, len(pairs), n_areas) if field is found.changes else panel.shape
+        with lock:
+            for name, values in columns.items():
+                if name not in field:
+                    field[name] = np.full(shape, np.nan)
+                field[name][*places] = values
+
+    def summarise(places: np.ndarray, values: Values) -> None:
+        own = _quantiles(values.samples)
+        record(found.own, places, own | values.columns)
         if values.threshold is not None:
-            found = _against_threshold(quantity, values, own, scale)
-            parts.append(_ProfileRows("against_threshold", here, found))
-        if against_all and whole and of_row is not None and places is of_areas:
-            distinct, each = np.unique(of_row[rows], return_inverse=True)
-            together, beside = whole.compute(distinct, None).samples, (np.arange(len(rows)), each)
-            found = _compared(samples, together, beside, scale, tolerance)
-            parts.append(_ProfileRows("against_all", here, found))
-        return parts + _changes(panel, here, samples, pairs, scale)
+            columns = _against_threshold(quantity, values, own, scale)
+            record(found.against_threshold, places, columns)
+        record(found.changes, *_changes(panel, places, values.samples, pairs, scale))
+
+    if (keys := panel.keys_of_all_areas) is not None:
+        whole = quantity.plan(plan.adder, keys, ())
+        [together] = whole.map(lambda _, values: values)  # Rows across the areas are one chunk.
+        of_row = (np.cumsum(whole.present) - 1)[plan.rows.at_first(whole.rows.of_cell)]
+        summarise(panel.places(whole.rows)[:, whole.present], together)
 
     def compute(rows: np.ndarray, block: Block | None) -> Values:
         values = plan.compute(rows, block)
-        chunks.append(summarise(of_areas, rows, values))  # Their order does not matter.
+        summarise(of_areas[:, rows], values)
+        if against_all and keys is not None:
+            beside = np.arange(len(rows)), of_row[rows]
+            columns = _compared(values.samples, together.samples, beside, scale, tolerance)
+            record(found.against_all, of_areas[:, rows], columns)
         return values
 
-    of_areas, chunks = panel.places(plan.rows), list[list[_ProfileRows]]()
-    found, summarising = Profile({}, {}, {}, {}, {}), replace(plan, compute=compute)
+    summarising = replace(plan, compute=compute)
     if panel.has_ranks:
         ranked = ranks.ranks(quantity, 1, 0.95, summarising)[1]
         found.ranks.update({name: panel.laid_out(ranked[name]) for name in _LEVELS})
     else:
         summarising.map(lambda *_: None)
-    if whole:
-        with np.errstate(divide="ignore", invalid="ignore"):  # The pass has made its sums too.
-            rows = np.flatnonzero(whole.present)
-            chunks.append(summarise(panel.places(whole.rows), rows, whole.compute(rows, None)))
-    for part in (part for chunk in chunks for part in chunk):
-        columns = vars(found)[part.name]
-        shape = (n_series, len(pairs), n_areas) if part.name == "changes" else panel.shape
-        for name, values in part.columns.items():
-            if name not in columns:
-                columns[name] = np.full(shape, np.nan)
-            columns[name][*part.places] = values
     return found
-
-
-@dataclass(frozen=True)
-class _ProfileRows:
-    """Some rows of the field of a `Profile` with this `name`, and their indices (3, row) in it."""
-
-    name: str
-    places: np.ndarray
-    columns: Columns
 
 
 def _quantiles(samples: np.ndarray) -> Columns:
@@ -230,8 +221,11 @@ def _against_threshold(quantity: Quantity, values: Values, own: Columns, scale: 
 
 def _changes(
     panel: AreaPanel, places: np.ndarray, samples: np.ndarray, pairs: np.ndarray, scale: str
-) -> list[_ProfileRows]:
-    """Compare the `pairs` of periods among some rows, which hold every period of their areas."""
+) -> tuple[np.ndarray, Columns]:
+    """Compare the `pairs` of periods among some rows, which hold every period of their areas.
+
+    Return the indices of each comparison in (series, pair, area), and its summaries.
+    """
     series, periods, areas = places
     _, first, unit = np.unique(series * panel.shape[2] + areas, True, True)
     row_at = np.full((len(first), panel.shape[1]), -1)
@@ -239,7 +233,7 @@ def _changes(
     before, after = row_at[:, pairs[:, 0]], row_at[:, pairs[:, 1]]
     units, pair = np.nonzero((before >= 0) & (after >= 0))
     if not len(pair):
-        return []
+        return places, {}
     before, after = before[units, pair], after[units, pair]
     found = _compared(samples, samples, (after, before), scale, rounding(panel.quantity.fit))
-    return [_ProfileRows("changes", np.array([series[after], pair, areas[after]]), found)]
+    return np.array([series[after], pair, areas[after]]), found
