@@ -43,7 +43,7 @@ class Cases:
     offset: np.ndarray
     n_samples: int
     read: Callable[[slice, np.ndarray], np.ndarray]
-    observed: np.ndarray | None = None
+    observed: np.ndarray | float = np.nan
     merged: Grid | None = None
 
 
@@ -55,8 +55,7 @@ def _of_observations(data: Grid, found: Cases) -> Cases:
     def read(areas: slice, wanted: np.ndarray) -> np.ndarray:
         return found.read(areas, wanted) * found.offset[areas][wanted][:, None]
 
-    observed = None if found.observed is None else found.observed * found.offset
-    return replace(found, read=read, observed=observed)
+    return replace(found, read=read, observed=found.observed * found.offset)
 
 
 def means(
@@ -139,17 +138,12 @@ def true_cases(fit: Result, scenario: Scenario | None = None) -> Cases:
     return replace(true, read=read) if scenario else true
 
 
-def baseline(fit: Result, with_fitted: bool = False) -> Cases:
-    """A posterior predictive count in each held-out cell, beside the count that was held out.
-
-    `with_fitted` adds the cells whose counts the fit has seen.
-    """
-    data = fit.data
-    bounds = held_out_bounds(data)
+def baseline(fit: Result) -> Cases:
+    """A posterior predictive count in each cell, beside its real count, held out or fitted."""
+    data, seen, bounds = fit.data, merged(fit.data), held_out_bounds(fit.data)
     assert bounds is not None
     replicates = replicator(with_unseen(fit, bounds[0]))
-    seen = merged(data)
-    lower, upper = np.fmax(bounds, [seen.lower, seen.upper]) if with_fitted else bounds
+    lower, upper = np.fmax(bounds, [seen.lower, seen.upper])
 
     def read(areas: slice, wanted: np.ndarray) -> np.ndarray:
         return replicates(areas).counts[wanted]

@@ -12,7 +12,7 @@ from mmodels_pymc.data.observations import observation_name
 from mmodels_pymc.errors import InputError, counted
 from mmodels_pymc.inference.result import n_draws
 from mmodels_pymc.results.estimates import cases, tables
-from mmodels_pymc.results.estimates.cells import without
+from mmodels_pymc.results.estimates.cells import eligible_cells, without
 from mmodels_pymc.results.estimates.measures import Measure, Totals
 from mmodels_pymc.results.estimates.quantities import Pooled, Quantity, Values
 from mmodels_pymc.results.families import likelihood, require_counts
@@ -30,13 +30,13 @@ class Excess(Measure):
 
     def __post_init__(self) -> None:
         """Refuse a fit with no held-out counts, and set the words for the excess."""
-        if held_out_bounds(self.fit.data) is None:
+        if (bounds := held_out_bounds(self.fit.data)) is None:
             raise InputError(
                 f"The measure {self.name} is of {observation_name(self.fit.data)}s that the fit "
                 "has not seen. Keep some aside with data.hold_out({'time': slice(2020, None)}), "
                 "and fit again."
             )
-        self.cells = cases.baseline(self.fit).cells
+        self.cells = eligible_cells(self.fit) & ~np.isnan(bounds[0])
         self.label, self.per_head = "excess cases", "relative-excess"
         self.phrase = "the excess (the held-out cases less a count drawn from the fit)"
         if self.fit.data.has_values:
@@ -54,7 +54,7 @@ class Excess(Measure):
         return totals.observed[:, 0] / weight, totals.cases[:, 0] / weight
 
     def cases(self) -> cases.Cases:
-        """A posterior predictive count in each held-out cell."""
+        """A posterior predictive count in each cell that has a count, held out or not."""
         return cases.baseline(self.fit)
 
     def cautions(self, asked: np.ndarray) -> list[str]:
@@ -132,10 +132,6 @@ class Baseline(Excess):
     def __call__(self, totals: Totals) -> np.ndarray:
         """The predicted count, as (row, sample)."""
         return self._observed_and_drawn(totals)[1]
-
-    def cases(self) -> cases.Cases:
-        """A posterior predictive count in each cell that has a count, held out or not."""
-        return cases.baseline(self.fit, with_fitted=True)
 
 
 def baseline_of(excess: Pooled) -> Pooled:

@@ -27,7 +27,7 @@ class Totals:
     offset : ndarray
         Σ E times the measure's `exposure`, with one sample.
     observed : ndarray
-        The sum of the counts, or of those that were held out, with one sample.
+        The sum of the real counts beside a `cases.baseline`, with one sample. Otherwise NaN.
     weights : ndarray
         Each band's share of the standard population.
     """
@@ -256,8 +256,7 @@ class Unrecorded(Measure):
     per_head = "risk"
 
     def __post_init__(self) -> None:
-        """Refuse data that are values, and set the words for the unrecorded cases."""
-        require_counts(self.fit, "The quantity 'unrecorded'")
+        """Set the words for the unrecorded cases."""
         self.label, self.phrase = "unrecorded cases", "the number of unrecorded cases"
 
     def cases(self) -> cases.Cases:

@@ -312,8 +312,7 @@ class Pooled(Quantity):
             (n_groups, data.reference.size),
         )
         offset = by_stratum.sum(axis=1).reshape(len(rows), n_bands, 1)
-        counts = data.observed if adder.cases.observed is None else adder.cases.observed
-        counts = np.where(split_by(data, groups), np.nan, counts)
+        counts = np.where(split_by(data, groups), np.nan, adder.cases.observed)
         observed = np.bincount(groups[used], counts[used], n_groups).reshape(offset.shape)
         rates = measure.reference.bind(adder) if measure.reference else None
         is_fixed = measure.reference is not None and measure.reference.cells is None
