@@ -93,7 +93,7 @@ def _assumed_away(quantity: Quantity) -> str:
     """A caution if a quantity compares two axes at once, and the model has no such interaction."""
     if quantity.pooled.scale == "count" or isinstance(quantity.measure, Excess | Attributable):
         return ""
-    compared = {axis for key in quantity.compared for axis in axes_of(quantity.data, key)}
+    compared = axes_of(quantity.data, *quantity.compared)
     for axes in uncrossed(quantity.fit):
         if compared >= set(axes):
             return (

@@ -69,11 +69,14 @@ def including(data: Grid, by: Keys, key: str) -> Keys:
     return tuple(sorted((*by, key), key=lambda name: name == "outcome"))
 
 
-def axes_of(data: Grid, key: str) -> set[str]:
-    """The axes of the grid along which a key's level changes, such as {"area"} for a region."""
-    codes = key_levels(data, key)[0]
-    high = np.where(codes < 0, codes.max(), codes)
-    return {axis for n, axis in enumerate(coords_of(data)) if (codes.max(n) > high.min(n)).any()}
+def axes_of(data: Grid, *keys: str) -> set[str]:
+    """The axes of the grid along which any key's level changes, such as {"area"} for a region."""
+    found = set[str]()
+    for key in keys:
+        codes = key_levels(data, key)[0]
+        high = np.where(codes < 0, codes.max(), codes)
+        found |= {x for n, x in enumerate(coords_of(data)) if (codes.max(n) > high.min(n)).any()}
+    return found
 
 
 @dataclass(frozen=True, eq=False)

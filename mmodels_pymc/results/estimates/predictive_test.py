@@ -108,9 +108,9 @@ def caution(quantity: Quantity) -> str:
 
 def resolved_axes(quantity: Quantity) -> set[str]:
     """The axes whose levels a quantity keeps apart, compares, chooses among or reweights."""
-    pooled, data = quantity.pooled, quantity.data
+    pooled = quantity.pooled
     keys = {*quantity.by, *quantity.compared, *(each.key for each in pooled.where)}
-    axes = {axis for key in keys for axis in axes_of(data, key)}
+    axes = axes_of(quantity.data, *keys)
     if pooled.measure.standard or pooled.measure.names_its_ages:
         axes.add("age")
     return axes

@@ -56,9 +56,8 @@ class AreaPanel:
     @property
     def keys_of_all_areas(self) -> Keys | None:
         """The keys `by` that pool all areas. None if there is one area, or areas are compared."""
-        quantity = self.quantity
-        is_compared = any("area" in axes_of(quantity.data, key) for key in quantity.compared)
-        if len(quantity.data.areas) == 1 or is_compared:
+        data = self.quantity.data
+        if len(data.areas) == 1 or "area" in axes_of(data, *self.quantity.compared):
             return None
         return ("time", *self.series.by) if len(self.periods) else self.series.by
 

@@ -178,10 +178,7 @@ class Quantity:
     @property
     def _assumptions(self) -> list[str]:
         """A clause for each compared axis and kept axis whose interaction the model lacks."""
-        compared, kept = (
-            {axis for key in keys for axis in axes_of(self.data, key)}
-            for keys in (self.compared, self.by)
-        )
+        compared, kept = axes_of(self.data, *self.compared), axes_of(self.data, *self.by)
         return [
             f"the model assumes the same pattern over {one} in every {noun(other)}"
             for pair in (uncrossed(self.fit) if compared else [])

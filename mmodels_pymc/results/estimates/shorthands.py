@@ -137,8 +137,7 @@ def aggregate(fit: Result, by: By, quantity: str, interval: float) -> Answer:
     if by is None:
         raise InputError("by must list axes or columns, such as ['time'], not None.")
     keys = keys_of(fit.data, by)
-    by_place = any("area" in axes_of(fit.data, key) for key in keys)
-    reference = usual(fit, by_age="age" in keys and by_place)
+    reference = usual(fit, by_age="age" in keys and "area" in axes_of(fit.data, *keys))
     against = {"risk": reference, "excess": usual(fit)}.get(quantity)
     pooled = Pooled(_QUANTITIES[quantity](fit, reference=against), keys)
     rows, columns = tables.summarise(pooled, interval)
