@@ -21,7 +21,6 @@ from mmodels_pymc.results.estimates.cells import (
     Selection,
     axes_of,
     eligible_cells,
-    in_all,
     latest_periods,
     select_positions,
     with_risks,
@@ -194,7 +193,7 @@ def _contrasted_on(quantity: Quantity, axis: str) -> list[Selection]:
 def _uneven_cells(quantity: Quantity) -> str:
     """A caution if the areas, periods or outcomes in a table do not pool the same cells."""
     data, pooled = quantity.data, quantity.pooled
-    chosen = in_all(data, pooled.where) & pooled.among & pooled.measure.cells
+    chosen = pooled.listed & pooled.among
     has_value = ~np.isnan(data.offset) & with_risks(quantity.fit)
     kept = [key for key in quantity.by if key != "outcome"]
     shown = [axes_of(data, key) for key in (*kept, *quantity.compared)]

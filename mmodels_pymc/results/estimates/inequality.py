@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import batched
 
 import numpy as np
 import pandas as pd
@@ -72,10 +71,7 @@ class Inequality(Comparison):
 
     def _cells(self, chosen: tuple[Selection, ...]) -> np.ndarray:
         """A mask of the `chosen` cells that Q is of: those on either side of each contrast."""
-        cells = self.pooled.cells & in_all(self.data, chosen)
-        for level, reference in batched(self.selections, 2):
-            cells &= level.cells | reference.cells
-        return cells
+        return self.pooled.cells & in_all(self.data, chosen) & self.contrasted
 
     def plan(self, adder: Adder, by: Keys, chosen: tuple[Selection, ...]) -> Plan:
         """Plan Q at each level of the key, and compare the ends of each row's line."""

@@ -9,6 +9,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property, partial
+from itertools import batched
 
 import numpy as np
 from scipy import sparse
@@ -162,12 +163,17 @@ class Quantity:
         return bool((cells & self.pooled.forecasts).any())
 
     @property
+    def contrasted(self) -> np.ndarray:
+        """A mask of the cells on either side of every contrast. With none, it is all the cells."""
+        cells = np.ones(self.data.shape, dtype=bool)
+        for level, reference in batched(self.selections, 2):
+            cells &= level.cells | reference.cells
+        return cells
+
+    @property
     def omitted(self) -> np.ndarray:
         """A mask of the cells that were asked for and have an offset, but have no risk."""
-        pooled, levels = self.pooled, self.selections
-        cells = in_all(self.data, pooled.where) & pooled.measure.cells & pooled.among
-        for level, reference in zip(levels[::2], levels[1::2], strict=True):
-            cells &= level.cells | reference.cells
+        cells = self.pooled.listed & self.pooled.among & self.contrasted
         return cells & (self.data.offset > 0) & ~eligible_cells(self.fit)
 
     @property
@@ -262,7 +268,7 @@ class Pooled(Quantity):
     @property
     def cells(self) -> np.ndarray:
         """A mask of the cells that enter the sums."""
-        return self._listed & self.among & eligible_cells(self.fit)
+        return self.listed & self.among & eligible_cells(self.fit)
 
     @property
     def forecasts(self) -> np.ndarray:
@@ -270,13 +276,13 @@ class Pooled(Quantity):
         return forecast_cells(self.data) & (not self.measure.is_of_held_out)
 
     @property
-    def _listed(self) -> np.ndarray:
+    def listed(self) -> np.ndarray:
         """A mask of the cells that get a row: those in `where` that the measure is defined in."""
         return in_all(self.data, self.where) & self.measure.cells
 
     def rows(self, by: Keys) -> Rows:
         """Group the quantity's cells into rows by some keys."""
-        return Rows.of(self.data, by, self._listed, eligible_cells(self.fit))
+        return Rows.of(self.data, by, self.listed, eligible_cells(self.fit))
 
     def cautions(self, by: Keys, chosen: tuple[Selection, ...]) -> list[str]:
         """The measure's cautions, and one if it needs an age group that some row's people lack."""
