@@ -100,13 +100,13 @@ class _Tails:
         stored = self.family.clipped(stored)
         self.eta, self.means = self.family.eta(stored, given), self.family.mean(stored, given)
 
-    def at_least(self, counts: np.ndarray, cells: np.ndarray | None = None) -> np.ndarray:
+    def at_least(self, counts: np.ndarray) -> np.ndarray:
         """P(y ≥ count) for each cell's count: the mean over the draws of the family's exact tail.
 
-        It is NaN for a count that is NaN, and outside the mask `cells` for a positive one.
+        It is NaN for a count that is NaN.
         """
         chances = np.where(counts == 0, 1.0, np.nan)
-        own = counts > 0 if cells is None else cells & (counts > 0)
+        own = counts > 0
         tails = self.family.survival(counts[own, None], self.eta[own], self.given.at(own))
         chances[own] = tails.mean(axis=-1)
         return chances
@@ -123,7 +123,7 @@ class _Tails:
         low, high = np.zeros(len(levels)), greatest + np.ones(len(levels))
         probe, step = np.nan_to_num(guess).round().clip(1, greatest), 1
         while (is_open := high - low > 1).any():
-            is_high = self.at_least(probe, is_open) <= levels
+            is_high = self.at_least(np.where(is_open, probe, np.nan)) <= levels
             high = np.where(is_open & is_high, probe, high)
             low = np.where(is_open & ~is_high, probe, low)
             middle = (low + high) // 2

@@ -1,6 +1,5 @@
 """A fit in the forms that ArviZ's own functions take."""
 
-import warnings
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,6 +11,7 @@ from mmodels_pymc.inference.criteria import BAD_K, is_unreliable
 from mmodels_pymc.inference.psis import psis_loo
 from mmodels_pymc.inference.result import Result, posterior_of
 from mmodels_pymc.model.families.family import likelihood_of
+from mmodels_pymc.results.cautions import tell
 from mmodels_pymc.results.replicates import Replicates, by_observation, replicate
 
 if TYPE_CHECKING:
@@ -61,7 +61,7 @@ def tree(fit: Result) -> xr.DataTree:
         "with fit.loo()."
     )
     if bad:
-        warnings.warn(note, UserWarning, stacklevel=3)
+        tell(note)
 
     result = fit.tree.copy()
     del result["leave_one_out"]

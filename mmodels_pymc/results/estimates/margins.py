@@ -161,8 +161,7 @@ def _totals(fit: Result, margin: tuple[str, str]) -> list[Check]:
     total of mean μ.
     """
     (rows, (found,)), checks = _scores(fit, (*margin, "outcome"), [None], _LEAST_FOR_A_TOTAL), []
-    for j in range(len(fit.data.outcomes)):
-        own = found[found["outcome"] == j]
+    for j, own in found.groupby("outcome"):
         if (freedom := (own["real"] / own["sampling"]).sum()) < 1:
             continue
         squares = own["u"] ** 2 / own["sampling"]
@@ -200,8 +199,8 @@ def _slopes(fit: Result, margin: tuple[str, str]) -> list[Check]:
         fit, (key, "outcome"), [key_levels(data, along)[0]], _LEAST_FOR_A_SLOPE
     )
     level, checks = LEVELS[margin] / len(data.outcomes), []
-    for j in range(len(data.outcomes)):
-        if len(own := found[found["outcome"] == j]) > 1:
+    for j, own in found.groupby("outcome"):
+        if len(own) > 1:
             row = int(own["z"].abs().idxmax())
             verb = "rise" if own["z"][row] > 0 else "fall"
             fitted = f"the fitted {observation_name(fit.data)}s"
@@ -224,10 +223,10 @@ def _shared_coefficients(fit: Result) -> list[Check]:
     values = [np.broadcast_to(column.values, data.shape) for column in shared]
     rows, scores = _scores(fit, ("outcome",), values, _LEAST_FOR_A_SLOPE)
     by_column = np.array([(x["z"] / x["sd"]).reindex(range(len(rows))) for x in scores])
-    # Any other difference between the outcomes' regressions would show in their gaps too.
+    # Any other difference between the outcomes' regressions would show in their log ratios too.
     if len(shared) == len(columns) and not data.has_values and not _has_own_regressors(fit):
-        gaps = np.array([log_ratio_scores(data, x) for x in values])
-        by_column = np.where(abs(gaps) > abs(by_column), gaps, by_column)
+        of_ratios = np.array([log_ratio_scores(data, x) for x in values])
+        by_column = np.where(abs(of_ratios) > abs(by_column), of_ratios, by_column)
     labels = [column.label for column in shared]
     return _largest_by_outcome(fit, COVARIATES, rows, by_column, labels, "its coefficient")
 
