@@ -36,6 +36,7 @@ def _variables(fit: Result) -> dict[str, str]:
 
 def table(fit: Result, interval: float) -> pd.DataFrame:
     """Return the summary's rows for the correlations between outcomes: `Fit.correlations`."""
+    summaries.tails(interval)
     rows = summaries.of_parameters(fit, interval)
     wanted = [
         label for x in _variables(fit).values() for label, _ in elements(posterior_of(fit)[x])

@@ -156,6 +156,7 @@ def test_fits_with_ages_are_checked_and_compared(make):
         (lambda fit: fit.aggregate("area"), "Choose from: time, age, outcome"),
         (lambda fit: fit.aggregate(None), "by must list"),
         (lambda fit: fit.aggregate([], interval=95), "interval"),
+        (lambda fit: fit.correlations(interval=[0.025, 0.975]), "interval"),
     ],
 )
 def test_bad_arguments_are_refused(call, message):
