@@ -163,10 +163,10 @@ def pattern(fit: Result, name: str, interval: float) -> pd.DataFrame:
 def variability(fit: Result, interval: float) -> pd.DataFrame:
     """Return each term's share of the variance of η in each outcome: `Fit.variability`."""
     shares = summaries.variable(fit, "variability", "spatial, temporal or interaction term")
-    if owners := _owners_of_slopes(fit):
+    if credited := _terms_with_slopes(fit):
         shares = shares.astype(float)
-        for term in owners:
-            shares.loc[{"term": term.name}] *= _gain_from_slope(fit, term)
+        for term in credited:
+            shares.loc[{"term": term.name}] *= _variance_ratio(fit, term)
         shares = shares / shares.sum("term")
     moments = summaries.moments(summaries.draws_last(shares.to_numpy()), interval)
     rows = shares.isel(chain=0, draw=0, drop=True).to_series().index
@@ -175,19 +175,19 @@ def variability(fit: Result, interval: float) -> pd.DataFrame:
     return frame.drop(columns=[] if fit.data.has_outcome else "outcome")
 
 
-def _owners_of_slopes(fit: Result) -> list[Term]:
+def _terms_with_slopes(fit: Result) -> list[Term]:
     """Return the term to which each covariate's linear effect is credited in the variance.
 
     A covariate with a smooth or varying term has one: its smooth, or else its first such term.
     """
-    owners: dict[str, Term] = {}
+    credited: dict[str, Term] = {}
     for term in terms.with_design_matrix(fit).values():
-        if term.linear and (term.linear.column.casefold() not in owners or term.key):
-            owners[term.linear.column.casefold()] = term
-    return list(owners.values())
+        if term.linear and (term.linear.column.casefold() not in credited or term.key):
+            credited[term.linear.column.casefold()] = term
+    return list(credited.values())
 
 
-def _gain_from_slope(fit: Result, term: Term) -> np.ndarray:
+def _variance_ratio(fit: Result, term: Term) -> np.ndarray:
     """Return the factor by which a term's variance grows when its linear part βx is added.
 
     It is Var(A u + β x) / Var(A u) in each draw and outcome, for the term's design matrix A and
@@ -206,7 +206,7 @@ def _gain_from_slope(fit: Result, term: Term) -> np.ndarray:
     positions = np.arange(data.lower.size).reshape(data.shape)[cells]
     entries = term.design_matrix.index, np.nan_to_num(term.design_matrix.weight)
     beta = coefficients.of_column(fit, term.linear.column)
-    gain = np.empty(beta.shape)
+    ratios = np.empty(beta.shape)
     for j in range(len(data.outcomes)):
         matrix = sparse_rows(*entries, data.shape, positions[:, j], values.shape[2])
         u, slope = values[..., j].reshape(-1, values.shape[2]).astype(float), beta[..., j].ravel()
@@ -214,5 +214,5 @@ def _gain_from_slope(fit: Result, term: Term) -> np.ndarray:
         alone = squares - (u @ matrix.mean(axis=0)) ** 2
         covariance = u @ (matrix.T @ (x[:, j] - x[:, j].mean())) / len(x)
         added = slope**2 * x[:, j].var() + 2 * slope * covariance
-        gain[..., j] = (1 + added / alone).reshape(beta.shape[:2])
-    return gain
+        ratios[..., j] = (1 + added / alone).reshape(beta.shape[:2])
+    return ratios

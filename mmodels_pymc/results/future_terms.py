@@ -38,14 +38,15 @@ def continued_terms(fit: Result, design: Design, number: int) -> dict[str, xr.Va
         for term in design.terms
         if "time" in term.axes or any(x.series_axis in x.factors for x in term.layers)
     ]
-    hosts = {x.term.axes: x for x in reversed(terms) if not x.term.design_matrix}
+    by_axes = {x.term.axes: x for x in reversed(terms) if not x.term.design_matrix}
     for each in [] if design.informed.all() else terms:
         # Terms are reported as centred on the areas with counts, and go on as centred on all.
         moved = each.mean_over_areas()
         each.constant = moved.mean(axis=tuple(range(_TIME, moved.ndim - 1)), keepdims=True)
         each.shift = each.shift - moved
-        if host := hosts.get(tuple(axis for axis in each.term.axes if axis != "area")):
-            host.shift = host.shift + moved - each.constant
+        # The mean over the areas moves to the term on the remaining axes, if there is one.
+        if marginal := by_axes.get(tuple(axis for axis in each.term.axes if axis != "area")):
+            marginal.shift = marginal.shift + moved - each.constant
     return {
         x.term.variable: x.on_all_levels() if x.term.design_matrix else x.continued(number)
         for x in terms

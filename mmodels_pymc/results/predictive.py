@@ -17,7 +17,7 @@ from mmodels_pymc.results.families import constants_of, likelihood, neutral_give
 from mmodels_pymc.results.replicates import Replicates, replicate
 from mmodels_pymc.results.summaries import joined, over_cells, tails
 
-SURPRISE = 0.005  # A check is flagged when so extreme a value is less likely than this.
+_LEVEL = 0.005  # A check is flagged when so extreme a value is less likely than this.
 _CHECK_DRAWS = 1000
 
 
@@ -108,9 +108,9 @@ def checks(fit: Result) -> list[Check]:
     sums = np.sum(replicate(fit, totals, thinning(fit, _CHECK_DRAWS)), axis=0)
     seen, replicated = sums / counted.sum(cells)[:, None]
     above, below = ((sign * replicated >= sign * seen).mean(axis=-1) for sign in (1, -1))
-    flagged = np.minimum(above, below) < SURPRISE
+    flagged = np.minimum(above, below) < _LEVEL
     # Intervals from a fit to these same counts cover more than their share.
-    flagged[-1] = below[-1] < SURPRISE
+    flagged[-1] = below[-1] < _LEVEL
     lower, upper = np.quantile(replicated, tails(0.95), axis=-1)
     numbers = seen.mean(axis=-1), replicated.mean(axis=-1), lower, upper, (1 + above - below) / 2
     return [

@@ -5,7 +5,7 @@ ratio, which is a posterior mean:
 
     P(Y ≥ y | the others) = p(y | the others) · E[P(Y ≥ y | η) / p(y | η)]
 
-Where a count all but decides its own η, the draws do not reach the values that carry this mean.
+Where a count has a high leverage on its own η, the draws miss the values that dominate this mean.
 There the count is taken as normal, with the variance of the family plus that of η given the others.
 So is every value, on the scale of its link.
 """
@@ -156,7 +156,7 @@ def _normal_tails(fit: Result) -> np.ndarray:
     It is log Φ(−|z|), where z gives a normal count of variance V·(1 + W/κ) the density exp(elpd). V
     is the family's variance, and W the count's information about η.
 
-    κ is the precision of η given the other counts: 1/spread − W. That difference drowns in Monte
+    κ is the precision of η given the other counts: 1/spread − W. That difference is mostly Monte
     Carlo error as the leverage nears 1, so it is shrunk towards the outcome's typical κ. If most
     cells have so high a leverage, the typical κ is that which gives z² its median under the normal.
     """
@@ -176,8 +176,8 @@ def _normal_tails(fit: Result) -> np.ndarray:
         )
     # A variance has a relative error of √(2/n) from n independent draws; a quarter count as such.
     error = np.sqrt(8 / n_draws(fit)) / moments.spread
-    trust = 1 / (1 + (error / (typical / 2)) ** 2)
-    precision = trust * np.maximum(own, 0) + (1 - trust) * typical
+    reliability = 1 / (1 + (error / (typical / 2)) ** 2)
+    precision = reliability * np.maximum(own, 0) + (1 - reliability) * typical
     squares = np.maximum(alone - np.log1p(weight / precision), 0)
     log_tail = log_kept + log_ndtr(-np.sqrt(squares))
     return log_tail if data.has_values else np.maximum(log_tail, elpd)

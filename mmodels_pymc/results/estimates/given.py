@@ -139,9 +139,9 @@ class Scenario:
         if not is_text(column.old) and regressor.covariate not in coding.categorical:
             weights = 1 if regressor.departures is None else regressor.departures
             return np.where(cells, (column.new - column.old) * weights, 0)
-        if (strangers := np.setdiff1d(column.new[cells], column.old[cells])).size:
+        if (unseen := np.setdiff1d(column.new[cells], column.old[cells])).size:
             raise InputError(
-                f"Some outcome has no row with {column.name}={level_name(strangers.tolist()[0])}, "
+                f"Some outcome has no row with {column.name}={level_name(unseen.tolist()[0])}, "
                 "so it has no coefficient for that level."
             )
         level = column.old[regressor.values == 1][0]
@@ -218,9 +218,9 @@ def _column(fit: Result, name: str, value: object) -> GivenColumn:
             f"column's {int(known.sum()):,} values. It got {values.size:,}."
         )
     values = values.astype(str) if is_text(old) else _numbers(name, values)
-    if is_categorical and (strangers := np.setdiff1d(values, old[known])).size:
+    if is_categorical and (unseen := np.setdiff1d(values, old[known])).size:
         levels = map(level_name, np.unique(old[known]).tolist())
-        raise unknown(f"level of {name}", level_name(strangers.tolist()[0]), [*levels])
+        raise unknown(f"level of {name}", level_name(unseen.tolist()[0]), [*levels])
     new[known] = values
     if len(distinct := np.unique(values)) == 1:
         text = f"{name} at {level_name(distinct.tolist()[0])}"

@@ -11,7 +11,8 @@ from mmodels_pymc.results.estimates.measures import Measure
 from mmodels_pymc.results.estimates.quantities import Quantity
 from mmodels_pymc.results.predictive import structural_zeros
 
-LEAST_CHANCE = 0.8  # Sure rows would otherwise pay for listing doubtful ones.
+# The false discovery rate is a mean, so rows with a p_exceed near 1 would let in doubtful ones.
+LEAST_CHANCE = 0.8
 
 
 def is_structural_zero(quantity: Quantity, rows: Rows) -> np.ndarray:

@@ -180,13 +180,13 @@ def overall_level(
 def _crude_beside_adjusted(pooled: Pooled, rows: Rows, columns: tables.Columns) -> str:
     """A caution if a crude rate is high and its age-adjusted `p_exceed` low, or the reverse."""
     is_above = columns["median"] > overall_level(pooled, by_age=False)[rows.codes("outcome")]
-    parts = np.where(is_above, columns["p_exceed"] < 0.1, columns["p_exceed"] > 0.9)
-    if not parts.any():
+    disagree = np.where(is_above, columns["p_exceed"] < 0.1, columns["p_exceed"] > 0.9)
+    if not disagree.any():
         return ""
-    n, name = int(parts.argmax()), "mean" if pooled.data.has_values else "rate"
+    n, name = int(disagree.argmax()), "mean" if pooled.data.has_values else "rate"
     return (
         f"The {name}s here are crude, and p_exceed allows for age. They part in "
-        f"{counted(int(parts.sum()), 'row')}: for {rows.name(n)} the {name} is "
+        f"{counted(int(disagree.sum()), 'row')}: for {rows.name(n)} the {name} is "
         f"{'above' if is_above[n] else 'below'} the overall one, and p_exceed is "
         f"{columns['p_exceed'][n]:.2f}. For one quantity in each row, use estimate() with "
         "standard=, and then relative()."
