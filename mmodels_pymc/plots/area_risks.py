@@ -1,4 +1,4 @@
-"""The risks that a map shows, and the words for them, for their regressors and for periods."""
+"""The risks that a map shows, and the words for them and for their regressors."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -7,7 +7,6 @@ import numpy as np
 
 from mmodels_pymc.data.grid import Grid
 from mmodels_pymc.data.labels import positions
-from mmodels_pymc.data.observations import observation_name
 from mmodels_pymc.data.subsets import at_age, summed_over_ages
 from mmodels_pymc.errors import InputError, listing
 from mmodels_pymc.inference.result import Result, cached
@@ -15,20 +14,20 @@ from mmodels_pymc.model.priors.regression import names_by_outcome
 from mmodels_pymc.model.specification import terms_of
 from mmodels_pymc.plots.labels import joined, per_people
 from mmodels_pymc.results import terms
-from mmodels_pymc.results.estimates import ranks, shorthands, tables
-from mmodels_pymc.results.estimates.cells import eligible_cells, keys_of, select_positions
+from mmodels_pymc.results.estimates import shorthands, tables
+from mmodels_pymc.results.estimates.cells import keys_of, select_positions
 from mmodels_pymc.results.estimates.measures import Ratio, Risk, standard_of
 from mmodels_pymc.results.estimates.quantities import Pooled
 from mmodels_pymc.results.estimates.references import risk_name, usual
 from mmodels_pymc.results.estimates.tables import cell_risks, every_cell
-from mmodels_pymc.results.families import likelihood, misses_cases
+from mmodels_pymc.results.families import misses_cases
 
 
 class AreaRisks:
     """A fit's risks by area, period and outcome: of the age group at position `age`, or of all.
 
     Over several age groups a risk is the indirectly standardised ratio Σ E·risk / Σ E·r, where r is
-    each group's reference rate. For under-reported counts it is of true cases, unless `recorded`.
+    each group's reference rate. For under-reported counts it is of true cases.
     Values are averaged over the age groups instead, with the same weights in every area.
 
     Attributes
@@ -37,31 +36,27 @@ class AreaRisks:
         The rates that `p_exceed` compares the risks with.
     quantity
         The estimate. Where only some age groups have counts, it is of those alone.
-    is_additive
-        Whether risks are compared by differences, and so shown on a linear scale.
     title
         The cases and ages that the risks are of, such as "true cases, all ages", or "".
     exceedance_label, reference_name
         The name of `p_exceed`, and that of the reference, as in "1.2 times the expected risk".
     """
 
-    def __init__(self, fit: Result, age: int | None = None, recorded: bool = False) -> None:
-        data, self.fit, self.age, self.recorded = fit.data, fit, age, recorded
-        self.reference = reference = usual(fit, age is not None, recorded)
-        self.is_additive = likelihood(fit).is_additive
+    def __init__(self, fit: Result, age: int | None = None) -> None:
+        data, self.fit, self.age = fit.data, fit, age
+        self.reference = reference = usual(fit, by_age=age is not None)
         self._pools_ages = bool(data.ages) and age is None
         by = keys_of(data, None, "area", "time")
         if not self._pools_ages:
             where = () if age is None else (select_positions(data, "age", [age]),)
-            self.quantity = replace(every_cell(fit, recorded), where=where)
+            self.quantity = replace(every_cell(fit), where=where)
         elif data.has_values:
             self.quantity = Pooled(Risk(fit, standard_of(fit, "study"), reference=reference), by)
         else:
             among = data.in_likelihood | ~data.in_likelihood.any(axis=2, keepdims=True)
-            measure = Ratio(fit, reference=reference, recorded=recorded)
-            self.quantity = Pooled(measure, by, among=among)
+            self.quantity = Pooled(Ratio(fit, reference=reference), by, among=among)
 
-        cases = f"{'recorded' if recorded else 'true'} cases" if misses_cases(fit) else ""
+        cases = "true cases" if misses_cases(fit) else ""
         ages = "all ages" if self._pools_ages else "" if age is None else f"age {data.ages[age]}"
         self.title, self.reference_name, name = joined(cases, ages), str(reference), risk_name(data)
         self._is_standardised = data.rates and self._pools_ages and not data.has_values
@@ -102,40 +97,21 @@ class AreaRisks:
             return shorthands.overall_level(self.quantity, by_age=False)
         if self._pools_ages:
             return np.ones(len(self.data.outcomes))
-        rates = usual(self.fit, recorded=self.recorded).centre
+        rates = usual(self.fit).centre
         return rates if self.age is None else rates[self.age]
-
-    def shaped(self, columns: tables.Columns) -> tables.Columns:
-        """Lay out the columns of a table that has the quantity's rows."""
-        return {name: values.reshape(self.data.shape) for name, values in columns.items()}
 
     @property
     def summaries(self) -> tables.Columns:
         """The posterior mean, sd, interval, `p_exceed` and median of each risk."""
         if self._pools_ages:
-            key = AreaRisks, self.recorded
-            return cached(self.fit, key, lambda: self.shaped(tables.summarise(self.quantity)[1]))
-        cells = cell_risks(self.fit, recorded=self.recorded)
+            columns = cached(self.fit, AreaRisks, lambda: tables.summarise(self.quantity)[1])
+            return {name: values.reshape(self.data.shape) for name, values in columns.items()}
+        cells = cell_risks(self.fit)
         return cells if self.age is None else {x: cells[x][:, :, self.age] for x in cells}
-
-    def against_centre(self, risks: np.ndarray) -> np.ndarray:
-        """Risks, whose last axis is the outcome, less the `centre` or else divided by it."""
-        return risks - self.centre if self.is_additive else risks / self.centre
 
     def above_their_period(self) -> np.ndarray:
         """The probability that each risk exceeds that of all areas together in its period."""
         return shorthands.above_their_period(self.quantity).reshape(self.data.shape)
-
-    def within(self, cells: np.ndarray) -> Pooled:
-        """The estimate in a mask of areas, periods and outcomes, less the cells with no risk."""
-        cells = cells[:, :, None] if self.fit.data.ages else cells
-        return replace(self.quantity, among=cells & self.quantity.among & eligible_cells(self.fit))
-
-    def ranks(self, cells: np.ndarray) -> tables.Columns:
-        """The ranks among some cells, with each one's chance of being the highest."""
-        quantity = self.within(cells)
-        key = AreaRisks.ranks, self.age, self.recorded, np.packbits(quantity.among).tobytes()
-        return cached(self.fit, key, lambda: self.shaped(ranks.ranks(quantity, 1, 0.95)[1]))
 
     def titled(self, text: str) -> str:
         """A label, with any `title` in brackets beneath it."""
@@ -189,10 +165,3 @@ def adjusted_for(fit: Result, besides: str = "") -> str:
     """A list in words of "age", if the model has that term, and the `regressors`, `besides` one."""
     names = ["age"] if ("age",) in terms.patterns(fit).values() else []
     return listing(name for name in [*names, *regressors(fit)] if name != besides)
-
-
-def period_marks(data: Grid) -> np.ndarray:
-    """What to add to the label of each period and outcome, (T, J), where it has no counts."""
-    seen = data.in_likelihood.any(axis=0)
-    is_ahead = np.cumsum(seen[::-1], axis=0)[::-1] == 0
-    return np.where(seen, "", np.where(is_ahead, " (forecast)", f" (no {observation_name(data)}s)"))

@@ -147,19 +147,16 @@ class Figures:
         """
         by_period = shorthands.is_against_period(reference)
         risks = AreaRisks.at(self._fit, age)
-        keyed = self._risks(risks, risks.exceedance_label)
-        label, chances = risks.exceedance_label, keyed.values["p_exceed"]
+        warn(self._fit, "risks")
+        data, label, chances = risks.data, risks.exceedance_label, risks.summaries["p_exceed"]
         if by_period:
-            if len(keyed.data.areas) < 2:
+            if len(data.areas) < 2:
                 raise InputError("The data have one area, so it cannot stand out in its period.")
-            label = risks.titled(
-                f"P({risk_name(keyed.data)} > that of all areas\nin the same period)"
-            )
+            label = risks.titled(f"P({risk_name(data)} > that of all areas\nin the same period)")
             chances = risks.above_their_period()
-        keyed = KeyedValues.of(
-            keyed.data, ValueScale(label, "chance"), keyed.keys, {"mean": chances}
-        )
-        draw = layouts.draw if keyed.data.geometry is None else draw_maps
+        scale = ValueScale(label, "chance")
+        keyed = KeyedValues.of(data, scale, ("area", "time"), {"mean": chances})
+        draw = layouts.draw if data.geometry is None else draw_maps
         return draw(keyed.only(outcome=outcome, time=time))
 
     def effect(self, name: str, *, reference: float | None = None) -> Figure:

@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.path import Path
 
 from mmodels_pymc.data.grid import Grid
+from mmodels_pymc.data.observations import observation_name
 from mmodels_pymc.data.subsets import summed_over_ages
 from mmodels_pymc.plots import style
-from mmodels_pymc.plots.area_risks import period_marks
 from mmodels_pymc.plots.keyed_values import KeyedValues
 from mmodels_pymc.plots.labels import joined
 from mmodels_pymc.plots.outlines import outlines
@@ -52,7 +52,10 @@ def _period_marks(keyed: KeyedValues) -> np.ndarray:
     if "time" in keyed.keys and keyed.keys["outcome"] != [""]:
         times = [data.periods.index(x) for x in keyed.keys["time"]]
         outcomes = [data.outcomes.index(x) for x in keyed.keys["outcome"]]
-        marks = period_marks(summed_over_ages(data))[np.ix_(times, outcomes)]
+        seen = summed_over_ages(data).in_likelihood.any(axis=0)
+        is_ahead = np.cumsum(seen[::-1], axis=0)[::-1] == 0
+        marks = np.select([seen, is_ahead], ["", " (forecast)"], f" (no {observation_name(data)}s)")
+        marks = marks[np.ix_(times, outcomes)]
     values = keyed.with_columns(mark=keyed.repeated(marks, "time")).along("area")
     return np.where(np.isnan(values["mean"]).all(axis=0), "", values["mark"][0])
 

@@ -4,17 +4,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mmodels_pymc.inference.result import Result, cached
+from mmodels_pymc.inference.result import Result, once_per_fit
 from mmodels_pymc.plots.area_risks import AreaRisks
 from mmodels_pymc.plots.labels import HIGH_RISK
 from mmodels_pymc.results import seasons
-from mmodels_pymc.results.estimates import tables
-from mmodels_pymc.results.estimates.cells import latest_periods, without
+from mmodels_pymc.results.estimates import ranks, tables
+from mmodels_pymc.results.estimates.cells import eligible_cells, latest_periods, without
 from mmodels_pymc.results.estimates.comparisons import Relative
 from mmodels_pymc.results.estimates.hotspots import is_structural_zero
 from mmodels_pymc.results.estimates.measures import Ratio
 from mmodels_pymc.results.estimates.quantities import ROUNDING
-from mmodels_pymc.results.families import misses_cases
+from mmodels_pymc.results.families import default_scale, likelihood, misses_cases
 
 
 @dataclass(frozen=True)
@@ -66,37 +66,38 @@ class HighRisk:
         return float(np.sum(1 - self.p_exceed))
 
 
+@once_per_fit
 def high_risk(fit: Result) -> list[HighRisk]:
     """The high-risk areas of each outcome, over all ages. A table with no areas has none."""
-    return cached(fit, high_risk, lambda: _high_risk(fit)) if fit.data.has_area else []
-
-
-def _high_risk(fit: Result) -> list[HighRisk]:
-    scene, found = AreaRisks(fit), []
-    data, latest = scene.data, latest_periods(scene.data)
+    if not fit.data.has_area:
+        return []
+    risks, found = AreaRisks(fit), []
+    compare = np.subtract if likelihood(fit).is_additive else np.divide
+    data, latest = risks.data, latest_periods(risks.data)
     cells = data.in_likelihood & np.isin(np.arange(len(data.periods)), latest)[:, None]
-    quantity = scene.within(cells)
-    rows, relative = tables.summarise(
-        Relative(quantity, "area", "difference" if scene.is_additive else "ratio")
-    )
+    among = cells[:, :, None] if fit.data.ages else cells
+    quantity = replace(risks.quantity, among=among & risks.quantity.among & eligible_cells(fit))
+    rows, relative = tables.summarise(Relative(quantity, "area", default_scale(fit)))
     above = relative["p_exceed"].reshape(data.shape)
     is_zero = is_structural_zero(quantity, rows).reshape(data.shape)
     overall = replace(quantity, by=without(fit.data, quantity.by, "area"))
     if not data.has_values:
-        overall = replace(overall, measure=Ratio(fit, reference=scene.reference))
+        overall = replace(overall, measure=Ratio(fit, reference=risks.reference))
     levels = {name: x.reshape(data.shape[1:]) for name, x in tables.summarise(overall)[1].items()}
     if data.has_values:
-        level = scene.against_centre(levels["median"])
+        level = compare(levels["median"], risks.centre)
         is_usual = (abs(levels["p_exceed"] - 0.5) <= 0.475) | (len(data.periods) == 1)
     else:
         level = levels["median"]
         is_usual = (levels["lower"] <= 1 + ROUNDING) & (levels["upper"] >= 1 - ROUNDING)
-    p_highest = scene.ranks(cells)["p_top"] if len(data.areas) > 1 else np.ones(data.shape)
+    p_highest = np.ones(data.shape)
+    if len(data.areas) > 1:
+        p_highest = ranks.ranks(quantity, 1, 0.95)[1]["p_top"].reshape(data.shape)
     is_relative = seasons.periods_per_year(fit) > 1 or misses_cases(fit)
     for j, t in enumerate(latest):
         counted, p_above = cells[:, t, j], np.nan_to_num(above[:, t, j])
-        own = {name: values[:, t, j] for name, values in scene.summaries.items()}
-        ratios = scene.against_centre(scene.summaries["median"][:, t])[:, j]
+        own = {name: values[:, t, j] for name, values in risks.summaries.items()}
+        ratios = compare(own["median"], risks.centre[j])
         p_exceed = p_above if is_relative else own["p_exceed"]
         differ = bool(p_above.any()) or counted.sum() == 1
         can_be_high = counted & ~is_zero[:, t, j]
@@ -108,8 +109,8 @@ def _high_risk(fit: Result) -> list[HighRisk]:
                 outcome=j,
                 period=t,
                 differ=differ,
-                usual=scene.reference_name,
-                against="the level of all areas" if is_relative else scene.reference_name,
+                usual=risks.reference_name,
+                against="the level of all areas" if is_relative else risks.reference_name,
                 areas=high,
                 p_exceed=p_exceed[high],
                 n_counted=int(can_be_high.sum()),
