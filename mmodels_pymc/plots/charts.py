@@ -1,4 +1,4 @@
-"""The charts that have a form of their own: correlations, mixing, scatterplots and log scores."""
+"""Charts with a form of their own: correlations, surfaces, mixing, scatterplots and log scores."""
 
 from collections.abc import Mapping, Sequence
 from textwrap import fill
@@ -17,6 +17,7 @@ from mmodels_pymc.errors import InputError
 from mmodels_pymc.inference.result import Result
 from mmodels_pymc.plots import style
 from mmodels_pymc.plots.intervals import draw_intervals
+from mmodels_pymc.plots.keyed_values import KeyedValues
 from mmodels_pymc.plots.labels import joined
 from mmodels_pymc.plots.scales import ColourKey, Panel, ValueScale, add_keys
 from mmodels_pymc.results.comparison import compare
@@ -38,6 +39,23 @@ def draw_correlations(matrix: pd.DataFrame) -> Figure:
     ax.set_xticks(range(size), names[:-1], rotation=45, ha="right", rotation_mode="anchor")
     ax.set_yticks(range(size), names[1:])
     add_keys(figure, [ax], [Panel("", values[~np.isnan(values)], key)])
+    return figure
+
+
+def draw_surface(keyed: KeyedValues) -> Figure:
+    """Draw a heat map for each outcome, with a covariate's values across and a row for each lag."""
+    column, lag = keyed.other_keys
+    values, titles, lags = keyed.values[keyed.statistic], keyed.titles("outcome"), keyed.names(lag)
+    panels = [Panel(titles[j], values[..., j].T, key) for j, key in enumerate(keyed.colour_keys())]
+    x = np.array(keyed.keys[column])
+    edges = np.r_[x[0], (x[1:] + x[:-1]) / 2, x[-1]], np.arange(len(lags) + 1) - 0.5
+    figure, axes = style.panels(titles, (4.4, 3.2), sharey=True)
+    for ax, panel in zip(axes, panels, strict=True):
+        ax.pcolormesh(*edges, panel.key.paint(panel.values), rasterized=True)
+        ax.set_xlabel(style.text(column, 40))
+    style.label_positions(axes[0].yaxis, lags, 36)
+    axes[0].set_ylabel(lag)
+    add_keys(figure, axes, panels)
     return figure
 
 

@@ -15,12 +15,12 @@ from mmodels_pymc.errors import in_series
 from mmodels_pymc.inference.result import Result
 from mmodels_pymc.model.specification import terms_of
 from mmodels_pymc.plots import layouts, style
+from mmodels_pymc.plots.charts import draw_surface
 from mmodels_pymc.plots.crude import pooled_counts
 from mmodels_pymc.plots.keyed_values import KeyedValues
 from mmodels_pymc.plots.labels import effect_label, joined, per_people
 from mmodels_pymc.plots.lines import draw_forecast, draw_lines, draw_over_baseline
 from mmodels_pymc.plots.scales import Kind, ValueScale
-from mmodels_pymc.plots.surfaces import draw_surface
 from mmodels_pymc.results import forecasts, terms
 from mmodels_pymc.results.effects import Effect
 from mmodels_pymc.results.estimates import excess, tables

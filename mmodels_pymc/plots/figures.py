@@ -289,8 +289,8 @@ class Figures:
         elif is_category.any():
             step += ",\nor for a category against its reference"
         family = likelihood(self._fit)
-        columns = {name: table[name].to_numpy() for name in ("mean", "median")}
-        centre = "mean" if family.is_additive else style.central_statistic(columns)
+        is_long = summaries.long_tailed(table["mean"].to_numpy(), table["median"].to_numpy())
+        centre = "median" if is_long.any() and not family.is_additive else "mean"
         label = f"{family.ratio_name.capitalize()} {step}\n({centre} and 95% interval)"
         return draw_intervals(table, label, not family.is_additive, centre)
 

@@ -16,6 +16,7 @@ from mmodels_pymc.errors import InputError, listing, unknown
 from mmodels_pymc.plots import style
 from mmodels_pymc.plots.labels import joined
 from mmodels_pymc.plots.scales import ColourKey, ValueScale
+from mmodels_pymc.results.summaries import long_tailed
 
 
 @dataclass(frozen=True)
@@ -241,10 +242,12 @@ class KeyedValues:
         values = self.values
         if "median" not in values or self.scale.kind == "rank":
             return "mean"
+        mean, median = values["mean"], values["median"]
         if self.scale.kind == "difference":
-            is_long = values["mean"] - values["median"] > (values["upper"] - values["lower"]) / 4
-            return "median" if is_long.any() else "mean"
-        return style.central_statistic(values, np.nan_to_num(values["usual"], nan=1))
+            is_long = mean - median > (values["upper"] - values["lower"]) / 4
+        else:
+            is_long = long_tailed(mean, median, np.nan_to_num(values["usual"], nan=1))
+        return "median" if is_long.any() else "mean"
 
     def colour_keys(self) -> list[ColourKey]:
         """Each outcome's colours, which they share unless their sizes or usual values differ."""

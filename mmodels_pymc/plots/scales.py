@@ -9,7 +9,15 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Colormap, ListedColormap, LogNorm, Normalize, PowerNorm, to_rgba
+from matplotlib.colors import (
+    BoundaryNorm,
+    Colormap,
+    ListedColormap,
+    LogNorm,
+    Normalize,
+    PowerNorm,
+    to_rgba,
+)
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
@@ -20,6 +28,8 @@ type Kind = Literal[
 ]
 
 _ZERO = "#c7dcc3"
+_CHANCE_COLOURS = ListedColormap(["#5e3c99", "#b2abd2", "#f7f7f7", "#fdb863", "#e66101"])  # PuOr
+_CHANCE_NORM = BoundaryNorm((0, 0.1, 0.2, 0.8, 0.9, 1), _CHANCE_COLOURS.N, clip=True)
 _LISTED_COLOURS = ListedColormap(colormaps["Reds"](np.linspace(0.3, 1, 128)))
 _CATEGORY_COLOURS = colormaps["tab20"](np.r_[0:20:2, 1:20:2])
 DOTS = "...."
@@ -63,7 +73,7 @@ class ValueScale:
     @property
     def blank(self) -> str:
         """The colour of a cell with no value."""
-        return "#f4f4f4" if self.kind == "listed" else style.MISSING
+        return "#f4f4f4" if self.kind == "listed" else "#bdbdbd"
 
     @property
     def is_per_outcome(self) -> bool:
@@ -85,10 +95,12 @@ class ColourKey:
         """Fit the colours to some values. Where a few may be extreme, 1% lie beyond the ends."""
         values = values[np.isfinite(values)]
         positive = values[values > 0] if (values > 0).any() else np.array([np.fmax(usual, 1e-9)])
-        top = float(np.quantile(abs(values), 0.99)) if values.size else 0
+        top = _extent(values)
         match scale.kind:
             case "ratio" if usual > 0:
-                return cls(scale, style.RISK_COLOURS, style.risk_scale(positive, usual), usual)
+                spread = max(float(np.exp(_extent(np.log(positive / usual)))), 1.02)
+                norm = LogNorm(usual / spread, usual * spread)
+                return cls(scale, style.RISK_COLOURS, norm, usual)
             case "ratio":
                 norm = LogNorm(positive.min() / 1.01, positive.max() * 1.01)
                 return cls(scale, colormaps["viridis"], norm)
@@ -97,13 +109,15 @@ class ColourKey:
             case "listed":
                 return cls(scale, _LISTED_COLOURS, LogNorm(1, max(top, 1.02)))
             case "difference" if not np.isnan(usual):
-                return cls(scale, style.RISK_COLOURS, style.linear_scale(values, usual), usual)
+                spread = _extent(values - usual) or 1
+                ends = usual - spread, usual + spread
+                return cls(scale, style.RISK_COLOURS, Normalize(*ends), usual)
             case "residual":
                 return cls(scale, style.RISK_COLOURS, Normalize(-3, 3), 0)
             case "count":
                 return cls(scale, colormaps["YlGnBu"], PowerNorm(0.5, 0, max(top, 1)))
             case "chance":
-                return cls(scale, style.EXCEEDANCE_COLOURS, style.EXCEEDANCE_SCALE)
+                return cls(scale, _CHANCE_COLOURS, _CHANCE_NORM)
             case "category":
                 n = len(scale.levels)
                 return cls(scale, ListedColormap(_CATEGORY_COLOURS[:n]), Normalize(-0.5, n - 0.5))
@@ -122,6 +136,11 @@ class ColourKey:
     def is_zero(self, values: np.ndarray) -> np.ndarray:
         """Which values are zeros on a log scale. In a small area, those do not mean a low risk."""
         return (values == 0) & isinstance(self.norm, LogNorm)
+
+
+def _extent(values: np.ndarray) -> float:
+    """The 99th percentile of |values|, or 0 if there are none."""
+    return float(np.quantile(abs(values), 0.99)) if values.size else 0
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
-"""Colours, scales and panel grids that all figures and the report share."""
+"""The colours, ticks, headings and grids of panels that all figures share."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
@@ -10,20 +10,15 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.colors import BoundaryNorm, ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator
 
 from mmodels_pymc.plots.labels import joined
-from mmodels_pymc.results.summaries import long_tailed
 
-# ColorBrewer's diverging schemes and Okabe and Ito's palette, all safe for colour-blind readers.
+# ColorBrewer's diverging scheme and Okabe and Ito's palette, both safe for colour-blind readers.
 RISK_COLOURS = mpl.colormaps["RdBu_r"]
-EXCEEDANCE_BOUNDS = (0, 0.1, 0.2, 0.8, 0.9, 1)
-EXCEEDANCE_COLOURS = ListedColormap(["#5e3c99", "#b2abd2", "#f7f7f7", "#fdb863", "#e66101"])
-EXCEEDANCE_SCALE = BoundaryNorm(EXCEEDANCE_BOUNDS, EXCEEDANCE_COLOURS.N, clip=True)
 LINE_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
-MISSING, GUIDE = "#bdbdbd", "#666666"
+GUIDE = "#666666"
 DOTTED_GUIDE: dict[str, Any] = {"color": GUIDE, "linewidth": 0.8, "linestyle": ":"}
 IN_PYPLOT = ContextVar("in_pyplot", default=True)
 
@@ -44,34 +39,12 @@ def text(label: object, most: int = 44) -> str:
     return (shown if len(shown) <= most else shown[: most - 1] + "…").replace("$", r"\$")
 
 
-def central_statistic(
-    summary: Mapping[str, np.ndarray],
-    usual: np.ndarray | float = 1,
-    shown: np.ndarray | bool = True,
-) -> str:
-    """The statistic to show: "mean", or "median" if any of the values shown has a long tail."""
-    is_long = long_tailed(summary["mean"], summary["median"], usual) & shown
-    return "median" if is_long.any() else "mean"
-
-
 def line_style(n: int) -> dict[str, Any]:
     """The colour of the n-th line, and a dash pattern once the colours run out."""
     return {
         "color": LINE_COLOURS[n % len(LINE_COLOURS)],
         "linestyle": ("-", "--", ":")[n // len(LINE_COLOURS) % 3],
     }
-
-
-def risk_scale(values: np.ndarray, centre: float = 1.0) -> LogNorm:
-    """A log scale about `centre`, wide enough for all but the most extreme 1% of values."""
-    spread = max(float(np.exp(np.nanquantile(abs(np.log(values / centre)), 0.99))), 1.02)
-    return LogNorm(centre / spread, centre * spread)
-
-
-def linear_scale(values: np.ndarray, centre: float) -> Normalize:
-    """A linear scale about `centre`, wide enough for all but the most extreme 1% of values."""
-    spread = float(np.nanquantile(abs(values - centre), 0.99)) if values.size else 0
-    return Normalize(centre - (spread or 1), centre + (spread or 1))
 
 
 def round_ticks(lower: float, upper: float, is_linear: bool = False) -> list[float]:
