@@ -132,7 +132,7 @@ class DataFigures:
         elif data.has_trials:
             factor, scale = 1, ValueScale("Crude proportion")
         else:
-            factor = per_people(np.r_[overall[overall > 0], 1])
+            factor = per_people(overall[overall > 0])
             scale = ValueScale(f"Crude rate per {factor:,}")
         keyed = pooled_counts(data, by, scale, people)
         keyed = keyed.about(rate("age", "outcome") if "age" in keyed.keys else overall, factor)

@@ -53,12 +53,12 @@ def _rate_multiplier(quantity: Quantity) -> int:
     if not (is_rate and quantity.has_unit):
         return 1
     levels = overall_level(pooled, by_age=False)
-    return per_people(levels[levels > 0] if (levels > 0).any() else np.ones(1))
+    return per_people(levels[levels > 0])
 
 
-def _label(quantity: Quantity) -> str:
-    """What an axis calls a quantity, in a few lines."""
-    pooled, people = quantity.pooled, _rate_multiplier(quantity)
+def _label(quantity: Quantity, people: int) -> str:
+    """What an axis calls a quantity that is shown per so many `people`, in a few lines."""
+    pooled = quantity.pooled
     own = pooled.label if people == 1 else f"{pooled.label} per {people:,}"
     lines, remarks = quantity.label.replace(pooled.label, own, 1).split("\n"), []
     if quantity.qualifier and quantity.qualifier not in own:
@@ -81,7 +81,7 @@ def keyed_estimate(
 
     `chance` is the label of the table's `p_exceed`.
     """
-    data, pooled = quantity.data, quantity.pooled
+    data, pooled, people = quantity.data, quantity.pooled, _rate_multiplier(quantity)
     if not chance and "p_exceed" in table:
         chance = f"Probability that it is above {1 if quantity.scale == 'ratio' else 0}"
     is_level = quantity.scale == "level"
@@ -89,13 +89,13 @@ def keyed_estimate(
     if isinstance(quantity, Relative) and quantity.inner.scale == "count" and kind == "ratio":
         kind, chance = "level", ""  # These are shares, which have no usual value.
     is_apart = is_level and has_own_levels(data)
-    scale = ValueScale(_label(quantity), kind, interval, chance, is_apart=is_apart)
+    scale = ValueScale(_label(quantity, people), kind, interval, chance, is_apart=is_apart)
     counted = data.in_likelihood | pooled.measure.is_of_held_out
     keyed = KeyedValues.of_table(data, scale, table).counting(counted & pooled.cells)
     if is_level:
-        keyed = keyed.about(overall_level(pooled, "age" in quantity.by), _rate_multiplier(quantity))
+        keyed = keyed.about(overall_level(pooled, "age" in quantity.by), people)
     else:
-        keyed = keyed.times(_rate_multiplier(quantity))
+        keyed = keyed.times(people)
     on_axes = [selection for selection in pooled.where if selection.key in coords_of(data)]
     chosen = in_all(data, on_axes) & pooled.measure.cells
     for axis in keyed.whole_axes:

@@ -129,11 +129,8 @@ def draw_surprises(data: Grid, table: pd.DataFrame) -> Figure:
 
     names = table[[key for key in coords_of(data) if key in table]].astype(str)
     if "area" in names:
-        names["area"] = (
-            names["area"]
-            .map(dict(zip(data.areas, area_names(data), strict=True)))
-            .fillna(names["area"])
-        )
+        shown = dict(zip(data.areas, area_names(data), strict=True))
+        names["area"] = [shown.get(area, area) for area in names["area"]]
     ax.set_yticks(rows, [", ".join(style.text(x, 22) for x in row) for row in names.to_numpy()])
     if data.has_values:
         pairs = zip(table["observed"], table["fitted"], strict=True)

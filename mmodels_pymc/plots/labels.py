@@ -17,7 +17,7 @@ def joined(*parts: str, by: str = ", ") -> str:
 
 def per_people(rates: np.ndarray) -> int:
     """The smallest of 1,000 and 100,000 people at which every rate is 1 or more; or a million."""
-    return next((n for n in (1_000, 100_000) if rates.min() * n >= 1), 1_000_000)
+    return next((n for n in (1_000, 100_000) if rates.min(initial=1) * n >= 1), 1_000_000)
 
 
 def effect_label(fit: Result, effect: Effect) -> str:

@@ -138,9 +138,7 @@ def draw_over_baseline(series: KeyedValues, is_held_out: np.ndarray, label: str)
     figure, axes = style.panels(titles, size, sharex=True)
     style.label_positions(axes[0].xaxis, series.names("time"), 64 if len(titles) == 1 else 34)
     x, colour = np.arange(len(is_held_out)), style.LINE_COLOURS[0]
-    starts, ends = (
-        np.flatnonzero(np.diff(is_held_out, prepend=False, append=False)).reshape(-1, 2).T
-    )
+    spans = np.flatnonzero(np.diff(is_held_out, prepend=False, append=False)).reshape(-1, 2)
     name = f"Baseline: {statistic} and {100 * series.scale.interval:g}% prediction interval"
     entries: dict[str, Any] = {}
     for ax, (n, j) in zip(axes, np.ndindex(values["mean"].shape[1:]), strict=True):
@@ -150,7 +148,7 @@ def draw_over_baseline(series: KeyedValues, is_held_out: np.ndarray, label: str)
         )
         band = ax.fill_between(x, own["lower"], own["upper"], color=colour, alpha=0.25, lw=0)
         entries[name] = band, *ax.plot(x, own[statistic], color=colour)
-        for start, end in zip(starts, ends, strict=True):
+        for start, end in spans:
             entries["Held out"] = ax.axvspan(start - 0.5, end - 0.5, color="0.92", lw=0, zorder=0)
         style.scale_axis(ax.yaxis, is_log=False)
     figure.supylabel(label, fontsize=10)

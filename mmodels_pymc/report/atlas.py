@@ -98,7 +98,7 @@ def _layer(layer: AtlasLayer) -> dict[str, Any]:
         "subject": wording.subject(quantity, layer.name),
         "subjectOfChange": wording.subject_of_change(quantity, layer.name),
         "reservation": wording.reservation(quantity),
-        "isAdjustedForAge": wording.is_adjusted_for_age(quantity),
+        "isAdjustedForAge": quantity.pools_ages and not wording.reservation(quantity),
         "meaning": "" if layer.is_added else wording.meaning(quantity, unit),
         "definition": quantity.definition,
         "unit": unit,
@@ -194,8 +194,7 @@ def _span(layer: AtlasLayer) -> str:
     if layer.panel.periods.size or any(x.key == "time" for x in layer.quantity.selections):
         return ""  # The words of a contrast name its periods.
     used = np.flatnonzero(_cells(layer).any(axis=other_axes(data, "time")))
-    ends = dict.fromkeys(str(data.periods[t]) for t in used[[0, -1]])
-    return " to ".join(ends) if data.has_time else ""
+    return wording.span_of(data, used)
 
 
 def _cells(layer: AtlasLayer) -> np.ndarray:

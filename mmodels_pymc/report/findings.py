@@ -17,7 +17,7 @@ from mmodels_pymc.plots.area_risks import AreaRisks, adjusted_for, regressors
 from mmodels_pymc.plots.labels import joined, per_people
 from mmodels_pymc.report.high_risk import HighRisk, high_risk
 from mmodels_pymc.report.page import in_figures
-from mmodels_pymc.report.wording import capitalised, readable
+from mmodels_pymc.report.wording import capitalised, readable, span_of
 from mmodels_pymc.results import coefficients, correlations, seasons, summaries, terms, trends
 from mmodels_pymc.results.confounding import confounded_with_trend
 from mmodels_pymc.results.estimates import tables
@@ -140,15 +140,12 @@ def _trends(fit: Result) -> list[Finding]:
 
 def _trend(fit: Result, change: trends.OutcomeChange, has_seasons: bool) -> Finding:
     """The overall change, and then that of the typical area if it is another matter."""
-    first, last = _span(fit, change.early), _span(fit, change.late)
+    first, last = span_of(fit.data, change.early), span_of(fit.data, change.late)
     span = f" from {first} to {last}" if len(change.late) == 1 else f" between {first} and {last}"
     if has_seasons:
         span += ", like seasons"
     overall, sentences, quoted = change.overall, [], {}
-    observations, is_additive = (
-        f"{observation_name(fit.data)}s",
-        likelihood(fit).is_additive,
-    )
+    observations, is_additive = f"{observation_name(fit.data)}s", likelihood(fit).is_additive
     if overall and change.quantity:
         subject = f"the overall {risk_name(fit.data)}"
         if misses_cases(fit):
@@ -165,7 +162,7 @@ def _trend(fit: Result, change: trends.OutcomeChange, has_seasons: bool) -> Find
             places.append(f"adjusted for {adjusted}")
         verb, interval = _change(typical, is_additive)
         text = ", ".join([*places, f"the {likelihood(fit).linear_in} {verb}{span} {interval}."])
-        sentences.append(text[0].upper() + text[1:] if sentences else text)
+        sentences.append(capitalised(text) if sentences else text)
         quoted["typical"] = typical
     if confounded := confounded_with_trend(fit):
         sentences.append(f"How much of any change is due to {listing(confounded)} cannot be told.")
@@ -195,10 +192,6 @@ def _typical(fit: Result, change: trends.OutcomeChange) -> trends.Summary | None
     is_alike |= typical["lower"] <= overall["median"] <= typical["upper"]
     is_comparable = len(fit.data.areas) > 1 and likelihood(fit).linear_in != "odds"
     return typical if is_comparable and not is_alike else None
-
-
-def _span(fit: Result, positions: tuple[int, ...]) -> str:
-    return " to ".join(str(fit.data.periods[t]) for t in sorted({positions[0], positions[-1]}))
 
 
 def _change(change: trends.Summary, is_additive: bool) -> tuple[str, str]:

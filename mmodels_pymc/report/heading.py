@@ -1,6 +1,6 @@
 """The title and the description that a user gives a report."""
 
-from typing import TypedDict
+from typing import TypedDict, cast
 
 from mmodels_pymc.errors import InputError
 
@@ -15,12 +15,10 @@ class Heading(TypedDict, total=False):
 
 def heading_of(title: object = None, description: object = None) -> Heading:
     """Return those of a report's title and description that are given, or refuse one."""
+    found = {}
     for name, text in (("title", title), ("description", description)):
-        if text is not None and not isinstance(text, str):
+        if isinstance(text, str):
+            found[name] = text.strip()
+        elif text is not None:
             raise InputError(f"A report's {name} must be text, not {text!r}.")
-    found = Heading()
-    if isinstance(title, str):
-        found["title"] = title.strip()
-    if isinstance(description, str):
-        found["description"] = description.strip()
-    return found
+    return cast(Heading, found)

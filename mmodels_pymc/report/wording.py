@@ -13,7 +13,7 @@ from mmodels_pymc.errors import counted, in_series
 from mmodels_pymc.inference.result import Result
 from mmodels_pymc.model.specification import terms_of
 from mmodels_pymc.model.terms.names import shown
-from mmodels_pymc.plots.labels import per_people
+from mmodels_pymc.plots.labels import joined, per_people
 from mmodels_pymc.results import terms
 from mmodels_pymc.results.estimates.comparisons import Comparison, Contrast, Relative, Trend
 from mmodels_pymc.results.estimates.quantities import Quantity
@@ -120,7 +120,8 @@ def usual_level(quantity: Quantity) -> str:
     """What a reader calls the level that expected counts stand for."""
     data, reference = quantity.data, quantity.measure.reference or usual(quantity.fit)
     if reference.is_overall:
-        return f"the {span_of(data) or 'overall'} average"
+        seen = np.flatnonzero(data.in_likelihood.any(axis=other_axes(data, "time")))
+        return f"the {span_of(data, seen) or 'overall'} average"
     return "the reference level" if data.rates else "the expected level"
 
 
@@ -168,8 +169,8 @@ def unit_of(quantity: Quantity) -> tuple[int, str]:
     if pooled.scale != "level" or not data.rates:
         return 1, ""
     levels = overall_level(pooled, by_age=False)
-    levels = levels[levels > 0] if (levels > 0).any() else np.ones(1)
-    people = 100 if data.has_trials and levels.min() >= 0.01 else per_people(levels)
+    levels = levels[levels > 0]
+    people = 100 if data.has_trials and (levels >= 0.01).all() else per_people(levels)
     return people, f" per {people:,}"
 
 
@@ -211,11 +212,6 @@ def reservation(quantity: Quantity) -> str:
     return ""
 
 
-def is_adjusted_for_age(quantity: Quantity) -> bool:
-    """Whether a quantity pools the age groups, and is neither a total nor a crude rate."""
-    return quantity.pools_ages and not reservation(quantity)
-
-
 def plain_caution(cause: str, text: str) -> str:
     """What a caution means to a reader, or its own `text` if its cause has no plainer words."""
     own = (words for start, words in _CAUTIONS_OF_MEASURES.items() if text.startswith(start))
@@ -247,21 +243,16 @@ def readable(labels: Sequence[object]) -> list[str]:
     return spaced if len(set(map(capitalised, spaced))) == len(set(texts)) else texts
 
 
-def span_of(data: Grid) -> str:
-    """The periods that have observations, such as "2001 to 2014". "" if the data had no time."""
-    seen = np.flatnonzero(data.in_likelihood.any(axis=other_axes(data, "time")))
-    ends = dict.fromkeys(str(data.periods[t]) for t in seen[[0, -1]])
-    return " to ".join(ends) if data.has_time else ""
+def span_of(data: Grid, periods: Sequence[int] | np.ndarray) -> str:
+    """The ends of some positions in time, such as "2001 to 2014". "" if the data had no time."""
+    ends = sorted({periods[0], periods[-1]})
+    return " to ".join(str(data.periods[t]) for t in ends) if data.has_time else ""
 
 
 def extent_of(data: Grid) -> str:
     """The areas, ages and periods of the data, such as "70 areas, 2001 to 2014"."""
-    parts = [counted(len(data.areas), "area")]
-    if data.ages:
-        parts.append(counted(len(data.ages), "age group"))
-    if data.has_time:
-        parts.append(" to ".join(dict.fromkeys(map(str, [data.periods[0], data.periods[-1]]))))
-    return ", ".join(parts)
+    ages = counted(len(data.ages), "age group") if data.ages else ""
+    return joined(counted(len(data.areas), "area"), ages, span_of(data, range(len(data.periods))))
 
 
 def default_title(data: Grid) -> str:
