@@ -11,12 +11,6 @@ import pandas as pd
 from mmodels_pymc.arrays import ratio
 from mmodels_pymc.data import explore
 from mmodels_pymc.data.axes import coords_of, long_table
-from mmodels_pymc.data.explore import (
-    crude_totals,
-    imputed_counts,
-    overview,
-    spatial_dependence_table,
-)
 from mmodels_pymc.data.grid import STANDARDISED, Grid
 from mmodels_pymc.data.held_out import held_out
 from mmodels_pymc.data.parts import merged, sums_of, with_wholes
@@ -176,7 +170,7 @@ class Data(Grid):
         >>> data.describe().columns.tolist()
         ['time', 'outcome', 'min', 'q1', 'median', 'mean', 'q3', 'max', 'sd', 'cv']
         """
-        columns = explore.spread(imputed_counts(self))
+        columns = explore.spread(explore.imputed_counts(self))
         if (self.lower < 0).any():  # The mean may then be near zero, or below it.
             del columns["cv"]
         if (is_censored := self.lower < self.upper).any():
@@ -207,7 +201,7 @@ class Data(Grid):
         if self.ages:
             return summed_over_ages(self).crude_correlations()
         return explore.correlations(
-            crude_totals(self), self.expected, self.lower == self.upper, self.outcomes
+            explore.crude_totals(self), self.expected, self.lower == self.upper, self.outcomes
         )
 
     def autocorrelation(self, *, permutations: int = 0, seed: int | None = None) -> pd.DataFrame:
@@ -227,8 +221,8 @@ class Data(Grid):
         >>> print(data.autocorrelation()["moran_i"].mean() > 0)
         True
         """
-        ratios = ratio(crude_totals(self), self.offset)
-        return spatial_dependence_table(self, ratios, permutations, seed)
+        ratios = ratio(explore.crude_totals(self), self.offset)
+        return explore.spatial_dependence_table(self, ratios, permutations, seed)
 
     @property
     def plot(self) -> "DataFigures":
@@ -296,7 +290,7 @@ class Data(Grid):
         return frame
 
     def __repr__(self) -> str:
-        return "\n".join([overview(self), *(f"Note: {note}" for note in self.notes)])
+        return "\n".join([explore.overview(self), *(f"Note: {note}" for note in self.notes)])
 
     def _repr_html_(self) -> str:
         return f"<pre>{escape(repr(self))}</pre>"

@@ -26,6 +26,14 @@ from mmodels_pymc.errors import InputError, listing, unknown
 if TYPE_CHECKING:
     import pandas as pd
 
+
+def _keys(_: click.Context, __: click.Parameter, values: tuple[str, ...]) -> list[str] | None:
+    """Read the flag --by. An empty text gives no keys, and None stands for the default ones."""
+    words = (word.strip() for value in values for word in value.split(","))
+    return [word for word in words if word] if values else None
+
+
+_BY = {**LIST, "callback": _keys}
 TABLES = (
     "summary", "risks", "spatial", "temporal", "interaction", "effect", "aggregate", "change",
     "ranks", "hotspots", "standardised", "surprises", "correlations", "variability", "rate_ratios",
@@ -42,7 +50,7 @@ TABLE_FLAGS: Flags = {
     ),
     "--recorded": {**SWITCH, "help": "risks: those of a recorded case."},
     "--name": choice("TERM", "effect: the term, such as seasonal or area:age."),
-    "--by": {**LIST, "help": "aggregate, change, standardised: the axes or columns to keep."},
+    "--by": {**_BY, "help": "aggregate, change, standardised: the axes or columns to keep."},
     "--quantity": choice("risk|cases|excess|unrecorded", "aggregate. [risk]"),
     "--start": choice("PERIOD", "change: the first period."),
     "--end": choice("PERIOD", "change: the second period."),
@@ -59,7 +67,7 @@ TABLE_FLAGS: Flags = {
     "--standard": choice("esp2013|us2000|who2000|study", "standardised, change, ranks, hotspots."),
 }
 ESTIMATE_FLAGS: Flags = {
-    "--by": {**LIST, "help": "The axes or columns to keep, or '' for none. [area,time]"},
+    "--by": {**_BY, "help": "The axes or columns to keep, or '' for none. [area,time]"},
     "--where": pairs("KEY=VALUE", "The cells to use: a label, a list or a range.", lists=True),
     "--standard": pairs(
         "esp2013|us2000|who2000|study|AGES=WEIGHT", "Standardise directly for age."
@@ -107,8 +115,6 @@ def table(folder: str, which: str, **flags: Any) -> int:
     make = _cross_validate if name == "cross_validate" else getattr(mm.Fit, name)
     options, (_, *taken) = given(TABLE_FLAGS, flags), inspect.signature(make).parameters.values()
     parameters = {each.name: each for each in taken}
-    if "by" in options:
-        options["by"] = _keys(options["by"])
     if name == "effect" and "reference" in options:
         with suppress(ValueError):  # The table refuses any other text.
             options["reference"] = float(options["reference"])
@@ -120,11 +126,6 @@ def table(folder: str, which: str, **flags: Any) -> int:
         raise InputError(f"The table {which} needs {listing(absent)}.")
     fit = mm.load(folder)
     return _print_table(lambda: make(fit, **options), {folder: fit})
-
-
-def _keys(text: str) -> list[str]:
-    """Read the flag --by."""
-    return [word.strip() for word in text.split(",") if word.strip()]
 
 
 def _cross_validate(
@@ -181,16 +182,8 @@ def estimate(folder: str, measure: str, **flags: Any) -> int:
     fit = mm.load(folder)
 
     def make() -> "pd.DataFrame":
-        by = _keys(options["by"]) if "by" in options else None
-        found = fit.estimate(
-            measure,
-            by,
-            where=options.get("where"),
-            standard=options.get("standard"),
-            given=options.get("given"),
-            at=options.get("at"),
-            before=options.get("before"),
-        )
+        arguments = ("by", "where", "standard", "given", "at", "before")
+        found = fit.estimate(measure, **{name: flags[name] for name in arguments})
         found = _compared(found, contrasts, options)
         method = next((name for name in ("ranks", "hotspots") if name in options), "table")
         own = {name: options[name] for name in ("top", "fdr", "interval") if name in options}
