@@ -79,12 +79,14 @@ def extend(folder: str, draws: int, out: str | None, quiet: bool) -> int:
 @with_flags(QUIET)
 def demo(out: str, quiet: bool) -> int:
     """Fit the simulated example that ships with the package."""
-    from mmodels_pymc.api.folder import write_folder
-    from mmodels_pymc.plots.style import offscreen
+    from matplotlib import pyplot
 
-    @offscreen()
+    from mmodels_pymc.api.folder import write_folder
+
     def draw(scratch: Path) -> None:
+        pyplot.switch_backend("agg")  # It needs no screen.
         result.plot.risks().savefig(scratch / "risks.png", dpi=110)
+        pyplot.close()
 
     with _sampling_into(out):
         result = mm.Model().fit(mm.datasets.simulated(), seed=1, progress=not quiet)

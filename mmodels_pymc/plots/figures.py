@@ -71,11 +71,6 @@ class Figures:
 
     _fit: Result
 
-    def _warn(self, table: str) -> None:
-        """Give a table's cautions as warnings. The report draws offscreen, and prints its own."""
-        if style.IN_PYPLOT.get():
-            warn(self._fit, table)
-
     def _keyed(self, answer: shorthands.Answer, scale: ValueScale) -> KeyedValues:
         """Lay out a table of ranks or hot spots, with a label that says which risks it is of."""
         whose = "true cases" if misses_cases(self._fit) else ""
@@ -86,7 +81,7 @@ class Figures:
     def _pattern(self, name: str) -> KeyedValues:
         """The summaries of the spatial, the temporal or the space-time pattern."""
         fit, values = self._fit, summaries.exponentiated(self._fit, name)
-        self._warn(name)
+        warn(self._fit, name)
         axes = terms.axes(fit, name)
         if name == "interaction" and axes != ("area", "time"):
             raise InputError(
@@ -106,7 +101,7 @@ class Figures:
         return f",\nadjusted for {adjusted}" if adjusted else ""
 
     def _risks(self, risks: AreaRisks, label: str) -> KeyedValues:
-        self._warn("risks")
+        warn(self._fit, "risks")
         scale = ValueScale(label, default_scale(self._fit), is_apart=risks.data.has_values)
         return KeyedValues.of(risks.data, scale, ("area", "time"), risks.summaries)
 
@@ -166,7 +161,7 @@ class Figures:
         >>> figure = fit.plot.effect("temporal")
         """
         own = effects.find(self._fit, name)
-        self._warn(own)
+        warn(self._fit, own)
         return draw_effect(self._fit, effects.effect(self._fit, own, reference=reference))
 
     def interaction(self, outcome: object = None, time: object = None) -> Figure:
@@ -247,7 +242,7 @@ class Figures:
                 "This model has no correlations: it needs several outcomes, and a term that is "
                 "an M-model."
             )
-        self._warn("correlations")
+        warn(self._fit, "correlations")
         table["name"] = table["term"] + ": " + table["pair"]
         table["remark"] = np.select(
             [table["assumed"], table["outweighed"]], ["assumed", "mostly prior"], ""
@@ -278,7 +273,7 @@ class Figures:
         is_category = np.isnan(steps)
         units = np.where(is_category, 1.0, steps) if standardised else None
         table = coefficients.table(self._fit, 0.95, units)
-        self._warn("rate_ratios")
+        warn(self._fit, "rate_ratios")
         parts = coefficients.parts(self._fit)
         table["remark"] = parts + ["interval too narrow"] * (len(table) - len(parts))
         names = table["parameter"].str.replace(r"(?s)^beta\[(.*)\]$", r"\1", regex=True)

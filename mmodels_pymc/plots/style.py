@@ -1,9 +1,7 @@
 """The colours, ticks, headings and grids of panels that all figures share."""
 
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Sequence
 from typing import Any
 
 import matplotlib as mpl
@@ -20,17 +18,6 @@ RISK_COLOURS = mpl.colormaps["RdBu_r"]
 LINE_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 GUIDE = "#666666"
 DOTTED_GUIDE: dict[str, Any] = {"color": GUIDE, "linewidth": 0.8, "linestyle": ":"}
-IN_PYPLOT = ContextVar("in_pyplot", default=True)
-
-
-@contextmanager
-def offscreen() -> Iterator[None]:
-    """Draw figures meanwhile that pyplot neither shows nor keeps, and that give no warnings."""
-    token = IN_PYPLOT.set(False)
-    try:
-        yield
-    finally:
-        IN_PYPLOT.reset(token)
 
 
 def text(label: object, most: int = 44) -> str:
@@ -118,18 +105,12 @@ def panels(
     titles: Sequence[str], size: tuple[float, float], columns: int | None = None, **sharing: Any
 ) -> tuple[Figure, list[Axes]]:
     """A new figure, and for each title a panel of `size` inches, with `columns` in a row."""
+    from matplotlib import pyplot
+
     columns = min(columns or columns_for(len(titles)), len(titles))
     rows = math.ceil(len(titles) / columns)
-    options: dict[str, Any] = {
-        "figsize": (columns * size[0] + 0.9, rows * size[1] + 0.5),
-        "layout": "constrained",
-    }
-    if IN_PYPLOT.get():
-        from matplotlib import pyplot
-
-        figure = pyplot.figure(**options)
-    else:
-        figure = Figure(**options)
+    inches = columns * size[0] + 0.9, rows * size[1] + 0.5
+    figure = pyplot.figure(figsize=inches, layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
     for n in range(len(titles), len(axes)):
         axes[n].remove()
