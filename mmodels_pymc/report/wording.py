@@ -22,6 +22,7 @@ from mmodels_pymc.results.estimates.shorthands import overall_level
 from mmodels_pymc.results.families import likelihood, misses_cases
 
 _MOST_IN_A_TITLE = 3  # outcomes
+_LAST_LETTER = re.compile("_[a-z](?=, |$)")  # As in hepatitis_a, alone or as one of a pair.
 _SUBJECTS = {"life-expectancy": "life expectancy", "cases": "the number of cases"}
 # By its cause, what a caution means to a reader. Any other caution is shown in its own words.
 _CAUTIONS = {
@@ -238,7 +239,7 @@ def capitalised(text: str) -> str:
 def readable(labels: Sequence[object]) -> list[str]:
     """Labels with spaces for their underscores, unless that would make two of them alike."""
     texts = [str(label) for label in labels]
-    lettered = (re.sub(r"_[a-z]$", lambda end: end[0].upper(), x) for x in texts)  # hepatitis_a
+    lettered = (_LAST_LETTER.sub(lambda end: end[0].upper(), text) for text in texts)
     spaced = [text.replace("_", " ").strip() or text for text in lettered]
     return spaced if len(set(map(capitalised, spaced))) == len(set(texts)) else texts
 

@@ -11,6 +11,7 @@ import shapely
 from matplotlib import pyplot
 
 import mmodels_pymc as mm
+from mmodels_pymc.report.findings import findings
 from tests.support.simulated_answers import (
     AREAS,
     cells,
@@ -177,3 +178,8 @@ def test_standardised_rates_are_called_so(tmp_path):
     table = pd.concat([young, young.assign(age="old", population=2e4)]).drop(columns="expected")
     fit = fitted(mm.Model("iid"), table, strata=["age"], rates=True)
     assert "(cases per person), indirectly standardised" in page(fit, tmp_path)
+
+
+def test_both_outcomes_of_a_correlation_are_named_as_they_are_elsewhere(demo):
+    subjects = {finding.text.split(":")[0] for finding in findings(demo) if finding.tested}
+    assert subjects == {"disease A", "disease B", "disease A, disease B"}
