@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from mmodels_pymc.inference.tape.function import Function, Inputs
 
 _CHUNKS_READ = 64  # A file is laid out by area, so each reading of some draws passes over a chain.
+_EVERYTHING = (slice(None),) * 3  # chains, draws and cells
 
 
 def inputs_of(replay: "Replay") -> "Inputs":
@@ -64,11 +65,8 @@ class LogLikelihood(Derived):
         from mmodels_pymc.inference.flat_model import function_of
 
         found = replay(Design(without_code(self.model), self.data), self.extra)
-        shapes = (
-            {name: (*self.shape[:2], *x.value.type.shape) for name, x in found.inputs.items()}
-            if found
-            else None
-        )
+        inputs = found.inputs if found else {}
+        shapes = {name: (*self.shape[:2], *x.value.type.shape) for name, x in inputs.items()}
         if not found or shapes != {name: x.shape for name, x in self.extra.items()}:
             raise InputError(
                 "This fit's draws do not match its model, so its log-likelihood cannot be "
@@ -88,50 +86,36 @@ class LogLikelihood(Derived):
 
     def part(self, block: Block) -> np.ndarray:
         """Compute the log-likelihood in a block of chains, draws and cells."""
-        chains, draws, cells = (range(n)[k] for n, k in zip(self.shape, block, strict=True))
-        store = storage.allocate((len(chains), len(draws), len(cells)))
-        for chain, rows in zip(chains, store, strict=True):
-            self._fill(rows, self._function, chain, draws, block[2], Event())
-        return store
+        return self.by(self._function, 1, block)
 
     def whole(self) -> np.ndarray:
         """Compute the log-likelihood of every cell in every draw."""
         return self.by(self._function, allowed_cores())
 
-    def by(self, function: "Function", threads: int) -> np.ndarray:
-        """Return every count's log-likelihood in every draw, by a compiled `function`, uncached."""
-        store, draws, stop = storage.allocate(self.shape), range(self.shape[1]), Event()
+    def by(self, function: "Function", threads: int, block: Block = _EVERYTHING) -> np.ndarray:
+        """Compute the log-likelihood in a block by a compiled `function`, and do not cache it."""
+        chains, draws, cells = (range(n)[k] for n, k in zip(self.shape, block, strict=True))
+        store, stop = storage.allocate((len(chains), len(draws), len(cells))), Event()
+        step = max(1, storage.CHUNK // function.n_inputs)
 
-        def fill(chain: int) -> None:
-            """Write one chain's pointwise log-likelihood into the store."""
-            self._fill(store[chain], function, chain, draws, slice(None), stop)
+        def fill(n: int) -> None:
+            """Write the log-likelihood of the block's nth chain into the store."""
+            evaluate = function.evaluator()
+            for start in range(0, len(draws), step):
+                if stop.is_set():
+                    break
+                if not (first := start % (step * _CHUNKS_READ)):
+                    read = self._inputs(chains[n], draws[start : start + step * _CHUNKS_READ])
+                own = [x[first : first + step] for x in read]
+                sources = dict(zip(self.sources, own, strict=False))
+                eta = predictor(self.model.family, sources)
+                stated = eta - sum(sources[name].astype(float) for name in self.own)
+                rows = [x.reshape(len(x), -1) for x in (eta, stated, *own[len(sources) :])]
+                store[n, start : start + step] = evaluate(np.hstack(rows))[:, block[2]]
+                storage.release(store)
 
-        storage.in_threads(fill, range(self.shape[0]), threads, stop)
+        storage.in_threads(fill, range(len(chains)), threads, stop)
         return store
-
-    def _fill(
-        self,
-        store: np.ndarray,
-        function: "Function",
-        chain: int,
-        draws: range,
-        cells: slice,
-        stop: Event,
-    ) -> None:
-        """Write the log-likelihood of some cells in some draws of a chain into `store`."""
-        evaluate, step = function.evaluator(), max(1, storage.CHUNK // function.n_inputs)
-        for start in range(0, len(draws), step):
-            if stop.is_set():
-                break
-            if not (first := start % (step * _CHUNKS_READ)):
-                read = self._inputs(chain, draws[start : start + step * _CHUNKS_READ])
-            own = [x[first : first + step] for x in read]
-            sources = dict(zip(self.sources, own, strict=False))
-            eta = predictor(self.model.family, sources)
-            stated = eta - sum(sources[name].astype(float) for name in self.own)
-            rows = [x.reshape(len(x), -1) for x in (eta, stated, *own[len(sources) :])]
-            store[start : start + step] = evaluate(np.hstack(rows))[:, cells]
-            storage.release(store)
 
     def _inputs(self, chain: int, draws: range) -> list[np.ndarray]:
         """Read what the log-likelihood is computed from, for some draws of one chain.
