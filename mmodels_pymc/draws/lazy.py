@@ -48,8 +48,8 @@ class Derived(BackendArray):
         raise NotImplementedError
 
     def whole(self) -> np.ndarray:
-        """Compute all the values, a block at a time."""
-        raise NotImplementedError
+        """Compute all the values."""
+        return self.part((slice(None),) * self.ndim)
 
     def is_cheap(self, lengths: list[int]) -> bool:
         """Whether to compute a block of this shape alone, and not keep the whole."""

@@ -58,10 +58,6 @@ class PooledRisks(Derived):
                 np.moveaxis(values, (0, 1), (-2, -1))[cell] = np.log(means.sum(-1) / totals[number])
         return values[:, :, :, *block[3:]]
 
-    def whole(self) -> np.ndarray:
-        """Compute all the log-risks."""
-        return self.part((slice(None),) * len(self.shape))
-
 
 def pooled(log_risk: xr.Variable, data: Grid) -> xr.Variable:
     """The log-risks that go with `merged(data)`. With no sums, they are the same."""

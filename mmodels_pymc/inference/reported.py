@@ -24,7 +24,7 @@ from mmodels_pymc.inference.log_likelihood import LogLikelihood, inputs_of
 from mmodels_pymc.inference.restricted import with_restricted
 from mmodels_pymc.inference.result import Result, stored_draws
 from mmodels_pymc.inference.settings import Settings
-from mmodels_pymc.inference.summands import LogRisk, Remainder, design_matrices
+from mmodels_pymc.inference.summands import LogRisk, Remainder, Summands, design_matrices
 from mmodels_pymc.model.priors.regression import COEFFICIENTS
 from mmodels_pymc.model.quantities import Role, listed
 
@@ -98,11 +98,8 @@ class Deriver:
             if name != self.derived
         }
         self.kept |= {("log_prior", name): (x, False) for name, x in log_priors.items()}
-        if (
-            earlier
-            and self.replay
-            and any(("replay", x) not in self.earlier for x in self.replay.inputs)
-        ):
+        needed = {("replay", name) for name in self.replay.inputs} if self.replay else set()
+        if earlier and not needed <= self.earlier.keys():
             self.replay = None  # The earlier fit has the log-likelihood itself in their place.
         if self.replay:
             for name, each in self.replay.inputs.items():
@@ -158,8 +155,9 @@ class Deriver:
                 self.kept.items(), self.function.shapes, strict=True
             )
         }
-        for key, store in stores.items() if first else ():
-            copy_into(store[:, :first], self.earlier[key])
+        if first:
+            for key, store in stores.items():
+                copy_into(store[:, :first], self.earlier[key])
         stop = threading.Event()
 
         def derive(chain: int) -> None:
@@ -199,7 +197,7 @@ class Deriver:
             stored[name].sort(axis=-1)
         variables = {name: _draws(reports[name].dims, x) for name, x in stored.items()}
         if self.derived:
-            summands = ["intercept", *(x for x in _terms(self.graph) if x != self.derived)]
+            names = ["intercept", *(x for x in _terms(self.graph) if x != self.derived)]
             coefficients = [x for x in COEFFICIENTS if x in stored.keys() - self.graph.own.keys()]
             labels, dims = coords_of(design.data), reports[self.derived].dims
             sizes = dict(zip(("chain", "draw"), stored["intercept"].shape, strict=False))
@@ -209,7 +207,7 @@ class Deriver:
                 undefined = design.restore(design.margin(~design.defined, dims), dims)
                 extra["undefined"] = xr.Variable(dims, undefined.astype(np.int8))
             cls = LogRisk if self.derived == design.likelihood.variable else Remainder
-            lazy = cls(sizes, variables, design.model.family, extra, summands, coefficients)
+            lazy = cls(sizes, design.model.family, Summands(variables, extra, names, coefficients))
             variables[self.derived] = lazy.variable()
         posterior = self._labelled({name: variables[name] for name in reports})
         posterior.attrs = listed({name: each.role for name, each in reports.items()})
@@ -275,11 +273,11 @@ def _derived(graph: Graph) -> str | None:
     design, sizes = graph.design, coords_of(graph.design.data)
     if "noise" in graph.values:
         return None
-    loaded = [term.variable for term in design.terms if term.design_matrix]
+    with_matrix = [term.variable for term in design.terms if term.design_matrix]
     fields = (
         name
         for name in _terms(graph)
-        if name not in loaded
+        if name not in with_matrix
         and design.defined.all()
         and "area" in (dims := graph.reports[name].dims)
         and prod(len(sizes[dim]) for dim in dims) == design.data.lower.size

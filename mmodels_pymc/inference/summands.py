@@ -1,9 +1,8 @@
 """The predictor, or a part of it, put together again from a posterior's variables."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -129,26 +128,14 @@ def _sum(parts: list[np.ndarray]) -> np.ndarray:
 class FromSummands(Derived):
     """An array over cells that is derived from η = α + xᵀβ + Σ terms.
 
-    `extra`, `summands` and `coefficients` are as in `Summands`.
+    The sources of `summands` are the stored variables of a posterior, of which this is not one.
     """
 
-    def __init__(
-        self,
-        sizes: Mapping[str, int],
-        posterior: Mapping[Any, xr.Variable],
-        family: Family,
-        extra: dict[str, xr.Variable],
-        summands: Sequence[str],
-        coefficients: Sequence[str],
-    ) -> None:
-        names = *self.of_family(family), *summands, *coefficients
-        super().__init__(sizes, {name: posterior[name] for name in names}, extra)
-        self.family, self.summands, self.coefficients = family, summands, coefficients
-
-    @staticmethod
-    def of_family(family: Family) -> list[str]:
-        """The variables of a posterior that the array needs, besides the summands."""
-        raise NotImplementedError
+    def __init__(self, sizes: Mapping[str, int], family: Family, summands: Summands) -> None:
+        needed = {*predictor_sources(family), *summands.names, *summands.coefficients}
+        sources = {name: x for name, x in summands.sources.items() if name in needed}
+        super().__init__(sizes, sources, dict(summands.extra))
+        self.family, self.summands = family, replace(summands, sources=sources)
 
     def computed(self, block: Block) -> np.ndarray:
         """Compute the values in a small block, as an array that broadcasts against it."""
@@ -167,23 +154,17 @@ class FromSummands(Derived):
             storage.write(store[:, :, part], self.computed((*block[:2], own, *block[3:])))
         return store
 
-    def whole(self) -> np.ndarray:
-        """Compute the values in every draw and cell."""
-        return self.part((slice(None),) * self.ndim)
-
 
 class Remainder(FromSummands):
     """The term that has a value in each cell, as what is left of η: Δ = η − α − xᵀβ − Θ − Γ."""
 
-    of_family = staticmethod(predictor_sources)
-
     def computed(self, block: Block) -> np.ndarray:
         """Compute the term in a block of draws and cells, as η less all its other summands."""
-        names = self.of_family(self.family)
+        names = predictor_sources(self.family)
         place = dict.fromkeys(map(str, self.sources[names[0]].dims), slice(None))
         place.update(zip(self.dims, block, strict=True))
         values = predictor(self.family, {x: read_block(self.sources[x], place) for x in names})
-        values -= Summands(self.sources, self.extra, self.summands, self.coefficients).total(place)
+        values -= self.summands.total(place)
         return values[tuple(slice(None) if dim in self.dims else 0 for dim in place)]
 
 
@@ -192,15 +173,10 @@ class LogRisk(FromSummands):
 
     _common: tuple[object, np.ndarray] | None = None
 
-    @staticmethod
-    def of_family(family: Family) -> list[str]:
-        """The variables of a posterior that hold the family's predictors."""
-        return predictor_sources(family)[1:]
-
     def computed(self, block: Block) -> np.ndarray:
         """Compute the log-risks in a block of draws and cells."""
         place, likelihood = dict(zip(self.dims, block, strict=True)), likelihood_of(self.family)
-        draws = {x: read_block(self.sources[x], place) for x in self.of_family(self.family)}
+        draws = {x: read_block(self.sources[x], place) for x in predictor_sources(self.family)[1:]}
         values = likelihood.stored(self._eta(place), given_by(self.family, draws))
         if "undefined" in self.extra:
             return np.where(read_block(self.extra["undefined"], place), np.nan, values)
@@ -211,21 +187,18 @@ class LogRisk(FromSummands):
 
         The sum of the terms that all areas share is kept for the next block of areas.
         """
+        names, coefficients = self.summands.names, self.summands.coefficients
 
         def parts(names: Sequence[str], coefficients: Sequence[str] = ()) -> list[np.ndarray]:
             found = Summands(self.sources, self.extra, names, coefficients).parts(place)
             return [np.ascontiguousarray(np.moveaxis(x, (0, 1), (-2, -1))) for x in found]
 
-        by_area = [
-            name
-            for name in self.summands
-            if "area" in self.sources[name].dims or f"{name}_index" in self.extra
-        ]
+        by_area = [x for x in names if "area" in self.sources[x].dims or f"{x}_index" in self.extra]
         key, common = place | {"area": None}, self._common
         if common is None or common[0] != key:
-            common = key, _sum(parts([x for x in self.summands if x not in by_area]))
+            common = key, _sum(parts([x for x in names if x not in by_area]))
             self._common = common if self.shape[2] > 1 else None
-        eta = _sum([common[1], *parts(by_area, self.coefficients)])
+        eta = _sum([common[1], *parts(by_area, coefficients)])
         return np.moveaxis(eta, (-2, -1), (0, 1))
 
 

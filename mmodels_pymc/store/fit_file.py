@@ -31,7 +31,7 @@ from mmodels_pymc.inference.diagnostics import Diagnostics
 from mmodels_pymc.inference.laplace.diagnostics import LaplaceDiagnostics
 from mmodels_pymc.inference.log_likelihood import LogLikelihood
 from mmodels_pymc.inference.result import FIRST_RELEASE, Result
-from mmodels_pymc.inference.summands import FromSummands, LogRisk, Remainder
+from mmodels_pymc.inference.summands import FromSummands, LogRisk, Remainder, Summands
 from mmodels_pymc.model.families.family import likelihood_of
 from mmodels_pymc.model.specification import Specification
 from mmodels_pymc.store import file_arrays, hdf5_output, integrity
@@ -242,11 +242,9 @@ def _without_derived(fit: Result) -> tuple[xr.DataTree, dict[str, Any]]:
 
     def derived(variable: xr.Variable) -> Derived | None:
         found = Derived.behind(variable)
-        return (
-            found
-            if found is not None and not variable.attrs and found.follows_from(posterior)
-            else None
-        )
+        if found is None or variable.attrs or not found.follows_from(posterior):
+            return None
+        return found
 
     for name, variable in posterior.items():
         field = derived(variable)
@@ -255,8 +253,8 @@ def _without_derived(fit: Result) -> tuple[xr.DataTree, dict[str, Any]]:
                 "name": name,
                 "order": list(tree["posterior"].data_vars),
                 "dims": field.dims,
-                "summands": field.summands,
-                "coefficients": field.coefficients,
+                "summands": field.summands.names,
+                "coefficients": field.summands.coefficients,
             }
             del tree["posterior"][str(name)]
             tree[_FOR_FIELD] = xr.DataTree(xr.Dataset(field.extra))
@@ -287,8 +285,9 @@ def _restore_derived(
         posterior = tree["posterior"].to_dataset()
         cls = LogRisk if field["name"] == likelihood_of(model.family).variable else Remainder
         sizes = {dim: posterior.sizes[dim] for dim in field["dims"]}
-        recipe = taken(_FOR_FIELD), field["summands"], field["coefficients"]
-        posterior[field["name"]] = cls(sizes, posterior.variables, model.family, *recipe).variable()
+        stored = {str(name): x for name, x in posterior.variables.items()}
+        summands = Summands(stored, taken(_FOR_FIELD), field["summands"], field["coefficients"])
+        posterior[field["name"]] = cls(sizes, model.family, summands).variable()
         ordered = {name: posterior.variables[name] for name in field["order"]}
         tree["posterior"].dataset = xr.Dataset(ordered, posterior.coords, posterior.attrs)
     if "log_likelihood" in facts:
