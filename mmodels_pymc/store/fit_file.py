@@ -11,7 +11,7 @@ import hashlib
 import json
 import os
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -39,8 +39,6 @@ from mmodels_pymc.store.writing import Draws, staged_with_draws
 
 FORMAT = 3
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"  # The first bytes of any HDF5 file.
-
-type _Written = tuple[set[file_arrays.Stored], integrity.Fingerprint]
 _FOR_FIELD, _FOR_LIKELIHOOD = "for_field", "for_log_likelihood"
 
 
@@ -89,22 +87,15 @@ def draws_of(
     stamp: Mapping[str, object] | None = None,
 ) -> Draws:
     """Describe how to write a fit's file to `target`. A study knows its own fits by `stamp`."""
-    written: list[_Written] = []
-    return Draws(
-        lambda path: written.append(_write(fit, path, stamp)),
-        sum(x.nbytes for x in fit.tree["posterior"].variables.values() if not _is_derived(x)),
-        advice,
-        lambda: file_arrays.moving(target, *written[0]),
-    )
+    variables = fit.tree["posterior"].variables.values()
+    size = sum(x.nbytes for x in variables if not isinstance(lazy_source(x), Derived))
+    return Draws(lambda path: _write(fit, path, target, stamp), size, advice)
 
 
-def _is_derived(variable: xr.Variable) -> bool:
-    """Whether a variable is computed from others when it is read."""
-    return isinstance(lazy_source(variable), Derived)
-
-
-def _write(fit: Result, path: Path, stamp: Mapping[str, object] | None) -> _Written:
-    """Write and seal a fit's file. Return the lazy arrays that it has whole, and its checksum."""
+def _write(
+    fit: Result, path: Path, target: Path, stamp: Mapping[str, object] | None
+) -> AbstractContextManager[None]:
+    """Write and seal a fit's file at `path`. Return a context in which it may replace `target`."""
     facts, arrays = pack(fit.data)
     tree, derived = _without_derived(fit)
     tree["study"] = xr.DataTree(arrays)
@@ -114,7 +105,7 @@ def _write(fit: Result, path: Path, stamp: Mapping[str, object] | None) -> _Writ
     with hdf5_output.output(path) as output:
         hdf5_output.dump(tree, output)
         output.check()
-        return copied, integrity.seal(path)
+        return file_arrays.moving(target, copied, integrity.seal(path))
 
 
 def located(source: str | os.PathLike[str]) -> Path:

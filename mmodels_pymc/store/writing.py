@@ -93,19 +93,16 @@ class Draws:
     Attributes
     ----------
     write : callable
-        Writes it to the path that it is given.
+        Writes it to the path that it is given. It may return a context for moving it into place.
     least_size : int
         It takes at least this many bytes.
     advice : callable
         Says how to finish the job from a rescued file.
-    publishing : callable
-        Gives a context in which the written file moves into place.
     """
 
-    write: Callable[[Path], object]
+    write: Callable[[Path], AbstractContextManager[None] | None]
     least_size: int
     advice: Callable[[Path], str]
-    publishing: Callable[[], AbstractContextManager[object]] = nullcontext
 
 
 @contextmanager
@@ -119,17 +116,17 @@ def staged_with_draws(target: Path, draws: Draws, obsolete: Iterable[str] = ()) 
         file = None
         try:
             scratch = stack.enter_context(_scratch_folder(check_folder(target.parent)))
-            draws.write(file := scratch / target.name)
+            moving = draws.write(file := scratch / target.name)
             with interrupts.watched():
                 yield scratch
-            with draws.publishing():
+            with moving or nullcontext():
                 _publish(scratch, obsolete)
         except BaseException as error:
             kept = _keep_draws(file, target.parent) if file else None
             stack.close()  # What was written so far gives its room back.
             error.add_note(note := _rescue(kept, draws, target.parent))
             if isinstance(error, SystemExit):  # Python prints none of its notes.
-                logging.getLogger(__name__).warning(note)
+                _LOG.warning(note)
             raise
 
 
