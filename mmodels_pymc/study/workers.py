@@ -3,10 +3,10 @@
 A runner yields every job once, with None or the reason that it failed.
 """
 
-import queue
 import signal
 import threading
 import warnings
+from collections import defaultdict
 from collections.abc import Generator
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import suppress
@@ -54,25 +54,18 @@ def in_processes(jobs: list[Job], data: Data, out: Path, workers: int) -> Finish
     workers = max(1, min(workers, len(jobs)))
     cores = max(1, allowed_cores() // workers)
     lifeline, held = Pipe(duplex=False)
-
-    def new_pool() -> ProcessPoolExecutor:
-        return ProcessPoolExecutor(1, timeout=20, initializer=_end_with, initargs=(lifeline,))
-
-    # A pool breaks when any of its processes dies, so each process has a pool to itself.
-    pools = [new_pool() for _ in range(workers)]
-    idle: queue.SimpleQueue[int] = queue.SimpleQueue()
-    for slot in range(workers):
-        idle.put(slot)
+    # A pool breaks when any of its processes dies, so each thread has a pool of one process.
+    pools: dict[int, ProcessPoolExecutor] = defaultdict(
+        lambda: ProcessPoolExecutor(1, timeout=20, initializer=_end_with, initargs=(lifeline,))
+    )
 
     def run(job: Job) -> tuple[Job, str | None]:
-        slot, folder = idle.get(), (out / job.name).absolute()
+        thread, folder = threading.get_ident(), (out / job.name).absolute()
         try:
-            return job, pools[slot].submit(fit_into, job, data, folder, cores).result()
+            return job, pools[thread].submit(fit_into, job, data, folder, cores).result()
         except BrokenProcessPool:
-            pools[slot] = new_pool()
+            del pools[thread]
             return job, DIED
-        finally:
-            idle.put(slot)
 
     threads = ThreadPoolExecutor(workers)
     try:
@@ -86,7 +79,7 @@ def in_processes(jobs: list[Job], data: Data, out: Path, workers: int) -> Finish
         try:
             threads.shutdown()
         finally:
-            for pool in pools:
+            for pool in list(pools.values()):
                 pool.shutdown(kill_workers=True)
             held.close()
             lifeline.close()

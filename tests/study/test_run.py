@@ -10,6 +10,8 @@ from distributed import Client
 
 import mmodels_pymc as mm
 from mmodels_pymc.cli.main import main
+from mmodels_pymc.cluster import DIED
+from mmodels_pymc.study import workers
 from mmodels_pymc.study.plan import plan as plan_study
 from tests.study.test_cluster import local_cluster, needs_signals
 from validation.small_maps import grid_pairs, small_study
@@ -101,6 +103,20 @@ def test_local_workers_give_the_same_fits(reference, tmp_path):
     )
     page = (tmp_path / "comparison.html").read_text(encoding="utf-8")
     assert all(f'href="{name}/report.html"' in page for name in reference[1].index)
+
+
+@pytest.mark.slow
+def test_a_local_worker_is_reused_until_it_dies_and_then_replaced(tmp_path, monkeypatch):
+    def fit(job, *_):
+        if job.name == "lcar":
+            os._exit(1)
+        return os.getpid()
+
+    monkeypatch.setattr(workers, "fit_into", fit)
+    jobs = plan_study(study(spatial=["iid", "icar", "lcar", "pcar"])).jobs
+    found = {job.name: x for job, x in workers.in_processes(jobs, None, tmp_path, 1)}
+    assert found["lcar"] == DIED
+    assert found["iid"] == found["icar"] != found["pcar"] != DIED
 
 
 @pytest.mark.slow
