@@ -82,7 +82,7 @@ class Chain:
 
     def halved(self) -> "Chain":
         """Return the chain with every other one of its draws, ready to add as many again."""
-        statistics = thinned(self.statistics[: len(self.draws) // 2 * 2], 2)
+        statistics = thinned(self.statistics, 2)
         return replace(self, warm_up=0, draws=self.draws[1::2], statistics=statistics)
 
     def refitted(self, density: "Density") -> "Chain":
@@ -94,8 +94,11 @@ class Chain:
 
 
 def thinned(statistics: np.ndarray, thin: int) -> np.ndarray:
-    """Keep the `STATISTICS` of one draw in `thin`, with the steps and divergences of them all."""
-    groups = statistics.reshape(-1, thin)
+    """Keep the `STATISTICS` of one draw in `thin`, with the steps and divergences of them all.
+
+    A last group of fewer draws is dropped.
+    """
+    groups = statistics[: len(statistics) // thin * thin].reshape(-1, thin)
     kept = groups[:, -1].copy()
     for name in ("diverging", "n_steps"):
         kept[name] = groups[name].sum(axis=1)

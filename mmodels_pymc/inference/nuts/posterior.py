@@ -145,10 +145,8 @@ def _announce(found: Diagnostics, seconds: float, plan: RunPlan, is_last: bool) 
     if plan.extends:
         how, more = "add as many draws again, in", ""
     else:
-        how, more = (
-            "go on in a longer run, of",
-            " It is the last." if is_last else " One more may follow.",
-        )
+        how = "go on in a longer run, of"
+        more = " It is the last." if is_last else " One more may follow."
     print(
         f"That run has not converged. {reason} The chains {how} about "
         f"{max(seconds, 1):,.0f} s.{more}",

@@ -51,8 +51,9 @@ def sample(
 
     def note_progress() -> None:
         """Give the checkpoint each running chain as far as it has come."""
-        for each in running if checkpoint.folder else ():
-            checkpoint.update(plan, each.so_far())
+        if checkpoint.folder:
+            for each in running:
+                checkpoint.update(plan, each.so_far())
 
     total = sum(each.iterations for each in every)
     # nutpie would catch the exception of a signal, or lose a finished chain's trace to it.
@@ -164,13 +165,8 @@ class _Sampling:
     def _with_draws(self, trace: Any) -> Chain:
         """Return the chain with the new kept draws that a trace of nutpie's has statistics for."""
         columns = self.bridge.statistics(trace, _IN_NUTPIE, self.tune)
-        new, thin = (
-            np.rec.fromarrays(columns, STATISTICS).view(STATISTICS, np.ndarray),
-            self.plan.thin,
-        )
-        kept = np.concatenate(
-            [self.chain.statistics, thinned(new[: len(new) // thin * thin], thin)]
-        )
+        new = np.rec.fromarrays(columns, STATISTICS).view(STATISTICS, np.ndarray)
+        kept = np.concatenate([self.chain.statistics, thinned(new, self.plan.thin)])
         draws = self.rows[: len(kept)]
         return replace(self._moved_to(draws[-1]), draws=draws, statistics=kept)
 
