@@ -77,10 +77,8 @@ def outcomes(
                         demand.pop().cancel()
                         try:
                             call = tasks[number].prepare(client, worker)
-                            running[number] = (
-                                worker,
-                                client.submit(call, key=_key(), workers=[worker]),
-                            )
+                            future = client.submit(call, key=_key(), workers=[worker])
+                            running[number] = worker, future
                         except Exception as error:
                             ended[number] = error
                 for number, (worker, future) in list(running.items()):
@@ -90,10 +88,11 @@ def outcomes(
                         del running[number]
                         ended[number] = _outcome(client, worker, tasks[number], future)
                 for number, outcome in ended.items():
-                    deaths[number] += isinstance(outcome, Lost)
                     if not isinstance(outcome, Lost):
                         yield number, outcome
-                    elif deaths[number] == _MOST_DEATHS:
+                        continue
+                    deaths[number] += 1
+                    if deaths[number] == _MOST_DEATHS:
                         yield number, InputError(DIED)
                     else:
                         waiting.appendleft(number)

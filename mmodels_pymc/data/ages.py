@@ -8,7 +8,7 @@ from math import floor, inf
 import numpy as np
 
 from mmodels_pymc.data.labels import folded
-from mmodels_pymc.errors import InputError, listing, remedy
+from mmodels_pymc.errors import InputError, listing, refusal
 
 type Bounds = tuple[float, float]
 
@@ -174,7 +174,7 @@ def edges(labels: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
     spans = spans_of(labels)
     if unnamed := [label for label in labels if label not in spans]:
         text = f"The group {unnamed[0]!r} names no ages. Recode it, or leave it out with"
-        raise InputError(remedy(text, exclude={"age": unnamed[0]}))
+        raise refusal(text, exclude={"age": unnamed[0]})
     if shared := overlapping(labels):
         raise InputError(f"The age groups {listing(shared)} overlap.")
     if absent := gaps(labels):

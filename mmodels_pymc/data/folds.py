@@ -120,10 +120,8 @@ def _naive_forecast(training: Grid, seasons: np.ndarray) -> np.ndarray:
 def in_space(data: Grid, neighbours: int, folds: int, rng: np.random.Generator) -> list[Fold]:
     """Areas in random order, each with its surroundings, until a fold has its share of the map."""
     radius, folds = whole(neighbours, "neighbours", least=0), whole(folds, "folds", least=2)
-    has_counts, links = (
-        data.in_likelihood.any(axis=other_axes(data, "area")),
-        data.neighbours.adjacency,
-    )
+    has_counts = data.in_likelihood.any(axis=other_axes(data, "area"))
+    links = data.neighbours.adjacency
     if has_counts.sum() < folds:
         raise InputError(
             f"{folds} folds need as many areas with {observation_name(data)}s, and the data have "

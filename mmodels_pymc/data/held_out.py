@@ -78,7 +78,9 @@ def rates_by_age(data: Grid) -> np.ndarray:
     mean of the posterior under Jeffreys' prior. Bands of several groups are shared out by EM.
     """
     rates = _rates_by_age(merged_by_age(replace(data, expected=data.offset)))
-    for _ in range(_MOST_STEPS if data._sums else 0):
+    if not data._sums:
+        return rates
+    for _ in range(_MOST_STEPS):
         before = rates
         rates = _rates_by_age(merged_by_age(replace(data, expected=data.offset * rates)))
         if np.allclose(rates, before, rtol=1e-6, atol=0):

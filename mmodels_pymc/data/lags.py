@@ -75,6 +75,8 @@ def with_lags[G: Grid](data: G, column: str, lags: Sequence[int], as_covariates:
             f"{counted(int(lost.sum()), word)}, first for {cell_name(data, np.argwhere(lost)[0])}. "
             f"Rows with that column and no {word} can supply the lags.",
         )
+    if aside is not None:
+        aside = np.where(with_other_parts(data, lacking), np.nan, aside)
     columns = {key_name(data, column): values}
     if as_covariates:
         columns |= {lag_name(column, lag): x for lag, x in zip(lags, stack, strict=True)}
@@ -82,9 +84,7 @@ def with_lags[G: Grid](data: G, column: str, lags: Sequence[int], as_covariates:
         without_cells(_with_columns(data, columns), lacking),
         has_row=data.has_row & ~lacking,
         notes=notes,
-        _held_out=None
-        if aside is None
-        else np.where(with_other_parts(data, lacking), np.nan, aside),
+        _held_out=aside,
     )
 
 

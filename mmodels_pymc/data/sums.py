@@ -27,9 +27,9 @@ class Sums:
     names: tuple[tuple[str, ...], ...]
     name_of: np.ndarray
 
-    def in_cells(self, values: np.ndarray, elsewhere: float = np.nan) -> np.ndarray:
-        """Repeat a value for each sum in all of its parts."""
-        return np.append(values, elsewhere)[self.of_cell]
+    def in_cells(self, values: np.ndarray) -> np.ndarray:
+        """Repeat a value for each sum in all of its parts, with NaN in the other cells."""
+        return np.append(values, np.nan)[self.of_cell]
 
     def total(self, cells: np.ndarray) -> np.ndarray:
         """Add up an array of cells over the parts of each sum."""

@@ -13,7 +13,7 @@ import numpy as np
 from mmodels_pymc.data.calendar.parsing import Calendar, month_number, years_of
 from mmodels_pymc.data.calendar.timeline import Timeline, week_of
 from mmodels_pymc.data.labels import Label, is_total
-from mmodels_pymc.errors import InputError, remedy
+from mmodels_pymc.errors import InputError, refusal
 
 _OF_A_YEAR = (12, 52, 53, 365, 366)  # As a cycle of any other periods, each is a mistake.
 _YEAR = re.compile(r"(?:1[89]|2[01])[0-9]{2}")
@@ -41,7 +41,7 @@ def positions_in_cycle(
     texts, labels = [str(period) for period in periods], list[Label](range(1, length + 1))
     if len(texts) > 1 and (totals := [text for text in texts if is_total(text)]):
         text = f"The period {totals[0]!r} is a total, with no place in a cycle. Leave it out with"
-        raise InputError(remedy(text, exclude={"time": totals[0]}))
+        raise refusal(text, exclude={"time": totals[0]})
     line = _timeline(texts, weeks)
     if (own := _seasons(texts, line)) is None:
         first = _first_number(texts, line)

@@ -15,7 +15,7 @@ from epiweeks import Week, Year
 from mmodels_pymc.data.calendar import timeline
 from mmodels_pymc.data.calendar.timeline import WEEKS, Timeline, parts_of_years
 from mmodels_pymc.data.labels import Label
-from mmodels_pymc.errors import InputError, listing, option, remedy
+from mmodels_pymc.errors import InputError, listing, option, refusal, remedy
 
 type Matches = list[re.Match[str]]
 
@@ -328,7 +328,7 @@ def _weeks(texts: list[str], calendar: Calendar, notes: list[str]) -> Timeline |
         "as the CDC numbers them, use"
     )
     if calendar.step:
-        raise InputError(remedy(text, weeks="mmwr"))
+        raise refusal(text, weeks="mmwr")
     notes.append(remedy(text, weeks="mmwr"))
     return line
 
@@ -367,13 +367,13 @@ def _week_calendar(
         fitting = set(WEEKS) if 1 <= week <= 52 else _with_week_53(year) if week == 53 else set()
         if stated and fitting and stated not in fitting:
             text = f"{option(weeks=stated)} has no week {label!r}. Use"
-            raise InputError(remedy(text, weeks=fitting.pop()))
+            raise refusal(text, weeks=fitting.pop())
         if not possible & fitting:
             text = (
                 f"Neither the ISO nor the MMWR calendar has the week {label!r}{reason}. A week at "
                 "New Year takes the year of its middle day. Correct it, or list the periods with"
             )
-            raise InputError(remedy(text, period_order=...))
+            raise refusal(text, period_order=...)
         if not possible <= fitting:
             possible, reason = fitting, f" and {label!r}"
     if len(possible) > 1:
