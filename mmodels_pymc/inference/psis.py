@@ -8,9 +8,11 @@ import numpy as np
 from scipy.special import boxcox, logsumexp, softmax
 
 from mmodels_pymc.draws.storage import map_chunks
+from mmodels_pymc.linalg.exponentials import exponentials
 
 _FEWEST_DRAWS = 25  # Fewer have no tail to fit.
 _CONSTANT = 1e-6  # The range of a log-likelihood that needs no weights.
+_MOST_LOG = 700  # of a product that is safe from overflow and underflow
 
 
 def psis_loo(draws: np.ndarray, threads: int = 1) -> np.ndarray:
@@ -36,7 +38,7 @@ def psis_of_rows(rows: np.ndarray) -> np.ndarray:
     rows.sort(axis=1)
     least, total = rows[:, 0].astype(float), rows.shape[1]
     log_weights = least[:, None] - rows  # They descend from 0.
-    weights, n_tail = np.exp(log_weights), min(total // 5, int(3 * total**0.5))
+    weights, n_tail = exponentials(log_weights), min(total // 5, int(3 * total**0.5))
     if total < _FEWEST_DRAWS:
         return np.array([least - np.log(weights.mean(axis=1)), np.full(len(rows), np.inf)])
 
@@ -66,9 +68,22 @@ def _fit_pareto(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     n, n_grid = x.shape[1], 30 + int(x.shape[1] ** 0.5)
     quartile = x[:, [int(n / 4 - 0.5)]]
     grid = 1 / x[:, -1:] + (1 - np.sqrt(n_grid / np.arange(0.5, n_grid))) / (3 * quartile)
-    shapes = np.transpose([np.log1p(-b[:, None] * x).mean(axis=1) for b in grid.T])
+    shapes = _profile_shapes(x, grid)
     likelihood = softmax(n * (np.log(-grid / shapes) - shapes - 1), axis=1)
     b = (grid * likelihood).sum(axis=1, keepdims=True)
     k = np.log1p(-b * x).mean(axis=1, keepdims=True)
     shrunk = np.where(np.isnan(k), np.inf, (n * k + 5) / (n + 10))
     return np.where(quartile > x[:, :1], shrunk, np.nan), -k / b
+
+
+def _profile_shapes(x: np.ndarray, grid: np.ndarray) -> np.ndarray:
+    """Return k = mean log(1 − b·x) over each row of x, for each b in that row of the `grid`.
+
+    The logarithms would be most of the cost of PSIS, so one is taken of each product. A very heavy
+    tail, whose product is out of range, gets them one by one.
+    """
+    sums = np.log(np.transpose([(1 - b[:, None] * x).prod(axis=1) for b in grid.T]))
+    for point, is_out in enumerate(abs(sums.T) > _MOST_LOG):
+        if is_out.any():
+            sums[is_out, point] = np.log1p(-grid[is_out, point, None] * x[is_out]).sum(axis=1)
+    return sums / x.shape[1]

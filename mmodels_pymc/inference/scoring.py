@@ -17,12 +17,13 @@ from mmodels_pymc.inference.psis import psis_loo, psis_of_rows
 from mmodels_pymc.inference.reported import Reported
 from mmodels_pymc.inference.settings import Settings
 from mmodels_pymc.inference.tape.function import Function
+from mmodels_pymc.linalg.exponentials import exponentials
 from mmodels_pymc.model.design import Design
 from mmodels_pymc.model.families.family import likelihood_of
 from mmodels_pymc.model.families.likelihood import Given, Likelihood
 from mmodels_pymc.model.specification import has_lag
 
-_IN_CACHE = 2**16  # values
+_IN_CACHE = 2**18  # values
 
 
 def assess(design: Design, reported: Reported, settings: Settings) -> tuple[Criteria, xr.Dataset]:
@@ -107,7 +108,7 @@ class _PlainLikelihood:
     def _summaries(self, rows: np.ndarray) -> list[np.ndarray]:
         """Return E ℓ, Var ℓ, log E exp ℓ and any PSIS scores, from ℓ as (count, draw)."""
         top = rows.max(axis=1)
-        log_mean = top + np.log(np.exp(rows - top[:, None]).mean(axis=1))
+        log_mean = top + np.log(exponentials(rows - top[:, None]).mean(axis=1))
         scores = list(psis_of_rows(rows.astype(np.float32))) if self.with_psis else []
         return [rows.mean(axis=1), rows.var(axis=1, ddof=1), log_mean, *scores]
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import expit
 
 from mmodels_pymc.arrays import Tensor, complement, log
+from mmodels_pymc.linalg.exponentials import exponentials
 from mmodels_pymc.model.priors.regression import (
     LAG,
     VAGUE_COEFFICIENT,
@@ -37,7 +38,7 @@ class Link:
 
 
 IDENTITY = Link("identity", lambda x: x, np.array, lambda x: 0 * x + 1, (-inf, inf), "difference")
-LOG = Link("log", log, np.exp, lambda x: x, (0, inf), "ratio")
+LOG = Link("log", log, exponentials, lambda x: x, (0, inf), "ratio")
 LOGIT = Link(
     "logit",
     lambda p: log(p) - log(complement(p)),
