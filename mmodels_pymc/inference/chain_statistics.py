@@ -82,49 +82,68 @@ def _statistics(
     argsort, and `normal_scores` has the normal quantile of each rank and half-rank.
     """
     total = rows.shape[1]
-    work, folded, folded_order = np.empty(total), np.empty(total), np.empty(total, dtype=np.int64)
-    chains = work.reshape(total // half, half)
+    work, ordered, distances = np.empty(total), np.empty(total), np.empty(total)
+    chains, by_distance = work.reshape(total // half, half), np.empty(total, dtype=np.int64)
     for r in range(len(rows)):
         values, order = rows[r], orders[r]
-        least, most = values[order[0]], values[order[-1]]
-        if not most - least > 1e-12 * abs(most):
+        for i in range(total):
+            ordered[i] = values[np.uint64(order[i])]
+        if not ordered[-1] - ordered[0] > 1e-12 * abs(ordered[-1]):
             continue
-        _normalise(values, order, normal_scores, work)
+        _normalise(ordered, order, normal_scores, work)
         result[0, r], result[1, r] = _r_hat_and_ess(chains, True)
 
-        # Distances from the median sort by merging the two halves outwards.
-        median = (values[order[total // 2 - 1]] + values[order[total // 2]]) / 2
-        for i in range(total):
-            folded[i] = abs(values[i] - median)
-        below, above = total // 2 - 1, total // 2
-        for i in range(total):
-            if above == total or (below >= 0 and folded[order[below]] <= folded[order[above]]):
-                folded_order[i], below = order[below], below - 1
-            else:
-                folded_order[i], above = order[above], above + 1
-        _normalise(folded, folded_order, normal_scores, work)
+        _fold(ordered, order, distances, by_distance)
+        _normalise(distances, by_distance, normal_scores, work)
         result[0, r] = max(result[0, r], _r_hat_and_ess(chains, False)[0])
 
         result[2, r] = np.inf
         for tail in TAILS:
-            quantile = values[order[int(tail * (total - 1))]]
+            quantile = ordered[int(tail * (total - 1))]
             for i in range(total):
                 work[i] = values[i] <= quantile
             result[2, r] = min(result[2, r], _r_hat_and_ess(chains, True)[1])
 
 
 @kernel
-def _normalise(
-    values: np.ndarray, order: np.ndarray, normal_scores: np.ndarray, out: np.ndarray
+def _fold(
+    ordered: np.ndarray, order: np.ndarray, distances: np.ndarray, by_distance: np.ndarray
 ) -> None:
-    """Replace values by the normal scores of their ranks. Ties share their mean rank."""
+    """Sort the distances |x − median| of `ordered` values, whose draws have the indices `order`.
+
+    This fills `distances`, and `by_distance` with their draws' indices. The two halves are merged
+    from the middle outwards and from the ends inwards at once, since each step waits for its last.
+    """
+    half = len(ordered) // 2
+    median = (ordered[half - 1] + ordered[half]) / 2
+    below, above, low, high = half - 1, half, 0, 2 * half - 1
+    for i in range(half):
+        is_below = median - ordered[np.uint64(below)] <= ordered[np.uint64(above)] - median
+        is_low = median - ordered[np.uint64(low)] > ordered[np.uint64(high)] - median
+        by_distance[i] = above + is_below * (below - above)
+        by_distance[np.uint64(2 * half - 1 - i)] = high + is_low * (low - high)
+        below, above = below - is_below, above + 1 - is_below
+        low, high = low + is_low, high - 1 + is_low
+    for i in range(2 * half):
+        place = np.uint64(by_distance[i])
+        distances[i], by_distance[i] = abs(ordered[place] - median), order[place]
+
+
+@kernel
+def _normalise(
+    ordered: np.ndarray, order: np.ndarray, normal_scores: np.ndarray, out: np.ndarray
+) -> None:
+    """Set out[order] to the normal scores of `ordered` values. Ties share their mean rank."""
+    for i in range(len(order)):
+        out[np.uint64(order[i])] = normal_scores[2 * i]
     first = 0
     while first < len(order):
         last = first
-        while last + 1 < len(order) and values[order[last + 1]] == values[order[first]]:
+        while last + 1 < len(order) and ordered[np.uint64(last + 1)] == ordered[np.uint64(last)]:
             last += 1
-        for i in range(first, last + 1):
-            out[order[i]] = normal_scores[first + last]
+        if last > first:
+            for i in range(first, last + 1):
+                out[order[i]] = normal_scores[first + last]
         first = last + 1
 
 
