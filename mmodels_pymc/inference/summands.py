@@ -115,12 +115,15 @@ def _sum(parts: list[np.ndarray]) -> np.ndarray:
     At each step the smallest array is added to the one that gives the smallest result. So main
     effects are added to their interactions first, and few sums are as large as the grid.
     """
-    parts = sorted(parts, key=np.size)
+    parts, latest = sorted(parts, key=np.size), None
     while len(parts) > 1:
-        least = parts.pop(0)
+        least = parts.pop(0).astype(float, copy=False)
         sizes = [prod(np.broadcast_shapes(least.shape, x.shape)) for x in parts]
         host = sizes.index(min(sizes))
-        parts[host] = np.add(parts[host], least, dtype=float)
+        if parts[host] is latest and sizes[host] == parts[host].size:  # It is ours to overwrite.
+            parts[host] += least
+        else:
+            parts[host] = latest = parts[host] + least
         parts.sort(key=np.size)
     return parts[0].astype(float, copy=False)
 
@@ -191,7 +194,9 @@ class LogRisk(FromSummands):
 
         def parts(names: Sequence[str], coefficients: Sequence[str] = ()) -> list[np.ndarray]:
             found = Summands(self.sources, self.extra, names, coefficients).parts(place)
-            return [np.ascontiguousarray(np.moveaxis(x, (0, 1), (-2, -1))) for x in found]
+            # A block is scattered over its term, and is quicker to transpose once it is gathered.
+            turned = (np.moveaxis(np.ascontiguousarray(x), (0, 1), (-2, -1)) for x in found)
+            return [np.ascontiguousarray(x) for x in turned]
 
         by_area = [x for x in names if "area" in self.sources[x].dims or f"{x}_index" in self.extra]
         key, common = place | {"area": None}, self._common

@@ -93,10 +93,12 @@ def high_risk(fit: Result) -> list[HighRisk]:
     p_highest = np.ones(data.shape)
     if len(data.areas) > 1:
         p_highest = ranks.ranks(quantity, 1, 0.95)[1]["p_top"].reshape(data.shape)
+    # Without ages the table of risks has these already. With them, the last periods are enough.
+    summaries = tables.summarise(quantity)[1] if fit.data.ages else risks.summaries
     is_relative = seasons.periods_per_year(fit) > 1 or misses_cases(fit)
     for j, t in enumerate(latest):
         counted, p_above = cells[:, t, j], np.nan_to_num(above[:, t, j])
-        own = {name: values[:, t, j] for name, values in risks.summaries.items()}
+        own = {name: x.reshape(data.shape)[:, t, j] for name, x in summaries.items()}
         ratios = compare(own["median"], risks.centre[j])
         p_exceed = p_above if is_relative else own["p_exceed"]
         differ = bool(p_above.any()) or counted.sum() == 1

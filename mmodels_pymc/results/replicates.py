@@ -63,9 +63,11 @@ def replicate[T](
     return storage.in_threads(lambda areas: function(of_block(areas)), blocks, threads())
 
 
-def stored_block(fit: Result, areas: slice, draws: slice = slice(None)) -> np.ndarray:
+def stored_block(
+    fit: Result, areas: slice, draws: slice = slice(None), periods: slice = slice(None)
+) -> np.ndarray:
     """Read the log-risks (chain, draw, *cells) of a slice of areas into memory."""
-    return storage.read(np.asarray(stored_draws(fit).variable[:, draws, areas]))
+    return storage.read(np.asarray(stored_draws(fit).variable[:, draws, areas, periods]))
 
 
 def replicator(fit: Result, draws: slice = slice(None)) -> Callable[[slice], Replicates]:

@@ -71,8 +71,11 @@ def means(
         offset, cells = np.where(cells, offset, _NEGLIGIBLE), with_risks(fit)
 
     def read(areas: slice, wanted: np.ndarray) -> np.ndarray:
-        stored = scenario.stored(areas) if scenario else stored_block(fit, areas)
-        log_risk = in_cells(stored, wanted)
+        if scenario:
+            log_risk = in_cells(scenario.stored(areas), wanted)
+        else:  # Log-risks may have to be added up from the terms, so other periods are not read.
+            periods = _periods_spanning(wanted)
+            log_risk = in_cells(stored_block(fit, areas, periods=periods), wanted[:, periods])
         if recorded and (share := family.log_recorded(predictors_of(fit, areas))) is not None:
             log_risk += in_cells(share, wanted)
         cases = family.risk(log_risk)
@@ -80,6 +83,14 @@ def means(
         return cases
 
     return Cases(cells, offset, n_draws(fit), read)
+
+
+def _periods_spanning(cells: np.ndarray) -> slice:
+    """The shortest slice of periods that holds all of a mask of cells (area, time, …)."""
+    periods = np.unique(np.nonzero(cells)[1])
+    if not periods.size:
+        return slice(1)
+    return slice(periods[0], periods[-1] + 1, max(np.gcd.reduce(np.diff(periods)), 1))
 
 
 def with_future_noise(fit: Result, scenario: Scenario | None = None) -> Cases:
