@@ -160,16 +160,9 @@ class Component(Value):
         levels = self._levels(term, setting)
         return lambda cells: distinct(levels, cells) - term.unpenalised
 
-    def _patterns(self, term: "NamedTerm", setting: Setting) -> set[Hashable]:
-        """Return the keys in `term.contains`, with "iid" replaced by how it groups the cells."""
-        return {
-            setting.partition(self._levels(term, setting)) if key == "iid" else key
-            for key in term.contains
-        }
-
     def _claims(self, term: "NamedTerm", setting: Setting) -> set[Hashable]:
-        """Return the keys of the effects that no other term may repeat: by default, `_patterns`."""
-        return self._patterns(term, setting)
+        """Return keys for the effects that no other term may repeat: by default, its patterns."""
+        return term.patterns(setting)
 
     def _resolved(self, term: "NamedTerm", setting: Setting, extent: Extent) -> "Component":
         """Return the term with its defaults filled in for the data, or refuse it."""
@@ -278,8 +271,11 @@ class NamedTerm:
         return any(map(is_vague, self.scale_priors))
 
     def patterns(self, setting: Setting) -> set[Hashable]:
-        """Return a key for each effect in the term, such as its iid values or its slope."""
-        return self.component._patterns(self, setting)
+        """Return the keys in `contains`, with "iid" replaced by how the term groups the cells."""
+        return {
+            setting.partition(self.component._levels(self, setting)) if key == "iid" else key
+            for key in self.contains
+        }
 
     def claims(self, setting: Setting) -> set[Hashable]:
         """Return keys for the term's effects. Two terms that share a key are not identifiable."""

@@ -154,11 +154,6 @@ class MainEffect(MModel, OnAxis):
         title = self._title or f"the prior {self.formula}"
         self._outline_m_model(term, self._subject(term), self.formula, title)
 
-    @property
-    def _column_options(self) -> dict[str, object]:
-        """The options that were given and that shape a column of Φ, such as the prior on θ."""
-        return {k: x for k, x in options_of(self).items() if k not in NOT_OF_THE_COLUMNS}
-
     def _claims(self, term: NamedTerm, setting: Setting) -> set[Hashable]:
         """Return the term's patterns, and a key for its columns' prior with the shape of its M.
 
@@ -166,8 +161,9 @@ class MainEffect(MModel, OnAxis):
         """
         axis, n_outcomes = self._axis(term), len(setting.data.outcomes)
         is_diagonal = n_outcomes > 1 and isinstance(term.scale_priors[0], Independent)
-        whole = self.kind, axis, repr(self._column_options), self.rank or n_outcomes, is_diagonal
-        patterns = self._patterns(term, setting)
+        of_columns = {k: x for k, x in options_of(self).items() if k not in NOT_OF_THE_COLUMNS}
+        whole = self.kind, axis, repr(of_columns), self.rank or n_outcomes, is_diagonal
+        patterns = term.patterns(setting)
         return {whole, *(patterns & {("linear", axis)} if self.name else patterns)}
 
     def _term(self, term: NamedTerm, setting: Setting) -> Term:

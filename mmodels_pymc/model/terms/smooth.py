@@ -76,7 +76,7 @@ class Smooth(OfColumn):
         values = self._numbers(setting)
         return lambda cells: min(distinct(values, cells), self.segments + _DEGREE) - 2
 
-    def _patterns(self, term: NamedTerm, setting: Setting) -> set[Hashable]:
+    def _claims(self, term: NamedTerm, setting: Setting) -> set[Hashable]:
         """Return a key for the column's values. Two smooths of the same values are confounded."""
         return {(self.kind, self._numbers(setting).tobytes())}
 
