@@ -7,7 +7,7 @@ from mmodels_pymc.data.neighbours import Neighbours
 from mmodels_pymc.linalg.matrices import diagonal, identity, random_walk
 from mmodels_pymc.linalg.precision import Precision
 from mmodels_pymc.model.priors.dependence import Dependence
-from mmodels_pymc.model.priors.scalar import Prior, plain_prior, prior_in_words
+from mmodels_pymc.model.priors.scalar import CAUTIOUS_SCALE, Prior, plain_prior, prior_in_words
 from mmodels_pymc.model.terms.component import NamedTerm, Setting
 from mmodels_pymc.model.terms.main_effect import Proper
 from mmodels_pymc.model.terms.statement import AxisPrior
@@ -45,7 +45,7 @@ class AR1(Proper):
     formula = "AR(1), x[t] = ρ·x[t − 1] + N(0, 1)"
     _title = "a first-order autoregression"
     _suits = ("time", "age")
-    _may_be_vague = False
+    _default_sigma = CAUTIOUS_SCALE
     rho: Prior = read_by(plain_prior, default=Prior("Uniform", lower=-1, upper=1))
     stationary: bool = True
 

@@ -136,13 +136,12 @@ class MainEffect(MModel, OnAxis):
 
     formula: ClassVar[str]
     _title: ClassVar[str] = ""  # Its prior in words. Without them, a paper gets the formula.
-    _may_be_vague: ClassVar[bool] = True
     name: str | None = read_by(identifier, default=None)
 
     @property
     def _default_sigma(self) -> PC | None:
         """None, for the papers' uniform, in the model's own spatial or temporal term."""
-        return None if self._may_be_vague and not self.over else CAUTIOUS_SCALE
+        return CAUTIOUS_SCALE if self.over else None
 
     def _field(self, graph: Neighbours) -> AxisPrior:
         """Return the prior of a column of Φ, on a map or on a series of the graph's size."""
