@@ -128,8 +128,3 @@ def parse[V: Value](
         options,
         f"the {what}" if what == kind else f"the {what} {kind!r}",
     )
-
-
-def is_none(value: object) -> bool:
-    """Whether the user asked for no term."""
-    return value is None or (isinstance(value, str) and value.lower() == "none")

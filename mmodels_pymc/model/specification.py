@@ -29,7 +29,7 @@ from mmodels_pymc.model.terms.interaction import Interaction
 from mmodels_pymc.model.terms.main_effect import MainEffect
 from mmodels_pymc.model.terms.names import Name, name_clash
 from mmodels_pymc.model.terms.temporal import RW1, Linear
-from mmodels_pymc.values import construct, is_default, is_none, plain
+from mmodels_pymc.values import construct, is_default, plain
 
 type Shorthand = str | Mapping[str, object]  # A name, or a table of options as TOML gives it.
 
@@ -82,7 +82,7 @@ class Specification:
     ) -> None:
         slots = zip(SLOTS, (spatial, temporal, age, interaction), strict=True)
         values = {
-            **{slot: None if is_none(x) else catalogue.read_slot(x, slot) for slot, x in slots},
+            **{slot: catalogue.read_slot(x, slot) for slot, x in slots},
             "effects": read_effects(effects),
             "covariates": _read_risk_covariates(covariates),
             "intercept": read_intercept(intercept),

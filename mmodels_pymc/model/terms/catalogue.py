@@ -23,8 +23,10 @@ OTHER_TERMS: list[type[Component]] = [Seasonal, Smooth, Group, Varying, Cohort, 
 _INTERACTION = "interaction"
 
 
-def read_slot(value: object, slot: str) -> Component:
+def read_slot(value: object, slot: str) -> Component | None:
     """Read the spatial, temporal, age or interaction term from an instance, a name or a table."""
+    if value is None or (isinstance(value, str) and value.lower() == "none"):
+        return None
     if slot == _INTERACTION:
         return _read_interaction(value)
     classes = [cls for cls in MAIN_EFFECTS if suits(cls, MAIN_SLOTS[slot])]
