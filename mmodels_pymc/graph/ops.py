@@ -26,7 +26,7 @@ class Native(Op):
     """An operation on arrays of doubles that one of our kernels computes."""
 
     def function(self) -> Callable[..., ndarray | Arrays]:
-        """Return a function, which numba can compile, from the inputs to newly made outputs."""
+        """Return a function, which numba can compile, from inputs in any layout to new outputs."""
         raise NotImplementedError
 
     def shapes(self, shapes: Shapes) -> Shapes:
@@ -42,7 +42,7 @@ class Native(Op):
         return self.shapes(shapes)
 
     def perform(self, node: Apply, inputs: Arrays, output_storage: list[list[object]]) -> None:
-        results = self.function()(*(np.array(value, order="C") for value in inputs))
+        results = self.function()(*inputs)
         arrays = results if isinstance(results, tuple) else (results,)
         for cell, array in zip(output_storage, arrays, strict=True):
             cell[0] = array
