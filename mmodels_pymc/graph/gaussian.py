@@ -159,11 +159,13 @@ class _Contrasts(Transform):
     name = "contrasts"
 
     def __init__(self, factors: list[tuple[int, Precision]]) -> None:
-        self.mirrors: list[tuple[int, np.ndarray]] = []
+        self.reflections: list[tuple[int, np.ndarray]] = []
         for axis, factor in factors:
             packed, _ = np.linalg.qr(polynomials(factor.size, factor.order), mode="raw")
             normals = np.triu(packed, 1) + np.eye(*packed.shape)
-            self.mirrors.append((axis, normals / np.linalg.norm(normals, axis=1, keepdims=True)))
+            self.reflections.append(
+                (axis, normals / np.linalg.norm(normals, axis=1, keepdims=True))
+            )
 
     def _reflect(self, value: Tensor, normals: np.ndarray) -> Tensor:
         """Apply the Householder reflection I − 2nnᵀ of each normal n along the last axis."""
@@ -173,14 +175,14 @@ class _Contrasts(Transform):
 
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         """Return the contrasts of a constrained value."""
-        for axis, normals in self.mirrors:
+        for axis, normals in self.reflections:
             last = self._reflect(pt.moveaxis(value, axis, -1), normals)
             value = pt.moveaxis(last[..., len(normals) :], -1, axis)
         return value
 
     def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         """Return the constrained value that has some contrasts."""
-        for axis, normals in self.mirrors:
+        for axis, normals in self.reflections:
             last = pt.moveaxis(value, axis, -1)
             padded = pt.concatenate([pt.zeros_like(last[..., :1])] * len(normals) + [last], axis=-1)
             value = pt.moveaxis(self._reflect(padded, normals[::-1]), -1, axis)

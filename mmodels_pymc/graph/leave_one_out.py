@@ -82,13 +82,13 @@ def integrated_likelihood(
     integrated out is that of its part with the largest offset.
     """
     design = variables.design
-    routes = _through_terms(variables, written, counts)
+    directions = _through_terms(variables, written, counts)
     if noise := variables.sites.get("noise"):
         precision = noise.distribution.parameters[0] ** -2
-        routes.append(Quadratic(noise.value * precision, precision))
-    if not routes:
+        directions.append(Quadratic(noise.value * precision, precision))
+    if not directions:
         return None
-    prior = reduce(Quadratic.convolved, routes)
+    prior = reduce(Quadratic.convolved, directions)
     gradient, curvature = (
         counts.pick(pt.broadcast_to(x, design.shape)) for x in (prior.gradient, prior.curvature)
     )
@@ -101,28 +101,30 @@ def _through_terms(
     """Return a quadratic for each independent way in which the terms can move a single η."""
     design = variables.design
     cell = _Margin(frozenset(x for x in design.axes if x != "outcome" and design.size(x) > 1))
-    movers: dict[_Margin, list[Layer]] = defaultdict(list)
+    layers_on: dict[_Margin, list[Layer]] = defaultdict(list)
     for layer in (layer for term in design.terms for layer in term.layers):
         is_whole = not isinstance(layer.scale, Matrix) or layer.scale.rank >= design.size("outcome")
         if is_whole and not layer.design_matrix:
-            movers[_Margin(frozenset(layer.factors)) * _Margin.line(layer.trend)].append(layer)
-    if cell not in movers:
+            layers_on[_Margin(frozenset(layer.factors)) * _Margin.line(layer.trend)].append(layer)
+    if cell not in layers_on:
         return []
 
     def prior(layer: Layer) -> Quadratic:
         return _prior(design, layer, written.layers[layer.name])
 
-    routes = [prior(x) for x in movers[cell] if movers[cell][0].zero_sums and not x.zero_sums]
+    by_cell = layers_on[cell]
+    directions = [prior(x) for x in by_cell if by_cell[0].zero_sums and not x.zero_sums]
     total, left = Quadratic(), defaultdict(float, {cell: 1.0})  # The move still to be made.
-    for margin in sorted(movers, key=lambda x: (-len(x.axes) - len(x.lines), len(x.lines))):
-        share, first = left[margin], movers[margin][0]
+    for margin in sorted(layers_on, key=lambda x: (-len(x.axes) - len(x.lines), len(x.lines))):
+        share, layers = left[margin], layers_on[margin]
+        first = layers[0]
         if abs(share) < _ROUNDING or (first.trend and first.scale):
             continue
-        response = _response(design, first)
-        for made, size in response.items():
+        move = _constrained_move(design, first)
+        for made, size in move.items():
             left[made] -= share * size
         if first.scale:  # Layers can share the move only if their constraints spread it alike.
-            alike = [x for x in movers[margin] if x.scale and _response(design, x) == response]
+            alike = [x for x in layers if x.scale and _constrained_move(design, x) == move]
             total += reduce(Quadratic.convolved, map(prior, alike)).scaled(share)
 
     coefficients: list[tuple[str, _Margin, Tensor]] = []
@@ -138,13 +140,13 @@ def _through_terms(
             total += own.scaled(left.pop(margin) * unit)
     rest = {margin: share for margin, share in left.items() if abs(share) > _ROUNDING}
     if any(margin.lines for margin in rest):
-        return routes
+        return directions
     if rest:  # The cell itself then falls short of the whole move by what is left.
         total = (total + _other_counts(design, counts, rest)).scaled(1 / (1 - sum(rest.values())))
-    return [total, *routes]
+    return [total, *directions]
 
 
-def _response(design: Design, layer: Layer) -> dict[_Margin, float]:
+def _constrained_move(design: Design, layer: Layer) -> dict[_Margin, float]:
     """Return the change in η, by margin, when a layer's value rises by 1 under its constraints."""
     each_axis = [[(_Margin.line(layer.trend), 1.0)]]
     for axis, factor in layer.factors.items():

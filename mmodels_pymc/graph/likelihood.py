@@ -97,10 +97,12 @@ class Observed(Distribution):
         return concatenate([terms, censored], -1)
 
     def log_density(self, value: Tensor, *parameters: Tensor) -> Tensor:
+        """Return log p(y | η) for each observation y in `value`."""
         lower = value[np.argsort(self.order)].astype("float64")
         return self.log_likelihood(*self.arguments(*parameters), lower=lower)[self.order]
 
     def draw(self, rng: np.random.Generator, shape: Shape, *parameters: np.ndarray) -> np.ndarray:
+        """Draw a replicate of each observation."""
         eta, *predictors = self.arguments(*parameters)
         given = self._given(tuple(predictors))
         return self.likelihood.replicates(rng, self.likelihood.stored(eta, given), given)[
@@ -108,4 +110,5 @@ class Observed(Distribution):
         ]
 
     def start(self, shape: Shape, *parameters: Tensor) -> Tensor:
+        """Return the observed values."""
         return self.observed

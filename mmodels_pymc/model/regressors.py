@@ -68,8 +68,8 @@ def columns_of(
     if LAG in covariates.names and lag:
         raise InputError(f"A covariate named {LAG!r} clashes with the spatial lag. Rename it.")
     outcomes, lists = [str(outcome) for outcome in data.outcomes], names_by_outcome(covariates)
-    if strangers := lists.keys() - set(outcomes):
-        raise unknown("outcome in covariates:", min(strangers), outcomes)
+    if absent := lists.keys() - set(outcomes):
+        raise unknown("outcome in covariates:", min(absent), outcomes)
     columns = []
     for name in covariates.names:
         if not lists:
@@ -179,11 +179,11 @@ def _spatial_lag(kind: bool | str, data: Grid, notes: list[str]) -> np.ndarray:
     with np.errstate(divide="ignore", invalid="ignore"):
         lag = neighbour_mean(np.where(known, counts / base, np.nan), data.neighbours)
         overall = np.sum(counts, axis=0, where=known) / np.sum(base, axis=0, where=known)
-    if (stranded := np.isnan(lag) & data.in_likelihood).any():
-        if np.isnan(overall)[stranded.any(axis=0)].any():
+    if (isolated := np.isnan(lag) & data.in_likelihood).any():
+        if np.isnan(overall)[isolated.any(axis=0)].any():
             raise InputError("The spatial lag needs a count in every period and outcome.")
         notes.append(
-            f"For {counted(int(stranded.sum()), 'cell')} no neighbour has a count, so the spatial "
+            f"For {counted(int(isolated.sum()), 'cell')} no neighbour has a count, so the spatial "
             f"lag there is the overall {'mean' if is_raw else 'rate'} of the same period and "
             "outcome."
         )

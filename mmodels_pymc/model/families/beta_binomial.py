@@ -3,7 +3,7 @@
 import numpy as np
 
 from mmodels_pymc.arrays import Tensor, exp, gammaln, sigmoid
-from mmodels_pymc.model.families.binomial import Binomial, BinomialLikelihood, log_ways
+from mmodels_pymc.model.families.binomial import Binomial, BinomialLikelihood, log_choose
 from mmodels_pymc.model.families.likelihood import Given
 from mmodels_pymc.model.families.overdispersed import Overdispersed, capped
 
@@ -22,7 +22,7 @@ class BetaBinomialLikelihood(BinomialLikelihood):
         trials, tau = given["offset"], exp(capped(given["dispersion"]))
         a, b = tau * sigmoid(eta), tau * sigmoid(-eta)
         cases, others = gammaln(y + a) - gammaln(a), gammaln(trials - y + b) - gammaln(b)
-        return log_ways(y, trials) + cases + others - gammaln(trials + tau) + gammaln(tau)
+        return log_choose(y, trials) + cases + others - gammaln(trials + tau) + gammaln(tau)
 
     def survival(self, y: np.ndarray, eta: np.ndarray, given: Given) -> np.ndarray:
         """Return P(count ≥ y) as p(y) + p(y + 1) + …, until the terms are negligible.

@@ -16,8 +16,8 @@ from mmodels_pymc.model.families.likelihood import Given, Likelihood
 _LEAST = float(np.finfo(np.float32).tiny)  # A log-risk is kept in single precision.
 
 
-def log_ways(count: Tensor, trials: Tensor) -> Tensor:
-    """The logarithm of the binomial coefficient."""
+def log_choose(count: Tensor, trials: Tensor) -> Tensor:
+    """Return log C(n, y) = log n! − log y! − log (n − y)!, for y cases in n trials."""
     return gammaln(trials + 1.0) - gammaln(count + 1.0) - gammaln(trials - count + 1.0)
 
 
@@ -61,7 +61,7 @@ class BinomialLikelihood(Likelihood):
     def log_probability(self, y: Tensor, eta: Tensor, given: Given) -> Tensor:
         """Return log C(n, y) + y·η − n·log(1 + exp η), for y cases in n trials."""
         trials = given["offset"]
-        return log_ways(y, trials) + y * eta - trials * softplus(eta)
+        return log_choose(y, trials) + y * eta - trials * softplus(eta)
 
     def survival(self, y: np.ndarray, eta: np.ndarray, given: Given) -> np.ndarray:
         """Return P(count ≥ y) for n trials with the probability logit⁻¹η."""

@@ -21,8 +21,8 @@ class NegativeBinomialLikelihood(Likelihood):
         """Return the negative binomial log p(y), with mean μ = E·exp(η) and variance μ + μ²/τ."""
         log_tau = capped(given["dispersion"])
         tau, log_odds = exp(log_tau), eta + log(given["offset"]) - log_tau
-        ways = gammaln(y + tau) - gammaln(tau) - gammaln(y + 1.0)
-        return ways + y * log_odds - (y + tau) * softplus(log_odds)
+        log_coefficient = gammaln(y + tau) - gammaln(tau) - gammaln(y + 1.0)
+        return log_coefficient + y * log_odds - (y + tau) * softplus(log_odds)
 
     def survival(self, y: np.ndarray, eta: np.ndarray, given: Given) -> np.ndarray:
         """Return P(count ≥ y): the regularised incomplete beta function I(y, τ) at μ/(μ + τ)."""

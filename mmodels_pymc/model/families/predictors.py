@@ -19,7 +19,7 @@ from mmodels_pymc.model.priors.regression import (
 )
 from mmodels_pymc.model.priors.scalar import PC, Prior, prior_in_words, scale_in_words
 
-_FIRM_COEFFICIENT = Prior("Normal", sigma=1, on="standardised")
+_WEAKLY_INFORMATIVE = Prior("Normal", sigma=1, on="standardised")
 
 
 @dataclass(frozen=True)
@@ -118,7 +118,7 @@ class Predictor:
         The vague default becomes N(0, 1) per sd of the covariate, as the counts inform it little.
         """
         prior = prior_of(self.covariates, name)
-        return _FIRM_COEFFICIENT if prior == VAGUE_COEFFICIENT else prior
+        return _WEAKLY_INFORMATIVE if prior == VAGUE_COEFFICIENT else prior
 
     def describe(self) -> list[str]:
         """The priors of ψ, as the lines of a printed model."""

@@ -81,8 +81,8 @@ class ZeroInflatedLikelihood(ModifiedLikelihood):
         """
         own = np.maximum(mean * (1 + np.exp(given["zero"])), np.finfo(float).tiny)
         log_zero = self.inner.log_probability(0.0, np.log(own), Given(given, offset=1.0))
-        is_open = (count > 0) | (rng.uniform(size=own.shape) < expit(log_zero - given["zero"]))
-        return is_open * self.inner.draw_intensity(rng, count, own, given)
+        at_risk = (count > 0) | (rng.uniform(size=own.shape) < expit(log_zero - given["zero"]))
+        return at_risk * self.inner.draw_intensity(rng, count, own, given)
 
 
 class ZeroInflated(Modified):

@@ -168,10 +168,10 @@ class Interaction(Component, kw_only=False):
                 f"{structure.kind!r} does not apply. Use Type "
                 f"{'III' if axis == axes_of(self)[0] else 'II'} or IV."
             )
-        if idle := options_of(structure).keys() & NOT_OF_THE_COLUMNS:
+        if unused := options_of(structure).keys() & NOT_OF_THE_COLUMNS:
             raise InputError(
                 f"Inside an interaction, {structure.kind} gives only the structure, so its "
-                f"{min(idle)} does not apply. Leave it out; the interaction has a sigma and a "
+                f"{min(unused)} does not apply. Leave it out; the interaction has a sigma and a "
                 "scale of its own."
             )
         return structure
