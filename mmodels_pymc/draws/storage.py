@@ -19,6 +19,7 @@ from mmodels_pymc.errors import InputError
 
 LARGEST_IN_MEMORY = 2**30  # bytes
 CHUNK = 2**19  # values worked on at a time
+_WIDE_CHUNK = 2**23  # values that are copied at a time into another layout
 WINDOW = 2**27  # bytes of a temporary file that are touched at a time
 _WORKING_BYTES_PER_CELL = 2500  # A rough allowance for the pilot, the graph and its tapes.
 _WORKING_BYTES_PER_CELL_AND_CHAIN = 1200
@@ -45,6 +46,23 @@ def allocate(shape: tuple[int, ...]) -> np.ndarray:
                     folder = tempfile.gettempdir()
                     raise OSError(error.errno, "There is no room for the draws", folder) from error
         return np.memmap(file, dtype=np.float32, shape=shape, mode="w+")
+
+
+def laid_out_by_area(draws: np.ndarray, threads: int = 1) -> np.ndarray:
+    """Return an array (chain, draw, area, ...) with the draws of each area together, if on disk.
+
+    Draws are made one after another, but summarised a few areas at a time. In the first order,
+    each such block costs a page fault in every draw, which is several times its arithmetic. An
+    array in memory stays as it is, and so does one for whose copy the disk has no room.
+    """
+    if _file_behind(draws) is None or draws.ndim < 3 or np.moveaxis(draws, 2, 0).flags.c_contiguous:
+        return draws
+    try:
+        found = np.moveaxis(allocate(np.moveaxis(draws, 2, 0).shape), 0, 2)
+    except OSError:
+        return draws
+    map_chunks(lambda part, block: write(found[:, :, part], block), draws, threads, _WIDE_CHUNK)
+    return found
 
 
 def _file_behind(array: object) -> mmap.mmap | None:

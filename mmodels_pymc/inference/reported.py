@@ -14,7 +14,14 @@ import xarray as xr
 from mmodels_pymc.arrays import Tensor, is_symbolic
 from mmodels_pymc.data.axes import coords_of
 from mmodels_pymc.draws.lazy import Derived
-from mmodels_pymc.draws.storage import allocate, copy_into, in_threads, release, slices
+from mmodels_pymc.draws.storage import (
+    allocate,
+    copy_into,
+    in_threads,
+    laid_out_by_area,
+    release,
+    slices,
+)
 from mmodels_pymc.errors import InputError, listing
 from mmodels_pymc.graph.build import Graph
 from mmodels_pymc.graph.replay import replay
@@ -176,8 +183,10 @@ class Deriver:
 
         in_threads(derive, range(len(positions)), settings.threads, stop)
         groups: dict[str, dict[str, np.ndarray]] = defaultdict(dict)
-        for (group, name), store in stores.items():
-            groups[group][name] = store
+        for group, name in self.kept:
+            store = stores.pop((group, name))
+            is_by_draw = group == "replay"  # The log-likelihood is derived a draw at a time.
+            groups[group][name] = store if is_by_draw else laid_out_by_area(store, settings.threads)
         posterior = self._posterior(groups["posterior"])
         if self.graph.design.model.covariates.restricted:
             posterior = with_restricted(posterior, self.graph.design, settings.threads)

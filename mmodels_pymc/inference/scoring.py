@@ -10,7 +10,7 @@ from mmodels_pymc.arrays import log_sum_exp
 from mmodels_pymc.data.parts import merged
 from mmodels_pymc.draws.lazy import given_by, read_block
 from mmodels_pymc.draws.pooled import pooled
-from mmodels_pymc.draws.storage import map_chunks, slices
+from mmodels_pymc.draws.storage import laid_out_by_area, map_chunks, slices
 from mmodels_pymc.inference.criteria import Criteria, is_unreliable
 from mmodels_pymc.inference.flat_model import function_of
 from mmodels_pymc.inference.psis import psis_loo, psis_of_rows
@@ -40,7 +40,9 @@ def assess(design: Design, reported: Reported, settings: Settings) -> tuple[Crit
     plain = _PlainLikelihood(design, reported.posterior, integrated is None, settings.on_tape)
     blocks = map_chunks(plain.of_block, plain.stored, threads)
     plug_in, mean, variance, log_mean_density, *scores = np.hstack(blocks)
-    elpd, k = psis_loo(integrated(threads), threads) if integrated else scores
+    if integrated:
+        scores = list(psis_loo(laid_out_by_area(integrated(threads), threads), threads))
+    elpd, k = scores
     p_d, p_waic = 2 * float(np.sum(plug_in - mean)), float(variance.sum())
     criteria = Criteria(
         dic=p_d - 2 * float(mean.sum()),

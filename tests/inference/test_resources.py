@@ -101,6 +101,33 @@ def test_a_few_areas_of_draws_on_disk_do_not_make_the_file_resident(monkeypatch)
     assert max(freed) < 8 * MB
 
 
+@pytest.mark.parametrize("shape", [(2, 30, 7), (2, 30, 7, 5, 3)])
+def test_draws_on_disk_keep_their_values_with_each_areas_together(shape, monkeypatch):
+    values = np.random.default_rng(1).normal(size=shape).astype(np.float32)
+    assert storage.laid_out_by_area(values) is values
+    monkeypatch.setattr(storage, "LARGEST_IN_MEMORY", 0)
+    monkeypatch.setattr(storage, "_WIDE_CHUNK", 2 * values[:, :, 0].size)
+    storage.write(draws := storage.allocate(shape), values)
+    found = storage.laid_out_by_area(draws, threads=2)
+    assert np.array_equal(found, values) and found[:, :, 3].flags.c_contiguous
+    assert storage.laid_out_by_area(found) is found
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems do not enforce the limit")
+def test_draws_stay_as_they_are_if_no_file_can_be_made_for_their_copy():
+    code = """
+import resource, signal
+from mmodels_pymc.draws import storage
+storage.LARGEST_IN_MEMORY = 0
+draws = storage.allocate((2, 100, 100))
+signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))
+assert storage.laid_out_by_area(draws) is draws
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems do not enforce the limit")
 def test_under_ulimit_a_fit_is_refused_at_once_or_finishes():
