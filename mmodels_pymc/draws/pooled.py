@@ -49,7 +49,7 @@ class PooledRisks(Derived):
 
     def part(self, block: Block) -> np.ndarray:
         """Compute the log-risks of a block."""
-        values = np.array(self._log_risk[block[:3]], dtype=self.dtype)
+        values = storage.read(np.asarray(self._log_risk[block[:3]])).astype(self.dtype)
         areas, totals = range(self.shape[2])[block[2]], self.offsets.sum(axis=1)
         for number, means in zip(*self.of_areas(block[2], block[:2]), strict=True):
             area, *others = (int(x[0]) for x in self.parts(number))

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import psutil
@@ -16,7 +17,9 @@ from mmodels_pymc.draws import storage
 from mmodels_pymc.draws.lazy import read_block
 from mmodels_pymc.inference.settings import Settings
 from mmodels_pymc.resources import allowed_cores, sharing
-from tests.conftest import ROOT, SIMULATED, make_table
+from mmodels_pymc.results.estimates.cells import with_risks
+from tests.conftest import ROOT, SIMULATED, make_table, quick, short_run
+from validation.small_maps import small_study
 
 MB = 10**6
 MACHINES = {
@@ -99,6 +102,19 @@ def test_a_few_areas_of_draws_on_disk_do_not_make_the_file_resident(monkeypatch)
     assert np.array_equal(chunk, values)
     storage.release(draws)  # Whatever was left.
     assert max(freed) < 8 * MB
+
+
+@short_run
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems may keep the released pages")
+def test_finding_the_cells_with_risks_leaves_no_draws_on_disk_resident(monkeypatch):
+    monkeypatch.setattr(storage, "LARGEST_IN_MEMORY", 1000)
+    fit = quick(mm.Model(), small_study(), draws=40)
+    draws = fit.tree["posterior"]["log_risk"].data
+    storage.release(draws)
+    assert with_risks(replace(fit)).all()
+    start = f"{draws.ctypes.data:x}-"
+    (mapped,) = (x for x in psutil.Process().memory_maps(False) if x.addr.startswith(start))
+    assert mapped.rss == 0
 
 
 @pytest.mark.parametrize("shape", [(2, 30, 7), (2, 30, 7, 5, 3)])

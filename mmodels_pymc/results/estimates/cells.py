@@ -10,6 +10,7 @@ import pandas as pd
 from mmodels_pymc.data.axes import absent_axes, area_names, coords_of, other_axes
 from mmodels_pymc.data.columns import chosen_levels, key_levels, key_name, outcome_columns
 from mmodels_pymc.data.grid import Grid
+from mmodels_pymc.draws import storage
 from mmodels_pymc.errors import InputError, listing
 from mmodels_pymc.inference.result import Result, once_per_fit, stored_draws
 
@@ -20,7 +21,7 @@ type Keys = tuple[str, ...]
 @once_per_fit
 def with_risks(fit: Result) -> np.ndarray:
     """A mask of the cells in which the fit has a risk. One that lacks a covariate has none."""
-    return ~np.isnan(stored_draws(fit)[0, 0].to_numpy())
+    return ~np.isnan(storage.read(stored_draws(fit)[0, 0].to_numpy()))
 
 
 def eligible_cells(fit: Result) -> np.ndarray:
