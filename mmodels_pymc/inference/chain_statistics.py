@@ -112,7 +112,8 @@ def _fold(
     """Sort the distances |x − median| of `ordered` values, whose draws have the indices `order`.
 
     This fills `distances`, and `by_distance` with their draws' indices. The two halves are merged
-    from the middle outwards and from the ends inwards at once, since each step waits for its last.
+    from the middle outwards and from the ends inwards. Each step of a merge depends on the one
+    before, so the processor does two merges side by side in about the time of one.
     """
     half = len(ordered) // 2
     median = (ordered[half - 1] + ordered[half]) / 2

@@ -131,7 +131,7 @@ def _sum(parts: list[np.ndarray]) -> np.ndarray:
 class FromSummands(Derived):
     """An array over cells that is derived from η = α + xᵀβ + Σ terms.
 
-    The sources of `summands` are the stored variables of a posterior, of which this is not one.
+    `summands` has the posterior's stored variables, from which the array is computed when read.
     """
 
     def __init__(self, sizes: Mapping[str, int], family: Family, summands: Summands) -> None:

@@ -63,7 +63,12 @@ class PilotEstimate:
     def of(
         cls, smoother: Smoother, grouped: Callable[[Tensor], Tensor], *arrays: np.ndarray
     ) -> "PilotEstimate":
-        """Return the estimate from values, weights and scores (L, J, n), `grouped` as (K, G, n)."""
+        """Collect a layer's pilot fit, with the prior precision that its `smoother` estimated.
+
+        The `arrays` are the fitted values, and the Fisher information and the score at them, each
+        (basis vector in time, outcome, level). `grouped` rearranges such an array as (K, G, n): K
+        columns that the prior couples, in each of G independent groups.
+        """
         repeats = len(arrays[0]), 1, 1
         priors = (np.tile(x, repeats) for x in (smoother.precisions, smoother.detected[:, None]))
         return cls(*map(grouped, (*arrays, *priors)))

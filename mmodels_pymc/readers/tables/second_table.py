@@ -110,7 +110,10 @@ def prepared(table: SecondTable, counts: CountTable, reading: Reading) -> Second
 
 
 def _with_offsets(table: SecondTable, counts: CountTable, reading: Reading) -> SecondTable:
-    """Find the offsets, and stack any that have a column for each outcome."""
+    """Return the table with its columns of populations, expected counts or trials identified.
+
+    Any that are wide, with a column for each outcome, period, age group or area, are made long.
+    """
     offsets, by_outcome, outcomes = {}, {}, counts.stacked.get(counts.outcome or "", ())
     has_trials = "trials" in counts.offsets or "trials" in counts.elsewhere
     roles = ["population"] if counts.has_values else ["trials"] if has_trials else OFFSETS[:2]

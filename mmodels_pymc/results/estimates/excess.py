@@ -54,7 +54,7 @@ class Excess(Measure):
         return totals.observed[:, 0] / weight, totals.cases[:, 0] / weight
 
     def cases(self) -> cases.Cases:
-        """A posterior predictive count in each cell that has a count, held out or not."""
+        """Posterior predictive draws of each real count, whether it was fitted or held out."""
         return cases.baseline(self.fit)
 
     def cautions(self, asked: np.ndarray) -> list[str]:

@@ -164,7 +164,10 @@ class Quantity:
 
     @property
     def contrasted(self) -> np.ndarray:
-        """A mask of the cells on either side of every contrast. With none, it is all the cells."""
+        """A mask of the cells that are in one of the two groups that each contrast compares.
+
+        For 2020 against 2010, they are the cells of those years. With no contrast, they are all.
+        """
         cells = np.ones(self.data.shape, dtype=bool)
         for level, reference in batched(self.selections, 2):
             cells &= level.cells | reference.cells
