@@ -33,7 +33,7 @@ from mmodels_pymc import caches
 # seed would give other draws in the process that compiled them.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "forceinline": True}
 _COST = (
-    "compiles it again, which adds ten seconds or more to a fit. To keep it, set NUMBA_CACHE_DIR "
+    "compiles it again, which adds five seconds or more to a fit. To keep it, set NUMBA_CACHE_DIR "
     "to a folder that lasts."
 )
 
@@ -64,6 +64,11 @@ def c_function(
     compiled._cache = _CodeCache(function)
     compiled.compile()
     return compiled
+
+
+def has_code(function: Callable[..., object]) -> bool:
+    """Whether the cache has compiled code for the present source of a function's module."""
+    return any(any(folder.glob("*.nbc")) for folder in _CodeCache(function).folders)
 
 
 class _CodeCache(caching.NullCache):
@@ -140,19 +145,25 @@ def _source_checksum(module: str) -> str:
     while waiting:
         if (name := waiting.pop()) not in sources:
             sources[name] = Path(inspect.getfile(sys.modules[name])).read_bytes()
-            waiting += _own_imports(name, sources[name])
+            named = _imports(sys.modules[name].__package__, sources[name])
+            waiting += [x for x in named if x in sys.modules and _package(x) == _package(name)]
     key = numba.__version__, sorted(sources.items())
     return hashlib.sha256(repr(key).encode()).hexdigest()[:16]
 
 
-def _own_imports(module: str, source: bytes) -> list[str]:
-    """List the modules of the same package that a module imports at its top level."""
+def _package(module: str) -> str:
+    """Return the top-level package of a module's name."""
+    return module.partition(".")[0]
+
+
+@cache
+def _imports(package: str | None, source: bytes) -> list[str]:
+    """List the names that a module of a `package` imports at its top level."""
     names = []
     for node in ast.parse(source).body:
         if isinstance(node, ast.Import):
             names += [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
-            relative = "." * node.level + (node.module or "")
-            base = resolve_name(relative, sys.modules[module].__package__)
+            base = resolve_name("." * node.level + (node.module or ""), package)
             names += [base, *(f"{base}.{alias.name}" for alias in node.names)]
-    return [x for x in names if x in sys.modules and x.split(".")[0] == module.split(".")[0]]
+    return names

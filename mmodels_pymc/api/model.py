@@ -13,6 +13,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from mmodels_pymc.api import precompile
 from mmodels_pymc.api.data import Data
 from mmodels_pymc.api.fit import Fit
 from mmodels_pymc.arguments import switch, whole
@@ -254,6 +255,7 @@ class Model(Specification):
             seed, chains, draws, tune, target_accept, cores, progress, backend, method, scheduler
         )
         model, notes = self._resolved(data)
+        precompile.start_if_first(settings)
         fit = fit_model(Fit, model, data, notes, settings)
         if not fit.diagnostics.converged:
             warnings.warn(str(fit.diagnostics), ConvergenceWarning, stacklevel=2)

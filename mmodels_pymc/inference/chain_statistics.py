@@ -7,7 +7,7 @@ it takes a tenth of a small fit. So we have a kernel, which a test holds to its 
 import numpy as np
 from scipy.special import ndtri
 
-from mmodels_pymc.native import kernel
+from mmodels_pymc.native import inlined, kernel
 
 TAILS = (0.05, 0.95)
 # In shorter chains, a tail's autocorrelations may add up to exactly 0, and rounding then decides.
@@ -105,7 +105,7 @@ def _statistics(
             result[2, r] = min(result[2, r], _r_hat_and_ess(chains, True)[1])
 
 
-@kernel
+@inlined
 def _fold(
     ordered: np.ndarray, order: np.ndarray, distances: np.ndarray, by_distance: np.ndarray
 ) -> None:
@@ -130,7 +130,7 @@ def _fold(
         distances[i], by_distance[i] = abs(ordered[place] - median), order[place]
 
 
-@kernel
+@inlined
 def _normalise(
     ordered: np.ndarray, order: np.ndarray, normal_scores: np.ndarray, out: np.ndarray
 ) -> None:
@@ -148,7 +148,7 @@ def _normalise(
         first = last + 1
 
 
-@kernel
+@inlined
 def _autocovariance(chains: np.ndarray, lag: int) -> float:
     """Return the mean over centred chains of Σₜ x[t]·x[t + lag] / length."""
     total = 0.0
@@ -159,7 +159,7 @@ def _autocovariance(chains: np.ndarray, lag: int) -> float:
     return total / chains.size
 
 
-@kernel
+@inlined
 def _r_hat_and_ess(chains: np.ndarray, with_ess: bool) -> tuple[float, float]:
     """Return R-hat and ESS of half-chains (chain, draw), which are centred in place.
 

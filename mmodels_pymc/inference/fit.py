@@ -74,13 +74,16 @@ def fit_model[R: Result](
     # far. That takes several times as long from within nutpie's import.
     if settings.method == "nuts" and "arviz" not in sys.modules:
         import_module("arviz_base")
+    from pytensor import config
+
     from mmodels_pymc.inference.scoring import assess
 
     versions = {name: version(name) for name in _LIBRARIES}
     origin = [earlier.seed, earlier.seconds] if earlier else None
     checkpoint = Checkpoint.of(settings.seed, data, repr(model), settings.given, versions, origin)
     settings = replace(settings, seed=checkpoint.seed)
-    with checkpoint.saved_if_stopped():
+    # PyTensor would note the stack at each variable that it makes, for a tenth of a graph's time.
+    with checkpoint.saved_if_stopped(), config.change_flags(traceback__limit=0):
         if settings.method == "laplace":
             from mmodels_pymc.inference.laplace.posterior import laplace_posterior
 

@@ -154,7 +154,7 @@ def _rank(
         _select(work, below, scores, doubled[r])
 
 
-@kernel
+@inlined
 def _select(keys: np.ndarray, below: np.ndarray, scores: np.ndarray, out: np.ndarray) -> None:
     """Fill `out` with the order statistics k and k + 1 of int32 `keys`, for each k in `below`.
 
