@@ -26,7 +26,8 @@ POSIX_MODULES = {"fcntl", "grp", "posix", "pty", "pwd", "resource", "syslog", "t
 # Those that the package uses, and that Python has on every system.
 PORTABLE = {
     "os": {"PathLike", "R_OK", "SEEK_END", "W_OK", "X_OK", "access", "cpu_count", "environ"}
-    | {"fspath", "fstat", "fsync", "getpid", "link", "name", "path", "replace", "sep", "urandom"},
+    | {"fspath", "fstat", "fsync", "getpid", "link", "name", "path", "pathsep", "replace", "sep"}
+    | {"urandom"},
     "signal": {"SIGINT", "SIGTERM", "SIG_DFL", "default_int_handler", "getsignal", "raise_signal"}
     | {"signal"},
     "mmap": {"mmap"},
