@@ -45,7 +45,7 @@ class Bridge:
 
         def record(position: np.ndarray) -> dict[str, np.ndarray]:
             """Record a draw in the store, and return a dummy for nutpie's own trace."""
-            callbacks.record(store, position)
+            callbacks.record(store[: callbacks.RECORD_HEADER].view(np.int32), store, position)
             return {"unused": np.zeros(1)}
 
         size, evaluator = self.density.function.n_inputs, self.density.evaluator

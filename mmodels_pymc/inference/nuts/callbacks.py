@@ -83,15 +83,15 @@ def _log_density(
 
 
 @kernel
-def record(draws: np.ndarray, position: np.ndarray) -> None:
+def record(header: np.ndarray, draws: np.ndarray, position: np.ndarray) -> None:
     """Write a draw to a store's first free row, and keep it unless it is warm-up or thinned away.
 
-    nutpie's own trace would hold two more copies of the draws.
+    `header` is the start of the store, as int32. nutpie's own trace would hold two more copies of
+    the draws.
     """
-    header = draws[:RECORD_HEADER].view(np.int32)
-    row = draws[RECORD_HEADER + header[3] * len(position) :]
+    first = RECORD_HEADER + header[3] * len(position)
     for i in range(len(position)):
-        row[i] = position[i]
+        draws[np.uint64(first + i)] = position[i]
     header[0] += 1
     if header[0] > header[1] and (header[0] - header[1]) % header[2] == 0:
         header[3] += 1
@@ -99,9 +99,9 @@ def record(draws: np.ndarray, position: np.ndarray) -> None:
 
 def _record(size: int, n_out: int, position: Pointer, out: Pointer, draws: Pointer) -> int:
     """Call `record` on a position, as nutpie's hook for expanding each draw."""
-    n_kept = numba.carray(draws, RECORD_HEADER, np.int32)[3]
-    length = RECORD_HEADER + (n_kept + 1) * np.int64(size)
-    record(numba.carray(draws, length, np.float32), numba.carray(position, size))
+    header = numba.carray(draws, RECORD_HEADER, np.int32)
+    length = RECORD_HEADER + (header[3] + 1) * np.int64(size)
+    record(header, numba.carray(draws, length, np.float32), numba.carray(position, size))
     out[0] = 0.0
     return 0
 

@@ -210,7 +210,9 @@ def _elementwise(node: Apply, values: list[Operand], program: Program) -> Operan
             return reduce(partial(f, name), values)
         case "Clip":  # As PyTensor defines it, also for bounds that are crossed or NaN.
             _, low, high = values
-            return f("Switch", f("LT", x, low), low, f("Switch", f("GT", x, high), high, x))
+            return f("Switch", f("LT", x, low), low, f("Switch", f("LT", high, x), high, x))
+        case "GT" | "GE":
+            return f(name.replace("G", "L"), *values[::-1])
         case "Reciprocal":
             return f("TrueDiv", 1, x)
         case "Invert":

@@ -49,7 +49,8 @@ def of_ranks(values: np.ndarray, top: int, levels: list[float]) -> tuple[np.ndar
     """
     (n_rows, n), (below, share, scores) = values.shape, _positions(levels, values.shape[1])
     doubled, sums = np.empty((n_rows, len(levels), 2), np.int32), np.empty((n_rows, 3))
-    _rank(values, min(top, n_rows), below, scores, np.empty(n, np.int32), doubled, sums)
+    nothing, work = np.full(n, np.nan, values.dtype), np.empty(n, np.int32)
+    _rank(values, nothing, min(top, n_rows), below, scores, work, doubled, sums)
     total, squares, inside = sums.T  # The first two are whole numbers, so nothing cancels.
     sd = np.sqrt((n * squares - total**2).clip(0) / (n * (n - 1))) / 2
     return _between(doubled / 2, share), np.array([total / (2 * n), sd, inside / n])
@@ -123,6 +124,7 @@ def _tally(other: float, own: float) -> np.int32:
 @kernel
 def _rank(
     values: np.ndarray,
+    nothing: np.ndarray,
     top: int,
     below: np.ndarray,
     scores: np.ndarray,
@@ -133,8 +135,8 @@ def _rank(
     """Fill `doubled` with order statistics of d = 2·rank, and `sums` with Σd, Σd² and top places.
 
     With g values greater than a row's, and e equal to it with its own, d = 2g + e + 1.
+    `nothing` is a row of NaN.
     """
-    nothing = np.full_like(values[0], np.nan)
     for r in range(len(values)):
         own = values[r]
         for s in range(len(work)):
