@@ -32,7 +32,9 @@ def start_if_first(settings: Settings) -> None:
 @cache
 def _start() -> None:
     """Run this module in a process that ends with this one, at the latest."""
-    if resources.cores() < 2 or resources.free_memory() < _LEAST_MEMORY:
+    # Where Python is embedded, as in a GIS, the executable may be the host application.
+    is_python = os.path.basename(sys.executable or "").lower().startswith("python")
+    if not is_python or resources.cores() < 2 or resources.free_memory() < _LEAST_MEMORY:
         return
     with suppress(OSError):
         process = subprocess.Popen(

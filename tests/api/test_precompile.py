@@ -73,3 +73,18 @@ def test_only_a_fit_by_nuts_with_a_core_to_spare_starts_it(options, n_started, m
     monkeypatch.setattr(precompile, "_start", lambda: started.append(True))
     precompile.start_if_first(Settings.read(**options))
     assert len(started) == n_started
+
+
+@needs_room
+@pytest.mark.parametrize(("program", "n_started"), [("python3", 1), ("qgis", 0)])
+def test_an_application_that_embeds_python_is_not_started_again(program, n_started, monkeypatch):
+    started = []
+
+    def fail_to_start(command, **_):
+        started.append(command)
+        raise FileNotFoundError
+
+    monkeypatch.setattr(sys, "executable", program)
+    monkeypatch.setattr(subprocess, "Popen", fail_to_start)
+    precompile._start.__wrapped__()
+    assert len(started) == n_started
