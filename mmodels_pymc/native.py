@@ -33,7 +33,7 @@ from mmodels_pymc import caches
 # seed would give other draws in the process that compiled them.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "forceinline": True}
 _COST = (
-    "compiles it again, which adds five seconds or more to a fit. To keep it, set NUMBA_CACHE_DIR "
+    "compiles it again, which adds several seconds to a fit. To keep it, set NUMBA_CACHE_DIR "
     "to a folder that lasts."
 )
 
@@ -67,7 +67,7 @@ def c_function(
 
 
 def has_code(function: Callable[..., object]) -> bool:
-    """Whether the cache has compiled code for the present source of a function's module."""
+    """Whether any function in this one's file was compiled, and kept, since that file changed."""
     return any(any(folder.glob("*.nbc")) for folder in _CodeCache(function).folders)
 
 
@@ -145,25 +145,23 @@ def _source_checksum(module: str) -> str:
     while waiting:
         if (name := waiting.pop()) not in sources:
             sources[name] = Path(inspect.getfile(sys.modules[name])).read_bytes()
-            named = _imports(sys.modules[name].__package__, sources[name])
-            waiting += [x for x in named if x in sys.modules and _package(x) == _package(name)]
+            named = _own_imports(name, sys.modules[name].__package__, sources[name])
+            waiting += [x for x in named if x in sys.modules]
     key = numba.__version__, sorted(sources.items())
     return hashlib.sha256(repr(key).encode()).hexdigest()[:16]
 
 
-def _package(module: str) -> str:
-    """Return the top-level package of a module's name."""
-    return module.partition(".")[0]
-
-
 @cache
-def _imports(package: str | None, source: bytes) -> list[str]:
-    """List the names that a module of a `package` imports at its top level."""
+def _own_imports(module: str, parent: str | None, source: bytes) -> list[str]:
+    """List the dotted names that a module imports from its own package, at its top level.
+
+    Relative imports start from the package `parent`.
+    """
     names = []
     for node in ast.parse(source).body:
         if isinstance(node, ast.Import):
             names += [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
-            base = resolve_name("." * node.level + (node.module or ""), package)
+            base = resolve_name("." * node.level + (node.module or ""), parent)
             names += [base, *(f"{base}.{alias.name}" for alias in node.names)]
-    return names
+    return [x for x in names if x.split(".")[0] == module.split(".")[0]]

@@ -23,7 +23,10 @@ _LEAST_MEMORY = 2 * 10**9  # bytes. The second process must not take any that th
 
 
 def start_if_first(settings: Settings) -> None:
-    """Start the second process, if a fit by NUTS has an empty cache, a spare core and memory."""
+    """Start compiling in the background, if this is the first fit since installing or upgrading.
+
+    Only a fit by NUTS does so, and only if it has a core and some memory to spare.
+    """
     is_suited = settings.method == "nuts" and settings.on_tape and settings.threads > 1
     if is_suited and not native.has_code(chain_statistics):
         _start()
@@ -49,7 +52,10 @@ def _start() -> None:
 
 
 def compile_kernels() -> None:
-    """Compile the kernels, in the order in which a fit and then its report come to need them."""
+    """Compile and keep the numerical loops of the gradient, then of R-hat, then of the report.
+
+    That is the order in which a fit needs them. Some are compiled by a call on made-up draws.
+    """
     from mmodels_pymc.inference.nuts import callbacks
     from mmodels_pymc.inference.tape import machine, routines
     from mmodels_pymc.results.estimates import order_statistics

@@ -22,12 +22,13 @@ import psutil
 from mmodels_pymc.api import precompile
 from mmodels_pymc.inference.settings import Settings
 precompile.start_if_first(Settings.read())
-(second,) = psutil.Process().children()
+children = psutil.Process().children()
 """
 LIST_WHAT_A_FIT_COMPILES = """
 import warnings, mmodels_pymc as mm
 from mmodels_pymc import native
 from mmodels_pymc.report.of_fit import render
+(second,) = children
 second.wait()
 native._CodeCache.save_overload = lambda cache, *_: print(cache.function.__name__)
 warnings.simplefilter("ignore")
@@ -50,14 +51,13 @@ def test_a_fit_uses_all_that_the_second_process_compiled_and_the_next_starts_non
     assert {"gaussian_modes", "_log_density", "_statistics", "_compare"} <= compiled_ahead
     assert "products" in compiled_by_fit
     assert not compiled_ahead & compiled_by_fit
-    again = START.replace("(second,) = psutil.Process().children()", "")
-    assert printed(again + "print(len(psutil.Process().children()))", tmp_path) == ["0"]
+    assert printed(START + "print(len(children))", tmp_path) == ["0"]
 
 
 @pytest.mark.slow
 @needs_room
 def test_the_second_process_ends_with_the_first(tmp_path):
-    (number,) = printed(START + "print(second.pid)", tmp_path)
+    (number,) = printed(START + "print(*(x.pid for x in children))", tmp_path)
     with suppress(psutil.NoSuchProcess, psutil.TimeoutExpired):
         psutil.Process(int(number)).wait(timeout=20)
     assert not list(tmp_path.rglob("_rank-*.nbc"))  # It never came to its last kernel.

@@ -211,8 +211,10 @@ def _elementwise(node: Apply, values: list[Operand], program: Program) -> Operan
         case "Clip":  # As PyTensor defines it, also for bounds that are crossed or NaN.
             _, low, high = values
             return f("Switch", f("LT", x, low), low, f("Switch", f("LT", high, x), high, x))
-        case "GT" | "GE":
-            return f(name.replace("G", "L"), *values[::-1])
+        case "GT":
+            return f("LT", values[1], x)
+        case "GE":
+            return f("LE", values[1], x)
         case "Reciprocal":
             return f("TrueDiv", 1, x)
         case "Invert":

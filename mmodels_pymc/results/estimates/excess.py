@@ -54,7 +54,7 @@ class Excess(Measure):
         return totals.observed[:, 0] / weight, totals.cases[:, 0] / weight
 
     def cases(self) -> cases.Cases:
-        """Posterior predictive draws of each real count, whether it was fitted or held out."""
+        """The baseline: posterior predictive counts, in the cells that have a count to compare."""
         return cases.baseline(self.fit)
 
     def cautions(self, asked: np.ndarray) -> list[str]:
